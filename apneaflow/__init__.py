@@ -1,0 +1,21 @@
+"""Apnea and hypopnea detection for sleep labs. Research software, not a medical device."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from apneaflow.api import score
+    from apneaflow.config.loading import load_config
+    from apneaflow.errors import InputError, UsageError
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "UsageError", "__version__", "load_config", "score"]
+
+_HOMES = {"score": "api", "load_config": "config.loading", "InputError": "errors", "UsageError": "errors"}
+
+
+def __getattr__(name: str) -> Any:
+    # Late imports keep `apneaflow --help` from paying for NumPy and SciPy.
+    if name in _HOMES:
+        return getattr(import_module(f"apneaflow.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'apneaflow' has no attribute {name!r}")

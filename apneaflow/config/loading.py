@@ -1,0 +1,128 @@
+"""Build a config from a preset or file and `KEY=VALUE` overrides, refusing anything unknown."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, get_args
+
+import yaml
+from pydantic import ValidationError
+
+from apneaflow.config.schema import Config
+from apneaflow.errors import InputError, UsageError
+from apneaflow.io.text import read_text
+from apneaflow.names import Role
+from apneaflow.resources import resource_folder
+
+Settings = dict[str, Any]
+_MAX_CONFIG_BYTES = 1_000_000
+
+
+class _TextLoader(yaml.BaseLoader):
+    """Leaves scalars as text for the schema to convert: YAML would make `No` False and `010` 8."""
+
+    def construct_scalar(self, node: Any) -> Any:
+        return None if node.style is None and node.value.lower() in ("", "~", "null") else node.value
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            if (name := str(key.value)) in seen:
+                raise yaml.MarkedYAMLError(problem=f"'{name}' is given twice", problem_mark=key.start_mark)
+            seen.add(name)
+        return super().construct_mapping(node, deep)
+
+
+def preset_names() -> list[str]:
+    return sorted(path.stem for path in resource_folder("configs").glob("*.yaml"))
+
+
+def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in settings.items():
+        if isinstance(value, dict) and value:
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def dump_config(config: Config) -> str:
+    return yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
+
+
+def load_config(source: str | Path | Config | None = None, overrides: Iterable[str] = ()) -> Config:
+    """The defaults, changed by a YAML file or preset name, then by `KEY=VALUE` overrides."""
+    settings = (source if isinstance(source, Config) else Config()).model_dump(mode="json")
+    if isinstance(source, str | Path):
+        settings = _checked(_merged(settings, _read_file(source)), str(source)).model_dump(mode="json")
+    for override in overrides:
+        settings = _merged(settings, _parse_override(override))
+    return _checked(settings, "--set")
+
+
+def _read_file(source: str | Path) -> Settings:
+    path = Path(source)
+    if not path.is_file():
+        if str(source) not in preset_names():
+            raise UsageError(
+                f"{source}: no such config file or preset. Presets: {', '.join(preset_names())}."
+            )
+        path = resource_folder("configs") / f"{source}.yaml"
+    try:
+        text = read_text(path, _MAX_CONFIG_BYTES)
+    except InputError as error:
+        raise UsageError(str(error)) from None
+    # Notepad indents with tabs, and web pages paste no-break spaces; YAML accepts neither.
+    settings = _parse_yaml(text.expandtabs(4).replace("\xa0", " "), str(source)) or {}
+    if not isinstance(settings, dict):
+        raise UsageError(f"{source}: this is not a config. Write one `key: value` a line.")
+    return settings
+
+
+def _parse_yaml(text: str, origin: str) -> Any:
+    try:
+        return yaml.load(text, _TextLoader)
+    except (yaml.YAMLError, RecursionError) as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", "unreadable text")
+        where = f"line {mark.line + 1}: " if mark else ""
+        raise UsageError(f"{origin}: {where}{problem}. Check the indentation, colons and quotes.") from None
+
+
+def _parse_override(override: str) -> Settings:
+    key, equals, text = (part.strip() for part in override.partition("="))
+    if not equals:
+        raise UsageError(f"--set {override}: write KEY=VALUE, such as envelope.threshold=0.6.")
+    value: Any = _parse_yaml(text, f"--set {key}") if text.startswith(("[", "{", "'", '"')) else text
+    if text.lower() in ("", "null"):
+        value = None
+    for part in reversed(key.split(".", 2)):  # a third part may be a label with dots of its own
+        value = {part: value}
+    return dict(value)
+
+
+def _merged(settings: Settings, changes: Settings) -> Settings:
+    merged = dict(settings)
+    for key, value in changes.items():
+        if isinstance(merged.get(key), dict) and (value is None or isinstance(value, dict)):
+            value = _merged(merged[key], value or {})
+        merged[key] = value
+    return merged
+
+
+def _checked(settings: Settings, origin: str) -> Config:
+    try:
+        return Config.model_validate(settings)
+    except ValidationError as error:
+        raise UsageError("\n".join(f"{origin}: {_explain(fault)}" for fault in error.errors())) from None
+
+
+def _explain(fault: Mapping[str, Any]) -> str:
+    key = ".".join(str(part) for part in fault["loc"] if part != "[key]")
+    if fault["type"] != "extra_forbidden" and "[key]" not in fault["loc"]:
+        return f"{key} cannot be {fault['input']!r}: {fault['msg'].removeprefix('Value error, ')}."
+    if isinstance(fault["input"], dict) and fault["input"]:
+        key = next(flatten(fault["input"], f"{key}."))[0]
+    known = [name for name, _ in flatten(Config().model_dump())]
+    known += [f"channels.{role}" for role in get_args(Role)]
+    same_ending = [name for name in known if name.rpartition(".")[2] == key]
+    nearest = get_close_matches(key.lower(), same_ending or known, n=1, cutoff=0)[0]
+    return f"unknown setting '{key}'. Did you mean '{nearest}'?"

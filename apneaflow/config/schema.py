@@ -1,0 +1,171 @@
+"""The whole config. Defaults and the reference in the docs both come from here."""
+
+import codecs
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from apneaflow.config.detectors import Aasm, Adaptive, Breaths, Envelope, Linking
+from apneaflow.config.section import Band, Cuts, NotNegative, Positive, Seconds, Section
+from apneaflow.config.sensors import Belt, Capacitive, Imu, Mattress, Quality, Radar
+from apneaflow.names import DetectorName, Meaning, PopulationName, Role, SensorKind
+
+_AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+
+
+class Input(Section):
+    """What a file may leave unsaid."""
+
+    sensor: SensorKind | None = Field(None, description="Sensor of recordings for which none is given.")
+    rate_hz: Positive | None = Field(None, description="Sampling rate of tables without a time column.")
+    time_column: str | None = Field(None, description="Name of a sensor table's time column, if not found.")
+    time_unit: Literal["s", "ms", "us", "ns"] | None = Field(None, description="Unit of a numeric time.")
+    timezone: str = Field("UTC", description="Zone of the PSG's clock, to place epoch and zoned times on it.")
+    encoding: str | None = Field(None, description="Code page of text that is not Unicode, if not cp1252.")
+    decimal: Literal[".", ","] | None = Field(None, description="Decimal mark, where a table is ambiguous.")
+    supine_codes: Annotated[tuple[float, ...], _AsList] = Field(
+        (), description="Values of the position channel that mean supine. Never guessed."
+    )
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError("not a time zone such as Europe/Helsinki") from None
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            return name and codecs.lookup(name).name
+        except LookupError:
+            raise ValueError("not an encoding such as cp1250") from None
+
+
+class Scoring(Section):
+    """Scorings and hypnograms."""
+
+    labels: dict[str, Meaning] = Field({}, description="Label to meaning, ahead of the built-in vocabulary.")
+    label_column: str | None = Field(None, description="Column of a table that holds the labels.")
+    stamped_at: Literal["start", "end"] = Field("start", description="Which end of an event its time marks.")
+    epoch_s: Seconds = Field(30, description="Length of an epoch, where the file gives none.")
+
+
+class Population(Section):
+    """The rules that depend on age."""
+
+    breathing_band_hz: Band = Field(description="Where breathing is told from the heartbeat in a bed sensor.")
+    heart_band_hz: Band = Field(description="Where the heart rate is looked for.")
+    min_event_s: Seconds | None = Field(description="Shortest event. Empty means two breaths.")
+    severity_cuts: Cuts | None = Field(description="Events an hour at which mild, moderate and severe begin.")
+    central_apnea_s: Seconds | None = Field(
+        description="A shorter central apnea needs an arousal, a 3% desaturation or bradycardia."
+    )
+    bradycardia: bool = Field(description="Whether bradycardia confirms a central apnea.")
+    periodic_breathing: bool = Field(description="Whether periodic breathing is measured.")
+
+    def shortest_event_s(self, breath_period_s: float) -> float:
+        return self.min_event_s or 2 * breath_period_s
+
+
+class Matching(Section):
+    """When a detected event and a scored one are the same."""
+
+    rule: Literal["iou", "overlap"] = Field("iou", description="Intersection over union, or any overlap.")
+    min_iou: float = Field(0.2, gt=0, le=1, description="Least intersection over union, for `iou`.")
+    reference_device: Role | None = Field(
+        None, description="Channel that the others' breaths are compared with. Empty means the first."
+    )
+
+
+class Cohort(Section):
+    """Cohort tables. Changing these scores no night again."""
+
+    bootstrap_samples: int = Field(2000, ge=100, le=100_000, description="Resamplings of the subjects.")
+    seed: int = Field(0, ge=0, description="Seed of the bootstrap and of the folds in `tune`.")
+
+
+class Run(Section):
+    """How a batch runs. Changing these scores no night again."""
+
+    timeout_s: Positive = Field(900, description="A night that takes longer is stopped and fails.")
+    retries: int = Field(2, ge=0, description="Further tries after a transient I/O error.")
+    retry_delay_s: NotNegative = Field(5, description="Wait before each of them.")
+    settle_s: NotNegative = Field(
+        2, description="A file that changes within this time is still being copied."
+    )
+    stalled_copy_s: NotNegative = Field(
+        3600, description="A scheduled run waits this long for an EDF that is shorter than its header says."
+    )
+    lock_wait_s: NotNegative = Field(30, description="Wait for another run on the same folder to end.")
+
+
+class Config(Section):
+    """Top-level keys."""
+
+    detectors: Annotated[tuple[DetectorName, ...], _AsList] = Field(
+        ("adaptive", "aasm", "envelope", "pause"), min_length=1, description="The detectors to run."
+    )
+    population: Literal["auto", PopulationName] = Field(
+        "auto", description="`auto` goes by `age_years`: infant under 1, child under 18, else adult."
+    )
+    channels: dict[Role, Annotated[tuple[str, ...], _AsList]] = Field(
+        {}, description="Role to label or labels, ahead of the built-in vocabulary. `[]` turns a role off."
+    )
+    input: Input = Input()
+    scoring: Scoring = Scoring()
+    quality: Quality = Quality()
+    adaptive: Adaptive = Adaptive()
+    aasm: Aasm = Aasm()
+    envelope: Envelope = Envelope()
+    linking: Linking = Linking()
+    breaths: Breaths = Breaths()
+    matching: Matching = Matching()
+    mattress: Mattress = Mattress()
+    belt: Belt = Belt()
+    imu: Imu = Imu()
+    radar: Radar = Radar()
+    capacitive: Capacitive = Capacitive()
+    adult: Population = Population(
+        breathing_band_hz=(0.1, 0.7),
+        heart_band_hz=(0.7, 2.2),
+        min_event_s=10,
+        severity_cuts=(5, 15, 30),
+        central_apnea_s=None,
+        bradycardia=False,
+        periodic_breathing=False,
+    )
+    child: Population = Population(
+        breathing_band_hz=(0.15, 0.9),
+        heart_band_hz=(1.0, 2.8),
+        min_event_s=None,
+        severity_cuts=(1, 5, 10),
+        central_apnea_s=20,
+        bradycardia=False,
+        periodic_breathing=True,
+    )
+    infant: Population = Population(
+        breathing_band_hz=(0.4, 1.5),
+        heart_band_hz=(1.7, 3.5),
+        min_event_s=None,
+        severity_cuts=None,
+        central_apnea_s=20,
+        bradycardia=True,
+        periodic_breathing=True,
+    )
+    cohort: Cohort = Cohort()
+    run: Run = Run()
+
+    def population_name(self, age_years: float | None) -> PopulationName:
+        if self.population != "auto":
+            return self.population
+        if age_years is None or age_years >= 18:
+            return "adult"
+        return "infant" if age_years < 1 else "child"
+
+    def rules_for(self, name: PopulationName) -> Population:
+        return {"adult": self.adult, "child": self.child, "infant": self.infant}[name]

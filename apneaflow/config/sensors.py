@@ -1,0 +1,78 @@
+"""Settings of the sensors and of signal quality."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from apneaflow.config.section import Band, Fraction, Frequency, NotNegative, Positive, Seconds, Section
+
+
+class Quality(Section):
+    """What is masked, and how much must be left for an index."""
+
+    flat_s: Seconds = Field(60, description="A constant signal for this long is a dead input.")
+    clipped_s: Seconds = Field(8, description="A signal held at its limit for this long is saturated.")
+    longest_apnea_s: Seconds = Field(120, description="A longer silence is a sensor that came off.")
+    silent_share: Fraction = Field(0.08, description="Silence is amplitude under this share of the usual.")
+    min_rhythm_db: NotNegative = Field(
+        5.5, description="Height of the breathing peak over the noise spectrum; under it there is no signal."
+    )
+    min_hours: NotNegative = Field(0.5, description="Valid hours that an index needs.")
+    min_hours_if_mostly_lost: NotNegative = Field(1, description="The same, when over half is masked.")
+    spo2_range_percent: tuple[Positive, Positive] = Field((50, 100), description="Outside it is a dropout.")
+
+
+class Mattress(Section):
+    """Bed sensors with any number of channels."""
+
+    movement_factor: Positive = Field(4, description="Activity over this many times its median is movement.")
+    empty_load_share: Fraction = Field(
+        0.7,
+        description="On a sensor that feels weight, a load under this share of the usual is an empty bed.",
+    )
+    align_clock: bool = Field(True, description="Correct offset and drift against a PSG belt.")
+    max_clock_offset_s: Positive = Field(14400, description="Largest offset that is searched for.")
+
+
+class Belt(Section):
+    """Piezoelectric and strain belts (Saatchi et al. 2024)."""
+
+    band_hz: Band = Field((0.1, 1.0), description="Band-pass of the pause test.")
+    pause_s: Seconds = Field(10, description="Pause time; the paper offers 10 to 20 s.")
+    threshold_v: Positive = Field(0.3, description="Mean magnitude under which the belt is still.")
+    relative_threshold: Fraction = Field(
+        0.3, description="Stands in for `threshold_v`, as a share of the usual, when the unit is not volts."
+    )
+
+
+class Imu(Section):
+    """Accelerometers on the abdomen or chest (Ricci et al. 2023)."""
+
+    unit: Literal["auto", "g", "mg", "m/s2"] = Field("auto", description="`auto` reads it from gravity.")
+    infant_band_hz: Band = Field((0.5, 0.9), description="An infant's breathing.")
+    mother_band_hz: Band = Field((0.26, 0.33), description="The mother's, in skin-to-skin care.")
+    smoothing_s: Positive = Field(0.25, description="Moving average after the band-pass. Ours.")
+    pause_s: Seconds = Field(10, description="Pause time.")
+    threshold_m_s2: Positive = Field(0.05, description="Variation of the magnitude under which it is still.")
+
+
+class Radar(Section):
+    """Continuous-wave Doppler radar (Wen et al.)."""
+
+    carrier_ghz: Positive = Field(24, description="Sets the wavelength, and so the scale of displacement.")
+    infant_heart_band_hz: Band = Field((1.7, 3.5), description="Where an infant's heart rate is looked for.")
+    pause_s: Seconds | None = Field(None, description="Pause time. Empty means 2.5 breaths, from 3 to 10 s.")
+    relative_threshold: Fraction = Field(0.3, description="Share of the usual excursion that is still. Ours.")
+    longest_apnea_s: Seconds = Field(
+        300, description="Replaces `quality.longest_apnea_s`: nothing comes off."
+    )
+
+
+class Capacitive(Section):
+    """Capacitive garments (Naranjo Hernández et al.)."""
+
+    unit: Literal["auto", "counts", "hz"] = Field("auto", description="`auto` takes under 100000 as counts.")
+    gate_s: Positive = Field(0.05, description="Gate over which the oscillator is counted.")
+    low_pass_hz: Frequency = Field(4, description="Cut-off of the fourth-order Butterworth filter.")
+    pause_s: Seconds = Field(10, description="Pause time. Ours.")
+    relative_threshold: Fraction = Field(0.2, description="Share of the usual excursion that is still. Ours.")

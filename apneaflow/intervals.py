@@ -1,0 +1,47 @@
+"""Stretches of time, as boolean masks or as start and stop indices (stop excluded)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def runs(mask: Array) -> tuple[Array, Array]:
+    """Start and stop of each run of True."""
+    padded = np.concatenate(([False], mask, [False]))
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
+    return edges[::2], edges[1::2]
+
+
+def cover(starts: Array, stops: Array, length: int) -> Array:
+    """A mask that is True inside any of the stretches, which may overlap or stick out."""
+    first, last = (np.clip(np.rint(edge), 0, length).astype(np.intp) for edge in (starts, stops))
+    depth = np.bincount(first, minlength=length + 1) - np.bincount(last, minlength=length + 1)
+    return np.cumsum(depth[:length]) > 0
+
+
+def long_runs(mask: Array, shortest: float) -> Array:
+    """The mask without its runs shorter than `shortest` samples."""
+    starts, stops = runs(mask)
+    kept = stops - starts >= shortest
+    return cover(starts[kept], stops[kept], len(mask))
+
+
+def widen(mask: Array, margin: float) -> Array:
+    starts, stops = runs(mask)
+    return cover(starts - margin, stops + margin, len(mask))
+
+
+def means_between(values: Array, starts: Array, stops: Array) -> Array:
+    """Mean of `values` over each stretch. A stretch holds at least one sample."""
+    first = np.clip(np.rint(starts), 0, len(values) - 1).astype(np.intp)
+    last = np.clip(np.rint(stops), first + 1, len(values)).astype(np.intp)
+    totals = np.concatenate(([0.0], np.cumsum(values, dtype=float)))
+    return np.asarray((totals[last] - totals[first]) / (last - first))
+
+
+def values_at(values: Array, indices: Array) -> Array:
+    """Values at fractional indices, rounded down and held at both ends."""
+    return np.take(values, np.asarray(indices).astype(np.intp), mode="clip")

@@ -1,0 +1,122 @@
+"""Which signal plays which role, from the config and a vocabulary of whole labels."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from apneaflow.errors import InputError
+from apneaflow.io.contents import Recording, Source
+from apneaflow.io.text import fold
+from apneaflow.model import Note
+from apneaflow.names import SENSOR_KINDS, Role
+
+_BELT = "(psg|resp|rip|effort)?(?:{})(res|resp|effort|belt|rip|dc|gnd)?"
+_BED = "(mattress|mat|pbs|bed)"
+# Whole labels only, so that O2 (an EEG lead), SpO2 B-B, CPAP Flow, RIP Flow and Flow Limitation stay out.
+_VOCABULARY = {
+    "nasal_pressure": "(psg)?(nas(al)?pres(s|sure)?|nasalp|(nasal)?cannula(flow)?|can|ptaf|nasal(dc|flow)?"
+    "|pressureflow|flowpr(es|ess|essure)?|airnasal|pflow|npress)",
+    "thermistor": "(psg|flow|nasal|oral|nasaloral|oronasal)?(ther|therm|thermist|thermistor|thermal"
+    "|thermocouple)(flow)?|flowth|tflow|nasor|nasalor|(resp)?oronasal|airflow|newair|newaf",
+    "flow": r"flow(patient|\d+ms)?|respflow",
+    "thorax": _BELT.format("tho|thor|thora|thorax|thoracic|chest|ribcage"),
+    "abdomen": _BELT.format("abd|abdo|abdm|abdom|abdomen|abdominal"),
+    "spo2": "(psg)?(s[ap][o0]2(spo2|masimo)?|saturation|osat|oxygensaturation)",
+    "pulse": "(psg)?(pulse|pulserate|hr|pr|heartrate)",
+    "position": "pos|position|body|bpos|bodypos|bodyposition|possensor|posangle",
+    "activity": f"{_BED}(activity|act|movement)",
+    "mattress": rf"{_BED}(resp|respiration|(ch|p|raw|pressure)?\d*)",
+    "belt": "(piezo)?belt",
+    "imu": "imu(acc)?[xyz]",
+    "radar": "radar[iq]",
+    "capacitive": "capacitive",
+}
+_ACTIVITY = re.compile(f"{_BED}?(activity|act|movement|motion)")
+_NOT_BREATHING = re.compile("pulse|oximet|spo2|heart|temperature|battery")
+_PRESSURE_UNITS = ("cmh2o", "mbar", "pa", "hpa")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """A sensor kind takes all its sources as inputs; for other roles they are alternatives."""
+
+    sources: dict[str, list[Source]]
+    unmapped: Counter[str]
+    notes: list[Note]
+    ambiguity: InputError | None
+
+
+def _known_role(source: Source) -> str | None:
+    label = fold(re.sub(r"\s*[\[(].*[\])]$", "", source.label) if source.unit else source.label)
+    role = next((role for role, pattern in _VOCABULARY.items() if re.fullmatch(pattern, label)), None)
+    if label == "airflow" and fold(source.unit) in _PRESSURE_UNITS:
+        return "nasal_pressure"
+    if label == "flowpatient":  # Alice gives several signals this one label
+        kind = fold(source.transducer)
+        return "thermistor" if "therm" in kind else "nasal_pressure" if "press" in kind else role
+    return role
+
+
+def _named(sources: Sequence[Source], wanted: str) -> list[Source]:
+    """Sources by label, or by position: `#3` is the file's third signal."""
+    if position := re.fullmatch(r"#(\d+)", wanted.strip()):
+        return [source for index, source in enumerate(sources, 1) if index == int(position[1])]
+    exact = [source for source in sources if source.label == wanted]
+    return exact or [source for source in sources if fold(source.label) == fold(wanted)]
+
+
+def _sensor_inputs(sources: list[Source], sensor: str, chosen: dict[str, list[Source]]) -> None:
+    if sensor == "mattress" and "activity" not in chosen:
+        chosen["activity"] = [source for source in sources if _ACTIVITY.fullmatch(fold(source.label))]
+    others = [source for source in sources if source not in chosen.get("activity", [])]
+    chosen.setdefault(sensor, [s for s in others if not _NOT_BREATHING.search(fold(s.label))] or others)
+
+
+def assign_roles(recording: Recording, sensor: str | None, overrides: Mapping[Role, Sequence[str]]) -> Roles:
+    chosen: dict[str, list[Source]] = {}
+    notes = []
+    for role, labels in overrides.items():
+        if sensor and role not in (sensor, "activity"):
+            continue
+        found = [source for label in labels for source in _named(recording.sources, label)]
+        if found or not labels:
+            chosen[role] = found
+        elif sensor == role:
+            have = ", ".join(source.label for source in recording.sources)
+            raise InputError(
+                recording.path, f"it has no column {labels[0]}", f"Set channels.{role} from: {have}"
+            )
+        elif sensor is None and role not in (*SENSOR_KINDS, "activity"):
+            notes.append(Note("channel", f"{recording.path.name}: channels.{role} matches no label", True))
+    free = [source for source in recording.sources if not any(source in taken for taken in chosen.values())]
+    if sensor:
+        _sensor_inputs(free, sensor, chosen)
+    else:
+        configured = set(chosen)
+        for source in free:
+            if (known := _known_role(source)) and known not in configured:
+                chosen.setdefault(known, []).append(source)
+    used = [source for sources in chosen.values() for source in sources]
+    notes += [
+        Note("channel", f"{recording.path.name}: '{source.label}' is unusable: {source.problem}", True)
+        for source in used
+        if source.problem
+    ]
+    usable = {role: [source for source in sources if not source.problem] for role, sources in chosen.items()}
+    usable = {role: sources for role, sources in usable.items() if sources}
+    unmapped = Counter(source.label for source in recording.sources if source not in used)
+    return Roles(usable, unmapped, notes, _ambiguity(recording, usable))
+
+
+def _ambiguity(recording: Recording, chosen: dict[str, list[Source]]) -> InputError | None:
+    for role, sources in chosen.items():
+        label, count = Counter(source.label for source in sources).most_common(1)[0]
+        if count > 1 and role not in (*SENSOR_KINDS, "pulse", "position"):
+            places = [f"'#{index}'" for index, s in enumerate(recording.sources, 1) if s.label == label]
+            return InputError(
+                recording.path,
+                f"the label '{label}' is ambiguous: {count} signals have it",
+                f"Choose one by position: set channels.{role} to {' or '.join(places)}",
+            )
+    return None

@@ -1,0 +1,70 @@
+"""Wall-clock times. Dates are often anonymised or ambiguous, so the time of day leads."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Self
+
+DAY_S = 86400
+_TIME = re.compile(
+    r"(?:(?P<date>\d{1,4}[-./]\w{1,3}[-./]\d{1,4})\.?[ T,-]+)?(?P<before>오전|오후)? ?"
+    r"(?P<hour>\d{1,2})(?P<mark>[:.])(?P<minute>[0-5]\d)(?:(?P=mark)(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r" ?(?P<after>[ap]\.?m\.?)? ?(?:Z|[-+]\d\d:?\d\d)?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class ClockTime:
+    """A time of day, with the dates that its text may mean: none, one, or two for 01/02/2024."""
+
+    time_of_day_s: float
+    dates: tuple[date, ...] = ()
+
+    @classmethod
+    def of(cls, moment: datetime) -> Self:
+        midnight = moment.replace(hour=0, minute=0, second=0, microsecond=0)
+        return cls((moment - midnight).total_seconds(), (moment.date(),))
+
+    def __str__(self) -> str:
+        minutes, milliseconds = divmod(round(self.time_of_day_s * 1000) % (DAY_S * 1000), 60_000)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}".removesuffix(".000")
+
+    def plus(self, seconds: float) -> Self:
+        """A later time on the same date, so the time of day may pass 24 h."""
+        return self.__class__(self.time_of_day_s + seconds, self.dates)
+
+    def seconds_after(self, other: Self) -> float:
+        """By the closest reading of the dates where both have one, else by the nearest day."""
+        difference_s = self.time_of_day_s - other.time_of_day_s
+        dated = [difference_s + (mine - theirs).days * DAY_S for mine in self.dates for theirs in other.dates]
+        return min(dated, key=abs, default=(difference_s + DAY_S / 2) % DAY_S - DAY_S / 2)
+
+
+def possible_dates(text: str) -> tuple[date, ...]:
+    parts = re.split("[-./]", text)
+    if not all(part.isdecimal() for part in parts):
+        return ()
+    first, second, third = map(int, parts)
+    year = third if third > 99 else third + (1900 if third >= 85 else 2000)
+    readings = [(first, second, third)] if first > 31 else [(year, second, first), (year, first, second)]
+    dates = []
+    for reading in dict.fromkeys(readings):
+        try:
+            dates.append(date(*reading))
+        except ValueError:
+            continue
+    return tuple(dates)
+
+
+def parse_clock(text: str) -> ClockTime | None:
+    """A time such as `23:48:45,119`, `11:48:45 PM` or `2001-03-04T23:48:45`; None for anything else."""
+    match = _TIME.fullmatch(" ".join(text.split()))
+    # Without seconds, "12.30" is a number and a bare "12:30" may be minutes and seconds.
+    if not match or not (match["second"] or (match["mark"] == ":" and (match["date"] or match["after"]))):
+        return None
+    hour, half = int(match["hour"]), (match["after"] or match["before"] or "").lower()
+    if half:
+        hour = hour % 12 + (12 if half.startswith(("p", "오후")) else 0)
+    seconds = hour * 3600 + int(match["minute"]) * 60 + float((match["second"] or "0").replace(",", "."))
+    return ClockTime(seconds, possible_dates(match["date"]) if match["date"] else ())

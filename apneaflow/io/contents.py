@@ -1,0 +1,64 @@
+"""What the readers return: a recording or a scoring as its file has it, not yet on a night's time line."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from apneaflow.io.clock import ClockTime
+from apneaflow.model import Note, Signal
+
+
+@dataclass(frozen=True)
+class Mark:
+    """One row of a scoring. `onset` is a clock time, or seconds from the scoring's start."""
+
+    label: str
+    onset: float | ClockTime
+    duration_s: float | None = None
+    scorer: str = ""
+
+
+@dataclass(frozen=True)
+class ScoringFile:
+    path: Path
+    format: str
+    marks: list[Mark]
+    start: ClockTime | None = None  # None: seconds count from the recording's start
+    notes: tuple[Note, ...] = ()
+    identity_words: frozenset[str] = field(default=frozenset(), repr=False)  # only to keep them out of notes
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A signal that has not been read yet."""
+
+    label: str
+    rate_hz: float
+    read: Callable[[], Signal]
+    unit: str = ""
+    transducer: str = ""
+    problem: str | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    path: Path
+    format: str
+    start: ClockTime | None
+    duration_s: float
+    sources: tuple[Source, ...]
+    gaps_s: tuple[tuple[float, float], ...] = ()  # onset and duration
+    notes: tuple[Note, ...] = ()
+    annotations: ScoringFile | None = None
+    simulated: bool = False
+
+
+def repair(path: Path, what: str, needs_attention: bool = False) -> Note:
+    return Note("repair", f"{path.name}: {what}", needs_attention)
+
+
+def gap_notes(path: Path, gaps_s: tuple[tuple[float, float], ...]) -> list[Note]:
+    lost_s = sum(duration_s for _, duration_s in gaps_s)
+    return (
+        [repair(path, f"{len(gaps_s)} gap(s), {lost_s:g} s in all, kept as missing data")] if gaps_s else []
+    )

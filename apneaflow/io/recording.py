@@ -1,0 +1,20 @@
+"""Open a recording by its content, whatever its file is called."""
+
+from pathlib import Path
+
+from apneaflow.config.schema import Input
+from apneaflow.errors import InputError
+from apneaflow.io.contents import Recording
+from apneaflow.io.edf import read_edf
+from apneaflow.io.edf_header import is_edf
+
+
+def open_recording(path: Path, settings: Input) -> Recording:
+    if not is_edf(path):
+        from apneaflow.io.sensor_table import read_sensor_table  # pandas is slow to import
+
+        return read_sensor_table(path, settings)
+    recording = read_edf(path)
+    if not recording.sources:
+        raise InputError(path, "it holds annotations but no signal", "Give it as a scoring or hypnogram")
+    return recording

@@ -1,0 +1,40 @@
+"""Scorings and hypnograms, recognised by their content."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from apneaflow.config.schema import Config
+from apneaflow.errors import InputError
+from apneaflow.io.contents import ScoringFile
+from apneaflow.io.edf import read_edf
+from apneaflow.io.edf_header import is_edf
+from apneaflow.io.scorings import columns, domino, epochs, luna, ucddb, xml_layouts
+from apneaflow.io.table import Table, open_table
+
+# Each returns None for a file that is not its own. The most specific come first.
+_READERS: tuple[Callable[[Table, Config], ScoringFile | None], ...] = (
+    xml_layouts.read,
+    domino.read,
+    ucddb.read,
+    luna.read,
+    columns.read,
+    epochs.read,
+)
+
+
+def read_scoring_table(table: Table, config: Config) -> ScoringFile | None:
+    return next(filter(None, (reader(table, config) for reader in _READERS)), None)
+
+
+def read_scoring(path: Path, config: Config) -> ScoringFile:
+    if is_edf(path):
+        if annotations := read_edf(path).annotations:
+            return annotations
+        raise InputError(path, "this EDF has no annotation signal", "Give the file with the scored events")
+    if scoring := read_scoring_table(open_table(path, config.input), config):
+        return scoring
+    raise InputError(
+        path,
+        "this is not a scoring or hypnogram in any known layout",
+        "Save it as a table with the columns onset_s, duration_s and type",
+    )

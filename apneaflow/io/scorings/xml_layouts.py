@@ -1,0 +1,80 @@
+"""XML scorings: NSRR, Compumedics Profusion and Alice RML. Entities are refused, never expanded."""
+
+import re
+from collections.abc import Callable, Iterator
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException, ElementTree
+
+from apneaflow.config.schema import Config
+from apneaflow.errors import InputError
+from apneaflow.io.contents import Mark, ScoringFile
+from apneaflow.io.numbers import parse_field
+from apneaflow.io.table import Table
+
+_PROFUSION_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N4", "5": "REM", "6": "MT", "9": "?"}
+
+
+def _path(*tags: str) -> str:
+    return ".//" + "/".join(f"{{*}}{tag}" for tag in tags)
+
+
+def _seconds(text: str | None, what: str) -> float:
+    if (value := parse_field(text or "")) is None or (value < 0 and what != "Start"):
+        raise ValueError(f"an entry has no usable {what}")
+    return value
+
+
+def _scored_events(root: Element, label_tag: str) -> Iterator[Mark]:
+    for event in root.iterfind(_path("ScoredEvents", "ScoredEvent")):
+        onset_s, duration_s = (_seconds(event.findtext(f"{{*}}{tag}"), tag) for tag in ("Start", "Duration"))
+        yield Mark(event.findtext(f"{{*}}{label_tag}", "").strip(), onset_s, duration_s)
+
+
+def _nsrr(root: Element, epoch_s: float) -> Iterator[Mark]:
+    return _scored_events(root, "EventConcept")
+
+
+def _profusion(root: Element, epoch_s: float) -> Iterator[Mark]:
+    yield from _scored_events(root, "Name")
+    epoch_s = _seconds(root.findtext("{*}EpochLength", str(epoch_s)), "EpochLength")
+    for index, stage in enumerate(root.iterfind(_path("SleepStages", "SleepStage"))):
+        code = (stage.text or "").strip()
+        yield Mark(_PROFUSION_STAGES.get(code, code), index * epoch_s, epoch_s)
+
+
+def _alice(root: Element, epoch_s: float) -> Iterator[Mark]:
+    for event in root.iterfind(_path("ScoringData", "Events", "Event")):
+        duration_s = _seconds(event.get("Duration", "0"), "Duration")
+        yield Mark(event.get("Type", ""), _seconds(event.get("Start"), "Start"), duration_s)
+    for stage in root.iterfind(_path("UserStaging", "*", "Stage")):
+        yield Mark(stage.get("Type", ""), _seconds(stage.get("Start"), "Start"))
+    for item in root.iterfind(_path("BodyPositionState", "*")):
+        yield Mark(item.get("Position", ""), _seconds(item.get("Start"), "Start"))
+    for tag in ("LightsOff", "LightsOn"):
+        if time_s := parse_field(root.findtext(_path("Session", tag), "")):
+            yield Mark(tag, time_s, 0.0)
+
+
+_LAYOUTS: dict[str, tuple[str, Callable[[Element, float], Iterator[Mark]]]] = {
+    "PSGAnnotation": ("NSRR XML", _nsrr),
+    "CMPStudyConfig": ("Profusion XML", _profusion),
+    "PatientStudy": ("Alice RML", _alice),
+}
+
+
+def read(table: Table, config: Config) -> ScoringFile | None:
+    if not table.text.lstrip().startswith("<"):
+        return None
+    try:
+        # The text is decoded already, so a declared encoding no longer applies.
+        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", table.text))
+        if (layout := _LAYOUTS.get(root.tag.rpartition("}")[2])) is None:
+            raise ValueError("this XML is not an NSRR, Profusion or Alice scoring")
+        return ScoringFile(table.path, layout[0], list(layout[1](root, float(config.scoring.epoch_s))))
+    except DefusedXmlException:
+        raise InputError(table.path, "it defines XML entities", "Remove its DOCTYPE") from None
+    except ParseError as error:
+        raise InputError(table.path, f"broken XML on line {error.position[0]}", "Export it again") from None
+    except ValueError as error:
+        raise InputError(table.path, str(error), "Export the scoring again") from None

@@ -1,0 +1,77 @@
+"""Bytes to text, however the file was saved."""
+
+import codecs
+import unicodedata
+from pathlib import Path
+
+from apneaflow.errors import InputError
+from apneaflow.io.limits import check_limit
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_KOREAN_AM_PM = ("오전".encode("cp949"), "오후".encode("cp949"))
+_SNIFFED_BYTES = 4096
+
+
+def first_bytes(path: Path, count: int = 8) -> bytes:
+    """The start of a file. Lasting faults become an InputError; other OSErrors may pass, and are retried."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(count)
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        raise InputError(path, "no such file", "Check the path; a manifest's are relative to it") from None
+    except IsADirectoryError:
+        raise InputError(path, "this is a folder", "Name a file in it") from None
+    except PermissionError:
+        raise InputError(path, "permission denied", "Give this user read access") from None
+    if not head:
+        raise InputError(path, "the file is empty", "Export or copy it again")
+    return head
+
+
+def decode_field(raw: bytes) -> str:
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("latin-1")
+
+
+def _encodings(head: bytes, code_page: str | None) -> list[str]:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return [encoding]
+    for first_zero, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[first_zero::2].count(0) > len(head) / 3 and not head[1 - first_zero :: 2].count(0):
+            return [encoding]
+    if code_page:
+        return ["utf-8", code_page]
+    korean = ["cp949"] if any(word in head for word in _KOREAN_AM_PM) else []
+    return ["utf-8", *korean, "cp1252", "latin-1"]
+
+
+def read_text(path: Path, max_bytes: int, code_page: str | None = None, head_bytes: int | None = None) -> str:
+    """The file's text, or the whole lines in its first `head_bytes`, with plain newlines and no BOM."""
+    head = first_bytes(path, head_bytes or _SNIFFED_BYTES)
+    if not head_bytes:
+        check_limit(path, "the size in bytes", path.stat().st_size, max_bytes)
+    raw = head if head_bytes else path.read_bytes()
+    is_whole = len(raw) != head_bytes
+    for encoding in _encodings(head, code_page):
+        try:
+            text = codecs.getincrementaldecoder(encoding)().decode(raw, is_whole).rstrip("\0\x1a")
+        except UnicodeDecodeError:
+            continue
+        if "\0" in text:
+            raise InputError(path, "this is neither EDF, xlsx nor text", "Export it as EDF or as UTF-8 text")
+        text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+        return text if is_whole else text.rpartition("\n")[0] or text
+    raise InputError(path, "the text is cut short or in another encoding", "Save it as UTF-8")
+
+
+def fold(text: str) -> str:
+    """A name reduced to its letters and digits, without case or accents, for looking it up."""
+    return "".join(char for char in unicodedata.normalize("NFKD", text).casefold() if char.isalnum())

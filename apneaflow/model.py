@@ -1,0 +1,171 @@
+"""The small frozen types that pass between reading, sensing, detecting and evaluating.
+
+Breathing signals run at `WORK_RATE_HZ`; masks, stages and SpO2 have one value a second.
+Index zero is always the night's first sample.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from apneaflow.config.schema import Population
+from apneaflow.intervals import Array
+from apneaflow.names import SLEEP_STAGES, STAGES
+
+WORK_RATE_HZ = 8
+
+
+@dataclass(frozen=True)
+class Note:
+    """Something the user should know about a night. `kind` is a value of the `notes` contract."""
+
+    kind: str
+    message: str
+    needs_attention: bool = False
+    label: str | None = None
+    count: int | None = None
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Evenly spaced samples in physical units. NaN is a missing sample."""
+
+    label: str
+    samples: Array
+    rate_hz: float
+    unit: str = ""
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass(frozen=True)
+class Events:
+    """Events in parallel arrays. `evidence` is keyed by columns of the `events` table."""
+
+    onset_s: Array = field(default_factory=lambda: np.empty(0))
+    duration_s: Array = field(default_factory=lambda: np.empty(0))
+    type: Array = field(default_factory=lambda: np.empty(0, dtype=object))
+    evidence: Mapping[str, Array] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.onset_s)
+
+    @property
+    def end_s(self) -> Array:
+        return np.asarray(self.onset_s + self.duration_s)
+
+    @property
+    def middle_s(self) -> Array:
+        return np.asarray(self.onset_s + self.duration_s / 2)
+
+    def with_evidence(self, more: Mapping[str, Array]) -> Self:
+        return replace(self, evidence={**self.evidence, **more})
+
+    def take(self, chosen: Array) -> Self:
+        evidence = {name: values[chosen] for name, values in self.evidence.items()}
+        return self.__class__(self.onset_s[chosen], self.duration_s[chosen], self.type[chosen], evidence)
+
+
+@dataclass(frozen=True)
+class Breaths:
+    """Breaths in parallel arrays, named as in the `breaths` table. NaN is a time that is not known."""
+
+    peak_s: Array
+    inspiration_s: Array
+    expiration_s: Array
+    amplitude: Array
+    rate_bpm: Array
+    mean_rate_bpm: Array
+
+
+@dataclass(frozen=True)
+class Stillness:
+    """A device paper's apnea test: `level`, taken over `pause_s`, is under `threshold`."""
+
+    level: Array
+    threshold: float
+    pause_s: float
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One sensor's breathing signal and where it can be believed."""
+
+    name: str
+    role: str
+    label: str
+    source_rate_hz: float
+    samples: Array
+    amplitude: Array  # peak to trough within `amplitude_window_s`
+    amplitude_window_s: float
+    period_s: float  # of the typical breath
+    activity: Array  # body movement, in any unit
+    masks: Mapping[str, Array]  # by reason; they do not overlap
+    quality: Array  # 0 for noise to 1 for a clear rhythm, each second
+    moving: Array | None = None  # seconds in which movement hides the breathing
+    restarts_s: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # the gain may change here
+    stillness: Stillness | None = None
+    measures: Mapping[str, float] = field(default_factory=dict)  # by column of the `channels` table
+    notes: tuple[Note, ...] = ()
+
+    @cached_property
+    def valid(self) -> Array:
+        return np.asarray(~np.any(list(self.masks.values()), axis=0))
+
+    def with_mask(self, reason: str, mask: Array) -> Self:
+        """These seconds masked too, and for this reason alone."""
+        masks = {other: values & ~mask for other, values in self.masks.items()}
+        return replace(self, masks=masks | {reason: mask | self.masks.get(reason, False)})
+
+
+@dataclass(frozen=True)
+class Night:
+    """Everything a detector may see. Scored respiratory events are deliberately absent."""
+
+    seconds: int
+    population: Population
+    channels: tuple[Channel, ...]
+    lights_out: Array
+    stages: Array | None = None  # index into STAGES
+    supine: Array | None = None  # 1, 0, or NaN where unknown
+    spo2_percent: Array | None = None  # NaN in dropouts
+    pulse_bpm: Array | None = None
+    arousals_s: Array | None = None  # onsets
+
+    def in_stages(self, *stages: str) -> Array:
+        if self.stages is None:
+            return np.zeros(self.seconds, dtype=bool)
+        return np.isin(self.stages, [STAGES.index(stage) for stage in stages])
+
+    @cached_property
+    def counted(self) -> Array:
+        """Seconds that may enter an index: sleep where it is known, else all with the lights out."""
+        return self.lights_out if self.stages is None else self.lights_out & self.in_stages(*SLEEP_STAGES)
+
+    def with_roles(self, *roles: str) -> list[Channel]:
+        """Channels of these roles, in the order given."""
+        return [channel for role in roles for channel in self.channels if channel.role == role]
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What a detector compared, each second, for the night page."""
+
+    envelope: Array
+    baseline: Array
+    threshold: Array
+
+
+@dataclass(frozen=True)
+class Detection:
+    """One detector's result on one channel. Events and hours both come from `counted`."""
+
+    detector: str
+    channel: str
+    events: Events
+    counted: Array
+    trace: Trace | None = None
+    no_index_reason: str | None = None
+    has_severity: bool = True

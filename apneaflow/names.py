@@ -1,0 +1,26 @@
+"""The fixed vocabulary of roles, sensors, event types and stages."""
+
+from typing import Literal, get_args
+
+SensorKind = Literal["mattress", "belt", "imu", "radar", "capacitive"]
+AirflowRole = Literal["nasal_pressure", "thermistor", "flow"]
+EffortRole = Literal["thorax", "abdomen"]
+Role = Literal[AirflowRole, EffortRole, SensorKind, "activity", "spo2", "pulse", "position"]
+EventType = Literal["obstructive_apnea", "central_apnea", "mixed_apnea", "apnea", "hypopnea"]
+SleepStage = Literal["n1", "n2", "n3", "nrem", "rem"]
+Stage = Literal["wake", SleepStage, "unscored"]
+Meaning = Literal[EventType, Stage, "arousal", "supine", "not_supine", "lights_off", "lights_on", "ignore"]
+DetectorName = Literal["envelope", "adaptive", "aasm", "pause"]
+PopulationName = Literal["adult", "child", "infant"]
+
+SENSOR_KINDS: tuple[str, ...] = get_args(SensorKind)
+AIRFLOW_ROLES: tuple[str, ...] = get_args(AirflowRole)
+EFFORT_ROLES: tuple[str, ...] = get_args(EffortRole)
+BREATHING_ROLES = AIRFLOW_ROLES + EFFORT_ROLES + SENSOR_KINDS
+EVENT_TYPES: tuple[str, ...] = get_args(EventType)
+SLEEP_STAGES: tuple[str, ...] = get_args(SleepStage)
+STAGES: tuple[str, ...] = get_args(Stage)
+SEVERITIES = ("normal", "mild", "moderate", "severe")
+COMBINED = "combined"
+RESULTS_MARKER = "apneaflow-results.json"
+SIMULATOR_MARK = "apneaflow-simulator"
