@@ -1,0 +1,116 @@
+"""The `aasm` detector: the scoring manual's rules (Berry et al., J Clin Sleep Med 2012), ungraded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from apneaflow.config.detectors import Aasm
+from apneaflow.config.schema import Config
+from apneaflow.detection.classify import has_arousal, typed_by_effort, without_harmless_centrals
+from apneaflow.detection.counting import counted_events
+from apneaflow.detection.oxygen import TOLERANCE_PERCENT, find_desaturations, linked_falls_percent
+from apneaflow.filters import block_means, moving_min
+from apneaflow.intervals import Array, long_runs, means_between, runs
+from apneaflow.model import WORK_RATE_HZ, Channel, Detection, Events, Night
+from apneaflow.names import COMBINED, EFFORT_ROLES
+
+# The recommended sensor first, then its alternatives.
+_APNEA_SENSORS = ("thermistor", "nasal_pressure", "flow")
+_HYPOPNEA_SENSORS = ("nasal_pressure", "flow", "thermistor")
+_BASELINE_STEP_S = 5
+_CHICAGO_DROP = 0.5
+
+
+@dataclass(frozen=True)
+class _Excursion:
+    """A channel's share of its pre-event baseline, at the working rate."""
+
+    channel: Channel
+    share: Array
+
+
+def pre_event_baseline(amplitude: Array, period_s: float, settings: Aasm) -> Array:
+    """Each second: the mean of the two minutes before if they are steady, else of their three largest breaths."""
+    width = round(settings.baseline_s)
+    padded = np.concatenate((np.full(width, np.nan), amplitude)).astype(np.float32)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, width)[1::_BASELINE_STEP_S]
+    counts = np.maximum(np.count_nonzero(~np.isnan(windows), axis=1), 1)
+    ordered = np.sort(np.nan_to_num(windows), axis=1)
+    mean = ordered.sum(axis=1) / counts
+    variance = np.einsum("ij,ij->i", ordered, ordered) / counts - mean**2
+    three_breaths = min(width, max(1, round(3 * period_s)))
+    largest = ordered[:, -three_breaths:].sum(axis=1) / np.minimum(counts, three_breaths)
+    baseline = np.where(variance <= (settings.steady_variation * mean) ** 2, mean, largest)
+    return np.repeat(baseline, _BASELINE_STEP_S)[: len(amplitude)]
+
+
+def _excursion(channel: Channel, settings: Aasm) -> _Excursion:
+    scale = channel.amplitude.max() or 1
+    each_second = np.where(channel.valid, block_means(channel.amplitude, WORK_RATE_HZ) / scale, np.nan)
+    baseline = np.repeat(pre_event_baseline(each_second, channel.period_s, settings) * scale, WORK_RATE_HZ)
+    return _Excursion(
+        channel, np.divide(channel.amplitude, baseline, out=np.ones(len(baseline)), where=baseline > 0)
+    )
+
+
+def _flow_share(flows: list[_Excursion], roles: tuple[str, ...]) -> Array:
+    """From the best sensor that is valid at each moment, with each drop at its full length."""
+    share = np.ones(len(flows[0].share))
+    for flow in sorted(flows, key=lambda flow: -roles.index(flow.channel.role)):
+        restored = moving_min(flow.share, flow.channel.amplitude_window_s * WORK_RATE_HZ)
+        share = np.where(np.repeat(flow.channel.valid, WORK_RATE_HZ), restored, share)
+    return share
+
+
+def _reductions(flows: list[_Excursion], shortest_s: float, settings: Aasm) -> tuple[Events, Array]:
+    """Apneas and possible hypopneas, and which of them fall by over half for long enough."""
+    shortest = shortest_s * WORK_RATE_HZ
+    share = _flow_share(flows, _HYPOPNEA_SENSORS)
+    apneic = long_runs(_flow_share(flows, _APNEA_SENSORS) <= 1 - settings.apnea_drop, shortest)
+    starts, stops = runs(long_runs(share <= 1 - settings.hypopnea_drop, shortest))
+    # A hypopnea of which a part meets the apnea rule is that apnea.
+    is_own = means_between(apneic, starts, stops) == 0
+    apnea_starts, apnea_stops = runs(apneic)
+    starts, stops = np.append(starts[is_own], apnea_starts), np.append(stops[is_own], apnea_stops)
+    types = np.array(["hypopnea"] * int(is_own.sum()) + ["apnea"] * len(apnea_starts), dtype=object)
+    drop = 1 - means_between(share, starts, stops)
+    is_deep = means_between(long_runs(share < 1 - _CHICAGO_DROP, shortest), starts, stops) > 0
+    order = np.argsort(starts)
+    events = Events(starts / WORK_RATE_HZ, (stops - starts) / WORK_RATE_HZ, types, {"drop": drop})
+    return events.take(order), is_deep[order]
+
+
+def _is_hypopnea(rule: str, fall_percent: Array, aroused: Array, is_deep: Array) -> Array:
+    if rule == "1A":
+        return np.asarray((fall_percent >= 3 - TOLERANCE_PERCENT) | aroused)
+    if rule == "1B":
+        return fall_percent >= 4 - TOLERANCE_PERCENT
+    return np.asarray(is_deep | (fall_percent > 3 + TOLERANCE_PERCENT) | aroused)
+
+
+def detect(night: Night, config: Config) -> list[Detection]:
+    settings = config.aasm
+    flows = [_excursion(channel, settings) for channel in night.with_roles(*_APNEA_SENSORS)]
+    if not flows:
+        reason = "the rules need an airflow signal, and there is none"
+        return [Detection("aasm", COMBINED, Events(), np.zeros(night.seconds, bool), no_index_reason=reason)]
+    valid = np.any([flow.channel.valid for flow in flows], axis=0)
+    shortest_s = night.population.shortest_event_s(flows[0].channel.period_s)
+    events, is_deep = _reductions(flows, shortest_s, settings)
+    fall_percent = np.zeros(len(events))
+    counted, reason = night.counted & valid, None
+    if night.spo2_percent is None or np.isnan(night.spo2_percent).all():
+        reason = f"hypopnea rule {settings.hypopnea_rule} needs SpO2, and there is none"
+    else:
+        desaturations = find_desaturations(night.spo2_percent)
+        fall_percent = linked_falls_percent(events, desaturations, config.linking.nadir_within_s)
+        events = events.with_evidence({"desaturation_percent": fall_percent})
+        counted &= ~np.isnan(night.spo2_percent)  # no hypopnea can be confirmed in a dropout
+    aroused = has_arousal(events.onset_s, events.end_s, night, config)
+    kept = (events.type == "apnea") | _is_hypopnea(settings.hypopnea_rule, fall_percent, aroused, is_deep)
+    belts = [(belt, _excursion(belt, settings).share) for belt in night.with_roles(*EFFORT_ROLES)]
+    events = typed_by_effort(events.take(kept), belts, config.linking.absent_effort)
+    events = without_harmless_centrals(events, fall_percent[kept], night, config)
+    return [
+        Detection("aasm", COMBINED, counted_events(events, counted, valid), counted, no_index_reason=reason)
+    ]

@@ -1,0 +1,122 @@
+"""Single breaths: their peak, the time in and out, their size and the rate."""
+
+import numpy as np
+from scipy import signal
+
+from apneaflow.config.detectors import Breaths as Settings
+from apneaflow.detection.swings import prune, turning_points
+from apneaflow.filters import block_means, high_pass, low_pass, moving_percentile
+from apneaflow.intervals import Array, means_between
+from apneaflow.model import WORK_RATE_HZ, Breaths, Channel
+
+_FLOW_ROLES = ("nasal_pressure", "flow")
+_NEARBY_S = 60
+_RISE_SHARE = 0.1  # a breath begins where it leaves this share of its height above the rest level
+_PAPER_LOW_PASS_HZ = 1.0
+_PAPER_PEAK_DISTANCE_S = 1.0
+
+
+def _volume(channel: Channel) -> Array:
+    """A signal that peaks at the end of inspiration. Flow must be integrated for that."""
+    if channel.role not in _FLOW_ROLES:
+        return channel.samples
+    flow = channel.samples - channel.samples.mean()
+    return high_pass((np.cumsum(flow) - flow / 2) / WORK_RATE_HZ, WORK_RATE_HZ, 0.25 / channel.period_s)
+
+
+def _peaks_by_swings(volume: Array, channel: Channel, settings: Settings) -> Array:
+    points = turning_points(volume)
+    amplitude = channel.amplitude
+    if channel.role in _FLOW_ROLES:
+        amplitude = amplitude * channel.period_s / (2 * np.pi)
+    amplitude = np.where(channel.valid, block_means(amplitude, WORK_RATE_HZ), np.nan)
+    # The wider window keeps noise in a long pause from passing as small breaths.
+    nearby = np.fmax(moving_percentile(amplitude, _NEARBY_S, 70), moving_percentile(amplitude, 600, 85) / 2)
+    smallest = settings.smallest_swing * nearby[points // WORK_RATE_HZ]
+    points = prune(volume, points, smallest)
+    rises, falls = np.diff(volume[points])[:-1], -np.diff(volume[points])[1:]
+    # The recording may begin or end within a breath, so half a swing will do.
+    least = settings.smallest_swing * nearby[points[1:-1] // WORK_RATE_HZ] / 2
+    return np.asarray(points[1:-1][(rises > least) & (falls > least)])
+
+
+def _peaks_as_published(volume: Array, method: str) -> tuple[Array, Array]:
+    """Saatchi et al. 2024: the peaks, and the marks between which the rate is taken."""
+    centred = high_pass(volume, WORK_RATE_HZ, 0.05)  # their piezo belt has no offset
+    smooth = low_pass(centred, WORK_RATE_HZ, _PAPER_LOW_PASS_HZ, order=4)
+    smooth = smooth / (np.abs(smooth).max() or 1)
+    if method == "peaks":
+        height, distance = np.abs(smooth).mean() / 3, _PAPER_PEAK_DISTANCE_S * WORK_RATE_HZ
+        peaks = signal.find_peaks(smooth, height=height, distance=distance)[0]
+        return peaks, _refined(smooth, peaks)
+    falling = np.flatnonzero((smooth[:-1] > 0) & (smooth[1:] <= 0))
+    crossings = falling + smooth[falling] / (smooth[falling] - smooth[falling + 1])
+    return _highest_between(smooth, np.concatenate(([0], falling + 1))), crossings
+
+
+def _highest_between(values: Array, edges: Array) -> Array:
+    """Index of the highest value from each edge up to the next."""
+    if len(edges) < 2:
+        return np.empty(0, dtype=int)
+    span = values[edges[0] : edges[-1]]
+    highest = np.repeat(np.maximum.reduceat(span, edges[:-1] - edges[0]), np.diff(edges))
+    hits = np.flatnonzero(span == highest) + edges[0]
+    return np.asarray(hits[np.searchsorted(hits, edges[:-1])])
+
+
+def _refined(values: Array, places: Array) -> Array:
+    """The vertex of the parabola through each extremum and its neighbours."""
+    left, middle, right = (np.take(values, places + step, mode="clip") for step in (-1, 0, 1))
+    bend = left - 2 * middle + right
+    shift = np.divide(left - right, 2 * bend, out=np.zeros(len(places)), where=bend != 0)
+    return np.asarray(places + np.clip(shift, -0.5, 0.5))
+
+
+def _breath_starts(volume: Array, troughs: Array, peaks: Array) -> Array:
+    """Where each inspiration begins. In a rest or a hold the lowest point is anywhere, so look at the rise."""
+    lows, highs = volume[troughs], volume[peaks]
+    owner = np.minimum(np.searchsorted(peaks, np.arange(len(volume))), len(peaks) - 1)
+    resting = np.flatnonzero(volume <= (lows + _RISE_SHARE * (highs - lows))[owner])
+    left_rest = resting[np.maximum(np.searchsorted(resting, peaks) - 1, 0)] + 0.5
+    # A smooth rise spends a fifth of its time in its lowest tenth.
+    onset = left_rest - 0.26 * (peaks - left_rest)
+    lowest = _refined(volume, troughs)
+    return np.where(onset - lowest > 0.25 * (peaks - lowest), onset, lowest)
+
+
+def find_breaths(channel: Channel, settings: Settings) -> Breaths:
+    """A hold is part of one long breath. Times that cross a masked second are NaN."""
+    volume = _volume(channel)
+    if settings.method == "swings":
+        peaks = _peaks_by_swings(volume, channel, settings)
+        marks = _refined(volume, peaks)
+    else:
+        peaks, marks = _peaks_as_published(volume, settings.method)
+    marks, peaks = marks[peaks > 0], peaks[peaks > 0]
+    if not len(peaks):
+        return Breaths(*(np.empty(0) for _ in range(6)))
+    troughs = _highest_between(-volume, np.concatenate(([0], peaks)))
+    starts_s = _breath_starts(volume, troughs, peaks) / WORK_RATE_HZ
+    peak_s, marks_s = _refined(volume, peaks) / WORK_RATE_HZ, marks / WORK_RATE_HZ
+    clean = channel.valid if channel.moving is None else channel.valid & ~channel.moving
+
+    def span_s(first_s: Array, last_s: Array) -> Array:
+        is_whole = means_between(clean, np.floor(first_s), np.ceil(last_s)) == 1
+        return np.where(is_whole & (last_s > first_s), last_s - first_s, np.nan)
+
+    cycle_s = np.concatenate(([np.nan], span_s(marks_s[:-1], marks_s[1:])))
+    kept = clean[peaks // WORK_RATE_HZ]
+    return Breaths(
+        peak_s=peak_s[kept],
+        inspiration_s=np.where(troughs > 0, span_s(starts_s, peak_s), np.nan)[kept],
+        expiration_s=np.append(span_s(peak_s[:-1], starts_s[1:]), np.nan)[kept],
+        amplitude=(volume[peaks] - volume[troughs])[kept],
+        rate_bpm=60 / cycle_s[kept],
+        mean_rate_bpm=_mean_rate_bpm(peak_s, cycle_s, settings.rate_period_s)[kept],
+    )
+
+
+def _mean_rate_bpm(peak_s: Array, cycle_s: Array, period_s: float) -> Array:
+    first, stop = np.searchsorted(peak_s, peak_s - period_s, side="right"), np.arange(len(peak_s)) + 1
+    count, total_s = (means_between(v, first, stop) for v in (~np.isnan(cycle_s), np.nan_to_num(cycle_s)))
+    return np.asarray(np.divide(60 * count, total_s, out=np.full(len(count), np.nan), where=total_s > 0))

@@ -1,0 +1,35 @@
+"""The `pause` detector: each device paper's own threshold of stillness."""
+
+import numpy as np
+
+from apneaflow.config.schema import Config
+from apneaflow.detection.counting import counted_events
+from apneaflow.intervals import runs, widen
+from apneaflow.model import WORK_RATE_HZ, Channel, Detection, Events, Night, Stillness, Trace
+
+
+def detect(night: Night, config: Config) -> list[Detection]:
+    return [_detect_on(channel, channel.stillness, night) for channel in night.channels if channel.stillness]
+
+
+def _detect_on(channel: Channel, stillness: Stillness, night: Night) -> Detection:
+    # A still window vouches for its whole width, which is the pause time.
+    still = widen(stillness.level < stillness.threshold, stillness.pause_s * WORK_RATE_HZ / 2)
+    starts, stops = runs(still)
+    events = Events(
+        starts / WORK_RATE_HZ, (stops - starts) / WORK_RATE_HZ, np.full(len(starts), "apnea", object)
+    )
+    counted = night.counted & channel.valid
+    level = stillness.level[WORK_RATE_HZ // 2 :: WORK_RATE_HZ]
+    reason = None
+    if np.mean(still) > 0.9:
+        reason = "the signal is nearly always under the absolute threshold, which does not suit this sensor"
+    return Detection(
+        detector="pause",
+        channel=channel.name,
+        events=Events() if reason else counted_events(events, counted, channel.valid),
+        counted=counted,
+        trace=Trace(level, np.full(len(level), np.nan), np.full(len(level), stillness.threshold)),
+        no_index_reason=reason,
+        has_severity=False,  # it sees no hypopneas, so a low count is not "normal"
+    )

@@ -1,0 +1,30 @@
+"""A signal as its turning points, without the wiggles that are too small to matter."""
+
+import numpy as np
+
+from apneaflow.intervals import Array
+
+
+def turning_points(values: Array) -> Array:
+    """Indices of alternating maxima and minima, and both ends. A plateau counts at its last sample."""
+    steps = np.diff(values)
+    moves = np.flatnonzero(steps)
+    rising = steps[moves] > 0
+    return np.concatenate(([0], moves[1:][rising[1:] != rising[:-1]], [len(values) - 1]))
+
+
+def prune(values: Array, points: Array, smallest: Array) -> Array:
+    """Remove swings under `smallest` (given for each point), the least first, keeping the outer extremes."""
+    while len(points) > 3:
+        sizes = np.abs(np.diff(values[points]))
+        inner = sizes[1:-1]
+        doomed = np.flatnonzero((inner < smallest[1:-2]) & (inner <= sizes[:-2]) & (inner <= sizes[2:])) + 1
+        if not len(doomed):
+            break
+        # Equal neighbours share a point, so only every other one can go in a round.
+        begins = np.diff(doomed, prepend=-2) > 1
+        doomed = doomed[(doomed - np.maximum.accumulate(doomed * begins)) % 2 == 0]
+        kept = np.ones(len(points), dtype=bool)
+        kept[doomed] = kept[doomed + 1] = False
+        points, smallest = points[kept], smallest[kept]
+    return points

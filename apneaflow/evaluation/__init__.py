@@ -1,0 +1,1 @@
+"""Detected events held against scored ones, and indices held against each other."""

@@ -1,0 +1,60 @@
+"""Optimal one-to-one matching of two lists of events, whatever their types."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from apneaflow.config.schema import Matching
+from apneaflow.intervals import Array
+from apneaflow.model import Events
+
+
+@dataclass(frozen=True)
+class Counts:
+    tp: int
+    fp: int
+    fn: int
+
+    @property
+    def recall(self) -> float | None:
+        return self.tp / (self.tp + self.fn) if self.tp + self.fn else None
+
+    @property
+    def precision(self) -> float | None:
+        return self.tp / (self.tp + self.fp) if self.tp + self.fp else None
+
+    @property
+    def concordance(self) -> float | None:
+        """TP / (TP + (FP + FN) / 2), which is F1."""
+        return self.tp / (self.tp + (self.fp + self.fn) / 2) if self.tp + self.fp + self.fn else None
+
+
+def _close_pairs(reference: Events, detected: Events, settings: Matching) -> tuple[Array, Array]:
+    """Only neighbours in time are compared, so the work grows with the events, not with their square."""
+    order = np.argsort(detected.onset_s, kind="stable")
+    first = np.searchsorted(np.maximum.accumulate(detected.end_s[order]), reference.onset_s)
+    counts = np.maximum(np.searchsorted(detected.onset_s[order], reference.end_s) - first, 0)
+    rows = np.repeat(np.arange(len(reference)), counts)
+    columns = order[np.arange(len(rows)) + np.repeat(first - np.cumsum(counts) + counts, counts)]
+    ours, theirs = reference.take(rows), detected.take(columns)
+    overlap_s = np.minimum(ours.end_s, theirs.end_s) - np.maximum(ours.onset_s, theirs.onset_s)
+    is_close = overlap_s > 0
+    if settings.rule == "iou":
+        is_close &= overlap_s >= settings.min_iou * (ours.duration_s + theirs.duration_s - overlap_s)
+    return rows[is_close], columns[is_close]
+
+
+def match_events(reference: Events, detected: Events, settings: Matching) -> Array:
+    """For each detected event, the index of its reference event or -1, with as many pairs as possible."""
+    if not len(reference) or not len(detected):
+        return np.full(len(detected), -1)
+    rows, columns = _close_pairs(reference, detected, settings)
+    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(reference), len(detected)))
+    return np.asarray(maximum_bipartite_matching(graph, perm_type="row"))
+
+
+def count_matches(reference: Events, detected: Events, settings: Matching) -> Counts:
+    tp = int(np.count_nonzero(match_events(reference, detected, settings) >= 0))
+    return Counts(tp, len(detected) - tp, len(reference) - tp)

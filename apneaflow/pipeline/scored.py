@@ -1,0 +1,201 @@
+"""What people marked on a night: each scorer's events, the stages, arousals, position and lights."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from apneaflow.config.schema import Config
+from apneaflow.errors import InputError
+from apneaflow.intervals import Array, cover
+from apneaflow.io.clock import DAY_S, parse_clock
+from apneaflow.io.contents import ScoringFile
+from apneaflow.io.manifest import NightSpec
+from apneaflow.io.numbers import parse_field
+from apneaflow.io.scorings import read_scoring
+from apneaflow.io.scorings.anchoring import POSITIONS, Marks, anchor, count_labels
+from apneaflow.model import Events, Note
+from apneaflow.names import EVENT_TYPES, SLEEP_STAGES, STAGES
+from apneaflow.pipeline.timeline import Part, Timeline
+
+_SLACK_S = 60  # scorings often begin or end an epoch away from the signal
+_MOST_UNKNOWN_STAGES = 0.2
+_LARGE_MISMATCH = 0.1
+
+
+@dataclass(frozen=True)
+class Scored:
+    references: dict[str, Events]  # by scorer; the first gives the night's reference severity
+    stages: Array | None
+    supine: Array | None
+    arousals_s: Array | None
+    lights_out: Array
+    notes: list[Note] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sheet:
+    """One file's marks on the night's time line."""
+
+    name: str
+    column: str  # "scoring", "hypnogram" or "embedded"
+    scorer: str | None
+    marks: Marks
+    has_unknown_labels: bool
+
+
+def _check_stage_coding(scoring: ScoringFile, column: str, config: Config) -> None:
+    meanings, unmapped = count_labels(scoring, config.scoring)
+    staged = sum(meanings[stage] for stage in STAGES)
+    codes = {label: count for label, count in unmapped.items() if label.lstrip("-").isdecimal()}
+    is_coded = sum(codes.values()) > _MOST_UNKNOWN_STAGES * (staged + sum(codes.values()))
+    if is_coded and column != "embedded":
+        raise InputError(
+            scoring.path,
+            f"it has integer codes ({', '.join(sorted(codes)[:12])}), whose meaning differs between systems",
+            "Map them in scoring.labels, or use a preset such as --config ucddb",
+        )
+    if column == "hypnogram" and not meanings.keys() & {*STAGES, *EVENT_TYPES}:
+        raise InputError(scoring.path, "it holds no known sleep stage", "Map its labels in scoring.labels")
+
+
+def _place(
+    scoring: ScoringFile, column: str, scorer: str | None, part: Part, timeline: Timeline, config: Config
+) -> tuple[_Sheet | None, list[Note]]:
+    _check_stage_coding(scoring, column, config)
+    on_clock = scoring.start is not None or any(not isinstance(m.onset, float) for m in scoring.marks[:1])
+    offset_s = 0.0 if on_clock and timeline.start and column != "embedded" else part.offset_s
+    start = timeline.start.plus(offset_s) if timeline.start else None
+    marks, notes = anchor(scoring, start, timeline.duration_s - offset_s, config.scoring)
+    marks = marks.shifted(offset_s)
+    has_unknown_labels = any(note.kind == "unmapped_label" for note in notes)
+    for what, judged in (("events", marks.of(*EVENT_TYPES)), ("sleep stages", marks.of(*SLEEP_STAGES))):
+        outside = (judged.onset_s >= timeline.duration_s) | (judged.onset_s + judged.duration_s < 0)
+        if outside.any():
+            fits = outside.mean() <= 0.5 or (what != "events" and not outside.all())
+            verdict = "they were left out" if fits else "it does not fit the recording and was not used"
+            message = f"{scoring.path.name}: {outside.sum()} of {len(judged)} {what} lie outside the signal; {verdict}"
+            notes.append(Note("scoring", message, outside.mean() > _LARGE_MISMATCH))
+            if not fits:
+                return None, notes
+    is_outside = (marks.onset_s >= timeline.duration_s) | (marks.onset_s + marks.duration_s < 0)
+    marks = marks.take(~(is_outside & np.isin(marks.meaning, EVENT_TYPES)))
+    return _Sheet(scoring.path.name, column, scorer, marks, has_unknown_labels), notes
+
+
+def _read_sheets(spec: NightSpec, timeline: Timeline, config: Config, notes: list[Note]) -> list[_Sheet]:
+    found = {}
+    for row in spec.rows:
+        for column, path in (("scoring", row.scoring), ("hypnogram", row.hypnogram)):
+            if path and path not in found:
+                found[path] = (
+                    read_scoring(path, config),
+                    column,
+                    row.scorer,
+                    timeline.part_of(row.recording),
+                )
+    for part in timeline.parts:
+        if part.recording.annotations and part.recording.path not in found:
+            found[part.recording.path] = (part.recording.annotations, "embedded", None, part)
+    sheets = []
+    for scoring, column, scorer, part in found.values():
+        sheet, more = _place(scoring, column, scorer, part, timeline, config)
+        sheets += [sheet] if sheet else []
+        notes += more
+    return sheets
+
+
+def _references(sheets: list[_Sheet], notes: list[Note]) -> dict[str, Events]:
+    with_events = [sheet for sheet in sheets if len(sheet.marks.of(*EVENT_TYPES))]
+    given = [sheet for sheet in sheets if sheet.column == "scoring"]
+    chosen = [sheet for sheet in given if sheet in with_events or sheet.scorer] or with_events
+    for sheet in given[:1] if not chosen else ():
+        # No events may be a healthy night, but not if labels went unread or only stages were exported.
+        if sheet.has_unknown_labels or len(sheet.marks.of(*STAGES)):
+            notes.append(Note("scoring", f"{sheet.name}: no known respiratory event, so no reference", True))
+        else:
+            chosen = [sheet]
+    by_scorer: dict[str, list[Marks]] = {}
+    for sheet in chosen:
+        events = sheet.marks.of(*EVENT_TYPES)
+        for named in dict.fromkeys(events.scorer.tolist() or [""]):
+            own = events.take(events.scorer == named)
+            by_scorer.setdefault(named or sheet.scorer or _unnamed(own, by_scorer), []).append(own)
+    return {scorer: _as_events(pieces) for scorer, pieces in by_scorer.items()}
+
+
+def _unnamed(events: Marks, by_scorer: dict[str, list[Marks]]) -> str:
+    """Files whose events never overlap are one scorer's: parts of a night, or one file an event type."""
+    for scorer, pieces in by_scorer.items():
+        earlier = _as_events(pieces)
+        before = np.searchsorted(earlier.onset_s, events.onset_s + events.duration_s) - 1
+        overlaps = len(earlier) and np.any((before >= 0) & (earlier.end_s[before] > events.onset_s))
+        if scorer.startswith("scorer_") and not overlaps:
+            return scorer
+    return f"scorer_{len(by_scorer) + 1}"
+
+
+def _as_events(pieces: list[Marks]) -> Events:
+    rows = sorted(
+        {row for m in pieces for row in zip(m.onset_s, m.duration_s, m.meaning.tolist(), strict=True)}
+    )
+    onset_s, duration_s, types = zip(*rows, strict=True) if rows else ((), (), ())
+    return Events(np.array(onset_s, float), np.array(duration_s, float), np.array(types, object))
+
+
+def _paint(sheets: list[_Sheet], meanings: tuple[str, ...], seconds: int) -> Array:
+    """Each second's index into `meanings`, or -1. Earlier sheets win."""
+    painted = np.full(seconds, -1, dtype=np.int8)
+    for sheet in reversed(sheets):
+        for index, meaning in enumerate(meanings):
+            marks = sheet.marks.of(meaning)
+            spans = cover(marks.onset_s, marks.onset_s + marks.duration_s, seconds)
+            painted[spans & (painted < 0) if meaning == "unscored" else spans] = index
+    return painted
+
+
+def _stages(sheets: list[_Sheet], seconds: int, notes: list[Note]) -> Array | None:
+    staged = [sheet for sheet in sheets if len(sheet.marks.of("wake", *SLEEP_STAGES))]
+    staged = [sheet for sheet in staged if sheet.column == "hypnogram"] or staged
+    if not staged:
+        return None
+    stages = _paint(staged, STAGES, seconds)
+    if (uncovered_s := np.count_nonzero(stages < 0)) > _SLACK_S:
+        message = f"{staged[0].name}: {uncovered_s} s of the recording have no stage and count as unscored"
+        notes.append(Note("scoring", message, uncovered_s > 2 * _LARGE_MISMATCH * seconds))
+    return np.where(stages < 0, STAGES.index("unscored"), stages)
+
+
+def _manifest_time_s(text: str, timeline: Timeline) -> float:
+    clock = parse_clock(text) or parse_clock(f"{text}:00")
+    if clock and timeline.start:
+        lead_s = max(0, (DAY_S - timeline.duration_s) / 2)
+        return (clock.time_of_day_s - timeline.start.time_of_day_s + lead_s) % DAY_S - lead_s
+    if (seconds := parse_field(text)) is None:
+        path = timeline.parts[0].recording.path
+        raise InputError(path, f"the lights time '{text}' cannot be placed on it", "Give it in seconds")
+    return seconds
+
+
+def _lights_out(spec: NightSpec, sheets: list[_Sheet], timeline: Timeline, seconds: int) -> Array:
+    offs_s = [time_s for sheet in sheets for time_s in sheet.marks.of("lights_off").onset_s]
+    off_s = _manifest_time_s(spec.lights_off, timeline) if spec.lights_off else min(offs_s, default=0)
+    ons_s = [time_s for sheet in sheets for time_s in sheet.marks.of("lights_on").onset_s]
+    # Lights that went on and then off again mark a break, not the end of the night.
+    last_on_s = max((time_s for time_s in ons_s if time_s > max([off_s, *offs_s])), default=seconds)
+    on_s = _manifest_time_s(spec.lights_on, timeline) if spec.lights_on else last_on_s
+    return cover(np.array([off_s]), np.array([max(on_s, off_s)]), seconds)
+
+
+def read_scored(spec: NightSpec, timeline: Timeline, seconds: int, config: Config) -> Scored:
+    notes: list[Note] = []
+    sheets = _read_sheets(spec, timeline, config, notes)
+    position = _paint(sheets, POSITIONS, seconds)
+    arousals_s = np.sort(np.concatenate([[], *(sheet.marks.of("arousal").onset_s for sheet in sheets)]))
+    return Scored(
+        references=_references(sheets, notes),
+        stages=_stages(sheets, seconds, notes),
+        supine=np.where(position < 0, np.nan, position == 0) if (position >= 0).any() else None,
+        arousals_s=arousals_s if len(arousals_s) and config.linking.use_arousals else None,
+        lights_out=_lights_out(spec, sheets, timeline, seconds),
+        notes=notes,
+    )

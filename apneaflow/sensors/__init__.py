@@ -1,0 +1,17 @@
+"""Front ends: a sensor's raw signals in, one breathing signal and its mask out."""
+
+from collections.abc import Callable, Sequence
+
+from apneaflow.model import Channel, Signal
+from apneaflow.names import AIRFLOW_ROLES, EFFORT_ROLES
+from apneaflow.sensors import belt, capacitive, imu, mattress, psg, radar
+from apneaflow.sensors.channel import Context
+
+FRONT_ENDS: dict[str, Callable[[Sequence[Signal], Context], Channel]] = {
+    **dict.fromkeys(AIRFLOW_ROLES + EFFORT_ROLES, psg.breathing),
+    "mattress": mattress.breathing,
+    "belt": belt.breathing,
+    "imu": imu.breathing,
+    "radar": radar.breathing,
+    "capacitive": capacitive.breathing,
+}

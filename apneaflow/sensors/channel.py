@@ -1,0 +1,101 @@
+"""The steps that every front end ends with: smoothing, amplitude, activity and masks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from apneaflow.config.schema import Config, Population
+from apneaflow.filters import block_means, low_pass, moving_mean, moving_range, resample
+from apneaflow.intervals import Array, values_at
+from apneaflow.model import WORK_RATE_HZ, Channel, Signal, Stillness
+from apneaflow.names import PopulationName
+from apneaflow.sensors.quality import find_masks
+from apneaflow.sensors.rhythm import ANY_BREATHING_HZ, measure_rhythm
+
+_CLEAR_RHYTHM_DB = 6  # above the least that counts
+_WINDOW_BREATHS = 0.8  # holds a peak and a trough, even of a lopsided breath
+_ACTIVITY_WINDOW_S = 4
+
+
+class UnusableSignalsError(Exception):
+    """The signals are not what this sensor gives. The arguments are the cause and the remedy."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a front end knows beside its signals, which start at the night's first sample."""
+
+    role: str
+    seconds: int
+    config: Config
+    population_name: PopulationName = "adult"
+    activity: Signal | None = None
+
+    @property
+    def population(self) -> Population:
+        return self.config.rules_for(self.population_name)
+
+    def resampled(self, signal: Signal, rate_hz: int = WORK_RATE_HZ) -> Array:
+        return resample(signal.samples, signal.rate_hz, rate_hz, self.seconds * rate_hz)
+
+    def missing(self, signal: Signal) -> Array:
+        """Seconds in which at least half of the samples are missing."""
+        starts = np.arange(self.seconds) * signal.rate_hz
+        absent = np.isnan(signal.samples)
+        ended = starts >= len(absent)
+        if not absent.any():
+            return np.asarray(ended)
+        probes = starts[:, None] + np.array([0.1, 0.35, 0.6, 0.85]) * signal.rate_hz
+        return np.asarray(ended | (values_at(absent, probes).sum(axis=1) >= 2))
+
+
+def make_channel(
+    samples: Array,
+    signals: Sequence[Signal],
+    context: Context,
+    *,
+    feels_heartbeat: bool = False,
+    band_hz: tuple[float, float] = ANY_BREATHING_HZ,
+    masks: dict[str, Array] | None = None,
+    longest_apnea_s: float | None = None,
+) -> Channel:
+    """A channel from `samples` at the working rate, which were derived from `signals`."""
+    settings = context.config.quality
+    if longest_apnea_s:
+        settings = settings.model_copy(update={"longest_apnea_s": longest_apnea_s})
+    rhythm = measure_rhythm(samples, band_hz, settings.min_rhythm_db)
+    if feels_heartbeat:  # cut just above the breathing, or the heart would go on through an apnea
+        cutoff_hz = min(max(0.6, 1.7 * rhythm.fastest_hz), max(1.3, 1.3 * rhythm.fastest_hz))
+        smooth = low_pass(samples, WORK_RATE_HZ, cutoff_hz, order=4)
+    else:
+        smooth = low_pass(samples, WORK_RATE_HZ, max(1.2, 2 * rhythm.fastest_hz))
+    window_s = min(8.0, max(1.0, _WINDOW_BREATHS * rhythm.period_s))
+    amplitude = moving_range(smooth, window_s * WORK_RATE_HZ)
+    known = {"missing": np.any([context.missing(signal) for signal in signals], axis=0)} | (masks or {})
+    found = find_masks(samples, block_means(amplitude, WORK_RATE_HZ), rhythm.height_db, known, settings)
+    return Channel(
+        name=context.role,
+        role=context.role,
+        label=", ".join(signal.label for signal in signals),
+        source_rate_hz=signals[0].rate_hz,
+        samples=smooth,
+        amplitude=amplitude,
+        amplitude_window_s=window_s,
+        period_s=rhythm.period_s,
+        activity=moving_mean(np.abs(np.gradient(samples)), _ACTIVITY_WINDOW_S * WORK_RATE_HZ),
+        masks=found,
+        quality=np.clip((rhythm.height_db - settings.min_rhythm_db) / _CLEAR_RHYTHM_DB, 0, 1),
+    )
+
+
+def usual_level(values: Array, channel: Channel) -> float:
+    """A level of normal breathing in `values` at the working rate, even if half the night is apnea."""
+    valid = values[::WORK_RATE_HZ][channel.valid]
+    return float(np.percentile(valid, 75)) if len(valid) else 0.0
+
+
+def excursion_stillness(channel: Channel, pause_s: float, relative_threshold: float) -> Stillness:
+    """Still where the signal stays within a narrow range, at whatever level: a held breath too."""
+    level = moving_range(channel.samples, pause_s * WORK_RATE_HZ)
+    return Stillness(level, relative_threshold * usual_level(channel.amplitude, channel), pause_s)

@@ -1,0 +1,97 @@
+"""Bed sensors: any number of raw pressure channels, or a vendor's respiration and activity signals."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from apneaflow.filters import block_means, high_pass, low_pass
+from apneaflow.intervals import Array, cover, means_between, runs, widen
+from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal
+from apneaflow.sensors.channel import Context, make_channel
+from apneaflow.sensors.mixing import mixed, principal_weights, with_inspiration_up
+from apneaflow.sensors.movement import fast_power, find_movement, restarts_after
+from apneaflow.sensors.spectral import heart_rate_bpm
+
+_HEART_RATE_HZ = 25
+_HEART_CHANNELS = 3
+_CREEP_HZ = 0.05
+_LONGEST_CERTAIN_EXIT_S = 300
+
+
+def _is_alive(row: Array) -> bool:
+    return bool(np.mean(np.abs(np.diff(row[::WORK_RATE_HZ])) > 1e-7 * np.ptp(row)) > 0.05)
+
+
+def _unloaded(rows: Array, occupied: Array, share: float) -> Array:
+    """Seconds in which a sensor that feels weight carries far less of it than with a body on it."""
+    load = block_means(rows.sum(axis=0), WORK_RATE_HZ)
+    usual = np.median(load[occupied]) if occupied.any() else 0
+    wobble = np.median(np.abs(np.diff(load, prepend=load[0])))
+    starts, stops = runs(widen((load < share * usual) & (usual > 10 * wobble), 2))
+    # A long spell of low load with clear breathing in it is just another posture.
+    empty = (stops - starts < _LONGEST_CERTAIN_EXIT_S) | (means_between(occupied, starts, stops) < 0.5)
+    return cover(starts[empty], stops[empty], len(load))
+
+
+def _lifeless(channel: Channel, activity: Array, moving: Array, silent_share: float) -> Array:
+    """Spells between two movements with neither breath nor heartbeat. An apnea keeps the heartbeat."""
+    starts, stops = runs(~moving)
+    amplitude = block_means(channel.amplitude, WORK_RATE_HZ)
+    if not len(starts) or not channel.valid.any():
+        return np.zeros(len(moving), dtype=bool)
+    quiet = amplitude < 2 * silent_share * np.percentile(amplitude[channel.valid], 75)
+    no_heartbeat = means_between(activity, starts, stops) < 0.5 * np.median(activity[channel.valid])
+    empty = no_heartbeat & (means_between(quiet, starts, stops) > 0.7)
+    return cover(starts[empty], stops[empty], len(moving))
+
+
+def _heart_rate_bpm(signals: Sequence[Signal], weights: Array, still: Array, context: Context) -> float:
+    nearest_chest = [signals[index] for index in np.argsort(-np.abs(weights).mean(axis=0))[:_HEART_CHANNELS]]
+    if min(signal.rate_hz for signal in nearest_chest) < _HEART_RATE_HZ:
+        return float("nan")
+    rows = np.array([context.resampled(signal, _HEART_RATE_HZ) for signal in nearest_chest])
+    return heart_rate_bpm(rows, _HEART_RATE_HZ, still, context.population.heart_band_hz)
+
+
+def breathing(signals: Sequence[Signal], context: Context) -> Channel:
+    config, band_hz = context.config, context.population.breathing_band_hz
+    rows = np.array([context.resampled(signal) for signal in signals])
+    alive = np.array([_is_alive(row) for row in rows])
+    dead = [signal.label for signal, is_alive in zip(signals, alive, strict=True) if not is_alive]
+    if alive.any():
+        rows, signals = rows[alive], [signal for signal, ok in zip(signals, alive, strict=True) if ok]
+    power = fast_power(rows)
+    # Dividing by each channel's own noise lets no loud, broken one rule the mix.
+    noise = np.sqrt(np.maximum(np.median(power, axis=1), 1e-4 * power.mean(axis=1)) + 1e-300)[:, None]
+    activity = np.sqrt(np.mean(power / noise**2, axis=0))
+    if context.activity:
+        activity = block_means(np.abs(context.resampled(context.activity)), WORK_RATE_HZ)
+    moving = find_movement(activity, config.mattress.movement_factor)
+    restarts_s = restarts_after(moving)
+    steady = _without_steps(rows / noise, moving)
+    weights = principal_weights(low_pass(steady, WORK_RATE_HZ, band_hz[1]), moving, restarts_s)
+    samples = mixed(steady, weights)
+    if len(rows) > 1:
+        samples = with_inspiration_up(samples, restarts_s)
+    absent = np.all([context.missing(signal) for signal in signals], axis=0)
+    channel = make_channel(
+        samples, signals, context, feels_heartbeat=True, band_hz=band_hz, masks={"missing": absent}
+    )
+    empty = _unloaded(rows, channel.valid, config.mattress.empty_load_share)
+    empty |= _lifeless(channel, activity, moving, config.quality.silent_share)
+    channel = channel.with_mask("empty_bed", (empty | channel.masks["sensor_off"]) & ~absent)
+    return replace(
+        channel,
+        activity=np.repeat(activity, WORK_RATE_HZ),
+        moving=moving,
+        restarts_s=restarts_s,
+        measures={"heart_rate_bpm": _heart_rate_bpm(signals, weights, channel.valid & ~moving, context)},
+        notes=(Note("channel", f"mattress: ignored the dead channels {', '.join(dead)}"),) if dead else (),
+    )
+
+
+def _without_steps(rows: Array, moving: Array) -> Array:
+    """High-pass the rows, having cut out each movement: its step in load would ring for half a minute."""
+    steps = np.diff(rows, prepend=rows[:, :1]) * ~np.repeat(moving, WORK_RATE_HZ)
+    return high_pass(np.cumsum(steps, axis=1), WORK_RATE_HZ, _CREEP_HZ)

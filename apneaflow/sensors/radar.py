@@ -1,0 +1,125 @@
+"""Continuous-wave Doppler radar (Wen et al.): I and Q to chest displacement."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from apneaflow.filters import fill_gaps, high_pass, resample
+from apneaflow.intervals import Array
+from apneaflow.model import WORK_RATE_HZ, Channel, Signal
+from apneaflow.sensors.channel import Context, UnusableSignalsError, excursion_stillness, make_channel
+from apneaflow.sensors.rhythm import ANY_BREATHING_HZ
+from apneaflow.sensors.spectral import peak_rate_bpm
+
+_LIGHT_MM_GHZ = 299.792458
+_FITTED_POINTS = 4000
+_CALIBRATION_S = 120
+_DRIFT_HZ = 0.04
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Maps I + jQ onto a circle around zero."""
+
+    centre: complex
+    q_gain: float = 1.0
+
+    def phasors(self, points: Array) -> Array:
+        moved = points - self.centre
+        corrected = moved.real + 1j * moved.imag / self.q_gain
+        return np.asarray(corrected / np.maximum(np.abs(corrected), 1e-300))
+
+
+def _fit_circle(points: Array) -> complex:
+    """Taubin's fit, which unlike plain least squares does not shrink the circle of a short, noisy arc."""
+    mean = points.mean()
+    centred = points - mean
+    squares = np.abs(centred) ** 2
+    scale = 2 * np.sqrt(squares.mean())
+    design = np.stack([(squares - squares.mean()) / scale, centred.real, centred.imag], axis=1)
+    bend, x, y = np.linalg.svd(design, full_matrices=False)[2][-1]
+    bend = np.copysign(max(abs(bend), 1e-3), bend)  # a straight line is a very large circle
+    return complex(mean - (x + 1j * y) * scale / (2 * bend))
+
+
+def _fit_ellipse(points: Array) -> Calibration | None:
+    """An upright ellipse, for unequal gains of I and Q."""
+    mean, size = points.mean(), np.std(points)
+    x, y = ((points - mean) / size).real, ((points - mean) / size).imag
+    (squash, a, b, _), *_ = np.linalg.lstsq(np.stack([y * y, x, y, np.ones(len(x))], axis=1), -x * x)
+    if not 0.1 < squash < 10:
+        return None
+    return Calibration(complex(mean - size * (a + 1j * b / squash) / 2), float(squash**-0.5))
+
+
+def calibrate(points: Array) -> Calibration:
+    """Offset and amplitude of I and Q. A short arc cannot tell an ellipse, so it gets a circle."""
+    points = points[:: -(-len(points) // _FITTED_POINTS)]
+    if np.std(points) == 0:
+        return Calibration(complex(points[0]) - 1)
+    circle = Calibration(_fit_circle(points))
+    spans_a_half_turn = abs(circle.phasors(points).mean()) < 0.7
+    if not spans_a_half_turn:
+        return circle
+    radii = np.abs(points - circle.centre)
+    if np.std(radii) > 0.35 * radii.mean():  # a filled disc: the radar has removed the offset itself
+        return Calibration(
+            complex(points.mean()), float(np.std(points.imag) / (np.std(points.real) or 1)) or 1
+        )
+    return _fit_ellipse(points) or circle
+
+
+def mdacm_steps(phasors: Array) -> Array:
+    """I[k-1] Q[k] - I[k] Q[k-1] of unit phasors: the sine of each step in phase."""
+    return np.asarray((phasors[:-1].conj() * phasors[1:]).imag)
+
+
+def displacement_mm(points: Array, rate_hz: float, carrier_ghz: float) -> Array:
+    """Demodulate at the full rate, calibrating anew every two minutes, as the clutter changes."""
+    width = max(2, round(_CALIBRATION_S * rate_hz))
+    steps = [np.zeros(1)]
+    for start in range(0, len(points) - 1, width):
+        around = points[max(0, min(start, len(points) - width) - width // 2) : start + width + width // 2]
+        steps.append(mdacm_steps(calibrate(around).phasors(points[start : start + width + 1])))
+    return np.asarray(np.cumsum(np.concatenate(steps)) * _LIGHT_MM_GHZ / carrier_ghz / (4 * np.pi))
+
+
+def i_and_q(signals: Sequence[Signal]) -> list[Signal]:
+    """By their labels, or else the first two."""
+    named = [s for letter in "iq" for s in signals if letter in re.split(r"[\W_]+", s.label.lower())]
+    pair = named if len(named) == 2 else list(signals[:2])
+    if len(pair) < 2 or len(pair[0].samples) != len(pair[1].samples):
+        raise UnusableSignalsError("a radar needs I and Q at one rate", "Name them in channels.radar")
+    return pair
+
+
+def breathing(signals: Sequence[Signal], context: Context) -> Channel:
+    settings, signals = context.config.radar, i_and_q(signals)
+    points = fill_gaps(signals[0].samples).astype(float) + 1j * fill_gaps(signals[1].samples)
+    rate_hz = signals[0].rate_hz
+    path_mm = displacement_mm(points, rate_hz, settings.carrier_ghz)
+    samples = high_pass(
+        resample(path_mm, rate_hz, WORK_RATE_HZ, context.seconds * WORK_RATE_HZ), WORK_RATE_HZ, _DRIFT_HZ
+    )
+    channel = make_channel(
+        samples, signals, context, feels_heartbeat=True, longest_apnea_s=settings.longest_apnea_s
+    )
+    pause_s = settings.pause_s or float(np.clip(2.5 * channel.period_s, 3, 10))
+    stillness = excursion_stillness(channel, pause_s, settings.relative_threshold)
+    is_breathing = channel.valid & (stillness.level >= stillness.threshold)[::WORK_RATE_HZ]
+    heart_band_hz = context.population.heart_band_hz
+    if 2.5 / channel.period_s > heart_band_hz[0]:  # stay above the breath's second harmonic
+        heart_band_hz = (
+            min(2.5 / channel.period_s, settings.infant_heart_band_hz[0]),
+            settings.infant_heart_band_hz[1],
+        )
+    measures = {
+        "method_rate_bpm": peak_rate_bpm(samples, WORK_RATE_HZ, is_breathing, (0.1, ANY_BREATHING_HZ[1])),
+        "heart_rate_bpm": peak_rate_bpm(samples, WORK_RATE_HZ, channel.valid, heart_band_hz),
+        "displacement_mm": float(np.median(channel.amplitude[::WORK_RATE_HZ][is_breathing]))
+        if is_breathing.any()
+        else float("nan"),
+    }
+    return replace(channel, stillness=stillness, measures=measures)
