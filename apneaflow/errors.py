@@ -1,4 +1,4 @@
-"""The two ways in which a user can be told that something is wrong."""
+"""The ways in which a user can be told that something is wrong."""
 
 
 class InputError(Exception):
@@ -13,3 +13,7 @@ class InputError(Exception):
 
 class UsageError(Exception):
     """A command, config or results folder is wrong, so no work starts."""
+
+
+class StorageError(Exception):
+    """The results folder cannot be written to, so the run stops."""

@@ -134,15 +134,16 @@ class Night:
     pulse_bpm: Array | None = None
     arousals_s: Array | None = None  # onsets
 
-    def in_stages(self, *stages: str) -> Array:
-        if self.stages is None:
-            return np.zeros(self.seconds, dtype=bool)
-        return np.isin(self.stages, [STAGES.index(stage) for stage in stages])
+    @cached_property
+    def is_rem(self) -> Array:
+        return np.asarray(self.stages == STAGES.index("rem"))
 
     @cached_property
     def counted(self) -> Array:
         """Seconds that may enter an index: sleep where it is known, else all with the lights out."""
-        return self.lights_out if self.stages is None else self.lights_out & self.in_stages(*SLEEP_STAGES)
+        if self.stages is None:
+            return self.lights_out
+        return np.asarray(self.lights_out & np.isin(self.stages, [STAGES.index(s) for s in SLEEP_STAGES]))
 
     def with_roles(self, *roles: str) -> list[Channel]:
         """Channels of these roles, in the order given."""

@@ -30,6 +30,13 @@ class Counts:
         """TP / (TP + (FP + FN) / 2), which is F1."""
         return self.tp / (self.tp + (self.fp + self.fn) / 2) if self.tp + self.fp + self.fn else None
 
+    def columns(self) -> dict[str, object]:
+        return vars(self) | {
+            "recall": self.recall,
+            "precision": self.precision,
+            "concordance": self.concordance,
+        }
+
 
 def _close_pairs(reference: Events, detected: Events, settings: Matching) -> tuple[Array, Array]:
     """Only neighbours in time are compared, so the work grows with the events, not with their square."""

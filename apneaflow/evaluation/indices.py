@@ -1,0 +1,75 @@
+"""Events an hour, their severity class, and when there is too little signal to give either."""
+
+from bisect import bisect_right
+
+import numpy as np
+
+from apneaflow.config.schema import Population
+from apneaflow.config.sensors import Quality
+from apneaflow.intervals import Array, values_at
+from apneaflow.model import Detection, Events, Night
+from apneaflow.names import EVENT_TYPES, SEVERITIES
+
+HOUR_S = 3600
+_SHORTEST_PART_S = 600
+
+
+def hours_of(mask: Array) -> float:
+    return np.count_nonzero(mask) / HOUR_S
+
+
+def severity(events_per_hour: float | None, population: Population) -> str | None:
+    if events_per_hour is None or population.severity_cuts is None:
+        return None
+    return SEVERITIES[bisect_right(population.severity_cuts, events_per_hour)]
+
+
+def too_little(hours: float, possible_hours: float, settings: Quality) -> str | None:
+    """Why these hours support no index, or None if they do."""
+    is_mostly_lost = hours < possible_hours / 2
+    needed = max(settings.min_hours, settings.min_hours_if_mostly_lost if is_mostly_lost else 0)
+    if hours > 0 and hours >= needed:
+        return None
+    return f"too little valid signal: {hours:.2f} h of {possible_hours:.2f} h, and {needed:g} h are needed"
+
+
+def _index_within(events: Events, counted: Array, part: Array) -> float | None:
+    within = counted & part
+    if np.count_nonzero(within) < _SHORTEST_PART_S:
+        return None
+    anchors_s = np.where(values_at(counted, events.middle_s), events.middle_s, events.onset_s)
+    return np.count_nonzero(values_at(within, anchors_s)) / hours_of(within)
+
+
+def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str, object]:
+    events, hours = detection.events, hours_of(detection.counted)
+    reason = detection.no_index_reason or too_little(hours, hours_of(night.counted), settings)
+    row: dict[str, object] = {
+        "hours": hours,
+        "denominator": "monitoring" if night.stages is None else "sleep",
+        "index_name": "REI" if night.stages is None else "AHI",
+        "event_count": len(events),
+        "reason": reason,
+    }
+    if reason:
+        return row
+    row["events_per_hour"] = len(events) / hours
+    row["severity"] = severity(len(events) / hours, night.population) if detection.has_severity else None
+    row |= {f"{kind}_per_hour": np.count_nonzero(events.type == kind) / hours for kind in EVENT_TYPES}
+    parts = {}
+    if night.stages is not None:
+        parts |= {"rem": night.is_rem, "non_rem": ~night.is_rem}
+    if night.supine is not None:
+        parts |= {"supine": night.supine == 1, "non_supine": night.supine == 0}
+    return row | {
+        f"{name}_per_hour": _index_within(events, detection.counted, part) for name, part in parts.items()
+    }
+
+
+def reference_index(events: Events, night: Night, settings: Quality) -> float | None:
+    """Every scored event counts, even one in a wake epoch: the scorer decided that it should."""
+    counted = night.counted
+    if night.stages is None:
+        counted = counted & np.any([channel.valid for channel in night.channels], axis=0)
+    hours = hours_of(counted)
+    return None if too_little(hours, hours_of(night.counted), settings) else len(events) / hours

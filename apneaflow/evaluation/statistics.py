@@ -1,0 +1,102 @@
+"""Agreement between two measurements of the same nights. NaN is a figure that the data cannot give."""
+
+import numpy as np
+
+from apneaflow.intervals import Array
+
+NAN = float("nan")
+_NORMAL_95 = 1.96
+
+
+def ratio(numerator: Array | float, denominator: Array | float) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(np.asarray(denominator) != 0, np.divide(numerator, denominator), NAN)
+
+
+def limits_of_agreement(reference: Array, measured: Array) -> tuple[float, float, float]:
+    """Bias, lower limit and upper limit (Bland and Altman 1986)."""
+    errors = measured - reference
+    bias = float(errors.mean()) if len(errors) else NAN
+    spread = _NORMAL_95 * float(errors.std(ddof=1)) if len(errors) > 1 else NAN
+    return bias, bias - spread, bias + spread
+
+
+def regression(reference: Array, measured: Array) -> tuple[float, float, float]:
+    """Slope, intercept and Pearson's r. Two points always fit a line, so three are needed."""
+    if len(reference) < 3:
+        return NAN, NAN, NAN
+    x, y = reference - reference.mean(), measured - measured.mean()
+    slope = float(ratio(x @ y, x @ x))
+    return (
+        slope,
+        float(measured.mean() - slope * reference.mean()),
+        float(ratio(x @ y, np.sqrt((x @ x) * (y @ y)))),
+    )
+
+
+def icc(ratings: Array) -> float:
+    """ICC(2,1) of Shrout and Fleiss (1979); a row a night and a column a rater."""
+    nights, raters = ratings.shape
+    if nights < 2:
+        return NAN
+    centred = ratings - ratings.mean()
+    by_night, by_rater = centred.mean(axis=1, keepdims=True), centred.mean(axis=0, keepdims=True)
+    between_nights = raters * np.sum(by_night**2) / (nights - 1)
+    between_raters = nights * np.sum(by_rater**2) / (raters - 1)
+    residual = np.sum((centred - by_night - by_rater) ** 2) / ((nights - 1) * (raters - 1))
+    total = between_nights + (raters - 1) * residual + raters * (between_raters - residual) / nights
+    return float(ratio(between_nights - residual, total))
+
+
+def cohens_kappa(first: Array, second: Array) -> float:
+    if not len(first):
+        return NAN
+    chance = sum(np.mean(first == value) * np.mean(second == value) for value in set(first.tolist()))
+    return float(ratio(np.mean(first == second) - chance, 1 - chance))
+
+
+def sensitivity_and_specificity(reference: Array, measured: Array, cut: float) -> tuple[float, float]:
+    sick, called = reference >= cut, measured >= cut
+    return float(ratio(np.sum(sick & called), sick.sum())), float(
+        ratio(np.sum(~sick & ~called), np.sum(~sick))
+    )
+
+
+def _shares(tp: Array, fp: Array, fn: Array) -> dict[str, Array]:
+    return {
+        "recall": ratio(tp, tp + fn),
+        "precision": ratio(tp, tp + fp),
+        "concordance": ratio(tp, tp + (fp + fn) / 2),
+    }
+
+
+def _means_and_pooled(counts: Array, weights: Array) -> dict[str, Array]:
+    """Both summaries for each row of `weights`, which says how often each subject is drawn."""
+    figures = {f"{name}_pooled": values for name, values in _shares(*(weights @ counts).T).items()}
+    for name, values in _shares(*counts.T).items():
+        figures[f"{name}_mean"] = ratio(weights @ np.nan_to_num(values), weights @ ~np.isnan(values))
+    return figures
+
+
+def group_figures(counts: Array, resamplings: int, seed: int) -> dict[str, float]:
+    """Columns of the severity table from a row of TP, FP and FN for each subject."""
+    subjects = len(counts)
+    figures = {
+        name: float(value[0]) for name, value in _means_and_pooled(counts, np.ones((1, subjects))).items()
+    }
+    if subjects < 2:
+        return figures
+    generator = np.random.default_rng(seed)
+    at_once = max(1, min(resamplings, 200_000 // subjects))  # keeps memory flat in a large cohort
+    draws = []
+    for done in range(0, resamplings, at_once):
+        rows = min(at_once, resamplings - done)
+        picks = generator.integers(subjects, size=(rows, subjects)) + subjects * np.arange(rows)[:, None]
+        weights = np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape).astype(float)
+        draws.append(_means_and_pooled(counts, weights))
+    for name in list(figures):
+        values = np.concatenate([draw[name] for draw in draws])
+        if not np.isnan(values).all():
+            low, high = np.nanpercentile(values, [2.5, 97.5])
+            figures |= {f"{name}_low": float(low), f"{name}_high": float(high)}
+    return figures

@@ -1,0 +1,1 @@
+"""A results folder: Parquet under contract, provenance and queries."""

@@ -1,0 +1,155 @@
+"""The cohort tables, summed in DuckDB from each night's few summary rows. No event is loaded."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from apneaflow.config.schema import Config
+from apneaflow.evaluation import statistics
+from apneaflow.names import SEVERITIES
+from apneaflow.store.contracts import Row, contracts
+from apneaflow.store.layout import Results
+from apneaflow.store.query import read_nights
+from apneaflow.store.states import NightState, SettingsHashes, code_hash
+
+_SUMMARY_TABLES = ("nights", "indices", "agreement", "scorer_agreement")
+
+_SEVERITY = """
+    with subjects as (
+        select population, detector, channel, n.reference_severity, subject_id, bool_or(simulated) as simulated,
+            count(*) as nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn
+        from agreement a join nights n using (subject_id, night) where scorer = reference_scorer group by all)
+    select population, detector, channel, reference_severity, bool_or(simulated) as simulated,
+        count(*) as n_subjects, sum(nights) as n_nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
+        list([tp, fp, fn] order by subject_id) as counts
+    from subjects group by population, detector, channel, reference_severity
+    order by population, detector, channel, list_position($severities, reference_severity)
+"""
+_INDEX_PAIRS = """
+    select population, detector, channel, bool_or(simulated) as simulated,
+        list([reference_events_per_hour, events_per_hour] order by subject_id, night) as pairs,
+        list([reference_severity, severity]) filter (severity is not null) as classes
+    from indices join nights using (subject_id, night)
+    where reference_events_per_hour is not null and events_per_hour is not null
+    group by population, detector, channel order by population, detector, channel
+"""
+_CONFUSION = """
+    select population, detector, channel, reference_severity, severity, count(*) as n_nights
+    from indices join nights using (subject_id, night)
+    where reference_severity is not null and severity is not null group by all order by all
+"""
+_SCORERS = """
+    select population, scorer, other_scorer, count(*) as n_nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
+        avg(concordance order by subject_id, night) as concordance_mean,
+        sum(tp) / nullif(sum(tp + (fp + fn) / 2), 0) as concordance_pooled,
+        list([events_per_hour, other_events_per_hour] order by subject_id, night)
+            filter (events_per_hour is not null) as pairs
+    from scorer_agreement join nights using (subject_id, night)
+    group by population, scorer, other_scorer order by population, scorer, other_scorer
+"""
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The nights that share the current settings, their summary rows, and the cohort tables."""
+
+    states: list[NightState]
+    summaries: dict[str, pa.Table]
+    tables: dict[str, pa.Table]
+
+
+def _select(connection: duckdb.DuckDBPyConnection, sql: str, **values: object) -> list[dict[str, Any]]:
+    cursor = connection.execute(sql, values)
+    names = [column[0] for column in cursor.description]
+    return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
+
+
+def _members(states: Sequence[NightState], config: Config) -> Iterator[Row]:
+    hashes = SettingsHashes(config)
+    for state in states:
+        remark = None
+        if not hashes.fit(state):
+            remark = "scored with other settings"
+        elif state.code_hash != code_hash():
+            remark = "scored by another version of apneaflow"
+        yield {
+            "subject_id": state.key[0],
+            "night": state.key[1],
+            "included": hashes.fit(state),
+            "remark": remark,
+        }
+
+
+def _index_agreement(group: Row) -> Row:
+    pairs, classes = np.array(group["pairs"]), np.array(group["classes"] or [], dtype=str).reshape(-1, 2)
+    names = (
+        "bias_per_hour",
+        "lower_limit_per_hour",
+        "upper_limit_per_hour",
+        "slope",
+        "intercept_per_hour",
+        "pearson_r",
+    )
+    values = (*statistics.limits_of_agreement(*pairs.T), *statistics.regression(*pairs.T))
+    return (
+        {name: group[name] for name in ("population", "detector", "channel", "simulated")}
+        | dict(zip(names, values, strict=True))
+        | {"n_nights": len(pairs), "icc": statistics.icc(pairs), "kappa": statistics.cohens_kappa(*classes.T)}
+    )
+
+
+def _screening(group: Row, config: Config) -> Iterator[Row]:
+    reference, measured = np.array(group["pairs"]).T
+    for cut in config.rules_for(group["population"]).severity_cuts or ():
+        sensitivity, specificity = statistics.sensitivity_and_specificity(reference, measured, cut)
+        yield {name: group[name] for name in ("population", "detector", "channel")} | {
+            "cut_per_hour": cut,
+            "n_positive": int(np.sum(reference >= cut)),
+            "n_negative": int(np.sum(reference < cut)),
+            "sensitivity": sensitivity,
+            "specificity": specificity,
+        }
+
+
+def _scorer_pair(group: dict[str, Any]) -> Row:
+    pairs = np.array(group.pop("pairs") or [], dtype=float).reshape(-1, 2)
+    return group | {
+        "bias_per_hour": statistics.limits_of_agreement(*pairs.T)[0],
+        "icc": statistics.icc(pairs),
+    }
+
+
+def _severity_group(group: dict[str, Any], config: Config) -> Row:
+    counts = np.array(group.pop("counts"), dtype=float)
+    return group | statistics.group_figures(counts, config.cohort.bootstrap_samples, config.cohort.seed)
+
+
+def build_cohort(results: Results, states: Sequence[NightState], config: Config) -> Cohort:
+    states = sorted(states, key=lambda state: state.key)
+    members = list(_members(states, config))
+    included = [state for state, member in zip(states, members, strict=True) if member["included"]]
+    summaries = {
+        name: read_nights(results, name, [state.slot for state in included]) for name in _SUMMARY_TABLES
+    }
+    with duckdb.connect() as connection:
+        for name, table in summaries.items():
+            connection.register(name, table)
+        groups = _select(connection, _INDEX_PAIRS)
+        rows: dict[str, Sequence[Row]] = {
+            "members": members,
+            "severity": [
+                _severity_group(g, config)
+                for g in _select(connection, _SEVERITY, severities=list(SEVERITIES))
+            ],
+            "index_agreement": [_index_agreement(group) for group in groups],
+            "screening": [row for group in groups for row in _screening(group, config)],
+            "confusion": _select(connection, _CONFUSION),
+            "scorers": [_scorer_pair(group) for group in _select(connection, _SCORERS)],
+        }
+    return Cohort(
+        included, summaries, {name: contracts()[name].from_rows(found) for name, found in rows.items()}
+    )

@@ -1,0 +1,122 @@
+"""Where things are in a results folder."""
+
+import hashlib
+import json
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from apneaflow.errors import UsageError
+from apneaflow.names import RESULTS_MARKER
+from apneaflow.store.contracts import FORMAT_VERSION, contracts, table_names
+
+_LONGEST_NAME_BYTES = 100
+_WINDOWS_DEVICES = {"con", "prn", "aux", "nul", *(f"{port}{n}" for port in ("com", "lpt") for n in range(10))}
+
+
+def own_folders() -> list[str]:
+    return [*table_names("night"), "runs", "cohort", "provenance", "report"]
+
+
+def file_name(text: str, distinct: bool = False) -> str:
+    """A name that is safe on any file system and that Parquet readers neither skip nor read as a partition.
+
+    Whatever had to change gets a hash of the text, so two texts never share a name.
+    """
+    name = "".join(char if char.isalnum() or char in "-_." else "-" for char in text)
+    name = name.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore").lstrip("_.-").rstrip(".")
+    if name and name == text and not distinct and name.lower().partition(".")[0] not in _WINDOWS_DEVICES:
+        return name
+    return (
+        f"{name.replace('.', '-') or 'id'}~{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:10]}"
+    )
+
+
+class Slots:
+    """Gives each night its `<subject>/<night>` path, distinct even where case is not."""
+
+    def __init__(self, stored: dict[tuple[str, str], str]) -> None:
+        self._slots = dict(stored)
+        self._owners: dict[str, str] = {}
+        for (subject_id, night), slot in stored.items():
+            self._owners |= {_caseless(slot.partition("/")[0]): subject_id, _caseless(slot): night}
+        self._folders = {subject_id: slot.partition("/")[0] for (subject_id, _), slot in stored.items()}
+
+    def _claim(self, prefix: str, text: str) -> str:
+        is_taken = self._owners.setdefault(_caseless(prefix + file_name(text)), text) != text
+        return prefix + file_name(text, distinct=is_taken)
+
+    def of(self, subject_id: str, night: str) -> str:
+        if (subject_id, night) not in self._slots:
+            folder = self._folders.get(subject_id) or self._claim("", subject_id)
+            self._slots[subject_id, night] = self._claim(f"{folder}/", night)
+        return self._slots[subject_id, night]
+
+
+def _caseless(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+@dataclass(frozen=True)
+class Results:
+    root: Path
+
+    @classmethod
+    def existing(cls, root: Path) -> Self:
+        results = cls(root.absolute())
+        if not results.marker.is_file():
+            raise UsageError(f"{root}: not a results folder. Give the --out folder of a run.")
+        results.check_version()
+        return results
+
+    def check_version(self) -> None:
+        try:
+            version = int(json.loads(self.marker.read_bytes())["format_version"])
+        except (ValueError, KeyError, TypeError):
+            raise UsageError(f"{self.marker}: unreadable. Restore it, or use another folder.") from None
+        if version > FORMAT_VERSION:
+            raise UsageError(
+                f"{self.root}: its format version {version} is newer than this apneaflow's {FORMAT_VERSION}. "
+                "Upgrade apneaflow to open it."
+            )
+
+    @property
+    def marker(self) -> Path:
+        return self.root / RESULTS_MARKER
+
+    @property
+    def staging(self) -> Path:
+        return self.root / ".staging"
+
+    @property
+    def report(self) -> Path:
+        return self.root / "report"
+
+    @property
+    def states(self) -> Path:
+        return self.root / "provenance" / "nights"
+
+    @property
+    def run_records(self) -> Path:
+        return self.root / "provenance" / "runs"
+
+    def table(self, name: str, slot: str = "") -> Path:
+        """A night's or a run's file of a table, or a cohort table."""
+        if contracts()[name].scope == "cohort":
+            return self.root / "cohort" / f"{name}.parquet"
+        return self.root / name / f"{slot}.parquet"
+
+    def table_files(self, name: str) -> list[Path]:
+        if contracts()[name].scope == "cohort":
+            return [path for path in [self.table(name)] if path.is_file()]
+        return sorted((self.root / name).rglob("*.parquet"))
+
+    def state(self, slot: str) -> Path:
+        return self.states / f"{slot}.json"
+
+    def page(self, slot: str) -> Path:
+        return self.report / "nights" / f"{slot}.html"
+
+    def night_files(self, slot: str) -> list[Path]:
+        return [*(self.table(name, slot) for name in table_names("night")), self.page(slot), self.state(slot)]

@@ -1,0 +1,87 @@
+"""The record of each run: its config, manifest, input hashes and package versions."""
+
+import json
+import platform
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Self
+
+from apneaflow import __version__
+from apneaflow.config.loading import dump_config, load_config
+from apneaflow.config.schema import Config
+from apneaflow.errors import UsageError
+from apneaflow.io.manifest import NightSpec, manifest_text
+from apneaflow.store.contracts import contracts
+from apneaflow.store.layout import Results
+from apneaflow.store.states import NightState, SettingsHashes, code_hash
+from apneaflow.store.writing import Change
+
+_PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "pyedflib", "prefect")
+
+
+def current_versions() -> dict[str, str]:
+    own = {"apneaflow": __version__, "apneaflow source": code_hash(), "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in _PACKAGES}
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    results: Results
+    run_id: str
+
+    @classmethod
+    def latest(cls, results: Results) -> Self:
+        run_ids = sorted(path.parent.name for path in results.run_records.glob("*/config.yaml"))
+        if not run_ids:
+            raise UsageError(f"{results.root}: no run is recorded here. Run apneaflow on it first.")
+        return cls(results, run_ids[-1])
+
+    @property
+    def folder(self) -> Path:
+        return self.results.run_records / self.run_id
+
+    def config(self) -> Config:
+        return load_config(self.folder / "config.yaml")
+
+    def versions(self) -> dict[str, str]:
+        return dict(json.loads((self.folder / "versions.json").read_bytes()))
+
+
+class Run:
+    """Recorded as it starts, so that an interrupted run leaves its config behind too."""
+
+    def __init__(self, results: Results, command: str, config: Config, specs: Sequence[NightSpec]) -> None:
+        number = 1 + max(
+            (int(path.name[:6]) for path in results.run_records.glob("[0-9]" * 6 + "-*")), default=0
+        )
+        self.record = RunRecord(results, f"{number:06}-{uuid.uuid4().hex[:8]}")
+        self._row = {
+            "run_id": self.record.run_id,
+            "command": command,
+            "started_at": _now(),
+            "apneaflow_version": __version__,
+            "code_hash": code_hash(),
+            "config_hash": SettingsHashes(config).without(),
+        }
+        change = Change(results)
+        change.put(self.record.folder / "manifest.csv", manifest_text(specs))
+        change.put(self.record.folder / "versions.json", json.dumps(current_versions(), indent=1))
+        change.put(self.record.folder / "config.yaml", dump_config(config))
+        change.put_table("runs", contracts()["runs"].from_rows([self._row]), self.record.run_id)
+        change.commit()
+
+    def finish(self, counts: Mapping[str, int], states: Iterable[NightState]) -> None:
+        hashes = {str(file.path): file.sha256 for state in states for file in state.inputs}
+        row = {**self._row, **counts, "finished_at": _now()}
+        change = Change(self.record.results)
+        change.put(self.record.folder / "input_sha256.json", json.dumps(hashes, indent=1))
+        change.put_table("runs", contracts()["runs"].from_rows([row]), self.record.run_id)
+        change.commit()

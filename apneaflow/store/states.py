@@ -1,0 +1,115 @@
+"""What each stored night was made from, which decides whether it must be scored again."""
+
+import hashlib
+import json
+import stat
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+from pydantic import TypeAdapter, ValidationError
+
+from apneaflow.config.schema import Config
+from apneaflow.io.manifest import NightSpec
+from apneaflow.resources import PACKAGE_FOLDER, resource_folder
+from apneaflow.store.layout import Results
+
+_NEVER_AFFECT_A_NIGHT = ("run", "cohort")
+_CODE_THAT_SCORES = ("config", "detection", "evaluation", "io", "pipeline", "sensors")
+
+
+@dataclass(frozen=True)
+class InputFile:
+    path: Path
+    size: int | None  # None if it is missing
+    stamp: str = ""  # modification and change times
+    sha256: str | None = None
+
+    @classmethod
+    def as_it_is(cls, path: Path) -> "InputFile":
+        try:
+            found = path.stat()
+        except (OSError, ValueError):
+            return cls(path, None)
+        size = found.st_size if stat.S_ISREG(found.st_mode) else -1
+        return cls(path, size, f"{found.st_mtime_ns} {found.st_ctime_ns}")
+
+    def hashed(self) -> "InputFile":
+        if self.size is None or self.size < 0:
+            return self
+        try:
+            with self.path.open("rb") as file:
+                return replace(self, sha256=hashlib.file_digest(file, "sha256").hexdigest())
+        except OSError:
+            return self
+
+    def matching(self, path: Path) -> "InputFile | None":
+        """The file at `path`, if its content is this one's. It is read only if its times have changed."""
+        now = InputFile.as_it_is(path)
+        if (now.path, now.size, now.stamp) == (self.path, self.size, self.stamp):
+            return self
+        if now.size == self.size and self.sha256 and (now := now.hashed()).sha256 == self.sha256:
+            return now
+        return None
+
+
+@dataclass(frozen=True)
+class NightState:
+    spec: NightSpec
+    slot: str
+    run_id: str
+    status: str
+    message: str | None
+    is_lasting: bool  # false for a failure that another try may not repeat
+    inputs: tuple[InputFile, ...]
+    code_hash: str
+    settings_hash: str
+    unused_sections: tuple[str, ...]
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.spec.subject_id, self.spec.night
+
+    def to_json(self) -> bytes:
+        return _STATE.dump_json(self, indent=1)
+
+
+_STATE = TypeAdapter(NightState)
+
+
+def read_states(results: Results) -> Iterator[NightState]:
+    """A damaged state is skipped: its night is then scored again."""
+    for path in sorted(results.states.glob("*/*.json")):
+        try:
+            yield _STATE.validate_json(path.read_bytes())
+        except ValidationError:
+            continue
+
+
+class SettingsHashes:
+    """Fingerprints of a config without the sections that a night did not use."""
+
+    def __init__(self, config: Config) -> None:
+        self._settings = config.model_dump(mode="json", exclude=set(_NEVER_AFFECT_A_NIGHT))
+        self._known: dict[tuple[str, ...], str] = {}
+
+    def without(self, unused: Collection[str] = ()) -> str:
+        if (key := tuple(unused)) not in self._known:
+            used = {name: value for name, value in self._settings.items() if name not in unused}
+            self._known[key] = hashlib.sha256(json.dumps(used, sort_keys=True).encode()).hexdigest()[:16]
+        return self._known[key]
+
+    def fit(self, state: NightState) -> bool:
+        return state.settings_hash == self.without(state.unused_sections)
+
+
+@cache
+def code_hash() -> str:
+    """Of the source that makes a night's tables, so that an edit counts even without a new version number."""
+    folders = (PACKAGE_FOLDER / name for name in _CODE_THAT_SCORES)
+    paths = [*PACKAGE_FOLDER.glob("*.py"), *(path for folder in folders for path in folder.rglob("*.py"))]
+    digest = hashlib.sha256()
+    for path in [*sorted(paths), *sorted(resource_folder("data_contracts").glob("*.yaml"))]:
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]

@@ -1,0 +1,105 @@
+"""Check every table of a results folder against its contract, and the tables against each other."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import pyarrow as pa
+
+from apneaflow.errors import UsageError
+from apneaflow.store.cohort import build_cohort
+from apneaflow.store.comparison import same_rows
+from apneaflow.store.contracts import FORMAT_VERSION, VERSION_KEY, contracts, table_names
+from apneaflow.store.layout import Results
+from apneaflow.store.query import read_file
+from apneaflow.store.runs import RunRecord
+from apneaflow.store.states import NightState, read_states
+from apneaflow.store.writing import unfinished_changes
+
+_END_TOLERANCE_S = 1.0
+
+
+def _checked(name: str, path: Path, problems: list[str]) -> pa.Table | None:
+    try:
+        table = read_file(path)
+    except (OSError, pa.ArrowException):
+        problems.append(f"{path}: missing, or not a readable Parquet file")
+        return None
+    version = (table.schema.metadata or {}).get(VERSION_KEY, b"")
+    if version.isdigit() and int(version) > FORMAT_VERSION:
+        raise UsageError(
+            f"{path}: its format version {int(version)} is newer than this apneaflow's. Upgrade it."
+        )
+    faults = contracts()[name].faults(table) + ([] if version.isdigit() else ["it has no format version"])
+    problems += [f"{path}: {fault}" for fault in faults]
+    return None if faults else table
+
+
+def _tally(table: pa.Table, *columns: str) -> Counter[tuple[object, ...]]:
+    return Counter(zip(*(table[column].to_pylist() for column in columns), strict=True))
+
+
+def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[str]:
+    for name, table in tables.items():
+        if any(
+            set(table[column].unique().to_pylist()) - {value}
+            for column, value in zip(("subject_id", "night"), state.key, strict=True)
+        ):
+            yield f"{name} has rows of another night"
+    if len(nights := tables["nights"].to_pylist()) != 1:
+        yield f"nights has {len(nights)} rows, not one"
+        return
+    indices = tables["indices"].to_pylist()
+    if sum(row["is_primary"] for row in indices) != (nights[0]["status"] == "ok"):
+        yield "a scored night needs exactly one primary row in indices, and any other night none"
+    events, scored = (
+        _tally(tables["events"], "detector", "channel"),
+        _tally(tables["reference_events"], "scorer"),
+    )
+    if (
+        _tally(tables["events"], "detector", "channel", "is_primary").keys()
+        - _tally(tables["indices"], "detector", "channel", "is_primary").keys()
+    ):
+        yield "events has a detector, channel or primary flag that indices lacks"
+    for row in indices:
+        count, index = events[row["detector"], row["channel"]], row["events_per_hour"]
+        if count != row["event_count"] or (
+            index is not None and not math.isclose(index * row["hours"], count)
+        ):
+            yield f"the index of {row['detector']} on {row['channel']} does not follow from its {count} events"
+    for row in tables["agreement"].to_pylist():
+        if (row["tp"] + row["fp"], row["tp"] + row["fn"]) != (
+            events[row["detector"], row["channel"]],
+            scored[(row["scorer"],)],
+        ):
+            yield f"the agreement of {row['detector']} on {row['channel']} does not add up to the events"
+    ends_s = tables["events"]["onset_s"].to_numpy() + tables["events"]["duration_s"].to_numpy()
+    if ends_s.max(initial=0) > (nights[0]["duration_s"] or 0) + _END_TOLERANCE_S:
+        yield "an event ends after the night"
+
+
+def validate(results: Results) -> list[str]:
+    """One sentence a problem."""
+    problems = ["a run is writing, or was killed while it did; the next run completes it"] * bool(
+        unfinished_changes(results)
+    )
+    states = list(read_states(results))
+    for name in table_names("night"):
+        strays = set(results.table_files(name)) - {results.table(name, state.slot) for state in states}
+        problems += [f"{path}: belongs to no recorded night" for path in sorted(strays)]
+    for state in states:
+        tables = {
+            name: _checked(name, results.table(name, state.slot), problems) for name in table_names("night")
+        }
+        if all(table is not None for table in tables.values()):
+            problems += [f"{state.spec.name}: {fault}" for fault in _night_faults(state, tables)]
+    for path in results.table_files("runs"):
+        _checked("runs", path, problems)
+    stored = {name: _checked(name, results.table(name), problems) for name in table_names("cohort")}
+    if not problems:
+        expected = build_cohort(results, states, RunRecord.latest(results).config()).tables
+        del expected["members"]  # its remarks depend on the version that looks at it
+        stale = (name for name, table in expected.items() if not same_rows(table, stored[name]))
+        problems += [f"{results.table(name)}: does not follow from the nights; run again" for name in stale]
+    return problems

@@ -1,0 +1,139 @@
+"""Changes to a results folder that happen whole or not at all, by one writer at a time.
+
+Files are written to a hidden staging folder. A journal then lists the renames, so that after a crash the
+next writer either finishes them or throws the folder away.
+"""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import filelock
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from apneaflow.errors import StorageError, UsageError
+from apneaflow.store.contracts import FORMAT_VERSION, ContractError, contracts
+from apneaflow.store.layout import Results
+
+_JOURNAL = "journal.json"
+
+
+@contextmanager
+def _storing(results: Results) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(
+            f"{results.root}: cannot write here: {error.strerror or error}. Earlier results are intact; "
+            "free some space or check the permissions, then run again."
+        ) from None
+
+
+def _write_durably(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def parquet_bytes(name: str, table: pa.Table) -> bytes:
+    if faults := contracts()[name].faults(table):
+        raise ContractError(f"{name}: {'; '.join(faults)}")
+    sink = pa.BufferOutputStream()
+    text_columns = [field.name for field in table.schema if field.type == pa.string()]
+    pq.write_table(table, sink, use_dictionary=text_columns)
+    return bytes(sink.getvalue())
+
+
+class Change:
+    """Files to add, replace or remove together. Any process may prepare one; the lock's holder commits it."""
+
+    def __init__(self, results: Results) -> None:
+        self.results = results
+        self._folder = results.staging / uuid.uuid4().hex
+        self._moves: dict[str, str | None] = {}
+
+    def put(self, path: Path, content: bytes | str) -> None:
+        staged = f"{len(self._moves)}.tmp"
+        with _storing(self.results):
+            self._folder.mkdir(parents=True, exist_ok=True)
+            raw = content.encode(errors="replace") if isinstance(content, str) else content
+            _write_durably(self._folder / staged, raw)
+        self._moves[path.relative_to(self.results.root).as_posix()] = staged
+
+    def put_table(self, name: str, table: pa.Table, slot: str = "") -> None:
+        self.put(self.results.table(name, slot), parquet_bytes(name, table))
+
+    def remove(self, path: Path) -> None:
+        self._moves[path.relative_to(self.results.root).as_posix()] = None
+
+    def discard(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def commit(self) -> None:
+        with _storing(self.results):
+            self._folder.mkdir(parents=True, exist_ok=True)
+            # Whatever needs space comes before the journal, so that a full disk cannot split a night.
+            for target in (target for target, staged in self._moves.items() if staged):
+                (self.results.root / target).parent.mkdir(parents=True, exist_ok=True)
+            _write_durably(self._folder / "journal.tmp", json.dumps(self._moves).encode())
+            (self._folder / "journal.tmp").replace(self._folder / _JOURNAL)
+            _replay(self.results, self._folder)
+
+
+def _replay(results: Results, folder: Path) -> None:
+    for target, staged in json.loads((folder / _JOURNAL).read_bytes()).items():
+        path = results.root / target
+        if staged is None:
+            path.unlink(missing_ok=True)
+            with suppress(OSError):  # the subject may have other nights
+                path.parent.rmdir()
+        elif (folder / staged).exists():
+            (folder / staged).replace(path)
+    shutil.rmtree(folder)
+
+
+def unfinished_changes(results: Results) -> list[Path]:
+    return [journal.parent for journal in results.staging.glob(f"*/{_JOURNAL}")]
+
+
+def _recover(results: Results) -> None:
+    for folder in unfinished_changes(results):
+        _replay(results, folder)
+    shutil.rmtree(results.staging, ignore_errors=True)
+
+
+@contextmanager
+def writing_to(root: Path, wait_s: float) -> Iterator[Results]:
+    """Hold a results folder, creating it if need be. The system frees the lock of a run that died."""
+    results = Results(root.absolute())
+    if root.exists() and not root.is_dir():
+        raise UsageError(f"{root}: this is a file. Give a folder for the results.")
+    if results.marker.exists():
+        results.check_version()
+    lock = filelock.FileLock(results.root / ".lock", timeout=wait_s)
+    with _storing(results):
+        results.root.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise UsageError(
+                f"{root}: another run holds the lock on this folder. Wait for it to end."
+            ) from None
+    try:
+        with _storing(results):
+            _recover(results)
+        if not results.marker.exists():
+            change = Change(results)
+            change.put(results.marker, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+            change.commit()
+        yield results
+    finally:
+        with suppress(OSError):
+            _recover(results)
+        lock.release()

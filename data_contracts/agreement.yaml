@@ -1,0 +1,73 @@
+version: 1
+scope: night
+one_row_a: detector, channel and scorer
+columns:
+  subject_id:
+    type: string
+    nullable: false
+    meaning: The subject, as in the manifest.
+  night:
+    type: string
+    nullable: false
+    meaning: The night; "1" unless the manifest names it.
+  detector:
+    type: string
+    nullable: false
+    values: [envelope, adaptive, aasm, pause]
+    meaning: The detector.
+  channel:
+    type: string
+    nullable: false
+    meaning: A role, a sensor kind (`belt_2` for a second device) or `combined`.
+  is_primary:
+    type: bool
+    nullable: false
+    meaning: Whether this is the detector and channel to read for this night.
+  scorer:
+    type: string
+    nullable: false
+    meaning: Whose events are the reference.
+  tp:
+    type: int
+    nullable: false
+    min: 0
+    meaning: Matched pairs.
+  fp:
+    type: int
+    nullable: false
+    min: 0
+    meaning: Detected events without a match.
+  fn:
+    type: int
+    nullable: false
+    min: 0
+    meaning: Scored events without a match.
+  recall:
+    type: float
+    nullable: true
+    min: 0
+    max: 1
+    meaning: TP / (TP + FN).
+  precision:
+    type: float
+    nullable: true
+    min: 0
+    max: 1
+    meaning: TP / (TP + FP).
+  concordance:
+    type: float
+    nullable: true
+    min: 0
+    max: 1
+    meaning: TP / (TP + (FP + FN) / 2), which is F1.
+  reference_events_per_hour:
+    type: float
+    nullable: true
+    unit: 1/h
+    min: 0
+    meaning: This scorer's index.
+  reference_severity:
+    type: string
+    nullable: true
+    values: [normal, mild, moderate, severe]
+    meaning: Its class.

@@ -1,0 +1,71 @@
+version: 1
+scope: night
+one_row_a: detected event
+columns:
+  subject_id:
+    type: string
+    nullable: false
+    meaning: The subject, as in the manifest.
+  night:
+    type: string
+    nullable: false
+    meaning: The night; "1" unless the manifest names it.
+  detector:
+    type: string
+    nullable: false
+    values: [envelope, adaptive, aasm, pause]
+    meaning: The detector.
+  channel:
+    type: string
+    nullable: false
+    meaning: A role, a sensor kind (`belt_2` for a second device) or `combined`.
+  is_primary:
+    type: bool
+    nullable: false
+    meaning: Whether this is the detector and channel to read for this night.
+  onset_s:
+    type: float
+    nullable: false
+    unit: s
+    meaning: Start, from the night's first sample.
+  duration_s:
+    type: float
+    nullable: false
+    unit: s
+    min: 0
+    meaning: Length.
+  type:
+    type: string
+    nullable: false
+    values: [obstructive_apnea, central_apnea, mixed_apnea, apnea, hypopnea]
+    meaning: "`apnea` is one that could not be typed."
+  confidence:
+    type: float
+    nullable: true
+    min: 0
+    max: 1
+    meaning: "`adaptive`: 0.5 at the threshold, rising with the evidence. It ranks events and is no probability."
+  evidence:
+    type: float
+    nullable: true
+    meaning: "`adaptive`: the sum that was held against the threshold."
+  drop:
+    type: float
+    nullable: true
+    meaning: Mean fall of the amplitude, as a share of the baseline.
+  recovery:
+    type: float
+    nullable: true
+    min: 0
+    meaning: "`adaptive`: amplitude just after the event over that within it."
+  channels_agreeing:
+    type: int
+    nullable: true
+    min: 0
+    meaning: "`adaptive` on `combined`: channels with at least half a unit of evidence."
+  desaturation_percent:
+    type: float
+    nullable: true
+    unit: "%"
+    min: 0
+    meaning: Fall of SpO2 that followed.

@@ -1,0 +1,20 @@
+version: 1
+scope: cohort
+one_row_a: stored night
+columns:
+  subject_id:
+    type: string
+    nullable: false
+    meaning: The subject, as in the manifest.
+  night:
+    type: string
+    nullable: false
+    meaning: The night; "1" unless the manifest names it.
+  included:
+    type: bool
+    nullable: false
+    meaning: Whether it is in the other cohort tables.
+  remark:
+    type: string
+    nullable: true
+    meaning: Why not, or why its result may be stale.

@@ -1,0 +1,34 @@
+version: 1
+scope: night
+one_row_a: repair, choice or warning
+columns:
+  subject_id:
+    type: string
+    nullable: false
+    meaning: The subject, as in the manifest.
+  night:
+    type: string
+    nullable: false
+    meaning: The night; "1" unless the manifest names it.
+  kind:
+    type: string
+    nullable: false
+    values: [repair, channel, clock, scoring, signal, unmapped_label, unmapped_channel]
+    meaning: What it is about.
+  message:
+    type: string
+    nullable: false
+    meaning: The note.
+  needs_attention:
+    type: bool
+    nullable: false
+    meaning: Whether it may change a result, so that someone should look.
+  label:
+    type: string
+    nullable: true
+    meaning: The unmapped label.
+  count:
+    type: int
+    nullable: true
+    min: 0
+    meaning: How often it occurs.

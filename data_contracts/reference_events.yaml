@@ -1,0 +1,32 @@
+version: 1
+scope: night
+one_row_a: scored event
+columns:
+  subject_id:
+    type: string
+    nullable: false
+    meaning: The subject, as in the manifest.
+  night:
+    type: string
+    nullable: false
+    meaning: The night; "1" unless the manifest names it.
+  scorer:
+    type: string
+    nullable: false
+    meaning: From the manifest or the scoring, else `scorer_1`, `scorer_2`.
+  onset_s:
+    type: float
+    nullable: false
+    unit: s
+    meaning: Start, from the night's first sample.
+  duration_s:
+    type: float
+    nullable: false
+    unit: s
+    min: 0
+    meaning: Length.
+  type:
+    type: string
+    nullable: false
+    values: [obstructive_apnea, central_apnea, mixed_apnea, apnea, hypopnea]
+    meaning: The scored type.
