@@ -1,0 +1,1 @@
+"""Seeded nights with known truth. Nothing here is shared with the detectors that they test."""
