@@ -48,8 +48,7 @@ class Adaptive(Section):
     """Our detector. Defaults were calibrated on three real nights; see accuracy.md."""
 
     drops: Drops = Drops()
-    threshold: Positive = Field(1.0, description="Evidence that makes an event on one channel.")
-    combined_threshold: Positive = Field(1.0, description="Evidence that makes an event on `combined`.")
+    threshold: Positive = Field(1.0, description="Evidence that makes an event.")
     desaturation_weight: NotNegative = Field(
         0.6, description="Evidence that a 3% desaturation adds, over none at all."
     )

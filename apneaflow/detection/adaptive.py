@@ -225,7 +225,7 @@ def _combined(found: Survey, graded: list[Array], config: Config) -> Detection:
             [has_arousal(onsets, onsets + n, night, config) for n in lengths_s]
         )
     score[breathing < _LEAST_BREATHING_EVIDENCE] = 0
-    events, cells = _pick_events(score, settings.combined_threshold, apneas_s, valid, found, lead.channel)
+    events, cells = _pick_events(score, settings.threshold, apneas_s, valid, found, lead.channel)
     says = np.array([values_at(weight, cells[1]) for weight in weights])
     grades = np.array([grades[cells] for grades in graded])
     each = [_depth_and_recovery(events, view) for view in found.views]

@@ -16,6 +16,7 @@ from apneaflow.sensors.spectral import peak_rate_bpm
 _LIGHT_MM_GHZ = 299.792458
 _FITTED_POINTS = 4000
 _CALIBRATION_S = 120
+_LIVE_CALIBRATION_S = 8
 _DRIFT_HZ = 0.04
 
 
@@ -123,3 +124,23 @@ def breathing(signals: Sequence[Signal], context: Context) -> Channel:
         else float("nan"),
     }
     return replace(channel, stillness=stillness, measures=measures)
+
+
+class LiveRadar:
+    """Causal demodulation for the monitor, in radians: calibrated on the first seconds, then held."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._needed = round(_LIVE_CALIBRATION_S * rate_hz)
+        self._points = np.empty(0, dtype=complex)
+        self._calibration: Calibration | None = None
+        self._phase = 0.0
+
+    def __call__(self, rows: Array) -> Array:
+        self._points = np.append(self._points, rows[:, 0] + 1j * rows[:, -1])
+        if self._calibration is None:
+            if len(self._points) >= self._needed:
+                self._calibration, self._points = calibrate(self._points), self._points[-1:]
+            return np.empty((0, 1))
+        phases = self._phase + np.cumsum(mdacm_steps(self._calibration.phasors(self._points)))
+        self._phase, self._points = phases[-1], self._points[-1:]
+        return np.asarray(phases[:, None])

@@ -1,0 +1,57 @@
+"""The command line. Commands import what they need when called, so that `--help` is quick."""
+
+import os
+import sys
+
+import typer
+
+from apneaflow import __version__
+from apneaflow.cli import batch, files, monitor, results
+from apneaflow.errors import InputError, StorageError, UsageError
+
+app = typer.Typer(
+    help="Find apneas and hypopneas in sleep recordings. Research software, not a medical device.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for _command in (
+    batch.demo,
+    batch.run,
+    files.score,
+    files.inspect,
+    results.query,
+    results.report,
+    results.export,
+    batch.schedule,
+    batch.rerun,
+    results.diff,
+    results.validate,
+    batch.tune,
+    files.simulate,
+    monitor.monitor,
+):
+    app.command()(_command)
+
+
+@app.callback(invoke_without_command=True)
+def _options(version: bool = typer.Option(False, "--version", help="Print the version and exit.")) -> None:
+    if version:
+        print(f"apneaflow {__version__}")
+        raise typer.Exit
+
+
+def main() -> None:
+    """Exit codes: 0 all is well, 1 a night or a file failed, 2 wrong usage or config."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nights run side by side; sums stay reproducible
+    try:
+        app(prog_name="apneaflow")
+    except (UsageError, InputError, StorageError, OSError) as error:
+        if "--verbose" in sys.argv:
+            raise
+        from apneaflow.cli.display import complain
+
+        complain(f"error: {error}")
+        sys.exit(2 if isinstance(error, UsageError) else 1)

@@ -1,0 +1,89 @@
+"""Commands on single files, which do without Prefect."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from apneaflow.cli.options import ConfigSource, NoReport, Out, Overrides, Sensor, SensorName, Verbose
+
+File = Annotated[Path, Argument(metavar="FILE")]
+
+
+def score(
+    file: File,
+    out: Out,
+    scoring: Annotated[Path | None, Option(metavar="FILE", help="The lab's scored events.")] = None,
+    hypnogram: Annotated[Path | None, Option(metavar="FILE", help="Sleep stages.")] = None,
+    sensor: Sensor = None,
+    age_years: Annotated[float | None, Option(help="Chooses the child's or infant's rules.")] = None,
+    config: ConfigSource = None,
+    overrides: Overrides = None,
+    no_report: NoReport = False,
+    verbose: Verbose = False,
+) -> None:
+    """Score one recording, without Prefect."""
+    from apneaflow.cli.summary import show_summary
+    from apneaflow.config.loading import load_config
+    from apneaflow.pipeline.single import score_into, single_spec
+
+    settings = load_config(config, overrides or ())
+    spec = single_spec(file, scoring, hypnogram, sensor.value if sensor else None, age_years)
+    raise Exit(show_summary(score_into(out, spec, settings, report=not no_report), verbose))
+
+
+def _show_facts(facts: dict[str, Any]) -> None:
+    from apneaflow.cli.display import say, show_table
+
+    for name, value in facts.items():
+        title = name.replace("_", " ")
+        if isinstance(value, dict):
+            value = ", ".join(f"{label}: {count}" for label, count in value.items())
+        if not isinstance(value, list):
+            say(f"{title:17}{value if value not in (None, '') else '-'}")
+        elif value and isinstance(value[0], dict):
+            say(title)
+            show_table(list(value[0]), (list(row.values()) for row in value))
+        else:
+            say(f"{title:17}" + (("\n" + " " * 17).join(value) or "-"))
+
+
+def inspect(
+    file: File,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    sensor: Sensor = None,
+    config: ConfigSource = None,
+    overrides: Overrides = None,
+    verbose: Verbose = False,
+) -> None:
+    """Show what was understood of a recording, scoring or manifest."""
+    import json
+
+    from apneaflow.config.loading import load_config
+    from apneaflow.pipeline.inspection import inspect_file
+
+    facts = inspect_file(file, sensor.value if sensor else None, load_config(config, overrides or ()))
+    if as_json:
+        print(json.dumps(facts, indent=1))
+    else:
+        _show_facts(facts)
+
+
+def simulate(
+    out: Annotated[Path, Option("--out", metavar="DIR", help="Folder for the recordings.")] = Path(
+        "simulated"
+    ),
+    subjects: Annotated[int, Option(min=1, help="They cycle through the four severities.")] = 4,
+    hours: Annotated[float, Option(min=0.1, max=100)] = 8,
+    seed: Annotated[int, Option(min=0)] = 0,
+    sensors: Annotated[
+        list[SensorName] | None, Option("--sensor", help="Beside the PSG; repeatable. Default: mattress.")
+    ] = None,
+    infant: Annotated[bool, Option("--infant", help="Simulate infants.")] = False,
+) -> None:
+    """Write simulated nights as EDF, with scorings and a manifest."""
+    from apneaflow.cli.display import say
+    from apneaflow.simulation.cohort import write_cohort
+
+    kinds = list(dict.fromkeys(sensor.value for sensor in sensors or [SensorName.mattress]))
+    say(f"Wrote {subjects} simulated night(s): {write_cohort(out, subjects, hours, seed, kinds, infant)}")

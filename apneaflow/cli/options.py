@@ -1,0 +1,33 @@
+"""Options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+class SensorName(StrEnum):
+    mattress = "mattress"
+    belt = "belt"
+    imu = "imu"
+    radar = "radar"
+    capacitive = "capacitive"
+
+
+Source = Annotated[
+    Path, Argument(metavar="MANIFEST_OR_FOLDER", help="A manifest, or a folder of recordings.")
+]
+ResultsFolder = Annotated[Path, Argument(metavar="DIR", help="A results folder.")]
+Out = Annotated[Path, Option("--out", metavar="DIR", help="Folder for the results.")]
+ConfigSource = Annotated[str | None, Option("--config", metavar="FILE_OR_PRESET", help="YAML settings.")]
+Overrides = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change one setting; repeatable.")
+]
+Sensor = Annotated[SensorName | None, Option("--sensor", help="Take the file's signals as this sensor's.")]
+Workers = Annotated[
+    int | None, Option("--workers", min=1, metavar="N", help="Nights at once; default: all cores.")
+]
+Dask = Annotated[str | None, Option("--dask", metavar="ADDRESS", help="A Dask scheduler, or 'local'.")]
+NoReport = Annotated[bool, Option("--no-report", help="Write no HTML pages.")]
+Verbose = Annotated[bool, Option("--verbose", help="Show Prefect's log and tracebacks.")]

@@ -1,0 +1,111 @@
+"""Commands on a results folder."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from apneaflow.cli.options import ResultsFolder, Verbose
+
+_LOCK_WAIT_S = 30
+
+
+class QueryFormat(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+class ExportFormat(StrEnum):
+    edf = "edf"
+    csv = "csv"
+    xlsx = "xlsx"
+    png = "png"
+    svg = "svg"
+
+
+def query(
+    folder: ResultsFolder,
+    sql: Annotated[str, Argument(metavar="SQL", help="DuckDB SQL; each table is a view.")],
+    output: Annotated[QueryFormat, Option("--format")] = QueryFormat.table,
+) -> None:
+    """Run SQL on the tables."""
+    import json
+
+    from apneaflow.cli.display import show_table
+    from apneaflow.io.spreadsheet import csv_text
+    from apneaflow.store.layout import Results
+    from apneaflow.store.query import run_query
+
+    names, rows = run_query(Results.existing(folder), sql)
+    if output is QueryFormat.csv:
+        print(csv_text(names, rows), end="")
+    elif output is QueryFormat.json:
+        print(json.dumps([dict(zip(names, row, strict=True)) for row in rows], indent=1, default=str))
+    else:
+        show_table(names, rows)
+
+
+def report(
+    folder: ResultsFolder,
+    force: Annotated[bool, Option("--force", help="Render unchanged nights again too.")] = False,
+    verbose: Verbose = False,
+) -> None:
+    """Rebuild the HTML report."""
+    from apneaflow.cli.display import say
+    from apneaflow.pipeline.rebuilding import rebuild_report
+    from apneaflow.store.layout import Results
+    from apneaflow.store.writing import writing_to
+
+    with writing_to(Results.existing(folder).root, _LOCK_WAIT_S) as results:
+        for line in rebuild_report(results, force):
+            say(line)
+    say(f"Report: {folder / 'report' / 'index.html'}")
+
+
+def export(
+    folder: ResultsFolder,
+    out: Annotated[Path | None, Option("--out", metavar="DIR", help="Default: DIR/export.")] = None,
+    formats: Annotated[
+        list[ExportFormat] | None, Option("--format", help="Repeatable. Default: edf, csv and png.")
+    ] = None,
+    detector: Annotated[
+        str | None, Option(help="Whose events go into the EDF; default: the primary.")
+    ] = None,
+    channel: Annotated[str | None, Option(help="On which channel; default: all of that detector's.")] = None,
+    verbose: Verbose = False,
+) -> None:
+    """Write EDF+ annotations, CSV or xlsx tables, or PNG or SVG figures."""
+    from apneaflow.cli.display import say
+    from apneaflow.report.export import export_results
+    from apneaflow.store.layout import Results
+
+    results, target = Results.existing(folder), out or folder / "export"
+    for kind in [chosen.value for chosen in formats or ()] or ["edf", "csv", "png"]:
+        written = export_results(results, target, kind, detector, channel)
+        say(f"{kind}: {len(written)} file(s) in {target}")
+
+
+def diff(
+    first: Annotated[Path, Argument(metavar="A")], second: Annotated[Path, Argument(metavar="B")]
+) -> None:
+    """Show how two results folders differ; exit 0 if they do not."""
+    from apneaflow.cli.display import say
+    from apneaflow.store.comparison import differences
+    from apneaflow.store.layout import Results
+
+    lines = list(differences(Results.existing(first), Results.existing(second)))
+    say("\n".join(lines) or "No difference in settings, events, indices or any other table of a night.")
+    raise Exit(1 if lines else 0)
+
+
+def validate(folder: ResultsFolder) -> None:
+    """Check the tables against their contracts and each other."""
+    from apneaflow.cli.display import say
+    from apneaflow.store import validation
+    from apneaflow.store.layout import Results
+
+    problems = validation.validate(Results.existing(folder))
+    say("\n".join(problems) or "Every table keeps its contract, and they agree with each other.")
+    raise Exit(1 if problems else 0)

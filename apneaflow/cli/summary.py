@@ -1,0 +1,131 @@
+"""What a run prints: each night as it ends, then the severity table and what needs attention."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+from apneaflow.cli.display import complain, say, show_table
+from apneaflow.names import BREATHING_ROLES, COMBINED, SEVERITIES
+from apneaflow.pipeline.batch import Batch, Outcome
+from apneaflow.store.cohort import Cohort
+
+_MOST_LISTED = 20
+_MEASURES = ("recall", "precision", "concordance")
+
+
+def outcome_line(outcome: Outcome) -> str:
+    return f"{outcome.verdict:9}{outcome.name}: {outcome.text}"
+
+
+@contextmanager
+def progress(batch: Batch) -> Iterator[None]:
+    """A bar on a terminal, and a plain line for each night in a log."""
+    if not sys.stdout.isatty():
+        batch.on_outcome = lambda outcome: say(outcome_line(outcome))
+        yield
+        return
+    with Progress("Scoring", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), transient=True) as bar:
+        nights = bar.add_task("", total=len(batch.jobs))
+        batch.on_outcome = lambda outcome: bar.advance(nights)
+        yield
+
+
+def _percent(share: float | None) -> str:
+    return "-" if share is None else f"{100 * share:.0f}"
+
+
+def _show_severity(cohort: Cohort) -> None:
+    rows = cohort.tables["severity"].to_pylist()
+    order = (COMBINED, *BREATHING_ROLES)
+    for population in dict.fromkeys(row["population"] for row in rows):
+        own = [row for row in rows if row["population"] == population]
+        groups = {
+            group: [r for r in own if r["reference_severity"] == group] for group in (*SEVERITIES, None)
+        }
+        groups = {group: members for group, members in groups.items() if members}
+        cells = {
+            (r["detector"], r["channel"], r["reference_severity"]): "/".join(
+                _percent(r[f"{m}_mean"]) for m in _MEASURES
+            )
+            for r in own
+        }
+        lines = sorted(
+            {key[:2] for key in cells},
+            key=lambda key: (key[0] != "adaptive", key[0], order.index(key[1].rstrip("_0123456789"))),
+        )
+        simulated = ", SIMULATED" if any(row["simulated"] for row in own) else ""
+        say(
+            f"\nRecall/precision/concordance in % by reference severity ({population}, mean over subjects{simulated})"
+        )
+        names = [
+            f"{group or 'no class'}\nn={max(r['n_subjects'] for r in members)}"
+            for group, members in groups.items()
+        ]
+        show_table(
+            ["detector", "channel", *names],
+            ([*key, *(cells.get((*key, g)) for g in groups)] for key in lines),
+        )
+
+
+def _show_nights(cohort: Cohort) -> None:
+    references = {(row["subject_id"], row["night"]): row for row in cohort.summaries["nights"].to_pylist()}
+    indices = cohort.summaries["indices"]
+    primary = indices.filter(indices["is_primary"]).to_pylist()
+    if not primary:
+        return
+    say("\nPrimary result" + (" (SIMULATED)" if any(row["simulated"] for row in references.values()) else ""))
+    if len(primary) > _MOST_LISTED:
+        counts = Counter(
+            (references[r["subject_id"], r["night"]]["population"], r["severity"]) for r in primary
+        )
+        groups = ((p, s) for p in dict.fromkeys(key[0] for key in counts) for s in (*SEVERITIES, None))
+        show_table(
+            ["population", "severity", "nights"],
+            ([p, s or "no class", counts[p, s]] for p, s in groups if counts[p, s]),
+        )
+        return
+
+    def index(value: float | None, severity: str | None) -> str | None:
+        return None if value is None else f"{value:5.1f} {severity or ''}"
+
+    rows = []
+    for row in primary:
+        night = references[row["subject_id"], row["night"]]
+        found, scored = (
+            index(row["events_per_hour"], row["severity"]),
+            index(night["reference_events_per_hour"], night["reference_severity"]),
+        )
+        rows.append([row["subject_id"], row["night"], row["event_count"], row["index_name"], found, scored])
+    show_table(["subject", "night", "events", "index", "detected", "reference"], rows)
+
+
+def _list(lines: list[str]) -> None:
+    for line in lines[:_MOST_LISTED]:
+        complain(line)
+    if lines[_MOST_LISTED:]:
+        complain(f"... and {len(lines) - _MOST_LISTED} more")
+
+
+def show_summary(batch: Batch, verbose: bool) -> int:
+    """Returns the exit code."""
+    _show_nights(batch.cohort)
+    _show_severity(batch.cohort)
+    say()
+    _list([f"note: {line}" for line in batch.request.left_over])
+    _list([f"warning: {outcome.name}: {outcome.warning}" for outcome in batch.outcomes if outcome.warning])
+    remarks = Counter((row["remark"], row["included"]) for row in batch.cohort.tables["members"].to_pylist())
+    for (remark, included), count in remarks.items():
+        if remark:
+            complain(
+                f"warning: {count} stored night(s) {remark} are {'in' if included else 'left out of'} the cohort tables"
+            )
+    failed = batch.with_verdict("failed")
+    _list([outcome_line(outcome) for outcome in batch.with_verdict("waiting") + failed])
+    _list([outcome.trace for outcome in failed if outcome.trace and verbose])
+    say(f"Nights: {batch.tally()}. Tables: {batch.request.out}")
+    if batch.request.report:
+        say(f"Report: {batch.request.out / 'report' / 'index.html'}")
+    return 1 if failed else 0

@@ -1,0 +1,30 @@
+"""Reasons to doubt a night's primary result, above all a reassuring one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from apneaflow.model import Night, Note
+from apneaflow.store.contracts import Row
+
+_POOR_SHARE = 0.2
+_HOURS_TO_RULE_OUT = 2
+_SUSPICIOUS_ODI_PER_HOUR = 15
+
+
+def result_notes(night: Night, primary: Row, oximetry: Row) -> Iterator[Note]:
+    if primary["reason"]:
+        yield Note("signal", f"no index: {primary['reason']}", True)
+    if primary.get("severity") == "normal":
+        if primary["hours"] < _HOURS_TO_RULE_OUT:
+            yield Note(
+                "signal", f"only {primary['hours']:.1f} h were scored, too few to rule apnea out", True
+            )
+        if (odi := oximetry.get("odi3_per_hour", 0)) >= _SUSPICIOUS_ODI_PER_HOUR:
+            yield Note("signal", f"the index is normal, yet SpO2 falls by 3% {odi:.0f} times an hour", True)
+    valid = {channel.name: channel.valid for channel in night.channels}
+    if night.spo2_percent is not None:
+        valid["spo2"] = ~np.isnan(night.spo2_percent)
+    for name, mask in valid.items():
+        if night.counted.any() and (lost := 1 - mask[night.counted].mean()) > _POOR_SHARE:
+            yield Note("signal", f"poor signal: {name} is masked for {lost:.0%} of the counted time", True)

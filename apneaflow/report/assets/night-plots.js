@@ -1,0 +1,162 @@
+"use strict";
+// The two plots of a night's page. What they show is decided in night.js.
+
+const STAGE_ROWS = { wake: 4, rem: 3, n1: 2, n2: 1, nrem: 1, n3: 0 };
+const MARGIN = { l: 125, r: 15, t: 30, b: 42 };
+const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false };
+const KINDS = {
+  agreed: { name: "agreed", color: COLOUR.blue },
+  missed: { name: "missed", color: COLOUR.red },
+  extra: { name: "false alarm", color: COLOUR.orange },
+  detected: { name: "detected", color: COLOUR.blue },
+  masked: { name: "masked", color: "#c8c8c8" },
+};
+
+// See series.py for the packing.
+function slice(series, from_s, to_s) {
+  const decode = (text) => Uint8Array.from(atob(text), (char) => char.charCodeAt(0)).buffer;
+  series.values ??= new Int8Array(decode(series.bytes));
+  series.factors ??= new Float32Array(decode(series.scales));
+  const x = [], y = [];
+  const stop = Math.min(series.values.length, to_s * series.rate_hz + 2);
+  for (let i = Math.max(0, Math.floor(from_s * series.rate_hz) - 1); i < stop; i++) {
+    const byte = series.values[i];
+    x.push(i / series.rate_hz + (series.rate_hz <= 1 ? 0.5 : 0));
+    y.push(byte === -128 ? null : byte * series.factors[Math.floor(i / series.block)] + series.offset);
+  }
+  return { x, y };
+}
+
+function eventList(columns, kindOf) {
+  return columns.onset_s.map((onset_s, i) => ({
+    ...Object.fromEntries(Object.entries(columns).map(([name, values]) => [name, values[i]])),
+    end_s: onset_s + columns.duration_s[i], kind: kindOf(i),
+  }));
+}
+
+const detectedEvents = (result) =>
+  eventList(result.events, (i) => (!result.partners ? "detected" : result.partners[i] < 0 ? "extra" : "agreed"));
+
+function scoredEvents(result) {
+  const found = new Set(result.partners ?? []);
+  return DATA.reference ? eventList(DATA.reference, (i) => (found.has(i) ? "agreed" : "missed")) : [];
+}
+
+// One lane for the scorer, and one for each channel of this result's detector.
+function lanes(result) {
+  const masks = eventList(DATA.masks, () => "masked");
+  const own = DATA.results.filter((other) => other.detector === result.detector).map((other) => ({
+    name: other === result ? `<b>${words(other.channel)}</b>` : words(other.channel),
+    spans: [...masks.filter((mask) => mask.channel === other.channel), ...detectedEvents(other)],
+  }));
+  return DATA.reference ? [{ name: "scored", spans: scoredEvents(result) }, ...own] : own;
+}
+
+function laneTraces(allLanes, from_s, to_s, unit_s, shortest_s) {
+  return Object.entries(KINDS).flatMap(([kind, { name, color }]) => {
+    const bars = allLanes.flatMap((lane, row) => lane.spans
+      .filter((span) => span.kind === kind && span.end_s > from_s && span.onset_s < to_s)
+      .map((span) => ({ ...span, row })));
+    // One filled outline for all bars of a kind draws far faster than a bar each.
+    const x = bars.flatMap(({ onset_s, end_s }) => {
+      const [left, right] = [onset_s / unit_s, Math.max(end_s, onset_s + shortest_s) / unit_s];
+      return [left, right, right, left, left, null];
+    });
+    const y = bars.flatMap(({ row }) => [row - 0.36, row - 0.36, row + 0.36, row + 0.36, row - 0.36, null]);
+    return bars.length ? [{ x, y, name, mode: "none", fill: "toself", fillcolor: color, hoverinfo: "skip" }] : [];
+  });
+}
+
+const laneAxis = (allLanes) => ({
+  tickvals: allLanes.map((_, row) => row), ticktext: allLanes.map((lane) => lane.name),
+  range: [allLanes.length - 0.5, -0.5], showgrid: false,
+});
+
+// Rows of {height, axis, traces, title} over one time axis.
+function stack(id, rows, xaxis, more) {
+  const gap = 12;
+  const total = rows.reduce((sum, row) => sum + row.height + gap, -gap);
+  const layout = {
+    font: FONT, margin: MARGIN, legend: LEGEND, showlegend: true, height: total + MARGIN.t + MARGIN.b,
+    hovermode: false, annotations: [], xaxis: { ...xaxis, anchor: "free", position: 0, zeroline: false }, ...more,
+  };
+  let top = total;
+  const traces = rows.flatMap((row, index) => {
+    const number = index ? index + 1 : "";
+    const domain = [Math.max(0, (top - row.height) / total), top / total];
+    layout[`yaxis${number}`] = { domain, fixedrange: true, zeroline: false, ...row.axis };
+    if (row.title) {
+      layout.annotations.push({
+        text: row.title, xref: "paper", yref: "paper", x: 0, xshift: -MARGIN.l, xanchor: "left", align: "left",
+        y: (domain[0] + domain[1]) / 2, yanchor: "middle", showarrow: false,
+      });
+    }
+    top -= row.height + gap;
+    return row.traces.map((trace) => ({ ...trace, yaxis: `y${number}` }));
+  });
+  return Plotly.react(id, traces, layout, { ...PLOT_CONFIG, doubleClick: false });
+}
+
+const curve = (points, color, width, more = {}) =>
+  ({ ...points, mode: "lines", line: { color, width, ...more.line }, name: more.name, showlegend: !!more.name });
+
+function stageRow(unit_s) {
+  const { onset_s, duration_s, stage } = DATA.stages;
+  const x = onset_s.flatMap((start, i) => [start / unit_s, (start + duration_s[i]) / unit_s]);
+  const y = stage.flatMap((name) => [STAGE_ROWS[name] ?? null, STAGE_ROWS[name] ?? null]);
+  const axis = { tickvals: [4, 3, 2, 1, 0], ticktext: ["Wake", "REM", "N1", "N2", "N3"], range: [-0.3, 4.3] };
+  return { height: 80, title: "Stage", axis, traces: [curve({ x, y }, COLOUR.ink, 1.2)] };
+}
+
+function spo2Row(from_s, to_s, unit_s) {
+  const { x, y } = slice(DATA.signals.spo2, from_s, to_s);
+  const lowest = y.reduce((low, value) => Math.min(low, value ?? 100), 90);
+  const trace = curve({ x: x.map((time_s) => time_s / unit_s), y }, COLOUR.green, unit_s > 1 ? 0.8 : 1.5);
+  return { height: 75, title: "SpO2 (%)", axis: { range: [lowest - 1, 100.5] }, traces: [trace] };
+}
+
+const viewBox = (view) => ({
+  type: "rect", yref: "paper", x0: view.from_s / 3600, x1: view.to_s / 3600, y0: 0, y1: 1,
+  line: { color: COLOUR.ink, width: 1 }, fillcolor: "rgba(0,0,0,0.08)",
+});
+
+function drawOverview(result, view) {
+  const own = lanes(result);
+  const bars = laneTraces(own, 0, DATA.duration_s, 3600, DATA.duration_s / 1500);
+  const rows = [{ height: 21 * own.length, axis: laneAxis(own), traces: bars }];
+  if (DATA.signals?.spo2) rows.unshift(spo2Row(0, DATA.duration_s, 3600));
+  if (DATA.stages.stage.length) rows.unshift(stageRow(3600));
+  const xaxis = { range: [0, DATA.duration_s / 3600], fixedrange: true, title: { text: "Time from the start (h)" } };
+  return stack("overview", rows, xaxis, { shapes: [viewBox(view)] });
+}
+
+function signalRow(channel, detector, view, isFirst) {
+  const [wave, curves] = [DATA.signals.waves[channel], DATA.signals.curves[`${detector} ${channel}`]];
+  const part = (series) => slice(series, view.from_s, view.to_s);
+  const traces = wave ? [curve(part(wave), COLOUR.ink, 0.9)] : [];
+  const styles = [["envelope", COLOUR.purple, "solid"], ["baseline", COLOUR.green, "dash"], ["threshold", "#000", "dot"]];
+  for (const [name, color, dash] of curves ? styles : []) {
+    traces.push(curve(part(curves[name]), color, 1.5, { name: isFirst ? name : undefined, line: { dash } }));
+  }
+  // A movement must not flatten the breaths around it.
+  const values = traces.flatMap((trace) => trace.y).filter((value) => value !== null).sort((a, b) => a - b);
+  const at = (share) => values[Math.floor(share * (values.length - 1))];
+  const margin = 0.2 * (at(0.98) - at(0.01));
+  const axis = { nticks: 4, range: margin > 0 ? [at(0.01) - margin, at(0.98) + margin] : undefined };
+  return { height: DATA.channels.length > 3 ? 88 : 125, title: `${words(channel).replace(" ", "<br>")}<br>(a.u.)`, axis, traces };
+}
+
+function drawDetail(result, view) {
+  const own = lanes(result);
+  const rows = [{ height: 18 * own.length, axis: laneAxis(own), traces: laneTraces(own, view.from_s, view.to_s, 1, 0) }];
+  if (DATA.signals) {
+    rows.push(...DATA.channels.map((channel, i) => signalRow(channel, result.detector, view, i === 0)));
+    if (DATA.signals.spo2) rows.push(spo2Row(view.from_s, view.to_s, 1));
+  }
+  const shapes = view.event ? [{
+    type: "rect", yref: "paper", x0: view.event.onset_s, x1: view.event.end_s, y0: 0, y1: 1, layer: "below",
+    line: { width: 0 }, fillcolor: KINDS[view.event.kind].color, opacity: 0.14,
+  }] : [];
+  const xaxis = { range: [view.from_s, view.to_s], tickformat: "d", title: { text: "Time from the start (s)" } };
+  return stack("detail", rows, xaxis, { shapes, dragmode: "pan" });
+}

@@ -1,0 +1,94 @@
+"use strict";
+// Moving about in a night.
+
+const [NARROWEST_S, WIDEST_S] = [20, 2400];
+const view = { from_s: 0, to_s: Math.min(240, DATA.duration_s), event: null };
+const result = () => DATA.results[byId("result").value];
+const STEPS = {
+  "next-missed": ["Missed event", () => scoredEvents(result()).filter((event) => event.kind === "missed")],
+  "next-false": ["False alarm", () => detectedEvents(result()).filter((event) => event.kind === "extra")],
+  "next-event": ["Detected event", () => detectedEvents(result())],
+};
+const KEYS = {
+  m: "next-missed", f: "next-false", e: "next-event",
+  arrowleft: "earlier", arrowright: "later", "+": "zoom-in", "=": "zoom-in", "-": "zoom-out",
+};
+const middle_s = () => (view.from_s + view.to_s) / 2;
+const width_s = () => view.to_s - view.from_s;
+
+function show(centre_s, span_s, event = null, caption = "") {
+  const half_s = Math.min(Math.max(span_s, NARROWEST_S), WIDEST_S, DATA.duration_s) / 2;
+  centre_s = Math.min(Math.max(centre_s, half_s), DATA.duration_s - half_s);
+  Object.assign(view, { from_s: centre_s - half_s, to_s: centre_s + half_s, event });
+  byId("caption").textContent = caption;
+  Plotly.relayout("overview", { shapes: [viewBox(view)] });
+  return drawDetail(result(), view);
+}
+
+function clockTime(time_s) {
+  const start_s = DATA.start_time.split(":").reduce((total, part) => 60 * total + Number(part), 0);
+  return new Date(1000 * (start_s + time_s)).toISOString().slice(11, 19);
+}
+
+function describe(event) {
+  const { onset_s, duration_s, stage } = DATA.stages;
+  const during = stage.find((_, i) => onset_s[i] + duration_s[i] > event.onset_s);
+  const facts = [
+    `${words(event.type)} of ${event.duration_s.toFixed(0)} s at ${event.onset_s.toFixed(0)} s` +
+      (DATA.start_time ? ` (${clockTime(event.onset_s)})` : ""),
+    during && `in ${during.length > 3 ? during : during.toUpperCase()}`,
+    event.drop != null && `${(100 * Math.abs(event.drop)).toFixed(0)}% ${event.drop < 0 ? "over" : "under"} baseline`,
+    event.desaturation_percent != null && `SpO2 falls ${event.desaturation_percent.toFixed(0)}%`,
+    event.confidence != null && `confidence ${event.confidence.toFixed(2)}`,
+  ];
+  return facts.filter(Boolean).join(", ");
+}
+
+function step(id, backwards) {
+  const [title, list] = STEPS[id];
+  const events = list();
+  const here_s = view.event?.onset_s ?? (backwards ? view.to_s : view.from_s - 1);
+  const found = backwards ? events.findLastIndex((event) => event.onset_s < here_s)
+    : events.findIndex((event) => event.onset_s > here_s);
+  const index = found >= 0 ? found : backwards ? events.length - 1 : 0;
+  const event = events[index];
+  const caption = `${title} ${index + 1} of ${events.length}: ${describe(event)}`;
+  return show((event.onset_s + event.end_s) / 2, Math.max(width_s(), 2 * event.duration_s), event, caption);
+}
+
+async function chooseResult() {
+  for (const [id, [, list]] of Object.entries(STEPS)) byId(id).disabled = !list().length;
+  await drawOverview(result(), view);
+  await show(middle_s(), width_s());
+}
+
+const zoom = (factor) => show(middle_s(), width_s() * factor, view.event, byId("caption").textContent);
+for (const id of Object.keys(STEPS)) byId(id).onclick = (click) => step(id, click.shiftKey);
+byId("earlier").onclick = () => show(middle_s() - width_s() / 2, width_s());
+byId("later").onclick = () => show(middle_s() + width_s() / 2, width_s());
+byId("zoom-in").onclick = () => zoom(1 / 2);
+byId("zoom-out").onclick = () => zoom(2);
+byId("result").onchange = ({ target }) => {
+  target.blur(); // or it would swallow the keys
+  chooseResult();
+};
+addEventListener("keydown", (press) => {
+  const button = byId(KEYS[press.key.toLowerCase()]);
+  if (!button || button.disabled || press.ctrlKey || press.metaKey || press.altKey) return;
+  if (press.target.tagName === "SELECT") return;
+  press.preventDefault();
+  button.onclick(press);
+  byId("detail").scrollIntoView({ block: "nearest" });
+});
+byId("overview").addEventListener("click", (click) => {
+  const { left, width } = byId("overview").getBoundingClientRect();
+  show((DATA.duration_s * (click.clientX - left - MARGIN.l)) / (width - MARGIN.l - MARGIN.r), width_s());
+});
+
+chooseResult().then(async () => {
+  byId("detail").on("plotly_relayout", ({ "xaxis.range[0]": from_s, "xaxis.range[1]": to_s }) => {
+    if (from_s !== undefined && to_s !== undefined) show((from_s + to_s) / 2, to_s - from_s);
+  });
+  if (!byId("next-event").disabled) await step("next-event", false);
+  document.body.dataset.ready = "true";
+});

@@ -1,0 +1,71 @@
+"""The numbers behind the cohort's plots, for the page and for the print figures alike."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from apneaflow.report.rendering import channel_rank
+from apneaflow.store.cohort import Cohort
+from apneaflow.store.layout import Results
+from apneaflow.store.query import read_nights
+
+_MOST_NIGHTS_BY_BREATH = 10
+
+
+def by_merit(row: dict[str, Any]) -> tuple[str, bool, str, int]:
+    return row["population"], row["detector"] != "adaptive", row["detector"], channel_rank(row["channel"])
+
+
+def index_panels(cohort: Cohort) -> list[dict[str, Any]]:
+    """Each row of `index_agreement` with its nights' indices and its confusion matrix."""
+    panels = {
+        (row["population"], row["detector"], row["channel"]): row
+        | {"names": [], "reference": [], "detected": [], "confusion": []}
+        for row in sorted(cohort.tables["index_agreement"].to_pylist(), key=by_merit)
+    }
+    names = {state.key: state.spec.name for state in cohort.states}
+    columns = ["subject_id", "night", "population", "reference_events_per_hour"]
+    nights = {
+        (r["subject_id"], r["night"]): r for r in cohort.summaries["nights"].select(columns).to_pylist()
+    }
+    indices = cohort.summaries["indices"].select(
+        ["subject_id", "night", "detector", "channel", "events_per_hour"]
+    )
+    for row in (row for batch in indices.to_batches(1000) for row in batch.to_pylist()):
+        night = nights[key := (row["subject_id"], row["night"])]
+        if row["events_per_hour"] is not None and night["reference_events_per_hour"] is not None:
+            panel = panels[night["population"], row["detector"], row["channel"]]
+            panel["names"].append(names[key])
+            panel["reference"].append(round(night["reference_events_per_hour"], 2))
+            panel["detected"].append(round(row["events_per_hour"], 2))
+    for row in cohort.tables["confusion"].to_pylist():
+        cell = [row["reference_severity"], row["severity"], row["n_nights"]]
+        panels[row["population"], row["detector"], row["channel"]]["confusion"].append(cell)
+    return list(panels.values())
+
+
+def rate_boxes(results: Results, cohort: Cohort) -> tuple[str, list[dict[str, Any]]]:
+    """What one value is, and a box for each channel. Empty unless there are channels to compare."""
+    slots = [state.slot for state in cohort.states if state.status == "ok"]
+    by_breath = len(slots) <= _MOST_NIGHTS_BY_BREATH
+    table = read_nights(results, "breaths" if by_breath else "channels", slots)
+    channels, rates_bpm = (
+        table["channel"].to_numpy(),
+        table["rate_bpm" if by_breath else "breath_rate_bpm"].to_numpy(),
+    )
+    boxes = []
+    for channel in sorted(set(channels[~np.isnan(rates_bpm)]), key=lambda name: (channel_rank(name), name)):
+        figures = np.nanpercentile(rates_bpm[channels == channel], [5, 25, 50, 75, 95]).round(2).tolist()
+        boxes.append(
+            {"label": channel} | dict(zip(("whislo", "q1", "med", "q3", "whishi"), figures, strict=True))
+        )
+    return "every breath" if by_breath else "each night's median", boxes if len(boxes) > 1 else []
+
+
+def severity_groups(cohort: Cohort) -> dict[tuple[str, str], list[dict[str, Any]]]:
+    """Rows of the severity table by population and detector."""
+    groups = defaultdict(list)
+    for row in sorted(cohort.tables["severity"].to_pylist(), key=by_merit):
+        groups[row["population"], row["detector"]].append(row)
+    return dict(groups)

@@ -1,0 +1,7 @@
+# MESA Sleep. Made from the cohort's documentation, not tested on its files.
+channels:
+  nasal_pressure: Flow
+  thermistor: [Therm, Aux_AC]
+scoring:
+  labels:
+    Unsure: hypopnea  # a reduction of over 50% here; in CHAT the same word is a mixed apnea

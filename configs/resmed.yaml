@@ -1,0 +1,3 @@
+# ResMed EVE files give the time at which an event ended.
+scoring:
+  stamped_at: end

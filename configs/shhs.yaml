@@ -1,0 +1,9 @@
+# Sleep Heart Health Study. Made from the cohort's documentation, not tested on its files.
+channels:
+  # The thermocouple moved between inputs; the one with the clearest breathing is taken.
+  thermistor: [AIRFLOW, NEW AIR, NEWAIR, new A/F, AUX]
+  thorax: THOR RES
+  abdomen: ABDO RES
+  spo2: SaO2
+input:
+  supine_codes: [2]

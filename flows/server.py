@@ -1,0 +1,145 @@
+"""The Prefect server that a command talks to: the configured one, or one of its own on loopback.
+
+Prefect's temporary server shares one SQLite file between runs, prints tracebacks as it stops, and outlives
+a killed parent. This one is quiet, and exits when its parent does.
+"""
+
+import logging
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import httpx
+
+from apneaflow.errors import UsageError
+
+_LOOPBACK = "127.0.0.1"
+_START_TIMEOUT_S = 180
+
+
+def configured_api_url() -> str | None:
+    from prefect.settings import get_current_settings
+
+    return get_current_settings().api.url
+
+
+def _listening_socket(port: int) -> socket.socket:
+    try:
+        return socket.create_server((_LOOPBACK, port))
+    except OSError:
+        return socket.create_server((_LOOPBACK, 0))
+
+
+def _wait_until_up(url: str, server: subprocess.Popen[bytes], log: Path) -> None:
+    deadline = time.monotonic() + _START_TIMEOUT_S
+    while server.poll() is None and time.monotonic() < deadline:
+        try:  # the socket listens already, so this blocks until the server answers
+            httpx.get(f"{url}/health", timeout=2, trust_env=False)
+        except httpx.TransportError:
+            time.sleep(0.1)
+        else:
+            return
+    last_lines = " ".join(log.read_text(errors="replace").splitlines()[-2:])
+    raise UsageError(f"Prefect's server did not start: {last_lines}. Set PREFECT_API_URL to use another.")
+
+
+@contextmanager
+def own_server(port: int = 0, is_lasting: bool = False) -> Iterator[str]:
+    """Yields the API's URL. A lasting server has the UI, the scheduler and Prefect's usual database."""
+    with (
+        tempfile.TemporaryDirectory(prefix="apneaflow-", ignore_cleanup_errors=True) as scratch,
+        ExitStack() as stack,
+    ):
+        log = Path(scratch, "server.log")
+        with _listening_socket(port) as listener, log.open("wb") as output:
+            url = f"http://{_LOOPBACK}:{listener.getsockname()[1]}/api"
+            settings = {"PREFECT_API_URL": url, "PREFECT_SERVER_UI_API_URL": url}
+            if not is_lasting:
+                settings |= {
+                    "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{scratch}/prefect.db",
+                    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+                    "PREFECT_SERVER_UI_ENABLED": "false",
+                }
+            command = [sys.executable, "-P", "-m", __name__, str(listener.fileno()), scratch, str(is_lasting)]
+            server = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=output,
+                env=os.environ | settings,
+                pass_fds=[listener.fileno()],
+                start_new_session=True,
+            )
+        stack.enter_context(server)
+        stack.callback(server.kill)  # SQLite keeps what was committed
+        _wait_until_up(url, server, log)
+        yield url
+
+
+def _check_reachable(url: str) -> None:
+    from prefect.client.orchestration import get_client
+
+    with get_client(sync_client=True) as client:
+        if client.api_healthcheck() is not None:
+            raise UsageError(f"{url}: no Prefect server answers. Start it, or unset PREFECT_API_URL.")
+
+
+def _flush_to_server() -> None:
+    """Prefect would do this at exit, when a server of our own is gone."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    EventsWorker.drain_all(timeout=10)
+    APILogWorker.drain_all(timeout=10)
+
+
+def _quieten() -> None:
+    for logger in (logging.getLogger(), *map(logging.getLogger, ("prefect", "prefect._internal"))):
+        for handler in logger.handlers:
+            if isinstance(handler, logging.StreamHandler):
+                handler.setLevel(logging.CRITICAL + 1)
+    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+
+
+@contextmanager
+def connected(verbose: bool, port: int = 0, is_lasting: bool = False) -> Iterator[str]:
+    from prefect import settings
+
+    with ExitStack() as stack:
+        if not verbose:
+            os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"  # for processes started later
+            _quieten()
+        if url := configured_api_url():
+            _check_reachable(url)
+        else:
+            url = stack.enter_context(own_server(port, is_lasting))
+            changes = {settings.PREFECT_API_URL: url, settings.PREFECT_LOGGING_TO_API_ENABLED: is_lasting}
+            stack.enter_context(settings.temporary_settings(changes))
+            stack.callback(_flush_to_server)
+        yield url
+
+
+def _serve(descriptor: int, scratch: str, is_lasting: bool) -> None:
+    def exit_with_parent() -> None:
+        sys.stdin.buffer.read()
+        shutil.rmtree(scratch, ignore_errors=True)
+        os._exit(0)
+
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    app = create_app(final=True, webserver_only=not is_lasting)
+    uvicorn.Server(uvicorn.Config(app, log_level="error")).run([socket.socket(fileno=descriptor)])
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]), sys.argv[2], sys.argv[3] == "True")

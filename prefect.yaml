@@ -1,0 +1,20 @@
+# For labs with a Prefect work pool: edit the paths and the pool, then `prefect deploy --all`.
+# The pool's workers need apneaflow installed, and access to both folders.
+name: apneaflow
+
+pull:
+  - prefect.deployments.steps.set_working_directory:
+      directory: /srv/apneaflow  # this checkout
+
+deployments:
+  - name: nightly
+    entrypoint: flows/nightly.py:nightly
+    parameters:
+      inbox: /srv/sleep/inbox
+      out: /srv/sleep/results
+    schedules:
+      - cron: 0 7 * * *
+        timezone: UTC
+    concurrency_limit: 1
+    work_pool:
+      name: sleep-lab

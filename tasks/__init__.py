@@ -1,0 +1,7 @@
+"""Prefect tasks: names and retries around the library. Importing this turns Prefect's analytics off."""
+
+import os
+
+# This runs beside patient data, so nothing is sent anywhere unless the lab itself says so.
+os.environ.setdefault("DO_NOT_TRACK", "1")
+os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
