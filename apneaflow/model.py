@@ -114,6 +114,11 @@ class Channel:
     def valid(self) -> Array:
         return np.asarray(~np.any(list(self.masks.values()), axis=0))
 
+    @cached_property
+    def merit(self) -> float:
+        """Valid seconds, the clear ones counted twice: for choosing between channels."""
+        return float((1 + self.quality[self.valid]).sum())
+
     def with_mask(self, reason: str, mask: Array) -> Self:
         """These seconds masked too, and for this reason alone."""
         masks = {other: values & ~mask for other, values in self.masks.items()}

@@ -65,7 +65,7 @@ columns:
     nullable: true
     unit: mm
     min: 0
-    meaning: Median peak-to-trough movement, from an IMU or a radar.
+    meaning: Median peak-to-trough movement, from a radar or an infant's IMU.
   clock_offset_s:
     type: float
     nullable: true

@@ -39,7 +39,7 @@ class Drops(Section):
     """The fall in amplitude that is one unit of evidence on each sensor."""
 
     nasal_pressure: Fraction = Field(0.6, description="Pressure goes with flow squared, so it falls most.")
-    thermistor: Fraction = Field(0.35, description="Temperature understates a fall in flow.")
+    thermistor: Fraction = Field(0.33, description="Temperature understates a fall in flow.")
     flow: Fraction = Field(0.5, description="Flow from a sensor of unknown or linear response.")
     effort: Fraction = Field(0.35, description="Belts, and every sensor of chest movement.")
 
@@ -49,15 +49,23 @@ class Adaptive(Section):
 
     drops: Drops = Drops()
     threshold: Positive = Field(1.0, description="Evidence that makes an event.")
+    lone_event_margin: NotNegative = Field(
+        0.25,
+        description="Without SpO2, events count only within five minutes of one that clears the threshold "
+        "by this much: true events come in runs, and restless breathing gives many near misses.",
+    )
     desaturation_weight: NotNegative = Field(
-        0.6, description="Evidence that a 3% desaturation adds, over none at all."
+        0.8, description="Evidence that a 3% desaturation adds, over none at all."
     )
     agreement_weight: NotNegative = Field(
-        0.15, description="Share by which evidence grows when two channels of full quality give it."
+        0.15, description="Share by which evidence grows when both airflow and the chest give it."
     )
     arousal_weight: NotNegative = Field(0.4, description="Evidence that an allowed arousal adds.")
     baseline_s: Seconds = Field(120, description="Window of the baseline, as in the scoring manual.")
-    apnea_drop: Fraction = Field(0.75, description="A sustained fall this deep is an apnea by itself.")
+    apnea_drop: Fraction = Field(
+        0.75, description="A sustained fall in airflow this deep is an apnea by itself."
+    )
+    chest_apnea_drop: Fraction = Field(0.65, description="The same for the chest, which often struggles on.")
 
 
 class Aasm(Section):

@@ -40,8 +40,10 @@ class Belt(Section):
     band_hz: Band = Field((0.1, 1.0), description="Band-pass of the pause test.")
     pause_s: Seconds = Field(10, description="Pause time; the paper offers 10 to 20 s.")
     threshold_v: Positive = Field(0.3, description="Mean magnitude under which the belt is still.")
+    volts_per_unit: Positive | None = Field(None, description="For a file that does not say V or mV.")
     relative_threshold: Fraction = Field(
-        0.3, description="Stands in for `threshold_v`, as a share of the usual, when the unit is not volts."
+        1 / 3,
+        description="Share of the usual excursion that is still, when the signal is not in volts. Ours.",
     )
 
 

@@ -8,7 +8,7 @@ from apneaflow.config.detectors import Aasm
 from apneaflow.config.schema import Config
 from apneaflow.detection.classify import has_arousal, typed_by_effort, without_harmless_centrals
 from apneaflow.detection.counting import counted_events
-from apneaflow.detection.oxygen import TOLERANCE_PERCENT, find_desaturations, linked_falls_percent
+from apneaflow.detection.oxygen import TOLERANCE_PERCENT, with_desaturations
 from apneaflow.filters import block_means, moving_min
 from apneaflow.intervals import Array, long_runs, means_between, runs
 from apneaflow.model import WORK_RATE_HZ, Channel, Detection, Events, Night
@@ -97,20 +97,18 @@ def detect(night: Night, config: Config) -> list[Detection]:
     valid = np.any([flow.channel.valid for flow in flows], axis=0)
     shortest_s = night.population.shortest_event_s(flows[0].channel.period_s)
     events, is_deep = _reductions(flows, shortest_s, settings)
-    fall_percent = np.zeros(len(events))
+    events = with_desaturations(events, night.spo2_percent, config.linking.nadir_within_s)
+    fall_percent = events.evidence["desaturation_percent"]
     counted, reason = night.counted & valid, None
     if night.spo2_percent is None or np.isnan(night.spo2_percent).all():
         reason = f"hypopnea rule {settings.hypopnea_rule} needs SpO2, and there is none"
     else:
-        desaturations = find_desaturations(night.spo2_percent)
-        fall_percent = linked_falls_percent(events, desaturations, config.linking.nadir_within_s)
-        events = events.with_evidence({"desaturation_percent": fall_percent})
         counted &= ~np.isnan(night.spo2_percent)  # no hypopnea can be confirmed in a dropout
     aroused = has_arousal(events.onset_s, events.end_s, night, config)
     kept = (events.type == "apnea") | _is_hypopnea(settings.hypopnea_rule, fall_percent, aroused, is_deep)
     belts = [(belt, _excursion(belt, settings).share) for belt in night.with_roles(*EFFORT_ROLES)]
     events = typed_by_effort(events.take(kept), belts, config.linking.absent_effort)
-    events = without_harmless_centrals(events, fall_percent[kept], night, config)
+    events = without_harmless_centrals(events, night, config)
     return [
         Detection("aasm", COMBINED, counted_events(events, counted, valid), counted, no_index_reason=reason)
     ]

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import signal
 
-from apneaflow.detection.swings import prune, turning_points
 from apneaflow.intervals import Array
+from apneaflow.swings import prune, turning_points
 
 Message = dict[str, object]
 _TICK_S = 0.125

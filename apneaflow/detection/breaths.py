@@ -4,13 +4,14 @@ import numpy as np
 from scipy import signal
 
 from apneaflow.config.detectors import Breaths as Settings
-from apneaflow.detection.swings import prune, turning_points
 from apneaflow.filters import block_means, high_pass, low_pass, moving_percentile
 from apneaflow.intervals import Array, means_between
 from apneaflow.model import WORK_RATE_HZ, Breaths, Channel
+from apneaflow.swings import prune, turning_points
 
 _FLOW_ROLES = ("nasal_pressure", "flow")
-_NEARBY_S = 60
+_NEARBY_BREATHS = 15
+_WIDER_S = 600
 _RISE_SHARE = 0.1  # a breath begins where it leaves this share of its height above the rest level
 _PAPER_LOW_PASS_HZ = 1.0
 _PAPER_PEAK_DISTANCE_S = 1.0
@@ -31,7 +32,8 @@ def _peaks_by_swings(volume: Array, channel: Channel, settings: Settings) -> Arr
         amplitude = amplitude * channel.period_s / (2 * np.pi)
     amplitude = np.where(channel.valid, block_means(amplitude, WORK_RATE_HZ), np.nan)
     # The wider window keeps noise in a long pause from passing as small breaths.
-    nearby = np.fmax(moving_percentile(amplitude, _NEARBY_S, 70), moving_percentile(amplitude, 600, 85) / 2)
+    nearby = moving_percentile(amplitude, round(_NEARBY_BREATHS * channel.period_s), 70)
+    nearby = np.fmax(nearby, moving_percentile(amplitude, _WIDER_S, 65) / 2)
     smallest = settings.smallest_swing * nearby[points // WORK_RATE_HZ]
     points = prune(volume, points, smallest)
     rises, falls = np.diff(volume[points])[:-1], -np.diff(volume[points])[1:]

@@ -45,12 +45,14 @@ def has_arousal(onset_s: Array, end_s: Array, night: Night, config: Config) -> A
     )
 
 
-def without_harmless_centrals(events: Events, fall_percent: Array, night: Night, config: Config) -> Events:
+def without_harmless_centrals(events: Events, night: Night, config: Config) -> Events:
     """In children a short central pause is normal, unless it has a consequence."""
     rules = night.population
     if rules.central_apnea_s is None:
         return events
-    matters = (events.duration_s >= rules.central_apnea_s) | (fall_percent >= 3 - TOLERANCE_PERCENT)
+    matters = (events.duration_s >= rules.central_apnea_s) | (
+        events.evidence["desaturation_percent"] >= 3 - TOLERANCE_PERCENT
+    )
     matters |= has_arousal(events.onset_s, events.end_s, night, config)
     if rules.bradycardia and night.pulse_bpm is not None:
         slow = np.any([long_runs(night.pulse_bpm < bpm, length_s) for bpm, length_s in _BRADYCARDIA], axis=0)

@@ -4,8 +4,6 @@ Arrays have a row for each length and a column for each second of onset. One uni
 just convincing drop gives on one sensor.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from apneaflow.detection.levels import Levels
@@ -13,16 +11,18 @@ from apneaflow.filters import fill_gaps, moving_max, moving_min
 from apneaflow.intervals import Array
 
 LONGEST_WINDOW_S = 60
-BEFORE_S = 10  # the breaths that the event interrupts
-RECOVERY_S = 4  # the first breath after it
+_BREATHS_BEFORE = 2.5  # those that the event interrupts
+_BREATHS_AFTER = 1  # the recovery breath
 _EDGE_S = 1  # neither inside nor outside
 _LENGTH_STEP = 1.2
 _GASP_CEILING = 2.0  # times the baseline: larger swings are movement, and prove no deeper a dip
-_BASELINE_SHARE = 0.25
-_KNEE = 0.3  # evidence grows ever more slowly past this share of a convincing drop
-_LENGTH_PENALTY = 0.15  # the longer a window, the likelier it spans two events or a drift
-_TIMING_SLACK_S = 21
+_BASELINE_SHARE = 0.4  # of the level that a window is held against; the rest is its two sides
+_KNEE = 0.4  # evidence grows ever more slowly past this share of a convincing drop
+_LENGTH_PENALTY = 0.2  # the longer a window, the likelier it spans two events or a drift
+_FALL_WITHIN_S = 30
+_NADIR_SLACK_S = 27  # a nadir this far from where it is due has lost one unit of evidence
 _FLICKER_PERCENT = 1.0
+_MOST_OXYGEN_EVIDENCE = 2.0
 
 
 def window_lengths_s(shortest_s: float) -> Array:
@@ -44,11 +44,12 @@ def forward_means(values: Array, lengths_s: Array) -> Array:
     return np.array(means, dtype=np.float32)
 
 
-def contrast(levels: Levels, lengths_s: Array) -> Array:
+def contrast(levels: Levels, lengths_s: Array, period_s: float) -> Array:
     """How far, as a log ratio, each window lies under the breaths before it, after it, and the baseline."""
+    sides_s = [max(1, round(breaths * period_s)) for breaths in (_BREATHS_BEFORE, _BREATHS_AFTER)]
     amplitude = np.minimum(levels.amplitude, _GASP_CEILING * levels.baseline)
-    means = np.log(np.maximum(forward_means(amplitude, np.append(lengths_s, [BEFORE_S, RECOVERY_S])), 1e-9))
-    inside, before = means[:-2], ahead(means[-2], -BEFORE_S - _EDGE_S)
+    means = np.log(np.maximum(forward_means(amplitude, np.append(lengths_s, sides_s)), 1e-9))
+    inside, before = means[:-2], ahead(means[-2], -sides_s[0] - _EDGE_S)
     after = np.array([ahead(means[-1], length + _EDGE_S) for length in lengths_s])
     # The lower side counts three times the higher: a step in gain has only one high side.
     sides = (np.minimum(before, after) + (before + after) / 2) / 2
@@ -67,21 +68,14 @@ def length_penalty(lengths_s: Array) -> Array:
     return np.asarray(_LENGTH_PENALTY * np.log(lengths_s / lengths_s[0]), dtype=np.float32)[:, None]
 
 
-@dataclass(frozen=True)
-class OxygenResponse:
-    fall_percent: Array  # NaN where the oximeter dropped out
-
-    @property
-    def evidence(self) -> Array:
-        """0 for no more than flicker, 1 for a fall of 3%."""
-        excess = np.maximum(self.fall_percent - _FLICKER_PERCENT, 0)
-        return np.asarray(np.arcsinh(excess / 1.5) / float(np.arcsinh((3 - _FLICKER_PERCENT) / 1.5)))
-
-
-def oxygen_response(spo2_percent: Array, lengths_s: Array, delay_s: int) -> OxygenResponse:
-    """The fall from the level that a window's onset finds to the nadir after its end, at this patient's delay."""
+def oxygen_evidence(spo2_percent: Array, lengths_s: Array, delay_s: int) -> Array:
+    """0 for no more than flicker, 1 for a 3% fall whose nadir comes `delay_s` after the window; NaN in a dropout."""
     values = fill_gaps(spo2_percent).astype(np.float32)
-    high = ahead(moving_max(values, _TIMING_SLACK_S), delay_s - 3)
-    low = moving_min(values, _TIMING_SLACK_S)
-    low[moving_min(np.isnan(spo2_percent).astype(np.int8), 9) > 0] = np.nan
-    return OxygenResponse(np.array([high - ahead(low, length + delay_s) for length in lengths_s]))
+    fall_percent = ahead(moving_max(values, _FALL_WITHIN_S), -_FALL_WITHIN_S // 2) - values
+    at_nadirs = np.clip((fall_percent - _FLICKER_PERCENT) / (3 - _FLICKER_PERCENT), 0, _MOST_OXYGEN_EVIDENCE)
+    at_nadirs *= values <= moving_min(values, 7)
+    nearby = at_nadirs
+    for lateness_s in range(-_NADIR_SLACK_S, _NADIR_SLACK_S + 1):
+        nearby = np.maximum(nearby, ahead(at_nadirs, lateness_s) - (lateness_s / _NADIR_SLACK_S) ** 2)
+    nearby[moving_min(np.isnan(spo2_percent).astype(np.int8), 9) > 0] = np.nan
+    return np.array([ahead(nearby, length + delay_s) for length in lengths_s])

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apneaflow.detection.swings import prune, turning_points
 from apneaflow.filters import fill_gaps, moving_max
-from apneaflow.intervals import Array, cover, values_at
+from apneaflow.intervals import Array, cover, means_between, values_at
 from apneaflow.model import Events
+from apneaflow.swings import prune, turning_points
 
 TOLERANCE_PERCENT = 1e-6
 _SMALLEST_SWING_PERCENT = 1.5  # whole-number oximeters flicker by 1
 _LONGEST_FALL_S = 120
+_LEAST_DELAY_S = 5
 _USUAL_DELAY_S = 12
 _PRIOR_EVENTS = 5
 _BURDEN_BASELINE_S = 100
@@ -37,14 +38,19 @@ def find_desaturations(spo2_percent: Array) -> Desaturations:
     return Desaturations(reached.astype(float), np.minimum(values[peaks], recent_high) - values[nadirs])
 
 
-def linked_falls_percent(events: Events, desaturations: Desaturations, within_s: float) -> Array:
-    """The fall that belongs to each event, or 0. One desaturation confirms one event: the last before it."""
-    owner = np.searchsorted(events.middle_s, desaturations.nadir_s - 5) - 1  # blood needs 5 s or more
-    falls = np.zeros(len(events))
-    if len(events):
-        linked = (owner >= 0) & (desaturations.nadir_s <= events.end_s[owner] + within_s)
-        np.maximum.at(falls, owner[linked], desaturations.fall_percent[linked])
-    return falls
+def with_desaturations(events: Events, spo2_percent: Array | None, within_s: float) -> Events:
+    """Adds the fall that belongs to each event: 0 for none, NaN if SpO2 is unknown.
+
+    One desaturation confirms one event, the last before it.
+    """
+    falls = np.full(len(events), np.nan)
+    if spo2_percent is not None and len(events):
+        found = find_desaturations(spo2_percent)
+        owner = np.searchsorted(events.middle_s, found.nadir_s - _LEAST_DELAY_S) - 1
+        linked = (owner >= 0) & (found.nadir_s <= events.end_s[owner] + within_s)
+        falls[means_between(np.isnan(spo2_percent), events.end_s, events.end_s + within_s) < 0.5] = 0
+        np.fmax.at(falls, owner[linked], found.fall_percent[linked])
+    return events.with_evidence({"desaturation_percent": falls})
 
 
 def _around_ends(spo2_percent: Array, ends_s: Array, before_s: int, after_s: int) -> Array:

@@ -70,7 +70,7 @@ def _on_belt_clock(channels: list[Channel], timeline: Timeline, config: Config) 
     has_own_file = any(not part.roles.sources.keys() & set(EFFORT_ROLES) for part in timeline.parts)
     if not (belts and has_own_file and config.mattress.align_clock):
         return channels
-    belt = max(belts, key=lambda belt: belt.quality[belt.valid].sum())
+    belt = max(belts, key=lambda belt: belt.merit)
     reach_s = config.mattress.max_clock_offset_s
     return [
         aligned(channel, belt, reach_s) if channel.role == "mattress" else channel for channel in channels

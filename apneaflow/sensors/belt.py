@@ -8,7 +8,7 @@ import numpy as np
 from apneaflow.filters import band_pass, moving_mean
 from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal, Stillness
 from apneaflow.sensors import psg
-from apneaflow.sensors.channel import Context, usual_level
+from apneaflow.sensors.channel import Context, excursion_stillness
 
 _VOLTS = {"v": 1.0, "mv": 1e-3}
 
@@ -17,14 +17,12 @@ def breathing(signals: Sequence[Signal], context: Context) -> Channel:
     settings = context.config.belt
     channel = psg.breathing(signals, context)
     signal = next(signal for signal in signals if signal.label == channel.label)
+    volts = settings.volts_per_unit or _VOLTS.get(signal.unit.lower())
+    if volts is None:
+        note = Note("channel", "belt: not in volts, so the pause test uses belt.relative_threshold")
+        stillness = excursion_stillness(channel, settings.pause_s, settings.relative_threshold)
+        return replace(channel, stillness=stillness, notes=(*channel.notes, note))
     # Two poles on each side make the paper's fourth-order band-pass.
     filtered = band_pass(context.resampled(signal), WORK_RATE_HZ, settings.band_hz)
     level = moving_mean(np.abs(filtered), settings.pause_s * WORK_RATE_HZ)
-    notes = channel.notes
-    if volts := _VOLTS.get(signal.unit.lower()):
-        threshold = settings.threshold_v / volts
-    else:
-        threshold = settings.relative_threshold * usual_level(level, channel)
-        notes += (Note("channel", "belt: not in volts, so the pause test uses belt.relative_threshold"),)
-    stillness = Stillness(level, threshold, settings.pause_s)
-    return replace(channel, stillness=stillness, notes=notes)
+    return replace(channel, stillness=Stillness(level, settings.threshold_v / volts, settings.pause_s))

@@ -11,7 +11,7 @@ from apneaflow.intervals import Array, values_at
 from apneaflow.model import WORK_RATE_HZ, Channel, Signal, Stillness
 from apneaflow.names import PopulationName
 from apneaflow.sensors.quality import find_masks
-from apneaflow.sensors.rhythm import ANY_BREATHING_HZ, measure_rhythm
+from apneaflow.sensors.rhythm import ANY_BREATHING_HZ, breath_period_s, measure_rhythm
 
 _CLEAR_RHYTHM_DB = 6  # above the least that counts
 _WINDOW_BREATHS = 0.8  # holds a peak and a trough, even of a lopsided breath
@@ -57,20 +57,25 @@ def make_channel(
     *,
     feels_heartbeat: bool = False,
     band_hz: tuple[float, float] = ANY_BREATHING_HZ,
+    unfiltered: Array | None = None,
     masks: dict[str, Array] | None = None,
     longest_apnea_s: float | None = None,
 ) -> Channel:
-    """A channel from `samples` at the working rate, which were derived from `signals`."""
+    """A channel from `samples` at the working rate, which were derived from `signals`.
+
+    Band-passed noise looks rhythmic, so band-passed samples come with their `unfiltered` form.
+    """
     settings = context.config.quality
     if longest_apnea_s:
         settings = settings.model_copy(update={"longest_apnea_s": longest_apnea_s})
-    rhythm = measure_rhythm(samples, band_hz, settings.min_rhythm_db)
+    rhythm = measure_rhythm(samples if unfiltered is None else unfiltered, band_hz, settings.min_rhythm_db)
     if feels_heartbeat:  # cut just above the breathing, or the heart would go on through an apnea
         cutoff_hz = min(max(0.6, 1.7 * rhythm.fastest_hz), max(1.3, 1.3 * rhythm.fastest_hz))
         smooth = low_pass(samples, WORK_RATE_HZ, cutoff_hz, order=4)
     else:
         smooth = low_pass(samples, WORK_RATE_HZ, max(1.2, 2 * rhythm.fastest_hz))
-    window_s = min(8.0, max(1.0, _WINDOW_BREATHS * rhythm.period_s))
+    period_s = breath_period_s(smooth, rhythm, settings.min_rhythm_db)
+    window_s = min(8.0, max(1.0, _WINDOW_BREATHS * period_s))
     amplitude = moving_range(smooth, window_s * WORK_RATE_HZ)
     known = {"missing": np.any([context.missing(signal) for signal in signals], axis=0)} | (masks or {})
     found = find_masks(samples, block_means(amplitude, WORK_RATE_HZ), rhythm.height_db, known, settings)
@@ -82,20 +87,17 @@ def make_channel(
         samples=smooth,
         amplitude=amplitude,
         amplitude_window_s=window_s,
-        period_s=rhythm.period_s,
+        period_s=period_s,
         activity=moving_mean(np.abs(np.gradient(samples)), _ACTIVITY_WINDOW_S * WORK_RATE_HZ),
         masks=found,
         quality=np.clip((rhythm.height_db - settings.min_rhythm_db) / _CLEAR_RHYTHM_DB, 0, 1),
     )
 
 
-def usual_level(values: Array, channel: Channel) -> float:
-    """A level of normal breathing in `values` at the working rate, even if half the night is apnea."""
-    valid = values[::WORK_RATE_HZ][channel.valid]
-    return float(np.percentile(valid, 75)) if len(valid) else 0.0
-
-
 def excursion_stillness(channel: Channel, pause_s: float, relative_threshold: float) -> Stillness:
     """Still where the signal stays within a narrow range, at whatever level: a held breath too."""
-    level = moving_range(channel.samples, pause_s * WORK_RATE_HZ)
-    return Stillness(level, relative_threshold * usual_level(channel.amplitude, channel), pause_s)
+    valid = channel.amplitude[::WORK_RATE_HZ][channel.valid]
+    usual = float(np.percentile(valid, 75)) if len(valid) else 0.0  # even if half the night is apnea
+    return Stillness(
+        moving_range(channel.samples, pause_s * WORK_RATE_HZ), relative_threshold * usual, pause_s
+    )

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from apneaflow.filters import band_pass, high_pass, low_pass, moving_mean, moving_range
+from apneaflow.config.sensors import Imu
+from apneaflow.filters import band_pass, high_pass, moving_mean, moving_range
 from apneaflow.intervals import Array
 from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal, Stillness
 from apneaflow.sensors.channel import Context, make_channel
@@ -14,6 +15,8 @@ from apneaflow.sensors.spectral import crossing_rate_bpm
 
 _M_S2_PER_UNIT = {"g": 9.80665, "mg": 9.80665e-3, "m/s2": 1.0}
 _TILT_BAND_HZ = (0.06, 1.5)
+_GRAVITY_HZ = 0.02
+_FAINTEST_MOTHER = 0.15  # of the infant's acceleration
 
 
 def _scale_to_m_s2(axes: Array, signal: Signal, configured: str) -> float | None:
@@ -25,10 +28,10 @@ def _scale_to_m_s2(axes: Array, signal: Signal, configured: str) -> float | None
 
 
 def _along_main_axis(axes: Array, band_hz: tuple[float, float], order: int) -> tuple[Array, Array]:
-    """The band-passed axes, and their projection on the direction in which they move most."""
+    """The band-passed axes, and each second's direction in which they move most."""
     filtered = band_pass(axes, WORK_RATE_HZ, band_hz, order)
     never = np.zeros(axes.shape[1] // WORK_RATE_HZ, dtype=bool)
-    return filtered, mixed(filtered, principal_weights(filtered, never, np.empty(0, dtype=int)))
+    return filtered, principal_weights(filtered, never, np.empty(0, dtype=int))
 
 
 def displacement_mm(acceleration_m_s2: Array, rate_hz: float, lowest_hz: float) -> Array:
@@ -39,6 +42,22 @@ def displacement_mm(acceleration_m_s2: Array, rate_hz: float, lowest_hz: float) 
     return 1000 * np.concatenate(([values[0]], values[:-1]))  # two running sums lead by one sample
 
 
+def _infant_measures(
+    axes: Array, channel: Channel, is_breathing: Array, is_scaled: bool, settings: Imu
+) -> dict[str, float]:
+    """An adult's accelerometer mostly tilts, and tilt integrates to nonsense, so adults get no displacement."""
+    measures = {}
+    mother = mixed(*_along_main_axis(axes, settings.mother_band_hz, order=2))
+    # Where the infant lies alone, noise in so narrow a band would still cross zero at a mother's rate.
+    if np.median(np.abs(mother)) > _FAINTEST_MOTHER * np.median(np.abs(channel.samples)):
+        measures["mother_rate_bpm"] = crossing_rate_bpm(mother, WORK_RATE_HZ, channel.valid)
+    if is_scaled and is_breathing.any():
+        path_mm = displacement_mm(channel.samples, WORK_RATE_HZ, settings.infant_band_hz[0] / 3)
+        excursions_mm = moving_range(path_mm, 1.2 * channel.period_s * WORK_RATE_HZ)[::WORK_RATE_HZ]
+        measures["displacement_mm"] = float(np.median(excursions_mm[is_breathing]))
+    return measures
+
+
 def breathing(signals: Sequence[Signal], context: Context) -> Channel:
     settings, is_infant = context.config.imu, context.population_name == "infant"
     signals = signals[:3]  # a fourth column is usually the magnitude
@@ -46,30 +65,22 @@ def breathing(signals: Sequence[Signal], context: Context) -> Channel:
     scale = _scale_to_m_s2(axes, signals[0], settings.unit)
     axes *= scale or 1
     band_hz = settings.infant_band_hz if is_infant else _TILT_BAND_HZ
-    filtered, samples = _along_main_axis(axes, band_hz, order=3 if is_infant else 2)
-    # The chest is at its highest when it accelerates downwards most.
-    channel = make_channel(-samples if is_infant else samples, signals, context, feels_heartbeat=True)
+    filtered, weights = _along_main_axis(axes, band_hz, order=3 if is_infant else 2)
+    samples, unfiltered = mixed(filtered, weights), mixed(high_pass(axes, WORK_RATE_HZ, _GRAVITY_HZ), weights)
+    channel = make_channel(
+        samples, signals, context, feels_heartbeat=True, band_hz=band_hz, unfiltered=unfiltered
+    )
     breath_hz = 1 / channel.period_s
     narrow = samples if is_infant else band_pass(samples, WORK_RATE_HZ, (breath_hz / 1.5, breath_hz * 1.5))
     is_breathing = channel.valid & (channel.amplitude > np.median(channel.amplitude) / 3)[::WORK_RATE_HZ]
     measures = {"method_rate_bpm": crossing_rate_bpm(narrow, WORK_RATE_HZ, is_breathing)}
     if is_infant:
-        mother = _along_main_axis(axes, settings.mother_band_hz, order=2)[1]
-        measures["mother_rate_bpm"] = _mother_rate_bpm(mother, samples, channel.valid)
+        measures |= _infant_measures(axes, channel, is_breathing, scale is not None, settings)
     if scale is None:
         note = Note("channel", "imu: the unit is unknown, so there is no pause test; set imu.unit", True)
         return replace(channel, measures=measures, notes=(note,))
-    if is_breathing.any():
-        path_mm = displacement_mm(low_pass(samples, WORK_RATE_HZ, 3 * breath_hz), WORK_RATE_HZ, breath_hz / 3)
-        excursions_mm = moving_range(path_mm, 1.2 * channel.period_s * WORK_RATE_HZ)[::WORK_RATE_HZ]
-        measures["displacement_mm"] = float(np.median(excursions_mm[is_breathing]))
     magnitude = np.linalg.norm(moving_mean(filtered, settings.smoothing_s * WORK_RATE_HZ), axis=0)
     level = moving_range(magnitude, settings.pause_s * WORK_RATE_HZ)
-    stillness = Stillness(level, settings.threshold_m_s2, settings.pause_s)
-    return replace(channel, measures=measures, stillness=stillness)
-
-
-def _mother_rate_bpm(mother: Array, infant: Array, valid: Array) -> float:
-    """NaN when the infant lies alone: noise in so narrow a band would still cross zero at her rate."""
-    is_present = np.median(np.abs(mother)) > 0.15 * np.median(np.abs(infant))
-    return crossing_rate_bpm(mother, WORK_RATE_HZ, valid) if is_present else float("nan")
+    return replace(
+        channel, measures=measures, stillness=Stillness(level, settings.threshold_m_s2, settings.pause_s)
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from apneaflow.sensors.spectral import heart_rate_bpm
 _HEART_RATE_HZ = 25
 _HEART_CHANNELS = 3
 _CREEP_HZ = 0.05
+_SETTLING_S = 5
 _LONGEST_CERTAIN_EXIT_S = 300
 
 
@@ -75,12 +77,13 @@ def breathing(signals: Sequence[Signal], context: Context) -> Channel:
     if len(rows) > 1:
         samples = with_inspiration_up(samples, restarts_s)
     absent = np.all([context.missing(signal) for signal in signals], axis=0)
-    channel = make_channel(
-        samples, signals, context, feels_heartbeat=True, band_hz=band_hz, masks={"missing": absent}
-    )
+    finish = partial(make_channel, samples, signals, context, feels_heartbeat=True, band_hz=band_hz)
+    channel = finish(masks={"missing": absent})
     empty = _unloaded(rows, channel.valid, config.mattress.empty_load_share)
     empty |= _lifeless(channel, activity, moving, config.quality.silent_share)
-    channel = channel.with_mask("empty_bed", (empty | channel.masks["sensor_off"]) & ~absent)
+    if empty.any():
+        channel = finish(masks={"missing": absent, "empty_bed": widen(empty, _SETTLING_S)})
+    channel = channel.with_mask("empty_bed", channel.masks["sensor_off"])
     return replace(
         channel,
         activity=np.repeat(activity, WORK_RATE_HZ),

@@ -14,7 +14,7 @@ _CLEARLY_BETTER = 1.1
 def breathing(signals: Sequence[Signal], context: Context) -> Channel:
     """The first of several signals for one role, unless another is clearly better."""
     channels = [make_channel(context.resampled(signal), [signal], context) for signal in signals]
-    merits = np.array([(1 + channel.quality[channel.valid]).sum() for channel in channels])
+    merits = np.array([channel.merit for channel in channels])
     best = channels[int(np.argmax(merits >= merits.max() / _CLEARLY_BETTER))]
     if len(channels) == 1:
         return best

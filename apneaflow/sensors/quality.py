@@ -3,7 +3,7 @@
 import numpy as np
 
 from apneaflow.config.sensors import Quality
-from apneaflow.filters import moving_max, moving_min
+from apneaflow.filters import moving_max, moving_min, moving_percentile
 from apneaflow.intervals import Array, cover, long_runs, runs, widen
 from apneaflow.model import WORK_RATE_HZ
 from apneaflow.sensors.rhythm import FRAME_S
@@ -12,6 +12,8 @@ _CONSTANT_SHARE = 1e-4  # of the usual amplitude
 _RAIL_SHARE = 0.002  # of the whole range; resampling overshoots a little
 _SHORTEST_ISLAND_S = 60
 _SETTLING_S = 2
+_LIVELY_RATIO = 2.5
+_LIVELY_ALLOWANCE_DB = 2
 
 
 def _extremes_each_second(samples: Array) -> tuple[Array, Array]:
@@ -32,6 +34,15 @@ def _silent(amplitude: Array, threshold: float, longest_apnea_s: float) -> Array
     return cover(starts[chosen], stops[chosen], len(quiet))
 
 
+def _noise_only(amplitude: Array, rhythm_db: Array, min_rhythm_db: float) -> Array:
+    """Noise keeps a steady size. Irregular breathing has a weak rhythm too, but it waxes and wanes."""
+    if rhythm_db.min() >= min_rhythm_db:
+        return np.zeros(len(amplitude), dtype=bool)
+    small, large = (moving_percentile(amplitude, 4 * FRAME_S, percent) for percent in (20, 80))
+    allowance_db = np.where(large > _LIVELY_RATIO * small, _LIVELY_ALLOWANCE_DB, 0)
+    return widen(rhythm_db < min_rhythm_db - allowance_db, FRAME_S / 2)
+
+
 def _with_small_islands(bad: Array) -> Array:
     """A short stretch between bad ones has no baseline to be judged by."""
     starts, stops = runs(~bad)
@@ -45,7 +56,7 @@ def find_masks(
 ) -> dict[str, Array]:
     """Masks by reason, each second, that do not overlap. `amplitude` has one value a second."""
     lows, highs = _extremes_each_second(samples)
-    no_rhythm = widen(rhythm_db < settings.min_rhythm_db, FRAME_S / 2)
+    no_rhythm = _noise_only(amplitude, rhythm_db, settings.min_rhythm_db)
     breathing = ~no_rhythm & ~np.any(list(known.values()), axis=0)
     usual = float(np.percentile(amplitude[breathing] if breathing.any() else amplitude, 75))
     tolerance = _CONSTANT_SHARE * usual + 1e-9 * float(np.abs(highs).max())

@@ -16,6 +16,7 @@ from apneaflow.sensors.spectral import peak_rate_bpm
 _LIGHT_MM_GHZ = 299.792458
 _FITTED_POINTS = 4000
 _CALIBRATION_S = 120
+_DISC_MISFIT = 0.35  # of the points' spread: they fill a disc rather than follow an arc
 _LIVE_CALIBRATION_S = 8
 _DRIFT_HZ = 0.04
 
@@ -27,10 +28,20 @@ class Calibration:
     centre: complex
     q_gain: float = 1.0
 
-    def phasors(self, points: Array) -> Array:
+    def _corrected(self, points: Array) -> Array:
         moved = points - self.centre
-        corrected = moved.real + 1j * moved.imag / self.q_gain
+        return np.asarray(moved.real + 1j * moved.imag / self.q_gain)
+
+    def phasors(self, points: Array) -> Array:
+        corrected = self._corrected(points)
         return np.asarray(corrected / np.maximum(np.abs(corrected), 1e-300))
+
+    def misfit(self, points: Array) -> float:
+        return float(np.std(np.abs(self._corrected(_thinned(points)))))
+
+
+def _thinned(points: Array) -> Array:
+    return points[:: -(-len(points) // _FITTED_POINTS)]
 
 
 def _fit_circle(points: Array) -> complex:
@@ -57,19 +68,14 @@ def _fit_ellipse(points: Array) -> Calibration | None:
 
 def calibrate(points: Array) -> Calibration:
     """Offset and amplitude of I and Q. A short arc cannot tell an ellipse, so it gets a circle."""
-    points = points[:: -(-len(points) // _FITTED_POINTS)]
-    if np.std(points) == 0:
+    points = _thinned(points)
+    if len(points) < 3 or np.std(points) == 0:
         return Calibration(complex(points[0]) - 1)
     circle = Calibration(_fit_circle(points))
+    if circle.misfit(points) > _DISC_MISFIT * np.std(points):  # the radar has removed the offset itself
+        return Calibration(complex(points.mean()))
     spans_a_half_turn = abs(circle.phasors(points).mean()) < 0.7
-    if not spans_a_half_turn:
-        return circle
-    radii = np.abs(points - circle.centre)
-    if np.std(radii) > 0.35 * radii.mean():  # a filled disc: the radar has removed the offset itself
-        return Calibration(
-            complex(points.mean()), float(np.std(points.imag) / (np.std(points.real) or 1)) or 1
-        )
-    return _fit_ellipse(points) or circle
+    return (_fit_ellipse(points) if spans_a_half_turn else None) or circle
 
 
 def mdacm_steps(phasors: Array) -> Array:
@@ -78,12 +84,14 @@ def mdacm_steps(phasors: Array) -> Array:
 
 
 def displacement_mm(points: Array, rate_hz: float, carrier_ghz: float) -> Array:
-    """Demodulate at the full rate, calibrating anew every two minutes, as the clutter changes."""
+    """Demodulate at the full rate. The calibration is kept until it stops fitting, as when the clutter moves."""
     width = max(2, round(_CALIBRATION_S * rate_hz))
-    steps = [np.zeros(1)]
+    steps, calibration = [np.zeros(1)], calibrate(points)
     for start in range(0, len(points) - 1, width):
-        around = points[max(0, min(start, len(points) - width) - width // 2) : start + width + width // 2]
-        steps.append(mdacm_steps(calibrate(around).phasors(points[start : start + width + 1])))
+        around = points[max(0, min(start, len(points) - width)) :][:width]
+        if 2 * (local := calibrate(around)).misfit(around) < calibration.misfit(around):
+            calibration = local
+        steps.append(mdacm_steps(calibration.phasors(points[start : start + width + 1])))
     return np.asarray(np.cumsum(np.concatenate(steps)) * _LIGHT_MM_GHZ / carrier_ghz / (4 * np.pi))
 
 

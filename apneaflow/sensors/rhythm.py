@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
+from apneaflow.filters import moving_range
 from apneaflow.intervals import Array
 from apneaflow.model import WORK_RATE_HZ
+from apneaflow.swings import prune, turning_points
 
 ANY_BREATHING_HZ = (0.06, 1.55)  # about 4 to 90 breaths a minute
 FRAME_S = 64
 HOP_S = 32
+_SLOWEST_BREATH_S = 16
+_CLEAR_SWING = 0.3  # of the range over a few breaths
 _FRAMES_AVERAGED = 9
 _BACKGROUND_HZ = (0.045, 2.0)
 
@@ -18,7 +22,7 @@ _BACKGROUND_HZ = (0.045, 2.0)
 @dataclass(frozen=True)
 class Rhythm:
     height_db: Array  # of the breathing peak over the background, each second
-    period_s: float
+    typical_hz: float
     fastest_hz: float  # of the frames with a rhythm, bar the top tenth
 
 
@@ -60,4 +64,16 @@ def measure_rhythm(samples: Array, band_hz: tuple[float, float], min_height_db: 
     typical_hz, fastest_hz = np.percentile(peaks_hz[rhythmic], [50, 90])
     seconds = np.arange(len(samples) // WORK_RATE_HZ)
     height_db = np.interp(seconds, np.arange(len(heights_db)) * HOP_S, heights_db)
-    return Rhythm(height_db, float(1 / typical_hz), float(fastest_hz))
+    return Rhythm(height_db, float(typical_hz), float(fastest_hz))
+
+
+def breath_period_s(smooth: Array, rhythm: Rhythm, min_height_db: float) -> float:
+    """The median time between clear peaks. The spectrum would mistake a slow, lopsided breath's harmonic."""
+    points = turning_points(smooth)
+    swings = moving_range(smooth[:: WORK_RATE_HZ // 4], 4 * min(3 / rhythm.typical_hz, _SLOWEST_BREATH_S))
+    points = prune(smooth, points, _CLEAR_SWING * swings[points // (WORK_RATE_HZ // 4)])[1:-1]
+    cycles = (points[2:] - points[:-2])[rhythm.height_db[points[2:] // WORK_RATE_HZ] >= min_height_db]
+    if len(cycles) < 3:
+        return 1 / rhythm.typical_hz
+    low, high = np.percentile(cycles, [25, 75])  # the mean between them is steadier than a median of integers
+    return float(min(np.clip(cycles, low, high).mean() / WORK_RATE_HZ, _SLOWEST_BREATH_S))

@@ -30,13 +30,16 @@ def _powers(frames: Array, rate_hz: int) -> tuple[Array, Array]:
 
 
 def peak_rate_bpm(samples: Array, rate_hz: int, valid: Array, band_hz: tuple[float, float]) -> float:
-    """The median over 30 s frames of the highest spectral peak in a band; NaN if too little is valid."""
+    """The highest peak in a band of the 30 s frames' mean spectrum; NaN if too little is valid."""
     frames = _valid_frames(samples, rate_hz, valid)
     if not frames.size:
         return float("nan")
     frequencies_hz, power = _powers(frames, rate_hz)
     in_band = (frequencies_hz >= band_hz[0]) & (frequencies_hz <= band_hz[1])
-    return float(60 * np.median(frequencies_hz[np.argmax(power * in_band, axis=1)]))
+    # Each frame counts the same, whatever moved in it; the weighting offsets drift.
+    shares = (power * frequencies_hz**0.5)[:, in_band]
+    spectrum = (shares / (shares.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
+    return float(60 * frequencies_hz[in_band][np.argmax(spectrum)])
 
 
 def heart_rate_bpm(signals: Array, rate_hz: int, valid: Array, band_hz: tuple[float, float]) -> float:

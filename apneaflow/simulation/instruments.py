@@ -75,7 +75,7 @@ def mattress_channels(
             gains[posture, index] * (chest + recoil)
             + loads[posture, index]
             + _jolts(rng, movement)
-            + _noise(rng, len(chest), 0.04, 0.1)
+            + _noise(rng, len(chest), 0.08, 0.1)
             for index in range(_MATTRESS_CHANNELS)
         ]
     )

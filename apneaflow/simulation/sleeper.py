@@ -14,6 +14,7 @@ _STAGE_CYCLE_MIN = (("N1", 5), ("N2", 28), ("N3", 18), ("N2", 12), ("REM", 18), 
 _POSTURES = ("Supine", "Left", "Right")
 _EVENT_SHARES = {"hypopnea": 0.5, "obstructive_apnea": 0.35, "central_apnea": 0.1, "mixed_apnea": 0.05}
 _CLUSTER_S = 1200
+_NEAR_MISSES_PER_HOUR = 12
 
 
 @dataclass(frozen=True)
@@ -86,12 +87,16 @@ def _span(onset_s: float, duration_s: float) -> slice:
 def _gains(rng: np.random.Generator, events: list[TrueEvent], length: int, period_s: float) -> Samples:
     """Rows: how much of a normal breath reaches the air, the thorax and the abdomen."""
     gains = np.ones((3, length))
+    for onset_s in rng.uniform(0, length / RATE_HZ, round(_NEAR_MISSES_PER_HOUR * length / RATE_HZ / 3600)):
+        is_brief = rng.random() < 0.4  # too short or too shallow to be scored
+        duration_s = period_s * (rng.uniform(1, 1.6) if is_brief else rng.uniform(3, 6))
+        gains[:, _span(onset_s, duration_s)] = rng.uniform(0.3, 0.7) if is_brief else rng.uniform(0.75, 0.9)
     for event in events:
         inside = gains[:, _span(event.onset_s, event.duration_s)]
         struggle = np.linspace(0.3, 0.65, inside.shape[1]) * rng.uniform(0.7, 1.2)
         if event.type == "hypopnea":
-            left = rng.uniform(0.3, 0.68)
-            inside[:] = np.array([left, left + 0.12 * rng.random(), left + 0.2 * rng.random()])[:, None]
+            left = rng.uniform(0.3, 0.7)
+            inside[:] = np.array([left, left + 0.25 * rng.random(), left + 0.3 * rng.random()])[:, None]
         else:
             effort = struggle * (event.type != "central_apnea")
             effort[: len(effort) // 2 if event.type == "mixed_apnea" else 0] = 0
@@ -109,7 +114,7 @@ def _tidal_volume(rng: np.random.Generator, unrest: Samples, period_s: float) ->
     for deviation in jitter:
         spread = 0.05 * unrest[min(int(onsets_s[-1]), len(unrest) - 1)]
         onsets_s.append(onsets_s[-1] + period_s * np.exp(spread * deviation))
-    spread = 0.06 * np.take(unrest, np.array(onsets_s).astype(int), mode="clip")
+    spread = 0.08 * np.take(unrest, np.array(onsets_s).astype(int), mode="clip")
     depths = np.exp(spread * rng.standard_normal(count + 1) + 0.1 * wander(rng, count + 1, 100))
     depths[rng.random(count + 1) < 0.003] *= 2
     breath, share = np.divmod(
@@ -121,9 +126,10 @@ def _tidal_volume(rng: np.random.Generator, unrest: Samples, period_s: float) ->
 
 def _oxygen(rng: np.random.Generator, events: list[TrueEvent], seconds: int) -> Samples:
     times_s, delay_s = np.arange(seconds), rng.uniform(8, 25)
-    spo2 = rng.uniform(95, 97.5) + 0.4 * wander(rng, seconds, 90) + 0.2 * wander(rng, seconds, 8)
+    spo2 = rng.uniform(95, 97.5) + 0.4 * wander(rng, seconds, 90) + 0.35 * wander(rng, seconds, 12)
     for event in events:
         fall = event.duration_s * (0.19 if event.type == "hypopnea" else 0.3) * rng.uniform(0.6, 1.4)
+        fall *= 0.3 if event.type == "hypopnea" and rng.random() < 0.25 else 1  # scored for its arousal
         nadir_s = event.onset_s + event.duration_s + delay_s
         near = slice(int(event.onset_s), int(nadir_s) + 20)
         spo2[near] -= np.interp(times_s[near], [event.onset_s + delay_s, nadir_s, nadir_s + 12], [0, fall, 0])
