@@ -7,7 +7,7 @@ from scipy import ndimage, signal
 
 from apneaflow.intervals import Array
 
-_TAPS_PER_STEP = 8
+_TAPS_PER_STEP = 12
 _PASSBAND_SHARE = 0.4  # of the new sampling rate
 
 
@@ -87,7 +87,10 @@ def fill_gaps(samples: Array) -> Array:
 
 
 def _decimate(samples: Array, step: int, cutoff_share: float) -> Array:
-    """Anti-alias filter and keep every `step`th sample, as one matrix product over blocks."""
+    """Anti-alias filter and keep every `step`th sample, as one matrix product over blocks.
+
+    The cut-off is a share of the input's sampling rate.
+    """
     reach = _TAPS_PER_STEP // 2
     taps = signal.firwin(_TAPS_PER_STEP * step - 1, 2 * cutoff_share, window=("kaiser", 5.0))
     phases = np.append(0, taps).reshape(_TAPS_PER_STEP, step).astype(np.float32)
@@ -109,7 +112,7 @@ def resample(samples: Array, rate_hz: float, new_rate_hz: float, length: int) ->
     # Interpolating needs a finer grid than its result, or the amplitude would ripple.
     step = int(ratio) if ratio.is_integer() else max(1, int(ratio / 2))
     if ratio > 1:
-        samples = _decimate(samples, step, _PASSBAND_SHARE * step / ratio)
+        samples = _decimate(samples, step, _PASSBAND_SHARE / ratio)
     if ratio == step and len(samples) >= length:
         return samples[:length].astype(float, copy=False)
     return np.asarray(np.interp(np.arange(length) * (ratio / step), np.arange(len(samples)), samples))

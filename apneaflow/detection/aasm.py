@@ -9,7 +9,7 @@ from apneaflow.config.schema import Config
 from apneaflow.detection.classify import has_arousal, typed_by_effort, without_harmless_centrals
 from apneaflow.detection.counting import counted_events
 from apneaflow.detection.oxygen import TOLERANCE_PERCENT, with_desaturations
-from apneaflow.filters import block_means, moving_min
+from apneaflow.filters import block_means, moving_min, moving_range
 from apneaflow.intervals import Array, long_runs, means_between, runs
 from apneaflow.model import WORK_RATE_HZ, Channel, Detection, Events, Night
 from apneaflow.names import COMBINED, EFFORT_ROLES
@@ -45,19 +45,19 @@ def pre_event_baseline(amplitude: Array, period_s: float, settings: Aasm) -> Arr
 
 
 def _excursion(channel: Channel, settings: Aasm) -> _Excursion:
-    scale = channel.amplitude.max() or 1
-    each_second = np.where(channel.valid, block_means(channel.amplitude, WORK_RATE_HZ) / scale, np.nan)
+    # The rules' thresholds are exact, so the window must hold a whole breath wherever it lies.
+    amplitude = moving_range(channel.samples, channel.period_s * WORK_RATE_HZ)
+    scale = amplitude.max() or 1
+    each_second = np.where(channel.valid, block_means(amplitude, WORK_RATE_HZ) / scale, np.nan)
     baseline = np.repeat(pre_event_baseline(each_second, channel.period_s, settings) * scale, WORK_RATE_HZ)
-    return _Excursion(
-        channel, np.divide(channel.amplitude, baseline, out=np.ones(len(baseline)), where=baseline > 0)
-    )
+    return _Excursion(channel, np.divide(amplitude, baseline, out=np.ones(len(baseline)), where=baseline > 0))
 
 
 def _flow_share(flows: list[_Excursion], roles: tuple[str, ...]) -> Array:
     """From the best sensor that is valid at each moment, with each drop at its full length."""
     share = np.ones(len(flows[0].share))
     for flow in sorted(flows, key=lambda flow: -roles.index(flow.channel.role)):
-        restored = moving_min(flow.share, flow.channel.amplitude_window_s * WORK_RATE_HZ)
+        restored = moving_min(flow.share, flow.channel.period_s * WORK_RATE_HZ)
         share = np.where(np.repeat(flow.channel.valid, WORK_RATE_HZ), restored, share)
     return share
 

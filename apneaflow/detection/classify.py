@@ -23,7 +23,7 @@ def typed_by_effort(events: Events, belts: list[tuple[Channel, Array]], absent_s
         [np.where(np.repeat(belt.valid, WORK_RATE_HZ), share, -1) for belt, share in belts], axis=0
     )
     # The amplitude's window still holds a neighbouring breath at both ends.
-    margin_s = np.minimum(max(belt.amplitude_window_s for belt, _ in belts) / 2 + 0.5, events.duration_s / 3)
+    margin_s = np.minimum(max(belt.period_s for belt, _ in belts) / 2, events.duration_s / 3)
     first, last = (events.onset_s + margin_s) * WORK_RATE_HZ, (events.end_s - margin_s) * WORK_RATE_HZ
     third = (last - first) / 3
     absent_early = means_between(effort < absent_share, first, first + third) > 0.5

@@ -8,7 +8,7 @@ import numpy as np
 
 from apneaflow.detection.levels import Levels
 from apneaflow.filters import fill_gaps, moving_max, moving_min
-from apneaflow.intervals import Array
+from apneaflow.intervals import Array, long_runs
 
 LONGEST_WINDOW_S = 60
 _BREATHS_BEFORE = 2.5  # those that the event interrupts
@@ -22,6 +22,8 @@ _LENGTH_PENALTY = 0.2  # the longer a window, the likelier it spans two events o
 _FALL_WITHIN_S = 30
 _NADIR_SLACK_S = 27  # a nadir this far from where it is due has lost one unit of evidence
 _FLICKER_PERCENT = 1.0
+_DROPOUT_S = 9
+_FROZEN_S = 1800  # a stuck oximeter must not testify that all is well
 _MOST_OXYGEN_EVIDENCE = 2.0
 
 
@@ -77,5 +79,6 @@ def oxygen_evidence(spo2_percent: Array, lengths_s: Array, delay_s: int) -> Arra
     nearby = at_nadirs
     for lateness_s in range(-_NADIR_SLACK_S, _NADIR_SLACK_S + 1):
         nearby = np.maximum(nearby, ahead(at_nadirs, lateness_s) - (lateness_s / _NADIR_SLACK_S) ** 2)
-    nearby[moving_min(np.isnan(spo2_percent).astype(np.int8), 9) > 0] = np.nan
+    is_frozen = long_runs(np.diff(values, prepend=values[0]) == 0, _FROZEN_S)
+    nearby[long_runs(np.isnan(spo2_percent), _DROPOUT_S) | is_frozen] = np.nan
     return np.array([ahead(nearby, length + delay_s) for length in lengths_s])

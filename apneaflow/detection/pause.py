@@ -4,18 +4,35 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.detection.counting import counted_events
-from apneaflow.intervals import runs, widen
+from apneaflow.intervals import Array, runs, values_at, widen
 from apneaflow.model import WORK_RATE_HZ, Channel, Detection, Events, Night, Stillness, Trace
+
+_AT_REST_SHARE = 0.05
 
 
 def detect(night: Night, config: Config) -> list[Detection]:
     return [_detect_on(channel, channel.stillness, night) for channel in night.channels if channel.stillness]
 
 
+def _slope(channel: Channel, pause_s: float, edges: Array, inwards: int) -> Array:
+    """Samples at each edge in which the last breath is still coming to rest, up to a quarter of one."""
+    reach = max(1, int(min(channel.period_s, pause_s) * WORK_RATE_HZ / 4))
+    paths = values_at(channel.samples, edges[:, None] + inwards * np.arange(reach + 1))
+    at_rest = (
+        np.abs(paths - paths[:, -1:])
+        <= _AT_REST_SHARE * values_at(channel.amplitude, edges - inwards * reach)[:, None]
+    )
+    return np.asarray(np.argmax(at_rest, axis=1))
+
+
 def _detect_on(channel: Channel, stillness: Stillness, night: Night) -> Detection:
     # A still window vouches for its whole width, which is the pause time.
     still = widen(stillness.level < stillness.threshold, stillness.pause_s * WORK_RATE_HZ / 2)
     starts, stops = runs(still)
+    starts, stops = (
+        starts + _slope(channel, stillness.pause_s, starts, 1),
+        stops - _slope(channel, stillness.pause_s, stops - 1, -1),
+    )
     events = Events(
         starts / WORK_RATE_HZ, (stops - starts) / WORK_RATE_HZ, np.full(len(starts), "apnea", object)
     )

@@ -53,8 +53,7 @@ def read_sensor_table(path: Path, settings: Input) -> Recording:
     check_limit(path, "the duration in seconds", times_s[-1], MAX_DURATION_S)
     gaps = sensor_time.gap_rows(times_s)
     gaps_s = tuple((float(times_s[row]), float(times_s[row + 1] - times_s[row])) for row in gaps)
-    covered_s = max(times_s[-1] - sum(duration_s for _, duration_s in gaps_s), 1e-9)
-    rate_hz = float(f"{(len(times_s) - 1 - len(gaps)) / covered_s:.7g}")
+    rate_hz = sensor_time.mean_rate_hz(times_s, gaps)
     check_limit(path, "the sampling rate in Hz", rate_hz, MAX_RATE_HZ)
     times_s = sensor_time.spread_bursts(times_s, gaps, rate_hz)
     length = round(times_s[-1] * rate_hz) + 1

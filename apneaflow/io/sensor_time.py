@@ -104,6 +104,15 @@ def gap_rows(times_s: Array) -> Array:
     return np.flatnonzero(steps_s > max(_JITTER_S, 3 * np.median(steps_s[steps_s > 0])))
 
 
+def mean_rate_hz(times_s: Array, gaps: Array) -> float:
+    """Rows a second outside the gaps, counted from one new stamp to the next, since stamps may repeat."""
+    last_rows = np.flatnonzero(np.diff(times_s) > 0)
+    rows, steps_s = np.diff(last_rows, prepend=-1), times_s[last_rows + 1] - times_s[last_rows]
+    counts = ~np.isin(last_rows, gaps)
+    counts[0] &= counts.sum() == 1  # the first stamp's burst may have begun before the recording
+    return float(f"{rows[counts].sum() / max(steps_s[counts].sum(), 1e-9):.7g}")
+
+
 def spread_bursts(times_s: Array, gaps: Array, rate_hz: float) -> Array:
     """Loggers stamp a whole buffer with its arrival time; the samples themselves were taken evenly."""
     if np.mean(np.diff(times_s) == 0) < 0.1:

@@ -50,6 +50,10 @@ class Context:
         return np.asarray(ended | (values_at(absent, probes).sum(axis=1) >= 2))
 
 
+def _is_constant(signal: Signal) -> bool:
+    return bool(np.fmin.reduce(signal.samples) == np.fmax.reduce(signal.samples))
+
+
 def make_channel(
     samples: Array,
     signals: Sequence[Signal],
@@ -78,6 +82,8 @@ def make_channel(
     window_s = min(8.0, max(1.0, _WINDOW_BREATHS * period_s))
     amplitude = moving_range(smooth, window_s * WORK_RATE_HZ)
     known = {"missing": np.any([context.missing(signal) for signal in signals], axis=0)} | (masks or {})
+    if all(map(_is_constant, signals)):  # filtering a constant leaves rounding errors that look alive
+        known["flat"] = np.ones(context.seconds, dtype=bool)
     found = find_masks(samples, block_means(amplitude, WORK_RATE_HZ), rhythm.height_db, known, settings)
     return Channel(
         name=context.role,

@@ -9,16 +9,15 @@ import numpy as np
 from apneaflow.filters import block_means, high_pass, low_pass
 from apneaflow.intervals import Array, cover, means_between, runs, widen
 from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal
+from apneaflow.sensors.ballistocardiogram import heart_rate_bpm
 from apneaflow.sensors.channel import Context, make_channel
 from apneaflow.sensors.mixing import mixed, principal_weights, with_inspiration_up
 from apneaflow.sensors.movement import fast_power, find_movement, restarts_after
-from apneaflow.sensors.spectral import heart_rate_bpm
 
-_HEART_RATE_HZ = 25
-_HEART_CHANNELS = 3
 _CREEP_HZ = 0.05
 _SETTLING_S = 5
-_LONGEST_CERTAIN_EXIT_S = 300
+_LONGEST_CERTAIN_EXIT_S = 150
+_WEIGHT_OVER_BREATH = 20
 
 
 def _is_alive(row: Array) -> bool:
@@ -27,10 +26,12 @@ def _is_alive(row: Array) -> bool:
 
 def _unloaded(rows: Array, occupied: Array, share: float) -> Array:
     """Seconds in which a sensor that feels weight carries far less of it than with a body on it."""
-    load = block_means(rows.sum(axis=0), WORK_RATE_HZ)
-    usual = np.median(load[occupied]) if occupied.any() else 0
-    wobble = np.median(np.abs(np.diff(load, prepend=load[0])))
-    starts, stops = runs(widen((load < share * usual) & (usual > 10 * wobble), 2))
+    loads = block_means(rows, WORK_RATE_HZ)
+    usual = np.median(loads[:, occupied] if occupied.any() else loads, axis=1)
+    wobble = np.median(np.abs(np.diff(loads, prepend=loads[:, :1])), axis=1)
+    feels_weight = usual.min() > 0 and usual.sum() > _WEIGHT_OVER_BREATH * wobble.sum()
+    load = loads.sum(axis=0)
+    starts, stops = runs(widen((load < share * usual.sum()) & feels_weight, 2))
     # A long spell of low load with clear breathing in it is just another posture.
     empty = (stops - starts < _LONGEST_CERTAIN_EXIT_S) | (means_between(occupied, starts, stops) < 0.5)
     return cover(starts[empty], stops[empty], len(load))
@@ -46,14 +47,6 @@ def _lifeless(channel: Channel, activity: Array, moving: Array, silent_share: fl
     no_heartbeat = means_between(activity, starts, stops) < 0.5 * np.median(activity[channel.valid])
     empty = no_heartbeat & (means_between(quiet, starts, stops) > 0.7)
     return cover(starts[empty], stops[empty], len(moving))
-
-
-def _heart_rate_bpm(signals: Sequence[Signal], weights: Array, still: Array, context: Context) -> float:
-    nearest_chest = [signals[index] for index in np.argsort(-np.abs(weights).mean(axis=0))[:_HEART_CHANNELS]]
-    if min(signal.rate_hz for signal in nearest_chest) < _HEART_RATE_HZ:
-        return float("nan")
-    rows = np.array([context.resampled(signal, _HEART_RATE_HZ) for signal in nearest_chest])
-    return heart_rate_bpm(rows, _HEART_RATE_HZ, still, context.population.heart_band_hz)
 
 
 def breathing(signals: Sequence[Signal], context: Context) -> Channel:
@@ -89,7 +82,11 @@ def breathing(signals: Sequence[Signal], context: Context) -> Channel:
         activity=np.repeat(activity, WORK_RATE_HZ),
         moving=moving,
         restarts_s=restarts_s,
-        measures={"heart_rate_bpm": _heart_rate_bpm(signals, weights, channel.valid & ~moving, context)},
+        measures={
+            "heart_rate_bpm": heart_rate_bpm(
+                signals, weights, channel.valid & ~moving, context.population.heart_band_hz, channel.period_s
+            )
+        },
         notes=(Note("channel", f"mattress: ignored the dead channels {', '.join(dead)}"),) if dead else (),
     )
 

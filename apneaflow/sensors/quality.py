@@ -63,16 +63,16 @@ def find_masks(
     margin = _RAIL_SHARE * (highs.max() - lows.min())
     # Breathing out to rest is a DC-coupled sensor's lowest value too: a rail must also be dead still.
     at_rail = (lows >= np.sort(lows)[-3:][0] - margin) | (highs <= np.sort(highs)[:3][-1] + margin)
-    found = known | {
+    found = {
         "clipped": long_runs(at_rail & _constant(lows, highs, tolerance, 1), settings.clipped_s - 2)
         & (usual > 0),
         "flat": _constant(lows, highs, tolerance, min(settings.flat_s, len(lows))),
         "sensor_off": _silent(amplitude, settings.silent_share * usual, settings.longest_apnea_s) | no_rhythm,
     }
     taken = np.zeros(len(lows), dtype=bool)
-    masks = {}
-    for reason, mask in found.items():
-        masks[reason] = mask & ~taken
+    masks: dict[str, Array] = {}
+    for reason, mask in (*known.items(), *found.items()):
+        masks[reason] = mask & ~taken | masks.get(reason, False)
         taken |= mask
     masks["unsettled"] = _with_small_islands(widen(taken, _SETTLING_S)) & ~taken
     return masks

@@ -3,65 +3,48 @@
 import numpy as np
 from scipy import fft
 
-from apneaflow.filters import band_pass, moving_mean
-from apneaflow.intervals import Array, runs
+from apneaflow.intervals import Array, runs, values_at
 
 _FRAME_S = 30
-_MOST_FRAMES = 120
+_MOST_FRAMES = 60
 
 
-def _valid_frames(samples: Array, rate_hz: int, valid: Array) -> Array:
-    """Up to _MOST_FRAMES rows of samples, spread over the valid seconds."""
+def frame_onsets_s(valid: Array) -> tuple[Array, int]:
+    """Onsets of frames spread over the valid seconds, and their length."""
     starts, stops = runs(valid)
     frame_s = min(_FRAME_S, int((stops - starts).max(initial=0)))
     if frame_s < 5:
-        return np.empty((0, 0))
-    onsets = np.concatenate(
+        return np.empty(0, dtype=int), frame_s
+    onsets_s = np.concatenate(
         [np.arange(a, b - frame_s + 1, frame_s) for a, b in zip(starts, stops, strict=True)]
     )
-    onsets = onsets[:: -(-len(onsets) // _MOST_FRAMES)]
-    return np.asarray(samples[..., onsets[:, None] * rate_hz + np.arange(frame_s * rate_hz)])
+    return onsets_s[:: -(-len(onsets_s) // _MOST_FRAMES)], frame_s
 
 
-def _powers(frames: Array, rate_hz: int) -> tuple[Array, Array]:
+def frames_at(samples: Array, rate_hz: float, onsets_s: Array, frame_s: int) -> Array:
+    return values_at(samples, onsets_s[:, None] * rate_hz + np.arange(round(frame_s * rate_hz)))
+
+
+def powers(frames: Array, rate_hz: float, band_hz: tuple[float, float]) -> tuple[Array, Array]:
+    """Frequencies within a band, and each frame's power at them."""
     width = frames.shape[-1]
     tapered = (frames - frames.mean(axis=-1, keepdims=True)) * np.hanning(width)
-    return fft.rfftfreq(4 * width, 1 / rate_hz), np.abs(fft.rfft(tapered, 4 * width)) ** 2
+    size = fft.next_fast_len(4 * width, real=True)
+    frequencies_hz = fft.rfftfreq(size, 1 / rate_hz)
+    in_band = (frequencies_hz >= band_hz[0]) & (frequencies_hz <= band_hz[1])
+    return frequencies_hz[in_band], np.abs(fft.rfft(tapered, size)[..., in_band]) ** 2
 
 
 def peak_rate_bpm(samples: Array, rate_hz: int, valid: Array, band_hz: tuple[float, float]) -> float:
     """The highest peak in a band of the 30 s frames' mean spectrum; NaN if too little is valid."""
-    frames = _valid_frames(samples, rate_hz, valid)
-    if not frames.size:
+    onsets_s, frame_s = frame_onsets_s(valid)
+    if not len(onsets_s) or band_hz[0] >= rate_hz / 2:
         return float("nan")
-    frequencies_hz, power = _powers(frames, rate_hz)
-    in_band = (frequencies_hz >= band_hz[0]) & (frequencies_hz <= band_hz[1])
+    frequencies_hz, power = powers(frames_at(samples, rate_hz, onsets_s, frame_s), rate_hz, band_hz)
     # Each frame counts the same, whatever moved in it; the weighting offsets drift.
-    shares = (power * frequencies_hz**0.5)[:, in_band]
+    shares = power * frequencies_hz**0.5
     spectrum = (shares / (shares.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
-    return float(60 * frequencies_hz[in_band][np.argmax(spectrum)])
-
-
-def heart_rate_bpm(signals: Array, rate_hz: int, valid: Array, band_hz: tuple[float, float]) -> float:
-    """From the ballistocardiogram in rows of `signals`: each beat is a burst of 3 to 10 Hz.
-
-    NaN unless most frames agree, as noise would give a rate too.
-    """
-    frames = _valid_frames(signals, rate_hz, valid)
-    if not frames.size:
-        return float("nan")
-    bursts = band_pass(frames, rate_hz, (3.0, 10.0)) ** 2
-    bursts /= bursts.mean(axis=-1, keepdims=True) + 1e-30
-    frequencies_hz, power = _powers(bursts.sum(axis=0), rate_hz)
-    in_band = (frequencies_hz >= band_hz[0]) & (frequencies_hz <= band_hz[1])
-    smooth = moving_mean(power, 9)[:, in_band]
-    clear = smooth.max(axis=1) > 6 * np.median(smooth, axis=1)
-    # A train of bursts has strong harmonics; the lowest of the strong peaks is the beat.
-    strong = smooth >= 0.6 * smooth.max(axis=1, keepdims=True)
-    lowest_hz = frequencies_hz[in_band][np.argmax(strong, axis=1)]
-    near = np.abs(frequencies_hz[in_band] - lowest_hz[:, None]) < 0.2
-    rates_hz = frequencies_hz[in_band][np.argmax(smooth * near, axis=1)]
-    return float(60 * np.median(rates_hz[clear])) if clear.mean() >= 0.3 else float("nan")
+    return float(60 * frequencies_hz[np.argmax(spectrum)])
 
 
 def crossing_rate_bpm(samples: Array, rate_hz: int, valid: Array) -> float:

@@ -31,17 +31,15 @@ function drawBlandAltman(plot, panel) {
     const level = panel[`${name}_per_hour`];
     if (level !== null) traces.push(line([0, 1.05 * Math.max(5, ...means)], [level, level], COLOUR.red, dash));
   }
-  const layout = scatterLayout("Mean of both (events/h)", "Detected − reference (events/h)");
+  const layout = scatterLayout("Mean of both (events/h)", "Difference (events/h)");
   Plotly.newPlot(plot, traces, layout, PLOT_CONFIG);
 }
 
 function addConfusion(parent, panel) {
   const table = addElement(parent, "table", "", "confusion");
-  addElement(table, "caption", `Nights by severity; kappa ${fixed(panel.kappa, 2)}`);
+  addElement(table, "caption", `Nights, scored (rows) and detected; kappa ${fixed(panel.kappa, 2)}`);
   const head = addElement(table, "tr");
   for (const title of ["", ...DATA.severities]) addElement(head, "th", title);
-  head.firstChild.append("scored ↓ detected →");
-  head.firstChild.className = "hint";
   for (const scored of DATA.severities) {
     const row = addElement(table, "tr");
     addElement(row, "th", scored);
@@ -61,7 +59,7 @@ function showDetector(group) {
     addElement(panels, "h3", `Index of ${panel.detector} on ${words(panel.channel)}`);
     const limits = `${fixed(panel.lower_limit_per_hour, 1)} to ${fixed(panel.upper_limit_per_hour, 1)}`;
     addElement(panels, "div", `${panel.n_nights} night(s). Left: regression (solid) and identity (dotted); ` +
-      `r ${fixed(panel.pearson_r, 2)}, ICC ${fixed(panel.icc, 2)}. Right: Bland-Altman; ` +
+      `r ${fixed(panel.pearson_r, 2)}, ICC ${fixed(panel.icc, 2)}. Middle: Bland-Altman, detected minus reference; ` +
       `bias ${fixed(panel.bias_per_hour, 1)} (solid), limits ${limits} events/h (dashed).`, "hint");
     const row = addElement(panels, "div", "", "panel");
     drawRegression(addElement(row, "div", "", "plot"), panel);

@@ -7,7 +7,7 @@ const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: fal
 const KINDS = {
   agreed: { name: "agreed", color: COLOUR.blue },
   missed: { name: "missed", color: COLOUR.red },
-  extra: { name: "false alarm", color: COLOUR.orange },
+  extra: { name: "false alarm", color: COLOUR.purple },
   detected: { name: "detected", color: COLOUR.blue },
   masked: { name: "masked", color: "#c8c8c8" },
 };
@@ -134,7 +134,7 @@ function signalRow(channel, detector, view, isFirst) {
   const [wave, curves] = [DATA.signals.waves[channel], DATA.signals.curves[`${detector} ${channel}`]];
   const part = (series) => slice(series, view.from_s, view.to_s);
   const traces = wave ? [curve(part(wave), COLOUR.ink, 0.9)] : [];
-  const styles = [["envelope", COLOUR.purple, "solid"], ["baseline", COLOUR.green, "dash"], ["threshold", "#000", "dot"]];
+  const styles = [["envelope", COLOUR.orange, "solid"], ["baseline", COLOUR.green, "dash"], ["threshold", "#000", "dot"]];
   for (const [name, color, dash] of curves ? styles : []) {
     traces.push(curve(part(curves[name]), color, 1.5, { name: isFirst ? name : undefined, line: { dash } }));
   }

@@ -1,0 +1,155 @@
+"""Experiments on real recordings, shared by `accuracy.py` and the tests."""
+
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, signal
+
+from apneaflow import load_config, score
+from apneaflow.evaluation.matching import count_matches
+from apneaflow.intervals import Array
+from apneaflow.io.edf import read_edf
+from apneaflow.io.edf_writer import EdfSignal, write_edf
+from apneaflow.model import Events
+from apneaflow.simulation.instruments import mattress_channels
+
+PSG_NIGHTS = ("AP01", "AP03", "AP05")
+RATES_HZ = (10, 25, 100, 512)
+Tables = dict[str, pd.DataFrame]
+
+
+def side_files(data: Path, name: str) -> dict[str, Path]:
+    return {
+        "scoring": data / "psg" / f"{name} Flow Events.txt",
+        "hypnogram": data / "psg" / f"{name} Sleep profile.txt",
+    }
+
+
+def read_night(data: Path, name: str) -> tuple[list[EdfSignal], datetime]:
+    """Flow, effort and SpO2, and when they start."""
+    recording = read_edf(data / "psg" / f"{name}.edf")
+    assert recording.start
+    start = datetime.combine(recording.start.dates[0], time()) + timedelta(
+        seconds=recording.start.time_of_day_s
+    )
+    return [
+        EdfSignal(s.label, s.unit, round(s.rate_hz), s.read().samples.astype(float))
+        for s in recording.sources
+    ], start
+
+
+def _score_as(data: Path, name: str, signals: list[EdfSignal], start: datetime, scratch: Path) -> Tables:
+    write_edf(scratch / f"{name}.edf", signals, start)
+    files = side_files(data, name)
+    return score(scratch / f"{name}.edf", scoring=files["scoring"], hypnogram=files["hypnogram"])
+
+
+def f1_between(reference: pd.DataFrame, detected: pd.DataFrame) -> float:
+    first, second = (
+        Events(*t[["onset_s", "duration_s"]].to_numpy(float).T, np.zeros(len(t)))
+        for t in (reference, detected)
+    )
+    return count_matches(first, second, load_config().matching).concordance or 0.0
+
+
+def _primary(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table.is_primary]
+
+
+def invariance(data: Path, name: str, scratch: Path) -> dict[str, float]:
+    """F1 of the primary events against the original's, after each change to the breathing channels."""
+    (*breathing, spo2), start = read_night(data, name)
+    changes = {
+        "gain and unit": [EdfSignal(s.label, "mV", s.rate_hz, s.samples * 0.01) for s in breathing],
+        "polarity": [EdfSignal(s.label, s.unit, s.rate_hz, -s.samples) for s in breathing],
+    }
+    for rate_hz in RATES_HZ:
+        changes[f"{rate_hz} Hz"] = [
+            EdfSignal(s.label, s.unit, rate_hz, signal.resample_poly(s.samples, rate_hz, s.rate_hz))
+            for s in breathing
+        ]
+    original = _primary(
+        score(data / "psg" / f"{name}.edf", hypnogram=side_files(data, name)["hypnogram"])["events"]
+    )
+    return {
+        change: f1_between(
+            original, _primary(_score_as(data, name, [*signals, spo2], start, scratch)["events"])
+        )
+        for change, signals in changes.items()
+    }
+
+
+def sensors_off_change(data: Path, name: str, scratch: Path, hours: int = 2) -> float:
+    """Relative change of the index when the last hours are noise and no SpO2, against cutting them off."""
+    signals, start = read_night(data, name)
+    rng, cut, off = np.random.default_rng(0), [], []
+    for s in signals:
+        lost = hours * 3600 * s.rate_hz
+        noise = np.zeros(lost) if s.label == "SpO2" else 0.03 * s.samples.std() * rng.standard_normal(lost)
+        cut.append(EdfSignal(s.label, s.unit, s.rate_hz, s.samples[:-lost]))
+        off.append(EdfSignal(s.label, s.unit, s.rate_hz, np.append(s.samples[:-lost], noise)))
+    first, second = (
+        _primary(_score_as(data, name, own, start, scratch)["indices"]).events_per_hour.iloc[0]
+        for own in (cut, off)
+    )
+    return float(second / first - 1)
+
+
+def belt_and_mattress_f1(data: Path, name: str, scratch: Path, seed: int = 0) -> tuple[float, float]:
+    """The real belt, and a simulated mattress that it drives, with a turn about every 40 minutes."""
+    (_, belt, _), start = read_night(data, name)
+    rng = np.random.default_rng(seed)
+    chest = signal.resample_poly(belt.samples, 50, belt.rate_hz)
+    times_s = np.arange(len(chest)) / 50
+    turns_s = np.cumsum(rng.uniform(1200, 3600, 30))
+    posture = np.searchsorted(turns_s, times_s)
+    movement = 4.0 * (np.searchsorted(turns_s, times_s + 4) != np.searchsorted(turns_s, times_s - 4))
+    rows = mattress_channels(rng, chest / (3 * np.median(np.abs(chest))), posture, movement, 1.1 * times_s)
+    mattress = [EdfSignal(f"Mattress {index}", "mV", 50, row) for index, row in enumerate(rows, 1)]
+    first, second = (
+        _primary(_score_as(data, name, own, start, scratch)["agreement"]).concordance.iloc[0]
+        for own in ([belt], mattress)
+    )
+    return float(first), float(second)
+
+
+def impedance_records(data: Path) -> list[Path]:
+    return sorted((data / "sensors" / "impedance").glob("bidmc_??.csv"))
+
+
+def breath_f1(record: Path, peaks_s: Array) -> float:
+    """Against the dataset's first annotator, within 1 s."""
+    truth_s = pd.read_csv(record.with_suffix(".breaths.csv")).annotator_1_s.dropna().to_numpy()
+    close = np.abs(truth_s[:, None] - np.asarray(peaks_s)) <= 1
+    return float(2 * close[optimize.linear_sum_assignment(close, maximize=True)].sum() / sum(close.shape))
+
+
+@dataclass(frozen=True)
+class RateCase:
+    file: str
+    sensor: str
+    expected_bpm: float
+    tolerance_bpm: float = 1.5
+    overrides: tuple[str, ...] = ()
+
+    def measured_bpm(self, data: Path) -> float:
+        tables = score(
+            data / "sensors" / self.file, sensor=self.sensor, config=load_config(None, self.overrides)
+        )
+        return float(tables["channels"].breath_rate_bpm[0])
+
+
+RATE_CASES = (
+    RateCase("belt/tens_normal.csv", "belt", 16.1, 0.8),
+    RateCase("belt/tens_shallow.csv", "belt", 43.3, 2.2),
+    # The median interval between the raw signal's 207 clear peaks. Its rate swings from 60 to 120 a minute;
+    # the 74.3 that comes with the data is near the spectral peak of its slower part.
+    RateCase("belt/tens_hyper.csv", "belt", 85.7, 4.3),
+    *(RateCase(f"imu/pos1_accelerometer_data_{s}sbreathing.txt", "imu", 60 / s) for s in (2, 4, 6)),
+    RateCase("bed/fibre_mat.csv", "mattress", 16.3),
+    RateCase("bed/force_sensor.txt", "mattress", 14.6, overrides=("input.rate_hz=172",)),
+    RateCase("radar/doppler_60ghz.csv", "radar", 16.5, overrides=("radar.carrier_ghz=60",)),
+)

@@ -1,0 +1,51 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import tasks  # noqa: F401  (turns Prefect's analytics off)
+from apneaflow.simulation.cohort import write_cohort
+from tests.support import SHARED_DATA
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "prefect_server" in item.fixturenames:  # one test process takes these, so one server starts
+            item.add_marker(pytest.mark.xdist_group("prefect"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_prefect_home(tmp_path_factory):
+    for name in [name for name in os.environ if name.startswith(("PREFECT_API", "PREFECT_PROFILE"))]:
+        del os.environ[name]
+    os.environ["PREFECT_HOME"] = str(tmp_path_factory.mktemp("prefect"))
+
+
+@pytest.fixture(scope="session")
+def prefect_server(_own_prefect_home):
+    """The environment of a command that uses a real server on loopback."""
+    from flows.server import own_server
+
+    with own_server(is_lasting=True) as url:
+        yield os.environ | {"PREFECT_API_URL": url}
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip(
+            "the real recordings are not part of the project; set APNEAFLOW_TEST_DATA to their folder"
+        )
+    return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """The manifest of four simulated nights, one of each severity, with PSG and mattress."""
+    return write_cohort(tmp_path_factory.mktemp("simulated"), subjects=4, hours=1, seed=1)

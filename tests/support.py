@@ -1,0 +1,137 @@
+"""Signals and files with known content, and ways to run the product on them."""
+
+import os
+import subprocess
+import sys
+import time
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from apneaflow import load_config
+from apneaflow.io.edf_writer import EdfSignal, write_edf
+from apneaflow.io.manifest import FileRow, NightSpec
+from apneaflow.model import Events
+from apneaflow.pipeline.assemble import assemble
+from apneaflow.pipeline.batch import Request, open_batch
+from apneaflow.pipeline.job import run_job
+from apneaflow.pipeline.planning import find_nights
+from apneaflow.pipeline.tables import detect_all, night_tables
+
+ROOT = Path(__file__).parent.parent
+SHARED_DATA = Path(os.environ.get("APNEAFLOW_TEST_DATA", ROOT.parent / "shared" / "data"))
+START = datetime(2020, 3, 4, 22, 30)
+RATE_HZ = 20
+CONFIG = load_config()
+COMMAND = [sys.executable, "-m", "apneaflow"]
+
+
+def breathing(seconds, dips=(), period_s=4.0, rate_hz=RATE_HZ, noise=0.01, seed=0):
+    """A sine of amplitude 1, scaled within each (onset_s, duration_s, share)."""
+    times_s = np.arange(round(seconds * rate_hz)) / rate_hz
+    gain = np.ones(len(times_s))
+    for onset_s, duration_s, share in dips:
+        gain[(times_s >= onset_s) & (times_s < onset_s + duration_s)] = share
+    return gain * np.sin(2 * np.pi * times_s / period_s) + noise * np.random.default_rng(
+        seed
+    ).standard_normal(len(gain))
+
+
+def regular_apneas(seconds, every_s=120):
+    return [(onset_s, 20, 0.02) for onset_s in range(200, seconds - 60, every_s)]
+
+
+def spo2(seconds, falls=()):
+    """96% at 1 Hz, with each (nadir_s, percent)."""
+    values = np.full(seconds, 96.0)
+    for nadir_s, percent in falls:
+        values -= np.interp(
+            np.arange(seconds),
+            [nadir_s - 15, nadir_s - 1, nadir_s + 1, nadir_s + 10],
+            [0, percent, percent, 0],
+        )
+    return np.round(values)
+
+
+def edf(path, signals, start=START, annotations=(), rate_hz=RATE_HZ, unit=""):
+    """`signals` maps labels to samples; SpO2, Pulse and Position run at 1 Hz."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    rows = [
+        EdfSignal(label, unit, 1 if label in ("SpO2", "Pulse", "Position") else rate_hz, x)
+        for label, x in signals.items()
+    ]
+    write_edf(path, rows, start, annotations)
+    return path
+
+
+def small_night(path, seed=0):
+    return edf(path, {"Flow": breathing(2000, regular_apneas(2000), seed=seed)})
+
+
+def text_file(path, text, encoding="utf-8"):
+    path.write_bytes(text.encode(encoding))
+    return path
+
+
+def spans(*pairs):
+    onset_s, duration_s = np.array(pairs, dtype=float).reshape(-1, 2).T
+    return Events(onset_s, duration_s, np.full(len(onset_s), "apnea", dtype=object))
+
+
+def as_events(frame):
+    return spans(*frame[["onset_s", "duration_s"]].to_numpy())
+
+
+def pick(frame, detector=None, channel=None):
+    """The primary rows, or those of one detector."""
+    if detector is None:
+        return frame[frame.is_primary]
+    return frame[(frame.detector == detector) & ((frame.channel == channel) if channel else True)]
+
+
+def score_rows(*rows, overrides=(), **more):
+    """The tables of a night of several manifest rows."""
+    spec, config = (
+        NightSpec("s", "1", tuple(FileRow(*row) for row in rows), **more),
+        load_config(None, overrides),
+    )
+    study = assemble(spec, config)
+    tables = night_tables(spec, study, detect_all(spec, study.night, config), config)
+    return {name: table.to_pandas() for name, table in tables.items()}
+
+
+def run_here(source, out, *overrides, command="run", report=False, **options):
+    """`run` without Prefect, for tests of what is stored."""
+    config = load_config(None, ["run.settle_s=0", *overrides])
+    specs, left_over = find_nights(source, config)
+    with open_batch(Request(command, specs, out, config, left_over, report=report, **options)) as batch:
+        for job in batch.jobs:
+            batch.accept(job, run_job(job))
+        batch.finish()
+    return batch
+
+
+def verdicts(batch):
+    return {outcome.name: outcome.verdict for outcome in batch.outcomes}
+
+
+def stored(out, name):
+    return pd.read_parquet(out / name)
+
+
+def cli(*arguments, **options):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
+    )
+    assert "Traceback" not in done.stdout + done.stderr, done.stderr
+    return done
+
+
+def wait_for(condition, timeout_s=120):
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return value

@@ -1,0 +1,249 @@
+"""Facts about real files, which are kept outside the project."""
+
+import runpy
+import warnings
+
+import numpy as np
+import pandas as pd
+import pyedflib
+import pytest
+
+from apneaflow import InputError, load_config, score
+from apneaflow.io.recording import open_recording
+from apneaflow.io.scorings import read_scoring
+from apneaflow.io.scorings.anchoring import anchor
+from apneaflow.names import EVENT_TYPES, STAGES
+from apneaflow.pipeline.inspection import inspect_file
+from benchmarks import real_nights
+from tests.support import CONFIG, pick, run_here, stored
+
+NIGHTS = {"AP01": 0.338, "AP03": 0.350, "AP05": 0.654}  # psgscoring's F1
+
+
+@pytest.fixture(scope="module")
+def results(data, tmp_path_factory):
+    out = tmp_path_factory.mktemp("psg")
+    run_here(data / "psg" / "manifest.csv", out)
+    return out
+
+
+def test_counts_equal_the_independent_yardsticks(data, results):
+    yardstick = runpy.run_path(data.parent / "tools" / "yardstick.py")
+    for (detector, channel), ours in stored(results, "agreement").groupby(["detector", "channel"]):
+        theirs = yardstick["measure"](
+            yardstick["read_events"](results, detector, channel), data / "psg" / "reference"
+        )
+        expected = np.array(
+            [theirs.matched, theirs.detected - theirs.matched, theirs.scored - theirs.matched]
+        ).T
+        assert ours[["tp", "fp", "fn"]].to_numpy().tolist() == expected.tolist()
+
+
+def test_agreement_and_severity_on_the_calibration_nights(results):
+    agreement, indices = pick(stored(results, "agreement")), pick(stored(results, "indices"))
+    assert (
+        agreement.concordance.mean() >= 0.6
+        and (agreement.concordance.to_numpy() > list(NIGHTS.values())).all()
+    )
+    assert indices.severity.tolist() == agreement.reference_severity.tolist() == ["severe", "mild", "severe"]
+    assert (stored(results, "nights").sleep_s / 3600).tolist() == pytest.approx([3.38, 2.34, 5.47], abs=0.005)
+
+
+def test_nearly_normal_nights(data, tmp_path):
+    run_here(data / "cpap" / "manifest.csv", tmp_path)
+    assert (
+        pick(stored(tmp_path, "indices")).events_per_hour.max() < 5
+        and pick(stored(tmp_path, "agreement")).tp.sum() >= 10
+    )
+
+
+@pytest.mark.parametrize("name", NIGHTS)
+def test_events_do_not_depend_on_gain_polarity_or_rate(data, tmp_path, name):
+    assert min(real_nights.invariance(data, name, tmp_path).values()) >= 0.95
+
+
+@pytest.mark.parametrize("name", NIGHTS)
+def test_sensors_taken_off_are_like_a_file_cut_there(data, tmp_path, name):
+    assert abs(real_nights.sensors_off_change(data, name, tmp_path)) < 0.1
+
+
+@pytest.mark.parametrize("name", NIGHTS)
+def test_a_simulated_mattress_keeps_the_real_belts_f1(data, tmp_path, name):
+    belt, mattress = real_nights.belt_and_mattress_f1(data, name, tmp_path)
+    assert mattress >= 0.9 * belt
+
+
+def test_breaths_of_impedance_records(data):
+    found = [
+        real_nights.breath_f1(path, score(path, sensor="belt")["breaths"].peak_s)
+        for path in real_nights.impedance_records(data)
+    ]
+    assert len(found) == 8 and np.mean(found) > 0.986
+
+
+@pytest.mark.parametrize("detector", ["adaptive", "pause"])
+def test_the_belts_three_holds(data, detector):
+    events = pick(score(data / "sensors/belt/tens_exhale_stop.csv", sensor="belt")["events"], detector)
+    for middle_s in (101.5, 134.5, 238):
+        assert (
+            (events.onset_s < middle_s - 4) & (events.onset_s + events.duration_s > middle_s + 4)
+        ).sum() == 1
+
+
+@pytest.mark.parametrize("case", real_nights.RATE_CASES, ids=lambda case: case.file)
+def test_breathing_rates(data, case):
+    assert case.measured_bpm(data) == pytest.approx(case.expected_bpm, abs=case.tolerance_bpm)
+
+
+def test_the_fibre_mat_has_no_event_and_an_empty_bed_at_both_ends(data):
+    tables = score(data / "sensors/bed/fibre_mat.csv", sensor="mattress")
+    empty = tables["masks"].query("reason == 'empty_bed'")
+    assert tables["events"].empty and tables["channels"].heart_rate_bpm[0] == pytest.approx(101, abs=5)
+    assert (
+        pytest.approx(np.array([[0, 12], [1086, 1117]]), abs=7)
+        == np.array([empty.onset_s, empty.onset_s + empty.duration_s]).T
+    )
+
+
+def test_an_infants_irregular_breathing_is_not_masked(data):
+    tables = score(data / "sensors/infant/infant_belts.csv", age_years=0)
+    fast = tables["breaths"].query("channel == 'abdomen' and 332 < peak_s < 352")
+    assert tables["masks"].empty and fast.rate_bpm.median() == pytest.approx(82, abs=3)
+
+
+def facts(data, name, config=None):
+    return inspect_file(data / "formats" / name, None, load_config(config))
+
+
+def marks(data, name, start=None, config=None):
+    settings = load_config(config)
+    scoring = read_scoring(data / "formats" / name, settings)
+    return anchor(scoring, start or scoring.marks[0].onset, 36000, settings.scoring)[0]
+
+
+def test_nox_recording(data):
+    found = facts(data, "noxturnal/subject1.edf")
+    rates = {row["label"]: (row["role"], row["rate_hz"]) for row in found["channels"]}
+    assert (len(found["channels"]), found["duration_s"], found["rows"]) == (89, 120, 0)
+    assert [rates[label] for label in ("Nasal Pressure", "Chest", "Abdomen", "Saturation")] == [
+        ("nasal_pressure", 200),
+        ("thorax", 25),
+        ("abdomen", 25),
+        ("spo2", 3),
+    ]
+    sources = open_recording(data / "formats/noxturnal/subject1.edf", CONFIG.input).sources
+    assert next(s for s in sources if s.label == "Saturation").read().samples[0] == pytest.approx(
+        94.9514, abs=1e-4
+    )
+
+
+def test_nox_events(data):
+    name = "noxturnal/noxturnal_events_example_unicode_2.csv"
+    found, events = facts(data, name), marks(data, name).of(*EVENT_TYPES)
+    assert found["event_counts"] == {"obstructive_apnea": 114, "mixed_apnea": 1, "hypopnea": 89}
+    assert (found["other_counts"]["arousal"], events.onset_s[0], events.duration_s[0]) == (76, 2479, 20.088)
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "holes", "start"), [("nfle5", 1052, 4, "22:48:25"), ("nfle10", 939, 12, "00:05:31")]
+)
+def test_remlogic(data, name, rows, holes, start):
+    found, stages = facts(data, f"remlogic/{name}.txt"), marks(data, f"remlogic/{name}.txt").of(*STAGES)
+    assert (found["format"], found["start_time"], found["event_counts"]) == ("RemLogic", start, {})
+    assert (len(stages), np.sum(np.diff(stages.onset_s) > 30)) == (rows, holes)
+
+
+@pytest.mark.parametrize(
+    ("name", "preset", "expected"),
+    [
+        ("ucddb/ucddb008_stage.txt", "ucddb", (768, 263, 33, 11)),
+        ("bids/sub-1_task-Sleep_acq-psg_events.tsv", "boas", (915, 200, 87, 0)),
+    ],
+)
+def test_integer_stages(data, name, preset, expected):
+    found = facts(data, name, preset)
+    assert (
+        found["rows"],
+        found["stage_counts"]["wake"],
+        found["stage_counts"]["rem"],
+        found["unmapped_labels"].get("8", 0),
+    ) == expected
+    assert facts(data, name)["stage_counts"] == {}
+
+
+def test_resmed_events_are_stamped_at_their_end(data):
+    events = score(data / "cpap/cpap1.edf", scoring=data / "formats/resmed/cpap1_EVE.edf", config="resmed")[
+        "reference_events"
+    ]
+    expected = pd.read_csv(data / "cpap/reference/cpap1.csv")
+    assert (
+        events.query("type != 'hypopnea'")[list(expected)].to_numpy().tolist() == expected.to_numpy().tolist()
+    )
+
+
+def test_other_edf_files(data):
+    def rates(name):
+        return [row["rate_hz"] for row in facts(data, f"edf/{name}")["channels"]]
+
+    assert (len(rates("short_psg.edf")), facts(data, "edf/short_psg.edf")["duration_s"]) == (7, 300)
+    assert facts(data, "edf/SC4001EC-Hypnogram.edf")["rows"] == 154
+    assert rates("test_uneven_samp.edf") == [100, 12.8] and len(rates("duplicate_channel_labels.edf")) == 3
+    generated = "test_generator_datarec_generator_2.bdf"
+    assert (
+        len(rates(generated)),
+        487.5 in rates(generated),
+        facts(data, f"edf/{generated}")["duration_s"],
+    ) == (5, True, 30)
+    sources = open_recording(data / "formats/edf/test.bdf", CONFIG.input).sources
+    assert (len(sources), sources[0].read().samples[0]) == (73, pytest.approx(14660.6, abs=0.05))
+    with pytest.raises(InputError, match="no data records"):
+        facts(data, "edf/invalid-date.edf")
+
+
+def test_every_oddity(data):
+    paths = sorted((data / "formats/edf_oddities").iterdir())
+    durations_s = {
+        "01_edfD_gap": 160,
+        "02_edfC_hidden_gap": 160,
+        "04_truncated": 59,
+        "04_truncated_plus": 59,
+        "05_nrec_too_small": 50,
+    }
+    assert len(paths) > 50
+    for path in paths:
+        if path.name.startswith("23"):
+            assert inspect_file(path, None, CONFIG)["event_counts"] == {"hypopnea": 1}
+            continue
+        recording = open_recording(path, CONFIG.input)
+        assert recording.duration_s == pytest.approx(durations_s.get(path.stem, 60)), path.name
+        assert str(recording.start) == {"19": "22:30:00.250", "27": "23:59:55"}.get(
+            path.name[:2], "22:30:00"
+        ), path.name
+        if recording.annotations and path.name[:2] not in ("07", "16", "28"):
+            (mark,) = recording.annotations.marks
+            assert (mark.onset, mark.duration_s) == (140 if path.name.startswith("01") else 10, 12), path.name
+        if not recording.sources[0].problem:
+            flow = recording.sources[0].read().samples
+            flow, sign = flow[~np.isnan(flow)], -1 if path.name.startswith("13") else 1
+            assert flow == pytest.approx(sign * np.sin(np.pi / 40 * np.arange(len(flow))), abs=1e-3), (
+                path.name
+            )
+
+
+def test_samples_agree_with_pyedflib_wherever_it_reads(data):
+    compared = 0
+    for path in sorted(p for p in data.rglob("*") if p.suffix.lower() in (".edf", ".bdf", ".rec")):
+        try:
+            with warnings.catch_warnings(action="ignore"), pyedflib.EdfReader(str(path)) as reader:
+                expected = [reader.readSignal(index) for index in range(reader.signals_in_file)]
+        except OSError:
+            continue
+        if not expected or path.name.startswith(("14", "23")) or "EVE" in path.name:  # it clamps 14's samples
+            continue
+        for source, samples in zip(open_recording(path, CONFIG.input).sources, expected, strict=True):
+            if not source.problem:
+                assert np.allclose(source.read().samples, samples, 1e-6, 1e-6 * np.abs(samples).max()), (
+                    path.name
+                )
+                compared += 1
+    assert compared > 150
