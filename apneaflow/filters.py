@@ -102,7 +102,7 @@ def _decimate(samples: Array, step: int, cutoff_share: float) -> Array:
     padded[end:] = padded[end - 1]
     products = phases @ padded.reshape(-1, step).T
     total = sum(products[tap, tap : tap + count] for tap in range(_TAPS_PER_STEP))
-    return np.asarray(total, dtype=float) + float(offset)
+    return np.asarray(np.asarray(total, dtype=float) + float(offset))
 
 
 def resample(samples: Array, rate_hz: float, new_rate_hz: float, length: int) -> Array:

@@ -1,5 +1,6 @@
 """Experiments on real recordings, shared by `accuracy.py` and the tests."""
 
+import os
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from pathlib import Path
@@ -16,6 +17,7 @@ from apneaflow.io.edf_writer import EdfSignal, write_edf
 from apneaflow.model import Events
 from apneaflow.simulation.instruments import mattress_channels
 
+DATA = Path(os.environ.get("APNEAFLOW_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 PSG_NIGHTS = ("AP01", "AP03", "AP05")
 RATES_HZ = (10, 25, 100, 512)
 Tables = dict[str, pd.DataFrame]

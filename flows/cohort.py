@@ -7,7 +7,6 @@ from prefect import flow
 from prefect.artifacts import create_table_artifact
 from prefect.client.schemas.objects import State
 from prefect.states import Completed, Failed
-from prefect.utilities.annotations import quote
 
 from apneaflow.errors import StorageError
 from apneaflow.pipeline.batch import Batch
@@ -24,7 +23,7 @@ def score_batch(batch: Batch, workers: int, dask: str | None) -> State[Any]:
     if batch.jobs:
         with open_runner(workers, dask) as runner:
             for job, result in runner.each(
-                batch.jobs, lambda job: runner.tasks.submit(task_for(job), {"job": quote(job)})
+                batch.jobs, lambda job: runner.tasks.submit(task_for(job), {"job": job})
             ):
                 if isinstance(result, StorageError):
                     raise result
@@ -44,9 +43,13 @@ def score_batch(batch: Batch, workers: int, dask: str | None) -> State[Any]:
     return Completed(message=batch.tally())
 
 
+def _current_batch() -> Batch:
+    return _BATCH.get()  # apart from the flow, whose own globals Dask must be able to pickle
+
+
 @flow(name="apneaflow-cohort", persist_result=False)
 def _cohort(out: str, workers: int, dask: str | None) -> State[Any]:
-    return score_batch(_BATCH.get(), workers, dask)
+    return score_batch(_current_batch(), workers, dask)
 
 
 def run_cohort(batch: Batch, workers: int, dask: str | None) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 
 from prefect import flow, get_run_logger, serve
 from prefect.client.schemas.objects import State
-from prefect.deployments.runner import EntrypointType
 from prefect.schedules import Cron, Schedule
+from prefect.types.entrypoint import EntrypointType
 
 from apneaflow.config.loading import load_config
 from apneaflow.errors import UsageError

@@ -48,7 +48,7 @@ class Runner:
 def _dask_runner(address: str, workers: int, stack: ExitStack) -> Runner:
     try:
         from distributed import LocalCluster
-        from prefect_dask import DaskTaskRunner
+        from prefect_dask.task_runners import DaskTaskRunner
     except ImportError:
         raise UsageError("--dask needs an extra package. Install it with: pip install '.[dask]'") from None
     if address == "local":
@@ -58,7 +58,8 @@ def _dask_runner(address: str, workers: int, stack: ExitStack) -> Runner:
             processes=False,
             host="127.0.0.1",
             protocol="tcp",
-            dashboard_address=None,
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
         )
         address = stack.enter_context(cluster).scheduler_address

@@ -16,6 +16,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import httpx
 
@@ -121,7 +122,10 @@ def connected(verbose: bool, port: int = 0, is_lasting: bool = False) -> Iterato
             _check_reachable(url)
         else:
             url = stack.enter_context(own_server(port, is_lasting))
-            changes = {settings.PREFECT_API_URL: url, settings.PREFECT_LOGGING_TO_API_ENABLED: is_lasting}
+            changes: dict[Any, object] = {
+                settings.PREFECT_API_URL: url,
+                settings.PREFECT_LOGGING_TO_API_ENABLED: is_lasting,
+            }
             stack.enter_context(settings.temporary_settings(changes))
             stack.callback(_flush_to_server)
         yield url

@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, settings
 
 import tasks  # noqa: F401  (turns Prefect's analytics off)
 from apneaflow.simulation.cohort import write_cohort
-from tests.support import SHARED_DATA
+from benchmarks.real_nights import DATA
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -38,11 +38,11 @@ def prefect_server(_own_prefect_home):
 
 @pytest.fixture(scope="session")
 def data():
-    if not SHARED_DATA.is_dir():
+    if not DATA.is_dir():
         pytest.skip(
             "the real recordings are not part of the project; set APNEAFLOW_TEST_DATA to their folder"
         )
-    return SHARED_DATA
+    return DATA
 
 
 @pytest.fixture(scope="session")

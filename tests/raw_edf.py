@@ -23,7 +23,7 @@ def _field(value, width):
 
 
 def raw_edf(signals=({},), stamps=None, notes=b"", **changes):
-    """60 records in which every signal is FLOW / 1000. With `stamps` it is EDF+, and `notes` are in record 0."""
+    """60 records in which every signal is FLOW / 1000. `stamps` make it EDF+, with `notes` in record 0."""
     signals = [_SIGNAL | signal for signal in signals]
     data = [
         np.resize(FLOW, 60 * signal["count"]).astype("<i2").reshape(60, -1).view(np.uint8)

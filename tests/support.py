@@ -1,6 +1,5 @@
 """Signals and files with known content, and ways to run the product on them."""
 
-import os
 import subprocess
 import sys
 import time
@@ -21,7 +20,6 @@ from apneaflow.pipeline.planning import find_nights
 from apneaflow.pipeline.tables import detect_all, night_tables
 
 ROOT = Path(__file__).parent.parent
-SHARED_DATA = Path(os.environ.get("APNEAFLOW_TEST_DATA", ROOT.parent / "shared" / "data"))
 START = datetime(2020, 3, 4, 22, 30)
 RATE_HZ = 20
 CONFIG = load_config()

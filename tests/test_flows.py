@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 import httpx
 import pandas as pd
@@ -287,7 +288,7 @@ def _address(path):
 
 def _has_open(process, path):
     with suppress(OSError):
-        return any(os.readlink(link) == str(path) for link in os.scandir(f"/proc/{process.pid}/fd"))  # noqa: PTH115
+        return path in [link.readlink() for link in Path(f"/proc/{process.pid}/fd").iterdir()]
 
 
 def test_dask_local(prefect_server, tmp_path):

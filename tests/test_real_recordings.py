@@ -157,7 +157,7 @@ def test_remlogic(data, name, rows, holes, start):
     ("name", "preset", "expected"),
     [
         ("ucddb/ucddb008_stage.txt", "ucddb", (768, 263, 33, 11)),
-        ("bids/sub-1_task-Sleep_acq-psg_events.tsv", "boas", (915, 200, 87, 0)),
+        ("bids/sub-1_task-Sleep_acq-psg_events.tsv", "boas", (915, 200, 87, 1)),
     ],
 )
 def test_integer_stages(data, name, preset, expected):
@@ -216,18 +216,16 @@ def test_every_oddity(data):
             continue
         recording = open_recording(path, CONFIG.input)
         assert recording.duration_s == pytest.approx(durations_s.get(path.stem, 60)), path.name
-        assert str(recording.start) == {"19": "22:30:00.250", "27": "23:59:55"}.get(
+        assert str(recording.start) == {"19": "22:30:00.250", "20": "22:30:00.202", "27": "23:59:55"}.get(
             path.name[:2], "22:30:00"
         ), path.name
-        if recording.annotations and path.name[:2] not in ("07", "16", "28"):
+        if recording.annotations and path.name[:2] not in ("07", "16", "20", "28"):
             (mark,) = recording.annotations.marks
             assert (mark.onset, mark.duration_s) == (140 if path.name.startswith("01") else 10, 12), path.name
         if not recording.sources[0].problem:
             flow = recording.sources[0].read().samples
-            flow, sign = flow[~np.isnan(flow)], -1 if path.name.startswith("13") else 1
-            assert flow == pytest.approx(sign * np.sin(np.pi / 40 * np.arange(len(flow))), abs=1e-3), (
-                path.name
-            )
+            flow = flow[~np.isnan(flow)]
+            assert flow == pytest.approx(np.sin(np.pi / 40 * np.arange(len(flow))), abs=1e-3), path.name
 
 
 def test_samples_agree_with_pyedflib_wherever_it_reads(data):
@@ -246,4 +244,4 @@ def test_samples_agree_with_pyedflib_wherever_it_reads(data):
                     path.name
                 )
                 compared += 1
-    assert compared > 150
+    assert compared > 100

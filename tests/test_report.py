@@ -71,14 +71,14 @@ def test_from_the_cohort_to_a_missed_event(page, out):
     assert page.locator("#nights tbody tr:visible").count() == 1
 
     follow(page, "sim004")
-    index, agreement = (
-        pick(stored(out, name)).query("subject_id == 'sim004'").iloc[0] for name in ("indices", "agreement")
-    )
+    index = pick(stored(out, "indices")).query("subject_id == 'sim004'").iloc[0]
     assert page.inner_text("#index") == f"{index.events_per_hour:.1f} {index.severity}"
     page.keyboard.press("e")
     second = pick(stored(out, "events")).query("subject_id == 'sim004'").iloc[1]
     assert f"2 of {index.event_count}" in page.inner_text("#caption")
     assert page.evaluate("view.event.onset_s") == pytest.approx(second.onset_s, abs=0.01)
+    agreement = pick(stored(out, "agreement"), "envelope", "thorax").query("subject_id == 'sim004'").iloc[0]
+    page.select_option("#result", label="envelope on thorax")
     page.click("#next-missed")
     assert f" of {agreement.fn}:" in page.inner_text("#caption")
     first_s, last_s = page.evaluate("byId('detail').layout.xaxis.range")

@@ -38,7 +38,8 @@ def test_every_hypnogram_gives_the_same_stages(night, tmp_path, layout):
 
 
 def test_korean_remlogic(night, tmp_path):
-    text = "Time [hh:mm:ss]\tEvent\tDuration[s]\n오후 11:59:00\tAPNEA-OBSTRUCTIVE\t12\n오전 12:03:00\tHYPOPNEA\t20\n"
+    text = "Time [hh:mm:ss]\tEvent\tDuration[s]\n"
+    text += "오후 11:59:00\tAPNEA-OBSTRUCTIVE\t12\n오전 12:03:00\tHYPOPNEA\t20\n"
     assert scored_events(score(night, scoring=text_file(tmp_path / "k.txt", text, "cp949"))) == EVENTS
 
 

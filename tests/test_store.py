@@ -49,9 +49,9 @@ def test_tables_open_in_pandas_and_duckdb_even_when_empty(out):
     for name in table_names("night"):
         assert list(stored(out, name)) == list(contracts()[name].columns)
         assert pq.read_schema(out / name / "a" / "1.parquet").metadata[b"apneaflow.format_version"] == b"1"
-    assert duckdb.sql(f"select count(*) from '{out}/events/**/*.parquet' where is_primary").fetchone() == (
-        30,
-    )
+    assert duckdb.sql(f"select count(*) from '{out}/events/**/*.parquet' where is_primary").fetchall() == [
+        (30,)
+    ]
     assert validate(Results(out)) == []
 
 
@@ -84,7 +84,8 @@ def test_any_subject_id_stays_itself_and_stays_inside(inbox, tmp_path):
 
 def test_failed_and_excluded_nights_get_a_row_and_stop_nobody(inbox, tmp_path):
     text_file(inbox / "bad.edf", "not a recording")
-    text = "subject_id,recording,exclude,site,status\na,a.edf,,north,x\nb,b.edf,CPAP,south,y\nc,bad.edf,,,\nd,gone.edf,,,\n"
+    text = "subject_id,recording,exclude,site,status\n"
+    text += "a,a.edf,,north,x\nb,b.edf,CPAP,south,y\nc,bad.edf,,,\nd,gone.edf,,,\n"
     run_here(text_file(inbox / "m.csv", text), tmp_path / "out")
     nights = stored(tmp_path / "out", "nights")
     assert nights.status.tolist() == ["ok", "excluded", "failed", "failed"]

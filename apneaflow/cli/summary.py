@@ -57,9 +57,8 @@ def _show_severity(cohort: Cohort) -> None:
             key=lambda key: (key[0] != "adaptive", key[0], order.index(key[1].rstrip("_0123456789"))),
         )
         simulated = ", SIMULATED" if any(row["simulated"] for row in own) else ""
-        say(
-            f"\nRecall/precision/concordance in % by reference severity ({population}, mean over subjects{simulated})"
-        )
+        title = "Recall/precision/concordance in % by reference severity"
+        say(f"\n{title} ({population}, mean over subjects{simulated})")
         names = [
             f"{group or 'no class'}\nn={max(r['n_subjects'] for r in members)}"
             for group, members in groups.items()
@@ -119,9 +118,8 @@ def show_summary(batch: Batch, verbose: bool) -> int:
     remarks = Counter((row["remark"], row["included"]) for row in batch.cohort.tables["members"].to_pylist())
     for (remark, included), count in remarks.items():
         if remark:
-            complain(
-                f"warning: {count} stored night(s) {remark} are {'in' if included else 'left out of'} the cohort tables"
-            )
+            place = "in" if included else "left out of"
+            complain(f"warning: {count} stored night(s) {remark} are {place} the cohort tables")
     failed = batch.with_verdict("failed")
     _list([outcome_line(outcome) for outcome in batch.with_verdict("waiting") + failed])
     _list([outcome.trace for outcome in failed if outcome.trace and verbose])

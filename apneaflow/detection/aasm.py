@@ -30,7 +30,7 @@ class _Excursion:
 
 
 def pre_event_baseline(amplitude: Array, period_s: float, settings: Aasm) -> Array:
-    """Each second: the mean of the two minutes before if they are steady, else of their three largest breaths."""
+    """Each second: the mean of the two minutes before if steady, else of their three largest breaths."""
     width = round(settings.baseline_s)
     padded = np.concatenate((np.full(width, np.nan), amplitude)).astype(np.float32)
     windows = np.lib.stride_tricks.sliding_window_view(padded, width)[1::_BASELINE_STEP_S]
@@ -92,14 +92,15 @@ def detect(night: Night, config: Config) -> list[Detection]:
     settings = config.aasm
     flows = [_excursion(channel, settings) for channel in night.with_roles(*_APNEA_SENSORS)]
     if not flows:
-        reason = "the rules need an airflow signal, and there is none"
-        return [Detection("aasm", COMBINED, Events(), np.zeros(night.seconds, bool), no_index_reason=reason)]
+        lack = "the rules need an airflow signal, and there is none"
+        return [Detection("aasm", COMBINED, Events(), np.zeros(night.seconds, bool), no_index_reason=lack)]
     valid = np.any([flow.channel.valid for flow in flows], axis=0)
     shortest_s = night.population.shortest_event_s(flows[0].channel.period_s)
     events, is_deep = _reductions(flows, shortest_s, settings)
     events = with_desaturations(events, night.spo2_percent, config.linking.nadir_within_s)
     fall_percent = events.evidence["desaturation_percent"]
-    counted, reason = night.counted & valid, None
+    counted = night.counted & valid
+    reason: str | None = None
     if night.spo2_percent is None or np.isnan(night.spo2_percent).all():
         reason = f"hypopnea rule {settings.hypopnea_rule} needs SpO2, and there is none"
     else:

@@ -75,7 +75,7 @@ def _refined(values: Array, places: Array) -> Array:
 
 
 def _breath_starts(volume: Array, troughs: Array, peaks: Array) -> Array:
-    """Where each inspiration begins. In a rest or a hold the lowest point is anywhere, so look at the rise."""
+    """Where each inspiration begins. In a rest the lowest point is anywhere, so look at the rise."""
     lows, highs = volume[troughs], volume[peaks]
     owner = np.minimum(np.searchsorted(peaks, np.arange(len(volume))), len(peaks) - 1)
     resting = np.flatnonzero(volume <= (lows + _RISE_SHARE * (highs - lows))[owner])

@@ -61,7 +61,7 @@ def contrast(levels: Levels, lengths_s: Array, period_s: float) -> Array:
 
 
 def breathing_evidence(log_contrast: Array, convincing_drop: float) -> Array:
-    """1 at the sensor's convincing drop. It is concave, so two channels that agree outweigh one that shouts."""
+    """1 at the sensor's convincing drop. Concave, so two channels that agree outweigh one that shouts."""
     knee = float(-np.log1p(-convincing_drop) * _KNEE)
     return np.asarray(np.arcsinh(log_contrast / knee) / float(np.arcsinh(1 / _KNEE)))
 
@@ -71,7 +71,7 @@ def length_penalty(lengths_s: Array) -> Array:
 
 
 def oxygen_evidence(spo2_percent: Array, lengths_s: Array, delay_s: int) -> Array:
-    """0 for no more than flicker, 1 for a 3% fall whose nadir comes `delay_s` after the window; NaN in a dropout."""
+    """0 for mere flicker, 1 for a 3% fall with its nadir `delay_s` after the window; NaN if unknown."""
     values = fill_gaps(spo2_percent).astype(np.float32)
     fall_percent = ahead(moving_max(values, _FALL_WITHIN_S), -_FALL_WITHIN_S // 2) - values
     at_nadirs = np.clip((fall_percent - _FLICKER_PERCENT) / (3 - _FLICKER_PERCENT), 0, _MOST_OXYGEN_EVIDENCE)

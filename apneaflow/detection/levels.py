@@ -1,6 +1,7 @@
 """A channel's breathing amplitude against a baseline that apneas do not sink and gasps do not raise."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def _posture_gain(amplitude: Array, restarts_s: Array) -> Array:
     """The size of the larger breaths between movements; a short spell takes it from the next long one."""
     gain = np.full(len(amplitude), np.nan)
     edges = [0, *restarts_s.tolist(), len(amplitude)]
-    for start, stop in zip(edges, edges[1:], strict=False):
+    for start, stop in pairwise(edges):
         usable = amplitude[start:stop][~np.isnan(amplitude[start:stop])]
         if len(usable) >= _SHORTEST_POSTURE_S:
             gain[start:stop] = np.percentile(usable, 80)

@@ -58,7 +58,7 @@ def _around_ends(spo2_percent: Array, ends_s: Array, before_s: int, after_s: int
 
 
 def circulation_delay_s(spo2_percent: Array, ends_s: Array, within_s: float) -> float:
-    """How long after an event's end this patient's SpO2 is lowest. Few events say little, so they count little."""
+    """How long after an event's end this patient's SpO2 is lowest. With few events, the usual delay."""
     if not len(ends_s):
         return _USUAL_DELAY_S
     rows = _around_ends(spo2_percent, ends_s, 0, int(within_s))

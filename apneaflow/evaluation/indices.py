@@ -56,7 +56,7 @@ def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str
     row["events_per_hour"] = len(events) / hours
     row["severity"] = severity(len(events) / hours, night.population) if detection.has_severity else None
     row |= {f"{kind}_per_hour": np.count_nonzero(events.type == kind) / hours for kind in EVENT_TYPES}
-    parts = {}
+    parts: dict[str, Array] = {}
     if night.stages is not None:
         parts |= {"rem": night.is_rem, "non_rem": ~night.is_rem}
     if night.supine is not None:

@@ -1,6 +1,7 @@
 """Agreement between two measurements of the same nights. NaN is a figure that the data cannot give."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from apneaflow.intervals import Array
 
@@ -8,7 +9,7 @@ NAN = float("nan")
 _NORMAL_95 = 1.96
 
 
-def ratio(numerator: Array | float, denominator: Array | float) -> Array:
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(np.asarray(denominator) != 0, np.divide(numerator, denominator), NAN)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,7 @@ def read_edf(path: Path) -> Recording:
     zero_s = float(stamps_s[0]) if stamps_s is not None and signals else 0.0
     stretches = _find_stretches(header, stamps_s, notes) if blocks and signals else _one_stretch(header)
     check_limit(path, "the duration in seconds, gaps included,", stretches[-1].end_s, MAX_DURATION_S)
-    gaps_s = tuple((a.end_s, b.onset_s - a.end_s) for a, b in zip(stretches, stretches[1:], strict=False))
+    gaps_s = tuple((a.end_s, b.onset_s - a.end_s) for a, b in pairwise(stretches))
     start = header.start.plus(zero_s) if header.start else None
     marks = [
         mark

@@ -81,7 +81,7 @@ def pair_folder(
         recordings[key].append(FileRow(path, sensor))
         by_name[key[0].casefold()].add(key)
         by_folder[path.parent].add(key)
-    sides: dict[tuple[Key, str], list[Path]] = defaultdict(list)
+    sides: dict[tuple[Key, str | None], list[Path]] = defaultdict(list)
     left_over = []
     for path, kind in kinds.items():
         if kind in ("scoring", "hypnogram") and (owner := _owner(path, by_name, by_folder, root)):

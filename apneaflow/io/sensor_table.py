@@ -94,7 +94,7 @@ def _is_one_column_with_commas(table: Table, header: list[str], data: list[Row])
     if table.decimal is None:
         raise InputError(
             table.path,
-            f"'{','.join(data[0].cells)}' on line {data[0].line} may be two columns or one with a decimal comma",
+            f"'{','.join(data[0].cells)}' on line {data[0].line} may be two columns or one decimal number",
             "Set input.decimal to '.' or ','",
         )
     return True

@@ -155,7 +155,7 @@ class Batch:
         )
 
     def _align_extra_columns(self) -> None:
-        """Readers take a folder's columns from one file, so nights from an older manifest get the new ones."""
+        """Readers take a folder's columns from one file, so older nights get a manifest's new ones."""
         states = self._states.values()
         names = sorted({name for state in states for name in state.spec.extras})
         wanted = [*contracts()["nights"].columns, *dict.fromkeys(map(extra_column, names))]

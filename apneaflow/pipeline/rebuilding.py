@@ -18,7 +18,7 @@ from apneaflow.store.writing import Change
 
 
 def _page(results: Results, state: NightState, config: Config) -> tuple[str, bool]:
-    """The page, and whether it has signals: only those that gave the stored events may be drawn behind them."""
+    """The page, and whether it has signals: only those that gave the stored events may be drawn."""
     tables = {name: read_nights(results, name, [state.slot]) for name in table_names("night")}
     if all(file.matching(file.path) for file in state.inputs):
         try:
@@ -34,7 +34,7 @@ def _page(results: Results, state: NightState, config: Config) -> tuple[str, boo
 
 
 def rebuild_report(results: Results, force: bool) -> Iterator[str]:
-    """Yields a line for each page rendered. A night's page is removed when it changes, so the rest are current."""
+    """Yields a line a page. A night's page is removed when it changes, so those that exist are current."""
     record = RunRecord.latest(results)
     config = record.config()
     cohort = build_cohort(results, list(read_states(results)), config)

@@ -73,7 +73,8 @@ def _place(
         if outside.any():
             fits = outside.mean() <= 0.5 or (what != "events" and not outside.all())
             verdict = "they were left out" if fits else "it does not fit the recording and was not used"
-            message = f"{scoring.path.name}: {outside.sum()} of {len(judged)} {what} lie outside the signal; {verdict}"
+            fault = f"{outside.sum()} of {len(judged)} {what} lie outside the signal"
+            message = f"{scoring.path.name}: {fault}; {verdict}"
             notes.append(Note("scoring", message, outside.mean() > _LARGE_MISMATCH))
             if not fits:
                 return None, notes
@@ -159,7 +160,7 @@ def _stages(sheets: list[_Sheet], seconds: int, notes: list[Note]) -> Array | No
     if not staged:
         return None
     stages = _paint(staged, STAGES, seconds)
-    if (uncovered_s := np.count_nonzero(stages < 0)) > _SLACK_S:
+    if (uncovered_s := int(np.count_nonzero(stages < 0))) > _SLACK_S:
         message = f"{staged[0].name}: {uncovered_s} s of the recording have no stage and count as unscored"
         notes.append(Note("scoring", message, uncovered_s > 2 * _LARGE_MISMATCH * seconds))
     return np.where(stages < 0, STAGES.index("unscored"), stages)

@@ -89,7 +89,8 @@ def _numbers(line: str) -> list[float]:
 
 def typed_in(source: IO[bytes], config: Config) -> Stream:
     """A first column that only rises is the time in seconds, and gives the rate if the config does not."""
-    lines, head = _lines(source), []
+    lines = _lines(source)
+    head: list[str] = []
     names_time, rate_hz = False, config.input.rate_hz
     for line in filter(None, lines):
         if not head and np.isnan(_numbers(line)).all() and line.lower() != "nan":

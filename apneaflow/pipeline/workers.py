@@ -37,6 +37,9 @@ class WorkerPool:
         self._all: set[subprocess.Popen[bytes]] = set()
         self._idle: queue.SimpleQueue[subprocess.Popen[bytes]] = queue.SimpleQueue()
 
+    def __reduce__(self) -> str:
+        return "POOL"  # a task sent to a Dask worker uses that process's own pool
+
     def _spawn(self) -> subprocess.Popen[bytes]:
         worker = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],

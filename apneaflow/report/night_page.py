@@ -20,9 +20,12 @@ _EVIDENCE = ("confidence", "drop", "desaturation_percent")
 
 
 def _events(table: pa.Table) -> Events:
-    columns = (table[name].to_numpy() for name in ("onset_s", "duration_s", "type"))
+    onset_s, duration_s, types = (table[name].to_numpy() for name in ("onset_s", "duration_s", "type"))
     return Events(
-        *columns, {name: table[name].to_numpy() for name in _EVIDENCE if name in table.column_names}
+        onset_s,
+        duration_s,
+        types,
+        {name: table[name].to_numpy() for name in _EVIDENCE if name in table.column_names},
     )
 
 

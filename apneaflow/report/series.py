@@ -12,9 +12,8 @@ _MISSING = -128
 
 def packed(values: Array, rate_hz: float, offset: float = 0.0) -> dict[str, object]:
     """`night.js` unpacks it as byte * scale + offset."""
-    blocks = np.full(-(-len(values) // _BLOCK) * _BLOCK, np.nan, dtype=np.float32)
-    blocks[: len(values)] = values - offset
-    blocks = blocks.reshape(-1, _BLOCK)
+    blocks = np.full((-(-len(values) // _BLOCK), _BLOCK), np.nan, dtype=np.float32)
+    blocks.ravel()[: len(values)] = values - offset
     missing = np.isnan(blocks)
     blocks[missing] = 0
     scales = np.maximum(np.abs(blocks).max(axis=1, keepdims=True) / np.float32(127), np.float32(1e-37))

@@ -39,13 +39,13 @@ def displacement_mm(acceleration_m_s2: Array, rate_hz: float, lowest_hz: float) 
     values = acceleration_m_s2
     for _ in range(2):
         values = high_pass(np.cumsum(values) / rate_hz, rate_hz, lowest_hz)
-    return 1000 * np.concatenate(([values[0]], values[:-1]))  # two running sums lead by one sample
+    return np.asarray(1000 * np.append(values[0], values[:-1]))  # two running sums lead by one sample
 
 
 def _infant_measures(
     axes: Array, channel: Channel, is_breathing: Array, is_scaled: bool, settings: Imu
 ) -> dict[str, float]:
-    """An adult's accelerometer mostly tilts, and tilt integrates to nonsense, so adults get no displacement."""
+    """An adult's sensor mostly tilts, and tilt integrates to nonsense, so adults get no displacement."""
     measures = {}
     mother = mixed(*_along_main_axis(axes, settings.mother_band_hz, order=2))
     # Where the infant lies alone, noise in so narrow a band would still cross zero at a mother's rate.

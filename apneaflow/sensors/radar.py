@@ -84,7 +84,7 @@ def mdacm_steps(phasors: Array) -> Array:
 
 
 def displacement_mm(points: Array, rate_hz: float, carrier_ghz: float) -> Array:
-    """Demodulate at the full rate. The calibration is kept until it stops fitting, as when the clutter moves."""
+    """Demodulate at the full rate. A calibration is kept until it stops fitting, as clutter moves."""
     width = max(2, round(_CALIBRATION_S * rate_hz))
     steps, calibration = [np.zeros(1)], calibrate(points)
     for start in range(0, len(points) - 1, width):

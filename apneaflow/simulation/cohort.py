@@ -14,7 +14,7 @@ from apneaflow.names import SIMULATOR_MARK
 from apneaflow.simulation.instruments import DEVICES, psg
 from apneaflow.simulation.sleeper import EPOCH_S, Sleeper, simulate_sleeper
 
-_START = datetime(2020, 1, 1, 22, 30)
+START = datetime(2020, 1, 1, 22, 30)
 _INDEX_RANGES_PER_HOUR = ((1, 3), (8, 13), (18, 27), (35, 60))  # normal to severe
 _MANIFEST_COLUMNS = ("subject_id", "recording", "sensor", "scoring", "hypnogram", "age_years", "source")
 
@@ -40,10 +40,10 @@ def _write_night(
     folder: Path, subject_id: str, rng: np.random.Generator, sleeper: Sleeper, sensors: Sequence[str]
 ) -> Iterator[tuple[str, str, str, str]]:
     _write_scoring(folder, subject_id, sleeper)
-    write_edf(folder / f"{subject_id}.edf", psg(rng, sleeper), _START, equipment=SIMULATOR_MARK)
+    write_edf(folder / f"{subject_id}.edf", psg(rng, sleeper), START, equipment=SIMULATOR_MARK)
     yield f"{subject_id}.edf", "", f"{subject_id}_events.csv", f"{subject_id}_hypnogram.csv"
     for sensor in sensors:
-        signals, start = DEVICES[sensor](rng, sleeper), _START
+        signals, start = DEVICES[sensor](rng, sleeper), START
         if sensor == "mattress":
             late_s, error_s, drift = int(rng.integers(10, 40)), rng.uniform(-8, 8), rng.uniform(-1e-4, 1e-4)
             signals = [_on_own_clock(signal, late_s, error_s, drift) for signal in signals]

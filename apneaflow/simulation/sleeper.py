@@ -75,7 +75,7 @@ def _events(
     )
     kinds = rng.choice(list(_EVENT_SHARES), wanted, p=list(_EVENT_SHARES.values()))
     return [
-        TrueEvent(*slots[index], str(kind))
+        TrueEvent(slots[index][0], slots[index][1], str(kind))
         for index, kind in zip(sorted(np.argsort(-proneness)[:wanted]), kinds, strict=True)
     ]
 

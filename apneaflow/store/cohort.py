@@ -20,8 +20,8 @@ _SUMMARY_TABLES = ("nights", "indices", "agreement", "scorer_agreement")
 
 _SEVERITY = """
     with subjects as (
-        select population, detector, channel, n.reference_severity, subject_id, bool_or(simulated) as simulated,
-            count(*) as nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn
+        select population, detector, channel, n.reference_severity, subject_id,
+            bool_or(simulated) as simulated, count(*) as nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn
         from agreement a join nights n using (subject_id, night) where scorer = reference_scorer group by all)
     select population, detector, channel, reference_severity, bool_or(simulated) as simulated,
         count(*) as n_subjects, sum(nights) as n_nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
@@ -43,7 +43,8 @@ _CONFUSION = """
     where reference_severity is not null and severity is not null group by all order by all
 """
 _SCORERS = """
-    select population, scorer, other_scorer, count(*) as n_nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
+    select population, scorer, other_scorer, count(*) as n_nights,
+        sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
         avg(concordance order by subject_id, night) as concordance_mean,
         sum(tp) / nullif(sum(tp + (fp + fn) / 2), 0) as concordance_pooled,
         list([events_per_hour, other_events_per_hour] order by subject_id, night)

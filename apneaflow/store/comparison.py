@@ -72,9 +72,9 @@ def _night_differences(first: Results, first_slot: str, second: Results, second_
 
 def differences(first: Results, second: Results) -> Iterator[str]:
     old, new = _settings(first), _settings(second)
-    for key in dict.fromkeys([*old, *new]):
-        if old.get(key) != new.get(key):
-            yield f"setting {key}: {old.get(key)} -> {new.get(key)}"
+    for name in dict.fromkeys([*old, *new]):
+        if old.get(name) != new.get(name):
+            yield f"setting {name}: {old.get(name)} -> {new.get(name)}"
     ours, theirs = ({state.key: state for state in read_states(results)} for results in (first, second))
     for key, state in sorted((ours | theirs).items()):
         if key in ours and key in theirs:

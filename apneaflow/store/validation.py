@@ -67,7 +67,7 @@ def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[st
         if count != row["event_count"] or (
             index is not None and not math.isclose(index * row["hours"], count)
         ):
-            yield f"the index of {row['detector']} on {row['channel']} does not follow from its {count} events"
+            yield f"the index of {row['detector']}/{row['channel']} does not follow from its {count} events"
     for row in tables["agreement"].to_pylist():
         if (row["tp"] + row["fp"], row["tp"] + row["fn"]) != (
             events[row["detector"], row["channel"]],
