@@ -8,6 +8,7 @@ from scipy import ndimage, signal
 from apneaflow.intervals import Array
 
 _TAPS_PER_STEP = 12
+_MOST_SORTED = 100  # values of a window; neighbours are nearly equal, so more add nothing
 _PASSBAND_SHARE = 0.4  # of the new sampling rate
 
 
@@ -45,20 +46,24 @@ def moving_mean(values: Array, width: float) -> Array:
     return np.asarray(ndimage.uniform_filter1d(values, max(1, round(width)), mode="reflect"))
 
 
-def moving_max(values: Array, width: float) -> Array:
-    """Centred maximum over an odd number of samples."""
-    width = int(width) | 1
-    widest = np.pad(values, width // 2, mode="edge")
+def _moving_extreme(values: Array, width: float, extreme: np.ufunc) -> Array:
+    """Centred, over an odd number of samples."""
+    reach = int(width) // 2
+    widest = np.concatenate((np.repeat(values[:1], reach), values, np.repeat(values[-1:], reach)))
     covered = 1
-    while covered < width:  # doubling the reach takes a few vector passes, several times faster than ndimage
-        step = min(covered, width - covered)
-        widest = np.maximum(widest[:-step], widest[step:])
+    while covered <= 2 * reach:  # doubling takes a few vector passes, several times faster than ndimage
+        step = min(covered, 2 * reach + 1 - covered)
+        widest = extreme(widest[:-step], widest[step:])
         covered += step
-    return widest
+    return np.asarray(widest)
+
+
+def moving_max(values: Array, width: float) -> Array:
+    return _moving_extreme(values, width, np.maximum)
 
 
 def moving_min(values: Array, width: float) -> Array:
-    return -moving_max(-values, width)
+    return _moving_extreme(values, width, np.minimum)
 
 
 def moving_range(values: Array, width: float) -> Array:
@@ -131,11 +136,11 @@ def moving_percentile(values: Array, width: int, percent: float, least_share: fl
 
     Windows with under `least_share` of numbers are bridged from their neighbours.
     """
-    step = max(1, width // 12)
+    step, stride = max(1, width // 12), max(1, width // _MOST_SORTED)
     padded = np.pad(values.astype(np.float32), width // 2, constant_values=np.nan)
-    windows = np.lib.stride_tricks.sliding_window_view(padded, width // 2 * 2 + 1)[::step]
+    windows = np.lib.stride_tricks.sliding_window_view(padded, width // 2 * 2 + 1)[::step, ::stride]
     levels, counts = window_percentile(windows, percent)
-    known = np.flatnonzero(counts > least_share * min(width, len(values)))
+    known = np.flatnonzero(counts * stride > least_share * min(width, len(values)))
     if not len(known):
         return np.full(len(values), np.nan)
     return np.asarray(np.interp(np.arange(len(values)), known * step, levels[known]))

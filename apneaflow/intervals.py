@@ -17,9 +17,14 @@ def runs(mask: Array) -> tuple[Array, Array]:
 
 def cover(starts: Array, stops: Array, length: int) -> Array:
     """A mask that is True inside any of the stretches, which may overlap or stick out."""
-    first, last = (np.clip(np.rint(edge), 0, length).astype(np.intp) for edge in (starts, stops))
-    depth = np.bincount(first, minlength=length + 1) - np.bincount(last, minlength=length + 1)
-    return np.cumsum(depth[:length]) > 0
+    if not len(starts):
+        return np.zeros(length, dtype=bool)
+    order = np.argsort(starts, kind="stable")
+    edges = np.empty(2 * len(order) + 2, dtype=np.intp)
+    edges[0], edges[-1] = 0, length
+    edges[1:-1:2], edges[2:-1:2] = (np.clip(np.rint(edge[order]), 0, length) for edge in (starts, stops))
+    # With edges that never step back, overlaps merge, and the mask is runs of False and True in turn.
+    return np.repeat(np.arange(len(edges) - 1) % 2 == 1, np.diff(np.maximum.accumulate(edges)))
 
 
 def long_runs(mask: Array, shortest: float) -> Array:
@@ -38,8 +43,9 @@ def means_between(values: Array, starts: Array, stops: Array) -> Array:
     """Mean of `values` over each stretch. A stretch holds at least one sample."""
     first = np.clip(np.rint(starts), 0, len(values) - 1).astype(np.intp)
     last = np.clip(np.rint(stops), first + 1, len(values)).astype(np.intp)
-    totals = np.concatenate(([0.0], np.cumsum(values, dtype=float)))
-    return np.asarray((totals[last] - totals[first]) / (last - first))
+    edges = np.stack((first, last), axis=-1).ravel()
+    totals = np.add.reduceat(np.append(values, values[:1]), edges, dtype=np.result_type(values, np.float32))
+    return np.asarray(totals[::2] / (last - first))
 
 
 def values_at(values: Array, indices: Array) -> Array:

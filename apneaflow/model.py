@@ -101,7 +101,7 @@ class Channel:
     amplitude: Array  # peak to trough within `amplitude_window_s`
     amplitude_window_s: float
     period_s: float  # of the typical breath
-    activity: Array  # body movement, in any unit
+    activity: Array  # body movement each second, in any unit
     masks: Mapping[str, Array]  # by reason; they do not overlap
     quality: Array  # 0 for noise to 1 for a clear rhythm, each second
     moving: Array | None = None  # seconds in which movement hides the breathing

@@ -7,10 +7,13 @@ from apneaflow.intervals import Array
 
 def turning_points(values: Array) -> Array:
     """Indices of alternating maxima and minima, and both ends. A plateau counts at its last sample."""
-    steps = np.diff(values)
-    moves = np.flatnonzero(steps)
-    rising = steps[moves] > 0
-    return np.concatenate(([0], moves[1:][rising[1:] != rising[:-1]], [len(values) - 1]))
+    rising, is_level = values[1:] > values[:-1], values[1:] == values[:-1]
+    if is_level.any():  # a level step keeps the direction of the move before it
+        level, moves = np.flatnonzero(is_level), np.flatnonzero(~is_level)
+        rising[level] = (
+            rising[moves[np.maximum(np.searchsorted(moves, level) - 1, 0)]] if len(moves) else False
+        )
+    return np.concatenate(([0], np.flatnonzero(rising[1:] != rising[:-1]) + 1, [len(values) - 1]))
 
 
 def prune(values: Array, points: Array, smallest: Array) -> Array:

@@ -50,7 +50,7 @@ class Adaptive(Section):
     drops: Drops = Drops()
     threshold: Positive = Field(1.0, description="Evidence that makes an event.")
     lone_event_margin: NotNegative = Field(
-        0.25,
+        0.15,
         description="Without SpO2, events count only within five minutes of one that clears the threshold "
         "by this much: true events come in runs, and restless breathing gives many near misses.",
     )

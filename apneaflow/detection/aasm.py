@@ -32,11 +32,12 @@ class _Excursion:
 def pre_event_baseline(amplitude: Array, period_s: float, settings: Aasm) -> Array:
     """Each second: the mean of the two minutes before if steady, else of their three largest breaths."""
     width = round(settings.baseline_s)
-    padded = np.concatenate((np.full(width, np.nan), amplitude)).astype(np.float32)
-    windows = np.lib.stride_tricks.sliding_window_view(padded, width)[1::_BASELINE_STEP_S]
-    counts = np.maximum(np.count_nonzero(~np.isnan(windows), axis=1), 1)
-    ordered = np.sort(np.nan_to_num(windows), axis=1)
-    mean = ordered.sum(axis=1) / counts
+    is_known = ~np.isnan(amplitude)
+    padded = np.concatenate((np.zeros(width), np.where(is_known, amplitude, 0)), dtype=np.float32)
+    ordered = np.sort(np.lib.stride_tricks.sliding_window_view(padded, width)[1::_BASELINE_STEP_S], axis=1)
+    known = np.concatenate((np.zeros(width), np.cumsum(is_known)))
+    counts = np.maximum(known[width:] - known[:-width], 1)[::_BASELINE_STEP_S]
+    mean = np.einsum("ij->i", ordered) / counts
     variance = np.einsum("ij,ij->i", ordered, ordered) / counts - mean**2
     three_breaths = min(width, max(1, round(3 * period_s)))
     largest = ordered[:, -three_breaths:].sum(axis=1) / np.minimum(counts, three_breaths)
@@ -49,24 +50,28 @@ def _excursion(channel: Channel, settings: Aasm) -> _Excursion:
     amplitude = moving_range(channel.samples, channel.period_s * WORK_RATE_HZ)
     scale = amplitude.max() or 1
     each_second = np.where(channel.valid, block_means(amplitude, WORK_RATE_HZ) / scale, np.nan)
-    baseline = np.repeat(pre_event_baseline(each_second, channel.period_s, settings) * scale, WORK_RATE_HZ)
-    return _Excursion(channel, np.divide(amplitude, baseline, out=np.ones(len(baseline)), where=baseline > 0))
+    baseline = np.repeat(
+        (pre_event_baseline(each_second, channel.period_s, settings) * scale).astype(np.float32), WORK_RATE_HZ
+    )
+    return _Excursion(channel, np.divide(amplitude, baseline, out=np.ones_like(baseline), where=baseline > 0))
 
 
-def _flow_share(flows: list[_Excursion], roles: tuple[str, ...]) -> Array:
-    """From the best sensor that is valid at each moment, with each drop at its full length."""
-    share = np.ones(len(flows[0].share))
-    for flow in sorted(flows, key=lambda flow: -roles.index(flow.channel.role)):
-        restored = moving_min(flow.share, flow.channel.period_s * WORK_RATE_HZ)
-        share = np.where(np.repeat(flow.channel.valid, WORK_RATE_HZ), restored, share)
-    return share
+def _flow_shares(flows: list[_Excursion]) -> list[Array]:
+    """For apneas and for hypopneas: from the best sensor valid at each moment, with drops at full length."""
+    restored = [moving_min(flow.share, flow.channel.period_s * WORK_RATE_HZ) for flow in flows]
+    shares = []
+    for roles in (_APNEA_SENSORS, _HYPOPNEA_SENSORS):
+        shares.append(np.ones_like(restored[0]))
+        for index in np.argsort([-roles.index(flow.channel.role) for flow in flows]):
+            np.copyto(shares[-1], restored[index], where=np.repeat(flows[index].channel.valid, WORK_RATE_HZ))
+    return shares
 
 
 def _reductions(flows: list[_Excursion], shortest_s: float, settings: Aasm) -> tuple[Events, Array]:
     """Apneas and possible hypopneas, and which of them fall by over half for long enough."""
     shortest = shortest_s * WORK_RATE_HZ
-    share = _flow_share(flows, _HYPOPNEA_SENSORS)
-    apneic = long_runs(_flow_share(flows, _APNEA_SENSORS) <= 1 - settings.apnea_drop, shortest)
+    apnea_share, share = _flow_shares(flows)
+    apneic = long_runs(apnea_share <= 1 - settings.apnea_drop, shortest)
     starts, stops = runs(long_runs(share <= 1 - settings.hypopnea_drop, shortest))
     # A hypopnea of which a part meets the apnea rule is that apnea.
     is_own = means_between(apneic, starts, stops) == 0

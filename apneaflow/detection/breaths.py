@@ -77,8 +77,9 @@ def _refined(values: Array, places: Array) -> Array:
 def _breath_starts(volume: Array, troughs: Array, peaks: Array) -> Array:
     """Where each inspiration begins. In a rest the lowest point is anywhere, so look at the rise."""
     lows, highs = volume[troughs], volume[peaks]
-    owner = np.minimum(np.searchsorted(peaks, np.arange(len(volume))), len(peaks) - 1)
-    resting = np.flatnonzero(volume <= (lows + _RISE_SHARE * (highs - lows))[owner])
+    rest_levels = np.repeat(lows + _RISE_SHARE * (highs - lows), np.diff(peaks, prepend=0))
+    is_resting = volume[: peaks[-1]] <= rest_levels
+    resting = np.append(0, np.flatnonzero(is_resting[:-1] & ~is_resting[1:]))  # last samples of rests
     left_rest = resting[np.maximum(np.searchsorted(resting, peaks) - 1, 0)] + 0.5
     # A smooth rise spends a fifth of its time in its lowest tenth.
     onset = left_rest - 0.26 * (peaks - left_rest)

@@ -19,19 +19,20 @@ def typed_by_effort(events: Events, belts: list[tuple[Channel, Array]], absent_s
     """
     if not belts or not len(events):
         return events
-    effort = np.max(
-        [np.where(np.repeat(belt.valid, WORK_RATE_HZ), share, -1) for belt, share in belts], axis=0
+    valid = [np.repeat(belt.valid, WORK_RATE_HZ) for belt, _ in belts]
+    is_absent = ~np.any(
+        [(share >= absent_share) & own for (_, share), own in zip(belts, valid, strict=True)], axis=0
     )
     # The amplitude's window still holds a neighbouring breath at both ends.
     margin_s = np.minimum(max(belt.period_s for belt, _ in belts) / 2, events.duration_s / 3)
     first, last = (events.onset_s + margin_s) * WORK_RATE_HZ, (events.end_s - margin_s) * WORK_RATE_HZ
     third = (last - first) / 3
-    absent_early = means_between(effort < absent_share, first, first + third) > 0.5
-    absent_late = means_between(effort < absent_share, last - third, last) > 0.5
+    absent_early = means_between(is_absent, first, first + third) > 0.5
+    absent_late = means_between(is_absent, last - third, last) > 0.5
     kinds = np.select(
         [absent_early & absent_late, absent_early], ["central_apnea", "mixed_apnea"], "obstructive_apnea"
     )
-    is_known = (events.type == "apnea") & (means_between(effort < 0, first, last) == 0)
+    is_known = (events.type == "apnea") & (means_between(np.any(valid, axis=0), first, last) == 1)
     return replace(events, type=np.where(is_known, kinds, events.type))
 
 

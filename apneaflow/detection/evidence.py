@@ -17,6 +17,7 @@ _EDGE_S = 1  # neither inside nor outside
 _LENGTH_STEP = 1.2
 _GASP_CEILING = 2.0  # times the baseline: larger swings are movement, and prove no deeper a dip
 _BASELINE_SHARE = 0.4  # of the level that a window is held against; the rest is its two sides
+_BASELINE_LEAD = 0.3  # log ratio by which the baseline may stand over the lower side
 _KNEE = 0.4  # evidence grows ever more slowly past this share of a convincing drop
 _LENGTH_PENALTY = 0.2  # the longer a window, the likelier it spans two events or a drift
 _FALL_WITHIN_S = 30
@@ -54,9 +55,11 @@ def contrast(levels: Levels, lengths_s: Array, period_s: float) -> Array:
     inside, before = means[:-2], ahead(means[-2], -sides_s[0] - _EDGE_S)
     after = np.array([ahead(means[-1], length + _EDGE_S) for length in lengths_s])
     # The lower side counts three times the higher: a step in gain has only one high side.
-    sides = (np.minimum(before, after) + (before + after) / 2) / 2
+    lower = np.minimum(before, after)
+    sides = (lower + (before + after) / 2) / 2
     baseline = np.log(levels.baseline).astype(np.float32)
     middle = np.array([ahead(baseline, length // 2) for length in lengths_s])
+    middle = np.minimum(middle, lower + _BASELINE_LEAD)  # it lags behind a step
     return np.asarray((1 - _BASELINE_SHARE) * sides + _BASELINE_SHARE * middle - inside)
 
 

@@ -24,7 +24,7 @@ class Levels:
     gain: Array
 
     def share_at_work_rate(self, channel: Channel) -> Array:
-        share = channel.amplitude / np.repeat(self.baseline * self.gain, WORK_RATE_HZ)
+        share = channel.amplitude / np.repeat((self.baseline * self.gain).astype(np.float32), WORK_RATE_HZ)
         if channel.moving is not None:
             share[np.repeat(channel.moving, WORK_RATE_HZ)] = 1
         return np.asarray(share)

@@ -42,8 +42,10 @@ def _best_windows(score: Array, lengths_s: Array, threshold: float, taken: Array
     rows = score[:, onsets].argmax(axis=0)
     order = np.argsort(-score[rows, onsets], kind="stable")
     busy, chosen = bytearray(taken.tobytes()), []
-    for index, onset, length in np.stack([order, onsets[order], lengths_s[rows[order]]], axis=1).tolist():
-        if busy.find(1, onset, onset + length) < 0:
+    for index, onset, length in zip(
+        order.tolist(), onsets[order].tolist(), lengths_s[rows[order]].tolist(), strict=True
+    ):
+        if not busy[onset] and busy.find(1, onset, onset + length) < 0:
             first, stop = max(0, onset - gap_s), min(len(busy), onset + length + gap_s)
             busy[first:stop] = b"\1" * (stop - first)
             chosen.append(index)

@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from apneaflow.evaluation.statistics import regression
 from apneaflow.intervals import Array
@@ -51,7 +51,9 @@ def error_figures(device: Array, reference: Array) -> dict[str, object]:
     if spread > 1e-9:
         with warnings.catch_warnings(action="ignore"):  # about nearly equal errors, which are good news
             figures["shapiro_p"] = stats.shapiro(errors[:: -(-len(errors) // _SHAPIRO_MOST)]).pvalue
-            figures["paired_t_p"] = stats.ttest_rel(device, reference).pvalue
+            figures["paired_t_p"] = 2 * special.stdtr(
+                len(errors) - 1, -abs(mean) / spread * len(errors) ** 0.5
+            )
     return figures
 
 

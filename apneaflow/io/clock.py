@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import lru_cache
 from typing import Self
 
 DAY_S = 86400
@@ -41,6 +42,7 @@ class ClockTime:
         return min(dated, key=abs, default=(difference_s + DAY_S / 2) % DAY_S - DAY_S / 2)
 
 
+@lru_cache(maxsize=64)
 def possible_dates(text: str) -> tuple[date, ...]:
     parts = re.split("[-./]", text)
     if not all(part.isdecimal() for part in parts):
@@ -60,11 +62,14 @@ def possible_dates(text: str) -> tuple[date, ...]:
 def parse_clock(text: str) -> ClockTime | None:
     """A time such as `23:48:45,119`, `11:48:45 PM` or `2001-03-04T23:48:45`; None for anything else."""
     match = _TIME.fullmatch(" ".join(text.split()))
-    # Without seconds, "12.30" is a number and a bare "12:30" may be minutes and seconds.
-    if not match or not (match["second"] or (match["mark"] == ":" and (match["date"] or match["after"]))):
+    if not match:
         return None
-    hour, half = int(match["hour"]), (match["after"] or match["before"] or "").lower()
-    if half:
-        hour = hour % 12 + (12 if half.startswith(("p", "오후")) else 0)
-    seconds = hour * 3600 + int(match["minute"]) * 60 + float((match["second"] or "0").replace(",", "."))
-    return ClockTime(seconds, possible_dates(match["date"]) if match["date"] else ())
+    day, before, hours, mark, minutes, seconds, after = match.groups()
+    # Without seconds, "12.30" is a number and a bare "12:30" may be minutes and seconds.
+    if not (seconds or (mark == ":" and (day or after))):
+        return None
+    hour = int(hours)
+    if half := after or before:
+        hour = hour % 12 + (12 if half.lower().startswith(("p", "오후")) else 0)
+    time_s = hour * 3600 + int(minutes) * 60 + (float(seconds.replace(",", ".")) if seconds else 0.0)
+    return ClockTime(time_s, possible_dates(day) if day else ())

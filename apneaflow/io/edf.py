@@ -32,7 +32,9 @@ def read_edf(path: Path) -> Recording:
     header = read_header(path)
     shape = (header.record_count, header.record_bytes)
     records = np.asarray(np.memmap(path, np.uint8, "r", header.header_bytes, shape))
-    blocks = [records[:, s.columns] for s in header.signals if s.is_annotations and s.samples_per_record]
+    blocks = [
+        np.array(records[:, s.columns]) for s in header.signals if s.is_annotations and s.samples_per_record
+    ]
     signals = [signal for signal in header.signals if not signal.is_annotations and header.record_s]
     notes = list(header.notes)
     stamps_s = record_stamps_s(blocks[0]) if blocks else None

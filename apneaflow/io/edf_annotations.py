@@ -10,27 +10,36 @@ from apneaflow.io.numbers import parse_field
 from apneaflow.io.text import decode_field
 
 _SEPARATOR = 0x14
+_DURATION_MARK = 0x15
 _STAMP_BYTES = 32
 _ANNOTATION_LIST = re.compile(rb"(?:^|\0)([-+][\d.,]+)(?:\x15([\d.,]*))?\x14([^\0]*)")
 
 
 def record_stamps_s(block: Array) -> Array | None:
     """The onset of each record (a row of bytes), or None if one is unreadable."""
-    heads = np.array(block[:, :_STAMP_BYTES])
-    ended = np.logical_or.accumulate((heads == _SEPARATOR) | (heads == 0x15), axis=1)
-    heads[ended] = 0
-    heads[heads == ord(",")] = ord(".")
-    try:
-        with np.errstate(over="ignore"):
-            stamps_s = heads.view(f"S{heads.shape[1]}")[:, 0].astype(float)
-    except ValueError:
+    heads = np.ascontiguousarray(block[:, :_STAMP_BYTES].T)
+    # Digit by digit for all records at once: a night has tens of thousands of stamps.
+    digits, decimals = np.zeros(len(block)), np.zeros(len(block), dtype=int)
+    is_open, in_fraction = np.ones(len(block), dtype=bool), np.zeros(len(block), dtype=bool)
+    if not np.all((heads[0] == ord("+")) | (heads[0] == ord("-"))):
         return None
-    return stamps_s if np.all(np.abs(stamps_s) < 1e12) else None
+    for column in heads[1:]:
+        is_open &= (column != _SEPARATOR) & (column != _DURATION_MARK)
+        if not is_open.any():
+            stamps_s = digits / 10.0**decimals
+            return np.where(heads[0] == ord("-"), -stamps_s, stamps_s) if stamps_s.max() < 1e12 else None
+        value = column - np.uint8(ord("0"))
+        is_digit, is_point = is_open & (value < 10), is_open & ((column == ord(".")) | (column == ord(",")))
+        if np.any(is_open & ~is_digit & ~is_point):
+            return None
+        digits = np.where(is_digit, 10 * digits + value, digits)
+        decimals += is_digit & in_fraction
+        in_fraction |= is_point
+    return None
 
 
 def read_marks(block: Array, zero_s: float, holds_stamps: bool) -> list[Mark]:
     """The marks in one annotation signal, in seconds after `zero_s`."""
-    block = np.ascontiguousarray(block)
     # A bare time stamp is a number and two adjacent separators; text has a separator after a letter.
     flat, width = block.ravel(), block.shape[1]
     separators = np.flatnonzero(flat == _SEPARATOR)

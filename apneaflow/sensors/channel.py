@@ -15,7 +15,7 @@ from apneaflow.sensors.rhythm import ANY_BREATHING_HZ, breath_period_s, measure_
 
 _CLEAR_RHYTHM_DB = 6  # above the least that counts
 _WINDOW_BREATHS = 0.8  # holds a peak and a trough, even of a lopsided breath
-_ACTIVITY_WINDOW_S = 4
+_ACTIVITY_WINDOW_S = 3
 
 
 class UnusableSignalsError(Exception):
@@ -72,12 +72,14 @@ def make_channel(
     settings = context.config.quality
     if longest_apnea_s:
         settings = settings.model_copy(update={"longest_apnea_s": longest_apnea_s})
+    samples = samples - np.median(samples[:: -(-len(samples) // 1000)])  # so that single precision will do
     rhythm = measure_rhythm(samples if unfiltered is None else unfiltered, band_hz, settings.min_rhythm_db)
     if feels_heartbeat:  # cut just above the breathing, or the heart would go on through an apnea
         cutoff_hz = min(max(0.6, 1.7 * rhythm.fastest_hz), max(1.3, 1.3 * rhythm.fastest_hz))
         smooth = low_pass(samples, WORK_RATE_HZ, cutoff_hz, order=4)
     else:
         smooth = low_pass(samples, WORK_RATE_HZ, max(1.2, 2 * rhythm.fastest_hz))
+    samples, smooth = samples.astype(np.float32), smooth.astype(np.float32)
     period_s = breath_period_s(smooth, rhythm, settings.min_rhythm_db)
     window_s = min(8.0, max(1.0, _WINDOW_BREATHS * period_s))
     amplitude = moving_range(smooth, window_s * WORK_RATE_HZ)
@@ -94,7 +96,7 @@ def make_channel(
         amplitude=amplitude,
         amplitude_window_s=window_s,
         period_s=period_s,
-        activity=moving_mean(np.abs(np.gradient(samples)), _ACTIVITY_WINDOW_S * WORK_RATE_HZ),
+        activity=moving_mean(block_means(np.abs(np.gradient(samples)), WORK_RATE_HZ), _ACTIVITY_WINDOW_S),
         masks=found,
         quality=np.clip((rhythm.height_db - settings.min_rhythm_db) / _CLEAR_RHYTHM_DB, 0, 1),
     )

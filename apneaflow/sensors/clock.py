@@ -31,12 +31,12 @@ class ClockError:
 def _evened(channel: Channel) -> Array:
     """The breaths at a common size, so that neither movement nor posture rules the correlation."""
     waves = high_pass(channel.samples[:: WORK_RATE_HZ // _RATE_HZ], _RATE_HZ, 0.1)
-    size = np.maximum(moving_mean(np.abs(waves), 60 * _RATE_HZ), 1e-300)
+    size = np.maximum(moving_mean(np.abs(waves), 60 * _RATE_HZ), 1e-30)
     return np.asarray(np.clip(waves / size, -3, 3) * np.repeat(channel.valid, _RATE_HZ))
 
 
 def _amplitude_changes(channel: Channel) -> Array:
-    level = np.log(block_means(channel.amplitude, WORK_RATE_HZ) + 1e-300)
+    level = np.log(block_means(channel.amplitude, WORK_RATE_HZ) + 1e-30)
     return np.asarray(np.clip(level - moving_mean(level, 120), -1, 1) * channel.valid)
 
 
@@ -103,7 +103,7 @@ def aligned(device: Channel, belt: Channel, max_offset_s: float) -> Channel:
         device,
         samples=np.interp(places, indices, device.samples),
         amplitude=np.interp(places, indices, device.amplitude),
-        activity=values_at(device.activity, places),
+        activity=values_at(device.activity, seconds),
         masks={reason: values_at(mask, seconds) for reason, mask in device.masks.items()},
         quality=values_at(device.quality, seconds),
         moving=None if device.moving is None else values_at(device.moving, seconds),

@@ -79,7 +79,7 @@ def breathing(signals: Sequence[Signal], context: Context) -> Channel:
     channel = channel.with_mask("empty_bed", channel.masks["sensor_off"])
     return replace(
         channel,
-        activity=np.repeat(activity, WORK_RATE_HZ),
+        activity=activity,
         moving=moving,
         restarts_s=restarts_s,
         measures={

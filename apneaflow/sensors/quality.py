@@ -59,7 +59,7 @@ def find_masks(
     no_rhythm = _noise_only(amplitude, rhythm_db, settings.min_rhythm_db)
     breathing = ~no_rhythm & ~np.any(list(known.values()), axis=0)
     usual = float(np.percentile(amplitude[breathing] if breathing.any() else amplitude, 75))
-    tolerance = _CONSTANT_SHARE * usual + 1e-9 * float(np.abs(highs).max())
+    tolerance = _CONSTANT_SHARE * usual
     margin = _RAIL_SHARE * (highs.max() - lows.min())
     # Breathing out to rest is a DC-coupled sensor's lowest value too: a rail must also be dead still.
     at_rail = (lows >= np.sort(lows)[-3:][0] - margin) | (highs <= np.sort(highs)[:3][-1] + margin)

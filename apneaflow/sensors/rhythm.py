@@ -30,11 +30,9 @@ def _frame_powers(samples: Array) -> tuple[Array, Array]:
     """Power spectra of frames centred every HOP_S."""
     width = min(FRAME_S * WORK_RATE_HZ, len(samples))
     starts = np.arange(0, len(samples), HOP_S * WORK_RATE_HZ) - width // 2
-    frames = np.lib.stride_tricks.sliding_window_view(samples, width)[
-        np.clip(starts, 0, len(samples) - width)
-    ]
-    frames = (frames - frames.mean(axis=1, keepdims=True)) / (np.ptp(samples) or 1)
-    tapered = frames.astype(np.float32) * np.hanning(width).astype(np.float32)
+    scaled = ((samples - samples.mean()) / (np.ptp(samples) or 1)).astype(np.float32)
+    frames = np.lib.stride_tricks.sliding_window_view(scaled, width)[np.clip(starts, 0, len(samples) - width)]
+    tapered = (frames - frames.mean(axis=1, keepdims=True)) * np.hanning(width).astype(np.float32)
     size = FRAME_S * WORK_RATE_HZ
     frequencies_hz = fft.rfftfreq(size, 1 / WORK_RATE_HZ)
     kept = (frequencies_hz >= _BACKGROUND_HZ[0]) & (frequencies_hz <= _BACKGROUND_HZ[1])

@@ -1,5 +1,6 @@
 """The tables' contracts: the source of their Arrow schemas, and the check on every write."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -7,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import yaml
 
 from apneaflow.resources import resource_folder
@@ -40,8 +40,9 @@ class Column:
         if self.values and (unknown := set(cells.unique().to_pylist()) - {*self.values, None}):
             yield f"has the unknown values {sorted(unknown)}"
         if self.type in ("float", "int") and cells.null_count < len(cells):
-            low, high = pc.min_max(cells).as_py().values()
-            if not pc.all(pc.is_finite(cells)).as_py():
+            numbers = (cells.drop_null() if cells.null_count else cells).to_numpy()
+            low, high = numbers.min(), numbers.max()
+            if not (math.isfinite(low) and math.isfinite(high)):
                 yield "has values that are not finite"
             elif (self.min is not None and low < self.min) or (self.max is not None and high > self.max):
                 yield f"is out of range: it runs from {low} to {high}"
@@ -63,16 +64,16 @@ class Contract:
         return pa.schema(fields, {VERSION_KEY: str(self.version), "apneaflow.table": self.name})
 
     def faults(self, table: pa.Table) -> list[str]:
-        found = []
+        found, names = [], table.column_names
         for name, column in self.columns.items():
-            if name not in table.column_names:
+            if name not in names:
                 found.append(f"column {name} is missing")
             elif table[name].type != _TYPES[column.type]:
                 found.append(f"column {name} is {table[name].type}, not {column.type}")
             else:
                 found += [f"column {name} {fault}" for fault in column.faults(table[name])]
         if self.name != "nights":  # which carries the manifest's own columns
-            found += [f"column {name} is unknown" for name in table.column_names if name not in self.columns]
+            found += [f"column {name} is unknown" for name in names if name not in self.columns]
         return found
 
     def from_rows(self, rows: Sequence[Row]) -> pa.Table:

@@ -46,7 +46,7 @@ def parquet_bytes(name: str, table: pa.Table) -> bytes:
         raise ContractError(f"{name}: {'; '.join(faults)}")
     sink = pa.BufferOutputStream()
     text_columns = [field.name for field in table.schema if field.type == pa.string()]
-    pq.write_table(table, sink, use_dictionary=text_columns)
+    pq.write_table(table, sink, use_dictionary=text_columns, write_statistics=text_columns)
     return bytes(sink.getvalue())
 
 

@@ -20,10 +20,10 @@ def read(table: Table, config: Config) -> ScoringFile | None:
     epoch_s = float(rate[1]) if (rate := _RATE.search(head)) else config.scoring.epoch_s
     marks = []
     for number, line in enumerate(table.text.split("\n"), 1):
-        cells = [cell.strip().strip('"') for cell in re.split("[;\t]", line.strip())]
+        cells = [cell.strip(' "') for cell in line.strip().replace("\t", ";").split(";")]
         if not cells[0][:1].isdigit():
             continue
-        span = _SPAN.fullmatch(cells[0])
+        span = _SPAN.fullmatch(cells[0]) if "-" in cells[0] else None
         onset, end = parse_clock(span[1] if span else cells[0]), parse_clock(span[2]) if span else None
         if onset and end and len(cells) > 2:  # the duration column is rounded; the two times are not
             marks.append(Mark(cells[2], onset, round((end.time_of_day_s - onset.time_of_day_s) % DAY_S, 3)))
