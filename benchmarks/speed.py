@@ -130,6 +130,11 @@ def _manifest(path: Path, nights: Sequence[Sequence[Path]], count: int) -> Path:
     return path
 
 
+def _first_run(scratch: Path, nights: Sequence[Sequence[Path]]) -> None:
+    """Prefect migrates its database once for each user, which is no part of a nightly run."""
+    process([*APNEAFLOW, "run", _manifest(scratch / "one.csv", nights, 1), "--out", scratch / "first"])
+
+
 def cohort(scratch: Path) -> None:
     nights = [(DATA / "psg" / f"{name}.edf", *side_files(DATA, name).values()) for name in PSG_NIGHTS]
     run = [
@@ -141,6 +146,7 @@ def cohort(scratch: Path) -> None:
         "--workers",
         2,
     ]
+    _first_run(scratch, nights)
     ours_s, _ = process(run)
     with multiprocessing.get_context("spawn").Pool(2) as pool:
         work = partial(pool.map, partial(peers.psgscoring_events, DATA), chunksize=1)
@@ -151,7 +157,6 @@ def cohort(scratch: Path) -> None:
     print(
         f"200 nights: {ours_s:.0f} s, psgscoring {theirs_s:.0f} s (from {PEER_NIGHTS} nights): {theirs_s / ours_s:.1f} times as fast"
     )
-    os.environ["PREFECT_HOME"] = str(scratch / "prefect")
     again_s, empty_s = seconds(partial(process, run), 3), seconds(partial(process, EMPTY_FLOW), 3)
     print(f"Nothing changed: {again_s:.1f} s, an empty flow {empty_s:.1f} s: {again_s / empty_s:.2f} times")
 
@@ -162,6 +167,7 @@ def scaling(scratch: Path) -> None:
         [folder / f"sim00{n}{ending}" for ending in (".edf", "_events.csv", "_hypnogram.csv")]
         for n in range(1, 5)
     ]
+    _first_run(scratch, nights)
     (few_s, few_mb), (many_s, many_mb) = (
         process(
             [
@@ -193,7 +199,9 @@ def help_text(scratch: Path) -> None:
 
 if __name__ == "__main__":
     parts = {"night": night, "large": large, "cohort": cohort, "scaling": scaling, "help": help_text}
-    for chosen in sys.argv[1:] or parts:
-        with tempfile.TemporaryDirectory() as folder:
-            parts[chosen](Path(folder))
-        sys.stdout.flush()
+    with tempfile.TemporaryDirectory() as home:
+        os.environ["PREFECT_HOME"] = home
+        for chosen in sys.argv[1:] or parts:
+            with tempfile.TemporaryDirectory() as folder:
+                parts[chosen](Path(folder))
+            sys.stdout.flush()

@@ -4,17 +4,19 @@ Prefect's temporary server shares one SQLite file between runs, prints traceback
 a killed parent. This one is quiet, and exits when its parent does.
 """
 
+import gc
 import logging
 import os
 import shutil
 import socket
+import sqlite3
 import subprocess
 import sys
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,7 @@ from apneaflow.errors import UsageError
 
 _LOOPBACK = "127.0.0.1"
 _START_TIMEOUT_S = 180
+_ALLOCATIONS_BETWEEN_SWEEPS = 500_000
 
 
 def configured_api_url() -> str | None:
@@ -52,6 +55,23 @@ def _wait_until_up(url: str, server: subprocess.Popen[bytes], log: Path) -> None
     raise UsageError(f"Prefect's server did not start: {last_lines}. Set PREFECT_API_URL to use another.")
 
 
+def _empty_database() -> Path:
+    """A migrated database without runs, kept to be copied: migrating is over half of a start."""
+    import prefect
+    from prefect.settings import get_current_settings
+
+    return Path(get_current_settings().home, f"apneaflow-empty-{prefect.__version__}.db")
+
+
+def _keep_as_empty(database: Path) -> None:
+    draft = _empty_database().with_suffix(f".{os.getpid()}")
+    with suppress(OSError, sqlite3.Error):  # without it the next start is only slower
+        draft.parent.mkdir(parents=True, exist_ok=True)
+        with closing(sqlite3.connect(database)) as source, closing(sqlite3.connect(draft)) as copy:
+            source.backup(copy)
+        draft.replace(_empty_database())
+
+
 @contextmanager
 def own_server(port: int = 0, is_lasting: bool = False) -> Iterator[str]:
     """Yields the API's URL. A lasting server has the UI, the scheduler and Prefect's usual database."""
@@ -59,13 +79,15 @@ def own_server(port: int = 0, is_lasting: bool = False) -> Iterator[str]:
         tempfile.TemporaryDirectory(prefix="apneaflow-", ignore_cleanup_errors=True) as scratch,
         ExitStack() as stack,
     ):
-        log = Path(scratch, "server.log")
+        log, database = Path(scratch, "server.log"), Path(scratch, "prefect.db")
+        if has_copy := _empty_database().is_file():
+            shutil.copyfile(_empty_database(), database)
         with _listening_socket(port) as listener, log.open("wb") as output:
             url = f"http://{_LOOPBACK}:{listener.getsockname()[1]}/api"
             settings = {"PREFECT_API_URL": url, "PREFECT_SERVER_UI_API_URL": url}
             if not is_lasting:
                 settings |= {
-                    "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{scratch}/prefect.db",
+                    "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{database}",
                     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
                     "PREFECT_SERVER_UI_ENABLED": "false",
                 }
@@ -82,6 +104,8 @@ def own_server(port: int = 0, is_lasting: bool = False) -> Iterator[str]:
         stack.enter_context(server)
         stack.callback(server.kill)  # SQLite keeps what was committed
         _wait_until_up(url, server, log)
+        if not is_lasting and not has_copy:
+            _keep_as_empty(database)
         yield url
 
 
@@ -133,11 +157,13 @@ def connected(verbose: bool, port: int = 0, is_lasting: bool = False) -> Iterato
 
 def _serve(descriptor: int, scratch: str, is_lasting: bool) -> None:
     def exit_with_parent() -> None:
-        sys.stdin.buffer.read()
+        os.read(0, 1)  # returns when the parent's end of the pipe closes
         shutil.rmtree(scratch, ignore_errors=True)
         os._exit(0)
 
     threading.Thread(target=exit_with_parent, daemon=True).start()
+    # Loading the server makes millions of lasting objects; sweeping them for garbage takes seconds.
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_SWEEPS)
     import uvicorn
     from prefect.server.api.server import create_app
 

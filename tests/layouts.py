@@ -17,6 +17,7 @@ LAYOUTS = {
     "plain": "onset_s,duration_s,type\n60,12,obstructive_apnea\n300,20,hypopnea\n",
     "semicolons": "Scored for Zweistein, Ada\n\n ONSET ;Duration (s);TYPE\n60,0;12,0; OA \n;;\n300,0;20,0;Hypopnoe\n",
     "no header": "60\t12\tObstructive Apnea\n300\t20\tHypopnea\n",
+    "units": "start,duration,type\n-,s,\n4 Mar 2020 23:59:00,12 s,OA\n05-March-2020 00:03:00,20s,hypopnea\n",
     "ends": "Type,Start,End\nHypopnea,300,320\nObstructive Apnea,60,72\n",
     "milliseconds": "onset_ms,duration_ms,label\n60000,12000,OA\n300000,20000,hypopnea\n",
     "BIDS": "onset\tduration\ttrial_type\n60\t12\tobstructive apnea\n70\tn/a\tarousal\n300\t20\thypopnea\n",

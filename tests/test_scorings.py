@@ -132,6 +132,7 @@ def test_two_scorers_are_compared_with_each_other(night, tmp_path):
         ("onset,duration,type\n60,12,apnea\n7x,12,apnea\n", "line 3: the onset '7x'"),
         ("start,end,type\n60,50,apnea\n", "line 2: the event ends before"),
         ('onset,duration,type\n"1,234",12,apnea\n', "decimal mark or a thousands"),
+        ("start,duration,type\n43894.93,12,apnea\n43894.95,12,apnea\n", "serial dates"),
         ("5,20,apnea\n", "a duration or an end"),
         ("Dear colleague\n", "known layout"),
         ("<PSGAnnotation><ScoredEvents>", "broken XML"),

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when called, so that `--help` is quick."""
 
+import io
 import os
 import sys
 
@@ -46,6 +47,8 @@ def _options(version: bool = typer.Option(False, "--version", help="Print the ve
 def main() -> None:
     """Exit codes: 0 all is well, 1 a night or a file failed, 2 wrong usage or config."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nights run side by side; sums stay reproducible
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # cron often runs in an ASCII locale
     try:
         app(prog_name="apneaflow")
     except (UsageError, InputError, StorageError, OSError) as error:

@@ -16,8 +16,7 @@ def _harmless(text: str) -> str:
 
 
 def say(text: str = "") -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    print(_harmless(text).encode(encoding, "replace").decode(encoding), flush=True)
+    print(_harmless(text), flush=True)
 
 
 def complain(text: str) -> None:

@@ -68,7 +68,7 @@ def _read_file(source: str | Path) -> Settings:
             )
         path = resource_folder("configs") / f"{source}.yaml"
     try:
-        text = read_text(path, _MAX_CONFIG_BYTES)
+        text = read_text(path, _MAX_CONFIG_BYTES, is_strict=True)
     except InputError as error:
         raise UsageError(str(error)) from None
     # Notepad indents with tabs, and web pages paste no-break spaces; YAML accepts neither.

@@ -7,8 +7,9 @@ from functools import lru_cache
 from typing import Self
 
 DAY_S = 86400
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = re.compile(
-    r"(?:(?P<date>\d{1,4}[-./]\w{1,3}[-./]\d{1,4})\.?[ T,-]+)?(?P<before>오전|오후)? ?"
+    r"(?:(?P<date>\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4})\.?[ T,-]+)?(?P<before>오전|오후)? ?"
     r"(?P<hour>\d{1,2})(?P<mark>[:.])(?P<minute>[0-5]\d)(?:(?P=mark)(?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r" ?(?P<after>[ap]\.?m\.?)? ?(?:Z|[-+]\d\d:?\d\d)?",
     re.IGNORECASE,
@@ -44,14 +45,16 @@ class ClockTime:
 
 @lru_cache(maxsize=64)
 def possible_dates(text: str) -> tuple[date, ...]:
-    parts = re.split("[-./]", text)
+    parts = re.split("[-./ ]", text.lower())
+    if is_named := parts[1][:3] in MONTHS:
+        parts[1] = str(MONTHS.index(parts[1][:3]) + 1)
     if not all(part.isdecimal() for part in parts):
         return ()
     first, second, third = map(int, parts)
     year = third if third > 99 else third + (1900 if third >= 85 else 2000)
     readings = [(first, second, third)] if first > 31 else [(year, second, first), (year, first, second)]
     dates = []
-    for reading in dict.fromkeys(readings):
+    for reading in dict.fromkeys(readings[:1] if is_named else readings):
         try:
             dates.append(date(*reading))
         except ValueError:

@@ -6,7 +6,7 @@ from datetime import date
 from pathlib import Path
 
 from apneaflow.errors import InputError
-from apneaflow.io.clock import ClockTime, possible_dates
+from apneaflow.io.clock import MONTHS, ClockTime, possible_dates
 from apneaflow.io.contents import repair
 from apneaflow.io.limits import MAX_DURATION_S, MAX_RATE_HZ, MAX_SIGNALS, check_limit
 from apneaflow.io.numbers import parse_field
@@ -27,7 +27,6 @@ _FIELD_BYTES = {
     "samples": 8,
 }
 _RANGE_FIELDS = ("physical_min", "physical_max", "digital_min", "digital_max")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 ANONYMOUS_DATE = date(1985, 1, 1)
 _EXPORT_AGAIN = "Export or copy the recording again"
 
@@ -219,4 +218,4 @@ def _read_date(short: str, recording_field: str) -> date | None:
     if day is None or day == ANONYMOUS_DATE:
         return None
     long = re.match(r"startdate (\d\d-[a-z]{3}-\d{4})", recording_field.lower())
-    return None if long and long[1] != f"{day.day:02}-{_MONTHS[day.month - 1]}-{day.year}" else day
+    return None if long and long[1] != f"{day.day:02}-{MONTHS[day.month - 1]}-{day.year}" else day

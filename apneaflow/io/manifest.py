@@ -11,7 +11,7 @@ from apneaflow.errors import InputError
 from apneaflow.io.numbers import parse_field
 from apneaflow.io.spreadsheet import csv_text, unguarded
 from apneaflow.io.table import Row, Table, open_table
-from apneaflow.io.text import fold
+from apneaflow.io.text import caseless, fold
 from apneaflow.names import SENSOR_KINDS
 
 DEFAULT_NIGHT = "1"
@@ -55,7 +55,7 @@ class NightSpec:
 
 
 def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
-    table = open_table(path, settings)
+    table = open_table(path, settings, is_strict=True)
     names, rows = _split_header(table)
     nights: dict[tuple[str, str], list[dict[str, str]]] = {}
     for row in rows:
@@ -112,7 +112,7 @@ def _in_any_case(path: Path) -> Path | None:
         if path.exists():
             return path
         parent = _in_any_case(path.parent) if path.parent != path else None
-        twins = [p for p in parent.iterdir() if p.name.casefold() == path.name.casefold()] if parent else []
+        twins = [p for p in parent.iterdir() if caseless(p.name) == caseless(path.name)] if parent else []
     except (OSError, ValueError):
         return None
     return twins[0] if len(twins) == 1 else None

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections import Counter
@@ -44,7 +45,7 @@ class Table:
         reader = csv.reader(_lines(self.text), delimiter=self.delimiter, skipinitialspace=True, strict=False)
         try:
             for raw in reader:
-                cells = [cell.strip().strip("\u200b") for cell in raw]
+                cells = [unicodedata.normalize("NFC", cell).strip().strip("\u200b") for cell in raw]
                 while cells and not cells[-1]:
                     cells.pop()
                 if cells:
@@ -60,7 +61,11 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def open_table(
-    path: Path, settings: Input, max_bytes: int = MAX_TEXT_BYTES, head_bytes: int | None = None
+    path: Path,
+    settings: Input,
+    max_bytes: int = MAX_TEXT_BYTES,
+    head_bytes: int | None = None,
+    is_strict: bool = False,
 ) -> Table:
     """With `head_bytes`, only the first lines are read."""
     magic = first_bytes(path)
@@ -73,7 +78,7 @@ def open_table(
             "\t",
             settings.decimal,
         )
-    text = read_text(path, max_bytes, settings.encoding, head_bytes)
+    text = read_text(path, max_bytes, settings.encoding, head_bytes, is_strict)
     return Table(path, text, _find_delimiter(text), settings.decimal)
 
 

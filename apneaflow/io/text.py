@@ -1,6 +1,7 @@
 """Bytes to text, however the file was saved."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
@@ -14,6 +15,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _KOREAN_AM_PM = ("오전".encode("cp949"), "오후".encode("cp949"))
+_GUESSES = ("cp1252", "latin-1")
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[\x80-\x9f¤¦¨¬¯±¶¸¹¼½¾]")
 _SNIFFED_BYTES = 4096
 
 
@@ -50,11 +53,25 @@ def _encodings(head: bytes, code_page: str | None) -> list[str]:
     if code_page:
         return ["utf-8", code_page]
     korean = ["cp949"] if any(word in head for word in _KOREAN_AM_PM) else []
-    return ["utf-8", *korean, "cp1252", "latin-1"]
+    return ["utf-8", *korean, *_GUESSES]
 
 
-def read_text(path: Path, max_bytes: int, code_page: str | None = None, head_bytes: int | None = None) -> str:
-    """The file's text, or the whole lines in its first `head_bytes`, with plain newlines and no BOM."""
+def _is_utf8_with_strays(text: str) -> bool:
+    strays = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - strays >= strays
+
+
+def read_text(
+    path: Path,
+    max_bytes: int,
+    code_page: str | None = None,
+    head_bytes: int | None = None,
+    is_strict: bool = False,
+) -> str:
+    """The file's text, or the whole lines in its first `head_bytes`, with plain newlines and no BOM.
+
+    `is_strict` is for files whose names and labels must be exact: a doubtful code page is then refused.
+    """
     head = first_bytes(path, head_bytes or _SNIFFED_BYTES)
     if not head_bytes:
         check_limit(path, "the size in bytes", path.stat().st_size, max_bytes)
@@ -64,7 +81,12 @@ def read_text(path: Path, max_bytes: int, code_page: str | None = None, head_byt
         try:
             text = codecs.getincrementaldecoder(encoding)().decode(raw, is_whole).rstrip("\0\x1a")
         except UnicodeDecodeError:
-            continue
+            if encoding != "utf-8" or not _is_utf8_with_strays(text := raw.decode(errors="replace")):
+                continue
+        if is_strict and encoding in _GUESSES and not code_page and _NOT_WESTERN.search(text):
+            raise InputError(
+                path, "its code page is not Western European", "Save it as UTF-8, or set input.encoding"
+            )
         if "\0" in text:
             raise InputError(path, "this is neither EDF, xlsx nor text", "Export it as EDF or as UTF-8 text")
         text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
@@ -75,3 +97,8 @@ def read_text(path: Path, max_bytes: int, code_page: str | None = None, head_byt
 def fold(text: str) -> str:
     """A name reduced to its letters and digits, without case or accents, for looking it up."""
     return "".join(char for char in unicodedata.normalize("NFKD", text).casefold() if char.isalnum())
+
+
+def caseless(name: str) -> str:
+    """A file name as Windows and macOS compare it."""
+    return unicodedata.normalize("NFC", name).casefold()

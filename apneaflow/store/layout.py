@@ -2,12 +2,12 @@
 
 import hashlib
 import json
-import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from apneaflow.errors import UsageError
+from apneaflow.io.text import caseless
 from apneaflow.names import RESULTS_MARKER
 from apneaflow.store.contracts import FORMAT_VERSION, contracts, table_names
 
@@ -40,11 +40,11 @@ class Slots:
         self._slots = dict(stored)
         self._owners: dict[str, str] = {}
         for (subject_id, night), slot in stored.items():
-            self._owners |= {_caseless(slot.partition("/")[0]): subject_id, _caseless(slot): night}
+            self._owners |= {caseless(slot.partition("/")[0]): subject_id, caseless(slot): night}
         self._folders = {subject_id: slot.partition("/")[0] for (subject_id, _), slot in stored.items()}
 
     def _claim(self, prefix: str, text: str) -> str:
-        is_taken = self._owners.setdefault(_caseless(prefix + file_name(text)), text) != text
+        is_taken = self._owners.setdefault(caseless(prefix + file_name(text)), text) != text
         return prefix + file_name(text, distinct=is_taken)
 
     def of(self, subject_id: str, night: str) -> str:
@@ -52,10 +52,6 @@ class Slots:
             folder = self._folders.get(subject_id) or self._claim("", subject_id)
             self._slots[subject_id, night] = self._claim(f"{folder}/", night)
         return self._slots[subject_id, night]
-
-
-def _caseless(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
 
 
 @dataclass(frozen=True)

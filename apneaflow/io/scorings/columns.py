@@ -28,6 +28,7 @@ _NAMES = {
         "name|value|class",
     ),
 }
+_FIRST_SERIAL_DAY = 30_000  # 1982
 _HEADER_WITHIN_ROWS = 500
 
 
@@ -81,7 +82,7 @@ def _find_layout(table: Table, config: Config) -> tuple[_Layout, list[Row]] | No
     remaining = table.rows()
     for row in remaining:
         if layout := _named_layout(row, config.scoring.label_column):
-            units = re.compile(r"([\[(].*[\])])?")
+            units = re.compile(r"[\[(].*[\])]|s|sec|seconds|-|")
             body = (r for r in remaining if r.cells != row.cells and not r.cells[0].startswith("#"))
             return layout, [r for r in body if not all(map(units.fullmatch, r.cells))]
         rows.append(row)
@@ -108,7 +109,7 @@ class _RowReader:
         return InputError(self.table.path, f"line {row.line}: {what}", "Correct or remove that line")
 
     def time(self, row: Row, field: str) -> float | ClockTime | None:
-        cell = self.cell(row, field)
+        cell = self.cell(row, field).removesuffix("s").rstrip()
         if field in ("duration", "end") and cell.lower() in ("", "n/a", "na", "nan", "-"):
             return None
         if clock := parse_clock(cell):
@@ -157,4 +158,9 @@ def read(table: Table, config: Config) -> ScoringFile | None:
     if reader.decimal == "," and any("," in reader.cell(row, "duration") for row in rows):
         notes.append(repair(table.path, "decimal commas were read as points"))
     marks = [reader.mark(row) for row in rows]
+    days = [mark.onset for mark in marks if isinstance(mark.onset, float)]
+    if len(days) > 1 and min(days) > _FIRST_SERIAL_DAY and max(days) - min(days) < 1:
+        raise InputError(
+            table.path, "its times are spreadsheet serial dates", "Format them as times, or save as xlsx"
+        )
     return ScoringFile(table.path, _format_name(table), marks, notes=tuple(notes))
