@@ -11,7 +11,7 @@ from prefect.states import Completed, Failed
 from apneaflow.errors import StorageError
 from apneaflow.pipeline.batch import Batch
 from flows.runners import open_runner
-from tasks.nights import NightFailedError, task_for
+from tasks.nights import NightFailedError, Sealed, task_for
 
 _MOST_FAILURES_SHOWN = 500
 # Not a parameter: Prefect would store the whole batch and send it to every Dask task.
@@ -23,7 +23,7 @@ def score_batch(batch: Batch, workers: int, dask: str | None) -> State[Any]:
     if batch.jobs:
         with open_runner(workers, dask) as runner:
             for job, result in runner.each(
-                batch.jobs, lambda job: runner.tasks.submit(task_for(job), {"job": job})
+                batch.jobs, lambda job: runner.tasks.submit(task_for(job), {"sealed": Sealed(job)})
             ):
                 if isinstance(result, StorageError):
                     raise result

@@ -10,6 +10,13 @@ from apneaflow.pipeline.job import Job, Staged, run_job
 from apneaflow.pipeline.workers import POOL
 
 
+class Sealed:
+    """Hides a job from Prefect, which would search every setting in it for futures, several times."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+
+
 class NightFailedError(Exception):
     """Shows a night as failed in Prefect, and carries its `failed` row to the flow."""
 
@@ -26,14 +33,14 @@ def _is_transient(task: Task[..., Any], task_run: TaskRun, state: State[Any]) ->
 
 
 @task(name="score-night", cache_policy=NO_CACHE, persist_result=False, retry_condition_fn=_is_transient)
-def score_night(job: Job) -> Staged | None:
-    staged = POOL.call(run_job, job, job.config.run.timeout_s)
+def score_night(sealed: Sealed) -> Staged | None:
+    staged = POOL.call(run_job, sealed.job, sealed.job.config.run.timeout_s)
     if staged and staged.state.status == "failed":
         raise NightFailedError(staged)
     return staged
 
 
-def task_for(job: Job) -> Task[[Job], Staged | None]:
+def task_for(job: Job) -> Task[[Sealed], Staged | None]:
     return score_night.with_options(
         task_run_name=job.spec.name.replace("{", "{{").replace("}", "}}"),  # Prefect treats it as a template
         retries=job.config.run.retries,

@@ -4,6 +4,7 @@ The standard library's pools cannot kill one task, break as a whole when a worke
 killed parent. These can be killed singly, exit when their parent does, and also start inside Dask workers.
 """
 
+import gc
 import os
 import pickle
 import queue
@@ -17,6 +18,8 @@ from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Otherwise glibc returns each large array to the system, and the next one is paged in afresh.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
 _PRELOADED = ("apneaflow.pipeline.tables", "apneaflow.pipeline.job", "apneaflow.report.night_page")
 
 
@@ -45,7 +48,7 @@ class WorkerPool:
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
+            env=os.environ | _ONE_THREAD | _KEEP_MEMORY,
             start_new_session=True,  # Ctrl-C is for the parent to handle
         )
         self._all.add(worker)
@@ -129,6 +132,7 @@ def _serve() -> None:
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for module in _PRELOADED:
         import_module(module)
+    gc.freeze()  # the libraries' objects need no sweeping
 
     def listen() -> None:
         try:

@@ -1,0 +1,50 @@
+"""Rewrite the generated part of the docs from the config model and the contracts: `make docs`."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from apneaflow.config.schema import Config
+from apneaflow.store.contracts import contracts
+
+MARK = "<!-- The rest of this page is written by `make docs`. -->\n"
+
+
+def _section_lines(title: str, section: BaseModel, prefix: str) -> Iterator[str]:
+    yield f"\n### {title}\n\n{type(section).__doc__}\n\n| Key | Default | Meaning |\n|---|---|---|"
+    inner = {name: value for name, value in section if isinstance(value, BaseModel)}
+    defaults = section.model_dump(mode="json")
+    for name, field in type(section).model_fields.items():
+        if name not in inner:
+            default = round(defaults[name], 3) if isinstance(defaults[name], float) else defaults[name]
+            yield f"| `{prefix}{name}` | `{json.dumps(default)}` | {field.description} |"
+    for name, value in inner.items():
+        yield from _section_lines(f"`{prefix}{name}`", value, f"{prefix}{name}.")
+
+
+def _table_lines() -> Iterator[str]:
+    for scope in ("night", "cohort", "run"):
+        for name, contract in contracts().items():
+            if contract.scope == scope:
+                yield f"\n### `{'cohort/' if scope == 'cohort' else ''}{name}`\n\nOne row for each {contract.one_row_a}.\n"
+                yield "| Column | Type | Unit | Meaning |\n|---|---|---|---|"
+                for column_name, column in contract.columns.items():
+                    kind = column.type + (", nullable" if column.nullable else "")
+                    values = f" One of {', '.join(column.values)}." if column.values else ""
+                    yield f"| `{column_name}` | {kind} | {column.unit} | {column.meaning}{values} |"
+
+
+def pages() -> Iterator[tuple[Path, str]]:
+    for name, lines in (
+        ("configuration", _section_lines("Top level", Config(), "")),
+        ("tables", _table_lines()),
+    ):
+        path = Path(__file__).with_name(f"{name}.md")
+        yield path, path.read_text("utf-8").partition(MARK)[0] + MARK + "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    for page, text in list(pages()):
+        page.write_text(text, "utf-8")
