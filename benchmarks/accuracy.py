@@ -52,9 +52,7 @@ def left_out_nights(data: Path) -> None:
     specs = read_manifest(data / "psg" / "manifest.csv", config.input)
     results = [tuning.run_trial(tuning.Trial(spec, config, "adaptive", None)) for spec in specs]
     fit = tuning.cross_validate(results, tuning.candidates(config, "adaptive"), seed=0)
-    print(
-        f"\nMean F1 with threshold and desaturation weight fitted on the other two nights: {fit.held_out_f1:.3f}"
-    )
+    print(f"\nMean F1 with `tune` fitted on the other two nights: {fit.held_out_f1:.3f}")
 
 
 def nearly_normal_nights(data: Path) -> None:
@@ -110,9 +108,7 @@ def healthy_simulated_nights(scratch: Path) -> None:
             scratch / "healthy.edf", instruments.psg(rng, simulate_sleeper(rng, 8, events_per_hour=2)), START
         )
         indices.append(score(scratch / "healthy.edf")["indices"].events_per_hour[0])
-    print(
-        f"\nREI of 20 SIMULATED nights with 2 events an hour: mean {np.mean(indices):.1f}, highest {max(indices):.1f}"
-    )
+    print(f"\nREI of 20 SIMULATED healthy nights: mean {np.mean(indices):.1f}, highest {max(indices):.1f}")
 
 
 def main(data: Path) -> None:

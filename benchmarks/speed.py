@@ -118,7 +118,8 @@ def large(scratch: Path) -> None:
     bare_s = seconds(partial(_bare_read, scratch / "large.edf", len(used)))
     size_mb = (scratch / "large.edf").stat().st_size / 1e6
     print(
-        f"{size_mb:.0f} MB: {ours_s:.2f} s, bare read {bare_s:.3f} s: {ours_s / bare_s:.1f} times; {peak_mb:.0f} MB allocated"
+        f"{size_mb:.0f} MB: {ours_s:.2f} s, bare read {bare_s:.3f} s: {ours_s / bare_s:.1f} times; "
+        f"{peak_mb:.0f} MB allocated"
     )
 
 
@@ -155,7 +156,8 @@ def cohort(scratch: Path) -> None:
         work([PSG_NIGHTS[index % 3] for index in range(PEER_NIGHTS)])
         theirs_s = (time.perf_counter() - began) * 200 / PEER_NIGHTS
     print(
-        f"200 nights: {ours_s:.0f} s, psgscoring {theirs_s:.0f} s (from {PEER_NIGHTS} nights): {theirs_s / ours_s:.1f} times as fast"
+        f"200 nights: {ours_s:.0f} s, psgscoring {theirs_s:.0f} s (from {PEER_NIGHTS} nights): "
+        f"{theirs_s / ours_s:.1f} times as fast"
     )
     again_s, empty_s = seconds(partial(process, run), 3), seconds(partial(process, EMPTY_FLOW), 3)
     print(f"Nothing changed: {again_s:.1f} s, an empty flow {empty_s:.1f} s: {again_s / empty_s:.2f} times")

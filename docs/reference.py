@@ -28,7 +28,8 @@ def _table_lines() -> Iterator[str]:
     for scope in ("night", "cohort", "run"):
         for name, contract in contracts().items():
             if contract.scope == scope:
-                yield f"\n### `{'cohort/' if scope == 'cohort' else ''}{name}`\n\nOne row for each {contract.one_row_a}.\n"
+                yield f"\n### `{'cohort/' if scope == 'cohort' else ''}{name}`\n"
+                yield f"One row for each {contract.one_row_a}.\n"
                 yield "| Column | Type | Unit | Meaning |\n|---|---|---|---|"
                 for column_name, column in contract.columns.items():
                     kind = column.type + (", nullable" if column.nullable else "")

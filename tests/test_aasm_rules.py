@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from apneaflow import load_config, score
+from apneaflow.detection.aasm import pre_event_baseline
 from tests.support import breathing, edf, pick, spo2, text_file
 
 SECONDS, ONSET_S = 600, 300
@@ -106,8 +107,6 @@ def test_bradycardia_confirms_a_central_apnea_in_infants_only(scored):
 
 
 def test_baseline_is_the_steady_two_minutes_or_else_the_three_largest_breaths():
-    from apneaflow.detection.aasm import pre_event_baseline
-
     steady, unsteady = np.tile([0.9, 1.1], 120), np.tile(np.repeat([0.2, 2.0], [45, 15]), 4)
     assert [
         pre_event_baseline(values, 4, load_config().aasm)[-1] for values in (steady, unsteady)

@@ -1,3 +1,5 @@
+from datetime import datetime
+
 import openpyxl
 import pytest
 
@@ -174,3 +176,13 @@ def test_the_decimal_setting_settles_an_ambiguous_number(night, tmp_path):
 )
 def test_labels(label, meaning):
     assert meaning_of(label, {}) == meaning
+
+
+def test_times_that_fit_both_as_clock_and_as_elapsed_are_flagged(night, tmp_path):
+    tables = score(night, scoring=text_file(tmp_path / "s.csv", "start,duration,type\n0:01:00,12,apnea\n"))
+    assert scored_events(tables)[0][0] == 180 and "'elapsed'" in tables["nights"].message[0]
+
+
+def test_annotations_with_an_anonymised_start_count_from_the_recordings(night, tmp_path):
+    path = edf(tmp_path / "a.edf", {}, datetime(1985, 1, 1), [(60, 12, "OA"), (300, 20, "Hypopnea")])
+    assert scored_events(score(night, scoring=path)) == EVENTS

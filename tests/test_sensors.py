@@ -243,3 +243,15 @@ def test_periodic_breathing_in_an_infant_who_has_no_severity(tmp_path):
     tables = score(path, config="infant")
     assert tables["nights"].periodic_breathing_s[0] == pytest.approx(78, abs=2)
     assert tables["indices"].severity.isna().all() and np.isnan(score(path)["nights"].periodic_breathing_s[0])
+
+
+def test_breathing_is_not_movement_on_a_clean_mattress_in_very_severe_apnea(tmp_path, rng):
+    dips = [(onset_s, 35, 0) for onset_s in range(60, 3500, 50)]
+    rows = np.outer(rng.uniform(-1, 1, 8), wave(3600, 15, dips)) + 0.002 * rng.standard_normal((8, 180_000))
+    rows[0, 70_000:] = 0  # and one channel dies
+    assert len(pick(scored(tmp_path, "mattress", rows)["events"])) == len(dips)
+
+
+def test_an_imu_without_an_age_is_flagged(tmp_path, rng):
+    axes = instruments.imu_axes(rng, 5 * wave(300, 43), np.zeros(15000))
+    assert "no age_years" in scored(tmp_path, "imu", axes)["nights"].message[0]

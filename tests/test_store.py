@@ -8,6 +8,7 @@ import threading
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -280,8 +281,6 @@ def test_diff_names_settings_events_indices_and_severities(inbox, out, tmp_path)
 
 
 def test_tuning_never_lets_a_subject_choose_its_own_settings():
-    import numpy as np
-
     good, bad = [10, 0, 0], [0, 5, 5]
     results = [
         tuning.TrialResult(name, np.array(rows))
@@ -291,3 +290,14 @@ def test_tuning_never_lets_a_subject_choose_its_own_settings():
     assert (fit.subjects, fit.default_f1, fit.fitted_f1, fit.held_out_f1) == (2, 0.5, 0.5, 0)
     with pytest.raises(UsageError, match="two subjects"):
         tuning.cross_validate(results[1:], [{}, {}], seed=0)
+
+
+def test_a_listed_scoring_that_has_left_erases_nothing(inbox, tmp_path):
+    scoring, manifest = (
+        text_file(inbox / "e.csv", EVENTS),
+        text_file(inbox / "m.csv", "subject_id,recording,scoring\na,a.edf,e.csv\n"),
+    )
+    run_here(manifest, tmp_path / "out")
+    scoring.unlink()
+    assert verdicts(run_here(manifest, tmp_path / "out")) == {"a": "archived"}
+    assert len(stored(tmp_path / "out", "reference_events")) == 3

@@ -54,6 +54,7 @@ SENSOR_TABLES = {
     "newest first": "time,belt\n" + "".join(rows("{},{}").splitlines(keepends=True)[::-1]),
     "row numbers": ",time,belt\n"
     + "".join(f"{n},{line}" for n, line in enumerate(rows("{},{}").splitlines(keepends=True))),
+    "packet counter": "time,id,belt\n" + rows("{0[0]},{0[1]},{1}", lambda index: (index / 10, index % 16)),
     "epoch": "epoch,belt\n" + rows("{},{}", lambda index: EPOCH_MS + index * 100),
     "ISO": "timestamp,belt\n" + rows("{},{}", lambda index: moment(index).isoformat()),
     "day first": "when,belt\n" + rows("{:%d.%m.%Y %H:%M:%S.%f},{}", moment),
@@ -156,10 +157,10 @@ def test_a_manifest_however_it_was_saved(tmp_path, text, encoding):
 
 
 def test_a_manifests_code_page_is_not_guessed_wrongly(tmp_path):
-    path = text_file(tmp_path / "m.csv", "subject_id,recording\nИванов,a.edf\n", "cp1251")
+    path = text_file(tmp_path / "m.csv", "subject_id,recording\nЩиф,a.edf\n", "cp1251")
     with pytest.raises(InputError, match="code page"):
         read_manifest(path, CONFIG.input)
-    assert read_manifest(path, load_config(None, ["input.encoding=cp1251"]).input)[0].subject_id == "Иванов"
+    assert read_manifest(path, load_config(None, ["input.encoding=cp1251"]).input)[0].subject_id == "Щиф"
     path.write_bytes("subject_id,recording,remark\nJörg,a.edf,".encode() + b"\x92")
     assert read_manifest(path, CONFIG.input)[0].subject_id == "Jörg"
 
@@ -249,3 +250,20 @@ def test_a_key_given_twice_is_refused(tmp_path):
 def test_a_preset_changes_something_and_survives_saving(tmp_path, preset):
     config = load_config(preset)
     assert config != CONFIG and load_config(text_file(tmp_path / "c.yaml", dump_config(config))) == config
+
+
+def test_a_title_line_is_no_header(tmp_path):
+    recording = read(text_file(tmp_path / "b.csv", "Patient,Ada Zweistein\n" + rows("{},{}")))
+    assert [source.label for source in recording.sources] == ["column 2"]
+
+
+def test_parts_that_overlap_and_differ_in_gain_are_joined_each_with_its_own_scoring(tmp_path):
+    flow = breathing(3000, regular_apneas(3000))
+    edf(tmp_path / "s_part1.edf", {"Flow": flow[: 1485 * 20]})
+    edf(tmp_path / "s_part2.edf", {"Flow": 0.02 * flow[1480 * 20 :]}, START + timedelta(seconds=1480))
+    for name, onset_s in (("s_part1_events", 200), ("s_part2_events", 40), ("s_night2_events", 500)):
+        text_file(tmp_path / f"{name}.csv", f"onset,duration,type\n{onset_s},20,apnea\n")
+    (spec,), left_over = find_nights(tmp_path, CONFIG)
+    tables = score_rows(*(vars(row).values() for row in spec.rows))
+    assert tables["reference_events"].onset_s.tolist() == [200, 1520] and "night2" in left_over[0]
+    assert pick(tables["agreement"])[["tp", "fp"]].to_numpy().tolist() == [[2, 21]]

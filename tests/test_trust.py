@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from apneaflow import score
+from apneaflow import InputError, score
 from apneaflow.io.edf_writer import write_edf
 from apneaflow.simulation import instruments
 from apneaflow.simulation.sleeper import simulate_sleeper
@@ -21,6 +21,7 @@ FAULTS = {
     "drift": 0.01 * np.cumsum(NOISE),
     "flickering last bit": 0.001 * np.round(NOISE / 5),
 }
+PULSE = 0.1 * breathing(SECONDS, period_s=0.9)
 
 
 def primary(tables):
@@ -145,3 +146,42 @@ def test_oximetry_whatever_the_scale_or_calibration_and_despite_dropouts(tmp_pat
         [4, 3]
     )
     assert night.under_90_s == np.count_nonzero((values < 90) & (values > 0))
+
+
+@pytest.mark.parametrize("label", ["Nasal Pressure", "Flow", "Thermistor"])
+def test_belts_that_strain_on_hide_no_obstructive_hypopnea(tmp_path, label):
+    flow, effort = (breathing(SECONDS, [(on, 20, share) for on, _, _ in APNEAS]) for share in (0.5, 1.3))
+    signals = {
+        label: flow,
+        "Thorax": effort,
+        "Abdomen": effort,
+        "SpO2": spo2(SECONDS, [(on + 35, 5) for on, _, _ in APNEAS]),
+    }
+    assert primary(score(edf(tmp_path / "x.edf", signals))).event_count == len(APNEAS)
+
+
+def test_a_sensor_that_feels_only_the_pulse_is_not_breathing(tmp_path):
+    slipped = np.where(np.arange(len(FLOW)) < 600 * RATE_HZ, FLOW, PULSE)
+    tables = score(edf(tmp_path / "x.edf", {"Thorax": slipped}))
+    assert np.isnan(primary(tables).events_per_hour) and "too fast" in tables["nights"].message[0]
+    assert primary(score(edf(tmp_path / "y.edf", {"Flow": PULSE, "Thorax": FLOW}))).event_count == len(APNEAS)
+
+
+def test_silences_too_long_for_apneas_withhold_normal(tmp_path):
+    flow = breathing(SECONDS, [(onset_s, 130, 0) for onset_s in range(300, 7000, 400)])
+    assert "lost 17 times" in primary(score(edf(tmp_path / "x.edf", {"Flow": flow}))).reason
+
+
+def test_a_night_that_is_mostly_lost_is_never_normal(tmp_path):
+    path = edf(tmp_path / "x.edf", {"Flow": breathing(4 * 3600, [(5400, 9999, 0)])})
+    assert "to call the night normal" in primary(score(path)).reason
+
+
+def test_lights_within_the_analysed_period_win(tmp_path):
+    text = (
+        "onset,duration,type\n0,0,ANALYSIS-START\n900,0,LIGHTS-OFF\n4500,0,LIGHTS-ON\n7000,0,ANALYSIS-STOP\n"
+    )
+    path = edf(tmp_path / "x.edf", {"Flow": FLOW})
+    assert primary(score(path, scoring=text_file(tmp_path / "s.csv", text))).hours == 1
+    with pytest.raises(InputError, match="22:45"):
+        score_rows((path,), lights_off="22.45")

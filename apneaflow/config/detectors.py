@@ -38,9 +38,9 @@ class Envelope(Section):
 class Drops(Section):
     """The fall in amplitude that is one unit of evidence on each sensor."""
 
-    nasal_pressure: Fraction = Field(0.6, description="Pressure goes with flow squared, so it falls most.")
+    nasal_pressure: Fraction = Field(0.55, description="Pressure goes with flow squared, so it falls most.")
     thermistor: Fraction = Field(0.33, description="Temperature understates a fall in flow.")
-    flow: Fraction = Field(0.5, description="Flow from a sensor of unknown or linear response.")
+    flow: Fraction = Field(0.45, description="Flow from a sensor of unknown or linear response.")
     effort: Fraction = Field(0.35, description="Belts, and every sensor of chest movement.")
 
 

@@ -58,7 +58,7 @@ class Scoring(Section):
 class Population(Section):
     """The rules that depend on age."""
 
-    breathing_band_hz: Band = Field(description="Where breathing is told from the heartbeat in a bed sensor.")
+    breathing_band_hz: Band = Field(description="Breathing, as against the heartbeat.")
     heart_band_hz: Band = Field(description="Where the heart rate is looked for.")
     min_event_s: Seconds | None = Field(description="Shortest event. Empty means two breaths.")
     severity_cuts: Cuts | None = Field(description="Events an hour at which mild, moderate and severe begin.")

@@ -10,7 +10,9 @@ from apneaflow.config.section import Band, Fraction, Frequency, NotNegative, Pos
 class Quality(Section):
     """What is masked, and how much must be left for an index."""
 
-    flat_s: Seconds = Field(60, description="A constant signal for this long is a dead input.")
+    flat_s: Seconds = Field(
+        60, description="A signal constant for this long is a dead input: no apnea is so clean."
+    )
     clipped_s: Seconds = Field(8, description="A signal held at its limit for this long is saturated.")
     longest_apnea_s: Seconds = Field(120, description="A longer silence is a sensor that came off.")
     silent_share: Fraction = Field(0.08, description="Silence is amplitude under this share of the usual.")
@@ -25,7 +27,7 @@ class Quality(Section):
 class Mattress(Section):
     """Bed sensors with any number of channels."""
 
-    movement_factor: Positive = Field(4, description="Activity over this many times its median is movement.")
+    movement_factor: Positive = Field(4, description="Activity over this many times the usual is movement.")
     empty_load_share: Fraction = Field(
         0.7,
         description="On a sensor that feels weight, a load under this share of the usual is an empty bed.",

@@ -16,6 +16,7 @@ from apneaflow.model import WORK_RATE_HZ, Channel, Detection, Events, Night, Tra
 from apneaflow.names import AIRFLOW_ROLES, COMBINED, EFFORT_ROLES
 
 _LEAST_WEIGHT = 0.25  # of a valid channel whose rhythm is barely visible
+_THERMISTOR_DOUBT = 0.6  # alone it also wavers with the room and with breathing through the mouth
 _LEAST_BREATHING_EVIDENCE = 0.25  # a desaturation alone is no event
 _UNKNOWN_OXYGEN = 0.6  # a fall of about 2% speaks neither for nor against, like no SpO2 at all
 _NADIR_PLATEAU_S = 3  # the mean curve is lowest this long after single nadirs begin
@@ -176,18 +177,26 @@ def _with_breathing_evidence(picked: Picked, weights: Array, found: Survey) -> E
     return picked.events.with_evidence(proof | {"channels_agreeing": agreeing.sum(axis=0)})
 
 
+def _pooled(found: Survey, weights: Array, settings: Adaptive) -> Array:
+    """The channels' evidence as one. The chest may strain on in an obstruction, so airflow will do alone."""
+    votes = weights.sum(axis=0)
+    shares = weights * (1 + settings.agreement_weight * np.maximum(votes - 1, 0)) / np.maximum(votes, 1e-6)
+    pooled = np.sum([view.grades * share for view, share in zip(found.views, shares, strict=True)], axis=0)
+    for view, weight in zip(found.views, weights, strict=True):
+        if view.is_airflow:
+            trust = view.channel.quality.astype(np.float32) * (weight > 0)
+            doubt = _THERMISTOR_DOUBT if view.channel.role == "thermistor" else 0
+            pooled = np.maximum(pooled, view.grades * trust - doubt)
+    return np.asarray(pooled)
+
+
 def _combined(found: Survey, config: Config) -> Detection:
     night, settings, views = found.night, config.adaptive, found.views
     weights = _weights(found)
-    votes = weights.sum(axis=0)
-    shares = weights * (1 + settings.agreement_weight * np.maximum(votes - 1, 0)) / np.maximum(votes, 1e-6)
-    breathing = np.sum([view.grades * share for view, share in zip(views, shares, strict=True)], axis=0)
+    breathing = _pooled(found, weights, settings)
     valid = np.any([view.channel.valid for view in views], axis=0)
-    counted, apneas, lead = (
-        night.counted & valid,
-        _agreed_apneas(found),
-        max(night.channels, key=lambda c: c.merit),
-    )
+    counted, apneas = night.counted & valid, _agreed_apneas(found)
+    lead = max(night.channels, key=lambda channel: channel.merit)
     score = breathing - evidence.length_penalty(found.lengths_s)
     plain = counted_events(pick_events(score, found.lengths_s, 1, apneas, valid, lead).events, counted, valid)
     score = np.where(breathing < _LEAST_BREATHING_EVIDENCE, 0, score + _consequences(found, plain, config))

@@ -6,12 +6,13 @@ import numpy as np
 
 from apneaflow.config.schema import Population
 from apneaflow.config.sensors import Quality
-from apneaflow.intervals import Array, values_at
+from apneaflow.intervals import Array, runs, values_at
 from apneaflow.model import Detection, Events, Night
 from apneaflow.names import EVENT_TYPES, SEVERITIES
 
 HOUR_S = 3600
 _SHORTEST_PART_S = 600
+_SILENCE_S = (50, 400)
 
 
 def hours_of(mask: Array) -> float:
@@ -33,6 +34,23 @@ def too_little(hours: float, possible_hours: float, settings: Quality) -> str | 
     return f"too little valid signal: {hours:.2f} h of {possible_hours:.2f} h, and {needed:g} h are needed"
 
 
+def _cannot_be_normal(detection: Detection, night: Night) -> str | None:
+    """Why a count that would be normal must not be reported: what was masked could hide the disease."""
+    hours, possible_hours = hours_of(detection.counted), hours_of(night.counted)
+    if severity(len(detection.events) / hours, night.population) != SEVERITIES[0]:
+        return None
+    if hours < possible_hours / 2:
+        return f"too little valid signal to call the night normal: {hours:.2f} h of {possible_hours:.2f} h"
+    starts, stops = runs(night.counted & ~detection.counted)
+    silences = np.count_nonzero((stops - starts >= _SILENCE_S[0]) & (stops - starts <= _SILENCE_S[1]))
+    if (
+        silences >= 3
+        and severity((len(detection.events) + silences) / possible_hours, night.population) != SEVERITIES[0]
+    ):
+        return f"the signal is lost {silences} times for a few minutes: a loose sensor, or very long apneas"
+    return None
+
+
 def _index_within(events: Events, counted: Array, part: Array) -> float | None:
     within = counted & part
     if np.count_nonzero(within) < _SHORTEST_PART_S:
@@ -44,6 +62,7 @@ def _index_within(events: Events, counted: Array, part: Array) -> float | None:
 def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str, object]:
     events, hours = detection.events, hours_of(detection.counted)
     reason = detection.no_index_reason or too_little(hours, hours_of(night.counted), settings)
+    reason = reason or _cannot_be_normal(detection, night)
     row: dict[str, object] = {
         "hours": hours,
         "denominator": "monitoring" if night.stages is None else "sleep",

@@ -76,3 +76,10 @@ def parse_clock(text: str) -> ClockTime | None:
         hour = hour % 12 + (12 if half.lower().startswith(("p", "오후")) else 0)
     time_s = hour * 3600 + int(minutes) * 60 + (float(seconds.replace(",", ".")) if seconds else 0.0)
     return ClockTime(time_s, possible_dates(day) if day else ())
+
+
+def seconds_between(onset: float | ClockTime | None, end: float | ClockTime | None) -> float | None:
+    """Clock times may cross midnight. None unless both are of one kind."""
+    if isinstance(onset, ClockTime) and isinstance(end, ClockTime):
+        return round((end.time_of_day_s - onset.time_of_day_s) % DAY_S, 6)
+    return end - onset if isinstance(onset, float) and isinstance(end, float) else None

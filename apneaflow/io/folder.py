@@ -4,6 +4,8 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 
 from apneaflow.config.schema import Config
@@ -18,6 +20,7 @@ _ENDING = re.compile(
     re.IGNORECASE,
 )
 _GENERIC_FOLDERS = ("edf", "edfs", "psg", "data", "recordings", "eeg", *_SENSOR_WORDS)
+_OTHER_NIGHT = re.compile(r"(night|visit|session|ses)[\s_-]?\d")
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart")
 
 Key = tuple[str, str]
@@ -58,7 +61,10 @@ def _owner(
     beside = by_folder.get(side.parent, set())
     for end in range(len(name), 0, -1):
         if not name[end : end + 1].isalnum() and (keys := by_name.get(name[:end])):
-            keys = keys & beside or keys
+            if _OTHER_NIGHT.search(name[end:]):
+                return None
+            is_dated = any(map(str.isdigit, str(side.parent.relative_to(root))))
+            keys = keys & beside or {key for key in keys if not is_dated or key[1] == DEFAULT_NIGHT}
             return next(iter(keys)) if len(keys) == 1 else None
     if len(beside) == 1 and side.parent != root:
         (key,) = beside
@@ -108,13 +114,21 @@ def pair_folder(
 def _with_side_files(
     rows: list[FileRow], scorings: list[Path], hypnograms: list[Path]
 ) -> tuple[FileRow, ...]:
-    first = rows[0]
-    attached = [
-        FileRow(first.recording, first.sensor, _nth(scorings, index), _nth(hypnograms, index))
-        for index in range(max(1, len(scorings), len(hypnograms)))
-    ]
-    return (*attached, *rows[1:])
+    """A side file goes with the part that its name starts with, since its seconds count from there."""
 
+    def owner(side: Path) -> FileRow:
+        stems = {row: row.recording.stem.casefold() for row in rows if row.recording}
+        named = [
+            row
+            for row, stem in stems.items()
+            if re.match(rf"{re.escape(stem)}(?![^\W_])", side.stem.casefold())
+        ]
+        return max(named, key=lambda row: len(stems[row]), default=rows[0])
 
-def _nth(paths: list[Path], index: int) -> Path | None:
-    return paths[index] if index < len(paths) else None
+    filled = []
+    for row in rows:
+        own = ([side for side in sides if owner(side) == row] for sides in (scorings, hypnograms))
+        filled += [
+            replace(row, scoring=events, hypnogram=stages) for events, stages in zip_longest(*own)
+        ] or [row]
+    return tuple(filled)

@@ -1,5 +1,6 @@
 """Where the header and the samples are in a sensor table."""
 
+import re
 from itertools import islice
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from apneaflow.io.numbers import looks_numeric
 from apneaflow.io.table import Row, Table
 
 SNIFFED_ROWS = 300
+# `Patient,<name>` above a table without a header must not become a channel's label.
+_TITLE_KEY = re.compile(r"(patient|subject|participant|name|born|birth|dob).*|.*:", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -31,6 +34,7 @@ def find_layout(table: Table) -> Layout | None:
     data = [row for row, chosen in zip(head[first:], is_data[first:], strict=True) if chosen]
     width = sorted(len(row.cells) for row in data)[len(data) // 2]
     above = [row.cells for row in head[max(0, first - 2) : first] if len(row.cells) >= width]
+    above = [cells for cells in above if not _TITLE_KEY.fullmatch(cells[0])]
     if len(above) == 2 and above[1][0].strip("[]()").lower() in ("s", "sec", "ms"):  # a row of units
         return Layout([f"{name} [{unit.strip('[]()')}]" for name, unit in zip(*above, strict=False)], data)
     return Layout(above[-1] if above else [], data)

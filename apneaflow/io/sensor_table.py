@@ -31,7 +31,7 @@ from apneaflow.io.text import fold
 from apneaflow.model import Note, Signal
 
 _UNIT_IN_NAME = re.compile(r"(?:[\[(]\s*(.+?)\s*[\])]|_(m?[vV]|m?g|[hH]z))$")
-_COUNTER_NAMES = ("index", "sample", "n", "row", "date")
+_COUNTER_NAMES = ("index", "sample", "n", "row", "date", "seq", "sequence", "packet", "counter", "frame")
 _LARGEST_VALUE = 1e20
 
 
@@ -180,7 +180,7 @@ def _read_times(
 
 
 def _is_bookkeeping(name: str, values: Array, stamps: Array | None) -> bool:
-    """A row counter, or a second copy of the time."""
-    if fold(name) in _COUNTER_NAMES or sensor_time.is_time_name(name) or np.all(np.diff(values) == 1):
+    """A counter, which may wrap around, or a second copy of the time."""
+    if fold(name) in _COUNTER_NAMES or sensor_time.is_time_name(name) or np.mean(np.diff(values) == 1) > 0.85:
         return True
     return stamps is not None and np.array_equal(values, stamps, equal_nan=True)

@@ -85,7 +85,7 @@ def open_table(
 def _find_delimiter(text: str) -> str:
     """The delimiter that splits the most lines into the same number of cells."""
     lines = [re.sub(r'"[^"]*"', "", line).strip(" \n") for line in islice(_lines(text), _SNIFFED_LINES)]
-    lines = [line for line in lines if line.strip()]
+    lines = [line for line in lines if line.strip() and not line.startswith("# ")]
     votes = {}
     for delimiter in _DELIMITERS:
         widths = Counter(line.count(delimiter) for line in lines if delimiter in line)

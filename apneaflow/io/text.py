@@ -16,7 +16,7 @@ _BYTE_ORDER_MARKS = (
 )
 _KOREAN_AM_PM = ("오전".encode("cp949"), "오후".encode("cp949"))
 _GUESSES = ("cp1252", "latin-1")
-_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[\x80-\x9f¤¦¨¬¯±¶¸¹¼½¾]")
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[\x80-\x9f¤¦¨¬¯±¶\xb8¹¼½¾]")
 _SNIFFED_BYTES = 4096
 
 

@@ -122,7 +122,8 @@ def assemble(spec: NightSpec, config: Config) -> Study:
         )
     scored = read_scored(spec, timeline, seconds, config)
     notes = [*timeline.notes, *scored.notes]
-    context = Context("", seconds, config, config.population_name(spec.age_years))
+    is_age_known = spec.age_years is not None or config.population != "auto"
+    context = Context("", seconds, config, config.population_name(spec.age_years), is_age_known=is_age_known)
     channels = [
         channel for role in BREATHING_ROLES for channel in _channels_of(role, timeline, context, notes)
     ]

@@ -94,7 +94,7 @@ class Batch:
             return True
         current = None if self.request.force else still_valid(state, spec, hashes, self.results)
         if current is None:
-            if is_archived(state, spec) and self.request.command != "score":
+            if is_archived(state, spec) and self.request.command != "score" and not self.request.prune:
                 self._keep_archived(state)
                 return False
             return True

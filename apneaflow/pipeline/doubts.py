@@ -1,6 +1,6 @@
 """Reasons to doubt a night's primary result, above all a reassuring one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,7 +12,8 @@ _HOURS_TO_RULE_OUT = 2
 _SUSPICIOUS_ODI_PER_HOUR = 15
 
 
-def result_notes(night: Night, primary: Row, oximetry: Row) -> Iterator[Note]:
+def result_notes(night: Night, indices: Sequence[Row], oximetry: Row) -> Iterator[Note]:
+    primary = indices[0]
     if primary["reason"]:
         yield Note("signal", f"no index: {primary['reason']}", True)
     if primary.get("severity") == "normal":
@@ -22,6 +23,13 @@ def result_notes(night: Night, primary: Row, oximetry: Row) -> Iterator[Note]:
             )
         if (odi := oximetry.get("odi3_per_hour", 0)) >= _SUSPICIOUS_ODI_PER_HOUR:
             yield Note("signal", f"the index is normal, yet SpO2 falls by 3% {odi:.0f} times an hour", True)
+        for row in (row for row in indices if row.get("severity") in ("moderate", "severe")):
+            other = f"{row['detector']} on {row['channel']} gives {row['events_per_hour']:.0f}"
+            yield Note("signal", f"the index is normal, yet {other}", True)
+    for channel in night.channels:
+        if "too_fast" in channel.masks:
+            cause = "its rhythm is too fast for breathing at this age: a pulse, or age_years is missing"
+            yield Note("signal", f"{channel.name}: {cause}", True)
     valid = {channel.name: channel.valid for channel in night.channels}
     if night.spo2_percent is not None:
         valid["spo2"] = ~np.isnan(night.spo2_percent)

@@ -56,15 +56,12 @@ def still_valid(
 
 
 def is_archived(state: NightState, spec: NightSpec) -> bool:
-    """Whether a recording that was scored has left, so that scoring again could only lose results."""
+    """Whether a file that was scored has left, so that scoring again could only lose results."""
     was_listed = {row.recording for row in state.spec.rows if row.recording}
     listed = {row.recording for row in spec.rows if row.recording}
-    return (
-        state.status == "ok"
-        and not spec.exclude
-        and listed <= was_listed
-        and not all(path.exists() for path in was_listed)
-    )
+    needed = was_listed | (set(state.spec.files) & set(spec.files))
+    is_same_night = state.status == "ok" and not spec.exclude and listed <= was_listed
+    return is_same_night and not all(path.exists() for path in needed)
 
 
 def _age_s(path: Path) -> float:

@@ -1,5 +1,6 @@
 """What people marked on a night: each scorer's events, the stages, arousals, position and lights."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -120,7 +121,10 @@ def _references(sheets: list[_Sheet], notes: list[Note]) -> dict[str, Events]:
         events = sheet.marks.of(*EVENT_TYPES)
         for named in dict.fromkeys(events.scorer.tolist() or [""]):
             own = events.take(events.scorer == named)
-            by_scorer.setdefault(named or sheet.scorer or _unnamed(own, by_scorer), []).append(own)
+            scorer = named or sheet.scorer or _unnamed(own, by_scorer)
+            if scorer in by_scorer:
+                notes.append(Note("scoring", f"{sheet.name}: its events were added to those of {scorer}"))
+            by_scorer.setdefault(scorer, []).append(own)
     return {scorer: _as_events(pieces) for scorer, pieces in by_scorer.items()}
 
 
@@ -171,19 +175,27 @@ def _manifest_time_s(text: str, timeline: Timeline) -> float:
     if clock and timeline.start:
         lead_s = max(0, (DAY_S - timeline.duration_s) / 2)
         return (clock.time_of_day_s - timeline.start.time_of_day_s + lead_s) % DAY_S - lead_s
-    if (seconds := parse_field(text)) is None:
+    if (seconds := parse_field(text)) is None or re.fullmatch(r"\d\d?[.,]\d\d", text):
         path = timeline.parts[0].recording.path
-        raise InputError(path, f"the lights time '{text}' cannot be placed on it", "Give it in seconds")
+        raise InputError(
+            path, f"the lights time '{text}' cannot be placed on it", "Write it as 22:45, or in seconds"
+        )
     return seconds
 
 
 def _lights_out(spec: NightSpec, sheets: list[_Sheet], timeline: Timeline, seconds: int) -> Array:
-    offs_s = [time_s for sheet in sheets for time_s in sheet.marks.of("lights_off").onset_s]
-    off_s = _manifest_time_s(spec.lights_off, timeline) if spec.lights_off else min(offs_s, default=0)
-    ons_s = [time_s for sheet in sheets for time_s in sheet.marks.of("lights_on").onset_s]
-    # Lights that went on and then off again mark a break, not the end of the night.
-    last_on_s = max((time_s for time_s in ons_s if time_s > max([off_s, *offs_s])), default=seconds)
-    on_s = _manifest_time_s(spec.lights_on, timeline) if spec.lights_on else last_on_s
+    offs_s, ons_s = (
+        sorted(time_s for sheet in sheets for time_s in sheet.marks.of(meaning).onset_s)
+        for meaning in ("lights_off", "lights_on")
+    )
+    # Lights marks may lie within marks of the analysed period; lights that go on and off again are a break.
+    first_on_s = next((time_s for time_s in ons_s if offs_s and time_s > offs_s[0]), seconds)
+    off_s = max(
+        (time_s for time_s in offs_s if time_s < min(first_on_s, seconds / 2)), default=min(offs_s, default=0)
+    )
+    on_s = next((time_s for time_s in ons_s if time_s > max([0, *offs_s])), seconds)
+    off_s = _manifest_time_s(spec.lights_off, timeline) if spec.lights_off else off_s
+    on_s = _manifest_time_s(spec.lights_on, timeline) if spec.lights_on else on_s
     return cover(np.array([off_s]), np.array([max(on_s, off_s)]), seconds)
 
 

@@ -194,7 +194,7 @@ def night_tables(
     tables.add_rows("indices", indices)
     _add_signals(tables, study, config)
     oximetry = _oximetry(night, config)
-    notes: list[Note] = list(dict.fromkeys([*result_notes(night, indices[0], oximetry), *study.notes]))
+    notes: list[Note] = list(dict.fromkeys([*result_notes(night, indices, oximetry), *study.notes]))
     tables.add_rows("notes", [vars(note) for note in notes])
     urgent = [note.message for note in notes if note.needs_attention]
     row = {

@@ -1,7 +1,7 @@
 """Put a night's recordings on one time line, joining the parts of a split recording."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +16,10 @@ from apneaflow.io.limits import MAX_DURATION_S, MAX_SAMPLES, check_limit
 from apneaflow.io.manifest import NightSpec
 from apneaflow.io.recording import open_recording
 from apneaflow.model import Note, Signal
+from apneaflow.names import AIRFLOW_ROLES, EFFORT_ROLES
 
-_OVERLAP_TOLERANCE_S = 2.0  # start times are whole seconds
+_OVERLAP_SHARE = 0.25  # a recorder's clock may step back between the parts of a night
+_OTHER_GAIN = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,10 @@ class Part:
     @property
     def end_s(self) -> float:
         return self.offset_s + self.recording.duration_s
+
+    def follows(self, other: "Part") -> bool:
+        shorter_s = min(self.recording.duration_s, other.recording.duration_s)
+        return other.end_s - self.offset_s <= _OVERLAP_SHARE * shorter_s
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ class Timeline:
         tracks: list[list[Part]] = []
         having = [part for part in self.parts if role in part.roles.sources]
         for part in sorted(having, key=lambda part: part.offset_s):
-            track = next((t for t in tracks if t[-1].end_s <= part.offset_s + _OVERLAP_TOLERANCE_S), None)
+            track = next((t for t in tracks if part.follows(t[-1])), None)
             if track is None:
                 tracks.append([part])
             else:
@@ -62,7 +68,10 @@ class Timeline:
         signals = []
         for index, source in enumerate(first):
             twins = [(part, _twin(source, index, part.roles.sources[role])) for part in track]
-            signals.append(self._joined([(part, twin.read()) for part, twin in twins if twin]))
+            pieces = [(part, twin.read()) for part, twin in twins if twin]
+            if role in AIRFLOW_ROLES + EFFORT_ROLES:
+                pieces[1:] = [(part, _at_gain_of(pieces[0][1], signal)) for part, signal in pieces[1:]]
+            signals.append(self._joined(pieces))
         return signals
 
     def _joined(self, pieces: list[tuple[Part, Signal]]) -> Signal:
@@ -82,6 +91,18 @@ class Timeline:
             target[:] = values[: len(target)]
         notes = tuple(note for _, signal in pieces for note in signal.notes)
         return Signal(first.label, samples, first.rate_hz, first.unit, notes)
+
+
+def _at_gain_of(first: Signal, later: Signal) -> Signal:
+    """A part in another unit or gain would pass for a sensor that came off, or make the others seem so."""
+    sizes = []
+    for signal in (first, later):
+        steps = np.abs(np.diff(signal.samples[:: max(1, round(signal.rate_hz))]))
+        sizes.append(np.percentile(np.nan_to_num(np.append(steps, 0)), 75))
+    if min(sizes) == 0 or max(sizes) < _OTHER_GAIN * min(sizes):
+        return later
+    note = Note("repair", f"'{later.label}' was scaled by {sizes[0] / sizes[1]:.3g} in one part of the night")
+    return replace(later, samples=later.samples * (sizes[0] / sizes[1]), notes=(*later.notes, note))
 
 
 def _twin(source: Source, index: int, others: list[Source]) -> Source | None:

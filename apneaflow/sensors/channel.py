@@ -7,7 +7,7 @@ import numpy as np
 
 from apneaflow.config.schema import Config, Population
 from apneaflow.filters import block_means, low_pass, moving_mean, moving_range, resample
-from apneaflow.intervals import Array, values_at
+from apneaflow.intervals import Array, long_runs, values_at
 from apneaflow.model import WORK_RATE_HZ, Channel, Signal, Stillness
 from apneaflow.names import PopulationName
 from apneaflow.sensors.quality import find_masks
@@ -16,6 +16,8 @@ from apneaflow.sensors.rhythm import ANY_BREATHING_HZ, breath_period_s, measure_
 _CLEAR_RHYTHM_DB = 6  # above the least that counts
 _WINDOW_BREATHS = 0.8  # holds a peak and a trough, even of a lopsided breath
 _ACTIVITY_WINDOW_S = 3
+_FASTEST_OVER_BAND = 1.1
+_LONGEST_PANTING_S = 900
 
 
 class UnusableSignalsError(Exception):
@@ -31,6 +33,7 @@ class Context:
     config: Config
     population_name: PopulationName = "adult"
     activity: Signal | None = None
+    is_age_known: bool = True
 
     @property
     def population(self) -> Population:
@@ -80,10 +83,16 @@ def make_channel(
     else:
         smooth = low_pass(samples, WORK_RATE_HZ, max(1.2, 2 * rhythm.fastest_hz))
     samples, smooth = samples.astype(np.float32), smooth.astype(np.float32)
-    period_s = breath_period_s(smooth, rhythm, settings.min_rhythm_db)
+    is_rhythmic = rhythm.height_db >= settings.min_rhythm_db
+    # A sensor that has slipped may pick up the pulse alone. A short spell that fast is just panting.
+    limit_hz = np.inf if feels_heartbeat else _FASTEST_OVER_BAND * context.population.breathing_band_hz[1]
+    too_fast = long_runs(is_rhythmic & (rhythm.peak_hz > limit_hz), _LONGEST_PANTING_S)
+    period_s = breath_period_s(smooth, rhythm, is_rhythmic & ~too_fast)
     window_s = min(8.0, max(1.0, _WINDOW_BREATHS * period_s))
     amplitude = moving_range(smooth, window_s * WORK_RATE_HZ)
     known = {"missing": np.any([context.missing(signal) for signal in signals], axis=0)} | (masks or {})
+    if too_fast.any():
+        known["too_fast"] = too_fast
     if all(map(_is_constant, signals)):  # filtering a constant leaves rounding errors that look alive
         known["flat"] = np.ones(context.seconds, dtype=bool)
     found = find_masks(samples, block_means(amplitude, WORK_RATE_HZ), rhythm.height_db, known, settings)

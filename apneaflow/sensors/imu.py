@@ -76,11 +76,18 @@ def breathing(signals: Sequence[Signal], context: Context) -> Channel:
     measures = {"method_rate_bpm": crossing_rate_bpm(narrow, WORK_RATE_HZ, is_breathing)}
     if is_infant:
         measures |= _infant_measures(axes, channel, is_breathing, scale is not None, settings)
+    notes: tuple[Note, ...] = ()
+    if not context.is_age_known:
+        doubt = "imu: no age_years, so an adult is assumed; skin to skin, this is the mother's breathing"
+        notes = (Note("channel", doubt, True),)
     if scale is None:
         note = Note("channel", "imu: the unit is unknown, so there is no pause test; set imu.unit", True)
-        return replace(channel, measures=measures, notes=(note,))
+        return replace(channel, measures=measures, notes=(*notes, note))
     magnitude = np.linalg.norm(moving_mean(filtered, settings.smoothing_s * WORK_RATE_HZ), axis=0)
     level = moving_range(magnitude, settings.pause_s * WORK_RATE_HZ)
     return replace(
-        channel, measures=measures, stillness=Stillness(level, settings.threshold_m_s2, settings.pause_s)
+        channel,
+        measures=measures,
+        notes=notes,
+        stillness=Stillness(level, settings.threshold_m_s2, settings.pause_s),
     )

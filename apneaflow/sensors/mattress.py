@@ -17,6 +17,7 @@ from apneaflow.sensors.movement import fast_power, find_movement, restarts_after
 _CREEP_HZ = 0.05
 _SETTLING_S = 5
 _LONGEST_CERTAIN_EXIT_S = 150
+_SHORTEST_EXIT_S = 45
 _WEIGHT_OVER_BREATH = 20
 
 
@@ -45,7 +46,7 @@ def _lifeless(channel: Channel, activity: Array, moving: Array, silent_share: fl
         return np.zeros(len(moving), dtype=bool)
     quiet = amplitude < 2 * silent_share * np.percentile(amplitude[channel.valid], 75)
     no_heartbeat = means_between(activity, starts, stops) < 0.5 * np.median(activity[channel.valid])
-    empty = no_heartbeat & (means_between(quiet, starts, stops) > 0.7)
+    empty = no_heartbeat & (means_between(quiet, starts, stops) > 0.7) & (stops - starts > _SHORTEST_EXIT_S)
     return cover(starts[empty], stops[empty], len(moving))
 
 
@@ -58,7 +59,8 @@ def breathing(signals: Sequence[Signal], context: Context) -> Channel:
         rows, signals = rows[alive], [signal for signal, ok in zip(signals, alive, strict=True) if ok]
     power = fast_power(rows)
     # Dividing by each channel's own noise lets no loud, broken one rule the mix.
-    noise = np.sqrt(np.maximum(np.median(power, axis=1), 1e-4 * power.mean(axis=1)) + 1e-300)[:, None]
+    live = [own[own > 1e-8 * own.mean()] for own in power]  # a channel may die in mid-night
+    noise = np.sqrt([[max(np.median(own), 1e-4 * own.mean()) if len(own) else 1.0] for own in live])
     activity = np.sqrt(np.mean(power / noise**2, axis=0))
     if context.activity:
         activity = block_means(np.abs(context.resampled(context.activity)), WORK_RATE_HZ)

@@ -7,6 +7,7 @@ from apneaflow.intervals import Array, runs, widen
 from apneaflow.model import WORK_RATE_HZ
 
 _BACKGROUND_S = 120
+_BREATHING_PERCENTILE = 85  # on a clean sensor breathing is activity too, and the median may be an apnea
 _SETTLING_S = 1
 
 
@@ -17,8 +18,10 @@ def fast_power(rows: Array) -> Array:
 
 
 def find_movement(activity: Array, factor: float) -> Array:
-    """Seconds in which activity stands far above both its surroundings and the night's median."""
-    background = np.maximum(moving_percentile(activity, _BACKGROUND_S, 50), np.median(activity))
+    """Seconds in which activity stands far above both its surroundings and the night's breathing."""
+    background = np.maximum(
+        moving_percentile(activity, _BACKGROUND_S, 50), np.percentile(activity, _BREATHING_PERCENTILE)
+    )
     return widen(activity > factor * background + 1e-3 * activity.max(), _SETTLING_S)
 
 

@@ -22,6 +22,7 @@ _BACKGROUND_HZ = (0.045, 2.0)
 @dataclass(frozen=True)
 class Rhythm:
     height_db: Array  # of the breathing peak over the background, each second
+    peak_hz: Array  # each second, steadied over some minutes
     typical_hz: float
     fastest_hz: float  # of the frames with a rhythm, bar the top tenth
 
@@ -62,15 +63,16 @@ def measure_rhythm(samples: Array, band_hz: tuple[float, float], min_height_db: 
     typical_hz, fastest_hz = np.percentile(peaks_hz[rhythmic], [50, 90])
     seconds = np.arange(len(samples) // WORK_RATE_HZ)
     height_db = np.interp(seconds, np.arange(len(heights_db)) * HOP_S, heights_db)
-    return Rhythm(height_db, float(typical_hz), float(fastest_hz))
+    steady_hz = ndimage.median_filter(peaks_hz, _FRAMES_AVERAGED)[seconds // HOP_S]
+    return Rhythm(height_db, steady_hz, float(typical_hz), float(fastest_hz))
 
 
-def breath_period_s(smooth: Array, rhythm: Rhythm, min_height_db: float) -> float:
+def breath_period_s(smooth: Array, rhythm: Rhythm, is_rhythmic: Array) -> float:
     """The median time between clear peaks. The spectrum would mistake a slow, lopsided breath's harmonic."""
     points = turning_points(smooth)
     swings = moving_range(smooth[:: WORK_RATE_HZ // 4], 4 * min(3 / rhythm.typical_hz, _SLOWEST_BREATH_S))
     points = prune(smooth, points, _CLEAR_SWING * swings[points // (WORK_RATE_HZ // 4)])[1:-1]
-    cycles = (points[2:] - points[:-2])[rhythm.height_db[points[2:] // WORK_RATE_HZ] >= min_height_db]
+    cycles = (points[2:] - points[:-2])[is_rhythmic[points[2:] // WORK_RATE_HZ]]
     if len(cycles) < 3:
         return 1 / rhythm.typical_hz
     low, high = np.percentile(cycles, [25, 75])  # the mean between them is steadier than a median of integers

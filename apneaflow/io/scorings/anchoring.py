@@ -77,10 +77,16 @@ def _onsets_s(scoring: ScoringFile, start: ClockTime | None, duration_s: float, 
         )
     if start is None:
         return onsets_s
-    if scoring.start:
+    if scoring.start and scoring.start != ClockTime(0):  # midnight without a date is an anonymiser's
         onsets_s += _clock_onsets_s([scoring.start], start, min(duration_s, DAY_S / 2))[0]
     if clocks:
         onsets_s[on_clock] = _clock_onsets_s(clocks, start, duration_s)
+    is_bare = (
+        scoring.format == "table" and start.time_of_day_s > 0 and not any(clock.dates for clock in clocks)
+    )
+    if clocks and is_bare and max(clock.time_of_day_s for clock in clocks) < duration_s:
+        what = "its times were read as the clock's; if they count from the start, name their column 'elapsed'"
+        notes.append(Note("scoring", f"{scoring.path.name}: {what}", True))
     first = clocks[0] if clocks else scoring.start
     if first and abs(first.seconds_after(start)) > max(duration_s, DAY_S * 0.75):
         what = "its date is not the recording's; it was aligned by time of day. Is it the same night?"
@@ -93,8 +99,7 @@ def _fill_open_ends(marks: Marks, duration_s: float, epoch_s: float) -> None:
     for family in (STAGES, POSITIONS):
         members = np.flatnonzero(np.isin(marks.meaning, family))
         lengths_s = np.maximum(np.diff(marks.onset_s[members], append=duration_s), 0)
-        meanings = marks.meaning[members]
-        if family is STAGES and np.count_nonzero(meanings[1:] == meanings[:-1]) > len(members) / 4:
+        if family is STAGES and np.count_nonzero(np.abs(lengths_s - epoch_s) < 1) > 0.8 * len(members):
             lengths_s = np.full(len(members), epoch_s)
         is_open = ~(marks.duration_s[members] > 0)
         marks.duration_s[members[is_open]] = lengths_s[is_open]

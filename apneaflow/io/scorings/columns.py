@@ -5,27 +5,33 @@ from dataclasses import dataclass
 
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
-from apneaflow.io.clock import DAY_S, ClockTime, parse_clock
+from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.contents import Mark, ScoringFile, repair
 from apneaflow.io.event_labels import meaning_of
 from apneaflow.io.numbers import decimal_mark, looks_numeric, parse_number
 from apneaflow.io.table import Row, Table
 from apneaflow.io.text import fold
+from apneaflow.names import EVENT_TYPES
 
-_SCALES = {"": 1.0, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "hhmmss": 1.0, "ms": 1e-3, "min": 60.0}
+_SCALES = {"": 1.0, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0}
 _UNIT = f"(?P<unit>{'|'.join(_SCALES)})"
+_CLOCK_FORMAT = re.compile(r"h+:mm:ss[.,\w]*", re.IGNORECASE)
 # In order of preference.
 _NAMES = {
-    "onset": ("onset|start|starttime|onsettime|begin|heurededebut|debut", "time|heure|timestamp|clocktime"),
-    "duration": ("duration|duree|dauer|dur|length",),
-    "end": ("end|endtime|stop|stoptime|heuredefin|fin",),
+    "onset": (
+        "(event|elapsed)?(onset|start|begin)(time)?(elapsed)?|heurededebut|debut",
+        "(event|elapsed|clock)?time(elapsed)?|heure|timestamp|elapsed",
+    ),
+    "duration": ("(event)?(duration|duree|dauer|dur|length)",),
+    "end": ("(event|elapsed)?(end|stop|offset)(time)?(elapsed)?|heuredefin|fin",),
     "epoch": ("epoch|epochnumber",),
     "scorer": ("scorer",),
     "label": (
-        "type|event|evenement|eventtype|label|trialtype|description|annotation",
+        "type|event|evenement|eventtype|label|eventname|trialtype|description|annotation",
+        "name|class",
         "stage|sleepstage|stadedesommeil",
         "stage.+",
-        "name|value|class",
+        "value",
     ),
 }
 _FIRST_SERIAL_DAY = 30_000  # 1982
@@ -36,10 +42,11 @@ _HEADER_WITHIN_ROWS = 500
 class _Layout:
     columns: dict[str, int]
     scales: dict[str, float]
+    is_elapsed: bool = False  # 0:03:20 is 200 s, not a time of day
 
 
 def _named_layout(header: Row, label_column: str | None) -> _Layout | None:
-    names = [fold(cell) for cell in header.cells]
+    names = [fold(_CLOCK_FORMAT.sub("", cell)) for cell in header.cells]
     wanted = _NAMES | ({"label": (re.escape(fold(label_column)),)} if label_column else {})
     columns, scales = {}, {}
     for field, patterns in wanted.items():
@@ -51,7 +58,12 @@ def _named_layout(header: Row, label_column: str | None) -> _Layout | None:
     if label_column and "label" not in columns:
         return _named_layout(header, None)  # the setting may be meant for the night's other file
     has_time = "onset" in columns or "epoch" in columns
-    return _Layout(columns, scales) if has_time and columns.keys() & {"duration", "end", "label"} else None
+    is_elapsed = "onset" in columns and "elapsed" in names[columns["onset"]]
+    return (
+        _Layout(columns, scales, is_elapsed)
+        if has_time and columns.keys() & {"duration", "end", "label"}
+        else None
+    )
 
 
 def _is_time(cell: str) -> bool:
@@ -113,7 +125,7 @@ class _RowReader:
         if field in ("duration", "end") and cell.lower() in ("", "n/a", "na", "nan", "-"):
             return None
         if clock := parse_clock(cell):
-            return clock
+            return clock.time_of_day_s if self.layout.is_elapsed else clock
         if (value := parse_number(cell, self.decimal)) is None:
             shown = f" '{cell}'" if any(map(str.isdigit, cell)) and len(cell) < 30 else ""
             raise self.fail(row, f"the {field}{shown} is neither a number nor a time such as 23:59:30")
@@ -125,13 +137,10 @@ class _RowReader:
         duration = self.time(row, "duration")
         if by_epoch and isinstance(onset, float):
             onset, duration = (onset - self.first_epoch) * self.epoch_s, duration or self.epoch_s
-        end = self.time(row, "end") if duration is None else None
         if isinstance(duration, ClockTime):
             duration = duration.time_of_day_s
-        elif isinstance(onset, ClockTime) and isinstance(end, ClockTime):
-            duration = (end.time_of_day_s - onset.time_of_day_s) % DAY_S
-        elif isinstance(onset, float) and isinstance(end, float):
-            duration = end - onset
+        elif duration is None:
+            duration = seconds_between(onset, self.time(row, "end"))
         if onset is None or (duration or 0) < 0:
             raise self.fail(row, "the event ends before it starts")
         label = self.cell(row, "label") if "label" in self.layout.columns else "apnea"
@@ -158,6 +167,12 @@ def read(table: Table, config: Config) -> ScoringFile | None:
     if reader.decimal == "," and any("," in reader.cell(row, "duration") for row in rows):
         notes.append(repair(table.path, "decimal commas were read as points"))
     marks = [reader.mark(row) for row in rows]
+    if "onset" not in layout.columns and any(
+        meaning_of(m.label, config.scoring.labels) in EVENT_TYPES for m in marks
+    ):
+        notes.append(
+            repair(table.path, "no column of times was found; events are placed by their epoch", True)
+        )
     days = [mark.onset for mark in marks if isinstance(mark.onset, float)]
     if len(days) > 1 and min(days) > _FIRST_SERIAL_DAY and max(days) - min(days) < 1:
         raise InputError(

@@ -4,7 +4,7 @@ import re
 
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
-from apneaflow.io.clock import DAY_S, parse_clock
+from apneaflow.io.clock import parse_clock, seconds_between
 from apneaflow.io.contents import Mark, ScoringFile
 from apneaflow.io.table import Table
 
@@ -26,7 +26,7 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         span = _SPAN.fullmatch(cells[0]) if "-" in cells[0] else None
         onset, end = parse_clock(span[1] if span else cells[0]), parse_clock(span[2]) if span else None
         if onset and end and len(cells) > 2:  # the duration column is rounded; the two times are not
-            marks.append(Mark(cells[2], onset, round((end.time_of_day_s - onset.time_of_day_s) % DAY_S, 3)))
+            marks.append(Mark(cells[2], onset, seconds_between(onset, end)))
         elif onset and not span and len(cells) > 1:
             marks.append(Mark(cells[1], onset, epoch_s))
         else:

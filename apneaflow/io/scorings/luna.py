@@ -1,10 +1,12 @@
 """Luna `.annot`: class, instance, channel, start, stop and meta, or a shorter form of these."""
 
 import re
+from dataclasses import replace
+from itertools import pairwise
 
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
-from apneaflow.io.clock import DAY_S, ClockTime, parse_clock
+from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.contents import Mark, ScoringFile
 from apneaflow.io.numbers import parse_field
 from apneaflow.io.table import Table
@@ -31,11 +33,9 @@ def _mark(cells: list[str], epoch_s: float) -> Mark | None:
     if stop.startswith("+"):
         return None if (duration_s := parse_field(stop)) is None else Mark(cells[0], onset, duration_s)
     end = _time(stop, epoch_s)
-    if isinstance(onset, ClockTime) and isinstance(end, ClockTime):
-        return Mark(cells[0], onset, (end.time_of_day_s - onset.time_of_day_s) % DAY_S)
-    if isinstance(onset, float) and isinstance(end, float) and end >= onset:
-        return Mark(cells[0], onset, end - onset + (epoch_s if stop.startswith("e:") else 0))
-    return None
+    if (duration_s := seconds_between(onset, end)) is None or duration_s < 0:
+        return None
+    return Mark(cells[0], onset, duration_s + (epoch_s if stop.startswith("e:") else 0))
 
 
 def read(table: Table, config: Config) -> ScoringFile | None:
@@ -55,4 +55,7 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         if (mark := _mark(cells, epoch_s)) is None:
             raise InputError(table.path, f"line {number} has no readable start and stop", "Correct that line")
         marks.append(mark)
+    for index, (mark, following) in enumerate(pairwise(marks)):  # `...` lasts until the next row
+        if mark.duration_s is None:
+            marks[index] = replace(mark, duration_s=max(seconds_between(mark.onset, following.onset) or 0, 0))
     return ScoringFile(table.path, "Luna annot", marks)
