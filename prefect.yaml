@@ -7,7 +7,7 @@ pull:
       directory: /srv/apneaflow  # this checkout
 
 deployments:
-  - name: nightly
+  - name: on-work-pool
     entrypoint: flows/nightly.py:nightly
     parameters:
       inbox: /srv/sleep/inbox

@@ -22,5 +22,6 @@ SLEEP_STAGES: tuple[str, ...] = get_args(SleepStage)
 STAGES: tuple[str, ...] = get_args(Stage)
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 COMBINED = "combined"
+REI_CAUTION = "An REI has no hypnogram behind it: time awake counts too, so its severity may be classes off."
 RESULTS_MARKER = "apneaflow-results.json"
 SIMULATOR_MARK = "apneaflow-simulator"

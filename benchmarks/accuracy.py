@@ -37,12 +37,17 @@ def scored_nights(data: Path) -> None:
             night.reference_severity,
             primary.events_per_hour,
             primary.severity,
+            *score(data / "psg" / f"{name}.edf")["indices"].loc[0, ["events_per_hour", "severity"]],
         ]
     table = pd.DataFrame(f1)
     show("Event F1 on the calibration nights", table.assign(mean=table.mean(axis=1)))
     show(
         "Index",
-        pd.DataFrame.from_dict(indices, orient="index", columns=["scored", "class", "adaptive", "its class"]),
+        pd.DataFrame.from_dict(
+            indices,
+            orient="index",
+            columns=["scored", "class", "adaptive", "its class", "no hypnogram", "its class"],
+        ),
         1,
     )
 

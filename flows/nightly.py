@@ -29,13 +29,16 @@ def nightly(
     logger = get_run_logger()
 
     def log(outcome: Outcome) -> None:
-        logger.info("%s %s: %s", outcome.verdict, outcome.name, outcome.text)
+        logger.info("%s", outcome)
+        print(outcome, flush=True)  # for the service's journal
 
     settings = load_config(config, overrides or ())
     specs, left_over = find_nights(Path(inbox), settings)
     with open_batch(Request("schedule", specs, Path(out), settings, left_over)) as batch:
         batch.on_outcome = log
-        return score_batch(batch, workers or available_cores(), dask)
+        state = score_batch(batch, workers or available_cores(), dask)
+    print(f"Nights: {state.message}.", flush=True)
+    return state
 
 
 def cron_schedule(cron: str, timezone: str) -> Schedule:

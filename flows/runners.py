@@ -50,7 +50,7 @@ def _dask_runner(address: str, workers: int, stack: ExitStack) -> Runner:
         from distributed import LocalCluster
         from prefect_dask.task_runners import DaskTaskRunner
     except ImportError:
-        raise UsageError("--dask needs an extra package. Install it with: pip install '.[dask]'") from None
+        raise UsageError("--dask needs an extra package. Install it with: pip install prefect-dask") from None
     if address == "local":
         cluster = LocalCluster(  # type: ignore[no-untyped-call]
             n_workers=1,  # its threads only wait for our own worker processes

@@ -234,7 +234,8 @@ def test_a_scheduled_run_fires_and_the_next_scores_only_what_is_new(prefect_serv
         wait_for(lambda: finished_runs().scored.sum() == 2, 200)
         own = family(schedule)
         schedule.send_signal(signal.SIGINT)
-        assert "Traceback" not in schedule.communicate(timeout=60)[0]
+        output = schedule.communicate(timeout=60)[0]
+    assert "Traceback" not in output and "scored   b: REI" in output
     wait_for(lambda: all_gone(own), 30)
     assert finished_runs().query("scored > 0")[["scored", "unchanged"]].to_numpy().tolist() == [
         [1, 0],

@@ -84,6 +84,7 @@ def test_breaths_of_impedance_records(data):
 @pytest.mark.parametrize("detector", ["adaptive", "pause"])
 def test_the_belts_three_holds(data, detector):
     events = pick(score(data / "sensors/belt/tens_exhale_stop.csv", sensor="belt")["events"], detector)
+    assert events.duration_s.min() > 9.999
     for middle_s in (101.5, 134.5, 238):
         assert (
             (events.onset_s < middle_s - 4) & (events.onset_s + events.duration_s > middle_s + 4)

@@ -7,7 +7,7 @@ from apneaflow import InputError, load_config, score
 from apneaflow.io.event_labels import meaning_of
 from apneaflow.pipeline.inspection import inspect_file
 from tests.layouts import HYPNOGRAMS, LAYOUTS
-from tests.support import CONFIG, START, breathing, edf, pick, score_rows, text_file
+from tests.support import CONFIG, START, breathing, edf, pick, regular_apneas, score_rows, text_file
 
 # The recording starts at 23:58:00, so the second event lies past midnight.
 EVENTS = [[60, 12.0, "obstructive_apnea"], [300, 20.0, "hypopnea"]]
@@ -186,3 +186,22 @@ def test_times_that_fit_both_as_clock_and_as_elapsed_are_flagged(night, tmp_path
 def test_annotations_with_an_anonymised_start_count_from_the_recordings(night, tmp_path):
     path = edf(tmp_path / "a.edf", {}, datetime(1985, 1, 1), [(60, 12, "OA"), (300, 20, "Hypopnea")])
     assert scored_events(score(night, scoring=path)) == EVENTS
+
+
+def test_a_second_export_of_one_scoring_is_no_second_scorer(night, tmp_path):
+    rows = [(night, None, text_file(tmp_path / name, LAYOUTS[name])) for name in ("plain", "NSRR")]
+    assert score_rows(*rows)["scorer_agreement"].empty
+
+
+def test_another_nights_scoring_is_doubted(tmp_path):
+    path = edf(tmp_path / "x.edf", {"Flow": breathing(7200, regular_apneas(7200))})
+    text = "onset,duration,type\n" + "".join(f"{onset_s},20,apnea\n" for onset_s in range(140, 7000, 120))
+    assert "this night's" in score(path, scoring=text_file(tmp_path / "s.csv", text))["nights"].message[0]
+
+
+def test_a_manifest_column_that_was_meant_as_ours_is_flagged(night):
+    notes = score_rows((night,), extras={"Age": "8", "hypnogam": "h.txt", "site": "A"})["notes"]
+    assert notes.query("kind == 'manifest'").message.str.extract("mean '(.*)'")[0].tolist() == [
+        "age_years",
+        "hypnogram",
+    ]

@@ -208,11 +208,12 @@ def tune(
         (f"tuned, held-out ({fit.folds} folds)", fit.held_out_f1),
         ("tuned, on the nights it was fitted to", fit.fitted_f1),
     ]
-    show_table(["settings", f"mean F1 over {fit.subjects} subjects"], rows)
+    subjects = f"{fit.subjects} {'SIMULATED ' if any(result.simulated for result in results) else ''}subjects"
+    show_table(["settings", f"mean F1 over {subjects}"], rows)
     verdict = f"held-out F1 {fit.held_out_f1:.3f}, against {fit.default_f1:.3f} before"
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(
-        f"# Fitted to {fit.subjects} subjects: {verdict}.\n"
+        f"# Fitted to {subjects}: {verdict}.\n"
         + dump_config(tuning.with_candidate(settings, detector, fit.best)),
         "utf-8",
     )

@@ -8,23 +8,20 @@ from contextlib import contextmanager
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from apneaflow.cli.display import complain, say, show_table
-from apneaflow.names import BREATHING_ROLES, COMBINED, SEVERITIES
-from apneaflow.pipeline.batch import Batch, Outcome
+from apneaflow.names import REI_CAUTION, SEVERITIES
+from apneaflow.pipeline.batch import Batch
+from apneaflow.report.rendering import channel_rank
 from apneaflow.store.cohort import Cohort
 
 _MOST_LISTED = 20
 _MEASURES = ("recall", "precision", "concordance")
 
 
-def outcome_line(outcome: Outcome) -> str:
-    return f"{outcome.verdict:9}{outcome.name}: {outcome.text}"
-
-
 @contextmanager
 def progress(batch: Batch) -> Iterator[None]:
     """A bar on a terminal, and a plain line for each night in a log."""
     if not sys.stdout.isatty():
-        batch.on_outcome = lambda outcome: say(outcome_line(outcome))
+        batch.on_outcome = lambda outcome: say(str(outcome))
         yield
         return
     with Progress("Scoring", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), transient=True) as bar:
@@ -39,7 +36,6 @@ def _percent(share: float | None) -> str:
 
 def _show_severity(cohort: Cohort) -> None:
     rows = cohort.tables["severity"].to_pylist()
-    order = (COMBINED, *BREATHING_ROLES)
     for population in dict.fromkeys(row["population"] for row in rows):
         own = [row for row in rows if row["population"] == population]
         groups = {
@@ -54,7 +50,7 @@ def _show_severity(cohort: Cohort) -> None:
         }
         lines = sorted(
             {key[:2] for key in cells},
-            key=lambda key: (key[0] != "adaptive", key[0], order.index(key[1].rstrip("_0123456789"))),
+            key=lambda key: (key[0] != "adaptive", key[0], channel_rank(key[1])),
         )
         simulated = ", SIMULATED" if any(row["simulated"] for row in own) else ""
         title = "Recall/precision/concordance in % by reference severity"
@@ -76,6 +72,8 @@ def _show_nights(cohort: Cohort) -> None:
     if not primary:
         return
     say("\nPrimary result" + (" (SIMULATED)" if any(row["simulated"] for row in references.values()) else ""))
+    if any(row["index_name"] == "REI" and row["events_per_hour"] is not None for row in primary):
+        say(REI_CAUTION)
     if len(primary) > _MOST_LISTED:
         counts = Counter(
             (references[r["subject_id"], r["night"]]["population"], r["severity"]) for r in primary
@@ -121,7 +119,7 @@ def show_summary(batch: Batch, verbose: bool) -> int:
             place = "in" if included else "left out of"
             complain(f"warning: {count} stored night(s) {remark} are {place} the cohort tables")
     failed = batch.with_verdict("failed")
-    _list([outcome_line(outcome) for outcome in batch.with_verdict("waiting") + failed])
+    _list([str(outcome) for outcome in batch.with_verdict("waiting") + failed])
     _list([outcome.trace for outcome in failed if outcome.trace and verbose])
     say(f"Nights: {batch.tally()}. Tables: {batch.request.out}")
     if batch.request.report:

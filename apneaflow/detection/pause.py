@@ -29,10 +29,13 @@ def _detect_on(channel: Channel, stillness: Stillness, night: Night) -> Detectio
     # A still window vouches for its whole width, which is the pause time.
     still = widen(stillness.level < stillness.threshold, stillness.pause_s * WORK_RATE_HZ / 2)
     starts, stops = runs(still)
-    starts, stops = (
-        starts + _slope(channel, stillness.pause_s, starts, 1),
-        stops - _slope(channel, stillness.pause_s, stops - 1, -1),
+    lead, trail = (
+        _slope(channel, stillness.pause_s, starts, 1),
+        _slope(channel, stillness.pause_s, stops - 1, -1),
     )
+    spare = np.maximum(stops - starts - stillness.pause_s * WORK_RATE_HZ, 0)
+    trimmed = np.minimum(spare / np.maximum(lead + trail, 1), 1)  # never to under the pause time
+    starts, stops = starts + trimmed * lead, stops - trimmed * trail
     events = Events(
         starts / WORK_RATE_HZ, (stops - starts) / WORK_RATE_HZ, np.full(len(starts), "apnea", object)
     )

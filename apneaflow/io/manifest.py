@@ -2,8 +2,9 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from pathlib import Path, PureWindowsPath
 
 from apneaflow.config.schema import Input
@@ -152,6 +153,16 @@ def _night_spec(path: Path, subject_id: str, night: str, rows: list[dict[str, st
         extras=shared,
         problem=str(InputError(path, problems[0], "Correct this night's rows")) if problems else None,
     )
+
+
+def column_doubts(spec: NightSpec) -> Iterator[str]:
+    """Further columns that were probably meant as ours, and would otherwise be carried along unnoticed."""
+    for name, value in spec.extras.items():
+        meant = get_close_matches(fold(name), _COLUMNS, n=1, cutoff=0.85)
+        if fold(name) == "age" and spec.age_years is None and (parse_field(value) or 0) < 18:
+            meant = ["ageyears"]
+        if meant and value:
+            yield f"the manifest's column '{name}' has no effect. Did you mean '{_COLUMNS[meant[0]]}'?"
 
 
 def manifest_text(specs: Iterable[NightSpec]) -> str:

@@ -175,7 +175,7 @@ def _read_times(
     if time_name is not None:
         return sensor_time.clock_times(frame[time_name], settings)
     if settings.rate_hz is None:
-        raise InputError(path, "it has no time column", "Give the sampling rate: --set input.rate_hz=50")
+        raise InputError(path, "it has no time column", "Give its sampling rate: --set input.rate_hz=RATE")
     return np.arange(len(frame)) / settings.rate_hz, None
 
 

@@ -48,6 +48,9 @@ class Outcome:
     warning: str | None = None
     trace: str | None = None
 
+    def __str__(self) -> str:
+        return f"{self.verdict:9}{self.name}: {self.text}"
+
 
 @dataclass(eq=False)
 class Batch:
@@ -70,7 +73,7 @@ class Batch:
             for spec in request.specs
             if self._is_due(spec, unlisted.pop((spec.subject_id, spec.night), None), hashes)
         ]
-        for state in unlisted.values():
+        for state in unlisted.values() if request.command != "score" else ():
             self._keep_archived(state)
         copying = [False] * len(due)
         if request.command != "score":  # which is told to read this file now
@@ -112,7 +115,7 @@ class Batch:
     def _keep_archived(self, state: NightState) -> None:
         # A failure whose files have been taken away has been dealt with, and has no results to keep.
         is_settled = state.status == "failed" and not any(path.exists() for path in state.spec.files)
-        if not self.request.prune and not (is_settled and self.request.command != "score"):
+        if not self.request.prune and not is_settled:
             self.outcomes.append(Outcome(state.spec.name, "archived"))
             return
         change = Change(self.results)

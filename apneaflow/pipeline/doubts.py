@@ -4,9 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from apneaflow.model import Night, Note
+from apneaflow.config.schema import Matching
+from apneaflow.evaluation.matching import count_matches
+from apneaflow.model import Detection, Events, Night, Note
 from apneaflow.store.contracts import Row
 
+_MANY_EVENTS = 50
+_CHANCE_CONCORDANCE = 0.25
 _POOR_SHARE = 0.2
 _HOURS_TO_RULE_OUT = 2
 _SUSPICIOUS_ODI_PER_HOUR = 15
@@ -36,3 +40,11 @@ def result_notes(night: Night, indices: Sequence[Row], oximetry: Row) -> Iterato
     for name, mask in valid.items():
         if night.counted.any() and (lost := 1 - mask[night.counted].mean()) > _POOR_SHARE:
             yield Note("signal", f"poor signal: {name} is masked for {lost:.0%} of the counted time", True)
+
+
+def scoring_notes(reference: Events | None, primary: Detection, settings: Matching) -> Iterator[Note]:
+    if reference is not None and min(len(reference), len(primary.events)) >= _MANY_EVENTS:
+        concordance = count_matches(reference, primary.events, settings).concordance or 0
+        if concordance < _CHANCE_CONCORDANCE:
+            doubt = f"the scoring agrees by only {concordance:.0%}: is it this night's, and on this clock?"
+            yield Note("scoring", doubt, True)

@@ -121,11 +121,20 @@ def _references(sheets: list[_Sheet], notes: list[Note]) -> dict[str, Events]:
         events = sheet.marks.of(*EVENT_TYPES)
         for named in dict.fromkeys(events.scorer.tolist() or [""]):
             own = events.take(events.scorer == named)
+            if not (named or sheet.scorer) and any(_is_copy(own, m) for ms in by_scorer.values() for m in ms):
+                notes.append(
+                    Note("scoring", f"{sheet.name}: a copy of another scoring, so not a second scorer")
+                )
+                continue
             scorer = named or sheet.scorer or _unnamed(own, by_scorer)
             if scorer in by_scorer:
                 notes.append(Note("scoring", f"{sheet.name}: its events were added to those of {scorer}"))
             by_scorer.setdefault(scorer, []).append(own)
     return {scorer: _as_events(pieces) for scorer, pieces in by_scorer.items()}
+
+
+def _is_copy(first: Marks, second: Marks) -> bool:
+    return np.array_equal([first.onset_s, first.duration_s], [second.onset_s, second.duration_s])
 
 
 def _unnamed(events: Marks, by_scorer: dict[str, list[Marks]]) -> str:
@@ -166,7 +175,7 @@ def _stages(sheets: list[_Sheet], seconds: int, notes: list[Note]) -> Array | No
     stages = _paint(staged, STAGES, seconds)
     if (uncovered_s := int(np.count_nonzero(stages < 0))) > _SLACK_S:
         message = f"{staged[0].name}: {uncovered_s} s of the recording have no stage and count as unscored"
-        notes.append(Note("scoring", message, uncovered_s > 2 * _LARGE_MISMATCH * seconds))
+        notes.append(Note("scoring", message, uncovered_s > _LARGE_MISMATCH * seconds))
     return np.where(stages < 0, STAGES.index("unscored"), stages)
 
 

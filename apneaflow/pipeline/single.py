@@ -21,6 +21,8 @@ def single_spec(
 ) -> NightSpec:
     if sensor not in (None, *SENSOR_KINDS):
         raise UsageError(f"sensor '{sensor}' is not one of {', '.join(SENSOR_KINDS)}.")
+    if Path(recording).is_dir():
+        raise UsageError(f"{recording}: this is a folder. Name one recording, or use `apneaflow run`.")
     if age_years is not None and not 0 <= age_years < 130:
         raise UsageError(f"{age_years} is not an age in years.")
     scoring_path, hypnogram_path = (Path(path).absolute() if path else None for path in (scoring, hypnogram))

@@ -16,10 +16,10 @@ from apneaflow.evaluation.indices import hours_of, index_row, reference_index, s
 from apneaflow.evaluation.matching import count_matches
 from apneaflow.intervals import Array, runs, values_at
 from apneaflow.io.manifest import NightSpec
-from apneaflow.model import Breaths, Detection, Events, Night, Note
+from apneaflow.model import Breaths, Detection, Events, Night
 from apneaflow.names import COMBINED, STAGES
 from apneaflow.pipeline.assemble import Study
-from apneaflow.pipeline.doubts import result_notes
+from apneaflow.pipeline.doubts import result_notes, scoring_notes
 from apneaflow.pipeline.night_rows import NightTables
 from apneaflow.store.contracts import Row
 
@@ -194,7 +194,8 @@ def night_tables(
     tables.add_rows("indices", indices)
     _add_signals(tables, study, config)
     oximetry = _oximetry(night, config)
-    notes: list[Note] = list(dict.fromkeys([*result_notes(night, indices, oximetry), *study.notes]))
+    mismatch = scoring_notes(next(iter(study.references.values()), None), detections[0], config.matching)
+    notes = list(dict.fromkeys([*result_notes(night, indices, oximetry), *mismatch, *study.notes]))
     tables.add_rows("notes", [vars(note) for note in notes])
     urgent = [note.message for note in notes if note.needs_attention]
     row = {

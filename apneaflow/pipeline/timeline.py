@@ -13,7 +13,7 @@ from apneaflow.io.channel_labels import Roles, assign_roles
 from apneaflow.io.clock import DAY_S, ClockTime
 from apneaflow.io.contents import Recording, Source
 from apneaflow.io.limits import MAX_DURATION_S, MAX_SAMPLES, check_limit
-from apneaflow.io.manifest import NightSpec
+from apneaflow.io.manifest import NightSpec, column_doubts
 from apneaflow.io.recording import open_recording
 from apneaflow.model import Note, Signal
 from apneaflow.names import AIRFLOW_ROLES, EFFORT_ROLES
@@ -138,7 +138,7 @@ def open_timeline(spec: NightSpec, config: Config) -> Timeline:
     paths = list(dict.fromkeys(row.recording for row in spec.rows if row.recording))
     recordings = [open_recording(path, config.input) for path in paths]
     lead = next((recording for recording in recordings if recording.start), recordings[0])
-    notes: list[Note] = []
+    notes = [Note("manifest", doubt, True) for doubt in column_doubts(spec)]
     offsets_s = [
         0.0 if other is lead else _offset_s(other, lead, sensors[other.path] != sensors[lead.path], notes)
         for other in recordings

@@ -35,6 +35,7 @@ class TrialResult:
     subject_id: str
     counts: Array | None  # TP, FP and FN for each candidate
     problem: str | None = None
+    simulated: bool = False
 
     @classmethod
     def failed(cls, trial: Trial, error: BaseException) -> Self:
@@ -89,7 +90,7 @@ def run_trial(trial: Trial) -> TrialResult:
             return TrialResult(spec.subject_id, None, f"{spec.name}: it has no channel {trial.channel}")
         counts = count_matches(next(iter(study.references.values())), chosen.events, config.matching)
         rows.append((counts.tp, counts.fp, counts.fn))
-    return TrialResult(spec.subject_id, np.array(rows))
+    return TrialResult(spec.subject_id, np.array(rows), simulated=study.simulated)
 
 
 def cross_validate(results: Sequence[TrialResult], options: Sequence[Candidate], seed: int) -> Fit:

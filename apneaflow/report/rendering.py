@@ -4,7 +4,7 @@ from functools import cache
 
 import jinja2
 
-from apneaflow.names import BREATHING_ROLES, COMBINED
+from apneaflow.names import BREATHING_ROLES, COMBINED, REI_CAUTION
 
 
 def _number(value: float | None, digits: int = 1) -> str:
@@ -33,6 +33,7 @@ def _environment() -> jinja2.Environment:
         "percent": _percent,
         "words": lambda text: text.replace("_", " "),
     }
+    environment.globals["rei_caution"] = REI_CAUTION
     return environment
 
 
