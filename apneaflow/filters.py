@@ -8,6 +8,7 @@ from scipy import ndimage, signal
 from apneaflow.intervals import Array
 
 _TAPS_PER_STEP = 12
+_BLOCK = 8192  # samples at a time, which stay in the processor's cache
 _MOST_SORTED = 100  # values of a window; neighbours are nearly equal, so more add nothing
 _PASSBAND_SHARE = 0.4  # of the new sampling rate
 
@@ -105,9 +106,14 @@ def _decimate(samples: Array, step: int, cutoff_share: float) -> Array:
     end = reach * step + len(samples)
     np.subtract(samples, offset, out=padded[reach * step : end], casting="same_kind")
     padded[end:] = padded[end - 1]
-    products = phases @ padded.reshape(-1, step).T
-    total = sum(products[tap, tap : tap + count] for tap in range(_TAPS_PER_STEP))
-    return np.asarray(np.asarray(total, dtype=float) + float(offset))
+    rows, total = padded.reshape(-1, step), np.empty(count)
+    for first in range(0, count, _BLOCK):
+        size = min(_BLOCK, count - first)
+        products = phases @ rows[first : first + size + _TAPS_PER_STEP].T
+        for tap in range(1, _TAPS_PER_STEP):
+            products[0, :size] += products[tap, tap : tap + size]
+        np.add(products[0, :size], offset, out=total[first : first + size], dtype=float)
+    return total
 
 
 def resample(samples: Array, rate_hz: float, new_rate_hz: float, length: int) -> Array:
@@ -120,13 +126,21 @@ def resample(samples: Array, rate_hz: float, new_rate_hz: float, length: int) ->
         samples = _decimate(samples, step, _PASSBAND_SHARE / ratio)
     if ratio == step and len(samples) >= length:
         return samples[:length].astype(float, copy=False)
-    return np.asarray(np.interp(np.arange(length) * (ratio / step), np.arange(len(samples)), samples))
+    result = np.empty(length)
+    for first in range(0, length, _BLOCK):
+        places = np.minimum(np.arange(first, min(first + _BLOCK, length)) * (ratio / step), len(samples) - 1)
+        before = places.astype(np.intp)
+        left, right = samples[before], np.take(samples, before + 1, mode="clip")
+        result[first : first + _BLOCK] = left + (places - before) * (right - left)
+    return result
 
 
 def window_percentile(windows: Array, percent: float) -> tuple[Array, Array]:
     """Percentile of each row's numbers, and how many it has. Far faster than `np.nanpercentile`."""
     ordered = np.sort(windows, axis=1)
-    counts = np.count_nonzero(~np.isnan(ordered), axis=1)
+    counts = np.full(len(ordered), ordered.shape[1])
+    has_gaps = np.isnan(ordered[:, -1])  # NaN sorts last
+    counts[has_gaps] = np.count_nonzero(~np.isnan(ordered[has_gaps]), axis=1)
     ranks = np.rint(np.maximum(counts - 1, 0) * percent / 100).astype(np.intp)
     return ordered[np.arange(len(ordered)), ranks], counts
 

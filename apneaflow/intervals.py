@@ -44,8 +44,13 @@ def means_between(values: Array, starts: Array, stops: Array) -> Array:
     first = np.clip(np.rint(starts), 0, len(values) - 1).astype(np.intp)
     last = np.clip(np.rint(stops), first + 1, len(values)).astype(np.intp)
     edges = np.stack((first, last), axis=-1).ravel()
-    totals = np.add.reduceat(np.append(values, values[:1]), edges, dtype=np.result_type(values, np.float32))
-    return np.asarray(totals[::2] / (last - first))
+    if edges.max(initial=0) == len(values):  # reduceat takes no index past the end
+        values = np.append(values, values[:1])
+    if values.dtype == bool:
+        return np.asarray(
+            np.add.reduceat(values.view(np.uint8), edges, dtype=np.uint32)[::2] / (last - first)
+        )
+    return np.asarray(np.add.reduceat(values, edges)[::2] / (last - first))
 
 
 def values_at(values: Array, indices: Array) -> Array:

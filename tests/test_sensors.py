@@ -114,13 +114,13 @@ def test_an_infant_alone_has_no_mother_rate(tmp_path, rng):
 
 @pytest.mark.parametrize("age_years", [0.1, None])
 def test_radar_rates_a_3_s_pause_and_a_3_min_apnea_in_which_the_heart_goes_on(tmp_path, rng, age_years):
-    distance_mm = 0.8 * wave(900, 50, [(120, 3.6, 0), (480, 180, 0)]) + 0.1 * wave(900, 138)
+    distance_mm = 0.8 * wave(900, 50, [(120, 3, 0), (480, 180, 0)]) + 0.1 * wave(900, 138)
     tables = scored(tmp_path, "radar", instruments.radar_i_and_q(rng, distance_mm), age_years=age_years)
     channel = tables["channels"].iloc[0]
     assert [channel.method_rate_bpm, channel.breath_rate_bpm, channel.heart_rate_bpm] == pytest.approx(
         [50, 50, 138], abs=5
     )
-    assert pauses(tables) == pytest.approx(np.array([[120, 3.6], [480, 180]]), abs=1)
+    assert pauses(tables) == pytest.approx(np.array([[120, 3], [480, 180]]), abs=1)
     assert pick(tables["events"]).duration_s.max() == pytest.approx(180, abs=2)
     assert not tables["breaths"].peak_s.between(482, 658).any()
 

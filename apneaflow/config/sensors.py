@@ -65,7 +65,9 @@ class Radar(Section):
 
     carrier_ghz: Positive = Field(24, description="Sets the wavelength, and so the scale of displacement.")
     infant_heart_band_hz: Band = Field((1.7, 3.5), description="Where an infant's heart rate is looked for.")
-    pause_s: Seconds | None = Field(None, description="Pause time. Empty means 2.5 breaths, from 3 to 10 s.")
+    pause_s: Seconds | None = Field(
+        None, description="Pause time. Empty means 3 s at an infant's rate, else 10 s."
+    )
     relative_threshold: Fraction = Field(0.3, description="Share of the usual excursion that is still. Ours.")
     longest_apnea_s: Seconds = Field(
         300, description="Replaces `quality.longest_apnea_s`: nothing comes off."

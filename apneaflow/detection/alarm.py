@@ -32,7 +32,7 @@ class Alarm:
         threshold: float | None,
         front_end: Callable[[Array], Array] | None = None,
     ) -> None:
-        self._rate_hz, self._threshold, self._front_end = rate_hz, threshold, front_end
+        self._threshold, self._front_end = threshold, front_end
         self._tick = max(1, round(_TICK_S * rate_hz))
         self._tick_s = self._tick / rate_hz
         self._pause_ticks = max(2, round(pause_s / self._tick_s))

@@ -49,7 +49,7 @@ def amplitude_envelope(respiration: Array, rate_hz: float, settings: Envelope = 
     maxima, minima = places[respiration[places] > 0], places[respiration[places] < 0]
     if not len(maxima) or not len(minima):
         return np.asarray(respiration * 0)
-    every = np.arange(len(respiration))
+    every = np.arange(len(respiration), dtype=float)
     amplitude = np.interp(every, maxima, respiration[maxima]) - np.interp(every, minima, respiration[minima])
     # Lines drawn across a pause would hide it.
     bounds = np.concatenate(([0], places, [len(respiration)]))

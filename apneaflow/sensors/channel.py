@@ -111,10 +111,14 @@ def make_channel(
     )
 
 
-def excursion_stillness(channel: Channel, pause_s: float, relative_threshold: float) -> Stillness:
-    """Still where the signal stays within a narrow range, at whatever level: a held breath too."""
+def excursion_stillness(
+    channel: Channel, pause_s: float, relative_threshold: float, blur_s: float = 0
+) -> Stillness:
+    """Still where the signal stays within a narrow range, at whatever level: a held breath too.
+
+    `blur_s` is how much of a pause the channel's low-pass fills in.
+    """
     valid = channel.amplitude[::WORK_RATE_HZ][channel.valid]
     usual = float(np.percentile(valid, 75)) if len(valid) else 0.0  # even if half the night is apnea
-    return Stillness(
-        moving_range(channel.samples, pause_s * WORK_RATE_HZ), relative_threshold * usual, pause_s
-    )
+    level = moving_range(channel.samples, (pause_s - blur_s) * WORK_RATE_HZ)
+    return Stillness(level, relative_threshold * usual, pause_s)

@@ -18,6 +18,8 @@ _FITTED_POINTS = 4000
 _CALIBRATION_S = 120
 _DISC_MISFIT = 0.35  # of the points' spread: they fill a disc rather than follow an arc
 _LIVE_CALIBRATION_S = 8
+_INFANT_PERIOD_S = 2.2  # the paper's infants breathe 30 times a minute or more
+_BLUR_S = 0.5
 _DRIFT_HZ = 0.04
 
 
@@ -115,8 +117,8 @@ def breathing(signals: Sequence[Signal], context: Context) -> Channel:
     channel = make_channel(
         samples, signals, context, feels_heartbeat=True, longest_apnea_s=settings.longest_apnea_s
     )
-    pause_s = settings.pause_s or float(np.clip(2.5 * channel.period_s, 3, 10))
-    stillness = excursion_stillness(channel, pause_s, settings.relative_threshold)
+    pause_s = settings.pause_s or (3.0 if channel.period_s < _INFANT_PERIOD_S else 10.0)
+    stillness = excursion_stillness(channel, pause_s, settings.relative_threshold, _BLUR_S)
     is_breathing = channel.valid & (stillness.level >= stillness.threshold)[::WORK_RATE_HZ]
     heart_band_hz = context.population.heart_band_hz
     if 2.5 / channel.period_s > heart_band_hz[0]:  # stay above the breath's second harmonic

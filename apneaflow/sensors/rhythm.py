@@ -31,7 +31,8 @@ def _frame_powers(samples: Array) -> tuple[Array, Array]:
     """Power spectra of frames centred every HOP_S."""
     width = min(FRAME_S * WORK_RATE_HZ, len(samples))
     starts = np.arange(0, len(samples), HOP_S * WORK_RATE_HZ) - width // 2
-    scaled = ((samples - samples.mean()) / (np.ptp(samples) or 1)).astype(np.float32)
+    scaled = samples.astype(np.float32)
+    scaled /= np.ptp(scaled) or 1
     frames = np.lib.stride_tricks.sliding_window_view(scaled, width)[np.clip(starts, 0, len(samples) - width)]
     tapered = (frames - frames.mean(axis=1, keepdims=True)) * np.hanning(width).astype(np.float32)
     size = FRAME_S * WORK_RATE_HZ
@@ -49,6 +50,7 @@ def _over_background_db(frequencies_hz: Array, power_db: Array) -> Array:
 
 
 def measure_rhythm(samples: Array, band_hz: tuple[float, float], min_height_db: float) -> Rhythm:
+    """Of samples at the working rate, without a large offset."""
     frequencies_hz, power = _frame_powers(samples)
     power = ndimage.uniform_filter1d(power, 3, axis=1)
     # The floor keeps a filter's stop band from tilting the line. Logs keep a movement from ruling.
