@@ -132,6 +132,7 @@ def test_nox_recording(data):
         ("abdomen", 25),
         ("spo2", 3),
     ]
+    assert score(data / "formats/noxturnal/subject1.edf")["channels"].label[0] == "Nasal Pressure"
     sources = open_recording(data / "formats/noxturnal/subject1.edf", CONFIG.input).sources
     assert next(s for s in sources if s.label == "Saturation").read().samples[0] == pytest.approx(
         94.9514, abs=1e-4

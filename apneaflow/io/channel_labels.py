@@ -94,7 +94,8 @@ def assign_roles(recording: Recording, sensor: str | None, overrides: Mapping[Ro
         _sensor_inputs(free, sensor, chosen)
     else:
         configured = set(chosen)
-        for source in free:
+        # Beside a signal that says what it is, a plain "Airflow" is usually derived from it.
+        for source in sorted(free, key=lambda source: fold(source.label) == "airflow"):
             if (known := _known_role(source)) and known not in configured:
                 chosen.setdefault(known, []).append(source)
     used = [source for sources in chosen.values() for source in sources]

@@ -17,6 +17,7 @@ _BYTE_ORDER_MARKS = (
 _KOREAN_AM_PM = ("오전".encode("cp949"), "오후".encode("cp949"))
 _GUESSES = ("cp1252", "latin-1")
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[\x80-\x9f¤¦¨¬¯±¶\xb8¹¼½¾]")
+_STRAY = re.compile("[\udc80-\udcff]")
 _SNIFFED_BYTES = 4096
 
 
@@ -56,9 +57,13 @@ def _encodings(head: bytes, code_page: str | None) -> list[str]:
     return ["utf-8", *korean, *_GUESSES]
 
 
-def _is_utf8_with_strays(text: str) -> bool:
-    strays = text.count("\ufffd")
-    return len(text) - len(text.encode("ascii", "ignore")) - strays >= strays
+def _utf8_with_strays(raw: bytes) -> str | None:
+    """UTF-8 into which some Windows text was pasted; None if most of it is not UTF-8."""
+    text = raw.decode(errors="surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if len(text) - len(text.encode("ascii", "ignore")) < 2 * strays:
+        return None
+    return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def read_text(
@@ -81,7 +86,7 @@ def read_text(
         try:
             text = codecs.getincrementaldecoder(encoding)().decode(raw, is_whole).rstrip("\0\x1a")
         except UnicodeDecodeError:
-            if encoding != "utf-8" or not _is_utf8_with_strays(text := raw.decode(errors="replace")):
+            if encoding != "utf-8" or code_page or not (text := _utf8_with_strays(raw) or ""):
                 continue
         if is_strict and encoding in _GUESSES and not code_page and _NOT_WESTERN.search(text):
             raise InputError(
