@@ -115,6 +115,11 @@ class Channel:
         return np.asarray(~np.any(list(self.masks.values()), axis=0))
 
     @cached_property
+    def visible(self) -> Array:
+        """Valid seconds in which no movement hides the breathing."""
+        return self.valid if self.moving is None else np.asarray(self.valid & ~self.moving)
+
+    @cached_property
     def merit(self) -> float:
         """Valid seconds, the clear ones counted twice: for choosing between channels."""
         return float((1 + self.quality[self.valid]).sum())
@@ -138,6 +143,19 @@ class Night:
     spo2_percent: Array | None = None  # NaN in dropouts
     pulse_bpm: Array | None = None
     arousals_s: Array | None = None  # onsets
+
+    @cached_property
+    def valid(self) -> Array:
+        """Seconds in which any breathing channel is."""
+        return np.asarray(np.any([channel.valid for channel in self.channels], axis=0))
+
+    @property
+    def clearest(self) -> Channel:
+        return max(self.channels, key=lambda channel: channel.merit)
+
+    @property
+    def has_spo2(self) -> bool:
+        return self.spo2_percent is not None and not np.isnan(self.spo2_percent).all()
 
     @cached_property
     def is_rem(self) -> Array:

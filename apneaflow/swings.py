@@ -31,3 +31,11 @@ def prune(values: Array, points: Array, smallest: Array) -> Array:
         kept[doomed] = kept[doomed + 1] = False
         points, smallest = points[kept], smallest[kept]
     return points
+
+
+def refined(values: Array, places: Array) -> Array:
+    """The vertex of the parabola through each extremum and its neighbours."""
+    left, middle, right = (np.take(values, places + step, mode="clip") for step in (-1, 0, 1))
+    bend = left - 2 * middle + right
+    shift = np.divide(left - right, 2 * bend, out=np.zeros(len(places)), where=bend != 0)
+    return np.asarray(places + np.clip(shift, -0.5, 0.5))

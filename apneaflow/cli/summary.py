@@ -10,7 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from apneaflow.cli.display import complain, say, show_table
 from apneaflow.names import REI_CAUTION, SEVERITIES
 from apneaflow.pipeline.batch import Batch
-from apneaflow.report.rendering import channel_rank
+from apneaflow.report.cohort_figures import by_merit
 from apneaflow.store.cohort import Cohort
 
 _MOST_LISTED = 20
@@ -48,10 +48,7 @@ def _show_severity(cohort: Cohort) -> None:
             )
             for r in own
         }
-        lines = sorted(
-            {key[:2] for key in cells},
-            key=lambda key: (key[0] != "adaptive", key[0], channel_rank(key[1])),
-        )
+        lines = dict.fromkeys((row["detector"], row["channel"]) for row in sorted(own, key=by_merit))
         simulated = ", SIMULATED" if any(row["simulated"] for row in own) else ""
         title = "Recall/precision/concordance in % by reference severity"
         say(f"\n{title} ({population}, mean over subjects{simulated})")

@@ -106,7 +106,7 @@ def detect(night: Night, config: Config) -> list[Detection]:
     fall_percent = events.evidence["desaturation_percent"]
     counted = night.counted & valid
     reason: str | None = None
-    if night.spo2_percent is None or np.isnan(night.spo2_percent).all():
+    if night.spo2_percent is None or not night.has_spo2:
         reason = f"hypopnea rule {settings.hypopnea_rule} needs SpO2, and there is none"
     else:
         counted &= ~np.isnan(night.spo2_percent)  # no hypopnea can be confirmed in a dropout

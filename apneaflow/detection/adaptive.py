@@ -55,7 +55,7 @@ def detect(night: Night, config: Config) -> list[Detection]:
 
 def survey(night: Night, config: Config) -> Survey:
     settings = config.adaptive
-    period_s = max(night.channels, key=lambda channel: channel.merit).period_s
+    period_s = night.clearest.period_s
     shortest_s = night.population.shortest_event_s(period_s)
     lengths_s = evidence.window_lengths_s(max(shortest_s, _FEWEST_BREATHS * period_s))
     views = []
@@ -194,15 +194,15 @@ def _combined(found: Survey, config: Config) -> Detection:
     night, settings, views = found.night, config.adaptive, found.views
     weights = _weights(found)
     breathing = _pooled(found, weights, settings)
-    valid = np.any([view.channel.valid for view in views], axis=0)
+    valid = night.valid
     counted, apneas = night.counted & valid, _agreed_apneas(found)
-    lead = max(night.channels, key=lambda channel: channel.merit)
+    lead = night.clearest
     score = breathing - evidence.length_penalty(found.lengths_s)
     plain = counted_events(pick_events(score, found.lengths_s, 1, apneas, valid, lead).events, counted, valid)
     score = np.where(breathing < _LEAST_BREATHING_EVIDENCE, 0, score + _consequences(found, plain, config))
     picked = pick_events(score, found.lengths_s, settings.threshold, apneas, valid, lead)
     events = counted_events(_with_breathing_evidence(picked, weights, found), counted, valid)
-    if night.spo2_percent is None or np.isnan(night.spo2_percent).all():
+    if not night.has_spo2:
         events = in_runs(events, settings.threshold + settings.lone_event_margin)
     events = oxygen.with_desaturations(events, night.spo2_percent, config.linking.nadir_within_s)
     if night.with_roles(*AIRFLOW_ROLES):

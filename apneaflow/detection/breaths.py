@@ -7,7 +7,7 @@ from apneaflow.config.detectors import Breaths as Settings
 from apneaflow.filters import block_means, high_pass, low_pass, moving_percentile
 from apneaflow.intervals import Array, means_between
 from apneaflow.model import WORK_RATE_HZ, Breaths, Channel
-from apneaflow.swings import prune, turning_points
+from apneaflow.swings import prune, refined, turning_points
 
 _FLOW_ROLES = ("nasal_pressure", "flow")
 _NEARBY_BREATHS = 15
@@ -50,7 +50,7 @@ def _peaks_as_published(volume: Array, method: str) -> tuple[Array, Array]:
     if method == "peaks":
         height, distance = np.abs(smooth).mean() / 3, _PAPER_PEAK_DISTANCE_S * WORK_RATE_HZ
         peaks = signal.find_peaks(smooth, height=height, distance=distance)[0]
-        return peaks, _refined(smooth, peaks)
+        return peaks, refined(smooth, peaks)
     falling = np.flatnonzero((smooth[:-1] > 0) & (smooth[1:] <= 0))
     crossings = falling + smooth[falling] / (smooth[falling] - smooth[falling + 1])
     return _highest_between(smooth, np.concatenate(([0], falling + 1))), crossings
@@ -66,14 +66,6 @@ def _highest_between(values: Array, edges: Array) -> Array:
     return np.asarray(hits[np.searchsorted(hits, edges[:-1])])
 
 
-def _refined(values: Array, places: Array) -> Array:
-    """The vertex of the parabola through each extremum and its neighbours."""
-    left, middle, right = (np.take(values, places + step, mode="clip") for step in (-1, 0, 1))
-    bend = left - 2 * middle + right
-    shift = np.divide(left - right, 2 * bend, out=np.zeros(len(places)), where=bend != 0)
-    return np.asarray(places + np.clip(shift, -0.5, 0.5))
-
-
 def _breath_starts(volume: Array, troughs: Array, peaks: Array) -> Array:
     """Where each inspiration begins. In a rest the lowest point is anywhere, so look at the rise."""
     lows, highs = volume[troughs], volume[peaks]
@@ -83,7 +75,7 @@ def _breath_starts(volume: Array, troughs: Array, peaks: Array) -> Array:
     left_rest = resting[np.maximum(np.searchsorted(resting, peaks) - 1, 0)] + 0.5
     # A smooth rise spends a fifth of its time in its lowest tenth.
     onset = left_rest - 0.26 * (peaks - left_rest)
-    lowest = _refined(volume, troughs)
+    lowest = refined(volume, troughs)
     return np.where(onset - lowest > 0.25 * (peaks - lowest), onset, lowest)
 
 
@@ -92,7 +84,7 @@ def find_breaths(channel: Channel, settings: Settings) -> Breaths:
     volume = _volume(channel)
     if settings.method == "swings":
         peaks = _peaks_by_swings(volume, channel, settings)
-        marks = _refined(volume, peaks)
+        marks = refined(volume, peaks)
     else:
         peaks, marks = _peaks_as_published(volume, settings.method)
     marks, peaks = marks[peaks > 0], peaks[peaks > 0]
@@ -100,15 +92,14 @@ def find_breaths(channel: Channel, settings: Settings) -> Breaths:
         return Breaths(*(np.empty(0) for _ in range(6)))
     troughs = _highest_between(-volume, np.concatenate(([0], peaks)))
     starts_s = _breath_starts(volume, troughs, peaks) / WORK_RATE_HZ
-    peak_s, marks_s = _refined(volume, peaks) / WORK_RATE_HZ, marks / WORK_RATE_HZ
-    clean = channel.valid if channel.moving is None else channel.valid & ~channel.moving
+    peak_s, marks_s = refined(volume, peaks) / WORK_RATE_HZ, marks / WORK_RATE_HZ
 
     def span_s(first_s: Array, last_s: Array) -> Array:
-        is_whole = means_between(clean, np.floor(first_s), np.ceil(last_s)) == 1
+        is_whole = means_between(channel.visible, np.floor(first_s), np.ceil(last_s)) == 1
         return np.where(is_whole & (last_s > first_s), last_s - first_s, np.nan)
 
     cycle_s = np.concatenate(([np.nan], span_s(marks_s[:-1], marks_s[1:])))
-    kept = clean[peaks // WORK_RATE_HZ]
+    kept = channel.visible[peaks // WORK_RATE_HZ]
     return Breaths(
         peak_s=peak_s[kept],
         inspiration_s=np.where(troughs > 0, span_s(starts_s, peak_s), np.nan)[kept],

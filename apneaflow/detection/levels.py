@@ -46,7 +46,7 @@ def _posture_gain(amplitude: Array, restarts_s: Array) -> Array:
 
 def measure_levels(channel: Channel, baseline_s: float) -> Levels:
     amplitude = block_means(channel.amplitude, WORK_RATE_HZ)
-    hidden = ~channel.valid if channel.moving is None else ~channel.valid | channel.moving
+    hidden = ~channel.visible
     if hidden.all() or not amplitude.any():
         return Levels(*(np.ones(len(amplitude)) for _ in range(3)))
     amplitude = np.where(hidden, np.nan, np.maximum(amplitude, 1e-6 * amplitude.max()))

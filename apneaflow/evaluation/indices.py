@@ -89,6 +89,6 @@ def reference_index(events: Events, night: Night, settings: Quality) -> float | 
     """Every scored event counts, even one in a wake epoch: the scorer decided that it should."""
     counted = night.counted
     if night.stages is None:
-        counted = counted & np.any([channel.valid for channel in night.channels], axis=0)
+        counted = counted & night.valid
     hours = hours_of(counted)
     return None if too_little(hours, hours_of(night.counted), settings) else len(events) / hours

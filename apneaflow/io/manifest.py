@@ -2,10 +2,11 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path, PureWindowsPath
+from typing import Self
 
 from apneaflow.config.schema import Input
 from apneaflow.errors import InputError
@@ -46,6 +47,10 @@ class NightSpec:
     problem: str | None = None
 
     @property
+    def key(self) -> tuple[str, str]:
+        return self.subject_id, self.night
+
+    @property
     def name(self) -> str:
         return self.subject_id if self.night == DEFAULT_NIGHT else f"{self.subject_id} night {self.night}"
 
@@ -53,6 +58,18 @@ class NightSpec:
     def files(self) -> list[Path]:
         paths = (path for row in self.rows for path in (row.recording, row.scoring, row.hypnogram) if path)
         return list(dict.fromkeys(paths))
+
+    def with_paths(self, changed: Callable[[Path], Path]) -> Self:
+        rows = (
+            replace(
+                row,
+                recording=row.recording and changed(row.recording),
+                scoring=row.scoring and changed(row.scoring),
+                hypnogram=row.hypnogram and changed(row.hypnogram),
+            )
+            for row in self.rows
+        )
+        return replace(self, rows=tuple(rows))
 
 
 def read_manifest(path: Path, settings: Input) -> list[NightSpec]:

@@ -3,7 +3,6 @@
 Who does the scoring is left to the caller: a Prefect flow, or `score` in its own process.
 """
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -68,11 +67,7 @@ class Batch:
         slots = Slots({key: state.slot for key, state in self._states.items()})
         hashes = SettingsHashes(request.config)
         unlisted = dict(self._states)
-        due = [
-            spec
-            for spec in request.specs
-            if self._is_due(spec, unlisted.pop((spec.subject_id, spec.night), None), hashes)
-        ]
+        due = [spec for spec in request.specs if self._is_due(spec, unlisted.pop(spec.key, None), hashes)]
         for state in unlisted.values() if request.command != "score" else ():
             self._keep_archived(state)
         copying = [False] * len(due)
@@ -81,7 +76,7 @@ class Batch:
         for spec, is_copying in zip(due, copying, strict=True):
             job = Job(
                 spec,
-                slots.of(spec.subject_id, spec.night),
+                slots.of(*spec.key),
                 request.config,
                 self.results,
                 self.run.record.run_id,
@@ -150,12 +145,11 @@ class Batch:
     def with_verdict(self, verdict: str) -> list[Outcome]:
         return [outcome for outcome in self.outcomes if outcome.verdict == verdict]
 
+    def _counts(self) -> dict[str, int]:
+        return {verdict: len(self.with_verdict(verdict)) for verdict in VERDICTS}
+
     def tally(self) -> str:
-        counts = Counter(outcome.verdict for outcome in self.outcomes)
-        return (
-            ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
-            or "no nights"
-        )
+        return ", ".join(f"{n} {verdict}" for verdict, n in self._counts().items() if n) or "no nights"
 
     def _align_extra_columns(self) -> None:
         """Readers take a folder's columns from one file, so older nights get a manifest's new ones."""
@@ -186,8 +180,7 @@ class Batch:
         else:
             change.remove(self.results.report / "index.html")  # it would show the cohort as it was
         change.commit()
-        counts = Counter(outcome.verdict for outcome in self.outcomes)
-        self.run.finish({verdict: counts[verdict] for verdict in VERDICTS}, states)
+        self.run.finish(self._counts(), states)
         self.is_finished = True
         return self.cohort
 

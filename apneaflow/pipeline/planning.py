@@ -28,14 +28,7 @@ def find_nights(source: Path, config: Config) -> tuple[list[NightSpec], list[str
 
 
 def _without_folders(spec: NightSpec) -> NightSpec:
-    def name(path: Path | None) -> Path | None:
-        return path and Path(path.name)
-
-    rows = (
-        replace(r, recording=name(r.recording), scoring=name(r.scoring), hypnogram=name(r.hypnogram))
-        for r in spec.rows
-    )
-    return replace(spec, rows=tuple(rows))
+    return spec.with_paths(lambda path: Path(path.name))
 
 
 def still_valid(

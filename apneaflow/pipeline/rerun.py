@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from apneaflow.config.loading import load_config
@@ -13,7 +12,7 @@ from apneaflow.store.runs import RunRecord, current_versions
 from apneaflow.store.states import InputFile, NightState, SettingsHashes, read_states
 
 
-def _moved(state: NightState, by_name: dict[str, list[Path]]) -> dict[Path | None, Path]:
+def _moved(state: NightState, by_name: dict[str, list[Path]]) -> dict[Path, Path]:
     """Where each file is now: among those of its name, the one whose path ends most like the old."""
 
     def shared_ending(old: Path, new: Path) -> int:
@@ -56,14 +55,5 @@ def rerun_request(
                 changes.append(f"input missing: {place}; if it has moved, give its folder with --inputs")
             elif file.size is not None and not file.matching(place):
                 changes.append(f"input changed: {place}")
-        rows = (
-            replace(
-                r,
-                recording=places.get(r.recording),
-                scoring=places.get(r.scoring),
-                hypnogram=places.get(r.hypnogram),
-            )
-            for r in state.spec.rows
-        )
-        specs.append(replace(state.spec, rows=tuple(rows)))
+        specs.append(state.spec.with_paths(places.__getitem__))
     return Request("rerun", specs, out, load_config(config, overrides)), changes

@@ -70,7 +70,7 @@ def _place(
     marks = marks.shifted(offset_s)
     has_unknown_labels = any(note.kind == "unmapped_label" for note in notes)
     for what, judged in (("events", marks.of(*EVENT_TYPES)), ("sleep stages", marks.of(*SLEEP_STAGES))):
-        outside = (judged.onset_s >= timeline.duration_s) | (judged.onset_s + judged.duration_s < 0)
+        outside = judged.outside(timeline.duration_s)
         if outside.any():
             fits = outside.mean() <= 0.5 or (what != "events" and not outside.all())
             verdict = "they were left out" if fits else "it does not fit the recording and was not used"
@@ -79,8 +79,7 @@ def _place(
             notes.append(Note("scoring", message, outside.mean() > _LARGE_MISMATCH))
             if not fits:
                 return None, notes
-    is_outside = (marks.onset_s >= timeline.duration_s) | (marks.onset_s + marks.duration_s < 0)
-    marks = marks.take(~(is_outside & np.isin(marks.meaning, EVENT_TYPES)))
+    marks = marks.take(~(marks.outside(timeline.duration_s) & np.isin(marks.meaning, EVENT_TYPES)))
     return _Sheet(scoring.path.name, column, scorer, marks, has_unknown_labels), notes
 
 

@@ -39,8 +39,8 @@ class Context:
     def population(self) -> Population:
         return self.config.rules_for(self.population_name)
 
-    def resampled(self, signal: Signal, rate_hz: int = WORK_RATE_HZ) -> Array:
-        return resample(signal.samples, signal.rate_hz, rate_hz, self.seconds * rate_hz)
+    def resampled(self, signal: Signal) -> Array:
+        return resample(signal.samples, signal.rate_hz, WORK_RATE_HZ, self.seconds * WORK_RATE_HZ)
 
     def missing(self, signal: Signal) -> Array:
         """Seconds in which at least half of the samples are missing."""

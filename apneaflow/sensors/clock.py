@@ -8,6 +8,7 @@ from scipy import signal, stats
 from apneaflow.filters import block_means, high_pass, moving_mean
 from apneaflow.intervals import Array, values_at
 from apneaflow.model import WORK_RATE_HZ, Channel, Note
+from apneaflow.swings import refined
 
 _RATE_HZ = 4
 _PIECE_S = 240
@@ -56,8 +57,7 @@ def _piece_offset_s(piece: Array, searched: Array) -> float | None:
     rivals = match[np.abs(np.arange(len(match)) - best) > _OTHER_MATCH_S * _RATE_HZ]
     if match[best] < max(_LEAST_CORRELATION, _DISTINCT_BY * rivals.max()) or best in (0, len(match) - 1):
         return None
-    left, middle, right = match[best - 1 : best + 2]
-    return float(best + (left - right) / (2 * (left - 2 * middle + right) or 1)) / _RATE_HZ - _SEARCH_S
+    return float(refined(match, np.array([best]))[0]) / _RATE_HZ - _SEARCH_S
 
 
 def _fit_line(ours: Array, theirs: Array, coarse_s: int) -> ClockError | None:

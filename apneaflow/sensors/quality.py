@@ -27,7 +27,7 @@ def _constant(lows: Array, highs: Array, tolerance: float, length_s: float) -> A
 
 
 def _silent(amplitude: Array, threshold: float, longest_apnea_s: float) -> Array:
-    """Too long to be an apnea, or never followed by a breath. A knock on a loose sensor is no breath."""
+    """Too long to be an apnea, or without a breath on one side."""
     quiet = long_runs(amplitude < threshold, 5)
     starts, stops = runs(quiet)
     chosen = (stops - starts > longest_apnea_s) | (stops == len(quiet)) | (starts == 0)

@@ -69,7 +69,7 @@ class NightState:
 
     @property
     def key(self) -> tuple[str, str]:
-        return self.spec.subject_id, self.spec.night
+        return self.spec.key
 
     def to_json(self) -> bytes:
         return _STATE.dump_json(self, indent=1)

@@ -38,6 +38,9 @@ class Marks:
     def of(self, *meanings: str) -> "Marks":
         return self.take(np.isin(self.meaning, meanings))
 
+    def outside(self, duration_s: float) -> Array:
+        return np.asarray((self.onset_s >= duration_s) | (self.onset_s + self.duration_s < 0))
+
     def shifted(self, seconds: float) -> "Marks":
         return replace(self, onset_s=self.onset_s + seconds)
 
