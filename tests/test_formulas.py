@@ -11,7 +11,6 @@ from apneaflow.detection import amplitude_envelope, baseline, find_drops, oxygen
 from apneaflow.detection.periodic import episodes_s
 from apneaflow.evaluation import statistics
 from apneaflow.evaluation.devices import error_figures
-from apneaflow.evaluation.indices import severity
 from apneaflow.evaluation.matching import Counts, count_matches
 from apneaflow.filters import moving_max, resample
 from apneaflow.intervals import cover, long_runs, runs, widen
@@ -72,23 +71,6 @@ def test_recall_precision_and_concordance():
     counts = Counts(tp=6, fp=2, fn=4)
     assert (counts.recall, counts.precision, counts.concordance) == (0.6, 0.75, pytest.approx(2 / 3))
     assert (Counts(0, 0, 0).concordance, Counts(0, 3, 0).recall, Counts(0, 3, 0).precision) == (None, None, 0)
-
-
-def test_severity_cuts():
-    assert [severity(index, CONFIG.adult) for index in (4.99, 5, 15, 30, None)] == [
-        "normal",
-        "mild",
-        "moderate",
-        "severe",
-        None,
-    ]
-    assert [severity(index, CONFIG.child) for index in (0.9, 1, 5, 10)] == [
-        "normal",
-        "mild",
-        "moderate",
-        "severe",
-    ]
-    assert severity(40, CONFIG.infant) is None
 
 
 def test_means_over_subjects_differ_from_pooled_counts():

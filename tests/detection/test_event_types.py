@@ -1,0 +1,56 @@
+"""Which type an event gets, and which events count."""
+
+import numpy as np
+import pytest
+
+from apneaflow import score
+from apneaflow.detection.counting import counted_events
+from tests.support import CONFIG, breathing, edf, pick, spans, spo2
+
+
+@pytest.mark.parametrize("channel", ["combined", "flow"])
+def test_adaptive_calls_a_stop_an_apnea_and_a_reduction_a_hypopnea(tmp_path, channel):
+    signals = {
+        "Flow": breathing(900, [(300, 20, 0.02), (400, 20, 0.4), (500, 20, 0.02)]),
+        "SpO2": spo2(900, [(335, 5), (435, 5), (535, 5)]),
+    }
+    events = pick(score(edf(tmp_path / "x.edf", signals))["events"], "adaptive", channel)
+    assert events.type.tolist() == ["apnea", "hypopnea", "apnea"]
+
+
+@pytest.mark.parametrize("detector", ["adaptive", "aasm"])
+@pytest.mark.parametrize(
+    ("thorax_share", "abdomen_share", "expected"),
+    [(0, 0.7, "obstructive_apnea"), (0.7, 0, "obstructive_apnea"), (0, 0, "central_apnea")],
+)
+def test_effort_on_any_belt_makes_an_apnea_obstructive(
+    tmp_path, detector, thorax_share, abdomen_share, expected
+):
+    signals = {
+        "Flow": breathing(600, [(300, 20, 0)]),
+        "Thorax": breathing(600, [(300, 20, thorax_share)], seed=1),
+        "Abdomen": breathing(600, [(300, 20, abdomen_share)], seed=2),
+        "SpO2": spo2(600, [(335, 5)]),
+    }
+    events = pick(score(edf(tmp_path / "x.edf", signals))["events"], detector, "combined")
+    assert events.type.tolist() == [expected]
+
+
+def test_an_event_that_touches_one_masked_second_does_not_count():
+    valid = np.arange(200) != 119
+    events = counted_events(spans((50, 20), (100, 20), (120, 20)), np.ones(200, bool), valid)
+    assert events.onset_s.tolist() == [50, 120]
+
+
+def test_an_event_counts_if_it_starts_or_is_centred_in_sleep():
+    asleep = (np.arange(300) >= 100) & (np.arange(300) < 200)
+    events = counted_events(spans((70, 35), (95, 20), (195, 20), (205, 20)), asleep, np.ones(300, bool))
+    assert events.onset_s.tolist() == [95, 195]
+
+
+@pytest.mark.parametrize(
+    ("age_years", "expected"),
+    [(0.99, "infant"), (1, "child"), (8, "child"), (17.9, "child"), (18, "adult"), (None, "adult")],
+)
+def test_the_rules_follow_the_age(age_years, expected):
+    assert CONFIG.population_name(age_years) == expected

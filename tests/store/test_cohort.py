@@ -1,0 +1,41 @@
+"""Cohort tables of nights whose detected and scored events are known by construction."""
+
+import pandas as pd
+import pytest
+
+from tests.support import breathing, edf, pick, run_here, text_file
+
+PLANTED_AND_SCORED = {"a": (10, 4), "b": (20, 10), "c": (32, 18)}  # events in a night of one hour
+
+
+@pytest.fixture(scope="module")
+def cohort(tmp_path_factory):
+    inbox, out = tmp_path_factory.mktemp("inbox"), tmp_path_factory.mktemp("out")
+    for name, (planted, scored) in PLANTED_AND_SCORED.items():
+        dips = [(200 + 100 * n, 20, 0.02) for n in range(planted)]
+        edf(inbox / f"{name}.edf", {"Flow": breathing(3600, dips)})
+        rows = "".join(f"{onset_s},20,apnea\n" for onset_s, _, _ in dips[:scored])
+        text_file(inbox / f"{name}_events.csv", "onset,duration,type\n" + rows)
+    run_here(inbox, out)
+    return lambda name: pick(pd.read_parquet(out / "cohort" / f"{name}.parquet"), "adaptive")
+
+
+def test_the_bias_is_detected_minus_scored(cohort):
+    # The differences are 6, 10 and 14: mean 10, SD 4.
+    columns = ["bias_per_hour", "lower_limit_per_hour", "upper_limit_per_hour"]
+    assert cohort("index_agreement")[columns].to_numpy()[0] == pytest.approx([10, 2.16, 17.84])
+
+
+def test_the_detected_index_is_regressed_on_the_scored_one(cohort):
+    # About their means, the sum of products is 464/3 and the scored index's sum of squares 296/3.
+    assert cohort("index_agreement").slope.item() == pytest.approx(464 / 296)
+
+
+def test_confusion_has_the_scored_class_beside_the_detected_one(cohort):
+    pairs = cohort("confusion").set_index("reference_severity").severity.to_dict()
+    assert pairs == {"normal": "mild", "mild": "moderate", "moderate": "severe"}
+
+
+def test_recall_and_precision_by_scored_severity(cohort):
+    figures = cohort("severity")[["recall_mean", "precision_pooled"]].to_numpy().tolist()
+    assert figures == [[1, 4 / 10], [1, 10 / 20], [1, 18 / 32]]
