@@ -13,9 +13,8 @@ install: .venv/.installed
 demo: install
 	$(BIN)/apneaflow demo --out demo
 
-# Tests that need Prefect's server share one process, so one server starts.
 test: install
-	$(BIN)/pytest --quiet --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .

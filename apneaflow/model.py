@@ -7,15 +7,17 @@ Index zero is always the night's first sample.
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from apneaflow.config.schema import Population
-from apneaflow.intervals import Array
-from apneaflow.names import SLEEP_STAGES, STAGES
+from apneaflow.dsp.intervals import Array
+from apneaflow.names import SLEEP_STAGES, STAGES, PopulationName
 
 WORK_RATE_HZ = 8
+
+Row = Mapping[str, Any]  # of a result table, by column
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ class Stillness:
 
 @dataclass(frozen=True)
 class Channel:
-    """One sensor's breathing signal and where it can be believed."""
+    """One sensor's breathing signal, and the masks of the time in which it cannot be used."""
 
     name: str
     role: str
@@ -105,6 +107,7 @@ class Channel:
     masks: Mapping[str, Array]  # by reason; they do not overlap
     quality: Array  # 0 for noise to 1 for a clear rhythm, each second
     moving: Array | None = None  # seconds in which movement hides the breathing
+    spikes: Array | None = None  # seconds that the published spike rule discards
     restarts_s: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # the gain may change here
     stillness: Stillness | None = None
     measures: Mapping[str, float] = field(default_factory=dict)  # by column of the `channels` table
@@ -120,12 +123,12 @@ class Channel:
         return self.valid if self.moving is None else np.asarray(self.valid & ~self.moving)
 
     @cached_property
-    def merit(self) -> float:
-        """Valid seconds, the clear ones counted twice: for choosing between channels."""
+    def signal_quality_score(self) -> float:
+        """For choosing between channels: each valid second scores 1, and up to 1 more for a clear rhythm."""
         return float((1 + self.quality[self.valid]).sum())
 
     def with_mask(self, reason: str, mask: Array) -> Self:
-        """These seconds masked too, and for this reason alone."""
+        """A copy with these seconds masked. This reason replaces any other that they had."""
         masks = {other: values & ~mask for other, values in self.masks.items()}
         return replace(self, masks=masks | {reason: mask | self.masks.get(reason, False)})
 
@@ -146,12 +149,12 @@ class Night:
 
     @cached_property
     def valid(self) -> Array:
-        """Seconds in which any breathing channel is."""
+        """Seconds in which at least one breathing channel is valid."""
         return np.asarray(np.any([channel.valid for channel in self.channels], axis=0))
 
     @property
     def clearest(self) -> Channel:
-        return max(self.channels, key=lambda channel: channel.merit)
+        return max(self.channels, key=lambda channel: channel.signal_quality_score)
 
     @property
     def has_spo2(self) -> bool:
@@ -174,6 +177,31 @@ class Night:
 
 
 @dataclass(frozen=True)
+class Study:
+    """A night as it was read: what the detectors see, and the scored events that they are held against."""
+
+    night: Night
+    references: dict[str, Events]  # by scorer; the first gives the night's reference severity
+    population_name: PopulationName
+    first_file: str  # for error messages
+    duration_s: float
+    start_time: str | None
+    simulated: bool
+    spo2_source: tuple[str, float] | None  # label and rate
+    notes: list[Note]
+
+
+@dataclass(frozen=True)
+class ChannelEnvelope:
+    """The size of a channel's breaths through the night. NaN where it is masked or hidden by movement."""
+
+    channel: Channel
+    amplitude: Array  # each second, divided by `gain`
+    gain: Array  # each second: the size of the larger breaths in the current posture
+    published: Signal | None  # as the mattress paper takes it; None unless the `envelope` detector runs
+
+
+@dataclass(frozen=True)
 class Trace:
     """What a detector compared, each second, for the night page."""
 
@@ -193,3 +221,24 @@ class Detection:
     trace: Trace | None = None
     no_index_reason: str | None = None
     has_severity: bool = True
+
+
+@dataclass(frozen=True)
+class ChannelFindings:
+    """What the detectors found on one channel alone."""
+
+    envelope: ChannelEnvelope
+    detections: Mapping[str, Detection]  # by detector
+
+
+@dataclass(frozen=True)
+class NightFindings:
+    """Every detection of a night, the primary one first."""
+
+    night: Night
+    envelopes: tuple[ChannelEnvelope, ...]
+    detections: tuple[Detection, ...]
+
+    @property
+    def primary(self) -> Detection:
+        return self.detections[0]

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from apneaflow import load_config, score
-from apneaflow.io.edf_writer import write_edf
-from apneaflow.io.manifest import read_manifest
-from apneaflow.pipeline import tuning
+from apneaflow.batch.tuning import Trial, run_trial
+from apneaflow.evaluation import tuning
+from apneaflow.io.discovery.manifest import read_manifest
+from apneaflow.io.edf.writer import write_edf
 from apneaflow.simulation import instruments
 from apneaflow.simulation.cohort import START
 from apneaflow.simulation.sleeper import simulate_sleeper
@@ -55,7 +56,7 @@ def scored_nights(data: Path) -> None:
 def left_out_nights(data: Path) -> None:
     config = load_config()
     specs = read_manifest(data / "psg" / "manifest.csv", config.input)
-    results = [tuning.run_trial(tuning.Trial(spec, config, "adaptive", None)) for spec in specs]
+    results = [run_trial(Trial(spec, config, "adaptive", None)) for spec in specs]
     fit = tuning.cross_validate(results, tuning.candidates(config, "adaptive"), seed=0)
     print(f"\nMean F1 with `tune` fitted on the other two nights: {fit.held_out_f1:.3f}")
 

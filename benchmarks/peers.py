@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from apneaflow.intervals import Array
+from apneaflow.dsp.intervals import Array
 
 _STAGE_NAMES = {"N1": "N1", "N2": "N2", "N3": "N3", "N4": "N3", "REM": "R"}
 

@@ -10,10 +10,10 @@ import pandas as pd
 from scipy import optimize, signal
 
 from apneaflow import load_config, score
+from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.matching import count_matches
-from apneaflow.intervals import Array
-from apneaflow.io.edf import read_edf
-from apneaflow.io.edf_writer import EdfSignal, write_edf
+from apneaflow.io.edf.reader import read_edf
+from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.model import Events
 from apneaflow.simulation.instruments import mattress_channels
 

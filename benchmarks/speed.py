@@ -25,12 +25,13 @@ from scipy import signal
 
 import tasks  # noqa: F401  (analytics off, for the empty flow too)
 from apneaflow import load_config
-from apneaflow.io.edf_header import read_header
-from apneaflow.io.edf_writer import EdfSignal, write_edf
-from apneaflow.io.spreadsheet import csv_text
-from apneaflow.pipeline.batch import Request, open_batch
-from apneaflow.pipeline.job import run_job
-from apneaflow.pipeline.single import single_spec
+from apneaflow.batch.batch import open_batch
+from apneaflow.batch.job import run_job
+from apneaflow.batch.one_night import one_night_spec
+from apneaflow.batch.planning import Request
+from apneaflow.io.edf.header import read_header
+from apneaflow.io.edf.writer import EdfSignal, write_edf
+from apneaflow.io.tabular.spreadsheet import csv_text
 from apneaflow.simulation import instruments
 from apneaflow.simulation.cohort import START, write_cohort
 from apneaflow.simulation.sleeper import simulate_sleeper
@@ -70,7 +71,7 @@ def night_seconds(
     out: Path, recording: Path, scoring: Path | None = None, hypnogram: Path | None = None
 ) -> tuple[float, float]:
     """Hash, read, run all detectors and write; and the peak of allocated MB."""
-    spec = single_spec(recording, scoring, hypnogram, None, None)
+    spec = one_night_spec(recording, scoring, hypnogram, None, None)
     with open_batch(Request("score", [spec], out, load_config(), report=False)) as batch:
         (job,) = batch.jobs
         taken_s = seconds(lambda: batch.accept(job, run_job(job)))
@@ -78,7 +79,7 @@ def night_seconds(
         batch.accept(job, run_job(job))
         peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-    assert not batch.with_verdict("failed")
+    assert {outcome.verdict for outcome in batch.outcomes} == {"scored"}
     return taken_s, peak_mb
 
 

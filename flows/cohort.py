@@ -1,63 +1,82 @@
-"""The flow that scores a batch of nights."""
+"""The flows that score a cohort: from its recordings, or again from its stored results."""
 
-from contextvars import ContextVar
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from prefect import flow
-from prefect.artifacts import create_table_artifact
 from prefect.client.schemas.objects import State
-from prefect.states import Completed, Failed
 
-from apneaflow.errors import StorageError
-from apneaflow.pipeline.batch import Batch
-from flows.runners import open_runner
-from tasks.nights import NightFailedError, Sealed, task_for
-
-_MOST_FAILURES_SHOWN = 500
-# Not a parameter: Prefect would store the whole batch and send it to every Dask task.
-_BATCH: ContextVar[Batch] = ContextVar("batch")
+from apneaflow.batch.planning import Request
+from apneaflow.config.loading import load_config
+from flows.batch import run_batch
+from flows.runtime.naming import named_after
+from tasks.discover import discover, discover_stored
 
 
-def score_batch(batch: Batch, workers: int, dask: str | None) -> State[Any]:
-    """The body of a flow. Its state is failed if any night is, so that notifications fire."""
-    if batch.jobs:
-        with open_runner(workers, dask) as runner:
-            for job, result in runner.each(
-                batch.jobs, lambda job: runner.tasks.submit(task_for(job), {"sealed": Sealed(job)})
-            ):
-                if isinstance(result, StorageError):
-                    raise result
-                if isinstance(result, NightFailedError):
-                    batch.accept(job, result.staged)
-                elif isinstance(result, BaseException):
-                    batch.accept_error(job, result)
-                else:
-                    batch.accept(job, result)
-    cohort = batch.finish()
-    if severity := cohort.tables["severity"].to_pylist():
-        create_table_artifact(severity, key="apneaflow-severity", description="Agreement by severity")
-    if failed := batch.with_verdict("failed"):
-        rows = [{"night": outcome.name, "cause": outcome.text} for outcome in failed[:_MOST_FAILURES_SHOWN]]
-        create_table_artifact(rows, key="apneaflow-failures", description="Nights that failed")
-        return Failed(message=batch.tally())
-    return Completed(message=batch.tally())
+@flow(name="apneaflow-cohort", flow_run_name=named_after("score", "source"), persist_result=False)
+def cohort(
+    source: str,
+    out: str,
+    config: str | None = None,
+    overrides: list[str] | None = None,
+    workers: int | None = None,
+    dask: str | None = None,
+    force: bool = False,
+    prune: bool = False,
+    report: bool = True,
+) -> State[Any]:
+    """Score the new and changed nights of a folder or manifest, as `apneaflow run` does.
+
+    Parameters
+    ----------
+    source
+        A folder of recordings, or a manifest.
+    out
+        The folder for the results.
+    config
+        A YAML file or a preset's name.
+    overrides
+        Settings as `KEY=VALUE`.
+    workers
+        The number of nights scored at once. Default: one for each core.
+    dask
+        A Dask scheduler's address, or `local`.
+    force
+        Score unchanged nights again too.
+    prune
+        Delete the results of recordings that are gone.
+    report
+        Write the HTML report.
+
+    Returns
+    -------
+    RunSummary
+        Its `counts()` gives the number of nights by what became of them. If a night failed, the others
+        are written and Prefect's `FailedRun` is raised, with the same in its `summary`.
+
+    Examples
+    --------
+    >>> cohort("simulated/manifest.csv", "results", config="paper").counts()["scored"]
+    4
+    """
+    settings = load_config(config, overrides or ())
+    specs, left_over = discover(Path(source), settings)
+    return run_batch(
+        Request("run", specs, Path(out), settings, left_over, force, prune, report), workers, dask
+    )
 
 
-def _current_batch() -> Batch:
-    return _BATCH.get()  # apart from the flow, whose own globals Dask must be able to pickle
-
-
-@flow(name="apneaflow-cohort", persist_result=False)
-def _cohort(out: str, workers: int, dask: str | None) -> State[Any]:
-    return score_batch(_current_batch(), workers, dask)
-
-
-def run_cohort(batch: Batch, workers: int, dask: str | None) -> None:
-    """Run an opened batch as a flow. Failed nights are in its outcomes; anything else is raised."""
-    token = _BATCH.set(batch)
-    try:
-        state = _cohort(str(batch.results.root), workers, dask, return_state=True)
-    finally:
-        _BATCH.reset(token)
-    if not batch.is_finished or not (state.is_completed() or batch.with_verdict("failed")):
-        state.result()
+@flow(name="apneaflow-rerun", flow_run_name=named_after("rerun", "folder"), persist_result=False)
+def rerun(
+    folder: str,
+    out: str,
+    overrides: list[str] | None = None,
+    inputs: str | None = None,
+    workers: int | None = None,
+    dask: str | None = None,
+    report: bool = True,
+) -> State[Any]:
+    """The flow behind `apneaflow rerun`. `inputs` is the folder to which the recordings have moved."""
+    request = discover_stored(Path(folder), Path(out), overrides or (), Path(inputs) if inputs else None)
+    return run_batch(replace(request, report=report), workers, dask)

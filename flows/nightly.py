@@ -3,20 +3,25 @@
 from pathlib import Path
 from typing import Any
 
-from prefect import flow, get_run_logger, serve
+from prefect import flow, serve
 from prefect.client.schemas.objects import State
 from prefect.schedules import Cron, Schedule
 from prefect.types.entrypoint import EntrypointType
 
+from apneaflow.batch.outcomes import following_progress
+from apneaflow.batch.planning import Request
 from apneaflow.config.loading import load_config
 from apneaflow.errors import UsageError
-from apneaflow.pipeline.batch import Outcome, Request, open_batch
-from apneaflow.pipeline.planning import find_nights
-from apneaflow.pipeline.workers import available_cores
-from flows.cohort import score_batch
+from flows.batch import run_batch
+from flows.runtime.naming import named_after
+from tasks.discover import discover
 
 
-@flow(name="apneaflow-nightly", persist_result=False)
+def _to_journal(line: str) -> None:
+    print(line, flush=True)
+
+
+@flow(name="apneaflow-nightly", flow_run_name=named_after("nightly", "inbox"), persist_result=False)
 def nightly(
     inbox: str,
     out: str,
@@ -25,19 +30,39 @@ def nightly(
     workers: int | None = None,
     dask: str | None = None,
 ) -> State[Any]:
-    """Score the new and changed nights of a folder or manifest. The config is read anew on each run."""
-    logger = get_run_logger()
+    """Score the new and changed nights of an inbox, as `apneaflow schedule` does each night.
 
-    def log(outcome: Outcome) -> None:
-        logger.info("%s", outcome)
-        print(outcome, flush=True)  # for the service's journal
+    It differs from `cohort` in waiting for an EDF whose copy has stalled, and in printing each night.
 
+    Parameters
+    ----------
+    inbox
+        A folder of recordings, or a manifest.
+    out
+        The folder for the results.
+    config, overrides
+        A YAML file or preset, which is read anew on each run, and settings as `KEY=VALUE`.
+    workers
+        The number of nights scored at once. Default: one for each core.
+    dask
+        A Dask scheduler's address, or `local`.
+
+    Returns
+    -------
+    RunSummary
+        As `cohort` does.
+
+    Examples
+    --------
+    >>> summary = nightly("simulated", "nightly", config="paper")  # doctest: +ELLIPSIS
+    scored ...
+    Nights: 4 scored.
+    """
     settings = load_config(config, overrides or ())
-    specs, left_over = find_nights(Path(inbox), settings)
-    with open_batch(Request("schedule", specs, Path(out), settings, left_over)) as batch:
-        batch.on_outcome = log
-        state = score_batch(batch, workers or available_cores(), dask)
-    print(f"Nights: {state.message}.", flush=True)
+    specs, left_over = discover(Path(inbox), settings)
+    with following_progress(_to_journal):
+        state = run_batch(Request("schedule", specs, Path(out), settings, left_over), workers, dask)
+    _to_journal(f"Nights: {state.message}.")
     return state
 
 

@@ -1,4 +1,7 @@
-"""Prefect tasks: names and retries around the library. Importing this turns Prefect's analytics off."""
+"""Prefect tasks, one module a stage: names and retries around the library's functions.
+
+Importing this package turns Prefect's analytics off.
+"""
 
 import os
 

@@ -13,13 +13,6 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if "prefect_server" in item.fixturenames:  # one test process takes these, so one server starts
-            item.add_marker(pytest.mark.xdist_group("prefect"))
-
-
 @pytest.fixture(scope="session", autouse=True)
 def _own_prefect_home(tmp_path_factory):
     for name in [name for name in os.environ if name.startswith(("PREFECT_API", "PREFECT_PROFILE"))]:
@@ -30,9 +23,9 @@ def _own_prefect_home(tmp_path_factory):
 @pytest.fixture(scope="session")
 def prefect_server(_own_prefect_home):
     """The environment of a command that uses a real server on loopback."""
-    from flows.server import own_server
+    from flows.runtime.server import own_server
 
-    with own_server(is_lasting=True) as url:
+    with own_server(is_persistent=True) as url:
         yield os.environ | {"PREFECT_API_URL": url}
 
 

@@ -6,18 +6,18 @@ import time
 from datetime import datetime
 from pathlib import Path
 
+import httpx
 import numpy as np
 import pandas as pd
 
 from apneaflow import load_config
-from apneaflow.io.edf_writer import EdfSignal, write_edf
-from apneaflow.io.manifest import FileRow, NightSpec
+from apneaflow.batch.batch import open_batch
+from apneaflow.batch.job import run_job
+from apneaflow.batch.planning import Request, find_nights
+from apneaflow.batch.stages import tables_of
+from apneaflow.io.discovery.manifest import FileRow, NightSpec
+from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.model import Events
-from apneaflow.pipeline.assemble import assemble
-from apneaflow.pipeline.batch import Request, open_batch
-from apneaflow.pipeline.job import run_job
-from apneaflow.pipeline.planning import find_nights
-from apneaflow.pipeline.tables import detect_all, night_tables
 
 ROOT = Path(__file__).parent.parent
 START = datetime(2020, 3, 4, 22, 30)
@@ -91,13 +91,8 @@ def pick(frame, detector=None, channel=None):
 
 def score_rows(*rows, overrides=(), **more):
     """The tables of a night of several manifest rows."""
-    spec, config = (
-        NightSpec("s", "1", tuple(FileRow(*row) for row in rows), **more),
-        load_config(None, overrides),
-    )
-    study = assemble(spec, config)
-    tables = night_tables(spec, study, detect_all(spec, study.night, config), config)
-    return {name: table.to_pandas() for name, table in tables.items()}
+    spec = NightSpec("s", "1", tuple(FileRow(*row) for row in rows), **more)
+    return {name: table.to_pandas() for name, table in tables_of(spec, load_config(None, overrides)).items()}
 
 
 def run_here(source, out, *overrides, command="run", report=False, **options):
@@ -107,12 +102,11 @@ def run_here(source, out, *overrides, command="run", report=False, **options):
     with open_batch(Request(command, specs, out, config, left_over, report=report, **options)) as batch:
         for job in batch.jobs:
             batch.accept(job, run_job(job))
-        batch.finish()
-    return batch
+        return batch.finish()
 
 
-def verdicts(batch):
-    return {outcome.name: outcome.verdict for outcome in batch.outcomes}
+def verdicts(summary):
+    return {outcome.name: outcome.verdict for outcome in summary.outcomes}
 
 
 def stored(out, name):
@@ -125,6 +119,21 @@ def cli(*arguments, **options):
     )
     assert "Traceback" not in done.stdout + done.stderr, done.stderr
     return done
+
+
+def api(environment, path, **body):
+    return httpx.post(f"{environment['PREFECT_API_URL']}/{path}", json=body, trust_env=False).json()
+
+
+def last_flow_run(environment, flow_name="apneaflow-cohort"):
+    flows = {"name": {"any_": [flow_name]}}
+    return api(environment, "flow_runs/filter", flows=flows, sort="START_TIME_DESC", limit=1)[0]
+
+
+def stage_states(environment, parent, night_name):
+    """The state of each task run in one night's subflow, by name."""
+    night = {"parent_flow_run_id": {"any_": [parent["id"]]}, "name": {"any_": [night_name]}}
+    return {run["name"]: run["state_type"] for run in api(environment, "task_runs/filter", flow_runs=night)}
 
 
 def wait_for(condition, timeout_s=120):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -20,33 +20,47 @@ from apneaflow.cli.options import (
 from apneaflow.errors import UsageError
 
 if TYPE_CHECKING:
+    from apneaflow.batch.planning import Request
     from apneaflow.config.schema import Config
-    from apneaflow.io.manifest import NightSpec
-    from apneaflow.pipeline.batch import Request
+    from apneaflow.io.discovery.manifest import NightSpec
 
 
-def _execute(request: "Request", workers: int | None, dask: str | None, verbose: bool) -> Exit:
+def _config_parameter(config: str | None) -> str | None:
+    """Paths go to a flow as absolute ones, so that Prefect can run it again from another folder."""
+    return str(Path(config).absolute()) if config and Path(config).is_file() else config
+
+
+def _execute(request: "Request", flow_name: str, parameters: dict[str, Any], verbose: bool) -> Exit:
+    """Run a flow of `flows.cohort`. `request` is what it will find, and says whether it is needed."""
+    from apneaflow.batch.batch import open_batch
+    from apneaflow.batch.planning import plan_run
+    from apneaflow.batch.workers import POOL, available_cores
     from apneaflow.cli.summary import progress, show_summary
-    from apneaflow.pipeline.batch import open_batch
-    from apneaflow.pipeline.workers import POOL, available_cores
-    from flows.server import configured_api_url, connected
+    from flows.runtime.server import configured_api_url, connected, quieten
 
-    with open_batch(request) as batch:
-        if batch.jobs or configured_api_url():
-            workers = max(1, min(workers or available_cores(), len(batch.jobs)))
-            POOL.warm_up(workers if batch.jobs and not dask else 0)  # they import while Prefect starts
-            with progress(batch), connected(verbose):
-                from flows.cohort import run_cohort
+    due = len(plan_run(request).due)
+    if not due and not configured_api_url():  # nothing to orchestrate, and no server to tell
+        with open_batch(request) as batch:
+            if not batch.jobs:
+                return Exit(show_summary(batch.finish(), request.out, verbose))
+    if not verbose:
+        quieten()
+    if not parameters["dask"]:
+        POOL.warm_up(min(parameters["workers"] or available_cores(), due))  # they import while Prefect starts
+    with progress(due), connected():
+        import flows.cohort
+        from flows.batch import NightsFailedError
 
-                run_cohort(batch, workers, dask)
-        else:  # nothing to orchestrate, and no server to tell
-            batch.finish()
-    return Exit(show_summary(batch, verbose))
+        try:
+            summary = getattr(flows.cohort, flow_name)(out=str(request.out.absolute()), **parameters)
+        except NightsFailedError as error:
+            summary = error.summary
+    return Exit(show_summary(summary, request.out, verbose))
 
 
 def _show_plan(specs: Sequence["NightSpec"], left_over: Sequence[str], config: "Config") -> Exit:
     from apneaflow.cli.display import say
-    from apneaflow.pipeline.inspection import night_problems
+    from apneaflow.ingest.inspection import night_problems
 
     failing = 0
     for spec in specs:
@@ -77,10 +91,9 @@ def run(
     verbose: Verbose = False,
 ) -> None:
     """Score the new and changed nights of a manifest or folder."""
+    from apneaflow.batch.planning import Request, find_nights
     from apneaflow.config.loading import load_config
     from apneaflow.names import RESULTS_MARKER
-    from apneaflow.pipeline.batch import Request
-    from apneaflow.pipeline.planning import find_nights
 
     settings = load_config(config, overrides or ())
     specs, left_over = find_nights(source, settings)
@@ -91,7 +104,17 @@ def run(
     if not specs and not (out / RESULTS_MARKER).exists():
         raise UsageError(f"{source}: no recording in it. See what was found with --dry-run.")
     request = Request("run", specs, out, settings, left_over, force, prune, report=not no_report)
-    raise _execute(request, workers, dask, verbose)
+    parameters = {
+        "source": str(source.absolute()),
+        "config": _config_parameter(config),
+        "overrides": overrides,
+        "workers": workers,
+        "dask": dask,
+        "force": force,
+        "prune": prune,
+        "report": request.report,
+    }
+    raise _execute(request, "cohort", parameters, verbose)
 
 
 def demo(out: Out = Path("demo"), workers: Workers = None, verbose: Verbose = False) -> None:
@@ -120,14 +143,22 @@ def rerun(
     """Repeat a folder's results in a new one, and report inputs or versions that changed."""
     from dataclasses import replace
 
+    from apneaflow.batch.rerun import rerun_request
     from apneaflow.cli.display import say
-    from apneaflow.pipeline.rerun import rerun_request
     from apneaflow.store.layout import Results
 
     request, changes = rerun_request(Results.existing(folder), out, overrides or (), inputs)
     for line in changes or ["Inputs and versions are as they were."]:
         say(line)
-    raise _execute(replace(request, report=not no_report), workers, dask, verbose)
+    parameters = {
+        "folder": str(folder.absolute()),
+        "overrides": overrides,
+        "inputs": inputs and str(inputs.absolute()),
+        "workers": workers,
+        "dask": dask,
+        "report": not no_report,
+    }
+    raise _execute(replace(request, report=not no_report), "rerun", parameters, verbose)
 
 
 def schedule(
@@ -150,7 +181,7 @@ def schedule(
     from apneaflow.config.loading import load_config
     from apneaflow.store.layout import file_name
     from flows.nightly import cron_schedule, serve_nightly
-    from flows.server import connected
+    from flows.runtime.server import connected, quieten
 
     load_config(config, overrides or ())
     if not inbox.exists():
@@ -159,12 +190,14 @@ def schedule(
     parameters = {
         "inbox": str(inbox.absolute()),
         "out": str(out.absolute()),
-        "config": str(Path(config).absolute()) if config and Path(config).is_file() else config,
+        "config": _config_parameter(config),
         "overrides": overrides or [],
         "workers": workers,
         "dask": dask,
     }
-    with connected(verbose, port, is_lasting=True) as url:
+    if not verbose:
+        quieten()
+    with connected(port, is_persistent=True) as url:
         say(f"Scoring {inbox} at '{cron}' ({timezone}). Prefect: {url.removesuffix('/api')}. Ctrl-C stops.")
         serve_nightly(name or file_name(out.absolute().name).replace("~", "-"), when, parameters)
 
@@ -180,43 +213,19 @@ def tune(
     verbose: Verbose = False,
 ) -> None:
     """Fit a detector's thresholds to scored nights, cross-validated by subject."""
-    from apneaflow.cli.display import complain, say, show_table
-    from apneaflow.config.loading import dump_config, load_config
-    from apneaflow.pipeline import tuning
-    from apneaflow.pipeline.planning import find_nights
-    from apneaflow.pipeline.workers import available_cores
+    from apneaflow.batch.planning import find_nights
+    from apneaflow.cli.summary import show_tuning
+    from apneaflow.config.loading import load_config
+    from apneaflow.evaluation.tuning import check_tunable
+    from flows.runtime.server import connected, quieten
 
-    if detector not in tuning.TUNABLE:
-        raise UsageError(
-            f"--detector {detector}: only {' and '.join(tuning.TUNABLE)} have thresholds to fit."
-        )
-    settings = load_config(config, overrides or ())
-    specs = find_nights(source, settings)[0]
-    out = out if out.suffix.lower() in (".yaml", ".yml") else out / "tuned.yaml"
-    trials = [tuning.Trial(spec, settings, detector, channel) for spec in specs if not spec.exclude]
-    from flows.server import connected
-    from flows.tune import run_trials
+    check_tunable(detector)
+    find_nights(source, load_config(config, overrides or ()))  # refuses wrong usage before a server starts
+    if not verbose:
+        quieten()
+    with connected():
+        from flows.tune import tune as tune_flow
 
-    with connected(verbose):
-        results = run_trials(trials, workers or available_cores())
-    for result in results:
-        if result.problem:
-            complain(f"left out: {result.problem}")
-    fit = tuning.cross_validate(results, tuning.candidates(settings, detector), settings.cohort.seed)
-    rows = [
-        ("default", fit.default_f1),
-        (f"tuned, held-out ({fit.folds} folds)", fit.held_out_f1),
-        ("tuned, on the nights it was fitted to", fit.fitted_f1),
-    ]
-    subjects = f"{fit.subjects} {'SIMULATED ' if any(result.simulated for result in results) else ''}subjects"
-    show_table(["settings", f"mean F1 over {subjects}"], rows)
-    verdict = f"held-out F1 {fit.held_out_f1:.3f}, against {fit.default_f1:.3f} before"
-    out.parent.mkdir(parents=True, exist_ok=True)
-    out.write_text(
-        f"# Fitted to {subjects}: {verdict}.\n"
-        + dump_config(tuning.with_candidate(settings, detector, fit.best)),
-        "utf-8",
-    )
-    say(f"\nWrote {out}: " + ", ".join(f"{detector}.{name}={value:g}" for name, value in fit.best.items()))
-    if fit.held_out_f1 <= fit.default_f1:
-        say("Tuning did not help on held-out subjects: keep the default.")
+        paths = str(source.absolute()), str(out.absolute())
+        result = tune_flow(*paths, detector, channel, _config_parameter(config), overrides, workers)
+    show_tuning(result, detector)

@@ -23,13 +23,13 @@ def score(
     verbose: Verbose = False,
 ) -> None:
     """Score one recording, without Prefect."""
+    from apneaflow.batch.one_night import one_night_spec, score_into
     from apneaflow.cli.summary import show_summary
     from apneaflow.config.loading import load_config
-    from apneaflow.pipeline.single import score_into, single_spec
 
     settings = load_config(config, overrides or ())
-    spec = single_spec(file, scoring, hypnogram, sensor.value if sensor else None, age_years)
-    raise Exit(show_summary(score_into(out, spec, settings, report=not no_report), verbose))
+    spec = one_night_spec(file, scoring, hypnogram, sensor.value if sensor else None, age_years)
+    raise Exit(show_summary(score_into(out, spec, settings, report=not no_report), out, verbose))
 
 
 def _show_facts(facts: dict[str, Any]) -> None:
@@ -60,7 +60,7 @@ def inspect(
     import json
 
     from apneaflow.config.loading import load_config
-    from apneaflow.pipeline.inspection import inspect_file
+    from apneaflow.ingest.inspection import inspect_file
 
     facts = inspect_file(file, sensor.value if sensor else None, load_config(config, overrides or ()))
     if as_json:

@@ -14,8 +14,8 @@ from rich.live import Live
 from rich.text import Text
 
 from apneaflow.cli.display import complain
-from apneaflow.detection.alarm import Alarm, Message
-from apneaflow.pipeline.streams import Stream
+from apneaflow.monitor.alarm import Alarm, Message
+from apneaflow.monitor.streams import Stream
 from apneaflow.sensors.radar import LiveRadar
 
 NOTICE = "Not a medical device. Never use this to watch over a real child, or anyone else."

@@ -35,14 +35,14 @@ def monitor(
 
     from apneaflow.cli.live import watch
     from apneaflow.config.loading import load_config
-    from apneaflow.pipeline.streams import replayed, typed_in
+    from apneaflow.monitor.streams import from_file, from_standard_input
 
     settings = load_config(config, overrides or ())
     kind = sensor.value if sensor else settings.input.sensor
     if rate_hz:
         settings = load_config(settings, [f"input.rate_hz={rate_hz}"])
     if file and str(file) != "-":
-        stream = replayed(file, kind, settings, float(sys.stdout.isatty()) if speed is None else speed)
+        stream = from_file(file, kind, settings, float(sys.stdout.isatty()) if speed is None else speed)
     else:
-        stream = typed_in(sys.stdin.buffer, settings)
+        stream = from_standard_input(sys.stdin.buffer, settings)
     watch(stream, pause_s, threshold, is_radar=kind == "radar")

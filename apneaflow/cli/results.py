@@ -34,7 +34,7 @@ def query(
     import json
 
     from apneaflow.cli.display import show_table
-    from apneaflow.io.spreadsheet import csv_text
+    from apneaflow.io.tabular.spreadsheet import csv_text
     from apneaflow.store.layout import Results
     from apneaflow.store.query import run_query
 
@@ -53,10 +53,10 @@ def report(
     verbose: Verbose = False,
 ) -> None:
     """Rebuild the HTML report."""
+    from apneaflow.batch.rebuild_report import rebuild_report
     from apneaflow.cli.display import say
-    from apneaflow.pipeline.rebuilding import rebuild_report
     from apneaflow.store.layout import Results
-    from apneaflow.store.writing import writing_to
+    from apneaflow.store.locking import writing_to
 
     with writing_to(Results.existing(folder).root, _LOCK_WAIT_S) as results:
         for line in rebuild_report(results, force):

@@ -4,38 +4,39 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
+from apneaflow.batch.outcomes import RunSummary, following_progress
+from apneaflow.batch.tuning import TuningResult
 from apneaflow.cli.display import complain, say, show_table
 from apneaflow.names import REI_CAUTION, SEVERITIES
-from apneaflow.pipeline.batch import Batch
-from apneaflow.report.cohort_figures import by_merit
-from apneaflow.store.cohort import Cohort
+from apneaflow.report.cohort_figures import display_order
 
 _MOST_LISTED = 20
 _MEASURES = ("recall", "precision", "concordance")
 
 
 @contextmanager
-def progress(batch: Batch) -> Iterator[None]:
+def progress(night_count: int) -> Iterator[None]:
     """A bar on a terminal, and a plain line for each night in a log."""
     if not sys.stdout.isatty():
-        batch.on_outcome = lambda outcome: say(str(outcome))
-        yield
+        with following_progress(say):
+            yield
         return
     with Progress("Scoring", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), transient=True) as bar:
-        nights = bar.add_task("", total=len(batch.jobs))
-        batch.on_outcome = lambda outcome: bar.advance(nights)
-        yield
+        nights = bar.add_task("", total=night_count)
+        with following_progress(lambda line: bar.advance(nights)):
+            yield
 
 
 def _percent(share: float | None) -> str:
     return "-" if share is None else f"{100 * share:.0f}"
 
 
-def _show_severity(cohort: Cohort) -> None:
-    rows = cohort.tables["severity"].to_pylist()
+def _show_severity(summary: RunSummary) -> None:
+    rows = summary.cohort_tables["severity"].to_pylist()
     for population in dict.fromkeys(row["population"] for row in rows):
         own = [row for row in rows if row["population"] == population]
         groups = {
@@ -48,7 +49,7 @@ def _show_severity(cohort: Cohort) -> None:
             )
             for r in own
         }
-        lines = dict.fromkeys((row["detector"], row["channel"]) for row in sorted(own, key=by_merit))
+        lines = dict.fromkeys((row["detector"], row["channel"]) for row in sorted(own, key=display_order))
         simulated = ", SIMULATED" if any(row["simulated"] for row in own) else ""
         title = "Recall/precision/concordance in % by reference severity"
         say(f"\n{title} ({population}, mean over subjects{simulated})")
@@ -62,9 +63,11 @@ def _show_severity(cohort: Cohort) -> None:
         )
 
 
-def _show_nights(cohort: Cohort) -> None:
-    references = {(row["subject_id"], row["night"]): row for row in cohort.summaries["nights"].to_pylist()}
-    indices = cohort.summaries["indices"]
+def _show_nights(summary: RunSummary) -> None:
+    references = {
+        (row["subject_id"], row["night"]): row for row in summary.night_tables["nights"].to_pylist()
+    }
+    indices = summary.night_tables["indices"]
     primary = indices.filter(indices["is_primary"]).to_pylist()
     if not primary:
         return
@@ -103,22 +106,40 @@ def _list(lines: list[str]) -> None:
         complain(f"... and {len(lines) - _MOST_LISTED} more")
 
 
-def show_summary(batch: Batch, verbose: bool) -> int:
+def show_summary(summary: RunSummary, out: Path, verbose: bool) -> int:
     """Returns the exit code."""
-    _show_nights(batch.cohort)
-    _show_severity(batch.cohort)
+    _show_nights(summary)
+    _show_severity(summary)
     say()
-    _list([f"note: {line}" for line in batch.request.left_over])
-    _list([f"warning: {outcome.name}: {outcome.warning}" for outcome in batch.outcomes if outcome.warning])
-    remarks = Counter((row["remark"], row["included"]) for row in batch.cohort.tables["members"].to_pylist())
+    _list([f"note: {line}" for line in summary.remarks])
+    _list([f"warning: {outcome.name}: {outcome.warning}" for outcome in summary.outcomes if outcome.warning])
+    remarks = Counter(
+        (row["remark"], row["included"]) for row in summary.cohort_tables["members"].to_pylist()
+    )
     for (remark, included), count in remarks.items():
         if remark:
             place = "in" if included else "left out of"
             complain(f"warning: {count} stored night(s) {remark} are {place} the cohort tables")
-    failed = batch.with_verdict("failed")
-    _list([str(outcome) for outcome in batch.with_verdict("waiting") + failed])
+    failed = summary.with_verdict("failed")
+    _list([str(outcome) for outcome in summary.with_verdict("waiting") + failed])
     _list([outcome.trace for outcome in failed if outcome.trace and verbose])
-    say(f"Nights: {batch.tally()}. Tables: {batch.request.out}")
-    if batch.request.report:
-        say(f"Report: {batch.request.out / 'report' / 'index.html'}")
+    say(f"Nights: {summary.tally()}. Tables: {out}")
+    if summary.has_report:
+        say(f"Report: {out / 'report' / 'index.html'}")
     return 1 if failed else 0
+
+
+def show_tuning(result: TuningResult, detector: str) -> None:
+    fit = result.fit
+    for reason in result.left_out:
+        complain(f"left out: {reason}")
+    rows = [
+        ("default", fit.default_f1),
+        (f"tuned, held-out ({fit.folds} folds)", fit.held_out_f1),
+        ("tuned, on the nights it was fitted to", fit.fitted_f1),
+    ]
+    show_table(["settings", f"mean F1 over {result.subjects}"], rows)
+    chosen = ", ".join(f"{detector}.{name}={value:g}" for name, value in fit.best.items())
+    say(f"\nWrote {result.config_file}: {chosen}")
+    if fit.held_out_f1 <= fit.default_f1:
+        say("Tuning did not help on held-out subjects: keep the default.")

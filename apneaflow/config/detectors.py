@@ -89,7 +89,7 @@ class Linking(Section):
     absent_effort: Fraction = Field(0.2, description="Effort under this share of its baseline is absent.")
 
 
-class Breaths(Section):
+class BreathSettings(Section):
     """The `breaths` table."""
 
     method: Literal["swings", "peaks", "zero_crossings"] = Field(

@@ -50,7 +50,31 @@ def dump_config(config: Config) -> str:
 
 
 def load_config(source: str | Path | Config | None = None, overrides: Iterable[str] = ()) -> Config:
-    """The defaults, changed by a YAML file or preset name, then by `KEY=VALUE` overrides."""
+    """Build a config from the defaults, a file or preset, and overrides, in that order.
+
+    Parameters
+    ----------
+    source
+        A YAML file, a preset's name, or another config.
+    overrides
+        Texts of the form `KEY=VALUE`, as for `--set`. A key's name ends in its unit, such as `_s` or `_hz`.
+
+    Returns
+    -------
+    Config
+        Every setting of docs/configuration.md, as read-only attributes.
+
+    Raises
+    ------
+    UsageError
+        A key is unknown, or a value is out of range.
+
+    Examples
+    --------
+    >>> config = load_config("paper", ["envelope.threshold=0.6"])
+    >>> config.detectors, config.envelope.threshold
+    (('envelope',), 0.6)
+    """
     settings = (source if isinstance(source, Config) else Config()).model_dump(mode="json")
     if isinstance(source, str | Path):
         settings = _checked(_merged(settings, _read_file(source)), str(source)).model_dump(mode="json")

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from apneaflow.config.detectors import Aasm, Adaptive, Breaths, Envelope, Linking
+from apneaflow.config.detectors import Aasm, Adaptive, BreathSettings, Envelope, Linking
 from apneaflow.config.section import Band, Cuts, NotNegative, Positive, Seconds, Section
 from apneaflow.config.sensors import Belt, Capacitive, Imu, Mattress, Quality, Radar
 from apneaflow.names import DetectorName, Meaning, PopulationName, Role, SensorKind
@@ -82,14 +82,14 @@ class Matching(Section):
     )
 
 
-class Cohort(Section):
+class CohortSettings(Section):
     """Cohort tables. Changing these scores no night again."""
 
     bootstrap_samples: int = Field(2000, ge=100, le=100_000, description="Resamplings of the subjects.")
     seed: int = Field(0, ge=0, description="Seed of the bootstrap and of the folds in `tune`.")
 
 
-class Run(Section):
+class RunSettings(Section):
     """How a batch runs. Changing these scores no night again."""
 
     timeout_s: Positive = Field(900, description="A night that takes longer is stopped and fails.")
@@ -100,6 +100,16 @@ class Run(Section):
     )
     stalled_copy_s: NotNegative = Field(
         3600, description="A scheduled run waits this long for an EDF that is shorter than its header says."
+    )
+    track_stages: Literal["auto", "always", "never"] = Field(
+        "auto",
+        description="Whether each stage of a night is a Prefect task of its own. `auto` does so on a "
+        "configured or scheduled server, for up to `max_tracked_nights`. The results are the same.",
+    )
+    max_tracked_nights: int = Field(
+        50,
+        ge=0,
+        description="A batch with more nights to score runs each night as one task, which is faster.",
     )
     lock_wait_s: NotNegative = Field(30, description="Wait for another run on the same folder to end.")
 
@@ -123,7 +133,7 @@ class Config(Section):
     aasm: Aasm = Aasm()
     envelope: Envelope = Envelope()
     linking: Linking = Linking()
-    breaths: Breaths = Breaths()
+    breaths: BreathSettings = BreathSettings()
     matching: Matching = Matching()
     mattress: Mattress = Mattress()
     belt: Belt = Belt()
@@ -157,8 +167,8 @@ class Config(Section):
         bradycardia=True,
         periodic_breathing=True,
     )
-    cohort: Cohort = Cohort()
-    run: Run = Run()
+    cohort: CohortSettings = CohortSettings()
+    run: RunSettings = RunSettings()
 
     def population_name(self, age_years: float | None) -> PopulationName:
         if self.population != "auto":

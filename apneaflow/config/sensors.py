@@ -21,6 +21,9 @@ class Quality(Section):
     )
     min_hours: NotNegative = Field(0.5, description="Valid hours that an index needs.")
     min_hours_if_mostly_lost: NotNegative = Field(1, description="The same, when over half is masked.")
+    min_relative_hours: Fraction = Field(
+        0.8, description="A result is primary only if it covers this share of the best result's hours."
+    )
     spo2_range_percent: tuple[Positive, Positive] = Field((50, 100), description="Outside it is a dropout.")
 
 

@@ -1,17 +1,18 @@
 """The `aasm` detector: the scoring manual's rules (Berry et al., J Clin Sleep Med 2012), ungraded."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from apneaflow.config.detectors import Aasm
 from apneaflow.config.schema import Config
-from apneaflow.detection.classify import has_arousal, typed_by_effort, without_harmless_centrals
 from apneaflow.detection.counting import counted_events
-from apneaflow.detection.oxygen import TOLERANCE_PERCENT, with_desaturations
-from apneaflow.filters import block_means, moving_min, moving_range
-from apneaflow.intervals import Array, long_runs, means_between, runs
-from apneaflow.model import WORK_RATE_HZ, Channel, Detection, Events, Night
+from apneaflow.detection.desaturations import TOLERANCE_PERCENT, with_desaturations
+from apneaflow.detection.event_types import has_arousal, typed_by_effort, without_harmless_centrals
+from apneaflow.dsp.filters import block_means, moving_min, moving_range
+from apneaflow.dsp.intervals import Array, long_runs, means_between, runs
+from apneaflow.model import WORK_RATE_HZ, Channel, ChannelFindings, Detection, Events, Night
 from apneaflow.names import COMBINED, EFFORT_ROLES
 
 # The recommended sensor first, then its alternatives.
@@ -93,12 +94,12 @@ def _is_hypopnea(rule: str, fall_percent: Array, aroused: Array, is_deep: Array)
     return np.asarray(is_deep | (fall_percent > 3 + TOLERANCE_PERCENT) | aroused)
 
 
-def detect(night: Night, config: Config) -> list[Detection]:
+def detect(findings: Sequence[ChannelFindings], night: Night, config: Config) -> Detection:
     settings = config.aasm
     flows = [_excursion(channel, settings) for channel in night.with_roles(*_APNEA_SENSORS)]
     if not flows:
         lack = "the rules need an airflow signal, and there is none"
-        return [Detection("aasm", COMBINED, Events(), np.zeros(night.seconds, bool), no_index_reason=lack)]
+        return Detection("aasm", COMBINED, Events(), np.zeros(night.seconds, bool), no_index_reason=lack)
     valid = np.any([flow.channel.valid for flow in flows], axis=0)
     shortest_s = night.population.shortest_event_s(flows[0].channel.period_s)
     events, is_deep = _reductions(flows, shortest_s, settings)
@@ -115,6 +116,6 @@ def detect(night: Night, config: Config) -> list[Detection]:
     belts = [(belt, _excursion(belt, settings).share) for belt in night.with_roles(*EFFORT_ROLES)]
     events = typed_by_effort(events.take(kept), belts, config.linking.absent_effort)
     events = without_harmless_centrals(events, night, config)
-    return [
-        Detection("aasm", COMBINED, counted_events(events, counted, valid), counted, no_index_reason=reason)
-    ]
+    return Detection(
+        "aasm", COMBINED, counted_events(events, counted, valid), counted, no_index_reason=reason
+    )

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import signal
 
-from apneaflow.config.detectors import Breaths as Settings
-from apneaflow.filters import block_means, high_pass, low_pass, moving_percentile
-from apneaflow.intervals import Array, means_between
+from apneaflow.config.detectors import BreathSettings
+from apneaflow.dsp.extrema import interpolate_peak_positions, remove_small_swings, turning_points
+from apneaflow.dsp.filters import block_means, high_pass, low_pass, moving_percentile
+from apneaflow.dsp.intervals import Array, means_between
 from apneaflow.model import WORK_RATE_HZ, Breaths, Channel
-from apneaflow.swings import prune, refined, turning_points
 
 _FLOW_ROLES = ("nasal_pressure", "flow")
 _NEARBY_BREATHS = 15
@@ -25,7 +25,7 @@ def _volume(channel: Channel) -> Array:
     return high_pass((np.cumsum(flow) - flow / 2) / WORK_RATE_HZ, WORK_RATE_HZ, 0.25 / channel.period_s)
 
 
-def _peaks_by_swings(volume: Array, channel: Channel, settings: Settings) -> Array:
+def _peaks_by_swings(volume: Array, channel: Channel, settings: BreathSettings) -> Array:
     points = turning_points(volume)
     amplitude = channel.amplitude
     if channel.role in _FLOW_ROLES:
@@ -35,7 +35,7 @@ def _peaks_by_swings(volume: Array, channel: Channel, settings: Settings) -> Arr
     nearby = moving_percentile(amplitude, round(_NEARBY_BREATHS * channel.period_s), 70)
     nearby = np.fmax(nearby, moving_percentile(amplitude, _WIDER_S, 65) / 2)
     smallest = settings.smallest_swing * nearby[points // WORK_RATE_HZ]
-    points = prune(volume, points, smallest)
+    points = remove_small_swings(volume, points, smallest)
     rises, falls = np.diff(volume[points])[:-1], -np.diff(volume[points])[1:]
     # The recording may begin or end within a breath, so half a swing will do.
     least = settings.smallest_swing * nearby[points[1:-1] // WORK_RATE_HZ] / 2
@@ -50,7 +50,7 @@ def _peaks_as_published(volume: Array, method: str) -> tuple[Array, Array]:
     if method == "peaks":
         height, distance = np.abs(smooth).mean() / 3, _PAPER_PEAK_DISTANCE_S * WORK_RATE_HZ
         peaks = signal.find_peaks(smooth, height=height, distance=distance)[0]
-        return peaks, refined(smooth, peaks)
+        return peaks, interpolate_peak_positions(smooth, peaks)
     falling = np.flatnonzero((smooth[:-1] > 0) & (smooth[1:] <= 0))
     crossings = falling + smooth[falling] / (smooth[falling] - smooth[falling + 1])
     return _highest_between(smooth, np.concatenate(([0], falling + 1))), crossings
@@ -75,16 +75,16 @@ def _breath_starts(volume: Array, troughs: Array, peaks: Array) -> Array:
     left_rest = resting[np.maximum(np.searchsorted(resting, peaks) - 1, 0)] + 0.5
     # A smooth rise spends a fifth of its time in its lowest tenth.
     onset = left_rest - 0.26 * (peaks - left_rest)
-    lowest = refined(volume, troughs)
+    lowest = interpolate_peak_positions(volume, troughs)
     return np.where(onset - lowest > 0.25 * (peaks - lowest), onset, lowest)
 
 
-def find_breaths(channel: Channel, settings: Settings) -> Breaths:
+def find_breaths(channel: Channel, settings: BreathSettings) -> Breaths:
     """A hold is part of one long breath. Times that cross a masked second are NaN."""
     volume = _volume(channel)
     if settings.method == "swings":
         peaks = _peaks_by_swings(volume, channel, settings)
-        marks = refined(volume, peaks)
+        marks = interpolate_peak_positions(volume, peaks)
     else:
         peaks, marks = _peaks_as_published(volume, settings.method)
     marks, peaks = marks[peaks > 0], peaks[peaks > 0]
@@ -92,7 +92,7 @@ def find_breaths(channel: Channel, settings: Settings) -> Breaths:
         return Breaths(*(np.empty(0) for _ in range(6)))
     troughs = _highest_between(-volume, np.concatenate(([0], peaks)))
     starts_s = _breath_starts(volume, troughs, peaks) / WORK_RATE_HZ
-    peak_s, marks_s = refined(volume, peaks) / WORK_RATE_HZ, marks / WORK_RATE_HZ
+    peak_s, marks_s = interpolate_peak_positions(volume, peaks) / WORK_RATE_HZ, marks / WORK_RATE_HZ
 
     def span_s(first_s: Array, last_s: Array) -> Array:
         is_whole = means_between(channel.visible, np.floor(first_s), np.ceil(last_s)) == 1

@@ -1,6 +1,6 @@
 """The one rule by which events and hours come from the same mask."""
 
-from apneaflow.intervals import Array, means_between, values_at
+from apneaflow.dsp.intervals import Array, means_between, values_at
 from apneaflow.model import Events
 
 

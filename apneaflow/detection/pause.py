@@ -4,17 +4,18 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.detection.counting import counted_events
-from apneaflow.intervals import Array, runs, values_at, widen
-from apneaflow.model import WORK_RATE_HZ, Channel, Detection, Events, Night, Stillness, Trace
+from apneaflow.dsp.intervals import Array, runs, values_at, widen
+from apneaflow.model import WORK_RATE_HZ, Channel, ChannelEnvelope, Detection, Events, Night, Stillness, Trace
 
 _AT_REST_SHARE = 0.05
 
 
-def detect(night: Night, config: Config) -> list[Detection]:
-    return [_detect_on(channel, channel.stillness, night) for channel in night.channels if channel.stillness]
+def detect(envelope: ChannelEnvelope, night: Night, config: Config) -> Detection | None:
+    channel = envelope.channel
+    return _detect_on(channel, channel.stillness, night) if channel.stillness else None
 
 
-def _slope(channel: Channel, pause_s: float, edges: Array, inwards: int) -> Array:
+def _settling_samples(channel: Channel, pause_s: float, edges: Array, inwards: int) -> Array:
     """Samples at each edge in which the last breath is still coming to rest, up to a quarter of one."""
     reach = max(1, int(min(channel.period_s, pause_s) * WORK_RATE_HZ / 4))
     paths = values_at(channel.samples, edges[:, None] + inwards * np.arange(reach + 1))
@@ -26,12 +27,12 @@ def _slope(channel: Channel, pause_s: float, edges: Array, inwards: int) -> Arra
 
 
 def _detect_on(channel: Channel, stillness: Stillness, night: Night) -> Detection:
-    # A still window vouches for its whole width, which is the pause time.
+    # The level is centred on a window of the pause time, so all of that window was still.
     still = widen(stillness.level < stillness.threshold, stillness.pause_s * WORK_RATE_HZ / 2)
     starts, stops = runs(still)
     lead, trail = (
-        _slope(channel, stillness.pause_s, starts, 1),
-        _slope(channel, stillness.pause_s, stops - 1, -1),
+        _settling_samples(channel, stillness.pause_s, starts, 1),
+        _settling_samples(channel, stillness.pause_s, stops - 1, -1),
     )
     spare = np.maximum(stops - starts - stillness.pause_s * WORK_RATE_HZ, 0)
     trimmed = np.minimum(spare / np.maximum(lead + trail, 1), 1)  # never to under the pause time

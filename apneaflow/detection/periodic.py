@@ -3,9 +3,9 @@
 import numpy as np
 
 from apneaflow.config.schema import Config
-from apneaflow.detection.levels import measure_levels
-from apneaflow.intervals import Array, cover, runs, widen
-from apneaflow.model import WORK_RATE_HZ, Night
+from apneaflow.detection.adaptive.baseline import measure_levels
+from apneaflow.dsp.intervals import Array, cover, runs, widen
+from apneaflow.model import WORK_RATE_HZ, NightFindings
 from apneaflow.names import EFFORT_ROLES, SENSOR_KINDS
 
 _SHORTEST_PAUSE_S = 3
@@ -22,15 +22,19 @@ def episodes_s(onsets_s: Array, ends_s: Array) -> tuple[Array, Array]:
     return onsets_s[first[enough]], ends_s[last[enough]]
 
 
-def periodic_breathing_s(night: Night, config: Config) -> float | None:
+def periodic_breathing_s(findings: NightFindings, config: Config) -> float | None:
     """Counted time in periodic breathing. None for adults, or where no sensor shows the chest."""
+    night = findings.night
+    envelopes = {envelope.channel.name: envelope for envelope in findings.envelopes}
     channels = night.with_roles(*EFFORT_ROLES) or night.with_roles(*SENSOR_KINDS)
     if not night.population.periodic_breathing or not channels:
         return None
     seen = np.any([channel.valid for channel in channels], axis=0)
     still = np.repeat(seen, WORK_RATE_HZ)
     for channel in channels:
-        share = measure_levels(channel, config.adaptive.baseline_s).share_at_work_rate(channel)
+        share = measure_levels(envelopes[channel.name], config.adaptive.baseline_s).share_at_work_rate(
+            channel
+        )
         quiet = widen(share < config.linking.absent_effort, channel.amplitude_window_s * WORK_RATE_HZ / 2)
         still &= quiet | ~np.repeat(channel.valid, WORK_RATE_HZ)
     starts, stops = runs(still)

@@ -3,10 +3,10 @@
 import warnings
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
+from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.statistics import regression
-from apneaflow.intervals import Array
 from apneaflow.model import Breaths
 
 _MEASURES = ("rate_bpm", "inspiration_s", "expiration_s")
@@ -49,11 +49,9 @@ def error_figures(device: Array, reference: Array) -> dict[str, object]:
         "mape_percent": 100 * np.abs(errors / reference).mean(),
     }
     if spread > 1e-9:
-        with warnings.catch_warnings(action="ignore"):  # about nearly equal errors, which are good news
+        with warnings.catch_warnings(action="ignore"):  # SciPy warns when the errors are nearly equal
             figures["shapiro_p"] = stats.shapiro(errors[:: -(-len(errors) // _SHAPIRO_MOST)]).pvalue
-            figures["paired_t_p"] = 2 * special.stdtr(
-                len(errors) - 1, -abs(mean) / spread * len(errors) ** 0.5
-            )
+            figures["paired_t_p"] = stats.ttest_rel(device, reference).pvalue
     return figures
 
 

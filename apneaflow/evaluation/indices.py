@@ -6,7 +6,7 @@ import numpy as np
 
 from apneaflow.config.schema import Population
 from apneaflow.config.sensors import Quality
-from apneaflow.intervals import Array, runs, values_at
+from apneaflow.dsp.intervals import Array, runs, values_at
 from apneaflow.model import Detection, Events, Night
 from apneaflow.names import EVENT_TYPES, SEVERITIES
 
@@ -25,7 +25,7 @@ def severity(events_per_hour: float | None, population: Population) -> str | Non
     return SEVERITIES[bisect_right(population.severity_cuts, events_per_hour)]
 
 
-def too_little(hours: float, possible_hours: float, settings: Quality) -> str | None:
+def insufficient_signal_reason(hours: float, possible_hours: float, settings: Quality) -> str | None:
     """Why these hours support no index, or None if they do."""
     is_mostly_lost = hours < possible_hours / 2
     needed = max(settings.min_hours, settings.min_hours_if_mostly_lost if is_mostly_lost else 0)
@@ -61,7 +61,7 @@ def _index_within(events: Events, counted: Array, part: Array) -> float | None:
 
 def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str, object]:
     events, hours = detection.events, hours_of(detection.counted)
-    reason = detection.no_index_reason or too_little(hours, hours_of(night.counted), settings)
+    reason = detection.no_index_reason or insufficient_signal_reason(hours, hours_of(night.counted), settings)
     reason = reason or _cannot_be_normal(detection, night)
     row: dict[str, object] = {
         "hours": hours,
@@ -91,4 +91,6 @@ def reference_index(events: Events, night: Night, settings: Quality) -> float | 
     if night.stages is None:
         counted = counted & night.valid
     hours = hours_of(counted)
-    return None if too_little(hours, hours_of(night.counted), settings) else len(events) / hours
+    return (
+        None if insufficient_signal_reason(hours, hours_of(night.counted), settings) else len(events) / hours
+    )

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from apneaflow.config.schema import Matching
-from apneaflow.intervals import Array
+from apneaflow.dsp.intervals import Array
 from apneaflow.model import Events
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from apneaflow.intervals import Array
+from apneaflow.dsp.intervals import Array
 
 NAN = float("nan")
 _NORMAL_95 = 1.96
@@ -24,15 +24,12 @@ def limits_of_agreement(reference: Array, measured: Array) -> tuple[float, float
 
 def regression(reference: Array, measured: Array) -> tuple[float, float, float]:
     """Slope, intercept and Pearson's r. Two points always fit a line, so three are needed."""
-    if len(reference) < 3:
+    if len(reference) < 3 or np.ptp(reference) == 0:
         return NAN, NAN, NAN
-    x, y = reference - reference.mean(), measured - measured.mean()
-    slope = float(ratio(x @ y, x @ x))
-    return (
-        slope,
-        float(measured.mean() - slope * reference.mean()),
-        float(ratio(x @ y, np.sqrt((x @ x) * (y @ y)))),
-    )
+    from scipy import stats  # takes a second to import, which a run without scorings need not pay
+
+    line = stats.linregress(reference, measured)
+    return float(line.slope), float(line.intercept), float(line.rvalue) if np.ptp(measured) else NAN
 
 
 def icc(ratings: Array) -> float:

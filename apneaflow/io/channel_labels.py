@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from apneaflow.errors import InputError
-from apneaflow.io.contents import Recording, Source
+from apneaflow.io.parsed import Recording, Source
 from apneaflow.io.text import fold
 from apneaflow.model import Note
 from apneaflow.names import SENSOR_KINDS, Role

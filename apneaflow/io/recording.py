@@ -4,14 +4,14 @@ from pathlib import Path
 
 from apneaflow.config.schema import Input
 from apneaflow.errors import InputError
-from apneaflow.io.contents import Recording
-from apneaflow.io.edf import read_edf
-from apneaflow.io.edf_header import is_edf
+from apneaflow.io.edf.header import is_edf
+from apneaflow.io.edf.reader import read_edf
+from apneaflow.io.parsed import Recording
 
 
 def open_recording(path: Path, settings: Input) -> Recording:
     if not is_edf(path):
-        from apneaflow.io.sensor_table import read_sensor_table  # pandas is slow to import
+        from apneaflow.io.tabular.sensor_table import read_sensor_table  # pandas is slow to import
 
         return read_sensor_table(path, settings)
     recording = read_edf(path)

@@ -8,12 +8,12 @@ import numpy as np
 from apneaflow.report.rendering import channel_rank
 from apneaflow.store.cohort import Cohort
 from apneaflow.store.layout import Results
-from apneaflow.store.query import read_nights
+from apneaflow.store.reading import read_nights
 
 _MOST_NIGHTS_BY_BREATH = 10
 
 
-def by_merit(row: dict[str, Any]) -> tuple[str, bool, str, int]:
+def display_order(row: dict[str, Any]) -> tuple[str, bool, str, int]:
     return row["population"], row["detector"] != "adaptive", row["detector"], channel_rank(row["channel"])
 
 
@@ -22,7 +22,7 @@ def index_panels(cohort: Cohort) -> list[dict[str, Any]]:
     panels = {
         (row["population"], row["detector"], row["channel"]): row
         | {"names": [], "reference": [], "detected": [], "confusion": []}
-        for row in sorted(cohort.tables["index_agreement"].to_pylist(), key=by_merit)
+        for row in sorted(cohort.tables["index_agreement"].to_pylist(), key=display_order)
     }
     names = {state.key: state.spec.name for state in cohort.states}
     columns = ["subject_id", "night", "population", "reference_events_per_hour"]
@@ -47,9 +47,9 @@ def index_panels(cohort: Cohort) -> list[dict[str, Any]]:
 
 def rate_boxes(results: Results, cohort: Cohort) -> tuple[str, list[dict[str, Any]]]:
     """What one value is, and a box for each channel. Empty unless there are channels to compare."""
-    slots = [state.slot for state in cohort.states if state.status == "ok"]
-    by_breath = len(slots) <= _MOST_NIGHTS_BY_BREATH
-    table = read_nights(results, "breaths" if by_breath else "channels", slots)
+    file_stems = [state.file_stem for state in cohort.states if state.status == "ok"]
+    by_breath = len(file_stems) <= _MOST_NIGHTS_BY_BREATH
+    table = read_nights(results, "breaths" if by_breath else "channels", file_stems)
     channels, rates_bpm = (
         table["channel"].to_numpy(),
         table["rate_bpm" if by_breath else "breath_rate_bpm"].to_numpy(),
@@ -66,6 +66,6 @@ def rate_boxes(results: Results, cohort: Cohort) -> tuple[str, list[dict[str, An
 def severity_groups(cohort: Cohort) -> dict[tuple[str, str], list[dict[str, Any]]]:
     """Rows of the severity table by population and detector."""
     groups = defaultdict(list)
-    for row in sorted(cohort.tables["severity"].to_pylist(), key=by_merit):
+    for row in sorted(cohort.tables["severity"].to_pylist(), key=display_order):
         groups[row["population"], row["detector"]].append(row)
     return dict(groups)

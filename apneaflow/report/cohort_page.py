@@ -13,7 +13,7 @@ from apneaflow.names import SEVERITIES
 from apneaflow.report.cohort_figures import index_panels, rate_boxes, severity_groups
 from apneaflow.report.rendering import render
 from apneaflow.store.cohort import Cohort
-from apneaflow.store.query import read_nights
+from apneaflow.store.reading import read_nights
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.writing import Change
 
@@ -59,7 +59,7 @@ def _night_rows(cohort: Cohort) -> list[dict[str, Any]]:
         row
         | {
             "name": state.spec.name,
-            "link": f"nights/{quote(state.slot)}.html",
+            "link": f"nights/{quote(state.file_stem)}.html",
             "primary": primary.get(state.key),
             "concordance": concordance.get(state.key),
         }
@@ -70,7 +70,7 @@ def _night_rows(cohort: Cohort) -> list[dict[str, Any]]:
 
 
 def _attention(change: Change, cohort: Cohort, nights: list[dict[str, Any]]) -> dict[str, Any]:
-    flagged = [state.slot for state in cohort.states if state.status == "ok" and state.message]
+    flagged = [state.file_stem for state in cohort.states if state.status == "ok" and state.message]
     notes = read_nights(change.results, "notes", flagged)
     links = {state.key: night for state, night in zip(cohort.states, nights, strict=True)}
     doubts: dict[tuple[str, str], list[str]] = defaultdict(list)

@@ -11,14 +11,14 @@ from typing import Any
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError, UsageError
 from apneaflow.io.clock import ClockTime, parse_clock
-from apneaflow.io.edf_header import ANONYMOUS_DATE
+from apneaflow.io.edf.header import ANONYMOUS_DATE
 from apneaflow.io.recording import open_recording
-from apneaflow.io.spreadsheet import csv_text
+from apneaflow.io.tabular.spreadsheet import csv_text
 from apneaflow.names import SIMULATOR_MARK
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
-from apneaflow.store.query import read_file, read_nights
+from apneaflow.store.reading import read_file, read_nights
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import NightState, read_states
 
@@ -38,7 +38,7 @@ def _night_start(state: NightState, start_time: str | None, config: Config) -> d
 
 
 def _annotations(results: Results, target: Path, detector: str | None, channel: str | None) -> Iterator[Path]:
-    from apneaflow.io.edf_writer import write_edf
+    from apneaflow.io.edf.writer import write_edf
 
     def is_chosen(row: dict[str, Any]) -> bool:
         if not detector and not channel:
@@ -48,7 +48,8 @@ def _annotations(results: Results, target: Path, detector: str | None, channel: 
     config = RunRecord.latest(results).config()
     for state in read_states(results):
         nights, indices, events = (
-            read_nights(results, name, [state.slot]).to_pylist() for name in ("nights", "indices", "events")
+            read_nights(results, name, [state.file_stem]).to_pylist()
+            for name in ("nights", "indices", "events")
         )
         if not (chosen := list(filter(is_chosen, indices))):
             continue
@@ -60,7 +61,7 @@ def _annotations(results: Results, target: Path, detector: str | None, channel: 
             )
             # The header holds whole seconds, and EDF+ counts onsets from the header's time.
             rows.append((event["onset_s"] + start.microsecond / 1e6, event["duration_s"], text))
-        path = target / "annotations" / f"{state.slot}.edf"
+        path = target / "annotations" / f"{state.file_stem}.edf"
         path.parent.mkdir(parents=True, exist_ok=True)
         equipment = SIMULATOR_MARK if nights[0]["simulated"] else "apneaflow"
         # A file without any annotation has no data record, and no viewer opens it.
@@ -72,11 +73,12 @@ def _annotations(results: Results, target: Path, detector: str | None, channel: 
 
 def _rows(results: Results, name: str) -> Iterator[list[Any]]:
     """The header, then every row, one file in memory at a time."""
-    paths = results.table_files(name)
-    names = read_file(paths[0]).column_names if paths else list(contracts()[name].columns)
+    contract, paths = contracts()[name], results.table_files(name)
+    names = contract.upgraded(read_file(paths[0])).column_names if paths else list(contract.columns)
     yield names
     for path in paths:
-        yield from ([row.get(column) for column in names] for row in read_file(path).to_pylist())
+        rows = contract.upgraded(read_file(path)).to_pylist()
+        yield from ([row.get(column) for column in names] for row in rows)
 
 
 def _csv_tables(results: Results, target: Path) -> Iterator[Path]:

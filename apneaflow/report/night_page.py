@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from apneaflow.config.schema import Config
+from apneaflow.dsp.filters import moving_mean
 from apneaflow.evaluation.matching import match_events
-from apneaflow.filters import moving_mean
-from apneaflow.model import WORK_RATE_HZ, Detection, Events, Night
+from apneaflow.model import WORK_RATE_HZ, Detection, Events, Night, NightFindings
 from apneaflow.report.rendering import channel_rank, render
 from apneaflow.report.series import packed
 
@@ -74,10 +74,8 @@ def _signals(night: Night, detections: Sequence[Detection]) -> dict[str, Any]:
     }
 
 
-def night_page(
-    tables: Mapping[str, pa.Table], config: Config, night: Night | None, detections: Sequence[Detection]
-) -> str:
-    """Without `night`, whose files may be gone, the page has everything but the signals."""
+def night_page(tables: Mapping[str, pa.Table], config: Config, findings: NightFindings | None) -> str:
+    """Without `findings`, as when the night's files are gone, the page has everything but the signals."""
     (row,) = tables["nights"].to_pylist()
     scorer, reference = row["reference_scorer"], None
     if scorer is not None:
@@ -95,7 +93,7 @@ def night_page(
         "results": _results(tables, reference, config),
         "stages": tables["stages"].select(["onset_s", "duration_s", "stage"]).to_pydict(),
         "masks": tables["masks"].select(["channel", "onset_s", "duration_s", "reason"]).to_pydict(),
-        "signals": _signals(night, detections) if night else None,
+        "signals": _signals(findings.night, findings.detections) if findings else None,
     }
     return render(
         "night.html",

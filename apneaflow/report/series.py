@@ -4,7 +4,7 @@ import base64
 
 import numpy as np
 
-from apneaflow.intervals import Array
+from apneaflow.dsp.intervals import Array
 
 _BLOCK = 64
 _MISSING = -128

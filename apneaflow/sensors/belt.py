@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from apneaflow.filters import band_pass, moving_mean
+from apneaflow.dsp.filters import band_pass, moving_mean
 from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal, Stillness
+from apneaflow.preprocess.channel import SensorContext, excursion_stillness
 from apneaflow.sensors import psg
-from apneaflow.sensors.channel import Context, excursion_stillness
 
 _VOLTS = {"v": 1.0, "mv": 1e-3}
 
 
-def breathing(signals: Sequence[Signal], context: Context) -> Channel:
+def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     settings = context.config.belt
     channel = psg.breathing(signals, context)
     signal = next(signal for signal in signals if signal.label == channel.label)

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from apneaflow.filters import fill_gaps, low_pass
+from apneaflow.dsp.filters import fill_gaps, low_pass
 from apneaflow.model import Channel, Signal
+from apneaflow.preprocess.channel import SensorContext, excursion_stillness
 from apneaflow.sensors import psg
-from apneaflow.sensors.channel import Context, excursion_stillness
 
 _MOST_COUNTS = 100_000  # 400-650 kHz gives 20,000-32,500 counts in a 50 ms gate
 
 
-def _smoothed_hz(signal: Signal, context: Context) -> Signal:
+def _smoothed_hz(signal: Signal, context: SensorContext) -> Signal:
     settings = context.config.capacitive
     samples = fill_gaps(signal.samples).astype(float)
     is_counts = settings.unit == "counts" or (
@@ -25,7 +25,7 @@ def _smoothed_hz(signal: Signal, context: Context) -> Signal:
     return replace(signal, samples=np.where(np.isnan(signal.samples), np.nan, smooth), unit="Hz")
 
 
-def breathing(signals: Sequence[Signal], context: Context) -> Channel:
+def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     settings = context.config.capacitive
     channel = psg.breathing([_smoothed_hz(signal, context) for signal in signals], context)
     return replace(

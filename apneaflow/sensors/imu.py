@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from apneaflow.config.sensors import Imu
-from apneaflow.filters import band_pass, high_pass, moving_mean, moving_range
-from apneaflow.intervals import Array
+from apneaflow.dsp.filters import band_pass, high_pass, moving_mean, moving_range
+from apneaflow.dsp.intervals import Array
+from apneaflow.dsp.spectra import crossing_rate_bpm
 from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal, Stillness
-from apneaflow.sensors.channel import Context, make_channel
-from apneaflow.sensors.mixing import mixed, principal_weights
-from apneaflow.sensors.spectral import crossing_rate_bpm
+from apneaflow.preprocess.channel import SensorContext, make_channel
+from apneaflow.preprocess.mixing import mixed, principal_weights
 
 _M_S2_PER_UNIT = {"g": 9.80665, "mg": 9.80665e-3, "m/s2": 1.0}
 _TILT_BAND_HZ = (0.06, 1.5)
@@ -58,7 +58,7 @@ def _infant_measures(
     return measures
 
 
-def breathing(signals: Sequence[Signal], context: Context) -> Channel:
+def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     settings, is_infant = context.config.imu, context.population_name == "infant"
     signals = signals[:3]  # a fourth column is usually the magnitude
     axes = np.array([context.resampled(signal) for signal in signals])

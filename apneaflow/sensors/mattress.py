@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from apneaflow.filters import block_means, high_pass, low_pass
-from apneaflow.intervals import Array, cover, means_between, runs, widen
+from apneaflow.dsp.filters import block_means, high_pass, low_pass
+from apneaflow.dsp.intervals import Array, cover, means_between, runs, widen
 from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal
-from apneaflow.sensors.ballistocardiogram import heart_rate_bpm
-from apneaflow.sensors.channel import Context, make_channel
-from apneaflow.sensors.mixing import mixed, principal_weights, with_inspiration_up
-from apneaflow.sensors.movement import fast_power, find_movement, restarts_after
+from apneaflow.preprocess.ballistocardiogram import heart_rate_bpm
+from apneaflow.preprocess.channel import SensorContext, make_channel
+from apneaflow.preprocess.mixing import mixed, principal_weights, with_inspiration_up
+from apneaflow.preprocess.movement import fast_power, find_movement, restarts_after
 
 _CREEP_HZ = 0.05
 _SETTLING_S = 5
@@ -50,7 +50,7 @@ def _lifeless(channel: Channel, activity: Array, moving: Array, silent_share: fl
     return cover(starts[empty], stops[empty], len(moving))
 
 
-def breathing(signals: Sequence[Signal], context: Context) -> Channel:
+def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     config, band_hz = context.config, context.population.breathing_band_hz
     rows = np.array([context.resampled(signal) for signal in signals])
     alive = np.array([_is_alive(row) for row in rows])

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from apneaflow.model import Channel, Note, Signal
-from apneaflow.sensors.channel import Context, make_channel
+from apneaflow.preprocess.channel import SensorContext, make_channel
 
 _CLEARLY_BETTER = 1.1
 
 
-def breathing(signals: Sequence[Signal], context: Context) -> Channel:
+def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     """The first of several signals for one role, unless another is clearly better."""
     channels = [make_channel(context.resampled(signal), [signal], context) for signal in signals]
-    merits = np.array([channel.merit for channel in channels])
-    best = channels[int(np.argmax(merits >= merits.max() / _CLEARLY_BETTER))]
+    scores = np.array([channel.signal_quality_score for channel in channels])
+    best = channels[int(np.argmax(scores >= scores.max() / _CLEARLY_BETTER))]
     if len(channels) == 1:
         return best
     choices = ", ".join(signal.label for signal in signals)

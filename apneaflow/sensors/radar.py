@@ -6,12 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apneaflow.filters import fill_gaps, high_pass, resample
-from apneaflow.intervals import Array
+from apneaflow.dsp.filters import fill_gaps, high_pass, resample
+from apneaflow.dsp.intervals import Array
+from apneaflow.dsp.spectra import peak_rate_bpm
 from apneaflow.model import WORK_RATE_HZ, Channel, Signal
-from apneaflow.sensors.channel import Context, UnusableSignalsError, excursion_stillness, make_channel
-from apneaflow.sensors.rhythm import ANY_BREATHING_HZ
-from apneaflow.sensors.spectral import peak_rate_bpm
+from apneaflow.preprocess.channel import (
+    SensorContext,
+    UnusableSignalsError,
+    excursion_stillness,
+    make_channel,
+)
+from apneaflow.preprocess.rhythm import ANY_BREATHING_HZ
 
 _LIGHT_MM_GHZ = 299.792458
 _FITTED_POINTS = 4000
@@ -106,7 +111,7 @@ def i_and_q(signals: Sequence[Signal]) -> list[Signal]:
     return pair
 
 
-def breathing(signals: Sequence[Signal], context: Context) -> Channel:
+def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     settings, signals = context.config.radar, i_and_q(signals)
     points = fill_gaps(signals[0].samples).astype(float) + 1j * fill_gaps(signals[1].samples)
     rate_hz = signals[0].rate_hz

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from apneaflow.errors import UsageError
-from apneaflow.io.edf_writer import EdfSignal, write_edf
-from apneaflow.io.spreadsheet import csv_text
+from apneaflow.io.edf.writer import EdfSignal, write_edf
+from apneaflow.io.tabular.spreadsheet import csv_text
 from apneaflow.names import SIMULATOR_MARK
 from apneaflow.simulation.instruments import DEVICES, psg
 from apneaflow.simulation.sleeper import EPOCH_S, Sleeper, simulate_sleeper

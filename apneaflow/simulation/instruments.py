@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import signal
 
-from apneaflow.io.edf_writer import EdfSignal
+from apneaflow.io.edf.writer import EdfSignal
 from apneaflow.simulation.sleeper import RATE_HZ, Samples, Sleeper, wander
 
 _MATTRESS_CHANNELS = 8

@@ -10,11 +10,13 @@ import pyarrow as pa
 
 from apneaflow.config.schema import Config
 from apneaflow.evaluation import statistics
+from apneaflow.model import Row
 from apneaflow.names import SEVERITIES
-from apneaflow.store.contracts import Row, contracts
+from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
-from apneaflow.store.query import read_nights
-from apneaflow.store.states import NightState, SettingsHashes, code_hash
+from apneaflow.store.reading import read_nights
+from apneaflow.store.settings import StoredSettings
+from apneaflow.store.states import NightState, code_hash
 
 _SUMMARY_TABLES = ("nights", "indices", "agreement", "scorer_agreement")
 
@@ -69,18 +71,17 @@ def _select(connection: duckdb.DuckDBPyConnection, sql: str, **values: object) -
     return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
 
 
-def _members(states: Sequence[NightState], config: Config) -> Iterator[Row]:
-    hashes = SettingsHashes(config)
+def _members(states: Sequence[NightState], settings: StoredSettings) -> Iterator[Row]:
     for state in states:
         remark = None
-        if not hashes.fit(state):
+        if not settings.match(state):
             remark = "scored with other settings"
         elif state.code_hash != code_hash():
             remark = "scored by another version of apneaflow"
         yield {
             "subject_id": state.key[0],
             "night": state.key[1],
-            "included": hashes.fit(state),
+            "included": settings.match(state),
             "remark": remark,
         }
 
@@ -131,10 +132,10 @@ def _severity_group(group: dict[str, Any], config: Config) -> Row:
 
 def build_cohort(results: Results, states: Sequence[NightState], config: Config) -> Cohort:
     states = sorted(states, key=lambda state: state.key)
-    members = list(_members(states, config))
+    members = list(_members(states, StoredSettings(results, config)))
     included = [state for state, member in zip(states, members, strict=True) if member["included"]]
     summaries = {
-        name: read_nights(results, name, [state.slot for state in included]) for name in _SUMMARY_TABLES
+        name: read_nights(results, name, [state.file_stem for state in included]) for name in _SUMMARY_TABLES
     }
     with duckdb.connect() as connection:
         for name, table in summaries.items():

@@ -10,7 +10,7 @@ import pyarrow as pa
 from apneaflow.config.loading import flatten
 from apneaflow.store.contracts import table_names
 from apneaflow.store.layout import Results
-from apneaflow.store.query import read_nights
+from apneaflow.store.reading import read_nights
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import read_states
 
@@ -59,9 +59,9 @@ def _event_differences(first: pa.Table, second: pa.Table) -> Iterator[str]:
         yield f"{key[0]} on {key[1]}: {lost[key]} events only in the first, {gained[key]} only in the second"
 
 
-def _night_differences(first: Results, first_slot: str, second: Results, second_slot: str) -> Iterator[str]:
+def _night_differences(first: Results, first_stem: str, second: Results, second_stem: str) -> Iterator[str]:
     for name in table_names("night"):
-        old, new = read_nights(first, name, [first_slot]), read_nights(second, name, [second_slot])
+        old, new = read_nights(first, name, [first_stem]), read_nights(second, name, [second_stem])
         if not same_rows(old, new):
             explain = {"events": _event_differences, "indices": _index_differences}.get(name)
             if name == "nights" and old["status"] != new["status"]:
@@ -78,7 +78,7 @@ def differences(first: Results, second: Results) -> Iterator[str]:
     ours, theirs = ({state.key: state for state in read_states(results)} for results in (first, second))
     for key, state in sorted((ours | theirs).items()):
         if key in ours and key in theirs:
-            found = _night_differences(first, ours[key].slot, second, theirs[key].slot)
+            found = _night_differences(first, ours[key].file_stem, second, theirs[key].file_stem)
             yield from (f"{state.spec.name}: {difference}" for difference in found)
         else:
             yield f"{state.spec.name}: only in {(first if key in ours else second).root}"

@@ -1,23 +1,22 @@
 """The tables' contracts: the source of their Arrow schemas, and the check on every write."""
 
+import hashlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import yaml
 
+from apneaflow.model import Row
 from apneaflow.resources import resource_folder
 
 FORMAT_VERSION = 1
 VERSION_KEY = b"apneaflow.format_version"
 _TYPES = {"string": pa.string(), "float": pa.float64(), "int": pa.int64(), "bool": pa.bool_()}
 _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-
-Row = Mapping[str, Any]
 
 
 class ContractError(Exception):
@@ -33,6 +32,7 @@ class Column:
     values: Sequence[str] = ()
     min: float | None = None
     max: float | None = None
+    since: int = 1  # the format version that added it; older rows hold null
 
     def faults(self, cells: pa.ChunkedArray) -> Iterable[str]:
         if cells.null_count and not self.nullable:
@@ -51,7 +51,7 @@ class Column:
 @dataclass(frozen=True)
 class Contract:
     name: str
-    version: int
+    version: int  # the format version that added the table
     scope: str  # "night", "cohort" or "run"
     one_row_a: str
     columns: dict[str, Column]
@@ -61,7 +61,7 @@ class Contract:
         fields = [
             pa.field(name, _TYPES[column.type], column.nullable) for name, column in self.columns.items()
         ]
-        return pa.schema(fields, {VERSION_KEY: str(self.version), "apneaflow.table": self.name})
+        return pa.schema(fields, {VERSION_KEY: str(FORMAT_VERSION), "apneaflow.table": self.name})
 
     def faults(self, table: pa.Table) -> list[str]:
         found, names = [], table.column_names
@@ -92,8 +92,32 @@ class Contract:
         ]
         return pa.Table.from_arrays(arrays, schema=self.schema)
 
+    def upgraded(self, table: pa.Table) -> pa.Table:
+        """A table of an older release in today's shape: the columns added since are there, and null."""
+        stored_version = file_version(table) or FORMAT_VERSION
+        added = {name for name, column in self.columns.items() if column.since > stored_version}
+        # In `nights`, a manifest's own column may have had a name that is now ours.
+        names = [f"manifest_{name}" if name.lower() in added else name for name in table.column_names]
+        cells = dict(zip(names, table.columns, strict=True))
+        fields, arrays = [], []
+        for field in self.schema:
+            if field.name in cells:
+                arrays.append(cells.pop(field.name))
+            elif self.columns[field.name].since > 1:
+                arrays.append(pa.nulls(len(table), field.type))
+            else:
+                continue  # no release lacked it, so `faults` should report it
+            fields.append(field.with_type(arrays[-1].type))
+        fields += [pa.field(name, column.type) for name, column in cells.items()]
+        return pa.table([*arrays, *cells.values()], schema=pa.schema(fields, self.schema.metadata))
+
     def stacked(self, parts: Sequence[pa.Table]) -> pa.Table:
         return pa.concat_tables(parts) if parts else self.schema.empty_table()
+
+
+def file_version(table: pa.Table) -> int | None:
+    stored = (table.schema.metadata or {}).get(VERSION_KEY, b"")
+    return int(stored) if stored.isdigit() else None
 
 
 @cache
@@ -108,3 +132,9 @@ def contracts() -> dict[str, Contract]:
 
 def table_names(scope: str) -> list[str]:
     return [name for name, contract in contracts().items() if contract.scope == scope]
+
+
+def columns_hash() -> str:
+    """Changes whenever a table or a column is added, so that a folder can say which it has."""
+    names = [f"{name}.{column}" for name, contract in contracts().items() for column in contract.columns]
+    return hashlib.sha256(" ".join(names).encode()).hexdigest()[:16]

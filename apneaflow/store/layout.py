@@ -9,7 +9,7 @@ from typing import Self
 from apneaflow.errors import UsageError
 from apneaflow.io.text import caseless
 from apneaflow.names import RESULTS_MARKER
-from apneaflow.store.contracts import FORMAT_VERSION, contracts, table_names
+from apneaflow.store.contracts import FORMAT_VERSION, columns_hash, contracts, table_names
 
 _LONGEST_NAME_BYTES = 100
 _WINDOWS_DEVICES = {"con", "prn", "aux", "nul", *(f"{port}{n}" for port in ("com", "lpt") for n in range(10))}
@@ -17,6 +17,10 @@ _WINDOWS_DEVICES = {"con", "prn", "aux", "nul", *(f"{port}{n}" for port in ("com
 
 def own_folders() -> list[str]:
     return [*table_names("night"), "runs", "cohort", "provenance", "report"]
+
+
+def marker_text() -> str:
+    return json.dumps({"format_version": FORMAT_VERSION, "columns": columns_hash()}) + "\n"
 
 
 def file_name(text: str, distinct: bool = False) -> str:
@@ -33,25 +37,27 @@ def file_name(text: str, distinct: bool = False) -> str:
     )
 
 
-class Slots:
+class FileStems:
     """Gives each night its `<subject>/<night>` path, distinct even where case is not."""
 
     def __init__(self, stored: dict[tuple[str, str], str]) -> None:
-        self._slots = dict(stored)
+        self._file_stems = dict(stored)
         self._owners: dict[str, str] = {}
-        for (subject_id, night), slot in stored.items():
-            self._owners |= {caseless(slot.partition("/")[0]): subject_id, caseless(slot): night}
-        self._folders = {subject_id: slot.partition("/")[0] for (subject_id, _), slot in stored.items()}
+        for (subject_id, night), file_stem in stored.items():
+            self._owners |= {caseless(file_stem.partition("/")[0]): subject_id, caseless(file_stem): night}
+        self._folders = {
+            subject_id: file_stem.partition("/")[0] for (subject_id, _), file_stem in stored.items()
+        }
 
     def _claim(self, prefix: str, text: str) -> str:
         is_taken = self._owners.setdefault(caseless(prefix + file_name(text)), text) != text
         return prefix + file_name(text, distinct=is_taken)
 
     def of(self, subject_id: str, night: str) -> str:
-        if (subject_id, night) not in self._slots:
+        if (subject_id, night) not in self._file_stems:
             folder = self._folders.get(subject_id) or self._claim("", subject_id)
-            self._slots[subject_id, night] = self._claim(f"{folder}/", night)
-        return self._slots[subject_id, night]
+            self._file_stems[subject_id, night] = self._claim(f"{folder}/", night)
+        return self._file_stems[subject_id, night]
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,10 @@ class Results:
                 "Upgrade apneaflow to open it."
             )
 
+    def has_current_columns(self) -> bool:
+        """False for a folder that an older release wrote last."""
+        return self.marker.is_file() and self.marker.read_text() == marker_text()
+
     @property
     def marker(self) -> Path:
         return self.root / RESULTS_MARKER
@@ -97,22 +107,26 @@ class Results:
     def run_records(self) -> Path:
         return self.root / "provenance" / "runs"
 
-    def table(self, name: str, slot: str = "") -> Path:
+    def table(self, name: str, file_stem: str = "") -> Path:
         """A night's or a run's file of a table, or a cohort table."""
         if contracts()[name].scope == "cohort":
             return self.root / "cohort" / f"{name}.parquet"
-        return self.root / name / f"{slot}.parquet"
+        return self.root / name / f"{file_stem}.parquet"
 
     def table_files(self, name: str) -> list[Path]:
         if contracts()[name].scope == "cohort":
             return [path for path in [self.table(name)] if path.is_file()]
         return sorted((self.root / name).rglob("*.parquet"))
 
-    def state(self, slot: str) -> Path:
-        return self.states / f"{slot}.json"
+    def state(self, file_stem: str) -> Path:
+        return self.states / f"{file_stem}.json"
 
-    def page(self, slot: str) -> Path:
-        return self.report / "nights" / f"{slot}.html"
+    def page(self, file_stem: str) -> Path:
+        return self.report / "nights" / f"{file_stem}.html"
 
-    def night_files(self, slot: str) -> list[Path]:
-        return [*(self.table(name, slot) for name in table_names("night")), self.page(slot), self.state(slot)]
+    def night_files(self, file_stem: str) -> list[Path]:
+        return [
+            *(self.table(name, file_stem) for name in table_names("night")),
+            self.page(file_stem),
+            self.state(file_stem),
+        ]

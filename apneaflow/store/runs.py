@@ -14,7 +14,7 @@ from apneaflow import __version__
 from apneaflow.config.loading import dump_config, load_config
 from apneaflow.config.schema import Config
 from apneaflow.errors import UsageError
-from apneaflow.io.manifest import NightSpec, manifest_text
+from apneaflow.io.discovery.manifest import NightSpec, manifest_text
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from apneaflow.store.states import NightState, SettingsHashes, code_hash
@@ -55,7 +55,7 @@ class RunRecord:
         return dict(json.loads((self.folder / "versions.json").read_bytes()))
 
 
-class Run:
+class RunLog:
     """Recorded as it starts, so that an interrupted run leaves its config behind too."""
 
     def __init__(self, results: Results, command: str, config: Config, specs: Sequence[NightSpec]) -> None:

@@ -5,18 +5,20 @@ import json
 import stat
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
+from typing import Annotated
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 
 from apneaflow.config.schema import Config
-from apneaflow.io.manifest import NightSpec
+from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.resources import PACKAGE_FOLDER, resource_folder
 from apneaflow.store.layout import Results
 
 _NEVER_AFFECT_A_NIGHT = ("run", "cohort")
-_CODE_THAT_SCORES = ("config", "detection", "evaluation", "io", "pipeline", "sensors")
+# The hash covers every other folder, so a new one cannot be missed.
+_CODE_THAT_NEVER_SCORES = ("cli", "monitor", "report", "simulation")
 
 
 @dataclass(frozen=True)
@@ -49,19 +51,23 @@ class InputFile:
         now = InputFile.as_it_is(path)
         if (now.path, now.size, now.stamp) == (self.path, self.size, self.stamp):
             return self
-        if now.size == self.size and self.sha256 and (now := now.hashed()).sha256 == self.sha256:
+        if now.size == self.size and self.sha256 and (now := _hashed_once(now)).sha256 == self.sha256:
             return now
         return None
+
+
+# A command plans its run before its flow does, and a touched file should not be read for both.
+_hashed_once = lru_cache(maxsize=50_000)(InputFile.hashed)
 
 
 @dataclass(frozen=True)
 class NightState:
     spec: NightSpec
-    slot: str
+    file_stem: Annotated[str, Field(alias="slot")]  # the aliases are the names in the stored JSON
     run_id: str
     status: str
     message: str | None
-    is_lasting: bool  # false for a failure that another try may not repeat
+    is_repeatable: Annotated[bool, Field(alias="is_lasting")]  # false for a failure that may be temporary
     inputs: tuple[InputFile, ...]
     code_hash: str
     settings_hash: str
@@ -72,7 +78,7 @@ class NightState:
         return self.spec.key
 
     def to_json(self) -> bytes:
-        return _STATE.dump_json(self, indent=1)
+        return _STATE.dump_json(self, indent=1, by_alias=True)
 
 
 _STATE = TypeAdapter(NightState)
@@ -104,12 +110,19 @@ class SettingsHashes:
         return state.settings_hash == self.without(state.unused_sections)
 
 
+def hash_of_source(package: Path) -> str:
+    modules = [
+        path
+        for path in package.rglob("*.py")
+        if path.relative_to(package).parts[0] not in _CODE_THAT_NEVER_SCORES
+    ]
+    digest = hashlib.sha256()
+    for path in [*sorted(modules), *sorted(resource_folder("data_contracts").glob("*.yaml"))]:
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
 @cache
 def code_hash() -> str:
     """Of the source that makes a night's tables, so that an edit counts even without a new version number."""
-    folders = (PACKAGE_FOLDER / name for name in _CODE_THAT_SCORES)
-    paths = [*PACKAGE_FOLDER.glob("*.py"), *(path for folder in folders for path in folder.rglob("*.py"))]
-    digest = hashlib.sha256()
-    for path in [*sorted(paths), *sorted(resource_folder("data_contracts").glob("*.yaml"))]:
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:16]
+    return hash_of_source(PACKAGE_FOLDER)

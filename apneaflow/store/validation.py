@@ -3,35 +3,37 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 
 import pyarrow as pa
 
 from apneaflow.errors import UsageError
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.comparison import same_rows
-from apneaflow.store.contracts import FORMAT_VERSION, VERSION_KEY, contracts, table_names
+from apneaflow.store.contracts import FORMAT_VERSION, contracts, file_version, table_names
 from apneaflow.store.layout import Results
-from apneaflow.store.query import read_file
+from apneaflow.store.reading import is_newer_than_folder, read_file
 from apneaflow.store.runs import RunRecord
-from apneaflow.store.states import NightState, read_states
+from apneaflow.store.states import NightState, code_hash, read_states
 from apneaflow.store.writing import unfinished_changes
 
 _END_TOLERANCE_S = 1.0
 
 
-def _checked(name: str, path: Path, problems: list[str]) -> pa.Table | None:
+def _checked(results: Results, name: str, file_stem: str, problems: list[str]) -> pa.Table | None:
+    path, contract = results.table(name, file_stem), contracts()[name]
+    if is_newer_than_folder(results, name, file_stem):
+        return contract.schema.empty_table()
     try:
         table = read_file(path)
     except (OSError, pa.ArrowException):
         problems.append(f"{path}: missing, or not a readable Parquet file")
         return None
-    version = (table.schema.metadata or {}).get(VERSION_KEY, b"")
-    if version.isdigit() and int(version) > FORMAT_VERSION:
-        raise UsageError(
-            f"{path}: its format version {int(version)} is newer than this apneaflow's. Upgrade it."
-        )
-    faults = contracts()[name].faults(table) + ([] if version.isdigit() else ["it has no format version"])
+    version = file_version(table)
+    if version and version > FORMAT_VERSION:
+        raise UsageError(f"{path}: its format version {version} is newer than this apneaflow's. Upgrade it.")
+    if not results.has_current_columns():
+        table = contract.upgraded(table)
+    faults = contract.faults(table) + ([] if version else ["it has no format version"])
     problems += [f"{path}: {fault}" for fault in faults]
     return None if faults else table
 
@@ -86,19 +88,21 @@ def validate(results: Results) -> list[str]:
     )
     states = list(read_states(results))
     for name in table_names("night"):
-        strays = set(results.table_files(name)) - {results.table(name, state.slot) for state in states}
+        strays = set(results.table_files(name)) - {results.table(name, state.file_stem) for state in states}
         problems += [f"{path}: belongs to no recorded night" for path in sorted(strays)]
     for state in states:
-        tables = {
-            name: _checked(name, results.table(name, state.slot), problems) for name in table_names("night")
-        }
+        tables = {name: _checked(results, name, state.file_stem, problems) for name in table_names("night")}
         if all(table is not None for table in tables.values()):
             problems += [f"{state.spec.name}: {fault}" for fault in _night_faults(state, tables)]
     for path in results.table_files("runs"):
-        _checked("runs", path, problems)
-    stored = {name: _checked(name, results.table(name), problems) for name in table_names("cohort")}
-    if not problems:
-        expected = build_cohort(results, states, RunRecord.latest(results).config()).tables
+        _checked(results, "runs", path.stem, problems)
+    stored = {name: _checked(results, name, "", problems) for name in table_names("cohort")}
+    if problems:
+        return problems
+    record = RunRecord.latest(results)
+    # Another version may have summed the cohort in another way, so only its own sums are checked.
+    if record.versions().get("apneaflow source") == code_hash():
+        expected = build_cohort(results, states, record.config()).tables
         del expected["members"]  # its remarks depend on the version that looks at it
         stale = (name for name, table in expected.items() if not same_rows(table, stored[name]))
         problems += [f"{results.table(name)}: does not follow from the nights; run again" for name in stale]

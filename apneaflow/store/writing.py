@@ -1,4 +1,4 @@
-"""Changes to a results folder that happen whole or not at all, by one writer at a time.
+"""Changes to a results folder that happen whole or not at all.
 
 Files are written to a hidden staging folder. A journal then lists the renames, so that after a crash the
 next writer either finishes them or throws the folder away.
@@ -12,19 +12,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import filelock
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from apneaflow.errors import StorageError, UsageError
-from apneaflow.store.contracts import FORMAT_VERSION, ContractError, contracts
+from apneaflow.errors import StorageError
+from apneaflow.store.contracts import ContractError, contracts
 from apneaflow.store.layout import Results
 
 _JOURNAL = "journal.json"
 
 
 @contextmanager
-def _storing(results: Results) -> Iterator[None]:
+def storage_errors(results: Results) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -60,14 +59,14 @@ class Change:
 
     def put(self, path: Path, content: bytes | str) -> None:
         staged = f"{len(self._moves)}.tmp"
-        with _storing(self.results):
+        with storage_errors(self.results):
             self._folder.mkdir(parents=True, exist_ok=True)
             raw = content.encode(errors="replace") if isinstance(content, str) else content
             _write_durably(self._folder / staged, raw)
         self._moves[path.relative_to(self.results.root).as_posix()] = staged
 
-    def put_table(self, name: str, table: pa.Table, slot: str = "") -> None:
-        self.put(self.results.table(name, slot), parquet_bytes(name, table))
+    def put_table(self, name: str, table: pa.Table, file_stem: str = "") -> None:
+        self.put(self.results.table(name, file_stem), parquet_bytes(name, table))
 
     def remove(self, path: Path) -> None:
         self._moves[path.relative_to(self.results.root).as_posix()] = None
@@ -76,7 +75,7 @@ class Change:
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def commit(self) -> None:
-        with _storing(self.results):
+        with storage_errors(self.results):
             self._folder.mkdir(parents=True, exist_ok=True)
             # Whatever needs space comes before the journal, so that a full disk cannot split a night.
             for target in (target for target, staged in self._moves.items() if staged):
@@ -102,38 +101,7 @@ def unfinished_changes(results: Results) -> list[Path]:
     return [journal.parent for journal in results.staging.glob(f"*/{_JOURNAL}")]
 
 
-def _recover(results: Results) -> None:
+def recover(results: Results) -> None:
     for folder in unfinished_changes(results):
         _replay(results, folder)
     shutil.rmtree(results.staging, ignore_errors=True)
-
-
-@contextmanager
-def writing_to(root: Path, wait_s: float) -> Iterator[Results]:
-    """Hold a results folder, creating it if need be. The system frees the lock of a run that died."""
-    results = Results(root.absolute())
-    if root.exists() and not root.is_dir():
-        raise UsageError(f"{root}: this is a file. Give a folder for the results.")
-    if results.marker.exists():
-        results.check_version()
-    lock = filelock.FileLock(results.root / ".lock", timeout=wait_s)
-    with _storing(results):
-        results.root.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise UsageError(
-                f"{root}: another run holds the lock on this folder. Wait for it to end."
-            ) from None
-    try:
-        with _storing(results):
-            _recover(results)
-        if not results.marker.exists():
-            change = Change(results)
-            change.put(results.marker, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
-            change.commit()
-        yield results
-    finally:
-        with suppress(OSError):
-            _recover(results)
-        lock.release()

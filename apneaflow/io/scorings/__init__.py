@@ -5,11 +5,11 @@ from pathlib import Path
 
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
-from apneaflow.io.contents import ScoringFile
-from apneaflow.io.edf import read_edf
-from apneaflow.io.edf_header import is_edf
+from apneaflow.io.edf.header import is_edf
+from apneaflow.io.edf.reader import read_edf
+from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings import columns, domino, epochs, luna, ucddb, xml_layouts
-from apneaflow.io.table import Table, open_table
+from apneaflow.io.tabular.table import Table, open_table
 
 # Each returns None for a file that is not its own. The most specific come first.
 _READERS: tuple[Callable[[Table, Config], ScoringFile | None], ...] = (

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apneaflow.config.schema import Scoring
+from apneaflow.dsp.intervals import Array
 from apneaflow.errors import InputError
-from apneaflow.intervals import Array
 from apneaflow.io.clock import DAY_S, ClockTime
-from apneaflow.io.contents import ScoringFile
-from apneaflow.io.event_labels import meaning_of
+from apneaflow.io.parsed import ScoringFile
+from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.text import fold
 from apneaflow.model import Note
 from apneaflow.names import EVENT_TYPES, STAGES

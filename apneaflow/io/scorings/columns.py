@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
-from apneaflow.io.contents import Mark, ScoringFile, repair
-from apneaflow.io.event_labels import meaning_of
-from apneaflow.io.numbers import decimal_mark, looks_numeric, parse_number
-from apneaflow.io.table import Row, Table
+from apneaflow.io.parsed import Mark, ScoringFile, repair
+from apneaflow.io.scorings.labels import meaning_of
+from apneaflow.io.tabular.numbers import decimal_mark, looks_numeric, parse_number
+from apneaflow.io.tabular.table import Table, TableRow
 from apneaflow.io.text import fold
 from apneaflow.names import EVENT_TYPES
 
@@ -45,7 +45,7 @@ class _Layout:
     is_elapsed: bool = False  # 0:03:20 is 200 s, not a time of day
 
 
-def _named_layout(header: Row, label_column: str | None) -> _Layout | None:
+def _named_layout(header: TableRow, label_column: str | None) -> _Layout | None:
     names = [fold(_CLOCK_FORMAT.sub("", cell)) for cell in header.cells]
     wanted = _NAMES | ({"label": (re.escape(fold(label_column)),)} if label_column else {})
     columns, scales = {}, {}
@@ -70,7 +70,7 @@ def _is_time(cell: str) -> bool:
     return looks_numeric(cell) or parse_clock(cell) is not None
 
 
-def _unnamed_layout(table: Table, rows: list[Row], config: Config) -> _Layout | None:
+def _unnamed_layout(table: Table, rows: list[TableRow], config: Config) -> _Layout | None:
     """Without a header: onset, then a duration or an end, then a label that is known."""
     label = len(rows[0].cells) - 1
     if label not in (1, 2) or not any(
@@ -89,7 +89,7 @@ def _unnamed_layout(table: Table, rows: list[Row], config: Config) -> _Layout | 
     return _Layout({"onset": 0, "end" if is_end else "duration": 1, "label": 2}, {})
 
 
-def _find_layout(table: Table, config: Config) -> tuple[_Layout, list[Row]] | None:
+def _find_layout(table: Table, config: Config) -> tuple[_Layout, list[TableRow]] | None:
     rows = []
     remaining = table.rows()
     for row in remaining:
@@ -108,19 +108,19 @@ def _find_layout(table: Table, config: Config) -> tuple[_Layout, list[Row]] | No
 
 
 class _RowReader:
-    def __init__(self, table: Table, layout: _Layout, rows: list[Row], epoch_s: float) -> None:
+    def __init__(self, table: Table, layout: _Layout, rows: list[TableRow], epoch_s: float) -> None:
         self.table, self.layout, self.epoch_s = table, layout, epoch_s
         fields = ("onset", "duration", "end")
         self.decimal = decimal_mark(table, (self.cell(row, field) for row in rows for field in fields))
         self.first_epoch = 0 if any(self.cell(row, "epoch") == "0" for row in rows) else 1
 
-    def cell(self, row: Row, field: str) -> str:
+    def cell(self, row: TableRow, field: str) -> str:
         return row.cell(self.layout.columns.get(field))
 
-    def fail(self, row: Row, what: str) -> InputError:
+    def fail(self, row: TableRow, what: str) -> InputError:
         return InputError(self.table.path, f"line {row.line}: {what}", "Correct or remove that line")
 
-    def time(self, row: Row, field: str) -> float | ClockTime | None:
+    def time(self, row: TableRow, field: str) -> float | ClockTime | None:
         cell = self.cell(row, field).removesuffix("s").rstrip()
         if field in ("duration", "end") and cell.lower() in ("", "n/a", "na", "nan", "-"):
             return None
@@ -131,7 +131,7 @@ class _RowReader:
             raise self.fail(row, f"the {field}{shown} is neither a number nor a time such as 23:59:30")
         return value * self.layout.scales.get(field, 1.0)
 
-    def mark(self, row: Row) -> Mark:
+    def mark(self, row: TableRow) -> Mark:
         by_epoch = "onset" not in self.layout.columns
         onset = self.time(row, "epoch" if by_epoch else "onset")
         duration = self.time(row, "duration")

@@ -5,8 +5,8 @@ import re
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
 from apneaflow.io.clock import parse_clock, seconds_between
-from apneaflow.io.contents import Mark, ScoringFile
-from apneaflow.io.table import Table
+from apneaflow.io.parsed import Mark, ScoringFile
+from apneaflow.io.tabular.table import Table
 
 _SIGNATURE = re.compile(r"^\W*signal (id|type)\s*:", re.IGNORECASE | re.MULTILINE)
 _RATE = re.compile(r"^\W*rate\s*:\s*(\d+)\s*s", re.IGNORECASE | re.MULTILINE)

@@ -1,9 +1,9 @@
 """Hypnograms with one label an epoch and no times: UCDDB stages, Luna `.eannot`, a pasted column."""
 
 from apneaflow.config.schema import Config
-from apneaflow.io.contents import Mark, ScoringFile
-from apneaflow.io.event_labels import meaning_of
-from apneaflow.io.table import Table
+from apneaflow.io.parsed import Mark, ScoringFile
+from apneaflow.io.scorings.labels import meaning_of
+from apneaflow.io.tabular.table import Table
 from apneaflow.names import STAGES
 
 

@@ -7,9 +7,9 @@ from itertools import pairwise
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
-from apneaflow.io.contents import Mark, ScoringFile
-from apneaflow.io.numbers import parse_field
-from apneaflow.io.table import Table
+from apneaflow.io.parsed import Mark, ScoringFile
+from apneaflow.io.tabular.numbers import parse_field
+from apneaflow.io.tabular.table import Table
 
 _START_COLUMN = {3: 1, 4: 2, 5: 3, 6: 3}
 

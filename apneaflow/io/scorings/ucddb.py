@@ -5,8 +5,8 @@ import re
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
 from apneaflow.io.clock import parse_clock
-from apneaflow.io.contents import Mark, ScoringFile
-from apneaflow.io.table import Table
+from apneaflow.io.parsed import Mark, ScoringFile
+from apneaflow.io.tabular.table import Table
 
 _ROW = re.compile(r"\s*(\d\d?:\d\d:\d\d)\s+(\S+)(?:\s+[A-Za-z/]+)*\s+(\d+)")
 

@@ -8,9 +8,9 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
-from apneaflow.io.contents import Mark, ScoringFile
-from apneaflow.io.numbers import parse_field
-from apneaflow.io.table import Table
+from apneaflow.io.parsed import Mark, ScoringFile
+from apneaflow.io.tabular.numbers import parse_field
+from apneaflow.io.tabular.table import Table
 
 _PROFUSION_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N4", "5": "REM", "6": "MT", "9": "?"}
 

@@ -1,0 +1,1 @@
+"""A run on a results folder: planning, scoring each night, committing, and worker processes."""

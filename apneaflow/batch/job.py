@@ -1,0 +1,122 @@
+"""One night's job, and what becomes of it if it fails. Only paths and small summaries go in and out."""
+
+import traceback
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from apneaflow.config.schema import Config
+from apneaflow.errors import InputError, StorageError
+from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.store.layout import Results
+from apneaflow.store.night_tables import unscored_tables
+from apneaflow.store.states import InputFile, NightState, SettingsHashes, code_hash
+from apneaflow.store.writing import Change
+
+
+@dataclass(frozen=True)
+class Job:
+    spec: NightSpec
+    file_stem: str  # `<subject>/<night>`, safe as a path
+    config: Config
+    results: Results
+    run_id: str
+    with_page: bool
+
+
+@dataclass(frozen=True)
+class WrittenNight:
+    """A night's tables and page in the staging folder."""
+
+    change: Change
+    status: str
+    message: str | None
+    headline: str
+    unused_sections: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class StagedNight:
+    """The same with its provenance, ready to be committed."""
+
+    state: NightState
+    change: Change
+    headline: str
+    trace: str | None = None  # of an unexpected error
+
+
+def stage_files(job: Job, tables: Mapping[str, pa.Table], page: str | None) -> Change:
+    change = Change(job.results)
+    for name, table in tables.items():
+        change.put_table(name, table, job.file_stem)
+    if page:
+        change.put(job.results.page(job.file_stem), page)
+    else:
+        change.remove(job.results.page(job.file_stem))
+    return change
+
+
+def _with_provenance(
+    job: Job, written: WrittenNight, inputs: tuple[InputFile, ...] | None, trace: str | None = None
+) -> StagedNight:
+    state = NightState(
+        spec=job.spec,
+        file_stem=job.file_stem,
+        run_id=job.run_id,
+        status=written.status,
+        message=written.message,
+        is_repeatable=inputs is not None,
+        inputs=inputs or (),
+        code_hash=code_hash(),
+        settings_hash=SettingsHashes(job.config).without(written.unused_sections),
+        unused_sections=written.unused_sections,
+    )
+    written.change.put(job.results.state(job.file_stem), state.to_json())
+    return StagedNight(state, written.change, written.headline, trace)
+
+
+def stage_unscored(
+    job: Job, status: str, message: str, inputs: tuple[InputFile, ...] | None = None, trace: str | None = None
+) -> StagedNight:
+    """A failed or excluded night. Without `inputs` the next run tries it again."""
+    change = stage_files(job, unscored_tables(job.spec, status, message), page=None)
+    return _with_provenance(job, WrittenNight(change, status, message, message), inputs, trace)
+
+
+def _run_stages(job: Job) -> WrittenNight:
+    # Imported late: the coordinator imports this module too, and has no use for SciPy.
+    from apneaflow.batch.stages import run_stages
+
+    return run_stages(job)
+
+
+def run_job(job: Job, stages: Callable[[Job], WrittenNight] = _run_stages) -> StagedNight | None:
+    """Run the stages, and turn bad input into a failed night. None if a file changed while it was read.
+
+    An OSError may be temporary, so it is raised and the task is retried.
+    """
+    spec = job.spec
+    if spec.exclude:
+        return stage_unscored(job, "excluded", spec.exclude, ())
+    if spec.problem:
+        return stage_unscored(job, "failed", spec.problem, ())
+    before = [InputFile.as_it_is(path) for path in spec.files]
+    with ThreadPoolExecutor(1) as hasher:  # hashing releases the GIL, so it overlaps the scoring
+        hashing = hasher.submit(lambda: tuple(file.hashed() for file in before))
+        try:
+            staged = _with_provenance(job, stages(job), hashing.result())
+        except InputError as error:
+            is_readable = all(file.sha256 or file.size is None for file in hashing.result())
+            staged = stage_unscored(job, "failed", str(error), hashing.result() if is_readable else None)
+        except (OSError, StorageError):
+            raise
+        except Exception as error:
+            cause = f"apneaflow itself failed on it ({type(error).__name__})"
+            failure = InputError(spec.files[0], cause, "Run with --verbose, and report the traceback")
+            staged = stage_unscored(job, "failed", str(failure), trace=traceback.format_exc())
+    if before != [InputFile.as_it_is(path) for path in spec.files]:
+        staged.change.discard()
+        return None
+    return staged

@@ -1,0 +1,71 @@
+"""What became of each night in a run, and how a caller follows that as it happens."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import pyarrow as pa
+
+VERDICTS = ("scored", "unchanged", "failed", "excluded", "waiting", "archived")
+_PROGRESS = logging.getLogger("apneaflow.progress")
+_PROGRESS.setLevel(logging.INFO)
+_PROGRESS.propagate = False
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    name: str
+    verdict: str  # one of VERDICTS
+    text: str = ""
+    warning: str | None = None
+    trace: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.verdict:9}{self.name}: {self.text}"
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    """What a finished run returns. The results themselves are in `out`."""
+
+    out: Path
+    outcomes: list[Outcome]
+    remarks: list[str]  # on files that belong to no night
+    night_tables: dict[str, pa.Table]  # the few summary rows of each night in the cohort
+    cohort_tables: dict[str, pa.Table]
+    has_report: bool
+
+    def with_verdict(self, verdict: str) -> list[Outcome]:
+        return [outcome for outcome in self.outcomes if outcome.verdict == verdict]
+
+    def counts(self) -> dict[str, int]:
+        return {verdict: len(self.with_verdict(verdict)) for verdict in VERDICTS}
+
+    def tally(self) -> str:
+        return ", ".join(f"{n} {verdict}" for verdict, n in self.counts().items() if n) or "no nights"
+
+
+def log_progress(outcome: Outcome) -> None:
+    _PROGRESS.info(outcome)
+
+
+class _CallbackHandler(logging.Handler):
+    def __init__(self, callback: Callable[[str], None]) -> None:
+        super().__init__()
+        self._callback = callback
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._callback(record.getMessage())
+
+
+@contextmanager
+def following_progress(callback: Callable[[str], None]) -> Iterator[None]:
+    """Calls back with a line for each night that ends. A flow's parameters cannot carry a function."""
+    handler = _CallbackHandler(callback)
+    _PROGRESS.addHandler(handler)
+    try:
+        yield
+    finally:
+        _PROGRESS.removeHandler(handler)

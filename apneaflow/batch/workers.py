@@ -1,0 +1,156 @@
+"""Worker processes, so that a night that hangs or crashes costs only itself.
+
+The standard library's pools cannot kill one task, break as a whole when a worker dies, and outlive a
+killed parent. These can be killed singly, exit when their parent does, and also start inside Dask workers.
+"""
+
+import gc
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Otherwise glibc returns each large array to the system, and the next one is paged in afresh.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
+_PRELOADED = "apneaflow.batch.stages"
+
+
+class WorkerLostError(Exception):
+    """The arguments are the cause and the remedy."""
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class WorkerPool:
+    """Grows to the number of threads that call it at once."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._is_closed = False
+        self._all: set[subprocess.Popen[bytes]] = set()
+        self._idle: queue.SimpleQueue[subprocess.Popen[bytes]] = queue.SimpleQueue()
+
+    def __reduce__(self) -> str:
+        return "POOL"  # a task sent to a Dask worker uses that process's own pool
+
+    def _spawn(self) -> subprocess.Popen[bytes]:
+        worker = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD | _KEEP_MEMORY,
+            start_new_session=True,  # Ctrl-C is for the parent to handle
+        )
+        self._all.add(worker)
+        return worker
+
+    def warm_up(self, count: int) -> None:
+        for _ in range(count - len(self._all)):
+            self._idle.put(self._spawn())
+
+    def _take(self) -> subprocess.Popen[bytes]:
+        with suppress(queue.Empty):
+            while (worker := self._idle.get_nowait()).poll() is not None:
+                self._stop(worker)
+            return worker
+        return self._spawn()
+
+    def call(self, function: Callable[[Any], Result], argument: object, timeout_s: float) -> Result:
+        with self._lock:
+            if self._is_closed:
+                raise WorkerLostError("the run was stopped", "Run again")
+            worker, expired = self._take(), threading.Event()
+        assert worker.stdin and worker.stdout
+
+        def expire() -> None:
+            expired.set()
+            worker.kill()
+
+        timer = threading.Timer(timeout_s, expire)
+        timer.daemon = True
+        timer.start()
+        try:
+            pickle.dump((function, argument), worker.stdin)
+            worker.stdin.flush()
+            succeeded, value = pickle.load(worker.stdout)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            self._stop(worker)
+            if expired.is_set():
+                cause = f"scoring timed out after {timeout_s:g} s"
+                raise WorkerLostError(
+                    cause, "Check the file and its storage, or raise run.timeout_s"
+                ) from None
+            cause = f"its worker process died (exit status {worker.returncode})"
+            raise WorkerLostError(cause, "If memory ran out, use fewer --workers") from None
+        finally:
+            timer.cancel()
+        self._idle.put(worker)
+        if not succeeded:
+            raise value
+        result: Result = value
+        return result
+
+    def _stop(self, worker: subprocess.Popen[bytes]) -> None:
+        self._all.discard(worker)
+        worker.kill()
+        worker.wait()
+        for pipe in filter(None, (worker.stdin, worker.stdout)):
+            with suppress(OSError):
+                pipe.close()
+
+    def close(self) -> None:
+        """Stop every worker, and refuse calls until `reopen`."""
+        with self._lock:
+            self._is_closed = True
+        for worker in list(self._all):
+            worker.kill()
+
+    def reopen(self) -> None:
+        """Once no thread is calling any more."""
+        for worker in list(self._all):
+            self._stop(worker)
+        self._is_closed = False
+
+
+POOL = WorkerPool()
+
+
+def _serve() -> None:
+    # A private copy of standard output keeps stray prints out of the replies.
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    import_module(_PRELOADED)
+    gc.freeze()  # the garbage collector need not scan the libraries' objects again
+
+    def listen() -> None:
+        try:
+            while True:
+                requests.put(pickle.load(sys.stdin.buffer))
+        finally:
+            os._exit(0)  # the parent is gone, even if by kill -9
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        function, argument = requests.get()
+        try:
+            reply = (True, function(argument))
+        except Exception as error:
+            reply = (False, error)
+        with suppress(BrokenPipeError):
+            pickle.dump(reply, replies)
+            replies.flush()
+
+
+if __name__ == "__main__":
+    _serve()

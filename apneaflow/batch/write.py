@@ -1,0 +1,42 @@
+"""The write stage: a night's Parquet files and page, staged for the coordinator to commit."""
+
+from typing import get_args
+
+from apneaflow.batch.job import Job, WrittenNight, stage_files
+from apneaflow.config.schema import Config
+from apneaflow.evaluation.rows import NightRows
+from apneaflow.model import NightFindings, Row, Study
+from apneaflow.names import SENSOR_KINDS, PopulationName
+from apneaflow.report.night_page import night_page
+from apneaflow.store.night_tables import night_tables
+
+_OPTIONAL_SECTIONS = (*SENSOR_KINDS, *get_args(PopulationName), "envelope", "adaptive", "aasm")
+
+
+def _headline(primary: Row) -> str:
+    if primary["events_per_hour"] is None:
+        return f"{primary['event_count']} events"
+    severity = f", {primary['severity']}" if primary["severity"] else ""
+    return f"{primary['index_name']} {primary['events_per_hour']:.1f}{severity}"
+
+
+def _unused_sections(study: Study, config: Config) -> tuple[str, ...]:
+    """The config's sections that cannot affect this night, so that changing them does not score it again."""
+    used = {study.population_name, *config.detectors, *(channel.role for channel in study.night.channels)}
+    if "envelope" in used:
+        used.add("aasm")  # its apnea depth types the envelope's events
+    if study.night.population.periodic_breathing:
+        used.add("adaptive")  # its baseline finds the pauses
+    return tuple(name for name in _OPTIONAL_SECTIONS if name not in used)
+
+
+def write_night(rows: NightRows, study: Study, findings: NightFindings, job: Job) -> WrittenNight:
+    tables = night_tables(job.spec, rows)
+    page = night_page(tables, job.config, findings) if job.with_page else None
+    return WrittenNight(
+        change=stage_files(job, tables, page),
+        status="ok",
+        message=tables["nights"]["message"][0].as_py(),
+        headline=_headline(tables["indices"].to_pylist()[0]),
+        unused_sections=_unused_sections(study, job.config),
+    )

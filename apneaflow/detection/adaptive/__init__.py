@@ -1,0 +1,1 @@
+"""The `adaptive` detector: graded evidence against a baseline that follows the night."""

@@ -1,0 +1,87 @@
+"""Desaturations, and how they follow respiratory events. SpO2 has one value a second, NaN in dropouts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from apneaflow.dsp.extrema import remove_small_swings, turning_points
+from apneaflow.dsp.filters import fill_gaps, moving_max
+from apneaflow.dsp.intervals import Array, cover, means_between, values_at
+from apneaflow.model import Events
+
+TOLERANCE_PERCENT = 1e-6
+_SMALLEST_SWING_PERCENT = 1.5  # whole-number oximeters flicker by 1
+_LONGEST_FALL_S = 120
+_LEAST_DELAY_S = 5
+_USUAL_DELAY_S = 12
+_PRIOR_EVENTS = 5
+_BURDEN_BASELINE_S = 100
+_BURDEN_REACH_S = 60
+
+
+@dataclass(frozen=True)
+class Desaturations:
+    nadir_s: Array
+    fall_percent: Array
+
+
+def find_desaturations(spo2_percent: Array) -> Desaturations:
+    """Falls from a peak to the next nadir, within two minutes."""
+    values = fill_gaps(spo2_percent)
+    points = turning_points(values)
+    points = remove_small_swings(values, points, np.full(len(points), _SMALLEST_SWING_PERCENT))
+    is_fall = np.diff(values[points]) <= -_SMALLEST_SWING_PERCENT
+    peaks, nadirs = points[:-1][is_fall], points[1:][is_fall]
+    changes = np.flatnonzero(np.diff(values, prepend=np.nan))
+    reached = changes[np.searchsorted(changes, nadirs, side="right") - 1]  # where the nadir's plateau began
+    recent_high = values_at(moving_max(values, _LONGEST_FALL_S), reached - _LONGEST_FALL_S // 2)
+    return Desaturations(reached.astype(float), np.minimum(values[peaks], recent_high) - values[nadirs])
+
+
+def with_desaturations(events: Events, spo2_percent: Array | None, within_s: float) -> Events:
+    """Adds the fall that belongs to each event: 0 for none, NaN if SpO2 is unknown.
+
+    One desaturation confirms one event, the last before it.
+    """
+    falls = np.full(len(events), np.nan)
+    if spo2_percent is not None and len(events):
+        found = find_desaturations(spo2_percent)
+        owner = np.searchsorted(events.middle_s, found.nadir_s - _LEAST_DELAY_S) - 1
+        linked = (owner >= 0) & (found.nadir_s <= events.end_s[owner] + within_s)
+        falls[means_between(np.isnan(spo2_percent), events.end_s, events.end_s + within_s) < 0.5] = 0
+        np.fmax.at(falls, owner[linked], found.fall_percent[linked])
+    return events.with_evidence({"desaturation_percent": falls})
+
+
+def _around_ends(spo2_percent: Array, ends_s: Array, before_s: int, after_s: int) -> Array:
+    return values_at(fill_gaps(spo2_percent), ends_s[:, None] + np.arange(-before_s, after_s + 1))
+
+
+def circulation_delay_s(spo2_percent: Array, ends_s: Array, within_s: float) -> float:
+    """How long after an event's end this patient's SpO2 is lowest. With few events, the usual delay."""
+    if not len(ends_s):
+        return _USUAL_DELAY_S
+    rows = _around_ends(spo2_percent, ends_s, 0, int(within_s))
+    response = np.clip(rows - rows.mean(axis=1, keepdims=True), -3, 3).mean(axis=0)
+    trust = len(ends_s) * np.ptp(response) ** 2
+    return float((trust * np.argmin(response) + _PRIOR_EVENTS * _USUAL_DELAY_S) / (trust + _PRIOR_EVENTS))
+
+
+def desaturation_area_percent_min(spo2_percent: Array, ends_s: Array, within_s: float) -> float:
+    """The numerator of the hypoxic burden (Azarbarzin et al. 2019).
+
+    The search window runs between the two peaks around the nadir of the mean curve after events. Each
+    event's baseline is the highest SpO2 in the 100 s before its end. No second is counted twice.
+    """
+    if not len(ends_s):
+        return 0.0
+    mean = _around_ends(spo2_percent, ends_s, _BURDEN_REACH_S, 2 * _BURDEN_REACH_S).mean(axis=0)
+    nadir = _BURDEN_REACH_S + int(np.argmin(mean[_BURDEN_REACH_S:][: int(within_s) + 1]))
+    first = nadir - int(np.argmax(mean[nadir::-1][:_BURDEN_REACH_S]))
+    last = nadir + int(np.argmax(mean[nadir:][:_BURDEN_REACH_S]))
+    ends_s = np.sort(ends_s).astype(int)
+    baselines = _around_ends(spo2_percent, ends_s, _BURDEN_BASELINE_S, 0).max(axis=1)
+    starts, stops = ends_s + first - _BURDEN_REACH_S, ends_s + last - _BURDEN_REACH_S
+    inside = np.flatnonzero(cover(starts, stops, len(spo2_percent)))
+    deficits = baselines[np.searchsorted(starts, inside, side="right") - 1] - spo2_percent[inside]
+    return float(np.nansum(np.maximum(deficits, 0)) / 60)

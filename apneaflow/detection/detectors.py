@@ -1,0 +1,68 @@
+"""The detect stage: run the chosen detectors on each channel, then on the channels together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from apneaflow.config.schema import Config
+from apneaflow.detection import aasm, pause
+from apneaflow.detection.adaptive import combined, one_channel
+from apneaflow.detection.envelope import detector as envelope_detector
+from apneaflow.errors import InputError
+from apneaflow.model import ChannelEnvelope, ChannelFindings, Detection, Night, NightFindings, Study
+
+
+@dataclass(frozen=True)
+class Detector:
+    """Either function returns None where the detector does not apply."""
+
+    on_channel: Callable[[ChannelEnvelope, Night, Config], Detection | None] | None = None
+    on_all_channels: Callable[[Sequence[ChannelFindings], Night, Config], Detection | None] | None = None
+
+
+# In the order in which they are preferred as a night's primary result.
+DETECTORS = {
+    "adaptive": Detector(one_channel.detect, combined.detect),
+    "aasm": Detector(on_all_channels=aasm.detect),
+    "envelope": Detector(envelope_detector.detect),
+    "pause": Detector(pause.detect),
+}
+
+
+def _chosen(config: Config) -> dict[str, Detector]:
+    return {name: detector for name, detector in DETECTORS.items() if name in config.detectors}
+
+
+def detect_on_channel(envelope: ChannelEnvelope, night: Night, config: Config) -> ChannelFindings:
+    detections = {}
+    for name, detector in _chosen(config).items():
+        if detector.on_channel and (found := detector.on_channel(envelope, night, config)):
+            detections[name] = found
+    return ChannelFindings(envelope, detections)
+
+
+def _primary(detections: Sequence[Detection], min_relative_hours: float) -> Detection:
+    """The first that has an index and covers most of the time that any other does."""
+    first = detections[0]
+    with_index = [found for found in detections if not found.no_index_reason]
+    enough_s = min_relative_hours * max(np.count_nonzero(found.counted) for found in (first, *with_index))
+    return next((found for found in with_index if np.count_nonzero(found.counted) >= enough_s), first)
+
+
+def combine_channels(findings: Sequence[ChannelFindings], study: Study, config: Config) -> NightFindings:
+    envelopes = tuple(own.envelope for own in findings)
+    night = replace(study.night, channels=tuple(envelope.channel for envelope in envelopes))
+    detections = []
+    for name, detector in _chosen(config).items():
+        if detector.on_all_channels and (found := detector.on_all_channels(findings, night, config)):
+            detections.append(found)
+        detections += [own.detections[name] for own in findings if name in own.detections]
+    if not detections:
+        raise InputError(
+            study.first_file, "no chosen detector applies to its channels", "Add adaptive to detectors"
+        )
+    primary = _primary(detections, config.quality.min_relative_hours)
+    return NightFindings(
+        night, envelopes, (primary, *(found for found in detections if found is not primary))
+    )

@@ -1,0 +1,1 @@
+"""The `envelope` detector: the published 50% rule."""

@@ -1,0 +1,61 @@
+"""What kind an apnea is, and the further conditions that children's central apneas must meet."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from apneaflow.config.schema import Config
+from apneaflow.detection.desaturations import TOLERANCE_PERCENT
+from apneaflow.dsp.intervals import Array, long_runs, means_between
+from apneaflow.model import WORK_RATE_HZ, Channel, Events, Night
+
+_BRADYCARDIA = ((50, 5), (60, 15))  # under this many beats a minute for this many seconds
+
+
+def typed_by_effort(events: Events, belts: list[tuple[Channel, Array]], absent_share: float) -> Events:
+    """Apneas typed by the belts, each given with its share of baseline at the working rate.
+
+    Effort is present if any valid belt shows it. Without a valid belt an apnea stays untyped.
+    """
+    if not belts or not len(events):
+        return events
+    valid = [np.repeat(belt.valid, WORK_RATE_HZ) for belt, _ in belts]
+    is_absent = ~np.any(
+        [(share >= absent_share) & own for (_, share), own in zip(belts, valid, strict=True)], axis=0
+    )
+    # The amplitude's window still holds a neighbouring breath at both ends.
+    margin_s = np.minimum(max(belt.period_s for belt, _ in belts) / 2, events.duration_s / 3)
+    first, last = (events.onset_s + margin_s) * WORK_RATE_HZ, (events.end_s - margin_s) * WORK_RATE_HZ
+    third = (last - first) / 3
+    absent_early = means_between(is_absent, first, first + third) > 0.5
+    absent_late = means_between(is_absent, last - third, last) > 0.5
+    kinds = np.select(
+        [absent_early & absent_late, absent_early], ["central_apnea", "mixed_apnea"], "obstructive_apnea"
+    )
+    is_known = (events.type == "apnea") & (means_between(np.any(valid, axis=0), first, last) == 1)
+    return replace(events, type=np.where(is_known, kinds, events.type))
+
+
+def has_arousal(onset_s: Array, end_s: Array, night: Night, config: Config) -> Array:
+    """Whether an arousal that the config allows starts in the event's second half or just after it."""
+    if night.arousals_s is None:
+        return np.zeros(len(onset_s), dtype=bool)
+    before = np.searchsorted(night.arousals_s, (onset_s + end_s) / 2)
+    return np.asarray(
+        np.searchsorted(night.arousals_s, end_s + config.linking.arousal_within_s, "right") > before
+    )
+
+
+def without_harmless_centrals(events: Events, night: Night, config: Config) -> Events:
+    """In children a short central pause is normal, unless it has a consequence."""
+    rules = night.population
+    if rules.central_apnea_s is None:
+        return events
+    matters = (events.duration_s >= rules.central_apnea_s) | (
+        events.evidence["desaturation_percent"] >= 3 - TOLERANCE_PERCENT
+    )
+    matters |= has_arousal(events.onset_s, events.end_s, night, config)
+    if rules.bradycardia and night.pulse_bpm is not None:
+        slow = np.any([long_runs(night.pulse_bpm < bpm, length_s) for bpm, length_s in _BRADYCARDIA], axis=0)
+        matters |= means_between(slow, events.onset_s, events.end_s + config.linking.arousal_within_s) > 0
+    return events.take(matters | (events.type != "central_apnea"))

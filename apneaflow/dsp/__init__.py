@@ -1,0 +1,1 @@
+"""Filters, intervals, extrema and spectra. Nothing here knows about sleep."""

@@ -1,0 +1,160 @@
+"""Filters shared by sensors and detectors. All are zero-phase, so events keep their times."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage, signal
+
+from apneaflow.dsp.intervals import Array
+
+_TAPS_PER_STEP = 12
+_BLOCK = 8192  # samples at a time, which stay in the processor's cache
+_MOST_SORTED = 100  # values of a window; neighbours are nearly equal, so more add nothing
+_PASSBAND_SHARE = 0.4  # of the new sampling rate
+
+
+@lru_cache(maxsize=256)
+def _butterworth(order: int, edges: float | tuple[float, float], kind: str) -> Array:
+    return np.asarray(signal.butter(order, edges, kind, output="sos"))
+
+
+def _both_ways(sections: Array, samples: Array, settling: float) -> Array:
+    padding = min(samples.shape[-1] - 1, int(settling))
+    return np.asarray(signal.sosfiltfilt(sections, samples, padlen=padding, padtype="even"))
+
+
+def low_pass(samples: Array, rate_hz: float, cutoff_hz: float, order: int = 2) -> Array:
+    if cutoff_hz >= rate_hz / 2:
+        return samples
+    sections = _butterworth(order, round(2 * cutoff_hz / rate_hz, 4), "lowpass")
+    return _both_ways(sections, samples, 3 * rate_hz / cutoff_hz)
+
+
+def high_pass(samples: Array, rate_hz: float, cutoff_hz: float, order: int = 2) -> Array:
+    sections = _butterworth(order, min(2 * cutoff_hz / rate_hz, 0.95), "highpass")
+    return _both_ways(sections, samples, 3 * rate_hz / cutoff_hz)
+
+
+def band_pass(samples: Array, rate_hz: float, band_hz: tuple[float, float], order: int = 2) -> Array:
+    low_hz, high_hz = band_hz
+    if high_hz >= rate_hz / 2:
+        return high_pass(samples, rate_hz, low_hz, order)
+    sections = _butterworth(order, (2 * low_hz / rate_hz, 2 * high_hz / rate_hz), "bandpass")
+    return _both_ways(sections, samples, 3 * rate_hz / low_hz)
+
+
+def moving_mean(values: Array, width: float) -> Array:
+    return np.asarray(ndimage.uniform_filter1d(values, max(1, round(width)), mode="reflect"))
+
+
+def _moving_extreme(values: Array, width: float, extreme: np.ufunc) -> Array:
+    """Centred, over an odd number of samples."""
+    reach = int(width) // 2
+    widest = np.concatenate((np.repeat(values[:1], reach), values, np.repeat(values[-1:], reach)))
+    covered = 1
+    while covered <= 2 * reach:  # doubling takes a few vector passes, several times faster than ndimage
+        step = min(covered, 2 * reach + 1 - covered)
+        widest = extreme(widest[:-step], widest[step:])
+        covered += step
+    return np.asarray(widest)
+
+
+def moving_max(values: Array, width: float) -> Array:
+    return _moving_extreme(values, width, np.maximum)
+
+
+def moving_min(values: Array, width: float) -> Array:
+    return _moving_extreme(values, width, np.minimum)
+
+
+def moving_range(values: Array, width: float) -> Array:
+    return np.asarray(moving_max(values, width) - moving_min(values, width))
+
+
+def block_means(values: Array, width: int) -> Array:
+    """Means of consecutive blocks along the last axis; an incomplete last block is dropped."""
+    count = values.shape[-1] // width
+    blocks = values[..., : count * width].reshape(*values.shape[:-1], count, width)
+    return np.asarray(blocks @ np.full(width, 1 / width, dtype=np.result_type(values.dtype, np.float32)))
+
+
+def fill_gaps(samples: Array) -> Array:
+    """Bridge NaN with straight lines, so that a gap does not spread through a filter."""
+    missing = np.isnan(samples)
+    if not missing.any():
+        return samples
+    if missing.all():
+        return np.zeros_like(samples)
+    changes = np.flatnonzero(missing[1:] != missing[:-1])
+    banks = changes + missing[changes]
+    filled = samples.copy()
+    filled[missing] = np.interp(np.flatnonzero(missing), banks, samples[banks])
+    return filled
+
+
+def _decimate(samples: Array, step: int, cutoff_share: float) -> Array:
+    """Anti-alias filter and keep every `step`th sample, as one matrix product over blocks.
+
+    The cut-off is a share of the input's sampling rate.
+    """
+    reach = _TAPS_PER_STEP // 2
+    taps = signal.firwin(_TAPS_PER_STEP * step - 1, 2 * cutoff_share, window=("kaiser", 5.0))
+    phases = np.append(0, taps).reshape(_TAPS_PER_STEP, step).astype(np.float32)
+    count = -(-len(samples) // step)
+    offset = samples[0]  # single precision is enough once a large offset is out of the way
+    padded = np.zeros((count + 2 * reach) * step, dtype=np.float32)
+    end = reach * step + len(samples)
+    np.subtract(samples, offset, out=padded[reach * step : end], casting="same_kind")
+    padded[end:] = padded[end - 1]
+    rows, total = padded.reshape(-1, step), np.empty(count)
+    for first in range(0, count, _BLOCK):
+        size = min(_BLOCK, count - first)
+        products = phases @ rows[first : first + size + _TAPS_PER_STEP].T
+        for tap in range(1, _TAPS_PER_STEP):
+            products[0, :size] += products[tap, tap : tap + size]
+        np.add(products[0, :size], offset, out=total[first : first + size], dtype=float)
+    return total
+
+
+def resample(samples: Array, rate_hz: float, new_rate_hz: float, length: int) -> Array:
+    """`length` samples at a new rate, free of aliases and gaps."""
+    samples = fill_gaps(samples)
+    ratio = rate_hz / new_rate_hz
+    # Interpolating needs a finer grid than its result, or the amplitude would ripple.
+    step = int(ratio) if ratio.is_integer() else max(1, int(ratio / 2))
+    if ratio > 1:
+        samples = _decimate(samples, step, _PASSBAND_SHARE / ratio)
+    if ratio == step and len(samples) >= length:
+        return samples[:length].astype(float, copy=False)
+    result = np.empty(length)
+    for first in range(0, length, _BLOCK):
+        places = np.minimum(np.arange(first, min(first + _BLOCK, length)) * (ratio / step), len(samples) - 1)
+        before = places.astype(np.intp)
+        left, right = samples[before], np.take(samples, before + 1, mode="clip")
+        result[first : first + _BLOCK] = left + (places - before) * (right - left)
+    return result
+
+
+def window_percentile(windows: Array, percent: float) -> tuple[Array, Array]:
+    """Percentile of each row's numbers, and how many it has. Far faster than `np.nanpercentile`."""
+    ordered = np.sort(windows, axis=1)
+    counts = np.full(len(ordered), ordered.shape[1])
+    has_gaps = np.isnan(ordered[:, -1])  # NaN sorts last
+    counts[has_gaps] = np.count_nonzero(~np.isnan(ordered[has_gaps]), axis=1)
+    ranks = np.rint(np.maximum(counts - 1, 0) * percent / 100).astype(np.intp)
+    return ordered[np.arange(len(ordered)), ranks], counts
+
+
+def moving_percentile(values: Array, width: int, percent: float, least_share: float = 0.0) -> Array:
+    """Centred percentile that skips NaN, evaluated twelve times a window and interpolated.
+
+    Windows with under `least_share` of numbers are bridged from their neighbours.
+    """
+    step, stride = max(1, width // 12), max(1, width // _MOST_SORTED)
+    padded = np.pad(values.astype(np.float32), width // 2, constant_values=np.nan)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, width // 2 * 2 + 1)[::step, ::stride]
+    levels, counts = window_percentile(windows, percent)
+    known = np.flatnonzero(counts * stride > least_share * min(width, len(values)))
+    if not len(known):
+        return np.full(len(values), np.nan)
+    return np.asarray(np.interp(np.arange(len(values)), known * step, levels[known]))

@@ -1,0 +1,75 @@
+"""Fit a detector's thresholds to scored nights, and measure the fit on subjects that were left out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from apneaflow.config.schema import Config
+from apneaflow.dsp.intervals import Array
+from apneaflow.errors import UsageError
+
+Candidate = dict[str, float]
+_MOST_FOLDS = 10
+# Few settings, each tried at these multiples of its present value: a lab has few scored nights.
+_FACTORS = {
+    "adaptive": {"threshold": (0.7, 0.8, 0.9, 1, 1.1, 1.2, 1.35), "desaturation_weight": (0.5, 1, 1.5)},
+    "envelope": {"threshold": (0.8, 1, 1.2, 1.4, 1.5, 1.6, 1.7), "baseline_s": (1, 2)},
+}
+
+
+@dataclass(frozen=True)
+class TrialResult:
+    subject_id: str
+    counts: Array | None  # TP, FP and FN for each candidate
+    problem: str | None = None
+    simulated: bool = False
+
+
+@dataclass(frozen=True)
+class Fit:
+    best: Candidate
+    subjects: int
+    folds: int
+    default_f1: float
+    held_out_f1: float
+    fitted_f1: float
+
+
+def candidates(config: Config, detector: str) -> list[Candidate]:
+    """The present settings come first, then the others by their distance, so that a tie changes least."""
+    present, factors = getattr(config, detector).model_dump(), _FACTORS[detector]
+    grid = sorted(product(*factors.values()), key=lambda point: np.abs(np.log(point)).sum())
+    found = [
+        {name: round(present[name] * f, 4) for name, f in zip(factors, point, strict=True)} for point in grid
+    ]
+    return [candidate for candidate in found if detector != "envelope" or candidate["threshold"] < 1]
+
+
+def with_candidate(config: Config, detector: str, candidate: Candidate) -> Config:
+    return config.model_copy(update={detector: getattr(config, detector).model_copy(update=candidate)})
+
+
+def cross_validate(results: Sequence[TrialResult], options: Sequence[Candidate], seed: int) -> Fit:
+    """Mean F1 over subjects. A subject's nights stay together, and never choose its own settings."""
+    totals: dict[str, Array] = {}
+    for result in sorted(results, key=lambda result: result.subject_id):
+        if result.counts is not None:
+            totals[result.subject_id] = totals.get(result.subject_id, 0) + result.counts
+    if len(totals) < 2:
+        raise UsageError("tune needs scored nights of two subjects or more, so that one can be held out.")
+    tp, fp, fn = np.array(list(totals.values())).transpose(2, 0, 1)
+    wrong = (fp + fn) / 2
+    f1 = np.where(tp + wrong > 0, tp / np.maximum(tp + wrong, 0.5), 1.0)  # no events, none called: perfect
+    folds = np.random.default_rng(seed).permutation(len(f1)) % _MOST_FOLDS
+    held_out = [f1[subject, f1[folds != fold].mean(axis=0).argmax()] for subject, fold in enumerate(folds)]
+    best = int(f1.mean(axis=0).argmax())
+    return Fit(
+        options[best], len(f1), len(set(folds)), f1[:, 0].mean(), float(np.mean(held_out)), f1[:, best].mean()
+    )
+
+
+def check_tunable(detector: str) -> None:
+    if detector not in _FACTORS:
+        raise UsageError(f"--detector {detector}: only {' and '.join(_FACTORS)} have thresholds to fit.")

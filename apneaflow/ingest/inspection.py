@@ -1,0 +1,101 @@
+"""What was understood of a file, as plain data. Nothing here comes from a header's patient fields."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from apneaflow.config.schema import Config
+from apneaflow.errors import InputError
+from apneaflow.io.channel_labels import assign_roles
+from apneaflow.io.discovery.file_types import file_kind
+from apneaflow.io.discovery.manifest import NightSpec, read_manifest
+from apneaflow.io.parsed import Recording, ScoringFile
+from apneaflow.io.recording import open_recording
+from apneaflow.io.scorings import read_scoring
+from apneaflow.io.scorings.anchoring import count_labels
+from apneaflow.io.text import first_bytes
+from apneaflow.names import BREATHING_ROLES, EVENT_TYPES, STAGES
+
+Facts = dict[str, Any]
+
+
+def _label_facts(scoring: ScoringFile, config: Config) -> Facts:
+    meanings, unmapped = count_labels(scoring, config.scoring)
+    return {
+        "rows": len(scoring.marks),
+        "event_counts": {name: meanings[name] for name in EVENT_TYPES if meanings[name]},
+        "stage_counts": {name: meanings[name] for name in STAGES if meanings[name]},
+        "other_counts": {name: n for name, n in meanings.items() if name not in EVENT_TYPES + STAGES},
+        "unmapped_labels": dict(unmapped.most_common()),
+    }
+
+
+def _recording_facts(recording: Recording, sensor: str | None, config: Config) -> Facts:
+    from apneaflow.preprocess.vitals import spo2_percent
+
+    roles = assign_roles(recording, sensor or config.input.sensor, config.channels)
+    role_of = {source: role for role, sources in roles.sources.items() for source in sources}
+    notes = [*recording.notes, *roles.notes]
+    for source, role in role_of.items():
+        signal = source.read()
+        notes += [*signal.notes, *(spo2_percent(signal, 1, config)[1] if role == "spo2" else ())]
+    facts = {
+        "kind": "recording",
+        "format": recording.format,
+        "start_time": str(recording.start) if recording.start else None,
+        "duration_s": recording.duration_s,
+        "simulated": recording.simulated,
+        "channels": [
+            {
+                "label": s.label,
+                "role": role_of.get(s),
+                "rate_hz": s.rate_hz,
+                "unit": s.unit,
+                "problem": s.problem,
+            }
+            for s in recording.sources
+        ],
+        "gaps": [{"onset_s": onset_s, "duration_s": duration_s} for onset_s, duration_s in recording.gaps_s],
+        "repairs": [note.message for note in notes] + ([str(roles.ambiguity)] if roles.ambiguity else []),
+    }
+    return facts | (_label_facts(recording.annotations, config) if recording.annotations else {})
+
+
+def inspect_file(path: Path, sensor: str | None, config: Config) -> Facts:
+    first_bytes(path)
+    kind = file_kind(path, config)
+    if kind == "manifest":
+        specs = read_manifest(path, config.input)
+        return {"kind": "manifest", "format": "table", "nights": [night_facts(spec) for spec in specs]}
+    if kind == "recording" or sensor:
+        return _recording_facts(open_recording(path, config.input), sensor, config)
+    scoring = read_scoring(path, config)
+    first = next((mark.onset for mark in scoring.marks if not isinstance(mark.onset, float)), scoring.start)
+    facts = {"kind": "scoring", "format": scoring.format, "start_time": str(first) if first else None}
+    return facts | _label_facts(scoring, config) | {"repairs": [note.message for note in scoring.notes]}
+
+
+def night_facts(spec: NightSpec) -> Facts:
+    files = [{name: value and str(value) for name, value in vars(row).items() if value} for row in spec.rows]
+    return {"subject_id": spec.subject_id, "night": spec.night, "files": files, "exclude": spec.exclude}
+
+
+def night_problems(spec: NightSpec, config: Config) -> Iterator[tuple[bool, str]]:
+    """What a run would trip over, each with whether it fails the night. No EDF's samples are read."""
+    from apneaflow.ingest.annotations import read_annotations
+    from apneaflow.ingest.timeline import open_timeline
+
+    if spec.problem:
+        yield True, spec.problem
+        return
+    try:
+        timeline = open_timeline(spec, config)
+        annotations = read_annotations(spec, timeline, int(timeline.duration_s), config)
+    except (InputError, OSError) as error:
+        yield True, str(error)
+        return
+    if not any(timeline.tracks(role) for role in BREATHING_ROLES):
+        yield True, f"{spec.files[0]}: no label is a known breathing channel. Set channels or the sensor."
+    yield from (
+        (False, note.message) for note in (*timeline.notes, *annotations.notes) if note.needs_attention
+    )

@@ -1,0 +1,160 @@
+"""Put a night's recordings on one time line, joining the parts of a split recording."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from apneaflow.config.schema import Config
+from apneaflow.dsp.filters import resample
+from apneaflow.errors import InputError
+from apneaflow.io.channel_labels import Roles, assign_roles
+from apneaflow.io.clock import DAY_S, ClockTime
+from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_warnings
+from apneaflow.io.limits import MAX_DURATION_S, MAX_SAMPLES, check_limit
+from apneaflow.io.parsed import Recording, Source
+from apneaflow.io.recording import open_recording
+from apneaflow.model import Note, Signal
+from apneaflow.names import AIRFLOW_ROLES, EFFORT_ROLES
+
+_OVERLAP_SHARE = 0.25  # a recorder's clock may step back between the parts of a night
+_OTHER_GAIN = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    recording: Recording
+    roles: Roles
+    offset_s: float
+
+    @property
+    def end_s(self) -> float:
+        return self.offset_s + self.recording.duration_s
+
+    def follows(self, other: "Part") -> bool:
+        shorter_s = min(self.recording.duration_s, other.recording.duration_s)
+        return other.end_s - self.offset_s <= _OVERLAP_SHARE * shorter_s
+
+
+@dataclass(frozen=True)
+class Timeline:
+    parts: list[Part]  # in the manifest's order
+    start: ClockTime | None
+    notes: list[Note]
+
+    @property
+    def duration_s(self) -> float:
+        return max(part.end_s for part in self.parts)
+
+    def part_of(self, path: Path | None) -> Part:
+        return next((part for part in self.parts if part.recording.path == path), self.parts[0])
+
+    def tracks(self, role: str) -> list[list[Part]]:
+        """The parts that have a role, chained where one follows another. Simultaneous ones stay apart."""
+        tracks: list[list[Part]] = []
+        having = [part for part in self.parts if role in part.roles.sources]
+        for part in sorted(having, key=lambda part: part.offset_s):
+            track = next((t for t in tracks if part.follows(t[-1])), None)
+            if track is None:
+                tracks.append([part])
+            else:
+                track.append(part)
+        return sorted(tracks, key=lambda track: having.index(track[0]))
+
+    def read(self, role: str, track: Sequence[Part]) -> list[Signal]:
+        """A track's signals from the night's first sample on, matched between parts by label or place."""
+        first = max((part.roles.sources[role] for part in track), key=len)
+        signals = []
+        for index, source in enumerate(first):
+            matches = [(part, _same_source(source, index, part.roles.sources[role])) for part in track]
+            pieces = [(part, match.read()) for part, match in matches if match]
+            if role in AIRFLOW_ROLES + EFFORT_ROLES:
+                pieces[1:] = [(part, _at_gain_of(pieces[0][1], signal)) for part, signal in pieces[1:]]
+            signals.append(self._joined(pieces))
+        return signals
+
+    def _joined(self, pieces: list[tuple[Part, Signal]]) -> Signal:
+        part, first = pieces[0]
+        if len(pieces) == 1 and part.offset_s == 0:
+            return first
+        length = int(np.ceil(self.duration_s * first.rate_hz))
+        check_limit(part.recording.path, "the night's number of samples", length, MAX_SAMPLES)
+        samples = np.full(length, np.nan, dtype=first.samples.dtype)
+        for part, signal in pieces:
+            values = signal.samples
+            if abs(signal.rate_hz / first.rate_hz - 1) > 1e-9:
+                count = round(len(values) * first.rate_hz / signal.rate_hz)
+                gaps = np.isnan(values)[(np.arange(count) * len(values) // max(count, 1))]
+                values = np.where(gaps, np.nan, resample(values, signal.rate_hz, first.rate_hz, count))
+            target = samples[round(part.offset_s * first.rate_hz) :][: len(values)]
+            target[:] = values[: len(target)]
+        notes = tuple(note for _, signal in pieces for note in signal.notes)
+        return Signal(first.label, samples, first.rate_hz, first.unit, notes)
+
+
+def _at_gain_of(first: Signal, later: Signal) -> Signal:
+    """Scale a later part to the first. Otherwise the quieter part would be masked as a removed sensor."""
+    sizes = []
+    for signal in (first, later):
+        steps = np.abs(np.diff(signal.samples[:: max(1, round(signal.rate_hz))]))
+        sizes.append(np.percentile(np.nan_to_num(np.append(steps, 0)), 75))
+    if min(sizes) == 0 or max(sizes) < _OTHER_GAIN * min(sizes):
+        return later
+    note = Note("repair", f"'{later.label}' was scaled by {sizes[0] / sizes[1]:.3g} in one part of the night")
+    return replace(later, samples=later.samples * (sizes[0] / sizes[1]), notes=(*later.notes, note))
+
+
+def _same_source(source: Source, index: int, others: list[Source]) -> Source | None:
+    if index < len(others) and (others[index].label == source.label or len(others) == 1):
+        return others[index]
+    return next((other for other in others if other.label == source.label), None)
+
+
+def _offset_s(recording: Recording, lead: Recording, is_other_device: bool, notes: list[Note]) -> float:
+    if recording.start is None or lead.start is None:
+        notes.append(
+            Note("clock", f"{recording.path.name}: no common clock; taken to start with {lead.path.name}")
+        )
+        return 0.0
+    offset_s = recording.start.seconds_after(lead.start)
+    if -recording.duration_s - DAY_S / 2 < offset_s < lead.duration_s + DAY_S / 2:
+        return offset_s
+    if not is_other_device:
+        raise InputError(
+            recording.path,
+            f"it starts {abs(offset_s) / DAY_S:.1f} days away from {lead.path.name}",
+            "Give it a night of its own in the manifest",
+        )
+    what = f"its date is not that of {lead.path.name}; it was aligned by time of day. Is it the same night?"
+    notes.append(Note("clock", f"{recording.path.name}: {what}", True))
+    return ClockTime(recording.start.time_of_day_s).seconds_after(lead.start)
+
+
+def open_timeline(spec: NightSpec, config: Config) -> Timeline:
+    sensors = {
+        row.recording: row.sensor or config.input.sensor for row in reversed(spec.rows) if row.recording
+    }
+    paths = list(dict.fromkeys(row.recording for row in spec.rows if row.recording))
+    recordings = [open_recording(path, config.input) for path in paths]
+    lead = next((recording for recording in recordings if recording.start), recordings[0])
+    notes = [Note("manifest", doubt, True) for doubt in misspelt_column_warnings(spec)]
+    offsets_s = [
+        0.0 if other is lead else _offset_s(other, lead, sensors[other.path] != sensors[lead.path], notes)
+        for other in recordings
+    ]
+    parts = []
+    for recording, offset_s in zip(recordings, offsets_s, strict=True):
+        sensor = sensors[recording.path]
+        roles = assign_roles(recording, None if sensor == "psg" else sensor, config.channels)
+        if roles.ambiguity:
+            raise roles.ambiguity
+        notes += [*recording.notes, *roles.notes]
+        for label, count in roles.unmapped.items():
+            notes.append(
+                Note("unmapped_channel", f"{recording.path.name}: '{label}' is not used", False, label, count)
+            )
+        parts.append(Part(recording, roles, offset_s - min(offsets_s)))
+    timeline = Timeline(parts, lead.start.plus(min(offsets_s)) if lead.start else None, notes)
+    check_limit(lead.path, "the night's duration in seconds", timeline.duration_s, MAX_DURATION_S)
+    return timeline

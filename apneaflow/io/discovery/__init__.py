@@ -1,0 +1,1 @@
+"""Which files make up which night, from a manifest or a folder."""

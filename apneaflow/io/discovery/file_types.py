@@ -1,0 +1,57 @@
+"""Tell a recording from a scoring by the start of the file, so that a large inbox is sorted quickly."""
+
+import re
+from pathlib import Path
+from typing import Literal
+
+from apneaflow.config.schema import Config
+from apneaflow.errors import InputError
+from apneaflow.io.edf.header import is_edf, read_header
+from apneaflow.io.scorings import read_scoring_table
+from apneaflow.io.scorings.labels import meaning_of
+from apneaflow.io.tabular.sensor_layout import find_layout
+from apneaflow.io.tabular.table import open_table
+from apneaflow.io.text import fold
+from apneaflow.names import EVENT_TYPES, STAGES
+
+Kind = Literal["recording", "scoring", "hypnogram", "manifest"]
+_RECORDING_SUFFIXES = (".edf", ".bdf", ".rec")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
+_HYPNOGRAM_NAME = re.compile("hypno|stag(e|ing)|profile", re.IGNORECASE)
+_XML_ROOTS = re.compile(r"<(\w+:)?(PSGAnnotation|CMPStudyConfig|PatientStudy)\b")
+_HEAD_BYTES = 8192
+
+
+def file_kind(path: Path, config: Config) -> Kind | None:
+    """A damaged file keeps the kind that its name suggests, so that its night fails visibly."""
+    by_name: Kind = "hypnogram" if _HYPNOGRAM_NAME.search(path.stem) else "scoring"
+    is_named_edf = path.suffix.lower() in _RECORDING_SUFFIXES
+    try:
+        if is_edf(path):
+            is_named_edf = True
+            header = read_header(path)
+            has_signals = header.record_s and any(not signal.is_annotations for signal in header.signals)
+            return "recording" if has_signals else by_name
+        return "recording" if is_named_edf else _text_kind(path, config, by_name)
+    except (InputError, OSError):
+        if is_named_edf and by_name == "scoring":
+            return "recording"
+        return by_name if is_named_edf or path.suffix.lower() in _TABLE_SUFFIXES else None
+
+
+def _text_kind(path: Path, config: Config, by_name: Kind) -> Kind | None:
+    table = open_table(path, config.input, head_bytes=_HEAD_BYTES)
+    if table.text.lstrip().startswith("<"):
+        return by_name if _XML_ROOTS.search(table.text) else None
+    if "subjectid" in (start := fold(table.text[:1000])) and "recording" in start and "onset" not in start:
+        return "manifest"
+    try:
+        scoring = read_scoring_table(table, config)
+    except InputError:
+        return by_name
+    if scoring is None:
+        return "recording" if find_layout(table) else None
+    meanings = {meaning_of(label, config.scoring.labels) for label in {mark.label for mark in scoring.marks}}
+    if meanings.intersection(EVENT_TYPES):
+        return "scoring"
+    return "hypnogram" if meanings.intersection(STAGES) or scoring.format == "one label an epoch" else by_name

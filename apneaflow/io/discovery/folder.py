@@ -1,0 +1,134 @@
+"""Infer a manifest from an export folder: content says what a file is, and its name whose it is."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from itertools import zip_longest
+from pathlib import Path
+
+from apneaflow.config.schema import Config
+from apneaflow.io.discovery.file_types import file_kind
+from apneaflow.io.discovery.manifest import DEFAULT_NIGHT, FileRow, NightSpec
+from apneaflow.io.text import fold
+from apneaflow.names import RESULTS_MARKER, SENSOR_KINDS
+
+_SENSOR_WORDS = {kind: kind for kind in SENSOR_KINDS} | dict.fromkeys(("mat", "bed", "pbs"), "mattress")
+_ENDING = re.compile(
+    rf"(?:^|[\s_.-]+)(?:psg|eeg|(?P<sensor>{'|'.join(_SENSOR_WORDS)})|part[\s_-]?\d+)$|\s*\[\d+\]$",
+    re.IGNORECASE,
+)
+_GENERIC_FOLDERS = ("edf", "edfs", "psg", "data", "recordings", "eeg", *_SENSOR_WORDS)
+_OTHER_NIGHT = re.compile(r"(night|visit|session|ses)[\s_-]?\d")
+_UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart")
+
+Key = tuple[str, str]
+
+
+def _walk(root: Path, own_folders: Collection[str]) -> Iterator[Path]:
+    """Visible files, leaving out the tables and reports of any results folder within."""
+    for folder, subfolders, names in os.walk(root):
+        skipped = own_folders if RESULTS_MARKER in names else ()
+        subfolders[:] = sorted(
+            name for name in subfolders if not name.startswith(".") and name not in skipped
+        )
+        for name in sorted(names):
+            if not name.startswith((".", "~$")) and not name.endswith((*_UNFINISHED, RESULTS_MARKER)):
+                yield Path(folder, name)
+
+
+def _identify(root: Path, recording: Path) -> tuple[Key, str | None]:
+    """Subject, night and sensor. They depend on this path alone, so later arrivals rename nothing."""
+    subject_id = recording.stem
+    folders = list(recording.parent.relative_to(root).parts)
+    sensor = next((_SENSOR_WORDS[fold(name)] for name in folders if fold(name) in _SENSOR_WORDS), None)
+    while ending := _ENDING.search(subject_id):
+        sensor = _SENSOR_WORDS.get(fold(ending["sensor"] or ""), sensor)
+        subject_id = subject_id[: ending.start()]
+    folders = [name for name in folders if fold(name) not in _GENERIC_FOLDERS]
+    if fold(subject_id) in ("", "recording", "signals"):
+        subject_id = folders[0] if folders else recording.stem
+    night = "-".join(name for name in folders if fold(name) != fold(subject_id))
+    return (subject_id, night or DEFAULT_NIGHT), sensor
+
+
+def _owner(
+    side: Path, by_name: dict[str, set[Key]], by_folder: dict[Path, set[Key]], root: Path
+) -> Key | None:
+    """The night whose name is the longest start of the file's, ending where a word does."""
+    name = side.stem.casefold()
+    beside = by_folder.get(side.parent, set())
+    for end in range(len(name), 0, -1):
+        if not name[end : end + 1].isalnum() and (keys := by_name.get(name[:end])):
+            if _OTHER_NIGHT.search(name[end:]):
+                return None
+            is_dated = any(map(str.isdigit, str(side.parent.relative_to(root))))
+            keys = keys & beside or {key for key in keys if not is_dated or key[1] == DEFAULT_NIGHT}
+            return next(iter(keys)) if len(keys) == 1 else None
+    if len(beside) == 1 and side.parent != root:
+        (key,) = beside
+        if fold(key[0]) == fold(side.parent.name) or not any(map(str.isdigit, name)):
+            return key
+    return None
+
+
+def pair_folder(
+    root: Path, config: Config, own_folders: Collection[str]
+) -> tuple[list[NightSpec], list[str]]:
+    """The nights in a folder, and a sentence for each file that belongs to none."""
+    root = root.absolute()
+    kinds = {path: file_kind(path, config) for path in _walk(root, own_folders)}
+    recordings: dict[Key, list[FileRow]] = defaultdict(list)
+    by_name: dict[str, set[Key]] = defaultdict(set)
+    by_folder: dict[Path, set[Key]] = defaultdict(set)
+    for path in (path for path, kind in kinds.items() if kind == "recording"):
+        key, sensor = _identify(root, path)
+        recordings[key].append(FileRow(path, sensor))
+        by_name[key[0].casefold()].add(key)
+        by_folder[path.parent].add(key)
+    sides: dict[tuple[Key, str | None], list[Path]] = defaultdict(list)
+    left_over = []
+    for path, kind in kinds.items():
+        if kind in ("scoring", "hypnogram") and (owner := _owner(path, by_name, by_folder, root)):
+            sides[owner, kind].append(path)
+        elif kind == "manifest":
+            left_over.append(f"{path}: a manifest, not used because a folder was given")
+        elif kind != "recording":
+            reason = f"a {kind} whose name matches no one recording" if kind else "no recording or scoring"
+            left_over.append(f"{path}: {reason}, not used")
+    specs = []
+    for key, rows in recordings.items():
+        rows.sort(key=lambda row: row.sensor is not None)
+        found = []
+        for kind in ("scoring", "hypnogram"):
+            beside = [path for path in sides[key, kind] if key in by_folder.get(path.parent, ())]
+            found.append(beside or sides[key, kind])
+            left_over += [
+                f"{p}: not used, as a {kind} lies closer" for p in sides[key, kind] if p not in found[-1]
+            ]
+        specs.append(NightSpec(*key, _with_side_files(rows, *found)))
+    return specs, left_over
+
+
+def _with_side_files(
+    rows: list[FileRow], scorings: list[Path], hypnograms: list[Path]
+) -> tuple[FileRow, ...]:
+    """A side file goes with the part that its name starts with, since its seconds count from there."""
+
+    def owner(side: Path) -> FileRow:
+        stems = {row: row.recording.stem.casefold() for row in rows if row.recording}
+        named = [
+            row
+            for row, stem in stems.items()
+            if re.match(rf"{re.escape(stem)}(?![^\W_])", side.stem.casefold())
+        ]
+        return max(named, key=lambda row: len(stems[row]), default=rows[0])
+
+    filled = []
+    for row in rows:
+        own = ([side for side in sides if owner(side) == row] for sides in (scorings, hypnograms))
+        filled += [
+            replace(row, scoring=events, hypnogram=stages) for events, stages in zip_longest(*own)
+        ] or [row]
+    return tuple(filled)

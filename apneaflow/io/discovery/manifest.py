@@ -1,0 +1,196 @@
+"""The manifest: a table with one row a file, grouped into nights."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from pathlib import Path, PureWindowsPath
+from typing import Self
+
+from apneaflow.config.schema import Input
+from apneaflow.errors import InputError
+from apneaflow.io.tabular.numbers import parse_field
+from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
+from apneaflow.io.tabular.table import Table, TableRow, open_table
+from apneaflow.io.text import caseless, fold
+from apneaflow.names import SENSOR_KINDS
+
+DEFAULT_NIGHT = "1"
+_FILE_COLUMNS = ("recording", "sensor", "scoring", "hypnogram", "scorer")
+_NIGHT_COLUMNS = ("age_years", "exclude", "lights_off", "lights_on")
+_COLUMNS = {fold(name): name for name in ("subject_id", "night", *_FILE_COLUMNS, *_NIGHT_COLUMNS)}
+_NOT_EXCLUDED = ("no", "n", "false", "0", "none", "na", "")
+
+
+@dataclass(frozen=True)
+class FileRow:
+    recording: Path | None
+    sensor: str | None = None
+    scoring: Path | None = None
+    hypnogram: Path | None = None
+    scorer: str | None = None
+
+
+@dataclass(frozen=True)
+class NightSpec:
+    """One subject's simultaneous files. A night with a `problem` fails, and the others go on."""
+
+    subject_id: str
+    night: str
+    rows: tuple[FileRow, ...]
+    age_years: float | None = None
+    exclude: str | None = None
+    lights_off: str | None = None
+    lights_on: str | None = None
+    extras: dict[str, str] = field(default_factory=dict)
+    problem: str | None = None
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.subject_id, self.night
+
+    @property
+    def name(self) -> str:
+        return self.subject_id if self.night == DEFAULT_NIGHT else f"{self.subject_id} night {self.night}"
+
+    @property
+    def files(self) -> list[Path]:
+        paths = (path for row in self.rows for path in (row.recording, row.scoring, row.hypnogram) if path)
+        return list(dict.fromkeys(paths))
+
+    def with_paths(self, changed: Callable[[Path], Path]) -> Self:
+        rows = (
+            replace(
+                row,
+                recording=row.recording and changed(row.recording),
+                scoring=row.scoring and changed(row.scoring),
+                hypnogram=row.hypnogram and changed(row.hypnogram),
+            )
+            for row in self.rows
+        )
+        return replace(self, rows=tuple(rows))
+
+
+def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
+    table = open_table(path, settings, is_strict=True)
+    names, rows = _split_header(table)
+    nights: dict[tuple[str, str], list[dict[str, str]]] = {}
+    for row in rows:
+        cells = {name: unguarded(row.cell(index)) for index, name in enumerate(names) if name}
+        if len(row.cells) > len(names):
+            raise InputError(
+                path, f"line {row.line} has more cells than the header", "Quote text with commas"
+            )
+        if not cells["subject_id"]:
+            raise InputError(path, f"line {row.line} has no subject_id", "Fill it in or remove the line")
+        nights.setdefault((cells["subject_id"], cells.get("night") or DEFAULT_NIGHT), []).append(cells)
+    if not nights:
+        raise InputError(path, "it lists no recordings", "Add one row a file")
+    return [_night_spec(path, subject_id, night, rows) for (subject_id, night), rows in nights.items()]
+
+
+def _split_header(table: Table) -> tuple[list[str], list[TableRow]]:
+    rows = [row for row in table.rows() if not row.cells[0].startswith("# ")]
+    for index, row in enumerate(rows):
+        names = [_COLUMNS.get(fold(cell), cell) for cell in row.cells]
+        if {"subject_id", "recording"} <= set(names):
+            if twice := [name for name in names if name and list(map(fold, names)).count(fold(name)) > 1]:
+                raise InputError(table.path, f"the column '{twice[0]}' occurs twice", "Rename or remove one")
+            return names, [other for other in rows[index + 1 :] if other.cells != row.cells]
+    # Without a header, only two columns of which the second names files can mean just one thing.
+    if (
+        rows
+        and all(len(r.cells) == 2 for r in rows)
+        and _locate(table.path.parent, rows[0].cell(1)).is_file()
+    ):
+        return ["subject_id", "recording"], rows
+    raise InputError(
+        table.path,
+        "no header row has the columns subject_id and recording",
+        "Add one, or give the folder of recordings instead",
+    )
+
+
+def _locate(folder: Path, text: str) -> Path:
+    """A manifest's path, which may have been written on Windows, where case does not matter."""
+    windows = PureWindowsPath(text)
+    if windows.drive and os.name != "nt":  # look for the longest ending that exists beside the manifest
+        guesses = [folder.joinpath(*windows.parts[first:]) for first in range(1, len(windows.parts))]
+    else:
+        guesses = [folder / text, folder / text.replace("\\", "/")]
+    for guess in guesses:
+        if found := _in_any_case(guess):
+            return Path(os.path.normpath(found.absolute()))
+    return (folder / text).absolute()
+
+
+def _in_any_case(path: Path) -> Path | None:
+    try:
+        if path.exists():
+            return path
+        parent = _in_any_case(path.parent) if path.parent != path else None
+        twins = [p for p in parent.iterdir() if caseless(p.name) == caseless(path.name)] if parent else []
+    except (OSError, ValueError):
+        return None
+    return twins[0] if len(twins) == 1 else None
+
+
+def _night_spec(path: Path, subject_id: str, night: str, rows: list[dict[str, str]]) -> NightSpec:
+    problems = []
+    files = []
+    for cells in rows:
+        recording, scoring, hypnogram = (
+            _locate(path.parent, cells[name]) if cells.get(name) else None
+            for name in ("recording", "scoring", "hypnogram")
+        )
+        sensor = cells.get("sensor", "").lower()
+        if sensor not in ("", "psg", *SENSOR_KINDS):
+            problems.append(f"sensor '{sensor}' is not one of psg, {', '.join(SENSOR_KINDS)}")
+        files.append(FileRow(recording, sensor or None, scoring, hypnogram, cells.get("scorer") or None))
+    if not any(row.recording for row in files):
+        problems.append("no recording is named")
+    shared = {}
+    for name in (name for name in rows[0] if name not in ("subject_id", "night", *_FILE_COLUMNS)):
+        values = list(dict.fromkeys(cells[name] for cells in rows if cells[name]))
+        shared[name] = "; ".join(values)
+    age, exclude, lights_off, lights_on = (shared.pop(name, "") for name in _NIGHT_COLUMNS)
+    age_years = parse_field(age)
+    if not re.fullmatch(r"(?i)|n/?a|nan", age) and not (age_years is not None and 0 <= age_years < 130):
+        problems.append(f"age_years '{age}' is not one age in years")
+        age_years = None
+    return NightSpec(
+        subject_id=subject_id,
+        night=night,
+        rows=tuple(dict.fromkeys(files)),
+        age_years=age_years,
+        exclude=None if fold(exclude) in _NOT_EXCLUDED else exclude,
+        lights_off=lights_off or None,
+        lights_on=lights_on or None,
+        extras=shared,
+        problem=str(InputError(path, problems[0], "Correct this night's rows")) if problems else None,
+    )
+
+
+def misspelt_column_warnings(spec: NightSpec) -> Iterator[str]:
+    """Further columns that were probably meant as ours, and would otherwise be carried along unnoticed."""
+    for name, value in spec.extras.items():
+        meant = get_close_matches(fold(name), _COLUMNS, n=1, cutoff=0.85)
+        if fold(name) == "age" and spec.age_years is None and (parse_field(value) or 0) < 18:
+            meant = ["ageyears"]
+        if meant and value:
+            yield f"the manifest's column '{name}' has no effect. Did you mean '{_COLUMNS[meant[0]]}'?"
+
+
+def manifest_text(specs: Iterable[NightSpec]) -> str:
+    """A manifest that reads back as these nights."""
+    rows = [
+        {"subject_id": spec.subject_id, "night": spec.night}
+        | {name: getattr(row, name) for name in _FILE_COLUMNS}
+        | {name: getattr(spec, name) for name in _NIGHT_COLUMNS}
+        | spec.extras
+        for spec in specs
+        for row in spec.rows
+    ]
+    names = list(dict.fromkeys([*_COLUMNS.values(), *(name for row in rows for name in row)]))
+    return csv_text(names, ([row.get(name) for name in names] for row in rows))

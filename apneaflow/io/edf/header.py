@@ -1,0 +1,221 @@
+"""A tolerant parser of EDF, EDF+ and BDF headers. Every liberty it takes becomes a note."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+
+from apneaflow.errors import InputError
+from apneaflow.io.clock import MONTHS, ClockTime, possible_dates
+from apneaflow.io.limits import MAX_DURATION_S, MAX_RATE_HZ, MAX_SIGNALS, check_limit
+from apneaflow.io.parsed import repair
+from apneaflow.io.tabular.numbers import parse_field
+from apneaflow.io.text import decode_field, first_bytes, fold
+from apneaflow.model import Note
+from apneaflow.names import SIMULATOR_MARK
+
+_BLOCK_BYTES = 256
+_FIELD_BYTES = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical_min": 8,
+    "physical_max": 8,
+    "digital_min": 8,
+    "digital_max": 8,
+    "prefilter": 80,
+    "samples": 8,
+}
+_RANGE_FIELDS = ("physical_min", "physical_max", "digital_min", "digital_max")
+ANONYMOUS_DATE = date(1985, 1, 1)
+_EXPORT_AGAIN = "Export or copy the recording again"
+
+
+@dataclass(frozen=True)
+class SignalHeader:
+    label: str
+    transducer: str
+    unit: str
+    samples_per_record: int
+    columns: slice  # its bytes within a record
+    gain: float
+    offset: float
+    digital_range: tuple[float, float]
+    problem: str | None
+
+    @property
+    def is_annotations(self) -> bool:
+        return fold(self.label) in ("edfannotations", "bdfannotations")
+
+
+@dataclass(frozen=True)
+class Header:
+    path: Path
+    format: str
+    sample_bytes: int
+    start: ClockTime | None
+    record_count: int
+    record_s: float
+    signals: tuple[SignalHeader, ...]
+    is_cut_short: bool
+    simulated: bool
+    notes: tuple[Note, ...]
+    identity_words: frozenset[str] = field(repr=False)
+
+    @property
+    def header_bytes(self) -> int:
+        return _BLOCK_BYTES * (len(self.signals) + 1)
+
+    @property
+    def record_bytes(self) -> int:
+        return int(self.signals[-1].columns.stop)
+
+
+def is_edf(path: Path) -> bool:
+    head = first_bytes(path, _BLOCK_BYTES)
+    # A table of numbers can start with a zero too, but it has a line break.
+    return head[:8] == b"\xffBIOSEMI" or (head[:8].strip(b" \0") == b"0" and b"\n" not in head[168:])
+
+
+def _text(raw: bytes) -> str:
+    return "".join(char if char.isprintable() else " " for char in decode_field(raw)).strip()
+
+
+def _count(path: Path, raw: bytes, what: str) -> int:
+    value = parse_field(_text(raw))
+    if value is None or value < 0 or not value.is_integer():
+        raise InputError(path, f"the header's {what} is not a whole number", _EXPORT_AGAIN)
+    return int(value)
+
+
+def read_header(path: Path) -> Header:
+    raw = first_bytes(path, _BLOCK_BYTES * (MAX_SIGNALS + 1))
+    if len(raw) < _BLOCK_BYTES:
+        raise InputError(path, "the file ends inside its header", _EXPORT_AGAIN)
+    count = _count(path, raw[252:256], "number of signals")
+    check_limit(path, "the number of signals", count, MAX_SIGNALS)
+    header_bytes = _BLOCK_BYTES * (count + 1)
+    if not count or len(raw) < header_bytes:
+        raise InputError(path, "the header lists no signals or is cut short", _EXPORT_AGAIN)
+    notes: list[Note] = []
+    if parse_field(_text(raw[184:192])) != header_bytes:
+        notes.append(repair(path, "wrong header length; computed it from the number of signals"))
+    family, sample_bytes = ("BDF", 3) if raw[0] == 0xFF else ("EDF", 2)
+    signals = _read_signals(path, raw[_BLOCK_BYTES:header_bytes], count, sample_bytes, notes)
+    record_s = _record_duration_s(path, _text(raw[244:252]), signals, notes)
+    data_bytes = path.stat().st_size - header_bytes
+    declared = parse_field(_text(raw[236:244])) or 0
+    record_count = _count_records(path, int(declared), data_bytes, signals[-1].columns.stop, record_s, notes)
+    check_limit(path, "the duration in seconds", record_count * record_s, MAX_DURATION_S)
+    variant = _text(raw[192:197])[3:].upper()
+    if variant in ("+C", "+D") and not any(signal.is_annotations for signal in signals):
+        notes.append(repair(path, f"marked {family}+ but has no annotation signal; read as plain {family}"))
+        variant = ""
+    return Header(
+        path=path,
+        format=family + (variant if variant in ("+C", "+D") else ""),
+        sample_bytes=sample_bytes,
+        start=_read_start(path, raw, notes),
+        record_count=record_count,
+        record_s=record_s,
+        signals=signals,
+        is_cut_short=record_count < declared,
+        simulated=SIMULATOR_MARK.encode() in raw[88:168],
+        notes=tuple(notes),
+        identity_words=frozenset(fold(word) for word in re.findall(r"[^\W_]{3,}", _text(raw[8:88]))),
+    )
+
+
+def _read_signals(
+    path: Path, raw: bytes, count: int, sample_bytes: int, notes: list[Note]
+) -> tuple[SignalHeader, ...]:
+    fields, position = {}, 0
+    for name, width in _FIELD_BYTES.items():
+        fields[name] = [raw[position + width * index :][:width] for index in range(count)]
+        position += width * count
+    if any(b"," in value for name in _RANGE_FIELDS for value in fields[name]):
+        notes.append(repair(path, "decimal commas in the header were read as points"))
+    signals, first_byte = [], 0
+    for index in range(count):
+        samples = _count(path, fields["samples"][index], f"sample count of signal {index + 1}")
+        low, high, digital_low, digital_high = (parse_field(_text(fields[n][index])) for n in _RANGE_FIELDS)
+        gain, offset, problem = 1.0, 0.0, None
+        if low is None or high is None or digital_low is None or digital_high is None:
+            problem = "its range in the header is not a number"
+        elif low == high or digital_low == digital_high:
+            problem = f"its {'physical' if low == high else 'digital'} minimum equals its maximum"
+        else:
+            gain = (high - low) / (digital_high - digital_low)
+            offset = low - gain * digital_low
+            if not 1e-25 < abs(gain) < 1e15 or abs(offset) > 1e20:
+                problem = "its range in the header is absurd"
+        limits = sorted((digital_low or 0, digital_high or 0))
+        signals.append(
+            SignalHeader(
+                label=_text(fields["label"][index]),
+                transducer=_text(fields["transducer"][index]),
+                unit=_text(fields["unit"][index]),
+                samples_per_record=samples,
+                columns=slice(first_byte, first_byte + samples * sample_bytes),
+                gain=gain,
+                offset=offset,
+                digital_range=(limits[0], limits[1]),
+                problem=problem if samples else "it has no samples",
+            )
+        )
+        first_byte += samples * sample_bytes
+    return tuple(signals)
+
+
+def _record_duration_s(path: Path, text: str, signals: tuple[SignalHeader, ...], notes: list[Note]) -> float:
+    record_s = parse_field(text)
+    if record_s is None or record_s < 0:
+        raise InputError(path, "the header's record duration is not a length of time", _EXPORT_AGAIN)
+    if "," in text:
+        notes.append(repair(path, "the decimal comma in the record duration was read as a point"))
+    most = max((signal.samples_per_record for signal in signals if not signal.is_annotations), default=0)
+    if record_s:
+        check_limit(path, "a sampling rate in Hz", most / record_s, MAX_RATE_HZ)
+    return record_s
+
+
+def _count_records(
+    path: Path, declared: int, data_bytes: int, record_bytes: int, record_s: float, notes: list[Note]
+) -> int:
+    present = data_bytes // record_bytes if record_bytes else 0
+    if not present:
+        raise InputError(path, "the file has a header but no data records", _EXPORT_AGAIN)
+    if declared <= 0:
+        notes.append(repair(path, f"the header gives no record count; counted {present} from the file size"))
+        return present
+    if present < declared:
+        lost_s = (declared - present) * record_s
+        notes.append(repair(path, f"truncated: {lost_s:g} s that the header promises are missing", True))
+        return present
+    if surplus := data_bytes - declared * record_bytes:
+        extra_s = (present - declared) * record_s
+        what = f"{surplus} surplus bytes ({extra_s:g} s) after the last declared record were not read"
+        notes.append(repair(path, what, extra_s > 0))
+    return declared
+
+
+def _read_start(path: Path, raw: bytes, notes: list[Note]) -> ClockTime | None:
+    time = [int(part) for part in re.findall("[0-9]+", _text(raw[176:184]))]
+    if len(time) != 3 or time[0] > 23 or max(time) > 59:
+        notes.append(repair(path, "the start time is unreadable, so clock times cannot be placed"))
+        return None
+    day = _read_date(_text(raw[168:176]), _text(raw[88:168]))
+    if day is None:
+        notes.append(repair(path, "the start date is anonymised or invalid; only the time of day is used"))
+    return ClockTime(time[0] * 3600 + time[1] * 60 + time[2], (day,) if day else ())
+
+
+def _read_date(short: str, recording_field: str) -> date | None:
+    parts = re.findall("[0-9]+", short)
+    if len(parts) != 3 or recording_field.startswith("Startdate X"):
+        return None
+    day = next((d for d in possible_dates(".".join(parts)) if d.day == int(parts[0])), None)
+    if day is None or day == ANONYMOUS_DATE:
+        return None
+    long = re.match(r"startdate (\d\d-[a-z]{3}-\d{4})", recording_field.lower())
+    return None if long and long[1] != f"{day.day:02}-{MONTHS[day.month - 1]}-{day.year}" else day

@@ -1,0 +1,133 @@
+"""EDF, EDF+ and BDF through a memory map, so that only the signals asked for are touched."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from apneaflow.dsp.intervals import Array
+from apneaflow.errors import InputError
+from apneaflow.io.edf.annotations import read_marks, record_stamps_s
+from apneaflow.io.edf.header import Header, SignalHeader, read_header
+from apneaflow.io.limits import MAX_DURATION_S, MAX_SAMPLES, check_limit
+from apneaflow.io.parsed import Recording, ScoringFile, Source, gap_notes, repair
+from apneaflow.model import Note, Signal
+
+_STAMP_TOLERANCE_S = 0.02
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """Records that follow each other without a gap."""
+
+    records: slice
+    onset_s: float
+    end_s: float
+
+
+def read_edf(path: Path) -> Recording:
+    """A file of annotations alone gives a recording without sources."""
+    header = read_header(path)
+    shape = (header.record_count, header.record_bytes)
+    records = np.asarray(np.memmap(path, np.uint8, "r", header.header_bytes, shape))
+    blocks = [
+        np.array(records[:, s.columns]) for s in header.signals if s.is_annotations and s.samples_per_record
+    ]
+    signals = [signal for signal in header.signals if not signal.is_annotations and header.record_s]
+    notes = list(header.notes)
+    stamps_s = record_stamps_s(blocks[0]) if blocks else None
+    zero_s = float(stamps_s[0]) if stamps_s is not None and signals else 0.0
+    stretches = _find_stretches(header, stamps_s, notes) if blocks and signals else _one_stretch(header)
+    check_limit(path, "the duration in seconds, gaps included,", stretches[-1].end_s, MAX_DURATION_S)
+    gaps_s = tuple((a.end_s, b.onset_s - a.end_s) for a, b in pairwise(stretches))
+    start = header.start.plus(zero_s) if header.start else None
+    marks = [
+        mark
+        for index, block in enumerate(blocks)
+        for mark in read_marks(block, zero_s, holds_stamps=index == 0 and stamps_s is not None)
+    ]
+    annotations = ScoringFile(path, "EDF+ annotations", marks, start, (), header.identity_words)
+    sources = tuple(
+        Source(
+            label=signal.label,
+            rate_hz=signal.samples_per_record / header.record_s,
+            read=partial(_read_signal, header, signal, records, stretches),
+            unit=signal.unit,
+            transducer=signal.transducer,
+            problem=signal.problem,
+        )
+        for signal in signals
+    )
+    return Recording(
+        path=path,
+        format=header.format,
+        start=start,
+        duration_s=stretches[-1].end_s,
+        sources=sources,
+        gaps_s=gaps_s,
+        notes=(*notes, *gap_notes(path, gaps_s)),
+        annotations=annotations if blocks else None,
+        simulated=header.simulated,
+    )
+
+
+def _one_stretch(header: Header) -> list[_Stretch]:
+    return [_Stretch(slice(0, header.record_count), 0.0, header.record_count * header.record_s)]
+
+
+def _find_stretches(header: Header, stamps_s: Array | None, notes: list[Note]) -> list[_Stretch]:
+    """Gaps are decided by the time stamps, because the header's C or D flag is often wrong."""
+    tolerance_s = min(_STAMP_TOLERANCE_S, header.record_s / 2)
+    if stamps_s is None or np.any(np.diff(stamps_s) < header.record_s / 2):
+        if header.format.endswith("+D"):
+            raise InputError(
+                header.path,
+                "it may have gaps, but its records' time stamps are unreadable or run backwards",
+                "Export it again, as continuous EDF+ if possible",
+            )
+        notes.append(repair(header.path, "unusable record time stamps; read as continuous", True))
+        return _one_stretch(header)
+    lateness_s = stamps_s - stamps_s[0] - np.arange(len(stamps_s)) * header.record_s
+    # Measured from the latest stamp so far, so that jitter back and forth makes no gaps.
+    jumps = np.flatnonzero(np.diff(np.maximum.accumulate(lateness_s)) > tolerance_s) + 1
+    stretches = []
+    for first, stop in zip([0, *jumps.tolist()], [*jumps.tolist(), len(stamps_s)], strict=True):
+        onset_s = float(stamps_s[first] - stamps_s[0])
+        stretches.append(_Stretch(slice(first, stop), onset_s, onset_s + (stop - first) * header.record_s))
+    return stretches
+
+
+def _digital_samples(raw: Array, sample_bytes: int) -> Array:
+    if sample_bytes == 2:
+        return raw.view("<i2")
+    triples = raw.reshape(len(raw), -1, 3)
+    high = triples[..., 2].view(np.int8).astype(np.int32)
+    return np.asarray(high << 16 | triples[..., 1].astype(np.int32) << 8 | triples[..., 0])
+
+
+def _read_signal(header: Header, signal: SignalHeader, records: Array, stretches: list[_Stretch]) -> Signal:
+    rate_hz = signal.samples_per_record / header.record_s
+    length = round(stretches[-1].end_s * rate_hz)
+    check_limit(header.path, f"the number of samples in '{signal.label}'", length, MAX_SAMPLES)
+    # Single precision holds 16 bits, unless a large offset uses up its digits.
+    is_precise = header.sample_bytes == 2 and abs(signal.offset) < 1e5 * abs(signal.gain)
+    values = _digital_samples(records[:, signal.columns], header.sample_bytes)
+    values = values.astype(np.float32 if is_precise else np.float64)
+    low, high = signal.digital_range
+    notes = []
+    if values.min() < low or values.max() > high:
+        outside = np.count_nonzero((values < low) | (values > high))
+        what = f"{outside} samples of '{signal.label}' are clipped: they lie outside its digital range"
+        notes.append(repair(header.path, what))
+    values *= signal.gain
+    values += signal.offset
+    if len(stretches) == 1:
+        return Signal(signal.label, values.ravel(), rate_hz, signal.unit, tuple(notes))
+    samples = np.full(length, np.nan, dtype=values.dtype)
+    for stretch in stretches:
+        part = values[stretch.records].ravel()
+        target = samples[round(stretch.onset_s * rate_hz) :][: len(part)]
+        target[:] = part[: len(target)]
+    return Signal(signal.label, samples, rate_hz, signal.unit, tuple(notes))

@@ -1,0 +1,40 @@
+"""Where the header and the samples are in a sensor table."""
+
+import re
+from itertools import islice
+from typing import NamedTuple
+
+from apneaflow.io.clock import parse_clock
+from apneaflow.io.tabular.numbers import looks_numeric
+from apneaflow.io.tabular.table import Table, TableRow
+
+SNIFFED_ROWS = 300
+# `Patient,<name>` above a table without a header must not become a channel's label.
+_TITLE_KEY = re.compile(r"(patient|subject|participant|name|born|birth|dob).*|.*:", re.IGNORECASE)
+
+
+class Layout(NamedTuple):
+    header: list[str]  # empty if there is none
+    data: list[TableRow]  # the first rows
+
+
+def _is_data(row: TableRow) -> bool:
+    cells = [cell for cell in row.cells if cell]
+    starts_well = looks_numeric(cells[0]) or cells[0].lower() == "nan" or bool(parse_clock(cells[0]))
+    return starts_well and any(map(looks_numeric, cells))
+
+
+def find_layout(table: Table) -> Layout | None:
+    """Skips any title lines. None if the file is no table of samples."""
+    head = list(islice(table.rows(), SNIFFED_ROWS))
+    is_data = [_is_data(row) for row in head]
+    first = next((index for index in range(len(head) - 1) if all(is_data[index : index + 3])), None)
+    if first is None:
+        return None
+    data = [row for row, chosen in zip(head[first:], is_data[first:], strict=True) if chosen]
+    width = sorted(len(row.cells) for row in data)[len(data) // 2]
+    above = [row.cells for row in head[max(0, first - 2) : first] if len(row.cells) >= width]
+    above = [cells for cells in above if not _TITLE_KEY.fullmatch(cells[0])]
+    if len(above) == 2 and above[1][0].strip("[]()").lower() in ("s", "sec", "ms"):  # a row of units
+        return Layout([f"{name} [{unit.strip('[]()')}]" for name, unit in zip(*above, strict=False)], data)
+    return Layout(above[-1] if above else [], data)

@@ -1,0 +1,126 @@
+"""The time column of a sensor table: seconds, epochs or date-times, evenly spaced or not."""
+
+import re
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from apneaflow.config.schema import Input
+from apneaflow.dsp.intervals import Array
+from apneaflow.errors import InputError
+from apneaflow.io.clock import DAY_S, ClockTime, parse_clock
+from apneaflow.io.text import fold
+
+_UNITS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_UNIT_WORDS = {
+    "s": "s|sec|secs|seconds",
+    "ms": "ms|msec|millis|milliseconds",
+    "us": "us|μs|micros|microseconds",
+    "ns": "ns|nanos|nanoseconds",
+}
+_TIME_NAME = re.compile(
+    "(unix|epoch|elapsed|utc|local)?(t|time|timestamp|datetime|epoch|elapsed|zeit|temps|tiempo|)"
+    f"(utc|{'|'.join(_UNIT_WORDS.values())})?"
+)
+_EPOCH_RANGE_S = (1e8, 1e10)  # 1973 to 2286
+_JITTER_S = 1.0
+_BURST_SMOOTHING_S = 2.0
+
+
+def is_time_name(name: str) -> bool:
+    return bool(fold(name) and _TIME_NAME.fullmatch(fold(name)))
+
+
+def _named_unit(name: str) -> str | None:
+    last_word = ["", *re.findall(r"[^\W_]+", name.casefold())][-1]
+    return next((unit for unit, words in _UNIT_WORDS.items() if last_word in words.split("|")), None)
+
+
+def numeric_times(path: Path, name: str, values: Array, settings: Input) -> tuple[Array, ClockTime | None]:
+    """Seconds from the earliest stamp, and its clock time if the stamps are epochs."""
+    first = float(np.nanmin(values))
+    low, high = _EPOCH_RANGE_S
+    epoch_unit = next((unit for unit, scale in _UNITS_PER_SECOND.items() if low < first / scale < high), None)
+    unit = settings.time_unit or _named_unit(name) or epoch_unit
+    if unit is None:
+        mean_step = (np.nanmax(values) - first) / len(values)
+        if mean_step > 0.5:  # too slow for breathing if seconds
+            if settings.rate_hz:
+                return np.arange(len(values)) / settings.rate_hz, None
+            raise InputError(
+                path,
+                f"column '{name}' rises by {mean_step:.3g} a row, which may be milliseconds or a counter",
+                "Set input.time_unit, or input.rate_hz for a counter",
+            )
+        unit = "s"
+    scale = _UNITS_PER_SECOND[unit]
+    start = None
+    if low < first / scale < high:
+        start = ClockTime.of(datetime.fromtimestamp(first / scale, ZoneInfo(settings.timezone)))
+    return (values - first) / scale, start
+
+
+def clock_times(cells: pd.Series, settings: Input) -> tuple[Array, ClockTime | None]:
+    """Seconds from the first readable stamp, NaN for the others, and that stamp's clock time."""
+    cells = cells.fillna("").astype(str).str.strip()
+    if re.match(r"\d{4}-\d\d-\d\d[T ]", cells.iloc[0]):
+        moments = pd.to_datetime(cells.str.replace(",", "."), format="ISO8601", errors="coerce", utc=True)
+        if not pd.isna(first := moments.min()):
+            is_zoned = re.search(r"(Z|[-+]\d\d:?\d\d)$", cells.iloc[0])
+            start = first.tz_convert(settings.timezone) if is_zoned else first
+            return (moments - first).dt.total_seconds().to_numpy(), ClockTime.of(start.tz_localize(None))
+    clocks = [parse_clock(cell) for cell in cells]
+    times_s = np.array([clock.time_of_day_s if clock else np.nan for clock in clocks])
+    known = ~np.isnan(times_s)
+    if not known.any():
+        return times_s, None
+    times_s[known] = np.unwrap(times_s[known], period=DAY_S)
+    return times_s - np.nanmin(times_s), clocks[int(np.nanargmin(times_s))]
+
+
+def time_order(path: Path, times_s: Array) -> Array:
+    """The rows that have a time, in its order. A clock that was set back cannot be sorted out."""
+    rows = np.flatnonzero(np.isfinite(times_s))
+    if len(rows) < 2 or np.ptp(times_s[rows]) == 0:
+        raise InputError(path, "the time column does not advance", "Remove it and set input.rate_hz")
+    if times_s[rows[0]] > times_s[rows[-1]] and np.all(np.diff(times_s[rows]) <= 0):
+        return rows[::-1]
+    steps_s = np.diff(times_s[rows])
+    if steps_s.min() < -_JITTER_S:
+        raise InputError(
+            path,
+            f"time jumps back by {-steps_s.min():g} s at data row {rows[steps_s.argmin() + 1] + 1}",
+            "Split the file there, or remove the time column and set input.rate_hz",
+        )
+    return np.asarray(rows[np.argsort(times_s[rows], kind="stable")])
+
+
+def gap_rows(times_s: Array) -> Array:
+    """Rows after which samples are missing."""
+    steps_s = np.diff(times_s)
+    return np.flatnonzero(steps_s > max(_JITTER_S, 3 * np.median(steps_s[steps_s > 0])))
+
+
+def mean_rate_hz(times_s: Array, gaps: Array) -> float:
+    """Rows a second outside the gaps, counted from one new stamp to the next, since stamps may repeat."""
+    last_rows = np.flatnonzero(np.diff(times_s) > 0)
+    rows, steps_s = np.diff(last_rows, prepend=-1), times_s[last_rows + 1] - times_s[last_rows]
+    counts = ~np.isin(last_rows, gaps)
+    counts[0] &= counts.sum() == 1  # the first stamp's burst may have begun before the recording
+    return float(f"{rows[counts].sum() / max(steps_s[counts].sum(), 1e-9):.7g}")
+
+
+def spread_bursts(times_s: Array, gaps: Array, rate_hz: float) -> Array:
+    """Loggers stamp a whole buffer with its arrival time; the samples themselves were taken evenly."""
+    if np.mean(np.diff(times_s) == 0) < 0.1:
+        return times_s
+    parts = []
+    for part in np.split(times_s, gaps + 1):
+        even_s = np.arange(len(part)) / rate_hz
+        width = max(1, round(_BURST_SMOOTHING_S * rate_hz))
+        lateness_s = pd.Series(part - even_s).rolling(width, center=True, min_periods=1).mean().to_numpy()
+        parts.append(even_s + lateness_s - lateness_s[0] + part[0])
+    return np.maximum.accumulate(np.concatenate(parts))

@@ -1,0 +1,126 @@
+"""The one reader of tables as people save them: any delimiter, encoding or spreadsheet."""
+
+import csv
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from apneaflow.config.schema import Input
+from apneaflow.errors import InputError
+from apneaflow.io.limits import MAX_TEXT_BYTES, MAX_UNPACKED_XLSX_BYTES, check_limit
+from apneaflow.io.text import first_bytes, read_text
+
+_DELIMITERS = "\t;,|"  # commas late: they may be decimal marks
+_SNIFFED_LINES = 300
+_MAX_SHEET_ROWS = 1_048_576
+_NUMBERS_APART = re.compile(r"[-+.,\deE]+( +[-+.,\deE]+)+")
+
+
+class TableRow(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int | None) -> str:
+        return self.cells[column] if column is not None and column < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    text: str
+    delimiter: str
+    decimal: str | None  # from the config
+
+    def rows(self) -> Iterator[TableRow]:
+        """Rows that are not blank, their cells trimmed, without empty cells at the end."""
+        reader = csv.reader(_lines(self.text), delimiter=self.delimiter, skipinitialspace=True, strict=False)
+        try:
+            for raw in reader:
+                cells = [unicodedata.normalize("NFC", cell).strip().strip("\u200b") for cell in raw]
+                while cells and not cells[-1]:
+                    cells.pop()
+                if cells:
+                    yield TableRow(reader.line_num, cells)
+        except csv.Error:
+            raise InputError(
+                self.path, f"line {reader.line_num} is no table row", "Check its quotes"
+            ) from None
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (match.group() for match in re.finditer(r".*\n|.+", text))
+
+
+def open_table(
+    path: Path,
+    settings: Input,
+    max_bytes: int = MAX_TEXT_BYTES,
+    head_bytes: int | None = None,
+    is_strict: bool = False,
+) -> Table:
+    """With `head_bytes`, only the first lines are read."""
+    magic = first_bytes(path)
+    if magic.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(path, "this is an old or protected Excel file", "Save it as xlsx or CSV")
+    if magic.startswith(b"PK\x03\x04"):
+        return Table(
+            path,
+            _sheet_as_text(path, _SNIFFED_LINES if head_bytes else _MAX_SHEET_ROWS),
+            "\t",
+            settings.decimal,
+        )
+    text = read_text(path, max_bytes, settings.encoding, head_bytes, is_strict)
+    return Table(path, text, _find_delimiter(text), settings.decimal)
+
+
+def _find_delimiter(text: str) -> str:
+    """The delimiter that splits the most lines into the same number of cells."""
+    lines = [re.sub(r'"[^"]*"', "", line).strip(" \n") for line in islice(_lines(text), _SNIFFED_LINES)]
+    lines = [line for line in lines if line.strip() and not line.startswith("# ")]
+    votes = {}
+    for delimiter in _DELIMITERS:
+        widths = Counter(line.count(delimiter) for line in lines if delimiter in line)
+        votes[delimiter] = max(widths.values(), default=0)
+    if sum(bool(_NUMBERS_APART.fullmatch(line)) and ", " not in line for line in lines) > len(lines) / 2:
+        return " "
+    most = max(votes.values())
+    return next(delimiter for delimiter in _DELIMITERS if votes[delimiter] >= 0.6 * most)
+
+
+def _sheet_as_text(path: Path, max_rows: int) -> str:
+    import openpyxl
+
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        check_limit(path, "the unpacked size in bytes", unpacked, MAX_UNPACKED_XLSX_BYTES)
+        # openpyxl warns about styles, which say nothing about the values.
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+                sheet.reset_dimensions()  # other programs declare them wrongly
+                for row in islice(sheet.iter_rows(values_only=True), max_rows):
+                    writer.writerow(_cell_text(cell) for cell in row)
+                if text.getvalue().strip():
+                    break
+    except (InputError, TimeoutError):
+        raise
+    except Exception:  # a damaged workbook raises whatever its XML or zip layer does
+        raise InputError(path, "this is not a readable xlsx workbook", "Save it again, or as CSV") from None
+    return text.getvalue()
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, timedelta):
+        return str(cell.total_seconds())
+    return "" if cell is None else str(cell)

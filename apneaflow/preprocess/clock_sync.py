@@ -1,0 +1,113 @@
+"""A device's own clock: find its offset and drift against a PSG belt, and undo them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import signal, stats
+
+from apneaflow.dsp.extrema import interpolate_peak_positions
+from apneaflow.dsp.filters import block_means, high_pass, moving_mean
+from apneaflow.dsp.intervals import Array, values_at
+from apneaflow.model import WORK_RATE_HZ, Channel, Note
+
+_RATE_HZ = 4
+_PIECE_S = 240
+_MOST_PIECES = 40
+_SEARCH_S = 90  # around the coarse offset
+_LEAST_CORRELATION = 0.4
+_DISTINCT_BY = 1.1  # over any match more than a few breaths away
+_OTHER_MATCH_S = 12
+_LINE_TOLERANCE_S = 1.0
+_LEAST_PIECES = 3
+
+
+@dataclass(frozen=True)
+class ClockError:
+    """What happens at belt time t shows on the device at t + offset_s + drift * t."""
+
+    offset_s: float
+    drift: float
+
+
+def _evened(channel: Channel) -> Array:
+    """The breaths at a common size, so that neither movement nor posture rules the correlation."""
+    waves = high_pass(channel.samples[:: WORK_RATE_HZ // _RATE_HZ], _RATE_HZ, 0.1)
+    size = np.maximum(moving_mean(np.abs(waves), 60 * _RATE_HZ), 1e-30)
+    return np.asarray(np.clip(waves / size, -3, 3) * np.repeat(channel.valid, _RATE_HZ))
+
+
+def _amplitude_changes(channel: Channel) -> Array:
+    level = np.log(block_means(channel.amplitude, WORK_RATE_HZ) + 1e-30)
+    return np.asarray(np.clip(level - moving_mean(level, 120), -1, 1) * channel.valid)
+
+
+def _coarse_offset_s(device: Channel, belt: Channel, max_offset_s: float) -> int:
+    ours, theirs = _amplitude_changes(device), _amplitude_changes(belt)
+    lags_s = signal.correlation_lags(len(ours), len(theirs))
+    match = signal.correlate(ours, theirs, method="fft")
+    return int(lags_s[np.argmax(np.where(np.abs(lags_s) <= max_offset_s, match, -np.inf))])
+
+
+def _piece_offset_s(piece: Array, searched: Array) -> float | None:
+    """Where in `searched` the piece lies, in either polarity, if that is unmistakable."""
+    energy = np.concatenate(([0], np.cumsum(searched**2)))
+    norms = np.sqrt(np.maximum(energy[len(piece) :] - energy[: -len(piece)], 1) * max(piece @ piece, 1))
+    match = np.abs(signal.correlate(searched, piece, "valid", method="fft")) / norms
+    best = int(np.argmax(match))
+    rivals = match[np.abs(np.arange(len(match)) - best) > _OTHER_MATCH_S * _RATE_HZ]
+    if match[best] < max(_LEAST_CORRELATION, _DISTINCT_BY * rivals.max()) or best in (0, len(match) - 1):
+        return None
+    return float(interpolate_peak_positions(match, np.array([best]))[0]) / _RATE_HZ - _SEARCH_S
+
+
+def _fit_line(ours: Array, theirs: Array, coarse_s: int) -> ClockError | None:
+    seconds = len(theirs) // _RATE_HZ
+    first_s, last_s = max(0, _SEARCH_S - coarse_s), seconds - _PIECE_S - max(0, coarse_s + _SEARCH_S)
+    found = []
+    for start_s in range(first_s, last_s + 1, max(_PIECE_S, (last_s - first_s) // _MOST_PIECES)):
+        searched = ours[(start_s + coarse_s - _SEARCH_S) * _RATE_HZ :][
+            : (_PIECE_S + 2 * _SEARCH_S) * _RATE_HZ
+        ]
+        offset_s = _piece_offset_s(theirs[start_s * _RATE_HZ :][: _PIECE_S * _RATE_HZ], searched)
+        if offset_s is not None:
+            found.append((start_s + _PIECE_S / 2, coarse_s + offset_s))
+    if len(found) < _LEAST_PIECES:
+        return None
+    times_s, offsets_s = np.array(found).T
+    drift, offset_s = stats.siegelslopes(offsets_s, times_s)
+    on_line = np.abs(offsets_s - offset_s - drift * times_s) < _LINE_TOLERANCE_S
+    is_clear = on_line.sum() >= max(_LEAST_PIECES, 0.6 * len(found))
+    return ClockError(float(offset_s), float(drift)) if is_clear else None
+
+
+def estimate_clock_error(device: Channel, belt: Channel, max_offset_s: float) -> ClockError | None:
+    """None unless several pieces of the night match the belt and agree on one straight line."""
+    ours, theirs = _evened(device), _evened(belt)
+    starts_s = dict.fromkeys((_coarse_offset_s(device, belt, max_offset_s), 0))
+    return next(filter(None, (_fit_line(ours, theirs, coarse_s) for coarse_s in starts_s)), None)
+
+
+def aligned(device: Channel, belt: Channel, max_offset_s: float) -> Channel:
+    """The device on the belt's clock, or unchanged and with a note when the match is not clear."""
+    error = estimate_clock_error(device, belt, max_offset_s)
+    if error is None:
+        note = Note("clock", f"{device.name}: no clear match with {belt.name}; its own clock was kept")
+        return replace(device, notes=(*device.notes, note))
+    indices = np.arange(len(device.samples))
+    places = indices * (1 + error.drift) + error.offset_s * WORK_RATE_HZ
+    seconds = places[WORK_RATE_HZ // 2 :: WORK_RATE_HZ] / WORK_RATE_HZ
+    outside = (seconds < 0) | (seconds >= len(seconds))
+    restarts_s = np.rint((device.restarts_s - error.offset_s) / (1 + error.drift)).astype(int)
+    message = f"{device.name}: clock corrected by {error.offset_s:+.2f} s and {error.drift * 1e6:+.0f} ppm"
+    return replace(
+        device,
+        samples=np.interp(places, indices, device.samples),
+        amplitude=np.interp(places, indices, device.amplitude),
+        activity=values_at(device.activity, seconds),
+        masks={reason: values_at(mask, seconds) for reason, mask in device.masks.items()},
+        quality=values_at(device.quality, seconds),
+        moving=None if device.moving is None else values_at(device.moving, seconds),
+        restarts_s=restarts_s[(restarts_s > 0) & (restarts_s < len(seconds))],
+        measures={**device.measures, "clock_offset_s": error.offset_s, "clock_drift_ppm": error.drift * 1e6},
+        notes=(*device.notes, Note("clock", message)),
+    ).with_mask("missing", outside)

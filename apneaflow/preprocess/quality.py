@@ -1,0 +1,78 @@
+"""Where a breathing signal cannot be believed. Such time leaves both the events and the hours."""
+
+import numpy as np
+
+from apneaflow.config.sensors import Quality
+from apneaflow.dsp.filters import moving_max, moving_min, moving_percentile
+from apneaflow.dsp.intervals import Array, cover, long_runs, runs, widen
+from apneaflow.model import WORK_RATE_HZ
+from apneaflow.preprocess.rhythm import FRAME_S
+
+_CONSTANT_SHARE = 1e-4  # of the usual amplitude
+_RAIL_SHARE = 0.002  # of the whole range; resampling overshoots a little
+_SHORTEST_ISLAND_S = 60
+_SETTLING_S = 2
+_LIVELY_RATIO = 2.5
+_LIVELY_ALLOWANCE_DB = 2
+
+
+def _extremes_each_second(samples: Array) -> tuple[Array, Array]:
+    by_second = np.ascontiguousarray(samples.reshape(-1, WORK_RATE_HZ).T)
+    return by_second.min(axis=0), by_second.max(axis=0)
+
+
+def _constant(lows: Array, highs: Array, tolerance: float, length_s: float) -> Array:
+    is_still = moving_max(highs, 3) - moving_min(lows, 3) <= tolerance
+    return long_runs(widen(is_still, 1), length_s)
+
+
+def _silent(amplitude: Array, threshold: float, longest_apnea_s: float) -> Array:
+    """Too long to be an apnea, or without a breath on one side."""
+    quiet = long_runs(amplitude < threshold, 5)
+    starts, stops = runs(quiet)
+    chosen = (stops - starts > longest_apnea_s) | (stops == len(quiet)) | (starts == 0)
+    return cover(starts[chosen], stops[chosen], len(quiet))
+
+
+def _noise_only(amplitude: Array, rhythm_db: Array, min_rhythm_db: float) -> Array:
+    """Noise keeps a steady size. Irregular breathing has a weak rhythm too, but it waxes and wanes."""
+    if rhythm_db.min() >= min_rhythm_db:
+        return np.zeros(len(amplitude), dtype=bool)
+    small, large = (moving_percentile(amplitude, 4 * FRAME_S, percent) for percent in (20, 80))
+    allowance_db = np.where(large > _LIVELY_RATIO * small, _LIVELY_ALLOWANCE_DB, 0)
+    return widen(rhythm_db < min_rhythm_db - allowance_db, FRAME_S / 2)
+
+
+def _with_small_islands(bad: Array) -> Array:
+    """A short stretch between bad ones has no baseline to be judged by."""
+    starts, stops = runs(~bad)
+    lengths = stops - starts
+    small = (lengths < _SHORTEST_ISLAND_S) & (lengths < lengths.max(initial=0) / 2)
+    return np.asarray(bad | cover(starts[small], stops[small], len(bad)))
+
+
+def find_masks(
+    samples: Array, amplitude: Array, rhythm_db: Array, known: dict[str, Array], settings: Quality
+) -> dict[str, Array]:
+    """Masks by reason, each second, that do not overlap. `amplitude` has one value a second."""
+    lows, highs = _extremes_each_second(samples)
+    no_rhythm = _noise_only(amplitude, rhythm_db, settings.min_rhythm_db)
+    breathing = ~no_rhythm & ~np.any(list(known.values()), axis=0)
+    usual = float(np.percentile(amplitude[breathing] if breathing.any() else amplitude, 75))
+    tolerance = _CONSTANT_SHARE * usual
+    margin = _RAIL_SHARE * (highs.max() - lows.min())
+    # Breathing out to rest is a DC-coupled sensor's lowest value too: a rail must also be dead still.
+    at_rail = (lows >= np.sort(lows)[-3:][0] - margin) | (highs <= np.sort(highs)[:3][-1] + margin)
+    found = {
+        "clipped": long_runs(at_rail & _constant(lows, highs, tolerance, 1), settings.clipped_s - 2)
+        & (usual > 0),
+        "flat": _constant(lows, highs, tolerance, min(settings.flat_s, len(lows))),
+        "sensor_off": _silent(amplitude, settings.silent_share * usual, settings.longest_apnea_s) | no_rhythm,
+    }
+    taken = np.zeros(len(lows), dtype=bool)
+    masks: dict[str, Array] = {}
+    for reason, mask in (*known.items(), *found.items()):
+        masks[reason] = mask & ~taken | masks.get(reason, False)
+        taken |= mask
+    masks["unsettled"] = _with_small_islands(widen(taken, _SETTLING_S)) & ~taken
+    return masks

@@ -1,0 +1,55 @@
+"""Read stored tables in today's shape, whichever release wrote them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from apneaflow.errors import UsageError
+from apneaflow.store.contracts import contracts
+from apneaflow.store.layout import Results
+
+_FILES_AT_ONCE = 200
+
+
+def read_file(path: Path) -> pa.Table:
+    with pq.ParquetFile(path) as file:
+        return file.read(use_threads=False)
+
+
+def is_newer_than_folder(results: Results, name: str, file_stem: str = "") -> bool:
+    """Whether a file is absent because the release that wrote the folder did not have its table."""
+    is_later_table = contracts()[name].version > 1
+    return (
+        is_later_table and not results.table(name, file_stem).exists() and not results.has_current_columns()
+    )
+
+
+def read_table(results: Results, name: str, file_stem: str = "") -> pa.Table:
+    contract = contracts()[name]
+    if is_newer_than_folder(results, name, file_stem):
+        return contract.schema.empty_table()
+    table = read_file(results.table(name, file_stem))
+    return table if table.schema.equals(contract.schema) else contract.upgraded(table)
+
+
+def read_nights(results: Results, name: str, file_stems: Sequence[str]) -> pa.Table:
+    """These nights' rows of one table, without the manifest's own columns."""
+    contract = contracts()[name]
+    batches = []
+    for first in range(
+        0, len(file_stems), _FILES_AT_ONCE
+    ):  # merged as it goes: tiny tables are mostly overhead
+        try:
+            parts = [
+                read_table(results, name, file_stem).select(list(contract.columns))
+                for file_stem in file_stems[first : first + _FILES_AT_ONCE]
+            ]
+        except (OSError, pa.ArrowException, KeyError):
+            raise UsageError(
+                f"{results.root / name}: a file is missing or damaged. "
+                "`apneaflow validate` names it, and `apneaflow run --force` writes it anew."
+            ) from None
+        batches.append(contract.stacked(parts).combine_chunks())
+    return contract.stacked(batches)

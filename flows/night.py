@@ -1,0 +1,27 @@
+"""The dataflow of one night, from its files to its Parquet tables."""
+
+from prefect import flow
+
+from apneaflow.batch.job import Job, WrittenNight
+from tasks.detect import detect, detect_combined
+from tasks.evaluate import evaluate
+from tasks.ingest import ingest
+from tasks.preprocess import remove_spikes, take_envelope
+from tasks.write import write
+
+
+@flow(name="apneaflow-night", persist_result=False, validate_parameters=False)
+def night(job: Job) -> WrittenNight:
+    """Ingest; for each channel remove spikes, take the envelope and detect; evaluate; write Parquet."""
+    config = job.config
+    study = ingest(job.spec, config)
+
+    by_channel = []
+    for channel in study.night.channels:
+        cleaned = remove_spikes(study, channel.name, config)
+        envelope = take_envelope(cleaned, config)
+        by_channel.append(detect(envelope, study, config))  # against the channel's adaptive baseline
+    findings = detect_combined(by_channel, study, config)
+
+    rows = evaluate(study, findings, config)
+    return write(rows, study, findings, job)

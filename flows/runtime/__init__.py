@@ -1,0 +1,1 @@
+"""The private server and the task runners: all that depends on Prefect's internals."""

@@ -1,0 +1,26 @@
+"""What the stages' tasks have in common."""
+
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar, cast
+
+from prefect import Task, task
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+
+def stage(
+    name: str, run_name: str = ""
+) -> Callable[[Callable[Parameters, Result]], Task[Parameters, Result]]:
+    """A task whose runs are named `<flow run>: <run_name>`. `run_name` may use the task's parameters.
+
+    Nothing is cached or persisted: arguments and results hold signals, which stay in their process.
+    """
+
+    def named(parameters: dict[str, Any]) -> str:
+        return f"{flow_run.name}: {run_name.format(**parameters) or name}"
+
+    # Prefect's annotation of a naming function does not match the signature that it calls.
+    return task(name=name, task_run_name=cast(Any, named), cache_policy=NO_CACHE, persist_result=False)

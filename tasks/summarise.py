@@ -1,0 +1,20 @@
+"""Sum up the nights of a results folder."""
+
+from prefect.artifacts import create_table_artifact
+
+from apneaflow.batch.batch import Batch
+from apneaflow.store.cohort import Cohort
+from tasks.stage import stage
+
+
+@stage("cohort-tables", "cohort tables")
+def write_cohort_tables(batch: Batch) -> Cohort:
+    cohort = batch.write_cohort_tables()
+    if severity := cohort.tables["severity"].to_pylist():
+        create_table_artifact(severity, key="apneaflow-severity", description="Agreement by severity")
+    return cohort
+
+
+@stage("report")
+def write_report(batch: Batch, cohort: Cohort) -> None:
+    batch.write_report(cohort)

@@ -1,0 +1,40 @@
+"""Intervals and filters against SciPy's, and their own properties."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from apneaflow.dsp.filters import moving_max, resample
+from apneaflow.dsp.intervals import cover, long_runs, runs, widen
+from tests.support import breathing
+
+masks = st.lists(st.booleans(), min_size=1, max_size=50).map(np.array)
+
+
+@given(masks)
+def test_runs_and_cover_undo_each_other(mask):
+    assert np.array_equal(cover(*runs(mask), len(mask)), mask)
+
+
+@given(masks, st.integers(1, 5))
+def test_interval_logic_agrees_with_morphology(mask, size):
+    assert np.array_equal(widen(mask, size), ndimage.binary_dilation(mask, iterations=size))
+    assert np.array_equal(long_runs(mask, size), ndimage.binary_opening(mask, np.ones(size)))
+
+
+@given(st.lists(st.integers(-9, 9), min_size=1, max_size=40), st.integers(0, 12))
+def test_moving_max_agrees_with_scipy(values, reach):
+    assert np.array_equal(
+        moving_max(np.array(values), 2 * reach + 1),
+        ndimage.maximum_filter1d(values, 2 * reach + 1, mode="nearest"),
+    )
+
+
+@pytest.mark.parametrize("rate_hz", [10, 12.8, 25, 32, 100, 256, 487.5])
+def test_resampling_keeps_breathing_in_place_and_lets_nothing_alias(rate_hz):
+    times_s = np.arange(int(60 * rate_hz)) / rate_hz
+    hum = np.sin(2 * np.pi * 7.75 * times_s) * (rate_hz > 16)  # would fold onto the breathing itself
+    result = resample(1000 + np.sin(2 * np.pi * 0.25 * times_s) + hum, rate_hz, 8, 480)
+    assert result[16:-16] == pytest.approx(1000 + breathing(60, rate_hz=8, noise=0)[16:-16], abs=0.02)

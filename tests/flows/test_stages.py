@@ -1,0 +1,57 @@
+"""What Prefect's server shows of a night's stages, and that tracking them changes no result."""
+
+import pytest
+
+from apneaflow import score
+from apneaflow.store.comparison import differences
+from apneaflow.store.layout import Results
+from tests.support import api, cli, last_flow_run, small_night, stage_states, stored, text_file, wait_for
+
+QUICK = ("--set", "run.settle_s=0", "--no-report")
+CHANNELS = ("nasal_pressure", "thermistor", "thorax", "abdomen")
+
+
+def subflows(environment, parent):
+    return api(environment, "flow_runs/filter", flow_runs={"parent_flow_run_id": {"any_": [parent["id"]]}})
+
+
+def test_each_stage_is_a_named_task_and_every_way_gives_the_same_tables(prefect_server, simulated, tmp_path):
+    names = ("sim002", "sim004")
+    rows = "".join(f"{n},{simulated.parent / n}.edf,{simulated.parent / n}_events.csv,Ada\n" for n in names)
+    manifest = text_file(tmp_path / "m.csv", "subject_id,recording,scoring,physician\n" + rows)
+    done = cli("run", manifest, "--out", tmp_path / "tracked", *QUICK, env=prefect_server)
+    assert (done.returncode, done.stderr) == (0, "")
+    parent = last_flow_run(prefect_server)
+    assert parent["name"].startswith(f"score {tmp_path.name} m.csv 20")
+    assert parent["parameters"]["source"] == str(manifest)
+    stages = ["ingest", "detect, combined", "evaluate", "write Parquet"]
+    stages += [f"{stage}, {own}" for stage in ("remove spikes", "envelope", "detect") for own in CHANNELS]
+    for name in names:
+        expected = {f"{name}: {stage}": "COMPLETED" for stage in stages}
+        wait_for(lambda: stage_states(prefect_server, parent, name) == expected, 30)  # noqa: B023
+    own = api(prefect_server, "task_runs/filter", flow_runs={"id": {"any_": [parent["id"]]}})
+    assert {run["name"].removeprefix(f"{parent['name']}: ") for run in own} >= {"discover", *names}
+    assert sorted(tuple(run["parameters"].values()) for run in subflows(prefect_server, parent)) == [
+        (name, "1") for name in names
+    ]
+
+    untracked = ("--set", "run.track_stages=never")
+    cli("run", manifest, "--out", tmp_path / "whole", *QUICK, *untracked, env=prefect_server)
+    assert subflows(prefect_server, last_flow_run(prefect_server)) == []
+    assert list(differences(Results(tmp_path / "tracked"), Results(tmp_path / "whole"))) == []
+    alone = score(simulated.with_name("sim004.edf"), scoring=simulated.with_name("sim004_events.csv"))
+    for name, frame in alone.items():
+        rows = stored(tmp_path / "tracked", name).query("subject_id == 'sim004'")[list(frame)]
+        assert frame.equals(rows.reset_index(drop=True)) or (frame.empty and rows.empty), name
+
+
+@pytest.mark.parametrize(("mode", "tracked"), [("auto", 0), ("always", 2)])
+def test_a_large_batch_is_tracked_only_on_request(prefect_server, tmp_path, mode, tracked):
+    for name in "ab":
+        small_night(tmp_path / "in" / f"{name}.edf")
+    settings = ("--set", "run.max_tracked_nights=1", "--set", f"run.track_stages={mode}")
+    assert (
+        cli("run", tmp_path / "in", "--out", tmp_path / "o", *QUICK, *settings, env=prefect_server).returncode
+        == 0
+    )
+    assert len(subflows(prefect_server, last_flow_run(prefect_server))) == tracked

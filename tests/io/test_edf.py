@@ -1,0 +1,217 @@
+import tracemalloc
+from datetime import date
+
+import numpy as np
+import pyedflib
+import pytest
+
+from apneaflow import InputError, load_config, score
+from apneaflow.ingest.inspection import inspect_file
+from apneaflow.io.recording import open_recording
+from tests.io.raw_edf import FLOW, raw_edf
+from tests.support import CONFIG, breathing, edf
+
+GAP = [*range(30), *range(130, 160)]
+HYPOPNEA = b"+10\x1512\x14Hypopnea\x14\0"
+
+
+@pytest.fixture
+def opened(tmp_path):
+    def open_bytes(content, name="night.edf"):
+        (tmp_path / name).write_bytes(content)
+        return open_recording(tmp_path / name, CONFIG.input)
+
+    return open_bytes
+
+
+def repairs(recording):
+    return " ".join(note.message for note in recording.notes)
+
+
+@pytest.mark.parametrize(
+    ("content", "repair"),
+    [
+        (raw_edf(), ""),
+        (raw_edf(stamps=range(60), reserved="EDF+D"), ""),
+        (raw_edf(stamps=[n + 1e-7 * (n % 3) for n in range(60)]), ""),
+        (raw_edf(records=-1), "counted 60"),
+        (raw_edf() + b"\0" * 90, "90 surplus bytes"),
+        (raw_edf([{"unit": "µV"}], patient="Müller"), ""),
+        (raw_edf(time="22:30:00"), ""),
+        (raw_edf(date="00.00.00"), "date"),
+        (raw_edf([{"pmin": "-2,0", "pmax": "2,0"}]), "decimal comma"),
+        (raw_edf([{"pmin": "      -2", "pmax": b"2\0\0\0\0\0\0\0"}]), ""),
+        (raw_edf(header_bytes=9999), "header length"),
+        (raw_edf(reserved="EDF+C"), "no annotation signal"),
+        (raw_edf(stamps=[0] * 60), "time stamps"),
+        (raw_edf([{}, {"label": "Aux", "pmin": 1, "pmax": 1}, {"label": "Aux", "dmin": "x"}]), ""),
+    ],
+    ids=range(14),
+)
+def test_an_ordinary_fault_gives_the_clean_samples_and_a_note(opened, content, repair):
+    recording = opened(content)
+    assert recording.sources[0].read().samples == pytest.approx(FLOW / 1000, abs=1e-6)
+    assert (recording.duration_s, str(recording.start), recording.gaps_s) == (60, "22:30:00", ())
+    assert repair in repairs(recording) and bool(repair) == bool(recording.notes)
+
+
+@pytest.mark.parametrize("flag", ["EDF+D", "EDF+C"])
+def test_a_gap_stays_a_gap_whatever_the_flag(opened, flag):
+    recording = opened(raw_edf(stamps=GAP, reserved=flag))
+    samples = recording.sources[0].read().samples
+    assert (recording.duration_s, recording.gaps_s) == (160, ((30, 100),))
+    assert np.isnan(samples[600:2600]).all() and samples[2600:] == pytest.approx(FLOW[600:] / 1000, abs=1e-6)
+
+
+def test_a_truncated_file_keeps_whole_records_and_asks_for_attention(opened):
+    recording = opened(raw_edf()[:-50])
+    assert recording.duration_s == 58
+    assert "2 s" in recording.notes[0].message and recording.notes[0].needs_attention
+
+
+def test_a_negative_gain_is_applied(opened):
+    samples = opened(raw_edf([{"pmin": 2, "pmax": -2}])).sources[0].read().samples
+    assert samples == pytest.approx(-FLOW / 1000, abs=1e-6)
+
+
+def test_samples_outside_the_digital_range_are_scaled_and_counted(opened):
+    signal = opened(raw_edf([{"pmin": -0.9, "pmax": 0.9, "dmin": -900, "dmax": 900}])).sources[0].read()
+    assert signal.samples.max() == pytest.approx(1)
+    assert signal.notes[0].message.startswith(f"night.edf: {np.sum(np.abs(FLOW) > 900)} samples")
+
+
+def test_the_rate_is_samples_over_record_duration(opened):
+    assert opened(raw_edf(record_s=0.3)).sources[0].rate_hz == pytest.approx(20 / 0.3)
+
+
+def test_time_zero_is_the_first_stamp(opened):
+    recording = opened(raw_edf(stamps=np.arange(60) + 0.25, notes=HYPOPNEA))
+    assert (str(recording.start), recording.annotations.marks[0].onset) == ("22:30:00.250", 9.75)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_annotation_text_in_either_encoding(opened, encoding):
+    notes = "+1\x1510\x14Hypopnée\x14\0".encode(encoding)
+    assert [mark.label for mark in opened(raw_edf(stamps=range(60), notes=notes)).annotations.marks] == [
+        "Hypopnée"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("changes", "dates"),
+    [
+        ({}, (date(2020, 3, 4),)),
+        ({"date": "04.03.yy"}, ()),
+        ({"date": "05.03.20"}, ()),
+        ({"recording": "Startdate X"}, ()),
+    ],
+)
+def test_a_doubtful_date_is_unknown(opened, changes, dates):
+    assert opened(raw_edf(**changes)).start.dates == dates
+
+
+@pytest.mark.parametrize("name", ["night.rec", "NIGHT.EDF", "night", "nächt 中文.csv"])
+def test_a_file_is_known_by_its_content(opened, name):
+    assert opened(raw_edf(), name).format == "EDF"
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "empty"),
+        (raw_edf()[:300], "cut short"),
+        (raw_edf()[:512], "no data records"),
+        (raw_edf(signals_count=9999), "over the limit"),
+        (raw_edf(record_s=99999999), "over the limit"),
+        (raw_edf(record_s=1e-7), "over the limit"),
+        (raw_edf(stamps=[*range(59), 9e9]), "over the limit"),
+        (raw_edf(stamps=[*range(59), 3], reserved="EDF+D"), "run backwards"),
+        (raw_edf([], stamps=range(60)), "annotations but no signal"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "neither EDF"),
+    ],
+    ids=range(10),
+)
+def test_what_cannot_be_read_is_refused_without_allocating_it(opened, content, cause):
+    tracemalloc.start()
+    with pytest.raises(InputError, match=f"night.edf: .*{cause}"):
+        opened(content)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak_bytes < 100e6
+
+
+def test_a_duplicate_label_is_asked_about_and_can_be_answered(tmp_path):
+    path = tmp_path / "twice.edf"
+    path.write_bytes(raw_edf([{}, {"count": 10}]))
+    with pytest.raises(InputError, match="ambiguous.*'#1' or '#2'"):
+        score(path)
+    assert score(path, config=load_config(None, ["channels.flow=#2"]))["channels"].rate_hz.tolist() == [10]
+
+
+def test_a_broken_channel_costs_only_itself(tmp_path):
+    path = tmp_path / "night.edf"
+    path.write_bytes(raw_edf([{"pmin": 2}, {"label": "Thorax"}]))
+    tables = score(path)
+    assert tables["channels"].channel.tolist() == ["thorax"]
+    assert "'Flow' is unusable" in tables["nights"].message[0]
+
+
+def test_no_identity_reaches_tables_or_inspect(tmp_path):
+    path = tmp_path / "night.edf"
+    notes = b"+5\x14Mrs Zweistein woke\x14\0+6\x14Door opened\x14\0"
+    path.write_bytes(raw_edf(stamps=range(60), notes=notes, patient="P4711 F 02-MAY-1951 Zweistein_Ada"))
+    shown = "".join(table.to_csv() for table in score(path).values()) + str(inspect_file(path, None, CONFIG))
+    assert "Door opened" in shown
+    assert not [secret for secret in ("Zweistein", "P4711", "02-MAY", "2020-03") if secret in shown]
+
+
+@pytest.mark.parametrize("file_type", [pyedflib.FILETYPE_EDFPLUS, pyedflib.FILETYPE_BDFPLUS])
+def test_samples_agree_with_pyedflib(tmp_path, file_type):
+    path, limit = tmp_path / "night.edf", 2**15 if file_type == pyedflib.FILETYPE_EDFPLUS else 2**23
+    headers = [
+        pyedflib.highlevel.make_signal_header(f"s{rate}", "uV", rate, -3, 2, -limit, limit - 1)
+        for rate in (7, 200)
+    ]
+    pyedflib.highlevel.write_edf(
+        str(path), [breathing(30, rate_hz=rate) for rate in (7, 200)], headers, file_type=file_type
+    )
+    expected = pyedflib.highlevel.read_edf(str(path))[0]
+    for source, samples in zip(open_recording(path, CONFIG.input).sources, expected, strict=True):
+        assert source.read().samples == pytest.approx(samples, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("label", "role"),
+    [
+        *[
+            (label, "nasal_pressure")
+            for label in ("Cannula Flow", "NASAL PRES", "PTAF", "Pressure Flow", "PSG_CAN")
+        ],
+        *[
+            (label, "thermistor")
+            for label in ("NEW AIR", "new A/F", "Airflow", "Flow Th", "Nasal/Oral Therm", "Resp oro-nasal")
+        ],
+        *[
+            (label, "thorax")
+            for label in ("THOR RES", "Effort THO", "RIP Thora", "ribcage", "ChestDC", "Thorax-Gnd")
+        ],
+        *[(label, "abdomen") for label in ("ABDO EFFORT", "ABDM", "RIP Abdom", "Resp/Abd", "PSG_ABD")],
+        *[(label, "spo2") for label in ("SaO2", "Sa02", "SaO2 SpO2", "SpO2 Masimo", "Saturation")],
+        *[
+            (label, None)
+            for label in ("O2", "OX STAT", "SpO2 B-B", "TcSpO2", "CPAP_Flow", "CFLOW", "MaskFlow", "RIP Flow")
+        ],
+        *[
+            (label, None)
+            for label in ("XFlow", "SUM", "Flow Limitation", "NasalSn", "Inductance Thora", "PressCheck")
+        ],
+    ],
+)
+def test_roles_from_labels(tmp_path, label, role):
+    (tmp_path / "x.edf").write_bytes(raw_edf([{"label": label}]))
+    assert inspect_file(tmp_path / "x.edf", None, CONFIG)["channels"][0]["role"] == role
+
+
+def test_of_two_signals_for_a_role_the_one_that_breathes_is_taken(tmp_path):
+    path = edf(tmp_path / "x.edf", {"AIRFLOW": breathing(900, [(0, 900, 0)]), "AUX": breathing(900)})
+    assert score(path, config="shhs")["channels"].label.tolist() == ["AUX"]

@@ -1,0 +1,152 @@
+"""Results that a release wrote open, whole, in today's code. The release's own code comes from git."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+
+import duckdb
+import pandas as pd
+import polars as pl
+import pytest
+
+from apneaflow.store.contracts import Column, contracts, table_names
+from apneaflow.store.layout import Results
+from apneaflow.store.query import run_query
+from apneaflow.store.validation import validate
+from apneaflow.store.writing import Change
+from tests.support import ROOT, cli, run_here, small_night, stored, text_file
+
+RELEASES = {1: "270fa02"}  # format version and commit
+RELEASED_NIGHTS = ["cpap", "lost", "sim001", "sim002", "sim003"]
+
+
+@pytest.fixture(scope="module", params=RELEASES.values())
+def released(request, prefect_server, tmp_path_factory):
+    """Three scored nights, a failed and an excluded one, with a manifest column of their own."""
+    home = tmp_path_factory.mktemp("release")
+    archive = subprocess.run(["git", "-C", ROOT, "archive", request.param], capture_output=True)
+    if archive.returncode and not os.environ.get("CI"):
+        pytest.skip("this copy has no git history")
+    subprocess.run(["tar", "-x", "-C", home], input=archive.stdout, check=True)
+
+    def release(*arguments):
+        command = [sys.executable, "-m", "apneaflow", *map(str, arguments)]
+        environment = prefect_server | {"PYTHONPATH": str(home)}
+        return subprocess.run(command, cwd=home, env=environment, capture_output=True, timeout=240).returncode
+
+    assert release("simulate", "--out", "in", "--subjects", 3, "--hours", 0.8) == 0
+    lines = (home / "in/manifest.csv").read_text().splitlines()
+    lines = [f"{lines[0]},exclude", *lines[1:], "lost,gone.edf", "cpap,sim001.edf,,,,,,CPAP"]
+    text_file(home / "in/manifest.csv", "\n".join(lines))
+    assert release("run", "in/manifest.csv", "--out", "results", "--set", "run.settle_s=0") == 1
+    assert json.loads((home / "results/apneaflow-results.json").read_text()) == {"format_version": 1}
+    return home / "results"
+
+
+@pytest.fixture
+def old(released, tmp_path):
+    return shutil.copytree(released, tmp_path / "old")
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def assert_whole(folder, released):
+    """Every row and column that the release wrote is there, with its value."""
+    for name in (name for name in table_names("night") if (released / name).exists()):
+        before = stored(released, name)
+        after = stored(folder, name).query("subject_id in @RELEASED_NIGHTS").reset_index(drop=True)
+        pd.testing.assert_frame_equal(after[list(before)], before)
+
+
+def assert_every_reader_sees_every_column(folder):
+    for name in table_names("night"):
+        expected = [*contracts()[name].columns, *(["source"] if name == "nights" else [])]
+        frames = (
+            pd.read_parquet(folder / name),
+            duckdb.sql(f"select * from '{folder / name}/**/*.parquet'").df(),
+            pl.read_parquet(folder / name),
+        )
+        assert [list(frame.columns) for frame in frames] == [expected] * 3
+        assert len({len(frame) for frame in frames}) == 1
+
+
+def test_it_validates_queries_and_exports_without_being_changed(old, tmp_path):
+    before = contents(old)
+    assert cli("validate", old).returncode == 0
+    for name, contract in contracts().items():
+        assert set(run_query(Results(old), f"select * from {name}")[0]) >= set(contract.columns)
+    done = cli("query", old, "select subject_id from nights order by all", "--format", "csv")
+    assert done.stdout.split()[1:] == RELEASED_NIGHTS
+    formats = [word for kind in ("edf", "csv", "xlsx", "svg") for word in ("--format", kind)]
+    assert cli("export", old, "--out", tmp_path / "export", *formats).returncode == 0
+    assert len(pd.read_csv(tmp_path / "export/events.csv")) == len(stored(old, "events"))
+    assert contents(old) == before
+
+
+def test_its_report_is_rebuilt(old, released):
+    shutil.rmtree(old / "report")
+    assert cli("report", old).returncode == 0
+    assert all(name in (old / "report/index.html").read_text() for name in RELEASED_NIGHTS)
+    assert len(list(old.glob("report/nights/*/1.html"))) == 3 and validate(Results(old)) == []
+    assert_whole(old, released)
+
+
+def test_it_is_rerun_with_all_its_nights(old, prefect_server, tmp_path):
+    done = cli("rerun", old, "--out", tmp_path / "again", "--no-report", env=prefect_server)
+    assert "3 scored, 1 failed, 1 excluded" in done.stdout and "left out" not in done.stdout
+    assert "setting" not in cli("diff", old, tmp_path / "again").stdout.replace(
+        "No difference in settings", ""
+    )
+
+
+def test_a_night_is_added_and_the_old_ones_stay_whole_and_in_the_cohort(old, released, tmp_path):
+    assert cli("score", small_night(tmp_path / "new.edf"), "--out", old).returncode == 0
+    assert_whole(old, released)
+    assert_every_reader_sees_every_column(old)
+    members = pd.read_parquet(old / "cohort/members.parquet")
+    assert members.included.tolist() == [True] * 6 and validate(Results(old)) == []
+
+
+@pytest.fixture
+def later_contracts(monkeypatch):
+    """A later release's: a column in `events`, one in `nights`, and a new table."""
+    added = Column("float", nullable=True, meaning="", since=2)
+    for name in ("events", "nights"):
+        contract = contracts()[name]
+        monkeypatch.setitem(contracts(), name, replace(contract, columns=contract.columns | {"later": added}))
+    monkeypatch.setitem(contracts(), "sighs", replace(contracts()["stages"], name="sighs", version=2))
+
+
+def test_columns_and_tables_that_are_added_later_reach_the_old_nights(
+    old, released, later_contracts, tmp_path
+):
+    assert validate(Results(old)) == []
+    assert run_query(Results(old), "select count(later), (select count(*) from sighs) from events")[1] == [
+        (0, 0)
+    ]
+    run_here(small_night(tmp_path / "in" / "zz.edf").parent, old, command="score")
+    assert_whole(old, released)
+    assert_every_reader_sees_every_column(old)
+    assert validate(Results(old)) == []
+
+
+def test_an_interrupted_migration_is_resumed(old, released, later_contracts, tmp_path, monkeypatch):
+    inbox, commit, budget = small_night(tmp_path / "in" / "zz.edf").parent, Change.commit, iter(range(2))
+
+    def commit_twice(change):
+        if next(budget, None) is None:
+            raise KeyboardInterrupt
+        commit(change)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Change, "commit", commit_twice)
+        run_here(inbox, old, command="score")
+    assert run_query(Results(old), "select count(*) from nights")[1] == [(5,)]
+    run_here(inbox, old, command="score")
+    assert_whole(old, released)
+    assert_every_reader_sees_every_column(old)
