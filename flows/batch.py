@@ -15,7 +15,7 @@ from apneaflow.batch.workers import available_cores
 from apneaflow.errors import StorageError
 from flows.runtime.runners import open_runner
 from flows.runtime.server import is_server_watched
-from tasks.night import NightFailedError, Scorer, score_untracked, task_for
+from tasks.night import NightFailedError, Scorer, score_night, score_untracked
 from tasks.summarise import write_cohort_tables, write_report
 
 _MOST_FAILURES_SHOWN = 500
@@ -44,9 +44,10 @@ def _choose_scorer(batch: Batch) -> Scorer:
 
 
 def _score_nights(batch: Batch, workers: int, dask: str | None) -> None:
-    scorer = _choose_scorer(batch)
+    scorer, settings = _choose_scorer(batch), batch.request.config.run
+    task = score_night.with_options(retries=settings.retries, retry_delay_seconds=settings.retry_delay_s)
     with open_runner(min(workers, len(batch.jobs)), dask) as runner:
-        finished = runner.each(batch.jobs, lambda job: runner.submit(task_for(job), job=job, scorer=scorer))
+        finished = runner.each(batch.jobs, lambda job: runner.submit(task, job=job, scorer=scorer))
         for job, result in finished:
             if isinstance(result, StorageError):
                 raise result

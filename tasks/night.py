@@ -33,17 +33,15 @@ def _is_transient(task: Task[..., Any], task_run: TaskRun, state: State[Any]) ->
     return isinstance(state.data, OSError)
 
 
-@task(name="score-night", cache_policy=NO_CACHE, persist_result=False, retry_condition_fn=_is_transient)
+@task(
+    name="score-night",
+    task_run_name="{job.spec.name}",
+    cache_policy=NO_CACHE,
+    persist_result=False,
+    retry_condition_fn=_is_transient,
+)
 def score_night(job: Job, scorer: Scorer) -> StagedNight | None:
     staged = scorer(job)
     if staged and staged.state.status == "failed":
         raise NightFailedError(staged)
     return staged
-
-
-def task_for(job: Job) -> Task[[Job, Scorer], StagedNight | None]:
-    return score_night.with_options(
-        task_run_name="{job.spec.name}",
-        retries=job.config.run.retries,
-        retry_delay_seconds=job.config.run.retry_delay_s,
-    )

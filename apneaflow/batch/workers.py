@@ -1,7 +1,9 @@
-"""Worker processes, so that a night that hangs or crashes costs only itself.
+"""Worker processes, so that a night that hangs or crashes fails alone.
 
-The standard library's pools cannot kill one task, break as a whole when a worker dies, and outlive a
-killed parent. These can be killed singly, exit when their parent does, and also start inside Dask workers.
+These can be killed singly, exit when their parent does, and also start inside Dask workers. The pools that
+exist do not do all three. In trials of Pebble 5.2 and loky 3.7, the busy workers of both were still running
+5 s after their parent got `kill -9`. One killed loky worker also failed the other worker's task. Pebble
+could not start in a daemon process, which is what a Dask worker is by default.
 """
 
 import gc

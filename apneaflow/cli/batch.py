@@ -47,7 +47,10 @@ def _execute(request: "Request", flow_name: str, parameters: dict[str, Any], ver
         quieten()
     if not parameters["dask"]:
         POOL.warm_up(min(parameters["workers"] or available_cores(), due))  # they import while Prefect starts
-    with progress(due), connected():
+    with (
+        progress(due),
+        connected(preload=("flows.cohort", "prefect.flow_engine", "prefect.task_engine", "scipy.stats")),
+    ):
         import flows.cohort
         from flows.batch import NightsFailedError
 

@@ -13,7 +13,9 @@ class Envelope(Section):
     band_hz: Band = Field((0.05, 2.0), description="Band-pass before anything else. Ours.")
     activity_window_s: Seconds = Field(300, description="Moving average that gives the spike threshold.")
     spike_factor: Positive = Field(
-        3, description="Activity over this many times its average is a spike. Ours: 1 discards half a night."
+        3,
+        description="Activity over this many times its average is a spike. Ours: the paper's 1 would "
+        "discard half of a quiet night.",
     )
     spike_floor: NotNegative = Field(0, description="Activity up to this, in its own unit, is never a spike.")
     extremum_floor: NotNegative = Field(
@@ -93,9 +95,13 @@ class BreathSettings(Section):
     """The `breaths` table."""
 
     method: Literal["swings", "peaks", "zero_crossings"] = Field(
-        "swings", description="Ours, or one of the two in Saatchi et al. 2024."
+        "swings",
+        description="How breaths are found: by our turning points (`swings`), or by either method of "
+        "Saatchi et al. 2024.",
     )
     smallest_swing: Fraction = Field(
-        0.3, description="Least share of the nearby large breaths, for `swings`."
+        0.3,
+        description="For `swings`: a rise and fall under this share of the nearby large breaths is not a "
+        "breath.",
     )
     rate_period_s: Seconds = Field(30, description="Period over which `mean_rate_bpm` is averaged.")

@@ -15,7 +15,7 @@ _AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple)
 
 
 class Input(Section):
-    """What a file may leave unsaid."""
+    """Facts about the input that its files do not state."""
 
     sensor: SensorKind | None = Field(None, description="Sensor of recordings for which none is given.")
     rate_hz: Positive | None = Field(None, description="Sampling rate of tables without a time column.")
@@ -58,7 +58,9 @@ class Scoring(Section):
 class Population(Section):
     """The rules that depend on age."""
 
-    breathing_band_hz: Band = Field(description="Breathing, as against the heartbeat.")
+    breathing_band_hz: Band = Field(
+        description="The range of breathing rates, which separates breathing from the heartbeat."
+    )
     heart_band_hz: Band = Field(description="Where the heart rate is looked for.")
     min_event_s: Seconds | None = Field(description="Shortest event. Empty means two breaths.")
     severity_cuts: Cuts | None = Field(description="Events an hour at which mild, moderate and severe begin.")
@@ -94,7 +96,7 @@ class RunSettings(Section):
 
     timeout_s: Positive = Field(900, description="A night that takes longer is stopped and fails.")
     retries: int = Field(2, ge=0, description="Further tries after a transient I/O error.")
-    retry_delay_s: NotNegative = Field(5, description="Wait before each of them.")
+    retry_delay_s: NotNegative = Field(5, description="Wait before each further try.")
     settle_s: NotNegative = Field(
         2, description="A file that changes within this time is still being copied."
     )

@@ -11,20 +11,26 @@ class Quality(Section):
     """What is masked, and how much must be left for an index."""
 
     flat_s: Seconds = Field(
-        60, description="A signal constant for this long is a dead input: no apnea is so clean."
+        60, description="A signal that is constant for this long is masked as a dead input."
     )
     clipped_s: Seconds = Field(8, description="A signal held at its limit for this long is saturated.")
     longest_apnea_s: Seconds = Field(120, description="A longer silence is a sensor that came off.")
     silent_share: Fraction = Field(0.08, description="Silence is amplitude under this share of the usual.")
     min_rhythm_db: NotNegative = Field(
-        5.5, description="Height of the breathing peak over the noise spectrum; under it there is no signal."
+        5.5,
+        description="A signal is masked as noise where its spectrum has no breathing peak this far above "
+        "the background.",
     )
     min_hours: NotNegative = Field(0.5, description="Valid hours that an index needs.")
-    min_hours_if_mostly_lost: NotNegative = Field(1, description="The same, when over half is masked.")
+    min_hours_if_mostly_lost: NotNegative = Field(
+        1, description="Valid hours that an index needs when over half of the night is masked."
+    )
     min_relative_hours: Fraction = Field(
         0.8, description="A result is primary only if it covers this share of the best result's hours."
     )
-    spo2_range_percent: tuple[Positive, Positive] = Field((50, 100), description="Outside it is a dropout.")
+    spo2_range_percent: tuple[Positive, Positive] = Field(
+        (50, 100), description="An SpO2 reading outside this range is masked as a dropout."
+    )
 
 
 class Mattress(Section):
@@ -48,7 +54,8 @@ class Belt(Section):
     volts_per_unit: Positive | None = Field(None, description="For a file that does not say V or mV.")
     relative_threshold: Fraction = Field(
         1 / 3,
-        description="Share of the usual excursion that is still, when the signal is not in volts. Ours.",
+        description="For a signal that is not in volts: movement under this share of the usual breath is "
+        "stillness. Ours.",
     )
 
 
@@ -59,7 +66,7 @@ class Imu(Section):
     infant_band_hz: Band = Field((0.5, 0.9), description="An infant's breathing.")
     mother_band_hz: Band = Field((0.26, 0.33), description="The mother's, in skin-to-skin care.")
     smoothing_s: Positive = Field(0.25, description="Moving average after the band-pass. Ours.")
-    pause_s: Seconds = Field(10, description="Pause time.")
+    pause_s: Seconds = Field(10, description="Stillness for this long is a pause.")
     threshold_m_s2: Positive = Field(0.05, description="Variation of the magnitude under which it is still.")
 
 
@@ -71,9 +78,11 @@ class Radar(Section):
     pause_s: Seconds | None = Field(
         None, description="Pause time. Empty means 3 s at an infant's rate, else 10 s."
     )
-    relative_threshold: Fraction = Field(0.3, description="Share of the usual excursion that is still. Ours.")
+    relative_threshold: Fraction = Field(
+        0.3, description="Movement under this share of the usual breath is stillness. Ours."
+    )
     longest_apnea_s: Seconds = Field(
-        300, description="Replaces `quality.longest_apnea_s`: nothing comes off."
+        300, description="Replaces `quality.longest_apnea_s`, since a radar cannot fall off."
     )
 
 
@@ -83,5 +92,7 @@ class Capacitive(Section):
     unit: Literal["auto", "counts", "hz"] = Field("auto", description="`auto` takes under 100000 as counts.")
     gate_s: Positive = Field(0.05, description="Gate over which the oscillator is counted.")
     low_pass_hz: Frequency = Field(4, description="Cut-off of the fourth-order Butterworth filter.")
-    pause_s: Seconds = Field(10, description="Pause time. Ours.")
-    relative_threshold: Fraction = Field(0.2, description="Share of the usual excursion that is still. Ours.")
+    pause_s: Seconds = Field(10, description="Stillness for this long is a pause. Ours.")
+    relative_threshold: Fraction = Field(
+        0.2, description="Movement under this share of the usual breath is stillness. Ours."
+    )

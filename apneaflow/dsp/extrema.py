@@ -1,4 +1,4 @@
-"""A signal as its turning points, without the wiggles that are too small to matter."""
+"""A signal as its turning points, with the option to drop the swings between them that are too small."""
 
 import numpy as np
 
@@ -21,14 +21,16 @@ def remove_small_swings(values: Array, points: Array, smallest: Array) -> Array:
     while len(points) > 3:
         sizes = np.abs(np.diff(values[points]))
         inner = sizes[1:-1]
-        doomed = np.flatnonzero((inner < smallest[1:-2]) & (inner <= sizes[:-2]) & (inner <= sizes[2:])) + 1
-        if not len(doomed):
+        to_remove = (
+            np.flatnonzero((inner < smallest[1:-2]) & (inner <= sizes[:-2]) & (inner <= sizes[2:])) + 1
+        )
+        if not len(to_remove):
             break
         # Equal neighbours share a point, so only every other one can go in a round.
-        begins = np.diff(doomed, prepend=-2) > 1
-        doomed = doomed[(doomed - np.maximum.accumulate(doomed * begins)) % 2 == 0]
+        begins = np.diff(to_remove, prepend=-2) > 1
+        to_remove = to_remove[(to_remove - np.maximum.accumulate(to_remove * begins)) % 2 == 0]
         kept = np.ones(len(points), dtype=bool)
-        kept[doomed] = kept[doomed + 1] = False
+        kept[to_remove] = kept[to_remove + 1] = False
         points, smallest = points[kept], smallest[kept]
     return points
 

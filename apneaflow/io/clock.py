@@ -1,4 +1,4 @@
-"""Wall-clock times. Dates are often anonymised or ambiguous, so the time of day leads."""
+"""Wall-clock times. Dates are often anonymised or ambiguous, so times are placed by the time of day."""
 
 import re
 from dataclasses import dataclass

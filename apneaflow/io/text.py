@@ -22,7 +22,10 @@ _SNIFFED_BYTES = 4096
 
 
 def first_bytes(path: Path, count: int = 8) -> bytes:
-    """The start of a file. Lasting faults become an InputError; other OSErrors may pass, and are retried."""
+    """The start of a file. A permanent fault becomes an InputError.
+
+    Any other OSError may be temporary, so it is raised and the task is retried.
+    """
     try:
         with path.open("rb") as file:
             head = file.read(count)

@@ -75,9 +75,13 @@ def make_channel(
     settings = context.config.quality
     if longest_apnea_s:
         settings = settings.model_copy(update={"longest_apnea_s": longest_apnea_s})
-    samples = samples - np.median(samples[:: -(-len(samples) // 1000)])  # so that single precision will do
+    samples = samples - np.median(
+        samples[:: -(-len(samples) // 1000)]
+    )  # without its offset, the signal fits float32
     rhythm = measure_rhythm(samples if unfiltered is None else unfiltered, band_hz, settings.min_rhythm_db)
-    if feels_heartbeat:  # cut just above the breathing, or the heart would go on through an apnea
+    if (
+        feels_heartbeat
+    ):  # filter just above the breathing rate, or heartbeats would look like breaths in an apnea
         cutoff_hz = min(max(0.6, 1.7 * rhythm.fastest_hz), max(1.3, 1.3 * rhythm.fastest_hz))
         smooth = low_pass(samples, WORK_RATE_HZ, cutoff_hz, order=4)
     else:

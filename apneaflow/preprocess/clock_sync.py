@@ -30,7 +30,7 @@ class ClockError:
 
 
 def _evened(channel: Channel) -> Array:
-    """The breaths at a common size, so that neither movement nor posture rules the correlation."""
+    """The breaths at a common size, so that movements and postures do not dominate the correlation."""
     waves = high_pass(channel.samples[:: WORK_RATE_HZ // _RATE_HZ], _RATE_HZ, 0.1)
     size = np.maximum(moving_mean(np.abs(waves), 60 * _RATE_HZ), 1e-30)
     return np.asarray(np.clip(waves / size, -3, 3) * np.repeat(channel.valid, _RATE_HZ))

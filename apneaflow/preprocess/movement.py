@@ -7,7 +7,7 @@ from apneaflow.dsp.intervals import Array, runs, widen
 from apneaflow.model import WORK_RATE_HZ
 
 _BACKGROUND_S = 120
-_BREATHING_PERCENTILE = 85  # on a clean sensor breathing is activity too, and the median may be an apnea
+_BREATHING_PERCENTILE = 85  # high, because in severe apnea the median activity is that of an apnea
 _SETTLING_S = 1
 
 

@@ -1,4 +1,4 @@
-"""Where a breathing signal cannot be believed. Such time leaves both the events and the hours."""
+"""Masks of the time in which a breathing signal is unusable. It gives no events, and no hours."""
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def _constant(lows: Array, highs: Array, tolerance: float, length_s: float) -> A
 
 
 def _silent(amplitude: Array, threshold: float, longest_apnea_s: float) -> Array:
-    """Too long to be an apnea, or without a breath on one side."""
+    """Silences that are too long to be apneas, or that reach an end of the recording."""
     quiet = long_runs(amplitude < threshold, 5)
     starts, stops = runs(quiet)
     chosen = (stops - starts > longest_apnea_s) | (stops == len(quiet)) | (starts == 0)
@@ -61,7 +61,7 @@ def find_masks(
     usual = float(np.percentile(amplitude[breathing] if breathing.any() else amplitude, 75))
     tolerance = _CONSTANT_SHARE * usual
     margin = _RAIL_SHARE * (highs.max() - lows.min())
-    # Breathing out to rest is a DC-coupled sensor's lowest value too: a rail must also be dead still.
+    # A DC-coupled sensor also rests at its lowest value after each breath, so clipping must be constant too.
     at_rail = (lows >= np.sort(lows)[-3:][0] - margin) | (highs <= np.sort(highs)[:3][-1] + margin)
     found = {
         "clipped": long_runs(at_rail & _constant(lows, highs, tolerance, 1), settings.clipped_s - 2)

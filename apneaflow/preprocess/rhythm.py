@@ -24,7 +24,7 @@ class Rhythm:
     height_db: Array  # of the breathing peak over the background, each second
     peak_hz: Array  # each second, steadied over some minutes
     typical_hz: float
-    fastest_hz: float  # of the frames with a rhythm, bar the top tenth
+    fastest_hz: float  # of the frames with a rhythm, the 90th percentile
 
 
 def _frame_powers(samples: Array) -> tuple[Array, Array]:
@@ -53,7 +53,8 @@ def measure_rhythm(samples: Array, band_hz: tuple[float, float], min_height_db: 
     """Of samples at the working rate, without a large offset."""
     frequencies_hz, power = _frame_powers(samples)
     power = ndimage.uniform_filter1d(power, 3, axis=1)
-    # The floor keeps a filter's stop band from tilting the line. Logs keep a movement from ruling.
+    # The floor keeps a filter's stop band from tilting the fitted line. Averaging in decibels keeps one
+    # frame with a movement from dominating its neighbours.
     power_db = 10 * np.log10(np.maximum(power, 1e-5 * power.max(axis=1, keepdims=True) + 1e-30))
     in_band = (frequencies_hz >= band_hz[0]) & (frequencies_hz <= band_hz[1])
     in_band[np.argmin(np.abs(frequencies_hz - band_hz[0]))] = True

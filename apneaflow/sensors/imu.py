@@ -45,7 +45,7 @@ def displacement_mm(acceleration_m_s2: Array, rate_hz: float, lowest_hz: float) 
 def _infant_measures(
     axes: Array, channel: Channel, is_breathing: Array, is_scaled: bool, settings: Imu
 ) -> dict[str, float]:
-    """An adult's sensor mostly tilts, and tilt integrates to nonsense, so adults get no displacement."""
+    """Only infants get a displacement: on an adult the sensor mostly tilts, which is no acceleration."""
     measures = {}
     mother = mixed(*_along_main_axis(axes, settings.mother_band_hz, order=2))
     # Where the infant lies alone, noise in so narrow a band would still cross zero at a mother's rate.

@@ -58,7 +58,7 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     if alive.any():
         rows, signals = rows[alive], [signal for signal, ok in zip(signals, alive, strict=True) if ok]
     power = fast_power(rows)
-    # Dividing by each channel's own noise lets no loud, broken one rule the mix.
+    # Each channel is divided by its own noise, so that a broken, noisy one does not dominate the mix.
     live = [own[own > 1e-8 * own.mean()] for own in power]  # a channel may die in mid-night
     noise = np.sqrt([[max(np.median(own), 1e-4 * own.mean()) if len(own) else 1.0] for own in live])
     activity = np.sqrt(np.mean(power / noise**2, axis=0))

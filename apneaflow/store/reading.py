@@ -40,7 +40,7 @@ def read_nights(results: Results, name: str, file_stems: Sequence[str]) -> pa.Ta
     batches = []
     for first in range(
         0, len(file_stems), _FILES_AT_ONCE
-    ):  # merged as it goes: tiny tables are mostly overhead
+    ):  # in batches, since each tiny table takes far more memory than its rows
         try:
             parts = [
                 read_table(results, name, file_stem).select(list(contract.columns))

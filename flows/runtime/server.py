@@ -15,8 +15,9 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -80,8 +81,11 @@ def _keep_as_empty(database: Path) -> None:
 
 
 @contextmanager
-def own_server(port: int = 0, is_persistent: bool = False) -> Iterator[str]:
-    """Yields the API's URL. A persistent server has the UI, the scheduler and Prefect's usual database."""
+def own_server(port: int = 0, is_persistent: bool = False, preload: Sequence[str] = ()) -> Iterator[str]:
+    """Yields the API's URL. A persistent server has the UI, the scheduler and Prefect's usual database.
+
+    The modules in `preload` are imported while the server starts, which takes several seconds.
+    """
     with (
         tempfile.TemporaryDirectory(prefix="apneaflow-", ignore_cleanup_errors=True) as scratch,
         ExitStack() as stack,
@@ -118,6 +122,8 @@ def own_server(port: int = 0, is_persistent: bool = False) -> Iterator[str]:
             )
         stack.enter_context(server)
         stack.callback(server.kill)  # SQLite keeps what was committed
+        for module in preload:
+            import_module(module)
         _wait_until_up(url, server, log)
         if not is_persistent and not has_copy:
             _keep_as_empty(database)
@@ -155,14 +161,14 @@ def quieten() -> None:
 
 
 @contextmanager
-def connected(port: int = 0, is_persistent: bool = False) -> Iterator[str]:
+def connected(port: int = 0, is_persistent: bool = False, preload: Sequence[str] = ()) -> Iterator[str]:
     from prefect import settings
 
     with ExitStack() as stack:
         if url := configured_api_url():
             _check_reachable(url)
         else:
-            url = stack.enter_context(own_server(port, is_persistent))
+            url = stack.enter_context(own_server(port, is_persistent, preload))
             changes: dict[Any, object] = {
                 settings.PREFECT_API_URL: url,
                 settings.PREFECT_LOGGING_TO_API_ENABLED: is_persistent,

@@ -1,4 +1,4 @@
-"""Infer a manifest from an export folder: content says what a file is, and its name whose it is."""
+"""Infer a manifest from an export folder: a file's content gives its type, and its name gives its subject."""
 
 import os
 import re

@@ -1,4 +1,4 @@
-"""A tolerant parser of EDF, EDF+ and BDF headers. Every liberty it takes becomes a note."""
+"""A tolerant parser of EDF, EDF+ and BDF headers. Each departure from the standard becomes a note."""
 
 import re
 from dataclasses import dataclass, field

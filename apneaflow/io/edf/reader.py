@@ -111,7 +111,7 @@ def _read_signal(header: Header, signal: SignalHeader, records: Array, stretches
     rate_hz = signal.samples_per_record / header.record_s
     length = round(stretches[-1].end_s * rate_hz)
     check_limit(header.path, f"the number of samples in '{signal.label}'", length, MAX_SAMPLES)
-    # Single precision holds 16 bits, unless a large offset uses up its digits.
+    # float32 keeps all 16 bits of a sample, unless the offset is far larger than the range.
     is_precise = header.sample_bytes == 2 and abs(signal.offset) < 1e5 * abs(signal.gain)
     values = _digital_samples(records[:, signal.columns], header.sample_bytes)
     values = values.astype(np.float32 if is_precise else np.float64)

@@ -80,7 +80,9 @@ def _onsets_s(scoring: ScoringFile, start: ClockTime | None, duration_s: float, 
         )
     if start is None:
         return onsets_s
-    if scoring.start and scoring.start != ClockTime(0):  # midnight without a date is an anonymiser's
+    if scoring.start and scoring.start != ClockTime(
+        0
+    ):  # midnight without a date means that the start was anonymised
         onsets_s += _clock_onsets_s([scoring.start], start, min(duration_s, DAY_S / 2))[0]
     if clocks:
         onsets_s[on_clock] = _clock_onsets_s(clocks, start, duration_s)
