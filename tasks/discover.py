@@ -11,11 +11,11 @@ from apneaflow.store.layout import Results
 from tasks.stage import stage
 
 
-@stage("discover")
+@stage("discover", of_night=False)
 def discover(source: Path, config: Config) -> tuple[list[NightSpec], list[str]]:
     return find_nights(source, config)
 
 
-@stage("discover-stored", "discover")
+@stage("discover-stored", "discover", of_night=False)
 def discover_stored(folder: Path, out: Path, overrides: Sequence[str], inputs: Path | None) -> Request:
     return rerun_request(Results.existing(folder), out, overrides, inputs)[0]

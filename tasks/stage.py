@@ -12,15 +12,16 @@ Result = TypeVar("Result")
 
 
 def stage(
-    name: str, run_name: str = ""
+    name: str, run_name: str = "", of_night: bool = True
 ) -> Callable[[Callable[Parameters, Result]], Task[Parameters, Result]]:
-    """A task whose runs are named `<flow run>: <run_name>`. `run_name` may use the task's parameters.
+    """A task whose runs are named `<night>: <run_name>`. `run_name` may use the task's parameters.
 
     Nothing is cached or persisted: arguments and results hold signals, which stay in their process.
     """
 
     def named(parameters: dict[str, Any]) -> str:
-        return f"{flow_run.name}: {run_name.format(**parameters) or name}"
+        own = run_name.format(**parameters) or name
+        return f"{flow_run.name}: {own}" if of_night else own
 
     # Prefect's annotation of a naming function does not match the signature that it calls.
     return task(name=name, task_run_name=cast(Any, named), cache_policy=NO_CACHE, persist_result=False)

@@ -7,7 +7,7 @@ from apneaflow.store.cohort import Cohort
 from tasks.stage import stage
 
 
-@stage("cohort-tables", "cohort tables")
+@stage("cohort-tables", "cohort tables", of_night=False)
 def write_cohort_tables(batch: Batch) -> Cohort:
     cohort = batch.write_cohort_tables()
     if severity := cohort.tables["severity"].to_pylist():
@@ -15,6 +15,6 @@ def write_cohort_tables(batch: Batch) -> Cohort:
     return cohort
 
 
-@stage("report")
+@stage("report", of_night=False)
 def write_report(batch: Batch, cohort: Cohort) -> None:
     batch.write_report(cohort)

@@ -10,11 +10,11 @@ from apneaflow.evaluation.tuning import TrialResult
 from tasks.stage import stage
 
 
-@stage("try-settings", "try settings, {trial.spec.name}")
+@stage("try-settings", "try settings, {trial.spec.name}", of_night=False)
 def try_settings(trial: Trial) -> TrialResult:
     return POOL.call(run_trial, trial, trial.config.run.timeout_s)
 
 
-@stage("cross-validate")
+@stage("cross-validate", of_night=False)
 def cross_validate(results: Sequence[TrialResult], config: Config, detector: str, out: Path) -> TuningResult:
     return save_best(results, config, detector, out)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from apneaflow import score
+from apneaflow import load_config, score
 from apneaflow.detection.counting import counted_events
-from tests.support import CONFIG, breathing, edf, pick, spans, spo2
+from tests.support import CONFIG, breathing, edf, pick, spans, spo2, text_file
 
 
 @pytest.mark.parametrize("channel", ["combined", "flow"])
@@ -54,3 +54,14 @@ def test_an_event_counts_if_it_starts_or_is_centred_in_sleep():
 )
 def test_the_rules_follow_the_age(age_years, expected):
     assert CONFIG.population_name(age_years) == expected
+
+
+@pytest.mark.parametrize(
+    ("nadir_after_s", "arousal_after_s", "count"), [(40, 30, 1), (70, 3, 1), (70, 30, 0)]
+)
+def test_a_late_desaturation_or_arousal_confirms_no_hypopnea(tmp_path, nadir_after_s, arousal_after_s, count):
+    signals = {"Flow": breathing(600, [(300, 20, 0.5)]), "SpO2": spo2(600, [(320 + nadir_after_s, 5)])}
+    scoring = text_file(tmp_path / "s.csv", f"onset,duration,type\n{320 + arousal_after_s},5,arousal\n")
+    config = load_config(None, ["linking.use_arousals=true"])
+    events = score(edf(tmp_path / "x.edf", signals), scoring=scoring, config=config)["events"]
+    assert len(pick(events, "aasm")) == count

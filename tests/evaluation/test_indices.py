@@ -64,3 +64,17 @@ def test_without_a_hypnogram_the_reference_index_is_over_valid_hours(tmp_path):
     scoring = text_file(tmp_path / "s.csv", "onset,duration,type\n" + rows)
     night = score(edf(tmp_path / "x.edf", {"Flow": flow}), scoring=scoring)["nights"]
     assert night.reference_events_per_hour.item() == pytest.approx(20 / 2, rel=0.01)
+
+
+def test_oximetry_counts_only_sleep_and_an_unscored_epoch_is_not_sleep(tmp_path):
+    saturation = spo2(7200, [(500, 5), (1000, 5), (4000, 5), (6000, 5)])
+    saturation[2000:2030] = saturation[4500:4590] = 85
+    stages = text_file(tmp_path / "h.csv", "onset,duration,stage\n0,3600,N2\n3600,1800,W\n5400,1800,?\n")
+    path = edf(tmp_path / "x.edf", {"Flow": breathing(7200), "SpO2": saturation})
+    night = score(path, hypnogram=stages)["nights"].iloc[0]
+    assert (night.sleep_s, night.odi4_per_hour, night.under_90_s) == (3600, 3, 30)
+
+
+def test_a_sensor_that_saw_half_of_the_night_is_not_primary(tmp_path):
+    signals = {"Flow": breathing(7200, [(4000, 3200, 0)], noise=0), "Thorax": breathing(7200)}
+    assert pick(score(edf(tmp_path / "x.edf", signals), config="paper")["indices"]).channel.item() == "thorax"

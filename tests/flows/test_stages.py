@@ -30,7 +30,7 @@ def test_each_stage_is_a_named_task_and_every_way_gives_the_same_tables(prefect_
         expected = {f"{name}: {stage}": "COMPLETED" for stage in stages}
         wait_for(lambda: stage_states(prefect_server, parent, name) == expected, 30)  # noqa: B023
     own = api(prefect_server, "task_runs/filter", flow_runs={"id": {"any_": [parent["id"]]}})
-    assert {run["name"].removeprefix(f"{parent['name']}: ") for run in own} >= {"discover", *names}
+    assert {run["name"] for run in own} >= {"discover", *names}
     assert sorted(tuple(run["parameters"].values()) for run in subflows(prefect_server, parent)) == [
         (name, "1") for name in names
     ]

@@ -39,3 +39,13 @@ def test_confusion_has_the_scored_class_beside_the_detected_one(cohort):
 def test_recall_and_precision_by_scored_severity(cohort):
     figures = cohort("severity")[["recall_mean", "precision_pooled"]].to_numpy().tolist()
     assert figures == [[1, 4 / 10], [1, 10 / 20], [1, 18 / 32]]
+
+
+def test_the_bias_between_scorers_is_the_second_minus_the_first(tmp_path):
+    edf(tmp_path / "a.edf", {"Flow": breathing(3600)})
+    for name, count in (("first", 4), ("second", 7)):
+        rows = "".join(f"{200 + 100 * n},20,apnea\n" for n in range(count))
+        text_file(tmp_path / f"{name}.csv", "onset,duration,type\n" + rows)
+    rows = "subject_id,recording,scoring,scorer\na,a.edf,first.csv,A\na,a.edf,second.csv,B\n"
+    run_here(text_file(tmp_path / "m.csv", rows), tmp_path / "out")
+    assert pd.read_parquet(tmp_path / "out/cohort/scorers.parquet").bias_per_hour.item() == 3
