@@ -4,7 +4,7 @@ Breathing signals run at `WORK_RATE_HZ`; masks, stages and SpO2 have one value a
 Index zero is always the night's first sample.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -13,9 +13,10 @@ import numpy as np
 
 from apneaflow.config.schema import Population
 from apneaflow.dsp.intervals import Array
-from apneaflow.names import SLEEP_STAGES, STAGES, PopulationName
+from apneaflow.names import AIRFLOW_ROLES, SLEEP_STAGES, STAGES, PopulationName
 
 WORK_RATE_HZ = 8
+ENVELOPE_RATE_HZ = 2
 
 Row = Mapping[str, Any]  # of a result table, by column
 
@@ -83,6 +84,12 @@ class Breaths:
 
 
 @dataclass(frozen=True)
+class Desaturations:
+    nadir_s: Array
+    fall_percent: Array
+
+
+@dataclass(frozen=True)
 class Stillness:
     """A device paper's apnea test: `level`, taken over `pause_s`, is under `threshold`."""
 
@@ -103,15 +110,21 @@ class Channel:
     amplitude: Array  # peak to trough within `amplitude_window_s`
     amplitude_window_s: float
     period_s: float  # of the typical breath
+    heartbeat_filter_hz: float  # a low-pass here removes heartbeats and keeps the breaths
     activity: Array  # body movement each second, in any unit
     masks: Mapping[str, Array]  # by reason; they do not overlap
     quality: Array  # 0 for noise to 1 for a clear rhythm, each second
+    with_level: Array | None = None  # `samples` with their shifts of level, if a front end took those out
     moving: Array | None = None  # seconds in which movement hides the breathing
+    restless: Array | None = None  # seconds of sustained movement; only in a night without a hypnogram
     spikes: Array | None = None  # seconds that the published spike rule discards
-    restarts_s: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # the gain may change here
     stillness: Stillness | None = None
     measures: Mapping[str, float] = field(default_factory=dict)  # by column of the `channels` table
     notes: tuple[Note, ...] = ()
+
+    @property
+    def is_airflow(self) -> bool:
+        return self.role in AIRFLOW_ROLES
 
     @cached_property
     def valid(self) -> Array:
@@ -143,7 +156,9 @@ class Night:
     lights_out: Array
     stages: Array | None = None  # index into STAGES
     supine: Array | None = None  # 1, 0, or NaN where unknown
-    spo2_percent: Array | None = None  # NaN in dropouts
+    spo2_percent: Array | None = None  # NaN in dropouts, and where frozen
+    spo2_frozen: Array | None = None
+    desaturations: Desaturations | None = None
     pulse_bpm: Array | None = None
     arousals_s: Array | None = None  # onsets
 
@@ -171,6 +186,16 @@ class Night:
             return self.lights_out
         return np.asarray(self.lights_out & np.isin(self.stages, [STAGES.index(s) for s in SLEEP_STAGES]))
 
+    def restless(self, channels: Sequence[Channel]) -> Array:
+        """Seconds in which all of these channels that feel the body's movement show restlessness."""
+        judges = [channel for channel in channels if not channel.is_airflow] or channels
+        any_restless, any_calm = np.zeros(self.seconds, bool), np.zeros(self.seconds, bool)
+        for channel in judges:
+            if channel.restless is not None:
+                any_restless |= channel.restless
+                any_calm |= channel.valid & ~channel.restless
+        return any_restless & ~any_calm
+
     def with_roles(self, *roles: str) -> list[Channel]:
         """Channels of these roles, in the order given."""
         return [channel for role in roles for channel in self.channels if channel.role == role]
@@ -196,8 +221,9 @@ class ChannelEnvelope:
     """The size of a channel's breaths through the night. NaN where it is masked or hidden by movement."""
 
     channel: Channel
-    amplitude: Array  # each second, divided by `gain`
-    gain: Array  # each second: the size of the larger breaths in the current posture
+    excursion: Array  # at the working rate: the range within one breath, without the heartbeat; never NaN
+    amplitude: Array  # at ENVELOPE_RATE_HZ: the same with each drop at its full length, divided by `gain`
+    gain: Array  # at ENVELOPE_RATE_HZ: the size of the larger breaths in the current posture
     published: Signal | None  # as the mattress paper takes it; None unless the `envelope` detector runs
 
 
@@ -221,6 +247,11 @@ class Detection:
     trace: Trace | None = None
     no_index_reason: str | None = None
     has_severity: bool = True
+    restless: Array | None = None  # the seconds that left `counted` for restlessness
+    restless_event_count: int = 0  # events that were left out with them
+    other_counts: tuple[int, ...] = ()  # of events at a lower and a higher threshold
+    hypopnea_rule: str | None = None
+    strict_counts: Mapping[str, int] = field(default_factory=dict)  # by hypopnea rule, where SpO2 is known
 
 
 @dataclass(frozen=True)

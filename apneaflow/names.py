@@ -22,6 +22,7 @@ SLEEP_STAGES: tuple[str, ...] = get_args(SleepStage)
 STAGES: tuple[str, ...] = get_args(Stage)
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 COMBINED = "combined"
+GRADED = "graded"  # the hypopnea rule of `adaptive`, which weighs depth and desaturation together
 REI_CAUTION = "An REI has no hypnogram behind it: time awake counts too, so its severity may be classes off."
 RESULTS_MARKER = "apneaflow-results.json"
 SIMULATOR_MARK = "apneaflow-simulator"

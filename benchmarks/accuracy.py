@@ -1,5 +1,6 @@
 """Print every figure of docs/accuracy.md: python -m benchmarks.accuracy"""
 
+import itertools
 import tempfile
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from apneaflow.simulation import instruments
 from apneaflow.simulation.cohort import START
 from apneaflow.simulation.sleeper import simulate_sleeper
 from benchmarks import peers, real_nights
+from benchmarks.planted import length_errors_s
 from benchmarks.real_nights import PSG_NIGHTS
 
 
@@ -24,32 +26,59 @@ def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:
 
 def scored_nights(data: Path) -> None:
     f1, indices = {}, {}
+    by_formula = load_config("paper", ["envelope.long_segment_baseline=start"])
     for name in PSG_NIGHTS:
-        tables = score(data / "psg" / f"{name}.edf", **real_nights.side_files(data, name))
+        path, side_files = data / "psg" / f"{name}.edf", real_nights.side_files(data, name)
+        tables = score(path, **side_files)
         f1[name] = {
             f"{row.detector}, {row.channel}": row.concordance for row in tables["agreement"].itertuples()
         }
+        for row in score(path, config=by_formula, **side_files)["agreement"].itertuples():
+            f1[name][f"envelope by the formula, {row.channel}"] = row.concordance
         f1[name]["psgscoring"] = real_nights.f1_between(
             tables["reference_events"], peers.psgscoring_events(data, name)
         )
-        primary, night = tables["indices"].iloc[0], tables["nights"].iloc[0]
-        indices[name] = [
-            night.reference_events_per_hour,
-            night.reference_severity,
-            primary.events_per_hour,
-            primary.severity,
-            *score(data / "psg" / f"{name}.edf")["indices"].loc[0, ["events_per_hour", "severity"]],
-        ]
+        primary = tables["indices"].iloc[0]
+        indices[name] = {
+            "scored": tables["nights"].reference_events_per_hour[0],
+            "adaptive": primary.events_per_hour,
+            "low": primary.events_per_hour_low,
+            "high": primary.events_per_hour_high,
+            "no hypnogram": score(path)["indices"].events_per_hour[0],
+            "belt alone": tables["indices"].query("channel == 'thorax'").events_per_hour.iloc[0],
+            "rank of lengths": real_nights.length_rank_correlation(tables),
+        }
     table = pd.DataFrame(f1)
-    show("Event F1 on the calibration nights", table.assign(mean=table.mean(axis=1)))
-    show(
-        "Index",
-        pd.DataFrame.from_dict(
-            indices,
-            orient="index",
-            columns=["scored", "class", "adaptive", "its class", "no hypnogram", "its class"],
-        ),
-        1,
+    show("Event F1 on the nights used for tuning", table.assign(mean=table.mean(axis=1)))
+    show("Index, and Spearman's correlation of the events' lengths", pd.DataFrame(indices).T, 2)
+    print(f"\nF1 on the DREAMS excerpt: {real_nights.dreams_night(data)['agreement'].concordance[0]:.3f}")
+
+
+def healthy_nights(data: Path, scratch: Path) -> None:
+    rows = {}
+    for sensor in ("belt", "capacitive", "mattress"):
+        nights = real_nights.healthy_nights(data, sensor)
+        rows[sensor] = {
+            "nights under 5": (nights.events_per_hour < 5).sum(),
+            "of": len(nights),
+            "median": nights.events_per_hour.median(),
+            "highest": nights.events_per_hour.max(),
+            "least share counted": nights.counted_share.min(),
+        }
+    show("Healthy nights, used for tuning", pd.DataFrame(rows).T, 2)
+    share, lowest = real_nights.planted_in_healthy_nights(data, scratch)
+    print(
+        f"\nOf 20 halvings an hour planted in them, {share:.0%} are found; the lowest index is {lowest:.1f}"
+    )
+
+
+def planted_lengths(scratch: Path) -> None:
+    trials = itertools.product(("Nasal Pressure", "Thermistor", "Thorax"), (3, 4, 5.5))
+    errors_s = np.concatenate([length_errors_s(scratch, *trial)[0] for trial in trials])
+    print(
+        f"\nOf {len(errors_s)} SIMULATED hypopneas of 12 to 95 s, {np.mean(~np.isnan(errors_s)):.0%} are "
+        "found "
+        f"once, and {np.mean(np.abs(errors_s) <= 4):.0%} within 4 s of their length"
     )
 
 
@@ -81,6 +110,8 @@ def robustness(data: Path, scratch: Path) -> None:
     )
     changes = {name: [100 * real_nights.sensors_off_change(data, name, scratch)] for name in PSG_NIGHTS}
     show("Index with the sensors off for the last 2 h, against a cut file (%)", pd.DataFrame(changes), 1)
+    changes = {name: [100 * real_nights.noisy_belt_change(data, name, scratch)] for name in PSG_NIGHTS}
+    show("Index with a belt of smooth noise added (%)", pd.DataFrame(changes), 1)
     rows = {}
     for name in PSG_NIGHTS:
         belt, mattress = np.array(
@@ -121,6 +152,8 @@ def main(data: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         scored_nights(data)
         left_out_nights(data)
+        healthy_nights(data, Path(scratch))
+        planted_lengths(Path(scratch))
         nearly_normal_nights(data)
         healthy_simulated_nights(Path(scratch))
         robustness(data, Path(scratch))

@@ -7,18 +7,20 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, signal
+from scipy import optimize, signal, stats
 
 from apneaflow import load_config, score
-from apneaflow.dsp.intervals import Array
-from apneaflow.evaluation.matching import count_matches
+from apneaflow.dsp.intervals import Array, cover
+from apneaflow.evaluation.matching import count_matches, match_events
 from apneaflow.io.edf.reader import read_edf
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.model import Events
+from apneaflow.simulation.cohort import START
 from apneaflow.simulation.instruments import mattress_channels
 
 DATA = Path(os.environ.get("APNEAFLOW_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 PSG_NIGHTS = ("AP01", "AP03", "AP05")
+DREAMS_CHANNELS = ("channels.flow=NAF1", "channels.thorax=VTH", "channels.abdomen=VAB")
 RATES_HZ = (10, 25, 100, 512)
 Tables = dict[str, pd.DataFrame]
 
@@ -49,12 +51,14 @@ def _score_as(data: Path, name: str, signals: list[EdfSignal], start: datetime, 
     return score(scratch / f"{name}.edf", scoring=files["scoring"], hypnogram=files["hypnogram"])
 
 
+def _as_events(table: pd.DataFrame) -> Events:
+    return Events(*table[["onset_s", "duration_s"]].to_numpy(float).T, np.zeros(len(table)))
+
+
 def f1_between(reference: pd.DataFrame, detected: pd.DataFrame) -> float:
-    first, second = (
-        Events(*t[["onset_s", "duration_s"]].to_numpy(float).T, np.zeros(len(t)))
-        for t in (reference, detected)
+    return (
+        count_matches(_as_events(reference), _as_events(detected), load_config().matching).concordance or 0.0
     )
-    return count_matches(first, second, load_config().matching).concordance or 0.0
 
 
 def _primary(table: pd.DataFrame) -> pd.DataFrame:
@@ -98,6 +102,66 @@ def sensors_off_change(data: Path, name: str, scratch: Path, hours: int = 2) -> 
         for own in (cut, off)
     )
     return float(second / first - 1)
+
+
+def noisy_belt_change(data: Path, name: str, scratch: Path) -> float:
+    """Relative change of the index when an abdomen belt of smooth noise is added."""
+    signals, start = read_night(data, name)
+    belt = signals[1]
+    noise = np.random.default_rng(0).standard_normal(len(belt.samples))
+    noise = signal.sosfilt(signal.butter(2, (0.05, 0.4), "bandpass", fs=belt.rate_hz, output="sos"), noise)
+    first, second = (
+        _primary(_score_as(data, name, own, start, scratch)["indices"]).events_per_hour.iloc[0]
+        for own in (signals, [*signals, EdfSignal("Abdomen", belt.unit, belt.rate_hz, noise)])
+    )
+    return float(second / first - 1)
+
+
+def healthy_nights(data: Path, sensor: str) -> pd.DataFrame:
+    """Each night's index, and the share of its time that was counted."""
+    rows = {}
+    for path in sorted((data / "healthy").glob("*.edf")):
+        tables = score(path, sensor=sensor)
+        primary = _primary(tables["indices"]).iloc[0]
+        rows[path.stem] = primary.events_per_hour, 3600 * primary.hours / tables["nights"].duration_s[0]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["events_per_hour", "counted_share"])
+
+
+def planted_in_healthy_nights(data: Path, scratch: Path) -> tuple[float, float]:
+    """Share found of 20 halvings an hour, 20 s each, in real breathing; and the lowest index."""
+    found, planted, indices = 0, 0, []
+    for path in sorted((data / "healthy").glob("*.edf")):
+        (source,) = read_edf(path).sources
+        samples, rate_hz = source.read().samples.astype(float), round(source.rate_hz)
+        onsets_s = np.arange(300, len(samples) / rate_hz - 300, 180)
+        level = signal.sosfiltfilt(signal.butter(2, 0.05, fs=rate_hz, output="sos"), samples)
+        gain = 1 - 0.5 * cover(onsets_s * rate_hz, (onsets_s + 20) * rate_hz, len(samples))
+        write_edf(
+            scratch / "planted.edf", [EdfSignal("Belt", "", rate_hz, level + gain * (samples - level))], START
+        )
+        tables = score(scratch / "planted.edf", sensor="belt")
+        truth = _as_events(pd.DataFrame({"onset_s": onsets_s, "duration_s": 20}))
+        found += count_matches(truth, _as_events(_primary(tables["events"])), load_config().matching).tp
+        planted += len(onsets_s)
+        indices.append(_primary(tables["indices"]).events_per_hour.iloc[0])
+    return found / planted, float(np.nanmin(indices))
+
+
+def length_rank_correlation(tables: Tables) -> float:
+    """Spearman's, between the lengths of the primary events and of the scored ones that they match."""
+    reference, detected = _as_events(tables["reference_events"]), _as_events(_primary(tables["events"]))
+    partners = match_events(reference, detected, load_config().matching)
+    pairs = detected.duration_s[partners >= 0], reference.duration_s[partners[partners >= 0]]
+    return float(stats.spearmanr(*pairs).statistic)
+
+
+def dreams_night(data: Path) -> Tables:
+    return score(
+        data / "eeg" / "dreams3.edf",
+        scoring=data / "eeg" / "reference" / "dreams3.csv",
+        hypnogram=data / "eeg" / "dreams3_stages.csv",
+        config=load_config(None, DREAMS_CHANNELS),
+    )
 
 
 def belt_and_mattress_f1(data: Path, name: str, scratch: Path, seed: int = 0) -> tuple[float, float]:

@@ -76,3 +76,10 @@ columns:
     nullable: true
     unit: ppm
     meaning: How fast its clock ran.
+  clipped_share:
+    type: float
+    nullable: true
+    since: 2
+    min: 0
+    max: 1
+    meaning: "For airflow: the share of breaths that are cut off at the signal's limit."

@@ -52,7 +52,7 @@ columns:
   drop:
     type: float
     nullable: true
-    meaning: Mean fall of the amplitude, as a share of the baseline.
+    meaning: Fall in breath size, from 0 to 1. (Format version 1 could store negative values.)
   recovery:
     type: float
     nullable: true
@@ -69,3 +69,8 @@ columns:
     unit: "%"
     min: 0
     meaning: Fall of SpO2 that followed.
+  sensor:
+    type: string
+    nullable: true
+    since: 2
+    meaning: "For `adaptive` on `combined`: the channel that decided, which `drop` and `recovery` are from."

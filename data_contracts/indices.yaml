@@ -119,3 +119,49 @@ columns:
     unit: "%·min/h"
     min: 0
     meaning: Desaturation area after these events; `combined` only.
+  events_per_hour_low:
+    type: float
+    nullable: true
+    since: 2
+    unit: 1/h
+    min: 0
+    meaning: The lowest index over plausible thresholds (`quality.threshold_spread`). It is not a confidence interval.
+  events_per_hour_high:
+    type: float
+    nullable: true
+    since: 2
+    unit: 1/h
+    min: 0
+    meaning: The highest.
+  is_borderline:
+    type: bool
+    nullable: true
+    since: 2
+    meaning: Whether that range crosses a severity cut.
+  hypopnea_rule:
+    type: string
+    nullable: true
+    since: 2
+    values: [graded, 1A, 1B, chicago]
+    meaning: The rule behind `events_per_hour`. `graded` weighs depth and desaturation together.
+  ahi3_per_hour:
+    type: float
+    nullable: true
+    since: 2
+    unit: 1/h
+    min: 0
+    meaning: The index when a hypopnea needs a 3% desaturation or an allowed arousal (rule 1A), over the hours with SpO2.
+  ahi4_per_hour:
+    type: float
+    nullable: true
+    since: 2
+    unit: 1/h
+    min: 0
+    meaning: The same when it needs a 4% desaturation (rule 1B).
+  restless_hours:
+    type: float
+    nullable: true
+    since: 2
+    unit: h
+    min: 0
+    meaning: Time left out of `hours` for sustained movement. Zero with a hypnogram.

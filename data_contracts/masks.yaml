@@ -28,5 +28,5 @@ columns:
   reason:
     type: string
     nullable: false
-    values: [missing, flat, clipped, sensor_off, empty_bed, too_fast, unsettled, dropout]
-    meaning: "`unsettled` is the margin of, or a short island between, the others."
+    values: [missing, flat, clipped, sensor_off, empty_bed, too_fast, unrelated, unsettled, restless, dropout, frozen]
+    meaning: Why; see methods.md. Restless time is valid signal, but leaves the hours.

@@ -10,7 +10,7 @@ from tasks.stage import stage
 def remove_spikes(study: Study, name: str, config: Config) -> Channel:
     """Takes the study and the channel's name, so that Prefect's graph links it to `ingest`."""
     (channel,) = (channel for channel in study.night.channels if channel.name == name)
-    return spikes.mark_spikes(channel, config)
+    return spikes.mark_spikes(channel, study.night, config)
 
 
 @stage("envelope", "envelope, {channel.name}")

@@ -42,9 +42,10 @@ def test_counts_equal_the_independent_yardsticks(data, results):
 def test_agreement_and_severity_on_the_calibration_nights(results):
     agreement, indices = pick(stored(results, "agreement")), pick(stored(results, "indices"))
     assert (
-        agreement.concordance.mean() >= 0.6
+        agreement.concordance.mean() >= 0.62
         and (agreement.concordance.to_numpy() > list(NIGHTS.values())).all()
     )
+    assert pick(stored(results, "agreement"), "adaptive", "thorax").concordance.mean() >= 0.41
     assert indices.severity.tolist() == agreement.reference_severity.tolist() == ["severe", "mild", "severe"]
     assert (stored(results, "nights").sleep_s / 3600).tolist() == pytest.approx([3.38, 2.34, 5.47], abs=0.005)
 
@@ -53,7 +54,7 @@ def test_nearly_normal_nights(data, tmp_path):
     run_here(data / "cpap" / "manifest.csv", tmp_path)
     assert (
         pick(stored(tmp_path, "indices")).events_per_hour.max() < 5
-        and pick(stored(tmp_path, "agreement")).tp.sum() >= 10
+        and pick(stored(tmp_path, "agreement")).tp.sum() == 12
     )
 
 
@@ -67,10 +68,39 @@ def test_sensors_taken_off_are_like_a_file_cut_there(data, tmp_path, name):
     assert abs(real_nights.sensors_off_change(data, name, tmp_path)) < 0.1
 
 
+def test_a_simulated_mattress_keeps_the_real_belts_f1(data, tmp_path):
+    figures = [
+        [real_nights.belt_and_mattress_f1(data, n, tmp_path, seed) for seed in range(2)] for n in NIGHTS
+    ]
+    belt, mattress = np.mean(figures, axis=1).T
+    # On AP03 the belt itself matches a single event, so that night counts only in the mean.
+    assert mattress.mean() >= 0.9 * belt.mean() and (mattress >= 0.9 * belt)[[0, 2]].all()
+
+
 @pytest.mark.parametrize("name", NIGHTS)
-def test_a_simulated_mattress_keeps_the_real_belts_f1(data, tmp_path, name):
-    belt, mattress = real_nights.belt_and_mattress_f1(data, name, tmp_path)
-    assert mattress >= 0.9 * belt
+def test_a_belt_of_noise_leaves_the_index(data, tmp_path, name):
+    assert abs(real_nights.noisy_belt_change(data, name, tmp_path)) < 0.03
+
+
+@pytest.mark.parametrize("sensor", ["belt", "capacitive", "mattress"])
+def test_most_healthy_nights_are_normal(data, sensor):
+    nights = real_nights.healthy_nights(data, sensor)
+    assert (nights.events_per_hour < 5).sum() >= 15 and nights.counted_share.min() >= 0.8
+
+
+@pytest.mark.parametrize("name", ["AP01", "AP05"])
+def test_lengths_rank_with_the_scorers(data, name):
+    tables = score(data / "psg" / f"{name}.edf", **real_nights.side_files(data, name))
+    assert real_nights.length_rank_correlation(tables) >= 0.4
+    assert tables["events"]["drop"].between(0, 1).all()
+
+
+def test_a_restless_mild_night_without_its_hypnogram_is_not_severe(data):
+    assert pick(score(data / "psg" / "AP03.edf")["indices"]).events_per_hour.item() < 20
+
+
+def test_the_dreams_excerpt(data):
+    assert pick(real_nights.dreams_night(data)["agreement"]).concordance.item() > 0.9
 
 
 def test_breaths_of_impedance_records(data):

@@ -18,7 +18,9 @@ from apneaflow.store.night_tables import night_tables
 
 
 def channel_envelopes(study: Study, config: Config) -> list[ChannelEnvelope]:
-    return [take_envelope(mark_spikes(channel, config), config) for channel in study.night.channels]
+    return [
+        take_envelope(mark_spikes(channel, study.night, config), config) for channel in study.night.channels
+    ]
 
 
 def detect_events(envelopes: Sequence[ChannelEnvelope], study: Study, config: Config) -> NightFindings:

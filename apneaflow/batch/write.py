@@ -17,14 +17,15 @@ def _headline(primary: Row) -> str:
     if primary["events_per_hour"] is None:
         return f"{primary['event_count']} events"
     severity = f", {primary['severity']}" if primary["severity"] else ""
+    severity += " (borderline)" if primary["is_borderline"] else ""
     return f"{primary['index_name']} {primary['events_per_hour']:.1f}{severity}"
 
 
 def _unused_sections(study: Study, config: Config) -> tuple[str, ...]:
     """The config's sections that cannot affect this night, so that changing them does not score it again."""
     used = {study.population_name, *config.detectors, *(channel.role for channel in study.night.channels)}
-    if "envelope" in used:
-        used.add("aasm")  # its apnea depth types the envelope's events
+    if used & {"envelope", "adaptive"}:
+        used.add("aasm")  # its apnea depth types the envelope's events, and its hypopnea rule binds adaptive
     if study.night.population.periodic_breathing:
         used.add("adaptive")  # its baseline finds the pauses
     return tuple(name for name in _OPTIONAL_SECTIONS if name not in used)

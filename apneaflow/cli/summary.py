@@ -95,8 +95,14 @@ def _show_nights(summary: RunSummary) -> None:
             index(row["events_per_hour"], row["severity"]),
             index(night["reference_events_per_hour"], night["reference_severity"]),
         )
-        rows.append([row["subject_id"], row["night"], row["event_count"], row["index_name"], found, scored])
-    show_table(["subject", "night", "events", "index", "detected", "reference"], rows)
+        spread = None
+        if row["events_per_hour_low"] is not None:
+            spread = f"{row['events_per_hour_low']:.1f} to {row['events_per_hour_high']:.1f}"
+            spread += ", borderline" if row["is_borderline"] else ""
+        rows.append(
+            [row["subject_id"], row["night"], row["event_count"], row["index_name"], found, spread, scored]
+        )
+    show_table(["subject", "night", "events", "index", "detected", "range", "reference"], rows)
 
 
 def _list(lines: list[str]) -> None:

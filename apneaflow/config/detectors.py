@@ -26,9 +26,9 @@ class Envelope(Section):
     )
     baseline_s: Seconds = Field(60, description="Baseline period, and the length of a long segment.")
     long_segment_baseline: Literal["moving", "segment", "start"] = Field(
-        "moving",
-        description="A moving mean over `baseline_s`, the segment's mean (the paper's text), "
-        "or the mean of its first `baseline_s` (the paper's formula).",
+        "segment",
+        description="The segment's mean (the paper's text), the mean of its first `baseline_s` (the paper's "
+        "formula), or a moving mean over `baseline_s` (not in the paper; long events lower it).",
     )
     mu: Fraction = Field(0.98, description="Memory per second of a short segment's baseline. Ours.")
     threshold: Fraction = Field(0.5, description="An event is amplitude under this share of the baseline.")
@@ -38,42 +38,103 @@ class Envelope(Section):
 
 
 class Drops(Section):
-    """The fall in amplitude that is one unit of evidence on each sensor."""
+    """The fall in breath size that gives one unit of evidence on each sensor."""
 
-    nasal_pressure: Fraction = Field(0.55, description="Pressure goes with flow squared, so it falls most.")
-    thermistor: Fraction = Field(0.33, description="Temperature understates a fall in flow.")
+    nasal_pressure: Fraction = Field(0.42, description="Pressure goes with flow squared, so it falls most.")
+    thermistor: Fraction = Field(0.4, description="Temperature understates a fall in flow.")
     flow: Fraction = Field(0.45, description="Flow from a sensor of unknown or linear response.")
-    effort: Fraction = Field(0.35, description="Belts, and every sensor of chest movement.")
+    effort: Fraction = Field(0.3, description="Belts, and every sensor of chest movement.")
 
 
 class Adaptive(Section):
-    """Our detector. Defaults were calibrated on three real nights; see accuracy.md."""
+    """Our detector; see methods.md. The defaults were tuned on the real nights in accuracy.md."""
 
     drops: Drops = Drops()
-    threshold: Positive = Field(1.0, description="Evidence that makes an event.")
-    lone_event_margin: NotNegative = Field(
-        0.15,
-        description="Without SpO2, events count only within five minutes of one that clears the threshold "
-        "by this much: true events come in runs, and restless breathing gives many near misses.",
+    threshold: Positive = Field(
+        1.0, description="A run of reduced breaths with this much evidence is an event."
     )
-    desaturation_weight: NotNegative = Field(
-        0.8, description="Evidence that a 3% desaturation adds, over none at all."
+    baseline_s: Seconds = Field(120, description="Window of the baseline, as in the scoring manual.")
+    baseline_percentile: float = Field(
+        80,
+        gt=0,
+        lt=100,
+        description="The baseline is this percentile of breath size, so that events do not lower it.",
+    )
+    recovery_weight: NotNegative = Field(
+        0.4,
+        description="Share that counts of the amount by which the breaths around a run exceed the baseline.",
+    )
+    reduced_drop: Fraction = Field(
+        0.4, description="An event extends over the adjoining breaths that are this far under the baseline."
+    )
+    apnea_drop: Fraction = Field(
+        0.75, description="A fall in airflow this deep, for the shortest event's length, is an apnea."
+    )
+    chest_apnea_drop: Fraction = Field(
+        0.65, description="The same without airflow. It is lower, since the chest moves on in an obstruction."
+    )
+    movement_within_s: NotNegative = Field(40, description="A movement this close to a run is beside it.")
+    after_movement_penalty: NotNegative = Field(
+        0.5,
+        description="Evidence taken from a run that follows a movement, when breathing is still settling.",
+    )
+    before_movement_penalty: NotNegative = Field(
+        0.2, description="The same before a movement. It is smaller, since true events often end in one."
+    )
+    lone_event_margin: NotNegative = Field(
+        0.42,
+        description="Without SpO2: extra evidence that an event needs if it stands alone in irregular "
+        "breathing.",
+    )
+    steady_variation: Fraction = Field(
+        0.04,
+        description="Breathing is steady, and needs no such margin, if a quarter of its breaths differ "
+        "from the last by less than this share.",
+    )
+    irregular_variation: Fraction = Field(0.08, description="From this share on, the whole margin is needed.")
+    fidgeting_margin: NotNegative = Field(1, description="A further margin where the sleeper moves often.")
+    fidgeting_share: Fraction = Field(
+        0.02, description="Share of movement in ten minutes at which all of it is needed."
+    )
+    clear_event_margin: NotNegative = Field(
+        0.35, description="An event this far over the threshold is clear."
+    )
+    company_count: int = Field(
+        20, ge=1, description="With this many clear events nearby, no margin is needed either."
+    )
+    company_within_s: Seconds = Field(
+        1800, description="How far before and after an event those are counted."
     )
     agreement_weight: NotNegative = Field(
         0.15, description="Share by which evidence grows when both airflow and the chest give it."
     )
-    arousal_weight: NotNegative = Field(0.4, description="Evidence that an allowed arousal adds.")
-    baseline_s: Seconds = Field(120, description="Window of the baseline, as in the scoring manual.")
-    apnea_drop: Fraction = Field(
-        0.75, description="A sustained fall in airflow this deep is an apnea by itself."
+    thermistor_penalty: NotNegative = Field(
+        0.8, description="Evidence taken from a drop that the thermistor shows and the other sensors do not."
     )
-    chest_apnea_drop: Fraction = Field(0.65, description="The same for the chest, which often struggles on.")
+    unchanged_drop: Fraction = Field(
+        0.12,
+        description="If thermistor and belts fall by less than this, a fading cannula is mouth breathing.",
+    )
+    desaturation_weight: NotNegative = Field(
+        0.6, description="Evidence that a 3% desaturation adds, over none at all."
+    )
+    neutral_fall_percent: Positive = Field(
+        2.1,
+        description="After a 15 s run, a larger fall in SpO2 adds evidence and a smaller one takes some "
+        "away.",
+    )
+    arousal_weight: NotNegative = Field(0.4, description="Evidence that an allowed arousal adds.")
+    least_breathing_evidence: NotNegative = Field(
+        0.2, description="Evidence that breathing itself must give: a desaturation alone is no event."
+    )
 
 
 class Aasm(Section):
     """The scoring manual's rules (Berry et al. 2012)."""
 
-    hypopnea_rule: Literal["1A", "1B", "chicago"] = Field("1A", description="See methods.md.")
+    hypopnea_rule: Literal["1A", "1B", "chicago"] = Field(
+        "1A", description="The lab's rule; see methods.md. `1B` and `chicago` apply to `adaptive` too."
+    )
     apnea_drop: Fraction = Field(0.9, description="Fall in flow that makes an apnea.")
     hypopnea_drop: Fraction = Field(0.3, description="Fall in flow that may be a hypopnea.")
     baseline_s: Seconds = Field(120, description="Time before an event that gives its baseline.")

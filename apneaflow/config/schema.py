@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Field, field_validator
 
 from apneaflow.config.detectors import Aasm, Adaptive, BreathSettings, Envelope, Linking
-from apneaflow.config.section import Band, Cuts, NotNegative, Positive, Seconds, Section
-from apneaflow.config.sensors import Belt, Capacitive, Imu, Mattress, Quality, Radar
+from apneaflow.config.section import Band, Cuts, Frequency, NotNegative, Positive, Seconds, Section
+from apneaflow.config.sensors import Belt, Capacitive, Imu, Mattress, Movement, Quality, Radar
 from apneaflow.names import DetectorName, Meaning, PopulationName, Role, SensorKind
 
 _AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
@@ -62,6 +62,9 @@ class Population(Section):
         description="The range of breathing rates, which separates breathing from the heartbeat."
     )
     heart_band_hz: Band = Field(description="Where the heart rate is looked for.")
+    heartbeat_filter_hz: Frequency = Field(
+        description="Low-pass that keeps heartbeats out of the breath size. It is raised for a fast breather."
+    )
     min_event_s: Seconds | None = Field(description="Shortest event. Empty means two breaths.")
     severity_cuts: Cuts | None = Field(description="Events an hour at which mild, moderate and severe begin.")
     central_apnea_s: Seconds | None = Field(
@@ -131,6 +134,7 @@ class Config(Section):
     input: Input = Input()
     scoring: Scoring = Scoring()
     quality: Quality = Quality()
+    movement: Movement = Movement()
     adaptive: Adaptive = Adaptive()
     aasm: Aasm = Aasm()
     envelope: Envelope = Envelope()
@@ -145,6 +149,7 @@ class Config(Section):
     adult: Population = Population(
         breathing_band_hz=(0.1, 0.7),
         heart_band_hz=(0.7, 2.2),
+        heartbeat_filter_hz=0.6,
         min_event_s=10,
         severity_cuts=(5, 15, 30),
         central_apnea_s=None,
@@ -154,6 +159,7 @@ class Config(Section):
     child: Population = Population(
         breathing_band_hz=(0.15, 0.9),
         heart_band_hz=(1.0, 2.8),
+        heartbeat_filter_hz=0.9,
         min_event_s=None,
         severity_cuts=(1, 5, 10),
         central_apnea_s=20,
@@ -163,6 +169,7 @@ class Config(Section):
     infant: Population = Population(
         breathing_band_hz=(0.4, 1.5),
         heart_band_hz=(1.7, 3.5),
+        heartbeat_filter_hz=1.8,
         min_event_s=None,
         severity_cuts=None,
         central_apnea_s=20,

@@ -28,9 +28,32 @@ class Quality(Section):
     min_relative_hours: Fraction = Field(
         0.8, description="A result is primary only if it covers this share of the best result's hours."
     )
+    min_coherence: Fraction = Field(
+        0.15, description="A PSG channel that is less coherent than this with every other one is masked."
+    )
+    max_clipped_share: Fraction = Field(
+        0.2,
+        description="If more of an airflow signal's breaths are cut off at its limit, `aasm` gives no index.",
+    )
+    frozen_spo2_s: Positive = Field(1800, description="An SpO2 that does not change for this long is masked.")
+    threshold_spread: Fraction = Field(
+        0.15, description="An index's range comes from its detector's threshold, this share lower and higher."
+    )
     spo2_range_percent: tuple[Positive, Positive] = Field(
         (50, 100), description="An SpO2 reading outside this range is masked as a dropout."
     )
+
+
+class Movement(Section):
+    """Body movement on any breathing signal, and restlessness. Sizes are multiples of the nearby breaths."""
+
+    swing_factor: Positive = Field(5, description="A swing of this size is a movement.")
+    shift_factor: Positive = Field(1, description="So is a shift of the signal's whole level by this much.")
+    margin_s: NotNegative = Field(1, description="Time on each side of a movement that is left out with it.")
+    restless_share: Fraction = Field(
+        0.2, description="Without a hypnogram, time with more than this share of movement leaves the hours."
+    )
+    restless_window_s: Seconds = Field(400, description="The window in which that share is taken.")
 
 
 class Mattress(Section):
@@ -63,7 +86,10 @@ class Imu(Section):
     """Accelerometers on the abdomen or chest (Ricci et al. 2023)."""
 
     unit: Literal["auto", "g", "mg", "m/s2"] = Field("auto", description="`auto` reads it from gravity.")
-    infant_band_hz: Band = Field((0.5, 0.9), description="An infant's breathing.")
+    infant_band_hz: Band = Field(
+        (0.5, 1.7),
+        description="An infant's breathing. The paper's band ends at 0.9 Hz, or 54 breaths a minute.",
+    )
     mother_band_hz: Band = Field((0.26, 0.33), description="The mother's, in skin-to-skin care.")
     smoothing_s: Positive = Field(0.25, description="Moving average after the band-pass. Ours.")
     pause_s: Seconds = Field(10, description="Stillness for this long is a pause.")

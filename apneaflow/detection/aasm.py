@@ -2,24 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from apneaflow.config.detectors import Aasm
 from apneaflow.config.schema import Config
-from apneaflow.detection.counting import counted_events
-from apneaflow.detection.desaturations import TOLERANCE_PERCENT, with_desaturations
-from apneaflow.detection.event_types import has_arousal, typed_by_effort, without_harmless_centrals
-from apneaflow.dsp.filters import block_means, moving_min, moving_range
+from apneaflow.detection.counting import CountedTime
+from apneaflow.detection.desaturations import with_desaturations
+from apneaflow.detection.event_types import Effort, without_harmless_centrals
+from apneaflow.detection.hypopnea_rules import meets_rule, strict_counts
+from apneaflow.dsp.filters import block_means, moving_min
 from apneaflow.dsp.intervals import Array, long_runs, means_between, runs
-from apneaflow.model import WORK_RATE_HZ, Channel, ChannelFindings, Detection, Events, Night
+from apneaflow.model import WORK_RATE_HZ, Channel, ChannelEnvelope, ChannelFindings, Detection, Events, Night
 from apneaflow.names import COMBINED, EFFORT_ROLES
 
 # The recommended sensor first, then its alternatives.
 _APNEA_SENSORS = ("thermistor", "nasal_pressure", "flow")
 _HYPOPNEA_SENSORS = ("nasal_pressure", "flow", "thermistor")
 _BASELINE_STEP_S = 5
-_CHICAGO_DROP = 0.5
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,13 @@ def pre_event_baseline(amplitude: Array, period_s: float, settings: Aasm) -> Arr
     return np.repeat(baseline, _BASELINE_STEP_S)[: len(amplitude)]
 
 
-def _excursion(channel: Channel, settings: Aasm) -> _Excursion:
-    # The rules' thresholds are exact, so the window must hold a whole breath wherever it lies.
-    amplitude = moving_range(channel.samples, channel.period_s * WORK_RATE_HZ)
+def _excursion(envelope: ChannelEnvelope, settings: Aasm) -> _Excursion:
+    """Movement is no part of a baseline, and is no drop."""
+    channel, amplitude = envelope.channel, envelope.excursion
     scale = amplitude.max() or 1
-    each_second = np.where(channel.valid, block_means(amplitude, WORK_RATE_HZ) / scale, np.nan)
-    baseline = np.repeat(
-        (pre_event_baseline(each_second, channel.period_s, settings) * scale).astype(np.float32), WORK_RATE_HZ
-    )
+    each_second = np.where(channel.visible, block_means(amplitude, WORK_RATE_HZ) / scale, np.nan)
+    baseline = pre_event_baseline(each_second, channel.period_s, settings) * scale
+    baseline = np.repeat(np.where(channel.visible, baseline, 0).astype(np.float32), WORK_RATE_HZ)
     return _Excursion(channel, np.divide(amplitude, baseline, out=np.ones_like(baseline), where=baseline > 0))
 
 
@@ -68,54 +68,66 @@ def _flow_shares(flows: list[_Excursion]) -> list[Array]:
     return shares
 
 
-def _reductions(flows: list[_Excursion], shortest_s: float, settings: Aasm) -> tuple[Events, Array]:
-    """Apneas and possible hypopneas, and which of them fall by over half for long enough."""
+def _reductions(shares: list[Array], shortest_s: float, hypopnea_drop: float, settings: Aasm) -> Events:
+    """Apneas and possible hypopneas."""
     shortest = shortest_s * WORK_RATE_HZ
-    apnea_share, share = _flow_shares(flows)
+    apnea_share, share = shares
     apneic = long_runs(apnea_share <= 1 - settings.apnea_drop, shortest)
-    starts, stops = runs(long_runs(share <= 1 - settings.hypopnea_drop, shortest))
+    starts, stops = runs(long_runs(share <= 1 - hypopnea_drop, shortest))
     # A hypopnea of which a part meets the apnea rule is that apnea.
     is_own = means_between(apneic, starts, stops) == 0
+    starts, stops = starts[is_own], stops[is_own]
     apnea_starts, apnea_stops = runs(apneic)
-    starts, stops = np.append(starts[is_own], apnea_starts), np.append(stops[is_own], apnea_stops)
-    types = np.array(["hypopnea"] * int(is_own.sum()) + ["apnea"] * len(apnea_starts), dtype=object)
-    drop = 1 - means_between(share, starts, stops)
-    is_deep = means_between(long_runs(share < 1 - _CHICAGO_DROP, shortest), starts, stops) > 0
-    order = np.argsort(starts)
+    hypopnea_shares = [np.median(share[start:stop]) for start, stop in zip(starts, stops, strict=True)]
+    drop = 1 - np.append(hypopnea_shares, means_between(apnea_share, apnea_starts, apnea_stops))
+    types = np.array(["hypopnea"] * len(starts) + ["apnea"] * len(apnea_starts), dtype=object)
+    starts, stops = np.append(starts, apnea_starts), np.append(stops, apnea_stops)
     events = Events(starts / WORK_RATE_HZ, (stops - starts) / WORK_RATE_HZ, types, {"drop": drop})
-    return events.take(order), is_deep[order]
+    return events.take(np.argsort(starts))
 
 
-def _is_hypopnea(rule: str, fall_percent: Array, aroused: Array, is_deep: Array) -> Array:
-    if rule == "1A":
-        return np.asarray((fall_percent >= 3 - TOLERANCE_PERCENT) | aroused)
-    if rule == "1B":
-        return fall_percent >= 4 - TOLERANCE_PERCENT
-    return np.asarray(is_deep | (fall_percent > 3 + TOLERANCE_PERCENT) | aroused)
+def _no_index_reason(flows: list[_Excursion], night: Night, config: Config) -> str | None:
+    if not night.has_spo2:
+        return f"hypopnea rule {config.aasm.hypopnea_rule} needs SpO2, and there is none"
+    usable = [flow.channel for flow in flows if flow.channel.valid.any()]
+    sensor = min(usable, key=lambda channel: _HYPOPNEA_SENSORS.index(channel.role), default=None)
+    if sensor and sensor.measures["clipped_share"] > config.quality.max_clipped_share:
+        return f"{sensor.name} is cut off at its limit, so the depth of a hypopnea cannot be measured"
+    return None
 
 
 def detect(findings: Sequence[ChannelFindings], night: Night, config: Config) -> Detection:
     settings = config.aasm
-    flows = [_excursion(channel, settings) for channel in night.with_roles(*_APNEA_SENSORS)]
+    envelopes = {own.envelope.channel.name: own.envelope for own in findings}
+    flows = [_excursion(envelopes[channel.name], settings) for channel in night.with_roles(*_APNEA_SENSORS)]
     if not flows:
         lack = "the rules need an airflow signal, and there is none"
         return Detection("aasm", COMBINED, Events(), np.zeros(night.seconds, bool), no_index_reason=lack)
-    valid = np.any([flow.channel.valid for flow in flows], axis=0)
-    shortest_s = night.population.shortest_event_s(flows[0].channel.period_s)
-    events, is_deep = _reductions(flows, shortest_s, settings)
-    events = with_desaturations(events, night.spo2_percent, config.linking.nadir_within_s)
-    fall_percent = events.evidence["desaturation_percent"]
-    counted = night.counted & valid
-    reason: str | None = None
-    if night.spo2_percent is None or not night.has_spo2:
-        reason = f"hypopnea rule {settings.hypopnea_rule} needs SpO2, and there is none"
-    else:
-        counted &= ~np.isnan(night.spo2_percent)  # no hypopnea can be confirmed in a dropout
-    aroused = has_arousal(events.onset_s, events.end_s, night, config)
-    kept = (events.type == "apnea") | _is_hypopnea(settings.hypopnea_rule, fall_percent, aroused, is_deep)
-    belts = [(belt, _excursion(belt, settings).share) for belt in night.with_roles(*EFFORT_ROLES)]
-    events = typed_by_effort(events.take(kept), belts, config.linking.absent_effort)
-    events = without_harmless_centrals(events, night, config)
+    time = CountedTime.of(night.channels, night, np.any([flow.channel.valid for flow in flows], axis=0))
+    if night.spo2_percent is not None and night.has_spo2:
+        time = time.within(~np.isnan(night.spo2_percent))  # no hypopnea can be confirmed in a dropout
+    shortest_s = night.population.shortest_event_s(night.clearest.period_s)
+    shares = _flow_shares(flows)
+    belts = [
+        (belt, _excursion(envelopes[belt.name], settings).share) for belt in night.with_roles(*EFFORT_ROLES)
+    ]
+    effort = Effort.of(belts, config.linking.absent_effort)
+
+    @cache
+    def reductions_at(factor: float) -> Events:
+        events = _reductions(shares, shortest_s, factor * settings.hypopnea_drop, settings)
+        events = with_desaturations(events, night, config.linking.nadir_within_s)
+        return without_harmless_centrals(effort.typed(events) if effort else events, night, config)
+
+    def events_at(factor: float) -> Events:
+        events = reductions_at(factor)
+        return events.take(meets_rule(settings.hypopnea_rule, events, night, config))
+
     return Detection(
-        "aasm", COMBINED, counted_events(events, counted, valid), counted, no_index_reason=reason
+        "aasm",
+        COMBINED,
+        no_index_reason=_no_index_reason(flows, night, config),
+        hypopnea_rule=settings.hypopnea_rule,
+        strict_counts=strict_counts(time.keep(reductions_at(1)), night, config),
+        **time.results(events_at, config.quality),
     )

@@ -1,17 +1,12 @@
-"""Desaturations, and how they follow respiratory events. SpO2 has one value a second, NaN in dropouts."""
-
-from dataclasses import dataclass
+"""How desaturations follow respiratory events. SpO2 has one value a second, NaN in dropouts."""
 
 import numpy as np
 
-from apneaflow.dsp.extrema import remove_small_swings, turning_points
-from apneaflow.dsp.filters import fill_gaps, moving_max
+from apneaflow.dsp.filters import fill_gaps
 from apneaflow.dsp.intervals import Array, cover, means_between, values_at
-from apneaflow.model import Events
+from apneaflow.model import Events, Night
 
 TOLERANCE_PERCENT = 1e-6
-_SMALLEST_SWING_PERCENT = 1.5  # whole-number oximeters flicker by 1
-_LONGEST_FALL_S = 120
 _LEAST_DELAY_S = 5
 _USUAL_DELAY_S = 12
 _PRIOR_EVENTS = 5
@@ -19,33 +14,13 @@ _BURDEN_BASELINE_S = 100
 _BURDEN_REACH_S = 60
 
 
-@dataclass(frozen=True)
-class Desaturations:
-    nadir_s: Array
-    fall_percent: Array
-
-
-def find_desaturations(spo2_percent: Array) -> Desaturations:
-    """Falls from a peak to the next nadir, within two minutes."""
-    values = fill_gaps(spo2_percent)
-    points = turning_points(values)
-    points = remove_small_swings(values, points, np.full(len(points), _SMALLEST_SWING_PERCENT))
-    is_fall = np.diff(values[points]) <= -_SMALLEST_SWING_PERCENT
-    peaks, nadirs = points[:-1][is_fall], points[1:][is_fall]
-    changes = np.flatnonzero(np.diff(values, prepend=np.nan))
-    reached = changes[np.searchsorted(changes, nadirs, side="right") - 1]  # where the nadir's plateau began
-    recent_high = values_at(moving_max(values, _LONGEST_FALL_S), reached - _LONGEST_FALL_S // 2)
-    return Desaturations(reached.astype(float), np.minimum(values[peaks], recent_high) - values[nadirs])
-
-
-def with_desaturations(events: Events, spo2_percent: Array | None, within_s: float) -> Events:
+def with_desaturations(events: Events, night: Night, within_s: float) -> Events:
     """Adds the fall that belongs to each event: 0 for none, NaN if SpO2 is unknown.
 
     One desaturation confirms one event, the last before it.
     """
-    falls = np.full(len(events), np.nan)
-    if spo2_percent is not None and len(events):
-        found = find_desaturations(spo2_percent)
+    falls, spo2_percent, found = np.full(len(events), np.nan), night.spo2_percent, night.desaturations
+    if spo2_percent is not None and found is not None and len(events):
         owner = np.searchsorted(events.middle_s, found.nadir_s - _LEAST_DELAY_S) - 1
         linked = (owner >= 0) & (found.nadir_s <= events.end_s[owner] + within_s)
         falls[means_between(np.isnan(spo2_percent), events.end_s, events.end_s + within_s) < 0.5] = 0
@@ -64,7 +39,10 @@ def circulation_delay_s(spo2_percent: Array, ends_s: Array, within_s: float) -> 
     rows = _around_ends(spo2_percent, ends_s, 0, int(within_s))
     response = np.clip(rows - rows.mean(axis=1, keepdims=True), -3, 3).mean(axis=0)
     trust = len(ends_s) * np.ptp(response) ** 2
-    return float((trust * np.argmin(response) + _PRIOR_EVENTS * _USUAL_DELAY_S) / (trust + _PRIOR_EVENTS))
+    # The centre of the curve's lower half moves less by chance than its lowest point does.
+    depths = np.maximum((response.min() + response.max()) / 2 - response, 1e-9) ** 2
+    delay_s = np.average(np.arange(len(response)), weights=depths)
+    return float((trust * delay_s + _PRIOR_EVENTS * _USUAL_DELAY_S) / (trust + _PRIOR_EVENTS))
 
 
 def desaturation_area_percent_min(spo2_percent: Array, ends_s: Array, within_s: float) -> float:

@@ -1,6 +1,7 @@
 """What kind an apnea is, and the further conditions that children's central apneas must meet."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -12,28 +13,41 @@ from apneaflow.model import WORK_RATE_HZ, Channel, Events, Night
 _BRADYCARDIA = ((50, 5), (60, 15))  # under this many beats a minute for this many seconds
 
 
-def typed_by_effort(events: Events, belts: list[tuple[Channel, Array]], absent_share: float) -> Events:
-    """Apneas typed by the belts, each given with its share of baseline at the working rate.
+@dataclass(frozen=True)
+class Effort:
+    """Where the belts show no effort, at the working rate. Effort is present if any valid belt shows it."""
 
-    Effort is present if any valid belt shows it. Without a valid belt an apnea stays untyped.
-    """
-    if not belts or not len(events):
-        return events
-    valid = [np.repeat(belt.valid, WORK_RATE_HZ) for belt, _ in belts]
-    is_absent = ~np.any(
-        [(share >= absent_share) & own for (_, share), own in zip(belts, valid, strict=True)], axis=0
-    )
-    # The amplitude's window still holds a neighbouring breath at both ends.
-    margin_s = np.minimum(max(belt.period_s for belt, _ in belts) / 2, events.duration_s / 3)
-    first, last = (events.onset_s + margin_s) * WORK_RATE_HZ, (events.end_s - margin_s) * WORK_RATE_HZ
-    third = (last - first) / 3
-    absent_early = means_between(is_absent, first, first + third) > 0.5
-    absent_late = means_between(is_absent, last - third, last) > 0.5
-    kinds = np.select(
-        [absent_early & absent_late, absent_early], ["central_apnea", "mixed_apnea"], "obstructive_apnea"
-    )
-    is_known = (events.type == "apnea") & (means_between(np.any(valid, axis=0), first, last) == 1)
-    return replace(events, type=np.where(is_known, kinds, events.type))
+    is_absent: Array
+    is_known: Array
+    period_s: float
+
+    @classmethod
+    def of(cls, belts: list[tuple[Channel, Array]], absent_share: float) -> Self | None:
+        """Each belt comes with its share of the baseline. None without a belt."""
+        belts = [(belt, share) for belt, share in belts if belt.valid.any()]
+        if not belts:
+            return None
+        valid = [np.repeat(belt.valid, WORK_RATE_HZ) for belt, _ in belts]
+        present = [(share >= absent_share) & own for (_, share), own in zip(belts, valid, strict=True)]
+        return cls(~np.any(present, axis=0), np.any(valid, axis=0), max(belt.period_s for belt, _ in belts))
+
+    def typed(self, events: Events, silences_s: tuple[Array, Array] | None = None) -> Events:
+        """Apneas typed by the effort during their silence, which is by default the whole event.
+
+        Where no belt is valid, an apnea stays untyped.
+        """
+        onset_s, end_s = silences_s or (events.onset_s, events.end_s)
+        # The amplitude's window still holds a neighbouring breath at both ends.
+        margin_s = np.minimum(self.period_s / 2, (end_s - onset_s) / 3)
+        first, last = (onset_s + margin_s) * WORK_RATE_HZ, (end_s - margin_s) * WORK_RATE_HZ
+        third = (last - first) / 3
+        absent_early = means_between(self.is_absent, first, first + third) > 0.5
+        absent_late = means_between(self.is_absent, last - third, last) > 0.5
+        types = np.select(
+            [absent_early & absent_late, absent_early], ["central_apnea", "mixed_apnea"], "obstructive_apnea"
+        )
+        is_known = (events.type == "apnea") & (means_between(self.is_known, first, last) == 1)
+        return replace(events, type=np.where(is_known, types, events.type))
 
 
 def has_arousal(onset_s: Array, end_s: Array, night: Night, config: Config) -> Array:

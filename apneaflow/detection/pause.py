@@ -3,16 +3,12 @@
 import numpy as np
 
 from apneaflow.config.schema import Config
-from apneaflow.detection.counting import counted_events
+from apneaflow.detection.counting import CountedTime
 from apneaflow.dsp.intervals import Array, runs, values_at, widen
 from apneaflow.model import WORK_RATE_HZ, Channel, ChannelEnvelope, Detection, Events, Night, Stillness, Trace
 
 _AT_REST_SHARE = 0.05
-
-
-def detect(envelope: ChannelEnvelope, night: Night, config: Config) -> Detection | None:
-    channel = envelope.channel
-    return _detect_on(channel, channel.stillness, night) if channel.stillness else None
+_MOST_STILL_SHARE = 0.9
 
 
 def _settling_samples(channel: Channel, pause_s: float, edges: Array, inwards: int) -> Array:
@@ -26,10 +22,13 @@ def _settling_samples(channel: Channel, pause_s: float, edges: Array, inwards: i
     return np.asarray(np.argmax(at_rest, axis=1))
 
 
-def _detect_on(channel: Channel, stillness: Stillness, night: Night) -> Detection:
+def _still(stillness: Stillness, factor: float) -> Array:
     # The level is centred on a window of the pause time, so all of that window was still.
-    still = widen(stillness.level < stillness.threshold, stillness.pause_s * WORK_RATE_HZ / 2)
-    starts, stops = runs(still)
+    return widen(stillness.level < factor * stillness.threshold, stillness.pause_s * WORK_RATE_HZ / 2)
+
+
+def _pauses(channel: Channel, stillness: Stillness, factor: float) -> Events:
+    starts, stops = runs(_still(stillness, factor))
     lead, trail = (
         _settling_samples(channel, stillness.pause_s, starts, 1),
         _settling_samples(channel, stillness.pause_s, stops - 1, -1),
@@ -37,20 +36,28 @@ def _detect_on(channel: Channel, stillness: Stillness, night: Night) -> Detectio
     spare = np.maximum(stops - starts - stillness.pause_s * WORK_RATE_HZ, 0)
     trimmed = np.minimum(spare / np.maximum(lead + trail, 1), 1)  # never to under the pause time
     starts, stops = starts + trimmed * lead, stops - trimmed * trail
-    events = Events(
+    return Events(
         starts / WORK_RATE_HZ, (stops - starts) / WORK_RATE_HZ, np.full(len(starts), "apnea", object)
     )
-    counted = night.counted & channel.valid
+
+
+def detect(envelope: ChannelEnvelope, night: Night, config: Config) -> Detection | None:
+    channel, stillness = envelope.channel, envelope.channel.stillness
+    if stillness is None:
+        return None
     level = stillness.level[WORK_RATE_HZ // 2 :: WORK_RATE_HZ]
     reason = None
-    if np.mean(still) > 0.9:
+    if np.mean(_still(stillness, 1)) > _MOST_STILL_SHARE:
         reason = "the signal is nearly always under the absolute threshold, which does not suit this sensor"
+
+    def events_at(factor: float) -> Events:
+        return Events() if reason else _pauses(channel, stillness, factor)
+
     return Detection(
-        detector="pause",
-        channel=channel.name,
-        events=Events() if reason else counted_events(events, counted, channel.valid),
-        counted=counted,
+        "pause",
+        channel.name,
         trace=Trace(level, np.full(len(level), np.nan), np.full(len(level), stillness.threshold)),
         no_index_reason=reason,
         has_severity=False,  # it sees no hypopneas, so a low count is not "normal"
+        **CountedTime.of([channel], night).results(events_at, config.quality),
     )

@@ -32,10 +32,8 @@ def periodic_breathing_s(findings: NightFindings, config: Config) -> float | Non
     seen = np.any([channel.valid for channel in channels], axis=0)
     still = np.repeat(seen, WORK_RATE_HZ)
     for channel in channels:
-        share = measure_levels(envelopes[channel.name], config.adaptive.baseline_s).share_at_work_rate(
-            channel
-        )
-        quiet = widen(share < config.linking.absent_effort, channel.amplitude_window_s * WORK_RATE_HZ / 2)
+        share = measure_levels(envelopes[channel.name], config.adaptive).share_at_work_rate
+        quiet = widen(share < config.linking.absent_effort, channel.period_s * WORK_RATE_HZ / 2)
         still &= quiet | ~np.repeat(channel.valid, WORK_RATE_HZ)
     starts, stops = runs(still)
     inside = cover(*episodes_s(starts / WORK_RATE_HZ, stops / WORK_RATE_HZ), night.seconds)

@@ -78,6 +78,12 @@ def block_means(values: Array, width: int) -> Array:
     return np.asarray(blocks @ np.full(width, 1 / width, dtype=np.result_type(values.dtype, np.float32)))
 
 
+def extremes_each_block(values: Array, width: int) -> tuple[Array, Array]:
+    """The lowest and the highest of each consecutive block."""
+    by_block = np.ascontiguousarray(values.reshape(-1, width).T)
+    return by_block.min(axis=0), by_block.max(axis=0)
+
+
 def fill_gaps(samples: Array) -> Array:
     """Bridge NaN with straight lines, so that a gap does not spread through a filter."""
     missing = np.isnan(samples)

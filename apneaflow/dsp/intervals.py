@@ -56,3 +56,17 @@ def means_between(values: Array, starts: Array, stops: Array) -> Array:
 def values_at(values: Array, indices: Array) -> Array:
     """Values at fractional indices, rounded down and held at both ends."""
     return np.take(values, np.asarray(indices).astype(np.intp), mode="clip")
+
+
+class RunningMeans:
+    """Means of an array over any number of stretches, however long and overlapping, from one running sum."""
+
+    def __init__(self, values: Array) -> None:
+        self._totals = np.concatenate(([0], np.cumsum(values, dtype=float)))
+
+    def between(self, starts: Array, stops: Array) -> Array:
+        """A stretch holds at least one sample."""
+        length = len(self._totals) - 1
+        first = np.clip(np.rint(starts), 0, length - 1).astype(np.intp)
+        last = np.clip(np.rint(stops), first + 1, length).astype(np.intp)
+        return np.asarray((self._totals[last] - self._totals[first]) / (last - first))

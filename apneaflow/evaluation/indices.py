@@ -41,7 +41,15 @@ def _cannot_be_normal(detection: Detection, night: Night) -> str | None:
         return None
     if hours < possible_hours / 2:
         return f"too little valid signal to call the night normal: {hours:.2f} h of {possible_hours:.2f} h"
-    starts, stops = runs(night.counted & ~detection.counted)
+    lost = night.counted & ~detection.counted
+    if detection.restless is not None:
+        lost &= ~detection.restless
+        with_restless = (len(detection.events) + detection.restless_event_count) / (
+            hours + hours_of(detection.restless)
+        )
+        if severity(with_restless, night.population) in SEVERITIES[2:]:
+            return f"counting its restless time gives {with_restless:.0f} an hour: it needs a hypnogram"
+    starts, stops = runs(lost)
     silences = np.count_nonzero((stops - starts >= _SILENCE_S[0]) & (stops - starts <= _SILENCE_S[1]))
     if (
         silences >= 3
@@ -59,6 +67,29 @@ def _index_within(events: Events, counted: Array, part: Array) -> float | None:
     return np.count_nonzero(values_at(within, anchors_s)) / hours_of(within)
 
 
+def _range(detection: Detection, night: Night, hours: float) -> dict[str, object]:
+    counts = (len(detection.events), *detection.other_counts)
+    low, high = min(counts) / hours, max(counts) / hours
+    classes = {severity(index, night.population) for index in (low, high)}
+    has_class = detection.has_severity and None not in classes
+    return {
+        "events_per_hour_low": low,
+        "events_per_hour_high": high,
+        "is_borderline": len(classes) > 1 if has_class else None,
+    }
+
+
+def _strict_indices(detection: Detection, night: Night, settings: Quality) -> dict[str, object]:
+    """The index by each of the manual's two rules, over the hours in which SpO2 is known."""
+    if night.spo2_percent is None or not detection.strict_counts:
+        return {}
+    hours = hours_of(detection.counted & ~np.isnan(night.spo2_percent))
+    if insufficient_signal_reason(hours, hours_of(night.counted), settings):
+        return {}
+    counts = detection.strict_counts
+    return {"ahi3_per_hour": counts["1A"] / hours, "ahi4_per_hour": counts["1B"] / hours}
+
+
 def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str, object]:
     events, hours = detection.events, hours_of(detection.counted)
     reason = detection.no_index_reason or insufficient_signal_reason(hours, hours_of(night.counted), settings)
@@ -69,12 +100,15 @@ def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str
         "index_name": "REI" if night.stages is None else "AHI",
         "event_count": len(events),
         "reason": reason,
+        "hypopnea_rule": detection.hypopnea_rule,
+        "restless_hours": None if detection.restless is None else hours_of(detection.restless),
     }
     if reason:
         return row
     row["events_per_hour"] = len(events) / hours
     row["severity"] = severity(len(events) / hours, night.population) if detection.has_severity else None
     row |= {f"{kind}_per_hour": np.count_nonzero(events.type == kind) / hours for kind in EVENT_TYPES}
+    row |= _range(detection, night, hours) | _strict_indices(detection, night, settings)
     parts: dict[str, Array] = {}
     if night.stages is not None:
         parts |= {"rem": night.is_rem, "non_rem": ~night.is_rem}

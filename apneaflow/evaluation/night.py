@@ -79,7 +79,11 @@ def evaluate_night(study: Study, findings: NightFindings, config: Config) -> Nig
     add_signal_rows(tables, study, config)
     oximetry = oximetry_columns(night, config)
     mismatch = scoring_notes(next(iter(study.references.values()), None), detections[0], config.matching)
-    notes = list(dict.fromkeys([*result_notes(night, indices, oximetry), *mismatch, *study.notes]))
+    notes = list(
+        dict.fromkeys(
+            [*result_notes(night, indices, oximetry, config.aasm.hypopnea_rule), *mismatch, *study.notes]
+        )
+    )
     tables.add_rows("notes", [vars(note) for note in notes])
     urgent = [note.message for note in notes if note.needs_attention]
     row = {

@@ -11,7 +11,8 @@ from apneaflow.names import COMBINED
 
 
 def oximetry_columns(night: Night, config: Config) -> Row:
-    if night.spo2_percent is None:
+    found = night.desaturations
+    if night.spo2_percent is None or found is None:
         return {}
     counted = night.counted & ~np.isnan(night.spo2_percent)
     hours = hours_of(counted)
@@ -19,7 +20,6 @@ def oximetry_columns(night: Night, config: Config) -> Row:
     if hours:
         row["under_90_s"] = float(np.count_nonzero(counted & (night.spo2_percent < 90)))
     if not insufficient_signal_reason(hours, hours_of(night.counted), config.quality):
-        found = desaturations.find_desaturations(night.spo2_percent)
         # The fall begins in sleep, but its nadir often comes after waking.
         counts = values_at(counted, found.nadir_s) | values_at(counted, found.nadir_s - 20)
         falls = found.fall_percent[counts] + desaturations.TOLERANCE_PERCENT

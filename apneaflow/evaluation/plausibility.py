@@ -7,6 +7,7 @@ import numpy as np
 from apneaflow.config.schema import Matching
 from apneaflow.evaluation.matching import count_matches
 from apneaflow.model import Detection, Events, Night, Note, Row
+from apneaflow.names import GRADED
 
 _MANY_EVENTS = 50
 _CHANCE_CONCORDANCE = 0.25
@@ -15,10 +16,12 @@ _HOURS_TO_RULE_OUT = 2
 _SUSPICIOUS_ODI_PER_HOUR = 15
 
 
-def result_notes(night: Night, indices: Sequence[Row], oximetry: Row) -> Iterator[Note]:
+def result_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_rule: str) -> Iterator[Note]:
     primary = indices[0]
     if primary["reason"]:
         yield Note("signal", f"no index: {primary['reason']}", True)
+    if primary["hypopnea_rule"] == GRADED and hypopnea_rule != "1A":
+        yield Note("signal", f"hypopnea rule {hypopnea_rule} was not applied: too little valid SpO2", True)
     if primary.get("severity") == "normal":
         if primary["hours"] < _HOURS_TO_RULE_OUT:
             yield Note(

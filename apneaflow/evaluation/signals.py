@@ -53,13 +53,15 @@ def add_signal_rows(tables: NightRows, study: Study, config: Config) -> None:
         tables.add_columns("breaths", vars(breaths[channel.name]), channel=channel.name)
         for reason, mask in channel.masks.items():
             tables.add_columns("masks", _stretches(mask), channel=channel.name, reason=reason)
+        if channel.restless is not None:
+            tables.add_columns("masks", _stretches(channel.restless), channel=channel.name, reason="restless")
         if channel.name != standard:
             rows = compare_devices(breaths[channel.name], breaths[standard])
             tables.add_rows("device_agreement", rows, channel=channel.name, reference_channel=standard)
-    if night.spo2_percent is not None:
-        tables.add_columns(
-            "masks", _stretches(np.isnan(night.spo2_percent)), channel="spo2", reason="dropout"
-        )
+    if night.spo2_percent is not None and night.spo2_frozen is not None:
+        dropouts = np.isnan(night.spo2_percent) & ~night.spo2_frozen
+        tables.add_columns("masks", _stretches(dropouts), channel="spo2", reason="dropout")
+        tables.add_columns("masks", _stretches(night.spo2_frozen), channel="spo2", reason="frozen")
     if night.stages is not None:
         starts = np.flatnonzero(np.diff(night.stages, prepend=-1))
         columns = {

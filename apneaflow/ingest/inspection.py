@@ -31,14 +31,14 @@ def _label_facts(scoring: ScoringFile, config: Config) -> Facts:
 
 
 def _recording_facts(recording: Recording, sensor: str | None, config: Config) -> Facts:
-    from apneaflow.preprocess.vitals import spo2_percent
+    from apneaflow.preprocess.oximeter import read_spo2
 
     roles = assign_roles(recording, sensor or config.input.sensor, config.channels)
     role_of = {source: role for role, sources in roles.sources.items() for source in sources}
     notes = [*recording.notes, *roles.notes]
     for source, role in role_of.items():
         signal = source.read()
-        notes += [*signal.notes, *(spo2_percent(signal, 1, config)[1] if role == "spo2" else ())]
+        notes += [*signal.notes, *(read_spo2(signal, 1, config).notes if role == "spo2" else ())]
     facts = {
         "kind": "recording",
         "format": recording.format,

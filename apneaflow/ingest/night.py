@@ -12,9 +12,10 @@ from apneaflow.ingest.timeline import Timeline, open_timeline
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model import Channel, Night, Note, Signal, Study
 from apneaflow.names import BREATHING_ROLES, EFFORT_ROLES, SENSOR_KINDS
-from apneaflow.preprocess import vitals
+from apneaflow.preprocess import oximeter, vitals
 from apneaflow.preprocess.channel import SensorContext, UnusableSignalsError
 from apneaflow.preprocess.clock_sync import aligned
+from apneaflow.preprocess.cross_check import cross_checked
 from apneaflow.sensors import FRONT_ENDS
 
 _SHORTEST_NIGHT_S = 10
@@ -78,18 +79,13 @@ def _no_breathing(timeline: Timeline, notes: list[Note]) -> InputError:
     )
 
 
-def _best_spo2(
-    timeline: Timeline, seconds: int, config: Config, notes: list[Note]
-) -> tuple[Array, Signal] | None:
-    readings = [
-        (signal, *vitals.spo2_percent(signal, seconds, config))
-        for signal in _read_all(timeline, "spo2", notes)
-    ]
+def _best_spo2(timeline: Timeline, seconds: int, config: Config, notes: list[Note]) -> oximeter.Spo2 | None:
+    readings = [oximeter.read_spo2(signal, seconds, config) for signal in _read_all(timeline, "spo2", notes)]
     if not readings:
         return None
-    signal, values, more = min(readings, key=lambda reading: np.isnan(reading[1]).sum())
-    notes += more
-    return values, signal
+    best = min(readings, key=lambda reading: np.isnan(reading.percent).sum())
+    notes += best.notes
+    return best
 
 
 def _supine(timeline: Timeline, seconds: int, config: Config, notes: list[Note]) -> Array | None:
@@ -119,7 +115,7 @@ def ingest_night(spec: NightSpec, config: Config) -> Study:
     ]
     if not channels:
         raise _no_breathing(timeline, notes)
-    channels = _on_belt_clock(channels, timeline, config)
+    channels = _on_belt_clock(cross_checked(channels, context.population, config.quality), timeline, config)
     notes += [note for channel in channels for note in channel.notes]
     spo2 = _best_spo2(timeline, seconds, config, notes)
     pulses = _read_all(timeline, "pulse", notes) if context.population.bradycardia else []
@@ -132,7 +128,9 @@ def ingest_night(spec: NightSpec, config: Config) -> Study:
         supine=_supine(timeline, seconds, config, notes)
         if annotations.supine is None
         else annotations.supine,
-        spo2_percent=spo2[0] if spo2 else None,
+        spo2_percent=spo2.percent if spo2 else None,
+        spo2_frozen=spo2.frozen if spo2 else None,
+        desaturations=oximeter.find_desaturations(spo2.percent) if spo2 else None,
         pulse_bpm=vitals.pulse_bpm(pulses[0], seconds) if pulses else None,
         arousals_s=annotations.arousals_s,
     )
@@ -144,6 +142,6 @@ def ingest_night(spec: NightSpec, config: Config) -> Study:
         first_file=str(spec.files[0]),
         start_time=str(timeline.start) if timeline.start else None,
         simulated=any(part.recording.simulated for part in timeline.parts),
-        spo2_source=(spo2[1].label, spo2[1].rate_hz) if spo2 else None,
+        spo2_source=(spo2.source.label, spo2.source.rate_hz) if spo2 else None,
         notes=notes,
     )

@@ -57,6 +57,12 @@ def _is_constant(signal: Signal) -> bool:
     return bool(np.fmin.reduce(signal.samples) == np.fmax.reduce(signal.samples))
 
 
+def _heartbeat_filter_hz(fastest_breath_hz: float, population: Population) -> float:
+    """Above the fastest breathing, and closer to it the nearer that comes to a heart rate."""
+    above_breathing_hz = min(1.7 * fastest_breath_hz, max(1.3, 1.3 * fastest_breath_hz))
+    return max(population.heartbeat_filter_hz, above_breathing_hz)
+
+
 def make_channel(
     samples: Array,
     signals: Sequence[Signal],
@@ -79,11 +85,9 @@ def make_channel(
         samples[:: -(-len(samples) // 1000)]
     )  # without its offset, the signal fits float32
     rhythm = measure_rhythm(samples if unfiltered is None else unfiltered, band_hz, settings.min_rhythm_db)
-    if (
-        feels_heartbeat
-    ):  # filter just above the breathing rate, or heartbeats would look like breaths in an apnea
-        cutoff_hz = min(max(0.6, 1.7 * rhythm.fastest_hz), max(1.3, 1.3 * rhythm.fastest_hz))
-        smooth = low_pass(samples, WORK_RATE_HZ, cutoff_hz, order=4)
+    heartbeat_filter_hz = _heartbeat_filter_hz(rhythm.fastest_hz, context.population)
+    if feels_heartbeat:  # otherwise heartbeats would look like breaths in an apnea
+        smooth = low_pass(samples, WORK_RATE_HZ, heartbeat_filter_hz, order=4)
     else:
         smooth = low_pass(samples, WORK_RATE_HZ, max(1.2, 2 * rhythm.fastest_hz))
     samples, smooth = samples.astype(np.float32), smooth.astype(np.float32)
@@ -109,6 +113,7 @@ def make_channel(
         amplitude=amplitude,
         amplitude_window_s=window_s,
         period_s=period_s,
+        heartbeat_filter_hz=np.inf if feels_heartbeat else heartbeat_filter_hz,  # inf: done already
         activity=moving_mean(block_means(np.abs(np.gradient(samples)), WORK_RATE_HZ), _ACTIVITY_WINDOW_S),
         masks=found,
         quality=np.clip((rhythm.height_db - settings.min_rhythm_db) / _CLEAR_RHYTHM_DB, 0, 1),

@@ -97,17 +97,16 @@ def aligned(device: Channel, belt: Channel, max_offset_s: float) -> Channel:
     places = indices * (1 + error.drift) + error.offset_s * WORK_RATE_HZ
     seconds = places[WORK_RATE_HZ // 2 :: WORK_RATE_HZ] / WORK_RATE_HZ
     outside = (seconds < 0) | (seconds >= len(seconds))
-    restarts_s = np.rint((device.restarts_s - error.offset_s) / (1 + error.drift)).astype(int)
     message = f"{device.name}: clock corrected by {error.offset_s:+.2f} s and {error.drift * 1e6:+.0f} ppm"
     return replace(
         device,
         samples=np.interp(places, indices, device.samples),
+        with_level=None if device.with_level is None else np.interp(places, indices, device.with_level),
         amplitude=np.interp(places, indices, device.amplitude),
         activity=values_at(device.activity, seconds),
         masks={reason: values_at(mask, seconds) for reason, mask in device.masks.items()},
         quality=values_at(device.quality, seconds),
         moving=None if device.moving is None else values_at(device.moving, seconds),
-        restarts_s=restarts_s[(restarts_s > 0) & (restarts_s < len(seconds))],
         measures={**device.measures, "clock_offset_s": error.offset_s, "clock_drift_ppm": error.drift * 1e6},
         notes=(*device.notes, Note("clock", message)),
     ).with_mask("missing", outside)

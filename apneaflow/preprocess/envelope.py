@@ -1,19 +1,27 @@
 """The envelope stage: the size of a channel's breaths through the night."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from apneaflow.config.detectors import Envelope
 from apneaflow.config.schema import Config
-from apneaflow.dsp.filters import band_pass, block_means, moving_percentile
-from apneaflow.dsp.intervals import Array, cover
-from apneaflow.model import WORK_RATE_HZ, Channel, ChannelEnvelope, Signal
+from apneaflow.dsp.filters import (
+    band_pass,
+    block_means,
+    low_pass,
+    moving_min,
+    moving_percentile,
+    moving_range,
+)
+from apneaflow.dsp.intervals import Array, cover, values_at
+from apneaflow.model import ENVELOPE_RATE_HZ, WORK_RATE_HZ, Channel, ChannelEnvelope, Signal
+from apneaflow.preprocess.movement import restarts_after
 
 _DEFAULTS = Envelope()
 _NEARBY_EXTREMA = 150
 _SLOW_BREATH_S = 3  # half the working rate still gives such a breath twelve samples
-_SHORTEST_POSTURE_S = 45
+_LARGER_BREATHS_QUANTILE = 0.8
+_BREATH_WINDOW_S = (1, 8)
+_RESTORED_BREATHS = 0.5
 
 
 def _kept_extrema(respiration: Array, floor_share: float) -> Array:
@@ -87,25 +95,36 @@ def _published_envelope(channel: Channel, settings: Envelope) -> Signal:
     return Signal(channel.name, amplitude_envelope(respiration, rate_hz, settings), rate_hz)
 
 
-def _posture_gain(amplitude: Array, restarts_s: Array) -> Array:
-    """The size of the larger breaths between movements; a short spell takes it from the next long one."""
-    gain = np.full(len(amplitude), np.nan)
-    edges = [0, *restarts_s.tolist(), len(amplitude)]
-    for start, stop in pairwise(edges):
-        usable = amplitude[start:stop][~np.isnan(amplitude[start:stop])]
-        if len(usable) >= _SHORTEST_POSTURE_S:
-            gain[start:stop] = np.percentile(usable, 80)
-    known = np.flatnonzero(gain > 0)
+def _posture_gain(amplitude: Array, moving: Array, shortest_posture_s: float) -> Array:
+    """The size of the larger breaths from one movement to the next.
+
+    A shorter spell could be a single event, so it takes the lower gain of the long spells on its two sides.
+    """
+    edges = np.concatenate(([0], restarts_after(moving) * ENVELOPE_RATE_HZ, [len(amplitude)]))
+    gains = np.full(len(edges) - 1, np.nan)
+    for index in np.flatnonzero(np.diff(edges) > shortest_posture_s * ENVELOPE_RATE_HZ):
+        sizes = amplitude[edges[index] : edges[index + 1] : ENVELOPE_RATE_HZ]
+        if len(sizes := sizes[~np.isnan(sizes)]) > shortest_posture_s:
+            gains[index] = np.quantile(sizes, _LARGER_BREATHS_QUANTILE, method="lower")
+    known = np.flatnonzero(gains > 0)
     if not len(known):
         return np.ones(len(amplitude))
-    return np.asarray(gain[known[np.minimum(np.searchsorted(known, np.arange(len(gain))), len(known) - 1)]])
+    before = values_at(known, np.searchsorted(known, np.arange(len(gains)), side="right") - 1)
+    after = values_at(known, np.searchsorted(known, np.arange(len(gains))))
+    return np.repeat(np.minimum(gains[before], gains[after]), np.diff(edges))
 
 
 def take_envelope(channel: Channel, config: Config) -> ChannelEnvelope:
+    assert channel.moving is not None, "spike removal comes first"
     published = _published_envelope(channel, config.envelope) if "envelope" in config.detectors else None
-    amplitude = block_means(channel.amplitude, WORK_RATE_HZ)
-    if not channel.visible.any() or not amplitude.any():
-        return ChannelEnvelope(channel, np.ones(len(amplitude)), np.ones(len(amplitude)), published)
-    amplitude = np.where(channel.visible, np.maximum(amplitude, 1e-6 * amplitude.max()), np.nan)
-    gain = _posture_gain(amplitude, channel.restarts_s)
-    return ChannelEnvelope(channel, amplitude / gain, gain, published)
+    breathing = low_pass(channel.samples, WORK_RATE_HZ, channel.heartbeat_filter_hz, order=4)
+    breath = np.clip(channel.period_s, *_BREATH_WINDOW_S) * WORK_RATE_HZ
+    excursion = moving_range(breathing.astype(np.float32), breath)
+    # The range's window reaches into a drop from both sides. The moving minimum gives that time back.
+    amplitude = block_means(
+        moving_min(excursion, _RESTORED_BREATHS * breath), WORK_RATE_HZ // ENVELOPE_RATE_HZ
+    )
+    amplitude = np.maximum(amplitude, 1e-9 * amplitude.max() or 1)  # never zero, since ratios are taken
+    amplitude = np.where(np.repeat(channel.visible, ENVELOPE_RATE_HZ), amplitude, np.nan)
+    gain = _posture_gain(amplitude, channel.moving, config.quality.longest_apnea_s)
+    return ChannelEnvelope(channel, excursion, amplitude / gain, gain, published)

@@ -3,22 +3,19 @@
 import numpy as np
 
 from apneaflow.config.sensors import Quality
-from apneaflow.dsp.filters import moving_max, moving_min, moving_percentile
+from apneaflow.dsp.filters import extremes_each_block, moving_max, moving_min, moving_percentile
 from apneaflow.dsp.intervals import Array, cover, long_runs, runs, widen
-from apneaflow.model import WORK_RATE_HZ
+from apneaflow.model import WORK_RATE_HZ, Signal
 from apneaflow.preprocess.rhythm import FRAME_S
 
 _CONSTANT_SHARE = 1e-4  # of the usual amplitude
 _RAIL_SHARE = 0.002  # of the whole range; resampling overshoots a little
+_PLATEAU_SHARE = 0.015  # of the range
+_PLATEAU_BREATHS = 0.14  # a sine stays that close to its peak for about half as long
 _SHORTEST_ISLAND_S = 60
 _SETTLING_S = 2
 _LIVELY_RATIO = 2.5
 _LIVELY_ALLOWANCE_DB = 2
-
-
-def _extremes_each_second(samples: Array) -> tuple[Array, Array]:
-    by_second = np.ascontiguousarray(samples.reshape(-1, WORK_RATE_HZ).T)
-    return by_second.min(axis=0), by_second.max(axis=0)
 
 
 def _constant(lows: Array, highs: Array, tolerance: float, length_s: float) -> Array:
@@ -55,7 +52,7 @@ def find_masks(
     samples: Array, amplitude: Array, rhythm_db: Array, known: dict[str, Array], settings: Quality
 ) -> dict[str, Array]:
     """Masks by reason, each second, that do not overlap. `amplitude` has one value a second."""
-    lows, highs = _extremes_each_second(samples)
+    lows, highs = extremes_each_block(samples, WORK_RATE_HZ)
     no_rhythm = _noise_only(amplitude, rhythm_db, settings.min_rhythm_db)
     breathing = ~no_rhythm & ~np.any(list(known.values()), axis=0)
     usual = float(np.percentile(amplitude[breathing] if breathing.any() else amplitude, 75))
@@ -76,3 +73,20 @@ def find_masks(
         taken |= mask
     masks["unsettled"] = _with_small_islands(widen(taken, _SETTLING_S)) & ~taken
     return masks
+
+
+def clipped_share(signal: Signal, period_s: float) -> float:
+    """Share of the breaths whose peak or trough is cut flat at the signal's limit."""
+    step = max(1, int(signal.rate_hz / WORK_RATE_HZ))
+    samples = signal.samples[::step]
+    samples = samples[~np.isnan(samples)]
+    breath = period_s * signal.rate_hz / step
+    if len(samples) < breath:
+        return 0.0
+    low, high = np.percentile(samples[:: -(-len(samples) // 20_000) | 1], [1, 99])
+    plateaus = 0
+    for limit in (low, high):
+        starts, stops = runs(np.abs(samples - limit) < _PLATEAU_SHARE * (high - low))
+        is_plateau = (stops - starts >= max(3, _PLATEAU_BREATHS * breath)) & (stops - starts < breath)
+        plateaus = max(plateaus, int(is_plateau.sum()))
+    return float(min(1, plateaus * breath / len(samples)))

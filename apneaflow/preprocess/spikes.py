@@ -8,7 +8,8 @@ from apneaflow.config.detectors import Envelope
 from apneaflow.config.schema import Config
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array
-from apneaflow.model import Channel
+from apneaflow.model import Channel, Night
+from apneaflow.preprocess.movement import movement_in_signal, restlessness
 
 _DEFAULTS = Envelope()
 
@@ -55,6 +56,15 @@ def remove_spikes(
     return np.where(_is_spike(activity, rate_hz, settings), np.nan, respiration)
 
 
-def mark_spikes(channel: Channel, config: Config) -> Channel:
-    """The channel with its spikes marked, so that the envelope leaves them out."""
-    return replace(channel, spikes=_is_spike(channel.activity, 1, config.envelope))
+def mark_spikes(channel: Channel, night: Night, config: Config) -> Channel:
+    """The channel with its movements marked, so that the envelope and every detector leave them out."""
+    moving = movement_in_signal(channel, config.movement)
+    if channel.moving is not None:  # a front end found some from a separate activity signal
+        moving |= channel.moving
+    moving &= channel.valid
+    return replace(
+        channel,
+        moving=moving,
+        restless=restlessness(moving, config.movement) & channel.valid if night.stages is None else None,
+        spikes=_is_spike(channel.activity, 1, config.envelope),
+    )

@@ -1,18 +1,17 @@
-"""The signals that are not breathing: SpO2, pulse and body position, each second."""
+"""Slow signals, each second: the pulse and the body position."""
 
 import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, means_between, values_at, widen
-from apneaflow.model import Note, Signal
+from apneaflow.model import Signal
 
-_CALIBRATION_TOLERANCE = 0.15  # a reading of 95 may calibrate to 94.951
 _DROPOUT_MARGIN_S = 2  # an oximeter's average is still wrong just beside a dropout
 _PULSE_RANGE_BPM = (20, 300)
 _SUPINE_WITHIN_DEGREES = 45
 
 
-def _each_second(values: Array, usable: Array, rate_hz: float, seconds: int) -> Array:
+def each_second(values: Array, usable: Array, rate_hz: float, seconds: int) -> Array:
     """Means of each second; NaN where a sample is unusable, so no dropout leaks into a mean."""
     starts = np.floor(np.arange(seconds) * rate_hz + 1e-6)
     stops = np.floor(np.arange(1, seconds + 1) * rate_hz + 1e-6)
@@ -21,26 +20,9 @@ def _each_second(values: Array, usable: Array, rate_hz: float, seconds: int) -> 
     return np.where(widen(bad, _DROPOUT_MARGIN_S), np.nan, means)
 
 
-def spo2_percent(signal: Signal, seconds: int, config: Config) -> tuple[Array, list[Note]]:
-    values, notes = signal.samples, []
-    positive = values[values > 0]
-    if len(positive) and 0.5 <= np.median(positive[:: -(-len(positive) // 10_000)]) <= 1:
-        values = values * 100
-        notes.append(Note("repair", f"'{signal.label}' is on a 0-1 scale and was multiplied by 100"))
-    whole = np.rint(values)
-    values = np.where(np.abs(values - whole) <= _CALIBRATION_TOLERANCE, whole, values)
-    low, high = config.quality.spo2_range_percent
-    usable = (values >= low) & (values <= high)
-    if dropouts := np.count_nonzero(~usable & ~np.isnan(values)):
-        notes.append(
-            Note("repair", f"{dropouts / signal.rate_hz:g} s of '{signal.label}' are dropouts, masked")
-        )
-    return np.round(_each_second(values, usable, signal.rate_hz, seconds), 3), notes
-
-
 def pulse_bpm(signal: Signal, seconds: int) -> Array:
     usable = (signal.samples >= _PULSE_RANGE_BPM[0]) & (signal.samples <= _PULSE_RANGE_BPM[1])
-    return _each_second(signal.samples, usable, signal.rate_hz, seconds)
+    return each_second(signal.samples, usable, signal.rate_hz, seconds)
 
 
 def supine(signal: Signal, seconds: int, config: Config) -> Array | None:

@@ -65,7 +65,7 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     scale = _scale_to_m_s2(axes, signals[0], settings.unit)
     axes *= scale or 1
     band_hz = settings.infant_band_hz if is_infant else _TILT_BAND_HZ
-    filtered, weights = _along_main_axis(axes, band_hz, order=3 if is_infant else 2)
+    filtered, weights = _along_main_axis(axes, band_hz, order=4 if is_infant else 2)
     samples, unfiltered = mixed(filtered, weights), mixed(high_pass(axes, WORK_RATE_HZ, _GRAVITY_HZ), weights)
     channel = make_channel(
         samples, signals, context, feels_heartbeat=True, band_hz=band_hz, unfiltered=unfiltered

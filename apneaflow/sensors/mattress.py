@@ -12,7 +12,7 @@ from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal
 from apneaflow.preprocess.ballistocardiogram import heart_rate_bpm
 from apneaflow.preprocess.channel import SensorContext, make_channel
 from apneaflow.preprocess.mixing import mixed, principal_weights, with_inspiration_up
-from apneaflow.preprocess.movement import fast_power, find_movement, restarts_after
+from apneaflow.preprocess.movement import fast_power, movement_in_activity, restarts_after
 
 _CREEP_HZ = 0.05
 _SETTLING_S = 5
@@ -64,7 +64,7 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     activity = np.sqrt(np.mean(power / noise**2, axis=0))
     if context.activity:
         activity = block_means(np.abs(context.resampled(context.activity)), WORK_RATE_HZ)
-    moving = find_movement(activity, config.mattress.movement_factor)
+    moving = movement_in_activity(activity, config.mattress.movement_factor)
     restarts_s = restarts_after(moving)
     steady = _without_steps(rows / noise, moving)
     weights = principal_weights(low_pass(steady, WORK_RATE_HZ, band_hz[1]), moving, restarts_s)
@@ -83,7 +83,7 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
         channel,
         activity=activity,
         moving=moving,
-        restarts_s=restarts_s,
+        with_level=np.cumsum(mixed(np.diff(rows / noise, prepend=(rows / noise)[:, :1]), weights)),
         measures={
             "heart_rate_bpm": heart_rate_bpm(
                 signals, weights, channel.valid & ~moving, context.population.heart_band_hz, channel.period_s

@@ -7,6 +7,7 @@ import numpy as np
 
 from apneaflow.model import Channel, Note, Signal
 from apneaflow.preprocess.channel import SensorContext, make_channel
+from apneaflow.preprocess.quality import clipped_share
 
 _CLEARLY_BETTER = 1.1
 
@@ -15,9 +16,19 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     """The first of several signals for one role, unless another is clearly better."""
     channels = [make_channel(context.resampled(signal), [signal], context) for signal in signals]
     scores = np.array([channel.signal_quality_score for channel in channels])
-    best = channels[int(np.argmax(scores >= scores.max() / _CLEARLY_BETTER))]
-    if len(channels) == 1:
-        return best
-    choices = ", ".join(signal.label for signal in signals)
-    note = Note("channel", f"{context.role}: chose '{best.label}' by signal quality, from {choices}")
-    return replace(best, notes=(note,))
+    index = int(np.argmax(scores >= scores.max() / _CLEARLY_BETTER))
+    best, notes = channels[index], []
+    if len(channels) > 1:
+        choices = ", ".join(signal.label for signal in signals)
+        notes.append(
+            Note("channel", f"{context.role}: chose '{best.label}' by signal quality, from {choices}")
+        )
+    if not best.is_airflow:
+        return replace(best, notes=tuple(notes))
+    share = clipped_share(signals[index], best.period_s)
+    if share > context.config.quality.max_clipped_share:
+        fault = (
+            f"{share:.0%} of the breaths on '{best.label}' are cut off at its limit, so drops look too small"
+        )
+        notes.append(Note("signal", f"{context.role}: {fault}", True))
+    return replace(best, notes=tuple(notes), measures={"clipped_share": share})

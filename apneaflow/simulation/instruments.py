@@ -32,12 +32,20 @@ def _posture_index(sleeper: Sleeper) -> Samples:
     return np.searchsorted([onset_s for onset_s, _ in sleeper.postures], sleeper.times_s, side="right") - 1
 
 
+def _level(rng: np.random.Generator, movement: Samples) -> Samples:
+    """A strap slips in each movement by some breaths' worth, and then creeps a part of the way back."""
+    slips = np.zeros(len(movement))
+    ends = np.flatnonzero((movement[:-1] > 0) & (movement[1:] == 0))
+    slips[ends] = movement[ends] * rng.normal(0, 1.5, len(ends))
+    level = _lagged(np.cumsum(slips), 0.5)
+    return np.asarray(level - 0.4 * _lagged(level, 25))
+
+
 def _belt(rng: np.random.Generator, sleeper: Sleeper, motion: Samples) -> Samples:
-    gain = rng.uniform(0.6, 1.4, len(sleeper.postures))[_posture_index(sleeper)]
+    gain = np.exp(rng.normal(0, 0.45, len(sleeper.postures)))[_posture_index(sleeper)]
     pulse = 0.015 * np.sin(2 * np.pi * sleeper.heartbeat)
-    return np.asarray(
-        gain * motion + pulse + 0.4 * _jolts(rng, sleeper.movement) + _noise(rng, len(motion), 0.015, 0.15)
-    )
+    artefacts = 0.8 * _jolts(rng, sleeper.movement) + _level(rng, sleeper.movement)
+    return np.asarray(gain * motion + pulse + artefacts + _noise(rng, len(motion), 0.015, 0.15))
 
 
 def psg(rng: np.random.Generator, sleeper: Sleeper) -> list[EdfSignal]:

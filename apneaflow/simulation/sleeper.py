@@ -15,6 +15,8 @@ _POSTURES = ("Supine", "Left", "Right")
 _EVENT_SHARES = {"hypopnea": 0.5, "obstructive_apnea": 0.35, "central_apnea": 0.1, "mixed_apnea": 0.05}
 _CLUSTER_S = 1200
 _NEAR_MISSES_PER_HOUR = 12
+_FIDGETS_PER_HOUR = 50
+_TWITCHES_PER_HOUR = 8
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,30 @@ def _oxygen(rng: np.random.Generator, events: list[TrueEvent], seconds: int) -> 
     return np.asarray(np.minimum(spo2, 100))
 
 
+def _movements(
+    rng: np.random.Generator, stages: Samples, events: list[TrueEvent], arousals_s: list[float]
+) -> tuple[Samples, list[tuple[float, str]]]:
+    """People turn over when awake or just aroused, fidget when awake, and only twitch otherwise."""
+    seconds = len(stages)
+    free = np.ones(seconds, dtype=bool)
+    for event in events:
+        free[int(event.onset_s) - 15 : int(event.onset_s + event.duration_s) + 1] = False
+    chance = np.where(stages == "W", _FIDGETS_PER_HOUR, _TWITCHES_PER_HOUR) / 3600
+    onsets_s = [*np.flatnonzero(free & (rng.random(seconds) < chance)).astype(float)]
+    # One movement is often followed by another, with a few ordinary breaths between them.
+    later_s = [onset_s + rng.uniform(15, 45) for onset_s in onsets_s if rng.random() < 0.6]
+    onsets_s += [onset_s for onset_s in later_s if onset_s < seconds and free[int(onset_s)]]
+    onsets_s += [onset_s for onset_s in arousals_s if rng.random() < 0.3]
+    movement, postures = np.zeros(seconds * RATE_HZ), [(0.0, str(rng.choice(_POSTURES)))]
+    for onset_s in sorted(onsets_s):
+        if onset_s - postures[-1][0] > rng.uniform(900, 3000) and onset_s < seconds - 60:
+            movement[_span(onset_s, rng.uniform(6, 10))] = rng.uniform(3, 6)
+            postures.append((onset_s + 3, str(rng.choice([p for p in _POSTURES if p != postures[-1][1]]))))
+        else:
+            movement[_span(onset_s, rng.uniform(1, 4))] = rng.uniform(1, 3)
+    return movement, postures
+
+
 def simulate_sleeper(
     rng: np.random.Generator, hours: float, events_per_hour: float, is_infant: bool = False
 ) -> Sleeper:
@@ -147,19 +173,7 @@ def simulate_sleeper(
     volume = _tidal_volume(rng, np.select([each_second == "W", each_second == "REM"], [3.5, 2], 1), period_s)
     air, thorax, abdomen = _gains(rng, events, length, period_s)
     arousals_s = [event.onset_s + event.duration_s for event in events if rng.random() < 0.6]
-    # People turn over when awake or just aroused, and only twitch otherwise.
-    chances_s = [*arousals_s, *np.flatnonzero(each_second == "W")[::40].astype(float)]
-    free = np.ones(seconds, dtype=bool)
-    for event in events:
-        free[int(event.onset_s) - 15 : int(event.onset_s + event.duration_s) + 1] = False
-    chances_s += [float(time_s) for time_s in rng.integers(seconds, size=round(3 * hours)) if free[time_s]]
-    movement, postures = np.zeros(length), [(0.0, str(rng.choice(_POSTURES)))]
-    for onset_s in sorted(chances_s):
-        if onset_s - postures[-1][0] > rng.uniform(900, 3000) and onset_s < seconds - 60:
-            movement[_span(onset_s, rng.uniform(6, 10))] = rng.uniform(3, 6)
-            postures.append((onset_s + 3, str(rng.choice([p for p in _POSTURES if p != postures[-1][1]]))))
-        elif rng.random() < 0.2:
-            movement[_span(onset_s, rng.uniform(1, 4))] = rng.uniform(1, 3)
+    movement, postures = _movements(rng, each_second, events, arousals_s)
     heart_hz = (rng.uniform(2.1, 2.6) if is_infant else rng.uniform(0.9, 1.25)) * (
         1 + 0.03 * wander(rng, length, 500)
     )

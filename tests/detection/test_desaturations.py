@@ -5,12 +5,13 @@ import pytest
 
 from apneaflow.detection import desaturations
 from apneaflow.detection.periodic import episodes_s
+from apneaflow.preprocess.oximeter import find_desaturations
 from tests.support import spo2
 
 
 def test_desaturations_are_peak_to_nadir_and_ignore_flicker():
     values = spo2(600, [(100, 3), (200, 1), (300, 6)])
-    assert desaturations.find_desaturations(values).fall_percent.tolist() == [3, 6]
+    assert find_desaturations(values).fall_percent.tolist() == [3, 6]
 
 
 def test_hypoxic_burden_is_the_area_under_the_baseline():

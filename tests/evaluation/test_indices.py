@@ -32,7 +32,7 @@ def test_severity_cuts(population, events_per_hour, expected):
 
 
 def test_each_types_index_is_its_count_over_the_hours(tmp_path):
-    dips = [(300 * n, 20, 0.4 if n > 6 else 0.02) for n in range(1, 10)]
+    dips = [(700 * n, 20, 0.4 if n > 6 else 0.02) for n in range(1, 10)]
     signals = {"Flow": breathing(7200, dips), "SpO2": spo2(7200, [(on + 35, 5) for on, _, _ in dips])}
     indices = score(edf(tmp_path / "x.edf", signals))["indices"].query("channel == 'combined'")
     columns = ["events_per_hour", "apnea_per_hour", "hypopnea_per_hour", "central_apnea_per_hour"]
@@ -67,7 +67,7 @@ def test_without_a_hypnogram_the_reference_index_is_over_valid_hours(tmp_path):
 
 
 def test_oximetry_counts_only_sleep_and_an_unscored_epoch_is_not_sleep(tmp_path):
-    saturation = spo2(7200, [(500, 5), (1000, 5), (4000, 5), (6000, 5)])
+    saturation = spo2(7200, [(500, 5), (1000, 5), (3700, 5), (6000, 5)])
     saturation[2000:2030] = saturation[4500:4590] = 85
     stages = text_file(tmp_path / "h.csv", "onset,duration,stage\n0,3600,N2\n3600,1800,W\n5400,1800,?\n")
     path = edf(tmp_path / "x.edf", {"Flow": breathing(7200), "SpO2": saturation})

@@ -1,1 +1,1 @@
-"""The `adaptive` detector: graded evidence against a baseline that follows the night."""
+"""The `adaptive` detector: runs of reduced breaths, weighed against a baseline that follows the night."""

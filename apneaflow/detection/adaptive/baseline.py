@@ -1,40 +1,73 @@
-"""A channel's breathing amplitude against a baseline that apneas do not sink and gasps do not raise."""
+"""A channel's baseline: the size of its normal breaths. Events do not lower it, nor movement raise it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from apneaflow.dsp.filters import fill_gaps, moving_percentile
-from apneaflow.dsp.intervals import Array, cover, long_runs, runs
-from apneaflow.model import WORK_RATE_HZ, Channel, ChannelEnvelope
+from apneaflow.config.detectors import Adaptive
+from apneaflow.dsp.filters import block_means, fill_gaps, moving_percentile
+from apneaflow.dsp.intervals import Array
+from apneaflow.model import ENVELOPE_RATE_HZ, WORK_RATE_HZ, Channel, ChannelEnvelope
 
-_CLEAR_SHARE = 0.35  # breaths under this share of the large ones are kept out of the baseline
-_RECOVERY_S = 6
-_LONG_SILENCE_S = 900
+_LEAST_VISIBLE_SHARE = 0.1  # of a window; with less, the baseline is bridged from its neighbours
+_WIDE_S = 400
+_LARGE_BREATHS_PERCENTILE = 90
+_LEAST_SHARE_OF_LARGE = 0.4
+_VARIATION_S = 300
+_VARIATION_PERCENTILE = 25  # low, so that the edges of events do not count as irregular breathing
 
 
 @dataclass(frozen=True)
 class Levels:
-    """One value a second. Both are divided by `gain`, the channel's size in each posture."""
+    """Arrays at ENVELOPE_RATE_HZ, in the envelope's unit."""
 
-    amplitude: Array
+    envelope: ChannelEnvelope
     baseline: Array
-    gain: Array
+    large: Array  # the size of the largest breaths within several minutes
+    irregularity: Array  # 0 for steady breathing to 1
 
-    def share_at_work_rate(self, channel: Channel) -> Array:
-        share = channel.amplitude / np.repeat((self.baseline * self.gain).astype(np.float32), WORK_RATE_HZ)
-        if channel.moving is not None:
-            share[np.repeat(channel.moving, WORK_RATE_HZ)] = 1
-        return np.asarray(share)
+    @property
+    def channel(self) -> Channel:
+        return self.envelope.channel
+
+    @cached_property
+    def is_hidden(self) -> Array:
+        return np.asarray(np.isnan(self.envelope.amplitude))
+
+    @cached_property
+    def share(self) -> Array:
+        """Of the baseline. Hidden time counts as normal breathing, so it is no evidence either way."""
+        return np.where(self.is_hidden, 1, self.envelope.amplitude / self.baseline)
+
+    @property
+    def share_at_work_rate(self) -> Array:
+        """The same for the range within each breath, which shows single efforts."""
+        step = WORK_RATE_HZ // ENVELOPE_RATE_HZ
+        scale = np.where(self.is_hidden, np.nan, self.baseline * self.envelope.gain).astype(np.float32)
+        return np.asarray(np.nan_to_num(self.envelope.excursion / np.repeat(scale, step), copy=False, nan=1))
 
 
-def measure_levels(envelope: ChannelEnvelope, baseline_s: float) -> Levels:
-    channel, amplitude = envelope.channel, envelope.amplitude
-    # First find the clear events, against the large breaths; then take the baseline without them.
-    large = moving_percentile(amplitude, round(2.5 * baseline_s), 80)
-    large = np.maximum(large, _CLEAR_SHARE * moving_percentile(amplitude, _LONG_SILENCE_S, 60))
-    starts, stops = runs(long_runs(amplitude < _CLEAR_SHARE * large, channel.period_s))
-    disturbed = cover(starts, stops + _RECOVERY_S, len(amplitude))
-    baseline = moving_percentile(np.where(disturbed, np.nan, amplitude), round(baseline_s), 50, 0.1)
-    baseline = fill_gaps(np.where(np.isnan(baseline), large, baseline))
-    return Levels(np.where(np.isnan(amplitude), baseline, amplitude), baseline, envelope.gain)
+def _irregularity(envelope: ChannelEnvelope, settings: Adaptive) -> Array:
+    """Each second, from the share by which the nearby breaths differ from one to the next."""
+    channel = envelope.channel
+    sizes = np.where(channel.visible, block_means(envelope.excursion, WORK_RATE_HZ), np.nan)
+    logs = np.log(np.maximum(sizes, 1e-30))
+    changes = np.abs(logs - np.roll(logs, max(1, round(channel.period_s))))
+    variation = fill_gaps(
+        moving_percentile(changes, _VARIATION_S, _VARIATION_PERCENTILE, _LEAST_VISIBLE_SHARE)
+    )
+    span = max(settings.irregular_variation - settings.steady_variation, 1e-9)
+    return np.asarray(np.clip((variation - settings.steady_variation) / span, 0, 1))
+
+
+def measure_levels(envelope: ChannelEnvelope, settings: Adaptive) -> Levels:
+    each_second = envelope.amplitude[::ENVELOPE_RATE_HZ]
+    usual = moving_percentile(
+        each_second, round(settings.baseline_s), settings.baseline_percentile, _LEAST_VISIBLE_SHARE
+    )
+    large = moving_percentile(each_second, _WIDE_S, _LARGE_BREATHS_PERCENTILE, _LEAST_VISIBLE_SHARE)
+    # Where apneas fill most of the window, the percentile is that of an apnea, so the large breaths decide.
+    baseline = np.nan_to_num(np.fmax(usual, _LEAST_SHARE_OF_LARGE * large), nan=1)
+    parts = (baseline, np.fmax(large, baseline), _irregularity(envelope, settings))
+    return Levels(envelope, *(np.repeat(part, ENVELOPE_RATE_HZ) for part in parts))

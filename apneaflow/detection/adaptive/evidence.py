@@ -1,90 +1,92 @@
-"""Graded evidence for an event, for every onset and a ladder of lengths at once.
+"""What one channel says about each run of reduced breaths.
 
-Arrays have a row for each length and a column for each second of onset. One unit of evidence is what a
-just convincing drop gives on one sensor.
+One unit of evidence is what the sensor's own convincing drop (`adaptive.drops`) gives.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from apneaflow.config.detectors import Adaptive
 from apneaflow.detection.adaptive.baseline import Levels
-from apneaflow.dsp.filters import fill_gaps, moving_max, moving_min
-from apneaflow.dsp.intervals import Array, long_runs
+from apneaflow.detection.adaptive.runs import Limits, Runs
+from apneaflow.dsp.intervals import Array, RunningMeans, runs, values_at, widen
+from apneaflow.model import ENVELOPE_RATE_HZ, Channel
 
-LONGEST_WINDOW_S = 60
-_BREATHS_BEFORE = 2.5  # those that the event interrupts
-_BREATHS_AFTER = 1  # the recovery breath
-_EDGE_S = 1  # neither inside nor outside
-_LENGTH_STEP = 1.2
-_GASP_CEILING = 2.0  # times the baseline: larger swings are movement, and prove no deeper a dip
-_BASELINE_SHARE = 0.4  # of the level that a window is held against; the rest is its two sides
-_BASELINE_LEAD = 0.3  # log ratio by which the baseline may stand over the lower side
+_BREATHS_BEFORE = 2
+_BREATHS_AFTER = 1.5
+_LARGEST_SIDE = 1.5  # times the baseline; a larger gasp says no more about the dip
+_SILENCE = 0.04  # of the baseline; differences under it are noise
 _KNEE = 0.4  # evidence grows ever more slowly past this share of a convincing drop
-_LENGTH_PENALTY = 0.2  # the longer a window, the likelier it spans two events or a drift
-_FALL_WITHIN_S = 30
-_NADIR_SLACK_S = 27  # a nadir this far from where it is due has lost one unit of evidence
-_FLICKER_PERCENT = 1.0
-_DROPOUT_S = 9
-_FROZEN_S = 1800  # a stuck oximeter must not testify that all is well
-_MOST_OXYGEN_EVIDENCE = 2.0
+_FULL_MOVEMENT_S = 8  # a shorter movement costs only a part of the penalty
+_APNEA_RECOVERY = 2.0  # the breaths on both sides of an apnea are at least this many times larger
+_APNEA_EDGE_BREATHS = 0.15  # the envelope takes this long to fall to an apnea's depth, and to rise again
 
 
-def window_lengths_s(shortest_s: float) -> Array:
-    count = max(0, int(np.log(LONGEST_WINDOW_S / shortest_s) / np.log(_LENGTH_STEP))) + 1
-    return np.unique(np.ceil(shortest_s * _LENGTH_STEP ** np.arange(count) - 1e-9).astype(int))
+@dataclass(frozen=True)
+class Testimony:
+    """An array for each measure, with a value for each run."""
+
+    evidence: Array
+    drop: Array  # 0 to 1, against the breaths beside the run
+    recovery: Array  # the breath after the run, over those in it
+    movement_penalty: Array
 
 
-def ahead(values: Array, seconds: int) -> Array:
-    """`values[t + seconds]` at each t, held at both ends."""
-    seconds = max(-len(values), min(seconds, len(values)))
-    if seconds >= 0:
-        return np.concatenate((values[seconds:], np.full(seconds, values[-1])))
-    return np.concatenate((np.full(-seconds, values[0]), values[:seconds]))
+def convincing_drop(channel: Channel, settings: Adaptive) -> float:
+    return float(getattr(settings.drops, channel.role if channel.is_airflow else "effort"))
 
 
-def forward_means(values: Array, lengths_s: Array) -> Array:
-    totals = np.cumsum(np.concatenate(([0], values, np.full(lengths_s.max(), values[-1]))), dtype=float)
-    means = [(totals[length:][: len(values)] - totals[: len(values)]) / length for length in lengths_s]
-    return np.array(means, dtype=np.float32)
+def _sizes(levels: Levels) -> Array:
+    return np.asarray(np.clip(levels.share, _SILENCE, _LARGEST_SIDE) * levels.baseline)
 
 
-def contrast(levels: Levels, lengths_s: Array, period_s: float) -> Array:
-    """How far, as a log ratio, each window lies under the breaths before it, after it, and the baseline."""
-    sides_s = [max(1, round(breaths * period_s)) for breaths in (_BREATHS_BEFORE, _BREATHS_AFTER)]
-    amplitude = np.minimum(levels.amplitude, _GASP_CEILING * levels.baseline)
-    means = np.log(np.maximum(forward_means(amplitude, np.append(lengths_s, sides_s)), 1e-9))
-    inside, before = means[:-2], ahead(means[-2], -sides_s[0] - _EDGE_S)
-    after = np.array([ahead(means[-1], length + _EDGE_S) for length in lengths_s])
-    # The lower side counts three times the higher: a step in gain has only one high side.
-    lower = np.minimum(before, after)
-    sides = (lower + (before + after) / 2) / 2
-    baseline = np.log(levels.baseline).astype(np.float32)
-    middle = np.array([ahead(baseline, length // 2) for length in lengths_s])
-    middle = np.minimum(middle, lower + _BASELINE_LEAD)  # it lags behind a step
-    return np.asarray((1 - _BASELINE_SHARE) * sides + _BASELINE_SHARE * middle - inside)
+def _sides(sizes: RunningMeans, found: Runs, period_s: float) -> tuple[Array, Array]:
+    breath = period_s * ENVELOPE_RATE_HZ
+    before = sizes.between(found.starts - _BREATHS_BEFORE * breath, found.starts)
+    return before, sizes.between(found.stops, found.stops + _BREATHS_AFTER * breath)
 
 
-def breathing_evidence(log_contrast: Array, convincing_drop: float) -> Array:
-    """1 at the sensor's convincing drop.
-
-    Concave, so that a moderate drop on two channels scores higher than a deep drop on one.
-    """
-    knee = float(-np.log1p(-convincing_drop) * _KNEE)
-    return np.asarray(np.arcsinh(log_contrast / knee) / float(np.arcsinh(1 / _KNEE)))
-
-
-def length_penalty(lengths_s: Array) -> Array:
-    return np.asarray(_LENGTH_PENALTY * np.log(lengths_s / lengths_s[0]), dtype=np.float32)[:, None]
+def _movement_penalty(channel: Channel, found: Runs, settings: Adaptive) -> Array:
+    assert channel.moving is not None
+    moving, reach_s = RunningMeans(channel.moving), settings.movement_within_s
+    onset_s, end_s = found.starts / ENVELOPE_RATE_HZ, found.stops / ENVELOPE_RATE_HZ
+    follows, precedes = (
+        np.minimum(moving.between(start_s, start_s + reach_s) * reach_s / _FULL_MOVEMENT_S, 1)
+        for start_s in (onset_s - reach_s, end_s)
+    )
+    return np.asarray(settings.after_movement_penalty * follows + settings.before_movement_penalty * precedes)
 
 
-def oxygen_evidence(spo2_percent: Array, lengths_s: Array, delay_s: int) -> Array:
-    """0 for mere flicker, 1 for a 3% fall with its nadir `delay_s` after the window; NaN if unknown."""
-    values = fill_gaps(spo2_percent).astype(np.float32)
-    fall_percent = ahead(moving_max(values, _FALL_WITHIN_S), -_FALL_WITHIN_S // 2) - values
-    at_nadirs = np.clip((fall_percent - _FLICKER_PERCENT) / (3 - _FLICKER_PERCENT), 0, _MOST_OXYGEN_EVIDENCE)
-    at_nadirs *= values <= moving_min(values, 7)
-    nearby = at_nadirs
-    for lateness_s in range(-_NADIR_SLACK_S, _NADIR_SLACK_S + 1):
-        nearby = np.maximum(nearby, ahead(at_nadirs, lateness_s) - (lateness_s / _NADIR_SLACK_S) ** 2)
-    is_frozen = long_runs(np.diff(values, prepend=values[0]) == 0, _FROZEN_S)
-    nearby[long_runs(np.isnan(spo2_percent), _DROPOUT_S) | is_frozen] = np.nan
-    return np.array([ahead(nearby, length + delay_s) for length in lengths_s])
+def testimony(levels: Levels, found: Runs, settings: Adaptive) -> Testimony:
+    """The run is held against the lower of its two sides, since a step in gain has only one high side."""
+    sizes = RunningMeans(_sizes(levels))
+    inside = sizes.between(found.starts, found.stops)
+    before, after = _sides(sizes, found, levels.channel.period_s)
+    side = np.minimum(before, after)
+    reach = settings.baseline_s * ENVELOPE_RATE_HZ / 2
+    baseline = np.minimum(
+        values_at(levels.baseline, found.starts - reach), values_at(levels.baseline, found.stops + reach)
+    )
+    excess = np.log(np.maximum(side / baseline, 1))
+    log_drop = np.log(side / inside) - (1 - settings.recovery_weight) * excess
+    # Concave, so that a moderate drop on two channels scores higher than a deep drop on one.
+    knee = -np.log1p(-convincing_drop(levels.channel, settings)) * _KNEE
+    return Testimony(
+        evidence=np.arcsinh(log_drop / knee) / np.arcsinh(1 / _KNEE),
+        drop=np.clip(1 - np.exp(-log_drop), 0, 1),
+        recovery=after / inside,
+        movement_penalty=_movement_penalty(levels.channel, found, settings),
+    )
+
+
+def clear_apneas(levels: Levels, limits: Limits, settings: Adaptive) -> Runs:
+    """Silences that breathing both precedes and follows."""
+    channel = levels.channel
+    drop = settings.apnea_drop if channel.is_airflow else settings.chest_apnea_drop
+    edge = _APNEA_EDGE_BREATHS * channel.period_s * ENVELOPE_RATE_HZ
+    silent = widen(levels.share <= 1 - drop, edge)
+    found = limits.fitting(Runs(*runs(silent & ~levels.is_hidden)), len(silent))
+    sizes = RunningMeans(_sizes(levels))
+    side = np.minimum(*_sides(sizes, found, channel.period_s))
+    return found.take(side > _APNEA_RECOVERY * sizes.between(found.starts + edge, found.stops - edge))

@@ -5,69 +5,56 @@ from dataclasses import dataclass
 import numpy as np
 
 from apneaflow.config.schema import Config
-from apneaflow.detection.adaptive import evidence
 from apneaflow.detection.adaptive.baseline import Levels, measure_levels
-from apneaflow.detection.adaptive.picking import Spans, clear_apneas, in_runs, pick_events
-from apneaflow.detection.counting import counted_events
-from apneaflow.dsp.intervals import Array, means_between
-from apneaflow.model import Channel, ChannelEnvelope, Detection, Events, Night, Trace
-from apneaflow.names import AIRFLOW_ROLES
-
-_FEWEST_BREATHS = 1.5  # shorter windows would take a slow breather's rest after each breath for an event
-
-
-@dataclass(frozen=True)
-class ChannelEvidence:
-    channel: Channel
-    levels: Levels
-    share: Array  # of the baseline, at the working rate
-    grades: Array  # evidence, by window length and onset
-    apneas: Spans
-
-    @property
-    def is_airflow(self) -> bool:
-        return self.channel.role in AIRFLOW_ROLES
+from apneaflow.detection.adaptive.decision import Case, decide, lone_margins, with_clear_apneas
+from apneaflow.detection.adaptive.evidence import clear_apneas, convincing_drop, testimony
+from apneaflow.detection.adaptive.runs import Limits, Runs, possible_runs
+from apneaflow.detection.counting import CountedTime
+from apneaflow.model import ENVELOPE_RATE_HZ, ChannelEnvelope, Detection, Night, Trace
+from apneaflow.names import GRADED
 
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveDetection(Detection):
-    evidence: ChannelEvidence  # kept for the combined result
+    """With the parts of the work that the combined result uses again."""
+
+    levels: Levels
+    apneas: Runs
 
 
-def event_lengths_s(night: Night) -> tuple[float, Array]:
-    """The shortest event, and the lengths of the windows that are tried."""
-    period_s = night.clearest.period_s
-    shortest_s = night.population.shortest_event_s(period_s)
-    return shortest_s, evidence.window_lengths_s(max(shortest_s, _FEWEST_BREATHS * period_s))
-
-
-def depth_and_recovery(events: Events, source: ChannelEvidence) -> dict[str, Array]:
-    share = source.levels.amplitude / source.levels.baseline
-    margin_s = np.minimum(source.channel.amplitude_window_s / 2, events.duration_s / 4)
-    inside = means_between(share, events.onset_s + margin_s, events.end_s - margin_s)
-    after = means_between(share, events.end_s, events.end_s + source.channel.period_s)
-    return {"drop": 1 - inside, "recovery": after / np.maximum(inside, 0.01)}
+def _trace(levels: Levels, drop: float) -> Trace:
+    envelope = levels.envelope
+    baseline = np.where(levels.channel.valid, (levels.baseline * envelope.gain)[::ENVELOPE_RATE_HZ], np.nan)
+    return Trace((envelope.amplitude * envelope.gain)[::ENVELOPE_RATE_HZ], baseline, baseline * (1 - drop))
 
 
 def detect(envelope: ChannelEnvelope, night: Night, config: Config) -> AdaptiveDetection:
     settings, channel = config.adaptive, envelope.channel
-    is_airflow = channel.role in AIRFLOW_ROLES
-    shortest_s, lengths_s = event_lengths_s(night)
-    drop = getattr(settings.drops, channel.role if is_airflow else "effort")
-    levels = measure_levels(envelope, settings.baseline_s)
-    share = levels.share_at_work_rate(channel)
-    grades = evidence.breathing_evidence(evidence.contrast(levels, lengths_s, night.clearest.period_s), drop)
-    apnea_drop = settings.apnea_drop if is_airflow else settings.chest_apnea_drop
-    apneas = clear_apneas(channel, levels, share, shortest_s, apnea_drop)
-    source = ChannelEvidence(channel, levels, share, grades, apneas)
-    score = grades - evidence.length_penalty(lengths_s)
-    events = pick_events(score, lengths_s, settings.threshold, apneas, channel.valid, channel).events
-    counted = night.counted & channel.valid
-    events = in_runs(
-        counted_events(events, counted, channel.valid), settings.threshold + settings.lone_event_margin
+    levels, limits = measure_levels(envelope, settings), Limits.of(channel, night, config)
+    apneas = clear_apneas(levels, limits, settings)
+    found = possible_runs(envelope.amplitude / levels.large, levels.irregularity, apneas, limits)
+    said = testimony(levels, found, settings)
+    evidence = with_clear_apneas(
+        said.evidence, said.movement_penalty, len(apneas), channel.is_airflow, settings
     )
-    events = events.with_evidence(depth_and_recovery(events, source))
-    baseline = np.where(channel.valid, levels.baseline * levels.gain, np.nan)
-    amplitude = np.where(channel.valid, levels.amplitude * levels.gain, np.nan)
-    trace = Trace(amplitude, baseline, baseline * (1 - drop))
-    return AdaptiveDetection("adaptive", channel.name, events, counted, trace, evidence=source)
+    case = Case(
+        runs=found,
+        evidence=evidence,
+        margins=lone_margins(levels, found, settings),
+        columns={"drop": said.drop, "recovery": said.recovery},
+        apneas=apneas,
+        is_reduced=levels.share < 1 - settings.reduced_drop,
+        limits=limits,
+        time=CountedTime.of([channel], night),
+    )
+    return AdaptiveDetection(
+        "adaptive",
+        channel.name,
+        trace=_trace(levels, convincing_drop(channel, settings)),
+        hypopnea_rule=GRADED,
+        levels=levels,
+        apneas=apneas,
+        **case.time.results(
+            lambda factor: decide(case, factor * settings.threshold, settings)[0], config.quality
+        ),
+    )

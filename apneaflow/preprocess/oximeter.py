@@ -1,0 +1,71 @@
+"""SpO2 each second, without dropouts and frozen readings, and the desaturations in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from apneaflow.config.schema import Config
+from apneaflow.dsp.extrema import remove_small_swings, turning_points
+from apneaflow.dsp.filters import fill_gaps, moving_max
+from apneaflow.dsp.intervals import Array, cover, runs, values_at
+from apneaflow.model import Desaturations, Note, Signal
+from apneaflow.preprocess.vitals import each_second
+
+_CALIBRATION_TOLERANCE = 0.15  # a reading of 95 may calibrate to 94.951
+_SMALLEST_SWING_PERCENT = 1.5  # whole-number oximeters flicker by 1
+_LONGEST_FALL_S = 120
+
+
+@dataclass(frozen=True)
+class Spo2:
+    source: Signal
+    percent: Array  # each second; NaN in dropouts and where frozen
+    frozen: Array
+    notes: list[Note]
+
+
+def _frozen(percent: Array, frozen_s: float) -> Array:
+    """A stuck oximeter repeats its last reading, and would show every event as harmless."""
+    known = ~np.isnan(percent)
+    starts, stops = runs(np.diff(percent[known]) == 0)
+    is_long = stops - starts >= frozen_s
+    frozen = np.zeros(len(percent), dtype=bool)
+    frozen[known] = cover(starts[is_long], stops[is_long] + 1, int(known.sum()))
+    return frozen
+
+
+def read_spo2(signal: Signal, seconds: int, config: Config) -> Spo2:
+    values, notes = signal.samples, []
+    positive = values[values > 0]
+    if len(positive) and 0.5 <= np.median(positive[:: -(-len(positive) // 10_000)]) <= 1:
+        values = values * 100
+        notes.append(Note("repair", f"'{signal.label}' is on a 0-1 scale and was multiplied by 100"))
+    whole = np.rint(values)
+    values = np.where(np.abs(values - whole) <= _CALIBRATION_TOLERANCE, whole, values)
+    low, high = config.quality.spo2_range_percent
+    usable = (values >= low) & (values <= high)
+    if dropouts := np.count_nonzero(~usable & ~np.isnan(values)):
+        notes.append(
+            Note("repair", f"{dropouts / signal.rate_hz:g} s of '{signal.label}' are dropouts, masked")
+        )
+    percent = np.round(each_second(values, usable, signal.rate_hz, seconds), 3)
+    frozen = _frozen(percent, config.quality.frozen_spo2_s)
+    if frozen.any():
+        message = (
+            f"'{signal.label}' does not change for {frozen.sum() / 60:.0f} min, which are masked as frozen"
+        )
+        notes.append(Note("signal", message, bool(frozen.mean() > 0.5)))
+    return Spo2(signal, np.where(frozen, np.nan, percent), frozen, notes)
+
+
+def find_desaturations(spo2_percent: Array) -> Desaturations:
+    """Falls from a peak to the next nadir, within two minutes."""
+    values = fill_gaps(spo2_percent)
+    points = turning_points(values)
+    points = remove_small_swings(values, points, np.full(len(points), _SMALLEST_SWING_PERCENT))
+    is_fall = np.diff(values[points]) <= -_SMALLEST_SWING_PERCENT
+    peaks, nadirs = points[:-1][is_fall], points[1:][is_fall]
+    changes = np.flatnonzero(np.diff(values, prepend=np.nan))
+    reached = changes[np.searchsorted(changes, nadirs, side="right") - 1]  # where the nadir's plateau began
+    recent_high = values_at(moving_max(values, _LONGEST_FALL_S), reached - _LONGEST_FALL_S // 2)
+    return Desaturations(reached.astype(float), np.minimum(values[peaks], recent_high) - values[nadirs])

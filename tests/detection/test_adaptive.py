@@ -1,0 +1,134 @@
+"""`adaptive` on planted events, whose number, lengths and depths are known by construction."""
+
+import numpy as np
+import pytest
+
+from apneaflow import load_config, score
+from apneaflow.io.edf.writer import write_edf
+from apneaflow.simulation import instruments
+from apneaflow.simulation.sleeper import simulate_sleeper
+from benchmarks.planted import length_errors_s
+from tests.support import RATE_HZ, START, breathing, edf, pick, spo2
+
+
+def primary(tmp_path, signals, *overrides, table="events", **options):
+    return pick(
+        score(edf(tmp_path / "x.edf", signals), config=load_config(None, overrides), **options)[table]
+    )
+
+
+@pytest.mark.parametrize("period_s", [3, 4, 5.5])
+@pytest.mark.parametrize("label", ["Nasal Pressure", "Thermistor", "Thorax"])
+def test_hypopneas_of_12_to_95_s_are_each_found_once_with_their_length(tmp_path, label, period_s):
+    errors_s, event_count = length_errors_s(tmp_path, label, period_s)
+    assert not np.isnan(errors_s).any() and event_count == len(errors_s)
+    assert np.mean(np.abs(errors_s) <= 4) >= 0.9
+
+
+@pytest.mark.parametrize("share", [0.02, 0.4])
+def test_a_drop_of_7_s_is_no_event_even_with_a_desaturation(tmp_path, share):
+    dips = [(onset_s, 7, share) for onset_s in range(200, 1700, 103)]
+    signals = {"Flow": breathing(1800, dips), "SpO2": spo2(1800, [(on + 22, 5) for on, _, _ in dips])}
+    assert primary(tmp_path, signals).empty
+
+
+@pytest.mark.parametrize("label", ["Nasal Pressure", "Flow", "Thorax"])
+def test_one_halving_in_steady_breathing_counts_without_an_oximeter(tmp_path, label):
+    events = primary(tmp_path, {label: breathing(2400, [(1000, 20, 0.5)])})
+    assert events[["onset_s", "duration_s"]].to_numpy() == pytest.approx(np.array([[1000, 20]]), abs=3)
+    assert events["drop"].item() == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_hypopnea_that_deepens_to_an_apnea_is_one_apnea(tmp_path):
+    events = primary(tmp_path, {"Flow": breathing(900, [(400, 24, 0.45), (424, 16, 0.02)])})
+    assert events.type.tolist() == ["apnea"] and events.duration_s.item() == pytest.approx(40, abs=3)
+
+
+def test_an_apneas_drop_is_that_of_the_airflow_while_the_belts_strain(tmp_path):
+    signals = {"Flow": breathing(900, [(400, 20, 0.02)]), "Thorax": breathing(900, [(400, 20, 2.5)])}
+    (event,) = primary(tmp_path, signals).itertuples()
+    assert (event.type, event.sensor) == ("obstructive_apnea", "flow") and 0.85 < event.drop <= 1
+
+
+@pytest.mark.parametrize(("rule", "name", "index"), [("1A", "graded", 30), ("1B", "1B", 10)])
+def test_the_labs_hypopnea_rule_reaches_the_primary_index(tmp_path, rule, name, index):
+    dips = [(60 + 115 * n, 20, 0.25) for n in range(30)]
+    falls = [(onset_s + 35, (2, 3, 4)[n % 3]) for n, (onset_s, _, _) in enumerate(dips)]
+    signals = {"Flow": breathing(3600, [(on, 20, 0.35) for on, _, _ in dips]), "SpO2": spo2(3600, falls)}
+    (row,) = primary(tmp_path, signals, f"aasm.hypopnea_rule={rule}", table="indices").itertuples()
+    assert (row.detector, row.hypopnea_rule, row.events_per_hour) == ("adaptive", name, index)
+    assert (row.ahi3_per_hour, row.ahi4_per_hour) == (20, 10)
+
+
+def test_rule_1b_without_spo2_calls_nobody_normal(tmp_path):
+    path = edf(tmp_path / "x.edf", {"Flow": breathing(3600, [(60 + 95 * n, 20, 0.4) for n in range(36)])})
+    tables = score(path, config=load_config(None, ["aasm.hypopnea_rule=1B"]))
+    assert (
+        pick(tables["indices"]).severity.item() == "severe"
+        and "1B was not applied" in tables["nights"].message[0]
+    )
+
+
+@pytest.mark.parametrize(("weak_share", "high", "is_borderline"), [(0.58, 20, True), (0.9, 10, False)])
+def test_the_range_spans_the_events_that_are_near_the_threshold(tmp_path, weak_share, high, is_borderline):
+    # The convincing drop on flow is 45%, so drops of 42% count only at a lower threshold.
+    dips = [(100 + 170 * n, 40, weak_share if n % 2 else 0.1) for n in range(20)]
+    (row,) = primary(tmp_path, {"Flow": breathing(3600, dips)}, table="indices").itertuples()
+    assert (row.events_per_hour_low, row.events_per_hour, row.events_per_hour_high) == (10, 10, high)
+    assert row.is_borderline == is_borderline
+
+
+def jolted(samples, onsets_s, shift=0):
+    """With a movement of 4 s at each onset, which may leave the level shifted."""
+    rng, samples = np.random.default_rng(3), samples.copy()
+    for onset_s in onsets_s:
+        samples[onset_s * RATE_HZ : (onset_s + 4) * RATE_HZ] += np.repeat(
+            rng.choice([-12, 0, 12], 4), RATE_HZ
+        )
+        samples[(onset_s + 2) * RATE_HZ :] += rng.choice([-shift, shift])
+    return samples
+
+
+def test_ordinary_breaths_between_movements_are_no_events(tmp_path):
+    onsets_s = [start_s + later_s for start_s in range(300, 6900, 600) for later_s in (0, 25, 65)]
+    gains = [(start_s + 2, 600, 0.35) for start_s in range(300, 6900, 1200)]
+    assert primary(tmp_path, {"x": jolted(breathing(7200, gains), onsets_s, shift=6)}, sensor="belt").empty
+
+
+@pytest.mark.parametrize("sensor", ["belt", "mattress"])
+@pytest.mark.parametrize("share", [0.03, 0.3])
+def test_events_that_each_end_in_a_movement_are_still_severe(tmp_path, sensor, share):
+    dips = [(onset_s, 25, share) for onset_s in range(100, 7100, 75)]
+    samples = jolted(breathing(7200, dips), [onset_s + 25 for onset_s, _, _ in dips])
+    assert primary(tmp_path, {"x": samples}, sensor=sensor, table="indices").severity.item() == "severe"
+
+
+def test_sustained_restlessness_leaves_the_hours_and_is_shown(tmp_path):
+    path = edf(tmp_path / "x.edf", {"x": jolted(breathing(7200), range(1800, 3600, 22), shift=6)})
+    tables = score(path, sensor="belt")
+    (row,) = pick(tables["indices"]).itertuples()
+    assert [row.hours, row.restless_hours] == pytest.approx([1.5, 0.5], abs=0.1) and row.event_count == 0
+    assert tables["masks"].query("reason == 'restless'").duration_s.sum() == pytest.approx(
+        row.restless_hours * 3600
+    )
+
+
+@pytest.mark.parametrize("sensor", ["belt", "capacitive", "mattress"])
+@pytest.mark.parametrize(("events_per_hour", "lowest", "highest"), [(0, 0, 1.5), (40, 15, 45)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_simulated_night_on_one_sensor_without_spo2_or_stages(
+    tmp_path, seed, events_per_hour, lowest, highest, sensor
+):
+    rng = np.random.default_rng(seed)
+    write_edf(
+        tmp_path / "x.edf", instruments.DEVICES[sensor](rng, simulate_sleeper(rng, 3, events_per_hour)), START
+    )
+    (row,) = pick(score(tmp_path / "x.edf", sensor=sensor)["indices"]).itertuples()
+    assert lowest <= row.events_per_hour <= highest and row.hours > 0.8 * 3
+
+
+@pytest.mark.parametrize("reading", [None, "segment", "start"])
+def test_the_published_rule_finds_planted_drops_of_60_percent(tmp_path, reading):
+    signals = {"Thorax": breathing(3600, [(200 + 160 * n, 20, 0.4) for n in range(20)])}
+    overrides = [f"envelope.long_segment_baseline={reading}"] if reading else []
+    assert len(primary(tmp_path, signals, "detectors=envelope", *overrides)) == 20
