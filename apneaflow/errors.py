@@ -17,3 +17,8 @@ class UsageError(Exception):
 
 class StorageError(Exception):
     """The results folder cannot be written to, so the run stops."""
+
+
+def harmless(text: str) -> str:
+    """Users' text without the control characters that a terminal would act on."""
+    return "".join(char if char.isprintable() or char == "\n" else " " for char in text)

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from apneaflow.config.schema import Population
-from apneaflow.dsp.intervals import Array
+from apneaflow.dsp.intervals import Array, values_at
 from apneaflow.names import AIRFLOW_ROLES, SLEEP_STAGES, STAGES, PopulationName
 
 WORK_RATE_HZ = 8
@@ -202,11 +202,31 @@ class Night:
 
 
 @dataclass(frozen=True)
+class Reference:
+    """One scorer's events, and the time in which they are compared with the detectors'."""
+
+    events: Events
+    window: Array  # each second: lights out, within the recording that was scored
+    is_confirmed: Array  # each event: whether it meets `scoring.reference_rule`
+
+    def holds(self, events: Events) -> Array:
+        return np.asarray(values_at(self.window, events.onset_s) | values_at(self.window, events.middle_s))
+
+    @cached_property
+    def is_counted(self) -> Array:
+        return np.asarray(self.holds(self.events) & self.is_confirmed)
+
+    @cached_property
+    def counted(self) -> Events:
+        return self.events.take(self.is_counted)
+
+
+@dataclass(frozen=True)
 class Study:
     """A night as it was read: what the detectors see, and the scored events that they are held against."""
 
     night: Night
-    references: dict[str, Events]  # by scorer; the first gives the night's reference severity
+    references: dict[str, Reference]  # by scorer; the first gives the night's reference severity
     population_name: PopulationName
     first_file: str  # for error messages
     duration_s: float

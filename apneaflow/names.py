@@ -9,7 +9,9 @@ Role = Literal[AirflowRole, EffortRole, SensorKind, "activity", "spo2", "pulse",
 EventType = Literal["obstructive_apnea", "central_apnea", "mixed_apnea", "apnea", "hypopnea"]
 SleepStage = Literal["n1", "n2", "n3", "nrem", "rem"]
 Stage = Literal["wake", SleepStage, "unscored"]
-Meaning = Literal[EventType, Stage, "arousal", "supine", "not_supine", "lights_off", "lights_on", "ignore"]
+Meaning = Literal[
+    EventType, Stage, "arousal", "desaturation", "supine", "not_supine", "lights_off", "lights_on", "ignore"
+]
 DetectorName = Literal["envelope", "adaptive", "aasm", "pause"]
 PopulationName = Literal["adult", "child", "infant"]
 

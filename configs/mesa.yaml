@@ -3,5 +3,6 @@ channels:
   nasal_pressure: Flow
   thermistor: [Therm, Aux_AC]
 scoring:
+  reference_rule: 1A  # its hypopneas were marked without regard to desaturation, and filtered afterwards
   labels:
     Unsure: hypopnea  # a reduction of over 50% here; in CHAT the same word is a mixed apnea

@@ -5,5 +5,7 @@ channels:
   thorax: THOR RES
   abdomen: ABDO RES
   spo2: SaO2
+scoring:
+  reference_rule: 1A  # its hypopneas were marked without regard to desaturation, and filtered afterwards
 input:
   supine_codes: [2]

@@ -29,17 +29,17 @@ columns:
     meaning: Whose events are the reference.
   tp:
     type: int
-    nullable: false
+    nullable: true
     min: 0
     meaning: Matched pairs.
   fp:
     type: int
-    nullable: false
+    nullable: true
     min: 0
     meaning: Detected events without a match.
   fn:
     type: int
-    nullable: false
+    nullable: true
     min: 0
     meaning: Scored events without a match.
   recall:
@@ -69,5 +69,25 @@ columns:
   reference_severity:
     type: string
     nullable: true
+    values: [normal, mild, moderate, severe]
+    meaning: Its class.
+  coverage:
+    type: float
+    nullable: true
+    since: 2
+    min: 0
+    max: 1
+    meaning: Share of the compared time that this channel saw. Under `matching.min_coverage`, the figures are null.
+  events_per_hour:
+    type: float
+    nullable: true
+    since: 2
+    unit: 1/h
+    min: 0
+    meaning: The detected index within the compared time, which the cohort tables hold against the reference.
+  severity:
+    type: string
+    nullable: true
+    since: 2
     values: [normal, mild, moderate, severe]
     meaning: Its class.

@@ -59,7 +59,7 @@ columns:
     nullable: true
     unit: 1/h
     min: 0
-    meaning: All that scorer's events, over the hours of sleep or else of valid monitoring.
+    meaning: That scorer's counted events, over the hours of sleep or else of monitoring in the compared time.
   reference_severity:
     type: string
     nullable: true
@@ -95,3 +95,8 @@ columns:
     unit: s
     min: 0
     meaning: Counted time in periodic breathing; children and infants only.
+  kept_reason:
+    type: string
+    nullable: true
+    since: 2
+    meaning: "Why these results are from an earlier run: the night has failed or lost files since, or has left the inbox."

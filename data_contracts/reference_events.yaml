@@ -30,3 +30,14 @@ columns:
     nullable: false
     values: [obstructive_apnea, central_apnea, mixed_apnea, apnea, hypopnea]
     meaning: The scored type.
+  is_counted:
+    type: bool
+    nullable: true
+    since: 2
+    meaning: Whether it enters the reference index and the agreement.
+  not_counted_reason:
+    type: string
+    nullable: true
+    since: 2
+    values: [outside_window, unconfirmed]
+    meaning: It lies outside lights out or the scored recording, or `scoring.reference_rule` does not confirm it.

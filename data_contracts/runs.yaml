@@ -60,3 +60,9 @@ columns:
     nullable: true
     min: 0
     meaning: Stored nights whose recordings are gone.
+  removed:
+    type: int
+    nullable: true
+    since: 2
+    min: 0
+    meaning: Stored nights that `--prune` deleted.

@@ -158,3 +158,10 @@ columns:
     min: 0
     max: 1
     meaning: Upper end.
+  coverage_mean:
+    type: float
+    nullable: true
+    since: 2
+    min: 0
+    max: 1
+    meaning: Mean over these nights of the share that the channel saw.

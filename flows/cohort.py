@@ -45,7 +45,7 @@ def cohort(
     force
         Score unchanged nights again too.
     prune
-        Delete the results of recordings that are gone.
+        Delete the results of files that are gone.
     report
         Write the HTML report.
 
@@ -63,7 +63,9 @@ def cohort(
     settings = load_config(config, overrides or ())
     specs, left_over = discover(Path(source), settings)
     return run_batch(
-        Request("run", specs, Path(out), settings, left_over, force, prune, report), workers, dask
+        Request("run", specs, Path(out), settings, left_over, force, prune, report, Path(source).absolute()),
+        workers,
+        dask,
     )
 
 

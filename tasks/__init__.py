@@ -1,6 +1,6 @@
 """Prefect tasks, one module a stage: names and retries around the library's functions.
 
-Importing this package turns Prefect's analytics off.
+Importing this package turns Prefect's analytics off, and keeps loopback traffic away from any proxy.
 """
 
 import os
@@ -8,3 +8,9 @@ import os
 # This runs beside patient data, so nothing is sent anywhere unless the lab itself says so.
 os.environ.setdefault("DO_NOT_TRACK", "1")
 os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
+
+# A hospital's proxy cannot reach a server on this machine. Programs read either spelling of the variable.
+_exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
+if _exempt != "*":
+    _hosts = dict.fromkeys(filter(None, (*_exempt.split(","), "127.0.0.1", "localhost")))
+    os.environ["no_proxy"] = os.environ["NO_PROXY"] = ",".join(_hosts)

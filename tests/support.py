@@ -99,7 +99,9 @@ def run_here(source, out, *overrides, command="run", report=False, **options):
     """`run` without Prefect, for tests of what is stored."""
     config = load_config(None, ["run.settle_s=0", *overrides])
     specs, left_over = find_nights(source, config)
-    with open_batch(Request(command, specs, out, config, left_over, report=report, **options)) as batch:
+    with open_batch(
+        Request(command, specs, out, config, left_over, report=report, source=source, **options)
+    ) as batch:
         for job in batch.jobs:
             batch.accept(job, run_job(job))
         return batch.finish()

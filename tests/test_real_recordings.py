@@ -99,6 +99,12 @@ def test_a_restless_mild_night_without_its_hypnogram_is_not_severe(data):
     assert pick(score(data / "psg" / "AP03.edf")["indices"]).events_per_hour.item() < 20
 
 
+def test_another_patients_files_are_flagged_and_the_right_ones_are_not(data, results):
+    wrong = score(data / "psg" / "AP03.edf", **real_nights.side_files(data, "AP01"))
+    assert wrong["notes"].message.str.contains("same patient").sum() == 2
+    assert not stored(results, "notes").message.str.contains("same patient").any()
+
+
 def test_the_dreams_excerpt(data):
     assert pick(real_nights.dreams_night(data)["agreement"]).concordance.item() > 0.9
 

@@ -5,9 +5,11 @@ Who does the scoring is left to the caller: a Prefect flow, or `score` in its ow
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from apneaflow.batch.arrivals import being_copied
 from apneaflow.batch.job import Job, StagedNight, stage_unscored
+from apneaflow.batch.keeping import ARCHIVED, duplicate_warnings
 from apneaflow.batch.outcomes import Outcome, RunSummary, log_progress
 from apneaflow.batch.planning import Plan, Request, plan_run
 from apneaflow.batch.workers import WorkerLostError
@@ -16,7 +18,7 @@ from apneaflow.report.cohort_page import write_cohort_page
 from apneaflow.store.cohort import Cohort, build_cohort
 from apneaflow.store.layout import FileStems, Results
 from apneaflow.store.locking import writing_to
-from apneaflow.store.night_tables import align_extra_columns
+from apneaflow.store.night_tables import align_extra_columns, update_state
 from apneaflow.store.runs import RunLog
 from apneaflow.store.writing import Change
 
@@ -26,30 +28,46 @@ class Batch:
         self.request, self.results = request, results
         self.jobs: list[Job] = []
         self.outcomes: list[Outcome] = []
+        self.remarks = [f"note: {line}" for line in request.left_over]
         self._log = RunLog(results, request.command, request.config, request.specs)
         plan = plan_run(request)
-        self._states = dict(plan.stored)
+        self._states, self._on_disk, self._may_lose = dict(plan.stored), dict(plan.stored), plan.may_lose
         self._settle_stored_nights(plan)
         self._make_jobs(plan)
 
     def _settle_stored_nights(self, plan: Plan) -> None:
         for state in plan.unchanged:
-            if state != plan.stored[state.key]:
-                change = Change(self.results)
-                change.put(self.results.state(state.file_stem), state.to_json())
-                change.commit()
-                self._states[state.key] = state
+            self._states[state.key] = replace(state, kept_reason=None)
             if state.status == "ok":
                 self.outcomes.append(Outcome(state.spec.name, "unchanged"))
             else:
                 self.outcomes.append(Outcome(state.spec.name, state.status, state.message or ""))
-        self.outcomes += [Outcome(state.spec.name, "archived") for state in plan.archived]
+        for state, reason in plan.kept:
+            self._states[state.key] = replace(state, kept_reason=reason)
+            self.outcomes.append(
+                Outcome(state.spec.name, "archived", warning=None if reason == ARCHIVED else reason)
+            )
         for state in plan.to_remove:
             change = Change(self.results)
             for path in self.results.night_files(state.file_stem):
                 change.remove(path)
             change.commit()
             del self._states[state.key]
+            if state.status == "ok":
+                self.outcomes.append(
+                    Outcome(state.spec.name, "removed", "its results were deleted by --prune")
+                )
+
+    def _store_remarks(self) -> None:
+        """Write what this run has to say about nights that it did not score, and about duplicates."""
+        duplicates = duplicate_warnings(self._states.values())
+        for key, state in self._states.items():
+            warnings = (None if state.kept_reason == ARCHIVED else state.kept_reason, duplicates.get(key))
+            self._states[key] = replace(state, warnings=tuple(filter(None, warnings)))
+            if self._states[key] != self._on_disk[key]:
+                update_state(self.results, self._on_disk[key], self._states[key])
+            if key in duplicates and duplicates[key] not in self._on_disk[key].warnings:
+                self.remarks.append(f"warning: {state.spec.name}: {duplicates[key]}")
 
     def _make_jobs(self, plan: Plan) -> None:
         request, run_id = self.request, self._log.record.run_id
@@ -58,7 +76,15 @@ class Batch:
         if request.is_whole_inbox:
             copying = being_copied(plan.due, request.config, is_scheduled=request.command == "schedule")
         for spec, is_copying in zip(plan.due, copying, strict=True):
-            job = Job(spec, stems.of(*spec.key), request.config, self.results, run_id, request.report)
+            job = Job(
+                spec,
+                stems.of(*spec.key),
+                request.config,
+                self.results,
+                run_id,
+                request.report,
+                request.source,
+            )
             if is_copying:
                 self.accept(job, None)
             else:
@@ -66,13 +92,24 @@ class Batch:
 
     def accept(self, job: Job, staged: StagedNight | None) -> None:
         """Commit a night. None means that its files are still being copied."""
+        stored, lost = self._states.get(job.spec.key), self._may_lose.get(job.spec.key)
         if staged is None:
             outcome = Outcome(job.spec.name, "waiting", "a file is still being copied; the next run takes it")
+        elif staged.state.status == "failed" and stored and stored.status == "ok" and not lost:
+            staged.change.discard()
+            reason = f"{staged.headline} Its earlier results are kept"
+            self._states[stored.key] = replace(stored, kept_reason=reason)
+            outcome = Outcome(job.spec.name, "failed", f"{reason}.", trace=staged.trace)
         else:
             staged.change.commit()
-            state = self._states[staged.state.key] = staged.state
+            state = self._states[job.spec.key] = self._on_disk[job.spec.key] = staged.state
             verdict, warning = ("scored", state.message) if state.status == "ok" else (state.status, None)
             outcome = Outcome(job.spec.name, verdict, staged.headline, warning, staged.trace)
+            if lost:
+                names = ", ".join(path.name for path in lost)
+                self.remarks.append(
+                    f"removed  {job.spec.name}: its results from {names} were deleted by --prune"
+                )
         self.outcomes.append(outcome)
         log_progress(outcome)
 
@@ -88,6 +125,7 @@ class Batch:
         self.accept(job, stage_unscored(job, "failed", str(InputError(file, cause, remedy))))
 
     def write_cohort_tables(self) -> Cohort:
+        self._store_remarks()
         states = list(self._states.values())
         cohort = build_cohort(self.results, states, self.request.config)
         align_extra_columns(self.results, states)
@@ -109,7 +147,7 @@ class Batch:
         """Record the run as finished."""
         request = self.request
         summary = RunSummary(
-            request.out, self.outcomes, [*request.left_over], cohort.summaries, cohort.tables, request.report
+            request.out, self.outcomes, self.remarks, cohort.summaries, cohort.tables, request.report
         )
         self._log.finish(summary.counts(), self._states.values())
         return summary

@@ -4,6 +4,7 @@ import traceback
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 
 import pyarrow as pa
 
@@ -24,6 +25,7 @@ class Job:
     results: Results
     run_id: str
     with_page: bool
+    source: Path | None
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ def _with_provenance(
         code_hash=code_hash(),
         settings_hash=SettingsHashes(job.config).without(written.unused_sections),
         unused_sections=written.unused_sections,
+        source=job.source,
     )
     written.change.put(job.results.state(job.file_stem), state.to_json())
     return StagedNight(state, written.change, written.headline, trace)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-VERDICTS = ("scored", "unchanged", "failed", "excluded", "waiting", "archived")
+VERDICTS = ("scored", "unchanged", "failed", "excluded", "waiting", "archived", "removed")
 _PROGRESS = logging.getLogger("apneaflow.progress")
 _PROGRESS.setLevel(logging.INFO)
 _PROGRESS.propagate = False
@@ -32,7 +32,7 @@ class RunSummary:
 
     out: Path
     outcomes: list[Outcome]
-    remarks: list[str]  # on files that belong to no night
+    remarks: list[str]  # on unused files, duplicates and deleted results
     night_tables: dict[str, pa.Table]  # the few summary rows of each night in the cohort
     cohort_tables: dict[str, pa.Table]
     has_report: bool

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from apneaflow.batch.keeping import ARCHIVED, is_gone, lost_files
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError, UsageError
 from apneaflow.io.discovery.folder import pair_folder
@@ -23,6 +24,7 @@ class Request:
     force: bool = False
     prune: bool = False
     report: bool = True
+    source: Path | None = None  # the folder or manifest, as an absolute path
 
     @property
     def is_whole_inbox(self) -> bool:
@@ -37,7 +39,8 @@ class Plan:
     stored: dict[tuple[str, str], NightState]
     due: list[NightSpec] = field(default_factory=list)
     unchanged: list[NightState] = field(default_factory=list)  # with their files' present paths and times
-    archived: list[NightState] = field(default_factory=list)
+    kept: list[tuple[NightState, str | None]] = field(default_factory=list)  # each with the reason, if any
+    may_lose: dict[tuple[str, str], list[Path]] = field(default_factory=dict)  # files, with `--prune`
     to_remove: list[NightState] = field(default_factory=list)
 
 
@@ -74,13 +77,33 @@ def _still_valid(
     return replace(state, spec=spec, inputs=tuple(filter(None, inputs))) if all(inputs) else None
 
 
-def _is_archived(state: NightState, spec: NightSpec) -> bool:
-    """Whether a file that was scored has left, so that scoring again could only lose results."""
-    was_listed = {row.recording for row in state.spec.rows if row.recording}
-    listed = {row.recording for row in spec.rows if row.recording}
-    needed = was_listed | (set(state.spec.files) & set(spec.files))
-    is_same_night = state.status == "ok" and not spec.exclude and listed <= was_listed
-    return is_same_night and not all(path.exists() for path in needed)
+def _plan_listed(plan: Plan, state: NightState, spec: NightSpec, request: Request) -> None:
+    """A stored night that is listed again, and is not up to date."""
+    lost = lost_files(state, spec, may_drop_intact=not request.is_whole_inbox) if state.status == "ok" else []
+    if not lost or request.prune:
+        plan.due.append(spec)
+        if lost:
+            plan.may_lose[spec.key] = lost
+    elif spec.exclude:
+        plan.kept.append((replace(state, spec=replace(state.spec, exclude=spec.exclude)), ARCHIVED))
+    else:
+        state = replace(state, spec=replace(state.spec, exclude=None))
+        names = ", ".join(path.name for path in lost)
+        reason = f"it has lost {names}, so its earlier results are kept and its present files are not scored"
+        remedy = "Put that back, or score what is left with run --prune"
+        plan.kept.append((state, ARCHIVED if all(map(is_gone, spec.files)) else f"{reason}. {remedy}"))
+
+
+def _plan_unlisted(plan: Plan, state: NightState, request: Request) -> None:
+    """`--prune` takes the nights whose recordings are gone, and those that their own manifest has dropped."""
+    has_left = all(is_gone(row.recording) for row in state.spec.rows if row.recording)
+    was_dropped = state.source is not None and state.source == request.source and state.source.is_file()
+    # A failure whose files have been taken away has been dealt with, and has no results to keep.
+    is_settled = state.status == "failed" and all(map(is_gone, state.spec.files))
+    if is_settled or (request.prune and (has_left or was_dropped)):
+        plan.to_remove.append(state)
+    else:
+        plan.kept.append((state, ARCHIVED if has_left and state.status == "ok" else None))
 
 
 def plan_run(request: Request) -> Plan:
@@ -90,20 +113,13 @@ def plan_run(request: Request) -> Plan:
     for spec in request.specs:
         state = unlisted.pop(spec.key, None)
         current = _still_valid(state, spec, hashes, results) if state and not request.force else None
-        if current:
-            lacks_page = (
-                request.report and current.status == "ok" and not results.page(current.file_stem).exists()
-            )
-            if lacks_page:
-                plan.due.append(spec)
-            else:
-                plan.unchanged.append(current)
-        elif state and _is_archived(state, spec) and request.is_whole_inbox and not request.prune:
-            plan.archived.append(state)
+        lacks_page = state and state.status == "ok" and not results.page(state.file_stem).exists()
+        if current and not (request.report and lacks_page):
+            plan.unchanged.append(replace(current, source=request.source))
+        elif state:
+            _plan_listed(plan, state, spec, request)
         else:
             plan.due.append(spec)
     for state in unlisted.values() if request.is_whole_inbox else ():
-        # A failure whose files have been taken away has been dealt with, and has no results to keep.
-        is_settled = state.status == "failed" and not any(path.exists() for path in state.spec.files)
-        (plan.to_remove if request.prune or is_settled else plan.archived).append(state)
+        _plan_unlisted(plan, state, request)
     return plan

@@ -36,7 +36,7 @@ class TuningResult:
 def run_trial(trial: Trial) -> TrialResult:
     # Imported late: the coordinator imports this module too, and has no use for SciPy.
     from apneaflow.batch.stages import channel_envelopes, detect_events
-    from apneaflow.evaluation.matching import count_matches
+    from apneaflow.evaluation.agreement import compare
     from apneaflow.ingest.night import ingest_night
 
     spec, settings = trial.spec, trial.config.model_copy(update={"detectors": (trial.detector,)})
@@ -53,7 +53,7 @@ def run_trial(trial: Trial) -> TrialResult:
         chosen = next((found for found in detections if trial.channel in (None, found.channel)), None)
         if chosen is None:
             return TrialResult(spec.subject_id, None, f"{spec.name}: it has no channel {trial.channel}")
-        counts = count_matches(next(iter(study.references.values())), chosen.events, settings.matching)
+        counts = compare(next(iter(study.references.values())), chosen.events, settings.matching)
         rows.append((counts.tp, counts.fp, counts.fn))
     return TrialResult(spec.subject_id, np.array(rows), simulated=study.simulated)
 

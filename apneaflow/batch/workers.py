@@ -6,10 +6,12 @@ exist do not do all three. In trials of Pebble 5.2 and loky 3.7, the busy worker
 could not start in a daemon process, which is what a Dask worker is by default.
 """
 
+import errno
 import gc
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -91,6 +93,10 @@ class WorkerPool:
                 cause = f"scoring timed out after {timeout_s:g} s"
                 raise WorkerLostError(
                     cause, "Check the file and its storage, or raise run.timeout_s"
+                ) from None
+            if worker.returncode == -signal.SIGBUS:  # a mapped file shrank, or its share dropped
+                raise OSError(
+                    errno.EIO, "the file shrank or its storage went away while it was read"
                 ) from None
             cause = f"its worker process died (exit status {worker.returncode})"
             raise WorkerLostError(cause, "If memory ran out, use fewer --workers") from None

@@ -88,7 +88,9 @@ def run(
     workers: Workers = None,
     dask: Dask = None,
     force: Annotated[bool, Option("--force", help="Score unchanged nights again too.")] = False,
-    prune: Annotated[bool, Option("--prune", help="Delete the results of recordings that are gone.")] = False,
+    prune: Annotated[
+        bool, Option("--prune", help="Delete the results of files that are gone, and list them.")
+    ] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Show the pairing and its problems only.")] = False,
     no_report: NoReport = False,
     verbose: Verbose = False,
@@ -106,7 +108,7 @@ def run(
         raise UsageError("give a folder for the results with --out DIR.")
     if not specs and not (out / RESULTS_MARKER).exists():
         raise UsageError(f"{source}: no recording in it. See what was found with --dry-run.")
-    request = Request("run", specs, out, settings, left_over, force, prune, report=not no_report)
+    request = Request("run", specs, out, settings, left_over, force, prune, not no_report, source.absolute())
     parameters = {
         "source": str(source.absolute()),
         "config": _config_parameter(config),
@@ -169,7 +171,7 @@ def schedule(
     out: Out,
     cron: Annotated[str, Option(help="When to run.")] = "0 7 * * *",
     timezone: Annotated[str, Option(help="Zone of the cron times, such as Europe/Helsinki.")] = "UTC",
-    name: Annotated[str | None, Option(help="Of the deployment; default: the results folder's.")] = None,
+    name: Annotated[str | None, Option(help="Of the deployment; default: from the results folder.")] = None,
     port: Annotated[
         int, Option(min=0, max=65535, help="Of the server started if none is configured.")
     ] = 4200,
@@ -180,11 +182,10 @@ def schedule(
     verbose: Verbose = False,
 ) -> None:
     """Serve a Prefect deployment that scores an inbox every night, until stopped."""
-    from apneaflow.cli.display import say
     from apneaflow.config.loading import load_config
-    from apneaflow.store.layout import file_name
-    from flows.nightly import cron_schedule, serve_nightly
+    from flows.runtime.journal import to_journal
     from flows.runtime.server import connected, quieten
+    from flows.runtime.serving import cron_schedule, deployment_name, serve_nightly
 
     load_config(config, overrides or ())
     if not inbox.exists():
@@ -201,8 +202,12 @@ def schedule(
     if not verbose:
         quieten()
     with connected(port, is_persistent=True) as url:
-        say(f"Scoring {inbox} at '{cron}' ({timezone}). Prefect: {url.removesuffix('/api')}. Ctrl-C stops.")
-        serve_nightly(name or file_name(out.absolute().name).replace("~", "-"), when, parameters)
+        name = deployment_name(out.absolute(), name)
+        to_journal(
+            f"Scoring {inbox} at '{cron}' ({timezone}) as {name}. Prefect: {url.removesuffix('/api')}. "
+            "Ctrl-C stops."
+        )
+        serve_nightly(name, when, parameters)
 
 
 def tune(

@@ -8,19 +8,17 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from apneaflow.errors import harmless
+
 _UNLIMITED_WIDTH = 10_000
 
 
-def _harmless(text: str) -> str:
-    return "".join(char if char.isprintable() or char == "\n" else " " for char in text)
-
-
 def say(text: str = "") -> None:
-    print(_harmless(text), flush=True)
+    print(harmless(text), flush=True)
 
 
 def complain(text: str) -> None:
-    print(_harmless(text), file=sys.stderr, flush=True)
+    print(harmless(text), file=sys.stderr, flush=True)
 
 
 def _cell(value: object) -> Text:
@@ -28,14 +26,14 @@ def _cell(value: object) -> Text:
         return Text(f"{value:.3f}".rstrip("0").rstrip("."), justify="right")
     if isinstance(value, int) and not isinstance(value, bool):
         return Text(str(value), justify="right")
-    return Text("-" if value is None else _harmless(str(value)))
+    return Text("-" if value is None else harmless(str(value)))
 
 
 def show_table(names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Never squeezed to the terminal's width: a cut-off number is worse than a wrapped line."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name in names:
-        table.add_column(Text(_harmless(name)))
+        table.add_column(Text(harmless(name)))
     for row in rows:
         table.add_row(*map(_cell, row))
     Console(width=_UNLIMITED_WIDTH).print(table)

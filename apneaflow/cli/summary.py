@@ -117,7 +117,10 @@ def show_summary(summary: RunSummary, out: Path, verbose: bool) -> int:
     _show_nights(summary)
     _show_severity(summary)
     say()
-    _list([f"note: {line}" for line in summary.remarks])
+    removals = [line for line in summary.remarks if line.startswith("removed")]
+    _list([line for line in summary.remarks if line not in removals])
+    for line in (*removals, *map(str, summary.with_verdict("removed"))):  # all of them, however many
+        say(line)
     _list([f"warning: {outcome.name}: {outcome.warning}" for outcome in summary.outcomes if outcome.warning])
     remarks = Counter(
         (row["remark"], row["included"]) for row in summary.cohort_tables["members"].to_pylist()

@@ -52,6 +52,17 @@ class Scoring(Section):
     labels: dict[str, Meaning] = Field({}, description="Label to meaning, ahead of the built-in vocabulary.")
     label_column: str | None = Field(None, description="Column of a table that holds the labels.")
     stamped_at: Literal["start", "end"] = Field("start", description="Which end of an event its time marks.")
+    reference_rule: Literal["all", "1A", "1B"] = Field(
+        "all",
+        description="Which scored hypopneas count: all, those that the file marks with a 3% desaturation "
+        "or an arousal (`1A`), or with a 4% desaturation (`1B`).",
+    )
+    desaturation_within_s: NotNegative = Field(
+        30, description="For that rule: the latest start of a marked desaturation after a hypopnea's end."
+    )
+    max_mismatch_s: Positive = Field(
+        300, description="A scoring that starts or ends farther than this from its recording is flagged."
+    )
     epoch_s: Seconds = Field(30, description="Length of an epoch, where the file gives none.")
 
 
@@ -82,6 +93,12 @@ class Matching(Section):
 
     rule: Literal["iou", "overlap"] = Field("iou", description="Intersection over union, or any overlap.")
     min_iou: float = Field(0.2, gt=0, le=1, description="Least intersection over union, for `iou`.")
+    min_coverage: float = Field(
+        0.1,
+        ge=0,
+        le=1,
+        description="A channel that saw less of the compared time than this has null agreement.",
+    )
     reference_device: Role | None = Field(
         None, description="Channel that the others' breaths are compared with. Empty means the first."
     )

@@ -6,9 +6,9 @@ import numpy as np
 
 from apneaflow.config.schema import Population
 from apneaflow.config.sensors import Quality
-from apneaflow.dsp.intervals import Array, runs, values_at
-from apneaflow.model import Detection, Events, Night
-from apneaflow.names import EVENT_TYPES, SEVERITIES
+from apneaflow.dsp.intervals import Array, cover, runs, values_at
+from apneaflow.model import Detection, Events, Night, Reference
+from apneaflow.names import AIRFLOW_ROLES, EFFORT_ROLES, EVENT_TYPES, SEVERITIES
 
 HOUR_S = 3600
 _SHORTEST_PART_S = 600
@@ -119,12 +119,19 @@ def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str
     }
 
 
-def reference_index(events: Events, night: Night, settings: Quality) -> float | None:
-    """Every scored event counts, even one in a wake epoch: the scorer decided that it should."""
-    counted = night.counted
+def reference_index(reference: Reference, night: Night, settings: Quality) -> float | None:
+    """Every counted event enters, even one in a wake epoch: the scorer decided that it should."""
+    possible = counted = night.counted & reference.window
     if night.stages is None:
-        counted = counted & night.valid
+        # Time in which the sensors were off leaves the hours, unless the scorer found events in it.
+        channels = night.with_roles(*AIRFLOW_ROLES, *EFFORT_ROLES) or night.channels
+        starts, stops = runs(~np.any([channel.valid for channel in channels], axis=0))
+        middles_s = np.sort(reference.counted.middle_s)
+        is_empty = np.searchsorted(middles_s, starts) == np.searchsorted(middles_s, stops)
+        counted = possible & ~cover(starts[is_empty], stops[is_empty], night.seconds)
     hours = hours_of(counted)
     return (
-        None if insufficient_signal_reason(hours, hours_of(night.counted), settings) else len(events) / hours
+        None
+        if insufficient_signal_reason(hours, hours_of(possible), settings)
+        else len(reference.counted) / hours
     )

@@ -58,7 +58,8 @@ def match_events(reference: Events, detected: Events, settings: Matching) -> Arr
     if not len(reference) or not len(detected):
         return np.full(len(detected), -1)
     rows, columns = _close_pairs(reference, detected, settings)
-    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(reference), len(detected)))
+    cells = (rows.astype(np.int32), columns.astype(np.int32))  # SciPy before 1.15 takes no wider indices
+    graph = sparse.csr_array((np.ones(len(rows)), cells), shape=(len(reference), len(detected)))
     return np.asarray(maximum_bipartite_matching(graph, perm_type="row"))
 
 

@@ -1,13 +1,12 @@
 """The evaluate stage: a night's indices, its agreement with the scorers, and the rows of its tables."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
 
 from apneaflow.config.schema import Config
 from apneaflow.detection.periodic import periodic_breathing_s
-from apneaflow.evaluation.indices import index_row, reference_index, severity
-from apneaflow.evaluation.matching import count_matches
+from apneaflow.dsp.intervals import Array
+from apneaflow.evaluation import agreement
+from apneaflow.evaluation.indices import index_row
 from apneaflow.evaluation.oximetry import hypoxic_burden, oximetry_columns
 from apneaflow.evaluation.plausibility import result_notes, scoring_notes
 from apneaflow.evaluation.rows import NightRows
@@ -15,7 +14,7 @@ from apneaflow.evaluation.signals import add_signal_rows
 from apneaflow.model import Detection, Events, NightFindings, Row, Study
 
 
-def _event_columns(events: Events) -> Row:
+def _event_columns(events: Events) -> dict[str, Array]:
     return {
         "onset_s": events.onset_s,
         "duration_s": events.duration_s,
@@ -24,54 +23,43 @@ def _event_columns(events: Events) -> Row:
     }
 
 
-def _add_scorers(tables: NightRows, study: Study, detections: Sequence[Detection], config: Config) -> Row:
-    """Returns the reference columns of the night's own row."""
-    indices = {
-        name: reference_index(events, study.night, config.quality)
-        for name, events in study.references.items()
-    }
-    references = {
-        name: {
-            "reference_events_per_hour": index,
-            "reference_severity": severity(index, study.night.population),
-        }
-        for name, index in indices.items()
-    }
-    for scorer, events in study.references.items():
-        tables.add_columns("reference_events", _event_columns(events), scorer=scorer)
-        rows = [
-            _identity(found, detections) | count_matches(events, found.events, config.matching).columns()
-            for found in detections
-            if found.counted.any() or not found.no_index_reason  # else the detector could not run at all
-        ]
-        tables.add_rows("agreement", rows, scorer=scorer, **references[scorer])
-    for first, second in combinations(study.references, 2):
-        counts = count_matches(study.references[first], study.references[second], config.matching)
-        row = vars(counts) | {"concordance": counts.concordance, "events_per_hour": indices[first]}
-        tables.add_rows(
-            "scorer_agreement",
-            [row],
-            scorer=first,
-            other_scorer=second,
-            other_events_per_hour=indices[second],
-        )
-    return next(({"reference_scorer": name} | columns for name, columns in references.items()), {})
-
-
-def _identity(detection: Detection, detections: Sequence[Detection]) -> dict[str, object]:
+def _identity(detection: Detection, findings: NightFindings) -> dict[str, object]:
     return {
         "detector": detection.detector,
         "channel": detection.channel,
-        "is_primary": detection is detections[0],
+        "is_primary": detection is findings.primary,
     }
+
+
+def _add_scorers(
+    tables: NightRows, study: Study, findings: NightFindings, indices: list[Row], config: Config
+) -> Row:
+    """Returns the reference columns of the night's own row."""
+    night, first = findings.night, None
+    for scorer, reference in study.references.items():
+        columns = agreement.reference_columns(reference, night, config)
+        first = first or {"reference_scorer": scorer, **columns}
+        counted = {
+            "is_counted": reference.is_counted,
+            "not_counted_reason": agreement.not_counted_reasons(reference),
+        }
+        tables.add_columns("reference_events", _event_columns(reference.events) | counted, scorer=scorer)
+        rows = [
+            {**_identity(found, findings), **agreement.agreement_row(reference, found, index, night, config)}
+            for found, index in zip(findings.detections, indices, strict=True)
+            if found.counted.any() or not found.no_index_reason  # else the detector could not run at all
+        ]
+        tables.add_rows("agreement", rows, scorer=scorer, **columns)
+    tables.add_rows("scorer_agreement", agreement.scorer_rows(study.references, night, config))
+    return first or {}
 
 
 def evaluate_night(study: Study, findings: NightFindings, config: Config) -> NightRows:
     night, detections, tables = findings.night, findings.detections, NightRows()
     study = replace(study, night=night)
-    indices = []
+    indices: list[Row] = []
     for detection in detections:
-        identity = _identity(detection, detections)
+        identity = _identity(detection, findings)
         tables.add_columns("events", _event_columns(detection.events), **identity)
         burden = {"hypoxic_burden_percent_min_per_hour": hypoxic_burden(detection, night, config)}
         indices.append(identity | index_row(detection, night, config.quality) | burden)
@@ -93,7 +81,7 @@ def evaluate_night(study: Study, findings: NightFindings, config: Config) -> Nig
         "simulated": study.simulated,
         "sleep_s": None if night.stages is None else float(night.counted.sum()),
         "periodic_breathing_s": periodic_breathing_s(findings, config),
-        **_add_scorers(tables, study, detections, config),
+        **_add_scorers(tables, study, findings, indices, config),
         **oximetry,
     }
     message = "; ".join(urgent[:3]) + (f"; and {len(urgent) - 3} more in notes" if urgent[3:] else "")

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from apneaflow.config.schema import Matching
-from apneaflow.evaluation.matching import count_matches
-from apneaflow.model import Detection, Events, Night, Note, Row
+from apneaflow.evaluation.agreement import compare
+from apneaflow.model import Detection, Night, Note, Reference, Row
 from apneaflow.names import GRADED
 
 _MANY_EVENTS = 50
@@ -44,9 +44,10 @@ def result_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_r
             yield Note("signal", f"poor signal: {name} is masked for {lost:.0%} of the counted time", True)
 
 
-def scoring_notes(reference: Events | None, primary: Detection, settings: Matching) -> Iterator[Note]:
-    if reference is not None and min(len(reference), len(primary.events)) >= _MANY_EVENTS:
-        concordance = count_matches(reference, primary.events, settings).concordance or 0
+def scoring_notes(reference: Reference | None, primary: Detection, settings: Matching) -> Iterator[Note]:
+    counts = compare(reference, primary.events, settings) if reference else None
+    if counts and counts.tp + min(counts.fp, counts.fn) >= _MANY_EVENTS:
+        concordance = counts.concordance or 0
         if concordance < _CHANCE_CONCORDANCE:
             doubt = f"the scoring agrees by only {concordance:.0%}: is it this night's, and on this clock?"
             yield Note("scoring", doubt, True)

@@ -90,7 +90,7 @@ def night_problems(spec: NightSpec, config: Config) -> Iterator[tuple[bool, str]
         return
     try:
         timeline = open_timeline(spec, config)
-        annotations = read_annotations(spec, timeline, int(timeline.duration_s), config)
+        annotations = read_annotations(spec, timeline, timeline.seconds, config)
     except (InputError, OSError) as error:
         yield True, str(error)
         return

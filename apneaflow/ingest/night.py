@@ -8,6 +8,7 @@ from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.errors import InputError
 from apneaflow.ingest.annotations import read_annotations
+from apneaflow.ingest.references import references
 from apneaflow.ingest.timeline import Timeline, open_timeline
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model import Channel, Night, Note, Signal, Study
@@ -98,7 +99,7 @@ def _supine(timeline: Timeline, seconds: int, config: Config, notes: list[Note])
 
 def ingest_night(spec: NightSpec, config: Config) -> Study:
     timeline = open_timeline(spec, config)
-    seconds = int(timeline.duration_s + 1e-6)
+    seconds = timeline.seconds
     if seconds < _SHORTEST_NIGHT_S:
         path = timeline.parts[0].recording.path
         raise InputError(
@@ -136,7 +137,7 @@ def ingest_night(spec: NightSpec, config: Config) -> Study:
     )
     return Study(
         night=night,
-        references=annotations.references,
+        references=references(annotations.by_scorer, annotations.scorings, night, config, notes),
         population_name=context.population_name,
         duration_s=timeline.duration_s,
         first_file=str(spec.files[0]),

@@ -47,6 +47,10 @@ class Timeline:
     def duration_s(self) -> float:
         return max(part.end_s for part in self.parts)
 
+    @property
+    def seconds(self) -> int:
+        return int(self.duration_s + 1e-6)
+
     def part_of(self, path: Path | None) -> Part:
         return next((part for part in self.parts if part.recording.path == path), self.parts[0])
 
@@ -138,7 +142,7 @@ def open_timeline(spec: NightSpec, config: Config) -> Timeline:
     paths = list(dict.fromkeys(row.recording for row in spec.rows if row.recording))
     recordings = [open_recording(path, config.input) for path in paths]
     lead = next((recording for recording in recordings if recording.start), recordings[0])
-    notes = [Note("manifest", doubt, True) for doubt in misspelt_column_warnings(spec)]
+    notes = [Note("manifest", doubt, True) for doubt in (*spec.warnings, *misspelt_column_warnings(spec))]
     offsets_s = [
         0.0 if other is lead else _offset_s(other, lead, sensors[other.path] != sensors[lead.path], notes)
         for other in recordings

@@ -16,6 +16,7 @@ class Mark:
     onset: float | ClockTime
     duration_s: float | None = None
     scorer: str = ""
+    fall_percent: float | None = None  # of a desaturation
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class ScoringFile:
     marks: list[Mark]
     start: ClockTime | None = None  # None: seconds count from the recording's start
     notes: tuple[Note, ...] = ()
+    stated_start: ClockTime | None = None  # of the recording that was scored, if the file says
+    stated_duration_s: float | None = None
     identity_words: frozenset[str] = field(default=frozenset(), repr=False)  # only to keep them out of notes
 
 

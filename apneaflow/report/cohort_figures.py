@@ -25,20 +25,10 @@ def index_panels(cohort: Cohort) -> list[dict[str, Any]]:
         for row in sorted(cohort.tables["index_agreement"].to_pylist(), key=display_order)
     }
     names = {state.key: state.spec.name for state in cohort.states}
-    columns = ["subject_id", "night", "population", "reference_events_per_hour"]
-    nights = {
-        (r["subject_id"], r["night"]): r for r in cohort.summaries["nights"].select(columns).to_pylist()
-    }
-    indices = cohort.summaries["indices"].select(
-        ["subject_id", "night", "detector", "channel", "events_per_hour"]
-    )
-    for row in (row for batch in indices.to_batches(1000) for row in batch.to_pylist()):
-        night = nights[key := (row["subject_id"], row["night"])]
-        if row["events_per_hour"] is not None and night["reference_events_per_hour"] is not None:
-            panel = panels[night["population"], row["detector"], row["channel"]]
-            panel["names"].append(names[key])
-            panel["reference"].append(round(night["reference_events_per_hour"], 2))
-            panel["detected"].append(round(row["events_per_hour"], 2))
+    for group in cohort.index_pairs:
+        panel = panels[group["population"], group["detector"], group["channel"]]
+        panel["names"] = [names[subject_id, night] for subject_id, night in group["nights"]]
+        panel["reference"], panel["detected"] = np.round(group["pairs"], 2).T.tolist()
     for row in cohort.tables["confusion"].to_pylist():
         cell = [row["reference_severity"], row["severity"], row["n_nights"]]
         panels[row["population"], row["detector"], row["channel"]]["confusion"].append(cell)

@@ -74,6 +74,7 @@ def _attention(change: Change, cohort: Cohort, nights: list[dict[str, Any]]) -> 
     notes = read_nights(change.results, "notes", flagged)
     links = {state.key: night for state, night in zip(cohort.states, nights, strict=True)}
     doubts: dict[tuple[str, str], list[str]] = defaultdict(list)
+    doubts |= {state.key: list(state.warnings) for state in cohort.states if state.warnings}
     labels: Counter[str] = Counter()
     for note in notes.filter(pc.field("needs_attention")).to_pylist():
         if note["kind"] == "unmapped_label":

@@ -81,6 +81,9 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, findings: NightFi
     if scorer is not None:
         scored = tables["reference_events"]
         reference = _events(scored).take(scored["scorer"].to_numpy() == scorer)
+        reference = reference.take(
+            scored["is_counted"].fill_null(True).to_numpy()[scored["scorer"].to_numpy() == scorer]
+        )
     agreement = {
         (r["detector"], r["channel"]): r for r in tables["agreement"].to_pylist() if r["scorer"] == scorer
     }

@@ -20,29 +20,41 @@ from apneaflow.store.states import NightState, code_hash
 
 _SUMMARY_TABLES = ("nights", "indices", "agreement", "scorer_agreement")
 
+# The first scorer's rows. Format version 1 has no coverage, and compared each channel's whole index.
+_COMPARED = """
+    create view compared as
+    select subject_id, night, population, simulated, detector, channel, tp, fp, fn, coverage,
+        n.reference_severity, n.reference_events_per_hour,
+        if(coverage is null, i.events_per_hour, a.events_per_hour) as events_per_hour,
+        if(coverage is null, i.severity, a.severity) as severity
+    from agreement a join nights n using (subject_id, night)
+        join indices i using (subject_id, night, detector, channel)
+    where scorer = reference_scorer and tp is not null
+"""
 _SEVERITY = """
     with subjects as (
-        select population, detector, channel, n.reference_severity, subject_id,
-            bool_or(simulated) as simulated, count(*) as nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn
-        from agreement a join nights n using (subject_id, night) where scorer = reference_scorer group by all)
+        select population, detector, channel, reference_severity, subject_id,
+            bool_or(simulated) as simulated, count(*) as nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
+            sum(coverage order by night) as coverage, count(coverage) as with_coverage
+        from compared group by all)
     select population, detector, channel, reference_severity, bool_or(simulated) as simulated,
         count(*) as n_subjects, sum(nights) as n_nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
+        sum(coverage order by subject_id) / nullif(sum(with_coverage), 0) as coverage_mean,
         list([tp, fp, fn] order by subject_id) as counts
     from subjects group by population, detector, channel, reference_severity
     order by population, detector, channel, list_position($severities, reference_severity)
 """
 _INDEX_PAIRS = """
     select population, detector, channel, bool_or(simulated) as simulated,
+        list([subject_id, night] order by subject_id, night) as nights,
         list([reference_events_per_hour, events_per_hour] order by subject_id, night) as pairs,
         list([reference_severity, severity]) filter (severity is not null) as classes
-    from indices join nights using (subject_id, night)
-    where reference_events_per_hour is not null and events_per_hour is not null
+    from compared where reference_events_per_hour is not null and events_per_hour is not null
     group by population, detector, channel order by population, detector, channel
 """
 _CONFUSION = """
     select population, detector, channel, reference_severity, severity, count(*) as n_nights
-    from indices join nights using (subject_id, night)
-    where reference_severity is not null and severity is not null group by all order by all
+    from compared where reference_severity is not null and severity is not null group by all order by all
 """
 _SCORERS = """
     select population, scorer, other_scorer, count(*) as n_nights,
@@ -63,6 +75,7 @@ class Cohort:
     states: list[NightState]
     summaries: dict[str, pa.Table]
     tables: dict[str, pa.Table]
+    index_pairs: list[dict[str, Any]]  # for each row of `index_agreement`, its `nights` and their `pairs`
 
 
 def _select(connection: duckdb.DuckDBPyConnection, sql: str, **values: object) -> list[dict[str, Any]]:
@@ -74,14 +87,17 @@ def _select(connection: duckdb.DuckDBPyConnection, sql: str, **values: object) -
 def _members(states: Sequence[NightState], settings: StoredSettings) -> Iterator[Row]:
     for state in states:
         remark = None
-        if not settings.match(state):
-            remark = "scored with other settings"
+        included = settings.match(state) and not (state.status == "ok" and state.spec.exclude)
+        if not included:
+            remark = (
+                f"excluded ({state.spec.exclude})" if state.spec.exclude else "scored with other settings"
+            )
         elif state.code_hash != code_hash():
             remark = "scored by another version of apneaflow"
         yield {
             "subject_id": state.key[0],
             "night": state.key[1],
-            "included": settings.match(state),
+            "included": included,
             "remark": remark,
         }
 
@@ -140,6 +156,7 @@ def build_cohort(results: Results, states: Sequence[NightState], config: Config)
     with duckdb.connect() as connection:
         for name, table in summaries.items():
             connection.register(name, table)
+        connection.execute(_COMPARED)
         groups = _select(connection, _INDEX_PAIRS)
         rows: dict[str, Sequence[Row]] = {
             "members": members,
@@ -153,5 +170,8 @@ def build_cohort(results: Results, states: Sequence[NightState], config: Config)
             "scorers": [_scorer_pair(group) for group in _select(connection, _SCORERS)],
         }
     return Cohort(
-        included, summaries, {name: contracts()[name].from_rows(found) for name, found in rows.items()}
+        included,
+        summaries,
+        {name: contracts()[name].from_rows(found) for name, found in rows.items()},
+        groups,
     )

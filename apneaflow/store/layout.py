@@ -116,7 +116,8 @@ class Results:
     def table_files(self, name: str) -> list[Path]:
         if contracts()[name].scope == "cohort":
             return [path for path in [self.table(name)] if path.is_file()]
-        return sorted((self.root / name).rglob("*.parquet"))
+        # macOS writes a hidden `._1.parquet` beside each file on a share.
+        return sorted((self.root / name).rglob("[!.]*.parquet"))
 
     def state(self, file_stem: str) -> Path:
         return self.states / f"{file_stem}.json"

@@ -56,3 +56,16 @@ def align_extra_columns(results: Results, states: Sequence[NightState]) -> None:
             change = Change(results)
             change.put_table("nights", with_extras(nights.select(own), extras), state.file_stem)
             change.commit()
+
+
+def update_state(results: Results, stored: NightState, state: NightState) -> None:
+    """Store a night's new paths, or what a later run has to say about it. Its results stay as they are."""
+    change = Change(results)
+    change.put(results.state(state.file_stem), state.to_json())
+    if (stored.kept_reason, stored.warnings) != (state.kept_reason, state.warnings):
+        nights = read_file(results.table("nights", state.file_stem))
+        for name, value in (("message", state.full_message), ("kept_reason", state.kept_reason)):
+            index = nights.column_names.index(name)
+            nights = nights.set_column(index, nights.field(index), pa.array([value], pa.string()))
+        change.put_table("nights", nights, state.file_stem)
+    change.commit()

@@ -17,6 +17,7 @@ from apneaflow.errors import UsageError
 from apneaflow.io.discovery.manifest import NightSpec, manifest_text
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
+from apneaflow.store.reading import read_file
 from apneaflow.store.states import NightState, SettingsHashes, code_hash
 from apneaflow.store.writing import Change
 
@@ -85,3 +86,12 @@ class RunLog:
         change.put(self.record.folder / "input_sha256.json", json.dumps(hashes, indent=1))
         change.put_table("runs", contracts()["runs"].from_rows([row]), self.record.run_id)
         change.commit()
+
+
+def last_scheduled_start(results: Results) -> datetime | None:
+    """Of the last run of `schedule` that finished."""
+    for path in reversed(results.table_files("runs")):
+        (row,) = read_file(path).to_pylist()
+        if row["command"] == "schedule" and row["finished_at"]:
+            return datetime.fromisoformat(row["started_at"])
+    return None

@@ -72,6 +72,13 @@ class NightState:
     code_hash: str
     settings_hash: str
     unused_sections: tuple[str, ...]
+    source: Path | None = None  # the folder or manifest that listed it
+    kept_reason: str | None = None  # why a later run left these results as they were
+    warnings: tuple[str, ...] = ()  # from later runs or other nights; `nights.message` starts with them
+
+    @property
+    def full_message(self) -> str | None:
+        return "; ".join(filter(None, (*self.warnings, self.message))) or None
 
     @property
     def key(self) -> tuple[str, str]:
@@ -86,7 +93,7 @@ _STATE = TypeAdapter(NightState)
 
 def read_states(results: Results) -> Iterator[NightState]:
     """A damaged state is skipped: its night is then scored again."""
-    for path in sorted(results.states.glob("*/*.json")):
+    for path in sorted(results.states.glob("[!.]*/[!.]*.json")):
         try:
             yield _STATE.validate_json(path.read_bytes())
         except ValidationError:

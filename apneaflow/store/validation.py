@@ -57,7 +57,7 @@ def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[st
         yield "a scored night needs exactly one primary row in indices, and any other night none"
     events, scored = (
         _tally(tables["events"], "detector", "channel"),
-        _tally(tables["reference_events"], "scorer"),
+        _tally(tables["reference_events"], "scorer", "is_counted"),
     )
     if (
         _tally(tables["events"], "detector", "channel", "is_primary").keys()
@@ -70,10 +70,12 @@ def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[st
             index is not None and not math.isclose(index * row["hours"], count)
         ):
             yield f"the index of {row['detector']}/{row['channel']} does not follow from its {count} events"
-    for row in tables["agreement"].to_pylist():
-        if (row["tp"] + row["fp"], row["tp"] + row["fn"]) != (
-            events[row["detector"], row["channel"]],
-            scored[(row["scorer"],)],
+    for row in (row for row in tables["agreement"].to_pylist() if row["tp"] is not None):
+        counted = scored[row["scorer"], True] + scored[row["scorer"], None]
+        # Detected events outside the compared time are in no count.
+        if (
+            row["tp"] + row["fp"] > events[row["detector"], row["channel"]]
+            or row["tp"] + row["fn"] != counted
         ):
             yield f"the agreement of {row['detector']} on {row['channel']} does not add up to the events"
     ends_s = tables["events"]["onset_s"].to_numpy() + tables["events"]["duration_s"].to_numpy()

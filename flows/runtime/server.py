@@ -135,10 +135,20 @@ def own_server(port: int = 0, is_persistent: bool = False, preload: Sequence[str
 
 def _check_reachable(url: str) -> None:
     from prefect.client.orchestration import get_client
+    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
-    with get_client(sync_client=True) as client:
-        if client.api_healthcheck() is not None:
-            raise UsageError(f"{url}: no Prefect server answers. Start it, or unset PREFECT_API_URL.")
+    # Without retries, so that a server that is down is reported at once.
+    with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}), get_client(sync_client=True) as client:
+        try:
+            client.read_flows(limit=1)  # the health check would pass without a password
+        except httpx.HTTPError as error:
+            shown = httpx.URL(url).copy_with(userinfo=b"")
+            if isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403):
+                remedy = "Set PREFECT_API_AUTH_STRING to user:password, or PREFECT_API_KEY for Prefect Cloud"
+                raise UsageError(f"{shown}: the Prefect server wants a password. {remedy}.") from None
+            raise UsageError(
+                f"{shown}: no Prefect server answers. Start it, or unset PREFECT_API_URL."
+            ) from None
 
 
 def flush_to_server() -> None:
@@ -173,6 +183,8 @@ def connected(port: int = 0, is_persistent: bool = False, preload: Sequence[str]
                 settings.PREFECT_API_URL: url,
                 settings.PREFECT_LOGGING_TO_API_ENABLED: is_persistent,
             }
+            if password := settings.get_current_settings().server.api.auth_string:  # our server inherits it
+                changes[settings.PREFECT_API_AUTH_STRING] = password.get_secret_value()
             stack.enter_context(settings.temporary_settings(changes))
             stack.callback(flush_to_server)
         yield url

@@ -63,8 +63,10 @@ def _create_subflow_run(job: Job) -> FlowRun:
 
 
 def _mark_as_crashed(flow_run: FlowRun, cause: str) -> None:
-    """The run, and the stage that it was in."""
+    """The run, and the stage that it was in, unless the worker lived to report its own end."""
     with suppress(httpx.HTTPError, PrefectException), get_client(sync_client=True) as client:
+        if (state := client.read_flow_run(flow_run.id).state) and state.is_final():
+            return
         own = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run.id]))
         for stage in client.read_task_runs(flow_run_filter=own):
             if not (stage.state and stage.state.is_final()):
@@ -82,6 +84,6 @@ def score_tracked(job: Job) -> StagedNight | None:
         assignment = _Assignment(job, flow_run, {"settings_context": settings.serialize()})
     try:
         return POOL.call(_run_in_worker, assignment, job.config.run.timeout_s)
-    except WorkerLostError as error:
-        _mark_as_crashed(flow_run, error.args[0])
+    except (WorkerLostError, OSError) as error:
+        _mark_as_crashed(flow_run, error.args[0] if isinstance(error, WorkerLostError) else str(error))
         raise

@@ -21,18 +21,33 @@ _ENDING = re.compile(
 )
 _GENERIC_FOLDERS = ("edf", "edfs", "psg", "data", "recordings", "eeg", *_SENSOR_WORDS)
 _OTHER_NIGHT = re.compile(r"(night|visit|session|ses)[\s_-]?\d")
+_FURTHER_ID = re.compile(r"[\W_]+(\d{1,3}[a-z]?([\W_]|$)|[a-z]\d{0,2}[\W_])")
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart")
 
 Key = tuple[str, str]
 
 
-def _walk(root: Path, own_folders: Collection[str]) -> Iterator[Path]:
-    """Visible files, leaving out the tables and reports of any results folder within."""
-    for folder, subfolders, names in os.walk(root):
+def _walk(root: Path, own_folders: Collection[str], left_over: list[str]) -> Iterator[Path]:
+    """Visible files, leaving out the tables and reports of any results folder within. Links are followed."""
+
+    def note(error: OSError) -> None:
+        left_over.append(
+            f"{error.filename}: this folder cannot be read ({error.strerror}), so it is not scored"
+        )
+
+    seen = [root.resolve()]
+    for folder, subfolders, names in os.walk(root, onerror=note, followlinks=True):
         skipped = own_folders if RESULTS_MARKER in names else ()
         subfolders[:] = sorted(
             name for name in subfolders if not name.startswith(".") and name not in skipped
         )
+        for link in (Path(folder, name) for name in list(subfolders) if Path(folder, name).is_symlink()):
+            target = link.resolve()
+            if any(target.is_relative_to(known) or known.is_relative_to(target) for known in seen):
+                subfolders.remove(link.name)
+                left_over.append(f"{link}: a link to a folder that is searched already, not followed")
+            else:
+                seen.append(target)
         for name in sorted(names):
             if not name.startswith((".", "~$")) and not name.endswith((*_UNFINISHED, RESULTS_MARKER)):
                 yield Path(folder, name)
@@ -73,12 +88,29 @@ def _owner(
     return None
 
 
+def _prefix_warnings(key: Key, rows: list[FileRow], sides: list[list[Path]]) -> tuple[str, ...]:
+    """`P1_2_events.csv` starts with `P1`, but may well be of a recording `P1_2` that has not arrived."""
+    stems = [row.recording.stem.casefold() for row in rows if row.recording]
+    warnings = []
+    for side in (side for own in sides for side in own):
+        name = side.stem.casefold()
+        start = max(
+            (own for own in (key[0].casefold(), *stems) if name.startswith(own)), key=len, default=None
+        )
+        if start and _FURTHER_ID.match(name.removeprefix(start)):
+            warnings.append(
+                f"{side.name} was paired with {key[0]} only by the start of its name. Is it this night's?"
+            )
+    return tuple(warnings)
+
+
 def pair_folder(
     root: Path, config: Config, own_folders: Collection[str]
 ) -> tuple[list[NightSpec], list[str]]:
     """The nights in a folder, and a sentence for each file that belongs to none."""
     root = root.absolute()
-    kinds = {path: file_kind(path, config) for path in _walk(root, own_folders)}
+    left_over: list[str] = []
+    kinds = {path: file_kind(path, config) for path in _walk(root, own_folders, left_over)}
     recordings: dict[Key, list[FileRow]] = defaultdict(list)
     by_name: dict[str, set[Key]] = defaultdict(set)
     by_folder: dict[Path, set[Key]] = defaultdict(set)
@@ -88,7 +120,6 @@ def pair_folder(
         by_name[key[0].casefold()].add(key)
         by_folder[path.parent].add(key)
     sides: dict[tuple[Key, str | None], list[Path]] = defaultdict(list)
-    left_over = []
     for path, kind in kinds.items():
         if kind in ("scoring", "hypnogram") and (owner := _owner(path, by_name, by_folder, root)):
             sides[owner, kind].append(path)
@@ -107,7 +138,9 @@ def pair_folder(
             left_over += [
                 f"{p}: not used, as a {kind} lies closer" for p in sides[key, kind] if p not in found[-1]
             ]
-        specs.append(NightSpec(*key, _with_side_files(rows, *found)))
+        specs.append(
+            NightSpec(*key, _with_side_files(rows, *found), warnings=_prefix_warnings(key, rows, found))
+        )
     return specs, left_over
 
 

@@ -20,7 +20,10 @@ DEFAULT_NIGHT = "1"
 _FILE_COLUMNS = ("recording", "sensor", "scoring", "hypnogram", "scorer")
 _NIGHT_COLUMNS = ("age_years", "exclude", "lights_off", "lights_on")
 _COLUMNS = {fold(name): name for name in ("subject_id", "night", *_FILE_COLUMNS, *_NIGHT_COLUMNS)}
-_NOT_EXCLUDED = ("no", "n", "false", "0", "none", "na", "")
+_NOT_EXCLUDED = re.compile(
+    r"no|n|false|f|none|null|#?n/?a|<na>|nan|nein|non|falsch|faux|[-\u2013\u2014.\u2610]|0+([.,]0+)?|",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class NightSpec:
     lights_on: str | None = None
     extras: dict[str, str] = field(default_factory=dict)
     problem: str | None = None
+    warnings: tuple[str, ...] = ()  # about how its files were paired
 
     @property
     def key(self) -> tuple[str, str]:
@@ -164,7 +168,7 @@ def _night_spec(path: Path, subject_id: str, night: str, rows: list[dict[str, st
         night=night,
         rows=tuple(dict.fromkeys(files)),
         age_years=age_years,
-        exclude=None if fold(exclude) in _NOT_EXCLUDED else exclude,
+        exclude=None if _NOT_EXCLUDED.fullmatch(exclude) else exclude,
         lights_off=lights_off or None,
         lights_on=lights_on or None,
         extras=shared,

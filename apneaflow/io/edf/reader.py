@@ -1,5 +1,6 @@
 """EDF, EDF+ and BDF through a memory map, so that only the signals asked for are touched."""
 
+import errno
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -48,7 +49,9 @@ def read_edf(path: Path) -> Recording:
         for index, block in enumerate(blocks)
         for mark in read_marks(block, zero_s, holds_stamps=index == 0 and stamps_s is not None)
     ]
-    annotations = ScoringFile(path, "EDF+ annotations", marks, start, (), header.identity_words)
+    annotations = ScoringFile(
+        path, "EDF+ annotations", marks, start, stated_start=start, identity_words=header.identity_words
+    )
     sources = tuple(
         Source(
             label=signal.label,
@@ -111,6 +114,9 @@ def _read_signal(header: Header, signal: SignalHeader, records: Array, stretches
     rate_hz = signal.samples_per_record / header.record_s
     length = round(stretches[-1].end_s * rate_hz)
     check_limit(header.path, f"the number of samples in '{signal.label}'", length, MAX_SAMPLES)
+    # Touching a mapped page that is no longer in the file would kill the process.
+    if header.path.stat().st_size < header.header_bytes + records.nbytes:
+        raise OSError(errno.EIO, "the file shrank while it was read", str(header.path))
     # float32 keeps all 16 bits of a sample, unless the offset is far larger than the range.
     is_precise = header.sample_bytes == 2 and abs(signal.offset) < 1e5 * abs(signal.gain)
     values = _digital_samples(records[:, signal.columns], header.sample_bytes)

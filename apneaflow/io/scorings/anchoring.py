@@ -28,12 +28,13 @@ class Marks:
     onset_s: Array
     duration_s: Array
     scorer: Array
+    fall_percent: Array
 
     def __len__(self) -> int:
         return len(self.meaning)
 
     def take(self, chosen: Array) -> "Marks":
-        return Marks(self.meaning[chosen], self.onset_s[chosen], self.duration_s[chosen], self.scorer[chosen])
+        return Marks(*(values[chosen] for values in vars(self).values()))
 
     def of(self, *meanings: str) -> "Marks":
         return self.take(np.isin(self.meaning, meanings))
@@ -121,6 +122,7 @@ def anchor(
         _onsets_s(scoring, start, duration_s, notes),
         np.array([mark.duration_s for mark in scoring.marks], dtype=float),
         np.array([mark.scorer for mark in scoring.marks], dtype=str),
+        np.array([mark.fall_percent for mark in scoring.marks], dtype=float),
     )
     is_event = np.isin(marks.meaning, EVENT_TYPES)
     if lengthless := np.count_nonzero(is_event & ~(marks.duration_s > 0)):

@@ -10,6 +10,7 @@ from apneaflow.io.tabular.table import Table
 
 _SIGNATURE = re.compile(r"^\W*signal (id|type)\s*:", re.IGNORECASE | re.MULTILINE)
 _RATE = re.compile(r"^\W*rate\s*:\s*(\d+)\s*s", re.IGNORECASE | re.MULTILINE)
+_START = re.compile(r"^\W*start time\s*:\s*([^;\"\n]+)", re.IGNORECASE | re.MULTILINE)
 _SPAN = re.compile(r"(.*\d:\d\d:\d\d(?:[.,]\d+)?)\s*-\s*(.*\d:\d\d:\d\d.*)")
 
 
@@ -31,4 +32,5 @@ def read(table: Table, config: Config) -> ScoringFile | None:
             marks.append(Mark(cells[1], onset, epoch_s))
         else:
             raise InputError(table.path, f"line {number} is not a Domino event or stage", "Export it again")
-    return ScoringFile(table.path, "Domino", marks)
+    start = _START.search(head)
+    return ScoringFile(table.path, "Domino", marks, stated_start=parse_clock(start[1]) if start else None)

@@ -27,6 +27,7 @@ _VOCABULARY = {
     "apnea": "(unclassified)?(apnea|apnoea|apnoe|apnee)",
     "hypopnea": f"{_KIND}?(hypopnea|hypopnoea|hypopnoe|hypopnee){_KIND}?|h{_KIND}|hyp[ocm]?",
     "arousal": "arousal.*|(spontaneous|respiratory|eeg|asda|plm|lm|micro)arousal|microeveil",
+    "desaturation": "(spo2|sao2|oxygen|relative)?desat(uration)?",
     "wake": f"{_STAGE}(w|wake|awake|wach|eveil|veille|s0)",
     "n1": _numbered_stage("1"),
     "n2": _numbered_stage("2"),
@@ -38,7 +39,7 @@ _VOCABULARY = {
     "not_supine": "(position)?(left|right|prone|upright|up|gauche|droite|ventre|debout)",
     "lights_off": "lights?(off|out)|analysisstart|debutdelanalyse",
     "lights_on": "lights?on|analysisstop|findelanalyse",
-    "ignore": "(resp)?rera|(spo2|relative)?desat(uration)?|.*art[ei]fact.*|signalqualitylow|channelfail"
+    "ignore": "(resp)?rera|.*art[ei]fact.*|signalqualitylow|channelfail"
     "|flowlimitation|bodyevent|snor(e|ing)|plm|lm|mj|limbmovement.*|mcapa[123]|recordingstart(s|time)",
 }
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _VOCABULARY.items()}

@@ -8,6 +8,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
+from apneaflow.io.clock import ClockTime, parse_clock
 from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.tabular.numbers import parse_field
 from apneaflow.io.tabular.table import Table
@@ -25,10 +26,29 @@ def _seconds(text: str | None, what: str) -> float:
     return value
 
 
+def _fall_percent(event: Element) -> float | None:
+    """Profusion states a desaturation's depth, and NSRR its two ends."""
+    fall, baseline, nadir = (
+        parse_field(event.findtext(f"{{*}}{tag}", ""))
+        for tag in ("Desaturation", "SpO2Baseline", "SpO2Nadir")
+    )
+    return fall if baseline is None or nadir is None else baseline - nadir
+
+
+def _stated_recording(root: Element) -> tuple[ClockTime | None, float | None]:
+    """NSRR's first entry gives the recording's start and length."""
+    event = root.find(_path("ScoredEvent", "ClockTime") + "/..")
+    if event is None:
+        return None, None
+    time_of_day = ["", *event.findtext("{*}ClockTime", "").split()][-1]
+    return parse_clock(time_of_day), parse_field(event.findtext("{*}Duration", "")) or None
+
+
 def _scored_events(root: Element, label_tag: str) -> Iterator[Mark]:
     for event in root.iterfind(_path("ScoredEvents", "ScoredEvent")):
         onset_s, duration_s = (_seconds(event.findtext(f"{{*}}{tag}"), tag) for tag in ("Start", "Duration"))
-        yield Mark(event.findtext(f"{{*}}{label_tag}", "").strip(), onset_s, duration_s)
+        label = event.findtext(f"{{*}}{label_tag}", "").strip()
+        yield Mark(label, onset_s, duration_s, fall_percent=_fall_percent(event))
 
 
 def _nsrr(root: Element, epoch_s: float) -> Iterator[Mark]:
@@ -71,7 +91,11 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", table.text))
         if (layout := _LAYOUTS.get(root.tag.rpartition("}")[2])) is None:
             raise ValueError("this XML is not an NSRR, Profusion or Alice scoring")
-        return ScoringFile(table.path, layout[0], list(layout[1](root, float(config.scoring.epoch_s))))
+        marks, (start, duration_s) = (
+            list(layout[1](root, float(config.scoring.epoch_s))),
+            _stated_recording(root),
+        )
+        return ScoringFile(table.path, layout[0], marks, stated_start=start, stated_duration_s=duration_s)
     except DefusedXmlException:
         raise InputError(table.path, "it defines XML entities", "Remove its DOCTYPE") from None
     except ParseError as error:

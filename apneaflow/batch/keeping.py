@@ -1,0 +1,97 @@
+"""The rule that a stored result is never replaced by less."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from apneaflow.errors import InputError
+from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.io.edf.header import is_edf, read_header
+from apneaflow.store.states import InputFile, NightState
+
+ARCHIVED = "its files have left the inbox"
+
+
+def is_gone(path: Path) -> bool:
+    """A file that cannot be reached, as in a folder without permission, is not known to be gone."""
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return True
+    except OSError:
+        return False
+    return False
+
+
+def _roles(spec: NightSpec) -> dict[Path, str]:
+    roles = {path: "marks" for row in spec.rows for path in (row.scoring, row.hypnogram) if path}
+    return roles | {row.recording: "recording" for row in spec.rows if row.recording}
+
+
+def _is_cut_short(file: InputFile) -> bool:
+    with suppress(InputError, OSError):
+        return (
+            file.path.stat().st_size < (file.size or 0)
+            and is_edf(file.path)
+            and read_header(file.path).is_cut_short
+        )
+    return False
+
+
+def lost_files(state: NightState, spec: NightSpec, may_drop_intact: bool) -> list[Path]:
+    """The files behind a stored result for which the night, as it is listed now, has nothing.
+
+    A file may change in place, or move. Another may take its place if it is still intact, so that the result
+    can be made again; and a new scoring or hypnogram may take the place of an old one.
+    """
+    before, now = _roles(state.spec), {path: role for path, role in _roles(spec).items() if not is_gone(path)}
+    unclaimed = [path for path in now if path not in before]
+    lost = [file.path for file in state.inputs if file.path in now and _is_cut_short(file)]
+    unlisted = []
+    for file in (file for file in state.inputs if file.path not in now):
+        moved = (path for path in unclaimed if file.matching(path) or _is_same_marks(file.path, path, before))
+        if place := next(moved, None):
+            unclaimed.remove(place)
+        else:
+            unlisted.append(file)
+    spare = Counter(now[path] for path in unclaimed)
+    for file in unlisted:
+        role, is_intact = before[file.path], bool(file.matching(file.path))
+        if spare[role] and (is_intact or role == "marks") and _keeps_its_kinds(state.spec, spec):
+            spare[role] -= 1
+        elif not (is_intact and may_drop_intact):
+            lost.append(file.path)
+    return lost
+
+
+def _is_same_marks(old: Path, new: Path, roles: dict[Path, str]) -> bool:
+    return roles[old] == "marks" and old.name == new.name
+
+
+def _keeps_its_kinds(before: NightSpec, now: NightSpec) -> bool:
+    """A mattress does not stand in for a PSG, nor a hypnogram for a scoring."""
+
+    def kinds(spec: NightSpec) -> set[str]:
+        sensors = {row.sensor or "psg" for row in spec.rows if row.recording}
+        return sensors | {
+            name for row in spec.rows for name in ("scoring", "hypnogram") if getattr(row, name)
+        }
+
+    return kinds(before) <= kinds(now)
+
+
+def duplicate_warnings(states: Iterable[NightState]) -> dict[tuple[str, str], str]:
+    """By night: that its recording is, byte for byte, another subject's too."""
+    owners: dict[str, list[NightState]] = defaultdict(list)
+    for state in (state for state in states if state.status == "ok"):
+        recordings = {row.recording for row in state.spec.rows}
+        for sha256 in {file.sha256 for file in state.inputs if file.path in recordings and file.sha256}:
+            owners[sha256].append(state)
+    warnings = {}
+    for sharing in owners.values():
+        subjects = sorted({state.spec.subject_id for state in sharing})
+        for state in sharing if len(subjects) > 1 else ():
+            other = subjects[subjects[0] == state.spec.subject_id]
+            warnings[state.key] = f"its recording is identical to that of subject {other}"
+    return warnings

@@ -1,0 +1,69 @@
+"""Shares that drop, mounts without locks, and folders that cannot be read."""
+
+import errno
+import fcntl
+import os
+import signal
+
+import pytest
+
+from apneaflow.batch.planning import find_nights
+from apneaflow.batch.workers import WorkerPool
+from apneaflow.errors import StorageError
+from apneaflow.io.recording import open_recording
+from tests.support import CONFIG, run_here, small_night, text_file
+
+
+def test_a_file_that_shrinks_under_the_reader_is_a_read_error(tmp_path):
+    recording = open_recording(small_night(tmp_path / "a.edf"), CONFIG.input)
+    os.truncate(tmp_path / "a.edf", 1000)
+    with pytest.raises(OSError, match="shrank"):
+        recording.sources[0].read()
+
+
+def test_a_worker_that_dies_of_a_bus_error_gives_a_read_error_which_is_retried():
+    pool = WorkerPool()
+    with pytest.raises(OSError, match="storage went away"):
+        pool.call(signal.raise_signal, signal.SIGBUS, timeout_s=60)
+    pool.reopen()
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS])
+def test_a_mount_without_locks_is_named_as_such(tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    with pytest.raises(StorageError, match="does not support locks"):
+        run_here(small_night(tmp_path / "in" / "a.edf").parent, tmp_path / "out")
+
+
+def test_linked_folders_are_searched_and_unreadable_ones_are_named(tmp_path, monkeypatch):
+    inbox = small_night(tmp_path / "in" / "locked" / "a.edf").parents[1]
+    (inbox / "data").symlink_to(small_night(tmp_path / "elsewhere" / "b.edf").parent)
+    (inbox / "loop").symlink_to(inbox)
+    scandir = os.scandir
+
+    def guarded(path):  # permissions do not bind root, which may run the tests
+        if str(path).endswith("locked"):
+            raise PermissionError(errno.EACCES, "Permission denied", str(path))
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", guarded)
+    specs, left_over = find_nights(inbox, CONFIG)
+    assert [spec.name for spec in specs] == ["b"]
+    assert "loop: a link" in left_over[0] and "locked: this folder cannot be read" in left_over[1]
+
+
+@pytest.mark.parametrize(
+    ("cell", "is_excluded"),
+    [
+        *((cell, False) for cell in ("0.0", "0", "nan", "N/A", "FALSE", "-", "")),
+        *((cell, True) for cell in ("✓", "x", "1.0", "*")),
+    ],
+)
+def test_what_excludes_a_night(tmp_path, cell, is_excluded):
+    (spec,) = find_nights(
+        text_file(tmp_path / "m.csv", f"subject_id,recording,exclude\na,a.edf,{cell}\n"), CONFIG
+    )[0]
+    assert bool(spec.exclude) == is_excluded
