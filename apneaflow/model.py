@@ -180,6 +180,10 @@ class Night:
         return np.asarray(self.stages == STAGES.index("rem"))
 
     @cached_property
+    def is_non_rem(self) -> Array:
+        return np.asarray(~self.is_rem & (self.stages != STAGES.index("sleep")))
+
+    @cached_property
     def counted(self) -> Array:
         """Seconds that may enter an index: sleep where it is known, else all with the lights out."""
         if self.stages is None:
@@ -208,6 +212,7 @@ class Reference:
     events: Events
     window: Array  # each second: lights out, within the recording that was scored
     is_confirmed: Array  # each event: whether it meets `scoring.reference_rule`
+    is_complete: bool = True  # false while a label that may be an apnea is unread
 
     def holds(self, events: Events) -> Array:
         return np.asarray(values_at(self.window, events.onset_s) | values_at(self.window, events.middle_s))

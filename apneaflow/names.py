@@ -7,7 +7,7 @@ AirflowRole = Literal["nasal_pressure", "thermistor", "flow"]
 EffortRole = Literal["thorax", "abdomen"]
 Role = Literal[AirflowRole, EffortRole, SensorKind, "activity", "spo2", "pulse", "position"]
 EventType = Literal["obstructive_apnea", "central_apnea", "mixed_apnea", "apnea", "hypopnea"]
-SleepStage = Literal["n1", "n2", "n3", "nrem", "rem"]
+SleepStage = Literal["n1", "n2", "n3", "nrem", "rem", "sleep"]  # `sleep` is of no stated stage
 Stage = Literal["wake", SleepStage, "unscored"]
 Meaning = Literal[
     EventType, Stage, "arousal", "desaturation", "supine", "not_supine", "lights_off", "lights_on", "ignore"

@@ -6,3 +6,6 @@ scoring:
   reference_rule: 1A  # its hypopneas were marked without regard to desaturation, and filtered afterwards
   labels:
     Unsure: hypopnea  # a reduction of over 50% here; in CHAT the same word is a mixed apnea
+input:
+  supine_codes: [1]
+  ignore: ["*-rpoint.csv", actigraphy/*, datasets/*, documentation/*, overlap/*]  # tables that are no recordings

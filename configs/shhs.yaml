@@ -8,4 +8,5 @@ channels:
 scoring:
   reference_rule: 1A  # its hypopneas were marked without regard to desaturation, and filtered afterwards
 input:
+  ignore: ["*-rpoint.csv", datasets/*, documentation/*, forms/*]  # tables that are no recordings
   supine_codes: [2]

@@ -11,3 +11,8 @@ scoring:
     5: n3
     6: unscored  # artefact
     7: unscored  # indeterminate
+    PB: ignore  # periodic breathing
+    CS: ignore  # Cheyne-Stokes breathing
+    POSSIBLE: ignore
+input:
+  ignore: ["*_lifecard.edf", SubjectDetails.*, RECORDS, SHA256SUMS.txt]  # the Holter ECG, and lists

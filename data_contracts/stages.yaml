@@ -24,5 +24,5 @@ columns:
   stage:
     type: string
     nullable: false
-    values: [wake, n1, n2, n3, nrem, rem, unscored]
+    values: [wake, n1, n2, n3, nrem, rem, sleep, unscored]
     meaning: From the hypnogram. Stage 4 is `n3`.

@@ -24,6 +24,11 @@ class Input(Section):
     timezone: str = Field("UTC", description="Zone of the PSG's clock, to place epoch and zoned times on it.")
     encoding: str | None = Field(None, description="Code page of text that is not Unicode, if not cp1252.")
     decimal: Literal[".", ","] | None = Field(None, description="Decimal mark, where a table is ambiguous.")
+    ignore: Annotated[tuple[str, ...], _AsList] = Field(
+        (),
+        description="Files in a folder that are passed over, as patterns such as `*_lifecard.edf` or "
+        "`datasets/*`.",
+    )
     supine_codes: Annotated[tuple[float, ...], _AsList] = Field(
         (), description="Values of the position channel that mean supine. Never guessed."
     )

@@ -111,7 +111,7 @@ def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str
     row |= _range(detection, night, hours) | _strict_indices(detection, night, settings)
     parts: dict[str, Array] = {}
     if night.stages is not None:
-        parts |= {"rem": night.is_rem, "non_rem": ~night.is_rem}
+        parts |= {"rem": night.is_rem, "non_rem": night.is_non_rem}
     if night.supine is not None:
         parts |= {"supine": night.supine == 1, "non_supine": night.supine == 0}
     return row | {
@@ -121,6 +121,8 @@ def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str
 
 def reference_index(reference: Reference, night: Night, settings: Quality) -> float | None:
     """Every counted event enters, even one in a wake epoch: the scorer decided that it should."""
+    if not reference.is_complete:
+        return None
     possible = counted = night.counted & reference.window
     if night.stages is None:
         # Time in which the sensors were off leaves the hours, unless the scorer found events in it.

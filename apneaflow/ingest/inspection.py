@@ -39,7 +39,7 @@ def _recording_facts(recording: Recording, sensor: str | None, config: Config) -
     for source, role in role_of.items():
         signal = source.read()
         notes += [*signal.notes, *(read_spo2(signal, 1, config).notes if role == "spo2" else ())]
-    facts = {
+    facts: Facts = {
         "kind": "recording",
         "format": recording.format,
         "start_time": str(recording.start) if recording.start else None,
@@ -58,6 +58,11 @@ def _recording_facts(recording: Recording, sensor: str | None, config: Config) -
         "gaps": [{"onset_s": onset_s, "duration_s": duration_s} for onset_s, duration_s in recording.gaps_s],
         "repairs": [note.message for note in notes] + ([str(roles.ambiguity)] if roles.ambiguity else []),
     }
+    if not roles.sources.keys() & set(BREATHING_ROLES):
+        from apneaflow.ingest.suggestions import breathing_labels
+        from apneaflow.ingest.timeline import Part
+
+        facts["looks_like_breathing"] = breathing_labels([Part(recording, roles, 0)], config)
     return facts | (_label_facts(recording.annotations, config) if recording.annotations else {})
 
 
@@ -67,7 +72,7 @@ def inspect_file(path: Path, sensor: str | None, config: Config) -> Facts:
     if kind == "manifest":
         specs = read_manifest(path, config.input)
         return {"kind": "manifest", "format": "table", "nights": [night_facts(spec) for spec in specs]}
-    if kind == "recording" or sensor:
+    if kind in ("recording", "archive") or sensor:
         return _recording_facts(open_recording(path, config.input), sensor, config)
     scoring = read_scoring(path, config)
     first = next((mark.onset for mark in scoring.marks if not isinstance(mark.onset, float)), scoring.start)

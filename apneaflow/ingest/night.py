@@ -9,6 +9,7 @@ from apneaflow.dsp.intervals import Array
 from apneaflow.errors import InputError
 from apneaflow.ingest.annotations import read_annotations
 from apneaflow.ingest.references import references
+from apneaflow.ingest.suggestions import breathing_labels, unused_channel_notes
 from apneaflow.ingest.timeline import Timeline, open_timeline
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model import Channel, Night, Note, Signal, Study
@@ -67,16 +68,22 @@ def _on_belt_clock(channels: list[Channel], timeline: Timeline, config: Config) 
     ]
 
 
-def _no_breathing(timeline: Timeline, notes: list[Note]) -> InputError:
+def _no_breathing(timeline: Timeline, notes: list[Note], config: Config) -> InputError:
     recording = timeline.parts[0].recording
     faults = "; ".join(
         note.message.rstrip(".") for note in notes if note.kind == "channel" and note.needs_attention
     )
     labels = ", ".join(source.label for source in recording.sources[:40])
+    remedy = "Name one in the config, as in channels.thorax=LABEL, or give the sensor kind"
+    if breathing := breathing_labels(timeline.parts, config):
+        remedy = (
+            f"These look like breathing: {', '.join(breathing)}. Give each its role, "
+            f"as in channels.flow={breathing[0]}, channels.thorax or channels.abdomen"
+        )
     return InputError(
         recording.path,
         f"no usable breathing channel among: {labels}" + (f" ({faults})" if faults else ""),
-        "Name one in the config, as in channels.thorax=LABEL, or give the sensor kind",
+        remedy,
     )
 
 
@@ -115,9 +122,10 @@ def ingest_night(spec: NightSpec, config: Config) -> Study:
         channel for role in BREATHING_ROLES for channel in _channels_of(role, timeline, context, notes)
     ]
     if not channels:
-        raise _no_breathing(timeline, notes)
+        raise _no_breathing(timeline, notes, config)
     channels = _on_belt_clock(cross_checked(channels, context.population, config.quality), timeline, config)
     notes += [note for channel in channels for note in channel.notes]
+    notes += unused_channel_notes(timeline.parts, config)
     spo2 = _best_spo2(timeline, seconds, config, notes)
     pulses = _read_all(timeline, "pulse", notes) if context.population.bradycardia else []
     night = Night(

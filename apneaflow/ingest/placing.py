@@ -1,7 +1,7 @@
 """Put each scoring and hypnogram on the night's time line, and check that it belongs there."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,16 +9,20 @@ from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, cover
 from apneaflow.errors import InputError
 from apneaflow.ingest.timeline import Part, Timeline
-from apneaflow.io.clock import ClockTime
+from apneaflow.io.clock import DAY_S, ClockTime
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings import read_scoring
 from apneaflow.io.scorings.anchoring import Marks, anchor, count_labels
+from apneaflow.io.scorings.epochs import fitted
+from apneaflow.io.scorings.labels import may_be_an_apnea
+from apneaflow.io.scorings.times import clock_times
 from apneaflow.model import Note
 from apneaflow.names import EVENT_TYPES, SLEEP_STAGES, STAGES
 
 _MOST_UNKNOWN_STAGES = 0.2
 _LARGE_MISMATCH = 0.1
+_SAME_LENGTH_S = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,7 @@ class PlacedScoring:
     scorer: str | None
     marks: Marks
     has_unknown_labels: bool
+    may_hide_events: bool  # an unknown label looks like an apnea
     scored_seconds: Array  # of the recordings that it was made on
 
 
@@ -78,7 +83,10 @@ def _mismatches(
     """By how many seconds the file's stated start and length miss those of its recordings."""
     first_s, last_s = min(part.offset_s for part in parts), max(part.end_s for part in parts)
     if (
-        timeline.start and scoring.stated_start and scoring.stated_start.time_of_day_s
+        timeline.start
+        and timeline.start.time_of_day_s
+        and scoring.stated_start
+        and scoring.stated_start.time_of_day_s
     ):  # midnight is anonymised
         start = ClockTime(scoring.stated_start.time_of_day_s)
         yield "start", min(abs(start.seconds_after(timeline.start.plus(part.offset_s))) for part in parts)
@@ -101,10 +109,19 @@ def _place(
     scoring: ScoringFile, column: str, scorer: str | None, part: Part, timeline: Timeline, config: Config
 ) -> tuple[PlacedScoring | None, list[Note]]:
     _check_stage_coding(scoring, column, config)
-    on_clock = scoring.start is not None or any(not isinstance(m.onset, float) for m in scoring.marks[:1])
+    on_clock = scoring.start is not None or bool(clock_times(scoring))
     offset_s = 0.0 if on_clock and timeline.start and column != "embedded" else part.offset_s
     start = timeline.start.plus(offset_s) if timeline.start else None
-    marks, notes = anchor(scoring, start, timeline.duration_s - offset_s, config.scoring)
+    if scoring.counts_epochs:
+        spans_s = (
+            part.recording.duration_s,
+            timeline.duration_s - offset_s,
+        )  # its own part, or the whole night
+        length_s = len(scoring.marks) * config.scoring.epoch_s
+        scoring = fitted(scoring, min(spans_s, key=lambda span_s: abs(span_s - length_s)), config.scoring)
+    marks, notes = anchor(
+        scoring, start, timeline.duration_s - offset_s, config.scoring, config.input.timezone
+    )
     marks = marks.shifted(offset_s)
     parts = _scored_parts(marks, part, timeline)
     mismatches = _mismatches(scoring, marks, parts, timeline) if column != "embedded" else ()
@@ -114,7 +131,8 @@ def _place(
         notes.append(
             Note("scoring", f"{scoring.path.name}: {fault}. Is it the same patient and night?", True)
         )
-    has_unknown_labels = any(note.kind == "unmapped_label" for note in notes)
+    unknown = [note.label or "" for note in notes if note.kind == "unmapped_label"]
+    may_hide_events = any(map(may_be_an_apnea, unknown))
     for what, judged in (("events", marks.of(*EVENT_TYPES)), ("sleep stages", marks.of(*SLEEP_STAGES))):
         outside = judged.outside(timeline.duration_s)
         if outside.any():
@@ -127,8 +145,34 @@ def _place(
                 return None, notes
     marks = marks.take(~(marks.outside(timeline.duration_s) & np.isin(marks.meaning, EVENT_TYPES)))
     return PlacedScoring(
-        scoring.path.name, column, scorer, marks, has_unknown_labels, _seconds_of(parts, timeline.seconds)
+        scoring.path.name,
+        column,
+        scorer,
+        marks,
+        bool(unknown),
+        may_hide_events,
+        _seconds_of(parts, timeline.seconds),
     ), notes
+
+
+def _with_true_start(timeline: Timeline, scorings: list[ScoringFile], config: Config) -> Timeline:
+    """Clock times cannot be placed on an anonymised start, unless a file shows what the start really was."""
+    on_clock = [scoring for scoring in scorings if clock_times(scoring)]
+    if not on_clock or not timeline.start or not timeline.start.is_anonymised:
+        return timeline
+    for scoring in on_clock:
+        first = ClockTime(clock_times(scoring)[0].time_of_day_s)
+        stages = anchor(scoring, first, DAY_S / 2, config.scoring)[0].of(*STAGES)
+        # The last stage may have no length, and then lasts to the end of the half day.
+        last_s = [stages.onset_s[-1], stages.onset_s[-1] + stages.duration_s[-1]] if len(stages) else []
+        if any(abs(end_s - stages.onset_s[0] - timeline.duration_s) <= _SAME_LENGTH_S for end_s in last_s):
+            return replace(timeline, start=first.plus(stages.onset_s[0]))
+    raise InputError(
+        on_clock[0].path,
+        f"it has clock times, but the start of {timeline.parts[0].recording.path.name} is anonymised to "
+        "midnight",
+        "Export its times in seconds from the start, or add a hypnogram that is as long as the recording",
+    )
 
 
 def place_scorings(
@@ -147,6 +191,7 @@ def place_scorings(
     for part in timeline.parts:
         if part.recording.annotations and part.recording.path not in found:
             found[part.recording.path] = (part.recording.annotations, "embedded", None, part)
+    timeline = _with_true_start(timeline, [scoring for scoring, *_ in found.values()], config)
     scorings = []
     for scoring, column, scorer, part in found.values():
         placed, more = _place(scoring, column, scorer, part, timeline, config)

@@ -13,6 +13,7 @@ from apneaflow.names import EVENT_TYPES, STAGES
 
 _LEAST_FALL_PERCENT = {"1A": 3, "1B": 4}
 _ROUNDING_PERCENT = 0.5  # files state falls between readings that are calibrated to 94.9 or 96.1
+_DOUBLE_OVERLAP = 0.5  # of the shorter event
 _USUAL_FALL_S = 15
 
 
@@ -51,7 +52,7 @@ def events_by_scorer(scorings: list[PlacedScoring], notes: list[Note]) -> dict[s
             by_scorer.setdefault(scorer, []).append(own)
             scored_seconds[scorer] = placed.scored_seconds | scored_seconds.get(scorer, False)
     return {
-        scorer: ScorersEvents(_as_events(pieces), scored_seconds[scorer])
+        scorer: ScorersEvents(_without_doubles(_as_events(pieces), scorer, notes), scored_seconds[scorer])
         for scorer, pieces in by_scorer.items()
     }
 
@@ -77,6 +78,27 @@ def _as_events(pieces: list[Marks]) -> Events:
     )
     onset_s, duration_s, types = zip(*rows, strict=True) if rows else ((), (), ())
     return Events(np.array(onset_s, float), np.array(duration_s, float), np.array(types, object))
+
+
+def _without_doubles(events: Events, scorer: str, notes: list[Note]) -> Events:
+    """One event that was marked on two channels counts once: as the first mark, or as the apnea."""
+    kept: list[int] = []
+    end_s = events.end_s
+    for index in range(len(events)):
+        last = kept[-1] if kept else None
+        shorter_s = min(events.duration_s[index], events.duration_s[last]) if last is not None else 0
+        if (
+            last is None
+            or min(end_s[last], end_s[index]) - events.onset_s[index] <= _DOUBLE_OVERLAP * shorter_s
+        ):
+            kept.append(index)
+        elif events.type[last] in ("hypopnea", "apnea") and events.type[index] != "hypopnea":
+            kept[-1] = index
+    if doubles := len(events) - len(kept):
+        notes.append(
+            Note("scoring", f"{scorer}: {doubles} events lie on top of another, and were counted once")
+        )
+    return events.take(np.array(kept, dtype=int))
 
 
 def _falls(scorings: list[PlacedScoring], night: Night, notes: list[Note]) -> tuple[Array, Array] | None:
@@ -126,11 +148,21 @@ def references(
 ) -> dict[str, Reference]:
     falls = _falls(scorings, night, notes) if by_scorer and config.scoring.reference_rule != "all" else None
     arousals_s = np.concatenate([[], *(placed.marks.of("arousal").onset_s for placed in scorings)])
+    unread = [placed.name for placed in scorings if placed.may_hide_events]
+    if unread and by_scorer:
+        notes.append(
+            Note(
+                "scoring",
+                f"{unread[0]}: no reference index while a label that may be an apnea is unknown",
+                True,
+            )
+        )
     return {
         scorer: Reference(
             own.events,
             own.scored_seconds & night.lights_out,
             _confirmed(own.events, falls, arousals_s, config) if falls else np.ones(len(own.events), bool),
+            is_complete=not unread,
         )
         for scorer, own in by_scorer.items()
     }

@@ -6,35 +6,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from apneaflow.errors import InputError
+from apneaflow.io.channel_vocabulary import BED, known_role
 from apneaflow.io.parsed import Recording, Source
 from apneaflow.io.text import fold
 from apneaflow.model import Note
-from apneaflow.names import SENSOR_KINDS, Role
+from apneaflow.names import BREATHING_ROLES, SENSOR_KINDS, Role
 
-_BELT = "(psg|resp|rip|effort)?(?:{})(res|resp|effort|belt|rip|dc|gnd)?"
-_BED = "(mattress|mat|pbs|bed)"
-# Whole labels only, so that O2 (an EEG lead), SpO2 B-B, CPAP Flow, RIP Flow and Flow Limitation stay out.
-_VOCABULARY = {
-    "nasal_pressure": "(psg)?(nas(al)?pres(s|sure)?|nasalp|(nasal)?cannula(flow)?|can|ptaf|nasal(dc|flow)?"
-    "|pressureflow|flowpr(es|ess|essure)?|airnasal|pflow|npress)",
-    "thermistor": "(psg|flow|nasal|oral|nasaloral|oronasal)?(ther|therm|thermist|thermistor|thermal"
-    "|thermocouple)(flow)?|flowth|tflow|nasor|nasalor|(resp)?oronasal|airflow|newair|newaf",
-    "flow": r"flow(patient|\d+ms)?|respflow",
-    "thorax": _BELT.format("tho|thor|thora|thorax|thoracic|chest|ribcage"),
-    "abdomen": _BELT.format("abd|abdo|abdm|abdom|abdomen|abdominal"),
-    "spo2": "(psg)?(s[ap][o0]2(spo2|masimo)?|saturation|osat|oxygensaturation)",
-    "pulse": "(psg)?(pulse|pulserate|hr|pr|heartrate)",
-    "position": "pos|position|body|bpos|bodypos|bodyposition|possensor|posangle",
-    "activity": f"{_BED}(activity|act|movement)",
-    "mattress": rf"{_BED}(resp|respiration|(ch|p|raw|pressure)?\d*)",
-    "belt": "(piezo)?belt",
-    "imu": "imu(acc)?[xyz]",
-    "radar": "radar[iq]",
-    "capacitive": "capacitive",
-}
-_ACTIVITY = re.compile(f"{_BED}?(activity|act|movement|motion)")
+_ACTIVITY = re.compile(f"{BED}?(activity|act|movement|motion)")
+_BARE_BREATHING = re.compile("resp|respiration|breathing")  # used only where nothing says more
+_FASTEST_OXIMETER_HZ = 1
 _NOT_BREATHING = re.compile("pulse|oximet|spo2|heart|temperature|battery")
-_PRESSURE_UNITS = ("cmh2o", "mbar", "pa", "hpa")
 
 
 @dataclass(frozen=True)
@@ -45,17 +26,6 @@ class Roles:
     unmapped: Counter[str]
     notes: list[Note]
     ambiguity: InputError | None
-
-
-def _known_role(source: Source) -> str | None:
-    label = fold(re.sub(r"\s*[\[(].*[\])]$", "", source.label) if source.unit else source.label)
-    role = next((role for role, pattern in _VOCABULARY.items() if re.fullmatch(pattern, label)), None)
-    if label == "airflow" and fold(source.unit) in _PRESSURE_UNITS:
-        return "nasal_pressure"
-    if label == "flowpatient":  # Alice gives several signals this one label
-        kind = fold(source.transducer)
-        return "thermistor" if "therm" in kind else "nasal_pressure" if "press" in kind else role
-    return role
 
 
 def _named(sources: Sequence[Source], wanted: str) -> list[Source]:
@@ -73,9 +43,16 @@ def _sensor_inputs(sources: list[Source], sensor: str, chosen: dict[str, list[So
     chosen.setdefault(sensor, [s for s in others if not _NOT_BREATHING.search(fold(s.label))] or others)
 
 
+def _is_oximeter(recording: Recording) -> bool:
+    has_spo2 = any(known_role(source) == "spo2" for source in recording.sources)
+    return has_spo2 and all(source.rate_hz <= _FASTEST_OXIMETER_HZ for source in recording.sources)
+
+
 def assign_roles(recording: Recording, sensor: str | None, overrides: Mapping[Role, Sequence[str]]) -> Roles:
     chosen: dict[str, list[Source]] = {}
     notes = []
+    if _is_oximeter(recording):  # it serves the night's other sensor, whatever `input.sensor` says
+        sensor = None
     for role, labels in overrides.items():
         if sensor and role not in (sensor, "activity"):
             continue
@@ -96,8 +73,12 @@ def assign_roles(recording: Recording, sensor: str | None, overrides: Mapping[Ro
         configured = set(chosen)
         # Beside a signal that says what it is, a plain "Airflow" is usually derived from it.
         for source in sorted(free, key=lambda source: fold(source.label) == "airflow"):
-            if (known := _known_role(source)) and known not in configured:
+            if (known := known_role(source)) and known not in configured:
                 chosen.setdefault(known, []).append(source)
+        if not chosen.keys() & set(BREATHING_ROLES) and (
+            bare := [s for s in free if _BARE_BREATHING.fullmatch(fold(s.label))]
+        ):
+            chosen["belt"] = bare
     used = [source for sources in chosen.values() for source in sources]
     notes += [
         Note("channel", f"{recording.path.name}: '{source.label}' is unusable: {source.problem}", True)

@@ -9,9 +9,11 @@ from typing import Self
 DAY_S = 86400
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = re.compile(
-    r"(?:(?P<date>\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4})\.?[ T,-]+)?(?P<before>오전|오후)? ?"
+    r"(?:(?P<date>\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4}|[a-z]{3,9} \d\d?,? \d{4})\.?[ T,-]+)?"
+    r"(?P<before>오전|오후)? ?"
     r"(?P<hour>\d{1,2})(?P<mark>[:.])(?P<minute>[0-5]\d)(?:(?P=mark)(?P<second>[0-5]\d(?:[.,]\d+)?))?"
-    r" ?(?P<after>[ap]\.?m\.?)? ?(?:Z|[-+]\d\d:?\d\d)?",
+    r" ?(?P<after>[ap]\.?m\.?)? ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?"
+    r"(?:,? (?P<late_date>\w{1,9}[-./ ]\w{1,9}[-./, ]+\d{2,4}))?",
     re.IGNORECASE,
 )
 
@@ -22,6 +24,7 @@ class ClockTime:
 
     time_of_day_s: float
     dates: tuple[date, ...] = ()
+    utc_offset_s: int | None = None  # if its text states one
 
     @classmethod
     def of(cls, moment: datetime) -> Self:
@@ -32,9 +35,14 @@ class ClockTime:
         minutes, milliseconds = divmod(round(self.time_of_day_s * 1000) % (DAY_S * 1000), 60_000)
         return f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}".removesuffix(".000")
 
+    @property
+    def is_anonymised(self) -> bool:
+        """Midnight without a date, or on the first of January, is what anonymisers write."""
+        return self.time_of_day_s == 0 and all((day.month, day.day) == (1, 1) for day in self.dates)
+
     def plus(self, seconds: float) -> Self:
         """A later time on the same date, so the time of day may pass 24 h."""
-        return self.__class__(self.time_of_day_s + seconds, self.dates)
+        return self.__class__(self.time_of_day_s + seconds, self.dates, self.utc_offset_s)
 
     def seconds_after(self, other: Self) -> float:
         """By the closest reading of the dates where both have one, else by the nearest day."""
@@ -45,7 +53,9 @@ class ClockTime:
 
 @lru_cache(maxsize=64)
 def possible_dates(text: str) -> tuple[date, ...]:
-    parts = re.split("[-./ ]", text.lower())
+    parts = re.split("[-./, ]+", text.lower())
+    if parts[0][:3] in MONTHS:
+        parts[:2] = parts[1], parts[0]
     if is_named := parts[1][:3] in MONTHS:
         parts[1] = str(MONTHS.index(parts[1][:3]) + 1)
     if not all(part.isdecimal() for part in parts):
@@ -62,12 +72,18 @@ def possible_dates(text: str) -> tuple[date, ...]:
     return tuple(dates)
 
 
+def _utc_offset_s(zone: str) -> int:
+    digits = zone[1:].replace(":", "") if zone[0] in "+-" else "00"
+    return (-1 if zone[0] == "-" else 1) * (int(digits[:2]) * 3600 + int(digits[2:] or 0) * 60)
+
+
 def parse_clock(text: str) -> ClockTime | None:
     """A time such as `23:48:45,119`, `11:48:45 PM` or `2001-03-04T23:48:45`; None for anything else."""
     match = _TIME.fullmatch(" ".join(text.split()))
     if not match:
         return None
-    day, before, hours, mark, minutes, seconds, after = match.groups()
+    day, before, hours, mark, minutes, seconds, after, zone, late_day = match.groups()
+    day = day or late_day
     # Without seconds, "12.30" is a number and a bare "12:30" may be minutes and seconds.
     if not (seconds or (mark == ":" and (day or after))):
         return None
@@ -75,11 +91,14 @@ def parse_clock(text: str) -> ClockTime | None:
     if half := after or before:
         hour = hour % 12 + (12 if half.lower().startswith(("p", "오후")) else 0)
     time_s = hour * 3600 + int(minutes) * 60 + (float(seconds.replace(",", ".")) if seconds else 0.0)
-    return ClockTime(time_s, possible_dates(day) if day else ())
+    return ClockTime(time_s, possible_dates(day) if day else (), _utc_offset_s(zone) if zone else None)
 
 
 def seconds_between(onset: float | ClockTime | None, end: float | ClockTime | None) -> float | None:
     """Clock times may cross midnight. None unless both are of one kind."""
     if isinstance(onset, ClockTime) and isinstance(end, ClockTime):
-        return round((end.time_of_day_s - onset.time_of_day_s) % DAY_S, 6)
+        zone_change_s = (
+            (end.utc_offset_s or 0) - (onset.utc_offset_s or 0) if end.utc_offset_s is not None else 0
+        )
+        return round((end.time_of_day_s - onset.time_of_day_s - zone_change_s) % DAY_S, 6)
     return end - onset if isinstance(onset, float) and isinstance(end, float) else None

@@ -26,6 +26,7 @@ class ScoringFile:
     marks: list[Mark]
     start: ClockTime | None = None  # None: seconds count from the recording's start
     notes: tuple[Note, ...] = ()
+    counts_epochs: bool = False  # it has no times: its marks are placed by `scoring.epoch_s`
     stated_start: ClockTime | None = None  # of the recording that was scored, if the file says
     stated_duration_s: float | None = None
     identity_words: frozenset[str] = field(default=frozenset(), repr=False)  # only to keep them out of notes

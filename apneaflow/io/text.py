@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 from apneaflow.errors import InputError
@@ -14,7 +15,15 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_KOREAN_AM_PM = ("오전".encode("cp949"), "오후".encode("cp949"))
+_KNOWN_WORDS = {
+    "cp1251": "пноэ ПНОЭ",
+    "gbk": "呼吸暂停 低通气",
+    "big5": "呼吸暫停 低通氣",
+    "cp932": "無呼吸 低呼吸",
+    "euc_jp": "無呼吸 低呼吸",
+    "cp949": "오전 오후 무호흡 저호흡",
+}
+_IN_CP1252 = bytes(range(0x80, 0xA0)).decode("cp1252", "ignore")
 _GUESSES = ("cp1252", "latin-1")
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[\x80-\x9f¤¦¨¬¯±¶\xb8¹¼½¾]")
 _STRAY = re.compile("[\udc80-\udcff]")
@@ -40,14 +49,29 @@ def first_bytes(path: Path, count: int = 8) -> bytes:
     return head
 
 
+def _code_pages_with_known_words(raw: bytes) -> list[str]:
+    """A code page is only guessed if a word of sleep scoring is there in it."""
+    return [
+        page
+        for page, words in _KNOWN_WORDS.items()
+        if any(word.encode(page) in raw for word in words.split())
+    ]
+
+
+def looks_garbled(text: str) -> bool:
+    """Whether text that was read as Western European is in fact in another code page."""
+    return bool(_NOT_WESTERN.search(text)) and all(ord(char) < 0x400 or char in _IN_CP1252 for char in text)
+
+
 def decode_field(raw: bytes) -> str:
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("latin-1")
+    for encoding in ("utf-8", *_code_pages_with_known_words(raw)) if not raw.isascii() else ():
+        with suppress(UnicodeDecodeError):
+            return raw.decode(encoding)
+    return raw.decode("latin-1")
 
 
-def _encodings(head: bytes, code_page: str | None) -> list[str]:
+def _encodings(raw: bytes, code_page: str | None) -> list[str]:
+    head = raw[:_SNIFFED_BYTES]
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return [encoding]
@@ -56,8 +80,7 @@ def _encodings(head: bytes, code_page: str | None) -> list[str]:
             return [encoding]
     if code_page:
         return ["utf-8", code_page]
-    korean = ["cp949"] if any(word in head for word in _KOREAN_AM_PM) else []
-    return ["utf-8", *korean, *_GUESSES]
+    return ["utf-8", *([] if raw.isascii() else _code_pages_with_known_words(raw)), *_GUESSES]
 
 
 def _utf8_with_strays(raw: bytes) -> str | None:
@@ -85,11 +108,12 @@ def read_text(
         check_limit(path, "the size in bytes", path.stat().st_size, max_bytes)
     raw = head if head_bytes else path.read_bytes()
     is_whole = len(raw) != head_bytes
-    for encoding in _encodings(head, code_page):
+    for encoding in _encodings(raw, code_page):
         try:
             text = codecs.getincrementaldecoder(encoding)().decode(raw, is_whole).rstrip("\0\x1a")
         except UnicodeDecodeError:
-            if encoding != "utf-8" or code_page or not (text := _utf8_with_strays(raw) or ""):
+            is_other_page = code_page or _code_pages_with_known_words(raw)
+            if encoding != "utf-8" or is_other_page or not (text := _utf8_with_strays(raw) or ""):
                 continue
         if is_strict and encoding in _GUESSES and not code_page and _NOT_WESTERN.search(text):
             raise InputError(
@@ -98,7 +122,8 @@ def read_text(
         if "\0" in text:
             raise InputError(path, "this is neither EDF, xlsx nor text", "Export it as EDF or as UTF-8 text")
         text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
-        return text if is_whole else text.rpartition("\n")[0] or text
+        is_xml = text.lstrip().startswith("<")  # which may be one long line
+        return text if is_whole or is_xml else text.rpartition("\n")[0] or text
     raise InputError(path, "the text is cut short or in another encoding", "Save it as UTF-8")
 
 

@@ -10,15 +10,15 @@ from apneaflow.io.edf.header import is_edf, read_header
 from apneaflow.io.scorings import read_scoring_table
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.sensor_layout import find_layout
-from apneaflow.io.tabular.table import open_table
+from apneaflow.io.tabular.table import is_packed, open_table
 from apneaflow.io.text import fold
 from apneaflow.names import EVENT_TYPES, STAGES
 
-Kind = Literal["recording", "scoring", "hypnogram", "manifest"]
+Kind = Literal["recording", "scoring", "hypnogram", "manifest", "archive"]
 _RECORDING_SUFFIXES = (".edf", ".bdf", ".rec")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 _HYPNOGRAM_NAME = re.compile("hypno|stag(e|ing)|profile", re.IGNORECASE)
-_XML_ROOTS = re.compile(r"<(\w+:)?(PSGAnnotation|CMPStudyConfig|PatientStudy)\b")
+_XML_ROOTS = re.compile(r"<(\w+:)?(PSGAnnotation|CMPStudyConfig|PatientStudy|EventExport)\b")
 _HEAD_BYTES = 8192
 
 
@@ -32,6 +32,9 @@ def file_kind(path: Path, config: Config) -> Kind | None:
             header = read_header(path)
             has_signals = header.record_s and any(not signal.is_annotations for signal in header.signals)
             return "recording" if has_signals else by_name
+        if is_packed(path):  # a packed EDF is a night that fails, so that it is not overlooked
+            is_recording = is_named_edf or Path(path.stem).suffix.lower() in _RECORDING_SUFFIXES
+            return "recording" if is_recording and not path.with_suffix("").is_file() else "archive"
         return "recording" if is_named_edf else _text_kind(path, config, by_name)
     except (InputError, OSError):
         if is_named_edf and by_name == "scoring":
@@ -54,4 +57,4 @@ def _text_kind(path: Path, config: Config, by_name: Kind) -> Kind | None:
     meanings = {meaning_of(label, config.scoring.labels) for label in {mark.label for mark in scoring.marks}}
     if meanings.intersection(EVENT_TYPES):
         return "scoring"
-    return "hypnogram" if meanings.intersection(STAGES) or scoring.format == "one label an epoch" else by_name
+    return "hypnogram" if meanings.intersection(STAGES) or scoring.counts_epochs else by_name

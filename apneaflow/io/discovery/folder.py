@@ -5,20 +5,24 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from itertools import zip_longest
 from pathlib import Path
 
 from apneaflow.config.schema import Config
+from apneaflow.io.discovery import bids
 from apneaflow.io.discovery.file_types import file_kind
 from apneaflow.io.discovery.manifest import DEFAULT_NIGHT, FileRow, NightSpec
 from apneaflow.io.text import fold
 from apneaflow.names import RESULTS_MARKER, SENSOR_KINDS
 
 _SENSOR_WORDS = {kind: kind for kind in SENSOR_KINDS} | dict.fromkeys(("mat", "bed", "pbs"), "mattress")
+_OXIMETER_WORDS = "spo2|oximeter|oximetry|oxi|o2ring|ring"
 _ENDING = re.compile(
-    rf"(?:^|[\s_.-]+)(?:psg|eeg|(?P<sensor>{'|'.join(_SENSOR_WORDS)})|part[\s_-]?\d+)$|\s*\[\d+\]$",
+    rf"(?:^|[\s_.-]+)(?:psg|eeg|{_OXIMETER_WORDS}|(?P<sensor>{'|'.join(_SENSOR_WORDS)})|part[\s_-]?\d+)$|\s*\[\d+\]$",
     re.IGNORECASE,
 )
+_OXIMETER = re.compile(rf"[\W_]({_OXIMETER_WORDS})$", re.IGNORECASE)
 _GENERIC_FOLDERS = ("edf", "edfs", "psg", "data", "recordings", "eeg", *_SENSOR_WORDS)
 _OTHER_NIGHT = re.compile(r"(night|visit|session|ses)[\s_-]?\d")
 _FURTHER_ID = re.compile(r"[\W_]+(\d{1,3}[a-z]?([\W_]|$)|[a-z]\d{0,2}[\W_])")
@@ -53,9 +57,19 @@ def _walk(root: Path, own_folders: Collection[str], left_over: list[str]) -> Ite
                 yield Path(folder, name)
 
 
+def _is_ignored(relative: Path, config: Config) -> bool:
+    endings = ["/".join(relative.parts[first:]).casefold() for first in range(len(relative.parts))]
+    is_listed = any(
+        fnmatchcase(ending, pattern.casefold()) for ending in endings for pattern in config.input.ignore
+    )
+    return is_listed or bids.is_sidecar(relative)
+
+
 def _identify(root: Path, recording: Path) -> tuple[Key, str | None]:
     """Subject, night and sensor. They depend on this path alone, so later arrivals rename nothing."""
-    subject_id = recording.stem
+    if key := bids.night_of(recording):
+        return key, None
+    subject_id = re.sub(r"(?i)\.(edf|bdf|rec)$", "", recording.stem)  # of `night.edf.gz`
     folders = list(recording.parent.relative_to(root).parts)
     sensor = next((_SENSOR_WORDS[fold(name)] for name in folders if fold(name) in _SENSOR_WORDS), None)
     while ending := _ENDING.search(subject_id):
@@ -72,14 +86,20 @@ def _owner(
     side: Path, by_name: dict[str, set[Key]], by_folder: dict[Path, set[Key]], root: Path
 ) -> Key | None:
     """The night whose name is the longest start of the file's, ending where a word does."""
+    if key := bids.night_of(side):
+        return key if key in by_name.get(key[0].casefold(), ()) else None
     name = side.stem.casefold()
     beside = by_folder.get(side.parent, set())
     for end in range(len(name), 0, -1):
         if not name[end : end + 1].isalnum() and (keys := by_name.get(name[:end])):
             if _OTHER_NIGHT.search(name[end:]):
                 return None
-            is_dated = any(map(str.isdigit, str(side.parent.relative_to(root))))
-            keys = keys & beside or {key for key in keys if not is_dated or key[1] == DEFAULT_NIGHT}
+            # A folder with a digit in its name is a date or a visit, which the night must share.
+            dated = [name for name in side.parent.relative_to(root).parts if any(map(str.isdigit, name))]
+            sharing = {
+                key for key in keys if all(f"-{folder}-" in f"-{key[0]}-{key[1]}-" for folder in dated)
+            }
+            keys = keys & beside or sharing or {key for key in keys if key[1] == DEFAULT_NIGHT}
             return next(iter(keys)) if len(keys) == 1 else None
     if len(beside) == 1 and side.parent != root:
         (key,) = beside
@@ -110,7 +130,12 @@ def pair_folder(
     """The nights in a folder, and a sentence for each file that belongs to none."""
     root = root.absolute()
     left_over: list[str] = []
-    kinds = {path: file_kind(path, config) for path in _walk(root, own_folders, left_over)}
+    paths = [
+        path
+        for path in _walk(root, own_folders, left_over)
+        if not _is_ignored(path.relative_to(root), config)
+    ]
+    kinds = {path: file_kind(path, config) for path in paths}
     recordings: dict[Key, list[FileRow]] = defaultdict(list)
     by_name: dict[str, set[Key]] = defaultdict(set)
     by_folder: dict[Path, set[Key]] = defaultdict(set)
@@ -125,12 +150,19 @@ def pair_folder(
             sides[owner, kind].append(path)
         elif kind == "manifest":
             left_over.append(f"{path}: a manifest, not used because a folder was given")
+        elif kind == "archive":
+            left_over.append(f"{path}: a compressed file, not used; unpack it if it holds a night")
         elif kind != "recording":
             reason = f"a {kind} whose name matches no one recording" if kind else "no recording or scoring"
             left_over.append(f"{path}: {reason}, not used")
     specs = []
     for key, rows in recordings.items():
-        rows.sort(key=lambda row: row.sensor is not None)
+        rows.sort(
+            key=lambda row: (
+                bool(_OXIMETER.search(row.recording.stem if row.recording else "")),
+                bool(row.sensor),
+            )
+        )
         found = []
         for kind in ("scoring", "hypnogram"):
             beside = [path for path in sides[key, kind] if key in by_folder.get(path.parent, ())]
@@ -150,7 +182,7 @@ def _with_side_files(
     """A side file goes with the part that its name starts with, since its seconds count from there."""
 
     def owner(side: Path) -> FileRow:
-        stems = {row: row.recording.stem.casefold() for row in rows if row.recording}
+        stems = {row: row.recording.stem.casefold().removesuffix("_eeg") for row in rows if row.recording}
         named = [
             row
             for row, stem in stems.items()

@@ -8,7 +8,7 @@ from apneaflow.errors import InputError
 from apneaflow.io.edf.header import is_edf
 from apneaflow.io.edf.reader import read_edf
 from apneaflow.io.parsed import ScoringFile
-from apneaflow.io.scorings import columns, domino, epochs, luna, ucddb, xml_layouts
+from apneaflow.io.scorings import columns, domino, epochs, luna, stage_ends, ucddb, xml_layouts
 from apneaflow.io.tabular.table import Table, open_table
 
 # Each returns None for a file that is not its own. The most specific come first.
@@ -17,6 +17,7 @@ _READERS: tuple[Callable[[Table, Config], ScoringFile | None], ...] = (
     domino.read,
     ucddb.read,
     luna.read,
+    stage_ends.read,
     columns.read,
     epochs.read,
 )

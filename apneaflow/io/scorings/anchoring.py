@@ -8,15 +8,17 @@ import numpy as np
 
 from apneaflow.config.schema import Scoring
 from apneaflow.dsp.intervals import Array
-from apneaflow.errors import InputError
-from apneaflow.io.clock import DAY_S, ClockTime
+from apneaflow.io.clock import ClockTime
 from apneaflow.io.parsed import ScoringFile
-from apneaflow.io.scorings.labels import meaning_of
-from apneaflow.io.text import fold
+from apneaflow.io.scorings.labels import event_edge, fall_in, length_in, may_be_an_apnea, meaning_of
+from apneaflow.io.scorings.times import onsets_s
+from apneaflow.io.text import fold, looks_garbled
 from apneaflow.model import Note
 from apneaflow.names import EVENT_TYPES, STAGES
 
 POSITIONS = ("supine", "not_supine")
+_HAVE_LENGTH = (*EVENT_TYPES, "arousal", "desaturation")
+_FEWEST_EPOCHS = 20
 _WITHHELD = "(withheld: it repeats the patient field)"
 
 
@@ -59,81 +61,89 @@ def count_labels(scoring: ScoringFile, settings: Scoring) -> tuple[Counter[str],
     return meanings, unmapped
 
 
-def _clock_onsets_s(clocks: list[ClockTime], start: ClockTime, duration_s: float) -> Array:
-    """The day is the one that fits the recording best; a time just before its start stays negative."""
-    times_s = np.array([clock.time_of_day_s for clock in clocks]) - start.time_of_day_s
-    lead_s = max((DAY_S - duration_s) / 2, 3600)
-    onsets_s = (times_s + lead_s) % DAY_S - lead_s
-    if duration_s + lead_s > DAY_S:  # a time of day comes round again, so the rows' order decides
-        onsets_s += DAY_S * np.cumsum(np.diff(onsets_s, prepend=onsets_s[0]) < -3600)
-    return np.asarray(onsets_s)
-
-
-def _onsets_s(scoring: ScoringFile, start: ClockTime | None, duration_s: float, notes: list[Note]) -> Array:
-    on_clock = np.array([isinstance(mark.onset, ClockTime) for mark in scoring.marks], dtype=bool)
-    onsets_s = np.array([0.0 if isinstance(m.onset, ClockTime) else m.onset for m in scoring.marks])
-    clocks = [mark.onset for mark in scoring.marks if isinstance(mark.onset, ClockTime)]
-    if clocks and start is None:
-        raise InputError(
-            scoring.path,
-            "it has clock times, but the recording has no start time",
-            "Give the events in seconds, or the recording date-times",
-        )
-    if start is None:
-        return onsets_s
-    if scoring.start and scoring.start != ClockTime(
-        0
-    ):  # midnight without a date means that the start was anonymised
-        onsets_s += _clock_onsets_s([scoring.start], start, min(duration_s, DAY_S / 2))[0]
-    if clocks:
-        onsets_s[on_clock] = _clock_onsets_s(clocks, start, duration_s)
-    is_bare = (
-        scoring.format == "table" and start.time_of_day_s > 0 and not any(clock.dates for clock in clocks)
-    )
-    if clocks and is_bare and max(clock.time_of_day_s for clock in clocks) < duration_s:
-        what = "its times were read as the clock's; if they count from the start, name their column 'elapsed'"
-        notes.append(Note("scoring", f"{scoring.path.name}: {what}", True))
-    first = clocks[0] if clocks else scoring.start
-    if first and abs(first.seconds_after(start)) > max(duration_s, DAY_S * 0.75):
-        what = "its date is not the recording's; it was aligned by time of day. Is it the same night?"
-        notes.append(Note("scoring", f"{scoring.path.name}: {what}", True))
-    return onsets_s
-
-
 def _fill_open_ends(marks: Marks, duration_s: float, epoch_s: float) -> None:
     """A stage or position without a length lasts until the next; in a list of epochs, one epoch."""
     for family in (STAGES, POSITIONS):
         members = np.flatnonzero(np.isin(marks.meaning, family))
         lengths_s = np.maximum(np.diff(marks.onset_s[members], append=duration_s), 0)
-        if family is STAGES and np.count_nonzero(np.abs(lengths_s - epoch_s) < 1) > 0.8 * len(members):
-            lengths_s = np.full(len(members), epoch_s)
+        usual_s = np.median(lengths_s) if len(members) >= _FEWEST_EPOCHS else epoch_s
+        if family is STAGES and np.count_nonzero(np.abs(lengths_s - usual_s) < 0.5) > 0.8 * len(members):
+            lengths_s = np.full(len(members), usual_s)
         is_open = ~(marks.duration_s[members] > 0)
         marks.duration_s[members[is_open]] = lengths_s[is_open]
 
 
+def _meanings(scoring: ScoringFile, settings: Scoring) -> dict[str, str]:
+    """By label; empty if unknown. An unknown stage is unscored, so that it ends the stage before it."""
+    meanings = {label: meaning_of(label, settings.labels) or "" for label in {m.label for m in scoring.marks}}
+    stage_labels = [label for label, meaning in meanings.items() if meaning in STAGES]
+    is_hypnogram = set(meanings.values()) <= {*STAGES, "", "lights_off", "lights_on"}
+    first_words = {"stage", *(_first_word(label) for label in stage_labels)}
+    for label in (label for label, meaning in meanings.items() if not meaning and stage_labels):
+        if (is_hypnogram or _first_word(label) in first_words) and not may_be_an_apnea(label):
+            meanings[label] = "unscored"
+    return meanings
+
+
+def _first_word(label: str) -> str:
+    return fold(re.split(r"[\W_]", label.strip())[0])
+
+
+def _with_pairs_joined(marks: Marks, labels: list[str]) -> Marks:
+    """An event that is marked by a start and an end becomes one mark. `labels` are in the marks' order."""
+    edges = {label: event_edge(label) for label in set(labels)}
+    is_kept, open_at = np.ones(len(marks), dtype=bool), {}
+    for index, label in enumerate(labels):
+        if (
+            (edge := edges[label])
+            and marks.meaning[index] in _HAVE_LENGTH
+            and not marks.duration_s[index] > 0
+        ):
+            key = (marks.meaning[index], marks.scorer[index], label.partition("@@")[2])
+            if edge[1]:
+                open_at[key] = index
+            elif (first := open_at.pop(key, None)) is not None:
+                marks.duration_s[first] = marks.onset_s[index] - marks.onset_s[first]
+                is_kept[index] = False
+    return marks.take(is_kept)
+
+
+def _unmapped_note(scoring: ScoringFile, label: str, count: int) -> Note:
+    remedy = (
+        "its code page is not known: set input.encoding"
+        if looks_garbled(label)
+        else "map it in scoring.labels"
+    )
+    message = f"{scoring.path.name}: label '{label}' ({count}x) is unknown; {remedy}"
+    return Note("unmapped_label", message, True, label, count)
+
+
 def anchor(
-    scoring: ScoringFile, start: ClockTime | None, duration_s: float, settings: Scoring
+    scoring: ScoringFile, start: ClockTime | None, duration_s: float, settings: Scoring, timezone: str = "UTC"
 ) -> tuple[Marks, list[Note]]:
     """The marks in seconds after `start`, where a recording of `duration_s` begins."""
-    notes = list(scoring.notes)
-    meanings = {label: meaning_of(label, settings.labels) or "" for label in {m.label for m in scoring.marks}}
+    notes, meanings = list(scoring.notes), _meanings(scoring, settings)
+    stated = {label: (length_in(label), fall_in(label)) for label in meanings}
     marks = Marks(
         np.array([meanings[mark.label] for mark in scoring.marks], dtype=str),
-        _onsets_s(scoring, start, duration_s, notes),
-        np.array([mark.duration_s for mark in scoring.marks], dtype=float),
+        onsets_s(scoring, start, duration_s, timezone, notes),
+        np.array([mark.duration_s or stated[mark.label][0] for mark in scoring.marks], dtype=float),
         np.array([mark.scorer for mark in scoring.marks], dtype=str),
-        np.array([mark.fall_percent for mark in scoring.marks], dtype=float),
+        np.array([mark.fall_percent or stated[mark.label][1] for mark in scoring.marks], dtype=float),
     )
-    is_event = np.isin(marks.meaning, EVENT_TYPES)
-    if lengthless := np.count_nonzero(is_event & ~(marks.duration_s > 0)):
+    if settings.stamped_at == "end":
+        is_event = np.isin(marks.meaning, EVENT_TYPES)
+        marks.onset_s[is_event] -= np.nan_to_num(marks.duration_s[is_event])
+    order = np.argsort(marks.onset_s, kind="stable")
+    marks = _with_pairs_joined(marks.take(order), [scoring.marks[index].label for index in order])
+    if lengthless := np.count_nonzero(~(marks.of(*EVENT_TYPES).duration_s > 0)):
         what = f"{lengthless} respiratory events have no duration; they count, but cannot be matched"
         notes.append(Note("scoring", f"{scoring.path.name}: {what}", True))
-    if settings.stamped_at == "end":
-        marks.onset_s[is_event] -= np.nan_to_num(marks.duration_s[is_event])
-    marks = marks.take(np.argsort(marks.onset_s, kind="stable"))
     _fill_open_ends(marks, duration_s, settings.epoch_s)
     np.nan_to_num(marks.duration_s, copy=False)
-    for label, count in count_labels(scoring, settings)[1].items():
-        message = f"{scoring.path.name}: label '{label}' ({count}x) is unknown; map it in scoring.labels"
-        notes.append(Note("unmapped_label", message, True, label, count))
+    notes += [
+        _unmapped_note(scoring, label, count)
+        for label, count in count_labels(scoring, settings)[1].items()
+        if label
+    ]
     return marks.take(marks.meaning != ""), notes

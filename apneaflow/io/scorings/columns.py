@@ -178,4 +178,10 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         raise InputError(
             table.path, "its times are spreadsheet serial dates", "Format them as times, or save as xlsx"
         )
-    return ScoringFile(table.path, _format_name(table), marks, notes=tuple(notes))
+    return ScoringFile(
+        table.path,
+        _format_name(table),
+        marks,
+        notes=tuple(notes),
+        counts_epochs="onset" not in layout.columns and "duration" not in layout.columns,
+    )

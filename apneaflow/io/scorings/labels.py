@@ -1,18 +1,22 @@
-"""What a scoring's labels mean. Whole labels only: AROUSAL-APNEA is an arousal, not an apnea."""
+"""What a scoring's labels mean. Only whole labels or whole parts count: AROUSAL-APNEA is an arousal."""
 
 import re
 from collections.abc import Mapping
 from functools import lru_cache
 
-from apneaflow.io.text import fold
+from apneaflow.io.text import fold, looks_garbled
+from apneaflow.names import EVENT_TYPES
 
-_APNEA = "(apnea|apnoea|apnoe|apnee|a)"
-_KIND = "(obstructive|obstruktive|central|centrale|zentrale|mixed|mixte|gemischte)"
+_APNEA = "(apnea|apnoea|apnoe|apnee|apn|ap|a)"
+_OBSTRUCTIVE = "obstructive|obstruktive|obstr|obst|obs|ob"
+_CENTRAL = "central|centrale|zentrale|centr|cent|cen|cnt|ctr"
+_MIXED = "mixed|mixte|gemischte|mix|mxd"
+_KIND = f"({_OBSTRUCTIVE}|{_CENTRAL}|{_MIXED})"
 _STAGE = "(sleepstage|stage|stade|sleep)?"
 
 
 def _typed_apnea(kind: str, letter: str) -> str:
-    return f"({kind}){_APNEA}|{_APNEA}({kind})|apnea{letter}|{letter}a"
+    return f"({kind}){_APNEA}|{_APNEA}({kind})|apnea{letter}|{letter}(a|ap|apnea)"
 
 
 def _numbered_stage(digits: str) -> str:
@@ -21,11 +25,12 @@ def _numbered_stage(digits: str) -> str:
 
 
 _VOCABULARY = {
-    "obstructive_apnea": _typed_apnea("obstructive|obstruktive", "o"),
-    "central_apnea": _typed_apnea("central|centrale|zentrale", "c") + "|clearairway",
-    "mixed_apnea": _typed_apnea("mixed|mixte|gemischte", "m"),
+    "obstructive_apnea": _typed_apnea(_OBSTRUCTIVE, "o"),
+    "central_apnea": _typed_apnea(_CENTRAL, "c") + "|clearairway",
+    "mixed_apnea": _typed_apnea(_MIXED, "m"),
     "apnea": "(unclassified)?(apnea|apnoea|apnoe|apnee)",
-    "hypopnea": f"{_KIND}?(hypopnea|hypopnoea|hypopnoe|hypopnee){_KIND}?|h{_KIND}|hyp[ocm]?",
+    "hypopnea": f"{_KIND}?(hypopnea|hypopnoea|hypopnoe|hypopnee|hypopn|hypop|hypo|hyp){_KIND}?(30|50)?"
+    f"|h{_KIND}|hyp[ocm]|[ocm]h",
     "arousal": "arousal.*|(spontaneous|respiratory|eeg|asda|plm|lm|micro)arousal|microeveil",
     "desaturation": "(spo2|sao2|oxygen|relative)?desat(uration)?",
     "wake": f"{_STAGE}(w|wake|awake|wach|eveil|veille|s0)",
@@ -33,8 +38,10 @@ _VOCABULARY = {
     "n2": _numbered_stage("2"),
     "n3": _numbered_stage("34"),
     "nrem": f"{_STAGE}(nrem|nonrem)",
-    "rem": f"{_STAGE}(r|rem)(sleep)?|sparadoxal",
-    "unscored": f"{_STAGE}(|unscored|notscored|movement|movementtime|mt)|a",
+    "rem": f"{_STAGE}(r|rem|rapideyemovement)(sleep)?|sparadoxal",
+    "sleep": "(stage)?(sleep|asleep)",
+    "unscored": f"{_STAGE}(|unscored|notscored|nostage|unstaged|unknown|indeterminate"
+    "|movement|movementtime|mt|art|uns)|a",
     "supine": "(position)?(supine|back|dos)",
     "not_supine": "(position)?(left|right|prone|upright|up|gauche|droite|ventre|debout)",
     "lights_off": "lights?(off|out)|analysisstart|debutdelanalyse",
@@ -42,20 +49,111 @@ _VOCABULARY = {
     "ignore": "(resp)?rera|.*art[ei]fact.*|signalqualitylow|channelfail"
     "|flowlimitation|bodyevent|snor(e|ing)|plm|lm|mj|limbmovement.*|mcapa[123]|recordingstart(s|time)",
 }
+# In Russian, Chinese (simplified and traditional), Japanese and Korean.
+_OTHER_SCRIPTS = {
+    "obstructive_apnea": "обструктивное апноэ|阻塞性呼吸暂停|阻塞型呼吸暂停|阻塞性呼吸暫停"
+    "|閉塞性無呼吸|폐쇄성 무호흡",
+    "central_apnea": "центральное апноэ|中枢性呼吸暂停|中枢型呼吸暂停|中樞性呼吸暫停"
+    "|中枢性無呼吸|중추성 무호흡",
+    "mixed_apnea": "смешанное апноэ|混合性呼吸暂停|混合型呼吸暂停|混合性呼吸暫停|混合性無呼吸|혼합성 무호흡",
+    "apnea": "апноэ|呼吸暂停|呼吸暫停|無呼吸|무호흡",
+    "hypopnea": "гипопноэ|低通气|低通氣|低呼吸|저호흡",
+}
+_WHOLE_LABELS = {
+    fold(label): meaning for meaning, labels in _OTHER_SCRIPTS.items() for label in labels.split("|")
+}
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _VOCABULARY.items()}
+_LIKE_AN_APNEA = re.compile("|".join(("apn|hypop|hyp$|obstr", *_WHOLE_LABELS)))
+_NAMESPACE = re.compile(r"^\s*(sro|sdo|resp(iratory)?([\W_]*event)?|event)\s*[:_/-]\s*", re.IGNORECASE)
+_LENGTH = re.compile(
+    r"(?:\b(?:dur\w*|length)\W{0,3}(\d+(?:[.,]\d+)?)(?:\s*s(?:ec\w*)?\b)?|(\d+(?:[.,]\d+)?)\s*s(?:ec\w*)?\b)\.?",
+    re.IGNORECASE,
+)
+_FALL = re.compile(r"\bdrop\W{0,3}(\d+(?:[.,]\d+)?)", re.IGNORECASE)
+_PART_BREAK = re.compile(r"\s+-\s+|[;,:=()\[\]]")
+_EDGE = re.compile(
+    r"^(?:(?P<first>start|begin|beg|onset|end|stop)(?:\s+of)?[\W_]+(?P<after>.+)"
+    r"|(?P<before>.+?)[\W_]+(?P<last>start|begin|onset|end|stop|offset)s?\W*)$",
+    re.IGNORECASE,
+)
+_NEGATION = re.compile(r"\b(no|not|deleted|rejected|possible|index|count|total)\b", re.IGNORECASE)
+_EVENTS_FIRST = (*EVENT_TYPES[:3], "hypopnea", "apnea")
+
+
+@lru_cache(maxsize=4096)
+def _whole_meaning(label: str) -> str | None:
+    if not (folded := fold(label)) and label != "?":
+        return None
+    matches = (meaning for meaning, pattern in _PATTERNS.items() if pattern.fullmatch(folded))
+    return _WHOLE_LABELS.get(folded) or next(matches, None)
+
+
+def _names(label: str) -> list[str]:
+    """Without EDF+'s `@@channel` or a namespace; NSRR writes `standard name|original name`."""
+    return [_NAMESPACE.sub("", name).strip() for name in label.partition("@@")[0].split("|")]
+
+
+def _parts(name: str) -> list[str]:
+    return [part.strip() for part in _PART_BREAK.split(_LENGTH.sub(" - ", name)) if part.strip()]
 
 
 @lru_cache(maxsize=4096)
 def _built_in_meaning(label: str) -> str | None:
-    if not (folded := fold(label)) and label != "?":
+    names = _names(label)
+    whole = [meaning for name in names if (meaning := _whole_meaning(name))]
+    if whole:  # of `Apnea|Obstructive Apnea`, the half that says more
+        return (
+            next((kind for kind in _EVENTS_FIRST if kind in whole), whole[0])
+            if whole[0] == "apnea"
+            else whole[0]
+        )
+    parts = _parts(names[0])
+    meanings = [_whole_meaning(part) for part in parts]
+    if not parts or meanings[0] in ("arousal", "desaturation", "ignore"):  # then an apnea is only its cause
+        return meanings[0] if parts else None
+    if any(meaning is None and _NEGATION.search(part) for meaning, part in zip(meanings, parts, strict=True)):
         return None
-    return next((meaning for meaning, pattern in _PATTERNS.items() if pattern.fullmatch(folded)), None)
+    joined = _whole_meaning(" ".join(part for part in parts if "%" not in part))
+    return joined or next((kind for kind in _EVENTS_FIRST if kind in meanings), None)
+
+
+def event_edge(label: str) -> tuple[str, bool] | None:
+    """For a label such as `Hypopnea start`: the event's label, and whether this is its start."""
+    if not (edge := _EDGE.match(label.partition("@@")[0].strip())):
+        return None
+    name, word = edge["after"] or edge["before"], (edge["first"] or edge["last"]).lower()
+    return name, word not in ("end", "stop", "offset")
 
 
 def meaning_of(label: str, overrides: Mapping[str, str]) -> str | None:
-    """None for an unknown label. NSRR writes `standard name|original name`; either may be overridden."""
-    names = [label, *label.split("|")]
-    for wanted, meaning in overrides.items():
-        if any(name.strip().casefold() == wanted.strip().casefold() for name in names):
+    """None for an unknown label. An override may name the label, or any half or part of it."""
+    if overrides:
+        names = [label, *label.split("|"), *_names(label), *_parts(_names(label)[0])]
+        wanted = {text.strip().casefold(): meaning for text, meaning in overrides.items()}
+        if meaning := next(
+            (wanted[key] for name in names if (key := name.strip().casefold()) in wanted), None
+        ):
             return meaning
-    return _built_in_meaning(names[1].strip())
+    if meaning := _built_in_meaning(label):
+        return meaning
+    edge = event_edge(label)
+    meaning = meaning_of(edge[0], overrides) if edge else None
+    return meaning if meaning in (*EVENT_TYPES, "arousal", "desaturation") else None
+
+
+def _number(match: re.Match[str] | None) -> float | None:
+    return float(next(filter(None, match.groups())).replace(",", ".")) if match else None
+
+
+def length_in(label: str) -> float | None:
+    """Seconds that the text states, as in `DUR: 25.5 SEC.` or `(18 s)`."""
+    return _number(_LENGTH.search(label))
+
+
+def fall_in(label: str) -> float | None:
+    return _number(_FALL.search(label))
+
+
+def may_be_an_apnea(label: str) -> bool:
+    """Whether an unknown label could be a respiratory event. Garbled text could be anything."""
+    return bool(_LIKE_AN_APNEA.search(fold(label))) or looks_garbled(label)

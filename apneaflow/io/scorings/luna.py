@@ -8,34 +8,54 @@ from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile
+from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.numbers import parse_field
 from apneaflow.io.tabular.table import Table
 
-_START_COLUMN = {3: 1, 4: 2, 5: 3, 6: 3}
+_START_COLUMN = {3: 1, 4: 2}  # by the number of columns; with more it is the fourth
+_ABOUT_THE_RECORDING = ("start_hms", "duration_hms", "duration_sec", "epoch_sec")
+_EPOCH = re.compile(r"e:(\d{1,9})(?::(\d{1,4}(?:\.\d+)?))?(?::(\d{1,4}(?:\.\d+)?))?")
+
+
+def _epoch_s(text: str, default_s: float) -> float:
+    """`e:2:20` is the second epoch of 20 s. Zero for a time that is no epoch."""
+    return float(epoch[2] or default_s) if (epoch := _EPOCH.fullmatch(text)) else 0
 
 
 def _time(text: str, epoch_s: float) -> float | ClockTime | None:
-    if epoch := re.fullmatch(r"e:(\d{1,9})", text):
-        return (int(epoch[1]) - 1) * epoch_s
+    if epoch := _EPOCH.fullmatch(text):
+        return (int(epoch[1]) - 1) * float(epoch[3] or epoch[2] or epoch_s)
     if text.startswith("0+"):
         return elapsed.time_of_day_s if (elapsed := parse_clock(text[2:])) else None
-    return parse_clock(text) or parse_field(text)
+    return parse_clock(re.sub(r"^d\d+[- ]", "", text)) or parse_field(
+        text
+    )  # the day follows from the rows' order
 
 
-def _mark(cells: list[str], epoch_s: float) -> Mark | None:
-    if (column := _START_COLUMN.get(len(cells))) is None or (onset := _time(cells[column], epoch_s)) is None:
+def _label(cells: list[str], column: int, config: Config) -> str:
+    """The class, or with the instance if that holds the type, as in `apnea` and `obstructive`."""
+    instance = cells[1] if column > 1 and cells[1] != "." else ""
+    readings = (f"{cells[0]} {instance}", cells[0], instance) if instance[:1].isalpha() else (cells[0],)
+    by_meaning = {label: meaning_of(label, config.scoring.labels) for label in readings}
+    telling = (
+        label for label, meaning in by_meaning.items() if meaning not in (None, "apnea", "unscored", "sleep")
+    )
+    return next(telling, cells[0])
+
+
+def _mark(cells: list[str], column: int, epoch_s: float, config: Config) -> Mark | None:
+    if len(cells) < column + 2 or (onset := _time(cells[column], epoch_s)) is None:
         return None
-    stop = cells[column + 1]
+    label, stop = _label(cells, column, config), cells[column + 1]
     if stop == "...":
-        return Mark(cells[0], onset)
+        return Mark(label, onset)
     if stop == ".":
-        return Mark(cells[0], onset, epoch_s if cells[column].startswith("e:") else 0.0)
+        return Mark(label, onset, _epoch_s(cells[column], epoch_s))
     if stop.startswith("+"):
-        return None if (duration_s := parse_field(stop)) is None else Mark(cells[0], onset, duration_s)
-    end = _time(stop, epoch_s)
-    if (duration_s := seconds_between(onset, end)) is None or duration_s < 0:
+        return None if (duration_s := parse_field(stop)) is None else Mark(label, onset, duration_s)
+    if (duration_s := seconds_between(onset, _time(stop, epoch_s))) is None or duration_s < 0:
         return None
-    return Mark(cells[0], onset, duration_s + (epoch_s if stop.startswith("e:") else 0))
+    return Mark(label, onset, duration_s + _epoch_s(stop, epoch_s))
 
 
 def read(table: Table, config: Config) -> ScoringFile | None:
@@ -44,18 +64,29 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         for number, line in enumerate(table.text.split("\n", 100_000), 1)
         if line.strip() and not line.startswith("#")
     ]
-    has_header = bool(rows) and rows[0][1][0].lower() == "class" and "stop" in rows[0][1]
-    epoch_s = float(config.scoring.epoch_s)
+    facts = {cells[0]: cells[1] for _, cells in rows if cells[0] in _ABOUT_THE_RECORDING and cells[1:]}
+    rows = [(number, cells) for number, cells in rows if cells[0] not in _ABOUT_THE_RECORDING]
+    names = [cell.lower().removesuffix("_hms") for cell in rows[0][1]] if rows else []
+    has_header = names[:1] == ["class"] and "stop" in names and "start" in names
+    epoch_s = parse_field(facts.get("epoch_sec", "")) or float(config.scoring.epoch_s)
+
+    def read_row(cells: list[str]) -> Mark | None:
+        is_full = has_header and len(cells) > names.index("stop")
+        return _mark(
+            cells, names.index("start") if is_full else _START_COLUMN.get(len(cells), 3), epoch_s, config
+        )
+
     if not has_header:
-        first = _mark(rows[0][1], epoch_s) if rows and table.delimiter in "\t " else None
+        first = read_row(rows[0][1]) if rows and table.delimiter in "\t " else None
         if first is None or not first.label[:1].isalpha():
             return None
     marks = []
     for number, cells in rows[has_header:]:
-        if (mark := _mark(cells, epoch_s)) is None:
+        if (mark := read_row(cells)) is None:
             raise InputError(table.path, f"line {number} has no readable start and stop", "Correct that line")
         marks.append(mark)
     for index, (mark, following) in enumerate(pairwise(marks)):  # `...` lasts until the next row
         if mark.duration_s is None:
             marks[index] = replace(mark, duration_s=max(seconds_between(mark.onset, following.onset) or 0, 0))
-    return ScoringFile(table.path, "Luna annot", marks)
+    start, duration_s = parse_clock(facts.get("start_hms", "")), parse_field(facts.get("duration_sec", ""))
+    return ScoringFile(table.path, "Luna annot", marks, stated_start=start, stated_duration_s=duration_s)

@@ -1,4 +1,4 @@
-"""XML scorings: NSRR, Compumedics Profusion and Alice RML. Entities are refused, never expanded."""
+"""XML scorings: NSRR, Compumedics Profusion, Alice RML and RemLogic. Entities are refused, never expanded."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -8,7 +8,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
-from apneaflow.io.clock import ClockTime, parse_clock
+from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.tabular.numbers import parse_field
 from apneaflow.io.tabular.table import Table
@@ -76,10 +76,19 @@ def _alice(root: Element, epoch_s: float) -> Iterator[Mark]:
             yield Mark(tag, time_s, 0.0)
 
 
+def _remlogic(root: Element, epoch_s: float) -> Iterator[Mark]:
+    for event in root.iterfind(_path("Events", "Event")):
+        onset, end = (parse_clock(event.findtext(f"{{*}}{tag}", "")) for tag in ("StartTime", "StopTime"))
+        if onset is None:
+            raise ValueError("an entry has no usable StartTime")
+        yield Mark(event.findtext("{*}Type", "").strip(), onset, seconds_between(onset, end))
+
+
 _LAYOUTS: dict[str, tuple[str, Callable[[Element, float], Iterator[Mark]]]] = {
     "PSGAnnotation": ("NSRR XML", _nsrr),
     "CMPStudyConfig": ("Profusion XML", _profusion),
     "PatientStudy": ("Alice RML", _alice),
+    "EventExport": ("RemLogic XML", _remlogic),
 }
 
 
@@ -90,7 +99,7 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         # The text is decoded already, so a declared encoding no longer applies.
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", table.text))
         if (layout := _LAYOUTS.get(root.tag.rpartition("}")[2])) is None:
-            raise ValueError("this XML is not an NSRR, Profusion or Alice scoring")
+            raise ValueError("this XML is not an NSRR, Profusion, Alice or RemLogic scoring")
         marks, (start, duration_s) = (
             list(layout[1](root, float(config.scoring.epoch_s))),
             _stated_recording(root),

@@ -32,6 +32,7 @@ from apneaflow.model import Note, Signal
 
 _UNIT_IN_NAME = re.compile(r"(?:[\[(]\s*(.+?)\s*[\])]|_(m?[vV]|m?g|[hH]z))$")
 _COUNTER_NAMES = ("index", "sample", "n", "row", "date", "seq", "sequence", "packet", "counter", "frame")
+_RATE_NAME = re.compile("(fs|sr|rate|sampl(e|ing)(rate|frequency)|frequency)(hz)?")
 _LARGEST_VALUE = 1e20
 
 
@@ -39,9 +40,12 @@ def read_sensor_table(path: Path, settings: Input) -> Recording:
     table = open_table(path, settings, MAX_SENSOR_TABLE_BYTES)
     notes: list[Note] = []
     frame, decimal = _read_frame(table)
+    frame, stated_rate_hz, stated_start = _without_first_row_facts(path, frame, decimal, settings)
+    settings = settings.model_copy(update={"rate_hz": settings.rate_hz or stated_rate_hz})
     time_name = _find_time_column(path, frame, settings)
     columns = _numeric_columns(path, frame, decimal, notes)
     times_s, start = _read_times(path, frame, columns, time_name, settings)
+    start = start or stated_start
     stamps = columns.pop(time_name, None) if time_name else None
     columns = {name: values for name, values in columns.items() if not _is_bookkeeping(name, values, stamps)}
     if not columns:
@@ -67,6 +71,26 @@ def read_sensor_table(path: Path, settings: Input) -> Recording:
         sources.append(Source(name, rate_hz, read, unit))
     notes += gap_notes(path, gaps_s)
     return Recording(path, "sensor table", start, length / rate_hz, tuple(sources), gaps_s, tuple(notes))
+
+
+def _without_first_row_facts(
+    path: Path, frame: pd.DataFrame, decimal: str, settings: Input
+) -> tuple[pd.DataFrame, float | None, ClockTime | None]:
+    """Some loggers state the rate and the start in columns that only the first row fills."""
+    rate_hz, start = None, None
+    for name in [str(name) for name in frame.columns if len(frame) > 2 and frame[name].iloc[1:].isna().all()]:
+        text = str(frame[name].iloc[0])
+        value = parse_number(text, decimal)
+        if _RATE_NAME.fullmatch(fold(name)) and value and 0 < value <= MAX_RATE_HZ:
+            rate_hz = value
+        elif sensor_time.is_time_name(name.lower().replace("start", "") or "time"):
+            start = sensor_time.epoch_start(value, settings) if value else parse_clock(text)
+        else:
+            continue
+        frame = frame.drop(columns=name)
+    if frame.empty:
+        raise InputError(path, "no column holds a signal", "Check that this is a recording, not a scoring")
+    return frame, rate_hz, start
 
 
 def _on_even_grid(uneven: Signal, times_s: Array, missing: Array) -> Signal:

@@ -39,12 +39,22 @@ def _named_unit(name: str) -> str | None:
     return next((unit for unit, words in _UNIT_WORDS.items() if last_word in words.split("|")), None)
 
 
+def _epoch_unit(stamp: float) -> str | None:
+    low, high = _EPOCH_RANGE_S
+    return next((unit for unit, scale in _UNITS_PER_SECOND.items() if low < stamp / scale < high), None)
+
+
+def epoch_start(stamp: float, settings: Input) -> ClockTime | None:
+    """None if the stamp is no time since 1970 in any unit."""
+    if (unit := _epoch_unit(stamp)) is None:
+        return None
+    return ClockTime.of(datetime.fromtimestamp(stamp / _UNITS_PER_SECOND[unit], ZoneInfo(settings.timezone)))
+
+
 def numeric_times(path: Path, name: str, values: Array, settings: Input) -> tuple[Array, ClockTime | None]:
     """Seconds from the earliest stamp, and its clock time if the stamps are epochs."""
     first = float(np.nanmin(values))
-    low, high = _EPOCH_RANGE_S
-    epoch_unit = next((unit for unit, scale in _UNITS_PER_SECOND.items() if low < first / scale < high), None)
-    unit = settings.time_unit or _named_unit(name) or epoch_unit
+    unit = settings.time_unit or _named_unit(name) or _epoch_unit(first)
     if unit is None:
         mean_step = (np.nanmax(values) - first) / len(values)
         if mean_step > 0.5:  # too slow for breathing if seconds
@@ -56,11 +66,8 @@ def numeric_times(path: Path, name: str, values: Array, settings: Input) -> tupl
                 "Set input.time_unit, or input.rate_hz for a counter",
             )
         unit = "s"
-    scale = _UNITS_PER_SECOND[unit]
-    start = None
-    if low < first / scale < high:
-        start = ClockTime.of(datetime.fromtimestamp(first / scale, ZoneInfo(settings.timezone)))
-    return (values - first) / scale, start
+    start = epoch_start(first, settings) if unit == _epoch_unit(first) else None
+    return (values - first) / _UNITS_PER_SECOND[unit], start
 
 
 def clock_times(cells: pd.Series, settings: Input) -> tuple[Array, ClockTime | None]:

@@ -8,6 +8,7 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import islice
@@ -20,6 +21,7 @@ from apneaflow.io.limits import MAX_TEXT_BYTES, MAX_UNPACKED_XLSX_BYTES, check_l
 from apneaflow.io.text import first_bytes, read_text
 
 _DELIMITERS = "\t;,|"  # commas late: they may be decimal marks
+_PACKED_MAGIC = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd")
 _SNIFFED_LINES = 300
 _MAX_SHEET_ROWS = 1_048_576
 _NUMBERS_APART = re.compile(r"[-+.,\deE]+( +[-+.,\deE]+)+")
@@ -60,6 +62,15 @@ def _lines(text: str) -> Iterator[str]:
     return (match.group() for match in re.finditer(r".*\n|.+", text))
 
 
+def is_packed(path: Path) -> bool:
+    """Nothing is unpacked, so an archive cannot outgrow the limits. A workbook is a zip file too."""
+    magic = first_bytes(path)
+    if magic.startswith(b"PK\x03\x04"):
+        with suppress(Exception), zipfile.ZipFile(path) as archive:  # a damaged one is reported as a workbook
+            return not any(name.startswith("xl/") for name in archive.namelist())
+    return magic.startswith(_PACKED_MAGIC)
+
+
 def open_table(
     path: Path,
     settings: Input,
@@ -71,6 +82,8 @@ def open_table(
     magic = first_bytes(path)
     if magic.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(path, "this is an old or protected Excel file", "Save it as xlsx or CSV")
+    if is_packed(path):
+        raise InputError(path, "this is a compressed file", "Please unpack it first, as with gunzip or unzip")
     if magic.startswith(b"PK\x03\x04"):
         return Table(
             path,

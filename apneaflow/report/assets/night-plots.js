@@ -1,7 +1,7 @@
 "use strict";
 // The two plots of a night's page. What they show is decided in night.js.
 
-const STAGE_ROWS = { wake: 4, rem: 3, n1: 2, n2: 1, nrem: 1, n3: 0 };
+const STAGE_ROWS = { wake: 4, rem: 3, n1: 2, n2: 1, nrem: 1, sleep: 1, n3: 0 };
 const MARGIN = { l: 125, r: 15, t: 30, b: 42 };
 const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false };
 const KINDS = {

@@ -1,0 +1,35 @@
+"""Hypnograms with a stage and then one time a row, as Visbrain saves them: the second at which it ends."""
+
+from itertools import accumulate, pairwise
+
+from apneaflow.config.schema import Config
+from apneaflow.io.parsed import Mark, ScoringFile
+from apneaflow.io.scorings.labels import meaning_of
+from apneaflow.io.tabular.numbers import parse_field
+from apneaflow.io.tabular.table import Table
+from apneaflow.io.text import fold
+from apneaflow.names import STAGES
+
+_END_HEADERS = ("duration", "durations", "durationsec", "end", "ends", "endtime")
+
+
+def read(table: Table, config: Config) -> ScoringFile | None:
+    rows = []
+    for row in (row for row in table.rows() if not row.cells[0].startswith("*")):
+        if len(row.cells) != 2:
+            return None
+        rows.append(row.cells)
+    if rows and fold(rows[0][0]) == "stage" and fold(rows[0][1]) in _END_HEADERS:
+        del rows[0]
+    times_s = [time_s for _, cell in rows if (time_s := parse_field(cell)) is not None]
+    known = sum(meaning_of(label, config.scoring.labels) in STAGES for label, _ in rows)
+    if len(times_s) < len(rows) or known <= len(rows) / 2 or min(times_s) <= 0:
+        return None
+    # Visbrain heads its ends `Duration` too, so the numbers decide: ends only rise.
+    ends_s = times_s if all(a < b for a, b in pairwise(times_s)) else list(accumulate(times_s))
+    spans_s = pairwise([0.0, *ends_s])
+    marks = [
+        Mark(label, onset_s, end_s - onset_s)
+        for (label, _), (onset_s, end_s) in zip(rows, spans_s, strict=True)
+    ]
+    return ScoringFile(table.path, "stage and end", marks)

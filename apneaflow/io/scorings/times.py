@@ -1,0 +1,151 @@
+"""A scoring's times as seconds from its recording's start, across midnight, zones and daylight saving."""
+
+from datetime import date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from apneaflow.dsp.intervals import Array
+from apneaflow.errors import InputError
+from apneaflow.io.clock import DAY_S, ClockTime
+from apneaflow.io.parsed import ScoringFile
+from apneaflow.model import Note
+
+_HOUR_S = 3600
+_UNIX_EPOCH = date(1970, 1, 1)
+
+
+def elapsed_s(clock: ClockTime) -> float | None:
+    """MNE writes seconds from the start as times of 1 January 1970, if it does not know the date."""
+    days = [(day - _UNIX_EPOCH).days for day in clock.dates if day.year == 1970 and day.month == 1]
+    return min(days) * DAY_S + clock.time_of_day_s if days else None
+
+
+def _by_time_of_day(times_of_day_s: Array, start: ClockTime, duration_s: float) -> Array:
+    """The day is the one that fits the recording best; a time just before its start stays negative."""
+    lead_s = max((DAY_S - duration_s) / 2, _HOUR_S)
+    onsets_s = (times_of_day_s - start.time_of_day_s + lead_s) % DAY_S - lead_s
+    if duration_s + lead_s > DAY_S:  # a time of day comes round again, so the rows' order decides
+        onsets_s += DAY_S * np.cumsum(np.diff(onsets_s, prepend=onsets_s[0]) < -_HOUR_S)
+    return np.asarray(onsets_s)
+
+
+def _utc_offset_s(local: datetime, zone: ZoneInfo, fold: int = 0) -> float:
+    return (local.replace(tzinfo=zone, fold=fold).utcoffset() or timedelta()).total_seconds()
+
+
+def _start_moment(clocks: list[ClockTime], start: ClockTime) -> datetime | None:
+    """The recording's local start. The scoring's date is trusted first, since a header's may be replaced."""
+    first = clocks[0]
+    if len(first.dates) == 1:
+        since_start_s = ClockTime(first.time_of_day_s).seconds_after(ClockTime(start.time_of_day_s))
+        return datetime.combine(first.dates[0], time()) + timedelta(
+            seconds=first.time_of_day_s - since_start_s
+        )
+    if len(start.dates) == 1:
+        return datetime.combine(start.dates[0], time()) + timedelta(seconds=start.time_of_day_s)
+    return None
+
+
+def _zoned_onsets_s(clocks: list[ClockTime], start: ClockTime, duration_s: float, zone: ZoneInfo) -> Array:
+    """Each time states its offset from UTC, so only the offset of the recording's clock is needed."""
+    utc_s = np.array([clock.time_of_day_s - (clock.utc_offset_s or 0) for clock in clocks])
+    offsets_s = [_utc_offset_s(moment, zone)] if (moment := _start_moment(clocks, start)) else []
+    if zone.key == "UTC" or not offsets_s:  # no zone was set, so the scoring's own is likelier
+        offsets_s.insert(0, clocks[0].utc_offset_s or 0)
+    readings = [_by_time_of_day(utc_s + offset_s, start, duration_s) for offset_s in offsets_s]
+    return max(readings, key=lambda onsets_s: round(np.mean((onsets_s > -60) & (onsets_s < duration_s)), 1))
+
+
+def _over_clock_change(
+    onsets_s: Array, moment: datetime | None, duration_s: float, zone: ZoneInfo
+) -> tuple[Array, str | None]:
+    """Wall-clock times on the night that the clocks change, and what is doubtful about them.
+
+    Most programs let their clock run on, so the change is undone only where the rows show it.
+    """
+    steps_s = np.diff(onsets_s)
+    setbacks = np.flatnonzero((steps_s < -60) & (steps_s > -_HOUR_S))
+    is_set_back = len(setbacks) == 1 and np.count_nonzero(steps_s < -60) == 1
+    change_s = 0.0
+    if moment:
+        change_s = _utc_offset_s(moment + timedelta(seconds=duration_s + _HOUR_S), zone) - _utc_offset_s(
+            moment, zone
+        )
+    if not moment or not change_s:
+        is_an_hour = is_set_back and steps_s[setbacks[0]] < -0.8 * _HOUR_S
+        return (
+            onsets_s,
+            "its clock steps back an hour; for daylight saving, set input.timezone" if is_an_hour else None,
+        )
+    early, late = (
+        np.array([_utc_offset_s(moment + timedelta(seconds=s), zone, fold) for s in onsets_s])
+        - _utc_offset_s(moment, zone)
+        for fold in (0, 1)
+    )
+    if change_s > 0:  # a row in the hour that was skipped shows that the clock ran on
+        return onsets_s if np.any(early != late) else onsets_s - early, None
+    if is_set_back:
+        return onsets_s - np.where(np.arange(len(onsets_s)) > setbacks[0], late, early), None
+    is_doubtful = early.any() and onsets_s.max() < duration_s + change_s
+    return (
+        onsets_s,
+        "the clocks went back that night, and its times may be an hour off" if is_doubtful else None,
+    )
+
+
+def _clock_onsets_s(
+    scoring: ScoringFile, clocks: list[ClockTime], start: ClockTime, duration_s: float, zone: ZoneInfo
+) -> tuple[Array, str | None]:
+    if all(clock.utc_offset_s is not None for clock in clocks):
+        onsets_s = _zoned_onsets_s(clocks, start, duration_s, zone)
+        is_off = zone.key == "UTC" and (onsets_s.min() < -60 or onsets_s.max() > duration_s)
+        return onsets_s, "its times have a zone; set input.timezone to the recording's" if is_off else None
+    onsets_s = _by_time_of_day(np.array([clock.time_of_day_s for clock in clocks]), start, duration_s)
+    is_bare = (
+        scoring.format == "table" and start.time_of_day_s > 0 and not any(clock.dates for clock in clocks)
+    )
+    if is_bare and max(clock.time_of_day_s for clock in clocks) < duration_s:
+        return (
+            onsets_s,
+            "its times were read as the clock's; if they count from the start, name their column 'elapsed'",
+        )
+    return _over_clock_change(onsets_s, _start_moment(clocks, start), duration_s, zone)
+
+
+def clock_times(scoring: ScoringFile) -> list[ClockTime]:
+    onsets = (mark.onset for mark in scoring.marks)
+    return [onset for onset in onsets if isinstance(onset, ClockTime) and elapsed_s(onset) is None]
+
+
+def onsets_s(
+    scoring: ScoringFile, start: ClockTime | None, duration_s: float, timezone: str, notes: list[Note]
+) -> Array:
+    """Of every mark, in the file's order."""
+    found = np.array(
+        [elapsed_s(m.onset) if isinstance(m.onset, ClockTime) else m.onset for m in scoring.marks], float
+    )
+    clocks, doubts = clock_times(scoring), []
+    if clocks and start is None:
+        raise InputError(
+            scoring.path,
+            "it has clock times, but the recording has no start time",
+            "Give the events in seconds, or the recording date-times",
+        )
+    if start is None:
+        return found
+    own_start = (
+        scoring.start if scoring.start and not (scoring.start.is_anonymised or start.is_anonymised) else None
+    )
+    if own_start:
+        found += _by_time_of_day(np.array([own_start.time_of_day_s]), start, min(duration_s, DAY_S / 2))[0]
+    if clocks:
+        found[np.isnan(found)], doubt = _clock_onsets_s(
+            scoring, clocks, start, duration_s, ZoneInfo(timezone)
+        )
+        doubts.append(doubt)
+    first = clocks[0] if clocks else own_start
+    if first and abs(first.seconds_after(start)) > max(duration_s, DAY_S * 0.75):
+        doubts.append("its date is not the recording's; it was aligned by time of day. Is it the same night?")
+    notes += [Note("scoring", f"{scoring.path.name}: {doubt}", True) for doubt in doubts if doubt]
+    return found
