@@ -56,7 +56,8 @@ def assign_roles(recording: Recording, sensor: str | None, overrides: Mapping[Ro
     for role, labels in overrides.items():
         if sensor and role not in (sensor, "activity"):
             continue
-        found = [source for label in labels for source in _named(recording.sources, label)]
+        named = [source for label in labels for source in _named(recording.sources, label)]
+        found = list(dict.fromkeys(named))  # two spellings may name one signal
         if found or not labels:
             chosen[role] = found
         elif sensor == role:

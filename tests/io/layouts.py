@@ -37,6 +37,8 @@ LAYOUTS = {
     "23:59:00  APNEA-O  PB     12     89.9    4.1     -\n00:03:00  HYP-C           20                     +\n\x1a",
     "Luna": "# apnea\nclass\tinstance\tchannel\tstart\tstop\tmeta\napnea:obstructive\t.\t.\t23:59:00\t+12\t.\n"
     "hypopnea\t.\t.\t0+00:05:00\t0+00:05:20\t.\n",
+    "Luna, typed by instance": "start_hms\t23.58.00\nclass\tinstance\tchannel\tstart\tstop\tmeta\tscore\n"
+    "apnea\tobstructive\t.\td1-23:59:00\td1-23:59:12\t.\t3\nresp\thypopnea\t.\td2-00:03:00\t+20\t.\t1\n",
     "Luna, short": "apnea_obstructive 60 72\nhypopnea 300 320\n",
     "NSRR": _nsrr(("Obstructive apnea|Obstructive Apnea", 60, 12), ("Hypopnea|Hypopnea", 300, 20)),
     "Profusion": "<CMPStudyConfig><ScoredEventSettings><ScoredEvent><Name>Central Apnea</Name></ScoredEvent>"

@@ -101,12 +101,11 @@ def _parts(name: str) -> list[str]:
 def _built_in_meaning(label: str) -> str | None:
     names = _names(label)
     whole = [meaning for name in names if (meaning := _whole_meaning(name))]
-    if whole:  # of `Apnea|Obstructive Apnea`, the half that says more
-        return (
-            next((kind for kind in _EVENTS_FIRST if kind in whole), whole[0])
-            if whole[0] == "apnea"
-            else whole[0]
-        )
+    if whole:
+        if whole[0] not in ("apnea", "unscored"):
+            return whole[0]
+        # Of `Apnea|Obstructive Apnea`, the half that says more.
+        return next((kind for kind in _EVENTS_FIRST if kind in whole), whole[0])
     parts = _parts(names[0])
     meanings = [_whole_meaning(part) for part in parts]
     if not parts or meanings[0] in ("arousal", "desaturation", "ignore"):  # then an apnea is only its cause
