@@ -85,7 +85,12 @@ class Breaths:
 
 @dataclass(frozen=True)
 class Desaturations:
+    """Falls of SpO2 in parallel arrays, named as in the `desaturations` table."""
+
+    onset_s: Array
+    duration_s: Array
     nadir_s: Array
+    nadir_percent: Array
     fall_percent: Array
 
 
@@ -161,6 +166,8 @@ class Night:
     desaturations: Desaturations | None = None
     pulse_bpm: Array | None = None
     arousals_s: Array | None = None  # onsets
+    therapy_from_s: float | None = None
+    part: Array | None = None  # of a split night, the seconds that this result is about
 
     @cached_property
     def valid(self) -> Array:
@@ -184,11 +191,20 @@ class Night:
         return np.asarray(~self.is_rem & (self.stages != STAGES.index("sleep")))
 
     @cached_property
+    def asleep(self) -> Array:
+        """All seconds, where the stages are not known."""
+        if self.stages is None:
+            return np.ones(self.seconds, dtype=bool)
+        return np.isin(self.stages, [STAGES.index(stage) for stage in SLEEP_STAGES])
+
+    @cached_property
+    def scored_time(self) -> Array:
+        return self.lights_out if self.part is None else np.asarray(self.lights_out & self.part)
+
+    @cached_property
     def counted(self) -> Array:
         """Seconds that may enter an index: sleep where it is known, else all with the lights out."""
-        if self.stages is None:
-            return self.lights_out
-        return np.asarray(self.lights_out & np.isin(self.stages, [STAGES.index(s) for s in SLEEP_STAGES]))
+        return np.asarray(self.scored_time & self.asleep)
 
     def restless(self, channels: Sequence[Channel]) -> Array:
         """Seconds in which all of these channels that feel the body's movement show restlessness."""
@@ -239,6 +255,10 @@ class Study:
     simulated: bool
     spo2_source: tuple[str, float] | None  # label and rate
     notes: list[Note]
+    staging: str | None = None  # `scored` or `automatic`
+    arousals: Events | None = None  # their type says the same of them
+    lacks_eeg_extra: bool = False
+    on_therapy: Night | None = None  # the second part of a split night
 
 
 @dataclass(frozen=True)
@@ -294,6 +314,7 @@ class NightFindings:
     night: Night
     envelopes: tuple[ChannelEnvelope, ...]
     detections: tuple[Detection, ...]
+    on_therapy: "NightFindings | None" = None
 
     @property
     def primary(self) -> Detection:

@@ -5,7 +5,11 @@ from typing import Literal, get_args
 SensorKind = Literal["mattress", "belt", "imu", "radar", "capacitive"]
 AirflowRole = Literal["nasal_pressure", "thermistor", "flow"]
 EffortRole = Literal["thorax", "abdomen"]
-Role = Literal[AirflowRole, EffortRole, SensorKind, "activity", "spo2", "pulse", "position"]
+SleepRole = Literal["eeg", "eog", "emg", "mastoid"]
+TherapyRole = Literal["mask_flow", "mask_pressure"]
+Role = Literal[
+    AirflowRole, EffortRole, SensorKind, "activity", "spo2", "pulse", "position", SleepRole, TherapyRole
+]
 EventType = Literal["obstructive_apnea", "central_apnea", "mixed_apnea", "apnea", "hypopnea"]
 SleepStage = Literal["n1", "n2", "n3", "nrem", "rem", "sleep"]  # `sleep` is of no stated stage
 Stage = Literal["wake", SleepStage, "unscored"]
@@ -19,11 +23,14 @@ SENSOR_KINDS: tuple[str, ...] = get_args(SensorKind)
 AIRFLOW_ROLES: tuple[str, ...] = get_args(AirflowRole)
 EFFORT_ROLES: tuple[str, ...] = get_args(EffortRole)
 BREATHING_ROLES = AIRFLOW_ROLES + EFFORT_ROLES + SENSOR_KINDS
+SLEEP_ROLES: tuple[str, ...] = get_args(SleepRole)
+THERAPY_ROLES: tuple[str, ...] = get_args(TherapyRole)
 EVENT_TYPES: tuple[str, ...] = get_args(EventType)
 SLEEP_STAGES: tuple[str, ...] = get_args(SleepStage)
 STAGES: tuple[str, ...] = get_args(Stage)
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 COMBINED = "combined"
+ON_THERAPY = "on_therapy"  # the channel of a split night's second result
 GRADED = "graded"  # the hypopnea rule of `adaptive`, which weighs depth and desaturation together
 REI_CAUTION = "An REI has no hypnogram behind it: time awake counts too, so its severity may be classes off."
 RESULTS_MARKER = "apneaflow-results.json"

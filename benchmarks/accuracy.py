@@ -158,6 +158,7 @@ def main(data: Path) -> None:
         healthy_simulated_nights(Path(scratch))
         robustness(data, Path(scratch))
         sensors(data)
+        show("Automatic stages and arousals", staging.agreement(data, Path(scratch)))
 
 
 if __name__ == "__main__":

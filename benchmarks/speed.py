@@ -1,6 +1,6 @@
 """Print the ratios of docs/speed.md, each pair measured in this one run.
 
-python -m benchmarks.speed [night] [large] [cohort] [scaling] [help]
+python -m benchmarks.speed [night] [large] [staged] [cohort] [scaling] [help]
 """
 
 import os
@@ -25,6 +25,7 @@ from scipy import signal
 
 import tasks  # noqa: F401  (analytics off, for the empty flow too)
 from apneaflow import load_config
+from apneaflow import score as score_night
 from apneaflow.batch.batch import open_batch
 from apneaflow.batch.job import run_job
 from apneaflow.batch.one_night import one_night_spec
@@ -37,6 +38,7 @@ from apneaflow.simulation.cohort import START, write_cohort
 from apneaflow.simulation.sleeper import simulate_sleeper
 from benchmarks import peers
 from benchmarks.real_nights import DATA, PSG_NIGHTS, side_files
+from benchmarks.staging import dynamo_eeg
 
 APNEAFLOW = [sys.executable, "-m", "apneaflow"]
 EMPTY_FLOW = [sys.executable, "-c", "import prefect; prefect.flow(lambda: None, name='empty')()"]
@@ -124,6 +126,24 @@ def large(scratch: Path) -> None:
     )
 
 
+def staged(scratch: Path) -> None:
+    eeg = np.resize(dynamo_eeg(DATA), 8 * 3600 * 100)  # the real excerpt, repeated
+    leads = [
+        EdfSignal(label, "uV", 256, signal.resample_poly(np.roll(eeg, 1000 * index), 64, 25))
+        for index, label in enumerate(("C4-M1", "E1-M2", "Chin"))
+    ]
+    write_edf(scratch / "eeg.edf", [*_simulated_psg(8), *leads], START)
+    score = partial(score_night, scratch / "eeg.edf")
+    plain_s, staged_s, with_arousals_s = (
+        seconds(partial(score, config=load_config(None, [setting])), repeats=1)
+        for setting in ("sleep.staging=false", "sleep.staging=true", "sleep.arousals=true")
+    )
+    print(
+        f"8 h without stages {plain_s:.2f} s, staged {staged_s:.1f} s: {staged_s / plain_s:.0f} times; "
+        f"with arousals {with_arousals_s:.1f} s: {with_arousals_s / plain_s:.0f} times"
+    )
+
+
 def _manifest(path: Path, nights: Sequence[Sequence[Path]], count: int) -> Path:
     rows = (
         [f"n{index:04}", *(file.absolute() for file in nights[index % len(nights)])] for index in range(count)
@@ -201,7 +221,14 @@ def help_text(scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"night": night, "large": large, "cohort": cohort, "scaling": scaling, "help": help_text}
+    parts = {
+        "night": night,
+        "large": large,
+        "staged": staged,
+        "cohort": cohort,
+        "scaling": scaling,
+        "help": help_text,
+    }
     with tempfile.TemporaryDirectory() as home:
         os.environ["PREFECT_HOME"] = home
         for chosen in sys.argv[1:] or parts:

@@ -2,6 +2,7 @@
 channels:
   nasal_pressure: Flow
   thermistor: [Therm, Aux_AC]
+  eeg: EEG3  # C4-M1
 scoring:
   reference_rule: 1A  # its hypopneas were marked without regard to desaturation, and filtered afterwards
   labels:

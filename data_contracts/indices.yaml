@@ -18,7 +18,7 @@ columns:
   channel:
     type: string
     nullable: false
-    meaning: A role, a sensor kind (`belt_2` for a second device) or `combined`.
+    meaning: A role, a sensor kind (`belt_2` for a second device), `combined`, or `on_therapy` for a split night's second part.
   is_primary:
     type: bool
     nullable: false

@@ -100,3 +100,105 @@ columns:
     nullable: true
     since: 2
     meaning: "Why these results are from an earlier run: the night has failed or lost files since, or has left the inbox."
+  staging:
+    type: string
+    nullable: true
+    since: 2
+    values: [scored, automatic]
+    meaning: Where the stages came from; null without any.
+  therapy_from_s:
+    type: float
+    nullable: true
+    since: 2
+    unit: s
+    min: 0
+    meaning: When therapy began. 0 for a night wholly on therapy; null without therapy.
+  cheyne_stokes_s:
+    type: float
+    nullable: true
+    since: 2
+    unit: s
+    min: 0
+    meaning: Time in Cheyne-Stokes breathing. Null under two hours, or where apneas have no type.
+  arousals_per_hour:
+    type: float
+    nullable: true
+    since: 2
+    unit: 1/h
+    min: 0
+    meaning: The arousal index, an hour of sleep.
+  spo2_mean_percent:
+    type: float
+    nullable: true
+    since: 2
+    unit: "%"
+    meaning: Mean SpO2 in counted time.
+  spo2_lowest_percent:
+    type: float
+    nullable: true
+    since: 2
+    unit: "%"
+    meaning: Lowest SpO2 in counted time.
+  in_bed_s:
+    type: float
+    nullable: true
+    since: 2
+    unit: s
+    min: 0
+    meaning: From lights off to lights on; null without stages.
+  sleep_efficiency:
+    type: float
+    nullable: true
+    since: 2
+    min: 0
+    max: 1
+    meaning: Sleep as a share of the time in bed.
+  sleep_latency_s:
+    type: float
+    nullable: true
+    since: 2
+    unit: s
+    min: 0
+    meaning: From lights off to the first sleep.
+  rem_latency_s:
+    type: float
+    nullable: true
+    since: 2
+    unit: s
+    min: 0
+    meaning: From the first sleep to the first REM.
+  wake_after_onset_s:
+    type: float
+    nullable: true
+    since: 2
+    unit: s
+    min: 0
+    meaning: Time awake between the first sleep and lights on.
+  n1_share:
+    type: float
+    nullable: true
+    since: 2
+    min: 0
+    max: 1
+    meaning: N1 as a share of sleep.
+  n2_share:
+    type: float
+    nullable: true
+    since: 2
+    min: 0
+    max: 1
+    meaning: N2 as a share of sleep.
+  n3_share:
+    type: float
+    nullable: true
+    since: 2
+    min: 0
+    max: 1
+    meaning: N3 as a share of sleep.
+  rem_share:
+    type: float
+    nullable: true
+    since: 2
+    min: 0
+    max: 1
+    meaning: REM as a share of sleep.

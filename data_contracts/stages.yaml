@@ -25,4 +25,4 @@ columns:
     type: string
     nullable: false
     values: [wake, n1, n2, n3, nrem, rem, sleep, unscored]
-    meaning: From the hypnogram. Stage 4 is `n3`.
+    meaning: Scored or automatic, as `nights.staging` says. Stage 4 is `n3`.

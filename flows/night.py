@@ -14,7 +14,7 @@ from tasks.write import write
 def night(job: Job) -> WrittenNight:
     """Ingest; for each channel remove spikes, take the envelope and detect; evaluate; write Parquet."""
     config = job.config
-    study = ingest(job.spec, config)
+    study = ingest(job.spec, config, job.eeg_memory)
 
     by_channel = []
     for channel in study.night.channels:

@@ -1,4 +1,6 @@
-"""Read a night's files onto one time line."""
+"""Read a night's files onto one time line, and stage its EEG if it has no hypnogram."""
+
+from pathlib import Path
 
 from apneaflow.config.schema import Config
 from apneaflow.ingest.night import ingest_night
@@ -8,5 +10,5 @@ from tasks.stage import stage
 
 
 @stage("ingest")
-def ingest(spec: NightSpec, config: Config) -> Study:
-    return ingest_night(spec, config)
+def ingest(spec: NightSpec, config: Config, eeg_memory: Path) -> Study:
+    return ingest_night(spec, config, eeg_memory)

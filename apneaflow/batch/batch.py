@@ -3,6 +3,7 @@
 Who does the scoring is left to the caller: a Prefect flow, or `score` in its own process.
 """
 
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -34,6 +35,8 @@ class Batch:
         self._states, self._on_disk, self._may_lose = dict(plan.stored), dict(plan.stored), plan.may_lose
         self._settle_stored_nights(plan)
         self._make_jobs(plan)
+        if request.staged_in and request.staged_in.eeg_memories.is_dir():
+            shutil.copytree(request.staged_in.eeg_memories, results.eeg_memories, dirs_exist_ok=True)
 
     def _settle_stored_nights(self, plan: Plan) -> None:
         for state in plan.unchanged:

@@ -27,6 +27,10 @@ class Job:
     with_page: bool
     source: Path | None
 
+    @property
+    def eeg_memory(self) -> Path:
+        return self.results.eeg_memory(self.file_stem)
+
 
 @dataclass(frozen=True)
 class WrittenNight:
@@ -37,6 +41,7 @@ class WrittenNight:
     message: str | None
     headline: str
     unused_sections: tuple[str, ...] = ()
+    lacks_eeg_extra: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,7 @@ def _with_provenance(
         settings_hash=SettingsHashes(job.config).without(written.unused_sections),
         unused_sections=written.unused_sections,
         source=job.source,
+        lacks_eeg_extra=written.lacks_eeg_extra,
     )
     written.change.put(job.results.state(job.file_stem), state.to_json())
     return StagedNight(state, written.change, written.headline, trace)

@@ -7,6 +7,7 @@ from pathlib import Path
 from apneaflow.batch.keeping import ARCHIVED, is_gone, lost_files
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError, UsageError
+from apneaflow.extras import has_eeg_extra
 from apneaflow.io.discovery.folder import pair_folder
 from apneaflow.io.discovery.manifest import NightSpec, read_manifest
 from apneaflow.io.edf.header import is_edf
@@ -25,6 +26,7 @@ class Request:
     prune: bool = False
     report: bool = True
     source: Path | None = None  # the folder or manifest, as an absolute path
+    staged_in: Results | None = None  # a folder whose automatic stages and arousals may be used again
 
     @property
     def is_whole_inbox(self) -> bool:
@@ -65,6 +67,8 @@ def _still_valid(
 ) -> NightState | None:
     """The stored state, brought up to date if its files were only touched or moved; None if it is stale."""
     if not state.is_repeatable or state.code_hash != code_hash() or not hashes.fit(state):
+        return None
+    if state.lacks_eeg_extra and has_eeg_extra():
         return None
     # A failure's message names the file, so a moved one is tried again.
     if state.spec != spec and (

@@ -21,8 +21,9 @@ def _page(results: Results, state: NightState, config: Config) -> tuple[str, boo
     tables = {name: read_nights(results, name, [state.file_stem]) for name in table_names("night")}
     if all(file.matching(file.path) for file in state.inputs):
         try:
-            _, findings = analyse_night(state.spec, config)
+            _, findings = analyse_night(state.spec, config, results.eeg_memory(state.file_stem))
             event_count = sum(len(detection.events) for detection in findings.detections)
+            event_count += len(findings.on_therapy.primary.events) if findings.on_therapy else 0
             if state.code_hash == code_hash() or event_count == len(tables["events"]):
                 return night_page(tables, config, findings), True
         except (InputError, OSError):

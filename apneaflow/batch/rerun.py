@@ -57,4 +57,5 @@ def rerun_request(
             elif file.size is not None and not file.matching(place):
                 changes.append(f"input changed: {place}")
         specs.append(state.spec.with_paths(places.__getitem__))
-    return Request("rerun", specs, out, load_config(config, overrides)), changes
+    staged_in = earlier if overrides else None  # a rerun as it was repeats every step
+    return Request("rerun", specs, out, load_config(config, overrides), staged_in=staged_in), changes

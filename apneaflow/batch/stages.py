@@ -1,6 +1,7 @@
 """A night's stages, called one after another without Prefect. `flows/night.py` calls the same as tasks."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import pyarrow as pa
 
@@ -28,8 +29,8 @@ def detect_events(envelopes: Sequence[ChannelEnvelope], study: Study, config: Co
     return combine_channels(findings, study, config)
 
 
-def analyse_night(spec: NightSpec, config: Config) -> tuple[Study, NightFindings]:
-    study = ingest_night(spec, config)
+def analyse_night(spec: NightSpec, config: Config, memory: Path | None = None) -> tuple[Study, NightFindings]:
+    study = ingest_night(spec, config, memory)
     return study, detect_events(channel_envelopes(study, config), study, config)
 
 
@@ -39,5 +40,5 @@ def tables_of(spec: NightSpec, config: Config) -> dict[str, pa.Table]:
 
 
 def run_stages(job: Job) -> WrittenNight:
-    study, findings = analyse_night(job.spec, job.config)
+    study, findings = analyse_night(job.spec, job.config, job.eeg_memory)
     return write_night(evaluate_night(study, findings, job.config), study, findings, job)

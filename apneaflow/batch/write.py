@@ -13,11 +13,14 @@ from apneaflow.store.night_tables import night_tables
 _OPTIONAL_SECTIONS = (*SENSOR_KINDS, *get_args(PopulationName), "envelope", "adaptive", "aasm")
 
 
-def _headline(primary: Row) -> str:
+def _headline(primary: Row, study: Study) -> str:
     if primary["events_per_hour"] is None:
         return f"{primary['event_count']} events"
     severity = f", {primary['severity']}" if primary["severity"] else ""
     severity += " (borderline)" if primary["is_borderline"] else ""
+    severity += ", automatic stages" if study.staging == "automatic" else ""
+    if study.night.therapy_from_s is not None:
+        severity += ", before therapy" if study.on_therapy else ", on therapy"
     return f"{primary['index_name']} {primary['events_per_hour']:.1f}{severity}"
 
 
@@ -38,6 +41,7 @@ def write_night(rows: NightRows, study: Study, findings: NightFindings, job: Job
         change=stage_files(job, tables, page),
         status="ok",
         message=tables["nights"]["message"][0].as_py(),
-        headline=_headline(tables["indices"].to_pylist()[0]),
+        headline=_headline(tables["indices"].to_pylist()[0], study),
         unused_sections=_unused_sections(study, job.config),
+        lacks_eeg_extra=study.lacks_eeg_extra,
     )

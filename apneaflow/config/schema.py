@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator
 from apneaflow.config.detectors import Aasm, Adaptive, BreathSettings, Envelope, Linking
 from apneaflow.config.section import Band, Cuts, Frequency, NotNegative, Positive, Seconds, Section
 from apneaflow.config.sensors import Belt, Capacitive, Imu, Mattress, Movement, Quality, Radar
+from apneaflow.config.sleep import CheyneStokes, Oximetry, Sleep, Therapy
 from apneaflow.names import DetectorName, Meaning, PopulationName, Role, SensorKind
 
 _AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
@@ -88,6 +89,9 @@ class Population(Section):
     )
     bradycardia: bool = Field(description="Whether bradycardia confirms a central apnea.")
     periodic_breathing: bool = Field(description="Whether periodic breathing is measured.")
+    severity_counts_central: bool = Field(
+        True, description="Whether central apneas count towards the severity class."
+    )
 
     def shortest_event_s(self, breath_period_s: float) -> float:
         return self.min_event_s or 2 * breath_period_s
@@ -155,6 +159,10 @@ class Config(Section):
     )
     input: Input = Input()
     scoring: Scoring = Scoring()
+    sleep: Sleep = Sleep()
+    therapy: Therapy = Therapy()
+    oximetry: Oximetry = Oximetry()
+    cheyne_stokes: CheyneStokes = CheyneStokes()
     quality: Quality = Quality()
     movement: Movement = Movement()
     adaptive: Adaptive = Adaptive()
@@ -184,6 +192,7 @@ class Config(Section):
         heartbeat_filter_hz=0.9,
         min_event_s=None,
         severity_cuts=(1, 5, 10),
+        severity_counts_central=False,
         central_apnea_s=20,
         bradycardia=False,
         periodic_breathing=True,

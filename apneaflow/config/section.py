@@ -18,6 +18,7 @@ def _rising(values: tuple[float, ...]) -> tuple[float, ...]:
 
 Frequency = Annotated[float, Field(ge=0.01, le=25)]
 Band = Annotated[tuple[Frequency, Frequency], AfterValidator(_rising)]
+Range = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
 Cuts = Annotated[tuple[Positive, Positive, Positive], AfterValidator(_rising)]
 
 

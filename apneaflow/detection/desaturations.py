@@ -1,6 +1,7 @@
 """How desaturations follow respiratory events. SpO2 has one value a second, NaN in dropouts."""
 
 import numpy as np
+from scipy.signal import filtfilt, find_peaks, firwin
 
 from apneaflow.dsp.filters import fill_gaps
 from apneaflow.dsp.intervals import Array, cover, means_between, values_at
@@ -11,7 +12,11 @@ _LEAST_DELAY_S = 5
 _USUAL_DELAY_S = 12
 _PRIOR_EVENTS = 5
 _BURDEN_BASELINE_S = 100
-_BURDEN_REACH_S = 60
+_BURDEN_REACH_S = 120
+_LONGEST_RESPONSE_S = 90
+_RESPONSE_FILTER = firwin(31, 0.102, window=("kaiser", 8), fs=1)  # flat up to 1/30 Hz
+_PEAK_SHARE = 0.75
+_USUAL_WINDOW_S = (-5, 45)  # the mean of the Sleep Heart Health Study
 
 
 def with_desaturations(events: Events, night: Night, within_s: float) -> Events:
@@ -45,21 +50,38 @@ def circulation_delay_s(spo2_percent: Array, ends_s: Array, within_s: float) -> 
     return float((trust * delay_s + _PRIOR_EVENTS * _USUAL_DELAY_S) / (trust + _PRIOR_EVENTS))
 
 
-def desaturation_area_percent_min(spo2_percent: Array, ends_s: Array, within_s: float) -> float:
-    """The numerator of the hypoxic burden (Azarbarzin et al. 2019).
+def _response_window_s(spo2_percent: Array, events: Events) -> tuple[int, int]:
+    """From an event's end: the nearest high peak on each side of the mean response's nadir."""
+    mean = _around_ends(spo2_percent, events.end_s, _BURDEN_REACH_S, _BURDEN_REACH_S).mean(axis=0)
+    before_s = min(int(np.ceil(events.duration_s.mean())), _BURDEN_REACH_S)
+    spacing_s = np.ptp(events.onset_s) / (len(events) - 1) if len(events) > 1 else _LONGEST_RESPONSE_S
+    after_s = min(int(np.ceil(spacing_s)), _LONGEST_RESPONSE_S)
+    smooth = filtfilt(_RESPONSE_FILTER, 1, mean)
+    response = smooth[_BURDEN_REACH_S - before_s : _BURDEN_REACH_S + after_s + 1]
+    peaks, troughs = find_peaks(response)[0], find_peaks(-response)[0]
+    if not len(troughs):
+        return _USUAL_WINDOW_S
+    nadir = troughs[np.argmin(response[troughs])]
+    edges = []
+    for side in (peaks[peaks < nadir][::-1], peaks[peaks > nadir]):
+        if not len(side):
+            return _USUAL_WINDOW_S
+        heights = response[side] - response[nadir]
+        edges.append(int(side[np.argmax(heights > _PEAK_SHARE * heights.max())]) - before_s)
+    return edges[0], edges[1]
 
-    The search window runs between the two peaks around the nadir of the mean curve after events. Each
-    event's baseline is the highest SpO2 in the 100 s before its end. No second is counted twice.
+
+def desaturation_area_percent_min(spo2_percent: Array, events: Events) -> float:
+    """The numerator of the hypoxic burden (Azarbarzin et al. 2019), as in Sutherland et al. 2022.
+
+    Each event's baseline is the highest SpO2 in the 100 s before its end. No second is counted twice.
     """
-    if not len(ends_s):
+    if not len(events):
         return 0.0
-    mean = _around_ends(spo2_percent, ends_s, _BURDEN_REACH_S, 2 * _BURDEN_REACH_S).mean(axis=0)
-    nadir = _BURDEN_REACH_S + int(np.argmin(mean[_BURDEN_REACH_S:][: int(within_s) + 1]))
-    first = nadir - int(np.argmax(mean[nadir::-1][:_BURDEN_REACH_S]))
-    last = nadir + int(np.argmax(mean[nadir:][:_BURDEN_REACH_S]))
-    ends_s = np.sort(ends_s).astype(int)
+    first_s, last_s = _response_window_s(spo2_percent, events)
+    ends_s = np.sort(events.end_s).astype(int)
     baselines = _around_ends(spo2_percent, ends_s, _BURDEN_BASELINE_S, 0).max(axis=1)
-    starts, stops = ends_s + first - _BURDEN_REACH_S, ends_s + last - _BURDEN_REACH_S
+    starts, stops = ends_s + first_s, ends_s + last_s + 1
     inside = np.flatnonzero(cover(starts, stops, len(spo2_percent)))
-    deficits = baselines[np.searchsorted(starts, inside, side="right") - 1] - spo2_percent[inside]
+    deficits = baselines[np.searchsorted(stops, inside, side="right")] - spo2_percent[inside]
     return float(np.nansum(np.maximum(deficits, 0)) / 60)

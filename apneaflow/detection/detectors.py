@@ -11,6 +11,8 @@ from apneaflow.detection.adaptive import combined, one_channel
 from apneaflow.detection.envelope import detector as envelope_detector
 from apneaflow.errors import InputError
 from apneaflow.model import ChannelEnvelope, ChannelFindings, Detection, Night, NightFindings, Study
+from apneaflow.preprocess.envelope import take_envelope
+from apneaflow.preprocess.spikes import mark_spikes
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,14 @@ def combine_channels(findings: Sequence[ChannelFindings], study: Study, config: 
             study.first_file, "no chosen detector applies to its channels", "Add adaptive to detectors"
         )
     primary = _primary(detections, config.quality.min_relative_hours)
-    return NightFindings(
-        night, envelopes, (primary, *(found for found in detections if found is not primary))
-    )
+    others = (found for found in detections if found is not primary)
+    return NightFindings(night, envelopes, (primary, *others), _on_therapy(study, config))
+
+
+def _on_therapy(study: Study, config: Config) -> NightFindings | None:
+    """The same steps again, on the second part of a split night."""
+    if (night := study.on_therapy) is None:
+        return None
+    envelopes = [take_envelope(mark_spikes(channel, night, config), config) for channel in night.channels]
+    findings = [detect_on_channel(envelope, night, config) for envelope in envelopes]
+    return combine_channels(findings, replace(study, night=night, on_therapy=None), config)

@@ -8,7 +8,7 @@ import numpy as np
 
 from apneaflow.config.schema import Config, Matching
 from apneaflow.dsp.intervals import Array
-from apneaflow.evaluation.indices import hours_of, insufficient_signal_reason, reference_index, severity
+from apneaflow.evaluation.indices import hours_of, insufficient_signal_reason, reference_index, severity_of
 from apneaflow.evaluation.matching import Counts, count_matches
 from apneaflow.model import Detection, Events, Night, Reference, Row
 
@@ -27,7 +27,10 @@ def not_counted_reasons(reference: Reference) -> Array:
 
 def reference_columns(reference: Reference, night: Night, config: Config) -> Row:
     index = reference_index(reference, night, config.quality)
-    return {"reference_events_per_hour": index, "reference_severity": severity(index, night.population)}
+    return {
+        "reference_events_per_hour": index,
+        "reference_severity": severity_of(reference.counted, index, night.population),
+    }
 
 
 def agreement_row(
@@ -45,7 +48,9 @@ def agreement_row(
     if index["reason"] or insufficient_signal_reason(hours, possible_hours, config.quality):
         return row
     events_per_hour = (counts.tp + counts.fp) / hours
-    own_class = severity(events_per_hour, night.population) if detection.has_severity else None
+    own_class = (
+        severity_of(detection.events, events_per_hour, night.population) if detection.has_severity else None
+    )
     return row | {"events_per_hour": events_per_hour, "severity": own_class}
 
 

@@ -25,6 +25,20 @@ def severity(events_per_hour: float | None, population: Population) -> str | Non
     return SEVERITIES[bisect_right(population.severity_cuts, events_per_hour)]
 
 
+def graded_share(events: Events, population: Population) -> float:
+    """The share of the events that count towards the severity class: a child's central apneas do not."""
+    if population.severity_counts_central or not len(events):
+        return 1.0
+    return float(np.mean(events.type != "central_apnea"))
+
+
+def severity_of(events: Events, events_per_hour: float | None, population: Population) -> str | None:
+    """`events_per_hour` is that of all these events."""
+    if events_per_hour is None:
+        return None
+    return severity(round(events_per_hour * graded_share(events, population), 9), population)
+
+
 def insufficient_signal_reason(hours: float, possible_hours: float, settings: Quality) -> str | None:
     """Why these hours support no index, or None if they do."""
     is_mostly_lost = hours < possible_hours / 2
@@ -37,7 +51,7 @@ def insufficient_signal_reason(hours: float, possible_hours: float, settings: Qu
 def _cannot_be_normal(detection: Detection, night: Night) -> str | None:
     """Why a count that would be normal must not be reported: what was masked could hide the disease."""
     hours, possible_hours = hours_of(detection.counted), hours_of(night.counted)
-    if severity(len(detection.events) / hours, night.population) != SEVERITIES[0]:
+    if severity_of(detection.events, len(detection.events) / hours, night.population) != SEVERITIES[0]:
         return None
     if hours < possible_hours / 2:
         return f"too little valid signal to call the night normal: {hours:.2f} h of {possible_hours:.2f} h"
@@ -70,7 +84,7 @@ def _index_within(events: Events, counted: Array, part: Array) -> float | None:
 def _range(detection: Detection, night: Night, hours: float) -> dict[str, object]:
     counts = (len(detection.events), *detection.other_counts)
     low, high = min(counts) / hours, max(counts) / hours
-    classes = {severity(index, night.population) for index in (low, high)}
+    classes = {severity_of(detection.events, index, night.population) for index in (low, high)}
     has_class = detection.has_severity and None not in classes
     return {
         "events_per_hour_low": low,
@@ -106,7 +120,9 @@ def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str
     if reason:
         return row
     row["events_per_hour"] = len(events) / hours
-    row["severity"] = severity(len(events) / hours, night.population) if detection.has_severity else None
+    row["severity"] = (
+        severity_of(events, len(events) / hours, night.population) if detection.has_severity else None
+    )
     row |= {f"{kind}_per_hour": np.count_nonzero(events.type == kind) / hours for kind in EVENT_TYPES}
     row |= _range(detection, night, hours) | _strict_indices(detection, night, settings)
     parts: dict[str, Array] = {}

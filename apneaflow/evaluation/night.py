@@ -3,15 +3,20 @@
 from dataclasses import replace
 
 from apneaflow.config.schema import Config
+from apneaflow.detection.cheyne_stokes import cheyne_stokes_s
 from apneaflow.detection.periodic import periodic_breathing_s
-from apneaflow.dsp.intervals import Array
+from apneaflow.dsp.intervals import Array, values_at
 from apneaflow.evaluation import agreement
-from apneaflow.evaluation.indices import index_row
-from apneaflow.evaluation.oximetry import hypoxic_burden, oximetry_columns
+from apneaflow.evaluation.indices import hours_of, index_row
+from apneaflow.evaluation.oximetry import desaturation_columns, hypoxic_burden, oximetry_columns
 from apneaflow.evaluation.plausibility import result_notes, scoring_notes
 from apneaflow.evaluation.rows import NightRows
 from apneaflow.evaluation.signals import add_signal_rows
 from apneaflow.model import Detection, Events, NightFindings, Row, Study
+from apneaflow.names import ON_THERAPY
+from apneaflow.sleep.architecture import architecture_columns
+
+_HALF_EPOCH_S = 15
 
 
 def _event_columns(events: Events) -> dict[str, Array]:
@@ -54,6 +59,26 @@ def _add_scorers(
     return first or {}
 
 
+def _add_part_on_therapy(tables: NightRows, findings: NightFindings, config: Config) -> None:
+    if part := findings.on_therapy:
+        identity = {"detector": part.primary.detector, "channel": ON_THERAPY, "is_primary": False}
+        tables.add_columns("events", _event_columns(part.primary.events), **identity)
+        tables.add_rows("indices", [identity | index_row(part.primary, part.night, config.quality)])
+
+
+def _add_arousals(tables: NightRows, study: Study) -> float | None:
+    """Returns the arousal index. An arousal that wakes the sleeper lies in an epoch scored as wake."""
+    night, arousals = study.night, study.arousals
+    if arousals is None:
+        return None
+    onset_s = arousals.onset_s
+    is_counted = values_at(night.counted, onset_s) | values_at(night.counted, onset_s - _HALF_EPOCH_S)
+    columns = {"onset_s": onset_s, "duration_s": arousals.duration_s, "source": arousals.type}
+    tables.add_columns("arousals", columns | {"is_counted": is_counted})
+    has_sleep = night.stages is not None and night.counted.any()
+    return is_counted.sum() / hours_of(night.counted) if has_sleep else None
+
+
 def evaluate_night(study: Study, findings: NightFindings, config: Config) -> NightRows:
     night, detections, tables = findings.night, findings.detections, NightRows()
     study = replace(study, night=night)
@@ -64,8 +89,11 @@ def evaluate_night(study: Study, findings: NightFindings, config: Config) -> Nig
         burden = {"hypoxic_burden_percent_min_per_hour": hypoxic_burden(detection, night, config)}
         indices.append(identity | index_row(detection, night, config.quality) | burden)
     tables.add_rows("indices", indices)
+    _add_part_on_therapy(tables, findings, config)
     add_signal_rows(tables, study, config)
-    oximetry = oximetry_columns(night, config)
+    if falls := desaturation_columns(night, config.oximetry):
+        tables.add_columns("desaturations", falls)
+    oximetry = oximetry_columns(night, falls, config)
     mismatch = scoring_notes(next(iter(study.references.values()), None), detections[0], config.matching)
     notes = list(
         dict.fromkeys(
@@ -79,7 +107,11 @@ def evaluate_night(study: Study, findings: NightFindings, config: Config) -> Nig
         "start_time": study.start_time,
         "population": study.population_name,
         "simulated": study.simulated,
-        "sleep_s": None if night.stages is None else float(night.counted.sum()),
+        "staging": study.staging,
+        "therapy_from_s": night.therapy_from_s,
+        "arousals_per_hour": _add_arousals(tables, study),
+        "cheyne_stokes_s": cheyne_stokes_s(findings, config.cheyne_stokes),
+        **architecture_columns(night),
         "periodic_breathing_s": periodic_breathing_s(findings, config),
         **_add_scorers(tables, study, findings, indices, config),
         **oximetry,

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from apneaflow.config.schema import Matching
+from apneaflow.detection.desaturations import TOLERANCE_PERCENT
+from apneaflow.dsp.intervals import values_at
 from apneaflow.evaluation.agreement import compare
 from apneaflow.model import Detection, Night, Note, Reference, Row
 from apneaflow.names import GRADED
@@ -14,6 +16,15 @@ _CHANCE_CONCORDANCE = 0.25
 _POOR_SHARE = 0.2
 _HOURS_TO_RULE_OUT = 2
 _SUSPICIOUS_ODI_PER_HOUR = 15
+_MANY_CENTRAL_PER_HOUR = 5
+
+
+def _falls_per_hour(night: Night, oximetry: Row) -> float:
+    """Measured from their peaks, which misses fewer than the ODI's mean does."""
+    if night.desaturations is None or "odi3_per_hour" not in oximetry:
+        return 0.0
+    nadirs_s = night.desaturations.nadir_s[night.desaturations.fall_percent >= 3 - TOLERANCE_PERCENT]
+    return float(values_at(night.counted, nadirs_s).sum() / oximetry["spo2_hours"])
 
 
 def result_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_rule: str) -> Iterator[Note]:
@@ -27,7 +38,9 @@ def result_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_r
             yield Note(
                 "signal", f"only {primary['hours']:.1f} h were scored, too few to rule apnea out", True
             )
-        if (odi := oximetry.get("odi3_per_hour", 0)) >= _SUSPICIOUS_ODI_PER_HOUR:
+        if (central := primary["central_apnea_per_hour"]) >= _MANY_CENTRAL_PER_HOUR:
+            yield Note("signal", f"the class leaves out {central:.0f} central apneas an hour", True)
+        if (odi := _falls_per_hour(night, oximetry)) >= _SUSPICIOUS_ODI_PER_HOUR:
             yield Note("signal", f"the index is normal, yet SpO2 falls by 3% {odi:.0f} times an hour", True)
         for row in (row for row in indices if row.get("severity") in ("moderate", "severe")):
             other = f"{row['detector']} on {row['channel']} gives {row['events_per_hour']:.0f}"

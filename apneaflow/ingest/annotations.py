@@ -15,7 +15,7 @@ from apneaflow.io.clock import DAY_S, parse_clock
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.scorings.anchoring import POSITIONS
 from apneaflow.io.tabular.numbers import parse_field
-from apneaflow.model import Note
+from apneaflow.model import Events, Note
 from apneaflow.names import SLEEP_STAGES, STAGES
 
 _SLACK_S = 60  # scorings often begin or end an epoch away from the signal
@@ -28,7 +28,7 @@ class Annotations:
     by_scorer: dict[str, ScorersEvents]  # by scorer; the first gives the night's reference severity
     stages: Array | None
     supine: Array | None
-    arousals_s: Array | None
+    arousals: Events | None
     lights_out: Array
     notes: list[Note] = field(default_factory=list)
 
@@ -56,7 +56,7 @@ def _stages(scorings: list[PlacedScoring], seconds: int, notes: list[Note]) -> A
     return np.where(stages < 0, STAGES.index("unscored"), stages)
 
 
-def _manifest_time_s(text: str, timeline: Timeline) -> float:
+def manifest_time_s(text: str, timeline: Timeline) -> float:
     clock = parse_clock(text) or parse_clock(f"{text}:00")
     if clock and timeline.start:
         lead_s = max(0, (DAY_S - timeline.duration_s) / 2)
@@ -64,7 +64,7 @@ def _manifest_time_s(text: str, timeline: Timeline) -> float:
     if (seconds := parse_field(text)) is None or re.fullmatch(r"\d\d?[.,]\d\d", text):
         path = timeline.parts[0].recording.path
         raise InputError(
-            path, f"the lights time '{text}' cannot be placed on it", "Write it as 22:45, or in seconds"
+            path, f"the manifest's time '{text}' cannot be placed on it", "Write it as 22:45, or in seconds"
         )
     return seconds
 
@@ -81,22 +81,30 @@ def _lights_out(spec: NightSpec, scorings: list[PlacedScoring], timeline: Timeli
         (time_s for time_s in offs_s if time_s < min(first_on_s, seconds / 2)), default=min(offs_s, default=0)
     )
     on_s = next((time_s for time_s in ons_s if time_s > max([0, *offs_s])), seconds)
-    off_s = _manifest_time_s(spec.lights_off, timeline) if spec.lights_off else off_s
-    on_s = _manifest_time_s(spec.lights_on, timeline) if spec.lights_on else on_s
+    off_s = manifest_time_s(spec.lights_off, timeline) if spec.lights_off else off_s
+    on_s = manifest_time_s(spec.lights_on, timeline) if spec.lights_on else on_s
     return cover(np.array([off_s]), np.array([max(on_s, off_s)]), seconds)
+
+
+def _arousals(scorings: list[PlacedScoring]) -> Events | None:
+    """Those of the first scorer who marked any."""
+    marked = [placed.marks.of("arousal") for placed in scorings]
+    if (marks := next((own for own in marked if len(own)), None)) is None:
+        return None
+    marks = marks.take(marks.scorer == marks.scorer[0])
+    return Events(marks.onset_s, np.nan_to_num(marks.duration_s), np.full(len(marks), "scored", dtype=object))
 
 
 def read_annotations(spec: NightSpec, timeline: Timeline, seconds: int, config: Config) -> Annotations:
     notes: list[Note] = []
     scorings = place_scorings(spec, timeline, config, notes)
     position = _paint(scorings, POSITIONS, seconds)
-    arousals_s = np.sort(np.concatenate([[], *(placed.marks.of("arousal").onset_s for placed in scorings)]))
     return Annotations(
         scorings=scorings,
         by_scorer=events_by_scorer(scorings, notes),
         stages=_stages(scorings, seconds, notes),
         supine=np.where(position < 0, np.nan, position == 0) if (position >= 0).any() else None,
-        arousals_s=arousals_s if len(arousals_s) and config.linking.use_arousals else None,
+        arousals=_arousals(scorings),
         lights_out=_lights_out(spec, scorings, timeline, seconds),
         notes=notes,
     )

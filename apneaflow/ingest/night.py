@@ -1,6 +1,7 @@
 """The ingest stage: read a night's files, and make one breathing signal of each sensor."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -8,8 +9,10 @@ from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.errors import InputError
 from apneaflow.ingest.annotations import read_annotations
+from apneaflow.ingest.eeg import analyse_eeg
 from apneaflow.ingest.references import references
 from apneaflow.ingest.suggestions import breathing_labels, unused_channel_notes
+from apneaflow.ingest.therapy import mask_flow, with_therapy
 from apneaflow.ingest.timeline import Timeline, open_timeline
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model import Channel, Night, Note, Signal, Study
@@ -25,7 +28,7 @@ _SLOWEST_RATE_HZ = 0.9
 
 
 def _read_all(timeline: Timeline, role: str, notes: list[Note]) -> list[Signal]:
-    signals = [signal for track in timeline.tracks(role) for signal in timeline.read(role, track)]
+    signals = timeline.read_all(role)
     notes += [note for signal in signals for note in signal.notes]
     return signals
 
@@ -104,7 +107,8 @@ def _supine(timeline: Timeline, seconds: int, config: Config, notes: list[Note])
     return None
 
 
-def ingest_night(spec: NightSpec, config: Config) -> Study:
+def ingest_night(spec: NightSpec, config: Config, memory: Path | None = None) -> Study:
+    """`memory` is where this night's automatic stages and arousals are remembered."""
     timeline = open_timeline(spec, config)
     seconds = timeline.seconds
     if seconds < _SHORTEST_NIGHT_S:
@@ -121,6 +125,8 @@ def ingest_night(spec: NightSpec, config: Config) -> Study:
     channels = [
         channel for role in BREATHING_ROLES for channel in _channels_of(role, timeline, context, notes)
     ]
+    mask = mask_flow(timeline, context)
+    channels = channels or ([mask] if mask else [])
     if not channels:
         raise _no_breathing(timeline, notes, config)
     channels = _on_belt_clock(cross_checked(channels, context.population, config.quality), timeline, config)
@@ -128,12 +134,16 @@ def ingest_night(spec: NightSpec, config: Config) -> Study:
     notes += unused_channel_notes(timeline.parts, config)
     spo2 = _best_spo2(timeline, seconds, config, notes)
     pulses = _read_all(timeline, "pulse", notes) if context.population.bradycardia else []
+    has_hypnogram, is_infant = annotations.stages is not None, context.population_name == "infant"
+    from_eeg = analyse_eeg(timeline, config.sleep, has_hypnogram, is_infant, memory, notes)
+    arousals = annotations.arousals if from_eeg.arousals is None else from_eeg.arousals
+    are_arousals_used = from_eeg.arousals is not None or config.linking.use_arousals
     night = Night(
         seconds=seconds,
         population=context.population,
         channels=tuple(channels),
         lights_out=annotations.lights_out,
-        stages=annotations.stages,
+        stages=annotations.stages if has_hypnogram else from_eeg.stages,
         supine=_supine(timeline, seconds, config, notes)
         if annotations.supine is None
         else annotations.supine,
@@ -141,8 +151,9 @@ def ingest_night(spec: NightSpec, config: Config) -> Study:
         spo2_frozen=spo2.frozen if spo2 else None,
         desaturations=oximeter.find_desaturations(spo2.percent) if spo2 else None,
         pulse_bpm=vitals.pulse_bpm(pulses[0], seconds) if pulses else None,
-        arousals_s=annotations.arousals_s,
+        arousals_s=arousals.onset_s if arousals is not None and are_arousals_used else None,
     )
+    night, on_therapy = with_therapy(spec, timeline, night, mask, context, notes)
     return Study(
         night=night,
         references=references(annotations.by_scorer, annotations.scorings, night, config, notes),
@@ -153,4 +164,8 @@ def ingest_night(spec: NightSpec, config: Config) -> Study:
         simulated=any(part.recording.simulated for part in timeline.parts),
         spo2_source=(spo2.source.label, spo2.source.rate_hz) if spo2 else None,
         notes=notes,
+        staging=None if night.stages is None else "scored" if has_hypnogram else "automatic",
+        arousals=arousals,
+        lacks_eeg_extra=from_eeg.lacks_extra,
+        on_therapy=on_therapy,
     )

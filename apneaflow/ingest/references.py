@@ -160,7 +160,7 @@ def references(
     return {
         scorer: Reference(
             own.events,
-            own.scored_seconds & night.lights_out,
+            own.scored_seconds & night.scored_time,
             _confirmed(own.events, falls, arousals_s, config) if falls else np.ones(len(own.events), bool),
             is_complete=not unread,
         )

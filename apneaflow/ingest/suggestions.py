@@ -66,7 +66,7 @@ def unused_channel_notes(parts: list[Part], config: Config) -> Iterator[Note]:
     roles = {role for part in parts for role in part.roles.sources} | set(config.channels)
     psg_parts = [part for part in parts if part.roles.sources.keys() & {*AIRFLOW_ROLES, *EFFORT_ROLES}]
     unused = [source for part in psg_parts for source in _unused(part)]
-    if not roles & set(AIRFLOW_ROLES):
+    if not roles & {*AIRFLOW_ROLES, "mask_flow"}:
         named = [source.label for source in unused if _AIRFLOW_WORDS.search(fold(source.label))]
         for label in (named or breathing_labels(psg_parts, config))[:1]:
             remedy = (

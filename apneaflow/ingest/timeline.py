@@ -1,6 +1,6 @@
 """Put a night's recordings on one time line, joining the parts of a split recording."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -67,16 +67,20 @@ class Timeline:
         return sorted(tracks, key=lambda track: having.index(track[0]))
 
     def read(self, role: str, track: Sequence[Part]) -> list[Signal]:
+        return list(self.read_each(role, track))
+
+    def read_all(self, role: str) -> list[Signal]:
+        return [signal for track in self.tracks(role) for signal in self.read_each(role, track)]
+
+    def read_each(self, role: str, track: Sequence[Part]) -> Iterator[Signal]:
         """A track's signals from the night's first sample on, matched between parts by label or place."""
         first = max((part.roles.sources[role] for part in track), key=len)
-        signals = []
         for index, source in enumerate(first):
             matches = [(part, _same_source(source, index, part.roles.sources[role])) for part in track]
             pieces = [(part, match.read()) for part, match in matches if match]
             if role in AIRFLOW_ROLES + EFFORT_ROLES:
                 pieces[1:] = [(part, _at_gain_of(pieces[0][1], signal)) for part, signal in pieces[1:]]
-            signals.append(self._joined(pieces))
-        return signals
+            yield self._joined(pieces)
 
     def _joined(self, pieces: list[tuple[Part, Signal]]) -> Signal:
         part, first = pieces[0]

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from apneaflow.errors import InputError
-from apneaflow.io.channel_vocabulary import BED, known_role
+from apneaflow.io.channel_vocabulary import BED, known_role, therapy_role
+from apneaflow.io.eeg_labels import sleep_sources
 from apneaflow.io.parsed import Recording, Source
 from apneaflow.io.text import fold
 from apneaflow.model import Note
-from apneaflow.names import BREATHING_ROLES, SENSOR_KINDS, Role
+from apneaflow.names import BREATHING_ROLES, SENSOR_KINDS, SLEEP_ROLES, THERAPY_ROLES, Role
 
 _ACTIVITY = re.compile(f"{BED}?(activity|act|movement|motion)")
 _BARE_BREATHING = re.compile("resp|respiration|breathing")  # used only where nothing says more
@@ -74,8 +75,11 @@ def assign_roles(recording: Recording, sensor: str | None, overrides: Mapping[Ro
         configured = set(chosen)
         # Beside a signal that says what it is, a plain "Airflow" is usually derived from it.
         for source in sorted(free, key=lambda source: fold(source.label) == "airflow"):
-            if (known := known_role(source)) and known not in configured:
+            if (known := known_role(source) or therapy_role(source)) and known not in configured:
                 chosen.setdefault(known, []).append(source)
+        chosen = sleep_sources(free) | chosen
+        if "eeg" not in configured and not chosen["eeg"]:
+            chosen |= {role: [] for role in SLEEP_ROLES}
         if not chosen.keys() & set(BREATHING_ROLES) and (
             bare := [s for s in free if _BARE_BREATHING.fullmatch(fold(s.label))]
         ):
@@ -83,8 +87,9 @@ def assign_roles(recording: Recording, sensor: str | None, overrides: Mapping[Ro
     used = [source for sources in chosen.values() for source in sources]
     notes += [
         Note("channel", f"{recording.path.name}: '{source.label}' is unusable: {source.problem}", True)
-        for source in used
-        if source.problem
+        for role, sources in chosen.items()
+        for source in sources
+        if source.problem and role not in SLEEP_ROLES
     ]
     usable = {role: [source for source in sources if not source.problem] for role, sources in chosen.items()}
     usable = {role: sources for role, sources in usable.items() if sources}
@@ -95,7 +100,7 @@ def assign_roles(recording: Recording, sensor: str | None, overrides: Mapping[Ro
 def _ambiguity(recording: Recording, chosen: dict[str, list[Source]]) -> InputError | None:
     for role, sources in chosen.items():
         label, count = Counter(source.label for source in sources).most_common(1)[0]
-        if count > 1 and role not in (*SENSOR_KINDS, "pulse", "position"):
+        if count > 1 and role not in (*SENSOR_KINDS, *SLEEP_ROLES, *THERAPY_ROLES, "pulse", "position"):
             places = [f"'#{index}'" for index, s in enumerate(recording.sources, 1) if s.label == label]
             return InputError(
                 recording.path,

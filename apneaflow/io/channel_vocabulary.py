@@ -41,6 +41,8 @@ _SUFFIX = re.compile(
 )
 _UNSPECIFIC_AIRFLOW = ("flow", "flowpatient", "airflow", "nasal", "nasalflow", "nasalairflow", "oronasal")
 _PRESSURE_UNITS = ("cmh2o", "mbar", "pa", "hpa")
+_MASK = "(([acxie]|bi)?pap|mask)"
+_PRESSURE = "pres(s|sure)?"
 _TRANSDUCERS = {
     "thermistor": "(?<!body)therm(istor|ocouple|al)",
     "nasal_pressure": "cannula|nasalpress|ptaf",
@@ -82,3 +84,14 @@ def known_role(source: Source) -> str | None:
     if "oximet" in transducer and source.unit.strip() == "%" and not re.search("pi|perf", fold(source.label)):
         return "spo2"
     return next((role for role, pattern in _TRANSDUCERS.items() if re.search(pattern, transducer)), None)
+
+
+def therapy_role(source: Source) -> str | None:
+    """`Pressure` alone may be a cannula's; its mean then stays near zero, and shows no therapy."""
+    for core in _cores(source.label):
+        if re.fullmatch(f"{_MASK}flow|flow{_MASK}|cflow", core):
+            return "mask_flow"
+        is_plain = re.fullmatch(_PRESSURE, core) and fold(source.unit) in _PRESSURE_UNITS
+        if is_plain or re.fullmatch(f"{_MASK}({_PRESSURE})?|{_PRESSURE}{_MASK}|c{_PRESSURE}", core):
+            return "mask_pressure"
+    return None

@@ -14,6 +14,8 @@ from apneaflow.preprocess.vitals import each_second
 _CALIBRATION_TOLERANCE = 0.15  # a reading of 95 may calibrate to 94.951
 _SMALLEST_SWING_PERCENT = 1.5  # whole-number oximeters flicker by 1
 _LONGEST_FALL_S = 120
+_LEVELS_FROM_SAMPLES = 5000
+_ON_LEVELS_SHARE = 0.98
 
 
 @dataclass(frozen=True)
@@ -34,14 +36,29 @@ def _frozen(percent: Array, frozen_s: float) -> Array:
     return frozen
 
 
+def _whole_percents(values: Array) -> Array:
+    """Readings of an oximeter that counts in whole percents, as they were before the file stored them.
+
+    Stored in 8 bits, 96 and 92 become 96.094 and 92.188, and a fall of 4 falls short. Such a file has one
+    level for each whole percent, where a finer oximeter has many.
+    """
+    whole = np.rint(values)
+    levels, counts = np.unique(values[:: -(-len(values) // _LEVELS_FROM_SAMPLES)], return_counts=True)
+    commonest = np.zeros(101)
+    is_reading = (levels >= 50) & (levels < 100.5)
+    np.maximum.at(commonest, np.rint(levels[is_reading]).astype(int), counts[is_reading])
+    if commonest.sum() >= _ON_LEVELS_SHARE * counts[is_reading].sum():
+        return np.asarray(whole)
+    return np.where(np.abs(values - whole) <= _CALIBRATION_TOLERANCE, whole, values)
+
+
 def read_spo2(signal: Signal, seconds: int, config: Config) -> Spo2:
     values, notes = signal.samples, []
     positive = values[values > 0]
     if len(positive) and 0.5 <= np.median(positive[:: -(-len(positive) // 10_000)]) <= 1:
         values = values * 100
         notes.append(Note("repair", f"'{signal.label}' is on a 0-1 scale and was multiplied by 100"))
-    whole = np.rint(values)
-    values = np.where(np.abs(values - whole) <= _CALIBRATION_TOLERANCE, whole, values)
+    values = _whole_percents(values)
     low, high = config.quality.spo2_range_percent
     usable = (values >= low) & (values <= high)
     if dropouts := np.count_nonzero(~usable & ~np.isnan(values)):
@@ -68,4 +85,11 @@ def find_desaturations(spo2_percent: Array) -> Desaturations:
     changes = np.flatnonzero(np.diff(values, prepend=np.nan))
     reached = changes[np.searchsorted(changes, nadirs, side="right") - 1]  # where the nadir's plateau began
     recent_high = values_at(moving_max(values, _LONGEST_FALL_S), reached - _LONGEST_FALL_S // 2)
-    return Desaturations(reached.astype(float), np.minimum(values[peaks], recent_high) - values[nadirs])
+    tops = np.minimum(values[peaks], recent_high)
+    # A fall begins where SpO2 was last at its top, and ends when it is back within 1% or rises no further.
+    next_peaks = np.append(points, len(values) - 1)[np.searchsorted(points, nadirs, side="right")]
+    onsets, ends = np.empty(len(tops)), np.empty(len(tops))
+    for index, (top, nadir, next_peak) in enumerate(zip(tops, reached, next_peaks, strict=True)):
+        onsets[index] = nadir - np.argmax(values[nadir::-1][: _LONGEST_FALL_S + 1] >= top)
+        ends[index] = nadir + np.argmax(values[nadir : next_peak + 1] >= min(top - 1, values[next_peak]))
+    return Desaturations(onsets, ends - onsets, reached.astype(float), values[nadirs], tops - values[nadirs])

@@ -4,7 +4,7 @@ from functools import cache
 
 import jinja2
 
-from apneaflow.names import BREATHING_ROLES, COMBINED, REI_CAUTION
+from apneaflow.names import BREATHING_ROLES, COMBINED, ON_THERAPY, REI_CAUTION
 
 
 def _number(value: float | None, digits: int = 1) -> str:
@@ -16,7 +16,7 @@ def _percent(share: float | None) -> str:
 
 
 def channel_rank(channel: str) -> int:
-    return (COMBINED, *BREATHING_ROLES).index(channel.rstrip("_0123456789"))
+    return (COMBINED, *BREATHING_ROLES, ON_THERAPY).index(channel.rstrip("_0123456789"))
 
 
 @cache

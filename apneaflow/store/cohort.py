@@ -18,6 +18,7 @@ from apneaflow.store.reading import read_nights
 from apneaflow.store.settings import StoredSettings
 from apneaflow.store.states import NightState, code_hash
 
+ON_THERAPY_REMARK = "on therapy all night"
 _SUMMARY_TABLES = ("nights", "indices", "agreement", "scorer_agreement")
 
 # The first scorer's rows. Format version 1 has no coverage, and compared each channel's whole index.
@@ -29,7 +30,7 @@ _COMPARED = """
         if(coverage is null, i.severity, a.severity) as severity
     from agreement a join nights n using (subject_id, night)
         join indices i using (subject_id, night, detector, channel)
-    where scorer = reference_scorer and tp is not null
+    where scorer = reference_scorer and tp is not null and therapy_from_s is distinct from 0
 """
 _SEVERITY = """
     with subjects as (
@@ -64,6 +65,7 @@ _SCORERS = """
         list([events_per_hour, other_events_per_hour] order by subject_id, night)
             filter (events_per_hour is not null) as pairs
     from scorer_agreement join nights using (subject_id, night)
+    where therapy_from_s is distinct from 0
     group by population, scorer, other_scorer order by population, scorer, other_scorer
 """
 
@@ -153,6 +155,12 @@ def build_cohort(results: Results, states: Sequence[NightState], config: Config)
     summaries = {
         name: read_nights(results, name, [state.file_stem for state in included]) for name in _SUMMARY_TABLES
     }
+    nights = summaries["nights"].select(["subject_id", "night", "therapy_from_s"]).to_pylist()
+    on_therapy = {(row["subject_id"], row["night"]) for row in nights if row["therapy_from_s"] == 0}
+    members = [
+        {**member, "included": False, "remark": ON_THERAPY_REMARK} if state.key in on_therapy else member
+        for state, member in zip(states, members, strict=True)
+    ]
     with duckdb.connect() as connection:
         for name, table in summaries.items():
             connection.register(name, table)

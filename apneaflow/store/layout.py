@@ -122,6 +122,14 @@ class Results:
     def state(self, file_stem: str) -> Path:
         return self.states / f"{file_stem}.json"
 
+    @property
+    def eeg_memories(self) -> Path:
+        """Automatic stages and arousals, kept so that they are computed once. Safe to delete."""
+        return self.root / "provenance" / "eeg"
+
+    def eeg_memory(self, file_stem: str) -> Path:
+        return self.eeg_memories / file_stem
+
     def page(self, file_stem: str) -> Path:
         return self.report / "nights" / f"{file_stem}.html"
 
@@ -129,5 +137,6 @@ class Results:
         return [
             *(self.table(name, file_stem) for name in table_names("night")),
             self.page(file_stem),
+            *(self.eeg_memory(f"{file_stem}.{name}.json") for name in ("stages", "arousals")),
             self.state(file_stem),
         ]

@@ -75,6 +75,7 @@ class NightState:
     source: Path | None = None  # the folder or manifest that listed it
     kept_reason: str | None = None  # why a later run left these results as they were
     warnings: tuple[str, ...] = ()  # from later runs or other nights; `nights.message` starts with them
+    lacks_eeg_extra: bool = False  # then it is scored again once the extra is installed
 
     @property
     def full_message(self) -> str | None:

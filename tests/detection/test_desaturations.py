@@ -6,7 +6,7 @@ import pytest
 from apneaflow.detection import desaturations
 from apneaflow.detection.periodic import episodes_s
 from apneaflow.preprocess.oximeter import find_desaturations
-from tests.support import spo2
+from tests.support import spans, spo2
 
 
 def test_desaturations_are_peak_to_nadir_and_ignore_flicker():
@@ -17,7 +17,9 @@ def test_desaturations_are_peak_to_nadir_and_ignore_flicker():
 def test_hypoxic_burden_is_the_area_under_the_baseline():
     values = np.full(900, 96.0)
     values[210:240], values[510:540] = 92, 94
-    assert desaturations.desaturation_area_percent_min(values, np.array([200.0, 500]), 45) == pytest.approx(3)
+    assert desaturations.desaturation_area_percent_min(values, spans((180, 20), (480, 20))) == pytest.approx(
+        3
+    )
 
 
 def test_the_circulation_delay_is_the_patients_own():

@@ -18,7 +18,7 @@ from apneaflow.names import SENSOR_KINDS
 
 DEFAULT_NIGHT = "1"
 _FILE_COLUMNS = ("recording", "sensor", "scoring", "hypnogram", "scorer")
-_NIGHT_COLUMNS = ("age_years", "exclude", "lights_off", "lights_on")
+_NIGHT_COLUMNS = ("age_years", "exclude", "lights_off", "lights_on", "therapy_from")
 _COLUMNS = {fold(name): name for name in ("subject_id", "night", *_FILE_COLUMNS, *_NIGHT_COLUMNS)}
 _NOT_EXCLUDED = re.compile(
     r"no|n|false|f|none|null|#?n/?a|<na>|nan|nein|non|falsch|faux|[-\u2013\u2014.\u2610]|0+([.,]0+)?|",
@@ -49,6 +49,7 @@ class NightSpec:
     extras: dict[str, str] = field(default_factory=dict)
     problem: str | None = None
     warnings: tuple[str, ...] = ()  # about how its files were paired
+    therapy_from: str | None = None
 
     @property
     def key(self) -> tuple[str, str]:
@@ -158,7 +159,7 @@ def _night_spec(path: Path, subject_id: str, night: str, rows: list[dict[str, st
     for name in (name for name in rows[0] if name not in ("subject_id", "night", *_FILE_COLUMNS)):
         values = list(dict.fromkeys(cells[name] for cells in rows if cells[name]))
         shared[name] = "; ".join(values)
-    age, exclude, lights_off, lights_on = (shared.pop(name, "") for name in _NIGHT_COLUMNS)
+    age, exclude, lights_off, lights_on, therapy_from = (shared.pop(name, "") for name in _NIGHT_COLUMNS)
     age_years = parse_field(age)
     if not re.fullmatch(r"(?i)|n/?a|nan", age) and not (age_years is not None and 0 <= age_years < 130):
         problems.append(f"age_years '{age}' is not one age in years")
@@ -171,6 +172,7 @@ def _night_spec(path: Path, subject_id: str, night: str, rows: list[dict[str, st
         exclude=None if _NOT_EXCLUDED.fullmatch(exclude) else exclude,
         lights_off=lights_off or None,
         lights_on=lights_on or None,
+        therapy_from=therapy_from or shared.get("therapy_from_s") or None,
         extras=shared,
         problem=str(InputError(path, problems[0], "Correct this night's rows")) if problems else None,
     )
@@ -182,7 +184,7 @@ def misspelt_column_warnings(spec: NightSpec) -> Iterator[str]:
         meant = get_close_matches(fold(name), _COLUMNS, n=1, cutoff=0.85)
         if fold(name) == "age" and spec.age_years is None and (parse_field(value) or 0) < 18:
             meant = ["ageyears"]
-        if meant and value:
+        if meant and value and name != "therapy_from_s":
             yield f"the manifest's column '{name}' has no effect. Did you mean '{_COLUMNS[meant[0]]}'?"
 
 

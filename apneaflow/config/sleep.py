@@ -1,0 +1,56 @@
+"""Settings for sleep from EEG, for therapy, and for oximetry."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from apneaflow.config.section import Positive, Range, Seconds, Section
+
+
+class Sleep(Section):
+    """Stages and arousals from EEG. They need the extra `eeg`."""
+
+    staging: bool = Field(True, description="Stage a night that has EEG and no hypnogram.")
+    arousals: bool = Field(False, description="Find arousals in the EEG, EOG and chin EMG.")
+    eeg_range_uv: Range = Field(
+        (1, 500), description="An epoch of EEG whose standard deviation lies outside this is unusable."
+    )
+    max_railed_share: float = Field(
+        0.5, gt=0, le=1, description="So is one with more of its samples at its lowest and highest value."
+    )
+    min_usable_share: float = Field(
+        0.5, gt=0, le=1, description="A lead with a smaller share of usable epochs is not used."
+    )
+
+
+class Therapy(Section):
+    """Positive airway pressure, as a mask's flow or pressure channel shows it."""
+
+    pressure_cmh2o: Range = Field((3, 35), description="A mean pressure in this range is therapy.")
+    shortest_s: Seconds = Field(600, description="A shorter time on the mask is a fitting, not therapy.")
+    min_diagnostic_s: Seconds = Field(
+        1200, description="With less counted time before therapy, the whole night counts as on therapy."
+    )
+
+
+class Oximetry(Section):
+    """The `desaturations` table and the ODI. The detectors always measure a fall from its own peak."""
+
+    baseline: Literal["mean", "peak"] = Field(
+        "mean", description="A fall is measured from the mean SpO2 before it, or from the peak before it."
+    )
+    baseline_s: Seconds = Field(120, description="Length of that mean.")
+    shortest_s: Positive = Field(10, description="With `mean`, a shorter dip is no desaturation.")
+
+
+class CheyneStokes(Section):
+    """Cheyne-Stokes breathing, by the scoring manual's rule."""
+
+    cycle_s: Range = Field(
+        (40, 150), description="Shortest and longest time from one apnea's start to the next."
+    )
+    min_per_hour: Positive = Field(5, description="Fewest central apneas an hour within such runs.")
+    min_hours: Positive = Field(2, description="Shortest recording in which it is looked for.")
+    min_waxing: Positive = Field(
+        1.2, description="How much larger the middle breaths between two apneas are than the first and last."
+    )

@@ -1,0 +1,1 @@
+"""Sleep stages and arousals from EEG, and sleep architecture."""

@@ -1,0 +1,30 @@
+"""Sleep architecture: the usual figures of a hypnogram, between lights off and lights on."""
+
+import numpy as np
+
+from apneaflow.model import Night, Row
+from apneaflow.names import STAGES
+
+
+def architecture_columns(night: Night) -> Row:
+    """Of the whole night, even a split one."""
+    if night.stages is None:
+        return {}
+    stages, asleep = night.stages[night.lights_out], night.asleep[night.lights_out]
+    in_bed_s, sleep_s = float(len(stages)), float(asleep.sum())
+    row = {
+        "in_bed_s": in_bed_s,
+        "sleep_s": sleep_s,
+        "sleep_efficiency": sleep_s / in_bed_s if in_bed_s else None,
+    }
+    if not sleep_s:
+        return row
+    onset = int(np.argmax(asleep))
+    seconds = dict(zip(STAGES, np.bincount(stages[onset:], minlength=len(STAGES)).tolist(), strict=True))
+    row |= {"sleep_latency_s": float(onset), "wake_after_onset_s": float(seconds["wake"])}
+    if seconds["sleep"]:  # of no stated stage
+        return row
+    if seconds["rem"]:
+        row["rem_latency_s"] = float(np.argmax(stages[onset:] == STAGES.index("rem")))
+    known = ("rem",) if seconds["nrem"] else ("n1", "n2", "n3", "rem")
+    return row | {f"{stage}_share": seconds[stage] / sleep_s for stage in known}

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+
+from apneaflow import load_config, score
+from apneaflow.batch.one_night import one_night_spec
+from apneaflow.dsp.filters import fill_gaps
+from apneaflow.ingest.night import ingest_night
+from tests.support import CONFIG, breathing, edf, spo2
+
+
+def oximetry(tmp_path, values, *overrides):
+    path = edf(tmp_path / "x.edf", {"Flow": breathing(len(values)), "SpO2": values})
+    return score(path, config=load_config(None, overrides))
+
+
+def pobm_onsets(values, depth, monkeypatch):
+    monkeypatch.setattr(np, "RankWarning", np.exceptions.RankWarning, raising=False)  # where it still looks
+    from pobm.obm.desat import DesaturationsMeasures
+
+    measures = DesaturationsMeasures(ODI_Threshold=depth)
+    measures.compute(values)
+    return np.array(measures.begin, dtype=int)
+
+
+def test_a_fall_is_measured_from_the_mean_before_it_or_from_its_peak(tmp_path):
+    values = np.full(3600, 94.0)
+    values[500:510], values[510:530] = 96, 92  # 4 under its peak, and 2.2 under the mean
+    values[1000:1020] = 90
+    values[2000:2004] = 88  # too short
+    tables = oximetry(tmp_path, values)
+    assert tables["desaturations"][["nadir_s", "nadir_percent", "fall_percent"]].to_numpy().tolist() == [
+        [1000, 90, 4]
+    ]
+    row = tables["nights"].iloc[0]
+    assert (row.odi4_per_hour, row.spo2_lowest_percent) == (1, 88)
+    assert row.spo2_mean_percent == pytest.approx(94 - (-20 + 40 + 80 + 24) / 3600)
+    assert oximetry(tmp_path, values, "oximetry.baseline=peak")["nights"].odi4_per_hour.item() == 3
+
+
+@pytest.mark.parametrize("step", [100 / 256, 100 / 255, 127 / 255])
+def test_spo2_in_8_bits_keeps_its_falls(tmp_path, step):
+    values = np.concatenate([spo2(900, [(300, 4), (600, 4)]) + shift for shift in range(-1, 3)])
+    assert oximetry(tmp_path, np.round(values / step) * step)["nights"].odi4_per_hour.item() == 8
+
+
+def test_an_oximeter_with_tenths_is_not_rounded(tmp_path):
+    times_s = np.arange(3600)
+    values = np.round(96.4 - 3.7 * np.clip(np.sin(2 * np.pi * times_s / 300), 0, 1) ** 8, 1)
+    assert oximetry(tmp_path, values)["nights"].spo2_lowest_percent.item() == pytest.approx(92.7, abs=0.01)
+
+
+def test_clear_falls_are_counted_as_pobm_counts_them(tmp_path, monkeypatch):
+    values = spo2(3600, [(200 * n, (2, 5, 6, 8)[n % 4]) for n in range(1, 18)])
+    row = oximetry(tmp_path, values)["nights"].iloc[0]
+    assert [row.odi3_per_hour, row.odi4_per_hour] == [
+        len(pobm_onsets(values, d, monkeypatch)) for d in (3, 4)
+    ]
+
+
+def real_study(data, name):
+    files = (
+        data / "psg" / f"{name}{ending}" for ending in (".edf", " Flow Events.txt", " Sleep profile.txt")
+    )
+    return one_night_spec(*files, None, None)
+
+
+@pytest.mark.parametrize("name", ["AP01", "AP03", "AP05"])
+def test_the_odi_of_a_real_night_is_near_pobms(data, monkeypatch, name):
+    spec = real_study(data, name)
+    night, row = (
+        ingest_night(spec, CONFIG).night,
+        score(spec.files[0], hypnogram=spec.files[2])["nights"].iloc[0],
+    )
+    for depth in (3, 4):  # the two definitions differ; the peak's was 10 to 30 an hour higher
+        theirs = (
+            night.counted[pobm_onsets(fill_gaps(night.spo2_percent), depth, monkeypatch)].sum()
+            / row.spo2_hours
+        )
+        assert row[f"odi{depth}_per_hour"] == pytest.approx(theirs, abs=5)
