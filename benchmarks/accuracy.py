@@ -15,7 +15,7 @@ from apneaflow.io.edf.writer import write_edf
 from apneaflow.simulation import instruments
 from apneaflow.simulation.cohort import START
 from apneaflow.simulation.sleeper import simulate_sleeper
-from benchmarks import peers, real_nights
+from benchmarks import peers, real_nights, staging
 from benchmarks.planted import length_errors_s
 from benchmarks.real_nights import PSG_NIGHTS
 

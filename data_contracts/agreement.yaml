@@ -91,3 +91,27 @@ columns:
     since: 2
     values: [normal, mild, moderate, severe]
     meaning: Its class.
+  apnea_as_apnea:
+    type: int
+    nullable: true
+    since: 2
+    min: 0
+    meaning: Matched events that the scorer called apnea and the detector apnea.
+  apnea_as_hypopnea:
+    type: int
+    nullable: true
+    since: 2
+    min: 0
+    meaning: Matched events that the scorer called apnea and the detector hypopnea.
+  hypopnea_as_apnea:
+    type: int
+    nullable: true
+    since: 2
+    min: 0
+    meaning: Matched events that the scorer called hypopnea and the detector apnea.
+  hypopnea_as_hypopnea:
+    type: int
+    nullable: true
+    since: 2
+    min: 0
+    meaning: Matched events that the scorer called hypopnea and the detector hypopnea.

@@ -74,3 +74,32 @@ columns:
     nullable: true
     since: 2
     meaning: "For `adaptive` on `combined`: the channel that decided, which `drop` and `recovery` are from."
+  stage:
+    type: string
+    nullable: true
+    since: 2
+    values: [wake, n1, n2, n3, nrem, rem, sleep, unscored]
+    meaning: The sleep stage that it lies in.
+  position:
+    type: string
+    nullable: true
+    since: 2
+    values: [supine, not_supine]
+    meaning: The body's position, if it is known.
+  is_matched:
+    type: bool
+    nullable: true
+    since: 2
+    meaning: Whether it was matched with an event of the first scorer. Null if it was not compared.
+  matched_onset_s:
+    type: float
+    nullable: true
+    since: 2
+    unit: s
+    meaning: The `onset_s` of that event, to join the two tables on.
+  matched_type:
+    type: string
+    nullable: true
+    since: 2
+    values: [obstructive_apnea, central_apnea, mixed_apnea, apnea, hypopnea]
+    meaning: The type of that event.

@@ -1,5 +1,6 @@
 """The flow that a lab schedules: score whatever is new in an inbox."""
 
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from apneaflow.batch.outcomes import following_progress
 from apneaflow.batch.planning import Request
 from apneaflow.config.loading import load_config
 from flows.batch import run_batch
+from flows.runtime.cron import due_time
 from flows.runtime.journal import to_journal
 from flows.runtime.naming import named_after
 from tasks.discover import discover
@@ -23,6 +25,8 @@ def nightly(
     overrides: list[str] | None = None,
     workers: int | None = None,
     dask: str | None = None,
+    cron: str | None = None,
+    timezone: str = "UTC",
 ) -> State[Any]:
     """Score the new and changed nights of an inbox, as `apneaflow schedule` does each night.
 
@@ -40,6 +44,8 @@ def nightly(
         The number of nights scored at once. Default: one for each core.
     dask
         A Dask scheduler's address, or `local`.
+    cron, timezone
+        The schedule that starts this flow, so that the report can say when it is out of date.
 
     Returns
     -------
@@ -54,9 +60,18 @@ def nightly(
     """
     settings = load_config(config, overrides or ())
     specs, left_over = discover(Path(inbox), settings)
+    next_due = due_time(cron, timezone, datetime.now(UTC)) if cron else None
     with following_progress(to_journal):
         state = run_batch(
-            Request("schedule", specs, Path(out), settings, left_over, source=Path(inbox).absolute()),
+            Request(
+                "schedule",
+                specs,
+                Path(out),
+                settings,
+                left_over,
+                source=Path(inbox).absolute(),
+                next_due=next_due,
+            ),
             workers,
             dask,
         )

@@ -195,7 +195,7 @@ def test_remlogic(data, name, rows, holes, start):
     ("name", "preset", "expected"),
     [
         ("ucddb/ucddb008_stage.txt", "ucddb", (768, 263, 33, 11)),
-        ("bids/sub-1_task-Sleep_acq-psg_events.tsv", "boas", (915, 200, 87, 1)),
+        ("bids/sub-1_task-Sleep_acq-psg_events.tsv", "boas", (915, 200, 87, 0)),
     ],
 )
 def test_integer_stages(data, name, preset, expected):

@@ -15,7 +15,7 @@ from apneaflow.batch.outcomes import Outcome, RunSummary, log_progress
 from apneaflow.batch.planning import Plan, Request, plan_run
 from apneaflow.batch.workers import WorkerLostError
 from apneaflow.errors import InputError
-from apneaflow.report.cohort_page import write_cohort_page
+from apneaflow.report.cohort_page import COHORT_PAGES, write_cohort_page
 from apneaflow.store.cohort import Cohort, build_cohort
 from apneaflow.store.layout import FileStems, Results
 from apneaflow.store.locking import writing_to
@@ -30,7 +30,7 @@ class Batch:
         self.jobs: list[Job] = []
         self.outcomes: list[Outcome] = []
         self.remarks = [f"note: {line}" for line in request.left_over]
-        self._log = RunLog(results, request.command, request.config, request.specs)
+        self._log = RunLog(results, request.command, request.config, request.specs, request.next_due)
         plan = plan_run(request)
         self._states, self._on_disk, self._may_lose = dict(plan.stored), dict(plan.stored), plan.may_lose
         self._settle_stored_nights(plan)
@@ -135,8 +135,8 @@ class Batch:
         change = Change(self.results)
         for name, table in cohort.tables.items():
             change.put_table(name, table)
-        if not self.request.report:
-            change.remove(self.results.report / "index.html")  # it would show the cohort as it was
+        for name in () if self.request.report else COHORT_PAGES:
+            change.remove(self.results.report / name)  # it would show the cohort as it was
         change.commit()
         return cohort
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import Path
 
 from apneaflow.batch.keeping import ARCHIVED, is_gone, lost_files
@@ -26,6 +27,7 @@ class Request:
     prune: bool = False
     report: bool = True
     source: Path | None = None  # the folder or manifest, as an absolute path
+    next_due: datetime | None = None  # the schedule's next time
     staged_in: Results | None = None  # a folder whose automatic stages and arousals may be used again
 
     @property

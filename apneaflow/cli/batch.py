@@ -198,6 +198,8 @@ def schedule(
         "overrides": overrides or [],
         "workers": workers,
         "dask": dask,
+        "cron": cron,
+        "timezone": timezone,
     }
     if not verbose:
         quieten()

@@ -23,6 +23,8 @@ class ExportFormat(StrEnum):
     xlsx = "xlsx"
     png = "png"
     svg = "svg"
+    pdf = "pdf"
+    html = "html"
 
 
 def query(
@@ -74,16 +76,22 @@ def export(
         str | None, Option(help="Whose events go into the EDF; default: the primary.")
     ] = None,
     channel: Annotated[str | None, Option(help="On which channel; default: all of that detector's.")] = None,
+    with_dates: Annotated[bool, Option("--with-dates", help="Print the study's date in each PDF.")] = False,
     verbose: Verbose = False,
 ) -> None:
-    """Write EDF+ annotations, CSV or xlsx tables, or PNG or SVG figures."""
+    """Write each night as PDF, HTML or EDF+ annotations, the tables as CSV or xlsx, or figures."""
     from apneaflow.cli.display import say
     from apneaflow.report.export import export_results
     from apneaflow.store.layout import Results
 
     results, target = Results.existing(folder), out or folder / "export"
     for kind in [chosen.value for chosen in formats or ()] or ["edf", "csv", "png"]:
-        written = export_results(results, target, kind, detector, channel)
+        if kind in ("pdf", "html"):
+            from apneaflow.batch.night_exports import export_nights
+
+            written = list(export_nights(results, target, kind, with_dates))
+        else:
+            written = export_results(results, target, kind, detector, channel)
         say(f"{kind}: {len(written)} file(s) in {target}")
 
 

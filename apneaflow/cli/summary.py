@@ -13,6 +13,7 @@ from apneaflow.batch.tuning import TuningResult
 from apneaflow.cli.display import complain, say, show_table
 from apneaflow.names import REI_CAUTION, SEVERITIES
 from apneaflow.report.cohort_figures import display_order
+from apneaflow.report.wording import basis
 
 _MOST_LISTED = 20
 _MEASURES = ("recall", "precision", "concordance")
@@ -75,6 +76,8 @@ def _show_nights(summary: RunSummary) -> None:
     if any(row["index_name"] == "REI" and row["events_per_hour"] is not None for row in primary):
         say(REI_CAUTION)
     if len(primary) > _MOST_LISTED:
+        if automatic := sum(night["staging"] == "automatic" for night in references.values()):
+            say(f"{automatic} of these nights have automatic stages.")
         counts = Counter(
             (references[r["subject_id"], r["night"]]["population"], r["severity"]) for r in primary
         )
@@ -100,7 +103,15 @@ def _show_nights(summary: RunSummary) -> None:
             spread = f"{row['events_per_hour_low']:.1f} to {row['events_per_hour_high']:.1f}"
             spread += ", borderline" if row["is_borderline"] else ""
         rows.append(
-            [row["subject_id"], row["night"], row["event_count"], row["index_name"], found, spread, scored]
+            [
+                row["subject_id"],
+                row["night"],
+                row["event_count"],
+                f"{row['index_name']}, {basis(night, row)}",
+                found,
+                spread,
+                scored,
+            ]
         )
     show_table(["subject", "night", "events", "index", "detected", "range", "reference"], rows)
 

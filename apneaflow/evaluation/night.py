@@ -5,27 +5,19 @@ from dataclasses import replace
 from apneaflow.config.schema import Config
 from apneaflow.detection.cheyne_stokes import cheyne_stokes_s
 from apneaflow.detection.periodic import periodic_breathing_s
-from apneaflow.dsp.intervals import Array, values_at
+from apneaflow.dsp.intervals import values_at
 from apneaflow.evaluation import agreement
+from apneaflow.evaluation.event_context import event_columns, from_the_other_side, match_columns
 from apneaflow.evaluation.indices import hours_of, index_row
 from apneaflow.evaluation.oximetry import desaturation_columns, hypoxic_burden, oximetry_columns
 from apneaflow.evaluation.plausibility import result_notes, scoring_notes
 from apneaflow.evaluation.rows import NightRows
 from apneaflow.evaluation.signals import add_signal_rows
-from apneaflow.model import Detection, Events, NightFindings, Row, Study
+from apneaflow.model import Detection, NightFindings, Reference, Row, Study
 from apneaflow.names import ON_THERAPY
 from apneaflow.sleep.architecture import architecture_columns
 
 _HALF_EPOCH_S = 15
-
-
-def _event_columns(events: Events) -> dict[str, Array]:
-    return {
-        "onset_s": events.onset_s,
-        "duration_s": events.duration_s,
-        "type": events.type,
-        **events.evidence,
-    }
 
 
 def _identity(detection: Detection, findings: NightFindings) -> dict[str, object]:
@@ -36,33 +28,55 @@ def _identity(detection: Detection, findings: NightFindings) -> dict[str, object
     }
 
 
-def _add_scorers(
+def _add_scorer(
+    tables: NightRows,
+    scorer: str,
+    reference: Reference,
+    findings: NightFindings,
+    indices: list[Row],
+    config: Config,
+) -> tuple[Row, list[Row]]:
+    """Returns the reference columns of the night's row, and the match columns of each detection."""
+    night, detections = findings.night, findings.detections
+    columns = agreement.reference_columns(reference, night, config)
+    partners = [agreement.partners_of(reference, found.events, config.matching) for found in detections]
+    scored = event_columns(reference.events, night)
+    scored |= {
+        "is_counted": reference.is_counted,
+        "not_counted_reason": agreement.not_counted_reasons(reference),
+    }
+    scored |= match_columns(from_the_other_side(partners[0], reference.is_counted), findings.primary.events)
+    tables.add_columns("reference_events", scored, scorer=scorer)
+    rows = [
+        {**_identity(found, findings), **agreement.agreement_row(reference, found, own, index, night, config)}
+        for found, own, index in zip(detections, partners, indices, strict=True)
+        if found.counted.any() or not found.no_index_reason  # else the detector could not run at all
+    ]
+    tables.add_rows("agreement", rows, scorer=scorer, **columns)
+    return {"reference_scorer": scorer, **columns}, [match_columns(own, reference.events) for own in partners]
+
+
+def _add_events(
     tables: NightRows, study: Study, findings: NightFindings, indices: list[Row], config: Config
 ) -> Row:
-    """Returns the reference columns of the night's own row."""
-    night, first = findings.night, None
-    for scorer, reference in study.references.items():
-        columns = agreement.reference_columns(reference, night, config)
-        first = first or {"reference_scorer": scorer, **columns}
-        counted = {
-            "is_counted": reference.is_counted,
-            "not_counted_reason": agreement.not_counted_reasons(reference),
-        }
-        tables.add_columns("reference_events", _event_columns(reference.events) | counted, scorer=scorer)
-        rows = [
-            {**_identity(found, findings), **agreement.agreement_row(reference, found, index, night, config)}
-            for found, index in zip(findings.detections, indices, strict=True)
-            if found.counted.any() or not found.no_index_reason  # else the detector could not run at all
-        ]
-        tables.add_rows("agreement", rows, scorer=scorer, **columns)
-    tables.add_rows("scorer_agreement", agreement.scorer_rows(study.references, night, config))
-    return first or {}
+    """Detected and scored events. Returns the first scorer's columns of the night's own row."""
+    by_scorer = [
+        _add_scorer(tables, scorer, reference, findings, indices, config)
+        for scorer, reference in study.references.items()
+    ]
+    first, matches = by_scorer[0] if by_scorer else ({}, [{}] * len(indices))
+    for found, own in zip(findings.detections, matches, strict=True):
+        tables.add_columns(
+            "events", {**event_columns(found.events, findings.night), **own}, **_identity(found, findings)
+        )
+    tables.add_rows("scorer_agreement", agreement.scorer_rows(study.references, findings.night, config))
+    return first
 
 
 def _add_part_on_therapy(tables: NightRows, findings: NightFindings, config: Config) -> None:
     if part := findings.on_therapy:
         identity = {"detector": part.primary.detector, "channel": ON_THERAPY, "is_primary": False}
-        tables.add_columns("events", _event_columns(part.primary.events), **identity)
+        tables.add_columns("events", event_columns(part.primary.events, part.night), **identity)
         tables.add_rows("indices", [identity | index_row(part.primary, part.night, config.quality)])
 
 
@@ -85,10 +99,10 @@ def evaluate_night(study: Study, findings: NightFindings, config: Config) -> Nig
     indices: list[Row] = []
     for detection in detections:
         identity = _identity(detection, findings)
-        tables.add_columns("events", _event_columns(detection.events), **identity)
         burden = {"hypoxic_burden_percent_min_per_hour": hypoxic_burden(detection, night, config)}
         indices.append(identity | index_row(detection, night, config.quality) | burden)
     tables.add_rows("indices", indices)
+    reference_columns = _add_events(tables, study, findings, indices, config)
     _add_part_on_therapy(tables, findings, config)
     add_signal_rows(tables, study, config)
     if falls := desaturation_columns(night, config.oximetry):
@@ -113,7 +127,7 @@ def evaluate_night(study: Study, findings: NightFindings, config: Config) -> Nig
         "cheyne_stokes_s": cheyne_stokes_s(findings, config.cheyne_stokes),
         **architecture_columns(night),
         "periodic_breathing_s": periodic_breathing_s(findings, config),
-        **_add_scorers(tables, study, findings, indices, config),
+        **reference_columns,
         **oximetry,
     }
     message = "; ".join(urgent[:3]) + (f"; and {len(urgent) - 3} more in notes" if urgent[3:] else "")

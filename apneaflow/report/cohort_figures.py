@@ -1,6 +1,6 @@
 """The numbers behind the cohort's plots, for the page and for the print figures alike."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,42 @@ from apneaflow.store.cohort import Cohort
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_nights
 
+FEW_SUBJECTS = 20  # with fewer, an interval, ICC or kappa is shown with a warning
 _MOST_NIGHTS_BY_BREATH = 10
+_TYPE_COLUMNS = ("apnea_as_apnea", "apnea_as_hypopnea", "hypopnea_as_apnea", "hypopnea_as_hypopnea")
 
 
 def display_order(row: dict[str, Any]) -> tuple[str, bool, str, int]:
     return row["population"], row["detector"] != "adaptive", row["detector"], channel_rank(row["channel"])
+
+
+def _size(nights: list[list[str]]) -> str:
+    subjects = len({subject_id for subject_id, _ in nights})
+    size = f"n = {len(nights)} night{'s' * (len(nights) != 1)}"
+    return f"{size} of {'only ' * (subjects < FEW_SUBJECTS)}{subjects} subject{'s' * (subjects != 1)}"
+
+
+def _equation(panel: dict[str, Any]) -> str | None:
+    if panel["slope"] is None:
+        return None
+    intercept = panel["intercept_per_hour"]
+    return f"y = {panel['slope']:.2f}x {'-' if intercept < 0 else '+'} {abs(intercept):.1f}"
+
+
+def type_agreement(cohort: Cohort) -> dict[tuple[str, str], dict[str, Counter[str]]]:
+    """Matched events by their two types, summed by population and detector, and then by channel."""
+    nights = cohort.summaries["nights"].select(
+        ["subject_id", "night", "population", "reference_scorer", "therapy_from_s"]
+    )
+    by_key = {(row["subject_id"], row["night"]): row for row in nights.to_pylist()}
+    sums: dict[tuple[str, str], dict[str, Counter[str]]] = defaultdict(lambda: defaultdict(Counter))
+    names = ["subject_id", "night", "scorer", "detector", "channel", *_TYPE_COLUMNS]
+    for row in cohort.summaries["agreement"].select(names).to_pylist():
+        night = by_key[row["subject_id"], row["night"]]
+        counts = {name: row[name] for name in _TYPE_COLUMNS if row[name]}
+        if counts and row["scorer"] == night["reference_scorer"] and night["therapy_from_s"] != 0:
+            sums[night["population"], row["detector"]][row["channel"]].update(counts)
+    return dict(sums)
 
 
 def index_panels(cohort: Cohort) -> list[dict[str, Any]]:
@@ -29,6 +60,7 @@ def index_panels(cohort: Cohort) -> list[dict[str, Any]]:
         panel = panels[group["population"], group["detector"], group["channel"]]
         panel["names"] = [names[subject_id, night] for subject_id, night in group["nights"]]
         panel["reference"], panel["detected"] = np.round(group["pairs"], 2).T.tolist()
+        panel["size"], panel["equation"] = _size(group["nights"]), _equation(panel)
     for row in cohort.tables["confusion"].to_pylist():
         cell = [row["reference_severity"], row["severity"], row["n_nights"]]
         panels[row["population"], row["detector"], row["channel"]]["confusion"].append(cell)

@@ -26,7 +26,7 @@ _SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
-def _night_start(state: NightState, start_time: str | None, config: Config) -> datetime:
+def night_start(state: NightState, start_time: str | None, config: Config) -> datetime:
     """The date is not stored, so it comes from the recording, or else is EDF's date for "unknown"."""
     clock = parse_clock(start_time or "") or ClockTime(0)
     for path in filter(None, (row.recording for row in state.spec.rows)):
@@ -53,7 +53,7 @@ def _annotations(results: Results, target: Path, detector: str | None, channel: 
         )
         if not (chosen := list(filter(is_chosen, indices))):
             continue
-        start = _night_start(state, nights[0]["start_time"], config)
+        start = night_start(state, nights[0]["start_time"], config)
         rows = []
         for event in filter(is_chosen, events):
             text = event["type"].replace("_", " ").capitalize() + (

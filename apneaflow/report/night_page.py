@@ -1,6 +1,7 @@
 """A night's page: its figures, the whole night at a glance, and the signal behind each event."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,11 @@ import pyarrow as pa
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.filters import moving_mean
+from apneaflow.dsp.intervals import runs
 from apneaflow.evaluation.matching import match_events
-from apneaflow.model import WORK_RATE_HZ, Detection, Events, Night, NightFindings
+from apneaflow.model import WORK_RATE_HZ, Events, NightFindings
+from apneaflow.names import ON_THERAPY
+from apneaflow.report.night_summary import result_summaries, sleep_sections
 from apneaflow.report.rendering import channel_rank, render
 from apneaflow.report.series import packed
 
@@ -17,6 +21,7 @@ _MOST_WAVE_SAMPLES = 1_600_000
 _MOST_CURVE_SAMPLES = 1_000_000
 _SLOWEST_WAVE_HZ = 2
 _EVIDENCE = ("confidence", "drop", "desaturation_percent")
+_SPAN = ["onset_s", "duration_s"]
 
 
 def _events(table: pa.Table) -> Events:
@@ -47,22 +52,38 @@ def _results(
     detectors, channels = (tables["events"][name].to_numpy() for name in ("detector", "channel"))
     results = []
     for row in tables["indices"].select(["detector", "channel"]).to_pylist():
-        events = every.take((detectors == row["detector"]) & (channels == row["channel"]))
+        is_own = (detectors == row["detector"]) & (channels == row["channel"])
+        events = every.take(is_own)
         partners = None if reference is None else match_events(reference, events, config.matching).tolist()
-        results.append(row | {"events": _listed(events), "partners": partners})
+        listed = _listed(events) | {"sensor": tables["events"]["sensor"].filter(is_own).to_pylist()}
+        results.append(
+            row | {"events": listed, "partners": None if row["channel"] == ON_THERAPY else partners}
+        )
     return results
 
 
-def _signals(night: Night, detections: Sequence[Detection]) -> dict[str, Any]:
+def _signals(findings: NightFindings) -> dict[str, Any]:
     """A recording of several days is thinned, so that the page stays small."""
+    night, detections = findings.night, findings.detections
+    treated = findings.on_therapy.night.channels if findings.on_therapy else ()
+    masks = [
+        replace(own, name="mask_flow")
+        for own in treated
+        if own.label not in {c.label for c in night.channels}
+    ]
     step = -(-night.seconds * WORK_RATE_HZ * len(night.channels) // _MOST_WAVE_SAMPLES)
     traced = [(found, found.trace) for found in detections if found.trace]
     curve_step = max(1, -(-night.seconds * 3 * len(traced) // _MOST_CURVE_SAMPLES))
     waves = {}
-    for channel in night.channels if WORK_RATE_HZ / step >= _SLOWEST_WAVE_HZ else ():
+    for channel in (*night.channels, *masks) if WORK_RATE_HZ / step >= _SLOWEST_WAVE_HZ else ():
         centred = channel.samples - moving_mean(channel.samples, 30 * WORK_RATE_HZ)
         waves[channel.name] = packed(centred[::step], WORK_RATE_HZ / step)
+    # The chest's sensors feel the body best.
+    judges = [channel for channel in night.channels if not channel.is_airflow] or night.channels
+    moving = [channel.moving for channel in judges if channel.moving is not None]
+    starts, stops = runs(np.any([np.zeros(night.seconds, bool), *moving], axis=0))
     return {
+        "movements": {"onset_s": starts.tolist(), "duration_s": (stops - starts).tolist()},
         "waves": waves,
         "curves": {
             f"{found.detector} {found.channel}": {
@@ -96,12 +117,17 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, findings: NightFi
         "results": _results(tables, reference, config),
         "stages": tables["stages"].select(["onset_s", "duration_s", "stage"]).to_pydict(),
         "masks": tables["masks"].select(["channel", "onset_s", "duration_s", "reason"]).to_pydict(),
-        "signals": _signals(findings.night, findings.detections) if findings else None,
+        "desaturations": tables["desaturations"].select(_SPAN).to_pydict(),
+        "arousals": tables["arousals"].select(_SPAN).to_pydict(),
+        "therapy_from_s": row["therapy_from_s"],
+        "signals": _signals(findings) if findings else None,
     }
     return render(
         "night.html",
         root="../../",
         night=row,
+        summaries=result_summaries(tables),
+        sleep=sleep_sections(row),
         indices=tables["indices"].to_pylist(),
         agreement=agreement,
         channels=channels,

@@ -22,6 +22,7 @@ def _severity_figure(rows: list[dict[str, Any]]) -> Figure:
         group for group in (*SEVERITIES, None) if any(row["reference_severity"] == group for row in rows)
     ]
     channels = list(dict.fromkeys(row["channel"] for row in rows))
+    sizes = {g: max(row["n_subjects"] for row in rows if row["reference_severity"] == g) for g in groups}
     width = 0.8 / len(channels)
     for axes, measure in zip(
         figure.subplots(1, 3, sharey=True), ("recall", "precision", "concordance"), strict=True
@@ -37,21 +38,26 @@ def _severity_figure(rows: list[dict[str, Any]]) -> Figure:
                 places, mean, width, color=_COLOURS[index % len(_COLOURS)], label=channel.replace("_", " ")
             )
             axes.vlines(places, low, high, color="#444444", linewidth=1)
-        axes.set_xticks(range(len(groups)), [group or "no class" for group in groups])
+        axes.set_xticks(
+            range(len(groups)), [f"{group or 'no class'}\nn = {sizes[group]}" for group in groups]
+        )
         axes.set(xlabel="Reference severity", ylabel=f"Mean {measure} (%)", ylim=(0, 100))
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
     return figure
 
 
-def _regression(axes: Axes, panel: dict[str, Any]) -> None:
+def regression(axes: Axes, panel: dict[str, Any]) -> None:
     span = np.array([0, 1.05 * max(*panel["reference"], *panel["detected"], 5)])
     axes.plot(span, span, ":", color="#777777")
     axes.plot(panel["reference"], panel["detected"], "o", color=_COLOURS[0], markersize=4)
     title = panel["channel"].replace("_", " ")
     if panel["pearson_r"] is not None:
         axes.plot(span, panel["intercept_per_hour"] + panel["slope"] * span, color=_COLOURS[5])
-        title += f", r = {panel['pearson_r']:.2f}"
-    axes.set(title=title, xlabel="Reference (events/h)", ylabel="Detected (events/h)", xlim=span, ylim=span)
+        title += f"\n{panel['equation']}, r = {panel['pearson_r']:.2f}"
+    title += f"\n{panel['size']}"
+    axes.title.set_fontsize(10)
+    axes.title.set_text(title)
+    axes.set(xlabel="Reference (events/h)", ylabel="Detected (events/h)", xlim=span, ylim=span)
 
 
 def _bland_altman(axes: Axes, panel: dict[str, Any]) -> None:
@@ -76,7 +82,7 @@ def figures(results: Results, cohort: Cohort) -> Iterator[tuple[str, Figure]]:
         ]:
             figure = Figure(figsize=(max(5, 3.2 * len(own)), 6.6), layout="constrained")
             for (upper, lower), panel in zip(figure.subplots(2, len(own), squeeze=False).T, own, strict=True):
-                _regression(upper, panel)
+                regression(upper, panel)
                 _bland_altman(lower, panel)
             figure.suptitle(f"{detector}, {population}: index against the reference{mark}")
             yield f"index_{population}_{detector}", figure

@@ -1,22 +1,53 @@
-"""Templates, with everything escaped unless it is ours."""
+"""Templates, with everything escaped unless it is ours, and the scripts and styles that pages share."""
 
+import hashlib
+import re
 from functools import cache
+from importlib import resources
+from pathlib import Path
 
 import jinja2
 
 from apneaflow.names import BREATHING_ROLES, COMBINED, ON_THERAPY, REI_CAUTION
+from apneaflow.report import wording
 
-
-def _number(value: float | None, digits: int = 1) -> str:
-    return "\N{EN DASH}" if value is None else f"{value:.{digits}f}"
-
-
-def _percent(share: float | None) -> str:
-    return _number(None if share is None else 100 * share)
+_PLOTLY = "plotly.min.js"
+_LINKED_ASSET = re.compile(
+    r'<script src="[./]*(assets/[^"]+)"></script>|<link rel="stylesheet" href="[./]*(assets/[^"]+)">'
+)
 
 
 def channel_rank(channel: str) -> int:
     return (COMBINED, *BREATHING_ROLES, ON_THERAPY).index(channel.rstrip("_0123456789"))
+
+
+@cache
+def _own_assets() -> tuple[str, dict[str, bytes]]:
+    """Their folder is named by their content, so that an archived night's page keeps its own."""
+    files = sorted((resources.files("apneaflow.report") / "assets").iterdir(), key=lambda file: file.name)
+    contents = {file.name: file.read_bytes() for file in files}
+    return f"assets/{hashlib.sha256(b''.join(contents.values())).hexdigest()[:8]}", contents
+
+
+def assets() -> dict[str, bytes]:
+    """By their path in the report's folder."""
+    folder, contents = _own_assets()
+    plotly = (resources.files("plotly") / "package_data" / _PLOTLY).read_bytes()
+    return {f"{folder}/{name}": content for name, content in contents.items()} | {f"assets/{_PLOTLY}": plotly}
+
+
+def as_one_file(page: str, report: Path) -> str:
+    """A night's page with its scripts and styles inside it, and no link to the rest of the report."""
+    current = assets()
+
+    def inlined(link: re.Match[str]) -> str:
+        tag, name = ("script", link[1]) if link[1] else ("style", link[2])
+        content = (
+            (current.get(name) or (report / name).read_bytes()).decode().replace("</script", r"<\/script")
+        )
+        return f"<{tag}>{content}</{tag}>"
+
+    return _LINKED_ASSET.sub(inlined, re.sub("<nav>.*?</nav>", "", page, count=1))
 
 
 @cache
@@ -28,12 +59,13 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {
-        "number": _number,
-        "percent": _percent,
-        "words": lambda text: text.replace("_", " "),
+    environment.filters |= {"number": wording.number, "percent": wording.percent, "words": wording.words}
+    environment.globals |= {
+        "rei_caution": REI_CAUTION,
+        "disclaimer": wording.DISCLAIMER,
+        "purposes": wording.DETECTORS,
+        "assets": _own_assets()[0],
     }
-    environment.globals["rei_caution"] = REI_CAUTION
     return environment
 
 

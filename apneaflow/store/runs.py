@@ -21,6 +21,7 @@ from apneaflow.store.reading import read_file
 from apneaflow.store.states import NightState, SettingsHashes, code_hash
 from apneaflow.store.writing import Change
 
+_NEXT_DUE = "next_due.txt"
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "pyedflib", "prefect")
 
 
@@ -45,12 +46,23 @@ class RunRecord:
             raise UsageError(f"{results.root}: no run is recorded here. Run apneaflow on it first.")
         return cls(results, run_ids[-1])
 
+    @classmethod
+    def of_night(cls, results: Results, state: NightState) -> Self:
+        """The run that scored it, or the latest if that record is gone."""
+        own = cls(results, state.run_id)
+        return own if (own.folder / "config.yaml").is_file() else cls.latest(results)
+
     @property
     def folder(self) -> Path:
         return self.results.run_records / self.run_id
 
     def config(self) -> Config:
         return load_config(self.folder / "config.yaml")
+
+    def next_due(self) -> str | None:
+        """When the run after this one should start, if it was scheduled."""
+        path = self.folder / _NEXT_DUE
+        return path.read_text() if path.is_file() else None
 
     def versions(self) -> dict[str, str]:
         return dict(json.loads((self.folder / "versions.json").read_bytes()))
@@ -59,7 +71,14 @@ class RunRecord:
 class RunLog:
     """Recorded as it starts, so that an interrupted run leaves its config behind too."""
 
-    def __init__(self, results: Results, command: str, config: Config, specs: Sequence[NightSpec]) -> None:
+    def __init__(
+        self,
+        results: Results,
+        command: str,
+        config: Config,
+        specs: Sequence[NightSpec],
+        next_due: datetime | None = None,
+    ) -> None:
         number = 1 + max(
             (int(path.name[:6]) for path in results.run_records.glob("[0-9]" * 6 + "-*")), default=0
         )
@@ -75,6 +94,8 @@ class RunLog:
         change = Change(results)
         change.put(self.record.folder / "manifest.csv", manifest_text(specs))
         change.put(self.record.folder / "versions.json", json.dumps(current_versions(), indent=1))
+        if next_due:
+            change.put(self.record.folder / _NEXT_DUE, next_due.isoformat())
         change.put(self.record.folder / "config.yaml", dump_config(config))
         change.put_table("runs", contracts()["runs"].from_rows([self._row]), self.record.run_id)
         change.commit()

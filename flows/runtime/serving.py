@@ -7,10 +7,8 @@ from contextvars import copy_context
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import httpx
-from cronsim import CronSim, CronSimError
 from prefect import serve
 from prefect.client.orchestration import get_client
 from prefect.client.schemas import filters
@@ -24,6 +22,7 @@ from apneaflow.errors import UsageError
 from apneaflow.store.layout import Results, file_name
 from apneaflow.store.runs import last_scheduled_start
 from flows.nightly import nightly
+from flows.runtime.cron import due_time
 from flows.runtime.journal import to_journal
 
 _CHECK_EVERY_S = 5
@@ -66,11 +65,7 @@ def deployment_name(out: Path, chosen: str | None) -> str:
 
 
 def last_due(schedule: Schedule, now: datetime) -> datetime | None:
-    fields = (schedule.cron or "").split()
-    expression = " ".join([*fields[5:], *fields[:5]])  # Prefect has the seconds last, and cronsim first
-    with suppress(CronSimError, StopIteration):
-        return next(CronSim(expression, now.astimezone(ZoneInfo(schedule.timezone or "UTC")), reverse=True))
-    return None
+    return due_time(schedule.cron or "", schedule.timezone or "UTC", now, backwards=True)
 
 
 class Watchdog:

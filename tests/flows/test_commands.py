@@ -117,7 +117,8 @@ def test_failures_show_in_prefect_and_a_hung_night_times_out(prefect_server, stu
         ),
         30,
     )
-    assert "gone.edf" in api(prefect_server, "artifacts/filter", **own)[0]["data"]
+    (table,) = api(prefect_server, "artifacts/filter", **own, artifacts={"type": {"any_": ["table"]}})
+    assert "gone.edf" in table["data"]
     expected = {"b: ingest": "CRASHED"}, {"{odd}: ingest": "FAILED"}
     wait_for(lambda: tuple(stage_states(prefect_server, flow_run, n) for n in ("b", "{odd}")) == expected, 30)
 

@@ -1,12 +1,17 @@
 import shutil
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import openpyxl
 import pandas as pd
 import pyedflib
+import pypdf
 import pytest
 from playwright.sync_api import sync_playwright
 
+from apneaflow import __version__
+from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.report.night_pdf import write_night_pdf
+from apneaflow.store.night_tables import unscored_tables
 from tests.support import START, cli, pick, run_here, small_night, stored, text_file
 
 ODD_NAME = "=</script><img src=x>#?%"
@@ -55,7 +60,17 @@ def follow(page, name):
 
 def test_from_the_cohort_to_a_missed_event(page, out):
     page.goto((out / "report/index.html").as_uri())
-    assert all(text in page.inner_text("#attention") for text in ("gone.edf: no such file", "<b>Odd</b>"))
+    assert all(text in page.inner_text("#nights") for text in ("gone.edf: no such file", "<b>Odd</b>"))
+    page.get_by_role("link", name="Validation").click()
+    page.wait_for_selector("#panels .js-plotly-plot")
+    assert "Only 4 subjects" in page.inner_text("#few")
+    fit = pick(stored(out, "cohort/index_agreement.parquet"), "adaptive", "combined").iloc[0]
+    assert f"y = {fit.slope:.2f}x" in page.inner_text("figure") and "n = 4 nights" in page.inner_text(
+        "figure"
+    )
+    pairs = pick(stored(out, "events")).query("is_matched == True")
+    swapped = ((pairs.type == "hypopnea") != (pairs.matched_type == "hypopnea")).mean()
+    assert page.inner_text("table.types:visible tr:has-text('combined')").endswith(f"{100 * swapped:.1f}")
     assert (
         "Simulated data" in page.inner_text("body") and page.locator("#panels .js-plotly-plot").count() == 12
     )
@@ -64,6 +79,9 @@ def test_from_the_cohort_to_a_missed_event(page, out):
         assert f"{100 * row.concordance_pooled:.1f}\t{row.tp}\t{row.fp}\t{row.fn}" in page.inner_text(
             "table.severity:visible"
         )
+    page.get_by_role("link", name="Worklist").click()
+    page.wait_for_selector("#nights")
+    page.wait_for_load_state()
     for _ in range(2):
         page.click("#nights th:has-text('Index')")
     assert page.inner_text("#nights tbody tr").startswith("sim004")
@@ -72,13 +90,16 @@ def test_from_the_cohort_to_a_missed_event(page, out):
 
     follow(page, "sim004")
     index = pick(stored(out, "indices")).query("subject_id == 'sim004'").iloc[0]
-    assert page.inner_text("#index") == f"{index.events_per_hour:.1f} {index.severity}"
+    assert page.inner_text(".index:visible").startswith(f"{index.events_per_hour:.1f} {index.severity}")
     page.keyboard.press("e")
     second = pick(stored(out, "events")).query("subject_id == 'sim004'").iloc[1]
     assert f"2 of {index.event_count}" in page.inner_text("#caption")
     assert page.evaluate("view.event.onset_s") == pytest.approx(second.onset_s, abs=0.01)
     agreement = pick(stored(out, "agreement"), "envelope", "thorax").query("subject_id == 'sim004'").iloc[0]
     page.select_option("#result", label="envelope on thorax")
+    other = pick(stored(out, "indices"), "envelope", "thorax").query("subject_id == 'sim004'").iloc[0]
+    assert page.inner_text(".index:visible").startswith(f"{other.events_per_hour:.1f} ")
+    page.check("#show-threshold")
     page.click("#next-missed")
     assert f" of {agreement.fn}:" in page.inner_text("#caption")
     first_s, last_s = page.evaluate("byId('detail').layout.xaxis.range")
@@ -86,6 +107,90 @@ def test_from_the_cohort_to_a_missed_event(page, out):
     assert {"envelope", "baseline", "threshold"} <= set(
         page.evaluate("byId('detail').data.map(trace => trace.name)")
     )
+
+
+def test_the_worklist_says_what_is_new_and_when_it_is_overdue(page, tmp_path):
+    inbox, out = small_night(tmp_path / "in" / "old.edf").parent, tmp_path / "out"
+    run_here(inbox, out, report=True)
+    small_night(inbox / "fresh.edf", seed=1)
+    (inbox / "broken.edf").write_bytes((inbox / "old.edf").read_bytes()[:300])
+    due = datetime.now(UTC) + timedelta(days=1)
+    run_here(inbox, out, report=True, next_due=due)
+    page.goto((out / "report/index.html").as_uri())
+    names = page.locator("#nights td.name:visible")
+    assert names.all_inner_texts() == ["broken", "fresh", "old"]
+    assert "This run scored 1 night." in page.inner_text(".lead") and page.is_hidden("#overdue")
+    page.select_option("#show", label="this run's")
+    assert names.all_inner_texts() == ["broken", "fresh"]
+    page.select_option("#show", ".urgent")
+    assert names.all_inner_texts() == ["broken"]
+    page.clock.set_fixed_time(due + timedelta(hours=3))
+    page.reload()
+    assert "out of date" in page.inner_text("#overdue")
+
+
+def drawn(page, plot):
+    return set(page.evaluate(f"byId('{plot}').data.map(trace => trace.name)"))
+
+
+def test_an_exported_page_works_alone_and_has_its_switches(page, out, tmp_path):
+    cli("export", out, "--out", tmp_path / "export", "--format", "html", check=True)
+    page.goto((tmp_path / "export/html/sim004/1.html").rename(tmp_path / "mailed.html").as_uri())
+    page.wait_for_selector("body[data-ready]")
+    assert page.is_hidden("#no-assets") and page.locator("nav").count() == 0
+    assert {"hypopnea", "obstructive"} <= drawn(page, "overview") and "agreed" not in drawn(page, "overview")
+    lanes = set(page.evaluate("byId('detail').layout.yaxis.ticktext"))
+    assert {"desaturations", "arousals", "movement"} <= lanes
+    assert page.evaluate("byId('overview').layout.xaxis.ticktext")[0] == f"{START:%H:%M}"
+    page.check("#by-agreement")
+    assert "agreed" in drawn(page, "overview") and "hypopnea" not in drawn(page, "overview")
+    assert {"envelope", "baseline"} <= drawn(page, "detail")
+    page.uncheck("#show-envelope")
+    page.wait_for_function("!byId('detail').data.some(trace => trace.name === 'envelope')")
+    assert "baseline" in drawn(page, "detail")
+    assert stored(out, "events")["drop"].dropna().between(0, 1).all()
+
+
+def pdf_pages(path):
+    reader = pypdf.PdfReader(path)
+    assert {(round(page.mediabox.width), round(page.mediabox.height)) for page in reader.pages} == {
+        (595, 842)
+    }
+    return [" ".join(page.extract_text().split()) for page in reader.pages]
+
+
+def test_a_pdf_has_the_tables_numbers_and_a_date_only_on_request(out, tmp_path):
+    cli("export", out, "--out", tmp_path, "--format", "pdf", check=True)
+    pages = pdf_pages(tmp_path / "pdf/sim004/1.pdf")
+    night, index = (
+        table.query("subject_id == 'sim004'").iloc[0]
+        for table in (stored(out, "nights"), pick(stored(out, "indices")))
+    )
+    lengths_s = pick(stored(out, "events")).query("subject_id == 'sim004' and type == 'hypopnea'").duration_s
+    for expected in (
+        f"AHI: {index.events_per_hour:.1f} events an hour, {index.severity}",
+        f"Sleep time {night.sleep_s / 60:.1f} min",
+        f"Falls of 3% (ODI) {night.odi3_per_hour:.1f}",
+        f"Hypopnea {len(lengths_s)} {index.hypopnea_per_hour:.1f} {lengths_s.mean():.0f} "
+        f"{lengths_s.max():.0f}",
+        "SIMULATED",
+    ):
+        assert expected in pages[0]
+    assert len(pages) <= 2 and "2020" not in "".join(pages)
+    assert all(
+        f"sim004, night 1 · apneaflow {__version__}" in page and "not a medical device" in page
+        for page in pages
+    )
+    assert "no such file" in pdf_pages(tmp_path / "pdf/lost/1.pdf")[0]
+    cli("export", out, "--out", tmp_path, "--format", "pdf", "--with-dates", check=True)
+    assert "on 2020-01-01" in pdf_pages(tmp_path / "pdf/sim004/1.pdf")[0]
+
+
+@pytest.mark.parametrize("name", ["Zoë <b>&amp; $x$", "Щиф Ωμέγα", "山田 张伟 한국"])
+def test_users_text_stays_text_in_a_pdf(tmp_path, name):
+    tables = unscored_tables(NightSpec(name, "1", ()), "failed", "a cause")
+    write_night_pdf(tmp_path / "x.pdf", tables, None, None, ())
+    assert name.replace(" ", "") in pdf_pages(tmp_path / "x.pdf")[0].replace(" ", "")
 
 
 def test_users_text_stays_text(page, out):
@@ -101,7 +206,7 @@ def test_one_unscored_night_whose_report_is_made_after_its_file_is_gone(page, tm
     recording.unlink()
     assert "without signals" in cli("report", out).stdout
     page.goto((out / "report/index.html").as_uri())
-    assert "nothing to compare" in page.inner_text("body")
+    assert "nothing to compare" in (out / "report/validation.html").read_text()
     follow(page, "a")
     assert "1 of 15" in page.inner_text("#caption") and page.is_disabled("#next-missed")
 

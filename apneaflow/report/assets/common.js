@@ -1,5 +1,5 @@
 "use strict";
-// Shared by both pages.
+// Shared by all pages.
 
 const DATA = JSON.parse(document.getElementById("data").textContent);
 // Okabe and Ito's colours, which colour-blind readers can tell apart.

@@ -8,9 +8,34 @@ const KINDS = {
   agreed: { name: "agreed", color: COLOUR.blue },
   missed: { name: "missed", color: COLOUR.red },
   extra: { name: "false alarm", color: COLOUR.purple },
-  detected: { name: "detected", color: COLOUR.blue },
-  masked: { name: "masked", color: "#c8c8c8" },
+  detected: { name: "not compared", color: COLOUR.grey },
+  obstructive_apnea: { name: "obstructive", color: COLOUR.red },
+  central_apnea: { name: "central", color: COLOUR.blue },
+  mixed_apnea: { name: "mixed", color: COLOUR.purple },
+  apnea: { name: "apnea", color: COLOUR.ink },
+  hypopnea: { name: "hypopnea", color: COLOUR.orange },
+  desaturation: { color: COLOUR.green },
+  mark: { color: "#777777" },
+  restless: { name: "restless", color: "#e6dcc3" },
+  masked: { name: "unusable", color: "#c8c8c8" },
 };
+const TICK_STEPS_S = [5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 86400];
+const START_S = (DATA.start_time ?? "0").split(":").reduce((total, part) => 60 * total + Number(part), 0);
+
+const clockTime = (time_s) => new Date(1000 * Math.round(START_S + time_s)).toISOString().slice(11, 19);
+const styleOf = (span) => (span.type && !byId("by-agreement")?.checked ? span.type : span.kind);
+
+function timeAxis(from_s, to_s) {
+  const step_s = TICK_STEPS_S.find((own) => (to_s - from_s) / own <= 9) ?? TICK_STEPS_S.at(-1);
+  const times_s = [];
+  for (let time_s = Math.ceil((START_S + from_s) / step_s) * step_s - START_S; time_s <= to_s; time_s += step_s) {
+    times_s.push(time_s);
+  }
+  return {
+    range: [from_s, to_s], tickvals: times_s, title: { text: DATA.start_time ? "Clock time" : "Time from the start" },
+    ticktext: times_s.map((time_s) => clockTime(time_s).slice(0, step_s < 60 ? 8 : 5)),
+  };
+}
 
 // See series.py for the packing.
 function slice(series, from_s, to_s) {
@@ -42,28 +67,33 @@ function scoredEvents(result) {
   return DATA.reference ? eventList(DATA.reference, (i) => (found.has(i) ? "agreed" : "missed")) : [];
 }
 
-// One lane for the scorer, and one for each channel of this result's detector.
+// One lane for the scorer, one for each channel of this result's detector, and one for each kind of mark.
 function lanes(result) {
-  const masks = eventList(DATA.masks, () => "masked");
+  const masks = eventList(DATA.masks, (i) => (DATA.masks.reason[i] === "restless" ? "restless" : "masked"));
   const own = DATA.results.filter((other) => other.detector === result.detector).map((other) => ({
     name: other === result ? `<b>${words(other.channel)}</b>` : words(other.channel),
     spans: [...masks.filter((mask) => mask.channel === other.channel), ...detectedEvents(other)],
   }));
-  return DATA.reference ? [{ name: "scored", spans: scoredEvents(result) }, ...own] : own;
+  const marks = [
+    ["desaturations", DATA.desaturations, "desaturation"], ["arousals", DATA.arousals, "mark"],
+    ["movement", DATA.signals?.movements, "mark"],
+  ].filter(([, spans]) => spans?.onset_s.length).map(([name, spans, kind]) => ({ name, spans: eventList(spans, () => kind) }));
+  return [...(DATA.reference ? [{ name: "scorer", spans: scoredEvents(result) }] : []), ...own, ...marks];
 }
 
-function laneTraces(allLanes, from_s, to_s, unit_s, shortest_s) {
+function laneTraces(allLanes, from_s, to_s, shortest_s) {
   return Object.entries(KINDS).flatMap(([kind, { name, color }]) => {
     const bars = allLanes.flatMap((lane, row) => lane.spans
-      .filter((span) => span.kind === kind && span.end_s > from_s && span.onset_s < to_s)
+      .filter((span) => styleOf(span) === kind && span.end_s > from_s && span.onset_s < to_s)
       .map((span) => ({ ...span, row })));
     // One filled outline for all bars of a kind draws far faster than a bar each.
     const x = bars.flatMap(({ onset_s, end_s }) => {
-      const [left, right] = [onset_s / unit_s, Math.max(end_s, onset_s + shortest_s) / unit_s];
+      const [left, right] = [onset_s, Math.max(end_s, onset_s + shortest_s)];
       return [left, right, right, left, left, null];
     });
     const y = bars.flatMap(({ row }) => [row - 0.36, row - 0.36, row + 0.36, row + 0.36, row - 0.36, null]);
-    return bars.length ? [{ x, y, name, mode: "none", fill: "toself", fillcolor: color, hoverinfo: "skip" }] : [];
+    const trace = { x, y, name, showlegend: !!name, mode: "none", fill: "toself", fillcolor: color, hoverinfo: "skip" };
+    return bars.length ? [trace] : [];
   });
 }
 
@@ -100,42 +130,50 @@ function stack(id, rows, xaxis, more) {
 const curve = (points, color, width, more = {}) =>
   ({ ...points, mode: "lines", line: { color, width, ...more.line }, name: more.name, showlegend: !!more.name });
 
-function stageRow(unit_s) {
+function stageRow() {
   const { onset_s, duration_s, stage } = DATA.stages;
-  const x = onset_s.flatMap((start, i) => [start / unit_s, (start + duration_s[i]) / unit_s]);
+  const x = onset_s.flatMap((start, i) => [start, start + duration_s[i]]);
   const y = stage.flatMap((name) => [STAGE_ROWS[name] ?? null, STAGE_ROWS[name] ?? null]);
   const axis = { tickvals: [4, 3, 2, 1, 0], ticktext: ["Wake", "REM", "N1", "N2", "N3"], range: [-0.3, 4.3] };
   return { height: 80, title: "Stage", axis, traces: [curve({ x, y }, COLOUR.ink, 1.2)] };
 }
 
-function spo2Row(from_s, to_s, unit_s) {
+function spo2Row(from_s, to_s, width) {
   const { x, y } = slice(DATA.signals.spo2, from_s, to_s);
   const lowest = y.reduce((low, value) => Math.min(low, value ?? 100), 90);
-  const trace = curve({ x: x.map((time_s) => time_s / unit_s), y }, COLOUR.green, unit_s > 1 ? 0.8 : 1.5);
+  const trace = curve({ x, y }, COLOUR.green, width);
   return { height: 75, title: "SpO2 (%)", axis: { range: [lowest - 1, 100.5] }, traces: [trace] };
 }
 
 const viewBox = (view) => ({
-  type: "rect", yref: "paper", x0: view.from_s / 3600, x1: view.to_s / 3600, y0: 0, y1: 1,
+  type: "rect", yref: "paper", x0: view.from_s, x1: view.to_s, y0: 0, y1: 1,
   line: { color: COLOUR.ink, width: 1 }, fillcolor: "rgba(0,0,0,0.08)",
 });
 
+function overviewShapes(view) {
+  if (DATA.therapy_from_s === null) return [viewBox(view)];
+  return [viewBox(view), {
+    type: "rect", yref: "paper", x0: DATA.therapy_from_s, x1: DATA.duration_s, y0: 0, y1: 1, layer: "below",
+    line: { width: 0 }, fillcolor: "rgba(86,180,233,0.15)", label: { text: "on therapy", textposition: "top right" },
+  }];
+}
+
 function drawOverview(result, view) {
   const own = lanes(result);
-  const bars = laneTraces(own, 0, DATA.duration_s, 3600, DATA.duration_s / 1500);
+  const bars = laneTraces(own, 0, DATA.duration_s, DATA.duration_s / 1500);
   const rows = [{ height: 21 * own.length, axis: laneAxis(own), traces: bars }];
-  if (DATA.signals?.spo2) rows.unshift(spo2Row(0, DATA.duration_s, 3600));
-  if (DATA.stages.stage.length) rows.unshift(stageRow(3600));
-  const xaxis = { range: [0, DATA.duration_s / 3600], fixedrange: true, title: { text: "Time from the start (h)" } };
-  return stack("overview", rows, xaxis, { shapes: [viewBox(view)] });
+  if (DATA.signals?.spo2) rows.unshift(spo2Row(0, DATA.duration_s, 0.8));
+  if (DATA.stages.stage.length) rows.unshift(stageRow());
+  const xaxis = { ...timeAxis(0, DATA.duration_s), fixedrange: true };
+  return stack("overview", rows, xaxis, { shapes: overviewShapes(view) });
 }
 
 function signalRow(channel, detector, view, isFirst) {
   const [wave, curves] = [DATA.signals.waves[channel], DATA.signals.curves[`${detector} ${channel}`]];
   const part = (series) => slice(series, view.from_s, view.to_s);
   const traces = wave ? [curve(part(wave), COLOUR.ink, 0.9)] : [];
-  const styles = [["envelope", COLOUR.orange, "solid"], ["baseline", COLOUR.green, "dash"], ["threshold", "#000", "dot"]];
-  for (const [name, color, dash] of curves ? styles : []) {
+  const styles = [["envelope", "#56B4E9", "solid"], ["baseline", COLOUR.green, "dash"], ["threshold", "#000", "dot"]];
+  for (const [name, color, dash] of curves ? styles.filter(([own]) => byId(`show-${own}`).checked) : []) {
     traces.push(curve(part(curves[name]), color, 1.5, { name: isFirst ? name : undefined, line: { dash } }));
   }
   // A movement must not flatten the breaths around it.
@@ -148,15 +186,15 @@ function signalRow(channel, detector, view, isFirst) {
 
 function drawDetail(result, view) {
   const own = lanes(result);
-  const rows = [{ height: 18 * own.length, axis: laneAxis(own), traces: laneTraces(own, view.from_s, view.to_s, 1, 0) }];
+  const rows = [{ height: 18 * own.length, axis: laneAxis(own), traces: laneTraces(own, view.from_s, view.to_s, 0) }];
   if (DATA.signals) {
-    rows.push(...DATA.channels.map((channel, i) => signalRow(channel, result.detector, view, i === 0)));
-    if (DATA.signals.spo2) rows.push(spo2Row(view.from_s, view.to_s, 1));
+    const channels = new Set([...DATA.channels, ...Object.keys(DATA.signals.waves)]);
+    rows.push(...[...channels].map((channel, i) => signalRow(channel, result.detector, view, i === 0)));
+    if (DATA.signals.spo2) rows.push(spo2Row(view.from_s, view.to_s, 1.5));
   }
   const shapes = view.event ? [{
     type: "rect", yref: "paper", x0: view.event.onset_s, x1: view.event.end_s, y0: 0, y1: 1, layer: "below",
-    line: { width: 0 }, fillcolor: KINDS[view.event.kind].color, opacity: 0.14,
+    line: { width: 0 }, fillcolor: KINDS[styleOf(view.event)].color, opacity: 0.14,
   }] : [];
-  const xaxis = { range: [view.from_s, view.to_s], tickformat: "d", title: { text: "Time from the start (s)" } };
-  return stack("detail", rows, xaxis, { shapes, dragmode: "pan" });
+  return stack("detail", rows, timeAxis(view.from_s, view.to_s), { shapes, dragmode: "pan" });
 }

@@ -21,24 +21,18 @@ function show(centre_s, span_s, event = null, caption = "") {
   centre_s = Math.min(Math.max(centre_s, half_s), DATA.duration_s - half_s);
   Object.assign(view, { from_s: centre_s - half_s, to_s: centre_s + half_s, event });
   byId("caption").textContent = caption;
-  Plotly.relayout("overview", { shapes: [viewBox(view)] });
+  Plotly.relayout("overview", { shapes: overviewShapes(view) });
   return drawDetail(result(), view);
-}
-
-function clockTime(time_s) {
-  const start_s = DATA.start_time.split(":").reduce((total, part) => 60 * total + Number(part), 0);
-  return new Date(1000 * (start_s + time_s)).toISOString().slice(11, 19);
 }
 
 function describe(event) {
   const { onset_s, duration_s, stage } = DATA.stages;
   const during = stage.find((_, i) => onset_s[i] + duration_s[i] > event.onset_s);
   const facts = [
-    `${words(event.type)} of ${event.duration_s.toFixed(0)} s at ${event.onset_s.toFixed(0)} s` +
-      (DATA.start_time ? ` (${clockTime(event.onset_s)})` : ""),
+    `${words(event.type)} of ${event.duration_s.toFixed(0)} s at ${clockTime(event.onset_s)}`,
     during && `in ${during.length > 3 ? during : during.toUpperCase()}`,
-    event.drop != null && `${(100 * Math.abs(event.drop)).toFixed(0)}% ${event.drop < 0 ? "over" : "under"} baseline`,
-    event.desaturation_percent != null && `SpO2 falls ${event.desaturation_percent.toFixed(0)}%`,
+    event.drop > 0 && `breaths ${(100 * event.drop).toFixed(0)}% smaller${event.sensor ? ` on ${words(event.sensor)}` : ""}`,
+    event.desaturation_percent > 0 && `SpO2 falls ${event.desaturation_percent.toFixed(0)}% from its peak`,
     event.confidence != null && `confidence ${event.confidence.toFixed(2)}`,
   ];
   return facts.filter(Boolean).join(", ");
@@ -57,6 +51,9 @@ function step(id, backwards) {
 }
 
 async function chooseResult() {
+  for (const section of document.querySelectorAll("[data-result]")) {
+    section.hidden = section.dataset.result !== byId("result").value;
+  }
   for (const [id, [, list]] of Object.entries(STEPS)) byId(id).disabled = !list().length;
   await drawOverview(result(), view);
   await show(middle_s(), width_s());
@@ -72,6 +69,9 @@ byId("result").onchange = ({ target }) => {
   target.blur(); // or it would swallow the keys
   chooseResult();
 };
+for (const box of document.querySelectorAll("[type=checkbox]")) {
+  box.onchange = () => drawOverview(result(), view).then(() => zoom(1));
+}
 addEventListener("keydown", (press) => {
   const button = byId(KEYS[press.key.toLowerCase()]);
   if (!button || button.disabled || press.ctrlKey || press.metaKey || press.altKey) return;

@@ -1,8 +1,12 @@
 "use strict";
+// The plots of the validation page.
+
+const FIXED_SIZE = { ...PLOT_CONFIG, responsive: false }; // so that paper and screen agree
 
 function scatterLayout(xTitle, yTitle) {
   return {
-    font: FONT, showlegend: false, margin: { l: 55, r: 10, t: 10, b: 45 }, hovermode: "closest",
+    font: FONT, showlegend: false, width: 330, height: 250, margin: { l: 55, r: 10, t: 10, b: 45 },
+    hovermode: "closest",
     xaxis: { title: { text: xTitle }, zeroline: false, rangemode: "tozero" },
     yaxis: { title: { text: yTitle }, zerolinecolor: "#bbb", rangemode: "tozero" },
   };
@@ -21,7 +25,7 @@ function drawRegression(plot, panel) {
   if (panel.slope !== null) {
     traces.push(line(span, span.map((x) => panel.intercept_per_hour + panel.slope * x), COLOUR.red, "solid"));
   }
-  Plotly.newPlot(plot, traces, scatterLayout("Reference (events/h)", "Detected (events/h)"), PLOT_CONFIG);
+  Plotly.newPlot(plot, traces, scatterLayout("Scored (events/h)", "Detected (events/h)"), FIXED_SIZE);
 }
 
 function drawBlandAltman(plot, panel) {
@@ -32,7 +36,7 @@ function drawBlandAltman(plot, panel) {
     if (level !== null) traces.push(line([0, 1.05 * Math.max(5, ...means)], [level, level], COLOUR.red, dash));
   }
   const layout = scatterLayout("Mean of both (events/h)", "Difference (events/h)");
-  Plotly.newPlot(plot, traces, layout, PLOT_CONFIG);
+  Plotly.newPlot(plot, traces, layout, FIXED_SIZE);
 }
 
 function addConfusion(parent, panel) {
@@ -51,17 +55,18 @@ function addConfusion(parent, panel) {
 }
 
 function showDetector(group) {
-  for (const table of document.querySelectorAll("table.severity")) table.hidden = table.dataset.group !== group;
+  for (const section of document.querySelectorAll("[data-group]")) section.hidden = section.dataset.group !== group;
   const panels = byId("panels");
   panels.querySelectorAll(".plot").forEach((plot) => Plotly.purge(plot));
   panels.replaceChildren();
   for (const panel of DATA.panels.filter((p) => `${p.population} ${p.detector}` === group)) {
-    addElement(panels, "h3", `Index of ${panel.detector} on ${words(panel.channel)}`);
+    const figure = addElement(panels, "figure");
+    addElement(figure, "h3", `${panel.detector} on ${words(panel.channel)}: ${panel.size}`);
     const limits = `${fixed(panel.lower_limit_per_hour, 1)} to ${fixed(panel.upper_limit_per_hour, 1)}`;
-    addElement(panels, "div", `${panel.n_nights} night(s). Left: regression (solid) and identity (dotted); ` +
-      `r ${fixed(panel.pearson_r, 2)}, ICC ${fixed(panel.icc, 2)}. Middle: Bland-Altman, detected minus reference; ` +
+    addElement(figure, "div", `Regression (solid): ${panel.equation ?? "too few nights"}, ` +
+      `r ${fixed(panel.pearson_r, 2)}, ICC ${fixed(panel.icc, 2)}; dotted is equality. Detected minus scored: ` +
       `bias ${fixed(panel.bias_per_hour, 1)} (solid), limits ${limits} events/h (dashed).`, "hint");
-    const row = addElement(panels, "div", "", "panel");
+    const row = addElement(figure, "div", "", "panel");
     drawRegression(addElement(row, "div", "", "plot"), panel);
     drawBlandAltman(addElement(row, "div", "", "plot"), panel);
     if (panel.confusion.length) addConfusion(row, panel);
@@ -81,29 +86,6 @@ function drawRates() {
   Plotly.newPlot("rates", [boxes], layout, PLOT_CONFIG);
 }
 
-function sortNights(heading) {
-  const sign = heading.ariaSort === "ascending" ? -1 : 1;
-  for (const other of heading.parentNode.children) other.ariaSort = null;
-  heading.ariaSort = sign > 0 ? "ascending" : "descending";
-  const collator = new Intl.Collator(undefined, { numeric: true });
-  const keyed = [...byId("nights").tBodies[0].rows].map((row) => {
-    const text = row.cells[heading.cellIndex]?.textContent ?? "";
-    if (!heading.classList.contains("text")) return { row, key: text === "" ? NaN : Number(text) };
-    return { row, key: DATA.severities.includes(text) ? String(DATA.severities.indexOf(text)) : text };
-  });
-  // A night without the figure goes last either way.
-  keyed.sort(({ key: a }, { key: b }) => Number.isNaN(a) - Number.isNaN(b) ||
-    sign * (typeof a === "string" ? collator.compare(a, b) : a - b || 0));
-  byId("nights").tBodies[0].replaceChildren(...keyed.map(({ row }) => row));
-}
-
-for (const heading of byId("nights").tHead.rows[0].cells) heading.onclick = () => sortNights(heading);
-byId("search").oninput = ({ target }) => {
-  const wanted = target.value.trim().toLowerCase();
-  for (const row of byId("nights").tBodies[0].rows) {
-    row.hidden = ![...row.cells].some((cell) => cell.textContent.toLowerCase().includes(wanted));
-  }
-};
 if (byId("detector")) {
   byId("detector").onchange = ({ target }) => showDetector(target.value);
   showDetector(byId("detector").value);

@@ -1,0 +1,119 @@
+"""A night's summary on one or two A4 pages."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from reportlab.lib.pagesizes import A4
+from reportlab.platypus import KeepTogether, SimpleDocTemplate, Spacer, Table
+
+from apneaflow import __version__
+from apneaflow.dsp.intervals import Array
+from apneaflow.report.night_summary import Section, result_summaries, sleep_sections
+from apneaflow.report.pdf_strip import night_strip
+from apneaflow.report.pdf_text import BOLD, REGULAR, paragraph
+from apneaflow.report.wording import DISCLAIMER
+
+_MARGIN, _GUTTER = 42, 18
+_WIDTH = A4[0] - 2 * _MARGIN - 12  # less the frame's own padding
+_MOST_WARNINGS = 8
+_TIGHT = [
+    ("VALIGN", (0, 0), (-1, -1), "TOP"),
+    *((f"{side}PADDING", (0, 0), (-1, -1), 0) for side in ("LEFT", "RIGHT")),
+    *((f"{side}PADDING", (0, 0), (-1, -1), 1) for side in ("TOP", "BOTTOM")),
+]
+
+
+def _table(section: Section, width: float) -> list[Any]:
+    rows = [section.header, *section.rows] if section.header else section.rows
+    cells = [
+        [
+            paragraph(text, 7.5 if row is section.header else 8.5, align_right=i > 0)
+            for i, text in enumerate(row)
+        ]
+        for row in rows
+    ]
+    others = len(rows[0]) - 1
+    first_width = width * (0.34 if others > 1 else 0.62)
+    widths = [first_width, *[(width - first_width) / others] * others]
+    style = [*_TIGHT, ("LINEABOVE", (0, 0), (-1, 0), 0.5, "#888888")]
+    return [paragraph(section.title, 10, BOLD), Table(cells, widths, style=style), Spacer(0, 8)]
+
+
+def _two_columns(sections: Sequence[Section]) -> Table:
+    columns: list[list[Section]] = [[], []]
+    for section in sections:
+        min(columns, key=lambda column: sum(len(own.rows) + 2 for own in column)).append(section)
+    width = (_WIDTH - _GUTTER) / 2
+    left, right = ([part for own in column for part in _table(own, width)] for column in columns)
+    return Table([[left, "", right]], [width, _GUTTER, width], style=_TIGHT)
+
+
+def _result(tables: Mapping[str, pa.Table], spo2_percent: Array | None) -> list[Any]:
+    (night,), primary = tables["nights"].to_pylist(), result_summaries(tables)[0]
+    facts = [[paragraph(label, font=BOLD), paragraph(text)] for label, text in primary.facts]
+    headline = primary.grade if primary.row["reason"] else f"{primary.index} events an hour, {primary.grade}"
+    return [
+        paragraph(f"{primary.row['index_name']}: {headline}", 15, BOLD),
+        Spacer(0, 4),
+        Table(facts, [85, _WIDTH - 85], style=_TIGHT),
+        Spacer(0, 10),
+        _two_columns([*sleep_sections(night), *primary.sections]),
+        KeepTogether([paragraph("The whole night", 10, BOLD), night_strip(tables, spo2_percent, _WIDTH)]),
+    ]
+
+
+def _warnings(tables: Mapping[str, pa.Table], later: Sequence[str]) -> list[Any]:
+    messages = [*later, *(note["message"] for note in tables["notes"].to_pylist() if note["needs_attention"])]
+    if more := len(messages[_MOST_WARNINGS:]):
+        messages[_MOST_WARNINGS:] = [f"and {more} more in the table notes"]
+    lines = [paragraph(f"• {message[:400]}") for message in messages]
+    return [paragraph("Needs a look", 10, BOLD), *lines, Spacer(0, 8)] if lines else []
+
+
+def write_night_pdf(
+    path: Path,
+    tables: Mapping[str, pa.Table],
+    spo2_percent: Array | None,
+    study_date: date | None,
+    warnings: Sequence[str],
+) -> None:
+    """A night that was not scored gets a page that says why."""
+    (night,) = tables["nights"].to_pylist()
+    name = f"Subject {night['subject_id']}, night {night['night']}"
+
+    def footer(canvas: Any, document: Any) -> None:
+        line = paragraph(f"{name} · apneaflow {__version__} · page {document.page}", 7, REGULAR)
+        for height, own in ((30, line), (20, paragraph(DISCLAIMER, 7))):
+            own.wrapOn(canvas, _WIDTH, _MARGIN)
+            own.drawOn(canvas, _MARGIN + 6, height)
+
+    story = [paragraph(name, 13, BOLD)]
+    if night["status"] != "ok":
+        story += [
+            Spacer(0, 8),
+            paragraph(f"Not scored: {night['status']}", 15, BOLD),
+            paragraph(night["message"]),
+        ]
+    else:
+        about = [f"{night['population'].capitalize()}, {night['duration_s'] / 3600:.1f} h recorded"]
+        about += [f"from {night['start_time']}"] * bool(night["start_time"]) + [f"on {study_date}"] * bool(
+            study_date
+        )
+        story += [
+            paragraph(" ".join(about) + ". Scored by software, and not reviewed by a person."),
+            Spacer(0, 8),
+        ]
+        if night["simulated"]:
+            story += [paragraph("SIMULATED: this night is not from a patient.", 10, BOLD), Spacer(0, 8)]
+        story += [*_warnings(tables, warnings), *_result(tables, spo2_percent)]
+    margins = {
+        "leftMargin": _MARGIN,
+        "rightMargin": _MARGIN,
+        "topMargin": _MARGIN,
+        "bottomMargin": _MARGIN + 16,
+    }
+    document = SimpleDocTemplate(str(path), pagesize=A4, title=name, author="apneaflow", **margins)
+    document.build(story, onFirstPage=footer, onLaterPages=footer)

@@ -1,0 +1,125 @@
+"""The whole night on one strip, for the PDF: stages, events by type, and SpO2."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from reportlab.graphics.shapes import Drawing, Line, PolyLine, Rect, String
+from reportlab.lib.colors import HexColor
+
+from apneaflow.dsp.intervals import Array, runs
+from apneaflow.io.clock import parse_clock
+from apneaflow.names import ON_THERAPY
+from apneaflow.report.pdf_text import REGULAR, own_font
+from apneaflow.report.wording import words
+
+_TYPE_COLOURS = {
+    "obstructive_apnea": "#D55E00",
+    "central_apnea": "#0072B2",
+    "mixed_apnea": "#CC79A7",
+    "apnea": "#333333",
+    "hypopnea": "#E69F00",
+}
+_STAGE_ROWS = {"wake": 0, "rem": 1, "n1": 2, "n2": 3, "nrem": 3, "sleep": 3, "n3": 4}
+_INK, _GRID, _GREEN = HexColor("#333333"), HexColor("#dddddd"), HexColor("#009E73")
+_LEFT, _ROW, _SPO2_HEIGHT = 78, 11, 60
+_MOST_TICKS = 12
+
+
+class _Strip:
+    """Rows are added downwards from `y` = 0."""
+
+    def __init__(self, duration_s: float, width: float) -> None:
+        self.drawing, self.duration_s, self.y = Drawing(width, 0), duration_s, 0.0
+
+    def x(self, time_s: float) -> float:
+        return float(_LEFT + (self.drawing.width - _LEFT) * time_s / self.duration_s)
+
+    def label(self, text: str, x: float, y: float, anchor: str = "end") -> None:
+        self.drawing.add(String(x, y - 2.3, text, fontName=REGULAR, fontSize=7, textAnchor=anchor))
+
+    def guide(self, text: str, y: float) -> None:
+        self.label(text, _LEFT - 4, y)
+        self.drawing.add(Line(_LEFT, y, self.drawing.width, y, strokeColor=_GRID, strokeWidth=0.3))
+
+    def lane(self, name: str, spans: pa.Table, colour: str) -> None:
+        self.y -= _ROW
+        self.guide(name, self.y)
+        for onset_s, duration_s in zip(
+            spans["onset_s"].to_pylist(), spans["duration_s"].to_pylist(), strict=True
+        ):
+            width = max(self.x(duration_s) - _LEFT, 0.4)
+            self.drawing.add(
+                Rect(self.x(onset_s), self.y - 4, width, 8, fillColor=HexColor(colour), strokeColor=None)
+            )
+
+    def stages(self, stages: pa.Table) -> None:
+        for row, name in enumerate(("Wake", "REM", "N1", "N2", "N3"), 1):
+            self.guide(name, self.y - row * _ROW)
+        points: list[float] = []
+        rows = stages.to_pylist()
+        rows.append({"stage": "unscored"})  # ends the last line
+        for run in rows:
+            if run["stage"] in _STAGE_ROWS:
+                y = self.y - (1 + _STAGE_ROWS[run["stage"]]) * _ROW
+                points += [self.x(run["onset_s"]), y, self.x(run["onset_s"] + run["duration_s"]), y]
+            elif points:
+                self.drawing.add(PolyLine(points, strokeColor=_INK, strokeWidth=0.6))
+                points = []
+        self.y -= 5.5 * _ROW
+
+    def spo2(self, percent: Array) -> None:
+        lowest, top = min(80, 10 * int(np.nanmin(percent) // 10)), self.y - 1.3 * _ROW
+        heights = top - _SPO2_HEIGHT * (100 - percent) / (100 - lowest)
+        for level in range(lowest, 101, 10):
+            self.guide(f"SpO2 {level}%", top - _SPO2_HEIGHT * (100 - level) / (100 - lowest))
+        for start, stop in zip(*runs(~np.isnan(percent)), strict=True):
+            changes = start + np.flatnonzero(np.diff(percent[start:stop]))
+            seconds = np.unique([start, *changes, *(changes + 1), stop - 1])
+            points = [value for second in seconds for value in (self.x(second), float(heights[second]))]
+            self.drawing.add(PolyLine(points, strokeColor=_GREEN, strokeWidth=0.35))
+        self.y = top - _SPO2_HEIGHT
+
+    def finished(self, start_time: str | None) -> Drawing:
+        clock = parse_clock(start_time or "")
+        start_s, self.y = clock.time_of_day_s if clock else 0, self.y - _ROW
+        step_s = (
+            600
+            if self.duration_s <= 600 * _MOST_TICKS
+            else 3600 * np.ceil(self.duration_s / 3600 / _MOST_TICKS)
+        )
+        self.label("Clock" if clock else "From the start", _LEFT - 16, self.y)
+        for time_s in np.arange(-start_s % step_s, self.duration_s, step_s):
+            hours, minutes = divmod(round((start_s + time_s) / 60), 60)
+            self.label(f"{hours % 24 if clock else hours:02}:{minutes:02}", self.x(time_s), self.y, "middle")
+            line = Line(self.x(time_s), self.y + 5, self.x(time_s), 0, strokeColor=_GRID, strokeWidth=0.3)
+            self.drawing.insert(0, line)
+        self.drawing.height = _ROW - self.y
+        self.drawing.translate(0, self.drawing.height)
+        return self.drawing
+
+
+def night_strip(tables: Mapping[str, pa.Table], spo2_percent: Array | None, width: float) -> Drawing:
+    """Without SpO2, as when the recording is gone, the stored desaturations stand in for it."""
+    own_font(REGULAR)
+    (night,) = tables["nights"].to_pylist()
+    strip = _Strip(night["duration_s"], width)
+    if len(tables["stages"]):
+        strip.stages(tables["stages"])
+    events = tables["events"].filter(pc.field("is_primary") | (pc.field("channel") == ON_THERAPY))
+    for kind, colour in _TYPE_COLOURS.items():
+        if len(own := events.filter(pc.field("type") == kind)) or kind == "hypopnea":
+            strip.lane(words(kind).capitalize(), own, colour)
+    if (from_s := night["therapy_from_s"]) is not None:
+        strip.lane(
+            "On therapy",
+            pa.table({"onset_s": [from_s], "duration_s": [strip.duration_s - from_s]}),
+            "#56B4E9",
+        )
+    for name, colour in (("arousals", "#777777"), ("desaturations", "#009E73")):
+        if len(tables[name]):
+            strip.lane(name.capitalize(), tables[name], colour)
+    if spo2_percent is not None and not np.isnan(spo2_percent).all():
+        strip.spo2(spo2_percent)
+    return strip.finished(night["start_time"])
