@@ -4,14 +4,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from apneaflow.api import score
+    from apneaflow.api import score, score_cohort
     from apneaflow.config.loading import load_config
     from apneaflow.errors import InputError, UsageError
+    from apneaflow.yardstick import event_agreement, match_events
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "UsageError", "__version__", "load_config", "score"]
+__all__ = [
+    "InputError",
+    "UsageError",
+    "__version__",
+    "event_agreement",
+    "load_config",
+    "match_events",
+    "score",
+    "score_cohort",
+]
 
-_HOMES = {"score": "api", "load_config": "config.loading", "InputError": "errors", "UsageError": "errors"}
+_HOMES = {
+    "score": "api",
+    "score_cohort": "api",
+    "match_events": "yardstick",
+    "event_agreement": "yardstick",
+    "load_config": "config.loading",
+    "InputError": "errors",
+    "UsageError": "errors",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,40 +1,57 @@
 """Scoring from Python."""
 
+from collections.abc import Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from apneaflow.batch.one_night import one_night_spec
+from apneaflow.batch.given_night import given_night
+from apneaflow.batch.in_process import run_without_prefect
+from apneaflow.batch.planning import Request, find_nights
 from apneaflow.batch.stages import tables_of
 from apneaflow.config.loading import load_config
 from apneaflow.config.schema import Config
+from apneaflow.errors import UsageError
+from apneaflow.store.contracts import contracts
+from apneaflow.store.layout import Results
+from apneaflow.store.query import connect
 
 
 def score(
-    recording: str | Path,
+    recording: str | Path | Sequence[str | Path | tuple[str | Path, str]] | Mapping[str, Any],
     *,
-    scoring: str | Path | None = None,
-    hypnogram: str | Path | None = None,
+    scoring: str | Path | pd.DataFrame | None = None,
+    hypnogram: str | Path | pd.DataFrame | pd.Series | None = None,
     sensor: str | None = None,
     age_years: float | None = None,
     config: str | Path | Config | None = None,
+    start: datetime | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Score one night as `apneaflow score` does. Nothing is written.
 
     Parameters
     ----------
     recording
-        An EDF or BDF file, or a sensor's table.
+        An EDF or BDF file, or a sensor's table. Or a list of one night's files, each of which may be a
+        pair of file and sensor kind. Or arrays, as `{role: (samples, rate_hz)}`: a role is one of the
+        config's `channels`, such as `flow`, `thorax`, `spo2` or `mattress`. A sensor's samples may be a
+        matrix, NaN is a missing sample, and a unit may follow the rate.
     scoring
-        A file of the lab's scored events, to compare with.
+        The lab's scored events, to compare with: a file, or a DataFrame with `onset_s`, `duration_s`
+        and `type`.
     hypnogram
-        A file of sleep stages. Without one, the index is over the hours of monitoring.
+        Sleep stages: a file, a DataFrame with `onset_s`, `duration_s` and `stage`, or a Series with a
+        stage for each epoch. Without it or an EEG, the index is over the hours of monitoring.
     sensor
         `mattress`, `belt`, `imu`, `radar` or `capacitive`: take the file's signals as this sensor's.
     age_years
         Chooses the rules for infants (under 1), children (under 18) or adults.
     config
         A YAML file, a preset's name, or what `load_config` returns.
+    start
+        When the arrays begin. Only a scoring with clock times needs it.
 
     Returns
     -------
@@ -57,6 +74,51 @@ def score(
     >>> tables["indices"].query("is_primary")[["index_name", "severity"]].to_numpy().tolist()
     [['AHI', 'severe']]
     """
-    settings = load_config(config)
-    spec = one_night_spec(recording, scoring, hypnogram, sensor, age_years)
+    sides = {"scoring": scoring, "hypnogram": hypnogram}
+    spec, settings = given_night(recording, sides, sensor, age_years, start, load_config(config))
     return {name: table.to_pandas() for name, table in tables_of(spec, settings).items()}
+
+
+def score_cohort(
+    source: str | Path,
+    out: str | Path,
+    *,
+    config: str | Path | Config | None = None,
+    workers: int | None = None,
+    report: bool = True,
+) -> dict[str, pd.DataFrame]:
+    """Score the new and changed nights of a folder or manifest as `apneaflow run` does, without Prefect.
+
+    Parameters
+    ----------
+    source
+        A folder of recordings, or a manifest.
+    out
+        The folder for the results.
+    config
+        A YAML file, a preset's name, or what `load_config` returns.
+    workers
+        The number of nights scored at once. Default: one for each core.
+    report
+        Write the HTML report.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        The folder's tables by name, but for the two largest, `breaths` and `traces`. A night that failed
+        raises nothing: its row in `nights` has the `status` and the `message`.
+
+    Examples
+    --------
+    >>> score_cohort("simulated/manifest.csv", "from_python", report=False)["nights"].status.tolist()
+    ['ok', 'ok', 'ok', 'ok']
+    """
+    source, out, settings = Path(source), Path(out), load_config(config)
+    specs, left_over = find_nights(source, settings)
+    if not specs:
+        raise UsageError(f"{source}: no recording in it. See what was found with `apneaflow run --dry-run`.")
+    request = Request("run", specs, out, settings, left_over, report=report, source=source.absolute())
+    run_without_prefect(request, workers)
+    names = sorted(contracts().keys() - {"breaths", "traces"})
+    with connect(Results.existing(out), names) as connection:
+        return {name: connection.table(name).df() for name in names}

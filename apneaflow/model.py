@@ -125,6 +125,7 @@ class Channel:
     spikes: Array | None = None  # seconds that the published spike rule discards
     stillness: Stillness | None = None
     measures: Mapping[str, float] = field(default_factory=dict)  # by column of the `channels` table
+    traces: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)  # times and values, by measure
     notes: tuple[Note, ...] = ()
 
     @property

@@ -15,7 +15,7 @@ LIBRARY = [
     for name in package.__all__
     if inspect.isfunction(function := getattr(package, name))
 ]
-FLOWS = ["flows.cohort", "flows.nightly", "flows.tune"]
+FLOWS = ["flows.cohort", "flows.nightly", "flows.tune", "flows.sweep"]
 _RUN_EXAMPLES = """
 import doctest, importlib, sys
 from prefect import Flow

@@ -131,6 +131,10 @@ class Batch:
         self._store_remarks()
         states = list(self._states.values())
         cohort = build_cohort(self.results, states, self.request.config)
+        if (column := self.request.config.cohort.group_by) and not len(cohort.tables["severity_by_group"]):
+            self.remarks.append(
+                f"warning: cohort.group_by: no night with a scoring has a value for '{column}'"
+            )
         align_extra_columns(self.results, states)
         change = Change(self.results)
         for name, table in cohort.tables.items():

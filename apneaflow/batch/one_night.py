@@ -14,6 +14,13 @@ from apneaflow.names import SENSOR_KINDS
 PathLike = str | Path
 
 
+def check_night_facts(sensor: str | None, age_years: float | None) -> None:
+    if sensor not in (None, *SENSOR_KINDS):
+        raise UsageError(f"sensor '{sensor}' is not one of {', '.join(SENSOR_KINDS)}.")
+    if age_years is not None and not 0 <= age_years < 130:
+        raise UsageError(f"{age_years} is not an age in years.")
+
+
 def one_night_spec(
     recording: PathLike,
     scoring: PathLike | None,
@@ -21,12 +28,9 @@ def one_night_spec(
     sensor: str | None,
     age_years: float | None,
 ) -> NightSpec:
-    if sensor not in (None, *SENSOR_KINDS):
-        raise UsageError(f"sensor '{sensor}' is not one of {', '.join(SENSOR_KINDS)}.")
+    check_night_facts(sensor, age_years)
     if Path(recording).is_dir():
         raise UsageError(f"{recording}: this is a folder. Name one recording, or use `apneaflow run`.")
-    if age_years is not None and not 0 <= age_years < 130:
-        raise UsageError(f"{age_years} is not an age in years.")
     scoring_path, hypnogram_path = (Path(path).absolute() if path else None for path in (scoring, hypnogram))
     row = FileRow(Path(recording).absolute(), sensor, scoring_path, hypnogram_path)
     return NightSpec(Path(recording).stem, DEFAULT_NIGHT, (row,), age_years)

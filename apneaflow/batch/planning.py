@@ -10,7 +10,7 @@ from apneaflow.config.schema import Config
 from apneaflow.errors import InputError, UsageError
 from apneaflow.extras import has_eeg_extra
 from apneaflow.io.discovery.folder import pair_folder
-from apneaflow.io.discovery.manifest import NightSpec, read_manifest
+from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_warnings, read_manifest
 from apneaflow.io.edf.header import is_edf
 from apneaflow.store.layout import Results, own_folders
 from apneaflow.store.states import NightState, SettingsHashes, code_hash, read_states
@@ -60,8 +60,11 @@ def find_nights(source: Path, config: Config) -> tuple[list[NightSpec], list[str
         raise UsageError(str(error)) from None
 
 
-def _without_folders(spec: NightSpec) -> NightSpec:
-    return spec.with_paths(lambda path: Path(path.name))
+def _what_scores(spec: NightSpec) -> tuple[NightSpec, list[str]]:
+    """Neither the files' folders nor the manifest's own columns change a result."""
+    return replace(spec.with_paths(lambda path: Path(path.name)), extras={}), list(
+        misspelt_column_warnings(spec)
+    )
 
 
 def _still_valid(
@@ -73,9 +76,7 @@ def _still_valid(
     if state.lacks_eeg_extra and has_eeg_extra():
         return None
     # A failure's message names the file, so a moved one is tried again.
-    if state.spec != spec and (
-        state.status != "ok" or _without_folders(state.spec) != _without_folders(spec)
-    ):
+    if state.spec != spec and (state.status != "ok" or _what_scores(state.spec) != _what_scores(spec)):
         return None
     if not all(path.exists() for path in results.night_files(state.file_stem) if path.suffix == ".parquet"):
         return None

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from apneaflow.config.loading import dump_config
+from apneaflow.config.loading import dump_changes
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError, UsageError
 from apneaflow.evaluation.tuning import Fit, TrialResult, candidates, cross_validate, with_candidate
@@ -70,5 +70,5 @@ def save_best(results: Sequence[TrialResult], config: Config, detector: str, out
     heading = (
         f"# Fitted to {subjects}: held-out F1 {fit.held_out_f1:.3f}, against {fit.default_f1:.3f} before.\n"
     )
-    path.write_text(heading + dump_config(with_candidate(config, detector, fit.best)), "utf-8")
+    path.write_text(heading + dump_changes(with_candidate(config, detector, fit.best)), "utf-8")
     return TuningResult(fit, path, subjects, left_out)

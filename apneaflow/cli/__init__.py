@@ -7,7 +7,7 @@ import sys
 import typer
 
 from apneaflow import __version__
-from apneaflow.cli import batch, files, monitor, results
+from apneaflow.cli import batch, files, monitor, research, results
 from apneaflow.errors import InputError, StorageError, UsageError
 
 app = typer.Typer(
@@ -30,7 +30,9 @@ for _command in (
     batch.rerun,
     results.diff,
     results.validate,
-    batch.tune,
+    research.tune,
+    research.sweep,
+    research.paper,
     files.simulate,
     monitor.monitor,
 ):

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from apneaflow.io.discovery.manifest import NightSpec
 
 
-def _config_parameter(config: str | None) -> str | None:
+def config_parameter(config: str | None) -> str | None:
     """Paths go to a flow as absolute ones, so that Prefect can run it again from another folder."""
     return str(Path(config).absolute()) if config and Path(config).is_file() else config
 
@@ -111,7 +111,7 @@ def run(
     request = Request("run", specs, out, settings, left_over, force, prune, not no_report, source.absolute())
     parameters = {
         "source": str(source.absolute()),
-        "config": _config_parameter(config),
+        "config": config_parameter(config),
         "overrides": overrides,
         "workers": workers,
         "dask": dask,
@@ -194,7 +194,7 @@ def schedule(
     parameters = {
         "inbox": str(inbox.absolute()),
         "out": str(out.absolute()),
-        "config": _config_parameter(config),
+        "config": config_parameter(config),
         "overrides": overrides or [],
         "workers": workers,
         "dask": dask,
@@ -210,32 +210,3 @@ def schedule(
             "Ctrl-C stops."
         )
         serve_nightly(name, when, parameters)
-
-
-def tune(
-    source: Source,
-    out: Annotated[Path, Option("--out", metavar="FILE", help="The config to write.")] = Path("tuned.yaml"),
-    detector: Annotated[str, Option(help="adaptive or envelope.")] = "adaptive",
-    channel: Annotated[str | None, Option(help="Channel to fit; default: the detector's primary.")] = None,
-    config: ConfigSource = None,
-    overrides: Overrides = None,
-    workers: Workers = None,
-    verbose: Verbose = False,
-) -> None:
-    """Fit a detector's thresholds to scored nights, cross-validated by subject."""
-    from apneaflow.batch.planning import find_nights
-    from apneaflow.cli.summary import show_tuning
-    from apneaflow.config.loading import load_config
-    from apneaflow.evaluation.tuning import check_tunable
-    from flows.runtime.server import connected, quieten
-
-    check_tunable(detector)
-    find_nights(source, load_config(config, overrides or ()))  # refuses wrong usage before a server starts
-    if not verbose:
-        quieten()
-    with connected():
-        from flows.tune import tune as tune_flow
-
-        paths = str(source.absolute()), str(out.absolute())
-        result = tune_flow(*paths, detector, channel, _config_parameter(config), overrides, workers)
-    show_tuning(result, detector)

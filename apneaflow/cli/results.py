@@ -96,16 +96,26 @@ def export(
 
 
 def diff(
-    first: Annotated[Path, Argument(metavar="A")], second: Annotated[Path, Argument(metavar="B")]
+    first: Annotated[Path, Argument(metavar="A")],
+    second: Annotated[Path, Argument(metavar="B")],
+    as_json: Annotated[
+        bool, Option("--json", help="Print a JSON list, with every event that moved.")
+    ] = False,
 ) -> None:
     """Show how two results folders differ; exit 0 if they do not."""
+    import json
+
     from apneaflow.cli.display import say
     from apneaflow.store.comparison import differences
     from apneaflow.store.layout import Results
 
-    lines = list(differences(Results.existing(first), Results.existing(second)))
-    say("\n".join(lines) or "No difference in settings, events, indices or any other table of a night.")
-    raise Exit(1 if lines else 0)
+    found = list(differences(Results.existing(first), Results.existing(second)))
+    if as_json:
+        print(json.dumps([difference.facts for difference in found], indent=1))
+    else:
+        lines = "\n".join("\n    ".join((own.text, *own.details)) for own in found)
+        say(lines or "No difference in settings, events, indices or any other table of a night.")
+    raise Exit(1 if found else 0)
 
 
 def validate(folder: ResultsFolder) -> None:

@@ -153,6 +153,15 @@ def show_tuning(result: TuningResult, detector: str) -> None:
     fit = result.fit
     for reason in result.left_out:
         complain(f"left out: {reason}")
+    down, across = fit.best
+    cells = {(candidate[down], candidate[across]): f1 for candidate, f1 in fit.grid}
+    firsts, seconds = (sorted(set(values)) for values in zip(*cells, strict=True))
+    say(f"Mean F1 over {result.subjects}, by {detector}.{down} (rows) and {across} (columns)")
+    show_table(
+        [down, *(f"{value:g}" for value in seconds)],
+        ([f"{a:g}", *(cells.get((a, b)) for b in seconds)] for a in firsts),
+    )
+    say()
     rows = [
         ("default", fit.default_f1),
         (f"tuned, held-out ({fit.folds} folds)", fit.held_out_f1),

@@ -49,6 +49,20 @@ def dump_config(config: Config) -> str:
     return yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
 
 
+def _changes(settings: Settings, defaults: Settings) -> Settings:
+    return {
+        key: _changes(value, defaults[key]) if isinstance(value, dict) and defaults.get(key) else value
+        for key, value in settings.items()
+        if value != defaults.get(key)
+    }
+
+
+def dump_changes(config: Config) -> str:
+    """Only the settings that are not at their defaults."""
+    changes = _changes(config.model_dump(mode="json"), Config().model_dump(mode="json"))
+    return yaml.safe_dump(changes, sort_keys=False, allow_unicode=True)
+
+
 def load_config(source: str | Path | Config | None = None, overrides: Iterable[str] = ()) -> Config:
     """Build a config from the defaults, a file or preset, and overrides, in that order.
 

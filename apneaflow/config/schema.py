@@ -118,6 +118,10 @@ class CohortSettings(Section):
 
     bootstrap_samples: int = Field(2000, ge=100, le=100_000, description="Resamplings of the subjects.")
     seed: int = Field(0, ge=0, description="Seed of the bootstrap and of the folds in `tune`.")
+    group_by: str | None = Field(None, description="A manifest column, for the table `severity_by_group`.")
+    group_cuts: Annotated[tuple[float, ...], _AsList] = Field(
+        (), description="Where a numeric column is cut into groups. Empty: each value is a group."
+    )
 
 
 class RunSettings(Section):
@@ -199,7 +203,7 @@ class Config(Section):
     )
     infant: Population = Population(
         breathing_band_hz=(0.4, 1.5),
-        heart_band_hz=(1.7, 3.5),
+        heart_band_hz=(1.2, 3.5),
         heartbeat_filter_hz=1.8,
         min_event_s=None,
         severity_cuts=None,

@@ -100,7 +100,7 @@ class Radar(Section):
     """Continuous-wave Doppler radar (Wen et al.)."""
 
     carrier_ghz: Positive = Field(24, description="Sets the wavelength, and so the scale of displacement.")
-    infant_heart_band_hz: Band = Field((1.7, 3.5), description="Where an infant's heart rate is looked for.")
+    infant_heart_band_hz: Band = Field((1.2, 3.5), description="Where an infant's heart rate is looked for.")
     pause_s: Seconds | None = Field(
         None, description="Pause time. Empty means 3 s at an infant's rate, else 10 s."
     )

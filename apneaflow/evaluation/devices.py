@@ -1,16 +1,12 @@
 """Two simultaneous channels compared breath by breath, as the device papers do."""
 
-import warnings
-
 import numpy as np
-from scipy import stats
 
 from apneaflow.dsp.intervals import Array
-from apneaflow.evaluation.statistics import regression
+from apneaflow.evaluation.statistics import paired_tests, regression
 from apneaflow.model import Breaths
 
 _MEASURES = ("rate_bpm", "inspiration_s", "expiration_s")
-_SHAPIRO_MOST = 5000  # beyond it the test's p-value is not accurate
 _FEWEST = 3
 
 
@@ -40,19 +36,14 @@ def error_figures(device: Array, reference: Array) -> dict[str, object]:
     if len(device) < _FEWEST:
         return figures
     errors = device - reference
-    mean, spread = errors.mean(), errors.std(ddof=1)
     figures |= {
-        "mean_error": mean,
-        "sd_error": spread,
+        "mean_error": errors.mean(),
+        "sd_error": errors.std(ddof=1),
         "pearson_r": regression(reference, device)[2],
         "mae": np.abs(errors).mean(),
         "mape_percent": 100 * np.abs(errors / reference).mean(),
     }
-    if spread > 1e-9:
-        with warnings.catch_warnings(action="ignore"):  # SciPy warns when the errors are nearly equal
-            figures["shapiro_p"] = stats.shapiro(errors[:: -(-len(errors) // _SHAPIRO_MOST)]).pvalue
-            figures["paired_t_p"] = stats.ttest_rel(device, reference).pvalue
-    return figures
+    return figures | paired_tests(device, reference)
 
 
 def compare_devices(device: Breaths, reference: Breaths) -> list[dict[str, object]]:

@@ -9,7 +9,7 @@ from apneaflow.detection.breaths import find_breaths
 from apneaflow.dsp.intervals import Array, runs
 from apneaflow.evaluation.devices import compare_devices
 from apneaflow.evaluation.rows import NightRows
-from apneaflow.model import Breaths, Row, Study
+from apneaflow.model import Breaths, Channel, Row, Study
 from apneaflow.names import STAGES
 
 
@@ -40,6 +40,23 @@ def _channel_rows(study: Study, breaths: dict[str, Breaths]) -> Iterator[Row]:
         }
 
 
+def _breath_rates(breaths: Breaths) -> tuple[Array, Array]:
+    """The middle of each minute, and the median rate of its breaths."""
+    is_known = ~np.isnan(breaths.rate_bpm)
+    minutes, firsts = np.unique(breaths.peak_s[is_known] // 60, return_index=True)
+    groups = np.split(breaths.rate_bpm[is_known], firsts)[1:]
+    return 60 * minutes + 30, np.array([np.median(group) for group in groups])
+
+
+def _add_traces(tables: NightRows, channel: Channel, breaths: Breaths) -> None:
+    traces = dict(channel.traces)
+    if "heart_rate_bpm" in traces:
+        traces["breath_rate_bpm"] = _breath_rates(breaths)
+    for measure, (times_s, values) in traces.items():
+        columns = {"time_s": times_s[~np.isnan(values)], "value": values[~np.isnan(values)]}
+        tables.add_columns("traces", columns, channel=channel.name, measure=measure)
+
+
 def add_signal_rows(tables: NightRows, study: Study, config: Config) -> None:
     night = study.night
     breaths = {channel.name: find_breaths(channel, config.breaths) for channel in night.channels}
@@ -51,6 +68,7 @@ def add_signal_rows(tables: NightRows, study: Study, config: Config) -> None:
     )
     for channel in night.channels:
         tables.add_columns("breaths", vars(breaths[channel.name]), channel=channel.name)
+        _add_traces(tables, channel, breaths[channel.name])
         for reason, mask in channel.masks.items():
             tables.add_columns("masks", _stretches(mask), channel=channel.name, reason=reason)
         if channel.restless is not None:

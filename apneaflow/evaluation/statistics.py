@@ -1,5 +1,7 @@
 """Agreement between two measurements of the same nights. NaN is a figure that the data cannot give."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +9,7 @@ from apneaflow.dsp.intervals import Array
 
 NAN = float("nan")
 _NORMAL_95 = 1.96
+_SHAPIRO_MOST = 5000  # beyond it the test's p-value is not accurate
 
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Array:
@@ -26,10 +29,12 @@ def regression(reference: Array, measured: Array) -> tuple[float, float, float]:
     """Slope, intercept and Pearson's r. Two points always fit a line, so three are needed."""
     if len(reference) < 3 or np.ptp(reference) == 0:
         return NAN, NAN, NAN
-    from scipy import stats  # takes a second to import, which a run without scorings need not pay
-
-    line = stats.linregress(reference, measured)
-    return float(line.slope), float(line.intercept), float(line.rvalue) if np.ptp(measured) else NAN
+    slope, intercept = np.polyfit(reference, measured, 1)
+    return (
+        float(slope),
+        float(intercept),
+        float(np.corrcoef(reference, measured)[0, 1]) if np.ptp(measured) else NAN,
+    )
 
 
 def icc(ratings: Array) -> float:
@@ -98,3 +103,17 @@ def group_figures(counts: Array, resamplings: int, seed: int) -> dict[str, float
             low, high = np.nanpercentile(values, [2.5, 97.5])
             figures |= {f"{name}_low": float(low), f"{name}_high": float(high)}
     return figures
+
+
+def paired_tests(device: Array, reference: Array) -> dict[str, object]:
+    """Shapiro-Wilk's test of the differences, and the paired t-test. Nothing if they are few or all equal."""
+    errors = device - reference
+    if len(errors) < 3 or errors.std(ddof=1) <= 1e-9:
+        return {}
+    from scipy import stats
+
+    with warnings.catch_warnings(action="ignore"):  # SciPy warns when the errors are nearly equal
+        return {
+            "shapiro_p": stats.shapiro(errors[:: -(-len(errors) // _SHAPIRO_MOST)]).pvalue,
+            "paired_t_p": stats.ttest_rel(device, reference).pvalue,
+        }

@@ -35,6 +35,7 @@ class Fit:
     default_f1: float
     held_out_f1: float
     fitted_f1: float
+    grid: tuple[tuple[Candidate, float], ...] = ()  # each candidate's mean F1 over all subjects
 
 
 def candidates(config: Config, detector: str) -> list[Candidate]:
@@ -66,7 +67,13 @@ def cross_validate(results: Sequence[TrialResult], options: Sequence[Candidate],
     held_out = [f1[subject, f1[folds != fold].mean(axis=0).argmax()] for subject, fold in enumerate(folds)]
     best = int(f1.mean(axis=0).argmax())
     return Fit(
-        options[best], len(f1), len(set(folds)), f1[:, 0].mean(), float(np.mean(held_out)), f1[:, best].mean()
+        options[best],
+        len(f1),
+        len(set(folds)),
+        f1[:, 0].mean(),
+        float(np.mean(held_out)),
+        f1[:, best].mean(),
+        tuple(zip(options, f1.mean(axis=0).tolist(), strict=True)),
     )
 
 

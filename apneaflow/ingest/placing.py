@@ -183,7 +183,9 @@ def place_scorings(
         for column, path in (("scoring", row.scoring), ("hypnogram", row.hypnogram)):
             if path and path not in found:
                 found[path] = (
-                    read_scoring(path, config),
+                    given
+                    if isinstance(given := spec.in_memory(path), ScoringFile)
+                    else read_scoring(path, config),
                     column,
                     row.scorer,
                     timeline.part_of(row.recording),

@@ -144,7 +144,10 @@ def open_timeline(spec: NightSpec, config: Config) -> Timeline:
         row.recording: row.sensor or config.input.sensor for row in reversed(spec.rows) if row.recording
     }
     paths = list(dict.fromkeys(row.recording for row in spec.rows if row.recording))
-    recordings = [open_recording(path, config.input) for path in paths]
+    recordings = [
+        given if isinstance(given := spec.in_memory(path), Recording) else open_recording(path, config.input)
+        for path in paths
+    ]
     lead = next((recording for recording in recordings if recording.start), recordings[0])
     notes = [Note("manifest", doubt, True) for doubt in (*spec.warnings, *misspelt_column_warnings(spec))]
     offsets_s = [

@@ -16,7 +16,6 @@ from apneaflow.dsp.intervals import Array, cover, values_at
 from apneaflow.model import ENVELOPE_RATE_HZ, WORK_RATE_HZ, Channel, ChannelEnvelope, Signal
 from apneaflow.preprocess.movement import restarts_after
 
-_DEFAULTS = Envelope()
 _NEARBY_EXTREMA = 150
 _SLOW_BREATH_S = 3  # half the working rate still gives such a breath twelve samples
 _LARGER_BREATHS_QUANTILE = 0.8
@@ -43,33 +42,8 @@ def _largest_of_each_side(respiration: Array, places: Array, longest: float) -> 
     return np.asarray(places[np.abs(values) == largest[np.cumsum(begins) - 1]])
 
 
-def amplitude_envelope(respiration: Array, rate_hz: float, settings: Envelope = _DEFAULTS) -> Array:
-    """The line through the maxima minus the line through the minima: step 2 of Guerrero-Mora et al.
-
-    Parameters
-    ----------
-    respiration
-        A breathing signal centred on zero, in any unit. NaN is a discarded sample.
-    rate_hz
-        Its samples a second.
-    settings
-        `load_config(...).envelope`.
-
-    Returns
-    -------
-    numpy.ndarray
-        The peak-to-trough amplitude at each sample, in the signal's unit. It is zero in a pause, and NaN
-        where the signal is.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> time_s = np.arange(0, 120, 0.1)
-    >>> amplitude = amplitude_envelope(3 * np.sin(2 * np.pi * time_s / 4), rate_hz=10)
-    >>> round(float(amplitude[600]), 1)
-    6.0
-    """
-    respiration = np.asarray(respiration, dtype=float)
+def _between_extrema(respiration: Array, rate_hz: float, settings: Envelope) -> Array:
+    """The line through the maxima minus the line through the minima, of a signal centred on zero."""
     longest = settings.longest_half_breath_s * rate_hz
     places = _kept_extrema(respiration, settings.extremum_floor)
     if len(places):
@@ -87,12 +61,12 @@ def amplitude_envelope(respiration: Array, rate_hz: float, settings: Envelope = 
     return np.where(np.isnan(respiration), np.nan, amplitude)
 
 
-def _published_envelope(channel: Channel, settings: Envelope) -> Signal:
+def published_envelope(channel: Channel, settings: Envelope) -> Signal:
     rate_hz = WORK_RATE_HZ // 2 if channel.period_s > _SLOW_BREATH_S else WORK_RATE_HZ
     respiration = band_pass(channel.samples[:: WORK_RATE_HZ // rate_hz], rate_hz, settings.band_hz, order=1)
     is_kept = channel.valid if channel.spikes is None else channel.valid & ~channel.spikes
     respiration[~np.repeat(is_kept, rate_hz)] = np.nan
-    return Signal(channel.name, amplitude_envelope(respiration, rate_hz, settings), rate_hz)
+    return Signal(channel.name, _between_extrema(respiration, rate_hz, settings), rate_hz)
 
 
 def _posture_gain(amplitude: Array, moving: Array, shortest_posture_s: float) -> Array:
@@ -116,7 +90,7 @@ def _posture_gain(amplitude: Array, moving: Array, shortest_posture_s: float) ->
 
 def take_envelope(channel: Channel, config: Config) -> ChannelEnvelope:
     assert channel.moving is not None, "spike removal comes first"
-    published = _published_envelope(channel, config.envelope) if "envelope" in config.detectors else None
+    published = published_envelope(channel, config.envelope) if "envelope" in config.detectors else None
     breathing = low_pass(channel.samples, WORK_RATE_HZ, channel.heartbeat_filter_hz, order=4)
     breath = np.clip(channel.period_s, *_BREATH_WINDOW_S) * WORK_RATE_HZ
     excursion = moving_range(breathing.astype(np.float32), breath)

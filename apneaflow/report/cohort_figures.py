@@ -71,7 +71,7 @@ def rate_boxes(results: Results, cohort: Cohort) -> tuple[str, list[dict[str, An
     """What one value is, and a box for each channel. Empty unless there are channels to compare."""
     file_stems = [state.file_stem for state in cohort.states if state.status == "ok"]
     by_breath = len(file_stems) <= _MOST_NIGHTS_BY_BREATH
-    table = read_nights(results, "breaths" if by_breath else "channels", file_stems)
+    table = read_nights(results, "breaths", file_stems) if by_breath else cohort.summaries["channels"]
     channels, rates_bpm = (
         table["channel"].to_numpy(),
         table["rate_bpm" if by_breath else "breath_rate_bpm"].to_numpy(),

@@ -102,7 +102,7 @@ def _workbook(results: Results, target: Path) -> Iterator[Path]:
         return text
 
     workbook = openpyxl.Workbook(write_only=True)
-    for name in sorted(contracts().keys() - {"breaths"}, key=lambda name: (name != "nights", name)):
+    for name in sorted(contracts().keys() - {"breaths", "traces"}, key=lambda name: (name != "nights", name)):
         rows = _rows(results, name)
         names, page = next(rows), 1
         while (batch := list(islice(rows, _SHEET_ROWS))) or page == 1:

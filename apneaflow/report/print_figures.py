@@ -13,7 +13,7 @@ from apneaflow.store.cohort import Cohort
 from apneaflow.store.layout import Results
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442", "#999999")
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442", "#999999")
 
 
 def _severity_figure(rows: list[dict[str, Any]]) -> Figure:
@@ -35,7 +35,7 @@ def _severity_figure(rows: list[dict[str, Any]]) -> Figure:
                 for end in ("", "_low", "_high")
             )
             axes.bar(
-                places, mean, width, color=_COLOURS[index % len(_COLOURS)], label=channel.replace("_", " ")
+                places, mean, width, color=COLOURS[index % len(COLOURS)], label=channel.replace("_", " ")
             )
             axes.vlines(places, low, high, color="#444444", linewidth=1)
         axes.set_xticks(
@@ -49,10 +49,10 @@ def _severity_figure(rows: list[dict[str, Any]]) -> Figure:
 def regression(axes: Axes, panel: dict[str, Any]) -> None:
     span = np.array([0, 1.05 * max(*panel["reference"], *panel["detected"], 5)])
     axes.plot(span, span, ":", color="#777777")
-    axes.plot(panel["reference"], panel["detected"], "o", color=_COLOURS[0], markersize=4)
+    axes.plot(panel["reference"], panel["detected"], "o", color=COLOURS[0], markersize=4)
     title = panel["channel"].replace("_", " ")
     if panel["pearson_r"] is not None:
-        axes.plot(span, panel["intercept_per_hour"] + panel["slope"] * span, color=_COLOURS[5])
+        axes.plot(span, panel["intercept_per_hour"] + panel["slope"] * span, color=COLOURS[5])
         title += f"\n{panel['equation']}, r = {panel['pearson_r']:.2f}"
     title += f"\n{panel['size']}"
     axes.title.set_fontsize(10)
@@ -62,10 +62,10 @@ def regression(axes: Axes, panel: dict[str, Any]) -> None:
 
 def _bland_altman(axes: Axes, panel: dict[str, Any]) -> None:
     reference, detected = np.array(panel["reference"]), np.array(panel["detected"])
-    axes.plot((reference + detected) / 2, detected - reference, "o", color=_COLOURS[0], markersize=4)
+    axes.plot((reference + detected) / 2, detected - reference, "o", color=COLOURS[0], markersize=4)
     for name, style in (("bias", "-"), ("lower_limit", "--"), ("upper_limit", "--")):
         if (level := panel[f"{name}_per_hour"]) is not None:
-            axes.axhline(level, linestyle=style, color=_COLOURS[5])
+            axes.axhline(level, linestyle=style, color=COLOURS[5])
     axes.set(xlabel="Mean of both (events/h)", ylabel="Detected minus reference (events/h)")
 
 

@@ -43,7 +43,7 @@ def displacement_mm(acceleration_m_s2: Array, rate_hz: float, lowest_hz: float) 
 
 
 def _infant_measures(
-    axes: Array, channel: Channel, is_breathing: Array, is_scaled: bool, settings: Imu
+    axes: Array, channel: Channel, is_breathing: Array, path_mm: Array | None, settings: Imu
 ) -> dict[str, float]:
     """Only infants get a displacement: on an adult the sensor mostly tilts, which is no acceleration."""
     measures = {}
@@ -51,8 +51,7 @@ def _infant_measures(
     # Where the infant lies alone, noise in so narrow a band would still cross zero at a mother's rate.
     if np.median(np.abs(mother)) > _FAINTEST_MOTHER * np.median(np.abs(channel.samples)):
         measures["mother_rate_bpm"] = crossing_rate_bpm(mother, WORK_RATE_HZ, channel.valid)
-    if is_scaled and is_breathing.any():
-        path_mm = displacement_mm(channel.samples, WORK_RATE_HZ, settings.infant_band_hz[0] / 3)
+    if path_mm is not None and is_breathing.any():
         excursions_mm = moving_range(path_mm, 1.2 * channel.period_s * WORK_RATE_HZ)[::WORK_RATE_HZ]
         measures["displacement_mm"] = float(np.median(excursions_mm[is_breathing]))
     return measures
@@ -75,7 +74,15 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     is_breathing = channel.valid & (channel.amplitude > np.median(channel.amplitude) / 3)[::WORK_RATE_HZ]
     measures = {"method_rate_bpm": crossing_rate_bpm(narrow, WORK_RATE_HZ, is_breathing)}
     if is_infant:
-        measures |= _infant_measures(axes, channel, is_breathing, scale is not None, settings)
+        path_mm = (
+            displacement_mm(channel.samples, WORK_RATE_HZ, settings.infant_band_hz[0] / 3) if scale else None
+        )
+        measures |= _infant_measures(axes, channel, is_breathing, path_mm, settings)
+        if path_mm is not None:
+            shown_mm = np.where(np.repeat(channel.valid, WORK_RATE_HZ), path_mm, np.nan)
+            channel = replace(
+                channel, traces={"displacement_mm": (np.arange(len(path_mm)) / WORK_RATE_HZ, shown_mm)}
+            )
     notes: tuple[Note, ...] = ()
     if not context.is_age_known:
         doubt = "imu: no age_years, so an adult is assumed; skin to skin, this is the mother's breathing"

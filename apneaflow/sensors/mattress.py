@@ -9,7 +9,8 @@ import numpy as np
 from apneaflow.dsp.filters import block_means, high_pass, low_pass
 from apneaflow.dsp.intervals import Array, cover, means_between, runs, widen
 from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal
-from apneaflow.preprocess.ballistocardiogram import heart_rate_bpm
+from apneaflow.preprocess import heart_rate
+from apneaflow.preprocess.ballistocardiogram import heart_rates_bpm
 from apneaflow.preprocess.channel import SensorContext, make_channel
 from apneaflow.preprocess.mixing import mixed, principal_weights, with_inspiration_up
 from apneaflow.preprocess.movement import fast_power, movement_in_activity, restarts_after
@@ -79,16 +80,17 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     if empty.any():
         channel = finish(masks={"missing": absent, "empty_bed": widen(empty, _SETTLING_S)})
     channel = channel.with_mask("empty_bed", channel.masks["sensor_off"])
+    onsets_s = heart_rate.quiet_frames_s(channel.valid & ~moving)
+    heart_bpm = heart_rates_bpm(
+        signals, weights, onsets_s, context.population.heart_band_hz, channel.period_s
+    )
     return replace(
         channel,
         activity=activity,
         moving=moving,
         with_level=np.cumsum(mixed(np.diff(rows / noise, prepend=(rows / noise)[:, :1]), weights)),
-        measures={
-            "heart_rate_bpm": heart_rate_bpm(
-                signals, weights, channel.valid & ~moving, context.population.heart_band_hz, channel.period_s
-            )
-        },
+        measures={"heart_rate_bpm": heart_rate.median_bpm(heart_bpm)},
+        traces={"heart_rate_bpm": (onsets_s + heart_rate.FRAME_S / 2, heart_bpm)},
         notes=(Note("channel", f"mattress: ignored the dead channels {', '.join(dead)}"),) if dead else (),
     )
 

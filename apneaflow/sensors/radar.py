@@ -10,6 +10,7 @@ from apneaflow.dsp.filters import fill_gaps, high_pass, resample
 from apneaflow.dsp.intervals import Array
 from apneaflow.dsp.spectra import peak_rate_bpm
 from apneaflow.model import WORK_RATE_HZ, Channel, Signal
+from apneaflow.preprocess import heart_rate
 from apneaflow.preprocess.channel import (
     SensorContext,
     UnusableSignalsError,
@@ -126,19 +127,19 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     stillness = excursion_stillness(channel, pause_s, settings.relative_threshold, _BLUR_S)
     is_breathing = channel.valid & (stillness.level >= stillness.threshold)[::WORK_RATE_HZ]
     heart_band_hz = context.population.heart_band_hz
-    if 2.5 / channel.period_s > heart_band_hz[0]:  # stay above the breath's second harmonic
-        heart_band_hz = (
-            min(2.5 / channel.period_s, settings.infant_heart_band_hz[0]),
-            settings.infant_heart_band_hz[1],
-        )
+    if channel.period_s < _INFANT_PERIOD_S:
+        heart_band_hz = settings.infant_heart_band_hz
+    onsets_s = heart_rate.quiet_frames_s(channel.valid)
+    heart_bpm = heart_rate.trusted(heart_rate.between_breath_harmonics_bpm(samples, onsets_s, heart_band_hz))
     measures = {
         "method_rate_bpm": peak_rate_bpm(samples, WORK_RATE_HZ, is_breathing, (0.1, ANY_BREATHING_HZ[1])),
-        "heart_rate_bpm": peak_rate_bpm(samples, WORK_RATE_HZ, channel.valid, heart_band_hz),
+        "heart_rate_bpm": heart_rate.median_bpm(heart_bpm),
         "displacement_mm": float(np.median(channel.amplitude[::WORK_RATE_HZ][is_breathing]))
         if is_breathing.any()
         else float("nan"),
     }
-    return replace(channel, stillness=stillness, measures=measures)
+    traces = {"heart_rate_bpm": (onsets_s + heart_rate.FRAME_S / 2, heart_bpm)}
+    return replace(channel, stillness=stillness, measures=measures, traces=traces)
 
 
 class LiveRadar:

@@ -13,13 +13,15 @@ from apneaflow.evaluation import statistics
 from apneaflow.model import Row
 from apneaflow.names import SEVERITIES
 from apneaflow.store.contracts import contracts
+from apneaflow.store.device_tests import device_tests
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_nights
 from apneaflow.store.settings import StoredSettings
 from apneaflow.store.states import NightState, code_hash
+from apneaflow.store.subgroups import subgroups
 
 ON_THERAPY_REMARK = "on therapy all night"
-_SUMMARY_TABLES = ("nights", "indices", "agreement", "scorer_agreement")
+_SUMMARY_TABLES = ("nights", "indices", "agreement", "scorer_agreement", "channels")
 
 # The first scorer's rows. Format version 1 has no coverage, and compared each channel's whole index.
 _COMPARED = """
@@ -37,7 +39,7 @@ _SEVERITY = """
         select population, detector, channel, reference_severity, subject_id,
             bool_or(simulated) as simulated, count(*) as nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
             sum(coverage order by night) as coverage, count(coverage) as with_coverage
-        from compared group by all)
+        from compared where $everyone or list_contains($chosen, [subject_id, night]) group by all)
     select population, detector, channel, reference_severity, bool_or(simulated) as simulated,
         count(*) as n_subjects, sum(nights) as n_nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
         sum(coverage order by subject_id) / nullif(sum(with_coverage), 0) as coverage_mean,
@@ -148,6 +150,14 @@ def _severity_group(group: dict[str, Any], config: Config) -> Row:
     return group | statistics.group_figures(counts, config.cohort.bootstrap_samples, config.cohort.seed)
 
 
+def _severity_rows(
+    connection: duckdb.DuckDBPyConnection, config: Config, only: Sequence[NightState] | None = None
+) -> list[Row]:
+    chosen = [list(state.key) for state in only] if only else [["", ""]]
+    groups = _select(connection, _SEVERITY, severities=list(SEVERITIES), everyone=only is None, chosen=chosen)
+    return [_severity_group(group, config) for group in groups]
+
+
 def build_cohort(results: Results, states: Sequence[NightState], config: Config) -> Cohort:
     states = sorted(states, key=lambda state: state.key)
     members = list(_members(states, StoredSettings(results, config)))
@@ -168,10 +178,15 @@ def build_cohort(results: Results, states: Sequence[NightState], config: Config)
         groups = _select(connection, _INDEX_PAIRS)
         rows: dict[str, Sequence[Row]] = {
             "members": members,
-            "severity": [
-                _severity_group(g, config)
-                for g in _select(connection, _SEVERITY, severities=list(SEVERITIES))
+            "severity": _severity_rows(connection, config),
+            "severity_by_group": [
+                {"group_by": config.cohort.group_by, "subgroup": label, **row}
+                for label, own in subgroups(included, config.cohort).items()
+                for row in _severity_rows(connection, config, own)
             ],
+            "device_tests": list(
+                device_tests(summaries["channels"], summaries["nights"], config.matching.reference_device)
+            ),
             "index_agreement": [_index_agreement(group) for group in groups],
             "screening": [row for group in groups for row in _screening(group, config)],
             "confusion": _select(connection, _CONFUSION),

@@ -1,11 +1,12 @@
 """One night's rows as Arrow tables under contract."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import pyarrow as pa
 
 from apneaflow.evaluation.rows import NightRows
 from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.io.tabular.numbers import parse_field
 from apneaflow.store.contracts import contracts, table_names
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_file
@@ -13,14 +14,22 @@ from apneaflow.store.states import NightState
 from apneaflow.store.writing import Change
 
 
-def with_extras(nights: pa.Table, extras: Iterable[tuple[str, str | None]]) -> pa.Table:
-    """The manifest's own columns, as text. One named like ours gets the prefix `manifest_`."""
-    for name, value in extras:
-        nights = nights.append_column(extra_column(name), pa.array([value or None], pa.string()))
+def _numeric(extras: Iterable[Mapping[str, str]]) -> set[str]:
+    return {name for own in extras for name, text in own.items() if parse_field(text) is not None}
+
+
+def with_extras(nights: pa.Table, extras: Mapping[str, str], numeric: Collection[str]) -> pa.Table:
+    """The manifest's own columns as text, and the `numeric` ones again as `<name>_number`."""
+    nights = nights.select(list(contracts()["nights"].columns))
+    for name, text in sorted(extras.items()):
+        nights = nights.append_column(extra_column(name), pa.array([text or None], pa.string()))
+    for name in sorted(name for name in numeric if f"{name}_number" not in extras):
+        nights = nights.append_column(f"{name}_number", pa.array([parse_field(extras[name])], pa.float64()))
     return nights
 
 
 def extra_column(name: str) -> str:
+    """One that is named like ours gets a prefix."""
     return f"manifest_{name}" if name.lower() in contracts()["nights"].columns else name
 
 
@@ -36,7 +45,7 @@ def night_tables(spec: NightSpec, rows: NightRows) -> dict[str, pa.Table]:
             contract.from_columns({**shared, **columns}, length) for columns, length in rows.blocks[name]
         ]
         tables[name] = contract.stacked(parts)
-    return tables | {"nights": with_extras(tables["nights"], sorted(spec.extras.items()))}
+    return tables | {"nights": with_extras(tables["nights"], spec.extras, _numeric([spec.extras]))}
 
 
 def unscored_tables(spec: NightSpec, status: str, message: str) -> dict[str, pa.Table]:
@@ -47,14 +56,13 @@ def unscored_tables(spec: NightSpec, status: str, message: str) -> dict[str, pa.
 
 def align_extra_columns(results: Results, states: Sequence[NightState]) -> None:
     """Readers take a folder's columns from one file, so older nights get a manifest's new ones."""
-    own = list(contracts()["nights"].columns)
-    names = sorted({name for state in states for name in state.spec.extras})
-    wanted = [*own, *dict.fromkeys(map(extra_column, names))]
+    blank = dict.fromkeys((name for state in states for name in state.spec.extras), "")
+    numeric = _numeric(state.spec.extras for state in states)
     for state in states:
-        if (nights := read_file(results.table("nights", state.file_stem))).column_names != wanted:
-            extras = ((name, state.spec.extras.get(name)) for name in names)
+        nights = read_file(results.table("nights", state.file_stem))
+        if not (wanted := with_extras(nights, blank | state.spec.extras, numeric)).equals(nights):
             change = Change(results)
-            change.put_table("nights", with_extras(nights.select(own), extras), state.file_stem)
+            change.put_table("nights", wanted, state.file_stem)
             change.commit()
 
 

@@ -16,6 +16,8 @@ _FORMER_DEFAULTS = {
     "adaptive.drops.effort": 0.35,
     "adaptive.lone_event_margin": 0.15,
     "envelope.long_segment_baseline": "moving",
+    "infant.heart_band_hz": [1.7, 3.5],
+    "radar.infant_heart_band_hz": [1.7, 3.5],
     "imu.infant_band_hz": [0.5, 0.9],
 }
 

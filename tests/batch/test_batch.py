@@ -176,7 +176,7 @@ def test_archived_results_stay_apart_from_other_settings_until_pruned(inbox, out
 def test_a_listed_recording_that_was_archived_keeps_its_results_and_gains_new_columns(inbox, out):
     (inbox / "a.edf").unlink()
     batch = run_here(text_file(inbox / "m.csv", "subject_id,recording,site\na,a.edf,\nb,b.edf,north\n"), out)
-    assert verdicts(batch) == {"a": "archived", "b": "scored"} and stored(out, "nights").site.fillna(
+    assert verdicts(batch) == {"a": "archived", "b": "unchanged"} and stored(out, "nights").site.fillna(
         ""
     ).tolist() == ["", "north"]
 
@@ -273,7 +273,7 @@ def test_a_newer_format_is_refused(inbox, out):
 
 def test_diff_names_settings_events_indices_and_severities(inbox, out, tmp_path):
     run_here(inbox, tmp_path / "other", "envelope.min_duration_s=40")
-    lines = list(differences(Results(out), Results(tmp_path / "other")))
+    lines = [found.text for found in differences(Results(out), Results(tmp_path / "other"))]
     assert {
         "setting envelope.min_duration_s: None -> 40.0",
         "a: envelope on flow: 15 events only in the first, 0 only in the second",

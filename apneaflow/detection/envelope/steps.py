@@ -4,6 +4,7 @@ import numpy as np
 from scipy import signal
 
 from apneaflow.config.detectors import Envelope
+from apneaflow.detection.envelope.arguments import same_length
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, runs
 
@@ -44,7 +45,7 @@ def baseline(amplitude: Array, rate_hz: float, settings: Envelope = _DEFAULTS) -
     >>> baseline(amplitude, rate_hz=1)[[50, 100, 150]].tolist()
     [2.0, nan, 4.0]
     """
-    amplitude = np.asarray(amplitude, dtype=float)
+    (amplitude,) = same_length(rate_hz, amplitude=amplitude)
     width, mu = max(1, round(settings.baseline_s * rate_hz)), settings.mu ** (1 / rate_hz)
     is_kept = ~np.isnan(amplitude)
     kept, kept_before = amplitude[is_kept], 0
@@ -89,6 +90,7 @@ def find_drops(
     >>> find_drops(amplitude, np.ones(120), rate_hz=1)
     (array([30.]), array([15.]))
     """
-    starts, stops = runs(np.asarray(amplitude) < threshold * np.asarray(baseline))
+    amplitude, baseline = same_length(rate_hz, amplitude=amplitude, baseline=baseline)
+    starts, stops = runs(amplitude < threshold * baseline)
     long_enough = stops - starts >= min_duration_s * rate_hz
     return starts[long_enough] / rate_hz, (stops - starts)[long_enough] / rate_hz

@@ -82,6 +82,10 @@ def _identify(root: Path, recording: Path) -> tuple[Key, str | None]:
     return (subject_id, night or DEFAULT_NIGHT), sensor
 
 
+def sensor_in_name(recording: Path) -> str | None:
+    return _identify(recording.parent, recording)[1]
+
+
 def _owner(
     side: Path, by_name: dict[str, set[Key]], by_folder: dict[Path, set[Key]], root: Path
 ) -> Key | None:

@@ -64,6 +64,10 @@ class NightSpec:
         paths = (path for row in self.rows for path in (row.recording, row.scoring, row.hypnogram) if path)
         return list(dict.fromkeys(paths))
 
+    def in_memory(self, path: Path) -> object:
+        """What a Python caller gave in the place of this file, if anything."""
+        return None
+
     def with_paths(self, changed: Callable[[Path], Path]) -> Self:
         rows = (
             replace(

@@ -1,0 +1,105 @@
+"""Commands for studying the method: fitting it, sweeping its settings, and the mattress paper's results."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from apneaflow.cli import batch
+from apneaflow.cli.batch import config_parameter
+from apneaflow.cli.options import ConfigSource, Out, Overrides, ResultsFolder, Source, Verbose, Workers
+
+
+def tune(
+    source: Source,
+    out: Annotated[Path, Option("--out", metavar="FILE", help="The config to write.")] = Path("tuned.yaml"),
+    detector: Annotated[str, Option(help="adaptive or envelope.")] = "adaptive",
+    channel: Annotated[str | None, Option(help="Channel to fit; default: the detector's primary.")] = None,
+    config: ConfigSource = None,
+    overrides: Overrides = None,
+    workers: Workers = None,
+    verbose: Verbose = False,
+) -> None:
+    """Fit a detector's thresholds to scored nights, cross-validated by subject."""
+    from apneaflow.batch.planning import find_nights
+    from apneaflow.cli.summary import show_tuning
+    from apneaflow.config.loading import load_config
+    from apneaflow.evaluation.tuning import check_tunable
+    from flows.runtime.server import connected, quieten
+
+    check_tunable(detector)
+    find_nights(source, load_config(config, overrides or ()))  # refuses wrong usage before a server starts
+    if not verbose:
+        quieten()
+    with connected():
+        from flows.tune import tune as tune_flow
+
+        paths = str(source.absolute()), str(out.absolute())
+        result = tune_flow(*paths, detector, channel, config_parameter(config), overrides, workers)
+    show_tuning(result, detector)
+
+
+def sweep(
+    folder: ResultsFolder,
+    vary: Annotated[
+        list[str], Option("--vary", "--set", metavar="KEY=A,B,C", help="A setting's values. Repeatable.")
+    ],
+    out: Annotated[Path | None, Option("--out", metavar="DIR", help="Default: DIR/sweep.")] = None,
+    inputs: Annotated[
+        Path | None, Option("--inputs", metavar="DIR", help="Where the inputs have moved.")
+    ] = None,
+    workers: Workers = None,
+    verbose: Verbose = False,
+) -> None:
+    """Score a stored run at every point of a grid of settings, into a table and a figure."""
+    from apneaflow.batch.sweep import grid
+    from apneaflow.cli.display import complain, say
+    from apneaflow.store.layout import Results
+    from apneaflow.store.runs import RunRecord
+    from flows.runtime.server import connected, quieten
+
+    points = grid(RunRecord.latest(Results.existing(folder)).config(), vary)
+    say(f"Trying {len(points)} settings on each night.")
+    if not verbose:
+        quieten()
+    with connected():
+        from flows.sweep import sweep as sweep_flow
+
+        target, moved = (str(path.absolute()) if path else None for path in (out, inputs))
+        result = sweep_flow(str(folder.absolute()), vary, target, moved, workers)
+    for line in (*result.remarks, *(f"left out: {failure}" for failure in result.failures)):
+        complain(line)
+    say(f"Table: {result.table_file}\nFigure: {result.figure_file}")
+    raise Exit(1 if result.failures else 0)
+
+
+def paper(
+    source: Source,
+    out: Out,
+    config: ConfigSource = None,
+    overrides: Overrides = None,
+    workers: Workers = None,
+    verbose: Verbose = False,
+) -> None:
+    """Score a cohort, and write the mattress paper's table and figures with its own numbers beside them."""
+    from apneaflow.batch.paper import write_paper
+    from apneaflow.cli.display import say, show_table
+    from apneaflow.report.paper import MEASURES
+    from apneaflow.report.wording import number
+    from apneaflow.store.layout import Results
+
+    try:
+        batch.run(source, out, config or "paper", overrides, workers, verbose=verbose)
+    except Exit as ending:
+        exit_code = ending.exit_code
+    rows = write_paper(Results.existing(out), out / "paper")
+    simulated = ", SIMULATED" if any(row["simulated"] for row in rows) else ""
+    say(f"\nThe published method here, and (in the paper), as means over subjects in %{simulated}")
+    lines = (
+        [row["channel"], row["reference_severity"], row["n_subjects"]]
+        + [f"{number(row[f'{name}_percent'])} ({number(row[f'paper_{name}_percent'])})" for name in MEASURES]
+        for row in rows
+    )
+    show_table(["channel", "severity", "subjects", *MEASURES], lines)
+    say(f"Table and figures: {out / 'paper'}")
+    raise Exit(exit_code)

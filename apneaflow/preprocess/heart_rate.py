@@ -1,0 +1,58 @@
+"""The heart rate over time, from the spectra of 30 s frames."""
+
+import numpy as np
+
+from apneaflow.dsp.filters import moving_mean
+from apneaflow.dsp.intervals import Array, means_between
+from apneaflow.dsp.spectra import frames_at, powers
+from apneaflow.model import WORK_RATE_HZ
+from apneaflow.preprocess.rhythm import ANY_BREATHING_HZ
+
+FRAME_S = 30
+_EVERY_S = 60
+_HARMONIC_WIDTH_HZ = (0.07, 0.03)  # around the breathing rate, and this much more for each harmonic
+_CLEAR_PEAK = 8  # times the median power between the harmonics
+_LEAST_CLEAR_SHARE = 0.3
+_LEAST_AGREEING_SHARE = 0.6
+_AGREEING_WITHIN = 0.15
+
+
+def quiet_frames_s(is_still: Array) -> Array:
+    """Onsets of a frame a minute, where the sleeper lies still."""
+    onsets_s = np.arange(0, len(is_still) - FRAME_S + 1, _EVERY_S)
+    return np.asarray(onsets_s[means_between(is_still, onsets_s, onsets_s + FRAME_S) == 1])
+
+
+def between_breath_harmonics_bpm(samples: Array, onsets_s: Array, band_hz: tuple[float, float]) -> Array:
+    """Each frame's clear peak that is no multiple of its breathing rate; else NaN."""
+    if not len(onsets_s):
+        return np.empty(0)
+    frames = frames_at(samples, WORK_RATE_HZ, onsets_s, FRAME_S)
+    slow_hz, slow = powers(frames, WORK_RATE_HZ, (0.1, ANY_BREATHING_HZ[1]))
+    breath_hz = slow_hz[np.argmax(slow, axis=1)][:, None]
+    frequencies_hz, power = powers(frames, WORK_RATE_HZ, band_hz)
+    if len(frequencies_hz) < 10:
+        return np.full(len(onsets_s), np.nan)
+    power = moving_mean(power, 5)
+    order = np.maximum(np.rint(frequencies_hz / breath_hz), 1)
+    width_hz = np.minimum(_HARMONIC_WIDTH_HZ[0] + _HARMONIC_WIDTH_HZ[1] * (order - 1), breath_hz / 4)
+    is_between = (np.abs(frequencies_hz - order * breath_hz) > width_hz) & (frequencies_hz > breath_hz)
+    is_peak = (power > np.roll(power, 1, axis=1)) & (power >= np.roll(power, -1, axis=1))
+    is_peak[:, [0, -1]] = False
+    heights = np.where(is_between & is_peak, power, 0)
+    is_clear = heights.max(axis=1) > _CLEAR_PEAK * np.median(power, axis=1)
+    return np.where(is_clear, 60 * frequencies_hz[np.argmax(heights, axis=1)], np.nan)
+
+
+def trusted(rates_bpm: Array) -> Array:
+    """The frames' rates, or all NaN if few are clear or they scatter: noise gives a peak too."""
+    clear = rates_bpm[~np.isnan(rates_bpm)]
+    if len(clear) and len(clear) >= _LEAST_CLEAR_SHARE * len(rates_bpm):
+        steps = np.abs(np.diff(clear, prepend=clear[0]) / clear)
+        if np.mean(steps < _AGREEING_WITHIN) >= _LEAST_AGREEING_SHARE:
+            return rates_bpm
+    return np.full(len(rates_bpm), np.nan)
+
+
+def median_bpm(rates_bpm: Array) -> float:
+    return float("nan") if np.isnan(rates_bpm).all() else float(np.nanmedian(rates_bpm))

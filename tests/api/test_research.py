@@ -1,0 +1,148 @@
+"""Sweeps, differences, the paper's results, and the manifest's own columns."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from scipy import stats
+
+import apneaflow
+from apneaflow.batch import sweep
+from apneaflow.config.loading import dump_changes
+from apneaflow.ingest import night as ingest
+from apneaflow.store.layout import Results
+from tests.support import CONFIG, cli, pick, run_here, small_night, stored, text_file, verdicts
+
+KEYS = ["subject_id", "detector", "channel"]
+
+
+@pytest.fixture(scope="module")
+def out(simulated, tmp_path_factory):
+    out = tmp_path_factory.mktemp("research") / "out"
+    assert set(apneaflow.score_cohort(simulated, out, report=False)["nights"].status) == {"ok"}
+    return out
+
+
+@pytest.fixture(scope="module")
+def looser(simulated, out):
+    run_here(simulated, out.with_name("looser"), "envelope.threshold=0.7")
+    return out.with_name("looser")
+
+
+def test_a_sweeps_rows_equal_those_of_whole_runs(out, looser, prefect_server, tmp_path):
+    vary = ["--vary", "envelope.threshold=0.7", "--vary", "envelope.baseline_s=30"]
+    cli("sweep", out, *vary, "--out", tmp_path, env=prefect_server, check=True)
+    table = pd.read_parquet(tmp_path / "sweep.parquet")
+    is_looser = (table["envelope.threshold"] == 0.7) & (table["envelope.baseline_s"] == 60)
+    for rows, folder in ((table[table.is_stored], out), (table[is_looser], looser)):
+        for name, columns in (
+            ("indices", ["events_per_hour", "event_count"]),
+            ("agreement", ["tp", "recall"]),
+        ):
+            expected = stored(folder, name).set_index(KEYS)[columns]
+            assert rows.set_index(KEYS)[columns].loc[expected.index].equals(expected)
+    assert len(table) == 4 * len(stored(out, "indices"))
+    assert (tmp_path / "sweep.png").read_bytes()[:4] == b"\x89PNG"
+
+
+def test_a_sweep_reads_a_night_once_and_refuses_what_that_cannot_show(out, tmp_path, monkeypatch):
+    nights, _ = sweep.nights_to_sweep(Results(out), tmp_path, ["adaptive.threshold=0.8,1.2"], None)
+    calls, read = [], ingest.ingest_night
+    monkeypatch.setattr(ingest, "ingest_night", lambda *arguments: calls.append(1) or read(*arguments))
+    assert {row["adaptive.threshold"] for row in sweep.sweep_night(nights[0])} == {0.8, 1, 1.2} and calls == [
+        1
+    ]
+    for wrong, message in (("quality.flat_s=10", "rerun"), ("envelope.treshold=1", "Did you mean")):
+        with pytest.raises(apneaflow.UsageError, match=message):
+            sweep.grid(CONFIG, [wrong])
+
+
+def test_diff_gives_the_change_in_f1_and_the_events_that_moved(out, looser):
+    found = json.loads(cli("diff", out, looser, "--json").stdout)
+    own = {
+        row["kind"]: row
+        for row in found
+        if (row.get("subject_id"), row.get("channel")) == ("sim004", "thorax")
+    }
+    before, after = (
+        pick(stored(f, "agreement"), "envelope", "thorax").set_index("subject_id").loc["sim004"]
+        for f in (out, looser)
+    )
+    assert (own["concordance"]["first"], own["concordance"]["second"]) == (
+        before.concordance,
+        after.concordance,
+    )
+    assert (
+        len(own["events"]["second"]) - len(own["events"]["first"])
+        == after.tp + after.fp - before.tp - before.fp
+    )
+    assert (
+        f"sim004: envelope on thorax: F1 {before.concordance:.3f} -> {after.concordance:.3f}"
+        in cli("diff", out, looser).stdout
+    )
+
+
+def test_the_papers_results_in_one_command(simulated, prefect_server, tmp_path):
+    done = cli(
+        "paper",
+        simulated,
+        "--out",
+        tmp_path,
+        "--set",
+        "run.track_stages=never",
+        env=prefect_server,
+        check=True,
+    )
+    table = pd.read_csv(tmp_path / "paper/severity.csv").set_index(["channel", "reference_severity"])
+    assert table.index.unique("channel").tolist() == ["nasal_pressure", "thorax", "mattress"]
+    ours = pick(stored(tmp_path, "agreement"), "envelope", "mattress").query("reference_severity == 'severe'")
+    row = table.loc["mattress", "severe"]
+    assert (row.recall_percent, row.paper_recall_percent) == pytest.approx(
+        (100 * ours.recall.mean(), 61.85), abs=0.01
+    )
+    assert "SIMULATED" in done.stdout and {path.stem for path in tmp_path.glob("paper/*.png")} == {
+        "regression",
+        "steps",
+    }
+
+
+def test_devices_are_tested_across_participants(out):
+    rates = stored(out, "channels").pivot(index="subject_id", columns="channel", values="breath_rate_bpm")
+    row = stored(out, "cohort/device_tests.parquet").set_index("channel").loc["mattress"]
+    differences = rates.mattress - rates[row.reference_channel]
+    t = differences.mean() / differences.std() * np.sqrt(4)
+    assert (row.n_subjects, row.paired_t_p) == pytest.approx((4, 2 * stats.t.sf(abs(t), 3)))
+    assert row.shapiro_p == pytest.approx(stats.shapiro(differences).pvalue)
+
+
+def test_manifest_columns_as_numbers_and_as_groups(tmp_path):
+    for seed, name in enumerate("abc"):
+        small_night(tmp_path / f"{name}.edf", seed)
+    text_file(tmp_path / "s.csv", "onset,duration,type\n200,20,apnea\n")
+    text = 'subject_id,recording,scoring,bmi,site\na,a.edf,s.csv,"24,5",x\n'
+    text += "b,b.edf,s.csv,{},y\nc,c.edf,s.csv,n/a,y\n"
+    manifest, out = text_file(tmp_path / "m.csv", text.format(22)), tmp_path / "out"
+    run_here(manifest, out)
+    text_file(manifest, text.format(31))
+    assert set(verdicts(run_here(manifest, out, "cohort.group_by=bmi", "cohort.group_cuts=30")).values()) == {
+        "unchanged"
+    }
+    nights = stored(out, "nights")
+    assert nights.bmi.tolist() == ["24,5", "31", "n/a"] and "site_number" not in nights
+    assert nights.bmi_number.fillna(0).tolist() == [24.5, 31, 0]
+    groups = pick(stored(out, "cohort/severity_by_group.parquet"), "adaptive")
+    assert groups[["subgroup", "n_subjects", "tp"]].to_numpy().tolist() == [
+        ["30 or more", 1, 1],
+        ["under 30", 1, 1],
+    ]
+    assert cli("validate", out).returncode == 0
+
+
+def test_a_tuned_config_holds_only_what_is_not_default():
+    config = apneaflow.load_config(None, ["adaptive.threshold=0.9", "channels.thorax=VTH"])
+    assert yaml.safe_load(dump_changes(config)) == {
+        "channels": {"thorax": ["VTH"]},
+        "adaptive": {"threshold": 0.9},
+    }
