@@ -10,7 +10,12 @@ install: .venv/.installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	touch $@
 
-demo: install
+# The product alone, without the extras and the development tools.
+$(BIN)/apneaflow:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --constraint constraints.txt --editable .
+
+demo: $(BIN)/apneaflow
 	$(BIN)/apneaflow demo --out demo
 
 test: install

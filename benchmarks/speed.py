@@ -1,12 +1,13 @@
 """Print the ratios of docs/speed.md, each pair measured in this one run.
 
-python -m benchmarks.speed [night] [large] [staged] [cohort] [scaling] [help]
+python -m benchmarks.speed [night] [large] [staged] [cohort] [release] [scaling] [help]
 """
 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in a worker, and for the peer too
 
+import itertools
 import multiprocessing
 import statistics
 import subprocess
@@ -43,6 +44,8 @@ from benchmarks.staging import dynamo_eeg
 APNEAFLOW = [sys.executable, "-m", "apneaflow"]
 EMPTY_FLOW = [sys.executable, "-c", "import prefect; prefect.flow(lambda: None, name='empty')()"]
 PEER_NIGHTS = 12
+FIRST_RELEASE = "270fa02"
+ROOT = Path(__file__).parents[1]
 
 
 def seconds(work: Callable[[], object], repeats: int = 5) -> float:
@@ -184,6 +187,36 @@ def cohort(scratch: Path) -> None:
     print(f"Nothing changed: {again_s:.1f} s, an empty flow {empty_s:.1f} s: {again_s / empty_s:.2f} times")
 
 
+def _release(scratch: Path) -> list[object]:
+    """The command of the first release, from this clone's history."""
+    archive = subprocess.run(["git", "-C", ROOT, "archive", FIRST_RELEASE], capture_output=True, check=True)
+    (scratch / "release").mkdir()
+    subprocess.run(["tar", "-x", "-C", scratch / "release"], input=archive.stdout, check=True)
+    return ["env", f"PYTHONPATH={scratch / 'release'}", sys.executable, "-P", "-m", "apneaflow"]
+
+
+def release(scratch: Path) -> None:
+    """Whole processes, as a user waits for them, taking turns with the first release."""
+    nights = [(DATA / "psg" / f"{name}.edf", *side_files(DATA, name).values()) for name in PSG_NIGHTS]
+    commands, runs = (APNEAFLOW, _release(scratch)), itertools.count()
+    _first_run(scratch, nights)
+    jobs = {
+        "score on one night": (
+            ["score", nights[0][0], "--scoring", nights[0][1], "--hypnogram", nights[0][2]],
+            5,
+        ),
+        "run on three": (["run", _manifest(scratch / "3.csv", nights, 3)], 3),
+        "run on 200": (["run", _manifest(scratch / "200.csv", nights, 200)], 1),
+    }
+    for title, (arguments, repeats) in jobs.items():
+        times_s = [
+            [process([*command, *arguments, "--out", scratch / str(next(runs))])[0] for command in commands]
+            for _ in range(repeats)
+        ]
+        ours_s, theirs_s = np.median(times_s, axis=0)
+        print(f"{title}: {ours_s:.1f} s, {FIRST_RELEASE} {theirs_s:.1f} s: {ours_s / theirs_s:.2f} times")
+
+
 def scaling(scratch: Path) -> None:
     folder = write_cohort(scratch / "in", subjects=4, hours=0.7, seed=0, sensors=()).parent
     nights = [
@@ -226,6 +259,7 @@ if __name__ == "__main__":
         "large": large,
         "staged": staged,
         "cohort": cohort,
+        "release": release,
         "scaling": scaling,
         "help": help_text,
     }

@@ -138,8 +138,10 @@ def _serve() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    gc.disable()  # the garbage collector need not scan the libraries' objects, now or later
     import_module(_PRELOADED)
-    gc.freeze()  # the garbage collector need not scan the libraries' objects again
+    gc.freeze()
+    gc.enable()
 
     def listen() -> None:
         try:

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when called, so that `--help` is quick."""
 
+import gc
 import io
 import os
 import sys
@@ -9,6 +10,9 @@ import typer
 from apneaflow import __version__
 from apneaflow.cli import batch, files, monitor, research, results
 from apneaflow.errors import InputError, StorageError, UsageError
+
+# Imports make millions of lasting objects, and scanning them for garbage slows every command's start.
+_ALLOCATIONS_BETWEEN_SWEEPS = 100_000
 
 app = typer.Typer(
     help="Find apneas and hypopneas in sleep recordings. Research software, not a medical device.",
@@ -49,6 +53,7 @@ def _options(version: bool = typer.Option(False, "--version", help="Print the ve
 def main() -> None:
     """Exit codes: 0 all is well, 1 a night or a file failed, 2 wrong usage or config."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nights run side by side; sums stay reproducible
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_SWEEPS)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # cron often runs in an ASCII locale
     try:

@@ -13,7 +13,7 @@ from apneaflow.detection.desaturations import with_desaturations
 from apneaflow.detection.event_types import Effort, without_harmless_centrals
 from apneaflow.detection.hypopnea_rules import meets_rule, strict_counts
 from apneaflow.dsp.filters import block_means, moving_min
-from apneaflow.dsp.intervals import Array, long_runs, means_between, runs
+from apneaflow.dsp.intervals import Array, long_runs, means_between, medians_between, runs
 from apneaflow.model import WORK_RATE_HZ, Channel, ChannelEnvelope, ChannelFindings, Detection, Events, Night
 from apneaflow.names import COMBINED, EFFORT_ROLES
 
@@ -78,7 +78,7 @@ def _reductions(shares: list[Array], shortest_s: float, hypopnea_drop: float, se
     is_own = means_between(apneic, starts, stops) == 0
     starts, stops = starts[is_own], stops[is_own]
     apnea_starts, apnea_stops = runs(apneic)
-    hypopnea_shares = [np.median(share[start:stop]) for start, stop in zip(starts, stops, strict=True)]
+    hypopnea_shares = medians_between(share, starts, stops)
     drop = 1 - np.append(hypopnea_shares, means_between(apnea_share, apnea_starts, apnea_stops))
     types = np.array(["hypopnea"] * len(starts) + ["apnea"] * len(apnea_starts), dtype=object)
     starts, stops = np.append(starts, apnea_starts), np.append(stops, apnea_stops)

@@ -53,6 +53,15 @@ def means_between(values: Array, starts: Array, stops: Array) -> Array:
     return np.asarray(np.add.reduceat(values, edges)[::2] / (last - first))
 
 
+def medians_between(values: Array, starts: Array, stops: Array) -> Array:
+    """Median of `values`, which hold no NaN, over each stretch. Far faster than `np.median` on each."""
+    middles = np.empty((len(starts), 2), dtype=values.dtype)
+    for index, (start, stop) in enumerate(zip(starts.tolist(), stops.tolist(), strict=True)):
+        ordered = np.sort(values[start:stop])
+        middles[index] = ordered[(stop - start - 1) // 2], ordered[(stop - start) // 2]
+    return np.asarray(middles.mean(axis=1))
+
+
 def values_at(values: Array, indices: Array) -> Array:
     """Values at fractional indices, rounded down and held at both ends."""
     return np.take(values, np.asarray(indices).astype(np.intp), mode="clip")

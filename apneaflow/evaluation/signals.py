@@ -6,7 +6,7 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.detection.breaths import find_breaths
-from apneaflow.dsp.intervals import Array, runs
+from apneaflow.dsp.intervals import Array, medians_between, runs
 from apneaflow.evaluation.devices import compare_devices
 from apneaflow.evaluation.rows import NightRows
 from apneaflow.model import Breaths, Channel, Row, Study
@@ -44,8 +44,8 @@ def _breath_rates(breaths: Breaths) -> tuple[Array, Array]:
     """The middle of each minute, and the median rate of its breaths."""
     is_known = ~np.isnan(breaths.rate_bpm)
     minutes, firsts = np.unique(breaths.peak_s[is_known] // 60, return_index=True)
-    groups = np.split(breaths.rate_bpm[is_known], firsts)[1:]
-    return 60 * minutes + 30, np.array([np.median(group) for group in groups])
+    stops = np.append(firsts, is_known.sum())[1:]
+    return 60 * minutes + 30, medians_between(breaths.rate_bpm[is_known], firsts, stops)
 
 
 def _add_traces(tables: NightRows, channel: Channel, breaths: Breaths) -> None:

@@ -29,11 +29,13 @@ def regression(reference: Array, measured: Array) -> tuple[float, float, float]:
     """Slope, intercept and Pearson's r. Two points always fit a line, so three are needed."""
     if len(reference) < 3 or np.ptp(reference) == 0:
         return NAN, NAN, NAN
-    slope, intercept = np.polyfit(reference, measured, 1)
+    (variance, covariance), (_, other_variance) = np.cov(reference, measured)
+    slope = covariance / variance
+    intercept = measured.mean() - slope * reference.mean()
     return (
         float(slope),
         float(intercept),
-        float(np.corrcoef(reference, measured)[0, 1]) if np.ptp(measured) else NAN,
+        float(np.clip(covariance / np.sqrt(variance * other_variance), -1, 1)) if np.ptp(measured) else NAN,
     )
 
 
@@ -110,10 +112,11 @@ def paired_tests(device: Array, reference: Array) -> dict[str, object]:
     errors = device - reference
     if len(errors) < 3 or errors.std(ddof=1) <= 1e-9:
         return {}
-    from scipy import stats
+    from scipy import special, stats  # slow to import, which a run of single channels need not pay
 
+    t = errors.mean() / errors.std(ddof=1) * np.sqrt(len(errors))
     with warnings.catch_warnings(action="ignore"):  # SciPy warns when the errors are nearly equal
         return {
             "shapiro_p": stats.shapiro(errors[:: -(-len(errors) // _SHAPIRO_MOST)]).pvalue,
-            "paired_t_p": stats.ttest_rel(device, reference).pvalue,
+            "paired_t_p": 2 * special.stdtr(len(errors) - 1, -abs(t)),
         }

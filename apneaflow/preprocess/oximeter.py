@@ -88,8 +88,9 @@ def find_desaturations(spo2_percent: Array) -> Desaturations:
     tops = np.minimum(values[peaks], recent_high)
     # A fall begins where SpO2 was last at its top, and ends when it is back within 1% or rises no further.
     next_peaks = np.append(points, len(values) - 1)[np.searchsorted(points, nadirs, side="right")]
-    onsets, ends = np.empty(len(tops)), np.empty(len(tops))
-    for index, (top, nadir, next_peak) in enumerate(zip(tops, reached, next_peaks, strict=True)):
-        onsets[index] = nadir - np.argmax(values[nadir::-1][: _LONGEST_FALL_S + 1] >= top)
-        ends[index] = nadir + np.argmax(values[nadir : next_peak + 1] >= min(top - 1, values[next_peak]))
+    before = values_at(values, reached[:, None] - np.arange(_LONGEST_FALL_S + 1))
+    onsets = (reached - np.argmax(before >= tops[:, None], axis=1)).astype(float)
+    ends, back_at = np.empty(len(tops)), np.minimum(tops - 1, values[next_peaks])
+    for index, (nadir, next_peak) in enumerate(zip(reached.tolist(), next_peaks.tolist(), strict=True)):
+        ends[index] = nadir + (values[nadir : next_peak + 1] >= back_at[index]).argmax()
     return Desaturations(onsets, ends - onsets, reached.astype(float), values[nadirs], tops - values[nadirs])

@@ -48,6 +48,11 @@ def _with_small_islands(bad: Array) -> Array:
     return np.asarray(bad | cover(starts[small], stops[small], len(bad)))
 
 
+def _third_highest(values: Array) -> float:
+    rank = max(0, len(values) - 3)
+    return float(np.partition(values, rank)[rank])
+
+
 def find_masks(
     samples: Array, amplitude: Array, rhythm_db: Array, known: dict[str, Array], settings: Quality
 ) -> dict[str, Array]:
@@ -59,7 +64,7 @@ def find_masks(
     tolerance = _CONSTANT_SHARE * usual
     margin = _RAIL_SHARE * (highs.max() - lows.min())
     # A DC-coupled sensor also rests at its lowest value after each breath, so clipping must be constant too.
-    at_rail = (lows >= np.sort(lows)[-3:][0] - margin) | (highs <= np.sort(highs)[:3][-1] + margin)
+    at_rail = (lows >= _third_highest(lows) - margin) | (highs <= -_third_highest(-highs) + margin)
     found = {
         "clipped": long_runs(at_rail & _constant(lows, highs, tolerance, 1), settings.clipped_s - 2)
         & (usual > 0),

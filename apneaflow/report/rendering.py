@@ -7,6 +7,8 @@ from importlib import resources
 from pathlib import Path
 
 import jinja2
+from markupsafe import Markup
+from pydantic_core import to_json
 
 from apneaflow.names import BREATHING_ROLES, COMBINED, ON_THERAPY, REI_CAUTION
 from apneaflow.report import wording
@@ -50,6 +52,11 @@ def as_one_file(page: str, report: Path) -> str:
     return _LINKED_ASSET.sub(inlined, re.sub("<nav>.*?</nav>", "", page, count=1))
 
 
+def _script_data(data: object) -> Markup:
+    """JSON that cannot end its script element. Jinja's own filter is slow on a night's signals."""
+    return Markup(to_json(data, inf_nan_mode="null").decode().replace("<", "\\u003c"))
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -59,7 +66,12 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"number": wording.number, "percent": wording.percent, "words": wording.words}
+    environment.filters |= {
+        "script_data": _script_data,
+        "number": wording.number,
+        "percent": wording.percent,
+        "words": wording.words,
+    }
     environment.globals |= {
         "rei_caution": REI_CAUTION,
         "disclaimer": wording.DISCLAIMER,

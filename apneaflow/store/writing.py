@@ -10,6 +10,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 import pyarrow as pa
@@ -41,6 +42,16 @@ def _write_durably(path: Path, content: bytes) -> None:
 
 
 def parquet_bytes(name: str, table: pa.Table) -> bytes:
+    is_blank = not len(table) and table.schema.equals(contracts()[name].schema)
+    return _blank_table(name) if is_blank else _encoded(name, table)
+
+
+@cache
+def _blank_table(name: str) -> bytes:
+    return _encoded(name, contracts()[name].schema.empty_table())
+
+
+def _encoded(name: str, table: pa.Table) -> bytes:
     if faults := contracts()[name].faults(table):
         raise ContractError(f"{name}: {'; '.join(faults)}")
     sink = pa.BufferOutputStream()

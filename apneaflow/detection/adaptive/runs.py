@@ -106,9 +106,11 @@ def best_runs(found: Runs, evidence: Array, threshold: float, gap: int) -> Array
     order = np.flatnonzero(evidence >= threshold)
     order = order[np.argsort(found.stops[order], kind="stable")]
     compatible = np.searchsorted(found.stops[order], found.starts[order] - gap, side="right").tolist()
-    totals = [0.0]  # the best sum from the first 0, 1, 2... runs
+    best, totals = 0.0, [0.0]  # the best sum from the first 0, 1, 2... runs
     for earlier, gain in zip(compatible, (evidence[order] - _EVENT_COST * threshold).tolist(), strict=True):
-        totals.append(max(totals[-1], totals[earlier] + gain))
+        if totals[earlier] + gain > best:
+            best = totals[earlier] + gain
+        totals.append(best)
     chosen, count = [], len(order)
     while count:
         if totals[count] > totals[count - 1]:
