@@ -95,9 +95,9 @@ def score_rows(*rows, overrides=(), **more):
     return {name: table.to_pandas() for name, table in tables_of(spec, load_config(None, overrides)).items()}
 
 
-def run_here(source, out, *overrides, command="run", report=False, **options):
+def run_here(source, out, *overrides, command="run", report=False, preset=None, **options):
     """`run` without Prefect, for tests of what is stored."""
-    config = load_config(None, ["run.settle_s=0", *overrides])
+    config = load_config(preset, ["run.settle_s=0", *overrides])
     specs, left_over = find_nights(source, config)
     with open_batch(
         Request(command, specs, out, config, left_over, report=report, source=source, **options)

@@ -8,6 +8,7 @@ import pytest
 
 import apneaflow
 import apneaflow.detection
+from apneaflow.simulation.cohort import write_cohort
 
 LIBRARY = [
     function
@@ -37,8 +38,8 @@ def test_a_public_function_is_documented(function):
     assert all(name in text for name in inspect.signature(function).parameters)
 
 
-def test_the_examples_run_as_written(prefect_server, simulated, tmp_path):
-    (tmp_path / "simulated").symlink_to(simulated.parent)
+def test_the_examples_run_as_written(prefect_server, tmp_path):
+    write_cohort(tmp_path / "simulated", subjects=4, hours=1, seed=1, sensors=())
     modules = [*sorted({function.__module__ for function in LIBRARY}), *FLOWS]
     done = subprocess.run(
         [sys.executable, "-c", _RUN_EXAMPLES, *modules],

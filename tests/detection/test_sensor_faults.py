@@ -101,7 +101,11 @@ def test_a_simulated_healthy_night_stays_under_five(tmp_path, seed):
 
 def test_scored_events_never_reach_a_detector(simulated):
     recording, scoring = simulated.with_name("sim004.edf"), simulated.with_name("sim004_events.csv")
-    assert score(recording, scoring=scoring)["events"].equals(score(recording)["events"])
+    context = ["position", "is_matched", "matched_onset_s", "matched_type"]  # these do come from the scoring
+    with_scoring, without = (
+        score(recording, scoring=own)["events"].drop(columns=context) for own in (scoring, None)
+    )
+    assert with_scoring.equals(without)
 
 
 def test_indices_by_stage_position_and_lights(tmp_path):

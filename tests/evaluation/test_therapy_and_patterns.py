@@ -58,6 +58,12 @@ def test_idle_therapy_channels_are_no_therapy(tmp_path):
     assert score(edf(tmp_path / "x.edf", signals))["nights"].therapy_from_s.isna().all()
 
 
+def test_a_mask_channel_never_displaces_a_cannula_that_works_all_night(tmp_path):
+    tables = score(edf(tmp_path / "x.edf", {"Cannula": FLOW, "CPAP Flow": breathing(10_800)}))
+    assert pick(tables["indices"]).event_count.item() == len(APNEAS)
+    assert tables["nights"].therapy_from_s.isna().all() and "therapy_from" in tables["nights"].message.item()
+
+
 def test_a_night_on_therapy_keeps_its_index_and_stays_out_of_the_cohort_tables(tmp_path):
     scoring = "onset,duration,type\n" + "".join(f"{onset_s},20,apnea\n" for onset_s, *_ in APNEAS)
     for name, label in (("a", "Flow"), ("b", "Mask Flow")):

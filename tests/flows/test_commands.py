@@ -190,6 +190,8 @@ def test_two_runs_at_once_then_rerun_and_diff(prefect_server, simulated, tmp_pat
         *QUICK,
         "--set",
         "run.lock_wait_s=200",
+        "--set",
+        "run.track_stages=never",
         "--workers",
         2,
     ]
@@ -333,7 +335,10 @@ def test_tune_writes_a_config_that_does_better_on_held_out_subjects(prefect_serv
         "thorax",
         env=prefect_server,
     )
-    default, held_out = (float(line.split()[-1]) for line in done.stdout.splitlines()[2:4])
+    rows = [line for line in done.stdout.splitlines() if line.startswith(("default", "tuned, held-out"))]
+    default, held_out = (float(line.split()[-1]) for line in rows)
+    assert "by envelope.threshold (rows) and baseline_s (columns)" in done.stdout
+    assert list(yaml.safe_load((tmp_path / "lab.yaml").read_text())) == ["envelope"]
     assert held_out > default and load_config(tmp_path / "lab.yaml").envelope.threshold > 0.5
 
 

@@ -9,7 +9,7 @@ import pytest
 from apneaflow import InputError, load_config, score
 from apneaflow.batch.planning import find_nights
 from apneaflow.batch.stages import tables_of
-from tests.support import START, breathing, cli, edf, pick, regular_apneas, spo2, stored, text_file
+from tests.support import START, breathing, edf, pick, regular_apneas, run_here, spo2, stored, text_file
 
 APNEAS = regular_apneas(3600)  # 28 in the hour
 FLOW, OXYGEN = breathing(3600, APNEAS), np.repeat(spo2(3600, [(s + 35, 5) for s, *_ in APNEAS]), 20)
@@ -80,7 +80,7 @@ def boas(root):
 @pytest.mark.parametrize("tree", [shhs, mesa, ucddb, boas])
 def test_a_cohort_scores_with_its_preset_alone(tmp_path, tree):
     nights = tree(tmp_path / "in")
-    cli("run", tmp_path / "in", "--config", tree.__name__, "--out", tmp_path / "out", check=True)
+    run_here(tmp_path / "in", tmp_path / "out", preset=tree.__name__)
     rows, indices = stored(tmp_path / "out", "nights"), stored(tmp_path / "out", "indices")
     assert sorted(zip(rows.subject_id.astype(str), rows.night.astype(str), strict=True)) == nights
     for per_hour in (pick(indices).events_per_hour, rows.reference_events_per_hour):

@@ -197,10 +197,8 @@ def test_samples_agree_with_pyedflib(tmp_path, file_type):
         ],
         *[(label, "abdomen") for label in ("ABDO EFFORT", "ABDM", "RIP Abdom", "Resp/Abd", "PSG_ABD")],
         *[(label, "spo2") for label in ("SaO2", "Sa02", "SaO2 SpO2", "SpO2 Masimo", "Saturation")],
-        *[
-            (label, None)
-            for label in ("O2", "OX STAT", "SpO2 B-B", "TcSpO2", "CPAP_Flow", "CFLOW", "MaskFlow", "RIP Flow")
-        ],
+        *[(label, "mask_flow") for label in ("CPAP_Flow", "CFLOW", "MaskFlow")],
+        *[(label, None) for label in ("O2", "OX STAT", "SpO2 B-B", "TcSpO2", "RIP Flow")],
         *[
             (label, None)
             for label in ("XFlow", "SUM", "Flow Limitation", "NasalSn", "Inductance Thora", "PressCheck")
