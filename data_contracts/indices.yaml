@@ -165,3 +165,9 @@ columns:
     unit: h
     min: 0
     meaning: Time left out of `hours` for sustained movement. Zero with a hypnogram.
+  staging:
+    type: string
+    nullable: true
+    since: 2
+    values: [scored, automatic]
+    meaning: Where the stages behind an AHI came from, as in `nights`.

@@ -73,11 +73,13 @@ def _add_events(
     return first
 
 
-def _add_part_on_therapy(tables: NightRows, findings: NightFindings, config: Config) -> None:
+def _add_part_on_therapy(tables: NightRows, study: Study, findings: NightFindings, config: Config) -> None:
     if part := findings.on_therapy:
         identity = {"detector": part.primary.detector, "channel": ON_THERAPY, "is_primary": False}
         tables.add_columns("events", event_columns(part.primary.events, part.night), **identity)
-        tables.add_rows("indices", [identity | index_row(part.primary, part.night, config.quality)])
+        tables.add_rows(
+            "indices", [identity | index_row(part.primary, part.night, config.quality)], staging=study.staging
+        )
 
 
 def _add_arousals(tables: NightRows, study: Study) -> float | None:
@@ -101,9 +103,9 @@ def evaluate_night(study: Study, findings: NightFindings, config: Config) -> Nig
         identity = _identity(detection, findings)
         burden = {"hypoxic_burden_percent_min_per_hour": hypoxic_burden(detection, night, config)}
         indices.append(identity | index_row(detection, night, config.quality) | burden)
-    tables.add_rows("indices", indices)
+    tables.add_rows("indices", indices, staging=study.staging)
     reference_columns = _add_events(tables, study, findings, indices, config)
-    _add_part_on_therapy(tables, findings, config)
+    _add_part_on_therapy(tables, study, findings, config)
     add_signal_rows(tables, study, config)
     if falls := desaturation_columns(night, config.oximetry):
         tables.add_columns("desaturations", falls)

@@ -33,6 +33,7 @@ def _validation_page(results: Results, cohort: Cohort) -> str:
             {row["subject_id"] for row in compared if row["reference_scorer"] and row["therapy_from_s"] != 0}
         ),
         few=FEW_SUBJECTS,
+        automatic=cohort.summaries["nights"]["staging"].to_pylist().count("automatic"),
         on_therapy=cohort.tables["members"]["remark"].to_pylist().count(ON_THERAPY_REMARK),
         severity=severity_groups(cohort),
         types=type_agreement(cohort),

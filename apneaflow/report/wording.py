@@ -5,7 +5,7 @@ from apneaflow.names import ON_THERAPY
 
 DISCLAIMER = "apneaflow is research software, not a medical device."
 HYPOPNEA_RULES = {
-    "graded": "Graded: the drop in breathing and the fall in SpO2 are weighed together",
+    "graded": "Graded: judged by the drop in breathing and, if SpO2 is recorded, by its fall",
     "1A": "Rule 1A: confirmed by a 3% desaturation or an arousal",
     "1B": "Rule 1B: confirmed by a 4% desaturation",
     "chicago": "Chicago rule: a drop of over 50%, or a smaller one with a desaturation or an arousal",

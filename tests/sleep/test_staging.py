@@ -71,6 +71,7 @@ def test_stages_are_those_of_yasa_in_any_unit_and_at_any_rate(
         )
     path.write_bytes(raw)
     tables = score(path)
+    assert set(tables["indices"].staging) == {"automatic"}
     assert np.mean(epochs(tables) == by_yasa({"eeg": samples}, rate_hz)) >= 0.99
     assert (tables["nights"].staging.item(), pick(tables["indices"]).index_name.item()) == (
         "automatic",
