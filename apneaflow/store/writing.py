@@ -43,12 +43,12 @@ def _write_durably(path: Path, content: bytes) -> None:
 
 def parquet_bytes(name: str, table: pa.Table) -> bytes:
     is_blank = not len(table) and table.schema.equals(contracts()[name].schema)
-    return _blank_table(name, contracts()[name].schema) if is_blank else _encoded(name, table)
+    return _blank_table(name, tuple(table.column_names)) if is_blank else _encoded(name, table)
 
 
 @cache
-def _blank_table(name: str, schema: pa.Schema) -> bytes:
-    return _encoded(name, schema.empty_table())
+def _blank_table(name: str, columns: tuple[str, ...]) -> bytes:
+    return _encoded(name, contracts()[name].schema.empty_table().select(columns))
 
 
 def _encoded(name: str, table: pa.Table) -> bytes:
