@@ -152,6 +152,11 @@ class Channel:
         return replace(self, masks=masks | {reason: mask | self.masks.get(reason, False)})
 
 
+def feeling_movement(channels: Sequence[Channel]) -> Sequence[Channel]:
+    """The chest's sensors feel the body best; airflow serves only where there is none."""
+    return [channel for channel in channels if not channel.is_airflow] or channels
+
+
 @dataclass(frozen=True)
 class Night:
     """Everything a detector may see. Scored respiratory events are deliberately absent."""
@@ -209,9 +214,8 @@ class Night:
 
     def restless(self, channels: Sequence[Channel]) -> Array:
         """Seconds in which all of these channels that feel the body's movement show restlessness."""
-        judges = [channel for channel in channels if not channel.is_airflow] or channels
         any_restless, any_calm = np.zeros(self.seconds, bool), np.zeros(self.seconds, bool)
-        for channel in judges:
+        for channel in feeling_movement(channels):
             if channel.restless is not None:
                 any_restless |= channel.restless
                 any_calm |= channel.valid & ~channel.restless

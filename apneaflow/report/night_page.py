@@ -11,7 +11,7 @@ from apneaflow.config.schema import Config
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import runs
 from apneaflow.evaluation.matching import match_events
-from apneaflow.model import WORK_RATE_HZ, Events, NightFindings
+from apneaflow.model import WORK_RATE_HZ, Events, NightFindings, feeling_movement
 from apneaflow.names import ON_THERAPY
 from apneaflow.report.night_summary import result_summaries, sleep_sections
 from apneaflow.report.rendering import channel_rank, render
@@ -78,9 +78,7 @@ def _signals(findings: NightFindings) -> dict[str, Any]:
     for channel in (*night.channels, *masks) if WORK_RATE_HZ / step >= _SLOWEST_WAVE_HZ else ():
         centred = channel.samples - moving_mean(channel.samples, 30 * WORK_RATE_HZ)
         waves[channel.name] = packed(centred[::step], WORK_RATE_HZ / step)
-    # The chest's sensors feel the body best.
-    judges = [channel for channel in night.channels if not channel.is_airflow] or night.channels
-    moving = [channel.moving for channel in judges if channel.moving is not None]
+    moving = [channel.moving for channel in feeling_movement(night.channels) if channel.moving is not None]
     starts, stops = runs(np.any([np.zeros(night.seconds, bool), *moving], axis=0))
     return {
         "movements": {"onset_s": starts.tolist(), "duration_s": (stops - starts).tolist()},
@@ -101,10 +99,8 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, findings: NightFi
     scorer, reference = row["reference_scorer"], None
     if scorer is not None:
         scored = tables["reference_events"]
-        reference = _events(scored).take(scored["scorer"].to_numpy() == scorer)
-        reference = reference.take(
-            scored["is_counted"].fill_null(True).to_numpy()[scored["scorer"].to_numpy() == scorer]
-        )
+        is_counted = scored["is_counted"].fill_null(True).to_numpy()  # format version 1 counted all
+        reference = _events(scored).take((scored["scorer"].to_numpy() == scorer) & is_counted)
     agreement = {
         (r["detector"], r["channel"]): r for r in tables["agreement"].to_pylist() if r["scorer"] == scorer
     }

@@ -36,12 +36,6 @@ def inbox(tmp_path):
     return tmp_path / "inbox"
 
 
-@pytest.fixture
-def out(inbox, tmp_path):
-    run_here(inbox, tmp_path / "out")
-    return tmp_path / "out"
-
-
 def snapshot(folder):
     return {
         path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and "runs" not in path.parts

@@ -23,12 +23,6 @@ def inbox(tmp_path):
     return tmp_path / "in"
 
 
-@pytest.fixture
-def out(inbox, tmp_path):
-    run_here(inbox, tmp_path / "out")
-    return tmp_path / "out"
-
-
 def results_of(out):
     return {
         path: path.read_bytes()
