@@ -23,9 +23,11 @@ def _own_prefect_home(tmp_path_factory):
 @pytest.fixture(scope="session")
 def prefect_server(_own_prefect_home):
     """The environment of a command that uses a real server on loopback."""
-    from flows.runtime.server import own_server
+    from flows.runtime.own_server import starting_server
 
-    with own_server(is_persistent=True) as url:
+    with starting_server(is_persistent=True) as server:
+        server.wait_until_up()
+        url = server.url
         yield os.environ | {"PREFECT_API_URL": url}
 
 

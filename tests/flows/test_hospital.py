@@ -12,7 +12,7 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 from apneaflow import UsageError
 from apneaflow.store.layout import Results
 from flows.runtime import serving
-from tests.support import api, cli, run_here, small_night
+from tests.support import api, cli, run_here, small_night, text_file
 
 
 @contextmanager
@@ -55,6 +55,17 @@ def test_a_server_that_wants_a_password_is_named_with_the_setting(tmp_path):
             "run", inbox, "--out", tmp_path / "out", env=os.environ | {"PREFECT_API_URL": f"{url}/api"}
         )
     assert done.returncode == 2 and "PREFECT_API_AUTH_STRING" in done.stderr
+
+
+def test_a_server_that_a_profile_names_is_used(tmp_path):
+    inbox = small_night(tmp_path / "in" / "a.edf").parent
+    with refusing_server(401) as (url, _):
+        profiles = text_file(
+            tmp_path / "p.toml", f'active = "lab"\n[profiles.lab]\nPREFECT_API_URL = "{url}/api"\n'
+        )
+        environment = os.environ | {"PREFECT_PROFILES_PATH": str(profiles)}
+        done = cli("run", inbox, "--out", tmp_path / "out", env=environment)
+    assert done.returncode == 2 and url in done.stderr
 
 
 @pytest.fixture
