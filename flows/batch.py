@@ -1,18 +1,20 @@
 """The body that the cohort, rerun and nightly flows share: score the nights, then sum them up."""
 
-from typing import Any
+from typing import Any, cast
 
 from prefect import get_run_logger
 from prefect.artifacts import create_table_artifact
 from prefect.client.schemas.objects import State
 from prefect.exceptions import FailedRun
 from prefect.states import Completed, Failed
+from prefect.utilities.annotations import quote
 
 from apneaflow.batch.batch import Batch, open_batch
 from apneaflow.batch.outcomes import RunSummary, following_progress
 from apneaflow.batch.planning import Request
 from apneaflow.batch.workers import available_cores
 from apneaflow.errors import StorageError
+from apneaflow.store.cohort import Cohort
 from flows.runtime.runners import open_runner
 from flows.runtime.server import is_server_watched
 from tasks.night import NightFailedError, Scorer, score_night, score_untracked
@@ -66,7 +68,7 @@ def run_batch(request: Request, workers: int | None, dask: str | None) -> State[
             _score_nights(batch, workers or available_cores(), dask)
         cohort = write_cohort_tables(batch)
         if request.report:
-            write_report(batch, cohort)
+            write_report(batch, cast(Cohort, quote(cohort)))  # or Prefect searches every night for futures
         summary = batch.close(cohort)
     if failed := summary.with_verdict("failed"):
         rows = [{"night": outcome.name, "cause": outcome.text} for outcome in failed[:_MOST_FAILURES_SHOWN]]

@@ -19,7 +19,7 @@ from apneaflow.report.cohort_page import COHORT_PAGES, write_cohort_page
 from apneaflow.store.cohort import Cohort, build_cohort
 from apneaflow.store.layout import FileStems, Results
 from apneaflow.store.locking import writing_to
-from apneaflow.store.night_tables import align_extra_columns, update_state
+from apneaflow.store.night_tables import align_extra_columns, stage_new_state
 from apneaflow.store.runs import RunLog
 from apneaflow.store.writing import Change
 
@@ -63,14 +63,15 @@ class Batch:
 
     def _store_remarks(self) -> None:
         """Write what this run has to say about nights that it did not score, and about duplicates."""
-        duplicates = duplicate_warnings(self._states.values())
+        duplicates, change = duplicate_warnings(self._states.values()), Change(self.results)
         for key, state in self._states.items():
             warnings = (None if state.kept_reason == ARCHIVED else state.kept_reason, duplicates.get(key))
             self._states[key] = replace(state, warnings=tuple(filter(None, warnings)))
             if self._states[key] != self._on_disk[key]:
-                update_state(self.results, self._on_disk[key], self._states[key])
+                stage_new_state(change, self._on_disk[key], self._states[key])
             if key in duplicates and duplicates[key] not in self._on_disk[key].warnings:
                 self.remarks.append(f"warning: {state.spec.name}: {duplicates[key]}")
+        change.commit()
 
     def _make_jobs(self, plan: Plan) -> None:
         request, run_id = self.request, self._log.record.run_id

@@ -83,6 +83,7 @@ def _with_provenance(
         lacks_eeg_extra=written.lacks_eeg_extra,
     )
     written.change.put(job.results.state(job.file_stem), state.to_json())
+    written.change.flush()  # here, so that the coordinator does not wait for the disk
     return StagedNight(state, written.change, written.headline, trace)
 
 

@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Otherwise glibc returns each large array to the system, and the next one is paged in afresh.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
-_PRELOADED = "apneaflow.batch.stages"
+_PRELOADED = ("apneaflow.batch.stages", "pandas")  # pyarrow imports pandas for its first array
 
 
 class WorkerLostError(Exception):
@@ -139,7 +139,8 @@ def _serve() -> None:
     os.dup2(2, 1)
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     gc.disable()  # the garbage collector need not scan the libraries' objects, now or later
-    import_module(_PRELOADED)
+    for module in _PRELOADED:
+        import_module(module)
     gc.freeze()
     gc.enable()
 

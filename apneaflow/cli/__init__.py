@@ -65,3 +65,5 @@ def main() -> None:
 
         complain(f"error: {error}")
         sys.exit(2 if isinstance(error, UsageError) else 1)
+    finally:
+        gc.freeze()  # the interpreter would scan them all once more as it exits

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from apneaflow.config.schema import Config
     from apneaflow.io.discovery.manifest import NightSpec
 
+_NEEDED_BY_A_FLOW = ("flows.cohort", "prefect.flow_engine", "prefect.task_engine", "pandas", "scipy.stats")
+
 
 def config_parameter(config: str | None) -> str | None:
     """Paths go to a flow as absolute ones, so that Prefect can run it again from another folder."""
@@ -47,10 +49,7 @@ def _execute(request: "Request", flow_name: str, parameters: dict[str, Any], ver
         quieten()
     if not parameters["dask"]:
         POOL.warm_up(min(parameters["workers"] or available_cores(), due))  # they import while Prefect starts
-    with (
-        progress(due),
-        connected(preload=("flows.cohort", "prefect.flow_engine", "prefect.task_engine", "scipy.stats")),
-    ):
+    with progress(due), connected(preload=_NEEDED_BY_A_FLOW):
         import flows.cohort
         from flows.batch import NightsFailedError
 

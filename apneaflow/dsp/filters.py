@@ -98,14 +98,19 @@ def fill_gaps(samples: Array) -> Array:
     return filled
 
 
+@lru_cache(maxsize=64)
+def _anti_alias_phases(step: int, cutoff_share: float) -> Array:
+    taps = signal.firwin(_TAPS_PER_STEP * step - 1, 2 * cutoff_share, window=("kaiser", 5.0))
+    return np.append(0, taps).reshape(_TAPS_PER_STEP, step).astype(np.float32)
+
+
 def _decimate(samples: Array, step: int, cutoff_share: float) -> Array:
     """Anti-alias filter and keep every `step`th sample, as one matrix product over blocks.
 
     The cut-off is a share of the input's sampling rate.
     """
     reach = _TAPS_PER_STEP // 2
-    taps = signal.firwin(_TAPS_PER_STEP * step - 1, 2 * cutoff_share, window=("kaiser", 5.0))
-    phases = np.append(0, taps).reshape(_TAPS_PER_STEP, step).astype(np.float32)
+    phases = _anti_alias_phases(step, cutoff_share)
     count = -(-len(samples) // step)
     offset = samples[0]  # single precision is enough once a large offset is out of the way
     padded = np.zeros((count + 2 * reach) * step, dtype=np.float32)
@@ -157,10 +162,11 @@ def moving_percentile(values: Array, width: int, percent: float, least_share: fl
     Windows with under `least_share` of numbers are bridged from their neighbours.
     """
     step, stride = max(1, width // 12), max(1, width // _MOST_SORTED)
-    padded = np.pad(values.astype(np.float32), width // 2, constant_values=np.nan)
+    margin = np.full(width // 2, np.nan)
+    padded = np.concatenate((margin, values, margin), dtype=np.float32)
     windows = np.lib.stride_tricks.sliding_window_view(padded, width // 2 * 2 + 1)[::step, ::stride]
     levels, counts = window_percentile(windows, percent)
     known = np.flatnonzero(counts * stride > least_share * min(width, len(values)))
     if not len(known):
         return np.full(len(values), np.nan)
-    return np.asarray(np.interp(np.arange(len(values)), known * step, levels[known]))
+    return np.asarray(np.interp(np.arange(len(values), dtype=float), known * step, levels[known]))

@@ -39,27 +39,50 @@ def widen(mask: Array, margin: float) -> Array:
     return cover(starts - margin, stops + margin, len(mask))
 
 
+def _bounds(starts: Array, stops: Array, length: int) -> tuple[Array, Array]:
+    """Whole indices within an array, with at least one sample in each stretch."""
+    first = np.minimum(np.maximum(np.rint(starts), 0), length - 1)
+    last = np.minimum(np.maximum(np.rint(stops), first + 1), length)
+    return first.astype(np.intp), last.astype(np.intp)
+
+
 def means_between(values: Array, starts: Array, stops: Array) -> Array:
     """Mean of `values` over each stretch. A stretch holds at least one sample."""
-    first = np.clip(np.rint(starts), 0, len(values) - 1).astype(np.intp)
-    last = np.clip(np.rint(stops), first + 1, len(values)).astype(np.intp)
+    if values.dtype == bool:  # counting is exact, so the faster running sum loses nothing
+        return RunningMeans(values).between(starts, stops)
+    first, last = _bounds(starts, stops, len(values))
     edges = np.stack((first, last), axis=-1).ravel()
     if edges.max(initial=0) == len(values):  # reduceat takes no index past the end
         values = np.append(values, values[:1])
-    if values.dtype == bool:
-        return np.asarray(
-            np.add.reduceat(values.view(np.uint8), edges, dtype=np.uint32)[::2] / (last - first)
-        )
     return np.asarray(np.add.reduceat(values, edges)[::2] / (last - first))
 
 
 def medians_between(values: Array, starts: Array, stops: Array) -> Array:
     """Median of `values`, which hold no NaN, over each stretch. Far faster than `np.median` on each."""
-    middles = np.empty((len(starts), 2), dtype=values.dtype)
-    for index, (start, stop) in enumerate(zip(starts.tolist(), stops.tolist(), strict=True)):
-        ordered = np.sort(values[start:stop])
-        middles[index] = ordered[(stop - start - 1) // 2], ordered[(stop - start) // 2]
-    return np.asarray(middles.mean(axis=1))
+    middles = []
+    for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+        ordered = values[start:stop].copy()
+        ordered.sort()
+        middles.append((ordered[(stop - start - 1) // 2] + ordered[(stop - start) // 2]) / 2)
+    return np.array(middles, dtype=values.dtype)
+
+
+def runs_under_levels(values: Array, levels: Array) -> tuple[Array, Array, Array]:
+    """Start, stop and level index of each run of `values <= level`, for all rising `levels` in one pass."""
+    passed = np.searchsorted(levels, values)  # NaN sorts above every level
+    passed = np.concatenate(([len(levels)], passed, [len(levels)]))
+    places = np.flatnonzero(passed[1:] != passed[:-1])
+    before, after = passed[places], passed[places + 1]
+    # A step crosses each level between its two ends. At one level, crossings are starts and stops in turn.
+    crossed = ranges(np.minimum(before, after), np.abs(after - before)).astype(np.int16)
+    order = np.argsort(crossed, kind="stable")
+    edges = np.repeat(places, np.abs(after - before))[order]
+    return edges[::2], edges[1::2], crossed[order[::2]]
+
+
+def ranges(firsts: Array, counts: Array) -> Array:
+    """For each first number, `counts` consecutive ones from it, all joined."""
+    return np.asarray(np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts))
 
 
 def values_at(values: Array, indices: Array) -> Array:
@@ -71,11 +94,10 @@ class RunningMeans:
     """Means of an array over any number of stretches, however long and overlapping, from one running sum."""
 
     def __init__(self, values: Array) -> None:
-        self._totals = np.concatenate(([0], np.cumsum(values, dtype=float)))
+        self._totals = np.zeros(len(values) + 1, dtype=np.int32 if values.dtype == bool else float)
+        np.cumsum(values, dtype=self._totals.dtype, out=self._totals[1:])
 
     def between(self, starts: Array, stops: Array) -> Array:
         """A stretch holds at least one sample."""
-        length = len(self._totals) - 1
-        first = np.clip(np.rint(starts), 0, length - 1).astype(np.intp)
-        last = np.clip(np.rint(stops), first + 1, length).astype(np.intp)
+        first, last = _bounds(starts, stops, len(self._totals) - 1)
         return np.asarray((self._totals[last] - self._totals[first]) / (last - first))

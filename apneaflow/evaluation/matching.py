@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from apneaflow.config.schema import Matching
-from apneaflow.dsp.intervals import Array
+from apneaflow.dsp.intervals import Array, ranges
 from apneaflow.model import Events
 
 
@@ -44,12 +44,13 @@ def _close_pairs(reference: Events, detected: Events, settings: Matching) -> tup
     first = np.searchsorted(np.maximum.accumulate(detected.end_s[order]), reference.onset_s)
     counts = np.maximum(np.searchsorted(detected.onset_s[order], reference.end_s) - first, 0)
     rows = np.repeat(np.arange(len(reference)), counts)
-    columns = order[np.arange(len(rows)) + np.repeat(first - np.cumsum(counts) + counts, counts)]
-    ours, theirs = reference.take(rows), detected.take(columns)
-    overlap_s = np.minimum(ours.end_s, theirs.end_s) - np.maximum(ours.onset_s, theirs.onset_s)
+    columns = order[ranges(first, counts)]
+    overlap_s = np.minimum(reference.end_s[rows], detected.end_s[columns])
+    overlap_s -= np.maximum(reference.onset_s[rows], detected.onset_s[columns])
     is_close = overlap_s > 0
     if settings.rule == "iou":
-        is_close &= overlap_s >= settings.min_iou * (ours.duration_s + theirs.duration_s - overlap_s)
+        union_s = reference.duration_s[rows] + detected.duration_s[columns] - overlap_s
+        is_close &= overlap_s >= settings.min_iou * union_s
     return rows[is_close], columns[is_close]
 
 
@@ -58,6 +59,10 @@ def match_events(reference: Events, detected: Events, settings: Matching) -> Arr
     if not len(reference) or not len(detected):
         return np.full(len(detected), -1)
     rows, columns = _close_pairs(reference, detected, settings)
+    if np.all(np.diff(rows) > 0) and np.all(np.diff(columns) > 0):  # no event has two candidates
+        partners = np.full(len(detected), -1)
+        partners[columns] = rows
+        return partners
     cells = (rows.astype(np.int32), columns.astype(np.int32))  # SciPy before 1.15 takes no wider indices
     graph = sparse.csr_array((np.ones(len(rows)), cells), shape=(len(reference), len(detected)))
     return np.asarray(maximum_bipartite_matching(graph, perm_type="row"))

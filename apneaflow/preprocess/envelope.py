@@ -58,7 +58,8 @@ def _between_extrema(respiration: Array, rate_hz: float, settings: Envelope) -> 
     pauses = np.flatnonzero(np.diff(bounds) > longest)
     quarter_breath = np.median(np.diff(places)) / 2
     amplitude[cover(bounds[pauses] + quarter_breath, bounds[pauses + 1] - quarter_breath, len(every))] = 0
-    return np.where(np.isnan(respiration), np.nan, amplitude)
+    amplitude[np.isnan(respiration)] = np.nan
+    return np.asarray(amplitude)
 
 
 def published_envelope(channel: Channel, settings: Envelope) -> Signal:
@@ -79,7 +80,7 @@ def _posture_gain(amplitude: Array, moving: Array, shortest_posture_s: float) ->
     for index in np.flatnonzero(np.diff(edges) > shortest_posture_s * ENVELOPE_RATE_HZ):
         sizes = amplitude[edges[index] : edges[index + 1] : ENVELOPE_RATE_HZ]
         if len(sizes := sizes[~np.isnan(sizes)]) > shortest_posture_s:
-            gains[index] = np.quantile(sizes, _LARGER_BREATHS_QUANTILE, method="lower")
+            gains[index] = np.sort(sizes)[int(_LARGER_BREATHS_QUANTILE * (len(sizes) - 1))]
     known = np.flatnonzero(gains > 0)
     if not len(known):
         return np.ones(len(amplitude))

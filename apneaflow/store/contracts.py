@@ -68,10 +68,10 @@ class Contract:
         for name, column in self.columns.items():
             if name not in names:
                 found.append(f"column {name} is missing")
-            elif table[name].type != _TYPES[column.type]:
-                found.append(f"column {name} is {table[name].type}, not {column.type}")
+            elif (cells := table[name]).type != _TYPES[column.type]:
+                found.append(f"column {name} is {cells.type}, not {column.type}")
             else:
-                found += [f"column {name} {fault}" for fault in column.faults(table[name])]
+                found += [f"column {name} {fault}" for fault in column.faults(cells)]
         if self.name != "nights":  # which carries the manifest's own columns
             found += [f"column {name} is unknown" for name in names if name not in self.columns]
         return found

@@ -66,9 +66,9 @@ def align_extra_columns(results: Results, states: Sequence[NightState]) -> None:
             change.commit()
 
 
-def update_state(results: Results, stored: NightState, state: NightState) -> None:
-    """Store a night's new paths, or what a later run has to say about it. Its results stay as they are."""
-    change = Change(results)
+def stage_new_state(change: Change, stored: NightState, state: NightState) -> None:
+    """A night's new paths, or what a later run has to say about it. Its results stay as they are."""
+    results = change.results
     change.put(results.state(state.file_stem), state.to_json())
     if (stored.kept_reason, stored.warnings) != (state.kept_reason, state.warnings):
         nights = read_file(results.table("nights", state.file_stem))
@@ -76,4 +76,3 @@ def update_state(results: Results, stored: NightState, state: NightState) -> Non
             index = nights.column_names.index(name)
             nights = nights.set_column(index, nights.field(index), pa.array([value], pa.string()))
         change.put_table("nights", nights, state.file_stem)
-    change.commit()

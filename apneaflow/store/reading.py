@@ -14,7 +14,7 @@ _FILES_AT_ONCE = 200
 
 
 def read_file(path: Path) -> pa.Table:
-    with pq.ParquetFile(path) as file:
+    with pq.ParquetFile(pa.BufferReader(path.read_bytes())) as file:  # one read is faster than many seeks
         return file.read(use_threads=False)
 
 

@@ -34,11 +34,12 @@ def storage_errors(results: Results) -> Iterator[None]:
         ) from None
 
 
-def _write_durably(path: Path, content: bytes) -> None:
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
+def _flush_to_disk(path: Path) -> None:
+    descriptor = os.open(path, os.O_WRONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def parquet_bytes(name: str, table: pa.Table) -> bytes:
@@ -67,13 +68,15 @@ class Change:
         self.results = results
         self._folder = results.staging / uuid.uuid4().hex
         self._moves: dict[str, str | None] = {}
+        self._unflushed: list[str] = []
 
     def put(self, path: Path, content: bytes | str) -> None:
         staged = f"{len(self._moves)}.tmp"
         with storage_errors(self.results):
             self._folder.mkdir(parents=True, exist_ok=True)
             raw = content.encode(errors="replace") if isinstance(content, str) else content
-            _write_durably(self._folder / staged, raw)
+            (self._folder / staged).write_bytes(raw)
+        self._unflushed.append(staged)
         self._moves[path.relative_to(self.results.root).as_posix()] = staged
 
     def put_table(self, name: str, table: pa.Table, file_stem: str = "") -> None:
@@ -82,16 +85,26 @@ class Change:
     def remove(self, path: Path) -> None:
         self._moves[path.relative_to(self.results.root).as_posix()] = None
 
+    def flush(self) -> None:
+        """Wait until the staged files are on the disk, which is faster for all together than for each."""
+        with storage_errors(self.results):
+            while self._unflushed:
+                _flush_to_disk(self._folder / self._unflushed.pop())
+
     def discard(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def commit(self) -> None:
+        if not self._moves:
+            return
+        self.flush()
         with storage_errors(self.results):
             self._folder.mkdir(parents=True, exist_ok=True)
             # Whatever needs space comes before the journal, so that a full disk cannot split a night.
             for target in (target for target, staged in self._moves.items() if staged):
                 (self.results.root / target).parent.mkdir(parents=True, exist_ok=True)
-            _write_durably(self._folder / "journal.tmp", json.dumps(self._moves).encode())
+            (self._folder / "journal.tmp").write_bytes(json.dumps(self._moves).encode())
+            _flush_to_disk(self._folder / "journal.tmp")
             (self._folder / "journal.tmp").replace(self._folder / _JOURNAL)
             _replay(self.results, self._folder)
 

@@ -197,18 +197,34 @@ def test_a_growing_file_waits_for_the_next_run(inbox, out):
 
 @pytest.mark.parametrize("writes_left", [0, 3, 9, 17, 22, 33, 40])
 def test_a_disk_that_fills_at_any_point_loses_nothing(inbox, out, monkeypatch, writes_left):
-    write, before, budget = writing._write_durably, snapshot(out / "events"), iter(range(writes_left))
+    write, before, budget = Path.write_bytes, snapshot(out / "events"), iter(range(writes_left))
 
     def write_until_full(path, content):
         if next(budget, None) is None:
-            path.write_bytes(content[: len(content) // 2])
+            write(path, content[: len(content) // 2])
             raise OSError(errno.ENOSPC, "No space left on device")
         write(path, content)
 
     with monkeypatch.context() as patch, pytest.raises(StorageError, match="No space left"):
-        patch.setattr(writing, "_write_durably", write_until_full)
+        patch.setattr(Path, "write_bytes", write_until_full)
         run_here(inbox, out, force=True)
     assert snapshot(out / "events") == before and validate(Results(out)) == []
+
+
+def test_every_file_is_on_the_disk_before_it_is_moved_into_place(tmp_path, monkeypatch):
+    flushed, was_flushed, rename = set(), [], Path.replace
+
+    def noting_rename(source, target):
+        was_flushed.append(source.stat().st_ino in flushed)
+        return rename(source, target)
+
+    monkeypatch.setattr(os, "fsync", lambda descriptor: flushed.add(os.fstat(descriptor).st_ino))
+    monkeypatch.setattr(Path, "replace", noting_rename)
+    change = writing.Change(Results(tmp_path))
+    for name in "ab":
+        change.put(tmp_path / name, name)
+    change.commit()
+    assert was_flushed == [True] * 3  # the journal and both files
 
 
 def test_a_crash_between_two_renames_is_completed_by_the_next_run(inbox, out, monkeypatch):

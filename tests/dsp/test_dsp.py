@@ -7,7 +7,15 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from apneaflow.dsp.filters import moving_max, resample
-from apneaflow.dsp.intervals import cover, long_runs, runs, widen
+from apneaflow.dsp.intervals import (
+    cover,
+    long_runs,
+    means_between,
+    medians_between,
+    runs,
+    runs_under_levels,
+    widen,
+)
 from tests.support import breathing
 
 masks = st.lists(st.booleans(), min_size=1, max_size=50).map(np.array)
@@ -22,6 +30,26 @@ def test_runs_and_cover_undo_each_other(mask):
 def test_interval_logic_agrees_with_morphology(mask, size):
     assert np.array_equal(widen(mask, size), ndimage.binary_dilation(mask, iterations=size))
     assert np.array_equal(long_runs(mask, size), ndimage.binary_opening(mask, np.ones(size)))
+
+
+@given(st.lists(st.sampled_from([0, 1, 1.5, 2, 3, 4, np.nan]), min_size=1, max_size=40).map(np.array))
+def test_runs_under_all_levels_are_the_runs_under_each(values):
+    levels = np.array([1, 2, 3])
+    expected = [
+        (start, stop, index)
+        for index, level in enumerate(levels)
+        for start, stop in zip(*runs(values <= level), strict=True)
+    ]
+    assert list(zip(*runs_under_levels(values, levels), strict=True)) == expected
+
+
+@given(st.lists(st.integers(-9, 9), min_size=8, max_size=8).map(np.array))
+def test_means_and_medians_of_every_stretch_agree_with_numpy(whole):
+    starts, stops = np.triu_indices(len(whole) + 1, 1)
+    cases = ((means_between, np.mean, whole > 0), (means_between, np.mean, whole / 2))
+    for ours, theirs, values in (*cases, (medians_between, np.median, whole / 2)):
+        expected = [theirs(values[start:stop]) for start, stop in zip(starts, stops, strict=True)]
+        assert ours(values, starts, stops).tolist() == expected
 
 
 @given(st.lists(st.integers(-9, 9), min_size=1, max_size=40), st.integers(0, 12))

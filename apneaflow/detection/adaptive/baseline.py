@@ -7,13 +7,15 @@ import numpy as np
 
 from apneaflow.config.detectors import Adaptive
 from apneaflow.dsp.filters import block_means, fill_gaps, moving_percentile
-from apneaflow.dsp.intervals import Array
+from apneaflow.dsp.intervals import Array, RunningMeans
 from apneaflow.model import ENVELOPE_RATE_HZ, WORK_RATE_HZ, Channel, ChannelEnvelope
 
 _LEAST_VISIBLE_SHARE = 0.1  # of a window; with less, the baseline is bridged from its neighbours
 _WIDE_S = 400
 _LARGE_BREATHS_PERCENTILE = 90
 _LEAST_SHARE_OF_LARGE = 0.4
+_LARGEST_BREATH = 1.5  # times the baseline; a larger gasp says no more about the dip beside it
+_SILENCE = 0.04  # of the baseline; differences under it are noise
 _VARIATION_S = 300
 _VARIATION_PERCENTILE = 25  # low, so that the edges of events do not count as irregular breathing
 
@@ -39,6 +41,17 @@ class Levels:
     def share(self) -> Array:
         """Of the baseline. Hidden time counts as normal breathing, so it is no evidence either way."""
         return np.where(self.is_hidden, 1, self.envelope.amplitude / self.baseline)
+
+    @cached_property
+    def mean_sizes(self) -> RunningMeans:
+        """Of the breaths, held between silence and a gasp."""
+        return RunningMeans(np.clip(self.share, _SILENCE, _LARGEST_BREATH) * self.baseline)
+
+    @cached_property
+    def moving_shares(self) -> RunningMeans:
+        """Over seconds, not envelope samples."""
+        assert self.channel.moving is not None
+        return RunningMeans(self.channel.moving)
 
     @property
     def share_at_work_rate(self) -> Array:

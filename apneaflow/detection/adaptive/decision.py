@@ -8,7 +8,7 @@ from apneaflow.config.detectors import Adaptive
 from apneaflow.detection.adaptive.baseline import Levels
 from apneaflow.detection.adaptive.runs import Limits, Runs, apneas_held, best_runs, extended
 from apneaflow.detection.counting import CountedTime
-from apneaflow.dsp.intervals import Array, RunningMeans, values_at
+from apneaflow.dsp.intervals import Array, values_at
 from apneaflow.model import ENVELOPE_RATE_HZ, Events
 
 _CLEAR_APNEA_EVIDENCE = 1.5  # times the threshold: the least that a clear apnea gets
@@ -46,10 +46,7 @@ def lone_margins(levels: Levels, found: Runs, settings: Adaptive) -> Array:
     """Irregular breathing gives dips by chance, and more so in a sleeper who moves often."""
     middles_s = (found.starts + found.stops) / 2 / ENVELOPE_RATE_HZ
     irregularity = values_at(levels.irregularity, middles_s * ENVELOPE_RATE_HZ)
-    assert levels.channel.moving is not None
-    moving_share = RunningMeans(levels.channel.moving).between(
-        middles_s - _FIDGET_REACH_S, middles_s + _FIDGET_REACH_S
-    )
+    moving_share = levels.moving_shares.between(middles_s - _FIDGET_REACH_S, middles_s + _FIDGET_REACH_S)
     fidgeting = np.minimum(moving_share / settings.fidgeting_share, 1)
     return np.asarray(irregularity * (settings.lone_event_margin + settings.fidgeting_margin * fidgeting))
 

@@ -15,8 +15,6 @@ from apneaflow.model import ENVELOPE_RATE_HZ, Channel
 
 _BREATHS_BEFORE = 2
 _BREATHS_AFTER = 1.5
-_LARGEST_SIDE = 1.5  # times the baseline; a larger gasp says no more about the dip
-_SILENCE = 0.04  # of the baseline; differences under it are noise
 _KNEE = 0.4  # evidence grows ever more slowly past this share of a convincing drop
 _FULL_MOVEMENT_S = 8  # a shorter movement costs only a part of the penalty
 _APNEA_RECOVERY = 2.0  # the breaths on both sides of an apnea are at least this many times larger
@@ -37,19 +35,14 @@ def convincing_drop(channel: Channel, settings: Adaptive) -> float:
     return float(getattr(settings.drops, channel.role if channel.is_airflow else "effort"))
 
 
-def _sizes(levels: Levels) -> Array:
-    return np.asarray(np.clip(levels.share, _SILENCE, _LARGEST_SIDE) * levels.baseline)
-
-
 def _sides(sizes: RunningMeans, found: Runs, period_s: float) -> tuple[Array, Array]:
     breath = period_s * ENVELOPE_RATE_HZ
     before = sizes.between(found.starts - _BREATHS_BEFORE * breath, found.starts)
     return before, sizes.between(found.stops, found.stops + _BREATHS_AFTER * breath)
 
 
-def _movement_penalty(channel: Channel, found: Runs, settings: Adaptive) -> Array:
-    assert channel.moving is not None
-    moving, reach_s = RunningMeans(channel.moving), settings.movement_within_s
+def _movement_penalty(levels: Levels, found: Runs, settings: Adaptive) -> Array:
+    moving, reach_s = levels.moving_shares, settings.movement_within_s
     onset_s, end_s = found.starts / ENVELOPE_RATE_HZ, found.stops / ENVELOPE_RATE_HZ
     follows, precedes = (
         np.minimum(moving.between(start_s, start_s + reach_s) * reach_s / _FULL_MOVEMENT_S, 1)
@@ -60,7 +53,7 @@ def _movement_penalty(channel: Channel, found: Runs, settings: Adaptive) -> Arra
 
 def testimony(levels: Levels, found: Runs, settings: Adaptive) -> Testimony:
     """The run is held against the lower of its two sides, since a step in gain has only one high side."""
-    sizes = RunningMeans(_sizes(levels))
+    sizes = levels.mean_sizes
     inside = sizes.between(found.starts, found.stops)
     before, after = _sides(sizes, found, levels.channel.period_s)
     side = np.minimum(before, after)
@@ -76,7 +69,7 @@ def testimony(levels: Levels, found: Runs, settings: Adaptive) -> Testimony:
         evidence=np.arcsinh(log_drop / knee) / np.arcsinh(1 / _KNEE),
         drop=np.clip(1 - np.exp(-log_drop), 0, 1),
         recovery=after / inside,
-        movement_penalty=_movement_penalty(levels.channel, found, settings),
+        movement_penalty=_movement_penalty(levels, found, settings),
     )
 
 
@@ -87,6 +80,6 @@ def clear_apneas(levels: Levels, limits: Limits, settings: Adaptive) -> Runs:
     edge = _APNEA_EDGE_BREATHS * channel.period_s * ENVELOPE_RATE_HZ
     silent = widen(levels.share <= 1 - drop, edge)
     found = limits.fitting(Runs(*runs(silent & ~levels.is_hidden)), len(silent))
-    sizes = RunningMeans(_sizes(levels))
+    sizes = levels.mean_sizes
     side = np.minimum(*_sides(sizes, found, channel.period_s))
     return found.take(side > _APNEA_RECOVERY * sizes.between(found.starts + edge, found.stops - edge))

@@ -3,6 +3,7 @@
 Starts and stops are indices at ENVELOPE_RATE_HZ.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.filters import moving_max
-from apneaflow.dsp.intervals import Array, RunningMeans, runs, values_at
+from apneaflow.dsp.intervals import Array, RunningMeans, runs, runs_under_levels, values_at
 from apneaflow.model import ENVELOPE_RATE_HZ, Channel, Night
 
 # Shares of the large breaths, in steps of 7%. Any dip in breath size is a run under one of them.
@@ -69,12 +70,10 @@ class Limits:
 
 def _runs_under_each_level(sizes: Array, limits: Limits) -> tuple[Runs, Array]:
     """The distinct runs, and the lowest level of the ladder that each stays under."""
-    rungs = np.searchsorted(_LADDER, sizes).astype(np.int8)  # NaN sorts above every rung
-    found = [limits.fitting(Runs(*runs(rungs <= rung)), len(sizes)) for rung in range(len(_LADDER))]
-    codes = np.concatenate([own.starts * (len(sizes) + 1) + own.stops for own in found])
-    codes, first = np.unique(codes, return_index=True)
-    levels = np.repeat(_LADDER, [len(own) for own in found])[first]
-    return Runs(*np.divmod(codes, len(sizes) + 1)), levels
+    starts, stops, rungs = runs_under_levels(sizes, _LADDER)
+    fits = limits.fit(Runs(starts, stops), len(sizes))
+    codes, first = np.unique(starts[fits] * (len(sizes) + 1) + stops[fits], return_index=True)
+    return Runs(*np.divmod(codes, len(sizes) + 1)), _LADDER[rungs[fits][first]]
 
 
 def possible_runs(sizes: Array, irregularity: Array, apneas: Runs, limits: Limits) -> Runs:
@@ -108,16 +107,13 @@ def best_runs(found: Runs, evidence: Array, threshold: float, gap: int) -> Array
     compatible = np.searchsorted(found.stops[order], found.starts[order] - gap, side="right").tolist()
     best, totals = 0.0, [0.0]  # the best sum from the first 0, 1, 2... runs
     for earlier, gain in zip(compatible, (evidence[order] - _EVENT_COST * threshold).tolist(), strict=True):
-        if totals[earlier] + gain > best:
-            best = totals[earlier] + gain
+        if (total := totals[earlier] + gain) > best:
+            best = total
         totals.append(best)
     chosen, count = [], len(order)
-    while count:
-        if totals[count] > totals[count - 1]:
-            chosen.append(count - 1)
-            count = compatible[count - 1]
-        else:
-            count -= 1
+    while count := bisect_left(totals, totals[count]):  # the run with which this sum was first reached
+        chosen.append(count - 1)
+        count = compatible[count - 1]
     return order[chosen[::-1]]
 
 

@@ -17,8 +17,10 @@ _UNIX_EPOCH = date(1970, 1, 1)
 
 def elapsed_s(clock: ClockTime) -> float | None:
     """MNE writes seconds from the start as times of 1 January 1970, if it does not know the date."""
-    days = [(day - _UNIX_EPOCH).days for day in clock.dates if day.year == 1970 and day.month == 1]
-    return min(days) * DAY_S + clock.time_of_day_s if days else None
+    for day in clock.dates:
+        if day.year == 1970 and day.month == 1:
+            return (day - _UNIX_EPOCH).days * DAY_S + clock.time_of_day_s
+    return None
 
 
 def _by_time_of_day(times_of_day_s: Array, start: ClockTime, duration_s: float) -> Array:
