@@ -18,8 +18,9 @@ $(BIN)/apneaflow:
 demo: $(BIN)/apneaflow
 	$(BIN)/apneaflow demo --out demo
 
+# Two tests run at once, so each gets one thread. They start many processes, which cached bytecode speeds up.
 test: install
-	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .
