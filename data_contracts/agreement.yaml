@@ -84,7 +84,7 @@ columns:
     since: 2
     unit: 1/h
     min: 0
-    meaning: The detected index within the compared time, which the cohort tables hold against the reference.
+    meaning: The detected index within the compared time, which the cohort tables compare with the reference.
   severity:
     type: string
     nullable: true

@@ -48,7 +48,7 @@ columns:
   evidence:
     type: float
     nullable: true
-    meaning: "`adaptive`: the sum that was held against the threshold."
+    meaning: "`adaptive`: the event's score, which reached `adaptive.threshold`."
   drop:
     type: float
     nullable: true

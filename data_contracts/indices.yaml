@@ -94,7 +94,7 @@ columns:
     nullable: true
     unit: 1/h
     min: 0
-    meaning: The index in REM; like the next three, null with under 10 min of it.
+    meaning: The index in REM. This and the next three are null if that stage or position lasts under 10 min.
   non_rem_per_hour:
     type: float
     nullable: true
@@ -132,7 +132,7 @@ columns:
     since: 2
     unit: 1/h
     min: 0
-    meaning: The highest.
+    meaning: The highest index over the same thresholds.
   is_borderline:
     type: bool
     nullable: true

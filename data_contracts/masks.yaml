@@ -29,4 +29,4 @@ columns:
     type: string
     nullable: false
     values: [missing, flat, clipped, sensor_off, empty_bed, too_fast, unrelated, unsettled, restless, dropout, frozen]
-    meaning: Why; see methods.md. Restless time is valid signal, but leaves the hours.
+    meaning: Why; see methods.md. Restless time is valid signal, but does not count towards the index.

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
@@ -12,6 +13,14 @@ from apneaflow.store.contracts import contracts
 MARK = "<!-- The rest of this page is written by `make docs`. -->\n"
 
 
+def _choices(annotation: object) -> list[str]:
+    """The words that a setting allows, if it allows only some."""
+    if get_origin(annotation) is Literal:
+        return [f"`{choice}`" for choice in get_args(annotation)]
+    parts = () if get_origin(annotation) is dict else get_args(annotation)
+    return [choice for part in parts for choice in _choices(part)]
+
+
 def _section_lines(title: str, section: BaseModel, prefix: str) -> Iterator[str]:
     yield f"\n### {title}\n\n{type(section).__doc__}\n\n| Key | Default | Meaning |\n|---|---|---|"
     inner = {name: value for name, value in section if isinstance(value, BaseModel)}
@@ -19,7 +28,9 @@ def _section_lines(title: str, section: BaseModel, prefix: str) -> Iterator[str]
     for name, field in type(section).model_fields.items():
         if name not in inner:
             default = round(defaults[name], 3) if isinstance(defaults[name], float) else defaults[name]
-            yield f"| `{prefix}{name}` | `{json.dumps(default)}` | {field.description} |"
+            choices = ", ".join(_choices(field.annotation))
+            meaning = f"{field.description} Choices: {choices}." if choices else field.description
+            yield f"| `{prefix}{name}` | `{json.dumps(default)}` | {meaning} |"
     for name, value in inner.items():
         yield from _section_lines(f"`{prefix}{name}`", value, f"{prefix}{name}.")
 

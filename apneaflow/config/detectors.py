@@ -19,10 +19,10 @@ class Envelope(Section):
     )
     spike_floor: NotNegative = Field(0, description="Activity up to this, in its own unit, is never a spike.")
     extremum_floor: NotNegative = Field(
-        0.15, description="Extrema under this share of the nearby typical one are ignored. Ours."
+        0.15, description="Peaks and troughs under this share of the large ones nearby are ignored. Ours."
     )
     longest_half_breath_s: Seconds = Field(
-        8, description="The amplitude is zero where no extremum is kept for longer than this. Ours."
+        8, description="The amplitude is zero where there is no peak or trough for longer than this. Ours."
     )
     baseline_s: Seconds = Field(60, description="Baseline period, and the length of a long segment.")
     long_segment_baseline: Literal["moving", "segment", "start"] = Field(
@@ -30,7 +30,11 @@ class Envelope(Section):
         description="The segment's mean (the paper's text), the mean of its first `baseline_s` (the paper's "
         "formula), or a moving mean over `baseline_s` (not in the paper; long events lower it).",
     )
-    mu: Fraction = Field(0.98, description="Memory per second of a short segment's baseline. Ours.")
+    mu: Fraction = Field(
+        0.98,
+        description="In a short segment, the share of the baseline that is kept from one second to the "
+        "next. Ours.",
+    )
     threshold: Fraction = Field(0.5, description="An event is amplitude under this share of the baseline.")
     min_duration_s: Seconds | None = Field(
         None, description="Shortest event. Empty means the population's: the paper's 10 s for adults."
@@ -51,7 +55,9 @@ class Adaptive(Section):
 
     drops: Drops = Drops()
     threshold: Positive = Field(
-        1.0, description="A run of reduced breaths with this much evidence is an event."
+        1.0,
+        description="A run of reduced breaths is an event if its score, called evidence, reaches this. "
+        "Lower finds more.",
     )
     baseline_s: Seconds = Field(120, description="Window of the baseline, as in the scoring manual.")
     baseline_percentile: float = Field(
@@ -62,7 +68,8 @@ class Adaptive(Section):
     )
     recovery_weight: NotNegative = Field(
         0.4,
-        description="Share that counts of the amount by which the breaths around a run exceed the baseline.",
+        description="Recovery breaths above the baseline make a drop look deeper. Only this share of their "
+        "excess counts.",
     )
     reduced_drop: Fraction = Field(
         0.4, description="An event extends over the adjoining breaths that are this far under the baseline."
@@ -71,49 +78,64 @@ class Adaptive(Section):
         0.75, description="A fall in airflow this deep, for the shortest event's length, is an apnea."
     )
     chest_apnea_drop: Fraction = Field(
-        0.65, description="The same without airflow. It is lower, since the chest moves on in an obstruction."
+        0.65,
+        description="The fall that makes an apnea on a chest sensor. It is lower, since the chest keeps "
+        "moving in an obstruction.",
     )
-    movement_within_s: NotNegative = Field(40, description="A movement this close to a run is beside it.")
+    movement_within_s: NotNegative = Field(
+        40, description="A movement within this time of a run lowers the run's evidence."
+    )
     after_movement_penalty: NotNegative = Field(
         0.5,
         description="Evidence taken from a run that follows a movement, when breathing is still settling.",
     )
     before_movement_penalty: NotNegative = Field(
-        0.2, description="The same before a movement. It is smaller, since true events often end in one."
+        0.2,
+        description="Evidence taken from a run that ends in a movement. It is smaller, since true events "
+        "often do.",
     )
     lone_event_margin: NotNegative = Field(
         0.42,
-        description="Without SpO2: extra evidence that an event needs if it stands alone in irregular "
-        "breathing.",
+        description="Without SpO2: the extra evidence (margin) that an isolated event needs when breathing "
+        "is irregular.",
     )
     steady_variation: Fraction = Field(
         0.04,
-        description="Breathing is steady, and needs no such margin, if a quarter of its breaths differ "
-        "from the last by less than this share.",
+        description="Breathing is steady, and no margin is needed, if a quarter of the breaths differ in "
+        "size from the one before by less than this share.",
     )
-    irregular_variation: Fraction = Field(0.08, description="From this share on, the whole margin is needed.")
-    fidgeting_margin: NotNegative = Field(1, description="A further margin where the sleeper moves often.")
+    irregular_variation: Fraction = Field(
+        0.08,
+        description="Breathing is fully irregular, and the whole margin is needed, from this difference in "
+        "size on.",
+    )
+    fidgeting_margin: NotNegative = Field(
+        1, description="Added to the margin where the sleeper also moves often."
+    )
     fidgeting_share: Fraction = Field(
-        0.02, description="Share of movement in ten minutes at which all of it is needed."
+        0.02, description="The sleeper moves often if movement fills this share of ten minutes."
     )
     clear_event_margin: NotNegative = Field(
-        0.35, description="An event this far over the threshold is clear."
+        0.35, description="An event is clear if its evidence is this far over the threshold."
     )
     company_count: int = Field(
-        20, ge=1, description="With this many clear events nearby, no margin is needed either."
+        20,
+        ge=1,
+        description="An event with this many clear events nearby is not isolated, and needs no margin.",
     )
     company_within_s: Seconds = Field(
-        1800, description="How far before and after an event those are counted."
+        1800, description="Clear events count as nearby within this time before or after an event."
     )
     agreement_weight: NotNegative = Field(
-        0.15, description="Share by which evidence grows when both airflow and the chest give it."
+        0.15, description="Evidence is raised by this share when both airflow and the chest are recorded."
     )
     thermistor_penalty: NotNegative = Field(
         0.8, description="Evidence taken from a drop that the thermistor shows and the other sensors do not."
     )
     unchanged_drop: Fraction = Field(
         0.12,
-        description="If thermistor and belts fall by less than this, a fading cannula is mouth breathing.",
+        description="A drop in nasal pressure is taken as mouth breathing if the thermistor and belts fall "
+        "by less than this.",
     )
     desaturation_weight: NotNegative = Field(
         0.6, description="Evidence that a 3% desaturation adds, over none at all."
@@ -123,9 +145,14 @@ class Adaptive(Section):
         description="After a 15 s run, a larger fall in SpO2 adds evidence and a smaller one takes some "
         "away.",
     )
-    arousal_weight: NotNegative = Field(0.4, description="Evidence that an allowed arousal adds.")
+    arousal_weight: NotNegative = Field(
+        0.4,
+        description="Evidence that an arousal adds, if `sleep.arousals` or `linking.use_arousals` is set.",
+    )
     least_breathing_evidence: NotNegative = Field(
-        0.2, description="Evidence that breathing itself must give: a desaturation alone is no event."
+        0.2,
+        description="The least evidence that must come from breathing, so that a desaturation alone is no "
+        "event.",
     )
 
 

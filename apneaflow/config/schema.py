@@ -22,7 +22,9 @@ class Input(Section):
     rate_hz: Positive | None = Field(None, description="Sampling rate of tables without a time column.")
     time_column: str | None = Field(None, description="Name of a sensor table's time column, if not found.")
     time_unit: Literal["s", "ms", "us", "ns"] | None = Field(None, description="Unit of a numeric time.")
-    timezone: str = Field("UTC", description="Zone of the PSG's clock, to place epoch and zoned times on it.")
+    timezone: str = Field(
+        "UTC", description="Zone of the PSG's clock, to place Unix times and times with a zone on it."
+    )
     encoding: str | None = Field(None, description="Code page of text that is not Unicode, if not cp1252.")
     decimal: Literal[".", ","] | None = Field(None, description="Decimal mark, where a table is ambiguous.")
     ignore: Annotated[tuple[str, ...], _AsList] = Field(
@@ -64,7 +66,9 @@ class Scoring(Section):
         "or an arousal (`1A`), or with a 4% desaturation (`1B`).",
     )
     desaturation_within_s: NotNegative = Field(
-        30, description="For that rule: the latest start of a marked desaturation after a hypopnea's end."
+        30,
+        description="For `reference_rule`: a marked desaturation confirms a hypopnea if it starts within "
+        "this time after its end.",
     )
     max_mismatch_s: Positive = Field(
         300, description="A scoring that starts or ends farther than this from its recording is flagged."
@@ -100,8 +104,15 @@ class Population(Section):
 class Matching(Section):
     """When a detected event and a scored one are the same."""
 
-    rule: Literal["iou", "overlap"] = Field("iou", description="Intersection over union, or any overlap.")
-    min_iou: float = Field(0.2, gt=0, le=1, description="Least intersection over union, for `iou`.")
+    rule: Literal["iou", "overlap"] = Field(
+        "iou", description="`iou` needs the overlap in `min_iou`; `overlap` takes any."
+    )
+    min_iou: float = Field(
+        0.2,
+        gt=0,
+        le=1,
+        description="The overlap that two events need, as a share of the time that they cover together.",
+    )
     min_coverage: float = Field(
         0.1,
         ge=0,
@@ -116,7 +127,9 @@ class Matching(Section):
 class CohortSettings(Section):
     """Cohort tables. Changing these scores no night again."""
 
-    bootstrap_samples: int = Field(2000, ge=100, le=100_000, description="Resamplings of the subjects.")
+    bootstrap_samples: int = Field(
+        2000, ge=100, le=100_000, description="How often the subjects are resampled for the 95% intervals."
+    )
     seed: int = Field(0, ge=0, description="Seed of the bootstrap and of the folds in `tune`.")
     group_by: str | None = Field(None, description="A manifest column, for the table `severity_by_group`.")
     group_cuts: Annotated[tuple[float, ...], _AsList] = Field(

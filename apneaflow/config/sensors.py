@@ -14,8 +14,12 @@ class Quality(Section):
         60, description="A signal that is constant for this long is masked as a dead input."
     )
     clipped_s: Seconds = Field(8, description="A signal held at its limit for this long is saturated.")
-    longest_apnea_s: Seconds = Field(120, description="A longer silence is a sensor that came off.")
-    silent_share: Fraction = Field(0.08, description="Silence is amplitude under this share of the usual.")
+    longest_apnea_s: Seconds = Field(
+        120, description="No breathing for longer than this is taken as a sensor that came off, not an apnea."
+    )
+    silent_share: Fraction = Field(
+        0.08, description="For that test, a signal under this share of its usual size shows no breathing."
+    )
     min_rhythm_db: NotNegative = Field(
         5.5,
         description="A signal is masked as noise where its spectrum has no breathing peak this far above "
@@ -29,7 +33,9 @@ class Quality(Section):
         0.8, description="A result is primary only if it covers this share of the best result's hours."
     )
     min_coherence: Fraction = Field(
-        0.15, description="A PSG channel that is less coherent than this with every other one is masked."
+        0.15,
+        description="A PSG channel is masked where it follows no other one: their coherence (0 to 1) is "
+        "under this.",
     )
     max_clipped_share: Fraction = Field(
         0.2,
@@ -37,7 +43,9 @@ class Quality(Section):
     )
     frozen_spo2_s: Positive = Field(1800, description="An SpO2 that does not change for this long is masked.")
     threshold_spread: Fraction = Field(
-        0.15, description="An index's range comes from its detector's threshold, this share lower and higher."
+        0.15,
+        description="The range shown with an index is found by lowering and raising the detector's "
+        "threshold by this share.",
     )
     spo2_range_percent: tuple[Positive, Positive] = Field(
         (50, 100), description="An SpO2 reading outside this range is masked as a dropout."
@@ -48,12 +56,16 @@ class Movement(Section):
     """Body movement on any breathing signal, and restlessness. Sizes are multiples of the nearby breaths."""
 
     swing_factor: Positive = Field(5, description="A swing of this size is a movement.")
-    shift_factor: Positive = Field(1, description="So is a shift of the signal's whole level by this much.")
+    shift_factor: Positive = Field(
+        1, description="A shift of the signal's whole level by this much is a movement."
+    )
     margin_s: NotNegative = Field(1, description="Time on each side of a movement that is left out with it.")
     restless_share: Fraction = Field(
-        0.2, description="Without a hypnogram, time with more than this share of movement leaves the hours."
+        0.2,
+        description="Without a hypnogram, time with more than this share of movement does not count towards "
+        "the index.",
     )
-    restless_window_s: Seconds = Field(400, description="The window in which that share is taken.")
+    restless_window_s: Seconds = Field(400, description="The window over which `restless_share` is measured.")
 
 
 class Mattress(Section):

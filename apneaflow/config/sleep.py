@@ -16,7 +16,11 @@ class Sleep(Section):
         (1, 500), description="An epoch of EEG whose standard deviation lies outside this is unusable."
     )
     max_railed_share: float = Field(
-        0.5, gt=0, le=1, description="So is one with more of its samples at its lowest and highest value."
+        0.5,
+        gt=0,
+        le=1,
+        description="An epoch of EEG is unusable if more than this share of its samples are at its lowest "
+        "or highest value.",
     )
     min_usable_share: float = Field(
         0.5, gt=0, le=1, description="A lead with a smaller share of usable epochs is not used."
@@ -39,7 +43,9 @@ class Oximetry(Section):
     baseline: Literal["mean", "peak"] = Field(
         "mean", description="A fall is measured from the mean SpO2 before it, or from the peak before it."
     )
-    baseline_s: Seconds = Field(120, description="Length of that mean.")
+    baseline_s: Seconds = Field(
+        120, description="With `mean`, the time before a fall over which SpO2 is averaged."
+    )
     shortest_s: Positive = Field(10, description="With `mean`, a shorter dip is no desaturation.")
 
 
@@ -49,7 +55,9 @@ class CheyneStokes(Section):
     cycle_s: Range = Field(
         (40, 150), description="Shortest and longest time from one apnea's start to the next."
     )
-    min_per_hour: Positive = Field(5, description="Fewest central apneas an hour within such runs.")
+    min_per_hour: Positive = Field(
+        5, description="Fewest central apneas an hour that must lie in runs of such cycles."
+    )
     min_hours: Positive = Field(2, description="Shortest recording in which it is looked for.")
     min_waxing: Positive = Field(
         1.2, description="How much larger the middle breaths between two apneas are than the first and last."
