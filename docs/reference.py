@@ -11,6 +11,7 @@ from apneaflow.config.schema import Config
 from apneaflow.store.contracts import contracts
 
 MARK = "<!-- The rest of this page is written by `make docs`. -->\n"
+_MOST_CHOICES = 8  # a longer list would fill the table
 
 
 def _choices(annotation: object) -> list[str]:
@@ -28,8 +29,9 @@ def _section_lines(title: str, section: BaseModel, prefix: str) -> Iterator[str]
     for name, field in type(section).model_fields.items():
         if name not in inner:
             default = round(defaults[name], 3) if isinstance(defaults[name], float) else defaults[name]
-            choices = ", ".join(_choices(field.annotation))
-            meaning = f"{field.description} Choices: {choices}." if choices else field.description
+            meaning, choices = field.description, _choices(field.annotation)
+            if 0 < len(choices) <= _MOST_CHOICES:
+                meaning = f"{meaning} Choices: {', '.join(choices)}."
             yield f"| `{prefix}{name}` | `{json.dumps(default)}` | {meaning} |"
     for name, value in inner.items():
         yield from _section_lines(f"`{prefix}{name}`", value, f"{prefix}{name}.")
