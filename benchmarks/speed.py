@@ -44,19 +44,21 @@ from benchmarks.staging import dynamo_eeg
 APNEAFLOW = [sys.executable, "-m", "apneaflow"]
 EMPTY_FLOW = [sys.executable, "-c", "import prefect; prefect.flow(lambda: None, name='empty')()"]
 PEER_NIGHTS = 12
+TURNS = 3
 FIRST_RELEASE = "270fa02"
 ROOT = Path(__file__).parents[1]
+
+
+def once(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
 
 
 def seconds(work: Callable[[], object], repeats: int = 5) -> float:
     """The median, after one run that warms caches and imports."""
     work()
-    times_s = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        times_s.append(time.perf_counter() - began)
-    return statistics.median(times_s)
+    return statistics.median(once(work) for _ in range(repeats))
 
 
 def process(command: Sequence[object]) -> tuple[float, float]:
@@ -77,7 +79,7 @@ def night_seconds(
 ) -> tuple[float, float]:
     """Hash, read, run all detectors and write; and the peak of allocated MB."""
     spec = one_night_spec(recording, scoring, hypnogram, None, None)
-    with open_batch(Request("score", [spec], out, load_config(), report=False)) as batch:
+    with open_batch(Request("score", [spec], out, load_config(), force=True, report=False)) as batch:
         (job,) = batch.jobs
         taken_s = seconds(lambda: batch.accept(job, run_job(job)))
         tracemalloc.start()
@@ -89,9 +91,14 @@ def night_seconds(
 
 
 def night(scratch: Path) -> None:
+    """The two take turns, so that a busy spell on the machine slows both."""
+    peers.psgscoring_events(DATA, PSG_NIGHTS[0])  # its imports are no part of a warm night
     for name in PSG_NIGHTS:
-        ours_s, _ = night_seconds(scratch / "out", DATA / "psg" / f"{name}.edf", **side_files(DATA, name))
-        theirs_s = seconds(partial(peers.psgscoring_events, DATA, name), repeats=1)
+        times_s = []
+        for _ in range(TURNS):
+            ours_s, _ = night_seconds(scratch / "out", DATA / "psg" / f"{name}.edf", **side_files(DATA, name))
+            times_s.append((ours_s, once(partial(peers.psgscoring_events, DATA, name))))
+        ours_s, theirs_s = np.median(times_s, axis=0)
         print(f"{name}: {ours_s:.3f} s, psgscoring {theirs_s:.1f} s: {theirs_s / ours_s:.0f} times as fast")
 
 
@@ -176,9 +183,8 @@ def cohort(scratch: Path) -> None:
     with multiprocessing.get_context("spawn").Pool(2) as pool:
         work = partial(pool.map, partial(peers.psgscoring_events, DATA), chunksize=1)
         work(PSG_NIGHTS[:2])
-        began = time.perf_counter()
-        work([PSG_NIGHTS[index % 3] for index in range(PEER_NIGHTS)])
-        theirs_s = (time.perf_counter() - began) * 200 / PEER_NIGHTS
+        some = [PSG_NIGHTS[index % 3] for index in range(PEER_NIGHTS)]
+        theirs_s = once(partial(work, some)) * 200 / PEER_NIGHTS
     print(
         f"200 nights: {ours_s:.0f} s, psgscoring {theirs_s:.0f} s (from {PEER_NIGHTS} nights): "
         f"{theirs_s / ours_s:.1f} times as fast"
@@ -205,8 +211,8 @@ def release(scratch: Path) -> None:
             ["score", nights[0][0], "--scoring", nights[0][1], "--hypnogram", nights[0][2]],
             5,
         ),
-        "run on three": (["run", _manifest(scratch / "3.csv", nights, 3)], 3),
-        "run on 200": (["run", _manifest(scratch / "200.csv", nights, 200)], 1),
+        "run on three": (["run", _manifest(scratch / "3.csv", nights, 3)], TURNS),
+        "run on 200": (["run", _manifest(scratch / "200.csv", nights, 200)], TURNS),
     }
     for title, (arguments, repeats) in jobs.items():
         times_s = [
