@@ -68,7 +68,8 @@ def run_batch(request: Request, workers: int | None, dask: str | None) -> State[
             _score_nights(batch, workers or available_cores(), dask)
         cohort = write_cohort_tables(batch)
         if request.report:
-            write_report(batch, cast(Cohort, quote(cohort)))  # or Prefect searches every night for futures
+            # `quote` stops Prefect from searching every night's record for futures.
+            write_report(batch, cast(Cohort, quote(cohort)))
         summary = batch.close(cohort)
     if failed := summary.with_verdict("failed"):
         rows = [{"night": outcome.name, "cause": outcome.text} for outcome in failed[:_MOST_FAILURES_SHOWN]]

@@ -66,4 +66,4 @@ def main() -> None:
         complain(f"error: {error}")
         sys.exit(2 if isinstance(error, UsageError) else 1)
     finally:
-        gc.freeze()  # the interpreter would scan them all once more as it exits
+        gc.freeze()  # otherwise Python scans every object for garbage as it exits

@@ -44,12 +44,12 @@ class Levels:
 
     @cached_property
     def mean_sizes(self) -> RunningMeans:
-        """Of the breaths, held between silence and a gasp."""
+        """The mean breath size over any stretch. Noise and gasps are clipped first."""
         return RunningMeans(np.clip(self.share, _SILENCE, _LARGEST_BREATH) * self.baseline)
 
     @cached_property
     def moving_shares(self) -> RunningMeans:
-        """Over seconds, not envelope samples."""
+        """The share of movement in any stretch, whose ends are given in seconds."""
         assert self.channel.moving is not None
         return RunningMeans(self.channel.moving)
 

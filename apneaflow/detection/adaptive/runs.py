@@ -111,7 +111,8 @@ def best_runs(found: Runs, evidence: Array, threshold: float, gap: int) -> Array
             best = total
         totals.append(best)
     chosen, count = [], len(order)
-    while count := bisect_left(totals, totals[count]):  # the run with which this sum was first reached
+    # Go back to the run with which the best sum was first reached, and on from the runs that end before it.
+    while count := bisect_left(totals, totals[count]):
         chosen.append(count - 1)
         count = compatible[count - 1]
     return order[chosen[::-1]]
