@@ -14,13 +14,13 @@ from apneaflow.config.loading import flatten, load_config
 from apneaflow.config.schema import Config
 from apneaflow.errors import UsageError
 from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from apneaflow.store.states import read_states
 
 Point = dict[str, Any]  # a value for each varied setting
 _SECTIONS = ("envelope", "adaptive", "aasm", "movement", "matching")  # these act after a night is read
 _MOST_POINTS = 1000
-_FIGURES = ("events_per_hour", "reference_events_per_hour", "recall", "precision", "concordance")
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,7 @@ def nights_to_sweep(
 
 
 def sweep_night(swept: SweptNight) -> list[dict[str, Any]]:
+    """The rows of `agreement` at each point. A night without a scorer gives its index alone."""
     # Imported late: the coordinator imports this module too, and has no use for SciPy.
     from apneaflow.batch.stages import channel_envelopes, detect_events
     from apneaflow.evaluation import agreement
@@ -93,22 +94,22 @@ def sweep_night(swept: SweptNight) -> list[dict[str, Any]]:
     from apneaflow.ingest.night import ingest_night
 
     study, rows = ingest_night(swept.spec, swept.config, swept.eeg_memory), []
-    reference = next(iter(study.references.values()), None)
     about = {"subject_id": swept.spec.subject_id, "night": swept.spec.night, "simulated": study.simulated}
     for point in swept.points:
         config = _at(swept.config, point)
         findings = detect_events(channel_envelopes(study, config), study, config)
         for found in findings.detections:
             index = index_row(found, findings.night, config.quality)
-            row = {**about, **point, "detector": found.detector, "channel": found.channel}
+            row = {**dict.fromkeys(contracts()["agreement"].columns), **about, **point}
+            row |= {"detector": found.detector, "channel": found.channel, "event_count": index["event_count"]}
             row |= {"is_primary": found is findings.primary, "is_stored": point is swept.points[0]}
-            row |= {name: index.get(name) for name in ("event_count", "events_per_hour", "severity")}
-            compared: dict[str, Any] = {}
-            if reference:
+            if not study.references:
+                rows.append(row | {name: index.get(name) for name in ("events_per_hour", "severity")})
+            for scorer, reference in study.references.items():
                 partners = agreement.partners_of(reference, found.events, config.matching)
-                compared |= agreement.agreement_row(reference, found, partners, index, findings.night, config)
-                compared |= agreement.reference_columns(reference, findings.night, config)
-            rows.append(row | {name: compared.get(name) for name in ("tp", "fp", "fn", *_FIGURES[1:])})
+                compared = agreement.agreement_row(reference, found, partners, index, findings.night, config)
+                scored = agreement.reference_columns(reference, findings.night, config)
+                rows.append({**row, "scorer": scorer, **compared, **scored})
     return rows
 
 
@@ -117,15 +118,14 @@ def save_sweep(rows: list[dict[str, Any]], points: list[Point], out: Path) -> tu
 
     table = pa.Table.from_pylist(sorted(rows, key=lambda row: (row["subject_id"], row["night"])))
     # A column that is null throughout has no type of its own.
-    types = (
-        dict.fromkeys(_FIGURES, pa.float64())
-        | dict.fromkeys(("tp", "fp", "fn"), pa.int64())
-        | {"severity": pa.string()}
-    )
+    types = {field.name: field.type for field in contracts()["agreement"].schema}
     table = table.cast(
         pa.schema([field.with_type(types.get(field.name, field.type)) for field in table.schema])
     )
     out.mkdir(parents=True, exist_ok=True)
     pq.write_table(table, out / "sweep.parquet")
-    sweep_figure(table.to_pandas(), points[0]).savefig(out / "sweep.png", dpi=150)
+    first_scorer = table.to_pandas().drop_duplicates(
+        ["subject_id", "night", "detector", "channel", *points[0]]
+    )
+    sweep_figure(first_scorer, points[0]).savefig(out / "sweep.png", dpi=150)
     return out / "sweep.parquet", out / "sweep.png"

@@ -12,6 +12,7 @@ import apneaflow
 from apneaflow.batch import sweep
 from apneaflow.config.loading import dump_changes
 from apneaflow.ingest import night as ingest
+from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from tests.support import CONFIG, cli, pick, run_here, small_night, stored, text_file, verdicts
 
@@ -39,7 +40,7 @@ def test_a_sweeps_rows_equal_those_of_whole_runs(out, looser, prefect_server, tm
     for rows, folder in ((table[table.is_stored], out), (table[is_looser], looser)):
         for name, columns in (
             ("indices", ["events_per_hour", "event_count"]),
-            ("agreement", ["tp", "recall"]),
+            ("agreement", [name for name in contracts()["agreement"].columns if name not in KEYS]),
         ):
             expected = stored(folder, name).set_index(KEYS)[columns]
             assert rows.set_index(KEYS)[columns].loc[expected.index].equals(expected)
@@ -57,6 +58,21 @@ def test_a_sweep_reads_a_night_once_and_refuses_what_that_cannot_show(out, tmp_p
     for wrong, message in (("quality.flat_s=10", "rerun"), ("envelope.treshold=1", "Did you mean")):
         with pytest.raises(apneaflow.UsageError, match=message):
             sweep.grid(CONFIG, [wrong])
+
+
+def test_a_sweep_has_rows_for_each_scorer_and_for_a_night_without_one(simulated, tmp_path):
+    recording, scoring = simulated.with_name("sim004.edf"), simulated.with_name("sim004_events.csv")
+    other = text_file(tmp_path / "other.csv", "onset_s,duration_s,type\n600,20,apnea\n")
+    rows = f"a,{recording},{scoring},first\na,{recording},{other},second\nb,{recording},,\n"
+    run_here(text_file(tmp_path / "m.csv", "subject_id,recording,scoring,scorer\n" + rows), tmp_path / "out")
+    nights, _ = sweep.nights_to_sweep(Results(tmp_path / "out"), tmp_path, ["adaptive.threshold=0.8"], None)
+    rows = [row for night in nights for row in sweep.sweep_night(night)]
+    table = pd.read_parquet(sweep.save_sweep(rows, nights[0].points, tmp_path)[0])
+    first, second, unscored = table.query("is_stored and is_primary").itertuples()
+    scored_count = pd.read_csv(scoring).type.str.endswith("pnea").sum()  # it has arousals too
+    assert (first.scorer, first.tp + first.fn) == ("first", scored_count)
+    assert (second.scorer, second.tp + second.fn) == ("second", 1)
+    assert pd.isna(unscored.scorer) and pd.isna(unscored.tp) and unscored.severity == "severe"
 
 
 def test_diff_gives_the_change_in_f1_and_the_events_that_moved(out, looser):
