@@ -32,8 +32,7 @@ def prefect_server(_own_prefect_home):
 
     with starting_server(is_persistent=True) as server:
         server.wait_until_up()
-        url = server.url
-        yield os.environ | {"PREFECT_API_URL": url}
+        yield os.environ | {"PREFECT_API_URL": server.url}
 
 
 @pytest.fixture(scope="session")

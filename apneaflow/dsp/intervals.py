@@ -41,9 +41,8 @@ def widen(mask: Array, margin: float) -> Array:
 
 def _bounds(starts: Array, stops: Array, length: int) -> tuple[Array, Array]:
     """Whole indices within an array, with at least one sample in each stretch."""
-    first = np.minimum(np.maximum(np.rint(starts), 0), length - 1)
-    last = np.minimum(np.maximum(np.rint(stops), first + 1), length)
-    return first.astype(np.intp), last.astype(np.intp)
+    first = np.clip(np.rint(starts), 0, length - 1).astype(np.intp)
+    return first, np.clip(np.rint(stops), first + 1, length).astype(np.intp)
 
 
 def means_between(values: Array, starts: Array, stops: Array) -> Array:
@@ -61,8 +60,7 @@ def medians_between(values: Array, starts: Array, stops: Array) -> Array:
     """Median of `values`, which hold no NaN, over each stretch. Far faster than `np.median` on each."""
     middles = []
     for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
-        ordered = values[start:stop].copy()
-        ordered.sort()
+        ordered = np.sort(values[start:stop])
         middles.append((ordered[(stop - start - 1) // 2] + ordered[(stop - start) // 2]) / 2)
     return np.array(middles, dtype=values.dtype)
 
@@ -74,9 +72,10 @@ def runs_under_levels(values: Array, levels: Array) -> tuple[Array, Array, Array
     places = np.flatnonzero(passed[1:] != passed[:-1])
     before, after = passed[places], passed[places + 1]
     # A step crosses each level between its two ends. At one level, crossings are starts and stops in turn.
-    crossed = ranges(np.minimum(before, after), np.abs(after - before)).astype(np.int16)
+    counts = np.abs(after - before)
+    crossed = ranges(np.minimum(before, after), counts).astype(np.int16)  # small integers sort fastest
     order = np.argsort(crossed, kind="stable")
-    edges = np.repeat(places, np.abs(after - before))[order]
+    edges = np.repeat(places, counts)[order]
     return edges[::2], edges[1::2], crossed[order[::2]]
 
 

@@ -59,10 +59,6 @@ def match_events(reference: Events, detected: Events, settings: Matching) -> Arr
     if not len(reference) or not len(detected):
         return np.full(len(detected), -1)
     rows, columns = _close_pairs(reference, detected, settings)
-    if np.all(np.diff(rows) > 0) and np.all(np.diff(columns) > 0):  # no event has two candidates
-        partners = np.full(len(detected), -1)
-        partners[columns] = rows
-        return partners
     cells = (rows.astype(np.int32), columns.astype(np.int32))  # SciPy before 1.15 takes no wider indices
     graph = sparse.csr_array((np.ones(len(rows)), cells), shape=(len(reference), len(detected)))
     return np.asarray(maximum_bipartite_matching(graph, perm_type="row"))
