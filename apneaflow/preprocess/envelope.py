@@ -80,7 +80,7 @@ def _posture_gain(amplitude: Array, moving: Array, shortest_posture_s: float) ->
     for index in np.flatnonzero(np.diff(edges) > shortest_posture_s * ENVELOPE_RATE_HZ):
         sizes = amplitude[edges[index] : edges[index + 1] : ENVELOPE_RATE_HZ]
         if len(sizes := sizes[~np.isnan(sizes)]) > shortest_posture_s:
-            gains[index] = np.sort(sizes)[int(_LARGER_BREATHS_QUANTILE * (len(sizes) - 1))]
+            gains[index] = np.quantile(sizes, _LARGER_BREATHS_QUANTILE, method="lower")
     known = np.flatnonzero(gains > 0)
     if not len(known):
         return np.ones(len(amplitude))
