@@ -1,13 +1,16 @@
-"""Apnea and hypopnea detection for sleep labs. Research software, not a medical device."""
+"""Apnea and hypopnea detection for sleep labs. Research software, not a medical device.
+
+The public functions are in `api/`. To follow a night from its files to its tables, start at `pipeline.py`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from apneaflow.api import score, score_cohort
+    from apneaflow.api.matching import event_agreement, match_events
+    from apneaflow.api.scoring import score, score_cohort
     from apneaflow.config.loading import load_config
     from apneaflow.errors import InputError, UsageError
-    from apneaflow.yardstick import event_agreement, match_events
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,10 +25,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "score": "api",
-    "score_cohort": "api",
-    "match_events": "yardstick",
-    "event_agreement": "yardstick",
+    "score": "api.scoring",
+    "score_cohort": "api.scoring",
+    "match_events": "api.matching",
+    "event_agreement": "api.matching",
     "load_config": "config.loading",
     "InputError": "errors",
     "UsageError": "errors",

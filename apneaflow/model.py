@@ -4,7 +4,8 @@ Breathing signals run at `WORK_RATE_HZ`; masks, stages and SpO2 have one value a
 Index zero is always the night's first sample.
 """
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,8 +13,9 @@ from typing import Any, Self
 import numpy as np
 
 from apneaflow.config.schema import Population
-from apneaflow.dsp.intervals import Array, values_at
-from apneaflow.names import AIRFLOW_ROLES, SLEEP_STAGES, STAGES, PopulationName
+from apneaflow.dsp.intervals import Array, means_between
+from apneaflow.names import AIRFLOW_ROLES, PopulationName
+from apneaflow.night_time import NightTime, lie_within
 
 WORK_RATE_HZ = 8
 ENVELOPE_RATE_HZ = 2
@@ -63,6 +65,20 @@ class Events:
     def middle_s(self) -> Array:
         return np.asarray(self.onset_s + self.duration_s / 2)
 
+    @property
+    def moments_s(self) -> tuple[Array, Array]:
+        """An event lies in a stretch of time if it starts or is centred there."""
+        return self.onset_s, self.middle_s
+
+    def placed_s(self, time: NightTime) -> Array:
+        """The one moment that gives each event its stage and position: its middle, if that is counted."""
+        return np.where(lie_within([self.middle_s], time.counted), self.middle_s, self.onset_s)
+
+    def counted_in(self, time: NightTime) -> Self:
+        """The detected events that lie in counted time and touch no masked second."""
+        is_whole = means_between(time.valid, self.onset_s, self.end_s) == 1
+        return self.take(time.rate(self.moments_s).is_counted & is_whole)
+
     def with_evidence(self, more: Mapping[str, Array]) -> Self:
         return replace(self, evidence={**self.evidence, **more})
 
@@ -92,6 +108,15 @@ class Desaturations:
     nadir_s: Array
     nadir_percent: Array
     fall_percent: Array
+
+
+@dataclass(frozen=True)
+class Spo2:
+    label: str
+    source_rate_hz: float
+    percent: Array  # NaN in dropouts, and where frozen
+    frozen: Array
+    desaturations: Desaturations
 
 
 @dataclass(frozen=True)
@@ -141,15 +166,18 @@ class Channel:
         """Valid seconds in which no movement hides the breathing."""
         return self.valid if self.moving is None else np.asarray(self.valid & ~self.moving)
 
-    @cached_property
-    def signal_quality_score(self) -> float:
+    def signal_quality_score(self, within: Array | bool = True) -> float:
         """For choosing between channels: each valid second scores 1, and up to 1 more for a clear rhythm."""
-        return float((1 + self.quality[self.valid]).sum())
+        return float((1 + self.quality[self.valid & within]).sum())
 
     def with_mask(self, reason: str, mask: Array) -> Self:
         """A copy with these seconds masked. This reason replaces any other that they had."""
         masks = {other: values & ~mask for other, values in self.masks.items()}
         return replace(self, masks=masks | {reason: mask | self.masks.get(reason, False)})
+
+
+def any_valid(channels: Sequence[Channel]) -> Array:
+    return np.asarray(np.any([channel.valid for channel in channels], axis=0))
 
 
 def feeling_movement(channels: Sequence[Channel]) -> Sequence[Channel]:
@@ -161,58 +189,34 @@ def feeling_movement(channels: Sequence[Channel]) -> Sequence[Channel]:
 class Night:
     """Everything a detector may see. Scored respiratory events are deliberately absent."""
 
-    seconds: int
+    time: NightTime
     population: Population
     channels: tuple[Channel, ...]
-    lights_out: Array
-    stages: Array | None = None  # index into STAGES
+    first_file: str  # for error messages
     supine: Array | None = None  # 1, 0, or NaN where unknown
-    spo2_percent: Array | None = None  # NaN in dropouts, and where frozen
-    spo2_frozen: Array | None = None
-    desaturations: Desaturations | None = None
+    spo2: Spo2 | None = None
     pulse_bpm: Array | None = None
     arousals_s: Array | None = None  # onsets
     therapy_from_s: float | None = None
-    part: Array | None = None  # of a split night, the seconds that this result is about
 
-    @cached_property
-    def valid(self) -> Array:
-        """Seconds in which at least one breathing channel is valid."""
-        return np.asarray(np.any([channel.valid for channel in self.channels], axis=0))
+    @property
+    def seconds(self) -> int:
+        return len(self.time.lights_out)
 
     @property
     def clearest(self) -> Channel:
-        return max(self.channels, key=lambda channel: channel.signal_quality_score)
+        return max(self.channels, key=lambda channel: channel.signal_quality_score(self.time.recorded))
 
-    @property
-    def has_spo2(self) -> bool:
-        return self.spo2_percent is not None and not np.isnan(self.spo2_percent).all()
+    def time_on(self, channel: Channel) -> NightTime:
+        """The time of one channel's own result."""
+        time = self.time.extended_to(channel.valid).valid_in(channel.valid)
+        return time.with_restless(self._restless([channel]))
 
-    @cached_property
-    def is_rem(self) -> Array:
-        return np.asarray(self.stages == STAGES.index("rem"))
+    def time_on_any(self, channels: Sequence[Channel]) -> NightTime:
+        """The time of a combined result that needs at least one of these channels."""
+        return self.time.valid_in(any_valid(channels)).with_restless(self._restless(self.channels))
 
-    @cached_property
-    def is_non_rem(self) -> Array:
-        return np.asarray(~self.is_rem & (self.stages != STAGES.index("sleep")))
-
-    @cached_property
-    def asleep(self) -> Array:
-        """All seconds, where the stages are not known."""
-        if self.stages is None:
-            return np.ones(self.seconds, dtype=bool)
-        return np.isin(self.stages, [STAGES.index(stage) for stage in SLEEP_STAGES])
-
-    @cached_property
-    def scored_time(self) -> Array:
-        return self.lights_out if self.part is None else np.asarray(self.lights_out & self.part)
-
-    @cached_property
-    def counted(self) -> Array:
-        """Seconds that may enter an index: sleep where it is known, else all with the lights out."""
-        return np.asarray(self.scored_time & self.asleep)
-
-    def restless(self, channels: Sequence[Channel]) -> Array:
+    def _restless(self, channels: Sequence[Channel]) -> Array:
         """Seconds in which all of these channels that feel the body's movement show restlessness."""
         any_restless, any_calm = np.zeros(self.seconds, bool), np.zeros(self.seconds, bool)
         for channel in feeling_movement(channels):
@@ -231,16 +235,13 @@ class Reference:
     """One scorer's events, and the time in which they are compared with the detectors'."""
 
     events: Events
-    window: Array  # each second: lights out, within the recording that was scored
+    time: NightTime
     is_confirmed: Array  # each event: whether it meets `scoring.reference_rule`
     is_complete: bool = True  # false while a label that may be an apnea is unread
 
-    def holds(self, events: Events) -> Array:
-        return np.asarray(values_at(self.window, events.onset_s) | values_at(self.window, events.middle_s))
-
     @cached_property
     def is_counted(self) -> Array:
-        return np.asarray(self.holds(self.events) & self.is_confirmed)
+        return self.time.rate(self.events.moments_s).only(self.is_confirmed).is_counted
 
     @cached_property
     def counted(self) -> Events:
@@ -251,19 +252,22 @@ class Reference:
 class Study:
     """A night as it was read: what the detectors see, and the scored events that they are held against."""
 
-    night: Night
+    parts: tuple[Night, ...]  # a split night has a second, on therapy
     references: dict[str, Reference]  # by scorer; the first gives the night's reference severity
     population_name: PopulationName
-    first_file: str  # for error messages
     duration_s: float
     start_time: str | None
     simulated: bool
-    spo2_source: tuple[str, float] | None  # label and rate
     notes: list[Note]
-    staging: str | None = None  # `scored` or `automatic`
-    arousals: Events | None = None  # their type says the same of them
-    lacks_eeg_extra: bool = False
-    on_therapy: Night | None = None  # the second part of a split night
+    staging: str | None  # `scored` or `automatic`
+    arousals: Events | None  # their type says the same of them
+    arousal_time: NightTime  # in which they were looked for
+    lacks_eeg_extra: bool
+
+    @property
+    def night(self) -> Night:
+        """The part that gives the primary result."""
+        return self.parts[0]
 
 
 @dataclass(frozen=True)
@@ -288,20 +292,33 @@ class Trace:
 
 @dataclass(frozen=True)
 class Detection:
-    """One detector's result on one channel. Events and hours both come from `counted`."""
+    """One detector's result on one channel. Its events are those that count in its time."""
 
     detector: str
     channel: str
     events: Events
-    counted: Array
+    time: NightTime
     trace: Trace | None = None
     no_index_reason: str | None = None
     has_severity: bool = True
-    restless: Array | None = None  # the seconds that left `counted` for restlessness
-    restless_event_count: int = 0  # events that were left out with them
-    other_counts: tuple[int, ...] = ()  # of events at a lower and a higher threshold
     hypopnea_rule: str | None = None
-    strict_counts: Mapping[str, int] = field(default_factory=dict)  # by hypopnea rule, where SpO2 is known
+    with_restless: Events | None = None  # the events if restless time counted too; None if nothing was run
+    at_other_thresholds: tuple[Events, ...] = ()  # a lower and a higher one
+    by_hypopnea_rule: Mapping[str, Events] = field(default_factory=dict)  # those that 1A and 1B confirm
+
+    @classmethod
+    def of(
+        cls, events_at: Callable[[float], Events], time: NightTime, threshold_spread: float, **fields: Any
+    ) -> Self:
+        """`events_at` gives the events of the whole recording, with a factor on the detector's threshold."""
+        events, factors = events_at(1), (1 - threshold_spread, 1 + threshold_spread)
+        return cls(
+            events=events.counted_in(time),
+            time=time,
+            with_restless=events.counted_in(time.ignoring_restlessness()),
+            at_other_thresholds=tuple(events_at(factor).counted_in(time) for factor in factors),
+            **fields,
+        )
 
 
 @dataclass(frozen=True)
@@ -314,13 +331,27 @@ class ChannelFindings:
 
 @dataclass(frozen=True)
 class NightFindings:
-    """Every detection of a night, the primary one first."""
+    """Every detection of a night, or of one part of a split night, with the primary one first."""
 
     night: Night
     envelopes: tuple[ChannelEnvelope, ...]
     detections: tuple[Detection, ...]
-    on_therapy: "NightFindings | None" = None
 
     @property
     def primary(self) -> Detection:
         return self.detections[0]
+
+
+class NightRows:
+    """The rows of a night's tables, in blocks of columns and their length. A column may be a single value."""
+
+    def __init__(self) -> None:
+        self.blocks: dict[str, list[tuple[Row, int]]] = defaultdict(list)
+
+    def add_columns(self, table: str, columns: Row, **shared: object) -> None:
+        if columns and (length := len(next(iter(columns.values())))):
+            self.blocks[table].append(({**shared, **columns}, length))
+
+    def add_rows(self, table: str, rows: Sequence[Row], **shared: object) -> None:
+        names = dict.fromkeys(name for row in rows for name in row)
+        self.add_columns(table, {name: [row.get(name) for row in rows] for name in names}, **shared)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from apneaflow import load_config, score
-from apneaflow.batch.tuning import Trial, run_trial
-from apneaflow.evaluation import tuning
 from apneaflow.io.discovery.manifest import read_manifest
 from apneaflow.io.edf.writer import write_edf
+from apneaflow.research.trials import run_trial
+from apneaflow.research.tune import save_best, tuning_trials
 from apneaflow.simulation import instruments
 from apneaflow.simulation.cohort import START
 from apneaflow.simulation.sleeper import simulate_sleeper
@@ -85,8 +85,9 @@ def planted_lengths(scratch: Path) -> None:
 def left_out_nights(data: Path) -> None:
     config = load_config()
     specs = read_manifest(data / "psg" / "manifest.csv", config.input)
-    results = [run_trial(Trial(spec, config, "adaptive", None)) for spec in specs]
-    fit = tuning.cross_validate(results, tuning.candidates(config, "adaptive"), seed=0)
+    results = [run_trial(trial) for trial in tuning_trials(specs, config, "adaptive")]
+    with tempfile.TemporaryDirectory() as scratch:
+        fit = save_best(results, config, "adaptive", None, Path(scratch)).fit
     print(f"\nMean F1 with `tune` fitted on the other two nights: {fit.held_out_f1:.3f}")
 
 

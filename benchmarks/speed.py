@@ -27,16 +27,17 @@ from scipy import signal
 import tasks  # noqa: F401  (analytics off, for the empty flow too)
 from apneaflow import load_config
 from apneaflow import score as score_night
-from apneaflow.batch.batch import open_batch
-from apneaflow.batch.job import run_job
-from apneaflow.batch.one_night import one_night_spec
+from apneaflow.batch.batch import Batch
 from apneaflow.batch.planning import Request
+from apneaflow.batch.scoring import run_job
+from apneaflow.io.discovery.manifest import FileRow, one_night_spec
 from apneaflow.io.edf.header import read_header
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.io.tabular.spreadsheet import csv_text
 from apneaflow.simulation import instruments
 from apneaflow.simulation.cohort import START, write_cohort
 from apneaflow.simulation.sleeper import simulate_sleeper
+from apneaflow.store.opening import writing_to
 from benchmarks import peers
 from benchmarks.real_nights import DATA, PSG_NIGHTS, side_files
 from benchmarks.staging import dynamo_eeg
@@ -78,8 +79,9 @@ def night_seconds(
     out: Path, recording: Path, scoring: Path | None = None, hypnogram: Path | None = None
 ) -> tuple[float, float]:
     """Hash, read, run all detectors and write; and the peak of allocated MB."""
-    spec = one_night_spec(recording, scoring, hypnogram, None, None)
-    with open_batch(Request("score", [spec], out, load_config(), force=True, report=False)) as batch:
+    spec = one_night_spec([FileRow(recording, None, scoring, hypnogram)])
+    with writing_to(out, wait_s=0) as results:
+        batch = Batch(Request("score", [spec], out, load_config(), force=True, report=False), results)
         (job,) = batch.jobs
         taken_s = seconds(lambda: batch.accept(job, run_job(job)))
         tracemalloc.start()

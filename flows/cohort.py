@@ -9,7 +9,7 @@ from prefect.client.schemas.objects import State
 
 from apneaflow.batch.planning import Request
 from apneaflow.config.loading import load_config
-from flows.batch import run_batch
+from flows.batch import run_as_flow
 from flows.runtime.naming import named_after
 from tasks.discover import discover, discover_stored
 
@@ -62,7 +62,7 @@ def cohort(
     """
     settings = load_config(config, overrides or ())
     specs, left_over = discover(Path(source), settings)
-    return run_batch(
+    return run_as_flow(
         Request("run", specs, Path(out), settings, left_over, force, prune, report, Path(source).absolute()),
         workers,
         dask,
@@ -81,4 +81,4 @@ def rerun(
 ) -> State[Any]:
     """The flow behind `apneaflow rerun`. `inputs` is the folder to which the recordings have moved."""
     request = discover_stored(Path(folder), Path(out), overrides or (), Path(inputs) if inputs else None)
-    return run_batch(replace(request, report=report), workers, dask)
+    return run_as_flow(replace(request, report=report), workers, dask)

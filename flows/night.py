@@ -14,14 +14,16 @@ from tasks.write import write
 def night(job: Job) -> WrittenNight:
     """Ingest; for each channel remove spikes, take the envelope and detect; evaluate; write Parquet."""
     config = job.config
-    study = ingest(job.spec, config, job.eeg_memory)
+    study = ingest(job.spec, config, job.eeg_cache)
 
-    by_channel = []
-    for channel in study.night.channels:
-        cleaned = remove_spikes(study, channel.name, config)
-        envelope = take_envelope(cleaned, config)
-        by_channel.append(detect(envelope, study, config))  # against the channel's adaptive baseline
-    findings = detect_combined(by_channel, study, config)
+    findings = []
+    for part in study.parts:  # a split night has a second part, on therapy
+        by_channel = []
+        for channel in part.channels:
+            cleaned = remove_spikes(channel, part, config, wait_for=[study])
+            envelope = take_envelope(cleaned, config)
+            by_channel.append(detect(envelope, part, config))  # against the channel's adaptive baseline
+        findings.append(detect_combined(by_channel, part, config))
 
     rows = evaluate(study, findings, config)
     return write(rows, study, findings, job)

@@ -10,10 +10,9 @@ from prefect.client.schemas.objects import State
 from apneaflow.batch.outcomes import following_progress
 from apneaflow.batch.planning import Request
 from apneaflow.config.loading import load_config
-from flows.batch import run_batch
-from flows.runtime.cron import due_time
-from flows.runtime.journal import to_journal
+from flows.batch import run_as_flow
 from flows.runtime.naming import named_after
+from flows.runtime.service import due_time, to_journal
 from tasks.discover import discover
 
 
@@ -61,19 +60,9 @@ def nightly(
     settings = load_config(config, overrides or ())
     specs, left_over = discover(Path(inbox), settings)
     next_due = due_time(cron, timezone, datetime.now(UTC)) if cron else None
+    source = Path(inbox).absolute()
+    request = Request("schedule", specs, Path(out), settings, left_over, source=source, next_due=next_due)
     with following_progress(to_journal):
-        state = run_batch(
-            Request(
-                "schedule",
-                specs,
-                Path(out),
-                settings,
-                left_over,
-                source=Path(inbox).absolute(),
-                next_due=next_due,
-            ),
-            workers,
-            dask,
-        )
+        state = run_as_flow(request, workers, dask)
     to_journal(f"Nights: {state.message}.")
     return state

@@ -3,15 +3,12 @@
 from pathlib import Path
 
 from prefect import flow
-from prefect.utilities.annotations import quote
 
-from apneaflow.batch.sweep import SweepResult, nights_to_sweep
-from apneaflow.batch.workers import available_cores
-from apneaflow.errors import UsageError
+from apneaflow.research.sweep import SweepResult, nights_to_sweep
 from apneaflow.store.layout import Results
 from flows.runtime.naming import named_after
-from flows.runtime.runners import open_runner
-from tasks.sweep import try_grid, write_sweep
+from flows.trials import run_trials
+from tasks.research import write_sweep
 
 
 @flow(name="apneaflow-sweep", flow_run_name=named_after("sweep", "folder"), persist_result=False)
@@ -48,17 +45,7 @@ def sweep(
     'sweep.parquet'
     """
     target = Path(out) if out else Path(folder) / "sweep"
-    nights, remarks = nights_to_sweep(
+    trials, changes = nights_to_sweep(
         Results.existing(Path(folder)), target, vary, Path(inputs) if inputs else None
     )
-    rows, failures = [], []
-    with open_runner(workers or available_cores(), dask=None) as runner:
-        for swept, result in runner.each(nights, lambda swept: runner.submit(try_grid, swept=swept)):
-            if isinstance(result, BaseException):
-                failures.append(f"{swept.spec.name}: {result}")
-            else:
-                rows += result
-    if not rows:
-        raise UsageError("\n".join(["no night could be read again.", *failures]))
-    table_file, figure_file = write_sweep(quote(rows), nights[0].points, target)  # type: ignore[call-overload]
-    return SweepResult(table_file, figure_file, remarks, failures)
+    return write_sweep(run_trials(trials, workers), trials[0].points, target, changes)

@@ -4,14 +4,13 @@ from pathlib import Path
 
 from prefect import flow
 
-from apneaflow.batch.tuning import Trial, TuningResult
-from apneaflow.batch.workers import available_cores
 from apneaflow.config.loading import load_config
-from apneaflow.evaluation.tuning import TrialResult, check_tunable
+from apneaflow.evaluation.tuning import check_tunable
+from apneaflow.research.tune import TuningResult, tuning_trials
 from flows.runtime.naming import named_after
-from flows.runtime.runners import open_runner
+from flows.trials import run_trials
 from tasks.discover import discover
-from tasks.tune import cross_validate, try_settings
+from tasks.research import cross_validate
 
 
 @flow(name="apneaflow-tune", flow_run_name=named_after("tune", "source"), persist_result=False)
@@ -56,10 +55,5 @@ def tune(
     check_tunable(detector)
     settings = load_config(config, overrides or ())
     specs, _ = discover(Path(source), settings)
-    trials = [Trial(spec, settings, detector, channel) for spec in specs if not spec.exclude]
-    with open_runner(workers or available_cores(), dask=None) as runner:
-        finished = runner.each(trials, lambda trial: runner.submit(try_settings, trial=trial))
-        results = [
-            result if isinstance(result, TrialResult) else trial.failed(result) for trial, result in finished
-        ]
-    return cross_validate(results, settings, detector, Path(out))
+    results = run_trials(tuning_trials(specs, settings, detector), workers)
+    return cross_validate(results, settings, detector, channel, Path(out))

@@ -4,16 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from apneaflow.batch.planning import Request, find_nights
-from apneaflow.batch.rerun import rerun_request
-from apneaflow.config.schema import Config
-from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.research.rerun import rerun_request
 from apneaflow.store.layout import Results
 from tasks.stage import stage
 
-
-@stage("discover", of_night=False)
-def discover(source: Path, config: Config) -> tuple[list[NightSpec], list[str]]:
-    return find_nights(source, config)
+discover = stage("discover", of_night=False)(find_nights)
 
 
 @stage("discover-stored", "discover", of_night=False)

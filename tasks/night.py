@@ -7,7 +7,8 @@ from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
 
-from apneaflow.batch.job import Job, StagedNight, run_job
+from apneaflow.batch.job import Job, StagedNight
+from apneaflow.batch.scoring import run_job
 from apneaflow.batch.workers import POOL
 
 Scorer = Callable[[Job], StagedNight | None]

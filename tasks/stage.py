@@ -20,8 +20,8 @@ def stage(
     """
 
     def named(parameters: dict[str, Any]) -> str:
-        own = run_name.format(**parameters) or name
-        return f"{flow_run.name}: {own}" if of_night else own
+        stage_name = run_name.format(**parameters) or name
+        return f"{flow_run.name}: {stage_name}" if of_night else stage_name
 
     # Prefect's annotation of a naming function does not match the signature that it calls.
     return task(name=name, task_run_name=cast(Any, named), cache_policy=NO_CACHE, persist_result=False)

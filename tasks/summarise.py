@@ -15,6 +15,4 @@ def write_cohort_tables(batch: Batch) -> Cohort:
     return cohort
 
 
-@stage("report", of_night=False)
-def write_report(batch: Batch, cohort: Cohort) -> None:
-    batch.write_report(cohort)
+write_report = stage("report", of_night=False)(Batch.write_report)

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from apneaflow import load_config
-from apneaflow.batch.batch import open_batch
-from apneaflow.batch.job import run_job
+from apneaflow.batch.batch import run_batch
 from apneaflow.batch.planning import Request, find_nights
-from apneaflow.batch.stages import tables_of
+from apneaflow.batch.scoring import in_this_process
 from apneaflow.io.discovery.manifest import FileRow, NightSpec
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.model import Events
+from apneaflow.pipeline import analyse_night
+from apneaflow.store.night_tables import night_tables
 
 ROOT = Path(__file__).parent.parent
 START = datetime(2020, 3, 4, 22, 30)
@@ -89,22 +90,24 @@ def pick(frame, detector=None, channel=None):
     return frame[(frame.detector == detector) & ((frame.channel == channel) if channel else True)]
 
 
+def tables_of(spec, config):
+    return {
+        name: table.to_pandas() for name, table in night_tables(spec, analyse_night(spec, config)[0]).items()
+    }
+
+
 def score_rows(*rows, overrides=(), **more):
     """The tables of a night of several manifest rows."""
     spec = NightSpec("s", "1", tuple(FileRow(*row) for row in rows), **more)
-    return {name: table.to_pandas() for name, table in tables_of(spec, load_config(None, overrides)).items()}
+    return tables_of(spec, load_config(None, overrides))
 
 
 def run_here(source, out, *overrides, command="run", report=False, preset=None, **options):
     """`run` without Prefect, for tests of what is stored."""
     config = load_config(preset, ["run.settle_s=0", *overrides])
     specs, left_over = find_nights(source, config)
-    with open_batch(
-        Request(command, specs, out, config, left_over, report=report, source=source, **options)
-    ) as batch:
-        for job in batch.jobs:
-            batch.accept(job, run_job(job))
-        return batch.finish()
+    request = Request(command, specs, out, config, left_over, report=report, source=source, **options)
+    return run_batch(request, in_this_process)
 
 
 def verdicts(summary):

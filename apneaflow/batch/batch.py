@@ -1,27 +1,41 @@
 """One run on a results folder: commit each night as it arrives, then sum up the cohort.
 
-Who does the scoring is left to the caller: a Prefect flow, or `score` in its own process.
+`run_batch` is the loop of every command. Only where the nights are scored is left to its caller.
 """
 
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import replace
 
-from apneaflow.batch.arrivals import being_copied
 from apneaflow.batch.job import Job, StagedNight, stage_unscored
-from apneaflow.batch.keeping import ARCHIVED, duplicate_warnings
+from apneaflow.batch.keeping import ARCHIVED, duplicate_warnings, replacement_warning
 from apneaflow.batch.outcomes import Outcome, RunSummary, log_progress
-from apneaflow.batch.planning import Plan, Request, plan_run
+from apneaflow.batch.planning import Plan, Request, being_copied, plan_run
+from apneaflow.batch.scoring import JobResult, JobResults
 from apneaflow.batch.workers import WorkerLostError
-from apneaflow.errors import InputError
+from apneaflow.errors import InputError, StorageError
 from apneaflow.report.cohort_page import COHORT_PAGES, write_cohort_page
 from apneaflow.store.cohort import Cohort, build_cohort
 from apneaflow.store.layout import FileStems, Results
-from apneaflow.store.locking import writing_to
 from apneaflow.store.night_tables import align_extra_columns, stage_new_state
+from apneaflow.store.opening import writing_to
 from apneaflow.store.runs import RunLog
 from apneaflow.store.writing import Change
+
+
+def _as_failure(job: Job, error: BaseException) -> StagedNight:
+    """Fail a night for a reason that is not in its files, so that the next run tries it again."""
+    if isinstance(error, StorageError):
+        raise error
+    if isinstance(error, WorkerLostError):
+        cause, remedy = error.args
+    elif isinstance(error, OSError):
+        cause, remedy = f"reading failed: {error.strerror or error}", "Check the storage and run again"
+    else:
+        cause, remedy = f"its task was lost ({type(error).__name__})", "Check the workers and run again"
+    file = getattr(error, "filename", None) or next(iter(job.spec.files), job.spec.name)
+    return stage_unscored(job, "failed", str(InputError(file, cause, remedy)))
 
 
 class Batch:
@@ -35,8 +49,8 @@ class Batch:
         self._states, self._on_disk, self._may_lose = dict(plan.stored), dict(plan.stored), plan.may_lose
         self._settle_stored_nights(plan)
         self._make_jobs(plan)
-        if request.staged_in and request.staged_in.eeg_memories.is_dir():
-            shutil.copytree(request.staged_in.eeg_memories, results.eeg_memories, dirs_exist_ok=True)
+        if request.staged_in and request.staged_in.eeg_caches.is_dir():
+            shutil.copytree(request.staged_in.eeg_caches, results.eeg_caches, dirs_exist_ok=True)
 
     def _settle_stored_nights(self, plan: Plan) -> None:
         for state in plan.unchanged:
@@ -47,9 +61,9 @@ class Batch:
                 self.outcomes.append(Outcome(state.spec.name, state.status, state.message or ""))
         for state, reason in plan.kept:
             self._states[state.key] = replace(state, kept_reason=reason)
-            self.outcomes.append(
-                Outcome(state.spec.name, "archived", warning=None if reason == ARCHIVED else reason)
-            )
+            warning = None if reason == ARCHIVED else reason
+            self.outcomes.append(Outcome(state.spec.name, "archived", warning=warning))
+        self.outcomes += [Outcome(spec.name, "failed", reason) for spec, reason in plan.refused]
         for state in plan.to_remove:
             change = Change(self.results)
             for path in self.results.night_files(state.file_stem):
@@ -94,8 +108,9 @@ class Batch:
             else:
                 self.jobs.append(job)
 
-    def accept(self, job: Job, staged: StagedNight | None) -> None:
+    def accept(self, job: Job, result: JobResult) -> None:
         """Commit a night. None means that its files are still being copied."""
+        staged = _as_failure(job, result) if isinstance(result, BaseException) else result
         stored, lost = self._states.get(job.spec.key), self._may_lose.get(job.spec.key)
         if staged is None:
             outcome = Outcome(job.spec.name, "waiting", "a file is still being copied; the next run takes it")
@@ -114,19 +129,10 @@ class Batch:
                 self.remarks.append(
                     f"removed  {job.spec.name}: its results from {names} were deleted by --prune"
                 )
+            elif stored and (replaced := replacement_warning(stored, state)):
+                self.remarks.append(f"warning: {job.spec.name}: {replaced}")
         self.outcomes.append(outcome)
         log_progress(outcome)
-
-    def accept_error(self, job: Job, error: BaseException) -> None:
-        """Fail a night for a reason that is not in its files, so that the next run tries it again."""
-        if isinstance(error, WorkerLostError):
-            cause, remedy = error.args
-        elif isinstance(error, OSError):
-            cause, remedy = f"reading failed: {error.strerror or error}", "Check the storage and run again"
-        else:
-            cause, remedy = f"its task was lost ({type(error).__name__})", "Check the workers and run again"
-        file = getattr(error, "filename", None) or next(iter(job.spec.files), job.spec.name)
-        self.accept(job, stage_unscored(job, "failed", str(InputError(file, cause, remedy))))
 
     def write_cohort_tables(self) -> Cohort:
         self._store_remarks()
@@ -146,7 +152,7 @@ class Batch:
         return cohort
 
     def write_report(self, cohort: Cohort) -> None:
-        waiting = [f"{own.name}: {own.text}" for own in self.outcomes if own.verdict == "waiting"]
+        waiting = [f"{night.name}: {night.text}" for night in self.outcomes if night.verdict == "waiting"]
         change = Change(self.results)
         write_cohort_page(change, cohort, self._log.record, [*waiting, *self.request.left_over])
         change.commit()
@@ -155,20 +161,26 @@ class Batch:
         """Record the run as finished."""
         request = self.request
         summary = RunSummary(
-            request.out, self.outcomes, self.remarks, cohort.summaries, cohort.tables, request.report
+            request.out, self.outcomes, self.remarks, cohort.listed.tables, cohort.tables, request.report
         )
         self._log.finish(summary.counts(), self._states.values())
         return summary
 
-    def finish(self) -> RunSummary:
-        """The three steps above, for a caller that is no flow."""
-        cohort = self.write_cohort_tables()
-        if self.request.report:
-            self.write_report(cohort)
-        return self.close(cohort)
 
-
-@contextmanager
-def open_batch(request: Request) -> Iterator[Batch]:
+def run_batch(
+    request: Request,
+    score: Callable[[Sequence[Job]], JobResults],
+    write_cohort_tables: Callable[[Batch], Cohort] = Batch.write_cohort_tables,
+    write_report: Callable[[Batch, Cohort], None] = Batch.write_report,
+) -> RunSummary:
+    """`score` gives each job's result as it ends. A flow also gives the last two steps, as its tasks."""
     with writing_to(request.out, request.config.run.lock_wait_s) as results:
-        yield Batch(request, results)
+        batch = Batch(request, results)
+        if batch.jobs:
+            with closing(score(batch.jobs)) as finished:
+                for job, result in finished:
+                    batch.accept(job, result)
+        cohort = write_cohort_tables(batch)
+        if request.report:
+            write_report(batch, cohort)
+        return batch.close(cohort)

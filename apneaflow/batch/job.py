@@ -1,15 +1,12 @@
-"""One night's job, and what becomes of it if it fails. Only paths and small summaries go in and out."""
+"""One night's job, and its files in the staging folder. Only paths and small summaries go in and out."""
 
-import traceback
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import pyarrow as pa
 
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError, StorageError
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.store.layout import Results
 from apneaflow.store.night_tables import unscored_tables
@@ -28,8 +25,8 @@ class Job:
     source: Path | None
 
     @property
-    def eeg_memory(self) -> Path:
-        return self.results.eeg_memory(self.file_stem)
+    def eeg_cache(self) -> Path:
+        return self.results.eeg_cache(self.file_stem)
 
 
 @dataclass(frozen=True)
@@ -65,7 +62,7 @@ def stage_files(job: Job, tables: Mapping[str, pa.Table], page: str | None) -> C
     return change
 
 
-def _with_provenance(
+def with_provenance(
     job: Job, written: WrittenNight, inputs: tuple[InputFile, ...] | None, trace: str | None = None
 ) -> StagedNight:
     state = NightState(
@@ -92,41 +89,4 @@ def stage_unscored(
 ) -> StagedNight:
     """A failed or excluded night. Without `inputs` the next run tries it again."""
     change = stage_files(job, unscored_tables(job.spec, status, message), page=None)
-    return _with_provenance(job, WrittenNight(change, status, message, message), inputs, trace)
-
-
-def _run_stages(job: Job) -> WrittenNight:
-    # Imported late: the coordinator imports this module too, and has no use for SciPy.
-    from apneaflow.batch.stages import run_stages
-
-    return run_stages(job)
-
-
-def run_job(job: Job, stages: Callable[[Job], WrittenNight] = _run_stages) -> StagedNight | None:
-    """Run the stages, and turn bad input into a failed night. None if a file changed while it was read.
-
-    An OSError may be temporary, so it is raised and the task is retried.
-    """
-    spec = job.spec
-    if spec.exclude:
-        return stage_unscored(job, "excluded", spec.exclude, ())
-    if spec.problem:
-        return stage_unscored(job, "failed", spec.problem, ())
-    before = [InputFile.as_it_is(path) for path in spec.files]
-    with ThreadPoolExecutor(1) as hasher:  # hashing releases the GIL, so it overlaps the scoring
-        hashing = hasher.submit(lambda: tuple(file.hashed() for file in before))
-        try:
-            staged = _with_provenance(job, stages(job), hashing.result())
-        except InputError as error:
-            is_readable = all(file.sha256 or file.size is None for file in hashing.result())
-            staged = stage_unscored(job, "failed", str(error), hashing.result() if is_readable else None)
-        except (OSError, StorageError):
-            raise
-        except Exception as error:
-            cause = f"apneaflow itself failed on it ({type(error).__name__})"
-            failure = InputError(spec.files[0], cause, "Run with --verbose, and report the traceback")
-            staged = stage_unscored(job, "failed", str(failure), trace=traceback.format_exc())
-    if before != [InputFile.as_it_is(path) for path in spec.files]:
-        staged.change.discard()
-        return None
-    return staged
+    return with_provenance(job, WrittenNight(change, status, message, message), inputs, trace)

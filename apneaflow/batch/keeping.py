@@ -81,6 +81,20 @@ def _keeps_its_kinds(before: NightSpec, now: NightSpec) -> bool:
     return kinds(before) <= kinds(now)
 
 
+def replacement_warning(stored: NightState, new: NightState) -> str | None:
+    """That a night's name has gone to another recording. One that moved or changed in place is the same."""
+    recordings, hashes = {row.recording for row in stored.spec.rows}, {file.sha256 for file in new.inputs}
+    replaced = [
+        str(file.path)
+        for file in stored.inputs
+        if file.path in recordings and file.path not in new.spec.files and file.sha256 not in hashes
+    ]
+    if not replaced or (stored.status, new.status) != ("ok", "ok"):
+        return None
+    remedy = "To keep both, give each a name of its own with score --subject, or in a manifest"
+    return f"its earlier results, from {', '.join(replaced)}, were replaced. {remedy}"
+
+
 def duplicate_warnings(states: Iterable[NightState]) -> dict[tuple[str, str], str]:
     """By night: that its recording is, byte for byte, another subject's too."""
     owners: dict[str, list[NightState]] = defaultdict(list)
@@ -91,7 +105,7 @@ def duplicate_warnings(states: Iterable[NightState]) -> dict[tuple[str, str], st
     warnings = {}
     for sharing in owners.values():
         subjects = sorted({state.spec.subject_id for state in sharing})
-        for state in sharing if len(subjects) > 1 else ():
-            other = subjects[subjects[0] == state.spec.subject_id]
-            warnings[state.key] = f"its recording is identical to that of subject {other}"
+        for state in sharing:
+            if others := [subject for subject in subjects[:2] if subject != state.spec.subject_id]:
+                warnings[state.key] = f"its recording is identical to that of subject {others[0]}"
     return warnings

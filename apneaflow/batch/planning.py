@@ -1,6 +1,8 @@
-"""Which nights a run has, and which of them need scoring."""
+"""Which nights a run has, which of them need scoring, and which are still being copied."""
 
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
@@ -8,12 +10,12 @@ from pathlib import Path
 from apneaflow.batch.keeping import ARCHIVED, is_gone, lost_files
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError, UsageError
-from apneaflow.extras import has_eeg_extra
+from apneaflow.installation import has_eeg_extra
 from apneaflow.io.discovery.folder import pair_folder
 from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_warnings, read_manifest
-from apneaflow.io.edf.header import is_edf
+from apneaflow.io.edf.header import is_edf, read_header
 from apneaflow.store.layout import Results, own_folders
-from apneaflow.store.states import NightState, SettingsHashes, code_hash, read_states
+from apneaflow.store.states import InputFile, NightState, SettingsHashes, code_hash, read_states
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Plan:
     unchanged: list[NightState] = field(default_factory=list)  # with their files' present paths and times
     kept: list[tuple[NightState, str | None]] = field(default_factory=list)  # each with the reason, if any
     may_lose: dict[tuple[str, str], list[Path]] = field(default_factory=dict)  # files, with `--prune`
+    refused: list[tuple[NightSpec, str]] = field(default_factory=list)  # by `score`, with the reason
     to_remove: list[NightState] = field(default_factory=list)
 
 
@@ -62,9 +65,8 @@ def find_nights(source: Path, config: Config) -> tuple[list[NightSpec], list[str
 
 def _what_scores(spec: NightSpec) -> tuple[NightSpec, list[str]]:
     """Neither the files' folders nor the manifest's own columns change a result."""
-    return replace(spec.with_paths(lambda path: Path(path.name)), extras={}), list(
-        misspelt_column_warnings(spec)
-    )
+    bare = replace(spec.with_paths(lambda path: Path(path.name)), extras={})
+    return bare, list(misspelt_column_warnings(spec))
 
 
 def _still_valid(
@@ -91,6 +93,10 @@ def _plan_listed(plan: Plan, state: NightState, spec: NightSpec, request: Reques
         plan.due.append(spec)
         if lost:
             plan.may_lose[spec.key] = lost
+    elif not request.is_whole_inbox:
+        cause = "its stored results came from this file, which is gone or cut short, so they are kept"
+        remedy = "Put it back, or score under another name with --subject"
+        plan.refused.append((spec, str(InputError(lost[0], cause, remedy))))
     elif spec.exclude:
         plan.kept.append((replace(state, spec=replace(state.spec, exclude=spec.exclude)), ARCHIVED))
     else:
@@ -130,3 +136,30 @@ def plan_run(request: Request) -> Plan:
     for state in unlisted.values() if request.is_whole_inbox else ():
         _plan_unlisted(plan, state, request)
     return plan
+
+
+def _age_s(path: Path) -> float:
+    """Since the content or name last changed: a copy may keep the original's modification time."""
+    try:
+        return max(0, time.time() - path.stat().st_ctime)
+    except (OSError, ValueError):
+        return float("inf")
+
+
+def _is_stalled(path: Path, config: Config) -> bool:
+    if _age_s(path) >= config.run.stalled_copy_s or not path.is_file():
+        return False
+    with suppress(InputError, OSError):
+        return is_edf(path) and read_header(path).is_cut_short
+    return True  # not even its header has arrived
+
+
+def being_copied(specs: Sequence[NightSpec], config: Config, is_scheduled: bool) -> list[bool]:
+    """Files that changed just now are watched for `run.settle_s`, all at once."""
+    ages_s = {path: _age_s(path) for spec in specs for path in spec.files}
+    fresh = {path: InputFile.as_it_is(path) for path, age_s in ages_s.items() if age_s < config.run.settle_s}
+    if fresh:
+        time.sleep(config.run.settle_s - min(ages_s.values()))
+    moving = {path for path, before in fresh.items() if InputFile.as_it_is(path) != before}
+    moving |= {path for path in ages_s if is_scheduled and _is_stalled(path, config)}
+    return [not moving.isdisjoint(spec.files) for spec in specs]

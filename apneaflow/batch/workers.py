@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Otherwise glibc returns each large array to the system, and the next one is paged in afresh.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
-_PRELOADED = ("apneaflow.batch.stages", "pandas")  # pyarrow imports pandas for its first array
+_PRELOADED = ("apneaflow.batch.write", "pandas")  # pyarrow imports pandas for its first array
 
 
 class WorkerLostError(Exception):

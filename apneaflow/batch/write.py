@@ -1,16 +1,16 @@
 """The write stage: a night's Parquet files and page, staged for the coordinator to commit."""
 
-from typing import get_args
+from collections.abc import Sequence
 
 from apneaflow.batch.job import Job, WrittenNight, stage_files
 from apneaflow.config.schema import Config
-from apneaflow.evaluation.rows import NightRows
-from apneaflow.model import NightFindings, Row, Study
-from apneaflow.names import SENSOR_KINDS, PopulationName
+from apneaflow.model import NightFindings, NightRows, Row, Study
+from apneaflow.names import SENSOR_KINDS
+from apneaflow.pipeline import analyse_night
 from apneaflow.report.night_page import night_page
 from apneaflow.store.night_tables import night_tables
 
-_OPTIONAL_SECTIONS = (*SENSOR_KINDS, *get_args(PopulationName), "envelope", "adaptive", "aasm")
+_OPTIONAL_SECTIONS = (*SENSOR_KINDS, "child", "infant", "envelope", "adaptive", "aasm")
 
 
 def _headline(primary: Row, study: Study) -> str:
@@ -20,7 +20,7 @@ def _headline(primary: Row, study: Study) -> str:
     severity += " (borderline)" if primary["is_borderline"] else ""
     severity += ", automatic stages" if study.staging == "automatic" else ""
     if study.night.therapy_from_s is not None:
-        severity += ", before therapy" if study.on_therapy else ", on therapy"
+        severity += ", before therapy" if len(study.parts) > 1 else ", on therapy"
     return f"{primary['index_name']} {primary['events_per_hour']:.1f}{severity}"
 
 
@@ -34,7 +34,7 @@ def _unused_sections(study: Study, config: Config) -> tuple[str, ...]:
     return tuple(name for name in _OPTIONAL_SECTIONS if name not in used)
 
 
-def write_night(rows: NightRows, study: Study, findings: NightFindings, job: Job) -> WrittenNight:
+def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings], job: Job) -> WrittenNight:
     tables = night_tables(job.spec, rows)
     page = night_page(tables, job.config, findings) if job.with_page else None
     return WrittenNight(
@@ -45,3 +45,8 @@ def write_night(rows: NightRows, study: Study, findings: NightFindings, job: Job
         unused_sections=_unused_sections(study, job.config),
         lacks_eeg_extra=study.lacks_eeg_extra,
     )
+
+
+def score_and_write(job: Job) -> WrittenNight:
+    """All stages without Prefect."""
+    return write_night(*analyse_night(job.spec, job.config, job.eeg_cache), job)

@@ -34,17 +34,16 @@ def config_parameter(config: str | None) -> str | None:
 
 def _execute(request: "Request", flow_name: str, parameters: dict[str, Any], verbose: bool) -> Exit:
     """Run a flow of `flows.cohort`. `request` is what it will find, and says whether it is needed."""
-    from apneaflow.batch.batch import open_batch
+    from apneaflow.batch.batch import run_batch
     from apneaflow.batch.planning import plan_run
+    from apneaflow.batch.scoring import in_workers
     from apneaflow.batch.workers import POOL, available_cores
     from apneaflow.cli.summary import progress, show_summary
     from flows.runtime.server import configured_api_url, connected, quieten
 
     due = len(plan_run(request).due)
     if not due and not configured_api_url():  # nothing to orchestrate, and no server to tell
-        with open_batch(request) as batch:
-            if not batch.jobs:
-                return Exit(show_summary(batch.finish(), request.out, verbose))
+        return Exit(show_summary(run_batch(request, in_workers), request.out, verbose))
     if not verbose:
         quieten()
     if not parameters["dask"]:
@@ -147,8 +146,8 @@ def rerun(
     """Repeat a folder's results in a new one, and report inputs or versions that changed."""
     from dataclasses import replace
 
-    from apneaflow.batch.rerun import rerun_request
     from apneaflow.cli.display import say
+    from apneaflow.research.rerun import rerun_request
     from apneaflow.store.layout import Results
 
     request, changes = rerun_request(Results.existing(folder), out, overrides or (), inputs)
@@ -182,9 +181,9 @@ def schedule(
 ) -> None:
     """Serve a Prefect deployment that scores an inbox every night, until stopped."""
     from apneaflow.config.loading import load_config
-    from flows.runtime.journal import to_journal
     from flows.runtime.server import connected, quieten
-    from flows.runtime.serving import cron_schedule, deployment_name, serve_nightly
+    from flows.runtime.service import to_journal
+    from flows.serving import cron_schedule, deployment_name, serve_nightly
 
     load_config(config, overrides or ())
     if not inbox.exists():

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from apneaflow.cli.options import ConfigSource, NoReport, Out, Overrides, Sensor, SensorName, Verbose
+from apneaflow.errors import UsageError
 
 File = Annotated[Path, Argument(metavar="FILE")]
 
@@ -15,6 +16,9 @@ def score(
     out: Out,
     scoring: Annotated[Path | None, Option(metavar="FILE", help="The lab's scored events.")] = None,
     hypnogram: Annotated[Path | None, Option(metavar="FILE", help="Sleep stages.")] = None,
+    subject: Annotated[
+        str | None, Option(metavar="ID", help="Its name in the results; default: the file's stem.")
+    ] = None,
     sensor: Sensor = None,
     age_years: Annotated[float | None, Option(help="Chooses the child's or infant's rules.")] = None,
     config: ConfigSource = None,
@@ -23,13 +27,21 @@ def score(
     verbose: Verbose = False,
 ) -> None:
     """Score one recording, without Prefect."""
-    from apneaflow.batch.one_night import one_night_spec, score_into
+    from apneaflow.batch.batch import run_batch
+    from apneaflow.batch.planning import Request
+    from apneaflow.batch.scoring import in_this_process
     from apneaflow.cli.summary import show_summary
     from apneaflow.config.loading import load_config
+    from apneaflow.io.discovery.manifest import FileRow, one_night_spec, recording_path
 
     settings = load_config(config, overrides or ())
-    spec = one_night_spec(file, scoring, hypnogram, sensor.value if sensor else None, age_years)
-    raise Exit(show_summary(score_into(out, spec, settings, report=not no_report), out, verbose))
+    if subject is not None and not subject.strip():
+        raise UsageError("--subject is empty. Give an id, or leave it out to use the file's name.")
+    scoring, hypnogram = (path and path.absolute() for path in (scoring, hypnogram))
+    row = FileRow(recording_path(file), sensor.value if sensor else None, scoring, hypnogram)
+    spec = one_night_spec([row], age_years, subject and subject.strip())
+    request = Request("score", [spec], out, settings, force=True, report=not no_report)
+    raise Exit(show_summary(run_batch(request, in_this_process), out, verbose))
 
 
 def _show_facts(facts: dict[str, Any]) -> None:

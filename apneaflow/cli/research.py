@@ -52,8 +52,8 @@ def sweep(
     verbose: Verbose = False,
 ) -> None:
     """Score a stored run at every point of a grid of settings, into a table and a figure."""
-    from apneaflow.batch.sweep import grid
     from apneaflow.cli.display import complain, say
+    from apneaflow.research.sweep import grid
     from apneaflow.store.layout import Results
     from apneaflow.store.runs import RunRecord
     from flows.runtime.server import connected, quieten
@@ -82,10 +82,10 @@ def paper(
     verbose: Verbose = False,
 ) -> None:
     """Score a cohort, and write the mattress paper's table and figures with its own numbers beside them."""
-    from apneaflow.batch.paper import write_paper
     from apneaflow.cli.display import say, show_table
     from apneaflow.report.paper import MEASURES
     from apneaflow.report.wording import number
+    from apneaflow.research.paper import write_paper
     from apneaflow.store.layout import Results
 
     try:

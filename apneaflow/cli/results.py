@@ -55,10 +55,10 @@ def report(
     verbose: Verbose = False,
 ) -> None:
     """Rebuild the HTML report."""
-    from apneaflow.batch.rebuild_report import rebuild_report
     from apneaflow.cli.display import say
+    from apneaflow.report.stored_nights import rebuild_report
     from apneaflow.store.layout import Results
-    from apneaflow.store.locking import writing_to
+    from apneaflow.store.opening import writing_to
 
     with writing_to(Results.existing(folder).root, _LOCK_WAIT_S) as results:
         for line in rebuild_report(results, force):
@@ -87,7 +87,7 @@ def export(
     results, target = Results.existing(folder), out or folder / "export"
     for kind in [chosen.value for chosen in formats or ()] or ["edf", "csv", "png"]:
         if kind in ("pdf", "html"):
-            from apneaflow.batch.night_exports import export_nights
+            from apneaflow.report.stored_nights import export_nights
 
             written = list(export_nights(results, target, kind, with_dates))
         else:
@@ -106,7 +106,7 @@ def diff(
     import json
 
     from apneaflow.cli.display import say
-    from apneaflow.store.comparison import differences
+    from apneaflow.research.diff import differences
     from apneaflow.store.layout import Results
 
     found = list(differences(Results.existing(first), Results.existing(second)))

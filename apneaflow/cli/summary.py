@@ -9,11 +9,11 @@ from pathlib import Path
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from apneaflow.batch.outcomes import RunSummary, following_progress
-from apneaflow.batch.tuning import TuningResult
 from apneaflow.cli.display import complain, say, show_table
 from apneaflow.names import REI_CAUTION, SEVERITIES
 from apneaflow.report.cohort_figures import display_order
 from apneaflow.report.wording import basis
+from apneaflow.research.tune import TuningResult
 
 _MOST_LISTED = 20
 _MEASURES = ("recall", "precision", "concordance")

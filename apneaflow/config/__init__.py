@@ -1,1 +1,4 @@
-"""Settings: their schema, and loading them from presets, files and the command line."""
+"""Settings: a preset, file or dict and its overrides go in, and a checked, frozen `Config` comes out.
+
+Start at `Config` in `schema.py`. `loading.py` reads and merges.
+"""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
+from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
@@ -10,11 +11,12 @@ from pydantic import ValidationError
 
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError, UsageError
-from apneaflow.io.text import read_text
+from apneaflow.installation import resource_folder
 from apneaflow.names import Role
-from apneaflow.resources import resource_folder
+from apneaflow.text import read_text
 
 Settings = dict[str, Any]
+ConfigSource = str | PathLike[str] | Mapping[str, Any] | Config | None
 _MAX_CONFIG_BYTES = 1_000_000
 
 
@@ -63,13 +65,13 @@ def dump_changes(config: Config) -> str:
     return yaml.safe_dump(changes, sort_keys=False, allow_unicode=True)
 
 
-def load_config(source: str | Path | Config | None = None, overrides: Iterable[str] = ()) -> Config:
+def load_config(source: ConfigSource = None, overrides: Iterable[str] = ()) -> Config:
     """Build a config from the defaults, a file or preset, and overrides, in that order.
 
     Parameters
     ----------
     source
-        A YAML file, a preset's name, or another config.
+        A YAML file, a preset's name, a dict laid out like such a file, or another config.
     overrides
         Texts of the form `KEY=VALUE`, as for `--set`. A key's name ends in its unit, such as `_s` or `_hz`.
 
@@ -90,14 +92,18 @@ def load_config(source: str | Path | Config | None = None, overrides: Iterable[s
     (('envelope',), 0.6)
     """
     settings = (source if isinstance(source, Config) else Config()).model_dump(mode="json")
-    if isinstance(source, str | Path):
+    if isinstance(source, str | PathLike):
         settings = _checked(_merged(settings, _read_file(source)), str(source)).model_dump(mode="json")
+    elif isinstance(source, Mapping):
+        settings = _checked(_merged(settings, source), "config").model_dump(mode="json")
+    elif not isinstance(source, Config | None):
+        raise UsageError(f"config: give a file, a preset's name or a dict, not a {type(source).__name__}.")
     for override in overrides:
         settings = _merged(settings, _parse_override(override))
     return _checked(settings, "--set")
 
 
-def _read_file(source: str | Path) -> Settings:
+def _read_file(source: str | PathLike[str]) -> Settings:
     path = Path(source)
     if not path.is_file():
         if str(source) not in preset_names():
@@ -137,10 +143,10 @@ def _parse_override(override: str) -> Settings:
     return dict(value)
 
 
-def _merged(settings: Settings, changes: Settings) -> Settings:
+def _merged(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     merged = dict(settings)
     for key, value in changes.items():
-        if isinstance(merged.get(key), dict) and (value is None or isinstance(value, dict)):
+        if isinstance(merged.get(key), dict) and (value is None or isinstance(value, Mapping)):
             value = _merged(merged[key], value or {})
         merged[key] = value
     return merged

@@ -8,10 +8,8 @@ import numpy as np
 
 from apneaflow.config.detectors import Aasm
 from apneaflow.config.schema import Config
-from apneaflow.detection.counting import CountedTime
 from apneaflow.detection.desaturations import with_desaturations
-from apneaflow.detection.event_types import Effort, without_harmless_centrals
-from apneaflow.detection.hypopnea_rules import meets_rule, strict_counts
+from apneaflow.detection.event_types import Effort, by_hypopnea_rule, meets_rule, without_harmless_centrals
 from apneaflow.dsp.filters import block_means, moving_min
 from apneaflow.dsp.intervals import Array, long_runs, means_between, medians_between, runs
 from apneaflow.model import WORK_RATE_HZ, Channel, ChannelEnvelope, ChannelFindings, Detection, Events, Night
@@ -75,8 +73,8 @@ def _reductions(shares: list[Array], shortest_s: float, hypopnea_drop: float, se
     apneic = long_runs(apnea_share <= 1 - settings.apnea_drop, shortest)
     starts, stops = runs(long_runs(share <= 1 - hypopnea_drop, shortest))
     # A hypopnea of which a part meets the apnea rule is that apnea.
-    is_own = means_between(apneic, starts, stops) == 0
-    starts, stops = starts[is_own], stops[is_own]
+    is_hypopnea = means_between(apneic, starts, stops) == 0
+    starts, stops = starts[is_hypopnea], stops[is_hypopnea]
     apnea_starts, apnea_stops = runs(apneic)
     hypopnea_shares = medians_between(share, starts, stops)
     drop = 1 - np.append(hypopnea_shares, means_between(apnea_share, apnea_starts, apnea_stops))
@@ -87,7 +85,7 @@ def _reductions(shares: list[Array], shortest_s: float, hypopnea_drop: float, se
 
 
 def _no_index_reason(flows: list[_Excursion], night: Night, config: Config) -> str | None:
-    if not night.has_spo2:
+    if not night.time.has_spo2.any():
         return f"hypopnea rule {config.aasm.hypopnea_rule} needs SpO2, and there is none"
     usable = [flow.channel for flow in flows if flow.channel.valid.any()]
     sensor = min(usable, key=lambda channel: _HYPOPNEA_SENSORS.index(channel.role), default=None)
@@ -98,14 +96,15 @@ def _no_index_reason(flows: list[_Excursion], night: Night, config: Config) -> s
 
 def detect(findings: Sequence[ChannelFindings], night: Night, config: Config) -> Detection:
     settings = config.aasm
-    envelopes = {own.envelope.channel.name: own.envelope for own in findings}
+    envelopes = {found.envelope.channel.name: found.envelope for found in findings}
     flows = [_excursion(envelopes[channel.name], settings) for channel in night.with_roles(*_APNEA_SENSORS)]
     if not flows:
         lack = "the rules need an airflow signal, and there is none"
-        return Detection("aasm", COMBINED, Events(), np.zeros(night.seconds, bool), no_index_reason=lack)
-    time = CountedTime.of(night.channels, night, np.any([flow.channel.valid for flow in flows], axis=0))
-    if night.spo2_percent is not None and night.has_spo2:
-        time = time.within(~np.isnan(night.spo2_percent))  # no hypopnea can be confirmed in a dropout
+        never = night.time.valid_in(np.zeros(night.seconds, dtype=bool))
+        return Detection("aasm", COMBINED, Events(), never, no_index_reason=lack)
+    time = night.time_on_any([flow.channel for flow in flows])
+    if night.time.has_spo2.any():
+        time = time.with_spo2()  # no hypopnea can be confirmed in a dropout
     shortest_s = night.population.shortest_event_s(night.clearest.period_s)
     shares = _flow_shares(flows)
     belts = [
@@ -123,11 +122,13 @@ def detect(findings: Sequence[ChannelFindings], night: Night, config: Config) ->
         events = reductions_at(factor)
         return events.take(meets_rule(settings.hypopnea_rule, events, night, config))
 
-    return Detection(
-        "aasm",
-        COMBINED,
+    return Detection.of(
+        events_at,
+        time,
+        config.quality.threshold_spread,
+        detector="aasm",
+        channel=COMBINED,
         no_index_reason=_no_index_reason(flows, night, config),
         hypopnea_rule=settings.hypopnea_rule,
-        strict_counts=strict_counts(time.keep(reductions_at(1)), night, config),
-        **time.results(events_at, config.quality),
+        by_hypopnea_rule=by_hypopnea_rule(reductions_at(1), time, night, config),
     )

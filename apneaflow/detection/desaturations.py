@@ -24,11 +24,12 @@ def with_desaturations(events: Events, night: Night, within_s: float) -> Events:
 
     One desaturation confirms one event, the last before it.
     """
-    falls, spo2_percent, found = np.full(len(events), np.nan), night.spo2_percent, night.desaturations
-    if spo2_percent is not None and found is not None and len(events):
+    falls = np.full(len(events), np.nan)
+    if night.spo2 and len(events):
+        found = night.spo2.desaturations
         owner = np.searchsorted(events.middle_s, found.nadir_s - _LEAST_DELAY_S) - 1
         linked = (owner >= 0) & (found.nadir_s <= events.end_s[owner] + within_s)
-        falls[means_between(np.isnan(spo2_percent), events.end_s, events.end_s + within_s) < 0.5] = 0
+        falls[means_between(~night.time.has_spo2, events.end_s, events.end_s + within_s) < 0.5] = 0
         np.fmax.at(falls, owner[linked], found.fall_percent[linked])
     return events.with_evidence({"desaturation_percent": falls})
 

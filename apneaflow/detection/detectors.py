@@ -10,9 +10,7 @@ from apneaflow.detection import aasm, pause
 from apneaflow.detection.adaptive import combined, one_channel
 from apneaflow.detection.envelope import detector as envelope_detector
 from apneaflow.errors import InputError
-from apneaflow.model import ChannelEnvelope, ChannelFindings, Detection, Night, NightFindings, Study
-from apneaflow.preprocess.envelope import take_envelope
-from apneaflow.preprocess.spikes import mark_spikes
+from apneaflow.model import ChannelEnvelope, ChannelFindings, Detection, Night, NightFindings
 
 
 @dataclass(frozen=True)
@@ -44,35 +42,30 @@ def detect_on_channel(envelope: ChannelEnvelope, night: Night, config: Config) -
     return ChannelFindings(envelope, detections)
 
 
-def _primary(detections: Sequence[Detection], min_relative_hours: float) -> Detection:
-    """The first that has an index and covers most of the time that any other does."""
+def _primary(detections: Sequence[Detection], night: Night, min_relative_hours: float) -> Detection:
+    """The first that has an index and covers nearly as much of the main recording as any other."""
+
+    def covered_s(detection: Detection) -> int:
+        return int(np.count_nonzero(detection.time.counted & night.time.recorded))
+
     first = detections[0]
     with_index = [found for found in detections if not found.no_index_reason]
-    enough_s = min_relative_hours * max(np.count_nonzero(found.counted) for found in (first, *with_index))
-    return next((found for found in with_index if np.count_nonzero(found.counted) >= enough_s), first)
+    enough_s = min_relative_hours * max(map(covered_s, (first, *with_index)))
+    return next((found for found in with_index if covered_s(found) >= enough_s), first)
 
 
-def combine_channels(findings: Sequence[ChannelFindings], study: Study, config: Config) -> NightFindings:
-    envelopes = tuple(own.envelope for own in findings)
-    night = replace(study.night, channels=tuple(envelope.channel for envelope in envelopes))
+def combine_channels(by_channel: Sequence[ChannelFindings], night: Night, config: Config) -> NightFindings:
+    envelopes = tuple(findings.envelope for findings in by_channel)
+    night = replace(night, channels=tuple(envelope.channel for envelope in envelopes))
     detections = []
     for name, detector in _chosen(config).items():
-        if detector.on_all_channels and (found := detector.on_all_channels(findings, night, config)):
+        if detector.on_all_channels and (found := detector.on_all_channels(by_channel, night, config)):
             detections.append(found)
-        detections += [own.detections[name] for own in findings if name in own.detections]
+        detections += [findings.detections[name] for findings in by_channel if name in findings.detections]
     if not detections:
         raise InputError(
-            study.first_file, "no chosen detector applies to its channels", "Add adaptive to detectors"
+            night.first_file, "no chosen detector applies to its channels", "Add adaptive to detectors"
         )
-    primary = _primary(detections, config.quality.min_relative_hours)
+    primary = _primary(detections, night, config.quality.min_relative_hours)
     others = (found for found in detections if found is not primary)
-    return NightFindings(night, envelopes, (primary, *others), _on_therapy(study, config))
-
-
-def _on_therapy(study: Study, config: Config) -> NightFindings | None:
-    """The same steps again, on the second part of a split night."""
-    if (night := study.on_therapy) is None:
-        return None
-    envelopes = [take_envelope(mark_spikes(channel, night, config), config) for channel in night.channels]
-    findings = [detect_on_channel(envelope, night, config) for envelope in envelopes]
-    return combine_channels(findings, replace(study, night=night, on_therapy=None), config)
+    return NightFindings(night, envelopes, (primary, *others))

@@ -1,4 +1,4 @@
-"""What kind an apnea is, and the further conditions that children's central apneas must meet."""
+"""The scoring manual's rules for one event: an apnea's type, and what must confirm an event."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -9,8 +9,10 @@ from apneaflow.config.schema import Config
 from apneaflow.detection.desaturations import TOLERANCE_PERCENT
 from apneaflow.dsp.intervals import Array, RunningMeans, long_runs, means_between
 from apneaflow.model import WORK_RATE_HZ, Channel, Events, Night
+from apneaflow.night_time import NightTime
 
 _BRADYCARDIA = ((50, 5), (60, 15))  # under this many beats a minute for this many seconds
+CHICAGO_DROP = 0.5
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Effort:
         if not belts:
             return None
         valid = [np.repeat(belt.valid, WORK_RATE_HZ) for belt, _ in belts]
-        present = [(share >= absent_share) & own for (_, share), own in zip(belts, valid, strict=True)]
+        present = [(share >= absent_share) & mask for (_, share), mask in zip(belts, valid, strict=True)]
         period_s = max(belt.period_s for belt, _ in belts)
         return cls(RunningMeans(~np.any(present, axis=0)), RunningMeans(np.any(valid, axis=0)), period_s)
 
@@ -74,3 +76,22 @@ def without_harmless_centrals(events: Events, night: Night, config: Config) -> E
         slow = np.any([long_runs(night.pulse_bpm < bpm, length_s) for bpm, length_s in _BRADYCARDIA], axis=0)
         matters |= means_between(slow, events.onset_s, events.end_s + config.linking.arousal_within_s) > 0
     return events.take(matters | (events.type != "central_apnea"))
+
+
+def meets_rule(rule: str, events: Events, night: Night, config: Config) -> Array:
+    """Apneas always do. The events carry their `drop` and `desaturation_percent`."""
+    fall_percent = events.evidence["desaturation_percent"]
+    is_apnea = events.type != "hypopnea"
+    if rule == "1B":
+        return np.asarray(is_apnea | (fall_percent >= 4 - TOLERANCE_PERCENT))
+    aroused = has_arousal(events.onset_s, events.end_s, night, config)
+    if rule == "1A":
+        return np.asarray(is_apnea | aroused | (fall_percent >= 3 - TOLERANCE_PERCENT))
+    is_deep = events.evidence["drop"] > CHICAGO_DROP
+    return np.asarray(is_apnea | aroused | is_deep | (fall_percent > 3 + TOLERANCE_PERCENT))
+
+
+def by_hypopnea_rule(events: Events, time: NightTime, night: Night, config: Config) -> dict[str, Events]:
+    """The events that each of the manual's two rules would count, in the time with SpO2."""
+    events = events.counted_in(time.with_spo2())
+    return {rule: events.take(meets_rule(rule, events, night, config)) for rule in ("1A", "1B")}

@@ -3,7 +3,6 @@
 import numpy as np
 
 from apneaflow.config.schema import Config
-from apneaflow.detection.counting import CountedTime
 from apneaflow.dsp.intervals import Array, runs, values_at, widen
 from apneaflow.model import WORK_RATE_HZ, Channel, ChannelEnvelope, Detection, Events, Night, Stillness, Trace
 
@@ -47,17 +46,20 @@ def detect(envelope: ChannelEnvelope, night: Night, config: Config) -> Detection
         return None
     level = stillness.level[WORK_RATE_HZ // 2 :: WORK_RATE_HZ]
     reason = None
-    if np.mean(_still(stillness, 1)) > _MOST_STILL_SHARE:
+    is_recorded = np.repeat(~channel.masks["missing"], WORK_RATE_HZ)
+    if np.sum(_still(stillness, 1) & is_recorded) > _MOST_STILL_SHARE * is_recorded.sum():
         reason = "the signal is nearly always under the absolute threshold, which does not suit this sensor"
 
     def events_at(factor: float) -> Events:
         return Events() if reason else _pauses(channel, stillness, factor)
 
-    return Detection(
-        "pause",
-        channel.name,
+    return Detection.of(
+        events_at,
+        night.time_on(channel),
+        config.quality.threshold_spread,
+        detector="pause",
+        channel=channel.name,
         trace=Trace(level, np.full(len(level), np.nan), np.full(len(level), stillness.threshold)),
         no_index_reason=reason,
         has_severity=False,  # it sees no hypopneas, so a low count is not "normal"
-        **CountedTime.of([channel], night).results(events_at, config.quality),
     )

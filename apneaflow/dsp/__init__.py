@@ -1,1 +1,4 @@
-"""Filters, intervals, extrema and spectra. Nothing here knows about sleep."""
+"""Filters, intervals, extrema and spectra: arrays in and arrays out, knowing nothing of sleep.
+
+Start at `intervals.py`, whose masks and runs are used everywhere.
+"""

@@ -1,1 +1,4 @@
-"""Detected events held against scored ones, and indices held against each other."""
+"""Detected and scored events go in, and the rows of a night's tables come out.
+
+Start at `evaluate_night` in `night.py`. Every rate here comes from `apneaflow/night_time.py`.
+"""

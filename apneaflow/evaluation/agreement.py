@@ -1,95 +1,119 @@
 """Detectors against scorers, and scorers against each other, where both sides could see."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
-from apneaflow.config.schema import Config, Matching
+from apneaflow.config.schema import Config, Matching, Population
 from apneaflow.dsp.intervals import Array
-from apneaflow.evaluation.event_context import NOT_COMPARED, UNMATCHED
-from apneaflow.evaluation.indices import hours_of, insufficient_signal_reason, reference_index, severity_of
-from apneaflow.evaluation.matching import Counts, count_matches, match_events
-from apneaflow.model import Detection, Events, Night, Reference, Row
+from apneaflow.evaluation.indices import insufficient_signal_reason, severity_of
+from apneaflow.evaluation.matching import count_matches, match_events
+from apneaflow.evaluation.statistics import Counts
+from apneaflow.model import Detection, Events, Reference, Row
+from apneaflow.night_time import NightTime
+
+_UNMATCHED, _NOT_COMPARED = -1, -2
 
 
-def compare(reference: Reference, detected: Events, settings: Matching) -> Counts:
-    """Only within the reference's window. A scored event that the channel's own mask hides is a miss."""
-    return count_matches(reference.counted, detected.take(reference.holds(detected)), settings)
+@dataclass(frozen=True)
+class Comparison:
+    """One detection against one scorer. A scored event that the channel's own mask hides is a miss."""
+
+    reference: Reference
+    detection: Detection
+    time: NightTime  # the detection's, within the scorer's
+    partners: Array  # for each detected event, its index into the scorer's, or one of the two marks above
+
+    @property
+    def counts(self) -> Counts:
+        tp = int(np.sum(self.partners >= 0))
+        return Counts(tp, int(np.sum(self.partners == _UNMATCHED)), len(self.reference.counted) - tp)
+
+    def detected_columns(self) -> dict[str, Array]:
+        return _match_columns(self.partners, self.reference.events)
+
+    def scored_columns(self) -> dict[str, Array]:
+        reference, is_matched = self.reference, self.partners >= 0
+        partners = np.where(reference.is_counted, _UNMATCHED, _NOT_COMPARED)
+        partners[self.partners[is_matched]] = np.flatnonzero(is_matched)
+        reasons = np.full(len(partners), None)
+        reasons[~reference.is_confirmed] = "unconfirmed"
+        reasons[~reference.time.rate(reference.events.moments_s).is_counted] = "outside_window"
+        columns = {"is_counted": reference.is_counted, "not_counted_reason": reasons}
+        return columns | _match_columns(partners, self.detection.events)
 
 
-def partners_of(reference: Reference, detected: Events, settings: Matching) -> Array:
-    """For each detected event, its index into the reference's events, `UNMATCHED` or `NOT_COMPARED`."""
-    is_compared, partners = reference.holds(detected), np.full(len(detected), NOT_COMPARED)
-    found = match_events(reference.counted, detected.take(is_compared), settings)
-    partners[is_compared] = np.append(np.flatnonzero(reference.is_counted), UNMATCHED)[found]
-    return partners
+def _match_columns(partners: Array, others: Events) -> dict[str, Array]:
+    places = np.where(partners >= 0, partners, len(others))
+    return {
+        "is_matched": np.where(partners == _NOT_COMPARED, None, partners >= 0),  # type: ignore[call-overload]
+        "matched_onset_s": np.append(others.onset_s, np.nan)[places],
+        "matched_type": np.append(others.type, np.array([None]))[places],
+    }
 
 
-def _type_counts(scored: Array, detected: Array) -> Row:
+def compare(reference: Reference, detection: Detection, settings: Matching) -> Comparison:
+    time = detection.time.within(reference.time.compared)
+    is_compared = time.rate(detection.events.moments_s).is_counted
+    found = match_events(reference.counted, detection.events.take(is_compared), settings)
+    partners = np.full(len(is_compared), _NOT_COMPARED)
+    partners[is_compared] = np.append(np.flatnonzero(reference.is_counted), _UNMATCHED)[found]
+    return Comparison(reference, detection, time, partners)
+
+
+def _type_counts(comparison: Comparison) -> Row:
     """Of the matched pairs, by the scorer's kind and then the detector's."""
-    kinds = {"apnea": False, "hypopnea": True}
-    return {
-        f"{first}_as_{second}": int(np.sum(((scored == "hypopnea") == a) & ((detected == "hypopnea") == b)))
-        for first, a in kinds.items()
-        for second, b in kinds.items()
-    }
-
-
-def not_counted_reasons(reference: Reference) -> Array:
-    reasons = np.full(len(reference.events), None)
-    reasons[~reference.is_confirmed] = "unconfirmed"
-    reasons[~reference.holds(reference.events)] = "outside_window"
-    return reasons
-
-
-def reference_columns(reference: Reference, night: Night, config: Config) -> Row:
-    index = reference_index(reference, night, config.quality)
-    return {
-        "reference_events_per_hour": index,
-        "reference_severity": severity_of(reference.counted, index, night.population),
-    }
-
-
-def agreement_row(
-    reference: Reference, detection: Detection, partners: Array, index: Row, night: Night, config: Config
-) -> Row:
-    """`index` is the detection's row of `indices`."""
-    hours, possible_hours = (
-        hours_of(counted & reference.window) for counted in (detection.counted, night.counted)
-    )
-    coverage = hours / possible_hours if possible_hours else 0.0
-    if not hours or coverage < config.matching.min_coverage:
-        return {"coverage": coverage}
-    is_matched = partners >= 0
-    tp = int(is_matched.sum())
-    counts = Counts(tp, int(np.sum(partners == UNMATCHED)), len(reference.counted) - tp)
-    types = _type_counts(reference.events.type[partners[is_matched]], detection.events.type[is_matched])
-    row = {"coverage": coverage, **counts.columns(), **types}
-    if index["reason"] or insufficient_signal_reason(hours, possible_hours, config.quality):
-        return row
-    events_per_hour = (counts.tp + counts.fp) / hours
-    own_class = (
-        severity_of(detection.events, events_per_hour, night.population) if detection.has_severity else None
-    )
-    return row | {"events_per_hour": events_per_hour, "severity": own_class}
-
-
-def scorer_rows(references: Mapping[str, Reference], night: Night, config: Config) -> list[Row]:
-    rows: list[Row] = []
-    for names in combinations(references, 2):
-        window = references[names[0]].window & references[names[1]].window
-        first, second = (replace(references[name], window=window) for name in names)
-        counts = count_matches(first.counted, second.counted, config.matching)
-        rows.append(
-            {
-                "scorer": names[0],
-                "other_scorer": names[1],
-                **vars(counts),
-                "concordance": counts.concordance,
-                "events_per_hour": reference_index(first, night, config.quality),
-                "other_events_per_hour": reference_index(second, night, config.quality),
-            }
+    is_matched = comparison.partners >= 0
+    scored, detected = (
+        np.where(types == "hypopnea", "hypopnea", "apnea")
+        for types in (
+            comparison.reference.events.type[comparison.partners[is_matched]],
+            comparison.detection.events.type[is_matched],
         )
+    )
+    return {
+        f"{first}_as_{second}": int(np.sum((scored == first) & (detected == second)))
+        for first in ("apnea", "hypopnea")
+        for second in ("apnea", "hypopnea")
+    }
+
+
+def reference_columns(reference: Reference, population: Population, config: Config) -> Row:
+    if not reference.is_complete or insufficient_signal_reason(reference.time, config.quality):
+        return {}
+    return {
+        "reference_events_per_hour": reference.time.rate(reference.counted.moments_s).per_hour,
+        "reference_severity": severity_of(reference.counted, reference.time, population),
+    }
+
+
+def agreement_columns(comparison: Comparison, has_index: bool, population: Population, config: Config) -> Row:
+    """`has_index` says whether the detection has an index over its own time."""
+    detection, time = comparison.detection, comparison.time
+    coverage = time.hours / comparison.reference.time.unmasked().hours if time.hours else 0.0
+    if not time.hours or coverage < config.matching.min_coverage:
+        return {"coverage": coverage}
+    row = {"coverage": coverage, **comparison.counts.columns(), **_type_counts(comparison)}
+    if not has_index or insufficient_signal_reason(time, config.quality):
+        return row
+    return row | {
+        "events_per_hour": time.rate(detection.events.moments_s).per_hour,
+        "severity": severity_of(detection.events, time, population) if detection.has_severity else None,
+    }
+
+
+def scorer_rows(references: Mapping[str, Reference], population: Population, config: Config) -> list[Row]:
+    rows: list[Row] = []
+    for (name, first), (other_name, second) in combinations(references.items(), 2):
+        both = first.time.compared & second.time.compared
+        pair = [replace(reference, time=reference.time.within(both)) for reference in (first, second)]
+        counts = count_matches(pair[0].counted, pair[1].counted, config.matching)
+        index, other_index = (
+            reference_columns(reference, population, config).get("reference_events_per_hour")
+            for reference in pair
+        )
+        row = {"scorer": name, "other_scorer": other_name, **vars(counts), "concordance": counts.concordance}
+        rows.append(row | {"events_per_hour": index, "other_events_per_hour": other_index})
     return rows

@@ -6,41 +6,35 @@ import numpy as np
 
 from apneaflow.config.schema import Population
 from apneaflow.config.sensors import Quality
-from apneaflow.dsp.intervals import Array, cover, runs, values_at
-from apneaflow.model import Detection, Events, Night, Reference
-from apneaflow.names import AIRFLOW_ROLES, EFFORT_ROLES, EVENT_TYPES, SEVERITIES
+from apneaflow.dsp.intervals import Array, runs
+from apneaflow.model import Detection, Events, Night
+from apneaflow.names import EVENT_TYPES, SEVERITIES
+from apneaflow.night_time import HOUR_S, NightTime
 
-HOUR_S = 3600
-_SHORTEST_PART_S = 600
-_SILENCE_S = (50, 400)
-
-
-def hours_of(mask: Array) -> float:
-    return np.count_nonzero(mask) / HOUR_S
+_SHORTEST_PART_S = 600  # of a stage or position; one event more would move its index by 6 an hour
+_SILENCE_S = (50, 400)  # a masked stretch of this length could be a very long apnea
+_FEWEST_SILENCES = 3
 
 
 def severity(events_per_hour: float | None, population: Population) -> str | None:
     if events_per_hour is None or population.severity_cuts is None:
         return None
-    return SEVERITIES[bisect_right(population.severity_cuts, events_per_hour)]
+    # Rounded, so that an index that is exactly on a cut does not fall just under it.
+    return SEVERITIES[bisect_right(population.severity_cuts, round(events_per_hour, 9))]
 
 
-def graded_share(events: Events, population: Population) -> float:
-    """The share of the events that count towards the severity class: a child's central apneas do not."""
-    if population.severity_counts_central or not len(events):
-        return 1.0
-    return float(np.mean(events.type != "central_apnea"))
+def _graded(events: Events, population: Population) -> Events:
+    """The events that count towards the severity class: a child's central apneas do not."""
+    return events if population.severity_counts_central else events.take(events.type != "central_apnea")
 
 
-def severity_of(events: Events, events_per_hour: float | None, population: Population) -> str | None:
-    """`events_per_hour` is that of all these events."""
-    if events_per_hour is None:
-        return None
-    return severity(round(events_per_hour * graded_share(events, population), 9), population)
+def severity_of(events: Events, time: NightTime, population: Population) -> str | None:
+    return severity(time.rate(_graded(events, population).moments_s).per_hour, population)
 
 
-def insufficient_signal_reason(hours: float, possible_hours: float, settings: Quality) -> str | None:
-    """Why these hours support no index, or None if they do."""
+def insufficient_signal_reason(time: NightTime, settings: Quality) -> str | None:
+    """Why this time supports no index, or None if it does."""
+    hours, possible_hours = time.hours, time.unmasked().hours
     is_mostly_lost = hours < possible_hours / 2
     needed = max(settings.min_hours, settings.min_hours_if_mostly_lost if is_mostly_lost else 0)
     if hours > 0 and hours >= needed:
@@ -48,108 +42,90 @@ def insufficient_signal_reason(hours: float, possible_hours: float, settings: Qu
     return f"too little valid signal: {hours:.2f} h of {possible_hours:.2f} h, and {needed:g} h are needed"
 
 
-def _cannot_be_normal(detection: Detection, night: Night) -> str | None:
-    """Why a count that would be normal must not be reported: what was masked could hide the disease."""
-    hours, possible_hours = hours_of(detection.counted), hours_of(night.counted)
-    if severity_of(detection.events, len(detection.events) / hours, night.population) != SEVERITIES[0]:
+def _doubtful_normal_reason(detection: Detection, population: Population) -> str | None:
+    """Why a count that would be normal must not be reported: what was left out could hide the disease."""
+    time, possible = detection.time, detection.time.unmasked()
+    if severity_of(detection.events, time, population) != "normal":
         return None
-    if hours < possible_hours / 2:
-        return f"too little valid signal to call the night normal: {hours:.2f} h of {possible_hours:.2f} h"
-    lost = night.counted & ~detection.counted
-    if detection.restless is not None:
-        lost &= ~detection.restless
-        with_restless = (len(detection.events) + detection.restless_event_count) / (
-            hours + hours_of(detection.restless)
-        )
-        if severity(with_restless, night.population) in SEVERITIES[2:]:
-            return f"counting its restless time gives {with_restless:.0f} an hour: it needs a hypnogram"
-    starts, stops = runs(lost)
-    silences = np.count_nonzero((stops - starts >= _SILENCE_S[0]) & (stops - starts <= _SILENCE_S[1]))
-    if (
-        silences >= 3
-        and severity((len(detection.events) + silences) / possible_hours, night.population) != SEVERITIES[0]
-    ):
-        return f"the signal is lost {silences} times for a few minutes: a loose sensor, or very long apneas"
+    if time.hours < possible.hours / 2:
+        hours = f"{time.hours:.2f} h of {possible.hours:.2f} h"
+        return f"too little valid signal to call the night normal: {hours}"
+    with_restless, events = time.ignoring_restlessness(), detection.with_restless or Events()
+    if severity_of(events, with_restless, population) in ("moderate", "severe"):
+        per_hour = with_restless.rate(events.moments_s).per_hour
+        return f"counting its restless time gives {per_hour:.0f} an hour: it needs a hypnogram"
+    starts, stops = runs(possible.counted & ~with_restless.counted)
+    silences_s = starts[(stops - starts >= _SILENCE_S[0]) & (stops - starts <= _SILENCE_S[1])]
+    with_silences = possible.rate(
+        [np.append(_graded(detection.events, population).placed_s(time), silences_s)]
+    )
+    if len(silences_s) >= _FEWEST_SILENCES and severity(with_silences.per_hour, population) != "normal":
+        count = len(silences_s)
+        return f"the signal is lost {count} times for a few minutes: a loose sensor, or very long apneas"
     return None
 
 
-def _index_within(events: Events, counted: Array, part: Array) -> float | None:
-    within = counted & part
-    if np.count_nonzero(within) < _SHORTEST_PART_S:
-        return None
-    anchors_s = np.where(values_at(counted, events.middle_s), events.middle_s, events.onset_s)
-    return np.count_nonzero(values_at(within, anchors_s)) / hours_of(within)
-
-
-def _range(detection: Detection, night: Night, hours: float) -> dict[str, object]:
-    counts = (len(detection.events), *detection.other_counts)
-    low, high = min(counts) / hours, max(counts) / hours
-    classes = {severity_of(detection.events, index, night.population) for index in (low, high)}
+def _range_columns(detection: Detection, population: Population) -> dict[str, object]:
+    tried = (detection.events, *detection.at_other_thresholds)
+    indices = [detection.time.rate(events.moments_s).per_hour or 0.0 for events in tried]
+    classes = {severity_of(events, detection.time, population) for events in tried}
     has_class = detection.has_severity and None not in classes
     return {
-        "events_per_hour_low": low,
-        "events_per_hour_high": high,
+        "events_per_hour_low": min(indices),
+        "events_per_hour_high": max(indices),
         "is_borderline": len(classes) > 1 if has_class else None,
     }
 
 
-def _strict_indices(detection: Detection, night: Night, settings: Quality) -> dict[str, object]:
+def _rule_columns(detection: Detection, settings: Quality) -> dict[str, object]:
     """The index by each of the manual's two rules, over the hours in which SpO2 is known."""
-    if night.spo2_percent is None or not detection.strict_counts:
+    time, by_rule = detection.time.with_spo2(), detection.by_hypopnea_rule
+    if not by_rule or insufficient_signal_reason(time, settings):
         return {}
-    hours = hours_of(detection.counted & ~np.isnan(night.spo2_percent))
-    if insufficient_signal_reason(hours, hours_of(night.counted), settings):
-        return {}
-    counts = detection.strict_counts
-    return {"ahi3_per_hour": counts["1A"] / hours, "ahi4_per_hour": counts["1B"] / hours}
+    return {
+        "ahi3_per_hour": time.rate(by_rule["1A"].moments_s).per_hour,
+        "ahi4_per_hour": time.rate(by_rule["1B"].moments_s).per_hour,
+    }
+
+
+def _stage_and_position_columns(detection: Detection, night: Night) -> dict[str, object]:
+    time, parts = detection.time, dict[str, Array]()
+    if time.stages is not None:
+        parts |= {"rem": time.in_stages("rem"), "non_rem": time.in_stages("n1", "n2", "n3", "nrem")}
+    if night.supine is not None:
+        parts |= {"supine": night.supine == 1, "non_supine": night.supine == 0}
+    placed_s = detection.events.placed_s(time)
+    rates = {name: time.within(seconds).rate([placed_s]) for name, seconds in parts.items()}
+    return {
+        f"{name}_per_hour": rate.per_hour
+        for name, rate in rates.items()
+        if rate.hours >= _SHORTEST_PART_S / HOUR_S
+    }
 
 
 def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str, object]:
-    events, hours = detection.events, hours_of(detection.counted)
-    reason = detection.no_index_reason or insufficient_signal_reason(hours, hours_of(night.counted), settings)
-    reason = reason or _cannot_be_normal(detection, night)
+    events, time, population = detection.events, detection.time, night.population
+    rate = time.rate(events.moments_s)
+    reason = detection.no_index_reason or insufficient_signal_reason(time, settings)
+    reason = reason or _doubtful_normal_reason(detection, population)
     row: dict[str, object] = {
-        "hours": hours,
-        "denominator": "monitoring" if night.stages is None else "sleep",
-        "index_name": "REI" if night.stages is None else "AHI",
-        "event_count": len(events),
+        "hours": rate.hours,
+        "denominator": "monitoring" if time.stages is None else "sleep",
+        "index_name": "REI" if time.stages is None else "AHI",
+        "event_count": rate.count,
         "reason": reason,
         "hypopnea_rule": detection.hypopnea_rule,
-        "restless_hours": None if detection.restless is None else hours_of(detection.restless),
     }
+    if detection.with_restless is not None:
+        row["restless_hours"] = time.ignoring_restlessness().within(time.restless).hours
     if reason:
         return row
-    row["events_per_hour"] = len(events) / hours
-    row["severity"] = (
-        severity_of(events, len(events) / hours, night.population) if detection.has_severity else None
-    )
-    row |= {f"{kind}_per_hour": np.count_nonzero(events.type == kind) / hours for kind in EVENT_TYPES}
-    row |= _range(detection, night, hours) | _strict_indices(detection, night, settings)
-    parts: dict[str, Array] = {}
-    if night.stages is not None:
-        parts |= {"rem": night.is_rem, "non_rem": night.is_non_rem}
-    if night.supine is not None:
-        parts |= {"supine": night.supine == 1, "non_supine": night.supine == 0}
-    return row | {
-        f"{name}_per_hour": _index_within(events, detection.counted, part) for name, part in parts.items()
+    return {
+        **row,
+        "events_per_hour": rate.per_hour,
+        "severity": severity_of(events, time, population) if detection.has_severity else None,
+        **{f"{kind}_per_hour": rate.only(events.type == kind).per_hour for kind in EVENT_TYPES},
+        **_range_columns(detection, population),
+        **_rule_columns(detection, settings),
+        **_stage_and_position_columns(detection, night),
     }
-
-
-def reference_index(reference: Reference, night: Night, settings: Quality) -> float | None:
-    """Every counted event enters, even one in a wake epoch: the scorer decided that it should."""
-    if not reference.is_complete:
-        return None
-    possible = counted = night.counted & reference.window
-    if night.stages is None:
-        # Time in which the sensors were off leaves the hours, unless the scorer found events in it.
-        channels = night.with_roles(*AIRFLOW_ROLES, *EFFORT_ROLES) or night.channels
-        starts, stops = runs(~np.any([channel.valid for channel in channels], axis=0))
-        middles_s = np.sort(reference.counted.middle_s)
-        is_empty = np.searchsorted(middles_s, starts) == np.searchsorted(middles_s, stops)
-        counted = possible & ~cover(starts[is_empty], stops[is_empty], night.seconds)
-    hours = hours_of(counted)
-    return (
-        None
-        if insufficient_signal_reason(hours, hours_of(possible), settings)
-        else len(reference.counted) / hours
-    )

@@ -1,41 +1,13 @@
 """Optimal one-to-one matching of two lists of events, whatever their types."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from apneaflow.config.schema import Matching
 from apneaflow.dsp.intervals import Array, ranges
+from apneaflow.evaluation.statistics import Counts
 from apneaflow.model import Events
-
-
-@dataclass(frozen=True)
-class Counts:
-    tp: int
-    fp: int
-    fn: int
-
-    @property
-    def recall(self) -> float | None:
-        return self.tp / (self.tp + self.fn) if self.tp + self.fn else None
-
-    @property
-    def precision(self) -> float | None:
-        return self.tp / (self.tp + self.fp) if self.tp + self.fp else None
-
-    @property
-    def concordance(self) -> float | None:
-        """TP / (TP + (FP + FN) / 2), which is F1."""
-        return self.tp / (self.tp + (self.fp + self.fn) / 2) if self.tp + self.fp + self.fn else None
-
-    def columns(self) -> dict[str, object]:
-        return vars(self) | {
-            "recall": self.recall,
-            "precision": self.precision,
-            "concordance": self.concordance,
-        }
 
 
 def _close_pairs(reference: Events, detected: Events, settings: Matching) -> tuple[Array, Array]:

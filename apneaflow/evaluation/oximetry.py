@@ -6,12 +6,18 @@ from apneaflow.config.schema import Config
 from apneaflow.config.sleep import Oximetry
 from apneaflow.detection import desaturations
 from apneaflow.dsp.filters import fill_gaps
-from apneaflow.dsp.intervals import Array, means_between, values_at
-from apneaflow.evaluation.indices import hours_of, insufficient_signal_reason
+from apneaflow.dsp.intervals import Array, means_between
+from apneaflow.evaluation.indices import insufficient_signal_reason
 from apneaflow.model import Detection, Night, Row
 from apneaflow.names import COMBINED
+from apneaflow.night_time import Rate
 
 _LEAST_FALL_PERCENT = 3
+_NADIR_DELAY_S = 20  # a fall begins in sleep, but its nadir often comes after waking
+
+
+def desaturation_rate(nadirs_s: Array, night: Night) -> Rate:
+    return night.time.with_spo2().rate([nadirs_s, nadirs_s - _NADIR_DELAY_S])
 
 
 def desaturation_columns(night: Night, settings: Oximetry) -> dict[str, Array]:
@@ -19,9 +25,9 @@ def desaturation_columns(night: Night, settings: Oximetry) -> dict[str, Array]:
 
     With the baseline `mean`, this is the definition of Chung et al., Anesth Analg 2012.
     """
-    found, spo2_percent = night.desaturations, night.spo2_percent
-    if spo2_percent is None or found is None:
+    if night.spo2 is None:
         return {}
+    found, spo2_percent = night.spo2.desaturations, night.spo2.percent
     falls, is_long = found.fall_percent, np.ones(len(found.onset_s), dtype=bool)
     if settings.baseline == "mean":
         stops_s = found.onset_s + 1
@@ -30,33 +36,31 @@ def desaturation_columns(night: Night, settings: Oximetry) -> dict[str, Array]:
             np.minimum(falls, means - found.nadir_percent),
             found.duration_s >= settings.shortest_s,
         )
-    counted = night.counted & ~np.isnan(spo2_percent)
-    # The fall begins in sleep, but its nadir often comes after waking.
-    is_counted = values_at(counted, found.nadir_s) | values_at(counted, found.nadir_s - 20)
+    is_counted = desaturation_rate(found.nadir_s, night).is_counted
     falls = np.round(falls, 3)
     columns = vars(found) | {"fall_percent": falls, "is_counted": is_counted}
     return {name: values[(falls >= _LEAST_FALL_PERCENT) & is_long] for name, values in columns.items()}
 
 
 def oximetry_columns(night: Night, falls: dict[str, Array], config: Config) -> Row:
-    if night.spo2_percent is None:
+    if night.spo2 is None:
         return {}
-    counted = night.counted & ~np.isnan(night.spo2_percent)
-    hours, values = hours_of(counted), night.spo2_percent[counted]
-    row = {"spo2_hours": hours}
-    if hours:
+    time = night.time.with_spo2()
+    row: dict[str, object] = {"spo2_hours": time.hours}
+    if len(values := night.spo2.percent[time.counted]):
         row["under_90_s"] = float(np.count_nonzero(values < 90))
         row |= {"spo2_mean_percent": values.mean(), "spo2_lowest_percent": values.min()}
-    if not insufficient_signal_reason(hours, hours_of(night.counted), config.quality):
-        depths = falls["fall_percent"][falls["is_counted"]]
-        row |= {f"odi{depth}_per_hour": np.count_nonzero(depths >= depth) / hours for depth in (3, 4)}
+    if not insufficient_signal_reason(time, config.quality):
+        rate = desaturation_rate(falls["nadir_s"], night)
+        for depth in (3, 4):
+            row[f"odi{depth}_per_hour"] = rate.only(falls["fall_percent"] >= depth).per_hour
     return row
 
 
 def hypoxic_burden(detection: Detection, night: Night, config: Config) -> float | None:
-    if detection.channel != COMBINED or night.spo2_percent is None or detection.no_index_reason:
+    time = detection.time.with_spo2()
+    if detection.channel != COMBINED or night.spo2 is None or detection.no_index_reason:
         return None
-    hours = hours_of(detection.counted & ~np.isnan(night.spo2_percent))
-    if insufficient_signal_reason(hours, hours_of(night.counted), config.quality):
+    if insufficient_signal_reason(time, config.quality):
         return None
-    return desaturations.desaturation_area_percent_min(night.spo2_percent, detection.events) / hours
+    return desaturations.desaturation_area_percent_min(night.spo2.percent, detection.events) / time.hours

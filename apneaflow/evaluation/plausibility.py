@@ -2,13 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from apneaflow.config.schema import Matching
 from apneaflow.detection.desaturations import TOLERANCE_PERCENT
-from apneaflow.dsp.intervals import values_at
-from apneaflow.evaluation.agreement import compare
-from apneaflow.model import Detection, Night, Note, Reference, Row
+from apneaflow.evaluation.agreement import Comparison
+from apneaflow.evaluation.oximetry import desaturation_rate
+from apneaflow.model import Night, Note, Row
 from apneaflow.names import GRADED
 
 _MANY_EVENTS = 50
@@ -21,10 +18,13 @@ _MANY_CENTRAL_PER_HOUR = 5
 
 def _falls_per_hour(night: Night, oximetry: Row) -> float:
     """Measured from their peaks, which misses fewer than the ODI's mean does."""
-    if night.desaturations is None or "odi3_per_hour" not in oximetry:
+    if night.spo2 is None or "odi3_per_hour" not in oximetry:
         return 0.0
-    nadirs_s = night.desaturations.nadir_s[night.desaturations.fall_percent >= 3 - TOLERANCE_PERCENT]
-    return float(values_at(night.counted, nadirs_s).sum() / oximetry["spo2_hours"])
+    falls = night.spo2.desaturations
+    return (
+        desaturation_rate(falls.nadir_s, night).only(falls.fall_percent >= 3 - TOLERANCE_PERCENT).per_hour
+        or 0
+    )
 
 
 def result_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_rule: str) -> Iterator[Note]:
@@ -50,17 +50,16 @@ def result_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_r
             cause = "its rhythm is too fast for breathing at this age: a pulse, or age_years is missing"
             yield Note("signal", f"{channel.name}: {cause}", True)
     valid = {channel.name: channel.valid for channel in night.channels}
-    if night.spo2_percent is not None:
-        valid["spo2"] = ~np.isnan(night.spo2_percent)
+    if night.spo2:
+        valid["spo2"] = night.time.has_spo2
     for name, mask in valid.items():
-        if night.counted.any() and (lost := 1 - mask[night.counted].mean()) > _POOR_SHARE:
+        if night.time.hours and (lost := 1 - mask[night.time.counted].mean()) > _POOR_SHARE:
             yield Note("signal", f"poor signal: {name} is masked for {lost:.0%} of the counted time", True)
 
 
-def scoring_notes(reference: Reference | None, primary: Detection, settings: Matching) -> Iterator[Note]:
-    counts = compare(reference, primary.events, settings) if reference else None
-    if counts and counts.tp + min(counts.fp, counts.fn) >= _MANY_EVENTS:
-        concordance = counts.concordance or 0
-        if concordance < _CHANCE_CONCORDANCE:
-            doubt = f"the scoring agrees by only {concordance:.0%}: is it this night's, and on this clock?"
-            yield Note("scoring", doubt, True)
+def scoring_notes(primary: Comparison) -> Iterator[Note]:
+    counts = primary.counts
+    concordance = counts.concordance or 0
+    if counts.tp + min(counts.fp, counts.fn) >= _MANY_EVENTS and concordance < _CHANCE_CONCORDANCE:
+        doubt = f"the scoring agrees by only {concordance:.0%}: is it this night's, and on this clock?"
+        yield Note("scoring", doubt, True)

@@ -1,4 +1,4 @@
-"""The rows that describe a night's signals: channels, breaths, masks and stages."""
+"""The rows that describe a night's signals: channels, breaths, masks, stages, and devices compared."""
 
 from collections.abc import Iterator
 
@@ -7,10 +7,56 @@ import numpy as np
 from apneaflow.config.schema import Config
 from apneaflow.detection.breaths import find_breaths
 from apneaflow.dsp.intervals import Array, medians_between, runs
-from apneaflow.evaluation.devices import compare_devices
-from apneaflow.evaluation.rows import NightRows
-from apneaflow.model import Breaths, Channel, Row, Study
+from apneaflow.evaluation.statistics import paired_tests, regression
+from apneaflow.model import Breaths, Channel, Night, NightRows, Row
 from apneaflow.names import STAGES
+
+_MEASURES = ("rate_bpm", "inspiration_s", "expiration_s")
+_FEWEST = 3
+
+
+def _nearest(times_s: Array, among_s: Array) -> Array:
+    return np.searchsorted((among_s[1:] + among_s[:-1]) / 2, times_s)
+
+
+def paired_breaths(device_s: Array, reference_s: Array) -> tuple[Array, Array]:
+    """Indices of peaks that are each other's nearest, once the sensors' steady lag is taken out."""
+    if min(len(device_s), len(reference_s)) < _FEWEST:
+        return np.empty(0, dtype=int), np.empty(0, dtype=int)
+    period_s = np.median(np.diff(reference_s))
+    lags_s = device_s - reference_s[_nearest(device_s, reference_s)]
+    # A mean on the circle holds even when the lag is half a breath, as with opposite polarity.
+    phases = 2j * np.pi * lags_s[np.abs(lags_s) < period_s] / period_s
+    shifted_s = device_s - np.angle(np.exp(phases).sum()) * period_s / (2 * np.pi)
+    partners = _nearest(shifted_s, reference_s)
+    is_mutual = _nearest(reference_s, shifted_s)[partners] == np.arange(len(device_s))
+    chosen = np.flatnonzero(is_mutual & (np.abs(shifted_s - reference_s[partners]) < period_s / 2))
+    return chosen, partners[chosen]
+
+
+def error_figures(device: Array, reference: Array) -> dict[str, object]:
+    known = ~np.isnan(device + reference)
+    device, reference = device[known], reference[known]
+    figures: dict[str, object] = {"n_breaths": len(device)}
+    if len(device) < _FEWEST:
+        return figures
+    errors = device - reference
+    figures |= {
+        "mean_error": errors.mean(),
+        "sd_error": errors.std(ddof=1),
+        "pearson_r": regression(reference, device)[2],
+        "mae": np.abs(errors).mean(),
+        "mape_percent": 100 * np.abs(errors / reference).mean(),
+    }
+    return figures | paired_tests(device, reference)
+
+
+def compare_devices(device: Breaths, reference: Breaths) -> list[dict[str, object]]:
+    ours, theirs = paired_breaths(device.peak_s, reference.peak_s)
+    return [
+        {"measure": name} | error_figures(getattr(device, name)[ours], getattr(reference, name)[theirs])
+        for name in _MEASURES
+    ]
 
 
 def _stretches(mask: Array) -> dict[str, Array]:
@@ -18,8 +64,8 @@ def _stretches(mask: Array) -> dict[str, Array]:
     return {"onset_s": starts.astype(float), "duration_s": (stops - starts).astype(float)}
 
 
-def _channel_rows(study: Study, breaths: dict[str, Breaths]) -> Iterator[Row]:
-    for channel in study.night.channels:
+def _channel_rows(night: Night, breaths: dict[str, Breaths]) -> Iterator[Row]:
+    for channel in night.channels:
         rates_bpm = breaths[channel.name].rate_bpm
         yield {
             "channel": channel.name,
@@ -30,14 +76,9 @@ def _channel_rows(study: Study, breaths: dict[str, Breaths]) -> Iterator[Row]:
             "breath_rate_bpm": None if np.isnan(rates_bpm).all() else np.nanmedian(rates_bpm),
             **channel.measures,
         }
-    if study.spo2_source and study.night.spo2_percent is not None:
-        valid_s = float(np.count_nonzero(~np.isnan(study.night.spo2_percent)))
-        yield {
-            "channel": "spo2",
-            "label": study.spo2_source[0],
-            "rate_hz": study.spo2_source[1],
-            "valid_s": valid_s,
-        }
+    if spo2 := night.spo2:
+        valid_s = float(night.time.has_spo2.sum())
+        yield {"channel": "spo2", "label": spo2.label, "rate_hz": spo2.source_rate_hz, "valid_s": valid_s}
 
 
 def _breath_rates(breaths: Breaths) -> tuple[Array, Array]:
@@ -57,10 +98,9 @@ def _add_traces(tables: NightRows, channel: Channel, breaths: Breaths) -> None:
         tables.add_columns("traces", columns, channel=channel.name, measure=measure)
 
 
-def add_signal_rows(tables: NightRows, study: Study, config: Config) -> None:
-    night = study.night
+def add_signal_rows(tables: NightRows, night: Night, config: Config) -> None:
     breaths = {channel.name: find_breaths(channel, config.breaths) for channel in night.channels}
-    tables.add_rows("channels", list(_channel_rows(study, breaths)))
+    tables.add_rows("channels", list(_channel_rows(night, breaths)))
     standard = (
         config.matching.reference_device
         if config.matching.reference_device in breaths
@@ -76,16 +116,14 @@ def add_signal_rows(tables: NightRows, study: Study, config: Config) -> None:
         if channel.name != standard:
             rows = compare_devices(breaths[channel.name], breaths[standard])
             tables.add_rows("device_agreement", rows, channel=channel.name, reference_channel=standard)
-    if night.spo2_percent is not None and night.spo2_frozen is not None:
-        dropouts = np.isnan(night.spo2_percent) & ~night.spo2_frozen
+    if night.spo2:
+        dropouts = ~night.time.has_spo2 & ~night.spo2.frozen
         tables.add_columns("masks", _stretches(dropouts), channel="spo2", reason="dropout")
-        tables.add_columns("masks", _stretches(night.spo2_frozen), channel="spo2", reason="frozen")
-    if night.stages is not None:
-        starts = np.flatnonzero(np.diff(night.stages, prepend=-1))
+        tables.add_columns("masks", _stretches(night.spo2.frozen), channel="spo2", reason="frozen")
+    if (stages := night.time.stages) is not None:
+        starts = np.flatnonzero(np.diff(stages, prepend=-1))
         columns = {
             "onset_s": starts.astype(float),
             "duration_s": np.diff(starts, append=night.seconds).astype(float),
         }
-        tables.add_columns(
-            "stages", columns | {"stage": np.array(STAGES, dtype=object)[night.stages[starts]]}
-        )
+        tables.add_columns("stages", columns | {"stage": np.array(STAGES, dtype=object)[stages[starts]]})

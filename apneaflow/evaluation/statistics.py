@@ -1,6 +1,11 @@
-"""Agreement between two measurements of the same nights. NaN is a figure that the data cannot give."""
+"""Agreement between two lists of events, or two measurements of the same nights.
+
+NaN is a figure that the data cannot give.
+"""
 
 import warnings
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +20,34 @@ _SHAPIRO_MOST = 5000  # beyond it the test's p-value is not accurate
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(np.asarray(denominator) != 0, np.divide(numerator, denominator), NAN)
+
+
+def agreement_shares(tp: ArrayLike, fp: ArrayLike, fn: ArrayLike) -> dict[str, Array]:
+    """Recall, precision and concordance, which is F1, from counts of events or arrays of counts."""
+    scored, detected = np.add(tp, fn), np.add(tp, fp)
+    return {
+        "recall": ratio(tp, scored),
+        "precision": ratio(tp, detected),
+        "concordance": ratio(tp, (scored + detected) / 2),
+    }
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Matched pairs, and the detected and the scored events that are left over."""
+
+    tp: int
+    fp: int
+    fn: int
+
+    def columns(self) -> dict[str, Any]:
+        shares = agreement_shares(self.tp, self.fp, self.fn).items()
+        return vars(self) | {name: None if np.isnan(share) else float(share) for name, share in shares}
+
+    @property
+    def concordance(self) -> float | None:
+        concordance: float | None = self.columns()["concordance"]
+        return concordance
 
 
 def limits_of_agreement(reference: Array, measured: Array) -> tuple[float, float, float]:
@@ -60,25 +93,15 @@ def cohens_kappa(first: Array, second: Array) -> float:
     return float(ratio(np.mean(first == second) - chance, 1 - chance))
 
 
-def sensitivity_and_specificity(reference: Array, measured: Array, cut: float) -> tuple[float, float]:
-    sick, called = reference >= cut, measured >= cut
-    return float(ratio(np.sum(sick & called), sick.sum())), float(
-        ratio(np.sum(~sick & ~called), np.sum(~sick))
-    )
-
-
-def _shares(tp: Array, fp: Array, fn: Array) -> dict[str, Array]:
-    return {
-        "recall": ratio(tp, tp + fn),
-        "precision": ratio(tp, tp + fp),
-        "concordance": ratio(tp, tp + (fp + fn) / 2),
-    }
+def sensitivity_and_specificity(is_sick: Array, is_called: Array) -> tuple[float, float]:
+    sensitivity = ratio(np.sum(is_sick & is_called), np.sum(is_sick))
+    return float(sensitivity), float(ratio(np.sum(~is_sick & ~is_called), np.sum(~is_sick)))
 
 
 def _means_and_pooled(counts: Array, weights: Array) -> dict[str, Array]:
     """Both summaries for each row of `weights`, which says how often each subject is drawn."""
-    figures = {f"{name}_pooled": values for name, values in _shares(*(weights @ counts).T).items()}
-    for name, values in _shares(*counts.T).items():
+    figures = {f"{name}_pooled": values for name, values in agreement_shares(*(weights @ counts).T).items()}
+    for name, values in agreement_shares(*counts.T).items():
         figures[f"{name}_mean"] = ratio(weights @ np.nan_to_num(values), weights @ ~np.isnan(values))
     return figures
 

@@ -9,6 +9,7 @@ import numpy as np
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.errors import UsageError
+from apneaflow.evaluation.statistics import agreement_shares
 
 Candidate = dict[str, float]
 _MOST_FOLDS = 10
@@ -17,14 +18,6 @@ _FACTORS = {
     "adaptive": {"threshold": (0.7, 0.8, 0.9, 1, 1.1, 1.2, 1.35), "desaturation_weight": (0.5, 1, 1.5)},
     "envelope": {"threshold": (0.8, 1, 1.2, 1.4, 1.5, 1.6, 1.7), "baseline_s": (1, 2)},
 }
-
-
-@dataclass(frozen=True)
-class TrialResult:
-    subject_id: str
-    counts: Array | None  # TP, FP and FN for each candidate
-    problem: str | None = None
-    simulated: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,21 +41,19 @@ def candidates(config: Config, detector: str) -> list[Candidate]:
     return [candidate for candidate in found if detector != "envelope" or candidate["threshold"] < 1]
 
 
-def with_candidate(config: Config, detector: str, candidate: Candidate) -> Config:
-    return config.model_copy(update={detector: getattr(config, detector).model_copy(update=candidate)})
+def cross_validate(nights: Sequence[tuple[str, Array]], options: Sequence[Candidate], seed: int) -> Fit:
+    """Mean F1 over subjects. A subject's nights stay together, and never choose its own settings.
 
-
-def cross_validate(results: Sequence[TrialResult], options: Sequence[Candidate], seed: int) -> Fit:
-    """Mean F1 over subjects. A subject's nights stay together, and never choose its own settings."""
+    Each night is its subject, and a row of TP, FP and FN for each option.
+    """
     totals: dict[str, Array] = {}
-    for result in sorted(results, key=lambda result: result.subject_id):
-        if result.counts is not None:
-            totals[result.subject_id] = totals.get(result.subject_id, 0) + result.counts
+    for subject_id, counts in sorted(nights, key=lambda night: night[0]):
+        totals[subject_id] = totals.get(subject_id, 0) + counts
     if len(totals) < 2:
         raise UsageError("tune needs scored nights of two subjects or more, so that one can be held out.")
     tp, fp, fn = np.array(list(totals.values())).transpose(2, 0, 1)
-    wrong = (fp + fn) / 2
-    f1 = np.where(tp + wrong > 0, tp / np.maximum(tp + wrong, 0.5), 1.0)  # no events, none called: perfect
+    # A subject with no event scored and none detected has no F1, but must favour the setting that gave it.
+    f1 = np.nan_to_num(agreement_shares(tp, fp, fn)["concordance"], nan=1)
     folds = np.random.default_rng(seed).permutation(len(f1)) % _MOST_FOLDS
     held_out = [f1[subject, f1[folds != fold].mean(axis=0).argmax()] for subject, fold in enumerate(folds)]
     best = int(f1.mean(axis=0).argmax())

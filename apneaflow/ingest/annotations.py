@@ -1,7 +1,7 @@
 """What people marked on a night: each scorer's events, the stages, arousals, position and lights."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,14 +9,14 @@ from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, cover
 from apneaflow.errors import InputError
 from apneaflow.ingest.placing import PlacedScoring, place_scorings
-from apneaflow.ingest.references import ScorersEvents, events_by_scorer
-from apneaflow.ingest.timeline import Timeline
+from apneaflow.ingest.scorers import Merged, Scorer, merge_scorings
+from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.clock import DAY_S, parse_clock
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.scorings.anchoring import POSITIONS
 from apneaflow.io.tabular.numbers import parse_field
-from apneaflow.model import Events, Note
-from apneaflow.names import SLEEP_STAGES, STAGES
+from apneaflow.model import Note
+from apneaflow.names import STAGES
 
 _SLACK_S = 60  # scorings often begin or end an epoch away from the signal
 _LARGE_MISMATCH = 0.1
@@ -24,13 +24,13 @@ _LARGE_MISMATCH = 0.1
 
 @dataclass(frozen=True)
 class Annotations:
-    scorings: list[PlacedScoring]
-    by_scorer: dict[str, ScorersEvents]  # by scorer; the first gives the night's reference severity
+    scorers: list[Scorer]  # the first gives the night its stages, arousals and reference severity
     stages: Array | None
+    staged_parts: list[Part]  # of the recordings that the stages were scored on
     supine: Array | None
-    arousals: Events | None
     lights_out: Array
-    notes: list[Note] = field(default_factory=list)
+    files_with_unread_apneas: list[str]
+    notes: list[Note]
 
 
 def _paint(scorings: list[PlacedScoring], meanings: tuple[str, ...], seconds: int) -> Array:
@@ -44,15 +44,12 @@ def _paint(scorings: list[PlacedScoring], meanings: tuple[str, ...], seconds: in
     return painted
 
 
-def _stages(scorings: list[PlacedScoring], seconds: int, notes: list[Note]) -> Array | None:
-    staged = [placed for placed in scorings if len(placed.marks.of("wake", *SLEEP_STAGES))]
-    staged = [placed for placed in staged if placed.column == "hypnogram"] or staged
-    if not staged:
-        return None
-    stages = _paint(staged, STAGES, seconds)
-    if (uncovered_s := int(np.count_nonzero(stages < 0))) > _SLACK_S:
-        message = f"{staged[0].name}: {uncovered_s} s of the recording have no stage and count as unscored"
-        notes.append(Note("scoring", message, uncovered_s > _LARGE_MISMATCH * seconds))
+def _stages(staged: Merged, recorded: Array, notes: list[Note]) -> Array:
+    stages = _paint(staged.files, STAGES, len(recorded))
+    if (uncovered_s := int(np.count_nonzero(recorded & (stages < 0)))) > _SLACK_S:
+        name = next(file.name for file in staged.files if len(file.marks))
+        message = f"{name}: {uncovered_s} s of the recording have no stage and count as unscored"
+        notes.append(Note("scoring", message, bool(uncovered_s > _LARGE_MISMATCH * recorded.sum())))
     return np.where(stages < 0, STAGES.index("unscored"), stages)
 
 
@@ -86,25 +83,18 @@ def _lights_out(spec: NightSpec, scorings: list[PlacedScoring], timeline: Timeli
     return cover(np.array([off_s]), np.array([max(on_s, off_s)]), seconds)
 
 
-def _arousals(scorings: list[PlacedScoring]) -> Events | None:
-    """Those of the first scorer who marked any."""
-    marked = [placed.marks.of("arousal") for placed in scorings]
-    if (marks := next((own for own in marked if len(own)), None)) is None:
-        return None
-    marks = marks.take(marks.scorer == marks.scorer[0])
-    return Events(marks.onset_s, np.nan_to_num(marks.duration_s), np.full(len(marks), "scored", dtype=object))
-
-
-def read_annotations(spec: NightSpec, timeline: Timeline, seconds: int, config: Config) -> Annotations:
+def read_annotations(spec: NightSpec, timeline: Timeline, config: Config) -> Annotations:
     notes: list[Note] = []
     scorings = place_scorings(spec, timeline, config, notes)
-    position = _paint(scorings, POSITIONS, seconds)
+    scorers = merge_scorings(scorings, notes)
+    staged, position = scorers[0].stages, _paint(scorings, POSITIONS, timeline.seconds)
+    staged_parts = [part for file in staged.files for part in file.recording] if staged else []
     return Annotations(
-        scorings=scorings,
-        by_scorer=events_by_scorer(scorings, notes),
-        stages=_stages(scorings, seconds, notes),
+        scorers=scorers,
+        stages=_stages(staged, timeline.seconds_spanned(staged_parts), notes) if staged else None,
+        staged_parts=staged_parts,
         supine=np.where(position < 0, np.nan, position == 0) if (position >= 0).any() else None,
-        arousals=_arousals(scorings),
-        lights_out=_lights_out(spec, scorings, timeline, seconds),
+        lights_out=_lights_out(spec, scorings, timeline, timeline.seconds),
+        files_with_unread_apneas=[placed.name for placed in scorings if placed.may_hide_events],
         notes=notes,
     )

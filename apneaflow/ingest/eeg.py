@@ -1,8 +1,8 @@
-"""Stages and arousals for a night that needs them, remembered so that the same EEG is analysed once."""
+"""Stages and arousals for a night that needs them, cached so that the same EEG is analysed once."""
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -14,11 +14,11 @@ import numpy as np
 
 from apneaflow.config.sleep import Sleep
 from apneaflow.dsp.intervals import Array
-from apneaflow.extras import EEG_REMEDY, has_eeg_extra
-from apneaflow.ingest.timeline import Timeline
+from apneaflow.ingest.timeline import Part, Timeline
+from apneaflow.installation import EEG_REMEDY, has_eeg_extra
 from apneaflow.io.eeg_labels import is_frontal, mastoid_for
 from apneaflow.model import Events, Note
-from apneaflow.names import SLEEP_STAGES, STAGES
+from apneaflow.names import SLEEP_ROLES, SLEEP_STAGES, STAGES
 from apneaflow.sleep import arousals, staging
 from apneaflow.sleep.leads import EPOCH_S, Lead, Montage, usable_lead
 
@@ -30,6 +30,7 @@ _FEWEST_EPOCHS = 10  # YASA asks for five minutes
 class FromEeg:
     stages: Array | None = None
     arousals: Events | None = None
+    parts: Sequence[Part] = ()  # that hold the EEG
     lacks_extra: bool = False
 
 
@@ -49,17 +50,15 @@ def _best_lead(role: str, timeline: Timeline, settings: Sleep) -> Lead | None:
     return None
 
 
-def _remembered(
-    memory: Path | None, name: str, montage: Montage, method: str, compute: Callable[[], Any]
-) -> Any:
+def _cached(cache: Path | None, name: str, montage: Montage, method: str, compute: Callable[[], Any]) -> Any:
     """`compute()`, or what it gave before for the same samples and method."""
-    if memory is None:
+    if cache is None:
         return compute()
     digest = hashlib.sha256(method.encode())
     for kind, lead in montage.leads.items():
         for part in (f"{kind} {lead.rate_hz}".encode(), lead.samples_uv.data, lead.is_usable.data):
             digest.update(part)
-    path = memory.with_name(f"{memory.name}.{name}.json")
+    path = cache.with_name(f"{cache.name}.{name}.json")
     with suppress(OSError, ValueError, KeyError, TypeError):  # missing or damaged
         return json.loads(path.read_bytes())[digest.hexdigest()]
     value = compute()
@@ -69,9 +68,9 @@ def _remembered(
     return value
 
 
-def _stages(montage: Montage, seconds: int, memory: Path | None, notes: list[Note]) -> Array | None:
+def _stages(montage: Montage, seconds: int, cache: Path | None, notes: list[Note]) -> Array | None:
     method = version("yasa") + getsource(staging)
-    epochs = _remembered(memory, "stages", montage, method, lambda: staging.stage_epochs(montage))
+    epochs = _cached(cache, "stages", montage, method, lambda: staging.stage_epochs(montage))
     labels = ", ".join(f"'{lead.label}'" for lead in montage.leads.values())
     if not set(epochs) & set(SLEEP_STAGES):
         notes.append(Note("signal", f"no stages: no sleep was found in {labels}. Check the EEG", True))
@@ -87,16 +86,16 @@ def _stages(montage: Montage, seconds: int, memory: Path | None, notes: list[Not
     return stages
 
 
-def _arousals(montage: Montage, memory: Path | None, notes: list[Note]) -> Events | None:
+def _arousals(montage: Montage, first_s: int, cache: Path | None, notes: list[Note]) -> Events | None:
     eeg, eog, emg = montage.eeg, montage.eog, montage.emg
     if not eog or not emg:
         remedy = "Set channels.eog and channels.emg"
         notes.append(Note("channel", f"no arousals: they need a usable EOG and chin EMG. {remedy}", True))
         return None
     method = version("psgscoring") + getsource(arousals)
-    spans = _remembered(memory, "arousals", montage, method, lambda: arousals.find_arousals(eeg, eog, emg))
+    spans = _cached(cache, "arousals", montage, method, lambda: arousals.find_arousals(eeg, eog, emg))
     onset_s, duration_s = np.array(spans, dtype=float).reshape(-1, 2).T
-    return Events(onset_s, duration_s, np.full(len(spans), "automatic", dtype=object))
+    return Events(first_s + onset_s, duration_s, np.full(len(spans), "automatic", dtype=object))
 
 
 def analyse_eeg(
@@ -104,10 +103,10 @@ def analyse_eeg(
     settings: Sleep,
     has_hypnogram: bool,
     is_infant: bool,
-    memory: Path | None,
+    cache: Path | None,
     notes: list[Note],
 ) -> FromEeg:
-    """`memory` is the start of the names of the files in which this night's results are remembered."""
+    """`cache` is the start of the names of the files in which this night's results are cached."""
     wants_stages = settings.staging and not has_hypnogram
     if not wants_stages and not settings.arousals:
         return FromEeg()
@@ -123,13 +122,17 @@ def analyse_eeg(
     if not has_eeg_extra():
         notes.append(Note("channel", f"the EEG is not used; for stages and arousals, {EEG_REMEDY}", True))
         return FromEeg(lacks_extra=True)
-    eeg = _best_lead("eeg", timeline, settings)
+    parts = timeline.having(*SLEEP_ROLES)
+    recording = timeline.only(parts)
+    eeg = _best_lead("eeg", recording, settings)
     if eeg is None or eeg.is_usable.sum() < _FEWEST_EPOCHS:
         cause = "it is flat, railed, under 50 Hz or 5 min, or not in the unit that its header states"
         notes.append(Note("signal", f"the EEG is not used: {cause}", True))
         return FromEeg()
-    montage = Montage(eeg, _best_lead("eog", timeline, settings), _best_lead("emg", timeline, settings))
+    montage = Montage(eeg, _best_lead("eog", recording, settings), _best_lead("emg", recording, settings))
+    stages = _stages(montage, recording.seconds, cache, notes) if wants_stages else None
     return FromEeg(
-        _stages(montage, timeline.seconds, memory, notes) if wants_stages else None,
-        _arousals(montage, memory, notes) if settings.arousals else None,
+        None if stages is None else recording.on_night(stages, timeline.seconds, STAGES.index("unscored")),
+        _arousals(montage, recording.first_s, cache, notes) if settings.arousals else None,
+        parts,
     )

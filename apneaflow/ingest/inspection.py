@@ -13,8 +13,8 @@ from apneaflow.io.parsed import Recording, ScoringFile
 from apneaflow.io.recording import open_recording
 from apneaflow.io.scorings import read_scoring
 from apneaflow.io.scorings.anchoring import count_labels
-from apneaflow.io.text import first_bytes
 from apneaflow.names import BREATHING_ROLES, EVENT_TYPES, STAGES
+from apneaflow.text import first_bytes
 
 Facts = dict[str, Any]
 
@@ -38,7 +38,7 @@ def _recording_facts(recording: Recording, sensor: str | None, config: Config) -
     notes = [*recording.notes, *roles.notes]
     for source, role in role_of.items():
         signal = source.read()
-        notes += [*signal.notes, *(read_spo2(signal, 1, config).notes if role == "spo2" else ())]
+        notes += [*signal.notes, *(read_spo2(signal, 1, config)[2] if role == "spo2" else ())]
     facts: Facts = {
         "kind": "recording",
         "format": recording.format,
@@ -95,7 +95,7 @@ def night_problems(spec: NightSpec, config: Config) -> Iterator[tuple[bool, str]
         return
     try:
         timeline = open_timeline(spec, config)
-        annotations = read_annotations(spec, timeline, timeline.seconds, config)
+        annotations = read_annotations(spec, timeline, config)
     except (InputError, OSError) as error:
         yield True, str(error)
         return

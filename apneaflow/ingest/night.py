@@ -1,6 +1,5 @@
-"""The ingest stage: read a night's files, and make one breathing signal of each sensor."""
+"""The ingest stage: read a night's files into what the detectors see, and what they are held against."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,22 +8,17 @@ from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.errors import InputError
 from apneaflow.ingest.annotations import read_annotations
+from apneaflow.ingest.breathing import breathing_channels
 from apneaflow.ingest.eeg import analyse_eeg
 from apneaflow.ingest.references import references
-from apneaflow.ingest.suggestions import breathing_labels, unused_channel_notes
-from apneaflow.ingest.therapy import mask_flow, with_therapy
-from apneaflow.ingest.timeline import Timeline, open_timeline
+from apneaflow.ingest.suggestions import unused_channel_notes
+from apneaflow.ingest.therapy import split_by_therapy
+from apneaflow.ingest.timeline import Part, Timeline, open_timeline
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.model import Channel, Night, Note, Signal, Study
-from apneaflow.names import BREATHING_ROLES, EFFORT_ROLES, SENSOR_KINDS
-from apneaflow.preprocess import oximeter, vitals
-from apneaflow.preprocess.channel import SensorContext, UnusableSignalsError
-from apneaflow.preprocess.clock_sync import aligned
-from apneaflow.preprocess.cross_check import cross_checked
-from apneaflow.sensors import FRONT_ENDS
-
-_SHORTEST_NIGHT_S = 10
-_SLOWEST_RATE_HZ = 0.9
+from apneaflow.model import Events, Night, Note, Signal, Spo2, Study
+from apneaflow.night_time import NightTime
+from apneaflow.preprocess import oximeter
+from apneaflow.preprocess.channel import SHORTEST_S, SensorContext
 
 
 def _read_all(timeline: Timeline, role: str, notes: list[Note]) -> list[Signal]:
@@ -33,139 +27,91 @@ def _read_all(timeline: Timeline, role: str, notes: list[Note]) -> list[Signal]:
     return signals
 
 
-def _channels_of(role: str, timeline: Timeline, context: SensorContext, notes: list[Note]) -> list[Channel]:
-    """One channel for a PSG role; one for each simultaneous device of a sensor kind."""
-    tracks = timeline.tracks(role)
-    groups = [timeline.read(role, track) for track in tracks]
-    if role not in SENSOR_KINDS and groups:
-        groups = [[signal for group in groups for signal in group]]
-    channels: list[Channel] = []
-    for track, signals in zip(tracks, groups, strict=False):
-        notes += [note for signal in signals for note in signal.notes]
-        activity = [part for part in track if role == "mattress" and "activity" in part.roles.sources]
-        try:
-            if (rate_hz := min(signal.rate_hz for signal in signals)) < _SLOWEST_RATE_HZ:
-                raise UnusableSignalsError(f"{rate_hz:g} Hz is too slow for breathing", "Check the time unit")
-            own = replace(
-                context, role=role, activity=timeline.read("activity", activity)[0] if activity else None
-            )
-            channel = FRONT_ENDS[role](signals, own)
-        except UnusableSignalsError as error:  # the other channels are still scored
-            notes.append(
-                Note("channel", f"{role}: {InputError(track[0].recording.path.name, *error.args)}", True)
-            )
-            continue
-        channels.append(replace(channel, name=f"{role}_{len(channels) + 1}") if channels else channel)
-    return channels
-
-
-def _on_belt_clock(channels: list[Channel], timeline: Timeline, config: Config) -> list[Channel]:
-    belts = [channel for channel in channels if channel.role in EFFORT_ROLES]
-    has_own_file = any(not part.roles.sources.keys() & set(EFFORT_ROLES) for part in timeline.parts)
-    if not (belts and has_own_file and config.mattress.align_clock):
-        return channels
-    belt = max(belts, key=lambda belt: belt.signal_quality_score)
-    reach_s = config.mattress.max_clock_offset_s
-    return [
-        aligned(channel, belt, reach_s) if channel.role == "mattress" else channel for channel in channels
-    ]
-
-
-def _no_breathing(timeline: Timeline, notes: list[Note], config: Config) -> InputError:
-    recording = timeline.parts[0].recording
-    faults = "; ".join(
-        note.message.rstrip(".") for note in notes if note.kind == "channel" and note.needs_attention
-    )
-    labels = ", ".join(source.label for source in recording.sources[:40])
-    remedy = "Name one in the config, as in channels.thorax=LABEL, or give the sensor kind"
-    if breathing := breathing_labels(timeline.parts, config):
-        remedy = (
-            f"These look like breathing: {', '.join(breathing)}. Give each its role, "
-            f"as in channels.flow={breathing[0]}, channels.thorax or channels.abdomen"
-        )
-    return InputError(
-        recording.path,
-        f"no usable breathing channel among: {labels}" + (f" ({faults})" if faults else ""),
-        remedy,
-    )
-
-
-def _best_spo2(timeline: Timeline, seconds: int, config: Config, notes: list[Note]) -> oximeter.Spo2 | None:
-    readings = [oximeter.read_spo2(signal, seconds, config) for signal in _read_all(timeline, "spo2", notes)]
+def _best_spo2(timeline: Timeline, config: Config, notes: list[Note]) -> Spo2 | None:
+    """The one with the fewest dropouts while the PSG ran."""
+    readings = []
+    for device in map(timeline.only, timeline.tracks("spo2")):
+        for signal in _read_all(device, "spo2", notes):
+            percent, frozen, repairs = oximeter.read_spo2(signal, device.seconds, config)
+            percent = device.on_night(percent, timeline.seconds, np.nan)
+            frozen = device.on_night(frozen, timeline.seconds, False)
+            spo2 = Spo2(signal.label, signal.rate_hz, percent, frozen, oximeter.find_desaturations(percent))
+            readings.append((spo2, repairs))
     if not readings:
         return None
-    best = min(readings, key=lambda reading: np.isnan(reading.percent).sum())
-    notes += best.notes
+    best, repairs = min(readings, key=lambda reading: np.isnan(reading[0].percent[timeline.psg.span]).sum())
+    notes += repairs
     return best
 
 
-def _supine(timeline: Timeline, seconds: int, config: Config, notes: list[Note]) -> Array | None:
+def _supine(timeline: Timeline, config: Config, notes: list[Note]) -> Array | None:
     for signal in _read_all(timeline, "position", notes)[:1]:
-        if (supine := vitals.supine(signal, seconds, config)) is not None:
+        if (supine := oximeter.supine(signal, timeline.seconds, config)) is not None:
             return supine
         notes.append(Note("channel", f"'{signal.label}' is not used until input.supine_codes is set"))
     return None
 
 
-def ingest_night(spec: NightSpec, config: Config, memory: Path | None = None) -> Study:
-    """`memory` is where this night's automatic stages and arousals are remembered."""
+def _main_recording(timeline: Timeline, staged: list[Part]) -> Array:
+    """The seconds of the recording that was staged, else of the PSG, else of the breathing sensors."""
+    psg = [part for part in timeline.parts if part.device == "psg"]
+    return timeline.seconds_spanned(staged or psg or [part for part in timeline.parts if part.device])
+
+
+def ingest_night(spec: NightSpec, config: Config, eeg_cache: Path | None = None) -> Study:
+    """`eeg_cache` is where this night's automatic stages and arousals are kept."""
     timeline = open_timeline(spec, config)
     seconds = timeline.seconds
-    if seconds < _SHORTEST_NIGHT_S:
-        path = timeline.parts[0].recording.path
-        raise InputError(
-            path, f"it lasts only {timeline.duration_s:g} s", "Check the export and its time unit"
-        )
-    annotations = read_annotations(spec, timeline, seconds, config)
+    if seconds < SHORTEST_S:
+        cause = f"it lasts only {timeline.duration_s:g} s"
+        raise InputError(timeline.parts[0].recording.path, cause, "Check the export and its time unit")
+    annotations = read_annotations(spec, timeline, config)
     notes = [*timeline.notes, *annotations.notes]
+    population_name = config.population_name(spec.age_years)
     is_age_known = spec.age_years is not None or config.population != "auto"
-    context = SensorContext(
-        "", seconds, config, config.population_name(spec.age_years), is_age_known=is_age_known
-    )
-    channels = [
-        channel for role in BREATHING_ROLES for channel in _channels_of(role, timeline, context, notes)
-    ]
-    mask = mask_flow(timeline, context)
-    channels = channels or ([mask] if mask else [])
-    if not channels:
-        raise _no_breathing(timeline, notes, config)
-    channels = _on_belt_clock(cross_checked(channels, context.population, config.quality), timeline, config)
-    notes += [note for channel in channels for note in channel.notes]
+    context = SensorContext("", seconds, config, population_name, is_age_known=is_age_known)
+    channels, mask_flow = breathing_channels(timeline, context, notes)
     notes += unused_channel_notes(timeline.parts, config)
-    spo2 = _best_spo2(timeline, seconds, config, notes)
+    spo2 = _best_spo2(timeline, config, notes)
     pulses = _read_all(timeline, "pulse", notes) if context.population.bradycardia else []
-    has_hypnogram, is_infant = annotations.stages is not None, context.population_name == "infant"
-    from_eeg = analyse_eeg(timeline, config.sleep, has_hypnogram, is_infant, memory, notes)
-    arousals = annotations.arousals if from_eeg.arousals is None else from_eeg.arousals
-    are_arousals_used = from_eeg.arousals is not None or config.linking.use_arousals
+
+    has_hypnogram = annotations.stages is not None
+    eeg = analyse_eeg(timeline, config.sleep, has_hypnogram, population_name == "infant", eeg_cache, notes)
+    stages, staged, staging = (
+        annotations.stages,
+        annotations.staged_parts,
+        "scored" if has_hypnogram else None,
+    )
+    if eeg.stages is not None:
+        stages, staged, staging = eeg.stages, list(eeg.parts), "automatic"
+    arousals, arousal_seconds = eeg.arousals, timeline.seconds_spanned(eeg.parts or timeline.parts)
+    if arousals is None and (scored := annotations.scorers[0].arousals):
+        marks, arousal_seconds = scored.marks, scored.scored_seconds
+        arousals = Events(marks.onset_s, marks.duration_s, np.full(len(marks), "scored", dtype=object))
+    are_arousals_used = eeg.arousals is not None or config.linking.use_arousals
+
+    has_spo2 = ~np.isnan(spo2.percent) if spo2 else np.zeros(seconds, dtype=bool)
     night = Night(
-        seconds=seconds,
+        time=NightTime.of(annotations.lights_out, _main_recording(timeline, staged), has_spo2, stages),
         population=context.population,
         channels=tuple(channels),
-        lights_out=annotations.lights_out,
-        stages=annotations.stages if has_hypnogram else from_eeg.stages,
-        supine=_supine(timeline, seconds, config, notes)
-        if annotations.supine is None
-        else annotations.supine,
-        spo2_percent=spo2.percent if spo2 else None,
-        spo2_frozen=spo2.frozen if spo2 else None,
-        desaturations=oximeter.find_desaturations(spo2.percent) if spo2 else None,
-        pulse_bpm=vitals.pulse_bpm(pulses[0], seconds) if pulses else None,
+        first_file=str(spec.files[0]),
+        supine=_supine(timeline, config, notes) if annotations.supine is None else annotations.supine,
+        spo2=spo2,
+        pulse_bpm=oximeter.pulse_bpm(pulses[0], seconds) if pulses else None,
         arousals_s=arousals.onset_s if arousals is not None and are_arousals_used else None,
     )
-    night, on_therapy = with_therapy(spec, timeline, night, mask, context, notes)
+    parts = split_by_therapy(night, mask_flow, spec.therapy_from, timeline, config.therapy, notes)
     return Study(
-        night=night,
-        references=references(annotations.by_scorer, annotations.scorings, night, config, notes),
-        population_name=context.population_name,
+        parts=parts,
+        references=references(annotations, parts[0], config, notes),
+        population_name=population_name,
         duration_s=timeline.duration_s,
-        first_file=str(spec.files[0]),
         start_time=str(timeline.start) if timeline.start else None,
         simulated=any(part.recording.simulated for part in timeline.parts),
-        spo2_source=(spo2.source.label, spo2.source.rate_hz) if spo2 else None,
         notes=notes,
-        staging=None if night.stages is None else "scored" if has_hypnogram else "automatic",
+        staging=staging,
         arousals=arousals,
-        lacks_eeg_extra=from_eeg.lacks_extra,
-        on_therapy=on_therapy,
+        arousal_time=parts[0].time.within(arousal_seconds),
+        lacks_eeg_extra=eeg.lacks_extra,
     )

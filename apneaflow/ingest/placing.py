@@ -35,7 +35,8 @@ class PlacedScoring:
     marks: Marks
     has_unknown_labels: bool
     may_hide_events: bool  # an unknown label looks like an apnea
-    scored_seconds: Array  # of the recordings that it was made on
+    recording: list[Part]  # all parts of the recording that it was made on
+    scored_seconds: Array  # of those parts that it covers
 
 
 def _check_stage_coding(scoring: ScoringFile, column: str, config: Config) -> None:
@@ -53,28 +54,22 @@ def _check_stage_coding(scoring: ScoringFile, column: str, config: Config) -> No
         raise InputError(scoring.path, "it holds no known sleep stage", "Map its labels in scoring.labels")
 
 
-def _scored_parts(marks: Marks, part: Part, timeline: Timeline) -> list[Part]:
-    """Its own recording, and the other parts of a split one into which its marks reach."""
-    onsets_s = marks.onset_s
-    return [
-        other
-        for other in timeline.parts
-        if other is part
-        or (
-            (other.follows(part) or part.follows(other))
-            and np.any((onsets_s >= other.offset_s) & (onsets_s < other.end_s))
-        )
+def _scored_parts(marks: Marks, listed: list[Part], recording: list[Part]) -> list[Part]:
+    """Of a recording in several parts: those that list the file or hold its marks, and any in between."""
+    reached = [
+        part
+        for part in recording
+        if part in listed or np.any((marks.onset_s >= part.offset_s) & (marks.onset_s < part.end_s))
     ]
+    offsets_s = [part.offset_s for part in reached]
+    return [part for part in recording if min(offsets_s) <= part.offset_s <= max(offsets_s)]
 
 
 def _seconds_of(parts: list[Part], seconds: int) -> Array:
-    recorded = cover(
-        np.array([own.offset_s for own in parts]), np.array([own.end_s for own in parts]), seconds
-    )
-    gaps_s = np.array(
-        [(own.offset_s + onset_s, length_s) for own in parts for onset_s, length_s in own.recording.gaps_s]
-    )
-    return recorded & ~cover(gaps_s[:, 0], gaps_s.sum(axis=1), seconds) if len(gaps_s) else recorded
+    spans_s = np.array([(part.offset_s, part.end_s) for part in parts])
+    gaps_s = [(part.offset_s + at_s, length_s) for part in parts for at_s, length_s in part.recording.gaps_s]
+    onsets_s, lengths_s = np.reshape(gaps_s, (-1, 2)).T
+    return cover(spans_s[:, 0], spans_s[:, 1], seconds) & ~cover(onsets_s, onsets_s + lengths_s, seconds)
 
 
 def _mismatches(
@@ -106,24 +101,27 @@ def _mismatches(
 
 
 def _place(
-    scoring: ScoringFile, column: str, scorer: str | None, part: Part, timeline: Timeline, config: Config
+    scoring: ScoringFile,
+    column: str,
+    scorer: str | None,
+    listed: list[Part],
+    timeline: Timeline,
+    config: Config,
 ) -> tuple[PlacedScoring | None, list[Note]]:
+    """`listed` are the parts in whose rows the manifest names the file. Its seconds count from the first."""
     _check_stage_coding(scoring, column, config)
+    part, recording = listed[0], timeline.recording_of(listed[0])
     on_clock = scoring.start is not None or bool(clock_times(scoring))
     offset_s = 0.0 if on_clock and timeline.start and column != "embedded" else part.offset_s
     start = timeline.start.plus(offset_s) if timeline.start else None
+    recording_s = max(other.end_s for other in recording) - offset_s
     if scoring.counts_epochs:
-        spans_s = (
-            part.recording.duration_s,
-            timeline.duration_s - offset_s,
-        )  # its own part, or the whole night
+        spans_s = (part.recording.duration_s, recording_s, timeline.duration_s - offset_s)
         length_s = len(scoring.marks) * config.scoring.epoch_s
         scoring = fitted(scoring, min(spans_s, key=lambda span_s: abs(span_s - length_s)), config.scoring)
-    marks, notes = anchor(
-        scoring, start, timeline.duration_s - offset_s, config.scoring, config.input.timezone
-    )
+    marks, notes = anchor(scoring, start, recording_s, config.scoring, config.input.timezone)
     marks = marks.shifted(offset_s)
-    parts = _scored_parts(marks, part, timeline)
+    parts = _scored_parts(marks, listed, recording)
     mismatches = _mismatches(scoring, marks, parts, timeline) if column != "embedded" else ()
     what, mismatch_s = max(mismatches, key=lambda mismatch: mismatch[1], default=("", 0))
     if mismatch_s > config.scoring.max_mismatch_s:
@@ -151,6 +149,7 @@ def _place(
         marks,
         bool(unknown),
         may_hide_events,
+        recording,
         _seconds_of(parts, timeline.seconds),
     ), notes
 
@@ -182,21 +181,17 @@ def place_scorings(
     for row in spec.rows:
         for column, path in (("scoring", row.scoring), ("hypnogram", row.hypnogram)):
             if path and path not in found:
-                found[path] = (
-                    given
-                    if isinstance(given := spec.in_memory(path), ScoringFile)
-                    else read_scoring(path, config),
-                    column,
-                    row.scorer,
-                    timeline.part_of(row.recording),
-                )
+                given = spec.in_memory(path)
+                scoring = given if isinstance(given, ScoringFile) else read_scoring(path, config)
+                rows = [other for other in spec.rows if path in (other.scoring, other.hypnogram)]
+                found[path] = (scoring, column, row.scorer, [timeline.part_of(r.recording) for r in rows])
     for part in timeline.parts:
         if part.recording.annotations and part.recording.path not in found:
-            found[part.recording.path] = (part.recording.annotations, "embedded", None, part)
+            found[part.recording.path] = (part.recording.annotations, "embedded", None, [part])
     timeline = _with_true_start(timeline, [scoring for scoring, *_ in found.values()], config)
     scorings = []
-    for scoring, column, scorer, part in found.values():
-        placed, more = _place(scoring, column, scorer, part, timeline, config)
+    for scoring, column, scorer, listed in found.values():
+        placed, more = _place(scoring, column, scorer, listed, timeline, config)
         scorings += [placed] if placed else []
         notes += more
     return scorings

@@ -1,168 +1,93 @@
-"""Each scorer's respiratory events, the time in which they count, and the rule that confirms hypopneas."""
+"""Each scorer's respiratory events as a reference: their time, and the rule that confirms hypopneas."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
 from apneaflow.config.schema import Config
-from apneaflow.dsp.intervals import Array
-from apneaflow.ingest.placing import PlacedScoring
-from apneaflow.io.scorings.anchoring import Marks
-from apneaflow.model import Events, Night, Note, Reference
-from apneaflow.names import EVENT_TYPES, STAGES
+from apneaflow.dsp.intervals import Array, cover, runs
+from apneaflow.ingest.annotations import Annotations
+from apneaflow.ingest.scorers import Scorer
+from apneaflow.model import Events, Night, Note, Reference, any_valid
+from apneaflow.names import PSG_ROLES
+from apneaflow.night_time import NightTime, lie_within
 
 _LEAST_FALL_PERCENT = {"1A": 3, "1B": 4}
 _ROUNDING_PERCENT = 0.5  # files state falls between readings that are calibrated to 94.9 or 96.1
-_DOUBLE_OVERLAP = 0.5  # of the shorter event
 _USUAL_FALL_S = 15
+_MANY_NOT_COMPARED = 0.1  # of a scorer's events; an unscored epoch here and there holds fewer
+_MANY_IN_WAKE = 0.25  # scorers mark up to a tenth of their events in epochs of wake
 
 
-@dataclass(frozen=True)
-class ScorersEvents:
-    events: Events
-    scored_seconds: Array
-
-
-def events_by_scorer(scorings: list[PlacedScoring], notes: list[Note]) -> dict[str, ScorersEvents]:
-    with_events = [placed for placed in scorings if len(placed.marks.of(*EVENT_TYPES))]
-    given = [placed for placed in scorings if placed.column == "scoring"]
-    chosen = [placed for placed in given if placed in with_events or placed.scorer] or with_events
-    for placed in given[:1] if not chosen else ():
-        # A scoring without events may be a healthy night's, unless it has unread labels or only stages.
-        if placed.has_unknown_labels or len(placed.marks.of(*STAGES)):
-            notes.append(Note("scoring", f"{placed.name}: no known respiratory event, so no reference", True))
-        else:
-            chosen = [placed]
-    by_scorer: dict[str, list[Marks]] = {}
-    scored_seconds: dict[str, Array] = {}
-    for placed in chosen:
-        events = placed.marks.of(*EVENT_TYPES)
-        for named in dict.fromkeys(events.scorer.tolist() or [""]):
-            own = events.take(events.scorer == named)
-            if not (named or placed.scorer) and any(
-                _is_copy(own, m) for ms in by_scorer.values() for m in ms
-            ):
-                notes.append(
-                    Note("scoring", f"{placed.name}: a copy of another scoring, so not a second scorer")
-                )
-                continue
-            scorer = named or placed.scorer or _unnamed(own, by_scorer)
-            if scorer in by_scorer:
-                notes.append(Note("scoring", f"{placed.name}: its events were added to those of {scorer}"))
-            by_scorer.setdefault(scorer, []).append(own)
-            scored_seconds[scorer] = placed.scored_seconds | scored_seconds.get(scorer, False)
-    return {
-        scorer: ScorersEvents(_without_doubles(_as_events(pieces), scorer, notes), scored_seconds[scorer])
-        for scorer, pieces in by_scorer.items()
-    }
-
-
-def _is_copy(first: Marks, second: Marks) -> bool:
-    return np.array_equal([first.onset_s, first.duration_s], [second.onset_s, second.duration_s])
-
-
-def _unnamed(events: Marks, by_scorer: dict[str, list[Marks]]) -> str:
-    """Files whose events never overlap are one scorer's: parts of a night, or one file an event type."""
-    for scorer, pieces in by_scorer.items():
-        earlier = _as_events(pieces)
-        before = np.searchsorted(earlier.onset_s, events.onset_s + events.duration_s) - 1
-        overlaps = len(earlier) and np.any((before >= 0) & (earlier.end_s[before] > events.onset_s))
-        if scorer.startswith("scorer_") and not overlaps:
-            return scorer
-    return f"scorer_{len(by_scorer) + 1}"
-
-
-def _as_events(pieces: list[Marks]) -> Events:
-    rows = sorted(
-        {row for m in pieces for row in zip(m.onset_s, m.duration_s, m.meaning.tolist(), strict=True)}
-    )
-    onset_s, duration_s, types = zip(*rows, strict=True) if rows else ((), (), ())
-    return Events(np.array(onset_s, float), np.array(duration_s, float), np.array(types, object))
-
-
-def _without_doubles(events: Events, scorer: str, notes: list[Note]) -> Events:
-    """One event that was marked on two channels counts once: as the first mark, or as the apnea."""
-    kept: list[int] = []
-    end_s = events.end_s
-    for index in range(len(events)):
-        last = kept[-1] if kept else None
-        shorter_s = min(events.duration_s[index], events.duration_s[last]) if last is not None else 0
-        if (
-            last is None
-            or min(end_s[last], end_s[index]) - events.onset_s[index] <= _DOUBLE_OVERLAP * shorter_s
-        ):
-            kept.append(index)
-        elif events.type[last] in ("hypopnea", "apnea") and events.type[index] != "hypopnea":
-            kept[-1] = index
-    if doubles := len(events) - len(kept):
-        notes.append(
-            Note("scoring", f"{scorer}: {doubles} events lie on top of another, and were counted once")
-        )
-    return events.take(np.array(kept, dtype=int))
-
-
-def _falls(scorings: list[PlacedScoring], night: Night, notes: list[Note]) -> tuple[Array, Array] | None:
+def _falls(scorer: Scorer, night: Night, notes: list[Note]) -> tuple[Array, Array] | None:
     """The onset and depth of each desaturation: as marked, or else from the signal."""
-    marked = [placed.marks.of("desaturation") for placed in scorings]
-    if any(map(len, marked)):
-        onsets_s, falls = (
-            np.concatenate([getattr(own, name) for own in marked]) for name in ("onset_s", "fall_percent")
-        )
-        return onsets_s, np.nan_to_num(
-            falls, nan=np.inf
-        )  # one without a depth met the scorer's own criterion
-    if night.desaturations is None or not night.has_spo2:
-        notes.append(
-            Note("scoring", "scoring.reference_rule was not applied: no desaturations are known", True)
-        )
+    if scorer.desaturations:
+        marks = scorer.desaturations.marks
+        # One without a depth met the scorer's own criterion.
+        return marks.onset_s, np.nan_to_num(marks.fall_percent, nan=np.inf)
+    if night.spo2 is None or not night.time.has_spo2.any():
+        message = "scoring.reference_rule was not applied: no desaturations are known"
+        notes.append(Note("scoring", message, True))
         return None
-    notes.append(
-        Note("scoring", "the scoring marks no desaturations, so its rule used those of the signal", True)
-    )
-    return night.desaturations.nadir_s - _USUAL_FALL_S, night.desaturations.fall_percent
+    message = "the scoring marks no desaturations, so its rule used those of the signal"
+    notes.append(Note("scoring", message, True))
+    return night.spo2.desaturations.nadir_s - _USUAL_FALL_S, night.spo2.desaturations.fall_percent
 
 
-def _confirmed(events: Events, falls: tuple[Array, Array], arousals_s: Array, config: Config) -> Array:
+def _confirmed(events: Events, scorer: Scorer, night: Night, config: Config, notes: list[Note]) -> Array:
     """A desaturation or arousal confirms one event: the last that began before it."""
     rule, is_confirmed = config.scoring.reference_rule, events.type != "hypopnea"
-    links = [
-        (
-            falls[0][falls[1] >= _LEAST_FALL_PERCENT[rule] - _ROUNDING_PERCENT],
-            config.scoring.desaturation_within_s,
-        )
-    ]
-    if rule == "1A":
-        links.append((arousals_s, config.linking.arousal_within_s))
-    for times_s, within_s in links if len(events) else ():
+    if rule == "all" or not (falls := _falls(scorer, night, notes)) or not len(events):
+        return np.ones(len(events), dtype=bool)
+    onsets_s, falls_percent = falls
+    is_deep = falls_percent >= _LEAST_FALL_PERCENT[rule] - _ROUNDING_PERCENT
+    links = [(onsets_s[is_deep], config.scoring.desaturation_within_s)]
+    if rule == "1A" and scorer.arousals:
+        links.append((scorer.arousals.marks.onset_s, config.linking.arousal_within_s))
+    for times_s, within_s in links:
         owners = np.searchsorted(events.onset_s, times_s, side="right") - 1
         is_confirmed[owners[(owners >= 0) & (times_s <= events.end_s[owners] + within_s)]] = True
     return np.asarray(is_confirmed)
 
 
+def _scorers_time(counted: Events, scored_seconds: Array, night: Night) -> NightTime:
+    """Without stages, time with the sensors off is left out, unless the scorer found events in it."""
+    time = night.time.scored_in(scored_seconds)
+    if time.stages is not None:
+        return time
+    starts, stops = runs(~any_valid(night.with_roles(*PSG_ROLES) or night.channels))
+    middles_s = np.sort(counted.middle_s[time.rate(counted.moments_s).is_counted])
+    is_empty = np.searchsorted(middles_s, starts) == np.searchsorted(middles_s, stops)
+    return time.valid_in(~cover(starts[is_empty], stops[is_empty], night.seconds))
+
+
+def _stage_notes(scorer: str, reference: Reference, night: Night) -> Iterator[Note]:
+    """A scoring and a hypnogram that do not fit each other."""
+    time, moments_s = reference.time, reference.events.moments_s
+    is_compared, count = time.rate(moments_s).is_counted, len(reference.events)
+    is_expected = lie_within(moments_s, night.time.lights_out & night.time.period)
+    if left_out := np.count_nonzero(is_expected & ~is_compared):
+        what = f"{left_out} of {count} events lie in time without a stage or a recording, and are left out"
+        yield Note("scoring", f"{scorer}: {what}", bool(left_out > _MANY_NOT_COMPARED * count))
+    in_wake = np.count_nonzero(is_compared & ~lie_within(moments_s, time.unmasked().counted))
+    if in_wake > _MANY_IN_WAKE * count:
+        what = f"{in_wake} of {count} events lie in wake, and raise the reference index. Check the stages"
+        yield Note("scoring", f"{scorer}: {what}", True)
+
+
 def references(
-    by_scorer: dict[str, ScorersEvents],
-    scorings: list[PlacedScoring],
-    night: Night,
-    config: Config,
-    notes: list[Note],
+    annotations: Annotations, night: Night, config: Config, notes: list[Note]
 ) -> dict[str, Reference]:
-    falls = _falls(scorings, night, notes) if by_scorer and config.scoring.reference_rule != "all" else None
-    arousals_s = np.concatenate([[], *(placed.marks.of("arousal").onset_s for placed in scorings)])
-    unread = [placed.name for placed in scorings if placed.may_hide_events]
-    if unread and by_scorer:
-        notes.append(
-            Note(
-                "scoring",
-                f"{unread[0]}: no reference index while a label that may be an apnea is unknown",
-                True,
-            )
-        )
-    return {
-        scorer: Reference(
-            own.events,
-            own.scored_seconds & night.scored_time,
-            _confirmed(own.events, falls, arousals_s, config) if falls else np.ones(len(own.events), bool),
-            is_complete=not unread,
-        )
-        for scorer, own in by_scorer.items()
-    }
+    found, unread = {}, annotations.files_with_unread_apneas
+    for scorer in annotations.scorers:
+        if scorer.name and scorer.events:
+            marks = scorer.events.marks
+            events = Events(marks.onset_s, marks.duration_s, marks.meaning.astype(object))
+            is_confirmed = _confirmed(events, scorer, night, config, notes)
+            time = _scorers_time(events.take(is_confirmed), scorer.events.scored_seconds, night)
+            found[scorer.name] = Reference(events, time, is_confirmed, is_complete=not unread)
+            notes += _stage_notes(scorer.name, found[scorer.name], night)
+    if unread and found:
+        message = f"{unread[0]}: no reference index while a label that may be an apnea is unknown"
+        notes.append(Note("scoring", message, True))
+    return found

@@ -10,10 +10,10 @@ from apneaflow.dsp.filters import band_pass, fill_gaps, resample
 from apneaflow.ingest.timeline import Part
 from apneaflow.io.channel_vocabulary import is_look_alike
 from apneaflow.io.parsed import Source
-from apneaflow.io.text import fold
 from apneaflow.model import WORK_RATE_HZ, Note
-from apneaflow.names import AIRFLOW_ROLES, EFFORT_ROLES
+from apneaflow.names import AIRFLOW_ROLES, PSG_ROLES
 from apneaflow.preprocess.rhythm import measure_rhythm
+from apneaflow.text import fold
 
 _NEVER_BREATHING = re.compile(r"e[eomck]g|^(fp|[fcpot])[\dz]|^[lr]oc|^e[12]|leg|chin|hypno|light")
 _AIRFLOW_WORDS = re.compile("flow|nas|air|therm|cann|ptaf|naf")
@@ -64,7 +64,7 @@ def _is_like_spo2(source: Source) -> bool:
 def unused_channel_notes(parts: list[Part], config: Config) -> Iterator[Note]:
     """For a PSG that lacks airflow or SpO2. A role that the config turns off is not missed."""
     roles = {role for part in parts for role in part.roles.sources} | set(config.channels)
-    psg_parts = [part for part in parts if part.roles.sources.keys() & {*AIRFLOW_ROLES, *EFFORT_ROLES}]
+    psg_parts = [part for part in parts if part.roles.sources.keys() & set(PSG_ROLES)]
     unused = [source for part in psg_parts for source in _unused(part)]
     if not roles & {*AIRFLOW_ROLES, "mask_flow"}:
         named = [source.label for source in unused if _AIRFLOW_WORDS.search(fold(source.label))]

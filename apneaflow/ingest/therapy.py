@@ -1,51 +1,58 @@
-"""A night on therapy, or split into a diagnostic part and one on therapy."""
+"""When positive airway pressure is on, and the two parts of a night that it splits."""
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from apneaflow.config.sleep import Therapy
-from apneaflow.dsp.intervals import Array
+from apneaflow.dsp.filters import moving_mean
+from apneaflow.dsp.intervals import Array, long_runs
 from apneaflow.ingest.annotations import manifest_time_s
 from apneaflow.ingest.timeline import Timeline
-from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.model import Channel, Night, Note
+from apneaflow.model import WORK_RATE_HZ, Channel, Night, Note, Signal
 from apneaflow.names import AIRFLOW_ROLES
-from apneaflow.preprocess import therapy
-from apneaflow.preprocess.channel import SensorContext, UnusableSignalsError
-from apneaflow.sensors import FRONT_ENDS
+from apneaflow.preprocess.oximeter import each_second
+
+_MEAN_OVER_S = 20  # breathing averages out, so a cannula's pressure is zero
+_LONGEST_BREAK_S = 120
+_LEAST_FLOW_SHARE = 0.1  # of its larger breaths; an idle input picks up a trace of its neighbours
+_WEIGHT_OF_THERAPY = 5  # a second on the mask against one off it, since a patient takes the mask off at times
 
 
-def mask_flow(timeline: Timeline, context: SensorContext) -> Channel | None:
-    """The mask's flow as a channel, if it ever breathes."""
-    signals = timeline.read_all("mask_flow")
-    if signals:
-        with suppress(UnusableSignalsError):
-            channel = FRONT_ENDS["flow"](signals, replace(context, role="flow"))
-            return channel if channel.valid.any() else None
-    return None
+def _pressure_is_on(signal: Signal, seconds: int, settings: Therapy) -> Array:
+    values = each_second(signal.samples, ~np.isnan(signal.samples), signal.rate_hz, seconds)
+    mean = moving_mean(np.nan_to_num(values), _MEAN_OVER_S) / (98 if signal.unit.strip() == "Pa" else 1)
+    return np.asarray((mean >= settings.pressure_cmh2o[0]) & (mean <= settings.pressure_cmh2o[1]))
 
 
-def _has_airflow(night: Night, flow: Channel | None, *roles: str) -> bool:
-    """Whether a sensor of these roles, other than the mask's, works for most of the night."""
-    return any(
-        own.valid.mean() > 0.5 for own in night.with_roles(*roles) if not flow or own.label != flow.label
-    )
+def _flow_is_on(channel: Channel, span: slice) -> Array:
+    sizes = channel.amplitude[::WORK_RATE_HZ][span]
+    return np.asarray(channel.valid[span] & (sizes > _LEAST_FLOW_SHARE * np.percentile(sizes, 95)))
 
 
-def _is_on(
-    timeline: Timeline, night: Night, flow: Channel | None, settings: Therapy, notes: list[Note]
-) -> Array:
-    has_cannula, never = _has_airflow(night, flow, "nasal_pressure"), np.zeros(night.seconds, dtype=bool)
-    by_flow = therapy.lasting(therapy.flow_is_on(flow), settings) if flow else never
+def _lasting(is_on: Array, settings: Therapy) -> Array:
+    """Without short breaks, such as apneas, and without short trials of the mask."""
+    breaks = ~is_on & ~long_runs(~is_on, _LONGEST_BREAK_S)
+    return long_runs(is_on | breaks, min(settings.shortest_s, len(is_on))) & is_on.any()
+
+
+def _has_airflow(night: Night, flow: Channel | None, span: slice, *roles: str) -> bool:
+    """Whether a sensor of these roles, other than the mask's, works for most of the recording."""
+    others = [channel for channel in night.with_roles(*roles) if not flow or channel.label != flow.label]
+    return any(channel.valid[span].mean() > 0.5 for channel in others)
+
+
+def _is_on(psg: Timeline, night: Night, flow: Channel | None, settings: Therapy, notes: list[Note]) -> Array:
+    """For each of the PSG's seconds."""
+    has_cannula, never = _has_airflow(night, flow, psg.span, "nasal_pressure"), np.zeros(psg.seconds, bool)
+    by_flow = _lasting(_flow_is_on(flow, psg.span), settings) if flow else never
     if by_flow.any() and not by_flow.all():
         return by_flow
-    for signal in timeline.read_all("mask_pressure"):
+    for signal in psg.read_all("mask_pressure"):
         # Beside a working cannula, a pressure that never changes is the setting of an idle machine.
         is_idle = has_cannula and not np.nanmax(signal.samples) > np.nanmin(signal.samples)
-        is_on = therapy.lasting(therapy.pressure_is_on(signal, night.seconds, settings), settings)
+        is_on = _lasting(_pressure_is_on(signal, psg.seconds, settings), settings)
         if is_on.any() and not is_idle:
             return is_on
     if flow and by_flow.any() and has_cannula:
@@ -55,46 +62,49 @@ def _is_on(
     return by_flow
 
 
-def _start_s(
-    spec: NightSpec,
-    timeline: Timeline,
-    night: Night,
-    flow: Channel | None,
-    context: SensorContext,
-    notes: list[Note],
-) -> float | None:
-    if spec.therapy_from:
-        if re.fullmatch("(?i)no|none|never|false|n/?a|nan", spec.therapy_from):
-            return None
-        start_s = max(0, manifest_time_s(spec.therapy_from, timeline))
-        return start_s if start_s < night.seconds else None
-    is_on = _is_on(timeline, night, flow, context.config.therapy, notes)
-    start = therapy.start_s(is_on)
-    if before_s := np.count_nonzero((is_on & night.counted)[:start]):
+def _found_start_s(is_on: Array, psg: Timeline, night: Night, notes: list[Note]) -> int | None:
+    """The moment that best parts the night into off and on. A fitting at bedtime does not start therapy."""
+    start = int(np.argmin(np.cumsum(np.append(0, np.where(is_on, _WEIGHT_OF_THERAPY, -1)))))
+    if before_s := np.count_nonzero((is_on & night.time.counted[psg.span])[:start]):
         message = f"the mask was on for {before_s / 60:.0f} min of the time that is scored as diagnostic"
         notes.append(Note("signal", f"{message}. Set therapy_from in the manifest if that is wrong", True))
-    return start
+    return psg.first_s + start if start < len(is_on) else None
 
 
-def with_therapy(
-    spec: NightSpec,
-    timeline: Timeline,
+def _stated_start_s(text: str, timeline: Timeline) -> float | None:
+    if re.fullmatch("(?i)no|none|never|false|n/?a|nan", text):
+        return None
+    start_s = max(0, manifest_time_s(text, timeline))
+    return start_s if start_s < timeline.seconds else None
+
+
+def split_by_therapy(
     night: Night,
     flow: Channel | None,
-    context: SensorContext,
+    stated: str | None,
+    timeline: Timeline,
+    settings: Therapy,
     notes: list[Note],
-) -> tuple[Night, Night | None]:
-    """The night that gives the primary result and, if it is split, its part on therapy."""
-    start_s = _start_s(spec, timeline, night, flow, context, notes)
+) -> tuple[Night, ...]:
+    """The night that gives the primary result and, if it is split, its part on therapy.
+
+    `flow` is the mask's, and `stated` the manifest's `therapy_from`.
+    """
+    psg = timeline.psg
+    if stated:
+        start_s = _stated_start_s(stated, timeline)
+    else:
+        start_s = _found_start_s(_is_on(psg, night, flow, settings, notes), psg, night, notes)
     if start_s is None:
-        return night, None
+        return (night,)
     # Sensors that the mask displaced show nothing that can be trusted.
-    channels = (
-        (flow, *(other for other in night.channels if not other.is_airflow)) if flow else night.channels
-    )
+    masked = (flow, *(other for other in night.channels if not other.is_airflow)) if flow else night.channels
     is_before = np.arange(night.seconds) < start_s
-    if np.count_nonzero(night.counted & is_before) < context.config.therapy.min_diagnostic_s:
-        own = night.channels if _has_airflow(night, flow, *AIRFLOW_ROLES) else channels
-        return replace(night, channels=own, therapy_from_s=0.0), None
+    if np.count_nonzero(night.time.counted & is_before) < settings.min_diagnostic_s:
+        channels = night.channels if _has_airflow(night, flow, psg.span, *AIRFLOW_ROLES) else masked
+        return (replace(night, channels=channels, therapy_from_s=0.0),)
     night = replace(night, therapy_from_s=float(start_s))
-    return replace(night, part=is_before), replace(night, channels=channels, part=~is_before)
+    return (
+        replace(night, time=night.time.within(is_before)),
+        replace(night, time=night.time.within(~is_before), channels=masked),
+    )

@@ -8,15 +8,16 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.filters import resample
+from apneaflow.dsp.intervals import Array
 from apneaflow.errors import InputError
 from apneaflow.io.channel_labels import Roles, assign_roles
 from apneaflow.io.clock import DAY_S, ClockTime
 from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_warnings
-from apneaflow.io.limits import MAX_DURATION_S, MAX_SAMPLES, check_limit
 from apneaflow.io.parsed import Recording, Source
 from apneaflow.io.recording import open_recording
 from apneaflow.model import Note, Signal
-from apneaflow.names import AIRFLOW_ROLES, EFFORT_ROLES
+from apneaflow.names import PSG_ROLES, SENSOR_KINDS, THERAPY_ROLES
+from apneaflow.text import MAX_DURATION_S, MAX_SAMPLES, check_limit
 
 _OVERLAP_SHARE = 0.25  # a recorder's clock may step back between the parts of a night
 _OTHER_GAIN = 3
@@ -32,6 +33,13 @@ class Part:
     def end_s(self) -> float:
         return self.offset_s + self.recording.duration_s
 
+    @property
+    def device(self) -> str | None:
+        """`psg` or a sensor kind; None for an oximeter or an EEG alone."""
+        if self.roles.sources.keys() & {*PSG_ROLES, *THERAPY_ROLES}:
+            return "psg"
+        return next((kind for kind in SENSOR_KINDS if kind in self.roles.sources), None)
+
     def follows(self, other: "Part") -> bool:
         shorter_s = min(self.recording.duration_s, other.recording.duration_s)
         return other.end_s - self.offset_s <= _OVERLAP_SHARE * shorter_s
@@ -42,6 +50,7 @@ class Timeline:
     parts: list[Part]  # in the manifest's order
     start: ClockTime | None
     notes: list[Note]
+    first_s: int = 0  # where it begins within the night, if it holds only some of the files
 
     @property
     def duration_s(self) -> float:
@@ -54,10 +63,49 @@ class Timeline:
     def part_of(self, path: Path | None) -> Part:
         return next((part for part in self.parts if part.recording.path == path), self.parts[0])
 
+    def having(self, *roles: str) -> list[Part]:
+        return [part for part in self.parts if part.roles.sources.keys() & set(roles)]
+
+    def recording_of(self, part: Part) -> list[Part]:
+        """The part, and those that the same device recorded before or after it."""
+        return [
+            other
+            for other in self.parts
+            if other is part or (other.device == part.device and (other.follows(part) or part.follows(other)))
+        ]
+
+    def only(self, parts: Sequence[Part]) -> "Timeline":
+        """These parts on a time line of their own, so that no other file affects what is read from them."""
+        first_s = int(min(part.offset_s for part in parts))
+        moved = [replace(part, offset_s=part.offset_s - first_s) for part in parts]
+        return Timeline(moved, self.start and self.start.plus(first_s), [], first_s)
+
+    @property
+    def psg(self) -> "Timeline":
+        """The PSG's files alone, or all files in a night without one."""
+        return self.only([part for part in self.parts if part.device == "psg"] or self.parts)
+
+    @property
+    def span(self) -> slice:
+        """Its seconds within the night's."""
+        return slice(self.first_s, self.first_s + self.seconds)
+
+    def on_night(self, each_second: Array, night_seconds: int, elsewhere: object) -> Array:
+        """Values for each of its seconds, as values for each of the night's."""
+        values = np.full(night_seconds, elsewhere, dtype=each_second.dtype)
+        values[self.span] = each_second
+        return values
+
+    def seconds_spanned(self, parts: Sequence[Part]) -> Array:
+        """From the start of the first of these parts to the end of the last."""
+        spanned = np.zeros(self.seconds, dtype=bool)
+        spanned[self.only(parts).span] = True
+        return spanned
+
     def tracks(self, role: str) -> list[list[Part]]:
         """The parts that have a role, chained where one follows another. Simultaneous ones stay apart."""
         tracks: list[list[Part]] = []
-        having = [part for part in self.parts if role in part.roles.sources]
+        having = self.having(role)
         for part in sorted(having, key=lambda part: part.offset_s):
             track = next((t for t in tracks if part.follows(t[-1])), None)
             if track is None:
@@ -78,7 +126,7 @@ class Timeline:
         for index, source in enumerate(first):
             matches = [(part, _same_source(source, index, part.roles.sources[role])) for part in track]
             pieces = [(part, match.read()) for part, match in matches if match]
-            if role in AIRFLOW_ROLES + EFFORT_ROLES:
+            if role in PSG_ROLES:
                 pieces[1:] = [(part, _at_gain_of(pieces[0][1], signal)) for part, signal in pieces[1:]]
             yield self._joined(pieces)
 

@@ -3,7 +3,7 @@
 import re
 
 from apneaflow.io.parsed import Source
-from apneaflow.io.text import fold
+from apneaflow.text import fold
 
 BED = "(mattress|mat|pbs|bed)"
 _BELT = "(psg|resp|rip|effort)?(?:{})(res|resp|effort|eff|belt|band|rip|dc|gnd|movement)?"

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from apneaflow.io.parsed import Source
-from apneaflow.io.text import fold
+from apneaflow.text import fold
 
 _PREFIX = "(psg)?(eeg)?"
 _REFERENCE = "([ma][12]|a1a2|m1m2|ref|le|avg|[cfo]p?z)?"

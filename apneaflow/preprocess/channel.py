@@ -13,6 +13,8 @@ from apneaflow.names import PopulationName
 from apneaflow.preprocess.quality import find_masks
 from apneaflow.preprocess.rhythm import ANY_BREATHING_HZ, breath_period_s, measure_rhythm
 
+SHORTEST_S = 10  # of a signal: one event
+SLOWEST_RATE_HZ = 0.9  # about four samples a breath
 _CLEAR_RHYTHM_DB = 6  # above the least that counts
 _WINDOW_BREATHS = 0.8  # holds a peak and a trough, even of a lopsided breath
 _ACTIVITY_WINDOW_S = 3

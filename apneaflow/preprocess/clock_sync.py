@@ -87,26 +87,42 @@ def estimate_clock_error(device: Channel, belt: Channel, max_offset_s: float) ->
     return next(filter(None, (_fit_line(ours, theirs, coarse_s) for coarse_s in starts_s)), None)
 
 
+def retimed(device: Channel, error: ClockError, seconds: int) -> Channel:
+    """Everything that the device measured, on another clock that runs for `seconds`."""
+    places = np.arange(seconds * WORK_RATE_HZ) * (1 + error.drift) + error.offset_s * WORK_RATE_HZ
+    places_s = places[WORK_RATE_HZ // 2 :: WORK_RATE_HZ] / WORK_RATE_HZ
+
+    def moved(samples: Array) -> Array:
+        return np.interp(places, np.arange(len(samples)), samples).astype(samples.dtype)
+
+    traces = {}
+    for measure, (times_s, values) in device.traces.items():
+        times_s = (times_s - error.offset_s) / (1 + error.drift)
+        is_inside = (times_s >= 0) & (times_s < seconds)
+        traces[measure] = times_s[is_inside], values[is_inside]
+    return replace(
+        device,
+        samples=moved(device.samples),
+        with_level=None if device.with_level is None else moved(device.with_level),
+        amplitude=moved(device.amplitude),
+        stillness=device.stillness and replace(device.stillness, level=moved(device.stillness.level)),
+        activity=values_at(device.activity, places_s),
+        masks={reason: values_at(mask, places_s) for reason, mask in device.masks.items()},
+        quality=values_at(device.quality, places_s),
+        moving=None if device.moving is None else values_at(device.moving, places_s),
+        traces=traces,
+    ).with_mask("missing", (places_s < 0) | (places_s >= len(device.valid)))
+
+
 def aligned(device: Channel, belt: Channel, max_offset_s: float) -> Channel:
     """The device on the belt's clock, or unchanged and with a note when the match is not clear."""
     error = estimate_clock_error(device, belt, max_offset_s)
     if error is None:
         note = Note("clock", f"{device.name}: no clear match with {belt.name}; its own clock was kept")
         return replace(device, notes=(*device.notes, note))
-    indices = np.arange(len(device.samples))
-    places = indices * (1 + error.drift) + error.offset_s * WORK_RATE_HZ
-    seconds = places[WORK_RATE_HZ // 2 :: WORK_RATE_HZ] / WORK_RATE_HZ
-    outside = (seconds < 0) | (seconds >= len(seconds))
     message = f"{device.name}: clock corrected by {error.offset_s:+.2f} s and {error.drift * 1e6:+.0f} ppm"
     return replace(
-        device,
-        samples=np.interp(places, indices, device.samples),
-        with_level=None if device.with_level is None else np.interp(places, indices, device.with_level),
-        amplitude=np.interp(places, indices, device.amplitude),
-        activity=values_at(device.activity, seconds),
-        masks={reason: values_at(mask, seconds) for reason, mask in device.masks.items()},
-        quality=values_at(device.quality, seconds),
-        moving=None if device.moving is None else values_at(device.moving, seconds),
+        retimed(device, error, len(device.valid)),
         measures={**device.measures, "clock_offset_s": error.offset_s, "clock_drift_ppm": error.drift * 1e6},
         notes=(*device.notes, Note("clock", message)),
-    ).with_mask("missing", outside)
+    )

@@ -12,7 +12,6 @@ from apneaflow.config.sensors import Quality
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, cover, long_runs, means_between, runs, values_at, widen
 from apneaflow.model import WORK_RATE_HZ, Channel, Note
-from apneaflow.names import AIRFLOW_ROLES, EFFORT_ROLES
 
 _FRAME_S = 16
 _FRAMES_AVERAGED = 31  # about eight minutes; unrelated signals then have a coherence near 1/31
@@ -41,7 +40,7 @@ def _coherence(first: Array, second: Array) -> Array:
     # Chest and abdomen swap sign in an obstruction. Doubling the phase makes both signs count alike.
     doubled = products**2 / (np.abs(products) + 1e-300)
     cross = np.maximum(
-        *(np.abs(moving_mean(own, _FRAMES_AVERAGED)).sum(axis=0) for own in (products, doubled))
+        *(np.abs(moving_mean(form, _FRAMES_AVERAGED)).sum(axis=0) for form in (products, doubled))
     )
     share = moving_mean(both.astype(float), _FRAMES_AVERAGED)
     return np.where(share > 0.5, (cross / np.maximum(share, 0.5)) ** 2, np.nan)
@@ -56,14 +55,14 @@ def _pace_changes(spectra: Array) -> Array:
 
 def _unrelated_frames(spectra: Sequence[Array], min_coherence: float) -> list[Array]:
     pairs = {(a, b): _coherence(spectra[a], spectra[b]) for a, b in combinations(range(len(spectra)), 2)}
-    changes = [np.where(own.any(axis=0), _pace_changes(own), np.nan) for own in spectra]
+    changes = [np.where(frames.any(axis=0), _pace_changes(frames), np.nan) for frames in spectra]
     unrelated = []
     for index in range(len(spectra)):
         best = np.fmax.reduce([values for pair, values in pairs.items() if index in pair])
         rest = [values for pair, values in pairs.items() if index not in pair]
         among_others = np.fmax.reduce(rest) if rest else np.full(len(best), np.nan)
         # With only one other sensor there is no majority, so the one with the steadier pace is believed.
-        steadiest = np.fmin.reduce([own for other, own in enumerate(changes) if other != index])
+        steadiest = np.fmin.reduce([change for other, change in enumerate(changes) if other != index])
         is_outvoted = np.where(
             np.isnan(among_others),
             changes[index] > _CLEARLY_STEADIER * steadiest,
@@ -77,13 +76,12 @@ def _unrelated_frames(spectra: Sequence[Array], min_coherence: float) -> list[Ar
 
 
 def cross_checked(channels: Sequence[Channel], population: Population, settings: Quality) -> list[Channel]:
-    """Separate devices are left alone: their clocks may differ from the PSG's."""
-    checked = [channel for channel in channels if channel.role in AIRFLOW_ROLES + EFFORT_ROLES]
-    if len(checked) < 2 or len(checked[0].valid) < _FRAME_S * _FRAMES_AVERAGED:
+    """For the channels of one PSG. A separate device cannot be checked: its clock may differ."""
+    if len(channels) < 2 or len(channels[0].valid) < _FRAME_S * _FRAMES_AVERAGED:
         return list(channels)
-    spectra = [_frame_spectra(channel, population.breathing_band_hz) for channel in checked]
+    spectra = [_frame_spectra(channel, population.breathing_band_hz) for channel in channels]
     masked = {}
-    for channel, frames in zip(checked, _unrelated_frames(spectra, settings.min_coherence), strict=True):
+    for channel, frames in zip(channels, _unrelated_frames(spectra, settings.min_coherence), strict=True):
         if frames.any():
             # The average over frames sees a failure late, and a recovery early.
             frames = widen(frames, _FRAMES_AVERAGED // 4)

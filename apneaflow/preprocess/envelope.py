@@ -14,7 +14,7 @@ from apneaflow.dsp.filters import (
 )
 from apneaflow.dsp.intervals import Array, cover, values_at
 from apneaflow.model import ENVELOPE_RATE_HZ, WORK_RATE_HZ, Channel, ChannelEnvelope, Signal
-from apneaflow.preprocess.movement import restarts_after
+from apneaflow.preprocess.spikes import restarts_after
 
 _NEARBY_EXTREMA = 150
 _SLOW_BREATH_S = 3  # half the working rate still gives such a breath twelve samples

@@ -1,16 +1,16 @@
-"""SpO2 each second, without dropouts and frozen readings, and the desaturations in it."""
-
-from dataclasses import dataclass
+"""Slow signals, each second: SpO2 and its desaturations, the pulse, and the body position."""
 
 import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.extrema import remove_small_swings, turning_points
 from apneaflow.dsp.filters import fill_gaps, moving_max
-from apneaflow.dsp.intervals import Array, cover, runs, values_at
+from apneaflow.dsp.intervals import Array, cover, means_between, runs, values_at, widen
 from apneaflow.model import Desaturations, Note, Signal
-from apneaflow.preprocess.vitals import each_second
 
+_DROPOUT_MARGIN_S = 2  # an oximeter's average is still wrong just beside a dropout
+_PULSE_RANGE_BPM = (20, 300)
+_SUPINE_WITHIN_DEGREES = 45
 _CALIBRATION_TOLERANCE = 0.15  # a reading of 95 may calibrate to 94.951
 _SMALLEST_SWING_PERCENT = 1.5  # whole-number oximeters flicker by 1
 _LONGEST_FALL_S = 120
@@ -18,12 +18,30 @@ _LEVELS_FROM_SAMPLES = 5000
 _ON_LEVELS_SHARE = 0.98
 
 
-@dataclass(frozen=True)
-class Spo2:
-    source: Signal
-    percent: Array  # each second; NaN in dropouts and where frozen
-    frozen: Array
-    notes: list[Note]
+def each_second(values: Array, usable: Array, rate_hz: float, seconds: int) -> Array:
+    """Means of each second; NaN where a sample is unusable, so no dropout leaks into a mean."""
+    starts = np.floor(np.arange(seconds) * rate_hz + 1e-6)
+    stops = np.floor(np.arange(1, seconds + 1) * rate_hz + 1e-6)
+    means = means_between(np.where(usable, values, 0), starts, stops)
+    bad = (means_between(~usable, starts, stops) > 0) | (starts >= len(values))
+    return np.where(widen(bad, _DROPOUT_MARGIN_S), np.nan, means)
+
+
+def pulse_bpm(signal: Signal, seconds: int) -> Array:
+    usable = (signal.samples >= _PULSE_RANGE_BPM[0]) & (signal.samples <= _PULSE_RANGE_BPM[1])
+    return each_second(signal.samples, usable, signal.rate_hz, seconds)
+
+
+def supine(signal: Signal, seconds: int, config: Config) -> Array | None:
+    """1 or 0 each second, or None where nothing says what the values mean."""
+    values = values_at(signal.samples, (np.arange(seconds) + 0.5) * signal.rate_hz)
+    if config.input.supine_codes:
+        is_supine = np.isin(np.rint(values), config.input.supine_codes)
+    elif "angle" in signal.label.lower():
+        is_supine = np.abs(values) <= _SUPINE_WITHIN_DEGREES
+    else:
+        return None
+    return np.where(np.isnan(values), np.nan, is_supine)
 
 
 def _frozen(percent: Array, frozen_s: float) -> Array:
@@ -52,7 +70,8 @@ def _whole_percents(values: Array) -> Array:
     return np.where(np.abs(values - whole) <= _CALIBRATION_TOLERANCE, whole, values)
 
 
-def read_spo2(signal: Signal, seconds: int, config: Config) -> Spo2:
+def read_spo2(signal: Signal, seconds: int, config: Config) -> tuple[Array, Array, list[Note]]:
+    """SpO2 each second, NaN in dropouts and where frozen; the frozen seconds; and what was repaired."""
     values, notes = signal.samples, []
     positive = values[values > 0]
     if len(positive) and 0.5 <= np.median(positive[:: -(-len(positive) // 10_000)]) <= 1:
@@ -72,7 +91,7 @@ def read_spo2(signal: Signal, seconds: int, config: Config) -> Spo2:
             f"'{signal.label}' does not change for {frozen.sum() / 60:.0f} min, which are masked as frozen"
         )
         notes.append(Note("signal", message, bool(frozen.mean() > 0.5)))
-    return Spo2(signal, np.where(frozen, np.nan, percent), frozen, notes)
+    return np.where(frozen, np.nan, percent), frozen, notes
 
 
 def find_desaturations(spo2_percent: Array) -> Desaturations:

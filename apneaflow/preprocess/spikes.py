@@ -1,4 +1,4 @@
-"""The spike removal stage: find the seconds in which movement, not breathing, drives a signal."""
+"""The spike removal stage: the seconds in which body movement, not breathing, drives a signal."""
 
 from dataclasses import replace
 
@@ -6,10 +6,102 @@ import numpy as np
 
 from apneaflow.config.detectors import Envelope
 from apneaflow.config.schema import Config
-from apneaflow.dsp.filters import moving_mean
-from apneaflow.dsp.intervals import Array
-from apneaflow.model import Channel, Night
-from apneaflow.preprocess.movement import movement_in_signal, restlessness
+from apneaflow.config.sensors import Movement
+from apneaflow.dsp.filters import (
+    block_means,
+    extremes_each_block,
+    moving_max,
+    moving_mean,
+    moving_min,
+    moving_percentile,
+)
+from apneaflow.dsp.intervals import Array, runs, widen
+from apneaflow.model import WORK_RATE_HZ, Channel, Night
+
+_BACKGROUND_S = 120
+_BREATHING_PERCENTILE = 85  # high, because in severe apnea the median activity is that of an apnea
+_SETTLING_S = 1
+_NEARBY_S = 600
+_USUAL_PERCENTILE = 70
+_MOST_OVER_NIGHT = 2
+_RARE_BREATHS_PERCENTILE = 92
+_RHYTHM_RATE_HZ = 4
+_RHYTHM_BREATHS = 2
+_LEAST_RHYTHM = 0.85  # 1 for a sine at the breathing rate, 0.5 for noise, 0 for a step
+_SHIFT_BREATHS = 1.3
+_RESTLESS_MARGIN_S = 30
+
+
+def fast_power(rows: Array) -> Array:
+    """Each row's power above the breathing band, each second."""
+    curvature = np.diff(rows, 2, prepend=rows[..., :1], append=rows[..., -1:])
+    return block_means(curvature * curvature, WORK_RATE_HZ)
+
+
+def movement_in_activity(activity: Array, factor: float) -> Array:
+    """Seconds in which activity stands far above both its surroundings and the night's breathing."""
+    background = np.maximum(
+        moving_percentile(activity, _BACKGROUND_S, 50), np.percentile(activity, _BREATHING_PERCENTILE)
+    )
+    return widen(activity > factor * background + 1e-3 * activity.max(), _SETTLING_S)
+
+
+def restarts_after(moving: Array) -> Array:
+    """The middle of each movement, where nothing is lost by changing the weights."""
+    starts, stops = runs(moving)
+    return np.asarray(((starts + stops) // 2)[(starts > 0) & (stops < len(moving))])
+
+
+def _is_rhythmic(samples: Array, period_s: float) -> Array:
+    """Seconds in which the signal swings to and fro at about the breathing rate, for some breaths."""
+    coarse = samples[:: WORK_RATE_HZ // _RHYTHM_RATE_HZ]
+    lag = max(1, round(period_s * _RHYTHM_RATE_HZ / 2))
+    padded = np.pad(coarse, lag, mode="edge")
+    rise, next_rise = coarse - padded[: -2 * lag], padded[2 * lag :] - coarse  # over half a breath each
+    opposed, total = (
+        moving_mean(block_means(values, _RHYTHM_RATE_HZ), _RHYTHM_BREATHS * period_s)
+        for values in (-2 * rise * next_rise, rise**2 + next_rise**2)
+    )
+    return np.asarray(opposed > _LEAST_RHYTHM * total)
+
+
+def _usual_breath_size(channel: Channel, amplitude: Array) -> Array:
+    amplitude = np.where(channel.valid, amplitude, np.nan)
+    usual = moving_percentile(amplitude, _NEARBY_S, _USUAL_PERCENTILE)
+    if channel.valid.any():  # in a long restless spell the nearby swings are movements too
+        usual = np.fmin(usual, _MOST_OVER_NIGHT * np.nanpercentile(amplitude, _USUAL_PERCENTILE))
+    # Where apneas fill nearly all the time, the few breaths between them must not pass for movements.
+    breaths = amplitude * _is_rhythmic(channel.samples, channel.period_s)
+    return np.asarray(np.fmax(usual, moving_percentile(breaths, _NEARBY_S, _RARE_BREATHS_PERCENTILE)))
+
+
+def _level_shift(samples: Array, period_s: float) -> Array:
+    """Each second: how far troughs and peaks have both moved one way. A larger breath moves them apart."""
+    width_s = round(_SHIFT_BREATHS * period_s)
+    reach_s = width_s // 2 + 2
+    lows, highs = extremes_each_block(samples, WORK_RATE_HZ)
+    changes = []
+    for level in (moving_min(lows, width_s), moving_max(highs, width_s)):
+        padded = np.pad(level, reach_s, mode="edge")
+        changes.append(padded[2 * reach_s :] - padded[: -2 * reach_s])
+    return np.asarray(np.maximum(np.minimum(*changes), np.minimum(-changes[0], -changes[1])))
+
+
+def movement_in_signal(channel: Channel, settings: Movement) -> Array:
+    """Seconds in which the breathing signal swings far more than a breath, or shifts its level."""
+    amplitude = block_means(channel.amplitude, WORK_RATE_HZ)
+    usual = _usual_breath_size(channel, amplitude)
+    swings = amplitude > settings.swing_factor * usual
+    shifts = (
+        _level_shift(channel.samples if channel.with_level is None else channel.with_level, channel.period_s)
+        > settings.shift_factor * usual
+    )
+    return widen(swings | shifts, settings.margin_s)
+
+
+def restlessness(moving: Array, settings: Movement) -> Array:
+    share = moving_mean(moving.astype(np.float32), settings.restless_window_s)
+    return widen(share > settings.restless_share, _RESTLESS_MARGIN_S)
 
 
 def is_spike(activity: Array, rate_hz: float, settings: Envelope) -> Array:
@@ -28,6 +120,6 @@ def mark_spikes(channel: Channel, night: Night, config: Config) -> Channel:
     return replace(
         channel,
         moving=moving,
-        restless=restlessness(moving, config.movement) & channel.valid if night.stages is None else None,
+        restless=restlessness(moving, config.movement) & channel.valid if night.time.stages is None else None,
         spikes=is_spike(channel.activity, 1, config.envelope),
     )

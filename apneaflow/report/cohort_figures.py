@@ -19,10 +19,14 @@ def display_order(row: dict[str, Any]) -> tuple[str, bool, str, int]:
     return row["population"], row["detector"] != "adaptive", row["detector"], channel_rank(row["channel"])
 
 
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
 def _size(nights: list[list[str]]) -> str:
     subjects = len({subject_id for subject_id, _ in nights})
-    size = f"n = {len(nights)} night{'s' * (len(nights) != 1)}"
-    return f"{size} of {'only ' * (subjects < FEW_SUBJECTS)}{subjects} subject{'s' * (subjects != 1)}"
+    only = "only " if subjects < FEW_SUBJECTS else ""
+    return f"n = {_count(len(nights), 'night')} of {only}{_count(subjects, 'subject')}"
 
 
 def _equation(panel: dict[str, Any]) -> str | None:
@@ -34,16 +38,14 @@ def _equation(panel: dict[str, Any]) -> str | None:
 
 def type_agreement(cohort: Cohort) -> dict[tuple[str, str], dict[str, Counter[str]]]:
     """Matched events by their two types, summed by population and detector, and then by channel."""
-    nights = cohort.summaries["nights"].select(
-        ["subject_id", "night", "population", "reference_scorer", "therapy_from_s"]
-    )
+    nights = cohort.pooled.tables["nights"].select(["subject_id", "night", "population", "reference_scorer"])
     by_key = {(row["subject_id"], row["night"]): row for row in nights.to_pylist()}
     sums: dict[tuple[str, str], dict[str, Counter[str]]] = defaultdict(lambda: defaultdict(Counter))
     names = ["subject_id", "night", "scorer", "detector", "channel", *_TYPE_COLUMNS]
-    for row in cohort.summaries["agreement"].select(names).to_pylist():
+    for row in cohort.pooled.tables["agreement"].select(names).to_pylist():
         night = by_key[row["subject_id"], row["night"]]
         counts = {name: row[name] for name in _TYPE_COLUMNS if row[name]}
-        if counts and row["scorer"] == night["reference_scorer"] and night["therapy_from_s"] != 0:
+        if counts and row["scorer"] == night["reference_scorer"]:
             sums[night["population"], row["detector"]][row["channel"]].update(counts)
     return dict(sums)
 
@@ -55,7 +57,7 @@ def index_panels(cohort: Cohort) -> list[dict[str, Any]]:
         | {"names": [], "reference": [], "detected": [], "confusion": []}
         for row in sorted(cohort.tables["index_agreement"].to_pylist(), key=display_order)
     }
-    names = {state.key: state.spec.name for state in cohort.states}
+    names = {state.key: state.spec.name for state in cohort.pooled.states}
     for group in cohort.index_pairs:
         panel = panels[group["population"], group["detector"], group["channel"]]
         panel["names"] = [names[subject_id, night] for subject_id, night in group["nights"]]
@@ -69,9 +71,9 @@ def index_panels(cohort: Cohort) -> list[dict[str, Any]]:
 
 def rate_boxes(results: Results, cohort: Cohort) -> tuple[str, list[dict[str, Any]]]:
     """What one value is, and a box for each channel. Empty unless there are channels to compare."""
-    file_stems = [state.file_stem for state in cohort.states if state.status == "ok"]
+    file_stems = [state.file_stem for state in cohort.pooled.states if state.status == "ok"]
     by_breath = len(file_stems) <= _MOST_NIGHTS_BY_BREATH
-    table = read_nights(results, "breaths", file_stems) if by_breath else cohort.summaries["channels"]
+    table = read_nights(results, "breaths", file_stems) if by_breath else cohort.pooled.tables["channels"]
     channels, rates_bpm = (
         table["channel"].to_numpy(),
         table["rate_bpm" if by_breath else "breath_rate_bpm"].to_numpy(),

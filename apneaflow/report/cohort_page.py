@@ -22,18 +22,14 @@ COHORT_PAGES = ("index.html", "validation.html")
 
 def _validation_page(results: Results, cohort: Cohort) -> str:
     rates_of, boxes = rate_boxes(results, cohort)
-    compared = (
-        cohort.summaries["nights"].select(["subject_id", "reference_scorer", "therapy_from_s"]).to_pylist()
-    )
+    compared = cohort.pooled.tables["nights"].select(["subject_id", "reference_scorer"]).to_pylist()
     return render(
         "validation.html",
         root="",
-        simulated=sum(cohort.summaries["nights"]["simulated"].to_pylist()),
-        subjects=len(
-            {row["subject_id"] for row in compared if row["reference_scorer"] and row["therapy_from_s"] != 0}
-        ),
+        simulated=sum(cohort.pooled.tables["nights"]["simulated"].to_pylist()),
+        subjects=len({row["subject_id"] for row in compared if row["reference_scorer"]}),
         few=FEW_SUBJECTS,
-        automatic=cohort.summaries["nights"]["staging"].to_pylist().count("automatic"),
+        automatic=cohort.pooled.tables["nights"]["staging"].to_pylist().count("automatic"),
         on_therapy=cohort.tables["members"]["remark"].to_pylist().count(ON_THERAPY_REMARK),
         severity=severity_groups(cohort),
         types=type_agreement(cohort),

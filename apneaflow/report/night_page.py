@@ -1,6 +1,7 @@
 """A night's page: its figures, the whole night at a glance, and the signal behind each event."""
 
-from collections.abc import Mapping
+import base64
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,19 +10,38 @@ import pyarrow as pa
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.filters import moving_mean
-from apneaflow.dsp.intervals import runs
+from apneaflow.dsp.intervals import Array, runs
 from apneaflow.evaluation.matching import match_events
 from apneaflow.model import WORK_RATE_HZ, Events, NightFindings, feeling_movement
 from apneaflow.names import ON_THERAPY
 from apneaflow.report.night_summary import result_summaries, sleep_sections
 from apneaflow.report.rendering import channel_rank, render
-from apneaflow.report.series import packed
 
+_BLOCK = 64
+_MISSING = -128
 _MOST_WAVE_SAMPLES = 1_600_000
 _MOST_CURVE_SAMPLES = 1_000_000
 _SLOWEST_WAVE_HZ = 2
 _EVIDENCE = ("confidence", "drop", "desaturation_percent")
 _SPAN = ["onset_s", "duration_s"]
+
+
+def _packed(values: Array, rate_hz: float, offset: float = 0.0) -> dict[str, object]:
+    """A byte a sample and a scale for each block, which `night.js` unpacks as byte * scale + offset."""
+    blocks = np.full((-(-len(values) // _BLOCK), _BLOCK), np.nan, dtype=np.float32)
+    blocks.ravel()[: len(values)] = values - offset
+    missing = np.isnan(blocks)
+    blocks[missing] = 0
+    scales = np.maximum(np.abs(blocks).max(axis=1, keepdims=True) / np.float32(127), np.float32(1e-37))
+    quantised = np.rint(blocks / scales).astype(np.int8)
+    quantised[missing] = _MISSING
+    return {
+        "rate_hz": rate_hz,
+        "block": _BLOCK,
+        "offset": offset,
+        "bytes": base64.b64encode(quantised.tobytes()).decode(),
+        "scales": base64.b64encode(scales.astype("<f4").tobytes()).decode(),
+    }
 
 
 def _events(table: pa.Table) -> Events:
@@ -62,22 +82,19 @@ def _results(
     return results
 
 
-def _signals(findings: NightFindings) -> dict[str, Any]:
+def _signals(findings: Sequence[NightFindings]) -> dict[str, Any]:
     """A recording of several days is thinned, so that the page stays small."""
-    night, detections = findings.night, findings.detections
-    treated = findings.on_therapy.night.channels if findings.on_therapy else ()
-    masks = [
-        replace(own, name="mask_flow")
-        for own in treated
-        if own.label not in {c.label for c in night.channels}
-    ]
+    night, detections = findings[0].night, findings[0].detections
+    labels = {channel.label for channel in night.channels}
+    treated = [channel for part in findings[1:] for channel in part.night.channels]
+    masks = [replace(channel, name="mask_flow") for channel in treated if channel.label not in labels]
     step = -(-night.seconds * WORK_RATE_HZ * len(night.channels) // _MOST_WAVE_SAMPLES)
     traced = [(found, found.trace) for found in detections if found.trace]
     curve_step = max(1, -(-night.seconds * 3 * len(traced) // _MOST_CURVE_SAMPLES))
     waves = {}
     for channel in (*night.channels, *masks) if WORK_RATE_HZ / step >= _SLOWEST_WAVE_HZ else ():
         centred = channel.samples - moving_mean(channel.samples, 30 * WORK_RATE_HZ)
-        waves[channel.name] = packed(centred[::step], WORK_RATE_HZ / step)
+        waves[channel.name] = _packed(centred[::step], WORK_RATE_HZ / step)
     moving = [channel.moving for channel in feeling_movement(night.channels) if channel.moving is not None]
     starts, stops = runs(np.any([np.zeros(night.seconds, bool), *moving], axis=0))
     return {
@@ -85,15 +102,15 @@ def _signals(findings: NightFindings) -> dict[str, Any]:
         "waves": waves,
         "curves": {
             f"{found.detector} {found.channel}": {
-                name: packed(values[::curve_step], 1 / curve_step) for name, values in vars(trace).items()
+                name: _packed(values[::curve_step], 1 / curve_step) for name, values in vars(trace).items()
             }
             for found, trace in traced
         },
-        "spo2": None if night.spo2_percent is None else packed(night.spo2_percent, 1, offset=95),
+        "spo2": _packed(night.spo2.percent, 1, offset=95) if night.spo2 else None,
     }
 
 
-def night_page(tables: Mapping[str, pa.Table], config: Config, findings: NightFindings | None) -> str:
+def night_page(tables: Mapping[str, pa.Table], config: Config, findings: Sequence[NightFindings]) -> str:
     """Without `findings`, as when the night's files are gone, the page has everything but the signals."""
     (row,) = tables["nights"].to_pylist()
     scorer, reference = row["reference_scorer"], None

@@ -99,9 +99,10 @@ def write_night_pdf(
         ]
     else:
         about = [f"{night['population'].capitalize()}, {night['duration_s'] / 3600:.1f} h recorded"]
-        about += [f"from {night['start_time']}"] * bool(night["start_time"]) + [f"on {study_date}"] * bool(
-            study_date
-        )
+        if night["start_time"]:
+            about.append(f"from {night['start_time']}")
+        if study_date:
+            about.append(f"on {study_date}")
         story += [
             paragraph(" ".join(about) + ". Scored by software, and not reviewed by a person."),
             Spacer(0, 8),

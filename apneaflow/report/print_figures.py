@@ -71,7 +71,7 @@ def _bland_altman(axes: Axes, panel: dict[str, Any]) -> None:
 
 def figures(results: Results, cohort: Cohort) -> Iterator[tuple[str, Figure]]:
     """Each with a name for its file."""
-    mark = " (SIMULATED)" if any(cohort.summaries["nights"]["simulated"].to_pylist()) else ""
+    mark = " (SIMULATED)" if any(cohort.pooled.tables["nights"]["simulated"].to_pylist()) else ""
     panels = index_panels(cohort)
     for (population, detector), rows in severity_groups(cohort).items():
         figure = _severity_figure(rows)

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from apneaflow.evaluation.statistics import agreement_shares
 from apneaflow.report.print_figures import COLOURS
 from apneaflow.report.wording import words
 
@@ -14,16 +15,20 @@ _TITLES = ("Recall (%)", "Precision (%)", "Mean index (events/h)")
 
 
 def _draw_setting(panels: list[Axes], rows: pd.DataFrame, key: str, stored: Any) -> None:
-    is_own = rows.detector == key.partition(".")[0]
-    rows = rows[is_own if is_own.any() else rows.is_primary]
+    is_affected = rows.detector == key.partition(".")[0]
+    rows = rows[is_affected if is_affected.any() else rows.is_primary]
     if rows[key].isna().any() or not pd.api.types.is_numeric_dtype(rows[key]):
         rows, stored = rows.assign(**{key: rows[key].map(str)}), None
-    for index, ((detector, channel), own) in enumerate(rows.groupby(["detector", "channel"], sort=False)):
-        groups = own.groupby(key)
-        tp, fp, fn = (groups[name].sum() for name in ("tp", "fp", "fn"))
-        curves = (100 * tp / (tp + fn), 100 * tp / (tp + fp), groups.events_per_hour.mean())
+    for index, ((detector, channel), of_channel) in enumerate(
+        rows.groupby(["detector", "channel"], sort=False)
+    ):
+        groups = of_channel.groupby(key)
+        index_per_hour = groups.events_per_hour.mean()
+        shares = agreement_shares(*(groups[name].sum() for name in ("tp", "fp", "fn")))
+        curves = (100 * shares["recall"], 100 * shares["precision"], index_per_hour)
         for axes, curve in zip(panels, curves, strict=True):
-            axes.plot(curve, "o-", color=COLOURS[index % len(COLOURS)], label=f"{detector}, {words(channel)}")
+            colour, label = COLOURS[index % len(COLOURS)], f"{detector}, {words(channel)}"
+            axes.plot(index_per_hour.index, curve, "o-", color=colour, label=label)
     scored = rows.drop_duplicates(["subject_id", "night"]).reference_events_per_hour
     if scored.notna().all():
         panels[-1].axhline(scored.mean(), color="#333333", linestyle="--", label="scorer")
@@ -43,7 +48,7 @@ def sweep_figure(table: pd.DataFrame, stored: Mapping[str, Any]) -> Figure:
             rows = rows[rows[other].isna() if stored[other] is None else rows[other] == stored[other]]
         _draw_setting(list(panels), rows, key, stored[key])
     nights = (
-        f"{len(table.groupby(['subject_id', 'night']))} {'SIMULATED ' * bool(table.simulated.any())}nights"
+        f"{len(table.groupby(['subject_id', 'night']))} {'SIMULATED ' if table.simulated.any() else ''}nights"
     )
     figure.suptitle(f"Events pooled over {nights}. The dotted line is the stored setting.")
     return figure

@@ -24,9 +24,9 @@ Key = tuple[str, str]
 
 def _doubts(record: RunRecord, cohort: Cohort) -> tuple[dict[Key, list[str]], Counter[str]]:
     """Each night's reasons for a look, and the unknown labels of all."""
-    flagged = [state.file_stem for state in cohort.states if state.status == "ok" and state.message]
+    flagged = [state.file_stem for state in cohort.listed.states if state.status == "ok" and state.message]
     doubts: dict[Key, list[str]] = defaultdict(list)
-    doubts |= {state.key: list(state.warnings) for state in cohort.states if state.warnings}
+    doubts |= {state.key: list(state.warnings) for state in cohort.listed.states if state.warnings}
     labels: Counter[str] = Counter()
     for note in read_nights(record.results, "notes", flagged).filter(pc.field("needs_attention")).to_pylist():
         doubts[note["subject_id"], note["night"]].append(note["message"])
@@ -53,7 +53,7 @@ def _verdict(night: Row, primary: Row | None, doubts: list[str]) -> dict[str, ob
 
 
 def _rows(cohort: Cohort, run_id: str, doubts: dict[Key, list[str]]) -> list[dict[str, Any]]:
-    indices = cohort.summaries["indices"]
+    indices = cohort.listed.tables["indices"]
     primaries = indices.filter(indices["is_primary"]).to_pylist()
     by_key = {(row["subject_id"], row["night"]): row for row in primaries}
     rows = [
@@ -61,7 +61,7 @@ def _rows(cohort: Cohort, run_id: str, doubts: dict[Key, list[str]]) -> list[dic
         | _verdict(night, by_key.get(state.key), doubts[state.key])
         | {"name": state.spec.name, "link": f"nights/{quote(state.file_stem)}.html"}
         | {"primary": by_key.get(state.key), "is_new": state.run_id == run_id}
-        for state, night in zip(cohort.states, cohort.summaries["nights"].to_pylist(), strict=True)
+        for state, night in zip(cohort.listed.states, cohort.listed.tables["nights"].to_pylist(), strict=True)
     ]
     return sorted(
         rows, key=lambda row: (not row["is_new"] and row["status"] != "failed", STATUSES.index(row["status"]))

@@ -1,4 +1,4 @@
-"""Front ends: a sensor's raw signals in, one breathing signal and its mask out."""
+"""Front ends: a sensor's raw signals in, one breathing signal and its mask out. Start at `psg.py`."""
 
 from collections.abc import Callable, Sequence
 

@@ -10,10 +10,10 @@ from apneaflow.dsp.filters import block_means, high_pass, low_pass
 from apneaflow.dsp.intervals import Array, cover, means_between, runs, widen
 from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal
 from apneaflow.preprocess import heart_rate
-from apneaflow.preprocess.ballistocardiogram import heart_rates_bpm
 from apneaflow.preprocess.channel import SensorContext, make_channel
+from apneaflow.preprocess.heart_rate import heart_rates_bpm
 from apneaflow.preprocess.mixing import mixed, principal_weights, with_inspiration_up
-from apneaflow.preprocess.movement import fast_power, movement_in_activity, restarts_after
+from apneaflow.preprocess.spikes import fast_power, movement_in_activity, restarts_after
 
 _CREEP_HZ = 0.05
 _SETTLING_S = 5

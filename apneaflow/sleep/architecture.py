@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from apneaflow.model import Night, Row
-from apneaflow.names import STAGES
+from apneaflow.model import Row
+from apneaflow.names import SLEEP_STAGES, STAGES
+from apneaflow.night_time import NightTime
 
 
-def architecture_columns(night: Night) -> Row:
+def architecture_columns(time: NightTime) -> Row:
     """Of the whole night, even a split one."""
-    if night.stages is None:
+    if time.stages is None:
         return {}
-    stages, asleep = night.stages[night.lights_out], night.asleep[night.lights_out]
+    stages, asleep = time.stages[time.in_bed], time.in_stages(*SLEEP_STAGES)[time.in_bed]
     in_bed_s, sleep_s = float(len(stages)), float(asleep.sum())
     row = {
         "in_bed_s": in_bed_s,

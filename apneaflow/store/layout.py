@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Self
 
 from apneaflow.errors import UsageError
-from apneaflow.io.text import caseless
 from apneaflow.names import RESULTS_MARKER
 from apneaflow.store.contracts import FORMAT_VERSION, columns_hash, contracts, table_names
+from apneaflow.text import caseless
 
 _LONGEST_NAME_BYTES = 100
 _WINDOWS_DEVICES = {"con", "prn", "aux", "nul", *(f"{port}{n}" for port in ("com", "lpt") for n in range(10))}
@@ -123,12 +123,12 @@ class Results:
         return self.states / f"{file_stem}.json"
 
     @property
-    def eeg_memories(self) -> Path:
+    def eeg_caches(self) -> Path:
         """Automatic stages and arousals, kept so that they are computed once. Safe to delete."""
         return self.root / "provenance" / "eeg"
 
-    def eeg_memory(self, file_stem: str) -> Path:
-        return self.eeg_memories / file_stem
+    def eeg_cache(self, file_stem: str) -> Path:
+        return self.eeg_caches / file_stem
 
     def page(self, file_stem: str) -> Path:
         return self.report / "nights" / f"{file_stem}.html"
@@ -137,6 +137,6 @@ class Results:
         return [
             *(self.table(name, file_stem) for name in table_names("night")),
             self.page(file_stem),
-            *(self.eeg_memory(f"{file_stem}.{name}.json") for name in ("stages", "arousals")),
+            *(self.eeg_cache(f"{file_stem}.{name}.json") for name in ("stages", "arousals")),
             self.state(file_stem),
         ]

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import pyarrow as pa
 
-from apneaflow.evaluation.rows import NightRows
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.tabular.numbers import parse_field
+from apneaflow.model import NightRows
 from apneaflow.store.contracts import contracts, table_names
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_file
@@ -15,7 +15,7 @@ from apneaflow.store.writing import Change
 
 
 def _numeric(extras: Iterable[Mapping[str, str]]) -> set[str]:
-    return {name for own in extras for name, text in own.items() if parse_field(text) is not None}
+    return {name for columns in extras for name, text in columns.items() if parse_field(text) is not None}
 
 
 def with_extras(nights: pa.Table, extras: Mapping[str, str], numeric: Collection[str]) -> pa.Table:
@@ -33,18 +33,16 @@ def extra_column(name: str) -> str:
     return f"manifest_{name}" if name.lower() in contracts()["nights"].columns else name
 
 
+def night_table(name: str, spec: NightSpec, rows: NightRows) -> pa.Table:
+    """With its schema even if it is empty."""
+    contract, shared = contracts()[name], {"subject_id": spec.subject_id, "night": spec.night}
+    facts = {"age_years": spec.age_years} if name == "nights" else {}
+    blocks = rows.blocks[name]
+    return contract.stacked([contract.from_columns({**shared, **facts, **block}, n) for block, n in blocks])
+
+
 def night_tables(spec: NightSpec, rows: NightRows) -> dict[str, pa.Table]:
-    """Every nightly table, with its schema even if it is empty."""
-    tables = {}
-    for name in table_names("night"):
-        shared: dict[str, object] = {"subject_id": spec.subject_id, "night": spec.night}
-        if name == "nights":
-            shared["age_years"] = spec.age_years
-        contract = contracts()[name]
-        parts = [
-            contract.from_columns({**shared, **columns}, length) for columns, length in rows.blocks[name]
-        ]
-        tables[name] = contract.stacked(parts)
+    tables = {name: night_table(name, spec, rows) for name in table_names("night")}
     return tables | {"nights": with_extras(tables["nights"], spec.extras, _numeric([spec.extras]))}
 
 

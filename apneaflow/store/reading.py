@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -10,7 +11,8 @@ from apneaflow.errors import UsageError
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 
-_FILES_AT_ONCE = 200
+_FILES_AT_ONCE = 200  # each tiny table takes far more memory than its rows
+_TOLERANCE = 1e-6  # another processor may round the last digits differently
 
 
 def read_file(path: Path) -> pa.Table:
@@ -38,9 +40,7 @@ def read_nights(results: Results, name: str, file_stems: Sequence[str]) -> pa.Ta
     """These nights' rows of one table, without the manifest's own columns."""
     contract = contracts()[name]
     batches = []
-    for first in range(
-        0, len(file_stems), _FILES_AT_ONCE
-    ):  # in batches, since each tiny table takes far more memory than its rows
+    for first in range(0, len(file_stems), _FILES_AT_ONCE):
         try:
             parts = [
                 read_table(results, name, file_stem).select(list(contract.columns))
@@ -53,3 +53,15 @@ def read_nights(results: Results, name: str, file_stems: Sequence[str]) -> pa.Ta
             ) from None
         batches.append(contract.stacked(parts).combine_chunks())
     return contract.stacked(batches)
+
+
+def same_rows(first: pa.Table, second: pa.Table) -> bool:
+    if first.shape != second.shape:
+        return False
+    for name in first.column_names:
+        if pa.types.is_floating(first[name].type):
+            if not np.allclose(first[name].to_numpy(), second[name].to_numpy(), _TOLERANCE, _TOLERANCE, True):
+                return False
+        elif name != "message" and not first[name].equals(second[name]):  # messages name files, which move
+            return False
+    return True

@@ -12,13 +12,13 @@ from typing import Annotated
 from pydantic import Field, TypeAdapter, ValidationError
 
 from apneaflow.config.schema import Config
+from apneaflow.installation import PACKAGE_FOLDER, resource_folder
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.resources import PACKAGE_FOLDER, resource_folder
 from apneaflow.store.layout import Results
 
 _NEVER_AFFECT_A_NIGHT = ("run", "cohort")
 # The hash covers every other folder, so a new one cannot be missed.
-_CODE_THAT_NEVER_SCORES = ("cli", "monitor", "report", "simulation")
+_CODE_THAT_NEVER_SCORES = ("api", "cli", "monitor", "report", "research", "simulation")
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,9 @@ import pyarrow as pa
 
 from apneaflow.errors import UsageError
 from apneaflow.store.cohort import build_cohort
-from apneaflow.store.comparison import same_rows
 from apneaflow.store.contracts import FORMAT_VERSION, contracts, file_version, table_names
 from apneaflow.store.layout import Results
-from apneaflow.store.reading import is_newer_than_folder, read_file
+from apneaflow.store.reading import is_newer_than_folder, read_file, same_rows
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import NightState, code_hash, read_states
 from apneaflow.store.writing import unfinished_changes
@@ -85,9 +84,9 @@ def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[st
 
 def validate(results: Results) -> list[str]:
     """One sentence a problem."""
-    problems = ["a run is writing, or was killed while it did; the next run completes it"] * bool(
-        unfinished_changes(results)
-    )
+    problems = []
+    if unfinished_changes(results):
+        problems.append("a run is writing, or was killed while it did; the next run completes it")
     states = list(read_states(results))
     for name in table_names("night"):
         strays = set(results.table_files(name)) - {results.table(name, state.file_stem) for state in states}

@@ -20,7 +20,8 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 from prefect.states import Crashed, Pending
 from prefect.utilities.annotations import quote
 
-from apneaflow.batch.job import Job, StagedNight, WrittenNight, run_job
+from apneaflow.batch.job import Job, StagedNight, WrittenNight
+from apneaflow.batch.scoring import run_job
 from apneaflow.batch.workers import POOL, WorkerLostError
 from flows.night import night
 from flows.runtime.server import flush_to_server
@@ -67,8 +68,8 @@ def _mark_as_crashed(flow_run: FlowRun, cause: str) -> None:
     with suppress(httpx.HTTPError, PrefectException), get_client(sync_client=True) as client:
         if (state := client.read_flow_run(flow_run.id).state) and state.is_final():
             return
-        own = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run.id]))
-        for stage in client.read_task_runs(flow_run_filter=own):
+        of_run = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run.id]))
+        for stage in client.read_task_runs(flow_run_filter=of_run):
             if not (stage.state and stage.state.is_final()):
                 client.set_task_run_state(stage.id, Crashed(message=cause), force=True)
         client.set_flow_run_state(flow_run.id, Crashed(message=cause), force=True)

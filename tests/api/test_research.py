@@ -9,9 +9,10 @@ import yaml
 from scipy import stats
 
 import apneaflow
-from apneaflow.batch import sweep
 from apneaflow.config.loading import dump_changes
 from apneaflow.ingest import night as ingest
+from apneaflow.research import sweep
+from apneaflow.research.trials import run_trial
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from tests.support import CONFIG, cli, pick, run_here, small_night, stored, text_file, verdicts
@@ -52,9 +53,8 @@ def test_a_sweep_reads_a_night_once_and_refuses_what_that_cannot_show(out, tmp_p
     nights, _ = sweep.nights_to_sweep(Results(out), tmp_path, ["adaptive.threshold=0.8,1.2"], None)
     calls, read = [], ingest.ingest_night
     monkeypatch.setattr(ingest, "ingest_night", lambda *arguments: calls.append(1) or read(*arguments))
-    assert {row["adaptive.threshold"] for row in sweep.sweep_night(nights[0])} == {0.8, 1, 1.2} and calls == [
-        1
-    ]
+    assert [rows[0]["adaptive.threshold"] for rows in run_trial(nights[0]).rows] == [1, 0.8, 1.2]
+    assert calls == [1]
     for wrong, message in (("quality.flat_s=10", "rerun"), ("envelope.treshold=1", "Did you mean")):
         with pytest.raises(apneaflow.UsageError, match=message):
             sweep.grid(CONFIG, [wrong])
@@ -66,8 +66,8 @@ def test_a_sweep_has_rows_for_each_scorer_and_for_a_night_without_one(simulated,
     rows = f"a,{recording},{scoring},first\na,{recording},{other},second\nb,{recording},,\n"
     run_here(text_file(tmp_path / "m.csv", "subject_id,recording,scoring,scorer\n" + rows), tmp_path / "out")
     nights, _ = sweep.nights_to_sweep(Results(tmp_path / "out"), tmp_path, ["adaptive.threshold=0.8"], None)
-    rows = [row for night in nights for row in sweep.sweep_night(night)]
-    table = pd.read_parquet(sweep.save_sweep(rows, nights[0].points, tmp_path)[0])
+    saved = sweep.save_sweep(list(map(run_trial, nights)), nights[0].points, tmp_path, [])
+    table = pd.read_parquet(saved.table_file)
     first, second, unscored = table.query("is_stored and is_primary").itertuples()
     scored_count = pd.read_csv(scoring).type.str.endswith("pnea").sum()  # it has arousals too
     assert (first.scorer, first.tp + first.fn) == ("first", scored_count)

@@ -18,11 +18,11 @@ from apneaflow import UsageError
 from apneaflow.batch import planning
 from apneaflow.errors import StorageError
 from apneaflow.evaluation import tuning
+from apneaflow.research.diff import differences
 from apneaflow.store import writing
-from apneaflow.store.comparison import differences
 from apneaflow.store.contracts import ContractError, contracts, table_names
 from apneaflow.store.layout import Results
-from apneaflow.store.locking import writing_to
+from apneaflow.store.opening import writing_to
 from apneaflow.store.validation import validate
 from tests.support import cli, pick, run_here, small_night, stored, text_file, verdicts
 
@@ -114,7 +114,7 @@ def test_the_severity_table_sums_a_subjects_nights_and_keeps_children_apart(inbo
 
 def test_an_unchanged_night_is_not_read_even_if_touched_or_moved(inbox, out, monkeypatch):
     before = snapshot(out / "events")
-    monkeypatch.setattr("apneaflow.batch.stages.ingest_night", None)
+    monkeypatch.setattr("apneaflow.pipeline.ingest_night", None)
     (inbox / "a.edf").touch()
     assert set(verdicts(run_here(inbox, out)).values()) == {"unchanged"}
     assert set(verdicts(run_here(inbox.rename(inbox.with_name("moved")), out)).values()) == {"unchanged"}
@@ -295,8 +295,7 @@ def test_diff_names_settings_events_indices_and_severities(inbox, out, tmp_path)
 def test_tuning_never_lets_a_subject_choose_its_own_settings():
     good, bad = [10, 0, 0], [0, 5, 5]
     results = [
-        tuning.TrialResult(name, np.array(rows))
-        for name, rows in (("a", [good, bad]), ("b", [bad, good]), ("b", [bad, good]))
+        (name, np.array(rows)) for name, rows in (("a", [good, bad]), ("b", [bad, good]), ("b", [bad, good]))
     ]
     fit = tuning.cross_validate(results, [{"threshold": 1}, {"threshold": 2}], seed=0)
     assert (fit.subjects, fit.default_f1, fit.fitted_f1, fit.held_out_f1) == (2, 0.5, 0.5, 0)

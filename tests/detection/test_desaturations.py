@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from apneaflow.detection import desaturations
-from apneaflow.detection.periodic import episodes_s
+from apneaflow.detection.patterns import episodes_s
 from apneaflow.preprocess.oximeter import find_desaturations
 from tests.support import spans, spo2
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from apneaflow import load_config, score
-from apneaflow.detection.counting import counted_events
+from apneaflow.night_time import NightTime
 from tests.support import CONFIG, breathing, edf, pick, spans, spo2, text_file
 
 
@@ -34,6 +34,11 @@ def test_effort_on_any_belt_makes_an_apnea_obstructive(
     }
     events = pick(score(edf(tmp_path / "x.edf", signals))["events"], detector, "combined")
     assert events.type.tolist() == [expected]
+
+
+def counted_events(events, counted, valid):
+    every = np.ones(len(counted), bool)
+    return events.counted_in(NightTime.of(counted, every, every, None).valid_in(valid))
 
 
 def test_an_event_that_touches_one_masked_second_does_not_count():

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from apneaflow import load_config, score
-from apneaflow.batch.one_night import one_night_spec
 from apneaflow.dsp.filters import fill_gaps
 from apneaflow.ingest.night import ingest_night
+from apneaflow.io.discovery.manifest import FileRow, one_night_spec
 from tests.support import CONFIG, breathing, edf, spo2
 
 
@@ -58,10 +58,10 @@ def test_clear_falls_are_counted_as_pobm_counts_them(tmp_path, monkeypatch):
 
 
 def real_study(data, name):
-    files = (
+    recording, *sides = (
         data / "psg" / f"{name}{ending}" for ending in (".edf", " Flow Events.txt", " Sleep profile.txt")
     )
-    return one_night_spec(*files, None, None)
+    return one_night_spec([FileRow(recording, None, *sides)])
 
 
 @pytest.mark.parametrize("name", ["AP01", "AP03", "AP05"])
@@ -73,7 +73,7 @@ def test_the_odi_of_a_real_night_is_near_pobms(data, monkeypatch, name):
     )
     for depth in (3, 4):  # the two definitions differ; the peak's was 10 to 30 an hour higher
         theirs = (
-            night.counted[pobm_onsets(fill_gaps(night.spo2_percent), depth, monkeypatch)].sum()
+            night.time.counted[pobm_onsets(fill_gaps(night.spo2.percent), depth, monkeypatch)].sum()
             / row.spo2_hours
         )
         assert row[f"odi{depth}_per_hour"] == pytest.approx(theirs, abs=5)

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from apneaflow.evaluation import statistics
-from apneaflow.evaluation.devices import error_figures
 from apneaflow.evaluation.matching import Counts, count_matches
+from apneaflow.evaluation.signals import error_figures
 from tests.support import CONFIG, spans
 
 event_lists = st.lists(st.tuples(st.integers(0, 200), st.integers(0, 40)), max_size=12)
@@ -31,9 +31,11 @@ def test_matching_is_optimal(reference, detected, rule):
 
 
 def test_recall_precision_and_concordance():
-    counts = Counts(tp=6, fp=2, fn=4)
-    assert (counts.recall, counts.precision, counts.concordance) == (0.6, 0.75, pytest.approx(2 / 3))
-    assert (Counts(0, 0, 0).concordance, Counts(0, 3, 0).recall, Counts(0, 3, 0).precision) == (None, None, 0)
+    def shares(*counts):
+        return [Counts(*counts).columns()[name] for name in ("recall", "precision", "concordance")]
+
+    assert shares(6, 2, 4) == [0.6, 0.75, pytest.approx(2 / 3)]
+    assert (shares(0, 0, 0), shares(0, 3, 0)) == ([None, None, None], [None, 0, 0])
 
 
 def test_means_over_subjects_differ_from_pooled_counts():
@@ -74,7 +76,7 @@ def test_regression_limits_and_screening():
     assert statistics.limits_of_agreement(reference, measured) == pytest.approx(
         (1, 1 - 1.96 * 28**0.5, 1 + 1.96 * 28**0.5)
     )
-    assert statistics.sensitivity_and_specificity(reference, measured, 15) == (0.5, 1)
+    assert statistics.sensitivity_and_specificity(reference >= 15, measured >= 15) == (0.5, 1)
 
 
 def test_device_errors_by_hand():

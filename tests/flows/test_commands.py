@@ -16,7 +16,7 @@ import pytest
 import yaml
 
 from apneaflow import load_config
-from apneaflow.store.comparison import differences
+from apneaflow.research.diff import differences
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
 from tests.support import (

@@ -11,7 +11,7 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from apneaflow import UsageError
 from apneaflow.store.layout import Results
-from flows.runtime import serving
+from flows import serving
 from tests.support import api, cli, run_here, small_night, text_file
 
 

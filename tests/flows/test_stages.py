@@ -3,7 +3,7 @@
 import pytest
 
 from apneaflow import score
-from apneaflow.store.comparison import differences
+from apneaflow.research.diff import differences
 from apneaflow.store.layout import Results
 from tests.support import api, cli, last_flow_run, small_night, stage_states, stored, text_file, wait_for
 

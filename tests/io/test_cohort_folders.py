@@ -8,8 +8,18 @@ import pytest
 
 from apneaflow import InputError, load_config, score
 from apneaflow.batch.planning import find_nights
-from apneaflow.batch.stages import tables_of
-from tests.support import START, breathing, edf, pick, regular_apneas, run_here, spo2, stored, text_file
+from tests.support import (
+    START,
+    breathing,
+    edf,
+    pick,
+    regular_apneas,
+    run_here,
+    spo2,
+    stored,
+    tables_of,
+    text_file,
+)
 
 APNEAS = regular_apneas(3600)  # 28 in the hour
 FLOW, OXYGEN = breathing(3600, APNEAS), np.repeat(spo2(3600, [(s + 35, 5) for s, *_ in APNEAS]), 20)
@@ -106,7 +116,7 @@ def test_a_ring_oximeter_gives_the_night_its_spo2(tmp_path, header):
     ]
     write(tmp_path / "P1_ring.csv", "\n".join([header, *rows]))
     (spec,), _ = find_nights(tmp_path, load_config())
-    assert tables_of(spec, load_config())["nights"]["odi3_per_hour"][0].as_py() == pytest.approx(28, abs=0.5)
+    assert tables_of(spec, load_config())["nights"]["odi3_per_hour"][0] == pytest.approx(28, abs=0.5)
 
 
 @pytest.mark.parametrize("ending", ["edf.gz", "zip"])

@@ -207,7 +207,7 @@ def test_the_mattress_clock_is_measured_and_corrected(tmp_path, rng, offset_s, d
     ) and channel.clock_drift_ppm == pytest.approx(drift * 1e6, abs=40)
     found = as_events(pick(tables["events"], "adaptive", "mattress"))
     truth = spans(*((event.onset_s, event.duration_s) for event in sleeper.events))
-    assert count_matches(truth, found, CONFIG.matching).precision > 0.85
+    assert count_matches(truth, found, CONFIG.matching).columns()["precision"] > 0.85
 
 
 def test_another_sleepers_mattress_keeps_its_own_clock(simulated):

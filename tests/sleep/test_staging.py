@@ -139,7 +139,7 @@ def test_a_night_is_staged_once_and_as_soon_as_the_extra_is_there(tmp_path, monk
     inbox.mkdir()
     night(inbox / "x.edf", {"C4-M1": slow_waves(900)}, 900)
     with monkeypatch.context() as without:
-        without.setattr("apneaflow.extras.find_spec", lambda name: None)
+        without.setattr("apneaflow.installation.find_spec", lambda name: None)
         run_here(inbox, out)
         assert "pip install 'apneaflow[eeg]'" in stored(out, "nights").message.item()
         assert verdicts(run_here(inbox, out)) == {"x": "unchanged"}

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from apneaflow.resources import PACKAGE_FOLDER
+from apneaflow.installation import PACKAGE_FOLDER
 from apneaflow.store.states import hash_of_source
 
 

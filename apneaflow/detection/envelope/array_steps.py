@@ -6,18 +6,16 @@ import numpy as np
 
 from apneaflow.config.detectors import Envelope
 from apneaflow.config.schema import Config
-from apneaflow.detection.envelope.arguments import same_length
+from apneaflow.detection.envelope.detector import same_length
 from apneaflow.dsp.filters import band_pass, fill_gaps
 from apneaflow.dsp.intervals import Array, cover, values_at
 from apneaflow.errors import UsageError
 from apneaflow.model import Channel, Signal
-from apneaflow.preprocess.channel import SensorContext, make_channel
+from apneaflow.preprocess.channel import SHORTEST_S, SLOWEST_RATE_HZ, SensorContext, make_channel
 from apneaflow.preprocess.envelope import published_envelope
 from apneaflow.preprocess.spikes import is_spike
 
 _DEFAULTS = Envelope()
-_SHORTEST_S = 10
-_SLOWEST_RATE_HZ = 0.9
 
 
 def remove_spikes(
@@ -93,7 +91,7 @@ def amplitude_envelope(respiration: Array, rate_hz: float, settings: Envelope = 
     """
     (respiration,) = same_length(rate_hz, respiration=respiration)
     seconds, is_discarded = int(len(respiration) / rate_hz), np.isnan(respiration)
-    if seconds < _SHORTEST_S or rate_hz < _SLOWEST_RATE_HZ:
+    if seconds < SHORTEST_S or rate_hz < SLOWEST_RATE_HZ:
         raise UsageError(
             f"respiration: {seconds} s at {rate_hz:g} Hz is too short or too slow. Check rate_hz."
         )

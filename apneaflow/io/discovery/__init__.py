@@ -1,1 +1,1 @@
-"""Which files make up which night, from a manifest or a folder."""
+"""A manifest or a folder goes in, and a `NightSpec` for each night comes out. Start at `manifest.py`."""

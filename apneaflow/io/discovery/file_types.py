@@ -11,8 +11,8 @@ from apneaflow.io.scorings import read_scoring_table
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.sensor_layout import find_layout
 from apneaflow.io.tabular.table import is_packed, open_table
-from apneaflow.io.text import fold
 from apneaflow.names import EVENT_TYPES, STAGES
+from apneaflow.text import fold
 
 Kind = Literal["recording", "scoring", "hypnogram", "manifest", "archive"]
 _RECORDING_SUFFIXES = (".edf", ".bdf", ".rec")

@@ -13,8 +13,8 @@ from apneaflow.config.schema import Config
 from apneaflow.io.discovery import bids
 from apneaflow.io.discovery.file_types import file_kind
 from apneaflow.io.discovery.manifest import DEFAULT_NIGHT, FileRow, NightSpec
-from apneaflow.io.text import fold
 from apneaflow.names import RESULTS_MARKER, SENSOR_KINDS
+from apneaflow.text import fold
 
 _SENSOR_WORDS = {kind: kind for kind in SENSOR_KINDS} | dict.fromkeys(("mat", "bed", "pbs"), "mattress")
 _OXIMETER_WORDS = "spo2|oximeter|oximetry|oxi|o2ring|ring"

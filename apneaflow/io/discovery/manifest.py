@@ -2,21 +2,22 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path, PureWindowsPath
 from typing import Self
 
 from apneaflow.config.schema import Input
-from apneaflow.errors import InputError
+from apneaflow.errors import InputError, UsageError
 from apneaflow.io.tabular.numbers import parse_field
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
 from apneaflow.io.tabular.table import Table, TableRow, open_table
-from apneaflow.io.text import caseless, fold
 from apneaflow.names import SENSOR_KINDS
+from apneaflow.text import caseless, fold
 
 DEFAULT_NIGHT = "1"
+_OLDEST_YEARS = 130
 _FILE_COLUMNS = ("recording", "sensor", "scoring", "hypnogram", "scorer")
 _NIGHT_COLUMNS = ("age_years", "exclude", "lights_off", "lights_on", "therapy_from")
 _COLUMNS = {fold(name): name for name in ("subject_id", "night", *_FILE_COLUMNS, *_NIGHT_COLUMNS)}
@@ -79,6 +80,25 @@ class NightSpec:
             for row in self.rows
         )
         return replace(self, rows=tuple(rows))
+
+
+def one_night_spec(
+    rows: Sequence[FileRow], age_years: float | None = None, subject_id: str | None = None
+) -> NightSpec:
+    """A night that is named without a manifest. By default its subject is the first recording's stem."""
+    for row in rows:
+        if row.sensor not in (None, *SENSOR_KINDS):
+            raise UsageError(f"sensor '{row.sensor}' is not one of {', '.join(SENSOR_KINDS)}.")
+    if age_years is not None and not 0 <= age_years < _OLDEST_YEARS:
+        raise UsageError(f"{age_years} is not an age in years.")
+    assert rows[0].recording
+    return NightSpec(subject_id or rows[0].recording.stem, DEFAULT_NIGHT, tuple(rows), age_years)
+
+
+def recording_path(path: str | os.PathLike[str]) -> Path:
+    if Path(path).is_dir():
+        raise UsageError(f"{path}: this is a folder. Name one recording, or use `apneaflow run`.")
+    return Path(path).absolute()
 
 
 def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
@@ -165,7 +185,9 @@ def _night_spec(path: Path, subject_id: str, night: str, rows: list[dict[str, st
         shared[name] = "; ".join(values)
     age, exclude, lights_off, lights_on, therapy_from = (shared.pop(name, "") for name in _NIGHT_COLUMNS)
     age_years = parse_field(age)
-    if not re.fullmatch(r"(?i)|n/?a|nan", age) and not (age_years is not None and 0 <= age_years < 130):
+    if not re.fullmatch(r"(?i)|n/?a|nan", age) and not (
+        age_years is not None and 0 <= age_years < _OLDEST_YEARS
+    ):
         problems.append(f"age_years '{age}' is not one age in years")
         age_years = None
     return NightSpec(

@@ -1,1 +1,1 @@
-"""EDF, EDF+ and BDF files."""
+"""EDF, EDF+ and BDF: a file goes in, and a `Recording` comes out. Start at `read_edf` in `reader.py`."""

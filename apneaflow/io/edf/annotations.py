@@ -7,7 +7,7 @@ import numpy as np
 from apneaflow.dsp.intervals import Array
 from apneaflow.io.parsed import Mark
 from apneaflow.io.tabular.numbers import parse_field
-from apneaflow.io.text import decode_field
+from apneaflow.text import decode_field
 
 _SEPARATOR = 0x14
 _DURATION_MARK = 0x15

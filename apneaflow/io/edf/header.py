@@ -7,12 +7,19 @@ from pathlib import Path
 
 from apneaflow.errors import InputError
 from apneaflow.io.clock import MONTHS, ClockTime, possible_dates
-from apneaflow.io.limits import MAX_DURATION_S, MAX_RATE_HZ, MAX_SIGNALS, check_limit
 from apneaflow.io.parsed import repair
 from apneaflow.io.tabular.numbers import parse_field
-from apneaflow.io.text import decode_field, first_bytes, fold
 from apneaflow.model import Note
 from apneaflow.names import SIMULATOR_MARK
+from apneaflow.text import (
+    MAX_DURATION_S,
+    MAX_RATE_HZ,
+    MAX_SIGNALS,
+    check_limit,
+    decode_field,
+    first_bytes,
+    fold,
+)
 
 _BLOCK_BYTES = 256
 _FIELD_BYTES = {

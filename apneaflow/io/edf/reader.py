@@ -12,9 +12,9 @@ from apneaflow.dsp.intervals import Array
 from apneaflow.errors import InputError
 from apneaflow.io.edf.annotations import read_marks, record_stamps_s
 from apneaflow.io.edf.header import Header, SignalHeader, read_header
-from apneaflow.io.limits import MAX_DURATION_S, MAX_SAMPLES, check_limit
 from apneaflow.io.parsed import Recording, ScoringFile, Source, gap_notes, repair
 from apneaflow.model import Note, Signal
+from apneaflow.text import MAX_DURATION_S, MAX_SAMPLES, check_limit
 
 _STAMP_TOLERANCE_S = 0.02
 

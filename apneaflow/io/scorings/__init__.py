@@ -1,4 +1,7 @@
-"""Scorings and hypnograms, recognised by their content."""
+"""A scoring or hypnogram goes in, and its marks come out. Its content says which layout it has.
+
+Start at `read_scoring`. `anchoring.py` then gives the marks their times and meanings.
+"""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -12,9 +12,9 @@ from apneaflow.io.clock import ClockTime
 from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings.labels import event_edge, fall_in, length_in, may_be_an_apnea, meaning_of
 from apneaflow.io.scorings.times import onsets_s
-from apneaflow.io.text import fold, looks_garbled
 from apneaflow.model import Note
 from apneaflow.names import EVENT_TYPES, STAGES
+from apneaflow.text import fold, looks_garbled
 
 POSITIONS = ("supine", "not_supine")
 _HAVE_LENGTH = (*EVENT_TYPES, "arousal", "desaturation")
@@ -37,6 +37,13 @@ class Marks:
 
     def take(self, chosen: Array) -> "Marks":
         return Marks(*(values[chosen] for values in vars(self).values()))
+
+    @classmethod
+    def joined(cls, pieces: "list[Marks]") -> "Marks":
+        """In order of time, and with identical marks once."""
+        marks = cls(*map(np.concatenate, zip(*(vars(piece).values() for piece in pieces), strict=True)))
+        keys = np.rec.fromarrays([marks.onset_s, marks.duration_s, marks.meaning])
+        return marks.take(np.unique(keys, return_index=True)[1])
 
     def of(self, *meanings: str) -> "Marks":
         return self.take(np.isin(self.meaning, meanings))

@@ -10,8 +10,8 @@ from apneaflow.io.parsed import Mark, ScoringFile, repair
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.numbers import decimal_mark, looks_numeric, parse_number
 from apneaflow.io.tabular.table import Table, TableRow
-from apneaflow.io.text import fold
 from apneaflow.names import EVENT_TYPES
+from apneaflow.text import fold
 
 _SCALES = {"": 1.0, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0}
 _UNIT = f"(?P<unit>{'|'.join(_SCALES)})"

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from functools import lru_cache
 
-from apneaflow.io.text import fold, looks_garbled
 from apneaflow.names import EVENT_TYPES
+from apneaflow.text import fold, looks_garbled
 
 _APNEA = "(apnea|apnoea|apnoe|apnee|apn|ap|a)"
 _OBSTRUCTIVE = "obstructive|obstruktive|obstr|obst|obs|ob"

@@ -7,8 +7,8 @@ from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.numbers import parse_field
 from apneaflow.io.tabular.table import Table
-from apneaflow.io.text import fold
 from apneaflow.names import STAGES
+from apneaflow.text import fold
 
 _END_HEADERS = ("duration", "durations", "durationsec", "end", "ends", "endtime")
 

@@ -14,21 +14,21 @@ from apneaflow.config.schema import Input
 from apneaflow.dsp.intervals import Array, cover
 from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock
-from apneaflow.io.limits import (
+from apneaflow.io.parsed import Recording, Source, gap_notes, repair
+from apneaflow.io.tabular import sensor_time
+from apneaflow.io.tabular.numbers import decimal_mark, looks_numeric, parse_number
+from apneaflow.io.tabular.sensor_layout import SNIFFED_ROWS, Layout, find_layout
+from apneaflow.io.tabular.table import Table, TableRow, open_table
+from apneaflow.model import Note, Signal
+from apneaflow.text import (
     MAX_DURATION_S,
     MAX_RATE_HZ,
     MAX_SAMPLES,
     MAX_SENSOR_TABLE_BYTES,
     MAX_SIGNALS,
     check_limit,
+    fold,
 )
-from apneaflow.io.parsed import Recording, Source, gap_notes, repair
-from apneaflow.io.tabular import sensor_time
-from apneaflow.io.tabular.numbers import decimal_mark, looks_numeric, parse_number
-from apneaflow.io.tabular.sensor_layout import SNIFFED_ROWS, Layout, find_layout
-from apneaflow.io.tabular.table import Table, TableRow, open_table
-from apneaflow.io.text import fold
-from apneaflow.model import Note, Signal
 
 _UNIT_IN_NAME = re.compile(r"(?:[\[(]\s*(.+?)\s*[\])]|_(m?[vV]|m?g|[hH]z))$")
 _COUNTER_NAMES = ("index", "sample", "n", "row", "date", "seq", "sequence", "packet", "counter", "frame")

@@ -17,8 +17,7 @@ from typing import NamedTuple
 
 from apneaflow.config.schema import Input
 from apneaflow.errors import InputError
-from apneaflow.io.limits import MAX_TEXT_BYTES, MAX_UNPACKED_XLSX_BYTES, check_limit
-from apneaflow.io.text import first_bytes, read_text
+from apneaflow.text import MAX_TEXT_BYTES, MAX_UNPACKED_XLSX_BYTES, check_limit, first_bytes, read_text
 
 _DELIMITERS = "\t;,|"  # commas late: they may be decimal marks
 _PACKED_MAGIC = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd")

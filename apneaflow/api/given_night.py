@@ -1,0 +1,139 @@
+"""What a Python caller gives `score`, as a night. Arrays and DataFrames take the place of files."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from apneaflow.config.schema import Config
+from apneaflow.dsp.intervals import Array
+from apneaflow.errors import InputError, UsageError
+from apneaflow.io.clock import ClockTime
+from apneaflow.io.discovery.folder import sensor_in_name
+from apneaflow.io.discovery.manifest import FileRow, NightSpec, one_night_spec, recording_path
+from apneaflow.io.parsed import Recording, ScoringFile, Source, repair
+from apneaflow.io.scorings import read_scoring_table
+from apneaflow.io.tabular.table import Table
+from apneaflow.model import Signal
+from apneaflow.names import SENSOR_KINDS, Role
+from apneaflow.text import MAX_RATE_HZ
+
+ARRAYS = Path("arrays")
+_MOST_ROWS = 64
+_SAME_LENGTH = 0.99
+
+
+@dataclass(frozen=True)
+class GivenNight(NightSpec):
+    """Some of its paths only name something that is in memory."""
+
+    given: Mapping[Path, Recording | ScoringFile] = field(default_factory=dict)
+
+    def in_memory(self, path: Path) -> object:
+        return self.given.get(path)
+
+
+def _sources(name: str, given: Any) -> list[Source]:
+    """One for each row of a sensor's matrix, whichever way round that lies."""
+    try:
+        samples, rate_hz, unit = given if len(given) == 3 else (*given, "")
+        rows: Array = np.atleast_2d(np.ma.filled(np.ma.asarray(samples, dtype=float), np.nan))
+        rate_hz = float(rate_hz)
+    except (TypeError, ValueError):
+        raise InputError(ARRAYS, f"'{name}' is not samples and a rate", "Give (samples, rate_hz)") from None
+    rows = rows.T if rows.shape[0] > rows.shape[-1] else rows
+    if rows.ndim > 2 or not rows.size or len(rows) > (_MOST_ROWS if name in SENSOR_KINDS else 1):
+        raise InputError(ARRAYS, f"'{name}' has the shape {np.shape(samples)}", "Give one series of samples")
+    if not 0 < rate_hz <= MAX_RATE_HZ:
+        raise InputError(ARRAYS, f"'{name}' has a rate of {rate_hz:g} Hz", "Give its samples a second")
+    rows = np.where(np.isfinite(rows), rows, np.nan)
+    labels = [name] if len(rows) == 1 else [f"{name} {index + 1}" for index in range(len(rows))]
+    return [
+        Source(label, rate_hz, partial(Signal, label, row, rate_hz, str(unit)), str(unit))
+        for label, row in zip(labels, rows, strict=True)
+    ]
+
+
+def recording_of(
+    arrays: Mapping[str, Any], start: datetime | None
+) -> tuple[Recording, dict[str, tuple[str, ...]]]:
+    """The recording, and the labels that each key was given."""
+    if not arrays:
+        raise InputError(ARRAYS, "no signal is given", "Give {role: (samples, rate_hz)}")
+    by_name = {str(name): _sources(str(name), given) for name, given in arrays.items()}
+    lengths_s = {name: len(rows[0].read().samples) / rows[0].rate_hz for name, rows in by_name.items()}
+    duration_s = max(lengths_s.values())
+    notes = tuple(
+        repair(ARRAYS, f"'{name}' lasts {length_s:g} s and another {duration_s:g} s; check their rates", True)
+        for name, length_s in lengths_s.items()
+        if length_s < _SAME_LENGTH * duration_s
+    )
+    sources = tuple(source for rows in by_name.values() for source in rows)
+    recording = Recording(
+        ARRAYS, "arrays", ClockTime.of(start) if start else None, duration_s, sources, notes=notes
+    )
+    return recording, {name: tuple(source.label for source in rows) for name, rows in by_name.items()}
+
+
+def scoring_of(frame: pd.DataFrame | pd.Series, path: Path, config: Config) -> ScoringFile:
+    """Read as its CSV would be. A Series is a stage for each epoch."""
+    frame = frame.to_frame("stage") if isinstance(frame, pd.Series) else frame.copy()
+    if frame.index.name is not None and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+    for name in frame.select_dtypes("timedelta"):
+        frame[name] = frame[name].dt.total_seconds()
+    if scoring := read_scoring_table(Table(path, frame.to_csv(sep="\t", index=False), "\t", "."), config):
+        return scoring
+    columns = ", ".join(map(str, frame.columns))
+    raise InputError(path, f"its columns are {columns}", "Give onset_s, duration_s, and type or stage")
+
+
+def _file_rows(recording: Any, sensor: str | None) -> list[FileRow]:
+    if isinstance(recording, str | os.PathLike):
+        return [FileRow(recording_path(recording), sensor)]
+    if not isinstance(recording, list | tuple) or not recording:
+        raise UsageError("recording: give a file, a list of files, or {role: (samples, rate_hz)}.")
+    rows = []
+    for entry in recording:
+        path, stated = entry if isinstance(entry, tuple) and len(entry) == 2 else (entry, None)
+        if not isinstance(path, str | os.PathLike):
+            raise UsageError("recording: a list holds files. Give arrays as {role: (samples, rate_hz)}.")
+        rows.append(FileRow(recording_path(path), stated or sensor or sensor_in_name(Path(path))))
+    return rows
+
+
+def given_night(
+    recording: Any,
+    sides: Mapping[str, Any],
+    sensor: str | None,
+    age_years: float | None,
+    start: datetime | None,
+    config: Config,
+) -> tuple[GivenNight, Config]:
+    """`sides` are the scoring and the hypnogram. The config returned gives each array its role."""
+    given: dict[Path, Recording | ScoringFile] = {}
+    if isinstance(recording, Mapping):
+        given[ARRAYS], labels = recording_of(recording, start)
+        roles = {name: labels[name] for name in labels if name in get_args(Role)}
+        config = config.model_copy(update={"channels": config.channels | roles})
+        rows = [FileRow(ARRAYS, sensor)]
+    else:
+        rows = _file_rows(recording, sensor)
+    paths = {}
+    for name, side in sides.items():
+        if isinstance(side, pd.DataFrame | pd.Series):
+            paths[name] = Path(name)
+            given[paths[name]] = scoring_of(side, paths[name], config)
+        elif isinstance(side, str | os.PathLike):
+            if side:
+                paths[name] = Path(side).absolute()
+        elif side is not None:
+            raise UsageError(f"{name}: give a file or a DataFrame, not a {type(side).__name__}.")
+    rows[0] = replace(rows[0], scoring=paths.get("scoring"), hypnogram=paths.get("hypnogram"))
+    return GivenNight(**vars(one_night_spec(rows, age_years)), given=given), config

@@ -1,0 +1,85 @@
+"""Score a run's jobs without Prefect: in this process, or in worker processes."""
+
+import time
+import traceback
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+
+from apneaflow.batch.job import Job, StagedNight, WrittenNight, stage_unscored, with_provenance
+from apneaflow.batch.workers import WorkerLostError, WorkerPool, available_cores
+from apneaflow.errors import InputError, StorageError
+from apneaflow.store.states import InputFile
+
+JobResult = StagedNight | BaseException | None  # None if a file changed while it was read
+JobResults = Generator[tuple[Job, JobResult], None, None]
+
+
+def _score_and_write(job: Job) -> WrittenNight:
+    # Imported late: the coordinator imports this module too, and has no use for SciPy.
+    from apneaflow.batch.write import score_and_write
+
+    return score_and_write(job)
+
+
+def run_job(job: Job, stages: Callable[[Job], WrittenNight] = _score_and_write) -> StagedNight | None:
+    """Run the stages, and turn bad input into a failed night. None if a file changed while it was read.
+
+    An OSError may be temporary, so it is raised and the night is tried again.
+    """
+    spec = job.spec
+    if spec.exclude:
+        return stage_unscored(job, "excluded", spec.exclude, ())
+    if spec.problem:
+        return stage_unscored(job, "failed", spec.problem, ())
+    before = [InputFile.as_it_is(path) for path in spec.files]
+    with ThreadPoolExecutor(1) as hasher:  # hashing releases the GIL, so it overlaps the scoring
+        hashing = hasher.submit(lambda: tuple(file.hashed() for file in before))
+        try:
+            staged = with_provenance(job, stages(job), hashing.result())
+        except InputError as error:
+            is_readable = all(file.sha256 or file.size is None for file in hashing.result())
+            staged = stage_unscored(job, "failed", str(error), hashing.result() if is_readable else None)
+        except (OSError, StorageError):
+            raise
+        except Exception as error:
+            cause = f"apneaflow itself failed on it ({type(error).__name__})"
+            failure = InputError(spec.files[0], cause, "Run with --verbose, and report the traceback")
+            staged = stage_unscored(job, "failed", str(failure), trace=traceback.format_exc())
+    if before != [InputFile.as_it_is(path) for path in spec.files]:
+        staged.change.discard()
+        return None
+    return staged
+
+
+def _with_retries(job: Job, score: Callable[[Job], StagedNight | None]) -> JobResult:
+    """As Prefect retries the task `score_night`."""
+    retries_left = job.config.run.retries
+    while True:
+        try:
+            return score(job)
+        except (OSError, WorkerLostError) as error:
+            if isinstance(error, WorkerLostError) or not retries_left:
+                return error
+        retries_left -= 1
+        time.sleep(job.config.run.retry_delay_s)
+
+
+def in_this_process(jobs: Sequence[Job]) -> JobResults:
+    for job in jobs:
+        yield job, _with_retries(job, run_job)
+
+
+def in_workers(jobs: Sequence[Job], workers: int | None = None) -> JobResults:
+    pool, threads = WorkerPool(), ThreadPoolExecutor(workers or available_cores())
+
+    def in_worker(job: Job) -> StagedNight | None:
+        return pool.call(run_job, job, job.config.run.timeout_s)
+
+    try:
+        futures = {threads.submit(_with_retries, job, in_worker): job for job in jobs}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        pool.close()
+        threads.shutdown(cancel_futures=True)
+        pool.reopen()  # waits for the killed workers

@@ -1,0 +1,113 @@
+"""One breathing channel for each sensor, made from that device's files alone and then put on the night."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from apneaflow.config.schema import Config
+from apneaflow.errors import InputError
+from apneaflow.ingest.suggestions import breathing_labels
+from apneaflow.ingest.timeline import Timeline
+from apneaflow.model import Channel, Note
+from apneaflow.names import EFFORT_ROLES, PSG_ROLES, SENSOR_KINDS
+from apneaflow.preprocess.channel import SHORTEST_S, SLOWEST_RATE_HZ, SensorContext, UnusableSignalsError
+from apneaflow.preprocess.clock_sync import ClockError, aligned, retimed
+from apneaflow.preprocess.cross_check import cross_checked
+from apneaflow.sensors import FRONT_ENDS
+
+
+def _channel(role: str, device: Timeline, context: SensorContext, notes: list[Note]) -> Channel | None:
+    """On the device's own time line. A sensor that cannot be used gets a note, and the others are scored."""
+    if not (signals := device.read_all(role)):
+        return None
+    notes += [note for signal in signals for note in signal.notes]
+    activity = device.read_all("activity") if role == "mattress" else []
+    context = replace(context, role=role, seconds=device.seconds, activity=activity[0] if activity else None)
+    try:
+        if (rate_hz := min(signal.rate_hz for signal in signals)) < SLOWEST_RATE_HZ:
+            raise UnusableSignalsError(f"{rate_hz:g} Hz is too slow for breathing", "Check the time unit")
+        if device.seconds < SHORTEST_S:
+            raise UnusableSignalsError(f"it lasts only {device.duration_s:g} s", "Check the time unit")
+        return FRONT_ENDS[role](signals, context)
+    except UnusableSignalsError as error:
+        fault = InputError(device.having(role)[0].recording.path.name, *error.args)
+        notes.append(Note("channel", f"{role}: {fault}", True))
+        return None
+
+
+def _on_night(channel: Channel, device: Timeline, seconds: int) -> Channel:
+    return channel if device.seconds == seconds else retimed(channel, ClockError(-device.first_s, 0), seconds)
+
+
+def _psg_channels(timeline: Timeline, context: SensorContext, notes: list[Note]) -> list[Channel]:
+    psg = timeline.psg
+    channels = [channel for role in PSG_ROLES if (channel := _channel(role, psg, context, notes))]
+    channels = cross_checked(channels, context.population, context.config.quality)
+    return [_on_night(channel, psg, timeline.seconds) for channel in channels]
+
+
+def _device_channels(
+    kind: str, timeline: Timeline, context: SensorContext, notes: list[Note]
+) -> list[Channel]:
+    """One for each device of this kind that ran at the same time."""
+    channels: list[Channel] = []
+    for device in map(timeline.only, timeline.tracks(kind)):
+        if channel := _channel(kind, device, context, notes):
+            name = f"{kind}_{len(channels) + 1}" if channels else kind
+            channels.append(_on_night(replace(channel, name=name), device, timeline.seconds))
+    return channels
+
+
+def _mask_flow(timeline: Timeline, context: SensorContext) -> Channel | None:
+    psg = timeline.psg
+    if psg.seconds >= SHORTEST_S and (signals := psg.read_all("mask_flow")):
+        with suppress(UnusableSignalsError):
+            channel = FRONT_ENDS["flow"](signals, replace(context, role="flow", seconds=psg.seconds))
+            return _on_night(channel, psg, timeline.seconds) if channel.valid.any() else None
+    return None
+
+
+def _on_belt_clock(channels: list[Channel], timeline: Timeline, config: Config) -> list[Channel]:
+    belts = [channel for channel in channels if channel.role in EFFORT_ROLES]
+    has_own_file = len(timeline.having(*EFFORT_ROLES)) < len(timeline.parts)
+    if not (belts and has_own_file and config.mattress.align_clock):
+        return channels
+    belt, reach_s = max(belts, key=Channel.signal_quality_score), config.mattress.max_clock_offset_s
+    return [
+        aligned(channel, belt, reach_s) if channel.role == "mattress" else channel for channel in channels
+    ]
+
+
+def _no_breathing(timeline: Timeline, notes: list[Note], config: Config) -> InputError:
+    recording = timeline.parts[0].recording
+    faults = "; ".join(
+        note.message.rstrip(".") for note in notes if note.kind == "channel" and note.needs_attention
+    )
+    labels = ", ".join(source.label for source in recording.sources[:40])
+    remedy = "Name one in the config, as in channels.thorax=LABEL, or give the sensor kind"
+    if breathing := breathing_labels(timeline.parts, config):
+        remedy = (
+            f"These look like breathing: {', '.join(breathing)}. Give each its role, "
+            f"as in channels.flow={breathing[0]}, channels.thorax or channels.abdomen"
+        )
+    return InputError(
+        recording.path,
+        f"no usable breathing channel among: {labels}" + (f" ({faults})" if faults else ""),
+        remedy,
+    )
+
+
+def breathing_channels(
+    timeline: Timeline, context: SensorContext, notes: list[Note]
+) -> tuple[list[Channel], Channel | None]:
+    """The channels to score, and a therapy mask's flow if that ever breathes."""
+    channels = _psg_channels(timeline, context, notes)
+    for kind in SENSOR_KINDS:
+        channels += _device_channels(kind, timeline, context, notes)
+    mask_flow = _mask_flow(timeline, context)
+    if not channels and mask_flow:
+        channels = [mask_flow]
+    if not channels:
+        raise _no_breathing(timeline, notes, context.config)
+    channels = _on_belt_clock(channels, timeline, context.config)
+    notes += [note for channel in channels for note in channel.notes]
+    return channels, mask_flow

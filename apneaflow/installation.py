@@ -1,0 +1,18 @@
+"""What this installation holds: where its presets and contracts are, and which optional packages it has."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+PACKAGE_FOLDER = Path(__file__).parent
+EEG_REMEDY = "install the extra with `pip install 'apneaflow[eeg]'`"
+
+
+def resource_folder(name: str) -> Path:
+    """Inside the package in a wheel, and beside it in a checkout."""
+    packaged = PACKAGE_FOLDER / name
+    return packaged if packaged.is_dir() else PACKAGE_FOLDER.parent / name
+
+
+def has_eeg_extra() -> bool:
+    """Found without importing them, which takes seconds."""
+    return all(find_spec(name) for name in ("yasa", "psgscoring", "onnxruntime"))

@@ -1,0 +1,134 @@
+"""Which seconds of a night count, and the one function that turns events and seconds into a rate.
+
+A figure starts from `Night.time`, narrows it to what the figure needs, and asks it for the rate:
+
+    night.time.with_spo2().rate([nadirs_s]).per_hour
+
+A mask has one value for each second of the night.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from apneaflow.dsp.intervals import Array, values_at
+from apneaflow.names import SLEEP_STAGES, STAGES
+
+HOUR_S = 3600
+
+
+def hours_of(seconds: Array) -> float:
+    return np.count_nonzero(seconds) / HOUR_S
+
+
+def lie_within(moments_s: Sequence[Array], seconds: Array) -> Array:
+    """For each event, whether any of its moments, such as its start and its middle, is in these seconds."""
+    inside = [values_at(seconds, at_s) & (at_s >= 0) & (at_s < len(seconds)) for at_s in moments_s]
+    return np.asarray(np.any(inside, axis=0))
+
+
+@dataclass(frozen=True)
+class Rate:
+    is_counted: Array  # for each event
+    hours: float
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.is_counted))
+
+    @property
+    def per_hour(self) -> float | None:
+        return self.count / self.hours if self.hours else None
+
+    def only(self, chosen: Array) -> Self:
+        """The rate of some of the events, over the same hours."""
+        return replace(self, is_counted=self.is_counted & chosen)
+
+
+@dataclass(frozen=True)
+class NightTime:
+    """A night's seconds, narrowed step by step to those that one figure is taken over."""
+
+    lights_out: Array
+    recorded: Array  # from the start of the night's main recording to its end; other sensors may run longer
+    has_spo2: Array
+    stages: Array | None  # index into STAGES
+    period: Array  # what the figure is about: a part of a split night, a scorer's files, a stage
+    valid: Array  # on the breathing sensors that the figure needs
+    restless: Array
+    needs_spo2: bool = False
+    is_scorers: bool = False
+
+    @classmethod
+    def of(cls, lights_out: Array, recorded: Array, has_spo2: Array, stages: Array | None) -> Self:
+        every = np.ones(len(lights_out), dtype=bool)
+        return cls(lights_out, recorded, has_spo2, stages, period=every, valid=every, restless=~every)
+
+    def within(self, seconds: Array) -> Self:
+        return replace(self, period=self.period & seconds)
+
+    def extended_to(self, seconds: Array) -> Self:
+        """For a sensor that was on before or after the main recording."""
+        return replace(self, recorded=self.recorded | seconds)
+
+    def valid_in(self, seconds: Array) -> Self:
+        return replace(self, valid=self.valid & seconds)
+
+    def with_restless(self, seconds: Array) -> Self:
+        return replace(self, restless=seconds)
+
+    def with_spo2(self) -> Self:
+        return replace(self, needs_spo2=True)
+
+    def unmasked(self) -> Self:
+        """All the time that would count if every sensor worked and the sleeper lay still."""
+        every = np.ones(len(self.valid), dtype=bool)
+        return replace(self, valid=every, restless=~every, needs_spo2=False)
+
+    def ignoring_restlessness(self) -> Self:
+        return self.with_restless(np.zeros(len(self.valid), dtype=bool))
+
+    def scored_in(self, seconds: Array) -> Self:
+        """The time of a scorer who scored these seconds."""
+        return replace(self.extended_to(seconds).within(seconds), is_scorers=True)
+
+    def in_stages(self, *stages: str) -> Array:
+        """Every second, in a night without stages."""
+        if self.stages is None:
+            return np.ones(len(self.valid), dtype=bool)
+        return np.isin(np.arange(len(STAGES)), [STAGES.index(stage) for stage in stages])[self.stages]
+
+    @property
+    def in_bed(self) -> Array:
+        """Of the whole night, even a split one."""
+        return np.asarray(self.lights_out & self.recorded)
+
+    @property
+    def monitored(self) -> Array:
+        """Asleep or awake, with or without a signal."""
+        return np.asarray(self.in_bed & self.period)
+
+    @cached_property
+    def compared(self) -> Array:
+        """Where a scorer's events are held against a detector's: all monitored time of a known stage."""
+        return np.asarray(self.monitored & self.in_stages("wake", *SLEEP_STAGES))
+
+    @cached_property
+    def counted(self) -> Array:
+        """Lights out, asleep where stages are known, and valid on the sensors that the figure needs."""
+        counted = self.monitored & self.in_stages(*SLEEP_STAGES) & self.valid & ~self.restless
+        return np.asarray(counted & self.has_spo2 if self.needs_spo2 else counted)
+
+    @property
+    def hours(self) -> float:
+        return hours_of(self.counted)
+
+    def rate(self, moments_s: Sequence[Array]) -> Rate:
+        """The events with a moment in counted time, over the hours of that same time.
+
+        A scorer's event also counts in an epoch of wake: by marking it, the scorer judged it to be in sleep.
+        """
+        return Rate(lie_within(moments_s, self.compared if self.is_scorers else self.counted), self.hours)

@@ -1,0 +1,33 @@
+"""One night, from its files to the rows of its tables. Start reading here.
+
+This is the twin of `flows/night.py` without Prefect: both call the same stages in the same order.
+"""
+
+from pathlib import Path
+
+from apneaflow.config.schema import Config
+from apneaflow.detection.detectors import combine_channels, detect_on_channel
+from apneaflow.evaluation.night import evaluate_night
+from apneaflow.ingest.night import ingest_night
+from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.model import Night, NightFindings, NightRows, Study
+from apneaflow.preprocess.envelope import take_envelope
+from apneaflow.preprocess.spikes import mark_spikes
+
+
+def find_events(night: Night, config: Config) -> NightFindings:
+    by_channel = []
+    for channel in night.channels:
+        cleaned = mark_spikes(channel, night, config)
+        envelope = take_envelope(cleaned, config)
+        by_channel.append(detect_on_channel(envelope, night, config))
+    return combine_channels(by_channel, night, config)
+
+
+def analyse_night(
+    spec: NightSpec, config: Config, eeg_cache: Path | None = None
+) -> tuple[NightRows, Study, list[NightFindings]]:
+    """The rows, and what they were made from. A split night has findings for each of its two parts."""
+    study = ingest_night(spec, config, eeg_cache)
+    findings = [find_events(part, config) for part in study.parts]
+    return evaluate_night(study, findings, config), study, findings

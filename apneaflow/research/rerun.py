@@ -1,0 +1,60 @@
+"""The nights and settings of a results folder, as a request to make them again."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from apneaflow.batch.planning import Request
+from apneaflow.config.loading import load_config
+from apneaflow.errors import UsageError
+from apneaflow.store.layout import Results
+from apneaflow.store.runs import RunRecord, StoredSettings, current_versions
+from apneaflow.store.states import InputFile, NightState, read_states
+
+
+def _moved(state: NightState, by_name: dict[str, list[Path]]) -> dict[Path, Path]:
+    """Where each file is now: among those of its name, the one whose path ends most like the old."""
+
+    def shared_ending(old: Path, new: Path) -> int:
+        pairs = zip(reversed(old.parts), reversed(new.parts), strict=False)
+        return next((count for count, (ours, theirs) in enumerate(pairs) if ours != theirs), len(old.parts))
+
+    return {
+        old: max(by_name[old.name], key=lambda new: shared_ending(old, new), default=old)
+        for old in state.spec.files
+    }
+
+
+def rerun_request(
+    earlier: Results, out: Path, overrides: Sequence[str], inputs: Path | None
+) -> tuple[Request, list[str]]:
+    """The request, and a sentence for each input or version that is no longer what it was."""
+    if out.resolve() == earlier.root.resolve():
+        raise UsageError(f"{out}: a rerun needs a folder of its own, to be compared with the first.")
+    if inputs and not inputs.is_dir():
+        raise UsageError(f"{inputs}: no such folder. Give the folder to which the recordings have moved.")
+    record = RunRecord.latest(earlier)
+    config, then, now = record.config(), record.versions(), current_versions()
+    changes = [
+        f"version changed: {name} {then.get(name)} -> {now[name]}"
+        for name in now
+        if then.get(name) != now[name]
+    ]
+    by_name: dict[str, list[Path]] = defaultdict(list)
+    for path in sorted(inputs.absolute().rglob("*")) if inputs else ():
+        by_name[path.name].append(path)
+    settings, specs = StoredSettings(earlier, config), []
+    for state in read_states(earlier):
+        if not settings.match(state):
+            changes.append(f"left out: {state.spec.name} was scored with other settings than the last run's")
+            continue
+        places = _moved(state, by_name)
+        for file in state.inputs:
+            place = places.get(file.path, file.path)
+            if file.size is not None and InputFile.as_it_is(place).size is None:
+                changes.append(f"input missing: {place}; if it has moved, give its folder with --inputs")
+            elif file.size is not None and not file.matching(place):
+                changes.append(f"input changed: {place}")
+        specs.append(state.spec.with_paths(places.__getitem__))
+    staged_in = earlier if overrides else None  # a rerun as it was repeats every step
+    return Request("rerun", specs, out, load_config(config, overrides), staged_in=staged_in), changes

@@ -1,0 +1,98 @@
+"""A grid of settings over stored nights, as a table and a figure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from apneaflow.config.loading import flatten
+from apneaflow.config.schema import Config
+from apneaflow.errors import UsageError
+from apneaflow.research.rerun import rerun_request
+from apneaflow.research.trials import Point, Trial, TrialResult, config_at
+from apneaflow.store.contracts import contracts
+from apneaflow.store.layout import Results
+from apneaflow.store.states import read_states
+
+_SECTIONS = ("envelope", "adaptive", "aasm", "movement", "matching")  # these act after a night is read
+_MOST_POINTS = 1000
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    table_file: Path
+    figure_file: Path
+    remarks: list[str]  # inputs and versions that have changed, and nights that are not in the cohort
+    failures: list[str]
+
+
+def _values_in(config: Config) -> dict[str, Any]:
+    return dict(flatten(config.model_dump(mode="json")))
+
+
+def grid(config: Config, vary: Sequence[str]) -> list[Point]:
+    """Every combination. The stored values are always among them, and are the first point."""
+    stored, axes = _values_in(config), {}
+    for text in vary:
+        key, _, listed = (part.strip() for part in text.partition("="))
+        if not listed or isinstance(stored.get(key), list):
+            raise UsageError(
+                f"--vary {text}: give a setting and single values, as in envelope.threshold=0.4,0.6."
+            )
+        values = [_values_in(config_at(config, {key: value.strip()})).get(key) for value in listed.split(",")]
+        if key not in stored or key.partition(".")[0] not in _SECTIONS:
+            raise UsageError(
+                f"--vary {key}: a sweep takes settings of {', '.join(_SECTIONS)}. Use rerun --set."
+            )
+        axes[key] = list(dict.fromkeys([stored[key], *values]))
+    points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    if not axes or len(points) > _MOST_POINTS:
+        raise UsageError(f"give --vary KEY=A,B,C, for a grid of at most {_MOST_POINTS} points.")
+    return points
+
+
+def nights_to_sweep(
+    results: Results, out: Path, vary: Sequence[str], inputs: Path | None
+) -> tuple[list[Trial], list[str]]:
+    """The scored nights, and a sentence for each input or version that has changed since."""
+    request, changes = rerun_request(results, out / "sweep.parquet", (), inputs)
+    stems = {state.key: state.file_stem for state in read_states(results) if state.status == "ok"}
+    points = grid(request.config, vary)
+    specs = [spec for spec in request.specs if spec.key in stems]
+    if not specs:
+        raise UsageError(f"{results.root}: it holds no scored night. Run apneaflow on some first.")
+    return [
+        Trial(spec, request.config, points, results.eeg_cache(stems[spec.key])) for spec in specs
+    ], changes
+
+
+def save_sweep(
+    results: Sequence[TrialResult], points: list[Point], out: Path, changes: list[str]
+) -> SweepResult:
+    from apneaflow.report.sweep_figure import sweep_figure
+
+    failures = [f"{night.spec.name}: {night.left_out}" for night in results if night.has_failed]
+    remarks = [
+        f"left out: {night.spec.name}: {night.left_out}"
+        for night in results
+        if not night.rows and not night.has_failed
+    ]
+    if not (rows := [row for night in results for at_point in night.rows for row in at_point]):
+        raise UsageError("\n".join(["no night is left to sweep.", *failures, *remarks]))
+    table = pa.Table.from_pylist(sorted(rows, key=lambda row: (row["subject_id"], row["night"])))
+    # A column that is null throughout has no type of its own.
+    types = {field.name: field.type for field in contracts()["agreement"].schema}
+    table = table.cast(
+        pa.schema([field.with_type(types.get(field.name, field.type)) for field in table.schema])
+    )
+    out.mkdir(parents=True, exist_ok=True)
+    pq.write_table(table, out / "sweep.parquet")
+    first_scorer = table.to_pandas().drop_duplicates(
+        ["subject_id", "night", "detector", "channel", *points[0]]
+    )
+    sweep_figure(first_scorer, points[0]).savefig(out / "sweep.png", dpi=150)
+    return SweepResult(out / "sweep.parquet", out / "sweep.png", [*changes, *remarks], failures)

@@ -1,0 +1,72 @@
+"""One night under many settings, for `sweep` and `tune`. It is read once, and evaluated as a run would."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from apneaflow.config.loading import load_config
+from apneaflow.config.schema import Config
+from apneaflow.errors import InputError
+from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.model import NightRows
+from apneaflow.store.cohort import left_out_reason
+from apneaflow.store.contracts import contracts
+from apneaflow.store.night_tables import night_table
+
+Point = dict[str, Any]  # a value for each varied setting
+
+
+@dataclass(frozen=True)
+class Trial:
+    spec: NightSpec
+    config: Config
+    points: list[Point]  # the first has the config's own values
+    eeg_cache: Path | None = None
+
+
+@dataclass(frozen=True)
+class TrialResult:
+    spec: NightSpec
+    rows: list[
+        list[dict[str, Any]]
+    ]  # for each point, those of `agreement`; without a scorer, the index alone
+    left_out: str | None = None  # why it has none
+    has_failed: bool = False
+
+    @classmethod
+    def of_error(cls, spec: NightSpec, error: BaseException) -> "TrialResult":
+        return cls(spec, [], str(error) if isinstance(error, InputError) else repr(error), has_failed=True)
+
+
+def config_at(config: Config, point: Point) -> Config:
+    overrides = [f"{key}={'null' if value is None else value}" for key, value in point.items()]
+    return load_config(config, overrides)
+
+
+def _agreement_rows(spec: NightSpec, tables: NightRows) -> list[dict[str, Any]]:
+    compared, rows = night_table("agreement", spec, tables).to_pylist(), []
+    for index in night_table("indices", spec, tables).to_pylist():
+        matching = [row for row in compared if all(row[key] == index[key] for key in ("detector", "channel"))]
+        alone = {name: index.get(name) for name in contracts()["agreement"].columns}
+        rows += [row | {"event_count": index["event_count"]} for row in (matching if compared else [alone])]
+    return rows
+
+
+def run_trial(trial: Trial) -> TrialResult:
+    # Imported late: the coordinator imports this module too, and has no use for SciPy.
+    from apneaflow.evaluation.night import add_event_rows
+    from apneaflow.ingest.night import ingest_night
+    from apneaflow.pipeline import find_events
+
+    spec = trial.spec
+    if reason := left_out_reason(spec) or spec.problem:
+        return TrialResult(spec, [], reason)
+    study, by_point = ingest_night(spec, trial.config, trial.eeg_cache), []
+    if reason := left_out_reason(spec, study.night.therapy_from_s):
+        return TrialResult(spec, [], reason)
+    for place, point in enumerate(trial.points):
+        config, tables = config_at(trial.config, point), NightRows()
+        add_event_rows(tables, study, find_events(study.night, config), config)
+        about = {"simulated": study.simulated, **point, "is_stored": place == 0}
+        by_point.append([row | about for row in _agreement_rows(spec, tables)])
+    return TrialResult(spec, by_point)

@@ -1,0 +1,208 @@
+"""The cohort tables' rows, summed in DuckDB from each night's few summary rows. No event is loaded."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from apneaflow.config.schema import CohortSettings, Config
+from apneaflow.evaluation import statistics
+from apneaflow.evaluation.indices import severity
+from apneaflow.io.tabular.numbers import parse_field
+from apneaflow.model import Row
+from apneaflow.names import SEVERITIES
+from apneaflow.store.states import NightState
+
+# The first scorer's rows. Format version 1 has no coverage, and compared each channel's whole index.
+_COMPARED = """
+    create view compared as
+    select subject_id, night, population, simulated, detector, channel, tp, fp, fn, coverage,
+        n.reference_severity, n.reference_events_per_hour,
+        if(coverage is null, i.events_per_hour, a.events_per_hour) as events_per_hour,
+        if(coverage is null, i.severity, a.severity) as severity
+    from agreement a join nights n using (subject_id, night)
+        join indices i using (subject_id, night, detector, channel)
+    where scorer = reference_scorer and tp is not null
+"""
+_SEVERITY = """
+    with subjects as (
+        select population, detector, channel, reference_severity, subject_id,
+            bool_or(simulated) as simulated, count(*) as nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
+            sum(coverage order by night) as coverage, count(coverage) as with_coverage
+        from compared where $everyone or list_contains($chosen, [subject_id, night]) group by all)
+    select population, detector, channel, reference_severity, bool_or(simulated) as simulated,
+        count(*) as n_subjects, sum(nights) as n_nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
+        sum(coverage order by subject_id) / nullif(sum(with_coverage), 0) as coverage_mean,
+        list([tp, fp, fn] order by subject_id) as counts
+    from subjects group by population, detector, channel, reference_severity
+    order by population, detector, channel, list_position($severities, reference_severity)
+"""
+_INDEX_PAIRS = """
+    select population, detector, channel, bool_or(simulated) as simulated,
+        list([subject_id, night] order by subject_id, night) as nights,
+        list([reference_events_per_hour, events_per_hour] order by subject_id, night) as pairs,
+        list([reference_severity, severity] order by subject_id, night) as classes
+    from compared where reference_events_per_hour is not null and events_per_hour is not null
+    group by population, detector, channel order by population, detector, channel
+"""
+_CONFUSION = """
+    select population, detector, channel, reference_severity, severity, count(*) as n_nights
+    from compared where reference_severity is not null and severity is not null group by all order by all
+"""
+_SCORERS = """
+    select population, scorer, other_scorer, count(*) as n_nights,
+        sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
+        avg(concordance order by subject_id, night) as concordance_mean,
+        list([events_per_hour, other_events_per_hour] order by subject_id, night)
+            filter (events_per_hour is not null) as pairs
+    from scorer_agreement join nights using (subject_id, night)
+    group by population, scorer, other_scorer order by population, scorer, other_scorer
+"""
+
+
+def _select(connection: duckdb.DuckDBPyConnection, sql: str, **values: object) -> list[dict[str, Any]]:
+    cursor = connection.execute(sql, values)
+    names = [column[0] for column in cursor.description]
+    return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
+
+
+def _index_agreement(group: Row) -> Row:
+    pairs = np.array(group["pairs"])
+    classes = np.array([pair for pair in group["classes"] if pair[1]], dtype=str).reshape(-1, 2)
+    bias, lower, upper = statistics.limits_of_agreement(*pairs.T)
+    slope, intercept, pearson_r = statistics.regression(*pairs.T)
+    return (
+        {name: group[name] for name in ("population", "detector", "channel", "simulated")}
+        | {"bias_per_hour": bias, "lower_limit_per_hour": lower, "upper_limit_per_hour": upper}
+        | {"slope": slope, "intercept_per_hour": intercept, "pearson_r": pearson_r}
+        | {"n_nights": len(pairs), "icc": statistics.icc(pairs), "kappa": statistics.cohens_kappa(*classes.T)}
+    )
+
+
+def _screening(group: Row, config: Config) -> Iterator[Row]:
+    """By the nights' classes, since a child's class leaves out central apneas that the index counts."""
+    population = config.rules_for(group["population"])
+    # `pause` stores no class, so its index is graded here.
+    classes = np.array(
+        [
+            [stored or severity(index, population) for stored, index in zip(*night, strict=True)]
+            for night in zip(group["classes"], group["pairs"], strict=True)
+        ]
+    )
+    for rank, cut in enumerate(population.severity_cuts or (), 1):
+        is_sick, is_called = np.isin(classes, SEVERITIES[rank:]).T
+        sensitivity, specificity = statistics.sensitivity_and_specificity(is_sick, is_called)
+        yield {name: group[name] for name in ("population", "detector", "channel")} | {
+            "cut_per_hour": cut,
+            "n_positive": int(np.sum(is_sick)),
+            "n_negative": int(np.sum(~is_sick)),
+            "sensitivity": sensitivity,
+            "specificity": specificity,
+        }
+
+
+def _scorer_pair(group: dict[str, Any]) -> Row:
+    pairs = np.array(group.pop("pairs") or [], dtype=float).reshape(-1, 2)
+    return group | {
+        "concordance_pooled": statistics.Counts(group["tp"], group["fp"], group["fn"]).concordance,
+        "bias_per_hour": statistics.limits_of_agreement(*pairs.T)[0],
+        "icc": statistics.icc(pairs),
+    }
+
+
+def _severity_group(group: dict[str, Any], config: Config) -> Row:
+    counts = np.array(group.pop("counts"), dtype=float)
+    return group | statistics.group_figures(counts, config.cohort.bootstrap_samples, config.cohort.seed)
+
+
+def _severity_rows(
+    connection: duckdb.DuckDBPyConnection, config: Config, only: Sequence[NightState] | None = None
+) -> list[Row]:
+    chosen = [list(state.key) for state in only] if only else [["", ""]]
+    groups = _select(connection, _SEVERITY, severities=list(SEVERITIES), everyone=only is None, chosen=chosen)
+    return [_severity_group(group, config) for group in groups]
+
+
+def _subgroup_label(text: str, cuts: Sequence[float]) -> str | None:
+    if not cuts:
+        return text or None
+    if (value := parse_field(text)) is None:
+        return None
+    place = bisect_right(cuts, value)
+    if place in (0, len(cuts)):
+        return f"{cuts[-1]:g} or more" if place else f"under {cuts[0]:g}"
+    return f"{cuts[place - 1]:g} to under {cuts[place]:g}"
+
+
+def _subgroups(states: Sequence[NightState], settings: CohortSettings) -> dict[str, list[NightState]]:
+    """By label. A night without a value is in none."""
+    groups = defaultdict(list)
+    for state in states if settings.group_by else ():
+        age_years = state.spec.age_years
+        columns = {"age_years": "" if age_years is None else str(age_years), **state.spec.extras}
+        if label := _subgroup_label(columns.get(settings.group_by or "", ""), sorted(settings.group_cuts)):
+            groups[label].append(state)
+    return dict(sorted(groups.items()))
+
+
+def _device_tests(channels: pa.Table, nights: pa.Table, reference_device: str | None) -> Iterator[Row]:
+    """Each channel's breathing rate against the reference channel's, with one pair of values a subject."""
+    rates: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+    for row in channels.select(["subject_id", "night", "channel", "breath_rate_bpm"]).to_pylist():
+        if row["breath_rate_bpm"] is not None:
+            rates[row["subject_id"], row["night"]][row["channel"]] = row["breath_rate_bpm"]
+    pairs: dict[tuple[str, str, str], dict[str, list[tuple[float, float]]]] = defaultdict(
+        lambda: defaultdict(list)
+    )
+    for night in nights.select(["subject_id", "night", "population"]).to_pylist():
+        by_channel = rates[night["subject_id"], night["night"]]
+        standard = (
+            reference_device
+            if reference_device and reference_device in by_channel
+            else next(iter(by_channel), "")
+        )
+        for channel in by_channel.keys() - {standard}:
+            pairs[night["population"], channel, standard][night["subject_id"]].append(
+                (by_channel[channel], by_channel[standard])
+            )
+    for (population, channel, standard), by_subject in sorted(pairs.items()):
+        device, reference = np.array([np.mean(rows, axis=0) for rows in by_subject.values()]).T
+        yield {
+            "population": population,
+            "channel": channel,
+            "reference_channel": standard,
+            "n_subjects": len(device),
+            "rate_bpm": device.mean(),
+            "reference_rate_bpm": reference.mean(),
+            **statistics.paired_tests(device, reference),
+        }
+
+
+def sum_up(
+    states: Sequence[NightState], tables: Mapping[str, pa.Table], config: Config
+) -> tuple[dict[str, Sequence[Row]], list[dict[str, Any]]]:
+    """The rows of each table; and for each row of `index_agreement`, its `nights` and their `pairs`."""
+    with duckdb.connect() as connection:
+        for name, table in tables.items():
+            connection.register(name, table)
+        connection.execute(_COMPARED)
+        groups = _select(connection, _INDEX_PAIRS)
+        return {
+            "severity": _severity_rows(connection, config),
+            "severity_by_group": [
+                {"group_by": config.cohort.group_by, "subgroup": label, **row}
+                for label, members in _subgroups(states, config.cohort).items()
+                for row in _severity_rows(connection, config, members)
+            ],
+            "device_tests": list(
+                _device_tests(tables["channels"], tables["nights"], config.matching.reference_device)
+            ),
+            "index_agreement": [_index_agreement(group) for group in groups],
+            "screening": [row for group in groups for row in _screening(group, config)],
+            "confusion": _select(connection, _CONFUSION),
+            "scorers": [_scorer_pair(group) for group in _select(connection, _SCORERS)],
+        }, groups

@@ -1,0 +1,99 @@
+"""Open a results folder for writing: take its lock, finish a crashed run's changes, and migrate it.
+
+pandas, DuckDB and Polars take a table's columns from one of its files. So before a night with new columns
+is added to an older release's folder, every stored file gets them too, as nulls. No stored value changes.
+"""
+
+import errno
+import fcntl
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+import pyarrow as pa
+
+from apneaflow.errors import StorageError, UsageError
+from apneaflow.store.contracts import ContractError, contracts, table_names
+from apneaflow.store.layout import Results, marker_text
+from apneaflow.store.reading import is_newer_than_folder, read_file
+from apneaflow.store.states import read_states
+from apneaflow.store.writing import Change, recover, storage_errors
+
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
+_POLL_S = 0.05
+
+
+def _upgrade(results: Results, scope: str, file_stem: str = "") -> None:
+    change = Change(results)
+    for name in table_names(scope):
+        contract = contracts()[name]
+        if is_newer_than_folder(results, name, file_stem):
+            change.put_table(name, contract.schema.empty_table(), file_stem)
+            continue
+        # A missing or damaged file is left as it is, for `validate` to name.
+        with suppress(FileNotFoundError, pa.ArrowInvalid, ContractError):
+            stored = read_file(results.table(name, file_stem))
+            upgraded = contract.upgraded(stored)
+            if not upgraded.schema.equals(stored.schema, check_metadata=True):
+                change.put_table(name, upgraded, file_stem)
+    change.commit()
+
+
+def migrate(results: Results) -> None:
+    """One night at a time and the marker last, so that the next writer resumes an interrupted migration."""
+    if results.has_current_columns():
+        return
+    if results.marker.exists():
+        for state in read_states(results):
+            _upgrade(results, "night", state.file_stem)
+        for path in results.table_files("runs"):
+            _upgrade(results, "run", path.stem)
+        _upgrade(results, "cohort")
+    change = Change(results)
+    change.put(results.marker, marker_text())
+    change.commit()
+
+
+def _lock(file: IO[str], root: Path, wait_s: float) -> None:
+    """Held until the file is closed. A lock file would not do: it would outlive a killed run."""
+    deadline = time.monotonic() + wait_s
+    while True:
+        try:
+            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            if time.monotonic() >= deadline:
+                raise UsageError(
+                    f"{root}: another run holds the lock on this folder. Wait for it to end."
+                ) from None
+            time.sleep(_POLL_S)
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise
+            raise StorageError(
+                f"{root}: this file system does not support locks, which keep two runs apart. "
+                "Mount it with locking on, or put the results on a local disk."
+            ) from None
+
+
+@contextmanager
+def writing_to(root: Path, wait_s: float) -> Iterator[Results]:
+    """Hold a results folder, creating it if need be. The system frees the lock of a run that died."""
+    results = Results(root.absolute())
+    if root.exists() and not root.is_dir():
+        raise UsageError(f"{root}: this is a file. Give a folder for the results.")
+    if results.marker.exists():
+        results.check_version()
+    with ExitStack() as stack:
+        with storage_errors(results):
+            results.root.mkdir(parents=True, exist_ok=True)
+            _lock(stack.enter_context((results.root / ".lock").open("a")), root, wait_s)
+        try:
+            with storage_errors(results):
+                recover(results)
+            migrate(results)
+            yield results
+        finally:
+            with suppress(OSError):
+                recover(results)

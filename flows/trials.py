@@ -1,0 +1,21 @@
+"""The body that the sweep and tune flows share."""
+
+from collections.abc import Sequence
+from typing import cast
+
+from prefect.utilities.annotations import quote
+
+from apneaflow.batch.workers import available_cores
+from apneaflow.research.trials import Trial, TrialResult
+from flows.runtime.runners import open_runner
+from tasks.research import try_settings
+
+
+def run_trials(trials: Sequence[Trial], workers: int | None) -> list[TrialResult]:
+    """The results are for the next task, and quoted so that Prefect does not search each row for futures."""
+    with open_runner(workers or available_cores(), dask=None) as runner:
+        results = [
+            TrialResult.of_error(trial.spec, result) if isinstance(result, BaseException) else result
+            for trial, result in runner.each(trials, lambda trial: runner.submit(try_settings, trial=trial))
+        ]
+    return cast(list[TrialResult], quote(results))
