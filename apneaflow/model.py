@@ -138,7 +138,6 @@ class Channel:
     source_rate_hz: float
     samples: Array
     amplitude: Array  # peak to trough within `amplitude_window_s`
-    amplitude_window_s: float
     period_s: float  # of the typical breath
     heartbeat_filter_hz: float  # a low-pass here removes heartbeats and keeps the breaths
     activity: Array  # body movement each second, in any unit
@@ -148,6 +147,7 @@ class Channel:
     moving: Array | None = None  # seconds in which movement hides the breathing
     restless: Array | None = None  # seconds of sustained movement; only in a night without a hypnogram
     spikes: Array | None = None  # seconds that the published spike rule discards
+    span: slice = field(default_factory=lambda: slice(0))  # of the night, that its events are found in
     stillness: Stillness | None = None
     measures: Mapping[str, float] = field(default_factory=dict)  # by column of the `channels` table
     traces: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)  # times and values, by measure
@@ -166,9 +166,10 @@ class Channel:
         """Valid seconds in which no movement hides the breathing."""
         return self.valid if self.moving is None else np.asarray(self.valid & ~self.moving)
 
-    def signal_quality_score(self, within: Array | bool = True) -> float:
+    @cached_property
+    def signal_quality_score(self) -> float:
         """For choosing between channels: each valid second scores 1, and up to 1 more for a clear rhythm."""
-        return float((1 + self.quality[self.valid & within]).sum())
+        return float((1 + self.quality[self.valid]).sum())
 
     def with_mask(self, reason: str, mask: Array) -> Self:
         """A copy with these seconds masked. This reason replaces any other that they had."""
@@ -196,7 +197,7 @@ class Night:
     supine: Array | None = None  # 1, 0, or NaN where unknown
     spo2: Spo2 | None = None
     pulse_bpm: Array | None = None
-    arousals_s: Array | None = None  # onsets
+    arousals: Events | None = None  # if the detectors may use them
     therapy_from_s: float | None = None
 
     @property
@@ -204,8 +205,12 @@ class Night:
         return len(self.time.lights_out)
 
     @property
+    def span(self) -> slice:
+        return slice(0, self.seconds)
+
+    @property
     def clearest(self) -> Channel:
-        return max(self.channels, key=lambda channel: channel.signal_quality_score(self.time.recorded))
+        return max(self.channels, key=lambda channel: channel.signal_quality_score)
 
     def time_on(self, channel: Channel) -> NightTime:
         """The time of one channel's own result."""
@@ -308,7 +313,7 @@ class Detection:
 
     @classmethod
     def of(
-        cls, events_at: Callable[[float], Events], time: NightTime, threshold_spread: float, **fields: Any
+        cls, events_at: Callable[[float], Events], time: NightTime, threshold_spread: float, **more: Any
     ) -> Self:
         """`events_at` gives the events of the whole recording, with a factor on the detector's threshold."""
         events, factors = events_at(1), (1 - threshold_spread, 1 + threshold_spread)
@@ -317,13 +322,13 @@ class Detection:
             time=time,
             with_restless=events.counted_in(time.ignoring_restlessness()),
             at_other_thresholds=tuple(events_at(factor).counted_in(time) for factor in factors),
-            **fields,
+            **more,
         )
 
 
 @dataclass(frozen=True)
 class ChannelFindings:
-    """What the detectors found on one channel alone."""
+    """What the detectors found on one channel alone, on the time line of its `span`."""
 
     envelope: ChannelEnvelope
     detections: Mapping[str, Detection]  # by detector

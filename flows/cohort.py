@@ -7,10 +7,10 @@ from typing import Any
 from prefect import flow
 from prefect.client.schemas.objects import State
 
-from apneaflow.batch.planning import Request
 from apneaflow.config.loading import load_config
+from apneaflow.store.layout import Results
 from flows.batch import run_as_flow
-from flows.runtime.naming import named_after
+from flows.runtime.runners import named_after
 from tasks.discover import discover, discover_stored
 
 
@@ -61,12 +61,8 @@ def cohort(
     4
     """
     settings = load_config(config, overrides or ())
-    specs, left_over = discover(Path(source), settings)
-    return run_as_flow(
-        Request("run", specs, Path(out), settings, left_over, force, prune, report, Path(source).absolute()),
-        workers,
-        dask,
-    )
+    request = discover(Path(source), Path(out), settings, force=force, prune=prune, report=report)
+    return run_as_flow(request, workers, dask)
 
 
 @flow(name="apneaflow-rerun", flow_run_name=named_after("rerun", "folder"), persist_result=False)
@@ -80,5 +76,6 @@ def rerun(
     report: bool = True,
 ) -> State[Any]:
     """The flow behind `apneaflow rerun`. `inputs` is the folder to which the recordings have moved."""
-    request = discover_stored(Path(folder), Path(out), overrides or (), Path(inputs) if inputs else None)
+    moved = Path(inputs) if inputs else None
+    request, _ = discover_stored(Results.existing(Path(folder)), Path(out), overrides or (), moved)
     return run_as_flow(replace(request, report=report), workers, dask)

@@ -8,10 +8,9 @@ from prefect import flow
 from prefect.client.schemas.objects import State
 
 from apneaflow.batch.outcomes import following_progress
-from apneaflow.batch.planning import Request
 from apneaflow.config.loading import load_config
 from flows.batch import run_as_flow
-from flows.runtime.naming import named_after
+from flows.runtime.runners import named_after
 from flows.runtime.service import due_time, to_journal
 from tasks.discover import discover
 
@@ -58,10 +57,8 @@ def nightly(
     20... Nights: 4 scored.
     """
     settings = load_config(config, overrides or ())
-    specs, left_over = discover(Path(inbox), settings)
     next_due = due_time(cron, timezone, datetime.now(UTC)) if cron else None
-    source = Path(inbox).absolute()
-    request = Request("schedule", specs, Path(out), settings, left_over, source=source, next_due=next_due)
+    request = discover(Path(inbox), Path(out), settings, "schedule", next_due=next_due)
     with following_progress(to_journal):
         state = run_as_flow(request, workers, dask)
     to_journal(f"Nights: {state.message}.")

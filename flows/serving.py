@@ -91,7 +91,7 @@ class Watchdog:
 
     def check(self, now: datetime) -> None:
         deployment = _deployment(self._name)
-        if deployment is None or deployment.paused or not any(own.active for own in deployment.schedules):
+        if deployment is None or deployment.paused or not any(entry.active for entry in deployment.schedules):
             return
         if now - self._started > _SCHEDULER_GRACE and not self._has_warned:
             self._has_warned = not self._has_run(deployment, now - _SCHEDULER_GRACE, waiting_only=True)

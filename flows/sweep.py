@@ -6,7 +6,7 @@ from prefect import flow
 
 from apneaflow.research.sweep import SweepResult, nights_to_sweep
 from apneaflow.store.layout import Results
-from flows.runtime.naming import named_after
+from flows.runtime.runners import named_after
 from flows.trials import run_trials
 from tasks.research import write_sweep
 

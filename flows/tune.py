@@ -7,7 +7,7 @@ from prefect import flow
 from apneaflow.config.loading import load_config
 from apneaflow.evaluation.tuning import check_tunable
 from apneaflow.research.tune import TuningResult, tuning_trials
-from flows.runtime.naming import named_after
+from flows.runtime.runners import named_after
 from flows.trials import run_trials
 from tasks.discover import discover
 from tasks.research import cross_validate
@@ -54,6 +54,6 @@ def tune(
     """
     check_tunable(detector)
     settings = load_config(config, overrides or ())
-    specs, _ = discover(Path(source), settings)
+    specs = discover(Path(source), Path(out), settings).specs
     results = run_trials(tuning_trials(specs, settings, detector), workers)
     return cross_validate(results, settings, detector, channel, Path(out))

@@ -12,7 +12,7 @@ import pandas as pd
 
 from apneaflow import load_config
 from apneaflow.batch.batch import run_batch
-from apneaflow.batch.planning import Request, find_nights
+from apneaflow.batch.planning import request_for
 from apneaflow.batch.scoring import in_this_process
 from apneaflow.io.discovery.manifest import FileRow, NightSpec
 from apneaflow.io.edf.writer import EdfSignal, write_edf
@@ -105,9 +105,7 @@ def score_rows(*rows, overrides=(), **more):
 def run_here(source, out, *overrides, command="run", report=False, preset=None, **options):
     """`run` without Prefect, for tests of what is stored."""
     config = load_config(preset, ["run.settle_s=0", *overrides])
-    specs, left_over = find_nights(source, config)
-    request = Request(command, specs, out, config, left_over, report=report, source=source, **options)
-    return run_batch(request, in_this_process)
+    return run_batch(request_for(source, out, config, command, report=report, **options), in_this_process)
 
 
 def verdicts(summary):

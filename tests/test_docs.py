@@ -1,12 +1,16 @@
 """The docs and the promises to programs and stored results."""
 
+import inspect
 import json
 import re
 import runpy
+from importlib import import_module
 
 import pytest
 import typer
 
+import apneaflow
+import apneaflow.detection
 from apneaflow import load_config
 from apneaflow.cli import app
 from apneaflow.config.loading import flatten
@@ -16,8 +20,24 @@ from tests.support import CONFIG, ROOT, text_file
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 
 
+def parameters_of(module, names):
+    """A parameter's place is promised too, since a program may pass it by position."""
+    functions = {name: getattr(getattr(module, name), "fn", getattr(module, name)) for name in names}
+    return {
+        f"{module.__name__}.{name}": [
+            parameter.name if parameter.kind == parameter.KEYWORD_ONLY else f"{parameter.name} {place}"
+            for place, parameter in enumerate(inspect.signature(function).parameters.values())
+        ]
+        for name, function in functions.items()
+        if inspect.isfunction(function)
+    }
+
+
 def interface():
     commands = typer.main.get_command(app).commands
+    packages = (apneaflow, apneaflow.detection)
+    public = [(package, package.__all__) for package in packages]
+    public += [(import_module(f"flows.{name}"), [name]) for name in ("cohort", "nightly", "tune", "sweep")]
     return {
         "columns": {
             name: [f"{column} {own.type}" for column, own in c.columns.items()]
@@ -28,12 +48,15 @@ def interface():
             for name, command in commands.items()
         },
         "settings": {"keys": [key for key, _ in flatten(CONFIG.model_dump())]},
+        "names": {package.__name__: package.__all__ for package in packages},
+        "parameters": {name: own for found in public for name, own in parameters_of(*found).items()},
     }
 
 
-def test_nothing_of_format_1_is_gone():
+@pytest.mark.parametrize("version", [1, 2])
+def test_nothing_of_a_release_is_gone(version):
     now = interface()
-    for kind, groups in json.loads((ROOT / "tests/format_1.json").read_text()).items():
+    for kind, groups in json.loads((ROOT / f"tests/format_{version}.json").read_text()).items():
         for name, promised in groups.items():
             assert set(promised) <= set(now[kind][name])
 

@@ -12,8 +12,6 @@ from apneaflow.evaluation import matching
 from apneaflow.evaluation.statistics import Counts
 from apneaflow.model import Events
 
-_NIGHT_KEYS = ("subject_id", "night")
-
 
 def _events(given: Any, name: str) -> Events:
     wrong = UsageError(f"{name}: give a DataFrame with onset_s and duration_s, or such pairs of seconds.")
@@ -60,11 +58,8 @@ def match_events(reference: Any, detected: Any, config: ConfigSource = None) -> 
     """
     settings = load_config(config).matching
     scored, found = _events(reference, "reference"), _events(detected, "detected")
-    keys = [
-        key
-        for key in _NIGHT_KEYS
-        if all(key in getattr(side, "columns", ()) for side in (reference, detected))
-    ]
+    shared = set(getattr(reference, "columns", ())) & set(getattr(detected, "columns", ()))
+    keys = [key for key in ("subject_id", "night") if key in shared]
     scored_by_night, partners = _positions_by_night(reference, len(scored), keys), np.full(len(found), -1)
     for night, positions in _positions_by_night(detected, len(found), keys).items():
         others = scored_by_night.get(night, np.empty(0, dtype=int))

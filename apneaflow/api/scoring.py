@@ -10,7 +10,7 @@ import pandas as pd
 
 from apneaflow.api.given_night import given_night
 from apneaflow.batch.batch import run_batch
-from apneaflow.batch.planning import Request, find_nights
+from apneaflow.batch.planning import request_for
 from apneaflow.batch.scoring import in_workers
 from apneaflow.config.loading import ConfigSource, load_config
 from apneaflow.errors import UsageError
@@ -18,7 +18,7 @@ from apneaflow.pipeline import analyse_night
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from apneaflow.store.night_tables import night_tables
-from apneaflow.store.query import connect
+from apneaflow.store.reading import connect
 
 
 def score(
@@ -117,12 +117,10 @@ def score_cohort(
     >>> score_cohort("simulated/manifest.csv", "from_python", report=False)["nights"].status.tolist()
     ['ok', 'ok', 'ok', 'ok']
     """
-    source, out, settings = Path(source), Path(out), load_config(config)
-    specs, left_over = find_nights(source, settings)
-    if not specs:
+    request = request_for(Path(source), Path(out), load_config(config), report=report)
+    if not request.specs:
         raise UsageError(f"{source}: no recording in it. See what was found with `apneaflow run --dry-run`.")
-    request = Request("run", specs, out, settings, left_over, report=report, source=source.absolute())
     run_batch(request, partial(in_workers, workers=workers))
     names = sorted(contracts().keys() - {"breaths", "traces"})
-    with connect(Results.existing(out), names) as connection:
+    with connect(Results.existing(request.out), names) as connection:
         return {name: connection.table(name).df() for name in names}

@@ -94,15 +94,8 @@ class Batch:
         if request.is_whole_inbox:
             copying = being_copied(plan.due, request.config, is_scheduled=request.command == "schedule")
         for spec, is_copying in zip(plan.due, copying, strict=True):
-            job = Job(
-                spec,
-                stems.of(*spec.key),
-                request.config,
-                self.results,
-                run_id,
-                request.report,
-                request.source,
-            )
+            stem = stems.of(*spec.key)
+            job = Job(spec, stem, request.config, self.results, run_id, request.report, request.source)
             if is_copying:
                 self.accept(job, None)
             else:

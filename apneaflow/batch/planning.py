@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from apneaflow.batch.keeping import ARCHIVED, is_gone, lost_files
 from apneaflow.config.schema import Config
@@ -61,6 +62,12 @@ def find_nights(source: Path, config: Config) -> tuple[list[NightSpec], list[str
         return read_manifest(source.absolute(), config.input), []
     except InputError as error:
         raise UsageError(str(error)) from None
+
+
+def request_for(source: Path, out: Path, config: Config, command: str = "run", **options: Any) -> Request:
+    """For all nights of a manifest or folder. `options` are further fields of the request."""
+    specs, left_over = find_nights(source, config)
+    return Request(command, specs, out, config, left_over, source=source.absolute(), **options)
 
 
 def _what_scores(spec: NightSpec) -> tuple[NightSpec, list[str]]:

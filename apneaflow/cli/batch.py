@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 from apneaflow.cli.options import (
     ConfigSource,
     Dask,
+    Inputs,
     NoReport,
     Out,
     Overrides,
@@ -44,8 +45,7 @@ def _execute(request: "Request", flow_name: str, parameters: dict[str, Any], ver
     due = len(plan_run(request).due)
     if not due and not configured_api_url():  # nothing to orchestrate, and no server to tell
         return Exit(show_summary(run_batch(request, in_workers), request.out, verbose))
-    if not verbose:
-        quieten()
+    quieten(verbose)  # before the workers start, which inherit it
     if not parameters["dask"]:
         POOL.warm_up(min(parameters["workers"] or available_cores(), due))  # they import while Prefect starts
     with progress(due), connected(preload=_NEEDED_BY_A_FLOW):
@@ -94,19 +94,18 @@ def run(
     verbose: Verbose = False,
 ) -> None:
     """Score the new and changed nights of a manifest or folder."""
-    from apneaflow.batch.planning import Request, find_nights
+    from apneaflow.batch.planning import find_nights, request_for
     from apneaflow.config.loading import load_config
     from apneaflow.names import RESULTS_MARKER
 
     settings = load_config(config, overrides or ())
-    specs, left_over = find_nights(source, settings)
     if dry_run:
-        raise _show_plan(specs, left_over, settings)
+        raise _show_plan(*find_nights(source, settings), settings)
     if out is None:
         raise UsageError("give a folder for the results with --out DIR.")
-    if not specs and not (out / RESULTS_MARKER).exists():
+    request = request_for(source, out, settings, force=force, prune=prune, report=not no_report)
+    if not request.specs and not (out / RESULTS_MARKER).exists():
         raise UsageError(f"{source}: no recording in it. See what was found with --dry-run.")
-    request = Request("run", specs, out, settings, left_over, force, prune, not no_report, source.absolute())
     parameters = {
         "source": str(source.absolute()),
         "config": config_parameter(config),
@@ -135,9 +134,7 @@ def rerun(
     folder: ResultsFolder,
     out: Out,
     overrides: Overrides = None,
-    inputs: Annotated[
-        Path | None, Option("--inputs", metavar="DIR", help="Where the inputs have moved.")
-    ] = None,
+    inputs: Inputs = None,
     workers: Workers = None,
     dask: Dask = None,
     no_report: NoReport = False,
@@ -199,8 +196,7 @@ def schedule(
         "cron": cron,
         "timezone": timezone,
     }
-    if not verbose:
-        quieten()
+    quieten(verbose)
     with connected(port, is_persistent=True) as url:
         name = deployment_name(out.absolute(), name)
         to_journal(

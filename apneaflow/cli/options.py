@@ -29,5 +29,6 @@ Workers = Annotated[
     int | None, Option("--workers", min=1, metavar="N", help="Nights at once; default: all cores.")
 ]
 Dask = Annotated[str | None, Option("--dask", metavar="ADDRESS", help="A Dask scheduler, or 'local'.")]
+Inputs = Annotated[Path | None, Option("--inputs", metavar="DIR", help="Where the inputs have moved.")]
 NoReport = Annotated[bool, Option("--no-report", help="Write no HTML pages.")]
 Verbose = Annotated[bool, Option("--verbose", help="Show Prefect's log and tracebacks.")]

@@ -7,7 +7,16 @@ from typer import Exit, Option
 
 from apneaflow.cli import batch
 from apneaflow.cli.batch import config_parameter
-from apneaflow.cli.options import ConfigSource, Out, Overrides, ResultsFolder, Source, Verbose, Workers
+from apneaflow.cli.options import (
+    ConfigSource,
+    Inputs,
+    Out,
+    Overrides,
+    ResultsFolder,
+    Source,
+    Verbose,
+    Workers,
+)
 
 
 def tune(
@@ -29,8 +38,7 @@ def tune(
 
     check_tunable(detector)
     find_nights(source, load_config(config, overrides or ()))  # refuses wrong usage before a server starts
-    if not verbose:
-        quieten()
+    quieten(verbose)
     with connected():
         from flows.tune import tune as tune_flow
 
@@ -45,9 +53,7 @@ def sweep(
         list[str], Option("--vary", "--set", metavar="KEY=A,B,C", help="A setting's values. Repeatable.")
     ],
     out: Annotated[Path | None, Option("--out", metavar="DIR", help="Default: DIR/sweep.")] = None,
-    inputs: Annotated[
-        Path | None, Option("--inputs", metavar="DIR", help="Where the inputs have moved.")
-    ] = None,
+    inputs: Inputs = None,
     workers: Workers = None,
     verbose: Verbose = False,
 ) -> None:
@@ -60,8 +66,7 @@ def sweep(
 
     points = grid(RunRecord.latest(Results.existing(folder)).config(), vary)
     say(f"Trying {len(points)} settings on each night.")
-    if not verbose:
-        quieten()
+    quieten(verbose)
     with connected():
         from flows.sweep import sweep as sweep_flow
 

@@ -38,7 +38,7 @@ def query(
     from apneaflow.cli.display import show_table
     from apneaflow.io.tabular.spreadsheet import csv_text
     from apneaflow.store.layout import Results
-    from apneaflow.store.query import run_query
+    from apneaflow.store.reading import run_query
 
     names, rows = run_query(Results.existing(folder), sql)
     if output is QueryFormat.csv:
@@ -113,7 +113,7 @@ def diff(
     if as_json:
         print(json.dumps([difference.facts for difference in found], indent=1))
     else:
-        lines = "\n".join("\n    ".join((own.text, *own.details)) for own in found)
+        lines = "\n".join("\n    ".join((change.text, *change.details)) for change in found)
         say(lines or "No difference in settings, events, indices or any other table of a night.")
     raise Exit(1 if found else 0)
 

@@ -39,19 +39,17 @@ def _percent(share: float | None) -> str:
 def _show_severity(summary: RunSummary) -> None:
     rows = summary.cohort_tables["severity"].to_pylist()
     for population in dict.fromkeys(row["population"] for row in rows):
-        own = [row for row in rows if row["population"] == population]
+        shown = [row for row in rows if row["population"] == population]
         groups = {
-            group: [r for r in own if r["reference_severity"] == group] for group in (*SEVERITIES, None)
+            group: [r for r in shown if r["reference_severity"] == group] for group in (*SEVERITIES, None)
         }
         groups = {group: members for group, members in groups.items() if members}
-        cells = {
-            (r["detector"], r["channel"], r["reference_severity"]): "/".join(
-                _percent(r[f"{m}_mean"]) for m in _MEASURES
-            )
-            for r in own
-        }
-        lines = dict.fromkeys((row["detector"], row["channel"]) for row in sorted(own, key=display_order))
-        simulated = ", SIMULATED" if any(row["simulated"] for row in own) else ""
+        cells = {}
+        for row in shown:
+            figures = "/".join(_percent(row[f"{measure}_mean"]) for measure in _MEASURES)
+            cells[row["detector"], row["channel"], row["reference_severity"]] = figures
+        lines = dict.fromkeys((row["detector"], row["channel"]) for row in sorted(shown, key=display_order))
+        simulated = ", SIMULATED" if any(row["simulated"] for row in shown) else ""
         title = "Recall/precision/concordance in % by reference severity"
         say(f"\n{title} ({population}, mean over subjects{simulated})")
         names = [
@@ -94,25 +92,14 @@ def _show_nights(summary: RunSummary) -> None:
     rows = []
     for row in primary:
         night = references[row["subject_id"], row["night"]]
-        found, scored = (
-            index(row["events_per_hour"], row["severity"]),
-            index(night["reference_events_per_hour"], night["reference_severity"]),
-        )
+        found = index(row["events_per_hour"], row["severity"])
+        scored = index(night["reference_events_per_hour"], night["reference_severity"])
         spread = None
         if row["events_per_hour_low"] is not None:
             spread = f"{row['events_per_hour_low']:.1f} to {row['events_per_hour_high']:.1f}"
             spread += ", borderline" if row["is_borderline"] else ""
-        rows.append(
-            [
-                row["subject_id"],
-                row["night"],
-                row["event_count"],
-                f"{row['index_name']}, {basis(night, row)}",
-                found,
-                spread,
-                scored,
-            ]
-        )
+        kind = f"{row['index_name']}, {basis(night, row)}"
+        rows.append([row["subject_id"], row["night"], row["event_count"], kind, found, spread, scored])
     show_table(["subject", "night", "events", "index", "detected", "range", "reference"], rows)
 
 

@@ -1,6 +1,7 @@
 """The whole config. Defaults and the reference in the docs both come from here."""
 
 import codecs
+from collections.abc import Collection
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
@@ -122,6 +123,10 @@ class Matching(Section):
     reference_device: Role | None = Field(
         None, description="Channel that the others' breaths are compared with. Empty means the first."
     )
+
+    def reference_among(self, channels: Collection[str]) -> str:
+        chosen = self.reference_device
+        return chosen if chosen and chosen in channels else next(iter(channels), "")
 
 
 class CohortSettings(Section):

@@ -9,8 +9,10 @@ from apneaflow.config.schema import Config
 from apneaflow.detection import aasm, pause
 from apneaflow.detection.adaptive import combined, one_channel
 from apneaflow.detection.envelope import detector as envelope_detector
+from apneaflow.dsp.intervals import span_of
 from apneaflow.errors import InputError
-from apneaflow.model import ChannelEnvelope, ChannelFindings, Detection, Night, NightFindings
+from apneaflow.model import Channel, ChannelEnvelope, ChannelFindings, Detection, Night, NightFindings
+from apneaflow.spans import moved
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ def _chosen(config: Config) -> dict[str, Detector]:
 
 
 def detect_on_channel(envelope: ChannelEnvelope, night: Night, config: Config) -> ChannelFindings:
-    detections = {}
+    night, detections = moved(replace(night, channels=()), night.span, envelope.channel.span), {}
     for name, detector in _chosen(config).items():
         if detector.on_channel and (found := detector.on_channel(envelope, night, config)):
             detections[name] = found
@@ -54,14 +56,39 @@ def _primary(detections: Sequence[Detection], night: Night, min_relative_hours: 
     return next((found for found in with_index if covered_s(found) >= enough_s), first)
 
 
+def _on_span(findings: ChannelFindings, span: slice, night: Night, config: Config) -> ChannelFindings:
+    """A sensor that outlasts the main recording joins the combined result for that recording alone."""
+    if findings.envelope.channel.span == span:
+        return findings
+    envelope = moved(findings.envelope, findings.envelope.channel.span, span)
+    return detect_on_channel(replace(envelope, channel=replace(envelope.channel, span=span)), night, config)
+
+
+def _on_night(envelope: ChannelEnvelope, whole: Channel, night: Night) -> ChannelEnvelope:
+    envelope = moved(envelope, envelope.channel.span, night.span)
+    marked = envelope.channel
+    whole = replace(
+        whole, span=marked.span, moving=marked.moving, restless=marked.restless, spikes=marked.spikes
+    )
+    return replace(envelope, channel=whole)
+
+
 def combine_channels(by_channel: Sequence[ChannelFindings], night: Night, config: Config) -> NightFindings:
-    envelopes = tuple(findings.envelope for findings in by_channel)
-    night = replace(night, channels=tuple(envelope.channel for envelope in envelopes))
+    """Every detection, and the channels with their movements, back on the night's time line."""
+    span = span_of(night.time.recorded)
+    on_main = [_on_span(findings, span, night, config) for findings in by_channel]
+    main = moved(replace(night, channels=()), night.span, span)
+    main = replace(main, channels=tuple(findings.envelope.channel for findings in on_main))
     detections = []
     for name, detector in _chosen(config).items():
-        if detector.on_all_channels and (found := detector.on_all_channels(by_channel, night, config)):
-            detections.append(found)
-        detections += [findings.detections[name] for findings in by_channel if name in findings.detections]
+        if detector.on_all_channels and (found := detector.on_all_channels(on_main, main, config)):
+            detections.append(moved(found, span, night.span))
+        for findings in by_channel:
+            if found := findings.detections.get(name):
+                detections.append(moved(found, findings.envelope.channel.span, night.span))
+    pairs = zip(by_channel, night.channels, strict=True)
+    envelopes = tuple(_on_night(findings.envelope, whole, night) for findings, whole in pairs)
+    night = replace(night, channels=tuple(envelope.channel for envelope in envelopes))
     if not detections:
         raise InputError(
             night.first_file, "no chosen detector applies to its channels", "Add adaptive to detectors"

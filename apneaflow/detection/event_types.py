@@ -55,11 +55,11 @@ class Effort:
 
 def has_arousal(onset_s: Array, end_s: Array, night: Night, config: Config) -> Array:
     """Whether an arousal that the config allows starts in the event's second half or just after it."""
-    if night.arousals_s is None:
+    if night.arousals is None:
         return np.zeros(len(onset_s), dtype=bool)
-    before = np.searchsorted(night.arousals_s, (onset_s + end_s) / 2)
+    before = np.searchsorted(night.arousals.onset_s, (onset_s + end_s) / 2)
     return np.asarray(
-        np.searchsorted(night.arousals_s, end_s + config.linking.arousal_within_s, "right") > before
+        np.searchsorted(night.arousals.onset_s, end_s + config.linking.arousal_within_s, "right") > before
     )
 
 

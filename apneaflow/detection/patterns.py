@@ -53,7 +53,7 @@ def cheyne_stokes_s(findings: NightFindings, settings: CheyneStokes) -> float | 
 
     if np.count_nonzero(events.type == "central_apnea") < _FEWEST_APNEAS:
         return None if are_frequent(events.type == "apnea") else 0.0
-    excursion = next(found.excursion for found in findings.envelopes if found.channel is night.clearest)
+    excursion = max(findings.envelopes, key=lambda envelope: envelope.channel.signal_quality_score).excursion
     first, last = _runs_of(events, excursion, settings)
     if not are_frequent(cover(first, last + 1, len(events))):
         return 0.0

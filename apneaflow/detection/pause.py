@@ -46,8 +46,7 @@ def detect(envelope: ChannelEnvelope, night: Night, config: Config) -> Detection
         return None
     level = stillness.level[WORK_RATE_HZ // 2 :: WORK_RATE_HZ]
     reason = None
-    is_recorded = np.repeat(~channel.masks["missing"], WORK_RATE_HZ)
-    if np.sum(_still(stillness, 1) & is_recorded) > _MOST_STILL_SHARE * is_recorded.sum():
+    if np.mean(_still(stillness, 1)) > _MOST_STILL_SHARE:
         reason = "the signal is nearly always under the absolute threshold, which does not suit this sensor"
 
     def events_at(factor: float) -> Events:

@@ -1,5 +1,6 @@
 """Filters shared by sensors and detectors. All are zero-phase, so events keep their times."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -111,7 +112,7 @@ def _decimate(samples: Array, step: int, cutoff_share: float) -> Array:
     """
     reach = _TAPS_PER_STEP // 2
     phases = _anti_alias_phases(step, cutoff_share)
-    count = -(-len(samples) // step)
+    count = math.ceil(len(samples) / step)
     offset = samples[0]  # single precision is enough once a large offset is out of the way
     padded = np.zeros((count + 2 * reach) * step, dtype=np.float32)
     end = reach * step + len(samples)
@@ -146,7 +147,7 @@ def resample(samples: Array, rate_hz: float, new_rate_hz: float, length: int) ->
     return result
 
 
-def window_percentile(windows: Array, percent: float) -> tuple[Array, Array]:
+def _window_percentile(windows: Array, percent: float) -> tuple[Array, Array]:
     """Percentile of each row's numbers, and how many it has. Far faster than `np.nanpercentile`."""
     ordered = np.sort(windows, axis=1)
     counts = np.full(len(ordered), ordered.shape[1])
@@ -165,7 +166,7 @@ def moving_percentile(values: Array, width: int, percent: float, least_share: fl
     margin = np.full(width // 2, np.nan)
     padded = np.concatenate((margin, values, margin), dtype=np.float32)
     windows = np.lib.stride_tricks.sliding_window_view(padded, width // 2 * 2 + 1)[::step, ::stride]
-    levels, counts = window_percentile(windows, percent)
+    levels, counts = _window_percentile(windows, percent)
     known = np.flatnonzero(counts * stride > least_share * min(width, len(values)))
     if not len(known):
         return np.full(len(values), np.nan)

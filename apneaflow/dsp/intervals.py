@@ -1,5 +1,6 @@
 """Stretches of time, as boolean masks or as start and stop indices (stop excluded)."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,12 @@ def runs(mask: Array) -> tuple[Array, Array]:
     padded = np.concatenate(([False], mask, [False]))
     edges = np.flatnonzero(padded[1:] != padded[:-1])
     return edges[::2], edges[1::2]
+
+
+def span_of(mask: Array) -> slice:
+    """From the first True to the last."""
+    starts, stops = runs(mask)
+    return slice(int(starts[0]), int(stops[-1])) if len(starts) else slice(0, len(mask))
 
 
 def cover(starts: Array, stops: Array, length: int) -> Array:
@@ -87,6 +94,11 @@ def ranges(firsts: Array, counts: Array) -> Array:
 def values_at(values: Array, indices: Array) -> Array:
     """Values at fractional indices, rounded down and held at both ends."""
     return np.take(values, np.asarray(indices).astype(np.intp), mode="clip")
+
+
+def thinned(values: Array, most: int) -> Array:
+    """At most this many, evenly spread."""
+    return values[:: math.ceil(len(values) / most)]
 
 
 class RunningMeans:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from apneaflow.dsp.intervals import Array, runs, values_at
+from apneaflow.dsp.intervals import Array, runs, thinned, values_at
 
 _FRAME_S = 30
 _MOST_FRAMES = 60
@@ -18,7 +18,7 @@ def frame_onsets_s(valid: Array) -> tuple[Array, int]:
     onsets_s = np.concatenate(
         [np.arange(a, b - frame_s + 1, frame_s) for a, b in zip(starts, stops, strict=True)]
     )
-    return onsets_s[:: -(-len(onsets_s) // _MOST_FRAMES)], frame_s
+    return thinned(onsets_s, _MOST_FRAMES), frame_s
 
 
 def frames_at(samples: Array, rate_hz: float, onsets_s: Array, frame_s: int) -> Array:

@@ -66,17 +66,13 @@ def compare(reference: Reference, detection: Detection, settings: Matching) -> C
 def _type_counts(comparison: Comparison) -> Row:
     """Of the matched pairs, by the scorer's kind and then the detector's."""
     is_matched = comparison.partners >= 0
-    scored, detected = (
-        np.where(types == "hypopnea", "hypopnea", "apnea")
-        for types in (
-            comparison.reference.events.type[comparison.partners[is_matched]],
-            comparison.detection.events.type[is_matched],
-        )
-    )
+    scored = comparison.reference.events.type[comparison.partners[is_matched]] == "hypopnea"
+    detected = comparison.detection.events.type[is_matched] == "hypopnea"
     return {
-        f"{first}_as_{second}": int(np.sum((scored == first) & (detected == second)))
-        for first in ("apnea", "hypopnea")
-        for second in ("apnea", "hypopnea")
+        "apnea_as_apnea": int(np.sum(~scored & ~detected)),
+        "apnea_as_hypopnea": int(np.sum(~scored & detected)),
+        "hypopnea_as_apnea": int(np.sum(scored & ~detected)),
+        "hypopnea_as_hypopnea": int(np.sum(scored & detected)),
     }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.detection.patterns import cheyne_stokes_s, periodic_breathing_s
-from apneaflow.dsp.intervals import Array, values_at
+from apneaflow.dsp.intervals import Array, span_of, values_at
 from apneaflow.evaluation.agreement import agreement_columns, compare, reference_columns, scorer_rows
 from apneaflow.evaluation.indices import index_row
 from apneaflow.evaluation.oximetry import desaturation_columns, hypoxic_burden, oximetry_columns
@@ -15,6 +15,7 @@ from apneaflow.evaluation.signals import add_signal_rows
 from apneaflow.model import Detection, Events, Night, NightFindings, NightRows, Row, Study
 from apneaflow.names import ON_THERAPY, STAGES
 from apneaflow.sleep.architecture import architecture_columns
+from apneaflow.spans import moved
 
 _HALF_EPOCH_S = 15
 _MOST_MESSAGES = 3
@@ -101,6 +102,7 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
     add_signal_rows(tables, night, config)
     falls = desaturation_columns(night, config.oximetry)
     tables.add_columns("desaturations", falls)
+    on_main = moved(findings, night.span, span_of(night.time.recorded))
     row = {
         "duration_s": study.duration_s,
         "start_time": study.start_time,
@@ -109,8 +111,8 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         "staging": study.staging,
         "therapy_from_s": night.therapy_from_s,
         "arousals_per_hour": _add_arousals(tables, study),
-        "cheyne_stokes_s": cheyne_stokes_s(findings, config.cheyne_stokes),
-        "periodic_breathing_s": periodic_breathing_s(findings, config),
+        "cheyne_stokes_s": cheyne_stokes_s(on_main, config.cheyne_stokes),
+        "periodic_breathing_s": periodic_breathing_s(on_main, config),
         **architecture_columns(night.time),
         **oximetry_columns(night, falls, config),
     }

@@ -32,10 +32,8 @@ def desaturation_columns(night: Night, settings: Oximetry) -> dict[str, Array]:
     if settings.baseline == "mean":
         stops_s = found.onset_s + 1
         means = means_between(fill_gaps(spo2_percent), np.maximum(stops_s - settings.baseline_s, 0), stops_s)
-        falls, is_long = (
-            np.minimum(falls, means - found.nadir_percent),
-            found.duration_s >= settings.shortest_s,
-        )
+        falls = np.minimum(falls, means - found.nadir_percent)
+        is_long = found.duration_s >= settings.shortest_s
     is_counted = desaturation_rate(found.nadir_s, night).is_counted
     falls = np.round(falls, 3)
     columns = vars(found) | {"fall_percent": falls, "is_counted": is_counted}

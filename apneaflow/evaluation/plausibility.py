@@ -21,10 +21,8 @@ def _falls_per_hour(night: Night, oximetry: Row) -> float:
     if night.spo2 is None or "odi3_per_hour" not in oximetry:
         return 0.0
     falls = night.spo2.desaturations
-    return (
-        desaturation_rate(falls.nadir_s, night).only(falls.fall_percent >= 3 - TOLERANCE_PERCENT).per_hour
-        or 0
-    )
+    rate = desaturation_rate(falls.nadir_s, night).only(falls.fall_percent >= 3 - TOLERANCE_PERCENT)
+    return rate.per_hour or 0.0
 
 
 def result_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_rule: str) -> Iterator[Note]:

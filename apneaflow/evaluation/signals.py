@@ -10,6 +10,7 @@ from apneaflow.dsp.intervals import Array, medians_between, runs
 from apneaflow.evaluation.statistics import paired_tests, regression
 from apneaflow.model import Breaths, Channel, Night, NightRows, Row
 from apneaflow.names import STAGES
+from apneaflow.spans import moved
 
 _MEASURES = ("rate_bpm", "inspiration_s", "expiration_s")
 _FEWEST = 3
@@ -99,13 +100,12 @@ def _add_traces(tables: NightRows, channel: Channel, breaths: Breaths) -> None:
 
 
 def add_signal_rows(tables: NightRows, night: Night, config: Config) -> None:
-    breaths = {channel.name: find_breaths(channel, config.breaths) for channel in night.channels}
+    breaths = {}
+    for channel in night.channels:
+        found = find_breaths(moved(channel, night.span, channel.span), config.breaths)
+        breaths[channel.name] = moved(found, channel.span, night.span)
     tables.add_rows("channels", list(_channel_rows(night, breaths)))
-    standard = (
-        config.matching.reference_device
-        if config.matching.reference_device in breaths
-        else next(iter(breaths))
-    )
+    standard = config.matching.reference_among(breaths)
     for channel in night.channels:
         tables.add_columns("breaths", vars(breaths[channel.name]), channel=channel.name)
         _add_traces(tables, channel, breaths[channel.name])

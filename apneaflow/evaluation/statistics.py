@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from apneaflow.dsp.intervals import Array
+from apneaflow.dsp.intervals import Array, thinned
 
 NAN = float("nan")
 _NORMAL_95 = 1.96
@@ -65,11 +65,8 @@ def regression(reference: Array, measured: Array) -> tuple[float, float, float]:
     (variance, covariance), (_, other_variance) = np.cov(reference, measured)
     slope = covariance / variance
     intercept = measured.mean() - slope * reference.mean()
-    return (
-        float(slope),
-        float(intercept),
-        float(np.clip(covariance / np.sqrt(variance * other_variance), -1, 1)) if np.ptp(measured) else NAN,
-    )
+    pearson_r = np.clip(covariance / np.sqrt(variance * other_variance), -1, 1) if np.ptp(measured) else NAN
+    return float(slope), float(intercept), float(pearson_r)
 
 
 def icc(ratings: Array) -> float:
@@ -140,6 +137,6 @@ def paired_tests(device: Array, reference: Array) -> dict[str, object]:
     t = errors.mean() / errors.std(ddof=1) * np.sqrt(len(errors))
     with warnings.catch_warnings(action="ignore"):  # SciPy warns when the errors are nearly equal
         return {
-            "shapiro_p": stats.shapiro(errors[:: -(-len(errors) // _SHAPIRO_MOST)]).pvalue,
+            "shapiro_p": stats.shapiro(thinned(errors, _SHAPIRO_MOST)).pvalue,
             "paired_t_p": 2 * special.stdtr(len(errors) - 1, -abs(t)),
         }

@@ -14,7 +14,8 @@ from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.clock import DAY_S, parse_clock
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.scorings.anchoring import POSITIONS
-from apneaflow.io.tabular.numbers import parse_field
+from apneaflow.io.scorings.labels import may_be_an_apnea
+from apneaflow.io.tabular.table import parse_field
 from apneaflow.model import Note
 from apneaflow.names import STAGES
 
@@ -34,12 +35,18 @@ class Annotations:
 
 
 def _paint(scorings: list[PlacedScoring], meanings: tuple[str, ...], seconds: int) -> Array:
-    """Each second's index into `meanings`, or -1. Earlier scorings win."""
+    """Each second's index into `meanings`, or -1.
+
+    On a recording the first of its files wins. A file's last mark may run on into the next part of the
+    night, until that part's own file has one.
+    """
     painted = np.full(seconds, -1, dtype=np.int8)
-    for placed in reversed(scorings):
+    by_time = sorted(scorings, key=lambda placed: int(np.argmax(placed.scored_seconds)))
+    layers = [(placed, True) for placed in by_time] + [(p, p.scored_seconds) for p in reversed(scorings)]
+    for placed, within in layers:
         for index, meaning in enumerate(meanings):
             marks = placed.marks.of(meaning)
-            spans = cover(marks.onset_s, marks.onset_s + marks.duration_s, seconds)
+            spans = cover(marks.onset_s, marks.end_s, seconds) & within
             painted[spans & (painted < 0) if meaning == "unscored" else spans] = index
     return painted
 
@@ -66,7 +73,8 @@ def manifest_time_s(text: str, timeline: Timeline) -> float:
     return seconds
 
 
-def _lights_out(spec: NightSpec, scorings: list[PlacedScoring], timeline: Timeline, seconds: int) -> Array:
+def _lights_out(spec: NightSpec, scorings: list[PlacedScoring], timeline: Timeline) -> Array:
+    seconds = timeline.seconds
     offs_s, ons_s = (
         sorted(time_s for placed in scorings for time_s in placed.marks.of(meaning).onset_s)
         for meaning in ("lights_off", "lights_on")
@@ -94,7 +102,9 @@ def read_annotations(spec: NightSpec, timeline: Timeline, config: Config) -> Ann
         stages=_stages(staged, timeline.seconds_spanned(staged_parts), notes) if staged else None,
         staged_parts=staged_parts,
         supine=np.where(position < 0, np.nan, position == 0) if (position >= 0).any() else None,
-        lights_out=_lights_out(spec, scorings, timeline, timeline.seconds),
-        files_with_unread_apneas=[placed.name for placed in scorings if placed.may_hide_events],
+        lights_out=_lights_out(spec, scorings, timeline),
+        files_with_unread_apneas=[
+            placed.name for placed in scorings if any(map(may_be_an_apnea, placed.unknown_labels))
+        ],
         notes=notes,
     )

@@ -71,7 +71,8 @@ def _on_belt_clock(channels: list[Channel], timeline: Timeline, config: Config) 
     has_own_file = len(timeline.having(*EFFORT_ROLES)) < len(timeline.parts)
     if not (belts and has_own_file and config.mattress.align_clock):
         return channels
-    belt, reach_s = max(belts, key=Channel.signal_quality_score), config.mattress.max_clock_offset_s
+    belt = max(belts, key=lambda belt: belt.signal_quality_score)
+    reach_s = config.mattress.max_clock_offset_s
     return [
         aligned(channel, belt, reach_s) if channel.role == "mattress" else channel for channel in channels
     ]

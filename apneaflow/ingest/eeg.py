@@ -16,7 +16,7 @@ from apneaflow.config.sleep import Sleep
 from apneaflow.dsp.intervals import Array
 from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.installation import EEG_REMEDY, has_eeg_extra
-from apneaflow.io.eeg_labels import is_frontal, mastoid_for
+from apneaflow.io.channel_vocabulary import is_frontal, mastoid_for
 from apneaflow.model import Events, Note
 from apneaflow.names import SLEEP_ROLES, SLEEP_STAGES, STAGES
 from apneaflow.sleep import arousals, staging
@@ -37,7 +37,7 @@ class FromEeg:
 def _best_lead(role: str, timeline: Timeline, settings: Sleep) -> Lead | None:
     for track in timeline.tracks(role):
         mastoid_track = [part for part in track if "mastoid" in part.roles.sources]
-        mastoids = {s.label: s for s in timeline.read("mastoid", mastoid_track)} if mastoid_track else {}
+        mastoids = {s.label: s for s in timeline.read_each("mastoid", mastoid_track)} if mastoid_track else {}
         for signal in timeline.read_each(role, track):
             alike = [
                 label for label, other in mastoids.items() if other.samples.shape == signal.samples.shape

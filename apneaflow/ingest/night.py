@@ -55,7 +55,10 @@ def _supine(timeline: Timeline, config: Config, notes: list[Note]) -> Array | No
 def _main_recording(timeline: Timeline, staged: list[Part]) -> Array:
     """The seconds of the recording that was staged, else of the PSG, else of the breathing sensors."""
     psg = [part for part in timeline.parts if part.device == "psg"]
-    return timeline.seconds_spanned(staged or psg or [part for part in timeline.parts if part.device])
+    choices = (staged, psg, [part for part in timeline.parts if part.device], timeline.parts)
+    return timeline.seconds_spanned(
+        next(parts for parts in choices if parts and timeline.only(parts).seconds >= SHORTEST_S)
+    )
 
 
 def ingest_night(spec: NightSpec, config: Config, eeg_cache: Path | None = None) -> Study:
@@ -77,11 +80,8 @@ def ingest_night(spec: NightSpec, config: Config, eeg_cache: Path | None = None)
 
     has_hypnogram = annotations.stages is not None
     eeg = analyse_eeg(timeline, config.sleep, has_hypnogram, population_name == "infant", eeg_cache, notes)
-    stages, staged, staging = (
-        annotations.stages,
-        annotations.staged_parts,
-        "scored" if has_hypnogram else None,
-    )
+    stages, staged = annotations.stages, annotations.staged_parts
+    staging = "scored" if has_hypnogram else None
     if eeg.stages is not None:
         stages, staged, staging = eeg.stages, list(eeg.parts), "automatic"
     arousals, arousal_seconds = eeg.arousals, timeline.seconds_spanned(eeg.parts or timeline.parts)
@@ -99,7 +99,7 @@ def ingest_night(spec: NightSpec, config: Config, eeg_cache: Path | None = None)
         supine=_supine(timeline, config, notes) if annotations.supine is None else annotations.supine,
         spo2=spo2,
         pulse_bpm=oximeter.pulse_bpm(pulses[0], seconds) if pulses else None,
-        arousals_s=arousals.onset_s if arousals is not None and are_arousals_used else None,
+        arousals=arousals if are_arousals_used else None,
     )
     parts = split_by_therapy(night, mask_flow, spec.therapy_from, timeline, config.therapy, notes)
     return Study(

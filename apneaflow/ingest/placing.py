@@ -15,7 +15,6 @@ from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings import read_scoring
 from apneaflow.io.scorings.anchoring import Marks, anchor, count_labels
 from apneaflow.io.scorings.epochs import fitted
-from apneaflow.io.scorings.labels import may_be_an_apnea
 from apneaflow.io.scorings.times import clock_times
 from apneaflow.model import Note
 from apneaflow.names import EVENT_TYPES, SLEEP_STAGES, STAGES
@@ -33,8 +32,7 @@ class PlacedScoring:
     column: str  # "scoring", "hypnogram" or "embedded"
     scorer: str | None
     marks: Marks
-    has_unknown_labels: bool
-    may_hide_events: bool  # an unknown label looks like an apnea
+    unknown_labels: list[str]
     recording: list[Part]  # all parts of the recording that it was made on
     scored_seconds: Array  # of those parts that it covers
 
@@ -77,27 +75,17 @@ def _mismatches(
 ) -> Iterator[tuple[str, float]]:
     """By how many seconds the file's stated start and length miss those of its recordings."""
     first_s, last_s = min(part.offset_s for part in parts), max(part.end_s for part in parts)
-    if (
-        timeline.start
-        and timeline.start.time_of_day_s
-        and scoring.stated_start
-        and scoring.stated_start.time_of_day_s
-    ):  # midnight is anonymised
-        start = ClockTime(scoring.stated_start.time_of_day_s)
-        yield "start", min(abs(start.seconds_after(timeline.start.plus(part.offset_s))) for part in parts)
+    ours, theirs = timeline.start, scoring.stated_start
+    if ours and theirs and ours.time_of_day_s and theirs.time_of_day_s:  # midnight is anonymised
+        start = ClockTime(theirs.time_of_day_s)
+        yield "start", min(abs(start.seconds_after(ours.plus(part.offset_s))) for part in parts)
     if scoring.stated_duration_s:
         yield "length", abs(scoring.stated_duration_s - (last_s - first_s))
     if len(staged := marks.of("wake", *SLEEP_STAGES)):
         # Unscored epochs may pad a hypnogram to any length, so they can only make it fit.
         every = marks.of(*STAGES)
         yield "start", max(first_s - staged.onset_s[0], every.onset_s[0] - first_s)
-        yield (
-            "end",
-            max(
-                (staged.onset_s + staged.duration_s).max() - last_s,
-                last_s - (every.onset_s + every.duration_s).max(),
-            ),
-        )
+        yield "end", max(staged.end_s.max() - last_s, last_s - every.end_s.max())
 
 
 def _place(
@@ -130,7 +118,6 @@ def _place(
             Note("scoring", f"{scoring.path.name}: {fault}. Is it the same patient and night?", True)
         )
     unknown = [note.label or "" for note in notes if note.kind == "unmapped_label"]
-    may_hide_events = any(map(may_be_an_apnea, unknown))
     for what, judged in (("events", marks.of(*EVENT_TYPES)), ("sleep stages", marks.of(*SLEEP_STAGES))):
         outside = judged.outside(timeline.duration_s)
         if outside.any():
@@ -142,16 +129,8 @@ def _place(
             if not fits:
                 return None, notes
     marks = marks.take(~(marks.outside(timeline.duration_s) & np.isin(marks.meaning, EVENT_TYPES)))
-    return PlacedScoring(
-        scoring.path.name,
-        column,
-        scorer,
-        marks,
-        bool(unknown),
-        may_hide_events,
-        recording,
-        _seconds_of(parts, timeline.seconds),
-    ), notes
+    scored_seconds = _seconds_of(parts, timeline.seconds)
+    return PlacedScoring(scoring.path.name, column, scorer, marks, unknown, recording, scored_seconds), notes
 
 
 def _with_true_start(timeline: Timeline, scorings: list[ScoringFile], config: Config) -> Timeline:

@@ -53,7 +53,7 @@ class Scorer:
 def _without_doubles(marks: Marks) -> Marks:
     """Of two marks on top of each other the first is kept, unless the second names a type of apnea."""
     kept: list[int] = []
-    end_s = marks.onset_s + marks.duration_s
+    end_s = marks.end_s
     for index in range(len(marks)):
         last = kept[-1] if kept else index
         overlap_s = min(end_s[last], end_s[index]) - marks.onset_s[index]
@@ -95,8 +95,8 @@ def _name_for(file: PlacedScoring, by_scorer: dict[str, list[Marks]], notes: lis
             return scorer
     for scorer, pieces in by_scorer.items():
         earlier = Marks.joined(pieces)
-        before = np.searchsorted(earlier.onset_s, events.onset_s + events.duration_s) - 1
-        overlaps = np.any((before >= 0) & ((earlier.onset_s + earlier.duration_s)[before] > events.onset_s))
+        before = np.searchsorted(earlier.onset_s, events.end_s) - 1
+        overlaps = np.any((before >= 0) & (earlier.end_s[before] > events.onset_s))
         if scorer == file.scorer or (not file.scorer and scorer.startswith("scorer_") and not overlaps):
             notes.append(Note("scoring", f"{file.name}: its events were added to those of {scorer}"))
             return scorer
@@ -126,7 +126,7 @@ def _with_names(
 def _healthy_nights_scoring(files: list[PlacedScoring], notes: list[Note]) -> list[PlacedScoring]:
     """Scorings without any event may be a healthy night's, unless they have unread labels or stages."""
     given = [file for file in files if file.column == "scoring"]
-    if doubtful := [file for file in given if file.has_unknown_labels or len(file.marks.of(*STAGES))]:
+    if doubtful := [file for file in given if file.unknown_labels or len(file.marks.of(*STAGES))]:
         notes.append(
             Note("scoring", f"{doubtful[0].name}: no known respiratory event, so no reference", True)
         )
@@ -137,17 +137,9 @@ def _healthy_nights_scoring(files: list[PlacedScoring], notes: list[Note]) -> li
 def _events(files: list[PlacedScoring], scorer: str, notes: list[Note]) -> Merged:
     """A file of nobody's adds its recording to every scorer's time, unless some scorer has a file on it."""
     is_claimed = Merged([file for file in files if file.scorer]).scored_seconds
-    merged = Merged(
-        [
-            replace(
-                file,
-                marks=file.marks.of(*EVENT_TYPES),
-                scored_seconds=file.scored_seconds if file.scorer else file.scored_seconds & ~is_claimed,
-            )
-            for file in files
-            if file.scorer in (scorer, None)
-        ]
-    )
+    scorers = [file for file in files if file.scorer == scorer]
+    shared = [replace(f, scored_seconds=f.scored_seconds & ~is_claimed) for f in files if not f.scorer]
+    merged = Merged([replace(file, marks=file.marks.of(*EVENT_TYPES)) for file in scorers + shared])
     if doubles := len(Marks.joined([file.marks for file in merged.files])) - len(merged.marks):
         message = f"{scorer}: {doubles} events lie on top of another, and were counted once"
         notes.append(Note("scoring", message))

@@ -12,7 +12,7 @@ from apneaflow.io.channel_vocabulary import is_look_alike
 from apneaflow.io.parsed import Source
 from apneaflow.model import WORK_RATE_HZ, Note
 from apneaflow.names import AIRFLOW_ROLES, PSG_ROLES
-from apneaflow.preprocess.rhythm import measure_rhythm
+from apneaflow.preprocess.quality import measure_rhythm
 from apneaflow.text import fold
 
 _NEVER_BREATHING = re.compile(r"e[eomck]g|^(fp|[fcpot])[\dz]|^[lr]oc|^e[12]|leg|chin|hypno|light")
@@ -34,11 +34,8 @@ def _breathes(source: Source, config: Config) -> bool:
         return False
     samples = source.read().samples
     seconds = min(_EXAMINED_S, int(len(samples) / source.rate_hz))
-    middle = fill_gaps(
-        samples[max(0, len(samples) - round(seconds * source.rate_hz)) // 2 :][
-            : round(seconds * source.rate_hz)
-        ]
-    )
+    count = round(seconds * source.rate_hz)
+    middle = fill_gaps(samples[max(0, len(samples) - count) // 2 :][:count])
     if seconds < _SHORTEST_S or np.ptp(middle) == 0:
         return False
     slow = resample(middle - np.median(middle), source.rate_hz, WORK_RATE_HZ, seconds * WORK_RATE_HZ)

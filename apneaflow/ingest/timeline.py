@@ -20,7 +20,8 @@ from apneaflow.names import PSG_ROLES, SENSOR_KINDS, THERAPY_ROLES
 from apneaflow.text import MAX_DURATION_S, MAX_SAMPLES, check_limit
 
 _OVERLAP_SHARE = 0.25  # a recorder's clock may step back between the parts of a night
-_OTHER_GAIN = 3
+_OTHER_GAIN = 3  # times; a turn in bed may do as much, but seldom just where a file ends
+_SEAM_S = 180  # longer than an apnea
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +115,6 @@ class Timeline:
                 track.append(part)
         return sorted(tracks, key=lambda track: having.index(track[0]))
 
-    def read(self, role: str, track: Sequence[Part]) -> list[Signal]:
-        return list(self.read_each(role, track))
-
     def read_all(self, role: str) -> list[Signal]:
         return [signal for track in self.tracks(role) for signal in self.read_each(role, track)]
 
@@ -127,7 +125,8 @@ class Timeline:
             matches = [(part, _same_source(source, index, part.roles.sources[role])) for part in track]
             pieces = [(part, match.read()) for part, match in matches if match]
             if role in PSG_ROLES:
-                pieces[1:] = [(part, _at_gain_of(pieces[0][1], signal)) for part, signal in pieces[1:]]
+                for place, (part, signal) in enumerate(pieces[1:], 1):
+                    pieces[place] = part, _at_gain_of(pieces[0][1], pieces[place - 1][1], signal)
             yield self._joined(pieces)
 
     def _joined(self, pieces: list[tuple[Part, Signal]]) -> Signal:
@@ -149,13 +148,16 @@ class Timeline:
         return Signal(first.label, samples, first.rate_hz, first.unit, notes)
 
 
-def _at_gain_of(first: Signal, later: Signal) -> Signal:
+def _size(signal: Signal, seconds: slice = slice(None)) -> float:
+    steps = np.abs(np.diff(signal.samples[:: max(1, round(signal.rate_hz))][seconds]))
+    return float(np.percentile(np.nan_to_num(np.append(steps, 0)), 75))
+
+
+def _at_gain_of(first: Signal, previous: Signal, later: Signal) -> Signal:
     """Scale a later part to the first. Otherwise the quieter part would be masked as a removed sensor."""
-    sizes = []
-    for signal in (first, later):
-        steps = np.abs(np.diff(signal.samples[:: max(1, round(signal.rate_hz))]))
-        sizes.append(np.percentile(np.nan_to_num(np.append(steps, 0)), 75))
-    if min(sizes) == 0 or max(sizes) < _OTHER_GAIN * min(sizes):
+    sizes = _size(first), _size(later)
+    at_seam = _size(previous, slice(-_SEAM_S, None)), _size(later, slice(_SEAM_S))
+    if min(sizes) == 0 or any(max(pair) < _OTHER_GAIN * min(pair) for pair in (sizes, at_seam)):
         return later
     note = Note("repair", f"'{later.label}' was scaled by {sizes[0] / sizes[1]:.3g} in one part of the night")
     return replace(later, samples=later.samples * (sizes[0] / sizes[1]), notes=(*later.notes, note))

@@ -6,15 +6,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from apneaflow.errors import InputError
-from apneaflow.io.channel_vocabulary import BED, known_role, therapy_role
-from apneaflow.io.eeg_labels import sleep_sources
+from apneaflow.io.channel_vocabulary import BED, known_role, sleep_sources, therapy_role
 from apneaflow.io.parsed import Recording, Source
 from apneaflow.model import Note
 from apneaflow.names import BREATHING_ROLES, SENSOR_KINDS, SLEEP_ROLES, THERAPY_ROLES, Role
 from apneaflow.text import fold
 
 _ACTIVITY = re.compile(f"{BED}?(activity|act|movement|motion)")
-_BARE_BREATHING = re.compile("resp|respiration|breathing")  # used only where nothing says more
+_BARE_BREATHING = re.compile(
+    "resp|respiration|breathing"
+)  # used only in a file without a known breathing label
 _FASTEST_OXIMETER_HZ = 1
 _NOT_BREATHING = re.compile("pulse|oximet|spo2|heart|temperature|battery")
 

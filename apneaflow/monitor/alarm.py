@@ -102,14 +102,8 @@ class Alarm:
         messages += self._set("signal_lost", is_lost)
         if self._ticks % self._ticks_in(1) == 0:
             messages += self._measure()
-            messages.append(
-                {
-                    "time_s": self.time_s,
-                    "event": "status",
-                    "rate_bpm": self.rate_bpm,
-                    "alarms": list(self.latched),
-                }
-            )
+            status = {"event": "status", "rate_bpm": self.rate_bpm, "alarms": list(self.latched)}
+            messages.append({"time_s": self.time_s, **status})
         return messages
 
     def _filter(self, tick: Array) -> None:

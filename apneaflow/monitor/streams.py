@@ -17,8 +17,8 @@ from apneaflow.dsp.intervals import Array
 from apneaflow.errors import InputError, UsageError
 from apneaflow.io.channel_labels import assign_roles
 from apneaflow.io.recording import open_recording
-from apneaflow.io.tabular.numbers import parse_field
 from apneaflow.io.tabular.sensor_time import is_time_name
+from apneaflow.io.tabular.table import parse_field
 from apneaflow.names import BREATHING_ROLES
 from apneaflow.sensors.radar import i_and_q
 

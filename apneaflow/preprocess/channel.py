@@ -7,11 +7,10 @@ import numpy as np
 
 from apneaflow.config.schema import Config, Population
 from apneaflow.dsp.filters import block_means, low_pass, moving_mean, moving_range, resample
-from apneaflow.dsp.intervals import Array, long_runs, values_at
+from apneaflow.dsp.intervals import Array, long_runs, thinned, values_at
 from apneaflow.model import WORK_RATE_HZ, Channel, Signal, Stillness
 from apneaflow.names import PopulationName
-from apneaflow.preprocess.quality import find_masks
-from apneaflow.preprocess.rhythm import ANY_BREATHING_HZ, breath_period_s, measure_rhythm
+from apneaflow.preprocess.quality import ANY_BREATHING_HZ, breath_period_s, find_masks, measure_rhythm
 
 SHORTEST_S = 10  # of a signal: one event
 SLOWEST_RATE_HZ = 0.9  # about four samples a breath
@@ -83,9 +82,7 @@ def make_channel(
     settings = context.config.quality
     if longest_apnea_s:
         settings = settings.model_copy(update={"longest_apnea_s": longest_apnea_s})
-    samples = samples - np.median(
-        samples[:: -(-len(samples) // 1000)]
-    )  # without its offset, the signal fits float32
+    samples = samples - np.median(thinned(samples, 1000))  # without its offset, the signal fits float32
     rhythm = measure_rhythm(samples if unfiltered is None else unfiltered, band_hz, settings.min_rhythm_db)
     heartbeat_filter_hz = _heartbeat_filter_hz(rhythm.fastest_hz, context.population)
     if feels_heartbeat:  # otherwise heartbeats would look like breaths in an apnea
@@ -113,7 +110,6 @@ def make_channel(
         source_rate_hz=signals[0].rate_hz,
         samples=smooth,
         amplitude=amplitude,
-        amplitude_window_s=window_s,
         period_s=period_s,
         heartbeat_filter_hz=np.inf if feels_heartbeat else heartbeat_filter_hz,  # inf: done already
         activity=moving_mean(block_means(np.abs(np.gradient(samples)), WORK_RATE_HZ), _ACTIVITY_WINDOW_S),

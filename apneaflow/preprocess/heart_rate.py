@@ -8,7 +8,7 @@ from apneaflow.dsp.filters import band_pass, fill_gaps, moving_mean
 from apneaflow.dsp.intervals import Array, means_between
 from apneaflow.dsp.spectra import frames_at, powers
 from apneaflow.model import WORK_RATE_HZ, Signal
-from apneaflow.preprocess.rhythm import ANY_BREATHING_HZ
+from apneaflow.preprocess.quality import ANY_BREATHING_HZ
 
 FRAME_S = 30
 _EVERY_S = 60
@@ -85,11 +85,8 @@ def heart_rates_bpm(
 ) -> Array:
     """Of the frames at `onsets_s`. `weights` say, each second, which signals lie under the chest."""
     rate_hz, unknown = signals[0].rate_hz, np.full(len(onsets_s), np.nan)
-    if (
-        not len(onsets_s)
-        or rate_hz < _SLOWEST_RATE_HZ
-        or any(signal.rate_hz != rate_hz for signal in signals)
-    ):
+    has_one_rate = all(signal.rate_hz == rate_hz for signal in signals)
+    if not len(onsets_s) or rate_hz < _SLOWEST_RATE_HZ or not has_one_rate:
         return unknown
     bursts_sum, beats_sum = np.zeros((2, len(onsets_s), round(FRAME_S * rate_hz)))
     for signal, shares in zip(signals, weights[onsets_s + FRAME_S // 2].T[..., None], strict=True):

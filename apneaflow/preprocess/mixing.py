@@ -1,5 +1,7 @@
 """Combine several views of the chest into one signal, with weights that follow the posture."""
 
+import math
+
 import numpy as np
 
 from apneaflow.dsp.intervals import Array
@@ -12,7 +14,7 @@ _BLOCKS_PER_UPDATE = 5
 
 def _block_covariances(rows: Array, moving: Array) -> Array:
     width = _BLOCK_S * WORK_RATE_HZ
-    count = -(-rows.shape[1] // width)
+    count = math.ceil(rows.shape[1] / width)
     still = np.pad(rows * ~np.repeat(moving, WORK_RATE_HZ), ((0, 0), (0, count * width - rows.shape[1])))
     blocks = still.reshape(len(rows), count, width).transpose(1, 0, 2)
     covariances = blocks @ blocks.transpose(0, 2, 1)

@@ -5,7 +5,7 @@ import numpy as np
 from apneaflow.config.schema import Config
 from apneaflow.dsp.extrema import remove_small_swings, turning_points
 from apneaflow.dsp.filters import fill_gaps, moving_max
-from apneaflow.dsp.intervals import Array, cover, means_between, runs, values_at, widen
+from apneaflow.dsp.intervals import Array, cover, means_between, runs, thinned, values_at, widen
 from apneaflow.model import Desaturations, Note, Signal
 
 _DROPOUT_MARGIN_S = 2  # an oximeter's average is still wrong just beside a dropout
@@ -61,7 +61,7 @@ def _whole_percents(values: Array) -> Array:
     level for each whole percent, where a finer oximeter has many.
     """
     whole = np.rint(values)
-    levels, counts = np.unique(values[:: -(-len(values) // _LEVELS_FROM_SAMPLES)], return_counts=True)
+    levels, counts = np.unique(thinned(values, _LEVELS_FROM_SAMPLES), return_counts=True)
     commonest = np.zeros(101)
     is_reading = (levels >= 50) & (levels < 100.5)
     np.maximum.at(commonest, np.rint(levels[is_reading]).astype(int), counts[is_reading])
@@ -74,7 +74,7 @@ def read_spo2(signal: Signal, seconds: int, config: Config) -> tuple[Array, Arra
     """SpO2 each second, NaN in dropouts and where frozen; the frozen seconds; and what was repaired."""
     values, notes = signal.samples, []
     positive = values[values > 0]
-    if len(positive) and 0.5 <= np.median(positive[:: -(-len(positive) // 10_000)]) <= 1:
+    if len(positive) and 0.5 <= np.median(thinned(positive, 10_000)) <= 1:
         values = values * 100
         notes.append(Note("repair", f"'{signal.label}' is on a 0-1 scale and was multiplied by 100"))
     values = _whole_percents(values)

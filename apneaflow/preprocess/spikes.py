@@ -15,8 +15,9 @@ from apneaflow.dsp.filters import (
     moving_min,
     moving_percentile,
 )
-from apneaflow.dsp.intervals import Array, runs, widen
+from apneaflow.dsp.intervals import Array, runs, span_of, widen
 from apneaflow.model import WORK_RATE_HZ, Channel, Night
+from apneaflow.spans import moved
 
 _BACKGROUND_S = 120
 _BREATHING_PERCENTILE = 85  # high, because in severe apnea the median activity is that of an apnea
@@ -112,13 +113,16 @@ def is_spike(activity: Array, rate_hz: float, settings: Envelope) -> Array:
 
 
 def mark_spikes(channel: Channel, night: Night, config: Config) -> Channel:
-    """The channel with its movements marked, so that the envelope and every detector leave them out."""
+    """The channel on its own span, with the movements marked that the envelope and detectors leave out."""
+    span = span_of(night.time.recorded | channel.valid)
+    channel = moved(channel, night.span, span)
     moving = movement_in_signal(channel, config.movement)
     if channel.moving is not None:  # a front end found some from a separate activity signal
-        moving |= channel.moving
+        moving = moving | channel.moving
     moving &= channel.valid
     return replace(
         channel,
+        span=span,
         moving=moving,
         restless=restlessness(moving, config.movement) & channel.valid if night.time.stages is None else None,
         spikes=is_spike(channel.activity, 1, config.envelope),

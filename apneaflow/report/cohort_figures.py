@@ -74,10 +74,8 @@ def rate_boxes(results: Results, cohort: Cohort) -> tuple[str, list[dict[str, An
     file_stems = [state.file_stem for state in cohort.pooled.states if state.status == "ok"]
     by_breath = len(file_stems) <= _MOST_NIGHTS_BY_BREATH
     table = read_nights(results, "breaths", file_stems) if by_breath else cohort.pooled.tables["channels"]
-    channels, rates_bpm = (
-        table["channel"].to_numpy(),
-        table["rate_bpm" if by_breath else "breath_rate_bpm"].to_numpy(),
-    )
+    channels = table["channel"].to_numpy()
+    rates_bpm = table["rate_bpm" if by_breath else "breath_rate_bpm"].to_numpy()
     boxes = []
     for channel in sorted(set(channels[~np.isnan(rates_bpm)]), key=lambda name: (channel_rank(name), name)):
         figures = np.nanpercentile(rates_bpm[channels == channel], [5, 25, 50, 75, 95]).round(2).tolist()

@@ -1,6 +1,7 @@
 """A night's page: its figures, the whole night at a glance, and the signal behind each event."""
 
 import base64
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -28,7 +29,7 @@ _SPAN = ["onset_s", "duration_s"]
 
 def _packed(values: Array, rate_hz: float, offset: float = 0.0) -> dict[str, object]:
     """A byte a sample and a scale for each block, which `night.js` unpacks as byte * scale + offset."""
-    blocks = np.full((-(-len(values) // _BLOCK), _BLOCK), np.nan, dtype=np.float32)
+    blocks = np.full((math.ceil(len(values) / _BLOCK), _BLOCK), np.nan, dtype=np.float32)
     blocks.ravel()[: len(values)] = values - offset
     missing = np.isnan(blocks)
     blocks[missing] = 0
@@ -44,14 +45,10 @@ def _packed(values: Array, rate_hz: float, offset: float = 0.0) -> dict[str, obj
     }
 
 
-def _events(table: pa.Table) -> Events:
+def events_of(table: pa.Table) -> Events:
     onset_s, duration_s, types = (table[name].to_numpy() for name in ("onset_s", "duration_s", "type"))
-    return Events(
-        onset_s,
-        duration_s,
-        types,
-        {name: table[name].to_numpy() for name in _EVIDENCE if name in table.column_names},
-    )
+    evidence = {name: table[name].to_numpy() for name in _EVIDENCE if name in table.column_names}
+    return Events(onset_s, duration_s, types, evidence)
 
 
 def _listed(events: Events) -> dict[str, list[Any]]:
@@ -68,16 +65,26 @@ def _listed(events: Events) -> dict[str, list[Any]]:
 def _results(
     tables: Mapping[str, pa.Table], reference: Events | None, config: Config
 ) -> list[dict[str, Any]]:
-    every = _events(tables["events"])
+    every = events_of(tables["events"])
     detectors, channels = (tables["events"][name].to_numpy() for name in ("detector", "channel"))
+    # Format version 1 compared every event, and has neither `coverage` nor `is_matched`.
+    is_compared = tables["events"]["is_matched"].is_valid().to_numpy() | bool(
+        tables["agreement"]["coverage"].null_count
+    )
     results = []
     for row in tables["indices"].select(["detector", "channel"]).to_pylist():
-        is_own = (detectors == row["detector"]) & (channels == row["channel"])
-        events = every.take(is_own)
-        partners = None if reference is None else match_events(reference, events, config.matching).tolist()
-        listed = _listed(events) | {"sensor": tables["events"]["sensor"].filter(is_own).to_pylist()}
+        is_chosen = (detectors == row["detector"]) & (channels == row["channel"])
+        listed = _listed(every.take(is_chosen)) | {
+            "sensor": tables["events"]["sensor"].filter(is_chosen).to_pylist()
+        }
+        partners = np.full(len(every), None)
+        if reference is not None:
+            partners[is_chosen & is_compared] = match_events(
+                reference, every.take(is_chosen & is_compared), config.matching
+            )
+        has_partners = reference is not None and row["channel"] != ON_THERAPY
         results.append(
-            row | {"events": listed, "partners": None if row["channel"] == ON_THERAPY else partners}
+            row | {"events": listed, "partners": partners[is_chosen].tolist() if has_partners else None}
         )
     return results
 
@@ -88,9 +95,9 @@ def _signals(findings: Sequence[NightFindings]) -> dict[str, Any]:
     labels = {channel.label for channel in night.channels}
     treated = [channel for part in findings[1:] for channel in part.night.channels]
     masks = [replace(channel, name="mask_flow") for channel in treated if channel.label not in labels]
-    step = -(-night.seconds * WORK_RATE_HZ * len(night.channels) // _MOST_WAVE_SAMPLES)
+    step = math.ceil(night.seconds * WORK_RATE_HZ * len(night.channels) / _MOST_WAVE_SAMPLES)
     traced = [(found, found.trace) for found in detections if found.trace]
-    curve_step = max(1, -(-night.seconds * 3 * len(traced) // _MOST_CURVE_SAMPLES))
+    curve_step = max(1, math.ceil(night.seconds * 3 * len(traced) / _MOST_CURVE_SAMPLES))
     waves = {}
     for channel in (*night.channels, *masks) if WORK_RATE_HZ / step >= _SLOWEST_WAVE_HZ else ():
         centred = channel.samples - moving_mean(channel.samples, 30 * WORK_RATE_HZ)
@@ -117,7 +124,7 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, findings: Sequenc
     if scorer is not None:
         scored = tables["reference_events"]
         is_counted = scored["is_counted"].fill_null(True).to_numpy()  # format version 1 counted all
-        reference = _events(scored).take((scored["scorer"].to_numpy() == scorer) & is_counted)
+        reference = events_of(scored).take((scored["scorer"].to_numpy() == scorer) & is_counted)
     agreement = {
         (r["detector"], r["channel"]): r for r in tables["agreement"].to_pylist() if r["scorer"] == scorer
     }

@@ -45,9 +45,9 @@ def _table(section: Section, width: float) -> list[Any]:
 def _two_columns(sections: Sequence[Section]) -> Table:
     columns: list[list[Section]] = [[], []]
     for section in sections:
-        min(columns, key=lambda column: sum(len(own.rows) + 2 for own in column)).append(section)
+        min(columns, key=lambda column: sum(len(shown.rows) + 2 for shown in column)).append(section)
     width = (_WIDTH - _GUTTER) / 2
-    left, right = ([part for own in column for part in _table(own, width)] for column in columns)
+    left, right = ([part for shown in column for part in _table(shown, width)] for column in columns)
     return Table([[left, "", right]], [width, _GUTTER, width], style=_TIGHT)
 
 
@@ -86,9 +86,9 @@ def write_night_pdf(
 
     def footer(canvas: Any, document: Any) -> None:
         line = paragraph(f"{name} · apneaflow {__version__} · page {document.page}", 7, REGULAR)
-        for height, own in ((30, line), (20, paragraph(DISCLAIMER, 7))):
-            own.wrapOn(canvas, _WIDTH, _MARGIN)
-            own.drawOn(canvas, _MARGIN + 6, height)
+        for height, text in ((30, line), (20, paragraph(DISCLAIMER, 7))):
+            text.wrapOn(canvas, _WIDTH, _MARGIN)
+            text.drawOn(canvas, _MARGIN + 6, height)
 
     story = [paragraph(name, 13, BOLD)]
     if night["status"] != "ok":

@@ -84,12 +84,12 @@ def _oximetry(night: Row, row: Row) -> list[Section]:
 def _by_type(row: Row, types: np.ndarray, lengths_s: np.ndarray) -> Section:
     rows: list[tuple[str, ...]] = []
     for kind in EVENT_TYPES:
-        own_s = lengths_s[types == kind]
-        if len(own_s) or kind == "hypopnea":
+        of_type_s = lengths_s[types == kind]
+        if len(of_type_s) or kind == "hypopnea":
             name = "Apnea, type unknown" if kind == "apnea" else words(kind).capitalize()
-            lengths = (own_s.mean(), own_s.max()) if len(own_s) else (None, None)
+            lengths = (of_type_s.mean(), of_type_s.max()) if len(of_type_s) else (None, None)
             rows.append(
-                (name, str(len(own_s)), number(row[f"{kind}_per_hour"]), *(number(s, 0) for s in lengths))
+                (name, str(len(of_type_s)), number(row[f"{kind}_per_hour"]), *(number(s, 0) for s in lengths))
             )
     return Section("Events", rows, ("Type", "Count", "Per hour", "Mean (s)", "Max (s)"))
 
@@ -146,20 +146,22 @@ def result_summaries(tables: Mapping[str, pa.Table]) -> list[ResultSummary]:
     """In the order of `indices`, so the primary one first."""
     (night,), indices = tables["nights"].to_pylist(), tables["indices"].to_pylist()
     channels = tables["channels"].select(["channel", "valid_s"]).to_pylist()
-    sensors = [words(own["channel"]).replace("spo2", "SpO2") for own in channels if own["valid_s"]]
+    sensors = [
+        words(channel["channel"]).replace("spo2", "SpO2") for channel in channels if channel["valid_s"]
+    ]
     detectors, names, types, lengths_s = (
         tables["events"][name].to_numpy() for name in ("detector", "channel", "type", "duration_s")
     )
     treated = [row for row in indices if row["channel"] == ON_THERAPY]
     summaries = []
     for row in indices:
-        is_own = (detectors == row["detector"]) & (names == row["channel"])
+        is_chosen = (detectors == row["detector"]) & (names == row["channel"])
         facts = _facts(night, row, sensors)
         for other in treated if row["channel"] != ON_THERAPY else ():
             began = f"from minute {night['therapy_from_s'] / 60:.0f}"
             facts.append(("On therapy", f"{number(other['events_per_hour'])}, {grade(other)}, {began}"))
         sections = [
-            _by_type(row, types[is_own], lengths_s[is_own]),
+            _by_type(row, types[is_chosen], lengths_s[is_chosen]),
             *_parts(night, row),
             *_oximetry(night, row),
         ]

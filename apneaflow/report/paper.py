@@ -45,14 +45,14 @@ def severity_rows(cohort: Cohort) -> list[dict[str, Any]]:
     """Means over subjects in %, with the paper's figure beside each where it has one."""
     rows = []
     for channel in paper_channels(cohort):
-        for own in cohort.tables["severity"].to_pylist():
-            if _is_papers(own) and own["channel"] == channel:
+        for group in cohort.tables["severity"].to_pylist():
+            if _is_papers(group) and group["channel"] == channel:
                 row = {
-                    name: own[name] for name in ("channel", "reference_severity", "n_subjects", "simulated")
+                    name: group[name] for name in ("channel", "reference_severity", "n_subjects", "simulated")
                 }
-                published = _PUBLISHED.get((channel, own["reference_severity"]), (None, None, None))
+                published = _PUBLISHED.get((channel, group["reference_severity"]), (None, None, None))
                 for measure, theirs in zip(MEASURES, published, strict=True):
-                    ours = own[f"{measure}_mean"]
+                    ours = group[f"{measure}_mean"]
                     row[f"{measure}_percent"] = None if ours is None else round(100 * ours, 2)
                     row[f"paper_{measure}_percent"] = theirs
                 rows.append(row)
@@ -100,9 +100,9 @@ def steps_figure(envelope: ChannelEnvelope, found: Detection, scored: Events, ti
     ):
         sizes.plot(seconds + 0.5, getattr(trace, name)[seconds], style, color=colour, label=name)
     sizes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, frameon=False, borderpad=0)
-    for row, (own, colour) in enumerate(((scored, "#777777"), (found.events, COLOURS[5]))):
+    for row, (marks, colour) in enumerate(((scored, "#777777"), (found.events, COLOURS[5]))):
         events.broken_barh(
-            list(zip(own.onset_s, own.duration_s, strict=True)), (row - 0.35, 0.7), color=colour
+            list(zip(marks.onset_s, marks.duration_s, strict=True)), (row - 0.35, 0.7), color=colour
         )
     events.set_yticks([0, 1], ["scorer", "detected"])
     events.set(xlim=(seconds[0], seconds[-1]), xlabel="Time from the start (s)")

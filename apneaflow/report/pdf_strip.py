@@ -84,11 +84,8 @@ class _Strip:
     def finished(self, start_time: str | None) -> Drawing:
         clock = parse_clock(start_time or "")
         start_s, self.y = clock.time_of_day_s if clock else 0, self.y - _ROW
-        step_s = (
-            600
-            if self.duration_s <= 600 * _MOST_TICKS
-            else 3600 * np.ceil(self.duration_s / 3600 / _MOST_TICKS)
-        )
+        least_step_s = self.duration_s / _MOST_TICKS
+        step_s = 600 if least_step_s <= 600 else 3600 * np.ceil(least_step_s / 3600)
         self.label("Clock" if clock else "From the start", _LEFT - 16, self.y)
         for time_s in np.arange(-start_s % step_s, self.duration_s, step_s):
             hours, minutes = divmod(round((start_s + time_s) / 60), 60)
@@ -109,14 +106,11 @@ def night_strip(tables: Mapping[str, pa.Table], spo2_percent: Array | None, widt
         strip.stages(tables["stages"])
     events = tables["events"].filter(pc.field("is_primary") | (pc.field("channel") == ON_THERAPY))
     for kind, colour in _TYPE_COLOURS.items():
-        if len(own := events.filter(pc.field("type") == kind)) or kind == "hypopnea":
-            strip.lane(words(kind).capitalize(), own, colour)
+        if len(of_type := events.filter(pc.field("type") == kind)) or kind == "hypopnea":
+            strip.lane(words(kind).capitalize(), of_type, colour)
     if (from_s := night["therapy_from_s"]) is not None:
-        strip.lane(
-            "On therapy",
-            pa.table({"onset_s": [from_s], "duration_s": [strip.duration_s - from_s]}),
-            "#56B4E9",
-        )
+        treated = pa.table({"onset_s": [from_s], "duration_s": [strip.duration_s - from_s]})
+        strip.lane("On therapy", treated, "#56B4E9")
     for name, colour in (("arousals", "#777777"), ("desaturations", "#009E73")):
         if len(tables[name]):
             strip.lane(name.capitalize(), tables[name], colour)

@@ -28,10 +28,10 @@ def _severity_figure(rows: list[dict[str, Any]]) -> Figure:
         figure.subplots(1, 3, sharey=True), ("recall", "precision", "concordance"), strict=True
     ):
         for index, channel in enumerate(channels):
-            own = [row for row in rows if row["channel"] == channel]
-            places = [groups.index(row["reference_severity"]) - 0.4 + (index + 0.5) * width for row in own]
+            bars = [row for row in rows if row["channel"] == channel]
+            places = [groups.index(row["reference_severity"]) - 0.4 + (index + 0.5) * width for row in bars]
             mean, low, high = (
-                100 * np.array([row[f"{measure}_mean{end}"] for row in own], float)
+                100 * np.array([row[f"{measure}_mean{end}"] for row in bars], float)
                 for end in ("", "_low", "_high")
             )
             axes.bar(
@@ -77,11 +77,13 @@ def figures(results: Results, cohort: Cohort) -> Iterator[tuple[str, Figure]]:
         figure = _severity_figure(rows)
         figure.suptitle(f"{detector}, {population}: agreement with the scorer, with 95% intervals{mark}")
         yield f"severity_{population}_{detector}", figure
-        if own := [
+        if shown := [
             panel for panel in panels if (panel["population"], panel["detector"]) == (population, detector)
         ]:
-            figure = Figure(figsize=(max(5, 3.2 * len(own)), 6.6), layout="constrained")
-            for (upper, lower), panel in zip(figure.subplots(2, len(own), squeeze=False).T, own, strict=True):
+            figure = Figure(figsize=(max(5, 3.2 * len(shown)), 6.6), layout="constrained")
+            for (upper, lower), panel in zip(
+                figure.subplots(2, len(shown), squeeze=False).T, shown, strict=True
+            ):
                 regression(upper, panel)
                 _bland_altman(lower, panel)
             figure.suptitle(f"{detector}, {population}: index against the reference{mark}")

@@ -48,15 +48,9 @@ def _figure_differences(
             values = [rows.get(key, {}).get(column) for rows in (old, new)]
             before, after = (_shown(value, digits) for value in values)
             if before != after:
-                facts = {
-                    "kind": column,
-                    "detector": key[0],
-                    "channel": key[1],
-                    "first": values[0],
-                    "second": values[1],
-                }
-                against = {"scorer": key[2]} if key[2] else {}
-                yield Difference(f"{key[0]} on {key[1]}: {title} {before} -> {after}", facts | against)
+                facts = {"kind": column, "detector": key[0], "channel": key[1]}
+                facts |= {"first": values[0], "second": values[1]} | ({"scorer": key[2]} if key[2] else {})
+                yield Difference(f"{key[0]} on {key[1]}: {title} {before} -> {after}", facts)
 
 
 def _listed(events: list[dict[str, Any]]) -> str:

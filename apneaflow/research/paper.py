@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from apneaflow.config.schema import Config
 from apneaflow.errors import UsageError
 from apneaflow.io.tabular.spreadsheet import csv_text
-from apneaflow.model import Events
 from apneaflow.report import paper
+from apneaflow.report.night_page import events_of
 from apneaflow.report.stored_nights import stored_findings, stored_tables
 from apneaflow.store.cohort import Cohort, build_cohort
 from apneaflow.store.layout import Results
@@ -36,7 +36,7 @@ def _steps_figure(results: Results, cohort: Cohort, config: Config) -> Figure | 
                 next(
                     found for found in detections if (found.detector, found.channel) == ("envelope", channel)
                 ),
-                Events(marks["onset_s"].to_numpy(), marks["duration_s"].to_numpy(), marks["type"].to_numpy()),
+                events_of(marks),
                 f"{state.spec.name} (SIMULATED)" if night["simulated"] else state.spec.name,
             )
     return None

@@ -40,12 +40,10 @@ def _counts(night: TrialResult, channel: str | None) -> Array | str:
         row = next((row for row in rows if channel in (None, row["channel"])), None)
         if row is None:
             return f"it has no channel {channel}"
+        if row["scorer"] is None:
+            return "it has no scored events"
         if row["tp"] is None:
-            return (
-                "its channel saw too little of the scored time"
-                if row["scorer"]
-                else "it has no scored events"
-            )
+            return "its channel saw too little of the scored time"
         counts.append((row["tp"], row["fp"], row["fn"]))
     return np.array(counts)
 

@@ -60,8 +60,8 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
         rows, signals = rows[alive], [signal for signal, ok in zip(signals, alive, strict=True) if ok]
     power = fast_power(rows)
     # Each channel is divided by its own noise, so that a broken, noisy one does not dominate the mix.
-    live = [own[own > 1e-8 * own.mean()] for own in power]  # a channel may die in mid-night
-    noise = np.sqrt([[max(np.median(own), 1e-4 * own.mean()) if len(own) else 1.0] for own in live])
+    live = [row[row > 1e-8 * row.mean()] for row in power]  # a channel may die in mid-night
+    noise = np.sqrt([[max(np.median(row), 1e-4 * row.mean()) if len(row) else 1.0] for row in live])
     activity = np.sqrt(np.mean(power / noise**2, axis=0))
     if context.activity:
         activity = block_means(np.abs(context.resampled(context.activity)), WORK_RATE_HZ)

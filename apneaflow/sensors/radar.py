@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apneaflow.dsp.filters import fill_gaps, high_pass, resample
-from apneaflow.dsp.intervals import Array
+from apneaflow.dsp.intervals import Array, thinned
 from apneaflow.dsp.spectra import peak_rate_bpm
 from apneaflow.model import WORK_RATE_HZ, Channel, Signal
 from apneaflow.preprocess import heart_rate
@@ -17,7 +17,7 @@ from apneaflow.preprocess.channel import (
     excursion_stillness,
     make_channel,
 )
-from apneaflow.preprocess.rhythm import ANY_BREATHING_HZ
+from apneaflow.preprocess.quality import ANY_BREATHING_HZ
 
 _LIGHT_MM_GHZ = 299.792458
 _FITTED_POINTS = 4000
@@ -45,11 +45,7 @@ class Calibration:
         return np.asarray(corrected / np.maximum(np.abs(corrected), 1e-300))
 
     def misfit(self, points: Array) -> float:
-        return float(np.std(np.abs(self._corrected(_thinned(points)))))
-
-
-def _thinned(points: Array) -> Array:
-    return points[:: -(-len(points) // _FITTED_POINTS)]
+        return float(np.std(np.abs(self._corrected(thinned(points, _FITTED_POINTS)))))
 
 
 def _fit_circle(points: Array) -> complex:
@@ -76,7 +72,7 @@ def _fit_ellipse(points: Array) -> Calibration | None:
 
 def calibrate(points: Array) -> Calibration:
     """Offset and amplitude of I and Q. A short arc cannot tell an ellipse, so it gets a circle."""
-    points = _thinned(points)
+    points = thinned(points, _FITTED_POINTS)
     if len(points) < 3 or np.std(points) == 0:
         return Calibration(complex(points[0]) - 1)
     circle = Calibration(_fit_circle(points))

@@ -9,10 +9,10 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from apneaflow.config.schema import CohortSettings, Config
+from apneaflow.config.schema import CohortSettings, Config, Matching
 from apneaflow.evaluation import statistics
 from apneaflow.evaluation.indices import severity
-from apneaflow.io.tabular.numbers import parse_field
+from apneaflow.io.tabular.table import parse_field
 from apneaflow.model import Row
 from apneaflow.names import SEVERITIES
 from apneaflow.store.states import NightState
@@ -87,12 +87,9 @@ def _screening(group: Row, config: Config) -> Iterator[Row]:
     """By the nights' classes, since a child's class leaves out central apneas that the index counts."""
     population = config.rules_for(group["population"])
     # `pause` stores no class, so its index is graded here.
-    classes = np.array(
-        [
-            [stored or severity(index, population) for stored, index in zip(*night, strict=True)]
-            for night in zip(group["classes"], group["pairs"], strict=True)
-        ]
-    )
+    stored = np.array(group["classes"], dtype=object)
+    graded = [[severity(index, population) for index in pair] for pair in group["pairs"]]
+    classes = np.where(stored.astype(bool), stored, np.array(graded))
     for rank, cut in enumerate(population.severity_cuts or (), 1):
         is_sick, is_called = np.isin(classes, SEVERITIES[rank:]).T
         sensitivity, specificity = statistics.sensitivity_and_specificity(is_sick, is_called)
@@ -149,7 +146,7 @@ def _subgroups(states: Sequence[NightState], settings: CohortSettings) -> dict[s
     return dict(sorted(groups.items()))
 
 
-def _device_tests(channels: pa.Table, nights: pa.Table, reference_device: str | None) -> Iterator[Row]:
+def _device_tests(channels: pa.Table, nights: pa.Table, settings: Matching) -> Iterator[Row]:
     """Each channel's breathing rate against the reference channel's, with one pair of values a subject."""
     rates: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
     for row in channels.select(["subject_id", "night", "channel", "breath_rate_bpm"]).to_pylist():
@@ -160,11 +157,7 @@ def _device_tests(channels: pa.Table, nights: pa.Table, reference_device: str | 
     )
     for night in nights.select(["subject_id", "night", "population"]).to_pylist():
         by_channel = rates[night["subject_id"], night["night"]]
-        standard = (
-            reference_device
-            if reference_device and reference_device in by_channel
-            else next(iter(by_channel), "")
-        )
+        standard = settings.reference_among(by_channel)
         for channel in by_channel.keys() - {standard}:
             pairs[night["population"], channel, standard][night["subject_id"]].append(
                 (by_channel[channel], by_channel[standard])
@@ -198,9 +191,7 @@ def sum_up(
                 for label, members in _subgroups(states, config.cohort).items()
                 for row in _severity_rows(connection, config, members)
             ],
-            "device_tests": list(
-                _device_tests(tables["channels"], tables["nights"], config.matching.reference_device)
-            ),
+            "device_tests": list(_device_tests(tables["channels"], tables["nights"], config.matching)),
             "index_agreement": [_index_agreement(group) for group in groups],
             "screening": [row for group in groups for row in _screening(group, config)],
             "confusion": _select(connection, _CONFUSION),

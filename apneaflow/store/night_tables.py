@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 import pyarrow as pa
 
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.io.tabular.numbers import parse_field
+from apneaflow.io.tabular.table import parse_field
 from apneaflow.model import NightRows
 from apneaflow.store.contracts import contracts, table_names
 from apneaflow.store.layout import Results

@@ -1,8 +1,12 @@
-"""Read stored tables in today's shape, whichever release wrote them."""
+"""Read stored tables in today's shape, whichever release wrote them: as Arrow tables or DuckDB views."""
 
-from collections.abc import Sequence
+import glob
+import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -65,3 +69,32 @@ def same_rows(first: pa.Table, second: pa.Table) -> bool:
         elif name != "message" and not first[name].equals(second[name]):  # messages name files, which move
             return False
     return True
+
+
+def connect(results: Results, names: Iterable[str]) -> duckdb.DuckDBPyConnection:
+    connection = duckdb.connect(config={"autoinstall_known_extensions": False})
+    connection.execute("set enable_progress_bar = false")
+    is_current = results.has_current_columns()
+    for name in names:
+        paths, contract = results.table_files(name), contracts()[name]
+        if not paths:
+            connection.register(name, contract.schema.empty_table())
+        elif is_current:
+            # A folder named like `site=2` must not become a column.
+            files = [glob.escape(str(path)) for path in paths]
+            connection.read_parquet(files, hive_partitioning=False).create_view(name)
+        else:  # a query changes no file, so an older folder is upgraded in memory
+            parts = [contract.upgraded(read_file(path)) for path in paths]
+            connection.register(name, pa.concat_tables(parts, promote_options="default"))
+    return connection
+
+
+def run_query(results: Results, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """Column names and rows."""
+    words = set(re.findall(r"\w+", sql.lower()))
+    try:
+        with connect(results, words & contracts().keys() or contracts()) as connection:
+            cursor = connection.execute(sql)
+            return [column[0] for column in cursor.description or ()], cursor.fetchall()
+    except (duckdb.Error, pa.ArrowException) as error:
+        raise UsageError(f"{error}\nTables: {', '.join(contracts())}.") from None

@@ -39,8 +39,8 @@ _FORMER_DEFAULTS = {
 
 
 def current_versions() -> dict[str, str]:
-    own = {"apneaflow": __version__, "apneaflow source": code_hash(), "python": platform.python_version()}
-    return own | {name: metadata.version(name) for name in _PACKAGES}
+    ours = {"apneaflow": __version__, "apneaflow source": code_hash(), "python": platform.python_version()}
+    return ours | {name: metadata.version(name) for name in _PACKAGES}
 
 
 def _now() -> str:
@@ -62,8 +62,8 @@ class RunRecord:
     @classmethod
     def of_night(cls, results: Results, state: NightState) -> Self:
         """The run that scored it, or the latest if that record is gone."""
-        own = cls(results, state.run_id)
-        return own if (own.folder / "config.yaml").is_file() else cls.latest(results)
+        record = cls(results, state.run_id)
+        return record if (record.folder / "config.yaml").is_file() else cls.latest(results)
 
     @property
     def folder(self) -> Path:
@@ -132,7 +132,7 @@ def last_scheduled_start(results: Results) -> datetime | None:
 
 
 def _with_todays_defaults(config: Config) -> Config:
-    stored, defaults = (dict(flatten(own.model_dump(mode="json"))) for own in (config, Config()))
+    stored, defaults = (dict(flatten(source.model_dump(mode="json"))) for source in (config, Config()))
     former = [key for key, value in _FORMER_DEFAULTS.items() if stored[key] == value]
     return load_config(config, [f"{key}={defaults[key]}" for key in former])
 
@@ -147,7 +147,7 @@ class StoredSettings:
             try:
                 config = RunRecord(self._results, run_id).config()
                 self._by_run[run_id] = [
-                    SettingsHashes(own) for own in (config, _with_todays_defaults(config))
+                    SettingsHashes(variant) for variant in (config, _with_todays_defaults(config))
                 ]
             except UsageError:  # its record is gone or damaged
                 self._by_run[run_id] = []
@@ -159,4 +159,4 @@ class StoredSettings:
         # Another release's hash covers other keys, so its saved config is read and hashed as today's.
         earlier = self._of_run(state.run_id) if state.code_hash != code_hash() else []
         unused = state.unused_sections
-        return any(own.without(unused) == self._hashes.without(unused) for own in earlier)
+        return any(hashes.without(unused) == self._hashes.without(unused) for hashes in earlier)

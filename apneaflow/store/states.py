@@ -119,11 +119,8 @@ class SettingsHashes:
 
 
 def hash_of_source(package: Path) -> str:
-    modules = [
-        path
-        for path in package.rglob("*.py")
-        if path.relative_to(package).parts[0] not in _CODE_THAT_NEVER_SCORES
-    ]
+    skipped = {path for folder in _CODE_THAT_NEVER_SCORES for path in (package / folder).rglob("*.py")}
+    modules = set(package.rglob("*.py")) - skipped
     digest = hashlib.sha256()
     for path in [*sorted(modules), *sorted(resource_folder("data_contracts").glob("*.yaml"))]:
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))

@@ -54,14 +54,10 @@ def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[st
     indices = tables["indices"].to_pylist()
     if sum(row["is_primary"] for row in indices) != (nights[0]["status"] == "ok"):
         yield "a scored night needs exactly one primary row in indices, and any other night none"
-    events, scored = (
-        _tally(tables["events"], "detector", "channel"),
-        _tally(tables["reference_events"], "scorer", "is_counted"),
-    )
-    if (
-        _tally(tables["events"], "detector", "channel", "is_primary").keys()
-        - _tally(tables["indices"], "detector", "channel", "is_primary").keys()
-    ):
+    events = _tally(tables["events"], "detector", "channel")
+    scored = _tally(tables["reference_events"], "scorer", "is_counted")
+    identity = ("detector", "channel", "is_primary")
+    if _tally(tables["events"], *identity).keys() - _tally(tables["indices"], *identity).keys():
         yield "events has a detector, channel or primary flag that indices lacks"
     for row in indices:
         count, index = events[row["detector"], row["channel"]], row["events_per_hour"]
@@ -72,10 +68,8 @@ def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[st
     for row in (row for row in tables["agreement"].to_pylist() if row["tp"] is not None):
         counted = scored[row["scorer"], True] + scored[row["scorer"], None]
         # Detected events outside the compared time are in no count.
-        if (
-            row["tp"] + row["fp"] > events[row["detector"], row["channel"]]
-            or row["tp"] + row["fn"] != counted
-        ):
+        detected = events[row["detector"], row["channel"]]
+        if row["tp"] + row["fp"] > detected or row["tp"] + row["fn"] != counted:
             yield f"the agreement of {row['detector']} on {row['channel']} does not add up to the events"
     ends_s = tables["events"]["onset_s"].to_numpy() + tables["events"]["duration_s"].to_numpy()
     if ends_s.max(initial=0) > (nights[0]["duration_s"] or 0) + _END_TOLERANCE_S:

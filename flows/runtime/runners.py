@@ -1,15 +1,18 @@
-"""Where tasks run: in threads here, each driving a worker process, or on a Dask cluster."""
+"""What a flow's run is called, and where its tasks run: in threads that each drive a worker, or on Dask."""
 
 import logging
 import queue
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import islice
+from pathlib import Path
 from typing import Any, TypeVar
 
 from prefect import Task
 from prefect.futures import PrefectFuture
+from prefect.runtime import flow_run
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 
@@ -95,3 +98,14 @@ def open_runner(workers: int, dask: str | None) -> Iterator[Runner]:
             )
         stack.callback(POOL.close)  # first, so that after Ctrl-C no thread waits for its night
         yield runner
+
+
+def named_after(verb: str, parameter: str) -> Callable[[], str]:
+    """Gives names such as `score inbox 2026-01-31 07:00`, from a parameter that is a path."""
+
+    def name() -> str:
+        path = Path(flow_run.parameters[parameter]).absolute()
+        shown = f"{path.parent.name} {path.name}" if path.suffix else path.name
+        return f"{verb} {shown} {datetime.now():%Y-%m-%d %H:%M}"
+
+    return name

@@ -54,8 +54,10 @@ def flush_to_server() -> None:
     APILogWorker.drain_all(timeout=10)
 
 
-def quieten() -> None:
+def quieten(is_verbose: bool) -> None:
     """Keep Prefect's log off the terminal, here and in the processes started later."""
+    if is_verbose:
+        return
     os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
     for logger in (logging.getLogger(), *map(logging.getLogger, ("prefect", "prefect._internal"))):
         for handler in logger.handlers:

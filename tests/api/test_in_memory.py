@@ -118,3 +118,35 @@ def test_the_array_steps_give_the_pipelines_events_on_a_real_night(data):
         {"flow": (flow, rate_hz)}, hypnogram=pd.Series(["N2"] * int(len(flow) / rate_hz / 30)), config=config
     )
     assert by_the_steps(flow + 2048, rate_hz) == pytest.approx(tables["events"][SPAN].to_numpy(), abs=0.3)
+
+
+@pytest.mark.parametrize("given", [lambda path: path, lambda path: [path]], ids=["a file", "a list"])
+def test_the_sensor_argument_comes_before_the_files_name(tmp_path, given):
+    path = edf(tmp_path / "a_mattress.edf", {"c1": breathing(120)})
+    assert score(given(path), sensor="belt")["channels"].channel.tolist() == ["belt"]
+
+
+def test_a_config_may_be_a_dict_and_is_checked_like_a_file():
+    arrays = {"flow": (FLOW, RATE_HZ)}
+    indices = score(arrays, config={"detectors": "envelope", "envelope": {"min_duration_s": 40}})["indices"]
+    assert indices[["detector", "event_count"]].to_numpy().tolist() == [["envelope", 0]]
+    for wrong, message in (
+        ({"nonsense": 1}, "unknown setting 'nonsense'"),
+        ({"envelope": {"threshold": 2}}, "envelope.threshold cannot be 2"),
+        (["envelope.threshold=0.6"], "not a list"),
+    ):
+        with pytest.raises(UsageError, match=message):
+            score(arrays, config=wrong)
+
+
+def test_events_are_matched_within_their_own_night():
+    columns = ["subject_id", "night", *SPAN]
+    scored = pd.DataFrame([("a", "1", 10, 20), ("a", "2", 100, 20), ("b", "1", 200, 20)], columns=columns)
+    found = pd.DataFrame(
+        [("b", 1, 10, 20), ("a", 1, 100, 20), ("b", 1, 200, 20)], columns=columns, index=[7, 8, 9]
+    )
+    assert apneaflow.match_events(scored, found).to_numpy().tolist() == [[2, 2]]
+    assert apneaflow.event_agreement(scored, found)["recall"] == pytest.approx(1 / 3)
+    assert apneaflow.event_agreement(scored, found.drop(columns="night"))["tp"] == 2
+    assert apneaflow.event_agreement(scored, found[SPAN])["tp"] == 3
+    assert apneaflow.event_agreement(scored, found[:0])["fn"] == 3

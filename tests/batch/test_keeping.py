@@ -12,7 +12,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
-from tests.support import breathing, cli, edf, run_here, small_night, stored, text_file, verdicts
+from tests.support import breathing, cli, edf, pick, run_here, small_night, stored, text_file, verdicts
 
 EVENTS = "onset_s,duration_s,type\n200,20,apnea\n320,20,apnea\n"
 
@@ -171,3 +171,22 @@ class AnInboxThatChanges(RuleBasedStateMachine):
 
 TestAnInboxThatChanges = AnInboxThatChanges.TestCase
 TestAnInboxThatChanges.settings = settings(max_examples=12, stateful_step_count=6)
+
+
+def test_score_says_why_it_keeps_a_night_whose_scoring_has_gone(inbox, out):
+    before = results_of(out)
+    (inbox / "a_events.txt").unlink()
+    done = cli("score", inbox / "a.edf", "--out", out)
+    assert done.returncode == 1 and results_of(out) == before
+    assert (
+        "a_events.txt: its stored results came from this file" in done.stderr and "--subject" in done.stderr
+    )
+
+
+def test_score_names_the_recording_that_it_replaces_and_takes_another_name(inbox, out, tmp_path):
+    assert "replaced" not in cli("score", inbox / "a.edf", "--out", out).stderr
+    other = edf(tmp_path / "other" / "a.edf", {"Flow": breathing(2000)})
+    assert "replaced" not in cli("score", other, "--out", out, "--subject", "007", check=True).stderr
+    assert pick(stored(out, "indices")).set_index("subject_id").event_count.to_dict() == {"007": 0, "a": 15}
+    assert f"from {inbox / 'a.edf'}, were replaced" in cli("score", other, "--out", out, check=True).stderr
+    assert cli("score", other, "--out", out, "--subject", " ").returncode == 2

@@ -7,6 +7,7 @@ import signal
 
 import pytest
 
+from apneaflow import score_cohort
 from apneaflow.batch.planning import find_nights
 from apneaflow.batch.workers import WorkerPool
 from apneaflow.errors import StorageError
@@ -67,3 +68,22 @@ def test_what_excludes_a_night(tmp_path, cell, is_excluded):
         text_file(tmp_path / "m.csv", f"subject_id,recording,exclude\na,a.edf,{cell}\n"), CONFIG
     )[0]
     assert bool(spec.exclude) == is_excluded
+
+
+@pytest.mark.parametrize(("retries", "status"), [(1, "failed"), (2, "ok")])
+def test_score_cohort_retries_a_read_error(tmp_path, monkeypatch, retries, status):
+    hook = (
+        "import errno, os, sys\n"
+        "def fail_twice(event, arguments):\n"
+        f"    if event == 'mmap.__new__' and len(tries := os.listdir({str(tmp_path / 'tries')!r})) < 2:\n"
+        f"        os.mkdir({str(tmp_path / 'tries')!r} + f'/{{len(tries)}}')\n"
+        "        raise OSError(errno.EIO, 'Input/output error')\n"
+        "sys.addaudithook(fail_twice)\n"
+    )
+    (tmp_path / "tries").mkdir()
+    monkeypatch.setenv("PYTHONPATH", str(text_file(tmp_path / "sitecustomize.py", hook).parent))
+    config = {"run": {"retries": retries, "retry_delay_s": 0, "settle_s": 0}}
+    inbox = small_night(tmp_path / "in" / "a.edf").parent
+    assert (
+        score_cohort(inbox, tmp_path / "out", config=config, report=False)["nights"].status.item() == status
+    )

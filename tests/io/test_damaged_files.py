@@ -12,11 +12,14 @@ from hypothesis import strategies as st
 from apneaflow import InputError, UsageError, load_config, score
 from apneaflow.config.loading import dump_config
 from apneaflow.ingest.inspection import inspect_file
-from apneaflow.io.discovery.manifest import read_manifest
+from apneaflow.io.discovery.manifest import FileRow, one_night_spec, read_manifest
+from apneaflow.pipeline import analyse_night
+from apneaflow.store.contracts import contracts
+from apneaflow.store.night_tables import night_tables
 from tests.io.layouts import HYPNOGRAMS, LAYOUTS
 from tests.io.raw_edf import raw_edf
 from tests.io.test_tables import SENSOR_TABLES
-from tests.support import CONFIG
+from tests.support import CONFIG, text_file
 
 _SHRAPNEL = st.sampled_from(
     [
@@ -82,15 +85,17 @@ def folder(tmp_path_factory):
     return folder
 
 
-def survives(path, content, action):
+def outcome(path, content, action):
+    """What the action returns, or None if it gives an error that names the file."""
     path.unlink(missing_ok=True)  # a new file, as the last one may still be mapped
     path.write_bytes(content)
     with suppress(InputError):
         inspect_file(path, None, CONFIG)
     try:
-        action()
+        return action()
     except (InputError, UsageError) as error:
         assert path.name in str(error)
+        return None
 
 
 _EDFS = [
@@ -105,16 +110,26 @@ _EDFS = [
 @given(damaged(_EDFS, st.sampled_from(_FIELD_STARTS)))
 def test_a_damaged_edf(folder, content):
     tracemalloc.start()
-    survives(folder / "bad.edf", content, lambda: score(folder / "bad.edf"))
+    outcome(folder / "bad.edf", content, lambda: score(folder / "bad.edf"))
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak_bytes < 2e9
 
 
+@pytest.fixture(scope="module")
+def unscored(folder):
+    return score(folder / "good.edf")
+
+
 @settings(max_examples=400)
 @given(damaged([_workbook(), *(text.encode() for text in [*LAYOUTS.values(), *HYPNOGRAMS.values()])]))
-def test_a_damaged_scoring(folder, content):
-    survives(folder / "bad.txt", content, lambda: score(folder / "good.edf", scoring=folder / "bad.txt"))
+def test_a_damaged_scoring_leaves_the_signals_alone_and_puts_no_event_outside_them(folder, unscored, content):
+    path = folder / "bad.txt"
+    if tables := outcome(path, content, lambda: score(folder / "good.edf", scoring=path)):
+        assert tables["breaths"].equals(unscored["breaths"])
+        events, duration_s = tables["reference_events"], unscored["nights"].duration_s.item()
+        assert ((events.onset_s < duration_s) & (events.onset_s + events.duration_s >= 0)).all()
+        assert (events.duration_s >= 0).all()
 
 
 @settings(max_examples=250)
@@ -122,8 +137,13 @@ def test_a_damaged_scoring(folder, content):
     damaged([text.encode() for text in SENSOR_TABLES.values()]),
     st.sampled_from(["belt", "mattress", "imu", "radar", "capacitive"]),
 )
-def test_a_damaged_sensor_table(folder, content, sensor):
-    survives(folder / "bad.csv", content, lambda: score(folder / "bad.csv", sensor=sensor))
+def test_a_damaged_sensor_table_gives_a_result_that_can_be_stored(folder, content, sensor):
+    path = folder / "bad.csv"
+    spec = one_night_spec([FileRow(path, sensor)])
+    if tables := outcome(path, content, lambda: night_tables(spec, analyse_night(spec, CONFIG)[0])):
+        assert [fault for name, table in tables.items() for fault in contracts()[name].faults(table)] == []
+        (primary,) = (row for row in tables["indices"].to_pylist() if row["is_primary"])
+        assert (primary["events_per_hour"] is None) == bool(primary["reason"])
 
 
 @given(
@@ -131,10 +151,14 @@ def test_a_damaged_sensor_table(folder, content, sensor):
         [b"subject_id,recording,night,age_years,sensor\n007,good.edf,1,40,belt\n008,C:\\x\\good.edf,,,\n"]
     )
 )
-def test_a_damaged_manifest(folder, content):
-    survives(folder / "list.csv", content, lambda: read_manifest(folder / "list.csv", CONFIG.input))
+def test_a_damaged_manifest_gives_nights_that_have_a_recording_or_say_why_not(folder, content):
+    specs = outcome(folder / "list.csv", content, lambda: read_manifest(folder / "list.csv", CONFIG.input))
+    assert specs is None or len({spec.key for spec in specs}) == len(specs) > 0
+    for spec in specs or ():
+        assert spec.subject_id and (any(row.recording for row in spec.rows) or "list.csv" in spec.problem)
 
 
 @given(damaged([dump_config(CONFIG).encode()]))
-def test_a_damaged_config(folder, content):
-    survives(folder / "c.yaml", content, lambda: load_config(folder / "c.yaml"))
+def test_a_damaged_config_gives_settings_that_a_rerun_reads_back(folder, content):
+    if config := outcome(folder / "c.yaml", content, lambda: load_config(folder / "c.yaml")):
+        assert load_config(text_file(folder / "saved.yaml", dump_config(config))) == config

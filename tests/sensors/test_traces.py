@@ -1,10 +1,14 @@
 """Rates and displacement over time, on simulated signals."""
 
+from datetime import timedelta
+
 import numpy as np
 import pytest
 
 from apneaflow import score
 from apneaflow.simulation import instruments
+from apneaflow.simulation.sleeper import simulate_sleeper
+from tests.support import START, edf, score_rows
 
 TIMES_S = np.arange(1200 * 50) / 50
 
@@ -47,6 +51,20 @@ def test_the_mattresss_heart_rate_follows_a_change():
     noise = 0.01 * np.random.default_rng(0).standard_normal(len(TIMES_S))
     rates = trace(score({"mattress": (wave(14) + bursts + noise, 50)}), "heart_rate_bpm")
     assert (rates.loc[:540].mean(), rates.loc[660:].mean()) == pytest.approx((55, 75), abs=2)
+
+
+def test_the_mattresss_heart_rate_moves_with_its_clock(tmp_path):
+    rng = np.random.default_rng(0)
+    chest = simulate_sleeper(rng, hours=1200 / 3600, events_per_hour=30).thorax
+    bursts = 0.3 * np.clip(wave(np.where(TIMES_S < 600, 55, 75)), 0, 1) ** 6 * np.sin(2 * np.pi * 6 * TIMES_S)
+    bed = {"bed": chest + bursts + 0.01 * rng.standard_normal(len(TIMES_S))}
+    tables = score_rows(
+        (edf(tmp_path / "psg.edf", {"Thorax": chest}, rate_hz=50),),
+        (edf(tmp_path / "bed.edf", bed, START + timedelta(seconds=240), rate_hz=50), "mattress"),
+    )
+    assert tables["channels"].clock_offset_s.max() == pytest.approx(240, abs=1)
+    rates = trace(tables, "heart_rate_bpm")
+    assert (rates.loc[:580].mean(), rates.loc[620:840].mean()) == pytest.approx((55, 75), abs=2)
 
 
 def test_an_infants_displacement_is_the_double_integral():

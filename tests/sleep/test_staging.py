@@ -1,3 +1,5 @@
+from datetime import timedelta
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,11 +8,22 @@ from scipy.signal import resample_poly
 from apneaflow import load_config, score
 from apneaflow.evaluation.matching import count_matches
 from apneaflow.ingest import eeg as eeg_module
+from apneaflow.io.channel_vocabulary import mastoid_for
 from apneaflow.io.edf.writer import EdfSignal, write_edf
-from apneaflow.io.eeg_labels import mastoid_for
 from apneaflow.io.recording import open_recording
 from apneaflow.sleep import staging
-from tests.support import CONFIG, START, as_events, breathing, pick, run_here, stored, text_file, verdicts
+from tests.support import (
+    CONFIG,
+    START,
+    as_events,
+    breathing,
+    edf,
+    pick,
+    run_here,
+    stored,
+    text_file,
+    verdicts,
+)
 
 DREAMS = ["channels.flow=NAF1", "channels.thorax=VTH", "channels.abdomen=VAB"]
 
@@ -159,3 +172,33 @@ def test_architecture_by_hand(tmp_path):
     assert row[times_s].tolist() == [900, 600, 120, 570, 180]
     shares = ["sleep_efficiency", "n1_share", "n2_share", "n3_share", "rem_share"]
     assert row[shares].tolist() == pytest.approx([2 / 3, 0.1, 0.4, 0.3, 0.2])
+
+
+def test_another_eeg_under_the_same_name_is_staged_anew(tmp_path, monkeypatch):
+    inbox, out = tmp_path / "in", tmp_path / "out"
+    inbox.mkdir()
+    for seed, stage in enumerate(("n2", "rem")):
+        monkeypatch.setattr(staging, "stage_epochs", lambda montage, stage=stage: [stage] * 30)
+        night(inbox / "x.edf", {"C4-M1": slow_waves(900, seed)}, 900)
+        run_here(inbox, out)
+        assert stored(out, "stages").stage.tolist() == [stage]
+
+
+def test_scored_events_after_the_electrode_fell_off_are_not_compared(tmp_path):
+    eeg = slow_waves(7200)
+    eeg[360_000:] = 0
+    scoring = pd.DataFrame({"onset_s": range(60, 7200, 120), "duration_s": 20, "type": "apnea"})
+    tables = score(night(tmp_path / "x.edf", {"C4-M1": eeg}, 7200), scoring=scoring)
+    assert tables["reference_events"].is_counted.tolist() == [True] * 30 + [False] * 30
+    row = tables["nights"].iloc[0]
+    assert row.reference_events_per_hour == pytest.approx(30 * 3600 / row.sleep_s)
+
+
+def test_a_sensor_that_runs_longer_changes_no_automatic_stage(tmp_path):
+    psg = night(tmp_path / "x.edf", {"C4-M1": slow_waves(900)}, 900)
+    bed = edf(tmp_path / "bed.edf", {"x": breathing(4000)}, START - timedelta(seconds=1007))
+    alone, beside = score(psg), score([psg, (bed, "mattress")])
+    staged = beside["stages"].query("stage != 'unscored'").reset_index(drop=True)
+    assert len(staged) and staged.assign(onset_s=staged.onset_s - 1007).equals(alone["stages"])
+    columns = ["in_bed_s", "sleep_s", "sleep_latency_s"]
+    assert beside["nights"][columns].equals(alone["nights"][columns])

@@ -49,3 +49,25 @@ def test_the_bias_between_scorers_is_the_second_minus_the_first(tmp_path):
     rows = "subject_id,recording,scoring,scorer\na,a.edf,first.csv,A\na,a.edf,second.csv,B\n"
     run_here(text_file(tmp_path / "m.csv", rows), tmp_path / "out")
     assert pd.read_parquet(tmp_path / "out/cohort/scorers.parquet").bias_per_hour.item() == 3
+
+
+def test_a_child_is_screened_by_its_class_and_age_0_has_a_subgroup(tmp_path):
+    central = [(150 + 300 * n, 25, 0.02) for n in range(12)]
+    edf(tmp_path / "a.edf", dict.fromkeys(("Flow", "Thorax"), breathing(3600, central, period_s=3)))
+    text_file(
+        tmp_path / "e.csv", "onset,duration,type\n" + "".join(f"{a[0]},25,central apnea\n" for a in central)
+    )
+    rows = "subject_id,recording,scoring,age_years\nchild,a.edf,e.csv,8\nnewborn,a.edf,e.csv,0\n"
+    run_here(
+        text_file(tmp_path / "m.csv", rows),
+        tmp_path / "out",
+        "cohort.group_by=age_years",
+        "cohort.group_cuts=1",
+    )
+    screening = pick(pd.read_parquet(tmp_path / "out/cohort/screening.parquet"), "adaptive", "combined")
+    assert screening[["n_positive", "n_negative", "specificity"]].to_numpy().tolist() == [[0, 1, 1]] * 3
+    groups = pd.read_parquet(tmp_path / "out/cohort/severity_by_group.parquet")
+    assert dict(zip(groups.subgroup, groups.population, strict=True)) == {
+        "1 or more": "child",
+        "under 1": "infant",
+    }

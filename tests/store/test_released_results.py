@@ -12,22 +12,22 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from apneaflow.store.contracts import Column, contracts, table_names
+from apneaflow.store.contracts import FORMAT_VERSION, Column, contracts, table_names
 from apneaflow.store.layout import Results
-from apneaflow.store.query import run_query
+from apneaflow.store.reading import run_query
 from apneaflow.store.validation import validate
 from apneaflow.store.writing import Change
 from tests.support import ROOT, cli, run_here, small_night, stored, text_file
 
-RELEASES = {1: "270fa02"}  # format version and commit
+RELEASES = {1: "270fa02", 2: "16b43d2"}  # format version and commit
 RELEASED_NIGHTS = ["cpap", "lost", "sim001", "sim002", "sim003"]
 
 
-@pytest.fixture(scope="module", params=RELEASES.values())
+@pytest.fixture(scope="module", params=RELEASES)
 def released(request, prefect_server, tmp_path_factory):
     """Three scored nights, a failed and an excluded one, with a manifest column of their own."""
     home = tmp_path_factory.mktemp("release")
-    archive = subprocess.run(["git", "-C", ROOT, "archive", request.param], capture_output=True)
+    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASES[request.param]], capture_output=True)
     if archive.returncode and not os.environ.get("CI"):
         pytest.skip("this copy has no git history")
     subprocess.run(["tar", "-x", "-C", home], input=archive.stdout, check=True)
@@ -42,7 +42,9 @@ def released(request, prefect_server, tmp_path_factory):
     lines = [f"{lines[0]},exclude", *lines[1:], "lost,gone.edf", "cpap,sim001.edf,,,,,,CPAP"]
     text_file(home / "in/manifest.csv", "\n".join(lines))
     assert release("run", "in/manifest.csv", "--out", "results", "--set", "run.settle_s=0") == 1
-    assert json.loads((home / "results/apneaflow-results.json").read_text()) == {"format_version": 1}
+    assert (
+        json.loads((home / "results/apneaflow-results.json").read_text())["format_version"] == request.param
+    )
     return home / "results"
 
 
@@ -58,8 +60,9 @@ def contents(folder):
 def assert_whole(folder, released):
     """Every row and column that the release wrote is there, with its value."""
     for name in (name for name in table_names("night") if (released / name).exists()):
-        before = stored(released, name)
-        after = stored(folder, name).query("subject_id in @RELEASED_NIGHTS").reset_index(drop=True)
+        # With Arrow's types, since NumPy's for a column depend on whether another night has nulls in it.
+        before, after = (pd.read_parquet(root / name, dtype_backend="pyarrow") for root in (released, folder))
+        after = after[after.subject_id.isin(RELEASED_NIGHTS)].reset_index(drop=True)
         pd.testing.assert_frame_equal(after[list(before)], before)
 
 
@@ -115,11 +118,13 @@ def test_a_night_is_added_and_the_old_ones_stay_whole_and_in_the_cohort(old, rel
 @pytest.fixture
 def later_contracts(monkeypatch):
     """A later release's: a column in `events`, one in `nights`, and a new table."""
-    added = Column("float", nullable=True, meaning="", since=2)
+    added = Column("float", nullable=True, meaning="", since=FORMAT_VERSION + 1)
     for name in ("events", "nights"):
         contract = contracts()[name]
         monkeypatch.setitem(contracts(), name, replace(contract, columns=contract.columns | {"later": added}))
-    monkeypatch.setitem(contracts(), "sighs", replace(contracts()["stages"], name="sighs", version=2))
+    monkeypatch.setitem(
+        contracts(), "sighs", replace(contracts()["stages"], name="sighs", version=FORMAT_VERSION + 1)
+    )
 
 
 def test_columns_and_tables_that_are_added_later_reach_the_old_nights(

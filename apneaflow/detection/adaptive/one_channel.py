@@ -82,12 +82,8 @@ def decide(
 
     Returns the events, and the onset and end in seconds of the silence in each apnea.
     """
-    chosen = _without_chance_dips(
-        candidates,
-        best_runs(candidates.runs, candidates.evidence, threshold, candidates.limits.gap),
-        threshold,
-        settings,
-    )
+    chosen = best_runs(candidates.runs, candidates.evidence, threshold, candidates.limits.gap)
+    chosen = _without_chance_dips(candidates, chosen, threshold, settings)
     found = extended(candidates.runs.take(chosen), candidates.is_reduced, candidates.limits)
     is_apnea, silences = apneas_held(found, candidates.apneas)
     evidence = candidates.evidence[chosen]

@@ -116,10 +116,10 @@ def _prefix_warnings(key: Key, rows: list[FileRow], sides: list[list[Path]]) -> 
     """`P1_2_events.csv` starts with `P1`, but may well be of a recording `P1_2` that has not arrived."""
     stems = [row.recording.stem.casefold() for row in rows if row.recording]
     warnings = []
-    for side in (side for own in sides for side in own):
+    for side in (side for paths in sides for side in paths):
         name = side.stem.casefold()
         start = max(
-            (own for own in (key[0].casefold(), *stems) if name.startswith(own)), key=len, default=None
+            (stem for stem in (key[0].casefold(), *stems) if name.startswith(stem)), key=len, default=None
         )
         if start and _FURTHER_ID.match(name.removeprefix(start)):
             warnings.append(
@@ -128,18 +128,20 @@ def _prefix_warnings(key: Key, rows: list[FileRow], sides: list[list[Path]]) -> 
     return tuple(warnings)
 
 
+def _psg_first(row: FileRow) -> tuple[bool, bool]:
+    return bool(row.recording and _OXIMETER.search(row.recording.stem)), bool(row.sensor)
+
+
 def pair_folder(
     root: Path, config: Config, own_folders: Collection[str]
 ) -> tuple[list[NightSpec], list[str]]:
     """The nights in a folder, and a sentence for each file that belongs to none."""
     root = root.absolute()
     left_over: list[str] = []
-    paths = [
-        path
-        for path in _walk(root, own_folders, left_over)
-        if not _is_ignored(path.relative_to(root), config)
-    ]
-    kinds = {path: file_kind(path, config) for path in paths}
+    paths = _walk(root, own_folders, left_over)
+    kinds = {
+        path: file_kind(path, config) for path in paths if not _is_ignored(path.relative_to(root), config)
+    }
     recordings: dict[Key, list[FileRow]] = defaultdict(list)
     by_name: dict[str, set[Key]] = defaultdict(set)
     by_folder: dict[Path, set[Key]] = defaultdict(set)
@@ -161,12 +163,7 @@ def pair_folder(
             left_over.append(f"{path}: {reason}, not used")
     specs = []
     for key, rows in recordings.items():
-        rows.sort(
-            key=lambda row: (
-                bool(_OXIMETER.search(row.recording.stem if row.recording else "")),
-                bool(row.sensor),
-            )
-        )
+        rows.sort(key=_psg_first)
         found = []
         for kind in ("scoring", "hypnogram"):
             beside = [path for path in sides[key, kind] if key in by_folder.get(path.parent, ())]
@@ -196,8 +193,8 @@ def _with_side_files(
 
     filled = []
     for row in rows:
-        own = ([side for side in sides if owner(side) == row] for sides in (scorings, hypnograms))
+        beside = ([side for side in sides if owner(side) == row] for sides in (scorings, hypnograms))
         filled += [
-            replace(row, scoring=events, hypnogram=stages) for events, stages in zip_longest(*own)
+            replace(row, scoring=events, hypnogram=stages) for events, stages in zip_longest(*beside)
         ] or [row]
     return tuple(filled)

@@ -10,9 +10,8 @@ from typing import Self
 
 from apneaflow.config.schema import Input
 from apneaflow.errors import InputError, UsageError
-from apneaflow.io.tabular.numbers import parse_field
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
-from apneaflow.io.tabular.table import Table, TableRow, open_table
+from apneaflow.io.tabular.table import Table, TableRow, open_table, parse_field
 from apneaflow.names import SENSOR_KINDS
 from apneaflow.text import caseless, fold
 
@@ -128,11 +127,8 @@ def _split_header(table: Table) -> tuple[list[str], list[TableRow]]:
                 raise InputError(table.path, f"the column '{twice[0]}' occurs twice", "Rename or remove one")
             return names, [other for other in rows[index + 1 :] if other.cells != row.cells]
     # Without a header, only two columns of which the second names files can mean just one thing.
-    if (
-        rows
-        and all(len(r.cells) == 2 for r in rows)
-        and _locate(table.path.parent, rows[0].cell(1)).is_file()
-    ):
+    has_two_columns = bool(rows) and all(len(row.cells) == 2 for row in rows)
+    if has_two_columns and _locate(table.path.parent, rows[0].cell(1)).is_file():
         return ["subject_id", "recording"], rows
     raise InputError(
         table.path,

@@ -8,7 +8,7 @@ from pathlib import Path
 from apneaflow.errors import InputError
 from apneaflow.io.clock import MONTHS, ClockTime, possible_dates
 from apneaflow.io.parsed import repair
-from apneaflow.io.tabular.numbers import parse_field
+from apneaflow.io.tabular.table import parse_field
 from apneaflow.model import Note
 from apneaflow.names import SIMULATOR_MARK
 from apneaflow.text import (

@@ -35,6 +35,10 @@ class Marks:
     def __len__(self) -> int:
         return len(self.meaning)
 
+    @property
+    def end_s(self) -> Array:
+        return np.asarray(self.onset_s + self.duration_s)
+
     def take(self, chosen: Array) -> "Marks":
         return Marks(*(values[chosen] for values in vars(self).values()))
 
@@ -49,7 +53,7 @@ class Marks:
         return self.take(np.isin(self.meaning, meanings))
 
     def outside(self, duration_s: float) -> Array:
-        return np.asarray((self.onset_s >= duration_s) | (self.onset_s + self.duration_s < 0))
+        return np.asarray((self.onset_s >= duration_s) | (self.end_s < 0))
 
     def shifted(self, seconds: float) -> "Marks":
         return replace(self, onset_s=self.onset_s + seconds)
@@ -101,11 +105,8 @@ def _with_pairs_joined(marks: Marks, labels: list[str]) -> Marks:
     edges = {label: event_edge(label) for label in set(labels)}
     is_kept, open_at = np.ones(len(marks), dtype=bool), {}
     for index, label in enumerate(labels):
-        if (
-            (edge := edges[label])
-            and marks.meaning[index] in _HAVE_LENGTH
-            and not marks.duration_s[index] > 0
-        ):
+        lacks_length = marks.meaning[index] in _HAVE_LENGTH and not marks.duration_s[index] > 0
+        if lacks_length and (edge := edges[label]):
             key = (marks.meaning[index], marks.scorer[index], label.partition("@@")[2])
             if edge[1]:
                 open_at[key] = index
@@ -148,9 +149,6 @@ def anchor(
         notes.append(Note("scoring", f"{scoring.path.name}: {what}", True))
     _fill_open_ends(marks, duration_s, settings.epoch_s)
     np.nan_to_num(marks.duration_s, copy=False)
-    notes += [
-        _unmapped_note(scoring, label, count)
-        for label, count in count_labels(scoring, settings)[1].items()
-        if label
-    ]
+    _, unmapped = count_labels(scoring, settings)
+    notes += [_unmapped_note(scoring, label, count) for label, count in unmapped.items() if label]
     return marks.take(marks.meaning != ""), notes

@@ -8,8 +8,7 @@ from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile, repair
 from apneaflow.io.scorings.labels import meaning_of
-from apneaflow.io.tabular.numbers import decimal_mark, looks_numeric, parse_number
-from apneaflow.io.tabular.table import Table, TableRow
+from apneaflow.io.tabular.table import Table, TableRow, decimal_mark, looks_numeric, parse_number
 from apneaflow.names import EVENT_TYPES
 from apneaflow.text import fold
 
@@ -59,11 +58,8 @@ def _named_layout(header: TableRow, label_column: str | None) -> _Layout | None:
         return _named_layout(header, None)  # the setting may be meant for the night's other file
     has_time = "onset" in columns or "epoch" in columns
     is_elapsed = "onset" in columns and "elapsed" in names[columns["onset"]]
-    return (
-        _Layout(columns, scales, is_elapsed)
-        if has_time and columns.keys() & {"duration", "end", "label"}
-        else None
-    )
+    has_marks = has_time and columns.keys() & {"duration", "end", "label"}
+    return _Layout(columns, scales, is_elapsed) if has_marks else None
 
 
 def _is_time(cell: str) -> bool:
@@ -178,10 +174,7 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         raise InputError(
             table.path, "its times are spreadsheet serial dates", "Format them as times, or save as xlsx"
         )
+    has_times = "onset" in layout.columns or "duration" in layout.columns
     return ScoringFile(
-        table.path,
-        _format_name(table),
-        marks,
-        notes=tuple(notes),
-        counts_epochs="onset" not in layout.columns and "duration" not in layout.columns,
+        table.path, _format_name(table), marks, notes=tuple(notes), counts_epochs=not has_times
     )

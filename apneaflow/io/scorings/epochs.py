@@ -78,7 +78,7 @@ def fitted(scoring: ScoringFile, duration_s: float, settings: Scoring) -> Scorin
     readings = [scoring.marks]
     if scoring.format == "one label an epoch" and len(filled) < len(scoring.marks):
         readings.append([replace(mark, onset=index * epoch_s) for index, mark in enumerate(filled)])
-    marks = min(readings, key=lambda own: abs(_length_s(own) - duration_s))
+    marks = min(readings, key=lambda reading: abs(_length_s(reading) - duration_s))
     if abs(_length_s(marks) - duration_s) <= settings.max_mismatch_s:
         return replace(scoring, marks=marks)
     for other_s in _USUAL_EPOCHS_S:

@@ -104,7 +104,7 @@ def _built_in_meaning(label: str) -> str | None:
     if whole:
         if whole[0] not in ("apnea", "unscored"):
             return whole[0]
-        # Of `Apnea|Obstructive Apnea`, the half that says more.
+        # Of `Apnea|Obstructive Apnea`, the more specific half.
         return next((kind for kind in _EVENTS_FIRST if kind in whole), whole[0])
     parts = _parts(names[0])
     meanings = [_whole_meaning(part) for part in parts]

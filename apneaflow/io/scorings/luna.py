@@ -9,8 +9,7 @@ from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.scorings.labels import meaning_of
-from apneaflow.io.tabular.numbers import parse_field
-from apneaflow.io.tabular.table import Table
+from apneaflow.io.tabular.table import Table, parse_field
 
 _START_COLUMN = {3: 1, 4: 2}  # by the number of columns; with more it is the fourth
 _ABOUT_THE_RECORDING = ("start_hms", "duration_hms", "duration_sec", "epoch_sec")

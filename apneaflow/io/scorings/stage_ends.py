@@ -5,8 +5,7 @@ from itertools import accumulate, pairwise
 from apneaflow.config.schema import Config
 from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.scorings.labels import meaning_of
-from apneaflow.io.tabular.numbers import parse_field
-from apneaflow.io.tabular.table import Table
+from apneaflow.io.tabular.table import Table, parse_field
 from apneaflow.names import STAGES
 from apneaflow.text import fold
 

@@ -76,10 +76,8 @@ def _over_clock_change(
         )
     if not moment or not change_s:
         is_an_hour = is_set_back and steps_s[setbacks[0]] < -0.8 * _HOUR_S
-        return (
-            onsets_s,
-            "its clock steps back an hour; for daylight saving, set input.timezone" if is_an_hour else None,
-        )
+        doubt = "its clock steps back an hour; for daylight saving, set input.timezone"
+        return onsets_s, doubt if is_an_hour else None
     early, late = (
         np.array([_utc_offset_s(moment + timedelta(seconds=s), zone, fold) for s in onsets_s])
         - _utc_offset_s(moment, zone)
@@ -90,10 +88,8 @@ def _over_clock_change(
     if is_set_back:
         return onsets_s - np.where(np.arange(len(onsets_s)) > setbacks[0], late, early), None
     is_doubtful = early.any() and onsets_s.max() < duration_s + change_s
-    return (
-        onsets_s,
-        "the clocks went back that night, and its times may be an hour off" if is_doubtful else None,
-    )
+    doubt = "the clocks went back that night, and its times may be an hour off"
+    return onsets_s, doubt if is_doubtful else None
 
 
 def _clock_onsets_s(
@@ -108,10 +104,8 @@ def _clock_onsets_s(
         scoring.format == "table" and start.time_of_day_s > 0 and not any(clock.dates for clock in clocks)
     )
     if is_bare and max(clock.time_of_day_s for clock in clocks) < duration_s:
-        return (
-            onsets_s,
-            "its times were read as the clock's; if they count from the start, name their column 'elapsed'",
-        )
+        remedy = "if they count from the start, name their column 'elapsed'"
+        return onsets_s, f"its times were read as the clock's; {remedy}"
     return _over_clock_change(onsets_s, _start_moment(clocks, start), duration_s, zone)
 
 

@@ -10,8 +10,7 @@ from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile
-from apneaflow.io.tabular.numbers import parse_field
-from apneaflow.io.tabular.table import Table
+from apneaflow.io.tabular.table import Table, parse_field
 
 _PROFUSION_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N4", "5": "REM", "6": "MT", "9": "?"}
 
@@ -100,10 +99,8 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", table.text))
         if (layout := _LAYOUTS.get(root.tag.rpartition("}")[2])) is None:
             raise ValueError("this XML is not an NSRR, Profusion, Alice or RemLogic scoring")
-        marks, (start, duration_s) = (
-            list(layout[1](root, float(config.scoring.epoch_s))),
-            _stated_recording(root),
-        )
+        marks = list(layout[1](root, float(config.scoring.epoch_s)))
+        start, duration_s = _stated_recording(root)
         return ScoringFile(table.path, layout[0], marks, stated_start=start, stated_duration_s=duration_s)
     except DefusedXmlException:
         raise InputError(table.path, "it defines XML entities", "Remove its DOCTYPE") from None

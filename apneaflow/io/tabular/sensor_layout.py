@@ -5,8 +5,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from apneaflow.io.clock import parse_clock
-from apneaflow.io.tabular.numbers import looks_numeric
-from apneaflow.io.tabular.table import Table, TableRow
+from apneaflow.io.tabular.table import Table, TableRow, looks_numeric
 
 SNIFFED_ROWS = 300
 # `Patient,<name>` above a table without a header must not become a channel's label.

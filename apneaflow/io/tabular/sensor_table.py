@@ -16,9 +16,8 @@ from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock
 from apneaflow.io.parsed import Recording, Source, gap_notes, repair
 from apneaflow.io.tabular import sensor_time
-from apneaflow.io.tabular.numbers import decimal_mark, looks_numeric, parse_number
 from apneaflow.io.tabular.sensor_layout import SNIFFED_ROWS, Layout, find_layout
-from apneaflow.io.tabular.table import Table, TableRow, open_table
+from apneaflow.io.tabular.table import Table, TableRow, decimal_mark, looks_numeric, open_table, parse_number
 from apneaflow.model import Note, Signal
 from apneaflow.text import (
     MAX_DURATION_S,

@@ -1,13 +1,14 @@
-"""The one reader of tables as people save them: any delimiter, encoding or spreadsheet."""
+"""A CSV, TSV or xlsx file as rows of text, and its numbers as people type them."""
 
 import csv
 import io
+import math
 import re
 import unicodedata
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
@@ -24,6 +25,10 @@ _PACKED_MAGIC = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x
 _SNIFFED_LINES = 300
 _MAX_SHEET_ROWS = 1_048_576
 _NUMBERS_APART = re.compile(r"[-+.,\deE]+( +[-+.,\deE]+)+")
+_TIDY = str.maketrans({"\u2212": "-"} | dict.fromkeys(" \xa0\u202f\u2009'\u2019"))
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_OTHER = {".": ",", ",": "."}
 
 
 class TableRow(NamedTuple):
@@ -84,12 +89,8 @@ def open_table(
     if is_packed(path):
         raise InputError(path, "this is a compressed file", "Please unpack it first, as with gunzip or unzip")
     if magic.startswith(b"PK\x03\x04"):
-        return Table(
-            path,
-            _sheet_as_text(path, _SNIFFED_LINES if head_bytes else _MAX_SHEET_ROWS),
-            "\t",
-            settings.decimal,
-        )
+        text = _sheet_as_text(path, _SNIFFED_LINES if head_bytes else _MAX_SHEET_ROWS)
+        return Table(path, text, "\t", settings.decimal)
     text = read_text(path, max_bytes, settings.encoding, head_bytes, is_strict)
     return Table(path, text, _find_delimiter(text), settings.decimal)
 
@@ -136,3 +137,51 @@ def _cell_text(cell: object) -> str:
     if isinstance(cell, timedelta):
         return str(cell.total_seconds())
     return "" if cell is None else str(cell)
+
+
+def looks_numeric(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.translate(_TIDY)))
+
+
+def decimal_mark(table: Table, cells: Iterable[str]) -> str:
+    """The decimal mark of these cells, from any of them that can be read in only one way."""
+    if table.decimal:
+        return table.decimal
+    undecided: dict[str, str] = {}
+    for cell in filter(looks_numeric, cells):
+        tidy = cell.translate(_TIDY)
+        if marks := re.findall("[.,]", tidy):
+            if not _GROUPED[marks[-1]].fullmatch(tidy):
+                return str(marks[-1])
+            if len(marks) > 1:
+                return _OTHER[marks[-1]]
+            undecided[marks[-1]] = cell
+    usual = "," if table.delimiter == ";" else "."
+    if _OTHER[usual] in undecided:
+        raise InputError(
+            table.path,
+            f"'{undecided[_OTHER[usual]]}' may hold a decimal mark or a thousands separator",
+            "Set input.decimal to '.' or ','",
+        )
+    return usual
+
+
+def parse_number(cell: str, decimal: str) -> float | None:
+    """The cell's value, or None if it is no finite number written with this decimal mark."""
+    if not looks_numeric(cell):
+        return None
+    whole, _, fraction = cell.translate(_TIDY).partition(decimal)
+    if _GROUPED[_OTHER[decimal]].fullmatch(whole):
+        whole = whole.replace(_OTHER[decimal], "")
+    elif not fraction:  # the other mark, where it cannot be a thousands separator
+        return parse_field(whole)
+    return parse_field(f"{whole}.{fraction}")
+
+
+def parse_field(text: str) -> float | None:
+    """A machine-written number, where a comma can only be a decimal mark."""
+    try:
+        value = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None

@@ -60,7 +60,7 @@ function eventList(columns, kindOf) {
 }
 
 const detectedEvents = (result) =>
-  eventList(result.events, (i) => (!result.partners ? "detected" : result.partners[i] < 0 ? "extra" : "agreed"));
+  eventList(result.events, (i) => (result.partners?.[i] == null ? "detected" : result.partners[i] < 0 ? "extra" : "agreed"));
 
 function scoredEvents(result) {
   const found = new Set(result.partners ?? []);

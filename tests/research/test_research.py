@@ -9,13 +9,27 @@ import yaml
 from scipy import stats
 
 import apneaflow
+from apneaflow.batch.planning import find_nights
 from apneaflow.config.loading import dump_changes
 from apneaflow.ingest import night as ingest
 from apneaflow.research import sweep
 from apneaflow.research.trials import run_trial
+from apneaflow.research.tune import save_best, tuning_trials
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
-from tests.support import CONFIG, cli, pick, run_here, small_night, stored, text_file, verdicts
+from tests.support import (
+    CONFIG,
+    breathing,
+    cli,
+    edf,
+    pick,
+    regular_apneas,
+    run_here,
+    small_night,
+    stored,
+    text_file,
+    verdicts,
+)
 
 KEYS = ["subject_id", "detector", "channel"]
 
@@ -162,3 +176,29 @@ def test_a_tuned_config_holds_only_what_is_not_default():
         "channels": {"thorax": ["VTH"]},
         "adaptive": {"threshold": 0.9},
     }
+
+
+def test_tune_sweep_and_the_cohort_leave_out_the_same_nights(tmp_path):
+    for seed, name in enumerate("abcd"):
+        edf(
+            tmp_path / f"{name}.edf",
+            dict.fromkeys(("Flow", "Thorax"), breathing(2000, regular_apneas(2000), seed=seed)),
+        )
+    text_file(tmp_path / "e.csv", "onset,duration,type\n200,20,apnea\n")
+    rows = "a,a.edf,e.csv,,\nb,b.edf,e.csv,,\nc,c.edf,e.csv,0,\nd,d.edf,e.csv,,moved away\n"
+    manifest = text_file(tmp_path / "m.csv", "subject_id,recording,scoring,therapy_from,exclude\n" + rows)
+    summary = run_here(manifest, tmp_path / "out")
+    assert set(summary.cohort_tables["severity"]["n_subjects"].to_pylist()) == {2}
+    assert summary.cohort_tables["device_tests"]["n_subjects"].to_pylist() == [2]
+
+    trials = tuning_trials(find_nights(manifest, CONFIG)[0], CONFIG, "envelope")
+    tuned = save_best(list(map(run_trial, trials)), CONFIG, "envelope", None, tmp_path / "lab.yaml")
+    assert (tuned.fit.subjects, tuned.left_out) == (
+        2,
+        ["c: on therapy all night", "d: excluded (moved away)"],
+    )
+
+    trials, _ = sweep.nights_to_sweep(Results(tmp_path / "out"), tmp_path, ["envelope.mu=0.9"], None)
+    swept = sweep.save_sweep(list(map(run_trial, trials)), trials[0].points, tmp_path, [])
+    assert set(pd.read_parquet(swept.table_file).subject_id) == {"a", "b"}
+    assert (swept.remarks, swept.failures) == (["left out: c: on therapy all night"], [])

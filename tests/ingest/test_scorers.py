@@ -1,0 +1,93 @@
+"""Which files are whose, and which hours they cover, in a night of two parts of an hour each."""
+
+from datetime import timedelta
+
+import pytest
+
+from tests.support import START, breathing, edf, score_rows, text_file
+
+APNEAS = "".join(f"{100 + 200 * n},20,apnea\n" for n in range(12))
+AROUSALS = "".join(f"{130 + 200 * n},5,arousal\n" for n in range(6))
+STAGES = "0,3600,N2\n"
+
+
+@pytest.fixture
+def two_parts(tmp_path):
+    """Takes manifest rows as the part, its scoring's lines and the scorer."""
+    parts = [
+        edf(tmp_path / f"{n}.edf", {"Flow": breathing(3600)}, START + timedelta(hours=n)) for n in (0, 1)
+    ]
+    hypnograms = [text_file(tmp_path / f"h{n}.csv", "onset,duration,type\n" + STAGES) for n in (0, 1)]
+
+    def tables(*scorings, overrides=()):
+        rows = [(part, None, None, hypnogram) for part, hypnogram in zip(parts, hypnograms, strict=True)]
+        for place, (part, lines, *scorer) in enumerate(scorings):
+            path = text_file(tmp_path / f"s{place}.csv", "onset,duration,type,scorer\n" + lines)
+            rows.append((parts[part], None, path, None, *scorer))
+        return score_rows(*rows, overrides=overrides)
+
+    return tables
+
+
+def indices(tables):
+    return tables["agreement"].query("is_primary").set_index("scorer").reference_events_per_hour.to_dict()
+
+
+@pytest.mark.parametrize("second", ["", AROUSALS, STAGES])
+def test_a_part_in_which_the_scorer_found_nothing_still_counts(two_parts, second):
+    assert indices(two_parts((0, APNEAS), (1, second))) == {"scorer_1": 6}
+    assert indices(two_parts((1, second), (0, APNEAS.replace("\n", ",Ann\n")))) == {"Ann": 6}
+
+
+def test_a_part_without_a_scoring_is_in_neither_index(two_parts):
+    tables = two_parts((0, APNEAS + AROUSALS))
+    assert (indices(tables), tables["nights"].arousals_per_hour.item()) == ({"scorer_1": 12}, 6)
+
+
+@pytest.mark.parametrize(
+    ("scorings", "per_hour"),
+    [
+        ([(0, APNEAS + AROUSALS), (1, APNEAS + AROUSALS)], 6),
+        ([(0, APNEAS), (1, APNEAS + AROUSALS)], 3),
+        ([(0, APNEAS + AROUSALS, "Ann"), (1, APNEAS + AROUSALS, "Bob")], 6),  # each scored a part
+        ([(0, APNEAS + AROUSALS, "Ann"), (0, APNEAS + "50,5,arousal\n", "Bob")], 6),  # the first's alone
+        ([(0, APNEAS + AROUSALS), (0, APNEAS + AROUSALS)], 6),  # a copy
+        ([(0, APNEAS + AROUSALS), (0, "50,5,arousal\n131,5,arousal\n")], 7),  # one is marked twice
+    ],
+)
+def test_every_files_arousals_count_once(two_parts, scorings, per_hour):
+    assert two_parts(*scorings)["nights"].arousals_per_hour.item() == per_hour
+
+
+def test_scorers_of_different_parts_keep_their_own_hours(two_parts):
+    assert indices(two_parts((0, APNEAS, "Ann"), (1, APNEAS, "Bob"), (1, AROUSALS))) == {"Ann": 12, "Bob": 12}
+
+
+def test_one_scorers_desaturation_confirms_no_hypopnea_of_another_who_marked_their_own(two_parts):
+    hypopneas = "100,20,hypopnea\n500,20,hypopnea\n"
+    scorings = (
+        (0, hypopneas + "125,15,desaturation\n", "Ann"),
+        (0, hypopneas + "525,15,desaturation\n", "Bob"),
+    )
+    events = two_parts(*scorings, overrides=["scoring.reference_rule=1A"])["reference_events"]
+    assert events.query("is_counted")[["scorer", "onset_s"]].to_numpy().tolist() == [
+        ["Ann", 100],
+        ["Bob", 500],
+    ]
+
+
+def test_a_scoring_that_is_listed_with_both_parts_covers_both(tmp_path):
+    scoring = text_file(tmp_path / "s.csv", "onset,duration,type\n" + APNEAS)
+    parts = [
+        edf(tmp_path / f"{n}.edf", {"Flow": breathing(3600)}, START + timedelta(hours=n)) for n in (0, 1)
+    ]
+    assert indices(score_rows(*((part, None, scoring) for part in parts))) == {"scorer_1": 6}
+
+
+def test_a_recordings_own_annotations_cover_its_part_without_events(tmp_path):
+    first = edf(
+        tmp_path / "0.edf", {"Flow": breathing(3600)}, annotations=[(100, 20, "Apnea"), (300, 20, "Apnea")]
+    )
+    second = edf(tmp_path / "1.edf", {"Flow": breathing(3600)}, START + timedelta(hours=1))
+    bed = edf(tmp_path / "bed.edf", {"x": breathing(14_400)})
+    assert indices(score_rows((first,), (second,), (bed, "mattress"))) == {"scorer_1": 1}
