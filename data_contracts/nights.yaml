@@ -145,7 +145,7 @@ columns:
     since: 2
     unit: s
     min: 0
-    meaning: From lights off to lights on; null without stages.
+    meaning: Lights out, within the recording that was staged; null without stages.
   sleep_efficiency:
     type: float
     nullable: true

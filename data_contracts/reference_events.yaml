@@ -40,7 +40,7 @@ columns:
     nullable: true
     since: 2
     values: [outside_window, unconfirmed]
-    meaning: It lies outside lights out or the scored recording, or `scoring.reference_rule` does not confirm it.
+    meaning: It lies outside the compared time, or `scoring.reference_rule` does not confirm it.
   stage:
     type: string
     nullable: true

@@ -21,17 +21,17 @@ columns:
     nullable: false
     unit: 1/h
     min: 0
-    meaning: A night at or above it is positive.
+    meaning: A night is positive if its severity class begins at or above it.
   n_positive:
     type: int
     nullable: false
     min: 0
-    meaning: Nights that the reference puts at or above it.
+    meaning: Nights that are positive by the reference class.
   n_negative:
     type: int
     nullable: false
     min: 0
-    meaning: Nights under it.
+    meaning: The other nights.
   sensitivity:
     type: float
     nullable: true
