@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from apneaflow.config.schema import Population
+from apneaflow.config.schema import Config, Population
 from apneaflow.dsp.intervals import Array, means_between
 from apneaflow.names import AIRFLOW_ROLES, PopulationName
 from apneaflow.night_time import NightTime, lie_within
@@ -215,11 +215,11 @@ class Night:
     def time_on(self, channel: Channel) -> NightTime:
         """The time of one channel's own result."""
         time = self.time.extended_to(channel.valid).valid_in(channel.valid)
-        return time.with_restless(self._restless([channel]))
+        return replace(time, restless=self._restless([channel]))
 
     def time_on_any(self, channels: Sequence[Channel]) -> NightTime:
         """The time of a combined result that needs at least one of these channels."""
-        return self.time.valid_in(any_valid(channels)).with_restless(self._restless(self.channels))
+        return replace(self.time.valid_in(any_valid(channels)), restless=self._restless(self.channels))
 
     def _restless(self, channels: Sequence[Channel]) -> Array:
         """Seconds in which all of these channels that feel the body's movement show restlessness."""
@@ -313,17 +313,18 @@ class Detection:
 
     @classmethod
     def of(
-        cls, events_at: Callable[[float], Events], time: NightTime, threshold_spread: float, **more: Any
+        cls,
+        detector: str,
+        channel: str,
+        events_at: Callable[[float], Events],
+        time: NightTime,
+        config: Config,
     ) -> Self:
         """`events_at` gives the events of the whole recording, with a factor on the detector's threshold."""
-        events, factors = events_at(1), (1 - threshold_spread, 1 + threshold_spread)
-        return cls(
-            events=events.counted_in(time),
-            time=time,
-            with_restless=events.counted_in(time.ignoring_restlessness()),
-            at_other_thresholds=tuple(events_at(factor).counted_in(time) for factor in factors),
-            **more,
-        )
+        events, spread = events_at(1), config.quality.threshold_spread
+        others = tuple(events_at(factor).counted_in(time) for factor in (1 - spread, 1 + spread))
+        found = cls(detector, channel, events.counted_in(time), time, at_other_thresholds=others)
+        return replace(found, with_restless=events.counted_in(time.ignoring_restlessness()))
 
 
 @dataclass(frozen=True)

@@ -77,9 +77,6 @@ class NightTime:
     def valid_in(self, seconds: Array) -> Self:
         return replace(self, valid=self.valid & seconds)
 
-    def with_restless(self, seconds: Array) -> Self:
-        return replace(self, restless=seconds)
-
     def with_spo2(self) -> Self:
         return replace(self, needs_spo2=True)
 
@@ -89,7 +86,7 @@ class NightTime:
         return replace(self, valid=every, restless=~every, needs_spo2=False)
 
     def ignoring_restlessness(self) -> Self:
-        return self.with_restless(np.zeros(len(self.valid), dtype=bool))
+        return replace(self, restless=np.zeros(len(self.valid), dtype=bool))
 
     def scored_in(self, seconds: Array) -> Self:
         """The time of a scorer who scored these seconds."""

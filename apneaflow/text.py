@@ -39,11 +39,8 @@ _SNIFFED_BYTES = 4096
 
 def check_limit(path: Path | str, what: str, value: float, limit: float) -> None:
     if not value <= limit:
-        raise InputError(
-            path,
-            f"{what} is {value:,.0f}, over the limit of {limit:,.0f}",
-            "If the file is not damaged, export a smaller part of it",
-        )
+        cause = f"{what} is {value:,.0f}, over the limit of {limit:,.0f}"
+        raise InputError(path, cause, "If the file is not damaged, export a smaller part of it")
 
 
 def first_bytes(path: Path, count: int = 8) -> bytes:

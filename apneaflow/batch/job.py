@@ -1,8 +1,9 @@
 """One night's job, and its files in the staging folder. Only paths and small summaries go in and out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import pyarrow as pa
 
@@ -30,28 +31,29 @@ class Job:
 
 
 @dataclass(frozen=True)
-class WrittenNight:
-    """A night's tables and page in the staging folder."""
-
-    change: Change
-    status: str
-    message: str | None
-    headline: str
-    unused_sections: tuple[str, ...] = ()
-    lacks_eeg_extra: bool = False
-
-
-@dataclass(frozen=True)
 class StagedNight:
-    """The same with its provenance, ready to be committed."""
+    """A night's tables and page in the staging folder."""
 
     state: NightState
     change: Change
     headline: str
     trace: str | None = None  # of an unexpected error
 
+    def made_from(self, inputs: tuple[InputFile, ...] | None) -> Self:
+        """With its provenance, and so ready to be committed. Without `inputs` the next run tries it again."""
+        state = replace(self.state, inputs=inputs or (), is_repeatable=inputs is not None)
+        self.change.put(self.change.results.state(state.file_stem), state.to_json())
+        self.change.flush()  # here, so that the coordinator does not wait for the disk
+        return replace(self, state=state)
 
-def stage_files(job: Job, tables: Mapping[str, pa.Table], page: str | None) -> Change:
+
+def stage_night(
+    job: Job,
+    tables: Mapping[str, pa.Table],
+    page: str | None,
+    headline: str,
+    unused_sections: tuple[str, ...],
+) -> StagedNight:
     change = Change(job.results)
     for name, table in tables.items():
         change.put_table(name, table, job.file_stem)
@@ -59,34 +61,24 @@ def stage_files(job: Job, tables: Mapping[str, pa.Table], page: str | None) -> C
         change.put(job.results.page(job.file_stem), page)
     else:
         change.remove(job.results.page(job.file_stem))
-    return change
-
-
-def with_provenance(
-    job: Job, written: WrittenNight, inputs: tuple[InputFile, ...] | None, trace: str | None = None
-) -> StagedNight:
     state = NightState(
         spec=job.spec,
         file_stem=job.file_stem,
         run_id=job.run_id,
-        status=written.status,
-        message=written.message,
-        is_repeatable=inputs is not None,
-        inputs=inputs or (),
+        status=tables["nights"]["status"][0].as_py(),
+        message=tables["nights"]["message"][0].as_py(),
+        is_repeatable=False,
+        inputs=(),
         code_hash=code_hash(),
-        settings_hash=SettingsHashes(job.config).without(written.unused_sections),
-        unused_sections=written.unused_sections,
+        settings_hash=SettingsHashes(job.config).without(unused_sections),
+        unused_sections=unused_sections,
         source=job.source,
-        lacks_eeg_extra=written.lacks_eeg_extra,
     )
-    written.change.put(job.results.state(job.file_stem), state.to_json())
-    written.change.flush()  # here, so that the coordinator does not wait for the disk
-    return StagedNight(state, written.change, written.headline, trace)
+    return StagedNight(state, change, headline)
 
 
 def stage_unscored(
-    job: Job, status: str, message: str, inputs: tuple[InputFile, ...] | None = None, trace: str | None = None
+    job: Job, status: str, message: str, inputs: tuple[InputFile, ...] | None = None
 ) -> StagedNight:
-    """A failed or excluded night. Without `inputs` the next run tries it again."""
-    change = stage_files(job, unscored_tables(job.spec, status, message), page=None)
-    return with_provenance(job, WrittenNight(change, status, message, message), inputs, trace)
+    """A failed or excluded night."""
+    return stage_night(job, unscored_tables(job.spec, status, message), None, message, ()).made_from(inputs)

@@ -31,11 +31,8 @@ def _roles(spec: NightSpec) -> dict[Path, str]:
 
 def _is_cut_short(file: InputFile) -> bool:
     with suppress(InputError, OSError):
-        return (
-            file.path.stat().st_size < (file.size or 0)
-            and is_edf(file.path)
-            and read_header(file.path).is_cut_short
-        )
+        has_shrunk = file.path.stat().st_size < (file.size or 0)
+        return has_shrunk and is_edf(file.path) and read_header(file.path).is_cut_short
     return False
 
 
@@ -50,7 +47,8 @@ def lost_files(state: NightState, spec: NightSpec, may_drop_intact: bool) -> lis
     lost = [file.path for file in state.inputs if file.path in now and _is_cut_short(file)]
     unlisted = []
     for file in (file for file in state.inputs if file.path not in now):
-        moved = (path for path in unclaimed if file.matching(path) or _is_same_marks(file.path, path, before))
+        marks_name = file.path.name if before[file.path] == "marks" else None
+        moved = (path for path in unclaimed if file.matching(path) or path.name == marks_name)
         if place := next(moved, None):
             unclaimed.remove(place)
         else:
@@ -63,10 +61,6 @@ def lost_files(state: NightState, spec: NightSpec, may_drop_intact: bool) -> lis
         elif not (is_intact and may_drop_intact):
             lost.append(file.path)
     return lost
-
-
-def _is_same_marks(old: Path, new: Path, roles: dict[Path, str]) -> bool:
-    return roles[old] == "marks" and old.name == new.name
 
 
 def _keeps_its_kinds(before: NightSpec, now: NightSpec) -> bool:

@@ -1,6 +1,5 @@
 """What became of each night in a run, and how a caller follows that as it happens."""
 
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,9 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 
 VERDICTS = ("scored", "unchanged", "failed", "excluded", "waiting", "archived", "removed")
-_PROGRESS = logging.getLogger("apneaflow.progress")
-_PROGRESS.setLevel(logging.INFO)
-_PROGRESS.propagate = False
+_FOLLOWERS: list[Callable[[str], None]] = []
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,24 +45,15 @@ class RunSummary:
 
 
 def log_progress(outcome: Outcome) -> None:
-    _PROGRESS.info(outcome)
-
-
-class _CallbackHandler(logging.Handler):
-    def __init__(self, callback: Callable[[str], None]) -> None:
-        super().__init__()
-        self._callback = callback
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self._callback(record.getMessage())
+    for callback in list(_FOLLOWERS):
+        callback(str(outcome))
 
 
 @contextmanager
 def following_progress(callback: Callable[[str], None]) -> Iterator[None]:
     """Calls back with a line for each night that ends. A flow's parameters cannot carry a function."""
-    handler = _CallbackHandler(callback)
-    _PROGRESS.addHandler(handler)
+    _FOLLOWERS.append(callback)
     try:
         yield
     finally:
-        _PROGRESS.removeHandler(handler)
+        _FOLLOWERS.remove(callback)

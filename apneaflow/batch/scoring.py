@@ -4,8 +4,9 @@ import time
 import traceback
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import replace
 
-from apneaflow.batch.job import Job, StagedNight, WrittenNight, stage_unscored, with_provenance
+from apneaflow.batch.job import Job, StagedNight, stage_unscored
 from apneaflow.batch.workers import WorkerLostError, WorkerPool, available_cores
 from apneaflow.errors import InputError, StorageError
 from apneaflow.store.states import InputFile
@@ -14,14 +15,14 @@ JobResult = StagedNight | BaseException | None  # None if a file changed while i
 JobResults = Generator[tuple[Job, JobResult], None, None]
 
 
-def _score_and_write(job: Job) -> WrittenNight:
+def _score_and_write(job: Job) -> StagedNight:
     # Imported late: the coordinator imports this module too, and has no use for SciPy.
     from apneaflow.batch.write import score_and_write
 
     return score_and_write(job)
 
 
-def run_job(job: Job, stages: Callable[[Job], WrittenNight] = _score_and_write) -> StagedNight | None:
+def run_job(job: Job, stages: Callable[[Job], StagedNight] = _score_and_write) -> StagedNight | None:
     """Run the stages, and turn bad input into a failed night. None if a file changed while it was read.
 
     An OSError may be temporary, so it is raised and the night is tried again.
@@ -35,7 +36,7 @@ def run_job(job: Job, stages: Callable[[Job], WrittenNight] = _score_and_write) 
     with ThreadPoolExecutor(1) as hasher:  # hashing releases the GIL, so it overlaps the scoring
         hashing = hasher.submit(lambda: tuple(file.hashed() for file in before))
         try:
-            staged = with_provenance(job, stages(job), hashing.result())
+            staged = stages(job).made_from(hashing.result())
         except InputError as error:
             is_readable = all(file.sha256 or file.size is None for file in hashing.result())
             staged = stage_unscored(job, "failed", str(error), hashing.result() if is_readable else None)
@@ -44,7 +45,7 @@ def run_job(job: Job, stages: Callable[[Job], WrittenNight] = _score_and_write) 
         except Exception as error:
             cause = f"apneaflow itself failed on it ({type(error).__name__})"
             failure = InputError(spec.files[0], cause, "Run with --verbose, and report the traceback")
-            staged = stage_unscored(job, "failed", str(failure), trace=traceback.format_exc())
+            staged = replace(stage_unscored(job, "failed", str(failure)), trace=traceback.format_exc())
     if before != [InputFile.as_it_is(path) for path in spec.files]:
         staged.change.discard()
         return None

@@ -1,8 +1,9 @@
 """The write stage: a night's Parquet files and page, staged for the coordinator to commit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from apneaflow.batch.job import Job, WrittenNight, stage_files
+from apneaflow.batch.job import Job, StagedNight, stage_night
 from apneaflow.config.schema import Config
 from apneaflow.model import NightFindings, NightRows, Row, Study
 from apneaflow.names import SENSOR_KINDS
@@ -34,19 +35,14 @@ def _unused_sections(study: Study, config: Config) -> tuple[str, ...]:
     return tuple(name for name in _OPTIONAL_SECTIONS if name not in used)
 
 
-def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings], job: Job) -> WrittenNight:
+def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings], job: Job) -> StagedNight:
     tables = night_tables(job.spec, rows)
     page = night_page(tables, job.config, findings) if job.with_page else None
-    return WrittenNight(
-        change=stage_files(job, tables, page),
-        status="ok",
-        message=tables["nights"]["message"][0].as_py(),
-        headline=_headline(tables["indices"].to_pylist()[0], study),
-        unused_sections=_unused_sections(study, job.config),
-        lacks_eeg_extra=study.lacks_eeg_extra,
-    )
+    headline = _headline(tables["indices"].to_pylist()[0], study)
+    staged = stage_night(job, tables, page, headline, _unused_sections(study, job.config))
+    return replace(staged, state=replace(staged.state, lacks_eeg_extra=study.lacks_eeg_extra))
 
 
-def score_and_write(job: Job) -> WrittenNight:
+def score_and_write(job: Job) -> StagedNight:
     """All stages without Prefect."""
     return write_night(*analyse_night(job.spec, job.config, job.eeg_cache), job)

@@ -6,15 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-
-class SensorName(StrEnum):
-    mattress = "mattress"
-    belt = "belt"
-    imu = "imu"
-    radar = "radar"
-    capacitive = "capacitive"
-
-
+SensorName = StrEnum("SensorName", "mattress belt imu radar capacitive")
 Source = Annotated[
     Path, Argument(metavar="MANIFEST_OR_FOLDER", help="A manifest, or a folder of recordings.")
 ]

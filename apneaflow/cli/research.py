@@ -88,9 +88,8 @@ def paper(
 ) -> None:
     """Score a cohort, and write the mattress paper's table and figures with its own numbers beside them."""
     from apneaflow.cli.display import say, show_table
-    from apneaflow.report.paper import MEASURES
     from apneaflow.report.wording import number
-    from apneaflow.research.paper import write_paper
+    from apneaflow.research.paper import MEASURES, write_paper
     from apneaflow.store.layout import Results
 
     try:

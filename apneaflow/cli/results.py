@@ -9,22 +9,8 @@ from typer import Argument, Exit, Option
 from apneaflow.cli.options import ResultsFolder, Verbose
 
 _LOCK_WAIT_S = 30
-
-
-class QueryFormat(StrEnum):
-    table = "table"
-    csv = "csv"
-    json = "json"
-
-
-class ExportFormat(StrEnum):
-    edf = "edf"
-    csv = "csv"
-    xlsx = "xlsx"
-    png = "png"
-    svg = "svg"
-    pdf = "pdf"
-    html = "html"
+QueryFormat = StrEnum("QueryFormat", "table csv json")
+ExportFormat = StrEnum("ExportFormat", "edf csv xlsx png svg pdf html")
 
 
 def query(

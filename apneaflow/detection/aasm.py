@@ -1,7 +1,7 @@
 """The `aasm` detector: the scoring manual's rules (Berry et al., J Clin Sleep Med 2012), ungraded."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -122,13 +122,7 @@ def detect(findings: Sequence[ChannelFindings], night: Night, config: Config) ->
         events = reductions_at(factor)
         return events.take(meets_rule(settings.hypopnea_rule, events, night, config))
 
-    return Detection.of(
-        events_at,
-        time,
-        config.quality.threshold_spread,
-        detector="aasm",
-        channel=COMBINED,
-        no_index_reason=_no_index_reason(flows, night, config),
-        hypopnea_rule=settings.hypopnea_rule,
-        by_hypopnea_rule=by_hypopnea_rule(reductions_at(1), time, night, config),
-    )
+    found = Detection.of("aasm", COMBINED, events_at, time, config)
+    rule, by_rule = settings.hypopnea_rule, by_hypopnea_rule(reductions_at(1), time, night, config)
+    reason = _no_index_reason(flows, night, config)
+    return replace(found, no_index_reason=reason, hypopnea_rule=rule, by_hypopnea_rule=by_rule)

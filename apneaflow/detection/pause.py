@@ -1,5 +1,7 @@
 """The `pause` detector: each device paper's own threshold of stillness."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from apneaflow.config.schema import Config
@@ -14,10 +16,8 @@ def _settling_samples(channel: Channel, pause_s: float, edges: Array, inwards: i
     """Samples at each edge in which the last breath is still coming to rest, up to a quarter of one."""
     reach = max(1, int(min(channel.period_s, pause_s) * WORK_RATE_HZ / 4))
     paths = values_at(channel.samples, edges[:, None] + inwards * np.arange(reach + 1))
-    at_rest = (
-        np.abs(paths - paths[:, -1:])
-        <= _AT_REST_SHARE * values_at(channel.amplitude, edges - inwards * reach)[:, None]
-    )
+    breath_sizes = values_at(channel.amplitude, edges - inwards * reach)[:, None]
+    at_rest = np.abs(paths - paths[:, -1:]) <= _AT_REST_SHARE * breath_sizes
     return np.asarray(np.argmax(at_rest, axis=1))
 
 
@@ -52,13 +52,7 @@ def detect(envelope: ChannelEnvelope, night: Night, config: Config) -> Detection
     def events_at(factor: float) -> Events:
         return Events() if reason else _pauses(channel, stillness, factor)
 
-    return Detection.of(
-        events_at,
-        night.time_on(channel),
-        config.quality.threshold_spread,
-        detector="pause",
-        channel=channel.name,
-        trace=Trace(level, np.full(len(level), np.nan), np.full(len(level), stillness.threshold)),
-        no_index_reason=reason,
-        has_severity=False,  # it sees no hypopneas, so a low count is not "normal"
-    )
+    found = Detection.of("pause", channel.name, events_at, night.time_on(channel), config)
+    trace = Trace(level, np.full(len(level), np.nan), np.full(len(level), stillness.threshold))
+    # It sees no hypopneas, so a low count is not "normal".
+    return replace(found, trace=trace, no_index_reason=reason, has_severity=False)

@@ -60,8 +60,7 @@ def compare_devices(device: Breaths, reference: Breaths) -> list[dict[str, objec
     ]
 
 
-def _stretches(mask: Array) -> dict[str, Array]:
-    starts, stops = runs(mask)
+def _spans(starts: Array, stops: Array) -> dict[str, Array]:
     return {"onset_s": starts.astype(float), "duration_s": (stops - starts).astype(float)}
 
 
@@ -109,21 +108,17 @@ def add_signal_rows(tables: NightRows, night: Night, config: Config) -> None:
     for channel in night.channels:
         tables.add_columns("breaths", vars(breaths[channel.name]), channel=channel.name)
         _add_traces(tables, channel, breaths[channel.name])
-        for reason, mask in channel.masks.items():
-            tables.add_columns("masks", _stretches(mask), channel=channel.name, reason=reason)
-        if channel.restless is not None:
-            tables.add_columns("masks", _stretches(channel.restless), channel=channel.name, reason="restless")
+        for reason, mask in {**channel.masks, "restless": channel.restless}.items():
+            if mask is not None:
+                tables.add_columns("masks", _spans(*runs(mask)), channel=channel.name, reason=reason)
         if channel.name != standard:
             rows = compare_devices(breaths[channel.name], breaths[standard])
             tables.add_rows("device_agreement", rows, channel=channel.name, reference_channel=standard)
     if night.spo2:
         dropouts = ~night.time.has_spo2 & ~night.spo2.frozen
-        tables.add_columns("masks", _stretches(dropouts), channel="spo2", reason="dropout")
-        tables.add_columns("masks", _stretches(night.spo2.frozen), channel="spo2", reason="frozen")
+        tables.add_columns("masks", _spans(*runs(dropouts)), channel="spo2", reason="dropout")
+        tables.add_columns("masks", _spans(*runs(night.spo2.frozen)), channel="spo2", reason="frozen")
     if (stages := night.time.stages) is not None:
         starts = np.flatnonzero(np.diff(stages, prepend=-1))
-        columns = {
-            "onset_s": starts.astype(float),
-            "duration_s": np.diff(starts, append=night.seconds).astype(float),
-        }
-        tables.add_columns("stages", columns | {"stage": np.array(STAGES, dtype=object)[stages[starts]]})
+        names = np.array(STAGES, dtype=object)[stages[starts]]
+        tables.add_columns("stages", _spans(starts, np.append(starts[1:], night.seconds)) | {"stage": names})

@@ -56,16 +56,10 @@ def cross_validate(nights: Sequence[tuple[str, Array]], options: Sequence[Candid
     f1 = np.nan_to_num(agreement_shares(tp, fp, fn)["concordance"], nan=1)
     folds = np.random.default_rng(seed).permutation(len(f1)) % _MOST_FOLDS
     held_out = [f1[subject, f1[folds != fold].mean(axis=0).argmax()] for subject, fold in enumerate(folds)]
-    best = int(f1.mean(axis=0).argmax())
-    return Fit(
-        options[best],
-        len(f1),
-        len(set(folds)),
-        f1[:, 0].mean(),
-        float(np.mean(held_out)),
-        f1[:, best].mean(),
-        tuple(zip(options, f1.mean(axis=0).tolist(), strict=True)),
-    )
+    means = f1.mean(axis=0).tolist()
+    best = int(np.argmax(means))
+    grid = tuple(zip(options, means, strict=True))
+    return Fit(options[best], len(f1), len(set(folds)), means[0], float(np.mean(held_out)), means[best], grid)
 
 
 def check_tunable(detector: str) -> None:

@@ -36,6 +36,9 @@ class PlacedScoring:
     recording: list[Part]  # all parts of the recording that it was made on
     scored_seconds: Array  # of those parts that it covers
 
+    def with_only(self, meanings: tuple[str, ...]) -> "PlacedScoring":
+        return replace(self, marks=self.marks.of(*meanings))
+
 
 def _check_stage_coding(scoring: ScoringFile, column: str, config: Config) -> None:
     meanings, unmapped = count_labels(scoring, config.scoring)

@@ -19,7 +19,7 @@ from apneaflow.dsp.intervals import Array, values_at
 from apneaflow.ingest.placing import PlacedScoring
 from apneaflow.io.scorings.anchoring import Marks
 from apneaflow.model import Note
-from apneaflow.names import EVENT_TYPES, SLEEP_STAGES, STAGES
+from apneaflow.names import EVENT_TYPES, STAGES
 
 _DOUBLE_OVERLAP = 0.5  # of the shorter mark; one event on two channels overlaps itself by more
 
@@ -66,7 +66,7 @@ def _without_doubles(marks: Marks) -> Marks:
 
 def _sources(files: list[PlacedScoring], meanings: tuple[str, ...], column: str) -> list[PlacedScoring]:
     """The files with such marks, and those beside them: in the same column, and of the same recording."""
-    marked = [file for file in files if len(file.marks.of(*meanings))]
+    marked = [file for file in files if set(file.marks.meaning) & (set(meanings) - {"unscored"})]
     marked = [file for file in marked if file.column == column] or marked
     return [
         file
@@ -139,28 +139,25 @@ def _events(files: list[PlacedScoring], scorer: str, notes: list[Note]) -> Merge
     is_claimed = Merged([file for file in files if file.scorer]).scored_seconds
     scorers = [file for file in files if file.scorer == scorer]
     shared = [replace(f, scored_seconds=f.scored_seconds & ~is_claimed) for f in files if not f.scorer]
-    merged = Merged([replace(file, marks=file.marks.of(*EVENT_TYPES)) for file in scorers + shared])
+    merged = Merged([file.with_only(EVENT_TYPES) for file in scorers + shared])
     if doubles := len(Marks.joined([file.marks for file in merged.files])) - len(merged.marks):
         message = f"{scorer}: {doubles} events lie on top of another, and were counted once"
         notes.append(Note("scoring", message))
     return merged
 
 
-def _other_marks(
-    sources: list[PlacedScoring], meanings: tuple[str, ...], scorer: str | None
-) -> Merged | None:
+def _other_marks(files: list[PlacedScoring], meanings: tuple[str, ...], scorer: str | None) -> Merged | None:
+    column = "hypnogram" if meanings == STAGES else "scoring"
+    sources = [file.with_only(meanings) for file in _sources(files, meanings, column)]
     if not sources:
         return None
     merged, is_taken = [], np.zeros(len(sources[0].scored_seconds), dtype=bool)
     for name in dict.fromkeys([scorer, *(file.scorer for file in sources)]):
-        files = [
-            replace(file, marks=file.marks.of(*meanings)) for file in sources if file.scorer in (name, None)
-        ]
-        merged += [
-            replace(file, marks=file.marks.take(~values_at(is_taken, file.marks.onset_s))) for file in files
-        ]
-        if any(len(file.marks) for file in files):
-            is_taken |= Merged(files).scored_seconds
+        layer = [file for file in sources if file.scorer in (name, None)]
+        for file in layer:
+            merged.append(replace(file, marks=file.marks.take(~values_at(is_taken, file.marks.onset_s))))
+        if any(len(file.marks) for file in layer):
+            is_taken |= Merged(layer).scored_seconds
     return Merged(merged)
 
 
@@ -169,13 +166,8 @@ def merge_scorings(scorings: list[PlacedScoring], notes: list[Note]) -> list[Sco
     files, references = _with_names(scorings, notes)
     references = references or _healthy_nights_scoring(files, notes)
     names: list[str | None] = list(dict.fromkeys(file.scorer for file in references if file.scorer))
-    return [
-        Scorer(
-            name,
-            _events(references, name, notes) if name else None,
-            _other_marks(_sources(files, ("arousal",), "scoring"), ("arousal",), name),
-            _other_marks(_sources(files, ("desaturation",), "scoring"), ("desaturation",), name),
-            _other_marks(_sources(files, ("wake", *SLEEP_STAGES), "hypnogram"), STAGES, name),
-        )
-        for name in names or [None]
-    ]
+    scorers = []
+    for name in names or [None]:
+        others = (_other_marks(files, kind, name) for kind in (("arousal",), ("desaturation",), STAGES))
+        scorers.append(Scorer(name, _events(references, name, notes) if name else None, *others))
+    return scorers

@@ -179,11 +179,8 @@ def _offset_s(recording: Recording, lead: Recording, is_other_device: bool, note
     if -recording.duration_s - DAY_S / 2 < offset_s < lead.duration_s + DAY_S / 2:
         return offset_s
     if not is_other_device:
-        raise InputError(
-            recording.path,
-            f"it starts {abs(offset_s) / DAY_S:.1f} days away from {lead.path.name}",
-            "Give it a night of its own in the manifest",
-        )
+        cause = f"it starts {abs(offset_s) / DAY_S:.1f} days away from {lead.path.name}"
+        raise InputError(recording.path, cause, "Give it a night of its own in the manifest")
     what = f"its date is not that of {lead.path.name}; it was aligned by time of day. Is it the same night?"
     notes.append(Note("clock", f"{recording.path.name}: {what}", True))
     return ClockTime(recording.start.time_of_day_s).seconds_after(lead.start)

@@ -103,9 +103,7 @@ def _ambiguity(recording: Recording, chosen: dict[str, list[Source]]) -> InputEr
         label, count = Counter(source.label for source in sources).most_common(1)[0]
         if count > 1 and role not in (*SENSOR_KINDS, *SLEEP_ROLES, *THERAPY_ROLES, "pulse", "position"):
             places = [f"'#{index}'" for index, s in enumerate(recording.sources, 1) if s.label == label]
-            return InputError(
-                recording.path,
-                f"the label '{label}' is ambiguous: {count} signals have it",
-                f"Choose one by position: set channels.{role} to {' or '.join(places)}",
-            )
+            cause = f"the label '{label}' is ambiguous: {count} signals have it"
+            remedy = f"Choose one by position: set channels.{role} to {' or '.join(places)}"
+            return InputError(recording.path, cause, remedy)
     return None

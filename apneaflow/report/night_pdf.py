@@ -110,11 +110,7 @@ def write_night_pdf(
         if night["simulated"]:
             story += [paragraph("SIMULATED: this night is not from a patient.", 10, BOLD), Spacer(0, 8)]
         story += [*_warnings(tables, warnings), *_result(tables, spo2_percent)]
-    margins = {
-        "leftMargin": _MARGIN,
-        "rightMargin": _MARGIN,
-        "topMargin": _MARGIN,
-        "bottomMargin": _MARGIN + 16,
-    }
+    margins = dict.fromkeys(("leftMargin", "rightMargin", "topMargin"), _MARGIN)
+    margins["bottomMargin"] = _MARGIN + 16  # room for the footer
     document = SimpleDocTemplate(str(path), pagesize=A4, title=name, author="apneaflow", **margins)
     document.build(story, onFirstPage=footer, onLaterPages=footer)

@@ -8,14 +8,7 @@ import pyarrow as pa
 
 from apneaflow.model import Row
 from apneaflow.names import COMBINED, EVENT_TYPES, ON_THERAPY, REI_CAUTION
-from apneaflow.report.wording import (
-    HYPOPNEA_RULES,
-    basis,
-    minutes,
-    number,
-    percent,
-    words,
-)
+from apneaflow.report.wording import HYPOPNEA_RULES, basis, minutes, number, percent, words
 
 
 @dataclass(frozen=True)
@@ -104,13 +97,9 @@ def _parts(night: Row, row: Row) -> list[Section]:
         _time("Cheyne-Stokes breathing", night["cheyne_stokes_s"] or None),
         _time("Periodic breathing", night["periodic_breathing_s"]),
     ]
-    return [
-        *_known(
-            "Stage and position", [_rate(label, row[f"{name}_per_hour"]) for name, label in names.items()]
-        ),
-        *_known("Only confirmed hypopneas", rules),
-        *_known("Patterns", patterns),
-    ]
+    parts = [_rate(label, row[f"{name}_per_hour"]) for name, label in names.items()]
+    titled = {"Stage and position": parts, "Only confirmed hypopneas": rules, "Patterns": patterns}
+    return [section for title, rows in titled.items() for section in _known(title, rows)]
 
 
 def _facts(night: Row, row: Row, sensors: list[str]) -> list[tuple[str, str]]:

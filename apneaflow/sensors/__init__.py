@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 
 from apneaflow.model import Channel, Signal
-from apneaflow.names import AIRFLOW_ROLES, EFFORT_ROLES
+from apneaflow.names import PSG_ROLES
 from apneaflow.preprocess.channel import SensorContext
 from apneaflow.sensors import belt, capacitive, imu, mattress, psg, radar
 
 FRONT_ENDS: dict[str, Callable[[Sequence[Signal], SensorContext], Channel]] = {
-    **dict.fromkeys(AIRFLOW_ROLES + EFFORT_ROLES, psg.breathing),
+    **dict.fromkeys(PSG_ROLES, psg.breathing),
     "mattress": mattress.breathing,
     "belt": belt.breathing,
     "imu": imu.breathing,

@@ -92,9 +92,5 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
         return replace(channel, measures=measures, notes=(*notes, note))
     magnitude = np.linalg.norm(moving_mean(filtered, settings.smoothing_s * WORK_RATE_HZ), axis=0)
     level = moving_range(magnitude, settings.pause_s * WORK_RATE_HZ)
-    return replace(
-        channel,
-        measures=measures,
-        notes=notes,
-        stillness=Stillness(level, settings.threshold_m_s2, settings.pause_s),
-    )
+    stillness = Stillness(level, settings.threshold_m_s2, settings.pause_s)
+    return replace(channel, measures=measures, notes=notes, stillness=stillness)

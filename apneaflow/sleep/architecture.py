@@ -13,11 +13,8 @@ def architecture_columns(time: NightTime) -> Row:
         return {}
     stages, asleep = time.stages[time.in_bed], time.in_stages(*SLEEP_STAGES)[time.in_bed]
     in_bed_s, sleep_s = float(len(stages)), float(asleep.sum())
-    row = {
-        "in_bed_s": in_bed_s,
-        "sleep_s": sleep_s,
-        "sleep_efficiency": sleep_s / in_bed_s if in_bed_s else None,
-    }
+    efficiency = sleep_s / in_bed_s if in_bed_s else None
+    row = {"in_bed_s": in_bed_s, "sleep_s": sleep_s, "sleep_efficiency": efficiency}
     if not sleep_s:
         return row
     onset = int(np.argmax(asleep))

@@ -14,11 +14,9 @@ def find_arousals(eeg: Lead, eog: Lead, emg: Lead) -> list[list[float]]:
     if not is_available:
         raise RuntimeError(reason)
     seconds = min(len(lead.samples_uv) / lead.rate_hz for lead in (eeg, eog, emg))
-    inputs = [
-        value
-        for lead in (eeg, eog, emg)
-        for value in (lead.samples_uv[: round(seconds * lead.rate_hz)], lead.rate_hz)
-    ]
+    inputs: list[object] = []
+    for lead in (eeg, eog, emg):
+        inputs += [lead.samples_uv[: round(seconds * lead.rate_hz)], lead.rate_hz]
     found = arousal_unet.detect_arousals_unet(
         *inputs,
         ["N2"] * (len(eeg.is_usable) + 1),

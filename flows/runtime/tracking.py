@@ -20,7 +20,7 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 from prefect.states import Crashed, Pending
 from prefect.utilities.annotations import quote
 
-from apneaflow.batch.job import Job, StagedNight, WrittenNight
+from apneaflow.batch.job import Job, StagedNight
 from apneaflow.batch.scoring import run_job
 from apneaflow.batch.workers import POOL, WorkerLostError
 from flows.night import night
@@ -36,9 +36,9 @@ class _Assignment:
 
 
 def _run_in_worker(assignment: _Assignment) -> StagedNight | None:
-    def as_flow(job: Job) -> WrittenNight:
+    def as_flow(job: Job) -> StagedNight:
         written = run_flow_sync(night, assignment.flow_run, {"job": quote(job)})
-        assert isinstance(written, WrittenNight)
+        assert isinstance(written, StagedNight)
         return written
 
     with hydrated_context(assignment.context):

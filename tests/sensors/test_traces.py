@@ -57,14 +57,15 @@ def test_the_mattresss_heart_rate_moves_with_its_clock(tmp_path):
     rng = np.random.default_rng(0)
     chest = simulate_sleeper(rng, hours=1200 / 3600, events_per_hour=30).thorax
     bursts = 0.3 * np.clip(wave(np.where(TIMES_S < 600, 55, 75)), 0, 1) ** 6 * np.sin(2 * np.pi * 6 * TIMES_S)
-    bed = {"bed": chest + bursts + 0.01 * rng.standard_normal(len(TIMES_S))}
+    # It was switched on 120 s after the PSG, by a clock that was 240 s ahead.
+    bed = {"bed": (chest + bursts + 0.01 * rng.standard_normal(len(TIMES_S)))[120 * 50 :]}
     tables = score_rows(
         (edf(tmp_path / "psg.edf", {"Thorax": chest}, rate_hz=50),),
-        (edf(tmp_path / "bed.edf", bed, START + timedelta(seconds=240), rate_hz=50), "mattress"),
+        (edf(tmp_path / "bed.edf", bed, START + timedelta(seconds=360), rate_hz=50), "mattress"),
     )
     assert tables["channels"].clock_offset_s.max() == pytest.approx(240, abs=1)
     rates = trace(tables, "heart_rate_bpm")
-    assert (rates.loc[:580].mean(), rates.loc[620:840].mean()) == pytest.approx((55, 75), abs=2)
+    assert (rates.loc[:580].max(), rates.loc[620:].min()) == pytest.approx((55, 75), abs=2)
 
 
 def test_an_infants_displacement_is_the_double_integral():

@@ -1,7 +1,7 @@
 """`adaptive` on all signals together: the channels' evidence, desaturations and arousals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import cast
 
@@ -210,12 +210,9 @@ def detect(findings: Sequence[ChannelFindings], night: Night, config: Config) ->
         events = graded_at(factor)
         return events if rule == GRADED else events.take(meets_rule(rule, events, night, config))
 
-    return Detection.of(
-        events_at,
-        time if rule == GRADED else time.with_spo2(),
-        config.quality.threshold_spread,
-        detector="adaptive",
-        channel=COMBINED,
-        hypopnea_rule=rule,
-        by_hypopnea_rule=by_hypopnea_rule(graded_at(1), time, night, config),
+    found = Detection.of(
+        "adaptive", COMBINED, events_at, time if rule == GRADED else time.with_spo2(), config
+    )
+    return replace(
+        found, hypopnea_rule=rule, by_hypopnea_rule=by_hypopnea_rule(graded_at(1), time, night, config)
     )

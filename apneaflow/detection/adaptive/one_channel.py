@@ -1,6 +1,6 @@
 """`adaptive` on one channel, and the decision from evidence to events, which `combined` shares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -130,14 +130,12 @@ def detect(envelope: ChannelEnvelope, night: Night, config: Config) -> AdaptiveD
         limits=limits,
         time=night.time_on(channel),
     )
-    return AdaptiveDetection.of(
-        lambda factor: decide(candidates, factor * settings.threshold, settings)[0],
-        candidates.time,
-        config.quality.threshold_spread,
-        detector="adaptive",
-        channel=channel.name,
-        trace=_trace(levels, convincing_drop(channel, settings)),
-        hypopnea_rule=GRADED,
-        levels=levels,
-        apneas=apneas,
+
+    def events_at(factor: float) -> Events:
+        return decide(candidates, factor * settings.threshold, settings)[0]
+
+    detection = Detection.of("adaptive", channel.name, events_at, candidates.time, config)
+    detection = replace(
+        detection, trace=_trace(levels, convincing_drop(channel, settings)), hypopnea_rule=GRADED
     )
+    return AdaptiveDetection(**vars(detection), levels=levels, apneas=apneas)

@@ -123,14 +123,10 @@ def extended(found: Runs, is_reduced: Array, limits: Limits) -> Runs:
     first, last = runs(is_reduced)
     if not len(first) or not len(found):
         return found
-    starts = np.where(
-        is_reduced[found.starts],
-        values_at(first, np.searchsorted(first, found.starts, "right") - 1),
-        found.starts,
-    )
-    stops = np.where(
-        is_reduced[found.stops - 1], values_at(last, np.searchsorted(last, found.stops)), found.stops
-    )
+    reduced_from = values_at(first, np.searchsorted(first, found.starts, "right") - 1)
+    reduced_until = values_at(last, np.searchsorted(last, found.stops))
+    starts = np.where(is_reduced[found.starts], reduced_from, found.starts)
+    stops = np.where(is_reduced[found.stops - 1], reduced_until, found.stops)
     collides = stops[:-1] + limits.gap > starts[1:]
     is_too_long = stops - starts > limits.longest
     return Runs(

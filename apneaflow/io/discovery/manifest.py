@@ -130,11 +130,8 @@ def _split_header(table: Table) -> tuple[list[str], list[TableRow]]:
     has_two_columns = bool(rows) and all(len(row.cells) == 2 for row in rows)
     if has_two_columns and _locate(table.path.parent, rows[0].cell(1)).is_file():
         return ["subject_id", "recording"], rows
-    raise InputError(
-        table.path,
-        "no header row has the columns subject_id and recording",
-        "Add one, or give the folder of recordings instead",
-    )
+    cause = "no header row has the columns subject_id and recording"
+    raise InputError(table.path, cause, "Add one, or give the folder of recordings instead")
 
 
 def _locate(folder: Path, text: str) -> Path:

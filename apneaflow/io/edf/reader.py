@@ -129,11 +129,8 @@ def _find_stretches(header: Header, stamps_s: Array | None, notes: list[Note]) -
     tolerance_s = min(_STAMP_TOLERANCE_S, header.record_s / 2)
     if stamps_s is None or np.any(np.diff(stamps_s) < header.record_s / 2):
         if header.format.endswith("+D"):
-            raise InputError(
-                header.path,
-                "it may have gaps, but its records' time stamps are unreadable or run backwards",
-                "Export it again, as continuous EDF+ if possible",
-            )
+            cause = "it may have gaps, but its records' time stamps are unreadable or run backwards"
+            raise InputError(header.path, cause, "Export it again, as continuous EDF+ if possible")
         notes.append(repair(header.path, "unusable record time stamps; read as continuous", True))
         return _one_stretch(header)
     lateness_s = stamps_s - stamps_s[0] - np.arange(len(stamps_s)) * header.record_s

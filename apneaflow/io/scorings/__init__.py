@@ -37,8 +37,5 @@ def read_scoring(path: Path, config: Config) -> ScoringFile:
         raise InputError(path, "this EDF has no annotation signal", "Give the file with the scored events")
     if scoring := read_scoring_table(open_table(path, config.input), config):
         return scoring
-    raise InputError(
-        path,
-        "this is not a scoring or hypnogram in any known layout",
-        "Save it as a table with the columns onset_s, duration_s and type",
-    )
+    cause = "this is not a scoring or hypnogram in any known layout"
+    raise InputError(path, cause, "Save it as a table with the columns onset_s, duration_s and type")

@@ -123,11 +123,8 @@ def onsets_s(
     )
     clocks, doubts = clock_times(scoring), []
     if clocks and start is None:
-        raise InputError(
-            scoring.path,
-            "it has clock times, but the recording has no start time",
-            "Give the events in seconds, or the recording date-times",
-        )
+        cause = "it has clock times, but the recording has no start time"
+        raise InputError(scoring.path, cause, "Give the events in seconds, or the recording date-times")
     if start is None:
         return found
     own_start = (

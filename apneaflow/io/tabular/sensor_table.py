@@ -101,11 +101,8 @@ def _on_even_grid(uneven: Signal, times_s: Array, missing: Array) -> Signal:
 def _layout(table: Table) -> Layout:
     if layout := find_layout(table):
         return layout
-    raise InputError(
-        table.path,
-        "this is neither EDF nor a table of samples",
-        "Export the recording as EDF, or as CSV with one column a signal",
-    )
+    cause = "this is neither EDF nor a table of samples"
+    raise InputError(table.path, cause, "Export the recording as EDF, or as CSV with one column a signal")
 
 
 def _is_one_column_with_commas(table: Table, header: list[str], data: list[TableRow]) -> bool:
@@ -115,11 +112,8 @@ def _is_one_column_with_commas(table: Table, header: list[str], data: list[Table
     if table.decimal is None and np.all(np.diff([float(row.cells[0]) for row in data]) > 0):
         return False
     if table.decimal is None:
-        raise InputError(
-            table.path,
-            f"'{','.join(data[0].cells)}' on line {data[0].line} may be two columns or one decimal number",
-            "Set input.decimal to '.' or ','",
-        )
+        cause = f"'{','.join(data[0].cells)}' on line {data[0].line} may be two columns or one decimal number"
+        raise InputError(table.path, cause, "Set input.decimal to '.' or ','")
     return True
 
 

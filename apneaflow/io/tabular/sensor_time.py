@@ -60,11 +60,8 @@ def numeric_times(path: Path, name: str, values: Array, settings: Input) -> tupl
         if mean_step > 0.5:  # too slow for breathing if seconds
             if settings.rate_hz:
                 return np.arange(len(values)) / settings.rate_hz, None
-            raise InputError(
-                path,
-                f"column '{name}' rises by {mean_step:.3g} a row, which may be milliseconds or a counter",
-                "Set input.time_unit, or input.rate_hz for a counter",
-            )
+            cause = f"column '{name}' rises by {mean_step:.3g} a row, which may be milliseconds or a counter"
+            raise InputError(path, cause, "Set input.time_unit, or input.rate_hz for a counter")
         unit = "s"
     start = epoch_start(first, settings) if unit == _epoch_unit(first) else None
     return (values - first) / _UNITS_PER_SECOND[unit], start
@@ -97,11 +94,8 @@ def time_order(path: Path, times_s: Array) -> Array:
         return rows[::-1]
     steps_s = np.diff(times_s[rows])
     if steps_s.min() < -_JITTER_S:
-        raise InputError(
-            path,
-            f"time jumps back by {-steps_s.min():g} s at data row {rows[steps_s.argmin() + 1] + 1}",
-            "Split the file there, or remove the time column and set input.rate_hz",
-        )
+        cause = f"time jumps back by {-steps_s.min():g} s at data row {rows[steps_s.argmin() + 1] + 1}"
+        raise InputError(path, cause, "Split the file there, or remove the time column and set input.rate_hz")
     return np.asarray(rows[np.argsort(times_s[rows], kind="stable")])
 
 

@@ -158,11 +158,8 @@ def decimal_mark(table: Table, cells: Iterable[str]) -> str:
             undecided[marks[-1]] = cell
     usual = "," if table.delimiter == ";" else "."
     if _OTHER[usual] in undecided:
-        raise InputError(
-            table.path,
-            f"'{undecided[_OTHER[usual]]}' may hold a decimal mark or a thousands separator",
-            "Set input.decimal to '.' or ','",
-        )
+        cause = f"'{undecided[_OTHER[usual]]}' may hold a decimal mark or a thousands separator"
+        raise InputError(table.path, cause, "Set input.decimal to '.' or ','")
     return usual
 
 
