@@ -7,8 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from apneaflow.api.matching import event_agreement, match_events
-    from apneaflow.api.scoring import score, score_cohort
+    from apneaflow.api import event_agreement, match_events, score, score_cohort
     from apneaflow.config.loading import load_config
     from apneaflow.errors import InputError, UsageError
 
@@ -24,19 +23,11 @@ __all__ = [
     "score_cohort",
 ]
 
-_HOMES = {
-    "score": "api.scoring",
-    "score_cohort": "api.scoring",
-    "match_events": "api.matching",
-    "event_agreement": "api.matching",
-    "load_config": "config.loading",
-    "InputError": "errors",
-    "UsageError": "errors",
-}
+_HOMES = {"load_config": "config.loading", "InputError": "errors", "UsageError": "errors"}
 
 
 def __getattr__(name: str) -> Any:
     # Late imports keep `apneaflow --help` from paying for NumPy and SciPy.
-    if name in _HOMES:
-        return getattr(import_module(f"apneaflow.{_HOMES[name]}"), name)
+    if name in __all__:
+        return getattr(import_module(f"apneaflow.{_HOMES.get(name, 'api')}"), name)
     raise AttributeError(f"module 'apneaflow' has no attribute {name!r}")

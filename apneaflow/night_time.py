@@ -60,7 +60,7 @@ class NightTime:
     valid: Array  # on the breathing sensors that the figure needs
     restless: Array
     needs_spo2: bool = False
-    is_scorers: bool = False
+    counts_wake_events: bool = False
 
     @classmethod
     def of(cls, lights_out: Array, recorded: Array, has_spo2: Array, stages: Array | None) -> Self:
@@ -90,7 +90,7 @@ class NightTime:
 
     def scored_in(self, seconds: Array) -> Self:
         """The time of a scorer who scored these seconds."""
-        return replace(self.extended_to(seconds).within(seconds), is_scorers=True)
+        return replace(self.extended_to(seconds).within(seconds), counts_wake_events=True)
 
     def in_stages(self, *stages: str) -> Array:
         """Every second, in a night without stages."""
@@ -128,4 +128,5 @@ class NightTime:
 
         A scorer's event also counts in an epoch of wake: by marking it, the scorer judged it to be in sleep.
         """
-        return Rate(lie_within(moments_s, self.compared if self.is_scorers else self.counted), self.hours)
+        seconds = self.compared if self.counts_wake_events else self.counted
+        return Rate(lie_within(moments_s, seconds), self.hours)

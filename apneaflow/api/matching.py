@@ -27,11 +27,18 @@ def _events(given: Any, name: str) -> Events:
     return Events(onset_s, duration_s, np.full(len(onset_s), "apnea", dtype=object))
 
 
-def _positions_by_night(given: Any, count: int, keys: list[str]) -> dict[Any, Array]:
-    if not keys:
-        return {(): np.arange(count)}
+def _nights(reference: Any, detected: Any) -> list[tuple[Array, Array]] | None:
+    """The positions of each night's events in the two tables. None if they are about a single night."""
+    shared = set(getattr(reference, "columns", ())) & set(getattr(detected, "columns", ()))
+    if not (keys := [key for key in ("subject_id", "night") if key in shared]):
+        return None
     # As text, since a night that was stored as "1" is 1 once it has been through a CSV file.
-    return dict(given[keys].astype(str).groupby(keys, dropna=False).indices)
+    scored, found = (side[keys].astype(str).groupby(keys).indices for side in (reference, detected))
+    if len(scored) == len(found) == 1:  # two files of one night give it two names
+        return None
+    if scored and found and not scored.keys() & found.keys():
+        raise UsageError(f"reference and detected share no night. Check their {' and '.join(keys)}.")
+    return [(scored[night], found[night]) for night in scored.keys() & found.keys()]
 
 
 def match_events(reference: Any, detected: Any, config: ConfigSource = None) -> pd.DataFrame:
@@ -40,8 +47,8 @@ def match_events(reference: Any, detected: Any, config: ConfigSource = None) -> 
     Parameters
     ----------
     reference, detected
-        DataFrames with the columns `onset_s` and `duration_s`, or lists of such pairs. Where both have
-        the column `subject_id` or `night`, only events that agree in it are matched.
+        DataFrames with the columns `onset_s` and `duration_s`, or lists of such pairs. Tables of several
+        nights are matched within each `subject_id` and `night`, where both have those columns.
     config
         Its `matching` section says when two events are the same. By default, their overlap must be a
         fifth or more of the time that they cover together.
@@ -58,13 +65,10 @@ def match_events(reference: Any, detected: Any, config: ConfigSource = None) -> 
     """
     settings = load_config(config).matching
     scored, found = _events(reference, "reference"), _events(detected, "detected")
-    shared = set(getattr(reference, "columns", ())) & set(getattr(detected, "columns", ()))
-    keys = [key for key in ("subject_id", "night") if key in shared]
-    scored_by_night, partners = _positions_by_night(reference, len(scored), keys), np.full(len(found), -1)
-    for night, positions in _positions_by_night(detected, len(found), keys).items():
-        others = scored_by_night.get(night, np.empty(0, dtype=int))
-        matched = matching.match_events(scored.take(others), found.take(positions), settings)
-        partners[positions] = np.append(others, -1)[matched]
+    nights, partners = _nights(reference, detected), np.full(len(found), -1)
+    for theirs, ours in [(np.arange(len(scored)), np.arange(len(found)))] if nights is None else nights:
+        matched = matching.match_events(scored.take(theirs), found.take(ours), settings)
+        partners[ours] = np.append(theirs, -1)[matched]
     return pd.DataFrame({"reference": partners[partners >= 0], "detected": np.flatnonzero(partners >= 0)})
 
 

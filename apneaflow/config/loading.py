@@ -169,4 +169,6 @@ def _explain(fault: Mapping[str, Any]) -> str:
     known += [f"channels.{role}" for role in get_args(Role)]
     same_ending = [name for name in known if name.rpartition(".")[2] == key]
     nearest = get_close_matches(key.lower(), same_ending or known, n=1, cutoff=0)[0]
+    if nearest == key:
+        return f"write '{key}' as a setting nested within its section."
     return f"unknown setting '{key}'. Did you mean '{nearest}'?"

@@ -64,7 +64,7 @@ def _on_span(findings: ChannelFindings, span: slice, night: Night, config: Confi
     return detect_on_channel(replace(envelope, channel=replace(envelope.channel, span=span)), night, config)
 
 
-def _on_night(envelope: ChannelEnvelope, whole: Channel, night: Night) -> ChannelEnvelope:
+def _with_whole_channel(envelope: ChannelEnvelope, whole: Channel, night: Night) -> ChannelEnvelope:
     envelope = moved(envelope, envelope.channel.span, night.span)
     marked = envelope.channel
     whole = replace(
@@ -87,7 +87,7 @@ def combine_channels(by_channel: Sequence[ChannelFindings], night: Night, config
             if found := findings.detections.get(name):
                 detections.append(moved(found, findings.envelope.channel.span, night.span))
     pairs = zip(by_channel, night.channels, strict=True)
-    envelopes = tuple(_on_night(findings.envelope, whole, night) for findings, whole in pairs)
+    envelopes = tuple(_with_whole_channel(findings.envelope, whole, night) for findings, whole in pairs)
     night = replace(night, channels=tuple(envelope.channel for envelope in envelopes))
     if not detections:
         raise InputError(

@@ -1,6 +1,7 @@
 """The evaluate stage: a night's indices, its agreement with the scorers, and the rows of its tables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from apneaflow.dsp.intervals import Array, span_of, values_at
 from apneaflow.evaluation.agreement import agreement_columns, compare, reference_columns, scorer_rows
 from apneaflow.evaluation.indices import index_row
 from apneaflow.evaluation.oximetry import desaturation_columns, hypoxic_burden, oximetry_columns
-from apneaflow.evaluation.plausibility import result_notes, scoring_notes
+from apneaflow.evaluation.plausibility import longer_sensor_reason, result_notes, scoring_notes
 from apneaflow.evaluation.signals import add_signal_rows
 from apneaflow.model import Detection, Events, Night, NightFindings, NightRows, Row, Study
 from apneaflow.names import ON_THERAPY, STAGES
@@ -40,12 +41,15 @@ def _event_columns(events: Events, night: Night) -> dict[str, Array]:
 def add_event_rows(tables: NightRows, study: Study, findings: NightFindings, config: Config) -> list[Row]:
     """Add all that depends on the detectors' settings: indices, events and agreement. Returns the indices."""
     night, detections = findings.night, findings.detections
-    indices: list[Row] = [
-        _identity(detection, findings)
-        | index_row(detection, night, config.quality)
-        | {"hypoxic_burden_percent_min_per_hour": hypoxic_burden(detection, night, config)}
-        for detection in detections
-    ]
+
+    def row_of(detection: Detection, reason: str | None = None) -> Row:
+        burden = {"hypoxic_burden_percent_min_per_hour": hypoxic_burden(detection, night, config)}
+        judged = replace(detection, no_index_reason=reason or detection.no_index_reason)
+        return _identity(detection, findings) | index_row(judged, night, config.quality) | burden
+
+    indices = [row_of(detection) for detection in detections]
+    if reason := longer_sensor_reason(indices):
+        indices[0] = row_of(findings.primary, reason)
     tables.add_rows("indices", indices, staging=study.staging)
     matches = []
     for scorer, reference in study.references.items():

@@ -25,6 +25,16 @@ def _falls_per_hour(night: Night, oximetry: Row) -> float:
     return rate.per_hour or 0.0
 
 
+def longer_sensor_reason(indices: Sequence[Row]) -> str | None:
+    """Why a normal primary index is withheld: a sensor that saw over twice its hours finds the disease."""
+    primary = indices[0]
+    for row in indices if primary.get("severity") == "normal" else ():
+        if row["hours"] > 2 * primary["hours"] and row.get("severity") in ("moderate", "severe"):
+            other = f"{row['channel']} gives {row['events_per_hour']:.0f} an hour over {row['hours']:.1f} h"
+            return f"its {primary['hours']:.1f} h are normal, but {other}"
+    return None
+
+
 def result_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_rule: str) -> Iterator[Note]:
     primary = indices[0]
     if primary["reason"]:

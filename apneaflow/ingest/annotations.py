@@ -42,7 +42,8 @@ def _paint(scorings: list[PlacedScoring], meanings: tuple[str, ...], seconds: in
     """
     painted = np.full(seconds, -1, dtype=np.int8)
     by_time = sorted(scorings, key=lambda placed: int(np.argmax(placed.scored_seconds)))
-    layers = [(placed, True) for placed in by_time] + [(p, p.scored_seconds) for p in reversed(scorings)]
+    layers = [(placed, np.ones(seconds, dtype=bool)) for placed in by_time]
+    layers += [(placed, placed.scored_seconds) for placed in reversed(scorings)]
     for placed, within in layers:
         for index, meaning in enumerate(meanings):
             marks = placed.marks.of(meaning)
@@ -54,7 +55,7 @@ def _paint(scorings: list[PlacedScoring], meanings: tuple[str, ...], seconds: in
 def _stages(staged: Merged, recorded: Array, notes: list[Note]) -> Array:
     stages = _paint(staged.files, STAGES, len(recorded))
     if (uncovered_s := int(np.count_nonzero(recorded & (stages < 0)))) > _SLACK_S:
-        name = next(file.name for file in staged.files if len(file.marks))
+        name = next(file.name for file in staged.files if file.has(*STAGES))
         message = f"{name}: {uncovered_s} s of the recording have no stage and count as unscored"
         notes.append(Note("scoring", message, bool(uncovered_s > _LARGE_MISMATCH * recorded.sum())))
     return np.where(stages < 0, STAGES.index("unscored"), stages)
@@ -74,7 +75,7 @@ def manifest_time_s(text: str, timeline: Timeline) -> float:
 
 
 def _lights_out(spec: NightSpec, scorings: list[PlacedScoring], timeline: Timeline) -> Array:
-    seconds = timeline.seconds
+    seconds, middle_s = timeline.seconds, timeline.psg.first_s + timeline.psg.seconds / 2
     offs_s, ons_s = (
         sorted(time_s for placed in scorings for time_s in placed.marks.of(meaning).onset_s)
         for meaning in ("lights_off", "lights_on")
@@ -83,7 +84,7 @@ def _lights_out(spec: NightSpec, scorings: list[PlacedScoring], timeline: Timeli
     # on and then off again are a break in the night, not its end.
     first_on_s = next((time_s for time_s in ons_s if offs_s and time_s > offs_s[0]), seconds)
     off_s = max(
-        (time_s for time_s in offs_s if time_s < min(first_on_s, seconds / 2)), default=min(offs_s, default=0)
+        (time_s for time_s in offs_s if time_s < min(first_on_s, middle_s)), default=min(offs_s, default=0)
     )
     on_s = next((time_s for time_s in ons_s if time_s > max([0, *offs_s])), seconds)
     off_s = manifest_time_s(spec.lights_off, timeline) if spec.lights_off else off_s
@@ -99,7 +100,9 @@ def read_annotations(spec: NightSpec, timeline: Timeline, config: Config) -> Ann
     staged_parts = [part for file in staged.files for part in file.recording] if staged else []
     return Annotations(
         scorers=scorers,
-        stages=_stages(staged, timeline.seconds_spanned(staged_parts), notes) if staged else None,
+        stages=_stages(staged, timeline.seconds_spanned(staged_parts + timeline.psg_parts), notes)
+        if staged
+        else None,
         staged_parts=staged_parts,
         supine=np.where(position < 0, np.nan, position == 0) if (position >= 0).any() else None,
         lights_out=_lights_out(spec, scorings, timeline),

@@ -81,8 +81,6 @@ def _stages(montage: Montage, seconds: int, cache: Path | None, notes: list[Note
     stages = np.full(seconds, STAGES.index("unscored"))
     each_second = np.repeat([STAGES.index(stage) for stage in epochs], EPOCH_S)[:seconds]
     stages[: len(each_second)] = each_second
-    if (share := np.mean(stages == STAGES.index("unscored"))) > _MUCH_UNSCORED:
-        notes.append(Note("signal", f"{share:.0%} of the night has no usable EEG, and is not counted", True))
     return stages
 
 
@@ -131,8 +129,12 @@ def analyse_eeg(
         return FromEeg()
     montage = Montage(eeg, _best_lead("eog", recording, settings), _best_lead("emg", recording, settings))
     stages = _stages(montage, recording.seconds, cache, notes) if wants_stages else None
-    return FromEeg(
-        None if stages is None else recording.on_night(stages, timeline.seconds, STAGES.index("unscored")),
-        _arousals(montage, recording.first_s, cache, notes) if settings.arousals else None,
-        parts,
-    )
+    if stages is not None:
+        stages = recording.on_night(stages, timeline.seconds, STAGES.index("unscored"))
+        is_unscored = stages[timeline.seconds_spanned(parts + timeline.psg_parts)] == STAGES.index("unscored")
+        if (share := is_unscored.mean()) > _MUCH_UNSCORED:
+            notes.append(
+                Note("signal", f"{share:.0%} of the night has no usable EEG, and is not counted", True)
+            )
+    found = _arousals(montage, recording.first_s, cache, notes) if settings.arousals else None
+    return FromEeg(stages, found, parts)

@@ -15,8 +15,9 @@ from apneaflow.ingest.suggestions import unused_channel_notes
 from apneaflow.ingest.therapy import split_by_therapy
 from apneaflow.ingest.timeline import Part, Timeline, open_timeline
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.model import Events, Night, Note, Signal, Spo2, Study
-from apneaflow.night_time import NightTime
+from apneaflow.model import Channel, Events, Night, Note, Signal, Spo2, Study
+from apneaflow.names import PSG_ROLES
+from apneaflow.night_time import NightTime, hours_of
 from apneaflow.preprocess import oximeter
 from apneaflow.preprocess.channel import SHORTEST_S, SensorContext
 
@@ -52,13 +53,17 @@ def _supine(timeline: Timeline, config: Config, notes: list[Note]) -> Array | No
     return None
 
 
-def _main_recording(timeline: Timeline, staged: list[Part]) -> Array:
-    """The seconds of the recording that was staged, else of the PSG, else of the breathing sensors."""
-    psg = [part for part in timeline.parts if part.device == "psg"]
-    choices = (staged, psg, [part for part in timeline.parts if part.device], timeline.parts)
-    return timeline.seconds_spanned(
-        next(parts for parts in choices if parts and timeline.only(parts).seconds >= SHORTEST_S)
-    )
+def _main_recording(timeline: Timeline, staged: list[Part], channels: list[Channel], config: Config) -> Array:
+    """The seconds of the PSG and of whatever was staged. With neither, those of all breathing sensors.
+
+    A PSG that has too little signal for an index is just one of those sensors.
+    """
+    valid = [channel.valid for channel in channels if channel.role in PSG_ROLES]
+    has_psg = timeline.having(*PSG_ROLES) and hours_of(np.any(valid, axis=0)) >= config.quality.min_hours
+    parts = staged + timeline.psg_parts if staged or has_psg else []
+    if not parts or timeline.only(parts).seconds < SHORTEST_S:
+        parts = [part for part in timeline.parts if part.device]
+    return timeline.seconds_spanned(parts)
 
 
 def ingest_night(spec: NightSpec, config: Config, eeg_cache: Path | None = None) -> Study:
@@ -91,8 +96,9 @@ def ingest_night(spec: NightSpec, config: Config, eeg_cache: Path | None = None)
     are_arousals_used = eeg.arousals is not None or config.linking.use_arousals
 
     has_spo2 = ~np.isnan(spo2.percent) if spo2 else np.zeros(seconds, dtype=bool)
+    recorded = _main_recording(timeline, staged, channels, config)
     night = Night(
-        time=NightTime.of(annotations.lights_out, _main_recording(timeline, staged), has_spo2, stages),
+        time=NightTime.of(annotations.lights_out, recorded, has_spo2, stages),
         population=context.population,
         channels=tuple(channels),
         first_file=str(spec.files[0]),

@@ -36,6 +36,9 @@ class PlacedScoring:
     recording: list[Part]  # all parts of the recording that it was made on
     scored_seconds: Array  # of those parts that it covers
 
+    def has(self, *meanings: str) -> bool:
+        return bool(np.isin(self.marks.meaning, meanings).any())
+
     def with_only(self, meanings: tuple[str, ...]) -> "PlacedScoring":
         return replace(self, marks=self.marks.of(*meanings))
 

@@ -15,7 +15,7 @@ from apneaflow.night_time import NightTime, lie_within
 _LEAST_FALL_PERCENT = {"1A": 3, "1B": 4}
 _ROUNDING_PERCENT = 0.5  # files state falls between readings that are calibrated to 94.9 or 96.1
 _USUAL_FALL_S = 15
-_MANY_NOT_COMPARED = 0.1  # of a scorer's events; an unscored epoch here and there holds fewer
+_MANY_NOT_COMPARED = 0.1  # of the events or the hours; an unscored epoch here and there is less
 _MANY_IN_WAKE = 0.25  # scorers mark up to a tenth of their events in epochs of wake
 
 
@@ -61,14 +61,17 @@ def _scorers_time(counted: Events, scored_seconds: Array, night: Night) -> Night
     return time.valid_in(~cover(starts[is_empty], stops[is_empty], night.seconds))
 
 
-def _stage_notes(scorer: str, reference: Reference, night: Night) -> Iterator[Note]:
-    """A scoring and a hypnogram that do not fit each other."""
+def _coverage_notes(scorer: str, reference: Reference, night: Night) -> Iterator[Note]:
+    """A scoring that does not fit the hypnogram, or covers only a part of the recording."""
     time, moments_s = reference.time, reference.events.moments_s
     is_compared, count = time.rate(moments_s).is_counted, len(reference.events)
     is_expected = lie_within(moments_s, night.time.lights_out & night.time.period)
     if left_out := np.count_nonzero(is_expected & ~is_compared):
         what = f"{left_out} of {count} events lie in time without a stage or a recording, and are left out"
         yield Note("scoring", f"{scorer}: {what}", bool(left_out > _MANY_NOT_COMPARED * count))
+    if (hours := time.unmasked().hours) < (1 - _MANY_NOT_COMPARED) * night.time.hours:
+        what = f"only {hours:.1f} h of {night.time.hours:.1f} h have a scoring, and are compared"
+        yield Note("scoring", f"{scorer}: {what}. If a file covers more parts, list it with each", True)
     in_wake = np.count_nonzero(is_compared & ~lie_within(moments_s, time.unmasked().counted))
     if in_wake > _MANY_IN_WAKE * count:
         what = f"{in_wake} of {count} events lie in wake, and raise the reference index. Check the stages"
@@ -86,7 +89,7 @@ def references(
             is_confirmed = _confirmed(events, scorer, night, config, notes)
             time = _scorers_time(events.take(is_confirmed), scorer.events.scored_seconds, night)
             found[scorer.name] = Reference(events, time, is_confirmed, is_complete=not unread)
-            notes += _stage_notes(scorer.name, found[scorer.name], night)
+            notes += _coverage_notes(scorer.name, found[scorer.name], night)
     if unread and found:
         message = f"{unread[0]}: no reference index while a label that may be an apnea is unknown"
         notes.append(Note("scoring", message, True))

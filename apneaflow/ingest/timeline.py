@@ -82,9 +82,13 @@ class Timeline:
         return Timeline(moved, self.start and self.start.plus(first_s), [], first_s)
 
     @property
+    def psg_parts(self) -> list[Part]:
+        return [part for part in self.parts if part.device == "psg"]
+
+    @property
     def psg(self) -> "Timeline":
         """The PSG's files alone, or all files in a night without one."""
-        return self.only([part for part in self.parts if part.device == "psg"] or self.parts)
+        return self.only(self.psg_parts or self.parts)
 
     @property
     def span(self) -> slice:

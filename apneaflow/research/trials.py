@@ -27,9 +27,7 @@ class Trial:
 @dataclass(frozen=True)
 class TrialResult:
     spec: NightSpec
-    rows: list[
-        list[dict[str, Any]]
-    ]  # for each point, those of `agreement`; without a scorer, the index alone
+    rows: list[list[dict[str, Any]]]  # at each point: of `agreement`, or without a scorer of `indices`
     left_out: str | None = None  # why it has none
     has_failed: bool = False
 

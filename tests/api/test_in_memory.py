@@ -133,6 +133,7 @@ def test_a_config_may_be_a_dict_and_is_checked_like_a_file():
     for wrong, message in (
         ({"nonsense": 1}, "unknown setting 'nonsense'"),
         ({"envelope": {"threshold": 2}}, "envelope.threshold cannot be 2"),
+        ({"envelope.threshold": 0.6}, "nested"),
         (["envelope.threshold=0.6"], "not a list"),
     ):
         with pytest.raises(UsageError, match=message):
@@ -150,3 +151,6 @@ def test_events_are_matched_within_their_own_night():
     assert apneaflow.event_agreement(scored, found.drop(columns="night"))["tp"] == 2
     assert apneaflow.event_agreement(scored, found[SPAN])["tp"] == 3
     assert apneaflow.event_agreement(scored, found[:0])["fn"] == 3
+    assert apneaflow.event_agreement(scored[:1], found[:1])["tp"] == 1  # one night, under two files' names
+    with pytest.raises(UsageError, match="share no night"):
+        apneaflow.event_agreement(scored, found.assign(subject_id=["x", "y", "z"]))

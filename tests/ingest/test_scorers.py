@@ -84,10 +84,42 @@ def test_a_scoring_that_is_listed_with_both_parts_covers_both(tmp_path):
     assert indices(score_rows(*((part, None, scoring) for part in parts))) == {"scorer_1": 6}
 
 
-def test_a_recordings_own_annotations_cover_its_part_without_events(tmp_path):
-    first = edf(
-        tmp_path / "0.edf", {"Flow": breathing(3600)}, annotations=[(100, 20, "Apnea"), (300, 20, "Apnea")]
-    )
-    second = edf(tmp_path / "1.edf", {"Flow": breathing(3600)}, START + timedelta(hours=1))
+@pytest.mark.parametrize(
+    ("marks", "per_hour"), [([(50, 5, "Arousal")], 1), ([], 2), ([(0, 0, "Resumed")], 2)]
+)
+def test_a_part_without_events_is_scored_if_its_own_annotations_show_that(tmp_path, marks, per_hour):
+    apneas = [(100, 20, "Apnea"), (300, 20, "Apnea")]
+    first = edf(tmp_path / "0.edf", {"Flow": breathing(3600)}, annotations=apneas)
+    second = edf(tmp_path / "1.edf", {"Flow": breathing(3600)}, START + timedelta(hours=1), marks)
     bed = edf(tmp_path / "bed.edf", {"x": breathing(14_400)})
-    assert indices(score_rows((first,), (second,), (bed, "mattress"))) == {"scorer_1": 1}
+    assert indices(score_rows((first,), (second,), (bed, "mattress"))) == {"scorer_1": per_hour}
+
+
+def test_a_part_whose_scoring_was_not_understood_is_not_compared_and_that_is_said(two_parts):
+    tables = two_parts((0, APNEAS), (1, "100,20,Ereignis\n"))
+    assert indices(tables) == {"scorer_1": 12}
+    assert tables["notes"].query("needs_attention").message.str.contains("only 1.0 h of 2.0 h").any()
+
+
+@pytest.mark.parametrize("lines", ["100,20,Ereignis\n", STAGES])
+def test_a_scorers_name_does_not_make_a_file_without_events_a_normal_reference(two_parts, lines):
+    tables = two_parts((0, lines, "Ann"))
+    assert tables["agreement"].empty and "no reference" in tables["nights"].message.item()
+
+
+def test_marks_by_someone_who_scored_no_breathing_serve_the_scorer(two_parts):
+    lines = "100,20,hypopnea,Ann\n500,20,hypopnea,Ann\n125,15,desaturation,Ann\n525,15,desaturation,Auto\n"
+    assert indices(two_parts((0, lines), overrides=["scoring.reference_rule=1B"])) == {"Ann": 2}
+
+
+def test_stages_by_two_people_fill_each_others_gaps(tmp_path):
+    path = edf(tmp_path / "a.edf", {"Flow": breathing(3600)})
+    rows = [
+        (path, None, text_file(tmp_path / f"{name}.csv", "onset,duration,type\n" + APNEAS), hypnogram, name)
+        for name, lines in (("Ann", "0,1200,N2\n"), ("Bob", "0,3600,R\n"))
+        if (hypnogram := text_file(tmp_path / f"{name}_stages.csv", "onset,duration,stage\n" + lines))
+    ]
+    assert score_rows(*rows)["stages"][["duration_s", "stage"]].to_numpy().tolist() == [
+        [1200, "n2"],
+        [2400, "rem"],
+    ]

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from apneaflow import InputError, UsageError, load_config, score
@@ -123,6 +123,7 @@ def unscored(folder):
 
 @settings(max_examples=400)
 @given(damaged([_workbook(), *(text.encode() for text in [*LAYOUTS.values(), *HYPNOGRAMS.values()])]))
+@example(b"onset,duration,type\n10,12,apnea\n30,12,apnea\n9999999,12,apnea\n")
 def test_a_damaged_scoring_leaves_the_signals_alone_and_puts_no_event_outside_them(folder, unscored, content):
     path = folder / "bad.txt"
     if tables := outcome(path, content, lambda: score(folder / "good.edf", scoring=path)):
@@ -151,11 +152,14 @@ def test_a_damaged_sensor_table_gives_a_result_that_can_be_stored(folder, conten
         [b"subject_id,recording,night,age_years,sensor\n007,good.edf,1,40,belt\n008,C:\\x\\good.edf,,,\n"]
     )
 )
+@example(b"subject_id,recording\n007,\n")
 def test_a_damaged_manifest_gives_nights_that_have_a_recording_or_say_why_not(folder, content):
     specs = outcome(folder / "list.csv", content, lambda: read_manifest(folder / "list.csv", CONFIG.input))
     assert specs is None or len({spec.key for spec in specs}) == len(specs) > 0
     for spec in specs or ():
-        assert spec.subject_id and (any(row.recording for row in spec.rows) or "list.csv" in spec.problem)
+        assert spec.subject_id and (
+            any(row.recording for row in spec.rows) or "list.csv" in str(spec.problem)
+        )
 
 
 @given(damaged([dump_config(CONFIG).encode()]))
