@@ -129,9 +129,8 @@ def read_text(
             if encoding != "utf-8" or is_other_page or not (text := _utf8_with_strays(raw) or ""):
                 continue
         if is_strict and encoding in _GUESSES and not code_page and _NOT_WESTERN.search(text):
-            raise InputError(
-                path, "its code page is not Western European", "Save it as UTF-8, or set input.encoding"
-            )
+            cause = "its code page is not Western European"
+            raise InputError(path, cause, "Save it as UTF-8, or set input.encoding")
         if "\0" in text:
             raise InputError(path, "this is neither EDF, xlsx nor text", "Export it as EDF or as UTF-8 text")
         text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")

@@ -90,9 +90,8 @@ def combine_channels(by_channel: Sequence[ChannelFindings], night: Night, config
     envelopes = tuple(_with_whole_channel(findings.envelope, whole, night) for findings, whole in pairs)
     night = replace(night, channels=tuple(envelope.channel for envelope in envelopes))
     if not detections:
-        raise InputError(
-            night.first_file, "no chosen detector applies to its channels", "Add adaptive to detectors"
-        )
+        cause = "no chosen detector applies to its channels"
+        raise InputError(night.first_file, cause, "Add adaptive to detectors")
     primary = _primary(detections, night, config.quality.min_relative_hours)
     others = (found for found in detections if found is not primary)
     return NightFindings(night, envelopes, (primary, *others))

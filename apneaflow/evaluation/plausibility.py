@@ -43,9 +43,8 @@ def result_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_r
         yield Note("signal", f"hypopnea rule {hypopnea_rule} was not applied: too little valid SpO2", True)
     if primary.get("severity") == "normal":
         if primary["hours"] < _HOURS_TO_RULE_OUT:
-            yield Note(
-                "signal", f"only {primary['hours']:.1f} h were scored, too few to rule apnea out", True
-            )
+            message = f"only {primary['hours']:.1f} h were scored, too few to rule apnea out"
+            yield Note("signal", message, True)
         if (central := primary["central_apnea_per_hour"]) >= _MANY_CENTRAL_PER_HOUR:
             yield Note("signal", f"the class leaves out {central:.0f} central apneas an hour", True)
         if (odi := _falls_per_hour(night, oximetry)) >= _SUSPICIOUS_ODI_PER_HOUR:

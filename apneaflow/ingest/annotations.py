@@ -17,7 +17,7 @@ from apneaflow.io.scorings.anchoring import POSITIONS
 from apneaflow.io.scorings.labels import may_be_an_apnea
 from apneaflow.io.tabular.table import parse_field
 from apneaflow.model import Note
-from apneaflow.names import STAGES
+from apneaflow.names import PSG_ROLES, STAGES
 
 _SLACK_S = 60  # scorings often begin or end an epoch away from the signal
 _LARGE_MISMATCH = 0.1
@@ -31,7 +31,6 @@ class Annotations:
     supine: Array | None
     lights_out: Array
     files_with_unread_apneas: list[str]
-    notes: list[Note]
 
 
 def _paint(scorings: list[PlacedScoring], meanings: tuple[str, ...], seconds: int) -> Array:
@@ -53,25 +52,28 @@ def _paint(scorings: list[PlacedScoring], meanings: tuple[str, ...], seconds: in
 
 
 def _stages(staged: Merged, recorded: Array, notes: list[Note]) -> Array:
-    stages = _paint(staged.files, STAGES, len(recorded))
-    if (uncovered_s := int(np.count_nonzero(recorded & (stages < 0)))) > _SLACK_S:
-        name = next(file.name for file in staged.files if file.has(*STAGES))
-        message = f"{name}: {uncovered_s} s of the recording have no stage and count as unscored"
-        notes.append(Note("scoring", message, bool(uncovered_s > _LARGE_MISMATCH * recorded.sum())))
-    return np.where(stages < 0, STAGES.index("unscored"), stages)
+    painted = _paint(staged.files, STAGES, len(recorded))
+    stages = np.where(painted < 0, STAGES.index("unscored"), painted)
+    unscored_s = int(np.count_nonzero(stages[recorded] == STAGES.index("unscored")))
+    is_large = bool(unscored_s > _LARGE_MISMATCH * recorded.sum())
+    if is_large or np.count_nonzero(painted[recorded] < 0) > _SLACK_S:
+        names = ", ".join(dict.fromkeys(file.name for file in staged.files))
+        message = f"{names}: {unscored_s} s of the recording have no stage and count as unscored"
+        notes.append(Note("scoring", message, is_large))
+    return stages
 
 
 def manifest_time_s(text: str, timeline: Timeline) -> float:
+    """A clock time, or seconds from the start of the PSG or else of the night."""
     clock = parse_clock(text) or parse_clock(f"{text}:00")
     if clock and timeline.start:
         lead_s = max(0, (DAY_S - timeline.duration_s) / 2)
         return (clock.time_of_day_s - timeline.start.time_of_day_s + lead_s) % DAY_S - lead_s
     if (seconds := parse_field(text)) is None or re.fullmatch(r"\d\d?[.,]\d\d", text):
         path = timeline.parts[0].recording.path
-        raise InputError(
-            path, f"the manifest's time '{text}' cannot be placed on it", "Write it as 22:45, or in seconds"
-        )
-    return seconds
+        cause = f"the manifest's time '{text}' cannot be placed on it"
+        raise InputError(path, cause, "Write it as 22:45, or in seconds")
+    return seconds + min((part.offset_s for part in timeline.having(*PSG_ROLES)), default=0)
 
 
 def _lights_out(spec: NightSpec, scorings: list[PlacedScoring], timeline: Timeline) -> Array:
@@ -92,8 +94,7 @@ def _lights_out(spec: NightSpec, scorings: list[PlacedScoring], timeline: Timeli
     return cover(np.array([off_s]), np.array([max(on_s, off_s)]), seconds)
 
 
-def read_annotations(spec: NightSpec, timeline: Timeline, config: Config) -> Annotations:
-    notes: list[Note] = []
+def read_annotations(spec: NightSpec, timeline: Timeline, config: Config, notes: list[Note]) -> Annotations:
     scorings = place_scorings(spec, timeline, config, notes)
     scorers = merge_scorings(scorings, notes)
     staged, position = scorers[0].stages, _paint(scorings, POSITIONS, timeline.seconds)
@@ -109,5 +110,4 @@ def read_annotations(spec: NightSpec, timeline: Timeline, config: Config) -> Ann
         files_with_unread_apneas=[
             placed.name for placed in scorings if any(map(may_be_an_apnea, placed.unknown_labels))
         ],
-        notes=notes,
     )

@@ -110,9 +110,8 @@ def analyse_eeg(
         return FromEeg()
     if not timeline.tracks("eeg"):
         if settings.arousals:
-            notes.append(
-                Note("channel", "no arousals: no EEG was found. If there is one, set channels.eeg", True)
-            )
+            message = "no arousals: no EEG was found. If there is one, set channels.eeg"
+            notes.append(Note("channel", message, True))
         return FromEeg()
     if is_infant:
         notes.append(Note("channel", "the EEG is not used: its models were not made for infants"))
@@ -133,8 +132,7 @@ def analyse_eeg(
         stages = recording.on_night(stages, timeline.seconds, STAGES.index("unscored"))
         is_unscored = stages[timeline.seconds_spanned(parts + timeline.psg_parts)] == STAGES.index("unscored")
         if (share := is_unscored.mean()) > _MUCH_UNSCORED:
-            notes.append(
-                Note("signal", f"{share:.0%} of the night has no usable EEG, and is not counted", True)
-            )
+            message = f"{share:.0%} of the night has no usable EEG, and is not counted"
+            notes.append(Note("signal", message, True))
     found = _arousals(montage, recording.first_s, cache, notes) if settings.arousals else None
     return FromEeg(stages, found, parts)

@@ -95,12 +95,10 @@ def night_problems(spec: NightSpec, config: Config) -> Iterator[tuple[bool, str]
         return
     try:
         timeline = open_timeline(spec, config)
-        annotations = read_annotations(spec, timeline, config)
+        read_annotations(spec, timeline, config, timeline.notes)
     except (InputError, OSError) as error:
         yield True, str(error)
         return
     if not any(timeline.tracks(role) for role in BREATHING_ROLES):
         yield True, f"{spec.files[0]}: no label is a known breathing channel. Set channels or the sensor."
-    yield from (
-        (False, note.message) for note in (*timeline.notes, *annotations.notes) if note.needs_attention
-    )
+    yield from ((False, note.message) for note in timeline.notes if note.needs_attention)

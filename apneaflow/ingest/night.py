@@ -73,8 +73,8 @@ def ingest_night(spec: NightSpec, config: Config, eeg_cache: Path | None = None)
     if seconds < SHORTEST_S:
         cause = f"it lasts only {timeline.duration_s:g} s"
         raise InputError(timeline.parts[0].recording.path, cause, "Check the export and its time unit")
-    annotations = read_annotations(spec, timeline, config)
-    notes = [*timeline.notes, *annotations.notes]
+    notes = list(timeline.notes)
+    annotations = read_annotations(spec, timeline, config, notes)
     population_name = config.population_name(spec.age_years)
     is_age_known = spec.age_years is not None or config.population != "auto"
     context = SensorContext("", seconds, config, population_name, is_age_known=is_age_known)

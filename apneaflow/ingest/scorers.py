@@ -3,7 +3,7 @@
 Events, arousals, desaturations and stages all follow one rule:
 
 1. They come from the manifest's column for them (`hypnogram` for stages, else `scoring`). If no file there
-   has any, they come from the other column or from the recording's own annotations.
+   has any, or a part has no file there, they come from the other column or the recording's own annotations.
 2. A scorer has the marks of all of their files, and of the shared files: those with no scorer of breathing.
 3. A file's recording counts as scored even if the file has no such mark, as long as all of it was understood.
 4. A mark that lies on top of another counts once.
@@ -71,7 +71,11 @@ def _without_doubles(marks: Marks) -> Marks:
 def _files_for(meanings: tuple[str, ...], column: str, files: list[PlacedScoring]) -> list[PlacedScoring]:
     """Those with such marks, and those of the same column and recording that show there were none."""
     marked = [file for file in files if file.has(*meanings)]
-    marked = [file for file in marked if file.column == column] or marked
+    if in_column := [file for file in marked if file.column == column]:
+        is_listed = Merged([file for file in files if file.column == column]).scored_seconds
+        parts = in_column[0].recording
+        others = [f for f in marked if f.recording[0] in parts and not (f.scored_seconds & is_listed).any()]
+        marked = in_column + others
 
     def shows_none(file: PlacedScoring) -> bool:
         is_beside = any(
@@ -81,7 +85,7 @@ def _files_for(meanings: tuple[str, ...], column: str, files: list[PlacedScoring
         was_scored = file.column != "embedded" or file.has(*_SCORED)
         return is_beside and was_scored and (file.has(*EVENT_TYPES) or not file.unknown_labels)
 
-    return [file for file in files if file in marked or shows_none(file)]
+    return [file for file in files if file in marked or (not file.has(*meanings) and shows_none(file))]
 
 
 def _split_by_scorer(file: PlacedScoring) -> list[PlacedScoring]:
@@ -120,6 +124,8 @@ def _events(files: list[PlacedScoring], scorer: str, notes: list[Note]) -> Merge
         return None
     has_scorer = Merged([file for file in files if file.scorer]).scored_seconds
     shared = [replace(f, scored_seconds=f.scored_seconds & ~has_scorer) for f in files if not f.scorer]
+    for file in (file for file in shared if file.scored_seconds.any()):
+        notes.append(Note("scoring", f"{file.name}: its part counts as scored, with no respiratory event"))
     merged = Merged([file.with_only(EVENT_TYPES) for file in theirs + shared])
     if doubles := len(Marks.joined([file.marks for file in merged.files])) - len(merged.marks):
         message = f"{scorer}: {doubles} events lie on top of another, and were counted once"

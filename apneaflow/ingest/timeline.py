@@ -20,7 +20,7 @@ from apneaflow.names import PSG_ROLES, SENSOR_KINDS, THERAPY_ROLES
 from apneaflow.text import MAX_DURATION_S, MAX_SAMPLES, check_limit
 
 _OVERLAP_SHARE = 0.25  # a recorder's clock may step back between the parts of a night
-_OTHER_GAIN = 3  # times; a turn in bed may do as much, but seldom just where a file ends
+_OTHER_GAIN = 5  # times; a turn in bed changes the size about threefold, and that must stay as it is
 _SEAM_S = 180  # longer than an apnea
 
 
@@ -175,9 +175,8 @@ def _same_source(source: Source, index: int, others: list[Source]) -> Source | N
 
 def _offset_s(recording: Recording, lead: Recording, is_other_device: bool, notes: list[Note]) -> float:
     if recording.start is None or lead.start is None:
-        notes.append(
-            Note("clock", f"{recording.path.name}: no common clock; taken to start with {lead.path.name}")
-        )
+        message = f"{recording.path.name}: no common clock; taken to start with {lead.path.name}"
+        notes.append(Note("clock", message))
         return 0.0
     offset_s = recording.start.seconds_after(lead.start)
     if -recording.duration_s - DAY_S / 2 < offset_s < lead.duration_s + DAY_S / 2:
@@ -213,9 +212,8 @@ def open_timeline(spec: NightSpec, config: Config) -> Timeline:
             raise roles.ambiguity
         notes += [*recording.notes, *roles.notes]
         for label, count in roles.unmapped.items():
-            notes.append(
-                Note("unmapped_channel", f"{recording.path.name}: '{label}' is not used", False, label, count)
-            )
+            message = f"{recording.path.name}: '{label}' is not used"
+            notes.append(Note("unmapped_channel", message, False, label, count))
         parts.append(Part(recording, roles, offset_s - min(offsets_s)))
     timeline = Timeline(parts, lead.start.plus(min(offsets_s)) if lead.start else None, notes)
     check_limit(lead.path, "the night's duration in seconds", timeline.duration_s, MAX_DURATION_S)

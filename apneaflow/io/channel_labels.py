@@ -64,9 +64,8 @@ def assign_roles(recording: Recording, sensor: str | None, overrides: Mapping[Ro
             chosen[role] = found
         elif sensor == role:
             have = ", ".join(source.label for source in recording.sources)
-            raise InputError(
-                recording.path, f"it has no column {labels[0]}", f"Set channels.{role} from: {have}"
-            )
+            cause = f"it has no column {labels[0]}"
+            raise InputError(recording.path, cause, f"Set channels.{role} from: {have}")
         elif sensor is None and role not in (*SENSOR_KINDS, "activity"):
             notes.append(Note("channel", f"{recording.path.name}: channels.{role} matches no label", True))
     free = [source for source in recording.sources if not any(source in taken for taken in chosen.values())]

@@ -47,6 +47,8 @@ def _share(label: str, share: float | None) -> tuple[str, float | None, str]:
 
 
 def sleep_sections(night: Row) -> list[Section]:
+    parts_s = [night[name] for name in ("sleep_s", "sleep_latency_s", "wake_after_onset_s")]
+    unscored_s = None if None in parts_s else night["in_bed_s"] - sum(parts_s)
     rows = [
         _time("Time in bed", night["in_bed_s"]),
         _time("Sleep time", night["sleep_s"]),
@@ -54,6 +56,7 @@ def sleep_sections(night: Row) -> list[Section]:
         _time("Sleep latency", night["sleep_latency_s"]),
         _time("REM latency", night["rem_latency_s"]),
         _time("Awake after sleep onset", night["wake_after_onset_s"]),
+        _time("Unscored after sleep onset", unscored_s or None),
         *(_share(stage.upper(), night[f"{stage}_share"]) for stage in ("n1", "n2", "n3", "rem")),
         _rate("Arousal index", night["arousals_per_hour"]),
     ]

@@ -20,9 +20,8 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     best, notes = channels[index], []
     if len(channels) > 1:
         choices = ", ".join(signal.label for signal in signals)
-        notes.append(
-            Note("channel", f"{context.role}: chose '{best.label}' by signal quality, from {choices}")
-        )
+        message = f"{context.role}: chose '{best.label}' by signal quality, from {choices}"
+        notes.append(Note("channel", message))
     if not best.is_airflow:
         return replace(best, notes=tuple(notes))
     share = clipped_share(signals[index], best.period_s)

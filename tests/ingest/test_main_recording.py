@@ -57,3 +57,16 @@ def test_an_oximeter_that_starts_earlier_does_not_choose_among_the_lights_marks(
     psg = edf(tmp_path / "psg.edf", {"Flow": breathing(3600)}, annotations=marks)
     ring = edf(tmp_path / "ring.edf", {"SpO2": np.zeros(10_800)}, START - timedelta(hours=2))
     assert pick(score_rows((psg,), (ring,))["indices"]).hours.item() == pytest.approx(2100 / 3600)
+
+
+def test_the_manifests_seconds_count_from_the_psgs_start(tmp_path):
+    psg = edf(tmp_path / "psg.edf", {"Flow": breathing(7200)})
+    ring = edf(tmp_path / "ring.edf", {"SpO2": np.zeros(10_800)}, START - timedelta(hours=1))
+    tables = score_rows((psg,), (ring,), lights_off="1800", therapy_from="5400")
+    assert (pick(tables["indices"]).hours.item(), tables["nights"].therapy_from_s.item()) == (1, 3600 + 5400)
+
+
+def test_a_hypnogram_that_leaves_much_unscored_is_flagged(tmp_path):
+    hypnogram = text_file(tmp_path / "h.txt", "N2\n" * 60 + "?\n" * 60)
+    tables = score_rows((edf(tmp_path / "psg.edf", {"Flow": breathing(3600)}), None, None, hypnogram))
+    assert "h.txt: 1800 s of the recording have no stage" in tables["nights"].message.item()

@@ -123,3 +123,29 @@ def test_stages_by_two_people_fill_each_others_gaps(tmp_path):
         [1200, "n2"],
         [2400, "rem"],
     ]
+
+
+def test_a_part_whose_one_file_serves_as_both_keeps_its_stages(tmp_path):
+    parts = [
+        edf(tmp_path / f"{n}.edf", {"Flow": breathing(3600)}, START + timedelta(hours=n)) for n in (0, 1)
+    ]
+    events, stages, both = (
+        text_file(tmp_path / f"{n}.csv", "onset,duration,type\n" + lines)
+        for n, lines in enumerate((APNEAS, STAGES, APNEAS + STAGES))
+    )
+    tables = score_rows((parts[0], None, events, stages), (parts[1], None, both, both))
+    assert (tables["nights"].sleep_s.item(), indices(tables)) == (7200, {"scorer_1": 12})
+
+
+def test_a_recordings_own_annotations_stand_in_only_for_the_part_without_a_scoring(tmp_path):
+    first, second = (
+        edf(
+            tmp_path / f"{n}.edf",
+            {"Flow": breathing(3600)},
+            START + timedelta(hours=n),
+            [(3000, 20, "Apnea")],
+        )
+        for n in (0, 1)
+    )
+    scoring = text_file(tmp_path / "s.csv", "onset,duration,type\n" + APNEAS)
+    assert indices(score_rows((first, None, scoring), (second,))) == {"scorer_1": 13 / 2}

@@ -143,10 +143,7 @@ def _falls_percent(found: Runs, breathing: Array, gap: int, night: Night, config
 
 def _candidates(channels: Sequence[AdaptiveDetection], night: Night, config: Config) -> Candidates:
     settings, levels = config.adaptive, [channel.levels for channel in channels]
-    limits, weights = (
-        Limits.of(night.clearest, night, config),
-        _channel_weights(levels),
-    )
+    limits, weights = Limits.of(night.clearest, night, config), _channel_weights(levels)
     apneas, has_airflow = _agreed_apneas(channels, weights, limits)
     sizes = _pooled_sizes([level.envelope.amplitude / level.large for level in levels], weights)
     clearest = next(level for level in levels if level.channel is night.clearest)

@@ -107,9 +107,8 @@ def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
     for row in rows:
         cells = {name: unguarded(row.cell(index)) for index, name in enumerate(names) if name}
         if len(row.cells) > len(names):
-            raise InputError(
-                path, f"line {row.line} has more cells than the header", "Quote text with commas"
-            )
+            cause = f"line {row.line} has more cells than the header"
+            raise InputError(path, cause, "Quote text with commas")
         if not cells["subject_id"]:
             raise InputError(path, f"line {row.line} has no subject_id", "Fill it in or remove the line")
         nights.setdefault((cells["subject_id"], cells.get("night") or DEFAULT_NIGHT), []).append(cells)

@@ -171,9 +171,8 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         )
     days = [mark.onset for mark in marks if isinstance(mark.onset, float)]
     if len(days) > 1 and min(days) > _FIRST_SERIAL_DAY and max(days) - min(days) < 1:
-        raise InputError(
-            table.path, "its times are spreadsheet serial dates", "Format them as times, or save as xlsx"
-        )
+        cause = "its times are spreadsheet serial dates"
+        raise InputError(table.path, cause, "Format them as times, or save as xlsx")
     has_times = "onset" in layout.columns or "duration" in layout.columns
     return ScoringFile(
         table.path, _format_name(table), marks, notes=tuple(notes), counts_epochs=not has_times

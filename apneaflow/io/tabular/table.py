@@ -57,9 +57,8 @@ class Table:
                 if cells:
                     yield TableRow(reader.line_num, cells)
         except csv.Error:
-            raise InputError(
-                self.path, f"line {reader.line_num} is no table row", "Check its quotes"
-            ) from None
+            cause = f"line {reader.line_num} is no table row"
+            raise InputError(self.path, cause, "Check its quotes") from None
 
 
 def _lines(text: str) -> Iterator[str]:
