@@ -56,6 +56,7 @@ class NightTime:
     recorded: Array  # from the start of the night's main recording to its end; other sensors may run longer
     has_spo2: Array
     stages: Array | None  # index into STAGES
+    asleep: Array  # every second, in a night without stages
     period: Array  # what the figure is about: a part of a split night, a scorer's files, a stage
     valid: Array  # on the breathing sensors that the figure needs
     restless: Array
@@ -65,7 +66,8 @@ class NightTime:
     @classmethod
     def of(cls, lights_out: Array, recorded: Array, has_spo2: Array, stages: Array | None) -> Self:
         every = np.ones(len(lights_out), dtype=bool)
-        return cls(lights_out, recorded, has_spo2, stages, period=every, valid=every, restless=~every)
+        asleep = every if stages is None else np.isin(stages, [STAGES.index(name) for name in SLEEP_STAGES])
+        return cls(lights_out, recorded, has_spo2, stages, asleep, period=every, valid=every, restless=~every)
 
     def within(self, seconds: Array) -> Self:
         return replace(self, period=self.period & seconds)
@@ -93,10 +95,7 @@ class NightTime:
         return replace(self.extended_to(seconds).within(seconds), counts_wake_events=True)
 
     def in_stages(self, *stages: str) -> Array:
-        """Every second, in a night without stages."""
-        if self.stages is None:
-            return np.ones(len(self.valid), dtype=bool)
-        return np.isin(np.arange(len(STAGES)), [STAGES.index(stage) for stage in stages])[self.stages]
+        return np.asarray(np.any([self.stages == STAGES.index(stage) for stage in stages], axis=0))
 
     @property
     def in_bed(self) -> Array:
@@ -111,12 +110,12 @@ class NightTime:
     @cached_property
     def compared(self) -> Array:
         """Where a scorer's events are held against a detector's: all monitored time of a known stage."""
-        return np.asarray(self.monitored & self.in_stages("wake", *SLEEP_STAGES))
+        return np.asarray(self.monitored & (self.asleep | self.in_stages("wake")))
 
     @cached_property
     def counted(self) -> Array:
         """Lights out, asleep where stages are known, and valid on the sensors that the figure needs."""
-        counted = self.monitored & self.in_stages(*SLEEP_STAGES) & self.valid & ~self.restless
+        counted = self.monitored & self.asleep & self.valid & ~self.restless
         return np.asarray(counted & self.has_spo2 if self.needs_spo2 else counted)
 
     @property

@@ -3,7 +3,7 @@
 import numpy as np
 
 from apneaflow.model import Row
-from apneaflow.names import SLEEP_STAGES, STAGES
+from apneaflow.names import STAGES
 from apneaflow.night_time import NightTime
 
 
@@ -11,7 +11,7 @@ def architecture_columns(time: NightTime) -> Row:
     """Of the whole night, even a split one."""
     if time.stages is None:
         return {}
-    stages, asleep = time.stages[time.in_bed], time.in_stages(*SLEEP_STAGES)[time.in_bed]
+    stages, asleep = time.stages[time.in_bed], time.asleep[time.in_bed]
     in_bed_s, sleep_s = float(len(stages)), float(asleep.sum())
     efficiency = sleep_s / in_bed_s if in_bed_s else None
     row = {"in_bed_s": in_bed_s, "sleep_s": sleep_s, "sleep_efficiency": efficiency}
