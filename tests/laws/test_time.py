@@ -34,7 +34,11 @@ def test_a_night_in_several_files_gives_what_it_gives_in_one(tmp_path, seed, sco
     whole = score_rows(row("whole"), overrides=rule)
     joined = score_rows(*(parts[place] for place in rng.permutation(len(parts))), overrides=rule)
     assert whole["nights"][["reference_events_per_hour", "arousals_per_hour"]].gt(0).all(axis=None)
-    for name in whole.keys() - {"notes"}:  # the notes name the files
+    for tables in (whole, joined):  # the notes and the message name the files, which differ
+        tables["nights"]["message"] = tables["nights"].message.str.replace(
+            r"(\w+\.csv[,:] )+", "", regex=True
+        )
+    for name in whole.keys() - {"notes"}:
         assert_same_rows(whole[name], joined[name], name)
 
 

@@ -40,32 +40,30 @@ def _long_baseline(segment: Array, width: int, kind: str) -> Array | float:
 def baseline(amplitude: Array, rate_hz: float, settings: Envelope = _DEFAULTS) -> Array:
     """The level that the amplitude is compared with: step 3 of Guerrero-Mora et al.
 
-        Discarded samples cut the night into segments. A segment of `settings.baseline_s` or more gets a mean.
-        A shorter one gets B(t) = mu B(t-1) + (1 - mu) a(t), started from the mean of the kept amplitude in
-        the `baseline_s` before it.
+    Discarded samples cut the night into segments. A segment of `settings.baseline_s` or more gets a mean.
+    A shorter one gets B(t) = mu B(t-1) + (1 - mu) a(t), started from the mean of the kept amplitude in
+    the `baseline_s` before it.
 
-        Parameters
-        ----------
-        amplitude
-            The envelope, in any unit. NaN is a discarded sample.
-        rate_hz
-            Its samples a second.
-        settings
-            `load_config(...).envelope`.
+    Parameters
+    ----------
+    amplitude
+        The envelope, in any unit. NaN is a discarded sample.
+    rate_hz
+        Its samples a second.
+    settings
+        `load_config(...).envelope`.
 
-        Returns
-        -------
-        numpy.ndarray
-            The baseline at each sample, in the envelope's unit; NaN where the envelope is.
+    Returns
+    -------
+    numpy.ndarray
+        The baseline at each sample, in the envelope's unit; NaN where the envelope is.
 
-        Examples
-        --------
-        >>> from dataclasses import replace
-
-    import numpy as np
-        >>> amplitude = np.concatenate((np.full(100, 2.0), [np.nan], np.full(100, 4.0)))
-        >>> baseline(amplitude, rate_hz=1)[[50, 100, 150]].tolist()
-        [2.0, nan, 4.0]
+    Examples
+    --------
+    >>> import numpy as np
+    >>> amplitude = np.concatenate((np.full(100, 2.0), [np.nan], np.full(100, 4.0)))
+    >>> baseline(amplitude, rate_hz=1)[[50, 100, 150]].tolist()
+    [2.0, nan, 4.0]
     """
     (amplitude,) = same_length(rate_hz, amplitude=amplitude)
     width, mu = max(1, round(settings.baseline_s * rate_hz)), settings.mu ** (1 / rate_hz)
@@ -88,31 +86,29 @@ def find_drops(
 ) -> tuple[Array, Array]:
     """The stretches in which the amplitude stays under a share of the baseline: step 4.
 
-        Parameters
-        ----------
-        amplitude, baseline
-            Arrays of one length and unit. A stretch ends at a NaN.
-        rate_hz
-            Their samples a second.
-        threshold
-            The share of the baseline, from 0 to 1.
-        min_duration_s
-            The shortest stretch that is an event, in seconds.
+    Parameters
+    ----------
+    amplitude, baseline
+        Arrays of one length and unit. A stretch ends at a NaN.
+    rate_hz
+        Their samples a second.
+    threshold
+        The share of the baseline, from 0 to 1.
+    min_duration_s
+        The shortest stretch that is an event, in seconds.
 
-        Returns
-        -------
-        onsets_s, durations_s : numpy.ndarray
-            In seconds from the first sample.
+    Returns
+    -------
+    onsets_s, durations_s : numpy.ndarray
+        In seconds from the first sample.
 
-        Examples
-        --------
-        >>> from dataclasses import replace
-
-    import numpy as np
-        >>> amplitude = np.ones(120)
-        >>> amplitude[30:45] = 0.2
-        >>> find_drops(amplitude, np.ones(120), rate_hz=1)
-        (array([30.]), array([15.]))
+    Examples
+    --------
+    >>> import numpy as np
+    >>> amplitude = np.ones(120)
+    >>> amplitude[30:45] = 0.2
+    >>> find_drops(amplitude, np.ones(120), rate_hz=1)
+    (array([30.]), array([15.]))
     """
     amplitude, baseline = same_length(rate_hz, amplitude=amplitude, baseline=baseline)
     starts, stops = runs(amplitude < threshold * baseline)
