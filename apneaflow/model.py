@@ -4,7 +4,6 @@ Breathing signals run at `WORK_RATE_HZ`; masks, stages and SpO2 have one value a
 Index zero is always the night's first sample.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -137,7 +136,7 @@ class Channel:
     label: str
     source_rate_hz: float
     samples: Array
-    amplitude: Array  # peak to trough within `amplitude_window_s`
+    amplitude: Array  # peak to trough within a moving window
     period_s: float  # of the typical breath
     heartbeat_filter_hz: float  # a low-pass here removes heartbeats and keeps the breaths
     activity: Array  # body movement each second, in any unit
@@ -346,18 +345,3 @@ class NightFindings:
     @property
     def primary(self) -> Detection:
         return self.detections[0]
-
-
-class NightRows:
-    """The rows of a night's tables, in blocks of columns and their length. A column may be a single value."""
-
-    def __init__(self) -> None:
-        self.blocks: dict[str, list[tuple[Row, int]]] = defaultdict(list)
-
-    def add_columns(self, table: str, columns: Row, **shared: object) -> None:
-        if columns and (length := len(next(iter(columns.values())))):
-            self.blocks[table].append(({**shared, **columns}, length))
-
-    def add_rows(self, table: str, rows: Sequence[Row], **shared: object) -> None:
-        names = dict.fromkeys(name for row in rows for name in row)
-        self.add_columns(table, {name: [row.get(name) for row in rows] for name in names}, **shared)

@@ -10,9 +10,10 @@ from apneaflow.detection.detectors import combine_channels, detect_on_channel
 from apneaflow.evaluation.night import evaluate_night
 from apneaflow.ingest.night import ingest_night
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.model import Night, NightFindings, NightRows, Study
+from apneaflow.model import Night, NightFindings, Study
 from apneaflow.preprocess.envelope import take_envelope
 from apneaflow.preprocess.spikes import mark_spikes
+from apneaflow.rows import NightRows
 
 
 def find_events(night: Night, config: Config) -> NightFindings:

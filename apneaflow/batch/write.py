@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from apneaflow.batch.job import Job, StagedNight, stage_night
 from apneaflow.config.schema import Config
-from apneaflow.model import NightFindings, NightRows, Row, Study
+from apneaflow.model import NightFindings, Row, Study
 from apneaflow.names import SENSOR_KINDS
 from apneaflow.pipeline import analyse_night
 from apneaflow.report.night_page import night_page
+from apneaflow.rows import NightRows
 from apneaflow.store.night_tables import night_tables
 
 _OPTIONAL_SECTIONS = (*SENSOR_KINDS, "child", "infant", "envelope", "adaptive", "aasm")

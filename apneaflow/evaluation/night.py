@@ -13,8 +13,9 @@ from apneaflow.evaluation.indices import index_row
 from apneaflow.evaluation.oximetry import desaturation_columns, hypoxic_burden, oximetry_columns
 from apneaflow.evaluation.plausibility import longer_sensor_reason, result_notes, scoring_notes
 from apneaflow.evaluation.signals import add_signal_rows
-from apneaflow.model import Detection, Events, Night, NightFindings, NightRows, Row, Study
+from apneaflow.model import Detection, Events, Night, NightFindings, Row, Study
 from apneaflow.names import ON_THERAPY, STAGES
+from apneaflow.rows import NightRows
 from apneaflow.sleep.architecture import architecture_columns
 from apneaflow.spans import moved
 
@@ -51,10 +52,10 @@ def add_event_rows(tables: NightRows, study: Study, findings: NightFindings, con
     if reason := longer_sensor_reason(indices):
         indices[0] = row_of(findings.primary, reason)
     tables.add_rows("indices", indices, staging=study.staging)
-    matches = []
+    matches: list[Row] = []  # each detection's, against the first scorer
     for scorer, reference in study.references.items():
         comparisons = [compare(reference, detection, config.matching) for detection in detections]
-        matches.append([comparison.detected_columns() for comparison in comparisons])
+        matches = matches or [comparison.detected_columns() for comparison in comparisons]
         scored = _event_columns(reference.events, night) | comparisons[0].scored_columns()
         tables.add_columns("reference_events", scored, scorer=scorer)
         rows = [
@@ -68,7 +69,7 @@ def add_event_rows(tables: NightRows, study: Study, findings: NightFindings, con
         shared = reference_columns(reference, night.population, config)
         tables.add_rows("agreement", rows, scorer=scorer, **shared)
     for place, detection in enumerate(detections):
-        columns = _event_columns(detection.events, night) | (matches[0][place] if matches else {})
+        columns = {**_event_columns(detection.events, night), **(matches[place] if matches else {})}
         tables.add_columns("events", columns, **_identity(detection, findings))
     return indices
 

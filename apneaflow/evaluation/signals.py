@@ -8,8 +8,9 @@ from apneaflow.config.schema import Config
 from apneaflow.detection.breaths import find_breaths
 from apneaflow.dsp.intervals import Array, medians_between, runs
 from apneaflow.evaluation.statistics import paired_tests, regression
-from apneaflow.model import Breaths, Channel, Night, NightRows, Row
+from apneaflow.model import Breaths, Channel, Night, Row
 from apneaflow.names import STAGES
+from apneaflow.rows import NightRows
 from apneaflow.spans import moved
 
 _MEASURES = ("rate_bpm", "inspiration_s", "expiration_s")

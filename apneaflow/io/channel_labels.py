@@ -13,9 +13,8 @@ from apneaflow.names import BREATHING_ROLES, SENSOR_KINDS, SLEEP_ROLES, THERAPY_
 from apneaflow.text import fold
 
 _ACTIVITY = re.compile(f"{BED}?(activity|act|movement|motion)")
-_BARE_BREATHING = re.compile(
-    "resp|respiration|breathing"
-)  # used only in a file without a known breathing label
+# Used only in a file without a known breathing label.
+_BARE_BREATHING = re.compile("resp|respiration|breathing")
 _FASTEST_OXIMETER_HZ = 1
 _NOT_BREATHING = re.compile("pulse|oximet|spo2|heart|temperature|battery")
 

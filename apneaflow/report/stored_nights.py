@@ -80,8 +80,9 @@ def export_nights(results: Results, target: Path, kind: str, with_dates: bool) -
         else:
             from apneaflow.report.night_pdf import write_night_pdf  # ReportLab is slow to import
 
-            day = night_start(state, tables["nights"]["start_time"][0].as_py(), config).date()
+            start_time = tables["nights"]["start_time"][0].as_py()
+            day = night_start(state, start_time, config).date() if with_dates else None
             spo2 = findings[0].night.spo2 if findings else None
-            shown_day = day if with_dates and day != ANONYMOUS_DATE else None
+            shown_day = None if day == ANONYMOUS_DATE else day
             write_night_pdf(path, tables, spo2.percent if spo2 else None, shown_day, state.warnings)
         yield path

@@ -8,7 +8,7 @@ from apneaflow.config.loading import load_config
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.model import NightRows
+from apneaflow.rows import NightRows
 from apneaflow.store.cohort import left_out_reason
 from apneaflow.store.contracts import contracts
 from apneaflow.store.night_tables import night_table

@@ -38,6 +38,8 @@ class Nights:
     tables: dict[str, pa.Table]
 
     def without(self, keys: Collection[tuple[str, str]]) -> Self:
+        if not keys:
+            return self
         tables = {}
         for name, table in self.tables.items():
             row_keys = zip(table["subject_id"].to_pylist(), table["night"].to_pylist(), strict=True)
@@ -56,11 +58,11 @@ class Cohort:
 def build_cohort(results: Results, states: Sequence[NightState], config: Config) -> Cohort:
     states, settings = sorted(states, key=lambda state: state.key), StoredSettings(results, config)
     # A night that was excluded before it was scored has no results to leave out, and stays on the worklist.
-    reasons = {
-        state.key: left_out_reason(state.spec, has_other_settings=not settings.match(state))
-        for state in states
-        if state.status == "ok" or not settings.match(state)
-    }
+    reasons = {}
+    for state in states:
+        has_other_settings = not settings.match(state)
+        if state.status == "ok" or has_other_settings:
+            reasons[state.key] = left_out_reason(state.spec, has_other_settings=has_other_settings)
     current = [state for state in states if not reasons.get(state.key)]
     stems = [state.file_stem for state in current]
     listed = Nights(current, {name: read_nights(results, name, stems) for name in _SUMMARY_TABLES})

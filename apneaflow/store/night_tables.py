@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.tabular.table import parse_field
-from apneaflow.model import NightRows
+from apneaflow.rows import NightRows
 from apneaflow.store.contracts import contracts, table_names
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_file
