@@ -38,4 +38,5 @@ docs: install
 benchmarks: install
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[benchmarks]"
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.rules
 	$(BIN)/python -m benchmarks.speed

@@ -17,7 +17,7 @@ from apneaflow.names import AIRFLOW_ROLES, PopulationName
 from apneaflow.night_time import NightTime, lie_within
 
 WORK_RATE_HZ = 8
-ENVELOPE_RATE_HZ = 2
+ENVELOPE_RATE_HZ = 4
 
 Row = Mapping[str, Any]  # of a result table, by column
 
@@ -308,6 +308,7 @@ class Detection:
     hypopnea_rule: str | None = None
     with_restless: Events | None = None  # the events if restless time counted too; None if nothing was run
     at_other_thresholds: tuple[Events, ...] = ()  # a lower and a higher one
+    with_smaller_margin: Events | None = None  # against chance dips, where SpO2 is unknown
     by_hypopnea_rule: Mapping[str, Events] = field(default_factory=dict)  # those that 1A and 1B confirm
 
     @classmethod

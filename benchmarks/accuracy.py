@@ -1,4 +1,4 @@
-"""Print every figure of docs/accuracy.md: python -m benchmarks.accuracy"""
+"""Print the figures of docs/accuracy.md, but for those of `rules.py`: python -m benchmarks.accuracy"""
 
 import itertools
 import tempfile
@@ -25,11 +25,12 @@ def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:
 
 
 def scored_nights(data: Path) -> None:
-    f1, indices = {}, {}
+    f1, indices, nights = {}, {}, []
     by_formula = load_config("paper", ["envelope.long_segment_baseline=start"])
     for name in PSG_NIGHTS:
         path, side_files = data / "psg" / f"{name}.edf", real_nights.side_files(data, name)
         tables = score(path, **side_files)
+        nights.append(tables)
         f1[name] = {
             f"{row.detector}, {row.channel}": row.concordance for row in tables["agreement"].itertuples()
         }
@@ -46,15 +47,20 @@ def scored_nights(data: Path) -> None:
             "high": primary.events_per_hour_high,
             "no hypnogram": score(path)["indices"].events_per_hour[0],
             "belt alone": tables["indices"].query("channel == 'thorax'").events_per_hour.iloc[0],
+            "rule 1A": primary.ahi3_per_hour,
+            "ODI 3%": tables["nights"].odi3_per_hour[0],
             "rank of lengths": real_nights.length_rank_correlation(tables),
         }
     table = pd.DataFrame(f1)
     show("Event F1 on the nights used for tuning", table.assign(mean=table.mean(axis=1)))
     show("Index, and Spearman's correlation of the events' lengths", pd.DataFrame(indices).T, 2)
+    print(
+        f"\nApnea and hypopnea are swapped in {real_nights.swapped_share(nights):.0%} of the matched events"
+    )
     print(f"\nF1 on the DREAMS excerpt: {real_nights.dreams_night(data)['agreement'].concordance[0]:.3f}")
 
 
-def healthy_nights(data: Path, scratch: Path) -> None:
+def healthy_nights(data: Path) -> None:
     rows = {}
     for sensor in ("belt", "capacitive", "mattress"):
         nights = real_nights.healthy_nights(data, sensor)
@@ -66,10 +72,6 @@ def healthy_nights(data: Path, scratch: Path) -> None:
             "least share counted": nights.counted_share.min(),
         }
     show("Healthy nights, used for tuning", pd.DataFrame(rows).T, 2)
-    share, lowest = real_nights.planted_in_healthy_nights(data, scratch)
-    print(
-        f"\nOf 20 halvings an hour planted in them, {share:.0%} are found; the lowest index is {lowest:.1f}"
-    )
 
 
 def planted_lengths(scratch: Path) -> None:
@@ -109,6 +111,11 @@ def robustness(data: Path, scratch: Path) -> None:
         "F1 against the unchanged night",
         pd.DataFrame({n: real_nights.invariance(data, n, scratch) for n in PSG_NIGHTS}),
     )
+    later = {
+        name: [real_nights.later_start_f1(data, name, staged) for staged in (True, False)]
+        for name in PSG_NIGHTS
+    }
+    show("Lowest F1 against the night begun 0.25 to 3 s later", pd.DataFrame(later, ["hypnogram", "none"]))
     changes = {name: [100 * real_nights.sensors_off_change(data, name, scratch)] for name in PSG_NIGHTS}
     show("Index with the sensors off for the last 2 h, against a cut file (%)", pd.DataFrame(changes), 1)
     changes = {name: [100 * real_nights.noisy_belt_change(data, name, scratch)] for name in PSG_NIGHTS}
@@ -153,7 +160,7 @@ def main(data: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         scored_nights(data)
         left_out_nights(data)
-        healthy_nights(data, Path(scratch))
+        healthy_nights(data)
         planted_lengths(Path(scratch))
         nearly_normal_nights(data)
         healthy_simulated_nights(Path(scratch))

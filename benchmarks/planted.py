@@ -1,15 +1,54 @@
-"""Simulated hypopneas of known length, shared by `accuracy.py` and the tests."""
+"""Simulated events of known time, length and type, shared by the benchmarks and the tests."""
 
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from scipy import signal
 
 from apneaflow import score
+from apneaflow.dsp.filters import band_pass, low_pass, moving_mean
 from apneaflow.dsp.intervals import Array, cover
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.simulation.cohort import START
 
 _RATE_HZ = 16
+_EVERY_S = 300
+# The shares of the airflow and of the chest's movement that are left.
+_SHARES = {"hypopnea": (0.55, 0.55), "obstructive_apnea": (0.05, 0.45), "central_apnea": (0.05, 0.05)}
+
+Arrays = dict[str, tuple[Array, float]]
+
+
+def planned_events(seconds: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Twelve an hour, of 12 to 40 s, whatever the sleeper is doing at the time."""
+    onsets_s = np.arange(_EVERY_S, seconds - _EVERY_S, _EVERY_S)
+    return pd.DataFrame(
+        {
+            "onset_s": onsets_s + rng.uniform(-60, 60, len(onsets_s)),
+            "duration_s": rng.uniform(12, 40, len(onsets_s)),
+            "type": rng.choice(list(_SHARES), len(onsets_s), p=[0.5, 0.25, 0.25]),
+        }
+    )
+
+
+def home_test(strap: Array, rate_hz: float, events: pd.DataFrame, rng: np.random.Generator) -> Arrays:
+    """A real chest strap with these events, and the nasal pressure and SpO2 that could have gone with it."""
+    level = low_pass(strap, rate_hz, 0.05)
+    flow, chest = np.gradient(band_pass(strap, rate_hz, (0.08, 1))), strap - level
+    seconds = int(len(strap) / rate_hz)
+    spo2 = 96.5 + signal.lfilter([0.15], [1, -0.95], rng.standard_normal(seconds))
+    gains = np.ones((2, len(strap)))
+    for onset_s, duration_s, kind in events.itertuples(index=False):
+        end_s = onset_s + duration_s
+        gains[:, round(onset_s * rate_hz) : round(end_s * rate_hz)] = np.reshape(_SHARES[kind], (2, 1))
+        spo2 -= np.interp(np.arange(seconds), [onset_s + 15, end_s + 17, end_s + 30], [0, 4.5, 0])
+    flow_gain, chest_gain = moving_mean(gains, rate_hz)
+    return {
+        "nasal_pressure": (flow * np.abs(flow) * flow_gain**2, rate_hz),
+        "thorax": (level + chest * chest_gain, rate_hz),
+        "spo2": (np.rint(spo2), 1),
+    }
 
 
 def length_errors_s(scratch: Path, label: str, period_s: float) -> tuple[Array, int]:

@@ -10,12 +10,11 @@ import pandas as pd
 from scipy import optimize, signal, stats
 
 from apneaflow import load_config, score
-from apneaflow.dsp.intervals import Array, cover
+from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.matching import count_matches, match_events
 from apneaflow.io.edf.reader import read_edf
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.model import Events
-from apneaflow.simulation.cohort import START
 from apneaflow.simulation.instruments import mattress_channels
 
 DATA = Path(os.environ.get("APNEAFLOW_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -88,6 +87,22 @@ def invariance(data: Path, name: str, scratch: Path) -> dict[str, float]:
     }
 
 
+def later_start_f1(data: Path, name: str, with_hypnogram: bool = True) -> float:
+    """The lowest F1 of the primary events against the original's, with 0.25 to 3 s cut from the start."""
+    signals, _ = read_night(data, name)
+    stages = score(data / "psg" / f"{name}.edf", hypnogram=side_files(data, name)["hypnogram"])["stages"]
+
+    def events_from(cut_s: float) -> pd.DataFrame:
+        arrays = {s.label: (s.samples[round(cut_s * s.rate_hz) :], s.rate_hz) for s in signals}
+        shifted = stages[["onset_s", "duration_s", "stage"]].assign(onset_s=stages.onset_s - cut_s)
+        hypnogram = shifted[shifted.onset_s >= 0] if with_hypnogram else None
+        events = _primary(score(arrays, hypnogram=hypnogram, config={"detectors": "adaptive"})["events"])
+        return events.assign(onset_s=events.onset_s + cut_s)
+
+    original = events_from(0)
+    return min(f1_between(original, events_from(cut_s)) for cut_s in (0.25, 0.5, 1, 1.75, 3))
+
+
 def sensors_off_change(data: Path, name: str, scratch: Path, hours: int = 2) -> float:
     """Relative change of the index when the last hours are noise and no SpO2, against cutting them off."""
     signals, start = read_night(data, name)
@@ -127,32 +142,18 @@ def healthy_nights(data: Path, sensor: str) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=["events_per_hour", "counted_share"])
 
 
-def planted_in_healthy_nights(data: Path, scratch: Path) -> tuple[float, float]:
-    """Share found of 20 halvings an hour, 20 s each, in real breathing; and the lowest index."""
-    found, planted, indices = 0, 0, []
-    for path in sorted((data / "healthy").glob("*.edf")):
-        (source,) = read_edf(path).sources
-        samples, rate_hz = source.read().samples.astype(float), round(source.rate_hz)
-        onsets_s = np.arange(300, len(samples) / rate_hz - 300, 180)
-        level = signal.sosfiltfilt(signal.butter(2, 0.05, fs=rate_hz, output="sos"), samples)
-        gain = 1 - 0.5 * cover(onsets_s * rate_hz, (onsets_s + 20) * rate_hz, len(samples))
-        write_edf(
-            scratch / "planted.edf", [EdfSignal("Belt", "", rate_hz, level + gain * (samples - level))], START
-        )
-        tables = score(scratch / "planted.edf", sensor="belt")
-        truth = _as_events(pd.DataFrame({"onset_s": onsets_s, "duration_s": 20}))
-        found += count_matches(truth, _as_events(_primary(tables["events"])), load_config().matching).tp
-        planted += len(onsets_s)
-        indices.append(_primary(tables["indices"]).events_per_hour.iloc[0])
-    return found / planted, float(np.nanmin(indices))
-
-
 def length_rank_correlation(tables: Tables) -> float:
     """Spearman's, between the lengths of the primary events and of the scored ones that they match."""
     reference, detected = _as_events(tables["reference_events"]), _as_events(_primary(tables["events"]))
     partners = match_events(reference, detected, load_config().matching)
     pairs = detected.duration_s[partners >= 0], reference.duration_s[partners[partners >= 0]]
     return float(stats.spearmanr(*pairs).statistic)
+
+
+def swapped_share(nights: list[Tables]) -> float:
+    """Of the matched primary events, those that one side calls an apnea and the other a hypopnea."""
+    events = pd.concat(_primary(tables["events"]) for tables in nights).dropna(subset="matched_type")
+    return float(((events.type == "hypopnea") != (events.matched_type == "hypopnea")).mean())
 
 
 def dreams_night(data: Path) -> Tables:

@@ -35,8 +35,8 @@ columns:
     type: float
     nullable: false
     unit: "%"
-    meaning: How far that lies under the baseline that `oximetry.baseline` chooses.
+    meaning: How far that lies under the level before it; see `nights.odi_baseline`.
   is_counted:
     type: bool
     nullable: false
-    meaning: Whether it lies in counted time, and so enters the ODI.
+    meaning: Whether it lies in counted time or belongs to a primary event, and so enters the ODI.

@@ -44,7 +44,7 @@ columns:
     nullable: true
     min: 0
     max: 1
-    meaning: "`adaptive`: 0.5 at the threshold, rising with the evidence. It ranks events and is no probability."
+    meaning: "`adaptive`: 0.5 with just the evidence that it needed, 0.75 with twice that. It ranks events and is no probability."
   evidence:
     type: float
     nullable: true
@@ -52,23 +52,23 @@ columns:
   drop:
     type: float
     nullable: true
-    meaning: Fall in breath size, from 0 to 1. (Format version 1 could store negative values.)
+    meaning: Fall in breath size, from 0 to 1; of an apnea, in its silence. (Format version 1 could store negative values.)
   recovery:
     type: float
     nullable: true
     min: 0
-    meaning: "`adaptive`: amplitude just after the event over that within it."
+    meaning: "`adaptive`: breath size just after the dip or silence, over that within it."
   channels_agreeing:
     type: int
     nullable: true
     min: 0
-    meaning: "`adaptive` on `combined`: channels with at least half a unit of evidence."
+    meaning: "`adaptive` on `combined`: channels that show the dip."
   desaturation_percent:
     type: float
     nullable: true
     unit: "%"
     min: 0
-    meaning: Fall of SpO2 that followed.
+    meaning: The desaturation that belongs to it, from the level that SpO2 held before; 0 for none.
   sensor:
     type: string
     nullable: true

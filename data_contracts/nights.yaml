@@ -202,3 +202,9 @@ columns:
     min: 0
     max: 1
     meaning: REM as a share of sleep.
+  odi_baseline:
+    type: string
+    nullable: true
+    since: 3
+    values: [held, mean, peak]
+    meaning: What the falls of the ODI and `desaturations` were measured from (`oximetry.baseline`). Null without SpO2.

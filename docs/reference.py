@@ -27,7 +27,7 @@ def _section_lines(title: str, section: BaseModel, prefix: str) -> Iterator[str]
     inner = {name: value for name, value in section if isinstance(value, BaseModel)}
     defaults = section.model_dump(mode="json")
     for name, field in type(section).model_fields.items():
-        if name not in inner:
+        if name not in inner and not field.exclude:
             default = round(defaults[name], 3) if isinstance(defaults[name], float) else defaults[name]
             meaning, choices = field.description, _choices(field.annotation)
             if 0 < len(choices) <= _MOST_CHOICES:

@@ -13,7 +13,7 @@ import apneaflow
 import apneaflow.detection
 from apneaflow import load_config
 from apneaflow.cli import app
-from apneaflow.config.loading import flatten
+from apneaflow.config.loading import accepted_settings
 from apneaflow.store.contracts import contracts
 from tests.support import CONFIG, ROOT, text_file
 
@@ -47,7 +47,7 @@ def interface():
             name: [flag for p in command.params for flag in p.opts if flag[0] == "-"]
             for name, command in commands.items()
         },
-        "settings": {"keys": [key for key, _ in flatten(CONFIG.model_dump())]},
+        "settings": {"keys": list(accepted_settings(CONFIG))},
         "names": {package.__name__: package.__all__ for package in packages},
         "parameters": {name: own for found in public for name, own in parameters_of(*found).items()},
     }

@@ -4,6 +4,7 @@ import gc
 import io
 import os
 import sys
+import warnings
 
 import typer
 
@@ -56,6 +57,7 @@ def main() -> None:
     gc.set_threshold(_ALLOCATIONS_BETWEEN_SWEEPS)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # cron often runs in an ASCII locale
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app(prog_name="apneaflow")
     except (UsageError, InputError, StorageError, OSError) as error:

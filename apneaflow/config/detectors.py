@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from apneaflow.config.retired import RetiredAdaptive
 from apneaflow.config.section import Band, Fraction, NotNegative, Positive, Seconds, Section
 
 
@@ -50,109 +51,93 @@ class Drops(Section):
     effort: Fraction = Field(0.3, description="Belts, and every sensor of chest movement.")
 
 
-class Adaptive(Section):
-    """Our detector; see methods.md. The defaults were tuned on the real nights in accuracy.md."""
+class Adaptive(RetiredAdaptive):
+    """Our detector; see methods.md. accuracy.md shows what each of its rules is worth."""
 
+    hypopnea_rule: Literal["graded", "1A", "1B", "chicago"] | None = Field(
+        None,
+        description="The lab's rule for the primary result; see methods.md. Empty means "
+        "`aasm.hypopnea_rule` if that is `1B` or `chicago`, and else `graded`.",
+    )
     drops: Drops = Drops()
     threshold: Positive = Field(
         1.0,
-        description="A run of reduced breaths is an event if its score, called evidence, reaches this. "
+        description="A dip in breathing is an event if its score, called evidence, reaches this. "
         "Lower finds more.",
     )
-    baseline_s: Seconds = Field(120, description="Window of the baseline, as in the scoring manual.")
+    baseline_s: Seconds = Field(
+        120, description="Time on each side that gives the baseline. The scoring manual looks this far back."
+    )
     baseline_percentile: float = Field(
         80,
         gt=0,
         lt=100,
         description="The baseline is this percentile of breath size, so that events do not lower it.",
     )
-    recovery_weight: NotNegative = Field(
-        0.4,
-        description="Recovery breaths above the baseline make a drop look deeper. Only this share of their "
-        "excess counts.",
-    )
     reduced_drop: Fraction = Field(
-        0.4, description="An event extends over the adjoining breaths that are this far under the baseline."
+        0.4,
+        description="An apnea extends over the adjoining breaths that are this far under the baseline. "
+        "That is about the manual's 30% under a typical breath.",
     )
     apnea_drop: Fraction = Field(
-        0.75, description="A fall in airflow this deep, for the shortest event's length, is an apnea."
+        0.7,
+        description="A fall in airflow this deep, for the shortest event's length, is an apnea. On nasal "
+        "pressure, which goes with flow squared, 70% means a fall of 91%.",
     )
     chest_apnea_drop: Fraction = Field(
         0.65,
-        description="The fall that makes an apnea on a chest sensor. It is lower, since the chest keeps "
-        "moving in an obstruction.",
+        description="The fall that makes an apnea on a chest sensor, which keeps moving in an obstruction. "
+        "On every sensor, an apnea is also this far under the breaths beside it.",
+    )
+    least_breathing_evidence: NotNegative = Field(
+        0.4,
+        description="The least evidence that must come from breathing, so that a desaturation alone is no "
+        "event. A channel with less does not show the dip.",
+    )
+    agreement_weight: NotNegative = Field(
+        0.15,
+        description="Evidence is raised by this share when both airflow and the chest are recorded, since "
+        "two sensors seldom dip together by chance.",
+    )
+    desaturation_weight: NotNegative = Field(
+        0.5,
+        description="Evidence that a 3% desaturation adds, or an arousal. Without either, a valid SpO2 adds "
+        "as much to the margin.",
     )
     movement_within_s: NotNegative = Field(
-        40, description="A movement within this time of a run lowers the run's evidence."
+        40, description="A movement within this time of a dip lowers its evidence."
     )
-    after_movement_penalty: NotNegative = Field(
-        0.5,
-        description="Evidence taken from a run that follows a movement, when breathing is still settling.",
-    )
-    before_movement_penalty: NotNegative = Field(
-        0.2,
-        description="Evidence taken from a run that ends in a movement. It is smaller, since true events "
-        "often do.",
+    movement_penalty: NotNegative = Field(
+        0.6,
+        description="Evidence taken from an unconfirmed dip for a movement before it, and again for one "
+        "after it, since people breathe unevenly when they stir.",
     )
     lone_event_margin: NotNegative = Field(
-        0.42,
-        description="Without SpO2: the extra evidence (margin) that an isolated event needs when breathing "
-        "is irregular.",
+        0.7,
+        description="The extra evidence (margin) that an isolated dip needs in irregular breathing, unless "
+        "a desaturation or an arousal confirms it.",
     )
     steady_variation: Fraction = Field(
         0.04,
-        description="Breathing is steady, and no margin is needed, if a quarter of the breaths differ in "
-        "size from the one before by less than this share.",
-    )
-    irregular_variation: Fraction = Field(
-        0.08,
-        description="Breathing is fully irregular, and the whole margin is needed, from this difference in "
-        "size on.",
+        description="Breathing is steady if a quarter of the breaths differ in size from the one before by "
+        "less than this share. From twice this share it is irregular, and the whole margin is needed.",
     )
     fidgeting_margin: NotNegative = Field(
-        1, description="Added to the margin where the sleeper also moves often."
+        1.2, description="Added to the margin where the sleeper also moves often, and so may be awake."
     )
     fidgeting_share: Fraction = Field(
-        0.02, description="The sleeper moves often if movement fills this share of ten minutes."
+        0.02, description="The sleeper moves often if movement fills this share of the time nearby."
     )
     clear_event_margin: NotNegative = Field(
-        0.35, description="An event is clear if its evidence is this far over the threshold."
+        0.6, description="An event is clear if it has its margin, or this much evidence over the threshold."
     )
     company_count: int = Field(
         20,
         ge=1,
-        description="An event with this many clear events nearby is not isolated, and needs no margin.",
+        description="A dip with this many clear events nearby is not isolated, and needs no margin.",
     )
     company_within_s: Seconds = Field(
-        1800, description="Clear events count as nearby within this time before or after an event."
-    )
-    agreement_weight: NotNegative = Field(
-        0.15, description="Evidence is raised by this share when both airflow and the chest are recorded."
-    )
-    thermistor_penalty: NotNegative = Field(
-        0.8, description="Evidence taken from a drop that the thermistor shows and the other sensors do not."
-    )
-    unchanged_drop: Fraction = Field(
-        0.12,
-        description="A drop in nasal pressure is taken as mouth breathing if the thermistor and belts fall "
-        "by less than this.",
-    )
-    desaturation_weight: NotNegative = Field(
-        0.6, description="Evidence that a 3% desaturation adds, over none at all."
-    )
-    neutral_fall_percent: Positive = Field(
-        2.1,
-        description="After a 15 s run, a larger fall in SpO2 adds evidence and a smaller one takes some "
-        "away.",
-    )
-    arousal_weight: NotNegative = Field(
-        0.4,
-        description="Evidence that an arousal adds, if `sleep.arousals` or `linking.use_arousals` is set.",
-    )
-    least_breathing_evidence: NotNegative = Field(
-        0.2,
-        description="The least evidence that must come from breathing, so that a desaturation alone is no "
-        "event.",
+        1800, description="Clear events and movements are nearby within this time before or after a dip."
     )
 
 
@@ -160,7 +145,7 @@ class Aasm(Section):
     """The scoring manual's rules (Berry et al. 2012)."""
 
     hypopnea_rule: Literal["1A", "1B", "chicago"] = Field(
-        "1A", description="The lab's rule; see methods.md. `1B` and `chicago` apply to `adaptive` too."
+        "1A", description="The rule of `aasm`; see methods.md, and `adaptive.hypopnea_rule`."
     )
     apnea_drop: Fraction = Field(0.9, description="Fall in flow that makes an apnea.")
     hypopnea_drop: Fraction = Field(0.3, description="Fall in flow that may be a hypopnea.")
@@ -188,7 +173,7 @@ class BreathSettings(Section):
         "Saatchi et al. 2024.",
     )
     smallest_swing: Fraction = Field(
-        0.3,
+        0.4,
         description="For `swings`: a rise and fall under this share of the nearby large breaths is not a "
         "breath.",
     )

@@ -9,6 +9,7 @@ from typing import Any, get_args
 import yaml
 from pydantic import ValidationError
 
+from apneaflow.config.retired import RetiredAdaptive
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError, UsageError
 from apneaflow.installation import resource_folder
@@ -45,6 +46,12 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
+
+
+def accepted_settings(config: Config) -> Settings:
+    """Every key with its value, and the retired ones too."""
+    retired = {f"adaptive.{name}": getattr(config.adaptive, name) for name in RetiredAdaptive.model_fields}
+    return dict(flatten(config.model_dump(mode="json"))) | retired
 
 
 def dump_config(config: Config) -> str:

@@ -11,7 +11,7 @@ from apneaflow.config.detectors import Aasm, Adaptive, BreathSettings, Envelope,
 from apneaflow.config.section import Band, Cuts, Frequency, NotNegative, Positive, Seconds, Section
 from apneaflow.config.sensors import Belt, Capacitive, Imu, Mattress, Movement, Quality, Radar
 from apneaflow.config.sleep import CheyneStokes, Oximetry, Sleep, Therapy
-from apneaflow.names import DetectorName, Meaning, PopulationName, Role, SensorKind
+from apneaflow.names import GRADED, DetectorName, Meaning, PopulationName, Role, SensorKind
 
 _AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
@@ -231,6 +231,12 @@ class Config(Section):
     )
     cohort: CohortSettings = CohortSettings()
     run: RunSettings = RunSettings()
+
+    @property
+    def adaptive_hypopnea_rule(self) -> str:
+        """1A is the default of `aasm`, so it is not taken as the lab's choice."""
+        inherited = GRADED if self.aasm.hypopnea_rule == "1A" else self.aasm.hypopnea_rule
+        return self.adaptive.hypopnea_rule or inherited
 
     def population_name(self, age_years: float | None) -> PopulationName:
         if self.population != "auto":

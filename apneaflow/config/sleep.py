@@ -38,10 +38,12 @@ class Therapy(Section):
 
 
 class Oximetry(Section):
-    """The `desaturations` table and the ODI. The detectors always measure a fall from its own peak."""
+    """The `desaturations` table and the ODI. The detectors always use `held`."""
 
-    baseline: Literal["mean", "peak"] = Field(
-        "mean", description="A fall is measured from the mean SpO2 before it, or from the peak before it."
+    baseline: Literal["held", "mean", "peak"] = Field(
+        "held",
+        description="A fall is measured from the level that SpO2 held before it, from the mean before it, or "
+        "from the peak before it.",
     )
     baseline_s: Seconds = Field(
         120, description="With `mean`, the time before a fall over which SpO2 is averaged."
@@ -53,12 +55,13 @@ class CheyneStokes(Section):
     """Cheyne-Stokes breathing, by the scoring manual's rule."""
 
     cycle_s: Range = Field(
-        (40, 150), description="Shortest and longest time from one apnea's start to the next."
+        (40, 600),
+        description="Shortest and longest time from one event to the next. The rule sets no upper limit.",
     )
     min_per_hour: Positive = Field(
-        5, description="Fewest central apneas an hour that must lie in runs of such cycles."
+        5, description="Fewest central events an hour that must lie in runs of such cycles."
     )
     min_hours: Positive = Field(2, description="Shortest recording in which it is looked for.")
     min_waxing: Positive = Field(
-        1.2, description="How much larger the middle breaths between two apneas are than the first and last."
+        1.2, description="How much larger the middle breaths between two events are than the first and last."
     )

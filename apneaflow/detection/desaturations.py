@@ -4,13 +4,11 @@ import numpy as np
 from scipy.signal import filtfilt, find_peaks, firwin
 
 from apneaflow.dsp.filters import fill_gaps
-from apneaflow.dsp.intervals import Array, cover, means_between, values_at
-from apneaflow.model import Events, Night
+from apneaflow.dsp.intervals import Array, cover, means_between, ranges, values_at
+from apneaflow.model import Desaturations, Events, Night
 
 TOLERANCE_PERCENT = 1e-6
 _LEAST_DELAY_S = 5
-_USUAL_DELAY_S = 12
-_PRIOR_EVENTS = 5
 _BURDEN_BASELINE_S = 100
 _BURDEN_REACH_S = 120
 _LONGEST_RESPONSE_S = 90
@@ -19,36 +17,42 @@ _PEAK_SHARE = 0.75
 _USUAL_WINDOW_S = (-5, 45)  # the mean of the Sleep Heart Health Study
 
 
-def with_desaturations(events: Events, night: Night, within_s: float) -> Events:
-    """Adds the fall that belongs to each event: 0 for none, NaN if SpO2 is unknown.
+def _no_fall(ends_s: Array, night: Night, within_s: float) -> Array:
+    """0 where SpO2 is known for most of the time after an end, and else NaN."""
+    return np.where(means_between(night.time.has_spo2, ends_s, ends_s + within_s) > 0.5, 0, np.nan)
 
-    One desaturation confirms one event, the last before it.
-    """
+
+def deepest_fall_percent(events: Events, night: Night, within_s: float) -> Array:
+    """Of the desaturations that could belong to each event: 0 for none, NaN if SpO2 is unknown."""
+    if night.spo2 is None:
+        return np.full(len(events), np.nan)
+    found, falls = night.spo2.desaturations, _no_fall(events.end_s, night, within_s)
+    first = np.searchsorted(found.nadir_s, events.middle_s + _LEAST_DELAY_S, "right")
+    counts = np.maximum(np.searchsorted(found.nadir_s, events.end_s + within_s, "right") - first, 0)
+    np.fmax.at(falls, np.repeat(np.arange(len(events)), counts), found.fall_percent[ranges(first, counts)])
+    return falls
+
+
+def owners(found: Desaturations, events: Events, within_s: float) -> Array:
+    """For each desaturation, the event that it belongs to: the last before it. -1 for none."""
+    if not len(events):
+        return np.full(len(found.nadir_s), -1)
+    last = np.searchsorted(events.middle_s, found.nadir_s - _LEAST_DELAY_S) - 1
+    return np.where(found.nadir_s <= events.end_s[last] + within_s, last, -1)
+
+
+def with_desaturations(events: Events, night: Night, within_s: float) -> Events:
+    """Adds the fall that belongs to each event: 0 for none, NaN if SpO2 is unknown."""
     falls = np.full(len(events), np.nan)
-    if night.spo2 and len(events):
-        found = night.spo2.desaturations
-        owner = np.searchsorted(events.middle_s, found.nadir_s - _LEAST_DELAY_S) - 1
-        linked = (owner >= 0) & (found.nadir_s <= events.end_s[owner] + within_s)
-        falls[means_between(~night.time.has_spo2, events.end_s, events.end_s + within_s) < 0.5] = 0
-        np.fmax.at(falls, owner[linked], found.fall_percent[linked])
+    if night.spo2:
+        found, falls = night.spo2.desaturations, _no_fall(events.end_s, night, within_s)
+        owner = owners(found, events, within_s)
+        np.fmax.at(falls, owner[owner >= 0], found.fall_percent[owner >= 0])
     return events.with_evidence({"desaturation_percent": falls})
 
 
 def _around_ends(spo2_percent: Array, ends_s: Array, before_s: int, after_s: int) -> Array:
     return values_at(fill_gaps(spo2_percent), ends_s[:, None] + np.arange(-before_s, after_s + 1))
-
-
-def circulation_delay_s(spo2_percent: Array, ends_s: Array, within_s: float) -> float:
-    """How long after an event's end this patient's SpO2 is lowest. With few events, the usual delay."""
-    if not len(ends_s):
-        return _USUAL_DELAY_S
-    rows = _around_ends(spo2_percent, ends_s, 0, int(within_s))
-    response = np.clip(rows - rows.mean(axis=1, keepdims=True), -3, 3).mean(axis=0)
-    trust = len(ends_s) * np.ptp(response) ** 2
-    # The centre of the curve's lower half moves less by chance than its lowest point does.
-    depths = np.maximum((response.min() + response.max()) / 2 - response, 1e-9) ** 2
-    delay_s = np.average(np.arange(len(response)), weights=depths)
-    return float((trust * delay_s + _PRIOR_EVENTS * _USUAL_DELAY_S) / (trust + _PRIOR_EVENTS))
 
 
 def _response_window_s(spo2_percent: Array, events: Events) -> tuple[int, int]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.detection import aasm, pause
-from apneaflow.detection.adaptive import combined, one_channel
+from apneaflow.detection.adaptive import detector as adaptive
 from apneaflow.detection.envelope import detector as envelope_detector
 from apneaflow.dsp.intervals import span_of
 from apneaflow.errors import InputError
@@ -25,7 +25,7 @@ class Detector:
 
 # In the order in which they are preferred as a night's primary result.
 DETECTORS = {
-    "adaptive": Detector(one_channel.detect, combined.detect),
+    "adaptive": Detector(adaptive.on_channel, adaptive.on_all_channels),
     "aasm": Detector(on_all_channels=aasm.detect),
     "envelope": Detector(envelope_detector.detect),
     "pause": Detector(pause.detect),

@@ -13,6 +13,7 @@ from apneaflow.night_time import NightTime
 
 _BRADYCARDIA = ((50, 5), (60, 15))  # under this many beats a minute for this many seconds
 CHICAGO_DROP = 0.5
+CONFIRMING_FALL_PERCENT = 3  # of rule 1A
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,10 @@ class Effort:
         return replace(events, type=np.where(is_known, types, events.type))
 
 
+def confirms(fall_percent: Array) -> Array:
+    return np.asarray(fall_percent >= CONFIRMING_FALL_PERCENT - TOLERANCE_PERCENT)
+
+
 def has_arousal(onset_s: Array, end_s: Array, night: Night, config: Config) -> Array:
     """Whether an arousal that the config allows starts in the event's second half or just after it."""
     if night.arousals is None:
@@ -68,9 +73,7 @@ def without_harmless_centrals(events: Events, night: Night, config: Config) -> E
     rules = night.population
     if rules.central_apnea_s is None:
         return events
-    matters = (events.duration_s >= rules.central_apnea_s) | (
-        events.evidence["desaturation_percent"] >= 3 - TOLERANCE_PERCENT
-    )
+    matters = (events.duration_s >= rules.central_apnea_s) | confirms(events.evidence["desaturation_percent"])
     matters |= has_arousal(events.onset_s, events.end_s, night, config)
     if rules.bradycardia and night.pulse_bpm is not None:
         slow = np.any([long_runs(night.pulse_bpm < bpm, length_s) for bpm, length_s in _BRADYCARDIA], axis=0)
@@ -86,7 +89,7 @@ def meets_rule(rule: str, events: Events, night: Night, config: Config) -> Array
         return np.asarray(is_apnea | (fall_percent >= 4 - TOLERANCE_PERCENT))
     aroused = has_arousal(events.onset_s, events.end_s, night, config)
     if rule == "1A":
-        return np.asarray(is_apnea | aroused | (fall_percent >= 3 - TOLERANCE_PERCENT))
+        return np.asarray(is_apnea | aroused | confirms(fall_percent))
     is_deep = events.evidence["drop"] > CHICAGO_DROP
     return np.asarray(is_apnea | aroused | is_deep | (fall_percent > 3 + TOLERANCE_PERCENT))
 

@@ -1,44 +1,79 @@
 """Patterns of central events: Cheyne-Stokes breathing, and children's periodic breathing."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.config.sleep import CheyneStokes
 from apneaflow.detection.adaptive.baseline import measure_levels
-from apneaflow.dsp.intervals import Array, cover, means_between, runs, widen
+from apneaflow.dsp.intervals import Array, cover, means_between, runs, values_at, widen
 from apneaflow.model import WORK_RATE_HZ, Events, NightFindings, any_valid
-from apneaflow.names import EFFORT_ROLES, SENSOR_KINDS
+from apneaflow.names import AIRFLOW_ROLES, EFFORT_ROLES, SENSOR_KINDS
 from apneaflow.night_time import hours_of
 
-_FEWEST_APNEAS = 3
+_FEWEST_EVENTS = 3
+_CENTRAL_EFFORT_DROP = 0.3  # effort falls with the flow, which falls by this much in a hypopnea
+_BREATHING_SHARE = 0.25  # of the way from the events up to the largest breath between them
 _FIFTHS = 5
 _SHORTEST_PAUSE_S = 3
 _LONGEST_GAP_S = 20
 _FEWEST_PAUSES = 3
 
 
-def _waxes_and_wanes(excursion: Array, starts_s: Array, stops_s: Array, least: float) -> Array:
-    """After other central apneas, the first breaths are the largest."""
-    edges = np.linspace(starts_s, stops_s, _FIFTHS + 1) * WORK_RATE_HZ
-    first, *middle, last = (means_between(excursion, start, stop) for start, stop in pairwise(edges))
-    return np.asarray(np.max(middle, axis=0) >= least * np.maximum(first, last))
+def _waxes_and_wanes(sizes: Array, breath: float, least: float) -> bool:
+    """Of the breath sizes from the middle of one event to that of the next.
+
+    After other events, the first breaths are the largest.
+    """
+    rise = sizes - max(sizes[0], sizes[-1])
+    breathing = np.flatnonzero(rise > _BREATHING_SHARE * rise.max())
+    if not len(breathing):
+        return False
+    # The sizes' window reaches half a breath beyond the breathing, and would round off a sudden start.
+    rise = rise[round(breathing[0] + breath / 2) : max(0, round(breathing[-1] - breath / 2))]
+    if len(rise) < _FIFTHS:
+        return False
+    first, *middle, last = (part.mean() for part in np.array_split(rise, _FIFTHS))
+    return bool(max(middle) >= least * max(first, last))
 
 
-def _runs_of(events: Events, excursion: Array, settings: CheyneStokes) -> tuple[Array, Array]:
+def _is_central(events: Events, findings: NightFindings) -> Array:
+    """Central apneas, and the hypopneas in which every belt falls too. Only airflow shows a hypopnea."""
+    is_central = events.type == "central_apnea"
+    belts = [envelope for envelope in findings.envelopes if envelope.channel.role in EFFORT_ROLES]
+    if not belts or not findings.night.with_roles(*AIRFLOW_ROLES):
+        return np.asarray(is_central)
+    is_hypopnea = events.type == "hypopnea"
+    for belt in belts:
+        onsets, ends = events.onset_s * WORK_RATE_HZ, events.end_s * WORK_RATE_HZ
+        during = means_between(belt.excursion, onsets, ends)
+        after = means_between(belt.excursion, ends, ends + 2 * belt.channel.period_s * WORK_RATE_HZ)
+        is_valid = means_between(belt.channel.valid, events.onset_s, events.end_s) == 1
+        is_hypopnea &= ~is_valid | (during <= (1 - _CENTRAL_EFFORT_DROP) * after)
+    has_belt = values_at(any_valid([belt.channel for belt in belts]), events.middle_s)
+    return np.asarray(is_central | is_hypopnea & has_belt)
+
+
+def _runs_of(events: Events, findings: NightFindings, settings: CheyneStokes) -> tuple[Array, Array]:
     """The first and the last event of each run."""
-    cycles_s, is_central = np.diff(events.onset_s), events.type == "central_apnea"
-    is_linked = is_central[:-1] & is_central[1:]
-    is_linked &= (cycles_s >= settings.cycle_s[0]) & (cycles_s <= settings.cycle_s[1])
-    is_linked &= _waxes_and_wanes(excursion, events.end_s[:-1], events.onset_s[1:], settings.min_waxing)
+    clearest = max(findings.envelopes, key=lambda envelope: envelope.channel.signal_quality_score)
+    is_central, (shortest_s, longest_s) = _is_central(events, findings), settings.cycle_s
+    # An event's time is only known to a breath, so a cycle gets that slack. A whole run gets it only once.
+    cycles_s, slack_s = np.diff(events.middle_s), clearest.channel.period_s
+    is_linked = (
+        is_central[:-1] & is_central[1:] & (cycles_s >= shortest_s - slack_s) & (cycles_s <= longest_s)
+    )
+    middles = np.rint(events.middle_s * WORK_RATE_HZ).astype(int)
+    for index in np.flatnonzero(is_linked):
+        sizes = clearest.excursion[middles[index] : middles[index + 1] + 1]
+        is_linked[index] = _waxes_and_wanes(sizes, slack_s * WORK_RATE_HZ, settings.min_waxing)
     first, last = runs(is_linked)
-    is_long = last - first + 1 >= _FEWEST_APNEAS
-    return first[is_long], last[is_long]
+    is_kept = last - first + 1 >= _FEWEST_EVENTS
+    is_kept &= events.middle_s[last] - events.middle_s[first] >= (last - first) * shortest_s - slack_s
+    return first[is_kept], last[is_kept]
 
 
 def cheyne_stokes_s(findings: NightFindings, settings: CheyneStokes) -> float | None:
-    """Time in runs of central apneas between which the breathing waxes and wanes.
+    """Time in runs of central apneas or hypopneas between which the breathing waxes and wanes.
 
     0 if they are too few for the rule, and None if the night cannot show them.
     """
@@ -51,12 +86,11 @@ def cheyne_stokes_s(findings: NightFindings, settings: CheyneStokes) -> float | 
     def are_frequent(chosen: Array) -> bool:
         return (rate.only(chosen).per_hour or 0) >= settings.min_per_hour
 
-    if np.count_nonzero(events.type == "central_apnea") < _FEWEST_APNEAS:
-        return None if are_frequent(events.type == "apnea") else 0.0
-    excursion = max(findings.envelopes, key=lambda envelope: envelope.channel.signal_quality_score).excursion
-    first, last = _runs_of(events, excursion, settings)
-    if not are_frequent(cover(first, last + 1, len(events))):
+    if len(events) < _FEWEST_EVENTS:
         return 0.0
+    first, last = _runs_of(events, findings, settings)
+    if not are_frequent(cover(first, last + 1, len(events))):
+        return None if are_frequent(events.type == "apnea") else 0.0
     last_cycles_s = events.onset_s[last] - events.onset_s[last - 1]
     inside = cover(events.onset_s[first], events.onset_s[last] + last_cycles_s, night.seconds)
     return float(np.count_nonzero(inside & night.time.monitored))

@@ -10,7 +10,6 @@ from apneaflow.dsp.intervals import Array
 
 _TAPS_PER_STEP = 12
 _BLOCK = 8192  # samples at a time, which stay in the processor's cache
-_MOST_SORTED = 100  # values of a window; neighbours are nearly equal, so more add nothing
 _PASSBAND_SHARE = 0.4  # of the new sampling rate
 
 
@@ -147,27 +146,13 @@ def resample(samples: Array, rate_hz: float, new_rate_hz: float, length: int) ->
     return result
 
 
-def _window_percentile(windows: Array, percent: float) -> tuple[Array, Array]:
-    """Percentile of each row's numbers, and how many it has. Far faster than `np.nanpercentile`."""
-    ordered = np.sort(windows, axis=1)
-    counts = np.full(len(ordered), ordered.shape[1])
-    has_gaps = np.isnan(ordered[:, -1])  # NaN sorts last
-    counts[has_gaps] = np.count_nonzero(~np.isnan(ordered[has_gaps]), axis=1)
-    ranks = np.rint(np.maximum(counts - 1, 0) * percent / 100).astype(np.intp)
-    return ordered[np.arange(len(ordered)), ranks], counts
-
-
-def moving_percentile(values: Array, width: int, percent: float, least_share: float = 0.0) -> Array:
-    """Centred percentile that skips NaN, evaluated twelve times a window and interpolated.
-
-    Windows with under `least_share` of numbers are bridged from their neighbours.
-    """
-    step, stride = max(1, width // 12), max(1, width // _MOST_SORTED)
-    margin = np.full(width // 2, np.nan)
-    padded = np.concatenate((margin, values, margin), dtype=np.float32)
-    windows = np.lib.stride_tricks.sliding_window_view(padded, width // 2 * 2 + 1)[::step, ::stride]
-    levels, counts = _window_percentile(windows, percent)
-    known = np.flatnonzero(counts * stride > least_share * min(width, len(values)))
-    if not len(known):
-        return np.full(len(values), np.nan)
-    return np.asarray(np.interp(np.arange(len(values), dtype=float), known * step, levels[known]))
+def moving_percentile(values: Array, width: int, percent: float) -> Array:
+    """Centred percentile of the nearest `width` numbers. NaN is skipped, and bridged in the result."""
+    is_known = ~np.isnan(values)
+    levels = np.full(len(values), np.nan)
+    if not is_known.any():
+        return levels
+    known = values[is_known].astype(np.float32)
+    odd_width = min(width // 2, (len(known) - 1) // 2) * 2 + 1
+    levels[is_known] = ndimage.percentile_filter(known, percent, odd_width, mode="reflect")
+    return fill_gaps(levels)

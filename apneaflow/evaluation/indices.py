@@ -66,7 +66,9 @@ def _doubtful_normal_reason(detection: Detection, population: Population) -> str
 
 
 def _range_columns(detection: Detection, population: Population) -> dict[str, object]:
-    tried = (detection.events, *detection.at_other_thresholds)
+    tried = [detection.events, *detection.at_other_thresholds]
+    if detection.with_smaller_margin is not None:
+        tried.append(detection.with_smaller_margin)
     indices = [detection.time.rate(events.moments_s).per_hour or 0.0 for events in tried]
     classes = {severity_of(events, detection.time, population) for events in tried}
     has_class = detection.has_severity and None not in classes

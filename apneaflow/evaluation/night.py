@@ -11,7 +11,7 @@ from apneaflow.dsp.intervals import Array, span_of, values_at
 from apneaflow.evaluation.agreement import agreement_columns, compare, reference_columns, scorer_rows
 from apneaflow.evaluation.indices import index_row
 from apneaflow.evaluation.oximetry import desaturation_columns, hypoxic_burden, oximetry_columns
-from apneaflow.evaluation.plausibility import longer_sensor_reason, result_notes, scoring_notes
+from apneaflow.evaluation.plausibility import longer_sensor_reason, margin_notes, result_notes, scoring_notes
 from apneaflow.evaluation.signals import add_signal_rows
 from apneaflow.model import Detection, Events, Night, NightFindings, Row, Study
 from apneaflow.names import ON_THERAPY, STAGES
@@ -105,7 +105,7 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         _add_part_on_therapy(tables, study, part, config)
     tables.add_rows("scorer_agreement", scorer_rows(study.references, night.population, config))
     add_signal_rows(tables, night, config)
-    falls = desaturation_columns(night, config.oximetry)
+    falls = desaturation_columns(night, findings.primary.events, config)
     tables.add_columns("desaturations", falls)
     on_main = moved(findings, night.span, span_of(night.time.recorded))
     row = {
@@ -121,7 +121,8 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         **architecture_columns(night.time),
         **oximetry_columns(night, falls, config),
     }
-    notes = list(result_notes(night, indices, row, config.aasm.hypopnea_rule))
+    notes = list(result_notes(night, indices, row, config.adaptive_hypopnea_rule))
+    notes += margin_notes(findings.primary, indices[0], night.population)
     if study.references:
         scorer, reference = next(iter(study.references.items()))
         row |= {"reference_scorer": scorer, **reference_columns(reference, night.population, config)}

@@ -3,16 +3,16 @@
 import numpy as np
 
 from apneaflow.config.schema import Config
-from apneaflow.config.sleep import Oximetry
 from apneaflow.detection import desaturations
+from apneaflow.detection.event_types import CONFIRMING_FALL_PERCENT
 from apneaflow.dsp.filters import fill_gaps
 from apneaflow.dsp.intervals import Array, means_between
 from apneaflow.evaluation.indices import insufficient_signal_reason
-from apneaflow.model import Detection, Night, Row
+from apneaflow.model import Detection, Events, Night, Row
 from apneaflow.names import COMBINED
 from apneaflow.night_time import Rate
+from apneaflow.preprocess.oximeter import falls_from_peaks, lowest_each_second
 
-_LEAST_FALL_PERCENT = 3
 _NADIR_DELAY_S = 20  # a fall begins in sleep, but its nadir often comes after waking
 
 
@@ -20,36 +20,41 @@ def desaturation_rate(nadirs_s: Array, night: Night) -> Rate:
     return night.time.with_spo2().rate([nadirs_s, nadirs_s - _NADIR_DELAY_S])
 
 
-def desaturation_columns(night: Night, settings: Oximetry) -> dict[str, Array]:
-    """The falls of 3% or more, as columns of the `desaturations` table.
+def desaturation_columns(night: Night, events: Events, config: Config) -> dict[str, Array]:
+    """The falls of 3% or more, as columns of the `desaturations` table. `events` are the primary ones.
 
     With the baseline `mean`, this is the definition of Chung et al., Anesth Analg 2012.
     """
     if night.spo2 is None:
         return {}
-    found, spo2_percent = night.spo2.desaturations, night.spo2.percent
+    settings, spo2_percent = config.oximetry, night.spo2.percent
+    found = night.spo2.desaturations if settings.baseline == "held" else falls_from_peaks(spo2_percent)
     falls, is_long = found.fall_percent, np.ones(len(found.onset_s), dtype=bool)
+    is_counted = desaturation_rate(found.nadir_s, night).is_counted
+    if (
+        settings.baseline == "held"
+    ):  # a counted event's fall counts, however long the sleeper is awake by then
+        is_counted |= desaturations.owners(found, events, config.linking.nadir_within_s) >= 0
     if settings.baseline == "mean":
         stops_s = found.onset_s + 1
         means = means_between(fill_gaps(spo2_percent), np.maximum(stops_s - settings.baseline_s, 0), stops_s)
         falls = np.minimum(falls, means - found.nadir_percent)
         is_long = found.duration_s >= settings.shortest_s
-    is_counted = desaturation_rate(found.nadir_s, night).is_counted
     falls = np.round(falls, 3)
     columns = vars(found) | {"fall_percent": falls, "is_counted": is_counted}
-    return {name: values[(falls >= _LEAST_FALL_PERCENT) & is_long] for name, values in columns.items()}
+    return {name: values[(falls >= CONFIRMING_FALL_PERCENT) & is_long] for name, values in columns.items()}
 
 
 def oximetry_columns(night: Night, falls: dict[str, Array], config: Config) -> Row:
     if night.spo2 is None:
         return {}
     time = night.time.with_spo2()
-    row: dict[str, object] = {"spo2_hours": time.hours}
+    row: dict[str, object] = {"spo2_hours": time.hours, "odi_baseline": config.oximetry.baseline}
     if len(values := night.spo2.percent[time.counted]):
         row["under_90_s"] = float(np.count_nonzero(values < 90))
-        row |= {"spo2_mean_percent": values.mean(), "spo2_lowest_percent": values.min()}
+        row |= {"spo2_mean_percent": values.mean(), "spo2_lowest_percent": lowest_each_second(values).min()}
     if not insufficient_signal_reason(time, config.quality):
-        rate = desaturation_rate(falls["nadir_s"], night)
+        rate = Rate(falls["is_counted"], time.hours)
         for depth in (3, 4):
             row[f"odi{depth}_per_hour"] = rate.only(falls["fall_percent"] >= depth).per_hour
     return row

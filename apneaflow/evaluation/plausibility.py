@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from apneaflow.detection.desaturations import TOLERANCE_PERCENT
+from apneaflow.config.schema import Population
+from apneaflow.detection.event_types import confirms
 from apneaflow.evaluation.agreement import Comparison
+from apneaflow.evaluation.indices import severity_of
 from apneaflow.evaluation.oximetry import desaturation_rate
-from apneaflow.model import Night, Note, Row
+from apneaflow.model import Detection, Night, Note, Row
 from apneaflow.names import GRADED
 
 _MANY_EVENTS = 50
@@ -17,11 +19,11 @@ _MANY_CENTRAL_PER_HOUR = 5
 
 
 def _falls_per_hour(night: Night, oximetry: Row) -> float:
-    """Measured from their peaks, which misses fewer than the ODI's mean does."""
+    """As the detectors see them, whichever ODI was asked for."""
     if night.spo2 is None or "odi3_per_hour" not in oximetry:
         return 0.0
     falls = night.spo2.desaturations
-    rate = desaturation_rate(falls.nadir_s, night).only(falls.fall_percent >= 3 - TOLERANCE_PERCENT)
+    rate = desaturation_rate(falls.nadir_s, night).only(confirms(falls.fall_percent))
     return rate.per_hour or 0.0
 
 
@@ -39,7 +41,7 @@ def result_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_r
     primary = indices[0]
     if primary["reason"]:
         yield Note("signal", f"no index: {primary['reason']}", True)
-    if primary["hypopnea_rule"] == GRADED and hypopnea_rule != "1A":
+    if primary["hypopnea_rule"] == GRADED and hypopnea_rule != GRADED:
         yield Note("signal", f"hypopnea rule {hypopnea_rule} was not applied: too little valid SpO2", True)
     if primary.get("severity") == "normal":
         if primary["hours"] < _HOURS_TO_RULE_OUT:
@@ -62,6 +64,18 @@ def result_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_r
     for name, mask in valid.items():
         if night.time.hours and (lost := 1 - mask[night.time.counted].mean()) > _POOR_SHARE:
             yield Note("signal", f"poor signal: {name} is masked for {lost:.0%} of the counted time", True)
+
+
+def margin_notes(primary: Detection, row: Row, population: Population) -> Iterator[Note]:
+    """Without SpO2, the margin against chance dips can hide true events too."""
+    if (events := primary.with_smaller_margin) is None or not row.get("severity"):
+        return
+    if (other := severity_of(events, primary.time, population)) != row["severity"]:
+        per_hour = primary.time.rate(events.moments_s).per_hour
+        doubt = f"with more of the dips that may be chance, the index is {per_hour:.1f}, {other}"
+        yield Note(
+            "signal", f"the class is borderline: {doubt}; SpO2 would settle it", row["severity"] == "normal"
+        )
 
 
 def scoring_notes(primary: Comparison) -> Iterator[Note]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.extrema import remove_small_swings, turning_points
-from apneaflow.dsp.filters import fill_gaps, moving_max
+from apneaflow.dsp.filters import fill_gaps, moving_max, moving_min
 from apneaflow.dsp.intervals import Array, cover, means_between, runs, thinned, values_at, widen
 from apneaflow.model import Desaturations, Note, Signal
 
@@ -14,6 +14,8 @@ _SUPINE_WITHIN_DEGREES = 45
 _CALIBRATION_TOLERANCE = 0.15  # a reading of 95 may calibrate to 94.951
 _SMALLEST_SWING_PERCENT = 1.5  # whole-number oximeters flicker by 1
 _LONGEST_FALL_S = 120
+# A reading flickers from breath to breath, so a peak or a dip is only believed if it outlasts two.
+_HELD_S = 9
 _LEVELS_FROM_SAMPLES = 5000
 _ON_LEVELS_SHARE = 0.98
 
@@ -94,7 +96,23 @@ def read_spo2(signal: Signal, seconds: int, config: Config) -> tuple[Array, Arra
     return np.where(frozen, np.nan, percent), frozen, notes
 
 
+def lowest_each_second(spo2_percent: Array) -> Array:
+    """A second in which a whole-percent reading changes gets the lower of the two.
+
+    Its mean depends on where the second began, and would decide whether a fall reaches 3%.
+    """
+    is_whole = np.mean(spo2_percent == np.rint(spo2_percent)) > 0.5
+    return np.floor(spo2_percent) if is_whole else spo2_percent
+
+
 def find_desaturations(spo2_percent: Array) -> Desaturations:
+    """Falls from the highest level that SpO2 held since the nadir before. The dip lasts that long too."""
+    values = lowest_each_second(fill_gaps(spo2_percent))
+    found = falls_from_peaks(moving_max(moving_min(values, _HELD_S), _HELD_S))  # without the shorter peaks
+    return Desaturations(*(column[found.duration_s >= _HELD_S] for column in vars(found).values()))
+
+
+def falls_from_peaks(spo2_percent: Array) -> Desaturations:
     """Falls from a peak to the next nadir, within two minutes."""
     values = fill_gaps(spo2_percent)
     points = turning_points(values)

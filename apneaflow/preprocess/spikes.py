@@ -30,6 +30,7 @@ _RHYTHM_RATE_HZ = 4
 _RHYTHM_BREATHS = 2
 _LEAST_RHYTHM = 0.85  # 1 for a sine at the breathing rate, 0.5 for noise, 0 for a step
 _SHIFT_BREATHS = 1.3
+_SHIFT_TAKES_S = 3
 _RESTLESS_MARGIN_S = 30
 
 
@@ -77,26 +78,29 @@ def _usual_breath_size(channel: Channel, amplitude: Array) -> Array:
 
 
 def _level_shift(samples: Array, period_s: float) -> Array:
-    """Each second: how far troughs and peaks have both moved one way. A larger breath moves them apart."""
-    width_s = round(_SHIFT_BREATHS * period_s)
-    reach_s = width_s // 2 + 2
-    lows, highs = extremes_each_block(samples, WORK_RATE_HZ)
+    """How far troughs and peaks have both moved one way. A larger breath moves them apart."""
+    width = round(_SHIFT_BREATHS * period_s * WORK_RATE_HZ)
+    reach = (width + _SHIFT_TAKES_S * WORK_RATE_HZ) // 2
     changes = []
-    for level in (moving_min(lows, width_s), moving_max(highs, width_s)):
-        padded = np.pad(level, reach_s, mode="edge")
-        changes.append(padded[2 * reach_s :] - padded[: -2 * reach_s])
+    for level in (moving_min(samples, width), moving_max(samples, width)):
+        padded = np.pad(level, reach, mode="edge")
+        changes.append(padded[2 * reach :] - padded[: -2 * reach])
     return np.asarray(np.maximum(np.minimum(*changes), np.minimum(-changes[0], -changes[1])))
+
+
+def _largest_each_second(values: Array) -> Array:
+    """The highest value that lasts half a second. A mean would depend on where each second begins."""
+    return extremes_each_block(moving_min(values, WORK_RATE_HZ / 2), WORK_RATE_HZ)[1]
 
 
 def movement_in_signal(channel: Channel, settings: Movement) -> Array:
     """Seconds in which the breathing signal swings far more than a breath, or shifts its level."""
-    amplitude = block_means(channel.amplitude, WORK_RATE_HZ)
-    usual = _usual_breath_size(channel, amplitude)
-    swings = amplitude > settings.swing_factor * usual
-    shifts = (
-        _level_shift(channel.samples if channel.with_level is None else channel.with_level, channel.period_s)
-        > settings.shift_factor * usual
+    usual = _usual_breath_size(channel, block_means(channel.amplitude, WORK_RATE_HZ))
+    shift = _level_shift(
+        channel.samples if channel.with_level is None else channel.with_level, channel.period_s
     )
+    swings = _largest_each_second(channel.amplitude) > settings.swing_factor * usual
+    shifts = _largest_each_second(shift) > settings.shift_factor * usual
     return widen(swings | shifts, settings.margin_s)
 
 

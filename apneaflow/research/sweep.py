@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from apneaflow.config.loading import flatten
+from apneaflow.config.loading import accepted_settings
 from apneaflow.config.schema import Config
 from apneaflow.errors import UsageError
 from apneaflow.research.rerun import rerun_request
@@ -30,20 +29,18 @@ class SweepResult:
     failures: list[str]
 
 
-def _values_in(config: Config) -> dict[str, Any]:
-    return dict(flatten(config.model_dump(mode="json")))
-
-
 def grid(config: Config, vary: Sequence[str]) -> list[Point]:
     """Every combination. The stored values are always among them, and are the first point."""
-    stored, axes = _values_in(config), {}
+    stored, axes = accepted_settings(config), {}
     for text in vary:
         key, _, listed = (part.strip() for part in text.partition("="))
         if not listed or isinstance(stored.get(key), list):
             raise UsageError(
                 f"--vary {text}: give a setting and single values, as in envelope.threshold=0.4,0.6."
             )
-        values = [_values_in(config_at(config, {key: value.strip()})).get(key) for value in listed.split(",")]
+        values = [
+            accepted_settings(config_at(config, {key: value.strip()})).get(key) for value in listed.split(",")
+        ]
         if key not in stored or key.partition(".")[0] not in _SECTIONS:
             raise UsageError(
                 f"--vary {key}: a sweep takes settings of {', '.join(_SECTIONS)}. Use rerun --set."

@@ -13,7 +13,7 @@ import yaml
 from apneaflow.installation import resource_folder
 from apneaflow.model import Row
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_KEY = b"apneaflow.format_version"
 _TYPES = {"string": pa.string(), "float": pa.float64(), "int": pa.int64(), "bool": pa.bool_()}
 _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)

@@ -1,7 +1,8 @@
 """Open a results folder for writing: take its lock, finish a crashed run's changes, and migrate it.
 
 pandas, DuckDB and Polars take a table's columns from one of its files. So before a night with new columns
-is added to an older release's folder, every stored file gets them too, as nulls. No stored value changes.
+is added to an older release's folder, every stored file gets them too, as nulls unless the
+record of the night's run gives their value. No stored value changes.
 """
 
 import errno
@@ -9,6 +10,7 @@ import fcntl
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import IO
 
@@ -18,6 +20,7 @@ from apneaflow.errors import StorageError, UsageError
 from apneaflow.store.contracts import ContractError, contracts, table_names
 from apneaflow.store.layout import Results, marker_text
 from apneaflow.store.reading import is_newer_than_folder, read_file
+from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import read_states
 from apneaflow.store.writing import Change, recover, storage_errors
 
@@ -25,7 +28,14 @@ _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 _POLL_S = 0.05
 
 
-def _upgrade(results: Results, scope: str, file_stem: str = "") -> None:
+def _with_odi_baseline(nights: pa.Table, baseline: str | None) -> pa.Table:
+    if nights["odi_baseline"].null_count == 0 or nights["spo2_hours"].null_count:
+        return nights
+    place = nights.schema.get_field_index("odi_baseline")
+    return nights.set_column(place, nights.field(place), pa.array([baseline] * len(nights), pa.string()))
+
+
+def _upgrade(results: Results, scope: str, file_stem: str = "", odi_baseline: str | None = None) -> None:
     change = Change(results)
     for name in table_names(scope):
         contract = contracts()[name]
@@ -33,9 +43,11 @@ def _upgrade(results: Results, scope: str, file_stem: str = "") -> None:
             change.put_table(name, contract.schema.empty_table(), file_stem)
             continue
         # A missing or damaged file is left as it is, for `validate` to name.
-        with suppress(FileNotFoundError, pa.ArrowInvalid, ContractError):
+        with suppress(FileNotFoundError, pa.ArrowInvalid, ContractError, KeyError):
             stored = read_file(results.table(name, file_stem))
             upgraded = contract.upgraded(stored)
+            if name == "nights":
+                upgraded = _with_odi_baseline(upgraded, odi_baseline)
             if not upgraded.schema.equals(stored.schema, check_metadata=True):
                 change.put_table(name, upgraded, file_stem)
     change.commit()
@@ -46,8 +58,9 @@ def migrate(results: Results) -> None:
     if results.has_current_columns():
         return
     if results.marker.exists():
+        odi_baseline_of = cache(lambda run_id: RunRecord(results, run_id).odi_baseline())
         for state in read_states(results):
-            _upgrade(results, "night", state.file_stem)
+            _upgrade(results, "night", state.file_stem, odi_baseline_of(state.run_id))
         for path in results.table_files("runs"):
             _upgrade(results, "run", path.stem)
         _upgrade(results, "cohort")

@@ -3,7 +3,9 @@
 import json
 import platform
 import uuid
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib import metadata
@@ -12,6 +14,7 @@ from typing import Self
 
 from apneaflow import __version__
 from apneaflow.config.loading import dump_config, flatten, load_config
+from apneaflow.config.retired import RetiredSettingWarning
 from apneaflow.config.schema import Config
 from apneaflow.errors import UsageError
 from apneaflow.io.discovery.manifest import NightSpec, manifest_text
@@ -25,16 +28,22 @@ _NEXT_DUE = "next_due.txt"
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "pyedflib", "prefect")
 # Defaults that have changed. A night scored with a release's defaults counts as scored with today's, so
 # that an upgrade does not drop a lab's archived nights from its cohort tables.
-_FORMER_DEFAULTS = {
-    "adaptive.drops.nasal_pressure": 0.55,
-    "adaptive.drops.thermistor": 0.33,
-    "adaptive.desaturation_weight": 0.8,
-    "adaptive.drops.effort": 0.35,
-    "adaptive.lone_event_margin": 0.15,
-    "envelope.long_segment_baseline": "moving",
-    "infant.heart_band_hz": [1.7, 3.5],
-    "radar.infant_heart_band_hz": [1.7, 3.5],
-    "imu.infant_band_hz": [0.5, 0.9],
+_FORMER_DEFAULTS: dict[str, tuple[object, ...]] = {
+    "adaptive.drops.nasal_pressure": (0.55,),
+    "adaptive.drops.thermistor": (0.33,),
+    "adaptive.drops.effort": (0.35,),
+    "adaptive.apnea_drop": (0.75,),
+    "adaptive.least_breathing_evidence": (0.2,),
+    "adaptive.desaturation_weight": (0.8, 0.6),
+    "adaptive.lone_event_margin": (0.15, 0.42),
+    "adaptive.fidgeting_margin": (1,),
+    "adaptive.clear_event_margin": (0.35,),
+    "oximetry.baseline": ("mean",),
+    "cheyne_stokes.cycle_s": ([40, 150],),
+    "envelope.long_segment_baseline": ("moving",),
+    "infant.heart_band_hz": ([1.7, 3.5],),
+    "radar.infant_heart_band_hz": ([1.7, 3.5],),
+    "imu.infant_band_hz": ([0.5, 0.9],),
 }
 
 
@@ -70,7 +79,16 @@ class RunRecord:
         return self.results.run_records / self.run_id
 
     def config(self) -> Config:
-        return load_config(self.folder / "config.yaml")
+        # A saved config lists every setting of its release, not only those that the user chose.
+        with warnings.catch_warnings(action="ignore", category=RetiredSettingWarning):
+            return load_config(self.folder / "config.yaml")
+
+    def odi_baseline(self) -> str | None:
+        """None if the record is gone. The first release had no such setting, and measured from the peak."""
+        with suppress(OSError, UsageError):
+            has_setting = b"\noximetry:" in (self.folder / "config.yaml").read_bytes()
+            return self.config().oximetry.baseline if has_setting else "peak"
+        return None
 
     def next_due(self) -> str | None:
         """When the run after this one should start, if it was scheduled."""
@@ -133,8 +151,8 @@ def last_scheduled_start(results: Results) -> datetime | None:
 
 def _with_todays_defaults(config: Config) -> Config:
     stored, defaults = (dict(flatten(source.model_dump(mode="json"))) for source in (config, Config()))
-    former = [key for key, value in _FORMER_DEFAULTS.items() if stored[key] == value]
-    return load_config(config, [f"{key}={defaults[key]}" for key in former])
+    former = [key for key, values in _FORMER_DEFAULTS.items() if stored[key] in values]
+    return load_config(config, [f"{key}={json.dumps(defaults[key])}" for key in former])
 
 
 class StoredSettings:

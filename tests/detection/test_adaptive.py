@@ -44,28 +44,93 @@ def test_a_hypopnea_that_deepens_to_an_apnea_is_one_apnea(tmp_path):
     assert events.type.tolist() == ["apnea"] and events.duration_s.item() == pytest.approx(40, abs=3)
 
 
+@pytest.mark.parametrize("period_s", [3, 4, 5])
+def test_an_uneven_dip_lasts_from_its_first_reduced_breath_to_the_first_normal_one(tmp_path, period_s):
+    onsets_s = np.arange(200, 1700, 103)
+    dips = [dip for on in onsets_s for dip in ((on, 14, 0.75), (on + 7, 6, 0.35))]
+    flow = breathing(1800, dips, period_s)
+    events = primary(tmp_path, {"Thermistor": flow, "SpO2": spo2(1800, [(on + 30, 4) for on in onsets_s])})
+    assert events.onset_s.tolist() == pytest.approx(onsets_s, abs=4)
+    assert events.duration_s.tolist() == pytest.approx([14] * len(onsets_s), abs=4)
+
+
+def test_an_apneas_drop_is_that_of_its_silence_and_it_holds_no_normal_breath(tmp_path):
+    # Normal breaths, a silence and reduced breaths, all between two spells of larger ones.
+    dips = [(380, 8, 2), (412, 14, 0.05), (426, 12, 0.5), (438, 8, 2)]
+    (event,) = primary(tmp_path, {"Flow": breathing(900, dips), "SpO2": spo2(900, [(455, 6)])}).itertuples()
+    assert (event.onset_s, event.duration_s) == pytest.approx((412, 26), abs=2.5)
+    assert (event.type, event.drop) == ("apnea", pytest.approx(0.95, abs=0.03))
+
+
+@pytest.mark.parametrize(("length_s", "count"), [(6, 0), (14, 2)])
+def test_a_normal_breath_parts_two_dips(tmp_path, length_s, count):
+    dips = [(400 - length_s, length_s, 0.4), (406, length_s, 0.4)]
+    assert len(primary(tmp_path, {"Flow": breathing(900, dips), "SpO2": spo2(900, [(435, 6)])})) == count
+
+
+def test_a_halving_of_the_flow_is_no_apnea_on_nasal_pressure(tmp_path):
+    flow = breathing(900, [(300, 20, 0.45), (600, 20, 0.1)])
+    assert primary(tmp_path, {"Nasal Pressure": flow * np.abs(flow)}).type.tolist() == ["hypopnea", "apnea"]
+
+
+def uneven_belt(share):
+    """Two hours in which the breaths differ by 12% in turn, with eight drops an hour."""
+    sizes = np.repeat(np.tile([1, 0.88, 0.77, 0.88], 450), 4 * RATE_HZ)
+    return sizes * breathing(7200, [(200 + 448 * n, 24, share) for n in range(16)])
+
+
+@pytest.mark.parametrize(
+    ("share", "severity", "is_doubted"), [(0.1, "mild", False), (0.57, "normal", True), (1, "normal", False)]
+)
+def test_a_class_that_rests_on_the_margin_is_borderline_and_says_so(tmp_path, share, severity, is_doubted):
+    tables = score(edf(tmp_path / "x.edf", {"Thorax": uneven_belt(share)}))
+    (row,) = pick(tables["indices"]).itertuples()
+    assert (row.severity, row.is_borderline) == (severity, is_doubted)
+    assert ("SpO2 would settle it" in str(tables["nights"].message[0])) == is_doubted
+
+
+@pytest.mark.parametrize(("fall_percent", "severity"), [(1, "normal"), (4, "mild")])
+def test_spo2_settles_such_a_class(tmp_path, fall_percent, severity):
+    falls = [(240 + 448 * n, fall_percent) for n in range(16)]
+    signals = {"Thorax": uneven_belt(0.57), "SpO2": spo2(7200, falls)}
+    (row,) = primary(tmp_path, signals, table="indices").itertuples()
+    assert (row.severity, row.is_borderline) == (severity, False)
+
+
 def test_an_apneas_drop_is_that_of_the_airflow_while_the_belts_strain(tmp_path):
     signals = {"Flow": breathing(900, [(400, 20, 0.02)]), "Thorax": breathing(900, [(400, 20, 2.5)])}
     (event,) = primary(tmp_path, signals).itertuples()
     assert (event.type, event.sensor) == ("obstructive_apnea", "flow") and 0.85 < event.drop <= 1
 
 
-@pytest.mark.parametrize(("rule", "name", "index"), [("1A", "graded", 30), ("1B", "1B", 10)])
-def test_the_labs_hypopnea_rule_reaches_the_primary_index(tmp_path, rule, name, index):
+@pytest.mark.parametrize(
+    ("rule", "own_rule", "name", "index"),
+    [
+        ("1A", "", "graded", 30),
+        ("1B", "", "1B", 10),
+        ("1A", "1A", "1A", 20),
+        ("1A", "1B", "1B", 10),
+        ("1A", "chicago", "chicago", 30),
+        ("1B", "graded", "graded", 30),
+    ],
+)
+def test_the_labs_hypopnea_rule_reaches_the_primary_index(tmp_path, rule, own_rule, name, index):
     dips = [(60 + 115 * n, 20, 0.25) for n in range(30)]
     falls = [(onset_s + 35, (2, 3, 4)[n % 3]) for n, (onset_s, _, _) in enumerate(dips)]
     signals = {"Flow": breathing(3600, [(on, 20, 0.35) for on, _, _ in dips]), "SpO2": spo2(3600, falls)}
-    (row,) = primary(tmp_path, signals, f"aasm.hypopnea_rule={rule}", table="indices").itertuples()
+    rules = f"aasm.hypopnea_rule={rule}", f"adaptive.hypopnea_rule={own_rule}"
+    (row,) = primary(tmp_path, signals, *rules, table="indices").itertuples()
     assert (row.detector, row.hypopnea_rule, row.events_per_hour) == ("adaptive", name, index)
     assert (row.ahi3_per_hour, row.ahi4_per_hour) == (20, 10)
 
 
-def test_rule_1b_without_spo2_calls_nobody_normal(tmp_path):
+@pytest.mark.parametrize("setting", ["aasm.hypopnea_rule=1B", "adaptive.hypopnea_rule=1A"])
+def test_a_rule_without_spo2_calls_nobody_normal(tmp_path, setting):
     path = edf(tmp_path / "x.edf", {"Flow": breathing(3600, [(60 + 95 * n, 20, 0.4) for n in range(36)])})
-    tables = score(path, config=load_config(None, ["aasm.hypopnea_rule=1B"]))
+    tables = score(path, config=load_config(None, [setting]))
     assert (
         pick(tables["indices"]).severity.item() == "severe"
-        and "1B was not applied" in tables["nights"].message[0]
+        and f"{setting[-2:]} was not applied" in tables["nights"].message[0]
     )
 
 

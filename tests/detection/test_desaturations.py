@@ -9,9 +9,28 @@ from apneaflow.preprocess.oximeter import find_desaturations
 from tests.support import spans, spo2
 
 
-def test_desaturations_are_peak_to_nadir_and_ignore_flicker():
+def test_flicker_is_no_desaturation():
     values = spo2(600, [(100, 3), (200, 1), (300, 6)])
     assert find_desaturations(values).fall_percent.tolist() == [3, 6]
+
+
+@pytest.mark.parametrize(("peak_s", "fall_percent"), [(4, 2), (12, 4)])
+def test_a_peak_is_the_level_before_a_fall_only_if_it_was_held(peak_s, fall_percent):
+    values = np.full(600, 96.0)
+    values[300 - peak_s : 300], values[300:320] = 98, 94
+    assert find_desaturations(values).fall_percent.tolist() == [fall_percent]
+
+
+def test_the_level_does_not_sink_when_one_fall_follows_another():
+    values = np.tile(np.interp(np.arange(50), [0, 12, 37, 40, 50], [96, 96, 90, 90, 96]), 20)
+    assert find_desaturations(np.append(values, [96] * 20)).fall_percent.tolist() == [6] * 20
+
+
+def test_a_fall_does_not_depend_on_where_the_second_begins():
+    readings = np.repeat(np.round(np.interp(np.arange(600), [285, 300, 315], [96, 93.45, 96])), 4)
+    for cut in range(4):
+        each_second = readings[cut : cut + 2000].reshape(-1, 4).mean(axis=1)
+        assert find_desaturations(each_second).fall_percent.tolist() == [3]
 
 
 def test_hypoxic_burden_is_the_area_under_the_baseline():
@@ -20,13 +39,6 @@ def test_hypoxic_burden_is_the_area_under_the_baseline():
     assert desaturations.desaturation_area_percent_min(values, spans((180, 20), (480, 20))) == pytest.approx(
         3
     )
-
-
-def test_the_circulation_delay_is_the_patients_own():
-    ends_s = np.arange(100, 3000, 100)
-    assert desaturations.circulation_delay_s(
-        spo2(3100, [(end_s + 33, 5) for end_s in ends_s]), ends_s, 45
-    ) == pytest.approx(32, abs=2)
 
 
 def test_periodic_breathing_needs_three_pauses_over_3_s_at_most_20_s_apart():

@@ -22,19 +22,22 @@ def pobm_onsets(values, depth, monkeypatch):
     return np.array(measures.begin, dtype=int)
 
 
-def test_a_fall_is_measured_from_the_mean_before_it_or_from_its_peak(tmp_path):
+def test_a_fall_is_measured_from_the_held_level_the_mean_or_the_peak(tmp_path):
     values = np.full(3600, 94.0)
     values[500:510], values[510:530] = 96, 92  # 4 under its peak, and 2.2 under the mean
     values[1000:1020] = 90
     values[2000:2004] = 88  # too short
-    tables = oximetry(tmp_path, values)
+    tables = oximetry(tmp_path, values, "oximetry.baseline=mean")
     assert tables["desaturations"][["nadir_s", "nadir_percent", "fall_percent"]].to_numpy().tolist() == [
         [1000, 90, 4]
     ]
     row = tables["nights"].iloc[0]
     assert (row.odi4_per_hour, row.spo2_lowest_percent) == (1, 88)
     assert row.spo2_mean_percent == pytest.approx(94 - (-20 + 40 + 80 + 24) / 3600)
-    assert oximetry(tmp_path, values, "oximetry.baseline=peak")["nights"].odi4_per_hour.item() == 3
+    assert row.odi_baseline == "mean"
+    for overrides, expected in (((), ["held", 2]), (("oximetry.baseline=peak",), ["peak", 3])):
+        row = oximetry(tmp_path, values, *overrides)["nights"].iloc[0]
+        assert [row.odi_baseline, row.odi4_per_hour] == expected
 
 
 @pytest.mark.parametrize("step", [100 / 256, 100 / 255, 127 / 255])
@@ -65,11 +68,13 @@ def real_study(data, name):
 
 
 @pytest.mark.parametrize("name", ["AP01", "AP03", "AP05"])
-def test_the_odi_of_a_real_night_is_near_pobms(data, monkeypatch, name):
+def test_the_odi_from_the_mean_of_a_real_night_is_near_pobms(data, monkeypatch, name):
     spec = real_study(data, name)
     night, row = (
         ingest_night(spec, CONFIG).night,
-        score(spec.files[0], hypnogram=spec.files[2])["nights"].iloc[0],
+        score(spec.files[0], hypnogram=spec.files[2], config={"oximetry": {"baseline": "mean"}})[
+            "nights"
+        ].iloc[0],
     )
     for depth in (3, 4):  # the two definitions differ; the peak's was 10 to 30 an hour higher
         theirs = (

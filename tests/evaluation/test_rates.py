@@ -101,7 +101,7 @@ def test_the_type_counts_name_the_scorers_type_first():
     assert row[names].tolist() == [1, 2, 0, 1]
 
 
-def test_an_arousal_adds_its_weight_to_an_events_evidence():
+def test_an_arousal_adds_as_much_evidence_as_a_3_percent_fall():
     flow = breathing(900, [(300, 20, 0.4), (600, 20, 0.4)])
     config = load_config(None, ["linking.use_arousals=true"])
     evidence = [
@@ -110,7 +110,9 @@ def test_an_arousal_adds_its_weight_to_an_events_evidence():
         ).evidence
         for onset_s in (322, 100)
     ]
-    assert np.subtract(*evidence).tolist() == pytest.approx([config.adaptive.arousal_weight, 0], abs=1e-6)
+    assert np.subtract(*evidence).tolist() == pytest.approx(
+        [config.adaptive.desaturation_weight, 0], abs=1e-6
+    )
 
 
 def test_a_childs_central_apneas_are_in_the_index_but_in_no_class():

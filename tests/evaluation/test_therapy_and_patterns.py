@@ -77,11 +77,12 @@ def test_a_night_on_therapy_keeps_its_index_and_stays_out_of_the_cohort_tables(t
     assert stored(out, "cohort/members.parquet").included.tolist() == [True, False]
 
 
-def cycles(seconds, cycle_s, until_s, shape):
-    """Central apneas of 20 s from 600 s on; `shape` gives the breaths' size between them, from 0 to 1."""
+def cycles(seconds, cycle_s, until_s, shape, troughs=(0.01,)):
+    """Events of 20 s from 600 s on, whose sizes take turns; `shape` gives the breaths' size between them."""
     times_s = np.arange(seconds * RATE_HZ) / RATE_HZ
     phase = ((times_s - 600) % cycle_s - 20) / (cycle_s - 20)
-    gain = np.where((times_s < 600) | (times_s >= until_s), 1, np.where(phase < 0, 0.01, shape(phase)))
+    trough = np.take(troughs, ((times_s - 600) // cycle_s).astype(int), mode="wrap")
+    gain = np.where((times_s < 600) | (times_s >= until_s), 1, np.where(phase < 0, trough, shape(phase)))
     return dict.fromkeys(("Flow", "Thorax", "Abdomen"), gain * breathing(seconds))
 
 
@@ -93,6 +94,8 @@ def spindle(phase):
     ("seconds", "cycle_s", "until_s", "shape", "expected_s"),
     [
         (9000, 60, 3600, spindle, 3000),
+        (9000, 40, 3600, spindle, 3000),
+        (9000, 180, 7800, spindle, 7200),
         (9000, 60, 3600, lambda phase: 1.6 - phase, 0),  # the first breath is the largest
         (9000, 36, 3600, spindle, 0),  # too short a cycle
         (9000, 60, 1200, spindle, 0),  # four an hour
@@ -102,6 +105,24 @@ def spindle(phase):
 def test_cheyne_stokes_by_the_manuals_rule(tmp_path, seconds, cycle_s, until_s, shape, expected_s):
     tables = score(edf(tmp_path / "x.edf", cycles(seconds, cycle_s, until_s, shape)))
     assert tables["nights"].cheyne_stokes_s.item() == pytest.approx(expected_s, rel=0.03, nan_ok=True)
+
+
+@pytest.mark.parametrize("troughs", [(0.01, 0.01, 0.4), (0.01, 0.4), (0.4,)])
+@pytest.mark.parametrize(
+    ("shape", "has_effort", "expected_s"),
+    [
+        (spindle, False, 3000),
+        (spindle, True, 0),
+        (np.ones_like, False, 0),
+        (lambda phase: 1.6 - phase, False, 0),
+    ],
+)
+def test_central_hypopneas_count_towards_cheyne_stokes(tmp_path, troughs, shape, has_effort, expected_s):
+    signals = cycles(9000, 60, 3600, shape, troughs)
+    if has_effort:
+        signals["Abdomen"] = breathing(9000)
+    tables = score(edf(tmp_path / "x.edf", signals))
+    assert tables["nights"].cheyne_stokes_s.item() == pytest.approx(expected_s, rel=0.03)
 
 
 def test_a_childs_class_rests_on_the_obstructive_index(tmp_path):

@@ -113,6 +113,9 @@ def test_a_night_is_added_and_the_old_ones_stay_whole_and_in_the_cohort(old, rel
     assert_every_reader_sees_every_column(old)
     members = pd.read_parquet(old / "cohort/members.parquet")
     assert members.included.tolist() == [True] * 6 and validate(Results(old)) == []
+    version = json.loads((released / "apneaflow-results.json").read_text())["format_version"]
+    baselines = stored(old, "nights").set_index("subject_id").odi_baseline.dropna()
+    assert baselines.to_dict() == dict.fromkeys(RELEASED_NIGHTS[2:], {1: "peak", 2: "mean"}[version])
 
 
 @pytest.fixture

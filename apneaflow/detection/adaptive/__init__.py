@@ -1,5 +1,7 @@
-"""The `adaptive` detector: envelopes go in, and the runs of reduced breaths that are events come out.
+"""The `adaptive` detector: envelopes go in, and the dips in breathing that are events come out.
 
-`baseline` measures normal breaths, `runs` lists the candidates, and `evidence` scores them. Start at `detect`
-in `one_channel.py`. `combined` does the same with the channels pooled, SpO2 and arousals.
+Start at `decide` in `decision.py`, which gives the whole method in steps. `baseline` measures normal breaths,
+`montage` reads the channels together, `dips` picks from the `runs`, and `detector` joins these up.
+
+`benchmarks/rules.py` shows what is lost without each rule. A new rule needs a row there.
 """

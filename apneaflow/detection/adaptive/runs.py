@@ -10,15 +10,12 @@ from typing import Self
 import numpy as np
 
 from apneaflow.config.schema import Config
-from apneaflow.dsp.filters import moving_max
 from apneaflow.dsp.intervals import Array, RunningMeans, runs, runs_under_levels, values_at
 from apneaflow.model import ENVELOPE_RATE_HZ, Channel, Night
+from apneaflow.preprocess.envelope import BLUR_BREATHS
 
-# Shares of the large breaths, in steps of 7%. Any dip in breath size is a run under one of them.
-_LADDER = np.exp(np.arange(-2.8, 0.2, 0.07))
-_RECOVERED_SHARE = 0.5
-_GAP_BREATHS = 0.5
-_EVENT_COST = 0.5  # of the threshold. It is under 1, so that two weak events beat one run across both
+_NORMAL_SHARE = 0.9  # of the baseline, which is the size of the larger breaths; such a breath ends a run
+_LEVEL_COUNT = 45  # steps of 2% of the baseline, which is finer than breaths can be measured
 
 
 @dataclass(frozen=True)
@@ -30,8 +27,12 @@ class Runs:
         return len(self.starts)
 
     @property
-    def lengths_s(self) -> Array:
-        return np.asarray((self.stops - self.starts) / ENVELOPE_RATE_HZ)
+    def onset_s(self) -> Array:
+        return np.asarray(self.starts / ENVELOPE_RATE_HZ)
+
+    @property
+    def end_s(self) -> Array:
+        return np.asarray(self.stops / ENVELOPE_RATE_HZ)
 
     def take(self, chosen: Array) -> Self:
         return self.__class__(self.starts[chosen], self.stops[chosen])
@@ -53,60 +54,37 @@ class Limits:
         lengths_s = (shortest_s, longest_s + channel.period_s, channel.period_s)
         return cls(*(length_s * ENVELOPE_RATE_HZ for length_s in lengths_s))
 
-    @property
-    def gap(self) -> int:
-        """The least time between two events."""
-        return max(1, round(_GAP_BREATHS * self.breath))
-
-    def fit(self, found: Runs, length: int) -> Array:
+    def fitting(self, found: Runs, length: int) -> Runs:
         """An event also needs breaths on both sides, so none touches an end of the recording."""
         lengths = found.stops - found.starts
         has_sides = (found.starts > 0) & (found.stops < length)
-        return np.asarray((lengths >= self.shortest) & (lengths <= self.longest) & has_sides)
-
-    def fitting(self, found: Runs, length: int) -> Runs:
-        return found.take(self.fit(found, length))
+        return found.take((lengths >= self.shortest) & (lengths <= self.longest) & has_sides)
 
 
-def _runs_under_each_level(sizes: Array, limits: Limits) -> tuple[Runs, Array]:
-    """The distinct runs, and the lowest level of the ladder that each stays under."""
-    starts, stops, rungs = runs_under_levels(sizes, _LADDER)
-    fits = limits.fit(Runs(starts, stops), len(sizes))
-    codes, first = np.unique(starts[fits] * (len(sizes) + 1) + stops[fits], return_index=True)
-    return Runs(*np.divmod(codes, len(sizes) + 1)), _LADDER[rungs[fits][first]]
+def possible_runs(share: Array, irregularity: Array, limits: Limits) -> Runs:
+    """Every stretch without a normal breath whose breaths are all smaller than those at its two ends.
 
-
-def possible_runs(sizes: Array, irregularity: Array, apneas: Runs, limits: Limits) -> Runs:
-    """Every stretch whose breaths are all smaller than those at its two ends, followed by the apneas.
-
-    `sizes` are shares of the large breaths; NaN ends a run. In steady breathing a run ends where breaths
-    have recovered half of the way, so its length is that of the drop. Irregular breathing has no such sharp
-    edge, and a run may reach to the next large breath. No run starts or stops inside an apnea.
+    `share` is of the baseline, and NaN ends a run. In steady breathing, a run must be long enough without
+    the blur of its edges, or a sudden drop of 7 s would pass. Irregular breathing has no such sharp edges.
     """
-    found, levels = _runs_under_each_level(sizes, limits)
-    filled = np.nan_to_num(sizes, nan=1)
-    inside, peaks = RunningMeans(filled).between(found.starts, found.stops), moving_max(filled, limits.breath)
-    half = limits.breath / 2
-    side = np.minimum(values_at(peaks, found.starts - half), values_at(peaks, found.stops + half))
-    recovered_share = _RECOVERED_SHARE + (1 - _RECOVERED_SHARE) * values_at(irregularity, found.starts)
-    is_kept = levels <= inside + recovered_share * (side - inside)
-    inner_edges = np.column_stack((apneas.starts + limits.gap, apneas.stops - limits.gap)).ravel()
-    for edges in (found.starts, found.stops):
-        is_kept &= np.searchsorted(inner_edges, edges) % 2 == 0
-    found = found.take(is_kept)
-    return Runs(np.append(found.starts, apneas.starts), np.append(found.stops, apneas.stops))
+    levels = np.linspace(0, _NORMAL_SHARE, _LEVEL_COUNT + 1)
+    starts, stops, steps = runs_under_levels(share, levels)
+    depths = levels[steps] - RunningMeans(np.nan_to_num(share)).between(starts, stops)
+    blurs = BLUR_BREATHS * limits.breath * depths * (1 - irregularity[starts])
+    found = limits.fitting(Runs(starts, stops).take(stops - starts - blurs >= limits.shortest), len(share))
+    return Runs(*np.divmod(np.unique(found.starts * len(share) + found.stops), len(share)))
 
 
-def best_runs(found: Runs, evidence: Array, threshold: float, gap: int) -> Array:
-    """Indices, in order of time, of the runs over the threshold that do not overlap and have most evidence.
+def best_runs(found: Runs, gains: Array) -> Array:
+    """Indices, in order of time, of the runs that do not overlap and have the largest sum of gains.
 
     This is weighted interval scheduling. Two runs with a larger breath between them beat one across both.
     """
-    order = np.flatnonzero(evidence >= threshold)
+    order = np.flatnonzero(gains > 0)
     order = order[np.argsort(found.stops[order], kind="stable")]
-    compatible = np.searchsorted(found.stops[order], found.starts[order] - gap, side="right").tolist()
+    compatible = np.searchsorted(found.stops[order], found.starts[order]).tolist()
     best, totals = 0.0, [0.0]  # the best sum from the first 0, 1, 2... runs
-    for earlier, gain in zip(compatible, (evidence[order] - _EVENT_COST * threshold).tolist(), strict=True):
+    for earlier, gain in zip(compatible, gains[order].tolist(), strict=True):
         if (total := totals[earlier] + gain) > best:
             best = total
         totals.append(best)
@@ -118,29 +96,18 @@ def best_runs(found: Runs, evidence: Array, threshold: float, gap: int) -> Array
     return order[chosen[::-1]]
 
 
-def extended(found: Runs, is_reduced: Array, limits: Limits) -> Runs:
-    """Each run with the reduced breaths that adjoin it, unless those reach on to the next run."""
+def extended(found: Runs, is_chosen: Array, is_reduced: Array, limits: Limits) -> Runs:
+    """The chosen runs with the reduced breaths that adjoin them, unless those reach on to the next run."""
     first, last = runs(is_reduced)
     if not len(first) or not len(found):
         return found
     reduced_from = values_at(first, np.searchsorted(first, found.starts, "right") - 1)
     reduced_until = values_at(last, np.searchsorted(last, found.stops))
-    starts = np.where(is_reduced[found.starts], reduced_from, found.starts)
-    stops = np.where(is_reduced[found.stops - 1], reduced_until, found.stops)
-    collides = stops[:-1] + limits.gap > starts[1:]
+    starts = np.where(is_chosen & is_reduced[found.starts], reduced_from, found.starts)
+    stops = np.where(is_chosen & is_reduced[found.stops - 1], reduced_until, found.stops)
+    collides = stops[:-1] >= starts[1:]
     is_too_long = stops - starts > limits.longest
     return Runs(
         np.where(np.append(False, collides) | is_too_long, found.starts, starts),
         np.where(np.append(collides, False) | is_too_long, found.stops, stops),
     )
-
-
-def apneas_held(found: Runs, apneas: Runs) -> tuple[Array, Runs]:
-    """Which runs hold an apnea, and the first that each holds; or the run itself, if none."""
-    if not len(apneas):
-        return np.zeros(len(found), dtype=bool), found
-    middles = np.append((apneas.starts + apneas.stops) // 2, np.inf)
-    index = np.searchsorted(middles, found.starts)
-    holds = middles[index] < found.stops
-    starts, stops = values_at(apneas.starts, index), values_at(apneas.stops, index)
-    return holds, Runs(np.where(holds, starts, found.starts), np.where(holds, stops, found.stops))

@@ -32,7 +32,7 @@ function describe(event) {
     `${words(event.type)} of ${event.duration_s.toFixed(0)} s at ${clockTime(event.onset_s)}`,
     during && `in ${during.length > 3 ? during : during.toUpperCase()}`,
     event.drop > 0 && `breaths ${(100 * event.drop).toFixed(0)}% smaller${event.sensor ? ` on ${words(event.sensor)}` : ""}`,
-    event.desaturation_percent > 0 && `SpO2 falls ${event.desaturation_percent.toFixed(0)}% from its peak`,
+    event.desaturation_percent > 0 && `SpO2 falls ${+event.desaturation_percent.toFixed(1)}%`,
     event.confidence != null && `confidence ${event.confidence.toFixed(2)}`,
   ];
   return facts.filter(Boolean).join(", ");

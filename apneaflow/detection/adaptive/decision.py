@@ -1,0 +1,68 @@
+"""Decide which dips in breathing are events."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from apneaflow.config.detectors import Adaptive
+from apneaflow.detection.adaptive.dips import Dips
+from apneaflow.detection.event_types import CONFIRMING_FALL_PERCENT, confirms
+from apneaflow.dsp.intervals import Array
+
+
+@dataclass(frozen=True)
+class Signs:
+    """What is known of each dip beside the breathing."""
+
+    fall_percent: Array  # of SpO2 after it: 0 for none, NaN where SpO2 is unknown
+    is_aroused: Array
+    is_counted: Array  # it starts in time that counts
+
+
+def _company(times_s: Array, is_clear: Array, settings: Adaptive) -> Array:
+    """From 0 for a dip that stands alone, to 1 for one among `company_count` other clear ones."""
+    first, stop = (
+        np.searchsorted(times_s[is_clear], times_s + side * settings.company_within_s) for side in (-1, 1)
+    )
+    return np.asarray(np.minimum((stop - first - is_clear) / settings.company_count, 1))
+
+
+def decide(
+    dips: Dips, signs: Signs, settings: Adaptive, threshold: float, margin_share: float = 1
+) -> tuple[Array, Array]:
+    """The evidence that each dip has, and the evidence that it needs to be an event.
+
+    Every event of `adaptive` is decided here. Steps 1 and 2 have been taken by `find_dips`.
+
+    1. A silence of the shortest event's length, on airflow or else on the chest, is an apnea, and extends
+       over the reduced breaths that adjoin it. Between the apneas, the other dips are the runs without a
+       normal breath that together have most evidence.
+    2. A dip's evidence is its drop over the sensor's convincing drop, pooled over airflow and chest.
+    3. A fall of SpO2 adds evidence in proportion to its depth. An arousal adds as much as a fall of 3%.
+    4. A dip is confirmed by a fall of 3%, by an arousal, or by being an apnea on airflow. It then needs
+       only `threshold`.
+    5. Any other dip may be chance. It loses evidence for a movement before or after it, and on the cannula
+       alone it never counts. It also needs a margin, which is larger in irregular breathing, in a sleeper
+       who moves often, and if SpO2 is known.
+    6. True events come in series, so clear events nearby take the margin away. Where SpO2 is known, only
+       apneas and confirmed dips are clear.
+
+    No step lets more evidence remove an event, nor a steady SpO2 add one. `margin_share` scales the margin
+    where SpO2 is unknown, to show how much rests on it.
+    """
+    has_spo2, weight = ~np.isnan(signs.fall_percent), settings.desaturation_weight
+    falls = np.nan_to_num(signs.fall_percent) / CONFIRMING_FALL_PERCENT
+    evidence = dips.evidence + weight * (falls + signs.is_aroused)
+    evidence = np.where(dips.is_airflow_apnea, np.maximum(evidence, threshold), evidence)
+
+    is_confirmed = confirms(signs.fall_percent) | signs.is_aroused | dips.is_airflow_apnea
+    evidence -= settings.movement_penalty * dips.movements * ~dips.is_airflow_apnea
+    thresholds = np.where(dips.is_cannula_only & ~is_confirmed, np.inf, threshold)
+    fidgeting = settings.fidgeting_margin * np.minimum(dips.moving_share / settings.fidgeting_share, 1)
+    margins = dips.irregularity * (settings.lone_event_margin + fidgeting) + weight * has_spo2
+    margins[is_confirmed] = 0
+
+    shares = np.where(has_spo2, 1, margin_share)
+    is_clear = evidence >= thresholds + shares * np.minimum(margins, settings.clear_event_margin)
+    is_clear &= signs.is_counted & (is_confirmed | dips.is_apnea | ~has_spo2)
+    return evidence, thresholds + shares * margins * (1 - _company(dips.runs.onset_s, is_clear, settings))

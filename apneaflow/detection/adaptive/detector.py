@@ -1,0 +1,137 @@
+"""`adaptive` on one channel, and on all signals together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import cast
+
+import numpy as np
+
+from apneaflow.config.schema import Config
+from apneaflow.detection.adaptive.baseline import Levels, measure_levels
+from apneaflow.detection.adaptive.decision import Signs, decide
+from apneaflow.detection.adaptive.dips import Dips, find_dips
+from apneaflow.detection.adaptive.montage import Montage, convincing_drop
+from apneaflow.detection.adaptive.runs import Limits
+from apneaflow.detection.desaturations import deepest_fall_percent, with_desaturations
+from apneaflow.detection.event_types import (
+    Effort,
+    by_hypopnea_rule,
+    has_arousal,
+    meets_rule,
+    without_harmless_centrals,
+)
+from apneaflow.dsp.intervals import values_at
+from apneaflow.model import (
+    ENVELOPE_RATE_HZ,
+    ChannelEnvelope,
+    ChannelFindings,
+    Detection,
+    Events,
+    Night,
+    Trace,
+)
+from apneaflow.names import AIRFLOW_ROLES, COMBINED, EFFORT_ROLES, GRADED
+from apneaflow.night_time import NightTime
+
+# The range's upper end keeps this share of the margin. With none, nearly every healthy night is borderline.
+_RANGE_MARGIN_SHARE = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChannelDetection(Detection):
+    levels: Levels  # which the combined result uses again
+
+
+def _as_events(dips: Dips) -> Events:
+    types = np.where(dips.is_apnea, "apnea", "hypopnea").astype(object)
+    return Events(dips.runs.onset_s, dips.runs.end_s - dips.runs.onset_s, types, dips.columns)
+
+
+def _chosen(
+    events: Events, dips: Dips, signs: Signs, config: Config, factor: float, margin_share: float
+) -> Events:
+    evidence, needed = decide(dips, signs, config.adaptive, factor * config.adaptive.threshold, margin_share)
+    confidence = 1 - 0.5 ** (evidence / needed)
+    return events.with_evidence({"evidence": evidence, "confidence": confidence}).take(evidence >= needed)
+
+
+def _detection(
+    channel: str, events_at: Callable[[float, float], Events], time: NightTime, config: Config
+) -> Detection:
+    """`events_at` takes a factor on the threshold, and one on the margin."""
+    found = Detection.of("adaptive", channel, lambda factor: events_at(factor, 1), time, config)
+    return replace(found, with_smaller_margin=events_at(1, _RANGE_MARGIN_SHARE).counted_in(time))
+
+
+def _trace(levels: Levels, drop: float) -> Trace:
+    envelope = levels.envelope
+    baseline = np.where(levels.channel.valid, (levels.baseline * envelope.gain)[::ENVELOPE_RATE_HZ], np.nan)
+    return Trace((envelope.amplitude * envelope.gain)[::ENVELOPE_RATE_HZ], baseline, baseline * (1 - drop))
+
+
+def on_channel(envelope: ChannelEnvelope, night: Night, config: Config) -> ChannelDetection:
+    settings, channel = config.adaptive, envelope.channel
+    levels, time = measure_levels(envelope, settings), night.time_on(channel)
+    dips = find_dips(Montage([levels], settings), Limits.of(channel, night, config))
+    events = replace(_as_events(dips), evidence={name: dips.columns[name] for name in ("drop", "recovery")})
+    signs = Signs(
+        fall_percent=np.full(len(events), np.nan),
+        is_aroused=np.zeros(len(events), dtype=bool),
+        is_counted=values_at(time.counted, events.onset_s),
+    )
+
+    def events_at(factor: float, margin_share: float) -> Events:
+        return _chosen(events, dips, signs, config, factor, margin_share)
+
+    found, trace = (
+        _detection(channel.name, events_at, time, config),
+        _trace(levels, convincing_drop(channel, settings)),
+    )
+    return ChannelDetection(**vars(replace(found, trace=trace, hypopnea_rule=GRADED)), levels=levels)
+
+
+def _typed(dips: Dips, channels: Sequence[Levels], night: Night, config: Config) -> Events:
+    events = _as_events(dips)
+    if not night.with_roles(*AIRFLOW_ROLES):
+        return events
+    belts = [
+        (belt.channel, belt.share_at_work_rate) for belt in channels if belt.channel.role in EFFORT_ROLES
+    ]
+    effort = Effort.of(belts, config.linking.absent_effort)
+    return effort.typed(events, (dips.cores.onset_s, dips.cores.end_s)) if effort else events
+
+
+def _rule(time: NightTime, config: Config) -> str:
+    """The lab's rule, unless too little SpO2 is there for it."""
+    hours = time.with_spo2().hours
+    is_covered = hours > 0 and hours >= config.quality.min_relative_hours * time.hours
+    return config.adaptive_hypopnea_rule if is_covered else GRADED
+
+
+def on_all_channels(findings: Sequence[ChannelFindings], night: Night, config: Config) -> Detection | None:
+    """None for a night with only one signal."""
+    if len(findings) == 1 and night.spo2 is None and night.arousals is None:
+        return None
+    channels = [cast(ChannelDetection, found.detections["adaptive"]).levels for found in findings]
+    time, within_s = night.time_on_any(night.channels), config.linking.nadir_within_s
+    dips = find_dips(Montage(channels, config.adaptive), Limits.of(night.clearest, night, config))
+    typed, rule = _typed(dips, channels, night, config), _rule(time, config)
+    signs = Signs(
+        fall_percent=deepest_fall_percent(typed, night, within_s),
+        is_aroused=has_arousal(typed.onset_s, typed.end_s, night, config),
+        is_counted=values_at(time.counted, typed.onset_s),
+    )
+
+    @cache
+    def graded_at(factor: float, margin_share: float) -> Events:
+        events = _chosen(typed, dips, signs, config, factor, margin_share)
+        return without_harmless_centrals(with_desaturations(events, night, within_s), night, config)
+
+    def events_at(factor: float, margin_share: float) -> Events:
+        events = graded_at(factor, margin_share)
+        return events if rule == GRADED else events.take(meets_rule(rule, events, night, config))
+
+    found = _detection(COMBINED, events_at, time if rule == GRADED else time.with_spo2(), config)
+    by_rule = by_hypopnea_rule(graded_at(1, 1), time, night, config)
+    return replace(found, hypopnea_rule=rule, by_hypopnea_rule=by_rule)

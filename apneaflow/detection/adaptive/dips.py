@@ -1,0 +1,90 @@
+"""Find the dips in breathing, and the evidence that breathing gives for each.
+
+SpO2 and arousals play no part here. So they can change which dips count, but never where the dips lie.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from apneaflow.detection.adaptive.montage import Montage
+from apneaflow.detection.adaptive.runs import Limits, Runs, best_runs, extended, possible_runs
+from apneaflow.dsp.intervals import Array, cover, means_between, values_at
+from apneaflow.model import Channel
+
+
+@dataclass(frozen=True)
+class Dips:
+    """In order of time and without overlap. Each array has a value for each dip."""
+
+    runs: Runs
+    cores: Runs  # the same, but of an apnea only its silence
+    is_apnea: Array
+    is_airflow_apnea: Array
+    is_cannula_only: Array  # the thermistor and the chest carry on, as in mouth breathing
+    evidence: Array
+    movements: Array  # 1 for a movement shortly before, and 1 for one shortly after
+    irregularity: Array  # 0 for steady breathing to 1
+    moving_share: Array  # of the time within `company_within_s`
+    columns: dict[str, Array]  # of the `events` table
+
+
+def _cores(montage: Montage, limits: Limits) -> tuple[Runs, Array]:
+    """The silences and the best of the runs between them, in order of time; and which are silences."""
+    silences, share = montage.silences(limits), montage.share(montage.weights)
+    found = possible_runs(share, montage.clearest.irregularity, limits)
+    is_silent = cover(silences.starts, silences.stops, len(share))
+    found = found.take(means_between(is_silent, found.starts - 1, found.stops + 1) == 0)
+    evidence = montage.pooled(montage.evidence(montage.drops(found)), montage.weights_in(found))
+    found = found.take(best_runs(found, evidence - montage.settings.least_breathing_evidence))
+    starts, stops = np.append(found.starts, silences.starts), np.append(found.stops, silences.stops)
+    order = np.argsort(starts)
+    return Runs(starts[order], stops[order]), order >= len(found)
+
+
+def _moving_share(channel: Channel, starts_s: Array, stops_s: Array) -> Array:
+    assert channel.moving is not None
+    return means_between(channel.moving, starts_s, stops_s)
+
+
+def _movements(montage: Montage, found: Runs) -> Array:
+    """For each channel and run, on how many of its two sides the sleeper moved."""
+    reach_s = montage.settings.movement_within_s
+    starts_s = np.array([found.onset_s - reach_s, found.end_s])
+    moves = [_moving_share(channel, starts_s, starts_s + reach_s) > 0 for channel in montage.channels]
+    return np.asarray(np.sum(moves, axis=1))
+
+
+def find_dips(montage: Montage, limits: Limits) -> Dips:
+    settings = montage.settings
+    cores, is_apnea = _cores(montage, limits)
+    middles, weights = (cores.starts + cores.stops) // 2, montage.weights_in(cores)
+    is_seen, is_silent = weights > 0, is_apnea & montage.is_leading[:, middles]
+    drops = np.where(is_silent, montage.silence_drops(cores), montage.drops(cores))
+    by_channel = montage.evidence(drops)
+    shows_dip = is_seen & (by_channel >= settings.least_breathing_evidence)
+
+    # Of the silent channels, or else of all, the one with most evidence speaks for the dip.
+    deciding = np.where(np.where(is_apnea, is_silent, is_seen), by_channel, -np.inf).argmax(axis=0)
+    chosen = deciding, np.arange(len(cores))
+    is_airflow_apnea = is_apnea & montage.is_airflow[deciding]
+
+    has_thermistor = is_seen[montage.roles == "thermistor"].any(axis=0)
+    reach_s = settings.company_within_s
+    return Dips(
+        runs=extended(cores, is_apnea, montage.is_reduced(), limits),
+        cores=cores,
+        is_apnea=is_apnea,
+        is_airflow_apnea=is_airflow_apnea,
+        is_cannula_only=has_thermistor & ~shows_dip[montage.roles != "nasal_pressure"].any(axis=0),
+        evidence=np.where(is_airflow_apnea, by_channel[chosen], montage.pooled(by_channel, weights)),
+        movements=(_movements(montage, cores) * is_seen).max(axis=0),
+        irregularity=values_at(montage.clearest.irregularity, middles),
+        moving_share=_moving_share(montage.clearest.channel, cores.onset_s - reach_s, cores.end_s + reach_s),
+        columns={
+            "sensor": np.array([channel.name for channel in montage.channels], dtype=object)[deciding],
+            "drop": drops[chosen],
+            "recovery": montage.recoveries(cores)[chosen],
+            "channels_agreeing": shows_dip.sum(axis=0),
+        },
+    )

@@ -1,0 +1,119 @@
+"""The breathing channels that are read together: what each shows of a run, and what they show as one.
+
+One unit of evidence is the sensor's own convincing drop (`adaptive.drops`).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from apneaflow.config.detectors import Adaptive
+from apneaflow.detection.adaptive.baseline import Levels
+from apneaflow.detection.adaptive.runs import Limits, Runs
+from apneaflow.dsp.intervals import Array, RunningMeans, cover, medians_between, runs, widen
+from apneaflow.model import ENVELOPE_RATE_HZ, Channel
+from apneaflow.names import EFFORT_ROLES, SENSOR_KINDS
+
+_SIDE_BREATHS = 1.5  # on each side of a run: more than one sigh, yet few enough to fit between two events
+_EDGE_BREATHS = 0.2  # the envelope takes this long to fall to an apnea's depth, and to rise again
+
+
+def convincing_drop(channel: Channel, settings: Adaptive) -> float:
+    return float(getattr(settings.drops, channel.role if channel.is_airflow else "effort"))
+
+
+def _sides(levels: Levels, found: Runs) -> tuple[Array, Array]:
+    """The size of the breaths before each run, and after it."""
+    reach, sizes = _SIDE_BREATHS * levels.breath, levels.mean_sizes
+    return sizes.between(found.starts - reach, found.starts), sizes.between(found.stops, found.stops + reach)
+
+
+def _is_silent(levels: Levels, limits: Limits, settings: Adaptive) -> Array:
+    """The samples in a silence that breathing both precedes and follows, unlike a loss of gain."""
+    drop = settings.apnea_drop if levels.channel.is_airflow else settings.chest_apnea_drop
+    edge = _EDGE_BREATHS * levels.breath
+    is_quiet = widen(levels.share <= 1 - drop, edge)
+    found = limits.fitting(Runs(*runs(is_quiet & ~levels.is_hidden)), len(is_quiet))
+    inside = levels.mean_sizes.between(found.starts + edge, found.stops - edge)
+    found = found.take(1 - inside / np.minimum(*_sides(levels, found)) >= settings.chest_apnea_drop)
+    return cover(found.starts, found.stops, len(is_quiet))
+
+
+def _weights(channels: Sequence[Channel]) -> Array:
+    """Airflow's add up to 1 at most, as do the chest's. A channel has none while movement hides it."""
+    weights = np.array([channel.valid for channel in channels], dtype=np.float32)
+    # A separate device stands in for the belts only where none is valid.
+    has_belt = weights[[channel.role in EFFORT_ROLES for channel in channels]].any(axis=0)
+    weights[[channel.role in SENSOR_KINDS for channel in channels]] *= ~has_belt
+    is_airflow = np.array([channel.is_airflow for channel in channels])
+    for group in (is_airflow, ~is_airflow):
+        weights[group] /= np.maximum(weights[group].sum(axis=0), 1)
+    return np.repeat(weights * np.array([channel.visible for channel in channels]), ENVELOPE_RATE_HZ, axis=1)
+
+
+class Montage:
+    """Two-dimensional arrays have a row for each channel, and a column for each sample or run."""
+
+    def __init__(self, levels: Sequence[Levels], settings: Adaptive) -> None:
+        self.levels, self.settings = levels, settings
+        self.channels = [channel_levels.channel for channel_levels in levels]
+        self.clearest = max(levels, key=lambda channel_levels: channel_levels.channel.signal_quality_score)
+        self.roles = np.array([channel.role for channel in self.channels])
+        self.is_airflow = np.array([channel.is_airflow for channel in self.channels])
+        self.weights = _weights(self.channels)
+        valid = np.repeat([channel.valid for channel in self.channels], ENVELOPE_RATE_HZ, axis=1)
+        has_airflow = valid[self.is_airflow].any(axis=0)
+        # Airflow says where breathing is reduced or has stopped. The chest says so only without it.
+        self.is_leading = np.where(self.is_airflow[:, None], valid, (self.weights > 0) & ~has_airflow)
+
+    def share(self, weights: Array) -> Array:
+        """The weighted mean of the channels' shares of their baselines; NaN where none has weight."""
+        total = weights.sum(axis=0)
+        shares = sum(levels.share * weight for levels, weight in zip(self.levels, weights, strict=True))
+        return np.where(total > 0, shares / np.maximum(total, 1e-9), np.nan)
+
+    def silences(self, limits: Limits) -> Runs:
+        """Where every leading channel is silent."""
+        is_silent = np.array([_is_silent(levels, limits, self.settings) for levels in self.levels])
+        is_agreed = (is_silent | ~self.is_leading).all(axis=0) & self.is_leading.any(axis=0)
+        return limits.fitting(Runs(*runs(is_agreed)), len(is_agreed))
+
+    def weights_in(self, found: Runs) -> Array:
+        return np.array([RunningMeans(weight).between(found.starts, found.stops) for weight in self.weights])
+
+    def _sizes_in(self, found: Runs) -> Array:
+        return np.array([levels.mean_sizes.between(found.starts, found.stops) for levels in self.levels])
+
+    def drops(self, found: Runs) -> Array:
+        """Against the lower of the two sides, since a step in a sensor's gain has only one high side."""
+        sides = np.array([np.minimum(*_sides(levels, found)) for levels in self.levels])
+        return np.asarray(1 - self._sizes_in(found) / sides)
+
+    def silence_drops(self, found: Runs) -> Array:
+        """Against the baseline, since the breaths beside a silence are often reduced too."""
+        shares = (np.nan_to_num(levels.envelope.amplitude / levels.baseline, nan=1) for levels in self.levels)
+        return np.array([1 - medians_between(share, found.starts, found.stops) for share in shares])
+
+    def is_reduced(self) -> Array:
+        """Where the leading channels' breaths are reduced, without the blur at the edges."""
+        is_reduced = self.share(self.weights * self.is_leading) < 1 - self.settings.reduced_drop
+        return ~widen(~is_reduced, _EDGE_BREATHS * self.clearest.breath)
+
+    def recoveries(self, found: Runs) -> Array:
+        return np.asarray([_sides(levels, found)[1] for levels in self.levels] / self._sizes_in(found))
+
+    def evidence(self, drops: Array) -> Array:
+        return np.asarray(drops / [[convincing_drop(channel, self.settings)] for channel in self.channels])
+
+    def pooled(self, evidence: Array, weights: Array) -> Array:
+        """The mean of airflow and chest, raised if both are seen, and never less than a flow sensor's own.
+
+        More airflow speaks against an event. More effort does not: the chest strains against a narrow airway.
+        A thermistor is too rough a measure of flow to be believed alone.
+        """
+        evidence = np.where(self.is_airflow[:, None], evidence, np.maximum(evidence, 0))
+        groups_seen = np.maximum(weights.sum(axis=0), 1e-9)
+        mean = (evidence * weights).sum(axis=0) / groups_seen
+        mean *= 1 + self.settings.agreement_weight * np.maximum(groups_seen - 1, 0)
+        measures_flow = self.is_airflow & (self.roles != "thermistor")
+        return np.asarray(np.maximum(mean, (evidence * (weights > 0))[measures_flow].max(axis=0, initial=0)))
