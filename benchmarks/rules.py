@@ -59,7 +59,7 @@ RULES: dict[str, dict[str, float]] = {
     "movement penalty": {"movement_penalty": 0},
     "margin in irregular breathing": {"lone_event_margin": 0},
     "no margin in steady breathing": {"steady_variation": 1e-6},
-    "steadiness from the calmest breaths": {"baseline._VARIATION_PERCENTILE": 50},
+    "steadiness from the calmest breaths": {"baseline._STEADY_SHARE": 0.5},
     "margin for fidgeting": {"fidgeting_margin": 0},
     "events in series": {"company_count": 100_000},
     "clear without the whole margin": {"clear_event_margin": 100},

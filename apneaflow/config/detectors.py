@@ -90,7 +90,7 @@ class Adaptive(RetiredAdaptive):
         "On every sensor, an apnea is also this far under the breaths beside it.",
     )
     least_breathing_evidence: NotNegative = Field(
-        0.4,
+        0.5,
         description="The least evidence that must come from breathing, so that a desaturation alone is no "
         "event. A channel with less does not show the dip.",
     )
@@ -108,9 +108,9 @@ class Adaptive(RetiredAdaptive):
         40, description="A movement within this time of a dip lowers its evidence."
     )
     movement_penalty: NotNegative = Field(
-        0.6,
-        description="Evidence taken from an unconfirmed dip for a movement before it, and again for one "
-        "after it, since people breathe unevenly when they stir.",
+        1.3,
+        description="Evidence taken from a dip by a movement as long as the shortest event, since people "
+        "breathe unevenly when they stir. A shorter movement takes less.",
     )
     lone_event_margin: NotNegative = Field(
         0.7,

@@ -90,11 +90,15 @@ def _posture_gain(amplitude: Array, moving: Array, shortest_posture_s: float) ->
     return np.repeat(np.minimum(gains[before], gains[after]), np.diff(edges))
 
 
+def breath_window_s(channel: Channel) -> float:
+    return float(np.clip(channel.period_s, *_BREATH_WINDOW_S))
+
+
 def take_envelope(channel: Channel, config: Config) -> ChannelEnvelope:
     assert channel.moving is not None, "spike removal comes first"
     published = published_envelope(channel, config.envelope) if "envelope" in config.detectors else None
     breathing = low_pass(channel.samples, WORK_RATE_HZ, channel.heartbeat_filter_hz, order=4)
-    breath = np.clip(channel.period_s, *_BREATH_WINDOW_S) * WORK_RATE_HZ
+    breath = breath_window_s(channel) * WORK_RATE_HZ
     excursion = moving_range(breathing.astype(np.float32), breath)
     # The range's window reaches into a drop from both sides. The moving minimum gives that time back.
     amplitude = block_means(

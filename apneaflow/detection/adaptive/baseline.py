@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from apneaflow.config.detectors import Adaptive
-from apneaflow.dsp.filters import moving_percentile
+from apneaflow.dsp.filters import moving_mean, moving_percentile
 from apneaflow.dsp.intervals import Array, RunningMeans
 from apneaflow.model import ENVELOPE_RATE_HZ, WORK_RATE_HZ, Channel, ChannelEnvelope
+from apneaflow.preprocess.envelope import breath_window_s
 
 _LARGEST_PERCENTILE = 95  # about the three largest breaths, which the manual uses in unsteady breathing
 _LEAST_SHARE_OF_LARGEST = 0.4  # recovery breaths are seldom over two and a half times the normal ones
-_VARIATION_PERCENTILE = 25  # low, so that the edges of events do not count as irregular breathing
+_STEADY_SHARE = 0.25  # low, so that the edges of events do not count as irregular breathing
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class Levels:
 
     @property
     def breath(self) -> float:
-        """The length of a typical breath, in samples."""
-        return self.channel.period_s * ENVELOPE_RATE_HZ
+        """The length of a typical breath as the envelope takes it, in samples."""
+        return breath_window_s(self.channel) * ENVELOPE_RATE_HZ
 
     @cached_property
     def is_hidden(self) -> Array:
@@ -56,16 +57,20 @@ class Levels:
         return np.asarray(np.nan_to_num(self.envelope.excursion / np.repeat(scale, step), copy=False, nan=1))
 
 
-def measure_levels(envelope: ChannelEnvelope, settings: Adaptive) -> Levels:
-    def nearby(values: Array, percent: float) -> Array:
-        levels = moving_percentile(values, round(2 * settings.baseline_s * ENVELOPE_RATE_HZ), percent)
-        return np.asarray(np.nan_to_num(levels, nan=1))
-
-    sizes = envelope.amplitude
-    # Where apneas fill nearly all the time, the usual percentile is that of an apnea.
-    floor = _LEAST_SHARE_OF_LARGEST * nearby(sizes, _LARGEST_PERCENTILE)
-    baseline = np.maximum(nearby(sizes, settings.baseline_percentile), floor)
-    breath = max(1, round(envelope.channel.period_s * ENVELOPE_RATE_HZ))
+def _irregularity(envelope: ChannelEnvelope, width: int, settings: Adaptive) -> Array:
+    """From the share of the nearby breaths that are as large as the one before."""
+    sizes, breath = envelope.amplitude, max(1, round(envelope.channel.period_s * ENVELOPE_RATE_HZ))
     changes = np.abs(np.log(sizes / np.roll(sizes, breath)))
-    irregularity = np.clip(nearby(changes, _VARIATION_PERCENTILE) / settings.steady_variation - 1, 0, 1)
-    return Levels(envelope, baseline, irregularity)
+    # A breath counts the less the more it differs. A sharp limit would make the share jump by chance.
+    alike = moving_mean(np.fmax(1 - changes / (2 * settings.steady_variation), 0), width)
+    seen = moving_mean(np.isfinite(changes).astype(float), width)
+    return np.asarray(np.clip(_STEADY_SHARE * seen / np.maximum(alike, 1e-9) - 1, 0, 1))
+
+
+def measure_levels(envelope: ChannelEnvelope, settings: Adaptive) -> Levels:
+    width = round(2 * settings.baseline_s * ENVELOPE_RATE_HZ)
+    usual = moving_percentile(envelope.amplitude, width, settings.baseline_percentile)
+    # Where apneas fill nearly all the time, the usual percentile is that of an apnea.
+    floor = _LEAST_SHARE_OF_LARGEST * moving_percentile(envelope.amplitude, width, _LARGEST_PERCENTILE)
+    baseline = np.nan_to_num(np.maximum(usual, floor), nan=1)
+    return Levels(envelope, baseline, _irregularity(envelope, width, settings))

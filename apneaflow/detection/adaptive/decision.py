@@ -17,6 +17,7 @@ class Signs:
     fall_percent: Array  # of SpO2 after it: 0 for none, NaN where SpO2 is unknown
     is_aroused: Array
     is_counted: Array  # it starts in time that counts
+    has_stages: bool
 
 
 def _company(times_s: Array, is_clear: Array, settings: Adaptive) -> Array:
@@ -39,30 +40,33 @@ def decide(
        normal breath that together have most evidence.
     2. A dip's evidence is its drop over the sensor's convincing drop, pooled over airflow and chest.
     3. A fall of SpO2 adds evidence in proportion to its depth. An arousal adds as much as a fall of 3%.
-    4. A dip is confirmed by a fall of 3%, by an arousal, or by being an apnea on airflow. It then needs
+    4. Unless it is an apnea on airflow, it loses evidence for a movement shortly before or after it.
+    5. A dip is confirmed by a fall of 3%, by an arousal, or by being an apnea on airflow. It then needs
        only `threshold`.
-    5. Any other dip may be chance. It loses evidence for a movement before or after it, and on the cannula
-       alone it never counts. It also needs a margin, which is larger in irregular breathing, in a sleeper
-       who moves often, and if SpO2 is known.
-    6. True events come in series, so clear events nearby take the margin away. Where SpO2 is known, only
-       apneas and confirmed dips are clear.
+    6. Any other dip may be chance. On the cannula alone it never counts. Else it also needs a margin, which
+       is larger in irregular breathing, in a sleeper who moves often, and if SpO2 is known.
+    7. True events come in series, so clear events nearby take the margin away. In staged sleep they also
+       make up for the movement, which is then an arousal. Where SpO2 is known, only apneas and confirmed
+       dips are clear.
 
     No step lets more evidence remove an event, nor a steady SpO2 add one. `margin_share` scales the margin
     where SpO2 is unknown, to show how much rests on it.
     """
     has_spo2, weight = ~np.isnan(signs.fall_percent), settings.desaturation_weight
-    falls = np.nan_to_num(signs.fall_percent) / CONFIRMING_FALL_PERCENT
-    evidence = dips.evidence + weight * (falls + signs.is_aroused)
+    from_spo2 = weight * np.nan_to_num(signs.fall_percent) / CONFIRMING_FALL_PERCENT
+    evidence = dips.evidence + from_spo2 + weight * signs.is_aroused
     evidence = np.where(dips.is_airflow_apnea, np.maximum(evidence, threshold), evidence)
+    penalties = settings.movement_penalty * dips.movement * ~dips.is_airflow_apnea
 
     is_confirmed = confirms(signs.fall_percent) | signs.is_aroused | dips.is_airflow_apnea
-    evidence -= settings.movement_penalty * dips.movements * ~dips.is_airflow_apnea
     thresholds = np.where(dips.is_cannula_only & ~is_confirmed, np.inf, threshold)
     fidgeting = settings.fidgeting_margin * np.minimum(dips.moving_share / settings.fidgeting_share, 1)
     margins = dips.irregularity * (settings.lone_event_margin + fidgeting) + weight * has_spo2
     margins[is_confirmed] = 0
 
     shares = np.where(has_spo2, 1, margin_share)
-    is_clear = evidence >= thresholds + shares * np.minimum(margins, settings.clear_event_margin)
+    is_clear = evidence - penalties >= thresholds + shares * np.minimum(margins, settings.clear_event_margin)
     is_clear &= signs.is_counted & (is_confirmed | dips.is_apnea | ~has_spo2)
-    return evidence, thresholds + shares * margins * (1 - _company(dips.runs.onset_s, is_clear, settings))
+    loneness = 1 - _company(dips.runs.onset_s, is_clear, settings)
+    evidence -= penalties * (loneness if signs.has_stages else 1)
+    return evidence, thresholds + shares * margins * loneness

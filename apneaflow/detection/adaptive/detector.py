@@ -12,7 +12,7 @@ from apneaflow.detection.adaptive.baseline import Levels, measure_levels
 from apneaflow.detection.adaptive.decision import Signs, decide
 from apneaflow.detection.adaptive.dips import Dips, find_dips
 from apneaflow.detection.adaptive.montage import Montage, convincing_drop
-from apneaflow.detection.adaptive.runs import Limits
+from apneaflow.detection.adaptive.runs import Limits, Runs
 from apneaflow.detection.desaturations import deepest_fall_percent, with_desaturations
 from apneaflow.detection.event_types import (
     Effort,
@@ -21,7 +21,7 @@ from apneaflow.detection.event_types import (
     meets_rule,
     without_harmless_centrals,
 )
-from apneaflow.dsp.intervals import values_at
+from apneaflow.dsp.intervals import Array, values_at
 from apneaflow.model import (
     ENVELOPE_RATE_HZ,
     ChannelEnvelope,
@@ -31,7 +31,7 @@ from apneaflow.model import (
     Night,
     Trace,
 )
-from apneaflow.names import AIRFLOW_ROLES, COMBINED, EFFORT_ROLES, GRADED
+from apneaflow.names import COMBINED, EFFORT_ROLES, GRADED
 from apneaflow.night_time import NightTime
 
 # The range's upper end keeps this share of the margin. With none, nearly every healthy night is borderline.
@@ -79,6 +79,7 @@ def on_channel(envelope: ChannelEnvelope, night: Night, config: Config) -> Chann
         fall_percent=np.full(len(events), np.nan),
         is_aroused=np.zeros(len(events), dtype=bool),
         is_counted=values_at(time.counted, events.onset_s),
+        has_stages=time.stages is not None,
     )
 
     def events_at(factor: float, margin_share: float) -> Events:
@@ -91,15 +92,22 @@ def on_channel(envelope: ChannelEnvelope, night: Night, config: Config) -> Chann
     return ChannelDetection(**vars(replace(found, trace=trace, hypopnea_rule=GRADED)), levels=levels)
 
 
-def _typed(dips: Dips, channels: Sequence[Levels], night: Night, config: Config) -> Events:
-    events = _as_events(dips)
-    if not night.with_roles(*AIRFLOW_ROLES):
+def _stillest_s(silences: Runs, share: Array, absent_share: float) -> tuple[Array, Array]:
+    """Each silence without the faint breaths at its ends, in which the belts still move with the air."""
+    edges = np.array([silences.starts, silences.stops])
+    for index, (start, stop) in enumerate(edges.T.tolist()):
+        if len(still := np.flatnonzero(share[start:stop] <= absent_share)) > (stop - start) / 3:
+            edges[:, index] = start + still[0], start + still[-1] + 1
+    return edges[0] / ENVELOPE_RATE_HZ, edges[1] / ENVELOPE_RATE_HZ
+
+
+def _typed(dips: Dips, montage: Montage, config: Config) -> Events:
+    events, absent_share = _as_events(dips), config.linking.absent_effort
+    belts = [belt for belt in montage.levels if belt.channel.role in EFFORT_ROLES]
+    effort = Effort.of([(belt.channel, belt.share_at_work_rate) for belt in belts], absent_share)
+    if effort is None or not montage.is_airflow.any():
         return events
-    belts = [
-        (belt.channel, belt.share_at_work_rate) for belt in channels if belt.channel.role in EFFORT_ROLES
-    ]
-    effort = Effort.of(belts, config.linking.absent_effort)
-    return effort.typed(events, (dips.cores.onset_s, dips.cores.end_s)) if effort else events
+    return effort.typed(events, _stillest_s(dips.cores, montage.leading_share, absent_share))
 
 
 def _rule(time: NightTime, config: Config) -> str:
@@ -115,12 +123,14 @@ def on_all_channels(findings: Sequence[ChannelFindings], night: Night, config: C
         return None
     channels = [cast(ChannelDetection, found.detections["adaptive"]).levels for found in findings]
     time, within_s = night.time_on_any(night.channels), config.linking.nadir_within_s
-    dips = find_dips(Montage(channels, config.adaptive), Limits.of(night.clearest, night, config))
-    typed, rule = _typed(dips, channels, night, config), _rule(time, config)
+    montage = Montage(channels, config.adaptive)
+    dips = find_dips(montage, Limits.of(night.clearest, night, config))
+    typed, rule = _typed(dips, montage, config), _rule(time, config)
     signs = Signs(
         fall_percent=deepest_fall_percent(typed, night, within_s),
         is_aroused=has_arousal(typed.onset_s, typed.end_s, night, config),
         is_counted=values_at(time.counted, typed.onset_s),
+        has_stages=time.stages is not None,
     )
 
     @cache

@@ -10,7 +10,7 @@ import numpy as np
 from apneaflow.detection.adaptive.montage import Montage
 from apneaflow.detection.adaptive.runs import Limits, Runs, best_runs, extended, possible_runs
 from apneaflow.dsp.intervals import Array, cover, means_between, values_at
-from apneaflow.model import Channel
+from apneaflow.model import ENVELOPE_RATE_HZ, Channel
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Dips:
     is_airflow_apnea: Array
     is_cannula_only: Array  # the thermistor and the chest carry on, as in mouth breathing
     evidence: Array
-    movements: Array  # 1 for a movement shortly before, and 1 for one shortly after
+    movement: Array  # shortly before or after: 0 for none to 1
     irregularity: Array  # 0 for steady breathing to 1
     moving_share: Array  # of the time within `company_within_s`
     columns: dict[str, Array]  # of the `events` table
@@ -39,7 +39,7 @@ def _cores(montage: Montage, limits: Limits) -> tuple[Runs, Array]:
     found = found.take(best_runs(found, evidence - montage.settings.least_breathing_evidence))
     starts, stops = np.append(found.starts, silences.starts), np.append(found.stops, silences.stops)
     order = np.argsort(starts)
-    return Runs(starts[order], stops[order]), order >= len(found)
+    return Runs(starts, stops).take(order), order >= len(found)
 
 
 def _moving_share(channel: Channel, starts_s: Array, stops_s: Array) -> Array:
@@ -47,12 +47,12 @@ def _moving_share(channel: Channel, starts_s: Array, stops_s: Array) -> Array:
     return means_between(channel.moving, starts_s, stops_s)
 
 
-def _movements(montage: Montage, found: Runs) -> Array:
-    """For each channel and run, on how many of its two sides the sleeper moved."""
+def _movements(montage: Montage, found: Runs, limits: Limits) -> Array:
+    """For each channel and run: from 0 for no movement beside it, to 1 for one as long as an event."""
     reach_s = montage.settings.movement_within_s
     starts_s = np.array([found.onset_s - reach_s, found.end_s])
-    moves = [_moving_share(channel, starts_s, starts_s + reach_s) > 0 for channel in montage.channels]
-    return np.asarray(np.sum(moves, axis=1))
+    shares = [_moving_share(channel, starts_s, starts_s + reach_s) for channel in montage.channels]
+    return np.asarray(np.minimum(np.sum(shares, axis=1) * reach_s * ENVELOPE_RATE_HZ / limits.shortest, 1))
 
 
 def find_dips(montage: Montage, limits: Limits) -> Dips:
@@ -60,7 +60,8 @@ def find_dips(montage: Montage, limits: Limits) -> Dips:
     cores, is_apnea = _cores(montage, limits)
     middles, weights = (cores.starts + cores.stops) // 2, montage.weights_in(cores)
     is_seen, is_silent = weights > 0, is_apnea & montage.is_leading[:, middles]
-    drops = np.where(is_silent, montage.silence_drops(cores), montage.drops(cores))
+    drops = montage.drops(cores)
+    drops[is_silent] = montage.silence_drops(cores.take(is_apnea))[is_silent[:, is_apnea]]
     by_channel = montage.evidence(drops)
     shows_dip = is_seen & (by_channel >= settings.least_breathing_evidence)
 
@@ -78,7 +79,7 @@ def find_dips(montage: Montage, limits: Limits) -> Dips:
         is_airflow_apnea=is_airflow_apnea,
         is_cannula_only=has_thermistor & ~shows_dip[montage.roles != "nasal_pressure"].any(axis=0),
         evidence=np.where(is_airflow_apnea, by_channel[chosen], montage.pooled(by_channel, weights)),
-        movements=(_movements(montage, cores) * is_seen).max(axis=0),
+        movement=(_movements(montage, cores, limits) * is_seen).max(axis=0),
         irregularity=values_at(montage.clearest.irregularity, middles),
         moving_share=_moving_share(montage.clearest.channel, cores.onset_s - reach_s, cores.end_s + reach_s),
         columns={

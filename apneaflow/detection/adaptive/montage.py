@@ -4,6 +4,7 @@ One unit of evidence is the sensor's own convincing drop (`adaptive.drops`).
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -22,20 +23,20 @@ def convincing_drop(channel: Channel, settings: Adaptive) -> float:
     return float(getattr(settings.drops, channel.role if channel.is_airflow else "effort"))
 
 
-def _sides(levels: Levels, found: Runs) -> tuple[Array, Array]:
+def _sides(levels: Levels, found: Runs, breaths: float) -> tuple[Array, Array]:
     """The size of the breaths before each run, and after it."""
-    reach, sizes = _SIDE_BREATHS * levels.breath, levels.mean_sizes
+    reach, sizes = breaths * levels.breath, levels.mean_sizes
     return sizes.between(found.starts - reach, found.starts), sizes.between(found.stops, found.stops + reach)
 
 
 def _is_silent(levels: Levels, limits: Limits, settings: Adaptive) -> Array:
-    """The samples in a silence that breathing both precedes and follows, unlike a loss of gain."""
+    """The samples in a silence that a clear breath both precedes and follows, unlike a loss of gain."""
     drop = settings.apnea_drop if levels.channel.is_airflow else settings.chest_apnea_drop
     edge = _EDGE_BREATHS * levels.breath
-    is_quiet = widen(levels.share <= 1 - drop, edge)
-    found = limits.fitting(Runs(*runs(is_quiet & ~levels.is_hidden)), len(is_quiet))
+    is_quiet = widen(levels.share <= 1 - drop, edge) & ~levels.is_hidden
+    found = limits.fitting(Runs(*runs(is_quiet)), len(is_quiet))
     inside = levels.mean_sizes.between(found.starts + edge, found.stops - edge)
-    found = found.take(1 - inside / np.minimum(*_sides(levels, found)) >= settings.chest_apnea_drop)
+    found = found.take(1 - inside / np.minimum(*_sides(levels, found, 1)) >= settings.chest_apnea_drop)
     return cover(found.starts, found.stops, len(is_quiet))
 
 
@@ -61,6 +62,7 @@ class Montage:
         self.roles = np.array([channel.role for channel in self.channels])
         self.is_airflow = np.array([channel.is_airflow for channel in self.channels])
         self.weights = _weights(self.channels)
+        self._mean_weights = [RunningMeans(weight) for weight in self.weights]
         valid = np.repeat([channel.valid for channel in self.channels], ENVELOPE_RATE_HZ, axis=1)
         has_airflow = valid[self.is_airflow].any(axis=0)
         # Airflow says where breathing is reduced or has stopped. The chest says so only without it.
@@ -72,6 +74,10 @@ class Montage:
         shares = sum(levels.share * weight for levels, weight in zip(self.levels, weights, strict=True))
         return np.where(total > 0, shares / np.maximum(total, 1e-9), np.nan)
 
+    @cached_property
+    def leading_share(self) -> Array:
+        return self.share(self.weights * self.is_leading)
+
     def silences(self, limits: Limits) -> Runs:
         """Where every leading channel is silent."""
         is_silent = np.array([_is_silent(levels, limits, self.settings) for levels in self.levels])
@@ -79,14 +85,14 @@ class Montage:
         return limits.fitting(Runs(*runs(is_agreed)), len(is_agreed))
 
     def weights_in(self, found: Runs) -> Array:
-        return np.array([RunningMeans(weight).between(found.starts, found.stops) for weight in self.weights])
+        return np.array([means.between(found.starts, found.stops) for means in self._mean_weights])
 
     def _sizes_in(self, found: Runs) -> Array:
         return np.array([levels.mean_sizes.between(found.starts, found.stops) for levels in self.levels])
 
     def drops(self, found: Runs) -> Array:
         """Against the lower of the two sides, since a step in a sensor's gain has only one high side."""
-        sides = np.array([np.minimum(*_sides(levels, found)) for levels in self.levels])
+        sides = np.array([np.minimum(*_sides(levels, found, _SIDE_BREATHS)) for levels in self.levels])
         return np.asarray(1 - self._sizes_in(found) / sides)
 
     def silence_drops(self, found: Runs) -> Array:
@@ -96,11 +102,13 @@ class Montage:
 
     def is_reduced(self) -> Array:
         """Where the leading channels' breaths are reduced, without the blur at the edges."""
-        is_reduced = self.share(self.weights * self.is_leading) < 1 - self.settings.reduced_drop
+        is_reduced = self.leading_share < 1 - self.settings.reduced_drop
         return ~widen(~is_reduced, _EDGE_BREATHS * self.clearest.breath)
 
     def recoveries(self, found: Runs) -> Array:
-        return np.asarray([_sides(levels, found)[1] for levels in self.levels] / self._sizes_in(found))
+        return np.asarray(
+            [_sides(levels, found, _SIDE_BREATHS)[1] for levels in self.levels] / self._sizes_in(found)
+        )
 
     def evidence(self, drops: Array) -> Array:
         return np.asarray(drops / [[convincing_drop(channel, self.settings)] for channel in self.channels])
