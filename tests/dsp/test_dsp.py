@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from apneaflow.dsp.filters import moving_max, resample
+from apneaflow.dsp.filters import moving_max, moving_percentile, resample
 from apneaflow.dsp.intervals import (
     cover,
     long_runs,
@@ -19,6 +19,16 @@ from apneaflow.dsp.intervals import (
 from tests.support import breathing
 
 masks = st.lists(st.booleans(), min_size=1, max_size=50).map(np.array)
+
+
+@pytest.mark.parametrize("percent", [20, 80, 95])
+def test_the_moving_percentile_is_numpys_and_skips_gaps(percent):
+    values = np.random.default_rng(0).permutation(600).astype(float)
+    expected = np.percentile(np.lib.stride_tricks.sliding_window_view(values, 101), percent, axis=1)
+    assert moving_percentile(values, 101, percent)[50:-50].tolist() == expected.tolist()
+    with_gap = np.insert(values, 300, np.full(40, np.nan))
+    levels = moving_percentile(with_gap, 101, percent)
+    assert np.isfinite(levels).all() and levels[~np.isnan(with_gap)][50:-50].tolist() == expected.tolist()
 
 
 @given(masks)
