@@ -131,6 +131,7 @@ def _made_nights() -> list[Sample]:
         _made_night([(onset_s, 15, 0.88) for onset_s in onsets_s], are_events=False, falls=True),
         _made_night([(at_s + s, 4, 3) for at_s in onsets_s[::3] for s in (0, 20)], are_events=False),
         _made_night([(onset_s, 11, 0.02) for onset_s in onsets_s], are_events=True),
+        _made_night([(onset_s, 14, 0.5) for onset_s in onsets_s[::4]], are_events=True),
         _made_night([(onset_s, 70, 0.02) for onset_s in range(40, 3500, 80)], are_events=True),
         _made_night([(onset_s, 100, 0.45) for onset_s in onsets_s[::2]], are_events=True),
     ]

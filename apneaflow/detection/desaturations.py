@@ -22,12 +22,17 @@ def _no_fall(ends_s: Array, night: Night, within_s: float) -> Array:
     return np.where(means_between(night.time.has_spo2, ends_s, ends_s + within_s) > 0.5, 0, np.nan)
 
 
+def _earliest_nadirs_s(events: Events, within_s: float) -> Array:
+    """An earlier nadir belongs to the event before. That event's claim ends `within_s` after it does."""
+    return np.asarray(np.minimum(events.middle_s + _LEAST_DELAY_S, events.onset_s + within_s))
+
+
 def deepest_fall_percent(events: Events, night: Night, within_s: float) -> Array:
     """Of the desaturations that could belong to each event: 0 for none, NaN if SpO2 is unknown."""
     if night.spo2 is None:
         return np.full(len(events), np.nan)
     found, falls = night.spo2.desaturations, _no_fall(events.end_s, night, within_s)
-    first = np.searchsorted(found.nadir_s, events.middle_s + _LEAST_DELAY_S, "right")
+    first = np.searchsorted(found.nadir_s, _earliest_nadirs_s(events, within_s), "right")
     counts = np.maximum(np.searchsorted(found.nadir_s, events.end_s + within_s, "right") - first, 0)
     np.fmax.at(falls, np.repeat(np.arange(len(events)), counts), found.fall_percent[ranges(first, counts)])
     return falls
@@ -37,7 +42,7 @@ def owners(found: Desaturations, events: Events, within_s: float) -> Array:
     """For each desaturation, the event that it belongs to: the last before it. -1 for none."""
     if not len(events):
         return np.full(len(found.nadir_s), -1)
-    last = np.searchsorted(events.middle_s, found.nadir_s - _LEAST_DELAY_S) - 1
+    last = np.searchsorted(_earliest_nadirs_s(events, within_s), found.nadir_s) - 1
     return np.where(found.nadir_s <= events.end_s[last] + within_s, last, -1)
 
 

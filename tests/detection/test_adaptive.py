@@ -22,7 +22,7 @@ def primary(tmp_path, signals, *overrides, table="events", **options):
 def test_hypopneas_of_12_to_95_s_are_each_found_once_with_their_length(tmp_path, label, period_s):
     errors_s, event_count = length_errors_s(tmp_path, label, period_s)
     assert not np.isnan(errors_s).any() and event_count == len(errors_s)
-    assert np.mean(np.abs(errors_s) <= 4) >= 0.9
+    assert np.abs(errors_s).max() <= 4
 
 
 @pytest.mark.parametrize("share", [0.02, 0.4])
@@ -66,6 +66,11 @@ def test_an_apneas_drop_is_that_of_its_silence_and_it_holds_no_normal_breath(tmp
 def test_a_normal_breath_parts_two_dips(tmp_path, length_s, count):
     dips = [(400 - length_s, length_s, 0.4), (406, length_s, 0.4)]
     assert len(primary(tmp_path, {"Flow": breathing(900, dips), "SpO2": spo2(900, [(435, 6)])})) == count
+
+
+def test_a_fall_in_the_first_half_of_a_long_dip_belongs_to_it(tmp_path):
+    signals = {"Flow": breathing(900, [(400, 110, 0.6)]), "SpO2": spo2(900, [(452, 5)])}
+    assert primary(tmp_path, signals).desaturation_percent.tolist() == [5]
 
 
 def test_a_halving_of_the_flow_is_no_apnea_on_nasal_pressure(tmp_path):

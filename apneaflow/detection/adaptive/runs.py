@@ -64,14 +64,15 @@ class Limits:
 def possible_runs(share: Array, irregularity: Array, limits: Limits) -> Runs:
     """Every stretch without a normal breath whose breaths are all smaller than those at its two ends.
 
-    `share` is of the baseline, and NaN ends a run. In steady breathing, a run must be long enough without
-    the blur of its edges, or a sudden drop of 7 s would pass. Irregular breathing has no such sharp edges.
+    `share` is of the baseline, and NaN ends a run. In steady breathing the envelope's blur is cut from both
+    ends, or a sudden drop of 7 s would be long enough. Irregular breathing has no such sharp edges.
     """
     levels = np.linspace(0, _NORMAL_SHARE, _LEVEL_COUNT + 1)
     starts, stops, steps = runs_under_levels(share, levels)
     depths = levels[steps] - RunningMeans(np.nan_to_num(share)).between(starts, stops)
-    blurs = BLUR_BREATHS * limits.breath * depths * (1 - irregularity[starts])
-    found = limits.fitting(Runs(starts, stops).take(stops - starts - blurs >= limits.shortest), len(share))
+    edges = np.rint(BLUR_BREATHS * limits.breath / 2 * depths * (1 - irregularity[starts])).astype(int)
+    has_sides = (starts > 0) & (stops < len(share))
+    found = limits.fitting(Runs(starts + edges, stops - edges).take(has_sides), len(share))
     return Runs(*np.divmod(np.unique(found.starts * len(share) + found.stops), len(share)))
 
 
