@@ -173,7 +173,7 @@ class BreathSettings(Section):
         "Saatchi et al. 2024.",
     )
     smallest_swing: Fraction = Field(
-        0.4,
+        0.3,
         description="For `swings`: a rise and fall under this share of the nearby large breaths is not a "
         "breath.",
     )

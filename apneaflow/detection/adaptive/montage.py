@@ -16,7 +16,7 @@ from apneaflow.model import ENVELOPE_RATE_HZ, Channel
 from apneaflow.names import EFFORT_ROLES, SENSOR_KINDS
 
 _SIDE_BREATHS = 1.5  # on each side of a run: more than one sigh, yet few enough to fit between two events
-_EDGE_BREATHS = 0.2  # the envelope takes this long to fall to an apnea's depth, and to rise again
+_EDGE_BREATHS = 0.2  # the envelope takes this long to fall to a dip's depth, and to rise again
 
 
 def convincing_drop(channel: Channel, settings: Adaptive) -> float:
@@ -24,9 +24,10 @@ def convincing_drop(channel: Channel, settings: Adaptive) -> float:
 
 
 def _sides(levels: Levels, found: Runs, breaths: float) -> tuple[Array, Array]:
-    """The size of the breaths before each run, and after it."""
-    reach, sizes = breaths * levels.breath, levels.mean_sizes
-    return sizes.between(found.starts - reach, found.starts), sizes.between(found.stops, found.stops + reach)
+    """The size of the breaths before each run and after it, without the envelope's slope at its edges."""
+    edge, reach = _EDGE_BREATHS * levels.breath, breaths * levels.breath
+    before = levels.mean_sizes.between(found.starts - reach, found.starts - edge)
+    return before, levels.mean_sizes.between(found.stops + edge, found.stops + reach)
 
 
 def _is_silent(levels: Levels, limits: Limits, settings: Adaptive) -> Array:
