@@ -20,7 +20,7 @@ from apneaflow.config.schema import Config
 from apneaflow.detection.detectors import combine_channels, detect_on_channel
 from apneaflow.dsp.intervals import cover
 from apneaflow.evaluation.indices import index_row
-from apneaflow.evaluation.matching import count_matches
+from apneaflow.evaluation.matching import count_matches, match_events
 from apneaflow.ingest.night import ingest_night
 from apneaflow.io.edf.reader import read_edf
 from apneaflow.model import ChannelEnvelope, Events, Night
@@ -32,6 +32,7 @@ from benchmarks import planted, real_nights
 _CONFIG = load_config(None, ["detectors=adaptive"])
 _RATE_HZ = 16
 _LEGEND = """
+swapped: matched events of the scored nights that are an apnea on one side and a hypopnea on the other.
 belt, home: the healthy nights on the strap alone, and with SIMULATED nasal pressure and SpO2.
 normal: nights under 5 an hour. clear: and not borderline. ill clear: the same, with events planted.
 found, typed, timed: shares of the SIMULATED planted events; timed is within 4 s of the length.
@@ -100,6 +101,8 @@ class Sample:
         events = found.primary.events
         middles_s = truth.middle_s[:, None]
         true_places, places = np.nonzero((events.onset_s <= middles_s) & (middles_s <= events.end_s))
+        partners = match_events(truth, events, config.matching)
+        matched_types = np.array([truth.type[partners[partners >= 0]], events.type[partners >= 0]])
         row: dict[str, Any] = index_row(found.primary, found.night, config.quality)
         return vars(counts) | {
             "f1": counts.concordance or 0,
@@ -107,6 +110,7 @@ class Sample:
             "index": row.get("events_per_hour", np.nan),
             "is_clearly_normal": row.get("severity") == "normal" and not row["is_borderline"],
             "typed": np.mean(truth.type[true_places] == events.type[places]) if len(places) else np.nan,
+            "swapped": np.sum((matched_types == "hypopnea").sum(axis=0) == 1),
             "timed": np.sum(np.abs(truth.duration_s[true_places] - events.duration_s[places]) <= 4),
         }
 
@@ -177,6 +181,7 @@ def measure(samples: list[tuple[str, Sample]], changes: dict[str, float]) -> dic
     return {
         "F1": sets["scored"].f1.mean(),
         "belt F1": sets["scored"].belt_f1.mean(),
+        "swapped": sets["scored"].swapped.sum() / sets["scored"].tp.sum(),
         "DREAMS F1": sets["dreams"].f1.mean(),
         "CPAP found": sets["cpap"].tp.sum(),
         "CPAP REI": sets["cpap"]["index"].max(),

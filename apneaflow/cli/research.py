@@ -59,12 +59,14 @@ def sweep(
 ) -> None:
     """Score a stored run at every point of a grid of settings, into a table and a figure."""
     from apneaflow.cli.display import complain, say
+    from apneaflow.config.loading import load_config
     from apneaflow.research.sweep import grid
     from apneaflow.store.layout import Results
     from apneaflow.store.runs import RunRecord
     from flows.runtime.server import connected, quieten
 
-    points = grid(RunRecord.latest(Results.existing(folder)).config(), vary)
+    record = RunRecord.latest(Results.existing(folder))
+    points = grid(load_config(record.config(), record.outdated_defaults()), vary)
     say(f"Trying {len(points)} settings on each night.")
     quieten(verbose)
     with connected():

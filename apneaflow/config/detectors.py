@@ -160,7 +160,9 @@ class Linking(Section):
 
     use_arousals: bool = Field(False, description="Let detectors use the arousals in the scoring file.")
     arousal_within_s: NotNegative = Field(5, description="Latest start of an arousal after an event's end.")
-    nadir_within_s: Seconds = Field(45, description="Latest SpO2 nadir after an event's end.")
+    nadir_within_s: Seconds = Field(
+        45, description="A fall of SpO2 must reach 3%, or its nadir, within this time after an event's end."
+    )
     absent_effort: Fraction = Field(0.2, description="Effort under this share of its baseline is absent.")
 
 

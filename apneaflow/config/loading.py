@@ -100,9 +100,11 @@ def load_config(source: ConfigSource = None, overrides: Iterable[str] = ()) -> C
     """
     settings = (source if isinstance(source, Config) else Config()).model_dump(mode="json")
     if isinstance(source, str | PathLike):
-        settings = _checked(_merged(settings, _read_file(source)), str(source)).model_dump(mode="json")
+        settings = _merged(settings, _read_file(source))
+        _checked(settings, str(source))
     elif isinstance(source, Mapping):
-        settings = _checked(_merged(settings, source), "config").model_dump(mode="json")
+        settings = _merged(settings, source)
+        _checked(settings, "config")
     elif not isinstance(source, Config | None):
         raise UsageError(f"config: give a file, a preset's name or a dict, not a {type(source).__name__}.")
     for override in overrides:

@@ -4,7 +4,6 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.detection import desaturations
-from apneaflow.detection.event_types import CONFIRMING_FALL_PERCENT
 from apneaflow.dsp.filters import fill_gaps
 from apneaflow.dsp.intervals import Array, means_between
 from apneaflow.evaluation.indices import insufficient_signal_reason
@@ -31,9 +30,8 @@ def desaturation_columns(night: Night, events: Events, config: Config) -> dict[s
     found = night.spo2.desaturations if settings.baseline == "held" else falls_from_peaks(spo2_percent)
     falls, is_long = found.fall_percent, np.ones(len(found.onset_s), dtype=bool)
     is_counted = desaturation_rate(found.nadir_s, night).is_counted
-    if (
-        settings.baseline == "held"
-    ):  # a counted event's fall counts, however long the sleeper is awake by then
+    if settings.baseline == "held":
+        # A counted event's fall counts, however long the sleeper is awake by then.
         is_counted |= desaturations.owners(found, events, config.linking.nadir_within_s) >= 0
     if settings.baseline == "mean":
         stops_s = found.onset_s + 1
@@ -42,7 +40,8 @@ def desaturation_columns(night: Night, events: Events, config: Config) -> dict[s
         is_long = found.duration_s >= settings.shortest_s
     falls = np.round(falls, 3)
     columns = vars(found) | {"fall_percent": falls, "is_counted": is_counted}
-    return {name: values[(falls >= CONFIRMING_FALL_PERCENT) & is_long] for name, values in columns.items()}
+    is_kept = (falls >= desaturations.CONFIRMING_FALL_PERCENT) & is_long
+    return {name: values[is_kept] for name, values in columns.items()}
 
 
 def oximetry_columns(night: Night, falls: dict[str, Array], config: Config) -> Row:

@@ -21,7 +21,7 @@ _SLOW_BREATH_S = 3  # half the working rate still gives such a breath twelve sam
 _LARGER_BREATHS_QUANTILE = 0.8
 _BREATH_WINDOW_S = (1, 8)
 _RESTORED_BREATHS = 0.5
-BLUR_BREATHS = 1 + _RESTORED_BREATHS  # its two windows together, by which the envelope draws out a step
+BLUR_BREATHS = 0.4  # by this long the envelope starts to fall before a sudden drop, and rises after it
 
 
 def _kept_extrema(respiration: Array, floor_share: float) -> Array:

@@ -1,10 +1,11 @@
 """Slow signals, each second: SpO2 and its desaturations, the pulse, and the body position."""
 
 import numpy as np
+from scipy import ndimage
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.extrema import remove_small_swings, turning_points
-from apneaflow.dsp.filters import fill_gaps, moving_max, moving_min
+from apneaflow.dsp.filters import fill_gaps, moving_max
 from apneaflow.dsp.intervals import Array, cover, means_between, runs, thinned, values_at, widen
 from apneaflow.model import Desaturations, Note, Signal
 
@@ -14,10 +15,11 @@ _SUPINE_WITHIN_DEGREES = 45
 _CALIBRATION_TOLERANCE = 0.15  # a reading of 95 may calibrate to 94.951
 _SMALLEST_SWING_PERCENT = 1.5  # whole-number oximeters flicker by 1
 _LONGEST_FALL_S = 120
-# A reading flickers from breath to breath, so a peak or a dip is only believed if it outlasts two.
-_HELD_S = 9
+_HELD_S = 9  # a reading flickers from breath to breath, so a level is only believed if it outlasts two
+_HELD_WITHIN_S = 60  # those seconds may be spread over this time, as when events follow each other closely
 _LEVELS_FROM_SAMPLES = 5000
 _ON_LEVELS_SHARE = 0.98
+_WHOLE_SHARE = 0.25  # of the changes: a tenth end on a whole percent by chance, and half if it counts in them
 
 
 def each_second(values: Array, usable: Array, rate_hz: float, seconds: int) -> Array:
@@ -101,14 +103,18 @@ def lowest_each_second(spo2_percent: Array) -> Array:
 
     Its mean depends on where the second began, and would decide whether a fall reaches 3%.
     """
-    is_whole = np.mean(spo2_percent == np.rint(spo2_percent)) > 0.5
+    new_values = spo2_percent[1:][np.diff(spo2_percent) != 0]
+    is_whole = np.count_nonzero(new_values == np.rint(new_values)) > _WHOLE_SHARE * len(new_values)
     return np.floor(spo2_percent) if is_whole else spo2_percent
 
 
 def find_desaturations(spo2_percent: Array) -> Desaturations:
-    """Falls from the highest level that SpO2 held since the nadir before. The dip lasts that long too."""
+    """Falls from the level that SpO2 held before them, to a dip that lasts as long as a level must."""
     values = lowest_each_second(fill_gaps(spo2_percent))
-    found = falls_from_peaks(moving_max(moving_min(values, _HELD_S), _HELD_S))  # without the shorter peaks
+    # The window also looks ahead, so that the first seconds of a new level count as held.
+    width = _HELD_WITHIN_S + _HELD_S
+    held = ndimage.rank_filter(values, -_HELD_S, width, origin=width // 2 - _HELD_S + 1)
+    found = falls_from_peaks(np.minimum(values, held))
     return Desaturations(*(column[found.duration_s >= _HELD_S] for column in vars(found).values()))
 
 

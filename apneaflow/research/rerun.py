@@ -40,6 +40,8 @@ def rerun_request(
         for name in now
         if then.get(name) != now[name]
     ]
+    outdated = record.outdated_defaults()
+    changes += [f"default changed with the detector: {override}" for override in outdated]
     by_name: dict[str, list[Path]] = defaultdict(list)
     for path in sorted(inputs.absolute().rglob("*")) if inputs else ():
         by_name[path.name].append(path)
@@ -57,4 +59,5 @@ def rerun_request(
                 changes.append(f"input changed: {place}")
         specs.append(state.spec.with_paths(places.__getitem__))
     staged_in = earlier if overrides else None  # a rerun as it was repeats every step
-    return Request("rerun", specs, out, load_config(config, overrides), staged_in=staged_in), changes
+    config = load_config(config, [*outdated, *overrides])
+    return Request("rerun", specs, out, config, staged_in=staged_in), changes

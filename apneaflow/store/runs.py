@@ -12,6 +12,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Self
 
+import yaml
+
 from apneaflow import __version__
 from apneaflow.config.loading import dump_config, flatten, load_config
 from apneaflow.config.retired import RetiredSettingWarning
@@ -38,7 +40,7 @@ _FORMER_DEFAULTS: dict[str, tuple[object, ...]] = {
     "adaptive.lone_event_margin": (0.15, 0.42),
     "adaptive.fidgeting_margin": (1,),
     "adaptive.clear_event_margin": (0.35,),
-    "oximetry.baseline": ("mean",),
+    "oximetry.baseline": ("peak", "mean"),
     "cheyne_stokes.cycle_s": ([40, 150],),
     "envelope.long_segment_baseline": ("moving",),
     "infant.heart_band_hz": ([1.7, 3.5],),
@@ -83,11 +85,21 @@ class RunRecord:
         with warnings.catch_warnings(action="ignore", category=RetiredSettingWarning):
             return load_config(self.folder / "config.yaml")
 
+    def _had_setting(self, key: str) -> bool:
+        return key in dict(flatten(yaml.safe_load((self.folder / "config.yaml").read_bytes())))
+
+    def outdated_defaults(self) -> list[str]:
+        """Overrides for the defaults of an earlier `adaptive`, which mean something else to today's."""
+        changes = _changed_defaults(self.config(), Config())
+        if self._had_setting("adaptive.hypopnea_rule"):
+            return []
+        return [change for change in changes if change.startswith("adaptive.")]
+
     def odi_baseline(self) -> str | None:
         """None if the record is gone. The first release had no such setting, and measured from the peak."""
-        with suppress(OSError, UsageError):
-            has_setting = b"\noximetry:" in (self.folder / "config.yaml").read_bytes()
-            return self.config().oximetry.baseline if has_setting else "peak"
+        with suppress(UsageError):
+            baseline = self.config().oximetry.baseline
+            return baseline if self._had_setting("oximetry.baseline") else "peak"
         return None
 
     def next_due(self) -> str | None:
@@ -149,32 +161,35 @@ def last_scheduled_start(results: Results) -> datetime | None:
     return None
 
 
-def _with_todays_defaults(config: Config) -> Config:
-    stored, defaults = (dict(flatten(source.model_dump(mode="json"))) for source in (config, Config()))
-    former = [key for key, values in _FORMER_DEFAULTS.items() if stored[key] in values]
-    return load_config(config, [f"{key}={json.dumps(defaults[key])}" for key in former])
+def _changed_defaults(stored: Config, wanted: Config) -> list[str]:
+    """Overrides that give `stored` the wanted value where each has the default of some release."""
+    then, now, default = (dict(flatten(each.model_dump(mode="json"))) for each in (stored, wanted, Config()))
+    return [
+        f"{key}={json.dumps(now[key])}"
+        for key, former in _FORMER_DEFAULTS.items()
+        if then[key] != now[key] and all(value in (default[key], *former) for value in (then[key], now[key]))
+    ]
 
 
 class StoredSettings:
     def __init__(self, results: Results, config: Config) -> None:
-        self._results, self._hashes = results, SettingsHashes(config)
-        self._by_run: dict[str, list[SettingsHashes]] = {}
+        self._results, self._config, self._hashes = results, config, SettingsHashes(config)
+        self._by_run: dict[str, SettingsHashes | None] = {}
 
-    def _of_run(self, run_id: str) -> list[SettingsHashes]:
+    def _of_run(self, run_id: str) -> SettingsHashes | None:
         if run_id not in self._by_run:
             try:
-                config = RunRecord(self._results, run_id).config()
-                self._by_run[run_id] = [
-                    SettingsHashes(variant) for variant in (config, _with_todays_defaults(config))
-                ]
+                stored = RunRecord(self._results, run_id).config()
+                changes = _changed_defaults(stored, self._config)
+                self._by_run[run_id] = SettingsHashes(load_config(stored, changes))
             except UsageError:  # its record is gone or damaged
-                self._by_run[run_id] = []
+                self._by_run[run_id] = None
         return self._by_run[run_id]
 
     def match(self, state: NightState) -> bool:
         if self._hashes.fit(state):
             return True
         # Another release's hash covers other keys, so its saved config is read and hashed as today's.
-        earlier = self._of_run(state.run_id) if state.code_hash != code_hash() else []
+        earlier = self._of_run(state.run_id) if state.code_hash != code_hash() else None
         unused = state.unused_sections
-        return any(hashes.without(unused) == self._hashes.without(unused) for hashes in earlier)
+        return earlier is not None and earlier.without(unused) == self._hashes.without(unused)

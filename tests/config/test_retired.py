@@ -13,8 +13,10 @@ from tests.support import CONFIG, cli, small_night, text_file
 def test_it_is_read_and_swept_but_not_saved(name):
     with pytest.warns(UserWarning, match=f"adaptive.{name} no longer acts"):
         config = load_config(None, [f"adaptive.{name}=0.33"])
+        from_dict = load_config({"adaptive": {name: 0.33}})
         points = grid(CONFIG, [f"adaptive.{name}=0.33"])
     assert getattr(config.adaptive, name) == 0.33 == points[1][f"adaptive.{name}"]
+    assert getattr(from_dict.adaptive, name) == 0.33
     assert dump_config(config) == dump_config(CONFIG)
 
 

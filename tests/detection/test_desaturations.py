@@ -26,6 +26,19 @@ def test_the_level_does_not_sink_when_one_fall_follows_another():
     assert find_desaturations(np.append(values, [96] * 20)).fall_percent.tolist() == [6] * 20
 
 
+@pytest.mark.parametrize("cycle_s", [25, 30, 40, 50])
+@pytest.mark.parametrize("fall_percent", [3, 4])
+def test_a_brief_recovery_between_falls_is_the_level_too(cycle_s, fall_percent):
+    cycle = np.interp(np.arange(cycle_s), [0, 0.6 * cycle_s, cycle_s], [96, 96 - fall_percent, 96])
+    values = np.concatenate([[96] * 100, np.tile(np.round(cycle), 20), [96] * 20])
+    assert find_desaturations(values).fall_percent.tolist() == [fall_percent] * 20
+
+
+def test_tenths_are_kept_though_the_reading_mostly_rests_on_a_whole_percent():
+    values = np.round(np.interp(np.arange(600), [300, 315, 325, 335], [100, 97.7, 97.7, 100]), 1)
+    assert find_desaturations(values).fall_percent.tolist() == pytest.approx([2.3])
+
+
 def test_a_fall_does_not_depend_on_where_the_second_begins():
     readings = np.repeat(np.round(np.interp(np.arange(600), [285, 300, 315], [96, 93.45, 96])), 4)
     for cut in range(4):

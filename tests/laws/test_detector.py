@@ -10,8 +10,9 @@ from scipy import signal
 from apneaflow import event_agreement, score
 from apneaflow.dsp.intervals import cover
 from apneaflow.names import EVENT_TYPES
+from tests import support
 from tests.laws.nights import SECONDS, SEEDS, simulated_night
-from tests.support import pick
+from tests.support import RATE_HZ, breathing, pick
 
 ADAPTIVE = {"detectors": "adaptive"}
 MONTAGES = [("Thorax",), ("Nasal Pressure", "Thorax"), ("Nasal Pressure", "Thermistor", "Thorax", "Abdomen")]
@@ -119,3 +120,24 @@ def test_a_deeper_drop_removes_no_event(seed, labels):
         is_inside = cover(events.onset_s.to_numpy() * rate_hz, ends_s.to_numpy() * rate_hz, len(samples))
         signals[label] = (level + (samples - level) * np.where(is_inside, share, 1), rate_hz)
     assert_all_among(events, events_of(signals))
+
+
+@pytest.mark.parametrize("fall_percent", [4, 8, 12])
+def test_a_fall_that_goes_on_for_longer_removes_no_event(fall_percent):
+    onsets_s, falling_s = np.arange(200, 3300, 200), fall_percent / 0.15
+    knots_s = (onsets_s[:, None] + [15, 15 + falling_s, 30 + falling_s]).ravel()
+    spo2 = np.round(np.interp(np.arange(3600), knots_s, np.tile([96, 96 - fall_percent, 96], len(onsets_s))))
+    flow = breathing(3600, [(onset_s, 20, 0.62) for onset_s in onsets_s])
+    falls = events_of({"flow": (flow, RATE_HZ), "spo2": (spo2, 1)}).desaturation_percent
+    assert falls.tolist() == [fall_percent] * len(onsets_s)
+
+
+@pytest.mark.parametrize("label", ["Nasal Pressure", "Flow"])
+@pytest.mark.parametrize("period_s", [3, 4, 5])
+@pytest.mark.parametrize("share", [0.5, 0.3, 0.15, 0.02])
+def test_at_any_depth_a_drop_of_11_s_is_an_event_and_one_of_7_s_is_none(label, period_s, share):
+    onsets_s = np.arange(200, 3300, 101.3)
+    falls = support.spo2(3600, [(int(onset_s) + 32, 4) for onset_s in onsets_s])
+    for length_s, count in ((11, len(onsets_s)), (7, 0)):
+        flow = breathing(3600, [(onset_s, length_s, share) for onset_s in onsets_s], period_s)
+        assert len(events_of({label: (flow, RATE_HZ), "SpO2": (falls, 1)})) == count

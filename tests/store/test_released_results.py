@@ -15,9 +15,10 @@ import pytest
 from apneaflow.store.contracts import FORMAT_VERSION, Column, contracts, table_names
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import run_query
+from apneaflow.store.runs import RunRecord
 from apneaflow.store.validation import validate
 from apneaflow.store.writing import Change
-from tests.support import ROOT, cli, run_here, small_night, stored, text_file
+from tests.support import CONFIG, ROOT, cli, run_here, small_night, stored, text_file
 
 RELEASES = {1: "270fa02", 2: "16b43d2"}  # format version and commit
 RELEASED_NIGHTS = ["cpap", "lost", "sim001", "sim002", "sim003"]
@@ -102,9 +103,17 @@ def test_its_report_is_rebuilt(old, released):
 def test_it_is_rerun_with_all_its_nights(old, prefect_server, tmp_path):
     done = cli("rerun", old, "--out", tmp_path / "again", "--no-report", env=prefect_server)
     assert "3 scored, 1 failed, 1 excluded" in done.stdout and "left out" not in done.stdout
-    assert "setting" not in cli("diff", old, tmp_path / "again").stdout.replace(
-        "No difference in settings", ""
-    )
+    then, now = (RunRecord.latest(Results(folder)).config() for folder in (old, tmp_path / "again"))
+    # The detector was rebuilt, so it gets its own defaults. Every other setting is kept.
+    assert now.adaptive == CONFIG.adaptive != then.adaptive
+    assert now.model_dump(exclude={"adaptive"}) == then.model_dump(exclude={"adaptive"})
+    assert "default changed with the detector: adaptive.lone_event_margin=0.7" in done.stdout + done.stderr
+
+
+def test_a_lab_that_keeps_its_odi_keeps_its_nights_in_the_cohort(old, tmp_path):
+    baseline = RunRecord.latest(Results(old)).odi_baseline()
+    cli("score", small_night(tmp_path / "new.edf"), "--out", old, "--set", f"oximetry.baseline={baseline}")
+    assert pd.read_parquet(old / "cohort/members.parquet").included.tolist() == [True] * 6
 
 
 def test_a_night_is_added_and_the_old_ones_stay_whole_and_in_the_cohort(old, released, tmp_path):

@@ -3,5 +3,5 @@
 Start at `decide` in `decision.py`, which gives the whole method in steps. `baseline` measures normal breaths,
 `montage` reads the channels together, `dips` picks from the `runs`, and `detector` joins these up.
 
-`benchmarks/rules.py` shows what is lost without each rule. A new rule needs a row there.
+`benchmarks/rules.py` shows what is lost without each of its numbers. A new one needs a row there.
 """

@@ -58,7 +58,7 @@ class Levels:
 
 
 def _irregularity(envelope: ChannelEnvelope, width: int, settings: Adaptive) -> Array:
-    """From the share of the nearby breaths that are as large as the one before."""
+    """0 if a quarter of the nearby breaths are as large as the one before, and 1 if only an eighth are."""
     sizes, breath = envelope.amplitude, max(1, round(envelope.channel.period_s * ENVELOPE_RATE_HZ))
     changes = np.abs(np.log(sizes / np.roll(sizes, breath)))
     # A breath counts the less the more it differs. A sharp limit would make the share jump by chance.

@@ -6,7 +6,8 @@ import numpy as np
 
 from apneaflow.config.detectors import Adaptive
 from apneaflow.detection.adaptive.dips import Dips
-from apneaflow.detection.event_types import CONFIRMING_FALL_PERCENT, confirms
+from apneaflow.detection.desaturations import CONFIRMING_FALL_PERCENT
+from apneaflow.detection.event_types import confirms
 from apneaflow.dsp.intervals import Array
 
 

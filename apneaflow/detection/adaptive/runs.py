@@ -69,8 +69,9 @@ def possible_runs(share: Array, irregularity: Array, limits: Limits) -> Runs:
     """
     levels = np.linspace(0, _NORMAL_SHARE, _LEVEL_COUNT + 1)
     starts, stops, steps = runs_under_levels(share, levels)
-    depths = levels[steps] - RunningMeans(np.nan_to_num(share)).between(starts, stops)
-    edges = np.rint(BLUR_BREATHS * limits.breath / 2 * depths * (1 - irregularity[starts])).astype(int)
+    inside = RunningMeans(np.nan_to_num(share)).between(starts, stops)
+    recovered = (levels[steps] - inside) / (1 - inside)  # how far up the slope the run ends
+    edges = np.rint(BLUR_BREATHS * limits.breath * recovered * (1 - irregularity[starts])).astype(int)
     has_sides = (starts > 0) & (stops < len(share))
     found = limits.fitting(Runs(starts + edges, stops - edges).take(has_sides), len(share))
     return Runs(*np.divmod(np.unique(found.starts * len(share) + found.stops), len(share)))
