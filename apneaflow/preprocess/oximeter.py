@@ -17,6 +17,7 @@ _SMALLEST_SWING_PERCENT = 1.5  # whole-number oximeters flicker by 1
 _LONGEST_FALL_S = 120
 _HELD_S = 9  # a reading flickers from breath to breath, so a level is only believed if it outlasts two
 _HELD_WITHIN_S = 60  # those seconds may be spread over this time, as when events follow each other closely
+_SHORTEST_DIP_S = 5  # blood cannot lose its oxygen and regain it within a breath
 _LEVELS_FROM_SAMPLES = 5000
 _ON_LEVELS_SHARE = 0.98
 _WHOLE_SHARE = 0.25  # of the changes: a tenth end on a whole percent by chance, and half if it counts in them
@@ -109,13 +110,13 @@ def lowest_each_second(spo2_percent: Array) -> Array:
 
 
 def find_desaturations(spo2_percent: Array) -> Desaturations:
-    """Falls from the level that SpO2 held before them, to a dip that lasts as long as a level must."""
+    """Falls from the level that SpO2 held before them."""
     values = lowest_each_second(fill_gaps(spo2_percent))
     # The window also looks ahead, so that the first seconds of a new level count as held.
     width = _HELD_WITHIN_S + _HELD_S
     held = ndimage.rank_filter(values, -_HELD_S, width, origin=width // 2 - _HELD_S + 1)
     found = falls_from_peaks(np.minimum(values, held))
-    return Desaturations(*(column[found.duration_s >= _HELD_S] for column in vars(found).values()))
+    return Desaturations(*(column[found.duration_s >= _SHORTEST_DIP_S] for column in vars(found).values()))
 
 
 def falls_from_peaks(spo2_percent: Array) -> Desaturations:
