@@ -40,6 +40,8 @@ def scored_nights(data: Path) -> None:
             tables["reference_events"], peers.psgscoring_events(data, name)
         )
         primary = tables["indices"].iloc[0]
+        without_spo2 = score(path, config={"channels": {"spo2": []}}, **side_files)
+        f1[name]["adaptive, combined, without SpO2"] = without_spo2["agreement"].concordance[0]
         indices[name] = {
             "scored": tables["nights"].reference_events_per_hour[0],
             "adaptive": primary.events_per_hour,
@@ -47,7 +49,12 @@ def scored_nights(data: Path) -> None:
             "high": primary.events_per_hour_high,
             "no hypnogram": score(path)["indices"].events_per_hour[0],
             "belt alone": tables["indices"].query("channel == 'thorax'").events_per_hour.iloc[0],
+            "no SpO2": without_spo2["indices"].events_per_hour[0],
+            "its high": without_spo2["indices"].events_per_hour_high[0],
             "rule 1A": primary.ahi3_per_hour,
+            "rule 1B": primary.ahi4_per_hour,
+            "central": (tables["events"].query("is_primary").type == "central_apnea").sum(),
+            "scored central": (tables["reference_events"].type == "central_apnea").sum(),
             "ODI 3%": tables["nights"].odi3_per_hour[0],
             "rank of lengths": real_nights.length_rank_correlation(tables),
         }

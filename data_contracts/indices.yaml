@@ -132,7 +132,7 @@ columns:
     since: 2
     unit: 1/h
     min: 0
-    meaning: The highest index over the same thresholds, or for `adaptive` without SpO2, with half its margin against chance dips.
+    meaning: The highest index over the same thresholds, or for `adaptive` without SpO2, with half its margin against chance dips; see methods.md.
   is_borderline:
     type: bool
     nullable: true

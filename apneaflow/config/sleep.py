@@ -43,7 +43,7 @@ class Oximetry(Section):
     baseline: Literal["held", "mean", "peak"] = Field(
         "held",
         description="A fall is measured from the level that SpO2 held before it, from the mean before it, or "
-        "from the peak before it.",
+        "from the peak before it. `nights.odi_baseline` records it.",
     )
     baseline_s: Seconds = Field(
         120, description="With `mean`, the time before a fall over which SpO2 is averaged."

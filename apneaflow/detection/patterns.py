@@ -90,7 +90,9 @@ def cheyne_stokes_s(findings: NightFindings, settings: CheyneStokes) -> float | 
         return 0.0
     first, last = _runs_of(events, findings, settings)
     if not are_frequent(cover(first, last + 1, len(events))):
-        return None if are_frequent(events.type == "apnea") else 0.0
+        # Without airflow no event has a type, and a hypopnea could be central too.
+        is_untyped = (events.type == "apnea") | (not night.with_roles(*AIRFLOW_ROLES))
+        return None if are_frequent(is_untyped) else 0.0
     last_cycles_s = events.onset_s[last] - events.onset_s[last - 1]
     inside = cover(events.onset_s[first], events.onset_s[last] + last_cycles_s, night.seconds)
     return float(np.count_nonzero(inside & night.time.monitored))

@@ -72,7 +72,7 @@ def margin_notes(primary: Detection, row: Row, population: Population) -> Iterat
         return
     if (other := severity_of(events, primary.time, population)) != row["severity"]:
         per_hour = primary.time.rate(events.moments_s).per_hour
-        doubt = f"with more of the dips that may be chance, the index is {per_hour:.1f}, {other}"
+        doubt = f"if the doubtful dips in breathing are events, the index is {per_hour:.1f}, {other}"
         yield Note(
             "signal", f"the class is borderline: {doubt}; SpO2 would settle it", row["severity"] == "normal"
         )

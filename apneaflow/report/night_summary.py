@@ -66,12 +66,13 @@ def sleep_sections(night: Row) -> list[Section]:
 def _oximetry(night: Row, row: Row) -> list[Section]:
     mean, lowest = night["spo2_mean_percent"], night["spo2_lowest_percent"]
     burden = row["hypoxic_burden_percent_min_per_hour"]
+    odi = {"mean": "ODI, from the mean", "peak": "ODI, from the peak"}.get(night["odi_baseline"], "ODI")
     rows = [
         ("Mean SpO2", mean, f"{number(mean)} %"),
         ("Lowest SpO2", lowest, f"{number(lowest, 0)} %"),
         _time("Time under 90%", night["under_90_s"]),
-        _rate("Falls of 3% (ODI)", night["odi3_per_hour"]),
-        _rate("Falls of 4% (ODI)", night["odi4_per_hour"]),
+        _rate(f"Falls of 3% ({odi})", night["odi3_per_hour"]),
+        _rate(f"Falls of 4% ({odi})", night["odi4_per_hour"]),
         ("Hypoxic burden", burden, f"{number(burden)} %·min/h"),
     ]
     return [] if row["channel"] == ON_THERAPY else _known("Oximetry", rows)
@@ -111,7 +112,7 @@ def _facts(night: Row, row: Row, sensors: list[str]) -> list[tuple[str, str]]:
         facts.append(("Why no index", row["reason"]))
     if row["events_per_hour_low"] is not None:
         spread = f"{number(row['events_per_hour_low'])} to {number(row['events_per_hour_high'])}"
-        facts.append(("Range", f"{spread}, with a stricter and a looser threshold"))
+        facts.append(("Range", f"{spread}, with stricter and looser scoring"))
     facts.append(
         ("Counted", f"{row['event_count']} events in {number(row['hours'], 2)} h of {row['denominator']}")
     )

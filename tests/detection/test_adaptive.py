@@ -78,6 +78,24 @@ def test_a_halving_of_the_flow_is_no_apnea_on_nasal_pressure(tmp_path):
     assert primary(tmp_path, {"Nasal Pressure": flow * np.abs(flow)}).type.tolist() == ["hypopnea", "apnea"]
 
 
+@pytest.mark.parametrize(
+    ("airflow", "has_spo2", "is_doubted"),
+    [("Thermistor", False, True), ("Thermistor", True, False), ("Flow", False, False)],
+)
+def test_a_thermistor_without_spo2_cannot_clear_the_belts_events(tmp_path, airflow, has_spo2, is_doubted):
+    signals = {
+        airflow: breathing(1800),
+        "Thorax": breathing(1800, [(200 * n, 20, 0.58) for n in range(1, 9)]),
+    }
+    signals |= {"SpO2": spo2(1800, [(900, 1)])} if has_spo2 else {}
+    (row,) = primary(tmp_path, signals, table="indices").itertuples()
+    assert (row.severity, row.is_borderline, row.events_per_hour_high) == (
+        "normal",
+        is_doubted,
+        16 * is_doubted,
+    )
+
+
 def uneven_belt(share):
     """Two hours in which the breaths differ by 12% in turn, with eight drops an hour."""
     sizes = np.repeat(np.tile([1, 0.88, 0.77, 0.88], 450), 4 * RATE_HZ)

@@ -125,6 +125,11 @@ def test_central_hypopneas_count_towards_cheyne_stokes(tmp_path, troughs, shape,
     assert tables["nights"].cheyne_stokes_s.item() == pytest.approx(expected_s, rel=0.03)
 
 
+def test_a_belt_alone_cannot_rule_cheyne_stokes_out(tmp_path):
+    belt = cycles(9000, 60, 3600, spindle, (0.5,))["Thorax"]
+    assert score(edf(tmp_path / "x.edf", {"Thorax": belt}))["nights"].cheyne_stokes_s.isna().all()
+
+
 def test_a_childs_class_rests_on_the_obstructive_index(tmp_path):
     central, obstructive = [(300 * n, 25, 0.02) for n in range(1, 11)], [(450, 25, 0.02), (1050, 25, 0.02)]
     belt = breathing(3600, central, period_s=3)

@@ -110,22 +110,30 @@ def _typed(dips: Dips, montage: Montage, config: Config) -> Events:
     return effort.typed(events, _stillest_s(dips.cores, montage.leading_share, absent_share))
 
 
-def _rule(time: NightTime, config: Config) -> str:
-    """The lab's rule, unless too little SpO2 is there for it."""
+def _has_enough_spo2(time: NightTime, config: Config) -> bool:
     hours = time.with_spo2().hours
-    is_covered = hours > 0 and hours >= config.quality.min_relative_hours * time.hours
-    return config.adaptive_hypopnea_rule if is_covered else GRADED
+    return hours > 0 and hours >= config.quality.min_relative_hours * time.hours
+
+
+def _with_chests_range(found: Detection, alone: Sequence[ChannelDetection]) -> Detection:
+    """A thermistor misses many hypopneas. Without SpO2 to show them, those of the chest remain possible."""
+    if {one.levels.channel.role for one in alone if one.levels.channel.is_airflow} != {"thermistor"}:
+        return found
+    chests = [one for one in alone if not one.levels.channel.is_airflow]
+    possible = [one.with_smaller_margin for one in (found, *chests) if one.with_smaller_margin is not None]
+    return replace(found, with_smaller_margin=max((one.counted_in(found.time) for one in possible), key=len))
 
 
 def on_all_channels(findings: Sequence[ChannelFindings], night: Night, config: Config) -> Detection | None:
     """None for a night with only one signal."""
     if len(findings) == 1 and night.spo2 is None and night.arousals is None:
         return None
-    channels = [cast(ChannelDetection, found.detections["adaptive"]).levels for found in findings]
+    alone = [cast(ChannelDetection, found.detections["adaptive"]) for found in findings]
     time, within_s = night.time_on_any(night.channels), config.linking.nadir_within_s
-    montage = Montage(channels, config.adaptive)
+    montage = Montage([one.levels for one in alone], config.adaptive)
     dips = find_dips(montage, Limits.of(night.clearest, night, config))
-    typed, rule = _typed(dips, montage, config), _rule(time, config)
+    typed, has_spo2 = _typed(dips, montage, config), _has_enough_spo2(time, config)
+    rule = config.adaptive_hypopnea_rule if has_spo2 else GRADED
     signs = Signs(
         fall_percent=deepest_fall_percent(typed, night, within_s),
         is_aroused=has_arousal(typed.onset_s, typed.end_s, night, config),
@@ -143,5 +151,7 @@ def on_all_channels(findings: Sequence[ChannelFindings], night: Night, config: C
         return events if rule == GRADED else events.take(meets_rule(rule, events, night, config))
 
     found = _detection(COMBINED, events_at, time if rule == GRADED else time.with_spo2(), config)
+    if not has_spo2:
+        found = _with_chests_range(found, alone)
     by_rule = by_hypopnea_rule(graded_at(1, 1), time, night, config)
     return replace(found, hypopnea_rule=rule, by_hypopnea_rule=by_rule)
