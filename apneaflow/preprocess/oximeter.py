@@ -116,7 +116,8 @@ def find_desaturations(spo2_percent: Array) -> Desaturations:
     width = _HELD_WITHIN_S + _HELD_S
     held = ndimage.rank_filter(values, -_HELD_S, width, origin=width // 2 - _HELD_S + 1)
     found = falls_from_peaks(np.minimum(values, held))
-    return Desaturations(*(column[found.duration_s >= _SHORTEST_DIP_S] for column in vars(found).values()))
+    is_long = found.duration_s - 1 >= _SHORTEST_DIP_S  # its first second is still at the level
+    return Desaturations(*(column[is_long] for column in vars(found).values()))
 
 
 def falls_from_peaks(spo2_percent: Array) -> Desaturations:
