@@ -20,7 +20,8 @@ _HELD_WITHIN_S = 60  # those seconds may be spread over this time, as when event
 _SHORTEST_DIP_S = 5  # blood cannot lose its oxygen and regain it within a breath
 _LEVELS_FROM_SAMPLES = 5000
 _ON_LEVELS_SHARE = 0.98
-_WHOLE_SHARE = 0.25  # of the changes: a tenth end on a whole percent by chance, and half if it counts in them
+# About half of a whole-percent oximeter's changes end on a whole percent, but only a tenth of a finer one's.
+_WHOLE_SHARE = 0.25
 
 
 def each_second(values: Array, usable: Array, rate_hz: float, seconds: int) -> Array:

@@ -90,14 +90,14 @@ class RunRecord:
 
     def outdated_defaults(self) -> list[str]:
         """Overrides for the defaults of an earlier `adaptive`, which mean something else to today's."""
-        changes = _changed_defaults(self.config(), Config())
-        if self._had_setting("adaptive.hypopnea_rule"):
+        if self._had_setting("adaptive.hypopnea_rule"):  # which came with today's detector
             return []
+        changes = _changed_defaults(self.config(), Config())
         return [change for change in changes if change.startswith("adaptive.")]
 
     def odi_baseline(self) -> str | None:
         """None if the record is gone. The first release had no such setting, and measured from the peak."""
-        with suppress(UsageError):
+        with suppress(OSError, UsageError):
             baseline = self.config().oximetry.baseline
             return baseline if self._had_setting("oximetry.baseline") else "peak"
         return None

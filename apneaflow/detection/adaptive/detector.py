@@ -115,9 +115,9 @@ def _has_enough_spo2(time: NightTime, config: Config) -> bool:
     return hours > 0 and hours >= config.quality.min_relative_hours * time.hours
 
 
-def _with_chests_range(found: Detection, alone: Sequence[ChannelDetection]) -> Detection:
+def _with_chests_range(found: Detection, montage: Montage, alone: Sequence[ChannelDetection]) -> Detection:
     """A thermistor misses many hypopneas. Without SpO2 to show them, those of the chest remain possible."""
-    if {one.levels.channel.role for one in alone if one.levels.channel.is_airflow} != {"thermistor"}:
+    if set(montage.roles[montage.is_airflow]) != {"thermistor"}:
         return found
     chests = [one for one in alone if not one.levels.channel.is_airflow]
     possible = [one.with_smaller_margin for one in (found, *chests) if one.with_smaller_margin is not None]
@@ -152,6 +152,6 @@ def on_all_channels(findings: Sequence[ChannelFindings], night: Night, config: C
 
     found = _detection(COMBINED, events_at, time if rule == GRADED else time.with_spo2(), config)
     if not has_spo2:
-        found = _with_chests_range(found, alone)
+        found = _with_chests_range(found, montage, alone)
     by_rule = by_hypopnea_rule(graded_at(1, 1), time, night, config)
     return replace(found, hypopnea_rule=rule, by_hypopnea_rule=by_rule)
