@@ -253,6 +253,19 @@ class Reference:
 
 
 @dataclass(frozen=True)
+class Review:
+    """A night's events as a person left them. The fields after `events` are columns of its file."""
+
+    events: Events  # with the evidence `is_seen`
+    reviewer: str
+    comment: str | None
+    signed_at: str | None
+    signed_events_per_hour: float | None
+    hypopnea_rule: str | None  # of the events that it began as, if that rule needs SpO2
+    recording_id: str | None
+
+
+@dataclass(frozen=True)
 class Study:
     """A night as it was read: what the detectors see, and the scored events that they are held against."""
 
@@ -267,6 +280,9 @@ class Study:
     arousals: Events | None  # their type says the same of them
     arousal_time: NightTime  # in which they were looked for
     lacks_eeg_extra: bool
+    review: Review | None
+    main_file: str  # the recording from whose start a saved review counts its seconds
+    main_offset_s: float  # that start
 
     @property
     def night(self) -> Night:

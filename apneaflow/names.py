@@ -33,6 +33,24 @@ SEVERITIES = ("normal", "mild", "moderate", "severe")
 COMBINED = "combined"
 ON_THERAPY = "on_therapy"  # the channel of a split night's second result
 GRADED = "graded"  # the hypopnea rule of `adaptive`, which weighs depth and desaturation together
+RULES_THAT_NEED_SPO2 = ("1A", "1B", "chicago")
+DOUBLE_OVERLAP = 0.5  # of the shorter mark; one event that is marked on two channels overlaps itself by more
+# The columns of `indices` that `nights` has for the final result, each with `final_` before it.
+FINAL_FIGURES = (
+    "events_per_hour",
+    "severity",
+    "hours",
+    "reason",
+    "rem_per_hour",
+    "non_rem_per_hour",
+    "supine_per_hour",
+    "non_supine_per_hour",
+    "ahi3_per_hour",
+    "ahi3_severity",
+    "ahi4_per_hour",
+    "ahi4_severity",
+    "hypoxic_burden_percent_min_per_hour",
+)
 REI_CAUTION = "An REI has no hypnogram behind it: time awake counts too, so its severity may be classes off."
 RESULTS_MARKER = "apneaflow-results.json"
 SIMULATOR_MARK = "apneaflow-simulator"

@@ -128,4 +128,5 @@ class NightTime:
         A scorer's event also counts in an epoch of wake: by marking it, the scorer judged it to be in sleep.
         """
         seconds = self.compared if self.counts_wake_events else self.counted
+        seconds = seconds & self.has_spo2 if self.needs_spo2 else seconds
         return Rate(lie_within(moments_s, seconds), self.hours)

@@ -26,9 +26,9 @@ def find_events(night: Night, config: Config) -> NightFindings:
 
 
 def analyse_night(
-    spec: NightSpec, config: Config, eeg_cache: Path | None = None
+    spec: NightSpec, config: Config, eeg_cache: Path | None = None, stored_review: Path | None = None
 ) -> tuple[NightRows, Study, list[NightFindings]]:
     """The rows, and what they were made from. A split night has findings for each of its two parts."""
-    study = ingest_night(spec, config, eeg_cache)
+    study = ingest_night(spec, config, eeg_cache, stored_review)
     findings = [find_events(part, config) for part in study.parts]
     return evaluate_night(study, findings, config), study, findings

@@ -83,3 +83,17 @@ columns:
     min: 0
     max: 1
     meaning: "For airflow: the share of breaths that are cut off at the signal's limit."
+  unusable_s:
+    type: float
+    nullable: true
+    since: 3
+    unit: s
+    min: 0
+    meaning: Masked time within the main recording; of a split night, before therapy.
+  unusable_asleep_s:
+    type: float
+    nullable: true
+    since: 3
+    unit: s
+    min: 0
+    meaning: The part of that which is sleep with the lights out; null without stages.

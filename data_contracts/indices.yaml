@@ -171,3 +171,15 @@ columns:
     since: 2
     values: [scored, automatic]
     meaning: Where the stages behind an AHI came from, as in `nights`.
+  ahi3_severity:
+    type: string
+    nullable: true
+    since: 3
+    values: [normal, mild, moderate, severe]
+    meaning: The class of `ahi3_per_hour`.
+  ahi4_severity:
+    type: string
+    nullable: true
+    since: 3
+    values: [normal, mild, moderate, severe]
+    meaning: The class of `ahi4_per_hour`.

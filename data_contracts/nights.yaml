@@ -208,3 +208,128 @@ columns:
     since: 3
     values: [held, mean, peak]
     meaning: What the falls of the ODI and `desaturations` were measured from (`oximetry.baseline`). Null without SpO2.
+  final_source:
+    type: string
+    nullable: true
+    since: 3
+    values: [review, scorer, automatic]
+    meaning: "Whose the final result is: the review's, else the first scorer's, else the primary detection's. Null if the night was not scored."
+  final_events_per_hour:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/h
+    min: 0
+    meaning: The final index; null if `final_reason` is given.
+  final_severity:
+    type: string
+    nullable: true
+    since: 3
+    values: [normal, mild, moderate, severe]
+    meaning: Its class.
+  final_hours:
+    type: float
+    nullable: true
+    since: 3
+    unit: h
+    min: 0
+    meaning: The hours that it counts over. This and the other `final_` columns below are null for a scorer's result that an older release stored.
+  final_reason:
+    type: string
+    nullable: true
+    since: 3
+    meaning: Why there is no final index.
+  final_rem_per_hour:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/h
+    min: 0
+    meaning: As in `indices`, of the final events. So are the next eight.
+  final_non_rem_per_hour:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/h
+    min: 0
+    meaning: In other sleep.
+  final_supine_per_hour:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/h
+    min: 0
+    meaning: Lying on the back.
+  final_non_supine_per_hour:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/h
+    min: 0
+    meaning: In any other known position.
+  final_ahi3_per_hour:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/h
+    min: 0
+    meaning: By the 3% rule; null if the events were chosen by the 4% rule.
+  final_ahi3_severity:
+    type: string
+    nullable: true
+    since: 3
+    values: [normal, mild, moderate, severe]
+    meaning: Its class.
+  final_ahi4_per_hour:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/h
+    min: 0
+    meaning: By the 4% rule.
+  final_ahi4_severity:
+    type: string
+    nullable: true
+    since: 3
+    values: [normal, mild, moderate, severe]
+    meaning: Its class.
+  final_hypoxic_burden_percent_min_per_hour:
+    type: float
+    nullable: true
+    since: 3
+    unit: "%·min/h"
+    min: 0
+    meaning: Desaturation area after the final events.
+  signed_by:
+    type: string
+    nullable: true
+    since: 3
+    meaning: The reviewer; null without a review.
+  signed_at:
+    type: string
+    nullable: true
+    since: 3
+    meaning: When the review was signed, as its file says. The page writes it in UTC.
+  signed_comment:
+    type: string
+    nullable: true
+    since: 3
+    meaning: The reviewer's comment.
+  pulse_mean_bpm:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/min
+    meaning: Mean of the pulse channel in counted time; null without one.
+  pulse_lowest_bpm:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/min
+    meaning: Its lowest 11 s median.
+  pulse_highest_bpm:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/min
+    meaning: Its highest.

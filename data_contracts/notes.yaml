@@ -13,7 +13,7 @@ columns:
   kind:
     type: string
     nullable: false
-    values: [repair, manifest, channel, clock, scoring, signal, unmapped_label, unmapped_channel]
+    values: [repair, manifest, channel, clock, scoring, review, signal, unmapped_label, unmapped_channel]
     meaning: What it is about.
   message:
     type: string

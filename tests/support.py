@@ -9,6 +9,7 @@ from pathlib import Path
 import httpx
 import numpy as np
 import pandas as pd
+import pypdf
 
 from apneaflow import load_config
 from apneaflow.batch.batch import run_batch
@@ -145,3 +146,16 @@ def wait_for(condition, timeout_s=120):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.05)
     return value
+
+
+def pdf_pages(path):
+    reader = pypdf.PdfReader(path)
+    assert {(round(page.mediabox.width), round(page.mediabox.height)) for page in reader.pages} == {
+        (595, 842)
+    }
+    return [" ".join(page.extract_text().split()) for page in reader.pages]
+
+
+def review_file(path, onsets_s, kind="obstructive_apnea", reviewer="Reviewer A"):
+    rows = "".join(f"{onset_s},20,{kind},{reviewer}\n" for onset_s in onsets_s)
+    return text_file(path, f"onset_s,duration_s,type,reviewer\n{rows}")

@@ -116,7 +116,7 @@ def given_night(
     start: datetime | None,
     config: Config,
 ) -> tuple[GivenNight, Config]:
-    """`sides` are the scoring and the hypnogram. The config returned gives each array its role."""
+    """`sides` are the scoring, hypnogram and review. The config returned gives each array its role."""
     given: dict[Path, Recording | ScoringFile] = {}
     if isinstance(recording, Mapping):
         given[ARRAYS], labels = recording_of(recording, start)
@@ -128,6 +128,8 @@ def given_night(
     paths = {}
     for name, side in sides.items():
         if isinstance(side, pd.DataFrame | pd.Series):
+            if name == "review":
+                raise UsageError("review: give a file. Save a DataFrame with its `to_csv` first.")
             paths[name] = Path(name)
             given[paths[name]] = scoring_of(side, paths[name], config)
         elif isinstance(side, str | os.PathLike):
@@ -135,5 +137,6 @@ def given_night(
                 paths[name] = Path(side).absolute()
         elif side is not None:
             raise UsageError(f"{name}: give a file or a DataFrame, not a {type(side).__name__}.")
-    rows[0] = replace(rows[0], scoring=paths.get("scoring"), hypnogram=paths.get("hypnogram"))
+    scoring, hypnogram, review = (paths.get(name) for name in ("scoring", "hypnogram", "review"))
+    rows[0] = replace(rows[0], scoring=scoring, hypnogram=hypnogram, review=review)
     return GivenNight(**vars(one_night_spec(rows, age_years)), given=given), config

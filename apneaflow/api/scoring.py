@@ -26,6 +26,7 @@ def score(
     *,
     scoring: str | Path | pd.DataFrame | None = None,
     hypnogram: str | Path | pd.DataFrame | pd.Series | None = None,
+    review: str | Path | None = None,
     sensor: str | None = None,
     age_years: float | None = None,
     config: ConfigSource = None,
@@ -46,6 +47,9 @@ def score(
     hypnogram
         Sleep stages: a file, a DataFrame with `onset_s`, `duration_s` and `stage`, or a Series with a
         stage for each epoch. Without it or an EEG, the index is over the hours of monitoring.
+    review
+        A file of the events as a person left them, which gives the final result. By default it is
+        `<recording>_review.csv`, if that lies beside the recording.
     sensor
         `mattress`, `belt`, `imu`, `radar` or `capacitive`: take the file's signals as this sensor's.
         In a list, a pair's own kind comes first, then this, and then a kind that ends the file's name.
@@ -77,7 +81,7 @@ def score(
     >>> tables["indices"].query("is_primary")[["index_name", "severity"]].to_numpy().tolist()
     [['AHI', 'severe']]
     """
-    sides = {"scoring": scoring, "hypnogram": hypnogram}
+    sides = {"scoring": scoring, "hypnogram": hypnogram, "review": review}
     spec, settings = given_night(recording, sides, sensor, age_years, start, load_config(config))
     rows, _, _ = analyse_night(spec, settings)
     return {name: table.to_pandas() for name, table in night_tables(spec, rows).items()}

@@ -51,6 +51,8 @@ class Batch:
         self._make_jobs(plan)
         if request.staged_in and request.staged_in.eeg_caches.is_dir():
             shutil.copytree(request.staged_in.eeg_caches, results.eeg_caches, dirs_exist_ok=True)
+        if request.reviewed_in and request.reviewed_in.reviews.is_dir():
+            shutil.copytree(request.reviewed_in.reviews, results.reviews, dirs_exist_ok=True)
 
     def _settle_stored_nights(self, plan: Plan) -> None:
         for state in plan.unchanged:

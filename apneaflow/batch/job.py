@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.store.layout import Results
+from apneaflow.store.layout import OUTBOX_KINDS, Results
 from apneaflow.store.night_tables import unscored_tables
 from apneaflow.store.states import InputFile, NightState, SettingsHashes, code_hash
 from apneaflow.store.writing import Change
@@ -28,6 +28,10 @@ class Job:
     @property
     def eeg_cache(self) -> Path:
         return self.results.eeg_cache(self.file_stem)
+
+    @property
+    def stored_review(self) -> Path | None:
+        return self.results.stored_review(self.file_stem)
 
 
 @dataclass(frozen=True)
@@ -50,17 +54,22 @@ class StagedNight:
 def stage_night(
     job: Job,
     tables: Mapping[str, pa.Table],
-    page: str | None,
+    files: Mapping[Path, bytes | str],
     headline: str,
     unused_sections: tuple[str, ...],
 ) -> StagedNight:
-    change = Change(job.results)
+    """`files` are the night's others, such as its page. An outdated page or outbox file is removed."""
+    change, outbox = (
+        Change(job.results),
+        [job.results.outbox_file(job.file_stem, kind) for kind in OUTBOX_KINDS],
+    )
     for name, table in tables.items():
         change.put_table(name, table, job.file_stem)
-    if page:
-        change.put(job.results.page(job.file_stem), page)
-    else:
-        change.remove(job.results.page(job.file_stem))
+    for path, content in files.items():
+        change.put(path, content)
+    for path in (job.results.page(job.file_stem), *outbox):
+        if path not in files and path.exists():
+            change.remove(path)
     state = NightState(
         spec=job.spec,
         file_stem=job.file_stem,
@@ -81,4 +90,4 @@ def stage_unscored(
     job: Job, status: str, message: str, inputs: tuple[InputFile, ...] | None = None
 ) -> StagedNight:
     """A failed or excluded night."""
-    return stage_night(job, unscored_tables(job.spec, status, message), None, message, ()).made_from(inputs)
+    return stage_night(job, unscored_tables(job.spec, status, message), {}, message, ()).made_from(inputs)

@@ -44,9 +44,10 @@ def lost_files(state: NightState, spec: NightSpec, may_drop_intact: bool) -> lis
     """
     before, now = _roles(state.spec), {path: role for path, role in _roles(spec).items() if not is_gone(path)}
     unclaimed = [path for path in now if path not in before]
-    lost = [file.path for file in state.inputs if file.path in now and _is_cut_short(file)]
+    inputs = [file for file in state.inputs if file.path in before]  # of a review, the results have a copy
+    lost = [file.path for file in inputs if file.path in now and _is_cut_short(file)]
     unlisted = []
-    for file in (file for file in state.inputs if file.path not in now):
+    for file in (file for file in inputs if file.path not in now):
         marks_name = file.path.name if before[file.path] == "marks" else None
         moved = (path for path in unclaimed if file.matching(path) or path.name == marks_name)
         if place := next(moved, None):
@@ -61,6 +62,14 @@ def lost_files(state: NightState, spec: NightSpec, may_drop_intact: bool) -> lis
         elif not (is_intact and may_drop_intact):
             lost.append(file.path)
     return lost
+
+
+def is_archived(state: NightState, spec: NightSpec) -> bool:
+    """Whether all its files have gone, but for a review that was read already."""
+    return all(
+        is_gone(path) or (path not in spec.scored_files and any(file.matching(path) for file in state.inputs))
+        for path in spec.files
+    )
 
 
 def _keeps_its_kinds(before: NightSpec, now: NightSpec) -> bool:

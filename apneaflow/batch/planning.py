@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from apneaflow.batch.keeping import ARCHIVED, is_gone, lost_files
+from apneaflow.batch.keeping import ARCHIVED, is_archived, is_gone, lost_files
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError, UsageError
 from apneaflow.installation import has_eeg_extra
@@ -32,6 +32,7 @@ class Request:
     source: Path | None = None  # the folder or manifest, as an absolute path
     next_due: datetime | None = None  # the schedule's next time
     staged_in: Results | None = None  # a folder whose automatic stages and arousals may be used again
+    reviewed_in: Results | None = None  # a folder whose stored reviews hold here too
 
     @property
     def is_whole_inbox(self) -> bool:
@@ -111,7 +112,7 @@ def _plan_listed(plan: Plan, state: NightState, spec: NightSpec, request: Reques
         names = ", ".join(path.name for path in lost)
         reason = f"it has lost {names}, so its earlier results are kept and its present files are not scored"
         remedy = "Put that back, or score what is left with run --prune"
-        plan.kept.append((state, ARCHIVED if all(map(is_gone, spec.files)) else f"{reason}. {remedy}"))
+        plan.kept.append((state, ARCHIVED if is_archived(state, spec) else f"{reason}. {remedy}"))
 
 
 def _plan_unlisted(plan: Plan, state: NightState, request: Request) -> None:
@@ -119,7 +120,7 @@ def _plan_unlisted(plan: Plan, state: NightState, request: Request) -> None:
     has_left = all(is_gone(row.recording) for row in state.spec.rows if row.recording)
     was_dropped = state.source is not None and state.source == request.source and state.source.is_file()
     # A failure whose files have been taken away has been dealt with, and has no results to keep.
-    is_settled = state.status == "failed" and all(map(is_gone, state.spec.files))
+    is_settled = state.status == "failed" and all(map(is_gone, state.spec.scored_files))
     if is_settled or (request.prune and (has_left or was_dropped)):
         plan.to_remove.append(state)
     else:

@@ -1,14 +1,22 @@
-"""The write stage: a night's Parquet files and page, staged for the coordinator to commit."""
+"""The write stage: a night's Parquet files, page and other files, staged for the coordinator to commit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
+
+import pyarrow as pa
 
 from apneaflow.batch.job import Job, StagedNight, stage_night
 from apneaflow.config.schema import Config
+from apneaflow.ingest.review import shifted
+from apneaflow.io.review import recording_id, review_text
 from apneaflow.model import NightFindings, Row, Study
 from apneaflow.names import SENSOR_KINDS
 from apneaflow.pipeline import analyse_night
+from apneaflow.report.annotations import final_annotations
 from apneaflow.report.night_page import night_page
+from apneaflow.report.page_signals import page_signals
+from apneaflow.report.wording import graded_index
 from apneaflow.rows import NightRows
 from apneaflow.store.night_tables import night_tables
 
@@ -36,14 +44,44 @@ def _unused_sections(study: Study, config: Config) -> tuple[str, ...]:
     return tuple(name for name in _OPTIONAL_SECTIONS if name not in used)
 
 
+def _review_copy(study: Study, job: Job) -> dict[Path, bytes | str]:
+    """A new copy if the review has changed. Earlier ones stay, so that none is lost."""
+    if study.review is None:
+        return {}
+    review = replace(
+        shifted(study.review, -study.main_offset_s), recording_id=recording_id(Path(study.main_file))
+    )
+    content, last = review_text(review).encode(), job.stored_review
+    if last and last.read_bytes() == content:
+        return {}
+    return {job.results.next_review_copy(job.file_stem): content}
+
+
+def _outbox_files(tables: Mapping[str, pa.Table], study: Study, job: Job) -> dict[Path, bytes | str]:
+    files = {}
+    if "pdf" in job.config.report.outbox:
+        from apneaflow.report.night_pdf import night_pdf  # ReportLab is slow to import
+
+        files["pdf"] = night_pdf(tables, job.config, study.night.spo2, None, ())
+    if "edf" in job.config.report.outbox:
+        files["edf"] = final_annotations(job.spec, tables, job.config)
+    return {job.results.outbox_file(job.file_stem, kind): content for kind, content in files.items()}
+
+
 def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings], job: Job) -> StagedNight:
     tables = night_tables(job.spec, rows)
-    page = night_page(tables, job.config, findings) if job.with_page else None
-    headline = _headline(tables["indices"].to_pylist()[0], study)
-    staged = stage_night(job, tables, page, headline, _unused_sections(study, job.config))
+    files = _review_copy(study, job) | _outbox_files(tables, study, job)
+    if job.with_page:
+        signals = page_signals(study, findings, tables, job.config)
+        files[job.results.page(job.file_stem)] = night_page(tables, job.config, signals)
+    headline, (night,) = _headline(tables["indices"].to_pylist()[0], study), tables["nights"].to_pylist()
+    if night["final_source"] != "automatic":
+        final = graded_index(night["final_events_per_hour"], night["final_severity"])
+        headline += f"; by the {night['final_source']}: {final}"
+    staged = stage_night(job, tables, files, headline, _unused_sections(study, job.config))
     return replace(staged, state=replace(staged.state, lacks_eeg_extra=study.lacks_eeg_extra))
 
 
 def score_and_write(job: Job) -> StagedNight:
     """All stages without Prefect."""
-    return write_night(*analyse_night(job.spec, job.config, job.eeg_cache), job)
+    return write_night(*analyse_night(job.spec, job.config, job.eeg_cache, job.stored_review), job)

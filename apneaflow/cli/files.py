@@ -16,6 +16,9 @@ def score(
     out: Out,
     scoring: Annotated[Path | None, Option(metavar="FILE", help="The lab's scored events.")] = None,
     hypnogram: Annotated[Path | None, Option(metavar="FILE", help="Sleep stages.")] = None,
+    review: Annotated[
+        Path | None, Option(metavar="FILE", help="A signed review; default: the one beside the recording.")
+    ] = None,
     subject: Annotated[
         str | None, Option(metavar="ID", help="Its name in the results; default: the file's stem.")
     ] = None,
@@ -37,8 +40,10 @@ def score(
     settings = load_config(config, overrides or ())
     if subject is not None and not subject.strip():
         raise UsageError("--subject is empty. Give an id, or leave it out to use the file's name.")
-    scoring, hypnogram = (path and path.absolute() for path in (scoring, hypnogram))
-    row = FileRow(recording_path(file), sensor.value if sensor else None, scoring, hypnogram)
+    if review and not review.is_file():
+        raise UsageError(f"{review}: no such file. Give --review the file that the night's page saved.")
+    scoring, hypnogram, review = (path and path.absolute() for path in (scoring, hypnogram, review))
+    row = FileRow(recording_path(file), sensor.value if sensor else None, scoring, hypnogram, review=review)
     spec = one_night_spec([row], age_years, subject and subject.strip())
     request = Request("score", [spec], out, settings, force=True, report=not no_report)
     raise Exit(show_summary(run_batch(request, in_this_process), out, verbose))
@@ -68,7 +73,7 @@ def inspect(
     overrides: Overrides = None,
     verbose: Verbose = False,
 ) -> None:
-    """Show what was understood of a recording, scoring or manifest."""
+    """Show what was understood of a recording, scoring, review or manifest."""
     import json
 
     from apneaflow.config.loading import load_config

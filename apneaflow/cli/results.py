@@ -7,8 +7,10 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from apneaflow.cli.options import ResultsFolder, Verbose
+from apneaflow.errors import UsageError
 
 _LOCK_WAIT_S = 30
+_NIGHT_FORMATS = ("pdf", "html", "edf")
 QueryFormat = StrEnum("QueryFormat", "table csv json")
 ExportFormat = StrEnum("ExportFormat", "edf csv xlsx png svg pdf html")
 
@@ -58,8 +60,12 @@ def export(
     formats: Annotated[
         list[ExportFormat] | None, Option("--format", help="Repeatable. Default: edf, csv and png.")
     ] = None,
+    subject: Annotated[str | None, Option(metavar="ID", help="Only this subject's PDF, HTML or EDF.")] = None,
+    named: Annotated[
+        bool, Option("--named", help="Name each night's file as in 'AP1 night 1.pdf', ready to mail.")
+    ] = False,
     detector: Annotated[
-        str | None, Option(help="Whose events go into the EDF; default: the primary.")
+        str | None, Option(help="Whose events go into the EDF; default: the final result's.")
     ] = None,
     channel: Annotated[str | None, Option(help="On which channel; default: all of that detector's.")] = None,
     with_dates: Annotated[bool, Option("--with-dates", help="Print the study's date in each PDF.")] = False,
@@ -71,13 +77,17 @@ def export(
     from apneaflow.store.layout import Results
 
     results, target = Results.existing(folder), out or folder / "export"
-    for kind in [chosen.value for chosen in formats or ()] or ["edf", "csv", "png"]:
-        if kind in ("pdf", "html"):
-            from apneaflow.report.stored_nights import export_nights
+    kinds = [chosen.value for chosen in formats or ()] or ["edf", "csv", "png"]
+    if subject is not None and not set(kinds) <= set(_NIGHT_FORMATS):
+        raise UsageError("--subject is for --format pdf, html or edf. For a subject's rows, use `query`.")
+    for kind in kinds:
+        if kind in _NIGHT_FORMATS:
+            from apneaflow.report.stored_nights import NightExport, export_nights
 
-            written = list(export_nights(results, target, kind, with_dates))
+            how = NightExport(subject, named, with_dates, detector, channel)
+            written = export_nights(results, target, kind, how)
         else:
-            written = export_results(results, target, kind, detector, channel)
+            written = export_results(results, target, kind)
         say(f"{kind}: {len(written)} file(s) in {target}")
 
 

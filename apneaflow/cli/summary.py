@@ -70,18 +70,17 @@ def _show_nights(summary: RunSummary) -> None:
     primary = indices.filter(indices["is_primary"]).to_pylist()
     if not primary:
         return
-    say("\nPrimary result" + (" (SIMULATED)" if any(row["simulated"] for row in references.values()) else ""))
+    say("\nResults" + (" (SIMULATED)" if any(row["simulated"] for row in references.values()) else ""))
     if any(row["index_name"] == "REI" and row["events_per_hour"] is not None for row in primary):
         say(REI_CAUTION)
     if len(primary) > _MOST_LISTED:
         if automatic := sum(night["staging"] == "automatic" for night in references.values()):
             say(f"{automatic} of these nights have automatic stages.")
-        counts = Counter(
-            (references[r["subject_id"], r["night"]]["population"], r["severity"]) for r in primary
-        )
+        scored_nights = (references[row["subject_id"], row["night"]] for row in primary)
+        counts = Counter((night["population"], night["final_severity"]) for night in scored_nights)
         groups = ((p, s) for p in dict.fromkeys(key[0] for key in counts) for s in (*SEVERITIES, None))
         show_table(
-            ["population", "severity", "nights"],
+            ["population", "final severity", "nights"],
             ([p, s or "no class", counts[p, s]] for p, s in groups if counts[p, s]),
         )
         return
@@ -98,9 +97,11 @@ def _show_nights(summary: RunSummary) -> None:
         if row["events_per_hour_low"] is not None:
             spread = f"{row['events_per_hour_low']:.1f} to {row['events_per_hour_high']:.1f}"
             spread += ", borderline" if row["is_borderline"] else ""
+        final = index(night["final_events_per_hour"], night["final_severity"]) or "no index"
+        final += f" ({night['final_source']})"
         kind = f"{row['index_name']}, {basis(night, row)}"
-        rows.append([row["subject_id"], row["night"], row["event_count"], kind, found, spread, scored])
-    show_table(["subject", "night", "events", "index", "detected", "range", "reference"], rows)
+        rows.append([row["subject_id"], row["night"], row["event_count"], kind, found, spread, scored, final])
+    show_table(["subject", "night", "events", "index", "detected", "range", "reference", "final"], rows)
 
 
 def _list(lines: list[str]) -> None:

@@ -165,6 +165,10 @@ class Linking(Section):
     )
     absent_effort: Fraction = Field(0.2, description="Effort under this share of its baseline is absent.")
 
+    def allows_arousals(self, source: str) -> bool:
+        """A scorer's arousals lie at that scorer's events, and would flatter the agreement."""
+        return source == "automatic" or self.use_arousals
+
 
 class BreathSettings(Section):
     """The `breaths` table."""

@@ -142,6 +142,15 @@ class CohortSettings(Section):
     )
 
 
+class ReportSettings(Section):
+    """Pages and PDFs. Changing these scores no night again."""
+
+    lab_name: str | None = Field(None, description="Heads each night's page and PDF.")
+    outbox: Annotated[tuple[Literal["pdf", "edf"], ...], _AsList] = Field(
+        (), description="What a run leaves in `DIR/outbox` for each night that it scores: `[pdf, edf]`."
+    )
+
+
 class RunSettings(Section):
     """How a batch runs. Changing these scores no night again."""
 
@@ -230,6 +239,7 @@ class Config(Section):
         periodic_breathing=True,
     )
     cohort: CohortSettings = CohortSettings()
+    report: ReportSettings = ReportSettings()
     run: RunSettings = RunSettings()
 
     @property

@@ -42,14 +42,19 @@ def insufficient_signal_reason(time: NightTime, settings: Quality) -> str | None
     return f"too little valid signal: {hours:.2f} h of {possible_hours:.2f} h, and {needed:g} h are needed"
 
 
+def mostly_lost_reason(time: NightTime) -> str | None:
+    if time.hours >= (possible_hours := time.unmasked().hours) / 2:
+        return None
+    return f"too little valid signal to call the night normal: {time.hours:.2f} h of {possible_hours:.2f} h"
+
+
 def _doubtful_normal_reason(detection: Detection, population: Population) -> str | None:
     """Why a count that would be normal must not be reported: what was left out could hide the disease."""
     time, possible = detection.time, detection.time.unmasked()
     if severity_of(detection.events, time, population) != "normal":
         return None
-    if time.hours < possible.hours / 2:
-        hours = f"{time.hours:.2f} h of {possible.hours:.2f} h"
-        return f"too little valid signal to call the night normal: {hours}"
+    if reason := mostly_lost_reason(time):
+        return reason
     with_restless, events = time.ignoring_restlessness(), detection.with_restless or Events()
     if severity_of(events, with_restless, population) in ("moderate", "severe"):
         per_hour = with_restless.rate(events.moments_s).per_hour
@@ -79,15 +84,17 @@ def _range_columns(detection: Detection, population: Population) -> dict[str, ob
     }
 
 
-def _rule_columns(detection: Detection, settings: Quality) -> dict[str, object]:
+def _rule_columns(detection: Detection, population: Population, settings: Quality) -> dict[str, object]:
     """The index by each of the manual's two rules, over the hours in which SpO2 is known."""
     time, by_rule = detection.time.with_spo2(), detection.by_hypopnea_rule
     if not by_rule or insufficient_signal_reason(time, settings):
         return {}
-    return {
-        "ahi3_per_hour": time.rate(by_rule["1A"].moments_s).per_hour,
-        "ahi4_per_hour": time.rate(by_rule["1B"].moments_s).per_hour,
-    }
+    columns: dict[str, object] = {}
+    for rule, events in by_rule.items():
+        name = {"1A": "ahi3", "1B": "ahi4"}[rule]
+        columns[f"{name}_per_hour"] = time.rate(events.moments_s).per_hour
+        columns[f"{name}_severity"] = severity_of(events, time, population)
+    return columns
 
 
 def _stage_and_position_columns(detection: Detection, night: Night) -> dict[str, object]:
@@ -102,6 +109,18 @@ def _stage_and_position_columns(detection: Detection, night: Night) -> dict[str,
         f"{name}_per_hour": rate.per_hour
         for name, rate in rates.items()
         if rate.hours >= _SHORTEST_PART_S / HOUR_S
+    }
+
+
+def index_figures(detection: Detection, night: Night, settings: Quality) -> dict[str, object]:
+    events, time, population = detection.events, detection.time, night.population
+    rate = time.rate(events.moments_s)
+    return {
+        "events_per_hour": rate.per_hour,
+        "severity": severity_of(events, time, population) if detection.has_severity else None,
+        **{f"{kind}_per_hour": rate.only(events.type == kind).per_hour for kind in EVENT_TYPES},
+        **_rule_columns(detection, population, settings),
+        **_stage_and_position_columns(detection, night),
     }
 
 
@@ -122,12 +141,4 @@ def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str
         row["restless_hours"] = time.ignoring_restlessness().within(time.restless).hours
     if reason:
         return row
-    return {
-        **row,
-        "events_per_hour": rate.per_hour,
-        "severity": severity_of(events, time, population) if detection.has_severity else None,
-        **{f"{kind}_per_hour": rate.only(events.type == kind).per_hour for kind in EVENT_TYPES},
-        **_range_columns(detection, population),
-        **_rule_columns(detection, settings),
-        **_stage_and_position_columns(detection, night),
-    }
+    return row | index_figures(detection, night, settings) | _range_columns(detection, population)

@@ -8,12 +8,24 @@ import numpy as np
 from apneaflow.config.schema import Config
 from apneaflow.detection.patterns import cheyne_stokes_s, periodic_breathing_s
 from apneaflow.dsp.intervals import Array, span_of, values_at
+from apneaflow.evaluation import final
 from apneaflow.evaluation.agreement import agreement_columns, compare, reference_columns, scorer_rows
 from apneaflow.evaluation.indices import index_row
-from apneaflow.evaluation.oximetry import desaturation_columns, hypoxic_burden, oximetry_columns
-from apneaflow.evaluation.plausibility import longer_sensor_reason, margin_notes, result_notes, scoring_notes
+from apneaflow.evaluation.oximetry import (
+    desaturation_columns,
+    hypoxic_burden,
+    oximetry_columns,
+    pulse_columns,
+)
+from apneaflow.evaluation.plausibility import (
+    index_notes,
+    longer_sensor_reason,
+    margin_notes,
+    scoring_notes,
+    signal_notes,
+)
 from apneaflow.evaluation.signals import add_signal_rows
-from apneaflow.model import Detection, Events, Night, NightFindings, Row, Study
+from apneaflow.model import Detection, Events, Night, NightFindings, Note, Row, Study
 from apneaflow.names import ON_THERAPY, STAGES
 from apneaflow.rows import NightRows
 from apneaflow.sleep.architecture import architecture_columns
@@ -91,6 +103,33 @@ def _add_arousals(tables: NightRows, study: Study) -> float | None:
     return rate.per_hour if study.staging else None
 
 
+def _add_final_result(
+    tables: NightRows, study: Study, findings: NightFindings, primary: Row, config: Config
+) -> tuple[Row, list[Note]]:
+    """Returns its columns of `nights`, and the notes on it."""
+    night, reference = findings.night, next(iter(study.references.values()), None)
+    if review := study.review:
+        terms = final.review_terms(review, findings, primary, config)
+        is_counted = terms.time.rate(review.events.moments_s).is_counted
+        columns = _event_columns(review.events, night) | {"is_counted": is_counted}
+        tables.add_columns("review_events", columns, reviewer=review.reviewer)
+        row = final.review_row(review, terms, night, config)
+        signature = {
+            "signed_by": review.reviewer,
+            "signed_at": review.signed_at,
+            "signed_comment": review.comment,
+        }
+        return {**final.final_columns("review", row), **signature}, list(
+            final.review_notes(review, terms, row)
+        )
+    if reference and reference_columns(reference, night.population, config):
+        row = final.persons_row(
+            reference.counted, reference.time, config.scoring.reference_rule, night, config
+        )
+        return final.final_columns("scorer", row), list(final.scorer_notes(row, primary))
+    return final.final_columns("automatic", primary), []
+
+
 def _message(urgent: list[str]) -> str | None:
     if len(urgent) > _MOST_MESSAGES:
         urgent = [*urgent[:_MOST_MESSAGES], f"and {len(urgent) - _MOST_MESSAGES} more in notes"]
@@ -120,9 +159,16 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         "periodic_breathing_s": periodic_breathing_s(on_main, config),
         **architecture_columns(night.time),
         **oximetry_columns(night, falls, config),
+        **pulse_columns(night),
     }
-    notes = list(result_notes(night, indices, row, config.adaptive_hypopnea_rule))
-    notes += margin_notes(findings.primary, indices[0], night.population)
+    final_columns, notes = _add_final_result(tables, study, findings, indices[0], config)
+    row |= final_columns
+    doubts = [
+        *index_notes(night, indices, row, config.adaptive_hypopnea_rule),
+        *margin_notes(findings.primary, indices[0], night.population),
+    ]
+    notes += doubts if row["final_source"] == "automatic" else map(final.about_the_automatic_result, doubts)
+    notes += signal_notes(night)
     if study.references:
         scorer, reference = next(iter(study.references.items()))
         row |= {"reference_scorer": scorer, **reference_columns(reference, night.population, config)}

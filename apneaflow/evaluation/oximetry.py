@@ -1,6 +1,7 @@
-"""A night's oxygen figures: desaturation indices, time under 90%, and the hypoxic burden."""
+"""A night's oximetry: desaturation indices, time under 90%, the hypoxic burden and the pulse."""
 
 import numpy as np
+from scipy import ndimage
 
 from apneaflow.config.schema import Config
 from apneaflow.detection import desaturations
@@ -13,6 +14,7 @@ from apneaflow.night_time import Rate
 from apneaflow.preprocess.oximeter import falls_from_peaks, lowest_each_second
 
 _NADIR_DELAY_S = 20  # a fall begins in sleep, but its nadir often comes after waking
+_PULSE_MEDIAN_S = 11  # a moved finger gives a wild pulse for a few seconds
 
 
 def desaturation_rate(nadirs_s: Array, night: Night) -> Rate:
@@ -57,6 +59,17 @@ def oximetry_columns(night: Night, falls: dict[str, Array], config: Config) -> R
         for depth in (3, 4):
             row[f"odi{depth}_per_hour"] = rate.only(falls["fall_percent"] >= depth).per_hour
     return row
+
+
+def pulse_columns(night: Night) -> Row:
+    if night.pulse_bpm is None:
+        return {}
+    is_known = night.time.counted & ~np.isnan(night.pulse_bpm)
+    if not is_known.any():
+        return {}
+    kept_bpm = ndimage.median_filter(night.pulse_bpm[is_known], _PULSE_MEDIAN_S, mode="mirror")
+    extremes = {"pulse_lowest_bpm": kept_bpm.min(), "pulse_highest_bpm": kept_bpm.max()}
+    return {"pulse_mean_bpm": night.pulse_bpm[is_known].mean(), **extremes}
 
 
 def hypoxic_burden(detection: Detection, night: Night, config: Config) -> float | None:

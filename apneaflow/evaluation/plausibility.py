@@ -37,7 +37,7 @@ def longer_sensor_reason(indices: Sequence[Row]) -> str | None:
     return None
 
 
-def result_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_rule: str) -> Iterator[Note]:
+def index_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_rule: str) -> Iterator[Note]:
     primary = indices[0]
     if primary["reason"]:
         yield Note("signal", f"no index: {primary['reason']}", True)
@@ -54,6 +54,9 @@ def result_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_r
         for row in (row for row in indices if row.get("severity") in ("moderate", "severe")):
             other = f"{row['detector']} on {row['channel']} gives {row['events_per_hour']:.0f}"
             yield Note("signal", f"the index is normal, yet {other}", True)
+
+
+def signal_notes(night: Night) -> Iterator[Note]:
     for channel in night.channels:
         if "too_fast" in channel.masks:
             cause = "its rhythm is too fast for breathing at this age: a pulse, or age_years is missing"

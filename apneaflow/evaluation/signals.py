@@ -65,6 +65,14 @@ def _spans(starts: Array, stops: Array) -> dict[str, Array]:
     return {"onset_s": starts.astype(float), "duration_s": (stops - starts).astype(float)}
 
 
+def _unusable_columns(valid: Array, night: Night) -> Row:
+    time = night.time
+    return {
+        "unusable_s": float(np.count_nonzero(time.recorded & time.period & ~valid)),
+        "unusable_asleep_s": None if time.stages is None else float(np.count_nonzero(time.counted & ~valid)),
+    }
+
+
 def _channel_rows(night: Night, breaths: dict[str, Breaths]) -> Iterator[Row]:
     for channel in night.channels:
         rates_bpm = breaths[channel.name].rate_bpm
@@ -73,13 +81,19 @@ def _channel_rows(night: Night, breaths: dict[str, Breaths]) -> Iterator[Row]:
             "label": channel.label,
             "rate_hz": channel.source_rate_hz,
             "valid_s": float(channel.valid.sum()),
+            **_unusable_columns(channel.valid, night),
             "quality": channel.quality[channel.valid].mean() if channel.valid.any() else None,
             "breath_rate_bpm": None if np.isnan(rates_bpm).all() else np.nanmedian(rates_bpm),
             **channel.measures,
         }
     if spo2 := night.spo2:
-        valid_s = float(night.time.has_spo2.sum())
-        yield {"channel": "spo2", "label": spo2.label, "rate_hz": spo2.source_rate_hz, "valid_s": valid_s}
+        yield {
+            "channel": "spo2",
+            "label": spo2.label,
+            "rate_hz": spo2.source_rate_hz,
+            "valid_s": float(night.time.has_spo2.sum()),
+            **_unusable_columns(night.time.has_spo2, night),
+        }
 
 
 def _breath_rates(breaths: Breaths) -> tuple[Array, Array]:

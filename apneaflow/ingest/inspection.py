@@ -1,5 +1,6 @@
 """What was understood of a file, as plain data. Nothing here comes from a header's patient fields."""
 
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from apneaflow.io.discovery.file_types import file_kind
 from apneaflow.io.discovery.manifest import NightSpec, read_manifest
 from apneaflow.io.parsed import Recording, ScoringFile
 from apneaflow.io.recording import open_recording
+from apneaflow.io.review import read_review
 from apneaflow.io.scorings import read_scoring
 from apneaflow.io.scorings.anchoring import count_labels
 from apneaflow.names import BREATHING_ROLES, EVENT_TYPES, STAGES
@@ -72,6 +74,10 @@ def inspect_file(path: Path, sensor: str | None, config: Config) -> Facts:
     if kind == "manifest":
         specs = read_manifest(path, config.input)
         return {"kind": "manifest", "format": "table", "nights": [night_facts(spec) for spec in specs]}
+    if kind == "review":
+        review = read_review(path, config)
+        facts = {"kind": kind, "format": "table", "reviewer": review.reviewer, "signed_at": review.signed_at}
+        return facts | {"events": dict(Counter(review.events.type.tolist()))}
     if kind in ("recording", "archive") or sensor:
         return _recording_facts(open_recording(path, config.input), sensor, config)
     scoring = read_scoring(path, config)
@@ -88,6 +94,7 @@ def night_facts(spec: NightSpec) -> Facts:
 def night_problems(spec: NightSpec, config: Config) -> Iterator[tuple[bool, str]]:
     """What a run would trip over, each with whether it fails the night. No EDF's samples are read."""
     from apneaflow.ingest.annotations import read_annotations
+    from apneaflow.ingest.review import chosen_review
     from apneaflow.ingest.timeline import open_timeline
 
     if spec.problem:
@@ -96,6 +103,7 @@ def night_problems(spec: NightSpec, config: Config) -> Iterator[tuple[bool, str]
     try:
         timeline = open_timeline(spec, config)
         read_annotations(spec, timeline, config, timeline.notes)
+        chosen_review(spec, None, timeline, config, timeline.notes)
     except (InputError, OSError) as error:
         yield True, str(error)
         return

@@ -11,6 +11,7 @@ from apneaflow.ingest.annotations import read_annotations
 from apneaflow.ingest.breathing import breathing_channels
 from apneaflow.ingest.eeg import analyse_eeg
 from apneaflow.ingest.references import references
+from apneaflow.ingest.review import chosen_review
 from apneaflow.ingest.suggestions import unused_channel_notes
 from apneaflow.ingest.therapy import split_by_therapy
 from apneaflow.ingest.timeline import Part, Timeline, open_timeline
@@ -66,8 +67,10 @@ def _main_recording(timeline: Timeline, staged: list[Part], channels: list[Chann
     return timeline.seconds_spanned(parts)
 
 
-def ingest_night(spec: NightSpec, config: Config, eeg_cache: Path | None = None) -> Study:
-    """`eeg_cache` is where this night's automatic stages and arousals are kept."""
+def ingest_night(
+    spec: NightSpec, config: Config, eeg_cache: Path | None = None, stored_review: Path | None = None
+) -> Study:
+    """`eeg_cache` keeps its automatic stages and arousals, and `stored_review` is an earlier run's copy."""
     timeline = open_timeline(spec, config)
     seconds = timeline.seconds
     if seconds < SHORTEST_S:
@@ -81,7 +84,7 @@ def ingest_night(spec: NightSpec, config: Config, eeg_cache: Path | None = None)
     channels, mask_flow = breathing_channels(timeline, context, notes)
     notes += unused_channel_notes(timeline.parts, config)
     spo2 = _best_spo2(timeline, config, notes)
-    pulses = _read_all(timeline, "pulse", notes) if context.population.bradycardia else []
+    pulses = _read_all(timeline, "pulse", notes)
 
     has_hypnogram = annotations.stages is not None
     eeg = analyse_eeg(timeline, config.sleep, has_hypnogram, population_name == "infant", eeg_cache, notes)
@@ -93,7 +96,7 @@ def ingest_night(spec: NightSpec, config: Config, eeg_cache: Path | None = None)
     if arousals is None and (scored := annotations.scorers[0].arousals):
         marks, arousal_seconds = scored.marks, scored.scored_seconds
         arousals = Events(marks.onset_s, marks.duration_s, np.full(len(marks), "scored", dtype=object))
-    are_arousals_used = eeg.arousals is not None or config.linking.use_arousals
+    are_arousals_used = config.linking.allows_arousals("scored" if eeg.arousals is None else "automatic")
 
     has_spo2 = ~np.isnan(spo2.percent) if spo2 else np.zeros(seconds, dtype=bool)
     recorded = _main_recording(timeline, staged, channels, config)
@@ -120,4 +123,7 @@ def ingest_night(spec: NightSpec, config: Config, eeg_cache: Path | None = None)
         arousals=arousals,
         arousal_time=parts[0].time.within(arousal_seconds),
         lacks_eeg_extra=eeg.lacks_extra,
+        review=chosen_review(spec, stored_review, timeline, config, notes),
+        main_file=str(timeline.main_part.recording.path),
+        main_offset_s=timeline.main_part.offset_s,
     )

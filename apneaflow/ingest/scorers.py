@@ -20,10 +20,9 @@ from apneaflow.dsp.intervals import Array, values_at
 from apneaflow.ingest.placing import PlacedScoring
 from apneaflow.io.scorings.anchoring import Marks
 from apneaflow.model import Note
-from apneaflow.names import EVENT_TYPES, SLEEP_STAGES, STAGES
+from apneaflow.names import DOUBLE_OVERLAP, EVENT_TYPES, SLEEP_STAGES, STAGES
 
 _SCORED = (*EVENT_TYPES, *STAGES, "arousal", "desaturation")
-_DOUBLE_OVERLAP = 0.5  # of the shorter mark; one event on two channels overlaps itself by more
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def _without_doubles(marks: Marks) -> Marks:
         overlap_s = min(end_s[last], end_s[index]) - marks.onset_s[index]
         names_type = marks.meaning[last] in ("hypopnea", "apnea") and marks.meaning[index] != "hypopnea"
         is_deeper = marks.meaning[last] == "desaturation" and falls_percent[index] > falls_percent[last]
-        if not kept or overlap_s <= _DOUBLE_OVERLAP * min(marks.duration_s[index], marks.duration_s[last]):
+        if not kept or overlap_s <= DOUBLE_OVERLAP * min(marks.duration_s[index], marks.duration_s[last]):
             kept.append(index)
         elif names_type or is_deeper:
             kept[-1] = index

@@ -86,6 +86,10 @@ class Timeline:
         return [part for part in self.parts if part.device == "psg"]
 
     @property
+    def main_part(self) -> Part:
+        return (self.psg_parts or self.parts)[0]
+
+    @property
     def psg(self) -> "Timeline":
         """The PSG's files alone, or all files in a night without one."""
         return self.only(self.psg_parts or self.parts)

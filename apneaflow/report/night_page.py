@@ -1,48 +1,24 @@
-"""A night's page: its figures, the whole night at a glance, and the signal behind each event."""
+"""A night's page: its final result, the whole night at a glance, and the signal behind each event."""
 
-import base64
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from apneaflow.config.schema import Config
-from apneaflow.dsp.filters import moving_mean
-from apneaflow.dsp.intervals import Array, runs
 from apneaflow.evaluation.matching import match_events
-from apneaflow.model import WORK_RATE_HZ, Events, NightFindings, feeling_movement
-from apneaflow.names import ON_THERAPY
-from apneaflow.report.night_summary import result_summaries, sleep_sections
+from apneaflow.model import Events
+from apneaflow.names import ON_THERAPY, SEVERITIES
+from apneaflow.report.night_sections import sleep_sections
+from apneaflow.report.night_summary import NightSummary
+from apneaflow.report.page_signals import PageSignals, listed
 from apneaflow.report.rendering import channel_rank, render
+from apneaflow.report.wording import TYPE_COLOURS
+from apneaflow.store.final_result import final_events, scorers_events
 
-_BLOCK = 64
-_MISSING = -128
-_MOST_WAVE_SAMPLES = 1_600_000
-_MOST_CURVE_SAMPLES = 1_000_000
-_SLOWEST_WAVE_HZ = 2
 _EVIDENCE = ("confidence", "drop", "desaturation_percent")
 _SPAN = ["onset_s", "duration_s"]
-
-
-def _packed(values: Array, rate_hz: float, offset: float = 0.0) -> dict[str, object]:
-    """A byte a sample and a scale for each block, which `night.js` unpacks as byte * scale + offset."""
-    blocks = np.full((math.ceil(len(values) / _BLOCK), _BLOCK), np.nan, dtype=np.float32)
-    blocks.ravel()[: len(values)] = values - offset
-    missing = np.isnan(blocks)
-    blocks[missing] = 0
-    scales = np.maximum(np.abs(blocks).max(axis=1, keepdims=True) / np.float32(127), np.float32(1e-37))
-    quantised = np.rint(blocks / scales).astype(np.int8)
-    quantised[missing] = _MISSING
-    return {
-        "rate_hz": rate_hz,
-        "block": _BLOCK,
-        "offset": offset,
-        "bytes": base64.b64encode(quantised.tobytes()).decode(),
-        "scales": base64.b64encode(scales.astype("<f4").tobytes()).decode(),
-    }
 
 
 def events_of(table: pa.Table) -> Events:
@@ -51,18 +27,7 @@ def events_of(table: pa.Table) -> Events:
     return Events(onset_s, duration_s, types, evidence)
 
 
-def _listed(events: Events) -> dict[str, list[Any]]:
-    numbers = {"onset_s": events.onset_s, "duration_s": events.duration_s, **events.evidence}
-    known = {
-        name: values for name, values in numbers.items() if name.endswith("_s") or not np.isnan(values).all()
-    }
-    return {"type": events.type.tolist()} | {
-        name: np.where(np.isnan(values), None, np.round(values, 2)).tolist()  # type: ignore[call-overload]
-        for name, values in known.items()
-    }
-
-
-def _results(
+def _detections(
     tables: Mapping[str, pa.Table], reference: Events | None, config: Config
 ) -> list[dict[str, Any]]:
     every = events_of(tables["events"])
@@ -74,9 +39,8 @@ def _results(
     results = []
     for row in tables["indices"].select(["detector", "channel"]).to_pylist():
         is_chosen = (detectors == row["detector"]) & (channels == row["channel"])
-        listed = _listed(every.take(is_chosen)) | {
-            "sensor": tables["events"]["sensor"].filter(is_chosen).to_pylist()
-        }
+        events = listed(every.take(is_chosen))
+        events["sensor"] = tables["events"]["sensor"].filter(is_chosen).to_pylist()
         partners = np.full(len(every), None)
         if reference is not None:
             partners[is_chosen & is_compared] = match_events(
@@ -84,73 +48,55 @@ def _results(
             )
         has_partners = reference is not None and row["channel"] != ON_THERAPY
         results.append(
-            row | {"events": listed, "partners": partners[is_chosen].tolist() if has_partners else None}
+            row | {"events": events, "partners": partners[is_chosen].tolist() if has_partners else None}
         )
     return results
 
 
-def _signals(findings: Sequence[NightFindings]) -> dict[str, Any]:
-    """A recording of several days is thinned, so that the page stays small."""
-    night, detections = findings[0].night, findings[0].detections
-    labels = {channel.label for channel in night.channels}
-    treated = [channel for part in findings[1:] for channel in part.night.channels]
-    masks = [replace(channel, name="mask_flow") for channel in treated if channel.label not in labels]
-    step = math.ceil(night.seconds * WORK_RATE_HZ * len(night.channels) / _MOST_WAVE_SAMPLES)
-    traced = [(found, found.trace) for found in detections if found.trace]
-    curve_step = max(1, math.ceil(night.seconds * 3 * len(traced) / _MOST_CURVE_SAMPLES))
-    waves = {}
-    for channel in (*night.channels, *masks) if WORK_RATE_HZ / step >= _SLOWEST_WAVE_HZ else ():
-        centred = channel.samples - moving_mean(channel.samples, 30 * WORK_RATE_HZ)
-        waves[channel.name] = _packed(centred[::step], WORK_RATE_HZ / step)
-    moving = [channel.moving for channel in feeling_movement(night.channels) if channel.moving is not None]
-    starts, stops = runs(np.any([np.zeros(night.seconds, bool), *moving], axis=0))
-    return {
-        "movements": {"onset_s": starts.tolist(), "duration_s": (stops - starts).tolist()},
-        "waves": waves,
-        "curves": {
-            f"{found.detector} {found.channel}": {
-                name: _packed(values[::curve_step], 1 / curve_step) for name, values in vars(trace).items()
-            }
-            for found, trace in traced
-        },
-        "spo2": _packed(night.spo2.percent, 1, offset=95) if night.spo2 else None,
-    }
-
-
-def night_page(tables: Mapping[str, pa.Table], config: Config, findings: Sequence[NightFindings]) -> str:
-    """Without `findings`, as when the night's files are gone, the page has everything but the signals."""
-    (row,) = tables["nights"].to_pylist()
-    scorer, reference = row["reference_scorer"], None
-    if scorer is not None:
-        scored = tables["reference_events"]
-        is_counted = scored["is_counted"].fill_null(True).to_numpy()  # format version 1 counted all
-        reference = events_of(scored).take((scored["scorer"].to_numpy() == scorer) & is_counted)
-    agreement = {
-        (r["detector"], r["channel"]): r for r in tables["agreement"].to_pylist() if r["scorer"] == scorer
-    }
-    channels = tables["channels"].to_pylist()
+def night_page(tables: Mapping[str, pa.Table], config: Config, signals: PageSignals | None) -> str:
+    """Without `signals`, as when the night's files are gone, the page has everything else."""
+    summary = NightSummary(tables, config)
+    night, scorer = summary.night, summary.night["reference_scorer"]
+    reference = None if scorer is None else events_of(scorers_events(tables))
+    results, detected = _detections(tables, reference, config), summary.indices[1:]
+    if night["final_source"] != "automatic":
+        results.insert(
+            0, {"person": night["final_source"], "events": listed(events_of(final_events(tables)))}
+        )
+        detected = summary.indices
+    signed = tables["review_events"].select([*_SPAN, "type", "is_seen"]).to_pydict()
     data = {
-        "duration_s": row["duration_s"],
-        "start_time": row["start_time"],
-        "channels": sorted((r["channel"] for r in channels if r["channel"] != "spo2"), key=channel_rank),
-        "reference": None if reference is None else _listed(reference),
-        "results": _results(tables, reference, config),
-        "stages": tables["stages"].select(["onset_s", "duration_s", "stage"]).to_pydict(),
-        "masks": tables["masks"].select(["channel", "onset_s", "duration_s", "reason"]).to_pydict(),
-        "desaturations": tables["desaturations"].select(_SPAN).to_pydict(),
+        "night": [night["subject_id"], night["night"]],
+        "duration_s": night["duration_s"],
+        "start_time": night["start_time"],
+        "index_name": summary.primary["index_name"],
+        "severities": SEVERITIES,
+        "type_colours": TYPE_COLOURS,
+        "channels": sorted(
+            (r["channel"] for r in summary.channels if r["channel"] != "spo2"), key=channel_rank
+        ),
+        "reference": None if reference is None else listed(reference),
+        "results": results,
+        "signed": {"events": signed, "at": night["signed_at"]} if night["signed_by"] else None,
+        "stages": tables["stages"].select([*_SPAN, "stage"]).to_pydict(),
+        "masks": tables["masks"].select(["channel", *_SPAN, "reason"]).to_pydict(),
+        "desaturations": tables["desaturations"].select([*_SPAN, "is_counted"]).to_pydict(),
         "arousals": tables["arousals"].select(_SPAN).to_pydict(),
-        "therapy_from_s": row["therapy_from_s"],
-        "signals": _signals(findings) if findings else None,
+        "therapy_from_s": night["therapy_from_s"],
+        "signals": signals,
     }
     return render(
         "night.html",
         root="../../",
-        night=row,
-        summaries=result_summaries(tables),
-        sleep=sleep_sections(row),
-        indices=tables["indices"].to_pylist(),
-        agreement=agreement,
-        channels=channels,
+        lab_name=config.report.lab_name,
+        night=night,
+        summaries=[summary.final, *map(summary.detected, detected)],
+        sleep=sleep_sections(night),
+        indices=summary.indices,
+        agreement={
+            (r["detector"], r["channel"]): r for r in tables["agreement"].to_pylist() if r["scorer"] == scorer
+        },
+        channels=[row | {"unusable_s": summary.unusable_s(row)} for row in summary.channels],
         devices=tables["device_agreement"].to_pylist(),
         notes=tables["notes"].to_pylist(),
         data=data,

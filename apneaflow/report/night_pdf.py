@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from pathlib import Path
+from io import BytesIO
 from typing import Any
 
 import pyarrow as pa
@@ -10,8 +10,10 @@ from reportlab.lib.pagesizes import A4
 from reportlab.platypus import KeepTogether, SimpleDocTemplate, Spacer, Table
 
 from apneaflow import __version__
-from apneaflow.dsp.intervals import Array
-from apneaflow.report.night_summary import Section, result_summaries, sleep_sections
+from apneaflow.config.schema import Config
+from apneaflow.model import Spo2
+from apneaflow.report.night_sections import Section, sleep_sections
+from apneaflow.report.night_summary import NightSummary
 from apneaflow.report.pdf_strip import night_strip
 from apneaflow.report.pdf_text import BOLD, REGULAR, paragraph
 from apneaflow.report.wording import DISCLAIMER
@@ -19,6 +21,7 @@ from apneaflow.report.wording import DISCLAIMER
 _MARGIN, _GUTTER = 42, 18
 _WIDTH = A4[0] - 2 * _MARGIN - 12  # less the frame's own padding
 _MOST_WARNINGS = 8
+_LONGEST_TEXT = 2000  # a table's row cannot be split over two pages
 _TIGHT = [
     ("VALIGN", (0, 0), (-1, -1), "TOP"),
     *((f"{side}PADDING", (0, 0), (-1, -1), 0) for side in ("LEFT", "RIGHT")),
@@ -51,17 +54,23 @@ def _two_columns(sections: Sequence[Section]) -> Table:
     return Table([[left, "", right]], [width, _GUTTER, width], style=_TIGHT)
 
 
-def _result(tables: Mapping[str, pa.Table], spo2_percent: Array | None) -> list[Any]:
-    (night,), primary = tables["nights"].to_pylist(), result_summaries(tables)[0]
-    facts = [[paragraph(label, font=BOLD), paragraph(text)] for label, text in primary.facts]
-    headline = primary.grade if primary.row["reason"] else f"{primary.index} events an hour, {primary.grade}"
+def _result(
+    tables: Mapping[str, pa.Table], config: Config, spo2: Spo2 | None, warnings: list[Any]
+) -> list[Any]:
+    (night,), final = tables["nights"].to_pylist(), NightSummary(tables, config).final
+    facts = [[paragraph(label, font=BOLD), paragraph(text[:_LONGEST_TEXT])] for label, text in final.facts]
+    headline = final.grade if final.row["reason"] else f"{final.index} events an hour, {final.grade}"
+    strip = night_strip(tables, spo2.percent if spo2 else None, _WIDTH)
     return [
-        paragraph(f"{primary.row['index_name']}: {headline}", 15, BOLD),
-        Spacer(0, 4),
-        Table(facts, [85, _WIDTH - 85], style=_TIGHT),
+        paragraph(f"{final.row['index_name']}: {headline}", 15, BOLD),
+        paragraph(final.whose[:_LONGEST_TEXT], 10, BOLD),
+        *(paragraph(caution, 9) for caution in final.cautions),
+        Spacer(0, 6),
+        *warnings,
+        Table(facts, [90, _WIDTH - 90], style=_TIGHT),
         Spacer(0, 10),
-        _two_columns([*sleep_sections(night), *primary.sections]),
-        KeepTogether([paragraph("The whole night", 10, BOLD), night_strip(tables, spo2_percent, _WIDTH)]),
+        _two_columns([*sleep_sections(night), *final.sections]),
+        KeepTogether([paragraph("The whole night", 10, BOLD), strip]),
     ]
 
 
@@ -73,13 +82,13 @@ def _warnings(tables: Mapping[str, pa.Table], later: Sequence[str]) -> list[Any]
     return [paragraph("Needs a look", 10, BOLD), *lines, Spacer(0, 8)] if lines else []
 
 
-def write_night_pdf(
-    path: Path,
+def night_pdf(
     tables: Mapping[str, pa.Table],
-    spo2_percent: Array | None,
+    config: Config,
+    spo2: Spo2 | None,
     study_date: date | None,
     warnings: Sequence[str],
-) -> None:
+) -> bytes:
     """A night that was not scored gets a page that says why."""
     (night,) = tables["nights"].to_pylist()
     name = f"Subject {night['subject_id']}, night {night['night']}"
@@ -90,7 +99,8 @@ def write_night_pdf(
             text.wrapOn(canvas, _WIDTH, _MARGIN)
             text.drawOn(canvas, _MARGIN + 6, height)
 
-    story = [paragraph(name, 13, BOLD)]
+    story = [paragraph(config.report.lab_name, 10), Spacer(0, 4)] if config.report.lab_name else []
+    story.append(paragraph(name, 13, BOLD))
     if night["status"] != "ok":
         story += [
             Spacer(0, 8),
@@ -103,14 +113,13 @@ def write_night_pdf(
             about.append(f"from {night['start_time']}")
         if study_date:
             about.append(f"on {study_date}")
-        story += [
-            paragraph(" ".join(about) + ". Scored by software, and not reviewed by a person."),
-            Spacer(0, 8),
-        ]
+        story += [paragraph(" ".join(about)), Spacer(0, 8)]
         if night["simulated"]:
             story += [paragraph("SIMULATED: this night is not from a patient.", 10, BOLD), Spacer(0, 8)]
-        story += [*_warnings(tables, warnings), *_result(tables, spo2_percent)]
+        story += _result(tables, config, spo2, _warnings(tables, warnings))
     margins = dict.fromkeys(("leftMargin", "rightMargin", "topMargin"), _MARGIN)
     margins["bottomMargin"] = _MARGIN + 16  # room for the footer
-    document = SimpleDocTemplate(str(path), pagesize=A4, title=name, author="apneaflow", **margins)
+    file = BytesIO()
+    document = SimpleDocTemplate(file, pagesize=A4, title=name, author="apneaflow", **margins)
     document.build(story, onFirstPage=footer, onLaterPages=footer)
+    return file.getvalue()

@@ -1,162 +1,176 @@
-"""A night's figures as titled lists of words and numbers, the same on its page and in its PDF."""
+"""A night's results in words: the index, whose it is, and what it rests on. For its page and its PDF."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
-import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from apneaflow.config.schema import Config
 from apneaflow.model import Row
-from apneaflow.names import COMBINED, EVENT_TYPES, ON_THERAPY, REI_CAUTION
-from apneaflow.report.wording import HYPOPNEA_RULES, basis, minutes, number, percent, words
+from apneaflow.names import COMBINED, ON_THERAPY, REI_CAUTION
+from apneaflow.report.night_sections import Section, result_sections, rule_names
+from apneaflow.report.wording import (
+    basis,
+    channel_name,
+    class_difference,
+    graded_index,
+    hypopnea_rule,
+    number,
+    whose,
+    words,
+)
+from apneaflow.store.final_result import final_events, final_figures
 
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    rows: list[tuple[str, ...]]
-    header: tuple[str, ...] = ()
+Fact = tuple[str, str]
+_SHORTEST_LOSS_S = 30  # less would be shown as 0 min
 
 
 @dataclass(frozen=True)
 class ResultSummary:
-    """One row of `indices`."""
+    """Its index and all its sections are of the same events."""
 
-    row: Row
-    index: str
-    grade: str
-    facts: list[tuple[str, str]]
+    row: Row  # of `indices`, or with its columns
+    whose: str
+    cautions: list[str]
+    facts: list[Fact]
     sections: list[Section]
 
+    @property
+    def name(self) -> str:
+        return _name(self.row)
 
-def _known(title: str, rows: list[tuple[str, float | None, str]]) -> list[Section]:
-    shown = [(label, text) for label, value, text in rows if value is not None]
-    return [Section(title, [*shown])] if shown else []
+    @property
+    def index(self) -> str:
+        return number(self.row["events_per_hour"])
 
-
-def _rate(label: str, events_per_hour: float | None) -> tuple[str, float | None, str]:
-    return label, events_per_hour, f"{number(events_per_hour)} /h"
-
-
-def _time(label: str, time_s: float | None) -> tuple[str, float | None, str]:
-    return label, time_s, f"{minutes(time_s)} min"
-
-
-def _share(label: str, share: float | None) -> tuple[str, float | None, str]:
-    return label, share, f"{percent(share)} %"
+    @property
+    def grade(self) -> str:
+        if self.row["events_per_hour"] is None:
+            return "no index"
+        return (self.row["severity"] or "no class") + (", borderline" if self.row["is_borderline"] else "")
 
 
-def sleep_sections(night: Row) -> list[Section]:
-    parts_s = [night[name] for name in ("sleep_s", "sleep_latency_s", "wake_after_onset_s")]
-    unscored_s = None if None in parts_s else night["in_bed_s"] - sum(parts_s)
-    rows = [
-        _time("Time in bed", night["in_bed_s"]),
-        _time("Sleep time", night["sleep_s"]),
-        _share("Sleep efficiency", night["sleep_efficiency"]),
-        _time("Sleep latency", night["sleep_latency_s"]),
-        _time("REM latency", night["rem_latency_s"]),
-        _time("Awake after sleep onset", night["wake_after_onset_s"]),
-        _time("Unscored after sleep onset", unscored_s or None),
-        *(_share(stage.upper(), night[f"{stage}_share"]) for stage in ("n1", "n2", "n3", "rem")),
-        _rate("Arousal index", night["arousals_per_hour"]),
-    ]
-    return _known("Sleep", rows)
+class NightSummary:
+    def __init__(self, tables: Mapping[str, pa.Table], config: Config) -> None:
+        self.tables, self.indices = tables, tables["indices"].to_pylist()
+        (self.night,), self.primary = tables["nights"].to_pylist(), self.indices[0]
+        self.channels = tables["channels"].to_pylist()
+        sources = tables["arousals"]["source"].unique().to_pylist()
+        self.has_arousals = any(map(config.linking.allows_arousals, sources))
 
+    @cached_property
+    def final(self) -> ResultSummary:
+        night, events = self.night, final_events(self.tables)
+        if night["final_source"] == "automatic":
+            return self._summary(self.primary, events, whose(night), list(self._detector_facts(self.primary)))
+        kind = {name: self.primary[name] for name in ("index_name", "denominator")}
+        row = {**dict.fromkeys(self.primary), **kind, **final_figures(night), "person": night["final_source"]}
+        summary = self._summary(row, events, whose(night), list(self._persons_facts(row, events)))
+        if difference := class_difference(night, self.primary):
+            summary.cautions.insert(0, f"The classes differ: {difference}.")
+        return summary
 
-def _oximetry(night: Row, row: Row) -> list[Section]:
-    mean, lowest = night["spo2_mean_percent"], night["spo2_lowest_percent"]
-    burden = row["hypoxic_burden_percent_min_per_hour"]
-    odi = {"mean": "ODI, from the mean", "peak": "ODI, from the peak"}.get(night["odi_baseline"], "ODI")
-    rows = [
-        ("Mean SpO2", mean, f"{number(mean)} %"),
-        ("Lowest SpO2", lowest, f"{number(lowest, 0)} %"),
-        _time("Time under 90%", night["under_90_s"]),
-        _rate(f"Falls of 3% ({odi})", night["odi3_per_hour"]),
-        _rate(f"Falls of 4% ({odi})", night["odi4_per_hour"]),
-        ("Hypoxic burden", burden, f"{number(burden)} %·min/h"),
-    ]
-    return [] if row["channel"] == ON_THERAPY else _known("Oximetry", rows)
+    def detected(self, row: Row) -> ResultSummary:
+        is_chosen = (pc.field("detector") == row["detector"]) & (pc.field("channel") == row["channel"])
+        about = f"This is not the final result, but the automatic one of {_name(row)}"
+        return self._summary(
+            row, self.tables["events"].filter(is_chosen), about, list(self._detector_facts(row))
+        )
 
+    def _summary(self, row: Row, events: pa.Table, about: str, own_facts: list[Fact]) -> ResultSummary:
+        facts = [("Why no index", row["reason"])] if row["reason"] else []
+        facts += [*own_facts, *self._night_facts(row)]
+        sections = result_sections(self.night, row, events, self.has_arousals)
+        return ResultSummary(row, about, list(self._rule_cautions(row)), facts, sections)
 
-def _by_type(row: Row, types: np.ndarray, lengths_s: np.ndarray) -> Section:
-    rows: list[tuple[str, ...]] = []
-    for kind in EVENT_TYPES:
-        of_type_s = lengths_s[types == kind]
-        if len(of_type_s) or kind == "hypopnea":
-            name = "Apnea, type unknown" if kind == "apnea" else words(kind).capitalize()
-            lengths = (of_type_s.mean(), of_type_s.max()) if len(of_type_s) else (None, None)
-            rows.append(
-                (name, str(len(of_type_s)), number(row[f"{kind}_per_hour"]), *(number(s, 0) for s in lengths))
+    def _rule_cautions(self, row: Row) -> Iterator[str]:
+        classes = {rule: row[f"{name}_severity"] for name, rule in rule_names(self.has_arousals).items()}
+        if row["severity"] and set(classes.values()) - {row["severity"], None}:
+            by_rule = " and ".join(
+                f"{severity} by the {rule}" for rule, severity in classes.items() if severity
             )
-    return Section("Events", rows, ("Type", "Count", "Per hour", "Mean (s)", "Max (s)"))
+            yield f"The class depends on the hypopnea rule: it is {by_rule}."
+
+    def _scorers_index(self) -> Iterator[Fact]:
+        if (index := self.night["reference_events_per_hour"]) is not None:
+            yield "Scorer's index", graded_index(index, self.night["reference_severity"])
+
+    def _persons_facts(self, row: Row, events: pa.Table) -> Iterator[Fact]:
+        is_review = self.night["final_source"] == "review"
+        if self.night["signed_comment"]:
+            yield "Comment", self.night["signed_comment"]
+        yield "Automatic index", graded_index(self.primary["events_per_hour"], self.primary["severity"])
+        if is_review:
+            yield from self._scorers_index()
+        counted = _counted(len(events), row, with_signals=is_review)
+        if is_review and (unseen := events["is_seen"].to_pylist().count(False)):
+            counted += f"; the reviewer did not look at {unseen} of them"
+        if not is_review and (in_wake := events["stage"].to_pylist().count("wake")):
+            counted += f"; {in_wake} of them lie in epochs of wake"
+        yield "Counted", counted
+
+    def _detector_facts(self, row: Row) -> Iterator[Fact]:
+        if row["events_per_hour_low"] is not None:
+            spread = f"{number(row['events_per_hour_low'])} to {number(row['events_per_hour_high'])}"
+            yield "Range", f"{spread}, with stricter and looser scoring"
+        yield "Counted", _counted(row["event_count"], row, with_signals=True)
+        if row["hypopnea_rule"]:
+            yield "Hypopneas", hypopnea_rule(row["hypopnea_rule"], self.has_arousals)
+        if row["channel"] != ON_THERAPY:
+            used = [channel["channel"] for channel in self.channels if channel["valid_s"]]
+            yield (
+                "Sensors",
+                ", ".join(map(channel_name, used if row["channel"] == COMBINED else [row["channel"]])),
+            )
+            yield from self._scorers_index()
+
+    def _night_facts(self, row: Row) -> Iterator[Fact]:
+        night = self.night
+        yield "Sleep", REI_CAUTION if row["index_name"] == "REI" else basis(night, row).capitalize()
+        if night["population"] == "child":
+            yield "Class", "By a child's cuts, without central apneas"
+        if row["channel"] == ON_THERAPY:
+            return
+        yield "Signal quality", self._signal_quality()
+        yield "Pulse", self._pulse()
+        for treated in (other for other in self.indices if other["channel"] == ON_THERAPY):
+            index = graded_index(treated["events_per_hour"], treated["severity"])
+            yield "On therapy", f"{index}, from minute {night['therapy_from_s'] / 60:.0f}; automatic"
+
+    def unusable_s(self, channel: Row) -> float:
+        """An older release stored only the valid time."""
+        stored_s = channel["unusable_s"]
+        return float(self.night["duration_s"] - channel["valid_s"] if stored_s is None else stored_s)
+
+    def _signal_quality(self) -> str:
+        losses = []
+        for channel in (channel for channel in self.channels if self.unusable_s(channel) > _SHORTEST_LOSS_S):
+            loss = f"{channel_name(channel['channel'])} {self.unusable_s(channel) / 60:.0f} min"
+            asleep_s = channel["unusable_asleep_s"]
+            losses.append(loss if asleep_s is None else f"{loss} ({asleep_s / 60:.0f} in sleep)")
+        return f"Unusable: {', '.join(losses)}" if losses else "All sensors were usable throughout"
+
+    def _pulse(self) -> str:
+        mean, lowest, highest = (self.night[f"pulse_{name}_bpm"] for name in ("mean", "lowest", "highest"))
+        if mean is not None:
+            return f"Mean {mean:.0f} a minute, lowest {lowest:.0f}, highest {highest:.0f}"
+        for channel in self.channels:
+            if channel["heart_rate_bpm"] is not None:
+                return (
+                    f"{channel['heart_rate_bpm']:.0f} a minute, from the {channel_name(channel['channel'])}"
+                )
+        return "Not available"
 
 
-def _parts(night: Row, row: Row) -> list[Section]:
-    names = {"rem": "In REM", "non_rem": "In non-REM", "supine": "Supine", "non_supine": "Not supine"}
-    rules = [
-        _rate("By rule 1A (3% or arousal)", row["ahi3_per_hour"]),
-        _rate("By rule 1B (4%)", row["ahi4_per_hour"]),
-    ]
-    patterns = [
-        _time("Cheyne-Stokes breathing", night["cheyne_stokes_s"] or None),
-        _time("Periodic breathing", night["periodic_breathing_s"]),
-    ]
-    parts = [_rate(label, row[f"{name}_per_hour"]) for name, label in names.items()]
-    titled = {"Stage and position": parts, "Only confirmed hypopneas": rules, "Patterns": patterns}
-    return [section for title, rows in titled.items() for section in _known(title, rows)]
+def _name(row: Row) -> str:
+    return str(row.get("person") or f"{row['detector']} on {words(row['channel']).removeprefix('on ')}")
 
 
-def _facts(night: Row, row: Row, sensors: list[str]) -> list[tuple[str, str]]:
-    facts = []
-    if row["reason"]:
-        facts.append(("Why no index", row["reason"]))
-    if row["events_per_hour_low"] is not None:
-        spread = f"{number(row['events_per_hour_low'])} to {number(row['events_per_hour_high'])}"
-        facts.append(("Range", f"{spread}, with stricter and looser scoring"))
-    facts.append(
-        ("Counted", f"{row['event_count']} events in {number(row['hours'], 2)} h of {row['denominator']}")
-    )
-    facts.append(("Sleep", REI_CAUTION if row["index_name"] == "REI" else basis(night, row).capitalize()))
-    if row["hypopnea_rule"]:
-        facts.append(("Hypopneas", HYPOPNEA_RULES[row["hypopnea_rule"]]))
-    if row["channel"] != ON_THERAPY:
-        facts.append(("Sensors", ", ".join(sensors) if row["channel"] == COMBINED else words(row["channel"])))
-    if night["population"] == "child":
-        facts.append(("Class", "By a child's cuts, without central apneas"))
-    if night["reference_events_per_hour"] is not None and row["channel"] != ON_THERAPY:
-        grade = f", {night['reference_severity']}" if night["reference_severity"] else ""
-        facts.append(("Scorer's index", f"{number(night['reference_events_per_hour'])}{grade}"))
-    return facts
-
-
-def grade(row: Row) -> str:
-    if row["events_per_hour"] is None:
-        return "no index"
-    return (row["severity"] or "no class") + (", borderline" if row["is_borderline"] else "")
-
-
-def result_summaries(tables: Mapping[str, pa.Table]) -> list[ResultSummary]:
-    """In the order of `indices`, so the primary one first."""
-    (night,), indices = tables["nights"].to_pylist(), tables["indices"].to_pylist()
-    channels = tables["channels"].select(["channel", "valid_s"]).to_pylist()
-    sensors = [
-        words(channel["channel"]).replace("spo2", "SpO2") for channel in channels if channel["valid_s"]
-    ]
-    detectors, names, types, lengths_s = (
-        tables["events"][name].to_numpy() for name in ("detector", "channel", "type", "duration_s")
-    )
-    treated = [row for row in indices if row["channel"] == ON_THERAPY]
-    summaries = []
-    for row in indices:
-        is_chosen = (detectors == row["detector"]) & (names == row["channel"])
-        facts = _facts(night, row, sensors)
-        for other in treated if row["channel"] != ON_THERAPY else ():
-            began = f"from minute {night['therapy_from_s'] / 60:.0f}"
-            facts.append(("On therapy", f"{number(other['events_per_hour'])}, {grade(other)}, {began}"))
-        sections = [
-            _by_type(row, types[is_chosen], lengths_s[is_chosen]),
-            *_parts(night, row),
-            *_oximetry(night, row),
-        ]
-        summaries.append(ResultSummary(row, number(row["events_per_hour"]), grade(row), facts, sections))
-    return summaries
+def _counted(count: int, row: Row, with_signals: bool) -> str:
+    events = f"{count} event{'' if count == 1 else 's'}"
+    if row["hours"] is None:
+        return events
+    time = f"{number(row['hours'], 2)} h of {row['denominator']}"
+    return f"{events} in {time}{' with usable signals' if with_signals else ''}"

@@ -1,4 +1,4 @@
-"""The whole night on one strip, for the PDF: stages, events by type, and SpO2."""
+"""The whole night on one strip, for the PDF: stages, the final events by type, and SpO2."""
 
 from collections.abc import Mapping
 
@@ -12,15 +12,9 @@ from apneaflow.dsp.intervals import Array, runs
 from apneaflow.io.clock import parse_clock
 from apneaflow.names import ON_THERAPY
 from apneaflow.report.pdf_text import REGULAR, own_font
-from apneaflow.report.wording import words
+from apneaflow.report.wording import TYPE_COLOURS, words
+from apneaflow.store.final_result import counted, final_events
 
-_TYPE_COLOURS = {
-    "obstructive_apnea": "#D55E00",
-    "central_apnea": "#0072B2",
-    "mixed_apnea": "#CC79A7",
-    "apnea": "#333333",
-    "hypopnea": "#E69F00",
-}
 _STAGE_ROWS = {"wake": 0, "rem": 1, "n1": 2, "n2": 3, "nrem": 3, "sleep": 3, "n3": 4}
 _INK, _GRID, _GREEN = HexColor("#333333"), HexColor("#dddddd"), HexColor("#009E73")
 _LEFT, _ROW, _SPO2_HEIGHT = 78, 11, 60
@@ -104,16 +98,18 @@ def night_strip(tables: Mapping[str, pa.Table], spo2_percent: Array | None, widt
     strip = _Strip(night["duration_s"], width)
     if len(tables["stages"]):
         strip.stages(tables["stages"])
-    events = tables["events"].filter(pc.field("is_primary") | (pc.field("channel") == ON_THERAPY))
-    for kind, colour in _TYPE_COLOURS.items():
+    events = final_events(tables)
+    for kind, colour in TYPE_COLOURS.items():
         if len(of_type := events.filter(pc.field("type") == kind)) or kind == "hypopnea":
             strip.lane(words(kind).capitalize(), of_type, colour)
     if (from_s := night["therapy_from_s"]) is not None:
         treated = pa.table({"onset_s": [from_s], "duration_s": [strip.duration_s - from_s]})
-        strip.lane("On therapy", treated, "#56B4E9")
+        strip.lane("On therapy", treated, "#BBBBBB")
+        if len(later := tables["events"].filter(pc.field("channel") == ON_THERAPY)):
+            strip.lane("Detected on therapy", later, "#777777")
     for name, colour in (("arousals", "#777777"), ("desaturations", "#009E73")):
-        if len(tables[name]):
-            strip.lane(name.capitalize(), tables[name], colour)
+        if len(marks := counted(tables[name])):
+            strip.lane(name.capitalize(), marks, colour)
     if spo2_percent is not None and not np.isnan(spo2_percent).all():
         strip.spo2(spo2_percent)
     return strip.finished(night["start_time"])

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from contextlib import suppress
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -14,6 +15,7 @@ from apneaflow.names import BREATHING_ROLES, COMBINED, ON_THERAPY, REI_CAUTION
 from apneaflow.report import wording
 
 _PLOTLY = "plotly.min.js"
+_HEAD_BYTES = 4096
 _LINKED_ASSET = re.compile(
     r'<script src="[./]*(assets/[^"]+)"></script>|<link rel="stylesheet" href="[./]*(assets/[^"]+)">'
 )
@@ -38,15 +40,20 @@ def assets() -> dict[str, bytes]:
     return {f"{folder}/{name}": content for name, content in contents.items()} | {f"assets/{_PLOTLY}": plotly}
 
 
-def as_one_file(page: str, report: Path) -> str:
+def has_current_assets(page: Path) -> bool:
+    """False for a page that is missing, or that another version made."""
+    with suppress(OSError), page.open("rb") as file:
+        return _own_assets()[0].encode() in file.read(_HEAD_BYTES)
+    return False
+
+
+def as_one_file(page: str) -> str:
     """A night's page with its scripts and styles inside it, and no link to the rest of the report."""
     current = assets()
 
     def inlined(link: re.Match[str]) -> str:
         tag, name = ("script", link[1]) if link[1] else ("style", link[2])
-        content = (
-            (current.get(name) or (report / name).read_bytes()).decode().replace("</script", r"<\/script")
-        )
+        content = current[name].decode().replace("</script", r"<\/script")
         return f"<{tag}>{content}</{tag}>"
 
     return _LINKED_ASSET.sub(inlined, re.sub("<nav>.*?</nav>", "", page, count=1))

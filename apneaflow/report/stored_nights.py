@@ -1,88 +1,136 @@
-"""Pages and PDFs of stored nights, from their tables and from the recordings that remain."""
+"""Pages, PDFs and annotations of stored nights, from their tables and from the recordings that remain."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import pyarrow as pa
 
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError
+from apneaflow.errors import InputError, UsageError
 from apneaflow.io.edf.header import ANONYMOUS_DATE
-from apneaflow.model import NightFindings
+from apneaflow.model import NightFindings, Study
 from apneaflow.pipeline import analyse_night
+from apneaflow.report.annotations import detected_annotations, final_annotations, night_start
 from apneaflow.report.cohort_page import write_cohort_page
-from apneaflow.report.export import night_start
 from apneaflow.report.night_page import night_page
-from apneaflow.report.rendering import as_one_file
+from apneaflow.report.page_signals import PageSignals, page_signals, signals_in
+from apneaflow.report.rendering import as_one_file, has_current_assets
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import table_names
-from apneaflow.store.layout import Results
+from apneaflow.store.layout import Results, mailing_name
 from apneaflow.store.reading import read_nights
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import NightState, code_hash, read_states
 from apneaflow.store.writing import Change
+
+Tables = Mapping[str, pa.Table]
+_EXPORT_FOLDERS = {"pdf": "pdf", "html": "html", "edf": "annotations"}
+
+
+@dataclass(frozen=True)
+class NightExport:
+    """The options of `apneaflow export` for the formats that have a file for each night."""
+
+    subject_id: str | None
+    is_named: bool
+    with_dates: bool
+    detector: str | None
+    channel: str | None
 
 
 def stored_tables(results: Results, state: NightState) -> dict[str, pa.Table]:
     return {name: read_nights(results, name, [state.file_stem]) for name in table_names("night")}
 
 
-def stored_findings(
-    results: Results, state: NightState, config: Config, tables: Mapping[str, pa.Table]
-) -> list[NightFindings]:
-    """A night's signals, read again. Only those that gave the stored events may be drawn; else none."""
-    if not all(file.matching(file.path) for file in state.inputs):
-        return []
+def read_again(
+    results: Results, state: NightState, config: Config, tables: Tables
+) -> tuple[Study, list[NightFindings]] | None:
+    """A night's signals. Only those that gave the stored events may be drawn."""
+    if not all(file.matching(file.path) for file in state.inputs if file.path in state.spec.scored_files):
+        return None
+    kept = results.eeg_cache(state.file_stem), results.stored_review(state.file_stem)
     try:
-        _, _, findings = analyse_night(state.spec, config, results.eeg_cache(state.file_stem))
+        _, study, findings = analyse_night(state.spec, config, *kept)
     except (InputError, OSError):
-        return []
+        return None
     detections = [*findings[0].detections, *(part.primary for part in findings[1:])]
     event_count = sum(len(detection.events) for detection in detections)
-    return findings if state.code_hash == code_hash() or event_count == len(tables["events"]) else []
+    return (
+        (study, findings) if state.code_hash == code_hash() or event_count == len(tables["events"]) else None
+    )
+
+
+def _signals(results: Results, state: NightState, config: Config, tables: Tables) -> PageSignals | None:
+    """A night's page is replaced or removed with its tables, so the signals in it are always theirs."""
+    if signals := signals_in(results.page(state.file_stem)):
+        return signals
+    analysed = read_again(results, state, config, tables)
+    return page_signals(*analysed, tables, config) if analysed else None
+
+
+def _nights_config(results: Results, state: NightState, latest: Config) -> Config:
+    """The settings that scored it, with the lab's name of today."""
+    return RunRecord.of_night(results, state).config().model_copy(update={"report": latest.report})
 
 
 def rebuild_report(results: Results, force: bool) -> Iterator[str]:
-    """Yields a line a page. A night's page is removed when it changes, so those that exist are current."""
-    record = RunRecord.latest(results)
-    config = record.config()
-    cohort = build_cohort(results, list(read_states(results)), config)
-    for state in cohort.listed.states:
+    """Yields a line a page."""
+    record, states = RunRecord.latest(results), list(read_states(results))
+    latest = record.config()
+    for state in states:
         path = results.page(state.file_stem)
-        if state.status != "ok" or (path.exists() and not force):
+        if state.status != "ok" or (has_current_assets(path) and not force):
             continue
-        tables = stored_tables(results, state)
-        findings = stored_findings(results, state, config, tables)
-        if findings or not path.exists():
-            change = Change(results)
-            change.put(path, night_page(tables, config, findings))
-            change.commit()
-            remark = "" if findings else ", without signals: its files are gone or changed"
-            yield f"rendered {state.spec.name}{remark}"
+        config, tables = _nights_config(results, state, latest), stored_tables(results, state)
+        signals, change = _signals(results, state, config, tables), Change(results)
+        change.put(path, night_page(tables, config, signals))
+        change.commit()
+        remark = "" if signals else ", without signals: its files are gone or changed"
+        yield f"rendered {state.spec.name}{remark}"
     change = Change(results)
-    write_cohort_page(change, cohort, record, [])
+    write_cohort_page(change, build_cohort(results, states, latest), record, [])
     change.commit()
 
 
-def export_nights(results: Results, target: Path, kind: str, with_dates: bool) -> Iterator[Path]:
-    """Signals are read again from the recordings that remain."""
-    for state in read_states(results):
-        if state.status != "ok" and kind == "html":
-            continue
-        path, page = target / kind / f"{state.file_stem}.{kind}", results.page(state.file_stem)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        config, tables = RunRecord.of_night(results, state).config(), stored_tables(results, state)
-        has_page = kind == "html" and page.exists()
-        findings = [] if has_page or state.status != "ok" else stored_findings(results, state, config, tables)
-        if kind == "html":
-            text = page.read_text(encoding="utf-8") if has_page else night_page(tables, config, findings)
-            path.write_text(as_one_file(text, results.report), encoding="utf-8")
-        else:
-            from apneaflow.report.night_pdf import write_night_pdf  # ReportLab is slow to import
+def _pdf(results: Results, state: NightState, config: Config, tables: Tables, with_dates: bool) -> bytes:
+    from apneaflow.report.night_pdf import night_pdf  # ReportLab is slow to import
 
-            start_time = tables["nights"]["start_time"][0].as_py()
-            day = night_start(state, start_time, config).date() if with_dates else None
-            spo2 = findings[0].night.spo2 if findings else None
-            shown_day = None if day == ANONYMOUS_DATE else day
-            write_night_pdf(path, tables, spo2.percent if spo2 else None, shown_day, state.warnings)
-        yield path
+    analysed = read_again(results, state, config, tables) if state.status == "ok" else None
+    start_time = tables["nights"]["start_time"][0].as_py()
+    day = night_start(state.spec, start_time, config).date() if with_dates else None
+    spo2 = analysed[0].night.spo2 if analysed else None
+    return night_pdf(tables, config, spo2, None if day == ANONYMOUS_DATE else day, state.warnings)
+
+
+def _content(
+    results: Results, state: NightState, config: Config, kind: str, how: NightExport
+) -> bytes | None:
+    """A night that was not scored has only a PDF, which says why."""
+    tables = stored_tables(results, state)
+    if kind == "pdf":
+        return _pdf(results, state, config, tables, how.with_dates)
+    if state.status != "ok":
+        return None
+    if kind == "html":
+        return as_one_file(night_page(tables, config, _signals(results, state, config, tables))).encode()
+    if how.detector or how.channel:
+        return detected_annotations(state.spec, tables, config, how.detector, how.channel)
+    return final_annotations(state.spec, tables, config)
+
+
+def export_nights(results: Results, target: Path, kind: str, how: NightExport) -> list[Path]:
+    latest, written = RunRecord.latest(results).config(), []
+    states = [state for state in read_states(results) if how.subject_id in (None, state.spec.subject_id)]
+    if how.subject_id is not None and not states:
+        raise UsageError(f"no night has the subject '{how.subject_id}'. See: select subject_id from nights.")
+    for state in states:
+        if content := _content(results, state, _nights_config(results, state, latest), kind, how):
+            name = mailing_name(state.file_stem, kind) if how.is_named else f"{state.file_stem}.{kind}"
+            path = target / _EXPORT_FOLDERS[kind] / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+            written.append(path)
+    if kind == "edf" and not written and (how.detector or how.channel):
+        raise UsageError("no night has that detector and channel. See: select * from indices.")
+    return written

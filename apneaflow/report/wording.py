@@ -1,14 +1,18 @@
-"""The words and number formats that pages and exports share."""
+"""The words, number formats and colours that pages and exports share."""
+
+import re
 
 from apneaflow.model import Row
 from apneaflow.names import ON_THERAPY
 
 DISCLAIMER = "apneaflow is research software, not a medical device."
-HYPOPNEA_RULES = {
-    "graded": "Graded: judged by the drop in breathing and, if SpO2 is recorded, by its fall",
-    "1A": "Rule 1A: confirmed by a 3% desaturation or an arousal",
-    "1B": "Rule 1B: confirmed by a 4% desaturation",
-    "chicago": "Chicago rule: a drop of over 50%, or a smaller one with a desaturation or an arousal",
+# Each pair differs for readers with any of the three kinds of colour blindness too.
+TYPE_COLOURS = {
+    "obstructive_apnea": "#D55E00",
+    "central_apnea": "#332288",
+    "mixed_apnea": "#882255",
+    "apnea": "#000000",
+    "hypopnea": "#56B4E9",
 }
 DETECTORS = {
     "adaptive": "apneaflow's own detector. On one channel, it shows what that sensor alone would give.",
@@ -32,6 +36,54 @@ def minutes(time_s: float | None) -> str:
 
 def words(name: str) -> str:
     return name.replace("_", " ")
+
+
+def channel_name(channel: str) -> str:
+    return words(channel).replace("spo2", "SpO2")
+
+
+def type_name(kind: str) -> str:
+    return "Apnea, type unknown" if kind == "apnea" else words(kind).capitalize()
+
+
+def graded_index(events_per_hour: float | None, severity: str | None) -> str:
+    return (
+        "no index"
+        if events_per_hour is None
+        else ", ".join(filter(None, (number(events_per_hour), severity)))
+    )
+
+
+def hypopnea_rule(rule: str, has_arousals: bool) -> str:
+    or_arousal = " or an arousal" if has_arousals else ""
+    return {
+        "graded": "Graded: judged by the drop in breathing and, if SpO2 is recorded, by its fall",
+        "1A": f"Rule 1A: confirmed by a 3% desaturation{or_arousal}",
+        "1B": "Rule 1B: confirmed by a 4% desaturation",
+        "chicago": f"Chicago rule: a drop of over 50%, or a smaller one with a desaturation{or_arousal}",
+    }[rule]
+
+
+def signature(night: Row) -> str:
+    """A time that the page wrote is shortened. Another program's is shown as it is."""
+    when = re.sub(r"^(\S+)T(\d\d:\d\d)\S*Z$", r"\1 \2 UTC", night["signed_at"] or "")
+    return ", ".join(filter(None, (night["signed_by"], when)))
+
+
+def whose(night: Row) -> str:
+    if night["final_source"] == "review":
+        return f"Reviewed and signed by {signature(night)}"
+    if night["final_source"] == "automatic":
+        return "Automatic: scored by software, and not reviewed by a person"
+    is_named = not re.fullmatch(r"scorer_\d+", night["reference_scorer"])
+    return "Scored by the lab's scorer" + (f", {night['reference_scorer']}" if is_named else "")
+
+
+def class_difference(night: Row, primary: Row) -> str | None:
+    final, automatic = night["final_severity"], primary["severity"]
+    if not final or not automatic or final == automatic:
+        return None
+    return f"{final} by the {night['final_source']}, but {automatic} by the automatic result"
 
 
 def basis(night: Row, index: Row) -> str:

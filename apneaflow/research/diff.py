@@ -21,7 +21,9 @@ _EVENT_FACTS = ("onset_s", "duration_s", "type")
 
 
 def _settings(results: Results) -> dict[str, Any]:
-    return dict(flatten(RunRecord.latest(results).config().model_dump(mode="json", exclude={"run"})))
+    return dict(
+        flatten(RunRecord.latest(results).config().model_dump(mode="json", exclude={"run", "report"}))
+    )
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from apneaflow.report.cohort_figures import index_panels
 from apneaflow.report.night_page import events_of
 from apneaflow.report.print_figures import COLOURS, regression
 from apneaflow.report.rendering import channel_rank
-from apneaflow.report.stored_nights import stored_findings, stored_tables
+from apneaflow.report.stored_nights import read_again, stored_tables
 from apneaflow.report.wording import words
 from apneaflow.store.cohort import Cohort, build_cohort
 from apneaflow.store.layout import Results
@@ -137,8 +137,8 @@ def _busiest_nights_figure(results: Results, cohort: Cohort, config: Config) -> 
     for row in rows.sort_by([("event_count", "descending")]).to_pylist():
         state = states[row["subject_id"], row["night"]]
         tables = stored_tables(results, state)
-        if findings := stored_findings(results, state, config, tables):
-            (night,) = tables["nights"].to_pylist()
+        if analysed := read_again(results, state, config, tables):
+            (night,), (_, findings) = tables["nights"].to_pylist(), analysed
             marks = tables["reference_events"].filter(pc.field("scorer") == (night["reference_scorer"] or ""))
             envelopes, detections = findings[0].envelopes, findings[0].detections
             return _steps_figure(

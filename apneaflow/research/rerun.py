@@ -53,11 +53,14 @@ def rerun_request(
         places = _moved(state, by_name)
         for file in state.inputs:
             place = places.get(file.path, file.path)
-            if file.size is not None and InputFile.as_it_is(place).size is None:
+            is_missing = file.size is not None and InputFile.as_it_is(place).size is None
+            if is_missing and file.path not in state.spec.scored_files:
+                continue  # a review, whose stored copy serves
+            if is_missing:
                 changes.append(f"input missing: {place}; if it has moved, give its folder with --inputs")
             elif file.size is not None and not file.matching(place):
                 changes.append(f"input changed: {place}")
         specs.append(state.spec.with_paths(places.__getitem__))
     staged_in = earlier if overrides else None  # a rerun as it was repeats every step
     config = load_config(config, [*outdated, *overrides])
-    return Request("rerun", specs, out, config, staged_in=staged_in), changes
+    return Request("rerun", specs, out, config, staged_in=staged_in, reviewed_in=earlier), changes

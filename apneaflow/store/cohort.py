@@ -49,10 +49,14 @@ class Nights:
 
 @dataclass(frozen=True)
 class Cohort:
-    listed: Nights  # those that the worklist shows: all with the current settings
+    listed: Nights  # those that the worklist shows: all with the current settings, and the signed ones
     pooled: Nights  # those that the cohort's figures are made of
     tables: dict[str, pa.Table]
     index_pairs: list[dict[str, Any]]  # for each row of `index_agreement`, its `nights` and their `pairs`
+
+
+def _is_signed(results: Results, state: NightState) -> bool:
+    return state.status == "ok" and not state.spec.exclude and bool(results.stored_review(state.file_stem))
 
 
 def build_cohort(results: Results, states: Sequence[NightState], config: Config) -> Cohort:
@@ -63,11 +67,11 @@ def build_cohort(results: Results, states: Sequence[NightState], config: Config)
         has_other_settings = not settings.match(state)
         if state.status == "ok" or has_other_settings:
             reasons[state.key] = left_out_reason(state.spec, has_other_settings=has_other_settings)
-    current = [state for state in states if not reasons.get(state.key)]
+    current = [state for state in states if not reasons.get(state.key) or _is_signed(results, state)]
     stems = [state.file_stem for state in current]
     listed = Nights(current, {name: read_nights(results, name, stems) for name in _SUMMARY_TABLES})
     for state, therapy_from_s in zip(current, listed.tables["nights"]["therapy_from_s"], strict=True):
-        if state.status == "ok":
+        if state.status == "ok" and not reasons[state.key]:
             reasons[state.key] = left_out_reason(state.spec, therapy_from_s.as_py())
     pooled = listed.without({key for key, reason in reasons.items() if reason})
     rows, index_pairs = sum_up(pooled.states, pooled.tables, config)

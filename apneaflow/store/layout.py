@@ -11,12 +11,13 @@ from apneaflow.names import RESULTS_MARKER
 from apneaflow.store.contracts import FORMAT_VERSION, columns_hash, contracts, table_names
 from apneaflow.text import caseless
 
+OUTBOX_KINDS = ("pdf", "edf")
 _LONGEST_NAME_BYTES = 100
 _WINDOWS_DEVICES = {"con", "prn", "aux", "nul", *(f"{port}{n}" for port in ("com", "lpt") for n in range(10))}
 
 
 def own_folders() -> list[str]:
-    return [*table_names("night"), "runs", "cohort", "provenance", "report"]
+    return [*table_names("night"), "runs", "cohort", "provenance", "report", "export", "outbox"]
 
 
 def marker_text() -> str:
@@ -35,6 +36,11 @@ def file_name(text: str, distinct: bool = False) -> str:
     return (
         f"{name.replace('.', '-') or 'id'}~{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:10]}"
     )
+
+
+def mailing_name(file_stem: str, kind: str) -> str:
+    """Says whose night it is without its folder. No stem has a space, so no two nights share a name."""
+    return f"{file_stem.replace('/', ' night ')}.{kind}"
 
 
 class FileStems:
@@ -130,6 +136,25 @@ class Results:
     def eeg_cache(self, file_stem: str) -> Path:
         return self.eeg_caches / file_stem
 
+    @property
+    def reviews(self) -> Path:
+        """A copy of each review that a run has read. Nothing else could make them again."""
+        return self.root / "provenance" / "reviews"
+
+    def review_copies(self, file_stem: str) -> list[Path]:
+        return sorted((self.reviews / file_stem).glob("[0-9][0-9][0-9][0-9].csv"))
+
+    def stored_review(self, file_stem: str) -> Path | None:
+        """The last copy, which is the one that holds."""
+        return max(self.review_copies(file_stem), default=None)
+
+    def next_review_copy(self, file_stem: str) -> Path:
+        last = self.stored_review(file_stem)
+        return self.reviews / file_stem / f"{int(last.stem) + 1 if last else 1:04}.csv"
+
+    def outbox_file(self, file_stem: str, kind: str) -> Path:
+        return self.root / "outbox" / mailing_name(file_stem, kind)
+
     def page(self, file_stem: str) -> Path:
         return self.report / "nights" / f"{file_stem}.html"
 
@@ -138,5 +163,7 @@ class Results:
             *(self.table(name, file_stem) for name in table_names("night")),
             self.page(file_stem),
             *(self.eeg_cache(f"{file_stem}.{name}.json") for name in ("stages", "arousals")),
+            *(self.outbox_file(file_stem, kind) for kind in OUTBOX_KINDS),
+            *self.review_copies(file_stem),
             self.state(file_stem),
         ]

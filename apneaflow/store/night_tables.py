@@ -8,6 +8,7 @@ from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.tabular.table import parse_field
 from apneaflow.rows import NightRows
 from apneaflow.store.contracts import contracts, table_names
+from apneaflow.store.final_result import with_values
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_file
 from apneaflow.store.states import NightState
@@ -70,7 +71,5 @@ def stage_new_state(change: Change, stored: NightState, state: NightState) -> No
     change.put(results.state(state.file_stem), state.to_json())
     if (stored.kept_reason, stored.warnings) != (state.kept_reason, state.warnings):
         nights = read_file(results.table("nights", state.file_stem))
-        for name, value in (("message", state.full_message), ("kept_reason", state.kept_reason)):
-            index = nights.column_names.index(name)
-            nights = nights.set_column(index, nights.field(index), pa.array([value], pa.string()))
+        nights = with_values(nights, {"message": state.full_message, "kept_reason": state.kept_reason})
         change.put_table("nights", nights, state.file_stem)

@@ -2,7 +2,7 @@
 
 pandas, DuckDB and Polars take a table's columns from one of its files. So before a night with new columns
 is added to an older release's folder, every stored file gets them too, as nulls unless the
-record of the night's run gives their value. No stored value changes.
+night's other tables or the record of its run give their value. No stored value changes.
 """
 
 import errno
@@ -18,8 +18,9 @@ import pyarrow as pa
 
 from apneaflow.errors import StorageError, UsageError
 from apneaflow.store.contracts import ContractError, contracts, table_names
+from apneaflow.store.final_result import with_values
 from apneaflow.store.layout import Results, marker_text
-from apneaflow.store.reading import is_newer_than_folder, read_file
+from apneaflow.store.reading import is_newer_than_folder, read_file, read_upgraded
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import read_states
 from apneaflow.store.writing import Change, recover, storage_errors
@@ -31,8 +32,7 @@ _POLL_S = 0.05
 def _with_odi_baseline(nights: pa.Table, baseline: str | None) -> pa.Table:
     if nights["odi_baseline"].null_count == 0 or nights["spo2_hours"].null_count:
         return nights
-    place = nights.schema.get_field_index("odi_baseline")
-    return nights.set_column(place, nights.field(place), pa.array([baseline] * len(nights), pa.string()))
+    return with_values(nights, {"odi_baseline": baseline})
 
 
 def _upgrade(results: Results, scope: str, file_stem: str = "", odi_baseline: str | None = None) -> None:
@@ -44,8 +44,8 @@ def _upgrade(results: Results, scope: str, file_stem: str = "", odi_baseline: st
             continue
         # A missing or damaged file is left as it is, for `validate` to name.
         with suppress(FileNotFoundError, pa.ArrowInvalid, ContractError, KeyError):
-            stored = read_file(results.table(name, file_stem))
-            upgraded = contract.upgraded(stored)
+            stored = read_file(path := results.table(name, file_stem))
+            upgraded = read_upgraded(results, name, path)
             if name == "nights":
                 upgraded = _with_odi_baseline(upgraded, odi_baseline)
             if not upgraded.schema.equals(stored.schema, check_metadata=True):

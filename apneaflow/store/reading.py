@@ -3,6 +3,7 @@
 import glob
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import pyarrow.parquet as pq
 
 from apneaflow.errors import UsageError
 from apneaflow.store.contracts import contracts
+from apneaflow.store.final_result import with_final_result
 from apneaflow.store.layout import Results
 
 _FILES_AT_ONCE = 200  # each tiny table takes far more memory than its rows
@@ -32,12 +34,22 @@ def is_newer_than_folder(results: Results, name: str, file_stem: str = "") -> bo
     )
 
 
+def read_upgraded(results: Results, name: str, path: Path) -> pa.Table:
+    """One file of a table in today's shape. A night of an older release gets its final result."""
+    contract, table = contracts()[name], read_file(path)
+    if not table.schema.equals(contract.schema, check_metadata=True):
+        table = contract.upgraded(table)
+    if name == "nights" and table["final_source"].null_count and table["status"].to_pylist() == ["ok"]:
+        file_stem = path.relative_to(results.root / name).as_posix().removesuffix(".parquet")
+        with suppress(OSError, pa.ArrowException, KeyError, IndexError):  # `validate` names a damaged file
+            return with_final_result(table, read_table(results, "indices", file_stem))
+    return table
+
+
 def read_table(results: Results, name: str, file_stem: str = "") -> pa.Table:
-    contract = contracts()[name]
     if is_newer_than_folder(results, name, file_stem):
-        return contract.schema.empty_table()
-    table = read_file(results.table(name, file_stem))
-    return table if table.schema.equals(contract.schema) else contract.upgraded(table)
+        return contracts()[name].schema.empty_table()
+    return read_upgraded(results, name, results.table(name, file_stem))
 
 
 def read_nights(results: Results, name: str, file_stems: Sequence[str]) -> pa.Table:
@@ -84,7 +96,7 @@ def connect(results: Results, names: Iterable[str]) -> duckdb.DuckDBPyConnection
             files = [glob.escape(str(path)) for path in paths]
             connection.read_parquet(files, hive_partitioning=False).create_view(name)
         else:  # a query changes no file, so an older folder is upgraded in memory
-            parts = [contract.upgraded(read_file(path)) for path in paths]
+            parts = [read_upgraded(results, name, path) for path in paths]
             connection.register(name, pa.concat_tables(parts, promote_options="default"))
     return connection
 

@@ -16,7 +16,7 @@ from apneaflow.installation import PACKAGE_FOLDER, resource_folder
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.store.layout import Results
 
-_NEVER_AFFECT_A_NIGHT = ("run", "cohort")
+_NEVER_AFFECT_A_NIGHT = ("run", "cohort", "report")
 # The hash covers every other folder, so a new one cannot be missed.
 _CODE_THAT_NEVER_SCORES = ("api", "cli", "monitor", "report", "research", "simulation")
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 from apneaflow.errors import UsageError
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import FORMAT_VERSION, contracts, file_version, table_names
+from apneaflow.store.final_result import final_events
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import is_newer_than_folder, read_file, same_rows
 from apneaflow.store.runs import RunRecord
@@ -71,6 +72,9 @@ def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[st
         detected = events[row["detector"], row["channel"]]
         if row["tp"] + row["fp"] > detected or row["tp"] + row["fn"] != counted:
             yield f"the agreement of {row['detector']} on {row['channel']} does not add up to the events"
+    index, hours = nights[0]["final_events_per_hour"], nights[0]["final_hours"]
+    if index is not None and hours and not math.isclose(index * hours, len(final_events(tables))):
+        yield f"the final index does not follow from the events of its source, {nights[0]['final_source']}"
     ends_s = tables["events"]["onset_s"].to_numpy() + tables["events"]["duration_s"].to_numpy()
     if ends_s.max(initial=0) > (nights[0]["duration_s"] or 0) + _END_TOLERANCE_S:
         yield "an event ends after the night"

@@ -4,23 +4,15 @@ from datetime import UTC, datetime, timedelta
 import openpyxl
 import pandas as pd
 import pyedflib
-import pypdf
 import pytest
-from playwright.sync_api import sync_playwright
 
 from apneaflow import __version__
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.report.night_pdf import write_night_pdf
+from apneaflow.report.night_pdf import night_pdf
 from apneaflow.store.night_tables import unscored_tables
-from tests.support import START, cli, pick, run_here, small_night, stored, text_file
+from tests.support import CONFIG, START, cli, pdf_pages, pick, run_here, small_night, stored, text_file
 
 ODD_NAME = "=</script><img src=x>#?%"
-_OFFLINE = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-]
 
 
 @pytest.fixture(scope="module")
@@ -33,24 +25,6 @@ def out(simulated, tmp_path_factory):
     )
     run_here(manifest, folder.with_name("out"), report=True)
     return folder.with_name("out")
-
-
-@pytest.fixture
-def page():
-    """Fails the test on any console error or network request."""
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not chromium:
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        page, faults = playwright.chromium.launch(executable_path=chromium, args=_OFFLINE).new_page(), []
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("pageerror", lambda error: faults.append(str(error)))
-        page.on(
-            "request",
-            lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url),
-        )
-        yield page
-    assert faults == []
 
 
 def follow(page, name):
@@ -83,12 +57,20 @@ def test_from_the_cohort_to_a_missed_event(page, out):
     page.wait_for_selector("#nights")
     page.wait_for_load_state()
     for _ in range(2):
-        page.click("#nights th:has-text('Index')")
+        page.click("#nights th:has-text('Final index')")
     assert page.inner_text("#nights tbody tr").startswith("sim004")
     page.fill("#search", "SIM004")
     assert page.locator("#nights tbody tr:visible").count() == 1
 
     follow(page, "sim004")
+    scored = stored(out, "reference_events").query("subject_id == 'sim004' and is_counted")
+    hours = stored(out, "nights").query("subject_id == 'sim004'").sleep_s.item() / 3600
+    assert page.inner_text(".index:visible") == f"{len(scored) / hours:.1f} severe"
+    assert page.inner_text(".whose:visible") == "Scored by the lab's scorer"
+    assert f"1 of {len(scored)}" in page.inner_text("#caption")
+    page.select_option("#result", label="adaptive on combined (primary)")
+    page.evaluate("show(0, 240)")
+    page.keyboard.press("e")
     index = pick(stored(out, "indices")).query("subject_id == 'sim004'").iloc[0]
     assert page.inner_text(".index:visible").startswith(f"{index.events_per_hour:.1f} {index.severity}")
     page.keyboard.press("e")
@@ -143,20 +125,13 @@ def test_an_exported_page_works_alone_and_has_its_switches(page, out, tmp_path):
     assert {"desaturations", "arousals", "movement"} <= lanes
     assert page.evaluate("byId('overview').layout.xaxis.ticktext")[0] == f"{START:%H:%M}"
     page.check("#by-agreement")
+    page.wait_for_function("byId('overview').data.some(trace => trace.name === 'agreed')")
     assert "agreed" in drawn(page, "overview") and "hypopnea" not in drawn(page, "overview")
     assert {"envelope", "baseline"} <= drawn(page, "detail")
     page.uncheck("#show-envelope")
     page.wait_for_function("!byId('detail').data.some(trace => trace.name === 'envelope')")
     assert "baseline" in drawn(page, "detail")
     assert stored(out, "events")["drop"].dropna().between(0, 1).all()
-
-
-def pdf_pages(path):
-    reader = pypdf.PdfReader(path)
-    assert {(round(page.mediabox.width), round(page.mediabox.height)) for page in reader.pages} == {
-        (595, 842)
-    }
-    return [" ".join(page.extract_text().split()) for page in reader.pages]
 
 
 def test_a_pdf_has_the_tables_numbers_and_a_date_only_on_request(out, tmp_path):
@@ -166,12 +141,14 @@ def test_a_pdf_has_the_tables_numbers_and_a_date_only_on_request(out, tmp_path):
         table.query("subject_id == 'sim004'").iloc[0]
         for table in (stored(out, "nights"), pick(stored(out, "indices")))
     )
-    lengths_s = pick(stored(out, "events")).query("subject_id == 'sim004' and type == 'hypopnea'").duration_s
+    scored = stored(out, "reference_events").query("subject_id == 'sim004' and is_counted")
+    lengths_s, hours = scored.query("type == 'hypopnea'").duration_s, night.sleep_s / 3600
     for expected in (
-        f"AHI: {index.events_per_hour:.1f} events an hour, {index.severity}",
+        f"AHI: {len(scored) / hours:.1f} events an hour, severe Scored by the lab's scorer",
+        f"Automatic index {index.events_per_hour:.1f}, {index.severity}",
         f"Sleep time {night.sleep_s / 60:.1f} min",
         f"Falls of 3% (ODI) {night.odi3_per_hour:.1f}",
-        f"Hypopnea {len(lengths_s)} {index.hypopnea_per_hour:.1f} {lengths_s.mean():.0f} "
+        f"Hypopnea {len(lengths_s)} {len(lengths_s) / hours:.1f} {lengths_s.mean():.0f} "
         f"{lengths_s.max():.0f}",
         "SIMULATED",
     ):
@@ -189,7 +166,7 @@ def test_a_pdf_has_the_tables_numbers_and_a_date_only_on_request(out, tmp_path):
 @pytest.mark.parametrize("name", ["Zoë <b>&amp; $x$", "Щиф Ωμέγα", "山田 张伟 한국"])
 def test_users_text_stays_text_in_a_pdf(tmp_path, name):
     tables = unscored_tables(NightSpec(name, "1", ()), "failed", "a cause")
-    write_night_pdf(tmp_path / "x.pdf", tables, None, None, ())
+    (tmp_path / "x.pdf").write_bytes(night_pdf(tables, CONFIG, None, None, ()))
     assert name.replace(" ", "") in pdf_pages(tmp_path / "x.pdf")[0].replace(" ", "")
 
 
@@ -234,12 +211,20 @@ def test_exports(out, tmp_path):
         ).returncode
         == 0
     )
-    with pyedflib.EdfReader(str(tmp_path / "annotations/sim004/1.edf")) as reader:
-        onsets_s, durations_s, texts = reader.readAnnotations()
-        assert reader.getStartdatetime() == START - timedelta(days=63)
-    events = pick(stored(out, "events")).query("subject_id == 'sim004'")
-    assert [*onsets_s, *durations_s] == pytest.approx([*events.onset_s, *events.duration_s], abs=1e-4)
-    assert [text.lower().replace(" ", "_") for text in texts] == events.type.tolist()
+    cli(
+        "export", out, "--format=edf", "--detector=adaptive", "--channel=combined", "--out", tmp_path / "auto"
+    )
+    for folder, events, whose in (
+        (tmp_path, stored(out, "reference_events").query("is_counted"), "scorer"),
+        (tmp_path / "auto", pick(stored(out, "events")), "automatic"),
+    ):
+        with pyedflib.EdfReader(str(folder / "annotations/sim004/1.edf")) as reader:
+            onsets_s, durations_s, texts = reader.readAnnotations()
+            assert reader.getStartdatetime() == START - timedelta(days=63)
+            assert reader.getRecordingAdditional().startswith(whose)
+        events = events.query("subject_id == 'sim004'")
+        assert [*onsets_s, *durations_s] == pytest.approx([*events.onset_s, *events.duration_s], abs=1e-4)
+        assert [text.lower().replace(" ", "_") for text in texts] == events.type.tolist()
     assert pd.read_csv(tmp_path / "nights.csv").subject_id.tolist().count(f"'{ODD_NAME}") == 1
     cells = openpyxl.load_workbook(tmp_path / "tables.xlsx")["nights"]["A"]
     assert [cell.data_type for cell in cells if cell.value == ODD_NAME] == ["s"]

@@ -10,6 +10,8 @@ from dataclasses import replace
 import duckdb
 import pandas as pd
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from apneaflow.store.contracts import FORMAT_VERSION, Column, contracts, table_names
@@ -18,7 +20,7 @@ from apneaflow.store.reading import run_query
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.validation import validate
 from apneaflow.store.writing import Change
-from tests.support import CONFIG, ROOT, cli, run_here, small_night, stored, text_file
+from tests.support import CONFIG, ROOT, cli, pdf_pages, pick, run_here, small_night, stored, text_file
 
 RELEASES = {1: "270fa02", 2: "16b43d2"}  # format version and commit
 RELEASED_NIGHTS = ["cpap", "lost", "sim001", "sim002", "sim003"]
@@ -90,6 +92,41 @@ def test_it_validates_queries_and_exports_without_being_changed(old, tmp_path):
     assert cli("export", old, "--out", tmp_path / "export", *formats).returncode == 0
     assert len(pd.read_csv(tmp_path / "export/events.csv")) == len(stored(old, "events"))
     assert contents(old) == before
+
+
+def test_its_nights_have_a_final_result_before_and_after_the_migration(old, released, tmp_path):
+    """sim001 loses its scorer's index, as if it had had no scoring, and all the recordings have gone."""
+    table = pq.read_table(path := old / "nights/sim001/1.parquet")
+    for name in ("reference_events_per_hour", "reference_severity"):
+        table = table.set_column(
+            table.column_names.index(name), table.field(name), pa.nulls(1, table[name].type)
+        )
+    pq.write_table(table, path)
+    for state in old.glob("provenance/nights/*/1.json"):
+        state.write_text(state.read_text().replace(str(released.parent), str(tmp_path / "gone")))
+    nights, primary = (
+        stored(released, "nights").set_index("subject_id"),
+        pick(stored(released, "indices")).iloc[0],
+    )
+    expected = [
+        ("cpap", None, None, None),
+        ("lost", None, None, None),
+        ("sim001", "automatic", primary.events_per_hour, primary.severity),
+        *(
+            (name, "scorer", nights.reference_events_per_hour[name], nights.reference_severity[name])
+            for name in ("sim002", "sim003")
+        ),
+    ]
+    sql = "select subject_id, final_source, final_events_per_hour, final_severity from {} order by all"
+    assert run_query(Results(old), sql.format("nights"))[1] == expected
+    cli("export", old, "--out", tmp_path, "--format", "pdf", "--subject", "sim003", check=True)
+    headline = "AHI: {2:.1f} events an hour, {3} Scored by the lab's scorer".format(*expected[-1])
+    assert headline in pdf_pages(tmp_path / "pdf/sim003/1.pdf")[0]
+
+    assert cli("report", old).stdout.splitlines()[:-1] == [f"rendered sim00{n}" for n in (1, 2, 3)]
+    assert duckdb.sql(sql.format(f"'{old}/nights/**/*.parquet'")).fetchall() == expected
+    page = (old / "report/nights/sim003/1.html").read_text()
+    assert f'"index">{expected[-1][2]:.1f} ' in page.partition("</section>")[0] and '"waves":{"' in page
 
 
 def test_its_report_is_rebuilt(old, released):

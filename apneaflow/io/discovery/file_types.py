@@ -6,15 +6,16 @@ from typing import Literal
 
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
+from apneaflow.io.discovery.reviews import is_named_as_review
 from apneaflow.io.edf.header import is_edf, read_header
-from apneaflow.io.scorings import read_scoring_table
+from apneaflow.io.scorings import is_signed_review, read_scoring_table
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.sensor_layout import find_layout
 from apneaflow.io.tabular.table import is_packed, open_table
 from apneaflow.names import EVENT_TYPES, STAGES
 from apneaflow.text import fold
 
-Kind = Literal["recording", "scoring", "hypnogram", "manifest", "archive"]
+Kind = Literal["recording", "scoring", "hypnogram", "review", "manifest", "archive"]
 _RECORDING_SUFFIXES = (".edf", ".bdf", ".rec")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 _HYPNOGRAM_NAME = re.compile("hypno|stag(e|ing)|profile", re.IGNORECASE)
@@ -24,6 +25,8 @@ _HEAD_BYTES = 8192
 
 def file_kind(path: Path, config: Config) -> Kind | None:
     """A damaged file keeps the kind that its name suggests, so that its night fails visibly."""
+    if is_named_as_review(path):
+        return "review"
     by_name: Kind = "hypnogram" if _HYPNOGRAM_NAME.search(path.stem) else "scoring"
     is_named_edf = path.suffix.lower() in _RECORDING_SUFFIXES
     try:
@@ -48,6 +51,8 @@ def _text_kind(path: Path, config: Config, by_name: Kind) -> Kind | None:
         return by_name if _XML_ROOTS.search(table.text) else None
     if "subjectid" in (start := fold(table.text[:1000])) and "recording" in start and "onset" not in start:
         return "manifest"
+    if is_signed_review(table):
+        return "review"
     try:
         scoring = read_scoring_table(table, config)
     except InputError:

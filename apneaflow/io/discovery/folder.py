@@ -13,6 +13,7 @@ from apneaflow.config.schema import Config
 from apneaflow.io.discovery import bids
 from apneaflow.io.discovery.file_types import file_kind
 from apneaflow.io.discovery.manifest import DEFAULT_NIGHT, FileRow, NightSpec
+from apneaflow.io.discovery.reviews import pair_reviews
 from apneaflow.names import RESULTS_MARKER, SENSOR_KINDS
 from apneaflow.text import fold
 
@@ -150,6 +151,8 @@ def pair_folder(
         recordings[key].append(FileRow(path, sensor))
         by_name[key[0].casefold()].add(key)
         by_folder[path.parent].add(key)
+    reviews = pair_reviews((path for path, kind in kinds.items() if kind == "recording"), kinds)
+    paired_reviews = {path for paths in reviews.values() for path in paths}
     sides: dict[tuple[Key, str | None], list[Path]] = defaultdict(list)
     for path, kind in kinds.items():
         if kind in ("scoring", "hypnogram") and (owner := _owner(path, by_name, by_folder, root)):
@@ -158,6 +161,10 @@ def pair_folder(
             left_over.append(f"{path}: a manifest, not used because a folder was given")
         elif kind == "archive":
             left_over.append(f"{path}: a compressed file, not used; unpack it if it holds a night")
+        elif kind == "review":
+            if path not in paired_reviews:
+                remedy = "To be read, it must lie beside its recording, as AP1_review.csv beside AP1.edf"
+                left_over.append(f"{path}: a review whose name matches no one recording here. {remedy}")
         elif kind != "recording":
             reason = f"a {kind} whose name matches no one recording" if kind else "no recording or scoring"
             left_over.append(f"{path}: {reason}, not used")
@@ -171,9 +178,8 @@ def pair_folder(
             left_over += [
                 f"{p}: not used, as a {kind} lies closer" for p in sides[key, kind] if p not in found[-1]
             ]
-        specs.append(
-            NightSpec(*key, _with_side_files(rows, *found), warnings=_prefix_warnings(key, rows, found))
-        )
+        spec = NightSpec(*key, _with_side_files(rows, *found), warnings=_prefix_warnings(key, rows, found))
+        specs.append(spec.with_reviews(reviews))
     return specs, left_over
 
 

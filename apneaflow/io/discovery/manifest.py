@@ -10,6 +10,7 @@ from typing import Self
 
 from apneaflow.config.schema import Input
 from apneaflow.errors import InputError, UsageError
+from apneaflow.io.discovery.reviews import ReviewsByRecording, reviews_beside
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
 from apneaflow.io.tabular.table import Table, TableRow, open_table, parse_field
 from apneaflow.names import SENSOR_KINDS
@@ -17,9 +18,10 @@ from apneaflow.text import caseless, fold
 
 DEFAULT_NIGHT = "1"
 _OLDEST_YEARS = 130
-_FILE_COLUMNS = ("recording", "sensor", "scoring", "hypnogram", "scorer")
+_FILE_COLUMNS = ("recording", "sensor", "scoring", "hypnogram", "scorer", "review")
 _NIGHT_COLUMNS = ("age_years", "exclude", "lights_off", "lights_on", "therapy_from")
 _COLUMNS = {fold(name): name for name in ("subject_id", "night", *_FILE_COLUMNS, *_NIGHT_COLUMNS)}
+_TABLE_NAME = re.compile(r"\.(csv|tsv|txt|xlsx)$", re.IGNORECASE)
 _NOT_EXCLUDED = re.compile(
     r"no|n|false|f|none|null|#?n/?a|<na>|nan|nein|non|falsch|faux|[-\u2013\u2014.\u2610]|0+([.,]0+)?|",
     re.IGNORECASE,
@@ -33,6 +35,7 @@ class FileRow:
     scoring: Path | None = None
     hypnogram: Path | None = None
     scorer: str | None = None
+    review: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,14 @@ class NightSpec:
         return self.subject_id if self.night == DEFAULT_NIGHT else f"{self.subject_id} night {self.night}"
 
     @property
-    def files(self) -> list[Path]:
+    def scored_files(self) -> list[Path]:
+        """Those that the night cannot be scored again without. Of a review, the results keep a copy."""
         paths = (path for row in self.rows for path in (row.recording, row.scoring, row.hypnogram) if path)
         return list(dict.fromkeys(paths))
+
+    @property
+    def files(self) -> list[Path]:
+        return list(dict.fromkeys([*self.scored_files, *(row.review for row in self.rows if row.review)]))
 
     def in_memory(self, path: Path) -> object:
         """What a Python caller gave in the place of this file, if anything."""
@@ -75,10 +83,30 @@ class NightSpec:
                 recording=row.recording and changed(row.recording),
                 scoring=row.scoring and changed(row.scoring),
                 hypnogram=row.hypnogram and changed(row.hypnogram),
+                review=row.review and changed(row.review),
             )
             for row in self.rows
         )
         return replace(self, rows=tuple(rows))
+
+    def with_reviews(self, found: ReviewsByRecording) -> Self:
+        """With those found by name, unless the night names its own. Each further one gets a row."""
+        if any(row.review for row in self.rows):
+            return self
+        rows, taken = [], set(self.scored_files)
+        for row in self.rows:
+            reviews = (
+                [path for path in found.get(row.recording, ()) if path not in taken] if row.recording else []
+            )
+            taken.update(reviews)
+            rows.append(replace(row, review=next(iter(reviews), None)))
+            rows += [FileRow(row.recording, row.sensor, review=path) for path in reviews[1:]]
+        return replace(self, rows=tuple(rows))
+
+
+def _with_reviews_beside(specs: list[NightSpec]) -> list[NightSpec]:
+    found = reviews_beside(row.recording for spec in specs for row in spec.rows if row.recording)
+    return [spec.with_reviews(found) for spec in specs]
 
 
 def one_night_spec(
@@ -91,7 +119,8 @@ def one_night_spec(
     if age_years is not None and not 0 <= age_years < _OLDEST_YEARS:
         raise UsageError(f"{age_years} is not an age in years.")
     assert rows[0].recording
-    return NightSpec(subject_id or rows[0].recording.stem, DEFAULT_NIGHT, tuple(rows), age_years)
+    spec = NightSpec(subject_id or rows[0].recording.stem, DEFAULT_NIGHT, tuple(rows), age_years)
+    return _with_reviews_beside([spec])[0]
 
 
 def recording_path(path: str | os.PathLike[str]) -> Path:
@@ -114,7 +143,12 @@ def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
         nights.setdefault((cells["subject_id"], cells.get("night") or DEFAULT_NIGHT), []).append(cells)
     if not nights:
         raise InputError(path, "it lists no recordings", "Add one row a file")
-    return [_night_spec(path, subject_id, night, rows) for (subject_id, night), rows in nights.items()]
+    # A lab may have had a column of its own called `review`, with words such as "done" in it.
+    has_reviews = any(
+        _TABLE_NAME.search(cells.get("review", "")) for rows in nights.values() for cells in rows
+    )
+    file_columns = [name for name in _FILE_COLUMNS if name != "review" or has_reviews]
+    return _with_reviews_beside([_night_spec(path, *key, rows, file_columns) for key, rows in nights.items()])
 
 
 def _split_header(table: Table) -> tuple[list[str], list[TableRow]]:
@@ -157,22 +191,26 @@ def _in_any_case(path: Path) -> Path | None:
     return twins[0] if len(twins) == 1 else None
 
 
-def _night_spec(path: Path, subject_id: str, night: str, rows: list[dict[str, str]]) -> NightSpec:
+def _night_spec(
+    path: Path, subject_id: str, night: str, rows: list[dict[str, str]], file_columns: list[str]
+) -> NightSpec:
     problems = []
     files = []
     for cells in rows:
-        recording, scoring, hypnogram = (
-            _locate(path.parent, cells[name]) if cells.get(name) else None
-            for name in ("recording", "scoring", "hypnogram")
+        recording, scoring, hypnogram, review = (
+            _locate(path.parent, cells[name]) if name in file_columns and cells.get(name) else None
+            for name in ("recording", "scoring", "hypnogram", "review")
         )
         sensor = cells.get("sensor", "").lower()
         if sensor not in ("", "psg", *SENSOR_KINDS):
             problems.append(f"sensor '{sensor}' is not one of psg, {', '.join(SENSOR_KINDS)}")
-        files.append(FileRow(recording, sensor or None, scoring, hypnogram, cells.get("scorer") or None))
+        files.append(
+            FileRow(recording, sensor or None, scoring, hypnogram, cells.get("scorer") or None, review)
+        )
     if not any(row.recording for row in files):
         problems.append("no recording is named")
     shared = {}
-    for name in (name for name in rows[0] if name not in ("subject_id", "night", *_FILE_COLUMNS)):
+    for name in (name for name in rows[0] if name not in ("subject_id", "night", *file_columns)):
         values = list(dict.fromkeys(cells[name] for cells in rows if cells[name]))
         shared[name] = "; ".join(values)
     age, exclude, lights_off, lights_on, therapy_from = (shared.pop(name, "") for name in _NIGHT_COLUMNS)
@@ -202,7 +240,7 @@ def misspelt_column_warnings(spec: NightSpec) -> Iterator[str]:
         meant = get_close_matches(fold(name), _COLUMNS, n=1, cutoff=0.85)
         if fold(name) == "age" and spec.age_years is None and (parse_field(value) or 0) < 18:
             meant = ["ageyears"]
-        if meant and value and name != "therapy_from_s":
+        if meant and value and name != "therapy_from_s" and not fold(name).startswith("review"):
             yield f"the manifest's column '{name}' has no effect. Did you mean '{_COLUMNS[meant[0]]}'?"
 
 

@@ -1,7 +1,9 @@
 """Every EDF that apneaflow writes goes through pyedflib here."""
 
+import re
 import shutil
 import tempfile
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,6 +13,8 @@ from typing import Any
 import numpy as np
 import pyedflib
 from numpy.typing import NDArray
+
+_RECORDING_FIELD_ROOM = 80 - len("Startdate 01-JAN-1985 X X  ")
 
 
 @dataclass(frozen=True)
@@ -40,13 +44,20 @@ def write_edf(
     start: datetime,
     annotations: Sequence[tuple[float, float, str]] = (),
     equipment: str = "apneaflow",
+    remark: str = "",
 ) -> None:
-    """EDF+, with annotations as onset, duration and text. `start` is in whole seconds."""
+    """EDF+, with annotations as onset, duration and text. `start` is in whole seconds.
+
+    As much of `remark` as fits goes into the header's recording field, in ASCII.
+    """
+    in_ascii = unicodedata.normalize("NFKD", remark).encode("ascii", "ignore").decode()
+    remark = re.sub("[^!-~]+", "_", in_ascii)[: _RECORDING_FIELD_ROOM - len(equipment)].rstrip("_")
     # pyedflib cannot open every path, and would leave half a file behind on an error.
     with tempfile.TemporaryDirectory() as scratch:
         draft = Path(scratch, "draft.edf")
         with pyedflib.EdfWriter(str(draft), len(signals), pyedflib.FILETYPE_EDFPLUS) as writer:
             writer.setEquipment(equipment)
+            writer.setRecordingAdditional(remark)
             writer.setStartdatetime(start)
             if signals:
                 writer.setSignalHeaders([_header(signal) for signal in signals])

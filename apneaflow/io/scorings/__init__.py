@@ -13,6 +13,7 @@ from apneaflow.io.edf.reader import read_edf
 from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings import columns, domino, epochs, luna, stage_ends, ucddb, xml_layouts
 from apneaflow.io.tabular.table import Table, open_table
+from apneaflow.text import fold
 
 # Each returns None for a file that is not its own. The most specific come first.
 _READERS: tuple[Callable[[Table, Config], ScoringFile | None], ...] = (
@@ -26,7 +27,16 @@ _READERS: tuple[Callable[[Table, Config], ScoringFile | None], ...] = (
 )
 
 
+def is_signed_review(table: Table) -> bool:
+    """Whether a night's page saved it, under whatever name it has now."""
+    header = fold(table.text[:1000].partition("\n")[0])
+    return all(name in header for name in ("reviewer", "signedeventsperhour", "recordingid"))
+
+
 def read_scoring_table(table: Table, config: Config) -> ScoringFile | None:
+    if is_signed_review(table):
+        cause = "this is a review, which began as apneaflow's own events and cannot validate them"
+        raise InputError(table.path, cause, "Give it as the night's review, not as its scoring")
     return next(filter(None, (reader(table, config) for reader in _READERS)), None)
 
 

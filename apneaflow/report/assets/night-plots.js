@@ -9,11 +9,10 @@ const KINDS = {
   missed: { name: "missed", color: COLOUR.red },
   extra: { name: "false alarm", color: COLOUR.purple },
   detected: { name: "not compared", color: COLOUR.grey },
-  obstructive_apnea: { name: "obstructive", color: COLOUR.red },
-  central_apnea: { name: "central", color: COLOUR.blue },
-  mixed_apnea: { name: "mixed", color: COLOUR.purple },
-  apnea: { name: "apnea", color: COLOUR.ink },
-  hypopnea: { name: "hypopnea", color: COLOUR.orange },
+  ...Object.fromEntries(Object.entries(DATA.type_colours).map(([type, color]) => [type, { name: type.split("_")[0], color }])),
+  near: { name: "near miss", color: "#DDCC77" },
+  deleted: { name: "deleted", color: "#dddddd" },
+  uncounted: { name: "not counted", color: "#b5b5b5" },
   desaturation: { color: COLOUR.green },
   mark: { color: "#777777" },
   restless: { name: "restless", color: "#e6dcc3" },
@@ -23,7 +22,13 @@ const TICK_STEPS_S = [5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 864
 const START_S = (DATA.start_time ?? "0").split(":").reduce((total, part) => 60 * total + Number(part), 0);
 
 const clockTime = (time_s) => new Date(1000 * Math.round(START_S + time_s)).toISOString().slice(11, 19);
-const styleOf = (span) => (span.type && !byId("by-agreement")?.checked ? span.type : span.kind);
+const styleOf = (span) => span.style ?? (span.type && !byId("by-agreement")?.checked ? span.type : span.kind);
+const primaryResult = DATA.results.find((result) => result.detector);
+// For a pointer over either plot.
+function timeAt(pointer, id, from_s, to_s) {
+  const { left, width } = byId(id).getBoundingClientRect();
+  return from_s + ((to_s - from_s) * (pointer.clientX - left - MARGIN.l)) / (width - MARGIN.l - MARGIN.r);
+}
 
 function timeAxis(from_s, to_s) {
   const step_s = TICK_STEPS_S.find((own) => (to_s - from_s) / own <= 9) ?? TICK_STEPS_S.at(-1);
@@ -37,7 +42,7 @@ function timeAxis(from_s, to_s) {
   };
 }
 
-// See series.py for the packing.
+// See page_signals.py for the packing.
 function slice(series, from_s, to_s) {
   const decode = (text) => Uint8Array.from(atob(text), (char) => char.charCodeAt(0)).buffer;
   series.values ??= new Int8Array(decode(series.bytes));
@@ -59,26 +64,35 @@ function eventList(columns, kindOf) {
   }));
 }
 
-const detectedEvents = (result) =>
-  eventList(result.events, (i) => (result.partners?.[i] == null ? "detected" : result.partners[i] < 0 ? "extra" : "agreed"));
+// A result is a detector's or a person's.
+function eventsOf(result) {
+  const kindOf = (i) => (result.partners?.[i] == null ? "detected" : result.partners[i] < 0 ? "extra" : "agreed");
+  return eventList(result.events, kindOf).map((event) => (result.person ? { ...event, style: event.type } : event));
+}
 
 function scoredEvents(result) {
   const found = new Set(result.partners ?? []);
   return DATA.reference ? eventList(DATA.reference, (i) => (found.has(i) ? "agreed" : "missed")) : [];
 }
 
-// One lane for the scorer, one for each channel of this result's detector, and one for each kind of mark.
-function lanes(result) {
+// A review in progress has its own lanes, and a person's events stand alone.
+// A detector's have the scorer's above them, and a lane for each channel.
+function eventLanes(result) {
+  if (result.person) return result.lanes?.() ?? [{ name: `<b>${result.person}</b>`, spans: eventsOf(result) }];
   const masks = eventList(DATA.masks, (i) => (DATA.masks.reason[i] === "restless" ? "restless" : "masked"));
   const own = DATA.results.filter((other) => other.detector === result.detector).map((other) => ({
     name: other === result ? `<b>${words(other.channel)}</b>` : words(other.channel),
-    spans: [...masks.filter((mask) => mask.channel === other.channel), ...detectedEvents(other)],
+    spans: [...masks.filter((mask) => mask.channel === other.channel), ...eventsOf(other)],
   }));
+  return [...(DATA.reference ? [{ name: "scorer", spans: scoredEvents(result) }] : []), ...own];
+}
+
+function lanes(result) {
   const marks = [
-    ["desaturations", DATA.desaturations, "desaturation"], ["arousals", DATA.arousals, "mark"],
-    ["movement", DATA.signals?.movements, "mark"],
-  ].filter(([, spans]) => spans?.onset_s.length).map(([name, spans, kind]) => ({ name, spans: eventList(spans, () => kind) }));
-  return [...(DATA.reference ? [{ name: "scorer", spans: scoredEvents(result) }] : []), ...own, ...marks];
+    ["desaturations", DATA.desaturations, (i) => (DATA.desaturations.is_counted[i] === false ? "uncounted" : "desaturation")],
+    ["arousals", DATA.arousals, () => "mark"], ["movement", DATA.signals?.movements, () => "mark"],
+  ].filter(([, spans]) => spans?.onset_s.length);
+  return [...eventLanes(result), ...marks.map(([name, spans, kindOf]) => ({ name, spans: eventList(spans, kindOf) }))];
 }
 
 function laneTraces(allLanes, from_s, to_s, shortest_s) {
@@ -154,7 +168,7 @@ function overviewShapes(view) {
   if (DATA.therapy_from_s === null) return [viewBox(view)];
   return [viewBox(view), {
     type: "rect", yref: "paper", x0: DATA.therapy_from_s, x1: DATA.duration_s, y0: 0, y1: 1, layer: "below",
-    line: { width: 0 }, fillcolor: "rgba(86,180,233,0.15)", label: { text: "on therapy", textposition: "top right" },
+    line: { width: 0 }, fillcolor: "rgba(0,0,0,0.07)", label: { text: "on therapy", textposition: "top right" },
   }];
 }
 
@@ -172,7 +186,7 @@ function signalRow(channel, detector, view, isFirst) {
   const [wave, curves] = [DATA.signals.waves[channel], DATA.signals.curves[`${detector} ${channel}`]];
   const part = (series) => slice(series, view.from_s, view.to_s);
   const traces = wave ? [curve(part(wave), COLOUR.ink, 0.9)] : [];
-  const styles = [["envelope", "#56B4E9", "solid"], ["baseline", COLOUR.green, "dash"], ["threshold", "#000", "dot"]];
+  const styles = [["envelope", COLOUR.orange, "solid"], ["baseline", COLOUR.green, "dash"], ["threshold", "#000", "dot"]];
   for (const [name, color, dash] of curves ? styles.filter(([own]) => byId(`show-${own}`).checked) : []) {
     traces.push(curve(part(curves[name]), color, 1.5, { name: isFirst ? name : undefined, line: { dash } }));
   }
@@ -189,12 +203,12 @@ function drawDetail(result, view) {
   const rows = [{ height: 18 * own.length, axis: laneAxis(own), traces: laneTraces(own, view.from_s, view.to_s, 0) }];
   if (DATA.signals) {
     const channels = new Set([...DATA.channels, ...Object.keys(DATA.signals.waves)]);
-    rows.push(...[...channels].map((channel, i) => signalRow(channel, result.detector, view, i === 0)));
+    rows.push(...[...channels].map((channel, i) => signalRow(channel, result.detector ?? primaryResult.detector, view, i === 0)));
     if (DATA.signals.spo2) rows.push(spo2Row(view.from_s, view.to_s, 1.5));
   }
   const shapes = view.event ? [{
     type: "rect", yref: "paper", x0: view.event.onset_s, x1: view.event.end_s, y0: 0, y1: 1, layer: "below",
-    line: { width: 0 }, fillcolor: KINDS[styleOf(view.event)].color, opacity: 0.14,
+    line: { width: 1, color: "#000" }, fillcolor: KINDS[styleOf(view.event)].color, opacity: 0.22,
   }] : [];
-  return stack("detail", rows, timeAxis(view.from_s, view.to_s), { shapes, dragmode: "pan" });
+  return stack("detail", rows, timeAxis(view.from_s, view.to_s), { shapes, dragmode: view.review ? false : "pan" });
 }

@@ -2,12 +2,14 @@
 // Moving about in a night.
 
 const [NARROWEST_S, WIDEST_S] = [20, 2400];
-const view = { from_s: 0, to_s: Math.min(240, DATA.duration_s), event: null };
-const result = () => DATA.results[byId("result").value];
+const view = { from_s: 0, to_s: Math.min(240, DATA.duration_s), event: null, review: null };
+const result = () => view.review ?? DATA.results[byId("result").value];
+// A person's events are not compared with the scorer's, so the misses and false alarms are the primary result's.
+const compared = () => (result().person ? primaryResult : result());
 const STEPS = {
-  "next-missed": ["Missed event", () => scoredEvents(result()).filter((event) => event.kind === "missed")],
-  "next-false": ["False alarm", () => detectedEvents(result()).filter((event) => event.kind === "extra")],
-  "next-event": ["Detected event", () => detectedEvents(result())],
+  "next-missed": ["Missed event", () => scoredEvents(compared()).filter((event) => event.kind === "missed")],
+  "next-false": ["False alarm", () => eventsOf(compared()).filter((event) => event.kind === "extra")],
+  "next-event": ["Event", () => eventsOf(result())],
 };
 const KEYS = {
   m: "next-missed", f: "next-false", e: "next-event",
@@ -21,7 +23,7 @@ function show(centre_s, span_s, event = null, caption = "") {
   centre_s = Math.min(Math.max(centre_s, half_s), DATA.duration_s - half_s);
   Object.assign(view, { from_s: centre_s - half_s, to_s: centre_s + half_s, event });
   byId("caption").textContent = caption;
-  Plotly.relayout("overview", { shapes: overviewShapes(view) });
+  Plotly.relayout("overview", { "shapes[0].x0": view.from_s, "shapes[0].x1": view.to_s });
   return drawDetail(result(), view);
 }
 
@@ -38,29 +40,45 @@ function describe(event) {
   return facts.filter(Boolean).join(", ");
 }
 
-function step(id, backwards) {
-  const [title, list] = STEPS[id];
-  const events = list();
+const showEvent = (event, caption) =>
+  show((event.onset_s + event.end_s) / 2, Math.max(width_s(), 2 * event.duration_s), event, caption);
+
+// The place in `events` of the one after the chosen event, or before it. The last is followed by the first.
+function nextInTime(events, backwards) {
   const here_s = view.event?.onset_s ?? (backwards ? view.to_s : view.from_s - 1);
   const found = backwards ? events.findLastIndex((event) => event.onset_s < here_s)
     : events.findIndex((event) => event.onset_s > here_s);
-  const index = found >= 0 ? found : backwards ? events.length - 1 : 0;
+  return found >= 0 ? found : backwards ? events.length - 1 : 0;
+}
+
+async function showCompared() {
+  if (!result().person || view.review) return;
+  byId("result").value = DATA.results.indexOf(primaryResult);
+  await chooseResult();
+}
+
+async function step(id, backwards) {
+  if (id !== "next-event") await showCompared();
+  const [title, list] = STEPS[id];
+  const events = list();
+  const index = nextInTime(events, backwards);
   const event = events[index];
-  const caption = `${title} ${index + 1} of ${events.length}: ${describe(event)}`;
-  return show((event.onset_s + event.end_s) / 2, Math.max(width_s(), 2 * event.duration_s), event, caption);
+  return showEvent(event, `${title} ${index + 1} of ${events.length}: ${describe(event)}`);
 }
 
 async function chooseResult() {
   for (const section of document.querySelectorAll("[data-result]")) {
     section.hidden = section.dataset.result !== byId("result").value;
   }
-  for (const [id, [, list]] of Object.entries(STEPS)) byId(id).disabled = !list().length;
+  for (const [id, [, list]] of Object.entries(STEPS)) {
+    byId(id).disabled = view.review ? id !== "next-event" : !list().length;
+  }
   await drawOverview(result(), view);
   await show(middle_s(), width_s());
 }
 
 const zoom = (factor) => show(middle_s(), width_s() * factor, view.event, byId("caption").textContent);
-for (const id of Object.keys(STEPS)) byId(id).onclick = (click) => step(id, click.shiftKey);
+for (const id of Object.keys(STEPS)) byId(id).onclick = (click) => (view.review?.step ?? step)(id, click.shiftKey);
 byId("earlier").onclick = () => show(middle_s() - width_s() / 2, width_s());
 byId("later").onclick = () => show(middle_s() + width_s() / 2, width_s());
 byId("zoom-in").onclick = () => zoom(1 / 2);
@@ -70,25 +88,31 @@ byId("result").onchange = ({ target }) => {
   chooseResult();
 };
 for (const box of document.querySelectorAll("[type=checkbox]")) {
-  box.onchange = () => drawOverview(result(), view).then(() => zoom(1));
+  box.onchange = async () => {
+    if (box.id === "by-agreement" && box.checked) await showCompared();
+    await drawOverview(result(), view);
+    await zoom(1);
+  };
 }
 addEventListener("keydown", (press) => {
   const button = byId(KEYS[press.key.toLowerCase()]);
-  if (!button || button.disabled || press.ctrlKey || press.metaKey || press.altKey) return;
-  if (press.target.tagName === "SELECT") return;
+  if (!button || button.disabled || button.closest("#review[hidden]")) return;
+  if (press.ctrlKey || press.metaKey || press.altKey) return;
+  if (press.target.tagName === "SELECT" || document.querySelector("dialog[open]")) return;
   press.preventDefault();
   button.onclick(press);
-  byId("detail").scrollIntoView({ block: "nearest" });
+  if (!view.review) byId("detail").scrollIntoView({ block: "nearest" });
 });
-byId("overview").addEventListener("click", (click) => {
-  const { left, width } = byId("overview").getBoundingClientRect();
-  show((DATA.duration_s * (click.clientX - left - MARGIN.l)) / (width - MARGIN.l - MARGIN.r), width_s());
-});
+byId("overview").addEventListener("click", (click) => show(timeAt(click, "overview", 0, DATA.duration_s), width_s()));
 
-chooseResult().then(async () => {
+const firstDrawing = chooseResult().then(async () => {
   byId("detail").on("plotly_relayout", ({ "xaxis.range[0]": from_s, "xaxis.range[1]": to_s }) => {
     if (from_s !== undefined && to_s !== undefined) show((from_s + to_s) / 2, to_s - from_s);
   });
   if (!byId("next-event").disabled) await step("next-event", false);
+});
+addEventListener("load", async () => {
+  await firstDrawing;
+  await window.resumeReview?.();
   document.body.dataset.ready = "true";
 });

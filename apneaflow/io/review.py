@@ -1,0 +1,112 @@
+"""A review: the table of a night's events as a person left them. `review-file.js` writes the same columns."""
+
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from apneaflow.config.schema import Config
+from apneaflow.errors import InputError
+from apneaflow.io.scorings.labels import meaning_of
+from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
+from apneaflow.io.tabular.table import Table, decimal_mark, open_table, parse_field, parse_number
+from apneaflow.model import Events, Review
+from apneaflow.names import EVENT_TYPES, RULES_THAT_NEED_SPO2
+from apneaflow.text import fold
+
+_EVENT_COLUMNS = ("onset_s", "duration_s", "type")
+_REQUIRED = (*_EVENT_COLUMNS, "reviewer")
+_OF_THE_NIGHT = (
+    "reviewer",
+    "comment",
+    "signed_at",
+    "signed_events_per_hour",
+    "hypopnea_rule",
+    "recording_id",
+)
+_COLUMNS = {fold(name): name for name in (*_EVENT_COLUMNS, "is_seen", *_OF_THE_NIGHT)}
+_IS_SEEN = {"true": True, "false": False}
+_ID_BLOCKS, _ID_BLOCK_BYTES = 64, 16384
+
+Cells = dict[str, str]
+
+
+def recording_id(path: Path) -> str:
+    """A fingerprint of blocks from all over the file. It skips the start, where the patient is named."""
+    size = path.stat().st_size
+    digest = hashlib.sha256(str(size).encode())
+    with path.open("rb") as file:
+        for block in range(1, _ID_BLOCKS + 1):
+            file.seek(size * block // (_ID_BLOCKS + 1))
+            digest.update(file.read(_ID_BLOCK_BYTES))
+    return f"r{digest.hexdigest()[:16]}"  # the letter stops a spreadsheet from reading it as a number
+
+
+def _rows(table: Table) -> dict[int, Cells]:
+    """By line."""
+    rows = [row for row in table.rows() if not row.cells[0].startswith("# ")]
+    for index, header in enumerate(rows):
+        names = [_COLUMNS.get(fold(cell)) for cell in header.cells]
+        if set(_REQUIRED) <= set(names):
+            places = {name: names.index(name) if name in names else None for name in _COLUMNS.values()}
+            return {
+                row.line: {name: unguarded(row.cell(place)) for name, place in places.items()}
+                for row in rows[index + 1 :]
+                if row.cells != header.cells
+            }
+    raise InputError(
+        table.path, f"no header row has the columns {', '.join(_REQUIRED)}", "Add what is missing"
+    )
+
+
+def _event_rows(
+    table: Table, rows: dict[int, Cells], config: Config
+) -> Iterator[tuple[float, float, str, bool | None]]:
+    """A row that is not understood refuses the file: without it, the index would not be the signed one."""
+    decimal = decimal_mark(table, (cells[name] for cells in rows.values() for name in _EVENT_COLUMNS[:2]))
+    for line, cells in rows.items():
+        if not any(cells[name] for name in _EVENT_COLUMNS):
+            continue
+        if not (meaning := meaning_of(cells["type"], config.scoring.labels)):
+            remedy = f"Write one of {', '.join(EVENT_TYPES)}, or map it in scoring.labels"
+            raise InputError(table.path, f"line {line} has the unknown type '{cells['type']}'", remedy)
+        if meaning not in EVENT_TYPES:
+            continue
+        onset_s, duration_s = (parse_number(cells[name], decimal) for name in _EVENT_COLUMNS[:2])
+        if onset_s is None or duration_s is None or duration_s <= 0:
+            cause = f"line {line} has the onset '{cells['onset_s']}' and the length '{cells['duration_s']}'"
+            raise InputError(table.path, cause, "Give both in seconds, or remove the line")
+        yield onset_s, duration_s, meaning, _IS_SEEN.get(cells["is_seen"].lower())
+
+
+def read_review(path: Path, config: Config) -> Review:
+    """Its onsets count from the start of its recording."""
+    table = open_table(path, config.input)
+    rows = _rows(table)
+    stated = {name: list(dict.fromkeys(c[name] for c in rows.values() if c[name])) for name in _OF_THE_NIGHT}
+    if not stated["reviewer"]:
+        remedy = "Fill in the column reviewer. For a night without events, add a row with only the name"
+        raise InputError(path, "it names no reviewer", remedy)
+    if len(stated["recording_id"]) > 1:
+        raise InputError(path, "it has rows of several recordings", "Give each recording a file of its own")
+    first = {name: next(iter(values), None) for name, values in stated.items()}
+    found = sorted(_event_rows(table, rows, config), key=lambda row: row[:2])
+    onset_s, duration_s, types, is_seen = np.array(found, dtype=object).reshape(-1, 4).T
+    return Review(
+        events=Events(onset_s.astype(float), duration_s.astype(float), types, {"is_seen": is_seen}),
+        reviewer=", ".join(stated["reviewer"]),
+        comment="; ".join(stated["comment"]) or None,
+        signed_at=first["signed_at"],
+        signed_events_per_hour=parse_field(first["signed_events_per_hour"] or ""),
+        hypopnea_rule=first["hypopnea_rule"] if first["hypopnea_rule"] in RULES_THAT_NEED_SPO2 else None,
+        recording_id=first["recording_id"],
+    )
+
+
+def review_text(review: Review) -> str:
+    """A file that reads back as this review, whatever the settings for other people's files are."""
+    events, of_the_night = review.events, [getattr(review, name) for name in _OF_THE_NIGHT]
+    columns = (events.onset_s, events.duration_s, events.type, events.evidence["is_seen"])
+    rows = list(zip(*(column.tolist() for column in columns), strict=True)) or [(None,) * len(columns)]
+    return csv_text(list(_COLUMNS.values()), ([*row, *of_the_night] for row in rows))

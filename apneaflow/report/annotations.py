@@ -1,0 +1,83 @@
+"""A night's events as an EDF+ file of annotations, for a viewer to import beside the recording."""
+
+import tempfile
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import datetime, time, timedelta
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from apneaflow.config.schema import Config
+from apneaflow.errors import InputError
+from apneaflow.io.clock import ClockTime, parse_clock
+from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.io.edf.header import ANONYMOUS_DATE
+from apneaflow.io.edf.writer import write_edf
+from apneaflow.io.recording import open_recording
+from apneaflow.names import SIMULATOR_MARK
+from apneaflow.report.wording import words
+from apneaflow.store.final_result import final_events
+
+
+def night_start(spec: NightSpec, start_time: str | None, config: Config) -> datetime:
+    """The date is not stored, so it comes from the recording, or else is EDF's date for "unknown"."""
+    clock = parse_clock(start_time or "") or ClockTime(0)
+    for path in filter(None, (row.recording for row in spec.rows)):
+        with suppress(InputError, OSError):
+            if (start := open_recording(path, config.input).start) and len(start.dates) == 1:
+                seconds = start.time_of_day_s + clock.seconds_after(start)
+                return datetime.combine(start.dates[0], time()) + timedelta(seconds=round(seconds, 3))
+    return datetime.combine(ANONYMOUS_DATE, time()) + timedelta(seconds=clock.time_of_day_s)
+
+
+def _edf(
+    spec: NightSpec, nights: pa.Table, config: Config, events: pa.Table, texts: list[str], about: str
+) -> bytes:
+    (night,) = nights.to_pylist()
+    start = night_start(spec, night["start_time"], config)
+    # The header holds whole seconds, and EDF+ counts onsets from the header's time.
+    onsets_s = (events["onset_s"].to_numpy() + start.microsecond / 1e6).tolist()
+    rows = sorted(zip(onsets_s, events["duration_s"].to_pylist(), texts, strict=True))
+    equipment = SIMULATOR_MARK if night["simulated"] else "apneaflow"
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "annotations.edf")
+        # A file without any annotation has no data record, and no viewer opens it.
+        write_edf(
+            path, [], start.replace(microsecond=0), rows or [(0, 0, "Recording starts")], equipment, about
+        )
+        return path.read_bytes()
+
+
+def _type_texts(events: pa.Table) -> list[str]:
+    return [words(kind).capitalize() for kind in events["type"].to_pylist()]
+
+
+def final_annotations(spec: NightSpec, tables: Mapping[str, pa.Table], config: Config) -> bytes:
+    """Only the header says whose they are, since a viewer would count another annotation as an event."""
+    (night,), events = tables["nights"].to_pylist(), final_events(tables)
+    index, name = night["final_events_per_hour"], tables["indices"]["index_name"][0].as_py()
+    about = [
+        night["final_source"],
+        "no index" if index is None else f"{name} {index:.1f}",
+        night["signed_by"],
+    ]
+    return _edf(spec, tables["nights"], config, events, _type_texts(events), " ".join(filter(None, about)))
+
+
+def detected_annotations(
+    spec: NightSpec, tables: Mapping[str, pa.Table], config: Config, detector: str | None, channel: str | None
+) -> bytes | None:
+    """None if the night has no such result."""
+    is_chosen = pc.scalar(True)
+    for column, value in (("detector", detector), ("channel", channel)):
+        if value:
+            is_chosen &= pc.field(column) == value
+    if not (result_count := len(tables["indices"].filter(is_chosen))):
+        return None
+    events = tables["events"].filter(is_chosen)
+    texts = _type_texts(events)
+    if result_count > 1:
+        texts = [f"{text} ({name})" for text, name in zip(texts, events["channel"].to_pylist(), strict=True)]
+    return _edf(spec, tables["nights"], config, events, texts, "automatic")

@@ -1,0 +1,104 @@
+"""A night's figures as small titled tables, the same on its page and in its PDF."""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from apneaflow.model import Row
+from apneaflow.names import EVENT_TYPES, ON_THERAPY
+from apneaflow.report.wording import minutes, number, percent, type_name
+
+Line = tuple[str, float | None, str]  # a label, its figure, and that figure as text
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    rows: list[tuple[str, ...]]
+    header: tuple[str, ...] = ()
+
+
+def _known(title: str, lines: list[Line]) -> list[Section]:
+    shown = [(label, text) for label, value, text in lines if value is not None]
+    return [Section(title, [*shown])] if shown else []
+
+
+def _rate(label: str, events_per_hour: float | None) -> Line:
+    return label, events_per_hour, f"{number(events_per_hour)} /h"
+
+
+def _time(label: str, time_s: float | None) -> Line:
+    return label, time_s, f"{minutes(time_s)} min"
+
+
+def _share(label: str, share: float | None) -> Line:
+    return label, share, f"{percent(share)} %"
+
+
+def sleep_sections(night: Row) -> list[Section]:
+    parts_s = [night[name] for name in ("sleep_s", "sleep_latency_s", "wake_after_onset_s")]
+    unscored_s = None if None in parts_s else night["in_bed_s"] - sum(parts_s)
+    lines = [
+        _time("Time in bed", night["in_bed_s"]),
+        _time("Sleep time", night["sleep_s"]),
+        _share("Sleep efficiency", night["sleep_efficiency"]),
+        _time("Sleep latency", night["sleep_latency_s"]),
+        _time("REM latency", night["rem_latency_s"]),
+        _time("Awake after sleep onset", night["wake_after_onset_s"]),
+        _time("Unscored after sleep onset", unscored_s or None),
+        *(_share(stage.upper(), night[f"{stage}_share"]) for stage in ("n1", "n2", "n3", "rem")),
+        _rate("Arousal index", night["arousals_per_hour"]),
+    ]
+    return _known("Sleep", lines)
+
+
+def _oximetry(night: Row, row: Row) -> list[Section]:
+    mean, lowest = night["spo2_mean_percent"], night["spo2_lowest_percent"]
+    burden = row["hypoxic_burden_percent_min_per_hour"]
+    odi = {"mean": "ODI, from the mean", "peak": "ODI, from the peak"}.get(night["odi_baseline"], "ODI")
+    lines = [
+        ("Mean SpO2", mean, f"{number(mean)} %"),
+        ("Lowest SpO2", lowest, f"{number(lowest, 0)} %"),
+        _time("Time under 90%", night["under_90_s"]),
+        _rate(f"Falls of 3% ({odi})", night["odi3_per_hour"]),
+        _rate(f"Falls of 4% ({odi})", night["odi4_per_hour"]),
+        ("Hypoxic burden", burden, f"{number(burden)} %·min/h"),
+    ]
+    title = "Oximetry, before therapy" if night["therapy_from_s"] else "Oximetry"
+    return [] if row["channel"] == ON_THERAPY else _known(title, lines)
+
+
+def _by_type(index: float | None, events: pa.Table) -> Section:
+    types, lengths_s = (events[name].to_numpy() for name in ("type", "duration_s"))
+    rows: list[tuple[str, ...]] = []
+    for kind in EVENT_TYPES:
+        if len(of_type_s := lengths_s[types == kind]):
+            share_of_index = None if index is None else index * len(of_type_s) / len(events)
+            lengths = (number(length_s, 0) for length_s in (of_type_s.mean(), of_type_s.max()))
+            rows.append((type_name(kind), str(len(of_type_s)), number(share_of_index), *lengths))
+    rows.append(("All", str(len(events)), number(index), "", ""))
+    return Section("Events", rows, ("Type", "Count", "Per hour", "Mean (s)", "Max (s)"))
+
+
+def rule_names(has_arousals: bool) -> dict[str, str]:
+    """By the start of their columns."""
+    return {"ahi3": "3% rule or arousal" if has_arousals else "3% rule", "ahi4": "4% rule"}
+
+
+def result_sections(night: Row, row: Row, events: pa.Table, has_arousals: bool) -> list[Section]:
+    """`row` is one of `indices`, or has its columns."""
+    parts = {"rem": "In REM", "non_rem": "In non-REM", "supine": "Supine", "non_supine": "Not supine"}
+    by_part = [_rate(label, row[f"{name}_per_hour"]) for name, label in parts.items()]
+    rules = rule_names(has_arousals)
+    by_rule = [_rate(f"{row['index_name']}, {rule}", row[f"{name}_per_hour"]) for name, rule in rules.items()]
+    patterns = [
+        _time("Cheyne-Stokes breathing", night["cheyne_stokes_s"] or None),
+        _time("Periodic breathing", night["periodic_breathing_s"]),
+    ]
+    return [
+        _by_type(row["events_per_hour"], events),
+        *_known("Stage and position", by_part),
+        *_known("By hypopnea rule, in the time with SpO2", by_rule),
+        *_known("Patterns", patterns),
+        *_oximetry(night, row),
+    ]

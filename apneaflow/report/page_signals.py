@@ -1,0 +1,141 @@
+"""What a night's page takes from the recordings, not from the tables: the signals and a review's terms."""
+
+import base64
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from apneaflow.config.schema import Config
+from apneaflow.dsp.filters import moving_mean
+from apneaflow.dsp.intervals import Array, runs
+from apneaflow.evaluation.final import review_terms
+from apneaflow.io.discovery.reviews import review_name
+from apneaflow.io.review import recording_id
+from apneaflow.model import WORK_RATE_HZ, Events, NightFindings, Study, feeling_movement
+
+PageSignals = dict[str, Any]
+
+_BLOCK = 64
+_MISSING = -128
+_MOST_WAVE_SAMPLES = 1_600_000
+_MOST_CURVE_SAMPLES = 1_000_000
+_SLOWEST_WAVE_HZ = 2
+_PAGE_DATA = re.compile(r'<script type="application/json" id="data">(.*?)</script>', re.DOTALL)
+
+
+def _packed(values: Array, rate_hz: float, offset: float = 0.0) -> dict[str, object]:
+    """A byte a sample and a scale for each block, which `night-plots.js` unpacks as byte * scale + offset."""
+    blocks = np.full((math.ceil(len(values) / _BLOCK), _BLOCK), np.nan, dtype=np.float32)
+    blocks.ravel()[: len(values)] = values - offset
+    missing = np.isnan(blocks)
+    blocks[missing] = 0
+    scales = np.maximum(np.abs(blocks).max(axis=1, keepdims=True) / np.float32(127), np.float32(1e-37))
+    quantised = np.rint(blocks / scales).astype(np.int8)
+    quantised[missing] = _MISSING
+    return {
+        "rate_hz": rate_hz,
+        "block": _BLOCK,
+        "offset": offset,
+        "bytes": base64.b64encode(quantised.tobytes()).decode(),
+        "scales": base64.b64encode(scales.astype("<f4").tobytes()).decode(),
+    }
+
+
+def _spans(seconds: Array) -> dict[str, list[int]]:
+    starts, stops = runs(seconds)
+    return {"onset_s": starts.tolist(), "duration_s": (stops - starts).tolist()}
+
+
+def listed(events: Events) -> dict[str, list[Any]]:
+    numbers = {"onset_s": events.onset_s, "duration_s": events.duration_s, **events.evidence}
+    known = {
+        name: values for name, values in numbers.items() if name.endswith("_s") or not np.isnan(values).all()
+    }
+    return {"type": events.type.tolist()} | {
+        name: np.where(np.isnan(values), None, np.round(values, 6 if name.endswith("_s") else 2)).tolist()  # type: ignore[call-overload]
+        for name, values in known.items()
+    }
+
+
+def _signals(findings: Sequence[NightFindings]) -> dict[str, Any]:
+    """A recording of several days is thinned, so that the page stays small."""
+    night, detections = findings[0].night, findings[0].detections
+    labels = {channel.label for channel in night.channels}
+    treated = [channel for part in findings[1:] for channel in part.night.channels]
+    masks = [replace(channel, name="mask_flow") for channel in treated if channel.label not in labels]
+    step = math.ceil(night.seconds * WORK_RATE_HZ * len(night.channels) / _MOST_WAVE_SAMPLES)
+    traced = [(found, found.trace) for found in detections if found.trace]
+    curve_step = max(1, math.ceil(night.seconds * 3 * len(traced) / _MOST_CURVE_SAMPLES))
+    waves = {}
+    for channel in (*night.channels, *masks) if WORK_RATE_HZ / step >= _SLOWEST_WAVE_HZ else ():
+        centred = channel.samples - moving_mean(channel.samples, 30 * WORK_RATE_HZ)
+        waves[channel.name] = _packed(centred[::step], WORK_RATE_HZ / step)
+    moving = [channel.moving for channel in feeling_movement(night.channels) if channel.moving is not None]
+    return {
+        "movements": _spans(np.any([np.zeros(night.seconds, bool), *moving], axis=0)),
+        "waves": waves,
+        "curves": {
+            f"{found.detector} {found.channel}": {
+                name: _packed(values[::curve_step], 1 / curve_step) for name, values in vars(trace).items()
+            }
+            for found, trace in traced
+        },
+        "spo2": _packed(night.spo2.percent, 1, offset=95) if night.spo2 else None,
+    }
+
+
+def _near_misses(findings: NightFindings) -> Events:
+    """The events that a looser threshold or margin adds to the primary ones, the strongest first."""
+    primary = findings.primary
+    looser = [*primary.at_other_thresholds, *filter(None, [primary.with_smaller_margin])]
+    loosest, found = max(looser, key=len, default=Events()), primary.events
+    overlaps = (loosest.onset_s[:, None] < found.end_s) & (loosest.end_s[:, None] > found.onset_s)
+    near = loosest.take(overlaps.sum(axis=1) == 0)
+    near = near.take(np.argsort(-near.evidence.get("confidence", np.zeros(len(near))), kind="stable"))
+    # Their confidence is by the looser threshold, so it would mislead.
+    shown = {name: near.evidence[name] for name in ("drop", "desaturation_percent") if name in near.evidence}
+    return replace(near, evidence=shown)
+
+
+def _review(study: Study, findings: NightFindings, indices: pa.Table, config: Config) -> dict[str, Any]:
+    terms, recording = (
+        review_terms(study.review, findings, indices.to_pylist()[0], config),
+        Path(study.main_file),
+    )
+    return {
+        "recording": recording.name,
+        "recording_id": recording_id(recording),
+        "file_name": review_name(recording),
+        "offset_s": study.main_offset_s,
+        "hours": terms.time.hours,
+        "not_counted": _spans(~terms.time.counted),
+        "hypopnea_rule": terms.hypopnea_rule,
+        "no_index_reason": terms.no_index_reason,
+        "no_normal_reason": terms.no_normal_reason,
+        "severity_cuts": study.night.population.severity_cuts,
+        "severity_counts_central": study.night.population.severity_counts_central,
+        "near_misses": listed(_near_misses(findings)),
+    }
+
+
+def page_signals(
+    study: Study, findings: Sequence[NightFindings], tables: Mapping[str, pa.Table], config: Config
+) -> PageSignals:
+    return _signals(findings) | {"review": _review(study, findings[0], tables["indices"], config)}
+
+
+def signals_in(page: Path) -> PageSignals | None:
+    """Of a page that any release made, so that it can be made anew after its recording has gone."""
+    with suppress(OSError, ValueError, KeyError):
+        if data := _PAGE_DATA.search(page.read_text(encoding="utf-8")):
+            signals: PageSignals | None = json.loads(data[1])["signals"]
+            return signals
+    return None

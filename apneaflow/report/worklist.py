@@ -1,0 +1,114 @@
+"""The worklist: what failed, what is still to review with the worst first, and what is done."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+from urllib.parse import quote
+
+import pyarrow.compute as pc
+
+from apneaflow.config.loading import dump_config
+from apneaflow.model import Row
+from apneaflow.names import SEVERITIES
+from apneaflow.report.rendering import render
+from apneaflow.report.wording import basis, class_difference, number, signature
+from apneaflow.store.cohort import ON_THERAPY_REMARK, Cohort
+from apneaflow.store.reading import read_nights
+from apneaflow.store.runs import RunRecord
+
+_STATUSES = ("failed", "to review", "lab's scoring", "signed", "excluded")  # in the order of the list
+_STATUS_OF_SOURCE = {"automatic": "to review", "scorer": "lab's scoring", "review": "signed"}
+
+Key = tuple[str, str]
+
+
+def _doubts(record: RunRecord, cohort: Cohort) -> tuple[dict[Key, list[str]], Counter[str]]:
+    """Each night's reasons for a look, and the unknown labels of all."""
+    flagged = [state.file_stem for state in cohort.listed.states if state.status == "ok" and state.message]
+    doubts: dict[Key, list[str]] = defaultdict(list)
+    doubts |= {state.key: list(state.warnings) for state in cohort.listed.states if state.warnings}
+    labels: Counter[str] = Counter()
+    for note in read_nights(record.results, "notes", flagged).filter(pc.field("needs_attention")).to_pylist():
+        doubts[note["subject_id"], note["night"]].append(note["message"])
+        if note["kind"] == "unmapped_label":
+            labels[note["label"]] += note["count"]
+    return doubts, labels
+
+
+def _verdict(night: Row, primary: Row | None, doubts: list[str]) -> dict[str, object]:
+    if primary is None:
+        return {"status": night["status"], "needs_a_look": False, "remarks": [night["message"]]}
+    remarks = list(doubts)
+    if night["cheyne_stokes_s"]:
+        remarks.append(f"Cheyne-Stokes breathing for {night['cheyne_stokes_s'] / 60:.0f} min")
+    needs_a_look, is_said = bool(remarks), any("borderline" in remark for remark in remarks)
+    if difference := class_difference(night, primary):
+        remarks.append(f"the classes differ: {difference}")
+    elif night["final_source"] == "automatic" and primary["is_borderline"] and not is_said:
+        low, high = number(primary["events_per_hour_low"]), number(primary["events_per_hour_high"])
+        remarks.append(f"borderline: its range, {low} to {high}, spans more than one class")
+    if night["signed_by"]:
+        remarks.insert(0, f"by {signature(night)}")
+    return {
+        "status": _STATUS_OF_SOURCE[night["final_source"]],
+        "needs_a_look": needs_a_look,
+        "remarks": remarks,
+        "basis": f"{primary['index_name']}, {basis(night, primary)}",
+    }
+
+
+def _urgency(row: Row) -> tuple[float, ...]:
+    """A night without an index may be the worst of all. Of finished nights, the doubtful come first."""
+    index, severity = row["final_events_per_hour"], row["final_severity"]
+    rank = SEVERITIES.index(severity) if severity else len(SEVERITIES)
+    is_settled = row["status"] != "to review" and not row["needs_a_look"]
+    return (
+        _STATUSES.index(row["status"]),
+        is_settled,
+        -rank,
+        -math.inf if index is None else -index,
+        -row["is_new"],
+    )
+
+
+def _rows(cohort: Cohort, run_id: str, doubts: dict[Key, list[str]]) -> list[dict[str, Any]]:
+    indices = cohort.listed.tables["indices"]
+    primaries = indices.filter(indices["is_primary"]).to_pylist()
+    by_key = {(row["subject_id"], row["night"]): row for row in primaries}
+    rows = [
+        night
+        | _verdict(night, by_key.get(state.key), doubts[state.key])
+        | {"name": state.spec.name, "link": f"nights/{quote(state.file_stem)}.html"}
+        | {"primary": by_key.get(state.key), "is_new": state.run_id == run_id}
+        for state, night in zip(cohort.listed.states, cohort.listed.tables["nights"].to_pylist(), strict=True)
+    ]
+    return sorted(rows, key=_urgency)
+
+
+def worklist_page(cohort: Cohort, record: RunRecord, remarks: Sequence[str]) -> str:
+    doubts, labels = _doubts(record, cohort)
+    nights, made_at = _rows(cohort, record.run_id, doubts), datetime.now(UTC)
+    members, config = cohort.tables["members"].to_pylist(), record.config()
+    return render(
+        "worklist.html",
+        root="",
+        lab_name=config.report.lab_name,
+        made_at=f"{made_at:%Y-%m-%d %H:%M} UTC",
+        nights=nights,
+        statuses={status: sum(night["status"] == status for night in nights) for status in _STATUSES},
+        newly_scored=sum(night["is_new"] and bool(night["primary"]) for night in nights),
+        simulated=sum(night["simulated"] for night in nights),
+        labels=labels.most_common(),
+        stale=[row for row in members if row["remark"] not in (None, ON_THERAPY_REMARK)],
+        remarks=remarks,
+        config=dump_config(config),
+        versions=record.versions(),
+        run_id=record.run_id,
+        data={
+            "made_at": made_at.isoformat(),
+            "next_due": record.next_due(),
+            "ranks": [*_STATUSES, *SEVERITIES],
+        },
+    )

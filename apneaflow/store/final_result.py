@@ -1,0 +1,54 @@
+"""A night's final result in its stored tables: its events, and its columns for an older release's night."""
+
+from collections.abc import Mapping
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from apneaflow.model import Row
+from apneaflow.names import FINAL_FIGURES
+
+
+def counted(events: pa.Table) -> pa.Table:
+    return events.filter(events["is_counted"].fill_null(True))  # format version 1 counted all
+
+
+def scorers_events(tables: Mapping[str, pa.Table]) -> pa.Table:
+    """The first scorer's that count."""
+    scored = tables["reference_events"]
+    return counted(scored.filter(pc.field("scorer") == tables["nights"]["reference_scorer"][0]))
+
+
+def final_events(tables: Mapping[str, pa.Table]) -> pa.Table:
+    """Those that the final index counts."""
+    source = tables["nights"]["final_source"][0].as_py()
+    if source == "review":
+        return counted(tables["review_events"])
+    return scorers_events(tables) if source == "scorer" else tables["events"].filter(pc.field("is_primary"))
+
+
+def final_figures(night: Row) -> Row:
+    """By their names in `indices`."""
+    return {name: night[f"final_{name}"] for name in FINAL_FIGURES}
+
+
+def with_values(nights: pa.Table, values: Row) -> pa.Table:
+    """A night's one row, with these cells changed."""
+    for name, value in values.items():
+        place = nights.column_names.index(name)
+        nights = nights.set_column(place, nights.field(place), pa.array([value], nights.field(place).type))
+    return nights
+
+
+def with_final_result(nights: pa.Table, indices: pa.Table) -> pa.Table:
+    """Before format version 3 there were no reviews, and of a scorer's figures only the index was stored."""
+    (night,), primary = nights.to_pylist(), indices.filter(indices["is_primary"]).to_pylist()[0]
+    source, figures = "automatic", {name: primary[name] for name in FINAL_FIGURES}
+    if night["reference_events_per_hour"] is not None:
+        source, figures = (
+            "scorer",
+            {name: night[f"reference_{name}"] for name in ("events_per_hour", "severity")},
+        )
+    return with_values(
+        nights, {"final_source": source} | {f"final_{name}": figures[name] for name in figures}
+    )

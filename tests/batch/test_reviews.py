@@ -1,0 +1,198 @@
+"""How a review is found, read and kept. `small_night` has 15 apneas in 2,000 s: each is 1.8 an hour."""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+import apneaflow
+from apneaflow.batch.batch import run_batch
+from apneaflow.batch.scoring import in_this_process
+from apneaflow.research.rerun import rerun_request
+from apneaflow.store.layout import Results
+from apneaflow.store.validation import validate
+from tests.support import cli, review_file, run_here, small_night, stored, text_file
+
+FIVE = [200, 320, 440, 560, 680]
+HEADER = "onset_s,duration_s,type,reviewer"
+
+
+@pytest.fixture
+def inbox(tmp_path):
+    return small_night(tmp_path / "in/a.edf").parent
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+def final(nights):
+    (night,) = nights.itertuples()
+    return night.final_source, round(night.final_events_per_hour, 6), night.final_severity
+
+
+def stored_final(out):
+    assert validate(Results(out)) == []
+    return final(stored(out, "nights"))
+
+
+def test_a_review_comes_before_the_scorer_and_changes_no_other_table(inbox, out):
+    run_here(inbox, out)
+    assert stored_final(out) == ("automatic", 27, "moderate")
+    text_file(
+        inbox / "a_events.csv",
+        "onset_s,duration_s,type\n" + "".join(f"{200 + 120 * n},20,apnea\n" for n in range(10)),
+    )
+    run_here(inbox, out)
+    assert stored_final(out) == ("scorer", 18, "moderate")
+    names = (
+        "events",
+        "indices",
+        "agreement",
+        "reference_events",
+        "scorer_agreement",
+        "cohort/severity.parquet",
+    )
+    before = [stored(out, name) for name in names]
+    review_file(inbox / "a_review.csv", FIVE)
+    run_here(inbox, out)
+    assert stored_final(out) == ("review", 9, "mild")
+    assert all(stored(out, name).equals(table) for name, table in zip(names, before, strict=True))
+    assert run_here(inbox, out).tally() == "1 unchanged"
+
+
+def test_every_way_in_takes_a_review(inbox, tmp_path):
+    named = review_file(tmp_path / "checked.csv", FIVE[:2])
+    review_file(inbox / "a_review.csv", FIVE)
+    run_here(text_file(inbox / "m.csv", "subject_id,recording\na,a.edf"), tmp_path / "1")
+    cli("score", inbox / "a.edf", "--out", tmp_path / "2", check=True)
+    run_here(
+        text_file(inbox / "m.csv", "subject_id,recording,review\na,a.edf,../checked.csv"), tmp_path / "3"
+    )
+    cli("score", inbox / "a.edf", "--review", named, "--out", tmp_path / "4", check=True)
+    assert [stored_final(tmp_path / name)[1] for name in "1234"] == [9, 9, 3.6, 3.6]
+    assert [
+        final(apneaflow.score(inbox / "a.edf", review=given)["nights"])[1] for given in (None, named)
+    ] == [9, 3.6]
+
+
+def test_a_labs_own_columns_about_reviews_stay_its_own(inbox, out):
+    run_here(text_file(inbox / "m.csv", "subject_id,recording,review,reviewer\na,a.edf,done,KN"), out)
+    assert stored(out, "nights").loc[0, ["review", "reviewer"]].tolist() == ["done", "KN"]
+    assert stored(out, "notes").query("needs_attention").empty
+
+
+def test_a_review_in_the_inbox_finds_the_one_recording_of_its_name(tmp_path, out):
+    for name in ("monday/a.edf", "monday/b.edf", "tuesday/b.edf"):
+        small_night(tmp_path / "in" / name)
+    for name in ("a_review.csv", "b_review.csv", "a_2_review.csv"):
+        review_file(tmp_path / "in" / name, FIVE)
+    summary = run_here(tmp_path / "in", out)
+    assert stored(out, "nights").final_source.tolist() == ["review", "automatic", "automatic"]
+    assert sum("a review whose name matches no one recording" in line for line in summary.remarks) == 2
+    assert stored(out, "reference_events").empty
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Reviewer;Type;Duration (s);Onset (s)\r\nKN;Hypopnoe;20,5;200,5\r\n;OA;20;1320\r\n",
+        f"{HEADER},note\n200.5,20.5,hypopnea,KN,\n201,20,hypopnea,KN,other channel\n"
+        "230,3,arousal,KN\n1320,20,OA,KN\n",
+    ],
+)
+def test_another_programs_review_is_read(inbox, text):
+    text_file(inbox / "a_review.csv", text, "utf-16")
+    events = apneaflow.score(inbox / "a.edf")["review_events"][["onset_s", "duration_s", "type", "reviewer"]]
+    assert events.to_numpy().tolist() == [
+        [200.5, 20.5, "hypopnea", "KN"],
+        [1320, 20, "obstructive_apnea", "KN"],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "the file is empty"),
+        (f"{HEADER}\n", "names no reviewer"),
+        ("onset_s,duration_s,type\n200,20,apnea\n", "no header row has the columns"),
+        (f"{HEADER}\n200,20,apnea,KN\n320,20,apxea,KN\n", "line 3 has the unknown type 'apxea'"),
+        (f"{HEADER}\n200,20,apnea,KN\n#VALUE!,20,apnea,KN\n", "line 3 has the onset '#VALUE!'"),
+        (f"{HEADER}\n200,-20,apnea,KN\n", "the length '-20'"),
+        (f"{HEADER}\n200000,20,apnea,KN\n", "1 of its 1 events lie outside the night"),
+        (f"{HEADER},recording_id\n200,20,apnea,KN,r0123\n", "saved for another recording"),
+    ],
+)
+def test_a_bad_review_is_refused_and_the_earlier_one_holds(inbox, out, text, cause):
+    review_file(inbox / "a_review.csv", FIVE)
+    run_here(inbox, out)
+    text_file(inbox / "a_review.csv", text)
+    run_here(inbox, out)
+    message = stored(out, "nights").message[0]
+    assert stored_final(out) == ("review", 9, "mild") and "a_review.csv" in message and cause in message
+
+
+def test_of_two_saved_reviews_the_later_holds_and_both_are_kept(inbox, out):
+    text_file(inbox / "a_review.csv", f"{HEADER},signed_at\n200,20,apnea,First,2026-01-05T08:00:00Z\n")
+    run_here(inbox, out)
+    text_file(inbox / "a_review (1).csv", f"{HEADER},signed_at\n,,,Second,2026-01-06T08:00:00Z\n")
+    run_here(inbox, out)
+    assert stored_final(out) == ("review", 0, "normal") and stored(out, "reference_events").empty
+    assert [pd.read_csv(path).reviewer[0] for path in Results(out).review_copies("a/1")] == [
+        "First",
+        "Second",
+    ]
+
+
+def test_a_review_outlasts_its_file_new_settings_a_new_version_and_archiving(
+    inbox, out, tmp_path, monkeypatch
+):
+    def assert_kept(folder=out):
+        assert stored_final(folder) == ("review", 9, "mild")
+        assert stored(folder, "review_events").onset_s.tolist() == FIVE
+
+    review_file(inbox / "a_review.csv", FIVE)
+    run_here(inbox, out)
+    (inbox / "a_review.csv").unlink()
+    request, changes = rerun_request(Results(out), tmp_path / "again", (), None)
+    run_batch(request, in_this_process)
+    assert_kept(tmp_path / "again")
+    assert changes == [] and stored(tmp_path / "again", "nights").message.isna().all()
+    assert run_here(inbox, out, "detectors=[envelope]", prune=True).tally() == "1 scored"
+    assert_kept()
+    cli("score", inbox / "a.edf", "--out", out, check=True)
+    assert_kept()
+    with monkeypatch.context() as patch:
+        patch.setattr("apneaflow.batch.planning.code_hash", lambda: "another version")
+        assert run_here(inbox, out).tally() == "1 scored"
+    assert_kept()
+    assert len(Results(out).review_copies("a/1")) == 1
+    shutil.move(inbox / "a.edf", tmp_path)
+    assert run_here(inbox, out, "adaptive.threshold=2", report=True).tally() == "1 archived"
+    assert_kept()
+    assert "by Reviewer A" in (out / "report/index.html").read_text()
+    assert not stored(out, "cohort/members.parquet").included.any()
+
+
+def test_a_review_that_comes_after_its_recording_has_left_is_not_passed_over_in_silence(inbox, out):
+    manifest = text_file(inbox / "m.csv", "subject_id,recording\na,a.edf")
+    review_file(inbox / "a_review.csv", FIVE)
+    run_here(manifest, out)
+    (inbox / "a.edf").unlink()
+    assert [outcome.warning for outcome in run_here(manifest, out).outcomes] == [None]
+    review_file(inbox / "a_review.csv", FIVE[:2])
+    assert "Put that back" in run_here(manifest, out).outcomes[0].warning
+    assert stored_final(out) == ("review", 9, "mild")
+
+
+def test_the_outbox_has_each_scored_nights_present_result(inbox, tmp_path):
+    out = inbox / "results"  # where its own annotations could be taken for a scoring
+    run_here(inbox, out, "report.outbox=[pdf, edf]")
+    assert sorted(path.name for path in (out / "outbox").iterdir()) == ["a night 1.edf", "a night 1.pdf"]
+    cli("export", out, "--format", "edf", "--named", check=True)
+    assert run_here(inbox, out, "report.lab_name=North").tally() == "1 unchanged"
+    review_file(inbox / "a_review.csv", FIVE)
+    run_here(inbox, out, "report.outbox=edf")
+    assert [path.name for path in (out / "outbox").iterdir()] == ["a night 1.edf"]
+    assert b"review_REI_9.0_Reviewer_A" in (out / "outbox/a night 1.edf").read_bytes()[:256]

@@ -1,0 +1,106 @@
+"""The figures of a person's events, against hand calculations."""
+
+import numpy as np
+import pytest
+
+import apneaflow
+from apneaflow.names import FINAL_FIGURES
+from tests.support import RATE_HZ, breathing, edf, pick, regular_apneas, review_file, spo2, text_file
+
+HEADER = "onset_s,duration_s,type,reviewer"
+
+
+def night_of(recording, **more):
+    return apneaflow.score(recording, **more)["nights"].iloc[0]
+
+
+@pytest.fixture
+def staged(tmp_path):
+    """10 min awake, 40 min of N2 and 20 min of REM. SpO2 falls by 3% after 1000 s and by 5% after 3400 s."""
+    signals = {"Flow": breathing(4200), "SpO2": spo2(4200, [(1040, 3), (3440, 5), (2200, 2)])}
+    signals["SpO2"][3900:] = 0
+    stages = text_file(tmp_path / "h.csv", "onset_s,duration_s,stage\n0,600,W\n600,2400,N2\n3000,1200,REM\n")
+    return {"recording": edf(tmp_path / "a.edf", signals), "hypnogram": stages}
+
+
+def test_every_final_figure_is_of_the_reviews_events(staged, tmp_path):
+    events = [
+        (100, "apnea"),
+        (1000, "hypopnea"),
+        (1500, "hypopnea"),
+        (2000, "apnea"),
+        (3400, "hypopnea"),
+        (4000, "apnea"),
+    ]
+    text_file(
+        tmp_path / "a_review.csv", HEADER + "".join(f"\n{onset_s},20,{kind},KN" for onset_s, kind in events)
+    )
+    night = night_of(**staged, config={"quality": {"frozen_spo2_s": 5000}})
+    assert (night.final_hours, night.final_events_per_hour, night.final_severity) == (1, 5, "mild")
+    assert (night.final_non_rem_per_hour, night.final_rem_per_hour) == pytest.approx(
+        (3 / (2 / 3), 2 / (1 / 3))
+    )
+    with_spo2_h = 3300 / 3600  # the last apnea lies after it
+    assert (night.final_ahi3_per_hour, night.final_ahi4_per_hour) == pytest.approx(
+        (3 / with_spo2_h, 2 / with_spo2_h), 0.01
+    )
+    assert (
+        night.final_ahi3_severity == "normal"
+        and "1 of the review's 6 events lie in time that is not" in night.message
+    )
+
+
+def test_a_scorers_events_without_spo2_leave_the_rules_with_their_time(staged, tmp_path):
+    scoring = text_file(tmp_path / "e.csv", "onset_s,duration_s,type\n2000,20,apnea\n4000,20,apnea\n")
+    night = night_of(**staged, scoring=scoring, config={"quality": {"frozen_spo2_s": 5000}})
+    assert (night.final_source, night.final_events_per_hour) == ("scorer", 2)
+    assert night.final_ahi4_per_hour == pytest.approx(1 / (3300 / 3600), 0.01)
+
+
+@pytest.mark.parametrize("rule", ["graded", "1B"])
+def test_signing_the_detected_events_gives_their_figures_whatever_the_settings_are_later(
+    simulated, tmp_path, rule
+):
+    files = {
+        "recording": simulated.parent / "sim004.edf",
+        "hypnogram": simulated.parent / "sim004_hypnogram.csv",
+    }
+    tables = apneaflow.score(**files, config={"adaptive": {"hypopnea_rule": rule}})
+    events = pick(tables["events"])[["onset_s", "duration_s", "type"]]
+    events.assign(reviewer="KN", hypopnea_rule=rule).to_csv(tmp_path / "r.csv", index=False)
+    automatic = pick(tables["indices"]).iloc[0][list(FINAL_FIGURES)].dropna().to_dict()
+    if rule == "1B":  # the hypopneas that only a 3% fall confirms were never offered
+        automatic |= {"ahi3_per_hour": np.nan}
+        del automatic["ahi3_severity"]
+    for config in ({"adaptive": {"hypopnea_rule": "1A"}}, {"detectors": ["envelope"]}):
+        night = night_of(**files, review=tmp_path / "r.csv", config=config)
+        assert {name: night[f"final_{name}"] for name in automatic} == pytest.approx(automatic, nan_ok=True)
+
+
+def test_a_review_cannot_call_a_night_normal_that_the_sensor_mostly_missed(tmp_path):
+    flow = breathing(8 * 3600)
+    flow[3 * 3600 * RATE_HZ :] = 0
+    recording = edf(tmp_path / "a.edf", {"Flow": flow})
+    night = night_of(recording, review=review_file(tmp_path / "few.csv", [200]))
+    assert night.final_source == "review" and np.isnan(night.final_events_per_hour)
+    assert "too little valid signal to call the night normal" in night.final_reason
+    night = night_of(recording, review=review_file(tmp_path / "many.csv", range(100, 6100, 100)))
+    assert night.final_events_per_hour == pytest.approx(60 / 3, 0.02)
+
+
+def test_a_signed_index_that_no_longer_holds_is_flagged(tmp_path):
+    recording = edf(tmp_path / "a.edf", {"Flow": breathing(3600)})
+    for signed, is_flagged in ((1, False), (2, True)):
+        text_file(tmp_path / "a_review.csv", f"{HEADER},signed_events_per_hour\n200,20,apnea,KN,{signed}\n")
+        assert ("was signed as" in str(night_of(recording).message)) == is_flagged
+
+
+def test_a_scoring_that_is_unread_or_nearly_empty_does_not_quietly_clear_a_sick_night(tmp_path):
+    recording = edf(tmp_path / "a.edf", {"Flow": breathing(3600, regular_apneas(3600))})
+    scoring = text_file(tmp_path / "e.csv", "onset_s,duration_s,type\n200,20,apnea\n")
+    assert (
+        "the scorer's index is normal, yet 28 an hour are detected"
+        in night_of(recording, scoring=scoring).message
+    )
+    text_file(scoring, scoring.read_text() + "320,20,Apnoeische Episode X\n")
+    assert night_of(recording, scoring=scoring).final_source == "automatic"
