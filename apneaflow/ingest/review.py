@@ -1,6 +1,7 @@
 """Choose a night's review among its files, check that it is this night's, and put it on the time line."""
 
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +58,13 @@ def _placed(path: Path, listed_with: Part, timeline: Timeline, config: Config, n
     return replace(review, events=review.events.take(~is_double))
 
 
+def _signed_s(review: Review) -> float | None:
+    try:
+        return datetime.fromisoformat(review.signed_at or "").timestamp()
+    except ValueError:
+        return None
+
+
 def chosen_review(
     spec: NightSpec, stored: Path | None, timeline: Timeline, config: Config, notes: list[Note]
 ) -> Review | None:
@@ -78,9 +86,9 @@ def chosen_review(
     notes += [Note("review", refusal, True) for refusal in refusals]
     if not usable:
         return None
-    latest = max(usable, key=lambda path: usable[path].signed_at or "")
+    latest = max(usable, key=lambda path: _signed_s(usable[path]) or 0)
     if len(usable) > 1:
-        is_in_doubt = not all(review.signed_at for review in usable.values())
+        is_in_doubt = not all(_signed_s(review) for review in usable.values())
         message = f"of {len(usable)} reviews, {latest.name} was used"
         reason = ". Remove those that do not hold" if is_in_doubt else ", as it was signed last"
         notes.append(Note("review", message + reason, is_in_doubt))

@@ -145,6 +145,21 @@ def test_of_two_saved_reviews_the_later_holds_and_both_are_kept(inbox, out):
     ]
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "is_flagged"),
+    [
+        ("2026-01-05T12:00:00+05:30", "2026-01-05 08:00:00Z", False),
+        ("31.12.2025", "2026-01-05T08:00:00Z", True),
+    ],
+)
+def test_signatures_are_ordered_as_times_not_as_text(inbox, first, second, is_flagged):
+    text_file(inbox / "a_review.csv", f"{HEADER},signed_at\n200,20,apnea,First,{first}\n")
+    text_file(inbox / "a_review (1).csv", f"{HEADER},signed_at\n200,20,apnea,Second,{second}\n")
+    tables = apneaflow.score(inbox / "a.edf")
+    assert tables["nights"].signed_by[0] == "Second"
+    assert tables["notes"].query("message.str.contains('2 reviews')").needs_attention.tolist() == [is_flagged]
+
+
 def test_a_review_outlasts_its_file_new_settings_a_new_version_and_archiving(
     inbox, out, tmp_path, monkeypatch
 ):
