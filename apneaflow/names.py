@@ -34,7 +34,6 @@ COMBINED = "combined"
 ON_THERAPY = "on_therapy"  # the channel of a split night's second result
 GRADED = "graded"  # the hypopnea rule of `adaptive`, which weighs depth and desaturation together
 RULES_THAT_NEED_SPO2 = ("1A", "1B", "chicago")
-DOUBLE_OVERLAP = 0.5  # of the shorter mark; one event that is marked on two channels overlaps itself by more
 # The columns of `indices` that `nights` has for the final result, each with `final_` before it.
 FINAL_FIGURES = (
     "events_per_hour",

@@ -315,6 +315,12 @@ columns:
     nullable: true
     since: 3
     meaning: The reviewer's comment.
+  signed_events_per_hour:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/h
+    meaning: The index that the page showed at signing. If the final one differs, the night is to review again.
   pulse_mean_bpm:
     type: float
     nullable: true

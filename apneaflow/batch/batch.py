@@ -9,13 +9,14 @@ from contextlib import closing
 from dataclasses import replace
 
 from apneaflow.batch.job import Job, StagedNight, stage_unscored
-from apneaflow.batch.keeping import ARCHIVED, duplicate_warnings, replacement_warning
+from apneaflow.batch.keeping import ARCHIVED, duplicate_warnings, replacement_warning, without_read_reviews
 from apneaflow.batch.outcomes import Outcome, RunSummary, log_progress
 from apneaflow.batch.planning import Plan, Request, being_copied, plan_run
 from apneaflow.batch.scoring import JobResult, JobResults
 from apneaflow.batch.workers import WorkerLostError
 from apneaflow.errors import InputError, StorageError
 from apneaflow.report.cohort_page import COHORT_PAGES, write_cohort_page
+from apneaflow.report.stored_nights import stored_pdf
 from apneaflow.store.cohort import Cohort, build_cohort
 from apneaflow.store.layout import FileStems, Results
 from apneaflow.store.night_tables import align_extra_columns, stage_new_state
@@ -43,9 +44,10 @@ class Batch:
         self.request, self.results = request, results
         self.jobs: list[Job] = []
         self.outcomes: list[Outcome] = []
-        self.remarks = [f"note: {line}" for line in request.left_over]
         self._log = RunLog(results, request.command, request.config, request.specs, request.next_due)
         plan = plan_run(request)
+        self._left_over = without_read_reviews(request.left_over, (state for state, _ in plan.kept))
+        self.remarks = [f"note: {line}" for line in self._left_over]
         self._states, self._on_disk, self._may_lose = dict(plan.stored), dict(plan.stored), plan.may_lose
         self._settle_stored_nights(plan)
         self._make_jobs(plan)
@@ -87,6 +89,8 @@ class Batch:
                 stage_new_state(change, self._on_disk[key], self._states[key])
             if key in duplicates and duplicates[key] not in self._on_disk[key].warnings:
                 self.remarks.append(f"warning: {state.spec.name}: {duplicates[key]}")
+                if (path := self.results.outbox_file(state.file_stem, "pdf")).exists():
+                    change.put(path, stored_pdf(self.results, self._states[key], self.request.config))
         change.commit()
 
     def _make_jobs(self, plan: Plan) -> None:
@@ -149,7 +153,7 @@ class Batch:
     def write_report(self, cohort: Cohort) -> None:
         waiting = [f"{night.name}: {night.text}" for night in self.outcomes if night.verdict == "waiting"]
         change = Change(self.results)
-        write_cohort_page(change, cohort, self._log.record, [*waiting, *self.request.left_over])
+        write_cohort_page(change, cohort, self._log.record, [*waiting, *self._left_over])
         change.commit()
 
     def close(self, cohort: Cohort) -> RunSummary:

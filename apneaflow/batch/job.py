@@ -59,10 +59,8 @@ def stage_night(
     unused_sections: tuple[str, ...],
 ) -> StagedNight:
     """`files` are the night's others, such as its page. An outdated page or outbox file is removed."""
-    change, outbox = (
-        Change(job.results),
-        [job.results.outbox_file(job.file_stem, kind) for kind in OUTBOX_KINDS],
-    )
+    change = Change(job.results)
+    outbox = [job.results.outbox_file(job.file_stem, kind) for kind in OUTBOX_KINDS]
     for name, table in tables.items():
         change.put_table(name, table, job.file_stem)
     for path, content in files.items():

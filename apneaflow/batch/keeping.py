@@ -72,6 +72,13 @@ def is_archived(state: NightState, spec: NightSpec) -> bool:
     )
 
 
+def without_read_reviews(left_over: Iterable[str], kept: Iterable[NightState]) -> list[str]:
+    """An archived night's review may stay in the inbox. Each line of `left_over` begins with a path."""
+    reviews = (file for state in kept for file in state.inputs if file.path not in state.spec.scored_files)
+    read = tuple(f"{file.path}: " for file in reviews if file.matching(file.path))
+    return [line for line in left_over if not line.startswith(read)]
+
+
 def _keeps_its_kinds(before: NightSpec, now: NightSpec) -> bool:
     """A mattress does not stand in for a PSG, nor a hypnogram for a scoring."""
 

@@ -14,6 +14,7 @@ from apneaflow.errors import InputError, UsageError
 from apneaflow.installation import has_eeg_extra
 from apneaflow.io.discovery.folder import pair_folder
 from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_warnings, read_manifest
+from apneaflow.io.discovery.reviews import is_named_as_review
 from apneaflow.io.edf.header import is_edf, read_header
 from apneaflow.store.layout import Results, own_folders
 from apneaflow.store.states import InputFile, NightState, SettingsHashes, code_hash, read_states
@@ -112,6 +113,8 @@ def _plan_listed(plan: Plan, state: NightState, spec: NightSpec, request: Reques
         names = ", ".join(path.name for path in lost)
         reason = f"it has lost {names}, so its earlier results are kept and its present files are not scored"
         remedy = "Put that back, or score what is left with run --prune"
+        if any(is_named_as_review(path) and not is_gone(path) for path in lost):
+            remedy = "A name that ends in _review now stands for a review. Rename it to keep it a scoring"
         plan.kept.append((state, ARCHIVED if is_archived(state, spec) else f"{reason}. {remedy}"))
 
 
@@ -121,6 +124,7 @@ def _plan_unlisted(plan: Plan, state: NightState, request: Request) -> None:
     was_dropped = state.source is not None and state.source == request.source and state.source.is_file()
     # A failure whose files have been taken away has been dealt with, and has no results to keep.
     is_settled = state.status == "failed" and all(map(is_gone, state.spec.scored_files))
+    is_settled = is_settled and not Results(request.out).stored_review(state.file_stem)
     if is_settled or (request.prune and (has_left or was_dropped)):
         plan.to_remove.append(state)
     else:

@@ -74,7 +74,8 @@ def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings]
     if job.with_page:
         signals = page_signals(study, findings, tables, job.config)
         files[job.results.page(job.file_stem)] = night_page(tables, job.config, signals)
-    headline, (night,) = _headline(tables["indices"].to_pylist()[0], study), tables["nights"].to_pylist()
+    headline = _headline(tables["indices"].to_pylist()[0], study)
+    (night,) = tables["nights"].to_pylist()
     if night["final_source"] != "automatic":
         final = graded_index(night["final_events_per_hour"], night["final_severity"])
         headline += f"; by the {night['final_source']}: {final}"

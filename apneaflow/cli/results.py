@@ -60,7 +60,10 @@ def export(
     formats: Annotated[
         list[ExportFormat] | None, Option("--format", help="Repeatable. Default: edf, csv and png.")
     ] = None,
-    subject: Annotated[str | None, Option(metavar="ID", help="Only this subject's PDF, HTML or EDF.")] = None,
+    subjects: Annotated[
+        list[str] | None,
+        Option("--subject", metavar="ID", help="Only this subject's PDF, HTML or EDF. Repeatable."),
+    ] = None,
     named: Annotated[
         bool, Option("--named", help="Name each night's file as in 'AP1 night 1.pdf', ready to mail.")
     ] = False,
@@ -78,13 +81,13 @@ def export(
 
     results, target = Results.existing(folder), out or folder / "export"
     kinds = [chosen.value for chosen in formats or ()] or ["edf", "csv", "png"]
-    if subject is not None and not set(kinds) <= set(_NIGHT_FORMATS):
+    if subjects and not set(kinds) <= set(_NIGHT_FORMATS):
         raise UsageError("--subject is for --format pdf, html or edf. For a subject's rows, use `query`.")
     for kind in kinds:
         if kind in _NIGHT_FORMATS:
             from apneaflow.report.stored_nights import NightExport, export_nights
 
-            how = NightExport(subject, named, with_dates, detector, channel)
+            how = NightExport(subjects or (), named, with_dates, detector, channel)
             written = export_nights(results, target, kind, how)
         else:
             written = export_results(results, target, kind)

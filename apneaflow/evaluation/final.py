@@ -8,6 +8,8 @@ import numpy as np
 from apneaflow.config.schema import Config
 from apneaflow.detection.desaturations import with_desaturations
 from apneaflow.detection.event_types import meets_rule
+from apneaflow.dsp.intervals import Array
+from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.evaluation.indices import (
     index_figures,
     insufficient_signal_reason,
@@ -20,7 +22,7 @@ from apneaflow.names import COMBINED, FINAL_FIGURES
 from apneaflow.night_time import NightTime
 
 _MANY_NOT_COUNTED = 0.1  # of a review's events; one at the edge of a wake epoch here and there is less
-_SHOWN_PER_HOUR = 0.1  # the page shows an index to one decimal
+_MOST_NOT_COUNTED = 0.5  # more means that its times are wrong
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ def review_terms(review: Review | None, findings: NightFindings, primary: Row, c
     time = night.time_on_any(night.channels)
     time = time.with_spo2() if rule else time
     # A review sees only the counted time, so it cannot lift a doubt about the rest.
-    no_normal_reason = mostly_lost_reason(time) or primary["reason"]
+    doubt = None if first.no_index_reason else primary["reason"]  # a detector's own lack is no such doubt
+    no_normal_reason = mostly_lost_reason(time) or doubt
     return ReviewTerms(time, rule, insufficient_signal_reason(time, config.quality), no_normal_reason)
 
 
@@ -65,31 +68,47 @@ def persons_row(events: Events, time: NightTime, rule: str | None, night: Night,
     return {"hours": time.hours, **index_figures(result, night, config.quality), **burden}
 
 
-def review_row(review: Review, terms: ReviewTerms, night: Night, config: Config) -> Row:
-    counted = review.events.take(terms.time.rate(review.events.moments_s).is_counted)
-    is_normal = severity_of(counted, terms.time, night.population) == "normal"
-    if reason := terms.no_index_reason or (terms.no_normal_reason if is_normal else None):
-        return {"hours": terms.time.hours, "reason": reason}
-    return persons_row(counted, terms.time, terms.hypopnea_rule, night, config)
+def review_columns(review: Review, counted: Events, terms: ReviewTerms, night: Night, config: Config) -> Row:
+    """Of `nights`. `counted` are the review's events in the terms' time."""
+    no_normal_reason, reason = terms.no_normal_reason, terms.no_index_reason
+    left_out = len(review.events) - len(counted)
+    if review.signed_events_per_hour is None and left_out > _MOST_NOT_COUNTED * len(review.events):
+        no_normal_reason = no_normal_reason or "most of its events lie in time that is not counted"
+    if severity_of(counted, terms.time, night.population) == "normal":
+        reason = reason or no_normal_reason
+    if reason:
+        row: Row = {"hours": terms.time.hours, "reason": reason}
+    else:
+        row = persons_row(counted, terms.time, terms.hypopnea_rule, night, config)
+    return {
+        **final_columns("review", row),
+        "signed_by": review.reviewer,
+        "signed_at": review.signed_at,
+        "signed_comment": review.comment,
+        "signed_events_per_hour": review.signed_events_per_hour,
+    }
 
 
-def review_notes(review: Review, terms: ReviewTerms, row: Row) -> Iterator[Note]:
-    count, index, signed = len(review.events), row.get("events_per_hour"), review.signed_events_per_hour
-    if left_out := np.count_nonzero(~terms.time.rate(review.events.moments_s).is_counted):
+def review_notes(columns: Row, is_counted: Array) -> Iterator[Note]:
+    if left_out := np.count_nonzero(~is_counted):
+        count = len(is_counted)
         message = f"{left_out} of the review's {count} events lie in time that is not counted, such as wake"
         yield Note("review", message, bool(left_out > _MANY_NOT_COUNTED * count))
-    if index is None:
-        yield Note("review", f"the review gives no index: {row['reason']}", True)
-    elif signed is not None and abs(index - signed) >= _SHOWN_PER_HOUR:
-        cause = "its events or the counted time have changed since. Look at it and sign again"
-        yield Note("review", f"the review was signed as {signed:.1f} an hour, but {cause}", True)
+    if columns["final_reason"]:
+        yield Note("review", f"the review gives no index: {columns['final_reason']}", True)
+    elif differs_from_signed(columns):
+        signed = f"the review was signed as {columns['signed_events_per_hour']:.1f} an hour"
+        yield Note("review", f"{signed}, but its events or the counted time have changed since", True)
 
 
-def scorer_notes(scorer: Row, primary: Row) -> Iterator[Note]:
+def scorer_notes(scorer: Row, primary: Row, is_final: bool) -> Iterator[Note]:
     """A scoring file that lost its events would make the final result normal."""
-    if scorer["severity"] == "normal" and primary.get("severity") in ("moderate", "severe"):
-        found = f"{primary['events_per_hour']:.0f} an hour are detected"
-        yield Note("scoring", f"the scorer's index is normal, yet {found}. Is the scoring complete?", True)
+    if not scorer or (detected := primary.get("events_per_hour")) is None:
+        return
+    severity = scorer["reference_severity"]
+    if not is_final or (severity == "normal" and primary["severity"] in ("moderate", "severe")):
+        doubt = f"the scorer's index is {severity or 'zero'}, yet {detected:.0f} an hour are detected"
+        yield Note("scoring", f"{doubt}. Is the scoring complete?", True)
 
 
 def about_the_automatic_result(note: Note) -> Note:

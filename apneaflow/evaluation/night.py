@@ -10,6 +10,7 @@ from apneaflow.detection.patterns import cheyne_stokes_s, periodic_breathing_s
 from apneaflow.dsp.intervals import Array, span_of, values_at
 from apneaflow.evaluation import final
 from apneaflow.evaluation.agreement import agreement_columns, compare, reference_columns, scorer_rows
+from apneaflow.evaluation.final_source import scorer_leads
 from apneaflow.evaluation.indices import index_row
 from apneaflow.evaluation.oximetry import (
     desaturation_columns,
@@ -113,21 +114,16 @@ def _add_final_result(
         is_counted = terms.time.rate(review.events.moments_s).is_counted
         columns = _event_columns(review.events, night) | {"is_counted": is_counted}
         tables.add_columns("review_events", columns, reviewer=review.reviewer)
-        row = final.review_row(review, terms, night, config)
-        signature = {
-            "signed_by": review.reviewer,
-            "signed_at": review.signed_at,
-            "signed_comment": review.comment,
-        }
-        return {**final.final_columns("review", row), **signature}, list(
-            final.review_notes(review, terms, row)
-        )
-    if reference and reference_columns(reference, night.population, config):
-        row = final.persons_row(
-            reference.counted, reference.time, config.scoring.reference_rule, night, config
-        )
-        return final.final_columns("scorer", row), list(final.scorer_notes(row, primary))
-    return final.final_columns("automatic", primary), []
+        signed = final.review_columns(review, review.events.take(is_counted), terms, night, config)
+        return signed, list(final.review_notes(signed, is_counted))
+    scorer = reference_columns(reference, night.population, config) if reference else {}
+    is_final = scorer_leads(scorer, primary)
+    notes = list(final.scorer_notes(scorer, primary, is_final))
+    if reference and is_final:
+        rule = config.scoring.reference_rule
+        row = final.persons_row(reference.counted, reference.time, rule, night, config)
+        return final.final_columns("scorer", row), notes
+    return final.final_columns("automatic", primary), notes
 
 
 def _message(urgent: list[str]) -> str | None:

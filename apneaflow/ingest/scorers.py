@@ -20,9 +20,10 @@ from apneaflow.dsp.intervals import Array, values_at
 from apneaflow.ingest.placing import PlacedScoring
 from apneaflow.io.scorings.anchoring import Marks
 from apneaflow.model import Note
-from apneaflow.names import DOUBLE_OVERLAP, EVENT_TYPES, SLEEP_STAGES, STAGES
+from apneaflow.names import EVENT_TYPES, SLEEP_STAGES, STAGES
 
 _SCORED = (*EVENT_TYPES, *STAGES, "arousal", "desaturation")
+_DOUBLE_OVERLAP = 0.5  # of the shorter mark; one event on two channels overlaps itself by more
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Merged:
 
     @cached_property
     def marks(self) -> Marks:
-        return _without_doubles(Marks.joined([file.marks for file in self.files]))
+        marks = Marks.joined([file.marks for file in self.files])
+        return marks.take(without_doubles(marks.onset_s, marks.duration_s, marks.meaning, marks.fall_percent))
 
     @property
     def scored_seconds(self) -> Array:
@@ -51,20 +53,26 @@ class Scorer:
     desaturations: Merged | None
 
 
-def _without_doubles(marks: Marks) -> Marks:
-    """Of two marks on top of each other the first is kept, unless the second is a typed apnea or deeper."""
+def without_doubles(
+    onset_s: Array, duration_s: Array, meaning: Array, falls_percent: Array | None = None
+) -> Array:
+    """The places of the marks to keep: the first of two, unless the second is a typed apnea or deeper."""
     kept: list[int] = []
-    end_s, falls_percent = marks.end_s, marks.fall_percent
-    for index in range(len(marks)):
+    end_s = onset_s + duration_s
+    for index in range(len(onset_s)):
         last = kept[-1] if kept else index
-        overlap_s = min(end_s[last], end_s[index]) - marks.onset_s[index]
-        names_type = marks.meaning[last] in ("hypopnea", "apnea") and marks.meaning[index] != "hypopnea"
-        is_deeper = marks.meaning[last] == "desaturation" and falls_percent[index] > falls_percent[last]
-        if not kept or overlap_s <= DOUBLE_OVERLAP * min(marks.duration_s[index], marks.duration_s[last]):
+        overlap_s = min(end_s[last], end_s[index]) - onset_s[index]
+        names_type = meaning[last] in ("hypopnea", "apnea") and meaning[index] != "hypopnea"
+        is_deeper = (
+            falls_percent is not None
+            and meaning[last] == "desaturation"
+            and falls_percent[index] > falls_percent[last]
+        )
+        if not kept or overlap_s <= _DOUBLE_OVERLAP * min(duration_s[index], duration_s[last]):
             kept.append(index)
         elif names_type or is_deeper:
             kept[-1] = index
-    return marks.take(np.array(kept, dtype=int))
+    return np.array(kept, dtype=int)
 
 
 def _files_for(meanings: tuple[str, ...], column: str, files: list[PlacedScoring]) -> list[PlacedScoring]:

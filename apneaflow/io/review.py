@@ -2,15 +2,18 @@
 
 import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from apneaflow.config.schema import Config
+from apneaflow.dsp.intervals import Array
 from apneaflow.errors import InputError
+from apneaflow.io.scorings import is_signed_review
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
-from apneaflow.io.tabular.table import Table, decimal_mark, open_table, parse_field, parse_number
+from apneaflow.io.tabular.table import DELIMITERS, Table, decimal_mark, open_table, parse_field, parse_number
 from apneaflow.model import Events, Review
 from apneaflow.names import EVENT_TYPES, RULES_THAT_NEED_SPO2
 from apneaflow.text import fold
@@ -27,6 +30,8 @@ _OF_THE_NIGHT = (
 )
 _COLUMNS = {fold(name): name for name in (*_EVENT_COLUMNS, "is_seen", *_OF_THE_NIGHT)}
 _IS_SEEN = {"true": True, "false": False}
+_LONGEST_EVENT_S = 600  # apneas and hypopneas last a few minutes at most
+_SHORTEST_USUAL_EVENT_S = 2  # two breaths of an infant
 _ID_BLOCKS, _ID_BLOCK_BYTES = 64, 16384
 
 Cells = dict[str, str]
@@ -43,21 +48,22 @@ def recording_id(path: Path) -> str:
     return f"r{digest.hexdigest()[:16]}"  # the letter stops a spreadsheet from reading it as a number
 
 
-def _rows(table: Table) -> dict[int, Cells]:
-    """By line."""
-    rows = [row for row in table.rows() if not row.cells[0].startswith("# ")]
-    for index, header in enumerate(rows):
-        names = [_COLUMNS.get(fold(cell)) for cell in header.cells]
-        if set(_REQUIRED) <= set(names):
-            places = {name: names.index(name) if name in names else None for name in _COLUMNS.values()}
-            return {
-                row.line: {name: unguarded(row.cell(place)) for name, place in places.items()}
-                for row in rows[index + 1 :]
-                if row.cells != header.cells
-            }
-    raise InputError(
-        table.path, f"no header row has the columns {', '.join(_REQUIRED)}", "Add what is missing"
-    )
+def _with_header(table: Table) -> tuple[Table, dict[int, Cells]]:
+    """The table and its rows by line. The header decides the delimiter, since comments hold any."""
+    for delimiter in dict.fromkeys(table.delimiter + DELIMITERS):
+        table = replace(table, delimiter=delimiter)
+        rows = [row for row in table.rows() if not row.cells[0].startswith("# ")]
+        for index, header in enumerate(rows):
+            names = [_COLUMNS.get(fold(cell)) for cell in header.cells]
+            if set(_REQUIRED) <= set(names):
+                places = {name: names.index(name) if name in names else None for name in _COLUMNS.values()}
+                return table, {
+                    row.line: {name: unguarded(row.cell(place)) for name, place in places.items()}
+                    for row in rows[index + 1 :]
+                    if row.cells != header.cells
+                }
+    remedy = "Add what is missing. If it is the lab's own scoring, give it another name"
+    raise InputError(table.path, f"no header row has the columns {', '.join(_REQUIRED)}", remedy)
 
 
 def _event_rows(
@@ -68,9 +74,10 @@ def _event_rows(
     for line, cells in rows.items():
         if not any(cells[name] for name in _EVENT_COLUMNS):
             continue
-        if not (meaning := meaning_of(cells["type"], config.scoring.labels)):
+        label = cells["type"]
+        if not (meaning := label if label in EVENT_TYPES else meaning_of(label, config.scoring.labels)):
             remedy = f"Write one of {', '.join(EVENT_TYPES)}, or map it in scoring.labels"
-            raise InputError(table.path, f"line {line} has the unknown type '{cells['type']}'", remedy)
+            raise InputError(table.path, f"line {line} has the unknown type '{label}'", remedy)
         if meaning not in EVENT_TYPES:
             continue
         onset_s, duration_s = (parse_number(cells[name], decimal) for name in _EVENT_COLUMNS[:2])
@@ -80,10 +87,18 @@ def _event_rows(
         yield onset_s, duration_s, meaning, _IS_SEEN.get(cells["is_seen"].lower())
 
 
+def _check_lengths(path: Path, lengths_s: Array) -> None:
+    """Milliseconds or end times would join the events up, and so lower the index."""
+    if lengths_s.max() > _LONGEST_EVENT_S or np.median(lengths_s) < _SHORTEST_USUAL_EVENT_S:
+        cause = f"its events' lengths are {lengths_s.min():g} to {lengths_s.max():g} s"
+        raise InputError(path, cause, "Give each event's length in seconds, not its end")
+
+
 def read_review(path: Path, config: Config) -> Review:
     """Its onsets count from the start of its recording."""
-    table = open_table(path, config.input)
-    rows = _rows(table)
+    table, rows = _with_header(open_table(path, config.input))
+    if is_signed_review(table):  # `input.decimal` is about other people's files
+        table = replace(table, decimal=None)
     stated = {name: list(dict.fromkeys(c[name] for c in rows.values() if c[name])) for name in _OF_THE_NIGHT}
     if not stated["reviewer"]:
         remedy = "Fill in the column reviewer. For a night without events, add a row with only the name"
@@ -93,6 +108,8 @@ def read_review(path: Path, config: Config) -> Review:
     first = {name: next(iter(values), None) for name, values in stated.items()}
     found = sorted(_event_rows(table, rows, config), key=lambda row: row[:2])
     onset_s, duration_s, types, is_seen = np.array(found, dtype=object).reshape(-1, 4).T
+    if found and not first["signed_events_per_hour"]:
+        _check_lengths(path, duration_s)
     return Review(
         events=Events(onset_s.astype(float), duration_s.astype(float), types, {"is_seen": is_seen}),
         reviewer=", ".join(stated["reviewer"]),

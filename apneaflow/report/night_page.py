@@ -77,7 +77,9 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, signals: PageSign
         ),
         "reference": None if reference is None else listed(reference),
         "results": results,
-        "signed": {"events": signed, "at": night["signed_at"]} if night["signed_by"] else None,
+        "signed": {"events": signed, "at": night["signed_at"], "comment": night["signed_comment"]}
+        if night["signed_by"]
+        else None,
         "stages": tables["stages"].select([*_SPAN, "stage"]).to_pydict(),
         "masks": tables["masks"].select(["channel", *_SPAN, "reason"]).to_pydict(),
         "desaturations": tables["desaturations"].select([*_SPAN, "is_counted"]).to_pydict(),

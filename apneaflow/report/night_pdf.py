@@ -62,7 +62,7 @@ def _result(
     headline = final.grade if final.row["reason"] else f"{final.index} events an hour, {final.grade}"
     strip = night_strip(tables, spo2.percent if spo2 else None, _WIDTH)
     return [
-        paragraph(f"{final.row['index_name']}: {headline}", 15, BOLD),
+        paragraph(f"{final.title}: {headline}", 15, BOLD),
         paragraph(final.whose[:_LONGEST_TEXT], 10, BOLD),
         *(paragraph(caution, 9) for caution in final.cautions),
         Spacer(0, 6),
@@ -76,6 +76,8 @@ def _result(
 
 def _warnings(tables: Mapping[str, pa.Table], later: Sequence[str]) -> list[Any]:
     messages = [*later, *(note["message"] for note in tables["notes"].to_pylist() if note["needs_attention"])]
+    if reason := tables["nights"]["final_reason"][0].as_py():  # it has a line of its own
+        messages = [message for message in messages if not message.endswith(reason)]
     if more := len(messages[_MOST_WARNINGS:]):
         messages[_MOST_WARNINGS:] = [f"and {more} more in the table notes"]
     lines = [paragraph(f"• {message[:400]}") for message in messages]

@@ -49,7 +49,7 @@ def sleep_sections(night: Row) -> list[Section]:
         *(_share(stage.upper(), night[f"{stage}_share"]) for stage in ("n1", "n2", "n3", "rem")),
         _rate("Arousal index", night["arousals_per_hour"]),
     ]
-    return _known("Sleep", lines)
+    return _known("Sleep, in the whole night" if night["therapy_from_s"] else "Sleep", lines)
 
 
 def _oximetry(night: Row, row: Row) -> list[Section]:
@@ -64,7 +64,8 @@ def _oximetry(night: Row, row: Row) -> list[Section]:
         _rate(f"Falls of 4% ({odi})", night["odi4_per_hour"]),
         ("Hypoxic burden", burden, f"{number(burden)} %·min/h"),
     ]
-    title = "Oximetry, before therapy" if night["therapy_from_s"] else "Oximetry"
+    title = "Oximetry in sleep" if row["denominator"] == "sleep" else "Oximetry"
+    title += ", before therapy" if night["therapy_from_s"] else ""
     return [] if row["channel"] == ON_THERAPY else _known(title, lines)
 
 

@@ -1,5 +1,6 @@
 """A night's results in words: the index, whose it is, and what it rests on. For its page and its PDF."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,7 @@ from apneaflow.report.wording import (
     graded_index,
     hypopnea_rule,
     number,
+    therapy_words,
     whose,
     words,
 )
@@ -32,6 +34,7 @@ class ResultSummary:
     """Its index and all its sections are of the same events."""
 
     row: Row  # of `indices`, or with its columns
+    title: str  # AHI or REI, and whether on therapy
     whose: str
     cautions: list[str]
     facts: list[Fact]
@@ -58,6 +61,7 @@ class NightSummary:
         (self.night,), self.primary = tables["nights"].to_pylist(), self.indices[0]
         self.channels = tables["channels"].to_pylist()
         sources = tables["arousals"]["source"].unique().to_pylist()
+        self.severity_cuts = config.rules_for(self.night["population"]).severity_cuts or ()
         self.has_arousals = any(map(config.linking.allows_arousals, sources))
 
     @cached_property
@@ -83,15 +87,24 @@ class NightSummary:
         facts = [("Why no index", row["reason"])] if row["reason"] else []
         facts += [*own_facts, *self._night_facts(row)]
         sections = result_sections(self.night, row, events, self.has_arousals)
-        return ResultSummary(row, about, list(self._rule_cautions(row)), facts, sections)
+        title = " ".join(filter(None, (row["index_name"], therapy_words(self.night, row))))
+        cautions = [*self._cut_cautions(row), *self._rule_cautions(row)]
+        return ResultSummary(row, title, about, cautions, facts, sections)
+
+    def _cut_cautions(self, row: Row) -> Iterator[str]:
+        """Rounded, an index may look like the first of the next class."""
+        index = row["events_per_hour"]
+        for cut in self.severity_cuts if index is not None else ():
+            if round(index, 9) < cut == round(index, 1):
+                yield f"Before rounding, the index is just under {cut:g}."
 
     def _rule_cautions(self, row: Row) -> Iterator[str]:
-        classes = {rule: row[f"{name}_severity"] for name, rule in rule_names(self.has_arousals).items()}
-        if row["severity"] and set(classes.values()) - {row["severity"], None}:
-            by_rule = " and ".join(
-                f"{severity} by the {rule}" for rule, severity in classes.items() if severity
-            )
-            yield f"The class depends on the hypopnea rule: it is {by_rule}."
+        rules_by_class = defaultdict(list)
+        for name, rule in rule_names(self.has_arousals).items():
+            if row["severity"] and row[f"{name}_severity"] not in (row["severity"], None):
+                rules_by_class[row[f"{name}_severity"]].append(f"by the {rule}")
+        if others := [f"{severity} {' and '.join(rules)}" for severity, rules in rules_by_class.items()]:
+            yield f"The class depends on the hypopnea rule: it would be {' and '.join(others)}."
 
     def _scorers_index(self) -> Iterator[Fact]:
         if (index := self.night["reference_events_per_hour"]) is not None:
@@ -104,6 +117,7 @@ class NightSummary:
         yield "Automatic index", graded_index(self.primary["events_per_hour"], self.primary["severity"])
         if is_review:
             yield from self._scorers_index()
+            yield "Hypopneas", "As the reviewer judged them"
         counted = _counted(len(events), row, with_signals=is_review)
         if is_review and (unseen := events["is_seen"].to_pylist().count(False)):
             counted += f"; the reviewer did not look at {unseen} of them"

@@ -19,7 +19,8 @@ from apneaflow.dsp.intervals import Array, runs
 from apneaflow.evaluation.final import review_terms
 from apneaflow.io.discovery.reviews import review_name
 from apneaflow.io.review import recording_id
-from apneaflow.model import WORK_RATE_HZ, Events, NightFindings, Study, feeling_movement
+from apneaflow.model import WORK_RATE_HZ, Detection, Events, NightFindings, Study, feeling_movement
+from apneaflow.night_time import NightTime, hours_of
 
 PageSignals = dict[str, Any]
 
@@ -28,6 +29,7 @@ _MISSING = -128
 _MOST_WAVE_SAMPLES = 1_600_000
 _MOST_CURVE_SAMPLES = 1_000_000
 _SLOWEST_WAVE_HZ = 2
+_SOME_UNSEARCHED = 0.02  # of the hours; less hardly moves the index
 _PAGE_DATA = re.compile(r'<script type="application/json" id="data">(.*?)</script>', re.DOTALL)
 
 
@@ -105,11 +107,18 @@ def _near_misses(findings: NightFindings) -> Events:
     return replace(near, evidence=shown)
 
 
+def _unsearched(primary: Detection, time: NightTime) -> str | None:
+    """Why the events on offer may not be all that the detector could have found in the review's time."""
+    if primary.no_index_reason:
+        return primary.no_index_reason
+    if (hours := hours_of(time.counted & ~primary.time.counted)) > _SOME_UNSEARCHED * time.hours:
+        return f"the detector did not search {hours:.2f} h of these {time.hours:.2f} h"
+    return None
+
+
 def _review(study: Study, findings: NightFindings, indices: pa.Table, config: Config) -> dict[str, Any]:
-    terms, recording = (
-        review_terms(study.review, findings, indices.to_pylist()[0], config),
-        Path(study.main_file),
-    )
+    primary, recording = indices.to_pylist()[0], Path(study.main_file)
+    terms = review_terms(study.review, findings, primary, config)
     return {
         "recording": recording.name,
         "recording_id": recording_id(recording),
@@ -122,6 +131,8 @@ def _review(study: Study, findings: NightFindings, indices: pa.Table, config: Co
         "no_normal_reason": terms.no_normal_reason,
         "severity_cuts": study.night.population.severity_cuts,
         "severity_counts_central": study.night.population.severity_counts_central,
+        "shortest_event_s": study.night.population.min_event_s,
+        "unsearched": _unsearched(findings.primary, terms.time),
         "near_misses": listed(_near_misses(findings)),
     }
 

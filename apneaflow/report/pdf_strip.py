@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from reportlab.graphics.shapes import Drawing, Line, PolyLine, Rect, String
 from reportlab.lib.colors import HexColor
 
-from apneaflow.dsp.intervals import Array, runs
+from apneaflow.dsp.intervals import Array, cover, runs
 from apneaflow.io.clock import parse_clock
 from apneaflow.names import ON_THERAPY
 from apneaflow.report.pdf_text import REGULAR, own_font
@@ -91,6 +91,17 @@ class _Strip:
         return self.drawing
 
 
+def _without_breathing(tables: Mapping[str, pa.Table], seconds: int) -> pa.Table:
+    """The spans in which every breathing channel is masked, so that an empty lane is not taken for health."""
+    masks, is_lost = tables["masks"].filter(pc.field("reason") != "restless"), np.ones(seconds, dtype=bool)
+    for channel in set(tables["channels"]["channel"].to_pylist()) - {"spo2"}:
+        own = masks.filter(pc.field("channel") == channel)
+        onset_s = own["onset_s"].to_numpy()
+        is_lost &= cover(onset_s, onset_s + own["duration_s"].to_numpy(), seconds)
+    starts, stops = runs(is_lost)
+    return pa.table({"onset_s": starts, "duration_s": stops - starts})
+
+
 def night_strip(tables: Mapping[str, pa.Table], spo2_percent: Array | None, width: float) -> Drawing:
     """Without SpO2, as when the recording is gone, the stored desaturations stand in for it."""
     own_font(REGULAR)
@@ -102,6 +113,8 @@ def night_strip(tables: Mapping[str, pa.Table], spo2_percent: Array | None, widt
     for kind, colour in TYPE_COLOURS.items():
         if len(of_type := events.filter(pc.field("type") == kind)) or kind == "hypopnea":
             strip.lane(words(kind).capitalize(), of_type, colour)
+    if len(lost := _without_breathing(tables, int(night["duration_s"]))):
+        strip.lane("No breathing signal", lost, "#BBBBBB")
     if (from_s := night["therapy_from_s"]) is not None:
         treated = pa.table({"onset_s": [from_s], "duration_s": [strip.duration_s - from_s]})
         strip.lane("On therapy", treated, "#BBBBBB")

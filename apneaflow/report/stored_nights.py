@@ -1,6 +1,6 @@
 """Pages, PDFs and annotations of stored nights, from their tables and from the recordings that remain."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,7 +32,7 @@ _EXPORT_FOLDERS = {"pdf": "pdf", "html": "html", "edf": "annotations"}
 class NightExport:
     """The options of `apneaflow export` for the formats that have a file for each night."""
 
-    subject_id: str | None
+    subject_ids: Sequence[str]  # empty for all
     is_named: bool
     with_dates: bool
     detector: str | None
@@ -93,9 +93,10 @@ def rebuild_report(results: Results, force: bool) -> Iterator[str]:
     change.commit()
 
 
-def _pdf(results: Results, state: NightState, config: Config, tables: Tables, with_dates: bool) -> bytes:
+def stored_pdf(results: Results, state: NightState, latest: Config, with_dates: bool = False) -> bytes:
     from apneaflow.report.night_pdf import night_pdf  # ReportLab is slow to import
 
+    config, tables = _nights_config(results, state, latest), stored_tables(results, state)
     analysed = read_again(results, state, config, tables) if state.status == "ok" else None
     start_time = tables["nights"]["start_time"][0].as_py()
     day = night_start(state.spec, start_time, config).date() if with_dates else None
@@ -104,14 +105,14 @@ def _pdf(results: Results, state: NightState, config: Config, tables: Tables, wi
 
 
 def _content(
-    results: Results, state: NightState, config: Config, kind: str, how: NightExport
+    results: Results, state: NightState, latest: Config, kind: str, how: NightExport
 ) -> bytes | None:
     """A night that was not scored has only a PDF, which says why."""
-    tables = stored_tables(results, state)
     if kind == "pdf":
-        return _pdf(results, state, config, tables, how.with_dates)
+        return stored_pdf(results, state, latest, how.with_dates)
     if state.status != "ok":
         return None
+    config, tables = _nights_config(results, state, latest), stored_tables(results, state)
     if kind == "html":
         return as_one_file(night_page(tables, config, _signals(results, state, config, tables))).encode()
     if how.detector or how.channel:
@@ -121,11 +122,11 @@ def _content(
 
 def export_nights(results: Results, target: Path, kind: str, how: NightExport) -> list[Path]:
     latest, written = RunRecord.latest(results).config(), []
-    states = [state for state in read_states(results) if how.subject_id in (None, state.spec.subject_id)]
-    if how.subject_id is not None and not states:
-        raise UsageError(f"no night has the subject '{how.subject_id}'. See: select subject_id from nights.")
+    states = [s for s in read_states(results) if not how.subject_ids or s.spec.subject_id in how.subject_ids]
+    if unknown := set(how.subject_ids) - {state.spec.subject_id for state in states}:
+        raise UsageError(f"no night has the subject '{min(unknown)}'. See: select subject_id from nights.")
     for state in states:
-        if content := _content(results, state, _nights_config(results, state, latest), kind, how):
+        if content := _content(results, state, latest, kind, how):
             name = mailing_name(state.file_stem, kind) if how.is_named else f"{state.file_stem}.{kind}"
             path = target / _EXPORT_FOLDERS[kind] / name
             path.parent.mkdir(parents=True, exist_ok=True)

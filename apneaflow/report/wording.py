@@ -2,6 +2,7 @@
 
 import re
 
+from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.model import Row
 from apneaflow.names import ON_THERAPY
 
@@ -71,6 +72,11 @@ def signature(night: Row) -> str:
 
 
 def whose(night: Row) -> str:
+    if differs_from_signed(night):
+        signed = number(night["signed_events_per_hour"])
+        return (
+            f"Needs a new signature: it has changed from the {signed} that was signed by {signature(night)}"
+        )
     if night["final_source"] == "review":
         return f"Reviewed and signed by {signature(night)}"
     if night["final_source"] == "automatic":
@@ -86,10 +92,15 @@ def class_difference(night: Row, primary: Row) -> str | None:
     return f"{final} by the {night['final_source']}, but {automatic} by the automatic result"
 
 
+def therapy_words(night: Row, index: Row) -> str | None:
+    if night["therapy_from_s"] is None:
+        return None
+    return (
+        "on therapy" if night["therapy_from_s"] == 0 or index["channel"] == ON_THERAPY else "before therapy"
+    )
+
+
 def basis(night: Row, index: Row) -> str:
     """What a reader must know beside an index. Format version 1 had only scored stages."""
     stages = "no stages" if index["index_name"] == "REI" else f"{night['staging'] or 'scored'} stages"
-    if night["therapy_from_s"] is None:
-        return stages
-    is_treated = night["therapy_from_s"] == 0 or index["channel"] == ON_THERAPY
-    return f"{stages}, {'on' if is_treated else 'before'} therapy"
+    return ", ".join(filter(None, (stages, therapy_words(night, index))))

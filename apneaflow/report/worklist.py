@@ -10,6 +10,7 @@ from urllib.parse import quote
 import pyarrow.compute as pc
 
 from apneaflow.config.loading import dump_config
+from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.model import Row
 from apneaflow.names import SEVERITIES
 from apneaflow.report.rendering import render
@@ -50,9 +51,13 @@ def _verdict(night: Row, primary: Row | None, doubts: list[str]) -> dict[str, ob
         low, high = number(primary["events_per_hour_low"]), number(primary["events_per_hour_high"])
         remarks.append(f"borderline: its range, {low} to {high}, spans more than one class")
     if night["signed_by"]:
-        remarks.insert(0, f"by {signature(night)}")
+        remarks.append(f"signed by {signature(night)}")
+    status = "to review" if differs_from_signed(night) else _STATUS_OF_SOURCE[night["final_source"]]
+    is_archived = night["kept_reason"] not in (None, *doubts)  # any other reason is among the doubts
+    if status == "to review" and is_archived:
+        remarks.append("archived: a review is read only once its recording is back")
     return {
-        "status": _STATUS_OF_SOURCE[night["final_source"]],
+        "status": status,
         "needs_a_look": needs_a_look,
         "remarks": remarks,
         "basis": f"{primary['index_name']}, {basis(night, primary)}",
@@ -102,6 +107,7 @@ def worklist_page(cohort: Cohort, record: RunRecord, remarks: Sequence[str]) -> 
         simulated=sum(night["simulated"] for night in nights),
         labels=labels.most_common(),
         stale=[row for row in members if row["remark"] not in (None, ON_THERAPY_REMARK)],
+        listed={state.key for state in cohort.listed.states},
         remarks=remarks,
         config=dump_config(config),
         versions=record.versions(),

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from apneaflow.batch.planning import Request
@@ -60,7 +61,9 @@ def rerun_request(
                 changes.append(f"input missing: {place}; if it has moved, give its folder with --inputs")
             elif file.size is not None and not file.matching(place):
                 changes.append(f"input changed: {place}")
-        specs.append(state.spec.with_paths(places.__getitem__))
+        spec = state.spec.with_paths(places.__getitem__)
+        rows = (row if row.review and row.review.exists() else replace(row, review=None) for row in spec.rows)
+        specs.append(replace(spec, rows=tuple(rows)))
     staged_in = earlier if overrides else None  # a rerun as it was repeats every step
     config = load_config(config, [*outdated, *overrides])
     return Request("rerun", specs, out, config, staged_in=staged_in, reviewed_in=earlier), changes

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from apneaflow.evaluation.final_source import scorer_leads
 from apneaflow.model import Row
 from apneaflow.names import FINAL_FIGURES
 
@@ -44,11 +45,8 @@ def with_final_result(nights: pa.Table, indices: pa.Table) -> pa.Table:
     """Before format version 3 there were no reviews, and of a scorer's figures only the index was stored."""
     (night,), primary = nights.to_pylist(), indices.filter(indices["is_primary"]).to_pylist()[0]
     source, figures = "automatic", {name: primary[name] for name in FINAL_FIGURES}
-    if night["reference_events_per_hour"] is not None:
-        source, figures = (
-            "scorer",
-            {name: night[f"reference_{name}"] for name in ("events_per_hour", "severity")},
-        )
-    return with_values(
-        nights, {"final_source": source} | {f"final_{name}": figures[name] for name in figures}
-    )
+    if scorer_leads(night, primary):
+        source = "scorer"
+        figures = {name: night[f"reference_{name}"] for name in ("events_per_hour", "severity")}
+    columns = {f"final_{name}": value for name, value in figures.items()}
+    return with_values(nights, {"final_source": source} | columns)

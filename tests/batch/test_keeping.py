@@ -14,7 +14,7 @@ from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
 from tests.support import breathing, cli, edf, pick, run_here, small_night, stored, text_file, verdicts
 
-EVENTS = "onset_s,duration_s,type\n200,20,apnea\n320,20,apnea\n"
+EVENTS = "onset_s,duration_s,type\n200,20,apnea\n320,20,apnea\n440,20,apnea\n"
 
 
 @pytest.fixture

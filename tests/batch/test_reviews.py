@@ -1,6 +1,7 @@
 """How a review is found, read and kept. `small_night` has 15 apneas in 2,000 s: each is 1.8 an hour."""
 
 import shutil
+from datetime import timedelta
 
 import pandas as pd
 import pytest
@@ -11,7 +12,18 @@ from apneaflow.batch.scoring import in_this_process
 from apneaflow.research.rerun import rerun_request
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
-from tests.support import cli, review_file, run_here, small_night, stored, text_file
+from tests.support import (
+    START,
+    breathing,
+    cli,
+    edf,
+    pdf_pages,
+    review_file,
+    run_here,
+    small_night,
+    stored,
+    text_file,
+)
 
 FIVE = [200, 320, 440, 560, 680]
 HEADER = "onset_s,duration_s,type,reviewer"
@@ -83,15 +95,63 @@ def test_a_labs_own_columns_about_reviews_stay_its_own(inbox, out):
     assert stored(out, "notes").query("needs_attention").empty
 
 
-def test_a_review_in_the_inbox_finds_the_one_recording_of_its_name(tmp_path, out):
-    for name in ("monday/a.edf", "monday/b.edf", "tuesday/b.edf"):
-        small_night(tmp_path / "in" / name)
-    for name in ("a_review.csv", "b_review.csv", "a_2_review.csv"):
+def test_a_review_serves_only_the_recording_beside_it_and_is_never_a_scoring(tmp_path, out):
+    small_night(tmp_path / "in/P2/a.edf")
+    for name in ("P1/a_review.csv", "a_review.csv", "P2/a_reviewed.csv", "P2/a_review - Copy.csv"):
+        (tmp_path / "in" / name).parent.mkdir(exist_ok=True)
         review_file(tmp_path / "in" / name, FIVE)
     summary = run_here(tmp_path / "in", out)
-    assert stored(out, "nights").final_source.tolist() == ["review", "automatic", "automatic"]
-    assert sum("a review whose name matches no one recording" in line for line in summary.remarks) == 2
-    assert stored(out, "reference_events").empty
+    assert stored_final(out) == ("automatic", 27, "moderate") and stored(out, "reference_events").empty
+    assert sum("a review without its recording" in line for line in summary.remarks) == 4
+
+
+def test_a_named_review_that_is_missing_or_hides_another_is_flagged(inbox, out):
+    review_file(inbox / "first.csv", FIVE)
+    manifest = text_file(inbox / "m.csv", "subject_id,recording,review\na,a.edf,first.csv")
+    run_here(manifest, out)
+    review_file(inbox / "a_review.csv", FIVE[:1])
+    run_here(text_file(manifest, "subject_id,recording,review\na,a.edf,secnod.csv"), out)
+    message = stored(out, "nights").message[0]
+    assert stored_final(out) == ("review", 9, "mild")
+    assert "secnod.csv" in message and "a_review.csv is not used" in message
+
+
+def test_a_night_in_parts_needs_a_review_of_each(tmp_path):
+    parts = [
+        small_night(tmp_path / "a_part1.edf"),
+        edf(tmp_path / "a_part2.edf", {"Flow": breathing(2000)}, start=START + timedelta(seconds=2000)),
+    ]
+    review_file(tmp_path / "a_part1_review.csv", FIVE)
+    nights = apneaflow.score(parts)["nights"]
+    assert nights.final_source[0] == "automatic" and "a_part2.edf has no review" in nights.message[0]
+    review_file(tmp_path / "a_part2_review.csv", [100], reviewer="B")
+    tables = apneaflow.score(parts)
+    assert tables["review_events"].onset_s.tolist() == [*FIVE, 2100]
+    assert tables["nights"].signed_by[0] == "Reviewer A, B"
+    (tmp_path / "a_part2_review.csv").unlink()
+    review_file(tmp_path / "a_part1_review.csv", [*FIVE, 2100])
+    assert final(apneaflow.score(parts)["nights"]) == ("review", 5.4, "mild")
+
+
+def test_a_review_that_stays_while_its_recording_is_replaced_is_flagged(inbox, out):
+    review_file(inbox / "a_review.csv", FIVE)
+    run_here(inbox, out)
+    small_night(inbox / "a.edf", seed=1)
+    run_here(inbox, out)
+    assert "Check that a_review.csv is of this recording" in stored(out, "nights").message[0]
+
+
+@pytest.mark.parametrize("comment", ["loose; doubtful", "a|b"])
+def test_a_comment_and_the_settings_for_other_files_do_not_change_how_a_review_reads(inbox, out, comment):
+    header = f"{HEADER},signed_events_per_hour,recording_id,comment"
+    text_file(inbox / "a_review.csv", header + "".join(f"\n{at}.125,20,apnea,KN,9,,{comment}" for at in FIVE))
+    for _ in ("the file", "its stored copy"):
+        run_here(inbox, out, "input.decimal=','", "scoring.labels={apnea: ignore}")
+        assert (
+            stored_final(out) == ("review", 9, "mild") and stored(out, "nights").signed_comment[0] == comment
+        )
+        assert stored(out, "review_events").onset_s[0] == 200.125
+        (inbox / "a_review.csv").unlink(missing_ok=True)
 
 
 @pytest.mark.parametrize(
@@ -121,6 +181,10 @@ def test_another_programs_review_is_read(inbox, text):
         (f"{HEADER}\n200,20,apnea,KN\n#VALUE!,20,apnea,KN\n", "line 3 has the onset '#VALUE!'"),
         (f"{HEADER}\n200,-20,apnea,KN\n", "the length '-20'"),
         (f"{HEADER}\n200000,20,apnea,KN\n", "1 of its 1 events lie outside the night"),
+        (f"{HEADER}\n200,20000,apnea,KN\n", "lengths are 20000 to 20000 s"),
+        (f"{HEADER}\n200,220,apnea,KN\n800,820,apnea,KN\n", "lengths are 220 to 820 s"),
+        (f"{HEADER}\n200,0.3,apnea,KN\n", "lengths are 0.3 to 0.3 s"),
+        (HEADER + "".join(f"\n{at / 60},20,apnea,KN" for at in FIVE), "4 of its 5 events lie on top"),
         (f"{HEADER},recording_id\n200,20,apnea,KN,r0123\n", "saved for another recording"),
     ],
 )
@@ -131,6 +195,7 @@ def test_a_bad_review_is_refused_and_the_earlier_one_holds(inbox, out, text, cau
     run_here(inbox, out)
     message = stored(out, "nights").message[0]
     assert stored_final(out) == ("review", 9, "mild") and "a_review.csv" in message and cause in message
+    assert str(inbox) not in message  # the PDF shows it
 
 
 def test_of_two_saved_reviews_the_later_holds_and_both_are_kept(inbox, out):
@@ -143,6 +208,10 @@ def test_of_two_saved_reviews_the_later_holds_and_both_are_kept(inbox, out):
         "First",
         "Second",
     ]
+    (inbox / "a_review (1).csv").unlink()
+    run_here(inbox, out)
+    assert stored_final(out) == ("review", 0, "normal")
+    assert "a_review.csv was signed before the stored review" in stored(out, "nights").message[0]
 
 
 @pytest.mark.parametrize(
@@ -186,7 +255,8 @@ def test_a_review_outlasts_its_file_new_settings_a_new_version_and_archiving(
     shutil.move(inbox / "a.edf", tmp_path)
     assert run_here(inbox, out, "adaptive.threshold=2", report=True).tally() == "1 archived"
     assert_kept()
-    assert "by Reviewer A" in (out / "report/index.html").read_text()
+    worklist = (out / "report/index.html").read_text()
+    assert "signed by Reviewer A" in worklist and "left out of this page" not in worklist
     assert not stored(out, "cohort/members.parquet").included.any()
 
 
@@ -199,6 +269,48 @@ def test_a_review_that_comes_after_its_recording_has_left_is_not_passed_over_in_
     review_file(inbox / "a_review.csv", FIVE[:2])
     assert "Put that back" in run_here(manifest, out).outcomes[0].warning
     assert stored_final(out) == ("review", 9, "mild")
+
+
+def test_an_archived_nights_review_is_remarked_on_only_if_it_was_not_read(inbox, out):
+    review_file(inbox / "a_review.csv", FIVE)
+    run_here(inbox, out)
+    (inbox / "a.edf").unlink()
+    assert run_here(inbox, out).remarks == []
+    review_file(inbox / "a_review.csv", FIVE[:2])
+    assert "put the recording back" in run_here(inbox, out).remarks[0]
+
+
+def test_the_worklist_says_that_an_archived_night_cannot_be_reviewed(inbox, out):
+    for is_archived in (False, True):
+        run_here(inbox, out, report=True)
+        assert ("archived: a review is read only" in (out / "report/index.html").read_text()) == is_archived
+        (inbox / "a.edf").unlink(missing_ok=True)
+
+
+def test_a_signed_night_that_is_excluded_fails_and_leaves_keeps_its_review(inbox, out):
+    review_file(inbox / "a_review.csv", FIVE)
+    small_night(inbox / "b.edf", seed=1)
+    for row in ("a,a.edf,", "a,a.edf,CPAP", "a,gone.edf,", "b,b.edf,"):
+        run_here(text_file(inbox / "m.csv", f"subject_id,recording,exclude\n{row}"), out)
+    assert len(Results(out).review_copies("a/1")) == 1
+
+
+def test_a_scoring_that_is_named_like_a_review_says_how_to_go_on(inbox, out):
+    scoring = text_file(inbox / "a_review.csv", "onset_s,duration_s,type\n200,20,apnea\n")
+    cli("score", inbox / "a.edf", "--scoring", scoring, "--out", out, check=True)
+    assert "now stands for a review. Rename it" in run_here(inbox, out).outcomes[0].warning
+
+
+def test_our_own_export_is_flagged_as_a_scoring(inbox, out):
+    run_here(inbox, out, "report.outbox=edf")
+    nights = apneaflow.score(inbox / "a.edf", scoring=out / "outbox/a night 1.edf")["nights"]
+    assert "apneaflow exported these events" in nights.message[0]
+
+
+def test_the_outbox_warns_of_one_recording_under_two_subjects(inbox, out):
+    shutil.copyfile(inbox / "a.edf", inbox / "b.edf")
+    run_here(inbox, out, "report.outbox=pdf")
+    assert "identical to that of subject b" in pdf_pages(out / "outbox/a night 1.pdf")[0]
 
 
 def test_the_outbox_has_each_scored_nights_present_result(inbox, tmp_path):

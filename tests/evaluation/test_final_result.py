@@ -104,3 +104,34 @@ def test_a_scoring_that_is_unread_or_nearly_empty_does_not_quietly_clear_a_sick_
     )
     text_file(scoring, scoring.read_text() + "320,20,Apnoeische Episode X\n")
     assert night_of(recording, scoring=scoring).final_source == "automatic"
+    text_file(scoring, "onset_s,duration_s,type\n220,3,arousal\n")
+    night = night_of(recording, scoring=scoring)
+    assert (night.final_source, night.final_severity) == ("automatic", "moderate")
+    assert "the scorer's index is normal" in night.message
+    healthy = edf(tmp_path / "b.edf", {"Flow": breathing(3600)})
+    assert night_of(healthy, scoring=scoring).final_source == "scorer"
+
+
+def test_a_scorer_cannot_call_a_night_normal_that_the_sensor_mostly_missed(tmp_path):
+    """23 apneas in the 50 min with a signal are 3.8 an hour of the 6 h of sleep."""
+    flow = breathing(6 * 3600, regular_apneas(3000))
+    flow[3000 * RATE_HZ :] = 0
+    rows = "".join(f"{200 + 120 * n},20,apnea\n" for n in range(23))
+    night = night_of(
+        edf(tmp_path / "a.edf", {"Flow": flow}),
+        scoring=text_file(tmp_path / "e.csv", f"onset_s,duration_s,type\n{rows}"),
+        hypnogram=text_file(tmp_path / "h.csv", "onset_s,duration_s,stage\n0,21600,N2\n"),
+    )
+    assert night.reference_severity == "normal" and night.final_source == "automatic"
+    assert np.isnan(night.final_events_per_hour)
+
+
+def test_a_detector_that_gives_no_index_does_not_withhold_a_reviews(tmp_path):
+    recording = edf(tmp_path / "a.edf", {"Flow": breathing(3600)})
+    night = night_of(recording, review=review_file(tmp_path / "r.csv", [200]), config={"detectors": ["aasm"]})
+    assert (night.final_events_per_hour, night.final_severity) == (1, "normal")
+
+
+def test_a_review_on_another_clock_is_not_normal_for_lying_in_wake(staged, tmp_path):
+    night = night_of(**staged, review=review_file(tmp_path / "r.csv", range(30, 570, 30)))
+    assert np.isnan(night.final_events_per_hour) and "most of its events" in night.final_reason

@@ -9,14 +9,17 @@ import pytest
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
 from tests.support import (
+    RATE_HZ,
     START,
     breathing,
     cli,
     edf,
     pdf_pages,
     pick,
+    regular_apneas,
     run_here,
     small_night,
+    spo2,
     stored,
     text_file,
 )
@@ -97,6 +100,8 @@ def test_a_review_by_keyboard_and_mouse_becomes_the_result_everywhere(page, inbo
     assert page.inner_text("#caption").startswith("Near miss") and added_s not in least_certain
     page.keyboard.press("k")
 
+    drag(page, 3300, 3304)  # a slip of the mouse
+    assert "at least 10 s" in page.inner_text("#caption")
     drag(page, 3500, 3515)
     drag(page, 3515, 3530)
     page.keyboard.press("2")
@@ -168,6 +173,21 @@ def test_it_says_when_the_unseen_events_cannot_change_the_class(page, tmp_path):
     run_here(tmp_path / "in", tmp_path / "out", report=True)
     open_night(page, tmp_path / "out")
     assert "did not look at 6 of them" in page.inner_text("dl:visible")
+
+
+def test_nothing_is_settled_while_the_detector_has_left_time_unsearched(page, tmp_path):
+    """`aasm` needs the flow, which dies for the last fifth of the night, while the belt goes on."""
+    flow = breathing(3600, regular_apneas(3600))
+    signals = {
+        "Thorax": flow.copy(),
+        "Flow": flow,
+        "SpO2": spo2(3600, [(at, 4) for at in range(240, 3500, 120)]),
+    }
+    flow[2880 * RATE_HZ :] = 0
+    run_here(edf(tmp_path / "in/P1.edf", signals).parent, tmp_path / "out", "detectors=[aasm]", report=True)
+    open_night(page, tmp_path / "out")
+    start_review(page)
+    assert "the detector did not search 0.20 h of these 1.00 h" in page.inner_text("#review-outlook")
 
 
 def test_a_review_without_events_is_signed_and_serves_no_other_recording(page, tmp_path):

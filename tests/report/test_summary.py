@@ -94,7 +94,7 @@ def test_the_pdf_names_the_rules_the_lost_signal_the_pulse_and_the_lab(tmp_path,
     for expected in (
         "North <b>Lab Subject a",
         "REI: 20.0 events an hour, moderate",
-        f"it is mild by the {rule} and normal by the 4% rule",
+        f"it would be mild by the {rule} and normal by the 4% rule",
         f"REI, {rule} 8.0 /h REI, 4% rule 2.0 /h",
         "Unusable: flow 7 min Pulse Mean 60 a minute, lowest 50, highest 70",
     ):
@@ -112,3 +112,42 @@ def test_one_subjects_files_are_exported_under_their_own_names(tmp_path):
     ]
     assert "no night has the subject 'c'" in cli("export", out, "--format=pdf", "--subject=c").stderr
     assert cli("export", out, "--format=csv", "--subject=a").returncode == 2
+    cli("export", out, "--format=edf", "--subject=a", "--subject=b", check=True)
+    assert sorted(path.name for path in (out / "export/annotations").iterdir()) == ["a", "b"]
+
+
+def pdf_of(inbox, *settings):
+    run_here(inbox, out := inbox.parent / "out", "report.outbox=pdf", *settings, report=True)
+    return pdf_pages(out / "outbox/a night 1.pdf")[0]
+
+
+def test_an_index_on_therapy_says_so_in_its_headline(tmp_path):
+    manifest = text_file(tmp_path / "m.csv", "subject_id,recording,therapy_from\na,a.edf,0")
+    edf(tmp_path / "a.edf", {"Flow": breathing(2000)})
+    assert "REI on therapy: 0.0 events an hour" in pdf_of(manifest)
+
+
+def test_an_index_that_is_not_the_signed_one_is_to_review_again(tmp_path):
+    inbox = small_night(tmp_path / "in/a.edf").parent
+    text_file(
+        inbox / "a_review.csv", "onset_s,duration_s,type,reviewer,signed_events_per_hour\n200,20,apnea,KN,27"
+    )
+    text = pdf_of(inbox)
+    assert "changed from the 27.0 that was signed by KN" in text and "Reviewed and signed" not in text
+    assert "1 to review" in (tmp_path / "out/report/index.html").read_text()
+
+
+def test_an_index_that_rounds_up_to_a_cut_says_so(tmp_path):
+    """Five events in 3,620 s are 4.97 an hour."""
+    edf(tmp_path / "in/a.edf", {"Flow": breathing(3620)})
+    review_file(tmp_path / "in/a_review.csv", range(200, 700, 100))
+    text = pdf_of(tmp_path / "in")
+    assert "5.0 events an hour, normal" in text and "the index is just under 5." in text
+
+
+@pytest.mark.parametrize("has_belt", [False, True])
+def test_the_strip_marks_time_without_any_breathing_signal(tmp_path, has_belt):
+    flow = breathing(3600)
+    flow[2400 * RATE_HZ :] = 0
+    edf(tmp_path / "in/a.edf", {"Flow": flow} | ({"Thorax": breathing(3600)} if has_belt else {}))
+    assert ("No breathing signal" in pdf_of(tmp_path / "in")) != has_belt

@@ -51,7 +51,7 @@ def _text_kind(path: Path, config: Config, by_name: Kind) -> Kind | None:
         return by_name if _XML_ROOTS.search(table.text) else None
     if "subjectid" in (start := fold(table.text[:1000])) and "recording" in start and "onset" not in start:
         return "manifest"
-    if is_signed_review(table):
+    if is_signed_review(table) or ("review" in fold(path.stem) and "reviewer" in start):
         return "review"
     try:
         scoring = read_scoring_table(table, config)

@@ -13,10 +13,14 @@ from apneaflow.config.schema import Config
 from apneaflow.io.discovery import bids
 from apneaflow.io.discovery.file_types import file_kind
 from apneaflow.io.discovery.manifest import DEFAULT_NIGHT, FileRow, NightSpec
-from apneaflow.io.discovery.reviews import pair_reviews
+from apneaflow.io.discovery.reviews import reviews_beside
 from apneaflow.names import RESULTS_MARKER, SENSOR_KINDS
 from apneaflow.text import fold
 
+_PLACE_OF_A_REVIEW = (
+    "It must lie beside it, named as AP1_review.csv is for AP1.edf. If the night is archived, "
+    "put the recording back for one run"
+)
 _SENSOR_WORDS = {kind: kind for kind in SENSOR_KINDS} | dict.fromkeys(("mat", "bed", "pbs"), "mattress")
 _OXIMETER_WORDS = "spo2|oximeter|oximetry|oxi|o2ring|ring"
 _ENDING = re.compile(
@@ -151,7 +155,7 @@ def pair_folder(
         recordings[key].append(FileRow(path, sensor))
         by_name[key[0].casefold()].add(key)
         by_folder[path.parent].add(key)
-    reviews = pair_reviews((path for path, kind in kinds.items() if kind == "recording"), kinds)
+    reviews = reviews_beside((path for path, kind in kinds.items() if kind == "recording"), kinds)
     paired_reviews = {path for paths in reviews.values() for path in paths}
     sides: dict[tuple[Key, str | None], list[Path]] = defaultdict(list)
     for path, kind in kinds.items():
@@ -163,8 +167,7 @@ def pair_folder(
             left_over.append(f"{path}: a compressed file, not used; unpack it if it holds a night")
         elif kind == "review":
             if path not in paired_reviews:
-                remedy = "To be read, it must lie beside its recording, as AP1_review.csv beside AP1.edf"
-                left_over.append(f"{path}: a review whose name matches no one recording here. {remedy}")
+                left_over.append(f"{path}: a review without its recording, not used. {_PLACE_OF_A_REVIEW}")
         elif kind != "recording":
             reason = f"a {kind} whose name matches no one recording" if kind else "no recording or scoring"
             left_over.append(f"{path}: {reason}, not used")

@@ -92,7 +92,11 @@ class NightSpec:
     def with_reviews(self, found: ReviewsByRecording) -> Self:
         """With those found by name, unless the night names its own. Each further one gets a row."""
         if any(row.review for row in self.rows):
-            return self
+            beside = (path for row in self.rows if row.recording for path in found.get(row.recording, ()))
+            named = {path.resolve() for path in self.files}
+            unused = [path.name for path in beside if path.resolve() not in named]
+            warnings = (f"{name} is not used, since another review is named" for name in unused)
+            return replace(self, warnings=(*self.warnings, *warnings))
         rows, taken = [], set(self.scored_files)
         for row in self.rows:
             reviews = (
@@ -144,9 +148,8 @@ def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
     if not nights:
         raise InputError(path, "it lists no recordings", "Add one row a file")
     # A lab may have had a column of its own called `review`, with words such as "done" in it.
-    has_reviews = any(
-        _TABLE_NAME.search(cells.get("review", "")) for rows in nights.values() for cells in rows
-    )
+    reviews = [cells["review"] for rows in nights.values() for cells in rows if cells.get("review")]
+    has_reviews = not reviews or any(map(_TABLE_NAME.search, reviews))
     file_columns = [name for name in _FILE_COLUMNS if name != "review" or has_reviews]
     return _with_reviews_beside([_night_spec(path, *key, rows, file_columns) for key, rows in nights.items()])
 

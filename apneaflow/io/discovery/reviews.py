@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 from apneaflow.text import caseless
@@ -22,26 +21,24 @@ def is_named_as_review(path: Path) -> bool:
     return bool(_REVIEW_NAME.fullmatch(path.name))
 
 
-def pair_reviews(recordings: Iterable[Path], files: Iterable[Path]) -> ReviewsByRecording:
-    """A review goes to the recording of its name beside it, or else to the only one of that name."""
-    by_stem, paired = defaultdict(list), defaultdict(list)
-    for recording in dict.fromkeys(recordings):
-        by_stem[caseless(recording.stem)].append(recording)
+def reviews_beside(recordings: Iterable[Path], files: Iterable[Path] | None = None) -> ReviewsByRecording:
+    """Only in the recording's own folder: in another, the same name may be another patient's.
+
+    Without `files` to choose from, each folder is listed once, however many recordings it holds.
+    """
+    by_name = {(path.parent, caseless(path.stem)): path for path in reversed(list(recordings))}
+    if files is None:
+        files = [path for folder in {folder for folder, _ in by_name} for path in _files_in(folder)]
+    paired = defaultdict(list)
     for path in files:
-        if name := _REVIEW_NAME.fullmatch(path.name):
-            named = by_stem[caseless(name["stem"])]
-            beside = [recording for recording in named if recording.parent == path.parent]
-            if beside or len(named) == 1:
-                paired[(beside or named)[0]].append(path)
+        name = _REVIEW_NAME.fullmatch(path.name)
+        if name and (recording := by_name.get((path.parent, caseless(name["stem"])))):
+            paired[recording].append(path)
     return dict(paired)
 
 
-def reviews_beside(recordings: Iterable[Path]) -> ReviewsByRecording:
-    """Each folder is listed once, however many recordings it holds."""
-    by_folder, paired = defaultdict(list), ReviewsByRecording()
-    for recording in recordings:
-        by_folder[recording.parent].append(recording)
-    for folder, in_folder in by_folder.items():
-        with suppress(OSError, ValueError):  # its recordings are then unreadable too, and that is reported
-            paired |= pair_reviews(in_folder, sorted(folder.iterdir()))
-    return paired
+def _files_in(folder: Path) -> list[Path]:
+    try:
+        return sorted(folder.iterdir())
+    except (OSError, ValueError):  # its recordings are then unreadable too, and that is reported
+        return []

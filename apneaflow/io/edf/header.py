@@ -21,6 +21,7 @@ from apneaflow.text import (
     fold,
 )
 
+_OWN_EXPORT = re.compile(rb" apneaflow\S* (automatic|review)")  # as report/annotations.py writes it
 _BLOCK_BYTES = 256
 _FIELD_BYTES = {
     "label": 16,
@@ -107,6 +108,10 @@ def read_header(path: Path) -> Header:
     notes: list[Note] = []
     if parse_field(_text(raw[184:192])) != header_bytes:
         notes.append(repair(path, "wrong header length; computed it from the number of signals"))
+    if _OWN_EXPORT.search(raw[88:168]):
+        notes.append(
+            Note("scoring", f"{path.name}: apneaflow exported these events, so they cannot validate it", True)
+        )
     family, sample_bytes = ("BDF", 3) if raw[0] == 0xFF else ("EDF", 2)
     signals = _read_signals(path, raw[_BLOCK_BYTES:header_bytes], count, sample_bytes, notes)
     record_s = _record_duration_s(path, _text(raw[244:252]), signals, notes)

@@ -94,7 +94,13 @@ def read_edf(path: Path) -> Recording:
         for mark in read_marks(block, zero_s, holds_stamps=index == 0 and stamps_s is not None)
     ]
     annotations = ScoringFile(
-        path, "EDF+ annotations", marks, start, stated_start=start, identity_words=header.identity_words
+        path,
+        "EDF+ annotations",
+        marks,
+        start,
+        stated_start=start,
+        identity_words=header.identity_words,
+        notes=tuple(note for note in header.notes if note.kind == "scoring"),
     )
     sources = tuple(
         Source(

@@ -20,7 +20,7 @@ from apneaflow.config.schema import Input
 from apneaflow.errors import InputError
 from apneaflow.text import MAX_TEXT_BYTES, MAX_UNPACKED_XLSX_BYTES, check_limit, first_bytes, read_text
 
-_DELIMITERS = "\t;,|"  # commas late: they may be decimal marks
+DELIMITERS = "\t;,|"  # commas late: they may be decimal marks
 _PACKED_MAGIC = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd")
 _SNIFFED_LINES = 300
 _MAX_SHEET_ROWS = 1_048_576
@@ -99,13 +99,13 @@ def _find_delimiter(text: str) -> str:
     lines = [re.sub(r'"[^"]*"', "", line).strip(" \n") for line in islice(_lines(text), _SNIFFED_LINES)]
     lines = [line for line in lines if line.strip() and not line.startswith("# ")]
     votes = {}
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         widths = Counter(line.count(delimiter) for line in lines if delimiter in line)
         votes[delimiter] = max(widths.values(), default=0)
     if sum(bool(_NUMBERS_APART.fullmatch(line)) and ", " not in line for line in lines) > len(lines) / 2:
         return " "
     most = max(votes.values())
-    return next(delimiter for delimiter in _DELIMITERS if votes[delimiter] >= 0.6 * most)
+    return next(delimiter for delimiter in DELIMITERS if votes[delimiter] >= 0.6 * most)
 
 
 def _sheet_as_text(path: Path, max_rows: int) -> str:

@@ -3,6 +3,7 @@
 
 const STAGE_ROWS = { wake: 4, rem: 3, n1: 2, n2: 1, nrem: 1, sleep: 1, n3: 0 };
 const MARGIN = { l: 125, r: 15, t: 30, b: 42 };
+const [ROW_GAP, LOWEST_ROW] = [12, 45];
 const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false };
 const KINDS = {
   agreed: { name: "agreed", color: COLOUR.blue },
@@ -78,7 +79,11 @@ function scoredEvents(result) {
 // A review in progress has its own lanes, and a person's events stand alone.
 // A detector's have the scorer's above them, and a lane for each channel.
 function eventLanes(result) {
-  if (result.person) return result.lanes?.() ?? [{ name: `<b>${result.person}</b>`, spans: eventsOf(result) }];
+  if (result.person) {
+    const own = result.lanes?.() ?? [{ name: `<b>${result.person}</b>`, spans: eventsOf(result) }];
+    const notCounted = result.person === "review" && DATA.signals?.review?.not_counted;
+    return notCounted ? [...own, { name: "time not counted", spans: eventList(notCounted, () => "uncounted") }] : own;
+  }
   const masks = eventList(DATA.masks, (i) => (DATA.masks.reason[i] === "restless" ? "restless" : "masked"));
   const own = DATA.results.filter((other) => other.detector === result.detector).map((other) => ({
     name: other === result ? `<b>${words(other.channel)}</b>` : words(other.channel),
@@ -118,8 +123,7 @@ const laneAxis = (allLanes) => ({
 
 // Rows of {height, axis, traces, title} over one time axis.
 function stack(id, rows, xaxis, more) {
-  const gap = 12;
-  const total = rows.reduce((sum, row) => sum + row.height + gap, -gap);
+  const total = rows.reduce((sum, row) => sum + row.height + ROW_GAP, -ROW_GAP);
   const layout = {
     font: FONT, margin: MARGIN, legend: LEGEND, showlegend: true, height: total + MARGIN.t + MARGIN.b,
     hovermode: false, annotations: [], xaxis: { ...xaxis, anchor: "free", position: 0, zeroline: false }, ...more,
@@ -135,7 +139,7 @@ function stack(id, rows, xaxis, more) {
         y: (domain[0] + domain[1]) / 2, yanchor: "middle", showarrow: false,
       });
     }
-    top -= row.height + gap;
+    top -= row.height + ROW_GAP;
     return row.traces.map((trace) => ({ ...trace, yaxis: `y${number}` }));
   });
   return Plotly.react(id, traces, layout, { ...PLOT_CONFIG, doubleClick: false });
@@ -198,6 +202,14 @@ function signalRow(channel, detector, view, isFirst) {
   return { height: DATA.channels.length > 3 ? 88 : 125, title: `${words(channel).replace(" ", "<br>")}<br>(a.u.)`, axis, traces };
 }
 
+// A reviewer must see the keys, the breaths and SpO2 at once. The first row has the events' lanes.
+function fitIntoWindow([lanesRow, ...signalRows]) {
+  const above = byId("detail").getBoundingClientRect().top - byId("review").getBoundingClientRect().top;
+  const room = innerHeight - above - MARGIN.t - MARGIN.b - lanesRow.height - ROW_GAP * signalRows.length;
+  const wanted = signalRows.reduce((sum, row) => sum + row.height, 0);
+  for (const row of signalRows) row.height = Math.max(LOWEST_ROW, row.height * Math.min(1, room / wanted));
+}
+
 function drawDetail(result, view) {
   const own = lanes(result);
   const rows = [{ height: 18 * own.length, axis: laneAxis(own), traces: laneTraces(own, view.from_s, view.to_s, 0) }];
@@ -206,6 +218,7 @@ function drawDetail(result, view) {
     rows.push(...[...channels].map((channel, i) => signalRow(channel, result.detector ?? primaryResult.detector, view, i === 0)));
     if (DATA.signals.spo2) rows.push(spo2Row(view.from_s, view.to_s, 1.5));
   }
+  if (view.review) fitIntoWindow(rows);
   const shapes = view.event ? [{
     type: "rect", yref: "paper", x0: view.event.onset_s, x1: view.event.end_s, y0: 0, y1: 1, layer: "below",
     line: { width: 1, color: "#000" }, fillcolor: KINDS[styleOf(view.event)].color, opacity: 0.22,

@@ -29,7 +29,9 @@ function show(centre_s, span_s, event = null, caption = "") {
 
 function describe(event) {
   const { onset_s, duration_s, stage } = DATA.stages;
-  const during = stage.find((_, i) => onset_s[i] + duration_s[i] > event.onset_s);
+  const stageAt = (time_s) => stage.find((_, i) => onset_s[i] + duration_s[i] > time_s);
+  const atMiddle = stageAt((event.onset_s + event.end_s) / 2);
+  const during = atMiddle in STAGE_ROWS && atMiddle !== "wake" ? atMiddle : stageAt(event.onset_s);
   const facts = [
     `${words(event.type)} of ${event.duration_s.toFixed(0)} s at ${clockTime(event.onset_s)}`,
     during && `in ${during.length > 3 ? during : during.toUpperCase()}`,

@@ -57,7 +57,8 @@ function figuresOf(events) {
 function indexText({ index, grade, reason }) {
   if (reason) return `no index: ${reason}`;
   const shown = index % 1 === 0.25 ? index - 0.01 : index; // Python rounds this tie down, to the even digit
-  return `${DATA.index_name} ${shown.toFixed(1)}, ${grade}`;
+  const cut = TERMS.severity_cuts?.find((own) => +index.toFixed(9) < own && +shown.toFixed(1) === own);
+  return `${DATA.index_name} ${shown.toFixed(1)}, ${grade}${cut ? ` (just under ${cut})` : ""}`;
 }
 
 // The class as it is, and as it would be if all that is unseen went one way or the other.

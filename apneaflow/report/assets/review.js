@@ -3,7 +3,7 @@
 
 const GRIP_PX = 7; // how near an end the pointer must be to take hold of it
 const SHORTEST_DRAG_PX = 5; // less is a click
-const SHORTEST_EVENT_S = 1;
+const SHORTEST_EVENT_S = TERMS.shortest_event_s ?? 2; // a child's is two breaths, which the reviewer judges
 const OVERVIEW_DELAY_MS = 1000;
 const draft = loadDraft();
 let events = edited(draft.edits);
@@ -17,15 +17,16 @@ const IN_PROGRESS = {
   person: "review",
   step: (_, backwards) => goOn("time", backwards),
   lanes: () => [
+    ...(DATA.reference ? [{ name: "scorer", spans: eventList(DATA.reference, () => "detected") }] : []),
     { name: "<b>seen</b>", spans: presentEvents().filter((event) => event.isSeen) },
     { name: "<b>not yet seen</b>", spans: presentEvents().filter((event) => !event.isSeen) },
     { name: "left out", spans: events.filter((event) => !event.isIn) },
-    { name: "time not counted", spans: eventList(TERMS.not_counted, () => "uncounted") },
   ],
 };
 
 function outlook() {
   const { lowest, highest } = possibleGrades(events);
+  if (TERMS.unsearched) return [false, `Look through the signals for events that are not offered: ${TERMS.unsearched}.`];
   if (events.every((event) => event.isSeen)) return [true, "You have seen every event and near miss."];
   if (!TERMS.severity_cuts || TERMS.no_index_reason) return [false, ""];
   if (lowest === highest) return [true, "The events and near misses still unseen can no longer change the class."];
@@ -49,7 +50,9 @@ function showFigures() {
 }
 
 function caption(event) {
-  const state = event.isIn ? (event.isSeen ? "Kept" : "Not yet seen") : event.isOffer ? "Near miss, which k adds" : "Deleted";
+  const [ifSeen, ifUnseen] = event.isIn ? ["Kept", "Not yet seen"]
+    : event.isOffer ? ["Near miss that you passed", "Near miss, which k adds"] : ["Deleted", "Deleted"];
+  const state = event.isSeen ? ifSeen : ifUnseen;
   return `${state}: ${describe(event)}${isCounted(event) ? "" : ". It lies in time that is not counted"}`;
 }
 
@@ -137,9 +140,11 @@ function draggedSpan(pointer) {
 function endDrag(pointer) {
   order = "time"; // whoever works with the mouse stays in this part of the night
   const [span, time_s] = [draggedSpan(pointer), pointerTime(pointer)];
-  if (Math.abs(pointer.clientX - drag.from_px) < SHORTEST_DRAG_PX || span.end_s - span.onset_s < SHORTEST_EVENT_S) {
+  if (Math.abs(pointer.clientX - drag.from_px) < SHORTEST_DRAG_PX) {
     const under = events.filter((event) => event.onset_s <= time_s && time_s <= event.end_s);
     choose(under.find((event) => event.isIn) ?? under[0] ?? null);
+  } else if (span.end_s - span.onset_s < SHORTEST_EVENT_S) {
+    byId("caption").textContent = `Nothing was changed, since an event lasts at least ${SHORTEST_EVENT_S} s.`;
   } else {
     choose(edit(drag.event ?? { id: `drawn ${draft.edits.length}`, type: "hypopnea" }, span));
   }
@@ -178,6 +183,7 @@ byId("start-over").onclick = () => {
   view.event = null;
   goOn("doubt");
 };
+byId("comment").value = DATA.signed?.comment ?? "";
 byId("sign").onclick = askForSignature;
 byId("cancel-signing").onclick = () => byId("signing").close();
 byId("signing").onsubmit = () => {
