@@ -113,7 +113,8 @@ def night_strip(tables: Mapping[str, pa.Table], spo2_percent: Array | None, widt
     for kind, colour in TYPE_COLOURS.items():
         if len(of_type := events.filter(pc.field("type") == kind)) or kind == "hypopnea":
             strip.lane(words(kind).capitalize(), of_type, colour)
-    if len(lost := _without_breathing(tables, int(night["duration_s"]))):
+    # The masks are those of the time before therapy.
+    if len(lost := _without_breathing(tables, int(night["therapy_from_s"] or night["duration_s"]))):
         strip.lane("No breathing signal", lost, "#BBBBBB")
     if (from_s := night["therapy_from_s"]) is not None:
         treated = pa.table({"onset_s": [from_s], "duration_s": [strip.duration_s - from_s]})
