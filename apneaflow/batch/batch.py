@@ -16,7 +16,6 @@ from apneaflow.batch.scoring import JobResult, JobResults
 from apneaflow.batch.workers import WorkerLostError
 from apneaflow.errors import InputError, StorageError
 from apneaflow.report.cohort_page import COHORT_PAGES, write_cohort_page
-from apneaflow.report.stored_nights import stored_pdf
 from apneaflow.store.cohort import Cohort, build_cohort
 from apneaflow.store.layout import FileStems, Results
 from apneaflow.store.night_tables import align_extra_columns, stage_new_state
@@ -90,6 +89,8 @@ class Batch:
             if key in duplicates and duplicates[key] not in self._on_disk[key].warnings:
                 self.remarks.append(f"warning: {state.spec.name}: {duplicates[key]}")
                 if (path := self.results.outbox_file(state.file_stem, "pdf")).exists():
+                    from apneaflow.report.stored_nights import stored_pdf  # SciPy is slow to import
+
                     change.put(path, stored_pdf(self.results, self._states[key], self.request.config))
         change.commit()
 

@@ -105,10 +105,10 @@ def _add_arousals(tables: NightRows, study: Study) -> float | None:
 
 
 def _add_final_result(
-    tables: NightRows, study: Study, findings: NightFindings, primary: Row, config: Config
+    tables: NightRows, study: Study, findings: NightFindings, primary: Row, scorer: Row, config: Config
 ) -> tuple[Row, list[Note]]:
-    """Returns its columns of `nights`, and the notes on it."""
-    night, reference = findings.night, next(iter(study.references.values()), None)
+    """Returns its columns of `nights`, and the notes on it. `scorer` has the first scorer's columns."""
+    night = findings.night
     if review := study.review:
         terms = final.review_terms(review, findings, primary, config)
         is_counted = terms.time.rate(review.events.moments_s).is_counted
@@ -116,11 +116,10 @@ def _add_final_result(
         tables.add_columns("review_events", columns, reviewer=review.reviewer)
         signed = final.review_columns(review, review.events.take(is_counted), terms, night, config)
         return signed, list(final.review_notes(signed, is_counted))
-    scorer = reference_columns(reference, night.population, config) if reference else {}
     is_final = scorer_leads(scorer, primary)
     notes = list(final.scorer_notes(scorer, primary, is_final))
-    if reference and is_final:
-        rule = config.scoring.reference_rule
+    if is_final:
+        reference, rule = next(iter(study.references.values())), config.scoring.reference_rule
         row = final.persons_row(reference.counted, reference.time, rule, night, config)
         return final.final_columns("scorer", row), notes
     return final.final_columns("automatic", primary), notes
@@ -157,7 +156,9 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         **oximetry_columns(night, falls, config),
         **pulse_columns(night),
     }
-    final_columns, notes = _add_final_result(tables, study, findings, indices[0], config)
+    scorer_name, reference = next(iter(study.references.items()), (None, None))
+    scorer = reference_columns(reference, night.population, config) if reference else {}
+    final_columns, notes = _add_final_result(tables, study, findings, indices[0], scorer, config)
     row |= final_columns
     doubts = [
         *index_notes(night, indices, row, config.adaptive_hypopnea_rule),
@@ -165,9 +166,8 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
     ]
     notes += doubts if row["final_source"] == "automatic" else map(final.about_the_automatic_result, doubts)
     notes += signal_notes(night)
-    if study.references:
-        scorer, reference = next(iter(study.references.items()))
-        row |= {"reference_scorer": scorer, **reference_columns(reference, night.population, config)}
+    if reference:
+        row |= {"reference_scorer": scorer_name, **scorer}
         notes += scoring_notes(compare(reference, findings.primary, config.matching))
     notes = list(dict.fromkeys([*notes, *study.notes]))
     tables.add_rows("notes", [vars(note) for note in notes])

@@ -20,7 +20,7 @@ from apneaflow.errors import StorageError, UsageError
 from apneaflow.store.contracts import ContractError, contracts, table_names
 from apneaflow.store.final_result import with_values
 from apneaflow.store.layout import Results, marker_text
-from apneaflow.store.reading import is_newer_than_folder, read_file, read_upgraded
+from apneaflow.store.reading import in_todays_shape, is_newer_than_folder, read_file
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import read_states
 from apneaflow.store.writing import Change, recover, storage_errors
@@ -45,7 +45,7 @@ def _upgrade(results: Results, scope: str, file_stem: str = "", odi_baseline: st
         # A missing or damaged file is left as it is, for `validate` to name.
         with suppress(FileNotFoundError, pa.ArrowInvalid, ContractError, KeyError):
             stored = read_file(path := results.table(name, file_stem))
-            upgraded = read_upgraded(results, name, path)
+            upgraded = in_todays_shape(results, name, path, stored)
             if name == "nights":
                 upgraded = _with_odi_baseline(upgraded, odi_baseline)
             if not upgraded.schema.equals(stored.schema, check_metadata=True):

@@ -34,9 +34,9 @@ def is_newer_than_folder(results: Results, name: str, file_stem: str = "") -> bo
     )
 
 
-def read_upgraded(results: Results, name: str, path: Path) -> pa.Table:
-    """One file of a table in today's shape. A night of an older release gets its final result."""
-    contract, table = contracts()[name], read_file(path)
+def in_todays_shape(results: Results, name: str, path: Path, table: pa.Table) -> pa.Table:
+    """`table` was read from `path`. A night of an older release gets its final result."""
+    contract = contracts()[name]
     if not table.schema.equals(contract.schema, check_metadata=True):
         table = contract.upgraded(table)
     if name == "nights" and table["final_source"].null_count and table["status"].to_pylist() == ["ok"]:
@@ -44,6 +44,10 @@ def read_upgraded(results: Results, name: str, path: Path) -> pa.Table:
         with suppress(OSError, pa.ArrowException, KeyError, IndexError):  # `validate` names a damaged file
             return with_final_result(table, read_table(results, "indices", file_stem))
     return table
+
+
+def read_upgraded(results: Results, name: str, path: Path) -> pa.Table:
+    return in_todays_shape(results, name, path, read_file(path))
 
 
 def read_table(results: Results, name: str, file_stem: str = "") -> pa.Table:

@@ -29,6 +29,13 @@ def test_quick_commands_import_nothing_heavy(tmp_path, arguments, heavy):
     assert done.returncode == 0 and "typer" in imported and heavy not in imported
 
 
+def test_the_coordinator_starts_without_the_detectors():
+    """Most nightly runs have little or nothing to score, and only the workers need them."""
+    script = "import sys, apneaflow.batch.batch; print(*sys.modules)"
+    imported = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "apneaflow.batch.planning" in imported and "apneaflow.pipeline" not in imported
+
+
 def test_score_writes_what_the_python_api_returns_and_query_reads_it(tmp_path):
     recording, out = small_night(tmp_path / "=[red]7.edf"), tmp_path / "out"
     done = cli("score", recording, "--out", out)

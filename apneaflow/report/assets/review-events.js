@@ -4,6 +4,7 @@
 const TERMS = DATA.signals.review;
 const TOUCHING_S = 0.001;
 const overlap = (a, b) => Math.min(a.end_s, b.end_s) - Math.max(a.onset_s, b.onset_s) > TOUCHING_S;
+const inTimeOrder = (list) => [...list].sort((a, b) => a.onset_s - b.onset_s);
 
 // An event `isIn` the review or left out. `isOffer` marks a near miss, which is left out until it is added.
 function startingEvents() {

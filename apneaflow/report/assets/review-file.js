@@ -46,7 +46,7 @@ function reviewText(events, reviewer, comment) {
     reviewer, comment, signed_at: new Date().toISOString(), signed_events_per_hour: figuresOf(events).index,
     hypopnea_rule: TERMS.hypopnea_rule, recording_id: TERMS.recording_id,
   };
-  const rows = [...events].sort((a, b) => a.onset_s - b.onset_s).map((event) =>
+  const rows = inTimeOrder(events).map((event) =>
     [+(event.onset_s - TERMS.offset_s).toFixed(6), +event.duration_s.toFixed(6), event.type, event.isSeen]);
   // A night without events still has a row, for its signature.
   const lines = (rows.length ? rows : [[null, null, null, null]])

@@ -10,7 +10,6 @@ let events = edited(draft.edits);
 let order = "doubt"; // in which keeping or deleting goes on: by "doubt", by "time", or through the "near" misses
 
 const presentEvents = () => events.filter((event) => event.isIn);
-const inTimeOrder = (list) => [...list].sort((a, b) => a.onset_s - b.onset_s);
 const chosenEvent = () => events.find((event) => event.id === view.event?.id);
 const counting = (count, one, many = `${one}s`) => `${count} ${count === 1 ? one : many}`;
 const IN_PROGRESS = {
