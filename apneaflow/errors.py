@@ -11,6 +11,10 @@ class InputError(Exception):
         return "{}: {}. {}.".format(*self.args)
 
 
+class MissingExtraError(InputError):
+    """A file needs an optional package, so its night is tried again on the next run."""
+
+
 class UsageError(Exception):
     """A command, config or results folder is wrong, so no work starts."""
 

@@ -31,6 +31,7 @@ class Note:
     needs_attention: bool = False
     label: str | None = None
     count: int | None = None
+    config: str | None = None  # a line of YAML that would settle it
 
 
 @dataclass(frozen=True)
@@ -242,6 +243,8 @@ class Reference:
     time: NightTime
     is_confirmed: Array  # each event: whether it meets `scoring.reference_rule`
     is_complete: bool = True  # false while a label that may be an apnea is unread
+    is_by_epoch: bool = False  # only each event's epoch is known
+    shift_s: float | None = None  # if its events lie that much later than the drops in breathing
 
     @cached_property
     def is_counted(self) -> Array:
@@ -288,6 +291,11 @@ class Study:
     def night(self) -> Night:
         """The part that gives the primary result."""
         return self.parts[0]
+
+    @property
+    def scoring_shift_s(self) -> float | None:
+        """Of the first scorer whose events are on another clock."""
+        return next((r.shift_s for r in self.references.values() if r.shift_s is not None), None)
 
 
 @dataclass(frozen=True)

@@ -208,6 +208,12 @@ columns:
     since: 3
     values: [held, mean, peak]
     meaning: What the falls of the ODI and `desaturations` were measured from (`oximetry.baseline`). Null without SpO2.
+  scoring_shift_s:
+    type: float
+    nullable: true
+    since: 3
+    unit: s
+    meaning: "How much later than the drops in breathing a scorer's events lie, if they fit far better elsewhere. The night is then left out of the cohort. Null again once the manifest's column of this name corrects it."
   final_source:
     type: string
     nullable: true

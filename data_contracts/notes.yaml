@@ -32,3 +32,8 @@ columns:
     nullable: true
     min: 0
     meaning: How often it occurs.
+  config:
+    type: string
+    nullable: true
+    since: 3
+    meaning: A line of config that would settle it, with a guessed meaning or role.

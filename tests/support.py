@@ -17,6 +17,8 @@ from apneaflow.batch.planning import request_for
 from apneaflow.batch.scoring import in_this_process
 from apneaflow.io.discovery.manifest import FileRow, NightSpec
 from apneaflow.io.edf.writer import EdfSignal, write_edf
+from apneaflow.io.scorings.anchoring import anchor
+from apneaflow.io.scorings.times import onsets_s
 from apneaflow.model import Events
 from apneaflow.pipeline import analyse_night
 from apneaflow.store.night_tables import night_tables
@@ -89,6 +91,10 @@ def pick(frame, detector=None, channel=None):
     if detector is None:
         return frame[frame.is_primary]
     return frame[(frame.detector == detector) & ((frame.channel == channel) if channel else True)]
+
+
+def marks_of(scoring, start, duration_s, config=CONFIG):
+    return anchor(scoring, onsets_s(scoring, start, duration_s, "UTC", []), duration_s, config.scoring)[0]
 
 
 def tables_of(spec, config):

@@ -12,10 +12,9 @@ from apneaflow import InputError, load_config, score
 from apneaflow.ingest.inspection import inspect_file
 from apneaflow.io.recording import open_recording
 from apneaflow.io.scorings import read_scoring
-from apneaflow.io.scorings.anchoring import anchor
 from apneaflow.names import EVENT_TYPES, STAGES
 from benchmarks import real_nights
-from tests.support import CONFIG, pick, run_here, stored
+from tests.support import CONFIG, marks_of, pick, run_here, stored
 
 NIGHTS = {"AP01": 0.338, "AP03": 0.350, "AP05": 0.654}  # psgscoring's F1
 
@@ -196,7 +195,7 @@ def facts(data, name, config=None):
 def marks(data, name, start=None, config=None):
     settings = load_config(config)
     scoring = read_scoring(data / "formats" / name, settings)
-    return anchor(scoring, start or scoring.marks[0].onset, 36000, settings.scoring)[0]
+    return marks_of(scoring, start or scoring.marks[0].onset, 36000, settings)
 
 
 def test_nox_recording(data):

@@ -1,4 +1,4 @@
-"""What a Python caller gives `score`, as a night. Arrays and DataFrames take the place of files."""
+"""What a Python caller gives `score`, as a night. Objects in memory take the place of files."""
 
 import os
 from collections.abc import Mapping
@@ -11,10 +11,12 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from apneaflow.api.mne_objects import RAW, annotations_scoring, is_mne, raw_recording
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.errors import InputError, UsageError
 from apneaflow.io.clock import ClockTime
+from apneaflow.io.discovery.bids import with_participants
 from apneaflow.io.discovery.folder import sensor_in_name
 from apneaflow.io.discovery.manifest import FileRow, NightSpec, one_night_spec, recording_path
 from apneaflow.io.parsed import Recording, ScoringFile, Source, repair
@@ -94,11 +96,25 @@ def scoring_of(frame: pd.DataFrame | pd.Series, path: Path, config: Config) -> S
     raise InputError(path, f"its columns are {columns}", "Give onset_s, duration_s, and type or stage")
 
 
+def _given_side(name: str, side: Any, recording: Any, config: Config) -> ScoringFile:
+    if name == "review":
+        raise UsageError("review: give a file. Save a DataFrame with its `to_csv` first.")
+    if is_mne(side, "Annotations"):
+        return annotations_scoring(side, Path(name), recording)
+    if name == "hypnogram" and isinstance(side, list | tuple | np.ndarray):
+        side = pd.Series(list(side))
+    if not isinstance(side, pd.DataFrame | pd.Series):
+        raise UsageError(f"{name}: give a file or a DataFrame, not a {type(side).__name__}.")
+    return scoring_of(side, Path(name), config)
+
+
 def _file_rows(recording: Any, sensor: str | None) -> list[FileRow]:
     if isinstance(recording, str | os.PathLike):
         return [FileRow(recording_path(recording), sensor)]
     if not isinstance(recording, list | tuple) or not recording:
-        raise UsageError("recording: give a file, a list of files, or {role: (samples, rate_hz)}.")
+        raise UsageError(
+            "recording: give a file, a list of files, an MNE Raw, or {role: (samples, rate_hz)}."
+        )
     rows = []
     for entry in recording:
         path, stated = entry if isinstance(entry, tuple) and len(entry) == 2 else (entry, None)
@@ -123,20 +139,19 @@ def given_night(
         roles = {name: labels[name] for name in labels if name in get_args(Role)}
         config = config.model_copy(update={"channels": config.channels | roles})
         rows = [FileRow(ARRAYS, sensor)]
+    elif is_mne(recording, "BaseRaw"):
+        given[RAW], rows = raw_recording(recording), [FileRow(RAW, sensor)]
     else:
         rows = _file_rows(recording, sensor)
     paths = {}
     for name, side in sides.items():
-        if isinstance(side, pd.DataFrame | pd.Series):
-            if name == "review":
-                raise UsageError("review: give a file. Save a DataFrame with its `to_csv` first.")
-            paths[name] = Path(name)
-            given[paths[name]] = scoring_of(side, paths[name], config)
-        elif isinstance(side, str | os.PathLike):
+        if isinstance(side, str | os.PathLike):
             if side:
                 paths[name] = Path(side).absolute()
         elif side is not None:
-            raise UsageError(f"{name}: give a file or a DataFrame, not a {type(side).__name__}.")
+            paths[name] = Path(name)
+            given[paths[name]] = _given_side(name, side, recording, config)
     scoring, hypnogram, review = (paths.get(name) for name in ("scoring", "hypnogram", "review"))
     rows[0] = replace(rows[0], scoring=scoring, hypnogram=hypnogram, review=review)
-    return GivenNight(**vars(one_night_spec(rows, age_years)), given=given), config
+    (spec,) = with_participants([one_night_spec(rows, age_years)], config.input)
+    return GivenNight(**vars(spec), given=given), config

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -20,12 +20,16 @@ from apneaflow.store.layout import Results
 from apneaflow.store.night_tables import night_tables
 from apneaflow.store.reading import connect
 
+if TYPE_CHECKING:
+    from mne import Annotations
+    from mne.io import BaseRaw
+
 
 def score(
-    recording: str | Path | Sequence[str | Path | tuple[str | Path, str]] | Mapping[str, Any],
+    recording: "str | Path | Sequence[str | Path | tuple[str | Path, str]] | Mapping[str, Any] | BaseRaw",
     *,
-    scoring: str | Path | pd.DataFrame | None = None,
-    hypnogram: str | Path | pd.DataFrame | pd.Series | None = None,
+    scoring: "str | Path | pd.DataFrame | Annotations | None" = None,
+    hypnogram: "str | Path | pd.DataFrame | pd.Series | Sequence[str] | Annotations | None" = None,
     review: str | Path | None = None,
     sensor: str | None = None,
     age_years: float | None = None,
@@ -37,16 +41,17 @@ def score(
     Parameters
     ----------
     recording
-        An EDF or BDF file, or a sensor's table. Or a list of one night's files, each of which may be a
-        pair of file and sensor kind. Or arrays, as `{role: (samples, rate_hz)}`: a role is one of the
-        config's `channels`, such as `flow`, `thorax`, `spo2` or `mattress`. A sensor's samples may be a
-        matrix, NaN is a missing sample, and a unit may follow the rate.
+        An EDF or BDF file, a WFDB header or a sensor's table. Or a list of one night's files, each of which
+        may be a pair of file and sensor kind. Or an MNE `Raw`, whose annotations serve as an EDF's do.
+        Or arrays, as `{role: (samples, rate_hz)}`: a role is one of the config's `channels`, such as `flow`,
+        `thorax`, `spo2` or `mattress`. A sensor's samples may be a matrix, NaN is a missing sample, and a
+        unit may follow the rate.
     scoring
-        The lab's scored events, to compare with: a file, or a DataFrame with `onset_s`, `duration_s`
-        and `type`.
+        The lab's scored events, to compare with: a file, MNE `Annotations`, or a DataFrame with
+        `onset_s`, `duration_s` and `type`.
     hypnogram
-        Sleep stages: a file, a DataFrame with `onset_s`, `duration_s` and `stage`, or a Series with a
-        stage for each epoch. Without it or an EEG, the index is over the hours of monitoring.
+        Sleep stages: a file, a DataFrame with `onset_s`, `duration_s` and `stage`, or a list or Series
+        with a stage for each epoch. Without it or an EEG, the index is over the hours of monitoring.
     review
         A file of the events as a person left them, which gives the final result. By default it is
         `<recording>_review.csv`, if that lies beside the recording.

@@ -20,6 +20,7 @@ from apneaflow.store.cohort import Cohort, build_cohort
 from apneaflow.store.layout import FileStems, Results
 from apneaflow.store.night_tables import align_extra_columns, stage_new_state
 from apneaflow.store.opening import writing_to
+from apneaflow.store.reading import read_nights
 from apneaflow.store.runs import RunLog
 from apneaflow.store.writing import Change
 
@@ -157,11 +158,25 @@ class Batch:
         write_cohort_page(change, cohort, self._log.record, [*waiting, *self._left_over])
         change.commit()
 
+    def _config_lines(self) -> list[str]:
+        """Of the flagged nights that this run scored. A label that may be an apnea comes first."""
+        fresh = (state for state in self._states.values() if state.run_id == self._log.record.run_id)
+        notes = read_nights(self.results, "notes", [state.file_stem for state in fresh if state.message])
+        rows = notes.select(["kind", "config"]).drop_null().to_pylist()
+        rows.sort(key=lambda row: row["kind"] == "unmapped_label")
+        return list(dict.fromkeys(row["config"] for row in rows))
+
     def close(self, cohort: Cohort) -> RunSummary:
         """Record the run as finished."""
-        request = self.request
+        request, lines = self.request, self._config_lines()
         summary = RunSummary(
-            request.out, self.outcomes, self.remarks, cohort.listed.tables, cohort.tables, request.report
+            request.out,
+            self.outcomes,
+            self.remarks,
+            cohort.listed.tables,
+            cohort.tables,
+            request.report,
+            lines,
         )
         self._log.finish(summary.counts(), self._states.values())
         return summary

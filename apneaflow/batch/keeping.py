@@ -26,6 +26,7 @@ def is_gone(path: Path) -> bool:
 
 def _roles(spec: NightSpec) -> dict[Path, str]:
     roles = {path: "marks" for row in spec.rows for path in (row.scoring, row.hypnogram) if path}
+    roles |= dict.fromkeys(spec.signal_files, "recording")
     return roles | {row.recording: "recording" for row in spec.rows if row.recording}
 
 

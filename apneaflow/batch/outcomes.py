@@ -1,6 +1,6 @@
 """What became of each night in a run, and how a caller follows that as it happens."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,6 +33,7 @@ class RunSummary:
     night_tables: dict[str, pa.Table]  # the few summary rows of each night in the cohort
     cohort_tables: dict[str, pa.Table]
     has_report: bool
+    config_lines: Sequence[str] = ()  # from the flagged nights' notes
 
     def with_verdict(self, verdict: str) -> list[Outcome]:
         return [outcome for outcome in self.outcomes if outcome.verdict == verdict]

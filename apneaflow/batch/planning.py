@@ -16,6 +16,7 @@ from apneaflow.io.discovery.folder import pair_folder
 from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_warnings, read_manifest
 from apneaflow.io.discovery.reviews import is_named_as_review
 from apneaflow.io.edf.header import is_edf, read_header
+from apneaflow.io.wfdb.files import is_header
 from apneaflow.store.layout import Results, own_folders
 from apneaflow.store.states import InputFile, NightState, SettingsHashes, code_hash, read_states
 
@@ -59,7 +60,7 @@ def find_nights(source: Path, config: Config) -> tuple[list[NightSpec], list[str
     if source.is_dir():
         return pair_folder(source, config, own_folders())
     try:
-        if is_edf(source):
+        if is_edf(source) or is_header(source):
             raise InputError(source, "this is a recording", "Use `apneaflow score`, or give its folder")
         return read_manifest(source.absolute(), config.input), []
     except InputError as error:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from apneaflow.batch.job import Job, StagedNight, stage_unscored
 from apneaflow.batch.workers import WorkerLostError, WorkerPool, available_cores
-from apneaflow.errors import InputError, StorageError
+from apneaflow.errors import InputError, MissingExtraError, StorageError
 from apneaflow.store.states import InputFile
 
 JobResult = StagedNight | BaseException | None  # None if a file changed while it was read
@@ -39,7 +39,8 @@ def run_job(job: Job, stages: Callable[[Job], StagedNight] = _score_and_write) -
             staged = stages(job).made_from(hashing.result())
         except InputError as error:
             is_readable = all(file.sha256 or file.size is None for file in hashing.result())
-            staged = stage_unscored(job, "failed", str(error), hashing.result() if is_readable else None)
+            is_lasting = is_readable and not isinstance(error, MissingExtraError)
+            staged = stage_unscored(job, "failed", str(error), hashing.result() if is_lasting else None)
         except (OSError, StorageError):
             raise
         except Exception as error:

@@ -35,6 +35,7 @@ def score(
     from apneaflow.batch.scoring import in_this_process
     from apneaflow.cli.summary import show_summary
     from apneaflow.config.loading import load_config
+    from apneaflow.io.discovery.bids import with_participants
     from apneaflow.io.discovery.manifest import FileRow, one_night_spec, recording_path
 
     settings = load_config(config, overrides or ())
@@ -44,8 +45,8 @@ def score(
         raise UsageError(f"{review}: no such file. Give --review the file that the night's page saved.")
     scoring, hypnogram, review = (path and path.absolute() for path in (scoring, hypnogram, review))
     row = FileRow(recording_path(file), sensor.value if sensor else None, scoring, hypnogram, review=review)
-    spec = one_night_spec([row], age_years, subject and subject.strip())
-    request = Request("score", [spec], out, settings, force=True, report=not no_report)
+    specs = with_participants([one_night_spec([row], age_years, subject and subject.strip())], settings.input)
+    request = Request("score", specs, out, settings, force=True, report=not no_report)
     raise Exit(show_summary(run_batch(request, in_this_process), out, verbose))
 
 

@@ -10,6 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 
 from apneaflow.batch.outcomes import RunSummary, following_progress
 from apneaflow.cli.display import complain, say, show_table
+from apneaflow.config.snippets import config_text
 from apneaflow.names import REI_CAUTION, SEVERITIES
 from apneaflow.report.cohort_figures import display_order
 from apneaflow.report.wording import basis
@@ -111,6 +112,16 @@ def _list(lines: list[str]) -> None:
         complain(f"... and {len(lines) - _MOST_LISTED} more")
 
 
+def _show_config(summary: RunSummary) -> None:
+    """The lines that would settle the unknown labels and channels of the flagged nights."""
+    if not (lines := summary.config_lines):
+        return
+    complain("To settle what is unknown, check these guesses and paste them into your --config file:")
+    complain(f"\n{config_text(lines[:_MOST_LISTED])}\n")
+    if lines[_MOST_LISTED:]:
+        complain("The others are in the column config of the table notes.")
+
+
 def show_summary(summary: RunSummary, out: Path, verbose: bool) -> int:
     """Returns the exit code."""
     _show_nights(summary)
@@ -121,6 +132,7 @@ def show_summary(summary: RunSummary, out: Path, verbose: bool) -> int:
     for line in (*removals, *map(str, summary.with_verdict("removed"))):  # all of them, however many
         say(line)
     _list([f"warning: {outcome.name}: {outcome.warning}" for outcome in summary.outcomes if outcome.warning])
+    _show_config(summary)
     remarks = Counter(
         (row["remark"], row["included"]) for row in summary.cohort_tables["members"].to_pylist()
     )

@@ -54,10 +54,18 @@ def _match_columns(partners: Array, others: Events) -> dict[str, Array]:
     }
 
 
+def _matching_for(settings: Matching, *references: Reference) -> Matching:
+    """An event that is known only by its epoch matches any event that reaches into that epoch."""
+    is_by_epoch = any(reference.is_by_epoch for reference in references)
+    return settings.model_copy(update={"rule": "overlap"}) if is_by_epoch else settings
+
+
 def compare(reference: Reference, detection: Detection, settings: Matching) -> Comparison:
     time = detection.time.within(reference.time.compared)
     is_compared = time.rate(detection.events.moments_s).is_counted
-    found = match_events(reference.counted, detection.events.take(is_compared), settings)
+    found = match_events(
+        reference.counted, detection.events.take(is_compared), _matching_for(settings, reference)
+    )
     partners = np.full(len(is_compared), _NOT_COMPARED)
     partners[is_compared] = np.append(np.flatnonzero(reference.is_counted), _UNMATCHED)[found]
     return Comparison(reference, detection, time, partners)
@@ -105,7 +113,7 @@ def scorer_rows(references: Mapping[str, Reference], population: Population, con
     for (name, first), (other_name, second) in combinations(references.items(), 2):
         both = first.time.compared & second.time.compared
         pair = [replace(reference, time=reference.time.within(both)) for reference in (first, second)]
-        counts = count_matches(pair[0].counted, pair[1].counted, config.matching)
+        counts = count_matches(pair[0].counted, pair[1].counted, _matching_for(config.matching, *pair))
         index, other_index = (
             reference_columns(reference, population, config).get("reference_events_per_hour")
             for reference in pair

@@ -22,7 +22,6 @@ from apneaflow.evaluation.plausibility import (
     index_notes,
     longer_sensor_reason,
     margin_notes,
-    scoring_notes,
     signal_notes,
 )
 from apneaflow.evaluation.signals import add_signal_rows
@@ -149,6 +148,7 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         "simulated": study.simulated,
         "staging": study.staging,
         "therapy_from_s": night.therapy_from_s,
+        "scoring_shift_s": study.scoring_shift_s,
         "arousals_per_hour": _add_arousals(tables, study),
         "cheyne_stokes_s": cheyne_stokes_s(on_main, config.cheyne_stokes),
         "periodic_breathing_s": periodic_breathing_s(on_main, config),
@@ -168,7 +168,6 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
     notes += signal_notes(night)
     if reference:
         row |= {"reference_scorer": scorer_name, **scorer}
-        notes += scoring_notes(compare(reference, findings.primary, config.matching))
     notes = list(dict.fromkeys([*notes, *study.notes]))
     tables.add_rows("notes", [vars(note) for note in notes])
     message = _message([note.message for note in notes if note.needs_attention])

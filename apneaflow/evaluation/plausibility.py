@@ -4,14 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from apneaflow.config.schema import Population
 from apneaflow.detection.event_types import confirms
-from apneaflow.evaluation.agreement import Comparison
 from apneaflow.evaluation.indices import severity_of
 from apneaflow.evaluation.oximetry import desaturation_rate
 from apneaflow.model import Detection, Night, Note, Row
 from apneaflow.names import GRADED
 
-_MANY_EVENTS = 50
-_CHANCE_CONCORDANCE = 0.25
 _POOR_SHARE = 0.2
 _HOURS_TO_RULE_OUT = 2
 _SUSPICIOUS_ODI_PER_HOUR = 15
@@ -79,11 +76,3 @@ def margin_notes(primary: Detection, row: Row, population: Population) -> Iterat
         yield Note(
             "signal", f"the class is borderline: {doubt}; SpO2 would settle it", row["severity"] == "normal"
         )
-
-
-def scoring_notes(primary: Comparison) -> Iterator[Note]:
-    counts = primary.counts
-    concordance = counts.concordance or 0
-    if counts.tp + min(counts.fp, counts.fn) >= _MANY_EVENTS and concordance < _CHANCE_CONCORDANCE:
-        doubt = f"the scoring agrees by only {concordance:.0%}: is it this night's, and on this clock?"
-        yield Note("scoring", doubt, True)

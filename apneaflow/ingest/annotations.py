@@ -14,7 +14,6 @@ from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.clock import DAY_S, parse_clock
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.scorings.anchoring import POSITIONS
-from apneaflow.io.scorings.labels import may_be_an_apnea
 from apneaflow.io.tabular.table import parse_field
 from apneaflow.model import Note
 from apneaflow.names import PSG_ROLES, STAGES
@@ -30,7 +29,7 @@ class Annotations:
     staged_parts: list[Part]  # of the recordings that the stages were scored on
     supine: Array | None
     lights_out: Array
-    files_with_unread_apneas: list[str]
+    files: list[PlacedScoring]
 
 
 def _paint(scorings: list[PlacedScoring], meanings: tuple[str, ...], seconds: int) -> Array:
@@ -107,7 +106,5 @@ def read_annotations(spec: NightSpec, timeline: Timeline, config: Config, notes:
         staged_parts=staged_parts,
         supine=np.where(position < 0, np.nan, position == 0) if (position >= 0).any() else None,
         lights_out=_lights_out(spec, scorings, timeline),
-        files_with_unread_apneas=[
-            placed.name for placed in scorings if any(map(may_be_an_apnea, placed.unknown_labels))
-        ],
+        files=scorings,
     )

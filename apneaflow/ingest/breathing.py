@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from apneaflow.config.schema import Config
+from apneaflow.config.snippets import config_line
 from apneaflow.errors import InputError
 from apneaflow.ingest.suggestions import breathing_labels
 from apneaflow.ingest.timeline import Timeline
@@ -86,10 +87,8 @@ def _no_breathing(timeline: Timeline, notes: list[Note], config: Config) -> Inpu
     labels = ", ".join(source.label for source in recording.sources[:40])
     remedy = "Name one in the config, as in channels.thorax=LABEL, or give the sensor kind"
     if breathing := breathing_labels(timeline.parts, config):
-        remedy = (
-            f"These look like breathing: {', '.join(breathing)}. Give each its role, "
-            f"as in channels.flow={breathing[0]}, channels.thorax or channels.abdomen"
-        )
+        line = config_line({"channels": dict(zip(("flow", "thorax", "abdomen"), breathing, strict=False))})
+        remedy = f"These look like breathing: {', '.join(breathing)}. Give each its true role, as in {line}"
     return InputError(
         recording.path,
         f"no usable breathing channel among: {labels}" + (f" ({faults})" if faults else ""),

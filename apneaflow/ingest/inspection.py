@@ -15,6 +15,7 @@ from apneaflow.io.recording import open_recording
 from apneaflow.io.review import read_review
 from apneaflow.io.scorings import read_scoring
 from apneaflow.io.scorings.anchoring import count_labels
+from apneaflow.io.wfdb.files import header_of
 from apneaflow.names import BREATHING_ROLES, EVENT_TYPES, STAGES
 from apneaflow.text import first_bytes
 
@@ -35,7 +36,7 @@ def _label_facts(scoring: ScoringFile, config: Config) -> Facts:
 def _recording_facts(recording: Recording, sensor: str | None, config: Config) -> Facts:
     from apneaflow.preprocess.oximeter import read_spo2
 
-    roles = assign_roles(recording, sensor or config.input.sensor, config.channels)
+    roles = assign_roles(recording, sensor or config.input.sensor, config)
     role_of = {source: role for role, sources in roles.sources.items() for source in sources}
     notes = [*recording.notes, *roles.notes]
     for source, role in role_of.items():
@@ -69,7 +70,7 @@ def _recording_facts(recording: Recording, sensor: str | None, config: Config) -
 
 
 def inspect_file(path: Path, sensor: str | None, config: Config) -> Facts:
-    first_bytes(path)
+    first_bytes(path := header_of(path))
     kind = file_kind(path, config)
     if kind == "manifest":
         specs = read_manifest(path, config.input)
@@ -92,7 +93,7 @@ def night_facts(spec: NightSpec) -> Facts:
 
 
 def night_problems(spec: NightSpec, config: Config) -> Iterator[tuple[bool, str]]:
-    """What a run would trip over, each with whether it fails the night. No EDF's samples are read."""
+    """What a run would trip over, each with whether it fails the night. No breathing is examined."""
     from apneaflow.ingest.annotations import read_annotations
     from apneaflow.ingest.review import chosen_review
     from apneaflow.ingest.timeline import open_timeline

@@ -12,7 +12,7 @@ from apneaflow.ingest.breathing import breathing_channels
 from apneaflow.ingest.eeg import analyse_eeg
 from apneaflow.ingest.references import references
 from apneaflow.ingest.review import chosen_review
-from apneaflow.ingest.suggestions import unused_channel_notes
+from apneaflow.ingest.suggestions import unused_airflow_notes
 from apneaflow.ingest.therapy import split_by_therapy
 from apneaflow.ingest.timeline import Part, Timeline, open_timeline
 from apneaflow.io.discovery.manifest import NightSpec
@@ -82,7 +82,7 @@ def ingest_night(
     is_age_known = spec.age_years is not None or config.population != "auto"
     context = SensorContext("", seconds, config, population_name, is_age_known=is_age_known)
     channels, mask_flow = breathing_channels(timeline, context, notes)
-    notes += unused_channel_notes(timeline.parts, config)
+    notes += unused_airflow_notes(timeline.parts, config)
     spo2 = _best_spo2(timeline, config, notes)
     pulses = _read_all(timeline, "pulse", notes)
 

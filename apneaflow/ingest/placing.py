@@ -6,22 +6,37 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apneaflow.config.schema import Config
+from apneaflow.config.snippets import config_line
 from apneaflow.dsp.intervals import Array, cover
 from apneaflow.errors import InputError
 from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.clock import DAY_S, ClockTime
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.io.parsed import ScoringFile
+from apneaflow.io.parsed import ScoringFile, repair
 from apneaflow.io.scorings import read_scoring
 from apneaflow.io.scorings.anchoring import Marks, anchor, count_labels
 from apneaflow.io.scorings.epochs import fitted
-from apneaflow.io.scorings.times import clock_times
+from apneaflow.io.scorings.pauses import epoch_starts_s, leads_s, pauses_to_remove_s
+from apneaflow.io.scorings.times import clock_times, onsets_s
 from apneaflow.model import Note
 from apneaflow.names import EVENT_TYPES, SLEEP_STAGES, STAGES
 
 _MOST_UNKNOWN_STAGES = 0.2
 _LARGE_MISMATCH = 0.1
 _SAME_LENGTH_S = 60
+_LABELLED_EPOCHS_S = (30, 60)
+_FEWEST_EPOCH_LABELS = 5
+
+
+@dataclass(frozen=True)
+class _Listed:
+    """A file as the manifest lists it. Its seconds count from the first of the parts in whose rows it is."""
+
+    scoring: ScoringFile
+    column: str
+    parts: list[Part]
+    scorer: str | None = None
+    shift_s: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +50,9 @@ class PlacedScoring:
     unknown_labels: list[str]
     recording: list[Part]  # all parts of the recording that it was made on
     scored_seconds: Array  # of those parts that it covers
+    unknown: Marks  # with their labels as their meanings
+    is_by_epoch: bool
+    shift_s: float | None  # from the manifest
 
     def has(self, *meanings: str) -> bool:
         return bool(np.isin(self.marks.meaning, meanings).any())
@@ -49,10 +67,13 @@ def _check_stage_coding(scoring: ScoringFile, column: str, config: Config) -> No
     codes = {label: count for label, count in unmapped.items() if label.lstrip("-").isdecimal()}
     is_coded = sum(codes.values()) > _MOST_UNKNOWN_STAGES * (staged + sum(codes.values()))
     if is_coded and column != "embedded":
+        listed = sorted(codes)[:12]
+        line = config_line({"scoring": {"labels": dict.fromkeys(map(int, listed), "STAGE")}})
         raise InputError(
             scoring.path,
-            f"it has integer codes ({', '.join(sorted(codes)[:12])}), whose meaning differs between systems",
-            "Map them in scoring.labels, or use a preset such as --config ucddb",
+            f"it has integer codes ({', '.join(listed)}), whose meaning differs between systems",
+            f"Use a preset such as --config ucddb, or map them in scoring.labels, as in {line} with wake, "
+            "n1, n2, n3 or rem for each STAGE",
         )
     if column == "hypnogram" and not meanings.keys() & {*STAGES, *EVENT_TYPES}:
         raise InputError(scoring.path, "it holds no known sleep stage", "Map its labels in scoring.labels")
@@ -94,49 +115,108 @@ def _mismatches(
         yield "end", max(staged.end_s.max() - last_s, last_s - every.end_s.max())
 
 
-def _place(
-    scoring: ScoringFile,
-    column: str,
-    scorer: str | None,
-    listed: list[Part],
-    timeline: Timeline,
-    config: Config,
-) -> tuple[PlacedScoring | None, list[Note]]:
-    """`listed` are the parts in whose rows the manifest names the file. Its seconds count from the first."""
-    _check_stage_coding(scoring, column, config)
-    part, recording = listed[0], timeline.recording_of(listed[0])
+def _with_stated_origin(scoring: ScoringFile, parts: list[Part], timeline: Timeline) -> ScoringFile:
+    """Seconds count from the start that the file states, if that is not its recording's.
+
+    If both are equally long they are one recording, and one of the two clocks has been replaced.
+    """
+    origin, start = scoring.stated_start, timeline.start
+    if scoring.start or not origin or not start or origin.is_anonymised or start.is_anonymised:
+        return scoring
+    ends_s = [mark.onset + (mark.duration_s or 0) for mark in scoring.marks if isinstance(mark.onset, float)]
+    lengths_s = parts[0].recording.duration_s, max(part.end_s for part in parts) - parts[0].offset_s
+    length_s = scoring.stated_duration_s or max(ends_s, default=0)
+    earlier_s = ClockTime(start.time_of_day_s + parts[0].offset_s).seconds_after(origin)
+    if (
+        not ends_s
+        or abs(earlier_s) < 1
+        or any(abs(length_s - own_s) <= _SAME_LENGTH_S for own_s in lengths_s)
+    ):
+        return scoring
+    what = f"its seconds count from {origin}, the start that it states"
+    notes = (*scoring.notes, repair(scoring.path, what))
+    return replace(scoring, start=origin, notes=notes, counts_epochs=False)
+
+
+def _marks_of(listed: _Listed, timeline: Timeline, config: Config) -> tuple[Marks, Marks, list[Note]]:
+    """The known and the unknown marks, in the night's seconds."""
+    part, recording = listed.parts[0], timeline.recording_of(listed.parts[0])
+    scoring, settings = _with_stated_origin(listed.scoring, listed.parts, timeline), config.scoring
     on_clock = scoring.start is not None or bool(clock_times(scoring))
-    offset_s = 0.0 if on_clock and timeline.start and column != "embedded" else part.offset_s
+    offset_s = 0.0 if on_clock and timeline.start and listed.column != "embedded" else part.offset_s
     start = timeline.start.plus(offset_s) if timeline.start else None
     recording_s = max(other.end_s for other in recording) - offset_s
     if scoring.counts_epochs:
         spans_s = (part.recording.duration_s, recording_s, timeline.duration_s - offset_s)
-        length_s = len(scoring.marks) * config.scoring.epoch_s
-        scoring = fitted(scoring, min(spans_s, key=lambda span_s: abs(span_s - length_s)), config.scoring)
-    marks, notes = anchor(scoring, start, recording_s, config.scoring, config.input.timezone)
-    marks = marks.shifted(offset_s)
-    parts = _scored_parts(marks, listed, recording)
+        length_s = len({mark.onset for mark in scoring.marks}) * settings.epoch_s
+        scoring = fitted(scoring, min(spans_s, key=lambda span_s: abs(span_s - length_s)), settings)
+    notes: list[Note] = []
+    times_s = onsets_s(scoring, start, recording_s, config.input.timezone, notes)
+    is_joined_up = len(recording) == 1 and not part.recording.gaps_s
+    if is_joined_up and not scoring.counts_epochs:
+        paused_s = pauses_to_remove_s(scoring, times_s, recording_s, settings.epoch_s)
+        if paused_s.any():
+            times_s = times_s - paused_s
+            what = f"its epochs show that the recording paused for {paused_s.max():.0f} s in all"
+            notes.append(repair(scoring.path, f"{what}, and its marks were placed by them", True))
+    if listed.shift_s:
+        times_s = times_s - listed.shift_s
+        moved = f"{abs(listed.shift_s):g} s {'earlier' if listed.shift_s > 0 else 'later'}"
+        notes.append(Note("clock", f"{scoring.path.name}: moved {moved}, as the manifest says"))
+    marks, unknown, more = anchor(scoring, times_s, recording_s, settings)
+    return marks.shifted(offset_s), unknown.shifted(offset_s), notes + more
+
+
+def _are_labels_of_epochs(events: Marks) -> bool:
+    """Whole minutes or epochs, some of them back to back, which events never are."""
+    if len(events) < _FEWEST_EPOCH_LABELS or events.duration_s[0] not in _LABELLED_EPOCHS_S:
+        return False
+    epochs = np.round(np.diff(events.onset_s) / events.duration_s[0], 2)
+    return bool(np.ptp(events.duration_s) == 0 and np.all(epochs % 1 == 0) and np.any(epochs == 1))
+
+
+def _place(listed: _Listed, timeline: Timeline, config: Config) -> tuple[PlacedScoring | None, list[Note]]:
+    scoring, column, name = listed.scoring, listed.column, listed.scoring.path.name
+    _check_stage_coding(scoring, column, config)
+    part, recording = listed.parts[0], timeline.recording_of(listed.parts[0])
+    marks, unknown, notes = _marks_of(listed, timeline, config)
+    events = marks.of(*EVENT_TYPES)
+    if scoring.labels_epochs or (not scoring.events_by_epoch and _are_labels_of_epochs(events)):
+        what = "its apnea labels are by minute or epoch, and those are not events, so they give no reference"
+        notes.append(Note("scoring", f"{name}: {what}", True))
+        marks, column = marks.take(~np.isin(marks.meaning, EVENT_TYPES)), "hypnogram"
+    elif scoring.events_by_epoch and len(events):
+        what = "its events have an epoch but no time; each counts as one, and matches any event in its epoch"
+        notes.append(Note("scoring", f"{name}: {what}", True))
+    parts = _scored_parts(marks, listed.parts, recording)
     mismatches = _mismatches(scoring, marks, parts, timeline) if column != "embedded" else ()
     what, mismatch_s = max(mismatches, key=lambda mismatch: mismatch[1], default=("", 0))
     if mismatch_s > config.scoring.max_mismatch_s:
         fault = f"its {what} is {mismatch_s / 60:.0f} min from that of {part.recording.path.name}"
-        notes.append(
-            Note("scoring", f"{scoring.path.name}: {fault}. Is it the same patient and night?", True)
-        )
-    unknown = [note.label or "" for note in notes if note.kind == "unmapped_label"]
+        notes.append(Note("scoring", f"{name}: {fault}. Is it the same patient and night?", True))
     for what, judged in (("events", marks.of(*EVENT_TYPES)), ("sleep stages", marks.of(*SLEEP_STAGES))):
         outside = judged.outside(timeline.duration_s)
         if outside.any():
             fits = outside.mean() <= 0.5 or (what != "events" and not outside.all())
             verdict = "they were left out" if fits else "it does not fit the recording and was not used"
             fault = f"{outside.sum()} of {len(judged)} {what} lie outside the signal"
-            message = f"{scoring.path.name}: {fault}; {verdict}"
-            notes.append(Note("scoring", message, outside.mean() > _LARGE_MISMATCH))
+            notes.append(Note("scoring", f"{name}: {fault}; {verdict}", outside.mean() > _LARGE_MISMATCH))
             if not fits:
                 return None, notes
     marks = marks.take(~(marks.outside(timeline.duration_s) & np.isin(marks.meaning, EVENT_TYPES)))
-    scored_seconds = _seconds_of(parts, timeline.seconds)
-    return PlacedScoring(scoring.path.name, column, scorer, marks, unknown, recording, scored_seconds), notes
+    placed = PlacedScoring(
+        name=name,
+        column=column,
+        scorer=listed.scorer,
+        marks=marks,
+        unknown_labels=[note.label or "" for note in notes if note.kind == "unmapped_label"],
+        recording=recording,
+        scored_seconds=_seconds_of(parts, timeline.seconds),
+        unknown=unknown,
+        is_by_epoch=scoring.events_by_epoch,
+        shift_s=listed.shift_s,
+    )
+    return placed, notes
 
 
 def _with_true_start(timeline: Timeline, scorings: list[ScoringFile], config: Config) -> Timeline:
@@ -146,7 +226,10 @@ def _with_true_start(timeline: Timeline, scorings: list[ScoringFile], config: Co
         return timeline
     for scoring in on_clock:
         first = ClockTime(clock_times(scoring)[0].time_of_day_s)
-        stages = anchor(scoring, first, DAY_S / 2, config.scoring)[0].of(*STAGES)
+        times_s = onsets_s(scoring, first, DAY_S / 2, "UTC", [])
+        if (leads := leads_s(times_s, epoch_starts_s(scoring), config.scoring.epoch_s)) is not None:
+            return replace(timeline, start=first.plus(float(leads.min())))
+        stages = anchor(scoring, times_s, DAY_S / 2, config.scoring)[0].of(*STAGES)
         # The last stage may have no length, and then lasts to the end of the half day.
         last_s = [stages.onset_s[-1], stages.onset_s[-1] + stages.duration_s[-1]] if len(stages) else []
         if any(abs(end_s - stages.onset_s[0] - timeline.duration_s) <= _SAME_LENGTH_S for end_s in last_s):
@@ -164,19 +247,25 @@ def place_scorings(
 ) -> list[PlacedScoring]:
     found = {}
     for row in spec.rows:
-        for column, path in (("scoring", row.scoring), ("hypnogram", row.hypnogram)):
+        for column, path, shift_s in (
+            ("scoring", row.scoring, row.scoring_shift_s),
+            ("hypnogram", row.hypnogram, row.hypnogram_shift_s),
+        ):
             if path and path not in found:
                 given = spec.in_memory(path)
                 scoring = given if isinstance(given, ScoringFile) else read_scoring(path, config)
                 rows = [other for other in spec.rows if path in (other.scoring, other.hypnogram)]
-                found[path] = (scoring, column, row.scorer, [timeline.part_of(r.recording) for r in rows])
-    for part in timeline.parts:
-        if part.recording.annotations and part.recording.path not in found:
-            found[part.recording.path] = (part.recording.annotations, "embedded", None, [part])
-    timeline = _with_true_start(timeline, [scoring for scoring, *_ in found.values()], config)
+                parts = [timeline.part_of(other.recording) for other in rows]
+                found[path] = _Listed(scoring, column, parts, row.scorer, shift_s)
+    for row in spec.rows:
+        recording = (part := timeline.part_of(row.recording)).recording
+        if recording.annotations and recording.path not in found:
+            shift_s = None if row.scoring else row.scoring_shift_s
+            found[recording.path] = _Listed(recording.annotations, "embedded", [part], None, shift_s)
+    timeline = _with_true_start(timeline, [listed.scoring for listed in found.values()], config)
     scorings = []
-    for scoring, column, scorer, listed in found.values():
-        placed, more = _place(scoring, column, scorer, listed, timeline, config)
+    for listed in found.values():
+        placed, more = _place(listed, timeline, config)
         scorings += [placed] if placed else []
         notes += more
     return scorings

@@ -1,15 +1,20 @@
 """Each scorer's respiratory events as a reference: their time, and the rule that confirms hypopneas."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, cover, runs
 from apneaflow.ingest.annotations import Annotations
-from apneaflow.ingest.scorers import Scorer
+from apneaflow.ingest.placing import PlacedScoring
+from apneaflow.ingest.scorers import Merged, Scorer
+from apneaflow.ingest.scoring_fit import Drops
+from apneaflow.io.scorings.anchoring import Marks, label_setting
+from apneaflow.io.scorings.labels import may_be_an_apnea
 from apneaflow.model import Events, Night, Note, Reference, any_valid
-from apneaflow.names import PSG_ROLES
+from apneaflow.names import EVENT_TYPES, PSG_ROLES
 from apneaflow.night_time import NightTime, lie_within
 
 _LEAST_FALL_PERCENT = {"1A": 3, "1B": 4}
@@ -78,19 +83,62 @@ def _coverage_notes(scorer: str, reference: Reference, night: Night) -> Iterator
         yield Note("scoring", f"{scorer}: {what}", True)
 
 
+def _shift_s(events: Merged, drops: Drops, notes: list[Note]) -> float | None:
+    """What the manifest's `scoring_shift_s` should be, if it is not. A 0 there accepts the times."""
+    files = [file for file in events.files if len(file.marks)]
+    if any(file.is_by_epoch or file.shift_s == 0 for file in files):
+        return None
+    if not (misfit := drops.misfit(events.marks)):
+        return None
+    names = ", ".join(dict.fromkeys(file.name for file in files))
+    if misfit.shift_s is None:
+        doubt = "its events lie on drops in breathing no more than by chance. Is it this night's?"
+        notes.append(Note("scoring", f"{names}: {doubt}", True))
+        return None
+    shift_s = misfit.shift_s + (files[0].shift_s or 0)
+    late = f"{abs(misfit.shift_s):.0f} s {'later' if misfit.shift_s > 0 else 'earlier'}"
+    if misfit.half:
+        what = f"the {misfit.half} half of its events lie {late} than the drops in breathing"
+        remedy = "Was the recording paused? Correct their times"
+    else:
+        what = f"its events lie {late} than the drops in breathing"
+        remedy = f"Set scoring_shift_s to {shift_s:g} in the manifest (and hypnogram_shift_s, if need be)"
+    notes.append(Note("clock", f"{names}: {what}, so the night is left out of the cohort. {remedy}", True))
+    return shift_s
+
+
+def _unread_apnea_notes(file: PlacedScoring, on_drops: list[str]) -> Iterator[Note]:
+    for label in file.unknown_labels:
+        if label in on_drops or may_be_an_apnea(label):
+            reason = "whose marks lie on drops in breathing" if label in on_drops else "which may be an apnea"
+            message = f"{file.name}: no reference index until the label '{label}', {reason}, is mapped"
+            yield Note("scoring", message, True, config=label_setting(label, "apnea"))
+
+
 def references(
     annotations: Annotations, night: Night, config: Config, notes: list[Note]
 ) -> dict[str, Reference]:
-    found, unread = {}, annotations.files_with_unread_apneas
-    for scorer in annotations.scorers:
-        if scorer.name and scorer.events:
-            marks = scorer.events.marks
-            events = Events(marks.onset_s, marks.duration_s, marks.meaning.astype(object))
-            is_confirmed = _confirmed(events, scorer, night, config, notes)
-            time = _scorers_time(events.take(is_confirmed), scorer.events.scored_seconds, night)
-            found[scorer.name] = Reference(events, time, is_confirmed, is_complete=not unread)
-            notes += _coverage_notes(scorer.name, found[scorer.name], night)
-    if unread and found:
-        message = f"{unread[0]}: no reference index while a label that may be an apnea is unknown"
-        notes.append(Note("scoring", message, True))
-    return found
+    """Doubts that the signals raise come first among the notes, since they decide the most."""
+    scorers = {scorer.name: scorer for scorer in annotations.scorers if scorer.name and scorer.events}
+    if not scorers and not any(len(file.unknown) for file in annotations.files):
+        return {}
+    drops, found = Drops.of(night), {}
+    doubts: list[Note] = []
+    for name, scorer in scorers.items():
+        assert scorer.events
+        marks = scorer.events.marks
+        events = Events(marks.onset_s, marks.duration_s, marks.meaning.astype(object))
+        is_confirmed = _confirmed(events, scorer, night, config, notes)
+        time = _scorers_time(events.take(is_confirmed), scorer.events.scored_seconds, night)
+        is_by_epoch = any(file.is_by_epoch and len(file.marks) for file in scorer.events.files)
+        shift_s = _shift_s(scorer.events, drops, doubts)
+        found[name] = Reference(events, time, is_confirmed, is_by_epoch=is_by_epoch, shift_s=shift_s)
+        notes += _coverage_notes(name, found[name], night)
+    unread: list[Note] = []
+    shift_s = next((reference.shift_s for reference in found.values() if reference.shift_s), None)
+    known = Marks.joined([file.marks.of(*EVENT_TYPES) for file in annotations.files])
+    for file in annotations.files:
+        late_s = shift_s - (file.shift_s or 0) if shift_s else 0
+        unread += _unread_apnea_notes(file, drops.labels_on_drops(file.unknown, known, late_s))
+    notes[:0] = doubts + unread
+    return {name: replace(reference, is_complete=not unread) for name, reference in found.items()}

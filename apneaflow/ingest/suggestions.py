@@ -1,4 +1,4 @@
-"""Signals without a role that look as if they should have one, and the setting that gives it."""
+"""Signals without a role that look like breathing, and the setting that gives it."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -8,6 +8,7 @@ import numpy as np
 from apneaflow.config.schema import Config
 from apneaflow.dsp.filters import band_pass, fill_gaps, resample
 from apneaflow.ingest.timeline import Part
+from apneaflow.io.channel_labels import channel_setting
 from apneaflow.io.channel_vocabulary import is_look_alike
 from apneaflow.io.parsed import Source
 from apneaflow.model import WORK_RATE_HZ, Note
@@ -17,7 +18,6 @@ from apneaflow.text import fold
 
 _NEVER_BREATHING = re.compile(r"e[eomck]g|^(fp|[fcpot])[\dz]|^[lr]oc|^e[12]|leg|chin|hypno|light")
 _AIRFLOW_WORDS = re.compile("flow|nas|air|therm|cann|ptaf|naf")
-_SPO2_WORDS = re.compile("s[ap][o0]2|sat|ox[iy]")
 _EXAMINED_S = 1200
 _SHORTEST_S = 60
 _LEAST_POWER_SHARE = 0.4
@@ -51,26 +51,14 @@ def breathing_labels(parts: Iterable[Part], config: Config) -> list[str]:
     return list(dict.fromkeys(s.label for part in parts for s in _unused(part) if _breathes(s, config)))
 
 
-def _is_like_spo2(source: Source) -> bool:
-    if not _SPO2_WORDS.search(fold(source.label)) and source.unit.strip() != "%":
-        return False
-    samples = source.read().samples
-    return bool(np.mean((samples >= 80) & (samples <= 100)) > 0.5)
-
-
-def unused_channel_notes(parts: list[Part], config: Config) -> Iterator[Note]:
-    """For a PSG that lacks airflow or SpO2. A role that the config turns off is not missed."""
+def unused_airflow_notes(parts: list[Part], config: Config) -> Iterator[Note]:
+    """For a PSG that lacks airflow. A role that the config turns off is not missed."""
     roles = {role for part in parts for role in part.roles.sources} | set(config.channels)
+    if roles & {*AIRFLOW_ROLES, "mask_flow"}:
+        return
     psg_parts = [part for part in parts if part.roles.sources.keys() & set(PSG_ROLES)]
-    unused = [source for part in psg_parts for source in _unused(part)]
-    if not roles & {*AIRFLOW_ROLES, "mask_flow"}:
-        named = [source.label for source in unused if _AIRFLOW_WORDS.search(fold(source.label))]
-        for label in (named or breathing_labels(psg_parts, config))[:1]:
-            remedy = (
-                f"If it is, set channels.nasal_pressure, channels.thermistor or channels.flow to '{label}'"
-            )
-            yield Note("channel", f"scored without airflow, but '{label}' looks like it. {remedy}", True)
-    if "spo2" not in roles:
-        for source in [source for source in unused if _is_like_spo2(source)][:1]:
-            remedy = f"If it is, set channels.spo2 to '{source.label}'"
-            yield Note("channel", f"scored without SpO2, but '{source.label}' looks like it. {remedy}", True)
+    named = [s.label for part in psg_parts for s in _unused(part) if _AIRFLOW_WORDS.search(fold(s.label))]
+    for label in (named or breathing_labels(psg_parts, config))[:1]:
+        remedy = f"If it is, set channels.nasal_pressure, channels.thermistor or channels.flow to '{label}'"
+        message = f"scored without airflow, but '{label}' looks like it. {remedy}"
+        yield Note("channel", message, True, config=channel_setting("flow", label))

@@ -10,6 +10,7 @@ from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, long_runs
 from apneaflow.ingest.annotations import manifest_time_s
 from apneaflow.ingest.timeline import Timeline
+from apneaflow.io.channel_values import in_cmh2o
 from apneaflow.model import WORK_RATE_HZ, Channel, Night, Note, Signal
 from apneaflow.names import AIRFLOW_ROLES
 from apneaflow.preprocess.oximeter import each_second
@@ -22,7 +23,7 @@ _WEIGHT_OF_THERAPY = 5  # a second on the mask against one off it, since a patie
 
 def _pressure_is_on(signal: Signal, seconds: int, settings: Therapy) -> Array:
     values = each_second(signal.samples, ~np.isnan(signal.samples), signal.rate_hz, seconds)
-    mean = moving_mean(np.nan_to_num(values), _MEAN_OVER_S) / (98 if signal.unit.strip() == "Pa" else 1)
+    mean = in_cmh2o(moving_mean(np.nan_to_num(values), _MEAN_OVER_S), signal.unit)
     return np.asarray((mean >= settings.pressure_cmh2o[0]) & (mean <= settings.pressure_cmh2o[1]))
 
 

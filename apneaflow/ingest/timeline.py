@@ -211,7 +211,7 @@ def open_timeline(spec: NightSpec, config: Config) -> Timeline:
     parts = []
     for recording, offset_s in zip(recordings, offsets_s, strict=True):
         sensor = sensors[recording.path]
-        roles = assign_roles(recording, None if sensor == "psg" else sensor, config.channels)
+        roles = assign_roles(recording, None if sensor == "psg" else sensor, config)
         if roles.ambiguity:
             raise roles.ambiguity
         notes += [*recording.notes, *roles.notes]

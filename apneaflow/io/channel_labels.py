@@ -1,21 +1,26 @@
-"""Which signal plays which role, from the config and a vocabulary of whole labels."""
+"""Which signal plays which role, from the config, a vocabulary of labels, and else its unit and values."""
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
+from apneaflow.config.schema import Config
+from apneaflow.config.snippets import config_line
 from apneaflow.errors import InputError
-from apneaflow.io.channel_vocabulary import BED, known_role, sleep_sources, therapy_role
+from apneaflow.io.channel_values import guess_role
+from apneaflow.io.channel_vocabulary import BED, known_role, role_behind_prefix, sleep_sources, therapy_role
 from apneaflow.io.parsed import Recording, Source
 from apneaflow.model import Note
-from apneaflow.names import BREATHING_ROLES, SENSOR_KINDS, SLEEP_ROLES, THERAPY_ROLES, Role
+from apneaflow.names import BREATHING_ROLES, SENSOR_KINDS, SLEEP_ROLES, THERAPY_ROLES
 from apneaflow.text import fold
 
 _ACTIVITY = re.compile(f"{BED}?(activity|act|movement|motion)")
 # Used only in a file without a known breathing label.
-_BARE_BREATHING = re.compile("resp|respiration|breathing")
+_BARE_BREATHING = re.compile("(resp|respiration|breathing)(sum)?")
 _FASTEST_OXIMETER_HZ = 1
+_ROLE_WORDS = {"spo2": "SpO2", "mask_pressure": "a therapy mask's pressure"}
 _NOT_BREATHING = re.compile("pulse|oximet|spo2|heart|temperature|battery")
 
 
@@ -49,12 +54,47 @@ def _is_oximeter(recording: Recording) -> bool:
     return has_spo2 and all(source.rate_hz <= _FASTEST_OXIMETER_HZ for source in recording.sources)
 
 
-def assign_roles(recording: Recording, sensor: str | None, overrides: Mapping[Role, Sequence[str]]) -> Roles:
+def _add_unknown(
+    path: Path, unused: list[Source], chosen: dict[str, list[Source]], config: Config
+) -> list[Note]:
+    """Roles that the file still lacks go to unknown signals, where that leaves no doubt."""
+    notes = []
+    for source in [source for source in unused if not source.problem]:
+        if (role := role_behind_prefix(source)) and role not in chosen:
+            chosen[role] = [source]
+            notes.append(Note("channel", f"{path.name}: '{source.label}' was taken as {role}, by its name"))
+    missing = {"spo2", "mask_pressure"} - chosen.keys()
+    guesses = {
+        source: guess
+        for source in unused
+        if not source.problem and (guess := guess_role(source, missing, config.therapy))
+    }
+    for role in sorted({guess.role for guess in guesses.values()}):
+        like = [source for source, guess in guesses.items() if guess.role == role]
+        sure = [source for source in like if guesses[source].is_sure]
+        label = (sure or like)[0].label
+        if len(sure) == 1:
+            chosen[role] = sure
+            notes.append(
+                Note("channel", f"{path.name}: '{label}' was taken as {role}, by its unit and values")
+            )
+        else:
+            doubt = f"scored without {_ROLE_WORDS[role]}, but '{label}' looks like it"
+            remedy = f"If it is, set channels.{role} to '{label}', and if not, to []"
+            notes.append(Note("channel", f"{doubt}. {remedy}", True, config=channel_setting(role, label)))
+    return notes
+
+
+def channel_setting(role: str, label: str) -> str:
+    return config_line({"channels": {role: label}})
+
+
+def assign_roles(recording: Recording, sensor: str | None, config: Config) -> Roles:
     chosen: dict[str, list[Source]] = {}
     notes = []
     if _is_oximeter(recording):  # it serves the night's other sensor, whatever `input.sensor` says
         sensor = None
-    for role, labels in overrides.items():
+    for role, labels in config.channels.items():
         if sensor and role not in (sensor, "activity"):
             continue
         named = [source for label in labels for source in _named(recording.sources, label)]
@@ -79,6 +119,8 @@ def assign_roles(recording: Recording, sensor: str | None, overrides: Mapping[Ro
         chosen = sleep_sources(free) | chosen
         if "eeg" not in configured and not chosen["eeg"]:
             chosen |= {role: [] for role in SLEEP_ROLES}
+        unused = [source for source in free if not any(source in taken for taken in chosen.values())]
+        notes += _add_unknown(recording.path, unused, chosen, config)
         if not chosen.keys() & set(BREATHING_ROLES) and (
             bare := [s for s in free if _BARE_BREATHING.fullmatch(fold(s.label))]
         ):

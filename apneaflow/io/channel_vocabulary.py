@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from apneaflow.io.parsed import Source
+from apneaflow.names import PSG_ROLES
 from apneaflow.text import fold
 
 BED = "(mattress|mat|pbs|bed)"
@@ -17,7 +19,7 @@ _VOCABULARY = {
     "flow": "flow(patient)?",
     "thorax": _BELT.format("tho|thor|thora|thorax|thoracic|chest|ribcage"),
     "abdomen": _BELT.format("abd|abdo|abdm|abdom|abdomen|abdominal"),
-    "spo2": "(psg)?(s[ap][o0]2(spo2|masimo)?|saturation|osat|o2sat|oxygen(saturation|level)|bloodoxygen)",
+    "spo2": "(psg)?(s[ap]?[o0]2(spo2|masimo)?|saturation|osat|o2sat|oxygen(saturation|level)|bloodoxygen)",
     "pulse": "(psg)?(pulse|pulserate|hr|pr|heartrate)",
     "position": "pos|position|body|bpos|bodypos|bodyposition|possensor|posangle",
     "activity": f"{BED}(activity|act|movement)",
@@ -27,6 +29,20 @@ _VOCABULARY = {
     "radar": "radar[iq]",
     "capacitive": "capacitive",
 }
+# PhysioNet's, as they are written. In its sets the nasal sensor is a thermistor.
+_WHOLE_LABELS = {
+    "Resp N": "thermistor",
+    "Resp (nasal)": "thermistor",
+    "Resp C": "thorax",
+    "Resp A": "abdomen",
+}
+# Before a known name, these words make it another signal, where a vendor's name would not.
+_OTHER_QUANTITY = re.compile(
+    "e[ceomk]g|temp|imp|acc|gyr|mic|audio|sound|o2|oxy|blood|pump|min|max|mean|avg|base|pulse|leg|arm|marker"
+)
+_THERAPY_WORD = re.compile(r"(?<![a-z])(([acxieb]|bi|n?c)?pap|ppc|mask[ae]?|masque)(?![a-z])", re.IGNORECASE)
+_FLOW_UNITS = ("lmin", "ls", "lsec", "lpm", "mls")
+_NOT_THE_FLOW = re.compile("le[ac]k|fuite|fuga|perd|vent|vol|mv")
 # Therapy, signals derived from others, snoring, and an oximeter's status and secondary outputs.
 _LOOK_ALIKE = re.compile(
     "pap|mask|^(resp)?[cx]flow|ripflow|sum|limit|flatten|snor|sn$|inductance|check|leak|rate$|event|phase"
@@ -41,7 +57,7 @@ _SUFFIX = re.compile(
     re.IGNORECASE,
 )
 _UNSPECIFIC_AIRFLOW = ("flow", "flowpatient", "airflow", "nasal", "nasalflow", "nasalairflow", "oronasal")
-_PRESSURE_UNITS = ("cmh2o", "mbar", "pa", "hpa")
+PRESSURE_UNITS = ("cmh2o", "mbar", "pa", "hpa")
 _MASK = "(([acxie]|bi)?pap|mask)"
 _PRESSURE = "pres(s|sure)?"
 _TRANSDUCERS = {
@@ -86,11 +102,26 @@ def _airflow_role(source: Source, by_label: str) -> str:
     transducer = fold(source.transducer)
     if "therm" in transducer:
         return "thermistor"
-    is_pressure = "press" in transducer or "cannula" in transducer or fold(source.unit) in _PRESSURE_UNITS
+    is_pressure = "press" in transducer or "cannula" in transducer or fold(source.unit) in PRESSURE_UNITS
     return "nasal_pressure" if is_pressure else by_label
 
 
+def has_therapy_word(label: str) -> bool:
+    return bool(_THERAPY_WORD.search(label))
+
+
+def role_behind_prefix(source: Source) -> str | None:
+    """Of a breathing or SpO2 label after any first word, as in `Nox SpO2` or `X1 (Thorax)`."""
+    first, *rest = re.split(r"[\W_]+", source.label.strip("([ "), maxsplit=1)
+    if not rest or is_look_alike(source.label) or _OTHER_QUANTITY.match(fold(first)):
+        return None
+    role = known_role(replace(source, label=rest[0], transducer=""))
+    return role if role in (*PSG_ROLES, "spo2") else None
+
+
 def known_role(source: Source) -> str | None:
+    if role := _WHOLE_LABELS.get(source.label):
+        return role
     for core in _cores(source.label):
         role = next((role for role, pattern in _VOCABULARY.items() if re.fullmatch(pattern, core)), None)
         if role == "pulse" or (role and not is_look_alike(source.label)):
@@ -108,10 +139,13 @@ def therapy_role(source: Source) -> str | None:
     for core in _cores(source.label):
         if re.fullmatch(f"{_MASK}flow|flow{_MASK}|cflow", core):
             return "mask_flow"
-        is_plain = re.fullmatch(_PRESSURE, core) and fold(source.unit) in _PRESSURE_UNITS
+        is_plain = re.fullmatch(_PRESSURE, core) and fold(source.unit) in PRESSURE_UNITS
         if is_plain or re.fullmatch(f"{_MASK}({_PRESSURE})?|{_PRESSURE}{_MASK}|c{_PRESSURE}", core):
             return "mask_pressure"
-    return None
+    if has_therapy_word(source.label) and fold(source.unit) in PRESSURE_UNITS:
+        return "mask_pressure"
+    is_flow = fold(source.unit) in _FLOW_UNITS and not _NOT_THE_FLOW.search(fold(source.label))
+    return "mask_flow" if has_therapy_word(source.label) and is_flow else None
 
 
 def sleep_sources(sources: Sequence[Source]) -> dict[str, list[Source]]:

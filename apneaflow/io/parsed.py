@@ -17,6 +17,7 @@ class Mark:
     duration_s: float | None = None
     scorer: str = ""
     fall_percent: float | None = None  # of a desaturation
+    epoch_start_s: float | None = None  # by the epoch's number, if the row states one
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ class ScoringFile:
     start: ClockTime | None = None  # None: seconds count from the recording's start
     notes: tuple[Note, ...] = ()
     counts_epochs: bool = False  # it has no times: its marks are placed by `scoring.epoch_s`
+    events_by_epoch: bool = False  # it says in which epoch each event lies, but not when
+    labels_epochs: bool = False  # it says of each minute or epoch only whether that has events
+    stamped_at_end: bool = False  # whatever `scoring.stamped_at` says
     stated_start: ClockTime | None = None  # of the recording that was scored, if the file says
     stated_duration_s: float | None = None
     identity_words: frozenset[str] = field(default=frozenset(), repr=False)  # only to keep them out of notes

@@ -7,9 +7,13 @@ from apneaflow.errors import InputError
 from apneaflow.io.edf.header import is_edf
 from apneaflow.io.edf.reader import read_edf
 from apneaflow.io.parsed import Recording
+from apneaflow.io.wfdb.files import is_header
+from apneaflow.io.wfdb.record import read_record
 
 
 def open_recording(path: Path, settings: Input) -> Recording:
+    if is_header(path):
+        return read_record(path)
     if not is_edf(path):
         from apneaflow.io.tabular.sensor_table import read_sensor_table  # pandas is slow to import
 

@@ -36,7 +36,7 @@ class Stream:
 
 def from_file(path: Path, sensor: str | None, config: Config, speed: float) -> Stream:
     recording = open_recording(path, config.input)
-    sources = assign_roles(recording, sensor, config.channels).sources
+    sources = assign_roles(recording, sensor, config).sources
     if sensor is None and not sources.keys() & set(BREATHING_ROLES) and len(recording.sources) == 1:
         sources = {"belt": list(recording.sources)}
     role = next((role for role in BREATHING_ROLES if role in sources), None)

@@ -60,7 +60,7 @@ def run_trial(trial: Trial) -> TrialResult:
     if reason := left_out_reason(spec) or spec.problem:
         return TrialResult(spec, [], reason)
     study, by_point = ingest_night(spec, trial.config, trial.eeg_cache), []
-    if reason := left_out_reason(spec, study.night.therapy_from_s):
+    if reason := left_out_reason(spec, study.night.therapy_from_s, study.scoring_shift_s):
         return TrialResult(spec, [], reason)
     for place, point in enumerate(trial.points):
         config, tables = config_at(trial.config, point), NightRows()

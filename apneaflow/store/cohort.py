@@ -20,13 +20,18 @@ _SUMMARY_TABLES = ("nights", "indices", "agreement", "scorer_agreement", "channe
 
 
 def left_out_reason(
-    spec: NightSpec, therapy_from_s: float | None = None, has_other_settings: bool = False
+    spec: NightSpec,
+    therapy_from_s: float | None = None,
+    scoring_shift_s: float | None = None,
+    has_other_settings: bool = False,
 ) -> str | None:
     """Why a night is not pooled with the others. This is the one test for the cohort, `sweep` and `tune`."""
     if spec.exclude:
         return f"excluded ({spec.exclude})"
     if has_other_settings:
         return "scored with other settings"
+    if scoring_shift_s is not None:
+        return "scored on another clock"
     return ON_THERAPY_REMARK if therapy_from_s == 0 else None
 
 
@@ -70,9 +75,10 @@ def build_cohort(results: Results, states: Sequence[NightState], config: Config)
     current = [state for state in states if not reasons.get(state.key) or _is_signed(results, state)]
     stems = [state.file_stem for state in current]
     listed = Nights(current, {name: read_nights(results, name, stems) for name in _SUMMARY_TABLES})
-    for state, therapy_from_s in zip(current, listed.tables["nights"]["therapy_from_s"], strict=True):
+    facts = listed.tables["nights"].select(["therapy_from_s", "scoring_shift_s"]).to_pylist()
+    for state, night in zip(current, facts, strict=True):
         if state.status == "ok" and not reasons[state.key]:
-            reasons[state.key] = left_out_reason(state.spec, therapy_from_s.as_py())
+            reasons[state.key] = left_out_reason(state.spec, **night)
     pooled = listed.without({key for key, reason in reasons.items() if reason})
     rows, index_pairs = sum_up(pooled.states, pooled.tables, config)
     members = []

@@ -8,7 +8,7 @@ _EPOCHS = ["W", "W", "N2", "N2", "N2", "REM"]
 _CLOCKS = ["23:58:00", "23:58:30", "23:59:00", "23:59:30", "00:00:00", "00:00:30"]
 
 
-def _nsrr(*events):
+def nsrr(*events):
     body = "".join(_NSRR.format(*event) for event in [("Recording Start Time", 0, 600), *events])
     return f'<?xml version="1.0" encoding="UTF-8"?>\n<PSGAnnotation><ScoredEvents>{body}</ScoredEvents></PSGAnnotation>'
 
@@ -40,7 +40,7 @@ LAYOUTS = {
     "Luna, typed by instance": "start_hms\t23.58.00\nclass\tinstance\tchannel\tstart\tstop\tmeta\tscore\n"
     "apnea\tobstructive\t.\td1-23:59:00\td1-23:59:12\t.\t3\nresp\thypopnea\t.\td2-00:03:00\t+20\t.\t1\n",
     "Luna, short": "apnea_obstructive 60 72\nhypopnea 300 320\n",
-    "NSRR": _nsrr(("Obstructive apnea|Obstructive Apnea", 60, 12), ("Hypopnea|Hypopnea", 300, 20)),
+    "NSRR": nsrr(("Obstructive apnea|Obstructive Apnea", 60, 12), ("Hypopnea|Hypopnea", 300, 20)),
     "Profusion": "<CMPStudyConfig><ScoredEventSettings><ScoredEvent><Name>Central Apnea</Name></ScoredEvent>"
     f"</ScoredEventSettings><ScoredEvents>{_PROFUSION.format('Obstructive Apnea', 60, 12)}"
     f"{_PROFUSION.format('Hypopnea', 300, 20)}</ScoredEvents></CMPStudyConfig>",
@@ -58,7 +58,7 @@ HYPNOGRAMS = {
     "Luna epochs": "W\te:1\te:2\nN2\te:3\t...\nR\te:6\t.\n",
     "Domino": _DOMINO
     + "".join(f"{clock},000; {stage}\n" for clock, stage in zip(_CLOCKS, _EPOCHS, strict=True)),
-    "NSRR": _nsrr(("Wake|0", 0, 60), ("Stage 2 sleep|2", 60, 90), ("REM sleep|5", 150, 30)),
+    "NSRR": nsrr(("Wake|0", 0, 60), ("Stage 2 sleep|2", 60, 90), ("REM sleep|5", 150, 30)),
     "Profusion": "<CMPStudyConfig><EpochLength>30</EpochLength><SleepStages>"
     + "".join(f"<SleepStage>{code}</SleepStage>" for code in "002225")
     + "</SleepStages></CMPStudyConfig>",

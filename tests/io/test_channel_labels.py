@@ -4,8 +4,9 @@ import pytest
 from apneaflow import InputError, score
 from apneaflow.ingest.inspection import inspect_file
 from apneaflow.io.channel_vocabulary import known_role
+from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.io.parsed import Source
-from tests.support import CONFIG, breathing, edf, regular_apneas, spo2
+from tests.support import CONFIG, START, breathing, edf, regular_apneas, spo2
 
 ROLES = {
     "nasal_pressure": ["Resp PTAF", "Resp nasal", "Nasal Pressure (cmH2O)", "Cannula-Ref", "DC3 Cannula"],
@@ -77,3 +78,49 @@ def test_the_real_excerpt_names_its_breathing_channels(data):
     found = inspect_file(data / "eeg" / "dreams3.edf", None, CONFIG)["looks_like_breathing"]
     assert {"NAF1", "VTH", "VAB"} <= set(found)
     assert not [label for label in found if label.startswith(("C3", "EOG", "EMG", "ECG"))]
+
+
+def with_signal(path, label, unit, values):
+    """Two hours of a belt, and one more signal at 1 Hz."""
+    write_edf(
+        path, [EdfSignal("Thorax", "", 20, breathing(7200)), EdfSignal(label, unit, 1, values)], START, ()
+    )
+    return path
+
+
+SATURATION = spo2(7200, [(nadir_s, 5) for nadir_s in range(100, 7200, 150)])
+STEP = np.where(np.arange(7200) < 3600, 0.0, 8.0)
+
+
+@pytest.mark.parametrize(
+    ("label", "unit", "values", "expected", "is_flagged"),
+    [
+        ("Nox SpO2", "", SATURATION, "spo2", False),
+        ("X1 (Abdomen)", "", STEP, "abdomen", False),
+        ("[Embla] Cannula", "", STEP, "nasal_pressure", False),
+        ("O2 Flow", "", STEP, None, False),
+        ("EMG Abd", "", STEP, None, False),
+        ("Happi", "%", SATURATION, "spo2", False),
+        ("Happi", "%", np.full(7200, 96.0), None, True),
+        ("Charge", "%", np.linspace(100, 80, 7200), None, True),
+        ("Battery", "%", SATURATION, None, False),
+        ("Index", "%", SATURATION - 90, None, False),
+        ("Druck (PAP)", "cmH2O", STEP * 0 + 8, "mask_pressure", False),
+        ("Fluss (PAP)", "L/min", STEP, "mask_flow", False),
+        ("Leck (PAP)", "L/min", STEP, None, False),
+        ("Hoitopaine", "cmH2O", STEP, "mask_pressure", False),
+        ("Hoitopaine", "cmH2O", STEP * 0 + 8, None, True),
+        ("Druck", "", STEP, None, True),
+        ("Ronflement", "cmH2O", np.sin(np.arange(7200)), None, False),
+    ],
+)
+def test_an_unknown_channel_is_used_only_without_doubt(tmp_path, label, unit, values, expected, is_flagged):
+    facts = inspect_file(with_signal(tmp_path / "x.edf", label, unit, values), None, CONFIG)
+    assert facts["channels"][1]["role"] == expected
+    assert any("looks like it" in message for message in facts["repairs"]) == is_flagged
+
+
+def test_an_unknown_masks_pressure_splits_the_night_unless_its_role_is_turned_off(tmp_path):
+    path = with_signal(tmp_path / "x.edf", "Hoitopaine", "cmH2O", STEP)
+    assert score(path)["nights"].therapy_from_s[0] == pytest.approx(3600, abs=10)
+    assert score(path, config={"channels": {"mask_pressure": []}})["nights"].therapy_from_s.isna().all()

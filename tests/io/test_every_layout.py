@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 
 from apneaflow.io.clock import ClockTime
 from apneaflow.io.scorings import read_scoring
-from apneaflow.io.scorings.anchoring import anchor
 from apneaflow.names import EVENT_TYPES, STAGES
-from tests.support import CONFIG, text_file
+from tests.support import CONFIG, marks_of, text_file
 
 EVENT_NAMES = {
     "obstructive_apnea": "Obstructive Apnea",
@@ -113,7 +112,7 @@ def test_a_known_scoring_reads_back(tmp_path, start, kinds, stages, length_s, en
         }
         for text, name in (texts | {text: name for name, text in more(rows, start).items()}).items():
             path = text_file(tmp_path / "s.dat", text.replace("\n", newline), encoding)
-            marks = anchor(read_scoring(path, CONFIG), clock, 30 * len(stages), CONFIG.scoring)[0].of(*family)
+            marks = marks_of(read_scoring(path, CONFIG), clock, 30 * len(stages)).of(*family)
             assert (
                 list(zip(np.round(marks.onset_s, 3), marks.duration_s, marks.meaning, strict=True)) == truth
             ), name

@@ -1,20 +1,34 @@
-"""Names in the Brain Imaging Data Structure, such as `sub-01_ses-2_task-sleep_eeg.edf`."""
+"""The Brain Imaging Data Structure: names such as `sub-01_ses-2_task-sleep_eeg.edf`, and who took part."""
 
+import json
 import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
-from apneaflow.io.discovery.manifest import DEFAULT_NIGHT
+from apneaflow.config.schema import Input
+from apneaflow.errors import InputError
+from apneaflow.io.discovery.manifest import COLUMNS, DEFAULT_NIGHT, NightSpec, is_age
+from apneaflow.io.tabular.table import open_table, parse_field
+from apneaflow.text import fold, read_text
 
-_NAME = re.compile(r"(?P<subject>sub-[^\W_]+)(?P<entities>(_[a-z]+-[^\W_]+)*)_(?P<suffix>[a-z]+)")
-_DATA_SUFFIXES = ("eeg", "psg", "events")
+_NAME = re.compile(r"(?P<subject>sub-[^\W_]+)(?P<entities>(_[a-z]+-[^\W_]+)*)(_(?P<suffix>.+))?")
+_RECORDING_SUFFIXES = ("eeg", "psg", "events")
 _DESCRIPTIONS = ("channels", "electrodes", "coordsystem", "scans", "sessions")
 _TOP_LEVEL = ("dataset_description.json", "participants.tsv", "participants.json")
+_AGE_COLUMN = re.compile("age(in)?(?P<unit>year|month|week|day)?s?")
+_YEARS_IN = {"year": 1, "month": 1 / 12, "week": 7 / 365.25, "day": 1 / 365.25}
+_MAX_JSON_BYTES = 1_000_000
+
+Rows = dict[str, dict[str, str]]
 
 
-def night_of(path: Path) -> tuple[str, str] | None:
+def night_of(path: Path, is_side_file: bool = False) -> tuple[str, str] | None:
     """Subject and night. A session is a night; its runs and acquisitions are parts of that night."""
     name = _NAME.fullmatch(path.name.partition(".")[0])
-    if not name or name["suffix"] not in _DATA_SUFFIXES or not name["entities"]:
+    if not name or not name["entities"] or not (is_side_file or name["suffix"] in _RECORDING_SUFFIXES):
         return None
     entities = dict(entity.split("-") for entity in name["entities"].split("_")[1:])
     parts = [f"ses-{entities['ses']}"] if "ses" in entities else []
@@ -29,3 +43,64 @@ def is_sidecar(path: Path) -> bool:
     return path.name in _TOP_LEVEL or bool(
         name and (path.suffix == ".json" or name["suffix"] in _DESCRIPTIONS)
     )
+
+
+def _stated_unit(table: Path, column: str) -> str:
+    """From the JSON file that describes the table's columns."""
+    with suppress(InputError, ValueError, KeyError, TypeError):
+        unit = fold(json.loads(read_text(table.with_suffix(".json"), _MAX_JSON_BYTES))[column]["Units"])
+        return next((known for known in _YEARS_IN if unit.startswith(known)), "year")
+    return "year"
+
+
+def _read_rows(path: Path, settings: Input) -> Rows:
+    """By the first column's id, without its prefix. The age is in years, as `age_years`."""
+    header, *rows = [row.cells for row in open_table(path, settings).rows()] or [[]]
+    found = {}
+    for cells in rows:
+        known = {name: text for name, text in zip(header[1:], cells[1:], strict=False) if name}
+        values = {}
+        for name, text in known.items():
+            text = "" if text.lower() == "n/a" else text
+            if not (age := _AGE_COLUMN.fullmatch(fold(name))):
+                values[f"participant_{name}" if fold(name) in COLUMNS else name] = text
+            elif text:
+                number = parse_field(text.removesuffix("+"))  # BIDS caps the age, as in 89+
+                unit = age["unit"] or _stated_unit(path, name)
+                values["age_years"] = text if number is None else str(round(number * _YEARS_IN[unit], 3))
+        found[re.sub("^(sub|ses)-", "", cells[0])] = values
+    return found
+
+
+def with_participants(specs: Iterable[NightSpec], settings: Input) -> list[NightSpec]:
+    """Each night with its age and the lab's columns, from `participants.tsv` and its `_sessions.tsv`."""
+    read, found = cache(partial(_read_rows, settings=settings)), []
+    for spec in specs:
+        recording = spec.scored_files[0]
+        if not (name := _NAME.match(recording.name)):
+            found.append(spec)
+            continue
+        subject, session = name["subject"], re.search(r"_ses-([^\W_]+)", recording.name)
+        home = next((folder for folder in recording.parents if folder.name == subject), None)
+        tables = {(home or recording).with_name("participants.tsv"): subject.removeprefix("sub-")}
+        if home and session:
+            tables[home / f"{subject}_sessions.tsv"] = session[1]
+        columns: dict[str, str] = {}
+        warnings = []
+        for path in filter(Path.is_file, tables):
+            try:
+                row = read(path).get(tables[path])
+            except InputError as error:
+                row, warnings = {}, [f"the age is not known: {error}"]
+            if row is None and path.name == "participants.tsv":
+                warnings.append(f"{path.name} has no row for {subject}, so the age is not known")
+            # A session's time is a date, and no date is stored.
+            columns |= {key: text for key, text in (row or {}).items() if key != "acq_time"}
+        age = columns.pop("age_years", "")
+        age_years = parse_field(age) if is_age(parse_field(age)) else None
+        if age and age_years is None:
+            warnings.append(f"the age '{age}' of {subject} is not one age, so an adult's rules were used")
+        if spec.age_years is not None:
+            age_years, warnings = spec.age_years, []
+        found.append(replace(spec, age_years=age_years, extras=columns, warnings=(*spec.warnings, *warnings)))
+    return found

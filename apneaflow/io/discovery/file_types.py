@@ -8,10 +8,13 @@ from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
 from apneaflow.io.discovery.reviews import is_named_as_review
 from apneaflow.io.edf.header import is_edf, read_header
+from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings import is_signed_review, read_scoring_table
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.sensor_layout import find_layout
 from apneaflow.io.tabular.table import is_packed, open_table
+from apneaflow.io.wfdb.annotations import read_annotations
+from apneaflow.io.wfdb.files import is_annotation_file, is_header
 from apneaflow.names import EVENT_TYPES, STAGES
 from apneaflow.text import fold
 
@@ -29,7 +32,11 @@ def file_kind(path: Path, config: Config) -> Kind | None:
         return "review"
     by_name: Kind = "hypnogram" if _HYPNOGRAM_NAME.search(path.stem) else "scoring"
     is_named_edf = path.suffix.lower() in _RECORDING_SUFFIXES
+    if is_header(path):
+        return "recording"
     try:
+        if is_annotation_file(path):
+            return _scoring_kind(read_annotations(path), config, "scoring")
         if is_edf(path):
             is_named_edf = True
             header = read_header(path)
@@ -59,6 +66,10 @@ def _text_kind(path: Path, config: Config, by_name: Kind) -> Kind | None:
         return by_name
     if scoring is None:
         return "recording" if find_layout(table) else None
+    return _scoring_kind(scoring, config, by_name)
+
+
+def _scoring_kind(scoring: ScoringFile, config: Config, by_name: Kind) -> Kind:
     meanings = {meaning_of(label, config.scoring.labels) for label in {mark.label for mark in scoring.marks}}
     if meanings.intersection(EVENT_TYPES):
         return "scoring"

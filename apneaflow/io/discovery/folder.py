@@ -10,10 +10,11 @@ from itertools import zip_longest
 from pathlib import Path
 
 from apneaflow.config.schema import Config
-from apneaflow.io.discovery import bids
+from apneaflow.io.discovery import bids, resmed
 from apneaflow.io.discovery.file_types import file_kind
 from apneaflow.io.discovery.manifest import DEFAULT_NIGHT, FileRow, NightSpec
 from apneaflow.io.discovery.reviews import reviews_beside
+from apneaflow.io.wfdb.files import is_header, passed_over_reason, signal_files
 from apneaflow.names import RESULTS_MARKER, SENSOR_KINDS
 from apneaflow.text import fold
 
@@ -95,8 +96,8 @@ def _owner(
     side: Path, by_name: dict[str, set[Key]], by_folder: dict[Path, set[Key]], root: Path
 ) -> Key | None:
     """The night whose name is the longest start of the file's, ending where a word does."""
-    if key := bids.night_of(side):
-        return key if key in by_name.get(key[0].casefold(), ()) else None
+    if (key := bids.night_of(side, is_side_file=True)) and key[0].casefold() in by_name:
+        return key if key in by_name[key[0].casefold()] else None
     name = side.stem.casefold()
     beside = by_folder.get(side.parent, set())
     for end in range(len(name), 0, -1):
@@ -137,16 +138,25 @@ def _psg_first(row: FileRow) -> tuple[bool, bool]:
     return bool(row.recording and _OXIMETER.search(row.recording.stem)), bool(row.sensor)
 
 
+def _without_record_parts(paths: list[Path], left_over: list[str]) -> list[Path]:
+    """Without WFDB signal files, for which their header stands, and the records that are no nights."""
+    headers = list(filter(is_header, paths))
+    reasons = {header: reason for header in headers if (reason := passed_over_reason(header))}
+    left_over += [f"{header}: {reason}, not used" for header, reason in reasons.items()]
+    parts = {file for header in headers for file in signal_files(header)}
+    return [path for path in paths if path not in parts and path.with_suffix(".hea") not in reasons]
+
+
 def pair_folder(
     root: Path, config: Config, own_folders: Collection[str]
 ) -> tuple[list[NightSpec], list[str]]:
     """The nights in a folder, and a sentence for each file that belongs to none."""
     root = root.absolute()
     left_over: list[str] = []
-    paths = _walk(root, own_folders, left_over)
-    kinds = {
-        path: file_kind(path, config) for path in paths if not _is_ignored(path.relative_to(root), config)
-    }
+    paths = [p for p in _walk(root, own_folders, left_over) if not _is_ignored(p.relative_to(root), config)]
+    cards, paths = resmed.pair_cards(paths, left_over)
+    kinds = {path: file_kind(path, config) for path in _without_record_parts(paths, left_over)}
+    of_cards = [row.recording for spec in cards for row in spec.rows if row.recording]
     recordings: dict[Key, list[FileRow]] = defaultdict(list)
     by_name: dict[str, set[Key]] = defaultdict(set)
     by_folder: dict[Path, set[Key]] = defaultdict(set)
@@ -155,7 +165,9 @@ def pair_folder(
         recordings[key].append(FileRow(path, sensor))
         by_name[key[0].casefold()].add(key)
         by_folder[path.parent].add(key)
-    reviews = reviews_beside((path for path, kind in kinds.items() if kind == "recording"), kinds)
+    reviews = reviews_beside(
+        [*of_cards, *(path for path, kind in kinds.items() if kind == "recording")], kinds
+    )
     paired_reviews = {path for paths in reviews.values() for path in paths}
     sides: dict[tuple[Key, str | None], list[Path]] = defaultdict(list)
     for path, kind in kinds.items():
@@ -171,7 +183,7 @@ def pair_folder(
         elif kind != "recording":
             reason = f"a {kind} whose name matches no one recording" if kind else "no recording or scoring"
             left_over.append(f"{path}: {reason}, not used")
-    specs = []
+    specs = [spec.with_reviews(reviews) for spec in cards]
     for key, rows in recordings.items():
         rows.sort(key=_psg_first)
         found = []
@@ -182,8 +194,8 @@ def pair_folder(
                 f"{p}: not used, as a {kind} lies closer" for p in sides[key, kind] if p not in found[-1]
             ]
         spec = NightSpec(*key, _with_side_files(rows, *found), warnings=_prefix_warnings(key, rows, found))
-        specs.append(spec.with_reviews(reviews))
-    return specs, left_over
+        specs.append(spec.with_signal_files().with_reviews(reviews))
+    return bids.with_participants(specs, config.input), left_over
 
 
 def _with_side_files(

@@ -13,14 +13,17 @@ from apneaflow.errors import InputError, UsageError
 from apneaflow.io.discovery.reviews import ReviewsByRecording, reviews_beside
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
 from apneaflow.io.tabular.table import Table, TableRow, open_table, parse_field
+from apneaflow.io.wfdb.files import header_of, signal_files
 from apneaflow.names import SENSOR_KINDS
 from apneaflow.text import caseless, fold
 
 DEFAULT_NIGHT = "1"
 _OLDEST_YEARS = 130
-_FILE_COLUMNS = ("recording", "sensor", "scoring", "hypnogram", "scorer", "review")
+_SHIFT_COLUMNS = ("scoring_shift_s", "hypnogram_shift_s")
+_FILE_COLUMNS = ("recording", "sensor", "scoring", "hypnogram", "scorer", "review", *_SHIFT_COLUMNS)
 _NIGHT_COLUMNS = ("age_years", "exclude", "lights_off", "lights_on", "therapy_from")
-_COLUMNS = {fold(name): name for name in ("subject_id", "night", *_FILE_COLUMNS, *_NIGHT_COLUMNS)}
+COLUMNS = {fold(name): name for name in ("subject_id", "night", *_FILE_COLUMNS, *_NIGHT_COLUMNS)}
+_NO_VALUE = re.compile(r"|n/?a|nan", re.IGNORECASE)
 _TABLE_NAME = re.compile(r"\.(csv|tsv|txt|xlsx)$", re.IGNORECASE)
 _NOT_EXCLUDED = re.compile(
     r"no|n|false|f|none|null|#?n/?a|<na>|nan|nein|non|falsch|faux|[-\u2013\u2014.\u2610]|0+([.,]0+)?|",
@@ -36,6 +39,8 @@ class FileRow:
     hypnogram: Path | None = None
     scorer: str | None = None
     review: Path | None = None
+    scoring_shift_s: float | None = None  # by which the file's marks are too late
+    hypnogram_shift_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,7 @@ class NightSpec:
     problem: str | None = None
     warnings: tuple[str, ...] = ()  # about how its files were paired
     therapy_from: str | None = None
+    signal_files: tuple[Path, ...] = ()  # that its WFDB headers name
 
     @property
     def key(self) -> tuple[str, str]:
@@ -66,7 +72,7 @@ class NightSpec:
     def scored_files(self) -> list[Path]:
         """Those that the night cannot be scored again without. Of a review, the results keep a copy."""
         paths = (path for row in self.rows for path in (row.recording, row.scoring, row.hypnogram) if path)
-        return list(dict.fromkeys(paths))
+        return list(dict.fromkeys([*paths, *self.signal_files]))
 
     @property
     def files(self) -> list[Path]:
@@ -87,7 +93,13 @@ class NightSpec:
             )
             for row in self.rows
         )
-        return replace(self, rows=tuple(rows))
+        return replace(self, rows=tuple(rows), signal_files=tuple(map(changed, self.signal_files)))
+
+    def with_signal_files(self) -> Self:
+        """A WFDB record is listed by its header, and a change to its samples must count too."""
+        rows = tuple(replace(row, recording=row.recording and header_of(row.recording)) for row in self.rows)
+        files = (file for row in rows if row.recording for file in signal_files(row.recording))
+        return replace(self, rows=rows, signal_files=tuple(dict.fromkeys(files)))
 
     def with_reviews(self, found: ReviewsByRecording) -> Self:
         """With those found by name, unless the night names its own. Each further one gets a row."""
@@ -108,7 +120,13 @@ class NightSpec:
         return replace(self, rows=tuple(rows))
 
 
-def _with_reviews_beside(specs: list[NightSpec]) -> list[NightSpec]:
+def is_age(years: float | None) -> bool:
+    return years is not None and 0 <= years < _OLDEST_YEARS
+
+
+def with_files_beside(specs: list[NightSpec]) -> list[NightSpec]:
+    """With the reviews and signal files that are found by their recordings' names."""
+    specs = [spec.with_signal_files() for spec in specs]
     found = reviews_beside(row.recording for spec in specs for row in spec.rows if row.recording)
     return [spec.with_reviews(found) for spec in specs]
 
@@ -120,11 +138,11 @@ def one_night_spec(
     for row in rows:
         if row.sensor not in (None, *SENSOR_KINDS):
             raise UsageError(f"sensor '{row.sensor}' is not one of {', '.join(SENSOR_KINDS)}.")
-    if age_years is not None and not 0 <= age_years < _OLDEST_YEARS:
+    if age_years is not None and not is_age(age_years):
         raise UsageError(f"{age_years} is not an age in years.")
     assert rows[0].recording
     spec = NightSpec(subject_id or rows[0].recording.stem, DEFAULT_NIGHT, tuple(rows), age_years)
-    return _with_reviews_beside([spec])[0]
+    return with_files_beside([spec])[0]
 
 
 def recording_path(path: str | os.PathLike[str]) -> Path:
@@ -151,13 +169,13 @@ def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
     reviews = [cells["review"] for rows in nights.values() for cells in rows if cells.get("review")]
     has_reviews = not reviews or any(map(_TABLE_NAME.search, reviews))
     file_columns = [name for name in _FILE_COLUMNS if name != "review" or has_reviews]
-    return _with_reviews_beside([_night_spec(path, *key, rows, file_columns) for key, rows in nights.items()])
+    return with_files_beside([_night_spec(path, *key, rows, file_columns) for key, rows in nights.items()])
 
 
 def _split_header(table: Table) -> tuple[list[str], list[TableRow]]:
     rows = [row for row in table.rows() if not row.cells[0].startswith("# ")]
     for index, row in enumerate(rows):
-        names = [_COLUMNS.get(fold(cell), cell) for cell in row.cells]
+        names = [COLUMNS.get(fold(cell), cell) for cell in row.cells]
         if {"subject_id", "recording"} <= set(names):
             if twice := [name for name in names if name and list(map(fold, names)).count(fold(name)) > 1]:
                 raise InputError(table.path, f"the column '{twice[0]}' occurs twice", "Rename or remove one")
@@ -207,9 +225,13 @@ def _night_spec(
         sensor = cells.get("sensor", "").lower()
         if sensor not in ("", "psg", *SENSOR_KINDS):
             problems.append(f"sensor '{sensor}' is not one of psg, {', '.join(SENSOR_KINDS)}")
-        files.append(
-            FileRow(recording, sensor or None, scoring, hypnogram, cells.get("scorer") or None, review)
-        )
+        shifts_s = []
+        for name in _SHIFT_COLUMNS:
+            shifts_s.append(parse_field(cells.get(name, "").replace("\u2212", "-")))
+            if shifts_s[-1] is None and not _NO_VALUE.fullmatch(cells.get(name, "")):
+                problems.append(f"{name} '{cells[name]}' is not a number of seconds")
+        scorer = cells.get("scorer") or None
+        files.append(FileRow(recording, sensor or None, scoring, hypnogram, scorer, review, *shifts_s))
     if not any(row.recording for row in files):
         problems.append("no recording is named")
     shared = {}
@@ -218,9 +240,7 @@ def _night_spec(
         shared[name] = "; ".join(values)
     age, exclude, lights_off, lights_on, therapy_from = (shared.pop(name, "") for name in _NIGHT_COLUMNS)
     age_years = parse_field(age)
-    if not re.fullmatch(r"(?i)|n/?a|nan", age) and not (
-        age_years is not None and 0 <= age_years < _OLDEST_YEARS
-    ):
+    if not _NO_VALUE.fullmatch(age) and not is_age(age_years):
         problems.append(f"age_years '{age}' is not one age in years")
         age_years = None
     return NightSpec(
@@ -240,11 +260,11 @@ def _night_spec(
 def misspelt_column_warnings(spec: NightSpec) -> Iterator[str]:
     """Further columns that were probably meant as ours, and would otherwise be carried along unnoticed."""
     for name, value in spec.extras.items():
-        meant = get_close_matches(fold(name), _COLUMNS, n=1, cutoff=0.85)
+        meant = get_close_matches(fold(name), COLUMNS, n=1, cutoff=0.85)
         if fold(name) == "age" and spec.age_years is None and (parse_field(value) or 0) < 18:
             meant = ["ageyears"]
         if meant and value and name != "therapy_from_s" and not fold(name).startswith("review"):
-            yield f"the manifest's column '{name}' has no effect. Did you mean '{_COLUMNS[meant[0]]}'?"
+            yield f"the manifest's column '{name}' has no effect. Did you mean '{COLUMNS[meant[0]]}'?"
 
 
 def manifest_text(specs: Iterable[NightSpec]) -> str:
@@ -257,5 +277,5 @@ def manifest_text(specs: Iterable[NightSpec]) -> str:
         for spec in specs
         for row in spec.rows
     ]
-    names = list(dict.fromkeys([*_COLUMNS.values(), *(name for row in rows for name in row)]))
+    names = list(dict.fromkeys([*COLUMNS.values(), *(name for row in rows for name in row)]))
     return csv_text(names, ([row.get(name) for name in names] for row in rows))

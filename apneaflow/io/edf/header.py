@@ -1,6 +1,7 @@
 """A tolerant parser of EDF, EDF+ and BDF headers. Each departure from the standard becomes a note."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -83,6 +84,14 @@ def is_edf(path: Path) -> bool:
     head = first_bytes(path, _BLOCK_BYTES)
     # A table of numbers can start with a zero too, but it has a line break.
     return head[:8] == b"\xffBIOSEMI" or (head[:8].strip(b" \0") == b"0" and b"\n" not in head[168:])
+
+
+def has_no_records(path: Path) -> bool:
+    """Whether the file ends where its header does."""
+    with suppress(InputError, OSError):
+        count = _count(path, first_bytes(path, _BLOCK_BYTES)[252:256], "number of signals")
+        return path.stat().st_size == _BLOCK_BYTES * (count + 1)
+    return False
 
 
 def _text(raw: bytes) -> str:

@@ -98,6 +98,7 @@ def read_edf(path: Path) -> Recording:
         "EDF+ annotations",
         marks,
         start,
+        stamped_at_end=_is_resmeds(path, marks),
         stated_start=start,
         identity_words=header.identity_words,
         notes=tuple(note for note in header.notes if note.kind == "scoring"),
@@ -124,6 +125,10 @@ def read_edf(path: Path) -> Recording:
         annotations=annotations if blocks else None,
         simulated=header.simulated,
     )
+
+
+def _is_resmeds(path: Path, marks: list[Mark]) -> bool:
+    return path.stem.upper().endswith("_EVE") and bool(marks) and marks[0].label == "Recording starts"
 
 
 def _one_stretch(header: Header) -> list[_Stretch]:

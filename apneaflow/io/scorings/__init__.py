@@ -1,6 +1,6 @@
 """A scoring or hypnogram goes in, and its marks come out. Its content says which layout it has.
 
-Start at `read_scoring`. `anchoring.py` then gives the marks their times and meanings.
+Start at `read_scoring`. `times.py` then gives the marks their times, and `anchoring.py` their meanings.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,8 @@ from apneaflow.io.edf.reader import read_edf
 from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings import columns, domino, epochs, luna, stage_ends, ucddb, xml_layouts
 from apneaflow.io.tabular.table import Table, open_table
+from apneaflow.io.wfdb.annotations import read_annotations
+from apneaflow.io.wfdb.files import is_annotation_file
 from apneaflow.text import fold
 
 # Each returns None for a file that is not its own. The most specific come first.
@@ -41,6 +43,8 @@ def read_scoring_table(table: Table, config: Config) -> ScoringFile | None:
 
 
 def read_scoring(path: Path, config: Config) -> ScoringFile:
+    if is_annotation_file(path):
+        return read_annotations(path)
     if is_edf(path):
         if annotations := read_edf(path).annotations:
             return annotations

@@ -1,4 +1,4 @@
-"""Put a scoring's marks on its recording's time line and give them their meanings."""
+"""Give a scoring's marks their meanings and lengths."""
 
 import re
 from collections import Counter
@@ -7,11 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apneaflow.config.schema import Scoring
+from apneaflow.config.snippets import config_line
 from apneaflow.dsp.intervals import Array
-from apneaflow.io.clock import ClockTime
 from apneaflow.io.parsed import ScoringFile
-from apneaflow.io.scorings.labels import event_edge, fall_in, length_in, may_be_an_apnea, meaning_of
-from apneaflow.io.scorings.times import onsets_s
+from apneaflow.io.scorings.labels import (
+    NO_LABEL,
+    event_edge,
+    fall_in,
+    length_in,
+    may_be_an_apnea,
+    meaning_of,
+    numbered_stages,
+)
 from apneaflow.model import Note
 from apneaflow.names import EVENT_TYPES, STAGES
 from apneaflow.text import fold, looks_garbled
@@ -19,7 +26,7 @@ from apneaflow.text import fold, looks_garbled
 POSITIONS = ("supine", "not_supine")
 _HAVE_LENGTH = (*EVENT_TYPES, "arousal", "desaturation")
 _FEWEST_EPOCHS = 20
-_WITHHELD = "(withheld: it repeats the patient field)"
+WITHHELD = "(withheld: it repeats the patient field)"
 
 
 @dataclass(frozen=True)
@@ -59,17 +66,31 @@ class Marks:
         return replace(self, onset_s=self.onset_s + seconds)
 
 
+def _meanings(scoring: ScoringFile, settings: Scoring) -> dict[str, str]:
+    """By label; empty if unknown."""
+    labels = {mark.label for mark in scoring.marks}
+    overrides = numbered_stages(labels) | settings.labels
+    return {label: meaning_of(label, overrides) or "" for label in labels}
+
+
+def _shown(label: str, scoring: ScoringFile) -> str:
+    """An unknown label as the user is told of it. The two marks of a pair have one name."""
+    if scoring.identity_words & set(map(fold, re.findall(r"[^\W_]+", label))):
+        return WITHHELD
+    return edge[0] if (edge := event_edge(label)) and label.strip("()") != label else label
+
+
 def count_labels(scoring: ScoringFile, settings: Scoring) -> tuple[Counter[str], Counter[str]]:
     """How often each meaning occurs, and each label that has none."""
-    meanings: Counter[str] = Counter()
+    known: Counter[str] = Counter()
     unmapped: Counter[str] = Counter()
+    meanings = _meanings(scoring, settings)
     for label, count in Counter(mark.label for mark in scoring.marks).items():
-        if meaning := meaning_of(label, settings.labels):
-            meanings[meaning] += count
+        if meanings[label]:
+            known[meanings[label]] += count
         else:
-            is_private = scoring.identity_words & set(map(fold, re.findall(r"[^\W_]+", label)))
-            unmapped[_WITHHELD if is_private else label] += count
-    return meanings, unmapped
+            unmapped[_shown(label, scoring)] += count
+    return known, unmapped
 
 
 def _fill_open_ends(marks: Marks, duration_s: float, epoch_s: float) -> None:
@@ -84,71 +105,80 @@ def _fill_open_ends(marks: Marks, duration_s: float, epoch_s: float) -> None:
         marks.duration_s[members[is_open]] = lengths_s[is_open]
 
 
-def _meanings(scoring: ScoringFile, settings: Scoring) -> dict[str, str]:
-    """By label; empty if unknown. An unknown stage is unscored, so that it ends the stage before it."""
-    meanings = {label: meaning_of(label, settings.labels) or "" for label in {m.label for m in scoring.marks}}
+def _unknown_stages(meanings: dict[str, str]) -> set[str]:
+    """Unknown labels that stand where a stage would. They are unscored, and so end the stage before."""
     stage_labels = [label for label, meaning in meanings.items() if meaning in STAGES]
     is_hypnogram = set(meanings.values()) <= {*STAGES, "", "lights_off", "lights_on"}
     first_words = {"stage", *(_first_word(label) for label in stage_labels)}
-    for label in (label for label, meaning in meanings.items() if not meaning and stage_labels):
-        if (is_hypnogram or _first_word(label) in first_words) and not may_be_an_apnea(label):
-            meanings[label] = "unscored"
-    return meanings
+    unknown = (label for label, meaning in meanings.items() if not meaning and stage_labels)
+    like_stages = (label for label in unknown if is_hypnogram or _first_word(label) in first_words)
+    return {label for label in like_stages if not may_be_an_apnea(label) and not event_edge(label)}
 
 
 def _first_word(label: str) -> str:
     return fold(re.split(r"[\W_]", label.strip())[0])
 
 
-def _with_pairs_joined(marks: Marks, labels: list[str]) -> Marks:
-    """An event that is marked by a start and an end becomes one mark. `labels` are in the marks' order."""
+def _join_pairs(marks: Marks, labels: list[str]) -> Array:
+    """Gives each start mark the length up to its end mark. Returns which marks are no such end."""
     edges = {label: event_edge(label) for label in set(labels)}
     is_kept, open_at = np.ones(len(marks), dtype=bool), {}
     for index, label in enumerate(labels):
-        lacks_length = marks.meaning[index] in _HAVE_LENGTH and not marks.duration_s[index] > 0
+        lacks_length = marks.meaning[index] in (*_HAVE_LENGTH, "") and not marks.duration_s[index] > 0
         if lacks_length and (edge := edges[label]):
-            key = (marks.meaning[index], marks.scorer[index], label.partition("@@")[2])
+            key = (marks.meaning[index] or fold(edge[0]), marks.scorer[index], label.partition("@@")[2])
             if edge[1]:
                 open_at[key] = index
             elif (first := open_at.pop(key, None)) is not None:
                 marks.duration_s[first] = marks.onset_s[index] - marks.onset_s[first]
                 is_kept[index] = False
-    return marks.take(is_kept)
+    return is_kept
 
 
-def _unmapped_note(scoring: ScoringFile, label: str, count: int) -> Note:
-    remedy = (
-        "its code page is not known: set input.encoding"
-        if looks_garbled(label)
-        else "map it in scoring.labels"
-    )
+def _unmapped_note(scoring: ScoringFile, label: str, count: int, is_stage: bool) -> Note:
+    remedy = "map it in scoring.labels"
+    meaning = "apnea" if may_be_an_apnea(label) or label == NO_LABEL else "unscored" if is_stage else "ignore"
+    setting = label_setting(label, meaning)
+    if looks_garbled(label):
+        remedy, setting = "its code page is not known: set input.encoding", None
     message = f"{scoring.path.name}: label '{label}' ({count}x) is unknown; {remedy}"
-    return Note("unmapped_label", message, True, label, count)
+    return Note("unmapped_label", message, True, label, count, setting)
+
+
+def label_setting(label: str, meaning: str) -> str | None:
+    return None if label == WITHHELD else config_line({"scoring": {"labels": {label: meaning}}})
 
 
 def anchor(
-    scoring: ScoringFile, start: ClockTime | None, duration_s: float, settings: Scoring, timezone: str = "UTC"
-) -> tuple[Marks, list[Note]]:
-    """The marks in seconds after `start`, where a recording of `duration_s` begins."""
+    scoring: ScoringFile, onsets_s: Array, duration_s: float, settings: Scoring
+) -> tuple[Marks, Marks, list[Note]]:
+    """The known marks, and the unknown ones with their label as their meaning, in a night of `duration_s`."""
     notes, meanings = list(scoring.notes), _meanings(scoring, settings)
+    unscored = _unknown_stages(meanings)
+    meanings |= dict.fromkeys(unscored, "unscored")
     stated = {label: (length_in(label), fall_in(label)) for label in meanings}
     marks = Marks(
         np.array([meanings[mark.label] for mark in scoring.marks], dtype=str),
-        onsets_s(scoring, start, duration_s, timezone, notes),
+        onsets_s.copy(),
         np.array([mark.duration_s or stated[mark.label][0] for mark in scoring.marks], dtype=float),
         np.array([mark.scorer for mark in scoring.marks], dtype=str),
         np.array([mark.fall_percent or stated[mark.label][1] for mark in scoring.marks], dtype=float),
     )
-    if settings.stamped_at == "end":
-        is_event = np.isin(marks.meaning, EVENT_TYPES)
+    if settings.stamped_at == "end" or scoring.stamped_at_end:
+        is_event = np.isin(marks.meaning, (*EVENT_TYPES, ""))
         marks.onset_s[is_event] -= np.nan_to_num(marks.duration_s[is_event])
     order = np.argsort(marks.onset_s, kind="stable")
-    marks = _with_pairs_joined(marks.take(order), [scoring.marks[index].label for index in order])
+    marks, labels = marks.take(order), [scoring.marks[index].label for index in order]
+    is_kept = _join_pairs(marks, labels)
+    shown = {label: _shown(label, scoring) for label in meanings}
+    marks, names = marks.take(is_kept), np.array([shown[label] for label in labels], dtype=str)[is_kept]
     if lengthless := np.count_nonzero(~(marks.of(*EVENT_TYPES).duration_s > 0)):
         what = f"{lengthless} respiratory events have no duration; they count, but cannot be matched"
         notes.append(Note("scoring", f"{scoring.path.name}: {what}", True))
     _fill_open_ends(marks, duration_s, settings.epoch_s)
     np.nan_to_num(marks.duration_s, copy=False)
-    _, unmapped = count_labels(scoring, settings)
-    notes += [_unmapped_note(scoring, label, count) for label, count in unmapped.items() if label]
-    return marks.take(marks.meaning != ""), notes
+    for label, count in count_labels(scoring, settings)[1].items():
+        if label:
+            notes.append(_unmapped_note(scoring, label, count, label in unscored))
+    unknown = replace(marks, meaning=names).take((marks.meaning == "") & (names != ""))
+    return marks.take(marks.meaning != ""), unknown, notes

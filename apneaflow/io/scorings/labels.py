@@ -1,18 +1,20 @@
 """What a scoring's labels mean. Only whole labels or whole parts count: AROUSAL-APNEA is an arousal."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
-from apneaflow.names import EVENT_TYPES
+from apneaflow.names import EVENT_TYPES, SLEEP_STAGES
 from apneaflow.text import fold, looks_garbled
 
+NO_LABEL = "(no label)"  # stands for a row without one, so that the config can give such rows a meaning
 _APNEA = "(apnea|apnoea|apnoe|apnee|apn|ap|a)"
-_OBSTRUCTIVE = "obstructive|obstruktive|obstr|obst|obs|ob"
-_CENTRAL = "central|centrale|zentrale|centr|cent|cen|cnt|ctr"
-_MIXED = "mixed|mixte|gemischte|mix|mxd"
+_OBSTRUCTIVE = "obstructive|obstruktive?|obstr|obst|obs|ob"
+_CENTRAL = "centrale?|zentrale?|centr|cent|cen|cnt|ctr"
+_MIXED = "mixed|mixte|gemischte?|mix|mxd"
 _KIND = f"({_OBSTRUCTIVE}|{_CENTRAL}|{_MIXED})"
 _STAGE = "(sleepstage|stage|stade|sleep)?"
+_POSITION = r"(body)?(position|pos)?\d?(?:{})(side)?\d?"
 
 
 def _typed_apnea(kind: str, letter: str) -> str:
@@ -31,7 +33,7 @@ _VOCABULARY = {
     "apnea": "(unclassified)?(apnea|apnoea|apnoe|apnee)",
     "hypopnea": f"{_KIND}?(hypopnea|hypopnoea|hypopnoe|hypopnee|hypopn|hypop|hypo|hyp){_KIND}?(30|50)?"
     f"|h{_KIND}|hyp[ocm]|[ocm]h",
-    "arousal": "arousal.*|(spontaneous|respiratory|eeg|asda|plm|lm|micro)arousal|microeveil",
+    "arousal": "arousal.*|(spontaneous|respiratory|eeg|asda|plm|lm|micro)arousal|microeveil|ar",
     "desaturation": "(spo2|sao2|oxygen|relative)?desat(uration)?",
     "wake": f"{_STAGE}(w|wake|awake|wach|eveil|veille|s0)",
     "n1": _numbered_stage("1"),
@@ -42,12 +44,15 @@ _VOCABULARY = {
     "sleep": "(stage)?(sleep|asleep)",
     "unscored": f"{_STAGE}(|unscored|notscored|nostage|unstaged|unknown|indeterminate"
     "|movement|movementtime|mt|art|uns)|a",
-    "supine": "(position)?(supine|back|dos)",
-    "not_supine": "(position)?(left|right|prone|upright|up|gauche|droite|ventre|debout)",
-    "lights_off": "lights?(off|out)|analysisstart|debutdelanalyse",
-    "lights_on": "lights?on|analysisstop|findelanalyse",
+    "supine": _POSITION.format("supine|back|dos|rucken(lage)?"),
+    "not_supine": _POSITION.format(
+        "left|right|prone|upright|up|sitting|gauche|droite|ventre|debout|links|rechts|bauch(lage)?|aufrecht"
+    ),
+    "lights_off": "lights?(off|out)|lout|analysisstart|debutdelanalyse",
+    "lights_on": "lights?on|lon|analysisstop|findelanalyse",
     "ignore": "(resp)?rera|.*art[ei]fact.*|signalqualitylow|channelfail"
-    "|flowlimitation|bodyevent|snor(e|ing)|plm|lm|mj|limbmovement.*|mcapa[123]|recordingstart(s|time)",
+    "|flowlimitation|bodyevent|snor(e|ing)|plm|lm|mj|limbmovement.*|mcapa[123]|recordingstart(s|time)"
+    "|partialobstructive|hypoventilation|cheynestokes(breath(ing)?)?|badacqskip|edgeboundary",
 }
 # In Russian, Chinese (simplified and traditional), Japanese and Korean.
 _OTHER_SCRIPTS = {
@@ -64,7 +69,8 @@ _WHOLE_LABELS = {
 }
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _VOCABULARY.items()}
 _LIKE_AN_APNEA = re.compile("|".join(("apn|hypop|hyp$|obstr", *_WHOLE_LABELS)))
-_NAMESPACE = re.compile(r"^\s*(sro|sdo|resp(iratory)?([\W_]*event)?|event)\s*[:_/-]\s*", re.IGNORECASE)
+_ABBREVIATED_APNEA = re.compile(r"[AH]\.\s*\w{3}")  # as Noxturnal writes it in every language
+_NAMESPACE = re.compile(r"^\s*(sro|sdo|resp(iratory)?([\W_]*events?)?|event)\s*[:_/-]\s*", re.IGNORECASE)
 _LENGTH = re.compile(
     r"(?:\b(?:dur\w*|length)\W{0,3}(\d+(?:[.,]\d+)?)(?:\s*s(?:ec\w*)?\b)?|(\d+(?:[.,]\d+)?)\s*s(?:ec\w*)?\b)\.?",
     re.IGNORECASE,
@@ -76,7 +82,9 @@ _EDGE = re.compile(
     r"|(?P<before>.+?)[\W_]+(?P<last>start|begin|onset|end|stop|offset)s?\W*)$",
     re.IGNORECASE,
 )
+_BRACKET = re.compile(r"\((?P<opened>[^()]+)|(?P<closed>[^()]+)\)")
 _NEGATION = re.compile(r"\b(no|not|deleted|rejected|possible|index|count|total)\b", re.IGNORECASE)
+_LONGEST_CODE = 4  # such as MChg
 _EVENTS_FIRST = (*EVENT_TYPES[:3], "hypopnea", "apnea")
 
 
@@ -117,8 +125,11 @@ def _built_in_meaning(label: str) -> str | None:
 
 
 def event_edge(label: str) -> tuple[str, bool] | None:
-    """For a label such as `Hypopnea start`: the event's label, and whether this is its start."""
-    if not (edge := _EDGE.match(label.partition("@@")[0].strip())):
+    """For `Hypopnea start` or `(hypopnea`: the event's label, and whether this is its start."""
+    label = label.partition("@@")[0].strip()
+    if bracket := _BRACKET.fullmatch(label):
+        return bracket["opened"] or bracket["closed"], bool(bracket["opened"])
+    if not (edge := _EDGE.match(label)):
         return None
     name, word = edge["after"] or edge["before"], (edge["first"] or edge["last"]).lower()
     return name, word not in ("end", "stop", "offset")
@@ -137,7 +148,31 @@ def meaning_of(label: str, overrides: Mapping[str, str]) -> str | None:
         return meaning
     edge = event_edge(label)
     meaning = meaning_of(edge[0], overrides) if edge else None
-    return meaning if meaning in (*EVENT_TYPES, "arousal", "desaturation") else None
+    return meaning if meaning in (*EVENT_TYPES, "arousal", "desaturation", "ignore") else None
+
+
+def labels_in_cell(cell: str, overrides: Mapping[str, str]) -> list[str]:
+    """An epoch's cell may list several events, as in `OA, AR` or `OH OH`."""
+    if _whole_meaning(cell) or cell in overrides:
+        return [cell]
+    labels = []
+    for piece in filter(None, map(str.strip, re.split(r"[,;/+\n]", cell))):
+        words = piece.split()
+        is_one = _whole_meaning(piece) or piece in overrides
+        has_codes = all(len(word) <= _LONGEST_CODE or meaning_of(word, overrides) for word in words)
+        is_list = has_codes and any(meaning_of(word, overrides) for word in words)
+        labels += words if is_list and not is_one else [piece]
+    return labels
+
+
+def numbered_stages(labels: Iterable[str]) -> dict[str, str]:
+    """The meanings of 1, 2 and 3 among stages written W, 1, 2, 3, R. Only beside an R is 4 not REM."""
+    labels = set(labels)
+    meanings = {_whole_meaning(label) for label in labels}
+    has_other_coding = labels & {"0", "5"} or meanings & (set(SLEEP_STAGES) - {"rem"})
+    if has_other_coding or not meanings & {"wake", "rem"}:
+        return {}
+    return {"1": "n1", "2": "n2", "3": "n3"} | ({"4": "n3"} if "rem" in meanings else {})
 
 
 def _number(match: re.Match[str] | None) -> float | None:
@@ -155,4 +190,4 @@ def fall_in(label: str) -> float | None:
 
 def may_be_an_apnea(label: str) -> bool:
     """Whether an unknown label could be a respiratory event. Garbled text could be anything."""
-    return bool(_LIKE_AN_APNEA.search(fold(label))) or looks_garbled(label)
+    return bool(_LIKE_AN_APNEA.search(fold(label)) or _ABBREVIATED_APNEA.match(label)) or looks_garbled(label)

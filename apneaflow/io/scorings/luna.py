@@ -5,11 +5,11 @@ from dataclasses import replace
 from itertools import pairwise
 
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile
+from apneaflow.io.scorings.bad_rows import BadRowError, read_rows
 from apneaflow.io.scorings.labels import meaning_of
-from apneaflow.io.tabular.table import Table, parse_field
+from apneaflow.io.tabular.table import Table, TableRow, parse_field
 
 _START_COLUMN = {3: 1, 4: 2}  # by the number of columns; with more it is the fourth
 _ABOUT_THE_RECORDING = ("start_hms", "duration_hms", "duration_sec", "epoch_sec")
@@ -79,13 +79,17 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         first = read_row(rows[0][1]) if rows and table.delimiter in "\t " else None
         if first is None or not first.label[:1].isalpha():
             return None
-    marks = []
-    for number, cells in rows[has_header:]:
-        if (mark := read_row(cells)) is None:
-            raise InputError(table.path, f"line {number} has no readable start and stop", "Correct that line")
-        marks.append(mark)
+
+    def marks_of(row: TableRow) -> list[Mark]:
+        if mark := read_row(row.cells):
+            return [mark]
+        raise BadRowError("it has no readable start and stop")
+
+    marks, notes = read_rows(table.path, (TableRow(*row) for row in rows[has_header:]), marks_of)
     for index, (mark, following) in enumerate(pairwise(marks)):  # `...` lasts until the next row
         if mark.duration_s is None:
             marks[index] = replace(mark, duration_s=max(seconds_between(mark.onset, following.onset) or 0, 0))
     start, duration_s = parse_clock(facts.get("start_hms", "")), parse_field(facts.get("duration_sec", ""))
-    return ScoringFile(table.path, "Luna annot", marks, stated_start=start, stated_duration_s=duration_s)
+    return ScoringFile(
+        table.path, "Luna annot", marks, notes=tuple(notes), stated_start=start, stated_duration_s=duration_s
+    )

@@ -4,7 +4,7 @@ from itertools import accumulate, pairwise
 
 from apneaflow.config.schema import Config
 from apneaflow.io.parsed import Mark, ScoringFile
-from apneaflow.io.scorings.labels import meaning_of
+from apneaflow.io.scorings.labels import meaning_of, numbered_stages
 from apneaflow.io.tabular.table import Table, parse_field
 from apneaflow.names import STAGES
 from apneaflow.text import fold
@@ -21,7 +21,8 @@ def read(table: Table, config: Config) -> ScoringFile | None:
     if rows and fold(rows[0][0]) == "stage" and fold(rows[0][1]) in _END_HEADERS:
         del rows[0]
     times_s = [time_s for _, cell in rows if (time_s := parse_field(cell)) is not None]
-    known = sum(meaning_of(label, config.scoring.labels) in STAGES for label, _ in rows)
+    labels = numbered_stages(label for label, _ in rows) | config.scoring.labels
+    known = sum(meaning_of(label, labels) in STAGES for label, _ in rows)
     if len(times_s) < len(rows) or known <= len(rows) / 2 or min(times_s) <= 0:
         return None
     # Visbrain heads its ends `Duration` too, so the numbers decide: ends only rise.

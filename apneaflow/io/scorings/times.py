@@ -32,6 +32,20 @@ def _by_time_of_day(times_of_day_s: Array, start: ClockTime, duration_s: float) 
     return np.asarray(onsets_s)
 
 
+def _on_stated_days(onsets_s: Array, clocks: list[ClockTime], start: ClockTime, duration_s: float) -> Array:
+    """Onsets by time of day, moved by whole days to the rows' dates.
+
+    One date on all rows of one night says nothing, since some programs do not advance it at midnight.
+    """
+    dates = {clock.dates for clock in clocks}
+    if not all(dates) or (len(dates) == 1 and duration_s <= DAY_S):
+        return onsets_s
+    dated_s = np.array([clock.seconds_after(start) for clock in clocks])
+    if not start.dates or not np.any((dated_s >= 0) & (dated_s < duration_s)):  # a replaced date
+        dated_s = onsets_s[0] + np.array([clock.seconds_after(clocks[0]) for clock in clocks])
+    return np.asarray(onsets_s + DAY_S * np.round((dated_s - onsets_s) / DAY_S))
+
+
 def _utc_offset_s(local: datetime, zone: ZoneInfo, fold: int = 0) -> float:
     return (local.replace(tzinfo=zone, fold=fold).utcoffset() or timedelta()).total_seconds()
 
@@ -96,10 +110,13 @@ def _clock_onsets_s(
     scoring: ScoringFile, clocks: list[ClockTime], start: ClockTime, duration_s: float, zone: ZoneInfo
 ) -> tuple[Array, str | None]:
     if all(clock.utc_offset_s is not None for clock in clocks):
-        onsets_s = _zoned_onsets_s(clocks, start, duration_s, zone)
+        onsets_s = _on_stated_days(
+            _zoned_onsets_s(clocks, start, duration_s, zone), clocks, start, duration_s
+        )
         is_off = zone.key == "UTC" and (onsets_s.min() < -60 or onsets_s.max() > duration_s)
         return onsets_s, "its times have a zone; set input.timezone to the recording's" if is_off else None
     onsets_s = _by_time_of_day(np.array([clock.time_of_day_s for clock in clocks]), start, duration_s)
+    onsets_s = _on_stated_days(onsets_s, clocks, start, duration_s)
     is_bare = (
         scoring.format == "table" and start.time_of_day_s > 0 and not any(clock.dates for clock in clocks)
     )
@@ -131,7 +148,8 @@ def onsets_s(
         scoring.start if scoring.start and not (scoring.start.is_anonymised or start.is_anonymised) else None
     )
     if own_start:
-        found += _by_time_of_day(np.array([own_start.time_of_day_s]), start, min(duration_s, DAY_S / 2))[0]
+        by_time_s = _by_time_of_day(np.array([own_start.time_of_day_s]), start, min(duration_s, DAY_S / 2))
+        found += _on_stated_days(by_time_s, [own_start], start, duration_s)[0]
     if clocks:
         found[np.isnan(found)], doubt = _clock_onsets_s(
             scoring, clocks, start, duration_s, ZoneInfo(timezone)

@@ -3,21 +3,25 @@
 import re
 
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError
 from apneaflow.io.clock import parse_clock
 from apneaflow.io.parsed import Mark, ScoringFile
-from apneaflow.io.tabular.table import Table
+from apneaflow.io.scorings.bad_rows import BadRowError, read_rows
+from apneaflow.io.tabular.table import Table, TableRow
 
+_EVENT_LINE = re.compile(r"^\s*\d|APNEA-|HYP-")
 _ROW = re.compile(r"\s*(\d\d?:\d\d:\d\d)\s+(\S+)(?:\s+[A-Za-z/]+)*\s+(\d+)")
+
+
+def _marks(row: TableRow) -> list[Mark]:
+    if (match := _ROW.match(" ".join(row.cells))) and (onset := parse_clock(match[1])):
+        return [Mark(match[2], onset, float(match[3]))]
+    raise BadRowError("it lacks a time, type or duration")
 
 
 def read(table: Table, config: Config) -> ScoringFile | None:
     if "respiratory event list" not in table.text[:200].lower() or "," in table.text[:400]:
         return None
-    marks = []
-    for number, line in enumerate(table.text.split("\n"), 1):
-        if (row := _ROW.match(line)) and (onset := parse_clock(row[1])):
-            marks.append(Mark(row[2], onset, float(row[3])))
-        elif line.strip()[:1].isdigit():
-            raise InputError(table.path, f"line {number} lacks a time, type or duration", "Correct that line")
-    return ScoringFile(table.path, "UCDDB", marks)
+    lines = enumerate(table.text.split("\n"), 1)
+    rows = (TableRow(number, line.split()) for number, line in lines if _EVENT_LINE.search(line))
+    marks, notes = read_rows(table.path, rows, _marks)
+    return ScoringFile(table.path, "UCDDB", marks, notes=tuple(notes))

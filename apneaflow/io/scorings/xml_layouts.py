@@ -10,8 +10,10 @@ from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile
-from apneaflow.io.tabular.table import Table, parse_field
+from apneaflow.io.scorings.bad_rows import BadRowError, read_rows
+from apneaflow.io.tabular.table import Table, TableRow, parse_field
 
+Entry = list[str]  # a label, a start, and a length or an end; a desaturation's depth may follow
 _PROFUSION_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N4", "5": "REM", "6": "MT", "9": "?"}
 
 
@@ -21,7 +23,7 @@ def _path(*tags: str) -> str:
 
 def _seconds(text: str | None, what: str) -> float:
     if (value := parse_field(text or "")) is None or (value < 0 and what != "Start"):
-        raise ValueError(f"an entry has no usable {what}")
+        raise BadRowError(f"it has no usable {what}")
     return value
 
 
@@ -35,55 +37,63 @@ def _fall_percent(event: Element) -> float | None:
 
 
 def _stated_recording(root: Element) -> tuple[ClockTime | None, float | None]:
-    """NSRR's first entry gives the recording's start and length."""
-    event = root.find(_path("ScoredEvent", "ClockTime") + "/..")
-    if event is None:
+    """The start and length of the recording that was scored: NSRR's first entry, or Alice's session."""
+    if (entry := root.find(_path("ScoredEvent", "ClockTime") + "/..")) is not None:
+        start = ["", *entry.findtext("{*}ClockTime", "").split()][-1]
+    elif (entry := root.find(_path("Session", "RecordingStart") + "/..")) is not None:
+        start = entry.findtext("{*}RecordingStart", "")
+    else:
         return None, None
-    time_of_day = ["", *event.findtext("{*}ClockTime", "").split()][-1]
-    return parse_clock(time_of_day), parse_field(event.findtext("{*}Duration", "")) or None
+    return parse_clock(start), parse_field(entry.findtext("{*}Duration", "")) or None
 
 
-def _scored_events(root: Element, label_tag: str) -> Iterator[Mark]:
+def _texts(entry: Element, *tags: str) -> list[str]:
+    return [entry.findtext(f"{{*}}{tag}", "").strip() for tag in tags]
+
+
+def _scored_events(root: Element, label_tag: str) -> Iterator[Entry]:
     for event in root.iterfind(_path("ScoredEvents", "ScoredEvent")):
-        onset_s, duration_s = (_seconds(event.findtext(f"{{*}}{tag}"), tag) for tag in ("Start", "Duration"))
-        label = event.findtext(f"{{*}}{label_tag}", "").strip()
-        yield Mark(label, onset_s, duration_s, fall_percent=_fall_percent(event))
+        yield [*_texts(event, label_tag, "Start", "Duration"), str(_fall_percent(event) or "")]
 
 
-def _nsrr(root: Element, epoch_s: float) -> Iterator[Mark]:
+def _nsrr(root: Element, epoch_s: float) -> Iterator[Entry]:
     return _scored_events(root, "EventConcept")
 
 
-def _profusion(root: Element, epoch_s: float) -> Iterator[Mark]:
+def _profusion(root: Element, epoch_s: float) -> Iterator[Entry]:
     yield from _scored_events(root, "Name")
     epoch_s = _seconds(root.findtext("{*}EpochLength", str(epoch_s)), "EpochLength")
     for index, stage in enumerate(root.iterfind(_path("SleepStages", "SleepStage"))):
         code = (stage.text or "").strip()
-        yield Mark(_PROFUSION_STAGES.get(code, code), index * epoch_s, epoch_s)
+        yield [_PROFUSION_STAGES.get(code, code), str(index * epoch_s), str(epoch_s)]
 
 
-def _alice(root: Element, epoch_s: float) -> Iterator[Mark]:
+def _alice(root: Element, epoch_s: float) -> Iterator[Entry]:
     for event in root.iterfind(_path("ScoringData", "Events", "Event")):
-        duration_s = _seconds(event.get("Duration", "0"), "Duration")
-        yield Mark(event.get("Type", ""), _seconds(event.get("Start"), "Start"), duration_s)
+        yield [event.get("Type", ""), event.get("Start", ""), event.get("Duration", "0")]
     for stage in root.iterfind(_path("UserStaging", "*", "Stage")):
-        yield Mark(stage.get("Type", ""), _seconds(stage.get("Start"), "Start"))
+        yield [stage.get("Type", ""), stage.get("Start", ""), "0"]
     for item in root.iterfind(_path("BodyPositionState", "*")):
-        yield Mark(item.get("Position", ""), _seconds(item.get("Start"), "Start"))
+        yield [item.get("Position", ""), item.get("Start", ""), "0"]
     for tag in ("LightsOff", "LightsOn"):
-        if time_s := parse_field(root.findtext(_path("Session", tag), "")):
-            yield Mark(tag, time_s, 0.0)
+        if parse_field(time_s := root.findtext(_path("Session", tag), "")):
+            yield [tag, time_s, "0"]
 
 
-def _remlogic(root: Element, epoch_s: float) -> Iterator[Mark]:
+def _remlogic(root: Element, epoch_s: float) -> Iterator[Entry]:
     for event in root.iterfind(_path("Events", "Event")):
-        onset, end = (parse_clock(event.findtext(f"{{*}}{tag}", "")) for tag in ("StartTime", "StopTime"))
-        if onset is None:
-            raise ValueError("an entry has no usable StartTime")
-        yield Mark(event.findtext("{*}Type", "").strip(), onset, seconds_between(onset, end))
+        yield _texts(event, "Type", "StartTime", "StopTime")
 
 
-_LAYOUTS: dict[str, tuple[str, Callable[[Element, float], Iterator[Mark]]]] = {
+def _marks(row: TableRow) -> list[Mark]:
+    label, start, length = row.cells[:3]
+    if onset := parse_clock(start):
+        return [Mark(label, onset, seconds_between(onset, parse_clock(length)))]
+    onset_s, duration_s = _seconds(start, "Start"), _seconds(length, "Duration")
+    return [Mark(label, onset_s, duration_s, fall_percent=parse_field(row.cell(3)))]
+
+
+_LAYOUTS: dict[str, tuple[str, Callable[[Element, float], Iterator[Entry]]]] = {
     "PSGAnnotation": ("NSRR XML", _nsrr),
     "CMPStudyConfig": ("Profusion XML", _profusion),
     "PatientStudy": ("Alice RML", _alice),
@@ -99,12 +109,15 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", table.text))
         if (layout := _LAYOUTS.get(root.tag.rpartition("}")[2])) is None:
             raise ValueError("this XML is not an NSRR, Profusion, Alice or RemLogic scoring")
-        marks = list(layout[1](root, float(config.scoring.epoch_s)))
+        entries = enumerate(layout[1](root, float(config.scoring.epoch_s)), 1)
+        marks, notes = read_rows(table.path, (TableRow(*entry) for entry in entries), _marks, "entry")
         start, duration_s = _stated_recording(root)
-        return ScoringFile(table.path, layout[0], marks, stated_start=start, stated_duration_s=duration_s)
+        return ScoringFile(
+            table.path, layout[0], marks, notes=tuple(notes), stated_start=start, stated_duration_s=duration_s
+        )
     except DefusedXmlException:
         raise InputError(table.path, "it defines XML entities", "Remove its DOCTYPE") from None
     except ParseError as error:
         raise InputError(table.path, f"broken XML on line {error.position[0]}", "Export it again") from None
-    except ValueError as error:
+    except (ValueError, BadRowError) as error:
         raise InputError(table.path, str(error), "Export the scoring again") from None

@@ -1,0 +1,33 @@
+"""Lines of config for a user to paste. A note holds one line, and a run prints its notes' lines merged."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import yaml
+
+_ONE_LINE = 1_000_000
+
+
+def config_line(settings: Mapping[str, Any]) -> str:
+    """Such as `channels: {spo2: Oxy}`, with users' text quoted as YAML needs it."""
+    ((key, value),) = settings.items()
+    text = yaml.safe_dump(
+        value, default_flow_style=True, allow_unicode=True, width=_ONE_LINE, sort_keys=False
+    )
+    return f"{key}: {text.strip()}"
+
+
+def _merge(into: dict[Any, Any], more: Mapping[Any, Any]) -> None:
+    for key, value in more.items():
+        if isinstance(value, dict):
+            _merge(into.setdefault(key, {}), value)
+        else:
+            into.setdefault(key, value)
+
+
+def config_text(lines: Iterable[str]) -> str:
+    """The lines as one config. Where two set the same key, the first holds."""
+    merged: dict[str, Any] = {}
+    for line in lines:
+        _merge(merged, yaml.safe_load(line))
+    return yaml.safe_dump(merged, allow_unicode=True, width=_ONE_LINE, sort_keys=False).rstrip()

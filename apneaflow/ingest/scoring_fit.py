@@ -1,0 +1,143 @@
+"""Hold a scorer's marks against the drops in the night's breathing: is their clock right, and their label?
+
+No detector takes part, so a weak one, or a changed setting, cannot cast doubt on a correct scoring.
+docs/inputs.md has the method.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import signal
+
+from apneaflow.detection.event_types import confirms
+from apneaflow.dsp.filters import moving_mean
+from apneaflow.dsp.intervals import Array, cover, means_between
+from apneaflow.io.scorings.anchoring import Marks
+from apneaflow.model import WORK_RATE_HZ, Channel, Night
+from apneaflow.names import PSG_ROLES
+
+_LEVEL_OVER_S = 61  # an event and the breaths around it
+_SPREAD_OVER_S = 300  # so that a restless stretch weighs no more than a quiet one
+_DEEPEST_DROP = 0.5  # in log size, about 40%; capped, so that an apnea does not outweigh many hypopneas
+_STEADY_SPREAD = 0.02  # in log size; smaller changes are noise, however steady the breathing is
+_MOST_EVIDENCE = 2  # standard deviations, for one second
+_BEFORE_NADIR_S = (40, 10)  # where the event lies that caused a fall of SpO2
+_CHANCE_WITHIN_S = 3600  # the shifts from which the spread of a chance fit is taken
+
+# A fit is in standard deviations of the fit by chance.
+_CLEAR_FIT = 5  # the best shift within `_NEAR_S` seldom passes 4 by chance
+_CLEAR_FAR_FIT = 7  # beyond that there are far more shifts, and so higher fits by chance
+_NEAR_S = 1500
+_BETTER_BY = 2.5
+_FIT_IN_PLACE = 3  # for one place that is known beforehand, chance reaches this once in 700 times
+_SAME_PLACE_S = 10  # scorers and sensors differ by a breath or two in where an event begins
+_AS_GOOD = 0.9  # of the best fit; among such shifts the smallest is named, since events can be periodic
+_FEWEST_TO_SHIFT = 10
+_FEWEST_TO_DOUBT = 50  # so many events fit clearly even on a poor sensor
+_FEWEST_OF_A_LABEL = 3
+_EVENT_S = (5, 120)
+_USUAL_EVENT_S = 15
+
+
+@dataclass(frozen=True)
+class Misfit:
+    shift_s: float | None  # how much later than the drops the marks lie; None if they fit nowhere
+    half: str | None = None  # "first" or "second", if only those events are off
+
+
+@dataclass(frozen=True)
+class _Fits:
+    """How well some marks fit if they are too late by each of these shifts."""
+
+    shifts_s: Array
+    fits: Array
+
+    def near(self, shift_s: float, within_s: float = _SAME_PLACE_S) -> float:
+        return float(self.fits[np.abs(self.shifts_s - shift_s) <= within_s].max(initial=0))
+
+    @property
+    def better_shift_s(self) -> float | None:
+        least = np.where(np.abs(self.shifts_s) <= _NEAR_S, _CLEAR_FIT, _CLEAR_FAR_FIT)
+        least = np.maximum(least, max(self.near(0) + _BETTER_BY, _AS_GOOD * self.fits.max()))
+        peaks = signal.find_peaks(self.fits, height=least, distance=_SAME_PLACE_S)[0]
+        return float(min(self.shifts_s[peaks], key=abs)) if len(peaks) else None
+
+
+def _drop(channel: Channel) -> Array:
+    """How much smaller the breaths are than around them, each second."""
+    sizes = np.nan_to_num(channel.amplitude[WORK_RATE_HZ // 2 :: WORK_RATE_HZ]).astype(float)
+    if not (usual := np.median(sizes[channel.valid]) if channel.valid.any() else 0):
+        return np.zeros(len(sizes))
+    level = np.log(np.maximum(sizes / usual, _STEADY_SPREAD))
+    drop = np.clip(moving_mean(level, _LEVEL_OVER_S) - level, -_DEEPEST_DROP, _DEEPEST_DROP)
+    return np.where(channel.valid, drop, 0)
+
+
+@dataclass(frozen=True)
+class Drops:
+    """Each second's evidence of a respiratory event, from breathing and SpO2. It is zero on average."""
+
+    evidence: Array
+
+    @classmethod
+    def of(cls, night: Night) -> Self:
+        drop = np.mean([_drop(channel) for channel in night.with_roles(*PSG_ROLES) or night.channels], axis=0)
+        drop -= moving_mean(drop, _LEVEL_OVER_S)
+        spread = np.sqrt(moving_mean(drop**2, _SPREAD_OVER_S) + _STEADY_SPREAD**2)
+        evidence = np.clip(drop / spread, -_MOST_EVIDENCE, _MOST_EVIDENCE)
+        if night.spo2:
+            falls = night.spo2.desaturations
+            nadirs_s = falls.nadir_s[confirms(falls.fall_percent)]
+            caused = cover(nadirs_s - _BEFORE_NADIR_S[0], nadirs_s - _BEFORE_NADIR_S[1], night.seconds)
+            evidence += _MOST_EVIDENCE * caused
+        return cls(evidence - moving_mean(evidence, 2 * _LEVEL_OVER_S))
+
+    def _fits(self, onset_s: Array, end_s: Array) -> _Fits:
+        seconds = len(self.evidence)
+        sums = signal.correlate(cover(onset_s, end_s, seconds).astype(float), self.evidence, method="fft")
+        shifts_s = signal.correlation_lags(seconds, seconds)
+        by_chance = sums[np.abs(shifts_s) <= min(_CHANCE_WITHIN_S, seconds / 2)].std()
+        return _Fits(shifts_s, sums / by_chance if by_chance > 1e-6 else np.zeros(len(sums)))
+
+    def misfit(self, events: Marks) -> Misfit | None:
+        """Over the night and by halves, since a pause in a recording moves only the events after it."""
+        events = events.take(events.duration_s > 0)
+        if len(events) < _FEWEST_TO_SHIFT:
+            return None
+        middle, whole = len(events) // 2, self._fits(events.onset_s, events.end_s)
+        if middle >= _FEWEST_TO_SHIFT:
+            first = self._fits(events.onset_s[:middle], events.end_s[:middle])
+            second = self._fits(events.onset_s[middle:], events.end_s[middle:])
+            for name, half, other in (("first", first, second), ("second", second, first)):
+                shift_s = half.better_shift_s
+                if shift_s and other.near(0) >= max(_FIT_IN_PLACE, other.near(shift_s)):
+                    return Misfit(shift_s, name)
+        if shift_s := whole.better_shift_s:
+            return Misfit(shift_s)
+        return Misfit(None) if len(events) >= _FEWEST_TO_DOUBT and whole.near(0) < _FIT_IN_PLACE else None
+
+    def labels_on_drops(self, unknown: Marks, events: Marks, shift_s: float) -> list[str]:
+        """Unknown labels whose marks last like events, and lie on drops where no event is scored.
+
+        The marks' `meaning` is their label. Rare labels are judged together, as each may hold a number.
+        """
+        lengths_s = unknown.duration_s
+        if not (events.duration_s > 0).any():  # the file has no lengths
+            lengths_s = np.where(lengths_s > 0, lengths_s, _USUAL_EVENT_S)
+        onset_s, end_s = unknown.onset_s, unknown.onset_s + lengths_s
+        is_scored = cover(events.onset_s, events.end_s, len(self.evidence))
+        is_free = means_between(is_scored, onset_s, end_s) < 0.5
+        is_candidate = is_free & (lengths_s >= _EVENT_S[0]) & (lengths_s <= _EVENT_S[1])
+        counts = Counter(unknown.meaning[is_candidate].tolist())
+        groups = [[label] for label, count in counts.items() if count >= _FEWEST_OF_A_LABEL]
+        groups.append([label for label, count in counts.items() if count < _FEWEST_OF_A_LABEL])
+        found = []
+        for labels in groups:
+            chosen = is_candidate & np.isin(unknown.meaning, labels)
+            if np.count_nonzero(chosen) >= _FEWEST_OF_A_LABEL:
+                fits = self._fits(onset_s[chosen], end_s[chosen])
+                if max(fits.near(0, within_s=1), fits.near(shift_s, within_s=1)) >= _FIT_IN_PLACE:
+                    found += labels
+        return found

@@ -1,0 +1,106 @@
+"""A ResMed card: one night a day, from files such as `DATALOG/20210614/20210614_231000_BRP.edf`.
+
+Each time that the mask goes on, the machine begins a BRP file with the flow, and a SAD or SA2 file for an
+oximeter. An EVE file holds the events of that session, and of those that follow until the next EVE file.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from apneaflow.errors import InputError
+from apneaflow.io.channel_vocabulary import known_role
+from apneaflow.io.discovery.manifest import FileRow, NightSpec
+from apneaflow.io.edf.header import has_no_records, read_header
+from apneaflow.io.edf.reader import read_edf
+
+_NAME = re.compile(r"(\d{8}_\d{6})_([A-Z][A-Z\d]{2})\.(edf|crc)", re.IGNORECASE)
+_OF_THE_CARD = re.compile(r"(str|identification|journal)\.\w+|settings|system volume information", re.I)
+_SAME_SESSION = timedelta(minutes=1)  # a session's files begin some seconds apart
+_LONGEST_BREAK = timedelta(hours=3)  # a session farther from the night's others is a nap
+
+
+@dataclass(frozen=True)
+class _File:
+    path: Path
+    start: datetime
+    kind: str
+
+
+def _file(path: Path) -> _File | None:
+    with suppress(ValueError):
+        if name := _NAME.fullmatch(path.name):
+            kind = name[2].upper() if name[3].lower() == "edf" else "checksum"
+            return _File(path, datetime.strptime(name[1], "%Y%m%d_%H%M%S"), kind)
+    return None
+
+
+def _card_of(path: Path) -> Path | None:
+    return next((folder.parent for folder in path.parents if folder.name.upper() == "DATALOG"), None)
+
+
+def _end(file: _File) -> datetime:
+    with suppress(InputError, OSError):  # a damaged file stays in its night, which then fails visibly
+        header = read_header(file.path)
+        return file.start + timedelta(seconds=header.record_count * header.record_s)
+    return file.start
+
+
+def _has_readings(file: _File) -> bool:
+    """The machine writes its oximeter file without an oximeter too, and fills it with -1."""
+    with suppress(InputError, OSError):
+        oximeters = (source for source in read_edf(file.path).sources if known_role(source) == "spo2")
+        return any((source.read().samples > 0).any() for source in oximeters if not source.problem)
+    return True
+
+
+def _night_of(sessions: list[_File]) -> list[_File]:
+    """The sessions of the day's longest sleep."""
+    ends = {file: _end(file) for file in sessions}
+    sleeps: list[list[_File]] = []
+    for file in sessions:
+        if not sleeps or file.start - ends[sleeps[-1][-1]] > _LONGEST_BREAK:
+            sleeps.append([])
+        sleeps[-1].append(file)
+    return max(sleeps, key=lambda sleep: sum((ends[file] - file.start).total_seconds() for file in sleep))
+
+
+def _rows(night: list[_File], files: list[_File]) -> tuple[FileRow, ...]:
+    rows, oximeters = [], []
+    for session in night:
+        begun = [file for file in files if file.kind == "EVE" and file.start <= session.start + _SAME_SESSION]
+        rows.append(FileRow(session.path, scoring=begun[-1].path if begun else None))
+        beside = (file for file in files if abs(file.start - session.start) <= _SAME_SESSION)
+        oximeters += [FileRow(f.path) for f in beside if f.kind in ("SAD", "SA2") and _has_readings(f)]
+    return tuple(dict.fromkeys(rows + oximeters))
+
+
+def pair_cards(paths: Iterable[Path], left_over: list[str]) -> tuple[list[NightSpec], list[Path]]:
+    """The nights of any cards among the files, and the other files. A card's folder names its subject."""
+    found = {path: _file(path) if _card_of(path) else None for path in paths}
+    cards = {card for path, file in found.items() if file and (card := _card_of(path))}
+    days: dict[tuple[str, str], list[_File]] = defaultdict(list)
+    others = []
+    for path, file in found.items():
+        card = next((folder for folder in path.parents if folder in cards), None)
+        if file and card and not has_no_records(path):
+            day = (file.start - timedelta(hours=12)).strftime("%Y%m%d")  # the machine's day begins at noon
+            days[card.name or "card", day].append(file)
+        elif not file and not (card and _OF_THE_CARD.fullmatch(path.relative_to(card).parts[0])):
+            others.append(path)
+    specs = []
+    for key, files in days.items():
+        files.sort(key=lambda file: file.start)
+        if not (sessions := [file for file in files if file.kind == "BRP"]):
+            left_over.append(f"{files[0].path.parent}: the day {key[1]} has no BRP file of flow, not used")
+            continue
+        night = _night_of(sessions)
+        left_over += [
+            f"{f.path}: a nap, hours from that day's night, not used" for f in sessions if f not in night
+        ]
+        specs.append(NightSpec(*key, _rows(night, files)))
+    return specs, others

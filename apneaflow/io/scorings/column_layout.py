@@ -1,0 +1,303 @@
+"""Which columns of a table hold the times and the labels: by their headings, and else by their cells."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import islice, pairwise
+from statistics import median
+
+from apneaflow.config.schema import Scoring
+from apneaflow.errors import InputError
+from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
+from apneaflow.io.parsed import repair
+from apneaflow.io.scorings.bad_rows import SPREADSHEET_ERROR
+from apneaflow.io.scorings.labels import labels_in_cell, meaning_of, numbered_stages
+from apneaflow.io.tabular.table import Table, TableRow, looks_numeric, parse_field
+from apneaflow.model import Note
+from apneaflow.names import EVENT_TYPES, SLEEP_STAGES, STAGES
+from apneaflow.text import fold
+
+_SCALES = {"": 1.0, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0}
+_UNIT = f"({'|'.join(_SCALES)})"
+_STATED_UNIT = re.compile(r"[\W_](ms|min)\W*$", re.IGNORECASE)
+_CLOCK_FORMAT = re.compile(r"h+:mm:ss[.,\w]*", re.IGNORECASE)
+# In order of preference.
+_HEADINGS = {
+    "onset": (
+        "(event|elapsed)?(onset|start|begin)(time)?(elapsed)?|heurededebut|debut",
+        "(event|elapsed|clock)?time(elapsed)?|heure|timestamp|elapsed",
+    ),
+    "duration": ("(event)?(duration|duree|dauer|dur|length)",),
+    "end": ("(event|elapsed)?(end|stop|offset)(time)?(elapsed)?|heuredefin|fin",),
+    "epoch": ("epoch|epochnumber|epochno|epoche|epoque",),
+    "date": ("(start)?date|datum",),
+    "scorer": ("scorer",),
+    "label": (
+        "type|event|evenement|eventtype|label|eventname|trialtype|description|annotation",
+        "name|class",
+        "stage|sleepstage|stadedesommeil",
+        ".*(stage|stadium).*",
+        "value",
+    ),
+}
+_AUTOMATIC = re.compile(r"auto|machine|predict|computer|algorithm|(^|[\W_])ai($|[\W_])", re.IGNORECASE)
+_STAGE_HEADING = re.compile("stag|stad|scor|rater|expert", re.IGNORECASE)
+_UNITS_ROW = re.compile(r"[\[(].*[\])]|s|sec|seconds|ms|min|-|")
+_DATE = re.compile(r"\d{1,4}[-./]\w{1,9}[-./]\d{2,4}( 00:00:00)?")
+_HEADER_WITHIN_ROWS = 500
+_MOSTLY = 0.7  # of a column's cells, which leaves room for bad rows and for a table sorted by type
+_USUAL_EVENT_S = (5, 120)  # the median length of a night's respiratory events lies in this range
+_PERCENT_OR_PULSE = (60, 100)  # a column that stays in this range is SpO2 or a pulse, and no length
+_LONGEST_STATED_AS_TIME_S = 600  # a length written as 0:00:25
+
+
+@dataclass
+class Layout:
+    """`columns` may have those of `_HEADINGS`, and `stage` if the stages are apart from the other labels."""
+
+    titles: list[TableRow]  # above the header
+    header: list[str]
+    rows: list[TableRow]
+    columns: dict[str, int] = field(default_factory=dict)
+    scales: dict[int, float] = field(default_factory=dict)  # seconds in each column's unit
+    notes: list[Note] = field(default_factory=list)
+
+    def heading(self, column: int) -> str:
+        return self.header[column] if column < len(self.header) else ""
+
+    def cells(self, column: int) -> list[str]:
+        return [cell for row in self.rows if (cell := row.cell(column))]
+
+    @property
+    def free_columns(self) -> list[int]:
+        width = max((len(row.cells) for row in self.rows), default=0)
+        return [column for column in range(width) if column not in self.columns.values()]
+
+
+def _name_columns(layout: Layout, label_column: str | None) -> None:
+    names = [fold(_CLOCK_FORMAT.sub("", cell)) for cell in layout.header]
+    scorers_first = sorted(range(len(names)), key=lambda i: bool(_AUTOMATIC.search(layout.header[i])))
+    for name, patterns in _HEADINGS.items():
+        matches = (
+            (i, re.fullmatch(f"(?:{pattern})(?P<unit>{_UNIT})", names[i]))
+            for pattern in patterns
+            for i in scorers_first
+        )
+        if found := next(((column, match) for column, match in matches if match), None):
+            layout.columns[name], layout.scales[found[0]] = found[0], _SCALES[found[1]["unit"]]
+    if label_column and fold(label_column) in names:  # if not, it may be meant for the night's other file
+        layout.columns["label"] = names.index(fold(label_column))
+
+
+def _time(cell: str) -> float | ClockTime | None:
+    return parse_clock(cell) or (parse_field(cell) if looks_numeric(cell) else None)
+
+
+def _is_data(row: TableRow, header: list[str]) -> bool:
+    is_comment = row.cells[0].startswith("#") and not SPREADSHEET_ERROR.fullmatch(row.cells[0])
+    return row.cells != header and not is_comment and not all(map(_UNITS_ROW.fullmatch, row.cells))
+
+
+def _first_data_row(head: list[TableRow], labels: Mapping[str, str]) -> int | None:
+    """The first with a time and a known label, or the start of the rows with times that lead up to it."""
+    for index, row in enumerate(head):
+        timed = [column for column, cell in enumerate(row.cells) if _time(cell) is not None]
+        if not timed or not _is_data(row, []):
+            continue
+        meanings = (meaning_of(cell, labels) for column, cell in enumerate(row.cells) if column != timed[0])
+        if any(meaning in (*EVENT_TYPES, "wake", *SLEEP_STAGES) for meaning in meanings):
+            while index and any(_time(head[index - 1].cell(column)) is not None for column in timed):
+                index -= 1
+            return index
+    return None
+
+
+def _split(table: Table, settings: Scoring) -> Layout | None:
+    """Into titles, header and rows, with the columns whose headings are known."""
+    head = list(islice(table.rows(), _HEADER_WITHIN_ROWS))
+    for index, row in enumerate(head):
+        layout = Layout(head[:index], row.cells, [])
+        _name_columns(layout, settings.label_column)
+        named = layout.columns.keys()
+        if named & {"onset", "epoch"} and named & {"duration", "end", "label"}:
+            first = index + 1
+            break
+    else:
+        if (found := _first_data_row(head, settings.labels)) is None:
+            return None
+        first, above = found, [row for row in head[:found] if _is_data(row, [])]
+        has_header = bool(above) and len(above[-1].cells) >= len(head[first].cells)
+        layout = Layout(head[:first], above[-1].cells if has_header else [], [])
+        _name_columns(layout, settings.label_column)
+    layout.rows = [row for row in islice(table.rows(), first, None) if _is_data(row, layout.header)]
+    for column, heading in enumerate(layout.header):
+        if unit := _STATED_UNIT.search(heading):
+            layout.scales[column] = _SCALES[unit[1].lower()]
+    return layout
+
+
+def _count(cells: list[str], meanings: tuple[str, ...], labels: Mapping[str, str]) -> int:
+    """How many of the cells have one of these meanings."""
+    known = {**numbered_stages(cells), **labels}
+    wanted = {
+        cell
+        for cell in set(cells)
+        if (cell in known or not looks_numeric(cell))
+        and any(meaning_of(label, known) in meanings for label in labels_in_cell(cell, known))
+    }
+    return sum(cell in wanted for cell in cells)
+
+
+def _find_labels(table: Table, layout: Layout, settings: Scoring) -> None:
+    """The column with the most respiratory events, and the stages if they have a column of their own."""
+    named, labels = layout.columns.pop("label", None), settings.labels
+    others = [column for column in layout.free_columns if column != named]
+    others.sort(key=lambda column: bool(_AUTOMATIC.search(layout.heading(column))))
+    cells = {column: layout.cells(column) for column in ([] if named is None else [named]) + others}
+    # Numbers that the config maps are only labels where a heading says so, or in the last column.
+    for column in others:
+        if column != max(others) and all(map(looks_numeric, cells[column])):
+            del cells[column]
+    events = {column: _count(found, EVENT_TYPES, labels) for column, found in cells.items()}
+    stages = {column: _count(found, STAGES, labels) for column, found in cells.items()}
+    staged = [column for column in cells if stages[column] > len(cells[column]) / 2 and not events[column]]
+    is_chosen = named is not None and fold(layout.heading(named)) == fold(settings.label_column or "?")
+    label = next((column for column, count in events.items() if count), named)
+    if named is not None and (is_chosen or events[named]):
+        label = named
+    elif label is None or (staged and not cells[label]):
+        label = staged[0] if staged else _only_text_column(table, layout, cells)
+    if label is None:
+        return
+    layout.columns["label"] = label
+    has_own_stages = stages[label] and len(cells[label]) == len(layout.rows)  # as RemLogic's events have
+    if staged and label not in staged and not has_own_stages:
+        layout.columns["stage"] = staged[0]
+    headed = [column for column in staged if _STAGE_HEADING.search(layout.heading(column))]
+    rivals = [column for column in headed if not _AUTOMATIC.search(layout.heading(column))]
+    if rivals[1:] and not is_chosen and rivals[0] in layout.columns.values():
+        doubt = f"columns {rivals[0] + 1} and {rivals[1] + 1} both hold stages, and the first was read"
+        layout.notes.append(repair(table.path, f"{doubt}; choose with scoring.label_column", True))
+
+
+def _only_text_column(table: Table, layout: Layout, cells: dict[int, list[str]]) -> int | None:
+    """For a table in which no label is known."""
+    texts = [column for column, found in cells.items() if found and all(_time(c) is None for c in found)]
+    if len(texts) > 1:
+        names = " or ".join(f"'{layout.heading(column)}'" for column in texts)
+        raise InputError(table.path, "no column has known labels", f"Set scoring.label_column to {names}")
+    return next(iter(texts), None)
+
+
+def _values(layout: Layout, column: int, kind: type) -> list[float]:
+    """A column's numbers, or its clock times as seconds of the day. Empty unless most cells are such."""
+    cells = layout.cells(column)
+    times = [time for cell in cells if isinstance(time := _time(cell), kind)]
+    if len(times) < _MOSTLY * len(cells):
+        return []
+    return [time.time_of_day_s if isinstance(time, ClockTime) else float(time or 0) for time in times]
+
+
+def _rises(values: list[float]) -> bool:
+    steps = [later - earlier for earlier, later in pairwise(values) if later != earlier]
+    return bool(steps) and sum(step > 0 for step in steps) >= _MOSTLY * len(steps)
+
+
+def _counts_rows(values: list[float]) -> bool:
+    return len(values) >= 3 and sum(b - a == 1 for a, b in pairwise(values)) >= _MOSTLY * (len(values) - 1)
+
+
+def _fits_epochs(layout: Layout, column: int, epoch_s: float) -> bool:
+    """Whether a column's numbers are seconds, by the epochs that the rows state."""
+    pairs = ((_time(row.cell(column)), _time(row.cell(layout.columns["epoch"]))) for row in layout.rows)
+    scale = layout.scales.get(column, 1)
+    errors_s = [
+        abs(value * scale - epoch * epoch_s)
+        for value, epoch in pairs
+        if isinstance(value, float) and isinstance(epoch, float)
+    ]
+    return bool(errors_s) and median(errors_s) <= epoch_s
+
+
+def _is_end(layout: Layout, onset: int, column: int) -> bool:
+    """Whether it is later than the onset in nearly every row, and by no more than a stage can last."""
+    pairs = [(_time(row.cell(onset)), _time(row.cell(column))) for row in layout.rows]
+    lengths_s = [length_s for pair in pairs if (length_s := seconds_between(*pair)) is not None]
+    if not lengths_s or sum(length_s >= 0 for length_s in lengths_s) < 0.9 * len(lengths_s):
+        return False
+    steps_s = [seconds_between(row[0], following[0]) or 0 for row, following in pairwise(pairs)]
+    return 0 < median(lengths_s) * layout.scales.get(column, 1) <= max([_USUAL_EVENT_S[1], *steps_s])
+
+
+def _find_onset(table: Table, layout: Layout, epoch_s: float) -> None:
+    clocks = [
+        column
+        for column in layout.free_columns
+        if max(_values(layout, column, ClockTime), default=0) > _LONGEST_STATED_AS_TIME_S
+    ]
+    numbers = {column: values for column in layout.free_columns if (values := _values(layout, column, float))}
+    counters = [column for column, values in numbers.items() if _counts_rows(values)]
+    others = [column for column in numbers if column not in counters]
+    rising = [column for column in others if _rises(numbers[column])]
+    if "epoch" in layout.columns:
+        rising = [column for column in rising if _fits_epochs(layout, column, epoch_s)]
+    elif counters and not clocks and not rising:
+        layout.columns["epoch"] = counters[0]
+    elif len(others) <= 2:
+        rising = rising[:1] or others[:1]
+    candidates = clocks or rising
+    if len(candidates) > 1 and not clocks:
+        candidates = [a for a, b in pairwise(candidates) if _is_end(layout, a, b)][:1]
+        if not candidates:
+            raise InputError(table.path, "several columns may hold the onsets", "Head one of them onset_s")
+    if candidates:
+        layout.columns["onset"] = candidates[0]
+
+
+def _may_be_lengths(layout: Layout, column: int, event_rows: list[TableRow]) -> bool:
+    times = (_time(row.cell(column)) for row in event_rows)
+    lengths_s = [t.time_of_day_s if isinstance(t, ClockTime) else t for t in times if t is not None]
+    lengths_s = [length_s * layout.scales.get(column, 1) for length_s in lengths_s]
+    if len(lengths_s) < _MOSTLY * len(event_rows) or _counts_rows(_values(layout, column, float)):
+        return False
+    is_reading = _PERCENT_OR_PULSE[0] <= median(lengths_s) <= _PERCENT_OR_PULSE[1]
+    return _USUAL_EVENT_S[0] <= median(lengths_s) <= _USUAL_EVENT_S[1] and not is_reading
+
+
+def _find_lengths(table: Table, layout: Layout, labels: Mapping[str, str], has_named_onset: bool) -> None:
+    onset, label = layout.columns["onset"], layout.columns.get("label")
+    timed = [c for c in layout.free_columns if _values(layout, c, float) or _values(layout, c, ClockTime)]
+    event_rows = [row for row in layout.rows if meaning_of(row.cell(label), labels) in EVENT_TYPES]
+    ends = [column for column in timed if _is_end(layout, onset, column)]
+    lengths = [column for column in timed if event_rows and _may_be_lengths(layout, column, event_rows)]
+    if not has_named_onset and timed == [onset + 1] == [(label or 0) - 1]:  # the usual three columns
+        lengths = timed
+    if ends and ends[0] in lengths and max(_values(layout, ends[0], float), default=1e9) <= _USUAL_EVENT_S[1]:
+        raise InputError(table.path, "a column may be a duration or an end", "Head it duration_s or end_s")
+    if ends and (event_rows or not has_named_onset):
+        layout.columns["end"] = ends[0]
+    elif len(lengths) > 1:
+        raise InputError(table.path, "several columns may hold the lengths", "Head one of them duration_s")
+    elif lengths:
+        layout.columns["duration"] = lengths[0]
+
+
+def find_layout(table: Table, settings: Scoring) -> Layout | None:
+    """None if the table has no times, or has neither known headings nor a column of known labels."""
+    if (layout := _split(table, settings)) is None:
+        return None
+    named = dict(layout.columns)
+    _find_labels(table, layout, settings)
+    if "onset" not in named:
+        _find_onset(table, layout, settings.epoch_s)
+    if not layout.columns.keys() & {"onset", "epoch"}:
+        return None
+    if "onset" in layout.columns and not named.keys() & {"duration", "end"}:
+        _find_lengths(table, layout, settings.labels, "onset" in named)
+    dates = [c for c in layout.free_columns if all(map(_DATE.fullmatch, layout.cells(c) or [""]))]
+    if dates and "date" not in named:
+        layout.columns["date"] = dates[0]
+    found = [f"column {c + 1} as {name}" for name, c in layout.columns.items() if named.get(name) != c]
+    if found:
+        layout.notes.append(repair(table.path, f"read by their cells: {', '.join(found)}"))
+    return layout

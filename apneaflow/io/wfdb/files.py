@@ -1,0 +1,67 @@
+"""Which files make up a WFDB record. This needs no package, so a folder can be paired without it."""
+
+import re
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+
+from apneaflow.errors import InputError, MissingExtraError
+from apneaflow.text import first_bytes
+
+_MAX_HEADER_BYTES = 200_000
+_FILE_NAME = re.compile(r"[-\w]+\.?\w*")
+_NEVER_ANNOTATIONS = (".hea", ".dat", ".mat", ".edf", ".bdf", ".rec", ".xlsx", ".csv", ".tsv", ".txt", ".xml")
+_LABEL_FIELD = 8
+
+
+def is_header(path: Path) -> bool:
+    return path.suffix == ".hea"
+
+
+def _signal_lines(header: Path) -> list[list[str]]:
+    with suppress(InputError, OSError):  # the reader reports it
+        lines = first_bytes(header, _MAX_HEADER_BYTES).decode("ascii", "ignore").splitlines()
+        fields = [line.split(maxsplit=_LABEL_FIELD) for line in lines if line.strip()[:1] not in ("", "#")]
+        return [line for line in fields[1:] if _FILE_NAME.fullmatch(line[0])]
+    return []
+
+
+def signal_files(path: Path) -> list[Path]:
+    """Those that hold a header's samples. Empty for any other file."""
+    lines = _signal_lines(path) if is_header(path) else []
+    return list(dict.fromkeys(path.with_name(line[0]) for line in lines))
+
+
+def header_of(path: Path) -> Path:
+    """The header, for a record's name or its signal file. Any other path stays as it is."""
+    if not path.exists():
+        return named if (named := Path(f"{path}.hea")).is_file() else path
+    return header if path in signal_files(header := path.with_suffix(".hea")) else path
+
+
+def passed_over_reason(header: Path) -> str | None:
+    """Apnea-ECG has a01 with the ECG, a01r with the breathing, and a01er, which shows both together."""
+    labels = [line[-1] for line in _signal_lines(header)]
+    if labels and all(label.upper().startswith("ECG") for label in labels):
+        return "a record of the ECG alone"
+    owners = [file.with_suffix(".hea") for file in signal_files(header)]
+    if owners and all(owner != header and owner.is_file() for owner in owners):
+        return "a view of other records"
+    return None
+
+
+def is_annotation_file(path: Path) -> bool:
+    """Binary words, beside a header of the same name. The format has no signature."""
+    if path.suffix.lower() in _NEVER_ANNOTATIONS or not path.suffix[1:].isalnum():
+        return False
+    header = path.with_suffix(".hea")
+    if not header.is_file() or path in signal_files(header):
+        return False
+    head = first_bytes(path, 4096)
+    return b"\0" in head or not head.isascii()
+
+
+def require_package(path: Path) -> None:
+    if not find_spec("wfdb"):
+        remedy = "Install the extra with `pip install '.[wfdb]'` in apneaflow's folder"
+        raise MissingExtraError(path, "WFDB files need the package wfdb", remedy)

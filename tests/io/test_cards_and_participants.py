@@ -1,0 +1,122 @@
+"""A ResMed card and a BIDS folder, as they come."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+
+from apneaflow import score
+from apneaflow.batch.planning import find_nights
+from apneaflow.io.discovery.manifest import manifest_text, read_manifest
+from apneaflow.io.edf.writer import EdfSignal, write_edf
+from tests.io.raw_edf import raw_edf
+from tests.nights import FLOW, ONSETS_S, night_file, scoring_file
+from tests.support import CONFIG, edf, run_here, spo2, stored, text_file, verdicts
+
+
+def card_file(card, start, kind, signals=(), marks=()):
+    path = card / "DATALOG" / f"{start - timedelta(hours=12):%Y%m%d}" / f"{start:%Y%m%d_%H%M%S}_{kind}.edf"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_edf(path, [EdfSignal(label, "", *signal) for label, signal in dict(signals).items()], start, marks)
+    path.with_suffix(".crc").write_bytes(b"\1\0\2\0")
+    return path
+
+
+def session(card, start, oximeter):
+    card_file(card, start, "BRP", {"Flow.40ms": (20, FLOW)})
+    card_file(card, start, "PLD", {"Leak.2s": (1, np.zeros(3600))})
+    card_file(card, start + timedelta(seconds=1), "SAD", {"SpO2.1s": (1, oximeter)})
+
+
+def events(card, start, sessions_s):
+    ends = [(at_s + s + 20 + 7, 20, "Obstructive Apnea") for at_s in sessions_s for s in ONSETS_S]
+    card_file(card, start - timedelta(seconds=7), "EVE", marks=[(0, 0, "Recording starts"), *ends])
+    card_file(card, start - timedelta(seconds=7), "CSL", marks=[(0, 0, "Recording starts")])
+
+
+@pytest.mark.parametrize("preset", [None, "resmed"])
+def test_a_card_gives_one_night_a_day(tmp_path, preset):
+    card, first, second = tmp_path / "in" / "P7", datetime(2021, 6, 14, 23, 20), datetime(2021, 6, 16, 0, 30)
+    for at_s in (0, 4000):  # with one file of events, and no oximeter
+        session(card, first + timedelta(seconds=at_s), np.full(3600, -1.0))
+        session(card, second + timedelta(seconds=at_s), spo2(3600, [(s + 35, 4) for s in ONSETS_S]))
+        events(card, second + timedelta(seconds=at_s), [0])
+    events(card, first, [0, 4000])
+    card_file(card, first.replace(hour=13), "BRP", {"Flow.40ms": (20, FLOW[:12_000])})
+    card_file(card, first.replace(minute=10), "BRP", {"Flow.40ms": (20, FLOW)}).write_bytes(raw_edf()[:512])
+    edf(card / "STR.edf", {"Mask On": np.zeros(400)})
+    text_file(card / "Identification.tgt", "#IMF 0001")
+
+    summary = run_here(tmp_path / "in", tmp_path / "out", preset=preset)
+    assert verdicts(summary) == {"P7 night 20210614": "scored", "P7 night 20210615": "scored"}
+    assert ["a nap" in remark for remark in summary.remarks] == [True]
+    nights = stored(tmp_path / "out", "nights")
+    assert nights.odi3_per_hour.notna().tolist() == [False, True] and nights.message.isna().all()
+    for _, marks in stored(tmp_path / "out", "reference_events").groupby("night"):
+        assert marks.onset_s.tolist() == [at_s + s for at_s in (0, 4000) for s in ONSETS_S]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "sub-01_ses-1_task-psg_annotations.csv",
+        "sub-01_ses-1_sleep_scoring.csv",
+        "sub-01_ses-1_desc-a_Xltek.txt",
+    ],
+)
+def test_a_bids_side_file_may_have_any_suffix(tmp_path, name):
+    for visit in (1, 2):
+        night_file(tmp_path / "sub-01" / f"ses-{visit}" / "eeg", f"sub-01_ses-{visit}_task-psg_eeg.edf")
+    path = scoring_file(tmp_path / "sub-01" / "ses-1" / "eeg" / name)
+    specs, left_over = find_nights(tmp_path, CONFIG)
+    assert [spec.rows[0].scoring for spec in specs] == [path, None] and left_over == []
+
+
+@pytest.mark.parametrize(
+    ("files", "age_years"),
+    [
+        ({"participants.tsv": "participant_id\tage\nsub-02\t50\nsub-01\t6\n"}, 6),
+        ({"participants.tsv": "participant_id\tAge\n01\t89+\n"}, 89),
+        ({"participants.tsv": "participant_id\tage\nsub-01\tn/a\n"}, None),
+        ({"participants.tsv": "participant_id\tage_months\nsub-01\t30\n"}, 2.5),
+        (
+            {
+                "participants.tsv": "participant_id\tage\nsub-01\t30\n",
+                "participants.json": '{"age": {"Units": "months"}}',
+            },
+            2.5,
+        ),
+        (
+            {
+                "participants.tsv": "participant_id\tage\nsub-01\t17\n",
+                "sub-01/sub-01_sessions.tsv": "session_id\tage\nses-2\t19\n",
+            },
+            19,
+        ),
+    ],
+)
+def test_the_age_comes_from_the_participants(tmp_path, files, age_years):
+    path = night_file(tmp_path / "study" / "sub-01" / "ses-2" / "eeg", "sub-01_ses-2_task-sleep_eeg.edf")
+    for name, text in files.items():
+        text_file(tmp_path / "study" / name, text)
+    for folder in (tmp_path, path.parent):
+        ((spec,), _) = find_nights(folder, CONFIG)
+        assert (spec.age_years, spec.warnings) == (age_years, ())
+
+
+@pytest.mark.parametrize("row", ["sub-01\t5-10", "sub-02\t6"])
+def test_an_age_that_cannot_be_had_is_flagged(tmp_path, row):
+    text_file(tmp_path / "participants.tsv", f"participant_id\tage\n{row}\n")
+    assert "age" in score(night_file(tmp_path / "sub-01", "sub-01_task-sleep_eeg.edf"))["nights"].message[0]
+
+
+def test_a_child_gets_a_childs_rules_and_the_labs_columns(tmp_path):
+    night_file(tmp_path / "in" / "sub-01" / "eeg", "sub-01_task-sleep_eeg.edf")
+    text_file(
+        tmp_path / "in" / "participants.tsv", "participant_id\tage\tsex\trecording\nsub-01\t6\tF\thome\n"
+    )
+    run_here(tmp_path / "in", tmp_path / "out")
+    night = stored(tmp_path / "out", "nights").iloc[0]
+    assert (night.population, night.sex, night.participant_recording) == ("child", "F", "home")
+    specs = find_nights(tmp_path / "in", CONFIG)[0]
+    assert read_manifest(text_file(tmp_path / "manifest.csv", manifest_text(specs)), CONFIG.input) == specs

@@ -1,0 +1,201 @@
+"""Tables whose headings do not say what their columns hold, and rows that cannot be read."""
+
+import pytest
+
+from apneaflow import InputError, score
+from apneaflow.io.scorings.labels import meaning_of
+from tests.io.layouts import nsrr
+from tests.nights import (
+    EVENTS,
+    LABELS,
+    ONSETS_S,
+    clock,
+    flags,
+    night_file,
+    reference_per_hour,
+    scored,
+    table,
+)
+from tests.support import pick, text_file
+
+ROWS = list(enumerate(zip(ONSETS_S, LABELS, strict=True), 1))
+STAGES = ["W"] * 20 + ["N1"] * 10 + ["N2"] * 40 + ["N3"] * 20 + ["R"] * 30
+RUNS = [[0, "wake"], [600, "n1"], [900, "n2"], [2100, "n3"], [2700, "rem"]]
+DATED = "%d.%m.%Y %H:%M:%S"
+SHAPES = {
+    "German": ("Anfangszeit,Endzeit,Ereignis", lambda n, s, x: (clock(s, DATED), clock(s + 20, DATED), x)),
+    "label first": ("Evento,Durata,Inizio", lambda n, s, x: (x, 20, clock(s))),
+    "with a row number": ("Nr,Alku,Kesto,Tapahtuma,Happi", lambda n, s, x: (n, s, 20, x, 90 + n % 5)),
+    "seconds and ends": ("Nr,Van,Tot,Soort", lambda n, s, x: (n, s, s + 20, x)),
+    "a length as a time": ("Hora,Tiempo,Suceso", lambda n, s, x: (clock(s), "0:00:20", x)),
+    "milliseconds": ("Inicio (ms),Lapso (ms),Suceso", lambda n, s, x: (1000 * s, 20000, x)),
+    "no header": ("", lambda n, s, x: (x, clock(s), 20, 88)),
+    "only the length unknown": ("Time,Event,Länge", lambda n, s, x: (clock(s), x, 20)),
+    "labels under another name": ("Time,Duration,Code,Marker Text", lambda n, s, x: (clock(s), 20, 217, x)),
+    "a family before the label": ("Start,Duration,Type,Subtype", lambda n, s, x: (s, 20, "Respiratory", x)),
+    "epochs, samples and seconds": (
+        "Epoch,Scan,Sek,Dur,Event",
+        lambda n, s, x: (s // 30 + 1, 200 * s, s, 20, x),
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def night(tmp_path_factory):
+    return night_file(tmp_path_factory.mktemp("night"))
+
+
+def runs_of(tables):
+    return tables["stages"][["onset_s", "stage"]].to_numpy().tolist()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_columns_are_found_by_their_cells(night, tmp_path, shape):
+    header, row = SHAPES[shape]
+    tables = score(night, scoring=table(tmp_path / "s.csv", header, [row(n, *event) for n, event in ROWS]))
+    assert scored(tables) == EVENTS and flags(tables) == []
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "remedy"),
+    [
+        ("A,B,C,D", lambda n, s, x: (s // 30, s, 7 * n * n, x), "onset_s"),
+        ("A,B,C,D", lambda n, s, x: (clock(s), 20, 30 + n % 3, x), "duration_s"),
+        ("Start,Duration,A,B", lambda n, s, x: (s, 20, "p", "q"), "scoring.label_column to 'A' or 'B'"),
+    ],
+)
+def test_columns_in_doubt_are_never_guessed(night, tmp_path, header, row, remedy):
+    with pytest.raises(InputError, match=remedy):
+        score(night, scoring=table(tmp_path / "s.csv", header, [row(n, *event) for n, event in ROWS]))
+
+
+def test_a_row_without_a_label_is_no_apnea_until_the_config_says_so(night, tmp_path):
+    path = table(tmp_path / "s.csv", "onset_s,duration_s", [(onset_s, 20) for onset_s in ONSETS_S])
+    assert scored(score(night, scoring=path)) == []
+    config = {"scoring": {"labels": {"(no label)": "apnea"}}}
+    assert reference_per_hour(score(night, scoring=path, config=config)) == [30]
+
+
+@pytest.mark.parametrize(
+    ("header", "time"),
+    [
+        ("Epoch;Stage;Events", lambda n: n + 1),
+        ("Zeit;Phase;Befund", lambda n: clock(30 * n)),
+        ("", lambda n: n + 1),
+    ],
+)
+def test_a_column_of_stages_and_one_of_events(night, tmp_path, header, time):
+    cells = {40: "OA", 41: "OH, AR", 50: "OH OH CA", 60: "Awake"}
+    rows = [(time(n), stage, cells.get(n, "")) for n, stage in enumerate(STAGES)]
+    tables = score(night, scoring=table(tmp_path / "s.csv", header, rows, ";"))
+    assert runs_of(tables) == RUNS and len(tables["arousals"]) == 1
+    assert [(onset_s // 30, kind) for onset_s, _, kind in scored(tables)] == [
+        (40, "obstructive_apnea"),
+        (41, "hypopnea"),
+        (50, "hypopnea"),
+        (50, "hypopnea"),
+        (50, "central_apnea"),
+    ]
+    assert reference_per_hour(tables) == [pytest.approx(5 / (3000 / 3600))]
+
+
+def test_events_by_epoch_match_any_event_in_their_epoch(night, tmp_path):
+    path = table(tmp_path / "s.csv", "Epoch,Event", [((s + 3) // 30 + 1, "OA") for s in ONSETS_S])
+    assert pick(score(night, scoring=path)["agreement"]).recall.item() == 1
+
+
+def test_rows_of_stages_between_rows_of_events(night, tmp_path):
+    rows = [(30 * n, 30, stage, "") for n, stage in enumerate(STAGES)]
+    rows += [(s, 20, STAGES[s // 30], label) for _, (s, label) in ROWS]
+    tables = score(night, scoring=table(tmp_path / "s.csv", "start,duration,stage,event", sorted(rows)))
+    assert scored(tables) == EVENTS and runs_of(tables) == RUNS
+
+
+def test_labels_by_the_minute_are_not_events(night, tmp_path):
+    rows = [(60 * minute, 60, "apnea") for minute in (3, 4, 5, 9, 10, 20)]
+    tables = score(night, scoring=table(tmp_path / "s.csv", "onset_s,duration_s,type", rows))
+    assert tables["agreement"].empty and "not events" in tables["nights"].message[0]
+
+
+@pytest.mark.parametrize("header", ["Epoch,Automatic Stage,User-Defined Stage", "Epoche,Auto,Stadium"])
+def test_the_scorers_column_of_stages_is_taken(night, tmp_path, header):
+    codes = {"W": 0, "N1": 1, "N2": 2, "N3": 3, "R": 5}
+    path = table(tmp_path / "h.csv", header, [(n, 0, codes[stage]) for n, stage in enumerate(STAGES, 1)])
+    config = {"scoring": {"labels": {0: "wake", 1: "n1", 2: "n2", 3: "n3", 5: "rem"}}}
+    assert runs_of(score(night, hypnogram=path, config=config)) == RUNS
+
+
+def test_two_scorers_columns_of_stages_are_flagged(night, tmp_path):
+    path = table(tmp_path / "h.csv", "Epoch,Stage A,Stage B", [(n, s, "N2") for n, s in enumerate(STAGES, 1)])
+    tables = score(night, hypnogram=path)
+    assert runs_of(tables) == RUNS and "label_column" in tables["nights"].message[0]
+    chosen = score(night, hypnogram=path, config={"scoring": {"label_column": "Stage B"}})
+    assert runs_of(chosen) == [[0, "n2"]] and flags(chosen) == []
+
+
+@pytest.mark.parametrize("row", [lambda n, s: (s,), lambda n, s: (30 * n, s), lambda n, s: (s, 30 * n + 30)])
+def test_stages_written_w_1_2_3_r(night, tmp_path, row):
+    rows = [row(n, stage.removeprefix("N")) for n, stage in enumerate(STAGES)]
+    assert runs_of(score(night, hypnogram=table(tmp_path / "h.csv", "", rows))) == RUNS
+
+
+def test_a_4_without_an_r_may_be_rem(night, tmp_path):
+    with pytest.raises(InputError, match=r"integer codes \(4\)"):
+        score(night, hypnogram=text_file(tmp_path / "h.txt", "W\n" * 30 + "2\n" * 50 + "4\n" * 40))
+
+
+@pytest.mark.parametrize(
+    ("label", "meaning"),
+    [
+        ("Body_Position:_Supine", "supine"),
+        ("Position - Left - 1", "not_supine"),
+        ("pos5_supine", "supine"),
+        ("Look left", None),
+        ("A. Zentral", "central_apnea"),
+        ("RespEvent - RERA - 6", "ignore"),
+        ("(arousal_rera", "arousal"),
+        ("resp_partialobstructive)", "ignore"),
+    ],
+)
+def test_labels(label, meaning):
+    assert meaning_of(label, {}) == meaning
+
+
+@pytest.mark.parametrize("cells", ["#VALUE!,20", "#N/A,20", "#BEZUG!,20", "500,-20", "500,(20)", ",20"])
+def test_a_bad_row_is_left_out_and_flagged(night, tmp_path, cells):
+    rows = [*EVENTS[:3], (cells, "Hypopnea"), ("# a comment",), *EVENTS[3:]]
+    tables = score(night, scoring=table(tmp_path / "s.csv", "onset_s,duration_s,type", rows))
+    (flag,) = flags(tables)
+    assert scored(tables) == EVENTS and "line 5" in flag and f"{cells.replace(',', ', ')}, Hypopnea" in flag
+
+
+def test_a_bad_row_does_not_show_a_name(night, tmp_path):
+    path = table(
+        tmp_path / "s.csv", "onset_s,duration_s,type", [*EVENTS, ("Ada Zweistein 1970", "Zweistein")]
+    )
+    (flag,) = flags(score(night, scoring=path))
+    assert "line 32" in flag and "Zweistein" not in flag
+
+
+def test_many_bad_rows_fail_the_night(night, tmp_path):
+    path = table(tmp_path / "s.csv", "onset_s,duration_s,type", [*EVENTS, *[("#REF!", 20, "OA")] * 6])
+    with pytest.raises(InputError, match="line 32.*#REF!.*5 more"):
+        score(night, scoring=path)
+
+
+WITH_A_BAD_ROW = {
+    "NSRR": nsrr(*((x, s, 20) for _, (s, x) in ROWS), ("Hypopnea", "", 20)),
+    "Luna": "".join(f"{x.replace(' ', '_')}\t{s}\t{s + 20}\n" for _, (s, x) in ROWS) + "hypopnea\t?\t9\n",
+    "Domino": "Signal ID: Flow\n\n"
+    + "".join(f"{clock(s)},000-{clock(s + 20)},000; 20;{x}\n" for _, (s, x) in ROWS)
+    + "#VALUE!; 20;Hypopnea\n",
+    "UCDDB": "Respiratory Event List\n"
+    + "".join(f"{clock(s)} {'HYP-O' if x[0] == 'H' else 'APNEA-O'} 20\n" for _, (s, x) in ROWS)
+    + "  HYP-O 20\n",
+}
+
+
+@pytest.mark.parametrize("layout", WITH_A_BAD_ROW)
+def test_every_layout_survives_a_bad_row(night, tmp_path, layout):
+    tables = score(night, scoring=text_file(tmp_path / "s.txt", WITH_A_BAD_ROW[layout]))
+    assert scored(tables) == EVENTS and len([flag for flag in flags(tables) if "left out" in flag]) == 1
