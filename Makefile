@@ -39,4 +39,5 @@ benchmarks: install
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[benchmarks]"
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.rules
+	$(BIN)/python -m benchmarks.shifts
 	$(BIN)/python -m benchmarks.speed

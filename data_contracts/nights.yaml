@@ -39,7 +39,7 @@ columns:
     nullable: true
     unit: years
     min: 0
-    meaning: From the manifest.
+    meaning: From the manifest, or from BIDS's `participants.tsv`.
   simulated:
     type: bool
     nullable: false

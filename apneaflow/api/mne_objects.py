@@ -1,16 +1,19 @@
 """MNE's `Raw` and `Annotations` as a recording and a scoring. MNE itself is never imported."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from apneaflow.io.channel_vocabulary import known_role, role_behind_prefix
 from apneaflow.io.clock import ClockTime
 from apneaflow.io.parsed import Mark, Recording, ScoringFile, Source
-from apneaflow.model import Signal
+from apneaflow.model import Note, Signal
 
 RAW = Path("raw")
-_IN_VOLTS = ("eeg", "eog", "emg", "ecg")
-_VOLT_UNITS = ("v", "mv", "uv", "µv", "μv", "n/a", "")
+_SAME_READING = 1e-6
 
 
 def is_mne(value: object, class_name: str) -> bool:
@@ -25,29 +28,41 @@ def annotations_scoring(annotations: Any, path: Path, raw: Any = None) -> Scorin
     return ScoringFile(path, "MNE annotations", marks)
 
 
-def _read(raw: Any, index: int, unit: str) -> Signal:
-    return Signal(raw.ch_names[index], raw.get_data(picks=[index])[0], float(raw.info["sfreq"]), unit)
+def _as_recorded(spo2: Signal) -> Signal:
+    """MNE brings all channels to one rate by Fourier resampling, whose ripples would deepen every fall.
+
+    The oximeter's own readings are still among the samples, and only they repeat exactly.
+    """
+    samples, rate_hz = spo2.samples, round(spo2.rate_hz)
+    for step in (step for step in range(1, rate_hz + 1) if rate_hz % step == 0):
+        for first in range(step):
+            readings = samples[first::step]
+            if np.mean(np.abs(np.diff(readings)) < _SAME_READING) > 0.5:
+                return replace(spo2, samples=np.round(readings, 4), rate_hz=spo2.rate_hz / step)
+    doubt = (
+        f"'{spo2.label}' seems filtered or resampled, which changes its falls. Give the unprocessed signal"
+    )
+    return replace(spo2, notes=(Note("signal", doubt, True),))
 
 
-def _unit(raw: Any, label: str, kind: str) -> str:
-    """MNE turns every voltage into volts. It leaves other values as they are, but calls them volts too."""
-    stated = (getattr(raw, "_orig_units", None) or {}).get(label, "")
-    if stated.lower() not in _VOLT_UNITS:
-        return str(stated)
-    return "V" if kind in _IN_VOLTS and stated not in ("n/a",) else ""
+def _read(raw: Any, index: int) -> Signal:
+    signal = Signal(raw.ch_names[index], raw.get_data(picks=[index])[0], float(raw.info["sfreq"]))
+    source = Source(signal.label, signal.rate_hz, lambda: signal)
+    return _as_recorded(signal) if "spo2" in (known_role(source), role_behind_prefix(source)) else signal
 
 
 def raw_recording(raw: Any) -> Recording:
-    rate_hz, sources = float(raw.info["sfreq"]), []
-    for index, (label, kind) in enumerate(zip(raw.ch_names, raw.get_channel_types(), strict=True)):
-        unit, problem = _unit(raw, label, kind), "it is marked as bad" if label in raw.info["bads"] else None
-        sources.append(Source(label, rate_hz, partial(_read, raw, index, unit), unit, problem=problem))
-    began = raw.info["meas_date"]
+    """Without units, since MNE calls every channel's volts."""
+    rate_hz, began = float(raw.info["sfreq"]), raw.info["meas_date"]
+    problems = dict.fromkeys(raw.info["bads"], "it is marked as bad")
     return Recording(
         path=RAW,
         format="MNE",
         start=ClockTime.of(began).plus(raw.first_time) if began else None,
         duration_s=raw.n_times / rate_hz,
-        sources=tuple(sources),
+        sources=tuple(
+            Source(label, rate_hz, partial(_read, raw, index), problem=problems.get(label))
+            for index, label in enumerate(raw.ch_names)
+        ),
         annotations=annotations_scoring(raw.annotations, RAW, raw),
     )

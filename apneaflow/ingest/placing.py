@@ -9,34 +9,20 @@ from apneaflow.config.schema import Config
 from apneaflow.config.snippets import config_line
 from apneaflow.dsp.intervals import Array, cover
 from apneaflow.errors import InputError
+from apneaflow.ingest.mark_times import Listed, marks_on_night, with_true_start
 from apneaflow.ingest.timeline import Part, Timeline
-from apneaflow.io.clock import DAY_S, ClockTime
+from apneaflow.io.clock import ClockTime
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.io.parsed import ScoringFile, repair
+from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings import read_scoring
-from apneaflow.io.scorings.anchoring import Marks, anchor, count_labels
-from apneaflow.io.scorings.epochs import fitted
-from apneaflow.io.scorings.pauses import epoch_starts_s, leads_s, pauses_to_remove_s
-from apneaflow.io.scorings.times import clock_times, onsets_s
+from apneaflow.io.scorings.anchoring import Marks, count_labels
 from apneaflow.model import Note
 from apneaflow.names import EVENT_TYPES, SLEEP_STAGES, STAGES
 
 _MOST_UNKNOWN_STAGES = 0.2
 _LARGE_MISMATCH = 0.1
-_SAME_LENGTH_S = 60
 _LABELLED_EPOCHS_S = (30, 60)
 _FEWEST_EPOCH_LABELS = 5
-
-
-@dataclass(frozen=True)
-class _Listed:
-    """A file as the manifest lists it. Its seconds count from the first of the parts in whose rows it is."""
-
-    scoring: ScoringFile
-    column: str
-    parts: list[Part]
-    scorer: str | None = None
-    shift_s: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,58 +101,6 @@ def _mismatches(
         yield "end", max(staged.end_s.max() - last_s, last_s - every.end_s.max())
 
 
-def _with_stated_origin(scoring: ScoringFile, parts: list[Part], timeline: Timeline) -> ScoringFile:
-    """Seconds count from the start that the file states, if that is not its recording's.
-
-    If both are equally long they are one recording, and one of the two clocks has been replaced.
-    """
-    origin, start = scoring.stated_start, timeline.start
-    if scoring.start or not origin or not start or origin.is_anonymised or start.is_anonymised:
-        return scoring
-    ends_s = [mark.onset + (mark.duration_s or 0) for mark in scoring.marks if isinstance(mark.onset, float)]
-    lengths_s = parts[0].recording.duration_s, max(part.end_s for part in parts) - parts[0].offset_s
-    length_s = scoring.stated_duration_s or max(ends_s, default=0)
-    earlier_s = ClockTime(start.time_of_day_s + parts[0].offset_s).seconds_after(origin)
-    if (
-        not ends_s
-        or abs(earlier_s) < 1
-        or any(abs(length_s - own_s) <= _SAME_LENGTH_S for own_s in lengths_s)
-    ):
-        return scoring
-    what = f"its seconds count from {origin}, the start that it states"
-    notes = (*scoring.notes, repair(scoring.path, what))
-    return replace(scoring, start=origin, notes=notes, counts_epochs=False)
-
-
-def _marks_of(listed: _Listed, timeline: Timeline, config: Config) -> tuple[Marks, Marks, list[Note]]:
-    """The known and the unknown marks, in the night's seconds."""
-    part, recording = listed.parts[0], timeline.recording_of(listed.parts[0])
-    scoring, settings = _with_stated_origin(listed.scoring, listed.parts, timeline), config.scoring
-    on_clock = scoring.start is not None or bool(clock_times(scoring))
-    offset_s = 0.0 if on_clock and timeline.start and listed.column != "embedded" else part.offset_s
-    start = timeline.start.plus(offset_s) if timeline.start else None
-    recording_s = max(other.end_s for other in recording) - offset_s
-    if scoring.counts_epochs:
-        spans_s = (part.recording.duration_s, recording_s, timeline.duration_s - offset_s)
-        length_s = len({mark.onset for mark in scoring.marks}) * settings.epoch_s
-        scoring = fitted(scoring, min(spans_s, key=lambda span_s: abs(span_s - length_s)), settings)
-    notes: list[Note] = []
-    times_s = onsets_s(scoring, start, recording_s, config.input.timezone, notes)
-    is_joined_up = len(recording) == 1 and not part.recording.gaps_s
-    if is_joined_up and not scoring.counts_epochs:
-        paused_s = pauses_to_remove_s(scoring, times_s, recording_s, settings.epoch_s)
-        if paused_s.any():
-            times_s = times_s - paused_s
-            what = f"its epochs show that the recording paused for {paused_s.max():.0f} s in all"
-            notes.append(repair(scoring.path, f"{what}, and its marks were placed by them", True))
-    if listed.shift_s:
-        times_s = times_s - listed.shift_s
-        moved = f"{abs(listed.shift_s):g} s {'earlier' if listed.shift_s > 0 else 'later'}"
-        notes.append(Note("clock", f"{scoring.path.name}: moved {moved}, as the manifest says"))
-    marks, unknown, more = anchor(scoring, times_s, recording_s, settings)
-    return marks.shifted(offset_s), unknown.shifted(offset_s), notes + more
-
-
 def _are_labels_of_epochs(events: Marks) -> bool:
     """Whole minutes or epochs, some of them back to back, which events never are."""
     if len(events) < _FEWEST_EPOCH_LABELS or events.duration_s[0] not in _LABELLED_EPOCHS_S:
@@ -175,11 +109,11 @@ def _are_labels_of_epochs(events: Marks) -> bool:
     return bool(np.ptp(events.duration_s) == 0 and np.all(epochs % 1 == 0) and np.any(epochs == 1))
 
 
-def _place(listed: _Listed, timeline: Timeline, config: Config) -> tuple[PlacedScoring | None, list[Note]]:
+def _place(listed: Listed, timeline: Timeline, config: Config) -> tuple[PlacedScoring | None, list[Note]]:
     scoring, column, name = listed.scoring, listed.column, listed.scoring.path.name
     _check_stage_coding(scoring, column, config)
     part, recording = listed.parts[0], timeline.recording_of(listed.parts[0])
-    marks, unknown, notes = _marks_of(listed, timeline, config)
+    marks, unknown, notes = marks_on_night(listed, timeline, config)
     events = marks.of(*EVENT_TYPES)
     if scoring.labels_epochs or (not scoring.events_by_epoch and _are_labels_of_epochs(events)):
         what = "its apnea labels are by minute or epoch, and those are not events, so they give no reference"
@@ -219,29 +153,6 @@ def _place(listed: _Listed, timeline: Timeline, config: Config) -> tuple[PlacedS
     return placed, notes
 
 
-def _with_true_start(timeline: Timeline, scorings: list[ScoringFile], config: Config) -> Timeline:
-    """Clock times cannot be placed on an anonymised start, unless a file shows what the start really was."""
-    on_clock = [scoring for scoring in scorings if clock_times(scoring)]
-    if not on_clock or not timeline.start or not timeline.start.is_anonymised:
-        return timeline
-    for scoring in on_clock:
-        first = ClockTime(clock_times(scoring)[0].time_of_day_s)
-        times_s = onsets_s(scoring, first, DAY_S / 2, "UTC", [])
-        if (leads := leads_s(times_s, epoch_starts_s(scoring), config.scoring.epoch_s)) is not None:
-            return replace(timeline, start=first.plus(float(leads.min())))
-        stages = anchor(scoring, times_s, DAY_S / 2, config.scoring)[0].of(*STAGES)
-        # The last stage may have no length, and then lasts to the end of the half day.
-        last_s = [stages.onset_s[-1], stages.onset_s[-1] + stages.duration_s[-1]] if len(stages) else []
-        if any(abs(end_s - stages.onset_s[0] - timeline.duration_s) <= _SAME_LENGTH_S for end_s in last_s):
-            return replace(timeline, start=first.plus(stages.onset_s[0]))
-    raise InputError(
-        on_clock[0].path,
-        f"it has clock times, but the start of {timeline.parts[0].recording.path.name} is anonymised to "
-        "midnight",
-        "Export its times in seconds from the start, or add a hypnogram that is as long as the recording",
-    )
-
-
 def place_scorings(
     spec: NightSpec, timeline: Timeline, config: Config, notes: list[Note]
 ) -> list[PlacedScoring]:
@@ -256,13 +167,13 @@ def place_scorings(
                 scoring = given if isinstance(given, ScoringFile) else read_scoring(path, config)
                 rows = [other for other in spec.rows if path in (other.scoring, other.hypnogram)]
                 parts = [timeline.part_of(other.recording) for other in rows]
-                found[path] = _Listed(scoring, column, parts, row.scorer, shift_s)
+                found[path] = Listed(scoring, column, parts, row.scorer, shift_s)
     for row in spec.rows:
         recording = (part := timeline.part_of(row.recording)).recording
         if recording.annotations and recording.path not in found:
             shift_s = None if row.scoring else row.scoring_shift_s
-            found[recording.path] = _Listed(recording.annotations, "embedded", [part], None, shift_s)
-    timeline = _with_true_start(timeline, [listed.scoring for listed in found.values()], config)
+            found[recording.path] = Listed(recording.annotations, "embedded", [part], None, shift_s)
+    timeline = with_true_start(timeline, [listed.scoring for listed in found.values()], config)
     scorings = []
     for listed in found.values():
         placed, more = _place(listed, timeline, config)

@@ -53,6 +53,7 @@ class _Fits:
 
     shifts_s: Array
     fits: Array
+    on_breathing: Array  # the same without SpO2, in any unit
 
     def near(self, shift_s: float, within_s: float = _SAME_PLACE_S) -> float:
         return float(self.fits[np.abs(self.shifts_s - shift_s) <= within_s].max(initial=0))
@@ -62,6 +63,10 @@ class _Fits:
         least = np.where(np.abs(self.shifts_s) <= _NEAR_S, _CLEAR_FIT, _CLEAR_FAR_FIT)
         least = np.maximum(least, max(self.near(0) + _BETTER_BY, _AS_GOOD * self.fits.max()))
         peaks = signal.find_peaks(self.fits, height=least, distance=_SAME_PLACE_S)[0]
+        # In a quick run of events, a fall of SpO2 fits the next event as well as its own.
+        peaks = peaks[
+            self.on_breathing[peaks] > self.on_breathing[np.abs(self.shifts_s) <= _SAME_PLACE_S].max()
+        ]
         return float(min(self.shifts_s[peaks], key=abs)) if len(peaks) else None
 
 
@@ -80,26 +85,30 @@ class Drops:
     """Each second's evidence of a respiratory event, from breathing and SpO2. It is zero on average."""
 
     evidence: Array
+    of_breathing: Array
 
     @classmethod
     def of(cls, night: Night) -> Self:
         drop = np.mean([_drop(channel) for channel in night.with_roles(*PSG_ROLES) or night.channels], axis=0)
         drop -= moving_mean(drop, _LEVEL_OVER_S)
         spread = np.sqrt(moving_mean(drop**2, _SPREAD_OVER_S) + _STEADY_SPREAD**2)
-        evidence = np.clip(drop / spread, -_MOST_EVIDENCE, _MOST_EVIDENCE)
+        evidence = of_breathing = np.clip(drop / spread, -_MOST_EVIDENCE, _MOST_EVIDENCE)
         if night.spo2:
             falls = night.spo2.desaturations
             nadirs_s = falls.nadir_s[confirms(falls.fall_percent)]
             caused = cover(nadirs_s - _BEFORE_NADIR_S[0], nadirs_s - _BEFORE_NADIR_S[1], night.seconds)
-            evidence += _MOST_EVIDENCE * caused
-        return cls(evidence - moving_mean(evidence, 2 * _LEVEL_OVER_S))
+            evidence = of_breathing + _MOST_EVIDENCE * caused
+        return cls(evidence - moving_mean(evidence, 2 * _LEVEL_OVER_S), of_breathing)
 
     def _fits(self, onset_s: Array, end_s: Array) -> _Fits:
         seconds = len(self.evidence)
-        sums = signal.correlate(cover(onset_s, end_s, seconds).astype(float), self.evidence, method="fft")
+        marked = cover(onset_s, end_s, seconds).astype(float)
+        sums, on_breathing = (
+            signal.correlate(marked, x, method="fft") for x in (self.evidence, self.of_breathing)
+        )
         shifts_s = signal.correlation_lags(seconds, seconds)
         by_chance = sums[np.abs(shifts_s) <= min(_CHANCE_WITHIN_S, seconds / 2)].std()
-        return _Fits(shifts_s, sums / by_chance if by_chance > 1e-6 else np.zeros(len(sums)))
+        return _Fits(shifts_s, sums / by_chance if by_chance > 1e-6 else np.zeros(len(sums)), on_breathing)
 
     def misfit(self, events: Marks) -> Misfit | None:
         """Over the night and by halves, since a pause in a recording moves only the events after it."""

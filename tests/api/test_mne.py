@@ -48,3 +48,9 @@ def test_a_channel_that_is_marked_bad_is_not_used():
 def test_a_list_of_numbers_is_not_guessed(tmp_path):
     with pytest.raises(InputError, match="integer codes"):
         score(night_file(tmp_path), hypnogram=[0, 2, 4] * 40)
+
+
+def test_mnes_resampling_does_not_change_a_real_nights_odi(data):
+    path = data / "psg" / "AP03.edf"
+    ours, theirs = (score(given)["nights"].odi3_per_hour[0] for given in (read(path), path))
+    assert ours == pytest.approx(theirs, rel=0.01)

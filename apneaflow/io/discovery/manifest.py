@@ -155,6 +155,7 @@ def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
     table = open_table(path, settings, is_strict=True)
     names, rows = _split_header(table)
     nights: dict[tuple[str, str], list[dict[str, str]]] = {}
+    has_blank_night = "night" in names and not all(row.cell(names.index("night")) for row in rows)
     for row in rows:
         cells = {name: unguarded(row.cell(index)) for index, name in enumerate(names) if name}
         if len(row.cells) > len(names):
@@ -162,7 +163,10 @@ def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
             raise InputError(path, cause, "Quote text with commas")
         if not cells["subject_id"]:
             raise InputError(path, f"line {row.line} has no subject_id", "Fill it in or remove the line")
-        nights.setdefault((cells["subject_id"], cells.get("night") or DEFAULT_NIGHT), []).append(cells)
+        night = cells.get("night") or DEFAULT_NIGHT
+        if has_blank_night:  # pandas then writes 1 as 1.0, which would part the rows of one night
+            night = re.sub(r"^(\d+)\.0$", r"\1", night)
+        nights.setdefault((cells["subject_id"], night), []).append(cells)
     if not nights:
         raise InputError(path, "it lists no recordings", "Add one row a file")
     # A lab may have had a column of its own called `review`, with words such as "done" in it.
@@ -173,7 +177,7 @@ def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
 
 
 def _split_header(table: Table) -> tuple[list[str], list[TableRow]]:
-    rows = [row for row in table.rows() if not row.cells[0].startswith("# ")]
+    rows = [row for row in table.rows() if not row.cells[0].startswith(("# ", "```"))]
     for index, row in enumerate(rows):
         names = [COLUMNS.get(fold(cell), cell) for cell in row.cells]
         if {"subject_id", "recording"} <= set(names):

@@ -11,7 +11,8 @@ from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile, repair
 from apneaflow.io.scorings.bad_rows import BadRowError, read_rows, shown
-from apneaflow.io.scorings.column_layout import Layout, find_layout
+from apneaflow.io.scorings.column_cells import find_layout
+from apneaflow.io.scorings.column_headings import Layout
 from apneaflow.io.scorings.labels import NO_LABEL, labels_in_cell, meaning_of
 from apneaflow.io.tabular.table import Table, TableRow, decimal_mark, parse_number
 from apneaflow.names import EVENT_TYPES, STAGES

@@ -1,139 +1,26 @@
-"""Which columns of a table hold the times and the labels: by their headings, and else by their cells."""
+"""Find the columns of labels, times and lengths from their cells, where the headings do not say."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from itertools import islice, pairwise
+from itertools import pairwise
 from statistics import median
 
 from apneaflow.config.schema import Scoring
 from apneaflow.errors import InputError
-from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
+from apneaflow.io.clock import ClockTime, seconds_between
 from apneaflow.io.parsed import repair
-from apneaflow.io.scorings.bad_rows import SPREADSHEET_ERROR
+from apneaflow.io.scorings.column_headings import AUTOMATIC, Layout, split_table, time_in
 from apneaflow.io.scorings.labels import labels_in_cell, meaning_of, numbered_stages
-from apneaflow.io.tabular.table import Table, TableRow, looks_numeric, parse_field
-from apneaflow.model import Note
-from apneaflow.names import EVENT_TYPES, SLEEP_STAGES, STAGES
+from apneaflow.io.tabular.table import Table, TableRow, looks_numeric
+from apneaflow.names import EVENT_TYPES, STAGES
 from apneaflow.text import fold
 
-_SCALES = {"": 1.0, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0}
-_UNIT = f"({'|'.join(_SCALES)})"
-_STATED_UNIT = re.compile(r"[\W_](ms|min)\W*$", re.IGNORECASE)
-_CLOCK_FORMAT = re.compile(r"h+:mm:ss[.,\w]*", re.IGNORECASE)
-# In order of preference.
-_HEADINGS = {
-    "onset": (
-        "(event|elapsed)?(onset|start|begin)(time)?(elapsed)?|heurededebut|debut",
-        "(event|elapsed|clock)?time(elapsed)?|heure|timestamp|elapsed",
-    ),
-    "duration": ("(event)?(duration|duree|dauer|dur|length)",),
-    "end": ("(event|elapsed)?(end|stop|offset)(time)?(elapsed)?|heuredefin|fin",),
-    "epoch": ("epoch|epochnumber|epochno|epoche|epoque",),
-    "date": ("(start)?date|datum",),
-    "scorer": ("scorer",),
-    "label": (
-        "type|event|evenement|eventtype|label|eventname|trialtype|description|annotation",
-        "name|class",
-        "stage|sleepstage|stadedesommeil",
-        ".*(stage|stadium).*",
-        "value",
-    ),
-}
-_AUTOMATIC = re.compile(r"auto|machine|predict|computer|algorithm|(^|[\W_])ai($|[\W_])", re.IGNORECASE)
 _STAGE_HEADING = re.compile("stag|stad|scor|rater|expert", re.IGNORECASE)
-_UNITS_ROW = re.compile(r"[\[(].*[\])]|s|sec|seconds|ms|min|-|")
 _DATE = re.compile(r"\d{1,4}[-./]\w{1,9}[-./]\d{2,4}( 00:00:00)?")
-_HEADER_WITHIN_ROWS = 500
 _MOSTLY = 0.7  # of a column's cells, which leaves room for bad rows and for a table sorted by type
 _USUAL_EVENT_S = (5, 120)  # the median length of a night's respiratory events lies in this range
 _PERCENT_OR_PULSE = (60, 100)  # a column that stays in this range is SpO2 or a pulse, and no length
 _LONGEST_STATED_AS_TIME_S = 600  # a length written as 0:00:25
-
-
-@dataclass
-class Layout:
-    """`columns` may have those of `_HEADINGS`, and `stage` if the stages are apart from the other labels."""
-
-    titles: list[TableRow]  # above the header
-    header: list[str]
-    rows: list[TableRow]
-    columns: dict[str, int] = field(default_factory=dict)
-    scales: dict[int, float] = field(default_factory=dict)  # seconds in each column's unit
-    notes: list[Note] = field(default_factory=list)
-
-    def heading(self, column: int) -> str:
-        return self.header[column] if column < len(self.header) else ""
-
-    def cells(self, column: int) -> list[str]:
-        return [cell for row in self.rows if (cell := row.cell(column))]
-
-    @property
-    def free_columns(self) -> list[int]:
-        width = max((len(row.cells) for row in self.rows), default=0)
-        return [column for column in range(width) if column not in self.columns.values()]
-
-
-def _name_columns(layout: Layout, label_column: str | None) -> None:
-    names = [fold(_CLOCK_FORMAT.sub("", cell)) for cell in layout.header]
-    scorers_first = sorted(range(len(names)), key=lambda i: bool(_AUTOMATIC.search(layout.header[i])))
-    for name, patterns in _HEADINGS.items():
-        matches = (
-            (i, re.fullmatch(f"(?:{pattern})(?P<unit>{_UNIT})", names[i]))
-            for pattern in patterns
-            for i in scorers_first
-        )
-        if found := next(((column, match) for column, match in matches if match), None):
-            layout.columns[name], layout.scales[found[0]] = found[0], _SCALES[found[1]["unit"]]
-    if label_column and fold(label_column) in names:  # if not, it may be meant for the night's other file
-        layout.columns["label"] = names.index(fold(label_column))
-
-
-def _time(cell: str) -> float | ClockTime | None:
-    return parse_clock(cell) or (parse_field(cell) if looks_numeric(cell) else None)
-
-
-def _is_data(row: TableRow, header: list[str]) -> bool:
-    is_comment = row.cells[0].startswith("#") and not SPREADSHEET_ERROR.fullmatch(row.cells[0])
-    return row.cells != header and not is_comment and not all(map(_UNITS_ROW.fullmatch, row.cells))
-
-
-def _first_data_row(head: list[TableRow], labels: Mapping[str, str]) -> int | None:
-    """The first with a time and a known label, or the start of the rows with times that lead up to it."""
-    for index, row in enumerate(head):
-        timed = [column for column, cell in enumerate(row.cells) if _time(cell) is not None]
-        if not timed or not _is_data(row, []):
-            continue
-        meanings = (meaning_of(cell, labels) for column, cell in enumerate(row.cells) if column != timed[0])
-        if any(meaning in (*EVENT_TYPES, "wake", *SLEEP_STAGES) for meaning in meanings):
-            while index and any(_time(head[index - 1].cell(column)) is not None for column in timed):
-                index -= 1
-            return index
-    return None
-
-
-def _split(table: Table, settings: Scoring) -> Layout | None:
-    """Into titles, header and rows, with the columns whose headings are known."""
-    head = list(islice(table.rows(), _HEADER_WITHIN_ROWS))
-    for index, row in enumerate(head):
-        layout = Layout(head[:index], row.cells, [])
-        _name_columns(layout, settings.label_column)
-        named = layout.columns.keys()
-        if named & {"onset", "epoch"} and named & {"duration", "end", "label"}:
-            first = index + 1
-            break
-    else:
-        if (found := _first_data_row(head, settings.labels)) is None:
-            return None
-        first, above = found, [row for row in head[:found] if _is_data(row, [])]
-        has_header = bool(above) and len(above[-1].cells) >= len(head[first].cells)
-        layout = Layout(head[:first], above[-1].cells if has_header else [], [])
-        _name_columns(layout, settings.label_column)
-    layout.rows = [row for row in islice(table.rows(), first, None) if _is_data(row, layout.header)]
-    for column, heading in enumerate(layout.header):
-        if unit := _STATED_UNIT.search(heading):
-            layout.scales[column] = _SCALES[unit[1].lower()]
-    return layout
 
 
 def _count(cells: list[str], meanings: tuple[str, ...], labels: Mapping[str, str]) -> int:
@@ -152,7 +39,7 @@ def _find_labels(table: Table, layout: Layout, settings: Scoring) -> None:
     """The column with the most respiratory events, and the stages if they have a column of their own."""
     named, labels = layout.columns.pop("label", None), settings.labels
     others = [column for column in layout.free_columns if column != named]
-    others.sort(key=lambda column: bool(_AUTOMATIC.search(layout.heading(column))))
+    others.sort(key=lambda column: bool(AUTOMATIC.search(layout.heading(column))))
     cells = {column: layout.cells(column) for column in ([] if named is None else [named]) + others}
     # Numbers that the config maps are only labels where a heading says so, or in the last column.
     for column in others:
@@ -174,7 +61,7 @@ def _find_labels(table: Table, layout: Layout, settings: Scoring) -> None:
     if staged and label not in staged and not has_own_stages:
         layout.columns["stage"] = staged[0]
     headed = [column for column in staged if _STAGE_HEADING.search(layout.heading(column))]
-    rivals = [column for column in headed if not _AUTOMATIC.search(layout.heading(column))]
+    rivals = [column for column in headed if not AUTOMATIC.search(layout.heading(column))]
     if rivals[1:] and not is_chosen and rivals[0] in layout.columns.values():
         doubt = f"columns {rivals[0] + 1} and {rivals[1] + 1} both hold stages, and the first was read"
         layout.notes.append(repair(table.path, f"{doubt}; choose with scoring.label_column", True))
@@ -182,7 +69,7 @@ def _find_labels(table: Table, layout: Layout, settings: Scoring) -> None:
 
 def _only_text_column(table: Table, layout: Layout, cells: dict[int, list[str]]) -> int | None:
     """For a table in which no label is known."""
-    texts = [column for column, found in cells.items() if found and all(_time(c) is None for c in found)]
+    texts = [column for column, found in cells.items() if found and all(time_in(c) is None for c in found)]
     if len(texts) > 1:
         names = " or ".join(f"'{layout.heading(column)}'" for column in texts)
         raise InputError(table.path, "no column has known labels", f"Set scoring.label_column to {names}")
@@ -192,7 +79,7 @@ def _only_text_column(table: Table, layout: Layout, cells: dict[int, list[str]])
 def _values(layout: Layout, column: int, kind: type) -> list[float]:
     """A column's numbers, or its clock times as seconds of the day. Empty unless most cells are such."""
     cells = layout.cells(column)
-    times = [time for cell in cells if isinstance(time := _time(cell), kind)]
+    times = [time for cell in cells if isinstance(time := time_in(cell), kind)]
     if len(times) < _MOSTLY * len(cells):
         return []
     return [time.time_of_day_s if isinstance(time, ClockTime) else float(time or 0) for time in times]
@@ -209,7 +96,7 @@ def _counts_rows(values: list[float]) -> bool:
 
 def _fits_epochs(layout: Layout, column: int, epoch_s: float) -> bool:
     """Whether a column's numbers are seconds, by the epochs that the rows state."""
-    pairs = ((_time(row.cell(column)), _time(row.cell(layout.columns["epoch"]))) for row in layout.rows)
+    pairs = ((time_in(row.cell(column)), time_in(row.cell(layout.columns["epoch"]))) for row in layout.rows)
     scale = layout.scales.get(column, 1)
     errors_s = [
         abs(value * scale - epoch * epoch_s)
@@ -221,7 +108,7 @@ def _fits_epochs(layout: Layout, column: int, epoch_s: float) -> bool:
 
 def _is_end(layout: Layout, onset: int, column: int) -> bool:
     """Whether it is later than the onset in nearly every row, and by no more than a stage can last."""
-    pairs = [(_time(row.cell(onset)), _time(row.cell(column))) for row in layout.rows]
+    pairs = [(time_in(row.cell(onset)), time_in(row.cell(column))) for row in layout.rows]
     lengths_s = [length_s for pair in pairs if (length_s := seconds_between(*pair)) is not None]
     if not lengths_s or sum(length_s >= 0 for length_s in lengths_s) < 0.9 * len(lengths_s):
         return False
@@ -255,7 +142,7 @@ def _find_onset(table: Table, layout: Layout, epoch_s: float) -> None:
 
 
 def _may_be_lengths(layout: Layout, column: int, event_rows: list[TableRow]) -> bool:
-    times = (_time(row.cell(column)) for row in event_rows)
+    times = (time_in(row.cell(column)) for row in event_rows)
     lengths_s = [t.time_of_day_s if isinstance(t, ClockTime) else t for t in times if t is not None]
     lengths_s = [length_s * layout.scales.get(column, 1) for length_s in lengths_s]
     if len(lengths_s) < _MOSTLY * len(event_rows) or _counts_rows(_values(layout, column, float)):
@@ -284,7 +171,7 @@ def _find_lengths(table: Table, layout: Layout, labels: Mapping[str, str], has_n
 
 def find_layout(table: Table, settings: Scoring) -> Layout | None:
     """None if the table has no times, or has neither known headings nor a column of known labels."""
-    if (layout := _split(table, settings)) is None:
+    if (layout := split_table(table, settings)) is None:
         return None
     named = dict(layout.columns)
     _find_labels(table, layout, settings)

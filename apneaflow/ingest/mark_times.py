@@ -1,0 +1,103 @@
+"""A scoring's marks in the night's seconds, by the origin, epochs and shift that are stated."""
+
+from dataclasses import dataclass, replace
+
+from apneaflow.config.schema import Config
+from apneaflow.errors import InputError
+from apneaflow.ingest.timeline import Part, Timeline
+from apneaflow.io.clock import DAY_S, ClockTime
+from apneaflow.io.parsed import ScoringFile, repair
+from apneaflow.io.scorings.anchoring import Marks, anchor
+from apneaflow.io.scorings.epochs import fitted
+from apneaflow.io.scorings.pauses import epoch_starts_s, leads_s, pauses_to_remove_s
+from apneaflow.io.scorings.times import clock_times, onsets_s
+from apneaflow.model import Note
+from apneaflow.names import STAGES
+
+_SAME_LENGTH_S = 60
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A file as the manifest lists it. Its seconds count from the first of the parts in whose rows it is."""
+
+    scoring: ScoringFile
+    column: str
+    parts: list[Part]
+    scorer: str | None = None
+    shift_s: float | None = None
+
+
+def _with_stated_origin(scoring: ScoringFile, parts: list[Part], timeline: Timeline) -> ScoringFile:
+    """Seconds count from the start that the file states, if that is not its recording's.
+
+    If both are equally long they are one recording, and one of the two clocks has been replaced.
+    """
+    origin, start = scoring.stated_start, timeline.start
+    if scoring.start or not origin or not start or origin.is_anonymised or start.is_anonymised:
+        return scoring
+    ends_s = [mark.onset + (mark.duration_s or 0) for mark in scoring.marks if isinstance(mark.onset, float)]
+    lengths_s = parts[0].recording.duration_s, max(part.end_s for part in parts) - parts[0].offset_s
+    length_s = scoring.stated_duration_s or max(ends_s, default=0)
+    earlier_s = ClockTime(start.time_of_day_s + parts[0].offset_s).seconds_after(origin)
+    if (
+        not ends_s
+        or abs(earlier_s) < 1
+        or any(abs(length_s - own_s) <= _SAME_LENGTH_S for own_s in lengths_s)
+    ):
+        return scoring
+    what = f"its seconds count from {origin}, the start that it states"
+    notes = (*scoring.notes, repair(scoring.path, what))
+    return replace(scoring, start=origin, notes=notes, counts_epochs=False)
+
+
+def marks_on_night(listed: Listed, timeline: Timeline, config: Config) -> tuple[Marks, Marks, list[Note]]:
+    """The known and the unknown marks, in the night's seconds."""
+    part, recording = listed.parts[0], timeline.recording_of(listed.parts[0])
+    scoring, settings = _with_stated_origin(listed.scoring, listed.parts, timeline), config.scoring
+    on_clock = scoring.start is not None or bool(clock_times(scoring))
+    offset_s = 0.0 if on_clock and timeline.start and listed.column != "embedded" else part.offset_s
+    start = timeline.start.plus(offset_s) if timeline.start else None
+    recording_s = max(other.end_s for other in recording) - offset_s
+    if scoring.counts_epochs:
+        spans_s = (part.recording.duration_s, recording_s, timeline.duration_s - offset_s)
+        length_s = len({mark.onset for mark in scoring.marks}) * settings.epoch_s
+        scoring = fitted(scoring, min(spans_s, key=lambda span_s: abs(span_s - length_s)), settings)
+    notes: list[Note] = []
+    times_s = onsets_s(scoring, start, recording_s, config.input.timezone, notes)
+    is_joined_up = len(recording) == 1 and not part.recording.gaps_s
+    if is_joined_up and not scoring.counts_epochs:
+        paused_s = pauses_to_remove_s(scoring, times_s, recording_s, settings.epoch_s)
+        if paused_s.any():
+            times_s = times_s - paused_s
+            what = f"its epochs show that the recording paused for {paused_s.max():.0f} s in all"
+            notes.append(repair(scoring.path, f"{what}, and its marks were placed by them", True))
+    if listed.shift_s:
+        times_s = times_s - listed.shift_s
+        moved = f"{abs(listed.shift_s):g} s {'earlier' if listed.shift_s > 0 else 'later'}"
+        notes.append(Note("clock", f"{scoring.path.name}: moved {moved}, as the manifest says"))
+    marks, unknown, more = anchor(scoring, times_s, recording_s, settings)
+    return marks.shifted(offset_s), unknown.shifted(offset_s), notes + more
+
+
+def with_true_start(timeline: Timeline, scorings: list[ScoringFile], config: Config) -> Timeline:
+    """Clock times cannot be placed on an anonymised start, unless a file shows what the start really was."""
+    on_clock = [scoring for scoring in scorings if clock_times(scoring)]
+    if not on_clock or not timeline.start or not timeline.start.is_anonymised:
+        return timeline
+    for scoring in on_clock:
+        first = ClockTime(clock_times(scoring)[0].time_of_day_s)
+        times_s = onsets_s(scoring, first, DAY_S / 2, "UTC", [])
+        if (leads := leads_s(times_s, epoch_starts_s(scoring), config.scoring.epoch_s)) is not None:
+            return replace(timeline, start=first.plus(float(leads.min())))
+        stages = anchor(scoring, times_s, DAY_S / 2, config.scoring)[0].of(*STAGES)
+        # The last stage may have no length, and then lasts to the end of the half day.
+        last_s = [stages.onset_s[-1], stages.onset_s[-1] + stages.duration_s[-1]] if len(stages) else []
+        if any(abs(end_s - stages.onset_s[0] - timeline.duration_s) <= _SAME_LENGTH_S for end_s in last_s):
+            return replace(timeline, start=first.plus(stages.onset_s[0]))
+    raise InputError(
+        on_clock[0].path,
+        f"it has clock times, but the start of {timeline.parts[0].recording.path.name} is anonymised to "
+        "midnight",
+        "Export its times in seconds from the start, or add a hypnogram that is as long as the recording",
+    )

@@ -1,0 +1,127 @@
+"""Where a scoring table's header is, and which of its headings are known."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+
+from apneaflow.config.schema import Scoring
+from apneaflow.io.clock import ClockTime, parse_clock
+from apneaflow.io.scorings.bad_rows import SPREADSHEET_ERROR
+from apneaflow.io.scorings.labels import meaning_of
+from apneaflow.io.tabular.table import Table, TableRow, looks_numeric, parse_field
+from apneaflow.model import Note
+from apneaflow.names import EVENT_TYPES, SLEEP_STAGES
+from apneaflow.text import fold
+
+_SCALES = {"": 1.0, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0}
+_UNIT = f"({'|'.join(_SCALES)})"
+_STATED_UNIT = re.compile(r"[\W_](ms|min)\W*$", re.IGNORECASE)
+_CLOCK_FORMAT = re.compile(r"h+:mm:ss[.,\w]*", re.IGNORECASE)
+# In order of preference.
+_HEADINGS = {
+    "onset": (
+        "(event|elapsed)?(onset|start|begin)(time)?(elapsed)?|heurededebut|debut",
+        "(event|elapsed|clock)?time(elapsed)?|heure|timestamp|elapsed",
+    ),
+    "duration": ("(event)?(duration|duree|dauer|dur|length)",),
+    "end": ("(event|elapsed)?(end|stop|offset)(time)?(elapsed)?|heuredefin|fin",),
+    "epoch": ("epoch|epochnumber|epochno|epoche|epoque",),
+    "date": ("(start)?date|datum",),
+    "scorer": ("scorer",),
+    "label": (
+        "type|event|evenement|eventtype|label|eventname|trialtype|description|annotation",
+        "name|class",
+        "stage|sleepstage|stadedesommeil",
+        ".*(stage|stadium).*",
+        "value",
+    ),
+}
+AUTOMATIC = re.compile(r"auto|machine|predict|computer|algorithm|(^|[\W_])ai($|[\W_])", re.IGNORECASE)
+_UNITS_ROW = re.compile(r"[\[(].*[\])]|s|sec|seconds|ms|min|-|")
+_HEADER_WITHIN_ROWS = 500
+
+
+@dataclass
+class Layout:
+    """`columns` may have those of `_HEADINGS`, and `stage` if the stages are apart from the other labels."""
+
+    titles: list[TableRow]  # above the header
+    header: list[str]
+    rows: list[TableRow]
+    columns: dict[str, int] = field(default_factory=dict)
+    scales: dict[int, float] = field(default_factory=dict)  # seconds in each column's unit
+    notes: list[Note] = field(default_factory=list)
+
+    def heading(self, column: int) -> str:
+        return self.header[column] if column < len(self.header) else ""
+
+    def cells(self, column: int) -> list[str]:
+        return [cell for row in self.rows if (cell := row.cell(column))]
+
+    @property
+    def free_columns(self) -> list[int]:
+        width = max((len(row.cells) for row in self.rows), default=0)
+        return [column for column in range(width) if column not in self.columns.values()]
+
+
+def _name_columns(layout: Layout, label_column: str | None) -> None:
+    names = [fold(_CLOCK_FORMAT.sub("", cell)) for cell in layout.header]
+    scorers_first = sorted(range(len(names)), key=lambda i: bool(AUTOMATIC.search(layout.header[i])))
+    for name, patterns in _HEADINGS.items():
+        matches = (
+            (i, re.fullmatch(f"(?:{pattern})(?P<unit>{_UNIT})", names[i]))
+            for pattern in patterns
+            for i in scorers_first
+        )
+        if found := next(((column, match) for column, match in matches if match), None):
+            layout.columns[name], layout.scales[found[0]] = found[0], _SCALES[found[1]["unit"]]
+    if label_column and fold(label_column) in names:  # if not, it may be meant for the night's other file
+        layout.columns["label"] = names.index(fold(label_column))
+
+
+def time_in(cell: str) -> float | ClockTime | None:
+    return parse_clock(cell) or (parse_field(cell) if looks_numeric(cell) else None)
+
+
+def _is_data(row: TableRow, header: list[str]) -> bool:
+    is_comment = row.cells[0].startswith("#") and not SPREADSHEET_ERROR.fullmatch(row.cells[0])
+    return row.cells != header and not is_comment and not all(map(_UNITS_ROW.fullmatch, row.cells))
+
+
+def _first_data_row(head: list[TableRow], labels: Mapping[str, str]) -> int | None:
+    """The first with a time and a known label, or the start of the rows with times that lead up to it."""
+    for index, row in enumerate(head):
+        timed = [column for column, cell in enumerate(row.cells) if time_in(cell) is not None]
+        if not timed or not _is_data(row, []):
+            continue
+        meanings = (meaning_of(cell, labels) for column, cell in enumerate(row.cells) if column != timed[0])
+        if any(meaning in (*EVENT_TYPES, "wake", *SLEEP_STAGES) for meaning in meanings):
+            while index and any(time_in(head[index - 1].cell(column)) is not None for column in timed):
+                index -= 1
+            return index
+    return None
+
+
+def split_table(table: Table, settings: Scoring) -> Layout | None:
+    """Into titles, header and rows, with the columns whose headings are known."""
+    head = list(islice(table.rows(), _HEADER_WITHIN_ROWS))
+    for index, row in enumerate(head):
+        layout = Layout(head[:index], row.cells, [])
+        _name_columns(layout, settings.label_column)
+        named = layout.columns.keys()
+        if named & {"onset", "epoch"} and named & {"duration", "end", "label"}:
+            first = index + 1
+            break
+    else:
+        if (found := _first_data_row(head, settings.labels)) is None:
+            return None
+        first, above = found, [row for row in head[:found] if _is_data(row, [])]
+        has_header = bool(above) and len(above[-1].cells) >= len(head[first].cells)
+        layout = Layout(head[:first], above[-1].cells if has_header else [], [])
+        _name_columns(layout, settings.label_column)
+    layout.rows = [row for row in islice(table.rows(), first, None) if _is_data(row, layout.header)]
+    for column, heading in enumerate(layout.header):
+        if unit := _STATED_UNIT.search(heading):
+            layout.scales[column] = _SCALES[unit[1].lower()]
+    return layout
