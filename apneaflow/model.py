@@ -246,6 +246,11 @@ class Reference:
     is_by_epoch: bool = False  # only each event's epoch is known
     shift_s: float | None = None  # if its events lie that much later than the drops in breathing
 
+    @property
+    def can_be_matched(self) -> bool:
+        """Not while some events may be unread, or if most have no length."""
+        return self.is_complete and int(np.sum(self.events.duration_s == 0)) <= len(self.events) / 2
+
     @cached_property
     def is_counted(self) -> Array:
         return self.time.rate(self.events.moments_s).only(self.is_confirmed).is_counted

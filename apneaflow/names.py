@@ -29,6 +29,7 @@ THERAPY_ROLES: tuple[str, ...] = get_args(TherapyRole)
 EVENT_TYPES: tuple[str, ...] = get_args(EventType)
 SLEEP_STAGES: tuple[str, ...] = get_args(SleepStage)
 STAGES: tuple[str, ...] = get_args(Stage)
+LONGEST_EVENT_S = 600  # apneas and hypopneas last a few minutes at most
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 COMBINED = "combined"
 ON_THERAPY = "on_therapy"  # the channel of a split night's second result

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from apneaflow import load_config
+from apneaflow.ingest.drops import Drops
 from apneaflow.ingest.night import ingest_night
-from apneaflow.ingest.scoring_fit import Drops
 from apneaflow.io.discovery.manifest import FileRow, one_night_spec
 from apneaflow.io.scorings.anchoring import Marks
 from benchmarks.real_nights import DATA, PSG_NIGHTS, side_files

@@ -63,7 +63,7 @@ def _show_facts(facts: dict[str, Any]) -> None:
             say(title)
             show_table(list(value[0]), (list(row.values()) for row in value))
         else:
-            say(f"{title:17}" + (("\n" + " " * 17).join(value) or "-"))
+            say(f"{title:16} " + (("\n" + " " * 17).join(value) or "-"))
 
 
 def inspect(

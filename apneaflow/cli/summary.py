@@ -11,7 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from apneaflow.batch.outcomes import RunSummary, following_progress
 from apneaflow.cli.display import complain, say, show_table
 from apneaflow.config.snippets import config_text
-from apneaflow.names import REI_CAUTION, SEVERITIES
+from apneaflow.names import EVENT_TYPES, REI_CAUTION, SEVERITIES
 from apneaflow.report.cohort_figures import display_order
 from apneaflow.report.wording import basis
 from apneaflow.research.tune import TuningResult
@@ -118,8 +118,9 @@ def _show_config(summary: RunSummary) -> None:
         return
     complain("To settle what is unknown, check these guesses and paste them into your --config file:")
     complain(f"\n{config_text(lines[:_MOST_LISTED])}\n")
+    complain(f"A label may mean {', '.join(EVENT_TYPES)}, a stage, or ignore.")
     if lines[_MOST_LISTED:]:
-        complain("The others are in the column config of the table notes.")
+        complain("The other guesses are in the column config of the table notes.")
 
 
 def show_summary(summary: RunSummary, out: Path, verbose: bool) -> int:

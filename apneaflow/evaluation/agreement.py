@@ -97,7 +97,7 @@ def agreement_columns(comparison: Comparison, has_index: bool, population: Popul
     """`has_index` says whether the detection has an index over its own time."""
     detection, time = comparison.detection, comparison.time
     coverage = time.hours / comparison.reference.time.unmasked().hours if time.hours else 0.0
-    if not time.hours or coverage < config.matching.min_coverage:
+    if not time.hours or coverage < config.matching.min_coverage or not comparison.reference.can_be_matched:
         return {"coverage": coverage}
     row = {"coverage": coverage, **comparison.counts.columns(), **_type_counts(comparison)}
     if not has_index or insufficient_signal_reason(time, config.quality):

@@ -7,7 +7,6 @@ from typing import Any
 
 from apneaflow.config.schema import Config
 from apneaflow.errors import InputError
-from apneaflow.io.channel_labels import assign_roles
 from apneaflow.io.discovery.file_types import file_kind
 from apneaflow.io.discovery.manifest import NightSpec, read_manifest
 from apneaflow.io.parsed import Recording, ScoringFile
@@ -34,6 +33,7 @@ def _label_facts(scoring: ScoringFile, config: Config) -> Facts:
 
 
 def _recording_facts(recording: Recording, sensor: str | None, config: Config) -> Facts:
+    from apneaflow.io.channel_labels import assign_roles
     from apneaflow.preprocess.oximeter import read_spo2
 
     roles = assign_roles(recording, sensor or config.input.sensor, config)

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from apneaflow.config.schema import Config
+from apneaflow.dsp.intervals import runs
 from apneaflow.errors import InputError
 from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.clock import DAY_S, ClockTime
@@ -12,9 +15,11 @@ from apneaflow.io.scorings.epochs import fitted
 from apneaflow.io.scorings.pauses import epoch_starts_s, leads_s, pauses_to_remove_s
 from apneaflow.io.scorings.times import clock_times, onsets_s
 from apneaflow.model import Note
-from apneaflow.names import STAGES
+from apneaflow.names import BREATHING_ROLES, STAGES
 
 _SAME_LENGTH_S = 60
+_SAME_PAUSE = 0.2  # of its length
+_FEWEST_ROWS_FOR_A_START = 20  # their earliest place in an epoch is then a second or two after its start
 
 
 @dataclass(frozen=True)
@@ -46,9 +51,19 @@ def _with_stated_origin(scoring: ScoringFile, parts: list[Part], timeline: Timel
         or any(abs(length_s - own_s) <= _SAME_LENGTH_S for own_s in lengths_s)
     ):
         return scoring
+    if origin.utc_offset_s == 0 or not -lengths_s[1] < earlier_s < length_s:  # UTC, or a 12-hour clock
+        return scoring
     what = f"its seconds count from {origin}, the start that it states"
     notes = (*scoring.notes, repair(scoring.path, what))
     return replace(scoring, start=origin, notes=notes, counts_epochs=False)
+
+
+def _has_blank_of(part: Part, length_s: float) -> bool:
+    """Whether a recording has kept a pause of about this length, filled with one value."""
+    for source in [sources[0] for role, sources in part.roles.sources.items() if role in BREATHING_ROLES][:1]:
+        starts, stops = runs(np.diff(source.read().samples) == 0)
+        return bool(np.any(np.abs((stops - starts) / source.rate_hz - length_s) < _SAME_PAUSE * length_s))
+    return False
 
 
 def marks_on_night(listed: Listed, timeline: Timeline, config: Config) -> tuple[Marks, Marks, list[Note]]:
@@ -57,23 +72,25 @@ def marks_on_night(listed: Listed, timeline: Timeline, config: Config) -> tuple[
     scoring, settings = _with_stated_origin(listed.scoring, listed.parts, timeline), config.scoring
     on_clock = scoring.start is not None or bool(clock_times(scoring))
     offset_s = 0.0 if on_clock and timeline.start and listed.column != "embedded" else part.offset_s
-    start = timeline.start.plus(offset_s) if timeline.start else None
+    # A clock is corrected before its times are given a day, or a large shift would choose the wrong one.
+    shift_s = listed.shift_s or 0
+    clock_shift_s = shift_s if on_clock and timeline.start and listed.column != "embedded" else 0
+    start = timeline.start.plus(offset_s + clock_shift_s) if timeline.start else None
     recording_s = max(other.end_s for other in recording) - offset_s
     if scoring.counts_epochs:
         spans_s = (part.recording.duration_s, recording_s, timeline.duration_s - offset_s)
         length_s = len({mark.onset for mark in scoring.marks}) * settings.epoch_s
         scoring = fitted(scoring, min(spans_s, key=lambda span_s: abs(span_s - length_s)), settings)
     notes: list[Note] = []
-    times_s = onsets_s(scoring, start, recording_s, config.input.timezone, notes)
+    times_s = onsets_s(scoring, start, recording_s, config.input.timezone, notes) - (shift_s - clock_shift_s)
     is_joined_up = len(recording) == 1 and not part.recording.gaps_s
     if is_joined_up and not scoring.counts_epochs:
         paused_s = pauses_to_remove_s(scoring, times_s, recording_s, settings.epoch_s)
-        if paused_s.any():
+        if paused_s.any() and not _has_blank_of(part, np.diff(np.unique(paused_s)).max()):
             times_s = times_s - paused_s
             what = f"its epochs show that the recording paused for {paused_s.max():.0f} s in all"
             notes.append(repair(scoring.path, f"{what}, and its marks were placed by them", True))
     if listed.shift_s:
-        times_s = times_s - listed.shift_s
         moved = f"{abs(listed.shift_s):g} s {'earlier' if listed.shift_s > 0 else 'later'}"
         notes.append(Note("clock", f"{scoring.path.name}: moved {moved}, as the manifest says"))
     marks, unknown, more = anchor(scoring, times_s, recording_s, settings)
@@ -88,7 +105,8 @@ def with_true_start(timeline: Timeline, scorings: list[ScoringFile], config: Con
     for scoring in on_clock:
         first = ClockTime(clock_times(scoring)[0].time_of_day_s)
         times_s = onsets_s(scoring, first, DAY_S / 2, "UTC", [])
-        if (leads := leads_s(times_s, epoch_starts_s(scoring), config.scoring.epoch_s)) is not None:
+        leads = leads_s(times_s, epoch_starts_s(scoring), config.scoring.epoch_s)
+        if leads is not None and len(leads) >= _FEWEST_ROWS_FOR_A_START:
             return replace(timeline, start=first.plus(float(leads.min())))
         stages = anchor(scoring, times_s, DAY_S / 2, config.scoring)[0].of(*STAGES)
         # The last stage may have no length, and then lasts to the end of the half day.

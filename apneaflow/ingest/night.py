@@ -9,12 +9,14 @@ from apneaflow.dsp.intervals import Array
 from apneaflow.errors import InputError
 from apneaflow.ingest.annotations import read_annotations
 from apneaflow.ingest.breathing import breathing_channels
+from apneaflow.ingest.drops import falls_follow_drops
 from apneaflow.ingest.eeg import analyse_eeg
 from apneaflow.ingest.references import references
 from apneaflow.ingest.review import chosen_review
 from apneaflow.ingest.suggestions import unused_airflow_notes
 from apneaflow.ingest.therapy import split_by_therapy
 from apneaflow.ingest.timeline import Part, Timeline, open_timeline
+from apneaflow.io.channel_labels import doubtful_channel_note
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model import Channel, Events, Night, Note, Signal, Spo2, Study
 from apneaflow.names import PSG_ROLES
@@ -29,17 +31,25 @@ def _read_all(timeline: Timeline, role: str, notes: list[Note]) -> list[Signal]:
     return signals
 
 
-def _best_spo2(timeline: Timeline, config: Config, notes: list[Note]) -> Spo2 | None:
-    """The one with the fewest dropouts while the PSG ran."""
-    readings = []
+def _best_spo2(timeline: Timeline, channels: list[Channel], config: Config, notes: list[Note]) -> Spo2 | None:
+    """The one with the fewest dropouts while the PSG ran. A guessed one must answer to the breathing."""
+    readings, doubted = [], []
     for device in map(timeline.only, timeline.tracks("spo2")):
         for signal in _read_all(device, "spo2", notes):
             percent, frozen, repairs = oximeter.read_spo2(signal, device.seconds, config)
             percent = device.on_night(percent, timeline.seconds, np.nan)
             frozen = device.on_night(frozen, timeline.seconds, False)
             spo2 = Spo2(signal.label, signal.rate_hz, percent, frozen, oximeter.find_desaturations(percent))
-            readings.append((spo2, repairs))
+            is_guessed = all(part.roles.is_spo2_guessed for part in device.parts)
+            if is_guessed and not falls_follow_drops(spo2, channels):
+                doubted.append(spo2.label)
+                notes.append(
+                    Note("channel", f"'{spo2.label}' is not used: it does not fall after drops in breathing")
+                )
+            else:
+                readings.append((spo2, repairs))
     if not readings:
+        notes += [doubtful_channel_note("spo2", label) for label in doubted[:1]]
         return None
     best, repairs = min(readings, key=lambda reading: np.isnan(reading[0].percent[timeline.psg.span]).sum())
     notes += repairs
@@ -83,7 +93,7 @@ def ingest_night(
     context = SensorContext("", seconds, config, population_name, is_age_known=is_age_known)
     channels, mask_flow = breathing_channels(timeline, context, notes)
     notes += unused_airflow_notes(timeline.parts, config)
-    spo2 = _best_spo2(timeline, config, notes)
+    spo2 = _best_spo2(timeline, channels, config, notes)
     pulses = _read_all(timeline, "pulse", notes)
 
     has_hypnogram = annotations.stages is not None

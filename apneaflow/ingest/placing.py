@@ -52,7 +52,8 @@ def _check_stage_coding(scoring: ScoringFile, column: str, config: Config) -> No
     staged = sum(meanings[stage] for stage in STAGES)
     codes = {label: count for label, count in unmapped.items() if label.lstrip("-").isdecimal()}
     is_coded = sum(codes.values()) > _MOST_UNKNOWN_STAGES * (staged + sum(codes.values()))
-    if is_coded and column != "embedded":
+    is_one_event_code = len(codes) == 1 and column == "scoring" and not staged
+    if is_coded and column != "embedded" and not is_one_event_code:
         listed = sorted(codes)[:12]
         line = config_line({"scoring": {"labels": dict.fromkeys(map(int, listed), "STAGE")}})
         raise InputError(
@@ -123,16 +124,22 @@ def _place(listed: Listed, timeline: Timeline, config: Config) -> tuple[PlacedSc
         what = "its events have an epoch but no time; each counts as one, and matches any event in its epoch"
         notes.append(Note("scoring", f"{name}: {what}", True))
     parts = _scored_parts(marks, listed.parts, recording)
+    if listed.shift_s:  # the user has corrected the clock that it states
+        scoring = replace(scoring, stated_start=None)
     mismatches = _mismatches(scoring, marks, parts, timeline) if column != "embedded" else ()
     what, mismatch_s = max(mismatches, key=lambda mismatch: mismatch[1], default=("", 0))
     if mismatch_s > config.scoring.max_mismatch_s:
         fault = f"its {what} is {mismatch_s / 60:.0f} min from that of {part.recording.path.name}"
         notes.append(Note("scoring", f"{name}: {fault}. Is it the same patient and night?", True))
+    shift = "hypnogram_shift_s" if listed.column == "hypnogram" else "scoring_shift_s"
+    remedy = f"Check that its times are in seconds, or set {shift} in a manifest"
     for what, judged in (("events", marks.of(*EVENT_TYPES)), ("sleep stages", marks.of(*SLEEP_STAGES))):
         outside = judged.outside(timeline.duration_s)
         if outside.any():
             fits = outside.mean() <= 0.5 or (what != "events" and not outside.all())
-            verdict = "they were left out" if fits else "it does not fit the recording and was not used"
+            verdict = (
+                "they were left out" if fits else f"it does not fit the recording and was not used. {remedy}"
+            )
             fault = f"{outside.sum()} of {len(judged)} {what} lie outside the signal"
             notes.append(Note("scoring", f"{name}: {fault}; {verdict}", outside.mean() > _LARGE_MISMATCH))
             if not fits:

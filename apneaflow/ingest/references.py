@@ -8,11 +8,11 @@ import numpy as np
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, cover, runs
 from apneaflow.ingest.annotations import Annotations
+from apneaflow.ingest.drops import Drops
 from apneaflow.ingest.placing import PlacedScoring
 from apneaflow.ingest.scorers import Merged, Scorer
-from apneaflow.ingest.scoring_fit import Drops
 from apneaflow.io.scorings.anchoring import Marks, label_setting
-from apneaflow.io.scorings.labels import may_be_an_apnea
+from apneaflow.io.scorings.labels import likely_type, may_be_an_apnea
 from apneaflow.model import Events, Night, Note, Reference, any_valid
 from apneaflow.names import EVENT_TYPES, PSG_ROLES
 from apneaflow.night_time import NightTime, lie_within
@@ -97,12 +97,15 @@ def _shift_s(events: Merged, drops: Drops, notes: list[Note]) -> float | None:
         return None
     shift_s = misfit.shift_s + (files[0].shift_s or 0)
     late = f"{abs(misfit.shift_s):.0f} s {'later' if misfit.shift_s > 0 else 'earlier'}"
-    if misfit.half:
-        what = f"the {misfit.half} half of its events lie {late} than the drops in breathing"
+    if misfit.span_s:
+        first_min, last_min = (at_s / 60 for at_s in misfit.span_s)
+        which = f"its events from about minute {first_min:.0f} to {last_min:.0f} of the recording"
         remedy = "Was the recording paused? Correct their times"
     else:
-        what = f"its events lie {late} than the drops in breathing"
-        remedy = f"Set scoring_shift_s to {shift_s:g} in the manifest (and hypnogram_shift_s, if need be)"
+        which = "its events"
+        remedy = f"In a manifest, set scoring_shift_s to {shift_s:g}"
+        remedy += ", and hypnogram_shift_s too if the same program saved a hypnogram"
+    what = f"{which} lie {late} than the drops in breathing"
     notes.append(Note("clock", f"{names}: {what}, so the night is left out of the cohort. {remedy}", True))
     return shift_s
 
@@ -112,7 +115,7 @@ def _unread_apnea_notes(file: PlacedScoring, on_drops: list[str]) -> Iterator[No
         if label in on_drops or may_be_an_apnea(label):
             reason = "whose marks lie on drops in breathing" if label in on_drops else "which may be an apnea"
             message = f"{file.name}: no reference index until the label '{label}', {reason}, is mapped"
-            yield Note("scoring", message, True, config=label_setting(label, "apnea"))
+            yield Note("scoring", message, True, config=label_setting(label, likely_type(label)))
 
 
 def references(

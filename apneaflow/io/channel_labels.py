@@ -4,16 +4,22 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from apneaflow.config.schema import Config
 from apneaflow.config.snippets import config_line
 from apneaflow.errors import InputError
 from apneaflow.io.channel_values import guess_role
-from apneaflow.io.channel_vocabulary import BED, known_role, role_behind_prefix, sleep_sources, therapy_role
+from apneaflow.io.channel_vocabulary import BED, known_role, sleep_sources, therapy_role
 from apneaflow.io.parsed import Recording, Source
 from apneaflow.model import Note
-from apneaflow.names import BREATHING_ROLES, SENSOR_KINDS, SLEEP_ROLES, THERAPY_ROLES
+from apneaflow.names import (
+    AIRFLOW_ROLES,
+    BREATHING_ROLES,
+    PSG_ROLES,
+    SENSOR_KINDS,
+    SLEEP_ROLES,
+    THERAPY_ROLES,
+)
 from apneaflow.text import fold
 
 _ACTIVITY = re.compile(f"{BED}?(activity|act|movement|motion)")
@@ -32,6 +38,7 @@ class Roles:
     unmapped: Counter[str]
     notes: list[Note]
     ambiguity: InputError | None
+    is_spo2_guessed: bool
 
 
 def _named(sources: Sequence[Source], wanted: str) -> list[Source]:
@@ -54,35 +61,29 @@ def _is_oximeter(recording: Recording) -> bool:
     return has_spo2 and all(source.rate_hz <= _FASTEST_OXIMETER_HZ for source in recording.sources)
 
 
-def _add_unknown(
-    path: Path, unused: list[Source], chosen: dict[str, list[Source]], config: Config
-) -> list[Note]:
-    """Roles that the file still lacks go to unknown signals, where that leaves no doubt."""
-    notes = []
-    for source in [source for source in unused if not source.problem]:
-        if (role := role_behind_prefix(source)) and role not in chosen:
-            chosen[role] = [source]
-            notes.append(Note("channel", f"{path.name}: '{source.label}' was taken as {role}, by its name"))
-    missing = {"spo2", "mask_pressure"} - chosen.keys()
-    guesses = {
-        source: guess
-        for source in unused
-        if not source.problem and (guess := guess_role(source, missing, config.therapy))
-    }
+def _guessed(
+    unused: list[Source], missing: set[str], config: Config, notes: list[Note]
+) -> dict[str, list[Source]]:
+    """Unknown signals for the roles that the file still lacks, where that leaves no doubt.
+
+    Every likely SpO2 is kept, since the night's breathing decides between them later.
+    """
+    guesses = {s: guess for s in unused if not s.problem and (guess := guess_role(s, missing, config))}
+    chosen = {}
     for role in sorted({guess.role for guess in guesses.values()}):
         like = [source for source, guess in guesses.items() if guess.role == role]
-        sure = [source for source in like if guesses[source].is_sure]
-        label = (sure or like)[0].label
-        if len(sure) == 1:
+        if sure := [source for source in like if guesses[source].is_sure]:
             chosen[role] = sure
-            notes.append(
-                Note("channel", f"{path.name}: '{label}' was taken as {role}, by its unit and values")
-            )
+            notes += [Note("channel", f"'{s.label}' was taken as {role}, by its values") for s in sure]
         else:
-            doubt = f"scored without {_ROLE_WORDS[role]}, but '{label}' looks like it"
-            remedy = f"If it is, set channels.{role} to '{label}', and if not, to []"
-            notes.append(Note("channel", f"{doubt}. {remedy}", True, config=channel_setting(role, label)))
-    return notes
+            notes.append(doubtful_channel_note(role, like[0].label))
+    return chosen
+
+
+def doubtful_channel_note(role: str, label: str) -> Note:
+    doubt = f"scored without {_ROLE_WORDS[role]}, but '{label}' looks like it"
+    remedy = f"If it is, set channels.{role} to '{label}', and if not, to []"
+    return Note("channel", f"{doubt}. {remedy}", True, config=channel_setting(role, label))
 
 
 def channel_setting(role: str, label: str) -> str:
@@ -91,7 +92,9 @@ def channel_setting(role: str, label: str) -> str:
 
 def assign_roles(recording: Recording, sensor: str | None, config: Config) -> Roles:
     chosen: dict[str, list[Source]] = {}
-    notes = []
+    guessed: dict[str, list[Source]] = {}
+    notes: list[Note] = []
+    unmatched = []
     if _is_oximeter(recording):  # it serves the night's other sensor, whatever `input.sensor` says
         sensor = None
     for role, labels in config.channels.items():
@@ -106,7 +109,7 @@ def assign_roles(recording: Recording, sensor: str | None, config: Config) -> Ro
             cause = f"it has no column {labels[0]}"
             raise InputError(recording.path, cause, f"Set channels.{role} from: {have}")
         elif sensor is None and role not in (*SENSOR_KINDS, "activity"):
-            notes.append(Note("channel", f"{recording.path.name}: channels.{role} matches no label", True))
+            unmatched.append(role)
     free = [source for source in recording.sources if not any(source in taken for taken in chosen.values())]
     if sensor:
         _sensor_inputs(free, sensor, chosen)
@@ -120,11 +123,17 @@ def assign_roles(recording: Recording, sensor: str | None, config: Config) -> Ro
         if "eeg" not in configured and not chosen["eeg"]:
             chosen |= {role: [] for role in SLEEP_ROLES}
         unused = [source for source in free if not any(source in taken for taken in chosen.values())]
-        notes += _add_unknown(recording.path, unused, chosen, config)
+        guessed = _guessed(unused, {*PSG_ROLES, "spo2", "mask_pressure"} - chosen.keys(), config, notes)
+        chosen |= guessed
         if not chosen.keys() & set(BREATHING_ROLES) and (
             bare := [s for s in free if _BARE_BREATHING.fullmatch(fold(s.label))]
         ):
             chosen["belt"] = bare
+    for role in unmatched:  # a cohort's config may name a label that only some of its files have
+        is_needed = role not in THERAPY_ROLES and not chosen.keys() & (
+            AIRFLOW_ROLES if role == "flow" else {role}
+        )
+        notes.append(Note("channel", f"{recording.path.name}: channels.{role} matches no label", is_needed))
     used = [source for sources in chosen.values() for source in sources]
     notes += [
         Note("channel", f"{recording.path.name}: '{source.label}' is unusable: {source.problem}", True)
@@ -135,7 +144,7 @@ def assign_roles(recording: Recording, sensor: str | None, config: Config) -> Ro
     usable = {role: [source for source in sources if not source.problem] for role, sources in chosen.items()}
     usable = {role: sources for role, sources in usable.items() if sources}
     unmapped = Counter(source.label for source in recording.sources if source not in used)
-    return Roles(usable, unmapped, notes, _ambiguity(recording, usable))
+    return Roles(usable, unmapped, notes, _ambiguity(recording, usable), "spo2" in guessed)
 
 
 def _ambiguity(recording: Recording, chosen: dict[str, list[Source]]) -> InputError | None:

@@ -1,27 +1,39 @@
-"""What a signal with an unknown label is, by its unit and its values: SpO2, or a therapy mask's pressure."""
+"""What a signal with an unknown label is, by its unit and its values."""
 
 import re
 from typing import NamedTuple
 
 import numpy as np
 
+from apneaflow.config.schema import Config
 from apneaflow.config.sleep import Therapy
+from apneaflow.dsp.filters import band_pass, fill_gaps, resample
 from apneaflow.dsp.intervals import Array, long_runs
-from apneaflow.io.channel_vocabulary import PRESSURE_UNITS, has_therapy_word, is_look_alike
+from apneaflow.io.channel_vocabulary import (
+    PRESSURE_UNITS,
+    has_therapy_word,
+    is_look_alike,
+    role_behind_prefix,
+)
 from apneaflow.io.parsed import Source
+from apneaflow.model import WORK_RATE_HZ
+from apneaflow.preprocess.quality import measure_rhythm
 from apneaflow.text import fold
 
 _SPO2_WORDS = re.compile("s[ap][o0]2|sat|ox[iy]")
-_OTHER_PERCENTS = re.compile("batt|akku|humid|feucht|fio2|[rv]s?o2|sto2|signal|effic|perf|conf")
+_OTHER_PERCENTS = re.compile("batt|akku|humid|feucht")  # not worth a flag
 _PRESSURE_WORDS = re.compile("pres|druc?k|tryc?k")
 _OTHER_PRESSURES = re.compile("o?eso|^pes|gas|pga|pdi|epi|cuff|cvp|icp")
-_SPO2_PERCENT = (70, 100)
-_USUAL_SPO2_PERCENT = 85  # or more, in the median of a night
+_SPO2_PERCENT = (70, 100.5)
 _NEARLY_ALL = 0.9
-_FEWEST_TURNS = 4  # SpO2 falls and recovers, where a battery only falls
 _BLOCK_S = 20  # breathing averages out, so a cannula's pressure is zero
 _ZERO_CMH2O = 1
 _PASCALS_IN_CMH2O = 98
+_FASTEST_PRESSURE_HZ = 32  # a faster signal without a unit or a telling name is not worth reading
+_NEVER_BREATHING = re.compile(r"e[eomck]g|^(fp|[fcpot])[\dz]|^[lr]oc|^e[12]|leg|chin|hypno|light")
+_EXAMINED_S = 1200
+_SHORTEST_S = 60
+_LEAST_POWER_SHARE = 0.4
 
 
 class Guess(NamedTuple):
@@ -39,28 +51,42 @@ def _block_medians(source: Source) -> Array:
     return np.asarray(np.median(blocks, axis=1))
 
 
-def _as_spo2(source: Source) -> Guess | None:
+def breathes(source: Source, config: Config) -> bool:
+    """Whether the middle of the signal has a breathing rhythm that makes up much of its power."""
+    if source.rate_hz < 2 or _NEVER_BREATHING.search(fold(source.label)):
+        return False
+    samples = source.read().samples
+    seconds = min(_EXAMINED_S, int(len(samples) / source.rate_hz))
+    count = round(seconds * source.rate_hz)
+    middle = fill_gaps(samples[max(0, len(samples) - count) // 2 :][:count])
+    if seconds < _SHORTEST_S or np.ptp(middle) == 0:
+        return False
+    slow = resample(middle - np.median(middle), source.rate_hz, WORK_RATE_HZ, seconds * WORK_RATE_HZ)
+    band_hz, least_db = config.adult.breathing_band_hz, config.quality.min_rhythm_db
+    # Power under the band is drift, which a DC-coupled belt has too; power above it is not breathing.
+    within, above = np.var(band_pass(slow, WORK_RATE_HZ, band_hz)), np.var(middle) - np.var(slow)
+    above += np.var(band_pass(slow, WORK_RATE_HZ, (band_hz[1], WORK_RATE_HZ)))
+    is_rhythmic = np.median(measure_rhythm(slow, band_hz, least_db).height_db) >= least_db
+    return bool(is_rhythmic and within > _LEAST_POWER_SHARE * (within + above))
+
+
+def _as_spo2(source: Source, is_named: bool) -> Guess | None:
     name, has_unit = fold(source.label), source.unit.strip() == "%"
-    if is_look_alike(source.label) or _OTHER_PERCENTS.search(name):
+    if is_look_alike(source.label) or _OTHER_PERCENTS.search(name) or _NEVER_BREATHING.search(name):
         return None
-    if not has_unit and not _SPO2_WORDS.search(name):
+    if fold(source.unit) and not is_named and not _SPO2_WORDS.search(name):
         return None
     values = _block_medians(source)
-    is_reading = (values >= _SPO2_PERCENT[0]) & (values <= _SPO2_PERCENT[1] + 0.5)
-    if not len(values) or is_reading.mean() <= 0.5 or np.median(values[is_reading]) < _USUAL_SPO2_PERCENT:
-        return None
-    is_dropout = (values <= 1) | (values > _SPO2_PERCENT[1] + 0.5)
-    steps = np.diff(np.rint(values[is_reading]))
-    turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
-    is_typical = np.mean(is_reading | is_dropout) >= _NEARLY_ALL and turns >= _FEWEST_TURNS
-    return Guess("spo2", bool(has_unit and (is_typical or _SPO2_WORDS.search(name))))
+    is_reading = (values >= _SPO2_PERCENT[0]) & (values <= _SPO2_PERCENT[1])
+    return Guess("spo2", has_unit or is_named) if len(values) and is_reading.mean() > 0.5 else None
 
 
 def _as_mask_pressure(source: Source, settings: Therapy) -> Guess | None:
     """A level all night may be another pressure's offset. A step up from zero is a mask's alone."""
     name, has_unit = fold(source.label), fold(source.unit) in PRESSURE_UNITS
     is_named = _PRESSURE_WORDS.search(name) or has_therapy_word(source.label)
-    if _OTHER_PRESSURES.search(name) or not (has_unit or (is_named and not fold(source.unit))):
+    may_lack_unit = not source.unit.strip() and (is_named or source.rate_hz <= _FASTEST_PRESSURE_HZ)
+    if _OTHER_PRESSURES.search(name) or not (has_unit or may_lack_unit):
         return None
     values = in_cmh2o(_block_medians(source), source.unit)
     is_on = (values >= settings.pressure_cmh2o[0]) & (values <= settings.pressure_cmh2o[1])
@@ -68,10 +94,13 @@ def _as_mask_pressure(source: Source, settings: Therapy) -> Guess | None:
     if not long_runs(is_on, blocks).any():
         return None
     steps_up = long_runs(is_off, blocks).any() and np.mean(is_on | is_off) >= _NEARLY_ALL
-    return Guess("mask_pressure", bool(has_unit and steps_up))
+    return Guess("mask_pressure", bool(has_unit and steps_up)) if has_unit or is_named or steps_up else None
 
 
-def guess_role(source: Source, missing: set[str], settings: Therapy) -> Guess | None:
-    """Samples are only read where the unit or a word of the label gives a reason."""
-    spo2 = _as_spo2(source) if "spo2" in missing else None
-    return spo2 or (_as_mask_pressure(source, settings) if "mask_pressure" in missing else None)
+def guess_role(source: Source, missing: set[str], config: Config) -> Guess | None:
+    """One of the `missing` roles. A name behind a prefix is believed only if the values bear it out."""
+    named = role_behind_prefix(source)
+    if named in missing - {"spo2"}:
+        return Guess(named, True) if named and breathes(source, config) else None
+    spo2 = _as_spo2(source, named == "spo2") if "spo2" in missing else None
+    return spo2 or (_as_mask_pressure(source, config.therapy) if "mask_pressure" in missing else None)

@@ -36,10 +36,6 @@ _WHOLE_LABELS = {
     "Resp C": "thorax",
     "Resp A": "abdomen",
 }
-# Before a known name, these words make it another signal, where a vendor's name would not.
-_OTHER_QUANTITY = re.compile(
-    "e[ceomk]g|temp|imp|acc|gyr|mic|audio|sound|o2|oxy|blood|pump|min|max|mean|avg|base|pulse|leg|arm|marker"
-)
 _THERAPY_WORD = re.compile(r"(?<![a-z])(([acxieb]|bi|n?c)?pap|ppc|mask[ae]?|masque)(?![a-z])", re.IGNORECASE)
 _FLOW_UNITS = ("lmin", "ls", "lsec", "lpm", "mls")
 _NOT_THE_FLOW = re.compile("le[ac]k|fuite|fuga|perd|vent|vol|mv")
@@ -112,8 +108,8 @@ def has_therapy_word(label: str) -> bool:
 
 def role_behind_prefix(source: Source) -> str | None:
     """Of a breathing or SpO2 label after any first word, as in `Nox SpO2` or `X1 (Thorax)`."""
-    first, *rest = re.split(r"[\W_]+", source.label.strip("([ "), maxsplit=1)
-    if not rest or is_look_alike(source.label) or _OTHER_QUANTITY.match(fold(first)):
+    _, *rest = re.split(r"[\W_]+", source.label.strip("([ "), maxsplit=1)
+    if not rest or is_look_alike(source.label):
         return None
     role = known_role(replace(source, label=rest[0], transducer=""))
     return role if role in (*PSG_ROLES, "spo2") else None

@@ -15,7 +15,7 @@ from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
 from apneaflow.io.tabular.table import DELIMITERS, Table, decimal_mark, open_table, parse_field, parse_number
 from apneaflow.model import Events, Review
-from apneaflow.names import EVENT_TYPES, RULES_THAT_NEED_SPO2
+from apneaflow.names import EVENT_TYPES, LONGEST_EVENT_S, RULES_THAT_NEED_SPO2
 from apneaflow.text import fold
 
 _EVENT_COLUMNS = ("onset_s", "duration_s", "type")
@@ -30,7 +30,6 @@ _OF_THE_NIGHT = (
 )
 _COLUMNS = {fold(name): name for name in (*_EVENT_COLUMNS, "is_seen", *_OF_THE_NIGHT)}
 _IS_SEEN = {"true": True, "false": False}
-_LONGEST_EVENT_S = 600  # apneas and hypopneas last a few minutes at most
 _SHORTEST_USUAL_EVENT_S = 2  # two breaths of an infant
 _ID_BLOCKS, _ID_BLOCK_BYTES = 64, 16384
 
@@ -89,7 +88,7 @@ def _event_rows(
 
 def _check_lengths(path: Path, lengths_s: Array) -> None:
     """Milliseconds or end times would join the events up, and so lower the index."""
-    if lengths_s.max() > _LONGEST_EVENT_S or np.median(lengths_s) < _SHORTEST_USUAL_EVENT_S:
+    if lengths_s.max() > LONGEST_EVENT_S or np.median(lengths_s) < _SHORTEST_USUAL_EVENT_S:
         cause = f"its events' lengths are {lengths_s.min():g} to {lengths_s.max():g} s"
         raise InputError(path, cause, "Give each event's length in seconds, not its end")
 

@@ -12,7 +12,7 @@ from apneaflow.report.cohort_figures import (
 )
 from apneaflow.report.rendering import assets, render
 from apneaflow.report.worklist import worklist_page
-from apneaflow.store.cohort import ON_THERAPY_REMARK, Cohort
+from apneaflow.store.cohort import ON_THERAPY_REMARK, OTHER_CLOCK_REMARK, Cohort
 from apneaflow.store.layout import Results
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.writing import Change
@@ -23,6 +23,9 @@ COHORT_PAGES = ("index.html", "validation.html")
 def _validation_page(results: Results, cohort: Cohort) -> str:
     rates_of, boxes = rate_boxes(results, cohort)
     compared = cohort.pooled.tables["nights"].select(["subject_id", "reference_scorer"]).to_pylist()
+    agreement = (
+        cohort.pooled.tables["agreement"].select(["subject_id", "night", "is_primary", "tp"]).to_pylist()
+    )
     return render(
         "validation.html",
         root="",
@@ -31,6 +34,14 @@ def _validation_page(results: Results, cohort: Cohort) -> str:
         few=FEW_SUBJECTS,
         automatic=cohort.pooled.tables["nights"]["staging"].to_pylist().count("automatic"),
         on_therapy=cohort.tables["members"]["remark"].to_pylist().count(ON_THERAPY_REMARK),
+        on_other_clock=cohort.tables["members"]["remark"].to_pylist().count(OTHER_CLOCK_REMARK),
+        unmatched=len(
+            {
+                (row["subject_id"], row["night"])
+                for row in agreement
+                if row["is_primary"] and row["tp"] is None
+            }
+        ),
         severity=severity_groups(cohort),
         types=type_agreement(cohort),
         scorers=cohort.tables["scorers"].to_pylist(),

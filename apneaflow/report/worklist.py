@@ -15,7 +15,7 @@ from apneaflow.model import Row
 from apneaflow.names import SEVERITIES
 from apneaflow.report.rendering import render
 from apneaflow.report.wording import basis, class_difference, number, signature
-from apneaflow.store.cohort import ON_THERAPY_REMARK, Cohort
+from apneaflow.store.cohort import ON_THERAPY_REMARK, OTHER_CLOCK_REMARK, Cohort
 from apneaflow.store.reading import read_nights
 from apneaflow.store.runs import RunRecord
 
@@ -106,7 +106,7 @@ def worklist_page(cohort: Cohort, record: RunRecord, remarks: Sequence[str]) -> 
         newly_scored=sum(night["is_new"] and bool(night["primary"]) for night in nights),
         simulated=sum(night["simulated"] for night in nights),
         labels=labels.most_common(),
-        stale=[row for row in members if row["remark"] not in (None, ON_THERAPY_REMARK)],
+        stale=[row for row in members if row["remark"] not in (None, ON_THERAPY_REMARK, OTHER_CLOCK_REMARK)],
         listed={state.key for state in cohort.listed.states},
         remarks=remarks,
         config=dump_config(config),

@@ -16,6 +16,7 @@ from apneaflow.store.runs import StoredSettings
 from apneaflow.store.states import NightState, code_hash
 
 ON_THERAPY_REMARK = "on therapy all night"
+OTHER_CLOCK_REMARK = "scored on another clock"
 _SUMMARY_TABLES = ("nights", "indices", "agreement", "scorer_agreement", "channels")
 
 
@@ -31,7 +32,7 @@ def left_out_reason(
     if has_other_settings:
         return "scored with other settings"
     if scoring_shift_s is not None:
-        return "scored on another clock"
+        return OTHER_CLOCK_REMARK
     return ON_THERAPY_REMARK if therapy_from_s == 0 else None
 
 

@@ -120,3 +120,37 @@ def test_a_child_gets_a_childs_rules_and_the_labs_columns(tmp_path):
     assert (night.population, night.sex, night.participant_recording) == ("child", "F", "home")
     specs = find_nights(tmp_path / "in", CONFIG)[0]
     assert read_manifest(text_file(tmp_path / "manifest.csv", manifest_text(specs)), CONFIG.input) == specs
+
+
+def test_two_patients_cards_of_one_name_stay_apart(tmp_path):
+    for patient in "AB":
+        card_file(
+            tmp_path / patient / "SD", datetime(2021, 6, 14, 23), "BRP", {"Flow.40ms": (20, FLOW[:400])}
+        )
+    assert [spec.key for spec in find_nights(tmp_path, CONFIG)[0]] == [
+        ("A-SD", "20210614"),
+        ("B-SD", "20210614"),
+    ]
+
+
+def test_names_and_dates_of_birth_are_not_carried(tmp_path):
+    night_file(tmp_path / "sub-01", "sub-01_task-sleep_eeg.edf")
+    text = "participant_id\tname\tdob\tage_at_scan\tbmi\nsub-01\tAda\t2015-01-02\t6\t17\n"
+    text_file(tmp_path / "participants.tsv", text)
+    ((spec,), _) = find_nights(tmp_path, CONFIG)
+    assert (spec.age_years, spec.extras) == (6, {"bmi": "17"})
+
+
+def test_a_side_file_without_a_session_goes_by_its_folder(tmp_path):
+    for visit in (1, 2):
+        night_file(tmp_path / "sub-01" / f"ses-{visit}", f"sub-01_ses-{visit}_task-sleep_eeg.edf")
+    path = scoring_file(tmp_path / "sub-01" / "ses-2" / "sub-01_task-sleep_scoring.csv")
+    assert [spec.rows[0].scoring for spec in find_nights(tmp_path, CONFIG)[0]] == [None, path]
+
+
+def test_a_manifest_as_pandas_and_a_chat_window_save_it(tmp_path):
+    text = "```csv\nsubject_id,night,recording,scoring_shift_s\n"
+    text += 'A,1.0,a.edf,\nA,,b.edf,\nB,2.0,c.edf,"1,240"\n```\n'
+    first, second = read_manifest(text_file(tmp_path / "manifest.csv", text), CONFIG.input)
+    assert (first.key, len(first.rows), first.problem) == (("A", "1"), 2, None)
+    assert "scoring_shift_s '1,240'" in second.problem

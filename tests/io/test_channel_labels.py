@@ -6,6 +6,7 @@ from apneaflow.ingest.inspection import inspect_file
 from apneaflow.io.channel_vocabulary import known_role
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.io.parsed import Source
+from tests.nights import FLOW, ONSETS_S, flags
 from tests.support import CONFIG, START, breathing, edf, regular_apneas, spo2
 
 ROLES = {
@@ -81,9 +82,12 @@ def test_the_real_excerpt_names_its_breathing_channels(data):
 
 
 def with_signal(path, label, unit, values):
-    """Two hours of a belt, and one more signal at 1 Hz."""
+    """Two hours of a belt, and one more signal."""
     write_edf(
-        path, [EdfSignal("Thorax", "", 20, breathing(7200)), EdfSignal(label, unit, 1, values)], START, ()
+        path,
+        [EdfSignal("Thorax", "", 20, breathing(7200)), EdfSignal(label, unit, len(values) // 7200, values)],
+        START,
+        (),
     )
     return path
 
@@ -96,13 +100,14 @@ STEP = np.where(np.arange(7200) < 3600, 0.0, 8.0)
     ("label", "unit", "values", "expected", "is_flagged"),
     [
         ("Nox SpO2", "", SATURATION, "spo2", False),
-        ("X1 (Abdomen)", "", STEP, "abdomen", False),
-        ("[Embla] Cannula", "", STEP, "nasal_pressure", False),
-        ("O2 Flow", "", STEP, None, False),
-        ("EMG Abd", "", STEP, None, False),
+        ("X1 (Abdomen)", "", breathing(7200), "abdomen", False),
+        ("[Embla] Cannula", "", breathing(7200), "nasal_pressure", False),
+        ("O2 Flow", "", STEP / 4, None, False),
+        ("Phono Abdomen", "", np.random.default_rng(0).standard_normal(144_000), None, False),
         ("Happi", "%", SATURATION, "spo2", False),
-        ("Happi", "%", np.full(7200, 96.0), None, True),
-        ("Charge", "%", np.linspace(100, 80, 7200), None, True),
+        ("Happi", "%", SATURATION - 12, "spo2", False),
+        ("Happi", "", SATURATION, None, True),
+        ("DC3", "", STEP, None, True),
         ("Battery", "%", SATURATION, None, False),
         ("Index", "%", SATURATION - 90, None, False),
         ("Druck (PAP)", "cmH2O", STEP * 0 + 8, "mask_pressure", False),
@@ -124,3 +129,27 @@ def test_an_unknown_masks_pressure_splits_the_night_unless_its_role_is_turned_of
     path = with_signal(tmp_path / "x.edf", "Hoitopaine", "cmH2O", STEP)
     assert score(path)["nights"].therapy_from_s[0] == pytest.approx(3600, abs=10)
     assert score(path, config={"channels": {"mask_pressure": []}})["nights"].therapy_from_s.isna().all()
+
+
+TRUE_SPO2 = spo2(3600, [(onset_s + 35, 4) for onset_s in ONSETS_S])
+DECOYS = {
+    "SQI": 98.0 + np.random.default_rng(0).integers(0, 3, 3600),
+    "Target SpO2": spo2(3600, [(nadir_s, 4) for nadir_s in range(50, 3600, 171)]),
+    "Charge": np.linspace(100, 80, 3600),
+}
+
+
+@pytest.mark.parametrize("decoy", DECOYS)
+def test_a_guessed_spo2_must_fall_after_the_drops_in_breathing(tmp_path, decoy):
+    signals = [EdfSignal("Flow", "", 20, FLOW), EdfSignal(decoy, "%", 1, DECOYS[decoy])]
+    write_edf(tmp_path / "a.edf", signals, START, ())
+    write_edf(tmp_path / "b.edf", [*signals, EdfSignal("Happi", "%", 1, TRUE_SPO2)], START, ())
+    without, beside = score(tmp_path / "a.edf"), score(tmp_path / "b.edf")
+    assert without["channels"].label.tolist() == ["Flow"] and f"'{decoy}' looks like it" in flags(without)[0]
+    assert beside["channels"].label.tolist() == ["Flow", "Happi"] and flags(beside) == []
+
+
+def test_a_configured_label_is_missed_only_where_its_role_is(tmp_path):
+    config = {"channels": {"flow": "Virtaus", "mask_pressure": "Paine", "spo2": "Happi"}}
+    tables = score(edf(tmp_path / "x.edf", {"Thermistor": FLOW}), config=config)
+    assert flags(tables) == ["x.edf: channels.spo2 matches no label"]

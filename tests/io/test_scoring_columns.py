@@ -3,6 +3,7 @@
 import pytest
 
 from apneaflow import InputError, score
+from apneaflow.io.discovery.file_types import file_kind
 from apneaflow.io.scorings.labels import meaning_of
 from tests.io.layouts import nsrr
 from tests.nights import (
@@ -16,7 +17,7 @@ from tests.nights import (
     scored,
     table,
 )
-from tests.support import pick, text_file
+from tests.support import CONFIG, pick, text_file
 
 ROWS = list(enumerate(zip(ONSETS_S, LABELS, strict=True), 1))
 STAGES = ["W"] * 20 + ["N1"] * 10 + ["N2"] * 40 + ["N3"] * 20 + ["R"] * 30
@@ -27,6 +28,8 @@ SHAPES = {
     "label first": ("Evento,Durata,Inizio", lambda n, s, x: (x, 20, clock(s))),
     "with a row number": ("Nr,Alku,Kesto,Tapahtuma,Happi", lambda n, s, x: (n, s, 20, x, 90 + n % 5)),
     "seconds and ends": ("Nr,Van,Tot,Soort", lambda n, s, x: (n, s, s + 20, x)),
+    "the end first": ("Nro,Loppu,Alku,Laji", lambda n, s, x: (n, s + 20, s, x)),
+    "the end's time first": ("Loppu,Alku,Laji", lambda n, s, x: (clock(s + 20), clock(s), x)),
     "a length as a time": ("Hora,Tiempo,Suceso", lambda n, s, x: (clock(s), "0:00:20", x)),
     "milliseconds": ("Inicio (ms),Lapso (ms),Suceso", lambda n, s, x: (1000 * s, 20000, x)),
     "no header": ("", lambda n, s, x: (x, clock(s), 20, 88)),
@@ -199,3 +202,75 @@ WITH_A_BAD_ROW = {
 def test_every_layout_survives_a_bad_row(night, tmp_path, layout):
     tables = score(night, scoring=text_file(tmp_path / "s.txt", WITH_A_BAD_ROW[layout]))
     assert scored(tables) == EVENTS and len([flag for flag in flags(tables) if "left out" in flag]) == 1
+
+
+@pytest.mark.parametrize("footer", ["Pt: Kim Lee,12.03.1961,MRN 4471123", "12.03.1961,患者:王小明"])
+def test_a_footer_shows_nothing_of_itself(night, tmp_path, footer):
+    (flag,) = flags(
+        score(night, scoring=table(tmp_path / "s.csv", "onset,duration,type", [*EVENTS, (footer,)]))
+    )
+    assert "line 32" in flag and not [part for part in ("Kim", "1961", "4471123", "王") if part in flag]
+
+
+def test_an_overlong_event_swallows_no_other(night, tmp_path):
+    rows = [(ONSETS_S[0], 1400, "OA"), *EVENTS[1:]]
+    tables = score(night, scoring=table(tmp_path / "s.csv", "onset,duration,type", rows))
+    assert reference_per_hour(tables) == [30] and "1400 s" in tables["nights"].message[0]
+
+
+def test_events_without_lengths_count_but_are_not_matched(night, tmp_path):
+    tables = score(night, scoring=table(tmp_path / "s.csv", "onset,type", [(s, "OA") for s in ONSETS_S]))
+    assert reference_per_hour(tables) == [30] and tables["agreement"].tp.isna().all()
+
+
+def test_the_cause_of_an_arousal_is_no_event(night, tmp_path):
+    rows = [(s + 20, 5, "Arousal", "Obstructive Apnea") for s in ONSETS_S]
+    tables = score(night, scoring=table(tmp_path / "s.csv", "Start,Duration,Event,Cause", rows))
+    assert scored(tables) == [] and len(tables["arousals"]) == 30
+
+
+def test_a_comment_does_not_replace_a_stage(night, tmp_path):
+    rows = [(0, 600, "W", ""), (600, 1200, "N2", "hypopnea"), (1800, 1800, "R", "")]
+    tables = score(night, hypnogram=table(tmp_path / "h.csv", "Onset,Duration,Stage,Comment", rows))
+    assert runs_of(tables) == [[0, "wake"], [600, "n2"], [1800, "rem"]] and scored(tables) == []
+
+
+def test_the_stages_in_a_list_of_events_are_no_hypnogram(night, tmp_path):
+    rows = [(s // 30 + 1, 20, "OA", "N2") for s in ONSETS_S]
+    tables = score(night, scoring=table(tmp_path / "s.csv", "Epoch,Duration,Event,Stage", rows))
+    assert reference_per_hour(tables) == [30] and tables["stages"].empty
+
+
+@pytest.mark.parametrize("nothing", ["", "N/A", "-"])
+def test_a_column_for_each_kind_of_event(night, tmp_path, nothing):
+    rows = [
+        (n, stage, "OA" if n in (30, 40) else nothing, "Hypopnea" if n in (40, 50) else nothing)
+        for n, stage in enumerate(STAGES, 1)
+    ]
+    tables = score(night, scoring=table(tmp_path / "s.csv", "Epoch,Stage,Apnea,Hypopnea", rows))
+    assert [onset_s for onset_s, *_ in scored(tables)] == [870, 1170, 1185, 1470] and runs_of(tables) == RUNS
+
+
+def test_no_apnea_is_not_an_apnea(night, tmp_path):
+    rows = [(n, stage, "OA" if n == 40 else "no apnea") for n, stage in enumerate(STAGES, 1)]
+    assert len(scored(score(night, scoring=table(tmp_path / "s.csv", "Epoch,Stage,Events", rows)))) == 1
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "kind"),
+    [
+        (
+            "Zeit,SpO2,Puls,Modus",
+            [(clock(4 * n), 95 + n % 3, 60 + n % 5, "Sleep") for n in range(900)],
+            "recording",
+        ),
+        ("Time,SpO2,Pulse,Mode", [(n, 95 + n % 3, 60 + n % 5, "Sleep") for n in range(900)], "recording"),
+        ("time,flow,note", [(n / 10, n % 7, "awake" * (n == 3)) for n in range(900)], "recording"),
+        ("t,flow,note", [(n / 10, n % 7, "apnea" * (n < 200)) for n in range(900)], "recording"),
+        ("Parameter,Count,Index", [("Obstructive Apnea", 15, 2.1), ("Hypopnea", 25, 3.3)], None),
+        ("Event,Number,Mean (s)", [("Obstructive Apnea", 15, 22), ("Hypopnea", 25, 31)], None),
+        ("Phase,Minutes,Percent", [("N1", 20, 5), ("N2", 200, 50), ("REM", 80, 20)], None),
+    ],
+)
+def test_a_known_word_does_not_make_a_table_a_scoring(tmp_path, header, rows, kind):
+    assert file_kind(table(tmp_path / "P1_x.csv", header, rows), CONFIG) == kind

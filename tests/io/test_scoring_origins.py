@@ -121,3 +121,15 @@ def test_epoch_numbers_give_an_anonymised_start(tmp_path):
     night = edf(tmp_path / "x.edf", {"Flow": FLOW}, datetime(1985, 1, 1))
     tables = score(night, scoring=paused_scoring(tmp_path / "s.csv", {}, with_stages=False))
     assert tables["reference_events"].onset_s.tolist() == pytest.approx(ONSETS_S, abs=3)
+
+
+def test_a_blank_stretch_shows_that_the_recording_kept_its_pause(tmp_path):
+    night = edf(tmp_path / "x.edf", {"Flow": np.insert(FLOW, 1800 * 20, np.zeros(210 * 20))})
+    tables = score(night, scoring=paused_scoring(tmp_path / "s.csv", {1800: 210}, with_stages=False))
+    assert tables["reference_events"].onset_s.tolist() == [s + 210 * (s >= 1800) for s in ONSETS_S]
+
+
+@pytest.mark.parametrize("start", ["2020-03-04T21:30:00Z", "10:30:00"])
+def test_a_stated_start_on_another_kind_of_clock_moves_nothing(night, tmp_path, start):
+    path = table(tmp_path / "s.csv", f"Start time: {start}\nonset,duration,type", EVENTS)
+    assert scored(score(night, scoring=path)) == EVENTS

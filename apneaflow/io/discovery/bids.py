@@ -18,7 +18,8 @@ _NAME = re.compile(r"(?P<subject>sub-[^\W_]+)(?P<entities>(_[a-z]+-[^\W_]+)*)(_(
 _RECORDING_SUFFIXES = ("eeg", "psg", "events")
 _DESCRIPTIONS = ("channels", "electrodes", "coordsystem", "scans", "sessions")
 _TOP_LEVEL = ("dataset_description.json", "participants.tsv", "participants.json")
-_AGE_COLUMN = re.compile("age(in)?(?P<unit>year|month|week|day)?s?")
+_AGE_COLUMN = re.compile("age(at[a-z]+?)??(in)?(?P<unit>year|month|week|day)?s?")
+_IDENTIFYING = re.compile("name|birth|dob|date|acqtime|mrn|address")  # never stored
 _YEARS_IN = {"year": 1, "month": 1 / 12, "week": 7 / 365.25, "day": 1 / 365.25}
 _MAX_JSON_BYTES = 1_000_000
 
@@ -62,9 +63,11 @@ def _read_rows(path: Path, settings: Input) -> Rows:
         values = {}
         for name, text in known.items():
             text = "" if text.lower() == "n/a" else text
+            if _IDENTIFYING.search(fold(name)):
+                continue
             if not (age := _AGE_COLUMN.fullmatch(fold(name))):
                 values[f"participant_{name}" if fold(name) in COLUMNS else name] = text
-            elif text:
+            elif text and "age_years" not in values:
                 number = parse_field(text.removesuffix("+"))  # BIDS caps the age, as in 89+
                 unit = age["unit"] or _stated_unit(path, name)
                 values["age_years"] = text if number is None else str(round(number * _YEARS_IN[unit], 3))
@@ -94,8 +97,7 @@ def with_participants(specs: Iterable[NightSpec], settings: Input) -> list[Night
                 row, warnings = {}, [f"the age is not known: {error}"]
             if row is None and path.name == "participants.tsv":
                 warnings.append(f"{path.name} has no row for {subject}, so the age is not known")
-            # A session's time is a date, and no date is stored.
-            columns |= {key: text for key, text in (row or {}).items() if key != "acq_time"}
+            columns |= {key: text or columns.get(key, "") for key, text in (row or {}).items()}
         age = columns.pop("age_years", "")
         age_years = parse_field(age) if is_age(parse_field(age)) else None
         if age and age_years is None:

@@ -96,8 +96,11 @@ def _owner(
     side: Path, by_name: dict[str, set[Key]], by_folder: dict[Path, set[Key]], root: Path
 ) -> Key | None:
     """The night whose name is the longest start of the file's, ending where a word does."""
-    if (key := bids.night_of(side, is_side_file=True)) and key[0].casefold() in by_name:
-        return key if key in by_name[key[0].casefold()] else None
+    key = bids.night_of(side, is_side_file=True)
+    if key and key in by_name.get(key[0].casefold(), ()):
+        return key
+    if key and key[0].casefold() in by_name and key[1] != DEFAULT_NIGHT:  # another session's or task's
+        return None
     name = side.stem.casefold()
     beside = by_folder.get(side.parent, set())
     for end in range(len(name), 0, -1):
@@ -154,7 +157,7 @@ def pair_folder(
     root = root.absolute()
     left_over: list[str] = []
     paths = [p for p in _walk(root, own_folders, left_over) if not _is_ignored(p.relative_to(root), config)]
-    cards, paths = resmed.pair_cards(paths, left_over)
+    cards, paths = resmed.pair_cards(root, paths, left_over)
     kinds = {path: file_kind(path, config) for path in _without_record_parts(paths, left_over)}
     of_cards = [row.recording for spec in cards for row in spec.rows if row.recording]
     recordings: dict[Key, list[FileRow]] = defaultdict(list)

@@ -24,6 +24,7 @@ _FILE_COLUMNS = ("recording", "sensor", "scoring", "hypnogram", "scorer", "revie
 _NIGHT_COLUMNS = ("age_years", "exclude", "lights_off", "lights_on", "therapy_from")
 COLUMNS = {fold(name): name for name in ("subject_id", "night", *_FILE_COLUMNS, *_NIGHT_COLUMNS)}
 _NO_VALUE = re.compile(r"|n/?a|nan", re.IGNORECASE)
+_MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d?[.,]\d{3}")
 _TABLE_NAME = re.compile(r"\.(csv|tsv|txt|xlsx)$", re.IGNORECASE)
 _NOT_EXCLUDED = re.compile(
     r"no|n|false|f|none|null|#?n/?a|<na>|nan|nein|non|falsch|faux|[-\u2013\u2014.\u2610]|0+([.,]0+)?|",
@@ -231,9 +232,10 @@ def _night_spec(
             problems.append(f"sensor '{sensor}' is not one of psg, {', '.join(SENSOR_KINDS)}")
         shifts_s = []
         for name in _SHIFT_COLUMNS:
-            shifts_s.append(parse_field(cells.get(name, "").replace("\u2212", "-")))
+            text = cells.get(name, "").replace("\u2212", "-")
+            shifts_s.append(None if _MAY_BE_THOUSANDS.fullmatch(text) else parse_field(text))
             if shifts_s[-1] is None and not _NO_VALUE.fullmatch(cells.get(name, "")):
-                problems.append(f"{name} '{cells[name]}' is not a number of seconds")
+                problems.append(f"{name} '{cells[name]}' is not a plain number of seconds")
         scorer = cells.get("scorer") or None
         files.append(FileRow(recording, sensor or None, scoring, hypnogram, scorer, review, *shifts_s))
     if not any(row.recording for row in files):

@@ -79,8 +79,8 @@ def _rows(night: list[_File], files: list[_File]) -> tuple[FileRow, ...]:
     return tuple(dict.fromkeys(rows + oximeters))
 
 
-def pair_cards(paths: Iterable[Path], left_over: list[str]) -> tuple[list[NightSpec], list[Path]]:
-    """The nights of any cards among the files, and the other files. A card's folder names its subject."""
+def pair_cards(root: Path, paths: Iterable[Path], left_over: list[str]) -> tuple[list[NightSpec], list[Path]]:
+    """The nights of any cards among the files, and the other files. A card's folders name its subject."""
     found = {path: _file(path) if _card_of(path) else None for path in paths}
     cards = {card for path, file in found.items() if file and (card := _card_of(path))}
     days: dict[tuple[str, str], list[_File]] = defaultdict(list)
@@ -89,7 +89,8 @@ def pair_cards(paths: Iterable[Path], left_over: list[str]) -> tuple[list[NightS
         card = next((folder for folder in path.parents if folder in cards), None)
         if file and card and not has_no_records(path):
             day = (file.start - timedelta(hours=12)).strftime("%Y%m%d")  # the machine's day begins at noon
-            days[card.name or "card", day].append(file)
+            folders = card.relative_to(root).parts if card.is_relative_to(root) else ()
+            days["-".join(folders) or card.name or "card", day].append(file)
         elif not file and not (card and _OF_THE_CARD.fullmatch(path.relative_to(card).parts[0])):
             others.append(path)
     specs = []

@@ -15,12 +15,13 @@ from apneaflow.io.scorings.labels import (
     event_edge,
     fall_in,
     length_in,
+    likely_type,
     may_be_an_apnea,
     meaning_of,
     numbered_stages,
 )
 from apneaflow.model import Note
-from apneaflow.names import EVENT_TYPES, STAGES
+from apneaflow.names import EVENT_TYPES, LONGEST_EVENT_S, STAGES
 from apneaflow.text import fold, looks_garbled
 
 POSITIONS = ("supine", "not_supine")
@@ -137,7 +138,9 @@ def _join_pairs(marks: Marks, labels: list[str]) -> Array:
 
 def _unmapped_note(scoring: ScoringFile, label: str, count: int, is_stage: bool) -> Note:
     remedy = "map it in scoring.labels"
-    meaning = "apnea" if may_be_an_apnea(label) or label == NO_LABEL else "unscored" if is_stage else "ignore"
+    meaning = "unscored" if is_stage else "ignore"
+    if may_be_an_apnea(label) or label == NO_LABEL:
+        meaning = likely_type(label)
     setting = label_setting(label, meaning)
     if looks_garbled(label):
         remedy, setting = "its code page is not known: set input.encoding", None
@@ -172,6 +175,12 @@ def anchor(
     is_kept = _join_pairs(marks, labels)
     shown = {label: _shown(label, scoring) for label in meanings}
     marks, names = marks.take(is_kept), np.array([shown[label] for label in labels], dtype=str)[is_kept]
+    is_overlong = np.isin(marks.meaning, EVENT_TYPES) & (marks.duration_s > LONGEST_EVENT_S)
+    if is_overlong.any():  # it would swallow the events under it
+        first = f"{marks.duration_s[is_overlong][0]:g} s, at {marks.onset_s[is_overlong][0]:.0f} s"
+        what = f"{is_overlong.sum()} events are too long to be true (the first lasts {first})"
+        notes.append(Note("scoring", f"{scoring.path.name}: {what}, so their lengths were dropped", True))
+        marks.duration_s[is_overlong] = 0
     if lengthless := np.count_nonzero(~(marks.of(*EVENT_TYPES).duration_s > 0)):
         what = f"{lengthless} respiratory events have no duration; they count, but cannot be matched"
         notes.append(Note("scoring", f"{scoring.path.name}: {what}", True))

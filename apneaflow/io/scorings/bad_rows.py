@@ -1,7 +1,7 @@
 """Rows of a scoring that cannot be read. A few are left out and flagged; many refuse the file."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from apneaflow.errors import InputError
@@ -13,23 +13,31 @@ from apneaflow.model import Note
 SPREADSHEET_ERROR = re.compile(r"#[^\sa-z]+[!?]|#N[/.]?[ADV]|#{3,}|Err:\d+")
 _MOST_BAD_ROWS = 5  # so many lost events change a night's index by under one an hour
 _GOOD_ROWS_FOR_A_BAD_ONE = 2
-_WORD = re.compile(r"[^\W\d_]{4}")
+_WORD = re.compile(r"[^\W\d_]{2}")
 _LONGEST_TEXT = 120
 
 
 class BadRowError(Exception):
-    """Its text says what is wrong with the row."""
+    """Its text says what is wrong with the row. `{}` in it stands for the cell that is given."""
+
+    def __init__(self, what: str, cell: str = "") -> None:
+        super().__init__(what.format(""))
+        self.what, self.cell = what, cell
 
 
-def shown(cell: str) -> str:
-    """Unknown words are left out, since a stray row may name the patient."""
-    is_plain = not _WORD.search(cell) or SPREADSHEET_ERROR.fullmatch(cell)
-    is_short_label = len(cell.split()) <= 2 and meaning_of(cell, {})
-    return cell if is_plain or is_short_label else "…"
+def _fault(row: TableRow, error: BadRowError) -> str:
+    """Only numbers, known labels and error codes are quoted, since a stray row may name the patient.
 
+    Even numbers are left out of a row without a known label, which may be a footer with a date of birth.
+    """
+    labels = [cell for cell in row.cells if len(cell.split()) <= 2 and meaning_of(cell, {})]
 
-def _text(cells: Sequence[str]) -> str:
-    return ", ".join(map(shown, cells))[:_LONGEST_TEXT]
+    def shown(cell: str) -> str:
+        is_safe = cell in labels or SPREADSHEET_ERROR.fullmatch(cell) or (labels and not _WORD.search(cell))
+        return cell if is_safe else "…"
+
+    what = error.what.format(f" '{shown(error.cell)}'")
+    return f"{what} ({', '.join(map(shown, row.cells))[:_LONGEST_TEXT]})"
 
 
 def read_rows(
@@ -42,7 +50,7 @@ def read_rows(
             marks += list(read(row))
             good_rows += 1
         except BadRowError as error:
-            faults.append(f"{place} {row.line}: {error} ({_text(row.cells)})")
+            faults.append(f"{place} {row.line}: {_fault(row, error)}")
     if len(faults) > _MOST_BAD_ROWS or good_rows < _GOOD_ROWS_FOR_A_BAD_ONE * len(faults):
         more = f", and {len(faults) - 1} more are unreadable" if faults[1:] else ""
         raise InputError(path, faults[0] + more, "Correct or remove what is named")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from itertools import pairwise
+from itertools import pairwise, permutations
 from statistics import median
 
 from apneaflow.config.schema import Scoring
@@ -18,53 +18,66 @@ from apneaflow.text import fold
 _STAGE_HEADING = re.compile("stag|stad|scor|rater|expert", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}[-./]\w{1,9}[-./]\d{2,4}( 00:00:00)?")
 _MOSTLY = 0.7  # of a column's cells, which leaves room for bad rows and for a table sorted by type
-_USUAL_EVENT_S = (5, 120)  # the median length of a night's respiratory events lies in this range
+LONGEST_USUAL_EVENT_S = 120
+_USUAL_EVENT_S = (
+    5,
+    LONGEST_USUAL_EVENT_S,
+)  # the median length of a night's respiratory events lies in this range
+_NOT_RESPIRATORY = ("arousal", "desaturation", "ignore")
+_LONGEST_SAMPLE_STEP_S = 10
 _PERCENT_OR_PULSE = (60, 100)  # a column that stays in this range is SpO2 or a pulse, and no length
 _LONGEST_STATED_AS_TIME_S = 600  # a length written as 0:00:25
 
 
-def _count(cells: list[str], meanings: tuple[str, ...], labels: Mapping[str, str]) -> int:
-    """How many of the cells have one of these meanings."""
+def _rows_with(layout: Layout, column: int, meanings: tuple[str, ...], labels: Mapping[str, str]) -> set[int]:
+    """The lines whose cell in this column has one of these meanings."""
+    cells = set(layout.cells(column))
     known = {**numbered_stages(cells), **labels}
     wanted = {
         cell
-        for cell in set(cells)
+        for cell in cells
         if (cell in known or not looks_numeric(cell))
         and any(meaning_of(label, known) in meanings for label in labels_in_cell(cell, known))
     }
-    return sum(cell in wanted for cell in cells)
+    return {row.line for row in layout.rows if row.cell(column) in wanted}
 
 
 def _find_labels(table: Table, layout: Layout, settings: Scoring) -> None:
-    """The column with the most respiratory events, and the stages if they have a column of their own."""
+    """The column of events, and that of the stages if they have one of their own."""
     named, labels = layout.columns.pop("label", None), settings.labels
     others = [column for column in layout.free_columns if column != named]
     others.sort(key=lambda column: bool(AUTOMATIC.search(layout.heading(column))))
-    cells = {column: layout.cells(column) for column in ([] if named is None else [named]) + others}
     # Numbers that the config maps are only labels where a heading says so, or in the last column.
-    for column in others:
-        if column != max(others) and all(map(looks_numeric, cells[column])):
-            del cells[column]
-    events = {column: _count(found, EVENT_TYPES, labels) for column, found in cells.items()}
-    stages = {column: _count(found, STAGES, labels) for column, found in cells.items()}
+    others = [c for c in others if c == max(others) or not all(map(looks_numeric, layout.cells(c)))]
+    cells = {column: layout.cells(column) for column in ([] if named is None else [named]) + others}
+    events = {column: _rows_with(layout, column, EVENT_TYPES, labels) for column in cells}
+    stages = {column: len(_rows_with(layout, column, STAGES, labels)) for column in cells}
     staged = [column for column in cells if stages[column] > len(cells[column]) / 2 and not events[column]]
+    # Beside `Arousal`, an apnea in another column is only its cause.
+    settled = set() if named is None else _rows_with(layout, named, _NOT_RESPIRATORY, labels)
+    with_events = [column for column in cells if events[column] - settled]
     is_chosen = named is not None and fold(layout.heading(named)) == fold(settings.label_column or "?")
-    label = next((column for column, count in events.items() if count), named)
-    if named is not None and (is_chosen or events[named]):
-        label = named
-    elif label is None or (staged and not cells[label]):
+    label = named if is_chosen else next(iter(with_events), named)
+    if label is None or (staged and not cells[label]):
         label = staged[0] if staged else _only_text_column(table, layout, cells)
     if label is None:
         return
     layout.columns["label"] = label
-    has_own_stages = stages[label] and len(cells[label]) == len(layout.rows)  # as RemLogic's events have
-    if staged and label not in staged and not has_own_stages:
+    # A list of events may name each one's stage too, which makes no hypnogram.
+    has_stage_rows = len(cells[label]) < len(layout.rows) or (_has_every_epoch(layout) and not stages[label])
+    if staged and label not in staged and has_stage_rows:
         layout.columns["stage"] = staged[0]
+        scorers = (column for column in with_events if not AUTOMATIC.search(layout.heading(column)))
+        layout.more_events = [column for column in scorers if column != label and not is_chosen]
     headed = [column for column in staged if _STAGE_HEADING.search(layout.heading(column))]
     rivals = [column for column in headed if not AUTOMATIC.search(layout.heading(column))]
     if rivals[1:] and not is_chosen and rivals[0] in layout.columns.values():
         doubt = f"columns {rivals[0] + 1} and {rivals[1] + 1} both hold stages, and the first was read"
         layout.notes.append(repair(table.path, f"{doubt}; choose with scoring.label_column", True))
+
+
+def _has_every_epoch(layout: Layout) -> bool:
+    return "epoch" in layout.columns and _counts_rows(_values(layout, layout.columns["epoch"], float))
 
 
 def _only_text_column(table: Table, layout: Layout, cells: dict[int, list[str]]) -> int | None:
@@ -116,7 +129,7 @@ def _is_end(layout: Layout, onset: int, column: int) -> bool:
     return 0 < median(lengths_s) * layout.scales.get(column, 1) <= max([_USUAL_EVENT_S[1], *steps_s])
 
 
-def _find_onset(table: Table, layout: Layout, epoch_s: float) -> None:
+def _find_onset(table: Table, layout: Layout, epoch_s: float, has_stages: bool) -> None:
     clocks = [
         column
         for column in layout.free_columns
@@ -128,15 +141,16 @@ def _find_onset(table: Table, layout: Layout, epoch_s: float) -> None:
     rising = [column for column in others if _rises(numbers[column])]
     if "epoch" in layout.columns:
         rising = [column for column in rising if _fits_epochs(layout, column, epoch_s)]
-    elif counters and not clocks and not rising:
+    elif counters and has_stages and not clocks and not rising:
         layout.columns["epoch"] = counters[0]
     elif len(others) <= 2:
-        rising = rising[:1] or others[:1]
+        rising = rising or others[:1]
     candidates = clocks or rising
-    if len(candidates) > 1 and not clocks:
-        candidates = [a for a, b in pairwise(candidates) if _is_end(layout, a, b)][:1]
-        if not candidates:
+    if len(candidates) > 1:
+        starts = [a for a, b in permutations(candidates, 2) if _is_end(layout, a, b)]
+        if not starts and not clocks and len(others) > 2:
             raise InputError(table.path, "several columns may hold the onsets", "Head one of them onset_s")
+        candidates = starts or candidates
     if candidates:
         layout.columns["onset"] = candidates[0]
 
@@ -169,18 +183,42 @@ def _find_lengths(table: Table, layout: Layout, labels: Mapping[str, str], has_n
         layout.columns["duration"] = lengths[0]
 
 
+def _is_list_of_marks(layout: Layout, labels: Mapping[str, str]) -> bool:
+    """For a table without known headings. A summary names each label once, and a sensor has samples."""
+    if (label := layout.columns.get("label")) is None:
+        return False
+    width = max(len(row.cells) for row in layout.rows)
+    is_plain = label == width - 1 <= 2 and time_in(layout.rows[0].cell(0)) is not None
+    known = [cell for cell in layout.cells(label) if meaning_of(cell, labels)]
+    if not is_plain and len(known) == len(set(known)):
+        return False
+    onsets = [time_in(row.cell(layout.columns.get("onset"))) for row in layout.rows]
+    steps_s = [abs(step_s) for pair in pairwise(onsets) if (step_s := seconds_between(*pair)) is not None]
+    is_fast = bool(steps_s) and sum(s < _LONGEST_SAMPLE_STEP_S for s in steps_s) > 0.95 * len(steps_s)
+    if is_fast and width > 2:
+        return False
+    has_readings = any(len(set(_values(layout, column, float))) > 1 for column in layout.free_columns)
+    return bool(_rows_with(layout, label, EVENT_TYPES, labels)) or not has_readings
+
+
 def find_layout(table: Table, settings: Scoring) -> Layout | None:
     """None if the table has no times, or has neither known headings nor a column of known labels."""
     if (layout := split_table(table, settings)) is None:
         return None
-    named = dict(layout.columns)
+    named, is_headed = dict(layout.columns), layout.has_times_and_marks
     _find_labels(table, layout, settings)
-    if "onset" not in named:
-        _find_onset(table, layout, settings.epoch_s)
-    if not layout.columns.keys() & {"onset", "epoch"}:
+    label = layout.columns.get("label")
+    has_events = label is not None and len(_rows_with(layout, label, EVENT_TYPES, settings.labels)) > 0
+    try:
+        if "onset" not in named:
+            _find_onset(table, layout, settings.epoch_s, "stage" in layout.columns or not has_events)
+        if "onset" in layout.columns and not named.keys() & {"duration", "end"}:
+            _find_lengths(table, layout, settings.labels, "onset" in named)
+    except InputError:
+        if is_headed or _is_list_of_marks(layout, settings.labels):
+            raise
+    if not layout.has_times_and_marks or not (is_headed or _is_list_of_marks(layout, settings.labels)):
         return None
-    if "onset" in layout.columns and not named.keys() & {"duration", "end"}:
-        _find_lengths(table, layout, settings.labels, "onset" in named)
     dates = [c for c in layout.free_columns if all(map(_DATE.fullmatch, layout.cells(c) or [""]))]
     if dates and "date" not in named:
         layout.columns["date"] = dates[0]

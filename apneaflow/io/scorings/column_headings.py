@@ -40,6 +40,7 @@ _HEADINGS = {
 AUTOMATIC = re.compile(r"auto|machine|predict|computer|algorithm|(^|[\W_])ai($|[\W_])", re.IGNORECASE)
 _UNITS_ROW = re.compile(r"[\[(].*[\])]|s|sec|seconds|ms|min|-|")
 _HEADER_WITHIN_ROWS = 500
+NO_VALUE = ("", "n/a", "na", "nan", "none", "-")
 
 
 @dataclass
@@ -50,6 +51,7 @@ class Layout:
     header: list[str]
     rows: list[TableRow]
     columns: dict[str, int] = field(default_factory=dict)
+    more_events: list[int] = field(default_factory=list)  # further columns of events, beside one of stages
     scales: dict[int, float] = field(default_factory=dict)  # seconds in each column's unit
     notes: list[Note] = field(default_factory=list)
 
@@ -57,7 +59,13 @@ class Layout:
         return self.header[column] if column < len(self.header) else ""
 
     def cells(self, column: int) -> list[str]:
-        return [cell for row in self.rows if (cell := row.cell(column))]
+        return [cell for row in self.rows if (cell := row.cell(column)).lower() not in NO_VALUE]
+
+    @property
+    def has_times_and_marks(self) -> bool:
+        return bool(
+            self.columns.keys() & {"onset", "epoch"} and self.columns.keys() & {"duration", "end", "label"}
+        )
 
     @property
     def free_columns(self) -> list[int]:
@@ -85,7 +93,7 @@ def time_in(cell: str) -> float | ClockTime | None:
 
 
 def _is_data(row: TableRow, header: list[str]) -> bool:
-    is_comment = row.cells[0].startswith("#") and not SPREADSHEET_ERROR.fullmatch(row.cells[0])
+    is_comment = row.cells[0].startswith(("#", "```")) and not SPREADSHEET_ERROR.fullmatch(row.cells[0])
     return row.cells != header and not is_comment and not all(map(_UNITS_ROW.fullmatch, row.cells))
 
 
@@ -109,8 +117,7 @@ def split_table(table: Table, settings: Scoring) -> Layout | None:
     for index, row in enumerate(head):
         layout = Layout(head[:index], row.cells, [])
         _name_columns(layout, settings.label_column)
-        named = layout.columns.keys()
-        if named & {"onset", "epoch"} and named & {"duration", "end", "label"}:
+        if layout.has_times_and_marks:
             first = index + 1
             break
     else:

@@ -10,15 +10,14 @@ from apneaflow.config.schema import Config, Scoring
 from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile, repair
-from apneaflow.io.scorings.bad_rows import BadRowError, read_rows, shown
-from apneaflow.io.scorings.column_cells import find_layout
-from apneaflow.io.scorings.column_headings import Layout
+from apneaflow.io.scorings.bad_rows import BadRowError, read_rows
+from apneaflow.io.scorings.column_cells import LONGEST_USUAL_EVENT_S, find_layout
+from apneaflow.io.scorings.column_headings import NO_VALUE, Layout
 from apneaflow.io.scorings.labels import NO_LABEL, labels_in_cell, meaning_of
 from apneaflow.io.tabular.table import Table, TableRow, decimal_mark, parse_number
 from apneaflow.names import EVENT_TYPES, STAGES
 from apneaflow.text import fold
 
-_NO_VALUE = ("", "n/a", "na", "nan", "-")
 _FIRST_SERIAL_DAY = 30_000  # 1982
 _LONGEST_EPOCH_S = 60
 _STATED_START = re.compile(
@@ -44,7 +43,7 @@ class _RowReader:
     def _step_s(self) -> float | None:
         """The epoch's length, if the table has one row an epoch, and a column of events beside the stages."""
         rows = self.layout.rows
-        if "stage" not in self.layout.columns or all(self.cell(row, "label") for row in rows):
+        if "stage" not in self.layout.columns:
             return None
         onsets = (self.value(self.cell(row, "onset"), "onset") for row in rows)
         steps_s = [seconds_between(*pair) or 0 for pair in pairwise(o for o in onsets if o is not None)]
@@ -64,10 +63,10 @@ class _RowReader:
 
     def time(self, row: TableRow, field: str) -> float | ClockTime | None:
         cell = self.cell(row, field)
-        if field in ("duration", "end") and cell.lower() in _NO_VALUE:
+        if field in ("duration", "end") and cell.lower() in NO_VALUE:
             return None
         if (value := self.value(cell, field)) is None:
-            raise BadRowError(f"the {field} '{shown(cell)}' is neither a number nor a time such as 23:59:30")
+            raise BadRowError(f"the {field}{{}} is neither a number nor a time such as 23:59:30", cell)
         if field == "onset" and isinstance(value, ClockTime) and not value.dates:
             return parse_clock(f"{self.cell(row, 'date').removesuffix(' 00:00:00')} {cell}") or value
         return value
@@ -80,16 +79,22 @@ class _RowReader:
         epoch_start_s = self.epoch_start_s(row)
         onset = self.time(row, "onset") if self.has_times else epoch_start_s
         if onset is None:
-            raise BadRowError(f"the epoch '{shown(self.cell(row, 'epoch'))}' is no number")
+            raise BadRowError("the epoch{} is no number", self.cell(row, "epoch"))
         duration_s = self.time(row, "duration")
         if not isinstance(duration_s, float):
             duration_s = seconds_between(onset, self.time(row, "end"))
         if (duration_s or 0) < 0:
             raise BadRowError("the event ends before it starts")
         label, stage = (re.sub(r"^(\d+)\.0+$", r"\1", self.cell(row, name)) for name in ("label", "stage"))
+        if "stage" in self.layout.columns:
+            cells = [label, *map(row.cell, self.layout.more_events)]
+            label = ", ".join(cell for cell in cells if cell.lower() not in NO_VALUE)
         mark = Mark(label, onset, duration_s, self.cell(row, "scorer"), epoch_start_s=epoch_start_s)
         if not self.epoch_s:
-            yield replace(mark, label=label or stage or ("" if self.has_stages else NO_LABEL))
+            is_stage_row = stage and (not label or (duration_s or 0) > LONGEST_USUAL_EVENT_S)
+            yield replace(
+                mark, label=stage if is_stage_row else label or ("" if self.has_stages else NO_LABEL)
+            )
             return
         labels = labels_in_cell(label, self.settings.labels)
         if "stage" in self.layout.columns:  # that column decides, whatever the other says

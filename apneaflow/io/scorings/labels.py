@@ -52,7 +52,7 @@ _VOCABULARY = {
     "lights_on": "lights?on|lon|analysisstop|findelanalyse",
     "ignore": "(resp)?rera|.*art[ei]fact.*|signalqualitylow|channelfail"
     "|flowlimitation|bodyevent|snor(e|ing)|plm|lm|mj|limbmovement.*|mcapa[123]|recordingstart(s|time)"
-    "|partialobstructive|hypoventilation|cheynestokes(breath(ing)?)?|badacqskip|edgeboundary",
+    "|partialobstructive|hypoventilation|cheynestokes(breath(ing)?)?|bad(acqskip|segment|boundary)?|edgeboundary",
 }
 # In Russian, Chinese (simplified and traditional), Japanese and Korean.
 _OTHER_SCRIPTS = {
@@ -160,7 +160,9 @@ def labels_in_cell(cell: str, overrides: Mapping[str, str]) -> list[str]:
         words = piece.split()
         is_one = _whole_meaning(piece) or piece in overrides
         has_codes = all(len(word) <= _LONGEST_CODE or meaning_of(word, overrides) for word in words)
-        is_list = has_codes and any(meaning_of(word, overrides) for word in words)
+        is_list = (
+            has_codes and any(meaning_of(word, overrides) for word in words) and not _NEGATION.search(piece)
+        )
         labels += words if is_list and not is_one else [piece]
     return labels
 
@@ -186,6 +188,11 @@ def length_in(label: str) -> float | None:
 
 def fall_in(label: str) -> float | None:
     return _number(_FALL.search(label))
+
+
+def likely_type(label: str) -> str:
+    """A guess for an unknown label that seems to be a respiratory event."""
+    return "hypopnea" if re.match(r"h\W|.*(hyp|hip|ipo)", label, re.IGNORECASE) else "apnea"
 
 
 def may_be_an_apnea(label: str) -> bool:

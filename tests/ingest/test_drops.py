@@ -13,6 +13,7 @@ from tests.nights import (
     EVENTS,
     LABELS,
     ONSETS_S,
+    clock,
     flags,
     night_file,
     reference_per_hour,
@@ -47,10 +48,11 @@ def test_a_correct_scoring_is_not_doubted_whatever_the_detector(night, tmp_path,
     assert shift_of(tables) == [] and not [flag for flag in flags(tables) if "s.csv" in flag]
 
 
-def test_a_half_that_is_shifted_is_named(night, tmp_path):
+def test_a_part_that_is_shifted_is_named(night, tmp_path):
     onsets_s = [onset_s + 200 * (index >= 15) for index, onset_s in enumerate(ONSETS_S)]
     tables = score(night, scoring=scoring_file(tmp_path / "s.csv", onsets_s))
-    assert shift_of(tables) == [pytest.approx(200, abs=2)] and "second half" in flags(tables)[0]
+    assert shift_of(tables) == [pytest.approx(200, abs=2)]
+    assert f"from about minute {onsets_s[15] / 60:.0f} to {onsets_s[-1] / 60:.0f}" in flags(tables)[0]
 
 
 def test_the_manifests_shift_returns_a_night_to_the_cohort(tmp_path):
@@ -109,6 +111,7 @@ UNKNOWN = {
 def test_an_unknown_label_on_drops_withholds_the_index(night, tmp_path, shape):
     tables = score(night, scoring=scoring_file(tmp_path / "s.csv", labels=UNKNOWN[shape]))
     assert reference_per_hour(tables) == [] and tables["nights"].final_source[0] == "automatic"
+    assert tables["agreement"].tp.isna().all()
     assert f"'{UNKNOWN[shape][0]}', whose marks lie on drops" in tables["nights"].message[0]
 
 
@@ -148,3 +151,19 @@ def test_the_printed_config_settles_the_labels(night, tmp_path):
     assert yaml.safe_load(pasted) == {"scoring": {"labels": {"no: 'x' #7": "apnea", "yes": "ignore"}}}
     tables = score(night, scoring=path, config=load_config(text_file(tmp_path / "lab.yaml", pasted)))
     assert reference_per_hour(tables) == [30] and flags(tables) == []
+
+
+def test_unknown_marks_without_a_length_are_judged_too(night, tmp_path):
+    rows = [*EVENTS[:4], *((onset_s, "", "Typ 7") for onset_s in ONSETS_S[4:])]
+    assert (
+        reference_per_hour(score(night, scoring=table(tmp_path / "s.csv", "onset,duration,type", rows))) == []
+    )
+
+
+@pytest.mark.parametrize("late_s", [43_200, -43_200, 3600])
+def test_the_manifest_corrects_a_clock_that_is_hours_off(night, tmp_path, late_s):
+    path = table(
+        tmp_path / "s.csv", "start,duration,type", [(clock(s + late_s), *rest) for s, *rest in EVENTS]
+    )
+    tables = tables_of(NightSpec("s", "1", (FileRow(night, None, path, scoring_shift_s=late_s),)), CONFIG)
+    assert scored(tables) == EVENTS and flags(tables) == []

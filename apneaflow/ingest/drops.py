@@ -1,10 +1,11 @@
-"""Hold a scorer's marks against the drops in the night's breathing: is their clock right, and their label?
+"""Hold what files claim against the drops in breathing: a scoring's clock and labels, and a guessed SpO2.
 
 No detector takes part, so a weak one, or a changed setting, cannot cast doubt on a correct scoring.
 docs/inputs.md has the method.
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,9 +14,9 @@ from scipy import signal
 
 from apneaflow.detection.event_types import confirms
 from apneaflow.dsp.filters import moving_mean
-from apneaflow.dsp.intervals import Array, cover, means_between
+from apneaflow.dsp.intervals import Array, cover, means_between, values_at
 from apneaflow.io.scorings.anchoring import Marks
-from apneaflow.model import WORK_RATE_HZ, Channel, Night
+from apneaflow.model import WORK_RATE_HZ, Channel, Night, Spo2
 from apneaflow.names import PSG_ROLES
 
 _LEVEL_OVER_S = 61  # an event and the breaths around it
@@ -24,6 +25,7 @@ _DEEPEST_DROP = 0.5  # in log size, about 40%; capped, so that an apnea does not
 _STEADY_SPREAD = 0.02  # in log size; smaller changes are noise, however steady the breathing is
 _MOST_EVIDENCE = 2  # standard deviations, for one second
 _BEFORE_NADIR_S = (40, 10)  # where the event lies that caused a fall of SpO2
+_NADIR_LAG_S = (15, 50)  # from an event's middle; it differs between patients and oximeters
 _CHANCE_WITHIN_S = 3600  # the shifts from which the spread of a chance fit is taken
 
 # A fit is in standard deviations of the fit by chance.
@@ -32,6 +34,7 @@ _CLEAR_FAR_FIT = 7  # beyond that there are far more shifts, and so higher fits 
 _NEAR_S = 1500
 _BETTER_BY = 2.5
 _FIT_IN_PLACE = 3  # for one place that is known beforehand, chance reaches this once in 700 times
+_FIT_OF_SPO2 = 4  # more, since the best lag is taken
 _SAME_PLACE_S = 10  # scorers and sensors differ by a breath or two in where an event begins
 _AS_GOOD = 0.9  # of the best fit; among such shifts the smallest is named, since events can be periodic
 _FEWEST_TO_SHIFT = 10
@@ -44,7 +47,7 @@ _USUAL_EVENT_S = 15
 @dataclass(frozen=True)
 class Misfit:
     shift_s: float | None  # how much later than the drops the marks lie; None if they fit nowhere
-    half: str | None = None  # "first" or "second", if only those events are off
+    span_s: tuple[float, float] | None = None  # of the events that are off, if not all are
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,27 @@ def _drop(channel: Channel) -> Array:
     return np.where(channel.valid, drop, 0)
 
 
+def _breathing_evidence(channels: Sequence[Channel]) -> Array:
+    psg = [channel for channel in channels if channel.role in PSG_ROLES]
+    drop = np.mean([_drop(channel) for channel in psg or channels], axis=0)
+    drop -= moving_mean(drop, _LEVEL_OVER_S)
+    spread = np.sqrt(moving_mean(drop**2, _SPREAD_OVER_S) + _STEADY_SPREAD**2)
+    return np.asarray(np.clip(drop / spread, -_MOST_EVIDENCE, _MOST_EVIDENCE))
+
+
+def _nadirs_s(spo2: Spo2) -> Array:
+    return np.asarray(spo2.desaturations.nadir_s[confirms(spo2.desaturations.fall_percent)])
+
+
+def falls_follow_drops(spo2: Spo2, channels: Sequence[Channel]) -> bool:
+    """Whether a signal behaves as SpO2 does. Any other steady percentage would argue every event away."""
+    if not len(nadirs_s := _nadirs_s(spo2)):
+        return False
+    evidence = moving_mean(_breathing_evidence(channels), _USUAL_EVENT_S)
+    best = max(values_at(evidence, nadirs_s - lag_s).mean() for lag_s in range(*_NADIR_LAG_S))
+    return bool(best * np.sqrt(len(nadirs_s)) > _FIT_OF_SPO2 * evidence.std())
+
+
 @dataclass(frozen=True)
 class Drops:
     """Each second's evidence of a respiratory event, from breathing and SpO2. It is zero on average."""
@@ -89,13 +113,9 @@ class Drops:
 
     @classmethod
     def of(cls, night: Night) -> Self:
-        drop = np.mean([_drop(channel) for channel in night.with_roles(*PSG_ROLES) or night.channels], axis=0)
-        drop -= moving_mean(drop, _LEVEL_OVER_S)
-        spread = np.sqrt(moving_mean(drop**2, _SPREAD_OVER_S) + _STEADY_SPREAD**2)
-        evidence = of_breathing = np.clip(drop / spread, -_MOST_EVIDENCE, _MOST_EVIDENCE)
+        evidence = of_breathing = _breathing_evidence(night.channels)
         if night.spo2:
-            falls = night.spo2.desaturations
-            nadirs_s = falls.nadir_s[confirms(falls.fall_percent)]
+            nadirs_s = _nadirs_s(night.spo2)
             caused = cover(nadirs_s - _BEFORE_NADIR_S[0], nadirs_s - _BEFORE_NADIR_S[1], night.seconds)
             evidence = of_breathing + _MOST_EVIDENCE * caused
         return cls(evidence - moving_mean(evidence, 2 * _LEVEL_OVER_S), of_breathing)
@@ -110,19 +130,30 @@ class Drops:
         by_chance = sums[np.abs(shifts_s) <= min(_CHANCE_WITHIN_S, seconds / 2)].std()
         return _Fits(shifts_s, sums / by_chance if by_chance > 1e-6 else np.zeros(len(sums)), on_breathing)
 
+    def _misfit_of_part(self, events: Marks, size: int) -> Misfit | None:
+        """If the first `size` events fit far better elsewhere, while the others fit where they are."""
+        onset_s, end_s = events.onset_s, events.end_s
+        if not (shift_s := self._fits(onset_s[:size], end_s[:size]).better_shift_s):
+            return None
+        others = self._fits(onset_s[-size:], end_s[-size:])
+        if others.near(0) < max(_FIT_IN_PLACE, others.near(shift_s)):
+            return None
+        gains = means_between(self.evidence, onset_s - shift_s, end_s - shift_s)
+        gains -= means_between(self.evidence, onset_s, end_s)
+        off_s = onset_s[: np.argmax(np.cumsum(gains)) + 1]
+        return Misfit(shift_s, (float(off_s.min()), float(off_s.max())))
+
     def misfit(self, events: Marks) -> Misfit | None:
-        """Over the night and by halves, since a pause in a recording moves only the events after it."""
+        """Over the night and by parts, since a pause in a recording moves only the events after it."""
         events = events.take(events.duration_s > 0)
         if len(events) < _FEWEST_TO_SHIFT:
             return None
-        middle, whole = len(events) // 2, self._fits(events.onset_s, events.end_s)
-        if middle >= _FEWEST_TO_SHIFT:
-            first = self._fits(events.onset_s[:middle], events.end_s[:middle])
-            second = self._fits(events.onset_s[middle:], events.end_s[middle:])
-            for name, half, other in (("first", first, second), ("second", second, first)):
-                shift_s = half.better_shift_s
-                if shift_s and other.near(0) >= max(_FIT_IN_PLACE, other.near(shift_s)):
-                    return Misfit(shift_s, name)
+        places = np.arange(len(events))
+        for size in (size for size in (len(events) // 2, len(events) // 4) if size >= _FEWEST_TO_SHIFT):
+            for order in (places, places[::-1]):
+                if misfit := self._misfit_of_part(events.take(order), size):
+                    return misfit
+        whole = self._fits(events.onset_s, events.end_s)
         if shift_s := whole.better_shift_s:
             return Misfit(shift_s)
         return Misfit(None) if len(events) >= _FEWEST_TO_DOUBT and whole.near(0) < _FIT_IN_PLACE else None
@@ -132,11 +163,11 @@ class Drops:
 
         The marks' `meaning` is their label. Rare labels are judged together, as each may hold a number.
         """
-        lengths_s = unknown.duration_s
-        if not (events.duration_s > 0).any():  # the file has no lengths
-            lengths_s = np.where(lengths_s > 0, lengths_s, _USUAL_EVENT_S)
+        lengths_s = np.where(unknown.duration_s > 0, unknown.duration_s, _USUAL_EVENT_S)
         onset_s, end_s = unknown.onset_s, unknown.onset_s + lengths_s
-        is_scored = cover(events.onset_s, events.end_s, len(self.evidence))
+        is_scored = cover(
+            events.onset_s, np.maximum(events.end_s, events.onset_s + _EVENT_S[0]), len(self.evidence)
+        )
         is_free = means_between(is_scored, onset_s, end_s) < 0.5
         is_candidate = is_free & (lengths_s >= _EVENT_S[0]) & (lengths_s <= _EVENT_S[1])
         counts = Counter(unknown.meaning[is_candidate].tolist())
