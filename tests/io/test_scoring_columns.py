@@ -229,10 +229,18 @@ def test_the_cause_of_an_arousal_is_no_event(night, tmp_path):
     assert scored(tables) == [] and len(tables["arousals"]) == 30
 
 
-def test_a_comment_does_not_replace_a_stage(night, tmp_path):
+def test_another_column_does_not_replace_a_long_stage(night, tmp_path):
     rows = [(0, 600, "W", ""), (600, 1200, "N2", "hypopnea"), (1800, 1800, "R", "")]
-    tables = score(night, hypnogram=table(tmp_path / "h.csv", "Onset,Duration,Stage,Comment", rows))
+    tables = score(night, hypnogram=table(tmp_path / "h.csv", "Onset,Duration,Stage,Seen", rows))
     assert runs_of(tables) == [[0, "wake"], [600, "n2"], [1800, "rem"]] and scored(tables) == []
+
+
+def test_a_comment_on_an_epoch_is_no_scoring(night, tmp_path):
+    rows = [(n, stage, "hypopnea" * (n == 50)) for n, stage in enumerate(STAGES, 1)]
+    assert (
+        reference_per_hour(score(night, hypnogram=table(tmp_path / "h.csv", "Epoch,Stage,Comment", rows)))
+        == []
+    )
 
 
 def test_the_stages_in_a_list_of_events_are_no_hypnogram(night, tmp_path):
@@ -267,6 +275,7 @@ def test_no_apnea_is_not_an_apnea(night, tmp_path):
         ("Time,SpO2,Pulse,Mode", [(n, 95 + n % 3, 60 + n % 5, "Sleep") for n in range(900)], "recording"),
         ("time,flow,note", [(n / 10, n % 7, "awake" * (n == 3)) for n in range(900)], "recording"),
         ("t,flow,note", [(n / 10, n % 7, "apnea" * (n < 200)) for n in range(900)], "recording"),
+        ("time,resp,manual_stage", [(n / 10, n % 7, "N2") for n in range(900)], "recording"),
         ("Parameter,Count,Index", [("Obstructive Apnea", 15, 2.1), ("Hypopnea", 25, 3.3)], None),
         ("Event,Number,Mean (s)", [("Obstructive Apnea", 15, 22), ("Hypopnea", 25, 31)], None),
         ("Phase,Minutes,Percent", [("N1", 20, 5), ("N2", 200, 50), ("REM", 80, 20)], None),

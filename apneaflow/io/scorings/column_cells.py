@@ -16,6 +16,7 @@ from apneaflow.names import EVENT_TYPES, STAGES
 from apneaflow.text import fold
 
 _STAGE_HEADING = re.compile("stag|stad|scor|rater|expert", re.IGNORECASE)
+_REMARKS = re.compile(r"[ck]omment|remar[kq]|bemerk|^notes?$", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}[-./]\w{1,9}[-./]\d{2,4}( 00:00:00)?")
 _MOSTLY = 0.7  # of a column's cells, which leaves room for bad rows and for a table sorted by type
 LONGEST_USUAL_EVENT_S = 120
@@ -45,7 +46,7 @@ def _rows_with(layout: Layout, column: int, meanings: tuple[str, ...], labels: M
 def _find_labels(table: Table, layout: Layout, settings: Scoring) -> None:
     """The column of events, and that of the stages if they have one of their own."""
     named, labels = layout.columns.pop("label", None), settings.labels
-    others = [column for column in layout.free_columns if column != named]
+    others = [c for c in layout.free_columns if c != named and not _REMARKS.search(layout.heading(c))]
     others.sort(key=lambda column: bool(AUTOMATIC.search(layout.heading(column))))
     # Numbers that the config maps are only labels where a heading says so, or in the last column.
     others = [c for c in others if c == max(others) or not all(map(looks_numeric, layout.cells(c)))]
@@ -192,13 +193,19 @@ def _is_list_of_marks(layout: Layout, labels: Mapping[str, str]) -> bool:
     known = [cell for cell in layout.cells(label) if meaning_of(cell, labels)]
     if not is_plain and len(known) == len(set(known)):
         return False
+    if width > 2 and _has_steps_under(layout, _LONGEST_SAMPLE_STEP_S):
+        return False
+    return bool(_rows_with(layout, label, EVENT_TYPES, labels)) or not _has_readings(layout)
+
+
+def _has_steps_under(layout: Layout, limit_s: float) -> bool:
     onsets = [time_in(row.cell(layout.columns.get("onset"))) for row in layout.rows]
     steps_s = [abs(step_s) for pair in pairwise(onsets) if (step_s := seconds_between(*pair)) is not None]
-    is_fast = bool(steps_s) and sum(s < _LONGEST_SAMPLE_STEP_S for s in steps_s) > 0.95 * len(steps_s)
-    if is_fast and width > 2:
-        return False
-    has_readings = any(len(set(_values(layout, column, float))) > 1 for column in layout.free_columns)
-    return bool(_rows_with(layout, label, EVENT_TYPES, labels)) or not has_readings
+    return bool(steps_s) and sum(step_s < limit_s for step_s in steps_s) > 0.95 * len(steps_s)
+
+
+def _has_readings(layout: Layout) -> bool:
+    return any(len(set(_values(layout, column, float))) > 1 for column in layout.free_columns)
 
 
 def find_layout(table: Table, settings: Scoring) -> Layout | None:
@@ -218,6 +225,8 @@ def find_layout(table: Table, settings: Scoring) -> Layout | None:
         if is_headed or _is_list_of_marks(layout, settings.labels):
             raise
     if not layout.has_times_and_marks or not (is_headed or _is_list_of_marks(layout, settings.labels)):
+        return None
+    if not has_events and _has_steps_under(layout, 1) and _has_readings(layout):  # samples, with their stages
         return None
     dates = [c for c in layout.free_columns if all(map(_DATE.fullmatch, layout.cells(c) or [""]))]
     if dates and "date" not in named:
