@@ -22,7 +22,6 @@ COHORT_PAGES = ("index.html", "validation.html")
 
 def _validation_page(results: Results, cohort: Cohort) -> str:
     rates_of, boxes = rate_boxes(results, cohort)
-    compared = cohort.pooled.tables["nights"].select(["subject_id", "reference_scorer"]).to_pylist()
     agreement = (
         cohort.pooled.tables["agreement"].select(["subject_id", "night", "is_primary", "tp"]).to_pylist()
     )
@@ -30,7 +29,7 @@ def _validation_page(results: Results, cohort: Cohort) -> str:
         "validation.html",
         root="",
         simulated=sum(cohort.pooled.tables["nights"]["simulated"].to_pylist()),
-        subjects=len({row["subject_id"] for row in compared if row["reference_scorer"]}),
+        subjects=len({row["subject_id"] for row in agreement if row["tp"] is not None}),
         few=FEW_SUBJECTS,
         automatic=cohort.pooled.tables["nights"]["staging"].to_pylist().count("automatic"),
         on_therapy=cohort.tables["members"]["remark"].to_pylist().count(ON_THERAPY_REMARK),

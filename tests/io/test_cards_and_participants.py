@@ -122,6 +122,13 @@ def test_a_child_gets_a_childs_rules_and_the_labs_columns(tmp_path):
     assert read_manifest(text_file(tmp_path / "manifest.csv", manifest_text(specs)), CONFIG.input) == specs
 
 
+def test_a_nap_as_long_as_the_night_is_flagged(tmp_path):
+    for start, samples in ((datetime(2021, 6, 14, 21), 400), (datetime(2021, 6, 15, 3), 500)):
+        card_file(tmp_path, start, "BRP", {"Flow.40ms": (20, FLOW[:samples])})
+    ((spec,), _) = find_nights(tmp_path, CONFIG)
+    assert spec.files[0].name == "20210615_030000_BRP.edf" and "from 21:00" in spec.warnings[0]
+
+
 def test_two_patients_cards_of_one_name_stay_apart(tmp_path):
     for patient in "AB":
         card_file(

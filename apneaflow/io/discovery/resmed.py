@@ -58,15 +58,16 @@ def _has_readings(file: _File) -> bool:
     return True
 
 
-def _night_of(sessions: list[_File]) -> list[_File]:
-    """The sessions of the day's longest sleep."""
+def _sleeps(sessions: list[_File]) -> list[tuple[timedelta, list[_File]]]:
+    """The day's sessions, grouped into sleeps, with each one's time on the mask. The longest is first."""
     ends = {file: _end(file) for file in sessions}
     sleeps: list[list[_File]] = []
     for file in sessions:
         if not sleeps or file.start - ends[sleeps[-1][-1]] > _LONGEST_BREAK:
             sleeps.append([])
         sleeps[-1].append(file)
-    return max(sleeps, key=lambda sleep: sum((ends[file] - file.start).total_seconds() for file in sleep))
+    lengths = [sum((ends[file] - file.start for file in sleep), timedelta()) for sleep in sleeps]
+    return sorted(zip(lengths, sleeps, strict=True), key=lambda found: -found[0])
 
 
 def _rows(night: list[_File], files: list[_File]) -> tuple[FileRow, ...]:
@@ -99,9 +100,12 @@ def pair_cards(root: Path, paths: Iterable[Path], left_over: list[str]) -> tuple
         if not (sessions := [file for file in files if file.kind == "BRP"]):
             left_over.append(f"{files[0].path.parent}: the day {key[1]} has no BRP file of flow, not used")
             continue
-        night = _night_of(sessions)
-        left_over += [
-            f"{f.path}: a nap, hours from that day's night, not used" for f in sessions if f not in night
-        ]
-        specs.append(NightSpec(*key, _rows(night, files)))
+        (length, night), *naps = _sleeps(sessions)
+        left_over += [f"{f.path}: a nap, hours from the night, not used" for _, nap in naps for f in nap]
+        warnings = tuple(
+            f"the sleep from {nap[0].start:%H:%M} is left out as a nap, but is nearly as long as this night"
+            for nap_length, nap in naps
+            if nap_length > length / 2
+        )
+        specs.append(NightSpec(*key, _rows(night, files), warnings=warnings))
     return specs, others

@@ -52,7 +52,7 @@ _VOCABULARY = {
     "lights_on": "lights?on|lon|analysisstop|findelanalyse",
     "ignore": "(resp)?rera|.*art[ei]fact.*|signalqualitylow|channelfail"
     "|flowlimitation|bodyevent|snor(e|ing)|plm|lm|mj|limbmovement.*|mcapa[123]|recordingstart(s|time)"
-    "|partialobstructive|hypoventilation|cheynestokes(breath(ing)?)?|bad(acqskip|segment|boundary)?|edgeboundary",
+    "|partialobstructive|hypoventilation|cheynestokes(breath(ing)?)?|bad(?!.*(apn|hyp)).*|edgeboundary",
 }
 # In Russian, Chinese (simplified and traditional), Japanese and Korean.
 _OTHER_SCRIPTS = {
