@@ -45,13 +45,10 @@ def _with_stated_origin(scoring: ScoringFile, parts: list[Part], timeline: Timel
     lengths_s = parts[0].recording.duration_s, max(part.end_s for part in parts) - parts[0].offset_s
     length_s = scoring.stated_duration_s or max(ends_s, default=0)
     earlier_s = ClockTime(start.time_of_day_s + parts[0].offset_s).seconds_after(origin)
-    if (
-        not ends_s
-        or abs(earlier_s) < 1
-        or any(abs(length_s - own_s) <= _SAME_LENGTH_S for own_s in lengths_s)
-    ):
-        return scoring
-    if origin.utc_offset_s == 0 or not -lengths_s[1] < earlier_s < length_s:  # UTC, or a 12-hour clock
+    is_as_long = any(abs(length_s - own_s) <= _SAME_LENGTH_S for own_s in lengths_s)
+    # A start in UTC, or one that leaves no overlap, as on a 12-hour clock, is not on the recording's clock.
+    is_same_clock = origin.utc_offset_s != 0 and -lengths_s[1] < earlier_s < length_s
+    if not ends_s or abs(earlier_s) < 1 or is_as_long or not is_same_clock:
         return scoring
     what = f"its seconds count from {origin}, the start that it states"
     notes = (*scoring.notes, repair(scoring.path, what))
@@ -60,21 +57,22 @@ def _with_stated_origin(scoring: ScoringFile, parts: list[Part], timeline: Timel
 
 def _has_blank_of(part: Part, length_s: float) -> bool:
     """Whether a recording has kept a pause of about this length, filled with one value."""
-    for source in [sources[0] for role, sources in part.roles.sources.items() if role in BREATHING_ROLES][:1]:
-        starts, stops = runs(np.diff(source.read().samples) == 0)
-        return bool(np.any(np.abs((stops - starts) / source.rate_hz - length_s) < _SAME_PAUSE * length_s))
-    return False
+    breathing = [sources[0] for role, sources in part.roles.sources.items() if role in BREATHING_ROLES]
+    if not breathing:
+        return False
+    starts, stops = runs(np.diff(breathing[0].read().samples) == 0)
+    return bool(np.any(np.abs((stops - starts) / breathing[0].rate_hz - length_s) < _SAME_PAUSE * length_s))
 
 
 def marks_on_night(listed: Listed, timeline: Timeline, config: Config) -> tuple[Marks, Marks, list[Note]]:
     """The known and the unknown marks, in the night's seconds."""
     part, recording = listed.parts[0], timeline.recording_of(listed.parts[0])
     scoring, settings = _with_stated_origin(listed.scoring, listed.parts, timeline), config.scoring
-    on_clock = scoring.start is not None or bool(clock_times(scoring))
-    offset_s = 0.0 if on_clock and timeline.start and listed.column != "embedded" else part.offset_s
+    has_clock = scoring.start is not None or bool(clock_times(scoring))
+    on_clock = has_clock and timeline.start is not None and listed.column != "embedded"
+    offset_s, shift_s = 0.0 if on_clock else part.offset_s, listed.shift_s or 0
     # A clock is corrected before its times are given a day, or a large shift would choose the wrong one.
-    shift_s = listed.shift_s or 0
-    clock_shift_s = shift_s if on_clock and timeline.start and listed.column != "embedded" else 0
+    clock_shift_s = shift_s if on_clock else 0
     start = timeline.start.plus(offset_s + clock_shift_s) if timeline.start else None
     recording_s = max(other.end_s for other in recording) - offset_s
     if scoring.counts_epochs:
