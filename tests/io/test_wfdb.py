@@ -8,6 +8,7 @@ import wfdb
 
 from apneaflow import InputError, score
 from apneaflow.ingest.inspection import inspect_file
+from apneaflow.io.discovery.manifest import read_manifest
 from apneaflow.io.wfdb import files
 from tests.nights import EVENTS, FLOW, ONSETS_S, flags, scored
 from tests.support import CONFIG, RATE_HZ, pick, run_here, spo2, stored, text_file, verdicts
@@ -164,3 +165,9 @@ def test_a_copy_of_a_real_night_gives_its_edfs_events(data, tmp_path):
     ours, theirs = (pick(score(path)["events"]) for path in (tmp_path / "AP05.hea", original))
     assert len(ours) > 300 and ours.type.tolist() == theirs.type.tolist()
     assert ours.onset_s.tolist() == pytest.approx(theirs.onset_s.tolist(), abs=0.01)
+
+
+def test_looking_for_a_header_does_not_stop_a_manifest_at_an_unreachable_file(tmp_path):
+    text = f"subject_id,recording\nA,a.edf\nB,{'x' * 300}.edf\n"
+    specs = read_manifest(text_file(tmp_path / "manifest.csv", text), CONFIG.input)
+    assert [spec.subject_id for spec in specs] == ["A", "B"]

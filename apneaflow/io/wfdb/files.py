@@ -34,9 +34,11 @@ def signal_files(path: Path) -> list[Path]:
 
 def header_of(path: Path) -> Path:
     """The header, for a record's name or its signal file. Any other path stays as it is."""
-    if not path.exists():
-        return named if (named := Path(f"{path}.hea")).is_file() else path
-    return header if path in signal_files(header := path.with_suffix(".hea")) else path
+    with suppress(OSError):  # a file that cannot be reached fails its own night, when it is read
+        header = path.with_suffix(".hea") if path.exists() else Path(f"{path}.hea")
+        if header.is_file() and (not path.exists() or path in signal_files(header)):
+            return header
+    return path
 
 
 def passed_over_reason(header: Path) -> str | None:
