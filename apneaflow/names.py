@@ -29,6 +29,7 @@ THERAPY_ROLES: tuple[str, ...] = get_args(TherapyRole)
 EVENT_TYPES: tuple[str, ...] = get_args(EventType)
 SLEEP_STAGES: tuple[str, ...] = get_args(SleepStage)
 STAGES: tuple[str, ...] = get_args(Stage)
+USUAL_EVENT_S = (5, 120)  # nearly all respiratory events last this long
 LONGEST_EVENT_S = 600  # apneas and hypopneas last a few minutes at most
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 COMBINED = "combined"

@@ -100,15 +100,15 @@ def load_config(source: ConfigSource = None, overrides: Iterable[str] = ()) -> C
     """
     settings = (source if isinstance(source, Config) else Config()).model_dump(mode="json")
     if isinstance(source, str | PathLike):
-        settings = _merged(settings, _read_file(source))
+        settings = with_changes(settings, _read_file(source))
         _checked(settings, str(source))
     elif isinstance(source, Mapping):
-        settings = _merged(settings, source)
+        settings = with_changes(settings, source)
         _checked(settings, "config")
     elif not isinstance(source, Config | None):
         raise UsageError(f"config: give a file, a preset's name or a dict, not a {type(source).__name__}.")
     for override in overrides:
-        settings = _merged(settings, _parse_override(override))
+        settings = with_changes(settings, _parse_override(override))
     return _checked(settings, "--set")
 
 
@@ -152,11 +152,11 @@ def _parse_override(override: str) -> Settings:
     return dict(value)
 
 
-def _merged(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     merged = dict(settings)
     for key, value in changes.items():
         if isinstance(merged.get(key), dict) and (value is None or isinstance(value, Mapping)):
-            value = _merged(merged[key], value or {})
+            value = with_changes(merged[key], value or {})
         merged[key] = value
     return merged
 

@@ -5,6 +5,8 @@ from typing import Any
 
 import yaml
 
+from apneaflow.config.loading import with_changes
+
 _ONE_LINE = 1_000_000
 
 
@@ -17,17 +19,9 @@ def config_line(settings: Mapping[str, Any]) -> str:
     return f"{key}: {text.strip()}"
 
 
-def _merge(into: dict[Any, Any], more: Mapping[Any, Any]) -> None:
-    for key, value in more.items():
-        if isinstance(value, dict):
-            _merge(into.setdefault(key, {}), value)
-        else:
-            into.setdefault(key, value)
-
-
 def config_text(lines: Iterable[str]) -> str:
-    """The lines as one config. Where two set the same key, the first holds."""
+    """The lines as one config. Where two set the same key, the first holds, and keeps its place."""
     merged: dict[str, Any] = {}
     for line in lines:
-        _merge(merged, yaml.safe_load(line))
+        merged = with_changes(with_changes(merged, yaml.safe_load(line)), merged)
     return yaml.safe_dump(merged, allow_unicode=True, width=_ONE_LINE, sort_keys=False).rstrip()

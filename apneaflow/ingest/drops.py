@@ -17,7 +17,7 @@ from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, cover, means_between, values_at
 from apneaflow.io.scorings.anchoring import Marks
 from apneaflow.model import WORK_RATE_HZ, Channel, Night, Spo2
-from apneaflow.names import PSG_ROLES
+from apneaflow.names import PSG_ROLES, USUAL_EVENT_S
 
 _LEVEL_OVER_S = 61  # an event and the breaths around it
 _SPREAD_OVER_S = 300  # so that a restless stretch weighs no more than a quiet one
@@ -40,8 +40,7 @@ _AS_GOOD = 0.9  # of the best fit; among such shifts the smallest is named, sinc
 _FEWEST_TO_SHIFT = 10
 _FEWEST_TO_DOUBT = 50  # so many events fit clearly even on a poor sensor
 _FEWEST_OF_A_LABEL = 3
-_EVENT_S = (5, 120)
-_USUAL_EVENT_S = 15
+_TYPICAL_EVENT_S = 15
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,8 @@ class _Fits:
 
     shifts_s: Array
     fits: Array
-    on_breathing: Array  # the same without SpO2, in any unit
+    marked: Array  # each second
+    of_breathing: Array  # the evidence without SpO2
 
     def near(self, shift_s: float, within_s: float = _SAME_PLACE_S) -> float:
         return float(self.fits[np.abs(self.shifts_s - shift_s) <= within_s].max(initial=0))
@@ -66,10 +66,11 @@ class _Fits:
         least = np.where(np.abs(self.shifts_s) <= _NEAR_S, _CLEAR_FIT, _CLEAR_FAR_FIT)
         least = np.maximum(least, max(self.near(0) + _BETTER_BY, _AS_GOOD * self.fits.max()))
         peaks = signal.find_peaks(self.fits, height=least, distance=_SAME_PLACE_S)[0]
+        if not len(peaks):
+            return None
         # In a quick run of events, a fall of SpO2 fits the next event as well as its own.
-        peaks = peaks[
-            self.on_breathing[peaks] > self.on_breathing[np.abs(self.shifts_s) <= _SAME_PLACE_S].max()
-        ]
+        on_breathing = signal.correlate(self.marked, self.of_breathing, method="fft")
+        peaks = peaks[on_breathing[peaks] > on_breathing[np.abs(self.shifts_s) <= _SAME_PLACE_S].max()]
         return float(min(self.shifts_s[peaks], key=abs)) if len(peaks) else None
 
 
@@ -99,7 +100,7 @@ def falls_follow_drops(spo2: Spo2, channels: Sequence[Channel]) -> bool:
     """Whether a signal behaves as SpO2 does. Any other steady percentage would argue every event away."""
     if not len(nadirs_s := _nadirs_s(spo2)):
         return False
-    evidence = moving_mean(_breathing_evidence(channels), _USUAL_EVENT_S)
+    evidence = moving_mean(_breathing_evidence(channels), _TYPICAL_EVENT_S)
     best = max(values_at(evidence, nadirs_s - lag_s).mean() for lag_s in range(*_NADIR_LAG_S))
     return bool(best * np.sqrt(len(nadirs_s)) > _FIT_OF_SPO2 * evidence.std())
 
@@ -123,12 +124,11 @@ class Drops:
     def _fits(self, onset_s: Array, end_s: Array) -> _Fits:
         seconds = len(self.evidence)
         marked = cover(onset_s, end_s, seconds).astype(float)
-        sums, on_breathing = (
-            signal.correlate(marked, x, method="fft") for x in (self.evidence, self.of_breathing)
-        )
+        sums = signal.correlate(marked, self.evidence, method="fft")
         shifts_s = signal.correlation_lags(seconds, seconds)
         by_chance = sums[np.abs(shifts_s) <= min(_CHANCE_WITHIN_S, seconds / 2)].std()
-        return _Fits(shifts_s, sums / by_chance if by_chance > 1e-6 else np.zeros(len(sums)), on_breathing)
+        fits = sums / by_chance if by_chance > 1e-6 else np.zeros(len(sums))
+        return _Fits(shifts_s, fits, marked, self.of_breathing)
 
     def _misfit_of_part(self, events: Marks, size: int) -> Misfit | None:
         """If the first `size` events fit far better elsewhere, while the others fit where they are."""
@@ -163,13 +163,13 @@ class Drops:
 
         The marks' `meaning` is their label. Rare labels are judged together, as each may hold a number.
         """
-        lengths_s = np.where(unknown.duration_s > 0, unknown.duration_s, _USUAL_EVENT_S)
+        lengths_s = np.where(unknown.duration_s > 0, unknown.duration_s, _TYPICAL_EVENT_S)
         onset_s, end_s = unknown.onset_s, unknown.onset_s + lengths_s
         is_scored = cover(
-            events.onset_s, np.maximum(events.end_s, events.onset_s + _EVENT_S[0]), len(self.evidence)
+            events.onset_s, np.maximum(events.end_s, events.onset_s + USUAL_EVENT_S[0]), len(self.evidence)
         )
         is_free = means_between(is_scored, onset_s, end_s) < 0.5
-        is_candidate = is_free & (lengths_s >= _EVENT_S[0]) & (lengths_s <= _EVENT_S[1])
+        is_candidate = is_free & (lengths_s >= USUAL_EVENT_S[0]) & (lengths_s <= USUAL_EVENT_S[1])
         counts = Counter(unknown.meaning[is_candidate].tolist())
         groups = [[label] for label, count in counts.items() if count >= _FEWEST_OF_A_LABEL]
         groups.append([label for label, count in counts.items() if count < _FEWEST_OF_A_LABEL])

@@ -1,6 +1,8 @@
 """What a signal with an unknown label is, by its unit and its values."""
 
 import re
+from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -70,25 +72,25 @@ def breathes(source: Source, config: Config) -> bool:
     return bool(is_rhythmic and within > _LEAST_POWER_SHARE * (within + above))
 
 
-def _as_spo2(source: Source, is_named: bool) -> Guess | None:
+def _as_spo2(source: Source, medians: Callable[[], Array], is_named: bool) -> Guess | None:
     name, has_unit = fold(source.label), source.unit.strip() == "%"
     if is_look_alike(source.label) or _OTHER_PERCENTS.search(name) or _NEVER_BREATHING.search(name):
         return None
     if fold(source.unit) and not is_named and not _SPO2_WORDS.search(name):
         return None
-    values = _block_medians(source)
+    values = medians()
     is_reading = (values >= _SPO2_PERCENT[0]) & (values <= _SPO2_PERCENT[1])
     return Guess("spo2", has_unit or is_named) if len(values) and is_reading.mean() > 0.5 else None
 
 
-def _as_mask_pressure(source: Source, settings: Therapy) -> Guess | None:
+def _as_mask_pressure(source: Source, medians: Callable[[], Array], settings: Therapy) -> Guess | None:
     """A level all night may be another pressure's offset. A step up from zero is a mask's alone."""
     name, has_unit = fold(source.label), fold(source.unit) in PRESSURE_UNITS
     is_named = _PRESSURE_WORDS.search(name) or has_therapy_word(source.label)
     may_lack_unit = not source.unit.strip() and (is_named or source.rate_hz <= _FASTEST_PRESSURE_HZ)
     if _OTHER_PRESSURES.search(name) or not (has_unit or may_lack_unit):
         return None
-    values = in_cmh2o(_block_medians(source), source.unit)
+    values = in_cmh2o(medians(), source.unit)
     is_on = (values >= settings.pressure_cmh2o[0]) & (values <= settings.pressure_cmh2o[1])
     is_off, blocks = np.abs(values) < _ZERO_CMH2O, settings.shortest_s / _BLOCK_S
     if not long_runs(is_on, blocks).any():
@@ -102,5 +104,8 @@ def guess_role(source: Source, missing: set[str], config: Config) -> Guess | Non
     named = role_behind_prefix(source)
     if named in missing - {"spo2"}:
         return Guess(named, True) if named and breathes(source, config) else None
-    spo2 = _as_spo2(source, named == "spo2") if "spo2" in missing else None
-    return spo2 or (_as_mask_pressure(source, config.therapy) if "mask_pressure" in missing else None)
+    medians = cache(partial(_block_medians, source))  # read only if needed, and then once
+    spo2 = _as_spo2(source, medians, named == "spo2") if "spo2" in missing else None
+    return spo2 or (
+        _as_mask_pressure(source, medians, config.therapy) if "mask_pressure" in missing else None
+    )

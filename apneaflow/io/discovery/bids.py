@@ -57,7 +57,7 @@ def _stated_unit(table: Path, column: str) -> str:
 def _read_rows(path: Path, settings: Input) -> Rows:
     """By the first column's id, without its prefix. The age is in years, as `age_years`."""
     header, *rows = [row.cells for row in open_table(path, settings).rows()] or [[]]
-    found = {}
+    stated_unit, found = cache(partial(_stated_unit, path)), {}
     for cells in rows:
         known = {name: text for name, text in zip(header[1:], cells[1:], strict=False) if name}
         values = {}
@@ -69,7 +69,7 @@ def _read_rows(path: Path, settings: Input) -> Rows:
                 values[f"participant_{name}" if fold(name) in COLUMNS else name] = text
             elif text and "age_years" not in values:
                 number = parse_field(text.removesuffix("+"))  # BIDS caps the age, as in 89+
-                unit = age["unit"] or _stated_unit(path, name)
+                unit = age["unit"] or stated_unit(name)
                 values["age_years"] = text if number is None else str(round(number * _YEARS_IN[unit], 3))
         found[re.sub("^(sub|ses)-", "", cells[0])] = values
     return found

@@ -125,7 +125,7 @@ def is_age(years: float | None) -> bool:
     return years is not None and 0 <= years < _OLDEST_YEARS
 
 
-def with_files_beside(specs: list[NightSpec]) -> list[NightSpec]:
+def _with_files_beside(specs: list[NightSpec]) -> list[NightSpec]:
     """With the reviews and signal files that are found by their recordings' names."""
     specs = [spec.with_signal_files() for spec in specs]
     found = reviews_beside(row.recording for spec in specs for row in spec.rows if row.recording)
@@ -143,7 +143,7 @@ def one_night_spec(
         raise UsageError(f"{age_years} is not an age in years.")
     assert rows[0].recording
     spec = NightSpec(subject_id or rows[0].recording.stem, DEFAULT_NIGHT, tuple(rows), age_years)
-    return with_files_beside([spec])[0]
+    return _with_files_beside([spec])[0]
 
 
 def recording_path(path: str | os.PathLike[str]) -> Path:
@@ -174,7 +174,7 @@ def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
     reviews = [cells["review"] for rows in nights.values() for cells in rows if cells.get("review")]
     has_reviews = not reviews or any(map(_TABLE_NAME.search, reviews))
     file_columns = [name for name in _FILE_COLUMNS if name != "review" or has_reviews]
-    return with_files_beside([_night_spec(path, *key, rows, file_columns) for key, rows in nights.items()])
+    return _with_files_beside([_night_spec(path, *key, rows, file_columns) for key, rows in nights.items()])
 
 
 def _split_header(table: Table) -> tuple[list[str], list[TableRow]]:

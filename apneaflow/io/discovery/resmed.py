@@ -82,8 +82,10 @@ def _rows(night: list[_File], files: list[_File]) -> tuple[FileRow, ...]:
 
 def pair_cards(root: Path, paths: Iterable[Path], left_over: list[str]) -> tuple[list[NightSpec], list[Path]]:
     """The nights of any cards among the files, and the other files. A card's folders name its subject."""
-    found = {path: _file(path) if _card_of(path) else None for path in paths}
+    found = {path: file if (file := _file(path)) and _card_of(path) else None for path in paths}
     cards = {card for path, file in found.items() if file and (card := _card_of(path))}
+    if not cards:
+        return [], list(found)
     days: dict[tuple[str, str], list[_File]] = defaultdict(list)
     others = []
     for path, file in found.items():

@@ -27,7 +27,7 @@ from apneaflow.text import fold, looks_garbled
 POSITIONS = ("supine", "not_supine")
 _HAVE_LENGTH = (*EVENT_TYPES, "arousal", "desaturation")
 _FEWEST_EPOCHS = 20
-WITHHELD = "(withheld: it repeats the patient field)"
+_WITHHELD = "(withheld: it repeats the patient field)"
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def _meanings(scoring: ScoringFile, settings: Scoring) -> dict[str, str]:
 def _shown(label: str, scoring: ScoringFile) -> str:
     """An unknown label as the user is told of it. The two marks of a pair have one name."""
     if scoring.identity_words & set(map(fold, re.findall(r"[^\W_]+", label))):
-        return WITHHELD
+        return _WITHHELD
     return edge[0] if (edge := event_edge(label)) and label.strip("()") != label else label
 
 
@@ -149,7 +149,7 @@ def _unmapped_note(scoring: ScoringFile, label: str, count: int, is_stage: bool)
 
 
 def label_setting(label: str, meaning: str) -> str | None:
-    return None if label == WITHHELD else config_line({"scoring": {"labels": {label: meaning}}})
+    return None if label == _WITHHELD else config_line({"scoring": {"labels": {label: meaning}}})
 
 
 def anchor(

@@ -12,18 +12,13 @@ from apneaflow.io.parsed import repair
 from apneaflow.io.scorings.column_headings import AUTOMATIC, Layout, split_table, time_in
 from apneaflow.io.scorings.labels import labels_in_cell, meaning_of, numbered_stages
 from apneaflow.io.tabular.table import Table, TableRow, looks_numeric
-from apneaflow.names import EVENT_TYPES, STAGES
+from apneaflow.names import EVENT_TYPES, STAGES, USUAL_EVENT_S
 from apneaflow.text import fold
 
 _STAGE_HEADING = re.compile("stag|stad|scor|rater|expert", re.IGNORECASE)
 _REMARKS = re.compile(r"[ck]omment|remar[kq]|bemerk|^notes?$", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}[-./]\w{1,9}[-./]\d{2,4}( 00:00:00)?")
 _MOSTLY = 0.7  # of a column's cells, which leaves room for bad rows and for a table sorted by type
-LONGEST_USUAL_EVENT_S = 120
-_USUAL_EVENT_S = (
-    5,
-    LONGEST_USUAL_EVENT_S,
-)  # the median length of a night's respiratory events lies in this range
 _NOT_RESPIRATORY = ("arousal", "desaturation", "ignore")
 _LONGEST_SAMPLE_STEP_S = 10
 _PERCENT_OR_PULSE = (60, 100)  # a column that stays in this range is SpO2 or a pulse, and no length
@@ -127,7 +122,7 @@ def _is_end(layout: Layout, onset: int, column: int) -> bool:
     if not lengths_s or sum(length_s >= 0 for length_s in lengths_s) < 0.9 * len(lengths_s):
         return False
     steps_s = [seconds_between(row[0], following[0]) or 0 for row, following in pairwise(pairs)]
-    return 0 < median(lengths_s) * layout.scales.get(column, 1) <= max([_USUAL_EVENT_S[1], *steps_s])
+    return 0 < median(lengths_s) * layout.scales.get(column, 1) <= max([USUAL_EVENT_S[1], *steps_s])
 
 
 def _find_onset(table: Table, layout: Layout, epoch_s: float, has_stages: bool) -> None:
@@ -163,7 +158,7 @@ def _may_be_lengths(layout: Layout, column: int, event_rows: list[TableRow]) -> 
     if len(lengths_s) < _MOSTLY * len(event_rows) or _counts_rows(_values(layout, column, float)):
         return False
     is_reading = _PERCENT_OR_PULSE[0] <= median(lengths_s) <= _PERCENT_OR_PULSE[1]
-    return _USUAL_EVENT_S[0] <= median(lengths_s) <= _USUAL_EVENT_S[1] and not is_reading
+    return USUAL_EVENT_S[0] <= median(lengths_s) <= USUAL_EVENT_S[1] and not is_reading
 
 
 def _find_lengths(table: Table, layout: Layout, labels: Mapping[str, str], has_named_onset: bool) -> None:
@@ -174,7 +169,7 @@ def _find_lengths(table: Table, layout: Layout, labels: Mapping[str, str], has_n
     lengths = [column for column in timed if event_rows and _may_be_lengths(layout, column, event_rows)]
     if not has_named_onset and timed == [onset + 1] == [(label or 0) - 1]:  # the usual three columns
         lengths = timed
-    if ends and ends[0] in lengths and max(_values(layout, ends[0], float), default=1e9) <= _USUAL_EVENT_S[1]:
+    if ends and ends[0] in lengths and max(_values(layout, ends[0], float), default=1e9) <= USUAL_EVENT_S[1]:
         raise InputError(table.path, "a column may be a duration or an end", "Head it duration_s or end_s")
     if ends and (event_rows or not has_named_onset):
         layout.columns["end"] = ends[0]

@@ -15,7 +15,7 @@ from apneaflow.names import EVENT_TYPES, SLEEP_STAGES
 from apneaflow.text import fold
 
 _SCALES = {"": 1.0, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0}
-_UNIT = f"({'|'.join(_SCALES)})"
+_UNIT = f"(?P<unit>{'|'.join(_SCALES)})"
 _STATED_UNIT = re.compile(r"[\W_](ms|min)\W*$", re.IGNORECASE)
 _CLOCK_FORMAT = re.compile(r"h+:mm:ss[.,\w]*", re.IGNORECASE)
 # In order of preference.
@@ -78,7 +78,7 @@ def _name_columns(layout: Layout, label_column: str | None) -> None:
     scorers_first = sorted(range(len(names)), key=lambda i: bool(AUTOMATIC.search(layout.header[i])))
     for name, patterns in _HEADINGS.items():
         matches = (
-            (i, re.fullmatch(f"(?:{pattern})(?P<unit>{_UNIT})", names[i]))
+            (i, re.fullmatch(f"(?:{pattern}){_UNIT}", names[i]))
             for pattern in patterns
             for i in scorers_first
         )

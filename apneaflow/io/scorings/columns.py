@@ -11,11 +11,11 @@ from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile, repair
 from apneaflow.io.scorings.bad_rows import BadRowError, read_rows
-from apneaflow.io.scorings.column_cells import LONGEST_USUAL_EVENT_S, find_layout
+from apneaflow.io.scorings.column_cells import find_layout
 from apneaflow.io.scorings.column_headings import NO_VALUE, Layout
 from apneaflow.io.scorings.labels import NO_LABEL, labels_in_cell, meaning_of
 from apneaflow.io.tabular.table import Table, TableRow, decimal_mark, parse_number
-from apneaflow.names import EVENT_TYPES, STAGES
+from apneaflow.names import EVENT_TYPES, STAGES, USUAL_EVENT_S
 from apneaflow.text import fold
 
 _FIRST_SERIAL_DAY = 30_000  # 1982
@@ -67,8 +67,9 @@ class _RowReader:
             return None
         if (value := self.value(cell, field)) is None:
             raise BadRowError(f"the {field}{{}} is neither a number nor a time such as 23:59:30", cell)
-        if field == "onset" and isinstance(value, ClockTime) and not value.dates:
-            return parse_clock(f"{self.cell(row, 'date').removesuffix(' 00:00:00')} {cell}") or value
+        day = self.cell(row, "date").removesuffix(" 00:00:00")
+        if day and field == "onset" and isinstance(value, ClockTime) and not value.dates:
+            return parse_clock(f"{day} {cell}") or value
         return value
 
     def epoch_start_s(self, row: TableRow) -> float | None:
@@ -91,7 +92,7 @@ class _RowReader:
             label = ", ".join(cell for cell in cells if cell.lower() not in NO_VALUE)
         mark = Mark(label, onset, duration_s, self.cell(row, "scorer"), epoch_start_s=epoch_start_s)
         if not self.epoch_s:
-            is_stage_row = stage and (not label or (duration_s or 0) > LONGEST_USUAL_EVENT_S)
+            is_stage_row = stage and (not label or (duration_s or 0) > USUAL_EVENT_S[1])
             yield replace(
                 mark, label=stage if is_stage_row else label or ("" if self.has_stages else NO_LABEL)
             )
