@@ -18,7 +18,7 @@ from apneaflow.batch.job import Job
 from apneaflow.batch.outcomes import RunSummary, following_progress
 from apneaflow.batch.planning import Request
 from apneaflow.batch.scoring import JobResults
-from apneaflow.batch.workers import available_cores
+from apneaflow.machine import available_cores
 from apneaflow.store.cohort import Cohort
 from flows.runtime.runners import open_runner
 from flows.runtime.server import is_server_watched

@@ -5,8 +5,8 @@ from typing import cast
 
 from prefect.utilities.annotations import quote
 
-from apneaflow.batch.workers import available_cores
 from apneaflow.config.schema import RunSettings
+from apneaflow.machine import available_cores
 from apneaflow.research.trials import Trial, TrialResult
 from flows.runtime.runners import open_runner
 from tasks.night import with_retries

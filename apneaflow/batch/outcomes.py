@@ -1,14 +1,16 @@
 """What became of each night in a run, and how a caller follows that as it happens."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
 import pyarrow as pa
 
+from apneaflow.progress import Followers
+
 VERDICTS = ("scored", "unchanged", "failed", "excluded", "waiting", "archived", "removed")
-_FOLLOWERS: list[Callable[[str], None]] = []
+_ENDED_NIGHTS = Followers[str]()
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,15 +48,9 @@ class RunSummary:
 
 
 def log_progress(outcome: Outcome) -> None:
-    for callback in list(_FOLLOWERS):
-        callback(str(outcome))
+    _ENDED_NIGHTS.tell(str(outcome))
 
 
-@contextmanager
-def following_progress(callback: Callable[[str], None]) -> Iterator[None]:
-    """Calls back with a line for each night that ends. A flow's parameters cannot carry a function."""
-    _FOLLOWERS.append(callback)
-    try:
-        yield
-    finally:
-        _FOLLOWERS.remove(callback)
+def following_progress(callback: Callable[[str], None]) -> AbstractContextManager[None]:
+    """Calls back with a line for each night that ends."""
+    return _ENDED_NIGHTS.following(callback)

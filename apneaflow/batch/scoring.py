@@ -8,8 +8,9 @@ from dataclasses import replace
 
 from apneaflow.batch.failures import explained
 from apneaflow.batch.job import Job, StagedNight, stage_unscored
-from apneaflow.batch.workers import WorkerLostError, WorkerPool, available_cores
+from apneaflow.batch.workers import WorkerLostError, WorkerPool
 from apneaflow.errors import InputError, MissingExtraError, StorageError
+from apneaflow.machine import available_cores
 from apneaflow.store.states import InputFile
 
 JobResult = StagedNight | BaseException | None  # None if a file changed while it was read

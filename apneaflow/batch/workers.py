@@ -20,6 +20,8 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any, TypeVar
 
+from apneaflow.progress import STEPS, Step
+
 Result = TypeVar("Result")
 MEMORY_REMEDY = "Use fewer --workers, or a machine with more memory, and run again"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -30,10 +32,6 @@ _PRELOADED = ("apneaflow.batch.write", "pandas")  # pyarrow imports pandas for i
 
 class WorkerLostError(Exception):
     """The arguments are the cause and the remedy."""
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class WorkerPool:
@@ -87,7 +85,9 @@ class WorkerPool:
         try:
             pickle.dump((function, argument), worker.stdin)
             worker.stdin.flush()
-            succeeded, value = pickle.load(worker.stdout)
+            while isinstance(reply := pickle.load(worker.stdout), Step):
+                STEPS.tell(reply)
+            succeeded, value = reply
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             self._stop(worker)
             if expired.is_set():
@@ -155,16 +155,20 @@ def _serve() -> None:
         finally:
             os._exit(0)  # the parent is gone, even if by kill -9
 
+    def send(reply: object) -> None:
+        with suppress(BrokenPipeError):
+            pickle.dump(reply, replies)
+            replies.flush()
+
     threading.Thread(target=listen, daemon=True).start()
     while True:
         function, argument = requests.get()
         try:
-            reply = (True, function(argument))
+            with STEPS.following(send):
+                reply = (True, function(argument))
         except Exception as error:
             reply = (False, error)
-        with suppress(BrokenPipeError):
-            pickle.dump(reply, replies)
-            replies.flush()
+        send(reply)
 
 
 if __name__ == "__main__":

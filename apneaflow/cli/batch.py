@@ -38,8 +38,9 @@ def _execute(request: "Request", flow_name: str, parameters: dict[str, Any], ver
     from apneaflow.batch.batch import run_batch
     from apneaflow.batch.planning import plan_run
     from apneaflow.batch.scoring import in_workers
-    from apneaflow.batch.workers import POOL, available_cores
+    from apneaflow.batch.workers import POOL
     from apneaflow.cli.summary import progress, show_summary
+    from apneaflow.machine import available_cores
     from flows.runtime.server import configured_api_url, connected, quieten
 
     due = len(plan_run(request).due)

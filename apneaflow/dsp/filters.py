@@ -10,6 +10,7 @@ from apneaflow.dsp.intervals import Array
 
 _TAPS_PER_STEP = 12
 _BLOCK = 8192  # samples at a time, which stay in the processor's cache
+_DECIMATED_AT_ONCE = 16 * _BLOCK  # in single precision, and with little work for each
 _PASSBAND_SHARE = 0.4  # of the new sampling rate
 
 
@@ -113,14 +114,15 @@ def _decimate(samples: Array, step: int, cutoff_share: float) -> Array:
     phases = _anti_alias_phases(step, cutoff_share)
     count = math.ceil(len(samples) / step)
     offset = samples[0]  # single precision is enough once a large offset is out of the way
-    padded = np.zeros((count + 2 * reach) * step, dtype=np.float32)
-    end = reach * step + len(samples)
-    np.subtract(samples, offset, out=padded[reach * step : end], casting="same_kind")
-    padded[end:] = padded[end - 1]
-    rows, total = padded.reshape(-1, step), np.empty(count)
-    for first in range(0, count, _BLOCK):
-        size = min(_BLOCK, count - first)
-        products = phases @ rows[first : first + size + _TAPS_PER_STEP].T
+    total = np.empty(count)
+    at_once = max(_TAPS_PER_STEP, _DECIMATED_AT_ONCE // step)
+    for first in range(0, count, at_once):
+        size = min(at_once, count - first)
+        start, stop = (first - reach) * step, (first + size + reach) * step
+        block = (samples[max(0, start) : stop] - offset).astype(np.float32, copy=False)
+        if len(block) < stop - start:
+            block = np.pad(block, (max(0, -start), max(0, stop - len(samples))), mode="edge")
+        products = phases @ block.reshape(-1, step).T
         for tap in range(1, _TAPS_PER_STEP):
             products[0, :size] += products[tap, tap : tap + size]
         np.add(products[0, :size], offset, out=total[first : first + size], dtype=float)

@@ -2,22 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from importlib.metadata import version
-from inspect import getsource
-from pathlib import Path
 
 import numpy as np
 
 from apneaflow.config.sleep import Sleep
 from apneaflow.dsp.intervals import Array
-from apneaflow.ingest.eeg_cache import cached
+from apneaflow.ingest.eeg_models import EegModels
 from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.installation import EEG_REMEDY, has_eeg_extra
 from apneaflow.io.channel_vocabulary import is_frontal, mastoid_for
-from apneaflow.model import Events, Note
+from apneaflow.model import Events, Note, Signal
 from apneaflow.names import SLEEP_ROLES, SLEEP_STAGES, STAGES, PopulationName
 from apneaflow.night_time import NightTime
-from apneaflow.sleep import arousals, staging
+from apneaflow.sleep import arousals
 from apneaflow.sleep.faults import EPOCH_S
 from apneaflow.sleep.leads import Lead, Montage, enough_leads, in_order_of_use, lead_of, montages
 
@@ -42,16 +39,25 @@ class FromEeg:
     lacks_extra: bool = False
 
 
+def _reference(signal: Signal, recording: Timeline, track: Sequence[Part]) -> Signal | None:
+    """The mastoid that an electrode without a reference is measured against. No other is kept in memory."""
+    with_mastoid = [part for part in track if "mastoid" in part.roles.sources]
+    labels = [source.label for part in with_mastoid for source in part.roles.sources["mastoid"]]
+    if not mastoid_for(signal.label, labels):
+        return None
+    best: dict[str, Signal] = {}
+    for mastoid in recording.read_each("mastoid", with_mastoid):
+        if mastoid.samples.shape == signal.samples.shape:
+            best[mastoid.label] = mastoid
+            best = {label: best[label] for label in best if label == mastoid_for(signal.label, list(best))}
+    return next(iter(best.values()), None)
+
+
 def _alternatives(role: str, recording: Timeline, settings: Sleep) -> Iterator[Lead]:
     for track in recording.tracks(role):
-        with_mastoid = [part for part in track if "mastoid" in part.roles.sources]
-        mastoids = {s.label: s for s in recording.read_each("mastoid", with_mastoid)} if with_mastoid else {}
         for signal in recording.read_each(role, track):
-            alike = [
-                label for label, other in mastoids.items() if other.samples.shape == signal.samples.shape
-            ]
-            reference = mastoids[label] if (label := mastoid_for(signal.label, alike)) else None
-            if lead := lead_of(signal, reference, role, recording.seconds // EPOCH_S, settings):
+            epochs = recording.seconds // EPOCH_S
+            if lead := lead_of(signal, _reference(signal, recording, track), role, epochs, settings):
                 yield lead
 
 
@@ -90,10 +96,9 @@ def _staging_notes(chosen: Sequence[Montage], confidence: float) -> Iterator[Not
 
 
 def _with_stages(
-    found: FromEeg, chosen: Sequence[Montage], timeline: Timeline, cache: Path | None, notes: list[Note]
+    found: FromEeg, chosen: Sequence[Montage], timeline: Timeline, models: EegModels, notes: list[Note]
 ) -> FromEeg:
-    epochs = cached(cache, "stages", version("yasa") + getsource(staging), staging.stage_epochs, chosen)
-    names, probabilities = zip(*epochs, strict=True)
+    names, probabilities = zip(*models.stages(chosen), strict=True)
     if not set(names) & set(SLEEP_STAGES):
         label = chosen[0].leads["eeg"].label
         notes.append(Note("signal", f"no stages: no sleep was found in '{label}'. Check the EEG", True))
@@ -119,16 +124,15 @@ def _faulty_kinds(chosen: Sequence[Montage]) -> list[str]:
 
 
 def _with_arousals(
-    found: FromEeg, chosen: Sequence[Montage], timeline: Timeline, cache: Path | None, notes: list[Note]
+    found: FromEeg, chosen: Sequence[Montage], timeline: Timeline, models: EegModels, notes: list[Note]
 ) -> FromEeg:
     is_searched, recording = arousals.searched_epochs(chosen), timeline.only(found.parts)
     if not is_searched.any():
         remedy = "Check those leads, or set channels.eog and channels.emg"
         notes.append(Note("channel", f"no arousals: they need a working EOG and chin EMG. {remedy}", True))
         return found
-    method = version("psgscoring") + getsource(arousals)
     try:
-        spans = cached(cache, "arousals", method, arousals.find_arousals, chosen)
+        spans = models.arousals(chosen)
     except arousals.ModelFailedError:
         notes.append(Note("signal", "no arousals: their model failed. Check the EEG, EOG and chin EMG", True))
         return found
@@ -158,10 +162,9 @@ def analyse_eeg(
     settings: Sleep,
     has_hypnogram: bool,
     population: PopulationName,
-    cache: Path | None,
+    models: EegModels,
     notes: list[Note],
 ) -> FromEeg:
-    """`cache` is the start of the names of the files in which this night's results are cached."""
     wants_stages = settings.staging and not has_hypnogram
     if not wants_stages and not settings.arousals:
         return FromEeg()
@@ -186,9 +189,9 @@ def analyse_eeg(
         return FromEeg()
     chosen = list(montages(by_role))
     if wants_stages:
-        found = _with_stages(found, chosen, timeline, cache, notes)
+        found = _with_stages(found, chosen, timeline, models, notes)
     if settings.arousals:
-        found = _with_arousals(found, chosen, timeline, cache, notes)
+        found = _with_arousals(found, chosen, timeline, models, notes)
     if found.arousals is not None and population == "child":
         notes.append(Note("channel", "the arousal model was trained on adults, and not made for children"))
     return found

@@ -11,6 +11,7 @@ from apneaflow.ingest.annotations import Annotations, read_annotations
 from apneaflow.ingest.breathing import breathing_channels
 from apneaflow.ingest.drops import falls_follow_drops
 from apneaflow.ingest.eeg import analyse_eeg, unsearched_notes
+from apneaflow.ingest.eeg_models import EegModels
 from apneaflow.ingest.privacy import withholding
 from apneaflow.ingest.references import references
 from apneaflow.ingest.review import chosen_review
@@ -120,7 +121,8 @@ def _study(
     pulses = _read_all(timeline, "pulse", notes)
 
     has_hypnogram = annotations.stages is not None
-    eeg = analyse_eeg(timeline, config.sleep, has_hypnogram, population_name, eeg_cache, notes)
+    models = EegModels(spec.name, eeg_cache)
+    eeg = analyse_eeg(timeline, config.sleep, has_hypnogram, population_name, models, notes)
     stages, staged = annotations.stages, annotations.staged_parts
     staging = "scored" if has_hypnogram else None
     if eeg.stages is not None:

@@ -4,7 +4,8 @@ The model scales each lead by its size over 18 minutes. A flat stretch makes tha
 the end of the night, and a loud one hides the arousals around it. So it is given usable epochs only.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -16,6 +17,11 @@ ROLES = ("eeg", "eog", "emg")  # in the model's order
 _MODEL = "unet_v2"
 _LEAST_SLEEP_BETWEEN_S = 10  # the scoring manual's
 _CONTEXT_EPOCHS = 18  # half the time over which the model scales
+# The network holds 1 kB for each sample, so it gets the night in pieces. Both lengths are multiples of the
+# 128 samples that it pools, and the margin is wider than it sees, so the result is that of one pass.
+_PIECE_SAMPLES = 1000 * 128
+_MARGIN_SAMPLES = 40 * 128
+_MOST_THREADS = 4  # each holds a piece
 
 
 class ModelFailedError(Exception):
@@ -34,7 +40,7 @@ def searched_epochs(montages: Sequence[Montage]) -> Array:
     return np.asarray(np.any([_model_input(montage) & montage.is_chosen for montage in montages], axis=0))
 
 
-def _probabilities(montage: Montage, is_read: Array) -> Array:
+def _prepared(montage: Montage, is_read: Array) -> Array:
     from psgscoring import arousal_unet
 
     leads = [(montage.leads[role].samples_in(is_read), montage.leads[role].rate_hz) for role in ROLES]
@@ -43,13 +49,27 @@ def _probabilities(montage: Montage, is_read: Array) -> Array:
     for samples, rate_hz in leads:
         inputs += [samples[: round(seconds * rate_hz)], rate_hz]
     with np.errstate(invalid="ignore"):
-        found = arousal_unet.predict(arousal_unet.prepare_input(*inputs), threads=1, weight=_MODEL)
-    if not np.isfinite(found).all():
-        raise ModelFailedError
-    return np.asarray(found)
+        return np.asarray(arousal_unet.prepare_input(*inputs))
 
 
-def find_arousals(montages: Sequence[Montage]) -> list[list[float]]:
+def probabilities_by_piece(prepared: Array, threads: int) -> Iterator[Array]:
+    from psgscoring import arousal_unet
+
+    def of_piece(first: int) -> Array:
+        start = max(0, first - _MARGIN_SAMPLES)
+        piece = prepared[:, start : first + _PIECE_SAMPLES + _MARGIN_SAMPLES]
+        found = arousal_unet.predict(piece, threads=1, weight=_MODEL)[first - start :][:_PIECE_SAMPLES]
+        if not np.isfinite(found).all():
+            raise ModelFailedError
+        return np.asarray(found)
+
+    with ThreadPoolExecutor(min(threads, _MOST_THREADS)) as pool:
+        yield from pool.map(of_piece, range(0, prepared.shape[1], _PIECE_SAMPLES))
+
+
+def find_arousals(
+    montages: Sequence[Montage], threads: int, tell_share_done: Callable[[float], None]
+) -> list[list[float]]:
     """Onset and duration of each in the `searched_epochs`, whatever the stage."""
     from psgscoring import arousal_unet
 
@@ -58,11 +78,17 @@ def find_arousals(montages: Sequence[Montage]) -> list[list[float]]:
         raise RuntimeError(reason)
     per_epoch = EPOCH_S * arousal_unet.FS
     night = np.zeros((len(montages[0].is_chosen) + 1, per_epoch))  # the last row is for a part of an epoch
+    done, total = 0, per_epoch * sum(_model_input(montage).sum() for montage in montages)
     for montage in montages:
         if (is_read := _model_input(montage)).any():
+            pieces = []
+            for piece in probabilities_by_piece(_prepared(montage, is_read), threads):
+                pieces.append(piece)
+                done += len(piece)
+                tell_share_done(min(1, done / total))
             found = np.zeros_like(night)
             rows = np.append(is_read, is_read[-1])
-            values = _probabilities(montage, is_read)[: rows.sum() * per_epoch]
+            values = np.concatenate(pieces)[: rows.sum() * per_epoch]
             found[rows] = np.pad(values, (0, rows.sum() * per_epoch - len(values))).reshape(-1, per_epoch)
             is_chosen = np.append(montage.is_chosen, montage.is_chosen[-1])
             night[is_chosen] = found[is_chosen]

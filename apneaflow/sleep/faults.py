@@ -9,12 +9,14 @@ from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import spectrogram
+from scipy import fft
+from scipy.signal import get_window
 
 from apneaflow.config.sleep import Sleep
 from apneaflow.dsp.intervals import Array, cover, long_runs
 
 EPOCH_S = 30
+_EPOCHS_AT_ONCE = 16  # which stay in the processor's cache
 _WINDOW_S = 2
 _SLOW_WAVE_BAND_HZ = (1, 2)
 _SLOW_BAND_HZ = (2, 8)  # above drift
@@ -40,34 +42,60 @@ _SAME_TONE = 2  # times, in power
 _LOUD_CHIN = 5  # times the lead's usual size; a muscle that is so tense is not steady
 
 
+def _railed_share(epochs: Array) -> Array:
+    is_at_rail = (epochs == epochs.min(axis=1)[:, None]) | (epochs == epochs.max(axis=1)[:, None])
+    return np.asarray(np.count_nonzero(is_at_rail, axis=1) / epochs.shape[1])
+
+
+def _kurtosis(windows: Array) -> Array:
+    squares = np.square(windows - windows.mean(axis=2, keepdims=True))
+    return np.asarray(np.square(squares).mean(axis=2) / np.square(squares.mean(axis=2)))
+
+
+def _median(values: Array) -> Array:
+    """Along the last axis. For short rows, sorting is several times faster than `np.median`."""
+    ordered, count = np.sort(values), values.shape[-1]
+    return np.asarray((ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2)
+
+
 @dataclass(frozen=True)
 class _Epochs:
     """One row for each whole epoch. One with a missing sample is NaN, and so is in no range."""
 
-    samples_uv: Array
-    frequencies_hz: Array
+    rate_hz: float
+    frequencies_hz: Array  # up to the end of the fast band
     density: Array  # in squared microvolts per hertz, by epoch, frequency and window
+    kurtosis: Array  # by epoch and window
+    railed_share: Array
 
     @classmethod
     def of(cls, samples_uv: Array, rate_hz: float) -> Self:
         count = int(len(samples_uv) / rate_hz / EPOCH_S + 1e-6)
-        starts = np.floor(np.arange(count) * EPOCH_S * rate_hz).astype(int)
-        places = starts[:, None] + np.arange(int(EPOCH_S * rate_hz))
-        epochs = samples_uv.astype(np.float32).take(places, mode="clip")
-        epochs -= epochs.mean(axis=1, keepdims=True)
-        width = int(_WINDOW_S * rate_hz)
-        frequencies_hz, _, density = spectrogram(epochs, rate_hz, "hann", width, noverlap=0, detrend=False)
-        return cls(epochs, frequencies_hz, density)
+        length, width = int(EPOCH_S * rate_hz), int(_WINDOW_S * rate_hz)
+        starts = np.minimum(np.arange(count) * EPOCH_S * rate_hz, len(samples_uv) - length).astype(int)
+        frequencies_hz = fft.rfftfreq(width, 1 / rate_hz)
+        is_kept, taper = frequencies_hz <= _FAST_BAND_HZ[1], get_window("hann", width).astype(np.float32)
+        # Zero and half the rate have no negative frequency, whose power the others take in.
+        sides = np.where(np.isin(2 * np.arange(len(frequencies_hz)), (0, width)), 1, 2)
+        scale = (sides[is_kept] / (rate_hz * np.sum(taper**2))).astype(np.float32)
+        blocks = []
+        for first in range(0, count, _EPOCHS_AT_ONCE):
+            epochs = sliding_window_view(samples_uv, length)[starts[first : first + _EPOCHS_AT_ONCE]]
+            epochs -= epochs.mean(axis=1, keepdims=True)
+            windows = epochs[:, : EPOCH_S // _WINDOW_S * width].reshape(len(epochs), -1, width)
+            density = np.abs(fft.rfft(windows * taper)[..., is_kept]) ** 2 * scale
+            blocks.append((density.swapaxes(1, 2), _kurtosis(windows), _railed_share(epochs)))
+        return cls(rate_hz, frequencies_hz[is_kept], *map(np.concatenate, zip(*blocks, strict=True)))
 
     def within(self, band_hz: tuple[float, float]) -> Array:
         is_within = (self.frequencies_hz >= band_hz[0]) & (self.frequencies_hz <= band_hz[1])
         return np.asarray(self.density[:, is_within])
 
     def each_window(self, band_hz: tuple[float, float]) -> Array:
-        return np.asarray(np.median(self.within(band_hz), axis=1))
+        return _median(self.within(band_hz).swapaxes(1, 2))
 
     def usual(self, band_hz: tuple[float, float]) -> Array:
-        return np.asarray(np.median(self.within(band_hz), axis=(1, 2)))
+        return _median(self.within(band_hz).reshape(len(self.density), -1))
 
     def power(self, band_hz: tuple[float, float]) -> Array:
         """In squared microvolts, by epoch and window."""
@@ -80,12 +108,11 @@ class _Epochs:
 
     def are_in_range(self, band_hz: tuple[float, float], least_uv: float, settings: Sleep) -> Array:
         """Neither faint within the band, nor flat in part, nor huge or railed."""
-        epochs, width_hz = self.samples_uv, band_hz[1] - band_hz[0]
+        width_hz = band_hz[1] - band_hz[0]
         is_faint = np.sqrt(self.usual(band_hz) * width_hz) < least_uv
         lowest = np.percentile(self.each_window(band_hz), _FLAT_PERCENTILE, axis=1)
         is_flat = np.sqrt(lowest * width_hz) < _FAINTEST_TO_EEG * least_uv
-        is_at_rail = (epochs == epochs.min(axis=1)[:, None]) | (epochs == epochs.max(axis=1)[:, None])
-        is_railed = is_at_rail.mean(axis=1) > settings.max_railed_share
+        is_railed = self.railed_share > settings.max_railed_share
         return np.asarray((self.size_uv <= settings.eeg_range_uv[1]) & ~(is_faint | is_flat | is_railed))
 
 
@@ -95,25 +122,15 @@ def _in_stretches(is_such: Array, length: int) -> Array:
     return cover(starts, starts + length, len(is_such) + length - 1)
 
 
-def _is_heartbeat(epochs: _Epochs) -> Array:
-    """Spikes in most of its windows, with little between them."""
-    count, windows = len(epochs.samples_uv), EPOCH_S // _WINDOW_S
-    whole = epochs.samples_uv.shape[1] // windows * windows
-    pieces = epochs.samples_uv[:, :whole].reshape(count, windows, -1)
-    squares = np.square(pieces - pieces.mean(axis=2, keepdims=True))
-    kurtosis = np.square(squares).mean(axis=2) / np.square(squares.mean(axis=2))
-    return np.asarray(np.median(kurtosis, axis=1) > _HEARTBEAT_KURTOSIS)
-
-
 def _is_featureless(epochs: _Epochs) -> Array:
     """Noise whose spectrum falls as EEG's does. Real EEG has a rhythm, or else changes from epoch to epoch.
 
     A rhythm is a band of 3 Hz that stands above the straight line between the ends of the log-log spectrum.
     """
     is_read = (epochs.frequencies_hz >= _SLOW_BAND_HZ[0]) & (epochs.frequencies_hz <= _FAST_BAND_HZ[1])
-    is_read &= epochs.frequencies_hz <= 0.8 * epochs.frequencies_hz[-1]  # above that, a recorder filters
+    is_read &= epochs.frequencies_hz <= 0.4 * epochs.rate_hz  # above that, a recorder filters
     hertz = epochs.frequencies_hz[is_read]
-    spectra = np.log(np.median(epochs.density[:, is_read], axis=2))
+    spectra = np.log(_median(epochs.density[:, is_read]))
     spectra = sliding_window_view(spectra, _NOISE_EPOCHS, axis=0).mean(axis=2)
     low, high, places = hertz < 4, hertz >= 17, np.log(hertz)
     along = (places - places[low].mean()) / (places[high].mean() - places[low].mean())
@@ -131,7 +148,8 @@ def _is_featureless(epochs: _Epochs) -> Array:
 
 def _looks_like_eeg(epochs: _Epochs) -> Array:
     falls = epochs.usual(_SLOW_BAND_HZ) >= _LEAST_SLOW_TO_FAST * epochs.usual(_FAST_BAND_HZ)
-    return np.asarray(falls & ~_is_heartbeat(epochs) & ~_is_featureless(epochs))
+    is_heartbeat = _median(epochs.kurtosis) > _HEARTBEAT_KURTOSIS  # spikes in most of its windows
+    return np.asarray(falls & ~is_heartbeat & ~_is_featureless(epochs))
 
 
 def _looks_like_muscle(epochs: _Epochs) -> Array:

@@ -3,26 +3,31 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
+from scipy.signal import resample_poly
 
 from apneaflow.config.sleep import Sleep
 from apneaflow.dsp.intervals import Array
 from apneaflow.model import Signal
 from apneaflow.sleep.faults import EPOCH_S, usable_epochs, working_epochs
 
+STAGING_RATE_HZ = 100  # no model reads a faster signal
 FEWEST_EPOCHS = 10  # YASA asks for five minutes
 _MICROVOLTS = {"uv": 1.0, "μv": 1.0, "microvolt": 1.0, "microvolts": 1.0, "mv": 1e3, "v": 1e6, "nv": 1e-3}
 _USUAL_SD_UV = 20
 _SLOWEST_RATE_HZ = 50
+_ANTI_ALIAS_WINDOW = ("kaiser", 8)  # flat to 37 Hz, where YASA's own filter ends, with aliases 80 dB down
+_LARGEST_DENOMINATOR = 100_000  # of the ratio of the rates; an odd rate is then under 0.1 s off after 10 h
 
 
 @dataclass(frozen=True, eq=False)
 class Lead:
     label: str
     samples_uv: Array  # a missing sample is zero
-    rate_hz: float
+    rate_hz: float  # as recorded, or the staging rate if that is lower
     is_usable: Array  # each whole epoch
 
     @cached_property
@@ -55,7 +60,13 @@ def microvolts(signal: Signal) -> Array:
         known = signal.samples[~np.isnan(signal.samples)]
         size = np.median(np.abs(known - np.median(known))) if len(known) else 0
         factor = 1000.0 ** round(np.log10(_USUAL_SD_UV / size) / 3) if size else 1.0
-    return np.asarray(signal.samples.astype(float) * factor)
+    return np.multiply(signal.samples, factor, dtype=np.float32)
+
+
+def _at_staging_rate(samples_uv: Array, rate_hz: float) -> Array:
+    ratio = Fraction(STAGING_RATE_HZ / rate_hz).limit_denominator(_LARGEST_DENOMINATOR)
+    up, down = ratio.as_integer_ratio()
+    return np.asarray(resample_poly(samples_uv, up, down, window=_ANTI_ALIAS_WINDOW, padtype="mean"))
 
 
 def lead_of(signal: Signal, reference: Signal | None, role: str, epochs: int, settings: Sleep) -> Lead | None:
@@ -63,15 +74,19 @@ def lead_of(signal: Signal, reference: Signal | None, role: str, epochs: int, se
     rate_hz, label = signal.rate_hz, signal.label
     if rate_hz < _SLOWEST_RATE_HZ or len(signal.samples) < FEWEST_EPOCHS * EPOCH_S * rate_hz:
         return None
-    lacking = max(0, math.ceil(epochs * EPOCH_S * rate_hz) - len(signal.samples))
-    samples_uv = np.append(microvolts(signal), np.full(lacking, np.nan))
+    samples_uv = microvolts(signal)
+    if (lacking := math.ceil(epochs * EPOCH_S * rate_hz) - len(samples_uv)) > 0:
+        samples_uv = np.pad(samples_uv, (0, lacking), constant_values=np.nan)
     is_alive = np.ones(epochs, dtype=bool)
     if reference:  # a live reference must not make a dead electrode look alive
         is_alive = usable_epochs(samples_uv, rate_hz, "electrode", settings)[:epochs]
         samples_uv[: len(reference.samples)] -= microvolts(reference)
         label += f" minus {reference.label}"
     is_usable = is_alive & usable_epochs(samples_uv, rate_hz, role, settings)[:epochs]
-    return Lead(label, np.nan_to_num(samples_uv), rate_hz, is_usable)
+    samples_uv[~np.isfinite(samples_uv)] = 0
+    if rate_hz > STAGING_RATE_HZ:
+        return Lead(label, _at_staging_rate(samples_uv, rate_hz), STAGING_RATE_HZ, is_usable)
+    return Lead(label, samples_uv, rate_hz, is_usable)
 
 
 def enough_leads(alternatives: Iterable[Lead]) -> list[Lead]:

@@ -1,38 +1,73 @@
 """Sleep stages from YASA's published classifier (Vallat and Walker, eLife 2021)."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
 from apneaflow.dsp.intervals import Array
 from apneaflow.sleep.faults import EPOCH_S
-from apneaflow.sleep.leads import FEWEST_EPOCHS, Lead, Montage
+from apneaflow.sleep.leads import FEWEST_EPOCHS, STAGING_RATE_HZ, Lead, Montage
 
-_RATE_HZ = 100
+
+@cache
+def _import_antropy() -> None:
+    """YASA needs this package, which compiles its functions for 8 s in each process unless they are cached.
+
+    It does not ask Numba for a cache, so we do so in its place while it is imported.
+    """
+    import numba
+
+    jit = numba.jit
+
+    def cached_jit(*signatures: Any, **options: Any) -> Callable[[Any], Any]:
+        def compiled(function: Any) -> Any:
+            try:
+                return jit(*signatures, **options | {"cache": True})(function)
+            except Exception:  # no folder can be written, or the cache is damaged
+                return jit(*signatures, **options)(function)
+
+        return compiled
+
+    numba.jit = cached_jit
+    try:
+        import_module("antropy")
+    finally:
+        numba.jit = jit
 
 
 def _epochs_in_volts(lead: Lead, count: int) -> Array:
     import mne
 
-    samples = lead.samples_uv * 1e-6
-    if lead.rate_hz != _RATE_HZ:  # as YASA resamples
-        samples = mne.filter.resample(samples, up=_RATE_HZ, down=lead.rate_hz, npad="auto", verbose="error")
-    length = count * EPOCH_S * _RATE_HZ
+    samples = np.multiply(lead.samples_uv, 1e-6, dtype=float)
+    if lead.rate_hz < STAGING_RATE_HZ:  # as YASA resamples
+        samples = mne.filter.resample(samples, STAGING_RATE_HZ, lead.rate_hz, npad="auto", verbose="error")
+    length = count * EPOCH_S * STAGING_RATE_HZ
     return np.pad(samples[:length], (0, max(0, length - len(samples)))).reshape(count, -1)
+
+
+def _as_raw(montage: Montage) -> Any:
+    import mne
+
+    is_kept, kinds = montage.works, list(montage.leads)
+    rows = np.empty((len(kinds), is_kept.sum() * EPOCH_S * STAGING_RATE_HZ))
+    for row, lead in zip(rows, montage.leads.values(), strict=True):
+        row[:] = _epochs_in_volts(lead, len(is_kept))[is_kept].ravel()
+    return mne.io.RawArray(rows, mne.create_info(kinds, STAGING_RATE_HZ, kinds), verbose="error")
 
 
 def _classify(montage: Montage) -> list[tuple[str, float]]:
     """Of all epochs in which its leads work, since YASA scales its features over the night."""
-    import mne
+    _import_antropy()
     import yasa
 
-    is_kept, kinds = montage.works, list(montage.leads)
-    rows = [_epochs_in_volts(lead, len(is_kept))[is_kept].ravel() for lead in montage.leads.values()]
-    raw = mne.io.RawArray(np.array(rows), mne.create_info(kinds, _RATE_HZ, kinds), verbose="error")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of the scikit-learn version that saved the classifier
-        found = yasa.SleepStaging(raw, **{f"{kind}_name": kind for kind in kinds}).predict()
+        staging = yasa.SleepStaging(_as_raw(montage), **{f"{kind}_name": kind for kind in montage.leads})
+        found = staging.predict()
     return list(zip(found.hypno.str.lower(), found.proba.max(axis=1), strict=True))
 
 

@@ -1,6 +1,5 @@
-"""EDF, EDF+ and BDF through a memory map, so that only the signals asked for are touched."""
+"""EDF, EDF+ and BDF: their signals, annotations and gaps."""
 
-import errno
 import re
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +11,7 @@ import numpy as np
 from apneaflow.dsp.intervals import Array
 from apneaflow.errors import InputError
 from apneaflow.io.edf.header import Header, SignalHeader, read_header
+from apneaflow.io.edf.records import Records
 from apneaflow.io.parsed import Mark, Recording, ScoringFile, Source, gap_notes, repair
 from apneaflow.io.tabular.table import parse_field
 from apneaflow.model import Note, Signal
@@ -75,11 +75,8 @@ class _Stretch:
 def read_edf(path: Path) -> Recording:
     """A file of annotations alone gives a recording without sources."""
     header = read_header(path)
-    shape = (header.record_count, header.record_bytes)
-    records = np.asarray(np.memmap(path, np.uint8, "r", header.header_bytes, shape))
-    blocks = [
-        np.array(records[:, s.columns]) for s in header.signals if s.is_annotations and s.samples_per_record
-    ]
+    records = Records(header)
+    blocks = [records.bytes_of(s) for s in header.signals if s.is_annotations and s.samples_per_record]
     signals = [signal for signal in header.signals if not signal.is_annotations and header.record_s]
     notes = list(header.notes)
     stamps_s = record_stamps_s(blocks[0]) if blocks else None
@@ -161,25 +158,25 @@ def _digital_samples(raw: Array, sample_bytes: int) -> Array:
     return np.asarray(high << 16 | triples[..., 1].astype(np.int32) << 8 | triples[..., 0])
 
 
-def _read_signal(header: Header, signal: SignalHeader, records: Array, stretches: list[_Stretch]) -> Signal:
+def _read_signal(header: Header, signal: SignalHeader, records: Records, stretches: list[_Stretch]) -> Signal:
     rate_hz = signal.samples_per_record / header.record_s
     length = round(stretches[-1].end_s * rate_hz)
     check_limit(header.path, f"the number of samples in '{signal.label}'", length, MAX_SAMPLES)
-    # Touching a mapped page that is no longer in the file would kill the process.
-    if header.path.stat().st_size < header.header_bytes + records.nbytes:
-        raise OSError(errno.EIO, "the file shrank while it was read", str(header.path))
     # float32 keeps all 16 bits of a sample, unless the offset is far larger than the range.
     is_precise = header.sample_bytes == 2 and abs(signal.offset) < 1e5 * abs(signal.gain)
-    values = _digital_samples(records[:, signal.columns], header.sample_bytes)
-    values = values.astype(np.float32 if is_precise else np.float64)
-    low, high = signal.digital_range
+    values = np.empty((header.record_count, signal.samples_per_record), np.float32 if is_precise else float)
+    (low, high), outside = signal.digital_range, 0
+    for rows, raw in records.blocks(signal):
+        block = values[rows]
+        block[:] = _digital_samples(raw, header.sample_bytes)
+        if block.min() < low or block.max() > high:
+            outside += int(np.sum((block < low) | (block > high)))
+        block *= signal.gain
+        block += signal.offset
     notes = []
-    if values.min() < low or values.max() > high:
-        outside = np.count_nonzero((values < low) | (values > high))
+    if outside:
         what = f"{outside} samples of '{signal.label}' are clipped: they lie outside its digital range"
         notes.append(repair(header.path, what))
-    values *= signal.gain
-    values += signal.offset
     if len(stretches) == 1:
         return Signal(signal.label, values.ravel(), rate_hz, signal.unit, tuple(notes))
     samples = np.full(length, np.nan, dtype=values.dtype)

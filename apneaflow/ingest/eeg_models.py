@@ -1,0 +1,63 @@
+"""Runs the models on a night's EEG, and keeps what they found, so that the same EEG is analysed once."""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.metadata import version
+from inspect import getsource
+from pathlib import Path
+from typing import Any
+
+from apneaflow.errors import StorageError
+from apneaflow.machine import available_threads
+from apneaflow.output import write_whole
+from apneaflow.progress import STEPS, Step
+from apneaflow.sleep import arousals, staging
+from apneaflow.sleep.leads import Montage
+
+
+@dataclass(frozen=True)
+class EegModels:
+    night_name: str
+    cache: Path | None  # the start of the names of this night's files
+
+    def stages(self, montages: Sequence[Montage]) -> Any:
+        def stage() -> object:
+            STEPS.tell(Step(f"{self.night_name}: staging sleep"))
+            return staging.stage_epochs(montages)
+
+        return self._cached("stages", version("yasa") + getsource(staging), stage, montages)
+
+    def arousals(self, montages: Sequence[Montage]) -> Any:
+        def tell(share_done: float) -> None:
+            STEPS.tell(Step(f"{self.night_name}: finding arousals", share_done))
+
+        def find() -> object:
+            tell(0)
+            return arousals.find_arousals(montages, available_threads(), tell)
+
+        return self._cached("arousals", version("psgscoring") + getsource(arousals), find, montages)
+
+    def _cached(self, name: str, method: str, model: Callable[[], Any], montages: Sequence[Montage]) -> Any:
+        """`model()`, or what it gave before for the same samples and method."""
+        if self.cache is None:
+            return model()
+        digest = hashlib.sha256(method.encode())
+        for montage in montages:
+            digest.update(montage.is_chosen.data)
+            for role, lead in montage.leads.items():
+                for part in (
+                    f"{role} {lead.rate_hz}".encode(),
+                    lead.samples_uv.tobytes(),
+                    lead.is_usable.data,
+                ):
+                    digest.update(part)
+        path = self.cache.with_name(f"{self.cache.name}.{name}.json")
+        with suppress(OSError, ValueError, KeyError, TypeError):  # missing or damaged
+            return json.loads(path.read_bytes())[digest.hexdigest()]
+        value = model()
+        with suppress(StorageError):  # it only saves time
+            write_whole(path, json.dumps({digest.hexdigest(): value}))
+        return value

@@ -1,0 +1,34 @@
+"""Work that takes seconds says what it is doing, to whoever follows it. Nobody need do so."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Generic, NamedTuple, TypeVar
+
+News = TypeVar("News")
+
+
+class Step(NamedTuple):
+    what: str
+    share_done: float = 0  # 0 as it begins
+
+
+class Followers(Generic[News]):
+    """Of the whole process, because a flow's parameters cannot carry a function."""
+
+    def __init__(self) -> None:
+        self._callbacks: list[Callable[[News], None]] = []
+
+    @contextmanager
+    def following(self, callback: Callable[[News], None]) -> Iterator[None]:
+        self._callbacks.append(callback)
+        try:
+            yield
+        finally:
+            self._callbacks.remove(callback)
+
+    def tell(self, news: News) -> None:
+        for callback in list(self._callbacks):
+            callback(news)
+
+
+STEPS = Followers[Step]()
