@@ -9,7 +9,7 @@ News = TypeVar("News")
 
 class Step(NamedTuple):
     what: str
-    share_done: float = 0  # 0 as it begins
+    share_done: float = 0  # 0 as it begins, and 1 once it has ended
 
 
 class Followers(Generic[News]):
@@ -32,3 +32,18 @@ class Followers(Generic[News]):
 
 
 STEPS = Followers[Step]()
+
+
+@contextmanager
+def long_step(what: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the share which is done."""
+
+    def tell_share_done(share: float) -> None:
+        if 0 < share < 1:
+            STEPS.tell(Step(what, share))
+
+    STEPS.tell(Step(what))
+    try:
+        yield tell_share_done
+    finally:
+        STEPS.tell(Step(what, 1))

@@ -28,7 +28,7 @@ import tasks  # noqa: F401  (analytics off, for the empty flow too)
 from apneaflow import load_config
 from apneaflow import score as score_night
 from apneaflow.batch.batch import Batch
-from apneaflow.batch.planning import Request
+from apneaflow.batch.request import Request
 from apneaflow.batch.scoring import run_job
 from apneaflow.io.discovery.manifest import FileRow, one_night_spec
 from apneaflow.io.edf.header import read_header

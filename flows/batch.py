@@ -15,10 +15,10 @@ from prefect.utilities.annotations import quote
 
 from apneaflow.batch.batch import Batch, run_batch
 from apneaflow.batch.job import Job
+from apneaflow.batch.memory import worker_count
 from apneaflow.batch.outcomes import RunSummary, following_progress
-from apneaflow.batch.planning import Request
+from apneaflow.batch.request import Request
 from apneaflow.batch.scoring import JobResults
-from apneaflow.machine import available_cores
 from apneaflow.store.cohort import Cohort
 from flows.runtime.runners import open_runner
 from flows.runtime.server import is_server_watched
@@ -51,9 +51,9 @@ def _choose_scorer(jobs: Sequence[Job]) -> Scorer:
     return score_untracked
 
 
-def _as_tasks(jobs: Sequence[Job], workers: int, dask: str | None) -> JobResults:
+def _as_tasks(jobs: Sequence[Job], workers: int | None, dask: str | None) -> JobResults:
     scorer, task = _choose_scorer(jobs), with_retries(score_night, jobs[0].config.run)
-    with open_runner(min(workers, len(jobs)), dask, jobs) as runner:
+    with open_runner(worker_count([job.spec for job in jobs], jobs[0].config, workers), dask, jobs) as runner:
         for job, result in runner.each(jobs, lambda job: runner.submit(task, job=job, scorer=scorer)):
             yield job, result.staged if isinstance(result, NightFailedError) else result
 
@@ -65,7 +65,7 @@ def _write_report(batch: Batch, cohort: Cohort) -> None:
 
 def run_as_flow(request: Request, workers: int | None, dask: str | None) -> State[Any]:
     """The flow's final state. It is failed if any night is, so that notifications fire."""
-    score = partial(_as_tasks, workers=workers or available_cores(), dask=dask)
+    score = partial(_as_tasks, workers=workers, dask=dask)
     context = FlowRunContext.get()
     is_deployed = context and context.flow_run and context.flow_run.deployment_id  # so has its own process
     with following_progress(get_run_logger().info), watching_server() if is_deployed else nullcontext():

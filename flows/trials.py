@@ -5,8 +5,8 @@ from typing import cast
 
 from prefect.utilities.annotations import quote
 
-from apneaflow.config.schema import RunSettings
-from apneaflow.machine import available_cores
+from apneaflow.batch.memory import worker_count
+from apneaflow.config.schema import Config
 from apneaflow.research.trials import Trial, TrialResult
 from flows.runtime.runners import open_runner
 from tasks.night import with_retries
@@ -15,8 +15,9 @@ from tasks.research import try_settings
 
 def run_trials(trials: Sequence[Trial], workers: int | None) -> list[TrialResult]:
     """The results are for the next task, and quoted so that Prefect does not search each row for futures."""
-    task = with_retries(try_settings, trials[0].config.run if trials else RunSettings())
-    with open_runner(workers or available_cores()) as runner:
+    config = trials[0].config if trials else Config()
+    task = with_retries(try_settings, config.run)
+    with open_runner(worker_count([trial.spec for trial in trials], config, workers)) as runner:
         results = [
             TrialResult.of_error(trial.spec, result) if isinstance(result, BaseException) else result
             for trial, result in runner.each(trials, lambda trial: runner.submit(task, trial=trial))

@@ -1,6 +1,6 @@
 """Find the nights that a run is about: in a folder or manifest, or in an earlier run's results."""
 
-from apneaflow.batch.planning import request_for
+from apneaflow.batch.request import request_for
 from apneaflow.research.rerun import rerun_request
 from tasks.stage import stage
 

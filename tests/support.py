@@ -13,7 +13,7 @@ import pypdf
 
 from apneaflow import load_config
 from apneaflow.batch.batch import run_batch
-from apneaflow.batch.planning import request_for
+from apneaflow.batch.request import request_for
 from apneaflow.batch.scoring import in_this_process
 from apneaflow.io.discovery.manifest import FileRow, NightSpec
 from apneaflow.io.edf.writer import EdfSignal, write_edf

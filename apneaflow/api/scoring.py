@@ -11,7 +11,7 @@ import pandas as pd
 
 from apneaflow.api.given_night import given_night
 from apneaflow.batch.batch import run_batch
-from apneaflow.batch.planning import request_for
+from apneaflow.batch.request import request_for
 from apneaflow.batch.scoring import in_workers
 from apneaflow.config.loading import ConfigSource, load_config
 from apneaflow.errors import UsageError
@@ -19,7 +19,7 @@ from apneaflow.pipeline import analyse_night
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from apneaflow.store.night_tables import night_tables, renamed_column_warnings
-from apneaflow.store.reading import connect
+from apneaflow.store.queries import connect
 
 if TYPE_CHECKING:
     from mne import Annotations

@@ -18,8 +18,9 @@ from apneaflow.batch.keeping import (
     with_own_columns,
     without_read_reviews,
 )
-from apneaflow.batch.outcomes import Outcome, RunSummary, log_progress
-from apneaflow.batch.planning import Plan, Request, being_copied, plan_run
+from apneaflow.batch.outcomes import NIGHTS_TO_SCORE, Outcome, RunSummary, log_progress
+from apneaflow.batch.planning import Plan, being_copied, plan_run
+from apneaflow.batch.request import Request
 from apneaflow.batch.scoring import JobResult, JobResults
 from apneaflow.errors import StorageError
 from apneaflow.output import write_whole
@@ -32,8 +33,8 @@ from apneaflow.store.night_tables import (
     stage_new_state,
 )
 from apneaflow.store.opening import writing_to
-from apneaflow.store.reading import lost_tables, read_nights
-from apneaflow.store.runs import RunLog
+from apneaflow.store.reading import read_nights
+from apneaflow.store.runs import RunLog, save_manifest
 from apneaflow.store.writing import Change
 
 
@@ -54,12 +55,16 @@ class Batch:
         self.request, self.results = request, results
         self.jobs: list[Job] = []
         self.outcomes: list[Outcome] = []
-        self._log = RunLog(results, request.command, request.config, request.specs, request.next_due)
         plan = plan_run(request)
+        self._log = RunLog(results, request.command, request.config, plan.due, request.next_due)
+        if request.is_whole_inbox:
+            save_manifest(results, request.specs)
         self._left_over = without_read_reviews(request.left_over, (state for state, _ in plan.kept))
         self.remarks = [f"note: {line}" for line in self._left_over]
-        self._states, self._on_disk, self._may_lose = dict(plan.stored), dict(plan.stored), plan.may_lose
+        self._catalog, self._states, self._may_lose = plan.catalog, plan.catalog.states, plan.may_lose
+        self._file_stems = FileStems({key: state.file_stem for key, state in self._states.items()})
         self._settle_stored_nights(plan)
+        NIGHTS_TO_SCORE.tell(len(plan.due))
         self._make_jobs(plan)
         if request.staged_in:
             _copy_files(request.staged_in.eeg_caches, results.eeg_caches)
@@ -84,6 +89,7 @@ class Batch:
                 change.remove(path)
             change.commit()
             del self._states[state.key]
+            self._catalog.forget(state.key)
             if state.status == "ok":
                 self.outcomes.append(
                     Outcome(state.spec.name, "removed", "its results were deleted by --prune")
@@ -92,28 +98,31 @@ class Batch:
     def _store_remarks(self) -> None:
         """Write what this run has to say about nights that it did not score, and about duplicates."""
         duplicates, change = duplicate_warnings(self._states.values()), Change(self.results)
+        on_disk, changed = self._catalog.states, []
         for key, state in self._states.items():
             warnings = (None if state.kept_reason == ARCHIVED else state.kept_reason, duplicates.get(key))
             self._states[key] = replace(state, warnings=tuple(filter(None, warnings)))
-            if self._states[key] != self._on_disk[key]:
-                stage_new_state(change, self._on_disk[key], self._states[key])
-            if key in duplicates and duplicates[key] not in self._on_disk[key].warnings:
+            if self._states[key] != on_disk[key]:
+                stage_new_state(change, on_disk[key], self._states[key])
+                changed.append(state.file_stem)
+            if key in duplicates and duplicates[key] not in on_disk[key].warnings:
                 self.remarks.append(f"warning: {state.spec.name}: {duplicates[key]}")
                 path = self.results.outbox_file(state.file_stem, "pdf")
-                if path.exists() and not lost_tables(self.results, state.file_stem):
+                if path.exists() and not self._catalog.lost_tables(key):
                     from apneaflow.report.stored_nights import stored_pdf  # SciPy is slow to import
 
                     change.put(path, stored_pdf(self.results, self._states[key], self.request.config))
         change.commit()
+        for file_stem in changed:
+            self._catalog.read_again(file_stem)
 
     def _make_jobs(self, plan: Plan) -> None:
         request, run_id = self.request, self._log.record.run_id
-        stems = FileStems({key: state.file_stem for key, state in plan.stored.items()})
         copying = [False] * len(plan.due)
         if request.is_whole_inbox:
             copying = being_copied(plan.due, request.config, is_scheduled=request.command == "schedule")
         for spec, is_copying in zip(plan.due, copying, strict=True):
-            stem = stems.of(*spec.key)
+            stem = self._file_stems.of(*spec.key)
             job = Job(spec, stem, request.config, self.results, run_id, request.report, request.source)
             if is_copying:
                 self.accept(job, None)
@@ -138,7 +147,8 @@ class Batch:
             outcome = Outcome(job.spec.name, staged.state.status, staged.headline, trace=staged.trace)
         else:
             staged.change.commit()
-            state = self._states[job.spec.key] = self._on_disk[job.spec.key] = staged.state
+            self._catalog.read_again(job.file_stem)
+            state = self._states[job.spec.key] = staged.state
             verdict, warning = ("scored", state.message) if state.status == "ok" else (state.status, None)
             outcome = Outcome(job.spec.name, verdict, staged.headline, warning, staged.trace)
             if lost:
@@ -153,15 +163,15 @@ class Batch:
 
     def write_cohort_tables(self) -> Cohort:
         self._store_remarks()
-        states = list(self._states.values())
-        cohort = build_cohort(self.results, states, self.request.config)
+        states, own_columns = list(self._states.values()), align_extra_columns(self._catalog)
+        cohort = build_cohort(self._catalog, self.request.config)
         if (column := self.request.config.cohort.group_by) and not len(cohort.tables["severity_by_group"]):
             self.remarks.append(
                 f"warning: cohort.group_by: no night with a scoring has a value for '{column}'"
             )
         self.remarks[:0] = [f"warning: {line}" for line in folder_warnings(self.results, states, cohort)]
-        align_extra_columns(self.results, states)
         change = Change(self.results)
+        self._catalog.save(change, own_columns)
         for name, table in cohort.tables.items():
             change.put_table(name, table)
         for name in () if self.request.report else COHORT_PAGES:

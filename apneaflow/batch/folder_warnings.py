@@ -12,10 +12,8 @@ _LEFT_OUT = "its night is left out of the cohort"
 
 
 def folder_warnings(results: Results, states: Sequence[NightState], cohort: Cohort) -> Iterator[str]:
-    recorded = {results.table("nights", state.file_stem) for state in states}
-    for path in results.table_files("nights"):
-        if path not in recorded:
-            yield lost_table_warning(results.state(f"{path.parent.name}/{path.stem}"), _LEFT_OUT)
+    for file_stem in sorted(set(results.file_stems_of("nights")) - {state.file_stem for state in states}):
+        yield lost_table_warning(results.state(file_stem), _LEFT_OUT)
     for path in cohort.lost_tables.values():
         yield lost_table_warning(path, _LEFT_OUT)
     if cohort.other_settings:

@@ -10,6 +10,7 @@ import pyarrow as pa
 from apneaflow.progress import Followers
 
 VERDICTS = ("scored", "unchanged", "failed", "excluded", "waiting", "archived", "removed")
+NIGHTS_TO_SCORE = Followers[int]()
 _ENDED_NIGHTS = Followers[str]()
 
 

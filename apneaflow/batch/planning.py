@@ -4,9 +4,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 from apneaflow.batch.keeping import (
     ARCHIVED,
@@ -16,46 +14,24 @@ from apneaflow.batch.keeping import (
     lost_files,
     with_own_columns,
 )
+from apneaflow.batch.request import Request
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError, UsageError
+from apneaflow.errors import InputError
 from apneaflow.installation import has_eeg_extra
 from apneaflow.io.discovery.bids import with_participants
-from apneaflow.io.discovery.folder import pair_folder
-from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_warnings, read_manifest
+from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_warnings
 from apneaflow.io.discovery.reviews import is_named_as_review
 from apneaflow.io.edf.header import is_edf, read_header
-from apneaflow.io.wfdb.files import is_header
-from apneaflow.store.layout import Results, own_folders
-from apneaflow.store.reading import lost_tables
-from apneaflow.store.states import InputFile, NightState, SettingsHashes, code_hash, read_states
-
-
-@dataclass(frozen=True)
-class Request:
-    command: str
-    specs: Sequence[NightSpec]
-    out: Path
-    config: Config
-    left_over: Sequence[str] = ()  # files of a folder that belong to no night
-    force: bool = False
-    prune: bool = False
-    report: bool = True
-    source: Path | None = None  # the folder or manifest, as an absolute path
-    next_due: datetime | None = None  # the schedule's next time
-    staged_in: Results | None = None  # a folder whose automatic stages and arousals may be used again
-    reviewed_in: Results | None = None  # a folder whose stored reviews hold here too
-
-    @property
-    def is_whole_inbox(self) -> bool:
-        """`score` names one file, to be read now, and says nothing about the folder's other nights."""
-        return self.command != "score"
+from apneaflow.store.catalog import Catalog, cached_states
+from apneaflow.store.layout import Results
+from apneaflow.store.states import InputFile, NightState, SettingsHashes, code_hash
 
 
 @dataclass
 class Plan:
     """What a run will do with each night. Making it changes nothing."""
 
-    stored: dict[tuple[str, str], NightState]
+    catalog: Catalog  # of the stored nights
     due: list[NightSpec] = field(default_factory=list)
     unchanged: list[NightState] = field(default_factory=list)  # with their files' present paths and times
     kept: list[tuple[NightState, str | None]] = field(default_factory=list)  # each with the reason, if any
@@ -64,33 +40,13 @@ class Plan:
     to_remove: list[NightState] = field(default_factory=list)
 
 
-def find_nights(source: Path, config: Config) -> tuple[list[NightSpec], list[str]]:
-    """The nights of a manifest or folder, and a sentence for each file of a folder that is in none."""
-    if source.is_dir():
-        return pair_folder(source, config, own_folders())
-    try:
-        if is_edf(source) or is_header(source):
-            raise InputError(source, "this is a recording", "Use `apneaflow score`, or give its folder")
-        return read_manifest(source.absolute(), config.input), []
-    except InputError as error:
-        raise UsageError(str(error)) from None
-
-
-def request_for(source: Path, out: Path, config: Config, command: str = "run", **options: Any) -> Request:
-    """For all nights of a manifest or folder. `options` are further fields of the request."""
-    specs, left_over = find_nights(source, config)
-    return Request(command, specs, out, config, left_over, source=source.absolute(), **options)
-
-
 def _what_scores(spec: NightSpec) -> tuple[NightSpec, list[str]]:
     """Neither the files' folders nor the manifest's own columns change a result."""
     bare = replace(spec.with_paths(lambda path: Path(path.name)), extras={})
     return bare, list(misspelt_column_warnings(spec))
 
 
-def _still_valid(
-    state: NightState, spec: NightSpec, hashes: SettingsHashes, results: Results
-) -> NightState | None:
+def _still_valid(state: NightState, spec: NightSpec, hashes: SettingsHashes) -> NightState | None:
     """The stored state, brought up to date if its files were only touched or moved; None if it is stale."""
     if not state.is_repeatable or state.code_hash != code_hash() or not hashes.fit(state):
         return None
@@ -98,8 +54,6 @@ def _still_valid(
         return None
     # A failure's message names the file, so a moved one is tried again.
     if state.spec != spec and (state.status != "ok" or _what_scores(state.spec) != _what_scores(spec)):
-        return None
-    if lost_tables(results, state.file_stem):
         return None
     inputs = [file.matching(path) for file, path in zip(state.inputs, spec.files, strict=False)]
     return replace(state, spec=spec, inputs=tuple(filter(None, inputs))) if all(inputs) else None
@@ -151,11 +105,12 @@ def _plan_unlisted(plan: Plan, state: NightState, described: NightSpec, request:
 
 def plan_run(request: Request) -> Plan:
     results, hashes = Results(request.out.absolute()), SettingsHashes(request.config)
-    plan = Plan({state.key: state for state in read_states(results)})
-    unlisted = dict(plan.stored)
+    plan = Plan(Catalog(results, use_cache=not request.force or not request.is_whole_inbox))
+    unlisted = plan.catalog.states
     for spec in request.specs:
         state = unlisted.pop(spec.key, None)
-        current = _still_valid(state, spec, hashes, results) if state and not request.force else None
+        is_reusable = state and not request.force and not plan.catalog.lost_tables(spec.key)
+        current = _still_valid(state, spec, hashes) if state and is_reusable else None
         lacks_page = state and state.status == "ok" and not results.page(state.file_stem).exists()
         if current and not (request.report and lacks_page):
             plan.unchanged.append(replace(current, source=request.source))
@@ -171,6 +126,12 @@ def plan_run(request: Request) -> Plan:
     for state, spec in zip(left, described, strict=True):
         _plan_unlisted(plan, state, spec, request)
     return plan
+
+
+def some_due(request: Request) -> list[NightSpec]:
+    """The new nights, which are quickly found. Only if there are none, all that need scoring."""
+    stored = {state.key for state in cached_states(Results(request.out))}
+    return [spec for spec in request.specs if stored and spec.key not in stored] or plan_run(request).due
 
 
 def _age_s(path: Path) -> float:

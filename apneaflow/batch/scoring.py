@@ -8,9 +8,9 @@ from dataclasses import replace
 
 from apneaflow.batch.failures import explained
 from apneaflow.batch.job import Job, StagedNight, stage_unscored
+from apneaflow.batch.memory import worker_count
 from apneaflow.batch.workers import WorkerLostError, WorkerPool
 from apneaflow.errors import InputError, MissingExtraError, StorageError
-from apneaflow.machine import available_cores
 from apneaflow.store.states import InputFile
 
 JobResult = StagedNight | BaseException | None  # None if a file changed while it was read
@@ -73,7 +73,8 @@ def in_this_process(jobs: Sequence[Job]) -> JobResults:
 
 
 def in_workers(jobs: Sequence[Job], workers: int | None = None) -> JobResults:
-    pool, threads = WorkerPool(), ThreadPoolExecutor(workers or available_cores())
+    count = worker_count([job.spec for job in jobs], jobs[0].config, workers)
+    pool, threads = WorkerPool(), ThreadPoolExecutor(count)
 
     def in_worker(job: Job) -> StagedNight | None:
         return pool.call(run_job, job, job.config.run.timeout_s)

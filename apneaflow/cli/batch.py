@@ -21,7 +21,7 @@ from apneaflow.cli.options import (
 from apneaflow.errors import UsageError
 
 if TYPE_CHECKING:
-    from apneaflow.batch.planning import Request
+    from apneaflow.batch.request import Request
     from apneaflow.config.schema import Config
     from apneaflow.io.discovery.manifest import NightSpec
 
@@ -36,20 +36,24 @@ def config_parameter(config: str | None) -> str | None:
 def _execute(request: "Request", flow_name: str, parameters: dict[str, Any], verbose: bool) -> Exit:
     """Run a flow of `flows.cohort`. `request` is what it will find, and says whether it is needed."""
     from apneaflow.batch.batch import run_batch
-    from apneaflow.batch.planning import plan_run
+    from apneaflow.batch.memory import worker_count
+    from apneaflow.batch.planning import some_due
+    from apneaflow.batch.request import already_found
     from apneaflow.batch.scoring import in_workers
     from apneaflow.batch.workers import POOL
-    from apneaflow.cli.summary import progress, show_summary
-    from apneaflow.machine import available_cores
+    from apneaflow.cli.progress import progress
+    from apneaflow.cli.summary import show_summary
     from flows.runtime.server import configured_api_url, connected, quieten
 
-    due = len(plan_run(request).due)
+    due = some_due(request)
     if not due and not configured_api_url():  # nothing to orchestrate, and no server to tell
-        return Exit(show_summary(run_batch(request, in_workers), request.out, verbose))
+        with progress():
+            summary = run_batch(request, in_workers)
+        return Exit(show_summary(summary, request.out, verbose))
     quieten(verbose)  # before the workers start, which inherit it
-    if not parameters["dask"]:
-        POOL.warm_up(min(parameters["workers"] or available_cores(), due))  # they import while Prefect starts
-    with progress(due), connected(preload=_NEEDED_BY_A_FLOW):
+    if due and not parameters["dask"]:  # they import while Prefect starts
+        POOL.warm_up(worker_count(due, request.config, parameters["workers"]))
+    with progress(), already_found(request), connected(preload=_NEEDED_BY_A_FLOW):
         import flows.cohort
         from flows.batch import NightsFailedError
 
@@ -98,7 +102,7 @@ def run(
     verbose: Verbose = False,
 ) -> None:
     """Score the new and changed nights of a manifest or folder."""
-    from apneaflow.batch.planning import find_nights, request_for
+    from apneaflow.batch.request import find_nights, request_for
     from apneaflow.config.loading import load_config
     from apneaflow.names import RESULTS_MARKER
 

@@ -31,8 +31,9 @@ def score(
 ) -> None:
     """Score one recording, without Prefect."""
     from apneaflow.batch.batch import run_batch
-    from apneaflow.batch.planning import Request
+    from apneaflow.batch.request import Request
     from apneaflow.batch.scoring import in_this_process
+    from apneaflow.cli.progress import progress
     from apneaflow.cli.summary import show_summary
     from apneaflow.config.loading import load_config
     from apneaflow.io.discovery.bids import with_participants
@@ -47,7 +48,9 @@ def score(
     row = FileRow(recording_path(file), sensor.value if sensor else None, scoring, hypnogram, review=review)
     specs = with_participants([one_night_spec([row], age_years, subject and subject.strip())], settings.input)
     request = Request("score", specs, out, settings, force=True, report=not no_report)
-    raise Exit(show_summary(run_batch(request, in_this_process), out, verbose))
+    with progress(with_nights=False):
+        summary = run_batch(request, in_this_process)
+    raise Exit(show_summary(summary, out, verbose))
 
 
 def _show_facts(facts: dict[str, Any]) -> None:

@@ -30,7 +30,7 @@ def tune(
     verbose: Verbose = False,
 ) -> None:
     """Fit a detector's thresholds to scored nights, cross-validated by subject."""
-    from apneaflow.batch.planning import find_nights
+    from apneaflow.batch.request import find_nights
     from apneaflow.cli.summary import show_tuning
     from apneaflow.config.loading import load_config
     from apneaflow.evaluation.tuning import check_tunable

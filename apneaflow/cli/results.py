@@ -25,7 +25,7 @@ def query(
     from apneaflow.cli.display import show_table
     from apneaflow.io.tabular.spreadsheet import csv_text
     from apneaflow.store.opening import open_results
-    from apneaflow.store.reading import run_query
+    from apneaflow.store.queries import run_query
 
     names, rows = run_query(open_results(folder), sql)
     if output is QueryFormat.csv:

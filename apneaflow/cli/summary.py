@@ -1,14 +1,9 @@
 """What a run prints: each night as it ends, then the severity table and what needs attention."""
 
-import sys
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-
-from apneaflow.batch.outcomes import RunSummary, following_progress
+from apneaflow.batch.outcomes import RunSummary
 from apneaflow.cli.display import complain, say, show_table
 from apneaflow.config.snippets import config_text
 from apneaflow.names import EVENT_TYPES, REI_CAUTION, SEVERITIES
@@ -18,19 +13,6 @@ from apneaflow.research.tune import TuningResult
 
 _MOST_LISTED = 20
 _MEASURES = ("recall", "precision", "concordance")
-
-
-@contextmanager
-def progress(night_count: int) -> Iterator[None]:
-    """A bar on a terminal, and a plain line for each night in a log."""
-    if not sys.stdout.isatty():
-        with following_progress(say):
-            yield
-        return
-    with Progress("Scoring", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), transient=True) as bar:
-        nights = bar.add_task("", total=night_count)
-        with following_progress(lambda line: bar.advance(nights)):
-            yield
 
 
 def _percent(share: float | None) -> str:

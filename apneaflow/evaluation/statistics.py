@@ -4,6 +4,7 @@ NaN is a figure that the data cannot give.
 """
 
 import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -95,35 +96,45 @@ def sensitivity_and_specificity(is_sick: Array, is_called: Array) -> tuple[float
     return float(sensitivity), float(ratio(np.sum(~is_sick & ~is_called), np.sum(~is_sick)))
 
 
-def _means_and_pooled(counts: Array, weights: Array) -> dict[str, Array]:
-    """Both summaries for each row of `weights`, which says how often each subject is drawn."""
-    figures = {f"{name}_pooled": values for name, values in agreement_shares(*(weights @ counts).T).items()}
-    for name, values in agreement_shares(*counts.T).items():
-        figures[f"{name}_mean"] = ratio(weights @ np.nan_to_num(values), weights @ ~np.isnan(values))
-    return figures
+def _means_and_pooled(counts: Array, weights: Iterable[Array]) -> dict[str, Array]:
+    """Both summaries, by row of the weights and by group. A weight says how often a subject is drawn.
+
+    `counts` has TP, FP and FN by subject and by group.
+    """
+    shares = agreement_shares(*np.moveaxis(counts, -1, 0))
+    values = np.stack(list(shares.values()), axis=-1)
+    terms = np.stack([counts, np.nan_to_num(values), ~np.isnan(values)], axis=-1)
+    sums = np.concatenate([np.tensordot(rows, terms, axes=1) for rows in weights])
+    pooled, totals, known = sums.transpose(3, 2, 0, 1)
+    figures = {f"{name}_pooled": share for name, share in agreement_shares(*pooled).items()}
+    return figures | {f"{name}_mean": mean for name, mean in zip(shares, ratio(totals, known), strict=True)}
 
 
-def group_figures(counts: Array, resamplings: int, seed: int) -> dict[str, float]:
-    """Columns of the severity table from a row of TP, FP and FN for each subject."""
-    subjects = len(counts)
-    figures = {
-        name: float(value[0]) for name, value in _means_and_pooled(counts, np.ones((1, subjects))).items()
-    }
-    if subjects < 2:
-        return figures
+def _resampled_weights(subjects: int, resamplings: int, seed: int) -> Iterator[Array]:
     generator = np.random.default_rng(seed)
     at_once = max(1, min(resamplings, 200_000 // subjects))  # keeps memory flat in a large cohort
-    draws = []
     for done in range(0, resamplings, at_once):
         rows = min(at_once, resamplings - done)
         picks = generator.integers(subjects, size=(rows, subjects)) + subjects * np.arange(rows)[:, None]
-        weights = np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape).astype(float)
-        draws.append(_means_and_pooled(counts, weights))
-    for name in list(figures):
-        values = np.concatenate([draw[name] for draw in draws])
-        if not np.isnan(values).all():
-            low, high = np.nanpercentile(values, [2.5, 97.5])
-            figures |= {f"{name}_low": float(low), f"{name}_high": float(high)}
+        yield np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape).astype(float)
+
+
+def group_figures(groups: Sequence[Array], resamplings: int, seed: int) -> list[dict[str, float]]:
+    """Columns of the severity table for each group, which has a row of TP, FP and FN for each subject.
+
+    The seed gives groups of one size the same draws, so these are made once for all of them.
+    """
+    figures: list[dict[str, float]] = [{} for _ in groups]
+    for subjects in set(map(len, groups)):
+        places = [place for place, counts in enumerate(groups) if len(counts) == subjects]
+        counts = np.stack([groups[place] for place in places], axis=1)
+        draws = _means_and_pooled(counts, _resampled_weights(subjects, resamplings, seed))
+        for name, (values,) in _means_and_pooled(counts, [np.ones((1, subjects))]).items():
+            for place, value, drawn in zip(places, values, draws[name].T, strict=True):
+                figures[place][name] = float(value)
+                if subjects > 1 and not np.isnan(drawn).all():
+                    low, high = np.nanpercentile(drawn, [2.5, 97.5])
+                    figures[place] |= {f"{name}_low": float(low), f"{name}_high": float(high)}
     return figures
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from apneaflow.errors import StorageError
 from apneaflow.machine import available_threads
 from apneaflow.output import write_whole
-from apneaflow.progress import STEPS, Step
+from apneaflow.progress import long_step
 from apneaflow.sleep import arousals, staging
 from apneaflow.sleep.leads import Montage
 
@@ -25,18 +25,15 @@ class EegModels:
 
     def stages(self, montages: Sequence[Montage]) -> Any:
         def stage() -> object:
-            STEPS.tell(Step(f"{self.night_name}: staging sleep"))
-            return staging.stage_epochs(montages)
+            with long_step(f"staging sleep in {self.night_name}"):
+                return staging.stage_epochs(montages)
 
         return self._cached("stages", version("yasa") + getsource(staging), stage, montages)
 
     def arousals(self, montages: Sequence[Montage]) -> Any:
-        def tell(share_done: float) -> None:
-            STEPS.tell(Step(f"{self.night_name}: finding arousals", share_done))
-
         def find() -> object:
-            tell(0)
-            return arousals.find_arousals(montages, available_threads(), tell)
+            with long_step(f"finding arousals in {self.night_name}") as tell_share_done:
+                return arousals.find_arousals(montages, available_threads(), tell_share_done)
 
         return self._cached("arousals", version("psgscoring") + getsource(arousals), find, montages)
 

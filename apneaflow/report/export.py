@@ -10,12 +10,12 @@ from typing import Any, BinaryIO
 
 from apneaflow.io.tabular.spreadsheet import csv_text
 from apneaflow.output import whole_file, write_whole
+from apneaflow.store.catalog import Catalog
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_upgraded, whole_files
 from apneaflow.store.runs import RunRecord
-from apneaflow.store.states import read_states
 
 _SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
@@ -68,7 +68,7 @@ def _write_workbook(results: Results, file: BinaryIO) -> None:
 def _figures(results: Results, target: Path, suffix: str) -> Iterator[Path]:
     from apneaflow.report.print_figures import figure_bytes, figures
 
-    cohort = build_cohort(results, list(read_states(results)), RunRecord.latest(results).config())
+    cohort = build_cohort(Catalog(results), RunRecord.latest(results).config())
     for name, figure in figures(results, cohort):
         write_whole(target / f"{name}.{suffix}", figure_bytes(figure, suffix, dpi=200))
         yield target / f"{name}.{suffix}"

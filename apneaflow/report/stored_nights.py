@@ -18,10 +18,11 @@ from apneaflow.report.cohort_page import write_cohort_page
 from apneaflow.report.night_page import night_page
 from apneaflow.report.page_signals import PageSignals, page_signals, signals_in
 from apneaflow.report.rendering import as_one_file, has_current_assets
+from apneaflow.store.catalog import Catalog
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import table_names
 from apneaflow.store.layout import Results, mailing_name
-from apneaflow.store.reading import lost_table_warning, lost_tables, read_nights
+from apneaflow.store.reading import lost_table_warning, lost_tables, read_night
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import NightState, code_hash, read_states
 from apneaflow.store.writing import Change
@@ -42,7 +43,7 @@ class NightExport:
 
 
 def stored_tables(results: Results, state: NightState) -> dict[str, pa.Table]:
-    return {name: read_nights(results, name, [state.file_stem]) for name in table_names("night")}
+    return {name: read_night(results, name, state.file_stem) for name in table_names("night")}
 
 
 def read_again(
@@ -99,7 +100,7 @@ def rebuild_report(results: Results, force: bool) -> Iterator[str]:
         remark = "" if signals else ", without signals: its files are gone or changed"
         yield f"rendered {state.spec.name}{remark}"
     change = Change(results)
-    write_cohort_page(change, build_cohort(results, states, latest), record, [])
+    write_cohort_page(change, build_cohort(Catalog(results), latest), record, [])
     change.commit()
 
 

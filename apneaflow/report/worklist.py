@@ -7,8 +7,6 @@ from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import quote
 
-import pyarrow.compute as pc
-
 from apneaflow.config.loading import dump_config
 from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.model import Row
@@ -16,7 +14,6 @@ from apneaflow.names import SEVERITIES
 from apneaflow.report.rendering import render
 from apneaflow.report.wording import basis, class_difference, number, signature
 from apneaflow.store.cohort import ON_THERAPY_REMARK, OTHER_CLOCK_REMARK, Cohort
-from apneaflow.store.reading import read_nights
 from apneaflow.store.runs import RunRecord
 
 _STATUSES = ("failed", "to review", "lab's scoring", "signed", "excluded")  # in the order of the list
@@ -25,13 +22,12 @@ _STATUS_OF_SOURCE = {"automatic": "to review", "scorer": "lab's scoring", "revie
 Key = tuple[str, str]
 
 
-def _doubts(record: RunRecord, cohort: Cohort) -> tuple[dict[Key, list[str]], Counter[str]]:
+def _doubts(cohort: Cohort) -> tuple[dict[Key, list[str]], Counter[str]]:
     """Each night's reasons for a look, and the unknown labels of all."""
-    flagged = [state.file_stem for state in cohort.listed.states if state.status == "ok" and state.message]
     doubts: dict[Key, list[str]] = defaultdict(list)
     doubts |= {state.key: list(state.warnings) for state in cohort.listed.states if state.warnings}
     labels: Counter[str] = Counter()
-    for note in read_nights(record.results, "notes", flagged).filter(pc.field("needs_attention")).to_pylist():
+    for note in cohort.listed.tables["notes"].to_pylist():
         doubts[note["subject_id"], note["night"]].append(note["message"])
         if note["kind"] == "unmapped_label":
             labels[note["label"]] += note["count"]
@@ -93,7 +89,7 @@ def _rows(cohort: Cohort, run_id: str, doubts: dict[Key, list[str]]) -> list[dic
 
 
 def worklist_page(cohort: Cohort, record: RunRecord, remarks: Sequence[str]) -> str:
-    doubts, labels = _doubts(record, cohort)
+    doubts, labels = _doubts(cohort)
     nights, made_at = _rows(cohort, record.run_id, doubts), datetime.now(UTC)
     members, config = cohort.tables["members"].to_pylist(), record.config()
     return render(

@@ -12,7 +12,7 @@ from apneaflow.config.loading import flatten
 from apneaflow.evaluation.statistics import Counts
 from apneaflow.store.contracts import table_names
 from apneaflow.store.layout import Results
-from apneaflow.store.reading import read_file, read_nights, same_rows
+from apneaflow.store.reading import read_file, read_night, same_rows
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import read_states
 
@@ -110,7 +110,7 @@ def _night_differences(
     first: Results, first_stem: str, second: Results, second_stem: str
 ) -> Iterator[Difference]:
     for name in table_names("night"):
-        old, new = read_nights(first, name, [first_stem]), read_nights(second, name, [second_stem])
+        old, new = read_night(first, name, first_stem), read_night(second, name, second_stem)
         if not same_rows(old, new):
             unexplained = Difference(f"{name} differs", {"kind": "table", "table": name})
             yield from list(_table_differences(name, old, new)) or [unexplained]

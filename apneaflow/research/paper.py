@@ -21,10 +21,10 @@ from apneaflow.report.print_figures import COLOURS, figure_bytes, regression
 from apneaflow.report.rendering import channel_rank
 from apneaflow.report.stored_nights import read_again, stored_tables
 from apneaflow.report.wording import words
+from apneaflow.store.catalog import Catalog
 from apneaflow.store.cohort import Cohort, build_cohort
 from apneaflow.store.layout import Results
 from apneaflow.store.runs import RunRecord
-from apneaflow.store.states import read_states
 
 MEASURES = ("recall", "precision", "concordance")
 # The paper's own, in %, from 25 patients whose data are not public.
@@ -156,7 +156,7 @@ def _busiest_nights_figure(results: Results, cohort: Cohort, config: Config) -> 
 def write_paper(results: Results, target: Path) -> list[dict[str, Any]]:
     """Returns the table's rows."""
     config = RunRecord.latest(results).config()
-    cohort = build_cohort(results, list(read_states(results)), config)
+    cohort = build_cohort(Catalog(results), config)
     if not (rows := _severity_rows(cohort)):
         raise UsageError(
             f"{results.root}: the paper's table needs adults' nights with scored events. Add scorings."

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from apneaflow.batch.planning import Request
+from apneaflow.batch.request import Request
 from apneaflow.config.loading import load_config
 from apneaflow.errors import UsageError
 from apneaflow.store.layout import Results

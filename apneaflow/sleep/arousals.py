@@ -85,7 +85,7 @@ def find_arousals(
             for piece in probabilities_by_piece(_prepared(montage, is_read), threads):
                 pieces.append(piece)
                 done += len(piece)
-                tell_share_done(min(1, done / total))
+                tell_share_done(done / total)
             found = np.zeros_like(night)
             rows = np.append(is_read, is_read[-1])
             values = np.concatenate(pieces)[: rows.sum() * per_epoch]

@@ -1,6 +1,6 @@
 """Which stored nights make up the cohort, and its tables."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -9,17 +9,16 @@ import pyarrow as pa
 
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.store.catalog import Catalog
 from apneaflow.store.cohort_sums import sum_up
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
-from apneaflow.store.reading import LostTableError, lost_tables, read_nights
 from apneaflow.store.same_settings import StoredSettings
 from apneaflow.store.states import NightState, code_hash
 
 ON_THERAPY_REMARK = "on therapy all night"
 OTHER_CLOCK_REMARK = "scored on another clock"
 _LOST_TABLE_REMARK = "with a lost or damaged table"
-_SUMMARY_TABLES = ("nights", "indices", "agreement", "scorer_agreement", "channels")
 
 
 def left_out_reason(
@@ -69,20 +68,10 @@ def _is_signed(results: Results, state: NightState) -> bool:
     return state.status == "ok" and not state.spec.exclude and bool(results.stored_review(state.file_stem))
 
 
-def build_cohort(results: Results, states: Sequence[NightState], config: Config) -> Cohort:
-    states = sorted(states, key=lambda state: state.key)
-    lost = {state.key: paths[0] for state in states if (paths := lost_tables(results, state.file_stem))}
-    while True:
-        try:
-            return _cohort_without(lost, results, states, config)
-        except LostTableError as error:  # damage within a file shows only now
-            (state,) = (state for state in states if error.path in results.night_files(state.file_stem))
-            lost[state.key] = error.path
-
-
-def _cohort_without(
-    lost: dict[tuple[str, str], Path], results: Results, states: list[NightState], config: Config
-) -> Cohort:
+def build_cohort(catalog: Catalog, config: Config) -> Cohort:
+    catalog.read_summaries()
+    results, states = catalog.results, sorted(catalog.states.values(), key=lambda state: state.key)
+    lost = {state.key: paths[0] for state in states if (paths := catalog.lost_tables(state.key))}
     settings = StoredSettings(results, config)
     whole = [state for state in states if state.key not in lost]
     changed = {state.key: settings.differences(state) for state in whole}
@@ -93,8 +82,7 @@ def _cohort_without(
         if state.status == "ok" or has_other_settings:
             reasons[state.key] = left_out_reason(state.spec, has_other_settings=has_other_settings)
     current = [state for state in whole if not reasons.get(state.key) or _is_signed(results, state)]
-    stems = [state.file_stem for state in current]
-    listed = Nights(current, {name: read_nights(results, name, stems) for name in _SUMMARY_TABLES})
+    listed = Nights(current, catalog.summaries(state.key for state in current))
     facts = listed.tables["nights"].select(["therapy_from_s", "scoring_shift_s"]).to_pylist()
     for state, night in zip(current, facts, strict=True):
         if state.status == "ok" and not reasons[state.key]:

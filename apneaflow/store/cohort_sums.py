@@ -111,17 +111,14 @@ def _scorer_pair(group: dict[str, Any]) -> Row:
     }
 
 
-def _severity_group(group: dict[str, Any], config: Config) -> Row:
-    counts = np.array(group.pop("counts"), dtype=float)
-    return group | statistics.group_figures(counts, config.cohort.bootstrap_samples, config.cohort.seed)
-
-
 def _severity_rows(
     connection: duckdb.DuckDBPyConnection, config: Config, only: Sequence[NightState] | None = None
 ) -> list[Row]:
     chosen = [list(state.key) for state in only] if only else [["", ""]]
     groups = _select(connection, _SEVERITY, severities=list(SEVERITIES), everyone=only is None, chosen=chosen)
-    return [_severity_group(group, config) for group in groups]
+    counts = [np.array(group.pop("counts"), dtype=float) for group in groups]
+    figures = statistics.group_figures(counts, config.cohort.bootstrap_samples, config.cohort.seed)
+    return [group | columns for group, columns in zip(groups, figures, strict=True)]
 
 
 def _subgroup_label(text: str, cuts: Sequence[float]) -> str | None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -42,6 +43,19 @@ def file_name(text: str, distinct: bool = False) -> str:
 def mailing_name(file_stem: str, kind: str) -> str:
     """Says whose night it is without its folder. No stem has a space, so no two nights share a name."""
     return f"{file_stem.replace('/', ' night ')}.{kind}"
+
+
+def _stems_in(folder: Path, suffix: str) -> list[str]:
+    """Each visible `<subject>/<night>`. Globbing would take several times as long."""
+
+    def names(path: str) -> list[str]:
+        try:
+            return sorted(name for name in os.listdir(path) if not name.startswith("."))  # noqa: PTH208
+        except (FileNotFoundError, NotADirectoryError, PermissionError):
+            return []
+
+    files = (f"{subject}/{name}" for subject in names(str(folder)) for name in names(f"{folder}/{subject}"))
+    return [file.removesuffix(suffix) for file in files if file.endswith(suffix)]
 
 
 class FileStems:
@@ -117,6 +131,16 @@ class Results:
     def run_records(self) -> Path:
         return self.root / "provenance" / "runs"
 
+    @property
+    def manifest(self) -> Path:
+        """All nights of the last folder or manifest that was run."""
+        return self.root / "provenance" / "manifest.csv"
+
+    @property
+    def catalog(self) -> Path:
+        """A copy of the nights' records and summary rows. Safe to delete."""
+        return self.root / "provenance" / "catalog.cache"
+
     def table(self, name: str, file_stem: str = "") -> Path:
         """A night's or a run's file of a table, or a cohort table."""
         if contracts()[name].scope == "cohort":
@@ -130,7 +154,10 @@ class Results:
         return sorted((self.root / name).rglob("[!.]*.parquet"))
 
     def file_stems(self) -> list[str]:
-        return [f"{path.parent.name}/{path.stem}" for path in sorted(self.states.glob("[!.]*/[!.]*.json"))]
+        return _stems_in(self.states, ".json")
+
+    def file_stems_of(self, table_name: str) -> list[str]:
+        return _stems_in(self.root / table_name, ".parquet")
 
     def state(self, file_stem: str) -> Path:
         return self.states / f"{file_stem}.json"

@@ -1,6 +1,7 @@
 """One night's rows as Arrow tables under contract."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import json
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 
 import pyarrow as pa
@@ -8,6 +9,7 @@ import pyarrow as pa
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.tabular.table import parse_field
 from apneaflow.rows import NightRows
+from apneaflow.store.catalog import Catalog
 from apneaflow.store.contracts import contracts, table_names
 from apneaflow.store.final_result import with_values
 from apneaflow.store.layout import Results
@@ -67,11 +69,15 @@ def unscored_tables(spec: NightSpec, status: str, message: str) -> dict[str, pa.
     return night_tables(spec, rows)
 
 
-def align_extra_columns(results: Results, states: Sequence[NightState]) -> None:
-    """Readers take a folder's columns from one file, so older nights get a manifest's new ones."""
-    blank = dict.fromkeys((name for state in states for name in state.spec.extras), "")
-    numeric = _numeric(state.spec.extras for state in states)
-    for state in states:
+def align_extra_columns(catalog: Catalog) -> bytes:
+    """Readers take a folder's columns from one file, so older nights get a manifest's new ones.
+
+    Returns a text that changes whenever those columns do.
+    """
+    results, extras = catalog.results, [state.spec.extras for state in catalog.states.values()]
+    blank, numeric = dict.fromkeys((name for columns in extras for name in columns), ""), _numeric(extras)
+    own_columns = json.dumps([sorted(blank), sorted(numeric)]).encode()
+    for state in catalog.may_lack(own_columns):
         try:
             nights = read_table(results, "nights", state.file_stem)
         except LostTableError:  # the cohort names it
@@ -80,6 +86,8 @@ def align_extra_columns(results: Results, states: Sequence[NightState]) -> None:
             change = Change(results)
             change.put_table("nights", wanted, state.file_stem)
             change.commit()
+            catalog.read_again(state.file_stem)
+    return own_columns
 
 
 def stage_new_state(change: Change, stored: NightState, state: NightState) -> None:

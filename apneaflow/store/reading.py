@@ -1,15 +1,11 @@
-"""Read stored tables in today's shape, whichever release wrote them: as Arrow tables or DuckDB views."""
+"""Read stored tables in today's shape, whichever release wrote them."""
 
-import glob
 import os
-import re
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -20,7 +16,6 @@ from apneaflow.store.final_result import with_final_result
 from apneaflow.store.layout import Results
 
 _PARQUET_MARK = b"PAR1"
-_FILES_AT_ONCE = 200  # each tiny table takes far more memory than its rows
 _TOLERANCE = 1e-6  # another processor may round the last digits differently
 
 
@@ -112,21 +107,18 @@ def read_table(results: Results, name: str, file_stem: str = "") -> pa.Table:
     return read_upgraded(results, name, results.table(name, file_stem))
 
 
+def read_night(results: Results, name: str, file_stem: str) -> pa.Table:
+    """A night's rows of one table, without the manifest's own columns."""
+    schema = contracts()[name].schema
+    try:
+        table = read_table(results, name, file_stem).select(schema.names)
+        return table if table.schema.equals(schema) else table.cast(schema)
+    except (KeyError, ValueError, pa.ArrowNotImplementedError):  # another program has changed its columns
+        raise LostTableError(results.table(name, file_stem)) from None
+
+
 def read_nights(results: Results, name: str, file_stems: Sequence[str]) -> pa.Table:
-    """These nights' rows of one table, without the manifest's own columns."""
-    contract = contracts()[name]
-
-    def rows_of(file_stem: str) -> pa.Table:
-        try:
-            return read_table(results, name, file_stem).select(list(contract.columns))
-        except KeyError:
-            raise LostTableError(results.table(name, file_stem)) from None
-
-    batches = []
-    for first in range(0, len(file_stems), _FILES_AT_ONCE):
-        parts = [rows_of(file_stem) for file_stem in file_stems[first : first + _FILES_AT_ONCE]]
-        batches.append(contract.stacked(parts).combine_chunks())
-    return contract.stacked(batches)
+    return contracts()[name].stacked([read_night(results, name, file_stem) for file_stem in file_stems])
 
 
 def same_rows(first: pa.Table, second: pa.Table) -> bool:
@@ -139,44 +131,3 @@ def same_rows(first: pa.Table, second: pa.Table) -> bool:
         elif name != "message" and not first[name].equals(second[name]):  # messages name files, which move
             return False
     return True
-
-
-def connect(results: Results, names: Iterable[str]) -> duckdb.DuckDBPyConnection:
-    connection = duckdb.connect(config={"autoinstall_known_extensions": False})
-    connection.execute("set enable_progress_bar = false")
-    is_current = results.has_current_columns()
-    for name in names:
-        paths, contract = whole_files(results, name), contracts()[name]
-        if not paths:
-            connection.register(name, contract.schema.empty_table())
-        elif is_current:
-            # A folder named like `site=2` must not become a column.
-            files = [glob.escape(str(path)) for path in paths]
-            connection.read_parquet(files, hive_partitioning=False).create_view(name)
-        else:  # a query changes no file, so an older folder is upgraded in memory
-            parts = [read_upgraded(results, name, path) for path in paths]
-            connection.register(name, pa.concat_tables(parts, promote_options="default"))
-    return connection
-
-
-def _warn_of_namesakes(words: set[str], columns: Sequence[str]) -> None:
-    """A query that is older than one of our columns may mean the manifest's column of that name."""
-    unasked = {column.lower() for column in columns} - words
-    for name in contracts()["nights"].columns:
-        if name in words and f"manifest_{name}" in unasked:
-            warnings.warn(
-                f"nights.{name} is apneaflow's own; the manifest's is manifest_{name}", stacklevel=1
-            )
-
-
-def run_query(results: Results, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
-    """Column names and rows."""
-    words = set(re.findall(r"\w+", sql.lower()))
-    try:
-        with connect(results, words & contracts().keys() or contracts()) as connection:
-            if "nights" in words:
-                _warn_of_namesakes(words, connection.table("nights").columns)
-            cursor = connection.execute(sql)
-            return [column[0] for column in cursor.description or ()], cursor.fetchall()
-    except (duckdb.Error, pa.ArrowException) as error:
-        raise UsageError(f"{error}\nTables: {', '.join(contracts())}.") from None

@@ -20,6 +20,7 @@ from apneaflow.config.retired import RetiredSettingWarning
 from apneaflow.config.schema import Config
 from apneaflow.errors import UsageError
 from apneaflow.io.discovery.manifest import NightSpec, manifest_text
+from apneaflow.output import write_whole
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import is_whole, read_file
@@ -112,7 +113,10 @@ class RunRecord:
 
 
 class RunLog:
-    """Recorded as it starts, so that an interrupted run leaves its config behind too."""
+    """Recorded as it starts, so that an interrupted run leaves its config behind too.
+
+    It lists only the nights that it scores, so that the records do not grow with the archive.
+    """
 
     def __init__(
         self,
@@ -144,12 +148,19 @@ class RunLog:
         change.commit()
 
     def finish(self, counts: Mapping[str, int], states: Iterable[NightState]) -> None:
-        hashes = {str(file.path): file.sha256 for state in states for file in state.inputs}
+        scored = (state for state in states if state.run_id == self.record.run_id)
+        hashes = {str(file.path): file.sha256 for state in scored for file in state.inputs}
         row = {**self._row, **counts, "finished_at": _now()}
         change = Change(self.record.results)
         change.put(self.record.folder / "input_sha256.json", json.dumps(hashes, indent=1))
         change.put_table("runs", contracts()["runs"].from_rows([row]), self.record.run_id)
         change.commit()
+
+
+def save_manifest(results: Results, specs: Sequence[NightSpec]) -> None:
+    text = manifest_text(specs).encode(errors="replace")
+    if not results.manifest.is_file() or results.manifest.read_bytes() != text:
+        write_whole(results.manifest, text)
 
 
 def last_scheduled_start(results: Results) -> datetime | None:

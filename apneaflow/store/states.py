@@ -20,6 +20,8 @@ from apneaflow.store.layout import Results
 NEVER_AFFECT_A_NIGHT = ("run", "cohort", "report")
 # The hash covers every other folder, so a new one cannot be missed.
 _CODE_THAT_NEVER_SCORES = ("api", "cli", "monitor", "report", "research", "simulation")
+# A command may plan its run before its flow does, and no record or touched file should be read for both.
+_MOST_REMEMBERED = 50_000
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,9 @@ class InputFile:
             return cls(path, None)
         size = found.st_size if stat.S_ISREG(found.st_mode) else -1
         return cls(path, size, f"{found.st_mtime_ns} {found.st_ctime_ns}")
+
+    def is_untouched(self) -> bool:
+        return InputFile.as_it_is(self.path) == InputFile(self.path, self.size, self.stamp)
 
     def hashed(self) -> "InputFile":
         if self.size is None or self.size < 0:
@@ -57,8 +62,7 @@ class InputFile:
         return None
 
 
-# A command plans its run before its flow does, and a touched file should not be read for both.
-_hashed_once = lru_cache(maxsize=50_000)(InputFile.hashed)
+_hashed_once = lru_cache(maxsize=_MOST_REMEMBERED)(InputFile.hashed)
 
 
 @dataclass(frozen=True)
@@ -94,13 +98,17 @@ class NightState:
 _STATE = TypeAdapter(NightState)
 
 
+@lru_cache(maxsize=_MOST_REMEMBERED)
+def parse_state(text: bytes) -> NightState | None:
+    """None if it is damaged."""
+    try:
+        return _STATE.validate_json(text)
+    except ValidationError:
+        return None
+
+
 def read_states(results: Results) -> Iterator[NightState]:
-    """A damaged state is skipped: its night is then scored again."""
-    for path in map(results.state, results.file_stems()):
-        try:
-            yield _STATE.validate_json(path.read_bytes())
-        except ValidationError:
-            continue
+    return filter(None, (parse_state(results.state(stem).read_bytes()) for stem in results.file_stems()))
 
 
 class SettingsHashes:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from apneaflow.errors import UsageError
+from apneaflow.store.catalog import Catalog, read_cache
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import FORMAT_VERSION, contracts, file_version, table_names
 from apneaflow.store.final_result import final_events
@@ -80,6 +81,15 @@ def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[st
         yield "an event ends after the night"
 
 
+def _is_cache_true(from_files: Catalog) -> bool:
+    cached = Catalog(from_files.results)
+    if read_cache(cached.results) is None or cached.states != from_files.states:
+        return False
+    for catalog in (cached, from_files):
+        catalog.read_summaries()
+    return cached.summaries(cached.states) == from_files.summaries(cached.states)
+
+
 def validate(results: Results) -> list[str]:
     """One sentence a problem."""
     problems = []
@@ -98,10 +108,14 @@ def validate(results: Results) -> list[str]:
     stored = {name: _checked(results, name, "", problems) for name in table_names("cohort")}
     if problems:
         return problems
-    record = RunRecord.latest(results)
+    record, catalog = RunRecord.latest(results), Catalog(results, use_cache=False)
+    if not _is_cache_true(catalog):
+        problems.append(
+            f"{results.catalog}: damaged, or not a true copy of the nights; delete it and run again"
+        )
     # Another version may have summed the cohort in another way, so only its own sums are checked.
     if record.versions().get("apneaflow source") == code_hash():
-        expected = build_cohort(results, states, record.config()).tables
+        expected = build_cohort(catalog, record.config()).tables
         del expected["members"]  # its remarks depend on the version that looks at it
         stale = (name for name, table in expected.items() if not same_rows(table, stored[name]))
         problems += [f"{results.table(name)}: does not follow from the nights; run again" for name in stale]

@@ -11,7 +11,7 @@ import pytest
 from apneaflow import score_cohort
 from apneaflow.batch.batch import run_batch
 from apneaflow.batch.outcomes import following_progress
-from apneaflow.batch.planning import find_nights, request_for
+from apneaflow.batch.request import find_nights, request_for
 from apneaflow.batch.scoring import in_this_process
 from apneaflow.batch.workers import WorkerPool
 from apneaflow.errors import StorageError

@@ -39,7 +39,7 @@ def test_recall_precision_and_concordance():
 
 
 def test_means_over_subjects_differ_from_pooled_counts():
-    figures = statistics.group_figures(np.array([[9.0, 1, 1], [10, 0, 90], [0, 4, 0]]), 500, seed=0)
+    (figures,) = statistics.group_figures([np.array([[9.0, 1, 1], [10, 0, 90], [0, 4, 0]])], 500, seed=0)
     assert (figures["recall_mean"], figures["recall_pooled"]) == pytest.approx((0.5, 19 / 110))
     assert (figures["recall_mean_low"], figures["recall_mean_high"]) == pytest.approx((0.1, 0.9))
 
@@ -49,7 +49,7 @@ def test_the_bootstrap_agrees_with_scipy():
     theirs = stats.bootstrap(
         [counts[:, 0] / counts[:, :2].sum(axis=1)], np.mean, method="percentile", random_state=0
     )
-    ours = statistics.group_figures(counts, 20_000, seed=0)
+    (ours,) = statistics.group_figures([counts], 20_000, seed=0)
     assert (ours["precision_mean_low"], ours["precision_mean_high"]) == pytest.approx(
         theirs.confidence_interval, abs=0.004
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from apneaflow import score
-from apneaflow.batch.planning import find_nights
+from apneaflow.batch.request import find_nights
 from apneaflow.io.discovery.manifest import manifest_text, read_manifest
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from tests.io.raw_edf import raw_edf

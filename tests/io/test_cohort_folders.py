@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from apneaflow import InputError, load_config, score
-from apneaflow.batch.planning import find_nights
+from apneaflow.batch.request import find_nights
 from tests.support import (
     START,
     breathing,

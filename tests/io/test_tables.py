@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from apneaflow import InputError, UsageError, load_config
-from apneaflow.batch.planning import find_nights
+from apneaflow.batch.request import find_nights
 from apneaflow.config.loading import dump_config, preset_names
 from apneaflow.io.discovery.manifest import manifest_text, read_manifest
 from apneaflow.io.recording import open_recording

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from apneaflow import UsageError, load_config
-from apneaflow.batch.planning import Request, find_nights, plan_run
+from apneaflow.batch.planning import plan_run
+from apneaflow.batch.request import Request, find_nights
 from apneaflow.config.loading import flatten
 from apneaflow.io.edf.writer import write_edf
 from apneaflow.simulation import instruments

@@ -9,7 +9,7 @@ import yaml
 from scipy import stats
 
 import apneaflow
-from apneaflow.batch.planning import find_nights
+from apneaflow.batch.request import find_nights
 from apneaflow.config.loading import dump_changes
 from apneaflow.ingest import night as ingest
 from apneaflow.research import sweep

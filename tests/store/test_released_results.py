@@ -17,7 +17,7 @@ import pytest
 
 from apneaflow.store.contracts import FORMAT_VERSION, Column, contracts, table_names
 from apneaflow.store.layout import Results
-from apneaflow.store.reading import run_query
+from apneaflow.store.queries import run_query
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.validation import validate
 from apneaflow.store.writing import Change

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from itertools import zip_longest
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery import bids, resmed
-from apneaflow.io.discovery.file_types import file_kind
+from apneaflow.io.discovery.file_types import Kind, file_kind
 from apneaflow.io.discovery.manifest import DEFAULT_NIGHT, FileRow, NightSpec
 from apneaflow.io.discovery.reviews import reviews_beside
 from apneaflow.io.wfdb.files import is_header, passed_over_reason, signal_files
@@ -151,14 +151,15 @@ def _without_record_parts(paths: list[Path], left_over: list[str]) -> list[Path]
 
 
 def pair_folder(
-    root: Path, config: Config, own_folders: Collection[str]
+    root: Path, config: Config, own_folders: Collection[str], known_kinds: Mapping[Path, Kind]
 ) -> tuple[list[NightSpec], list[str]]:
     """The nights in a folder, and a sentence for each file that belongs to none."""
     root = root.absolute()
     left_over: list[str] = []
     paths = [p for p in _walk(root, own_folders, left_over) if not _is_ignored(p.relative_to(root), config)]
     cards, paths = resmed.pair_cards(root, paths, left_over)
-    kinds = {path: file_kind(path, config) for path in _without_record_parts(paths, left_over)}
+    paths = _without_record_parts(paths, left_over)
+    kinds = {path: known_kinds.get(path) or file_kind(path, config) for path in paths}
     of_cards = [row.recording for spec in cards for row in spec.rows if row.recording]
     recordings: dict[Key, list[FileRow]] = defaultdict(list)
     by_name: dict[str, set[Key]] = defaultdict(set)

@@ -1,0 +1,57 @@
+"""How many nights are scored at once: one for each core, as far as the free memory allows."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import accumulate
+from pathlib import Path
+
+from apneaflow.config.schema import Config
+from apneaflow.errors import InputError
+from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.io.edf.header import is_edf, read_header
+from apneaflow.machine import available_cores, free_memory_bytes
+from apneaflow.progress import STEPS, Step
+
+# Each is a little above the peak that `benchmarks/speed.py memory` measures.
+_WORKER_BYTES = 300e6
+_BYTES_AN_HOUR = 15e6
+_BYTES_A_SAMPLE = 16  # of the fastest signal, which is held whole while its rate is reduced
+_MODELS_BYTES = 250e6
+_MODELS_BYTES_AN_HOUR = 45e6
+_TIMES_A_FILE = 8  # for a table or a WFDB record, whose header does not say how many samples it has
+_SLOWEST_EEG_HZ = 50
+
+
+def _recording_bytes(path: Path, may_use_eeg: bool) -> float:
+    with suppress(InputError, OSError, ValueError):  # its night fails at once
+        if not is_edf(path):
+            return _TIMES_A_FILE * path.stat().st_size
+        header = read_header(path)
+        hours = header.record_count * header.record_s / 3600
+        most_per_record = max(signal.samples_per_record for signal in header.signals)
+        needed = hours * _BYTES_AN_HOUR + _BYTES_A_SAMPLE * most_per_record * header.record_count
+        if may_use_eeg and most_per_record >= _SLOWEST_EEG_HZ * header.record_s:
+            needed += _MODELS_BYTES + hours * _MODELS_BYTES_AN_HOUR
+        return needed
+    return 0
+
+
+def night_bytes(spec: NightSpec, config: Config) -> float:
+    """An estimate on the safe side, from the headers alone."""
+    wants_stages = config.sleep.staging and not any(row.hypnogram for row in spec.rows)
+    paths = {*(row.recording for row in spec.rows if row.recording), *spec.signal_files}
+    needs = (_recording_bytes(path, wants_stages or config.sleep.arousals) for path in paths)
+    return _WORKER_BYTES + (0 if spec.exclude else sum(needs))
+
+
+def worker_count(specs: Sequence[NightSpec], config: Config, asked_for: int | None) -> int:
+    """The largest nights may come together, so they must fit together. The user's own number holds."""
+    count = max(1, min(asked_for or available_cores(), len(specs)))
+    if asked_for or count == 1:
+        return count
+    largest, free = sorted((night_bytes(spec, config) for spec in specs), reverse=True), free_memory_bytes()
+    fitting = max(1, sum(together <= free for together in accumulate(largest[:count])))
+    if fitting < count:
+        cause = f"{free / 1e9:.1f} GB of memory are free, and a night may need {largest[0] / 1e9:.1f} GB"
+        STEPS.tell(Step(f"scoring {fitting} at a time, not {count}: {cause}"))
+    return fitting

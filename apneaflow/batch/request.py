@@ -1,0 +1,86 @@
+"""What a run is asked to do, and the finding of its nights."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from apneaflow.config.schema import Config
+from apneaflow.errors import InputError, UsageError
+from apneaflow.io.discovery.file_types import Kind
+from apneaflow.io.discovery.folder import pair_folder
+from apneaflow.io.discovery.manifest import NightSpec, read_manifest
+from apneaflow.io.edf.header import is_edf
+from apneaflow.io.wfdb.files import is_header
+from apneaflow.store.catalog import cached_states
+from apneaflow.store.layout import Results, own_folders
+from apneaflow.store.states import InputFile, SettingsHashes, code_hash
+
+
+@dataclass(frozen=True)
+class Request:
+    command: str
+    specs: Sequence[NightSpec]
+    out: Path
+    config: Config
+    left_over: Sequence[str] = ()  # files of a folder that belong to no night
+    force: bool = False
+    prune: bool = False
+    report: bool = True
+    source: Path | None = None  # the folder or manifest, as an absolute path
+    next_due: datetime | None = None  # the schedule's next time
+    staged_in: Results | None = None  # a folder whose automatic stages and arousals may be used again
+    reviewed_in: Results | None = None  # a folder whose stored reviews hold here too
+
+    @property
+    def is_whole_inbox(self) -> bool:
+        """`score` names one file, to be read now, and says nothing about the folder's other nights."""
+        return self.command != "score"
+
+
+_FOUND: list[Request] = []
+
+
+def _known_kinds(folder: Path, config: Config, results: Results) -> dict[Path, Kind]:
+    """What an earlier run took the folder's unchanged files for, so that they need not be opened again."""
+    hashes, kinds = SettingsHashes(config), dict[Path, Kind]()
+    columns: tuple[Kind, ...] = ("recording", "scoring", "hypnogram")
+    for state in cached_states(results):
+        is_alike = state.source == folder and state.code_hash == code_hash() and hashes.fit(state)
+        if is_alike and state.inputs and all(map(InputFile.is_untouched, state.inputs)):
+            kinds |= {
+                path: kind for row in state.spec.rows for kind in columns if (path := getattr(row, kind))
+            }
+    return kinds
+
+
+def find_nights(source: Path, config: Config, out: Path | None = None) -> tuple[list[NightSpec], list[str]]:
+    """The nights of a manifest or folder, and a sentence for each file of a folder that is in none."""
+    if source.is_dir():
+        known = _known_kinds(source.absolute(), config, Results(out)) if out else {}
+        return pair_folder(source, config, own_folders(), known)
+    try:
+        if is_edf(source) or is_header(source):
+            raise InputError(source, "this is a recording", "Use `apneaflow score`, or give its folder")
+        return read_manifest(source.absolute(), config.input), []
+    except InputError as error:
+        raise UsageError(str(error)) from None
+
+
+def request_for(source: Path, out: Path, config: Config, command: str = "run", **options: Any) -> Request:
+    """For all nights of a manifest or folder. `options` are further fields of the request."""
+    found = next((each for each in _FOUND if (each.source, each.config) == (source.absolute(), config)), None)
+    specs, left_over = (found.specs, found.left_over) if found else find_nights(source, config, out)
+    return Request(command, specs, out, config, left_over, source=source.absolute(), **options)
+
+
+@contextmanager
+def already_found(request: Request) -> Iterator[None]:
+    """A command looks for the nights before it starts a server, and its flow need not look again."""
+    _FOUND.append(request)
+    try:
+        yield
+    finally:
+        _FOUND.remove(request)

@@ -1,0 +1,63 @@
+"""Shows how far a command has come: with bars on a terminal, and in plain lines in a log."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from apneaflow.batch.outcomes import NIGHTS_TO_SCORE, following_progress
+from apneaflow.cli.display import say
+from apneaflow.errors import harmless
+from apneaflow.progress import STEPS, Step
+
+
+class _Bars:
+    """One for the nights, and one for each long step while it lasts."""
+
+    def __init__(self, bars: Progress) -> None:
+        self._bars, self._steps, self._ended, self._count = bars, dict[str, TaskID](), 0, 0
+        self._nights = bars.add_task("Starting", total=None)
+
+    def expect(self, count: int) -> None:
+        self._count = count
+        self._show_nights()
+
+    def end_night(self, line: str) -> None:
+        self._ended += 1
+        self._show_nights()
+
+    def _show_nights(self) -> None:
+        title = f"Scored {self._ended} of {self._count}" if self._ended < self._count else "Summing up"
+        self._bars.update(self._nights, description=title, completed=self._ended, total=self._count + 1)
+
+    def show(self, step: Step) -> None:
+        if step.what not in self._steps:
+            self._steps[step.what] = self._bars.add_task(harmless(step.what), total=None)
+        if step.share_done == 1:
+            self._bars.remove_task(self._steps.pop(step.what))
+        elif step.share_done:
+            self._bars.update(self._steps[step.what], completed=step.share_done, total=1)
+
+
+def _log(step: Step) -> None:
+    if not step.share_done:
+        say(step.what)
+
+
+@contextmanager
+def progress(with_nights: bool = True) -> Iterator[None]:
+    """`with_nights` gives a log a line for each night that ends."""
+    with ExitStack() as stack:
+        if sys.stdout.isatty():
+            title = TextColumn("{task.description}", markup=False)
+            columns = (title, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+            bars = _Bars(stack.enter_context(Progress(*columns, transient=True)))
+            stack.enter_context(NIGHTS_TO_SCORE.following(bars.expect))
+            stack.enter_context(following_progress(bars.end_night))
+            stack.enter_context(STEPS.following(bars.show))
+        else:
+            stack.enter_context(STEPS.following(_log))
+            if with_nights:
+                stack.enter_context(following_progress(say))
+        yield

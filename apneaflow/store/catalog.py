@@ -1,0 +1,174 @@
+"""The stored nights' records and summary rows, without opening the files of each.
+
+One file keeps a copy of them. It is only a cache: a night is taken from it while the sizes and times of the
+night's own files are as they were, and is read from those files otherwise.
+"""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from apneaflow.progress import long_step
+from apneaflow.store.contracts import contracts, table_names
+from apneaflow.store.layout import Results
+from apneaflow.store.reading import LostTableError, lost_tables, read_night
+from apneaflow.store.states import NightState, code_hash, parse_state
+from apneaflow.store.writing import Change
+
+SUMMARY_TABLES = ("nights", "indices", "agreement", "scorer_agreement", "channels", "notes")
+_NIGHTS_AT_ONCE = 200  # each tiny table takes far more memory than its rows
+_CODE, _OWN_COLUMNS = b"code", b"own_columns"
+
+Key = tuple[str, str]
+
+
+@cache
+def _schema() -> pa.Schema:
+    """One row a night, with its rows of each summary table in one cell."""
+    lists = [(name, pa.list_(pa.struct(list(contracts()[name].schema)))) for name in SUMMARY_TABLES]
+    return pa.schema([("file_stem", pa.string()), ("stamp", pa.int64()), ("state", pa.binary()), *lists])
+
+
+def read_cache(results: Results, columns: list[str] | None = None) -> pa.Table | None:
+    """None if it is damaged. Empty if there is none, or another version wrote it."""
+    try:
+        with pq.ParquetFile(results.catalog, page_checksum_verification=True) as file:
+            if (file.schema_arrow.metadata or {}).get(_CODE) != code_hash().encode():
+                return _schema().empty_table()
+            return file.read(columns) if file.schema_arrow.equals(_schema()) else None
+    except FileNotFoundError:
+        return _schema().empty_table()
+    except (OSError, ValueError, pa.ArrowException):
+        return None
+
+
+def cached_states(results: Results) -> list[NightState]:
+    """As the last run left them. Nothing is checked against the folder, so they are only hints."""
+    cached = read_cache(results, ["state"])
+    return list(filter(None, map(parse_state, cached["state"].to_pylist()))) if cached else []
+
+
+@dataclass
+class _Entry:
+    state: NightState
+    state_json: bytes
+    stamp: int | None  # of its files, taken before they were read; None if one is missing
+    lost_tables: list[Path]
+    row: int | None = None  # of the summaries, once they are read
+
+
+class Catalog:
+    def __init__(self, results: Results, use_cache: bool = True) -> None:
+        self.results = results
+        self._paths = [
+            (f"{results.states}/", ".json"),
+            *((f"{results.root / name}/", ".parquet") for name in table_names("night")),
+        ]
+        self._rows = (read_cache(results) if use_cache else None) or _schema().empty_table()
+        self._own_columns = (self._rows.schema.metadata or {}).get(_OWN_COLUMNS)
+        self._saved_count = len(self._rows)
+        self._entries: dict[Key, _Entry] = {}
+        stems, stamps, texts = (self._rows[name].to_pylist() for name in ("file_stem", "stamp", "state"))
+        rows = {stem: row for row, stem in enumerate(stems)}
+        for file_stem in results.file_stems():
+            row = rows.get(file_stem)
+            if (
+                row is not None
+                and stamps[row] == self._stamp(file_stem)
+                and (state := parse_state(texts[row]))
+            ):
+                self._entries[state.key] = _Entry(state, texts[row], stamps[row], [], row)
+            else:
+                self.read_again(file_stem)
+
+    def _stamp(self, file_stem: str) -> int | None:
+        try:  # on plain text, since paths would take longer than the calls
+            found = [os.stat(folder + file_stem + suffix) for folder, suffix in self._paths]  # noqa: PTH116
+        except OSError:
+            return None
+        return hash(tuple((file.st_size, file.st_mtime_ns, file.st_ctime_ns) for file in found))
+
+    def read_again(self, file_stem: str) -> None:
+        """After a night's files were written. A damaged record is skipped: its night is then scored again."""
+        stamp, text = self._stamp(file_stem), self.results.state(file_stem).read_bytes()
+        if state := parse_state(text):
+            self._entries[state.key] = _Entry(state, text, stamp, lost_tables(self.results, state.file_stem))
+
+    def forget(self, key: Key) -> None:
+        del self._entries[key]
+
+    @property
+    def states(self) -> dict[Key, NightState]:
+        return {key: entry.state for key, entry in self._entries.items()}
+
+    def lost_tables(self, key: Key) -> list[Path]:
+        """Damage within a file shows only after `read_summaries`."""
+        return self._entries[key].lost_tables
+
+    def _summary_of(self, entry: _Entry) -> dict[str, pa.Table] | None:
+        try:
+            tables = {name: read_night(self.results, name, entry.state.file_stem) for name in SUMMARY_TABLES}
+        except LostTableError as error:
+            entry.lost_tables = [error.path]
+            return None
+        return tables | {"notes": tables["notes"].filter(tables["notes"]["needs_attention"])}
+
+    def _add_rows(self, entries: Sequence[_Entry]) -> None:
+        whole = [(entry, tables) for entry in entries if (tables := self._summary_of(entry))]
+        if not whole:
+            return
+        columns = {
+            "file_stem": [entry.state.file_stem for entry, _ in whole],
+            "stamp": [entry.stamp for entry, _ in whole],
+            "state": [entry.state_json for entry, _ in whole],
+        }
+        for name in SUMMARY_TABLES:
+            parts = [tables[name] for _, tables in whole]
+            cells = [column.combine_chunks() for column in pa.concat_tables(parts).columns]
+            rows = pa.StructArray.from_arrays(cells, fields=list(contracts()[name].schema))
+            columns[name] = pa.ListArray.from_arrays(np.cumsum([0, *map(len, parts)]), rows)
+        for row, (entry, _) in enumerate(whole, len(self._rows)):
+            entry.row = row
+        self._rows = pa.concat_tables([self._rows, pa.table(columns, _schema())])
+
+    def read_summaries(self) -> None:
+        """Of the nights that the cache lacks."""
+        unread = [entry for entry in self._entries.values() if entry.row is None and not entry.lost_tables]
+        if len(unread) <= _NIGHTS_AT_ONCE:
+            self._add_rows(unread)
+            return
+        with long_step(f"reading the summaries of {len(unread)} nights") as tell_share_done:
+            for first in range(0, len(unread), _NIGHTS_AT_ONCE):
+                tell_share_done(first / len(unread))
+                self._add_rows(unread[first : first + _NIGHTS_AT_ONCE])
+
+    def summaries(self, keys: Iterable[Key]) -> dict[str, pa.Table]:
+        """These nights' rows, without the manifest's own columns, and of the notes only the flagged ones."""
+        rows = self._rows.take(pa.array([self._entries[key].row for key in keys], pa.int64()))
+        return {
+            name: pa.table(pc.list_flatten(rows[name]).flatten(), schema=contracts()[name].schema)
+            for name in SUMMARY_TABLES
+        }
+
+    def may_lack(self, own_columns: bytes) -> list[NightState]:
+        """The nights that are not known to have these columns of the manifest."""
+        is_same = own_columns == self._own_columns
+        return [entry.state for entry in self._entries.values() if entry.row is None or not is_same]
+
+    def save(self, change: Change, own_columns: bytes) -> None:
+        """Once every night has these columns of the manifest."""
+        rows = sorted(entry.row for entry in self._entries.values() if entry.row is not None and entry.stamp)
+        if rows == list(range(self._saved_count)) and own_columns == self._own_columns:
+            return
+        table = self._rows.take(pa.array(rows, pa.int64()))
+        table = table.replace_schema_metadata({_CODE: code_hash(), _OWN_COLUMNS: own_columns})
+        sink = pa.BufferOutputStream()
+        pq.write_table(table, sink, write_statistics=False, write_page_checksum=True)
+        change.put(self.results.catalog, sink.getvalue().to_pybytes())
