@@ -22,7 +22,7 @@ from apneaflow.io.discovery.bids import with_participants
 from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_warnings
 from apneaflow.io.discovery.reviews import is_named_as_review
 from apneaflow.io.edf.header import is_edf, read_header
-from apneaflow.store.catalog import Catalog, cached_states
+from apneaflow.store.catalog import Catalog, cached_keys
 from apneaflow.store.layout import Results
 from apneaflow.store.states import InputFile, NightState, SettingsHashes, code_hash
 
@@ -130,7 +130,7 @@ def plan_run(request: Request) -> Plan:
 
 def some_due(request: Request) -> list[NightSpec]:
     """The new nights, which are quickly found. Only if there are none, all that need scoring."""
-    stored = {state.key for state in cached_states(Results(request.out))}
+    stored = cached_keys(Results(request.out))
     return [spec for spec in request.specs if stored and spec.key not in stored] or plan_run(request).due
 
 

@@ -1,6 +1,8 @@
 """Commands that run Prefect flows."""
 
 from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -33,6 +35,16 @@ def config_parameter(config: str | None) -> str | None:
     return str(Path(config).absolute()) if config and Path(config).is_file() else config
 
 
+def _prepare(out: Path) -> None:
+    """Load now what the flow would load first."""
+    from apneaflow.store.catalog import cached_states
+    from apneaflow.store.layout import Results
+
+    for module in _NEEDED_BY_A_FLOW:
+        import_module(module)
+    cached_states(Results(out))
+
+
 def _execute(request: "Request", flow_name: str, parameters: dict[str, Any], verbose: bool) -> Exit:
     """Run a flow of `flows.cohort`. `request` is what it will find, and says whether it is needed."""
     from apneaflow.batch.batch import run_batch
@@ -53,7 +65,7 @@ def _execute(request: "Request", flow_name: str, parameters: dict[str, Any], ver
     quieten(verbose)  # before the workers start, which inherit it
     if due and not parameters["dask"]:  # they import while Prefect starts
         POOL.warm_up(worker_count(due, request.config, parameters["workers"]))
-    with progress(), already_found(request), connected(preload=_NEEDED_BY_A_FLOW):
+    with progress(), already_found(request), connected(meanwhile=partial(_prepare, request.out)):
         import flows.cohort
         from flows.batch import NightsFailedError
 

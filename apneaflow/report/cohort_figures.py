@@ -39,14 +39,16 @@ def _equation(panel: dict[str, Any]) -> str | None:
 def type_agreement(cohort: Cohort) -> dict[tuple[str, str], dict[str, Counter[str]]]:
     """Matched events by their two types, summed by population and detector, and then by channel."""
     nights = cohort.pooled.tables["nights"].select(["subject_id", "night", "population", "reference_scorer"])
-    by_key = {(row["subject_id"], row["night"]): row for row in nights.to_pylist()}
-    sums: dict[tuple[str, str], dict[str, Counter[str]]] = defaultdict(lambda: defaultdict(Counter))
     names = ["subject_id", "night", "scorer", "detector", "channel", *_TYPE_COLUMNS]
-    for row in cohort.pooled.tables["agreement"].select(names).to_pylist():
-        night = by_key[row["subject_id"], row["night"]]
-        counts = {name: row[name] for name in _TYPE_COLUMNS if row[name]}
-        if counts and row["scorer"] == night["reference_scorer"]:
-            sums[night["population"], row["detector"]][row["channel"]].update(counts)
+    rows = cohort.pooled.tables["agreement"].select(names)
+    rows = rows.join(nights, names[:3], ["subject_id", "night", "reference_scorer"], join_type="inner")
+    groups = rows.group_by(["population", "detector", "channel"])
+    sums: dict[tuple[str, str], dict[str, Counter[str]]] = defaultdict(dict)
+    for row in sorted(
+        groups.aggregate([(name, "sum") for name in _TYPE_COLUMNS]).to_pylist(), key=display_order
+    ):
+        if counts := {name: row[f"{name}_sum"] for name in _TYPE_COLUMNS if row[f"{name}_sum"]}:
+            sums[row["population"], row["detector"]][row["channel"]] = Counter(counts)
     return dict(sums)
 
 
@@ -60,9 +62,10 @@ def index_panels(cohort: Cohort) -> list[dict[str, Any]]:
     names = {state.key: state.spec.name for state in cohort.pooled.states}
     for group in cohort.index_pairs:
         panel = panels[group["population"], group["detector"], group["channel"]]
-        panel["names"] = [names[subject_id, night] for subject_id, night in group["nights"]]
+        nights = group["nights"].tolist()
+        panel["names"] = [names[subject_id, night] for subject_id, night in nights]
         panel["reference"], panel["detected"] = np.round(group["pairs"], 2).T.tolist()
-        panel["size"], panel["equation"] = _size(group["nights"]), _equation(panel)
+        panel["size"], panel["equation"] = _size(nights), _equation(panel)
     for row in cohort.tables["confusion"].to_pylist():
         cell = [row["reference_severity"], row["severity"], row["n_nights"]]
         panels[row["population"], row["detector"], row["channel"]]["confusion"].append(cell)

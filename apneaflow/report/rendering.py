@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import cache
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import jinja2
 from markupsafe import Markup
@@ -64,9 +65,15 @@ def _script_data(data: object) -> Markup:
     return Markup(to_json(data, inf_nan_mode="null").decode().replace("<", "\\u003c"))
 
 
+class _Environment(jinja2.Environment):
+    def getattr(self, obj: Any, attribute: str) -> Any:
+        """A row's cell at once. Jinja first fails to find an attribute, which is slow in a long worklist."""
+        return obj[attribute] if type(obj) is dict and attribute in obj else super().getattr(obj, attribute)
+
+
 @cache
 def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
+    environment = _Environment(
         loader=jinja2.PackageLoader("apneaflow.report"),
         autoescape=True,
         trim_blocks=True,

@@ -3,9 +3,8 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import duckdb
 import numpy as np
 import pyarrow as pa
 
@@ -16,6 +15,9 @@ from apneaflow.io.tabular.table import parse_field
 from apneaflow.model import Row
 from apneaflow.names import SEVERITIES
 from apneaflow.store.states import NightState
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
 
 # The first scorer's rows. Format version 1 has no coverage, and compared each channel's whole index.
 _COMPARED = """
@@ -28,26 +30,25 @@ _COMPARED = """
         join indices i using (subject_id, night, detector, channel)
     where scorer = reference_scorer and tp is not null
 """
+# A sum of decimals is the same in any order, and a sum of floats is not.
 _SEVERITY = """
     with subjects as (
         select population, detector, channel, reference_severity, subject_id,
             bool_or(simulated) as simulated, count(*) as nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
-            sum(coverage order by night) as coverage, count(coverage) as with_coverage
+            sum(coverage::decimal(18, 16)) as coverage, count(coverage) as with_coverage
         from compared where $everyone or list_contains($chosen, [subject_id, night]) group by all)
     select population, detector, channel, reference_severity, bool_or(simulated) as simulated,
         count(*) as n_subjects, sum(nights) as n_nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
-        sum(coverage order by subject_id) / nullif(sum(with_coverage), 0) as coverage_mean,
+        sum(coverage)::double / nullif(sum(with_coverage), 0) as coverage_mean,
         list([tp, fp, fn] order by subject_id) as counts
     from subjects group by population, detector, channel, reference_severity
     order by population, detector, channel, list_position($severities, reference_severity)
 """
 _INDEX_PAIRS = """
-    select population, detector, channel, bool_or(simulated) as simulated,
-        list([subject_id, night] order by subject_id, night) as nights,
-        list([reference_events_per_hour, events_per_hour] order by subject_id, night) as pairs,
-        list([reference_severity, severity] order by subject_id, night) as classes
+    select population, detector, channel, simulated, subject_id, night,
+        reference_events_per_hour, events_per_hour, reference_severity, severity
     from compared where reference_events_per_hour is not null and events_per_hour is not null
-    group by population, detector, channel order by population, detector, channel
+    order by population, detector, channel, subject_id, night
 """
 _CONFUSION = """
     select population, detector, channel, reference_severity, severity, count(*) as n_nights
@@ -64,15 +65,26 @@ _SCORERS = """
 """
 
 
-def _select(connection: duckdb.DuckDBPyConnection, sql: str, **values: object) -> list[dict[str, Any]]:
+def _select(connection: "DuckDBPyConnection", sql: str, **values: object) -> list[dict[str, Any]]:
     cursor = connection.execute(sql, values)
     names = [column[0] for column in cursor.description]
     return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
 
 
+def _index_groups(connection: "DuckDBPyConnection") -> Iterator[dict[str, Any]]:
+    """For each detector and channel, its `nights` and their `pairs` of indices and of `classes`."""
+    rows, keys = connection.execute(_INDEX_PAIRS).df(), ["population", "detector", "channel"]
+    for key, group in rows.groupby(keys, sort=False):
+        yield dict(zip(keys, key, strict=True)) | {
+            "simulated": bool(group["simulated"].any()),
+            "nights": group[["subject_id", "night"]].to_numpy(object),
+            "pairs": group[["reference_events_per_hour", "events_per_hour"]].to_numpy(),
+            "classes": group[["reference_severity", "severity"]].to_numpy(object, na_value=None),
+        }
+
+
 def _index_agreement(group: Row) -> Row:
-    pairs = np.array(group["pairs"])
-    classes = np.array([pair for pair in group["classes"] if pair[1]], dtype=str).reshape(-1, 2)
+    pairs, classes = group["pairs"], group["classes"][group["classes"][:, 1].astype(bool)].astype(str)
     bias, lower, upper = statistics.limits_of_agreement(*pairs.T)
     slope, intercept, pearson_r = statistics.regression(*pairs.T)
     return (
@@ -87,9 +99,9 @@ def _screening(group: Row, config: Config) -> Iterator[Row]:
     """By the nights' classes, since a child's class leaves out central apneas that the index counts."""
     population = config.rules_for(group["population"])
     # `pause` stores no class, so its index is graded here.
-    stored = np.array(group["classes"], dtype=object)
-    graded = [[severity(index, population) for index in pair] for pair in group["pairs"]]
-    classes = np.where(stored.astype(bool), stored, np.array(graded))
+    classes = group["classes"].copy()
+    is_ungraded = ~classes.astype(bool)
+    classes[is_ungraded] = [severity(index, population) for index in group["pairs"][is_ungraded]]
     for rank, cut in enumerate(population.severity_cuts or (), 1):
         is_sick, is_called = np.isin(classes, SEVERITIES[rank:]).T
         sensitivity, specificity = statistics.sensitivity_and_specificity(is_sick, is_called)
@@ -112,7 +124,7 @@ def _scorer_pair(group: dict[str, Any]) -> Row:
 
 
 def _severity_rows(
-    connection: duckdb.DuckDBPyConnection, config: Config, only: Sequence[NightState] | None = None
+    connection: "DuckDBPyConnection", config: Config, only: Sequence[NightState] | None = None
 ) -> list[Row]:
     chosen = [list(state.key) for state in only] if only else [["", ""]]
     groups = _select(connection, _SEVERITY, severities=list(SEVERITIES), everyone=only is None, chosen=chosen)
@@ -146,21 +158,22 @@ def _subgroups(states: Sequence[NightState], settings: CohortSettings) -> dict[s
 def _device_tests(channels: pa.Table, nights: pa.Table, settings: Matching) -> Iterator[Row]:
     """Each channel's breathing rate against the reference channel's, with one pair of values a subject."""
     rates: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
-    for row in channels.select(["subject_id", "night", "channel", "breath_rate_bpm"]).to_pylist():
-        if row["breath_rate_bpm"] is not None:
-            rates[row["subject_id"], row["night"]][row["channel"]] = row["breath_rate_bpm"]
+    measured = channels.select(["subject_id", "night", "channel", "breath_rate_bpm"]).drop_null()
+    for subject_id, night, channel, rate_bpm in zip(*measured.to_pydict().values(), strict=True):
+        rates[subject_id, night][channel] = rate_bpm
     pairs: dict[tuple[str, str, str], dict[str, list[tuple[float, float]]]] = defaultdict(
         lambda: defaultdict(list)
     )
-    for night in nights.select(["subject_id", "night", "population"]).to_pylist():
-        by_channel = rates[night["subject_id"], night["night"]]
+    for row in nights.select(["subject_id", "night", "population"]).to_pylist():
+        by_channel = rates[row["subject_id"], row["night"]]
         standard = settings.reference_among(by_channel)
         for channel in by_channel.keys() - {standard}:
-            pairs[night["population"], channel, standard][night["subject_id"]].append(
+            pairs[row["population"], channel, standard][row["subject_id"]].append(
                 (by_channel[channel], by_channel[standard])
             )
     for (population, channel, standard), by_subject in sorted(pairs.items()):
-        device, reference = np.array([np.mean(rows, axis=0) for rows in by_subject.values()]).T
+        means = [rows[0] if len(rows) == 1 else np.mean(rows, axis=0) for rows in by_subject.values()]
+        device, reference = np.array(means).T
         yield {
             "population": population,
             "channel": channel,
@@ -176,11 +189,13 @@ def sum_up(
     states: Sequence[NightState], tables: Mapping[str, pa.Table], config: Config
 ) -> tuple[dict[str, Sequence[Row]], list[dict[str, Any]]]:
     """The rows of each table; and for each row of `index_agreement`, its `nights` and their `pairs`."""
+    import duckdb  # late, so that it holds no memory while a night is staged
+
     with duckdb.connect() as connection:
         for name, table in tables.items():
             connection.register(name, table)
         connection.execute(_COMPARED)
-        groups = _select(connection, _INDEX_PAIRS)
+        groups = list(_index_groups(connection))
         return {
             "severity": _severity_rows(connection, config),
             "severity_by_group": [

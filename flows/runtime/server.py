@@ -2,9 +2,8 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
 from typing import Any
 
 import httpx
@@ -81,8 +80,10 @@ def _use(server: OwnServer, stack: ExitStack) -> None:
 
 
 @contextmanager
-def connected(port: int = 0, is_persistent: bool = False, preload: Sequence[str] = ()) -> Iterator[str]:
-    """Yields the API's URL. The modules in `preload` are imported while a server of our own starts."""
+def connected(
+    port: int = 0, is_persistent: bool = False, meanwhile: Callable[[], object] = lambda: None
+) -> Iterator[str]:
+    """Yields the API's URL. `meanwhile` is called while a server of our own starts."""
     with ExitStack() as stack:
         # Only Prefect knows whether a profile names a server, and importing it takes seconds. So a
         # throwaway server starts first, and is stopped again if it is not needed.
@@ -93,8 +94,7 @@ def connected(port: int = 0, is_persistent: bool = False, preload: Sequence[str]
             _check_reachable()
         else:
             server = server or stack.enter_context(starting_server(port, is_persistent))
-            for module in preload:
-                import_module(module)
+            meanwhile()
             _use(server, stack)
             url = server.url
         if not is_persistent:  # a service waits for its server to come back

@@ -28,7 +28,7 @@ def reviews_beside(recordings: Iterable[Path], files: Iterable[Path] | None = No
     """
     by_name = {(path.parent, caseless(path.stem)): path for path in reversed(list(recordings))}
     if files is None:
-        files = [path for folder in {folder for folder, _ in by_name} for path in _files_in(folder)]
+        files = [path for folder in {folder for folder, _ in by_name} for path in _reviews_in(folder)]
     paired = defaultdict(list)
     for path in files:
         name = _REVIEW_NAME.fullmatch(path.name)
@@ -37,8 +37,8 @@ def reviews_beside(recordings: Iterable[Path], files: Iterable[Path] | None = No
     return dict(paired)
 
 
-def _files_in(folder: Path) -> list[Path]:
+def _reviews_in(folder: Path) -> list[Path]:
     try:
-        return sorted(folder.iterdir())
+        return sorted(filter(is_named_as_review, folder.iterdir()))
     except (OSError, ValueError):  # its recordings are then unreadable too, and that is reported
         return []
