@@ -14,10 +14,10 @@ from apneaflow.progress import STEPS, Step
 
 # Each is a little above the peak that `benchmarks/speed.py memory` measures.
 _WORKER_BYTES = 300e6
-_BYTES_AN_HOUR = 15e6
-_BYTES_A_SAMPLE = 16  # of the fastest signal, which is held whole while its rate is reduced
+_BYTES_AN_HOUR = 10e6
+_BYTES_A_SAMPLE = 12  # of the fastest signal, which is held whole while its rate is reduced
 _MODELS_BYTES = 250e6
-_MODELS_BYTES_AN_HOUR = 45e6
+_MODELS_BYTES_AN_HOUR = 40e6
 _TIMES_A_FILE = 8  # for a table or a WFDB record, whose header does not say how many samples it has
 _SLOWEST_EEG_HZ = 50
 

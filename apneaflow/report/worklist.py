@@ -78,13 +78,12 @@ def _rows(cohort: Cohort, run_id: str, doubts: dict[Key, list[str]]) -> list[dic
     indices = cohort.listed.tables["indices"]
     primaries = indices.filter(indices["is_primary"]).to_pylist()
     by_key = {(row["subject_id"], row["night"]): row for row in primaries}
-    rows = [
-        night
-        | _verdict(night, by_key.get(state.key), doubts[state.key])
-        | {"name": state.spec.name, "link": f"nights/{quote(state.file_stem)}.html"}
-        | {"primary": by_key.get(state.key), "is_new": state.run_id == run_id}
-        for state, night in zip(cohort.listed.states, cohort.listed.tables["nights"].to_pylist(), strict=True)
-    ]
+    rows: list[dict[str, Any]] = cohort.listed.tables["nights"].to_pylist()
+    for state, row in zip(cohort.listed.states, rows, strict=True):
+        primary = by_key.get(state.key)
+        row |= _verdict(row, primary, doubts[state.key])
+        row |= {"name": state.spec.name, "link": f"nights/{quote(state.file_stem)}.html"}
+        row |= {"primary": primary, "is_new": state.run_id == run_id}
     return sorted(rows, key=_urgency)
 
 

@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from apneaflow.store.writing import Change
 
 SUMMARY_TABLES = ("nights", "indices", "agreement", "scorer_agreement", "channels", "notes")
 _NIGHTS_AT_ONCE = 200  # each tiny table takes far more memory than its rows
+_SIZE_AND_TIMES = attrgetter("st_size", "st_mtime_ns", "st_ctime_ns")
 _CODE, _OWN_COLUMNS = b"code", b"own_columns"
 
 Key = tuple[str, str]
@@ -101,7 +103,7 @@ class Catalog:
             found = [os.stat(folder + file_stem + suffix) for folder, suffix in self._paths]  # noqa: PTH116
         except OSError:
             return None
-        return hash(tuple((file.st_size, file.st_mtime_ns, file.st_ctime_ns) for file in found))
+        return hash(tuple(map(_SIZE_AND_TIMES, found)))
 
     def read_again(self, file_stem: str) -> None:
         """After a night's files were written. A damaged record is skipped: its night is then scored again."""
