@@ -115,10 +115,10 @@ def large(scratch: Path) -> None:
         for _ in range(TURNS)
     ]
     ours_s, theirs_s, bare_s, hash_s = np.median(times_s, axis=0)
-    print(
-        f"{psg.stat().st_size / 1e6:.0f} MB with a hypnogram: {ours_s:.2f} s, {RELEASE} {theirs_s:.2f} s; a bare "
-        f"read {bare_s:.3f} s: {ours_s / bare_s:.1f} and {theirs_s / bare_s:.1f} times; its hash {hash_s:.2f} s"
-    )
+    size_mb = psg.stat().st_size / 1e6
+    print(f"{size_mb:.0f} MB with a hypnogram: {ours_s:.2f} s, {RELEASE} {theirs_s:.2f} s")
+    print(f"A bare read: {bare_s:.3f} s, so {ours_s / bare_s:.1f} and {theirs_s / bare_s:.1f} times")
+    print(f"Its hash alone: {hash_s:.2f} s")
     short_s, long_s = (
         _warm_score_s([sys.executable], scratch, _breathing_file(scratch, hours)) for hours in (8, 80)
     )
@@ -209,10 +209,8 @@ class _Lab:
         self.one_more_night()  # which marks the others as archived
 
     def _record_bytes(self) -> int:
-        return sum(path.stat().st_size for name in ("provenance", "runs") for path in self._files(name))
-
-    def _files(self, folder: str) -> list[Path]:
-        return [path for path in (self._out / folder).rglob("*") if path.is_file()]
+        paths = (path for name in ("provenance", "runs") for path in (self._out / name).rglob("*"))
+        return sum(path.stat().st_size for path in paths if path.is_file())
 
     def idle_run(self) -> str:
         before = self._record_bytes()

@@ -7,7 +7,6 @@ night's own files are as they were, and is read from those files otherwise.
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from operator import attrgetter
 from pathlib import Path
 
@@ -31,7 +30,6 @@ _CODE, _OWN_COLUMNS = b"code", b"own_columns"
 Key = tuple[str, str]
 
 
-@cache
 def _schema() -> pa.Schema:
     """One row a night, with its rows of each summary table in one cell."""
     lists = [(name, pa.list_(pa.struct(list(contracts()[name].schema)))) for name in SUMMARY_TABLES]

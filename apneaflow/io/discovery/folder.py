@@ -63,12 +63,12 @@ def _walk(root: Path, own_folders: Collection[str], left_over: list[str]) -> Ite
                 yield Path(folder, name)
 
 
-def _is_ignored(relative: Path, config: Config) -> bool:
-    endings = ["/".join(relative.parts[first:]).casefold() for first in range(len(relative.parts))]
+def _is_ignored(path: Path, root: Path, config: Config) -> bool:
+    endings = ["/".join(path.parts[first:]).casefold() for first in range(len(root.parts), len(path.parts))]
     is_listed = any(
         fnmatchcase(ending, pattern.casefold()) for ending in endings for pattern in config.input.ignore
     )
-    return is_listed or bids.is_sidecar(relative)
+    return is_listed or bids.is_sidecar(path)
 
 
 def _identify(root: Path, recording: Path) -> tuple[Key, str | None]:
@@ -143,7 +143,8 @@ def _psg_first(row: FileRow) -> tuple[bool, bool]:
 
 def _without_record_parts(paths: list[Path], left_over: list[str]) -> list[Path]:
     """Without WFDB signal files, for which their header stands, and the records that are no nights."""
-    headers = list(filter(is_header, paths))
+    if not (headers := list(filter(is_header, paths))):
+        return paths
     reasons = {header: reason for header in headers if (reason := passed_over_reason(header))}
     left_over += [f"{header}: {reason}, not used" for header, reason in reasons.items()]
     parts = {file for header in headers for file in signal_files(header)}
@@ -156,7 +157,7 @@ def pair_folder(
     """The nights in a folder, and a sentence for each file that belongs to none."""
     root = root.absolute()
     left_over: list[str] = []
-    paths = [p for p in _walk(root, own_folders, left_over) if not _is_ignored(p.relative_to(root), config)]
+    paths = [path for path in _walk(root, own_folders, left_over) if not _is_ignored(path, root, config)]
     cards, paths = resmed.pair_cards(root, paths, left_over)
     paths = _without_record_parts(paths, left_over)
     kinds = {path: known_kinds.get(path) or file_kind(path, config) for path in paths}
