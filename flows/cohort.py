@@ -39,7 +39,7 @@ def cohort(
     overrides
         Settings as `KEY=VALUE`.
     workers
-        The number of nights scored at once. Default: one for each core.
+        The number of nights scored at once. Default: one for each core, as far as memory allows.
     dask
         A Dask scheduler's address, or `local`.
     force

@@ -32,7 +32,7 @@ def sweep(
     inputs
         The folder to which the recordings have moved.
     workers
-        The number of nights at once. Default: one for each core.
+        The number of nights at once. Default: one for each core, as far as memory allows.
 
     Returns
     -------

@@ -38,7 +38,7 @@ def tune(
     config, overrides
         The settings to start from: a YAML file or preset, and `KEY=VALUE` texts.
     workers
-        The number of nights tried at once. Default: one for each core.
+        The number of nights tried at once. Default: one for each core, as far as memory allows.
 
     Returns
     -------

@@ -112,7 +112,7 @@ def score_cohort(
     config
         A YAML file, a preset's name, a dict laid out like such a file, or what `load_config` returns.
     workers
-        The number of nights scored at once. Default: one for each core.
+        The number of nights scored at once. Default: one for each core, as far as memory allows.
     report
         Write the HTML report.
 

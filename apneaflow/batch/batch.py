@@ -62,7 +62,6 @@ class Batch:
         self._left_over = without_read_reviews(request.left_over, (state for state, _ in plan.kept))
         self.remarks = [f"note: {line}" for line in self._left_over]
         self._catalog, self._states, self._may_lose = plan.catalog, plan.catalog.states, plan.may_lose
-        self._file_stems = FileStems({key: state.file_stem for key, state in self._states.items()})
         self._settle_stored_nights(plan)
         NIGHTS_TO_SCORE.tell(len(plan.due))
         self._make_jobs(plan)
@@ -118,11 +117,12 @@ class Batch:
 
     def _make_jobs(self, plan: Plan) -> None:
         request, run_id = self.request, self._log.record.run_id
+        stems = FileStems({key: state.file_stem for key, state in self._states.items()})
         copying = [False] * len(plan.due)
         if request.is_whole_inbox:
             copying = being_copied(plan.due, request.config, is_scheduled=request.command == "schedule")
         for spec, is_copying in zip(plan.due, copying, strict=True):
-            stem = self._file_stems.of(*spec.key)
+            stem = stems.of(*spec.key)
             job = Job(spec, stem, request.config, self.results, run_id, request.report, request.source)
             if is_copying:
                 self.accept(job, None)

@@ -18,7 +18,10 @@ Overrides = Annotated[
 ]
 Sensor = Annotated[SensorName | None, Option("--sensor", help="Take the file's signals as this sensor's.")]
 Workers = Annotated[
-    int | None, Option("--workers", min=1, metavar="N", help="Nights at once; default: all cores.")
+    int | None,
+    Option(
+        "--workers", min=1, metavar="N", help="Nights at once; default: one a core, as far as memory allows."
+    ),
 ]
 Dask = Annotated[str | None, Option("--dask", metavar="ADDRESS", help="A Dask scheduler, or 'local'.")]
 Inputs = Annotated[Path | None, Option("--inputs", metavar="DIR", help="Where the inputs have moved.")]

@@ -13,15 +13,8 @@ from apneaflow.sleep.faults import EPOCH_S
 from apneaflow.sleep.leads import FEWEST_EPOCHS, STAGING_RATE_HZ, Lead, Montage
 
 
-@cache
-def _import_antropy() -> None:
-    """YASA needs this package, which compiles its functions for 8 s in each process unless they are cached.
-
-    It does not ask Numba for a cache, so we do so in its place while it is imported.
-    """
-    import numba
-
-    jit = numba.jit
+def with_cache(jit: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's decorator, made to keep what it compiles on disk wherever it can."""
 
     def cached_jit(*signatures: Any, **options: Any) -> Callable[[Any], Any]:
         def compiled(function: Any) -> Any:
@@ -32,7 +25,15 @@ def _import_antropy() -> None:
 
         return compiled
 
-    numba.jit = cached_jit
+    return cached_jit
+
+
+@cache
+def _import_antropy() -> None:
+    """YASA needs this package, which asks Numba for no cache and so compiles for 8 s in every process."""
+    import numba
+
+    jit, numba.jit = numba.jit, with_cache(numba.jit)
     try:
         import_module("antropy")
     finally:

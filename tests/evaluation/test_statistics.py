@@ -93,3 +93,11 @@ def test_device_errors_by_hand():
     assert figures["paired_t_p"] == pytest.approx(
         1 - (3 / 11) ** 0.5
     )  # t = sqrt(3) / 2, two degrees of freedom
+
+
+def test_a_groups_figures_do_not_depend_on_the_groups_beside_it():
+    groups = [
+        np.random.default_rng(seed).integers(0, 9, (size, 3)) * 1.0 for seed, size in enumerate((6, 4, 6))
+    ]
+    for counts, figures in zip(groups, statistics.group_figures(groups, 200, seed=0), strict=True):
+        assert figures == pytest.approx(statistics.group_figures([counts], 200, seed=0)[0])

@@ -2,14 +2,17 @@ import tracemalloc
 from datetime import date
 
 import numpy as np
+import psutil
 import pyedflib
 import pytest
 
 from apneaflow import InputError, load_config, score
 from apneaflow.ingest.inspection import inspect_file
+from apneaflow.io.edf.reader import read_edf
+from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.io.recording import open_recording
 from tests.io.raw_edf import FLOW, raw_edf
-from tests.support import CONFIG, breathing, edf
+from tests.support import CONFIG, START, breathing, edf
 
 GAP = [*range(30), *range(130, 160)]
 HYPOPNEA = b"+10\x1512\x14Hypopnea\x14\0"
@@ -213,3 +216,15 @@ def test_roles_from_labels(tmp_path, label, role):
 def test_of_two_signals_for_a_role_the_one_that_breathes_is_taken(tmp_path):
     path = edf(tmp_path / "x.edf", {"AIRFLOW": breathing(900, [(0, 900, 0)]), "AUX": breathing(900)})
     assert score(path, config="shhs")["channels"].label.tolist() == ["AUX"]
+
+
+def test_a_large_file_is_read_in_blocks_and_does_not_stay_in_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr("apneaflow.io.edf.records._BLOCK_BYTES", 100_000)
+    rng, path = np.random.default_rng(0), tmp_path / "large.edf"
+    signals = [EdfSignal(f"S{n}", "uV", 500, 100 * rng.standard_normal(500 * 2001)) for n in range(4)]
+    write_edf(path, signals, START, [(1990.5, 3, "late")])
+    recording = read_edf(path)
+    with pyedflib.EdfReader(str(path)) as oracle:
+        np.testing.assert_allclose(recording.sources[2].read().samples, oracle.readSignal(2), atol=1e-3)
+    assert [(mark.label, mark.onset) for mark in recording.annotations.marks] == [("late", 1990.5)]
+    assert sum(part.rss for part in psutil.Process().memory_maps() if part.path == str(path)) < 100_000

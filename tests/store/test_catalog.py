@@ -1,0 +1,147 @@
+"""A run's cost follows its new nights, and what makes that possible is only a cache."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from apneaflow.batch.planning import some_due
+from apneaflow.batch.request import request_for
+from apneaflow.store.layout import Results
+from apneaflow.store.validation import validate
+from tests.support import CONFIG, run_here, small_night, stored, text_file, verdicts
+
+EVENTS = "onset_s,duration_s,type\n200,20,apnea\n440,20,hypopnea\n500,20,Xq\n"
+
+
+def add_night(inbox, name):
+    text_file(small_night(inbox / f"{name}.edf", seed=len(name)).with_name(f"{name}_events.csv"), EVENTS)
+
+
+@pytest.fixture
+def inbox(tmp_path):
+    for name in ("anna", "anton"):
+        add_night(tmp_path / "in", name)
+    return tmp_path / "in"
+
+
+@pytest.fixture
+def out(inbox, tmp_path):
+    run_here(inbox, tmp_path / "out", report=True)
+    return tmp_path / "out"
+
+
+def cohort_tables(out):
+    return {path.name: pq.read_table(path) for path in (out / "cohort").iterdir()}
+
+
+@pytest.mark.parametrize("is_archived", [False, True])
+def test_a_new_night_opens_no_file_of_a_stored_one(inbox, out, monkeypatch, is_archived):
+    for path in inbox.glob("anna*") if is_archived else ():
+        path.unlink()
+    run_here(inbox, out, report=True)
+    add_night(inbox, "bea")
+    opened, open_file = [], Path.open
+    monkeypatch.setattr(Path, "open", lambda path, *a, **k: opened.append(path) or open_file(path, *a, **k))
+    summary = run_here(inbox, out, report=True)
+    assert verdicts(summary)["bea"] == "scored" and inbox / "bea.edf" in opened
+    # A cohort of up to ten nights has its breathing rates drawn from every breath.
+    assert [path for path in opened if "/an" in str(path).removeprefix(str(out.parent))] == [
+        out / "breaths" / name / "1.parquet" for name in ("anna", "anton")
+    ]
+    assert summary.night_tables["nights"]["subject_id"].to_pylist() == ["anna", "anton", "bea"]
+    assert "“Xq”: 3" in (out / "report/index.html").read_text()
+
+
+@pytest.mark.parametrize("fault", ["none", "deleted", "empty", "flipped"])
+def test_a_cohort_that_grew_equals_one_scored_at_once_whatever_befell_the_cache(inbox, out, tmp_path, fault):
+    cache = Results(out).catalog
+    content = bytearray(cache.read_bytes())
+    if fault == "deleted":
+        cache.unlink()
+    elif fault != "none":
+        content[content.index(b"anna") + 1] ^= 1
+        cache.write_bytes(content if fault == "flipped" else b"")
+    assert [str(cache) in problem for problem in validate(Results(out))] == [True] * (
+        fault in ("empty", "flipped")
+    )
+    add_night(inbox, "al")
+    assert verdicts(run_here(inbox, out)) == {"al": "scored", "anna": "unchanged", "anton": "unchanged"}
+    run_here(inbox, tmp_path / "at once")
+    assert cohort_tables(out) == cohort_tables(tmp_path / "at once")
+    assert cache.exists() and validate(Results(out)) == []
+
+
+def test_validate_holds_the_cache_against_the_nights_own_files(out):
+    cache = Results(out).catalog
+    table = pq.read_table(cache)
+    rows = table.to_pylist()
+    rows[0]["nights"][0]["final_severity"] = "normal"
+    pq.write_table(pa.Table.from_pylist(rows, table.schema), cache)
+    (problem,) = validate(Results(out))
+    assert str(cache) in problem
+
+
+def test_a_table_that_was_replaced_is_read_again_though_its_size_and_date_are_the_same(inbox, out):
+    path = out / "nights/anna/1.parquet"
+    before = path.stat()
+    path.write_bytes(b"PAR1" + bytes(before.st_size - 8) + b"PAR1")
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert run_here(inbox, out).night_tables["nights"]["subject_id"].to_pylist() == ["anton"]
+
+
+def test_a_pruned_night_leaves_the_cache(inbox, out):
+    for path in inbox.glob("anton*"):
+        path.unlink()
+    run_here(inbox, out, prune=True)
+    assert pq.read_table(Results(out).catalog)["file_stem"].to_pylist() == ["anna/1"]
+
+
+def test_a_manifests_new_column_reaches_the_cached_nights(inbox, out):
+    add_night(inbox, "bea")
+    run_here(text_file(inbox / "m.csv", "subject_id,recording,bmi\nbea,bea.edf,31\n"), out)
+    assert stored(out, "nights").bmi_number.fillna(0).tolist() == [0, 0, 31]
+
+
+def test_a_file_that_changed_in_place_is_looked_at_again(inbox, out):
+    text_file(inbox / "anna_events.csv", "onset_s,duration_s,stage\n0,1980,N2\n")
+    (anna,), (anton,) = (spec.rows for spec in request_for(inbox, out, CONFIG).specs)
+    assert (anna.scoring, anna.hypnogram) == (None, inbox / "anna_events.csv")
+    assert (anton.scoring, anton.hypnogram) == (inbox / "anton_events.csv", None)
+
+
+def test_a_command_knows_whether_anything_is_due_with_and_without_the_cache(inbox, out):
+    def due():
+        return [spec.name for spec in some_due(request_for(inbox, out, CONFIG))]
+
+    assert due() == []
+    text_file(inbox / "anna_events.csv", EVENTS + "900,20,apnea\n")
+    assert due() == ["anna"]
+    Results(out).catalog.unlink()
+    assert due() == ["anna"]
+
+
+def test_a_run_records_the_nights_that_it_scored_and_one_manifest_lists_all(inbox, out):
+    add_night(inbox, "bea")
+    for _ in range(2):
+        run_here(inbox, out)
+    runs = sorted((out / "provenance/runs").iterdir())
+    listed = [pd.read_csv(run / "manifest.csv").subject_id.tolist() for run in runs]
+    assert listed == [["anna", "anton"], ["bea"], []]
+    hashed = [
+        sorted(Path(path).name for path in json.loads((run / "input_sha256.json").read_text()))
+        for run in runs
+    ]
+    assert hashed[1:] == [["bea.edf", "bea_events.csv"], []]
+    assert pd.read_csv(out / "provenance/manifest.csv").subject_id.tolist() == ["anna", "anton", "bea"]
+
+
+def test_a_copied_folder_gives_the_same_cohort(inbox, out, tmp_path):
+    shutil.copytree(out, tmp_path / "copy")
+    assert set(verdicts(run_here(inbox, tmp_path / "copy")).values()) == {"unchanged"}
+    assert cohort_tables(tmp_path / "copy") == cohort_tables(out)
