@@ -28,7 +28,7 @@ def _recording_bytes(path: Path, may_use_eeg: bool) -> float:
             return _TIMES_A_FILE * path.stat().st_size
         header = read_header(path)
         hours = header.record_count * header.record_s / 3600
-        most_per_record = max(signal.samples_per_record for signal in header.signals)
+        most_per_record = max(own.samples_per_record for own in header.signals if not own.is_annotations)
         needed = hours * _BYTES_AN_HOUR + _BYTES_A_SAMPLE * most_per_record * header.record_count
         if may_use_eeg and most_per_record >= _SLOWEST_EEG_HZ * header.record_s:
             needed += _MODELS_BYTES + hours * _MODELS_BYTES_AN_HOUR

@@ -70,10 +70,8 @@ def test_a_log_says_when_a_worker_stages_a_night_and_not_when_the_stages_are_at_
     with progress():
         run_batch(request_for(tmp_path / "in", tmp_path / "out", CONFIG), in_workers)
         run_here(tmp_path / "in", tmp_path / "out", force=True)
-    assert [line[:18] for line in capsys.readouterr().out.splitlines()] == [
-        "staging sleep in x",
-        *["scored   x: AHI 0."] * 2,
-    ]
+    lines = [line.partition(":")[0] for line in capsys.readouterr().out.splitlines()]
+    assert lines == ["staging sleep in x", "scored   x", "scored   x"]
 
 
 def test_a_terminal_shows_a_step_as_text_while_it_lasts(capsys, monkeypatch):

@@ -81,7 +81,7 @@ def test_validate_holds_the_cache_against_the_nights_own_files(out):
     cache = Results(out).catalog
     table = pq.read_table(cache)
     rows = table.to_pylist()
-    rows[0]["nights"][0]["final_severity"] = "normal"
+    rows[0]["nights"][0]["final_events_per_hour"] += 1
     pq.write_table(pa.Table.from_pylist(rows, table.schema), cache)
     (problem,) = validate(Results(out))
     assert str(cache) in problem
