@@ -24,7 +24,7 @@ _SLOWEST_EEG_HZ = 50
 
 def _recording_bytes(path: Path, may_use_eeg: bool) -> float:
     with suppress(InputError, OSError, ValueError):  # its night fails at once
-        if not is_edf(path):
+        if not (path.is_file() and is_edf(path)):  # opening a pipe would hang the whole run
             return _TIMES_A_FILE * path.stat().st_size
         header = read_header(path)
         hours = header.record_count * header.record_s / 3600

@@ -16,7 +16,7 @@ from apneaflow.io.edf.header import is_edf
 from apneaflow.io.wfdb.files import is_header
 from apneaflow.store.catalog import cached_states
 from apneaflow.store.layout import Results, own_folders
-from apneaflow.store.states import InputFile, SettingsHashes, code_hash
+from apneaflow.store.states import SettingsHashes, code_hash
 
 
 @dataclass(frozen=True)
@@ -43,23 +43,20 @@ class Request:
 _FOUND: list[Request] = []
 
 
-def _known_kinds(folder: Path, config: Config, results: Results) -> dict[Path, Kind]:
-    """What an earlier run took the folder's unchanged files for, so that they need not be opened again."""
-    hashes, kinds = SettingsHashes(config), dict[Path, Kind]()
-    columns: tuple[Kind, ...] = ("recording", "scoring", "hypnogram")
-    for state in cached_states(results):
-        is_alike = state.source == folder and state.code_hash == code_hash() and hashes.fit(state)
-        if is_alike and state.inputs and all(map(InputFile.is_untouched, state.inputs)):
-            kinds |= {
-                path: kind for row in state.spec.rows for kind in columns if (path := getattr(row, kind))
-            }
-    return kinds
+def _known_kinds(config: Config, results: Results) -> dict[Path, Kind]:
+    """Of the scored nights' files that are unchanged, so that these need not be opened again."""
+    hashes = SettingsHashes(config)
+    states = (
+        state for state in cached_states(results) if state.code_hash == code_hash() and hashes.fit(state)
+    )
+    files = (file for state in states if state.status == "ok" for file in state.inputs)
+    return {file.path: file.kind for file in files if file.kind and file.is_untouched()}
 
 
 def find_nights(source: Path, config: Config, out: Path | None = None) -> tuple[list[NightSpec], list[str]]:
     """The nights of a manifest or folder, and a sentence for each file of a folder that is in none."""
     if source.is_dir():
-        known = _known_kinds(source.absolute(), config, Results(out)) if out else {}
+        known = _known_kinds(config, Results(out)) if out else {}
         return pair_folder(source, config, own_folders(), known)
     try:
         if is_edf(source) or is_header(source):

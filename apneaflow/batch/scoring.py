@@ -11,6 +11,7 @@ from apneaflow.batch.job import Job, StagedNight, stage_unscored
 from apneaflow.batch.memory import worker_count
 from apneaflow.batch.workers import WorkerLostError, WorkerPool
 from apneaflow.errors import InputError, MissingExtraError, StorageError
+from apneaflow.io.discovery.file_types import file_kind
 from apneaflow.store.states import InputFile
 
 JobResult = StagedNight | BaseException | None  # None if a file changed while it was read
@@ -22,6 +23,16 @@ def _score_and_write(job: Job) -> StagedNight:
     from apneaflow.batch.write import score_and_write
 
     return score_and_write(job)
+
+
+def _with_kinds(files: tuple[InputFile, ...], job: Job) -> tuple[InputFile, ...]:
+    """For the next run on the folder. They are taken now, since a file may have grown after it was paired."""
+    if not (job.source and job.source.is_dir()):
+        return files
+    return tuple(
+        file if file.path in job.spec.signal_files else replace(file, kind=file_kind(file.path, job.config))
+        for file in files
+    )
 
 
 def run_job(job: Job, stages: Callable[[Job], StagedNight] = _score_and_write) -> StagedNight | None:
@@ -38,7 +49,7 @@ def run_job(job: Job, stages: Callable[[Job], StagedNight] = _score_and_write) -
     with ThreadPoolExecutor(1) as hasher:  # hashing releases the GIL, so it overlaps the scoring
         hashing = hasher.submit(lambda: tuple(file.hashed() for file in before))
         try:
-            staged = stages(job).made_from(hashing.result())
+            staged = stages(job).made_from(_with_kinds(hashing.result(), job))
         except InputError as error:
             is_readable = all(file.sha256 or file.size is None for file in hashing.result())
             is_lasting = is_readable and not isinstance(error, MissingExtraError)

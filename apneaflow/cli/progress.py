@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
@@ -15,9 +15,9 @@ from apneaflow.progress import STEPS, Step
 class _Bars:
     """One for the nights, and one for each long step while it lasts."""
 
-    def __init__(self, bars: Progress) -> None:
+    def __init__(self, bars: Progress, with_nights: bool) -> None:
         self._bars, self._steps, self._ended, self._count = bars, dict[str, TaskID](), 0, 0
-        self._nights = bars.add_task("Starting", total=None)
+        self._nights = bars.add_task("Starting", total=None, visible=with_nights)
 
     def expect(self, count: int) -> None:
         self._count = count
@@ -28,8 +28,8 @@ class _Bars:
         self._show_nights()
 
     def _show_nights(self) -> None:
-        title = f"Scored {self._ended} of {self._count}" if self._ended < self._count else "Summing up"
-        self._bars.update(self._nights, description=title, completed=self._ended, total=self._count + 1)
+        title = f"{self._ended} of {self._count} nights done" if self._ended < self._count else "Summing up"
+        self._bars.update(self._nights, description=title, completed=self._ended, total=self._count)
 
     def show(self, step: Step) -> None:
         if step.what not in self._steps:
@@ -42,17 +42,18 @@ class _Bars:
 
 def _log(step: Step) -> None:
     if not step.share_done:
-        say(step.what)
+        with suppress(OSError):  # a closed pipe must not fail the night
+            say(step.what)
 
 
 @contextmanager
 def progress(with_nights: bool = True) -> Iterator[None]:
-    """`with_nights` gives a log a line for each night that ends."""
+    """Without `with_nights`, only the long steps are shown."""
     with ExitStack() as stack:
         if sys.stdout.isatty():
             title = TextColumn("{task.description}", markup=False)
             columns = (title, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
-            bars = _Bars(stack.enter_context(Progress(*columns, transient=True)))
+            bars = _Bars(stack.enter_context(Progress(*columns, transient=True)), with_nights)
             stack.enter_context(NIGHTS_TO_SCORE.following(bars.expect))
             stack.enter_context(following_progress(bars.end_night))
             stack.enter_context(STEPS.following(bars.show))

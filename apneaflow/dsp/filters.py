@@ -10,7 +10,6 @@ from apneaflow.dsp.intervals import Array
 
 _TAPS_PER_STEP = 12
 _BLOCK = 8192  # samples at a time, which stay in the processor's cache
-_DECIMATED_AT_ONCE = 16 * _BLOCK  # in single precision, and with little work for each
 _PASSBAND_SHARE = 0.4  # of the new sampling rate
 
 
@@ -115,9 +114,8 @@ def _decimate(samples: Array, step: int, cutoff_share: float) -> Array:
     count = math.ceil(len(samples) / step)
     offset = samples[0]  # single precision is enough once a large offset is out of the way
     total = np.empty(count)
-    at_once = max(_TAPS_PER_STEP, _DECIMATED_AT_ONCE // step)
-    for first in range(0, count, at_once):
-        size = min(at_once, count - first)
+    for first in range(0, count, _BLOCK):
+        size = min(_BLOCK, count - first)
         start, stop = (first - reach) * step, (first + size + reach) * step
         block = (samples[max(0, start) : stop] - offset).astype(np.float32, copy=False)
         if len(block) < stop - start:

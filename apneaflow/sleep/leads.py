@@ -66,7 +66,9 @@ def microvolts(signal: Signal) -> Array:
 def _at_staging_rate(samples_uv: Array, rate_hz: float) -> Array:
     ratio = Fraction(STAGING_RATE_HZ / rate_hz).limit_denominator(_LARGEST_DENOMINATOR)
     up, down = ratio.as_integer_ratio()
-    return np.asarray(resample_poly(samples_uv, up, down, window=_ANTI_ALIAS_WINDOW, padtype="mean"))
+    offset_uv = samples_uv.mean()  # the filter would turn a large one into a ripple
+    reduced = resample_poly(samples_uv - offset_uv, up, down, window=_ANTI_ALIAS_WINDOW, padtype="edge")
+    return np.asarray(reduced + offset_uv)
 
 
 def lead_of(signal: Signal, reference: Signal | None, role: str, epochs: int, settings: Sleep) -> Lead | None:

@@ -121,8 +121,12 @@ class Catalog:
         return self._entries[key].lost_tables
 
     def _summary_of(self, entry: _Entry) -> dict[str, pa.Table] | None:
+        state, tables = entry.state, {"notes": contracts()["notes"].schema.empty_table()}
+        names = [
+            name for name in SUMMARY_TABLES if name != "notes" or state.message
+        ]  # a flag gives a message
         try:
-            tables = {name: read_night(self.results, name, entry.state.file_stem) for name in SUMMARY_TABLES}
+            tables |= {name: read_night(self.results, name, state.file_stem) for name in names}
         except LostTableError as error:
             entry.lost_tables = [error.path]
             return None

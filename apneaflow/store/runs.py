@@ -115,7 +115,7 @@ class RunRecord:
 class RunLog:
     """Recorded as it starts, so that an interrupted run leaves its config behind too.
 
-    It lists only the nights that it scores, so that the records do not grow with the archive.
+    It lists only the nights that it sets out to score, so that the records do not grow with the archive.
     """
 
     def __init__(

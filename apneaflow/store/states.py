@@ -13,6 +13,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from apneaflow.config.schema import Config
 from apneaflow.installation import PACKAGE_FOLDER, resource_folder
+from apneaflow.io.discovery.file_types import Kind
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model import Contents
 from apneaflow.store.layout import Results
@@ -30,6 +31,7 @@ class InputFile:
     size: int | None  # None if it is missing
     stamp: str = ""  # modification and change times
     sha256: str | None = None
+    kind: Kind | None = None  # for which its name and content would be taken in a folder
 
     @classmethod
     def as_it_is(cls, path: Path) -> "InputFile":
@@ -58,7 +60,7 @@ class InputFile:
         if (now.path, now.size, now.stamp) == (self.path, self.size, self.stamp):
             return self
         if now.size == self.size and self.sha256 and (now := _hashed_once(now)).sha256 == self.sha256:
-            return now
+            return replace(now, kind=self.kind) if path.name == self.path.name else now
         return None
 
 

@@ -1,5 +1,6 @@
 """What saves time and memory in the EEG must not change what the models find."""
 
+import io
 import subprocess
 import sys
 
@@ -29,6 +30,22 @@ def test_a_lead_keeps_its_band_and_its_times_at_100_hz_and_gains_no_alias(rate_h
     lead = lead_of(signal, None, "eeg", 20, CONFIG.sleep)
     assert (lead.rate_hz, len(lead.samples_uv)) == (100, 60_000)
     assert np.abs(lead.samples_uv - 20_000 - rhythm(np.arange(60_000) / 100))[50:-50].max() < 0.1
+
+
+def test_a_lead_that_drifts_gains_no_step_at_its_ends():
+    lead = lead_of(Signal("C4-M1", np.arange(600 * 256) * 5 / 256, 256, "uV"), None, "eeg", 20, CONFIG.sleep)
+    assert np.abs(lead.samples_uv - np.arange(60_000) * 5 / 100).max() < 0.1
+
+
+def test_a_closed_pipe_does_not_stop_a_step(monkeypatch):
+    class ClosedPipe(io.StringIO):
+        def write(self, text):
+            super().write(text)
+            raise BrokenPipeError
+
+    monkeypatch.setattr(sys, "stdout", pipe := ClosedPipe())
+    with progress(), long_step("staging"):
+        assert pipe.getvalue() == "staging"
 
 
 def test_the_arousal_network_gives_in_pieces_what_it_gives_in_one_pass(monkeypatch):

@@ -1,5 +1,6 @@
 """A run's cost follows its new nights, and what makes that possible is only a cache."""
 
+import gzip
 import json
 import os
 import shutil
@@ -10,8 +11,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from apneaflow import load_config
+from apneaflow.batch.batch import run_batch
 from apneaflow.batch.planning import some_due
 from apneaflow.batch.request import request_for
+from apneaflow.batch.scoring import in_this_process
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
 from tests.support import CONFIG, run_here, small_night, stored, text_file, verdicts
@@ -145,3 +149,19 @@ def test_a_copied_folder_gives_the_same_cohort(inbox, out, tmp_path):
     shutil.copytree(out, tmp_path / "copy")
     assert set(verdicts(run_here(inbox, tmp_path / "copy")).values()) == {"unchanged"}
     assert cohort_tables(tmp_path / "copy") == cohort_tables(out)
+
+
+def test_a_file_that_grew_after_it_was_paired_is_paired_anew(inbox, out):
+    path = text_file(inbox / "anna_sleep.csv", "onset_s,duration_s,stage\n")
+    request = request_for(inbox, out, load_config(None, ["run.settle_s=0"]))
+    text_file(path, "onset_s,duration_s,stage\n0,600,W\n600,1380,N2\n")
+    assert verdicts(run_batch(request, in_this_process))["anna"] == "scored"
+    assert [row.hypnogram for row in request_for(inbox, out, CONFIG).specs[0].rows] == [path]
+
+
+def test_a_packed_recording_is_scored_once_it_is_unpacked_beside_itself(inbox, out):
+    content = (inbox / "anna.edf").read_bytes()
+    (inbox / "bea.edf.gz").write_bytes(gzip.compress(content))
+    assert verdicts(run_here(inbox, out))["bea"] == "failed"
+    (inbox / "bea.edf").write_bytes(content)
+    assert verdicts(run_here(inbox, out))["bea"] == "scored"
