@@ -1,10 +1,12 @@
 """Work that takes seconds says what it is doing, to whoever follows it. Nobody need do so."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Generic, NamedTuple, TypeVar
 
 News = TypeVar("News")
+Item = TypeVar("Item")
+_FEWEST_SHOWN = 500  # files or nights; fewer take a few seconds at most
 
 
 class Step(NamedTuple):
@@ -34,6 +36,15 @@ class Followers(Generic[News]):
 STEPS = Followers[Step]()
 
 
+def logging_steps(log: Callable[[str], None]) -> AbstractContextManager[None]:
+    def log_beginning(step: Step) -> None:
+        if not step.share_done:
+            with suppress(OSError):  # a closed pipe must not fail the night
+                log(step.what)
+
+    return STEPS.following(log_beginning)
+
+
 @contextmanager
 def long_step(what: str) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes the share which is done."""
@@ -47,3 +58,14 @@ def long_step(what: str) -> Iterator[Callable[[float], None]]:
         yield tell_share_done
     finally:
         STEPS.tell(Step(what, 1))
+
+
+def with_progress(items: Sequence[Item], what: str) -> Iterator[Item]:
+    """The items, as one long step if they are many. `{}` in `what` stands for their number."""
+    if len(items) < _FEWEST_SHOWN:
+        yield from items
+        return
+    with long_step(what.format(len(items))) as tell_share_done:
+        for done, item in enumerate(items):
+            tell_share_done(done / len(items))
+            yield item

@@ -9,6 +9,13 @@ import pandas as pd
 from apneaflow.dsp.intervals import Array
 
 _STAGE_NAMES = {"N1": "N1", "N2": "N2", "N3": "N3", "N4": "N3", "REM": "R"}
+# Reads the three leads of the EDF in its first argument, and writes the stages to its second.
+YASA_SCRIPT = """
+import sys, mne, yasa
+leads = {"eeg_name": "C4-M1", "eog_name": "E1-M2", "emg_name": "Chin"}
+raw = mne.io.read_raw_edf(sys.argv[1], include=list(leads.values()), preload=True)
+yasa.SleepStaging(raw, **leads).predict().hypno.str.lower().rename("stage").to_csv(sys.argv[2])
+"""
 
 
 def psgscoring_events(data: Path, name: str) -> pd.DataFrame:

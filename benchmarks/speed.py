@@ -6,6 +6,7 @@ python -m benchmarks.speed [night] [large] [staged] [memory] [cohort] [nightly] 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in a worker, and for the peer too
+os.environ["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
 
 import itertools
 import multiprocessing
@@ -18,6 +19,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import tasks  # noqa: F401  (analytics off, for the empty flow too)
 from apneaflow import load_config
@@ -71,9 +73,9 @@ def _warm_score_s(python: Sequence[object], scratch: Path, *arguments: object) -
     return float(subprocess.run([*map(str, command)], capture_output=True, check=True).stdout)
 
 
-def _compare(title: str, ours: Cost, theirs: Cost) -> None:
+def _compare(title: str, ours: Cost, theirs: Cost, other: str = RELEASE) -> None:
     print(
-        f"{title}: {ours.seconds:.1f} s and {ours.peak_mb:.0f} MB, {RELEASE} {theirs.seconds:.1f} s and "
+        f"{title}: {ours.seconds:.1f} s and {ours.peak_mb:.0f} MB, {other} {theirs.seconds:.1f} s and "
         f"{theirs.peak_mb:.0f} MB: {ours.seconds / theirs.seconds:.2f} of the time, "
         f"{ours.peak_mb / theirs.peak_mb:.2f} of the memory"
     )
@@ -131,17 +133,28 @@ def _breathing_file(scratch: Path, hours: int) -> Path:
 
 
 def staged(scratch: Path) -> None:
-    psg, commands = inputs.write_psg(scratch / "psg.edf", 8, 256, 21), both_commands(scratch).values()
-    for command in commands:  # the first call compiles
-        _fresh([*command, "score", psg], scratch)
-    costs = []
-    for title, options in {"8 h, staged": [], "With arousals": ["--set", "sleep.arousals=true"]}.items():
-        costs.append(in_turns(*(partial(_fresh, [*c, "score", psg, *options], scratch) for c in commands)))
-        _compare(title, *costs[-1])
-    ours_s, theirs_s = (both.seconds - alone.seconds for alone, both in zip(*costs, strict=True))
-    print(f"The arousals alone: {ours_s:.1f} s, {RELEASE} {theirs_s:.1f} s: {ours_s / theirs_s:.2f} times")
-    imports = [sys.executable, "-c", "import yasa, antropy"]
-    print(f"Importing YASA and antropy by themselves: {process(imports).seconds:.1f} s")
+    psg, (today, release) = inputs.write_psg(scratch / "psg.edf", 8, 256, 21), both_commands(scratch).values()
+    for name, command in {"today": today, RELEASE: release}.items():  # the first call compiles
+        process([*command, "score", psg, "--out", scratch / name])
+    arousals, one_thread = ["--set", "sleep.arousals=true"], ["env", "OMP_NUM_THREADS=1"]
+    ours, theirs, by_yasa, ours_both, theirs_both, in_a_worker = in_turns(
+        *(partial(_fresh, [*command, "score", psg], scratch) for command in (today, release)),
+        partial(process, [sys.executable, "-c", peers.YASA_SCRIPT, psg, scratch / "yasa.csv"]),
+        *(
+            partial(_fresh, [*command, "score", psg, *arousals], scratch)
+            for command in (today, release, [*one_thread, *today])
+        ),
+    )
+    _compare("8 h, staged", ours, theirs)
+    _compare("The same", ours, by_yasa, "MNE and YASA")
+    stages = pd.read_parquet(scratch / "today" / "stages")
+    epochs = np.repeat(stages.stage.to_numpy(), stages.duration_s.astype(int) // 30)
+    print(f"Epochs with YASA's stage: {np.mean(epochs == pd.read_csv(scratch / 'yasa.csv').stage):.1%}")
+    _compare("With arousals", ours_both, theirs_both)
+    theirs_s = theirs_both.seconds - theirs.seconds
+    for title, cost in {"Arousals alone": ours_both, "On one thread": in_a_worker}.items():
+        ours_s = cost.seconds - ours.seconds
+        print(f"{title}: {ours_s:.1f} s, {RELEASE} {theirs_s:.1f} s: {ours_s / theirs_s:.2f} times")
 
 
 def memory(scratch: Path) -> None:

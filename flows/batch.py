@@ -53,7 +53,9 @@ def _choose_scorer(jobs: Sequence[Job]) -> Scorer:
 
 def _as_tasks(jobs: Sequence[Job], workers: int | None, dask: str | None) -> JobResults:
     scorer, task = _choose_scorer(jobs), with_retries(score_night, jobs[0].config.run)
-    with open_runner(worker_count([job.spec for job in jobs], jobs[0].config, workers), dask, jobs) as runner:
+    is_here = not dask or dask == "local"  # another cluster has its own workers and memory
+    count = worker_count([job.spec for job in jobs], jobs[0].config, workers) if is_here else 0
+    with open_runner(count, dask, jobs) as runner:
         for job, result in runner.each(jobs, lambda job: runner.submit(task, job=job, scorer=scorer)):
             yield job, result.staged if isinstance(result, NightFailedError) else result
 

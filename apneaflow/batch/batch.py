@@ -18,7 +18,7 @@ from apneaflow.batch.keeping import (
     with_own_columns,
     without_read_reviews,
 )
-from apneaflow.batch.outcomes import NIGHTS_TO_SCORE, Outcome, RunSummary, log_progress
+from apneaflow.batch.outcomes import ENDED_NIGHTS, NIGHTS_TO_SCORE, Outcome, RunSummary
 from apneaflow.batch.planning import Plan, being_copied, plan_run
 from apneaflow.batch.request import Request
 from apneaflow.batch.scoring import JobResult, JobResults
@@ -159,7 +159,7 @@ class Batch:
             elif stored and (replaced := replacement_warning(stored, state)):
                 self.remarks.append(f"warning: {job.spec.name}: {replaced}")
         self.outcomes.append(outcome)
-        log_progress(outcome)
+        ENDED_NIGHTS.tell(str(outcome))
 
     def write_cohort_tables(self) -> Cohort:
         self._store_remarks()

@@ -1,17 +1,17 @@
 """What became of each night in a run, and how a caller follows that as it happens."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import pyarrow as pa
 
-from apneaflow.progress import Followers
+from apneaflow.progress import Followers, logging_steps
 
 VERDICTS = ("scored", "unchanged", "failed", "excluded", "waiting", "archived", "removed")
 NIGHTS_TO_SCORE = Followers[int]()
-_ENDED_NIGHTS = Followers[str]()
+ENDED_NIGHTS = Followers[str]()
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,10 +48,8 @@ class RunSummary:
         return ", ".join(f"{n} {verdict}" for verdict, n in self.counts().items() if n) or "no nights"
 
 
-def log_progress(outcome: Outcome) -> None:
-    _ENDED_NIGHTS.tell(str(outcome))
-
-
-def following_progress(callback: Callable[[str], None]) -> AbstractContextManager[None]:
-    """Calls back with a line for each night that ends."""
-    return _ENDED_NIGHTS.following(callback)
+@contextmanager
+def following_progress(log: Callable[[str], None]) -> Iterator[None]:
+    """Logs a line for each night that ends, and for each long step that begins."""
+    with ENDED_NIGHTS.following(log), logging_steps(log):
+        yield

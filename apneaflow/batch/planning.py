@@ -105,7 +105,8 @@ def _plan_unlisted(plan: Plan, state: NightState, described: NightSpec, request:
 
 def plan_run(request: Request) -> Plan:
     results, hashes = Results(request.out.absolute()), SettingsHashes(request.config)
-    plan = Plan(Catalog(results, use_cache=not request.force or not request.is_whole_inbox))
+    is_all_forced = request.force and request.is_whole_inbox  # `score` always forces its one night
+    plan = Plan(Catalog(results, use_cache=not is_all_forced))
     unlisted = plan.catalog.states
     for spec in request.specs:
         state = unlisted.pop(spec.key, None)

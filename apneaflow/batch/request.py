@@ -68,6 +68,8 @@ def find_nights(source: Path, config: Config, out: Path | None = None) -> tuple[
 
 def request_for(source: Path, out: Path, config: Config, command: str = "run", **options: Any) -> Request:
     """For all nights of a manifest or folder. `options` are further fields of the request."""
+    if source.resolve() == Results(out).manifest.resolve():
+        raise UsageError(f"{source}: every run rewrites this manifest. Copy it elsewhere, and run the copy.")
     found = next((each for each in _FOUND if (each.source, each.config) == (source.absolute(), config)), None)
     specs, left_over = (found.specs, found.left_over) if found else find_nights(source, config, out)
     return Request(command, specs, out, config, left_over, source=source.absolute(), **options)

@@ -26,13 +26,14 @@ def _score_and_write(job: Job) -> StagedNight:
 
 
 def _with_kinds(files: tuple[InputFile, ...], job: Job) -> tuple[InputFile, ...]:
-    """For the next run on the folder. They are taken now, since a file may have grown after it was paired."""
+    """So that the next run need not open them. A file may have grown into another kind since its pairing."""
     if not (job.source and job.source.is_dir()):
         return files
-    return tuple(
-        file if file.path in job.spec.signal_files else replace(file, kind=file_kind(file.path, job.config))
-        for file in files
-    )
+    columns = ("recording", "scoring", "hypnogram")
+    paired_as = {getattr(row, column): column for row in job.spec.rows for column in columns}
+    kinds = {file.path: file_kind(file.path, job.config) for file in files if file.path in paired_as}
+    confirmed = {path: kind for path, kind in kinds.items() if kind == paired_as[path]}
+    return tuple(replace(file, kind=confirmed.get(file.path)) for file in files)
 
 
 def run_job(job: Job, stages: Callable[[Job], StagedNight] = _score_and_write) -> StagedNight | None:

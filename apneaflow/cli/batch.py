@@ -115,15 +115,19 @@ def run(
 ) -> None:
     """Score the new and changed nights of a manifest or folder."""
     from apneaflow.batch.request import find_nights, request_for
+    from apneaflow.cli.progress import progress
     from apneaflow.config.loading import load_config
     from apneaflow.names import RESULTS_MARKER
 
     settings = load_config(config, overrides or ())
     if dry_run:
-        raise _show_plan(*find_nights(source, settings), settings)
+        with progress(with_nights=False):
+            found = find_nights(source, settings)
+        raise _show_plan(*found, settings)
     if out is None:
         raise UsageError("give a folder for the results with --out DIR.")
-    request = request_for(source, out, settings, force=force, prune=prune, report=not no_report)
+    with progress(with_nights=False):
+        request = request_for(source, out, settings, force=force, prune=prune, report=not no_report)
     if not request.specs and not (out / RESULTS_MARKER).exists():
         raise UsageError(f"{source}: no recording in it. See what was found with --dry-run.")
     parameters = {

@@ -2,14 +2,14 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from apneaflow.batch.outcomes import NIGHTS_TO_SCORE, following_progress
+from apneaflow.batch.outcomes import ENDED_NIGHTS, NIGHTS_TO_SCORE, following_progress
 from apneaflow.cli.display import say
 from apneaflow.errors import harmless
-from apneaflow.progress import STEPS, Step
+from apneaflow.progress import STEPS, Step, logging_steps
 
 
 class _Bars:
@@ -40,25 +40,19 @@ class _Bars:
             self._bars.update(self._steps[step.what], completed=step.share_done, total=1)
 
 
-def _log(step: Step) -> None:
-    if not step.share_done:
-        with suppress(OSError):  # a closed pipe must not fail the night
-            say(step.what)
-
-
 @contextmanager
 def progress(with_nights: bool = True) -> Iterator[None]:
     """Without `with_nights`, only the long steps are shown."""
-    with ExitStack() as stack:
-        if sys.stdout.isatty():
-            title = TextColumn("{task.description}", markup=False)
-            columns = (title, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
-            bars = _Bars(stack.enter_context(Progress(*columns, transient=True)), with_nights)
-            stack.enter_context(NIGHTS_TO_SCORE.following(bars.expect))
-            stack.enter_context(following_progress(bars.end_night))
-            stack.enter_context(STEPS.following(bars.show))
-        else:
-            stack.enter_context(STEPS.following(_log))
-            if with_nights:
-                stack.enter_context(following_progress(say))
-        yield
+    if not sys.stdout.isatty():
+        with following_progress(say) if with_nights else logging_steps(say):
+            yield
+        return
+    title = TextColumn("{task.description}", markup=False)
+    with Progress(title, BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), transient=True) as shown:
+        bars = _Bars(shown, with_nights)
+        with (
+            NIGHTS_TO_SCORE.following(bars.expect),
+            ENDED_NIGHTS.following(bars.end_night),
+            STEPS.following(bars.show),
+        ):
+            yield

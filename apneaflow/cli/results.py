@@ -120,9 +120,11 @@ def diff(
 def validate(folder: ResultsFolder) -> None:
     """Check the tables against their contracts and each other."""
     from apneaflow.cli.display import say
+    from apneaflow.cli.progress import progress
     from apneaflow.store import validation
     from apneaflow.store.opening import open_results
 
-    problems = validation.validate(open_results(folder))
+    with progress(with_nights=False):
+        problems = validation.validate(open_results(folder))
     say("\n".join(problems) or "Every table keeps its contract, and they agree with each other.")
     raise Exit(1 if problems else 0)

@@ -48,8 +48,9 @@ def widen(mask: Array, margin: float) -> Array:
 
 def _bounds(starts: Array, stops: Array, length: int) -> tuple[Array, Array]:
     """Whole indices within an array, with at least one sample in each stretch."""
-    first = np.clip(np.rint(starts), 0, length - 1).astype(np.intp)
-    return first, np.clip(np.rint(stops), first + 1, length).astype(np.intp)
+    first = np.minimum(np.maximum(np.rint(starts), 0), length - 1)  # np.clip is slower on short arrays
+    last = np.minimum(np.maximum(np.rint(stops), first + 1), length)
+    return first.astype(np.intp), last.astype(np.intp)
 
 
 def means_between(values: Array, starts: Array, stops: Array) -> Array:

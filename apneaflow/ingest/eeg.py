@@ -45,12 +45,13 @@ def _reference(signal: Signal, recording: Timeline, track: Sequence[Part]) -> Si
     labels = [source.label for part in with_mastoid for source in part.roles.sources["mastoid"]]
     if not mastoid_for(signal.label, labels):
         return None
-    best: dict[str, Signal] = {}
+    best, alike = None, []
     for mastoid in recording.read_each("mastoid", with_mastoid):
         if mastoid.samples.shape == signal.samples.shape:
-            best[mastoid.label] = mastoid
-            best = {label: best[label] for label in best if label == mastoid_for(signal.label, list(best))}
-    return next(iter(best.values()), None)
+            alike.append(mastoid.label)
+            if mastoid.label == mastoid_for(signal.label, alike):
+                best = mastoid
+    return best
 
 
 def _alternatives(role: str, recording: Timeline, settings: Sleep) -> Iterator[Lead]:

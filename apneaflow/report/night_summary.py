@@ -77,11 +77,10 @@ class NightSummary:
         return summary
 
     def detected(self, row: Row) -> ResultSummary:
-        is_chosen = (pc.field("detector") == row["detector"]) & (pc.field("channel") == row["channel"])
+        events = self.tables["events"]
+        is_chosen = pc.and_(*(pc.equal(events[name], row[name]) for name in ("detector", "channel")))
         about = f"This is not the final result, but the automatic one of {_name(row)}"
-        return self._summary(
-            row, self.tables["events"].filter(is_chosen), about, list(self._detector_facts(row))
-        )
+        return self._summary(row, events.filter(is_chosen), about, list(self._detector_facts(row)))
 
     def _summary(self, row: Row, events: pa.Table, about: str, own_facts: list[Fact]) -> ResultSummary:
         facts = [("Why no index", row["reason"])] if row["reason"] else []

@@ -7,6 +7,7 @@ night's own files are as they were, and is read from those files otherwise.
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from operator import attrgetter
 from pathlib import Path
 
@@ -15,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from apneaflow.progress import long_step
+from apneaflow.progress import with_progress
 from apneaflow.store.contracts import contracts, table_names
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import LostTableError, lost_tables, read_night
@@ -122,9 +123,8 @@ class Catalog:
 
     def _summary_of(self, entry: _Entry) -> dict[str, pa.Table] | None:
         state, tables = entry.state, {"notes": contracts()["notes"].schema.empty_table()}
-        names = [
-            name for name in SUMMARY_TABLES if name != "notes" or state.message
-        ]  # a flag gives a message
+        # Only a night with a message has flagged notes.
+        names = [name for name in SUMMARY_TABLES if name != "notes" or state.message]
         try:
             tables |= {name: read_night(self.results, name, state.file_stem) for name in names}
         except LostTableError as error:
@@ -153,13 +153,9 @@ class Catalog:
     def read_summaries(self) -> None:
         """Of the nights that the cache lacks."""
         unread = [entry for entry in self._entries.values() if entry.row is None and not entry.lost_tables]
-        if len(unread) <= _NIGHTS_AT_ONCE:
-            self._add_rows(unread)
-            return
-        with long_step(f"reading the summaries of {len(unread)} nights") as tell_share_done:
-            for first in range(0, len(unread), _NIGHTS_AT_ONCE):
-                tell_share_done(first / len(unread))
-                self._add_rows(unread[first : first + _NIGHTS_AT_ONCE])
+        entries = with_progress(unread, "reading the summaries of {} nights")
+        while some := list(islice(entries, _NIGHTS_AT_ONCE)):
+            self._add_rows(some)
 
     def summaries(self, keys: Iterable[Key]) -> dict[str, pa.Table]:
         """These nights' rows, without the manifest's own columns, and of the notes only the flagged ones."""

@@ -17,7 +17,7 @@ def counted(events: pa.Table) -> pa.Table:
 def scorers_events(tables: Mapping[str, pa.Table]) -> pa.Table:
     """The first scorer's that count."""
     scored = tables["reference_events"]
-    return counted(scored.filter(pc.field("scorer") == tables["nights"]["reference_scorer"][0]))
+    return counted(scored.filter(pc.equal(scored["scorer"], tables["nights"]["reference_scorer"][0])))
 
 
 def final_events(tables: Mapping[str, pa.Table]) -> pa.Table:
@@ -25,7 +25,9 @@ def final_events(tables: Mapping[str, pa.Table]) -> pa.Table:
     source = tables["nights"]["final_source"][0].as_py()
     if source == "review":
         return counted(tables["review_events"])
-    return scorers_events(tables) if source == "scorer" else tables["events"].filter(pc.field("is_primary"))
+    if source == "scorer":
+        return scorers_events(tables)
+    return tables["events"].filter(tables["events"]["is_primary"])
 
 
 def final_figures(night: Row) -> Row:

@@ -31,7 +31,7 @@ class InputFile:
     size: int | None  # None if it is missing
     stamp: str = ""  # modification and change times
     sha256: str | None = None
-    kind: Kind | None = None  # for which its name and content would be taken in a folder
+    kind: Kind | None = None  # what the pairing of a folder took it for
 
     @classmethod
     def as_it_is(cls, path: Path) -> "InputFile":

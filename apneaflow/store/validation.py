@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from apneaflow.errors import UsageError
+from apneaflow.progress import with_progress
 from apneaflow.store.catalog import Catalog, read_cache
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import FORMAT_VERSION, contracts, file_version, table_names
@@ -99,7 +100,7 @@ def validate(results: Results) -> list[str]:
     for name in table_names("night"):
         strays = set(results.table_files(name)) - {results.table(name, state.file_stem) for state in states}
         problems += [f"{path}: belongs to no recorded night" for path in sorted(strays)]
-    for state in states:
+    for state in with_progress(states, "checking {} nights"):
         tables = {name: _checked(results, name, state.file_stem, problems) for name in table_names("night")}
         if all(table is not None for table in tables.values()):
             problems += [f"{state.spec.name}: {fault}" for fault in _night_faults(state, tables)]

@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 
 import httpx
@@ -30,16 +30,21 @@ def server_address() -> str:
     return str(httpx.URL(get_current_settings().api.url or "").copy_with(userinfo=b""))
 
 
+def _without_retries() -> AbstractContextManager[object]:
+    """Changing a setting makes Prefect read them all again, which takes far longer than a request."""
+    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+
+    if PREFECT_CLIENT_MAX_RETRIES.value() == 0:
+        return nullcontext()
+    return temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0})
+
+
 def server_error(flow_run_id: str | None = None) -> Exception | None:
     """From one request without retries. With an id, it must be the server that knows that run."""
     from prefect.client.orchestration import get_client
-    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
     try:
-        with (
-            temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
-            get_client({"timeout": _ANSWER_WITHIN_S}, sync_client=True) as client,
-        ):
+        with _without_retries(), get_client({"timeout": _ANSWER_WITHIN_S}, sync_client=True) as client:
             if flow_run_id:
                 client.request("GET", "/flow_runs/{id}", path_params={"id": flow_run_id})
             else:
@@ -75,8 +80,9 @@ def watching_server() -> Iterator[None]:
     is_over, token = threading.Event(), _owns_the_process.set(True)
 
     def watch() -> None:
-        while not is_over.wait(_ASK_EVERY_S):
-            wait_for_server()
+        with _without_retries():
+            while not is_over.wait(_ASK_EVERY_S):
+                wait_for_server()
 
     watcher = threading.Thread(target=copy_context().run, args=(watch,), daemon=True)
     watcher.start()

@@ -13,9 +13,11 @@ import pytest
 
 from apneaflow import load_config
 from apneaflow.batch.batch import run_batch
+from apneaflow.batch.outcomes import following_progress
 from apneaflow.batch.planning import some_due
 from apneaflow.batch.request import request_for
 from apneaflow.batch.scoring import in_this_process
+from apneaflow.errors import UsageError
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
 from tests.support import CONFIG, run_here, small_night, stored, text_file, verdicts
@@ -165,3 +167,31 @@ def test_a_packed_recording_is_scored_once_it_is_unpacked_beside_itself(inbox, o
     assert verdicts(run_here(inbox, out))["bea"] == "failed"
     (inbox / "bea.edf").write_bytes(content)
     assert verdicts(run_here(inbox, out))["bea"] == "scored"
+
+
+def test_a_kind_that_was_guessed_in_a_read_error_is_not_remembered(inbox, tmp_path, monkeypatch):
+    monkeypatch.setattr("apneaflow.batch.scoring.file_kind", lambda path, config: "scoring")
+    run_here(inbox, tmp_path / "out")
+    assert [spec.name for spec in request_for(inbox, tmp_path / "out", CONFIG).specs] == ["anna", "anton"]
+
+
+def test_the_manifest_that_every_run_rewrites_is_not_run_itself_but_a_copy_is(inbox, out, tmp_path):
+    with pytest.raises(UsageError, match="Copy it"):
+        run_here(out / "provenance/../provenance/manifest.csv", out, prune=True)
+    copy = shutil.copy(out / "provenance/manifest.csv", tmp_path / "copy.csv")
+    assert verdicts(run_here(copy, out)) == {"anna": "unchanged", "anton": "unchanged"}
+
+
+def test_a_log_names_each_long_step_on_many_files_or_nights(inbox, tmp_path, monkeypatch):
+    monkeypatch.setattr("apneaflow.progress._FEWEST_SHOWN", 2)
+    lines = []
+    with following_progress(lines.append):
+        for _ in range(2):
+            run_here(inbox, tmp_path / "out")
+        validate(Results(tmp_path / "out"))
+    assert [line for line in lines if not line.startswith("scored")] == [
+        "looking into 4 files",
+        "reading the summaries of 2 nights",
+        "checking 2 nights",
+        "reading the summaries of 2 nights",
+    ]

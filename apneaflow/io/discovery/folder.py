@@ -16,6 +16,7 @@ from apneaflow.io.discovery.manifest import DEFAULT_NIGHT, FileRow, NightSpec
 from apneaflow.io.discovery.reviews import reviews_beside
 from apneaflow.io.wfdb.files import is_header, passed_over_reason, signal_files
 from apneaflow.names import RESULTS_MARKER, SENSOR_KINDS
+from apneaflow.progress import with_progress
 from apneaflow.text import fold
 
 _PLACE_OF_A_REVIEW = (
@@ -160,7 +161,9 @@ def pair_folder(
     paths = [path for path in _walk(root, own_folders, left_over) if not _is_ignored(path, root, config)]
     cards, paths = resmed.pair_cards(root, paths, left_over)
     paths = _without_record_parts(paths, left_over)
-    kinds = {path: known_kinds.get(path) or file_kind(path, config) for path in paths}
+    kinds = {path: known_kinds.get(path) for path in paths}
+    for path in with_progress([path for path, kind in kinds.items() if not kind], "looking into {} files"):
+        kinds[path] = file_kind(path, config)
     of_cards = [row.recording for spec in cards for row in spec.rows if row.recording]
     recordings: dict[Key, list[FileRow]] = defaultdict(list)
     by_name: dict[str, set[Key]] = defaultdict(set)
