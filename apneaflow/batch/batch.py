@@ -72,13 +72,13 @@ class Batch:
 
     def _settle_stored_nights(self, plan: Plan) -> None:
         for state in plan.unchanged:
-            self._states[state.key] = replace(state, kept_reason=None)
+            self._states[state.key] = state.updated(kept_reason=None)
             if state.status == "ok":
                 self.outcomes.append(Outcome(state.spec.name, "unchanged"))
             else:
                 self.outcomes.append(Outcome(state.spec.name, state.status, state.message or ""))
         for state, reason in plan.kept:
-            self._states[state.key] = replace(state, kept_reason=reason)
+            self._states[state.key] = state.updated(kept_reason=reason)
             warning = None if reason == ARCHIVED else reason
             self.outcomes.append(Outcome(state.spec.name, "archived", warning=warning))
         self.outcomes += [Outcome(spec.name, "failed", reason) for spec, reason in plan.refused]
@@ -100,7 +100,7 @@ class Batch:
         on_disk, changed = self._catalog.states, []
         for key, state in self._states.items():
             warnings = (None if state.kept_reason == ARCHIVED else state.kept_reason, duplicates.get(key))
-            self._states[key] = replace(state, warnings=tuple(filter(None, warnings)))
+            self._states[key] = state.updated(warnings=tuple(filter(None, warnings)))
             if self._states[key] != on_disk[key]:
                 stage_new_state(change, on_disk[key], self._states[key])
                 changed.append(state.file_stem)

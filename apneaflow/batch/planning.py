@@ -56,7 +56,7 @@ def _still_valid(state: NightState, spec: NightSpec, hashes: SettingsHashes) -> 
     if state.spec != spec and (state.status != "ok" or _what_scores(state.spec) != _what_scores(spec)):
         return None
     inputs = [file.matching(path) for file, path in zip(state.inputs, spec.files, strict=False)]
-    return replace(state, spec=spec, inputs=tuple(filter(None, inputs))) if all(inputs) else None
+    return state.updated(spec=spec, inputs=tuple(filter(None, inputs))) if all(inputs) else None
 
 
 def _plan_listed(plan: Plan, state: NightState, spec: NightSpec, request: Request) -> None:
@@ -114,7 +114,7 @@ def plan_run(request: Request) -> Plan:
         current = _still_valid(state, spec, hashes) if state and is_reusable else None
         lacks_page = state and state.status == "ok" and not results.page(state.file_stem).exists()
         if current and not (request.report and lacks_page):
-            plan.unchanged.append(replace(current, source=request.source))
+            plan.unchanged.append(current.updated(source=request.source))
         elif state:
             _plan_listed(plan, state, spec, request)
         else:

@@ -13,7 +13,7 @@ from apneaflow.cli import batch, files, monitor, research, results
 from apneaflow.errors import InputError, ServerLostError, StorageError, UsageError
 
 # Imports make millions of lasting objects, and scanning them for garbage slows every command's start.
-_ALLOCATIONS_BETWEEN_SWEEPS = 100_000
+_ALLOCATIONS_BETWEEN_SWEEPS = 500_000
 
 app = typer.Typer(
     help="Find apneas and hypopneas in sleep recordings. Research software, not a medical device.",

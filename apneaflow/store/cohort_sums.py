@@ -40,7 +40,7 @@ _SEVERITY = """
     select population, detector, channel, reference_severity, bool_or(simulated) as simulated,
         count(*) as n_subjects, sum(nights) as n_nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
         sum(coverage)::double / nullif(sum(with_coverage), 0) as coverage_mean,
-        list([tp, fp, fn] order by subject_id) as counts
+        list([tp, fp, fn]::double[] order by subject_id) as counts
     from subjects group by population, detector, channel, reference_severity
     order by population, detector, channel, list_position($severities, reference_severity)
 """

@@ -65,9 +65,10 @@ def _walk(root: Path, own_folders: Collection[str], left_over: list[str]) -> Ite
 
 
 def _is_ignored(path: Path, root: Path, config: Config) -> bool:
-    endings = ["/".join(path.parts[first:]).casefold() for first in range(len(root.parts), len(path.parts))]
     is_listed = any(
-        fnmatchcase(ending, pattern.casefold()) for ending in endings for pattern in config.input.ignore
+        fnmatchcase("/".join(path.parts[first:]).casefold(), pattern.casefold())
+        for pattern in config.input.ignore
+        for first in range(len(root.parts), len(path.parts))
     )
     return is_listed or bids.is_sidecar(path)
 
@@ -93,6 +94,13 @@ def sensor_in_name(recording: Path) -> str | None:
     return _identify(recording.parent, recording)[1]
 
 
+def _of_same_visit(keys: set[Key], folder: Path) -> set[Key]:
+    """A folder with a digit in its name is a date or a visit, which the night must share."""
+    dated = [name for name in folder.parts if any(map(str.isdigit, name))]
+    sharing = {key for key in keys if all(f"-{name}-" in f"-{key[0]}-{key[1]}-" for name in dated)}
+    return sharing or {key for key in keys if key[1] == DEFAULT_NIGHT}
+
+
 def _owner(
     side: Path, by_name: dict[str, set[Key]], by_folder: dict[Path, set[Key]], root: Path
 ) -> Key | None:
@@ -108,12 +116,7 @@ def _owner(
         if not name[end : end + 1].isalnum() and (keys := by_name.get(name[:end])):
             if _OTHER_NIGHT.search(name[end:]):
                 return None
-            # A folder with a digit in its name is a date or a visit, which the night must share.
-            dated = [name for name in side.parent.relative_to(root).parts if any(map(str.isdigit, name))]
-            sharing = {
-                key for key in keys if all(f"-{folder}-" in f"-{key[0]}-{key[1]}-" for folder in dated)
-            }
-            keys = keys & beside or sharing or {key for key in keys if key[1] == DEFAULT_NIGHT}
+            keys = keys & beside or _of_same_visit(keys, side.parent.relative_to(root))
             return next(iter(keys)) if len(keys) == 1 else None
     if len(beside) == 1 and side.parent != root:
         (key,) = beside
@@ -196,13 +199,14 @@ def pair_folder(
         rows.sort(key=_psg_first)
         found = []
         for kind in ("scoring", "hypnogram"):
-            beside = [path for path in sides[key, kind] if key in by_folder.get(path.parent, ())]
-            found.append(beside or sides[key, kind])
-            left_over += [
-                f"{p}: not used, as a {kind} lies closer" for p in sides[key, kind] if p not in found[-1]
-            ]
+            paths = sides[key, kind]
+            beside = [path for path in paths if len(paths) > 1 and key in by_folder.get(path.parent, ())]
+            found.append(beside or paths)
+            left_over += [f"{p}: not used, as a {kind} lies closer" for p in paths if p not in found[-1]]
         spec = NightSpec(*key, _with_side_files(rows, *found), warnings=_prefix_warnings(key, rows, found))
-        specs.append(spec.with_signal_files().with_reviews(reviews))
+        if any(row.recording and is_header(row.recording) for row in rows):
+            spec = spec.with_signal_files()
+        specs.append(spec.with_reviews(reviews) if reviews else spec)
     return bids.with_participants(specs, config.input), left_over
 
 
@@ -212,6 +216,8 @@ def _with_side_files(
     """A side file goes with the part that its name starts with, since its seconds count from there."""
 
     def owner(side: Path) -> FileRow:
+        if len(rows) == 1:
+            return rows[0]
         stems = {row: row.recording.stem.casefold().removesuffix("_eeg") for row in rows if row.recording}
         named = [
             row
