@@ -12,7 +12,7 @@ from apneaflow.io.edf.header import is_edf, read_header
 from apneaflow.machine import available_cores, free_memory_bytes
 from apneaflow.progress import STEPS, Step
 
-# Each is a little above the peak that `benchmarks/speed.py memory` measures.
+# Together they lie above each peak that `benchmarks/speed.py memory` measures.
 _WORKER_BYTES = 300e6
 _BYTES_AN_HOUR = 10e6
 _BYTES_A_SAMPLE = 12  # of the fastest signal, which is held whole while its rate is reduced
