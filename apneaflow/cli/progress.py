@@ -17,6 +17,7 @@ class _Bars:
 
     def __init__(self, bars: Progress, with_nights: bool) -> None:
         self._bars, self._steps, self._ended, self._count = bars, dict[str, TaskID](), 0, 0
+        self._with_nights = with_nights
         self._nights = bars.add_task("Starting", total=None, visible=with_nights)
 
     def expect(self, count: int) -> None:
@@ -28,8 +29,12 @@ class _Bars:
         self._show_nights()
 
     def _show_nights(self) -> None:
-        title = f"{self._ended} of {self._count} nights done" if self._ended < self._count else "Summing up"
-        self._bars.update(self._nights, description=title, completed=self._ended, total=self._count)
+        if self._ended < self._count:
+            title = f"{self._ended} of {self._count} nights done"
+            self._bars.update(self._nights, description=title, completed=self._ended, total=self._count)
+        else:  # a new bar, since one that has a length cannot lose it
+            self._bars.remove_task(self._nights)
+            self._nights = self._bars.add_task("Summing up", total=None, visible=self._with_nights)
 
     def show(self, step: Step) -> None:
         if step.what not in self._steps:

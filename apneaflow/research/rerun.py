@@ -38,9 +38,9 @@ def rerun_request(
     record = RunRecord.latest(earlier)
     config, then, now = record.config(), record.versions(), current_versions()
     changes = [
-        f"version changed: {name} {then.get(name)} -> {now[name]}"
-        for name in now
-        if then.get(name) != now[name]
+        f"version changed: {name} {version} -> {now.get(name, 'not installed')}"
+        for name, version in then.items()
+        if version != now.get(name)
     ]
     outdated = record.outdated_defaults()
     changes += [f"default changed with the detector: {override}" for override in outdated]

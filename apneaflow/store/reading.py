@@ -17,6 +17,7 @@ from apneaflow.store.layout import Results
 
 _PARQUET_MARK = b"PAR1"
 _TOLERANCE = 1e-6  # another processor may round the last digits differently
+_ABOUT_FILES = ("message", "kept_reason")  # files move and leave the inbox, which changes no result
 
 
 class LostTableError(UsageError):
@@ -128,6 +129,6 @@ def same_rows(first: pa.Table, second: pa.Table) -> bool:
         if pa.types.is_floating(first[name].type):
             if not np.allclose(first[name].to_numpy(), second[name].to_numpy(), _TOLERANCE, _TOLERANCE, True):
                 return False
-        elif name != "message" and not first[name].equals(second[name]):  # messages name files, which move
+        elif name not in _ABOUT_FILES and not first[name].equals(second[name]):
             return False
     return True

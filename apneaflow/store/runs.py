@@ -29,6 +29,7 @@ from apneaflow.store.writing import Change
 
 _NEXT_DUE = "next_due.txt"
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "pyedflib", "prefect")
+_EEG_PACKAGES = ("yasa", "mne", "antropy", "lightgbm", "psgscoring", "onnxruntime")
 # Defaults that have changed. A night scored with a release's defaults counts as scored with today's, so
 # that an upgrade does not drop a lab's archived nights from its cohort tables.
 _FORMER_DEFAULTS: dict[str, tuple[object, ...]] = {
@@ -52,7 +53,10 @@ _FORMER_DEFAULTS: dict[str, tuple[object, ...]] = {
 
 def current_versions() -> dict[str, str]:
     ours = {"apneaflow": __version__, "apneaflow source": code_hash(), "python": platform.python_version()}
-    return ours | {name: metadata.version(name) for name in _PACKAGES}
+    for name in (*_PACKAGES, *_EEG_PACKAGES):
+        with suppress(metadata.PackageNotFoundError):  # an extra that is not installed
+            ours[name] = metadata.version(name)
+    return ours
 
 
 def _now() -> str:

@@ -19,6 +19,8 @@ from apneaflow.batch.request import request_for
 from apneaflow.batch.scoring import in_this_process
 from apneaflow.errors import UsageError
 from apneaflow.store.layout import Results
+from apneaflow.store.reading import same_rows
+from apneaflow.store.runs import RunRecord
 from apneaflow.store.validation import validate
 from tests.support import CONFIG, run_here, small_night, stored, text_file, verdicts
 
@@ -195,3 +197,16 @@ def test_a_log_names_each_long_step_on_many_files_or_nights(inbox, tmp_path, mon
         "checking 2 nights",
         "reading the summaries of 2 nights",
     ]
+
+
+def test_a_run_records_the_versions_of_the_models(out):
+    assert RunRecord.latest(Results(out)).versions()["psgscoring"] == "0.37.0"  # as pyproject.toml pins it
+
+
+def test_a_night_is_the_same_after_its_files_have_left(inbox, out):
+    before = pq.read_table(out / "nights/anna/1.parquet")
+    for path in inbox.glob("anna*"):
+        path.unlink()
+    run_here(inbox, out)
+    after = pq.read_table(out / "nights/anna/1.parquet")
+    assert after["kept_reason"] != before["kept_reason"] and same_rows(before, after)
