@@ -132,7 +132,13 @@ def cli(*arguments, **options):
 
 
 def api(environment, path, **body):
-    return httpx.post(f"{environment['PREFECT_API_URL']}/{path}", json=body, trust_env=False).json()
+    """Like Prefect's own client, it asks again if the server says that its database is busy."""
+    for _ in range(5):
+        reply = httpx.post(f"{environment['PREFECT_API_URL']}/{path}", json=body, trust_env=False)
+        if reply.status_code != httpx.codes.SERVICE_UNAVAILABLE:
+            break
+        time.sleep(1)
+    return reply.raise_for_status().json()
 
 
 def last_flow_run(environment, flow_name="apneaflow-cohort"):

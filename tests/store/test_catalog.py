@@ -59,7 +59,8 @@ def test_a_new_night_opens_no_file_of_a_stored_one(inbox, out, monkeypatch, is_a
     summary = run_here(inbox, out, report=True)
     assert verdicts(summary)["bea"] == "scored" and inbox / "bea.edf" in opened
     # A cohort of up to ten nights has its breathing rates drawn from every breath.
-    assert [path for path in opened if "/an" in str(path).removeprefix(str(out.parent))] == [
+    in_the_lab = [path for path in opened if path.is_relative_to(out.parent)]
+    assert [path for path in in_the_lab if "/an" in str(path.relative_to(out.parent))] == [
         out / "breaths" / name / "1.parquet" for name in ("anna", "anton")
     ]
     assert summary.night_tables["nights"]["subject_id"].to_pylist() == ["anna", "anton", "bea"]
