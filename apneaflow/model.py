@@ -95,6 +95,7 @@ class Breaths:
     inspiration_s: Array
     expiration_s: Array
     amplitude: Array
+    displacement_mm: Array
     rate_bpm: Array
     mean_rate_bpm: Array
 
@@ -144,6 +145,7 @@ class Channel:
     masks: Mapping[str, Array]  # by reason; they do not overlap
     quality: Array  # 0 for noise to 1 for a clear rhythm, each second
     with_level: Array | None = None  # `samples` with their shifts of level, if a front end took those out
+    path_mm: Array | None = None  # the body's position at the working rate, if the sensor measures a length
     moving: Array | None = None  # seconds in which movement hides the breathing
     restless: Array | None = None  # seconds of sustained movement; only in a night without a hypnogram
     spikes: Array | None = None  # seconds that the published spike rule discards

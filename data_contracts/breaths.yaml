@@ -47,3 +47,10 @@ columns:
     unit: 1/min
     min: 0
     meaning: The rate over the last `breaths.rate_period_s`.
+  displacement_mm:
+    type: float
+    nullable: true
+    since: 3
+    unit: mm
+    min: 0
+    meaning: Peak-to-trough movement, from a radar, an infant's IMU, or a `belt` signal in mm, cm or m.

@@ -65,7 +65,7 @@ columns:
     nullable: true
     unit: mm
     min: 0
-    meaning: Median peak-to-trough movement, from a radar or an infant's IMU.
+    meaning: Median of the breaths' `displacement_mm`.
   clock_offset_s:
     type: float
     nullable: true

@@ -21,7 +21,7 @@ columns:
   measure:
     type: string
     nullable: false
-    values: [rate_bpm, inspiration_s, expiration_s]
+    values: [rate_bpm, inspiration_s, expiration_s, displacement_mm]
     meaning: Column of `breaths`; it gives the errors their unit.
   n_breaths:
     type: int
@@ -64,3 +64,10 @@ columns:
     min: 0
     max: 1
     meaning: Paired t-test that the mean error is zero. Breaths are not independent, so it runs low.
+  pearson_p:
+    type: float
+    nullable: true
+    since: 3
+    min: 0
+    max: 1
+    meaning: Two-sided test that `pearson_r` is zero. It runs low for the same reason.

@@ -37,3 +37,39 @@ columns:
     type: float
     nullable: true
     meaning: Paired t-test of the same differences.
+  rate_min_bpm:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/min
+    meaning: The lowest of the subjects' rates.
+  rate_max_bpm:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/min
+    meaning: The highest.
+  rate_sd_bpm:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/min
+    meaning: Their standard deviation. Null with one subject.
+  reference_rate_min_bpm:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/min
+    meaning: As `rate_min_bpm`, on the reference channel.
+  reference_rate_max_bpm:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/min
+    meaning: As `rate_max_bpm`, on the reference channel.
+  reference_rate_sd_bpm:
+    type: float
+    nullable: true
+    since: 3
+    unit: 1/min
+    meaning: As `rate_sd_bpm`, on the reference channel.

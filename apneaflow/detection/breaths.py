@@ -5,7 +5,7 @@ from scipy import signal
 
 from apneaflow.config.detectors import BreathSettings
 from apneaflow.dsp.extrema import interpolate_peak_positions, remove_small_swings, turning_points
-from apneaflow.dsp.filters import block_means, high_pass, low_pass, moving_percentile
+from apneaflow.dsp.filters import block_means, butterworth_once, high_pass, moving_percentile
 from apneaflow.dsp.intervals import Array, means_between
 from apneaflow.model import WORK_RATE_HZ, Breaths, Channel
 
@@ -45,7 +45,7 @@ def _peaks_by_swings(volume: Array, channel: Channel, settings: BreathSettings) 
 def _peaks_as_published(volume: Array, method: str) -> tuple[Array, Array]:
     """Saatchi et al. 2024: the peaks, and the marks between which the rate is taken."""
     centred = high_pass(volume, WORK_RATE_HZ, 0.05)  # their piezo belt has no offset
-    smooth = low_pass(centred, WORK_RATE_HZ, _PAPER_LOW_PASS_HZ, order=4)
+    smooth = butterworth_once(centred, WORK_RATE_HZ, _PAPER_LOW_PASS_HZ, order=4)
     smooth = smooth / (np.abs(smooth).max() or 1)
     if method == "peaks":
         height, distance = np.abs(smooth).mean() / 3, _PAPER_PEAK_DISTANCE_S * WORK_RATE_HZ
@@ -79,6 +79,18 @@ def _breath_starts(volume: Array, troughs: Array, peaks: Array) -> Array:
     return np.where(onset - lowest > 0.25 * (peaks - lowest), onset, lowest)
 
 
+def _displacements_mm(path_mm: Array | None, troughs: Array, peaks: Array) -> Array:
+    """How far the body moves in each breath, from halfway through one expiration to halfway through the next.
+
+    The path's own extremes are taken, since they need not fall on those of an acceleration.
+    """
+    if path_mm is None:
+        return np.full(len(peaks), np.nan)
+    edges = (peaks[:-1] + troughs[1:]) // 2
+    ranges_mm = np.maximum.reduceat(path_mm, edges) - np.minimum.reduceat(path_mm, edges)
+    return np.concatenate(([np.nan], ranges_mm[:-1], [np.nan]))[: len(peaks)]
+
+
 def find_breaths(channel: Channel, settings: BreathSettings) -> Breaths:
     """A hold is part of one long breath. Times that cross a masked second are NaN."""
     volume = _volume(channel)
@@ -89,7 +101,7 @@ def find_breaths(channel: Channel, settings: BreathSettings) -> Breaths:
         peaks, marks = _peaks_as_published(volume, settings.method)
     marks, peaks = marks[peaks > 0], peaks[peaks > 0]
     if not len(peaks):
-        return Breaths(*(np.empty(0) for _ in range(6)))
+        return Breaths(*(np.empty(0) for _ in range(7)))
     troughs = _highest_between(-volume, np.concatenate(([0], peaks)))
     starts_s = _breath_starts(volume, troughs, peaks) / WORK_RATE_HZ
     peak_s, marks_s = interpolate_peak_positions(volume, peaks) / WORK_RATE_HZ, marks / WORK_RATE_HZ
@@ -99,12 +111,15 @@ def find_breaths(channel: Channel, settings: BreathSettings) -> Breaths:
         return np.where(is_whole & (last_s > first_s), last_s - first_s, np.nan)
 
     cycle_s = np.concatenate(([np.nan], span_s(marks_s[:-1], marks_s[1:])))
+    expiration_s = np.append(span_s(peak_s[:-1], starts_s[1:]), np.nan)
+    is_whole = ~np.isnan(cycle_s + expiration_s)
     kept = channel.visible[peaks // WORK_RATE_HZ]
     return Breaths(
         peak_s=peak_s[kept],
         inspiration_s=np.where(troughs > 0, span_s(starts_s, peak_s), np.nan)[kept],
-        expiration_s=np.append(span_s(peak_s[:-1], starts_s[1:]), np.nan)[kept],
+        expiration_s=expiration_s[kept],
         amplitude=(volume[peaks] - volume[troughs])[kept],
+        displacement_mm=np.where(is_whole, _displacements_mm(channel.path_mm, troughs, peaks), np.nan)[kept],
         rate_bpm=60 / cycle_s[kept],
         mean_rate_bpm=_mean_rate_bpm(peak_s, cycle_s, settings.rate_period_s)[kept],
     )

@@ -4,7 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
 from apneaflow.dsp.intervals import Array
 
@@ -41,6 +41,30 @@ def band_pass(samples: Array, rate_hz: float, band_hz: tuple[float, float], orde
         return high_pass(samples, rate_hz, low_hz, order)
     sections = _butterworth(order, (2 * low_hz / rate_hz, 2 * high_hz / rate_hz), "bandpass")
     return _both_ways(sections, samples, 3 * rate_hz / low_hz)
+
+
+def _cosine_frequencies_hz(count: int, rate_hz: float) -> Array:
+    """Of the cosine transform, which mirrors a signal at its ends so that they do not jump."""
+    return np.arange(count) * rate_hz / (2 * count)
+
+
+def butterworth_once(
+    samples: Array, rate_hz: float, edges_hz: float | tuple[float, float], order: int
+) -> Array:
+    """A low-pass or band-pass with the gain of one pass, 0.71 at its edges, and no delay.
+
+    The filters above run forwards and backwards, which squares their gain. A paper's filter runs once.
+    """
+    kind = "bandpass" if isinstance(edges_hz, tuple) else "lowpass"
+    design = signal.butter(order, edges_hz, kind, analog=True, output="zpk")
+    gain = np.abs(signal.freqs_zpk(*design, _cosine_frequencies_hz(len(samples), rate_hz))[1])
+    return np.asarray(fft.idct(gain * fft.dct(samples.astype(float))))
+
+
+def integrated_twice(samples: Array, rate_hz: float) -> Array:
+    """Of a band-passed signal. Exact at every frequency, where running sums overstate the fast ones."""
+    radians_s = 2 * np.pi * _cosine_frequencies_hz(len(samples), rate_hz)
+    return np.asarray(fft.idct(np.append(0, -fft.dct(samples)[1:] / radians_s[1:] ** 2)))
 
 
 def moving_mean(values: Array, width: float) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from apneaflow.config.schema import Config
 from apneaflow.detection.breaths import find_breaths
 from apneaflow.dsp.intervals import Array, means_between, medians_between, runs
-from apneaflow.evaluation.statistics import paired_tests, regression
+from apneaflow.evaluation.statistics import correlation_p, paired_tests, regression
 from apneaflow.model import Breaths, Channel, Night, Row
 from apneaflow.names import STAGES
 from apneaflow.rows import NightRows
@@ -42,11 +42,12 @@ def error_figures(device: Array, reference: Array) -> dict[str, object]:
     figures: dict[str, object] = {"n_breaths": len(device)}
     if len(device) < _FEWEST:
         return figures
-    errors = device - reference
+    errors, pearson_r = device - reference, regression(reference, device)[2]
     figures |= {
         "mean_error": errors.mean(),
         "sd_error": errors.std(ddof=1),
-        "pearson_r": regression(reference, device)[2],
+        "pearson_r": pearson_r,
+        "pearson_p": correlation_p(pearson_r, len(device)),
         "mae": np.abs(errors).mean(),
         "mape_percent": 100 * np.abs(errors / reference).mean(),
     }
@@ -55,9 +56,10 @@ def error_figures(device: Array, reference: Array) -> dict[str, object]:
 
 def compare_devices(device: Breaths, reference: Breaths) -> list[dict[str, object]]:
     ours, theirs = paired_breaths(device.peak_s, reference.peak_s)
+    have_lengths = not any(np.isnan(breaths.displacement_mm).all() for breaths in (device, reference))
     return [
         {"measure": name} | error_figures(getattr(device, name)[ours], getattr(reference, name)[theirs])
-        for name in _MEASURES
+        for name in (*_MEASURES, *(["displacement_mm"] if have_lengths else []))
     ]
 
 
@@ -73,9 +75,12 @@ def _unusable_columns(valid: Array, night: Night) -> Row:
     }
 
 
+def _median(values: Array) -> float | None:
+    return None if np.isnan(values).all() else float(np.nanmedian(values))
+
+
 def _channel_rows(night: Night, breaths: dict[str, Breaths]) -> Iterator[Row]:
     for channel in night.channels:
-        rates_bpm = breaths[channel.name].rate_bpm
         yield {
             "channel": channel.name,
             "label": channel.label,
@@ -83,7 +88,8 @@ def _channel_rows(night: Night, breaths: dict[str, Breaths]) -> Iterator[Row]:
             "valid_s": float(channel.valid.sum()),
             **_unusable_columns(channel.valid, night),
             "quality": channel.quality[channel.valid].mean() if channel.valid.any() else None,
-            "breath_rate_bpm": None if np.isnan(rates_bpm).all() else np.nanmedian(rates_bpm),
+            "breath_rate_bpm": _median(breaths[channel.name].rate_bpm),
+            "displacement_mm": _median(breaths[channel.name].displacement_mm),
             **channel.measures,
         }
     if spo2 := night.spo2:

@@ -70,6 +70,13 @@ def regression(reference: Array, measured: Array) -> tuple[float, float, float]:
     return float(slope), float(intercept), float(pearson_r)
 
 
+def correlation_p(pearson_r: float, count: int) -> float:
+    """The two-sided test that the correlation of `count` pairs is zero."""
+    from scipy import special  # slow to import
+
+    return float(special.betainc((count - 2) / 2, 0.5, 1 - pearson_r**2))
+
+
 def icc(ratings: Array) -> float:
     """ICC(2,1) of Shrout and Fleiss (1979); a row a night and a column a rater."""
     nights, raters = ratings.shape

@@ -104,6 +104,7 @@ def retimed(device: Channel, error: ClockError, seconds: int) -> Channel:
         device,
         samples=moved(device.samples),
         with_level=None if device.with_level is None else moved(device.with_level),
+        path_mm=None if device.path_mm is None else moved(device.path_mm),
         amplitude=moved(device.amplitude),
         stillness=device.stillness and replace(device.stillness, level=moved(device.stillness.level)),
         activity=values_at(device.activity, places_s),

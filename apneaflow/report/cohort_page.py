@@ -44,6 +44,7 @@ def _validation_page(results: Results, cohort: Cohort) -> str:
         severity=severity_groups(cohort),
         types=type_agreement(cohort),
         scorers=cohort.tables["scorers"].to_pylist(),
+        devices=cohort.tables["device_tests"].to_pylist(),
         rates_of=rates_of,
         data={"panels": index_panels(cohort), "boxes": boxes, "severities": SEVERITIES},
     )

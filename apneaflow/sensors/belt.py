@@ -5,24 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from apneaflow.dsp.filters import band_pass, moving_mean
+from apneaflow.dsp.filters import butterworth_once, moving_mean
 from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal, Stillness
 from apneaflow.preprocess.channel import SensorContext, excursion_stillness
 from apneaflow.sensors import psg
 
 _VOLTS = {"v": 1.0, "mv": 1e-3}
+_MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
 
 
 def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     settings = context.config.belt
     channel = psg.breathing(signals, context)
     signal = next(signal for signal in signals if signal.label == channel.label)
+    if millimetres := _MILLIMETRES.get(signal.unit.lower()):  # a depth camera, for example
+        channel = replace(channel, path_mm=millimetres * context.resampled(signal))
     volts = settings.volts_per_unit or _VOLTS.get(signal.unit.lower())
     if volts is None:
         note = Note("channel", "belt: not in volts, so the pause test uses belt.relative_threshold")
         stillness = excursion_stillness(channel, settings.pause_s, settings.relative_threshold)
         return replace(channel, stillness=stillness, notes=(*channel.notes, note))
     # Two poles on each side make the paper's fourth-order band-pass.
-    filtered = band_pass(context.resampled(signal), WORK_RATE_HZ, settings.band_hz)
+    filtered = butterworth_once(context.resampled(signal), WORK_RATE_HZ, settings.band_hz, order=2)
     level = moving_mean(np.abs(filtered), settings.pause_s * WORK_RATE_HZ)
     return replace(channel, stillness=Stillness(level, settings.threshold_v / volts, settings.pause_s))

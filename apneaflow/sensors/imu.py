@@ -6,7 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from apneaflow.config.sensors import Imu
-from apneaflow.dsp.filters import band_pass, high_pass, moving_mean, moving_range
+from apneaflow.dsp.filters import (
+    band_pass,
+    butterworth_once,
+    high_pass,
+    integrated_twice,
+    moving_mean,
+    moving_range,
+)
 from apneaflow.dsp.intervals import Array
 from apneaflow.dsp.spectra import crossing_rate_bpm
 from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal, Stillness
@@ -17,6 +24,7 @@ _M_S2_PER_UNIT = {"g": 9.80665, "mg": 9.80665e-3, "m/s2": 1.0}
 _TILT_BAND_HZ = (0.06, 1.5)
 _GRAVITY_HZ = 0.02
 _FAINTEST_MOTHER = 0.15  # of the infant's acceleration
+_DISPLACEMENT_FILTER_ORDER = 12  # steep, since the mother's larger movement lies just under the band
 
 
 def _scale_to_m_s2(axes: Array, signal: Signal, configured: str) -> float | None:
@@ -34,27 +42,24 @@ def _along_main_axis(axes: Array, band_hz: tuple[float, float], order: int) -> t
     return filtered, principal_weights(filtered, never, np.empty(0, dtype=int))
 
 
-def displacement_mm(acceleration_m_s2: Array, rate_hz: float, lowest_hz: float) -> Array:
-    """Double integration, with the drift of each integral removed under `lowest_hz`."""
-    values = acceleration_m_s2
-    for _ in range(2):
-        values = high_pass(np.cumsum(values) / rate_hz, rate_hz, lowest_hz)
-    return np.asarray(1000 * np.append(values[0], values[:-1]))  # two running sums lead by one sample
-
-
-def _infant_measures(
-    axes: Array, channel: Channel, is_breathing: Array, path_mm: Array | None, settings: Imu
-) -> dict[str, float]:
+def _with_displacement(channel: Channel, acceleration_m_s2: Array, settings: Imu) -> Channel:
     """Only infants get a displacement: on an adult the sensor mostly tilts, which is no acceleration."""
-    measures = {}
+    # The band begins below the infant's, whose edge would take a share of the slowest breaths.
+    lowest_hz = (settings.mother_band_hz[1] + settings.infant_band_hz[0]) / 2
+    band_hz = (min(lowest_hz, settings.infant_band_hz[0]), settings.infant_band_hz[1])
+    own_m_s2 = butterworth_once(acceleration_m_s2, WORK_RATE_HZ, band_hz, _DISPLACEMENT_FILTER_ORDER)
+    path_mm = 1000 * integrated_twice(own_m_s2, WORK_RATE_HZ)
+    shown_mm = np.where(np.repeat(channel.valid, WORK_RATE_HZ), path_mm, np.nan)
+    times_s = np.arange(len(path_mm)) / WORK_RATE_HZ
+    return replace(channel, path_mm=path_mm, traces={"displacement_mm": (times_s, shown_mm)})
+
+
+def _mother_rate_bpm(axes: Array, channel: Channel, settings: Imu) -> float:
     mother = mixed(*_along_main_axis(axes, settings.mother_band_hz, order=2))
     # Where the infant lies alone, noise in so narrow a band would still cross zero at a mother's rate.
-    if np.median(np.abs(mother)) > _FAINTEST_MOTHER * np.median(np.abs(channel.samples)):
-        measures["mother_rate_bpm"] = crossing_rate_bpm(mother, WORK_RATE_HZ, channel.valid)
-    if path_mm is not None and is_breathing.any():
-        excursions_mm = moving_range(path_mm, 1.2 * channel.period_s * WORK_RATE_HZ)[::WORK_RATE_HZ]
-        measures["displacement_mm"] = float(np.median(excursions_mm[is_breathing]))
-    return measures
+    if np.median(np.abs(mother)) <= _FAINTEST_MOTHER * np.median(np.abs(channel.samples)):
+        return np.nan
+    return crossing_rate_bpm(mother, WORK_RATE_HZ, channel.valid)
 
 
 def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
@@ -74,15 +79,9 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     is_breathing = channel.valid & (channel.amplitude > np.median(channel.amplitude) / 3)[::WORK_RATE_HZ]
     measures = {"method_rate_bpm": crossing_rate_bpm(narrow, WORK_RATE_HZ, is_breathing)}
     if is_infant:
-        path_mm = (
-            displacement_mm(channel.samples, WORK_RATE_HZ, settings.infant_band_hz[0] / 3) if scale else None
-        )
-        measures |= _infant_measures(axes, channel, is_breathing, path_mm, settings)
-        if path_mm is not None:
-            shown_mm = np.where(np.repeat(channel.valid, WORK_RATE_HZ), path_mm, np.nan)
-            channel = replace(
-                channel, traces={"displacement_mm": (np.arange(len(path_mm)) / WORK_RATE_HZ, shown_mm)}
-            )
+        measures["mother_rate_bpm"] = _mother_rate_bpm(axes, channel, settings)
+        if scale:
+            channel = _with_displacement(channel, unfiltered, settings)
     notes: tuple[Note, ...] = ()
     if not context.is_age_known:
         doubt = "imu: no age_years, so an adult is assumed; skin to skin, this is the mother's breathing"

@@ -127,14 +127,12 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
         heart_band_hz = settings.infant_heart_band_hz
     onsets_s = heart_rate.quiet_frames_s(channel.valid)
     heart_bpm = heart_rate.trusted(heart_rate.between_breath_harmonics_bpm(samples, onsets_s, heart_band_hz))
-    sizes_mm = channel.amplitude[::WORK_RATE_HZ][is_breathing]
     measures = {
         "method_rate_bpm": peak_rate_bpm(samples, WORK_RATE_HZ, is_breathing, (0.1, ANY_BREATHING_HZ[1])),
         "heart_rate_bpm": heart_rate.median_bpm(heart_bpm),
-        "displacement_mm": float(np.median(sizes_mm)) if len(sizes_mm) else np.nan,
     }
     traces = {"heart_rate_bpm": (onsets_s + heart_rate.FRAME_S / 2, heart_bpm)}
-    return replace(channel, stillness=stillness, measures=measures, traces=traces)
+    return replace(channel, path_mm=channel.samples, stillness=stillness, measures=measures, traces=traces)
 
 
 class LiveRadar:

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from apneaflow.config.schema import CohortSettings, Config, Matching
+from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation import statistics
 from apneaflow.evaluation.indices import severity
 from apneaflow.io.tabular.table import parse_field
@@ -155,6 +156,15 @@ def _subgroups(states: Sequence[NightState], settings: CohortSettings) -> dict[s
     return dict(sorted(groups.items()))
 
 
+def _rate_spread(name: str, rates_bpm: Array) -> Row:
+    return {
+        f"{name}_bpm": rates_bpm.mean(),
+        f"{name}_min_bpm": rates_bpm.min(),
+        f"{name}_max_bpm": rates_bpm.max(),
+        f"{name}_sd_bpm": rates_bpm.std(ddof=1) if len(rates_bpm) > 1 else None,
+    }
+
+
 def _device_tests(channels: pa.Table, nights: pa.Table, settings: Matching) -> Iterator[Row]:
     """Each channel's breathing rate against the reference channel's, with one pair of values a subject."""
     rates: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
@@ -179,8 +189,8 @@ def _device_tests(channels: pa.Table, nights: pa.Table, settings: Matching) -> I
             "channel": channel,
             "reference_channel": standard,
             "n_subjects": len(device),
-            "rate_bpm": device.mean(),
-            "reference_rate_bpm": reference.mean(),
+            **_rate_spread("rate", device),
+            **_rate_spread("reference_rate", reference),
             **statistics.paired_tests(device, reference),
         }
 

@@ -95,6 +95,14 @@ def test_device_errors_by_hand():
     )  # t = sqrt(3) / 2, two degrees of freedom
 
 
+@pytest.mark.parametrize("count", [3, 8, 200])
+@pytest.mark.parametrize("slope", [0.3, -0.3, 0])
+def test_the_p_value_of_a_correlation_is_scipys(count, slope):
+    reference, noise = np.random.default_rng(count).standard_normal((2, count))
+    figures = error_figures(slope * reference + noise, reference)
+    assert figures["pearson_p"] == pytest.approx(stats.pearsonr(slope * reference + noise, reference).pvalue)
+
+
 def test_a_groups_figures_do_not_depend_on_the_groups_beside_it():
     groups = [
         np.random.default_rng(seed).integers(0, 9, (size, 3)) * 1.0 for seed, size in enumerate((6, 4, 6))

@@ -145,6 +145,9 @@ def test_devices_are_tested_across_participants(out):
     t = differences.mean() / differences.std() * np.sqrt(4)
     assert (row.n_subjects, row.paired_t_p) == pytest.approx((4, 2 * stats.t.sf(abs(t), 3)))
     assert row.shapiro_p == pytest.approx(stats.shapiro(differences).pvalue)
+    for name, channel in (("rate", "mattress"), ("reference_rate", row.reference_channel)):
+        spread = row[[f"{name}{figure}_bpm" for figure in ("", "_min", "_max", "_sd")]].tolist()
+        assert spread == pytest.approx(rates[channel].agg(["mean", "min", "max", "std"]).tolist())
 
 
 def test_manifest_columns_as_numbers_and_as_groups(tmp_path):

@@ -4,11 +4,14 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+from scipy.signal import butter, freqz_sos
 
 from apneaflow import load_config, score
 from apneaflow.evaluation.matching import count_matches
 from apneaflow.io.edf.writer import write_edf
-from apneaflow.sensors import radar
+from apneaflow.model import Signal
+from apneaflow.preprocess.channel import SensorContext
+from apneaflow.sensors import belt, radar
 from apneaflow.simulation import instruments
 from apneaflow.simulation.sleeper import simulate_sleeper
 from tests.support import CONFIG, START, as_events, breathing, edf, pick, regular_apneas, score_rows, spans
@@ -76,6 +79,22 @@ def test_the_belts_threshold_is_absolute_in_volts(tmp_path):
         "does not suit"
         in pick(scored(tmp_path, "belt", [signal / 100], unit="V")["indices"], "pause").reason.iloc[0]
     )
+
+
+@pytest.mark.parametrize("rate_bpm", [6, 20, 60, 75])
+def test_the_belts_filter_has_the_papers_gain(rate_bpm):
+    """The paper's filter, run once at its 32 Hz. A sine's mean magnitude is 2 / pi of its height."""
+    papers = butter(2, (0.1, 1), "bandpass", fs=32, output="sos")
+    gain = abs(freqz_sos(papers, [rate_bpm / 60], fs=32)[1][0])
+    volts = Signal("belt", np.sin(2 * np.pi * rate_bpm / 60 * np.arange(300 * 32) / 32 + 0.2), 32, "V")
+    level = belt.breathing([volts], SensorContext("belt", 300, CONFIG)).stillness.level
+    assert np.median(level) == pytest.approx(2 / np.pi * gain, rel=0.03)
+
+
+def test_shallow_breathing_at_60_a_minute_is_no_pause_to_the_belt(tmp_path):
+    """0.8 V gives 0.8 x 0.71 x 2 / pi = 0.36 V, over the 0.3 V threshold. A gain of 0.5 would give 0.25 V."""
+    volts = wave(600, 60) * np.where((np.arange(30000) >= 10000) & (np.arange(30000) < 12000), 0.8, 2)
+    assert not len(pauses(scored(tmp_path, "belt", [volts], unit="V")))
 
 
 @pytest.mark.parametrize(("level", "hertz"), [(1, False), (-1, False), (1, True)])

@@ -75,3 +75,39 @@ def test_an_infants_displacement_is_the_double_integral():
     found = trace(score({"imu": (axes, 50, "m/s2")}, age_years=0.1), "displacement_mm").loc[60:1100]
     truth = np.interp(found.index, TIMES_S, path_mm)
     assert min(np.abs(found - truth).mean(), np.abs(found + truth).mean()) < 0.3  # its sign is not known
+
+
+def imu_beside_a_camera(path_mm, camera, unit, mother_mm=0):
+    axes = instruments.imu_axes(np.random.default_rng(0), path_mm + mother_mm, np.zeros(len(path_mm)))
+    tables = score({"imu": (axes, 50, "m/s2"), "belt": (camera, 50, unit)}, age_years=0.1)
+    return tables["device_agreement"].set_index("measure"), tables["channels"].set_index("channel")
+
+
+@pytest.mark.parametrize("rate_bpm", [30, 37, 43, 54, 70])
+@pytest.mark.parametrize("mother_mm", [0, 10])
+def test_an_imus_displacement_is_within_the_papers_error_of_a_cameras(rate_bpm, mother_mm):
+    path_mm = (2.5 + np.sin(2 * np.pi * TIMES_S / 100)) * wave(rate_bpm)  # 3 to 7 mm from peak to trough
+    errors, channels = imu_beside_a_camera(path_mm, 60 - path_mm / 10, "cm", mother_mm * wave(17.5))
+    row = errors.loc["displacement_mm"]
+    assert (row.channel, row.reference_channel) == ("imu", "belt") and row.n_breaths > 19 * rate_bpm
+    assert row.mae < 0.21 and row.pearson_r > 0.95
+    assert channels.displacement_mm.tolist() == pytest.approx([5, 5], rel=0.05)
+
+
+def test_a_reference_that_moves_twice_as_far_gives_an_error_of_half():
+    row = imu_beside_a_camera(2 * wave(43), 4 * wave(43), "mm")[0].loc["displacement_mm"]
+    assert (row.mean_error, row.mae, row.mape_percent) == pytest.approx((-4, 4, 50), rel=0.05)
+
+
+def test_volts_are_no_displacement():
+    errors, channels = imu_beside_a_camera(2 * wave(43), wave(43), "V")
+    assert "displacement_mm" not in errors.index and np.isnan(channels.displacement_mm["belt"])
+
+
+@pytest.mark.parametrize("header", ["depth_cm", "Depth (cm)", "depth [CM]"])
+def test_a_tables_header_gives_the_unit_of_length(tmp_path, header):
+    rows = np.column_stack([TIMES_S, 60 + 0.3 * wave(43)])[:6000]
+    np.savetxt(tmp_path / "x.csv", rows, "%.4f", ",", header=f"time_s,{header}", comments="")
+    assert score(tmp_path / "x.csv", sensor="belt")["channels"].displacement_mm[0] == pytest.approx(
+        6, rel=0.03
+    )
