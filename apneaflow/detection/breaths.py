@@ -13,6 +13,7 @@ _FLOW_ROLES = ("nasal_pressure", "flow")
 _NEARBY_BREATHS = 15
 _WIDER_S = 600
 _RISE_SHARE = 0.1  # a breath begins where it leaves this share of its height above the rest level
+_FINER = 4  # at the working rate, the samples would miss the top of a fast breath
 _PAPER_LOW_PASS_HZ = 1.0
 _PAPER_PEAK_DISTANCE_S = 1.0
 
@@ -86,8 +87,9 @@ def _displacements_mm(path_mm: Array | None, troughs: Array, peaks: Array) -> Ar
     """
     if path_mm is None:
         return np.full(len(peaks), np.nan)
-    edges = (peaks[:-1] + troughs[1:]) // 2
-    ranges_mm = np.maximum.reduceat(path_mm, edges) - np.minimum.reduceat(path_mm, edges)
+    fine_mm = signal.resample_poly(path_mm - path_mm.mean(), _FINER, 1)
+    edges = _FINER * (peaks[:-1] + troughs[1:]) // 2
+    ranges_mm = np.maximum.reduceat(fine_mm, edges) - np.minimum.reduceat(fine_mm, edges)
     return np.concatenate(([np.nan], ranges_mm[:-1], [np.nan]))[: len(peaks)]
 
 
