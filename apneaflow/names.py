@@ -52,6 +52,9 @@ FINAL_FIGURES = (
     "ahi4_severity",
     "hypoxic_burden_percent_min_per_hour",
 )
-REI_CAUTION = "An REI has no hypnogram behind it: time awake counts too, so its severity may be classes off."
+REI_CAUTION = (
+    "Without sleep stages, time awake is counted too. So an REI can be in the wrong severity class, "
+    "too low or too high."
+)
 RESULTS_MARKER = "apneaflow-results.json"
 SIMULATOR_MARK = "apneaflow-simulator"

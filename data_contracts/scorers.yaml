@@ -1,6 +1,6 @@
 version: 1
 scope: cohort
-one_row_a: "population and pair of scorers: the ceiling for a detector"
+one_row_a: population and pair of scorers
 columns:
   population:
     type: string

@@ -15,7 +15,7 @@ from apneaflow import load_config
 from apneaflow.cli import app
 from apneaflow.config.loading import accepted_settings
 from apneaflow.store.contracts import contracts
-from tests.support import CONFIG, ROOT, text_file
+from tests.support import CONFIG, ROOT, cli, text_file
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 
@@ -61,16 +61,29 @@ def test_nothing_of_a_release_is_gone(version):
             assert set(promised) <= set(now[kind][name])
 
 
+def test_help_and_the_manual_list_every_command_in_the_same_groups():
+    page = (ROOT / "docs/running.md").read_text("utf-8").partition("\n## ")[0]
+    documented = [re.findall(r"`(\w+)`", row) for row in re.findall(r"^\| [^|]+\|(.*`.*)\|$", page, re.M)]
+    groups = cli("--help").stdout.split("\n\n")[3:]
+    assert [re.findall(r"^  (\w+) ", group, re.M) for group in groups] == documented
+    assert sorted(name for group in documented for name in group) == sorted(interface()["flags"])
+
+
 def test_the_generated_references_are_current():
     for path, text in runpy.run_path(ROOT / "docs/reference.py")["pages"]():
         assert path.read_text("utf-8") == text, "run `make docs`"
 
 
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_config_examples_load(page, tmp_path):
     text = page.read_text("utf-8")
-    assert [
-        link for link in re.findall(r"\]\((?!http)([^)#]+)", text) if not (page.parent / link).exists()
-    ] == []
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / name if name else page
+        assert target.exists() and (not anchor or anchor in anchors_of(target)), f"{name}#{anchor}"
     for example in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):
         assert load_config(text_file(tmp_path / "c.yaml", example)) != CONFIG

@@ -1,4 +1,4 @@
-"""The rule that a stored result is never replaced by less."""
+"""A night that fails, or has lost one of its files, keeps its last good results."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable

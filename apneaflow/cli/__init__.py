@@ -5,8 +5,12 @@ import io
 import os
 import sys
 import warnings
+from collections.abc import Callable
+from itertools import chain
+from typing import Any
 
 import typer
+from typer.core import TyperGroup
 
 from apneaflow import __version__
 from apneaflow.cli import batch, files, monitor, research, results
@@ -15,7 +19,37 @@ from apneaflow.errors import InputError, ServerLostError, StorageError, UsageErr
 # Imports make millions of lasting objects, and scanning them for garbage slows every command's start.
 _ALLOCATIONS_BETWEEN_SWEEPS = 500_000
 
+_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Commands for a sleep lab": (
+        batch.demo,
+        batch.run,
+        files.inspect,
+        results.export,
+        batch.schedule,
+        results.report,
+    ),
+    "For an analyst": (files.score, results.query, results.validate, research.tune),
+    "For repeating and testing a result": (batch.rerun, results.diff, research.sweep, research.paper),
+    "For sensor research": (files.simulate, monitor.monitor),
+}
+
+
+class _GroupedHelp(TyperGroup):
+    """Lists the commands by who needs them. Typer does so only in its rich help, which is slow to load."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for title, functions in _COMMANDS.items():
+            lines = [
+                (function.__name__.ljust(width), (function.__doc__ or "").splitlines()[0])
+                for function in functions
+            ]
+            with formatter.section(title):
+                formatter.write_dl(lines)
+
+
 app = typer.Typer(
+    cls=_GroupedHelp,
     help="Find apneas and hypopneas in sleep recordings. Research software, not a medical device.",
     no_args_is_help=True,
     add_completion=False,
@@ -23,24 +57,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (
-    batch.demo,
-    batch.run,
-    files.score,
-    files.inspect,
-    results.query,
-    results.report,
-    results.export,
-    batch.schedule,
-    batch.rerun,
-    results.diff,
-    results.validate,
-    research.tune,
-    research.sweep,
-    research.paper,
-    files.simulate,
-    monitor.monitor,
-):
+for _command in chain.from_iterable(_COMMANDS.values()):
     app.command()(_command)
 
 

@@ -113,7 +113,7 @@ def run(
     no_report: NoReport = False,
     verbose: Verbose = False,
 ) -> None:
-    """Score the new and changed nights of a manifest or folder."""
+    """Score the new and changed nights of a folder or manifest."""
     from apneaflow.batch.request import find_nights, request_for
     from apneaflow.cli.progress import progress
     from apneaflow.config.loading import load_config
@@ -144,7 +144,7 @@ def run(
 
 
 def demo(out: Out = Path("demo"), workers: Workers = None, verbose: Verbose = False) -> None:
-    """Simulate a small cohort, with PSG and mattress, and score it."""
+    """Simulate eight nights and score them, to see what you get."""
     from apneaflow.cli.display import say
     from apneaflow.simulation.cohort import write_cohort
 
@@ -164,7 +164,10 @@ def rerun(
     no_report: NoReport = False,
     verbose: Verbose = False,
 ) -> None:
-    """Repeat a folder's results in a new one, and report inputs or versions that changed."""
+    """Score a results folder's nights again, with its stored settings.
+
+    It names the input files and package versions that have changed since.
+    """
     from dataclasses import replace
 
     from apneaflow.cli.display import say
@@ -200,7 +203,10 @@ def schedule(
     dask: Dask = None,
     verbose: Verbose = False,
 ) -> None:
-    """Serve a Prefect deployment that scores an inbox every night, until stopped."""
+    """Score a folder every night, until you stop it.
+
+    This serves a Prefect deployment.
+    """
     from apneaflow.config.loading import load_config
     from flows.runtime.server import connected, quieten
     from flows.runtime.service import to_journal

@@ -29,7 +29,7 @@ def score(
     no_report: NoReport = False,
     verbose: Verbose = False,
 ) -> None:
-    """Score one recording, without Prefect."""
+    """Score one recording, which is quicker to start than run."""
     from apneaflow.batch.batch import run_batch
     from apneaflow.batch.request import Request
     from apneaflow.batch.scoring import in_this_process
@@ -77,7 +77,7 @@ def inspect(
     overrides: Overrides = None,
     verbose: Verbose = False,
 ) -> None:
-    """Show what was understood of a recording, scoring, review or manifest."""
+    """Show how a recording, scoring, review or manifest is read."""
     import json
 
     from apneaflow.config.loading import load_config

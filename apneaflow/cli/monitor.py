@@ -26,7 +26,7 @@ def monitor(
     config: ConfigSource = None,
     overrides: Overrides = None,
 ) -> None:
-    """The papers' live apnea alarm. A demonstration: never use it to watch over a real child or anyone else.
+    """Demonstrate a live apnea alarm. Never rely on it for a person.
 
     Standard input has one sample a line, with a column for each axis. Enter, a line `ack`, or SIGUSR1
     acknowledges an alarm.

@@ -29,7 +29,7 @@ def tune(
     workers: Workers = None,
     verbose: Verbose = False,
 ) -> None:
-    """Fit a detector's thresholds to scored nights, cross-validated by subject."""
+    """Fit a detector's thresholds to your own scored nights."""
     from apneaflow.batch.request import find_nights
     from apneaflow.cli.summary import show_tuning
     from apneaflow.config.loading import load_config
@@ -57,7 +57,7 @@ def sweep(
     workers: Workers = None,
     verbose: Verbose = False,
 ) -> None:
-    """Score a stored run at every point of a grid of settings, into a table and a figure."""
+    """Show how stored results change with one or more settings."""
     from apneaflow.cli.display import complain, say
     from apneaflow.config.loading import load_config
     from apneaflow.research.sweep import grid
@@ -67,7 +67,7 @@ def sweep(
 
     record = RunRecord.latest(open_results(folder))
     points = grid(load_config(record.config(), record.outdated_defaults()), vary)
-    say(f"Trying {len(points)} settings on each night.")
+    say(f"Trying {len(points)} combinations of settings on each night.")
     quieten(verbose)
     with connected():
         from flows.sweep import sweep as sweep_flow
@@ -88,8 +88,8 @@ def paper(
     workers: Workers = None,
     verbose: Verbose = False,
 ) -> None:
-    """Score a cohort, and write the mattress paper's table and figures with its own numbers beside them."""
-    from apneaflow.cli.display import say, show_table
+    """Make the mattress paper's table and five figures from your nights."""
+    from apneaflow.cli.display import complain, say, show_table
     from apneaflow.report.wording import number
     from apneaflow.research.paper import MEASURES, write_paper
     from apneaflow.store.opening import open_results
@@ -98,14 +98,16 @@ def paper(
         batch.run(source, out, config or "paper", overrides, workers, verbose=verbose)
     except Exit as ending:
         exit_code = ending.exit_code
-    rows = write_paper(open_results(out), out / "paper")
+    rows, remarks = write_paper(open_results(out), out / "paper")
     simulated = ", SIMULATED" if any(row["simulated"] for row in rows) else ""
-    say(f"\nThe published method here, and (in the paper), as means over subjects in %{simulated}")
+    say(f"\nThe published method, as means over subjects in %{simulated}. The paper's own are in brackets.")
     lines = (
         [row["channel"], row["reference_severity"], row["n_subjects"]]
         + [f"{number(row[f'{name}_percent'])} ({number(row[f'paper_{name}_percent'])})" for name in MEASURES]
         for row in rows
     )
     show_table(["channel", "severity", "subjects", *MEASURES], lines)
+    for remark in remarks:
+        complain(remark)
     say(f"Table and figures: {out / 'paper'}")
     raise Exit(exit_code)

@@ -41,7 +41,7 @@ def report(
     force: Annotated[bool, Option("--force", help="Render unchanged nights again too.")] = False,
     verbose: Verbose = False,
 ) -> None:
-    """Rebuild the HTML report."""
+    """Rebuild the worklist and the other pages."""
     from apneaflow.cli.display import say
     from apneaflow.report.stored_nights import rebuild_report
     from apneaflow.store.opening import open_results, writing_to
@@ -74,7 +74,7 @@ def export(
     with_dates: Annotated[bool, Option("--with-dates", help="Print the study's date in each PDF.")] = False,
     verbose: Verbose = False,
 ) -> None:
-    """Write each night as PDF, HTML or EDF+ annotations, the tables as CSV or xlsx, or figures."""
+    """Write PDFs, web pages, EDF+ annotations, spreadsheets or plots."""
     from apneaflow.cli.display import say
     from apneaflow.report.export import export_results
     from apneaflow.store.opening import open_results
@@ -118,7 +118,7 @@ def diff(
 
 
 def validate(folder: ResultsFolder) -> None:
-    """Check the tables against their contracts and each other."""
+    """Check that the stored tables are whole and agree with each other."""
     from apneaflow.cli.display import say
     from apneaflow.cli.progress import progress
     from apneaflow.store import validation

@@ -6,6 +6,7 @@ from pathlib import Path
 from apneaflow.batch.outcomes import RunSummary
 from apneaflow.cli.display import complain, say, show_table
 from apneaflow.config.snippets import config_text
+from apneaflow.evaluation.tuning import settings_without_effect
 from apneaflow.names import EVENT_TYPES, REI_CAUTION, SEVERITIES
 from apneaflow.report.cohort_figures import display_order
 from apneaflow.report.wording import basis
@@ -98,7 +99,9 @@ def _show_config(summary: RunSummary) -> None:
     """The lines that would settle the unknown labels and channels of the flagged nights."""
     if not (lines := summary.config_lines):
         return
-    complain("To settle what is unknown, check these guesses and paste them into your --config file:")
+    complain(
+        "Some labels or channels are unknown. Check these guesses, and paste them into your --config file:"
+    )
     complain(f"\n{config_text(lines[:_MOST_LISTED])}\n")
     complain(f"A label may mean {', '.join(EVENT_TYPES)}, a stage, or ignore.")
     if lines[_MOST_LISTED:]:
@@ -144,6 +147,8 @@ def show_tuning(result: TuningResult, detector: str) -> None:
         [down, *(f"{value:g}" for value in seconds)],
         ([f"{a:g}", *(cells.get((a, b)) for b in seconds)] for a in firsts),
     )
+    for name in settings_without_effect(fit):
+        say(f"{detector}.{name} changes nothing on these nights: every value gives the same F1.")
     say()
     rows = [
         ("default", fit.default_f1),

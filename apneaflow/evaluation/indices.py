@@ -58,7 +58,7 @@ def _doubtful_normal_reason(detection: Detection, population: Population) -> str
     with_restless, events = time.ignoring_restlessness(), detection.with_restless or Events()
     if severity_of(events, with_restless, population) in ("moderate", "severe"):
         per_hour = with_restless.rate(events.moments_s).per_hour
-        return f"counting its restless time gives {per_hour:.0f} an hour: it needs a hypnogram"
+        return f"with its restless time the index would be {per_hour:.0f}, so it needs a hypnogram"
     starts, stops = runs(possible.counted & ~with_restless.counted)
     silences_s = starts[(stops - starts >= _SILENCE_S[0]) & (stops - starts <= _SILENCE_S[1])]
     with_silences = possible.rate(

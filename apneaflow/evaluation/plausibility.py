@@ -30,7 +30,7 @@ def longer_sensor_reason(indices: Sequence[Row]) -> str | None:
     for row in indices if primary.get("severity") == "normal" else ():
         if row["hours"] > 2 * primary["hours"] and row.get("severity") in ("moderate", "severe"):
             other = f"{row['channel']} gives {row['events_per_hour']:.0f} an hour over {row['hours']:.1f} h"
-            return f"its {primary['hours']:.1f} h are normal, but {other}"
+            return f"the {primary['hours']:.1f} h of this result look normal, but {other}"
     return None
 
 
@@ -45,7 +45,7 @@ def index_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_ru
             message = f"only {primary['hours']:.1f} h were scored, too few to rule apnea out"
             yield Note("signal", message, True)
         if (central := primary["central_apnea_per_hour"]) >= _MANY_CENTRAL_PER_HOUR:
-            yield Note("signal", f"the class leaves out {central:.0f} central apneas an hour", True)
+            yield Note("signal", f"a child's class leaves out the {central:.0f} central apneas an hour", True)
         if (odi := _falls_per_hour(night, oximetry)) >= _SUSPICIOUS_ODI_PER_HOUR:
             yield Note("signal", f"the index is normal, yet SpO2 falls by 3% {odi:.0f} times an hour", True)
         for row in (row for row in indices if row.get("severity") in ("moderate", "severe")):
@@ -56,7 +56,10 @@ def index_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_ru
 def signal_notes(night: Night) -> Iterator[Note]:
     for channel in night.channels:
         if "too_fast" in channel.masks:
-            cause = "its rhythm is too fast for breathing at this age: a pulse, or age_years is missing"
+            cause = (
+                "its rhythm is too fast for breathing at this age. "
+                "The sensor may feel only the pulse, or age_years is missing"
+            )
             yield Note("signal", f"{channel.name}: {cause}", True)
     valid = {channel.name: channel.valid for channel in night.channels}
     if night.spo2:

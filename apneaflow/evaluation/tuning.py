@@ -1,5 +1,6 @@
 """Fit a detector's thresholds to scored nights, and measure the fit on subjects that were left out."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -60,6 +61,18 @@ def cross_validate(nights: Sequence[tuple[str, Array]], options: Sequence[Candid
     best = int(np.argmax(means))
     grid = tuple(zip(options, means, strict=True))
     return Fit(options[best], len(f1), len(set(folds)), means[0], float(np.mean(held_out)), means[best], grid)
+
+
+def settings_without_effect(fit: Fit) -> list[str]:
+    """Those whose values all give one F1, whatever the other settings are."""
+    idle = []
+    for name in fit.best:
+        f1_by_others = defaultdict(set)
+        for candidate, f1 in fit.grid:
+            f1_by_others[tuple(value for other, value in candidate.items() if other != name)].add(f1)
+        if all(len(values) == 1 for values in f1_by_others.values()):
+            idle.append(name)
+    return idle
 
 
 def check_tunable(detector: str) -> None:

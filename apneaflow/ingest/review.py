@@ -48,7 +48,10 @@ def _recording_of(review: Review, path: Path, listed_with: Part, timeline: Timel
         if part.recording.path.is_file() and recording_id(part.recording.path) == review.recording_id:
             return part
     cause = f"it was saved for another recording than {listed_with.recording.path.name}"
-    remedy = "Put it with its own. If this is that recording exported again, empty its column recording_id"
+    remedy = (
+        "Put it beside the recording that was reviewed. "
+        "If this is that recording exported again, empty its column recording_id"
+    )
     raise InputError(path, cause, remedy)
 
 
@@ -131,7 +134,7 @@ def _latest_file(
         return None
     if len(files) > len(used):
         is_in_doubt = not all(file.signed_s for file in files)
-        reason = ". Remove those that do not hold" if is_in_doubt else ", as it was signed last"
+        reason = ". Remove all but the right one" if is_in_doubt else ", as it was signed last"
         notes.append(
             Note("review", f"of {len(files)} reviews, {latest.path.name} was used{reason}", is_in_doubt)
         )

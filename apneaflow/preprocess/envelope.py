@@ -43,12 +43,18 @@ def _largest_of_each_side(respiration: Array, places: Array, longest: float) -> 
     return np.asarray(places[np.abs(values) == largest[np.cumsum(begins) - 1]])
 
 
+def breath_extrema(respiration: Array, rate_hz: float, settings: Envelope) -> Array:
+    """The places of the maxima and minima that the envelope is drawn through."""
+    places = _kept_extrema(respiration, settings.extremum_floor)
+    if not len(places):
+        return places
+    return _largest_of_each_side(respiration, places, settings.longest_half_breath_s * rate_hz)
+
+
 def _between_extrema(respiration: Array, rate_hz: float, settings: Envelope) -> Array:
     """The line through the maxima minus the line through the minima, of a signal centred on zero."""
     longest = settings.longest_half_breath_s * rate_hz
-    places = _kept_extrema(respiration, settings.extremum_floor)
-    if len(places):
-        places = _largest_of_each_side(respiration, places, longest)
+    places = breath_extrema(respiration, rate_hz, settings)
     maxima, minima = places[respiration[places] > 0], places[respiration[places] < 0]
     if not len(maxima) or not len(minima):
         return np.asarray(respiration * 0)
@@ -63,12 +69,18 @@ def _between_extrema(respiration: Array, rate_hz: float, settings: Envelope) -> 
     return np.asarray(amplitude)
 
 
-def published_envelope(channel: Channel, settings: Envelope) -> Signal:
+def published_respiration(channel: Channel, settings: Envelope) -> Signal:
+    """Band-passed, with NaN in place of spikes and masked time."""
     rate_hz = WORK_RATE_HZ // 2 if channel.period_s > _SLOW_BREATH_S else WORK_RATE_HZ
     respiration = band_pass(channel.samples[:: WORK_RATE_HZ // rate_hz], rate_hz, settings.band_hz, order=1)
     is_kept = channel.valid if channel.spikes is None else channel.valid & ~channel.spikes
     respiration[~np.repeat(is_kept, rate_hz)] = np.nan
-    return Signal(channel.name, _between_extrema(respiration, rate_hz, settings), rate_hz)
+    return Signal(channel.name, respiration, rate_hz)
+
+
+def published_envelope(channel: Channel, settings: Envelope) -> Signal:
+    kept = published_respiration(channel, settings)
+    return Signal(channel.name, _between_extrema(kept.samples, kept.rate_hz, settings), kept.rate_hz)
 
 
 def _posture_gain(amplitude: Array, moving: Array, shortest_posture_s: float) -> Array:

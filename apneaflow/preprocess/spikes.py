@@ -109,11 +109,14 @@ def restlessness(moving: Array, settings: Movement) -> Array:
     return widen(share > settings.restless_share, _RESTLESS_MARGIN_S)
 
 
+def spike_threshold(activity: Array, rate_hz: float, settings: Envelope) -> Array:
+    average = moving_mean(np.nan_to_num(activity.astype(float)), settings.activity_window_s * rate_hz)
+    return np.asarray(np.maximum(settings.spike_factor * average, settings.spike_floor))
+
+
 def is_spike(activity: Array, rate_hz: float, settings: Envelope) -> Array:
-    activity = np.nan_to_num(np.asarray(activity, dtype=float))
-    threshold = settings.spike_factor * moving_mean(activity, settings.activity_window_s * rate_hz)
     # The margin keeps rounding from making spikes of a constant activity.
-    return np.asarray(activity > np.maximum(threshold, settings.spike_floor) * (1 + 1e-9))
+    return np.asarray(activity > spike_threshold(activity, rate_hz, settings) * (1 + 1e-9))
 
 
 def mark_spikes(channel: Channel, night: Night, config: Config) -> Channel:

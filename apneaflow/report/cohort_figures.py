@@ -85,7 +85,7 @@ def rate_boxes(results: Results, cohort: Cohort) -> tuple[str, list[dict[str, An
         boxes.append(
             {"label": channel} | dict(zip(("whislo", "q1", "med", "q3", "whishi"), figures, strict=True))
         )
-    return "every breath" if by_breath else "each night's median", boxes if len(boxes) > 1 else []
+    return "every breath" if by_breath else "each night (its median)", boxes if len(boxes) > 1 else []
 
 
 def severity_groups(cohort: Cohort) -> dict[tuple[str, str], list[dict[str, Any]]]:

@@ -1,6 +1,7 @@
 """Recall, precision and the index against each swept setting."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from textwrap import fill
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ from apneaflow.report.print_figures import COLOURS
 from apneaflow.report.wording import words
 
 _TITLES = ("Recall (%)", "Precision (%)", "Mean index (events/h)")
+_TITLE_LETTERS = 150
 
 
 def _draw_setting(panels: list[Axes], rows: pd.DataFrame, key: str, stored: Any) -> None:
@@ -39,16 +41,20 @@ def _draw_setting(panels: list[Axes], rows: pd.DataFrame, key: str, stored: Any)
     panels[-1].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
-def sweep_figure(table: pd.DataFrame, stored: Mapping[str, Any]) -> Figure:
-    """A row of panels for each setting, with the other settings at their stored values."""
-    figure = Figure(figsize=(13, 0.4 + 3.2 * len(stored)), layout="constrained")
-    for panels, key in zip(figure.subplots(len(stored), 3, squeeze=False), stored, strict=True):
-        rows = table
-        for other in stored.keys() - {key}:
-            rows = rows[rows[other].isna() if stored[other] is None else rows[other] == stored[other]]
-        _draw_setting(list(panels), rows, key, stored[key])
+def sweep_figure(
+    settings: Sequence[tuple[str, pd.DataFrame, str | None]], stored: Mapping[str, Any]
+) -> Figure:
+    """A row of panels for each setting: its key, the rows to draw, and any remark on them."""
+    figure = Figure(figsize=(13, 0.4 + 3.4 * len(settings)), layout="constrained")
+    parts = figure.subfigures(len(settings), squeeze=False)[:, 0]
+    for part, (key, rows, remark) in zip(parts, settings, strict=True):
+        _draw_setting(list(part.subplots(1, 3)), rows, key, stored[key])
+        part.suptitle(
+            fill(remark or f"{key}, with the other settings as stored", _TITLE_LETTERS), fontsize=10
+        )
+    rows = settings[0][1]
     nights = (
-        f"{len(table.groupby(['subject_id', 'night']))} {'SIMULATED ' if table.simulated.any() else ''}nights"
+        f"{len(rows.groupby(['subject_id', 'night']))} {'SIMULATED ' if rows.simulated.any() else ''}nights"
     )
     figure.suptitle(f"Events pooled over {nights}. The dotted line is the stored setting.")
     return figure

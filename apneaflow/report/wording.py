@@ -17,7 +17,7 @@ TYPE_COLOURS = {
 }
 DETECTORS = {
     "adaptive": "apneaflow's own detector. On one channel, it shows what that sensor alone would give.",
-    "aasm": "The scoring manual's thresholds, taken literally. It misses shallow events.",
+    "aasm": "The AASM manual's fixed thresholds. For comparison: it may find more or fewer events.",
     "envelope": "The published mattress method: breathing under half of its baseline. For comparison.",
     "pause": "A device's published test for stillness. It finds no hypopneas, so it has no class.",
 }

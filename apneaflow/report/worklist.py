@@ -51,7 +51,7 @@ def _verdict(night: Row, primary: Row | None, doubts: list[str]) -> dict[str, ob
     status = "to review" if differs_from_signed(night) else _STATUS_OF_SOURCE[night["final_source"]]
     is_archived = night["kept_reason"] not in (None, *doubts)  # any other reason is among the doubts
     if status == "to review" and is_archived:
-        remarks.append("archived: a review is read only once its recording is back")
+        remarks.append("archived: to add a review, put its recording back in the inbox")
     return {
         "status": status,
         "needs_a_look": needs_a_look,

@@ -1,23 +1,28 @@
 """Write the mattress paper's table and figures for a results folder."""
 
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
-from matplotlib.figure import Figure
 
 from apneaflow.config.schema import Config
-from apneaflow.dsp.filters import moving_mean
-from apneaflow.dsp.intervals import runs
+from apneaflow.dsp.intervals import Array
 from apneaflow.errors import UsageError
 from apneaflow.io.tabular.spreadsheet import csv_text
-from apneaflow.model import WORK_RATE_HZ, ChannelEnvelope, Detection, Events
+from apneaflow.model import Events
 from apneaflow.names import AIRFLOW_ROLES
 from apneaflow.output import write_whole
 from apneaflow.report.cohort_figures import index_panels
-from apneaflow.report.night_page import events_of
-from apneaflow.report.print_figures import COLOURS, figure_bytes, regression
+from apneaflow.report.paper_figures import (
+    SHOWN_S,
+    Stretch,
+    comparison_figure,
+    method_figure,
+    regression_figure,
+    steps_figure,
+)
+from apneaflow.report.print_figures import figure_bytes
 from apneaflow.report.rendering import channel_rank
 from apneaflow.report.stored_nights import read_again, stored_tables
 from apneaflow.report.wording import words
@@ -25,6 +30,7 @@ from apneaflow.store.catalog import Catalog
 from apneaflow.store.cohort import Cohort, build_cohort
 from apneaflow.store.layout import Results
 from apneaflow.store.runs import RunRecord
+from apneaflow.store.states import NightState
 
 MEASURES = ("recall", "precision", "concordance")
 # The paper's own, in %, from 25 patients whose data are not public.
@@ -36,24 +42,30 @@ _PUBLISHED = {
     ("mattress", "moderate"): (27.44, 27.19, 27.31),
     ("mattress", "severe"): (61.85, 67.94, 63.63),
 }
-_SHOWN_S = 600
+_CHANNELS = ("nasal_pressure", "thorax", "mattress")
+_STEP_S = 30
+_MOVEMENT_PREFERENCE = 2  # Figure 2 needs a movement, so such a stretch may have half as many events
+
+
+def _is_adult(row: dict[str, Any]) -> bool:
+    return bool(row["population"] == "adult")
 
 
 def _is_papers(row: dict[str, Any]) -> bool:
-    return bool(row["detector"] == "envelope" and row["population"] == "adult")
+    return row["detector"] == "envelope" and _is_adult(row)
 
 
 def _paper_channels(cohort: Cohort) -> list[str]:
     """Its three. Another airflow sensor stands in for nasal pressure, and a cohort with none shows all."""
     present = {row["channel"] for row in cohort.tables["severity"].to_pylist() if _is_papers(row)}
     airflow = [role for role in AIRFLOW_ROLES if role in present][:1]
-    return [*airflow, *(name for name in ("thorax", "mattress") if name in present)] or sorted(
+    return [*airflow, *(name for name in _CHANNELS[1:] if name in present)] or sorted(
         present, key=channel_rank
     )
 
 
 def _severity_rows(cohort: Cohort) -> list[dict[str, Any]]:
-    """Means over subjects in %, with the paper's figure beside each where it has one."""
+    """Means over subjects in %, with the paper's number beside each where it has one."""
     rows = []
     for channel in _paper_channels(cohort):
         for group in cohort.tables["severity"].to_pylist():
@@ -70,91 +82,47 @@ def _severity_rows(cohort: Cohort) -> list[dict[str, Any]]:
     return rows
 
 
-def _regression_figure(cohort: Cohort) -> Figure:
-    channels = _paper_channels(cohort)
-    panels = [panel for panel in index_panels(cohort) if _is_papers(panel) and panel["channel"] in channels]
-    figure = Figure(figsize=(max(5, 3.8 * len(panels)), 4.4), layout="constrained")
-    for index, panel in enumerate(panels, 1):
-        regression(figure.add_subplot(1, len(panels), index), panel)
-    mark = " (SIMULATED)" if any(panel["simulated"] for panel in panels) else ""
-    figure.suptitle(f"The published method against the scorer{mark}")
-    return figure
+def _busiest_seconds(scored: Events, spikes: Array) -> Array:
+    """The stretch with the most scored events, preferring one with a movement, whatever was detected."""
+    starts_s = np.arange(0, max(1, len(spikes) - SHOWN_S), _STEP_S)
+    is_inside = (scored.onset_s >= starts_s[:, None]) & (scored.end_s <= starts_s[:, None] + SHOWN_S)
+    has_spike = [spikes[start_s + _STEP_S : start_s + SHOWN_S - _STEP_S].any() for start_s in starts_s]
+    first_s = starts_s[np.argmax(is_inside.sum(axis=1) * np.where(has_spike, _MOVEMENT_PREFERENCE, 1))]
+    return np.arange(first_s, min(first_s + SHOWN_S, len(spikes)))
 
 
-def _busiest_start_s(events: Events, spikes: np.ndarray) -> int:
-    """Of the stretch with the most events, preferring one with a movement."""
-    starts_s = np.arange(0, max(1, len(spikes) - _SHOWN_S), 30)
-    counts = np.searchsorted(events.end_s, starts_s + _SHOWN_S) - np.searchsorted(events.onset_s, starts_s)
-    has_spike = np.array([spikes[start_s + 60 : start_s + _SHOWN_S - 60].any() for start_s in starts_s])
-    return int(starts_s[np.argmax(counts * np.where(has_spike, 3, 1))])
+def _nights_to_draw(cohort: Cohort, channels: list[str]) -> list[NightState]:
+    """Scored adults: first those with most of the paper's channels, and then with most scored events."""
+    nights = cohort.pooled.tables["nights"].to_pylist()
+    scorers = {(row["subject_id"], row["night"]): row["reference_scorer"] for row in nights if _is_adult(row)}
+    scored_counts = defaultdict(list)
+    for row in cohort.pooled.tables["agreement"].to_pylist():
+        key = row["subject_id"], row["night"]
+        is_shown = row["detector"] == "envelope" and row["channel"] in channels
+        if is_shown and row["scorer"] == scorers.get(key) and row["tp"] is not None:
+            scored_counts[key].append(row["tp"] + row["fn"])
+    states = [state for state in cohort.pooled.states if state.key in scored_counts]
+    return sorted(states, key=lambda state: (-len(scored_counts[state.key]), -max(scored_counts[state.key])))
 
 
-def _steps_figure(envelope: ChannelEnvelope, found: Detection, scored: Events, title: str) -> Figure:
-    """Ten minutes of one channel after each step of the method."""
-    channel, trace = envelope.channel, found.trace
-    assert trace and channel.spikes is not None
-    first_s = _busiest_start_s(found.events, channel.spikes)
-    seconds = np.arange(first_s, min(first_s + _SHOWN_S, len(channel.spikes)))
-    samples = np.arange(seconds[0] * WORK_RATE_HZ, (seconds[-1] + 1) * WORK_RATE_HZ)
-    is_kept = (channel.valid & ~channel.spikes)[samples // WORK_RATE_HZ]
-    centred = (channel.samples - moving_mean(channel.samples, 30 * WORK_RATE_HZ))[samples]
-    figure = Figure(figsize=(11, 7), layout="constrained")
-    raw, kept, sizes, events = figure.subplots(4, sharex=True, height_ratios=(3, 3, 3, 1.2))
-    raw.plot(samples / WORK_RATE_HZ, channel.samples[samples], color="#333333", linewidth=0.6)
-    kept.plot(samples / WORK_RATE_HZ, np.where(is_kept, centred, np.nan), color="#333333", linewidth=0.6)
-    for start, stop in zip(*runs(channel.spikes[seconds]), strict=True):
-        kept.axvspan(first_s + start, first_s + stop, color="#dddddd")
-    for name, style, colour in (
-        ("envelope", "-", COLOURS[0]),
-        ("baseline", "--", COLOURS[2]),
-        ("threshold", ":", "k"),
-    ):
-        sizes.plot(seconds + 0.5, getattr(trace, name)[seconds], style, color=colour, label=name)
-    sizes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, frameon=False, borderpad=0)
-    for row, (marks, colour) in enumerate(((scored, "#777777"), (found.events, COLOURS[5]))):
-        events.broken_barh(
-            list(zip(marks.onset_s, marks.duration_s, strict=True)), (row - 0.35, 0.7), color=colour
-        )
-    events.set_yticks([0, 1], ["scorer", "detected"])
-    events.set(xlim=(seconds[0], seconds[-1]), xlabel="Time from the start (s)")
-    names = (
-        f"1. The {words(channel.name)} signal",
-        "2. Spikes removed",
-        "3. Envelope and baseline",
-        "4. Events",
-    )
-    for axes, name in zip(figure.axes, names, strict=True):
-        axes.set_title(name, loc="left", fontsize=11)
-    figure.suptitle(title, parse_math=False)
-    return figure
-
-
-def _busiest_nights_figure(results: Results, cohort: Cohort, config: Config) -> Figure | None:
-    """Of the night with the most events on the mattress, or else on the paper's other channels."""
-    channel, states = _paper_channels(cohort)[-1], {state.key: state for state in cohort.pooled.states}
-    rows = cohort.pooled.tables["indices"].filter(
-        (pc.field("detector") == "envelope") & (pc.field("channel") == channel)
-    )
-    for row in rows.sort_by([("event_count", "descending")]).to_pylist():
-        state = states[row["subject_id"], row["night"]]
-        tables = stored_tables(results, state)
-        if analysed := read_again(results, state, config, tables):
-            (night,), (_, findings) = tables["nights"].to_pylist(), analysed
-            marks = tables["reference_events"].filter(pc.field("scorer") == (night["reference_scorer"] or ""))
-            envelopes, detections = findings[0].envelopes, findings[0].detections
-            return _steps_figure(
-                next(envelope for envelope in envelopes if envelope.channel.name == channel),
-                next(
-                    found for found in detections if (found.detector, found.channel) == ("envelope", channel)
-                ),
-                events_of(marks),
-                f"{state.spec.name} (SIMULATED)" if night["simulated"] else state.spec.name,
-            )
+def stretch_to_draw(results: Results, cohort: Cohort, config: Config) -> Stretch | None:
+    """None if no scored night's files can be read as they were."""
+    names = _paper_channels(cohort)
+    for state in _nights_to_draw(cohort, names):
+        if analysed := read_again(results, state, config, stored_tables(results, state)):
+            study, (findings, *_) = analysed
+            found = {one.channel: one for one in findings.detections if one.detector == "envelope"}
+            by_name = {channel.name: channel for channel in findings.night.channels}
+            channels = [(by_name[name], found[name]) for name in names if name in found]
+            scored, spikes = next(iter(study.references.values())).counted, channels[-1][0].spikes
+            assert spikes is not None
+            night_name = f"{state.spec.name} (SIMULATED)" if study.simulated else state.spec.name
+            return Stretch(night_name, _busiest_seconds(scored, spikes), scored, channels)
     return None
 
 
-def write_paper(results: Results, target: Path) -> list[dict[str, Any]]:
-    """Returns the table's rows."""
+def write_paper(results: Results, target: Path) -> tuple[list[dict[str, Any]], list[str]]:
+    """Returns the table's rows, and a sentence for each thing that the paper has and these results lack."""
     config = RunRecord.latest(results).config()
     cohort = build_cohort(Catalog(results), config)
     if not (rows := _severity_rows(cohort)):
@@ -162,11 +130,24 @@ def write_paper(results: Results, target: Path) -> list[dict[str, Any]]:
             f"{results.root}: the paper's table needs adults' nights with scored events. Add scorings."
         )
     write_whole(target / "severity.csv", csv_text(list(rows[0]), (row.values() for row in rows)))
+    channels, stretch = _paper_channels(cohort), stretch_to_draw(results, cohort, config)
+    panels = [panel for panel in index_panels(cohort) if _is_papers(panel) and panel["channel"] in channels]
     figures = {
-        "regression": _regression_figure(cohort),
-        "steps": _busiest_nights_figure(results, cohort, config),
+        "method": method_figure(config.envelope),
+        "steps": stretch and steps_figure(stretch, config.envelope),
+        "comparison": stretch and comparison_figure(stretch, config.envelope),
+        "regression": regression_figure(panels),
     }
     for name, figure in figures.items():
         if figure:
             write_whole(target / f"{name}.png", figure_bytes(figure, "png", dpi=150))
-    return rows
+        else:  # an earlier one would pass for this run's
+            (target / f"{name}.png").unlink(missing_ok=True)
+    remarks = [
+        f"No scored night has a {words(name)} channel, so the table and figures lack it."
+        for name in _CHANNELS
+        if name not in channels
+    ]
+    if not stretch:
+        remarks.append("Figures 2 to 4 were not drawn: the scored recordings are gone or have changed.")
+    return rows, remarks

@@ -27,7 +27,7 @@ _MOST_POINTS = 1000
 class SweepResult:
     table_file: Path
     figure_file: Path
-    remarks: list[str]  # inputs and versions that have changed, and nights that are not in the cohort
+    remarks: list[str]  # changed inputs and versions, nights left out, and settings that do not act
     failures: list[str]
 
 
@@ -74,6 +74,7 @@ def save_sweep(
 ) -> SweepResult:
     from apneaflow.report.print_figures import figure_bytes
     from apneaflow.report.sweep_figure import sweep_figure
+    from apneaflow.research.effects import effect_of
 
     failures = [f"{night.spec.name}: {night.left_out}" for night in results if night.has_failed]
     remarks = [
@@ -93,6 +94,8 @@ def save_sweep(
         ["subject_id", "night", "detector", "channel", *points[0]]
     )
     pq.write_table(table, buffer := BytesIO())
-    figure = figure_bytes(sweep_figure(first_scorer, points[0]), "png", dpi=150)
+    effects = [effect_of(key, first_scorer, points) for key in points[0]]
+    remarks += [effect.remark for effect in effects if effect.remark]
+    figure = figure_bytes(sweep_figure(effects, points[0]), "png", dpi=150)
     write_together({out / "sweep.parquet": buffer.getvalue(), out / "sweep.png": figure})
     return SweepResult(out / "sweep.parquet", out / "sweep.png", [*changes, *remarks], failures)

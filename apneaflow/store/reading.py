@@ -26,7 +26,8 @@ class LostTableError(UsageError):
         self.path = path
 
     def __str__(self) -> str:
-        return f"{lost_table_warning(self.path, 'the command cannot go on')}. Or delete it, to do without."
+        warning = lost_table_warning(self.path, "the command cannot go on")
+        return f"{warning}. Or delete it, and go on without its rows."
 
 
 def read_file(path: Path) -> pa.Table:

@@ -1,4 +1,4 @@
-"""A stored result is never replaced by less."""
+"""A night that fails, or has lost one of its files, keeps its last good results."""
 
 import shutil
 import tempfile

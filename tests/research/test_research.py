@@ -11,8 +11,10 @@ from scipy import stats
 import apneaflow
 from apneaflow.batch.request import find_nights
 from apneaflow.config.loading import dump_changes
+from apneaflow.evaluation.tuning import cross_validate, settings_without_effect
 from apneaflow.ingest import night as ingest
 from apneaflow.research import sweep
+from apneaflow.research.effects import effect_of
 from apneaflow.research.trials import run_trial
 from apneaflow.research.tune import save_best, tuning_trials
 from apneaflow.store.contracts import contracts
@@ -89,6 +91,52 @@ def test_a_sweep_has_rows_for_each_scorer_and_for_a_night_without_one(simulated,
     assert pd.isna(unscored.scorer) and pd.isna(unscored.tp) and unscored.severity == "severe"
 
 
+def swept(out, target, *vary):
+    nights, _ = sweep.nights_to_sweep(Results(out), target, vary, None)
+    return sweep.save_sweep(list(map(run_trial, nights)), nights[0].points, target, []).remarks
+
+
+@pytest.fixture(scope="module")
+def still_night(tmp_path_factory):
+    """No movement, so one long segment. Events of 40 s pull a short moving baseline down with them."""
+    folder = tmp_path_factory.mktemp("still")
+    edf(folder / "a.edf", {"Thorax": breathing(1800, [(100 + 120 * n, 40, 0.3) for n in range(12)])})
+    run_here(folder, folder / "out", preset="paper")
+    return folder / "out"
+
+
+@pytest.mark.parametrize(
+    "vary", ["envelope.baseline_s=30,120", "adaptive.threshold=2", "envelope.min_duration_s=11"]
+)
+def test_a_sweep_says_when_a_setting_changes_nothing(still_night, tmp_path, vary):
+    (remark,) = swept(still_night, tmp_path, vary, "envelope.threshold=0.1")
+    assert remark.startswith(f"On these nights, {vary.partition('=')[0]} changes nothing")
+
+
+def test_a_sweep_draws_a_setting_where_it_acts(still_night, tmp_path):
+    (remark,) = swept(
+        still_night, tmp_path, "envelope.baseline_s=30,300", "envelope.long_segment_baseline=moving"
+    )
+    assert remark.startswith("With the stored settings, envelope.baseline_s changes nothing")
+    assert remark.endswith("drawn with envelope.long_segment_baseline=moving.")
+
+
+@pytest.mark.parametrize(
+    ("count", "verdict"), [(100, "changes nothing"), (102, "almost nothing"), (110, None)]
+)
+def test_a_setting_that_moves_few_events_is_called_so(count, verdict):
+    same = {"subject_id": "a", "night": "1", "detector": "envelope", "channel": "thorax", "tp": np.nan}
+    table = pd.DataFrame(same | {"event_count": [100, count], "key": [1, 2], "is_stored": [True, False]})
+    remark = effect_of("key", table, [{"key": 1}, {"key": 2}]).remark
+    assert verdict in remark if verdict else remark is None
+
+
+def test_tuning_names_a_setting_that_changes_nothing():
+    options = [{"threshold": a, "weight": b} for a in (1, 2) for b in (1, 2)]
+    counts = np.array([[5, 1, 1], [5, 1, 1], [3, 0, 3], [3, 0, 3]])
+    assert settings_without_effect(cross_validate([("a", counts), ("b", counts)], options, 0)) == ["weight"]
+
+
 def test_diff_gives_the_change_in_f1_and_the_events_that_moved(out, looser):
     found = json.loads(cli("diff", out, looser, "--json").stdout)
     own = {
@@ -132,9 +180,12 @@ def test_the_papers_results_in_one_command(simulated, prefect_server, tmp_path):
     assert (row.recall_percent, row.paper_recall_percent) == pytest.approx(
         (100 * ours.recall.mean(), 61.85), abs=0.01
     )
-    assert "SIMULATED" in done.stdout and {path.stem for path in tmp_path.glob("paper/*.png")} == {
-        "regression",
+    assert "SIMULATED" in done.stdout
+    assert {path.stem for path in tmp_path.glob("paper/*.png")} == {
+        "method",
         "steps",
+        "comparison",
+        "regression",
     }
 
 
@@ -201,7 +252,9 @@ def test_tune_sweep_and_the_cohort_leave_out_the_same_nights(tmp_path):
         ["c: on therapy all night", "d: excluded (moved away)"],
     )
 
-    trials, _ = sweep.nights_to_sweep(Results(tmp_path / "out"), tmp_path, ["envelope.mu=0.9"], None)
-    swept = sweep.save_sweep(list(map(run_trial, trials)), trials[0].points, tmp_path, [])
-    assert set(pd.read_parquet(swept.table_file).subject_id) == {"a", "b"}
-    assert (swept.remarks, swept.failures) == (["left out: c: on therapy all night"], [])
+    trials, _ = sweep.nights_to_sweep(
+        Results(tmp_path / "out"), tmp_path, ["envelope.min_duration_s=60"], None
+    )
+    saved = sweep.save_sweep(list(map(run_trial, trials)), trials[0].points, tmp_path, [])
+    assert set(pd.read_parquet(saved.table_file).subject_id) == {"a", "b"}
+    assert (saved.remarks, saved.failures) == (["left out: c: on therapy all night"], [])

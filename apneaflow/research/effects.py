@@ -1,0 +1,59 @@
+"""Where in a sweep's grid each setting acts, so that a flat line is never left unexplained."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from apneaflow.research.trials import Point
+
+_RESULT = ["subject_id", "night", "detector", "channel"]
+_LEAST_CHANGE = 0.05  # of a count or an index; under this, its curve looks flat
+_WHY_IDLE = {
+    "envelope.baseline_s": " Long segments use it only if envelope.long_segment_baseline is start or moving."
+}
+
+
+class Effect(NamedTuple):
+    key: str
+    rows: pd.DataFrame  # at each value of this setting, with the others fixed
+    remark: str | None  # None if it acts with the others as stored
+
+
+def _rows_at(table: pd.DataFrame, settings: Point) -> pd.DataFrame:
+    for key, value in settings.items():
+        table = table[table[key].isna() if value is None else table[key] == value]
+    return table
+
+
+def _acts(rows: pd.DataFrame) -> bool:
+    """Whether it visibly moves some detector's number of events, its matches or its index."""
+    by_result = rows.groupby(_RESULT)[["event_count", "tp", "events_per_hour"]]
+    changes = (by_result.max() - by_result.min()).groupby("detector").sum()
+    return bool((changes > _LEAST_CHANGE * by_result.max().groupby("detector").sum()).any(axis=None))
+
+
+def _how_little(rows: pd.DataFrame, key: str) -> str:
+    outcomes = rows.drop(columns=[key, "is_stored"]).drop_duplicates()
+    if not outcomes.duplicated(_RESULT).any():
+        return f"{key} changes nothing: every value gives the same counts and indices"
+    return f"{key} changes almost nothing: the counts and the index move by {_LEAST_CHANGE:.0%} or less"
+
+
+def effect_of(key: str, table: pd.DataFrame, points: Sequence[Point]) -> Effect:
+    """`table` has one row for each point and result. The first point is the stored one."""
+    stored = points[0]
+    surroundings = [
+        {other: value for other, value in point.items() if other != key}
+        for point in points
+        if point[key] == stored[key]
+    ]
+    as_stored = _rows_at(table, surroundings[0])
+    if _acts(as_stored):
+        return Effect(key, as_stored, None)
+    for others in surroundings[1:]:
+        if _acts(rows := _rows_at(table, others)):
+            changes = ", ".join(f"{name}={value}" for name, value in others.items() if value != stored[name])
+            remark = f"With the stored settings, {_how_little(as_stored, key)}. It is drawn with {changes}."
+            return Effect(key, rows, remark)
+    return Effect(key, as_stored, f"On these nights, {_how_little(as_stored, key)}.{_WHY_IDLE.get(key, '')}")
