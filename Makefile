@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint wheel-check docs benchmarks
+.PHONY: install demo test lint wheel-check docs pictures benchmarks
 
 install: .venv/.installed
 
@@ -34,6 +34,9 @@ wheel-check: install
 # Rewrites the reference sections from the config model and the contracts.
 docs: install
 	$(BIN)/python docs/reference.py
+
+pictures: install
+	$(BIN)/python docs/pictures.py
 
 benchmarks: install
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[benchmarks]"

@@ -2,6 +2,11 @@
 
 Each row switches one rule off, or puts the plainest alternative in its place, and scores every night again.
 A rule earns its place if some column gets worse by more than a 5% change of the threshold moves it.
+
+Four rules change little here, and stay for other reasons. An apnea extends over its reduced breaths because
+the scoring manual measures it so. The held level keeps an oximeter's flicker out of the ODI. A breath and a
+half on each side of a dip keeps one sigh from making an event. And coarser steps between levels do only
+nearly as well.
 """
 
 from collections.abc import Iterator

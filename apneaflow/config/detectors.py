@@ -25,7 +25,11 @@ class Envelope(Section):
     longest_half_breath_s: Seconds = Field(
         8, description="The amplitude is zero where there is no peak or trough for longer than this. Ours."
     )
-    baseline_s: Seconds = Field(60, description="Baseline period, and the length of a long segment.")
+    baseline_s: Seconds = Field(
+        60,
+        description="A segment of this length or more is long. It is also the baseline period, which long "
+        "segments use only if `long_segment_baseline` is `start` or `moving`.",
+    )
     long_segment_baseline: Literal["moving", "segment", "start"] = Field(
         "segment",
         description="The segment's mean (the paper's text), the mean of its first `baseline_s` (the paper's "
@@ -52,7 +56,7 @@ class Drops(Section):
 
 
 class Adaptive(RetiredAdaptive):
-    """Our detector; see methods.md. accuracy.md shows what each of its rules is worth."""
+    """The default detector; see methods.md."""
 
     hypopnea_rule: Literal["graded", "1A", "1B", "chicago"] | None = Field(
         None,

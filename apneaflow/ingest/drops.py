@@ -1,7 +1,8 @@
 """Hold what files claim against the drops in breathing: a scoring's clock and labels, and a guessed SpO2.
 
 No detector takes part, so a weak one, or a changed setting, cannot cast doubt on a correct scoring.
-docs/inputs.md has the method.
+The events are slid along the night a second at a time, and held against the drops in breathing and the falls
+of SpO2. A fit is counted in standard deviations of the fit by chance.
 """
 
 from collections import Counter
