@@ -52,7 +52,7 @@ columns:
   drop:
     type: float
     nullable: true
-    meaning: Fall in breath size, from 0 to 1; of an apnea, in its silence. (Format version 1 could store negative values.)
+    meaning: Fall in breath size, from 0 to 1; of an apnea, in its silence. A hypopnea's is against the breaths beside it, so between large recovery breaths it can be as high as an apnea's. (Format version 1 could store negative values.)
   recovery:
     type: float
     nullable: true

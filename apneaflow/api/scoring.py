@@ -44,6 +44,7 @@ def score(
     recording
         An EDF or BDF file, a WFDB header or a sensor's table. Or a list of one night's files, each of which
         may be a pair of file and sensor kind. Or an MNE `Raw`, whose annotations serve as an EDF's do.
+        A `Raw` has lost its units, so name in `channels` any signal that only its unit would reveal.
         Or arrays, as `{role: (samples, rate_hz)}`: a role is one of the config's `channels`, such as `flow`,
         `thorax`, `spo2` or `mattress`. A sensor's samples may be a matrix, NaN is a missing sample, and a
         unit may follow the rate.

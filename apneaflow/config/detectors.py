@@ -163,11 +163,16 @@ class Linking(Section):
     """How events are tied to effort, desaturations and arousals."""
 
     use_arousals: bool = Field(False, description="Let detectors use the arousals in the scoring file.")
-    arousal_within_s: NotNegative = Field(5, description="Latest start of an arousal after an event's end.")
-    nadir_within_s: Seconds = Field(
-        45, description="A fall of SpO2 must reach 3%, or its nadir, within this time after an event's end."
+    arousal_within_s: NotNegative = Field(
+        5, description="Latest start of an arousal after an event's end. Ours."
     )
-    absent_effort: Fraction = Field(0.2, description="Effort under this share of its baseline is absent.")
+    nadir_within_s: Seconds = Field(
+        45,
+        description="A fall of SpO2 must reach 3%, or its nadir, within this time after an event's end. Ours.",
+    )
+    absent_effort: Fraction = Field(
+        0.2, description="Effort under this share of its baseline is absent. Ours."
+    )
 
     def allows_arousals(self, source: str) -> bool:
         """A scorer's arousals lie at that scorer's events, and would flatter the agreement."""

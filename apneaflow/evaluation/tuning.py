@@ -70,7 +70,8 @@ def settings_without_effect(fit: Fit) -> list[str]:
         f1_by_others = defaultdict(set)
         for candidate, f1 in fit.grid:
             f1_by_others[tuple(value for other, value in candidate.items() if other != name)].add(f1)
-        if all(len(values) == 1 for values in f1_by_others.values()):
+        was_varied = len({candidate[name] for candidate, _ in fit.grid}) > 1
+        if was_varied and all(len(values) == 1 for values in f1_by_others.values()):
             idle.append(name)
     return idle
 

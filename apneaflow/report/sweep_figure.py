@@ -17,8 +17,6 @@ _TITLE_LETTERS = 150
 
 
 def _draw_setting(panels: list[Axes], rows: pd.DataFrame, key: str, stored: Any) -> None:
-    is_affected = rows.detector == key.partition(".")[0]
-    rows = rows[is_affected if is_affected.any() else rows.is_primary]
     if rows[key].isna().any() or not pd.api.types.is_numeric_dtype(rows[key]):
         rows, stored = rows.assign(**{key: rows[key].map(str)}), None
     for index, ((detector, channel), of_channel) in enumerate(

@@ -7,7 +7,8 @@ import pandas as pd
 
 from apneaflow.research.trials import Point
 
-_RESULT = ["subject_id", "night", "detector", "channel"]
+_CURVE = ["detector", "channel"]
+_RESULT = ["subject_id", "night", *_CURVE]
 _LEAST_CHANGE = 0.05  # of a count or an index; under this, its curve looks flat
 _WHY_IDLE = {
     "envelope.baseline_s": " Long segments use it only if envelope.long_segment_baseline is start or moving."
@@ -26,18 +27,24 @@ def _rows_at(table: pd.DataFrame, settings: Point) -> pd.DataFrame:
     return table
 
 
+def _drawn(rows: pd.DataFrame, key: str) -> pd.DataFrame:
+    """A detector's setting is shown on that detector's results, and any other on the primary ones."""
+    is_own = rows.detector == key.partition(".")[0]
+    return rows[is_own if is_own.any() else rows.is_primary]
+
+
 def _acts(rows: pd.DataFrame) -> bool:
-    """Whether it visibly moves some detector's number of events, its matches or its index."""
+    """Whether the events, the matches or the index of some channel's curve visibly move."""
     by_result = rows.groupby(_RESULT)[["event_count", "tp", "events_per_hour"]]
-    changes = (by_result.max() - by_result.min()).groupby("detector").sum()
-    return bool((changes > _LEAST_CHANGE * by_result.max().groupby("detector").sum()).any(axis=None))
+    changes = (by_result.max() - by_result.min()).groupby(_CURVE).sum()
+    return bool((changes > _LEAST_CHANGE * by_result.max().groupby(_CURVE).sum()).any(axis=None))
 
 
 def _how_little(rows: pd.DataFrame, key: str) -> str:
     outcomes = rows.drop(columns=[key, "is_stored"]).drop_duplicates()
     if not outcomes.duplicated(_RESULT).any():
         return f"{key} changes nothing: every value gives the same counts and indices"
-    return f"{key} changes almost nothing: the counts and the index move by {_LEAST_CHANGE:.0%} or less"
+    return f"{key} changes almost nothing in the figure: each curve moves by {_LEAST_CHANGE:.0%} or less"
 
 
 def effect_of(key: str, table: pd.DataFrame, points: Sequence[Point]) -> Effect:
@@ -49,11 +56,14 @@ def effect_of(key: str, table: pd.DataFrame, points: Sequence[Point]) -> Effect:
         if point[key] == stored[key]
     ]
     as_stored = _rows_at(table, surroundings[0])
-    if _acts(as_stored):
-        return Effect(key, as_stored, None)
+    drawn = _drawn(as_stored, key)
+    if len(surroundings) == len(points):
+        return Effect(key, drawn, f"{key} was tried only at its stored value. Give it other values.")
+    if _acts(drawn):
+        return Effect(key, drawn, None)
     for others in surroundings[1:]:
-        if _acts(rows := _rows_at(table, others)):
+        if _acts(rows := _drawn(_rows_at(table, others), key)):
             changes = ", ".join(f"{name}={value}" for name, value in others.items() if value != stored[name])
             remark = f"With the stored settings, {_how_little(as_stored, key)}. It is drawn with {changes}."
             return Effect(key, rows, remark)
-    return Effect(key, as_stored, f"On these nights, {_how_little(as_stored, key)}.{_WHY_IDLE.get(key, '')}")
+    return Effect(key, drawn, f"On these nights, {_how_little(as_stored, key)}.{_WHY_IDLE.get(key, '')}")

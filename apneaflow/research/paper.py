@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from apneaflow.config.schema import Config
-from apneaflow.dsp.intervals import Array
+from apneaflow.dsp.intervals import Array, means_between, values_at
 from apneaflow.errors import UsageError
 from apneaflow.io.tabular.spreadsheet import csv_text
-from apneaflow.model import Events
+from apneaflow.model import Channel, Events
 from apneaflow.names import AIRFLOW_ROLES
 from apneaflow.output import write_whole
 from apneaflow.report.cohort_figures import index_panels
@@ -82,13 +82,20 @@ def _severity_rows(cohort: Cohort) -> list[dict[str, Any]]:
     return rows
 
 
-def _busiest_seconds(scored: Events, spikes: Array) -> Array:
-    """The stretch with the most scored events, preferring one with a movement, whatever was detected."""
-    starts_s = np.arange(0, max(1, len(spikes) - SHOWN_S), _STEP_S)
-    is_inside = (scored.onset_s >= starts_s[:, None]) & (scored.end_s <= starts_s[:, None] + SHOWN_S)
-    has_spike = [spikes[start_s + _STEP_S : start_s + SHOWN_S - _STEP_S].any() for start_s in starts_s]
-    first_s = starts_s[np.argmax(is_inside.sum(axis=1) * np.where(has_spike, _MOVEMENT_PREFERENCE, 1))]
-    return np.arange(first_s, min(first_s + SHOWN_S, len(spikes)))
+def _busiest_seconds(scored: Events, channel: Channel) -> Array:
+    """The stretch with the most scored events that this channel saw, preferring one with a movement.
+
+    What was detected has no say, so the figures do not flatter the method.
+    """
+    assert channel.spikes is not None
+    starts_s = np.arange(0, max(1, len(channel.valid) - SHOWN_S), _STEP_S)
+    stops_s = np.minimum(starts_s + SHOWN_S, len(channel.valid))
+    seen = scored.take(values_at(channel.valid, scored.middle_s))
+    counts = ((seen.onset_s >= starts_s[:, None]) & (seen.end_s <= stops_s[:, None])).sum(axis=1)
+    has_movement = means_between(channel.spikes & channel.valid, starts_s, stops_s) > 0
+    valid_share = means_between(channel.valid, starts_s, stops_s)  # decides between equal counts
+    best = np.argmax(counts * np.where(has_movement, _MOVEMENT_PREFERENCE, 1) + valid_share)
+    return np.arange(starts_s[best], stops_s[best])
 
 
 def _nights_to_draw(cohort: Cohort, channels: list[str]) -> list[NightState]:
@@ -114,10 +121,10 @@ def stretch_to_draw(results: Results, cohort: Cohort, config: Config) -> Stretch
             found = {one.channel: one for one in findings.detections if one.detector == "envelope"}
             by_name = {channel.name: channel for channel in findings.night.channels}
             channels = [(by_name[name], found[name]) for name in names if name in found]
-            scored, spikes = next(iter(study.references.values())).counted, channels[-1][0].spikes
-            assert spikes is not None
+            channels = [(channel, events) for channel, events in channels if channel.valid.any()]
+            scored = next(iter(study.references.values())).counted
             night_name = f"{state.spec.name} (SIMULATED)" if study.simulated else state.spec.name
-            return Stretch(night_name, _busiest_seconds(scored, spikes), scored, channels)
+            return Stretch(night_name, _busiest_seconds(scored, channels[-1][0]), scored, channels)
     return None
 
 
@@ -144,7 +151,7 @@ def write_paper(results: Results, target: Path) -> tuple[list[dict[str, Any]], l
         else:  # an earlier one would pass for this run's
             (target / f"{name}.png").unlink(missing_ok=True)
     remarks = [
-        f"No scored night has a {words(name)} channel, so the table and figures lack it."
+        f"No scored adult has a usable {words(name)} channel, so the table and figures lack it."
         for name in _CHANNELS
         if name not in channels
     ]

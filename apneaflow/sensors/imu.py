@@ -24,6 +24,7 @@ _M_S2_PER_UNIT = {"g": 9.80665, "mg": 9.80665e-3, "m/s2": 1.0}
 _TILT_BAND_HZ = (0.06, 1.5)
 _GRAVITY_HZ = 0.02
 _FAINTEST_MOTHER = 0.15  # of the infant's acceleration
+_EDGE_UNDER_RATE = 0.8  # for a slow breather the band is widened, or its edge would shrink the breaths
 _DISPLACEMENT_FILTER_ORDER = 12  # steep, since the mother's larger movement lies just under the band
 
 
@@ -44,9 +45,8 @@ def _along_main_axis(axes: Array, band_hz: tuple[float, float], order: int) -> t
 
 def _with_displacement(channel: Channel, acceleration_m_s2: Array, settings: Imu) -> Channel:
     """Only infants get a displacement: on an adult the sensor mostly tilts, which is no acceleration."""
-    # The band begins below the infant's, whose edge would take a share of the slowest breaths.
-    lowest_hz = (settings.mother_band_hz[1] + settings.infant_band_hz[0]) / 2
-    band_hz = (min(lowest_hz, settings.infant_band_hz[0]), settings.infant_band_hz[1])
+    low_hz, high_hz = settings.infant_band_hz
+    band_hz = (min(low_hz, _EDGE_UNDER_RATE / channel.period_s), high_hz)
     own_m_s2 = butterworth_once(acceleration_m_s2, WORK_RATE_HZ, band_hz, _DISPLACEMENT_FILTER_ORDER)
     path_mm = 1000 * integrated_twice(own_m_s2, WORK_RATE_HZ)
     shown_mm = np.where(np.repeat(channel.valid, WORK_RATE_HZ), path_mm, np.nan)

@@ -14,7 +14,8 @@ from apneaflow.dsp.intervals import Array
 from apneaflow.model import Signal
 from apneaflow.sleep.faults import EPOCH_S, usable_epochs, working_epochs
 
-STAGING_RATE_HZ = 100  # no model reads a faster signal
+# No model reads a faster signal. Their own filters differ, so an arousal may move by about 0.1 s.
+STAGING_RATE_HZ = 100
 FEWEST_EPOCHS = 10  # YASA asks for five minutes
 _MICROVOLTS = {"uv": 1.0, "μv": 1.0, "microvolt": 1.0, "microvolts": 1.0, "mv": 1e3, "v": 1e6, "nv": 1e-3}
 _USUAL_SD_UV = 20

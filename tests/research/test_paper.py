@@ -61,3 +61,19 @@ def test_without_the_recordings_paper_says_what_it_cannot_draw(results, tmp_path
     (remark,) = write_paper(results, tmp_path / "paper")[1]
     assert "Figures 2 to 4 were not drawn" in remark
     assert {path.stem for path in tmp_path.glob("paper/*.png")} == {"method", "regression"}
+
+
+@pytest.mark.parametrize(("mattress_s", "gain", "last"), [(1700, 1, "mattress"), (3600, 0, "thorax")])
+def test_the_figures_show_a_time_and_a_channel_with_a_signal(tmp_path, mattress_s, gain, last):
+    onsets_s = [300, *SCORED_S]
+    signal = breathing(3600, [(onset_s, 20, 0.05) for onset_s in onsets_s])
+    edf(tmp_path / "a.edf", {"Nasal Pressure": signal, "Thorax": signal})
+    edf(tmp_path / "bed.edf", {"Mattress": gain * signal[: len(signal) * mattress_s // 3600]})
+    edf(tmp_path / "b.edf", {"Mattress": signal})
+    text_file(tmp_path / "s.csv", "onset,duration,type\n" + "".join(f"{s},20,apnea\n" for s in onsets_s))
+    rows = "a,a.edf,s.csv,\na,bed.edf,,mattress\nb,b.edf,s.csv,mattress\n"
+    manifest = text_file(tmp_path / "m.csv", "subject_id,recording,scoring,sensor\n" + rows)
+    run_here(manifest, tmp_path / "out", "mattress.align_clock=false")
+    stretch = stretch_of(Results(tmp_path / "out"))
+    channel, found = stretch.channels[-1]
+    assert channel.name == last and np.isin(found.events.onset_s.astype(int), stretch.seconds).any()

@@ -125,10 +125,29 @@ def test_a_sweep_draws_a_setting_where_it_acts(still_night, tmp_path):
     ("count", "verdict"), [(100, "changes nothing"), (102, "almost nothing"), (110, None)]
 )
 def test_a_setting_that_moves_few_events_is_called_so(count, verdict):
-    same = {"subject_id": "a", "night": "1", "detector": "envelope", "channel": "thorax", "tp": np.nan}
-    table = pd.DataFrame(same | {"event_count": [100, count], "key": [1, 2], "is_stored": [True, False]})
-    remark = effect_of("key", table, [{"key": 1}, {"key": 2}]).remark
+    """A busy channel that does not move must not hide one that does, nor an undrawn one pass for it."""
+    counts = {
+        ("adaptive", "thorax"): [100, count],
+        ("adaptive", "flow"): [900, 900],
+        ("envelope", "flow"): [5, 5],
+    }
+    if verdict == "almost nothing":
+        counts["envelope", "flow"] = [5, 50]
+    rows = [
+        {"detector": detector, "channel": channel, "event_count": n, "events_per_hour": n / 8, "key": place}
+        for (detector, channel), pair in counts.items()
+        for place, n in enumerate(pair)
+    ]
+    table = pd.DataFrame(rows).assign(subject_id="a", night="1", tp=np.nan, is_stored=False)
+    table["is_primary"] = table.detector == "adaptive"
+    remark = effect_of("key", table, [{"key": 0}, {"key": 1}]).remark
     assert verdict in remark if verdict else remark is None
+
+
+def test_one_value_says_nothing_about_a_setting(still_night, tmp_path):
+    assert "only at its stored value" in swept(still_night, tmp_path, "envelope.threshold=0.5")[0]
+    options, counts = [{"threshold": a, "weight": 0} for a in (1, 2)], np.array([[5, 1, 1], [3, 0, 3]])
+    assert settings_without_effect(cross_validate([("a", counts), ("b", counts)], options, 0)) == []
 
 
 def test_tuning_names_a_setting_that_changes_nothing():

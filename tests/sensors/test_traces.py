@@ -94,6 +94,12 @@ def test_an_imus_displacement_is_within_the_papers_error_of_a_cameras(rate_bpm, 
     assert channels.displacement_mm.tolist() == pytest.approx([5, 5], rel=0.05)
 
 
+@pytest.mark.parametrize("mother_bpm", [12, 20, 24])
+def test_a_mothers_larger_breaths_are_not_in_the_infants_displacement(mother_bpm):
+    _, channels = imu_beside_a_camera(2 * wave(43), 2 * wave(43), "mm", 10 * wave(mother_bpm))
+    assert channels.displacement_mm["imu"] == pytest.approx(4, rel=0.05)
+
+
 def test_a_reference_that_moves_twice_as_far_gives_an_error_of_half():
     row = imu_beside_a_camera(2 * wave(43), 4 * wave(43), "mm")[0].loc["displacement_mm"]
     assert (row.mean_error, row.mae, row.mape_percent) == pytest.approx((-4, 4, 50), rel=0.05)
@@ -104,10 +110,22 @@ def test_volts_are_no_displacement():
     assert "displacement_mm" not in errors.index and np.isnan(channels.displacement_mm["belt"])
 
 
-@pytest.mark.parametrize("header", ["depth_cm", "Depth (cm)", "depth [CM]"])
+@pytest.mark.parametrize("header", ["depth_cm", "Depth (cm)", "depth [CM]", "DEPTH_CM", "Depth Cm"])
 def test_a_tables_header_gives_the_unit_of_length(tmp_path, header):
     rows = np.column_stack([TIMES_S, 60 + 0.3 * wave(43)])[:6000]
     np.savetxt(tmp_path / "x.csv", rows, "%.4f", ",", header=f"time_s,{header}", comments="")
     assert score(tmp_path / "x.csv", sensor="belt")["channels"].displacement_mm[0] == pytest.approx(
         6, rel=0.03
     )
+
+
+@pytest.mark.parametrize("line", [1, 2, 3])
+def test_a_bad_time_in_the_first_samples_leaves_the_header_its_unit(tmp_path, line):
+    lines = [
+        "time_s,depth_cm",
+        *(f"{t:.2f},{x:.4f}" for t, x in zip(TIMES_S[:6000], 0.3 * wave(43), strict=False)),
+    ]
+    lines[line] = "n/a,0.1"
+    (tmp_path / "x.csv").write_text("\n".join(lines))
+    channel = score(tmp_path / "x.csv", sensor="belt")["channels"].iloc[0]
+    assert (channel.label, channel.displacement_mm) == ("depth_cm", pytest.approx(6, rel=0.03))

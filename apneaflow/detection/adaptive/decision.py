@@ -50,6 +50,9 @@ def decide(
        make up for the movement, which is then an arousal. Where SpO2 is known, only apneas and confirmed
        dips are clear.
 
+    Steps 4, 6 and 7 follow the Sleep Heart Health Study's manual, which distrusts a lone event after a
+    movement and accepts a doubtful one in a series.
+
     No step lets more evidence remove an event, nor a steady SpO2 add one. `margin_share` scales the margin
     where SpO2 is unknown, to show how much rests on it.
     """

@@ -23,6 +23,15 @@ def _is_data(row: TableRow) -> bool:
     return starts_well and any(map(looks_numeric, cells))
 
 
+def _header_end(head: list[TableRow], first: int, width: int) -> int:
+    """A bad time in one of the first samples must not make that row the header, if one of words is above."""
+    end = first
+    while end and width > 1 and all(map(looks_numeric, head[end - 1].cells[1:width] or [""])):
+        end -= 1
+    names = head[end - 1].cells if end else []
+    return end if len(names) >= width and all(names[:width]) else first
+
+
 def find_layout(table: Table) -> Layout | None:
     """Skips any title lines. None if the file is no table of samples."""
     head = list(islice(table.rows(), SNIFFED_ROWS))
@@ -32,7 +41,8 @@ def find_layout(table: Table) -> Layout | None:
         return None
     data = [row for row, chosen in zip(head[first:], is_data[first:], strict=True) if chosen]
     width = sorted(len(row.cells) for row in data)[len(data) // 2]
-    above = [row.cells for row in head[max(0, first - 2) : first] if len(row.cells) >= width]
+    end = _header_end(head, first, width)
+    above = [row.cells for row in head[max(0, end - 2) : end] if len(row.cells) >= width]
     above = [cells for cells in above if not _TITLE_KEY.fullmatch(cells[0])]
     if len(above) == 2 and above[1][0].strip("[]()").lower() in ("s", "sec", "ms"):  # a row of units
         return Layout([f"{name} [{unit.strip('[]()')}]" for name, unit in zip(*above, strict=False)], data)

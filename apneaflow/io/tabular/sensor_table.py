@@ -29,7 +29,7 @@ from apneaflow.text import (
     fold,
 )
 
-_UNIT_IN_NAME = re.compile(r"(?:[\[(]\s*(.+?)\s*[\])]|_(m?[vV]|m?g|[cm]m|[hH]z))$")
+_UNIT_IN_NAME = re.compile(r"(?:[\[(]\s*(.+?)\s*[\])]|_(m?[vV]|m?g|[hH]z)|[_ ]((?i:[cm]m)))$")
 _COUNTER_NAMES = ("index", "sample", "n", "row", "date", "seq", "sequence", "packet", "counter", "frame")
 _RATE_NAME = re.compile("(fs|sr|rate|sampl(e|ing)(rate|frequency)|frequency)(hz)?")
 _LARGEST_VALUE = 1e20
@@ -65,7 +65,7 @@ def read_sensor_table(path: Path, settings: Input) -> Recording:
     sources = []
     for name, values in columns.items():
         match = _UNIT_IN_NAME.search(name)
-        unit = (match[1] or match[2]) if match else ""
+        unit = (match[1] or match[2] or match[3]) if match else ""
         read = partial(_on_even_grid, Signal(name, values[rows], rate_hz, unit), times_s, missing)
         sources.append(Source(name, rate_hz, read, unit))
     notes += gap_notes(path, gaps_s)
