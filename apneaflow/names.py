@@ -35,6 +35,7 @@ SEVERITIES = ("normal", "mild", "moderate", "severe")
 COMBINED = "combined"
 ON_THERAPY = "on_therapy"  # the channel of a split night's second result
 GRADED = "graded"  # the hypopnea rule of `adaptive`, which weighs depth and desaturation together
+RULES_WITH_AROUSALS = ("1A", "chicago")
 RULES_THAT_NEED_SPO2 = ("1A", "1B", "chicago")
 # The columns of `indices` that `nights` has for the final result, each with `final_` before it.
 FINAL_FIGURES = (

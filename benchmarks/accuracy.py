@@ -42,12 +42,17 @@ def scored_nights(data: Path) -> None:
         primary = tables["indices"].iloc[0]
         without_spo2 = score(path, config={"channels": {"spo2": []}}, **side_files)
         f1[name]["adaptive, combined, without SpO2"] = without_spo2["agreement"].concordance[0]
+        by_1a = {"adaptive": {"hypopnea_rule": "1A"}}
+        f1[name]["adaptive, combined, rule 1A"] = score(path, config=by_1a, **side_files)[
+            "agreement"
+        ].concordance[0]
         indices[name] = {
             "scored": tables["nights"].reference_events_per_hour[0],
             "adaptive": primary.events_per_hour,
             "low": primary.events_per_hour_low,
             "high": primary.events_per_hour_high,
             "no hypnogram": score(path)["indices"].events_per_hour[0],
+            "that by 1A": score(path, config=by_1a)["indices"].events_per_hour[0],
             "belt alone": tables["indices"].query("channel == 'thorax'").events_per_hour.iloc[0],
             "no SpO2": without_spo2["indices"].events_per_hour[0],
             "its high": without_spo2["indices"].events_per_hour_high[0],

@@ -345,3 +345,9 @@ columns:
     since: 3
     unit: 1/min
     meaning: Its highest.
+  signed_hypopnea_rule:
+    type: string
+    nullable: true
+    since: 3
+    values: [1A, 1B, chicago]
+    meaning: The rule of the events that the review began as. Null for `graded`, or if its file does not say.

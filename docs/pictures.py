@@ -22,7 +22,7 @@ def _apneaflow(folder: Path, arguments: str) -> None:
 
 
 def _open_night(page: Page, folder: Path) -> None:
-    page.goto((folder / "results/report/nights/sim003/1.html").as_uri())
+    page.goto((folder / "results/report/nights/sim007/1.html").as_uri())
     page.wait_for_selector("body[data-ready]")
 
 
@@ -63,7 +63,7 @@ def _follow_walk_through(page: Page, folder: Path) -> None:
     _apneaflow(folder, "run inbox --config lab.yaml --out results")
     _open_night(page, folder)
     _save(page, "night-page.png", 1650)
-    pdf = folder / "results/outbox/sim003 night 1.pdf"
+    pdf = folder / "results/outbox/sim007 night 1.pdf"
     subprocess.run(["pdftoppm", "-png", "-singlefile", "-r", "80", pdf, DOCS / "summary"], check=True)
 
 

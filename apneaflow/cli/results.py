@@ -126,5 +126,5 @@ def validate(folder: ResultsFolder) -> None:
 
     with progress(with_nights=False):
         problems = validation.validate(open_results(folder))
-    say("\n".join(problems) or "Every table keeps its contract, and they agree with each other.")
+    say("\n".join(problems) or "All tables are complete, and agree with each other.")
     raise Exit(1 if problems else 0)

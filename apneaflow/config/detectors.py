@@ -168,7 +168,7 @@ class Linking(Section):
     )
     nadir_within_s: Seconds = Field(
         45,
-        description="A fall of SpO2 must reach 3%, or its nadir, within this time after an event's end. Ours.",
+        description="A fall of SpO2 must reach 3%, or its nadir, this soon after an event's end. Ours.",
     )
     absent_effort: Fraction = Field(
         0.2, description="Effort under this share of its baseline is absent. Ours."

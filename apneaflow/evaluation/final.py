@@ -86,6 +86,7 @@ def review_columns(review: Review, counted: Events, terms: ReviewTerms, night: N
         "signed_at": review.signed_at,
         "signed_comment": review.comment,
         "signed_events_per_hour": review.signed_events_per_hour,
+        "signed_hypopnea_rule": review.hypopnea_rule,
     }
 
 

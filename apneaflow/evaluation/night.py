@@ -163,7 +163,7 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
     final_columns, notes = _add_final_result(tables, study, findings, indices[0], scorer, config)
     row |= final_columns
     doubts = [
-        *index_notes(night, indices, row, config.adaptive_hypopnea_rule),
+        *index_notes(night, indices, row, config),
         *margin_notes(findings.primary, indices[0], night.population),
     ]
     notes += doubts if row["final_source"] == "automatic" else map(final.about_the_automatic_result, doubts)

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from apneaflow.config.schema import Population
+from apneaflow.config.schema import Config, Population
 from apneaflow.detection.event_types import confirms
 from apneaflow.evaluation.indices import severity_of
 from apneaflow.evaluation.oximetry import desaturation_rate
 from apneaflow.model import Detection, Night, Note, Row
-from apneaflow.names import GRADED
+from apneaflow.names import GRADED, RULES_WITH_AROUSALS
 
 _POOR_SHARE = 0.2
 _HOURS_TO_RULE_OUT = 2
@@ -34,12 +34,16 @@ def longer_sensor_reason(indices: Sequence[Row]) -> str | None:
     return None
 
 
-def index_notes(night: Night, indices: Sequence[Row], oximetry: Row, hypopnea_rule: str) -> Iterator[Note]:
-    primary = indices[0]
+def index_notes(night: Night, indices: Sequence[Row], oximetry: Row, config: Config) -> Iterator[Note]:
+    primary, hypopnea_rule = indices[0], config.adaptive_hypopnea_rule
     if primary["reason"]:
         yield Note("signal", f"no index: {primary['reason']}", True)
     if primary["hypopnea_rule"] == GRADED and hypopnea_rule != GRADED:
         yield Note("signal", f"hypopnea rule {hypopnea_rule} was not applied: too little valid SpO2", True)
+    expects_arousals = config.linking.use_arousals or config.sleep.arousals
+    if primary["hypopnea_rule"] in RULES_WITH_AROUSALS and expects_arousals and night.arousals is None:
+        rule = f"hypopnea rule {primary['hypopnea_rule']}"
+        yield Note("signal", f"this night has no arousals to use, so {rule} may give too low an index", True)
     if primary.get("severity") == "normal":
         if primary["hours"] < _HOURS_TO_RULE_OUT:
             message = f"only {primary['hours']:.1f} h were scored, too few to rule apnea out"

@@ -116,7 +116,10 @@ class NightSummary:
         yield "Automatic index", graded_index(self.primary["events_per_hour"], self.primary["severity"])
         if is_review:
             yield from self._scorers_index()
-            yield "Hypopneas", "As the reviewer judged them"
+            judged = "As the reviewer judged them"
+            if rule := self.night["signed_hypopnea_rule"]:
+                judged += f". The review began with {hypopnea_rule(rule, self.has_arousals)}"
+            yield "Hypopneas", judged
         counted = _counted(len(events), row, with_signals=is_review)
         if is_review and (unseen := events["is_seen"].to_pylist().count(False)):
             counted += f"; the reviewer did not look at {unseen} of them"
@@ -127,7 +130,7 @@ class NightSummary:
     def _detector_facts(self, row: Row) -> Iterator[Fact]:
         if row["events_per_hour_low"] is not None:
             spread = f"{number(row['events_per_hour_low'])} to {number(row['events_per_hour_high'])}"
-            yield "Range", f"{spread}, with stricter and looser scoring"
+            yield "Range", f"{spread}, with stricter and looser thresholds; not a confidence interval"
         yield "Counted", _counted(row["event_count"], row, with_signals=True)
         if row["hypopnea_rule"]:
             yield "Hypopneas", hypopnea_rule(row["hypopnea_rule"], self.has_arousals)
@@ -162,7 +165,7 @@ class NightSummary:
         for channel in (channel for channel in self.channels if self.unusable_s(channel) > _SHORTEST_LOSS_S):
             loss = f"{channel_name(channel['channel'])} {self.unusable_s(channel) / 60:.0f} min"
             asleep_s = channel["unusable_asleep_s"]
-            losses.append(loss if asleep_s is None else f"{loss} ({asleep_s / 60:.0f} in sleep)")
+            losses.append(loss if asleep_s is None else f"{loss} ({asleep_s / 60:.0f} min of it in sleep)")
         return f"Unusable: {', '.join(losses)}" if losses else "No breathing sensor or oximeter had a fault"
 
     def _pulse(self) -> str:

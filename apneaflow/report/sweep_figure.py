@@ -1,6 +1,6 @@
 """Recall, precision and the index against each swept setting."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from textwrap import fill
 from typing import Any
 
@@ -16,25 +16,29 @@ _TITLES = ("Recall (%)", "Precision (%)", "Mean index (events/h)")
 _TITLE_LETTERS = 150
 
 
-def _draw_setting(panels: list[Axes], rows: pd.DataFrame, key: str, stored: Any) -> None:
+def curves(rows: pd.DataFrame, key: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each result's label, and a column for each panel with a row for each value of the setting."""
     if rows[key].isna().any() or not pd.api.types.is_numeric_dtype(rows[key]):
-        rows, stored = rows.assign(**{key: rows[key].map(str)}), None
-    for index, ((detector, channel), of_channel) in enumerate(
-        rows.groupby(["detector", "channel"], sort=False)
-    ):
+        rows = rows.assign(**{key: rows[key].map(str)})
+    for (detector, channel), of_channel in rows.groupby(["detector", "channel"], sort=False):
         groups = of_channel.groupby(key)
-        index_per_hour = groups.events_per_hour.mean()
         shares = agreement_shares(*(groups[name].sum() for name in ("tp", "fp", "fn")))
-        curves = (100 * shares["recall"], 100 * shares["precision"], index_per_hour)
-        for axes, curve in zip(panels, curves, strict=True):
-            colour, label = COLOURS[index % len(COLOURS)], f"{detector}, {words(channel)}"
-            axes.plot(index_per_hour.index, curve, "o-", color=colour, label=label)
+        columns = (100 * shares["recall"], 100 * shares["precision"], groups.events_per_hour.mean())
+        yield f"{detector}, {words(channel)}", pd.DataFrame(dict(zip(_TITLES, columns, strict=True)))
+
+
+def _draw_setting(panels: list[Axes], rows: pd.DataFrame, key: str, stored: Any) -> None:
+    for index, (label, values) in enumerate(curves(rows, key)):
+        for axes, title in zip(panels, _TITLES, strict=True):
+            colour = COLOURS[index % len(COLOURS)]
+            axes.plot(values.index, values[title], "o-", color=colour, label=label, clip_on=False)
+        if not pd.api.types.is_numeric_dtype(values.index):
+            stored = str(stored)
     scored = rows.drop_duplicates(["subject_id", "night"]).reference_events_per_hour
     if scored.notna().all():
         panels[-1].axhline(scored.mean(), color="#333333", linestyle="--", label="scorer")
     for axes, title in zip(panels, _TITLES, strict=True):
-        if stored is not None:
-            axes.axvline(stored, color="#999999", linestyle=":")
+        axes.axvline(stored, color="#999999", linestyle=":")
         axes.set(xlabel=key, ylabel=title, ylim=(0, 100 if "%" in title else None))
     panels[-1].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 

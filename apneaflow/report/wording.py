@@ -16,7 +16,8 @@ TYPE_COLOURS = {
     "hypopnea": "#56B4E9",
 }
 DETECTORS = {
-    "adaptive": "apneaflow's own detector. On one channel, it shows what that sensor alone would give.",
+    "adaptive": "apneaflow's own detector. Its combined result uses all sensors and the lab's hypopnea rule. "
+    "On one channel, it shows what that sensor alone would give, by the graded rule.",
     "aasm": "The AASM manual's fixed thresholds. For comparison: it may find more or fewer events.",
     "envelope": "The published mattress method: breathing under half of its baseline. For comparison.",
     "pause": "A device's published test for stillness. It finds no hypopneas, so it has no class.",
@@ -56,7 +57,7 @@ def graded_index(events_per_hour: float | None, severity: str | None) -> str:
 
 
 def hypopnea_rule(rule: str, has_arousals: bool) -> str:
-    or_arousal = " or an arousal" if has_arousals else ""
+    or_arousal = " or an arousal" if has_arousals else ". No arousals were used, so it may read low"
     return {
         "graded": "Graded: judged by the drop in breathing and, if SpO2 is recorded, by its fall",
         "1A": f"Rule 1A: confirmed by a 3% desaturation{or_arousal}",

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from apneaflow.report.sweep_figure import curves
 from apneaflow.research.trials import Point
 
-_CURVE = ["detector", "channel"]
-_RESULT = ["subject_id", "night", *_CURVE]
-_LEAST_CHANGE = 0.05  # of a count or an index; under this, its curve looks flat
+_RESULT = ["subject_id", "night", "detector", "channel"]
+# A curve that moves less than this looks flat.
+_LEAST_POINTS = 3  # of recall or precision, in %
+_LEAST_PER_HOUR = 1
 _WHY_IDLE = {
     "envelope.baseline_s": " Long segments use it only if envelope.long_segment_baseline is start or moving."
 }
@@ -33,18 +35,19 @@ def _drawn(rows: pd.DataFrame, key: str) -> pd.DataFrame:
     return rows[is_own if is_own.any() else rows.is_primary]
 
 
-def _acts(rows: pd.DataFrame) -> bool:
-    """Whether the events, the matches or the index of some channel's curve visibly move."""
-    by_result = rows.groupby(_RESULT)[["event_count", "tp", "events_per_hour"]]
-    changes = (by_result.max() - by_result.min()).groupby(_CURVE).sum()
-    return bool((changes > _LEAST_CHANGE * by_result.max().groupby(_CURVE).sum()).any(axis=None))
+def _acts(rows: pd.DataFrame, key: str) -> bool:
+    least = (_LEAST_POINTS, _LEAST_POINTS, _LEAST_PER_HOUR)
+    return any((values.max() - values.min() >= least).any() for _, values in curves(rows, key))
 
 
 def _how_little(rows: pd.DataFrame, key: str) -> str:
     outcomes = rows.drop(columns=[key, "is_stored"]).drop_duplicates()
     if not outcomes.duplicated(_RESULT).any():
-        return f"{key} changes nothing: every value gives the same counts and indices"
-    return f"{key} changes almost nothing in the figure: each curve moves by {_LEAST_CHANGE:.0%} or less"
+        return "changes nothing: every value gives the same counts and indices"
+    return (
+        f"changes almost nothing: in the figure, recall and precision move by under {_LEAST_POINTS} "
+        f"points, and the mean index by under {_LEAST_PER_HOUR} an hour"
+    )
 
 
 def effect_of(key: str, table: pd.DataFrame, points: Sequence[Point]) -> Effect:
@@ -59,11 +62,11 @@ def effect_of(key: str, table: pd.DataFrame, points: Sequence[Point]) -> Effect:
     drawn = _drawn(as_stored, key)
     if len(surroundings) == len(points):
         return Effect(key, drawn, f"{key} was tried only at its stored value. Give it other values.")
-    if _acts(drawn):
+    if _acts(drawn, key):
         return Effect(key, drawn, None)
+    little = _how_little(as_stored, key)
     for others in surroundings[1:]:
-        if _acts(rows := _drawn(_rows_at(table, others), key)):
+        if _acts(rows := _drawn(_rows_at(table, others), key), key):
             changes = ", ".join(f"{name}={value}" for name, value in others.items() if value != stored[name])
-            remark = f"With the stored settings, {_how_little(as_stored, key)}. It is drawn with {changes}."
-            return Effect(key, rows, remark)
-    return Effect(key, drawn, f"On these nights, {_how_little(as_stored, key)}.{_WHY_IDLE.get(key, '')}")
+            return Effect(key, rows, f"{key} is drawn with {changes}. With the stored settings it {little}.")
+    return Effect(key, drawn, f"On these nights, {key} {little}.{_WHY_IDLE.get(key, '')}")

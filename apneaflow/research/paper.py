@@ -155,6 +155,8 @@ def write_paper(results: Results, target: Path) -> tuple[list[dict[str, Any]], l
         for name in _CHANNELS
         if name not in channels
     ]
+    if channels[0] != _CHANNELS[0] and channels[0] in AIRFLOW_ROLES:
+        remarks[0] += f" The {words(channels[0])} channel stands in."
     if not stretch:
         remarks.append("Figures 2 to 4 were not drawn: the scored recordings are gone or have changed.")
     return rows, remarks

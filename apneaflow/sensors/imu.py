@@ -1,6 +1,6 @@
 """An accelerometer on the abdomen or chest (Ricci et al., Jornadas de Automática 2023)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +24,7 @@ _M_S2_PER_UNIT = {"g": 9.80665, "mg": 9.80665e-3, "m/s2": 1.0}
 _TILT_BAND_HZ = (0.06, 1.5)
 _GRAVITY_HZ = 0.02
 _FAINTEST_MOTHER = 0.15  # of the infant's acceleration
+_LEAST_UPRIGHT = 0.7  # the cosine of 45 degrees between the movement and gravity
 _EDGE_UNDER_RATE = 0.8  # for a slow breather the band is widened, or its edge would shrink the breaths
 _DISPLACEMENT_FILTER_ORDER = 12  # steep, since the mother's larger movement lies just under the band
 
@@ -54,6 +55,14 @@ def _with_displacement(channel: Channel, acceleration_m_s2: Array, settings: Imu
     return replace(channel, path_mm=path_mm, traces={"displacement_mm": (times_s, shown_mm)})
 
 
+def _tilt_notes(along_movement_m_s2: Array) -> Iterator[Note]:
+    """A tilt turns gravity sideways, where it looks like a large acceleration."""
+    if np.median(np.abs(along_movement_m_s2)) < _LEAST_UPRIGHT * _M_S2_PER_UNIT["g"]:
+        yield Note(
+            "channel", "imu: it moves mostly sideways or tilts, so its displacement may be far too large"
+        )
+
+
 def _mother_rate_bpm(axes: Array, channel: Channel, settings: Imu) -> float:
     mother = mixed(*_along_main_axis(axes, settings.mother_band_hz, order=2))
     # Where the infant lies alone, noise in so narrow a band would still cross zero at a mother's rate.
@@ -78,14 +87,15 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     narrow = samples if is_infant else band_pass(samples, WORK_RATE_HZ, (breath_hz / 1.5, breath_hz * 1.5))
     is_breathing = channel.valid & (channel.amplitude > np.median(channel.amplitude) / 3)[::WORK_RATE_HZ]
     measures = {"method_rate_bpm": crossing_rate_bpm(narrow, WORK_RATE_HZ, is_breathing)}
+    notes: tuple[Note, ...] = ()
     if is_infant:
         measures["mother_rate_bpm"] = _mother_rate_bpm(axes, channel, settings)
         if scale:
             channel = _with_displacement(channel, unfiltered, settings)
-    notes: tuple[Note, ...] = ()
+            notes = tuple(_tilt_notes(mixed(axes, weights)))
     if not context.is_age_known:
         doubt = "imu: no age_years, so an adult is assumed; skin to skin, this is the mother's breathing"
-        notes = (Note("channel", doubt, True),)
+        notes += (Note("channel", doubt, True),)
     if scale is None:
         note = Note("channel", "imu: the unit is unknown, so there is no pause test; set imu.unit", True)
         return replace(channel, measures=measures, notes=(*notes, note))

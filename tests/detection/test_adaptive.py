@@ -147,6 +147,24 @@ def test_the_labs_hypopnea_rule_reaches_the_primary_index(tmp_path, rule, own_ru
     assert (row.ahi3_per_hour, row.ahi4_per_hour) == (20, 10)
 
 
+@pytest.mark.parametrize(
+    ("rule", "use_arousals", "marks", "is_flagged"),
+    [
+        ("1A", True, [], True),
+        ("1A", True, [(500, 5, "Arousal")], False),
+        ("1B", True, [], False),
+        ("1A", False, [], False),
+    ],
+)
+def test_a_night_without_the_arousals_that_its_rule_expects_is_flagged(
+    tmp_path, rule, use_arousals, marks, is_flagged
+):
+    signals = {"Flow": breathing(1500), "SpO2": spo2(1500, [(600, 4)])}
+    config = {"adaptive": {"hypopnea_rule": rule}, "linking": {"use_arousals": use_arousals}}
+    nights = score(edf(tmp_path / "x.edf", signals, annotations=marks), config=config)["nights"]
+    assert ("no arousals to use" in str(nights.message[0])) == is_flagged
+
+
 @pytest.mark.parametrize("setting", ["aasm.hypopnea_rule=1B", "adaptive.hypopnea_rule=1A"])
 def test_a_rule_without_spo2_calls_nobody_normal(tmp_path, setting):
     path = edf(tmp_path / "x.edf", {"Flow": breathing(3600, [(60 + 95 * n, 20, 0.4) for n in range(36)])})

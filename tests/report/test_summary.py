@@ -72,6 +72,18 @@ def test_the_worklist_has_what_is_to_review_worst_first_and_then_what_is_done(pa
     assert page.locator("#nights td.name:visible").all_inner_texts() == list("fbca")
 
 
+def test_a_signed_pdf_names_the_rule_that_its_review_began_with(tmp_path):
+    falls = [(onset_s, 4) for onset_s in range(240, 3500, 600)]
+    edf(tmp_path / "in/a.edf", {"Flow": breathing(3600), "SpO2": spo2(3600, falls)})
+    text_file(
+        tmp_path / "in/a_review.csv",
+        "onset_s,duration_s,type,reviewer,hypopnea_rule\n200,20,hypopnea,KN,1A\n",
+    )
+    run_here(tmp_path / "in", tmp_path / "out", "report.outbox=pdf")
+    text = pdf_pages(tmp_path / "out/outbox/a night 1.pdf")[0]
+    assert "began with Rule 1A" in text and "No arousals were used" in text
+
+
 @pytest.mark.parametrize("use_arousals", [False, True])
 def test_the_pdf_names_the_rules_the_lost_signal_the_pulse_and_the_lab(tmp_path, use_arousals):
     """An hour with 20 reviewed hypopneas, of which 6 have a fall of 3% and 2 one of 5%."""

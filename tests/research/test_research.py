@@ -117,8 +117,8 @@ def test_a_sweep_draws_a_setting_where_it_acts(still_night, tmp_path):
     (remark,) = swept(
         still_night, tmp_path, "envelope.baseline_s=30,300", "envelope.long_segment_baseline=moving"
     )
-    assert remark.startswith("With the stored settings, envelope.baseline_s changes nothing")
-    assert remark.endswith("drawn with envelope.long_segment_baseline=moving.")
+    assert remark.startswith("envelope.baseline_s is drawn with envelope.long_segment_baseline=moving.")
+    assert "With the stored settings it changes nothing" in remark
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,9 @@ def test_a_setting_that_moves_few_events_is_called_so(count, verdict):
         for (detector, channel), pair in counts.items()
         for place, n in enumerate(pair)
     ]
-    table = pd.DataFrame(rows).assign(subject_id="a", night="1", tp=np.nan, is_stored=False)
+    table = pd.DataFrame(rows).assign(
+        subject_id="a", night="1", tp=np.nan, fp=np.nan, fn=np.nan, is_stored=False
+    )
     table["is_primary"] = table.detector == "adaptive"
     remark = effect_of("key", table, [{"key": 0}, {"key": 1}]).remark
     assert verdict in remark if verdict else remark is None

@@ -105,6 +105,13 @@ def test_a_reference_that_moves_twice_as_far_gives_an_error_of_half():
     assert (row.mean_error, row.mae, row.mape_percent) == pytest.approx((-4, 4, 50), rel=0.05)
 
 
+@pytest.mark.parametrize("tilt_rad", [0, 0.02])
+def test_a_tilting_imu_says_that_its_displacement_is_doubtful(tilt_rad):
+    axes = instruments.imu_axes(np.random.default_rng(0), 2 * wave(43), tilt_rad * wave(43))
+    notes = score({"imu": (axes, 50, "m/s2")}, age_years=0.1)["notes"]
+    assert ("tilts" in "".join(notes.message)) == (tilt_rad > 0)
+
+
 def test_volts_are_no_displacement():
     errors, channels = imu_beside_a_camera(2 * wave(43), wave(43), "V")
     assert "displacement_mm" not in errors.index and np.isnan(channels.displacement_mm["belt"])

@@ -202,7 +202,11 @@ def pair_folder(
             paths = sides[key, kind]
             beside = [path for path in paths if len(paths) > 1 and key in by_folder.get(path.parent, ())]
             found.append(beside or paths)
-            left_over += [f"{p}: not used, as a {kind} lies closer" for p in paths if p not in found[-1]]
+            left_over += [
+                f"{p}: not used, as another {kind} lies beside the recording"
+                for p in paths
+                if p not in found[-1]
+            ]
         spec = NightSpec(*key, _with_side_files(rows, *found), warnings=_prefix_warnings(key, rows, found))
         if any(row.recording and is_header(row.recording) for row in rows):
             spec = spec.with_signal_files()

@@ -50,7 +50,7 @@ function showFigures() {
 
 function caption(event) {
   const [ifSeen, ifUnseen] = event.isIn ? ["Kept", "Not yet seen"]
-    : event.isOffer ? ["Near miss, not added", "Near miss: press k to add it"] : ["Deleted", "Deleted"];
+    : event.isOffer ? ["Near miss, not added", "Near miss (press k to add it)"] : ["Deleted", "Deleted"];
   const state = event.isSeen ? ifSeen : ifUnseen;
   return `${state}: ${describe(event)}${isCounted(event) ? "" : ". It lies in time that is not counted"}`;
 }

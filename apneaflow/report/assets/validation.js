@@ -41,7 +41,10 @@ function drawBlandAltman(plot, panel) {
 
 function addConfusion(parent, panel) {
   const table = addElement(parent, "table", "", "confusion");
-  addElement(table, "caption", `Nights, scored (rows) and detected; kappa ${fixed(panel.kappa, 2)}`);
+  const count = (cells) => cells.reduce((sum, cell) => sum + cell[2], 0);
+  const same = count(panel.confusion.filter(([scored, found]) => scored === found));
+  addElement(table, "caption", `${same} of ${count(panel.confusion)} nights get the scorer's class ` +
+    `(kappa ${fixed(panel.kappa, 2)}). Rows are the scorer's class, and columns the detected one.`);
   const head = addElement(table, "tr");
   for (const title of ["", ...DATA.severities]) addElement(head, "th", title);
   for (const scored of DATA.severities) {
