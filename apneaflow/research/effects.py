@@ -36,7 +36,7 @@ def _drawn(rows: pd.DataFrame, key: str) -> pd.DataFrame:
 
 
 def _acts(rows: pd.DataFrame, key: str) -> bool:
-    least = (_LEAST_POINTS, _LEAST_POINTS, _LEAST_PER_HOUR)
+    least = [_LEAST_POINTS, _LEAST_POINTS, _LEAST_PER_HOUR]
     return any((values.max() - values.min() >= least).any() for _, values in curves(rows, key))
 
 
@@ -45,7 +45,7 @@ def _how_little(rows: pd.DataFrame, key: str) -> str:
     if not outcomes.duplicated(_RESULT).any():
         return "changes nothing: every value gives the same counts and indices"
     return (
-        f"changes almost nothing: in the figure, recall and precision move by under {_LEAST_POINTS} "
+        f"changes almost nothing: recall and precision move by under {_LEAST_POINTS} "
         f"points, and the mean index by under {_LEAST_PER_HOUR} an hour"
     )
 
