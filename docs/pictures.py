@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from playwright.sync_api import Page, sync_playwright
 
 DOCS = Path(__file__).parent
-_WIDTH = 1200
+_WIDTH = 1280
 
 
 def _apneaflow(folder: Path, arguments: str) -> None:
@@ -62,7 +62,7 @@ def _follow_walk_through(page: Page, folder: Path) -> None:
     _review_and_sign(page, folder)
     _apneaflow(folder, "run inbox --config lab.yaml --out results")
     _open_night(page, folder)
-    _save(page, "night-page.png", 1650)
+    _save(page, "night-page.png", 1740)
     pdf = folder / "results/outbox/sim007 night 1.pdf"
     subprocess.run(["pdftoppm", "-png", "-singlefile", "-r", "80", pdf, DOCS / "summary"], check=True)
 

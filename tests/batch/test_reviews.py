@@ -283,7 +283,7 @@ def test_an_archived_nights_review_is_remarked_on_only_if_it_was_not_read(inbox,
 def test_the_worklist_says_that_an_archived_night_cannot_be_reviewed(inbox, out):
     for is_archived in (False, True):
         run_here(inbox, out, report=True)
-        assert ("archived: a review is read only" in (out / "report/index.html").read_text()) == is_archived
+        assert ("archived: to add a review" in (out / "report/index.html").read_text()) == is_archived
         (inbox / "a.edf").unlink(missing_ok=True)
 
 

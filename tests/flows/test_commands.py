@@ -72,6 +72,8 @@ def test_failures_show_in_prefect_and_a_hung_night_times_out(prefect_server, stu
                 t["name"]: (t["state_type"], t["run_count"])
                 for t in api(prefect_server, "task_runs/filter", **own)
                 if t["task_key"].startswith("score_night")
+                # Prefect adds a task run of the same name to stand for the night's subflow.
+                and not t["state"]["state_details"]["child_flow_run_id"]
             }
             == expected
         ),
