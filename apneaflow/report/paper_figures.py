@@ -42,11 +42,11 @@ def method_figure(settings: Envelope) -> Figure:
     shortest_s = settings.min_duration_s or 10
     steps = (
         "Breathing signal and activity signal",
-        f"Spike removal\nDiscard breathing where activity is over {settings.spike_factor:g}* times "
+        f"Spike removal\nDiscard breathing where activity is over {settings.spike_factor:g}† times "
         f"its {settings.activity_window_s:g} s average",
         "Amplitude\nThe line through the maxima minus the line through the minima",
         f"Baseline\nA segment of {settings.baseline_s:g} s or more: {long_segment}\n"
-        f"A shorter one: B(t) = {settings.mu:g}* B(t-1) + {1 - settings.mu:g} a(t)",
+        f"A shorter one: B(t) = {settings.mu:g}† B(t-1) + {1 - settings.mu:g} a(t)",
         f"Event\nAmplitude under {100 * settings.threshold:g}% of the baseline for {shortest_s:g} s or more",
     )
     figure = Figure(figsize=(7, 6), layout="constrained")
@@ -58,7 +58,7 @@ def method_figure(settings: Envelope) -> Figure:
     for row in range(1, len(boxes)):
         ends = {"patchA": boxes[row - 1].get_bbox_patch(), "patchB": boxes[row].get_bbox_patch()}
         axes.annotate("", (0, row), (0, row - 1), arrowprops={"arrowstyle": "-|>", "color": _SIGNAL, **ends})
-    figure.supxlabel("* Our choice: the paper has no factor, and does not give this weight.", fontsize=9)
+    figure.supxlabel("† Our choice: the paper has no factor, and does not give this weight.", fontsize=9)
     figure.suptitle("Figure 1. The published method, with this run's settings")
     return figure
 
