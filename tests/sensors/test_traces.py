@@ -136,3 +136,9 @@ def test_a_bad_time_in_the_first_samples_leaves_the_header_its_unit(tmp_path, li
     (tmp_path / "x.csv").write_text("\n".join(lines))
     channel = score(tmp_path / "x.csv", sensor="belt")["channels"].iloc[0]
     assert (channel.label, channel.displacement_mm) == ("depth_cm", pytest.approx(6, rel=0.03))
+
+
+def test_channels_that_are_headed_by_their_numbers_keep_that_header_under_a_title(tmp_path):
+    rows = np.column_stack([TIMES_S, wave(15)])[:6000]
+    np.savetxt(tmp_path / "x.csv", rows, "%.4f", ",", header="Ward,North\ntime_s,1", comments="")
+    assert score(tmp_path / "x.csv", sensor="belt")["channels"].label[0] == "1"

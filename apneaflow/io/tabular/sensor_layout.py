@@ -23,10 +23,16 @@ def _is_data(row: TableRow) -> bool:
     return starts_well and any(map(looks_numeric, cells))
 
 
+def _has_values(cells: list[str]) -> bool:
+    """Numbers, unless they only number the channels, as in the header `time,1,2,3`."""
+    numberings = [[str(first + place) for place in range(len(cells))] for first in (0, 1)]
+    return cells not in numberings and all(map(looks_numeric, cells))
+
+
 def _header_end(head: list[TableRow], first: int, width: int) -> int:
     """A bad time in one of the first samples must not make that row the header, if one of words is above."""
     end = first
-    while end and width > 1 and all(map(looks_numeric, head[end - 1].cells[1:width] or [""])):
+    while end and _has_values(head[end - 1].cells[1:width]):
         end -= 1
     names = head[end - 1].cells if end else []
     return end if len(names) >= width and all(names[:width]) else first
