@@ -43,9 +43,8 @@ def scored_nights(data: Path) -> None:
         without_spo2 = score(path, config={"channels": {"spo2": []}}, **side_files)
         f1[name]["adaptive, combined, without SpO2"] = without_spo2["agreement"].concordance[0]
         by_1a = {"adaptive": {"hypopnea_rule": "1A"}}
-        f1[name]["adaptive, combined, rule 1A"] = score(path, config=by_1a, **side_files)[
-            "agreement"
-        ].concordance[0]
+        agreement_1a = score(path, config=by_1a, **side_files)["agreement"]
+        f1[name]["adaptive, combined, rule 1A"] = agreement_1a.concordance[0]
         indices[name] = {
             "scored": tables["nights"].reference_events_per_hour[0],
             "adaptive": primary.events_per_hour,

@@ -64,6 +64,11 @@ def means_between(values: Array, starts: Array, stops: Array) -> Array:
     return np.asarray(np.add.reduceat(values, edges)[::2] / (last - first))
 
 
+def median_of_known(values: Array) -> float:
+    """NaN if all are, without NumPy's warning."""
+    return float("nan") if np.isnan(values).all() else float(np.nanmedian(values))
+
+
 def medians_between(values: Array, starts: Array, stops: Array) -> Array:
     """Median of `values`, which hold no NaN, over each stretch. Far faster than `np.median` on each."""
     middles = []

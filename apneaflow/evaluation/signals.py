@@ -6,7 +6,7 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.detection.breaths import find_breaths
-from apneaflow.dsp.intervals import Array, means_between, medians_between, runs
+from apneaflow.dsp.intervals import Array, means_between, median_of_known, medians_between, runs
 from apneaflow.evaluation.statistics import correlation_p, paired_tests, regression
 from apneaflow.model import Breaths, Channel, Night, Row
 from apneaflow.names import STAGES
@@ -56,10 +56,12 @@ def error_figures(device: Array, reference: Array) -> dict[str, object]:
 
 def compare_devices(device: Breaths, reference: Breaths) -> list[dict[str, object]]:
     ours, theirs = paired_breaths(device.peak_s, reference.peak_s)
-    have_lengths = not any(np.isnan(breaths.displacement_mm).all() for breaths in (device, reference))
+    measures = list(_MEASURES)
+    if all(np.isfinite(breaths.displacement_mm).any() for breaths in (device, reference)):
+        measures.append("displacement_mm")
     return [
         {"measure": name} | error_figures(getattr(device, name)[ours], getattr(reference, name)[theirs])
-        for name in (*_MEASURES, *(["displacement_mm"] if have_lengths else []))
+        for name in measures
     ]
 
 
@@ -75,10 +77,6 @@ def _unusable_columns(valid: Array, night: Night) -> Row:
     }
 
 
-def _median(values: Array) -> float | None:
-    return None if np.isnan(values).all() else float(np.nanmedian(values))
-
-
 def _channel_rows(night: Night, breaths: dict[str, Breaths]) -> Iterator[Row]:
     for channel in night.channels:
         yield {
@@ -88,8 +86,8 @@ def _channel_rows(night: Night, breaths: dict[str, Breaths]) -> Iterator[Row]:
             "valid_s": float(channel.valid.sum()),
             **_unusable_columns(channel.valid, night),
             "quality": channel.quality[channel.valid].mean() if channel.valid.any() else None,
-            "breath_rate_bpm": _median(breaths[channel.name].rate_bpm),
-            "displacement_mm": _median(breaths[channel.name].displacement_mm),
+            "breath_rate_bpm": median_of_known(breaths[channel.name].rate_bpm),
+            "displacement_mm": median_of_known(breaths[channel.name].displacement_mm),
             **channel.measures,
         }
     if spo2 := night.spo2:

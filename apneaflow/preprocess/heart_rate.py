@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from apneaflow.dsp.filters import band_pass, fill_gaps, moving_mean
-from apneaflow.dsp.intervals import Array, means_between
+from apneaflow.dsp.intervals import Array, means_between, median_of_known
 from apneaflow.dsp.spectra import frames_at, powers
 from apneaflow.model import WORK_RATE_HZ, Signal
 from apneaflow.preprocess.quality import ANY_BREATHING_HZ
@@ -59,10 +59,6 @@ def trusted(rates_bpm: Array) -> Array:
     return np.full(len(rates_bpm), np.nan)
 
 
-def median_bpm(rates_bpm: Array) -> float:
-    return float("nan") if np.isnan(rates_bpm).all() else float(np.nanmedian(rates_bpm))
-
-
 def _clear_rate_hz(frames: Array, rate_hz: float, band_hz: tuple[float, float]) -> Array:
     """Each frame's, or NaN if it has no clear peak."""
     frequencies_hz, power = powers(frames, rate_hz, band_hz)
@@ -98,7 +94,7 @@ def heart_rates_bpm(
     beat_hz = _clear_rate_hz(bursts_sum, rate_hz, band_hz)
     if np.isnan(beat_hz).all():  # a soft mattress smooths the bursts away and leaves the beat itself
         beat_hz = _clear_rate_hz(beats_sum, rate_hz, band_hz)
-        usual_hz = median_bpm(60 * beat_hz) / 60
+        usual_hz = median_of_known(60 * beat_hz) / 60
         harmonic = usual_hz * breath_period_s
         if abs(harmonic - np.rint(harmonic)) < 0.15 or usual_hz < band_hz[0] + 0.05:
             return unknown

@@ -19,6 +19,7 @@ from apneaflow.report.wording import words
 from apneaflow.spans import moved
 
 SHOWN_S = 600
+_HEADROOM = 1.3  # above the larger breaths, and again above the signal for the bars of the events
 _SIGNAL, _SCORED, _DETECTED, _LEFT_OUT = "#333333", COLOURS[0], COLOURS[5], "#dddddd"
 _LONG_SEGMENT = {
     "segment": "its mean",
@@ -137,6 +138,12 @@ def steps_figure(stretch: Stretch, settings: Envelope) -> Figure:
     return figure
 
 
+def _reach(values: Array) -> float:
+    """The scale follows the breaths, since what is left of one movement would flatten them all."""
+    sizes = np.abs(np.nan_to_num(np.append(values, 0)))  # the zero serves a stretch without any signal
+    return float(_HEADROOM * np.percentile(sizes, 99)) or 1
+
+
 def comparison_figure(stretch: Stretch, settings: Envelope) -> Figure:
     figure = Figure(figsize=(11, 1.2 + 2.2 * len(stretch.channels)), layout="constrained")
     panels = figure.subplots(len(stretch.channels), sharex=True, squeeze=False)[:, 0]
@@ -144,10 +151,9 @@ def comparison_figure(stretch: Stretch, settings: Envelope) -> Figure:
         assert channel.spikes is not None
         times_s, values, _ = _kept_breathing(stretch, channel, settings)
         _shade(axes, stretch, channel.spikes | ~found.time.counted)
-        # The scale follows the breaths, since what is left of one movement would flatten them all.
-        reach = 1.3 * np.percentile(np.abs(np.nan_to_num(np.append(values, 0))), 99) or 1
+        reach = _reach(values)
         axes.plot(times_s, np.clip(values, -reach, reach), color=_SIGNAL, linewidth=0.6)
-        axes.set(ylim=(-1.3 * reach, 1.3 * reach), yticks=[])
+        axes.set(ylim=(-_HEADROOM * reach, _HEADROOM * reach), yticks=[])
         _bars(axes, stretch.scored, 0.9, 0.07, _SCORED)
         _bars(axes, found.events, 0.03, 0.07, _DETECTED)
         axes.set_title(words(channel.name).capitalize(), loc="left", fontsize=11)

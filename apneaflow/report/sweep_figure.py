@@ -20,9 +20,13 @@ def _as_text(value: Any) -> str:
     return "empty" if pd.isna(value) else str(value)
 
 
+def _is_drawn_as_text(values: pd.Series) -> bool:
+    return values.isna().any() or not pd.api.types.is_numeric_dtype(values)
+
+
 def curves(rows: pd.DataFrame, key: str) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each result's label, and a column for each panel with a row for each value of the setting."""
-    if rows[key].isna().any() or not pd.api.types.is_numeric_dtype(rows[key]):
+    if _is_drawn_as_text(rows[key]):
         rows = rows.assign(**{key: rows[key].map(_as_text)})
     for (detector, channel), of_channel in rows.groupby(["detector", "channel"], sort=False):
         groups = of_channel.groupby(key)
@@ -36,8 +40,8 @@ def _draw_setting(panels: list[Axes], rows: pd.DataFrame, key: str, stored: Any)
         for axes, title in zip(panels, _TITLES, strict=True):
             colour = COLOURS[index % len(COLOURS)]
             axes.plot(values.index, values[title], "o-", color=colour, label=label, clip_on=False)
-        if not pd.api.types.is_numeric_dtype(values.index):
-            stored = _as_text(stored)
+    if _is_drawn_as_text(rows[key]):
+        stored = _as_text(stored)
     scored = rows.drop_duplicates(["subject_id", "night"]).reference_events_per_hour
     if scored.notna().all():
         panels[-1].axhline(scored.mean(), color="#333333", linestyle="--", label="scorer")

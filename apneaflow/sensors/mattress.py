@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from apneaflow.dsp.filters import block_means, high_pass, low_pass
-from apneaflow.dsp.intervals import Array, cover, means_between, runs, widen
+from apneaflow.dsp.intervals import Array, cover, means_between, median_of_known, runs, widen
 from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal
 from apneaflow.preprocess import heart_rate
 from apneaflow.preprocess.channel import SensorContext, make_channel
@@ -89,7 +89,7 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
         activity=activity,
         moving=moving,
         with_level=np.cumsum(mixed(np.diff(rows / noise, prepend=(rows / noise)[:, :1]), weights)),
-        measures={"heart_rate_bpm": heart_rate.median_bpm(heart_bpm)},
+        measures={"heart_rate_bpm": median_of_known(heart_bpm)},
         traces={"heart_rate_bpm": (onsets_s + heart_rate.FRAME_S / 2, heart_bpm)},
         notes=(Note("channel", f"mattress: ignored the dead channels {', '.join(dead)}"),) if dead else (),
     )
