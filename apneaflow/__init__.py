@@ -1,6 +1,6 @@
 """Apnea and hypopnea detection for sleep labs. Research software, not a medical device.
 
-The public functions are in `api/`. To follow a night from its files to its tables, start at `pipeline.py`.
+The public functions are in `api/`. To follow a night from its files to its tables, start in `pipeline/`.
 """
 
 from importlib import import_module
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from apneaflow.api import event_agreement, match_events, score, score_cohort
     from apneaflow.config.loading import load_config
-    from apneaflow.errors import InputError, UsageError
+    from apneaflow.system.errors import InputError, UsageError
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,7 +23,7 @@ __all__ = [
     "score_cohort",
 ]
 
-_HOMES = {"load_config": "config.loading", "InputError": "errors", "UsageError": "errors"}
+_HOMES = {"load_config": "config.loading", "InputError": "system.errors", "UsageError": "system.errors"}
 
 
 def __getattr__(name: str) -> Any:

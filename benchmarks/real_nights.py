@@ -14,7 +14,7 @@ from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.matching import count_matches, match_events
 from apneaflow.io.edf.reader import read_edf
 from apneaflow.io.edf.writer import EdfSignal, write_edf
-from apneaflow.model import Events
+from apneaflow.model.types import Events
 from apneaflow.simulation.instruments import mattress_channels
 
 DATA = Path(os.environ.get("APNEAFLOW_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))

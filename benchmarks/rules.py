@@ -26,9 +26,9 @@ from apneaflow.detection.detectors import combine_channels, detect_on_channel
 from apneaflow.dsp.intervals import cover
 from apneaflow.evaluation.indices import index_row
 from apneaflow.evaluation.matching import count_matches, match_events
-from apneaflow.ingest.night import ingest_night
 from apneaflow.io.edf.reader import read_edf
-from apneaflow.model import ChannelEnvelope, Events, Night
+from apneaflow.model.types import ChannelEnvelope, Events, Night
+from apneaflow.pipeline.study import ingest_night
 from apneaflow.preprocess import oximeter
 from apneaflow.preprocess.envelope import take_envelope
 from apneaflow.preprocess.spikes import mark_spikes

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from apneaflow import load_config
-from apneaflow.ingest.drops import Drops
-from apneaflow.ingest.night import ingest_night
+from apneaflow.checks.drops import Drops
 from apneaflow.io.discovery.manifest import FileRow, one_night_spec
 from apneaflow.io.scorings.anchoring import Marks
+from apneaflow.pipeline.study import ingest_night
 from benchmarks.real_nights import DATA, PSG_NIGHTS, side_files
 
 MONTAGES = {"all": [], "belt alone": ["channels.flow=[]", "channels.thermistor=[]", "channels.spo2=[]"]}

@@ -9,7 +9,7 @@ from apneaflow import load_config, score
 from apneaflow.evaluation.matching import count_matches
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.io.recording import open_recording
-from apneaflow.model import Events
+from apneaflow.model.types import Events
 from apneaflow.simulation.cohort import START
 from benchmarks.real_nights import DREAMS_CHANNELS
 

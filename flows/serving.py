@@ -19,9 +19,9 @@ from prefect.runner import Runner
 from prefect.schedules import Cron, Schedule
 from prefect.types.entrypoint import EntrypointType
 
-from apneaflow.errors import ServerLostError, UsageError
 from apneaflow.store.layout import Results, file_name
 from apneaflow.store.runs import last_scheduled_start
+from apneaflow.system.errors import ServerLostError, UsageError
 from flows.nightly import nightly
 from flows.runtime.service import due_time, to_journal
 from flows.runtime.watch import server_address, server_error

@@ -1,6 +1,6 @@
 """Read a night's files onto one time line, and stage its EEG if it has no hypnogram."""
 
-from apneaflow.ingest.night import ingest_night
+from apneaflow.pipeline.study import ingest_night
 from tasks.stage import stage
 
 ingest = stage("ingest")(ingest_night)

@@ -19,8 +19,8 @@ from apneaflow.io.discovery.manifest import FileRow, NightSpec
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.io.scorings.anchoring import anchor
 from apneaflow.io.scorings.times import onsets_s
-from apneaflow.model import Events
-from apneaflow.pipeline import analyse_night
+from apneaflow.model.types import Events
+from apneaflow.pipeline.night import analyse_night
 from apneaflow.store.night_tables import night_tables
 
 ROOT = Path(__file__).parent.parent

@@ -9,7 +9,7 @@ import stat
 import pyedflib
 import pytest
 
-from apneaflow.errors import StorageError
+from apneaflow.system.errors import StorageError
 from tests.support import cli, run_here, small_night, text_file
 
 _KILL_AT_A_WRITE = """
@@ -85,7 +85,7 @@ def test_a_private_file_stays_private_and_a_link_stays_a_link(results, tmp_path)
 
 
 def test_of_two_programs_that_write_one_file_the_first_is_told(tmp_path):
-    from apneaflow.output import whole_file, write_whole
+    from apneaflow.system.output import whole_file, write_whole
 
     with pytest.raises(StorageError, match="another program"), whole_file(tmp_path / "a") as file:
         file.write(b"first")

@@ -9,10 +9,10 @@ import pyedflib
 import pytest
 
 from apneaflow import InputError, load_config, score
-from apneaflow.ingest.inspection import inspect_file
+from apneaflow.config.names import EVENT_TYPES, STAGES
 from apneaflow.io.recording import open_recording
 from apneaflow.io.scorings import read_scoring
-from apneaflow.names import EVENT_TYPES, STAGES
+from apneaflow.pipeline.inspection import inspect_file
 from benchmarks import real_nights
 from tests.support import CONFIG, marks_of, pick, run_here, stored
 

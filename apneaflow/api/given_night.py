@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from apneaflow.api.mne_objects import RAW, annotations_scoring, is_mne, raw_recording
+from apneaflow.config.names import SENSOR_KINDS, Role
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
-from apneaflow.errors import InputError, UsageError
 from apneaflow.io.clock import ClockTime
 from apneaflow.io.discovery.bids import with_participants
 from apneaflow.io.discovery.folder import sensor_in_name
@@ -22,9 +22,9 @@ from apneaflow.io.discovery.manifest import FileRow, NightSpec, one_night_spec, 
 from apneaflow.io.parsed import Recording, ScoringFile, Source, repair
 from apneaflow.io.scorings import read_scoring_table
 from apneaflow.io.tabular.table import Table
-from apneaflow.model import Signal
-from apneaflow.names import SENSOR_KINDS, Role
-from apneaflow.text import MAX_RATE_HZ
+from apneaflow.model.types import Signal
+from apneaflow.system.errors import InputError, UsageError
+from apneaflow.system.text import MAX_RATE_HZ
 
 ARRAYS = Path("arrays")
 _MOST_ROWS = 64

@@ -7,10 +7,10 @@ import pandas as pd
 
 from apneaflow.config.loading import ConfigSource, load_config
 from apneaflow.dsp.intervals import Array
-from apneaflow.errors import UsageError
 from apneaflow.evaluation import matching
 from apneaflow.evaluation.statistics import Counts
-from apneaflow.model import Events
+from apneaflow.model.types import Events
+from apneaflow.system.errors import UsageError
 
 
 def _events(given: Any, name: str) -> Events:

@@ -10,7 +10,7 @@ import numpy as np
 from apneaflow.io.channel_vocabulary import known_role, role_behind_prefix
 from apneaflow.io.clock import ClockTime
 from apneaflow.io.parsed import Mark, Recording, ScoringFile, Source
-from apneaflow.model import Note, Signal
+from apneaflow.model.types import Note, Signal
 
 RAW = Path("raw")
 _SAME_READING = 1e-6

@@ -14,12 +14,12 @@ from apneaflow.batch.batch import run_batch
 from apneaflow.batch.request import request_for
 from apneaflow.batch.scoring import in_workers
 from apneaflow.config.loading import ConfigSource, load_config
-from apneaflow.errors import UsageError
-from apneaflow.pipeline import analyse_night
+from apneaflow.pipeline.night import analyse_night
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from apneaflow.store.night_tables import night_tables, renamed_column_warnings
 from apneaflow.store.queries import connect
+from apneaflow.system.errors import UsageError
 
 if TYPE_CHECKING:
     from mne import Annotations

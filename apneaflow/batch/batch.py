@@ -22,8 +22,6 @@ from apneaflow.batch.outcomes import ENDED_NIGHTS, NIGHTS_TO_SCORE, Outcome, Run
 from apneaflow.batch.planning import Plan, being_copied, plan_run
 from apneaflow.batch.request import Request
 from apneaflow.batch.scoring import JobResult, JobResults
-from apneaflow.errors import StorageError
-from apneaflow.output import write_whole
 from apneaflow.report.cohort_page import COHORT_PAGES, write_cohort_page
 from apneaflow.store.cohort import Cohort, build_cohort
 from apneaflow.store.layout import FileStems, Results
@@ -36,6 +34,8 @@ from apneaflow.store.opening import writing_to
 from apneaflow.store.reading import read_nights
 from apneaflow.store.runs import RunLog, save_manifest
 from apneaflow.store.writing import Change
+from apneaflow.system.errors import StorageError
+from apneaflow.system.output import write_whole
 
 
 def _as_failure(job: Job, error: BaseException) -> StagedNight:

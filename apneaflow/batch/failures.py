@@ -4,8 +4,8 @@ import errno
 import re
 
 from apneaflow.batch.workers import MEMORY_REMEDY, WorkerLostError
-from apneaflow.errors import InputError
 from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.system.errors import InputError
 
 _FAILED_ALLOCATION = re.compile("bad_alloc|allocat(e|ing) memory|out of memory", re.IGNORECASE)
 

@@ -6,10 +6,10 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from apneaflow.errors import InputError
 from apneaflow.io.discovery.manifest import FILE_COLUMNS, NIGHT_COLUMNS, NightSpec
 from apneaflow.io.edf.header import is_edf, read_header
 from apneaflow.store.states import InputFile, NightState
+from apneaflow.system.errors import InputError
 
 ARCHIVED = "its files have left the inbox"
 

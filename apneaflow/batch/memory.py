@@ -6,11 +6,11 @@ from itertools import accumulate
 from pathlib import Path
 
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.edf.header import is_edf, read_header
-from apneaflow.machine import available_cores, free_memory_bytes
-from apneaflow.progress import STEPS, Step
+from apneaflow.system.errors import InputError
+from apneaflow.system.machine import available_cores, free_memory_bytes
+from apneaflow.system.progress import STEPS, Step
 
 # Together they lie above each peak that `benchmarks/speed.py memory` measures.
 _WORKER_BYTES = 300e6

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from apneaflow.progress import Followers, logging_steps
+from apneaflow.system.progress import Followers, logging_steps
 
 VERDICTS = ("scored", "unchanged", "failed", "excluded", "waiting", "archived", "removed")
 NIGHTS_TO_SCORE = Followers[int]()

@@ -16,8 +16,6 @@ from apneaflow.batch.keeping import (
 )
 from apneaflow.batch.request import Request
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError
-from apneaflow.installation import has_eeg_extra
 from apneaflow.io.discovery.bids import with_participants
 from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_warnings
 from apneaflow.io.discovery.reviews import is_named_as_review
@@ -25,6 +23,8 @@ from apneaflow.io.edf.header import is_edf, read_header
 from apneaflow.store.catalog import Catalog, cached_keys
 from apneaflow.store.layout import Results
 from apneaflow.store.states import InputFile, NightState, SettingsHashes, code_hash
+from apneaflow.system.errors import InputError
+from apneaflow.system.installation import has_eeg_extra
 
 
 @dataclass

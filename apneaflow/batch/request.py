@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError, UsageError
 from apneaflow.io.discovery.file_types import Kind
 from apneaflow.io.discovery.folder import pair_folder
 from apneaflow.io.discovery.manifest import NightSpec, read_manifest
@@ -17,6 +16,7 @@ from apneaflow.io.wfdb.files import is_header
 from apneaflow.store.catalog import cached_states
 from apneaflow.store.layout import Results, own_folders
 from apneaflow.store.states import SettingsHashes, code_hash
+from apneaflow.system.errors import InputError, UsageError
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from apneaflow.batch.failures import explained
 from apneaflow.batch.job import Job, StagedNight, stage_unscored
 from apneaflow.batch.memory import worker_count
 from apneaflow.batch.workers import WorkerLostError, WorkerPool
-from apneaflow.errors import InputError, MissingExtraError, StorageError
 from apneaflow.io.discovery.file_types import file_kind
 from apneaflow.store.states import InputFile
+from apneaflow.system.errors import InputError, MissingExtraError, StorageError
 
 JobResult = StagedNight | BaseException | None  # None if a file changed while it was read
 JobResults = Generator[tuple[Job, JobResult], None, None]

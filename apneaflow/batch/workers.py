@@ -20,7 +20,7 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any, TypeVar
 
-from apneaflow.progress import STEPS, Step
+from apneaflow.system.progress import STEPS, Step
 
 Result = TypeVar("Result")
 MEMORY_REMEDY = "Use fewer --workers, or a machine with more memory, and run again"

@@ -7,17 +7,17 @@ from pathlib import Path
 import pyarrow as pa
 
 from apneaflow.batch.job import Job, StagedNight, stage_night
+from apneaflow.config.names import SENSOR_KINDS
 from apneaflow.config.schema import Config
 from apneaflow.ingest.review import shifted
 from apneaflow.io.review import recording_id, review_text
-from apneaflow.model import NightFindings, Row, Study
-from apneaflow.names import SENSOR_KINDS
-from apneaflow.pipeline import analyse_night
+from apneaflow.model.rows import NightRows
+from apneaflow.model.types import NightFindings, Row, Study
+from apneaflow.pipeline.night import analyse_night
 from apneaflow.report.annotations import final_annotations
 from apneaflow.report.night_page import night_page
 from apneaflow.report.page_signals import page_signals
 from apneaflow.report.wording import graded_index
-from apneaflow.rows import NightRows
 from apneaflow.store.night_tables import night_tables
 
 _OPTIONAL_SECTIONS = (*SENSOR_KINDS, "child", "infant", "envelope", "adaptive", "aasm")

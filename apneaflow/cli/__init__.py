@@ -14,7 +14,7 @@ from typer.core import TyperGroup
 
 from apneaflow import __version__
 from apneaflow.cli import batch, files, monitor, research, results
-from apneaflow.errors import InputError, ServerLostError, StorageError, UsageError
+from apneaflow.system.errors import InputError, ServerLostError, StorageError, UsageError
 
 # Imports make millions of lasting objects, and scanning them for garbage slows every command's start.
 _ALLOCATIONS_BETWEEN_SWEEPS = 500_000

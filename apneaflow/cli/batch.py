@@ -20,7 +20,7 @@ from apneaflow.cli.options import (
     Verbose,
     Workers,
 )
-from apneaflow.errors import UsageError
+from apneaflow.system.errors import UsageError
 
 if TYPE_CHECKING:
     from apneaflow.batch.request import Request
@@ -78,7 +78,7 @@ def _execute(request: "Request", flow_name: str, parameters: dict[str, Any], ver
 
 def _show_plan(specs: Sequence["NightSpec"], left_over: Sequence[str], config: "Config") -> Exit:
     from apneaflow.cli.display import say
-    from apneaflow.ingest.inspection import night_problems
+    from apneaflow.pipeline.inspection import night_problems
     from apneaflow.store.night_tables import renamed_column_warnings
 
     failing = 0
@@ -117,7 +117,7 @@ def run(
     from apneaflow.batch.request import find_nights, request_for
     from apneaflow.cli.progress import progress
     from apneaflow.config.loading import load_config
-    from apneaflow.names import RESULTS_MARKER
+    from apneaflow.config.names import RESULTS_MARKER
 
     settings = load_config(config, overrides or ())
     if dry_run:

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from apneaflow.errors import harmless
+from apneaflow.system.errors import harmless
 
 _UNLIMITED_WIDTH = 10_000
 

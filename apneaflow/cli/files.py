@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from apneaflow.cli.options import ConfigSource, NoReport, Out, Overrides, Sensor, SensorName, Verbose
-from apneaflow.errors import UsageError
+from apneaflow.system.errors import UsageError
 
 File = Annotated[Path, Argument(metavar="FILE")]
 
@@ -81,7 +81,7 @@ def inspect(
     import json
 
     from apneaflow.config.loading import load_config
-    from apneaflow.ingest.inspection import inspect_file
+    from apneaflow.pipeline.inspection import inspect_file
 
     facts = inspect_file(file, sensor.value if sensor else None, load_config(config, overrides or ()))
     if as_json:

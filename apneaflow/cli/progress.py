@@ -8,8 +8,8 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextC
 
 from apneaflow.batch.outcomes import ENDED_NIGHTS, NIGHTS_TO_SCORE, following_progress
 from apneaflow.cli.display import say
-from apneaflow.errors import harmless
-from apneaflow.progress import STEPS, Step, logging_steps
+from apneaflow.system.errors import harmless
+from apneaflow.system.progress import STEPS, Step, logging_steps
 
 
 class _Bars:

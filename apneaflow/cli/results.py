@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from apneaflow.cli.options import ResultsFolder, Verbose
-from apneaflow.errors import UsageError
+from apneaflow.system.errors import UsageError
 
 _NIGHT_FORMATS = ("pdf", "html", "edf")
 QueryFormat = StrEnum("QueryFormat", "table csv json")

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from apneaflow.batch.outcomes import RunSummary
 from apneaflow.cli.display import complain, say, show_table
+from apneaflow.config.names import EVENT_TYPES, REI_CAUTION, SEVERITIES
 from apneaflow.config.snippets import config_text
 from apneaflow.evaluation.tuning import settings_without_effect
-from apneaflow.names import EVENT_TYPES, REI_CAUTION, SEVERITIES
 from apneaflow.report.cohort_figures import display_order
 from apneaflow.report.wording import basis
 from apneaflow.research.tune import TuningResult

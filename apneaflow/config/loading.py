@@ -9,12 +9,12 @@ from typing import Any, get_args
 import yaml
 from pydantic import ValidationError
 
+from apneaflow.config.names import Role
 from apneaflow.config.retired import RetiredAdaptive
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError, UsageError
-from apneaflow.installation import resource_folder
-from apneaflow.names import Role
-from apneaflow.text import read_text
+from apneaflow.system.errors import InputError, UsageError
+from apneaflow.system.installation import resource_folder
+from apneaflow.system.text import read_text
 
 Settings = dict[str, Any]
 ConfigSource = str | PathLike[str] | Mapping[str, Any] | Config | None

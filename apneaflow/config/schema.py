@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Field, field_validator
 
 from apneaflow.config.detectors import Aasm, Adaptive, BreathSettings, Envelope, Linking
+from apneaflow.config.names import GRADED, DetectorName, Meaning, PopulationName, Role, SensorKind
 from apneaflow.config.section import Band, Cuts, Frequency, NotNegative, Positive, Seconds, Section
 from apneaflow.config.sensors import Belt, Capacitive, Imu, Mattress, Movement, Quality, Radar
 from apneaflow.config.sleep import CheyneStokes, Oximetry, Sleep, Therapy
-from apneaflow.names import GRADED, DetectorName, Meaning, PopulationName, Role, SensorKind
 
 _AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 

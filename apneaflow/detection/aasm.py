@@ -7,13 +7,21 @@ from functools import cache
 import numpy as np
 
 from apneaflow.config.detectors import Aasm
+from apneaflow.config.names import COMBINED, EFFORT_ROLES
 from apneaflow.config.schema import Config
 from apneaflow.detection.desaturations import with_desaturations
 from apneaflow.detection.event_types import Effort, by_hypopnea_rule, meets_rule, without_harmless_centrals
 from apneaflow.dsp.filters import block_means, moving_min
 from apneaflow.dsp.intervals import Array, long_runs, means_between, medians_between, runs
-from apneaflow.model import WORK_RATE_HZ, Channel, ChannelEnvelope, ChannelFindings, Detection, Events, Night
-from apneaflow.names import COMBINED, EFFORT_ROLES
+from apneaflow.model.types import (
+    WORK_RATE_HZ,
+    Channel,
+    ChannelEnvelope,
+    ChannelFindings,
+    Detection,
+    Events,
+    Night,
+)
 
 # The recommended sensor first, then its alternatives.
 _APNEA_SENSORS = ("thermistor", "nasal_pressure", "flow")

@@ -7,7 +7,7 @@ from apneaflow.config.detectors import BreathSettings
 from apneaflow.dsp.extrema import interpolate_peak_positions, remove_small_swings, turning_points
 from apneaflow.dsp.filters import block_means, butterworth_once, high_pass, moving_percentile
 from apneaflow.dsp.intervals import Array, means_between
-from apneaflow.model import WORK_RATE_HZ, Breaths, Channel
+from apneaflow.model.types import WORK_RATE_HZ, Breaths, Channel
 
 _FLOW_ROLES = ("nasal_pressure", "flow")
 _NEARBY_BREATHS = 15

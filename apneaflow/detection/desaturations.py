@@ -5,7 +5,7 @@ from scipy.signal import filtfilt, find_peaks, firwin
 
 from apneaflow.dsp.filters import fill_gaps
 from apneaflow.dsp.intervals import Array, cover, means_between, ranges, values_at
-from apneaflow.model import Desaturations, Events, Night
+from apneaflow.model.types import Desaturations, Events, Night
 
 TOLERANCE_PERCENT = 1e-6
 CONFIRMING_FALL_PERCENT = 3  # of rule 1A

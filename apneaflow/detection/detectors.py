@@ -10,9 +10,9 @@ from apneaflow.detection import aasm, pause
 from apneaflow.detection.adaptive import detector as adaptive
 from apneaflow.detection.envelope import detector as envelope_detector
 from apneaflow.dsp.intervals import span_of
-from apneaflow.errors import InputError
-from apneaflow.model import Channel, ChannelEnvelope, ChannelFindings, Detection, Night, NightFindings
-from apneaflow.spans import moved
+from apneaflow.model.spans import moved
+from apneaflow.model.types import Channel, ChannelEnvelope, ChannelFindings, Detection, Night, NightFindings
+from apneaflow.system.errors import InputError
 
 
 @dataclass(frozen=True)

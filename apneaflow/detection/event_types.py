@@ -8,8 +8,8 @@ import numpy as np
 from apneaflow.config.schema import Config
 from apneaflow.detection.desaturations import CONFIRMING_FALL_PERCENT, TOLERANCE_PERCENT
 from apneaflow.dsp.intervals import Array, RunningMeans, long_runs, means_between
-from apneaflow.model import WORK_RATE_HZ, Channel, Events, Night
-from apneaflow.night_time import NightTime
+from apneaflow.model.night_time import NightTime
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Events, Night
 
 _BRADYCARDIA = ((50, 5), (60, 15))  # under this many beats a minute for this many seconds
 CHICAGO_DROP = 0.5

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from apneaflow.config.names import AIRFLOW_ROLES, EFFORT_ROLES, SENSOR_KINDS
 from apneaflow.config.schema import Config
 from apneaflow.config.sleep import CheyneStokes
 from apneaflow.detection.adaptive.baseline import measure_levels
 from apneaflow.dsp.intervals import Array, cover, means_between, runs, values_at, widen
-from apneaflow.model import WORK_RATE_HZ, Events, NightFindings, any_valid
-from apneaflow.names import AIRFLOW_ROLES, EFFORT_ROLES, SENSOR_KINDS
-from apneaflow.night_time import hours_of
+from apneaflow.model.night_time import hours_of
+from apneaflow.model.types import WORK_RATE_HZ, Events, NightFindings, any_valid
 
 _FEWEST_EVENTS = 3
 _CENTRAL_EFFORT_DROP = 0.3  # effort falls with the flow, which falls by this much in a hypopnea

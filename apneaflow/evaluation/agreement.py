@@ -11,8 +11,8 @@ from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.indices import insufficient_signal_reason, severity_of
 from apneaflow.evaluation.matching import count_matches, match_events
 from apneaflow.evaluation.statistics import Counts
-from apneaflow.model import Detection, Events, Reference, Row
-from apneaflow.night_time import NightTime
+from apneaflow.model.night_time import NightTime
+from apneaflow.model.types import Detection, Events, Reference, Row
 
 _UNMATCHED, _NOT_COMPARED = -1, -2
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from apneaflow.config.names import COMBINED, FINAL_FIGURES
 from apneaflow.config.schema import Config
 from apneaflow.detection.desaturations import with_desaturations
 from apneaflow.detection.event_types import meets_rule
@@ -17,9 +18,8 @@ from apneaflow.evaluation.indices import (
     severity_of,
 )
 from apneaflow.evaluation.oximetry import hypoxic_burden
-from apneaflow.model import Detection, Events, Night, NightFindings, Note, Review, Row
-from apneaflow.names import COMBINED, FINAL_FIGURES
-from apneaflow.night_time import NightTime
+from apneaflow.model.night_time import NightTime
+from apneaflow.model.types import Detection, Events, Night, NightFindings, Note, Review, Row
 
 _MANY_NOT_COUNTED = 0.1  # of a review's events; one at the edge of a wake epoch here and there is less
 _MOST_NOT_COUNTED = 0.5  # more means that its times are wrong

@@ -1,6 +1,6 @@
 """Whose word holds for a night. These rules need only stored figures, so they serve older results too."""
 
-from apneaflow.model import Row
+from apneaflow.model.types import Row
 
 _SHOWN_PER_HOUR = 0.1  # the page shows an index to one decimal
 

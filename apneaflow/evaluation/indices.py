@@ -4,12 +4,12 @@ from bisect import bisect_right
 
 import numpy as np
 
+from apneaflow.config.names import EVENT_TYPES, SEVERITIES
 from apneaflow.config.schema import Population
 from apneaflow.config.sensors import Quality
 from apneaflow.dsp.intervals import Array, runs
-from apneaflow.model import Detection, Events, Night
-from apneaflow.names import EVENT_TYPES, SEVERITIES
-from apneaflow.night_time import HOUR_S, NightTime
+from apneaflow.model.night_time import HOUR_S, NightTime
+from apneaflow.model.types import Detection, Events, Night
 
 _SHORTEST_PART_S = 600  # of a stage or position; one event more would move its index by 6 an hour
 _SILENCE_S = (50, 400)  # a masked stretch of this length could be a very long apnea

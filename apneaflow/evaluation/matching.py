@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 from apneaflow.config.schema import Matching
 from apneaflow.dsp.intervals import Array, ranges
 from apneaflow.evaluation.statistics import Counts
-from apneaflow.model import Events
+from apneaflow.model.types import Events
 
 
 def _close_pairs(reference: Events, detected: Events, settings: Matching) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from apneaflow.config.names import ON_THERAPY, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.detection.patterns import cheyne_stokes_s, periodic_breathing_s
 from apneaflow.dsp.intervals import Array, span_of, values_at
@@ -25,11 +26,10 @@ from apneaflow.evaluation.plausibility import (
     signal_notes,
 )
 from apneaflow.evaluation.signals import add_signal_rows, add_stage_rows
-from apneaflow.model import Detection, Events, Night, NightFindings, Note, Row, Study
-from apneaflow.names import ON_THERAPY, STAGES
-from apneaflow.rows import NightRows
+from apneaflow.model.rows import NightRows
+from apneaflow.model.spans import moved
+from apneaflow.model.types import Detection, Events, Night, NightFindings, Note, Row, Study
 from apneaflow.sleep.architecture import architecture_columns
-from apneaflow.spans import moved
 
 _HALF_EPOCH_S = 15
 _MOST_MESSAGES = 3

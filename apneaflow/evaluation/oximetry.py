@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import ndimage
 
+from apneaflow.config.names import COMBINED
 from apneaflow.config.schema import Config
 from apneaflow.detection import desaturations
 from apneaflow.dsp.filters import fill_gaps
 from apneaflow.dsp.intervals import Array, means_between
 from apneaflow.evaluation.indices import insufficient_signal_reason
-from apneaflow.model import Detection, Events, Night, Row
-from apneaflow.names import COMBINED
-from apneaflow.night_time import Rate
+from apneaflow.model.night_time import Rate
+from apneaflow.model.types import Detection, Events, Night, Row
 from apneaflow.preprocess.oximeter import falls_from_peaks, lowest_each_second
 
 _NADIR_DELAY_S = 20  # a fall begins in sleep, but its nadir often comes after waking

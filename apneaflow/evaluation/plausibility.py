@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
+from apneaflow.config.names import GRADED, RULES_WITH_AROUSALS
 from apneaflow.config.schema import Config, Population
 from apneaflow.detection.event_types import confirms
 from apneaflow.evaluation.indices import severity_of
 from apneaflow.evaluation.oximetry import desaturation_rate
-from apneaflow.model import Detection, Night, Note, Row
-from apneaflow.names import GRADED, RULES_WITH_AROUSALS
+from apneaflow.model.types import Detection, Night, Note, Row
 
 _POOR_SHARE = 0.2
 _HOURS_TO_RULE_OUT = 2

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from apneaflow.config.names import STAGES
 from apneaflow.config.schema import Config
 from apneaflow.detection.breaths import find_breaths
 from apneaflow.dsp.intervals import Array, means_between, median_of_known, medians_between, runs
 from apneaflow.evaluation.statistics import correlation_p, paired_tests, regression
-from apneaflow.model import Breaths, Channel, Night, Row
-from apneaflow.names import STAGES
-from apneaflow.rows import NightRows
-from apneaflow.spans import moved
+from apneaflow.model.rows import NightRows
+from apneaflow.model.spans import moved
+from apneaflow.model.types import Breaths, Channel, Night, Row
 
 _MEASURES = ("rate_bpm", "inspiration_s", "expiration_s")
 _FEWEST = 3

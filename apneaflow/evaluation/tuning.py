@@ -9,8 +9,8 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
-from apneaflow.errors import UsageError
 from apneaflow.evaluation.statistics import agreement_shares
+from apneaflow.system.errors import UsageError
 
 Candidate = dict[str, float]
 _MOST_FOLDS = 10

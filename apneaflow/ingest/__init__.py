@@ -1,5 +1,4 @@
-"""A night's files go in, and a `Study` comes out: signals, stages and scorers' marks on one time line.
+"""Puts a night's recordings and scorings, as `io` has read them, on one time line.
 
-Start at `ingest_night` in `night.py`. Signals come from `timeline` and `breathing`, and marks from
-`placing`, `scorers` and `references`. `drops` holds the marks against the signals.
+Signals come from `timeline`, `roles` and `breathing`, and marks from `placing`, `scorers` and `references`.
 """

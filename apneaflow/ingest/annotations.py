@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from apneaflow.config.names import PSG_ROLES, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, cover
-from apneaflow.errors import InputError
 from apneaflow.ingest.placing import PlacedScoring, place_scorings
 from apneaflow.ingest.scorers import Merged, Scorer, merge_scorings
 from apneaflow.ingest.timeline import Part, Timeline
@@ -15,8 +15,8 @@ from apneaflow.io.clock import DAY_S, parse_clock
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.scorings.anchoring import POSITIONS
 from apneaflow.io.tabular.table import parse_field
-from apneaflow.model import Note
-from apneaflow.names import PSG_ROLES, STAGES
+from apneaflow.model.types import Note
+from apneaflow.system.errors import InputError
 
 _SLACK_S = 60  # scorings often begin or end an epoch away from the signal
 _LARGE_MISMATCH = 0.1

@@ -3,17 +3,17 @@
 from contextlib import suppress
 from dataclasses import replace
 
+from apneaflow.config.names import EFFORT_ROLES, PSG_ROLES, SENSOR_KINDS
 from apneaflow.config.schema import Config
 from apneaflow.config.snippets import config_line
-from apneaflow.errors import InputError
 from apneaflow.ingest.suggestions import breathing_labels
 from apneaflow.ingest.timeline import Timeline
-from apneaflow.model import Channel, Note
-from apneaflow.names import EFFORT_ROLES, PSG_ROLES, SENSOR_KINDS
+from apneaflow.model.types import Channel, Note
 from apneaflow.preprocess.channel import SHORTEST_S, SLOWEST_RATE_HZ, SensorContext, UnusableSignalsError
 from apneaflow.preprocess.clock_sync import ClockError, aligned, retimed
 from apneaflow.preprocess.cross_check import cross_checked
 from apneaflow.sensors import FRONT_ENDS
+from apneaflow.system.errors import InputError
 
 
 def _channel(role: str, device: Timeline, context: SensorContext, notes: list[Note]) -> Channel | None:

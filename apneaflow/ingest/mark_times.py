@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from apneaflow.config.names import BREATHING_ROLES, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import runs
-from apneaflow.errors import InputError
 from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.clock import DAY_S, ClockTime
 from apneaflow.io.parsed import ScoringFile, repair
@@ -14,8 +14,8 @@ from apneaflow.io.scorings.anchoring import Marks, anchor
 from apneaflow.io.scorings.epochs import fitted
 from apneaflow.io.scorings.pauses import epoch_starts_s, leads_s, pauses_to_remove_s
 from apneaflow.io.scorings.times import clock_times, onsets_s
-from apneaflow.model import Note
-from apneaflow.names import BREATHING_ROLES, STAGES
+from apneaflow.model.types import Note
+from apneaflow.system.errors import InputError
 
 _SAME_LENGTH_S = 60
 _SAME_PAUSE = 0.2  # of its length

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from apneaflow.config.names import EVENT_TYPES, SLEEP_STAGES, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.config.snippets import config_line
 from apneaflow.dsp.intervals import Array, cover
-from apneaflow.errors import InputError
 from apneaflow.ingest.mark_times import Listed, marks_on_night, with_true_start
 from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.clock import ClockTime
@@ -16,8 +16,8 @@ from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings import read_scoring
 from apneaflow.io.scorings.anchoring import Marks, count_labels
-from apneaflow.model import Note
-from apneaflow.names import EVENT_TYPES, SLEEP_STAGES, STAGES
+from apneaflow.model.types import Note
+from apneaflow.system.errors import InputError
 
 _MOST_UNKNOWN_STAGES = 0.2
 _LARGE_MISMATCH = 0.1

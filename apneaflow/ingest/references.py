@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from apneaflow.checks.drops import Drops
+from apneaflow.config.names import EVENT_TYPES, PSG_ROLES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, cover, runs
 from apneaflow.ingest.annotations import Annotations
-from apneaflow.ingest.drops import Drops
 from apneaflow.ingest.placing import PlacedScoring
 from apneaflow.ingest.scorers import Merged, Scorer
 from apneaflow.io.scorings.anchoring import Marks, label_setting
 from apneaflow.io.scorings.labels import likely_type, may_be_an_apnea, meaning_of
-from apneaflow.model import Events, Night, Note, Reference, any_valid
-from apneaflow.names import EVENT_TYPES, PSG_ROLES
-from apneaflow.night_time import NightTime, lie_within
+from apneaflow.model.night_time import NightTime, lie_within
+from apneaflow.model.types import Events, Night, Note, Reference, any_valid
 
 _LEAST_FALL_PERCENT = {"1A": 3, "1B": 4}
 _ROUNDING_PERCENT = 0.5  # files state falls between readings that are calibrated to 94.9 or 96.1

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError
 from apneaflow.ingest.scorers import without_doubles
 from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.review import read_review, recording_id
-from apneaflow.model import Events, Note, Review
+from apneaflow.model.types import Events, Note, Review
+from apneaflow.system.errors import InputError
 
 _SLACK_S = 1  # a night's last part of a second is not scored
 _MOST_DOUBLES = 0.5  # of the events, as when each was marked on two channels; more means a wrong unit

@@ -16,11 +16,11 @@ from functools import cached_property
 
 import numpy as np
 
+from apneaflow.config.names import EVENT_TYPES, SLEEP_STAGES, STAGES
 from apneaflow.dsp.intervals import Array, values_at
 from apneaflow.ingest.placing import PlacedScoring
 from apneaflow.io.scorings.anchoring import Marks
-from apneaflow.model import Note
-from apneaflow.names import EVENT_TYPES, SLEEP_STAGES, STAGES
+from apneaflow.model.types import Note
 
 _SCORED = (*EVENT_TYPES, *STAGES, "arousal", "desaturation")
 _DOUBLE_OVERLAP = 0.5  # of the shorter mark; one event on two channels overlaps itself by more

@@ -3,15 +3,15 @@
 import re
 from collections.abc import Iterable, Iterator
 
+from apneaflow.checks.channel_values import breathes
+from apneaflow.config.names import AIRFLOW_ROLES, PSG_ROLES
 from apneaflow.config.schema import Config
+from apneaflow.ingest.roles import channel_setting
 from apneaflow.ingest.timeline import Part
-from apneaflow.io.channel_labels import channel_setting
-from apneaflow.io.channel_values import breathes
 from apneaflow.io.channel_vocabulary import is_look_alike
 from apneaflow.io.parsed import Source
-from apneaflow.model import Note
-from apneaflow.names import AIRFLOW_ROLES, PSG_ROLES
-from apneaflow.text import fold
+from apneaflow.model.types import Note
+from apneaflow.system.text import fold
 
 _AIRFLOW_WORDS = re.compile("flow|nas|air|therm|cann|ptaf|naf")
 

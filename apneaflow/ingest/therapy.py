@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from apneaflow.checks.channel_values import in_cmh2o
+from apneaflow.config.names import AIRFLOW_ROLES
 from apneaflow.config.sleep import Therapy
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, long_runs
 from apneaflow.ingest.annotations import manifest_time_s
 from apneaflow.ingest.timeline import Timeline
-from apneaflow.io.channel_values import in_cmh2o
-from apneaflow.model import WORK_RATE_HZ, Channel, Night, Note, Signal
-from apneaflow.names import AIRFLOW_ROLES
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Night, Note, Signal
 from apneaflow.preprocess.oximeter import each_second
 
 _MEAN_OVER_S = 20  # breathing averages out, so a cannula's pressure is zero

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from apneaflow.config.names import PSG_ROLES, SENSOR_KINDS, THERAPY_ROLES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.filters import resample
 from apneaflow.dsp.intervals import Array
-from apneaflow.errors import InputError
-from apneaflow.io.channel_labels import Roles, assign_roles
+from apneaflow.ingest.roles import Roles, assign_roles
 from apneaflow.io.clock import DAY_S, ClockTime
 from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_warnings
 from apneaflow.io.parsed import Recording, Source
 from apneaflow.io.recording import open_recording
-from apneaflow.model import Note, Signal
-from apneaflow.names import PSG_ROLES, SENSOR_KINDS, THERAPY_ROLES
-from apneaflow.text import MAX_DURATION_S, MAX_SAMPLES, check_limit
+from apneaflow.model.types import Note, Signal
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import MAX_DURATION_S, MAX_SAMPLES, check_limit
 
 _OVERLAP_SHARE = 0.25  # a recorder's clock may step back between the parts of a night
 _OTHER_GAIN = 5  # times; a turn in bed changes the size about threefold, and that must stay as it is

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from apneaflow.config.names import PSG_ROLES
 from apneaflow.io.parsed import Source
-from apneaflow.model import Signal
-from apneaflow.names import PSG_ROLES
-from apneaflow.text import fold
+from apneaflow.model.types import Signal
+from apneaflow.system.text import fold
 
 BED = "(mattress|mat|pbs|bed)"
 _BELT = "(psg|resp|rip|effort)?(?:{})(res|resp|effort|eff|belt|band|rip|dc|gnd|movement)?"

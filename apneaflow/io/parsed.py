@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from apneaflow.io.clock import ClockTime
-from apneaflow.model import Note, Signal
+from apneaflow.model.types import Note, Signal
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from apneaflow.config.schema import Input
-from apneaflow.errors import InputError
 from apneaflow.io.edf.header import is_edf
 from apneaflow.io.edf.reader import read_edf
 from apneaflow.io.parsed import Recording
 from apneaflow.io.wfdb.files import is_header
 from apneaflow.io.wfdb.record import read_record
+from apneaflow.system.errors import InputError
 
 
 def open_recording(path: Path, settings: Input) -> Recording:

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from apneaflow.config.names import EVENT_TYPES, LONGEST_EVENT_S, RULES_THAT_NEED_SPO2
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
-from apneaflow.errors import InputError
 from apneaflow.io.scorings import is_signed_review
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
 from apneaflow.io.tabular.table import DELIMITERS, Table, decimal_mark, open_table, parse_field, parse_number
-from apneaflow.model import Events, Review
-from apneaflow.names import EVENT_TYPES, LONGEST_EVENT_S, RULES_THAT_NEED_SPO2
-from apneaflow.text import fold
+from apneaflow.model.types import Events, Review
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import fold
 
 _EVENT_COLUMNS = ("onset_s", "duration_s", "type")
 _REQUIRED = (*_EVENT_COLUMNS, "reviewer")

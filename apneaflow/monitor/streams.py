@@ -12,15 +12,15 @@ from typing import IO
 
 import numpy as np
 
+from apneaflow.config.names import BREATHING_ROLES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
-from apneaflow.errors import InputError, UsageError
-from apneaflow.io.channel_labels import assign_roles
+from apneaflow.ingest.roles import assign_roles
 from apneaflow.io.recording import open_recording
 from apneaflow.io.tabular.sensor_time import is_time_name
 from apneaflow.io.tabular.table import parse_field
-from apneaflow.names import BREATHING_ROLES
 from apneaflow.sensors.radar import i_and_q
+from apneaflow.system.errors import InputError, UsageError
 
 _STALL_S = 2
 _REPLAY_STEP_S = 0.25

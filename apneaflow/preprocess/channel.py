@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from apneaflow.config.names import PopulationName
 from apneaflow.config.schema import Config, Population
 from apneaflow.dsp.filters import block_means, low_pass, moving_mean, moving_range, resample
 from apneaflow.dsp.intervals import Array, long_runs, thinned, values_at
-from apneaflow.model import WORK_RATE_HZ, Channel, Signal, Stillness
-from apneaflow.names import PopulationName
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Signal, Stillness
 from apneaflow.preprocess.quality import ANY_BREATHING_HZ, breath_period_s, find_masks, measure_rhythm
 
 SHORTEST_S = 10  # of a signal: one event

@@ -8,7 +8,7 @@ from scipy import signal, stats
 from apneaflow.dsp.extrema import interpolate_peak_positions
 from apneaflow.dsp.filters import block_means, high_pass, moving_mean
 from apneaflow.dsp.intervals import Array, values_at
-from apneaflow.model import WORK_RATE_HZ, Channel, Note
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Note
 
 _RATE_HZ = 4
 _PIECE_S = 240

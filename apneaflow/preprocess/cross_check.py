@@ -11,7 +11,7 @@ from apneaflow.config.schema import Population
 from apneaflow.config.sensors import Quality
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, cover, long_runs, means_between, runs, values_at, widen
-from apneaflow.model import WORK_RATE_HZ, Channel, Note
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Note
 
 _FRAME_S = 16
 _FRAMES_AVERAGED = 31  # about eight minutes; unrelated signals then have a coherence near 1/31

@@ -7,7 +7,7 @@ import numpy as np
 from apneaflow.dsp.filters import band_pass, fill_gaps, moving_mean
 from apneaflow.dsp.intervals import Array, means_between, median_of_known
 from apneaflow.dsp.spectra import frames_at, powers
-from apneaflow.model import WORK_RATE_HZ, Signal
+from apneaflow.model.types import WORK_RATE_HZ, Signal
 from apneaflow.preprocess.quality import ANY_BREATHING_HZ
 
 FRAME_S = 30

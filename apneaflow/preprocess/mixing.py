@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from apneaflow.dsp.intervals import Array
-from apneaflow.model import WORK_RATE_HZ
+from apneaflow.model.types import WORK_RATE_HZ
 
 _BLOCK_S = 4
 _REACH_BLOCKS = 22  # weights come from about 90 s on either side

@@ -7,7 +7,7 @@ from apneaflow.config.schema import Config
 from apneaflow.dsp.extrema import remove_small_swings, turning_points
 from apneaflow.dsp.filters import fill_gaps, moving_max
 from apneaflow.dsp.intervals import Array, cover, means_between, runs, thinned, values_at, widen
-from apneaflow.model import Desaturations, Note, Signal
+from apneaflow.model.types import Desaturations, Note, Signal
 
 _DROPOUT_MARGIN_S = 2  # an oximeter's average is still wrong just beside a dropout
 _PULSE_RANGE_BPM = (20, 300)

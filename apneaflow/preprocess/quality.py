@@ -13,7 +13,7 @@ from apneaflow.config.sensors import Quality
 from apneaflow.dsp.extrema import remove_small_swings, turning_points
 from apneaflow.dsp.filters import extremes_each_block, moving_max, moving_min, moving_percentile, moving_range
 from apneaflow.dsp.intervals import Array, cover, long_runs, runs, widen
-from apneaflow.model import WORK_RATE_HZ, Signal
+from apneaflow.model.types import WORK_RATE_HZ, Signal
 
 ANY_BREATHING_HZ = (0.06, 1.55)  # about 4 to 90 breaths a minute
 FRAME_S = 64

@@ -16,8 +16,8 @@ from apneaflow.dsp.filters import (
     moving_percentile,
 )
 from apneaflow.dsp.intervals import Array, runs, span_of, widen
-from apneaflow.model import WORK_RATE_HZ, Channel, Night
-from apneaflow.spans import moved
+from apneaflow.model.spans import moved
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Night
 
 _BACKGROUND_S = 120
 _BREATHING_PERCENTILE = 85  # high, because in severe apnea the median activity is that of an apnea

@@ -7,16 +7,16 @@ from datetime import datetime, time, timedelta
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from apneaflow.config.names import SIMULATOR_MARK
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.edf.header import ANONYMOUS_DATE
 from apneaflow.io.edf.writer import edf_bytes
 from apneaflow.io.recording import open_recording
-from apneaflow.names import SIMULATOR_MARK
 from apneaflow.report.wording import words
 from apneaflow.store.final_result import final_events
+from apneaflow.system.errors import InputError
 
 
 def night_start(spec: NightSpec, start_time: str | None, config: Config) -> datetime:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from apneaflow.names import SEVERITIES
+from apneaflow.config.names import SEVERITIES
 from apneaflow.report.cohort_figures import (
     FEW_SUBJECTS,
     index_panels,

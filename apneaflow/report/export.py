@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from apneaflow.io.tabular.spreadsheet import csv_text
-from apneaflow.output import whole_file, write_whole
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_upgraded, whole_files
 from apneaflow.store.runs import RunRecord
+from apneaflow.system.output import whole_file, write_whole
 
 _SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from apneaflow.config.names import ON_THERAPY, SEVERITIES
 from apneaflow.config.schema import Config
 from apneaflow.evaluation.matching import match_events
-from apneaflow.model import Events
-from apneaflow.names import ON_THERAPY, SEVERITIES
+from apneaflow.model.types import Events
 from apneaflow.report.night_sections import sleep_sections
 from apneaflow.report.night_summary import NightSummary
 from apneaflow.report.page_signals import PageSignals, listed

@@ -11,7 +11,7 @@ from reportlab.platypus import KeepTogether, SimpleDocTemplate, Spacer, Table
 
 from apneaflow import __version__
 from apneaflow.config.schema import Config
-from apneaflow.model import Spo2
+from apneaflow.model.types import Spo2
 from apneaflow.report.night_sections import Section, sleep_sections
 from apneaflow.report.night_summary import NightSummary
 from apneaflow.report.pdf_strip import night_strip

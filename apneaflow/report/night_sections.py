@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from apneaflow.model import Row
-from apneaflow.names import EVENT_TYPES, ON_THERAPY
+from apneaflow.config.names import EVENT_TYPES, ON_THERAPY
+from apneaflow.model.types import Row
 from apneaflow.report.wording import minutes, number, percent, type_name
 
 Line = tuple[str, float | None, str]  # a label, its figure, and that figure as text

@@ -8,9 +8,9 @@ from functools import cached_property
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from apneaflow.config.names import COMBINED, ON_THERAPY, REI_CAUTION
 from apneaflow.config.schema import Config
-from apneaflow.model import Row
-from apneaflow.names import COMBINED, ON_THERAPY, REI_CAUTION
+from apneaflow.model.types import Row
 from apneaflow.report.night_sections import Section, result_sections, rule_names
 from apneaflow.report.wording import (
     basis,

@@ -19,8 +19,8 @@ from apneaflow.dsp.intervals import Array, runs
 from apneaflow.evaluation.final import review_terms
 from apneaflow.io.discovery.reviews import review_name
 from apneaflow.io.review import recording_id
-from apneaflow.model import WORK_RATE_HZ, Detection, Events, NightFindings, Study, feeling_movement
-from apneaflow.night_time import NightTime, hours_of
+from apneaflow.model.night_time import NightTime, hours_of
+from apneaflow.model.types import WORK_RATE_HZ, Detection, Events, NightFindings, Study, feeling_movement
 
 PageSignals = dict[str, Any]
 

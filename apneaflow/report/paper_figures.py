@@ -11,12 +11,12 @@ from matplotlib.patches import Patch
 
 from apneaflow.config.detectors import Envelope
 from apneaflow.dsp.intervals import Array, runs
-from apneaflow.model import WORK_RATE_HZ, Channel, Detection, Events
+from apneaflow.model.spans import moved
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Detection, Events
 from apneaflow.preprocess.envelope import breath_extrema, published_respiration
 from apneaflow.preprocess.spikes import spike_threshold
 from apneaflow.report.print_figures import COLOURS, regression
 from apneaflow.report.wording import words
-from apneaflow.spans import moved
 
 SHOWN_S = 600
 _HEADROOM = 1.3  # above the larger breaths, and again above the signal for the bars of the events

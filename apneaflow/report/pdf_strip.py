@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 from reportlab.graphics.shapes import Drawing, Line, PolyLine, Rect, String
 from reportlab.lib.colors import HexColor
 
+from apneaflow.config.names import ON_THERAPY
 from apneaflow.dsp.intervals import Array, cover, runs
 from apneaflow.io.clock import parse_clock
-from apneaflow.names import ON_THERAPY
 from apneaflow.report.pdf_text import REGULAR, own_font
 from apneaflow.report.wording import TYPE_COLOURS, words
 from apneaflow.store.final_result import counted, final_events

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from apneaflow.names import SEVERITIES
+from apneaflow.config.names import SEVERITIES
 from apneaflow.report.cohort_figures import index_panels, rate_boxes, severity_groups
 from apneaflow.store.cohort import Cohort
 from apneaflow.store.layout import Results

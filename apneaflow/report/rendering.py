@@ -12,7 +12,7 @@ import jinja2
 from markupsafe import Markup
 from pydantic_core import to_json
 
-from apneaflow.names import BREATHING_ROLES, COMBINED, ON_THERAPY, REI_CAUTION
+from apneaflow.config.names import BREATHING_ROLES, COMBINED, ON_THERAPY, REI_CAUTION
 from apneaflow.report import wording
 
 _PLOTLY = "plotly.min.js"

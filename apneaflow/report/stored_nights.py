@@ -8,11 +8,9 @@ from pathlib import Path
 import pyarrow as pa
 
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError, UsageError
 from apneaflow.io.edf.header import ANONYMOUS_DATE
-from apneaflow.model import NightFindings, Study
-from apneaflow.output import write_whole
-from apneaflow.pipeline import analyse_night
+from apneaflow.model.types import NightFindings, Study
+from apneaflow.pipeline.night import analyse_night
 from apneaflow.report.annotations import detected_annotations, final_annotations, night_start
 from apneaflow.report.cohort_page import write_cohort_page
 from apneaflow.report.night_page import night_page
@@ -26,6 +24,8 @@ from apneaflow.store.reading import lost_table_warning, lost_tables, read_night
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import NightState, code_hash, read_states
 from apneaflow.store.writing import Change
+from apneaflow.system.errors import InputError, UsageError
+from apneaflow.system.output import write_whole
 
 Tables = Mapping[str, pa.Table]
 _EXPORT_FOLDERS = {"pdf": "pdf", "html": "html", "edf": "annotations"}

@@ -2,9 +2,9 @@
 
 import re
 
+from apneaflow.config.names import ON_THERAPY
 from apneaflow.evaluation.final_source import differs_from_signed
-from apneaflow.model import Row
-from apneaflow.names import ON_THERAPY
+from apneaflow.model.types import Row
 
 DISCLAIMER = "apneaflow is research software, not a medical device."
 # Each pair differs for readers with any of the three kinds of colour blindness too.

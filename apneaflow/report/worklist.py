@@ -8,9 +8,9 @@ from typing import Any
 from urllib.parse import quote
 
 from apneaflow.config.loading import dump_config
+from apneaflow.config.names import SEVERITIES
 from apneaflow.evaluation.final_source import differs_from_signed
-from apneaflow.model import Row
-from apneaflow.names import SEVERITIES
+from apneaflow.model.types import Row
 from apneaflow.report.rendering import render
 from apneaflow.report.wording import basis, class_difference, number, signature
 from apneaflow.store.cohort import ON_THERAPY_REMARK, OTHER_CLOCK_REMARK, Cohort

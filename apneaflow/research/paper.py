@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from apneaflow.config.names import AIRFLOW_ROLES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, means_between, values_at
-from apneaflow.errors import UsageError
 from apneaflow.io.tabular.spreadsheet import csv_text
-from apneaflow.model import Channel, Events
-from apneaflow.names import AIRFLOW_ROLES
-from apneaflow.output import write_whole
+from apneaflow.model.types import Channel, Events
 from apneaflow.report.cohort_figures import index_panels
 from apneaflow.report.paper_figures import (
     SHOWN_S,
@@ -31,6 +29,8 @@ from apneaflow.store.cohort import Cohort, build_cohort
 from apneaflow.store.layout import Results
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import NightState
+from apneaflow.system.errors import UsageError
+from apneaflow.system.output import write_whole
 
 MEASURES = ("recall", "precision", "concordance")
 # The paper's own, in %, from 25 patients whose data are not public.

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from apneaflow.batch.request import Request
 from apneaflow.config.loading import load_config
-from apneaflow.errors import UsageError
 from apneaflow.store.layout import Results
 from apneaflow.store.runs import RunRecord, current_versions
 from apneaflow.store.same_settings import StoredSettings
 from apneaflow.store.states import InputFile, NightState, read_states
+from apneaflow.system.errors import UsageError
 
 
 def _moved(state: NightState, by_name: dict[str, list[Path]]) -> dict[Path, Path]:

@@ -11,13 +11,13 @@ import pyarrow.parquet as pq
 
 from apneaflow.config.loading import accepted_settings
 from apneaflow.config.schema import Config
-from apneaflow.errors import UsageError
-from apneaflow.output import write_together
 from apneaflow.research.rerun import rerun_request
 from apneaflow.research.trials import Point, Trial, TrialResult, config_at
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from apneaflow.store.states import read_states
+from apneaflow.system.errors import UsageError
+from apneaflow.system.output import write_together
 
 _SECTIONS = ("envelope", "adaptive", "aasm", "movement", "matching")  # these act after a night is read
 _MOST_POINTS = 1000

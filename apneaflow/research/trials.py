@@ -8,7 +8,7 @@ from apneaflow.batch.failures import explained
 from apneaflow.config.loading import load_config
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.rows import NightRows
+from apneaflow.model.rows import NightRows
 from apneaflow.store.cohort import left_out_reason
 from apneaflow.store.contracts import contracts
 from apneaflow.store.night_tables import night_table
@@ -53,8 +53,8 @@ def _agreement_rows(spec: NightSpec, tables: NightRows) -> list[dict[str, Any]]:
 def run_trial(trial: Trial) -> TrialResult:
     # Imported late: the coordinator imports this module too, and has no use for SciPy.
     from apneaflow.evaluation.night import add_event_rows
-    from apneaflow.ingest.night import ingest_night
-    from apneaflow.pipeline import find_events
+    from apneaflow.pipeline.night import find_events
+    from apneaflow.pipeline.study import ingest_night
 
     spec = trial.spec
     if reason := left_out_reason(spec) or spec.problem:

@@ -9,11 +9,11 @@ import numpy as np
 from apneaflow.config.loading import dump_changes, load_config
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
-from apneaflow.errors import UsageError
 from apneaflow.evaluation.tuning import Fit, candidates, cross_validate
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.output import write_whole
 from apneaflow.research.trials import Trial, TrialResult
+from apneaflow.system.errors import UsageError
+from apneaflow.system.output import write_whole
 
 
 @dataclass(frozen=True)

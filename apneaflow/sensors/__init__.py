@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from apneaflow.model import Channel, Signal
-from apneaflow.names import PSG_ROLES
+from apneaflow.config.names import PSG_ROLES
+from apneaflow.model.types import Channel, Signal
 from apneaflow.preprocess.channel import SensorContext
 from apneaflow.sensors import belt, capacitive, imu, mattress, psg, radar
 

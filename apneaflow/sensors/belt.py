@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from apneaflow.dsp.filters import butterworth_once, moving_mean
-from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal, Stillness
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Note, Signal, Stillness
 from apneaflow.preprocess.channel import SensorContext, excursion_stillness
 from apneaflow.sensors import psg
 

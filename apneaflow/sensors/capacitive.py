@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from apneaflow.dsp.filters import fill_gaps, low_pass
-from apneaflow.model import Channel, Signal
+from apneaflow.model.types import Channel, Signal
 from apneaflow.preprocess.channel import SensorContext, excursion_stillness
 from apneaflow.sensors import psg
 

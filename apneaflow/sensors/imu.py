@@ -16,7 +16,7 @@ from apneaflow.dsp.filters import (
 )
 from apneaflow.dsp.intervals import Array
 from apneaflow.dsp.spectra import crossing_rate_bpm
-from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal, Stillness
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Note, Signal, Stillness
 from apneaflow.preprocess.channel import SensorContext, make_channel
 from apneaflow.preprocess.mixing import mixed, principal_weights
 

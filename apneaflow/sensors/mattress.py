@@ -8,7 +8,7 @@ import numpy as np
 
 from apneaflow.dsp.filters import block_means, high_pass, low_pass
 from apneaflow.dsp.intervals import Array, cover, means_between, median_of_known, runs, widen
-from apneaflow.model import WORK_RATE_HZ, Channel, Note, Signal
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Note, Signal
 from apneaflow.preprocess import heart_rate
 from apneaflow.preprocess.channel import SensorContext, make_channel
 from apneaflow.preprocess.heart_rate import heart_rates_bpm

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from apneaflow.model import Channel, Note, Signal
+from apneaflow.model.types import Channel, Note, Signal
 from apneaflow.preprocess.channel import SensorContext, make_channel
 from apneaflow.preprocess.quality import clipped_share
 

@@ -9,7 +9,7 @@ import numpy as np
 from apneaflow.dsp.filters import fill_gaps, high_pass, resample
 from apneaflow.dsp.intervals import Array, median_of_known, thinned
 from apneaflow.dsp.spectra import peak_rate_bpm
-from apneaflow.model import WORK_RATE_HZ, Channel, Signal
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Signal
 from apneaflow.preprocess import heart_rate
 from apneaflow.preprocess.channel import (
     SensorContext,

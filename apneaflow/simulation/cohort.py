@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from apneaflow.errors import UsageError
+from apneaflow.config.names import SIMULATOR_MARK
 from apneaflow.io.edf.writer import EdfSignal, edf_bytes
 from apneaflow.io.tabular.spreadsheet import csv_text
-from apneaflow.names import SIMULATOR_MARK
-from apneaflow.output import write_together, write_whole
 from apneaflow.simulation.instruments import DEVICES, psg
 from apneaflow.simulation.sleeper import EPOCH_S, Sleeper, simulate_sleeper
+from apneaflow.system.errors import UsageError
+from apneaflow.system.output import write_together, write_whole
 
 START = datetime(2020, 1, 1, 22, 30)
 _INDEX_RANGES_PER_HOUR = ((1, 3), (8, 13), (18, 27), (35, 60))  # normal to severe

@@ -1,5 +1,4 @@
 """EEG leads go in, and stages and arousals come out; stages go in, and sleep architecture comes out.
 
-Start at `leads.py`, and at `faults.py` for when a lead works.
-`ingest/eeg.py` chooses the leads and calls the models.
+Start at `night.py`, which chooses the leads and calls the models. `faults.py` says when a lead works.
 """

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from apneaflow.model import Row
-from apneaflow.names import STAGES
-from apneaflow.night_time import NightTime
+from apneaflow.config.names import STAGES
+from apneaflow.model.night_time import NightTime
+from apneaflow.model.types import Row
 
 
 def architecture_columns(time: NightTime) -> Row:

@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 
 from apneaflow.config.sleep import Sleep
 from apneaflow.dsp.intervals import Array
-from apneaflow.model import Signal
+from apneaflow.model.types import Signal
 from apneaflow.sleep.faults import EPOCH_S, usable_epochs, working_epochs
 
 # No model reads a faster signal. Their own filters differ, so an arousal may move by about 0.1 s.

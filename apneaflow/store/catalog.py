@@ -16,12 +16,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from apneaflow.progress import with_progress
 from apneaflow.store.contracts import contracts, table_names
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import LostTableError, lost_tables, read_night
 from apneaflow.store.states import NightState, code_hash, parse_state
 from apneaflow.store.writing import Change
+from apneaflow.system.progress import with_progress
 
 SUMMARY_TABLES = ("nights", "indices", "agreement", "scorer_agreement", "channels", "notes")
 _NIGHTS_AT_ONCE = 200  # each tiny table takes far more memory than its rows

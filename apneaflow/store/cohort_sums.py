@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from apneaflow.config.names import SEVERITIES
 from apneaflow.config.schema import CohortSettings, Config, Matching
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation import statistics
 from apneaflow.evaluation.indices import severity
 from apneaflow.io.tabular.table import parse_field
-from apneaflow.model import Row
-from apneaflow.names import SEVERITIES
+from apneaflow.model.types import Row
 from apneaflow.store.states import NightState
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import yaml
 
-from apneaflow.installation import resource_folder
-from apneaflow.model import Row
+from apneaflow.model.types import Row
+from apneaflow.system.installation import resource_folder
 
 FORMAT_VERSION = 3
 VERSION_KEY = b"apneaflow.format_version"

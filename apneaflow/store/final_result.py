@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from apneaflow.config.names import FINAL_FIGURES
 from apneaflow.evaluation.final_source import scorer_leads
-from apneaflow.model import Row
-from apneaflow.names import FINAL_FIGURES
+from apneaflow.model.types import Row
 
 
 def counted(events: pa.Table) -> pa.Table:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from apneaflow.errors import UsageError
-from apneaflow.names import RESULTS_MARKER
+from apneaflow.config.names import RESULTS_MARKER
 from apneaflow.store.contracts import FORMAT_VERSION, columns_hash, contracts, table_names
-from apneaflow.text import caseless
+from apneaflow.system.errors import UsageError
+from apneaflow.system.text import caseless
 
 OUTBOX_KINDS = ("pdf", "edf")
 _LONGEST_NAME_BYTES = 100

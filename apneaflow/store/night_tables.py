@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.tabular.table import parse_field
-from apneaflow.rows import NightRows
+from apneaflow.model.rows import NightRows
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.contracts import contracts, table_names
 from apneaflow.store.final_result import with_values

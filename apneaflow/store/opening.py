@@ -16,8 +16,6 @@ from typing import IO
 
 import pyarrow as pa
 
-from apneaflow.errors import StorageError, UsageError
-from apneaflow.output import storage_errors, write_whole
 from apneaflow.store.contracts import ContractError, contracts, table_names
 from apneaflow.store.final_result import with_values
 from apneaflow.store.layout import Results, marker_text
@@ -25,6 +23,8 @@ from apneaflow.store.reading import in_todays_shape, is_newer_than_folder, read_
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import read_states
 from apneaflow.store.writing import Change, recover, unfinished_changes
+from apneaflow.system.errors import StorageError, UsageError
+from apneaflow.system.output import storage_errors, write_whole
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 _POLL_S = 0.05

@@ -9,10 +9,10 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from apneaflow.errors import UsageError
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_upgraded, whole_files
+from apneaflow.system.errors import UsageError
 
 
 def connect(results: Results, names: Iterable[str]) -> duckdb.DuckDBPyConnection:

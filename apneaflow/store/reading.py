@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from apneaflow.errors import UsageError
 from apneaflow.store.contracts import contracts, file_version, table_names
 from apneaflow.store.final_result import with_final_result
 from apneaflow.store.layout import Results
+from apneaflow.system.errors import UsageError
 
 _PARQUET_MARK = b"PAR1"
 _TOLERANCE = 1e-6  # another processor may round the last digits differently

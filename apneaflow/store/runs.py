@@ -18,14 +18,14 @@ from apneaflow import __version__
 from apneaflow.config.loading import dump_config, flatten, load_config
 from apneaflow.config.retired import RetiredSettingWarning
 from apneaflow.config.schema import Config
-from apneaflow.errors import UsageError
 from apneaflow.io.discovery.manifest import NightSpec, manifest_text
-from apneaflow.output import write_whole
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import is_whole, read_file
 from apneaflow.store.states import NightState, SettingsHashes, code_hash
 from apneaflow.store.writing import Change
+from apneaflow.system.errors import UsageError
+from apneaflow.system.output import write_whole
 
 _NEXT_DUE = "next_due.txt"
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "pyedflib", "prefect")

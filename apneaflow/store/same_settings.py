@@ -8,14 +8,14 @@ from collections.abc import Mapping, Sequence
 
 from apneaflow.config.loading import flatten, load_config
 from apneaflow.config.schema import Config
-from apneaflow.errors import UsageError
 from apneaflow.io.discovery.file_types import RECORDING_SUFFIXES
 from apneaflow.io.scorings.labels import meaning_of, numbered_stages
-from apneaflow.model import Contents
+from apneaflow.model.types import Contents
 from apneaflow.store.layout import Results
 from apneaflow.store.runs import RunRecord, changed_defaults
 from apneaflow.store.states import NEVER_AFFECT_A_NIGHT, NightState, SettingsHashes, code_hash
-from apneaflow.text import fold
+from apneaflow.system.errors import UsageError
+from apneaflow.system.text import fold
 
 _OF_SENSOR_TABLES = ("input.rate_hz", "input.time_column", "input.time_unit")
 _OF_TEXT_FILES = ("input.encoding", "input.decimal", "input.timezone")

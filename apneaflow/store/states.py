@@ -12,11 +12,11 @@ from typing import Annotated, Any, Self
 from pydantic import Field, TypeAdapter, ValidationError
 
 from apneaflow.config.schema import Config
-from apneaflow.installation import PACKAGE_FOLDER, resource_folder
 from apneaflow.io.discovery.file_types import Kind
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.model import Contents
+from apneaflow.model.types import Contents
 from apneaflow.store.layout import Results
+from apneaflow.system.installation import PACKAGE_FOLDER, resource_folder
 
 NEVER_AFFECT_A_NIGHT = ("run", "cohort", "report")
 # The hash covers every other folder, so a new one cannot be missed.

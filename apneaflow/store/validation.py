@@ -6,8 +6,6 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from apneaflow.errors import UsageError
-from apneaflow.progress import with_progress
 from apneaflow.store.catalog import Catalog, read_cache
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import FORMAT_VERSION, contracts, file_version, table_names
@@ -17,6 +15,8 @@ from apneaflow.store.reading import is_newer_than_folder, read_file, same_rows
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import NightState, code_hash, read_states
 from apneaflow.store.writing import unfinished_changes
+from apneaflow.system.errors import UsageError
+from apneaflow.system.progress import with_progress
 
 _END_TOLERANCE_S = 1.0
 

@@ -15,10 +15,10 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from apneaflow.errors import StorageError
-from apneaflow.output import storage_errors, write_whole
 from apneaflow.store.contracts import ContractError, contracts
 from apneaflow.store.layout import Results
+from apneaflow.system.errors import StorageError
+from apneaflow.system.output import storage_errors, write_whole
 
 _JOURNAL = "journal.json"
 

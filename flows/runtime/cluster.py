@@ -13,9 +13,9 @@ from prefect.task_runners import TaskRunner
 
 from apneaflow import __version__
 from apneaflow.batch.job import Job
-from apneaflow.errors import ServerLostError, UsageError
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import InputFile, code_hash
+from apneaflow.system.errors import ServerLostError, UsageError
 from flows.runtime.watch import server_address, server_error
 
 _CONNECT_TIMEOUT_S = 30

@@ -21,7 +21,7 @@ from pathlib import Path
 
 import httpx
 
-from apneaflow.errors import UsageError
+from apneaflow.system.errors import UsageError
 
 _LOOPBACK = "127.0.0.1"
 _START_TIMEOUT_S = 180

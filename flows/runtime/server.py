@@ -8,7 +8,7 @@ from typing import Any
 
 import httpx
 
-from apneaflow.errors import UsageError
+from apneaflow.system.errors import UsageError
 from flows.runtime.own_server import OwnServer, starting_server
 from flows.runtime.watch import server_address, server_error, watching_server
 

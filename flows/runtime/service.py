@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from cronsim import CronSim, CronSimError
 
-from apneaflow.errors import harmless
+from apneaflow.system.errors import harmless
 
 
 def due_time(cron: str, timezone: str, now: datetime, backwards: bool = False) -> datetime | None:

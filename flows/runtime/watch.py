@@ -15,7 +15,7 @@ from contextvars import ContextVar, copy_context
 import httpx
 from rich.console import Console
 
-from apneaflow.errors import ServerLostError
+from apneaflow.system.errors import ServerLostError
 
 _PATIENCE_S = 30  # a restart takes less, and the run still ends within a minute
 _ANSWER_WITHIN_S = 10

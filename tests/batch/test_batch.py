@@ -16,7 +16,6 @@ import pytest
 
 from apneaflow import UsageError
 from apneaflow.batch import planning
-from apneaflow.errors import StorageError
 from apneaflow.evaluation import tuning
 from apneaflow.research.diff import differences
 from apneaflow.store import writing
@@ -24,6 +23,7 @@ from apneaflow.store.contracts import ContractError, contracts, table_names
 from apneaflow.store.layout import Results
 from apneaflow.store.opening import writing_to
 from apneaflow.store.validation import validate
+from apneaflow.system.errors import StorageError
 from tests.support import cli, pick, run_here, small_night, stored, text_file, verdicts
 
 EVENTS = "onset_s,duration_s,type\n200,20,apnea\n320,20,apnea\n1000,10,hypopnea\n"
@@ -114,7 +114,7 @@ def test_the_severity_table_sums_a_subjects_nights_and_keeps_children_apart(inbo
 
 def test_an_unchanged_night_is_not_read_even_if_touched_or_moved(inbox, out, monkeypatch):
     before = snapshot(out / "events")
-    monkeypatch.setattr("apneaflow.pipeline.ingest_night", None)
+    monkeypatch.setattr("apneaflow.pipeline.night.ingest_night", None)
     (inbox / "a.edf").touch()
     assert set(verdicts(run_here(inbox, out)).values()) == {"unchanged"}
     assert set(verdicts(run_here(inbox.rename(inbox.with_name("moved")), out)).values()) == {"unchanged"}

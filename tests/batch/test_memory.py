@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from apneaflow import load_config, machine
+from apneaflow import load_config
 from apneaflow.batch import memory
 from apneaflow.io.discovery.manifest import FileRow, NightSpec
-from apneaflow.progress import STEPS
+from apneaflow.system import machine
+from apneaflow.system.progress import STEPS
 from tests.support import CONFIG, edf, text_file
 
 GB = 10**9

@@ -14,8 +14,8 @@ from apneaflow.batch.outcomes import following_progress
 from apneaflow.batch.request import find_nights, request_for
 from apneaflow.batch.scoring import in_this_process
 from apneaflow.batch.workers import WorkerPool
-from apneaflow.errors import StorageError
 from apneaflow.io.recording import open_recording
+from apneaflow.system.errors import StorageError
 from tests.support import CONFIG, run_here, small_night, text_file
 
 
@@ -115,7 +115,7 @@ def test_memory_that_runs_out_is_named_and_the_night_is_tried_again(tmp_path, mo
 
     inbox, out = small_night(tmp_path / "in" / "a.edf").parent, tmp_path / "out"
     with monkeypatch.context() as patch:
-        patch.setattr("apneaflow.pipeline.find_events", fail)
+        patch.setattr("apneaflow.pipeline.night.find_events", fail)
         (outcome,) = run_here(inbox, out, "run.retries=0").outcomes
     assert "a.edf: memory ran out" in outcome.text and "--workers" in outcome.text
     assert run_here(inbox, out, "run.retries=0").tally() == "1 scored"

@@ -33,7 +33,7 @@ def test_the_coordinator_starts_without_the_detectors():
     """Most nightly runs have little or nothing to score, and only the workers need them."""
     script = "import sys, apneaflow.batch.batch; print(*sys.modules)"
     imported = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "apneaflow.batch.planning" in imported and "apneaflow.pipeline" not in imported
+    assert "apneaflow.batch.planning" in imported and "apneaflow.pipeline.night" not in imported
 
 
 def test_score_writes_what_the_python_api_returns_and_query_reads_it(tmp_path):

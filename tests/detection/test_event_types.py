@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from apneaflow import load_config, score
-from apneaflow.night_time import NightTime
+from apneaflow.model.night_time import NightTime
 from tests.support import CONFIG, breathing, edf, pick, spans, spo2, text_file
 
 

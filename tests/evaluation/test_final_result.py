@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import apneaflow
-from apneaflow.names import FINAL_FIGURES
+from apneaflow.config.names import FINAL_FIGURES
 from tests.support import RATE_HZ, breathing, edf, pick, regular_apneas, review_file, spo2, text_file
 
 HEADER = "onset_s,duration_s,type,reviewer"

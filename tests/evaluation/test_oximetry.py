@@ -3,8 +3,8 @@ import pytest
 
 from apneaflow import load_config, score
 from apneaflow.dsp.filters import fill_gaps
-from apneaflow.ingest.night import ingest_night
 from apneaflow.io.discovery.manifest import FileRow, one_night_spec
+from apneaflow.pipeline.study import ingest_night
 from tests.support import CONFIG, breathing, edf, spo2
 
 

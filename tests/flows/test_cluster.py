@@ -9,9 +9,9 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from apneaflow.installation import PACKAGE_FOLDER
 from apneaflow.research.diff import differences
 from apneaflow.store.layout import Results
+from apneaflow.system.installation import PACKAGE_FOLDER
 from tests.flows.processes import QUICK, started, unstick, writing_end
 from tests.support import COMMAND, run_here, small_night, stored, wait_for
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from apneaflow import InputError, UsageError, load_config, score
 from apneaflow.config.loading import dump_config
-from apneaflow.ingest.inspection import inspect_file
 from apneaflow.io.discovery.manifest import FileRow, one_night_spec, read_manifest
-from apneaflow.pipeline import analyse_night
+from apneaflow.pipeline.inspection import inspect_file
+from apneaflow.pipeline.night import analyse_night
 from apneaflow.store.contracts import contracts
 from apneaflow.store.night_tables import night_tables
 from tests.io.layouts import HYPNOGRAMS, LAYOUTS

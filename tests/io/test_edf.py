@@ -7,10 +7,10 @@ import pyedflib
 import pytest
 
 from apneaflow import InputError, load_config, score
-from apneaflow.ingest.inspection import inspect_file
 from apneaflow.io.edf.reader import read_edf
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.io.recording import open_recording
+from apneaflow.pipeline.inspection import inspect_file
 from tests.io.raw_edf import FLOW, raw_edf
 from tests.support import CONFIG, START, breathing, edf
 

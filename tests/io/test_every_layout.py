@@ -6,9 +6,9 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from apneaflow.config.names import EVENT_TYPES, STAGES
 from apneaflow.io.clock import ClockTime
 from apneaflow.io.scorings import read_scoring
-from apneaflow.names import EVENT_TYPES, STAGES
 from tests.support import CONFIG, marks_of, text_file
 
 EVENT_NAMES = {

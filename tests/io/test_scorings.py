@@ -4,8 +4,8 @@ import openpyxl
 import pytest
 
 from apneaflow import InputError, load_config, score
-from apneaflow.ingest.inspection import inspect_file
 from apneaflow.io.scorings.labels import meaning_of
+from apneaflow.pipeline.inspection import inspect_file
 from tests.io.layouts import HYPNOGRAMS, LAYOUTS
 from tests.support import CONFIG, START, breathing, edf, pick, regular_apneas, score_rows, text_file
 

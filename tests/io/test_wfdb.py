@@ -7,9 +7,9 @@ import pytest
 import wfdb
 
 from apneaflow import InputError, score
-from apneaflow.ingest.inspection import inspect_file
 from apneaflow.io.discovery.manifest import read_manifest
 from apneaflow.io.wfdb import files
+from apneaflow.pipeline.inspection import inspect_file
 from tests.nights import EVENTS, FLOW, ONSETS_S, flags, scored
 from tests.support import CONFIG, RATE_HZ, pick, run_here, spo2, stored, text_file, verdicts
 

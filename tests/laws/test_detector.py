@@ -8,8 +8,8 @@ import pytest
 from scipy import signal
 
 from apneaflow import event_agreement, score
+from apneaflow.config.names import EVENT_TYPES
 from apneaflow.dsp.intervals import cover
-from apneaflow.names import EVENT_TYPES
 from tests import support
 from tests.laws.nights import SECONDS, SEEDS, simulated_night
 from tests.support import RATE_HZ, breathing, pick

@@ -3,7 +3,7 @@
 import numpy as np
 
 from apneaflow.io.discovery.manifest import FileRow, one_night_spec
-from apneaflow.pipeline import analyse_night
+from apneaflow.pipeline.night import analyse_night
 from tests.support import CONFIG, breathing, edf
 
 

@@ -12,7 +12,7 @@ import apneaflow
 from apneaflow.batch.request import find_nights
 from apneaflow.config.loading import dump_changes
 from apneaflow.evaluation.tuning import cross_validate, settings_without_effect
-from apneaflow.ingest import night as ingest
+from apneaflow.pipeline import study as ingest
 from apneaflow.research import sweep
 from apneaflow.research.effects import effect_of
 from apneaflow.research.trials import run_trial

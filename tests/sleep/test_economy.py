@@ -11,10 +11,10 @@ from apneaflow.batch.batch import run_batch
 from apneaflow.batch.request import request_for
 from apneaflow.batch.scoring import in_workers
 from apneaflow.cli.progress import progress
-from apneaflow.model import Signal
-from apneaflow.progress import long_step
+from apneaflow.model.types import Signal
 from apneaflow.sleep import arousals, staging
 from apneaflow.sleep.leads import lead_of
+from apneaflow.system.progress import long_step
 from tests.sleep.test_staging import night, slow_waves
 from tests.support import CONFIG, run_here
 

@@ -5,9 +5,9 @@ import pytest
 from scipy.signal import resample_poly
 
 from apneaflow import load_config, score
-from apneaflow.io.channel_labels import assign_roles
+from apneaflow.ingest.roles import assign_roles
 from apneaflow.io.recording import open_recording
-from apneaflow.model import Signal
+from apneaflow.model.types import Signal
 from benchmarks.lead_faults import FAULTS, RATE_HZ, arousal_index, dreams_night, with_fault
 from benchmarks.staging import dynamo_eeg
 from tests.sleep.test_staging import DREAMS, by_yasa, epochs, night, slow_waves

@@ -7,10 +7,10 @@ from scipy.signal import resample_poly
 
 from apneaflow import load_config, score
 from apneaflow.evaluation.matching import count_matches
-from apneaflow.ingest import eeg as eeg_module
 from apneaflow.io.channel_vocabulary import mastoid_for
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.io.recording import open_recording
+from apneaflow.sleep import night as eeg_module
 from apneaflow.sleep import staging
 from tests.support import (
     CONFIG,
@@ -155,7 +155,7 @@ def test_a_night_is_staged_once_and_as_soon_as_the_extra_is_there(tmp_path, monk
     inbox.mkdir()
     night(inbox / "x.edf", {"C4-M1": slow_waves(900)}, 900)
     with monkeypatch.context() as without:
-        without.setattr("apneaflow.installation.find_spec", lambda name: None)
+        without.setattr("apneaflow.system.installation.find_spec", lambda name: None)
         run_here(inbox, out)
         assert "pip install 'apneaflow[eeg]'" in stored(out, "nights").message.item()
         assert verdicts(run_here(inbox, out)) == {"x": "unchanged"}

@@ -17,11 +17,11 @@ from apneaflow.batch.outcomes import following_progress
 from apneaflow.batch.planning import some_due
 from apneaflow.batch.request import request_for
 from apneaflow.batch.scoring import in_this_process
-from apneaflow.errors import UsageError
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import same_rows
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.validation import validate
+from apneaflow.system.errors import UsageError
 from tests.support import CONFIG, run_here, small_night, stored, text_file, verdicts
 
 EVENTS = "onset_s,duration_s,type\n200,20,apnea\n440,20,hypopnea\n500,20,Xq\n"
@@ -186,7 +186,7 @@ def test_the_manifest_that_every_run_rewrites_is_not_run_itself_but_a_copy_is(in
 
 
 def test_a_log_names_each_long_step_on_many_files_or_nights(inbox, tmp_path, monkeypatch):
-    monkeypatch.setattr("apneaflow.progress._FEWEST_SHOWN", 2)
+    monkeypatch.setattr("apneaflow.system.progress._FEWEST_SHOWN", 2)
     lines = []
     with following_progress(lines.append):
         for _ in range(2):

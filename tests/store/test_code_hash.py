@@ -2,8 +2,8 @@ import shutil
 
 import pytest
 
-from apneaflow.installation import PACKAGE_FOLDER
 from apneaflow.store.states import hash_of_source
+from apneaflow.system.installation import PACKAGE_FOLDER
 
 
 @pytest.mark.parametrize(
@@ -11,7 +11,7 @@ from apneaflow.store.states import hash_of_source
     [
         ("preprocess/spikes.py", True),
         ("a_new_folder/stage.py", True),
-        ("model.py", True),
+        ("model/types.py", True),
         ("cli/new.py", False),
     ],
 )

@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from apneaflow.config.names import COMBINED, EFFORT_ROLES, GRADED
 from apneaflow.config.schema import Config
 from apneaflow.detection.adaptive.baseline import Levels, measure_levels
 from apneaflow.detection.adaptive.decision import Signs, decide
@@ -22,7 +23,8 @@ from apneaflow.detection.event_types import (
     without_harmless_centrals,
 )
 from apneaflow.dsp.intervals import Array, values_at
-from apneaflow.model import (
+from apneaflow.model.night_time import NightTime
+from apneaflow.model.types import (
     ENVELOPE_RATE_HZ,
     ChannelEnvelope,
     ChannelFindings,
@@ -31,8 +33,6 @@ from apneaflow.model import (
     Night,
     Trace,
 )
-from apneaflow.names import COMBINED, EFFORT_ROLES, GRADED
-from apneaflow.night_time import NightTime
 
 # The range's upper end keeps this share of the margin. With none, nearly every healthy night is borderline.
 _RANGE_MARGIN_SHARE = 0.5

@@ -10,7 +10,7 @@ import numpy as np
 from apneaflow.detection.adaptive.montage import Montage
 from apneaflow.detection.adaptive.runs import Limits, Runs, best_runs, extended, possible_runs
 from apneaflow.dsp.intervals import Array, cover, means_between, values_at
-from apneaflow.model import ENVELOPE_RATE_HZ, Channel
+from apneaflow.model.types import ENVELOPE_RATE_HZ, Channel
 
 
 @dataclass(frozen=True)

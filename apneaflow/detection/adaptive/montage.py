@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from apneaflow.config.detectors import Adaptive
+from apneaflow.config.names import EFFORT_ROLES, SENSOR_KINDS
 from apneaflow.detection.adaptive.baseline import Levels
 from apneaflow.detection.adaptive.runs import Limits, Runs
 from apneaflow.dsp.intervals import Array, RunningMeans, cover, medians_between, runs, widen
-from apneaflow.model import ENVELOPE_RATE_HZ, Channel
-from apneaflow.names import EFFORT_ROLES, SENSOR_KINDS
+from apneaflow.model.types import ENVELOPE_RATE_HZ, Channel
 
 _SIDE_BREATHS = 1.5  # on each side of a run: more than one sigh, yet few enough to fit between two events
 _EDGE_BREATHS = 0.2  # the envelope takes this long to fall to a dip's depth, and to rise again

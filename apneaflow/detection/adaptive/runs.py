@@ -11,7 +11,7 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, RunningMeans, runs, runs_under_levels, values_at
-from apneaflow.model import ENVELOPE_RATE_HZ, Channel, Night
+from apneaflow.model.types import ENVELOPE_RATE_HZ, Channel, Night
 from apneaflow.preprocess.envelope import BLUR_BREATHS
 
 _NORMAL_SHARE = 0.9  # of the baseline, which is the size of the larger breaths; such a breath ends a run

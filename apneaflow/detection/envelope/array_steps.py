@@ -9,11 +9,11 @@ from apneaflow.config.schema import Config
 from apneaflow.detection.envelope.detector import same_length
 from apneaflow.dsp.filters import band_pass, fill_gaps
 from apneaflow.dsp.intervals import Array, cover, values_at
-from apneaflow.errors import UsageError
-from apneaflow.model import Channel, Signal
+from apneaflow.model.types import Channel, Signal
 from apneaflow.preprocess.channel import SHORTEST_S, SLOWEST_RATE_HZ, SensorContext, make_channel
 from apneaflow.preprocess.envelope import published_envelope
 from apneaflow.preprocess.spikes import is_spike
+from apneaflow.system.errors import UsageError
 
 _DEFAULTS = Envelope()
 

@@ -9,10 +9,10 @@ from functools import cache, partial
 from pathlib import Path
 
 from apneaflow.config.schema import Input
-from apneaflow.errors import InputError
 from apneaflow.io.discovery.manifest import COLUMNS, DEFAULT_NIGHT, NightSpec, is_age
 from apneaflow.io.tabular.table import open_table, parse_field
-from apneaflow.text import fold, read_text
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import fold, read_text
 
 _NAME = re.compile(r"(?P<subject>sub-[^\W_]+)(?P<entities>(_[a-z]+-[^\W_]+)*)(_(?P<suffix>.+))?")
 _RECORDING_SUFFIXES = ("eeg", "psg", "events")

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 from typing import Literal
 
+from apneaflow.config.names import EVENT_TYPES, STAGES
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError
 from apneaflow.io.discovery.reviews import is_named_as_review
 from apneaflow.io.edf.header import is_edf, read_header
 from apneaflow.io.parsed import ScoringFile
@@ -15,8 +15,8 @@ from apneaflow.io.tabular.sensor_layout import find_layout
 from apneaflow.io.tabular.table import is_packed, open_table
 from apneaflow.io.wfdb.annotations import read_annotations
 from apneaflow.io.wfdb.files import is_annotation_file, is_header
-from apneaflow.names import EVENT_TYPES, STAGES
-from apneaflow.text import fold
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import fold
 
 Kind = Literal["recording", "scoring", "hypnogram", "review", "manifest", "archive"]
 RECORDING_SUFFIXES = (".edf", ".bdf", ".rec")

@@ -9,15 +9,15 @@ from fnmatch import fnmatchcase
 from itertools import zip_longest
 from pathlib import Path
 
+from apneaflow.config.names import RESULTS_MARKER, SENSOR_KINDS
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery import bids, resmed
 from apneaflow.io.discovery.file_types import Kind, file_kind
 from apneaflow.io.discovery.manifest import DEFAULT_NIGHT, FileRow, NightSpec
 from apneaflow.io.discovery.reviews import reviews_beside
 from apneaflow.io.wfdb.files import is_header, passed_over_reason, signal_files
-from apneaflow.names import RESULTS_MARKER, SENSOR_KINDS
-from apneaflow.progress import with_progress
-from apneaflow.text import fold
+from apneaflow.system.progress import with_progress
+from apneaflow.system.text import fold
 
 _PLACE_OF_A_REVIEW = (
     "It must lie beside it, named as AP1_review.csv is for AP1.edf. If the night is archived, "

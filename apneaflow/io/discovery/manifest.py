@@ -8,14 +8,14 @@ from difflib import get_close_matches
 from pathlib import Path, PureWindowsPath
 from typing import Self
 
+from apneaflow.config.names import SENSOR_KINDS
 from apneaflow.config.schema import Input
-from apneaflow.errors import InputError, UsageError
 from apneaflow.io.discovery.reviews import ReviewsByRecording, reviews_beside
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
 from apneaflow.io.tabular.table import Table, TableRow, open_table, parse_field
 from apneaflow.io.wfdb.files import header_of, signal_files
-from apneaflow.names import SENSOR_KINDS
-from apneaflow.text import caseless, fold
+from apneaflow.system.errors import InputError, UsageError
+from apneaflow.system.text import caseless, fold
 
 DEFAULT_NIGHT = "1"
 _OLDEST_YEARS = 130

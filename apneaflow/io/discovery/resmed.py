@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from apneaflow.errors import InputError
 from apneaflow.io.channel_vocabulary import known_role
 from apneaflow.io.discovery.manifest import FileRow, NightSpec
 from apneaflow.io.edf.header import has_no_records, read_header
 from apneaflow.io.edf.reader import read_edf
+from apneaflow.system.errors import InputError
 
 _NAME = re.compile(r"(\d{8}_\d{6})_([A-Z][A-Z\d]{2})\.(edf|crc)", re.IGNORECASE)
 _OF_THE_CARD = re.compile(r"(str|identification|journal)\.\w+|settings|system volume information", re.I)

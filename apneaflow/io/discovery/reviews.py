@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from apneaflow.text import caseless
+from apneaflow.system.text import caseless
 
 # A browser saves a second file of the same name as `AP1_review (1).csv` or `AP1_review-2.csv`.
 _REVIEW_NAME = re.compile(r"(?P<stem>.+)_review( ?\(\d+\)|[-_ ]\d+)?\.(csv|tsv|xlsx)", re.IGNORECASE)

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
-from apneaflow.errors import InputError
+from apneaflow.config.names import SIMULATOR_MARK
 from apneaflow.io.clock import MONTHS, ClockTime, possible_dates
 from apneaflow.io.parsed import repair
 from apneaflow.io.tabular.table import parse_field
-from apneaflow.model import Note
-from apneaflow.names import SIMULATOR_MARK
-from apneaflow.text import (
+from apneaflow.model.types import Note
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import (
     MAX_DURATION_S,
     MAX_RATE_HZ,
     MAX_SIGNALS,

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from apneaflow.dsp.intervals import Array
-from apneaflow.errors import InputError
 from apneaflow.io.edf.header import Header, SignalHeader, read_header
 from apneaflow.io.edf.records import Records
 from apneaflow.io.parsed import Mark, Recording, ScoringFile, Source, gap_notes, repair
 from apneaflow.io.tabular.table import parse_field
-from apneaflow.model import Note, Signal
-from apneaflow.text import MAX_DURATION_S, MAX_SAMPLES, check_limit, decode_field
+from apneaflow.model.types import Note, Signal
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import MAX_DURATION_S, MAX_SAMPLES, check_limit, decode_field
 
 _SEPARATOR = 0x14
 _DURATION_MARK = 0x15

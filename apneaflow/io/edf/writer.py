@@ -15,7 +15,7 @@ import numpy as np
 import pyedflib
 from numpy.typing import NDArray
 
-from apneaflow.output import storage_errors, write_whole
+from apneaflow.system.output import storage_errors, write_whole
 
 _RECORDING_FIELD_ROOM = 80 - len("Startdate 01-JAN-1985 X X  ")
 

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError
 from apneaflow.io.edf.header import is_edf
 from apneaflow.io.edf.reader import read_edf
 from apneaflow.io.parsed import ScoringFile
@@ -15,7 +14,8 @@ from apneaflow.io.scorings import columns, domino, epochs, luna, stage_ends, ucd
 from apneaflow.io.tabular.table import Table, open_table
 from apneaflow.io.wfdb.annotations import read_annotations
 from apneaflow.io.wfdb.files import is_annotation_file
-from apneaflow.text import fold
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import fold
 
 # Each returns None for a file that is not its own. The most specific come first.
 _READERS: tuple[Callable[[Table, Config], ScoringFile | None], ...] = (

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from apneaflow.config.names import EVENT_TYPES, LONGEST_EVENT_S, STAGES
 from apneaflow.config.schema import Scoring
 from apneaflow.config.snippets import config_line
 from apneaflow.dsp.intervals import Array
@@ -20,9 +21,8 @@ from apneaflow.io.scorings.labels import (
     meaning_of,
     numbered_stages,
 )
-from apneaflow.model import Note
-from apneaflow.names import EVENT_TYPES, LONGEST_EVENT_S, STAGES
-from apneaflow.text import fold, looks_garbled
+from apneaflow.model.types import Note
+from apneaflow.system.text import fold, looks_garbled
 
 POSITIONS = ("supine", "not_supine")
 _HAVE_LENGTH = (*EVENT_TYPES, "arousal", "desaturation")

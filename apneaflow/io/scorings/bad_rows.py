@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from apneaflow.errors import InputError
 from apneaflow.io.parsed import Mark, repair
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.table import TableRow
-from apneaflow.model import Note
+from apneaflow.model.types import Note
+from apneaflow.system.errors import InputError
 
 SPREADSHEET_ERROR = re.compile(r"#[^\sa-z]+[!?]|#N[/.]?[ADV]|#{3,}|Err:\d+")
 _MOST_BAD_ROWS = 5  # so many lost events change a night's index by under one an hour

@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from itertools import pairwise, permutations
 from statistics import median
 
+from apneaflow.config.names import EVENT_TYPES, STAGES, USUAL_EVENT_S
 from apneaflow.config.schema import Scoring
-from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, seconds_between
 from apneaflow.io.parsed import repair
 from apneaflow.io.scorings.column_headings import AUTOMATIC, Layout, split_table, time_in
 from apneaflow.io.scorings.labels import labels_in_cell, meaning_of, numbered_stages
 from apneaflow.io.tabular.table import Table, TableRow, looks_numeric
-from apneaflow.names import EVENT_TYPES, STAGES, USUAL_EVENT_S
-from apneaflow.text import fold
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import fold
 
 _STAGE_HEADING = re.compile("stag|stad|scor|rater|expert", re.IGNORECASE)
 _REMARKS = re.compile(r"[ck]omment|remar[kq]|bemerk|^notes?$", re.IGNORECASE)

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 
+from apneaflow.config.names import EVENT_TYPES, SLEEP_STAGES
 from apneaflow.config.schema import Scoring
 from apneaflow.io.clock import ClockTime, parse_clock
 from apneaflow.io.scorings.bad_rows import SPREADSHEET_ERROR
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.table import Table, TableRow, looks_numeric, parse_field
-from apneaflow.model import Note
-from apneaflow.names import EVENT_TYPES, SLEEP_STAGES
-from apneaflow.text import fold
+from apneaflow.model.types import Note
+from apneaflow.system.text import fold
 
 _SCALES = {"": 1.0, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0}
 _UNIT = f"(?P<unit>{'|'.join(_SCALES)})"

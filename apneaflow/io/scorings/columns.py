@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
+from apneaflow.config.names import EVENT_TYPES, STAGES, USUAL_EVENT_S
 from apneaflow.config.schema import Config, Scoring
-from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile, repair
 from apneaflow.io.scorings.bad_rows import BadRowError, read_rows
@@ -15,8 +15,8 @@ from apneaflow.io.scorings.column_cells import find_layout
 from apneaflow.io.scorings.column_headings import NO_VALUE, Layout
 from apneaflow.io.scorings.labels import NO_LABEL, labels_in_cell, meaning_of
 from apneaflow.io.tabular.table import Table, TableRow, decimal_mark, parse_number
-from apneaflow.names import EVENT_TYPES, STAGES, USUAL_EVENT_S
-from apneaflow.text import fold
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import fold
 
 _FIRST_SERIAL_DAY = 30_000  # 1982
 _LONGEST_EPOCH_S = 60

@@ -3,13 +3,13 @@
 from collections import Counter
 from dataclasses import replace
 
+from apneaflow.config.names import STAGES
 from apneaflow.config.schema import Config, Scoring
-from apneaflow.errors import InputError
 from apneaflow.io.parsed import Mark, ScoringFile, repair
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.table import Table, TableRow
-from apneaflow.names import STAGES
-from apneaflow.text import fold
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import fold
 
 _HEADERS = ("stage", "stages", "sleepstage", "hypnogram", "hypno")
 _USUAL_EPOCHS_S = (30, 20, 15, 10, 5, 4, 2, 1, 60)

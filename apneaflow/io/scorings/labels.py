@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
-from apneaflow.names import EVENT_TYPES, SLEEP_STAGES
-from apneaflow.text import fold, looks_garbled
+from apneaflow.config.names import EVENT_TYPES, SLEEP_STAGES
+from apneaflow.system.text import fold, looks_garbled
 
 NO_LABEL = "(no label)"  # stands for a row without one, so that the config can give such rows a meaning
 _APNEA = "(apnea|apnoea|apnoe|apnee|apn|ap|a)"

@@ -2,12 +2,12 @@
 
 from itertools import accumulate, pairwise
 
+from apneaflow.config.names import STAGES
 from apneaflow.config.schema import Config
 from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.scorings.labels import meaning_of, numbered_stages
 from apneaflow.io.tabular.table import Table, parse_field
-from apneaflow.names import STAGES
-from apneaflow.text import fold
+from apneaflow.system.text import fold
 
 _END_HEADERS = ("duration", "durations", "durationsec", "end", "ends", "endtime")
 

@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from apneaflow.dsp.intervals import Array
-from apneaflow.errors import InputError
 from apneaflow.io.clock import DAY_S, ClockTime
 from apneaflow.io.parsed import ScoringFile
-from apneaflow.model import Note
+from apneaflow.model.types import Note
+from apneaflow.system.errors import InputError
 
 _HOUR_S = 3600
 _UNIX_EPOCH = date(1970, 1, 1)

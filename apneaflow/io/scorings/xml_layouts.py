@@ -7,11 +7,11 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.scorings.bad_rows import BadRowError, read_rows
 from apneaflow.io.tabular.table import Table, TableRow, parse_field
+from apneaflow.system.errors import InputError
 
 Entry = list[str]  # a label, a start, and a length or an end; a desaturation's depth may follow
 _PROFUSION_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N4", "5": "REM", "6": "MT", "9": "?"}

@@ -12,14 +12,14 @@ import pandas as pd
 
 from apneaflow.config.schema import Input
 from apneaflow.dsp.intervals import Array, cover
-from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime, parse_clock
 from apneaflow.io.parsed import Recording, Source, gap_notes, repair
 from apneaflow.io.tabular import sensor_time
 from apneaflow.io.tabular.sensor_layout import SNIFFED_ROWS, Layout, find_layout
 from apneaflow.io.tabular.table import Table, TableRow, decimal_mark, looks_numeric, open_table, parse_number
-from apneaflow.model import Note, Signal
-from apneaflow.text import (
+from apneaflow.model.types import Note, Signal
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import (
     MAX_DURATION_S,
     MAX_RATE_HZ,
     MAX_SAMPLES,

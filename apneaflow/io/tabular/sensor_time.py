@@ -10,9 +10,9 @@ import pandas as pd
 
 from apneaflow.config.schema import Input
 from apneaflow.dsp.intervals import Array
-from apneaflow.errors import InputError
 from apneaflow.io.clock import DAY_S, ClockTime, parse_clock
-from apneaflow.text import fold
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import fold
 
 _UNITS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _UNIT_WORDS = {

@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from apneaflow.config.schema import Input
-from apneaflow.errors import InputError
-from apneaflow.text import MAX_TEXT_BYTES, MAX_UNPACKED_XLSX_BYTES, check_limit, first_bytes, read_text
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import MAX_TEXT_BYTES, MAX_UNPACKED_XLSX_BYTES, check_limit, first_bytes, read_text
 
 DELIMITERS = "\t;,|"  # commas late: they may be decimal marks
 _PACKED_MAGIC = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd")

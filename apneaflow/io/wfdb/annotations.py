@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from apneaflow.errors import InputError
 from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.wfdb.record import explaining_faults, read_header
-from apneaflow.text import MAX_TEXT_BYTES, check_limit
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import MAX_TEXT_BYTES, check_limit
 
 _FORMAT = "WFDB annotations"
 _RESOLUTION = re.compile(r"## time resolution: (\d+\.?\d*)")

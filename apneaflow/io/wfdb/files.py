@@ -5,8 +5,8 @@ from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from apneaflow.errors import InputError, MissingExtraError
-from apneaflow.text import first_bytes
+from apneaflow.system.errors import InputError, MissingExtraError
+from apneaflow.system.text import first_bytes
 
 _MAX_HEADER_BYTES = 200_000
 _FILE_NAME = re.compile(r"[-\w]+\.?\w*")

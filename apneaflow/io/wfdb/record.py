@@ -7,12 +7,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from apneaflow.errors import InputError
 from apneaflow.io.clock import ClockTime
 from apneaflow.io.parsed import Recording, Source
 from apneaflow.io.wfdb.files import require_package, signal_files
-from apneaflow.model import Signal
-from apneaflow.text import MAX_DURATION_S, MAX_RATE_HZ, MAX_SAMPLES, MAX_SIGNALS, check_limit, first_bytes
+from apneaflow.model.types import Signal
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import (
+    MAX_DURATION_S,
+    MAX_RATE_HZ,
+    MAX_SAMPLES,
+    MAX_SIGNALS,
+    check_limit,
+    first_bytes,
+)
 
 
 @contextmanager

@@ -5,14 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from apneaflow.config.schema import Config
-from apneaflow.config.snippets import config_line
-from apneaflow.errors import InputError
-from apneaflow.io.channel_values import guess_role
-from apneaflow.io.channel_vocabulary import BED, known_role, sleep_sources, therapy_role
-from apneaflow.io.parsed import Recording, Source
-from apneaflow.model import Note
-from apneaflow.names import (
+from apneaflow.checks.channel_values import guess_role
+from apneaflow.config.names import (
     AIRFLOW_ROLES,
     BREATHING_ROLES,
     PSG_ROLES,
@@ -20,7 +14,13 @@ from apneaflow.names import (
     SLEEP_ROLES,
     THERAPY_ROLES,
 )
-from apneaflow.text import fold
+from apneaflow.config.schema import Config
+from apneaflow.config.snippets import config_line
+from apneaflow.io.channel_vocabulary import BED, known_role, sleep_sources, therapy_role
+from apneaflow.io.parsed import Recording, Source
+from apneaflow.model.types import Note
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import fold
 
 _ACTIVITY = re.compile(f"{BED}?(activity|act|movement|motion)")
 # Used only in a file without a known breathing label.

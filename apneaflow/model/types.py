@@ -11,10 +11,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from apneaflow.config.names import AIRFLOW_ROLES, PopulationName
 from apneaflow.config.schema import Config, Population
 from apneaflow.dsp.intervals import Array, means_between
-from apneaflow.names import AIRFLOW_ROLES, PopulationName
-from apneaflow.night_time import NightTime, lie_within
+from apneaflow.model.night_time import NightTime, lie_within
 
 WORK_RATE_HZ = 8
 ENVELOPE_RATE_HZ = 4

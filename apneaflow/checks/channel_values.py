@@ -18,9 +18,9 @@ from apneaflow.io.channel_vocabulary import (
     role_behind_prefix,
 )
 from apneaflow.io.parsed import Source
-from apneaflow.model import WORK_RATE_HZ
+from apneaflow.model.types import WORK_RATE_HZ
 from apneaflow.preprocess.quality import measure_rhythm
-from apneaflow.text import fold
+from apneaflow.system.text import fold
 
 _SPO2_WORDS = re.compile("s[ap][o0]2|sat|ox[iy]")
 _OTHER_PERCENTS = re.compile("batt|akku|humid|feucht")  # not worth a flag

@@ -3,7 +3,7 @@
 import pytest
 
 from apneaflow import InputError, score
-from apneaflow.ingest.inspection import inspect_file
+from apneaflow.pipeline.inspection import inspect_file
 from tests.support import CONFIG, breathing, cli, edf, pick, regular_apneas, run_here, spo2, stored, text_file
 
 SECONDS = 2000

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from apneaflow import InputError, score
-from apneaflow.ingest.inspection import inspect_file
 from apneaflow.io.channel_vocabulary import known_role
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.io.parsed import Source
+from apneaflow.pipeline.inspection import inspect_file
 from tests.nights import FLOW, ONSETS_S, flags
 from tests.support import CONFIG, START, breathing, edf, regular_apneas, spo2
 

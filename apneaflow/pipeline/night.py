@@ -8,12 +8,12 @@ from pathlib import Path
 from apneaflow.config.schema import Config
 from apneaflow.detection.detectors import combine_channels, detect_on_channel
 from apneaflow.evaluation.night import evaluate_night
-from apneaflow.ingest.night import ingest_night
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.model import Night, NightFindings, Study
+from apneaflow.model.rows import NightRows
+from apneaflow.model.types import Night, NightFindings, Study
+from apneaflow.pipeline.study import ingest_night
 from apneaflow.preprocess.envelope import take_envelope
 from apneaflow.preprocess.spikes import mark_spikes
-from apneaflow.rows import NightRows
 
 
 def find_events(night: Night, config: Config) -> NightFindings:

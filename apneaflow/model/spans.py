@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from apneaflow.dsp.intervals import Array
-from apneaflow.model import Breaths, Desaturations, Events
+from apneaflow.model.types import Breaths, Desaturations, Events
 
 Data = TypeVar("Data")
 _TIME_FIELDS = {Events: ("onset_s",), Desaturations: ("onset_s", "nadir_s"), Breaths: ("peak_s",)}
@@ -43,7 +43,7 @@ def _moved(data: Any, old: slice, new: slice) -> Any:
 
 
 def moved(data: Data, old: slice, new: slice) -> Data:
-    """Any type of `model.py` that is on the span `old`, on the span `new`.
+    """Any type of `types.py` that is on the span `old`, on the span `new`.
 
     Times are shifted. Samples are cut, or padded with NaN or False.
     """

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from apneaflow.errors import StorageError
+from apneaflow.system.errors import StorageError
 
 
 @contextmanager

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from apneaflow.config.names import SLEEP_ROLES, SLEEP_STAGES, STAGES, PopulationName
 from apneaflow.config.sleep import Sleep
 from apneaflow.dsp.intervals import Array
-from apneaflow.ingest.eeg_models import EegModels
 from apneaflow.ingest.timeline import Part, Timeline
-from apneaflow.installation import EEG_REMEDY, has_eeg_extra
 from apneaflow.io.channel_vocabulary import is_frontal, mastoid_for
-from apneaflow.model import Events, Note, Signal
-from apneaflow.names import SLEEP_ROLES, SLEEP_STAGES, STAGES, PopulationName
-from apneaflow.night_time import NightTime
+from apneaflow.model.night_time import NightTime
+from apneaflow.model.types import Events, Note, Signal
 from apneaflow.sleep import arousals
 from apneaflow.sleep.faults import EPOCH_S
 from apneaflow.sleep.leads import Lead, Montage, enough_leads, in_order_of_use, lead_of, montages
+from apneaflow.sleep.models import EegModels
+from apneaflow.system.installation import EEG_REMEDY, has_eeg_extra
 
 _UNSCORED = STAGES.index("unscored")
 _MUCH_OF_THE_NIGHT = 0.1

@@ -1,30 +1,30 @@
-"""The ingest stage: read a night's files into what the detectors see, and what they are held against."""
+"""The first step of a night: its files become what the detectors see, and what they are held against."""
 
 from pathlib import Path
 
 import numpy as np
 
+from apneaflow.checks.drops import falls_follow_drops
+from apneaflow.config.names import PSG_ROLES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
-from apneaflow.errors import InputError
 from apneaflow.ingest.annotations import Annotations, read_annotations
 from apneaflow.ingest.breathing import breathing_channels
-from apneaflow.ingest.drops import falls_follow_drops
-from apneaflow.ingest.eeg import analyse_eeg, unsearched_notes
-from apneaflow.ingest.eeg_models import EegModels
-from apneaflow.ingest.privacy import withholding
 from apneaflow.ingest.references import references
 from apneaflow.ingest.review import chosen_review
+from apneaflow.ingest.roles import doubtful_channel_note
 from apneaflow.ingest.suggestions import unused_airflow_notes
 from apneaflow.ingest.therapy import split_by_therapy
 from apneaflow.ingest.timeline import Part, Timeline, open_timeline
-from apneaflow.io.channel_labels import doubtful_channel_note
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.model import Channel, Contents, Events, Night, Note, Review, Signal, Spo2, Study
-from apneaflow.names import PSG_ROLES
-from apneaflow.night_time import NightTime, hours_of
+from apneaflow.io.privacy import withholding
+from apneaflow.model.night_time import NightTime, hours_of
+from apneaflow.model.types import Channel, Contents, Events, Night, Note, Review, Signal, Spo2, Study
 from apneaflow.preprocess import oximeter
 from apneaflow.preprocess.channel import SHORTEST_S, SensorContext
+from apneaflow.sleep.models import EegModels
+from apneaflow.sleep.night import analyse_eeg, unsearched_notes
+from apneaflow.system.errors import InputError
 
 _MOST_LABELS_STORED = 200  # more are free text, or have a number in each
 

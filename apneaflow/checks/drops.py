@@ -13,12 +13,12 @@ from typing import Self
 import numpy as np
 from scipy import signal
 
+from apneaflow.config.names import PSG_ROLES, USUAL_EVENT_S
 from apneaflow.detection.event_types import confirms
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, cover, means_between, values_at
 from apneaflow.io.scorings.anchoring import Marks
-from apneaflow.model import WORK_RATE_HZ, Channel, Night, Spo2
-from apneaflow.names import PSG_ROLES, USUAL_EVENT_S
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Night, Spo2
 
 _LEVEL_OVER_S = 61  # an event and the breaths around it
 _SPREAD_OVER_S = 300  # so that a restless stretch weighs no more than a quiet one

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from apneaflow.model import Row
+from apneaflow.model.types import Row
 
 
 class NightRows:

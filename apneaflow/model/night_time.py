@@ -14,8 +14,8 @@ from typing import Self
 
 import numpy as np
 
+from apneaflow.config.names import SLEEP_STAGES, STAGES
 from apneaflow.dsp.intervals import Array, values_at
-from apneaflow.names import SLEEP_STAGES, STAGES
 
 HOUR_S = 3600
 

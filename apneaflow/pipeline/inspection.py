@@ -5,19 +5,19 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from apneaflow.config.names import BREATHING_ROLES, EVENT_TYPES, STAGES
 from apneaflow.config.schema import Config
-from apneaflow.errors import InputError
-from apneaflow.ingest.privacy import withholding
 from apneaflow.io.discovery.file_types import file_kind
 from apneaflow.io.discovery.manifest import NightSpec, read_manifest
 from apneaflow.io.parsed import Recording, ScoringFile
+from apneaflow.io.privacy import withholding
 from apneaflow.io.recording import open_recording
 from apneaflow.io.review import read_review
 from apneaflow.io.scorings import read_scoring
 from apneaflow.io.scorings.anchoring import count_labels
 from apneaflow.io.wfdb.files import header_of
-from apneaflow.names import BREATHING_ROLES, EVENT_TYPES, STAGES
-from apneaflow.text import first_bytes
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import first_bytes
 
 Facts = dict[str, Any]
 
@@ -34,7 +34,7 @@ def _label_facts(scoring: ScoringFile, config: Config) -> Facts:
 
 
 def _recording_facts(recording: Recording, sensor: str | None, config: Config) -> Facts:
-    from apneaflow.io.channel_labels import assign_roles
+    from apneaflow.ingest.roles import assign_roles
     from apneaflow.preprocess.oximeter import read_spo2
 
     roles = assign_roles(recording, sensor or config.input.sensor, config)

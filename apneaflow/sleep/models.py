@@ -10,12 +10,12 @@ from inspect import getsource
 from pathlib import Path
 from typing import Any
 
-from apneaflow.errors import StorageError
-from apneaflow.machine import available_threads
-from apneaflow.output import write_whole
-from apneaflow.progress import long_step
 from apneaflow.sleep import arousals, staging
 from apneaflow.sleep.leads import Montage
+from apneaflow.system.errors import StorageError
+from apneaflow.system.machine import available_threads
+from apneaflow.system.output import write_whole
+from apneaflow.system.progress import long_step
 
 
 @dataclass(frozen=True)

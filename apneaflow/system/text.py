@@ -6,7 +6,7 @@ import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
-from apneaflow.errors import InputError
+from apneaflow.system.errors import InputError
 
 # Far above real use. A file past a limit is refused before anything is allocated for it.
 MAX_SIGNALS = 1024

@@ -10,12 +10,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from apneaflow.errors import InputError
 from apneaflow.io.channel_vocabulary import is_known_label
 from apneaflow.io.edf.header import is_edf, read_header
 from apneaflow.io.scorings.labels import NO_LABEL
-from apneaflow.model import Night, Note, Study
-from apneaflow.text import fold, with_parts
+from apneaflow.model.types import Night, Note, Study
+from apneaflow.system.errors import InputError
+from apneaflow.system.text import fold, with_parts
 
 _WITHHELD = "(withheld: it repeats the patient field)"
 _WORD = re.compile(r"[^\W_]+")

@@ -1,0 +1,1 @@
+"""What every part needs of the computer and the user: errors, progress, files' text, cores and memory."""
