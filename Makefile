@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Tests run side by side, so each gets one thread. They start many processes, which cached bytecode speeds up.
+PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
-.PHONY: install demo test lint wheel-check docs pictures benchmarks
+.PHONY: install demo test test-slow test-all lint wheel-check docs pictures benchmarks
 
 install: .venv/.installed
 
@@ -18,9 +20,14 @@ $(BIN)/apneaflow:
 demo: $(BIN)/apneaflow
 	$(BIN)/apneaflow demo --out demo
 
-# Two tests run at once, so each gets one thread. They start many processes, which cached bytecode speeds up.
 test: install
-	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: install
+	$(PYTEST) -m slow
+
+test-all: install
+	$(PYTEST)
 
 lint: install
 	$(BIN)/ruff check .
@@ -44,4 +51,5 @@ benchmarks: install
 	$(BIN)/python -m benchmarks.rules
 	$(BIN)/python -m benchmarks.shifts
 	$(BIN)/python -m benchmarks.lead_faults
+	$(BIN)/python -m benchmarks.servers
 	$(BIN)/python -m benchmarks.speed

@@ -2,6 +2,7 @@
 
 import itertools
 import tempfile
+from operator import ge, gt, lt
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,19 @@ from benchmarks.real_nights import PSG_NIGHTS
 
 def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:
     print(f"\n## {title}\n{table.round(digits).to_string()}", flush=True)
+
+
+def targets(f1: pd.DataFrame, indices: pd.DataFrame) -> pd.DataFrame:
+    """The tests hold floors under these figures. A target is no test, since it may be missed for long."""
+    ours, ranks = f1.loc["adaptive, combined"], indices.loc["rank of lengths"]
+    rows = {"mean F1": (ours.mean(), ge, 0.61)}
+    rows |= {
+        f"F1 on {name}, over psgscoring's": (ours[name], gt, f1[name]["psgscoring"]) for name in PSG_NIGHTS
+    }
+    rows |= {f"rank of lengths on {name}": (ranks[name], ge, 0.4) for name in ("AP01", "AP05")}
+    rows["index of AP03 without its hypnogram"] = (indices["AP03"]["no hypnogram"], lt, 20)
+    figures = [(measured, target, meets(measured, target)) for measured, meets, target in rows.values()]
+    return pd.DataFrame(figures, list(rows), ["measured", "target", "is met"])
 
 
 def scored_nights(data: Path) -> None:
@@ -65,6 +79,7 @@ def scored_nights(data: Path) -> None:
     table = pd.DataFrame(f1)
     show("Event F1 on the nights used for tuning", table.assign(mean=table.mean(axis=1)))
     show("Index, and Spearman's correlation of the events' lengths", pd.DataFrame(indices).T, 2)
+    show("Targets, on the nights used for tuning", targets(table, pd.DataFrame(indices)))
     print(
         f"\nApnea and hypopnea are swapped in {real_nights.swapped_share(nights):.0%} of the matched events"
     )

@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 
 APNEAFLOW = [sys.executable, "-m", "apneaflow"]
-RELEASE = "16b43d2"
+RELEASE = "ef9154f"
 TURNS = 3
 _ROOT = Path(__file__).parents[1]
 

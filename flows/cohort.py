@@ -1,17 +1,66 @@
 """The flows that score a cohort: from its recordings, or again from its stored results."""
 
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from prefect import flow
+from prefect import flow, get_run_logger
 from prefect.client.schemas.objects import State
+from prefect.exceptions import FailedRun
+from prefect.runtime import deployment
+from prefect.states import Completed, Failed
 
+from apneaflow.batch.job import Job
+from apneaflow.batch.outcomes import RunSummary
+from apneaflow.batch.request import Request
+from apneaflow.batch.scoring import JobResults, run_job_at
 from apneaflow.config.loading import load_config
-from apneaflow.store.opening import open_results
-from flows.batch import run_as_flow
-from flows.runtime.runners import named_after
-from tasks.discover import discover, discover_stored
+from apneaflow.store.opening import open_results, writing_to
+from apneaflow.system.progress import following_lines, tell
+from flows.runtime.runners import map_nights, named_after
+from flows.runtime.subflow import run_subflow_at
+from flows.runtime.watch import watching_server
+from tasks.plan import discover, discover_stored, plan
+from tasks.score import score_night
+from tasks.summarise import summarise
+
+
+def run_steps(request: Request, workers: int | None, dask: str | None) -> State[Any]:
+    """A run, in its four steps. Its state is failed if any night is, so that notifications fire."""
+    with (
+        following_lines(get_run_logger().info),
+        watching_server() if deployment.id else nullcontext(),  # a deployed run has a process of its own
+        writing_to(request.out, request.config.run.lock_wait_s) as results,
+    ):
+        run = plan(request, results)  # 1. which nights are new or changed
+        scored = score_each_night(run.jobs, workers, dask)  # 2. side by side, each into pending files
+        run.commit(scored)  # 3. each night as soon as it is scored, whole or not at all
+        summary = summarise(run)  # 4. the cohort's tables and pages
+    if summary.with_verdict("failed"):
+        return Failed(message=summary.tally(), data=NightsFailedError(summary))
+    return Completed(message=summary.tally(), data=summary)
+
+
+def score_each_night(jobs: Sequence[Job], workers: int | None, dask: str | None) -> JobResults:
+    """Through `flows/night.py`, which costs a second or two a night. A backfill does without it."""
+    if jobs:
+        settings = jobs[0].config.run
+        is_lab_sized = settings.track_stages == "auto" and len(jobs) <= settings.max_tracked_nights
+        attempt = run_subflow_at if is_lab_sized or settings.track_stages == "always" else run_job_at
+        yield from map_nights(score_night, jobs, workers, dask, attempt=attempt)
+
+
+class NightsFailedError(FailedRun):
+    """Some nights failed. The others were written, and `summary` lists them all."""
+
+    def __init__(self, summary: RunSummary) -> None:
+        super().__init__(summary)
+        self.summary = summary
+
+    def __str__(self) -> str:
+        return self.summary.tally()
 
 
 @flow(name="apneaflow-cohort", flow_run_name=named_after("score", "source"), persist_result=False)
@@ -62,7 +111,7 @@ def cohort(
     """
     settings = load_config(config, overrides or ())
     request = discover(Path(source), Path(out), settings, force=force, prune=prune, report=report)
-    return run_as_flow(request, workers, dask)
+    return run_steps(request, workers, dask)
 
 
 @flow(name="apneaflow-rerun", flow_run_name=named_after("rerun", "folder"), persist_result=False)
@@ -77,5 +126,6 @@ def rerun(
 ) -> State[Any]:
     """The flow behind `apneaflow rerun`. `inputs` is the folder to which the recordings have moved."""
     moved = Path(inputs) if inputs else None
-    request, _ = discover_stored(open_results(Path(folder)), Path(out), overrides or (), moved)
-    return run_as_flow(replace(request, report=report), workers, dask)
+    request, changes = discover_stored(open_results(Path(folder)), Path(out), overrides or (), moved)
+    tell("\n".join(changes) or "Inputs and versions are as they were.")
+    return run_steps(replace(request, report=report), workers, dask)

@@ -2,7 +2,7 @@
 
 from prefect import flow
 
-from apneaflow.batch.job import Job, StagedNight
+from apneaflow.batch.job import Job, PendingNight
 from tasks.detect import detect, detect_combined
 from tasks.evaluate import evaluate
 from tasks.ingest import ingest
@@ -11,7 +11,7 @@ from tasks.write import write
 
 
 @flow(name="apneaflow-night", persist_result=False, validate_parameters=False)
-def night(job: Job) -> StagedNight:
+def night(job: Job) -> PendingNight:
     """Ingest; for each channel remove spikes, take the envelope and detect; evaluate; write Parquet."""
     config = job.config
     study = ingest(job.spec, config, job.eeg_cache, job.stored_review)

@@ -1,18 +1,41 @@
 """The flow that a lab schedules: score whatever is new in an inbox."""
 
+import asyncio
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
+from zoneinfo import available_timezones
 
 from prefect import flow
 from prefect.client.schemas.objects import State
+from prefect.schedules import Cron, Schedule
 
-from apneaflow.batch.outcomes import following_progress
 from apneaflow.config.loading import load_config
-from flows.batch import run_as_flow
+from apneaflow.system.errors import UsageError, harmless
+from apneaflow.system.progress import following_lines
+from flows.cohort import run_steps
 from flows.runtime.runners import named_after
-from flows.runtime.service import due_time, to_journal
-from tasks.discover import discover
+from tasks.plan import discover
+
+
+def to_journal(line: str) -> None:
+    print(f"{datetime.now().astimezone().isoformat(timespec='seconds')} {harmless(line)}", flush=True)
+
+
+def cron_schedule(cron: str, timezone: str) -> Schedule:
+    if timezone not in available_timezones():
+        raise UsageError(f"--timezone {timezone}: not a time zone such as Europe/Helsinki.")
+    try:
+        return Cron(cron, timezone=timezone)
+    except ValueError:
+        raise UsageError(f"--cron '{cron}': not a cron expression such as '0 7 * * *'.") from None
+
+
+def next_due(cron: str, timezone: str, now: datetime) -> datetime | None:
+    """As Prefect's scheduler works it out, so that the two cannot disagree."""
+    from prefect.server.schemas.schedules import CronSchedule
+
+    return next(iter(asyncio.run(CronSchedule(cron=cron, timezone=timezone).get_dates(1, now))), None)
 
 
 @flow(name="apneaflow-nightly", flow_run_name=named_after("nightly", "inbox"), persist_result=False)
@@ -57,9 +80,8 @@ def nightly(
     20... Nights: 4 scored.
     """
     settings = load_config(config, overrides or ())
-    next_due = due_time(cron, timezone, datetime.now(UTC)) if cron else None
-    request = discover(Path(inbox), Path(out), settings, "schedule", next_due=next_due)
-    with following_progress(to_journal):
-        state = run_as_flow(request, workers, dask)
+    due = next_due(cron, timezone, datetime.now(UTC)) if cron else None
+    with following_lines(to_journal):
+        state = run_steps(discover(Path(inbox), Path(out), settings, "schedule", next_due=due), workers, dask)
     to_journal(f"Nights: {state.message}.")
     return state

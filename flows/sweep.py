@@ -6,8 +6,7 @@ from prefect import flow
 
 from apneaflow.research.sweep import SweepResult, nights_to_sweep
 from apneaflow.store.opening import open_results
-from flows.runtime.runners import named_after
-from flows.trials import run_trials
+from flows.runtime.runners import named_after, run_trials
 from tasks.research import write_sweep
 
 

@@ -7,9 +7,8 @@ from prefect import flow
 from apneaflow.config.loading import load_config
 from apneaflow.evaluation.tuning import check_tunable
 from apneaflow.research.tune import TuningResult, tuning_trials
-from flows.runtime.runners import named_after
-from flows.trials import run_trials
-from tasks.discover import discover
+from flows.runtime.runners import named_after, run_trials
+from tasks.plan import discover
 from tasks.research import cross_validate
 
 

@@ -1,6 +1,6 @@
 """Compute a night's indices, and compare its events with the scorers'."""
 
 from apneaflow.evaluation.night import evaluate_night
-from tasks.stage import stage
+from tasks.step import step
 
-evaluate = stage("evaluate")(evaluate_night)
+evaluate = step("evaluate")(evaluate_night)

@@ -1,6 +1,6 @@
 """Read a night's files onto one time line, and stage its EEG if it has no hypnogram."""
 
 from apneaflow.pipeline.study import ingest_night
-from tasks.stage import stage
+from tasks.step import step
 
-ingest = stage("ingest")(ingest_night)
+ingest = step("ingest")(ingest_night)

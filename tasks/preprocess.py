@@ -1,7 +1,7 @@
 """Prepare one channel for the detectors."""
 
 from apneaflow.preprocess import envelope, spikes
-from tasks.stage import stage
+from tasks.step import step
 
-remove_spikes = stage("remove-spikes", "remove spikes, {channel.name}")(spikes.mark_spikes)
-take_envelope = stage("envelope", "envelope, {channel.name}")(envelope.take_envelope)
+remove_spikes = step("remove-spikes", "remove spikes, {channel.name}")(spikes.mark_spikes)
+take_envelope = step("envelope", "envelope, {channel.name}")(envelope.take_envelope)

@@ -1,18 +1,25 @@
 """Try many settings on one night, and save what a sweep or a tuning found on all."""
 
-from apneaflow.batch.workers import POOL
+from functools import partial
+
+from prefect import get_run_logger
+
+from apneaflow.batch.scoring import Place, with_retries
 from apneaflow.research.sweep import save_sweep
 from apneaflow.research.trials import Trial, TrialResult, run_trial
 from apneaflow.research.tune import save_best
-from tasks.stage import stage
+from tasks.step import step
 
 _ALLOWED_S_A_POINT = 10
 
 
-@stage("try-settings", "try settings, {trial.spec.name}", of_night=False)
-def try_settings(trial: Trial) -> TrialResult:
-    return POOL.call(run_trial, trial, trial.config.run.timeout_s + _ALLOWED_S_A_POINT * len(trial.points))
+@step("try-settings", "try settings, {night.spec.name}", of_night=False)
+def try_settings(night: Trial, place: Place) -> TrialResult:
+    timeout_s = night.config.run.timeout_s + _ALLOWED_S_A_POINT * len(night.points)
+    attempt = partial(place, partial(run_trial, night), timeout_s)
+    result: TrialResult = with_retries(attempt, night.spec.name, night.config.run, get_run_logger().warning)
+    return result
 
 
-write_sweep = stage("write-sweep", "write table and figure", of_night=False)(save_sweep)
-cross_validate = stage("cross-validate", of_night=False)(save_best)
+write_sweep = step("write-sweep", "write table and figure", of_night=False)(save_sweep)
+cross_validate = step("cross-validate", of_night=False)(save_best)

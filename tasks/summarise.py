@@ -1,18 +1,20 @@
-"""Sum up the nights of a results folder."""
+"""Sum up the nights of a results folder, in its tables and pages and in Prefect's artifacts."""
 
 from prefect.artifacts import create_table_artifact
 
-from apneaflow.batch.batch import Batch
-from apneaflow.store.cohort import Cohort
-from tasks.stage import stage
+from apneaflow.batch.outcomes import RunSummary
+from apneaflow.batch.run import Run
+from tasks.step import step
+
+_MOST_FAILURES_SHOWN = 500
 
 
-@stage("cohort-tables", "cohort tables", of_night=False)
-def write_cohort_tables(batch: Batch) -> Cohort:
-    cohort = batch.write_cohort_tables()
-    if severity := cohort.tables["severity"].to_pylist():
+@step("summarise", of_night=False)
+def summarise(run: Run) -> RunSummary:
+    summary = run.summarise()
+    if severity := summary.cohort_tables["severity"].to_pylist():
         create_table_artifact(severity, key="apneaflow-severity", description="Agreement by severity")
-    return cohort
-
-
-write_report = stage("report", of_night=False)(Batch.write_report)
+    if failed := summary.with_verdict("failed"):
+        rows = [{"night": outcome.name, "cause": outcome.text} for outcome in failed[:_MOST_FAILURES_SHOWN]]
+        create_table_artifact(rows, key="apneaflow-failures", description="Nights that failed")
+    return summary

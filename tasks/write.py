@@ -1,6 +1,6 @@
 """Write a night's Parquet files and its page."""
 
 from apneaflow.batch.write import write_night
-from tasks.stage import stage
+from tasks.step import step
 
-write = stage("write", "write Parquet")(write_night)
+write = step("write", "write Parquet")(write_night)

@@ -14,6 +14,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """`make test` leaves out what needs a browser, network namespaces or an old release."""
+    for item in items:
+        if {"page", "network", "released"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
+
 def pytest_collection_finish():
     gc.freeze()  # the imported libraries stay, so the garbage collector need not scan them again and again
 
@@ -30,7 +37,7 @@ def prefect_server(_own_prefect_home):
     """The environment of a command that uses a real server on loopback."""
     from flows.runtime.own_server import starting_server
 
-    with starting_server(is_persistent=True) as server:
+    with starting_server(port=0) as server:
         server.wait_until_up()
         yield os.environ | {"PREFECT_API_URL": server.url}
 

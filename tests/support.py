@@ -1,10 +1,14 @@
 """Signals and files with known content, and ways to run the product on them."""
 
+import io
 import subprocess
 import sys
 import time
+import warnings
+from contextlib import redirect_stderr, redirect_stdout
 from datetime import datetime
 from pathlib import Path
+from unittest.mock import patch
 
 import httpx
 import numpy as np
@@ -12,9 +16,10 @@ import pandas as pd
 import pypdf
 
 from apneaflow import load_config
-from apneaflow.batch.batch import run_batch
 from apneaflow.batch.request import request_for
+from apneaflow.batch.run import run_batch
 from apneaflow.batch.scoring import in_this_process
+from apneaflow.cli import main
 from apneaflow.io.discovery.manifest import FileRow, NightSpec
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.io.scorings.anchoring import anchor
@@ -123,7 +128,29 @@ def stored(out, name):
     return pd.read_parquet(out / name)
 
 
-def cli(*arguments, **options):
+def cli(*arguments, check=False):
+    """The command line within this process, which saves the seconds that a new one spends on imports."""
+    out, err, code = io.StringIO(), io.StringIO(), 0
+    with (
+        patch.object(sys, "argv", ["apneaflow", *map(str, arguments)]),
+        patch("apneaflow.cli.gc"),
+        patch.dict("os.environ"),
+        patch.object(warnings, "formatwarning"),
+        warnings.catch_warnings(action="default", category=UserWarning),
+        redirect_stdout(out),
+        redirect_stderr(err),
+    ):
+        warnings.showwarning = lambda *warning: err.write(warnings.formatwarning(*warning))
+        try:
+            main()
+        except SystemExit as ending:
+            code = ending.code or 0
+    assert "Traceback" not in out.getvalue() + err.getvalue() and not (check and code), err.getvalue()
+    return subprocess.CompletedProcess(arguments, code, out.getvalue(), err.getvalue())
+
+
+def cli_process(*arguments, **options):
+    """For a command that runs a flow, or whose process is the subject."""
     done = subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
     )

@@ -53,7 +53,7 @@ def interface():
     }
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_nothing_of_a_release_is_gone(version):
     now = interface()
     for kind, groups in json.loads((ROOT / f"tests/format_{version}.json").read_text()).items():

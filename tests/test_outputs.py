@@ -10,7 +10,7 @@ import pyedflib
 import pytest
 
 from apneaflow.system.errors import StorageError
-from tests.support import cli, run_here, small_night, text_file
+from tests.support import cli, cli_process, run_here, small_night, text_file
 
 _KILL_AT_A_WRITE = """
 import os, signal
@@ -45,7 +45,7 @@ def test_an_export_that_is_killed_leaves_the_earlier_one_whole(results, tmp_path
     before = contents(tmp_path / "csv")
     hook = text_file(tmp_path / "sitecustomize.py", _KILL_AT_A_WRITE)
     environment = os.environ | {"PYTHONPATH": f"{hook.parent}:{os.environ.get('PYTHONPATH', '')}"}
-    done = cli("export", results, "--out", tmp_path / "csv", "--format", "csv", env=environment)
+    done = cli_process("export", results, "--out", tmp_path / "csv", "--format", "csv", env=environment)
     assert done.returncode == -signal.SIGKILL and all(path.read_bytes() == before[path] for path in before)
     cli("export", results, "--out", tmp_path / "csv", "--format", "csv", check=True)
     assert contents(tmp_path / "csv") == before
@@ -57,22 +57,26 @@ def test_an_export_without_space_keeps_the_earlier_files_and_names_the_path(resu
     command = ("export", results, "--out", tmp_path, "--format", kind, *chosen)
     cli(*command, check=True)
     before = contents(tmp_path)
-    done = cli(*command, preexec_fn=files_of_at_most(1000), env=os.environ | {"TMPDIR": str(tmp_path)})
+    done = cli_process(
+        *command, preexec_fn=files_of_at_most(1000), env=os.environ | {"TMPDIR": str(tmp_path)}
+    )
     assert done.returncode == 1 and f"error: {tmp_path}/" in done.stderr and contents(tmp_path) == before
 
 
 def test_a_sweep_without_space_keeps_the_earlier_table_and_figure(results, prefect_server, tmp_path):
     command = ("sweep", results, "--out", tmp_path, "--workers", 1, "--vary")
-    cli(*command, "envelope.threshold=0.4", env=prefect_server, check=True)
+    cli_process(*command, "envelope.threshold=0.4", env=prefect_server, check=True)
     before = contents(tmp_path)
     size = len(before[tmp_path / "sweep.parquet"]) // 2
-    done = cli(*command, "envelope.threshold=0.6", env=prefect_server, preexec_fn=files_of_at_most(size))
+    done = cli_process(
+        *command, "envelope.threshold=0.6", env=prefect_server, preexec_fn=files_of_at_most(size)
+    )
     assert done.returncode == 1 and f"{tmp_path}/sweep." in done.stderr and contents(tmp_path) == before
 
 
 def test_a_simulation_without_space_keeps_the_earlier_files(simulated, tmp_path):
     before = contents(shutil.copytree(simulated.parent, tmp_path / "in"))
-    done = cli("simulate", "--out", tmp_path / "in", "--seed", 3, preexec_fn=files_of_at_most(10**5))
+    done = cli_process("simulate", "--out", tmp_path / "in", "--seed", 3, preexec_fn=files_of_at_most(10**5))
     assert done.returncode == 1 and contents(tmp_path / "in") == before
 
 

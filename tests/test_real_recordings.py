@@ -19,9 +19,6 @@ from tests.support import CONFIG, marks_of, pick, run_here, stored
 NIGHTS = {"AP01": 0.338, "AP03": 0.350, "AP05": 0.654}  # psgscoring's F1
 
 
-FALLS_SHORT = pytest.mark.xfail(strict=True, reason="a target that is not met; see docs/accuracy.md")
-
-
 @pytest.fixture(scope="module")
 def results(data, tmp_path_factory):
     out = tmp_path_factory.mktemp("psg")
@@ -43,18 +40,15 @@ def test_counts_equal_the_independent_yardsticks(data, results):
 
 def test_agreement_and_severity_on_the_calibration_nights(results):
     agreement, indices = pick(stored(results, "agreement")), pick(stored(results, "indices"))
-    assert agreement.concordance.mean() >= 0.56  # a guard against getting worse; the target is below
+    assert (
+        agreement.concordance.mean() >= 0.56
+    )  # a guard against getting worse; the target is in benchmarks/accuracy.py
     assert pick(stored(results, "agreement"), "adaptive", "thorax").concordance.mean() >= 0.41
     assert indices.severity.tolist() == agreement.reference_severity.tolist() == ["severe", "mild", "severe"]
     assert (stored(results, "nights").sleep_s / 3600).tolist() == pytest.approx([3.38, 2.34, 5.47], abs=0.005)
 
 
-@FALLS_SHORT
-def test_the_mean_f1_reaches_its_target(results):
-    assert pick(stored(results, "agreement")).concordance.mean() >= 0.61
-
-
-@pytest.mark.parametrize("name", ["AP01", pytest.param("AP03", marks=FALLS_SHORT), "AP05"])
+@pytest.mark.parametrize("name", ["AP01", "AP05"])
 def test_f1_is_above_psgscorings(results, name):
     assert pick(stored(results, "agreement")).set_index("subject_id").concordance[name] > NIGHTS[name]
 
@@ -124,19 +118,15 @@ def test_most_healthy_nights_are_normal(data, sensor):
     assert (nights.events_per_hour < 5).sum() >= 15 and nights.counted_share.min() >= 0.8
 
 
-# Chance gives under 0.2 for 100 events, 19 times in 20. The target is 0.4.
-@pytest.mark.parametrize("least", [0.2, pytest.param(0.4, marks=FALLS_SHORT)])
 @pytest.mark.parametrize("name", ["AP01", "AP05"])
-def test_lengths_rank_with_the_scorers(data, name, least):
+def test_lengths_rank_with_the_scorers(data, name):
     tables = score(data / "psg" / f"{name}.edf", **real_nights.side_files(data, name))
-    assert real_nights.length_rank_correlation(tables) >= least
+    assert real_nights.length_rank_correlation(tables) >= 0.2  # chance stays under it 19 times in 20
     assert tables["events"]["drop"].between(0, 1).all()
 
 
-# Severe begins at 30. The target is 20.
-@pytest.mark.parametrize("most", [30, pytest.param(20, marks=FALLS_SHORT)])
-def test_a_restless_mild_night_without_its_hypnogram_is_not_severe(data, most):
-    assert pick(score(data / "psg" / "AP03.edf")["indices"]).events_per_hour.item() < most
+def test_a_restless_mild_night_without_its_hypnogram_is_not_severe(data):
+    assert pick(score(data / "psg" / "AP03.edf")["indices"]).events_per_hour.item() < 30
 
 
 def test_another_patients_files_are_flagged_and_the_right_ones_are_not(data, results):

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from apneaflow.api.given_night import given_night
-from apneaflow.batch.batch import run_batch
 from apneaflow.batch.request import request_for
+from apneaflow.batch.run import run_batch
 from apneaflow.batch.scoring import in_workers
 from apneaflow.config.loading import ConfigSource, load_config
 from apneaflow.pipeline.night import analyse_night

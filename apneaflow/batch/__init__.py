@@ -1,5 +1,4 @@
 """One run on a results folder: a `Request` goes in, and stored nights and a `RunSummary` come out.
 
-Start at `run_batch` in `batch.py`. `planning` says which nights are due, `scoring` runs them, and `write`
-stages their files, which only the coordinator commits.
+Start at `run.py`. `planning` says which nights are due, `scoring` scores one, and `write` prepares its files.
 """

@@ -11,15 +11,22 @@ from apneaflow.config.schema import Config
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.store.layout import OUTBOX_KINDS, Results
 from apneaflow.store.night_tables import unscored_tables
-from apneaflow.store.states import InputFile, NightState, SettingsHashes, code_hash
+from apneaflow.store.standing import settings_hash
+from apneaflow.store.states import InputFile, NightState, code_hash
 from apneaflow.store.writing import Change
 
 
 @dataclass(frozen=True)
-class Job:
+class Work:
+    """What a worker is given: a night and its settings."""
+
     spec: NightSpec
-    file_stem: str  # `<subject>/<night>`, safe as a path
     config: Config
+
+
+@dataclass(frozen=True)
+class Job(Work):
+    file_stem: str  # `<subject>/<night>`, safe as a path
     results: Results
     run_id: str
     with_page: bool
@@ -35,7 +42,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class StagedNight:
+class PendingNight:
     """A night's tables and page in the staging folder."""
 
     state: NightState
@@ -57,7 +64,7 @@ def stage_night(
     files: Mapping[Path, bytes | str],
     headline: str,
     unused_sections: tuple[str, ...],
-) -> StagedNight:
+) -> PendingNight:
     """`files` are the night's others, such as its page. An outdated page or outbox file is removed."""
     change = Change(job.results)
     outbox = [job.results.outbox_file(job.file_stem, kind) for kind in OUTBOX_KINDS]
@@ -77,15 +84,15 @@ def stage_night(
         is_repeatable=False,
         inputs=(),
         code_hash=code_hash(),
-        settings_hash=SettingsHashes(job.config).without(unused_sections),
+        settings_hash=settings_hash(job.config, unused_sections),
         unused_sections=unused_sections,
         source=job.source,
     )
-    return StagedNight(state, change, headline)
+    return PendingNight(state, change, headline)
 
 
 def stage_unscored(
     job: Job, status: str, message: str, inputs: tuple[InputFile, ...] | None = None
-) -> StagedNight:
+) -> PendingNight:
     """A failed or excluded night."""
     return stage_night(job, unscored_tables(job.spec, status, message), {}, message, ()).made_from(inputs)

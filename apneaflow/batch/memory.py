@@ -5,12 +5,13 @@ from contextlib import suppress
 from itertools import accumulate
 from pathlib import Path
 
+from apneaflow.batch.job import Work
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.edf.header import is_edf, read_header
 from apneaflow.system.errors import InputError
 from apneaflow.system.machine import available_cores, free_memory_bytes
-from apneaflow.system.progress import STEPS, Step
+from apneaflow.system.progress import tell
 
 # Together they lie above each peak that `benchmarks/speed.py memory` measures.
 _WORKER_BYTES = 300e6
@@ -44,14 +45,15 @@ def night_bytes(spec: NightSpec, config: Config) -> float:
     return _WORKER_BYTES + (0 if spec.exclude else sum(needs))
 
 
-def worker_count(specs: Sequence[NightSpec], config: Config, asked_for: int | None) -> int:
+def worker_count(nights: Sequence[Work], asked_for: int | None) -> int:
     """The largest nights may come together, so they must fit together. The user's own number holds."""
-    count = max(1, min(asked_for or available_cores(), len(specs)))
+    count = max(1, min(asked_for or available_cores(), len(nights)))
     if asked_for or count == 1:
         return count
-    largest, free = sorted((night_bytes(spec, config) for spec in specs), reverse=True), free_memory_bytes()
+    largest = sorted((night_bytes(night.spec, night.config) for night in nights), reverse=True)
+    free = free_memory_bytes()
     fitting = max(1, sum(together <= free for together in accumulate(largest[:count])))
     if fitting < count:
         cause = f"{free / 1e9:.1f} GB of memory are free, and a night may need {largest[0] / 1e9:.1f} GB"
-        STEPS.tell(Step(f"scoring {fitting} at a time, not {count}: {cause}"))
+        tell(f"scoring {fitting} at a time, not {count}: {cause}")
     return fitting

@@ -1,17 +1,12 @@
-"""What became of each night in a run, and how a caller follows that as it happens."""
+"""What became of each night in a run."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import pyarrow as pa
 
-from apneaflow.system.progress import Followers, logging_steps
-
 VERDICTS = ("scored", "unchanged", "failed", "excluded", "waiting", "archived", "removed")
-NIGHTS_TO_SCORE = Followers[int]()
-ENDED_NIGHTS = Followers[str]()
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,10 +41,3 @@ class RunSummary:
 
     def tally(self) -> str:
         return ", ".join(f"{n} {verdict}" for verdict, n in self.counts().items() if n) or "no nights"
-
-
-@contextmanager
-def following_progress(log: Callable[[str], None]) -> Iterator[None]:
-    """Logs a line for each night that ends, and for each long step that begins."""
-    with ENDED_NIGHTS.following(log), logging_steps(log):
-        yield

@@ -17,14 +17,14 @@ from apneaflow.batch.keeping import (
 from apneaflow.batch.request import Request
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.bids import with_participants
-from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_warnings
+from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.discovery.reviews import is_named_as_review
 from apneaflow.io.edf.header import is_edf, read_header
-from apneaflow.store.catalog import Catalog, cached_keys
+from apneaflow.store.catalog import Catalog
 from apneaflow.store.layout import Results
-from apneaflow.store.states import InputFile, NightState, SettingsHashes, code_hash
+from apneaflow.store.standing import Standing
+from apneaflow.store.states import InputFile, NightState
 from apneaflow.system.errors import InputError
-from apneaflow.system.installation import has_eeg_extra
 
 
 @dataclass
@@ -38,25 +38,6 @@ class Plan:
     may_lose: dict[tuple[str, str], list[Path]] = field(default_factory=dict)  # files, with `--prune`
     refused: list[tuple[NightSpec, str]] = field(default_factory=list)  # by `score`, with the reason
     to_remove: list[NightState] = field(default_factory=list)
-
-
-def _what_scores(spec: NightSpec) -> tuple[NightSpec, list[str]]:
-    """Neither the files' folders nor the manifest's own columns change a result."""
-    bare = replace(spec.with_paths(lambda path: Path(path.name)), extras={})
-    return bare, list(misspelt_column_warnings(spec))
-
-
-def _still_valid(state: NightState, spec: NightSpec, hashes: SettingsHashes) -> NightState | None:
-    """The stored state, brought up to date if its files were only touched or moved; None if it is stale."""
-    if not state.is_repeatable or state.code_hash != code_hash() or not hashes.fit(state):
-        return None
-    if state.lacks_eeg_extra and has_eeg_extra():
-        return None
-    # A failure's message names the file, so a moved one is tried again.
-    if state.spec != spec and (state.status != "ok" or _what_scores(state.spec) != _what_scores(spec)):
-        return None
-    inputs = [file.matching(path) for file, path in zip(state.inputs, spec.files, strict=False)]
-    return state.updated(spec=spec, inputs=tuple(filter(None, inputs))) if all(inputs) else None
 
 
 def _plan_listed(plan: Plan, state: NightState, spec: NightSpec, request: Request) -> None:
@@ -103,22 +84,17 @@ def _plan_unlisted(plan: Plan, state: NightState, described: NightSpec, request:
         plan.kept.append((state, None))
 
 
-def plan_run(request: Request) -> Plan:
-    results, hashes = Results(request.out.absolute()), SettingsHashes(request.config)
+def plan_run(request: Request, results: Results) -> Plan:
     is_all_forced = request.force and request.is_whole_inbox  # `score` always forces its one night
-    plan = Plan(Catalog(results, use_cache=not is_all_forced))
+    plan, standing = Plan(Catalog(results, use_cache=not is_all_forced)), Standing(results, request.config)
     unlisted = plan.catalog.states
     for spec in request.specs:
-        state = unlisted.pop(spec.key, None)
-        is_reusable = state and not request.force and not plan.catalog.lost_tables(spec.key)
-        current = _still_valid(state, spec, hashes) if state and is_reusable else None
-        lacks_page = state and state.status == "ok" and not results.page(state.file_stem).exists()
-        if current and not (request.report and lacks_page):
-            plan.unchanged.append(current.updated(source=request.source))
-        elif state:
-            _plan_listed(plan, state, spec, request)
-        else:
+        if not (state := unlisted.pop(spec.key, None)):
             plan.due.append(spec)
+        elif not request.force and (current := standing.current(state, spec, plan.catalog, request.report)):
+            plan.unchanged.append(current.updated(source=request.source))
+        else:
+            _plan_listed(plan, state, spec, request)
     left = list(unlisted.values()) if request.is_whole_inbox else []
     described = [state.spec for state in left]
     if request.source and request.source.is_dir():
@@ -127,12 +103,6 @@ def plan_run(request: Request) -> Plan:
     for state, spec in zip(left, described, strict=True):
         _plan_unlisted(plan, state, spec, request)
     return plan
-
-
-def some_due(request: Request) -> list[NightSpec]:
-    """The new nights, which are quickly found. Only if there are none, all that need scoring."""
-    stored = cached_keys(Results(request.out))
-    return [spec for spec in request.specs if stored and spec.key not in stored] or plan_run(request).due
 
 
 def _age_s(path: Path) -> float:
@@ -151,12 +121,12 @@ def _is_stalled(path: Path, config: Config) -> bool:
     return True  # not even its header has arrived
 
 
-def being_copied(specs: Sequence[NightSpec], config: Config, is_scheduled: bool) -> list[bool]:
-    """Files that changed just now are watched for `run.settle_s`, all at once."""
-    ages_s = {path: _age_s(path) for spec in specs for path in spec.files}
+def being_copied(specs: Sequence[NightSpec], request: Request) -> set[Path]:
+    """Files that changed just now are watched for `run.settle_s`, all at once. `score` waits for none."""
+    config = request.config
+    ages_s = {path: _age_s(path) for spec in specs for path in spec.files if request.is_whole_inbox}
     fresh = {path: InputFile.as_it_is(path) for path, age_s in ages_s.items() if age_s < config.run.settle_s}
     if fresh:
         time.sleep(config.run.settle_s - min(ages_s.values()))
     moving = {path for path, before in fresh.items() if InputFile.as_it_is(path) != before}
-    moving |= {path for path in ages_s if is_scheduled and _is_stalled(path, config)}
-    return [not moving.isdisjoint(spec.files) for spec in specs]
+    return moving | {path for path in ages_s if request.command == "schedule" and _is_stalled(path, config)}

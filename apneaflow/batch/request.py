@@ -1,7 +1,6 @@
 """What a run is asked to do, and the finding of its nights."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -15,7 +14,7 @@ from apneaflow.io.edf.header import is_edf
 from apneaflow.io.wfdb.files import is_header
 from apneaflow.store.catalog import cached_states
 from apneaflow.store.layout import Results, own_folders
-from apneaflow.store.states import SettingsHashes, code_hash
+from apneaflow.store.standing import Standing
 from apneaflow.system.errors import InputError, UsageError
 
 
@@ -40,15 +39,9 @@ class Request:
         return self.command != "score"
 
 
-_FOUND: list[Request] = []
-
-
 def _known_kinds(config: Config, results: Results) -> dict[Path, Kind]:
     """Of the scored nights' files that are unchanged, so that these need not be opened again."""
-    hashes = SettingsHashes(config)
-    states = (
-        state for state in cached_states(results) if state.code_hash == code_hash() and hashes.fit(state)
-    )
+    states = filter(Standing(results, config).has_same_method, cached_states(results))
     files = (file for state in states if state.status == "ok" for file in state.inputs)
     return {file.path: file.kind for file in files if file.kind and file.is_untouched()}
 
@@ -70,16 +63,5 @@ def request_for(source: Path, out: Path, config: Config, command: str = "run", *
     """For all nights of a manifest or folder. `options` are further fields of the request."""
     if source.resolve() == Results(out).manifest.resolve():
         raise UsageError(f"{source}: every run rewrites this manifest. Copy it elsewhere, and run the copy.")
-    found = next((each for each in _FOUND if (each.source, each.config) == (source.absolute(), config)), None)
-    specs, left_over = (found.specs, found.left_over) if found else find_nights(source, config, out)
+    specs, left_over = find_nights(source, config, out)
     return Request(command, specs, out, config, left_over, source=source.absolute(), **options)
-
-
-@contextmanager
-def already_found(request: Request) -> Iterator[None]:
-    """A command looks for the nights before it starts a server, and its flow need not look again."""
-    _FOUND.append(request)
-    try:
-        yield
-    finally:
-        _FOUND.remove(request)

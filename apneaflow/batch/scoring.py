@@ -1,24 +1,34 @@
-"""Score a run's jobs without Prefect: in this process, or in worker processes."""
+"""Score one night: what is done, and when it is tried again.
+
+Only the `Place` differs between commands: `here`, a `WorkerPool`'s `call`, or a worker of a Dask cluster.
+"""
 
 import time
 import traceback
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
 
 from apneaflow.batch.failures import explained
-from apneaflow.batch.job import Job, StagedNight, stage_unscored
+from apneaflow.batch.job import Job, PendingNight, stage_unscored
 from apneaflow.batch.memory import worker_count
 from apneaflow.batch.workers import WorkerLostError, WorkerPool
+from apneaflow.config.schema import RunSettings
 from apneaflow.io.discovery.file_types import file_kind
 from apneaflow.store.states import InputFile
-from apneaflow.system.errors import InputError, MissingExtraError, StorageError
+from apneaflow.system.errors import InputError, MissingExtraError, ServerLostError, StorageError
+from apneaflow.system.progress import tell
 
-JobResult = StagedNight | BaseException | None  # None if a file changed while it was read
+Result = TypeVar("Result")
+Place = Callable[[Callable[[], Any], float], Any]  # does some work, within a time limit in seconds
+JobResult = PendingNight | BaseException | None  # None if a file changed while it was read
 JobResults = Generator[tuple[Job, JobResult], None, None]
 
 
-def _score_and_write(job: Job) -> StagedNight:
+def _score_and_write(job: Job) -> PendingNight:
     # Imported late: the coordinator imports this module too, and has no use for SciPy.
     from apneaflow.batch.write import score_and_write
 
@@ -36,8 +46,8 @@ def _with_kinds(files: tuple[InputFile, ...], job: Job) -> tuple[InputFile, ...]
     return tuple(replace(file, kind=confirmed.get(file.path)) for file in files)
 
 
-def run_job(job: Job, stages: Callable[[Job], StagedNight] = _score_and_write) -> StagedNight | None:
-    """Run the stages, and turn bad input into a failed night. None if a file changed while it was read.
+def run_job(job: Job, steps: Callable[[Job], PendingNight] = _score_and_write) -> PendingNight | None:
+    """Run the steps, and turn bad input into a failed night. None if a file changed while it was read.
 
     An OSError may be temporary, so it is raised and the night is tried again.
     """
@@ -50,52 +60,58 @@ def run_job(job: Job, stages: Callable[[Job], StagedNight] = _score_and_write) -
     with ThreadPoolExecutor(1) as hasher:  # hashing releases the GIL, so it overlaps the scoring
         hashing = hasher.submit(lambda: tuple(file.hashed() for file in before))
         try:
-            staged = stages(job).made_from(_with_kinds(hashing.result(), job))
+            pending = steps(job).made_from(_with_kinds(hashing.result(), job))
         except InputError as error:
             is_readable = all(file.sha256 or file.size is None for file in hashing.result())
             is_lasting = is_readable and not isinstance(error, MissingExtraError)
-            staged = stage_unscored(job, "failed", str(error), hashing.result() if is_lasting else None)
-        except (OSError, StorageError):
+            pending = stage_unscored(job, "failed", str(error), hashing.result() if is_lasting else None)
+        except (OSError, StorageError, ServerLostError):
             raise
         except Exception as error:
             failure = explained(error, spec, is_from_scoring=True)
-            staged = replace(stage_unscored(job, "failed", str(failure)), trace=traceback.format_exc())
+            pending = replace(stage_unscored(job, "failed", str(failure)), trace=traceback.format_exc())
     if before != [InputFile.as_it_is(path) for path in spec.files]:
-        staged.change.discard()
+        pending.change.discard()
         return None
-    return staged
+    return pending
 
 
-def _with_retries(job: Job, score: Callable[[Job], StagedNight | None]) -> JobResult:
-    """As Prefect retries the task `score_night`."""
-    retries_left = job.config.run.retries
-    while True:
+def with_retries(
+    attempt: Callable[[], Result], name: str, settings: RunSettings, warn: Callable[[str], None]
+) -> Result:
+    """The one rule for retries: only a read error may pass, as when a share drops for a moment."""
+    for retry in range(1, settings.retries + 1):
         try:
-            return score(job)
-        except (OSError, WorkerLostError) as error:
-            if isinstance(error, WorkerLostError) or not retries_left:
-                return error
-        retries_left -= 1
-        time.sleep(job.config.run.retry_delay_s)
+            return attempt()
+        except OSError as error:
+            warn(f"{name}: reading failed: {error.strerror or error}. Retry {retry} of {settings.retries}.")
+            time.sleep(settings.retry_delay_s)
+    return attempt()
+
+
+def here(work: Callable[[], Result], timeout_s: float) -> Result:
+    """Work in this process cannot be stopped, so it has no time limit."""
+    return work()
+
+
+def run_job_at(place: Place, job: Job) -> PendingNight | None:
+    pending: PendingNight | None = place(partial(run_job, job), job.config.run.timeout_s)
+    return pending
+
+
+def _score(job: Job, place: Place) -> tuple[Job, JobResult]:
+    try:
+        return job, with_retries(partial(run_job_at, place, job), job.spec.name, job.config.run, tell)
+    except (OSError, WorkerLostError) as error:
+        return job, error
 
 
 def in_this_process(jobs: Sequence[Job]) -> JobResults:
-    for job in jobs:
-        yield job, _with_retries(job, run_job)
+    return (_score(job, here) for job in jobs)
 
 
 def in_workers(jobs: Sequence[Job], workers: int | None = None) -> JobResults:
-    count = worker_count([job.spec for job in jobs], jobs[0].config, workers)
-    pool, threads = WorkerPool(), ThreadPoolExecutor(count)
-
-    def in_worker(job: Job) -> StagedNight | None:
-        return pool.call(run_job, job, job.config.run.timeout_s)
-
-    try:
-        futures = {threads.submit(_with_retries, job, in_worker): job for job in jobs}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
-    finally:
-        pool.close()
-        threads.shutdown(cancel_futures=True)
-        pool.reopen()  # waits for the killed workers
+    """As the flows do, for a caller without Prefect."""
+    with ThreadPoolExecutor(worker_count(jobs, workers)) as threads, closing(WorkerPool()) as pool:
+        for future in as_completed([threads.submit(_score, job, pool.call) for job in jobs]):
+            yield future.result()

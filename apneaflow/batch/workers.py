@@ -15,12 +15,13 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-from apneaflow.system.progress import STEPS, Step
+from apneaflow.system.progress import Progress, following, tell
 
 Result = TypeVar("Result")
 MEMORY_REMEDY = "Use fewer --workers, or a machine with more memory, and run again"
@@ -40,101 +41,70 @@ class WorkerPool:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._is_closed = False
-        self._all: set[subprocess.Popen[bytes]] = set()
-        self._idle: queue.SimpleQueue[subprocess.Popen[bytes]] = queue.SimpleQueue()
-
-    def __reduce__(self) -> str:
-        return "POOL"  # a task sent to a Dask worker uses that process's own pool
-
-    def _spawn(self) -> subprocess.Popen[bytes]:
-        worker = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD | _KEEP_MEMORY,
-            start_new_session=True,  # Ctrl-C is for the parent to handle
-        )
-        self._all.add(worker)
-        return worker
-
-    def warm_up(self, count: int) -> None:
-        for _ in range(count - len(self._all)):
-            self._idle.put(self._spawn())
+        self._all: list[subprocess.Popen[bytes]] = []
+        self._idle: list[subprocess.Popen[bytes]] = []
 
     def _take(self) -> subprocess.Popen[bytes]:
-        with suppress(queue.Empty):
-            while (worker := self._idle.get_nowait()).poll() is not None:
-                self._stop(worker)
-            return worker
-        return self._spawn()
-
-    def call(self, function: Callable[[Any], Result], argument: object, timeout_s: float) -> Result:
         with self._lock:
             if self._is_closed:
                 raise WorkerLostError("the run was stopped", "Run again")
-            worker, expired = self._take(), threading.Event()
+            while self._idle:
+                if (worker := self._idle.pop()).poll() is None:
+                    return worker
+            worker = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=os.environ | _ONE_THREAD | _KEEP_MEMORY,
+                start_new_session=True,  # Ctrl-C is for the parent to handle
+            )
+            self._all.append(worker)
+            return worker
+
+    def call(self, work: Callable[[], Result], timeout_s: float) -> Result:
+        worker, deadline = self._take(), time.monotonic() + timeout_s
         assert worker.stdin and worker.stdout
-
-        def expire() -> None:
-            expired.set()
-            worker.kill()
-
-        timer = threading.Timer(timeout_s, expire)
+        timer = threading.Timer(timeout_s, worker.kill)
         timer.daemon = True
         timer.start()
         try:
-            pickle.dump((function, argument), worker.stdin)
+            pickle.dump(work, worker.stdin)
             worker.stdin.flush()
-            while isinstance(reply := pickle.load(worker.stdout), Step):
-                STEPS.tell(reply)
-            succeeded, value = reply
+            while isinstance(reply := pickle.load(worker.stdout), Progress):
+                tell(*reply)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            self._stop(worker)
-            if expired.is_set():
-                cause = f"scoring timed out after {timeout_s:g} s"
-                raise WorkerLostError(
-                    cause, "Check the file and its storage, or raise run.timeout_s"
-                ) from None
-            if worker.returncode == -signal.SIGBUS:  # a mapped file shrank, or its share dropped
-                raise OSError(
-                    errno.EIO, "the file shrank or its storage went away while it was read"
-                ) from None
-            cause = f"its worker process died (exit status {worker.returncode})"
-            if worker.returncode == -signal.SIGKILL:
-                cause += ", as happens when memory runs out"
-                raise WorkerLostError(cause, MEMORY_REMEDY) from None
-            raise WorkerLostError(cause, "Run again, and report it if it happens again") from None
+            _stop(worker)
+            raise _cause_of_loss(worker.returncode, timeout_s, time.monotonic() >= deadline) from None
         finally:
             timer.cancel()
-        self._idle.put(worker)
-        if not succeeded:
-            raise value
-        result: Result = value
-        return result
-
-    def _stop(self, worker: subprocess.Popen[bytes]) -> None:
-        self._all.discard(worker)
-        worker.kill()
-        worker.wait()
-        for pipe in filter(None, (worker.stdin, worker.stdout)):
-            with suppress(OSError):
-                pipe.close()
+        self._idle.append(worker)
+        if isinstance(reply, Exception):
+            raise reply
+        return cast(Result, reply)
 
     def close(self) -> None:
-        """Stop every worker, and refuse calls until `reopen`."""
+        """Stop every worker, also in the middle of a night, and refuse further calls."""
         with self._lock:
             self._is_closed = True
-        for worker in list(self._all):
-            worker.kill()
-
-    def reopen(self) -> None:
-        """Once no thread is calling any more."""
-        for worker in list(self._all):
-            self._stop(worker)
-        self._is_closed = False
+        for worker in self._all:
+            _stop(worker)
 
 
-POOL = WorkerPool()
+def _stop(worker: subprocess.Popen[bytes]) -> None:
+    with suppress(OSError), worker:  # which closes its pipes and waits for it
+        worker.kill()
+
+
+def _cause_of_loss(exit_status: int, timeout_s: float, is_overdue: bool) -> Exception:
+    if is_overdue:
+        remedy = "Check the file and its storage, or raise run.timeout_s"
+        return WorkerLostError(f"scoring timed out after {timeout_s:g} s", remedy)
+    if exit_status == -signal.SIGBUS:  # a mapped file shrank, or its share dropped
+        return OSError(errno.EIO, "the file shrank or its storage went away while it was read")
+    cause = f"its worker process died (exit status {exit_status})"
+    if exit_status == -signal.SIGKILL:
+        return WorkerLostError(f"{cause}, as happens when memory runs out", MEMORY_REMEDY)
+    return WorkerLostError(cause, "Run again, and report it if it happens again")
 
 
 def _serve() -> None:
@@ -145,6 +115,8 @@ def _serve() -> None:
     gc.disable()  # the garbage collector need not scan the libraries' objects, now or later
     for module in _PRELOADED:
         import_module(module)
+    with suppress(EOFError):
+        requests.put(pickle.load(sys.stdin.buffer))  # the first may import Prefect
     gc.freeze()
     gc.enable()
 
@@ -161,14 +133,12 @@ def _serve() -> None:
             replies.flush()
 
     threading.Thread(target=listen, daemon=True).start()
-    while True:
-        function, argument = requests.get()
-        try:
-            with STEPS.following(send):
-                reply = (True, function(argument))
-        except Exception as error:
-            reply = (False, error)
-        send(reply)
+    with following(send):
+        while True:
+            try:
+                send(requests.get()())
+            except Exception as error:
+                send(error)
 
 
 if __name__ == "__main__":

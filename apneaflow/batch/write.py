@@ -6,9 +6,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from apneaflow.batch.job import Job, StagedNight, stage_night
-from apneaflow.config.names import SENSOR_KINDS
-from apneaflow.config.schema import Config
+from apneaflow.batch.job import Job, PendingNight, stage_night
 from apneaflow.ingest.review import shifted
 from apneaflow.io.review import recording_id, review_text
 from apneaflow.model.rows import NightRows
@@ -19,8 +17,7 @@ from apneaflow.report.night_page import night_page
 from apneaflow.report.page_signals import page_signals
 from apneaflow.report.wording import graded_index
 from apneaflow.store.night_tables import night_tables
-
-_OPTIONAL_SECTIONS = (*SENSOR_KINDS, "child", "infant", "envelope", "adaptive", "aasm")
+from apneaflow.store.standing import unused_sections
 
 
 def _headline(primary: Row, study: Study) -> str:
@@ -32,16 +29,6 @@ def _headline(primary: Row, study: Study) -> str:
     if study.night.therapy_from_s is not None:
         severity += ", before therapy" if len(study.parts) > 1 else ", on therapy"
     return f"{primary['index_name']} {primary['events_per_hour']:.1f}{severity}"
-
-
-def _unused_sections(study: Study, config: Config) -> tuple[str, ...]:
-    """The config's sections that cannot affect this night, so that changing them does not score it again."""
-    used = {study.population_name, *config.detectors, *(channel.role for channel in study.night.channels)}
-    if used & {"envelope", "adaptive"}:
-        used.add("aasm")  # its apnea depth types the envelope's events, and its hypopnea rule binds adaptive
-    if study.night.population.periodic_breathing:
-        used.add("adaptive")  # its baseline finds the pauses
-    return tuple(name for name in _OPTIONAL_SECTIONS if name not in used)
 
 
 def _review_copy(study: Study, job: Job) -> dict[Path, bytes | str]:
@@ -68,7 +55,7 @@ def _outbox_files(tables: Mapping[str, pa.Table], study: Study, job: Job) -> dic
     return {job.results.outbox_file(job.file_stem, kind): content for kind, content in files.items()}
 
 
-def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings], job: Job) -> StagedNight:
+def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings], job: Job) -> PendingNight:
     tables = night_tables(job.spec, rows)
     files = _review_copy(study, job) | _outbox_files(tables, study, job)
     if job.with_page:
@@ -79,11 +66,11 @@ def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings]
     if night["final_source"] != "automatic":
         final = graded_index(night["final_events_per_hour"], night["final_severity"])
         headline += f"; by the {night['final_source']}: {final}"
-    staged = stage_night(job, tables, files, headline, _unused_sections(study, job.config))
-    state = replace(staged.state, lacks_eeg_extra=study.lacks_eeg_extra, contents=study.contents)
-    return replace(staged, state=state)
+    pending = stage_night(job, tables, files, headline, unused_sections(study, job.config))
+    state = replace(pending.state, lacks_eeg_extra=study.lacks_eeg_extra, contents=study.contents)
+    return replace(pending, state=state)
 
 
-def score_and_write(job: Job) -> StagedNight:
+def score_and_write(job: Job) -> PendingNight:
     """All stages without Prefect."""
     return write_night(*analyse_night(job.spec, job.config, job.eeg_cache, job.stored_review), job)

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from functools import partial
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
@@ -23,11 +23,9 @@ from apneaflow.cli.options import (
 from apneaflow.system.errors import UsageError
 
 if TYPE_CHECKING:
-    from apneaflow.batch.request import Request
+    from apneaflow.batch.outcomes import RunSummary
     from apneaflow.config.schema import Config
     from apneaflow.io.discovery.manifest import NightSpec
-
-_NEEDED_BY_A_FLOW = ("flows.cohort", "prefect.flow_engine", "prefect.task_engine", "pandas", "scipy.stats")
 
 
 def config_parameter(config: str | None) -> str | None:
@@ -35,45 +33,28 @@ def config_parameter(config: str | None) -> str | None:
     return str(Path(config).absolute()) if config and Path(config).is_file() else config
 
 
-def _prepare(out: Path) -> None:
-    """Load now what the flow would load first."""
-    from apneaflow.store.catalog import cached_states
-    from apneaflow.store.layout import Results
-
-    for module in _NEEDED_BY_A_FLOW:
-        import_module(module)
-    cached_states(Results(out))
-
-
-def _execute(request: "Request", flow_name: str, parameters: dict[str, Any], verbose: bool) -> Exit:
-    """Run a flow of `flows.cohort`. `request` is what it will find, and says whether it is needed."""
-    from apneaflow.batch.batch import run_batch
-    from apneaflow.batch.memory import worker_count
-    from apneaflow.batch.planning import some_due
-    from apneaflow.batch.request import already_found
-    from apneaflow.batch.scoring import in_workers
-    from apneaflow.batch.workers import POOL
+def call_flow(name: str, verbose: bool, *arguments: object) -> Any:
+    """What a flow such as `flows.cohort:rerun` returns. It is imported while the server starts."""
     from apneaflow.cli.progress import progress
+    from flows.runtime.server import connected, quieten
+
+    quieten(verbose)
+    with progress(), connected(meanwhile=partial(resolve_name, name)):
+        from flows.cohort import NightsFailedError
+        from flows.runtime.watch import watching_server
+
+        parameters = (str(value.absolute()) if isinstance(value, Path) else value for value in arguments)
+        with watching_server():
+            try:
+                return resolve_name(name)(*parameters)
+            except NightsFailedError as error:
+                return error.summary
+
+
+def _show(summary: "RunSummary", out: Path, verbose: bool) -> Exit:
     from apneaflow.cli.summary import show_summary
-    from flows.runtime.server import configured_api_url, connected, quieten
 
-    due = some_due(request)
-    if not due and not configured_api_url():  # nothing to orchestrate, and no server to tell
-        with progress():
-            summary = run_batch(request, in_workers)
-        return Exit(show_summary(summary, request.out, verbose))
-    quieten(verbose)  # before the workers start, which inherit it
-    if due and not parameters["dask"]:  # they import while Prefect starts
-        POOL.warm_up(worker_count(due, request.config, parameters["workers"]))
-    with progress(), already_found(request), connected(meanwhile=partial(_prepare, request.out)):
-        import flows.cohort
-        from flows.batch import NightsFailedError
-
-        try:
-            summary = getattr(flows.cohort, flow_name)(out=str(request.out.absolute()), **parameters)
-        except NightsFailedError as error:
-            summary = error.summary
-    return Exit(show_summary(summary, request.out, verbose))
+    return Exit(show_summary(summary, out, verbose))
 
 
 def _show_plan(specs: Sequence["NightSpec"], left_over: Sequence[str], config: "Config") -> Exit:
@@ -114,33 +95,22 @@ def run(
     verbose: Verbose = False,
 ) -> None:
     """Score the new and changed nights of a folder or manifest."""
-    from apneaflow.batch.request import find_nights, request_for
+    from apneaflow.batch.request import find_nights
     from apneaflow.cli.progress import progress
     from apneaflow.config.loading import load_config
     from apneaflow.config.names import RESULTS_MARKER
 
     settings = load_config(config, overrides or ())
     if dry_run:
-        with progress(with_nights=False):
+        with progress():
             found = find_nights(source, settings)
         raise _show_plan(*found, settings)
     if out is None:
         raise UsageError("give a folder for the results with --out DIR.")
-    with progress(with_nights=False):
-        request = request_for(source, out, settings, force=force, prune=prune, report=not no_report)
-    if not request.specs and not (out / RESULTS_MARKER).exists():
+    if not (out / RESULTS_MARKER).exists() and not find_nights(source, settings)[0]:
         raise UsageError(f"{source}: no recording in it. See what was found with --dry-run.")
-    parameters = {
-        "source": str(source.absolute()),
-        "config": config_parameter(config),
-        "overrides": overrides,
-        "workers": workers,
-        "dask": dask,
-        "force": force,
-        "prune": prune,
-        "report": request.report,
-    }
-    raise _execute(request, "cohort", parameters, verbose)
+    options = config_parameter(config), overrides, workers, dask, force, prune, not no_report
+    raise _show(call_flow("flows.cohort:cohort", verbose, source, out, *options), out, verbose)
 
 
 def demo(out: Out = Path("demo"), workers: Workers = None, verbose: Verbose = False) -> None:
@@ -168,24 +138,8 @@ def rerun(
 
     It names the input files and package versions that have changed since.
     """
-    from dataclasses import replace
-
-    from apneaflow.cli.display import say
-    from apneaflow.research.rerun import rerun_request
-    from apneaflow.store.opening import open_results
-
-    request, changes = rerun_request(open_results(folder), out, overrides or (), inputs)
-    for line in changes or ["Inputs and versions are as they were."]:
-        say(line)
-    parameters = {
-        "folder": str(folder.absolute()),
-        "overrides": overrides,
-        "inputs": inputs and str(inputs.absolute()),
-        "workers": workers,
-        "dask": dask,
-        "report": not no_report,
-    }
-    raise _execute(replace(request, report=not no_report), "rerun", parameters, verbose)
+    options = overrides, inputs, workers, dask, not no_report
+    raise _show(call_flow("flows.cohort:rerun", verbose, folder, out, *options), out, verbose)
 
 
 def schedule(
@@ -209,13 +163,14 @@ def schedule(
     """
     from apneaflow.config.loading import load_config
     from flows.runtime.server import connected, quieten
-    from flows.runtime.service import to_journal
-    from flows.serving import cron_schedule, deployment_name, serve_nightly
+
+    quieten(verbose)
+    from flows.nightly import cron_schedule, to_journal
+    from flows.runtime.serving import deployment_name, serve_nightly
 
     load_config(config, overrides or ())
     if not inbox.exists():
         raise UsageError(f"{inbox}: no such folder or manifest. Create it first.")
-    when = cron_schedule(cron, timezone)
     parameters = {
         "inbox": str(inbox.absolute()),
         "out": str(out.absolute()),
@@ -226,8 +181,8 @@ def schedule(
         "cron": cron,
         "timezone": timezone,
     }
-    quieten(verbose)
-    with connected(port, is_persistent=True) as url:
+    when = cron_schedule(cron, timezone)
+    with connected(port) as url:
         name = deployment_name(out.absolute(), name)
         to_journal(
             f"Scoring {inbox} at '{cron}' ({timezone}) as {name}. Prefect: {url.removesuffix('/api')}. "

@@ -30,8 +30,8 @@ def score(
     verbose: Verbose = False,
 ) -> None:
     """Score one recording, which is quicker to start than run."""
-    from apneaflow.batch.batch import run_batch
     from apneaflow.batch.request import Request
+    from apneaflow.batch.run import run_batch
     from apneaflow.batch.scoring import in_this_process
     from apneaflow.cli.progress import progress
     from apneaflow.cli.summary import show_summary
@@ -48,7 +48,7 @@ def score(
     row = FileRow(recording_path(file), sensor.value if sensor else None, scoring, hypnogram, review=review)
     specs = with_participants([one_night_spec([row], age_years, subject and subject.strip())], settings.input)
     request = Request("score", specs, out, settings, force=True, report=not no_report)
-    with progress(with_nights=False):
+    with progress():
         summary = run_batch(request, in_this_process)
     raise Exit(show_summary(summary, out, verbose))
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from apneaflow.cli import batch
-from apneaflow.cli.batch import config_parameter
+from apneaflow.cli.batch import call_flow, config_parameter
 from apneaflow.cli.options import (
     ConfigSource,
     Inputs,
@@ -30,21 +30,12 @@ def tune(
     verbose: Verbose = False,
 ) -> None:
     """Fit a detector's thresholds to your own scored nights."""
-    from apneaflow.batch.request import find_nights
     from apneaflow.cli.summary import show_tuning
-    from apneaflow.config.loading import load_config
     from apneaflow.evaluation.tuning import check_tunable
-    from flows.runtime.server import connected, quieten
 
     check_tunable(detector)
-    find_nights(source, load_config(config, overrides or ()))  # refuses wrong usage before a server starts
-    quieten(verbose)
-    with connected():
-        from flows.tune import tune as tune_flow
-
-        paths = str(source.absolute()), str(out.absolute())
-        result = tune_flow(*paths, detector, channel, config_parameter(config), overrides, workers)
-    show_tuning(result, detector)
+    options = detector, channel, config_parameter(config), overrides, workers
+    show_tuning(call_flow("flows.tune:tune", verbose, source, out, *options), detector)
 
 
 def sweep(
@@ -59,21 +50,8 @@ def sweep(
 ) -> None:
     """Show how stored results change with one or more settings."""
     from apneaflow.cli.display import complain, say
-    from apneaflow.config.loading import load_config
-    from apneaflow.research.sweep import grid
-    from apneaflow.store.opening import open_results
-    from apneaflow.store.runs import RunRecord
-    from flows.runtime.server import connected, quieten
 
-    record = RunRecord.latest(open_results(folder))
-    points = grid(load_config(record.config(), record.outdated_defaults()), vary)
-    say(f"Trying {len(points)} combinations of settings on each night.")
-    quieten(verbose)
-    with connected():
-        from flows.sweep import sweep as sweep_flow
-
-        target, moved = (str(path.absolute()) if path else None for path in (out, inputs))
-        result = sweep_flow(str(folder.absolute()), vary, target, moved, workers)
+    result = call_flow("flows.sweep:sweep", verbose, folder, vary, out, inputs, workers)
     for line in (*result.remarks, *(f"left out: {failure}" for failure in result.failures)):
         complain(line)
     say(f"Table: {result.table_file}\nFigure: {result.figure_file}")

@@ -124,7 +124,7 @@ def validate(folder: ResultsFolder) -> None:
     from apneaflow.store import validation
     from apneaflow.store.opening import open_results
 
-    with progress(with_nights=False):
+    with progress():
         problems = validation.validate(open_results(folder))
     say("\n".join(problems) or "All tables are complete, and agree with each other.")
     raise Exit(1 if problems else 0)

@@ -48,10 +48,18 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield f"{prefix}{key}", value
 
 
+def flat_settings(config: Config) -> Settings:
+    return dict(flatten(config.model_dump(mode="json")))
+
+
+def changed_keys(before: Settings, after: Settings) -> set[str]:
+    return {key for key in before | after if before.get(key) != after.get(key)}
+
+
 def accepted_settings(config: Config) -> Settings:
     """Every key with its value, and the retired ones too."""
     retired = {f"adaptive.{name}": getattr(config.adaptive, name) for name in RetiredAdaptive.model_fields}
-    return dict(flatten(config.model_dump(mode="json"))) | retired
+    return flat_settings(config) | retired
 
 
 def dump_config(config: Config) -> str:

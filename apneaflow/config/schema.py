@@ -165,8 +165,8 @@ class RunSettings(Section):
     )
     track_stages: Literal["auto", "always", "never"] = Field(
         "auto",
-        description="Whether each stage of a night is a Prefect task of its own. `auto` does so on a "
-        "configured or scheduled server, for up to `max_tracked_nights`. The results are the same.",
+        description="Whether each step of a night is a Prefect task of its own. `auto` does so "
+        "for up to `max_tracked_nights`. The results are the same.",
     )
     max_tracked_nights: int = Field(
         50,

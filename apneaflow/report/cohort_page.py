@@ -12,9 +12,10 @@ from apneaflow.report.cohort_figures import (
 )
 from apneaflow.report.rendering import assets, render
 from apneaflow.report.worklist import worklist_page
-from apneaflow.store.cohort import ON_THERAPY_REMARK, OTHER_CLOCK_REMARK, Cohort
+from apneaflow.store.cohort import Cohort
 from apneaflow.store.layout import Results
 from apneaflow.store.runs import RunRecord
+from apneaflow.store.standing import ON_THERAPY_REMARK, OTHER_CLOCK_REMARK
 from apneaflow.store.writing import Change
 
 COHORT_PAGES = ("index.html", "validation.html")

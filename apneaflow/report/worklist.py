@@ -13,8 +13,9 @@ from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.model.types import Row
 from apneaflow.report.rendering import render
 from apneaflow.report.wording import basis, class_difference, number, signature
-from apneaflow.store.cohort import ON_THERAPY_REMARK, OTHER_CLOCK_REMARK, Cohort
+from apneaflow.store.cohort import Cohort
 from apneaflow.store.runs import RunRecord
+from apneaflow.store.standing import ON_THERAPY_REMARK, OTHER_CLOCK_REMARK
 
 _STATUSES = ("failed", "to review", "lab's scoring", "signed", "excluded")  # in the order of the list
 _STATUS_OF_SOURCE = {"automatic": "to review", "scorer": "lab's scoring", "review": "signed"}

@@ -9,7 +9,7 @@ from apneaflow.batch.request import Request
 from apneaflow.config.loading import load_config
 from apneaflow.store.layout import Results
 from apneaflow.store.runs import RunRecord, current_versions
-from apneaflow.store.same_settings import StoredSettings
+from apneaflow.store.standing import Standing
 from apneaflow.store.states import InputFile, NightState, read_states
 from apneaflow.system.errors import UsageError
 
@@ -47,9 +47,9 @@ def rerun_request(
     by_name: dict[str, list[Path]] = defaultdict(list)
     for path in sorted(inputs.absolute().rglob("*")) if inputs else ():
         by_name[path.name].append(path)
-    settings, specs = StoredSettings(earlier, config), []
+    standing, specs = Standing(earlier, config), []
     for state in read_states(earlier):
-        if settings.differences(state):
+        if standing.changed_settings(state):
             changes.append(f"left out: {state.spec.name} was scored with other settings than the last run's")
             continue
         places = _moved(state, by_name)

@@ -18,6 +18,7 @@ from apneaflow.store.layout import Results
 from apneaflow.store.states import read_states
 from apneaflow.system.errors import UsageError
 from apneaflow.system.output import write_together
+from apneaflow.system.progress import tell
 
 _SECTIONS = ("envelope", "adaptive", "aasm", "movement", "matching")  # these act after a night is read
 _MOST_POINTS = 1000
@@ -61,6 +62,7 @@ def nights_to_sweep(
     request, changes = rerun_request(results, out / "sweep.parquet", (), inputs)
     stems = {state.key: state.file_stem for state in read_states(results) if state.status == "ok"}
     points = grid(request.config, vary)
+    tell(f"Trying {len(points)} combinations of settings on each night.")
     specs = [spec for spec in request.specs if spec.key in stems]
     if not specs:
         raise UsageError(f"{results.root}: it holds no scored night. Run apneaflow on some first.")

@@ -5,21 +5,20 @@ from pathlib import Path
 from typing import Any
 
 from apneaflow.batch.failures import explained
+from apneaflow.batch.job import Work
 from apneaflow.config.loading import load_config
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model.rows import NightRows
-from apneaflow.store.cohort import left_out_reason
 from apneaflow.store.contracts import contracts
 from apneaflow.store.night_tables import night_table
+from apneaflow.store.standing import left_out_reason
 
 Point = dict[str, Any]  # a value for each varied setting
 
 
 @dataclass(frozen=True)
-class Trial:
-    spec: NightSpec
-    config: Config
+class Trial(Work):
     points: list[Point]  # the first has the config's own values
     eeg_cache: Path | None = None
 

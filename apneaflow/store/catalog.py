@@ -56,14 +56,6 @@ def cached_states(results: Results) -> list[NightState]:
     return list(filter(None, map(parse_state, cached["state"].to_pylist()))) if cached else []
 
 
-def cached_keys(results: Results) -> set[Key]:
-    """Those of `cached_states`, in a tenth of the time."""
-    nights = pc.list_flatten((read_cache(results, ["nights"]) or _schema().empty_table())["nights"])
-    return set(
-        zip(*(pc.struct_field(nights, name).to_pylist() for name in ("subject_id", "night")), strict=True)
-    )
-
-
 @dataclass
 class _Entry:
     state: NightState

@@ -8,33 +8,14 @@ from typing import Any, Self
 import pyarrow as pa
 
 from apneaflow.config.schema import Config
-from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.cohort_sums import sum_up
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
-from apneaflow.store.same_settings import StoredSettings
+from apneaflow.store.standing import Standing, left_out_reason
 from apneaflow.store.states import NightState, code_hash
 
-ON_THERAPY_REMARK = "on therapy all night"
-OTHER_CLOCK_REMARK = "scored on another clock"
 _LOST_TABLE_REMARK = "with a lost or damaged table"
-
-
-def left_out_reason(
-    spec: NightSpec,
-    therapy_from_s: float | None = None,
-    scoring_shift_s: float | None = None,
-    has_other_settings: bool = False,
-) -> str | None:
-    """Why a night is not pooled with the others. This is the one test for the cohort, `sweep` and `tune`."""
-    if spec.exclude:
-        return f"excluded ({spec.exclude})"
-    if has_other_settings:
-        return "scored with other settings"
-    if scoring_shift_s is not None:
-        return OTHER_CLOCK_REMARK
-    return ON_THERAPY_REMARK if therapy_from_s == 0 else None
 
 
 @dataclass(frozen=True)
@@ -72,9 +53,9 @@ def build_cohort(catalog: Catalog, config: Config) -> Cohort:
     catalog.read_summaries()
     results, states = catalog.results, sorted(catalog.states.values(), key=lambda state: state.key)
     lost = {state.key: paths[0] for state in states if (paths := catalog.lost_tables(state.key))}
-    settings = StoredSettings(results, config)
+    standing = Standing(results, config)
     whole = [state for state in states if state.key not in lost]
-    changed = {state.key: settings.differences(state) for state in whole}
+    changed = {state.key: standing.changed_settings(state) for state in whole}
     reasons: dict[tuple[str, str], str | None] = dict.fromkeys(lost, _LOST_TABLE_REMARK)
     # A night that was excluded before it was scored has no results to leave out, and stays on the worklist.
     for state in whole:

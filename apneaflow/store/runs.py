@@ -15,14 +15,21 @@ from typing import Self
 import yaml
 
 from apneaflow import __version__
-from apneaflow.config.loading import dump_config, flatten, load_config
+from apneaflow.config.loading import (
+    Settings,
+    changed_keys,
+    dump_changes,
+    dump_config,
+    flat_settings,
+    flatten,
+    load_config,
+)
 from apneaflow.config.retired import RetiredSettingWarning
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.manifest import NightSpec, manifest_text
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
-from apneaflow.store.reading import is_whole, read_file
-from apneaflow.store.states import NightState, SettingsHashes, code_hash
+from apneaflow.store.states import NightState, code_hash
 from apneaflow.store.writing import Change
 from apneaflow.system.errors import UsageError
 from apneaflow.system.output import write_whole
@@ -30,24 +37,31 @@ from apneaflow.system.output import write_whole
 _NEXT_DUE = "next_due.txt"
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "pyedflib", "prefect")
 _EEG_PACKAGES = ("yasa", "mne", "antropy", "lightgbm", "psgscoring", "onnxruntime")
-# Defaults that have changed. A night scored with a release's defaults counts as scored with today's, so
-# that an upgrade does not drop a lab's archived nights from its cohort tables.
-_FORMER_DEFAULTS: dict[str, tuple[object, ...]] = {
-    "adaptive.drops.nasal_pressure": (0.55,),
-    "adaptive.drops.thermistor": (0.33,),
-    "adaptive.drops.effort": (0.35,),
-    "adaptive.apnea_drop": (0.75,),
-    "adaptive.least_breathing_evidence": (0.2,),
-    "adaptive.desaturation_weight": (0.8, 0.6),
-    "adaptive.lone_event_margin": (0.15, 0.42),
-    "adaptive.fidgeting_margin": (1,),
-    "adaptive.clear_event_margin": (0.35,),
-    "oximetry.baseline": ("peak", "mean"),
-    "cheyne_stokes.cycle_s": ([40, 150],),
-    "envelope.long_segment_baseline": ("moving",),
-    "infant.heart_band_hz": ([1.7, 3.5],),
-    "radar.infant_heart_band_hz": ([1.7, 3.5],),
-    "imu.infant_band_hz": ([0.5, 0.9],),
+_CHOSEN = "chosen.yaml"
+# The first three releases did not record what the user chose. It is whatever differs from their own defaults,
+# which were today's but for these. The third release's were the same as today's.
+_FIRST_DEFAULTS = {
+    "adaptive.drops.nasal_pressure": 0.55,
+    "adaptive.drops.thermistor": 0.33,
+    "adaptive.drops.effort": 0.35,
+    "adaptive.apnea_drop": 0.75,
+    "adaptive.desaturation_weight": 0.8,
+    "adaptive.lone_event_margin": 0.15,
+    "oximetry.baseline": "peak",
+    "envelope.long_segment_baseline": "moving",
+    "infant.heart_band_hz": [1.7, 3.5],
+    "radar.infant_heart_band_hz": [1.7, 3.5],
+    "imu.infant_band_hz": [0.5, 0.9],
+}
+_SECOND_DEFAULTS = {
+    "adaptive.apnea_drop": 0.75,
+    "adaptive.least_breathing_evidence": 0.2,
+    "adaptive.desaturation_weight": 0.6,
+    "adaptive.lone_event_margin": 0.42,
+    "adaptive.fidgeting_margin": 1,
+    "adaptive.clear_event_margin": 0.35,
+    "oximetry.baseline": "mean",
+    "cheyne_stokes.cycle_s": [40, 150],
 }
 
 
@@ -90,21 +104,37 @@ class RunRecord:
         with warnings.catch_warnings(action="ignore", category=RetiredSettingWarning):
             return load_config(self.folder / "config.yaml")
 
-    def _had_setting(self, key: str) -> bool:
-        return key in dict(flatten(yaml.safe_load((self.folder / "config.yaml").read_bytes())))
+    def _saved(self, name: str) -> Settings:
+        return dict(flatten(yaml.safe_load((self.folder / name).read_bytes())))
+
+    def _former_defaults(self) -> Settings:
+        """Each release is known by a setting that came with it."""
+        saved = self._saved("config.yaml")
+        if "adaptive.hypopnea_rule" in saved:
+            return {}
+        return _SECOND_DEFAULTS if "oximetry.baseline" in saved else _FIRST_DEFAULTS
+
+    def settings(self) -> Settings:
+        """By dotted key. The first release had no setting for the ODI's baseline, but used the peak."""
+        saved = self._saved("config.yaml")
+        unsaved = {key: value for key, value in self._former_defaults().items() if key not in saved}
+        return flat_settings(self.config()) | unsaved
+
+    def chosen_keys(self) -> set[str]:
+        """Of the settings that the user set to something else than that release's default."""
+        if (self.folder / _CHOSEN).is_file():
+            return set(self._saved(_CHOSEN))
+        return changed_keys(flat_settings(Config()) | self._former_defaults(), self.settings())
 
     def outdated_defaults(self) -> list[str]:
         """Overrides for the defaults of an earlier `adaptive`, which mean something else to today's."""
-        if self._had_setting("adaptive.hypopnea_rule"):  # which came with today's detector
-            return []
-        changes = changed_defaults(self.config(), Config())
-        return [change for change in changes if change.startswith("adaptive.")]
+        unchosen, today = self._former_defaults().keys() - self.chosen_keys(), flat_settings(Config())
+        return [f"{key}={today[key]}" for key in sorted(unchosen) if key.startswith("adaptive.")]
 
     def odi_baseline(self) -> str | None:
-        """None if the record is gone. The first release had no such setting, and measured from the peak."""
+        """None if the record is gone."""
         with suppress(OSError, UsageError):
-            baseline = self.config().oximetry.baseline
-            return baseline if self._had_setting("oximetry.baseline") else "peak"
+            return str(self.settings()["oximetry.baseline"])
         return None
 
     def next_due(self) -> str | None:
@@ -127,6 +157,7 @@ class RunLog:
         results: Results,
         command: str,
         config: Config,
+        config_hash: str,
         specs: Sequence[NightSpec],
         next_due: datetime | None = None,
     ) -> None:
@@ -140,7 +171,7 @@ class RunLog:
             "started_at": _now(),
             "apneaflow_version": __version__,
             "code_hash": code_hash(),
-            "config_hash": SettingsHashes(config).without(),
+            "config_hash": config_hash,
         }
         change = Change(results)
         change.put(self.record.folder / "manifest.csv", manifest_text(specs))
@@ -148,6 +179,7 @@ class RunLog:
         if next_due:
             change.put(self.record.folder / _NEXT_DUE, next_due.isoformat())
         change.put(self.record.folder / "config.yaml", dump_config(config))
+        change.put(self.record.folder / _CHOSEN, dump_changes(config))
         change.put_table("runs", contracts()["runs"].from_rows([self._row]), self.record.run_id)
         change.commit()
 
@@ -165,22 +197,3 @@ def save_manifest(results: Results, specs: Sequence[NightSpec]) -> None:
     text = manifest_text(specs).encode(errors="replace")
     if not results.manifest.is_file() or results.manifest.read_bytes() != text:
         write_whole(results.manifest, text)
-
-
-def last_scheduled_start(results: Results) -> datetime | None:
-    """Of the last run of `schedule` that finished."""
-    for path in filter(is_whole, reversed(results.table_files("runs"))):
-        (row,) = read_file(path).to_pylist()
-        if row["command"] == "schedule" and row["finished_at"]:
-            return datetime.fromisoformat(row["started_at"])
-    return None
-
-
-def changed_defaults(stored: Config, wanted: Config) -> list[str]:
-    """Overrides that give `stored` the wanted value where each has the default of some release."""
-    then, now, default = (dict(flatten(each.model_dump(mode="json"))) for each in (stored, wanted, Config()))
-    return [
-        f"{key}={json.dumps(now[key])}"
-        for key, former in _FORMER_DEFAULTS.items()
-        if then[key] != now[key] and all(value in (default[key], *former) for value in (then[key], now[key]))
-    ]

@@ -1,9 +1,8 @@
-"""What each stored night was made from, which decides whether it must be scored again."""
+"""The record of what each stored night was made from: its files, settings and source."""
 
 import hashlib
-import json
 import stat
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from pathlib import Path
@@ -11,18 +10,15 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from apneaflow.config.schema import Config
 from apneaflow.io.discovery.file_types import Kind
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model.types import Contents
 from apneaflow.store.layout import Results
 from apneaflow.system.installation import PACKAGE_FOLDER, resource_folder
 
-NEVER_AFFECT_A_NIGHT = ("run", "cohort", "report")
 # The hash covers every other folder, so a new one cannot be missed.
 _CODE_THAT_NEVER_SCORES = ("api", "cli", "monitor", "report", "research", "simulation")
-# A command may plan its run before its flow does, and no record or touched file should be read for both.
-_MOST_REMEMBERED = 50_000
+_MOST_REMEMBERED = 50_000  # pairing a folder and planning its run both read every record
 
 
 @dataclass(frozen=True)
@@ -59,12 +55,9 @@ class InputFile:
         now = InputFile.as_it_is(path)
         if (now.path, now.size, now.stamp) == (self.path, self.size, self.stamp):
             return self
-        if now.size == self.size and self.sha256 and (now := _hashed_once(now)).sha256 == self.sha256:
+        if now.size == self.size and self.sha256 and (now := now.hashed()).sha256 == self.sha256:
             return replace(now, kind=self.kind) if path.name == self.path.name else now
         return None
-
-
-_hashed_once = lru_cache(maxsize=_MOST_REMEMBERED)(InputFile.hashed)
 
 
 @dataclass(frozen=True)
@@ -116,23 +109,6 @@ def parse_state(text: bytes) -> NightState | None:
 
 def read_states(results: Results) -> Iterator[NightState]:
     return filter(None, (parse_state(results.state(stem).read_bytes()) for stem in results.file_stems()))
-
-
-class SettingsHashes:
-    """Fingerprints of a config without the sections that a night did not use."""
-
-    def __init__(self, config: Config) -> None:
-        self._settings = config.model_dump(mode="json", exclude=set(NEVER_AFFECT_A_NIGHT))
-        self._known: dict[tuple[str, ...], str] = {}
-
-    def without(self, unused: Collection[str] = ()) -> str:
-        if (key := tuple(unused)) not in self._known:
-            used = {name: value for name, value in self._settings.items() if name not in unused}
-            self._known[key] = hashlib.sha256(json.dumps(used, sort_keys=True).encode()).hexdigest()[:16]
-        return self._known[key]
-
-    def fit(self, state: NightState) -> bool:
-        return state.settings_hash == self.without(state.unused_sections)
 
 
 def hash_of_source(package: Path) -> str:

@@ -1,5 +1,6 @@
-"""How much of this machine a process may use."""
+"""How much of this machine a process may use. A container, a service or a Slurm job may have only a part."""
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -7,12 +8,29 @@ from pathlib import Path
 
 _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
-# By the controller's name, which is empty in version 2: the limit's file, and the counter of memory in use.
-_GROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
+# The files of Linux's control groups, in their version 2 and then in version 1.
+_CPU_QUOTA_AND_PERIOD = (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
+_MEMORY_LIMIT_AND_COUNTER = (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss"))
+
+
+def _control_groups(controller: str) -> Iterator[tuple[Path, bool]]:
+    """The folder of this process's group and of each one above it, with whether it is of version 1."""
+    for line in _OWN_GROUPS.read_text().splitlines() if _OWN_GROUPS.exists() else ():
+        _, controllers, name = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            group = Path(name.lstrip("/"))
+            yield from ((_GROUPS / controllers / each, bool(controllers)) for each in (group, *group.parents))
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for folder, is_version_1 in _control_groups("cpu"):
+        with suppress(OSError, ValueError):  # a group without a quota has `max`, or -1
+            texts = [(folder / name).read_text() for name in _CPU_QUOTA_AND_PERIOD[is_version_1]]
+            quota_us, period_us = map(int, " ".join(texts).split())
+            if quota_us > 0:
+                cores = min(cores, math.ceil(quota_us / period_us))
+    return cores
 
 
 def available_threads() -> int:
@@ -21,20 +39,13 @@ def available_threads() -> int:
     return min(available_cores(), max(1, int(limit))) if limit.isdecimal() else available_cores()
 
 
-def _room_in_control_groups() -> Iterator[int]:
-    """A container, a systemd service or a Slurm job may have less memory than its machine."""
-    for line in _OWN_GROUPS.read_text().splitlines() if _OWN_GROUPS.exists() else ():
-        _, controller, name = line.split(":", 2)
-        if controller not in _GROUP_FILES:
-            continue
-        (limit_file, counter), group = _GROUP_FILES[controller], Path(name.lstrip("/"))
-        for folder in (_GROUPS / controller / each for each in (group, *group.parents)):
-            with suppress(OSError, ValueError, KeyError):  # a group without a limit has `max`
-                counters = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
-                yield int((folder / limit_file).read_text()) - int(counters[counter])
-
-
 def free_memory_bytes() -> int:
     import psutil
 
-    return min([int(psutil.virtual_memory().available), *_room_in_control_groups()])
+    free_bytes = int(psutil.virtual_memory().available)
+    for folder, is_version_1 in _control_groups("memory"):
+        limit_file, counter = _MEMORY_LIMIT_AND_COUNTER[is_version_1]
+        with suppress(OSError, ValueError, KeyError):  # a group without a limit has `max`
+            counters = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
+            free_bytes = min(free_bytes, int((folder / limit_file).read_text()) - int(counters[counter]))
+    return free_bytes

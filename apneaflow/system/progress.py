@@ -1,63 +1,54 @@
-"""Work that takes seconds says what it is doing, to whoever follows it. Nobody need do so."""
+"""Work that takes seconds says what it is doing, through the standard `logging`. Nobody need listen."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
-News = TypeVar("News")
 Item = TypeVar("Item")
 _FEWEST_SHOWN = 500  # files or nights; fewer take a few seconds at most
+_log = logging.getLogger(__name__)
+_log.setLevel(logging.INFO)
+_log.propagate = False  # a bar's every move would fill the program's own log
 
 
-class Step(NamedTuple):
+class Progress(NamedTuple):
     what: str
-    share_done: float = 0  # 0 as it begins, and 1 once it has ended
+    share_done: float | None = None  # 0 as a step begins, and 1 once it has ended; None for a plain line
 
 
-class Followers(Generic[News]):
-    """Of the whole process, because a flow's parameters cannot carry a function."""
-
-    def __init__(self) -> None:
-        self._callbacks: list[Callable[[News], None]] = []
-
-    @contextmanager
-    def following(self, callback: Callable[[News], None]) -> Iterator[None]:
-        self._callbacks.append(callback)
-        try:
-            yield
-        finally:
-            self._callbacks.remove(callback)
-
-    def tell(self, news: News) -> None:
-        for callback in list(self._callbacks):
-            callback(news)
+def tell(what: str, share_done: float | None = None) -> None:
+    _log.info(Progress(what, share_done))
 
 
-STEPS = Followers[Step]()
-
-
-def logging_steps(log: Callable[[str], None]) -> AbstractContextManager[None]:
-    def log_beginning(step: Step) -> None:
-        if not step.share_done:
+@contextmanager
+def following(listener: Callable[[Progress], None]) -> Iterator[None]:
+    class Forwarder(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            assert isinstance(record.msg, Progress)
             with suppress(OSError):  # a closed pipe must not fail the night
-                log(step.what)
+                listener(record.msg)
 
-    return STEPS.following(log_beginning)
+    _log.addHandler(handler := Forwarder())
+    try:
+        yield
+    finally:
+        _log.removeHandler(handler)
+
+
+def following_lines(log: Callable[[str], None]) -> AbstractContextManager[None]:
+    """Logs each plain line, and each long step as it begins."""
+    return following(lambda progress: None if progress.share_done else log(progress.what))
 
 
 @contextmanager
 def long_step(what: str) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes the share which is done."""
-
-    def tell_share_done(share: float) -> None:
-        if 0 < share < 1:
-            STEPS.tell(Step(what, share))
-
-    STEPS.tell(Step(what))
+    tell(what, 0)
     try:
-        yield tell_share_done
+        yield lambda share: tell(what, share) if 0 < share < 1 else None
     finally:
-        STEPS.tell(Step(what, 1))
+        tell(what, 1)
 
 
 def with_progress(items: Sequence[Item], what: str) -> Iterator[Item]:

@@ -1,1 +1,1 @@
-"""The private server and the task runners: all that depends on Prefect's internals."""
+"""How the flows reach their server and their workers: all that depends on Prefect's internals."""

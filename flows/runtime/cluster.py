@@ -2,17 +2,19 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from prefect.context import SettingsContext
+from prefect.context import SettingsContext, get_settings_context
 from prefect.runtime import flow_run
 from prefect.task_runners import TaskRunner
 
 from apneaflow import __version__
 from apneaflow.batch.job import Job
+from apneaflow.batch.memory import worker_count
+from apneaflow.batch.workers import WorkerPool
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import InputFile, code_hash
 from apneaflow.system.errors import ServerLostError, UsageError
@@ -42,16 +44,24 @@ def _workers_view(run_folder: Path, inputs: list[Path], flow_run_id: str, settin
     return _View(_version(), sees_results, [InputFile.as_it_is(path).size for path in inputs], reaches_server)
 
 
+def on_dask_worker(work: Callable[[], Any], timeout_s: float) -> Any:
+    """Each Dask worker has a pool of its own, so that a night that hangs or crashes fails alone there too."""
+    from distributed import get_worker
+
+    pool = get_worker().extensions.setdefault("apneaflow", WorkerPool())  # Dask closes its extensions
+    return pool.call(work, timeout_s)
+
+
 class Cluster:
-    def __init__(self, address: str, workers: int, jobs: Sequence[Job], stack: ExitStack) -> None:
+    def __init__(self, address: str, jobs: Sequence[Job], workers: int | None, stack: ExitStack) -> None:
         try:
             from prefect_dask.task_runners import DaskTaskRunner
         except ImportError:
             remedy = "Install it with: pip install prefect-dask"
             raise UsageError(f"--dask needs an extra package. {remedy}") from None
-        self._address = _local_cluster(workers, stack) if address == "local" else address
+        self._address = _local_cluster(worker_count(jobs, workers), stack) if address == "local" else address
         runner = DaskTaskRunner(address=self._address, client_kwargs={"timeout": _CONNECT_TIMEOUT_S})
-        self.tasks: TaskRunner[Any] = stack.enter_context(runner)
+        self.runner: TaskRunner[Any] = stack.enter_context(runner)
         try:
             self._client: Any = runner.client
             self._client.wait_for_workers(1, timeout=_WORKER_WAIT_S)
@@ -64,22 +74,18 @@ class Cluster:
             dict.fromkeys(path for job in jobs if not job.spec.exclude for path in job.spec.files)
         )
         self._checked: set[str] = set()
+        self.check_new_workers()
 
-    def threads(self) -> int:
-        """Of all its workers. Any that is new is checked first, so also one that joins during the run."""
+    def check_new_workers(self) -> None:
+        """Called before each night is stored, since a worker may join during the run."""
         try:
-            threads: dict[str, int] = self._client.nthreads()
+            workers = sorted(self._client.nthreads().keys() - self._checked)
         except OSError:
             raise ServerLostError(self._address, "Dask scheduler") from None
-        if new := sorted(threads.keys() - self._checked):
-            self._check(new)
-        return sum(threads.values())
-
-    def _check(self, workers: list[str]) -> None:
-        settings = SettingsContext.get()
-        assert settings
+        if not workers:
+            return
         before = [InputFile.as_it_is(path) for path in self._inputs]
-        arguments = self._record.folder, self._inputs, flow_run.id, settings.serialize()
+        arguments = self._record.folder, self._inputs, flow_run.id, get_settings_context().serialize()
         try:
             views = self._client.run(
                 _workers_view,

@@ -1,140 +1,116 @@
-"""A Prefect server of our own, in a process of its own, on loopback.
+"""A Prefect server for the length of one command, on loopback, with its history in the user's Prefect home.
 
-Prefect's temporary server shares one SQLite file between runs, prints tracebacks as it stops, and outlives
-a killed parent. This one is quiet, and exits when its parent does.
+It stands in for Prefect's temporary server, for faults that `benchmarks/prefect_means.py` shows: that one
+outlives a killed run, loses the last task runs as it stops, and fails if two start on a new home at once.
 """
 
+import asyncio
+import fcntl
 import gc
 import os
-import shutil
 import socket
-import sqlite3
 import subprocess
 import sys
-import tempfile
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-
-import httpx
+from typing import NamedTuple
 
 from apneaflow.system.errors import UsageError
 
 _LOOPBACK = "127.0.0.1"
-_START_TIMEOUT_S = 180
+_READY = "ready"
+_STOP_WITHIN_S = 15
 _ALLOCATIONS_BETWEEN_SWEEPS = 500_000
-_LOG = "server.log"
-_DATABASE = "prefect.db"
+_SETTINGS = {
+    "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",  # `_prepare_database` does it
+    # Task runs are written once a second and as the server stops. One at a time, they would fall behind.
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "5000",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false",  # it would store each state a second time
+    # No block is used, and registering them takes seconds. `prefect server start` will do it.
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+}
 
 
-def _listening_socket(port: int) -> socket.socket:
-    try:
-        return socket.create_server((_LOOPBACK, port))
-    except OSError:
-        return socket.create_server((_LOOPBACK, 0))
-
-
-def _empty_database() -> Path:
-    """A migrated database without runs, kept to be copied: migrating is over half of a start."""
-    import prefect
-    from prefect.settings import get_current_settings
-
-    return Path(get_current_settings().home, f"apneaflow-empty-{prefect.__version__}.db")
-
-
-def _keep_as_empty(database: Path) -> None:
-    draft = _empty_database().with_suffix(f".{os.getpid()}")
-    with suppress(OSError, sqlite3.Error):  # without it the next start is only slower
-        draft.parent.mkdir(parents=True, exist_ok=True)
-        with closing(sqlite3.connect(database)) as source, closing(sqlite3.connect(draft)) as copy:
-            source.backup(copy)
-        draft.replace(_empty_database())
-
-
-@dataclass(frozen=True)
-class OwnServer:
+class OwnServer(NamedTuple):
     url: str  # of its API
-    process: subprocess.Popen[bytes]
-    scratch: Path
-    is_persistent: bool
-
-    def _answers(self) -> bool:
-        try:  # the socket listens already, so this blocks until the server answers
-            httpx.get(f"{self.url}/health", timeout=2, trust_env=False)
-        except httpx.TransportError:
-            return False
-        return True
+    process: subprocess.Popen[str]
 
     def wait_until_up(self) -> None:
-        deadline = time.monotonic() + _START_TIMEOUT_S
-        while not self._answers():
-            if self.process.poll() is not None or time.monotonic() > deadline:
-                last_lines = " ".join((self.scratch / _LOG).read_text(errors="replace").splitlines()[-2:])
-                raise UsageError(
-                    f"Prefect's server did not start: {last_lines}. Set PREFECT_API_URL to use another."
-                )
-            time.sleep(0.1)
-        if not self.is_persistent and not _empty_database().is_file():
-            _keep_as_empty(self.scratch / _DATABASE)
-
-
-def _settings(url: str, scratch: Path, is_persistent: bool) -> dict[str, str]:
-    settings = {"PREFECT_API_URL": url, "PREFECT_SERVER_UI_API_URL": url}
-    if is_persistent:
-        return settings
-    return settings | {
-        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{scratch / _DATABASE}",
-        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
-        "PREFECT_SERVER_UI_ENABLED": "false",
-    }
+        assert self.process.stdout
+        if (answer := self.process.stdout.readline().strip()) != _READY:
+            raise UsageError(f"Prefect's server did not start: {answer or 'it ended at once'}")
 
 
 @contextmanager
-def starting_server(port: int = 0, is_persistent: bool = False) -> Iterator[OwnServer]:
-    """It takes several seconds to come up, which the caller can use.
+def starting_server(port: int | None = None, database: Path | None = None) -> Iterator[OwnServer]:
+    """The caller can use the seconds that it takes to start. With a port it has pages and a scheduler."""
+    try:
+        listener = socket.create_server((_LOOPBACK, port or 0))
+    except OSError:
+        listener = socket.create_server((_LOOPBACK, 0))
+    with listener:
+        address = f"http://{_LOOPBACK}:{listener.getsockname()[1]}"
+        settings = _SETTINGS | {"PREFECT_UI_URL": address, "PREFECT_SERVER_UI_API_URL": f"{address}/api"}
+        if database:
+            settings["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = f"sqlite+aiosqlite:///{database}"
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(listener.fileno()), str(port is None)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            text=True,
+            env=os.environ | settings,
+            pass_fds=[listener.fileno()],
+            start_new_session=True,
+        )
+    with process:  # which closes its standard input, and waits for it
+        yield OwnServer(f"{address}/api", process)
 
-    A persistent server has the UI, the scheduler and Prefect's usual database.
-    """
-    with tempfile.TemporaryDirectory(prefix="apneaflow-", ignore_cleanup_errors=True) as scratch:
-        with _listening_socket(port) as listener, Path(scratch, _LOG).open("wb") as output:
-            url = f"http://{_LOOPBACK}:{listener.getsockname()[1]}/api"
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(listener.fileno()), scratch, str(is_persistent)],
-                stdin=subprocess.PIPE,
-                stdout=output,
-                stderr=output,
-                env=os.environ | _settings(url, Path(scratch), is_persistent),
-                pass_fds=[listener.fileno()],
-                start_new_session=True,
-            )
-        with process:
-            try:
-                yield OwnServer(url, process, Path(scratch), is_persistent)
-            finally:
-                process.kill()  # SQLite keeps what was committed
+
+async def _prepare_database(home: Path) -> None:
+    """Create or migrate it, one server at a time, and see that it can be written."""
+    from prefect.server.database import provide_database_interface
+
+    with ExitStack() as stack:
+        with suppress(OSError):  # the database may lie elsewhere
+            home.mkdir(0o700, parents=True, exist_ok=True)
+            fcntl.flock(stack.enter_context((home / "apneaflow.lock").open("a")), fcntl.LOCK_EX)
+        await (database := provide_database_interface()).create_db()
+        async with database.session_context(begin_transaction=True, with_for_update=True) as session:
+            await session.connection()
 
 
-def _serve(descriptor: int, scratch: str, is_persistent: bool) -> None:
-    def exit_with_parent() -> None:
-        os.read(0, 1)  # returns when the parent's end of the pipe closes
-        shutil.rmtree(scratch, ignore_errors=True)
-        os._exit(0)
-
-    threading.Thread(target=exit_with_parent, daemon=True).start()
+def _serve(descriptor: int, is_temporary: bool) -> None:
     # Loading the server makes millions of long-lived objects; scanning them for garbage takes seconds.
     gc.set_threshold(_ALLOCATIONS_BETWEEN_SWEEPS)
     import uvicorn
+    from prefect.settings import get_current_settings
+
+    if get_current_settings().api.url:  # a profile names another server
+        return
     from prefect.server.api.server import create_app
 
-    if not is_persistent and _empty_database().is_file():
-        shutil.copyfile(_empty_database(), Path(scratch, _DATABASE))
-    # `final` spends time on freeing memory, which pays only in a server that stays.
-    app = create_app(final=is_persistent, webserver_only=not is_persistent)
-    uvicorn.Server(uvicorn.Config(app, log_level="error")).run([socket.socket(fileno=descriptor)])
+    server = uvicorn.Server(uvicorn.Config(create_app(ephemeral=is_temporary), log_level="error"))
+    try:
+        asyncio.run(_prepare_database(get_current_settings().home))
+    except Exception as error:
+        print(str(error).partition("\n")[0], flush=True)
+        return
+    print(_READY, flush=True)
+
+    def stop_with_parent() -> None:
+        os.read(0, 1)  # returns when the parent's end of the pipe closes, even if by kill -9
+        server.should_exit = True
+        threading.Timer(_STOP_WITHIN_S, os._exit, [1]).start()
+
+    threading.Thread(target=stop_with_parent, daemon=True).start()
+    server.run([socket.socket(fileno=descriptor)])
 
 
 if __name__ == "__main__":
-    _serve(int(sys.argv[1]), sys.argv[2], sys.argv[3] == "True")
+    _serve(int(sys.argv[1]), sys.argv[2] == "True")
+    os._exit(0)  # freeing its objects one by one would take a second

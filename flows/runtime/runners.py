@@ -1,84 +1,70 @@
-"""What a flow's run is called, and where its tasks run: in threads that each drive a worker, or on Dask."""
+"""What a flow's run is called, and where its nights run: in worker processes here, or on Dask."""
 
-import queue
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Sequence
+from contextlib import ExitStack, closing
 from datetime import datetime
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-from prefect import Task
-from prefect.futures import PrefectFuture
+from prefect import Task, unmapped
+from prefect.exceptions import TerminationSignal
+from prefect.futures import as_completed
 from prefect.runtime import flow_run
-from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from prefect.task_runners import ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 
-from apneaflow.batch.job import Job
-from apneaflow.batch.workers import POOL
-from flows.runtime.cluster import Cluster
-from flows.runtime.watch import wait_for_server
+from apneaflow.batch.job import Job, Work
+from apneaflow.batch.memory import worker_count
+from apneaflow.batch.workers import WorkerPool
+from apneaflow.research.trials import Trial, TrialResult
+from flows.runtime.cluster import Cluster, on_dask_worker
+from flows.runtime.watch import exit_if_server_is_lost
+from tasks.research import try_settings
+from tasks.score import NightFailedError
 
-Item = TypeVar("Item")
-
-
-@dataclass(frozen=True)
-class Runner:
-    tasks: TaskRunner[Any]
-    capacity: Callable[[], int]
-
-    def submit(self, task: Task[..., Any], **parameters: object) -> PrefectFuture[Any]:
-        # `quote` stops Prefect from searching every setting for futures. Dask would make it a plain tuple.
-        if isinstance(self.tasks, ThreadPoolTaskRunner):
-            parameters = {name: quote(value) for name, value in parameters.items()}
-        future: PrefectFuture[Any] = self.tasks.submit(task, parameters)
-        return future
-
-    def each(
-        self, items: Iterable[Item], submit: Callable[[Item], PrefectFuture[Any]]
-    ) -> Iterator[tuple[Item, Any]]:
-        """Each item with its result or exception, as they finish. Few are in flight, so memory stays flat."""
-        finished: queue.SimpleQueue[tuple[Item, PrefectFuture[Any]]] = queue.SimpleQueue()
-        waiting, in_flight, capacity = deque(items), 0, self.capacity()
-        while True:
-            while waiting and in_flight < capacity:
-                item = waiting.popleft()
-                submit(item).add_done_callback(lambda future, item=item: finished.put((item, future)))  # type: ignore[misc]
-                in_flight += 1
-            if not in_flight:
-                return
-            item, future = finished.get()
-            in_flight -= 1
-            try:
-                result = future.result(raise_on_failure=False)
-            except Exception as error:  # Dask gave up on it
-                result = error
-            capacity = self.capacity()  # before the result is used, since this checks a cluster's new workers
-            if isinstance(result, BaseException) and wait_for_server():
-                waiting.appendleft(item)  # it may have failed only because the server was away
-            else:
-                yield item, result
+Night = TypeVar("Night", bound=Work)
 
 
-@contextmanager
-def open_runner(workers: int, dask: str | None = None, jobs: Sequence[Job] = ()) -> Iterator[Runner]:
-    """A cluster is checked against the `jobs` that it will get."""
+def map_nights(
+    task: Task[..., Any],
+    nights: Sequence[Night],
+    workers: int | None,
+    dask: str | None = None,
+    **same: object,
+) -> Generator[tuple[Night, Any], None, None]:
+    """Each night with the task's result or exception, as they finish.
+
+    `@flow` cannot declare the task runner: the number of workers follows from the nights that are due.
+    """
     with ExitStack() as stack:
-        stack.callback(POOL.reopen)
-        if dask:
-            cluster = Cluster(dask, workers, jobs, stack)
-            runner = Runner(cluster.tasks, lambda: 2 * max(1, cluster.threads()))
-        else:
-            runner = Runner(
-                stack.enter_context(ThreadPoolTaskRunner(max_workers=workers)), lambda: 2 * workers
-            )
-        stack.callback(POOL.close)  # first, so that after Ctrl-C no thread waits for its night
+        if cluster := dask and Cluster(dask, cast(Sequence[Job], nights), workers, stack):
+            runner, same["place"] = cluster.runner, on_dask_worker
+        else:  # the pool closes first, so that after Ctrl-C no thread waits for its night
+            runner = stack.enter_context(ThreadPoolTaskRunner(worker_count(nights, workers)))
+            same["place"] = stack.enter_context(closing(WorkerPool())).call
+        futures = runner.map(task, {"night": nights} | {name: unmapped(it) for name, it in same.items()})
+        night_of = dict(zip(futures, nights, strict=True))
         try:
-            yield runner
-        except BaseException:
-            wait_for_server(0)  # without it, the tasks would take minutes to report that they were stopped
+            for future in as_completed(futures):
+                if cluster:
+                    cluster.check_new_workers()
+                try:
+                    result = future.result(raise_on_failure=False)
+                except Exception as error:  # Dask gave up on it
+                    result = error
+                yield night_of[future], result.pending if isinstance(result, NightFailedError) else result
+        except TerminationSignal:
+            exit_if_server_is_lost(patience_s=0)  # Prefect would try for minutes to report the signal
             raise
+
+
+def run_trials(trials: Sequence[Trial], workers: int | None) -> list[TrialResult]:
+    """The results are for the next task, and quoted so that Prefect does not search each row for futures."""
+    results = [
+        TrialResult.of_error(trial.spec, result) if isinstance(result, BaseException) else result
+        for trial, result in map_nights(try_settings, trials, workers)
+    ]
+    return cast(list[TrialResult], quote(results))
 
 
 def named_after(verb: str, parameter: str) -> Callable[[], str]:

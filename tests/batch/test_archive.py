@@ -1,16 +1,21 @@
 """Nights whose files have left the inbox: corrections, new settings, and tables that are lost."""
 
+import json
 import shutil
 
 import pandas as pd
 import pytest
 
 from apneaflow import score_cohort
+from apneaflow.config.loading import dump_config, load_config
 from apneaflow.store.layout import Results
+from apneaflow.store.runs import RunRecord
+from apneaflow.store.states import code_hash
 from apneaflow.store.validation import validate
 from tests.support import (
     breathing,
     cli,
+    cli_process,
     edf,
     regular_apneas,
     run_here,
@@ -141,6 +146,30 @@ def test_an_archived_night_leaves_the_cohort_only_for_a_setting_that_can_affect_
         assert any(".".join(setting.partition("=")[0].split(".")[:2]) in line for line in summary.remarks)
 
 
+def test_a_chosen_setting_keeps_an_archived_night_out_after_our_source_has_changed(inbox, tmp_path):
+    """0.8 was the default of the first release, and must not be taken for that."""
+    run_here(manifest(inbox), out := tmp_path / "out", "adaptive.desaturation_weight=0.8")
+    for path in inbox.glob("a.*"):
+        path.unlink()
+    record = out / "provenance/nights/a/1.json"
+    record.write_text(record.read_text().replace(code_hash(), "another source"))
+    run_here(inbox / "m.csv", out)
+    assert members(out) == [False, True]
+    run_here(inbox / "m.csv", out, "adaptive.desaturation_weight=0.8")
+    assert members(out) == [True, True]
+
+
+def test_a_default_that_a_later_release_changed_keeps_an_archived_night_in(inbox, out):
+    """The record is made to say that 0.9 was the default then, which no table of ours lists."""
+    path, record = RunRecord.latest(Results(out)).folder / "config.yaml", out / "provenance/nights/a/1.json"
+    path.write_text(dump_config(load_config(path, ["adaptive.desaturation_weight=0.9"])))
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"settings_hash": "other defaults"}))
+    run_here(inbox / "m.csv", out)
+    assert members(out) == [True, True]
+    run_here(inbox / "m.csv", out, "adaptive.desaturation_weight=0.7")
+    assert members(out) == [False, True]
+
+
 def test_naming_one_of_a_sensors_columns_affects_an_archived_night(tmp_path):
     columns = {"left": breathing(2000, regular_apneas(2000)), "right": breathing(2000)}
     inbox = edf(tmp_path / "in" / "a_belt.edf", columns).parent
@@ -170,7 +199,7 @@ def test_a_manifest_column_that_is_named_like_ours_is_warned_of(inbox, tmp_path)
     with pytest.warns(UserWarning, match="stored as 'manifest_Sleep_Efficiency'"):
         score_cohort(source, out, report=False)
     assert stored(out, "nights").manifest_Sleep_Efficiency.tolist() == ["0.8"] * 2
-    assert "manifest_Sleep_Efficiency" in cli("run", source, "--out", out, "--no-report").stderr
+    assert "manifest_Sleep_Efficiency" in cli_process("run", source, "--out", out, "--no-report").stderr
     assert "manifest_Sleep_Efficiency" in cli("run", source, "--dry-run").stdout
     assert "manifest_sleep_efficiency" in cli("query", out, "select sleep_efficiency from nights").stderr
     assert cli("query", out, "select manifest_sleep_efficiency from nights").stderr == ""

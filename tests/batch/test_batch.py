@@ -15,7 +15,6 @@ import pyarrow.parquet as pq
 import pytest
 
 from apneaflow import UsageError
-from apneaflow.batch import planning
 from apneaflow.evaluation import tuning
 from apneaflow.research.diff import differences
 from apneaflow.store import writing
@@ -151,7 +150,7 @@ def test_force_new_code_or_a_lost_file_redoes_a_night(inbox, out, monkeypatch):
     assert verdicts(run_here(inbox, out, force=True))["a"] == "scored"
     (out / "events/a/1.parquet").unlink()
     assert verdicts(run_here(inbox, out)) == {"a": "scored", "b": "unchanged"}
-    monkeypatch.setattr(planning, "code_hash", lambda: "other")
+    monkeypatch.setattr("apneaflow.store.standing.code_hash", lambda: "other")
     assert verdicts(run_here(inbox, out))["b"] == "scored"
 
 

@@ -12,7 +12,18 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
-from tests.support import breathing, cli, edf, pick, run_here, small_night, stored, text_file, verdicts
+from tests.support import (
+    breathing,
+    cli,
+    cli_process,
+    edf,
+    pick,
+    run_here,
+    small_night,
+    stored,
+    text_file,
+    verdicts,
+)
 
 EVENTS = "onset_s,duration_s,type\n200,20,apnea\n320,20,apnea\n440,20,apnea\n"
 
@@ -68,7 +79,7 @@ def test_prune_spares_another_folders_nights_and_lists_what_it_deletes(inbox, ou
     run_here(other, out, prune=True)
     assert stored(out, "nights").subject_id.tolist() == ["a", "b"]
     shutil.rmtree(inbox)
-    done = cli("run", other, "--out", out, "--prune", "--no-report")
+    done = cli_process("run", other, "--out", out, "--prune", "--no-report")
     assert "removed  a:" in done.stdout and stored(out, "nights").subject_id.tolist() == ["b"]
 
 

@@ -5,9 +5,10 @@ import pytest
 
 from apneaflow import load_config
 from apneaflow.batch import memory
+from apneaflow.batch.job import Work
 from apneaflow.io.discovery.manifest import FileRow, NightSpec
 from apneaflow.system import machine
-from apneaflow.system.progress import STEPS
+from apneaflow.system.progress import following
 from tests.support import CONFIG, edf, text_file
 
 GB = 10**9
@@ -34,8 +35,8 @@ def eight_cores(monkeypatch):
 def test_the_largest_nights_must_fit_together(monkeypatch, nights_gb, free_gb, asked_for, count, is_said):
     monkeypatch.setattr(memory, "free_memory_bytes", lambda: free_gb * GB)
     said = []
-    with STEPS.following(said.append):
-        assert memory.worker_count(nights_gb, CONFIG, asked_for) == count
+    with following(said.append):
+        assert memory.worker_count([Work(size, CONFIG) for size in nights_gb], asked_for) == count
     assert bool(said) == is_said
 
 
@@ -70,3 +71,26 @@ def test_a_jobs_own_limit_counts(tmp_path, monkeypatch, line, folder, limit_file
         text_file(tmp_path / folder / group / limit_file, f"{limit}\n")
         text_file(tmp_path / folder / group / "memory.stat", f"file 3000\n{counter} 1200\n")
     assert machine.free_memory_bytes() == 3800
+
+
+@pytest.mark.parametrize(
+    ("line", "files", "cores"),
+    [
+        ("0::/pod/lab", {"pod/cpu.max": "250000 100000", "pod/lab/cpu.max": "max 100000"}, 3),
+        ("0::/", {"cpu.max": "50000 100000"}, 1),
+        ("0::/", {"cpu.max": "max 100000"}, 16),
+        ("0::/", {"cpu.max": "3200000 100000"}, 16),
+        # In a container of version 1, the group's own name is not there, and its files lie at the top.
+        ("3:cpu,cpuacct:/docker/a1", {"cpu,cpuacct/cpu.cfs_quota_us": "400000"}, 4),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1"}, 16),
+    ],
+)
+def test_a_containers_cpu_quota_counts(tmp_path, monkeypatch, line, files, cores):
+    monkeypatch.setattr(machine, "_OWN_GROUPS", text_file(tmp_path / "own", f"4:cpuset:/\n{line}\n"))
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    monkeypatch.setattr("os.sched_getaffinity", lambda process: set(range(16)))
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        text_file(tmp_path / name, f"{text}\n")
+        text_file((tmp_path / name).with_name("cpu.cfs_period_us"), "100000\n")
+    assert machine.available_cores() == cores

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import apneaflow
-from apneaflow.batch.batch import run_batch
+from apneaflow.batch.run import run_batch
 from apneaflow.batch.scoring import in_this_process
 from apneaflow.research.rerun import rerun_request
 from apneaflow.store.layout import Results
@@ -248,7 +248,7 @@ def test_a_review_outlasts_its_file_new_settings_a_new_version_and_archiving(
     cli("score", inbox / "a.edf", "--out", out, check=True)
     assert_kept()
     with monkeypatch.context() as patch:
-        patch.setattr("apneaflow.batch.planning.code_hash", lambda: "another version")
+        patch.setattr("apneaflow.store.standing.code_hash", lambda: "another version")
         assert run_here(inbox, out).tally() == "1 scored"
     assert_kept()
     assert len(Results(out).review_copies("a/1")) == 1

@@ -5,17 +5,18 @@ import fcntl
 import os
 import shutil
 import signal
+from functools import partial
 
 import pytest
 
 from apneaflow import score_cohort
-from apneaflow.batch.batch import run_batch
-from apneaflow.batch.outcomes import following_progress
 from apneaflow.batch.request import find_nights, request_for
+from apneaflow.batch.run import run_batch
 from apneaflow.batch.scoring import in_this_process
 from apneaflow.batch.workers import WorkerPool
 from apneaflow.io.recording import open_recording
 from apneaflow.system.errors import StorageError
+from apneaflow.system.progress import following_lines
 from tests.support import CONFIG, run_here, small_night, text_file
 
 
@@ -29,8 +30,8 @@ def test_a_file_that_shrinks_under_the_reader_is_a_read_error(tmp_path):
 def test_a_worker_that_dies_of_a_bus_error_gives_a_read_error_which_is_retried():
     pool = WorkerPool()
     with pytest.raises(OSError, match="storage went away"):
-        pool.call(signal.raise_signal, signal.SIGBUS, timeout_s=60)
-    pool.reopen()
+        pool.call(partial(signal.raise_signal, signal.SIGBUS), timeout_s=60)
+    pool.close()
 
 
 @pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS])
@@ -100,7 +101,7 @@ def test_a_night_whose_files_did_not_arrive_from_its_worker_is_not_reported(tmp_
             yield job, result
 
     request, lines = request_for(small_night(tmp_path / "in" / "a.edf").parent, tmp_path / "out", CONFIG), []
-    with following_progress(lines.append), pytest.raises(StorageError, match="Mount this folder"):
+    with following_lines(lines.append), pytest.raises(StorageError, match="Mount this folder"):
         run_batch(request, on_another_disk)
     assert lines == []
 

@@ -31,7 +31,7 @@ def test_quick_commands_import_nothing_heavy(tmp_path, arguments, heavy):
 
 def test_the_coordinator_starts_without_the_detectors():
     """Most nightly runs have little or nothing to score, and only the workers need them."""
-    script = "import sys, apneaflow.batch.batch; print(*sys.modules)"
+    script = "import sys, apneaflow.batch.run; print(*sys.modules)"
     imported = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "apneaflow.batch.planning" in imported and "apneaflow.pipeline.night" not in imported
 
@@ -55,15 +55,19 @@ def test_score_writes_what_the_python_api_returns_and_query_reads_it(tmp_path):
         (["run", "in", "--out", "out", "--set", "envelope.treshold=1"], 2, "envelope.threshold"),
         (["run", "in", "--out", "out", "--config", "nothing"], 2, "Presets:"),
         (["run", "gone.csv", "--out", "out"], 2, "gone.csv: no such file"),
+        (["run", "empty", "--out", "out"], 2, "no recording in it"),
         (["run", "in/a.edf", "--out", "out"], 2, "apneaflow score"),
         (["schedule", "in", "--out", "out", "--cron", "daily"], 2, "cron expression"),
         (["query", "in", "select 1"], 2, "not a results folder"),
         (["inspect", "gone.edf"], 1, "gone.edf: no such file"),
     ],
 )
-def test_wrong_usage_is_refused_before_any_work(tmp_path, arguments, code, message):
+def test_wrong_usage_is_refused_before_any_work(tmp_path, monkeypatch, arguments, code, message):
     small_night(tmp_path / "in" / "a.edf")
-    done = cli(*arguments, cwd=tmp_path)
+    (tmp_path / "empty").mkdir()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("flows.runtime.server.connected", None)  # no server may start
+    done = cli(*arguments)
     assert done.returncode == code and message in done.stderr and not (tmp_path / "out").exists()
 
 

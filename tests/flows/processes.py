@@ -6,7 +6,8 @@ from contextlib import contextmanager, suppress
 
 import psutil
 
-from tests.support import small_night
+from flows.runtime.own_server import starting_server
+from tests.support import small_night, text_file
 
 QUICK = ("--set", "run.settle_s=0", "--no-report")
 
@@ -23,6 +24,17 @@ def started(arguments, **options):
             for own in family(process) if process.poll() is None else ():
                 with suppress(psutil.NoSuchProcess):
                     own.kill()
+
+
+@contextmanager
+def disposable_server(folder):
+    """With a database of its own. It is killed in the end, since a test may have stopped it."""
+    with starting_server(database=folder / "prefect.db") as server:
+        try:
+            server.wait_until_up()
+            yield server
+        finally:
+            server.process.kill()
 
 
 def family(process):
@@ -45,3 +57,15 @@ def writing_end(pipe):
     """Opens only once a worker is reading from it."""
     with suppress(OSError):
         return os.open(pipe, os.O_WRONLY | os.O_NONBLOCK)
+
+
+def failing_once(folder):
+    """Variables under which the first read of an EDF fails, and leaves the mark `failed` in the folder."""
+    hook = (
+        "import errno, os, sys\n"
+        "def fail_once(event, arguments):\n"
+        f"    if event == 'mmap.__new__' and not os.path.exists(mark := {str(folder / 'failed')!r}):\n"
+        "        os.mkdir(mark)\n        raise OSError(errno.EIO, 'Input/output error')\n"
+        "sys.addaudithook(fail_once)\n"
+    )
+    return {"PYTHONPATH": str(text_file(folder / "sitecustomize.py", hook).parent)}

@@ -1,6 +1,5 @@
 """The commands as users run them, against a real Prefect server and a real Dask cluster on loopback."""
 
-import errno
 import json
 import os
 import shutil
@@ -19,12 +18,13 @@ from apneaflow import load_config
 from apneaflow.research.diff import differences
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
-from tests.flows.processes import QUICK, all_gone, family, started, unstick, writing_end
+from tests.flows.processes import QUICK, all_gone, failing_once, family, started, unstick, writing_end
 from tests.support import (
     COMMAND,
     ROOT,
     api,
     cli,
+    cli_process,
     last_flow_run,
     run_here,
     small_night,
@@ -51,7 +51,7 @@ def test_a_run_needs_no_set_up_ends_clean_and_leaves_no_process(simulated, tmp_p
 
 def test_failures_show_in_prefect_and_a_hung_night_times_out(prefect_server, stuck, tmp_path):
     text_file(stuck, stuck.read_text() + "{odd},gone.edf\n")
-    done = cli(
+    done = cli_process(
         "run", stuck, "--out", tmp_path / "out", *QUICK, "--set", "run.timeout_s=12", env=prefect_server
     )
     nights = stored(tmp_path / "out", "nights").set_index("subject_id")
@@ -92,16 +92,8 @@ def test_a_transient_read_error_is_retried(prefect_server, tmp_path, command):
     if command == "sweep":
         run_here(inbox, out, "run.retry_delay_s=0")
         arguments = (out, "--vary", "envelope.threshold=0.4")
-    text_file(
-        tmp_path / "sitecustomize.py",
-        "import os, pathlib, sys\n"
-        f"def fail_once(event, arguments):\n"
-        f"    if event == 'mmap.__new__' and not os.path.exists(mark := {str(tmp_path / 'failed')!r}):\n"
-        f"        os.mkdir(mark)\n        raise OSError({errno.EIO}, 'Input/output error')\n"
-        "sys.addaudithook(fail_once)\n",
-    )
-    environment = prefect_server | {"PYTHONPATH": str(tmp_path)}
-    done = cli(command, *arguments, env=environment)
+    environment = prefect_server | failing_once(tmp_path)
+    done = cli_process(command, *arguments, env=environment)
     assert done.returncode == 0 and (tmp_path / "failed").exists()
 
 
@@ -154,7 +146,7 @@ def test_two_runs_at_once_then_rerun_and_diff(prefect_server, simulated, tmp_pat
     moved = inputs.rename(tmp_path / "moved")
     with (moved / "sim001_events.csv").open("a") as file:
         file.write("\n")
-    done = cli(
+    done = cli_process(
         "rerun",
         out,
         "--out",
@@ -258,7 +250,7 @@ def _has_open(process, path):
 
 
 def test_dask_local(prefect_server, tmp_path):
-    done = cli(
+    done = cli_process(
         "run",
         small_night(tmp_path / "in" / "a.edf").parent,
         "--out",
@@ -276,7 +268,7 @@ def test_dask_local(prefect_server, tmp_path):
 
 
 def test_tune_writes_a_config_that_does_better_on_held_out_subjects(prefect_server, simulated, tmp_path):
-    done = cli(
+    done = cli_process(
         "tune",
         simulated,
         "--out",

@@ -2,17 +2,19 @@
 
 import http.server
 import os
+import signal
 import threading
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import pytest
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from apneaflow import UsageError
-from apneaflow.store.layout import Results
-from flows import serving
-from tests.support import api, cli, run_here, small_night, text_file
+from flows.nightly import next_due
+from flows.runtime import serving
+from tests.flows.processes import started
+from tests.support import COMMAND, api, cli_process, small_night, stored, text_file, wait_for
 
 
 @contextmanager
@@ -44,14 +46,14 @@ def test_loopback_traffic_does_not_go_to_the_proxy(tmp_path):
     inbox = small_night(tmp_path / "in" / "a.edf").parent
     with refusing_server(502) as (proxy, requests):
         environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-        done = cli("run", inbox, "--out", tmp_path / "out", env=environment | {"http_proxy": proxy})
+        done = cli_process("run", inbox, "--out", tmp_path / "out", env=environment | {"http_proxy": proxy})
     assert (done.returncode, requests) == (0, [])
 
 
 def test_a_server_that_wants_a_password_is_named_with_the_setting(tmp_path):
     inbox = small_night(tmp_path / "in" / "a.edf").parent
     with refusing_server(401) as (url, _):
-        done = cli(
+        done = cli_process(
             "run", inbox, "--out", tmp_path / "out", env=os.environ | {"PREFECT_API_URL": f"{url}/api"}
         )
     assert done.returncode == 2 and "PREFECT_API_AUTH_STRING" in done.stderr
@@ -64,7 +66,7 @@ def test_a_server_that_a_profile_names_is_used(tmp_path):
             tmp_path / "p.toml", f'active = "lab"\n[profiles.lab]\nPREFECT_API_URL = "{url}/api"\n'
         )
         environment = os.environ | {"PREFECT_PROFILES_PATH": str(profiles)}
-        done = cli("run", inbox, "--out", tmp_path / "out", env=environment)
+        done = cli_process("run", inbox, "--out", tmp_path / "out", env=environment)
     assert done.returncode == 2 and url in done.stderr
 
 
@@ -72,7 +74,7 @@ def test_a_server_that_a_profile_names_is_used(tmp_path):
 def deploy(prefect_server):
     def create(name, out, cron="0 7 * * *"):
         flow_id = api(prefect_server, "flows/", name="apneaflow-nightly")["id"]
-        schedules = [{"schedule": {"cron": cron}, "active": True}]
+        schedules = [{"schedule": {"cron": cron}, "active": True}] if cron else []
         parameters = {"out": str(out)}
         return api(
             prefect_server,
@@ -96,30 +98,43 @@ def test_folders_with_one_last_name_get_deployments_of_their_own(deploy, tmp_pat
         serving.deployment_name(second, "nights")
 
 
-def test_the_last_due_time_is_in_the_labs_zone():
-    schedule = serving.cron_schedule("0 7 * * *", "Europe/Helsinki")
-    assert serving.last_due(schedule, datetime(2026, 7, 2, 3, 59, tzinfo=UTC)) == datetime(
-        2026, 7, 1, 4, tzinfo=UTC
-    )
+@pytest.mark.parametrize(
+    ("cron", "due"),
+    [
+        ("0 7 * * *", datetime(2026, 7, 2, 4, tzinfo=UTC)),
+        ("@daily", datetime(2026, 7, 2, 21, tzinfo=UTC)),
+        ("@weekly", datetime(2026, 7, 4, 21, tzinfo=UTC)),
+        ("0 7 L * *", datetime(2026, 7, 31, 4, tzinfo=UTC)),
+    ],
+)
+def test_the_next_due_time_is_in_the_labs_zone_for_any_cron_that_is_accepted(cron, due):
+    """A Thursday in summer, when Helsinki is three hours ahead."""
+    assert next_due(cron, "Europe/Helsinki", datetime(2026, 7, 2, 3, 59, tzinfo=UTC)) == due
 
 
-def test_a_missed_run_is_caught_up_once_and_a_silent_scheduler_is_reported(
-    deploy, prefect_server, tmp_path, capsys
-):
-    run_here(small_night(tmp_path / "in" / "a.edf").parent, tmp_path / "out", command="schedule")
-    deployment = deploy("idle", tmp_path / "out", cron="0 0 1 1 *")
-    # Far beyond what the server has scheduled: to the watchdog, it schedules nothing.
-    later = datetime.now(UTC).replace(hour=12) + timedelta(days=4000)
-    watchdog = serving.Watchdog(
-        "idle", serving.cron_schedule("0 7 * * *", "UTC"), Results(tmp_path / "out"), later
-    )
-    for minutes in (0, 1, 3, 4):
-        watchdog.check(later + timedelta(minutes=minutes))
-    runs = api(prefect_server, "flow_runs/filter", deployments={"id": {"any_": [deployment["id"]]}})
-    assert sum(run["name"].startswith("catch up") for run in runs) == 1
-    missed, warning = capsys.readouterr().out.splitlines()
-    assert (
-        "was missed" in missed
-        and "schedules no runs" in warning
-        and datetime.fromisoformat(warning.split()[0])
-    )
+def test_a_scheduler_that_schedules_nothing_is_reported(deploy, prefect_server, tmp_path, capsys):
+    idle, busy = deploy("idle", tmp_path, cron=None), deploy("busy", tmp_path, cron=None)
+    api(prefect_server, f"deployments/{busy['id']}/create_flow_run", state={"type": "SCHEDULED"})
+    serving.warn_if_nothing_is_scheduled(busy["id"])
+    assert capsys.readouterr().out == ""
+    serving.warn_if_nothing_is_scheduled(idle["id"])
+    warning = capsys.readouterr().out
+    assert "schedules no runs" in warning and datetime.fromisoformat(warning.split()[0])
+
+
+def test_a_run_that_fell_due_while_the_service_was_down_takes_place(prefect_server, tmp_path):
+    def runs():
+        own = {"deployments": {"name": {"any_": ["down"]}}, "sort": "EXPECTED_START_TIME_ASC"}
+        return {run["id"]: run for run in api(prefect_server, "flow_runs/filter", **own)}
+
+    options = ("--out", tmp_path / "out", "--name", "down", "--cron", "* * * * * */20")
+    environment = prefect_server | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    with started([*COMMAND, "schedule", tmp_path, *options], env=environment) as service:
+        wait_for(runs)
+        service.send_signal(signal.SIGINT)
+        service.wait(60)
+    missed = next(run for run in runs().values() if run["state_type"] == "SCHEDULED")
+    wait_for(lambda: datetime.now(UTC) > datetime.fromisoformat(missed["expected_start_time"]))
+    with started([*COMMAND, "schedule", tmp_path, *options], env=environment):
+        wait_for(lambda: runs()[missed["id"]]["state_type"] == "COMPLETED")
+    assert "schedule" in stored(tmp_path / "out", "runs").command.tolist()

@@ -9,8 +9,7 @@ import pytest
 
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
-from flows.runtime.own_server import starting_server
-from tests.flows.processes import QUICK, all_gone, family, started, unstick, writing_end
+from tests.flows.processes import QUICK, all_gone, disposable_server, family, started, unstick, writing_end
 from tests.support import COMMAND, api, run_here, stored, wait_for
 
 
@@ -21,8 +20,7 @@ from tests.support import COMMAND, api, run_here, stored, wait_for
 def test_the_run_stops_names_the_server_and_leaves_the_rest_for_the_next(stuck, tmp_path, how, then, limit_s):
     """Night `a` is stored, and `b` is being read. A stopped server answers nothing, like a cut cable."""
     out = tmp_path / "out"
-    with starting_server() as server:
-        server.wait_until_up()
+    with disposable_server(tmp_path) as server:
         command = [*COMMAND, "run", stuck, "--out", out, *QUICK, "--workers", 1]
         with started(command, env=os.environ | {"PREFECT_API_URL": server.url}) as run:
             wait_for((out / "provenance/nights/a/1.json").exists)
@@ -47,8 +45,7 @@ def test_the_run_stops_names_the_server_and_leaves_the_rest_for_the_next(stuck, 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
 def test_the_nightly_service_says_that_its_server_is_away_and_can_be_stopped(tmp_path, how):
-    with starting_server() as server:
-        server.wait_until_up()
+    with disposable_server(tmp_path) as server:
         environment = os.environ | {"PREFECT_API_URL": server.url}
         with started([*COMMAND, "schedule", tmp_path, "--out", tmp_path / "out"], env=environment) as service:
             assert "Scoring" in service.stdout.readline()

@@ -5,7 +5,16 @@ import pytest
 from apneaflow import score
 from apneaflow.research.diff import differences
 from apneaflow.store.layout import Results
-from tests.support import api, cli, last_flow_run, small_night, stage_states, stored, text_file, wait_for
+from tests.support import (
+    api,
+    cli_process,
+    last_flow_run,
+    small_night,
+    stage_states,
+    stored,
+    text_file,
+    wait_for,
+)
 
 QUICK = ("--set", "run.settle_s=0", "--no-report")
 CHANNELS = ("nasal_pressure", "thermistor", "thorax", "abdomen")
@@ -19,7 +28,7 @@ def test_each_stage_is_a_named_task_and_every_way_gives_the_same_tables(prefect_
     names = ("sim002", "sim004")
     rows = "".join(f"{n},{simulated.parent / n}.edf,{simulated.parent / n}_events.csv,Ada\n" for n in names)
     manifest = text_file(tmp_path / "m.csv", "subject_id,recording,scoring,physician\n" + rows)
-    done = cli("run", manifest, "--out", tmp_path / "tracked", *QUICK, env=prefect_server)
+    done = cli_process("run", manifest, "--out", tmp_path / "tracked", *QUICK, env=prefect_server)
     assert (done.returncode, done.stderr) == (0, "")
     parent = last_flow_run(prefect_server)
     assert parent["name"].startswith(f"score {tmp_path.name} m.csv 20")
@@ -36,7 +45,7 @@ def test_each_stage_is_a_named_task_and_every_way_gives_the_same_tables(prefect_
     ]
 
     untracked = ("--set", "run.track_stages=never")
-    cli("run", manifest, "--out", tmp_path / "whole", *QUICK, *untracked, env=prefect_server)
+    cli_process("run", manifest, "--out", tmp_path / "whole", *QUICK, *untracked, env=prefect_server)
     assert subflows(prefect_server, last_flow_run(prefect_server)) == []
     assert list(differences(Results(tmp_path / "tracked"), Results(tmp_path / "whole"))) == []
     alone = score(simulated.with_name("sim004.edf"), scoring=simulated.with_name("sim004_events.csv"))
@@ -51,7 +60,9 @@ def test_a_large_batch_is_tracked_only_on_request(prefect_server, tmp_path, mode
         small_night(tmp_path / "in" / f"{name}.edf")
     settings = ("--set", "run.max_tracked_nights=1", "--set", f"run.track_stages={mode}")
     assert (
-        cli("run", tmp_path / "in", "--out", tmp_path / "o", *QUICK, *settings, env=prefect_server).returncode
+        cli_process(
+            "run", tmp_path / "in", "--out", tmp_path / "o", *QUICK, *settings, env=prefect_server
+        ).returncode
         == 0
     )
     assert len(subflows(prefect_server, last_flow_run(prefect_server))) == tracked

@@ -12,6 +12,7 @@ from apneaflow.config.loading import flatten
 from apneaflow.io.edf.writer import write_edf
 from apneaflow.simulation import instruments
 from apneaflow.simulation.sleeper import simulate_sleeper
+from apneaflow.store.layout import Results
 from tests.support import CONFIG, START, run_here, tables_of, text_file
 
 # A sensor, an age, and the detectors that run.
@@ -69,7 +70,8 @@ def test_a_night_that_is_not_scored_again_would_not_have_changed(tmp_path, seed,
     (spec,), _ = find_nights(manifest, config)
     before, passed_over = tables_of(spec, config), set()
     for section, changed in changed_configs(config, rng):
-        if not plan_run(Request("run", [spec], tmp_path / "out", changed, report=False)).due:
+        request = Request("run", [spec], tmp_path / "out", changed, report=False)
+        if not plan_run(request, Results(request.out)).due:
             passed_over.add(section)
             for name, table in tables_of(spec, changed).items():
                 assert table.equals(before[name]), f"{section} changes {name}"

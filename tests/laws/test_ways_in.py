@@ -14,7 +14,7 @@ from apneaflow.io.discovery.manifest import FileRow, one_night_spec
 from apneaflow.store.contracts import contracts, table_names
 from apneaflow.store.layout import Results
 from tests.laws.nights import assert_same_rows, simulated_night
-from tests.support import CONFIG, breathing, cli, edf, stored, text_file
+from tests.support import CONFIG, breathing, cli, cli_process, edf, stored, text_file
 
 
 @pytest.mark.parametrize(("seed", "tracking"), [(0, "always"), (1, "never")])
@@ -33,7 +33,7 @@ def test_every_way_in_gives_the_same_tables(prefect_server, tmp_path, seed, trac
     expected = apneaflow.score(recording, **sides, age_years=age_years, config=settings)
     assert len(expected["agreement"]) > 5
 
-    cli("run", manifest, "--out", tmp_path / "run", *options, env=prefect_server, check=True)
+    cli_process("run", manifest, "--out", tmp_path / "run", *options, env=prefect_server, check=True)
     flags = [f"--{name}={path}" for name, path in sides.items()]
     cli(
         "score",
@@ -54,7 +54,7 @@ def test_every_way_in_gives_the_same_tables(prefect_server, tmp_path, seed, trac
             path = f"cohort/{name}.parquet"
             assert_same_rows(stored(tmp_path / way, path), stored(tmp_path / "run", path), f"{way}: {name}")
 
-    cli("sweep", tmp_path / "run", "--vary", "envelope.threshold=0.7", env=prefect_server, check=True)
+    cli_process("sweep", tmp_path / "run", "--vary", "envelope.threshold=0.7", env=prefect_server, check=True)
     swept = pd.read_parquet(tmp_path / "run/sweep/sweep.parquet").query("is_stored")
     assert_same_rows(swept[list(contracts()["agreement"].columns)], expected["agreement"])
 
@@ -62,7 +62,7 @@ def test_every_way_in_gives_the_same_tables(prefect_server, tmp_path, seed, trac
 def test_the_flow_and_its_twin_call_the_same_stages_in_the_same_order(tmp_path, monkeypatch):
     signals = {"Flow": breathing(3600), "Thorax": breathing(3600), "CPAP": 8.0 * (np.arange(72_000) > 36_000)}
     spec = one_night_spec([FileRow(edf(tmp_path / "split.edf", signals))])
-    job = Job(spec, "split/1", CONFIG, Results(tmp_path), "run", with_page=False, source=None)
+    job = Job(spec, CONFIG, "split/1", Results(tmp_path), "run", with_page=False, source=None)
     stages = {task.fn.__code__: task.name for task in vars(flows.night).values() if hasattr(task, "submit")}
     for name, task in list(vars(flows.night).items()):
         if hasattr(task, "submit"):

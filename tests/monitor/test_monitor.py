@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from apneaflow.monitor.alarm import Alarm
 from apneaflow.sensors.radar import LiveRadar
 from apneaflow.simulation.instruments import radar_i_and_q
-from tests.support import COMMAND, breathing, cli, edf
+from tests.support import COMMAND, breathing, cli, cli_process, edf
 
 SIGNAL = breathing(120, [(60, 24, 0)])
 
@@ -62,7 +62,7 @@ def test_a_radars_heartbeat_does_not_hold_the_alarm_off():
 
 
 def test_standard_input_gives_json_lines_and_a_plain_warning():
-    done = cli(
+    done = cli_process(
         "monitor",
         input="time,belt\n" + "".join(f"{n / 20},{value}\n" for n, value in enumerate(SIGNAL)) + "ack\n",
     )

@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from apneaflow.batch.batch import run_batch
 from apneaflow.batch.request import request_for
+from apneaflow.batch.run import run_batch
 from apneaflow.batch.scoring import in_workers
 from apneaflow.cli.progress import progress
 from apneaflow.model.types import Signal

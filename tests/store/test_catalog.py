@@ -12,16 +12,16 @@ import pyarrow.parquet as pq
 import pytest
 
 from apneaflow import load_config
-from apneaflow.batch.batch import run_batch
-from apneaflow.batch.outcomes import following_progress
-from apneaflow.batch.planning import some_due
+from apneaflow.batch.planning import plan_run
 from apneaflow.batch.request import request_for
+from apneaflow.batch.run import run_batch
 from apneaflow.batch.scoring import in_this_process
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import same_rows
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.validation import validate
 from apneaflow.system.errors import UsageError
+from apneaflow.system.progress import following_lines
 from tests.support import CONFIG, run_here, small_night, stored, text_file, verdicts
 
 EVENTS = "onset_s,duration_s,type\n200,20,apnea\n440,20,hypopnea\n500,20,Xq\n"
@@ -124,9 +124,9 @@ def test_a_file_that_changed_in_place_is_looked_at_again(inbox, out):
     assert (anton.scoring, anton.hypnogram) == (inbox / "anton_events.csv", None)
 
 
-def test_a_command_knows_whether_anything_is_due_with_and_without_the_cache(inbox, out):
+def test_the_plan_knows_what_is_due_with_and_without_the_cache(inbox, out):
     def due():
-        return [spec.name for spec in some_due(request_for(inbox, out, CONFIG))]
+        return [spec.name for spec in plan_run(request_for(inbox, out, CONFIG), Results(out)).due]
 
     assert due() == []
     text_file(inbox / "anna_events.csv", EVENTS + "900,20,apnea\n")
@@ -188,7 +188,7 @@ def test_the_manifest_that_every_run_rewrites_is_not_run_itself_but_a_copy_is(in
 def test_a_log_names_each_long_step_on_many_files_or_nights(inbox, tmp_path, monkeypatch):
     monkeypatch.setattr("apneaflow.system.progress._FEWEST_SHOWN", 2)
     lines = []
-    with following_progress(lines.append):
+    with following_lines(lines.append):
         for _ in range(2):
             run_here(inbox, tmp_path / "out")
         validate(Results(tmp_path / "out"))

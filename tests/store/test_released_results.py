@@ -14,6 +14,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import yaml
 
 from apneaflow.store.contracts import FORMAT_VERSION, Column, contracts, table_names
 from apneaflow.store.layout import Results
@@ -21,9 +22,20 @@ from apneaflow.store.queries import run_query
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.validation import validate
 from apneaflow.store.writing import Change
-from tests.support import CONFIG, ROOT, cli, pdf_pages, pick, run_here, small_night, stored, text_file
+from tests.support import (
+    CONFIG,
+    ROOT,
+    cli,
+    cli_process,
+    pdf_pages,
+    pick,
+    run_here,
+    small_night,
+    stored,
+    text_file,
+)
 
-RELEASES = {1: "270fa02", 2: "16b43d2"}  # format version and commit
+RELEASES = {1: "270fa02", 2: "16b43d2", 3: "ef9154f"}  # format version and commit
 RELEASED_NIGHTS = ["cpap", "lost", "sim001", "sim002", "sim003"]
 
 
@@ -46,15 +58,17 @@ def released(request, prefect_server, tmp_path_factory):
     lines = [f"{lines[0]},exclude", *lines[1:], "lost,gone.edf", "cpap,sim001.edf,,,,,,CPAP"]
     text_file(home / "in/manifest.csv", "\n".join(lines))
     assert release("run", "in/manifest.csv", "--out", "results", "--set", "run.settle_s=0") == 1
-    assert (
-        json.loads((home / "results/apneaflow-results.json").read_text())["format_version"] == request.param
-    )
+    assert version_of(home / "results") == request.param
     return home / "results"
 
 
 @pytest.fixture
 def old(released, tmp_path):
     return shutil.copytree(released, tmp_path / "old")
+
+
+def version_of(folder):
+    return json.loads((folder / "apneaflow-results.json").read_text())["format_version"]
 
 
 def contents(folder):
@@ -95,6 +109,7 @@ def test_it_validates_queries_and_exports_without_being_changed(old, tmp_path):
     assert contents(old) == before
 
 
+@pytest.mark.parametrize("released", [1, 2], indirect=True)  # the third release stored its own
 def test_its_nights_have_a_final_result_before_and_after_the_migration(old, released, tmp_path):
     """sim001 loses its scorer's index, as if it had had no scoring, and all the recordings have gone."""
     table = pq.read_table(path := old / "nights/sim001/1.parquet")
@@ -139,13 +154,33 @@ def test_its_report_is_rebuilt(old, released):
 
 
 def test_it_is_rerun_with_all_its_nights(old, prefect_server, tmp_path):
-    done = cli("rerun", old, "--out", tmp_path / "again", "--no-report", env=prefect_server)
+    done = cli_process("rerun", old, "--out", tmp_path / "again", "--no-report", env=prefect_server)
     assert "3 scored, 1 failed, 1 excluded" in done.stdout and "left out" not in done.stdout
     then, now = (RunRecord.latest(Results(folder)).config() for folder in (old, tmp_path / "again"))
     # The detector was rebuilt, so it gets its own defaults. Every other setting is kept.
-    assert now.adaptive == CONFIG.adaptive != then.adaptive
+    has_old_detector = version_of(old) < 3
+    assert now.adaptive == CONFIG.adaptive and (then.adaptive != CONFIG.adaptive) == has_old_detector
     assert now.model_dump(exclude={"adaptive"}) == then.model_dump(exclude={"adaptive"})
-    assert "default changed with the detector: adaptive.lone_event_margin=0.7" in done.stdout + done.stderr
+    remark = "default changed with the detector: adaptive.lone_event_margin=0.7"
+    assert (remark in done.stdout + done.stderr) == has_old_detector
+
+
+def test_what_its_user_chose_is_told_from_that_releases_defaults(released):
+    """This fails once a default changes, until `store/runs.py` lists the release's own."""
+    assert RunRecord.latest(Results(released)).chosen_keys() == {"run.settle_s"}
+
+
+def test_a_night_with_a_chosen_setting_stays_out_of_the_cohort_though_another_release_had_it(old, tmp_path):
+    """The chosen weight is the default of the first release, and for that one the default of the second."""
+    path = RunRecord.latest(Results(old)).folder / "config.yaml"
+    settings = yaml.safe_load(path.read_text())
+    settings["adaptive"]["desaturation_weight"] = 0.6 if version_of(old) == 1 else 0.8
+    path.write_text(yaml.safe_dump(settings))
+    for record in old.glob("provenance/nights/*/1.json"):
+        record.write_text(json.dumps(json.loads(record.read_text()) | {"settings_hash": "of that weight"}))
+    done = cli("score", small_night(tmp_path / "new.edf"), "--out", old)
+    assert pd.read_parquet(old / "cohort/members.parquet").query("included").subject_id.tolist() == ["new"]
+    assert "for a change of adaptive.desaturation_weight\n" in done.stderr
 
 
 def test_a_lab_that_keeps_its_odi_keeps_its_nights_in_the_cohort(old, tmp_path):
@@ -160,9 +195,9 @@ def test_a_night_is_added_and_the_old_ones_stay_whole_and_in_the_cohort(old, rel
     assert_every_reader_sees_every_column(old)
     members = pd.read_parquet(old / "cohort/members.parquet")
     assert members.included.tolist() == [True] * 6 and validate(Results(old)) == []
-    version = json.loads((released / "apneaflow-results.json").read_text())["format_version"]
     baselines = stored(old, "nights").set_index("subject_id").odi_baseline.dropna()
-    assert baselines.to_dict() == dict.fromkeys(RELEASED_NIGHTS[2:], {1: "peak", 2: "mean"}[version])
+    expected = {1: "peak", 2: "mean", 3: "held"}[version_of(released)]
+    assert baselines.to_dict() == dict.fromkeys(RELEASED_NIGHTS[2:], expected)
 
 
 @pytest.fixture
@@ -217,12 +252,13 @@ main()
 """
 
 
+@pytest.mark.parametrize("released", [own for own in RELEASES if own < FORMAT_VERSION], indirect=True)
 @pytest.mark.parametrize("command", [("query", "select 1"), ("validate",), ("export", "--format", "csv")])
 def test_after_a_killed_migration_the_release_refuses_and_any_command_completes_it(old, released, command):
     killed = subprocess.run([sys.executable, "-c", _KILL_AT_THE_THIRD_COMMIT, "report", old])
     assert killed.returncode == -signal.SIGKILL
     home = released.parent
-    refusal = cli("query", old, "select 1", cwd=home, env=os.environ | {"PYTHONPATH": str(home)})
+    refusal = cli_process("query", old, "select 1", cwd=home, env=os.environ | {"PYTHONPATH": str(home)})
     assert refusal.returncode == 2 and "Upgrade apneaflow" in refusal.stderr
     assert cli(command[0], old, *command[1:]).returncode == 0
     assert_whole(old, released)

@@ -1,4 +1,4 @@
-"""What the stages' tasks have in common."""
+"""What all tasks have in common."""
 
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, cast
@@ -11,7 +11,7 @@ Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
 
-def stage(
+def step(
     name: str, run_name: str = "", of_night: bool = True
 ) -> Callable[[Callable[Parameters, Result]], Task[Parameters, Result]]:
     """A task whose runs are named `<night>: <run_name>`. `run_name` may use the task's parameters.
@@ -20,8 +20,8 @@ def stage(
     """
 
     def named(parameters: dict[str, Any]) -> str:
-        stage_name = run_name.format(**parameters) or name
-        return f"{flow_run.name}: {stage_name}" if of_night else stage_name
+        step_name = run_name.format(**parameters) or name
+        return f"{flow_run.name}: {step_name}" if of_night else step_name
 
     # Prefect's annotation of a naming function does not match the signature that it calls.
     return task(name=name, task_run_name=cast(Any, named), cache_policy=NO_CACHE, persist_result=False)

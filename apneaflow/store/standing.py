@@ -1,0 +1,157 @@
+"""Is a stored night current, and is it in the cohort? Both are answered here, and nowhere else.
+
+A night that is not current is scored again. An archived one cannot be, and a lab adds labels and patterns to
+its config for years. So a changed setting takes it out of the cohort only if that setting can affect it.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from apneaflow.config.loading import changed_keys, flat_settings
+from apneaflow.config.names import SENSOR_KINDS
+from apneaflow.config.schema import Config
+from apneaflow.io.discovery.file_types import RECORDING_SUFFIXES
+from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_warnings
+from apneaflow.io.scorings.labels import meaning_of, numbered_stages
+from apneaflow.model.types import Contents, Study
+from apneaflow.store.catalog import Catalog
+from apneaflow.store.layout import Results
+from apneaflow.store.runs import RunRecord
+from apneaflow.store.states import NightState, code_hash
+from apneaflow.system.errors import UsageError
+from apneaflow.system.installation import has_eeg_extra
+from apneaflow.system.text import fold
+
+ON_THERAPY_REMARK = "on therapy all night"
+OTHER_CLOCK_REMARK = "scored on another clock"
+_NEVER_AFFECT_A_NIGHT = ("run", "cohort", "report")
+_OPTIONAL_SECTIONS = (*SENSOR_KINDS, "child", "infant", "envelope", "adaptive", "aasm")
+_OF_SENSOR_TABLES = ("input.rate_hz", "input.time_column", "input.time_unit")
+_OF_TEXT_FILES = ("input.encoding", "input.decimal", "input.timezone")
+_NEEDS_ROLE = {"sleep": "eeg", "oximetry": "spo2", "input.supine_codes": "position"}
+
+
+def _meanings(labels: Sequence[str], overrides: Mapping[str, str]) -> list[str]:
+    """An unknown label gives no mark, just as an ignored one."""
+    known = {**numbered_stages(labels), **overrides}
+    return [meaning_of(label, known) or "ignore" for label in labels]
+
+
+def _names_other_signals(contents: Contents, role: str, then: Config, now: Config) -> bool:
+    if contents.signal_labels is None:
+        return True
+    own, chosen = set(map(fold, contents.signal_labels)), []
+    for config in (then, now):
+        labels = {str(name): labels for name, labels in config.channels.items()}.get(role)
+        present = [label for label in labels or () if fold(label) in own or label.startswith("#")]
+        chosen.append((labels == (), present))  # an empty list turns the role off
+    return chosen[0] != chosen[1]
+
+
+def _can_affect(state: NightState, key: str, then: Config, now: Config) -> bool:
+    (section, _, name), contents = key.partition("."), state.contents
+    if section in (*_NEVER_AFFECT_A_NIGHT, *state.unused_sections) or key == "input.ignore":
+        return False
+    if key in _OF_SENSOR_TABLES + _OF_TEXT_FILES:
+        files = state.spec.scored_files if key in _OF_TEXT_FILES else [r.recording for r in state.spec.rows]
+        return any(path and path.suffix.lower() not in RECORDING_SUFFIXES for path in files)
+    if contents is None:  # an earlier release recorded none
+        return True
+    if section == "channels":
+        return bool(name) and _names_other_signals(contents, name, then, now)
+    if section == "scoring" and contents.mark_labels is not None:
+        if name != "labels":
+            return bool(contents.mark_labels) or any(r.scoring or r.hypnogram for r in state.spec.rows)
+        before, after = (_meanings(contents.mark_labels, config.scoring.labels) for config in (then, now))
+        return before != after
+    role = _NEEDS_ROLE.get(section) or _NEEDS_ROLE.get(key)
+    return role is None or role in contents.roles
+
+
+def _what_scores(spec: NightSpec) -> tuple[NightSpec, list[str]]:
+    """Neither the files' folders nor the manifest's own columns change a result."""
+    bare = replace(spec.with_paths(lambda path: Path(path.name)), extras={})
+    return bare, list(misspelt_column_warnings(spec))
+
+
+def unused_sections(study: Study, config: Config) -> tuple[str, ...]:
+    """The config's sections that cannot affect this night, so that changing them does not score it again."""
+    used = {study.population_name, *config.detectors, *(channel.role for channel in study.night.channels)}
+    if used & {"envelope", "adaptive"}:
+        used.add("aasm")  # its apnea depth types the envelope's events, and its hypopnea rule binds adaptive
+    if study.night.population.periodic_breathing:
+        used.add("adaptive")  # its baseline finds the pauses
+    return tuple(name for name in _OPTIONAL_SECTIONS if name not in used)
+
+
+def settings_hash(config: Config, unused: Sequence[str] = ()) -> str:
+    """A fingerprint of the config without the sections that a night did not use."""
+    used = config.model_dump(mode="json", exclude={*_NEVER_AFFECT_A_NIGHT, *unused})
+    return hashlib.sha256(json.dumps(used, sort_keys=True).encode()).hexdigest()[:16]
+
+
+class Standing:
+    """Of a results folder's nights, under the config of its latest run or of the one that is planned."""
+
+    def __init__(self, results: Results, config: Config) -> None:
+        self._results, self._config = results, config
+        self._hash_without = cache(lambda unused: settings_hash(config, unused))
+        self._changes_since = cache(self._read_changes)
+
+    def has_same_method(self, state: NightState) -> bool:
+        """Whether this source and these settings scored it."""
+        has_same_settings = state.settings_hash == self._hash_without(state.unused_sections)
+        return has_same_settings and state.code_hash == code_hash()
+
+    def current(
+        self, state: NightState, spec: NightSpec, catalog: Catalog, needs_page: bool
+    ) -> NightState | None:
+        """Its record, with its files' present paths and times; None if it must be scored again."""
+        if not state.is_repeatable or not self.has_same_method(state) or catalog.lost_tables(state.key):
+            return None
+        if needs_page and state.status == "ok" and not self._results.page(state.file_stem).exists():
+            return None
+        if state.lacks_eeg_extra and has_eeg_extra():
+            return None
+        # A failure's message names the file, so a moved one is tried again.
+        if state.spec != spec and (state.status != "ok" or _what_scores(state.spec) != _what_scores(spec)):
+            return None
+        inputs = [file.matching(path) for file, path in zip(state.inputs, spec.files, strict=False)]
+        return state.updated(spec=spec, inputs=tuple(filter(None, inputs))) if all(inputs) else None
+
+    def _read_changes(self, run_id: str) -> tuple[Config, set[str]]:
+        """That run's config, and the keys that differ. A default that a release changed is no difference."""
+        record = RunRecord(self._results, run_id)
+        config, chosen = record.config(), record.chosen_keys() | RunRecord.latest(self._results).chosen_keys()
+        keys = changed_keys(record.settings(), flat_settings(self._config)) & chosen
+        return config, {"scoring.labels" if key.startswith("scoring.labels") else key for key in keys}
+
+    def changed_settings(self, state: NightState) -> list[str]:
+        """Those that the user has changed since it was scored, and that can affect it."""
+        if state.settings_hash == self._hash_without(state.unused_sections):
+            return []
+        try:
+            stored, keys = self._changes_since(state.run_id)
+        except UsageError:
+            return ["the lost config of an earlier run"]
+        return [key for key in keys if _can_affect(state, key, stored, self._config)]
+
+
+def left_out_reason(
+    spec: NightSpec,
+    therapy_from_s: float | None = None,
+    scoring_shift_s: float | None = None,
+    has_other_settings: bool = False,
+) -> str | None:
+    """Why a night is not pooled with the others. This is the one test for the cohort, `sweep` and `tune`."""
+    if spec.exclude:
+        return f"excluded ({spec.exclude})"
+    if has_other_settings:
+        return "scored with other settings"
+    if scoring_shift_s is not None:
+        return OTHER_CLOCK_REMARK
+    return ON_THERAPY_REMARK if therapy_from_s == 0 else None

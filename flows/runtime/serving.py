@@ -1,0 +1,79 @@
+"""Serve the nightly flow as a deployment. Prefect's scheduler starts its runs, and also the missed ones."""
+
+import asyncio
+import hashlib
+import threading
+from contextlib import suppress
+from contextvars import copy_context
+from pathlib import Path
+from typing import Any
+from uuid import UUID
+
+import httpx
+from prefect.client.orchestration import get_client
+from prefect.exceptions import ObjectNotFound
+from prefect.runner import Runner
+from prefect.schedules import Schedule
+from prefect.types.entrypoint import EntrypointType
+
+from apneaflow.store.layout import file_name
+from apneaflow.system.errors import ServerLostError, UsageError
+from flows.nightly import nightly, to_journal
+from flows.runtime.watch import server_address, server_error
+
+_CHECK_EVERY_S = 5
+_SCHEDULER_GRACE_S = 120  # Prefect's scheduler looks for new deployments every few seconds
+
+
+def deployment_name(out: Path, chosen: str | None) -> str:
+    """By default the folder's name and a hash of its path, so that two folders never share a deployment."""
+    name = chosen or file_name(out.name).replace("~", "-")
+    with suppress(ObjectNotFound), get_client(sync_client=True) as client:
+        existing = client.read_deployment_by_name(f"{nightly.name}/{name}")
+        if (folder := existing.parameters.get("out")) == str(out):
+            return name
+        if chosen and not existing.paused and any(schedule.active for schedule in existing.schedules):
+            raise UsageError(
+                f"--name {name}: that deployment writes to {folder}. Pause it, or choose another."
+            )
+    return chosen or f"{name}-{hashlib.sha256(bytes(out)).hexdigest()[:6]}"
+
+
+def warn_if_nothing_is_scheduled(deployment_id: UUID) -> None:
+    """As on a server that was started without its services."""
+    with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
+        if not client.get_scheduled_flow_runs_for_deployments([deployment_id], limit=1):
+            to_journal("warning: the Prefect server schedules no runs, so none will start. Check its log.")
+
+
+def serve_nightly(name: str, schedule: Schedule, parameters: dict[str, Any]) -> None:
+    """Serve the deployment until stopped, one run at a time."""
+    deployment = nightly.to_deployment(
+        name, schedule=schedule, parameters=parameters, entrypoint_type=EntrypointType.MODULE_PATH
+    )
+    # Left unpaused, a run that falls due while the service is down waits as late, and starts when it is back.
+    runner, stopped = Runner(limit=1, pause_on_shutdown=False), threading.Event()
+    deployment_id: Any = runner.add_deployment(deployment)  # type: ignore[arg-type]
+
+    def watch() -> None:
+        was_away, waited_s = False, 0
+        while not stopped.wait(_CHECK_EVERY_S):
+            if (is_away := bool(server_error())) != was_away:
+                change = "does not answer, so no run can start" if is_away else "answers again"
+                to_journal(
+                    f"{'warning: ' if is_away else ''}the Prefect server at {server_address()} {change}."
+                )
+            was_away, waited_s = is_away, waited_s + _CHECK_EVERY_S
+            if waited_s == _SCHEDULER_GRACE_S:
+                warn_if_nothing_is_scheduled(deployment_id)
+
+    threading.Thread(target=copy_context().run, args=(watch,), daemon=True).start()
+    try:
+        with suppress(KeyboardInterrupt):
+            asyncio.run(runner.start())
+    except Exception:
+        if server_error():  # Prefect gives up after three polls have failed
+            raise ServerLostError(server_address(), "Prefect server") from None
+        raise
+    finally:
+        stopped.set()
