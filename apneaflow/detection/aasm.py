@@ -1,7 +1,7 @@
 """The `aasm` detector: the scoring manual's rules (Berry et al., J Clin Sleep Med 2012), ungraded."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -29,14 +29,6 @@ _HYPOPNEA_SENSORS = ("nasal_pressure", "flow", "thermistor")
 _BASELINE_STEP_S = 5
 
 
-@dataclass(frozen=True)
-class _Excursion:
-    """A channel's share of its pre-event baseline, at the working rate."""
-
-    channel: Channel
-    share: Array
-
-
 def pre_event_baseline(amplitude: Array, period_s: float, settings: Aasm) -> Array:
     """Each second: the mean of the two minutes before if steady, else of their three largest breaths."""
     width = round(settings.baseline_s)
@@ -53,24 +45,24 @@ def pre_event_baseline(amplitude: Array, period_s: float, settings: Aasm) -> Arr
     return np.repeat(baseline, _BASELINE_STEP_S)[: len(amplitude)]
 
 
-def _excursion(envelope: ChannelEnvelope, settings: Aasm) -> _Excursion:
-    """Movement is no part of a baseline, and is no drop."""
+def _share_of_baseline(envelope: ChannelEnvelope, settings: Aasm) -> Array:
+    """At the working rate. Movement is no part of a pre-event baseline, and is no drop."""
     channel, amplitude = envelope.channel, envelope.excursion
     scale = amplitude.max() or 1
     each_second = np.where(channel.visible, block_means(amplitude, WORK_RATE_HZ) / scale, np.nan)
     baseline = pre_event_baseline(each_second, channel.period_s, settings) * scale
     baseline = np.repeat(np.where(channel.visible, baseline, 0).astype(np.float32), WORK_RATE_HZ)
-    return _Excursion(channel, np.divide(amplitude, baseline, out=np.ones_like(baseline), where=baseline > 0))
+    return np.asarray(np.divide(amplitude, baseline, out=np.ones_like(baseline), where=baseline > 0))
 
 
-def _flow_shares(flows: list[_Excursion]) -> list[Array]:
+def _flow_shares(flows: list[Channel], shares_by_name: dict[str, Array]) -> list[Array]:
     """For apneas and for hypopneas: from the best sensor valid at each moment, with drops at full length."""
-    restored = [moving_min(flow.share, flow.channel.period_s * WORK_RATE_HZ) for flow in flows]
+    restored = [moving_min(shares_by_name[flow.name], flow.period_s * WORK_RATE_HZ) for flow in flows]
     shares = []
     for roles in (_APNEA_SENSORS, _HYPOPNEA_SENSORS):
         shares.append(np.ones_like(restored[0]))
-        for index in np.argsort([-roles.index(flow.channel.role) for flow in flows]):
-            np.copyto(shares[-1], restored[index], where=np.repeat(flows[index].channel.valid, WORK_RATE_HZ))
+        for index in np.argsort([-roles.index(flow.role) for flow in flows]):
+            np.copyto(shares[-1], restored[index], where=np.repeat(flows[index].valid, WORK_RATE_HZ))
     return shares
 
 
@@ -92,10 +84,10 @@ def _reductions(shares: list[Array], shortest_s: float, hypopnea_drop: float, se
     return events.take(np.argsort(starts))
 
 
-def _no_index_reason(flows: list[_Excursion], night: Night, config: Config) -> str | None:
+def _no_index_reason(flows: list[Channel], night: Night, config: Config) -> str | None:
     if not night.time.has_spo2.any():
         return f"hypopnea rule {config.aasm.hypopnea_rule} needs SpO2, and there is none"
-    usable = [flow.channel for flow in flows if flow.channel.valid.any()]
+    usable = [flow for flow in flows if flow.valid.any()]
     sensor = min(usable, key=lambda channel: _HYPOPNEA_SENSORS.index(channel.role), default=None)
     if sensor and sensor.measures["clipped_share"] > config.quality.max_clipped_share:
         return f"{sensor.name} is cut off at its limit, so the depth of a hypopnea cannot be measured"
@@ -104,21 +96,19 @@ def _no_index_reason(flows: list[_Excursion], night: Night, config: Config) -> s
 
 def detect(findings: Sequence[ChannelFindings], night: Night, config: Config) -> Detection:
     settings = config.aasm
-    envelopes = {found.envelope.channel.name: found.envelope for found in findings}
-    flows = [_excursion(envelopes[channel.name], settings) for channel in night.with_roles(*_APNEA_SENSORS)]
+    flows, belts = night.with_roles(*_APNEA_SENSORS), night.with_roles(*EFFORT_ROLES)
     if not flows:
         lack = "the rules need an airflow signal, and there is none"
         never = night.time.valid_in(np.zeros(night.seconds, dtype=bool))
         return Detection("aasm", COMBINED, Events(), never, no_index_reason=lack)
-    time = night.time_on_any([flow.channel for flow in flows])
+    time = night.time_on_any(flows)
     if night.time.has_spo2.any():
         time = time.with_spo2()  # no hypopnea can be confirmed in a dropout
     shortest_s = night.population.shortest_event_s(night.clearest.period_s)
-    shares = _flow_shares(flows)
-    belts = [
-        (belt, _excursion(envelopes[belt.name], settings).share) for belt in night.with_roles(*EFFORT_ROLES)
-    ]
-    effort = Effort.of(belts, config.linking.absent_effort)
+    envelopes = {found.envelope.channel.name: found.envelope for found in findings}
+    by_name = {sensor.name: _share_of_baseline(envelopes[sensor.name], settings) for sensor in flows + belts}
+    shares = _flow_shares(flows, by_name)
+    effort = Effort.of([(belt, by_name[belt.name]) for belt in belts], config.linking.absent_effort)
 
     @cache
     def reductions_at(factor: float) -> Events:

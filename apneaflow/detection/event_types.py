@@ -57,14 +57,13 @@ def confirms(fall_percent: Array) -> Array:
     return np.asarray(fall_percent >= CONFIRMING_FALL_PERCENT - TOLERANCE_PERCENT)
 
 
-def has_arousal(onset_s: Array, end_s: Array, night: Night, config: Config) -> Array:
+def has_arousal(events: Events, night: Night, config: Config) -> Array:
     """Whether an arousal that the config allows starts in the event's second half or just after it."""
     if night.arousals is None:
-        return np.zeros(len(onset_s), dtype=bool)
-    before = np.searchsorted(night.arousals.onset_s, (onset_s + end_s) / 2)
-    return np.asarray(
-        np.searchsorted(night.arousals.onset_s, end_s + config.linking.arousal_within_s, "right") > before
-    )
+        return np.zeros(len(events), dtype=bool)
+    before = np.searchsorted(night.arousals.onset_s, (events.onset_s + events.end_s) / 2)
+    until = np.searchsorted(night.arousals.onset_s, events.end_s + config.linking.arousal_within_s, "right")
+    return np.asarray(until > before)
 
 
 def without_harmless_centrals(events: Events, night: Night, config: Config) -> Events:
@@ -73,7 +72,7 @@ def without_harmless_centrals(events: Events, night: Night, config: Config) -> E
     if rules.central_apnea_s is None:
         return events
     matters = (events.duration_s >= rules.central_apnea_s) | confirms(events.evidence["desaturation_percent"])
-    matters |= has_arousal(events.onset_s, events.end_s, night, config)
+    matters |= has_arousal(events, night, config)
     if rules.bradycardia and night.pulse_bpm is not None:
         slow = np.any([long_runs(night.pulse_bpm < bpm, length_s) for bpm, length_s in _BRADYCARDIA], axis=0)
         matters |= means_between(slow, events.onset_s, events.end_s + config.linking.arousal_within_s) > 0
@@ -86,7 +85,7 @@ def meets_rule(rule: str, events: Events, night: Night, config: Config) -> Array
     is_apnea = events.type != "hypopnea"
     if rule == "1B":
         return np.asarray(is_apnea | (fall_percent >= 4 - TOLERANCE_PERCENT))
-    aroused = has_arousal(events.onset_s, events.end_s, night, config)
+    aroused = has_arousal(events, night, config)
     if rule == "1A":
         return np.asarray(is_apnea | aroused | confirms(fall_percent))
     is_deep = events.evidence["drop"] > CHICAGO_DROP

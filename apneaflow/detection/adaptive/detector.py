@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import cast
 
 import numpy as np
@@ -81,14 +81,8 @@ def on_channel(envelope: ChannelEnvelope, night: Night, config: Config) -> Chann
         is_counted=values_at(time.counted, events.onset_s),
         has_stages=time.stages is not None,
     )
-
-    def events_at(factor: float, margin_share: float) -> Events:
-        return _chosen(events, dips, signs, config, factor, margin_share)
-
-    found, trace = (
-        _detection(channel.name, events_at, time, config),
-        _trace(levels, convincing_drop(channel, settings)),
-    )
+    found = _detection(channel.name, partial(_chosen, events, dips, signs, config), time, config)
+    trace = _trace(levels, convincing_drop(channel, settings))
     return ChannelDetection(**vars(replace(found, trace=trace, hypopnea_rule=GRADED)), levels=levels)
 
 
@@ -136,7 +130,7 @@ def on_all_channels(findings: Sequence[ChannelFindings], night: Night, config: C
     rule = config.adaptive_hypopnea_rule if has_spo2 else GRADED
     signs = Signs(
         fall_percent=deepest_fall_percent(typed, night, within_s),
-        is_aroused=has_arousal(typed.onset_s, typed.end_s, night, config),
+        is_aroused=has_arousal(typed, night, config),
         is_counted=values_at(time.counted, typed.onset_s),
         has_stages=time.stages is not None,
     )
