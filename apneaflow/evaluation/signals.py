@@ -69,9 +69,10 @@ def _spans(starts: Array, stops: Array) -> dict[str, Array]:
     return {"onset_s": starts.astype(float), "duration_s": (stops - starts).astype(float)}
 
 
-def _unusable_columns(valid: Array, night: Night) -> Row:
+def _validity_columns(valid: Array, night: Night) -> Row:
     time = night.time
     return {
+        "valid_s": float(valid.sum()),
         "unusable_s": float(np.count_nonzero(time.recorded & time.period & ~valid)),
         "unusable_asleep_s": None if time.stages is None else float(np.count_nonzero(time.counted & ~valid)),
     }
@@ -83,8 +84,7 @@ def _channel_rows(night: Night, breaths: dict[str, Breaths]) -> Iterator[Row]:
             "channel": channel.name,
             "label": channel.label,
             "rate_hz": channel.source_rate_hz,
-            "valid_s": float(channel.valid.sum()),
-            **_unusable_columns(channel.valid, night),
+            **_validity_columns(channel.valid, night),
             "quality": channel.quality[channel.valid].mean() if channel.valid.any() else None,
             "breath_rate_bpm": median_of_known(breaths[channel.name].rate_bpm),
             "displacement_mm": median_of_known(breaths[channel.name].displacement_mm),
@@ -95,8 +95,7 @@ def _channel_rows(night: Night, breaths: dict[str, Breaths]) -> Iterator[Row]:
             "channel": "spo2",
             "label": spo2.label,
             "rate_hz": spo2.source_rate_hz,
-            "valid_s": float(night.time.has_spo2.sum()),
-            **_unusable_columns(night.time.has_spo2, night),
+            **_validity_columns(night.time.has_spo2, night),
         }
 
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from apneaflow.config.names import SEVERITIES
 from apneaflow.report.cohort_figures import index_panels, rate_boxes, severity_groups
+from apneaflow.report.wording import words
 from apneaflow.store.cohort import Cohort
 from apneaflow.store.layout import Results
 
@@ -35,9 +36,7 @@ def _severity_figure(rows: list[dict[str, Any]]) -> Figure:
                 100 * np.array([row[f"{measure}_mean{end}"] for row in bars], float)
                 for end in ("", "_low", "_high")
             )
-            axes.bar(
-                places, mean, width, color=COLOURS[index % len(COLOURS)], label=channel.replace("_", " ")
-            )
+            axes.bar(places, mean, width, color=COLOURS[index % len(COLOURS)], label=words(channel))
             axes.vlines(places, low, high, color="#444444", linewidth=1)
         axes.set_xticks(
             range(len(groups)), [f"{group or 'no class'}\nn = {sizes[group]}" for group in groups]
@@ -51,7 +50,7 @@ def regression(axes: Axes, panel: dict[str, Any]) -> None:
     span = np.array([0, 1.05 * max(*panel["reference"], *panel["detected"], 5)])
     axes.plot(span, span, ":", color="#777777")
     axes.plot(panel["reference"], panel["detected"], "o", color=COLOURS[0], markersize=4)
-    title = panel["channel"].replace("_", " ")
+    title = words(panel["channel"])
     if panel["pearson_r"] is not None:
         axes.plot(span, panel["intercept_per_hour"] + panel["slope"] * span, color=COLOURS[5])
         title += f"\n{panel['equation']}, r = {panel['pearson_r']:.2f}"

@@ -171,14 +171,13 @@ def pair_folder(
     recordings: dict[Key, list[FileRow]] = defaultdict(list)
     by_name: dict[str, set[Key]] = defaultdict(set)
     by_folder: dict[Path, set[Key]] = defaultdict(set)
-    for path in (path for path, kind in kinds.items() if kind == "recording"):
+    recording_paths = [path for path, kind in kinds.items() if kind == "recording"]
+    for path in recording_paths:
         key, sensor = _identify(root, path)
         recordings[key].append(FileRow(path, sensor))
         by_name[key[0].casefold()].add(key)
         by_folder[path.parent].add(key)
-    reviews = reviews_beside(
-        [*of_cards, *(path for path, kind in kinds.items() if kind == "recording")], kinds
-    )
+    reviews = reviews_beside(of_cards + recording_paths, kinds)
     paired_reviews = {path for paths in reviews.values() for path in paths}
     sides: dict[tuple[Key, str | None], list[Path]] = defaultdict(list)
     for path, kind in kinds.items():

@@ -8,10 +8,10 @@ import numpy as np
 from apneaflow.dsp.intervals import Array
 from apneaflow.io.clock import DAY_S, ClockTime
 from apneaflow.io.parsed import ScoringFile
+from apneaflow.model.night_time import HOUR_S
 from apneaflow.model.types import Note
 from apneaflow.system.errors import InputError
 
-_HOUR_S = 3600
 _UNIX_EPOCH = date(1970, 1, 1)
 
 
@@ -25,10 +25,10 @@ def elapsed_s(clock: ClockTime) -> float | None:
 
 def _by_time_of_day(times_of_day_s: Array, start: ClockTime, duration_s: float) -> Array:
     """The day is the one that fits the recording best; a time just before its start stays negative."""
-    lead_s = max((DAY_S - duration_s) / 2, _HOUR_S)
+    lead_s = max((DAY_S - duration_s) / 2, HOUR_S)
     onsets_s = (times_of_day_s - start.time_of_day_s + lead_s) % DAY_S - lead_s
     if duration_s + lead_s > DAY_S:  # a time of day comes round again, so the rows' order decides
-        onsets_s += DAY_S * np.cumsum(np.diff(onsets_s, prepend=onsets_s[0]) < -_HOUR_S)
+        onsets_s += DAY_S * np.cumsum(np.diff(onsets_s, prepend=onsets_s[0]) < -HOUR_S)
     return np.asarray(onsets_s)
 
 
@@ -81,15 +81,15 @@ def _over_clock_change(
     Most programs let their clock run on, so the change is undone only where the rows show it.
     """
     steps_s = np.diff(onsets_s)
-    setbacks = np.flatnonzero((steps_s < -60) & (steps_s > -_HOUR_S))
+    setbacks = np.flatnonzero((steps_s < -60) & (steps_s > -HOUR_S))
     is_set_back = len(setbacks) == 1 and np.count_nonzero(steps_s < -60) == 1
     change_s = 0.0
     if moment:
-        change_s = _utc_offset_s(moment + timedelta(seconds=duration_s + _HOUR_S), zone) - _utc_offset_s(
+        change_s = _utc_offset_s(moment + timedelta(seconds=duration_s + HOUR_S), zone) - _utc_offset_s(
             moment, zone
         )
     if not moment or not change_s:
-        is_an_hour = is_set_back and steps_s[setbacks[0]] < -0.8 * _HOUR_S
+        is_an_hour = is_set_back and steps_s[setbacks[0]] < -0.8 * HOUR_S
         doubt = "its clock steps back an hour; for daylight saving, set input.timezone"
         return onsets_s, doubt if is_an_hour else None
     early, late = (

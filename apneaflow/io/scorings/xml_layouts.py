@@ -29,10 +29,7 @@ def _seconds(text: str | None, what: str) -> float:
 
 def _fall_percent(event: Element) -> float | None:
     """Profusion states a desaturation's depth, and NSRR its two ends."""
-    fall, baseline, nadir = (
-        parse_field(event.findtext(f"{{*}}{tag}", ""))
-        for tag in ("Desaturation", "SpO2Baseline", "SpO2Nadir")
-    )
+    fall, baseline, nadir = map(parse_field, _texts(event, "Desaturation", "SpO2Baseline", "SpO2Nadir"))
     return fall if baseline is None or nadir is None else baseline - nadir
 
 
