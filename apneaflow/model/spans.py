@@ -15,7 +15,7 @@ from apneaflow.model.types import Breaths, Desaturations, Events
 
 Data = TypeVar("Data")
 _TIME_FIELDS = {Events: ("onset_s",), Desaturations: ("onset_s", "nadir_s"), Breaths: ("peak_s",)}
-_NOT_MOVED = ("traces", "levels", "apneas")  # each is only read on the time line that it was made on
+_NOT_MOVED = ("traces", "levels")  # each is only read on the time line that it was made on
 
 
 def _moved_samples(values: Array, old: slice, new: slice) -> Array:

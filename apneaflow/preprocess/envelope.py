@@ -30,8 +30,6 @@ def _kept_extrema(respiration: Array, floor_share: float) -> Array:
     is_maximum = (slopes[:-1] > 0) & (slopes[1:] <= 0) & (respiration[1:-1] > 0)
     is_minimum = (slopes[:-1] < 0) & (slopes[1:] >= 0) & (respiration[1:-1] < 0)
     places = np.flatnonzero(is_maximum | is_minimum) + 1
-    if not len(places):
-        return places
     sizes = np.abs(respiration[places])
     return places[sizes >= floor_share * moving_percentile(sizes, _NEARBY_EXTREMA, 90)]
 

@@ -45,12 +45,9 @@ class EegModels:
         for montage in montages:
             digest.update(montage.is_chosen.data)
             for role, lead in montage.leads.items():
-                for part in (
-                    f"{role} {lead.rate_hz}".encode(),
-                    lead.samples_uv.tobytes(),
-                    lead.is_usable.data,
-                ):
-                    digest.update(part)
+                digest.update(f"{role} {lead.rate_hz}".encode())
+                digest.update(lead.samples_uv.tobytes())
+                digest.update(lead.is_usable.data)
         path = self.cache.with_name(f"{self.cache.name}.{name}.json")
         with suppress(OSError, ValueError, KeyError, TypeError):  # missing or damaged
             return json.loads(path.read_bytes())[digest.hexdigest()]
