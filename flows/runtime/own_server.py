@@ -55,6 +55,8 @@ def starting_server(port: int | None = None, database: Path | None = None) -> It
     with listener:
         address = f"http://{_LOOPBACK}:{listener.getsockname()[1]}"
         settings = _SETTINGS | {"PREFECT_UI_URL": address, "PREFECT_SERVER_UI_API_URL": f"{address}/api"}
+        if port is None:  # automations take a second to start, and could not finish before it stops
+            settings["PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED"] = "false"
         if database:
             settings["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = f"sqlite+aiosqlite:///{database}"
         process = subprocess.Popen(

@@ -42,7 +42,9 @@ def map_nights(
         else:  # the pool closes first, so that after Ctrl-C no thread waits for its night
             runner = stack.enter_context(ThreadPoolTaskRunner(worker_count(nights, workers)))
             same["place"] = stack.enter_context(closing(WorkerPool())).call
-        futures = runner.map(task, {"night": nights} | {name: unmapped(it) for name, it in same.items()})
+        # `quote` stops Prefect from searching every setting for futures. Dask would make it a plain tuple.
+        parameters = {name: unmapped(value) for name, value in same.items()}
+        futures = runner.map(task, parameters | {"night": nights if cluster else quote(nights)})
         night_of = dict(zip(futures, nights, strict=True))
         try:
             for future in as_completed(futures):

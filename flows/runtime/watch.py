@@ -21,7 +21,7 @@ from apneaflow.system.errors import ServerLostError
 
 _PATIENCE_S = 30  # a restart takes less, and the run still ends within a minute
 _ANSWER_WITHIN_S = 10
-_ASK_EVERY_S = 5  # a question takes a tenth of a second, for its settings and its client
+_ASK_EVERY_S = 5  # each question takes a tenth of a second of a core
 
 
 def server_address() -> str:
