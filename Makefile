@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Tests run side by side, so each gets one thread. They start many processes, which cached bytecode speeds up.
-PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+# Tests run side by side, so each gets one thread, and keeps its memory as a worker does. They start many
+# processes, which cached bytecode speeds up, and often wait for them, so three run on two cores.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 \
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --quiet --numprocesses 3 --dist worksteal
 
 .PHONY: install demo test test-slow test-all lint wheel-check docs pictures benchmarks
 

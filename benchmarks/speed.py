@@ -83,7 +83,8 @@ def _compare(title: str, ours: Cost, theirs: Cost, other: str = RELEASE) -> None
 
 def _first_run(scratch: Path) -> None:
     """Prefect migrates its database once for each user, which is no part of a nightly run."""
-    _fresh([*APNEAFLOW, "run", inputs.real_manifest(scratch / "one.csv", 1)], scratch)
+    for command in both_commands(scratch).values():
+        _fresh([*command, "run", inputs.real_manifest(scratch / "one.csv", 1)], scratch)
 
 
 def night(scratch: Path) -> None:
@@ -186,6 +187,8 @@ def memory(scratch: Path) -> None:
 def cohort(scratch: Path) -> None:
     _first_run(scratch)
     commands = both_commands(scratch).values()
+    demos = (partial(_fresh, [*command, "demo"], scratch) for command in commands)
+    _compare("demo", *in_turns(*demos))
     for count in (3, 200):
         manifest = inputs.real_manifest(scratch / "m.csv", count)
         ours, theirs = in_turns(

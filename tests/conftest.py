@@ -1,12 +1,21 @@
 import gc
 import os
+import shutil
+import sqlite3
+from contextlib import closing
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 import tasks  # noqa: F401  (turns Prefect's analytics off)
+from apneaflow.batch.scoring import here
+from apneaflow.batch.workers import WorkerPool
 from apneaflow.simulation.cohort import write_cohort
 from benchmarks.real_nights import DATA
+from flows.runtime.own_server import starting_server
+from flows.runtime.server import flush_to_server
+from tests.support import cli
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -23,6 +32,7 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     gc.freeze()  # the imported libraries stay, so the garbage collector need not scan them again and again
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -33,13 +43,44 @@ def _own_prefect_home(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def prefect_server(_own_prefect_home):
-    """The environment of a command that uses a real server on loopback."""
-    from flows.runtime.own_server import starting_server
+def empty_database(_own_prefect_home, tmp_path_factory, worker_id):
+    """Prefect's, to be copied. Making it takes ten seconds, so all of pytest's processes share it."""
+    base = tmp_path_factory.getbasetemp()
+    folder = base if worker_id == "master" else base.parent
+    with FileLock(folder / "empty.lock"):
+        if not (folder / "empty.db").exists():
+            with starting_server(database=folder / "draft.db") as server:
+                server.wait_until_up()
+            with closing(sqlite3.connect(folder / "draft.db")) as draft:
+                draft.execute("vacuum into ?", [str(folder / "empty.db")])
+    return folder / "empty.db"
 
-    with starting_server(port=0) as server:
+
+@pytest.fixture
+def used_home(empty_database, tmp_path_factory):
+    """A Prefect home that has its database already."""
+    return shutil.copy(empty_database, tmp_path_factory.mktemp("home") / "prefect.db").parent
+
+
+@pytest.fixture(scope="session")
+def prefect_server(empty_database, tmp_path_factory):
+    """The environment of a command that uses a real server on loopback."""
+    database = shutil.copy(empty_database, tmp_path_factory.mktemp("server") / "prefect.db")
+    with starting_server(port=0, database=database) as server:
         server.wait_until_up()
         yield os.environ | {"PREFECT_API_URL": server.url}
+
+
+@pytest.fixture
+def cli_flow(prefect_server, monkeypatch):
+    """`cli` for a command that runs a flow. Its nights too are scored in this process."""
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    monkeypatch.setenv("PREFECT_API_URL", url := prefect_server["PREFECT_API_URL"])
+    monkeypatch.setattr(WorkerPool, "call", staticmethod(here))
+    with temporary_settings({PREFECT_API_URL: url}):
+        yield cli
+        flush_to_server()
 
 
 @pytest.fixture(scope="session")

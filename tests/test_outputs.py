@@ -63,9 +63,11 @@ def test_an_export_without_space_keeps_the_earlier_files_and_names_the_path(resu
     assert done.returncode == 1 and f"error: {tmp_path}/" in done.stderr and contents(tmp_path) == before
 
 
-def test_a_sweep_without_space_keeps_the_earlier_table_and_figure(results, prefect_server, tmp_path):
+def test_a_sweep_without_space_keeps_the_earlier_table_and_figure(
+    results, prefect_server, cli_flow, tmp_path
+):
     command = ("sweep", results, "--out", tmp_path, "--workers", 1, "--vary")
-    cli_process(*command, "envelope.threshold=0.4", env=prefect_server, check=True)
+    cli_flow(*command, "envelope.threshold=0.4", check=True)
     before = contents(tmp_path)
     size = len(before[tmp_path / "sweep.parquet"]) // 2
     done = cli_process(

@@ -108,7 +108,7 @@ def load_config(source: ConfigSource = None, overrides: Iterable[str] = ()) -> C
     """
     settings = (source if isinstance(source, Config) else Config()).model_dump(mode="json")
     if isinstance(source, str | PathLike):
-        settings = with_changes(settings, _read_file(source))
+        settings = with_changes(settings, read_settings(source))
         _checked(settings, str(source))
     elif isinstance(source, Mapping):
         settings = with_changes(settings, source)
@@ -120,7 +120,8 @@ def load_config(source: ConfigSource = None, overrides: Iterable[str] = ()) -> C
     return _checked(settings, "--set")
 
 
-def _read_file(source: str | PathLike[str]) -> Settings:
+def read_settings(source: str | PathLike[str]) -> Settings:
+    """Of a file or preset, unchecked and with their values as text."""
     path = Path(source)
     if not path.is_file():
         if str(source) not in preset_names():

@@ -8,11 +8,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Self
-
-import yaml
 
 from apneaflow import __version__
 from apneaflow.config.loading import (
@@ -23,6 +22,7 @@ from apneaflow.config.loading import (
     flat_settings,
     flatten,
     load_config,
+    read_settings,
 )
 from apneaflow.config.retired import RetiredSettingWarning
 from apneaflow.config.schema import Config
@@ -73,6 +73,10 @@ def current_versions() -> dict[str, str]:
     return ours
 
 
+def _keys_in(path: Path) -> set[str]:
+    return {key for key, _ in flatten(read_settings(path))}
+
+
 def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="milliseconds")
 
@@ -104,37 +108,40 @@ class RunRecord:
         with warnings.catch_warnings(action="ignore", category=RetiredSettingWarning):
             return load_config(self.folder / "config.yaml")
 
-    def _saved(self, name: str) -> Settings:
-        return dict(flatten(yaml.safe_load((self.folder / name).read_bytes())))
+    @cached_property
+    def _saved_keys(self) -> set[str]:
+        return _keys_in(self.folder / "config.yaml")
 
     def _former_defaults(self) -> Settings:
         """Each release is known by a setting that came with it."""
-        saved = self._saved("config.yaml")
-        if "adaptive.hypopnea_rule" in saved:
+        if "adaptive.hypopnea_rule" in self._saved_keys:
             return {}
-        return _SECOND_DEFAULTS if "oximetry.baseline" in saved else _FIRST_DEFAULTS
+        return _SECOND_DEFAULTS if "oximetry.baseline" in self._saved_keys else _FIRST_DEFAULTS
 
+    @cached_property
     def settings(self) -> Settings:
         """By dotted key. The first release had no setting for the ODI's baseline, but used the peak."""
-        saved = self._saved("config.yaml")
-        unsaved = {key: value for key, value in self._former_defaults().items() if key not in saved}
+        unsaved = {
+            key: value for key, value in self._former_defaults().items() if key not in self._saved_keys
+        }
         return flat_settings(self.config()) | unsaved
 
+    @cached_property
     def chosen_keys(self) -> set[str]:
         """Of the settings that the user set to something else than that release's default."""
         if (self.folder / _CHOSEN).is_file():
-            return set(self._saved(_CHOSEN))
-        return changed_keys(flat_settings(Config()) | self._former_defaults(), self.settings())
+            return _keys_in(self.folder / _CHOSEN)
+        return changed_keys(flat_settings(Config()) | self._former_defaults(), self.settings)
 
     def outdated_defaults(self) -> list[str]:
         """Overrides for the defaults of an earlier `adaptive`, which mean something else to today's."""
-        unchosen, today = self._former_defaults().keys() - self.chosen_keys(), flat_settings(Config())
+        unchosen, today = self._former_defaults().keys() - self.chosen_keys, flat_settings(Config())
         return [f"{key}={today[key]}" for key in sorted(unchosen) if key.startswith("adaptive.")]
 
     def odi_baseline(self) -> str | None:
         """None if the record is gone."""
         with suppress(OSError, UsageError):
-            return str(self.settings()["oximetry.baseline"])
+            return str(self.settings["oximetry.baseline"])
         return None
 
     def next_due(self) -> str | None:

@@ -100,6 +100,7 @@ class Standing:
     def __init__(self, results: Results, config: Config) -> None:
         self._results, self._config = results, config
         self._hash_without = cache(lambda unused: settings_hash(config, unused))
+        self._latest = cache(lambda: RunRecord.latest(results))
         self._changes_since = cache(self._read_changes)
 
     def has_same_method(self, state: NightState) -> bool:
@@ -126,9 +127,11 @@ class Standing:
     def _read_changes(self, run_id: str) -> tuple[Config, set[str]]:
         """That run's config, and the keys that differ. A default that a release changed is no difference."""
         record = RunRecord(self._results, run_id)
-        config, chosen = record.config(), record.chosen_keys() | RunRecord.latest(self._results).chosen_keys()
-        keys = changed_keys(record.settings(), flat_settings(self._config)) & chosen
-        return config, {"scoring.labels" if key.startswith("scoring.labels") else key for key in keys}
+        chosen = record.chosen_keys | self._latest().chosen_keys
+        keys = changed_keys(record.settings, flat_settings(self._config)) & chosen
+        return record.config(), {
+            "scoring.labels" if key.startswith("scoring.labels") else key for key in keys
+        }
 
     def changed_settings(self, state: NightState) -> list[str]:
         """Those that the user has changed since it was scored, and that can affect it."""

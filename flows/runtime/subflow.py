@@ -19,6 +19,7 @@ from prefect.flow_engine import run_flow_sync
 from prefect.states import Crashed, Pending
 from prefect.utilities.annotations import quote
 
+from apneaflow.batch.failures import explained
 from apneaflow.batch.job import Job, PendingNight
 from apneaflow.batch.scoring import Place, run_job, run_job_at
 from apneaflow.batch.workers import WorkerLostError
@@ -44,9 +45,8 @@ def _mark_as_crashed(client: SyncPrefectClient, flow_run: FlowRun, cause: str) -
     with suppress(httpx.HTTPError, PrefectException):
         if (state := client.read_flow_run(flow_run.id).state) and state.is_final():
             return
-        for step in client.read_task_runs(
-            flow_run_filter=FlowRunFilter(id=FlowRunFilterId(any_=[flow_run.id]))
-        ):
+        of_run = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run.id]))
+        for step in client.read_task_runs(flow_run_filter=of_run):
             if not (step.state and step.state.is_final()):
                 client.set_task_run_state(step.id, Crashed(message=cause), force=True)
         client.set_flow_run_state(flow_run.id, Crashed(message=cause), force=True)
@@ -72,12 +72,9 @@ def run_subflow_at(place: Place, job: Job) -> PendingNight | None:
         flow_run = _create_flow_run(client, parent, job.spec)
     settings = get_settings_context().serialize()
     settings["settings"]["api"]["url"] = str(client.api_url)  # Prefect's temporary server is in no setting
+    work = partial(_in_worker, job, flow_run, settings)
     try:
-        return cast(
-            PendingNight | None, place(partial(_in_worker, job, flow_run, settings), job.config.run.timeout_s)
-        )
+        return cast(PendingNight | None, place(work, job.config.run.timeout_s))
     except (WorkerLostError, OSError) as error:
-        _mark_as_crashed(
-            client, flow_run, error.args[0] if isinstance(error, WorkerLostError) else str(error)
-        )
+        _mark_as_crashed(client, flow_run, str(explained(error, job.spec)))
         raise

@@ -15,7 +15,6 @@ from apneaflow.store.validation import validate
 from tests.support import (
     breathing,
     cli,
-    cli_process,
     edf,
     regular_apneas,
     run_here,
@@ -194,12 +193,12 @@ def test_a_night_whose_record_is_lost_keeps_its_tables(inbox, out, content):
     assert stored(out, "events").equals(before) and any(str(record) in line for line in summary.remarks)
 
 
-def test_a_manifest_column_that_is_named_like_ours_is_warned_of(inbox, tmp_path):
+def test_a_manifest_column_that_is_named_like_ours_is_warned_of(cli_flow, inbox, tmp_path):
     source, out = manifest(inbox, "Sleep_Efficiency", "0.8"), tmp_path / "out"
     with pytest.warns(UserWarning, match="stored as 'manifest_Sleep_Efficiency'"):
         score_cohort(source, out, report=False)
     assert stored(out, "nights").manifest_Sleep_Efficiency.tolist() == ["0.8"] * 2
-    assert "manifest_Sleep_Efficiency" in cli_process("run", source, "--out", out, "--no-report").stderr
+    assert "manifest_Sleep_Efficiency" in cli_flow("run", source, "--out", out, "--no-report").stderr
     assert "manifest_Sleep_Efficiency" in cli("run", source, "--dry-run").stdout
     assert "manifest_sleep_efficiency" in cli("query", out, "select sleep_efficiency from nights").stderr
     assert cli("query", out, "select manifest_sleep_efficiency from nights").stderr == ""

@@ -15,7 +15,6 @@ from apneaflow.store.validation import validate
 from tests.support import (
     breathing,
     cli,
-    cli_process,
     edf,
     pick,
     run_here,
@@ -74,12 +73,12 @@ def test_score_keeps_a_night_that_now_fails_and_says_so(inbox, out):
     assert done.returncode == 1 and "earlier results are kept" in done.stderr and results_of(out) == before
 
 
-def test_prune_spares_another_folders_nights_and_lists_what_it_deletes(inbox, out, tmp_path):
+def test_prune_spares_another_folders_nights_and_lists_what_it_deletes(cli_flow, inbox, out, tmp_path):
     other = small_night(tmp_path / "other" / "b.edf", seed=1).parent
     run_here(other, out, prune=True)
     assert stored(out, "nights").subject_id.tolist() == ["a", "b"]
     shutil.rmtree(inbox)
-    done = cli_process("run", other, "--out", out, "--prune", "--no-report")
+    done = cli_flow("run", other, "--out", out, "--prune", "--no-report", "--set", "run.settle_s=0")
     assert "removed  a:" in done.stdout and stored(out, "nights").subject_id.tolist() == ["b"]
 
 

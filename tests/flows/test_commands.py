@@ -267,8 +267,8 @@ def test_dask_local(prefect_server, tmp_path):
     )
 
 
-def test_tune_writes_a_config_that_does_better_on_held_out_subjects(prefect_server, simulated, tmp_path):
-    done = cli_process(
+def test_tune_writes_a_config_that_does_better_on_held_out_subjects(cli_flow, simulated, tmp_path):
+    done = cli_flow(
         "tune",
         simulated,
         "--out",
@@ -277,7 +277,6 @@ def test_tune_writes_a_config_that_does_better_on_held_out_subjects(prefect_serv
         "envelope",
         "--channel",
         "thorax",
-        env=prefect_server,
     )
     rows = [line for line in done.stdout.splitlines() if line.startswith(("default", "tuned, held-out"))]
     default, held_out = (float(line.split()[-1]) for line in rows)

@@ -17,6 +17,7 @@ from tests.flows.processes import (
 )
 from tests.support import COMMAND, api, cli_process, small_night, stage_states, stored, text_file, wait_for
 
+pytestmark = pytest.mark.slow
 STEPS = ["ingest", "detect, combined", "evaluate", "write Parquet"]
 STEPS += ["remove spikes, flow", "envelope, flow", "detect, flow"]
 
@@ -78,8 +79,9 @@ def test_a_home_that_cannot_be_used_is_named_once_and_stops_no_run(tmp_path, mak
     assert done.returncode == 0 and stored(tmp_path / "out", "nights").status.tolist() == ["ok"]
 
 
-def test_the_server_of_a_killed_run_ends_too(stuck, tmp_path):
-    with started([*COMMAND, "run", stuck, "--out", tmp_path / "out", *QUICK, "--workers", 1]) as run:
+def test_the_server_of_a_killed_run_ends_too(used_home, stuck, tmp_path):
+    command = [*COMMAND, "run", stuck, "--out", tmp_path / "out", *QUICK, "--workers", 1]
+    with started(command, env=os.environ | {"PREFECT_HOME": str(used_home)}) as run:
         pipe = wait_for(lambda: writing_end(stuck.with_name("b.edf")))
         own = family(run)
         run.kill()

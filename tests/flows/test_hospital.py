@@ -42,11 +42,17 @@ def refusing_server(status):
             server.shutdown()
 
 
-def test_loopback_traffic_does_not_go_to_the_proxy(tmp_path):
+def test_loopback_traffic_does_not_go_to_the_proxy(used_home, tmp_path):
     inbox = small_night(tmp_path / "in" / "a.edf").parent
     with refusing_server(502) as (proxy, requests):
         environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-        done = cli_process("run", inbox, "--out", tmp_path / "out", env=environment | {"http_proxy": proxy})
+        done = cli_process(
+            "run",
+            inbox,
+            "--out",
+            tmp_path / "out",
+            env=environment | {"http_proxy": proxy, "PREFECT_HOME": str(used_home)},
+        )
     assert (done.returncode, requests) == (0, [])
 
 

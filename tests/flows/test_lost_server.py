@@ -12,15 +12,19 @@ from apneaflow.store.validation import validate
 from tests.flows.processes import QUICK, all_gone, disposable_server, family, started, unstick, writing_end
 from tests.support import COMMAND, api, run_here, stored, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("how", "then", "limit_s"),
     [(signal.SIGKILL, "go on", 60), (signal.SIGSTOP, "hang", 60), (signal.SIGKILL, "terminate", 20)],
 )
-def test_the_run_stops_names_the_server_and_leaves_the_rest_for_the_next(stuck, tmp_path, how, then, limit_s):
+def test_the_run_stops_names_the_server_and_leaves_the_rest_for_the_next(
+    used_home, stuck, tmp_path, how, then, limit_s
+):
     """Night `a` is stored, and `b` is being read. A stopped server answers nothing, like a cut cable."""
     out = tmp_path / "out"
-    with disposable_server(tmp_path) as server:
+    with disposable_server(used_home) as server:
         command = [*COMMAND, "run", stuck, "--out", out, *QUICK, "--workers", 1]
         with started(command, env=os.environ | {"PREFECT_API_URL": server.url}) as run:
             wait_for((out / "provenance/nights/a/1.json").exists)
@@ -44,8 +48,8 @@ def test_the_run_stops_names_the_server_and_leaves_the_rest_for_the_next(stuck, 
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
-def test_the_nightly_service_says_that_its_server_is_away_and_can_be_stopped(tmp_path, how):
-    with disposable_server(tmp_path) as server:
+def test_the_nightly_service_says_that_its_server_is_away_and_can_be_stopped(used_home, tmp_path, how):
+    with disposable_server(used_home) as server:
         environment = os.environ | {"PREFECT_API_URL": server.url}
         with started([*COMMAND, "schedule", tmp_path, "--out", tmp_path / "out"], env=environment) as service:
             assert "Scoring" in service.stdout.readline()

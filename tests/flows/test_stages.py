@@ -55,14 +55,9 @@ def test_each_stage_is_a_named_task_and_every_way_gives_the_same_tables(prefect_
 
 
 @pytest.mark.parametrize(("mode", "tracked"), [("auto", 0), ("always", 2)])
-def test_a_large_batch_is_tracked_only_on_request(prefect_server, tmp_path, mode, tracked):
+def test_a_large_batch_is_tracked_only_on_request(cli_flow, prefect_server, tmp_path, mode, tracked):
     for name in "ab":
         small_night(tmp_path / "in" / f"{name}.edf")
     settings = ("--set", "run.max_tracked_nights=1", "--set", f"run.track_stages={mode}")
-    assert (
-        cli_process(
-            "run", tmp_path / "in", "--out", tmp_path / "o", *QUICK, *settings, env=prefect_server
-        ).returncode
-        == 0
-    )
+    assert cli_flow("run", tmp_path / "in", "--out", tmp_path / "o", *QUICK, *settings).returncode == 0
     assert len(subflows(prefect_server, last_flow_run(prefect_server))) == tracked

@@ -14,11 +14,11 @@ from apneaflow.io.discovery.manifest import FileRow, one_night_spec
 from apneaflow.store.contracts import contracts, table_names
 from apneaflow.store.layout import Results
 from tests.laws.nights import assert_same_rows, simulated_night
-from tests.support import CONFIG, breathing, cli, cli_process, edf, stored, text_file
+from tests.support import CONFIG, breathing, cli, edf, stored, text_file
 
 
 @pytest.mark.parametrize(("seed", "tracking"), [(0, "always"), (1, "never")])
-def test_every_way_in_gives_the_same_tables(prefect_server, tmp_path, seed, tracking):
+def test_every_way_in_gives_the_same_tables(cli_flow, tmp_path, seed, tracking):
     night, rng = simulated_night(seed), np.random.default_rng(seed)
     recording, age_years = night.recording(tmp_path / "a.edf"), int(rng.choice([8, 50]))
     sides = {"scoring": night.scoring(tmp_path / "e.csv"), "hypnogram": night.hypnogram(tmp_path / "h.csv")}
@@ -33,7 +33,7 @@ def test_every_way_in_gives_the_same_tables(prefect_server, tmp_path, seed, trac
     expected = apneaflow.score(recording, **sides, age_years=age_years, config=settings)
     assert len(expected["agreement"]) > 5
 
-    cli_process("run", manifest, "--out", tmp_path / "run", *options, env=prefect_server, check=True)
+    cli_flow("run", manifest, "--out", tmp_path / "run", *options, check=True)
     flags = [f"--{name}={path}" for name, path in sides.items()]
     cli(
         "score",
@@ -54,7 +54,7 @@ def test_every_way_in_gives_the_same_tables(prefect_server, tmp_path, seed, trac
             path = f"cohort/{name}.parquet"
             assert_same_rows(stored(tmp_path / way, path), stored(tmp_path / "run", path), f"{way}: {name}")
 
-    cli_process("sweep", tmp_path / "run", "--vary", "envelope.threshold=0.7", env=prefect_server, check=True)
+    cli_flow("sweep", tmp_path / "run", "--vary", "envelope.threshold=0.7", check=True)
     swept = pd.read_parquet(tmp_path / "run/sweep/sweep.parquet").query("is_stored")
     assert_same_rows(swept[list(contracts()["agreement"].columns)], expected["agreement"])
 

@@ -23,7 +23,6 @@ from tests.support import (
     CONFIG,
     breathing,
     cli,
-    cli_process,
     edf,
     pick,
     regular_apneas,
@@ -50,9 +49,9 @@ def looser(simulated, out):
     return out.with_name("looser")
 
 
-def test_a_sweeps_rows_equal_those_of_whole_runs(out, looser, prefect_server, tmp_path):
+def test_a_sweeps_rows_equal_those_of_whole_runs(out, looser, cli_flow, tmp_path):
     vary = ["--vary", "envelope.threshold=0.7", "--vary", "envelope.baseline_s=30"]
-    cli_process("sweep", out, *vary, "--out", tmp_path, env=prefect_server, check=True)
+    cli_flow("sweep", out, *vary, "--out", tmp_path, check=True)
     table = pd.read_parquet(tmp_path / "sweep.parquet")
     is_looser = (table["envelope.threshold"] == 0.7) & (table["envelope.baseline_s"] == 60)
     for rows, folder in ((table[table.is_stored], out), (table[is_looser], looser)):
@@ -184,15 +183,14 @@ def test_diff_gives_the_change_in_f1_and_the_events_that_moved(out, looser):
     )
 
 
-def test_the_papers_results_in_one_command(simulated, prefect_server, tmp_path):
-    done = cli_process(
+def test_the_papers_results_in_one_command(simulated, cli_flow, tmp_path):
+    done = cli_flow(
         "paper",
         simulated,
         "--out",
         tmp_path,
         "--set",
         "run.track_stages=never",
-        env=prefect_server,
         check=True,
     )
     table = pd.read_csv(tmp_path / "paper/severity.csv").set_index(["channel", "reference_severity"])

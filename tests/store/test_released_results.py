@@ -153,8 +153,8 @@ def test_its_report_is_rebuilt(old, released):
     assert_whole(old, released)
 
 
-def test_it_is_rerun_with_all_its_nights(old, prefect_server, tmp_path):
-    done = cli_process("rerun", old, "--out", tmp_path / "again", "--no-report", env=prefect_server)
+def test_it_is_rerun_with_all_its_nights(old, cli_flow, tmp_path):
+    done = cli_flow("rerun", old, "--out", tmp_path / "again", "--no-report")
     assert "3 scored, 1 failed, 1 excluded" in done.stdout and "left out" not in done.stdout
     then, now = (RunRecord.latest(Results(folder)).config() for folder in (old, tmp_path / "again"))
     # The detector was rebuilt, so it gets its own defaults. Every other setting is kept.
@@ -167,7 +167,7 @@ def test_it_is_rerun_with_all_its_nights(old, prefect_server, tmp_path):
 
 def test_what_its_user_chose_is_told_from_that_releases_defaults(released):
     """This fails once a default changes, until `store/runs.py` lists the release's own."""
-    assert RunRecord.latest(Results(released)).chosen_keys() == {"run.settle_s"}
+    assert RunRecord.latest(Results(released)).chosen_keys == {"run.settle_s"}
 
 
 def test_a_night_with_a_chosen_setting_stays_out_of_the_cohort_though_another_release_had_it(old, tmp_path):
