@@ -24,9 +24,9 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """`make test` leaves out what needs a browser, network namespaces or an old release."""
+    """`make test` leaves out what needs a browser, network namespaces, an old release or a night that hangs."""
     for item in items:
-        if {"page", "network", "released"} & set(item.fixturenames):
+        if {"page", "network", "released", "stuck"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
 
 

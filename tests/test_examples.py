@@ -38,6 +38,7 @@ def test_a_public_function_is_documented(function):
     assert all(name in text for name in inspect.signature(function).parameters)
 
 
+@pytest.mark.slow
 def test_the_examples_run_as_written(prefect_server, tmp_path):
     write_cohort(tmp_path / "simulated", subjects=4, hours=1, seed=1, sensors=())
     modules = [*sorted({function.__module__ for function in LIBRARY}), *FLOWS]

@@ -123,6 +123,7 @@ def test_a_run_that_is_stopped_midway_is_completed_by_the_next(prefect_server, s
     assert run_here(stuck, out).tally() == "2 scored, 1 unchanged" and validate(Results(out)) == []
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_then_rerun_and_diff(prefect_server, simulated, tmp_path):
     inputs, out = shutil.copytree(simulated.parent, tmp_path / "in"), tmp_path / "out"
     command = [
@@ -165,6 +166,7 @@ def test_two_runs_at_once_then_rerun_and_diff(prefect_server, simulated, tmp_pat
     ).read_bytes()
 
 
+@pytest.mark.slow
 def test_a_scheduled_run_fires_and_the_next_scores_only_what_is_new(prefect_server, tmp_path):
     inbox, out = small_night(tmp_path / "inbox" / "a.edf").parent, tmp_path / "out"
     command = [
@@ -249,6 +251,7 @@ def _has_open(process, path):
         return path in [link.readlink() for link in Path(f"/proc/{process.pid}/fd").iterdir()]
 
 
+@pytest.mark.slow
 def test_dask_local(prefect_server, tmp_path):
     done = cli_process(
         "run",

@@ -42,6 +42,7 @@ def refusing_server(status):
             server.shutdown()
 
 
+@pytest.mark.slow
 def test_loopback_traffic_does_not_go_to_the_proxy(used_home, tmp_path):
     inbox = small_night(tmp_path / "in" / "a.edf").parent
     with refusing_server(502) as (proxy, requests):
@@ -128,6 +129,7 @@ def test_a_scheduler_that_schedules_nothing_is_reported(deploy, prefect_server, 
     assert "schedules no runs" in warning and datetime.fromisoformat(warning.split()[0])
 
 
+@pytest.mark.slow
 def test_a_run_that_fell_due_while_the_service_was_down_takes_place(prefect_server, tmp_path):
     def runs():
         own = {"deployments": {"name": {"any_": ["down"]}}, "sort": "EXPECTED_START_TIME_ASC"}
