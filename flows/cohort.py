@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from prefect import flow, get_run_logger
 from prefect.client.schemas.objects import State
+from prefect.context import FlowRunContext
 from prefect.exceptions import FailedRun
-from prefect.runtime import deployment
 from prefect.states import Completed, Failed
+from prefect.utilities.annotations import quote
 
 from apneaflow.batch.job import Job
 from apneaflow.batch.outcomes import RunSummary
@@ -29,12 +30,14 @@ from tasks.summarise import summarise
 
 def run_steps(request: Request, workers: int | None, dask: str | None) -> State[Any]:
     """A run, in its four steps. Its state is failed if any night is, so that notifications fire."""
+    context = FlowRunContext.get()
+    is_deployed = context and context.flow_run and context.flow_run.deployment_id  # so has its own process
     with (
         following_lines(get_run_logger().info),
-        watching_server() if deployment.id else nullcontext(),  # a deployed run has a process of its own
+        watching_server() if is_deployed else nullcontext(),
         writing_to(request.out, request.config.run.lock_wait_s) as results,
     ):
-        run = plan(request, results)  # 1. which nights are new or changed
+        run = plan(cast(Request, quote(request)), results)  # 1. which nights are new or changed
         scored = score_each_night(run.jobs, workers, dask)  # 2. side by side, each into pending files
         run.commit(scored)  # 3. each night as soon as it is scored, whole or not at all
         summary = summarise(run)  # 4. the cohort's tables and pages

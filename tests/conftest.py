@@ -24,7 +24,7 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """`make test` leaves out what needs a browser, network namespaces, an old release or a night that hangs."""
+    """`make test` leaves out what needs a browser, namespaces, an old release or a night that hangs."""
     for item in items:
         if {"page", "network", "released", "stuck"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)

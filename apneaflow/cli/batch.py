@@ -166,7 +166,7 @@ def schedule(
 
     quieten(verbose)
     from flows.nightly import cron_schedule, to_journal
-    from flows.runtime.serving import deployment_name, serve_nightly
+    from flows.serving import deployment_name, serve_nightly
 
     load_config(config, overrides or ())
     if not inbox.exists():

@@ -1,6 +1,6 @@
 """A Prefect server for the length of one command, on loopback, with its history in the user's Prefect home.
 
-It stands in for Prefect's temporary server, for faults that `benchmarks/prefect_means.py` shows: that one
+It stands in for Prefect's temporary server, for faults that `benchmarks/servers.py` shows: that one
 outlives a killed run, loses the last task runs as it stops, and fails if two start on a new home at once.
 """
 
@@ -11,23 +11,29 @@ import os
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from apneaflow.system.errors import UsageError
 
 _LOOPBACK = "127.0.0.1"
+_DATABASE_URL = "PREFECT_SERVER_DATABASE_CONNECTION_URL"
 _READY = "ready"
 _STOP_WITHIN_S = 15
+_ROOM_BYTES = 20_000_000  # for the history of a run, which would stop if its database filled the disk
 _ALLOCATIONS_BETWEEN_SWEEPS = 500_000
 _SETTINGS = {
     "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",  # `_prepare_database` does it
     # Task runs are written once a second and as the server stops. One at a time, they would fall behind.
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "5000",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+}
+_SETTINGS_OF_ONE_RUN = {
+    "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",  # an automation could not finish before it stops
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false",  # it would store each state a second time
     # No block is used, and registering them takes seconds. `prefect server start` will do it.
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
@@ -55,10 +61,10 @@ def starting_server(port: int | None = None, database: Path | None = None) -> It
     with listener:
         address = f"http://{_LOOPBACK}:{listener.getsockname()[1]}"
         settings = _SETTINGS | {"PREFECT_UI_URL": address, "PREFECT_SERVER_UI_API_URL": f"{address}/api"}
-        if port is None:  # automations take a second to start, and could not finish before it stops
-            settings["PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED"] = "false"
+        if port is None:
+            settings |= _SETTINGS_OF_ONE_RUN
         if database:
-            settings["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = f"sqlite+aiosqlite:///{database}"
+            settings[_DATABASE_URL] = f"sqlite+aiosqlite:///{database}"
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(listener.fileno()), str(port is None)],
             stdin=subprocess.PIPE,
@@ -73,14 +79,16 @@ def starting_server(port: int | None = None, database: Path | None = None) -> It
         yield OwnServer(f"{address}/api", process)
 
 
-async def _prepare_database(home: Path) -> None:
+async def _prepare_database(home: Path, is_in_home: bool) -> None:
     """Create or migrate it, one server at a time, and see that it can be written."""
     from prefect.server.database import provide_database_interface
 
     with ExitStack() as stack:
-        with suppress(OSError):  # the database may lie elsewhere
+        if is_in_home:
             home.mkdir(0o700, parents=True, exist_ok=True)
             fcntl.flock(stack.enter_context((home / "apneaflow.lock").open("a")), fcntl.LOCK_EX)
+            with tempfile.TemporaryFile(dir=home) as probe:  # the disk's free space would not show a quota
+                probe.write(bytes(_ROOM_BYTES))
         await (database := provide_database_interface()).create_db()
         async with database.session_context(begin_transaction=True, with_for_update=True) as session:
             await session.connection()
@@ -98,7 +106,7 @@ def _serve(descriptor: int, is_temporary: bool) -> None:
 
     server = uvicorn.Server(uvicorn.Config(create_app(ephemeral=is_temporary), log_level="error"))
     try:
-        asyncio.run(_prepare_database(get_current_settings().home))
+        asyncio.run(_prepare_database(get_current_settings().home, _DATABASE_URL not in os.environ))
     except Exception as error:
         print(str(error).partition("\n")[0], flush=True)
         return

@@ -13,7 +13,12 @@ import httpx
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
 from prefect.client.schemas.objects import FlowRun
-from prefect.context import TaskRunContext, get_run_context, get_settings_context, hydrated_context
+from prefect.context import (
+    TaskRunContext,
+    get_run_context,
+    get_settings_context,
+    hydrated_context,
+)
 from prefect.exceptions import PrefectException
 from prefect.flow_engine import run_flow_sync
 from prefect.states import Crashed, Pending
@@ -34,6 +39,7 @@ def _in_worker(job: Job, flow_run: FlowRun, settings: dict[str, Any]) -> Pending
         return cast(PendingNight, run_flow_sync(night, flow_run, {"job": quote(job)}))
 
     with hydrated_context({"settings_context": settings}):
+        wait_for_server()  # a new client, unlike one that has had an answer, does not wait out a restart
         try:
             return run_job(job, as_flow)
         finally:
@@ -65,11 +71,7 @@ def run_subflow_at(place: Place, job: Job) -> PendingNight | None:
         return run_job_at(place, job)
     parent = cast(TaskRunContext, get_run_context())
     client = cast(SyncPrefectClient, parent.client)
-    try:
-        flow_run = _create_flow_run(client, parent, job.spec)
-    except httpx.TransportError:  # otherwise every night that begins during a restart would fail
-        wait_for_server()
-        flow_run = _create_flow_run(client, parent, job.spec)
+    flow_run = _create_flow_run(client, parent, job.spec)
     settings = get_settings_context().serialize()
     settings["settings"]["api"]["url"] = str(client.api_url)  # Prefect's temporary server is in no setting
     work = partial(_in_worker, job, flow_run, settings)

@@ -11,8 +11,8 @@ import pytest
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from apneaflow import UsageError
+from flows import serving
 from flows.nightly import next_due
-from flows.runtime import serving
 from tests.flows.processes import started
 from tests.support import COMMAND, api, cli_process, small_night, stored, text_file, wait_for
 
@@ -143,6 +143,8 @@ def test_a_run_that_fell_due_while_the_service_was_down_takes_place(prefect_serv
         service.wait(60)
     missed = next(run for run in runs().values() if run["state_type"] == "SCHEDULED")
     wait_for(lambda: datetime.now(UTC) > datetime.fromisoformat(missed["expected_start_time"]))
-    with started([*COMMAND, "schedule", tmp_path, *options], env=environment):
-        wait_for(lambda: runs()[missed["id"]]["state_type"] == "COMPLETED")
+    with started([*COMMAND, "schedule", tmp_path, *options, "--set", "cohort.seed=7"], env=environment):
+        (caught_up,) = wait_for(lambda: [run for run in runs().values() if not run["auto_scheduled"]])
+        wait_for(lambda: runs()[caught_up["id"]]["state_type"] == "COMPLETED")
+    assert caught_up["parameters"]["overrides"] == ["cohort.seed=7"] and missed["id"] not in runs()
     assert "schedule" in stored(tmp_path / "out", "runs").command.tolist()

@@ -1,10 +1,11 @@
-"""Serve the nightly flow as a deployment. Prefect's scheduler starts its runs, and also the missed ones."""
+"""Serve the nightly flow as a deployment. Prefect's scheduler starts its runs, and keeps the missed ones."""
 
 import asyncio
 import hashlib
 import threading
 from contextlib import suppress
 from contextvars import copy_context
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 from uuid import UUID
@@ -33,9 +34,8 @@ def deployment_name(out: Path, chosen: str | None) -> str:
         if (folder := existing.parameters.get("out")) == str(out):
             return name
         if chosen and not existing.paused and any(schedule.active for schedule in existing.schedules):
-            raise UsageError(
-                f"--name {name}: that deployment writes to {folder}. Pause it, or choose another."
-            )
+            remedy = f"Choose another, or run: prefect deployment delete {nightly.name}/{name}"
+            raise UsageError(f"--name {name}: that deployment writes to {folder}. {remedy}")
     return chosen or f"{name}-{hashlib.sha256(bytes(out)).hexdigest()[:6]}"
 
 
@@ -46,14 +46,25 @@ def warn_if_nothing_is_scheduled(deployment_id: UUID) -> None:
             to_journal("warning: the Prefect server schedules no runs, so none will start. Check its log.")
 
 
+def _catch_up(deployment_id: UUID) -> None:
+    """One run stands for all that were missed. They hold the inbox and settings of before the stop."""
+    with get_client(sync_client=True) as client:
+        overdue = client.get_scheduled_flow_runs_for_deployments([deployment_id], datetime.now(UTC))
+        if missed := [run for run in overdue if run.auto_scheduled]:
+            client.create_flow_run_from_deployment(deployment_id, name="catch up")
+        for run in missed:
+            client.delete_flow_run(run.id)
+
+
 def serve_nightly(name: str, schedule: Schedule, parameters: dict[str, Any]) -> None:
     """Serve the deployment until stopped, one run at a time."""
     deployment = nightly.to_deployment(
         name, schedule=schedule, parameters=parameters, entrypoint_type=EntrypointType.MODULE_PATH
     )
-    # Left unpaused, a run that falls due while the service is down waits as late, and starts when it is back.
+    # Left unpaused, a run that falls due while the service is down is still there when it is back.
     runner, stopped = Runner(limit=1, pause_on_shutdown=False), threading.Event()
     deployment_id: Any = runner.add_deployment(deployment)  # type: ignore[arg-type]
+    _catch_up(deployment_id)
 
     def watch() -> None:
         was_away, waited_s = False, 0
