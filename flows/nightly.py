@@ -1,6 +1,5 @@
 """The flow that a lab schedules: score whatever is new in an inbox."""
 
-import asyncio
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from apneaflow.system.errors import UsageError, harmless
 from apneaflow.system.progress import following_lines
 from flows.cohort import run_steps
 from flows.runtime.runners import named_after
+from flows.runtime.server import next_due
 from tasks.plan import discover
 
 
@@ -29,13 +29,6 @@ def cron_schedule(cron: str, timezone: str) -> Schedule:
         return Cron(cron, timezone=timezone)
     except ValueError:
         raise UsageError(f"--cron '{cron}': not a cron expression such as '0 7 * * *'.") from None
-
-
-def next_due(cron: str, timezone: str, now: datetime) -> datetime | None:
-    """As Prefect's scheduler works it out, so that the two cannot disagree."""
-    from prefect.server.schemas.schedules import CronSchedule
-
-    return next(iter(asyncio.run(CronSchedule(cron=cron, timezone=timezone).get_dates(1, now))), None)
 
 
 @flow(name="apneaflow-nightly", flow_run_name=named_after("nightly", "inbox"), persist_result=False)

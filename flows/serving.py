@@ -12,6 +12,9 @@ from uuid import UUID
 
 import httpx
 from prefect.client.orchestration import get_client
+from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
+from prefect.client.schemas.objects import StateType
+from prefect.client.schemas.sorting import FlowRunSort
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 from prefect.schedules import Schedule
@@ -46,14 +49,19 @@ def warn_if_nothing_is_scheduled(deployment_id: UUID) -> None:
             to_journal("warning: the Prefect server schedules no runs, so none will start. Check its log.")
 
 
-def _catch_up(deployment_id: UUID) -> None:
-    """One run stands for all that were missed. They hold the inbox and settings of before the stop."""
+def catch_up(deployment_id: UUID) -> None:
+    """Start one run if the last that was due was missed or cut off. Missed ones hold the earlier settings."""
     with get_client(sync_client=True) as client:
-        overdue = client.get_scheduled_flow_runs_for_deployments([deployment_id], datetime.now(UTC))
-        if missed := [run for run in overdue if run.auto_scheduled]:
+        past = client.read_flow_runs(
+            deployment_filter=DeploymentFilter(id={"any_": [deployment_id]}),
+            flow_run_filter=FlowRunFilter(expected_start_time={"before_": datetime.now(UTC)}),
+            sort=FlowRunSort.EXPECTED_START_TIME_DESC,
+        )
+        if past and past[0].state_type not in (StateType.COMPLETED, StateType.FAILED):
             client.create_flow_run_from_deployment(deployment_id, name="catch up")
-        for run in missed:
-            client.delete_flow_run(run.id)
+        for run in past:
+            if run.auto_scheduled and run.state_type == StateType.SCHEDULED:
+                client.delete_flow_run(run.id)
 
 
 def serve_nightly(name: str, schedule: Schedule, parameters: dict[str, Any]) -> None:
@@ -64,7 +72,7 @@ def serve_nightly(name: str, schedule: Schedule, parameters: dict[str, Any]) -> 
     # Left unpaused, a run that falls due while the service is down is still there when it is back.
     runner, stopped = Runner(limit=1, pause_on_shutdown=False), threading.Event()
     deployment_id: Any = runner.add_deployment(deployment)  # type: ignore[arg-type]
-    _catch_up(deployment_id)
+    catch_up(deployment_id)
 
     def watch() -> None:
         was_away, waited_s = False, 0

@@ -1,6 +1,7 @@
 """Signals and files with known content, and ways to run the product on them."""
 
 import io
+import resource
 import subprocess
 import sys
 import time
@@ -156,6 +157,11 @@ def cli_process(*arguments, **options):
     )
     assert "Traceback" not in done.stdout + done.stderr, done.stderr
     return done
+
+
+def files_of_at_most(size):
+    """For `preexec_fn`. As on a full disk, a write fails part of the way."""
+    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
 
 def api(environment, path, **body):

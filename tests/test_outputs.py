@@ -1,7 +1,6 @@
 """A command that is killed, or that runs out of space, leaves each earlier output whole."""
 
 import os
-import resource
 import shutil
 import signal
 import stat
@@ -10,7 +9,7 @@ import pyedflib
 import pytest
 
 from apneaflow.system.errors import StorageError
-from tests.support import cli, cli_process, run_here, small_night, text_file
+from tests.support import cli, cli_process, files_of_at_most, run_here, small_night, text_file
 
 _KILL_AT_A_WRITE = """
 import os, signal
@@ -35,11 +34,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def files_of_at_most(size):
-    """As on a full disk, a write fails part of the way."""
-    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
-
-
+@pytest.mark.slow
 def test_an_export_that_is_killed_leaves_the_earlier_one_whole(results, tmp_path):
     cli("export", results, "--out", tmp_path / "csv", "--format", "csv", check=True)
     before = contents(tmp_path / "csv")
@@ -51,6 +46,7 @@ def test_an_export_that_is_killed_leaves_the_earlier_one_whole(results, tmp_path
     assert contents(tmp_path / "csv") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["csv", "xlsx", "png", "pdf", "html", "edf"])
 def test_an_export_without_space_keeps_the_earlier_files_and_names_the_path(results, tmp_path, kind):
     chosen = ("--subject", "sim004") if kind in ("pdf", "html", "edf") else ()
@@ -63,6 +59,7 @@ def test_an_export_without_space_keeps_the_earlier_files_and_names_the_path(resu
     assert done.returncode == 1 and f"error: {tmp_path}/" in done.stderr and contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_a_sweep_without_space_keeps_the_earlier_table_and_figure(
     results, prefect_server, cli_flow, tmp_path
 ):
@@ -76,6 +73,7 @@ def test_a_sweep_without_space_keeps_the_earlier_table_and_figure(
     assert done.returncode == 1 and f"{tmp_path}/sweep." in done.stderr and contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_a_simulation_without_space_keeps_the_earlier_files(simulated, tmp_path):
     before = contents(shutil.copytree(simulated.parent, tmp_path / "in"))
     done = cli_process("simulate", "--out", tmp_path / "in", "--seed", 3, preexec_fn=files_of_at_most(10**5))

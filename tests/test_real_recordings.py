@@ -61,11 +61,13 @@ def test_no_apnea_states_a_small_drop_and_the_odi_holds_every_events_fall(result
         assert (with_fall <= (falls.fall_percent >= depth).groupby(falls.subject_id).sum()).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NIGHTS)
 def test_events_do_not_depend_on_when_the_recording_began(data, name):
     assert real_nights.later_start_f1(data, name) >= 0.95
 
 
+@pytest.mark.slow
 def test_more_signals_only_help_on_healthy_nights_and_planted_events(data):
     tool = runpy.run_path(data.parent / "tools" / "planted_nights.py")
     names = pd.read_csv(data / "healthy" / "manifest.csv").recording
@@ -88,16 +90,19 @@ def test_nearly_normal_nights(data, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NIGHTS)
 def test_events_do_not_depend_on_gain_polarity_or_rate(data, tmp_path, name):
     assert min(real_nights.invariance(data, name, tmp_path).values()) >= 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NIGHTS)
 def test_sensors_taken_off_are_like_a_file_cut_there(data, tmp_path, name):
     assert abs(real_nights.sensors_off_change(data, name, tmp_path)) < 0.1
 
 
+@pytest.mark.slow
 def test_a_simulated_mattress_keeps_the_real_belts_f1(data, tmp_path):
     figures = [
         [real_nights.belt_and_mattress_f1(data, n, tmp_path, seed) for seed in range(2)] for n in NIGHTS
@@ -107,11 +112,13 @@ def test_a_simulated_mattress_keeps_the_real_belts_f1(data, tmp_path):
     assert mattress.mean() >= 0.9 * belt.mean() and (mattress >= 0.9 * belt)[[0, 2]].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NIGHTS)
 def test_a_belt_of_noise_leaves_the_index(data, tmp_path, name):
     assert abs(real_nights.noisy_belt_change(data, name, tmp_path)) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sensor", ["belt", "capacitive", "mattress"])
 def test_most_healthy_nights_are_normal(data, sensor):
     nights = real_nights.healthy_nights(data, sensor)

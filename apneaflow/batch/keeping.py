@@ -94,9 +94,9 @@ def archived_reason(stored: NightSpec, spec: NightSpec) -> str:
     return ARCHIVED
 
 
-def without_read_reviews(left_over: Iterable[str], kept: Iterable[NightState]) -> list[str]:
+def without_read_reviews(left_over: Iterable[str], states: Iterable[NightState]) -> list[str]:
     """An archived night's review may stay in the inbox. Each line of `left_over` begins with a path."""
-    reviews = (file for state in kept for file in state.inputs if file.path not in state.spec.scored_files)
+    reviews = (file for state in states for file in state.inputs if file.path not in state.spec.scored_files)
     read = tuple(f"{file.path}: " for file in reviews if file.matching(file.path))
     return [line for line in left_over if not line.startswith(read)]
 

@@ -14,13 +14,14 @@ from apneaflow.batch.keeping import (
     lost_files,
     with_own_columns,
 )
+from apneaflow.batch.outcomes import Outcome
 from apneaflow.batch.request import Request
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.bids import with_participants
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.discovery.reviews import is_named_as_review
 from apneaflow.io.edf.header import is_edf, read_header
-from apneaflow.store.catalog import Catalog
+from apneaflow.store.catalog import Catalog, Key
 from apneaflow.store.layout import Results
 from apneaflow.store.standing import Standing
 from apneaflow.store.states import InputFile, NightState
@@ -29,15 +30,19 @@ from apneaflow.system.errors import InputError
 
 @dataclass
 class Plan:
-    """What a run will do with each night. Making it changes nothing."""
+    """What a run will do with each night. Making it changes no file."""
 
-    catalog: Catalog  # of the stored nights
+    catalog: Catalog  # of the stored nights, as they are on the disk
+    states: dict[Key, NightState]  # their records, as this run will leave them
     due: list[NightSpec] = field(default_factory=list)
-    unchanged: list[NightState] = field(default_factory=list)  # with their files' present paths and times
-    kept: list[tuple[NightState, str | None]] = field(default_factory=list)  # each with the reason, if any
-    may_lose: dict[tuple[str, str], list[Path]] = field(default_factory=dict)  # files, with `--prune`
-    refused: list[tuple[NightSpec, str]] = field(default_factory=list)  # by `score`, with the reason
+    outcomes: list[Outcome] = field(default_factory=list)  # of the nights that are not due
+    may_lose: dict[Key, list[Path]] = field(default_factory=dict)  # files, with `--prune`
     to_remove: list[NightState] = field(default_factory=list)
+
+    def keep(self, state: NightState, reason: str | None) -> None:
+        self.states[state.key] = replace(state, kept_reason=reason)
+        warning = None if reason == ARCHIVED else reason
+        self.outcomes.append(Outcome(state.spec.name, "archived", warning=warning))
 
 
 def _plan_listed(plan: Plan, state: NightState, spec: NightSpec, request: Request) -> None:
@@ -51,9 +56,9 @@ def _plan_listed(plan: Plan, state: NightState, spec: NightSpec, request: Reques
     elif not request.is_whole_inbox:
         cause = "its stored results came from this file, which is gone or cut short, so they are kept"
         remedy = "Put it back, or score under another name with --subject"
-        plan.refused.append((spec, str(InputError(lost[0], cause, remedy))))
+        plan.outcomes.append(Outcome(spec.name, "failed", str(InputError(lost[0], cause, remedy))))
     elif spec.exclude:
-        plan.kept.append((replace(state, spec=replace(state.spec, exclude=spec.exclude)), ARCHIVED))
+        plan.keep(replace(state, spec=replace(state.spec, exclude=spec.exclude)), ARCHIVED)
     else:
         state = replace(state, spec=replace(state.spec, exclude=None))
         names = ", ".join(path.name for path in lost)
@@ -61,8 +66,8 @@ def _plan_listed(plan: Plan, state: NightState, spec: NightSpec, request: Reques
         remedy = "Put that back, or score what is left with run --prune"
         if any(is_named_as_review(path) and not is_gone(path) for path in lost):
             remedy = "A name that ends in _review now stands for a review. Rename it to keep it a scoring"
-        plan.kept.append(
-            (state, archived_reason(state.spec, spec) if is_archived(state, spec) else f"{reason}. {remedy}")
+        plan.keep(
+            state, archived_reason(state.spec, spec) if is_archived(state, spec) else f"{reason}. {remedy}"
         )
 
 
@@ -79,20 +84,22 @@ def _plan_unlisted(plan: Plan, state: NightState, described: NightSpec, request:
     if is_settled or (request.prune and (has_left or was_dropped)):
         plan.to_remove.append(state)
     elif has_left and state.status == "ok":
-        plan.kept.append((with_own_columns(state, described, None), archived_reason(state.spec, described)))
+        plan.keep(with_own_columns(state, described, None), archived_reason(state.spec, described))
     else:
-        plan.kept.append((state, None))
+        plan.keep(state, None)
 
 
 def plan_run(request: Request, results: Results) -> Plan:
     is_all_forced = request.force and request.is_whole_inbox  # `score` always forces its one night
-    plan, standing = Plan(Catalog(results, use_cache=not is_all_forced)), Standing(results, request.config)
-    unlisted = plan.catalog.states
+    catalog, standing = Catalog(results, use_cache=not is_all_forced), Standing(results, request.config)
+    plan, unlisted = Plan(catalog, catalog.states), catalog.states
     for spec in request.specs:
         if not (state := unlisted.pop(spec.key, None)):
             plan.due.append(spec)
-        elif not request.force and (current := standing.current(state, spec, plan.catalog, request.report)):
-            plan.unchanged.append(current.updated(source=request.source))
+        elif not request.force and (current := standing.current(state, spec, catalog, request.report)):
+            plan.states[spec.key] = replace(current, source=request.source, kept_reason=None)
+            verdict = "unchanged" if state.status == "ok" else state.status
+            plan.outcomes.append(Outcome(spec.name, verdict, state.message or ""))
         else:
             _plan_listed(plan, state, spec, request)
     left = list(unlisted.values()) if request.is_whole_inbox else []

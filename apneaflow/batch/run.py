@@ -15,11 +15,11 @@ from apneaflow.batch.keeping import (
     without_read_reviews,
 )
 from apneaflow.batch.outcomes import Outcome, RunSummary
-from apneaflow.batch.planning import Plan, being_copied, plan_run
+from apneaflow.batch.planning import being_copied, plan_run
 from apneaflow.batch.request import Request
 from apneaflow.batch.scoring import JobResults
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.report.cohort_page import COHORT_PAGES, write_cohort_page
+from apneaflow.report.cohort_page import COHORT_PAGES, write_cohort_pages
 from apneaflow.store.cohort import Cohort, build_cohort
 from apneaflow.store.layout import FileStems, Results
 from apneaflow.store.night_tables import (
@@ -59,36 +59,25 @@ class Run:
         """Record the run, settle the nights that need no scoring, and make a job of each other one."""
         self._request, self._results, config = request, results, request.config
         self.jobs: list[Job] = []
-        self._outcomes: list[Outcome] = []
         plan = plan_run(request, results)
         self._log = RunLog(
             results, request.command, config, settings_hash(config), plan.due, request.next_due
         )
         if request.is_whole_inbox:
             save_manifest(results, request.specs)
-        self._left_over = without_read_reviews(request.left_over, (state for state, _ in plan.kept))
+        self._catalog, self._states, self._may_lose = plan.catalog, plan.states, plan.may_lose
+        self._outcomes = plan.outcomes
+        self._remove(plan.to_remove)
+        self._left_over = without_read_reviews(request.left_over, self._states.values())
         self._remarks = [f"note: {line}" for line in self._left_over]
-        self._catalog, self._states, self._may_lose = plan.catalog, plan.catalog.states, plan.may_lose
-        self._settle_stored_nights(plan)
         self._make_jobs(plan.due)
         if request.staged_in:
             _copy_files(request.staged_in.eeg_caches, results.eeg_caches)
         if request.reviewed_in:
             _copy_files(request.reviewed_in.reviews, results.reviews)
 
-    def _settle_stored_nights(self, plan: Plan) -> None:
-        for state in plan.unchanged:
-            self._states[state.key] = state.updated(kept_reason=None)
-            if state.status == "ok":
-                self._outcomes.append(Outcome(state.spec.name, "unchanged"))
-            else:
-                self._outcomes.append(Outcome(state.spec.name, state.status, state.message or ""))
-        for state, reason in plan.kept:
-            self._states[state.key] = state.updated(kept_reason=reason)
-            warning = None if reason == ARCHIVED else reason
-            self._outcomes.append(Outcome(state.spec.name, "archived", warning=warning))
-        self._outcomes += [Outcome(spec.name, "failed", reason) for spec, reason in plan.refused]
-        for state in plan.to_remove:
+    def _remove(self, states: Sequence[NightState]) -> None:
+        for state in states:
             change = Change(self._results)
             for path in self._results.night_files(state.file_stem):
                 change.remove(path)
@@ -162,7 +151,7 @@ class Run:
         on_disk, changed = self._catalog.states, []
         for key, state in self._states.items():
             warnings = (None if state.kept_reason == ARCHIVED else state.kept_reason, duplicates.get(key))
-            self._states[key] = state.updated(warnings=tuple(filter(None, warnings)))
+            self._states[key] = replace(state, warnings=tuple(filter(None, warnings)))
             if self._states[key] != on_disk[key]:
                 stage_new_state(change, on_disk[key], self._states[key])
                 changed.append(state.file_stem)
@@ -195,12 +184,6 @@ class Run:
         change.commit()
         return cohort
 
-    def _write_report(self, cohort: Cohort) -> None:
-        waiting = [f"{night.name}: {night.text}" for night in self._outcomes if night.verdict == "waiting"]
-        change = Change(self._results)
-        write_cohort_page(change, cohort, self._log.record, [*waiting, *self._left_over])
-        change.commit()
-
     def _config_lines(self) -> list[str]:
         """Of the flagged nights that this run scored. A label that may be an apnea comes first."""
         fresh = (state for state in self._states.values() if state.run_id == self._log.record.run_id)
@@ -214,7 +197,8 @@ class Run:
         self._store_remarks()
         request, cohort = self._request, self._write_cohort_tables()
         if request.report:
-            self._write_report(cohort)
+            waiting = [f"{own.name}: {own.text}" for own in self._outcomes if own.verdict == "waiting"]
+            write_cohort_pages(self._results, cohort, self._log.record, [*waiting, *self._left_over])
         tables, lines = (cohort.listed.tables, cohort.tables), self._config_lines()
         summary = RunSummary(request.out, self._outcomes, self._remarks, *tables, request.report, lines)
         self._log.finish(summary.counts(), self._states.values())

@@ -15,9 +15,7 @@ from typer.core import TyperGroup
 from apneaflow import __version__
 from apneaflow.cli import batch, files, monitor, research, results
 from apneaflow.system.errors import InputError, ServerLostError, StorageError, UsageError
-
-# Imports make millions of lasting objects, and scanning them for garbage slows every command's start.
-_ALLOCATIONS_BETWEEN_SWEEPS = 500_000
+from apneaflow.system.machine import ALLOCATIONS_BETWEEN_SWEEPS
 
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Commands for a sleep lab": (
@@ -71,7 +69,7 @@ def _options(version: bool = typer.Option(False, "--version", help="Print the ve
 def main() -> None:
     """Exit codes: 0 all is well, 1 a night or a file failed, 2 wrong usage or config."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nights run side by side; sums stay reproducible
-    gc.set_threshold(_ALLOCATIONS_BETWEEN_SWEEPS)
+    gc.set_threshold(ALLOCATIONS_BETWEEN_SWEEPS)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # cron often runs in an ASCII locale
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"

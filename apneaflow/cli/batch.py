@@ -33,7 +33,7 @@ def config_parameter(config: str | None) -> str | None:
     return str(Path(config).absolute()) if config and Path(config).is_file() else config
 
 
-def call_flow(name: str, verbose: bool, *arguments: object) -> Any:
+def call_flow(name: str, verbose: bool, **given: object) -> Any:
     """What a flow such as `flows.cohort:rerun` returns. It is imported while the server starts."""
     from apneaflow.cli.progress import progress
     from flows.runtime.server import connected, quieten
@@ -43,10 +43,10 @@ def call_flow(name: str, verbose: bool, *arguments: object) -> Any:
         from flows.cohort import NightsFailedError
         from flows.runtime.watch import watching_server
 
-        parameters = (str(value.absolute()) if isinstance(value, Path) else value for value in arguments)
+        paths = {key: str(value.absolute()) for key, value in given.items() if isinstance(value, Path)}
         with watching_server():
             try:
-                return resolve_name(name)(*parameters)
+                return resolve_name(name)(**given | paths)
             except NightsFailedError as error:
                 return error.summary
 
@@ -109,8 +109,10 @@ def run(
         raise UsageError("give a folder for the results with --out DIR.")
     if not (out / RESULTS_MARKER).exists() and not find_nights(source, settings)[0]:
         raise UsageError(f"{source}: no recording in it. See what was found with --dry-run.")
-    options = config_parameter(config), overrides, workers, dask, force, prune, not no_report
-    raise _show(call_flow("flows.cohort:cohort", verbose, source, out, *options), out, verbose)
+    options = {"config": config_parameter(config), "overrides": overrides, "workers": workers, "dask": dask}
+    flags = {"force": force, "prune": prune, "report": not no_report}
+    summary = call_flow("flows.cohort:cohort", verbose, source=source, out=out, **options, **flags)
+    raise _show(summary, out, verbose)
 
 
 def demo(out: Out = Path("demo"), workers: Workers = None, verbose: Verbose = False) -> None:
@@ -138,8 +140,11 @@ def rerun(
 
     It names the input files and package versions that have changed since.
     """
-    options = overrides, inputs, workers, dask, not no_report
-    raise _show(call_flow("flows.cohort:rerun", verbose, folder, out, *options), out, verbose)
+    options = {"overrides": overrides, "inputs": inputs, "workers": workers, "dask": dask}
+    summary = call_flow(
+        "flows.cohort:rerun", verbose, folder=folder, out=out, report=not no_report, **options
+    )
+    raise _show(summary, out, verbose)
 
 
 def schedule(

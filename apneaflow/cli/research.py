@@ -34,8 +34,9 @@ def tune(
     from apneaflow.evaluation.tuning import check_tunable
 
     check_tunable(detector)
-    options = detector, channel, config_parameter(config), overrides, workers
-    show_tuning(call_flow("flows.tune:tune", verbose, source, out, *options), detector)
+    options = {"config": config_parameter(config), "overrides": overrides, "workers": workers}
+    fitted = {"detector": detector, "channel": channel}
+    show_tuning(call_flow("flows.tune:tune", verbose, source=source, out=out, **fitted, **options), detector)
 
 
 def sweep(
@@ -51,7 +52,8 @@ def sweep(
     """Show how stored results change with one or more settings."""
     from apneaflow.cli.display import complain, say
 
-    result = call_flow("flows.sweep:sweep", verbose, folder, vary, out, inputs, workers)
+    options = {"out": out, "inputs": inputs, "workers": workers}
+    result = call_flow("flows.sweep:sweep", verbose, folder=folder, vary=vary, **options)
     for line in (*result.remarks, *(f"left out: {failure}" for failure in result.failures)):
         complain(line)
     say(f"Table: {result.table_file}\nFigure: {result.figure_file}")

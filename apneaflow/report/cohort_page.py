@@ -51,11 +51,12 @@ def _validation_page(results: Results, cohort: Cohort) -> str:
     )
 
 
-def write_cohort_page(change: Change, cohort: Cohort, record: RunRecord, remarks: Sequence[str]) -> None:
-    report = change.results.report
+def write_cohort_pages(results: Results, cohort: Cohort, record: RunRecord, remarks: Sequence[str]) -> None:
+    change, report = Change(results), results.report
     for name, content in assets().items():  # only those that differ: plotly's script alone is 5 MB
         if not (report / name).exists() or (report / name).read_bytes() != content:
             change.put(report / name, content)
-    pages = (worklist_page(cohort, record, remarks), _validation_page(change.results, cohort))
+    pages = (worklist_page(cohort, record, remarks), _validation_page(results, cohort))
     for name, page in zip(COHORT_PAGES, pages, strict=True):
         change.put(report / name, page)
+    change.commit()

@@ -12,7 +12,7 @@ from apneaflow.io.edf.header import ANONYMOUS_DATE
 from apneaflow.model.types import NightFindings, Study
 from apneaflow.pipeline.night import analyse_night
 from apneaflow.report.annotations import detected_annotations, final_annotations, night_start
-from apneaflow.report.cohort_page import write_cohort_page
+from apneaflow.report.cohort_page import write_cohort_pages
 from apneaflow.report.night_page import night_page
 from apneaflow.report.page_signals import PageSignals, page_signals, signals_in
 from apneaflow.report.rendering import as_one_file, has_current_assets
@@ -99,9 +99,7 @@ def rebuild_report(results: Results, force: bool) -> Iterator[str]:
         change.commit()
         remark = "" if signals else ", without signals: its files are gone or changed"
         yield f"rendered {state.spec.name}{remark}"
-    change = Change(results)
-    write_cohort_page(change, build_cohort(Catalog(results), latest), record, [])
-    change.commit()
+    write_cohort_pages(results, build_cohort(Catalog(results), latest), record, [])
 
 
 def stored_pdf(results: Results, state: NightState, latest: Config, with_dates: bool = False) -> bytes:

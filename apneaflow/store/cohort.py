@@ -1,9 +1,8 @@
 """Which stored nights make up the cohort, and its tables."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import pyarrow as pa
 
@@ -24,15 +23,6 @@ class Nights:
 
     states: list[NightState]
     tables: dict[str, pa.Table]
-
-    def without(self, keys: Collection[tuple[str, str]]) -> Self:
-        if not keys:
-            return self
-        tables = {}
-        for name, table in self.tables.items():
-            row_keys = zip(table["subject_id"].to_pylist(), table["night"].to_pylist(), strict=True)
-            tables[name] = table.filter(pa.array([key not in keys for key in row_keys], pa.bool_()))
-        return self.__class__([state for state in self.states if state.key not in keys], tables)
 
 
 @dataclass(frozen=True)
@@ -68,7 +58,8 @@ def build_cohort(catalog: Catalog, config: Config) -> Cohort:
     for state, night in zip(current, facts, strict=True):
         if state.status == "ok" and not reasons[state.key]:
             reasons[state.key] = left_out_reason(state.spec, **night)
-    pooled = listed.without({key for key, reason in reasons.items() if reason})
+    included = [state for state in current if not reasons.get(state.key)]
+    pooled = Nights(included, catalog.summaries(state.key for state in included))
     rows, index_pairs = sum_up(pooled.states, pooled.tables, config)
     members = []
     for state in states:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Self
@@ -65,6 +65,7 @@ _SECOND_DEFAULTS = {
 }
 
 
+@cache
 def current_versions() -> dict[str, str]:
     ours = {"apneaflow": __version__, "apneaflow source": code_hash(), "python": platform.python_version()}
     for name in (*_PACKAGES, *_EEG_PACKAGES):

@@ -122,7 +122,7 @@ class Standing:
         if state.spec != spec and (state.status != "ok" or _what_scores(state.spec) != _what_scores(spec)):
             return None
         inputs = [file.matching(path) for file, path in zip(state.inputs, spec.files, strict=False)]
-        return state.updated(spec=spec, inputs=tuple(filter(None, inputs))) if all(inputs) else None
+        return replace(state, spec=spec, inputs=tuple(filter(None, inputs))) if all(inputs) else None
 
     def _read_changes(self, run_id: str) -> tuple[Config, set[str]]:
         """That run's config, and the keys that differ. A default that a release changed is no difference."""

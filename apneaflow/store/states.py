@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated
 
 from pydantic import Field, TypeAdapter, ValidationError
 
@@ -85,11 +85,6 @@ class NightState:
     @property
     def key(self) -> tuple[str, str]:
         return self.spec.key
-
-    def updated(self, **values: Any) -> Self:
-        """Itself if it has these values already, as nearly all stored nights do on every run."""
-        is_same = all(getattr(self, name) == value for name, value in values.items())
-        return self if is_same else replace(self, **values)
 
     def to_json(self) -> bytes:
         return _STATE.dump_json(self, indent=1, by_alias=True)

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+# Imports make millions of lasting objects, and scanning them for garbage slows a process's start by seconds.
+ALLOCATIONS_BETWEEN_SWEEPS = 500_000
 _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 # The files of Linux's control groups, in their version 2 and then in version 1.

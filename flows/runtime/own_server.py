@@ -16,16 +16,18 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from select import select
 from typing import NamedTuple
 
 from apneaflow.system.errors import UsageError
+from apneaflow.system.machine import ALLOCATIONS_BETWEEN_SWEEPS
 
 _LOOPBACK = "127.0.0.1"
 _DATABASE_URL = "PREFECT_SERVER_DATABASE_CONNECTION_URL"
 _READY = "ready"
+_START_WITHIN_S = 120  # it takes ten, unless the home is on a share that hangs
 _STOP_WITHIN_S = 15
 _ROOM_BYTES = 20_000_000  # for the history of a run, which would stop if its database filled the disk
-_ALLOCATIONS_BETWEEN_SWEEPS = 500_000
 _SETTINGS = {
     "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",  # `_prepare_database` does it
     # Task runs are written once a second and as the server stops. One at a time, they would fall behind.
@@ -47,8 +49,10 @@ class OwnServer(NamedTuple):
 
     def wait_until_up(self) -> None:
         assert self.process.stdout
+        if not select([self.process.stdout], [], [], _START_WITHIN_S)[0]:
+            self.process.kill()
         if (answer := self.process.stdout.readline().strip()) != _READY:
-            raise UsageError(f"Prefect's server did not start: {answer or 'it ended at once'}")
+            raise UsageError(f"Prefect's server did not start: {answer or 'it gave no sign'}")
 
 
 @contextmanager
@@ -95,8 +99,7 @@ async def _prepare_database(home: Path, is_in_home: bool) -> None:
 
 
 def _serve(descriptor: int, is_temporary: bool) -> None:
-    # Loading the server makes millions of long-lived objects; scanning them for garbage takes seconds.
-    gc.set_threshold(_ALLOCATIONS_BETWEEN_SWEEPS)
+    gc.set_threshold(ALLOCATIONS_BETWEEN_SWEEPS)
     import uvicorn
     from prefect.settings import get_current_settings
 
@@ -105,12 +108,6 @@ def _serve(descriptor: int, is_temporary: bool) -> None:
     from prefect.server.api.server import create_app
 
     server = uvicorn.Server(uvicorn.Config(create_app(ephemeral=is_temporary), log_level="error"))
-    try:
-        asyncio.run(_prepare_database(get_current_settings().home, _DATABASE_URL not in os.environ))
-    except Exception as error:
-        print(str(error).partition("\n")[0], flush=True)
-        return
-    print(_READY, flush=True)
 
     def stop_with_parent() -> None:
         os.read(0, 1)  # returns when the parent's end of the pipe closes, even if by kill -9
@@ -118,6 +115,12 @@ def _serve(descriptor: int, is_temporary: bool) -> None:
         threading.Timer(_STOP_WITHIN_S, os._exit, [1]).start()
 
     threading.Thread(target=stop_with_parent, daemon=True).start()
+    try:
+        asyncio.run(_prepare_database(get_current_settings().home, _DATABASE_URL not in os.environ))
+    except Exception as error:
+        print(str(error).partition("\n")[0], flush=True)
+        return
+    print(_READY, flush=True)
     server.run([socket.socket(fileno=descriptor)])
 
 

@@ -20,7 +20,6 @@ from apneaflow.research.trials import Trial, TrialResult
 from flows.runtime.cluster import Cluster, on_dask_worker
 from flows.runtime.watch import exit_if_server_is_lost
 from tasks.research import try_settings
-from tasks.score import NightFailedError
 
 Night = TypeVar("Night", bound=Work)
 
@@ -54,8 +53,8 @@ def map_nights(
                     result = future.result(raise_on_failure=False)
                 except Exception as error:  # Dask gave up on it
                     result = error
-                yield night_of[future], result.pending if isinstance(result, NightFailedError) else result
-        except TerminationSignal:
+                yield night_of[future], result
+        except (TerminationSignal, KeyboardInterrupt):
             exit_if_server_is_lost(patience_s=0)  # Prefect would try for minutes to report the signal
             raise
 

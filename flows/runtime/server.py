@@ -1,11 +1,13 @@
 """The Prefect server that a command talks to: the configured one, or else one of its own."""
 
+import asyncio
 import logging
 import os
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +39,13 @@ def flush_to_server() -> None:
 
     EventsWorker.drain_all(timeout=10)
     APILogWorker.drain_all(timeout=10)
+
+
+def next_due(cron: str, timezone: str, now: datetime) -> datetime | None:
+    """As the server's scheduler works it out, so that the two cannot disagree."""
+    from prefect.server.schemas.schedules import CronSchedule
+
+    return next(iter(asyncio.run(CronSchedule(cron=cron, timezone=timezone).get_dates(1, now))), None)
 
 
 def quieten(is_verbose: bool) -> None:

@@ -1,7 +1,8 @@
 """Run the night flow inside a worker process, as a subflow whose steps Prefect's pages show.
 
 The whole flow runs in that one process, so no signal is pickled. Its run is created from outside, because
-a worker that is killed cannot report its own end.
+a worker that is killed cannot report its own end. A client of Prefect waits out a restart of the server only
+after it has had an answer, so each one first asks until it gets one.
 """
 
 import uuid
@@ -14,13 +15,15 @@ from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
 from prefect.client.schemas.objects import FlowRun
 from prefect.context import (
+    SettingsContext,
+    SyncClientContext,
     TaskRunContext,
     get_run_context,
     get_settings_context,
-    hydrated_context,
 )
 from prefect.exceptions import PrefectException
 from prefect.flow_engine import run_flow_sync
+from prefect.settings import temporary_settings
 from prefect.states import Crashed, Pending
 from prefect.utilities.annotations import quote
 
@@ -38,8 +41,8 @@ def _in_worker(job: Job, flow_run: FlowRun, settings: dict[str, Any]) -> Pending
     def as_flow(job: Job) -> PendingNight:
         return cast(PendingNight, run_flow_sync(night, flow_run, {"job": quote(job)}))
 
-    with hydrated_context({"settings_context": settings}):
-        wait_for_server()  # a new client, unlike one that has had an answer, does not wait out a restart
+    with SettingsContext(**settings), SyncClientContext.get_or_create() as context:
+        wait_for_server(context.client.api_healthcheck)
         try:
             return run_job(job, as_flow)
         finally:
@@ -71,10 +74,11 @@ def run_subflow_at(place: Place, job: Job) -> PendingNight | None:
         return run_job_at(place, job)
     parent = cast(TaskRunContext, get_run_context())
     client = cast(SyncPrefectClient, parent.client)
+    wait_for_server(client.api_healthcheck)
     flow_run = _create_flow_run(client, parent, job.spec)
-    settings = get_settings_context().serialize()
-    settings["settings"]["api"]["url"] = str(client.api_url)  # Prefect's temporary server is in no setting
-    work = partial(_in_worker, job, flow_run, settings)
+    # Prefect's temporary server is in no setting, and its check of the version would not wait out a restart.
+    with temporary_settings({"api.url": str(client.api_url), "client.server_version_check_enabled": False}):
+        work = partial(_in_worker, job, flow_run, get_settings_context().serialize())
     try:
         return cast(PendingNight | None, place(work, job.config.run.timeout_s))
     except (WorkerLostError, OSError) as error:

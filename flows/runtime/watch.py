@@ -8,7 +8,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
 
@@ -45,9 +45,9 @@ def server_error(flow_run_id: str | None = None) -> Exception | None:
     return None
 
 
-def wait_for_server(patience_s: float = _PATIENCE_S) -> None:
+def wait_for_server(ask: Callable[[], Exception | None], patience_s: float = _PATIENCE_S) -> None:
     deadline = time.monotonic() + patience_s
-    while server_error():
+    while ask():
         if time.monotonic() >= deadline:
             raise ServerLostError(server_address(), "Prefect server")
         time.sleep(_ASK_EVERY_S)
@@ -55,7 +55,7 @@ def wait_for_server(patience_s: float = _PATIENCE_S) -> None:
 
 def exit_if_server_is_lost(patience_s: float = _PATIENCE_S) -> None:
     try:
-        wait_for_server(patience_s)
+        wait_for_server(server_error, patience_s)
     except ServerLostError as error:
         Console(file=sys.__stdout__).show_cursor()  # the progress bar hides it
         print(f"error: {error}", file=sys.__stderr__, flush=True)

@@ -75,6 +75,7 @@ def test_what_excludes_a_night(tmp_path, cell, is_excluded):
     assert bool(spec.exclude) == is_excluded
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("retries", "status"), [(1, "failed"), (2, "ok")])
 def test_score_cohort_retries_a_read_error(tmp_path, monkeypatch, retries, status):
     hook = (

@@ -19,6 +19,7 @@ from apneaflow.research.diff import differences
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
 from tests.flows.processes import QUICK, all_gone, failing_once, family, started, unstick, writing_end
+from tests.laws.nights import assert_same_rows
 from tests.support import (
     COMMAND,
     ROOT,
@@ -35,6 +36,7 @@ from tests.support import (
 )
 
 
+@pytest.mark.slow
 def test_a_run_needs_no_set_up_ends_clean_and_leaves_no_process(simulated, tmp_path):
     seen = set()
     with started([*COMMAND, "run", simulated, "--out", tmp_path]) as run:
@@ -85,9 +87,11 @@ def test_failures_show_in_prefect_and_a_hung_night_times_out(prefect_server, stu
     wait_for(lambda: tuple(stage_states(prefect_server, flow_run, n) for n in ("b", "{odd}")) == expected, 30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["run", "sweep"])
 def test_a_transient_read_error_is_retried(prefect_server, tmp_path, command):
     inbox, out = small_night(tmp_path / "in" / "a.edf").parent, tmp_path / "out"
+    text_file(inbox / "a_events.csv", "onset_s,duration_s,type\n200,20,apnea\n")
     arguments = (inbox, "--out", out, *QUICK, "--set", "run.retry_delay_s=0")
     if command == "sweep":
         run_here(inbox, out, "run.retry_delay_s=0")
@@ -95,6 +99,9 @@ def test_a_transient_read_error_is_retried(prefect_server, tmp_path, command):
     environment = prefect_server | failing_once(tmp_path)
     done = cli_process(command, *arguments, env=environment)
     assert done.returncode == 0 and (tmp_path / "failed").exists()
+    if command == "sweep":  # the law Ways in, for rows that come from a worker process
+        swept, expected = stored(out, "sweep/sweep.parquet").query("is_stored"), stored(out, "agreement")
+        assert_same_rows(swept[list(expected)], expected)
 
 
 def test_a_night_that_kills_its_worker_fails_alone(prefect_server, stuck, tmp_path):

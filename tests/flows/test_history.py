@@ -15,7 +15,17 @@ from tests.flows.processes import (
     started,
     writing_end,
 )
-from tests.support import COMMAND, api, cli_process, small_night, stage_states, stored, text_file, wait_for
+from tests.support import (
+    COMMAND,
+    api,
+    cli_process,
+    files_of_at_most,
+    small_night,
+    stage_states,
+    stored,
+    text_file,
+    wait_for,
+)
 
 pytestmark = pytest.mark.slow
 STEPS = ["ingest", "detect, combined", "evaluate", "write Parquet"]
@@ -77,6 +87,14 @@ def test_a_home_that_cannot_be_used_is_named_once_and_stops_no_run(tmp_path, mak
     (warning,) = done.stderr.splitlines()
     assert warning.startswith(f"warning: {home}: ") and "PREFECT_HOME" in warning
     assert done.returncode == 0 and stored(tmp_path / "out", "nights").status.tolist() == ["ok"]
+
+
+def test_a_home_without_room_for_a_history_stops_no_run(used_home, tmp_path):
+    """No file may grow past 10 MB, which is room for the results and for an empty database."""
+    inbox = small_night(tmp_path / "in" / "a.edf").parent
+    environment, limit = os.environ | {"PREFECT_HOME": str(used_home)}, files_of_at_most(10**7)
+    done = cli_process("run", inbox, "--out", tmp_path / "out", *QUICK, env=environment, preexec_fn=limit)
+    assert done.returncode == 0 and done.stderr.startswith(f"warning: {used_home}: ")
 
 
 def test_the_server_of_a_killed_run_ends_too(used_home, stuck, tmp_path):

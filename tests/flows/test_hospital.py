@@ -12,7 +12,7 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from apneaflow import UsageError
 from flows import serving
-from flows.nightly import next_due
+from flows.runtime.server import next_due
 from tests.flows.processes import started
 from tests.support import COMMAND, api, cli_process, small_night, stored, text_file, wait_for
 
@@ -57,6 +57,7 @@ def test_loopback_traffic_does_not_go_to_the_proxy(used_home, tmp_path):
     assert (done.returncode, requests) == (0, [])
 
 
+@pytest.mark.slow
 def test_a_server_that_wants_a_password_is_named_with_the_setting(tmp_path):
     inbox = small_night(tmp_path / "in" / "a.edf").parent
     with refusing_server(401) as (url, _):
@@ -66,6 +67,7 @@ def test_a_server_that_wants_a_password_is_named_with_the_setting(tmp_path):
     assert done.returncode == 2 and "PREFECT_API_AUTH_STRING" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_server_that_a_profile_names_is_used(tmp_path):
     inbox = small_night(tmp_path / "in" / "a.edf").parent
     with refusing_server(401) as (url, _):
@@ -127,6 +129,20 @@ def test_a_scheduler_that_schedules_nothing_is_reported(deploy, prefect_server, 
     serving.warn_if_nothing_is_scheduled(idle["id"])
     warning = capsys.readouterr().out
     assert "schedules no runs" in warning and datetime.fromisoformat(warning.split()[0])
+
+
+@pytest.mark.parametrize(
+    ("last", "catch_ups"), [("COMPLETED", 0), ("FAILED", 0), ("CRASHED", 1), ("RUNNING", 1), ("CANCELLED", 1)]
+)
+def test_a_run_that_was_cut_off_is_made_up_for(deploy, prefect_server, tmp_path, last, catch_ups):
+    """After a power cut, the server still has it as running."""
+    deployment = deploy(f"after {last}", tmp_path, cron=None)
+    own = {"flow_id": deployment["flow_id"], "deployment_id": deployment["id"]}
+    for state in ("CRASHED", last):
+        api(prefect_server, "flow_runs/", **own, state={"type": state})
+    serving.catch_up(deployment["id"])
+    runs = api(prefect_server, "flow_runs/filter", deployments={"id": {"any_": [deployment["id"]]}})
+    assert sum(run["name"] == "catch up" for run in runs) == catch_ups
 
 
 @pytest.mark.slow

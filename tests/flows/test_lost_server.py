@@ -17,7 +17,12 @@ pytestmark = pytest.mark.slow
 
 @pytest.mark.parametrize(
     ("how", "then", "limit_s"),
-    [(signal.SIGKILL, "go on", 60), (signal.SIGSTOP, "hang", 60), (signal.SIGKILL, "terminate", 20)],
+    [
+        (signal.SIGKILL, "go on", 60),
+        (signal.SIGSTOP, "hang", 60),
+        (signal.SIGKILL, "terminate", 20),
+        (signal.SIGKILL, "interrupt", 20),
+    ],
 )
 def test_the_run_stops_names_the_server_and_leaves_the_rest_for_the_next(
     used_home, stuck, tmp_path, how, then, limit_s
@@ -34,9 +39,9 @@ def test_the_run_stops_names_the_server_and_leaves_the_rest_for_the_next(
             unstick(stuck)
             if then == "go on":
                 os.close(pipe)
-            elif then == "terminate":
+            elif then in ("terminate", "interrupt"):
                 time.sleep(1)
-                run.terminate()
+                run.send_signal(signal.SIGTERM if then == "terminate" else signal.SIGINT)
             output = run.communicate(timeout=limit_s)[0]
     if then != "go on":
         os.close(pipe)

@@ -1,10 +1,16 @@
 """What Prefect's server shows of a night's stages, and that tracking them changes no result."""
 
+from contextvars import Context
+from traceback import walk_stack
+
+import httpx
 import pytest
 
 from apneaflow import score
+from apneaflow.batch.workers import WorkerPool
 from apneaflow.research.diff import differences
 from apneaflow.store.layout import Results
+from flows.runtime.subflow import run_subflow_at
 from tests.support import (
     api,
     cli_process,
@@ -24,6 +30,7 @@ def subflows(environment, parent):
     return api(environment, "flow_runs/filter", flow_runs={"parent_flow_run_id": {"any_": [parent["id"]]}})
 
 
+@pytest.mark.slow
 def test_each_stage_is_a_named_task_and_every_way_gives_the_same_tables(prefect_server, simulated, tmp_path):
     names = ("sim002", "sim004")
     rows = "".join(f"{n},{simulated.parent / n}.edf,{simulated.parent / n}_events.csv,Ada\n" for n in names)
@@ -61,3 +68,23 @@ def test_a_large_batch_is_tracked_only_on_request(cli_flow, prefect_server, tmp_
     settings = ("--set", "run.max_tracked_nights=1", "--set", f"run.track_stages={mode}")
     assert cli_flow("run", tmp_path / "in", "--out", tmp_path / "o", *QUICK, *settings).returncode == 0
     assert len(subflows(prefect_server, last_flow_run(prefect_server))) == tracked
+
+
+def test_a_night_that_begins_while_the_server_restarts_waits_for_it(cli_flow, tmp_path, monkeypatch):
+    """The worker's client is new, and its first request is refused."""
+    send, seen, refused = httpx.HTTPTransport.handle_request, set(), []
+
+    def refusing(transport, request):
+        is_new, callers = transport not in seen, [frame.f_code for frame, _ in walk_stack(None)]
+        seen.add(transport)
+        if is_new and run_subflow_at.__code__ in callers:
+            refused.append(request)
+            raise httpx.ConnectError("refused")
+        return send(transport, request)
+
+    monkeypatch.setattr(httpx.HTTPTransport, "handle_request", refusing)
+    monkeypatch.setattr(WorkerPool, "call", staticmethod(lambda work, timeout_s: Context().run(work)))
+    monkeypatch.setattr("flows.runtime.watch._ASK_EVERY_S", 0.5)
+    inbox = small_night(tmp_path / "in" / "a.edf").parent
+    done = cli_flow("run", inbox, "--out", tmp_path / "out", *QUICK)
+    assert (done.returncode, done.stderr, len(refused)) == (0, "", 1)

@@ -106,6 +106,7 @@ _EDFS = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(damaged(_EDFS, st.sampled_from(_FIELD_STARTS)))
 def test_a_damaged_edf(folder, content):

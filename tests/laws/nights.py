@@ -1,6 +1,6 @@
 """Seeded simulated nights that a law can cut up, shift and write in any shape."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cache
 
@@ -9,6 +9,7 @@ import pandas as pd
 import pyedflib
 from pyedflib.highlevel import make_header, make_signal_header
 
+from apneaflow.io.edf.writer import write_records
 from apneaflow.simulation import instruments
 from apneaflow.simulation.sleeper import EPOCH_S, simulate_sleeper
 from tests.support import START
@@ -25,7 +26,7 @@ class SimulatedNight:
 
     def recording(self, path, first_s=0, stop_s=SECONDS):
         """Every part has the whole night's scale, so its samples are exactly those of the whole."""
-        samples = [s.samples[first_s * s.rate_hz : stop_s * s.rate_hz].astype(float) for s in self.signals]
+        part = [replace(s, samples=s.samples[first_s * s.rate_hz : stop_s * s.rate_hz]) for s in self.signals]
         limits = [int(np.abs(signal.samples).max()) + 1 for signal in self.signals]
         headers = [
             make_signal_header(signal.label, signal.unit, signal.rate_hz, -limit, limit)
@@ -34,7 +35,7 @@ class SimulatedNight:
         with pyedflib.EdfWriter(str(path), len(headers), pyedflib.FILETYPE_EDF) as writer:
             writer.setHeader(make_header(startdate=START + timedelta(seconds=first_s)))
             writer.setSignalHeaders(headers)
-            writer.writeSamples(samples)
+            write_records(writer, part)
         return path
 
     def scoring(self, path, first_s=0, stop_s=SECONDS):

@@ -60,6 +60,7 @@ def test_the_arousal_network_gives_in_pieces_what_it_gives_in_one_pass(monkeypat
     np.testing.assert_allclose(np.concatenate(pieces), whole, rtol=1e-4, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_second_process_does_not_compile_again():
     staging._import_antropy()
     script = (
@@ -81,6 +82,7 @@ def test_a_function_is_compiled_even_where_it_cannot_be_cached():
     assert staging.with_cache(numba.jit)("i8(i8)")(without_a_file)(21) == 42
 
 
+@pytest.mark.slow
 def test_a_log_says_when_a_worker_stages_a_night_and_not_when_the_stages_are_at_hand(tmp_path, capsys):
     (tmp_path / "in").mkdir()
     night(tmp_path / "in/x.edf", {"C4-M1": slow_waves(900)}, 900)

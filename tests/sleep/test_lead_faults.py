@@ -13,6 +13,7 @@ from benchmarks.staging import dynamo_eeg
 from tests.sleep.test_staging import DREAMS, by_yasa, epochs, night, slow_waves
 from tests.support import CONFIG, cli, edf, stored, text_file
 
+pytestmark = pytest.mark.slow
 SECONDS, FAULT_S = 5010, 3600  # the electrode comes off after 120 of 167 epochs
 
 

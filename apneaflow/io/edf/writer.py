@@ -1,6 +1,7 @@
 """Every EDF that apneaflow writes goes through pyedflib here."""
 
 import errno
+import math
 import re
 import tempfile
 import unicodedata
@@ -41,6 +42,14 @@ def _header(signal: EdfSignal) -> dict[str, object]:
     }
 
 
+def write_records(writer: pyedflib.EdfWriter, signals: Sequence[EdfSignal]) -> None:
+    """The same bytes as from pyedflib's `writeSamples`, which takes several times as long."""
+    seconds = max(math.ceil(len(signal.samples) / signal.rate_hz) for signal in signals)
+    whole = (np.pad(own.samples, (0, seconds * own.rate_hz - len(own.samples))) for own in signals)
+    for record in np.hstack([samples.reshape(seconds, -1) for samples in whole], dtype=float):
+        writer.blockWritePhysicalSamples(record)
+
+
 def _is_complete(path: Path, signals: Sequence[EdfSignal], annotation_count: int) -> bool:
     """pyedflib says nothing when its disk is full."""
     with suppress(OSError), pyedflib.EdfReader(str(path)) as reader:
@@ -70,7 +79,7 @@ def edf_bytes(
             writer.setStartdatetime(start)
             if signals:
                 writer.setSignalHeaders([_header(signal) for signal in signals])
-                writer.writeSamples([np.ascontiguousarray(signal.samples, dtype=float) for signal in signals])
+                write_records(writer, signals)
             for onset_s, duration_s, text in annotations:
                 writer.writeAnnotation(onset_s, duration_s, text)
         if not _is_complete(draft, signals, len(annotations)):
