@@ -107,8 +107,9 @@ def run(
         raise _show_plan(*found, settings)
     if out is None:
         raise UsageError("give a folder for the results with --out DIR.")
-    if not (out / RESULTS_MARKER).exists() and not find_nights(source, settings)[0]:
-        raise UsageError(f"{source}: no recording in it. See what was found with --dry-run.")
+    with progress():  # a first run is often given the wrong folder, which is better said before it starts
+        if not (out / RESULTS_MARKER).exists() and not find_nights(source, settings)[0]:
+            raise UsageError(f"{source}: no recording in it. See what was found with --dry-run.")
     options = {"config": config_parameter(config), "overrides": overrides, "workers": workers, "dask": dask}
     flags = {"force": force, "prune": prune, "report": not no_report}
     summary = call_flow("flows.cohort:cohort", verbose, source=source, out=out, **options, **flags)

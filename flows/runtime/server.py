@@ -54,6 +54,7 @@ def quieten(is_verbose: bool) -> None:
         for handler_name in ("CONSOLE", "DEBUG"):
             os.environ[f"PREFECT_LOGGING_HANDLERS_{handler_name}_LEVEL"] = "CRITICAL"
         logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+        logging.raiseExceptions = False  # Prefect would print each line that its server refuses
 
 
 @contextmanager

@@ -5,6 +5,7 @@ a worker that is killed cannot report its own end. A client of Prefect waits out
 after it has had an answer, so each one first asks until it gets one.
 """
 
+import logging
 import uuid
 from contextlib import suppress
 from functools import partial
@@ -34,13 +35,15 @@ from apneaflow.batch.workers import WorkerLostError
 from apneaflow.io.discovery.manifest import NightSpec
 from flows.night import night
 from flows.runtime.server import flush_to_server
-from flows.runtime.watch import wait_for_server
+from flows.runtime.watch import storing_history, wait_for_server
 
 
 def _in_worker(job: Job, flow_run: FlowRun, settings: dict[str, Any]) -> PendingNight | None:
+    @storing_history()
     def as_flow(job: Job) -> PendingNight:
         return cast(PendingNight, run_flow_sync(night, flow_run, {"job": quote(job)}))
 
+    logging.raiseExceptions = False  # a log that cannot be sent is no concern of the terminal
     with SettingsContext(**settings), SyncClientContext.get_or_create() as context:
         wait_for_server(context.client.api_healthcheck)
         try:
@@ -69,6 +72,7 @@ def _create_flow_run(client: SyncPrefectClient, parent: TaskRunContext, spec: Ni
     return client.create_flow_run(night, spec.name, parameters, parent_task_run_id=link.id, state=Pending())
 
 
+@storing_history()
 def run_subflow_at(place: Place, job: Job) -> PendingNight | None:
     if job.spec.exclude or job.spec.problem:  # no step will run
         return run_job_at(place, job)

@@ -17,7 +17,7 @@ from prefect.client.orchestration import get_client
 from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, get_current_settings, temporary_settings
 from rich.console import Console
 
-from apneaflow.system.errors import ServerLostError
+from apneaflow.system.errors import ServerLostError, StorageError
 
 _PATIENCE_S = 30  # a restart takes less, and the run still ends within a minute
 _ANSWER_WITHIN_S = 10
@@ -63,6 +63,20 @@ def exit_if_server_is_lost(patience_s: float = _PATIENCE_S) -> None:
 
 
 @contextmanager
+def storing_history() -> Iterator[None]:
+    """A server that cannot store what it is told stops the run, and fails no night."""
+    try:
+        yield
+    except httpx.HTTPStatusError as error:
+        if not error.response.is_server_error:
+            raise
+        raise StorageError(
+            f"{server_address()}: the Prefect server cannot store the run's history, so the run has stopped. "
+            "The nights that were stored are kept. Check that its disk has room, and run again for the rest."
+        ) from None
+
+
+@contextmanager
 def watching_server() -> Iterator[None]:
     """Only for a process that does nothing else, since it may be ended."""
     is_over = threading.Event()
@@ -74,7 +88,8 @@ def watching_server() -> Iterator[None]:
     watcher = threading.Thread(target=copy_context().run, args=(watch,), daemon=True)
     watcher.start()
     try:
-        yield
+        with storing_history():
+            yield
     except Exception:
         exit_if_server_is_lost(patience_s=0)
         raise

@@ -1,6 +1,7 @@
 """A Prefect server that goes away during a run."""
 
 import os
+import resource
 import signal
 import time
 from select import select
@@ -50,6 +51,21 @@ def test_the_run_stops_names_the_server_and_leaves_the_rest_for_the_next(
     wait_for(lambda: all_gone(own), 20)
     assert stored(out, "nights")[["subject_id", "status"]].to_numpy().tolist() == [["a", "ok"]]
     assert run_here(stuck, out).tally() == "2 scored, 1 unchanged" and validate(Results(out)) == []
+
+
+def test_a_server_whose_disk_fills_is_named_and_fails_no_night(used_home, stuck, tmp_path):
+    out = tmp_path / "out"
+    with disposable_server(used_home) as server:
+        command = [*COMMAND, "run", stuck, "--out", out, *QUICK, "--workers", 1]
+        with started(command, env=os.environ | {"PREFECT_API_URL": server.url}) as run:
+            pipe = wait_for(lambda: writing_end(stuck.with_name("b.edf")))
+            resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (0, 0))
+            unstick(stuck)
+            os.close(pipe)
+            scored, error = run.communicate(timeout=60)[0].splitlines()
+    assert run.returncode == 1 and scored.startswith("scored   a")
+    assert error.startswith(f"error: {server.url}: ") and "disk" in error
+    assert stored(out, "nights").subject_id.tolist() == ["a"]
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])

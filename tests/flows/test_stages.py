@@ -10,7 +10,6 @@ from apneaflow import score
 from apneaflow.batch.workers import WorkerPool
 from apneaflow.research.diff import differences
 from apneaflow.store.layout import Results
-from flows.runtime.subflow import run_subflow_at
 from tests.support import (
     api,
     cli_process,
@@ -75,9 +74,9 @@ def test_a_night_that_begins_while_the_server_restarts_waits_for_it(cli_flow, tm
     send, seen, refused = httpx.HTTPTransport.handle_request, set(), []
 
     def refusing(transport, request):
-        is_new, callers = transport not in seen, [frame.f_code for frame, _ in walk_stack(None)]
+        is_new, callers = transport not in seen, [frame.f_code.co_name for frame, _ in walk_stack(None)]
         seen.add(transport)
-        if is_new and run_subflow_at.__code__ in callers:
+        if is_new and "run_subflow_at" in callers:
             refused.append(request)
             raise httpx.ConnectError("refused")
         return send(transport, request)
