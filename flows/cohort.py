@@ -28,8 +28,8 @@ from tasks.score import score_night
 from tasks.summarise import summarise
 
 
-def run_steps(request: Request, workers: int | None, dask: str | None) -> State[Any]:
-    """A run, in its four steps. Its state is failed if any night is, so that notifications fire."""
+def run_steps(request: Request, workers: int | None, dask: str | None) -> RunSummary:
+    """A run, in its four steps."""
     context = FlowRunContext.get()
     is_deployed = context and context.flow_run and context.flow_run.deployment_id  # so has its own process
     with (
@@ -40,10 +40,7 @@ def run_steps(request: Request, workers: int | None, dask: str | None) -> State[
         run = plan(cast(Request, quote(request)), results)  # 1. which nights are new or changed
         scored = score_each_night(run.jobs, workers, dask)  # 2. side by side, each into pending files
         run.commit(scored)  # 3. each night as soon as it is scored, whole or not at all
-        summary = summarise(run)  # 4. the cohort's tables and pages
-    if summary.with_verdict("failed"):
-        return Failed(message=summary.tally(), data=NightsFailedError(summary))
-    return Completed(message=summary.tally(), data=summary)
+        return summarise(run)  # 4. the cohort's tables and pages
 
 
 def score_each_night(jobs: Sequence[Job], workers: int | None, dask: str | None) -> JobResults:
@@ -53,6 +50,13 @@ def score_each_night(jobs: Sequence[Job], workers: int | None, dask: str | None)
         is_lab_sized = settings.track_stages == "auto" and len(jobs) <= settings.max_tracked_nights
         attempt = run_subflow_at if is_lab_sized or settings.track_stages == "always" else run_job_at
         yield from map_nights(score_night, jobs, workers, dask, attempt=attempt)
+
+
+def final_state(summary: RunSummary) -> State[Any]:
+    """Failed if any night is, so that notifications fire."""
+    if summary.with_verdict("failed"):
+        return Failed(message=summary.tally(), data=NightsFailedError(summary))
+    return Completed(message=summary.tally(), data=summary)
 
 
 class NightsFailedError(FailedRun):
@@ -114,7 +118,7 @@ def cohort(
     """
     settings = load_config(config, overrides or ())
     request = discover(Path(source), Path(out), settings, force=force, prune=prune, report=report)
-    return run_steps(request, workers, dask)
+    return final_state(run_steps(request, workers, dask))
 
 
 @flow(name="apneaflow-rerun", flow_run_name=named_after("rerun", "folder"), persist_result=False)
@@ -131,4 +135,4 @@ def rerun(
     moved = Path(inputs) if inputs else None
     request, changes = discover_stored(open_results(Path(folder)), Path(out), overrides or (), moved)
     tell("\n".join(changes) or "Inputs and versions are as they were.")
-    return run_steps(replace(request, report=report), workers, dask)
+    return final_state(run_steps(replace(request, report=report), workers, dask))

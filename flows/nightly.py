@@ -12,7 +12,7 @@ from prefect.schedules import Cron, Schedule
 from apneaflow.config.loading import load_config
 from apneaflow.system.errors import UsageError, harmless
 from apneaflow.system.progress import following_lines
-from flows.cohort import run_steps
+from flows.cohort import final_state, run_steps
 from flows.runtime.runners import named_after
 from flows.runtime.server import next_due
 from tasks.plan import discover
@@ -75,6 +75,9 @@ def nightly(
     settings = load_config(config, overrides or ())
     due = next_due(cron, timezone, datetime.now(UTC)) if cron else None
     with following_lines(to_journal):
-        state = run_steps(discover(Path(inbox), Path(out), settings, "schedule", next_due=due), workers, dask)
-    to_journal(f"Nights: {state.message}.")
-    return state
+        request = discover(Path(inbox), Path(out), settings, "schedule", next_due=due)
+        summary = run_steps(request, workers, dask)
+    for line in summary.warnings():
+        to_journal(f"warning: {line}")
+    to_journal(f"Nights: {summary.tally()}.")
+    return final_state(summary)

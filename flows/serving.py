@@ -18,6 +18,7 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 from prefect.schedules import Schedule
+from prefect.states import Crashed
 from prefect.types.entrypoint import EntrypointType
 
 from apneaflow.store.layout import file_name
@@ -62,6 +63,8 @@ def catch_up(deployment_id: UUID) -> None:
         for run in past:
             if run.auto_scheduled and run.state_type == StateType.SCHEDULED:
                 client.delete_flow_run(run.id)
+            elif run.state_type in (StateType.PENDING, StateType.RUNNING):
+                client.set_flow_run_state(run.id, Crashed(message="Its service was stopped."), force=True)
 
 
 def serve_nightly(name: str, schedule: Schedule, parameters: dict[str, Any]) -> None:

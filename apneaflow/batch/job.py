@@ -1,7 +1,7 @@
 """One night's job, and its files in the staging folder. Only paths and small summaries go in and out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
@@ -45,8 +45,8 @@ class Job(Work):
 class PendingNight:
     """A night's tables and page in the staging folder."""
 
-    state: NightState
-    change: Change
+    state: NightState = field(repr=False)  # Prefect logs a failed night, and this has the manifest's row
+    change: Change = field(repr=False)
     headline: str
     trace: str | None = None  # of an unexpected error
 

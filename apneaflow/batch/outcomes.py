@@ -36,6 +36,14 @@ class RunSummary:
     def with_verdict(self, verdict: str) -> list[Outcome]:
         return [outcome for outcome in self.outcomes if outcome.verdict == verdict]
 
+    def night_warnings(self) -> list[str]:
+        return [f"{outcome.name}: {outcome.warning}" for outcome in self.outcomes if outcome.warning]
+
+    def warnings(self) -> list[str]:
+        """All of them, for a run that nobody watches."""
+        remarks = [line.removeprefix("warning: ") for line in self.remarks if line.startswith("warning: ")]
+        return remarks + self.night_warnings()
+
     def counts(self) -> dict[str, int]:
         return {verdict: len(self.with_verdict(verdict)) for verdict in VERDICTS}
 

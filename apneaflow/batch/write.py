@@ -22,7 +22,7 @@ from apneaflow.store.standing import unused_sections
 
 def _headline(primary: Row, study: Study) -> str:
     if primary["events_per_hour"] is None:
-        return f"{primary['event_count']} events"
+        return f"no index, {primary['event_count']} events"
     severity = f", {primary['severity']}" if primary["severity"] else ""
     severity += " (borderline)" if primary["is_borderline"] else ""
     severity += ", automatic stages" if study.staging == "automatic" else ""

@@ -117,7 +117,7 @@ def show_summary(summary: RunSummary, out: Path, verbose: bool) -> int:
     _list([line for line in summary.remarks if line not in removals])
     for line in (*removals, *map(str, summary.with_verdict("removed"))):  # all of them, however many
         say(line)
-    _list([f"warning: {outcome.name}: {outcome.warning}" for outcome in summary.outcomes if outcome.warning])
+    _list([f"warning: {line}" for line in summary.night_warnings()])
     _show_config(summary)
     remarks = Counter(
         (row["remark"], row["included"]) for row in summary.cohort_tables["members"].to_pylist()

@@ -143,6 +143,7 @@ def test_a_run_that_was_cut_off_is_made_up_for(deploy, prefect_server, tmp_path,
     serving.catch_up(deployment["id"])
     runs = api(prefect_server, "flow_runs/filter", deployments={"id": {"any_": [deployment["id"]]}})
     assert sum(run["name"] == "catch up" for run in runs) == catch_ups
+    assert "RUNNING" not in {run["state_type"] for run in runs}
 
 
 @pytest.mark.slow

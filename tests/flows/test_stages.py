@@ -1,6 +1,9 @@
 """What Prefect's server shows of a night's stages, and that tracking them changes no result."""
 
+import logging
+from contextlib import redirect_stdout
 from contextvars import Context
+from io import StringIO
 from traceback import walk_stack
 
 import httpx
@@ -10,9 +13,12 @@ from apneaflow import score
 from apneaflow.batch.workers import WorkerPool
 from apneaflow.research.diff import differences
 from apneaflow.store.layout import Results
+from flows.runtime.server import flush_to_server
 from tests.support import (
     api,
+    breathing,
     cli_process,
+    edf,
     last_flow_run,
     small_night,
     stage_states,
@@ -67,6 +73,23 @@ def test_a_large_batch_is_tracked_only_on_request(cli_flow, prefect_server, tmp_
     settings = ("--set", "run.max_tracked_nights=1", "--set", f"run.track_stages={mode}")
     assert cli_flow("run", tmp_path / "in", "--out", tmp_path / "o", *QUICK, *settings).returncode == 0
     assert len(subflows(prefect_server, last_flow_run(prefect_server))) == tracked
+
+
+def test_the_log_has_each_warning_and_nothing_from_the_manifests_own_columns(
+    cli_flow, prefect_server, tmp_path
+):
+    from flows.nightly import nightly
+
+    edf(tmp_path / "a.edf", {"Flow": breathing(600)})
+    manifest = text_file(tmp_path / "m.csv", "subject_id,recording,record\na,a.edf,MRN1\nb,gone.edf,MRN2\n")
+    with redirect_stdout(journal := StringIO()):
+        nightly(str(manifest), str(tmp_path / "out"), overrides=["run.settle_s=0"], return_state=True)
+    flush_to_server()
+    own = {"flow_run_id": {"any_": [last_flow_run(prefect_server, "apneaflow-nightly")["id"]]}}
+    logs = api(prefect_server, "logs/filter", logs=own)
+    (warning,) = (log["message"] for log in logs if log["level"] == logging.WARNING)
+    assert warning.startswith("a: no index: too little valid signal") and warning in journal.getvalue()
+    assert "gone.edf" in str(logs) and "MRN" not in str(logs)
 
 
 def test_a_night_that_begins_while_the_server_restarts_waits_for_it(cli_flow, tmp_path, monkeypatch):
