@@ -25,10 +25,9 @@ def to_journal(line: str) -> None:
 def cron_schedule(cron: str, timezone: str) -> Schedule:
     if timezone not in available_timezones():
         raise UsageError(f"--timezone {timezone}: not a time zone such as Europe/Helsinki.")
-    try:
-        return Cron(cron, timezone=timezone)
-    except ValueError:
-        raise UsageError(f"--cron '{cron}': not a cron expression such as '0 7 * * *'.") from None
+    if not next_due(cron, timezone, datetime.now(UTC)):
+        raise UsageError(f"--cron '{cron}': not a cron expression such as '0 7 * * *', or never due.")
+    return Cron(cron, timezone=timezone)
 
 
 @flow(name="apneaflow-nightly", flow_run_name=named_after("nightly", "inbox"), persist_result=False)

@@ -26,6 +26,7 @@ from apneaflow.system.errors import ServerLostError, UsageError
 from flows.nightly import nightly, to_journal
 from flows.runtime.watch import server_address, server_error
 
+_CATCH_UP = "catch up"
 _CHECK_EVERY_S = 5
 _SCHEDULER_GRACE_S = 120  # Prefect's scheduler looks for new deployments every few seconds
 
@@ -59,9 +60,9 @@ def catch_up(deployment_id: UUID) -> None:
             sort=FlowRunSort.EXPECTED_START_TIME_DESC,
         )
         if past and past[0].state_type not in (StateType.COMPLETED, StateType.FAILED):
-            client.create_flow_run_from_deployment(deployment_id, name="catch up")
+            client.create_flow_run_from_deployment(deployment_id, name=_CATCH_UP)
         for run in past:
-            if run.auto_scheduled and run.state_type == StateType.SCHEDULED:
+            if (run.auto_scheduled or run.name == _CATCH_UP) and run.state_type == StateType.SCHEDULED:
                 client.delete_flow_run(run.id)
             elif run.state_type in (StateType.PENDING, StateType.RUNNING):
                 client.set_flow_run_state(run.id, Crashed(message="Its service was stopped."), force=True)

@@ -14,7 +14,7 @@ from apneaflow.system.machine import available_cores, free_memory_bytes
 from apneaflow.system.progress import tell
 
 # Together they lie above each peak that `benchmarks/speed.py memory` measures.
-_WORKER_BYTES = 300e6
+_WORKER_BYTES = 370e6  # of which Prefect takes 70, if it shows the steps
 _BYTES_AN_HOUR = 10e6
 _BYTES_A_SAMPLE = 12  # of the fastest signal, which is held whole while its rate is reduced
 _MODELS_BYTES = 250e6

@@ -1,14 +1,15 @@
 """What a flow's run is called, and where its nights run: in worker processes here, or on Dask."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from datetime import datetime
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any, TypeVar, cast
 
-from prefect import Task, unmapped
+from prefect import Task
 from prefect.exceptions import TerminationSignal
-from prefect.futures import as_completed
+from prefect.futures import PrefectFuture
 from prefect.runtime import flow_run
 from prefect.task_runners import ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
@@ -22,6 +23,20 @@ from flows.runtime.watch import exit_if_server_is_lost
 from tasks.research import try_settings
 
 Night = TypeVar("Night", bound=Work)
+Future = PrefectFuture[Any]
+
+
+def _as_they_finish(submitted: Iterator[tuple[Night, Future]]) -> Iterator[tuple[Night, Future]]:
+    """Also while later ones are submitted. After Prefect's `map`, 2,000 nights on Dask waited over 100 s."""
+    finished: SimpleQueue[tuple[Night, Future]] = SimpleQueue()
+    running = 0
+    for night, future in submitted:
+        future.add_done_callback(lambda done, night=night: finished.put((night, done)))  # type: ignore[misc]
+        running += 1
+        while not finished.empty():
+            running -= 1
+            yield finished.get()
+    yield from (finished.get() for _ in range(running))
 
 
 def map_nights(
@@ -42,18 +57,16 @@ def map_nights(
             runner = stack.enter_context(ThreadPoolTaskRunner(worker_count(nights, workers)))
             same["place"] = stack.enter_context(closing(WorkerPool())).call
         # `quote` stops Prefect from searching every setting for futures. Dask would make it a plain tuple.
-        parameters = {name: unmapped(value) for name, value in same.items()}
-        futures = runner.map(task, parameters | {"night": nights if cluster else quote(nights)})
-        night_of = dict(zip(futures, nights, strict=True))
+        futures = (runner.submit(task, same | {"night": own if cluster else quote(own)}) for own in nights)
         try:
-            for future in as_completed(futures):
+            for night, future in _as_they_finish(zip(nights, futures, strict=True)):
                 if cluster:
                     cluster.check_new_workers()
                 try:
                     result = future.result(raise_on_failure=False)
                 except Exception as error:  # Dask gave up on it
                     result = error
-                yield night_of[future], result
+                yield night, result
         except (TerminationSignal, KeyboardInterrupt):
             exit_if_server_is_lost(patience_s=0)  # Prefect would try for minutes to report the signal
             raise

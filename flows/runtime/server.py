@@ -1,15 +1,14 @@
 """The Prefect server that a command talks to: the configured one, or else one of its own."""
 
-import asyncio
 import logging
 import os
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from apneaflow.system.errors import UsageError
 from flows.runtime.own_server import starting_server
@@ -44,8 +43,12 @@ def flush_to_server() -> None:
 def next_due(cron: str, timezone: str, now: datetime) -> datetime | None:
     """As the server's scheduler works it out, so that the two cannot disagree."""
     from prefect.server.schemas.schedules import CronSchedule
+    from prefect.utilities.asyncutils import run_coro_as_sync
 
-    return next(iter(asyncio.run(CronSchedule(cron=cron, timezone=timezone).get_dates(1, now))), None)
+    with suppress(ValueError):  # as for 30 February
+        dates = run_coro_as_sync(CronSchedule(cron=cron, timezone=timezone).get_dates(1, now))
+        return cast(list[datetime], dates)[0]
+    return None
 
 
 def quieten(is_verbose: bool) -> None:

@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 
 import httpx
 from prefect.client.orchestration import get_client
@@ -22,11 +22,12 @@ from apneaflow.system.errors import ServerLostError, StorageError
 _PATIENCE_S = 30  # a restart takes less, and the run still ends within a minute
 _ANSWER_WITHIN_S = 10
 _ASK_EVERY_S = 5  # each question takes a tenth of a second of a core
+_IS_WATCHED = ContextVar("is_watched", default=False)
 
 
 def server_address() -> str:
     """Without any password in it."""
-    return str(httpx.URL(get_current_settings().api.url or "").copy_with(userinfo=b""))
+    return str(httpx.URL(get_current_settings().api.url or "localhost").copy_with(userinfo=b""))
 
 
 def server_error(flow_run_id: str | None = None) -> Exception | None:
@@ -54,6 +55,8 @@ def wait_for_server(ask: Callable[[], Exception | None], patience_s: float = _PA
 
 
 def exit_if_server_is_lost(patience_s: float = _PATIENCE_S) -> None:
+    if not _IS_WATCHED.get():  # the process is a Python caller's
+        return
     try:
         wait_for_server(server_error, patience_s)
     except ServerLostError as error:
@@ -64,22 +67,24 @@ def exit_if_server_is_lost(patience_s: float = _PATIENCE_S) -> None:
 
 @contextmanager
 def storing_history() -> Iterator[None]:
-    """A server that cannot store what it is told stops the run, and fails no night."""
+    """A server that is gone, or cannot store what it is told, stops the run and fails no night."""
     try:
         yield
+    except httpx.TransportError:
+        raise ServerLostError(server_address(), "Prefect server") from None
     except httpx.HTTPStatusError as error:
         if not error.response.is_server_error:
             raise
         raise StorageError(
             f"{server_address()}: the Prefect server cannot store the run's history, so the run has stopped. "
-            "The nights that were stored are kept. Check that its disk has room, and run again for the rest."
+            "The nights that were stored are kept. Check its disk and its log, and run again for the rest."
         ) from None
 
 
 @contextmanager
 def watching_server() -> Iterator[None]:
     """Only for a process that does nothing else, since it may be ended."""
-    is_over = threading.Event()
+    is_over, before = threading.Event(), _IS_WATCHED.set(True)
 
     def watch() -> None:
         while not is_over.wait(_ASK_EVERY_S):
@@ -96,3 +101,4 @@ def watching_server() -> Iterator[None]:
     finally:
         is_over.set()
         watcher.join()
+        _IS_WATCHED.reset(before)

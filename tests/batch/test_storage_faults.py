@@ -61,6 +61,14 @@ def test_linked_folders_are_searched_and_unreadable_ones_are_named(tmp_path, mon
     assert "loop: a link" in left_over[0] and "locked: this folder cannot be read" in left_over[1]
 
 
+def test_a_name_in_another_code_page_is_named_and_stops_no_run(tmp_path):
+    inbox = small_night(tmp_path / "in" / "a.edf").parent
+    shutil.copy(inbox / "a.edf", inbox / os.fsdecode("Järvi.edf".encode("cp1252")))
+    summary = run_here(inbox, tmp_path / "out", report=True)
+    assert summary.tally() == "1 scored" and "rvi.edf: its path is not UTF-8" in summary.remarks[0]
+    assert "rvi.edf" in (tmp_path / "out/report/index.html").read_text()
+
+
 @pytest.mark.parametrize(
     ("cell", "is_excluded"),
     [

@@ -12,6 +12,7 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from apneaflow import UsageError
 from flows import serving
+from flows.nightly import cron_schedule
 from flows.runtime.server import next_due
 from tests.flows.processes import started
 from tests.support import COMMAND, api, cli_process, small_night, stored, text_file, wait_for
@@ -114,11 +115,18 @@ def test_folders_with_one_last_name_get_deployments_of_their_own(deploy, tmp_pat
         ("@daily", datetime(2026, 7, 2, 21, tzinfo=UTC)),
         ("@weekly", datetime(2026, 7, 4, 21, tzinfo=UTC)),
         ("0 7 L * *", datetime(2026, 7, 31, 4, tzinfo=UTC)),
+        ("0 0 30 2 *", None),
     ],
 )
 def test_the_next_due_time_is_in_the_labs_zone_for_any_cron_that_is_accepted(cron, due):
     """A Thursday in summer, when Helsinki is three hours ahead."""
     assert next_due(cron, "Europe/Helsinki", datetime(2026, 7, 2, 3, 59, tzinfo=UTC)) == due
+
+
+@pytest.mark.parametrize("cron", ["daily", "0 0 30 2 *"])
+def test_a_cron_that_would_never_fire_is_refused(cron):
+    with pytest.raises(UsageError, match="--cron"):
+        cron_schedule(cron, "UTC")
 
 
 def test_a_scheduler_that_schedules_nothing_is_reported(deploy, prefect_server, tmp_path, capsys):
@@ -140,7 +148,8 @@ def test_a_run_that_was_cut_off_is_made_up_for(deploy, prefect_server, tmp_path,
     own = {"flow_id": deployment["flow_id"], "deployment_id": deployment["id"]}
     for state in ("CRASHED", last):
         api(prefect_server, "flow_runs/", **own, state={"type": state})
-    serving.catch_up(deployment["id"])
+    for _ in range(2):  # the service may stop again before it takes that run
+        serving.catch_up(deployment["id"])
     runs = api(prefect_server, "flow_runs/filter", deployments={"id": {"any_": [deployment["id"]]}})
     assert sum(run["name"] == "catch up" for run in runs) == catch_ups
     assert "RUNNING" not in {run["state_type"] for run in runs}

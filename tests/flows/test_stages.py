@@ -1,18 +1,24 @@
 """What Prefect's server shows of a night's stages, and that tracking them changes no result."""
 
 import logging
+import time
 from contextlib import redirect_stdout
 from contextvars import Context
 from io import StringIO
 from traceback import walk_stack
+from unittest.mock import Mock
 
 import httpx
 import pytest
+from prefect.task_runners import ThreadPoolTaskRunner
 
 from apneaflow import score
 from apneaflow.batch.workers import WorkerPool
 from apneaflow.research.diff import differences
 from apneaflow.store.layout import Results
+from apneaflow.system.errors import ServerLostError
+from flows.cohort import cohort
+from flows.nightly import nightly
 from flows.runtime.server import flush_to_server
 from tests.support import (
     api,
@@ -78,8 +84,6 @@ def test_a_large_batch_is_tracked_only_on_request(cli_flow, prefect_server, tmp_
 def test_the_log_has_each_warning_and_nothing_from_the_manifests_own_columns(
     cli_flow, prefect_server, tmp_path
 ):
-    from flows.nightly import nightly
-
     edf(tmp_path / "a.edf", {"Flow": breathing(600)})
     manifest = text_file(tmp_path / "m.csv", "subject_id,recording,record\na,a.edf,MRN1\nb,gone.edf,MRN2\n")
     with redirect_stdout(journal := StringIO()):
@@ -110,3 +114,36 @@ def test_a_night_that_begins_while_the_server_restarts_waits_for_it(cli_flow, tm
     inbox = small_night(tmp_path / "in" / "a.edf").parent
     done = cli_flow("run", inbox, "--out", tmp_path / "out", *QUICK)
     assert (done.returncode, done.stderr, len(refused)) == (0, "", 1)
+
+
+def test_a_night_is_stored_while_later_ones_are_still_being_submitted(cli_flow, tmp_path, monkeypatch):
+    """On Dask, submitting thousands of nights takes minutes."""
+    submit, was_stored = ThreadPoolTaskRunner.submit, []
+
+    def slowly(*arguments, **options):
+        was_stored.append((tmp_path / "out/nights/a/1.parquet").exists())
+        (future := submit(*arguments, **options)).wait()
+        time.sleep(0.1)  # for its callbacks
+        return future
+
+    monkeypatch.setattr(ThreadPoolTaskRunner, "submit", slowly)
+    for name in "ab":
+        small_night(tmp_path / "in" / f"{name}.edf")
+    cli_flow("run", tmp_path / "in", "--out", tmp_path / "out", *QUICK, check=True)
+    assert was_stored == [False, True]
+
+
+def test_a_python_caller_gets_its_ctrl_c_even_if_the_server_is_gone(cli_flow, tmp_path, monkeypatch):
+    """From a terminal, the same Ctrl-C stops Prefect's temporary server."""
+    monkeypatch.setattr("flows.runtime.watch.server_error", lambda: httpx.ConnectError("refused"))
+    monkeypatch.setattr("flows.runtime.runners._as_they_finish", Mock(side_effect=KeyboardInterrupt))
+    monkeypatch.setattr("os._exit", Mock(side_effect=AssertionError("the caller's process was ended")))
+    with pytest.raises(KeyboardInterrupt):
+        cohort(str(small_night(tmp_path / "in" / "a.edf").parent), str(tmp_path / "out"))
+
+
+def test_a_server_that_is_lost_within_a_night_fails_no_night(cli_flow, tmp_path, monkeypatch):
+    monkeypatch.setattr("flows.runtime.subflow.run_flow_sync", Mock(side_effect=httpx.ConnectError("gone")))
+    with pytest.raises(ServerLostError):
+        cohort(str(small_night(tmp_path / "in" / "a.edf").parent), str(tmp_path / "out"))
+    assert not (tmp_path / "out/nights").exists()

@@ -33,6 +33,7 @@ _OXIMETER = re.compile(rf"[\W_]({_OXIMETER_WORDS})$", re.IGNORECASE)
 _GENERIC_FOLDERS = ("edf", "edfs", "psg", "data", "recordings", "eeg", *_SENSOR_WORDS)
 _OTHER_NIGHT = re.compile(r"(night|visit|session|ses)[\s_-]?\d")
 _FURTHER_ID = re.compile(r"[\W_]+(\d{1,3}[a-z]?([\W_]|$)|[a-z]\d{0,2}[\W_])")
+_UNDECODED = re.compile("[\udc80-\udcff]")  # what Python makes of bytes in another code page
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart")
 
 Key = tuple[str, str]
@@ -60,7 +61,11 @@ def _walk(root: Path, own_folders: Collection[str], left_over: list[str]) -> Ite
             else:
                 seen.append(target)
         for name in sorted(names):
-            if not name.startswith((".", "~$")) and not name.endswith((*_UNFINISHED, RESULTS_MARKER)):
+            if name.startswith((".", "~$")) or name.endswith((*_UNFINISHED, RESULTS_MARKER)):
+                continue
+            if _UNDECODED.search(folder + name):  # no table could hold it
+                left_over.append(f"{Path(folder, name)}: its path is not UTF-8, so it is not used. Rename it")
+            else:
                 yield Path(folder, name)
 
 

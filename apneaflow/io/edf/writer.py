@@ -1,7 +1,6 @@
 """Every EDF that apneaflow writes goes through pyedflib here."""
 
 import errno
-import math
 import re
 import tempfile
 import unicodedata
@@ -44,9 +43,8 @@ def _header(signal: EdfSignal) -> dict[str, object]:
 
 def write_records(writer: pyedflib.EdfWriter, signals: Sequence[EdfSignal]) -> None:
     """The same bytes as from pyedflib's `writeSamples`, which takes several times as long."""
-    seconds = max(math.ceil(len(signal.samples) / signal.rate_hz) for signal in signals)
-    whole = (np.pad(own.samples, (0, seconds * own.rate_hz - len(own.samples))) for own in signals)
-    for record in np.hstack([samples.reshape(seconds, -1) for samples in whole], dtype=float):
+    whole = [np.pad(s.samples, (0, -len(s.samples) % s.rate_hz)).reshape(-1, s.rate_hz) for s in signals]
+    for record in np.hstack(whole, dtype=float):
         writer.blockWritePhysicalSamples(record)
 
 
