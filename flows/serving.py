@@ -24,7 +24,7 @@ from prefect.types.entrypoint import EntrypointType
 from apneaflow.store.layout import file_name
 from apneaflow.system.errors import ServerLostError, UsageError
 from flows.nightly import nightly, to_journal
-from flows.runtime.watch import server_address, server_error
+from flows.runtime.watch import server_address, server_error, without_retries
 
 _CATCH_UP = "catch up"
 _CHECK_EVERY_S = 5
@@ -86,11 +86,13 @@ def serve_nightly(name: str, schedule: Schedule, parameters: dict[str, Any]) -> 
                 to_journal(
                     f"{'warning: ' if is_away else ''}the Prefect server at {server_address()} {change}."
                 )
-            was_away, waited_s = is_away, waited_s + _CHECK_EVERY_S
+            was_away, waited_s = is_away, 0 if is_away else waited_s + _CHECK_EVERY_S
             if waited_s == _SCHEDULER_GRACE_S:
                 warn_if_nothing_is_scheduled(deployment_id)
 
-    threading.Thread(target=copy_context().run, args=(watch,), daemon=True).start()
+    with without_retries():
+        context = copy_context()
+    threading.Thread(target=context.run, args=(watch,), daemon=True).start()
     try:
         with suppress(KeyboardInterrupt):
             asyncio.run(runner.start())

@@ -9,19 +9,19 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 
 import httpx
 from prefect.client.orchestration import get_client
-from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, get_current_settings, temporary_settings
+from prefect.settings import get_current_settings, temporary_settings
 from rich.console import Console
 
 from apneaflow.system.errors import ServerLostError, StorageError
 
 _PATIENCE_S = 30  # a restart takes less, and the run still ends within a minute
 _ANSWER_WITHIN_S = 10
-_ASK_EVERY_S = 5  # each question takes a tenth of a second of a core
+_ASK_EVERY_S = 5
 _IS_WATCHED = ContextVar("is_watched", default=False)
 
 
@@ -30,13 +30,17 @@ def server_address() -> str:
     return str(httpx.URL(get_current_settings().api.url or "localhost").copy_with(userinfo=b""))
 
 
+def without_retries() -> AbstractContextManager[object]:
+    """Changing a setting takes a fifth of a second, so a thread that keeps asking enters this once."""
+    if not get_current_settings().client.max_retries:
+        return nullcontext()
+    return temporary_settings({"client.max_retries": 0})
+
+
 def server_error(flow_run_id: str | None = None) -> Exception | None:
     """From one request without retries. With an id, it must be the server that knows that run."""
     try:
-        with (
-            temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
-            get_client({"timeout": _ANSWER_WITHIN_S}, sync_client=True) as client,
-        ):
+        with without_retries(), get_client({"timeout": _ANSWER_WITHIN_S}, sync_client=True) as client:
             if flow_run_id:
                 client.request("GET", "/flow_runs/{id}", path_params={"id": flow_run_id})
             else:
@@ -87,8 +91,9 @@ def watching_server() -> Iterator[None]:
     is_over, before = threading.Event(), _IS_WATCHED.set(True)
 
     def watch() -> None:
-        while not is_over.wait(_ASK_EVERY_S):
-            exit_if_server_is_lost()
+        with without_retries():
+            while not is_over.wait(_ASK_EVERY_S):
+                exit_if_server_is_lost()
 
     watcher = threading.Thread(target=copy_context().run, args=(watch,), daemon=True)
     watcher.start()
