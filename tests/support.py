@@ -174,8 +174,8 @@ def api(environment, path, **body):
     return reply.raise_for_status().json()
 
 
-def last_flow_run(environment, flow_name="apneaflow-cohort"):
-    flows = {"name": {"any_": [flow_name]}}
+def last_flow_run(environment):
+    flows = {"name": {"any_": ["apneaflow-cohort"]}}
     return api(environment, "flow_runs/filter", flows=flows, sort="START_TIME_DESC", limit=1)[0]
 
 

@@ -87,9 +87,9 @@ def test_the_log_has_each_warning_and_nothing_from_the_manifests_own_columns(
     edf(tmp_path / "a.edf", {"Flow": breathing(600)})
     manifest = text_file(tmp_path / "m.csv", "subject_id,recording,record\na,a.edf,MRN1\nb,gone.edf,MRN2\n")
     with redirect_stdout(journal := StringIO()):
-        nightly(str(manifest), str(tmp_path / "out"), overrides=["run.settle_s=0"], return_state=True)
+        state = nightly(str(manifest), str(tmp_path / "out"), overrides=["run.settle_s=0"], return_state=True)
     flush_to_server()
-    own = {"flow_run_id": {"any_": [last_flow_run(prefect_server, "apneaflow-nightly")["id"]]}}
+    own = {"flow_run_id": {"any_": [str(state.state_details.flow_run_id)]}}
     logs = api(prefect_server, "logs/filter", logs=own)
     (warning,) = (log["message"] for log in logs if log["level"] == logging.WARNING)
     assert warning.startswith("a: no index: too little valid signal") and warning in journal.getvalue()
