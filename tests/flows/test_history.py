@@ -1,6 +1,7 @@
 """A plain run, with no server configured, keeps its history in the user's Prefect home."""
 
 import os
+import re
 import sqlite3
 from contextlib import closing
 
@@ -62,9 +63,10 @@ def test_two_first_runs_at_once_end_quietly_and_a_later_server_shows_them_whole(
             tables = api(later, "artifacts/filter", **own, artifacts={"type": {"any_": ["table"]}})
             assert [table["key"] for table in tables] == ["apneaflow-severity"]
         warnings = api(later, "logs/filter", logs={"level": {"ge_": 30, "le_": 30}})
-        assert [log["message"] for log in warnings] == [
-            "a: reading failed: Input/output error. Retry 1 of 2."
-        ]
+        printed = re.findall("^warning: (.*)", "".join(outputs), re.MULTILINE)
+        assert [line[:2] for line in printed] == ["a:", "b:"]  # their scorings hold one apnea of many
+        retry = "a: reading failed: Input/output error. Retry 1 of 2."
+        assert sorted(log["message"] for log in warnings) == sorted([retry, *printed])
 
 
 def _under_a_file(tmp_path):
