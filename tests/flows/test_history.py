@@ -64,7 +64,9 @@ def test_two_first_runs_at_once_end_quietly_and_a_later_server_shows_them_whole(
             assert [table["key"] for table in tables] == ["apneaflow-severity"]
         warnings = api(later, "logs/filter", logs={"level": {"ge_": 30, "le_": 30}})
         printed = re.findall("^warning: (.*)", "".join(outputs), re.MULTILINE)
-        assert [line[:2] for line in printed] == ["a:", "b:"]  # their scorings hold one apnea of many
+        # Each night has 15 apneas in 2,000 s, and its scoring only one.
+        doubt = "the scorer's index is normal, yet 27 an hour are detected. Is the scoring complete?"
+        assert printed == [f"a: {doubt}", f"b: {doubt}"]
         retry = "a: reading failed: Input/output error. Retry 1 of 2."
         assert sorted(log["message"] for log in warnings) == sorted([retry, *printed])
 
