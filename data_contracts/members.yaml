@@ -13,8 +13,13 @@ columns:
   included:
     type: bool
     nullable: false
-    meaning: Whether it is in the other cohort tables.
+    meaning: Whether it was scored, and is pooled in the other cohort tables.
   remark:
     type: string
     nullable: true
     meaning: Why not, or why its result may be stale.
+  code:
+    type: string
+    nullable: true
+    since: 4
+    meaning: The [finding](findings.md) for which it is left out. Null if it is included.

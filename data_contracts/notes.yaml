@@ -1,6 +1,6 @@
 version: 1
 scope: night
-one_row_a: repair, choice or warning
+one_row_a: finding
 columns:
   subject_id:
     type: string
@@ -13,7 +13,7 @@ columns:
   kind:
     type: string
     nullable: false
-    values: [repair, manifest, channel, clock, scoring, review, signal, unmapped_label, unmapped_channel]
+    values: [repair, manifest, channel, clock, scoring, review, signal, unmapped_label, unmapped_channel, stored]
     meaning: What it is about.
   message:
     type: string
@@ -22,7 +22,7 @@ columns:
   needs_attention:
     type: bool
     nullable: false
-    meaning: Whether it may change a result, so that someone should look.
+    meaning: Whether it is a flag. Its message then says what to do.
   label:
     type: string
     nullable: true
@@ -37,3 +37,8 @@ columns:
     nullable: true
     since: 3
     meaning: A line of config that would settle it, with a guessed meaning or role.
+  code:
+    type: string
+    nullable: true
+    since: 4
+    meaning: Which [finding](findings.md) it is. Unlike the message, it never changes. Null in an earlier release's results.

@@ -101,7 +101,7 @@ def cohort(
     force
         Score unchanged nights again too.
     prune
-        Delete the results of files that are gone.
+        Delete the results of files that are gone. Their reviews are kept.
     report
         Write the HTML report.
 

@@ -14,7 +14,7 @@ from tasks.write import write
 def night(job: Job) -> PendingNight:
     """Ingest; for each channel remove spikes, take the envelope and detect; evaluate; write Parquet."""
     config = job.config
-    study = ingest(job.spec, config, job.eeg_cache, job.stored_review)
+    study = ingest(job.spec, config, job.eeg_cache, job.earlier)
 
     findings = []
     for part in study.parts:  # a split night has a second part, on therapy

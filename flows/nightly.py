@@ -78,5 +78,7 @@ def nightly(
         summary = run_steps(request, workers, dask)
     for line in summary.warnings():
         to_journal(f"warning: {line}")
+    for line in summary.unfinished():
+        to_journal(line)
     to_journal(f"Nights: {summary.tally()}.")
     return final_state(summary)

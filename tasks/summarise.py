@@ -15,6 +15,8 @@ def summarise(run: Run) -> RunSummary:
     summary = run.summarise()
     for line in summary.warnings()[:_MOST_SHOWN]:
         get_run_logger().warning(line)
+    for line in summary.unfinished()[:_MOST_SHOWN]:
+        get_run_logger().info(line)
     if severity := summary.cohort_tables["severity"].to_pylist():
         create_table_artifact(severity, key="apneaflow-severity", description="Agreement by severity")
     if failed := summary.with_verdict("failed"):

@@ -204,3 +204,8 @@ def pdf_pages(path):
 def review_file(path, onsets_s, kind="obstructive_apnea", reviewer="Reviewer A"):
     rows = "".join(f"{onset_s},20,{kind},{reviewer}\n" for onset_s in onsets_s)
     return text_file(path, f"onset_s,duration_s,type,reviewer\n{rows}")
+
+
+def codes(notes, flagged=None):
+    """Of a table `notes`, in its order. `flagged` takes only the flags, or only the plain notes."""
+    return notes.code[(notes.needs_attention == flagged) | (flagged is None)].tolist()

@@ -19,9 +19,10 @@ from apneaflow.io.clock import ClockTime
 from apneaflow.io.discovery.bids import with_participants
 from apneaflow.io.discovery.folder import sensor_in_name
 from apneaflow.io.discovery.manifest import FileRow, NightSpec, one_night_spec, recording_path
-from apneaflow.io.parsed import Recording, ScoringFile, Source, repair
+from apneaflow.io.parsed import Recording, ScoringFile, Source
 from apneaflow.io.scorings import read_scoring_table
 from apneaflow.io.tabular.table import Table
+from apneaflow.model.findings import finding
 from apneaflow.model.types import Signal
 from apneaflow.system.errors import InputError, UsageError
 from apneaflow.system.text import MAX_RATE_HZ
@@ -72,7 +73,7 @@ def recording_of(
     lengths_s = {name: len(rows[0].read().samples) / rows[0].rate_hz for name, rows in by_name.items()}
     duration_s = max(lengths_s.values())
     notes = tuple(
-        repair(ARRAYS, f"'{name}' lasts {length_s:g} s and another {duration_s:g} s; check their rates", True)
+        finding("array_lengths_differ", file=ARRAYS, label=name, seconds=length_s, longest_s=duration_s)
         for name, length_s in lengths_s.items()
         if length_s < _SAME_LENGTH * duration_s
     )

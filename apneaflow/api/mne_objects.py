@@ -10,7 +10,8 @@ import numpy as np
 from apneaflow.io.channel_vocabulary import known_role, role_behind_prefix
 from apneaflow.io.clock import ClockTime
 from apneaflow.io.parsed import Mark, Recording, ScoringFile, Source
-from apneaflow.model.types import Note, Signal
+from apneaflow.model.findings import finding
+from apneaflow.model.types import Signal
 
 RAW = Path("raw")
 _SAME_READING = 1e-6
@@ -39,10 +40,7 @@ def _as_recorded(spo2: Signal) -> Signal:
             readings = samples[first::step]
             if np.mean(np.abs(np.diff(readings)) < _SAME_READING) > 0.5:
                 return replace(spo2, samples=np.round(readings, 4), rate_hz=spo2.rate_hz / step)
-    doubt = (
-        f"'{spo2.label}' seems filtered or resampled, which changes its falls. Give the unprocessed signal"
-    )
-    return replace(spo2, notes=(Note("signal", doubt, True),))
+    return replace(spo2, notes=(finding("spo2_processed", label=spo2.label),))
 
 
 def _read(raw: Any, index: int) -> Signal:

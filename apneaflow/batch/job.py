@@ -8,7 +8,9 @@ from typing import Self
 import pyarrow as pa
 
 from apneaflow.config.schema import Config
+from apneaflow.ingest.earlier import NEW_NIGHT, Earlier
 from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.model.identity import Identity
 from apneaflow.store.layout import OUTBOX_KINDS, Results
 from apneaflow.store.night_tables import unscored_tables
 from apneaflow.store.standing import settings_hash
@@ -31,14 +33,11 @@ class Job(Work):
     run_id: str
     with_page: bool
     source: Path | None
+    earlier: Earlier = field(default=NEW_NIGHT, repr=False)
 
     @property
     def eeg_cache(self) -> Path:
         return self.results.eeg_cache(self.file_stem)
-
-    @property
-    def stored_review(self) -> Path | None:
-        return self.results.stored_review(self.file_stem)
 
 
 @dataclass(frozen=True)
@@ -49,10 +48,13 @@ class PendingNight:
     change: Change = field(repr=False)
     headline: str
     trace: str | None = None  # of an unexpected error
+    is_signed: bool = False
+    identities: Mapping[str, Identity] = field(default_factory=dict, repr=False)  # by path
 
     def made_from(self, inputs: tuple[InputFile, ...] | None) -> Self:
         """With its provenance, and so ready to be committed. Without `inputs` the next run tries it again."""
-        state = replace(self.state, inputs=inputs or (), is_repeatable=inputs is not None)
+        files = tuple(replace(file, identity=self.identities.get(str(file.path))) for file in inputs or ())
+        state = replace(self.state, inputs=files, is_repeatable=inputs is not None)
         self.change.put(self.change.results.state(state.file_stem), state.to_json())
         self.change.flush()  # here, so that the coordinator does not wait for the disk
         return replace(self, state=state)
@@ -61,17 +63,20 @@ class PendingNight:
 def stage_night(
     job: Job,
     tables: Mapping[str, pa.Table],
-    files: Mapping[Path, bytes | str],
+    files: Mapping[Path, bytes | str | None],
     headline: str,
     unused_sections: tuple[str, ...],
 ) -> PendingNight:
-    """`files` are the night's others, such as its page. An outdated page or outbox file is removed."""
+    """`files` are the night's others, such as its page; None removes one, as happens to an outdated page."""
     change = Change(job.results)
     outbox = [job.results.outbox_file(job.file_stem, kind) for kind in OUTBOX_KINDS]
     for name, table in tables.items():
         change.put_table(name, table, job.file_stem)
     for path, content in files.items():
-        change.put(path, content)
+        if content is None:
+            change.remove(path)
+        else:
+            change.put(path, content)
     for path in (job.results.page(job.file_stem), *outbox):
         if path not in files and path.exists():
             change.remove(path)

@@ -1,6 +1,6 @@
 """A night that fails, or has lost one of its files, keeps its last good results."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -8,10 +8,9 @@ from pathlib import Path
 
 from apneaflow.io.discovery.manifest import FILE_COLUMNS, NIGHT_COLUMNS, NightSpec
 from apneaflow.io.edf.header import is_edf, read_header
+from apneaflow.model.findings import Note, finding
 from apneaflow.store.states import InputFile, NightState
 from apneaflow.system.errors import InputError
-
-ARCHIVED = "its files have left the inbox"
 
 
 def is_gone(path: Path) -> bool:
@@ -46,7 +45,9 @@ def lost_files(state: NightState, spec: NightSpec, may_drop_intact: bool) -> lis
     """
     before, now = _roles(state.spec), {path: role for path, role in _roles(spec).items() if not is_gone(path)}
     unclaimed = [path for path in now if path not in before]
-    inputs = [file for file in state.inputs if file.path in before]  # of a review, the results have a copy
+    unread = set(state.spec.recordings) - {file.path for file in state.recordings}
+    # Of a review, the results have a copy.
+    inputs = [file for file in state.inputs if file.path in before and file.path not in unread]
     lost = [file.path for file in inputs if file.path in now and _is_cut_short(file)]
     unlisted = []
     for file in (file for file in inputs if file.path not in now):
@@ -81,8 +82,8 @@ def with_own_columns(state: NightState, spec: NightSpec, source: Path | None) ->
     return replace(state, spec=replace(state.spec, extras=extras))
 
 
-def archived_reason(stored: NightSpec, spec: NightSpec) -> str:
-    """With the values that are now listed for it, and that only scoring it again could apply."""
+def unapplied_change(stored: NightSpec, spec: NightSpec) -> Note | None:
+    """Of the values that are now listed for an archived night, and that only scoring it again could apply."""
 
     def values(night: NightSpec) -> set[tuple[str, object]]:
         of_files = ((name, getattr(row, name)) for row in night.rows for name in FILE_COLUMNS)
@@ -90,8 +91,8 @@ def archived_reason(stored: NightSpec, spec: NightSpec) -> str:
         return {(name, value) for name, value in cells if value is not None and not isinstance(value, Path)}
 
     if changed := sorted({name for name, _ in values(spec) - values(stored)}):
-        return f"{ARCHIVED}, so its new {' and '.join(changed)} cannot be applied. Put them back for a run"
-    return ARCHIVED
+        return finding("change_needs_files", columns=" and ".join(changed))
+    return None
 
 
 def without_read_reviews(left_over: Iterable[str], states: Iterable[NightState]) -> list[str]:
@@ -111,33 +112,3 @@ def _keeps_its_kinds(before: NightSpec, now: NightSpec) -> bool:
         }
 
     return kinds(before) <= kinds(now)
-
-
-def replacement_warning(stored: NightState, new: NightState) -> str | None:
-    """That a night's name has gone to another recording. One that moved or changed in place is the same."""
-    recordings, hashes = {row.recording for row in stored.spec.rows}, {file.sha256 for file in new.inputs}
-    replaced = [
-        str(file.path)
-        for file in stored.inputs
-        if file.path in recordings and file.path not in new.spec.files and file.sha256 not in hashes
-    ]
-    if not replaced or (stored.status, new.status) != ("ok", "ok"):
-        return None
-    remedy = "To keep both, give each a name of its own with score --subject, or in a manifest"
-    return f"its earlier results, from {', '.join(replaced)}, were replaced. {remedy}"
-
-
-def duplicate_warnings(states: Iterable[NightState]) -> dict[tuple[str, str], str]:
-    """By night: that its recording is, byte for byte, another subject's too."""
-    owners: dict[str, list[NightState]] = defaultdict(list)
-    for state in (state for state in states if state.status == "ok"):
-        recordings = {row.recording for row in state.spec.rows}
-        for sha256 in {file.sha256 for file in state.inputs if file.path in recordings and file.sha256}:
-            owners[sha256].append(state)
-    warnings = {}
-    for sharing in owners.values():
-        subjects = sorted({state.spec.subject_id for state in sharing})
-        for state in sharing:
-            if others := [subject for subject in subjects[:2] if subject != state.spec.subject_id]:
-                warnings[state.key] = f"its recording is identical to that of subject {others[0]}"
-    return warnings

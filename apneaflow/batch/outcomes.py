@@ -1,12 +1,21 @@
 """What became of each night in a run."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import pyarrow as pa
 
+from apneaflow.model.types import Row
+
 VERDICTS = ("scored", "unchanged", "failed", "excluded", "waiting", "archived", "removed")
+_MOST_NAMED = 5
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names[_MOST_NAMED:])
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more else "")
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +29,11 @@ class Outcome:
     def __str__(self) -> str:
         return f"{self.verdict:9}{self.name}: {self.text}"
 
+    @property
+    def progress(self) -> str:
+        """Its line as the night ends. The cause of a failure or a wait is told with the summary."""
+        return f"{self.verdict:9}{self.name}" if self.verdict in ("failed", "waiting") else str(self)
+
 
 @dataclass(frozen=True)
 class RunSummary:
@@ -32,12 +46,20 @@ class RunSummary:
     cohort_tables: dict[str, pa.Table]
     has_report: bool
     config_lines: Sequence[str] = ()  # from the flagged nights' notes
+    flags: Sequence[Row] = ()  # rows of `notes` that this run found, each with its night's `name`
 
     def with_verdict(self, verdict: str) -> list[Outcome]:
         return [outcome for outcome in self.outcomes if outcome.verdict == verdict]
 
     def night_warnings(self) -> list[str]:
-        return [f"{outcome.name}: {outcome.warning}" for outcome in self.outcomes if outcome.warning]
+        """Each flag once, with the nights that have it."""
+        names = defaultdict(list)
+        for row in self.flags:
+            names[row["message"]].append(row["name"])
+        return [f"{_listed(nights)}: {message}" for message, nights in names.items()]
+
+    def unfinished(self) -> list[str]:
+        return [str(outcome) for verdict in ("waiting", "failed") for outcome in self.with_verdict(verdict)]
 
     def warnings(self) -> list[str]:
         """All of them, for a run that nobody watches."""

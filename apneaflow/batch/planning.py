@@ -6,12 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from apneaflow.batch.identity import name_nights
 from apneaflow.batch.keeping import (
-    ARCHIVED,
-    archived_reason,
     is_archived,
     is_gone,
     lost_files,
+    unapplied_change,
     with_own_columns,
 )
 from apneaflow.batch.outcomes import Outcome
@@ -21,8 +21,11 @@ from apneaflow.io.discovery.bids import with_participants
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.discovery.reviews import is_named_as_review
 from apneaflow.io.edf.header import is_edf, read_header
+from apneaflow.model.findings import Note, finding
 from apneaflow.store.catalog import Catalog, Key
-from apneaflow.store.layout import Results
+from apneaflow.store.later_findings import ARCHIVED
+from apneaflow.store.layout import FileStems, Results
+from apneaflow.store.reviews import valid_copies
 from apneaflow.store.standing import Standing
 from apneaflow.store.states import InputFile, NightState
 from apneaflow.system.errors import InputError
@@ -34,15 +37,31 @@ class Plan:
 
     catalog: Catalog  # of the stored nights, as they are on the disk
     states: dict[Key, NightState]  # their records, as this run will leave them
+    specs: list[NightSpec]  # the listed nights, under the names that they are stored by
+    renamed: list[tuple[NightState, NightState]] = field(default_factory=list)  # before and after
+    remarks: list[str] = field(default_factory=list)
     due: list[NightSpec] = field(default_factory=list)
     outcomes: list[Outcome] = field(default_factory=list)  # of the nights that are not due
     may_lose: dict[Key, list[Path]] = field(default_factory=dict)  # files, with `--prune`
     to_remove: list[NightState] = field(default_factory=list)
 
-    def keep(self, state: NightState, reason: str | None) -> None:
-        self.states[state.key] = replace(state, kept_reason=reason)
-        warning = None if reason == ARCHIVED else reason
-        self.outcomes.append(Outcome(state.spec.name, "archived", warning=warning))
+    def keep(self, state: NightState, note: Note | None, is_archived: bool = True) -> None:
+        reason = note.message if note else ARCHIVED if is_archived else None
+        self.states[state.key] = replace(state, kept_reason=reason, kept_note=note)
+        self.outcomes.append(Outcome(state.spec.name, "archived", warning=note.message if note else None))
+
+    def removal(self, state: NightState) -> Outcome:
+        results = self.catalog.results
+        folder = results.reviews / state.file_stem
+        text = "its results are deleted by --prune"
+        if valid_copies(results, state.file_stem):
+            text += f". Its signed reviews stay in {folder}, and sign it if it comes back"
+        return Outcome(state.spec.name, "removed", text)
+
+
+def partial_removal(spec: NightSpec, lost: Sequence[Path]) -> str:
+    names = ", ".join(path.name for path in lost)
+    return f"removed  {spec.name}: its results from {names} are deleted by --prune"
 
 
 def _plan_listed(plan: Plan, state: NightState, spec: NightSpec, request: Request) -> None:
@@ -58,46 +77,75 @@ def _plan_listed(plan: Plan, state: NightState, spec: NightSpec, request: Reques
         remedy = "Put it back, or score under another name with --subject"
         plan.outcomes.append(Outcome(spec.name, "failed", str(InputError(lost[0], cause, remedy))))
     elif spec.exclude:
-        plan.keep(replace(state, spec=replace(state.spec, exclude=spec.exclude)), ARCHIVED)
+        plan.keep(replace(state, spec=replace(state.spec, exclude=spec.exclude)), None)
     else:
         state = replace(state, spec=replace(state.spec, exclude=None))
-        names = ", ".join(path.name for path in lost)
-        reason = f"it has lost {names}, so its earlier results are kept and its present files are not scored"
-        remedy = "Put that back, or score what is left with run --prune"
-        if any(is_named_as_review(path) and not is_gone(path) for path in lost):
-            remedy = "A name that ends in _review now stands for a review. Rename it to keep it a scoring"
-        plan.keep(
-            state, archived_reason(state.spec, spec) if is_archived(state, spec) else f"{reason}. {remedy}"
-        )
+        is_renamed = any(is_named_as_review(path) and not is_gone(path) for path in lost)
+        code, names = "scoring_named_as_review" if is_renamed else "file_lost", [path.name for path in lost]
+        note = finding(code, files=", ".join(names))
+        plan.keep(state, unapplied_change(state.spec, spec) if is_archived(state, spec) else note)
 
 
-def _plan_unlisted(plan: Plan, state: NightState, described: NightSpec, request: Request) -> None:
+def _plan_unlisted(
+    plan: Plan, state: NightState, described: NightSpec, listed: set[Path], request: Request
+) -> None:
     """`--prune` takes the nights whose recordings are gone, and those that their own manifest has dropped.
 
-    `described` has what a BIDS folder's tables still say of the night.
+    `described` has what a BIDS folder's tables still say of it, and `listed` are the other nights' files.
     """
-    has_left = all(is_gone(row.recording) for row in state.spec.rows if row.recording)
+    untouched = {file.path for file in state.inputs if file.path in listed and file.is_untouched()}
+    has_left = all(
+        is_gone(path) or (path in listed and path not in untouched) for path in state.spec.recordings
+    )
     was_dropped = state.source is not None and state.source == request.source and state.source.is_file()
     # A failure whose files have been taken away has been dealt with, and has no results to keep.
-    is_settled = state.status == "failed" and all(map(is_gone, state.spec.scored_files))
-    is_settled = is_settled and not Results(request.out).stored_review(state.file_stem)
-    if is_settled or (request.prune and (has_left or was_dropped)):
+    if state.status == "failed" and all(is_gone(path) or path in listed for path in state.spec.scored_files):
         plan.to_remove.append(state)
+    elif request.prune and (has_left or was_dropped):
+        plan.to_remove.append(state)
+        plan.outcomes.append(plan.removal(state))
     elif has_left and state.status == "ok":
-        plan.keep(with_own_columns(state, described, None), archived_reason(state.spec, described))
+        plan.keep(with_own_columns(state, described, None), unapplied_change(state.spec, described))
     else:
-        plan.keep(state, None)
+        plan.keep(state, None, is_archived=False)
+
+
+def _named_plan(request: Request, catalog: Catalog) -> Plan:
+    """With each night under its name, and nothing else decided."""
+    states = catalog.states
+    named, stems = (
+        name_nights(request, catalog.results, states),
+        FileStems({k: s.file_stem for k, s in states.items()}),
+    )
+    if request.force:
+        states = {key: state.without_code("subject_changed") for key, state in states.items()}
+    plan = Plan(
+        catalog, {key: state for key, state in states.items() if key not in named.renamed}, named.specs
+    )
+    for key, spec in named.renamed.items():
+        old = states[key]
+        names = {name: getattr(spec, name) for name in ("subject_id", "night", "listed_night", "is_named")}
+        new = replace(
+            old, spec=replace(old.spec, **names), file_stem=stems.of(*spec.key), is_repeatable=False
+        )
+        plan.states[spec.key] = new if spec.subject_id == key[0] else new.with_code("subject_changed")
+        plan.renamed.append((old, plan.states[spec.key]))
+        plan.remarks.append(f"note: {old.spec.name} is stored as {spec.name} from now on, with any reviews")
+    for spec in (spec for spec in named.specs if spec.listed_night and spec.key not in plan.states):
+        plan.remarks.append(f"warning: {spec.name}: it has this name since its own is another recording's")
+    return plan
 
 
 def plan_run(request: Request, results: Results) -> Plan:
     is_all_forced = request.force and request.is_whole_inbox  # `score` always forces its one night
     catalog, standing = Catalog(results, use_cache=not is_all_forced), Standing(results, request.config)
-    plan, unlisted = Plan(catalog, catalog.states), catalog.states
-    for spec in request.specs:
+    plan = _named_plan(request, catalog)
+    unlisted = dict(plan.states)
+    for spec in plan.specs:
         if not (state := unlisted.pop(spec.key, None)):
             plan.due.append(spec)
         elif not request.force and (current := standing.current(state, spec, catalog, request.report)):
-            plan.states[spec.key] = replace(current, source=request.source, kept_reason=None)
+            plan.states[spec.key] = replace(current, source=request.source, kept_reason=None, kept_note=None)
             verdict = "unchanged" if state.status == "ok" else state.status
             plan.outcomes.append(Outcome(spec.name, verdict, state.message or ""))
         else:
@@ -107,8 +155,9 @@ def plan_run(request: Request, results: Results) -> Plan:
     if request.source and request.source.is_dir():
         bare = (replace(spec, age_years=None, extras={}) for spec in described)
         described = with_participants(bare, request.config.input)
+    listed = {path for spec in plan.specs for path in spec.files} if left else set()
     for state, spec in zip(left, described, strict=True):
-        _plan_unlisted(plan, state, spec, request)
+        _plan_unlisted(plan, state, spec, listed, request)
     return plan
 
 

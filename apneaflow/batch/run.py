@@ -1,35 +1,36 @@
 """One run on a results folder. Making a `Run` plans it; its jobs are scored, committed, and summarised."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 from apneaflow.batch.failures import explained
+from apneaflow.batch.identity import is_same_study
 from apneaflow.batch.job import Job, PendingNight, stage_unscored
-from apneaflow.batch.keeping import (
-    ARCHIVED,
-    duplicate_warnings,
-    replacement_warning,
-    with_own_columns,
-    without_read_reviews,
-)
+from apneaflow.batch.keeping import with_own_columns, without_read_reviews
+from apneaflow.batch.later_findings import store_later_findings
 from apneaflow.batch.outcomes import Outcome, RunSummary
-from apneaflow.batch.planning import being_copied, plan_run
+from apneaflow.batch.planning import being_copied, partial_removal, plan_run
 from apneaflow.batch.request import Request
 from apneaflow.batch.scoring import JobResults
 from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.model.findings import Note, finding
+from apneaflow.model.types import Row
 from apneaflow.report.cohort_page import COHORT_PAGES, write_cohort_pages
+from apneaflow.store.catalog import Key
 from apneaflow.store.cohort import Cohort, build_cohort
+from apneaflow.store.later_findings import LATER_KIND
 from apneaflow.store.layout import FileStems, Results
 from apneaflow.store.night_tables import (
     align_extra_columns,
     holds_results,
     renamed_column_warnings,
-    stage_new_state,
 )
 from apneaflow.store.opening import writing_to
-from apneaflow.store.reading import lost_table_warning, read_nights
+from apneaflow.store.reading import lost_table_warning
+from apneaflow.store.renaming import rename_nights
+from apneaflow.store.reviews import StoredReviews
 from apneaflow.store.runs import RunLog, save_manifest
 from apneaflow.store.standing import settings_hash
 from apneaflow.store.states import NightState
@@ -54,6 +55,27 @@ def _folder_warnings(results: Results, states: Collection[NightState], cohort: C
     yield from renamed_column_warnings(state.spec for state in states)
 
 
+def _is_in_place(stored: NightState, new: NightState) -> bool:
+    """Whether its recordings have only moved, or changed where they are."""
+    hashes = {file.sha256 for file in new.recordings}
+    in_place = (file.path in new.spec.files or file.sha256 in hashes for file in stored.recordings)
+    return not hashes or all(in_place)
+
+
+def _replacement_warning(stored: NightState) -> str:
+    replaced = f"its earlier results, from {stored.recordings[0].path}, were replaced; any reviews are kept"
+    remedy = "To keep both, give each a name of its own with score --subject, or a night in a manifest"
+    return f"warning: {stored.spec.name}: {replaced}. {remedy}"
+
+
+def _with_open_codes(pending: PendingNight, stored: NightState | None, job: Job) -> NightState:
+    """A night that was signed is flagged until it is signed again."""
+    state = replace(pending.state, open_codes=stored.open_codes if stored else ())
+    if pending.is_signed:
+        return state.without_code("no_longer_signed")
+    return state.with_code("no_longer_signed") if job.earlier.is_signed else state
+
+
 class Run:
     def __init__(self, request: Request, results: Results) -> None:
         """Record the run, settle the nights that need no scoring, and make a job of each other one."""
@@ -64,17 +86,27 @@ class Run:
             results, request.command, config, settings_hash(config), plan.due, request.next_due
         )
         if request.is_whole_inbox:
-            save_manifest(results, request.specs)
+            save_manifest(results, plan.specs)
         self._catalog, self._states, self._may_lose = plan.catalog, plan.states, plan.may_lose
         self._outcomes = plan.outcomes
+        self._renamed = {new.key for _, new in plan.renamed}
+        self._rename(plan.renamed)
         self._remove(plan.to_remove)
         self._left_over = without_read_reviews(request.left_over, self._states.values())
-        self._remarks = [f"note: {line}" for line in self._left_over]
-        self._make_jobs(plan.due)
+        self._remarks = [f"note: {line}" for line in self._left_over] + plan.remarks
         if request.staged_in:
             _copy_files(request.staged_in.eeg_caches, results.eeg_caches)
         if request.reviewed_in:
             _copy_files(request.reviewed_in.reviews, results.reviews)
+        if plan.due:
+            self._make_jobs(plan.due)
+
+    def _rename(self, pairs: Sequence[tuple[NightState, NightState]]) -> None:
+        rename_nights(self._results, pairs)
+        for old, _ in pairs:
+            self._catalog.forget(old.key)
+        for _, new in pairs:
+            self._catalog.read_again(new.file_stem)
 
     def _remove(self, states: Sequence[NightState]) -> None:
         for state in states:
@@ -84,18 +116,18 @@ class Run:
             change.commit()
             del self._states[state.key]
             self._catalog.forget(state.key)
-            if state.status == "ok":
-                self._outcomes.append(
-                    Outcome(state.spec.name, "removed", "its results were deleted by --prune")
-                )
 
     def _make_jobs(self, due: Sequence[NightSpec]) -> None:
         request, run_id = self._request, self._log.record.run_id
         stems = FileStems({key: state.file_stem for key, state in self._states.items()})
         copying = being_copied(due, request)
+        reviews = StoredReviews(self._results, self._states.values())
         for spec in due:
             stem = stems.of(*spec.key)
-            job = Job(spec, request.config, stem, self._results, run_id, request.report, request.source)
+            earlier = reviews.earlier(spec, stem, spec.key in self._may_lose)
+            job = Job(
+                spec, request.config, stem, self._results, run_id, request.report, request.source, earlier
+            )
             if copying.isdisjoint(spec.files):
                 self.jobs.append(job)
             else:
@@ -116,55 +148,40 @@ class Run:
     def _commit_night(self, job: Job, pending: PendingNight | None) -> None:
         """None means that its files are still being copied."""
         stored, lost = self._states.get(job.spec.key), self._may_lose.get(job.spec.key)
+        is_same: bool | None = True
+        if stored and pending and stored.recordings and (files := pending.state.recordings):
+            starts = [(file.sha256, file.identity.start if file.identity else None) for file in files]
+            is_same = is_same_study(self._results, stored, starts)
+            if is_same is False and not job.spec.is_named:  # it came after the plan, and needs another name
+                pending.change.discard()
+                pending = None
         if pending is None:
             outcome = Outcome(job.spec.name, "waiting", "a file is still being copied; the next run takes it")
         elif pending.state.status == "failed" and stored and stored.status == "ok" and not lost:
             pending.change.discard()
-            reason = f"{pending.headline} Its earlier results are kept"
-            self._states[stored.key] = replace(
-                with_own_columns(stored, job.spec, job.source), kept_reason=reason
-            )
-            outcome = Outcome(job.spec.name, "failed", f"{reason}.", trace=pending.trace)
+            note = finding("fails_now", failure=pending.headline.rstrip("."))
+            kept = with_own_columns(stored, job.spec, job.source)
+            self._states[stored.key] = replace(kept, kept_reason=note.message, kept_note=note)
+            text = f"{pending.headline} Its earlier results are kept."
+            outcome = Outcome(job.spec.name, "failed", text, trace=pending.trace)
         elif pending.state.status != "ok" and not stored and holds_results(self._results, job.file_stem):
             pending.change.discard()  # its record is lost, so these tables may be all that is left of it
             outcome = Outcome(job.spec.name, pending.state.status, pending.headline, trace=pending.trace)
         else:
+            state = self._states[job.spec.key] = _with_open_codes(pending, stored, job)
+            if state != pending.state:
+                pending.change.put(self._results.state(job.file_stem), state.to_json())
             pending.change.commit()
             self._catalog.read_again(job.file_stem)
-            state = self._states[job.spec.key] = pending.state
             verdict, warning = ("scored", state.message) if state.status == "ok" else (state.status, None)
             outcome = Outcome(job.spec.name, verdict, pending.headline, warning, pending.trace)
             if lost:
-                names = ", ".join(path.name for path in lost)
-                self._remarks.append(
-                    f"removed  {job.spec.name}: its results from {names} were deleted by --prune"
-                )
-            elif stored and (replaced := replacement_warning(stored, state)):
-                self._remarks.append(f"warning: {job.spec.name}: {replaced}")
+                self._remarks.append(partial_removal(job.spec, lost))
+            elif stored and not (is_same and _is_in_place(stored, state)):
+                self._remarks.append(_replacement_warning(stored))
         self._outcomes.append(outcome)
         if self._request.is_whole_inbox:  # the summary says it all of `score`'s one night
-            tell(str(outcome))
-
-    def _store_remarks(self) -> None:
-        """Write what this run has to say about nights that it did not score, and about duplicates."""
-        duplicates, change = duplicate_warnings(self._states.values()), Change(self._results)
-        on_disk, changed = self._catalog.states, []
-        for key, state in self._states.items():
-            warnings = (None if state.kept_reason == ARCHIVED else state.kept_reason, duplicates.get(key))
-            self._states[key] = replace(state, warnings=tuple(filter(None, warnings)))
-            if self._states[key] != on_disk[key]:
-                stage_new_state(change, on_disk[key], self._states[key])
-                changed.append(state.file_stem)
-            if key in duplicates and duplicates[key] not in on_disk[key].warnings:
-                self._remarks.append(f"warning: {state.spec.name}: {duplicates[key]}")
-                path = self._results.outbox_file(state.file_stem, "pdf")
-                if path.exists() and not self._catalog.lost_tables(key):
-                    from apneaflow.report.stored_nights import stored_pdf  # SciPy is slow to import
-
-                    change.put(path, stored_pdf(self._results, self._states[key], self._request.config))
-        change.commit()
-        for file_stem in changed:
-            self._catalog.read_again(file_stem)
+            tell(outcome.progress)
 
     def _write_cohort_tables(self) -> Cohort:
         config, own_columns = self._request.config, align_extra_columns(self._catalog)
@@ -184,23 +201,29 @@ class Run:
         change.commit()
         return cohort
 
-    def _config_lines(self) -> list[str]:
-        """Of the flagged nights that this run scored. A label that may be an apnea comes first."""
-        fresh = (state for state in self._states.values() if state.run_id == self._log.record.run_id)
-        notes = read_nights(self._results, "notes", [state.file_stem for state in fresh if state.message])
-        rows = notes.select(["kind", "config"]).drop_null().to_pylist()
-        rows.sort(key=lambda row: row["kind"] == "unmapped_label")
-        return list(dict.fromkeys(row["config"] for row in rows))
+    def _flags(self, cohort: Cohort, later: Mapping[Key, Sequence[Note]]) -> list[Row]:
+        """The rows of `notes` that this run found. Unknown labels come last, as there may be many."""
+        rows = [
+            {"name": self._states[key].spec.name, **n.as_row()} for key, notes in later.items() for n in notes
+        ]
+        for row in cohort.listed.tables["notes"].to_pylist():
+            state = self._states[row["subject_id"], row["night"]]
+            if state.run_id == self._log.record.run_id and row["kind"] != LATER_KIND:
+                rows.append(row | {"name": state.spec.name})
+        return sorted(rows, key=lambda row: row["kind"] == "unmapped_label")
 
     def summarise(self) -> RunSummary:
         """Write the cohort's tables and pages, and record the run as finished."""
-        self._store_remarks()
+        later = store_later_findings(self._catalog, self._states, self._renamed, self._request.config)
         request, cohort = self._request, self._write_cohort_tables()
         if request.report:
             waiting = [f"{own.name}: {own.text}" for own in self._outcomes if own.verdict == "waiting"]
             write_cohort_pages(self._results, cohort, self._log.record, [*waiting, *self._left_over])
-        tables, lines = (cohort.listed.tables, cohort.tables), self._config_lines()
-        summary = RunSummary(request.out, self._outcomes, self._remarks, *tables, request.report, lines)
+        tables, flags = (cohort.listed.tables, cohort.tables), self._flags(cohort, later)
+        lines = list(dict.fromkeys(row["config"] for row in flags if row["config"]))
+        summary = RunSummary(
+            request.out, self._outcomes, self._remarks, *tables, request.report, lines, flags
+        )
         self._log.finish(summary.counts(), self._states.values())
         return summary
 

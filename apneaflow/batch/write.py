@@ -7,8 +7,6 @@ from pathlib import Path
 import pyarrow as pa
 
 from apneaflow.batch.job import Job, PendingNight, stage_night
-from apneaflow.ingest.review import shifted
-from apneaflow.io.review import recording_id, review_text
 from apneaflow.model.rows import NightRows
 from apneaflow.model.types import NightFindings, Row, Study
 from apneaflow.pipeline.night import analyse_night
@@ -17,6 +15,7 @@ from apneaflow.report.night_page import night_page
 from apneaflow.report.page_signals import page_signals
 from apneaflow.report.wording import graded_index
 from apneaflow.store.night_tables import night_tables
+from apneaflow.store.reviews import new_copies
 from apneaflow.store.standing import unused_sections
 
 
@@ -31,25 +30,12 @@ def _headline(primary: Row, study: Study) -> str:
     return f"{primary['index_name']} {primary['events_per_hour']:.1f}{severity}"
 
 
-def _review_copy(study: Study, job: Job) -> dict[Path, bytes | str]:
-    """A new copy if the review has changed. Earlier ones stay, so that none is lost."""
-    if study.review is None:
-        return {}
-    review = replace(
-        shifted(study.review, -study.main_offset_s), recording_id=recording_id(Path(study.main_file))
-    )
-    content, last = review_text(review).encode(), job.stored_review
-    if last and last.read_bytes() == content:
-        return {}
-    return {job.results.next_review_copy(job.file_stem): content}
-
-
 def _outbox_files(tables: Mapping[str, pa.Table], study: Study, job: Job) -> dict[Path, bytes | str]:
     files = {}
     if "pdf" in job.config.report.outbox:
         from apneaflow.report.night_pdf import night_pdf  # ReportLab is slow to import
 
-        files["pdf"] = night_pdf(tables, job.config, study.night.spo2, None, ())
+        files["pdf"] = night_pdf(tables, job.config, study.night.spo2, None)
     if "edf" in job.config.report.outbox:
         files["edf"] = final_annotations(job.spec, tables, job.config)
     return {job.results.outbox_file(job.file_stem, kind): content for kind, content in files.items()}
@@ -57,7 +43,10 @@ def _outbox_files(tables: Mapping[str, pa.Table], study: Study, job: Job) -> dic
 
 def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings], job: Job) -> PendingNight:
     tables = night_tables(job.spec, rows)
-    files = _review_copy(study, job) | _outbox_files(tables, study, job)
+    files: dict[Path, bytes | str | None] = {
+        **new_copies(job.results, job.file_stem, study.reviews_to_keep, job.earlier),
+        **_outbox_files(tables, study, job),
+    }
     if job.with_page:
         signals = page_signals(study, findings, tables, job.config)
         files[job.results.page(job.file_stem)] = night_page(tables, job.config, signals)
@@ -68,9 +57,9 @@ def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings]
         headline += f"; by the {night['final_source']}: {final}"
     pending = stage_night(job, tables, files, headline, unused_sections(study, job.config))
     state = replace(pending.state, lacks_eeg_extra=study.lacks_eeg_extra, contents=study.contents)
-    return replace(pending, state=state)
+    return replace(pending, state=state, is_signed=study.review is not None, identities=study.identities)
 
 
 def score_and_write(job: Job) -> PendingNight:
     """All stages without Prefect."""
-    return write_night(*analyse_night(job.spec, job.config, job.eeg_cache, job.stored_review), job)
+    return write_night(*analyse_night(job.spec, job.config, job.eeg_cache, job.earlier), job)

@@ -57,7 +57,33 @@ def _show(summary: "RunSummary", out: Path, verbose: bool) -> Exit:
     return Exit(show_summary(summary, out, verbose))
 
 
-def _show_plan(specs: Sequence["NightSpec"], left_over: Sequence[str], config: "Config") -> Exit:
+def _preview(source: Path, out: Path | None, config: "Config", prune: bool) -> Exit:
+    """With a results folder, also the nights that would be renamed or deleted in it."""
+    from apneaflow.batch.planning import partial_removal, plan_run
+    from apneaflow.batch.request import Request, find_nights
+    from apneaflow.cli.progress import progress
+    from apneaflow.config.names import RESULTS_MARKER
+    from apneaflow.store.layout import Results
+
+    if prune and out is None:
+        raise UsageError("to see what --prune would delete, give the results folder with --out DIR.")
+    with progress():
+        specs, left_over = find_nights(source, config)
+        changes = []
+        if out and (out / RESULTS_MARKER).exists():
+            request = Request("run", specs, out, config, prune=prune, source=source.absolute())
+            plan = plan_run(request, Results.existing(out))
+            specs, changes = plan.specs, plan.remarks
+            changes += [
+                partial_removal(spec, plan.may_lose[spec.key]) for spec in specs if spec.key in plan.may_lose
+            ]
+            changes += [str(outcome) for outcome in plan.outcomes if outcome.verdict == "removed"]
+    return _show_plan(specs, left_over, changes, config)
+
+
+def _show_plan(
+    specs: Sequence["NightSpec"], left_over: Sequence[str], changes: Sequence[str], config: "Config"
+) -> Exit:
     from apneaflow.cli.display import say
     from apneaflow.pipeline.inspection import night_problems
     from apneaflow.store.night_tables import renamed_column_warnings
@@ -75,6 +101,8 @@ def _show_plan(specs: Sequence["NightSpec"], left_over: Sequence[str], config: "
         say(f"note: {line}")
     for line in renamed_column_warnings(specs):
         say(f"warning: {line}")
+    if changes:
+        say("\n  ".join(["In the results, a run would do this:", *changes]))
     say(f"{len(specs)} night(s), of which {failing} would fail. Nothing was scored or written.")
     return Exit(1 if failing else 0)
 
@@ -88,9 +116,11 @@ def run(
     dask: Dask = None,
     force: Annotated[bool, Option("--force", help="Score unchanged nights again too.")] = False,
     prune: Annotated[
-        bool, Option("--prune", help="Delete the results of files that are gone, and list them.")
+        bool, Option("--prune", help="Delete the results of files that are gone, but no review.")
     ] = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Show the pairing and its problems only.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only show the pairing, its problems, and what would be deleted.")
+    ] = False,
     no_report: NoReport = False,
     verbose: Verbose = False,
 ) -> None:
@@ -102,9 +132,7 @@ def run(
 
     settings = load_config(config, overrides or ())
     if dry_run:
-        with progress():
-            found = find_nights(source, settings)
-        raise _show_plan(*found, settings)
+        raise _preview(source, out, settings, prune)
     if out is None:
         raise UsageError("give a folder for the results with --out DIR.")
     with progress():  # a first run is often given the wrong folder, which is better said before it starts

@@ -13,6 +13,7 @@ from apneaflow.report.wording import basis
 from apneaflow.research.tune import TuningResult
 
 _MOST_LISTED = 20
+_TOLD_ELSEWHERE = ("failed", "excluded", "table_lost", "other_settings")
 _MEASURES = ("recall", "precision", "concordance")
 
 
@@ -92,7 +93,7 @@ def _list(lines: list[str]) -> None:
     for line in lines[:_MOST_LISTED]:
         complain(line)
     if lines[_MOST_LISTED:]:
-        complain(f"... and {len(lines) - _MOST_LISTED} more")
+        complain(f"... and {len(lines) - _MOST_LISTED} more, which the worklist shows")
 
 
 def _show_config(summary: RunSummary) -> None:
@@ -119,15 +120,17 @@ def show_summary(summary: RunSummary, out: Path, verbose: bool) -> int:
         say(line)
     _list([f"warning: {line}" for line in summary.night_warnings()])
     _show_config(summary)
+    members = summary.cohort_tables["members"].to_pylist()
     remarks = Counter(
-        (row["remark"], row["included"]) for row in summary.cohort_tables["members"].to_pylist()
+        (row["remark"], row["included"]) for row in members if row["code"] not in _TOLD_ELSEWHERE
     )
     for (remark, included), count in remarks.items():
         if remark:
-            place = "in" if included else "left out of"
-            complain(f"warning: {count} stored night(s) {remark} are {place} the cohort tables")
+            complain(
+                f"note: {count} stored night(s) {remark} are {'in' if included else 'left out of'} the cohort"
+            )
     failed = summary.with_verdict("failed")
-    _list([str(outcome) for outcome in summary.with_verdict("waiting") + failed])
+    _list(summary.unfinished())
     _list([outcome.trace for outcome in failed if outcome.trace and verbose])
     say(f"Nights: {summary.tally()}. Tables: {out}")
     if summary.has_report:

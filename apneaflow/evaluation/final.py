@@ -18,10 +18,10 @@ from apneaflow.evaluation.indices import (
     severity_of,
 )
 from apneaflow.evaluation.oximetry import hypoxic_burden
+from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime
-from apneaflow.model.types import Detection, Events, Night, NightFindings, Note, Review, Row
+from apneaflow.model.types import Detection, Events, Night, NightFindings, Review, Row
 
-_MANY_NOT_COUNTED = 0.1  # of a review's events; one at the edge of a wake epoch here and there is less
 _MOST_NOT_COUNTED = 0.5  # more means that its times are wrong
 
 
@@ -46,8 +46,8 @@ def review_terms(review: Review | None, findings: NightFindings, primary: Row, c
     time = time.with_spo2() if rule else time
     # A review sees only the counted time, so it cannot lift a doubt about the rest.
     doubt = None if first.no_index_reason else primary["reason"]  # a detector's own lack is no such doubt
-    no_normal_reason = mostly_lost_reason(time) or doubt
-    return ReviewTerms(time, rule, insufficient_signal_reason(time, config.quality), no_normal_reason)
+    too_little, lost = insufficient_signal_reason(time, config.quality), mostly_lost_reason(time)
+    return ReviewTerms(time, rule, too_little.what if too_little else None, lost.what if lost else doubt)
 
 
 def final_columns(source: str, row: Row) -> Row:
@@ -90,28 +90,37 @@ def review_columns(review: Review, counted: Events, terms: ReviewTerms, night: N
     }
 
 
-def review_notes(columns: Row, is_counted: Array) -> Iterator[Note]:
-    if left_out := np.count_nonzero(~is_counted):
-        count = len(is_counted)
-        message = f"{left_out} of the review's {count} events lie in time that is not counted, such as wake"
-        yield Note("review", message, bool(left_out > _MANY_NOT_COUNTED * count))
+def _finds_far_more(primary: Row, severity: str | None) -> bool:
+    """Than a person, whose file may have lost its events. The final result would then be normal."""
+    return severity == "normal" and primary.get("severity") in ("moderate", "severe")
+
+
+def review_notes(columns: Row, is_counted: Array, primary: Row) -> Iterator[Note]:
+    if count := np.count_nonzero(~is_counted):
+        total = len(is_counted)
+        yield finding("review_events_not_counted", count=count, total=total, share=count / total)
     if columns["final_reason"]:
-        yield Note("review", f"the review gives no index: {columns['final_reason']}", True)
+        yield finding("review_without_index", reason=columns["final_reason"])
     elif differs_from_signed(columns):
-        signed = f"the review was signed as {columns['signed_events_per_hour']:.1f} an hour"
-        yield Note("review", f"{signed}, but its events or the counted time have changed since", True)
+        yield finding("review_index_changed", per_hour=columns["signed_events_per_hour"])
+    # A file that states its own index, and still gives it, is known to be whole.
+    elif columns["signed_events_per_hour"] is None and _finds_far_more(primary, columns["final_severity"]):
+        yield finding(
+            "far_fewer_events", whose="review", severity="normal", per_hour=primary["events_per_hour"]
+        )
 
 
 def scorer_notes(scorer: Row, primary: Row, is_final: bool) -> Iterator[Note]:
-    """A scoring file that lost its events would make the final result normal."""
     if not scorer or (detected := primary.get("events_per_hour")) is None:
         return
     severity = scorer["reference_severity"]
-    if not is_final or (severity == "normal" and primary["severity"] in ("moderate", "severe")):
-        doubt = f"the scorer's index is {severity or 'zero'}, yet {detected:.0f} an hour are detected"
-        yield Note("scoring", f"{doubt}. Is the scoring complete?", True)
+    # A scorer without any index has a finding that says why.
+    if scorer["reference_events_per_hour"] is not None and (
+        not is_final or _finds_far_more(primary, severity)
+    ):
+        yield finding("far_fewer_events", whose="scorer", severity=severity or "zero", per_hour=detected)
 
 
 def about_the_automatic_result(note: Note) -> Note:
     """Under a person's result, a doubt about the detector's must say so."""
-    return replace(note, message=f"of the automatic result: {note.message}")
+    return replace(note, what=f"of the automatic result: {note.what}")

@@ -8,6 +8,7 @@ from apneaflow.config.names import EVENT_TYPES, SEVERITIES
 from apneaflow.config.schema import Population
 from apneaflow.config.sensors import Quality
 from apneaflow.dsp.intervals import Array, runs
+from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import HOUR_S, NightTime
 from apneaflow.model.types import Detection, Events, Night
 
@@ -32,23 +33,23 @@ def severity_of(events: Events, time: NightTime, population: Population) -> str 
     return severity(time.rate(_graded(events, population).moments_s).per_hour, population)
 
 
-def insufficient_signal_reason(time: NightTime, settings: Quality) -> str | None:
+def insufficient_signal_reason(time: NightTime, settings: Quality) -> Note | None:
     """Why this time supports no index, or None if it does."""
     hours, possible_hours = time.hours, time.unmasked().hours
     is_mostly_lost = hours < possible_hours / 2
     needed = max(settings.min_hours, settings.min_hours_if_mostly_lost if is_mostly_lost else 0)
     if hours > 0 and hours >= needed:
         return None
-    return f"too little valid signal: {hours:.2f} h of {possible_hours:.2f} h, and {needed:g} h are needed"
+    return finding("too_little_signal", hours=hours, total_hours=possible_hours, needed_hours=needed)
 
 
-def mostly_lost_reason(time: NightTime) -> str | None:
+def mostly_lost_reason(time: NightTime) -> Note | None:
     if time.hours >= (possible_hours := time.unmasked().hours) / 2:
         return None
-    return f"too little valid signal to call the night normal: {time.hours:.2f} h of {possible_hours:.2f} h"
+    return finding("too_little_signal_for_normal", hours=time.hours, total_hours=possible_hours)
 
 
-def _doubtful_normal_reason(detection: Detection, population: Population) -> str | None:
+def _doubtful_normal_reason(detection: Detection, population: Population) -> Note | None:
     """Why a count that would be normal must not be reported: what was left out could hide the disease."""
     time, possible = detection.time, detection.time.unmasked()
     if severity_of(detection.events, time, population) != "normal":
@@ -57,17 +58,24 @@ def _doubtful_normal_reason(detection: Detection, population: Population) -> str
         return reason
     with_restless, events = time.ignoring_restlessness(), detection.with_restless or Events()
     if severity_of(events, with_restless, population) in ("moderate", "severe"):
-        per_hour = with_restless.rate(events.moments_s).per_hour
-        return f"with its restless time the index would be {per_hour:.0f}, so it needs a hypnogram"
+        return finding("events_in_restless_time", per_hour=with_restless.rate(events.moments_s).per_hour)
     starts, stops = runs(possible.counted & ~with_restless.counted)
     silences_s = starts[(stops - starts >= _SILENCE_S[0]) & (stops - starts <= _SILENCE_S[1])]
     with_silences = possible.rate(
         [np.append(_graded(detection.events, population).placed_s(time), silences_s)]
     )
     if len(silences_s) >= _FEWEST_SILENCES and severity(with_silences.per_hour, population) != "normal":
-        count = len(silences_s)
-        return f"the signal is lost {count} times for a few minutes: a loose sensor, or very long apneas"
+        return finding("signal_lost_often", count=len(silences_s))
     return None
+
+
+def withheld_reason(detection: Detection, population: Population, settings: Quality) -> Note | None:
+    """Why a detection gets no index."""
+    if detection.no_index_reason:
+        return finding("detector_cannot_score", reason=detection.no_index_reason)
+    return insufficient_signal_reason(detection.time, settings) or _doubtful_normal_reason(
+        detection, population
+    )
 
 
 def _range_columns(detection: Detection, population: Population) -> dict[str, object]:
@@ -127,14 +135,13 @@ def index_figures(detection: Detection, night: Night, settings: Quality) -> dict
 def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str, object]:
     events, time, population = detection.events, detection.time, night.population
     rate = time.rate(events.moments_s)
-    reason = detection.no_index_reason or insufficient_signal_reason(time, settings)
-    reason = reason or _doubtful_normal_reason(detection, population)
+    reason = withheld_reason(detection, population, settings)
     row: dict[str, object] = {
         "hours": rate.hours,
         "denominator": "monitoring" if time.stages is None else "sleep",
         "index_name": "REI" if time.stages is None else "AHI",
         "event_count": rate.count,
-        "reason": reason,
+        "reason": reason and reason.what,
         "hypopnea_rule": detection.hypopnea_rule,
     }
     if detection.with_restless is not None:

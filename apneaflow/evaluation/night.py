@@ -12,7 +12,7 @@ from apneaflow.dsp.intervals import Array, span_of, values_at
 from apneaflow.evaluation import final
 from apneaflow.evaluation.agreement import agreement_columns, compare, reference_columns, scorer_rows
 from apneaflow.evaluation.final_source import scorer_leads
-from apneaflow.evaluation.indices import index_row
+from apneaflow.evaluation.indices import index_row, withheld_reason
 from apneaflow.evaluation.oximetry import (
     desaturation_columns,
     hypoxic_burden,
@@ -20,15 +20,17 @@ from apneaflow.evaluation.oximetry import (
     pulse_columns,
 )
 from apneaflow.evaluation.plausibility import (
+    airflow_notes,
     index_notes,
     longer_sensor_reason,
     margin_notes,
     signal_notes,
 )
 from apneaflow.evaluation.signals import add_signal_rows, add_stage_rows
+from apneaflow.model.findings import Note
 from apneaflow.model.rows import NightRows
 from apneaflow.model.spans import moved
-from apneaflow.model.types import Detection, Events, Night, NightFindings, Note, Row, Study
+from apneaflow.model.types import Detection, Events, Night, NightFindings, Row, Study
 from apneaflow.sleep.architecture import architecture_columns
 
 _HALF_EPOCH_S = 15
@@ -51,8 +53,13 @@ def _event_columns(events: Events, night: Night) -> dict[str, Array]:
     return columns | dict(events.evidence)
 
 
-def add_event_rows(tables: NightRows, study: Study, findings: NightFindings, config: Config) -> list[Row]:
-    """Add all that depends on the detectors' settings: indices, events and agreement. Returns the indices."""
+def add_event_rows(
+    tables: NightRows, study: Study, findings: NightFindings, config: Config
+) -> tuple[list[Row], Note | None]:
+    """Add all that depends on the detectors' settings: indices, events and agreement.
+
+    Returns the indices, and why the primary one is withheld if it is.
+    """
     night, detections = findings.night, findings.detections
 
     def row_of(detection: Detection, reason: str | None = None) -> Row:
@@ -61,8 +68,10 @@ def add_event_rows(tables: NightRows, study: Study, findings: NightFindings, con
         return _identity(detection, findings) | index_row(judged, night, config.quality) | burden
 
     indices = [row_of(detection) for detection in detections]
-    if reason := longer_sensor_reason(indices):
-        indices[0] = row_of(findings.primary, reason)
+    if withheld := longer_sensor_reason(indices):
+        indices[0] = row_of(findings.primary, withheld.what)
+    elif indices[0]["reason"]:
+        withheld = withheld_reason(findings.primary, night.population, config.quality)
     tables.add_rows("indices", indices, staging=study.staging)
     matches: list[Row] = []  # each detection's, against the first scorer
     for scorer, reference in study.references.items():
@@ -83,7 +92,7 @@ def add_event_rows(tables: NightRows, study: Study, findings: NightFindings, con
     for place, detection in enumerate(detections):
         columns = {**_event_columns(detection.events, night), **(matches[place] if matches else {})}
         tables.add_columns("events", columns, **_identity(detection, findings))
-    return indices
+    return indices, withheld
 
 
 def _add_part_on_therapy(tables: NightRows, study: Study, part: NightFindings, config: Config) -> None:
@@ -114,7 +123,7 @@ def _add_final_result(
         columns = _event_columns(review.events, night) | {"is_counted": is_counted}
         tables.add_columns("review_events", columns, reviewer=review.reviewer)
         signed = final.review_columns(review, review.events.take(is_counted), terms, night, config)
-        return signed, list(final.review_notes(signed, is_counted))
+        return signed, list(final.review_notes(signed, is_counted, primary))
     is_final = scorer_leads(scorer, primary)
     notes = list(final.scorer_notes(scorer, primary, is_final))
     if is_final:
@@ -133,7 +142,7 @@ def _message(urgent: list[str]) -> str | None:
 def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Config) -> NightRows:
     """Every table but `indices` and `events` is about the first part of a split night alone."""
     findings, night, tables = by_part[0], by_part[0].night, NightRows()
-    indices = add_event_rows(tables, study, findings, config)
+    indices, withheld = add_event_rows(tables, study, findings, config)
     for part in by_part[1:]:
         _add_part_on_therapy(tables, study, part, config)
     tables.add_rows("scorer_agreement", scorer_rows(study.references, night.population, config))
@@ -163,15 +172,16 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
     final_columns, notes = _add_final_result(tables, study, findings, indices[0], scorer, config)
     row |= final_columns
     doubts = [
+        *([replace(withheld, what=f"no index: {withheld.what}")] if withheld else ()),
         *index_notes(night, indices, row, config),
         *margin_notes(findings.primary, indices[0], night.population),
     ]
     notes += doubts if row["final_source"] == "automatic" else map(final.about_the_automatic_result, doubts)
-    notes += signal_notes(night)
+    notes += [*signal_notes(night), *airflow_notes(indices)]
     if reference:
         row |= {"reference_scorer": scorer_name, **scorer}
     notes = list(dict.fromkeys([*notes, *study.notes]))
-    tables.add_rows("notes", [vars(note) for note in notes])
+    tables.add_rows("notes", [note.as_row() for note in notes])
     message = _message([note.message for note in notes if note.needs_attention])
     tables.add_rows("nights", [row], status="ok", message=message)
     return tables

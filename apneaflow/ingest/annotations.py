@@ -15,11 +15,11 @@ from apneaflow.io.clock import DAY_S, parse_clock
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.scorings.anchoring import POSITIONS
 from apneaflow.io.tabular.table import parse_field
-from apneaflow.model.types import Note
+from apneaflow.model.findings import Note, finding
 from apneaflow.system.errors import InputError
 
 _SLACK_S = 60  # scorings often begin or end an epoch away from the signal
-_LARGE_MISMATCH = 0.1
+_MUCH_UNSCORED = 0.1  # epochs that a scorer marked as unscored are mentioned only beyond this share
 
 
 @dataclass(frozen=True)
@@ -54,11 +54,10 @@ def _stages(staged: Merged, recorded: Array, notes: list[Note]) -> Array:
     painted = _paint(staged.files, STAGES, len(recorded))
     stages = np.where(painted < 0, STAGES.index("unscored"), painted)
     unscored_s = int(np.count_nonzero(stages[recorded] == STAGES.index("unscored")))
-    is_large = bool(unscored_s > _LARGE_MISMATCH * recorded.sum())
-    if is_large or np.count_nonzero(painted[recorded] < 0) > _SLACK_S:
+    share = unscored_s / max(1, recorded.sum())
+    if share > _MUCH_UNSCORED or np.count_nonzero(painted[recorded] < 0) > _SLACK_S:
         names = ", ".join(dict.fromkeys(file.name for file in staged.files))
-        message = f"{names}: {unscored_s} s of the recording have no stage and count as unscored"
-        notes.append(Note("scoring", message, is_large))
+        notes.append(finding("time_without_stage", files=names, seconds=unscored_s, share=share))
     return stages
 
 

@@ -8,7 +8,8 @@ from apneaflow.config.schema import Config
 from apneaflow.config.snippets import config_line
 from apneaflow.ingest.suggestions import breathing_labels
 from apneaflow.ingest.timeline import Timeline
-from apneaflow.model.types import Channel, Note
+from apneaflow.model.findings import Note, finding
+from apneaflow.model.types import Channel
 from apneaflow.preprocess.channel import SHORTEST_S, SLOWEST_RATE_HZ, SensorContext, UnusableSignalsError
 from apneaflow.preprocess.clock_sync import ClockError, aligned, retimed
 from apneaflow.preprocess.cross_check import cross_checked
@@ -30,8 +31,8 @@ def _channel(role: str, device: Timeline, context: SensorContext, notes: list[No
             raise UnusableSignalsError(f"it lasts only {device.duration_s:g} s", "Check the time unit")
         return FRONT_ENDS[role](signals, context)
     except UnusableSignalsError as error:
-        fault = InputError(device.having(role)[0].recording.path.name, *error.args)
-        notes.append(Note("channel", f"{role}: {fault}", True))
+        fault = InputError(device.having(role)[0].recording.path, *error.args)
+        notes.append(finding("sensor_unusable", role=role, **fault.facts))
         return None
 
 
@@ -81,9 +82,7 @@ def _on_belt_clock(channels: list[Channel], timeline: Timeline, config: Config) 
 
 def _no_breathing(timeline: Timeline, notes: list[Note], config: Config) -> InputError:
     recording = timeline.parts[0].recording
-    faults = "; ".join(
-        note.message.rstrip(".") for note in notes if note.kind == "channel" and note.needs_attention
-    )
+    faults = "; ".join(note.message for note in notes if note.kind == "channel" and note.needs_attention)
     labels = ", ".join(source.label for source in recording.sources[:40])
     remedy = "Name one in the config, as in channels.thorax=LABEL, or give the sensor kind"
     if breathing := breathing_labels(timeline.parts, config):

@@ -9,12 +9,12 @@ from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import runs
 from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.clock import DAY_S, ClockTime
-from apneaflow.io.parsed import ScoringFile, repair
+from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings.anchoring import Marks, anchor
 from apneaflow.io.scorings.epochs import fitted
 from apneaflow.io.scorings.pauses import epoch_starts_s, leads_s, pauses_to_remove_s
 from apneaflow.io.scorings.times import clock_times, onsets_s
-from apneaflow.model.types import Note
+from apneaflow.model.findings import Note, finding
 from apneaflow.system.errors import InputError
 
 _SAME_LENGTH_S = 60
@@ -50,8 +50,7 @@ def _with_stated_origin(scoring: ScoringFile, parts: list[Part], timeline: Timel
     is_same_clock = origin.utc_offset_s != 0 and -lengths_s[1] < earlier_s < length_s
     if not ends_s or abs(earlier_s) < 1 or is_as_long or not is_same_clock:
         return scoring
-    what = f"its seconds count from {origin}, the start that it states"
-    notes = (*scoring.notes, repair(scoring.path, what))
+    notes = (*scoring.notes, finding("scoring_has_own_start", file=scoring.path, start=origin))
     return replace(scoring, start=origin, notes=notes, counts_epochs=False)
 
 
@@ -86,11 +85,10 @@ def marks_on_night(listed: Listed, timeline: Timeline, config: Config) -> tuple[
         paused_s = pauses_to_remove_s(scoring, times_s, recording_s, settings.epoch_s)
         if paused_s.any() and not _has_blank_of(part, np.diff(np.unique(paused_s)).max()):
             times_s = times_s - paused_s
-            what = f"its epochs show that the recording paused for {paused_s.max():.0f} s in all"
-            notes.append(repair(scoring.path, f"{what}, and its marks were placed by them", True))
+            notes.append(finding("recording_paused", file=scoring.path, seconds=paused_s.max()))
     if listed.shift_s:
-        moved = f"{abs(listed.shift_s):g} s {'earlier' if listed.shift_s > 0 else 'later'}"
-        notes.append(Note("clock", f"{scoring.path.name}: moved {moved}, as the manifest says"))
+        direction = "earlier" if shift_s > 0 else "later"
+        notes.append(finding("scoring_moved", file=scoring.path, seconds=abs(shift_s), direction=direction))
     marks, unknown, more = anchor(scoring, times_s, recording_s, settings)
     return marks.shifted(offset_s), unknown.shifted(offset_s), notes + more
 

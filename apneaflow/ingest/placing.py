@@ -16,11 +16,10 @@ from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings import read_scoring
 from apneaflow.io.scorings.anchoring import Marks, count_labels
-from apneaflow.model.types import Note
+from apneaflow.model.findings import Note, finding
 from apneaflow.system.errors import InputError
 
 _MOST_UNKNOWN_STAGES = 0.2
-_LARGE_MISMATCH = 0.1
 _LABELLED_EPOCHS_S = (30, 60)
 _FEWEST_EPOCH_LABELS = 5
 
@@ -118,33 +117,27 @@ def _place(listed: Listed, timeline: Timeline, config: Config) -> tuple[PlacedSc
     marks, unknown, notes = marks_on_night(listed, timeline, config)
     events = marks.of(*EVENT_TYPES)
     if scoring.labels_epochs or (not scoring.events_by_epoch and _are_labels_of_epochs(events)):
-        what = "its apnea labels are by minute or epoch, and those are not events, so they give no reference"
-        notes.append(Note("scoring", f"{name}: {what}", True))
+        notes.append(finding("labels_of_epochs", file=name))
         marks, column = marks.take(~np.isin(marks.meaning, EVENT_TYPES)), "hypnogram"
     elif scoring.events_by_epoch and len(events):
-        what = "its events have an epoch but no time; each counts as one, and matches any event in its epoch"
-        notes.append(Note("scoring", f"{name}: {what}", True))
+        notes.append(finding("events_by_epoch", file=name))
     parts = _scored_parts(marks, listed.parts, recording)
     if listed.shift_s:  # the user has corrected the clock that it states
         scoring = replace(scoring, stated_start=None)
     mismatches = _mismatches(scoring, marks, parts, timeline) if column != "embedded" else ()
-    what, mismatch_s = max(mismatches, key=lambda mismatch: mismatch[1], default=("", 0))
+    edge, mismatch_s = max(mismatches, key=lambda mismatch: mismatch[1], default=("", 0))
     if mismatch_s > config.scoring.max_mismatch_s:
-        fault = f"its {what} is {mismatch_s / 60:.0f} min from that of {part.recording.path.name}"
-        notes.append(Note("scoring", f"{name}: {fault}. Is it the same patient and night?", True))
+        other = part.recording.path
+        notes.append(
+            finding("scoring_span_differs", file=name, edge=edge, minutes=mismatch_s / 60, other=other)
+        )
     shift = "hypnogram_shift_s" if listed.column == "hypnogram" else "scoring_shift_s"
-    remedy = f"Check that its times are in seconds, or set {shift} in a manifest"
     for what, judged in (("events", marks.of(*EVENT_TYPES)), ("sleep stages", marks.of(*SLEEP_STAGES))):
-        outside = judged.outside(timeline.duration_s)
-        if outside.any():
-            fits = outside.mean() <= 0.5 or (what != "events" and not outside.all())
-            verdict = (
-                "they were left out" if fits else f"it does not fit the recording and was not used. {remedy}"
-            )
-            fault = f"{outside.sum()} of {len(judged)} {what} lie outside the signal"
-            notes.append(Note("scoring", f"{name}: {fault}; {verdict}", outside.mean() > _LARGE_MISMATCH))
-            if not fits:
-                return None, notes
+        if (outside := judged.outside(timeline.duration_s)).any():
+            facts = {"file": name, "count": outside.sum(), "total": len(judged), "marks": what}
+            if outside.all() or (what == "events" and outside.mean() > 0.5):
+                return None, [*notes, finding("scoring_not_used", None, column=shift, **facts)]
+            notes.append(finding("marks_outside_signal", None, share=outside.mean(), **facts))
     marks = marks.take(~(marks.outside(timeline.duration_s) & np.isin(marks.meaning, EVENT_TYPES)))
     placed = PlacedScoring(
         name=name,
@@ -166,7 +159,7 @@ def place_scorings(
     spec: NightSpec, timeline: Timeline, config: Config, notes: list[Note]
 ) -> list[PlacedScoring]:
     found = {}
-    for row in spec.rows:
+    for row in timeline.rows_read(spec):
         for column, path, shift_s in (
             ("scoring", row.scoring, row.scoring_shift_s),
             ("hypnogram", row.hypnogram, row.hypnogram_shift_s),
@@ -174,10 +167,12 @@ def place_scorings(
             if path and path not in found:
                 given = spec.in_memory(path)
                 scoring = given if isinstance(given, ScoringFile) else read_scoring(path, config)
-                rows = [other for other in spec.rows if path in (other.scoring, other.hypnogram)]
+                rows = [
+                    other for other in timeline.rows_read(spec) if path in (other.scoring, other.hypnogram)
+                ]
                 parts = [timeline.part_of(other.recording) for other in rows]
                 found[path] = Listed(scoring, column, parts, row.scorer, shift_s)
-    for row in spec.rows:
+    for row in timeline.rows_read(spec):
         recording = (part := timeline.part_of(row.recording)).recording
         if recording.annotations and recording.path not in found:
             shift_s = None if row.scoring else row.scoring_shift_s

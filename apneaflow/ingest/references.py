@@ -14,13 +14,14 @@ from apneaflow.ingest.placing import PlacedScoring
 from apneaflow.ingest.scorers import Merged, Scorer
 from apneaflow.io.scorings.anchoring import Marks, label_setting
 from apneaflow.io.scorings.labels import likely_type, may_be_an_apnea, meaning_of
+from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime, lie_within
-from apneaflow.model.types import Events, Night, Note, Reference, any_valid
+from apneaflow.model.types import Events, Night, Reference, any_valid
 
 _LEAST_FALL_PERCENT = {"1A": 3, "1B": 4}
 _ROUNDING_PERCENT = 0.5  # files state falls between readings that are calibrated to 94.9 or 96.1
 _USUAL_FALL_S = 15
-_MANY_NOT_COMPARED = 0.1  # of the events or the hours; an unscored epoch here and there is less
+_MUCH_NOT_COMPARED = 0.1  # of the hours; an unscored epoch here and there is less
 _MANY_IN_WAKE = 0.25  # scorers mark up to a tenth of their events in epochs of wake
 
 
@@ -31,15 +32,11 @@ def _falls(scorer: Scorer, night: Night, config: Config, notes: list[Note]) -> t
         # One without a depth met the scorer's own criterion.
         return marks.onset_s, np.nan_to_num(marks.fall_percent, nan=np.inf)
     if night.spo2 is None or not night.time.has_spo2.any():
-        message = "scoring.reference_rule was not applied: no desaturations are known"
-        notes.append(Note("scoring", message, True))
+        notes.append(finding("reference_rule_not_applied"))
         return None
     ignored = (label for label, meaning in config.scoring.labels.items() if meaning == "ignore")
     is_chosen = any(meaning_of(label, {}) == "desaturation" for label in ignored)
-    cause = "the config ignores marked desaturations" if is_chosen else "the scoring marks no desaturations"
-    notes.append(
-        Note("scoring", f"{cause}, so scoring.reference_rule used those of the signal", not is_chosen)
-    )
+    notes.append(finding("desaturations_ignored" if is_chosen else "desaturations_not_marked"))
     return night.spo2.desaturations.nadir_s - _USUAL_FALL_S, night.spo2.desaturations.fall_percent
 
 
@@ -76,15 +73,14 @@ def _coverage_notes(scorer: str, reference: Reference, night: Night) -> Iterator
     is_compared, count = time.rate(moments_s).is_counted, len(reference.events)
     is_expected = lie_within(moments_s, night.time.lights_out & night.time.period)
     if left_out := np.count_nonzero(is_expected & ~is_compared):
-        what = f"{left_out} of {count} events lie in time without a stage or a recording, and are left out"
-        yield Note("scoring", f"{scorer}: {what}", bool(left_out > _MANY_NOT_COMPARED * count))
-    if (hours := time.unmasked().hours) < (1 - _MANY_NOT_COMPARED) * night.time.hours:
-        what = f"only {hours:.1f} h of {night.time.hours:.1f} h have a scoring, and are compared"
-        yield Note("scoring", f"{scorer}: {what}. If a file covers more parts, list it with each", True)
+        yield finding(
+            "events_not_compared", scorer=scorer, count=left_out, total=count, share=left_out / count
+        )
+    if (hours := time.unmasked().hours) < (1 - _MUCH_NOT_COMPARED) * night.time.hours:
+        yield finding("partly_scored", scorer=scorer, hours=hours, total_hours=night.time.hours)
     in_wake = np.count_nonzero(is_compared & ~lie_within(moments_s, time.unmasked().counted))
     if in_wake > _MANY_IN_WAKE * count:
-        what = f"{in_wake} of {count} events lie in wake, and raise the reference index. Check the stages"
-        yield Note("scoring", f"{scorer}: {what}", True)
+        yield finding("events_in_wake", scorer=scorer, count=in_wake, total=count)
 
 
 def _shift_s(events: Merged, drops: Drops, notes: list[Note]) -> float | None:
@@ -96,21 +92,19 @@ def _shift_s(events: Merged, drops: Drops, notes: list[Note]) -> float | None:
         return None
     names = ", ".join(dict.fromkeys(file.name for file in files))
     if misfit.shift_s is None:
-        doubt = "its events lie on drops in breathing no more than by chance. Is it this night's?"
-        notes.append(Note("scoring", f"{names}: {doubt}", True))
+        notes.append(finding("scoring_fits_nowhere", files=names))
         return None
     shift_s = misfit.shift_s + (files[0].shift_s or 0)
-    late = f"{abs(misfit.shift_s):.0f} s {'later' if misfit.shift_s > 0 else 'earlier'}"
+    facts = {
+        "files": names,
+        "seconds": abs(misfit.shift_s),
+        "direction": "later" if misfit.shift_s > 0 else "earlier",
+    }
     if misfit.span_s:
         first_min, last_min = (at_s / 60 for at_s in misfit.span_s)
-        which = f"its events from about minute {first_min:.0f} to {last_min:.0f} of the recording"
-        remedy = "Was the recording paused? Correct their times"
+        notes.append(finding("scoring_partly_shifted", None, first_min=first_min, last_min=last_min, **facts))
     else:
-        which = "its events"
-        remedy = f"In a manifest, set scoring_shift_s to {shift_s:g}"
-        remedy += ", and hypnogram_shift_s too if the same program saved a hypnogram"
-    what = f"{which} lie {late} than the drops in breathing"
-    notes.append(Note("clock", f"{names}: {what}, so the night is left out of the cohort. {remedy}", True))
+        notes.append(finding("scoring_shifted", None, shift_s=shift_s, **facts))
     return shift_s
 
 
@@ -118,8 +112,8 @@ def _unread_apnea_notes(file: PlacedScoring, on_drops: list[str]) -> Iterator[No
     for label in file.unknown_labels:
         if label in on_drops or may_be_an_apnea(label):
             reason = "whose marks lie on drops in breathing" if label in on_drops else "which may be an apnea"
-            message = f"{file.name}: no reference index until the label '{label}', {reason}, is mapped"
-            yield Note("scoring", message, True, config=label_setting(label, likely_type(label)))
+            setting = label_setting(label, likely_type(label))
+            yield finding("label_may_be_apnea", setting, file=file.name, label=label, reason=reason)
 
 
 def references(

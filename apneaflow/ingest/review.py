@@ -1,26 +1,30 @@
 """Choose a night's review among its files, check that it is this night's, and put it on the time line."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from apneaflow.config.schema import Config
+from apneaflow.ingest.earlier import Earlier
 from apneaflow.ingest.scorers import without_doubles
 from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.io.review import read_review, recording_id
-from apneaflow.model.types import Events, Note, Review
+from apneaflow.io.review import read_review, signed_after, signing_span_s
+from apneaflow.io.review_copies import ReviewCopy, lost_review_error
+from apneaflow.model.findings import Note, finding
+from apneaflow.model.types import Events, Review
 from apneaflow.system.errors import InputError
 
 _SLACK_S = 1  # a night's last part of a second is not scored
 _MOST_DOUBLES = 0.5  # of the events, as when each was marked on two channels; more means a wrong unit
-_MANY_DOUBLES = 0.1
+_SAME_TIME_DECIMALS = 3
 _CHECK_TIMES = "Check that it is this night's, in seconds from the recording's start"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _ReviewFile:
     path: Path
     part: Part  # from whose start the file counts its seconds
@@ -28,14 +32,18 @@ class _ReviewFile:
 
     @property
     def signed_s(self) -> float:
-        """0 if the file does not say, or not as an ISO date."""
-        try:
-            return datetime.fromisoformat(self.review.signed_at or "").timestamp()
-        except ValueError:
-            return 0
+        """The earliest time that it may have been signed at; 0 if the file does not say."""
+        return min(signing_span_s(self.review.signed_at) or [0])
+
+    def as_stored(self, timeline: Timeline) -> Review:
+        identity = timeline.identities.get(str(self.part.recording.path))
+        return replace(
+            _shifted(self.review, -self.part.offset_s),
+            recording_id=identity.recording_id if identity else None,
+        )
 
 
-def shifted(review: Review, seconds: float) -> Review:
+def _shifted(review: Review, seconds: float) -> Review:
     # Rounded, so that an event on a whole second is on it again after a shift there and back.
     onset_s = np.round(review.events.onset_s + seconds, 6)
     return replace(review, events=replace(review.events, onset_s=onset_s))
@@ -44,9 +52,9 @@ def shifted(review: Review, seconds: float) -> Review:
 def _recording_of(review: Review, path: Path, listed_with: Part, timeline: Timeline) -> Part:
     if review.recording_id is None:
         return listed_with
-    for part in timeline.parts:
-        if part.recording.path.is_file() and recording_id(part.recording.path) == review.recording_id:
-            return part
+    for name, identity in timeline.identities.items():
+        if identity.recording_id == review.recording_id:
+            return timeline.part_of(Path(name))
     cause = f"it was saved for another recording than {listed_with.recording.path.name}"
     remedy = (
         "Put it beside the recording that was reviewed. "
@@ -55,10 +63,9 @@ def _recording_of(review: Review, path: Path, listed_with: Part, timeline: Timel
     raise InputError(path, cause, remedy)
 
 
-def _placed(path: Path, listed_with: Part, timeline: Timeline, config: Config) -> _ReviewFile:
-    review = read_review(path, config)
+def _placed(review: Review, path: Path, listed_with: Part, timeline: Timeline) -> _ReviewFile:
     part = _recording_of(review, path, listed_with, timeline)
-    review = shifted(review, part.offset_s)
+    review = _shifted(review, part.offset_s)
     is_outside = (review.events.onset_s >= timeline.duration_s + _SLACK_S) | (review.events.end_s < 0)
     if outside := np.count_nonzero(is_outside):
         raise InputError(
@@ -100,64 +107,98 @@ def _each_event_once(file: _ReviewFile, notes: list[Note]) -> _ReviewFile:
     events = file.review.events
     kept = events.take(without_doubles(events.onset_s, events.duration_s, events.type))
     if doubles := len(events) - len(kept):
-        what = f"{doubles} of its {len(events)} events lie on top of another"
         if doubles > _MOST_DOUBLES * len(events):
-            raise InputError(file.path, what, _CHECK_TIMES)
-        are_many = doubles > _MANY_DOUBLES * len(events)
-        notes.append(Note("review", f"{file.path.name}: {what}, and count once", are_many))
+            raise InputError(
+                file.path, f"{doubles} of its {len(events)} events lie on top of another", _CHECK_TIMES
+            )
+        notes.append(finding("events_doubled", whose=file.path, count=doubles, total=len(events)))
     return replace(file, review=replace(file.review, events=kept))
 
 
-def _refusal(error: InputError) -> Note:
-    """Without the file's folder, since the PDF shows it."""
-    path, cause, remedy = error.args
-    return Note("review", f"a review was refused: {InputError(Path(path).name, cause, remedy)}", True)
+def _signature(review: Review) -> tuple[object, ...]:
+    """What a review's file and its stored copy have in common, however the file is saved again."""
+    events = review.events
+    spans_s = np.round([events.onset_s, events.duration_s], _SAME_TIME_DECIMALS).tolist()
+    return review.reviewer, review.signed_at, spans_s, events.type.tolist()
 
 
-def _latest_file(
-    spec: NightSpec, timeline: Timeline, config: Config, notes: list[Note]
-) -> _ReviewFile | None:
-    by_path: dict[Path, _ReviewFile] = {}
-    for row in spec.rows:
+def _signatures(copies: Iterable[ReviewCopy]) -> Iterator[tuple[object, ...]]:
+    for copy in copies:
+        with suppress(InputError):
+            yield _signature(copy.read())
+
+
+class _Choice:
+    def __init__(self, earlier: Earlier, timeline: Timeline, notes: list[Note]) -> None:
+        self._earlier, self._timeline, self._notes = earlier, timeline, notes
+        ids = {identity.recording_id for identity in timeline.identities.values()}
+        self._copies = [copy for copy in earlier.reviews if copy.recording_id in ids]
+
+    def _is_among(self, file: _ReviewFile, copies: Iterable[ReviewCopy]) -> bool:
+        return _signature(file.as_stored(self._timeline)) in _signatures(copies)
+
+    def given_files(self, spec: NightSpec, config: Config) -> list[_ReviewFile]:
+        timeline, files = self._timeline, []
+        for path, recording in {
+            row.review: row.recording for row in timeline.rows_read(spec) if row.review
+        }.items():
+            try:
+                file = _placed(read_review(path, config), path, timeline.part_of(recording), timeline)
+            except InputError as error:
+                self._notes.append(finding("review_refused", **error.facts))
+                continue
+            if not self._is_among(file, self._copies) and self._is_among(file, self._earlier.related_reviews):
+                self._notes.append(finding("review_of_earlier_recording", file=path))
+            else:
+                files.append(file)
+        return files
+
+    def _replaces(self, given: _ReviewFile, signed_at: str | None) -> bool:
+        """Whether it takes the place of a stored review. One without a time was signed when it first came."""
+        if given.review.signed_at == signed_at or not signing_span_s(signed_at):
+            return True
+        if not given.review.signed_at:
+            return not self._is_among(given, self._copies)
+        return bool(signed_after(given.review.signed_at, signed_at))
+
+    def stored_unless_replaced(self, given: _ReviewFile | None) -> _ReviewFile | None:
+        """A review that is lost fails the night, which so keeps its signed results."""
+        if lost := self._earlier.lost_review:
+            if given and self._replaces(given, lost.signed_at):
+                return None
+            raise lost_review_error(lost.path)
+        if not self._copies:
+            return None
         try:
-            if row.review and row.review not in by_path:
-                by_path[row.review] = _placed(row.review, timeline.part_of(row.recording), timeline, config)
-        except InputError as error:
-            notes.append(_refusal(error))
-    if not (files := list(by_path.values())):
-        return None
-    try:
-        used = _with_other_parts(max(files, key=lambda file: file.signed_s), files, timeline)
-        latest = _each_event_once(_joined(used), notes)
-    except InputError as error:
-        notes.append(_refusal(error))
-        return None
-    if len(files) > len(used):
-        is_in_doubt = not all(file.signed_s for file in files)
-        reason = ". Remove all but the right one" if is_in_doubt else ", as it was signed last"
-        notes.append(
-            Note("review", f"of {len(files)} reviews, {latest.path.name} was used{reason}", is_in_doubt)
-        )
-    return latest
+            stored = self._copies[-1].read()
+        except InputError:
+            if given:
+                return None
+            raise
+        if given and self._replaces(given, stored.signed_at):
+            return None
+        return _placed(stored, self._copies[-1].path, self._timeline.main_part, self._timeline)
 
 
 def chosen_review(
-    spec: NightSpec, stored: Path | None, timeline: Timeline, config: Config, notes: list[Note]
-) -> Review | None:
-    """The one signed last, of the night's files and the `stored` copy. A refused file gets a note."""
-    given, kept = _latest_file(spec, timeline, config, notes), None
-    try:
-        kept = _placed(stored, timeline.main_part, timeline, Config()) if stored else None
-    except InputError as error:
-        if not (given and given.review.recording_id):
-            remedy = (
-                f"Check that {given.path.name} is of this recording" if given else "Review the night again"
-            )
-            notes.append(Note("review", f"the stored review is not used: {error.args[1]}. {remedy}", True))
-    if given and kept and 0 < given.signed_s < kept.signed_s:
-        notes.append(
-            Note("review", f"{given.path.name} was signed before the stored review, so it is not used", True)
-        )
-        given = None
-    chosen = given or kept
-    return chosen.review if chosen else None
+    spec: NightSpec, earlier: Earlier, timeline: Timeline, config: Config, notes: list[Note]
+) -> tuple[Review | None, tuple[Review, ...]]:
+    """The one signed last, of the night's files and the stored copies; and all that the results must keep."""
+    choice = _Choice(earlier, timeline, notes)
+    files, used, given = choice.given_files(spec, config), [], None
+    while files and not given:
+        latest = max(files, key=lambda file: file.signed_s)
+        try:
+            used = _with_other_parts(latest, files, timeline)
+            given = _each_event_once(_joined(used), notes)
+        except InputError as error:
+            notes.append(finding("review_refused", **error.facts))
+            files.remove(latest)
+    if not (chosen := choice.stored_unless_replaced(given) or given):
+        return None, ()
+    for file in files:
+        if not (chosen is given and file in used) and _signature(file.review) != _signature(chosen.review):
+            is_older = signed_after(file.review.signed_at, chosen.review.signed_at) is False
+            notes.append(finding("review_superseded" if is_older else "reviews_not_ordered", file=file.path))
+    in_order = [*sorted(files, key=lambda file: file.signed_s), replace(chosen, part=timeline.main_part)]
+    return chosen.review, tuple(file.as_stored(timeline) for file in in_order)

@@ -18,7 +18,7 @@ from apneaflow.config.schema import Config
 from apneaflow.config.snippets import config_line
 from apneaflow.io.channel_vocabulary import BED, known_role, sleep_sources, therapy_role
 from apneaflow.io.parsed import Recording, Source
-from apneaflow.model.types import Note
+from apneaflow.model.findings import Note, finding
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold
 
@@ -74,16 +74,15 @@ def _guessed(
         like = [source for source, guess in guesses.items() if guess.role == role]
         if sure := [source for source in like if guesses[source].is_sure]:
             chosen[role] = sure
-            notes += [Note("channel", f"'{s.label}' was taken as {role}, by its values") for s in sure]
+            notes += [finding("channel_guessed", label=s.label, role=role) for s in sure]
         else:
             notes.append(doubtful_channel_note(role, like[0].label))
     return chosen
 
 
 def doubtful_channel_note(role: str, label: str) -> Note:
-    doubt = f"scored without {_ROLE_WORDS[role]}, but '{label}' looks like it"
-    remedy = f"If it is, set channels.{role} to '{label}', and if not, to []"
-    return Note("channel", f"{doubt}. {remedy}", True, config=channel_setting(role, label))
+    setting = channel_setting(role, label)
+    return finding("channel_in_doubt", setting, what=_ROLE_WORDS[role], label=label, role=role)
 
 
 def channel_setting(role: str, label: str) -> str:
@@ -133,10 +132,11 @@ def assign_roles(recording: Recording, sensor: str | None, config: Config) -> Ro
         is_needed = role not in THERAPY_ROLES and not chosen.keys() & (
             AIRFLOW_ROLES if role == "flow" else {role}
         )
-        notes.append(Note("channel", f"{recording.path.name}: channels.{role} matches no label", is_needed))
+        code = "named_channel_missing" if is_needed else "named_channel_not_needed"
+        notes.append(finding(code, file=recording.path, role=role))
     used = [source for sources in chosen.values() for source in sources]
     notes += [
-        Note("channel", f"{recording.path.name}: '{source.label}' is unusable: {source.problem}", True)
+        finding("channel_unreadable", file=recording.path, label=source.label, cause=source.problem)
         for role, sources in chosen.items()
         for source in sources
         if source.problem and role not in SLEEP_ROLES

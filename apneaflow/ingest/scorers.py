@@ -20,7 +20,7 @@ from apneaflow.config.names import EVENT_TYPES, SLEEP_STAGES, STAGES
 from apneaflow.dsp.intervals import Array, values_at
 from apneaflow.ingest.placing import PlacedScoring
 from apneaflow.io.scorings.anchoring import Marks
-from apneaflow.model.types import Note
+from apneaflow.model.findings import Note, finding
 
 _SCORED = (*EVENT_TYPES, *STAGES, "arousal", "desaturation")
 _DOUBLE_OVERLAP = 0.5  # of the shorter mark; one event on two channels overlaps itself by more
@@ -109,14 +109,14 @@ def _scorer_of(file: PlacedScoring, by_scorer: dict[str, list[Marks]], notes: li
     spans_s = [events.onset_s, events.duration_s]
     for scorer, pieces in by_scorer.items():
         if not file.scorer and any(np.array_equal(spans_s, [p.onset_s, p.duration_s]) for p in pieces):
-            notes.append(Note("scoring", f"{file.name}: a copy of another scoring, so not a second scorer"))
+            notes.append(finding("scoring_is_copy", file=file.name))
             return scorer
     for scorer, pieces in by_scorer.items():
         earlier = Marks.joined(pieces)
         before = np.searchsorted(earlier.onset_s, events.end_s) - 1
         overlaps = np.any((before >= 0) & (earlier.end_s[before] > events.onset_s))
         if scorer == file.scorer or (not file.scorer and scorer.startswith("scorer_") and not overlaps):
-            notes.append(Note("scoring", f"{file.name}: its events were added to those of {scorer}"))
+            notes.append(finding("scorings_joined", file=file.name, scorer=scorer))
             return scorer
     return file.scorer or f"scorer_{len(by_scorer) + 1}"
 
@@ -127,16 +127,16 @@ def _events(files: list[PlacedScoring], scorer: str, notes: list[Note]) -> Merge
     # A scoring without any event may be a healthy night's, unless it has unread labels or stages.
     doubtful = [file.name for file in theirs if file.unknown_labels or file.has(*STAGES)]
     if doubtful and not any(file.has(*EVENT_TYPES) for file in theirs):
-        notes.append(Note("scoring", f"{doubtful[0]}: no known respiratory event, so no reference", True))
+        notes.append(finding("no_known_event", file=doubtful[0]))
         return None
     has_scorer = Merged([file for file in files if file.scorer]).scored_seconds
     shared = [replace(f, scored_seconds=f.scored_seconds & ~has_scorer) for f in files if not f.scorer]
     for file in (file for file in shared if file.scored_seconds.any()):
-        notes.append(Note("scoring", f"{file.name}: its part counts as scored, with no respiratory event"))
+        notes.append(finding("part_without_events", file=file.name))
     merged = Merged([file.with_only(EVENT_TYPES) for file in theirs + shared])
-    if doubles := len(Marks.joined([file.marks for file in merged.files])) - len(merged.marks):
-        message = f"{scorer}: {doubles} events lie on top of another, and were counted once"
-        notes.append(Note("scoring", message))
+    total = sum(len(file.marks) for file in merged.files)
+    if doubles := total - len(merged.marks):
+        notes.append(finding("events_doubled", whose=scorer, count=doubles, total=total))
     return merged
 
 

@@ -10,7 +10,7 @@ from apneaflow.ingest.roles import channel_setting
 from apneaflow.ingest.timeline import Part
 from apneaflow.io.channel_vocabulary import is_look_alike
 from apneaflow.io.parsed import Source
-from apneaflow.model.types import Note
+from apneaflow.model.findings import Note, finding
 from apneaflow.system.text import fold
 
 _AIRFLOW_WORDS = re.compile("flow|nas|air|therm|cann|ptaf|naf")
@@ -33,6 +33,4 @@ def unused_airflow_notes(parts: list[Part], config: Config) -> Iterator[Note]:
     psg_parts = [part for part in parts if part.roles.sources.keys() & set(PSG_ROLES)]
     named = [s.label for part in psg_parts for s in _unused(part) if _AIRFLOW_WORDS.search(fold(s.label))]
     for label in (named or breathing_labels(psg_parts, config))[:1]:
-        remedy = f"If it is, set channels.nasal_pressure, channels.thermistor or channels.flow to '{label}'"
-        message = f"scored without airflow, but '{label}' looks like it. {remedy}"
-        yield Note("channel", message, True, config=channel_setting("flow", label))
+        yield finding("airflow_not_named", channel_setting("flow", label), label=label)

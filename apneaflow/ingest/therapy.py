@@ -12,7 +12,8 @@ from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, long_runs
 from apneaflow.ingest.annotations import manifest_time_s
 from apneaflow.ingest.timeline import Timeline
-from apneaflow.model.types import WORK_RATE_HZ, Channel, Night, Note, Signal
+from apneaflow.model.findings import Note, finding
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Night, Signal
 from apneaflow.preprocess.oximeter import each_second
 
 _MEAN_OVER_S = 20  # breathing averages out, so a cannula's pressure is zero
@@ -57,8 +58,7 @@ def _is_on(psg: Timeline, night: Night, flow: Channel | None, settings: Therapy,
         if is_on.any() and not is_idle:
             return is_on
     if flow and by_flow.any() and has_cannula:
-        doubt = f"'{flow.label}' and the cannula both breathe all night, which was taken as no therapy"
-        notes.append(Note("signal", f"{doubt}. If it was on therapy, set therapy_from in the manifest", True))
+        notes.append(finding("therapy_in_doubt", label=flow.label))
         return never
     return by_flow
 
@@ -67,8 +67,7 @@ def _found_start_s(is_on: Array, psg: Timeline, night: Night, notes: list[Note])
     """The moment that best parts the night into off and on. A fitting at bedtime does not start therapy."""
     start = int(np.argmin(np.cumsum(np.append(0, np.where(is_on, _WEIGHT_OF_THERAPY, -1)))))
     if before_s := np.count_nonzero((is_on & night.time.counted[psg.span])[:start]):
-        message = f"the mask was on for {before_s / 60:.0f} min of the time that is scored as diagnostic"
-        notes.append(Note("signal", f"{message}. Set therapy_from in the manifest if that is wrong", True))
+        notes.append(finding("mask_on_before_therapy", minutes=before_s / 60))
     return psg.first_s + start if start < len(is_on) else None
 
 
@@ -103,6 +102,7 @@ def split_by_therapy(
     is_before = np.arange(night.seconds) < start_s
     if np.count_nonzero(night.time.counted & is_before) < settings.min_diagnostic_s:
         channels = night.channels if _has_airflow(night, flow, psg.span, *AIRFLOW_ROLES) else masked
+        notes.append(finding("on_therapy"))
         return (replace(night, channels=channels, therapy_from_s=0.0),)
     night = replace(night, therapy_from_s=float(start_s))
     return (

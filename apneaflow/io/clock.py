@@ -6,7 +6,10 @@ from datetime import date, datetime
 from functools import lru_cache
 from typing import Self
 
+from apneaflow.model.identity import Start
+
 DAY_S = 86400
+_DAY_CHECKS = 251  # a date is stored only as its remainder by this prime, so every year has one with each
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = re.compile(
     r"(?:(?P<date>\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4}|[a-z]{3,9} \d\d?,? \d{4})\.?[ T,-]+)?"
@@ -39,6 +42,11 @@ class ClockTime:
     def is_anonymised(self) -> bool:
         """Midnight without a date, or on the first of January, is what anonymisers write."""
         return self.time_of_day_s == 0 and all((day.month, day.day) == (1, 1) for day in self.dates)
+
+    def as_start(self) -> Start | None:
+        """What may be stored of a recording's start."""
+        day_checks = tuple(day.toordinal() % _DAY_CHECKS for day in self.dates)
+        return None if self.is_anonymised else Start(self.time_of_day_s % DAY_S, day_checks)
 
     def plus(self, seconds: float) -> Self:
         """A later time on the same date, so the time of day may pass 24 h."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from apneaflow.io.clock import ClockTime
-from apneaflow.model.types import Note, Signal
+from apneaflow.model.findings import Note, finding
+from apneaflow.model.types import Signal
 
 
 @dataclass(frozen=True)
@@ -60,12 +61,6 @@ class Recording:
     simulated: bool = False
 
 
-def repair(path: Path, what: str, needs_attention: bool = False) -> Note:
-    return Note("repair", f"{path.name}: {what}", needs_attention)
-
-
 def gap_notes(path: Path, gaps_s: tuple[tuple[float, float], ...]) -> list[Note]:
     lost_s = sum(duration_s for _, duration_s in gaps_s)
-    return (
-        [repair(path, f"{len(gaps_s)} gap(s), {lost_s:g} s in all, kept as missing data")] if gaps_s else []
-    )
+    return [finding("gaps", file=path, count=len(gaps_s), seconds=lost_s)] if gaps_s else []

@@ -13,7 +13,8 @@ from pathlib import Path
 from apneaflow.io.channel_vocabulary import is_known_label
 from apneaflow.io.edf.header import is_edf, read_header
 from apneaflow.io.scorings.labels import NO_LABEL
-from apneaflow.model.types import Night, Note, Study
+from apneaflow.model.findings import Note
+from apneaflow.model.types import Night, Review, Study
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold, with_parts
 
@@ -79,10 +80,9 @@ class Withholder:
         return re.sub(rf"(?<!\w)'?(?P<known>{known})(?!\w)'?|{_QUOTED}", shown, message)
 
     def note(self, note: Note) -> Note:
-        label, message = note.label and self.label(note.label), self.message(note.message)
-        return replace(
-            note, message=message, label=label, config=note.config if message == note.message else None
-        )
+        label, remedy = note.label and self.label(note.label), note.remedy and self.message(note.remedy)
+        shown = replace(note, what=self.message(note.what), remedy=remedy, label=label)
+        return shown if shown.message == note.message else replace(shown, config=None)
 
     def _night(self, night: Night) -> Night:
         channels = (replace(channel, label=self.message(channel.label)) for channel in night.channels)
@@ -92,20 +92,27 @@ class Withholder:
     def _unless_withheld(self, labels: tuple[str, ...] | None) -> tuple[str, ...] | None:
         return labels if all(self.label(label) == label for label in labels or ()) else None
 
+    def _review(self, review: Review) -> Review:
+        """A signed text keeps its other words."""
+        comment = _WORD.sub(lambda w: "…" if self._names_the_patient(w[0]) else w[0], review.comment or "")
+        return replace(review, comment=comment or None)
+
     def study(self, study: Study) -> Study:
         if not self._words:
             return study
         self.meet(note.label for note in study.notes)
-        review = study.review
-        if review and review.comment:  # a signed text keeps its other words
-            comment = _WORD.sub(lambda w: "…" if self._names_the_patient(w[0]) else w[0], review.comment)
-            review = replace(review, comment=comment)
+        review, kept = (
+            study.review and self._review(study.review),
+            tuple(map(self._review, study.reviews_to_keep)),
+        )
         parts, notes = tuple(map(self._night, study.parts)), list(map(self.note, study.notes))
         signals, marks = map(
             self._unless_withheld, (study.contents.signal_labels, study.contents.mark_labels)
         )
         contents = replace(study.contents, signal_labels=signals, mark_labels=marks)
-        return replace(study, parts=parts, notes=notes, review=review, contents=contents)
+        return replace(
+            study, parts=parts, notes=notes, review=review, reviews_to_keep=kept, contents=contents
+        )
 
 
 @contextmanager

@@ -1,8 +1,11 @@
 """A review: the table of a night's events as a person left them. `review-file.js` writes the same columns."""
 
 import hashlib
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime, time
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +13,7 @@ import numpy as np
 from apneaflow.config.names import EVENT_TYPES, LONGEST_EVENT_S, RULES_THAT_NEED_SPO2
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
+from apneaflow.io.clock import DAY_S, parse_clock
 from apneaflow.io.scorings import is_signed_review
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
@@ -118,6 +122,25 @@ def read_review(path: Path, config: Config) -> Review:
         hypopnea_rule=first["hypopnea_rule"] if first["hypopnea_rule"] in RULES_THAT_NEED_SPO2 else None,
         recording_id=first["recording_id"],
     )
+
+
+def signing_span_s(signed_at: str | None) -> tuple[float, float] | None:
+    """The earliest and the latest time that it may mean. A spreadsheet's 05/03/2026 is one of two days."""
+    with suppress(ValueError, OverflowError, OSError):
+        return (datetime.fromisoformat(signed_at or "").timestamp(),) * 2
+    timed = parse_clock(signed_at or "")
+    if not (clock := timed or parse_clock(f"{signed_at} 00:00")) or not clock.dates:
+        return None
+    days = clock.dates[:1] if re.search(r"\d\.\d+\.\d", signed_at or "") else clock.dates  # the day is first
+    times_s = [datetime.combine(day, time()).timestamp() + clock.time_of_day_s for day in days]
+    return min(times_s), max(times_s) + (0 if timed else DAY_S)
+
+
+def signed_after(signed_at: str | None, other: str | None) -> bool | None:
+    """Or at the same time. None if their texts do not tell."""
+    if not (span_s := signing_span_s(signed_at)) or not (other_s := signing_span_s(other)):
+        return None
+    return True if span_s[0] >= other_s[1] else False if span_s[1] < other_s[0] else None
 
 
 def review_text(review: Review) -> str:

@@ -14,24 +14,14 @@ import numpy as np
 from apneaflow.config.names import AIRFLOW_ROLES, PopulationName
 from apneaflow.config.schema import Config, Population
 from apneaflow.dsp.intervals import Array, means_between
+from apneaflow.model.findings import Note
+from apneaflow.model.identity import Identity
 from apneaflow.model.night_time import NightTime, lie_within
 
 WORK_RATE_HZ = 8
 ENVELOPE_RATE_HZ = 4
 
 Row = Mapping[str, Any]  # of a result table, by column
-
-
-@dataclass(frozen=True)
-class Note:
-    """Something the user should know about a night. `kind` is a value of the `notes` contract."""
-
-    kind: str
-    message: str
-    needs_attention: bool = False
-    label: str | None = None
-    count: int | None = None
-    config: str | None = None  # a line of YAML that would settle it
 
 
 @dataclass(frozen=True)
@@ -301,6 +291,8 @@ class Study:
     arousal_time: NightTime  # in which they were looked for
     lacks_eeg_extra: bool
     review: Review | None
+    reviews_to_keep: tuple[Review, ...]  # each in its recording's seconds; the last is `review`
+    identities: Mapping[str, Identity]  # of the recordings that were read, by path
     main_file: str  # the recording from whose start a saved review counts its seconds
     main_offset_s: float  # that start
     contents: Contents

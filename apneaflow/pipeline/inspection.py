@@ -108,6 +108,7 @@ def night_facts(spec: NightSpec) -> Facts:
 def night_problems(spec: NightSpec, config: Config) -> Iterator[tuple[bool, str]]:
     """What a run would trip over, each with whether it fails the night. No breathing is examined."""
     from apneaflow.ingest.annotations import read_annotations
+    from apneaflow.ingest.earlier import NEW_NIGHT
     from apneaflow.ingest.review import chosen_review
     from apneaflow.ingest.timeline import open_timeline
 
@@ -119,7 +120,7 @@ def night_problems(spec: NightSpec, config: Config) -> Iterator[tuple[bool, str]
             timeline = open_timeline(spec, config)
             withholder.meet(timeline.labels)
             read_annotations(spec, timeline, config, timeline.notes)
-            chosen_review(spec, None, timeline, config, timeline.notes)
+            chosen_review(spec, NEW_NIGHT, timeline, config, timeline.notes)
     except (InputError, OSError) as error:
         yield True, str(error)
         return

@@ -8,6 +8,7 @@ from pathlib import Path
 from apneaflow.config.schema import Config
 from apneaflow.detection.detectors import combine_channels, detect_on_channel
 from apneaflow.evaluation.night import evaluate_night
+from apneaflow.ingest.earlier import NEW_NIGHT, Earlier
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model.rows import NightRows
 from apneaflow.model.types import Night, NightFindings, Study
@@ -26,9 +27,9 @@ def find_events(night: Night, config: Config) -> NightFindings:
 
 
 def analyse_night(
-    spec: NightSpec, config: Config, eeg_cache: Path | None = None, stored_review: Path | None = None
+    spec: NightSpec, config: Config, eeg_cache: Path | None = None, earlier: Earlier = NEW_NIGHT
 ) -> tuple[NightRows, Study, list[NightFindings]]:
     """The rows, and what they were made from. A split night has findings for each of its two parts."""
-    study = ingest_night(spec, config, eeg_cache, stored_review)
+    study = ingest_night(spec, config, eeg_cache, earlier)
     findings = [find_events(part, config) for part in study.parts]
     return evaluate_night(study, findings, config), study, findings

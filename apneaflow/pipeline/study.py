@@ -10,6 +10,7 @@ from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.ingest.annotations import Annotations, read_annotations
 from apneaflow.ingest.breathing import breathing_channels
+from apneaflow.ingest.earlier import NEW_NIGHT, Earlier
 from apneaflow.ingest.references import references
 from apneaflow.ingest.review import chosen_review
 from apneaflow.ingest.roles import doubtful_channel_note
@@ -18,8 +19,9 @@ from apneaflow.ingest.therapy import split_by_therapy
 from apneaflow.ingest.timeline import Part, Timeline, open_timeline
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.privacy import withholding
+from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime, hours_of
-from apneaflow.model.types import Channel, Contents, Events, Night, Note, Review, Signal, Spo2, Study
+from apneaflow.model.types import Channel, Contents, Events, Night, Review, Signal, Spo2, Study
 from apneaflow.preprocess import oximeter
 from apneaflow.preprocess.channel import SHORTEST_S, SensorContext
 from apneaflow.sleep.models import EegModels
@@ -47,9 +49,7 @@ def _best_spo2(timeline: Timeline, channels: list[Channel], config: Config, note
             is_guessed = all(part.roles.is_spo2_guessed for part in device.parts)
             if is_guessed and not falls_follow_drops(spo2, channels):
                 doubted.append(spo2.label)
-                notes.append(
-                    Note("channel", f"'{spo2.label}' is not used: it does not fall after drops in breathing")
-                )
+                notes.append(finding("spo2_guess_rejected", label=spo2.label))
             else:
                 readings.append((spo2, repairs))
     if not readings:
@@ -64,7 +64,7 @@ def _supine(timeline: Timeline, config: Config, notes: list[Note]) -> Array | No
     for signal in _read_all(timeline, "position", notes)[:1]:
         if (supine := oximeter.supine(signal, timeline.seconds, config)) is not None:
             return supine
-        notes.append(Note("channel", f"'{signal.label}' is not used until input.supine_codes is set"))
+        notes.append(finding("position_codes_unknown", label=signal.label))
     return None
 
 
@@ -94,17 +94,17 @@ def _contents(
 
 
 def ingest_night(
-    spec: NightSpec, config: Config, eeg_cache: Path | None = None, stored_review: Path | None = None
+    spec: NightSpec, config: Config, eeg_cache: Path | None = None, earlier: Earlier = NEW_NIGHT
 ) -> Study:
-    """`eeg_cache` keeps its automatic stages and arousals, and `stored_review` is an earlier run's copy."""
+    """`eeg_cache` keeps its automatic stages and arousals."""
     with withholding(spec.files) as withholder:
-        timeline = open_timeline(spec, config)
+        timeline = open_timeline(spec, config, earlier.recordings)
         withholder.meet(timeline.labels)
-        return withholder.study(_study(spec, timeline, config, eeg_cache, stored_review))
+        return withholder.study(_study(spec, timeline, config, eeg_cache, earlier))
 
 
 def _study(
-    spec: NightSpec, timeline: Timeline, config: Config, eeg_cache: Path | None, stored_review: Path | None
+    spec: NightSpec, timeline: Timeline, config: Config, eeg_cache: Path | None, earlier: Earlier
 ) -> Study:
     seconds = timeline.seconds
     if seconds < SHORTEST_S:
@@ -148,7 +148,7 @@ def _study(
     parts = split_by_therapy(night, mask_flow, spec.therapy_from, timeline, config.therapy, notes)
     notes += unsearched_notes(eeg, parts[0].time)
     by_scorer = references(annotations, parts[0], config, notes)
-    review = chosen_review(spec, stored_review, timeline, config, notes)
+    review, reviews_to_keep = chosen_review(spec, earlier, timeline, config, notes)
     return Study(
         parts=parts,
         references=by_scorer,
@@ -163,6 +163,8 @@ def _study(
         arousal_time=parts[0].time if arousal_seconds is None else parts[0].time.within(arousal_seconds),
         lacks_eeg_extra=eeg.lacks_extra,
         review=review,
+        reviews_to_keep=reviews_to_keep,
+        identities=timeline.identities,
         main_file=str(timeline.main_part.recording.path),
         main_offset_s=timeline.main_part.offset_s,
         contents=_contents(spec, timeline, annotations, review, config),

@@ -8,7 +8,8 @@ from scipy import signal, stats
 from apneaflow.dsp.extrema import interpolate_peak_positions
 from apneaflow.dsp.filters import block_means, high_pass, moving_mean
 from apneaflow.dsp.intervals import Array, values_at
-from apneaflow.model.types import WORK_RATE_HZ, Channel, Note
+from apneaflow.model.findings import finding
+from apneaflow.model.types import WORK_RATE_HZ, Channel
 
 _RATE_HZ = 4
 _PIECE_S = 240
@@ -119,11 +120,11 @@ def aligned(device: Channel, belt: Channel, max_offset_s: float) -> Channel:
     """The device on the belt's clock, or unchanged and with a note when the match is not clear."""
     error = estimate_clock_error(device, belt, max_offset_s)
     if error is None:
-        note = Note("clock", f"{device.name}: no clear match with {belt.name}; its own clock was kept")
+        note = finding("clock_not_corrected", channel=device.name, belt=belt.name)
         return replace(device, notes=(*device.notes, note))
-    message = f"{device.name}: clock corrected by {error.offset_s:+.2f} s and {error.drift * 1e6:+.0f} ppm"
+    note = finding("clock_corrected", channel=device.name, offset_s=error.offset_s, ppm=error.drift * 1e6)
     return replace(
         retimed(device, error, len(device.valid)),
         measures={**device.measures, "clock_offset_s": error.offset_s, "clock_drift_ppm": error.drift * 1e6},
-        notes=(*device.notes, Note("clock", message)),
+        notes=(*device.notes, note),
     )

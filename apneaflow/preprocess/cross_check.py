@@ -11,7 +11,8 @@ from apneaflow.config.schema import Population
 from apneaflow.config.sensors import Quality
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, cover, long_runs, means_between, runs, values_at, widen
-from apneaflow.model.types import WORK_RATE_HZ, Channel, Note
+from apneaflow.model.findings import finding
+from apneaflow.model.types import WORK_RATE_HZ, Channel
 
 _FRAME_S = 16
 _FRAMES_AVERAGED = 31  # about eight minutes; unrelated signals then have a coherence near 1/31
@@ -86,8 +87,9 @@ def cross_checked(channels: Sequence[Channel], population: Population, settings:
             # The average over frames sees a failure late, and a recovery early.
             frames = widen(frames, _FRAMES_AVERAGED // 4)
             mask = values_at(frames, np.arange(len(channel.valid)) // _FRAME_S) & channel.valid
-            what = f"'{channel.label}' does not follow the breathing on the other sensors"
-            message = f"{channel.name}: {what} for {mask.sum() / 60:.0f} min, which are masked"
-            note = Note("signal", message, bool(mask.mean() > 0.1))
+            minutes, share = mask.sum() / 60, mask.mean()
+            note = finding(
+                "channel_unrelated", channel=channel.name, label=channel.label, minutes=minutes, share=share
+            )
             masked[channel.name] = replace(channel.with_mask("unrelated", mask), notes=(*channel.notes, note))
     return [masked.get(channel.name, channel) for channel in channels]

@@ -7,7 +7,8 @@ from apneaflow.config.schema import Config
 from apneaflow.dsp.extrema import remove_small_swings, turning_points
 from apneaflow.dsp.filters import fill_gaps, moving_max
 from apneaflow.dsp.intervals import Array, cover, means_between, runs, thinned, values_at, widen
-from apneaflow.model.types import Desaturations, Note, Signal
+from apneaflow.model.findings import Note, finding
+from apneaflow.model.types import Desaturations, Signal
 
 _DROPOUT_MARGIN_S = 2  # an oximeter's average is still wrong just beside a dropout
 _PULSE_RANGE_BPM = (20, 300)
@@ -82,21 +83,18 @@ def read_spo2(signal: Signal, seconds: int, config: Config) -> tuple[Array, Arra
     positive = values[values > 0]
     if len(positive) and 0.5 <= np.median(thinned(positive, 10_000)) <= 1:
         values = values * 100
-        notes.append(Note("repair", f"'{signal.label}' is on a 0-1 scale and was multiplied by 100"))
+        notes.append(finding("spo2_rescaled", label=signal.label))
     values = _whole_percents(values)
     low, high = config.quality.spo2_range_percent
     usable = (values >= low) & (values <= high)
     if dropouts := np.count_nonzero(~usable & ~np.isnan(values)):
-        notes.append(
-            Note("repair", f"{dropouts / signal.rate_hz:g} s of '{signal.label}' are dropouts, masked")
-        )
+        notes.append(finding("spo2_dropouts", seconds=dropouts / signal.rate_hz, label=signal.label))
     percent = np.round(each_second(values, usable, signal.rate_hz, seconds), 3)
     frozen = _frozen(percent, config.quality.frozen_spo2_s)
     if frozen.any():
-        message = (
-            f"'{signal.label}' does not change for {frozen.sum() / 60:.0f} min, which are masked as frozen"
+        notes.append(
+            finding("spo2_frozen", label=signal.label, minutes=frozen.sum() / 60, share=frozen.mean())
         )
-        notes.append(Note("signal", message, bool(frozen.mean() > 0.5)))
     return np.where(frozen, np.nan, percent), frozen, notes
 
 

@@ -1,5 +1,6 @@
 """The validation page, and the writing of it and the worklist."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from apneaflow.config.names import SEVERITIES
@@ -15,7 +16,6 @@ from apneaflow.report.worklist import worklist_page
 from apneaflow.store.cohort import Cohort
 from apneaflow.store.layout import Results
 from apneaflow.store.runs import RunRecord
-from apneaflow.store.standing import ON_THERAPY_REMARK, OTHER_CLOCK_REMARK
 from apneaflow.store.writing import Change
 
 COHORT_PAGES = ("index.html", "validation.html")
@@ -33,8 +33,7 @@ def _validation_page(results: Results, cohort: Cohort) -> str:
         subjects=len({row["subject_id"] for row in agreement if row["tp"] is not None}),
         few=FEW_SUBJECTS,
         automatic=cohort.pooled.tables["nights"]["staging"].to_pylist().count("automatic"),
-        on_therapy=cohort.tables["members"]["remark"].to_pylist().count(ON_THERAPY_REMARK),
-        on_other_clock=cohort.tables["members"]["remark"].to_pylist().count(OTHER_CLOCK_REMARK),
+        left_out=Counter(row["remark"] for row in cohort.tables["members"].to_pylist() if row["code"]),
         unmatched=len(
             {
                 (row["subject_id"], row["night"])

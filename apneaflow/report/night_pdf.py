@@ -17,10 +17,10 @@ from apneaflow.report.night_summary import NightSummary
 from apneaflow.report.pdf_strip import night_strip
 from apneaflow.report.pdf_text import BOLD, REGULAR, paragraph
 from apneaflow.report.wording import DISCLAIMER
+from apneaflow.system.errors import without_folders
 
 _MARGIN, _GUTTER = 42, 18
 _WIDTH = A4[0] - 2 * _MARGIN - 12  # less the frame's own padding
-_MOST_WARNINGS = 8
 _LONGEST_TEXT = 2000  # a table's row cannot be split over two pages
 _TIGHT = [
     ("VALIGN", (0, 0), (-1, -1), "TOP"),
@@ -74,13 +74,9 @@ def _result(
     ]
 
 
-def _warnings(tables: Mapping[str, pa.Table], later: Sequence[str]) -> list[Any]:
-    messages = [*later, *(note["message"] for note in tables["notes"].to_pylist() if note["needs_attention"])]
-    if reason := tables["nights"]["final_reason"][0].as_py():  # it has a line of its own
-        messages = [message for message in messages if not message.endswith(reason)]
-    if more := len(messages[_MOST_WARNINGS:]):
-        messages[_MOST_WARNINGS:] = [f"and {more} more in the table notes"]
-    lines = [paragraph(f"• {message[:400]}") for message in messages]
+def _warnings(tables: Mapping[str, pa.Table]) -> list[Any]:
+    messages = [note["message"] for note in tables["notes"].to_pylist() if note["needs_attention"]]
+    lines = [paragraph(f"• {without_folders(message)[:_LONGEST_TEXT]}") for message in messages]
     return [paragraph("Needs a look", 10, BOLD), *lines, Spacer(0, 8)] if lines else []
 
 
@@ -89,7 +85,6 @@ def night_pdf(
     config: Config,
     spo2: Spo2 | None,
     study_date: date | None,
-    warnings: Sequence[str],
 ) -> bytes:
     """A night that was not scored gets a page that says why."""
     (night,) = tables["nights"].to_pylist()
@@ -107,7 +102,7 @@ def night_pdf(
         story += [
             Spacer(0, 8),
             paragraph(f"Not scored: {night['status']}", 15, BOLD),
-            paragraph(night["message"]),
+            paragraph(without_folders(night["message"])),
         ]
     else:
         about = [f"{night['population'].capitalize()}, {night['duration_s'] / 3600:.1f} h recorded"]
@@ -118,7 +113,7 @@ def night_pdf(
         story += [paragraph(" ".join(about)), Spacer(0, 8)]
         if night["simulated"]:
             story += [paragraph("SIMULATED: this night is not from a patient.", 10, BOLD), Spacer(0, 8)]
-        story += _result(tables, config, spo2, _warnings(tables, warnings))
+        story += _result(tables, config, spo2, _warnings(tables))
     margins = dict.fromkeys(("leftMargin", "rightMargin", "topMargin"), _MARGIN)
     margins["bottomMargin"] = _MARGIN + 16  # room for the footer
     file = BytesIO()

@@ -8,7 +8,9 @@ from pathlib import Path
 import pyarrow as pa
 
 from apneaflow.config.schema import Config
+from apneaflow.ingest.earlier import Earlier
 from apneaflow.io.edf.header import ANONYMOUS_DATE
+from apneaflow.model.findings import Note
 from apneaflow.model.types import NightFindings, Study
 from apneaflow.pipeline.night import analyse_night
 from apneaflow.report.annotations import detected_annotations, final_annotations, night_start
@@ -19,8 +21,10 @@ from apneaflow.report.rendering import as_one_file, has_current_assets
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import table_names
+from apneaflow.store.later_findings import later_notes, with_later_notes
 from apneaflow.store.layout import Results, mailing_name
 from apneaflow.store.reading import lost_table_warning, lost_tables, read_night
+from apneaflow.store.reviews import valid_copies
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import NightState, code_hash, read_states
 from apneaflow.store.writing import Change
@@ -42,8 +46,10 @@ class NightExport:
     channel: str | None
 
 
-def stored_tables(results: Results, state: NightState) -> dict[str, pa.Table]:
-    return {name: read_night(results, name, state.file_stem) for name in table_names("night")}
+def stored_tables(results: Results, state: NightState, later: Sequence[Note] = ()) -> dict[str, pa.Table]:
+    """`later` are its later findings, which an earlier release did not store in `notes`."""
+    tables = {name: read_night(results, name, state.file_stem) for name in table_names("night")}
+    return with_later_notes(tables, state, later)
 
 
 def read_again(
@@ -52,9 +58,9 @@ def read_again(
     """A night's signals. Only those that gave the stored events may be drawn."""
     if not all(file.matching(file.path) for file in state.inputs if file.path in state.spec.scored_files):
         return None
-    kept = results.eeg_cache(state.file_stem), results.stored_review(state.file_stem)
+    earlier = Earlier(reviews=tuple(valid_copies(results, state.file_stem)))
     try:
-        _, study, findings = analyse_night(state.spec, config, *kept)
+        _, study, findings = analyse_night(state.spec, config, results.eeg_cache(state.file_stem), earlier)
     except (InputError, OSError):
         return None
     detections = [*findings[0].detections, *(part.primary for part in findings[1:])]
@@ -88,12 +94,15 @@ def _whole(results: Results, states: Sequence[NightState]) -> Iterator[NightStat
 def rebuild_report(results: Results, force: bool) -> Iterator[str]:
     """Yields a line a page."""
     record, states = RunRecord.latest(results), list(read_states(results))
-    latest = record.config()
+    latest, later = record.config(), later_notes(states)
     for state in _whole(results, states):
         path = results.page(state.file_stem)
         if state.status != "ok" or (has_current_assets(path) and not force):
             continue
-        config, tables = _nights_config(results, state, latest), stored_tables(results, state)
+        config, tables = (
+            _nights_config(results, state, latest),
+            stored_tables(results, state, later[state.key]),
+        )
         signals, change = _signals(results, state, config, tables), Change(results)
         change.put(path, night_page(tables, config, signals))
         change.commit()
@@ -102,26 +111,34 @@ def rebuild_report(results: Results, force: bool) -> Iterator[str]:
     write_cohort_pages(results, build_cohort(Catalog(results), latest), record, [])
 
 
-def stored_pdf(results: Results, state: NightState, latest: Config, with_dates: bool = False) -> bytes:
+def _pdf(results: Results, state: NightState, config: Config, tables: Tables, with_dates: bool) -> bytes:
     from apneaflow.report.night_pdf import night_pdf  # ReportLab is slow to import
 
-    config, tables = _nights_config(results, state, latest), stored_tables(results, state)
     analysed = read_again(results, state, config, tables) if state.status == "ok" else None
     start_time = tables["nights"]["start_time"][0].as_py()
     day = night_start(state.spec, start_time, config).date() if with_dates else None
     spo2 = analysed[0].night.spo2 if analysed else None
-    return night_pdf(tables, config, spo2, None if day == ANONYMOUS_DATE else day, state.warnings)
+    return night_pdf(tables, config, spo2, None if day == ANONYMOUS_DATE else day)
+
+
+def renew_outputs(change: Change, state: NightState, later: Sequence[Note], latest: Config) -> None:
+    """The page and the PDF that a night has, after its name or its later findings have changed."""
+    results = change.results
+    config, tables = _nights_config(results, state, latest), stored_tables(results, state, later)
+    if (path := results.page(state.file_stem)).exists():
+        change.put(path, night_page(tables, config, _signals(results, state, config, tables)))
+    if (path := results.outbox_file(state.file_stem, "pdf")).exists():
+        change.put(path, _pdf(results, state, config, tables, with_dates=False))
 
 
 def _content(
-    results: Results, state: NightState, latest: Config, kind: str, how: NightExport
+    results: Results, state: NightState, config: Config, tables: Tables, kind: str, how: NightExport
 ) -> bytes | None:
     """A night that was not scored has only a PDF, which says why."""
     if kind == "pdf":
-        return stored_pdf(results, state, latest, how.with_dates)
+        return _pdf(results, state, config, tables, how.with_dates)
     if state.status != "ok":
         return None
-    config, tables = _nights_config(results, state, latest), stored_tables(results, state)
     if kind == "html":
         return as_one_file(night_page(tables, config, _signals(results, state, config, tables))).encode()
     if how.detector or how.channel:
@@ -131,11 +148,16 @@ def _content(
 
 def export_nights(results: Results, target: Path, kind: str, how: NightExport) -> list[Path]:
     latest, written = RunRecord.latest(results).config(), []
-    states = [s for s in read_states(results) if not how.subject_ids or s.spec.subject_id in how.subject_ids]
+    later = later_notes(every := list(read_states(results)))
+    states = [s for s in every if not how.subject_ids or s.spec.subject_id in how.subject_ids]
     if unknown := set(how.subject_ids) - {state.spec.subject_id for state in states}:
         raise UsageError(f"no night has the subject '{min(unknown)}'. See: select subject_id from nights.")
     for state in _whole(results, states):
-        if content := _content(results, state, latest, kind, how):
+        config, tables = (
+            _nights_config(results, state, latest),
+            stored_tables(results, state, later[state.key]),
+        )
+        if content := _content(results, state, config, tables, kind, how):
             name = mailing_name(state.file_stem, kind) if how.is_named else f"{state.file_stem}.{kind}"
             path = target / _EXPORT_FOLDERS[kind] / name
             write_whole(path, content)

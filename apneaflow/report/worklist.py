@@ -14,8 +14,8 @@ from apneaflow.model.types import Row
 from apneaflow.report.rendering import render
 from apneaflow.report.wording import basis, class_difference, number, signature
 from apneaflow.store.cohort import Cohort
+from apneaflow.store.later_findings import LATER_KIND
 from apneaflow.store.runs import RunRecord
-from apneaflow.store.standing import ON_THERAPY_REMARK, OTHER_CLOCK_REMARK
 
 _STATUSES = ("failed", "to review", "lab's scoring", "signed", "excluded")  # in the order of the list
 _STATUS_OF_SOURCE = {"automatic": "to review", "scorer": "lab's scoring", "review": "signed"}
@@ -29,7 +29,8 @@ def _doubts(cohort: Cohort) -> tuple[dict[Key, list[str]], Counter[str]]:
     doubts |= {state.key: list(state.warnings) for state in cohort.listed.states if state.warnings}
     labels: Counter[str] = Counter()
     for note in cohort.listed.tables["notes"].to_pylist():
-        doubts[note["subject_id"], note["night"]].append(note["message"])
+        if note["kind"] != LATER_KIND:  # those are the warnings, which an earlier release has too
+            doubts[note["subject_id"], note["night"]].append(note["message"])
         if note["kind"] == "unmapped_label":
             labels[note["label"]] += note["count"]
     return doubts, labels
@@ -41,10 +42,10 @@ def _verdict(night: Row, primary: Row | None, doubts: list[str]) -> dict[str, ob
     remarks = list(doubts)
     if night["cheyne_stokes_s"]:
         remarks.append(f"Cheyne-Stokes breathing for {night['cheyne_stokes_s'] / 60:.0f} min")
-    needs_a_look, is_said = bool(remarks), any("borderline" in remark for remark in remarks)
+    needs_a_look = bool(remarks)
     if difference := class_difference(night, primary):
         remarks.append(f"the classes differ: {difference}")
-    elif night["final_source"] == "automatic" and primary["is_borderline"] and not is_said:
+    elif night["final_source"] == "automatic" and primary["is_borderline"]:
         low, high = number(primary["events_per_hour_low"]), number(primary["events_per_hour_high"])
         remarks.append(f"borderline: its range, {low} to {high}, spans more than one class")
     if night["signed_by"]:
@@ -88,10 +89,16 @@ def _rows(cohort: Cohort, run_id: str, doubts: dict[Key, list[str]]) -> list[dic
     return sorted(rows, key=_urgency)
 
 
+def _is_stale(member: Row, listed: set[Key]) -> bool:
+    is_older = member["remark"] and member["code"] in (None, "other_settings")
+    return is_older or (member["subject_id"], member["night"]) not in listed
+
+
 def worklist_page(cohort: Cohort, record: RunRecord, remarks: Sequence[str]) -> str:
     doubts, labels = _doubts(cohort)
     nights, made_at = _rows(cohort, record.run_id, doubts), datetime.now(UTC)
     members, config = cohort.tables["members"].to_pylist(), record.config()
+    listed = {state.key for state in cohort.listed.states}
     return render(
         "worklist.html",
         root="",
@@ -102,8 +109,8 @@ def worklist_page(cohort: Cohort, record: RunRecord, remarks: Sequence[str]) -> 
         newly_scored=sum(night["is_new"] and bool(night["primary"]) for night in nights),
         simulated=sum(night["simulated"] for night in nights),
         labels=labels.most_common(),
-        stale=[row for row in members if row["remark"] not in (None, ON_THERAPY_REMARK, OTHER_CLOCK_REMARK)],
-        listed={state.key for state in cohort.listed.states},
+        stale=[row for row in members if _is_stale(row, listed)],
+        listed=listed,
         remarks=remarks,
         config=dump_config(config),
         versions=record.versions(),

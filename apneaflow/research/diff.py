@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from apneaflow.config.loading import flatten
 from apneaflow.evaluation.statistics import Counts
 from apneaflow.store.contracts import table_names
+from apneaflow.store.later_findings import LATER_KIND
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_file, read_night, same_rows
 from apneaflow.store.runs import RunRecord
@@ -111,6 +113,8 @@ def _night_differences(
 ) -> Iterator[Difference]:
     for name in table_names("night"):
         old, new = read_night(first, name, first_stem), read_night(second, name, second_stem)
+        if name == "notes":  # what became of the files later is no result
+            old, new = (table.filter(pc.field("kind") != LATER_KIND) for table in (old, new))
         if not same_rows(old, new):
             unexplained = Difference(f"{name} differs", {"kind": "table", "table": name})
             yield from list(_table_differences(name, old, new)) or [unexplained]

@@ -8,6 +8,7 @@ from pathlib import Path
 from apneaflow.batch.request import Request
 from apneaflow.config.loading import load_config
 from apneaflow.store.layout import Results
+from apneaflow.store.reviews import lost_review
 from apneaflow.store.runs import RunRecord, current_versions
 from apneaflow.store.standing import Standing
 from apneaflow.store.states import InputFile, NightState, read_states
@@ -52,6 +53,8 @@ def rerun_request(
         if standing.changed_settings(state):
             changes.append(f"left out: {state.spec.name} was scored with other settings than the last run's")
             continue
+        if lost := lost_review(earlier, state):
+            changes.append(f"review lost or damaged: {lost.path}")
         places = _moved(state, by_name)
         for file in state.inputs:
             place = places.get(file.path, file.path)
@@ -64,7 +67,7 @@ def rerun_request(
                 changes.append(f"input changed: {place}")
         spec = state.spec.with_paths(places.__getitem__)
         rows = (row if row.review and row.review.exists() else replace(row, review=None) for row in spec.rows)
-        specs.append(replace(spec, rows=tuple(rows)))
+        specs.append(replace(spec, rows=tuple(rows), is_named=True, listed_night=None))
     staged_in = earlier if overrides else None  # a rerun as it was repeats every step
     config = load_config(config, [*outdated, *overrides])
     return Request("rerun", specs, out, config, staged_in=staged_in, reviewed_in=earlier), changes

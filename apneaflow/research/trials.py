@@ -12,7 +12,7 @@ from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model.rows import NightRows
 from apneaflow.store.contracts import contracts
 from apneaflow.store.night_tables import night_table
-from apneaflow.store.standing import left_out_reason
+from apneaflow.store.standing import left_out_code, left_out_remark
 
 Point = dict[str, Any]  # a value for each varied setting
 
@@ -56,11 +56,13 @@ def run_trial(trial: Trial) -> TrialResult:
     from apneaflow.pipeline.study import ingest_night
 
     spec = trial.spec
-    if reason := left_out_reason(spec) or spec.problem:
-        return TrialResult(spec, [], reason)
+    if code := left_out_code(spec):
+        return TrialResult(spec, [], left_out_remark(code, spec))
+    if spec.problem:
+        return TrialResult(spec, [], spec.problem)
     study, by_point = ingest_night(spec, trial.config, trial.eeg_cache), []
-    if reason := left_out_reason(spec, study.night.therapy_from_s, study.scoring_shift_s):
-        return TrialResult(spec, [], reason)
+    if code := left_out_code(spec, (note.code for note in study.notes)):
+        return TrialResult(spec, [], left_out_remark(code, spec))
     for place, point in enumerate(trial.points):
         config, tables = config_at(trial.config, point), NightRows()
         add_event_rows(tables, study, find_events(study.night, config), config)

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from apneaflow.dsp.filters import butterworth_once, moving_mean
-from apneaflow.model.types import WORK_RATE_HZ, Channel, Note, Signal, Stillness
+from apneaflow.model.findings import finding
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Signal, Stillness
 from apneaflow.preprocess.channel import SensorContext, excursion_stillness
 from apneaflow.sensors import psg
 
@@ -22,7 +23,7 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
         channel = replace(channel, path_mm=millimetres * context.resampled(signal))
     volts = settings.volts_per_unit or _VOLTS.get(signal.unit.lower())
     if volts is None:
-        note = Note("channel", "belt: not in volts, so the pause test uses belt.relative_threshold")
+        note = finding("belt_not_in_volts")
         stillness = excursion_stillness(channel, settings.pause_s, settings.relative_threshold)
         return replace(channel, stillness=stillness, notes=(*channel.notes, note))
     # Two poles on each side make the paper's fourth-order band-pass.

@@ -16,7 +16,8 @@ from apneaflow.dsp.filters import (
 )
 from apneaflow.dsp.intervals import Array
 from apneaflow.dsp.spectra import crossing_rate_bpm
-from apneaflow.model.types import WORK_RATE_HZ, Channel, Note, Signal, Stillness
+from apneaflow.model.findings import Note, finding
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Signal, Stillness
 from apneaflow.preprocess.channel import SensorContext, make_channel
 from apneaflow.preprocess.mixing import mixed, principal_weights
 
@@ -58,9 +59,7 @@ def _with_displacement(channel: Channel, acceleration_m_s2: Array, settings: Imu
 def _tilt_notes(along_movement_m_s2: Array) -> Iterator[Note]:
     """A tilt turns gravity sideways, where it looks like a large acceleration."""
     if np.median(np.abs(along_movement_m_s2)) < _LEAST_UPRIGHT * _M_S2_PER_UNIT["g"]:
-        yield Note(
-            "channel", "imu: it moves mostly sideways or tilts, so its displacement may be far too large"
-        )
+        yield finding("imu_tilts")
 
 
 def _mother_rate_bpm(axes: Array, channel: Channel, settings: Imu) -> float:
@@ -94,11 +93,9 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
             channel = _with_displacement(channel, unfiltered, settings)
             notes = tuple(_tilt_notes(mixed(axes, weights)))
     if not context.is_age_known:
-        doubt = "imu: no age_years, so an adult is assumed; skin to skin, this is the mother's breathing"
-        notes += (Note("channel", doubt, True),)
+        notes += (finding("imu_without_age"),)
     if scale is None:
-        note = Note("channel", "imu: the unit is unknown, so there is no pause test; set imu.unit", True)
-        return replace(channel, measures=measures, notes=(*notes, note))
+        return replace(channel, measures=measures, notes=(*notes, finding("imu_unit_unknown")))
     magnitude = np.linalg.norm(moving_mean(filtered, settings.smoothing_s * WORK_RATE_HZ), axis=0)
     level = moving_range(magnitude, settings.pause_s * WORK_RATE_HZ)
     stillness = Stillness(level, settings.threshold_m_s2, settings.pause_s)

@@ -8,7 +8,8 @@ import numpy as np
 
 from apneaflow.dsp.filters import block_means, high_pass, low_pass
 from apneaflow.dsp.intervals import Array, cover, means_between, median_of_known, runs, widen
-from apneaflow.model.types import WORK_RATE_HZ, Channel, Note, Signal
+from apneaflow.model.findings import finding
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Signal
 from apneaflow.preprocess import heart_rate
 from apneaflow.preprocess.channel import SensorContext, make_channel
 from apneaflow.preprocess.heart_rate import heart_rates_bpm
@@ -91,7 +92,7 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
         with_level=np.cumsum(mixed(np.diff(rows / noise, prepend=(rows / noise)[:, :1]), weights)),
         measures={"heart_rate_bpm": median_of_known(heart_bpm)},
         traces={"heart_rate_bpm": (onsets_s + heart_rate.FRAME_S / 2, heart_bpm)},
-        notes=(Note("channel", f"mattress: ignored the dead channels {', '.join(dead)}"),) if dead else (),
+        notes=(finding("dead_mattress_channels", labels=", ".join(dead)),) if dead else (),
     )
 
 

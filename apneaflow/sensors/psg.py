@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from apneaflow.model.types import Channel, Note, Signal
+from apneaflow.model.findings import finding
+from apneaflow.model.types import Channel, Signal
 from apneaflow.preprocess.channel import SensorContext, make_channel
 from apneaflow.preprocess.quality import clipped_share
 
@@ -20,14 +21,10 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     best, notes = channels[index], []
     if len(channels) > 1:
         choices = ", ".join(signal.label for signal in signals)
-        message = f"{context.role}: chose '{best.label}' by signal quality, from {choices}"
-        notes.append(Note("channel", message))
+        notes.append(finding("channel_chosen", role=context.role, label=best.label, choices=choices))
     if not best.is_airflow:
         return replace(best, notes=tuple(notes))
     share = clipped_share(signals[index], best.period_s)
     if share > context.config.quality.max_clipped_share:
-        fault = (
-            f"{share:.0%} of the breaths on '{best.label}' are cut off at its limit, so drops look too small"
-        )
-        notes.append(Note("signal", f"{context.role}: {fault}", True))
+        notes.append(finding("airflow_clipped", role=context.role, share=share, label=best.label))
     return replace(best, notes=tuple(notes), measures={"clipped_share": share})

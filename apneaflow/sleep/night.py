@@ -10,8 +10,9 @@ from apneaflow.config.sleep import Sleep
 from apneaflow.dsp.intervals import Array
 from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.channel_vocabulary import is_frontal, mastoid_for
+from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime
-from apneaflow.model.types import Events, Note, Signal
+from apneaflow.model.types import Events, Signal
 from apneaflow.sleep import arousals
 from apneaflow.sleep.faults import EPOCH_S
 from apneaflow.sleep.leads import Lead, Montage, enough_leads, in_order_of_use, lead_of, montages
@@ -20,7 +21,6 @@ from apneaflow.system.installation import EEG_REMEDY, has_eeg_extra
 
 _UNSCORED = STAGES.index("unscored")
 _MUCH_OF_THE_NIGHT = 0.1
-_MUCH_UNSEARCHED = 0.05  # so little time seldom holds enough arousals to move the index by 15%
 _LEAST_CONFIDENCE = 0.7  # YASA's accuracy on a night follows its mean confidence
 _YASA_SLOWEST_HZ = 80
 _ROLE_WORDS = {"eeg": "the EEG", "eog": "the EOG", "emg": "the chin EMG"}
@@ -67,11 +67,15 @@ def _leads(role: str, recording: Timeline, settings: Sleep, notes: list[Note]) -
     read = enough_leads(_alternatives(role, recording, settings))
     used = in_order_of_use(read, settings)
     if read and (is_faulty := ~read[0].works).any():
-        message = f"'{read[0].label}' has no usable signal for {is_faulty.sum() * EPOCH_S / 60:.0f} min"
-        stand_ins = [f"'{lead.label}'" for lead in used if lead.works[is_faulty].any()]
-        message += f"; {' or '.join(stand_ins)} took its place" if stand_ins else ""
-        is_long = bool(stand_ins and is_faulty.mean() > _MUCH_OF_THE_NIGHT)
-        notes.append(Note("signal", message, settings.arousals and is_long))
+        others = " or ".join(f"'{lead.label}'" for lead in used if lead.works[is_faulty].any())
+        note = finding(
+            "lead_faulty",
+            label=read[0].label,
+            minutes=is_faulty.sum() * EPOCH_S / 60,
+            stand_ins=f"; {others} took its place" if others else "",
+            share=is_faulty.mean() if others and settings.arousals else 0,
+        )
+        notes.append(note)
     return used
 
 
@@ -84,16 +88,14 @@ def _each_second(each_epoch: Array, recording: Timeline, night_seconds: int, els
 def _staging_notes(chosen: Sequence[Montage], confidence: float) -> Iterator[Note]:
     leads = [lead for montage in chosen for lead in montage.leads.values()]
     labels = ", ".join(dict.fromkeys(f"'{lead.label}'" for lead in leads))
-    yield Note("channel", f"sleep was staged automatically from {labels}")
+    yield finding("staged_automatically", labels=labels)
     for eeg in (montage.leads["eeg"] for montage in chosen):
         if is_frontal(eeg.label):
-            yield Note("channel", f"'{eeg.label}' is frontal; the classifier was trained on a central EEG")
+            yield finding("eeg_frontal", label=eeg.label)
         if eeg.rate_hz < _YASA_SLOWEST_HZ:
-            limit = f"the classifier was not made for EEG under {_YASA_SLOWEST_HZ} Hz"
-            yield Note("channel", f"'{eeg.label}' has {eeg.rate_hz:g} Hz; {limit}")
+            yield finding("eeg_slow", label=eeg.label, rate_hz=eeg.rate_hz, slowest_hz=_YASA_SLOWEST_HZ)
     if confidence < _LEAST_CONFIDENCE:
-        doubt = f"the automatic stages are uncertain: their mean confidence is {confidence:.0%}"
-        yield Note("signal", f"{doubt}. Check the EEG, or give a hypnogram", True)
+        yield finding("stages_uncertain", confidence=confidence)
 
 
 def _with_stages(
@@ -101,15 +103,14 @@ def _with_stages(
 ) -> FromEeg:
     names, probabilities = zip(*models.stages(chosen), strict=True)
     if not set(names) & set(SLEEP_STAGES):
-        label = chosen[0].leads["eeg"].label
-        notes.append(Note("signal", f"no stages: no sleep was found in '{label}'. Check the EEG", True))
+        notes.append(finding("no_sleep_found", label=chosen[0].leads["eeg"].label))
         return found
     recording, confidence = timeline.only(found.parts), np.array(probabilities, dtype=float)
     notes += _staging_notes(chosen, float(np.nanmean(confidence)))
     stages = _each_second(np.array([*map(STAGES.index, names)]), recording, timeline.seconds, _UNSCORED)
     is_unscored = stages[timeline.seconds_spanned([*found.parts, *timeline.psg_parts])] == _UNSCORED
     if (share := is_unscored.mean()) > _MUCH_OF_THE_NIGHT:
-        notes.append(Note("signal", f"{share:.0%} of the night has no usable EEG, and is not counted", True))
+        notes.append(finding("eeg_partly_unusable", share=share))
     return replace(
         found, stages=stages, confidence=_each_second(confidence, recording, timeline.seconds, np.nan)
     )
@@ -129,13 +130,12 @@ def _with_arousals(
 ) -> FromEeg:
     is_searched, recording = arousals.searched_epochs(chosen), timeline.only(found.parts)
     if not is_searched.any():
-        remedy = "Check those leads, or set channels.eog and channels.emg"
-        notes.append(Note("channel", f"no arousals: they need a working EOG and chin EMG. {remedy}", True))
+        notes.append(finding("arousals_need_leads"))
         return found
     try:
         spans = models.arousals(chosen)
     except arousals.ModelFailedError:
-        notes.append(Note("signal", "no arousals: their model failed. Check the EEG, EOG and chin EMG", True))
+        notes.append(finding("arousal_model_failed"))
         return found
     onset_s, duration_s = np.array(spans, dtype=float).reshape(-1, 2).T
     events = Events(recording.first_s + onset_s, duration_s, np.full(len(spans), "automatic", dtype=object))
@@ -150,12 +150,8 @@ def unsearched_notes(found: FromEeg, time: NightTime) -> Iterator[Note]:
         return
     is_searched = found.searched[time.monitored & ~time.in_stages("wake")]
     if not is_searched.all():
-        share = float(np.mean(~is_searched))
-        lost = f"{np.sum(~is_searched) / 60:.1f} min ({share:.0%} of the time not awake)"
-        result = "The arousal index leaves that time out, and no arousal confirms a hypopnea in it"
-        cause = " and ".join(found.faulty) or "a lead"
-        message = f"for a fault of {cause}, no arousals were sought in {lost}. {result}"
-        yield Note("signal", message, share > _MUCH_UNSEARCHED)
+        cause, minutes = " and ".join(found.faulty) or "a lead", np.sum(~is_searched) / 60
+        yield finding("arousals_not_sought", cause=cause, minutes=minutes, share=np.mean(~is_searched))
 
 
 def analyse_eeg(
@@ -171,22 +167,18 @@ def analyse_eeg(
         return FromEeg()
     if not timeline.tracks("eeg"):
         if settings.arousals:
-            message = "no arousals: no EEG was found. If there is one, set channels.eeg"
-            notes.append(Note("channel", message, True))
+            notes.append(finding("arousals_need_eeg"))
         return FromEeg()
     if population == "infant":
-        notes.append(Note("channel", "the EEG is not used: its models were not made for infants"))
+        notes.append(finding("eeg_of_infant"))
         return FromEeg()
     if not has_eeg_extra():
-        notes.append(Note("channel", f"the EEG is not used; for stages and arousals, {EEG_REMEDY}", True))
+        notes.append(finding("eeg_extra_missing", remedy=EEG_REMEDY))
         return FromEeg(lacks_extra=True)
     found = FromEeg(parts=timeline.having(*SLEEP_ROLES))
     by_role = {role: _leads(role, timeline.only(found.parts), settings, notes) for role in arousals.ROLES}
     if not by_role["eeg"]:
-        cause = (
-            "its electrode is off, or it is under 50 Hz or 5 min, or not in the unit that its header states"
-        )
-        notes.append(Note("signal", f"the EEG is not used: {cause}", True))
+        notes.append(finding("eeg_unusable"))
         return FromEeg()
     chosen = list(montages(by_role))
     if wants_stages:
@@ -194,5 +186,5 @@ def analyse_eeg(
     if settings.arousals:
         found = _with_arousals(found, chosen, timeline, models, notes)
     if found.arousals is not None and population == "child":
-        notes.append(Note("channel", "the arousal model was trained on adults, and not made for children"))
+        notes.append(finding("arousals_of_child"))
     return found

@@ -116,7 +116,7 @@ class Catalog:
     def _summary_of(self, entry: _Entry) -> dict[str, pa.Table] | None:
         state, tables = entry.state, {"notes": contracts()["notes"].schema.empty_table()}
         # Only a night with a message has flagged notes.
-        names = [name for name in SUMMARY_TABLES if name != "notes" or state.message]
+        names = [name for name in SUMMARY_TABLES if name != "notes" or state.message or state.warnings]
         try:
             tables |= {name: read_night(self.results, name, state.file_stem) for name in names}
         except LostTableError as error:

@@ -1,5 +1,7 @@
 """Which stored nights make up the cohort, and its tables."""
 
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,14 +9,12 @@ from typing import Any
 import pyarrow as pa
 
 from apneaflow.config.schema import Config
+from apneaflow.model.types import Row
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.cohort_sums import sum_up
 from apneaflow.store.contracts import contracts
-from apneaflow.store.layout import Results
-from apneaflow.store.standing import Standing, left_out_reason
+from apneaflow.store.standing import Standing, left_out_code, left_out_remark
 from apneaflow.store.states import NightState, code_hash
-
-_LOST_TABLE_REMARK = "with a lost or damaged table"
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,27 @@ class Cohort:
     other_settings: list[str]  # for which nights are left out
 
 
-def _is_signed(results: Results, state: NightState) -> bool:
-    return state.status == "ok" and not state.spec.exclude and bool(results.stored_review(state.file_stem))
+def _with_findings(
+    catalog: Catalog, states: Sequence[NightState]
+) -> Iterator[tuple[NightState, Row, list[str | None]]]:
+    """Each night, with a few of its columns of `nights` and the codes of its flags."""
+    tables, found = catalog.summaries(state.key for state in states), defaultdict(list)
+    for note in tables["notes"].select(["subject_id", "night", "code"]).to_pylist():
+        found[note["subject_id"], note["night"]].append(note["code"])
+    nights = tables["nights"].select(["therapy_from_s", "scoring_shift_s", "final_source"]).to_pylist()
+    return ((state, night, found[state.key]) for state, night in zip(states, nights, strict=True))
+
+
+def _member(state: NightState, code: str | None) -> Row:
+    stale = "scored by another version of apneaflow" if state.code_hash != code_hash() else None
+    remark = left_out_remark(code, state.spec) if code else stale
+    return {
+        "subject_id": state.key[0],
+        "night": state.key[1],
+        "included": not code,
+        "remark": remark,
+        "code": code,
+    }
 
 
 def build_cohort(catalog: Catalog, config: Config) -> Cohort:
@@ -46,28 +65,23 @@ def build_cohort(catalog: Catalog, config: Config) -> Cohort:
     standing = Standing(results, config)
     whole = [state for state in states if state.key not in lost]
     changed = {state.key: standing.changed_settings(state) for state in whole}
-    reasons: dict[tuple[str, str], str | None] = dict.fromkeys(lost, _LOST_TABLE_REMARK)
-    # A night that was excluded before it was scored has no results to leave out, and stays on the worklist.
-    for state in whole:
-        has_other_settings = bool(changed[state.key])
-        if state.status == "ok" or has_other_settings:
-            reasons[state.key] = left_out_reason(state.spec, has_other_settings=has_other_settings)
-    current = [state for state in whole if not reasons.get(state.key) or _is_signed(results, state)]
-    listed = Nights(current, catalog.summaries(state.key for state in current))
-    facts = listed.tables["nights"].select(["therapy_from_s", "scoring_shift_s"]).to_pylist()
-    for state, night in zip(current, facts, strict=True):
-        if state.status == "ok" and not reasons[state.key]:
-            reasons[state.key] = left_out_reason(state.spec, **night)
-    included = [state for state in current if not reasons.get(state.key)]
-    pooled = Nights(included, catalog.summaries(state.key for state in included))
+    left_out, shown = dict.fromkeys(lost, "table_lost"), []
+    for state, night, found in _with_findings(catalog, whole):
+        first = [
+            "other_settings" if changed[state.key] else None,
+            "failed" if state.status == "failed" else None,
+        ]
+        if code := left_out_code(
+            state.spec, [*first, *found], night["therapy_from_s"], night["scoring_shift_s"]
+        ):
+            left_out[state.key] = code
+        is_outdated = changed[state.key] and night["final_source"] != "review"
+        if not is_outdated and not (state.status == "ok" and state.spec.exclude):
+            shown.append(state)
+    included = [state for state in whole if state.key not in left_out]
+    listed, pooled = (Nights(some, catalog.summaries(s.key for s in some)) for some in (shown, included))
     rows, index_pairs = sum_up(pooled.states, pooled.tables, config)
-    members = []
-    for state in states:
-        stale = "scored by another version of apneaflow" if state.code_hash != code_hash() else None
-        reason, (subject_id, night) = reasons.get(state.key), state.key
-        members.append(
-            {"subject_id": subject_id, "night": night, "included": not reason, "remark": reason or stale}
-        )
+    members = [_member(state, left_out.get(state.key)) for state in states]
     tables = {
         name: contracts()[name].from_rows(found) for name, found in {"members": members, **rows}.items()
     }

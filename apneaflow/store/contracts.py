@@ -13,7 +13,7 @@ import yaml
 from apneaflow.model.types import Row
 from apneaflow.system.installation import resource_folder
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 VERSION_KEY = b"apneaflow.format_version"
 _TYPES = {"string": pa.string(), "float": pa.float64(), "int": pa.int64(), "bool": pa.bool_()}
 _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)

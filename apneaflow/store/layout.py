@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -49,10 +50,13 @@ def _stems_in(folder: Path, suffix: str) -> list[str]:
     """Each visible `<subject>/<night>`. Globbing would take several times as long."""
 
     def names(path: str) -> list[str]:
-        try:
+        try:  # macOS writes a hidden `._1.parquet` beside each file on a share
             return sorted(name for name in os.listdir(path) if not name.startswith("."))  # noqa: PTH208
-        except (FileNotFoundError, NotADirectoryError, PermissionError):
-            return []
+        except PermissionError:
+            warnings.warn(f"{path}: you may not read this folder, so its nights are left out", stacklevel=1)
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        return []
 
     files = (f"{subject}/{name}" for subject in names(str(folder)) for name in names(f"{folder}/{subject}"))
     return [file.removesuffix(suffix) for file in files if file.endswith(suffix)]
@@ -150,8 +154,9 @@ class Results:
     def table_files(self, name: str) -> list[Path]:
         if contracts()[name].scope == "cohort":
             return [path for path in [self.table(name)] if path.is_file()]
-        # macOS writes a hidden `._1.parquet` beside each file on a share.
-        return sorted((self.root / name).rglob("[!.]*.parquet"))
+        if contracts()[name].scope == "night":
+            return [self.table(name, file_stem) for file_stem in self.file_stems_of(name)]
+        return sorted((self.root / name).glob("[!.]*.parquet"))
 
     def file_stems(self) -> list[str]:
         return _stems_in(self.states, ".json")
@@ -175,16 +180,8 @@ class Results:
         """A copy of each review that a run has read. Nothing else could make them again."""
         return self.root / "provenance" / "reviews"
 
-    def review_copies(self, file_stem: str) -> list[Path]:
-        return sorted((self.reviews / file_stem).glob("[0-9][0-9][0-9][0-9].csv"))
-
-    def stored_review(self, file_stem: str) -> Path | None:
-        """The last copy, which is the one that holds."""
-        return max(self.review_copies(file_stem), default=None)
-
-    def next_review_copy(self, file_stem: str) -> Path:
-        last = self.stored_review(file_stem)
-        return self.reviews / file_stem / f"{int(last.stem) + 1 if last else 1:04}.csv"
+    def reviewed_stems(self) -> list[str]:
+        return _stems_in(self.reviews, "")
 
     def outbox_file(self, file_stem: str, kind: str) -> Path:
         return self.root / "outbox" / mailing_name(file_stem, kind)
@@ -192,12 +189,15 @@ class Results:
     def page(self, file_stem: str) -> Path:
         return self.report / "nights" / f"{file_stem}.html"
 
-    def night_files(self, file_stem: str) -> list[Path]:
+    def made_files(self, file_stem: str) -> list[Path]:
+        """What a night may have beside its tables, its record and its reviews."""
         return [
-            *(self.table(name, file_stem) for name in table_names("night")),
             self.page(file_stem),
             *(self.eeg_cache(f"{file_stem}.{name}.json") for name in ("stages", "arousals")),
             *(self.outbox_file(file_stem, kind) for kind in OUTBOX_KINDS),
-            *self.review_copies(file_stem),
-            self.state(file_stem),
         ]
+
+    def night_files(self, file_stem: str) -> list[Path]:
+        """All but its reviews, which are never deleted."""
+        tables = (self.table(name, file_stem) for name in table_names("night"))
+        return [*tables, *self.made_files(file_stem), self.state(file_stem)]

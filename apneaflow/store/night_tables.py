@@ -11,10 +11,8 @@ from apneaflow.io.tabular.table import parse_field
 from apneaflow.model.rows import NightRows
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.contracts import contracts, table_names
-from apneaflow.store.final_result import with_values
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import LostTableError, read_table
-from apneaflow.store.states import NightState
 from apneaflow.store.writing import Change
 
 
@@ -88,17 +86,6 @@ def align_extra_columns(catalog: Catalog) -> bytes:
             change.commit()
             catalog.read_again(state.file_stem)
     return own_columns
-
-
-def stage_new_state(change: Change, stored: NightState, state: NightState) -> None:
-    """A night's new paths, or what a later run has to say about it. Its results stay as they are."""
-    results = change.results
-    change.put(results.state(state.file_stem), state.to_json())
-    if (stored.kept_reason, stored.warnings) != (state.kept_reason, state.warnings):
-        with suppress(LostTableError):
-            nights = read_table(results, "nights", state.file_stem)
-            nights = with_values(nights, {"message": state.full_message, "kept_reason": state.kept_reason})
-            change.put_table("nights", nights, state.file_stem)
 
 
 def holds_results(results: Results, file_stem: str) -> bool:

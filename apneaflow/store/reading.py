@@ -49,7 +49,8 @@ def is_whole(path: Path) -> bool:
 def is_newer_than_folder(results: Results, name: str, file_stem: str = "") -> bool:
     """Whether a file is absent because the release that wrote it did not have its table."""
     contract = contracts()[name]
-    if contract.version == 1 or results.table(name, file_stem).exists() or results.has_current_columns():
+    path = results.table(name, file_stem)
+    if contract.version == 1 or results.has_current_columns() or os.path.lexists(path):
         return False
     with suppress(OSError, pa.ArrowInvalid):
         if contract.scope == "night":

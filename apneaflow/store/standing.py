@@ -6,7 +6,7 @@ its config for years. So a changed setting takes it out of the cohort only if th
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -15,8 +15,9 @@ from apneaflow.config.loading import changed_keys, flat_settings
 from apneaflow.config.names import SENSOR_KINDS
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.file_types import RECORDING_SUFFIXES
-from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_warnings
+from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_notes
 from apneaflow.io.scorings.labels import meaning_of, numbered_stages
+from apneaflow.model.findings import Note, codes
 from apneaflow.model.types import Contents, Study
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.layout import Results
@@ -26,8 +27,6 @@ from apneaflow.system.errors import UsageError
 from apneaflow.system.installation import has_eeg_extra
 from apneaflow.system.text import fold
 
-ON_THERAPY_REMARK = "on therapy all night"
-OTHER_CLOCK_REMARK = "scored on another clock"
 _NEVER_AFFECT_A_NIGHT = ("run", "cohort", "report")
 _OPTIONAL_SECTIONS = (*SENSOR_KINDS, "child", "infant", "envelope", "adaptive", "aasm")
 _OF_SENSOR_TABLES = ("input.rate_hz", "input.time_column", "input.time_unit")
@@ -72,10 +71,12 @@ def _can_affect(state: NightState, key: str, then: Config, now: Config) -> bool:
     return role is None or role in contents.roles
 
 
-def _what_scores(spec: NightSpec) -> tuple[NightSpec, list[str]]:
+def _what_scores(spec: NightSpec) -> tuple[NightSpec, list[Note]]:
     """Neither the files' folders nor the manifest's own columns change a result."""
-    bare = replace(spec.with_paths(lambda path: Path(path.name)), extras={})
-    return bare, list(misspelt_column_warnings(spec))
+    bare = replace(
+        spec.with_paths(lambda path: Path(path.name)), extras={}, is_named=False, listed_night=None
+    )
+    return bare, list(misspelt_column_notes(spec))
 
 
 def unused_sections(study: Study, config: Config) -> tuple[str, ...]:
@@ -144,17 +145,23 @@ class Standing:
         return [key for key in keys if _can_affect(state, key, stored, self._config)]
 
 
-def left_out_reason(
+def left_out_code(
     spec: NightSpec,
+    found: Iterable[str | None] = (),
     therapy_from_s: float | None = None,
     scoring_shift_s: float | None = None,
-    has_other_settings: bool = False,
 ) -> str | None:
-    """Why a night is not pooled with the others. This is the one test for the cohort, `sweep` and `tune`."""
-    if spec.exclude:
-        return f"excluded ({spec.exclude})"
-    if has_other_settings:
-        return "scored with other settings"
+    """Why a night is not pooled with the others. This is the one test for the cohort, `sweep` and `tune`.
+
+    `found` are the codes of its findings. An earlier release stored none, but only the two figures.
+    """
+    stated = [spec.exclude and "excluded", *found]
     if scoring_shift_s is not None:
-        return OTHER_CLOCK_REMARK
-    return ON_THERAPY_REMARK if therapy_from_s == 0 else None
+        stated.append("scoring_shifted")
+    if therapy_from_s == 0:
+        stated.append("on_therapy")
+    return next((code for code in stated if code and codes()[code].left_out), None)
+
+
+def left_out_remark(code: str, spec: NightSpec) -> str:
+    return str(codes()[code].left_out).format(reason=spec.exclude)

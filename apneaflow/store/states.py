@@ -4,7 +4,7 @@ import hashlib
 import stat
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +12,8 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from apneaflow.io.discovery.file_types import Kind
 from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.model.findings import Note
+from apneaflow.model.identity import Identity
 from apneaflow.model.types import Contents
 from apneaflow.store.layout import Results
 from apneaflow.system.installation import PACKAGE_FOLDER, resource_folder
@@ -28,6 +30,7 @@ class InputFile:
     stamp: str = ""  # modification and change times
     sha256: str | None = None
     kind: Kind | None = None  # what the pairing of a folder took it for
+    identity: Identity | None = None  # of a recording that was read
 
     @classmethod
     def as_it_is(cls, path: Path) -> "InputFile":
@@ -56,7 +59,9 @@ class InputFile:
         if (now.path, now.size, now.stamp) == (self.path, self.size, self.stamp):
             return self
         if now.size == self.size and self.sha256 and (now := now.hashed()).sha256 == self.sha256:
-            return replace(now, kind=self.kind) if path.name == self.path.name else now
+            return replace(
+                now, kind=self.kind if path.name == self.path.name else None, identity=self.identity
+            )
         return None
 
 
@@ -74,17 +79,29 @@ class NightState:
     unused_sections: tuple[str, ...]
     source: Path | None = None  # the folder or manifest that listed it
     kept_reason: str | None = None  # why a later run left these results as they were
-    warnings: tuple[str, ...] = ()  # from later runs or other nights; `nights.message` starts with them
+    kept_note: Note | None = None  # that reason as a finding, unless the night is only archived
+    open_codes: tuple[str, ...] = ()  # of findings that stay when it is scored again
+    warnings: tuple[str, ...] = ()  # the later findings that its tables and pages show
     lacks_eeg_extra: bool = False  # then it is scored again once the extra is installed
     contents: Contents | None = None
 
-    @property
-    def full_message(self) -> str | None:
-        return "; ".join(filter(None, (*self.warnings, self.message))) or None
+    @cached_property
+    def recordings(self) -> list[InputFile]:
+        """Those that its results rest on. The main one is first: the largest of the PSG, if it has one."""
+        is_sensor = {row.recording: row.sensor not in (None, "psg") for row in self.spec.rows}
+        files = [file for file in self.inputs if file.path in is_sensor and self.status == "ok"]
+        read = [file for file in files if file.identity] or files  # an earlier release read all or none
+        return sorted(read, key=lambda file: (is_sensor[file.path], -(file.size or 0)))
 
     @property
     def key(self) -> tuple[str, str]:
         return self.spec.key
+
+    def with_code(self, code: str) -> "NightState":
+        return replace(self, open_codes=tuple(dict.fromkeys([*self.open_codes, code])))
+
+    def without_code(self, code: str) -> "NightState":
+        return replace(self, open_codes=tuple(other for other in self.open_codes if other != code))
 
     def to_json(self) -> bytes:
         return _STATE.dump_json(self, indent=1, by_alias=True)
@@ -108,7 +125,7 @@ def read_states(results: Results) -> Iterator[NightState]:
 
 def hash_of_source(package: Path) -> str:
     skipped = {path for folder in _CODE_THAT_NEVER_SCORES for path in (package / folder).rglob("*.py")}
-    modules = set(package.rglob("*.py")) - skipped
+    modules = {*package.rglob("*.py"), *package.glob("model/*.yaml")} - skipped
     digest = hashlib.sha256()
     for path in [*sorted(modules), *sorted(resource_folder("data_contracts").glob("*.yaml"))]:
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))

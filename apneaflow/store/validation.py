@@ -1,21 +1,24 @@
 """Check every table of a results folder against its contract, and the tables against each other."""
 
 import math
+import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 
+from apneaflow.io.review_copies import lost_review_error
 from apneaflow.store.catalog import Catalog, read_cache
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import FORMAT_VERSION, contracts, file_version, table_names
 from apneaflow.store.final_result import final_events
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import is_newer_than_folder, read_file, same_rows
+from apneaflow.store.reviews import lost_review, valid_copies
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import NightState, code_hash, read_states
 from apneaflow.store.writing import unfinished_changes
-from apneaflow.system.errors import UsageError
+from apneaflow.system.errors import InputError, UsageError
 from apneaflow.system.progress import with_progress
 
 _END_TOLERANCE_S = 1.0
@@ -82,6 +85,16 @@ def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[st
         yield "an event ends after the night"
 
 
+def _review_faults(results: Results, states: Sequence[NightState]) -> list[str]:
+    lost = [found.path for state in states if (found := lost_review(results, state))]
+    for copy in (copy for stem in results.reviewed_stems() for copy in valid_copies(results, stem)):
+        try:
+            copy.read()
+        except InputError:
+            lost.append(copy.path)
+    return [str(lost_review_error(path)) for path in {path.parent: path for path in lost}.values()]
+
+
 def _is_cache_true(from_files: Catalog) -> bool:
     cached = Catalog(from_files.results)
     if read_cache(cached.results) is None or cached.states != from_files.states:
@@ -92,7 +105,16 @@ def _is_cache_true(from_files: Catalog) -> bool:
 
 
 def validate(results: Results) -> list[str]:
-    """One sentence a problem."""
+    """One sentence a problem. A folder that may not be read is one too."""
+    with warnings.catch_warnings(record=True, action="always") as unread:
+        problems = _problems(results)
+    return [
+        *dict.fromkeys(str(found.message) for found in unread or () if found.category is UserWarning),
+        *problems,
+    ]
+
+
+def _problems(results: Results) -> list[str]:
     problems = []
     if unfinished_changes(results):
         problems.append("a run is writing, or was killed while it did; the next run completes it")
@@ -104,6 +126,7 @@ def validate(results: Results) -> list[str]:
         tables = {name: _checked(results, name, state.file_stem, problems) for name in table_names("night")}
         if all(table is not None for table in tables.values()):
             problems += [f"{state.spec.name}: {fault}" for fault in _night_faults(state, tables)]
+    problems += _review_faults(results, states)
     for path in results.table_files("runs"):
         _checked(results, "runs", path.stem, problems)
     stored = {name: _checked(results, name, "", problems) for name in table_names("cohort")}

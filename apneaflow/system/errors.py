@@ -1,5 +1,10 @@
 """The ways in which a user can be told that something is wrong."""
 
+import re
+from typing import Any
+
+_FOLDERS_OF_A_PATH = re.compile(r"(?<!\S)/(?:(?!: ).)*/(?=[^/]*: )")
+
 
 class InputError(Exception):
     """A file cannot be used. The message names the file, the cause and the remedy."""
@@ -9,6 +14,12 @@ class InputError(Exception):
 
     def __str__(self) -> str:
         return "{}: {}. {}.".format(*self.args)
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """For a finding that passes it on."""
+        file, cause, remedy = self.args
+        return {"file": file.rpartition("/")[2], "cause": cause, "remedy": remedy}
 
 
 class MissingExtraError(InputError):
@@ -31,6 +42,11 @@ class ServerLostError(Exception):
             "{}: the {} no longer answers, so the run has stopped. The nights that were stored are kept. "
             "Start it, and run again for the rest."
         ).format(*self.args)
+
+
+def without_folders(text: str) -> str:
+    """With only the name of the file that an error begins with, for what may leave the lab."""
+    return _FOLDERS_OF_A_PATH.sub("", text)
 
 
 def harmless(text: str) -> str:

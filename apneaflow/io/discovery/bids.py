@@ -11,6 +11,7 @@ from pathlib import Path
 from apneaflow.config.schema import Input
 from apneaflow.io.discovery.manifest import COLUMNS, DEFAULT_NIGHT, NightSpec, is_age
 from apneaflow.io.tabular.table import open_table, parse_field
+from apneaflow.model.findings import finding
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold, read_text
 
@@ -89,20 +90,21 @@ def with_participants(specs: Iterable[NightSpec], settings: Input) -> list[Night
         if home and session:
             tables[home / f"{subject}_sessions.tsv"] = session[1]
         columns: dict[str, str] = {}
-        warnings = []
+        causes = []
         for path in filter(Path.is_file, tables):
             try:
                 row = read(path).get(tables[path])
             except InputError as error:
-                row, warnings = {}, [f"the age is not known: {error}"]
+                row, causes = {}, [str(error).rstrip(".")]
             if row is None and path.name == "participants.tsv":
-                warnings.append(f"{path.name} has no row for {subject}, so the age is not known")
+                causes.append(f"{path.name} has no row for {subject}")
             columns |= {key: text or columns.get(key, "") for key, text in (row or {}).items()}
         age = columns.pop("age_years", "")
         age_years = parse_field(age) if is_age(parse_field(age)) else None
         if age and age_years is None:
-            warnings.append(f"the age '{age}' of {subject} is not one age, so an adult's rules were used")
+            causes.append(f"'{age}' is not one age")
         if spec.age_years is not None:
-            age_years, warnings = spec.age_years, []
-        found.append(replace(spec, age_years=age_years, extras=columns, warnings=(*spec.warnings, *warnings)))
+            age_years, causes = spec.age_years, []
+        notes = (*spec.notes, *(finding("age_unknown", cause=cause) for cause in causes))
+        found.append(replace(spec, age_years=age_years, extras=columns, notes=notes))
     return found

@@ -16,6 +16,7 @@ from apneaflow.io.discovery.file_types import Kind, file_kind
 from apneaflow.io.discovery.manifest import DEFAULT_NIGHT, FileRow, NightSpec
 from apneaflow.io.discovery.reviews import reviews_beside
 from apneaflow.io.wfdb.files import is_header, passed_over_reason, signal_files
+from apneaflow.model.findings import Note, finding
 from apneaflow.system.progress import with_progress
 from apneaflow.system.text import fold
 
@@ -130,20 +131,16 @@ def _owner(
     return None
 
 
-def _prefix_warnings(key: Key, rows: list[FileRow], sides: list[list[Path]]) -> tuple[str, ...]:
+def _prefix_notes(key: Key, rows: list[FileRow], sides: list[list[Path]]) -> Iterator[Note]:
     """`P1_2_events.csv` starts with `P1`, but may well be of a recording `P1_2` that has not arrived."""
     stems = [row.recording.stem.casefold() for row in rows if row.recording]
-    warnings = []
     for side in (side for paths in sides for side in paths):
         name = side.stem.casefold()
         start = max(
             (stem for stem in (key[0].casefold(), *stems) if name.startswith(stem)), key=len, default=None
         )
         if start and _FURTHER_ID.match(name.removeprefix(start)):
-            warnings.append(
-                f"{side.name} was paired with {key[0]} only by the start of its name. Is it this night's?"
-            )
-    return tuple(warnings)
+            yield finding("paired_by_start_of_name", file=side)
 
 
 def _psg_first(row: FileRow) -> tuple[bool, bool]:
@@ -211,7 +208,9 @@ def pair_folder(
                 for p in paths
                 if p not in found[-1]
             ]
-        spec = NightSpec(*key, _with_side_files(rows, *found), warnings=_prefix_warnings(key, rows, found))
+        spec = NightSpec(*key, _with_side_files(rows, *found), notes=tuple(_prefix_notes(key, rows, found)))
+        if key[1] != DEFAULT_NIGHT and bids.night_of(spec.recordings[0]):  # a session is a night's own name
+            spec = replace(spec, is_named=True)
         if any(row.recording and is_header(row.recording) for row in rows):
             spec = spec.with_signal_files()
         specs.append(spec.with_reviews(reviews) if reviews else spec)

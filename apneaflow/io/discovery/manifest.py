@@ -14,6 +14,7 @@ from apneaflow.io.discovery.reviews import ReviewsByRecording, reviews_beside
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
 from apneaflow.io.tabular.table import Table, TableRow, open_table, parse_field
 from apneaflow.io.wfdb.files import header_of, signal_files
+from apneaflow.model.findings import Note, finding
 from apneaflow.system.errors import InputError, UsageError
 from apneaflow.system.text import caseless, fold
 
@@ -57,13 +58,27 @@ class NightSpec:
     lights_on: str | None = None
     extras: dict[str, str] = field(default_factory=dict)
     problem: str | None = None
-    warnings: tuple[str, ...] = ()  # about how its files were paired
+    notes: tuple[Note, ...] = ()  # about how its files were paired
     therapy_from: str | None = None
     signal_files: tuple[Path, ...] = ()  # that its WFDB headers name
+    is_named: bool = False  # the user has named the night, and not only its subject
+    listed_night: str | None = None  # the name that it would have had, if that was another recording's
 
     @property
     def key(self) -> tuple[str, str]:
         return self.subject_id, self.night
+
+    @property
+    def listed_key(self) -> tuple[str, str]:
+        return self.subject_id, self.listed_night or self.night
+
+    def stored_as(self, night: str) -> Self:
+        listed_night = self.listed_key[1]
+        return replace(self, night=night, listed_night=None if night == listed_night else listed_night)
+
+    @property
+    def recordings(self) -> list[Path]:
+        return list(dict.fromkeys(row.recording for row in self.rows if row.recording))
 
     @property
     def name(self) -> str:
@@ -107,9 +122,10 @@ class NightSpec:
         if any(row.review for row in self.rows):
             beside = (path for row in self.rows if row.recording for path in found.get(row.recording, ()))
             named = {path.resolve() for path in self.files}
-            unused = [path.name for path in beside if path.resolve() not in named]
-            warnings = (f"{name} is not used, since another review is named" for name in unused)
-            return replace(self, warnings=(*self.warnings, *warnings))
+            unused = (
+                finding("review_not_named", file=path) for path in beside if path.resolve() not in named
+            )
+            return replace(self, notes=(*self.notes, *unused))
         rows, taken = [], set(self.scored_files)
         for row in self.rows:
             reviews = (
@@ -143,7 +159,7 @@ def one_night_spec(
         raise UsageError(f"{age_years} is not an age in years.")
     assert rows[0].recording
     spec = NightSpec(subject_id or rows[0].recording.stem, DEFAULT_NIGHT, tuple(rows), age_years)
-    return _with_files_beside([spec])[0]
+    return _with_files_beside([replace(spec, is_named=bool(subject_id))])[0]
 
 
 def recording_path(path: str | os.PathLike[str]) -> Path:
@@ -259,18 +275,19 @@ def _night_spec(
         lights_on=lights_on or None,
         therapy_from=therapy_from or shared.get("therapy_from_s") or None,
         extras=shared,
+        is_named=any(cells.get("night") for cells in rows),
         problem=str(InputError(path, problems[0], "Correct this night's rows")) if problems else None,
     )
 
 
-def misspelt_column_warnings(spec: NightSpec) -> Iterator[str]:
+def misspelt_column_notes(spec: NightSpec) -> Iterator[Note]:
     """Further columns that were probably meant as ours, and would otherwise be carried along unnoticed."""
     for name, value in spec.extras.items():
         meant = get_close_matches(fold(name), COLUMNS, n=1, cutoff=0.85)
         if fold(name) == "age" and spec.age_years is None and (parse_field(value) or 0) < 18:
             meant = ["ageyears"]
         if meant and value and name != "therapy_from_s" and not fold(name).startswith("review"):
-            yield f"the manifest's column '{name}' has no effect. Did you mean '{COLUMNS[meant[0]]}'?"
+            yield finding("column_misspelt", name=name, meant=COLUMNS[meant[0]])
 
 
 def manifest_text(specs: Iterable[NightSpec]) -> str:

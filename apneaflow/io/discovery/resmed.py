@@ -16,6 +16,7 @@ from apneaflow.io.channel_vocabulary import known_role
 from apneaflow.io.discovery.manifest import FileRow, NightSpec
 from apneaflow.io.edf.header import has_no_records, read_header
 from apneaflow.io.edf.reader import read_edf
+from apneaflow.model.findings import finding
 from apneaflow.system.errors import InputError
 
 _NAME = re.compile(r"(\d{8}_\d{6})_([A-Z][A-Z\d]{2})\.(edf|crc)", re.IGNORECASE)
@@ -104,10 +105,10 @@ def pair_cards(root: Path, paths: Iterable[Path], left_over: list[str]) -> tuple
             continue
         (length, night), *naps = _sleeps(sessions)
         left_over += [f"{f.path}: a nap, hours from the night, not used" for _, nap in naps for f in nap]
-        warnings = tuple(
-            f"the sleep from {nap[0].start:%H:%M} is left out as a nap, but is nearly as long as this night"
+        notes = tuple(
+            finding("long_nap_left_out", start=f"{nap[0].start:%H:%M}")
             for nap_length, nap in naps
             if nap_length > length / 2
         )
-        specs.append(NightSpec(*key, _rows(night, files), warnings=warnings))
+        specs.append(NightSpec(*key, _rows(night, files), notes=notes, is_named=True))
     return specs, others

@@ -8,9 +8,8 @@ from pathlib import Path
 
 from apneaflow.config.names import SIMULATOR_MARK
 from apneaflow.io.clock import MONTHS, ClockTime, possible_dates
-from apneaflow.io.parsed import repair
 from apneaflow.io.tabular.table import parse_field
-from apneaflow.model.types import Note
+from apneaflow.model.findings import Note, finding
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import (
     MAX_DURATION_S,
@@ -116,11 +115,9 @@ def read_header(path: Path) -> Header:
         raise InputError(path, "the header lists no signals or is cut short", _EXPORT_AGAIN)
     notes: list[Note] = []
     if parse_field(_text(raw[184:192])) != header_bytes:
-        notes.append(repair(path, "wrong header length; computed it from the number of signals"))
+        notes.append(finding("header_length_wrong", file=path))
     if _OWN_EXPORT.search(raw[88:168]):
-        notes.append(
-            Note("scoring", f"{path.name}: apneaflow exported these events, so they cannot validate it", True)
-        )
+        notes.append(finding("own_export_as_scoring", file=path))
     family, sample_bytes = ("BDF", 3) if raw[0] == 0xFF else ("EDF", 2)
     signals = _read_signals(path, raw[_BLOCK_BYTES:header_bytes], count, sample_bytes, notes)
     record_s = _record_duration_s(path, _text(raw[244:252]), signals, notes)
@@ -130,7 +127,7 @@ def read_header(path: Path) -> Header:
     check_limit(path, "the duration in seconds", record_count * record_s, MAX_DURATION_S)
     variant = _text(raw[192:197])[3:].upper()
     if variant in ("+C", "+D") and not any(signal.is_annotations for signal in signals):
-        notes.append(repair(path, f"marked {family}+ but has no annotation signal; read as plain {family}"))
+        notes.append(finding("annotation_signal_missing", file=path, family=family))
         variant = ""
     return Header(
         path=path,
@@ -155,7 +152,7 @@ def _read_signals(
         fields[name] = [raw[position + width * index :][:width] for index in range(count)]
         position += width * count
     if any(b"," in value for name in _RANGE_FIELDS for value in fields[name]):
-        notes.append(repair(path, "decimal commas in the header were read as points"))
+        notes.append(finding("decimal_commas", file=path, where="the header"))
     signals, first_byte = [], 0
     for index in range(count):
         samples = _count(path, fields["samples"][index], f"sample count of signal {index + 1}")
@@ -193,7 +190,7 @@ def _record_duration_s(path: Path, text: str, signals: tuple[SignalHeader, ...],
     if record_s is None or record_s < 0:
         raise InputError(path, "the header's record duration is not a length of time", _EXPORT_AGAIN)
     if "," in text:
-        notes.append(repair(path, "the decimal comma in the record duration was read as a point"))
+        notes.append(finding("decimal_commas", file=path, where="the record duration"))
     most = max((signal.samples_per_record for signal in signals if not signal.is_annotations), default=0)
     if record_s:
         check_limit(path, "a sampling rate in Hz", most / record_s, MAX_RATE_HZ)
@@ -207,27 +204,26 @@ def _count_records(
     if not present:
         raise InputError(path, "the file has a header but no data records", _EXPORT_AGAIN)
     if declared <= 0:
-        notes.append(repair(path, f"the header gives no record count; counted {present} from the file size"))
+        notes.append(finding("record_count_missing", file=path, count=present))
         return present
     if present < declared:
-        lost_s = (declared - present) * record_s
-        notes.append(repair(path, f"truncated: {lost_s:g} s that the header promises are missing", True))
+        notes.append(finding("recording_truncated", file=path, seconds=(declared - present) * record_s))
         return present
     if surplus := data_bytes - declared * record_bytes:
         extra_s = (present - declared) * record_s
-        what = f"{surplus} surplus bytes ({extra_s:g} s) after the last declared record were not read"
-        notes.append(repair(path, what, extra_s > 0))
+        share = (present - declared) / present
+        notes.append(finding("surplus_bytes", file=path, count=surplus, seconds=extra_s, share=share))
     return declared
 
 
 def _read_start(path: Path, raw: bytes, notes: list[Note]) -> ClockTime | None:
     time = [int(part) for part in re.findall("[0-9]+", _text(raw[176:184]))]
     if len(time) != 3 or time[0] > 23 or max(time) > 59:
-        notes.append(repair(path, "the start time is unreadable, so clock times cannot be placed"))
+        notes.append(finding("start_time_unreadable", file=path))
         return None
     day = _read_date(_text(raw[168:176]), _text(raw[88:168]))
     if day is None:
-        notes.append(repair(path, "the start date is anonymised or invalid; only the time of day is used"))
+        notes.append(finding("start_date_unknown", file=path))
     return ClockTime(time[0] * 3600 + time[1] * 60 + time[2], (day,) if day else ())
 
 

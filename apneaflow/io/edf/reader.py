@@ -11,9 +11,10 @@ import numpy as np
 from apneaflow.dsp.intervals import Array
 from apneaflow.io.edf.header import Header, SignalHeader, read_header
 from apneaflow.io.edf.records import Records
-from apneaflow.io.parsed import Mark, Recording, ScoringFile, Source, gap_notes, repair
+from apneaflow.io.parsed import Mark, Recording, ScoringFile, Source, gap_notes
 from apneaflow.io.tabular.table import parse_field
-from apneaflow.model.types import Note, Signal
+from apneaflow.model.findings import Note, finding
+from apneaflow.model.types import Signal
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import MAX_DURATION_S, MAX_SAMPLES, check_limit, decode_field
 
@@ -138,7 +139,7 @@ def _find_stretches(header: Header, stamps_s: Array | None, notes: list[Note]) -
         if header.format.endswith("+D"):
             cause = "it may have gaps, but its records' time stamps are unreadable or run backwards"
             raise InputError(header.path, cause, "Export it again, as continuous EDF+ if possible")
-        notes.append(repair(header.path, "unusable record time stamps; read as continuous", True))
+        notes.append(finding("time_stamps_unusable", file=header.path))
         return _one_stretch(header)
     lateness_s = stamps_s - stamps_s[0] - np.arange(len(stamps_s)) * header.record_s
     # Measured from the latest stamp so far, so that jitter back and forth makes no gaps.
@@ -175,8 +176,7 @@ def _read_signal(header: Header, signal: SignalHeader, records: Records, stretch
         block += signal.offset
     notes = []
     if outside:
-        what = f"{outside} samples of '{signal.label}' are clipped: they lie outside its digital range"
-        notes.append(repair(header.path, what))
+        notes.append(finding("samples_out_of_range", file=header.path, count=outside, label=signal.label))
     if len(stretches) == 1:
         return Signal(signal.label, values.ravel(), rate_hz, signal.unit, tuple(notes))
     samples = np.full(length, np.nan, dtype=values.dtype)

@@ -21,7 +21,7 @@ from apneaflow.io.scorings.labels import (
     meaning_of,
     numbered_stages,
 )
-from apneaflow.model.types import Note
+from apneaflow.model.findings import Note, finding
 from apneaflow.system.text import fold, looks_garbled
 
 POSITIONS = ("supine", "not_supine")
@@ -134,15 +134,16 @@ def _join_pairs(marks: Marks, labels: list[str]) -> Array:
 
 
 def _unmapped_note(scoring: ScoringFile, label: str, count: int, is_stage: bool) -> Note:
-    remedy = "map it in scoring.labels"
     meaning = "unscored" if is_stage else "ignore"
     if may_be_an_apnea(label) or label == NO_LABEL:
         meaning = likely_type(label)
-    setting: str | None = label_setting(label, meaning)
     if looks_garbled(label):
-        remedy, setting = "its code page is not known: set input.encoding", None
-    message = f"{scoring.path.name}: label '{label}' ({count}x) is unknown; {remedy}"
-    return Note("unmapped_label", message, True, label, count, setting)
+        note = finding("label_garbled", file=scoring.path, label=label, count=count)
+    else:
+        note = finding(
+            "label_unknown", label_setting(label, meaning), file=scoring.path, label=label, count=count
+        )
+    return replace(note, label=label, count=count)
 
 
 def label_setting(label: str, meaning: str) -> str:
@@ -174,13 +175,19 @@ def anchor(
     marks, names = marks.take(is_kept), np.array([shown[label] for label in labels], dtype=str)[is_kept]
     is_overlong = np.isin(marks.meaning, EVENT_TYPES) & (marks.duration_s > LONGEST_EVENT_S)
     if is_overlong.any():  # it would swallow the events under it
-        first = f"{marks.duration_s[is_overlong][0]:g} s, at {marks.onset_s[is_overlong][0]:.0f} s"
-        what = f"{is_overlong.sum()} events are too long to be true (the first lasts {first})"
-        notes.append(Note("scoring", f"{scoring.path.name}: {what}, so their lengths were dropped", True))
+        long = marks.take(is_overlong)
+        notes.append(
+            finding(
+                "events_too_long",
+                file=scoring.path,
+                count=len(long),
+                seconds=long.duration_s[0],
+                onset_s=long.onset_s[0],
+            )
+        )
         marks.duration_s[is_overlong] = 0
     if lengthless := np.count_nonzero(~(marks.of(*EVENT_TYPES).duration_s > 0)):
-        what = f"{lengthless} respiratory events have no duration; they count, but cannot be matched"
-        notes.append(Note("scoring", f"{scoring.path.name}: {what}", True))
+        notes.append(finding("events_without_length", file=scoring.path, count=lengthless))
     _fill_open_ends(marks, duration_s, settings.epoch_s)
     np.nan_to_num(marks.duration_s, copy=False)
     for label, count in count_labels(scoring, settings)[1].items():

@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from apneaflow.io.parsed import Mark, repair
+from apneaflow.io.parsed import Mark
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.table import TableRow
-from apneaflow.model.types import Note
+from apneaflow.model.findings import Note, finding
 from apneaflow.system.errors import InputError
 
 SPREADSHEET_ERROR = re.compile(r"#[^\sa-z]+[!?]|#N[/.]?[ADV]|#{3,}|Err:\d+")
@@ -54,4 +54,4 @@ def read_rows(
     if len(faults) > _MOST_BAD_ROWS or good_rows < _GOOD_ROWS_FOR_A_BAD_ONE * len(faults):
         more = f", and {len(faults) - 1} more are unreadable" if faults[1:] else ""
         raise InputError(path, faults[0] + more, "Correct or remove what is named")
-    return marks, [repair(path, f"{fault}; it was left out", True) for fault in faults]
+    return marks, [finding("scoring_row_unreadable", file=path, fault=fault) for fault in faults]

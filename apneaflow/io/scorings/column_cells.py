@@ -8,10 +8,10 @@ from statistics import median
 from apneaflow.config.names import EVENT_TYPES, STAGES, USUAL_EVENT_S
 from apneaflow.config.schema import Scoring
 from apneaflow.io.clock import ClockTime, seconds_between
-from apneaflow.io.parsed import repair
 from apneaflow.io.scorings.column_headings import AUTOMATIC, Layout, split_table, time_in
 from apneaflow.io.scorings.labels import labels_in_cell, meaning_of, numbered_stages
 from apneaflow.io.tabular.table import Table, TableRow, looks_numeric
+from apneaflow.model.findings import finding
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold
 
@@ -68,8 +68,9 @@ def _find_labels(table: Table, layout: Layout, settings: Scoring) -> None:
     headed = [column for column in staged if _STAGE_HEADING.search(layout.heading(column))]
     rivals = [column for column in headed if not AUTOMATIC.search(layout.heading(column))]
     if rivals[1:] and not is_chosen and rivals[0] in layout.columns.values():
-        doubt = f"columns {rivals[0] + 1} and {rivals[1] + 1} both hold stages, and the first was read"
-        layout.notes.append(repair(table.path, f"{doubt}; choose with scoring.label_column", True))
+        layout.notes.append(
+            finding("two_stage_columns", file=table.path, first=rivals[0] + 1, second=rivals[1] + 1)
+        )
 
 
 def _has_every_epoch(layout: Layout) -> bool:
@@ -228,5 +229,5 @@ def find_layout(table: Table, settings: Scoring) -> Layout | None:
         layout.columns["date"] = dates[0]
     found = [f"column {c + 1} as {name}" for name, c in layout.columns.items() if named.get(name) != c]
     if found:
-        layout.notes.append(repair(table.path, f"read by their cells: {', '.join(found)}"))
+        layout.notes.append(finding("columns_guessed", file=table.path, columns=", ".join(found)))
     return layout

@@ -11,7 +11,7 @@ from apneaflow.io.clock import ClockTime, parse_clock
 from apneaflow.io.scorings.bad_rows import SPREADSHEET_ERROR
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.table import Table, TableRow, looks_numeric, parse_field
-from apneaflow.model.types import Note
+from apneaflow.model.findings import Note
 from apneaflow.system.text import fold
 
 _SCALES = {"": 1.0, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0}

@@ -9,12 +9,13 @@ from itertools import pairwise
 from apneaflow.config.names import EVENT_TYPES, STAGES, USUAL_EVENT_S
 from apneaflow.config.schema import Config, Scoring
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
-from apneaflow.io.parsed import Mark, ScoringFile, repair
+from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.scorings.bad_rows import BadRowError, read_rows
 from apneaflow.io.scorings.column_cells import find_layout
 from apneaflow.io.scorings.column_headings import NO_VALUE, Layout
 from apneaflow.io.scorings.labels import NO_LABEL, labels_in_cell, meaning_of
 from apneaflow.io.tabular.table import Table, TableRow, decimal_mark, parse_number
+from apneaflow.model.findings import finding
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold
 
@@ -143,7 +144,7 @@ def read(table: Table, config: Config) -> ScoringFile | None:
     reader = _RowReader(table, layout, config.scoring)
     marks, notes = read_rows(table.path, layout.rows, reader.marks)
     if reader.decimal == "," and any("," in reader.cell(row, "duration") for row in layout.rows):
-        notes.append(repair(table.path, "decimal commas were read as points"))
+        notes.append(finding("decimal_commas", file=table.path, where="its numbers"))
     days = [mark.onset for mark in marks if isinstance(mark.onset, float)]
     if len(days) > 1 and min(days) > _FIRST_SERIAL_DAY and max(days) - min(days) < 1:
         cause = "its times are spreadsheet serial dates"

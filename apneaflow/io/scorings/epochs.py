@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from apneaflow.config.names import STAGES
 from apneaflow.config.schema import Config, Scoring
-from apneaflow.io.parsed import Mark, ScoringFile, repair
+from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.table import Table, TableRow
+from apneaflow.model.findings import finding
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold
 
@@ -83,10 +84,7 @@ def fitted(scoring: ScoringFile, duration_s: float, settings: Scoring) -> Scorin
         return replace(scoring, marks=marks)
     for other_s in _USUAL_EPOCHS_S:
         if abs(_length_s(marks) * other_s / epoch_s - duration_s) <= _FIT_WITHIN_S:
-            what = (
-                f"its epochs were taken as {other_s} s, which fits the recording; set scoring.epoch_s if so"
-            )
-            notes = (*scoring.notes, repair(scoring.path, what, True))
+            notes = (*scoring.notes, finding("epoch_length_guessed", file=scoring.path, seconds=other_s))
             return replace(scoring, marks=_scaled(marks, other_s / epoch_s), notes=notes)
     staged = [mark for mark in marks if meaning_of(mark.label, settings.labels) not in (None, "unscored")]
     if _length_s(staged) > _MOST_OVERRUN * duration_s:

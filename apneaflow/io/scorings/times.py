@@ -8,8 +8,8 @@ import numpy as np
 from apneaflow.dsp.intervals import Array
 from apneaflow.io.clock import DAY_S, ClockTime
 from apneaflow.io.parsed import ScoringFile
+from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import HOUR_S
-from apneaflow.model.types import Note
 from apneaflow.system.errors import InputError
 
 _UNIX_EPOCH = date(1970, 1, 1)
@@ -76,7 +76,7 @@ def _zoned_onsets_s(clocks: list[ClockTime], start: ClockTime, duration_s: float
 def _over_clock_change(
     onsets_s: Array, moment: datetime | None, duration_s: float, zone: ZoneInfo
 ) -> tuple[Array, str | None]:
-    """Wall-clock times on the night that the clocks change, and what is doubtful about them.
+    """Wall-clock times on the night that the clocks change, and the code of any doubt about them.
 
     Most programs let their clock run on, so the change is undone only where the rows show it.
     """
@@ -90,8 +90,7 @@ def _over_clock_change(
         )
     if not moment or not change_s:
         is_an_hour = is_set_back and steps_s[setbacks[0]] < -0.8 * HOUR_S
-        doubt = "its clock steps back an hour; for daylight saving, set input.timezone"
-        return onsets_s, doubt if is_an_hour else None
+        return onsets_s, "clock_steps_back" if is_an_hour else None
     early, late = (
         np.array([_utc_offset_s(moment + timedelta(seconds=s), zone, fold) for s in onsets_s])
         - _utc_offset_s(moment, zone)
@@ -102,8 +101,7 @@ def _over_clock_change(
     if is_set_back:
         return onsets_s - np.where(np.arange(len(onsets_s)) > setbacks[0], late, early), None
     is_doubtful = early.any() and onsets_s.max() < duration_s + change_s
-    doubt = "the clocks went back that night, and its times may be an hour off"
-    return onsets_s, doubt if is_doubtful else None
+    return onsets_s, "clocks_went_back" if is_doubtful else None
 
 
 def _clock_onsets_s(
@@ -114,15 +112,14 @@ def _clock_onsets_s(
             _zoned_onsets_s(clocks, start, duration_s, zone), clocks, start, duration_s
         )
         is_off = zone.key == "UTC" and (onsets_s.min() < -60 or onsets_s.max() > duration_s)
-        return onsets_s, "its times have a zone; set input.timezone to the recording's" if is_off else None
+        return onsets_s, "times_have_zone" if is_off else None
     onsets_s = _by_time_of_day(np.array([clock.time_of_day_s for clock in clocks]), start, duration_s)
     onsets_s = _on_stated_days(onsets_s, clocks, start, duration_s)
     is_bare = (
         scoring.format == "table" and start.time_of_day_s > 0 and not any(clock.dates for clock in clocks)
     )
     if is_bare and max(clock.time_of_day_s for clock in clocks) < duration_s:
-        remedy = "if they count from the start, name their column 'elapsed'"
-        return onsets_s, f"its times were read as the clock's; {remedy}"
+        return onsets_s, "times_may_be_elapsed"
     return _over_clock_change(onsets_s, _start_moment(clocks, start), duration_s, zone)
 
 
@@ -157,6 +154,6 @@ def onsets_s(
         doubts.append(doubt)
     first = clocks[0] if clocks else own_start
     if first and abs(first.seconds_after(start)) > max(duration_s, DAY_S * 0.75):
-        doubts.append("its date is not the recording's; it was aligned by time of day. Is it the same night?")
-    notes += [Note("scoring", f"{scoring.path.name}: {doubt}", True) for doubt in doubts if doubt]
+        doubts.append("scoring_of_other_date")
+    notes += [finding(doubt, file=scoring.path) for doubt in doubts if doubt]
     return found

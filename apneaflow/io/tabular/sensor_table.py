@@ -13,11 +13,12 @@ import pandas as pd
 from apneaflow.config.schema import Input
 from apneaflow.dsp.intervals import Array, cover
 from apneaflow.io.clock import ClockTime, parse_clock
-from apneaflow.io.parsed import Recording, Source, gap_notes, repair
+from apneaflow.io.parsed import Recording, Source, gap_notes
 from apneaflow.io.tabular import sensor_time
 from apneaflow.io.tabular.sensor_layout import SNIFFED_ROWS, Layout, find_layout
 from apneaflow.io.tabular.table import Table, TableRow, decimal_mark, looks_numeric, open_table, parse_number
-from apneaflow.model.types import Note, Signal
+from apneaflow.model.findings import Note, finding
+from apneaflow.model.types import Signal
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import (
     MAX_DURATION_S,
@@ -51,7 +52,7 @@ def read_sensor_table(path: Path, settings: Input) -> Recording:
         raise InputError(path, "no column holds a signal", "Check that this is a recording, not a scoring")
     rows = sensor_time.time_order(path, times_s)
     if len(rows) < len(times_s):
-        notes.append(repair(path, f"{len(times_s) - len(rows)} rows without a readable time were left out"))
+        notes.append(finding("rows_without_time", file=path, count=len(times_s) - len(rows)))
     times_s = times_s[rows] - times_s[rows[0]]
     check_limit(path, "the duration in seconds", times_s[-1], MAX_DURATION_S)
     gaps = sensor_time.gap_rows(times_s)
@@ -163,8 +164,10 @@ def _numeric_columns(path: Path, frame: pd.DataFrame, decimal: str, notes: list[
         if (unreadable := int(np.isnan(values).sum())) < len(values):
             columns[name] = values
             if unreadable:
-                what = f"{unreadable} cells of '{name}' hold no number and count as missing"
-                notes.append(repair(path, what, unreadable > 0.01 * len(values)))
+                share = unreadable / len(values)
+                notes.append(
+                    finding("cells_without_number", file=path, count=unreadable, label=name, share=share)
+                )
     return columns
 
 

@@ -1,0 +1,184 @@
+"""Which stored night each listed night is. A night is its recording; a file's name only gives it a name.
+
+1. A stored night of the same name and content is that night.
+2. So is one of the same content that has left its place. It takes the new name.
+3. So is one of the same name and start, of which this is a new export; and whichever has a name that the
+   user gave.
+
+Any other is a new night. If its name is taken, it gets the next free one.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from itertools import count
+from pathlib import Path
+
+from apneaflow.batch.request import Request
+from apneaflow.io.clock import parse_clock
+from apneaflow.io.discovery.manifest import DEFAULT_NIGHT, NightSpec
+from apneaflow.io.recording import open_recording
+from apneaflow.model.identity import Start, any_same_start
+from apneaflow.store.catalog import Key
+from apneaflow.store.later_findings import ARCHIVED
+from apneaflow.store.layout import Results
+from apneaflow.store.reading import LostTableError, read_table
+from apneaflow.store.reviews import signed_night
+from apneaflow.store.states import InputFile, NightState
+from apneaflow.system.errors import InputError
+
+
+@dataclass(frozen=True)
+class Named:
+    specs: list[NightSpec]  # under the names that they will be stored by
+    renamed: dict[Key, NightSpec]  # by a stored night's key: what it was listed as, under its new name
+
+
+def _stored_starts(results: Results, state: NightState) -> list[Start | None]:
+    """An earlier release stored only the night's time of day."""
+    if starts := [file.identity.start for file in state.recordings if file.identity]:
+        return starts
+    with suppress(LostTableError):
+        if clock := parse_clock(
+            read_table(results, "nights", state.file_stem)["start_time"][0].as_py() or ""
+        ):
+            return [clock.as_start()]
+    return []
+
+
+def is_same_study(
+    results: Results, stored: NightState, recordings: Sequence[tuple[str | None, Start | None]]
+) -> bool | None:
+    """As a stored night, of recordings with these hashes and starts. None if that is not known."""
+    if not stored.recordings:
+        return None
+    hashes = [file.sha256 for file in stored.recordings]
+    # A second sensor's file may have stayed from the stored night, and so shows nothing.
+    new = [start for sha256, start in recordings if sha256 not in hashes]
+    if not new or any(sha256 == hashes[0] for sha256, _ in recordings):
+        return True
+    return any_same_start(_stored_starts(results, stored), new)
+
+
+class _Matcher:
+    def __init__(self, request: Request, results: Results, states: Mapping[Key, NightState]) -> None:
+        self._request, self._results = request, results
+        self.unclaimed = dict(states)
+        self._by_name: dict[Key, list[NightState]] = defaultdict(list)
+        self._by_content: dict[str | None, list[NightState]] = defaultdict(list)
+        for state in states.values():
+            self._by_name[state.spec.listed_key].append(state)
+            if state.recordings:
+                self._by_content[state.recordings[0].sha256].append(state)
+        files = [file for state in states.values() for file in state.recordings]
+        self._hashes = {(file.path, file.size, file.stamp): file.sha256 for file in files}
+        self._sizes = {file.size for file in files}
+        self._content = cache(self._read_content)
+
+    def _read_content(self, path: Path) -> str | None:
+        """A file is read only if it is new, and as large as a stored recording."""
+        file = InputFile.as_it_is(path)
+        known = self._hashes.get((path, file.size, file.stamp))
+        return known or (file.hashed().sha256 if file.size in self._sizes else None)
+
+    def _free(self, states: Iterable[NightState]) -> list[NightState]:
+        return [state for state in states if state.key in self.unclaimed]
+
+    def _namesakes(self, spec: NightSpec) -> list[NightState]:
+        if spec.is_named:
+            return [self.unclaimed[spec.key]] if spec.key in self.unclaimed else []
+        return self._free(self._by_name.get(spec.key, ()))
+
+    def _of_same_content(self, spec: NightSpec) -> list[NightState]:
+        contents = filter(None, map(self._content, spec.recordings))
+        return self._free(state for content in contents for state in self._by_content.get(content, ()))
+
+    def _has_left(self, state: NightState) -> bool:
+        return self._content(state.recordings[0].path) != state.recordings[0].sha256
+
+    def unmoved(self, spec: NightSpec) -> NightState | None:
+        namesakes = {state.key for state in self._namesakes(spec)}
+        return next((state for state in self._of_same_content(spec) if state.key in namesakes), None)
+
+    def moved(self, spec: NightSpec) -> NightState | None:
+        """Or listed under a new name. One that is still in another place was copied."""
+        for state in self._of_same_content(spec):
+            is_relisted = self._request.is_whole_inbox and state.recordings[0].path in spec.recordings
+            if is_relisted or self._has_left(state):
+                return state
+        return None
+
+    def original(self, copy: NightState) -> NightState | None:
+        """A recording may be copied to its new place before one run, and removed from the old after it."""
+        twins = self._free(self._by_content[copy.recordings[0].sha256])
+        return next(
+            (s for s in twins if s.spec.subject_id == copy.spec.subject_id and self._has_left(s)), None
+        )
+
+    def corrected(self, spec: NightSpec) -> NightState | None:
+        namesakes = sorted(self._namesakes(spec), key=lambda state: state.kept_reason == ARCHIVED)
+        if spec.is_named or not any(state.recordings for state in namesakes):
+            return next(iter(namesakes), None)
+        recordings = []
+        for path in spec.recordings:
+            with suppress(InputError, OSError):  # the night then fails, and its earlier results are kept
+                start = open_recording(path, self._request.config.input).start
+                recordings.append((self._content(path), start.as_start() if start else None))
+        verdicts = [(state, is_same_study(self._results, state, recordings)) for state in namesakes]
+        same = [state for state, is_same in verdicts if is_same]
+        # Without a start, a correction looks like a later study. What cannot be made again is kept.
+        replaceable = [
+            state
+            for state, is_same in verdicts
+            if is_same is None and state.kept_reason != ARCHIVED and not signed_night(self._results, state)
+        ]
+        return next(iter(same + replaceable), None)
+
+
+def _free_name(spec: NightSpec, taken: set[Key]) -> NightSpec:
+    subject_id, night = spec.listed_key
+    names = (str(number) if night == DEFAULT_NIGHT else f"{night}-{number}" for number in count(2))
+    return spec.stored_as(next(name for name in names if (subject_id, name) not in taken))
+
+
+def _with_names(
+    specs: Sequence[NightSpec], found: Mapping[int, NightState], kept: set[Key]
+) -> list[NightSpec]:
+    """A name that the user gave comes first, and then one that a night has already."""
+    named = {place: spec for place, spec in enumerate(specs) if spec.is_named}
+    taken, listed = {spec.key for spec in named.values()}, {spec.key for spec in specs}
+    for place, state in found.items():
+        if place not in named and state.spec.listed_key == specs[place].key and state.key not in taken:
+            named[place] = specs[place].stored_as(state.spec.night)
+    taken |= kept | {spec.key for spec in named.values()}
+    for place, spec in enumerate(specs):
+        if place not in named:
+            named[place] = _free_name(spec, taken | listed) if spec.key in taken else spec
+            taken.add(named[place].key)
+    return [named[place] for place in range(len(specs))]
+
+
+def name_nights(request: Request, results: Results, states: Mapping[Key, NightState]) -> Named:
+    matcher, found = _Matcher(request, results, states), dict[int, NightState]()
+    for find in (matcher.unmoved, matcher.moved, matcher.corrected):
+        for place, spec in enumerate(request.specs):
+            if place not in found and (state := find(spec)):
+                found[place] = matcher.unclaimed.pop(state.key)
+    originals = {}
+    for place, state in found.items():
+        if state.recordings and (original := matcher.original(state)):
+            originals[place] = matcher.unclaimed.pop(original.key)
+    kept = {key for key, state in matcher.unclaimed.items() if state.recordings}
+    specs = _with_names(request.specs, found, kept)
+    renamed = {
+        state.key: specs[place]
+        for place, state in (found | originals).items()
+        if state.key != specs[place].key
+    }
+    taken = kept | {spec.key for spec in specs}
+    for key in sorted(kept & {spec.key for spec in specs}):  # the user gave its name to another stored night
+        renamed[key] = _free_name(states[key].spec, taken)
+        taken.add(renamed[key].key)
+    return Named(specs, renamed)

@@ -1,0 +1,61 @@
+"""Findings that only later runs, or other nights, show of a stored night. They join its own in `notes`."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from apneaflow.model.findings import Note, finding
+from apneaflow.store.catalog import Key
+from apneaflow.store.contracts import contracts
+from apneaflow.store.final_result import with_values
+from apneaflow.store.states import NightState
+
+ARCHIVED = "its files have left the inbox"
+LATER_KIND = "stored"
+_FINGERPRINT_LENGTH = 8
+
+
+def _identical_recordings(states: Collection[NightState]) -> dict[Key, Note]:
+    """The other night is not named, since this one's PDF leaves the lab."""
+    owners: dict[str, list[NightState]] = defaultdict(list)
+    for state in states:
+        for sha256 in {file.sha256 for file in state.recordings if file.sha256}:
+            owners[sha256].append(state)
+    notes: dict[Key, Note] = {}
+    for sha256, sharing in owners.items():
+        # A long recording may serve several of a subject's nights: as a second sensor, or in parts.
+        spans = {(s.recordings[0].sha256, s.spec.lights_off, s.spec.lights_on) for s in sharing}
+        is_one_subject = len({state.spec.subject_id for state in sharing}) == 1
+        if not is_one_subject or len(spans) < len(sharing):
+            other, fingerprint = "night" if is_one_subject else "subject", sha256[:_FINGERPRINT_LENGTH]
+            note = finding("identical_recording", other=other, fingerprint=fingerprint)
+            notes |= {state.key: note for state in sharing}
+    return notes
+
+
+def later_notes(states: Collection[NightState]) -> dict[Key, list[Note]]:
+    identical, notes = _identical_recordings(states), {}
+    for state in states:
+        kept = state.kept_note
+        if not kept and state.kept_reason not in (None, ARCHIVED):
+            kept = finding("kept_by_earlier_release", reason=state.kept_reason)
+        found = (kept, identical.get(state.key), *map(finding, state.open_codes))
+        notes[state.key] = list(filter(None, found)) if state.status == "ok" else []
+    return notes
+
+
+def with_later_notes(
+    tables: Mapping[str, pa.Table], state: NightState, notes: Sequence[Note]
+) -> dict[str, pa.Table]:
+    """A night's tables, with these in the place of any that it had before."""
+    subject_id, night = state.key
+    rows = [{"subject_id": subject_id, "night": night, **note.as_row()} for note in notes]
+    own = tables["notes"].filter(pc.not_equal(tables["notes"]["kind"], LATER_KIND))
+    message = "; ".join(filter(None, (*(note.message for note in notes), state.message))) or None
+    return {
+        **tables,
+        "nights": with_values(tables["nights"], {"message": message, "kept_reason": state.kept_reason}),
+        "notes": pa.concat_tables([contracts()["notes"].from_rows(rows), own]),
+    }
