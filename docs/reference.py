@@ -1,13 +1,16 @@
-"""Rewrite the generated part of the docs from the config model and the contracts: `make docs`."""
+"""Rewrite the generated part of the docs from the config model, contracts and findings: `make docs`."""
 
 import json
+import re
 from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
 from apneaflow.config.schema import Config
+from apneaflow.model.findings import codes
 from apneaflow.store.contracts import contracts
 
 MARK = "<!-- The rest of this page is written by `make docs`. -->\n"
@@ -50,10 +53,28 @@ def _table_lines() -> Iterator[str]:
                     yield f"| `{column_name}` | {kind} | {column.unit} | {column.meaning}{values} |"
 
 
+def _finding_lines() -> Iterator[str]:
+    def shown(text: str | None) -> str:
+        return re.sub(r"{(\w+)[^}]*}", lambda fact: f"*{fact[1].replace('_', ' ')}*", text or "")
+
+    for kind, entries in groupby(codes().items(), key=lambda item: item[1].kind):
+        yield f"\n## `{kind}`\n\n| Code | Says | Leads to | What to do |\n|---|---|---|---|"
+        for code, entry in entries:
+            flag = f"a flag if over {entry.flag_over:.0%}" if entry.flag_over is not None else "a flag"
+            results = (
+                flag if entry.remedy else entry.says and "a note",
+                entry.withholds and f"no {entry.withholds}",
+                entry.left_out and "left out",
+            )
+            says, leads_to = shown(entry.says or entry.left_out), ", ".join(filter(None, results))
+            yield f"| `{code}` | {says} | {leads_to} | {shown(entry.remedy)} |"
+
+
 def pages() -> Iterator[tuple[Path, str]]:
     for name, lines in (
         ("configuration", _section_lines("Top level", Config(), "")),
         ("tables", _table_lines()),
+        ("findings", _finding_lines()),
     ):
         path = Path(__file__).with_name(f"{name}.md")
         yield path, path.read_text("utf-8").partition(MARK)[0] + MARK + "\n".join(lines) + "\n"

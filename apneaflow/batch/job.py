@@ -48,7 +48,6 @@ class PendingNight:
     change: Change = field(repr=False)
     headline: str
     trace: str | None = None  # of an unexpected error
-    is_signed: bool = False
     identities: Mapping[str, Identity] = field(default_factory=dict, repr=False)  # by path
 
     def made_from(self, inputs: tuple[InputFile, ...] | None) -> Self:

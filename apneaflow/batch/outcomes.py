@@ -13,6 +13,10 @@ VERDICTS = ("scored", "unchanged", "failed", "excluded", "waiting", "archived", 
 _MOST_NAMED = 5
 
 
+def partial_removal(name: str, lost: Sequence[Path]) -> str:
+    return f"removed  {name}: its results from {', '.join(path.name for path in lost)} are deleted by --prune"
+
+
 def _listed(names: Sequence[str]) -> str:
     more = len(names[_MOST_NAMED:])
     return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more else "")

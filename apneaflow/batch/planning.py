@@ -59,11 +59,6 @@ class Plan:
         return Outcome(state.spec.name, "removed", text)
 
 
-def partial_removal(spec: NightSpec, lost: Sequence[Path]) -> str:
-    names = ", ".join(path.name for path in lost)
-    return f"removed  {spec.name}: its results from {names} are deleted by --prune"
-
-
 def _plan_listed(plan: Plan, state: NightState, spec: NightSpec, request: Request) -> None:
     """A stored night that is listed again, and is not up to date."""
     lost = lost_files(state, spec, may_drop_intact=not request.is_whole_inbox) if state.status == "ok" else []
@@ -126,7 +121,11 @@ def _named_plan(request: Request, catalog: Catalog) -> Plan:
         old = states[key]
         names = {name: getattr(spec, name) for name in ("subject_id", "night", "listed_night", "is_named")}
         new = replace(
-            old, spec=replace(old.spec, **names), file_stem=stems.of(*spec.key), is_repeatable=False
+            old,
+            spec=replace(old.spec, **names),
+            file_stem=stems.of(*spec.key),
+            is_repeatable=False,
+            review_copy=None,
         )
         plan.states[spec.key] = new if spec.subject_id == key[0] else new.with_code("subject_changed")
         plan.renamed.append((old, plan.states[spec.key]))

@@ -2,35 +2,33 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
+from apneaflow.batch.committing import commit_night, waiting
 from apneaflow.batch.failures import explained
-from apneaflow.batch.identity import is_same_study
 from apneaflow.batch.job import Job, PendingNight, stage_unscored
-from apneaflow.batch.keeping import with_own_columns, without_read_reviews
+from apneaflow.batch.keeping import without_read_reviews
 from apneaflow.batch.later_findings import store_later_findings
-from apneaflow.batch.outcomes import Outcome, RunSummary
-from apneaflow.batch.planning import being_copied, partial_removal, plan_run
+from apneaflow.batch.outcomes import RunSummary
+from apneaflow.batch.planning import being_copied, plan_run
 from apneaflow.batch.request import Request
 from apneaflow.batch.scoring import JobResults
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.model.findings import Note, finding
+from apneaflow.model.findings import Note
 from apneaflow.model.types import Row
 from apneaflow.report.cohort_page import COHORT_PAGES, write_cohort_pages
 from apneaflow.store.catalog import Key
 from apneaflow.store.cohort import Cohort, build_cohort
-from apneaflow.store.later_findings import LATER_KIND
+from apneaflow.store.later_findings import ARCHIVED, LATER_KIND
 from apneaflow.store.layout import FileStems, Results
 from apneaflow.store.night_tables import (
     align_extra_columns,
-    holds_results,
     renamed_column_warnings,
 )
 from apneaflow.store.opening import writing_to
 from apneaflow.store.reading import lost_table_warning
 from apneaflow.store.renaming import rename_nights
-from apneaflow.store.reviews import StoredReviews
+from apneaflow.store.reviews import DAMAGED_COPY, StoredReviews, has_its_copy
 from apneaflow.store.runs import RunLog, save_manifest
 from apneaflow.store.standing import settings_hash
 from apneaflow.store.states import NightState
@@ -50,30 +48,12 @@ def _folder_warnings(results: Results, states: Collection[NightState], cohort: C
     unrecorded = set(results.file_stems_of("nights")) - {state.file_stem for state in states}
     for path in (*map(results.state, sorted(unrecorded)), *cohort.lost_tables.values()):
         yield lost_table_warning(path, "its night is left out of the cohort")
+    for state in states:
+        if state.kept_reason == ARCHIVED and state.review_copy and not has_its_copy(results, state):
+            yield f"{results.reviews / state.file_stem / state.review_copy[0]}: {DAMAGED_COPY}"
     if cohort.other_settings:
         yield f"stored nights are left out of the cohort for a change of {', '.join(cohort.other_settings)}"
     yield from renamed_column_warnings(state.spec for state in states)
-
-
-def _is_in_place(stored: NightState, new: NightState) -> bool:
-    """Whether its recordings have only moved, or changed where they are."""
-    hashes = {file.sha256 for file in new.recordings}
-    in_place = (file.path in new.spec.files or file.sha256 in hashes for file in stored.recordings)
-    return not hashes or all(in_place)
-
-
-def _replacement_warning(stored: NightState) -> str:
-    replaced = f"its earlier results, from {stored.recordings[0].path}, were replaced; any reviews are kept"
-    remedy = "To keep both, give each a name of its own with score --subject, or a night in a manifest"
-    return f"warning: {stored.spec.name}: {replaced}. {remedy}"
-
-
-def _with_open_codes(pending: PendingNight, stored: NightState | None, job: Job) -> NightState:
-    """A night that was signed is flagged until it is signed again."""
-    state = replace(pending.state, open_codes=stored.open_codes if stored else ())
-    if pending.is_signed:
-        return state.without_code("no_longer_signed")
-    return state.with_code("no_longer_signed") if job.earlier.is_signed else state
 
 
 class Run:
@@ -147,41 +127,17 @@ class Run:
 
     def _commit_night(self, job: Job, pending: PendingNight | None) -> None:
         """None means that its files are still being copied."""
-        stored, lost = self._states.get(job.spec.key), self._may_lose.get(job.spec.key)
-        is_same: bool | None = True
-        if stored and pending and stored.recordings and (files := pending.state.recordings):
-            starts = [(file.sha256, file.identity.start if file.identity else None) for file in files]
-            is_same = is_same_study(self._results, stored, starts)
-            if is_same is False and not job.spec.is_named:  # it came after the plan, and needs another name
-                pending.change.discard()
-                pending = None
-        if pending is None:
-            outcome = Outcome(job.spec.name, "waiting", "a file is still being copied; the next run takes it")
-        elif pending.state.status == "failed" and stored and stored.status == "ok" and not lost:
-            pending.change.discard()
-            note = finding("fails_now", failure=pending.headline.rstrip("."))
-            kept = with_own_columns(stored, job.spec, job.source)
-            self._states[stored.key] = replace(kept, kept_reason=note.message, kept_note=note)
-            text = f"{pending.headline} Its earlier results are kept."
-            outcome = Outcome(job.spec.name, "failed", text, trace=pending.trace)
-        elif pending.state.status != "ok" and not stored and holds_results(self._results, job.file_stem):
-            pending.change.discard()  # its record is lost, so these tables may be all that is left of it
-            outcome = Outcome(job.spec.name, pending.state.status, pending.headline, trace=pending.trace)
-        else:
-            state = self._states[job.spec.key] = _with_open_codes(pending, stored, job)
-            if state != pending.state:
-                pending.change.put(self._results.state(job.file_stem), state.to_json())
-            pending.change.commit()
+        key = job.spec.key
+        stored, lost = self._states.get(key), self._may_lose.get(key, ())
+        done = commit_night(job, pending, stored, lost) if pending else waiting(job)
+        if done.state:
+            self._states[key] = done.state
             self._catalog.read_again(job.file_stem)
-            verdict, warning = ("scored", state.message) if state.status == "ok" else (state.status, None)
-            outcome = Outcome(job.spec.name, verdict, pending.headline, warning, pending.trace)
-            if lost:
-                self._remarks.append(partial_removal(job.spec, lost))
-            elif stored and not (is_same and _is_in_place(stored, state)):
-                self._remarks.append(_replacement_warning(stored))
-        self._outcomes.append(outcome)
+        self._outcomes.append(done.outcome)
+        if done.remark:
+            self._remarks.append(done.remark)
         if self._request.is_whole_inbox:  # the summary says it all of `score`'s one night
-            tell(outcome.progress)
+            tell(done.outcome.progress)
 
     def _write_cohort_tables(self) -> Cohort:
         config, own_columns = self._request.config, align_extra_columns(self._catalog)
@@ -217,8 +173,8 @@ class Run:
         later = store_later_findings(self._catalog, self._states, self._renamed, self._request.config)
         request, cohort = self._request, self._write_cohort_tables()
         if request.report:
-            waiting = [f"{own.name}: {own.text}" for own in self._outcomes if own.verdict == "waiting"]
-            write_cohort_pages(self._results, cohort, self._log.record, [*waiting, *self._left_over])
+            copying = [f"{own.name}: {own.text}" for own in self._outcomes if own.verdict == "waiting"]
+            write_cohort_pages(self._results, cohort, self._log.record, [*copying, *self._left_over])
         tables, flags = (cohort.listed.tables, cohort.tables), self._flags(cohort, later)
         lines = list(dict.fromkeys(row["config"] for row in flags if row["config"]))
         summary = RunSummary(

@@ -43,10 +43,8 @@ def _outbox_files(tables: Mapping[str, pa.Table], study: Study, job: Job) -> dic
 
 def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings], job: Job) -> PendingNight:
     tables = night_tables(job.spec, rows)
-    files: dict[Path, bytes | str | None] = {
-        **new_copies(job.results, job.file_stem, study.reviews_to_keep, job.earlier),
-        **_outbox_files(tables, study, job),
-    }
+    copies, review_copy = new_copies(job.results, job.file_stem, study.reviews_to_keep, job.earlier)
+    files: dict[Path, bytes | str | None] = {**copies, **_outbox_files(tables, study, job)}
     if job.with_page:
         signals = page_signals(study, findings, tables, job.config)
         files[job.results.page(job.file_stem)] = night_page(tables, job.config, signals)
@@ -56,8 +54,10 @@ def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings]
         final = graded_index(night["final_events_per_hour"], night["final_severity"])
         headline += f"; by the {night['final_source']}: {final}"
     pending = stage_night(job, tables, files, headline, unused_sections(study, job.config))
-    state = replace(pending.state, lacks_eeg_extra=study.lacks_eeg_extra, contents=study.contents)
-    return replace(pending, state=state, is_signed=study.review is not None, identities=study.identities)
+    state = replace(
+        pending.state, lacks_eeg_extra=study.lacks_eeg_extra, contents=study.contents, review_copy=review_copy
+    )
+    return replace(pending, state=state, identities=study.identities)
 
 
 def score_and_write(job: Job) -> PendingNight:

@@ -59,7 +59,8 @@ def _show(summary: "RunSummary", out: Path, verbose: bool) -> Exit:
 
 def _preview(source: Path, out: Path | None, config: "Config", prune: bool) -> Exit:
     """With a results folder, also the nights that would be renamed or deleted in it."""
-    from apneaflow.batch.planning import partial_removal, plan_run
+    from apneaflow.batch.outcomes import partial_removal
+    from apneaflow.batch.planning import plan_run
     from apneaflow.batch.request import Request, find_nights
     from apneaflow.cli.progress import progress
     from apneaflow.config.names import RESULTS_MARKER
@@ -75,7 +76,9 @@ def _preview(source: Path, out: Path | None, config: "Config", prune: bool) -> E
             plan = plan_run(request, Results.existing(out))
             specs, changes = plan.specs, plan.remarks
             changes += [
-                partial_removal(spec, plan.may_lose[spec.key]) for spec in specs if spec.key in plan.may_lose
+                partial_removal(spec.name, plan.may_lose[spec.key])
+                for spec in specs
+                if spec.key in plan.may_lose
             ]
             changes += [str(outcome) for outcome in plan.outcomes if outcome.verdict == "removed"]
     return _show_plan(specs, left_over, changes, config)

@@ -13,19 +13,21 @@ from apneaflow.io.review_copies import WITHDRAWN, ReviewCopy, copies_in, copy_na
 from apneaflow.model.types import Review, Row
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import LostTableError, read_table
-from apneaflow.store.states import NightState
+from apneaflow.store.states import InputFile, NightState
 from apneaflow.store.writing import Change
 from apneaflow.system.errors import InputError
 
+DAMAGED_COPY = "this stored review is lost or damaged. Restore it from a backup"
 
-def _is_withdrawn(results: Results, file_stem: str) -> bool:
+
+def is_withdrawn(results: Results, file_stem: str) -> bool:
     return (results.reviews / file_stem / WITHDRAWN).exists()
 
 
 def valid_copies(results: Results, file_stem: str) -> list[ReviewCopy]:
     """Of one night's folder. One that cannot be listed has none, so a signed night has then lost them."""
     with suppress(PermissionError):
-        return [] if _is_withdrawn(results, file_stem) else copies_in(results.reviews / file_stem)
+        return [] if is_withdrawn(results, file_stem) else copies_in(results.reviews / file_stem)
     return []
 
 
@@ -43,7 +45,7 @@ def lost_review(results: Results, state: NightState) -> LostReview | None:
         return None
     copies, path = valid_copies(results, state.file_stem), results.reviews / state.file_stem / "*.csv"
     with suppress(IndexError, InputError, PermissionError):
-        if _is_withdrawn(results, state.file_stem):
+        if is_withdrawn(results, state.file_stem):
             return None
         review = copies[-1].read()
         with suppress(LostTableError):
@@ -83,7 +85,7 @@ class StoredReviews:
     def earlier(self, spec: NightSpec, file_stem: str, may_lose_files: bool) -> Earlier:
         results, state = self._results, self._states.get(file_stem)
         is_signed, copies = bool(state and signed_night(results, state)), set(self._copies.get(file_stem, ()))
-        if not is_signed and not _is_withdrawn(results, file_stem):
+        if not is_signed and not is_withdrawn(results, file_stem):
             copies |= self._without_night
         names = filter(None, (file_stem.partition("/")[0], *(row.review for row in spec.rows)))
         related = {stem for name in names for stem in self._stems_of.get(name, ())}
@@ -98,23 +100,31 @@ class StoredReviews:
         )
 
 
+def has_its_copy(results: Results, state: NightState) -> bool:
+    """A quick check of a signed night, for every run. Only `lost_review` reads the copy."""
+    if not state.review_copy:
+        return True
+    name, size = state.review_copy
+    return InputFile.as_it_is(results.reviews / state.file_stem / name).size == size
+
+
 def new_copies(
     results: Results, file_stem: str, reviews: Sequence[Review], earlier: Earlier
-) -> dict[Path, bytes | None]:
-    """The files that put these reviews into a night's folder, with the last of them as its last copy."""
-    folder, contents = results.reviews / file_stem, [review_text(review).encode() for review in reviews]
-    stored, files = copies_in(folder), dict[Path, bytes | None]()
-    for review, content in zip(reviews, contents, strict=True):
-        if review is reviews[-1]:
-            is_new = bool(files) or not (stored and stored[-1].has(content))
-        else:
-            is_new = content not in (contents[-1], *files.values()) and not any(
-                c.has(content) for c in stored
-            )
-        if is_new:
-            number = next_number([*stored, *earlier.reviews]) + len(files)
-            files[folder / copy_name(number, review, content)] = content
-    return files | ({folder / WITHDRAWN: None} if reviews and _is_withdrawn(results, file_stem) else {})
+) -> tuple[dict[Path, bytes | None], tuple[str, int] | None]:
+    """The files that put these reviews into a night's folder, and the name and size of the last one's."""
+    if not reviews:
+        return {}, None
+    folder, by_content = results.reviews / file_stem, {review_text(r).encode(): r for r in reviews}
+    stored, last = copies_in(folder), review_text(reviews[-1]).encode()
+    new = [content for content in by_content if content != last and not any(c.has(content) for c in stored)]
+    if new or not (stored and stored[-1].has(last)):
+        new.append(last)
+    numbered = enumerate(new, next_number([*stored, *earlier.reviews]))
+    files = {
+        folder / copy_name(number, by_content[content], content): content for number, content in numbered
+    }
+    last_path = list(files)[-1] if files else stored[-1].path
+    return {**files, folder / WITHDRAWN: None}, (last_path.name, len(last))
 
 
 def copy_to_new_name(change: Change, old_stem: str, new_stem: str) -> None:

@@ -21,6 +21,7 @@ from apneaflow.model.findings import Note, codes
 from apneaflow.model.types import Contents, Study
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.layout import Results
+from apneaflow.store.reviews import has_its_copy, is_withdrawn
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import NightState, code_hash
 from apneaflow.system.errors import UsageError
@@ -116,6 +117,10 @@ class Standing:
         if not state.is_repeatable or not self.has_same_method(state) or catalog.lost_tables(state.key):
             return None
         if needs_page and state.status == "ok" and not self._results.page(state.file_stem).exists():
+            return None
+        if state.review_copy and (
+            is_withdrawn(self._results, state.file_stem) or not has_its_copy(self._results, state)
+        ):
             return None
         if state.lacks_eeg_extra and has_eeg_extra():
             return None

@@ -82,6 +82,7 @@ class NightState:
     kept_note: Note | None = None  # that reason as a finding, unless the night is only archived
     open_codes: tuple[str, ...] = ()  # of findings that stay when it is scored again
     warnings: tuple[str, ...] = ()  # the later findings that its tables and pages show
+    review_copy: tuple[str, int] | None = None  # the name and size of the copy that signs it
     lacks_eeg_extra: bool = False  # then it is scored again once the extra is installed
     contents: Contents | None = None
 

@@ -7,14 +7,13 @@ from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 
-from apneaflow.io.review_copies import lost_review_error
 from apneaflow.store.catalog import Catalog, read_cache
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import FORMAT_VERSION, contracts, file_version, table_names
 from apneaflow.store.final_result import final_events
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import is_newer_than_folder, read_file, same_rows
-from apneaflow.store.reviews import lost_review, valid_copies
+from apneaflow.store.reviews import DAMAGED_COPY, lost_review, valid_copies
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import NightState, code_hash, read_states
 from apneaflow.store.writing import unfinished_changes
@@ -92,7 +91,7 @@ def _review_faults(results: Results, states: Sequence[NightState]) -> list[str]:
             copy.read()
         except InputError:
             lost.append(copy.path)
-    return [str(lost_review_error(path)) for path in {path.parent: path for path in lost}.values()]
+    return [f"{path}: {DAMAGED_COPY}" for path in {path.parent: path for path in lost}.values()]
 
 
 def _is_cache_true(from_files: Catalog) -> bool:

@@ -12,6 +12,7 @@ from apneaflow.store.layout import Results
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import code_hash
 from apneaflow.store.validation import validate
+from tests.batch.signing import flags_of
 from tests.support import (
     breathing,
     cli,
@@ -92,7 +93,8 @@ def test_a_correction_in_the_manifest_reaches_an_archived_night(inbox, out):
 def test_a_correction_that_needs_the_files_is_named(inbox, out):
     summary = run_here(manifest(inbox, "bmi,age_years", "255,8"), out)
     (warning,) = (outcome.warning for outcome in summary.outcomes if outcome.name == "a")
-    assert "new age_years cannot be applied" in warning and warning in stored(out, "nights").message[0]
+    assert flags_of(out, "a/1")[0] == "change_needs_files"
+    assert "age_years" in warning and warning in stored(out, "nights").message[0]
     run_here(manifest(inbox), out)
     assert "age_years" not in stored(out, "nights").message[0]
 

@@ -12,6 +12,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
+from tests.batch.signing import flags_of
 from tests.support import (
     breathing,
     cli,
@@ -47,17 +48,21 @@ def test_a_mattress_that_arrives_after_its_psg_has_left_replaces_nothing(inbox, 
     small_night(inbox / "a_mattress.edf", seed=1)
     (outcome,) = run_here(inbox, out, report=True).outcomes
     said = (outcome.warning, stored(out, "nights").message[0], (out / "report/index.html").read_text())
-    assert results_of(out) == before and all("lost a.edf, a_events.txt" in text for text in said)
+    assert results_of(out) == before and all("a.edf, a_events.txt" in text for text in said)
+    assert flags_of(out, "a/1") == ["file_lost"]
     assert "a.edf" in run_here(inbox, out, prune=True).remarks[0]
     assert stored(out, "channels").channel.tolist() == ["mattress"]
 
 
-@pytest.mark.parametrize(("name", "size"), [("a.edf", 0), ("a.edf", 50_000), ("a_events.txt", 0)])
-def test_a_file_that_is_emptied_or_cut_and_then_removed_costs_no_result(inbox, out, name, size):
+@pytest.mark.parametrize(
+    ("name", "size", "code"),
+    [("a.edf", 0, "fails_now"), ("a.edf", 50_000, "file_lost"), ("a_events.txt", 0, "file_lost")],
+)
+def test_a_file_that_is_emptied_or_cut_and_then_removed_costs_no_result(inbox, out, name, size, code):
     before, content = results_of(out), (inbox / name).read_bytes()
     (inbox / name).write_bytes(content[:size])
     run_here(inbox, out)
-    assert results_of(out) == before and "earlier results are kept" in stored(out, "nights").kept_reason[0]
+    assert results_of(out) == before and flags_of(out, "a/1") == [code]
     (inbox / name).unlink()
     run_here(inbox, out)
     assert results_of(out) == before and validate(Results(out)) == []
@@ -102,12 +107,8 @@ def test_an_archived_night_that_is_excluded_keeps_its_rows_but_leaves_the_cohort
 def test_one_recording_under_two_subjects_is_flagged(inbox, out):
     shutil.copyfile(inbox / "a.edf", inbox / "b.edf")
     small_night(inbox / "c.edf", seed=1)
-    assert len(run_here(inbox, out).remarks) == 2
-    assert [str(message)[-9:] for message in stored(out, "nights").message.fillna("")] == [
-        "subject b",
-        "subject a",
-        "",
-    ]
+    assert len(run_here(inbox, out).warnings()) == 1
+    assert ["identical_recording" in flags_of(out, f"{name}/1") for name in "abc"] == [True, True, False]
 
 
 def test_a_hidden_macos_file_breaks_nothing(out):

@@ -3,7 +3,6 @@
 import shutil
 from datetime import timedelta
 
-import pandas as pd
 import pytest
 
 import apneaflow
@@ -12,12 +11,13 @@ from apneaflow.batch.scoring import in_this_process
 from apneaflow.research.rerun import rerun_request
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
+from tests.batch.signing import copies, flags_of, reviewers
 from tests.support import (
     START,
     breathing,
     cli,
+    codes,
     edf,
-    pdf_pages,
     review_file,
     run_here,
     small_night,
@@ -113,7 +113,8 @@ def test_a_named_review_that_is_missing_or_hides_another_is_flagged(inbox, out):
     run_here(text_file(manifest, "subject_id,recording,review\na,a.edf,secnod.csv"), out)
     message = stored(out, "nights").message[0]
     assert stored_final(out) == ("review", 9, "mild")
-    assert "secnod.csv" in message and "a_review.csv is not used" in message
+    assert flags_of(out, "a/1") == ["review_not_named", "review_refused"]
+    assert "secnod.csv" in message and "a_review.csv" in message
 
 
 def test_a_night_in_parts_needs_a_review_of_each(tmp_path):
@@ -122,8 +123,9 @@ def test_a_night_in_parts_needs_a_review_of_each(tmp_path):
         edf(tmp_path / "a_part2.edf", {"Flow": breathing(2000)}, start=START + timedelta(seconds=2000)),
     ]
     review_file(tmp_path / "a_part1_review.csv", FIVE)
-    nights = apneaflow.score(parts)["nights"]
-    assert nights.final_source[0] == "automatic" and "a_part2.edf has no review" in nights.message[0]
+    tables = apneaflow.score(parts)
+    assert tables["nights"].final_source[0] == "automatic" and "a_part2.edf" in tables["nights"].message[0]
+    assert codes(tables["notes"], flagged=True) == ["review_refused"]
     review_file(tmp_path / "a_part2_review.csv", [100], reviewer="B")
     tables = apneaflow.score(parts)
     assert tables["review_events"].onset_s.tolist() == [*FIVE, 2100]
@@ -131,14 +133,6 @@ def test_a_night_in_parts_needs_a_review_of_each(tmp_path):
     (tmp_path / "a_part2_review.csv").unlink()
     review_file(tmp_path / "a_part1_review.csv", [*FIVE, 2100])
     assert final(apneaflow.score(parts)["nights"]) == ("review", 5.4, "mild")
-
-
-def test_a_review_that_stays_while_its_recording_is_replaced_is_flagged(inbox, out):
-    review_file(inbox / "a_review.csv", FIVE)
-    run_here(inbox, out)
-    small_night(inbox / "a.edf", seed=1)
-    run_here(inbox, out)
-    assert "Check that a_review.csv is of this recording" in stored(out, "nights").message[0]
 
 
 @pytest.mark.parametrize("comment", ["loose; doubtful", "a|b"])
@@ -195,7 +189,7 @@ def test_a_bad_review_is_refused_and_the_earlier_one_holds(inbox, out, text, cau
     run_here(inbox, out)
     message = stored(out, "nights").message[0]
     assert stored_final(out) == ("review", 9, "mild") and "a_review.csv" in message and cause in message
-    assert str(inbox) not in message  # the PDF shows it
+    assert flags_of(out, "a/1") == ["review_refused"] and str(inbox) not in message  # the PDF shows it
 
 
 def test_of_two_saved_reviews_the_later_holds_and_both_are_kept(inbox, out):
@@ -204,21 +198,19 @@ def test_of_two_saved_reviews_the_later_holds_and_both_are_kept(inbox, out):
     text_file(inbox / "a_review (1).csv", f"{HEADER},signed_at\n,,,Second,2026-01-06T08:00:00Z\n")
     run_here(inbox, out)
     assert stored_final(out) == ("review", 0, "normal") and stored(out, "reference_events").empty
-    assert [pd.read_csv(path).reviewer[0] for path in Results(out).review_copies("a/1")] == [
-        "First",
-        "Second",
-    ]
+    assert reviewers(out) == ["First", "Second"]
     (inbox / "a_review (1).csv").unlink()
     run_here(inbox, out)
     assert stored_final(out) == ("review", 0, "normal")
-    assert "a_review.csv was signed before the stored review" in stored(out, "nights").message[0]
+    assert codes(stored(out, "notes")) == ["far_fewer_events", "review_superseded"]
 
 
 @pytest.mark.parametrize(
     ("first", "second", "is_flagged"),
     [
         ("2026-01-05T12:00:00+05:30", "2026-01-05 08:00:00Z", False),
-        ("31.12.2025", "2026-01-05T08:00:00Z", True),
+        ("31.12.2025", "2026-01-05T08:00:00Z", False),
+        ("last week", "2026-01-05T08:00:00Z", True),
     ],
 )
 def test_signatures_are_ordered_as_times_not_as_text(inbox, first, second, is_flagged):
@@ -226,7 +218,9 @@ def test_signatures_are_ordered_as_times_not_as_text(inbox, first, second, is_fl
     text_file(inbox / "a_review (1).csv", f"{HEADER},signed_at\n200,20,apnea,Second,{second}\n")
     tables = apneaflow.score(inbox / "a.edf")
     assert tables["nights"].signed_by[0] == "Second"
-    assert tables["notes"].query("message.str.contains('2 reviews')").needs_attention.tolist() == [is_flagged]
+    assert ("reviews_not_ordered" if is_flagged else "review_superseded") in codes(
+        tables["notes"], is_flagged
+    )
 
 
 def test_a_review_outlasts_its_file_new_settings_a_new_version_and_archiving(
@@ -251,7 +245,7 @@ def test_a_review_outlasts_its_file_new_settings_a_new_version_and_archiving(
         patch.setattr("apneaflow.store.standing.code_hash", lambda: "another version")
         assert run_here(inbox, out).tally() == "1 scored"
     assert_kept()
-    assert len(Results(out).review_copies("a/1")) == 1
+    assert len(copies(out)) == 1
     shutil.move(inbox / "a.edf", tmp_path)
     assert run_here(inbox, out, "adaptive.threshold=2", report=True).tally() == "1 archived"
     assert_kept()
@@ -267,7 +261,7 @@ def test_a_review_that_comes_after_its_recording_has_left_is_not_passed_over_in_
     (inbox / "a.edf").unlink()
     assert [outcome.warning for outcome in run_here(manifest, out).outcomes] == [None]
     review_file(inbox / "a_review.csv", FIVE[:2])
-    assert "Put that back" in run_here(manifest, out).outcomes[0].warning
+    assert run_here(manifest, out).warnings() and flags_of(out, "a/1") == ["file_lost"]
     assert stored_final(out) == ("review", 9, "mild")
 
 
@@ -292,25 +286,19 @@ def test_a_signed_night_that_is_excluded_fails_and_leaves_keeps_its_review(inbox
     small_night(inbox / "b.edf", seed=1)
     for row in ("a,a.edf,", "a,a.edf,CPAP", "a,gone.edf,", "b,b.edf,"):
         run_here(text_file(inbox / "m.csv", f"subject_id,recording,exclude\n{row}"), out)
-    assert len(Results(out).review_copies("a/1")) == 1
+    assert len(copies(out)) == 1
 
 
 def test_a_scoring_that_is_named_like_a_review_says_how_to_go_on(inbox, out):
     scoring = text_file(inbox / "a_review.csv", "onset_s,duration_s,type\n200,20,apnea\n")
     cli("score", inbox / "a.edf", "--scoring", scoring, "--out", out, check=True)
-    assert "now stands for a review. Rename it" in run_here(inbox, out).outcomes[0].warning
+    assert run_here(inbox, out).warnings() and flags_of(out, "a/1")[0] == "scoring_named_as_review"
 
 
 def test_our_own_export_is_flagged_as_a_scoring(inbox, out):
     run_here(inbox, out, "report.outbox=edf")
-    nights = apneaflow.score(inbox / "a.edf", scoring=out / "outbox/a night 1.edf")["nights"]
-    assert "apneaflow exported these events" in nights.message[0]
-
-
-def test_the_outbox_warns_of_one_recording_under_two_subjects(inbox, out):
-    shutil.copyfile(inbox / "a.edf", inbox / "b.edf")
-    run_here(inbox, out, "report.outbox=pdf")
-    assert "identical to that of subject b" in pdf_pages(out / "outbox/a night 1.pdf")[0]
+    notes = apneaflow.score(inbox / "a.edf", scoring=out / "outbox/a night 1.edf")["notes"]
+    assert codes(notes, flagged=True) == ["own_export_as_scoring"]
 
 
 def test_the_outbox_has_each_scored_nights_present_result(inbox, tmp_path):

@@ -1,0 +1,257 @@
+"""A night is its recording: a name that is used again loses nothing, and a new name makes no new night."""
+
+import re
+import shutil
+from datetime import timedelta
+
+import pytest
+
+from apneaflow import InputError, score
+from apneaflow.batch.request import request_for
+from apneaflow.batch.run import run_batch
+from apneaflow.batch.scoring import in_this_process
+from tests.batch.signing import ANONYMISED, finals, flags_of, move, review, reviewers, study
+from tests.support import (
+    CONFIG,
+    START,
+    breathing,
+    cli,
+    codes,
+    edf,
+    pdf_pages,
+    run_here,
+    stored,
+    text_file,
+    verdicts,
+)
+
+SIGNED, LATER = ("review", 10), ("automatic", 4)
+
+
+@pytest.fixture
+def inbox(tmp_path):
+    review(study(tmp_path / "in/a.edf").with_name("a_review.csv"))
+    return tmp_path / "in"
+
+
+def empty(folder):
+    shutil.rmtree(folder)
+    folder.mkdir()
+
+
+@pytest.mark.parametrize("runs_between", [True, False])
+@pytest.mark.parametrize("later_by", [timedelta(days=90), timedelta(minutes=7)])
+def test_a_returning_patient_gets_a_night_of_their_own(inbox, tmp_path, runs_between, later_by):
+    run_here(inbox, out := tmp_path / "out", "report.outbox=pdf")
+    signed_pdf = (out / "outbox/a night 1.pdf").read_bytes()
+    empty(inbox)
+    if runs_between:
+        run_here(inbox, out, "report.outbox=pdf")
+    study(inbox / "a.edf", 4, start=START + later_by)
+    assert len(run_here(inbox, out, "report.outbox=pdf").warnings()) == 1
+    assert finals(out) == {"a/1": SIGNED, "a/2": LATER}
+    assert (out / "outbox/a night 1.pdf").read_bytes() == signed_pdf and flags_of(out, "a/2") == []
+    summary = run_here(inbox, out, "report.outbox=pdf")
+    assert verdicts(summary) == {"a night 2": "unchanged", "a": "archived"} and summary.warnings() == []
+    assert stored(out, "nights").kept_reason.notna().tolist() == [True, False]
+
+
+@pytest.mark.parametrize("way", ["score", "manifest"])
+def test_so_does_one_whose_subject_alone_is_named(inbox, tmp_path, way):
+    (inbox / "a_review.csv").unlink()
+    manifest, out = text_file(inbox / "m.csv", "subject_id,recording\na,a.edf"), tmp_path / "out"
+    for apneas, days_later in ((15, 0), (4, 90), (7, 180)):
+        study(inbox / "a.edf", apneas, days_later)
+        cli("score", inbox / "a.edf", "--out", out, check=True) if way == "score" else run_here(manifest, out)
+    assert [count for _, count in finals(out).values()] == [15, 4, 7]
+
+
+def test_without_a_start_a_signed_night_is_kept_and_an_unsigned_one_corrected_with_a_warning(inbox, tmp_path):
+    out = tmp_path / "out"
+    study(inbox / "a.edf", start=ANONYMISED)
+    run_here(inbox, out)
+    (inbox / "a_review.csv").unlink()
+    study(inbox / "a.edf", 4, start=ANONYMISED)
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": SIGNED, "a/2": LATER}
+    study(inbox / "a.edf", 7, start=ANONYMISED)
+    assert "were replaced" in run_here(inbox, out).warnings()[0]
+    assert finals(out) == {"a/1": SIGNED, "a/2": ("automatic", 7)}
+
+
+def test_a_new_export_is_a_correction_that_must_be_signed_again(inbox, out):
+    (inbox / "a_review.csv").unlink()
+    study(inbox / "a.edf", 4, seed=1)
+    for force in (False, True):
+        run_here(inbox, out, force=force)
+        assert finals(out) == {"a/1": LATER} and reviewers(out) == ["KN"]
+        assert flags_of(out, "a/1") == ["no_longer_signed"]
+    review(inbox / "a_review.csv", 3)
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": ("review", 3)} and flags_of(out, "a/1") == []
+
+
+def test_a_night_that_the_user_named_is_replaced_with_a_warning_and_signed_again_if_it_returns(
+    inbox, tmp_path
+):
+    manifest = text_file(inbox / "m.csv", "subject_id,night,recording\na,baseline,a.edf")
+    run_here(manifest, out := tmp_path / "out")
+    (inbox / "a_review.csv").unlink()
+    first = move(inbox / "a.edf", tmp_path / "archive/a.edf")
+    study(inbox / "a.edf", 4, days_later=90)
+    assert any("were replaced" in line for line in run_here(manifest, out).warnings())
+    assert finals(out) == {"a/baseline": LATER}
+    run_here(text_file(manifest, f"{manifest.read_text()}\na,before,{first}"), out)
+    assert finals(out) == {"a/baseline": LATER, "a/before": SIGNED}
+
+
+def test_a_study_that_arrives_during_a_run_waits_for_the_next(inbox, out):
+    def score_after_it_has_come(jobs):
+        study(inbox / "a.edf", 4, days_later=90)
+        return in_this_process(jobs)
+
+    config = CONFIG.model_copy(update={"run": CONFIG.run.model_copy(update={"settle_s": 0})})
+    summary = run_batch(request_for(inbox, out, config, force=True, report=False), score_after_it_has_come)
+    assert verdicts(summary) == {"a": "waiting"} and finals(out) == {"a/1": SIGNED}
+
+
+def test_the_date_is_in_no_file_of_the_results(inbox, out):
+    study(inbox / "a.edf", 4, days_later=90)
+    run_here(inbox, out)
+    days = [START, START + timedelta(days=90)]
+    shapes = [f"{day:{style}}" for day in days for style in ("%Y-%m-%d", "%Y%m%d", "%d.%m.%y")]
+    shapes += [str(day.toordinal()) for day in days]
+    for path in filter(lambda path: path.is_file(), out.rglob("*")):
+        assert not re.search(rf"\b({'|'.join(shapes)})\b".encode(), path.read_bytes()), path
+
+
+@pytest.mark.parametrize(("days_later", "name"), [(0, "a/1"), (90, "a/2")])
+@pytest.mark.parametrize("prune", [False, True])
+def test_a_review_that_stays_in_the_inbox_never_signs_the_next_recording(inbox, out, days_later, name, prune):
+    if prune:
+        (inbox / "a.edf").unlink()
+        run_here(inbox, out, prune=True)
+        name = "a/1"
+    study(inbox / "a.edf", 4, days_later, seed=1)
+    for force in (False, True, True):
+        run_here(inbox, out, force=force)
+        assert finals(out)[name] == LATER and "review_of_earlier_recording" in flags_of(out, name)
+    review(inbox / "a_review.csv", signed_at="2026-03-05T10:00")
+    run_here(inbox, out)
+    assert finals(out)[name] == SIGNED
+
+
+def test_nor_the_next_patients_under_the_same_path(inbox, tmp_path):
+    for subject, days_later in (("P1", 0), ("P2", 1)):
+        study(inbox / "a.edf", days_later=days_later, seed=days_later)
+        cli("score", inbox / "a.edf", "--subject", subject, "--out", tmp_path / "out", check=True)
+    assert finals(tmp_path / "out") == {"P1/1": SIGNED, "P2/1": ("automatic", 15)}
+
+
+@pytest.mark.parametrize(("target", "name"), [("2026-03-05/a.edf", "a/2026-03-05"), ("b.edf", "b/1")])
+def test_a_moved_or_renamed_recording_is_the_same_night(inbox, tmp_path, target, name):
+    out = tmp_path / "out"
+    run_here(inbox, out, "report.outbox=pdf", report=True)
+    (inbox / "a_review.csv").unlink()
+    move(inbox / "a.edf", inbox / target)
+    for prune in (False, True):
+        run_here(inbox, out, "report.outbox=pdf", report=True, prune=prune)
+        assert finals(out) == {name: SIGNED} and len(stored(out, "cohort/members.parquet")) == 1
+    assert [path.name for path in (out / "outbox").iterdir()] == [f"{name.replace('/', ' night ')}.pdf"]
+    assert list(out.glob("report/nights/*/*")) == [out / f"report/nights/{name}.html"]
+
+
+def test_a_recording_under_another_subjects_id_is_flagged_until_a_forced_run(inbox, out):
+    move(inbox / "a.edf", inbox / "b.edf")
+    for setting in ("detectors=[adaptive, aasm]", "detectors=[adaptive]"):
+        run_here(inbox, out, setting)
+        assert flags_of(out, "b/1") == ["subject_changed"]
+    run_here(inbox, out, force=True)
+    assert finals(out) == {"b/1": SIGNED} and flags_of(out, "b/1") == []
+
+
+def test_two_nights_may_swap_their_names(inbox, out):
+    study(inbox / "b.edf", 4, days_later=1)
+    (inbox / "a_review.csv").unlink()
+    run_here(inbox, out)
+    for old, new in ("ac", "ba", "cb"):
+        move(inbox / f"{old}.edf", inbox / f"{new}.edf")
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": LATER, "b/1": SIGNED}
+
+
+def test_a_night_that_is_copied_first_and_removed_later_is_one_night(inbox, out):
+    (inbox / "2026").mkdir()
+    shutil.copyfile(inbox / "a.edf", inbox / "2026/a.edf")
+    run_here(inbox, out)
+    assert flags_of(out, "a/2026") == ["identical_recording"]
+    for path in inbox.glob("a*"):
+        path.unlink()
+    run_here(inbox, out)
+    assert finals(out) == {"a/2026": SIGNED} and flags_of(out, "a/2026") == []
+
+
+def test_a_night_that_moves_without_its_scoring_keeps_its_results_under_the_new_name(inbox, tmp_path):
+    scoring = text_file(inbox / "a_events.csv", "onset_s,duration_s,type\n200,20,apnea\n")
+    run_here(inbox, out := tmp_path / "out", report=True)
+    move(inbox / "a.edf", inbox / "b.edf")
+    scoring.unlink()
+    run_here(inbox, out, report=True)
+    assert finals(out) == {"b/1": SIGNED} and stored(out, "reference_events").subject_id.tolist() == ["b"]
+    assert "file_lost" in flags_of(out, "b/1") and "<h1>b " in (out / "report/nights/b/1.html").read_text()
+
+
+@pytest.mark.parametrize("exclude", ["", "CPAP"])
+@pytest.mark.parametrize("returns_as", ["a", "z"])
+def test_prune_is_previewed_keeps_reviews_and_says_so(inbox, tmp_path, exclude, returns_as):
+    def manifest(row=""):
+        return text_file(inbox / "m.csv", f"subject_id,recording,exclude\nb,b.edf,\n{row}")
+
+    study(inbox / "b.edf", 4, days_later=1)
+    run_here(manifest("a,a.edf,"), out := tmp_path / "out")
+    run_here(manifest(f"a,a.edf,{exclude}"), out)
+    (inbox / "a_review.csv").unlink()
+    before = {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
+    preview = cli("run", manifest(), "--out", out, "--prune", "--dry-run", check=True).stdout
+    assert before == {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
+    removed = run_here(manifest(), out, prune=True).with_verdict("removed")
+    assert reviewers(out) == ["KN"] and finals(out) == {"b/1": LATER}
+    assert str(removed[0]) in preview and str(out / "provenance/reviews/a/1") in preview
+    run_here(manifest(f"{returns_as},a.edf,"), out)
+    assert finals(out)[f"{returns_as}/1"] == SIGNED
+
+
+@pytest.mark.parametrize("start", [ANONYMISED, START])
+def test_two_psgs_at_the_same_time_are_not_one_night(tmp_path, start):
+    paths = [study(tmp_path / f"{apneas}.edf", apneas, start=start) for apneas in (0, 15)]
+    with pytest.raises(InputError, match="night of its own"):
+        score(paths)
+
+
+def test_two_sensors_of_one_kind_are_flagged_unless_their_clocks_show_one_night(tmp_path):
+    for start, expected in ((ANONYMISED, ["recordings_overlap"]), (START, [])):
+        notes = score([(study(tmp_path / f"{n}.edf", seed=n, start=start), "belt") for n in (0, 1)])["notes"]
+        assert codes(notes, flagged=True) == expected
+
+
+@pytest.mark.parametrize("content", [b"", b"left,right\n1,2\n", None])
+def test_an_unreadable_sensor_is_flagged_and_the_psg_is_scored(inbox, tmp_path, content):
+    bed, out = inbox / "bed.edf", tmp_path / "out"
+    if content is not None:
+        bed.write_bytes(content)
+    manifest = text_file(inbox / "m.csv", "subject_id,recording,sensor\na,bed.edf,mattress\na,a.edf,")
+    run_here(manifest, out, "report.outbox=pdf")
+    assert finals(out) == {"a/1": SIGNED} and flags_of(out, "a/1") == ["recording_unreadable"]
+    assert "bed.edf" in pdf_pages(out / "outbox/a night 1.pdf")[0]
+    edf(bed, {"left": breathing(2000)})
+    run_here(manifest, out)
+    assert stored(out, "channels").channel.tolist() == ["flow", "mattress"]
+    bed.write_bytes(b"")  # now there is a result to lose
+    assert verdicts(run_here(manifest, out)) == {"a": "failed"} and len(stored(out, "channels")) == 2
+
+
+def test_an_unreadable_sensor_may_be_taken_away(inbox, tmp_path):
+    (inbox / "a_mattress.edf").write_bytes(b"")
+    run_here(inbox, out := tmp_path / "out")
+    (inbox / "a_mattress.edf").unlink()
+    assert verdicts(run_here(inbox, out)) == {"a": "scored"} and flags_of(out, "a/1") == []
