@@ -22,6 +22,15 @@ FAULTS = ("flat", "railed", "hum", "drift", "noise", "pink", "pops", "heart", "g
 LEADS = {"C4-M1": "C3-A1", "E1-M2": "EOG1-A1", "Chin": "EMG1"}  # as written here, and in the excerpt
 _STRETCHES_MIN = ((50, 1), (50, 4), (20, 16), (40, 50))  # onset and length, in two hours
 _REPEATS = 4
+_ABOUT_LEADS = (  # the flags that a night with a hypnogram can get
+    "eeg_extra_missing",
+    "eeg_unusable",
+    "lead_faulty",
+    "arousals_need_eeg",
+    "arousals_need_leads",
+    "arousals_not_sought",
+    "arousal_model_failed",
+)
 
 
 def dreams_night(data: Path, repeats: int) -> dict[str, np.ndarray]:
@@ -55,23 +64,22 @@ def with_fault(samples_uv: np.ndarray, fault: str, onset_s: float, duration_s: f
     return faulty
 
 
-def arousal_index(signals: dict[str, np.ndarray], folder: Path) -> tuple[float, str]:
-    """With a hypnogram of N2 throughout. Also the flags that are about the EEG's leads."""
+def arousal_index(signals: dict[str, np.ndarray], folder: Path) -> tuple[float, dict[str, str]]:
+    """With a hypnogram of N2 throughout. Also the flags that are about the EEG's leads, by code."""
     write_edf(folder / "a.edf", [EdfSignal(label, "uV", RATE_HZ, x) for label, x in signals.items()], START)
     (folder / "stages.txt").write_text("N2\n" * (len(signals["Flow"]) // RATE_HZ // 30))
     config = load_config(None, ["sleep.arousals=true", "detectors=aasm"])
     tables = score(folder / "a.edf", hypnogram=folder / "stages.txt", config=config)
-    flags = tables["notes"].query("needs_attention").message
-    return tables["nights"].arousals_per_hour.item(), "; ".join(
-        flags[flags.str.contains("EEG|EOG|EMG|usable signal")]
-    )
+    notes = tables["notes"]
+    flags = notes[notes.needs_attention & notes.code.isin(_ABOUT_LEADS)]
+    return tables["nights"].arousals_per_hour.item(), dict(zip(flags.code, flags.message, strict=True))
 
 
 def main() -> None:
     night, rows = dreams_night(DATA, _REPEATS), []
     with tempfile.TemporaryDirectory() as scratch:
         intact, flags = arousal_index(night, Path(scratch))
-        print(f"Intact: {intact:.1f} an hour, {flags or 'no flag'}")
+        print(f"Intact: {intact:.1f} an hour, {'; '.join(flags.values()) or 'no flag'}")
         for label, fault, (onset_min, minutes) in product(LEADS, FAULTS, _STRETCHES_MIN):
             faulty = with_fault(night[label], fault, 60 * onset_min + 7, 60 * minutes - 7)
             index, flags = arousal_index(night | {label: faulty}, Path(scratch))

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from tests.support import START, breathing, edf, text_file
+from tests.support import START, breathing, codes, edf, text_file
 
 SECONDS = 3600
 ONSETS_S = (100 + np.cumsum(np.random.default_rng(1).integers(60, 150, 30))).tolist()
@@ -40,7 +40,18 @@ def scored(tables):
 
 
 def flags(tables):
-    return tables["notes"].query("needs_attention").message.tolist()
+    return codes(tables["notes"], flagged=True)
+
+
+def flag_text(tables, code):
+    """The message of the one flag with this code, for the facts that it states."""
+    return note_text(tables, code, flagged=True)
+
+
+def note_text(tables, code, flagged=False):
+    notes = tables["notes"]
+    assert codes(notes, flagged).count(code) == 1, notes.to_string()
+    return notes.message[(notes.code == code) & (notes.needs_attention == flagged)].item()
 
 
 def reference_per_hour(tables):

@@ -14,7 +14,8 @@ from apneaflow.io.recording import open_recording
 from apneaflow.io.scorings import read_scoring
 from apneaflow.pipeline.inspection import inspect_file
 from benchmarks import real_nights
-from tests.support import CONFIG, marks_of, pick, run_here, stored
+from tests.nights import flags
+from tests.support import CONFIG, codes, marks_of, pick, run_here, stored
 
 NIGHTS = {"AP01": 0.338, "AP03": 0.350, "AP05": 0.654}  # psgscoring's F1
 
@@ -138,8 +139,8 @@ def test_a_restless_mild_night_without_its_hypnogram_is_not_severe(data):
 
 def test_another_patients_files_are_flagged_and_the_right_ones_are_not(data, results):
     wrong = score(data / "psg" / "AP03.edf", **real_nights.side_files(data, "AP01"))
-    assert wrong["notes"].message.str.contains("same patient").sum() == 2
-    assert not stored(results, "notes").message.str.contains("same patient").any()
+    assert flags(wrong).count("scoring_span_differs") == 2
+    assert "scoring_span_differs" not in codes(stored(results, "notes"))
 
 
 def test_the_dreams_excerpt(data):

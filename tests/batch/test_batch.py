@@ -44,7 +44,7 @@ def snapshot(folder):
 def test_tables_open_in_pandas_and_duckdb_even_when_empty(out):
     for name in table_names("night"):
         assert list(stored(out, name)) == list(contracts()[name].columns)
-        assert pq.read_schema(out / name / "a" / "1.parquet").metadata[b"apneaflow.format_version"] == b"3"
+        assert pq.read_schema(out / name / "a" / "1.parquet").metadata[b"apneaflow.format_version"] == b"4"
     assert duckdb.sql(f"select count(*) from '{out}/events/**/*.parquet' where is_primary").fetchall() == [
         (30,)
     ]
@@ -270,7 +270,7 @@ def test_validate_finds_damage_and_contradictions(out):
 
 
 def test_a_newer_format_is_refused(inbox, out):
-    Results(out).marker.write_text('{"format_version": 4}')
+    Results(out).marker.write_text('{"format_version": 5}')
     for arguments in (
         ("validate", out),
         ("query", out, "select 1"),

@@ -14,6 +14,7 @@ from tests.nights import (
     LABELS,
     ONSETS_S,
     clock,
+    flag_text,
     flags,
     night_file,
     reference_per_hour,
@@ -21,7 +22,7 @@ from tests.nights import (
     scoring_file,
     table,
 )
-from tests.support import CONFIG, breathing, cli, edf, run_here, stored, tables_of, text_file
+from tests.support import CONFIG, breathing, cli, codes, edf, run_here, stored, tables_of, text_file
 
 
 @pytest.fixture(scope="module")
@@ -33,26 +34,32 @@ def shift_of(tables):
     return tables["nights"].scoring_shift_s.dropna().tolist()
 
 
+def flags_naming(file, tables):
+    return codes(tables["notes"][tables["notes"].message.str.contains(file, regex=False)], flagged=True)
+
+
 @pytest.mark.parametrize("late_s", [-90, 25, 240])
 def test_a_shifted_scoring_is_flagged_and_never_moved(night, tmp_path, late_s):
     tables = score(night, scoring=scoring_file(tmp_path / "s.csv", np.add(ONSETS_S, late_s)))
     assert shift_of(tables) == [pytest.approx(late_s, abs=2)]
     assert scored(tables)[0][0] == ONSETS_S[0] + late_s
-    assert "scoring_shift_s" in tables["nights"].message[0]
+    flag = flag_text(tables, "scoring_shifted")
+    assert "scoring_shift_s" in flag and flag in tables["nights"].message[0]
 
 
 @pytest.mark.parametrize("late_s", [0, 6])
 @pytest.mark.parametrize("config", [None, "paper", {"detectors": "aasm"}])
 def test_a_correct_scoring_is_not_doubted_whatever_the_detector(night, tmp_path, late_s, config):
     tables = score(night, scoring=scoring_file(tmp_path / "s.csv", np.add(ONSETS_S, late_s)), config=config)
-    assert shift_of(tables) == [] and not [flag for flag in flags(tables) if "s.csv" in flag]
+    assert shift_of(tables) == [] and flags_naming("s.csv", tables) == []
 
 
 def test_a_part_that_is_shifted_is_named(night, tmp_path):
     onsets_s = [onset_s + 200 * (index >= 15) for index, onset_s in enumerate(ONSETS_S)]
     tables = score(night, scoring=scoring_file(tmp_path / "s.csv", onsets_s))
     assert shift_of(tables) == [pytest.approx(200, abs=2)]
-    assert f"from about minute {onsets_s[15] / 60:.0f} to {onsets_s[-1] / 60:.0f}" in flags(tables)[0]
+    minutes = f" {onsets_s[15] / 60:.0f} to {onsets_s[-1] / 60:.0f} "
+    assert minutes in flag_text(tables, "scoring_partly_shifted")
 
 
 def test_the_manifests_shift_returns_a_night_to_the_cohort(tmp_path):
@@ -93,7 +100,7 @@ def test_sweep_and_tune_leave_a_shifted_night_out(night, tmp_path):
 @pytest.mark.parametrize("name", ["AP01", "AP03", "AP05"])
 def test_real_scorings_are_flagged_only_when_shifted(data, tmp_path, name):
     recording, sides = data / "psg" / f"{name}.edf", real_nights.side_files(data, name)
-    assert not [flag for flag in flags(score(recording, **sides, config="paper")) if "Flow Events" in flag]
+    assert flags_naming("Flow Events", score(recording, **sides, config="paper")) == []
     events = pd.read_csv(data / "psg" / "reference" / f"{name}.csv")
     for late_s in (45, -300, 1200):
         shifted = events.assign(onset_s=events.onset_s + late_s)
@@ -112,7 +119,8 @@ def test_an_unknown_label_on_drops_withholds_the_index(night, tmp_path, shape):
     tables = score(night, scoring=scoring_file(tmp_path / "s.csv", labels=UNKNOWN[shape]))
     assert reference_per_hour(tables) == [] and tables["nights"].final_source[0] == "automatic"
     assert tables["agreement"].tp.isna().all()
-    assert f"'{UNKNOWN[shape][0]}', whose marks lie on drops" in tables["nights"].message[0]
+    first = tables["notes"].query("code == 'label_may_be_apnea' and needs_attention").message.iloc[0]
+    assert f"'{UNKNOWN[shape][0]}'" in first and "drops" in first
 
 
 def test_an_unknown_label_in_pairs_is_judged_and_mapped_as_one(night, tmp_path):

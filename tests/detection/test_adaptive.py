@@ -8,7 +8,8 @@ from apneaflow.io.edf.writer import write_edf
 from apneaflow.simulation import instruments
 from apneaflow.simulation.sleeper import simulate_sleeper
 from benchmarks.planted import length_errors_s
-from tests.support import RATE_HZ, START, breathing, edf, pick, spo2
+from tests.nights import flags, note_text
+from tests.support import RATE_HZ, START, breathing, codes, edf, pick, spo2
 
 
 def primary(tmp_path, signals, *overrides, table="events", **options):
@@ -109,7 +110,8 @@ def test_a_class_that_rests_on_the_margin_is_borderline_and_says_so(tmp_path, sh
     tables = score(edf(tmp_path / "x.edf", {"Thorax": uneven_belt(share)}))
     (row,) = pick(tables["indices"]).itertuples()
     assert (row.severity, row.is_borderline) == (severity, is_doubted)
-    assert ("SpO2 would settle it" in str(tables["nights"].message[0])) == is_doubted
+    assert ("doubtful_dips" in codes(tables["notes"], flagged=False)) == is_doubted
+    assert "doubtful_dips" not in flags(tables)
 
 
 @pytest.mark.parametrize(("fall_percent", "severity"), [(1, "normal"), (4, "mild")])
@@ -161,18 +163,25 @@ def test_a_night_without_the_arousals_that_its_rule_expects_is_flagged(
 ):
     signals = {"Flow": breathing(1500), "SpO2": spo2(1500, [(600, 4)])}
     config = {"adaptive": {"hypopnea_rule": rule}, "linking": {"use_arousals": use_arousals}}
-    nights = score(edf(tmp_path / "x.edf", signals, annotations=marks), config=config)["nights"]
-    assert ("no arousals to use" in str(nights.message[0])) == is_flagged
+    tables = score(edf(tmp_path / "x.edf", signals, annotations=marks), config=config)
+    assert ("rule_without_arousals" in flags(tables)) == is_flagged
 
 
 @pytest.mark.parametrize("setting", ["aasm.hypopnea_rule=1B", "adaptive.hypopnea_rule=1A"])
-def test_a_rule_without_spo2_calls_nobody_normal(tmp_path, setting):
-    path = edf(tmp_path / "x.edf", {"Flow": breathing(3600, [(60 + 95 * n, 20, 0.4) for n in range(36)])})
-    tables = score(path, config=load_config(None, [setting]))
-    assert (
-        pick(tables["indices"]).severity.item() == "severe"
-        and f"{setting[-2:]} was not applied" in tables["nights"].message[0]
-    )
+@pytest.mark.parametrize(
+    ("oximeter", "code", "is_flagged"),
+    [
+        ({}, "rule_without_oximeter", False),
+        ({"SpO2": np.append(spo2(300, [(100, 4)]), np.zeros(3300))}, "rule_without_enough_spo2", True),
+        ({"SpO2": np.zeros(3600)}, "rule_without_enough_spo2", True),
+    ],
+    ids=["none", "comes off", "never on"],
+)
+def test_a_rule_without_spo2_calls_nobody_normal(tmp_path, setting, oximeter, code, is_flagged):
+    signals = {"Flow": breathing(3600, [(60 + 95 * n, 20, 0.4) for n in range(36)]), **oximeter}
+    tables = score(edf(tmp_path / "x.edf", signals), config=load_config(None, [setting]))
+    assert pick(tables["indices"]).severity.item() == "severe"
+    assert setting[-2:] in note_text(tables, code, is_flagged)
 
 
 @pytest.mark.parametrize(("weak_share", "high", "is_borderline"), [(0.58, 20, True), (0.9, 10, False)])

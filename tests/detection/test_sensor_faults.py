@@ -7,6 +7,7 @@ from apneaflow import InputError, score
 from apneaflow.io.edf.writer import write_edf
 from apneaflow.simulation import instruments
 from apneaflow.simulation.sleeper import simulate_sleeper
+from tests.nights import flag_text, flags
 from tests.support import RATE_HZ, START, breathing, edf, pick, regular_apneas, score_rows, spo2, text_file
 
 SECONDS = 7200
@@ -45,12 +46,18 @@ def test_a_night_without_breathing_has_no_index_and_says_why(tmp_path, fault, se
     samples = FAULTS[fault][: 3600 * RATE_HZ]
     tables = score(edf(tmp_path / "x.edf", {"Flow": samples, "Thorax": samples[::-1]}), sensor=sensor)
     assert tables["indices"].events_per_hour.isna().all() and tables["indices"].severity.isna().all()
-    assert "too little valid signal" in tables["nights"].message[0]
+    assert "too_little_signal" in flags(tables)
+
+
+def reason_for_no_index(tables, code):
+    row = primary(tables)
+    assert np.isnan(row.events_per_hour) and row.reason in flag_text(tables, code)
+    return row.reason
 
 
 def test_a_short_healthy_remnant_of_a_lost_night_is_not_normal(tmp_path):
-    row = primary(score(edf(tmp_path / "x.edf", {"Flow": breathing(SECONDS, [(2400, SECONDS, 0)])})))
-    assert np.isnan(row.events_per_hour) and "0.67 h of 2.00 h" in row.reason
+    tables = score(edf(tmp_path / "x.edf", {"Flow": breathing(SECONDS, [(2400, SECONDS, 0)])}))
+    assert "0.67 h of 2.00 h" in reason_for_no_index(tables, "too_little_signal")
 
 
 @pytest.mark.parametrize("fault", FAULTS)
@@ -85,10 +92,7 @@ def test_sighs_and_steps_in_gain_are_no_events(tmp_path):
 def test_a_normal_index_beside_many_desaturations_is_doubted(tmp_path):
     signals = {"Flow": breathing(SECONDS), "SpO2": spo2(SECONDS, [(on, 5) for on, _, _ in APNEAS])}
     tables = score(edf(tmp_path / "x.edf", signals))
-    assert (
-        primary(tables).event_count == 0
-        and "SpO2 falls by 3% 29 times an hour" in tables["nights"].message[0]
-    )
+    assert primary(tables).event_count == 0 and " 29 " in flag_text(tables, "normal_with_desaturations")
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -167,18 +171,18 @@ def test_belts_that_strain_on_hide_no_obstructive_hypopnea(tmp_path, label):
 def test_a_sensor_that_feels_only_the_pulse_is_not_breathing(tmp_path):
     slipped = np.where(np.arange(len(FLOW)) < 600 * RATE_HZ, FLOW, PULSE)
     tables = score(edf(tmp_path / "x.edf", {"Thorax": slipped}))
-    assert np.isnan(primary(tables).events_per_hour) and "too fast" in tables["nights"].message[0]
+    assert np.isnan(primary(tables).events_per_hour) and "rhythm_too_fast" in flags(tables)
     assert primary(score(edf(tmp_path / "y.edf", {"Flow": PULSE, "Thorax": FLOW}))).event_count == len(APNEAS)
 
 
 def test_silences_too_long_for_apneas_withhold_normal(tmp_path):
     flow = breathing(SECONDS, [(onset_s, 130, 0) for onset_s in range(300, 7000, 400)])
-    assert "lost 17 times" in primary(score(edf(tmp_path / "x.edf", {"Flow": flow}))).reason
+    assert " 17 " in reason_for_no_index(score(edf(tmp_path / "x.edf", {"Flow": flow})), "signal_lost_often")
 
 
 def test_a_night_that_is_mostly_lost_is_never_normal(tmp_path):
     path = edf(tmp_path / "x.edf", {"Flow": breathing(4 * 3600, [(5400, 9999, 0)])})
-    assert "to call the night normal" in primary(score(path)).reason
+    assert reason_for_no_index(score(path), "too_little_signal_for_normal")
 
 
 def test_lights_within_the_analysed_period_win(tmp_path):

@@ -6,6 +6,7 @@ from scipy import signal
 
 from apneaflow import score
 from apneaflow.simulation import instruments
+from tests.nights import flag_text
 from tests.support import RATE_HZ, breathing, edf, pick, regular_apneas, spo2
 
 SECONDS = 3600
@@ -41,7 +42,7 @@ def test_a_channel_of_smooth_noise_is_masked_and_named(tmp_path, noisy, others, 
         assert pick(tables["events"], detector, "combined").type.tolist() == [expected] * len(APNEAS)
     valid_s = tables["channels"].set_index("channel").valid_s
     assert valid_s.pop(LABELS[noisy]) < 0.05 * SECONDS and (valid_s == SECONDS).all()
-    assert LABELS[noisy] in tables["nights"].message[0]
+    assert LABELS[noisy] in flag_text(tables, "channel_unrelated")
 
 
 def test_a_belt_that_turns_to_noise_is_masked_from_then_on(tmp_path):

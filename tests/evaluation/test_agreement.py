@@ -7,7 +7,20 @@ import pandas as pd
 import pytest
 
 from apneaflow import load_config, score
-from tests.support import RATE_HZ, START, breathing, edf, pick, run_here, score_rows, spo2, stored, text_file
+from tests.nights import flags
+from tests.support import (
+    RATE_HZ,
+    START,
+    breathing,
+    codes,
+    edf,
+    pick,
+    run_here,
+    score_rows,
+    spo2,
+    stored,
+    text_file,
+)
 
 APNEAS = [(60 + 120 * n, 20, 0.02) for n in range(60)]  # 30 an hour for two hours
 FLOW = breathing(7200, APNEAS)
@@ -95,7 +108,7 @@ def test_without_marked_desaturations_the_rule_takes_the_signals(tmp_path):
     )
     tables = score(path, scoring=text_file(tmp_path / "a.xml", nsrr(events, length_s=1200)), config="mesa")
     assert tables["reference_events"].is_counted.tolist() == [False, True]
-    assert tables["notes"].query("needs_attention").message.str.contains("marks no desaturations").any()
+    assert "desaturations_not_marked" in flags(tables)
 
 
 def test_shhs_takes_its_desaturations_from_the_signal_whatever_its_xml_marks(tmp_path):
@@ -105,7 +118,8 @@ def test_shhs_takes_its_desaturations_from_the_signal_whatever_its_xml_marks(tmp
     )
     tables = score(path, scoring=text_file(tmp_path / "a.xml", nsrr(events, length_s=1200)), config="shhs")
     assert tables["reference_events"].is_counted.tolist() == [False, True]
-    assert not tables["notes"].query("needs_attention").message.str.contains("desaturation").any()
+    assert "desaturations_ignored" in codes(tables["notes"], flagged=False)
+    assert not {"desaturations_not_marked", "reference_rule_not_applied"} & set(flags(tables))
 
 
 DOMINO = "Signal ID: FlowD\\flow\nStart Time: 3/4/2020 {} PM\n\n23:40:00,000-23:40:12,000; 12;Hypopnea; N1\n"
@@ -128,10 +142,8 @@ DOMINO = "Signal ID: FlowD\\flow\nStart Time: 3/4/2020 {} PM\n\n23:40:00,000-23:
 )
 def test_a_file_with_another_start_or_length_is_flagged(tmp_path, text, is_flagged):
     column = "hypnogram" if text.startswith("N2") else "scoring"
-    notes = score(edf(tmp_path / "a.edf", {"Flow": FLOW}), **{column: text_file(tmp_path / "s.txt", text)})[
-        "notes"
-    ]
-    assert notes.query("needs_attention").message.str.contains("same patient").any() == is_flagged
+    tables = score(edf(tmp_path / "a.edf", {"Flow": FLOW}), **{column: text_file(tmp_path / "s.txt", text)})
+    assert ("scoring_span_differs" in flags(tables)) == is_flagged
 
 
 def test_each_part_of_a_split_recording_may_have_its_own_hypnogram(tmp_path):
@@ -151,4 +163,4 @@ def test_a_name_that_pairs_only_by_its_start_is_flagged(tmp_path, scoring, name,
     edf(tmp_path / "P1.edf", {"Flow": FLOW})
     scoring.rename(tmp_path / f"{name}.csv")
     run_here(tmp_path, tmp_path / "out")
-    assert ("only by the start" in str(stored(tmp_path / "out", "nights").message[0])) == is_flagged
+    assert ("paired_by_start_of_name" in codes(stored(tmp_path / "out", "notes"), flagged=True)) == is_flagged

@@ -1,10 +1,13 @@
 """The figures of a person's events, against hand calculations."""
 
+import re
+
 import numpy as np
 import pytest
 
 import apneaflow
 from apneaflow.config.names import FINAL_FIGURES
+from tests.nights import flag_text, flags
 from tests.support import RATE_HZ, breathing, edf, pick, regular_apneas, review_file, spo2, text_file
 
 HEADER = "onset_s,duration_s,type,reviewer"
@@ -35,7 +38,8 @@ def test_every_final_figure_is_of_the_reviews_events(staged, tmp_path):
     text_file(
         tmp_path / "a_review.csv", HEADER + "".join(f"\n{onset_s},20,{kind},KN" for onset_s, kind in events)
     )
-    night = night_of(**staged, config={"quality": {"frozen_spo2_s": 5000}})
+    tables = apneaflow.score(**staged, config={"quality": {"frozen_spo2_s": 5000}})
+    night = tables["nights"].iloc[0]
     assert (night.final_hours, night.final_events_per_hour, night.final_severity) == (1, 5, "mild")
     assert (night.final_non_rem_per_hour, night.final_rem_per_hour) == pytest.approx(
         (3 / (2 / 3), 2 / (1 / 3))
@@ -44,10 +48,8 @@ def test_every_final_figure_is_of_the_reviews_events(staged, tmp_path):
     assert (night.final_ahi3_per_hour, night.final_ahi4_per_hour) == pytest.approx(
         (3 / with_spo2_h, 2 / with_spo2_h), 0.01
     )
-    assert (
-        night.final_ahi3_severity == "normal"
-        and "1 of the review's 6 events lie in time that is not" in night.message
-    )
+    assert night.final_ahi3_severity == "normal"
+    assert re.findall(r"\d+", flag_text(tables, "review_events_not_counted")) == ["1", "6"]
 
 
 def test_a_scorers_events_without_spo2_leave_the_rules_with_their_time(staged, tmp_path):
@@ -81,9 +83,11 @@ def test_a_review_cannot_call_a_night_normal_that_the_sensor_mostly_missed(tmp_p
     flow = breathing(8 * 3600)
     flow[3 * 3600 * RATE_HZ :] = 0
     recording = edf(tmp_path / "a.edf", {"Flow": flow})
-    night = night_of(recording, review=review_file(tmp_path / "few.csv", [200]))
+    tables = apneaflow.score(recording, review=review_file(tmp_path / "few.csv", [200]))
+    night = tables["nights"].iloc[0]
     assert night.final_source == "review" and np.isnan(night.final_events_per_hour)
-    assert "too little valid signal to call the night normal" in night.final_reason
+    assert night.final_reason in flag_text(tables, "review_without_index")
+    assert night.final_reason in flag_text(tables, "too_little_signal_for_normal")
     night = night_of(recording, review=review_file(tmp_path / "many.csv", range(100, 6100, 100)))
     assert night.final_events_per_hour == pytest.approx(60 / 3, 0.02)
 
@@ -92,22 +96,21 @@ def test_a_signed_index_that_no_longer_holds_is_flagged(tmp_path):
     recording = edf(tmp_path / "a.edf", {"Flow": breathing(3600)})
     for signed, is_flagged in ((1, False), (2, True)):
         text_file(tmp_path / "a_review.csv", f"{HEADER},signed_events_per_hour\n200,20,apnea,KN,{signed}\n")
-        assert ("was signed as" in str(night_of(recording).message)) == is_flagged
+        assert ("review_index_changed" in flags(apneaflow.score(recording))) == is_flagged
 
 
 def test_a_scoring_that_is_unread_or_nearly_empty_does_not_quietly_clear_a_sick_night(tmp_path):
     recording = edf(tmp_path / "a.edf", {"Flow": breathing(3600, regular_apneas(3600))})
     scoring = text_file(tmp_path / "e.csv", "onset_s,duration_s,type\n200,20,apnea\n")
-    assert (
-        "the scorer's index is normal, yet 28 an hour are detected"
-        in night_of(recording, scoring=scoring).message
-    )
+    flag = flag_text(apneaflow.score(recording, scoring=scoring), "far_fewer_events")
+    assert all(fact in flag for fact in ("scorer", "normal", "28 an hour"))
     text_file(scoring, scoring.read_text() + "320,20,Apnoeische Episode X\n")
     assert night_of(recording, scoring=scoring).final_source == "automatic"
     text_file(scoring, "onset_s,duration_s,type\n220,3,arousal\n")
-    night = night_of(recording, scoring=scoring)
+    tables = apneaflow.score(recording, scoring=scoring)
+    night = tables["nights"].iloc[0]
     assert (night.final_source, night.final_severity) == ("automatic", "moderate")
-    assert "the scorer's index is normal" in night.message
+    assert all(fact in flag_text(tables, "far_fewer_events") for fact in ("scorer", "normal"))
     healthy = edf(tmp_path / "b.edf", {"Flow": breathing(3600)})
     assert night_of(healthy, scoring=scoring).final_source == "scorer"
 
@@ -133,5 +136,7 @@ def test_a_detector_that_gives_no_index_does_not_withhold_a_reviews(tmp_path):
 
 
 def test_a_review_on_another_clock_is_not_normal_for_lying_in_wake(staged, tmp_path):
-    night = night_of(**staged, review=review_file(tmp_path / "r.csv", range(30, 570, 30)))
+    tables = apneaflow.score(**staged, review=review_file(tmp_path / "r.csv", range(30, 570, 30)))
+    night = tables["nights"].iloc[0]
+    assert {"review_without_index", "review_events_not_counted"} <= set(flags(tables))
     assert np.isnan(night.final_events_per_hour) and "most of its events" in night.final_reason

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from apneaflow import load_config, score
+from tests.nights import flag_text, flags
 from tests.support import RATE_HZ, START, breathing, edf, pick, score_rows, spo2
 
 APNEAS = [(60 + 120 * n, 20, 0.02) for n in range(60)]  # 30 an hour for two hours
@@ -36,7 +37,7 @@ def test_scored_events_in_time_without_a_stage_leave_with_its_hours(hypnogram):
     (row,) = pick(tables["agreement"]).itertuples()
     assert (row.reference_events_per_hour, row.events_per_hour, row.recall, row.precision) == (30, 30, 1, 1)
     assert tables["reference_events"].not_counted_reason.value_counts().to_dict() == {"outside_window": 30}
-    assert tables["notes"].query("needs_attention").message.str.contains("30 of 60 events").sum() == 1
+    assert "30 of 60" in flag_text(tables, "events_not_compared")
 
 
 @pytest.mark.parametrize(("wake_s", "is_flagged"), [(480, False), (3600, True)])
@@ -44,7 +45,7 @@ def test_a_scorers_events_in_wake_count_and_many_are_flagged(wake_s, is_flagged)
     hypnogram = stages((0, wake_s, "W"), (wake_s, 7200 - wake_s, "N2"))
     tables = score({"flow": (breathing(7200, APNEAS), RATE_HZ)}, scoring=apneas(APNEAS), hypnogram=hypnogram)
     assert tables["nights"].reference_events_per_hour.item() == pytest.approx(60 * 3600 / (7200 - wake_s))
-    assert ("lie in wake" in str(tables["nights"].message.item())) == is_flagged
+    assert ("events_in_wake" in flags(tables)) == is_flagged
 
 
 def test_the_agreements_index_is_over_the_hours_that_the_channel_saw_and_the_scorer_scored(tmp_path):

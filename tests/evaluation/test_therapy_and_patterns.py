@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from apneaflow import score
+from tests.nights import flags
 from tests.support import (
     RATE_HZ,
     breathing,
@@ -61,7 +62,7 @@ def test_idle_therapy_channels_are_no_therapy(tmp_path):
 def test_a_mask_channel_never_displaces_a_cannula_that_works_all_night(tmp_path):
     tables = score(edf(tmp_path / "x.edf", {"Cannula": FLOW, "CPAP Flow": breathing(10_800)}))
     assert pick(tables["indices"]).event_count.item() == len(APNEAS)
-    assert tables["nights"].therapy_from_s.isna().all() and "therapy_from" in tables["nights"].message.item()
+    assert tables["nights"].therapy_from_s.isna().all() and "therapy_in_doubt" in flags(tables)
 
 
 def test_a_night_on_therapy_keeps_its_index_and_stays_out_of_the_cohort_tables(tmp_path):

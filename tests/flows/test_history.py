@@ -7,6 +7,7 @@ from contextlib import closing
 
 import pytest
 
+from apneaflow.model.findings import finding
 from tests.flows.processes import (
     QUICK,
     all_gone,
@@ -65,7 +66,7 @@ def test_two_first_runs_at_once_end_quietly_and_a_later_server_shows_them_whole(
         warnings = api(later, "logs/filter", logs={"level": {"ge_": 30, "le_": 30}})
         printed = re.findall("^warning: (.*)", "".join(outputs), re.MULTILINE)
         # Each night has 15 apneas in 2,000 s, and its scoring only one.
-        doubt = "the scorer's index is normal, yet 27 an hour are detected. Is the scoring complete?"
+        doubt = finding("far_fewer_events", whose="scorer", severity="normal", per_hour=27).message
         assert printed == [f"a: {doubt}", f"b: {doubt}"]
         retry = "a: reading failed: Input/output error. Retry 1 of 2."
         assert sorted(log["message"] for log in warnings) == sorted([retry, *printed])

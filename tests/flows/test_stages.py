@@ -20,6 +20,7 @@ from apneaflow.system.errors import ServerLostError
 from flows.cohort import cohort
 from flows.nightly import nightly
 from flows.runtime.server import flush_to_server
+from tests.nights import flag_text
 from tests.support import (
     api,
     breathing,
@@ -92,7 +93,8 @@ def test_the_log_has_each_warning_and_nothing_from_the_manifests_own_columns(
     own = {"flow_run_id": {"any_": [str(state.state_details.flow_run_id)]}}
     logs = api(prefect_server, "logs/filter", logs=own)
     (warning,) = (log["message"] for log in logs if log["level"] == logging.WARNING)
-    assert warning.startswith("a: no index: too little valid signal") and warning in journal.getvalue()
+    flag = flag_text({"notes": stored(tmp_path / "out", "notes")}, "too_little_signal")
+    assert warning.startswith("a: ") and flag in warning and warning in journal.getvalue()
     assert "gone.edf" in str(logs) and "MRN" not in str(logs)
 
 

@@ -5,6 +5,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from tests.nights import flag_text
 from tests.support import START, breathing, edf, pick, regular_apneas, score_rows, text_file
 
 SICK_AFTER_AN_HOUR = breathing(14_400, regular_apneas(14_400, every_s=60)[60:])  # 176 apneas in four hours
@@ -22,11 +23,10 @@ def test_a_psg_without_an_index_of_its_own_does_not_bound_the_night(tmp_path, be
 
 
 def test_a_normal_psg_is_withheld_if_a_far_longer_sensor_is_severe(tmp_path, bed):
-    row = pick(score_rows((edf(tmp_path / "psg.edf", {"Flow": breathing(3000)}),), bed)["indices"])
-    assert (
-        row[["events_per_hour", "severity"]].isna().all(axis=None)
-        and "mattress gives 44" in row.reason.item()
-    )
+    tables = score_rows((edf(tmp_path / "psg.edf", {"Flow": breathing(3000)}),), bed)
+    row, flag = pick(tables["indices"]), flag_text(tables, "longer_sensor_finds_disease")
+    assert row[["events_per_hour", "severity"]].isna().all(axis=None)
+    assert "mattress" in flag and " 44 " in flag and row.reason.item() in flag
 
 
 def test_a_therapy_machines_file_splits_a_mattresss_night(tmp_path, bed):
@@ -44,12 +44,7 @@ def test_stages_of_a_shorter_file_leave_the_rest_of_the_psg_flagged(tmp_path):
         edf(tmp_path / "b.edf", {"x": breathing(3600)}),
     )
     tables = score_rows((psg,), (short, "mattress", None, text_file(tmp_path / "h.txt", "N2\n" * 120)))
-    assert (
-        tables["notes"]
-        .query("needs_attention")
-        .message.str.contains("10800 s of the recording have no")
-        .any()
-    )
+    assert "10800 s" in flag_text(tables, "time_without_stage")
 
 
 def test_an_oximeter_that_starts_earlier_does_not_choose_among_the_lights_marks(tmp_path):
@@ -69,4 +64,4 @@ def test_the_manifests_seconds_count_from_the_psgs_start(tmp_path):
 def test_a_hypnogram_that_leaves_much_unscored_is_flagged(tmp_path):
     hypnogram = text_file(tmp_path / "h.txt", "N2\n" * 60 + "?\n" * 60)
     tables = score_rows((edf(tmp_path / "psg.edf", {"Flow": breathing(3600)}), None, None, hypnogram))
-    assert "h.txt: 1800 s of the recording have no stage" in tables["nights"].message.item()
+    assert "h.txt: 1800 s" in flag_text(tables, "time_without_stage")

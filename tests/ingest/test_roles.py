@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 
 from apneaflow import InputError, score
+from apneaflow.ingest.roles import assign_roles
 from apneaflow.io.channel_vocabulary import known_role
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.io.parsed import Source
+from apneaflow.io.recording import open_recording
 from apneaflow.pipeline.inspection import inspect_file
-from tests.nights import FLOW, ONSETS_S, flags
+from tests.nights import FLOW, ONSETS_S, flag_text, flags
 from tests.support import CONFIG, START, breathing, edf, regular_apneas, spo2
 
 ROLES = {
@@ -53,18 +55,19 @@ def test_the_unit_and_the_transducer_settle_a_vague_label():
 
 
 @pytest.mark.parametrize(
-    ("signals", "setting"),
+    ("signals", "code", "setting"),
     [
-        ({"Aux7": breathing(2000, regular_apneas(2000))}, "channels.flow to 'Aux7'"),
+        ({"Aux7": breathing(2000, regular_apneas(2000))}, "airflow_not_named", "channels.flow to 'Aux7'"),
         (
             {"Flow": breathing(2000), "Oxy finger 2b": np.repeat(spo2(2000), 20)},
+            "channel_in_doubt",
             "channels.spo2 to 'Oxy finger 2b'",
         ),
     ],
 )
-def test_an_unused_channel_that_the_night_lacks_needs_attention(tmp_path, signals, setting):
-    notes = score(edf(tmp_path / "x.edf", {"Thorax": breathing(2000), **signals}))["notes"]
-    assert notes[notes.message.str.contains(setting)].needs_attention.tolist() == [True]
+def test_an_unused_channel_that_the_night_lacks_needs_attention(tmp_path, signals, code, setting):
+    tables = score(edf(tmp_path / "x.edf", {"Thorax": breathing(2000), **signals}))
+    assert setting in flag_text(tables, code)
 
 
 def test_unknown_labels_get_the_channels_that_breathe_as_a_suggestion(tmp_path):
@@ -120,9 +123,12 @@ STEP = np.where(np.arange(7200) < 3600, 0.0, 8.0)
     ],
 )
 def test_an_unknown_channel_is_used_only_without_doubt(tmp_path, label, unit, values, expected, is_flagged):
-    facts = inspect_file(with_signal(tmp_path / "x.edf", label, unit, values), None, CONFIG)
+    path = with_signal(tmp_path / "x.edf", label, unit, values)
+    facts = inspect_file(path, None, CONFIG)
     assert facts["channels"][1]["role"] == expected
-    assert any("looks like it" in message for message in facts["repairs"]) == is_flagged
+    notes = assign_roles(open_recording(path, CONFIG.input), None, CONFIG).notes
+    doubts = [note.message for note in notes if note.code == "channel_in_doubt"]
+    assert bool(doubts) == is_flagged and set(doubts) <= set(facts["repairs"])
 
 
 def test_an_unknown_masks_pressure_splits_the_night_unless_its_role_is_turned_off(tmp_path):
@@ -145,11 +151,13 @@ def test_a_guessed_spo2_must_fall_after_the_drops_in_breathing(tmp_path, decoy):
     write_edf(tmp_path / "a.edf", signals, START, ())
     write_edf(tmp_path / "b.edf", [*signals, EdfSignal("Happi", "%", 1, TRUE_SPO2)], START, ())
     without, beside = score(tmp_path / "a.edf"), score(tmp_path / "b.edf")
-    assert without["channels"].label.tolist() == ["Flow"] and f"'{decoy}' looks like it" in flags(without)[0]
+    assert without["channels"].label.tolist() == ["Flow"]
+    assert f"'{decoy}'" in flag_text(without, "channel_in_doubt")
     assert beside["channels"].label.tolist() == ["Flow", "Happi"] and flags(beside) == []
 
 
 def test_a_configured_label_is_missed_only_where_its_role_is(tmp_path):
     config = {"channels": {"flow": "Virtaus", "mask_pressure": "Paine", "spo2": "Happi"}}
     tables = score(edf(tmp_path / "x.edf", {"Thermistor": FLOW}), config=config)
-    assert flags(tables) == ["x.edf: channels.spo2 matches no label"]
+    assert flags(tables) == ["named_channel_missing"]
+    assert "x.edf: channels.spo2 " in flag_text(tables, "named_channel_missing")

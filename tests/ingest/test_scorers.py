@@ -4,6 +4,7 @@ from datetime import timedelta
 
 import pytest
 
+from tests.nights import flag_text, flags
 from tests.support import START, breathing, edf, score_rows, text_file
 
 APNEAS = "".join(f"{100 + 200 * n},20,apnea\n" for n in range(12))
@@ -98,13 +99,13 @@ def test_a_part_without_events_is_scored_if_its_own_annotations_show_that(tmp_pa
 def test_a_part_whose_scoring_was_not_understood_is_not_compared_and_that_is_said(two_parts):
     tables = two_parts((0, APNEAS), (1, "100,20,Ereignis\n"))
     assert indices(tables) == {"scorer_1": 12}
-    assert tables["notes"].query("needs_attention").message.str.contains("only 1.0 h of 2.0 h").any()
+    assert "1.0 h of 2.0 h" in flag_text(tables, "partly_scored")
 
 
 @pytest.mark.parametrize("lines", ["100,20,Ereignis\n", STAGES])
 def test_a_scorers_name_does_not_make_a_file_without_events_a_normal_reference(two_parts, lines):
     tables = two_parts((0, lines, "Ann"))
-    assert tables["agreement"].empty and "no reference" in tables["nights"].message.item()
+    assert tables["agreement"].empty and "no_known_event" in flags(tables)
 
 
 def test_marks_by_someone_who_scored_no_breathing_serve_the_scorer(two_parts):

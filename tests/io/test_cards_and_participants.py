@@ -1,5 +1,6 @@
 """A ResMed card and a BIDS folder, as they come."""
 
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -10,7 +11,7 @@ from apneaflow.batch.request import find_nights
 from apneaflow.io.discovery.manifest import manifest_text, read_manifest
 from apneaflow.io.edf.writer import EdfSignal, write_edf
 from tests.io.raw_edf import raw_edf
-from tests.nights import FLOW, ONSETS_S, night_file, scoring_file
+from tests.nights import FLOW, ONSETS_S, flags, night_file, scoring_file
 from tests.support import CONFIG, edf, run_here, spo2, stored, text_file, verdicts
 
 
@@ -101,13 +102,13 @@ def test_the_age_comes_from_the_participants(tmp_path, files, age_years):
         text_file(tmp_path / "study" / name, text)
     for folder in (tmp_path, path.parent):
         ((spec,), _) = find_nights(folder, CONFIG)
-        assert (spec.age_years, spec.warnings) == (age_years, ())
+        assert (spec.age_years, spec.notes) == (age_years, ())
 
 
 @pytest.mark.parametrize("row", ["sub-01\t5-10", "sub-02\t6"])
 def test_an_age_that_cannot_be_had_is_flagged(tmp_path, row):
     text_file(tmp_path / "participants.tsv", f"participant_id\tage\n{row}\n")
-    assert "age" in score(night_file(tmp_path / "sub-01", "sub-01_task-sleep_eeg.edf"))["nights"].message[0]
+    assert "age_unknown" in flags(score(night_file(tmp_path / "sub-01", "sub-01_task-sleep_eeg.edf")))
 
 
 def test_a_child_gets_a_childs_rules_and_the_labs_columns(tmp_path):
@@ -119,14 +120,17 @@ def test_a_child_gets_a_childs_rules_and_the_labs_columns(tmp_path):
     night = stored(tmp_path / "out", "nights").iloc[0]
     assert (night.population, night.sex, night.participant_recording) == ("child", "F", "home")
     specs = find_nights(tmp_path / "in", CONFIG)[0]
-    assert read_manifest(text_file(tmp_path / "manifest.csv", manifest_text(specs)), CONFIG.input) == specs
+    again = read_manifest(text_file(tmp_path / "manifest.csv", manifest_text(specs)), CONFIG.input)
+    assert again == [replace(spec, is_named=True) for spec in specs]
 
 
 def test_a_nap_as_long_as_the_night_is_flagged(tmp_path):
     for start, samples in ((datetime(2021, 6, 14, 21), 400), (datetime(2021, 6, 15, 3), 500)):
         card_file(tmp_path, start, "BRP", {"Flow.40ms": (20, FLOW[:samples])})
     ((spec,), _) = find_nights(tmp_path, CONFIG)
-    assert spec.files[0].name == "20210615_030000_BRP.edf" and "from 21:00" in spec.warnings[0]
+    (note,) = spec.notes
+    assert spec.files[0].name == "20210615_030000_BRP.edf"
+    assert note.code == "long_nap_left_out" and note.needs_attention and "21:00" in note.message
 
 
 def test_two_patients_cards_of_one_name_stay_apart(tmp_path):

@@ -12,6 +12,7 @@ from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.io.recording import open_recording
 from apneaflow.pipeline.inspection import inspect_file
 from tests.io.raw_edf import FLOW, raw_edf
+from tests.nights import flag_text
 from tests.support import CONFIG, START, breathing, edf
 
 GAP = [*range(30), *range(130, 160)]
@@ -27,35 +28,33 @@ def opened(tmp_path):
     return open_bytes
 
 
-def repairs(recording):
-    return " ".join(note.message for note in recording.notes)
-
-
 @pytest.mark.parametrize(
-    ("content", "repair"),
+    ("content", "repairs"),
     [
-        (raw_edf(), ""),
-        (raw_edf(stamps=range(60), reserved="EDF+D"), ""),
-        (raw_edf(stamps=[n + 1e-7 * (n % 3) for n in range(60)]), ""),
-        (raw_edf(records=-1), "counted 60"),
-        (raw_edf() + b"\0" * 90, "90 surplus bytes"),
-        (raw_edf([{"unit": "µV"}], patient="Müller"), ""),
-        (raw_edf(time="22:30:00"), ""),
-        (raw_edf(date="00.00.00"), "date"),
-        (raw_edf([{"pmin": "-2,0", "pmax": "2,0"}]), "decimal comma"),
-        (raw_edf([{"pmin": "      -2", "pmax": b"2\0\0\0\0\0\0\0"}]), ""),
-        (raw_edf(header_bytes=9999), "header length"),
-        (raw_edf(reserved="EDF+C"), "no annotation signal"),
-        (raw_edf(stamps=[0] * 60), "time stamps"),
-        (raw_edf([{}, {"label": "Aux", "pmin": 1, "pmax": 1}, {"label": "Aux", "dmin": "x"}]), ""),
+        (raw_edf(), {}),
+        (raw_edf(stamps=range(60), reserved="EDF+D"), {}),
+        (raw_edf(stamps=[n + 1e-7 * (n % 3) for n in range(60)]), {}),
+        (raw_edf(records=-1), {"record_count_missing": "60"}),
+        (raw_edf() + b"\0" * 90, {"surplus_bytes": "90"}),
+        (raw_edf([{"unit": "µV"}], patient="Müller"), {}),
+        (raw_edf(time="22:30:00"), {}),
+        (raw_edf(date="00.00.00"), {"start_date_unknown": ""}),
+        (raw_edf([{"pmin": "-2,0", "pmax": "2,0"}]), {"decimal_commas": ""}),
+        (raw_edf([{"pmin": "      -2", "pmax": b"2\0\0\0\0\0\0\0"}]), {}),
+        (raw_edf(header_bytes=9999), {"header_length_wrong": ""}),
+        (raw_edf(reserved="EDF+C"), {"annotation_signal_missing": ""}),
+        (raw_edf(stamps=[0] * 60), {"time_stamps_unusable": ""}),
+        (raw_edf([{}, {"label": "Aux", "pmin": 1, "pmax": 1}, {"label": "Aux", "dmin": "x"}]), {}),
     ],
     ids=range(14),
 )
-def test_an_ordinary_fault_gives_the_clean_samples_and_a_note(opened, content, repair):
+def test_an_ordinary_fault_gives_the_clean_samples_and_a_note(opened, content, repairs):
+    """`repairs` has each note's code, and the count that it states."""
     recording = opened(content)
     assert recording.sources[0].read().samples == pytest.approx(FLOW / 1000, abs=1e-6)
     assert (recording.duration_s, str(recording.start), recording.gaps_s) == (60, "22:30:00", ())
-    assert repair in repairs(recording) and bool(repair) == bool(recording.notes)
+    assert {note.code for note in recording.notes} == set(repairs)
+    assert all(repairs[note.code] in note.message for note in recording.notes)
 
 
 @pytest.mark.parametrize("flag", ["EDF+D", "EDF+C"])
@@ -69,7 +68,8 @@ def test_a_gap_stays_a_gap_whatever_the_flag(opened, flag):
 def test_a_truncated_file_keeps_whole_records_and_asks_for_attention(opened):
     recording = opened(raw_edf()[:-50])
     assert recording.duration_s == 58
-    assert "2 s" in recording.notes[0].message and recording.notes[0].needs_attention
+    (note,) = recording.notes
+    assert note.code == "recording_truncated" and "2 s" in note.message and note.needs_attention
 
 
 def test_a_negative_gain_is_applied(opened):
@@ -80,7 +80,9 @@ def test_a_negative_gain_is_applied(opened):
 def test_samples_outside_the_digital_range_are_scaled_and_counted(opened):
     signal = opened(raw_edf([{"pmin": -0.9, "pmax": 0.9, "dmin": -900, "dmax": 900}])).sources[0].read()
     assert signal.samples.max() == pytest.approx(1)
-    assert signal.notes[0].message.startswith(f"night.edf: {np.sum(np.abs(FLOW) > 900)} samples")
+    (note,) = signal.notes
+    assert note.code == "samples_out_of_range"
+    assert note.message.startswith(f"night.edf: {np.sum(np.abs(FLOW) > 900)} ")
 
 
 def test_the_rate_is_samples_over_record_duration(opened):
@@ -156,7 +158,7 @@ def test_a_broken_channel_costs_only_itself(tmp_path):
     path.write_bytes(raw_edf([{"pmin": 2}, {"label": "Thorax"}]))
     tables = score(path)
     assert tables["channels"].channel.tolist() == ["thorax"]
-    assert "'Flow' is unusable" in tables["nights"].message[0]
+    assert "'Flow'" in flag_text(tables, "channel_unreadable")
 
 
 def test_no_identity_reaches_tables_or_inspect(tmp_path):

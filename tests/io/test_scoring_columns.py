@@ -11,6 +11,7 @@ from tests.nights import (
     LABELS,
     ONSETS_S,
     clock,
+    flag_text,
     flags,
     night_file,
     reference_per_hour,
@@ -117,7 +118,7 @@ def test_rows_of_stages_between_rows_of_events(night, tmp_path):
 def test_labels_by_the_minute_are_not_events(night, tmp_path):
     rows = [(60 * minute, 60, "apnea") for minute in (3, 4, 5, 9, 10, 20)]
     tables = score(night, scoring=table(tmp_path / "s.csv", "onset_s,duration_s,type", rows))
-    assert tables["agreement"].empty and "not events" in tables["nights"].message[0]
+    assert tables["agreement"].empty and "labels_of_epochs" in flags(tables)
 
 
 @pytest.mark.parametrize("header", ["Epoch,Automatic Stage,User-Defined Stage", "Epoche,Auto,Stadium"])
@@ -131,7 +132,7 @@ def test_the_scorers_column_of_stages_is_taken(night, tmp_path, header):
 def test_two_scorers_columns_of_stages_are_flagged(night, tmp_path):
     path = table(tmp_path / "h.csv", "Epoch,Stage A,Stage B", [(n, s, "N2") for n, s in enumerate(STAGES, 1)])
     tables = score(night, hypnogram=path)
-    assert runs_of(tables) == RUNS and "label_column" in tables["nights"].message[0]
+    assert runs_of(tables) == RUNS and "label_column" in flag_text(tables, "two_stage_columns")
     chosen = score(night, hypnogram=path, config={"scoring": {"label_column": "Stage B"}})
     assert runs_of(chosen) == [[0, "n2"]] and flags(chosen) == []
 
@@ -164,11 +165,16 @@ def test_labels(label, meaning):
     assert meaning_of(label, {}) == meaning
 
 
+def bad_row_flag(tables):
+    assert flags(tables) == ["scoring_row_unreadable"]
+    return flag_text(tables, "scoring_row_unreadable")
+
+
 @pytest.mark.parametrize("cells", ["#VALUE!,20", "#N/A,20", "#BEZUG!,20", "500,-20", "500,(20)", ",20"])
 def test_a_bad_row_is_left_out_and_flagged(night, tmp_path, cells):
     rows = [*EVENTS[:3], (cells, "Hypopnea"), ("# a comment",), *EVENTS[3:]]
     tables = score(night, scoring=table(tmp_path / "s.csv", "onset_s,duration_s,type", rows))
-    (flag,) = flags(tables)
+    flag = bad_row_flag(tables)
     assert scored(tables) == EVENTS and "line 5" in flag and f"{cells.replace(',', ', ')}, Hypopnea" in flag
 
 
@@ -176,7 +182,7 @@ def test_a_bad_row_does_not_show_a_name(night, tmp_path):
     path = table(
         tmp_path / "s.csv", "onset_s,duration_s,type", [*EVENTS, ("Ada Zweistein 1970", "Zweistein")]
     )
-    (flag,) = flags(score(night, scoring=path))
+    flag = bad_row_flag(score(night, scoring=path))
     assert "line 32" in flag and "Zweistein" not in flag
 
 
@@ -201,12 +207,12 @@ WITH_A_BAD_ROW = {
 @pytest.mark.parametrize("layout", WITH_A_BAD_ROW)
 def test_every_layout_survives_a_bad_row(night, tmp_path, layout):
     tables = score(night, scoring=text_file(tmp_path / "s.txt", WITH_A_BAD_ROW[layout]))
-    assert scored(tables) == EVENTS and len([flag for flag in flags(tables) if "left out" in flag]) == 1
+    assert scored(tables) == EVENTS and flags(tables).count("scoring_row_unreadable") == 1
 
 
 @pytest.mark.parametrize("footer", ["Pt: Kim Lee,12.03.1961,MRN 4471123", "12.03.1961,患者:王小明"])
 def test_a_footer_shows_nothing_of_itself(night, tmp_path, footer):
-    (flag,) = flags(
+    flag = bad_row_flag(
         score(night, scoring=table(tmp_path / "s.csv", "onset,duration,type", [*EVENTS, (footer,)]))
     )
     assert "line 32" in flag and not [part for part in ("Kim", "1961", "4471123", "王") if part in flag]
@@ -215,7 +221,7 @@ def test_a_footer_shows_nothing_of_itself(night, tmp_path, footer):
 def test_an_overlong_event_swallows_no_other(night, tmp_path):
     rows = [(ONSETS_S[0], 1400, "OA"), *EVENTS[1:]]
     tables = score(night, scoring=table(tmp_path / "s.csv", "onset,duration,type", rows))
-    assert reference_per_hour(tables) == [30] and "1400 s" in tables["nights"].message[0]
+    assert reference_per_hour(tables) == [30] and "1400 s" in flag_text(tables, "events_too_long")
 
 
 def test_events_without_lengths_count_but_are_not_matched(night, tmp_path):

@@ -2,6 +2,7 @@ import pytest
 
 from apneaflow import load_config, score
 from apneaflow.io.scorings.labels import meaning_of
+from tests.nights import flag_text
 from tests.support import breathing, edf, pick, text_file
 
 MEANINGS = {
@@ -98,7 +99,7 @@ def test_an_unknown_code_page_names_the_setting(night, tmp_path):
         tmp_path / "s.csv", "onset,duration,type\n60,12,OA\n300,20,Остановка дыхания\n", "cp1251"
     )
     tables = score(night, scoring=path)
-    assert tables["notes"].message.str.contains("input.encoding").any()
+    assert "input.encoding" in flag_text(tables, "label_garbled")
     assert reference_per_hour(tables) == []
     settings = ["input.encoding=cp1251", "scoring.labels={Остановка дыхания: apnea}"]
     assert reference_per_hour(score(night, scoring=path, config=load_config(None, settings))) == [2]

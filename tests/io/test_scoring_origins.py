@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from apneaflow import score
-from tests.nights import EVENTS, FLOW, LABELS, ONSETS_S, clock, flags, night_file, scored, table
+from tests.nights import EVENTS, FLOW, LABELS, ONSETS_S, clock, flag_text, flags, night_file, scored, table
 from tests.support import START, breathing, edf, text_file
 
 PAIRS = list(zip(ONSETS_S, LABELS, strict=True))
@@ -96,7 +96,8 @@ def paused_scoring(path, pauses, with_stages=True):
 def test_epoch_numbers_take_out_the_pauses(night, tmp_path, pauses):
     tables = score(night, scoring=paused_scoring(tmp_path / "s.csv", pauses))
     assert scored(tables) == EVENTS and tables["nights"].sleep_s[0] == 3600
-    assert [f"paused for {sum(pauses.values())} s" in flag for flag in flags(tables)] == [True] * bool(pauses)
+    assert flags(tables) == ["recording_paused"] * bool(pauses)
+    assert not pauses or f" {sum(pauses.values())} s" in flag_text(tables, "recording_paused")
 
 
 def test_without_stages_a_pause_is_known_to_a_few_seconds(night, tmp_path):

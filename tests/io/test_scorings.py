@@ -7,7 +7,8 @@ from apneaflow import InputError, load_config, score
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.pipeline.inspection import inspect_file
 from tests.io.layouts import HYPNOGRAMS, LAYOUTS
-from tests.support import CONFIG, START, breathing, edf, pick, regular_apneas, score_rows, text_file
+from tests.nights import flags
+from tests.support import CONFIG, START, breathing, codes, edf, pick, regular_apneas, score_rows, text_file
 
 # The recording starts at 23:58:00, so the second event lies past midnight.
 EVENTS = [[60, 12.0, "obstructive_apnea"], [300, 20.0, "hypopnea"]]
@@ -93,14 +94,14 @@ def test_a_missing_stage_row_is_a_hole(night, tmp_path):
 
 def test_a_scoring_of_another_time_is_flagged_and_gives_no_recall(night, tmp_path):
     tables = score(night, scoring=text_file(tmp_path / "s.csv", "start,duration,type\n11:00:00,12,apnea\n"))
-    assert tables["agreement"].empty and "does not fit" in tables["nights"].message[0]
+    assert tables["agreement"].empty and "scoring_not_used" in flags(tables)
 
 
 def test_a_scoring_of_another_date_is_flagged(night, tmp_path):
     tables = score(
         night, scoring=text_file(tmp_path / "s.csv", "start,duration,type\n2020-06-20 23:59:00,12,apnea\n")
     )
-    assert "same night" in tables["nights"].message[0]
+    assert "scoring_of_other_date" in flags(tables)
 
 
 def test_unknown_labels_are_counted_and_never_make_a_normal_reference(night, tmp_path):
@@ -180,7 +181,7 @@ def test_labels(label, meaning):
 
 def test_times_that_fit_both_as_clock_and_as_elapsed_are_flagged(night, tmp_path):
     tables = score(night, scoring=text_file(tmp_path / "s.csv", "start,duration,type\n0:01:00,12,apnea\n"))
-    assert scored_events(tables)[0][0] == 180 and "'elapsed'" in tables["nights"].message[0]
+    assert scored_events(tables)[0][0] == 180 and "times_may_be_elapsed" in flags(tables)
 
 
 def test_annotations_with_an_anonymised_start_count_from_the_recordings(night, tmp_path):
@@ -196,12 +197,11 @@ def test_a_second_export_of_one_scoring_is_no_second_scorer(night, tmp_path):
 def test_another_nights_scoring_is_doubted(tmp_path):
     path = edf(tmp_path / "x.edf", {"Flow": breathing(7200, regular_apneas(7200))})
     text = "onset,duration,type\n" + "".join(f"{onset_s},20,apnea\n" for onset_s in range(140, 7000, 120))
-    assert "this night's" in score(path, scoring=text_file(tmp_path / "s.csv", text))["nights"].message[0]
+    assert "scoring_fits_nowhere" in flags(score(path, scoring=text_file(tmp_path / "s.csv", text)))
 
 
 def test_a_manifest_column_that_was_meant_as_ours_is_flagged(night):
     notes = score_rows((night,), extras={"Age": "8", "hypnogam": "h.txt", "site": "A"})["notes"]
-    assert notes.query("kind == 'manifest'").message.str.extract("mean '(.*)'")[0].tolist() == [
-        "age_years",
-        "hypnogram",
-    ]
+    notes = notes.query("kind == 'manifest'")
+    assert codes(notes, flagged=True) == ["column_misspelt"] * 2
+    assert notes.message.str.findall(r"'(\w+)'").tolist() == [["Age", "age_years"], ["hypnogam", "hypnogram"]]

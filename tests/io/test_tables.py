@@ -1,5 +1,6 @@
 """Sensor tables, manifests, folders and configs, as people save them."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -171,7 +172,8 @@ def test_a_saved_manifest_reads_back_and_runs_no_formula(tmp_path):
         CONFIG.input,
     )
     assert [spec.exclude for spec in specs] == ["CPAP", None] and "\n'=1+1" in manifest_text(specs)
-    assert read_manifest(text_file(tmp_path / "again.csv", manifest_text(specs)), CONFIG.input) == specs
+    again = read_manifest(text_file(tmp_path / "again.csv", manifest_text(specs)), CONFIG.input)
+    assert again == [replace(spec, is_named=True) for spec in specs]  # a saved manifest names each night
 
 
 def test_a_bad_cell_is_its_own_nights_problem(tmp_path):

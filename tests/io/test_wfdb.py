@@ -11,7 +11,7 @@ from apneaflow.io.discovery.manifest import read_manifest
 from apneaflow.io.wfdb import files
 from apneaflow.pipeline.inspection import inspect_file
 from tests.nights import EVENTS, FLOW, ONSETS_S, flags, scored
-from tests.support import CONFIG, RATE_HZ, pick, run_here, spo2, stored, text_file, verdicts
+from tests.support import CONFIG, RATE_HZ, codes, pick, run_here, spo2, stored, text_file, verdicts
 
 SPO2 = np.repeat(spo2(3600, [(onset_s + 35, 4) for onset_s in ONSETS_S]), RATE_HZ)
 
@@ -80,7 +80,8 @@ def test_mit_bihs_epochs_give_stages_and_no_events(tmp_path):
     run_here(tmp_path / "in", tmp_path / "out")
     assert stored(tmp_path / "out", "stages").stage.tolist() == ["wake", "n2", "n3", "rem", "unscored"]
     (night,) = stored(tmp_path / "out", "nights").itertuples()
-    assert night.sleep_s == 99 * 30 and pd.isna(night.reference_scorer) and "not events" in night.message
+    assert night.sleep_s == 99 * 30 and pd.isna(night.reference_scorer)
+    assert "labels_of_epochs" in codes(stored(tmp_path / "out", "notes"), flagged=True)
 
 
 @pytest.mark.parametrize("minutes", ["NNAAANAN" * 7, "N" * 56])
@@ -93,7 +94,8 @@ def test_apnea_ecg_gives_one_night_a_subject_and_no_reference(tmp_path, minutes)
         annotations(path, "apn", [(60 * n, "") for n in range(len(minutes))], list(minutes))
     assert verdicts(run_here(inbox, tmp_path / "out")) == {"a01r": "scored"}
     (night,) = stored(tmp_path / "out", "nights").itertuples()
-    assert pd.isna(night.reference_scorer) and "not events" in night.message
+    assert pd.isna(night.reference_scorer)
+    assert "labels_of_epochs" in codes(stored(tmp_path / "out", "notes"), flagged=True)
 
 
 def test_a_changed_signal_file_is_scored_again_and_a_lost_one_keeps_the_result(tmp_path):

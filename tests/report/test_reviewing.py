@@ -205,7 +205,9 @@ def test_a_review_without_events_is_signed_and_serves_no_other_recording(page, t
     run_here(inbox, out, report=True)
     first, second = stored(out, "nights").itertuples()
     assert (first.final_source, first.final_events_per_hour, first.signed_by) == ("review", 0, NAME)
-    assert second.final_source == "automatic" and "saved for another recording than P2.edf" in second.message
+    assert second.final_source == "automatic"
+    refused = stored(out, "notes").query("code == 'review_refused' and needs_attention")
+    assert "another recording than P2.edf" in refused.query("subject_id == 'P2'").message.str.cat()
     assert stored(out, "agreement").empty
     open_night(page, out)
     assert "normal by the review, but moderate by the automatic result" in page.inner_text(".caution")

@@ -14,7 +14,19 @@ from apneaflow.preprocess.channel import SensorContext
 from apneaflow.sensors import belt, radar
 from apneaflow.simulation import instruments
 from apneaflow.simulation.sleeper import simulate_sleeper
-from tests.support import CONFIG, START, as_events, breathing, edf, pick, regular_apneas, score_rows, spans
+from tests.nights import flags, note_text
+from tests.support import (
+    CONFIG,
+    START,
+    as_events,
+    breathing,
+    codes,
+    edf,
+    pick,
+    regular_apneas,
+    score_rows,
+    spans,
+)
 
 
 @pytest.fixture
@@ -184,7 +196,7 @@ def test_dead_and_noisy_channels_are_ignored(tmp_path, rng):
     rows = [*bed(rng, dips), np.zeros(180_000), 1000 * rng.standard_normal(180_000)]
     tables = scored(tmp_path, "mattress", rows)
     assert pick(tables["events"]).onset_s.to_numpy() == pytest.approx([dip[0] for dip in dips], abs=3)
-    assert "dead channels c8" in tables["notes"].message.str.cat()
+    assert "c8" in note_text(tables, "dead_mattress_channels")
 
 
 @pytest.mark.parametrize("away_s", [80, 900])
@@ -231,10 +243,8 @@ def test_the_mattress_clock_is_measured_and_corrected(tmp_path, rng, offset_s, d
 
 def test_another_sleepers_mattress_keeps_its_own_clock(simulated):
     tables = score_rows((simulated.with_name("sim003.edf"),), (simulated.with_name("sim004_mattress.edf"),))
-    assert (
-        tables["channels"].clock_offset_s.isna().all()
-        and "no clear match" in tables["notes"].message.str.cat()
-    )
+    assert tables["channels"].clock_offset_s.isna().all()
+    assert "clock_not_corrected" in codes(tables["notes"])
 
 
 def test_two_belts_are_compared_breath_by_breath(tmp_path, rng):
@@ -273,4 +283,4 @@ def test_breathing_is_not_movement_on_a_clean_mattress_in_very_severe_apnea(tmp_
 
 def test_an_imu_without_an_age_is_flagged(tmp_path, rng):
     axes = instruments.imu_axes(rng, 5 * wave(300, 43), np.zeros(15000))
-    assert "no age_years" in scored(tmp_path, "imu", axes)["nights"].message[0]
+    assert "imu_without_age" in flags(scored(tmp_path, "imu", axes))

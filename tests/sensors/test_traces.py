@@ -8,7 +8,7 @@ import pytest
 from apneaflow import score
 from apneaflow.simulation import instruments
 from apneaflow.simulation.sleeper import simulate_sleeper
-from tests.support import START, edf, score_rows
+from tests.support import START, codes, edf, score_rows
 
 TIMES_S = np.arange(1200 * 50) / 50
 
@@ -109,7 +109,7 @@ def test_a_reference_that_moves_twice_as_far_gives_an_error_of_half():
 def test_a_tilting_imu_says_that_its_displacement_is_doubtful(tilt_rad):
     axes = instruments.imu_axes(np.random.default_rng(0), 2 * wave(43), tilt_rad * wave(43))
     notes = score({"imu": (axes, 50, "m/s2")}, age_years=0.1)["notes"]
-    assert ("tilts" in "".join(notes.message)) == (tilt_rad > 0)
+    assert ("imu_tilts" in codes(notes)) == (tilt_rad > 0)
 
 
 def test_volts_are_no_displacement():

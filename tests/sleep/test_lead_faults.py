@@ -1,5 +1,7 @@
 """Electrodes that come off. The EEG is real, and the faults are simulated."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.signal import resample_poly
@@ -10,8 +12,9 @@ from apneaflow.io.recording import open_recording
 from apneaflow.model.types import Signal
 from benchmarks.lead_faults import FAULTS, RATE_HZ, arousal_index, dreams_night, with_fault
 from benchmarks.staging import dynamo_eeg
+from tests.nights import flag_text, flags, note_text
 from tests.sleep.test_staging import DREAMS, by_yasa, epochs, night, slow_waves
-from tests.support import CONFIG, cli, edf, stored, text_file
+from tests.support import CONFIG, cli, codes, edf, stored, text_file
 
 pytestmark = pytest.mark.slow
 SECONDS, FAULT_S = 5010, 3600  # the electrode comes off after 120 of 167 epochs
@@ -29,8 +32,8 @@ def psg(data):
 
 @pytest.fixture(scope="module")
 def intact_index(psg, tmp_path_factory):
-    index, flags = arousal_index(psg, tmp_path_factory.mktemp("intact"))
-    assert not flags
+    index, flagged = arousal_index(psg, tmp_path_factory.mktemp("intact"))
+    assert not flagged
     return index
 
 
@@ -38,15 +41,11 @@ def staged(folder, leads, rate_hz=RATE_HZ):
     return score(night(folder / "a.edf", leads, len(next(iter(leads.values()))) // rate_hz, rate_hz))
 
 
-def messages(tables, query="needs_attention"):
-    return " ".join(tables["notes"].query(query).message)
-
-
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_loose_electrode_is_unscored_time(eeg, tmp_path, fault):
     tables = staged(tmp_path, {"C4-M1": with_fault(eeg, fault, FAULT_S, SECONDS - FAULT_S)})
     assert list(epochs(tables) == "unscored") == [False] * 120 + [True] * 47
-    assert "28% of the night has no usable EEG" in messages(tables)
+    assert "28%" in flag_text(tables, "eeg_partly_unusable")
 
 
 def test_hum_that_a_low_rate_folds_into_the_band_is_no_eeg(eeg, tmp_path):
@@ -72,9 +71,7 @@ def test_the_other_side_takes_over(eeg, tmp_path, other_is_off_at_first):
     tables = staged(tmp_path, {"C4-M1": with_fault(eeg, "hum", FAULT_S, SECONDS - FAULT_S), "C3-M2": other})
     first = 100 * other_is_off_at_first
     assert list(epochs(tables)[120:]) == list(by_yasa({"eeg": eeg[first * 30 * RATE_HZ :]}, RATE_HZ)[-47:])
-    assert "'C4-M1' has no usable signal for 24 min; 'C3-M2' took its place" in messages(
-        tables, "kind == 'signal'"
-    )
+    assert re.search("'C4-M1'.* 24 min.*'C3-M2'", note_text(tables, "lead_faulty"))
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -96,7 +93,7 @@ def test_the_confidence_is_yasas(eeg, tmp_path):
     for run in tables["stages"].itertuples():
         of_run = expected[int(run.onset_s // 30) :][: int(run.duration_s // 30)]
         assert run.confidence == pytest.approx(of_run.mean(), abs=0.03)
-    assert "uncertain" not in messages(tables)
+    assert "stages_uncertain" not in flags(tables)
 
 
 def test_an_electrode_that_wanders_with_the_size_and_slope_of_an_eeg_is_loose(eeg, tmp_path):
@@ -108,7 +105,7 @@ def test_an_electrode_that_wanders_with_the_size_and_slope_of_an_eeg_is_loose(ee
 @pytest.mark.parametrize(("confidence", "is_flagged"), [(0.69, True), (0.71, False)])
 def test_a_low_confidence_is_flagged(eeg, tmp_path, monkeypatch, confidence, is_flagged):
     monkeypatch.setattr("apneaflow.sleep.staging.stage_epochs", lambda _: [("n2", confidence)] * 167)
-    assert ("stages are uncertain" in messages(staged(tmp_path, {"C4-M1": eeg}))) == is_flagged
+    assert ("stages_uncertain" in flags(staged(tmp_path, {"C4-M1": eeg}))) == is_flagged
 
 
 @pytest.mark.parametrize("rate_hz", [199.994, 200.02, 255.97])
@@ -131,8 +128,9 @@ def test_a_loose_chin_lead_that_is_shaken_now_and_then_is_still_loose(psg, intac
 
 def test_the_real_eog_with_a_strong_heartbeat_in_it_works(data):
     config = load_config(None, [*DREAMS, "channels.eog=EOG2-A1", "sleep.arousals=true"])
-    notes = messages(score(data / "eeg" / "dreams3.edf", config=config), "kind != 'unmapped_channel'")
-    assert "'EOG2-A1', 'EMG1'" in notes and "no usable signal" not in notes
+    tables = score(data / "eeg" / "dreams3.edf", config=config)
+    assert "'EOG2-A1', 'EMG1'" in note_text(tables, "staged_automatically")
+    assert "lead_faulty" not in codes(tables["notes"])
 
 
 def test_the_page_gives_the_arousal_index_its_own_hours(psg, tmp_path):
@@ -156,7 +154,7 @@ def test_hum_on_top_of_a_working_chin_loses_no_time(psg, intact_index, tmp_path)
     hum[1200 * RATE_HZ :] = 0
     assert arousal_index(psg | {"Chin": psg["Chin"] + hum}, tmp_path) == (
         pytest.approx(intact_index, rel=0.03),
-        "",
+        {},
     )
 
 
@@ -178,21 +176,22 @@ def test_scored_stages_have_no_confidence(tmp_path):
     ],
 )
 def test_the_arousal_index_is_over_the_time_with_working_leads(psg, intact_index, tmp_path, label, fault):
-    index, flags = arousal_index(psg | {label: with_fault(psg[label], fault, 600, 1500)}, tmp_path)
+    index, flagged = arousal_index(psg | {label: with_fault(psg[label], fault, 600, 1500)}, tmp_path)
     kind = {"C4-M1": "EEG", "E1-M2": "EOG", "Chin": "chin EMG"}[label]
-    assert index == pytest.approx(intact_index, rel=0.15) and f"for a fault of the {kind}, no" in flags
+    assert index == pytest.approx(intact_index, rel=0.15)
+    assert f"of the {kind}," in flagged["arousals_not_sought"]
 
 
 def test_a_model_that_returns_no_numbers_gives_no_index(psg, tmp_path, monkeypatch):
     monkeypatch.setattr("psgscoring.arousal_unet.predict", lambda x, **_: np.full(x.shape[-1], np.nan))
-    index, flags = arousal_index(psg, tmp_path)
-    assert np.isnan(index) and "their model failed" in flags
+    index, flagged = arousal_index(psg, tmp_path)
+    assert np.isnan(index) and "arousal_model_failed" in flagged
 
 
 def test_a_model_outside_what_it_was_made_for_is_noted(data):
     config = load_config(None, [*DREAMS, "sleep.arousals=true"])
-    notes = messages(score(data / "eeg" / "dreams3.edf", age_years=8, config=config), "kind == 'channel'")
-    assert "not made for children" in notes and "not made for EEG under 80 Hz" in notes
+    tables = score(data / "eeg" / "dreams3.edf", age_years=8, config=config)
+    assert "arousals_of_child" in codes(tables["notes"]) and "80 Hz" in note_text(tables, "eeg_slow")
 
 
 def labels_of(path, role):

@@ -12,11 +12,13 @@ from apneaflow.io.edf.writer import EdfSignal, write_edf
 from apneaflow.io.recording import open_recording
 from apneaflow.sleep import night as eeg_module
 from apneaflow.sleep import staging
+from tests.nights import flag_text, flags
 from tests.support import (
     CONFIG,
     START,
     as_events,
     breathing,
+    codes,
     edf,
     pick,
     run_here,
@@ -99,7 +101,8 @@ def test_the_real_psg_from_eeg_to_stages_arousals_and_events(data):
     signals = {source.label: source.read().samples for source in open_recording(path, CONFIG.input).sources}
     leads = {"eeg": signals["C3-A1"], "eog": signals["EOG1-A1"], "emg": signals["EMG1"]}
     assert np.mean(epochs(tables) == by_yasa(leads, 50)) >= 0.99
-    assert "unscored" not in epochs(tables) and not tables["notes"].message.str.contains("usable").any()
+    assert "unscored" not in epochs(tables)
+    assert not {"lead_faulty", "eeg_partly_unusable", "channel_unreadable"} & set(codes(tables["notes"]))
     marks = as_events(pd.read_csv(data / "eeg" / "reference" / "dreams3_arousals.csv"))
     assert count_matches(marks, as_events(tables["arousals"]), CONFIG.matching).concordance >= 0.7
     assert pick(tables["indices"]).severity.item() == "severe"
@@ -128,7 +131,7 @@ def test_a_dead_eeg_gives_no_stages_and_the_other_side_is_tried(tmp_path, fault)
     dead = {"flat": 0 * eeg, "railed": 250 * np.sign(eeg), "faint": eeg / 1000}[fault]
     tables = score(night(tmp_path / "a.edf", {"C4-M1": dead}, 900))
     assert tables["stages"].empty and pick(tables["indices"]).index_name.item() == "REI"
-    assert "the EEG is not used" in tables["nights"].message.item()
+    assert "eeg_unusable" in flags(tables)
     assert (
         score(night(tmp_path / "b.edf", {"C4-M1": dead, "C3-M2": eeg}, 900))["nights"].staging.item()
         == "automatic"
@@ -157,7 +160,8 @@ def test_a_night_is_staged_once_and_as_soon_as_the_extra_is_there(tmp_path, monk
     with monkeypatch.context() as without:
         without.setattr("apneaflow.system.installation.find_spec", lambda name: None)
         run_here(inbox, out)
-        assert "pip install 'apneaflow[eeg]'" in stored(out, "nights").message.item()
+        flag = flag_text({"notes": stored(out, "notes")}, "eeg_extra_missing")
+        assert "pip install 'apneaflow[eeg]'" in flag
         assert verdicts(run_here(inbox, out)) == {"x": "unchanged"}
     assert verdicts(run_here(inbox, out)) == {"x": "scored"}
     stages = stored(out, "stages")
