@@ -55,12 +55,13 @@ def _table_lines() -> Iterator[str]:
 
 def _finding_lines() -> Iterator[str]:
     def shown(text: str | None) -> str:
-        return re.sub(r"{(\w+)[^}]*}", lambda fact: f"*{fact[1].replace('_', ' ')}*", text or "")
+        text = "It depends on the cause" if text == "{remedy}" else text or ""
+        return re.sub(r"{(\w+?)(_s|_hz|_min)?(:[^}]*)?}", lambda fact: f"*{fact[1].replace('_', ' ')}*", text)
 
     for kind, entries in groupby(codes().items(), key=lambda item: item[1].kind):
         yield f"\n## `{kind}`\n\n| Code | Says | Leads to | What to do |\n|---|---|---|---|"
         for code, entry in entries:
-            flag = f"a flag if over {entry.flag_over:.0%}" if entry.flag_over is not None else "a flag"
+            flag = f"a flag if over {entry.flag_over:.0%}" if entry.flag_over else "a flag"
             results = (
                 flag if entry.remedy else entry.says and "a note",
                 entry.withholds and f"no {entry.withholds}",

@@ -9,6 +9,7 @@ from apneaflow.batch.job import Job, PendingNight
 from apneaflow.batch.keeping import with_own_columns
 from apneaflow.batch.outcomes import Outcome, partial_removal
 from apneaflow.model.findings import finding
+from apneaflow.store.later_findings import ARCHIVED
 from apneaflow.store.night_tables import holds_results
 from apneaflow.store.states import NightState
 
@@ -27,22 +28,22 @@ def waiting(job: Job) -> Committed:
 def _is_same_study(job: Job, stored: NightState | None, new: NightState) -> bool | None:
     if not (stored and stored.recordings and new.recordings):
         return True
-    starts = [(file.sha256, file.identity.start if file.identity else None) for file in new.recordings]
-    return is_same_study(job.results, stored, starts)
+    return is_same_study(job.results, stored, new.recordings)
 
 
 def _replacement_warning(stored: NightState, new: NightState, is_same: bool | None) -> str | None:
-    """None if its recordings have only moved, or were exported again where they are."""
+    """None if its recordings have only moved, or were exported again while they were in the inbox."""
+    is_corrected = is_same and stored.kept_reason != ARCHIVED
     hashes = {file.sha256 for file in new.recordings}
     replaced = [
         str(file.path)
         for file in stored.recordings
-        if file.sha256 not in hashes and not (is_same and file.path in new.spec.files)
+        if file.sha256 not in hashes and not (is_corrected and file.path in new.spec.files)
     ]
     if not replaced or not hashes:
         return None
     what = f"its earlier results, from {', '.join(replaced)}, were replaced; any reviews are kept"
-    remedy = "To keep both, give each a name of its own with score --subject, or a night in a manifest"
+    remedy = "To keep both, give each a night of its own in a manifest"
     return f"warning: {stored.spec.name}: {what}. {remedy}"
 
 

@@ -1,7 +1,7 @@
 """Which stored night each listed night is. A night is its recording; a file's name only gives it a name.
 
 1. A stored night of the same name and content is that night.
-2. So is one of the same content that has left its place. It takes the new name.
+2. So is one of the same content and lights that has left its place. It takes the new name.
 3. So is one of the same name and start, of which this is a new export; and whichever has a name that the
    user gave.
 
@@ -9,17 +9,19 @@ Any other is a new night. If its name is taken, it gets the next free one.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import count
 from pathlib import Path
 
+from apneaflow.batch.keeping import is_gone
 from apneaflow.batch.request import Request
 from apneaflow.io.clock import parse_clock
 from apneaflow.io.discovery.manifest import DEFAULT_NIGHT, NightSpec
 from apneaflow.io.recording import open_recording
+from apneaflow.io.review import identity_of
 from apneaflow.model.identity import Start, any_same_start
 from apneaflow.store.catalog import Key
 from apneaflow.store.later_findings import ARCHIVED
@@ -48,18 +50,19 @@ def _stored_starts(results: Results, state: NightState) -> list[Start | None]:
     return []
 
 
-def is_same_study(
-    results: Results, stored: NightState, recordings: Sequence[tuple[str | None, Start | None]]
-) -> bool | None:
-    """As a stored night, of recordings with these hashes and starts. None if that is not known."""
+def is_same_study(results: Results, stored: NightState, recordings: Sequence[InputFile]) -> bool | None:
+    """Whether these recordings are of a stored night. None if that is not known."""
     if not stored.recordings:
         return None
     hashes = [file.sha256 for file in stored.recordings]
     # A second sensor's file may have stayed from the stored night, and so shows nothing.
-    new = [start for sha256, start in recordings if sha256 not in hashes]
-    if not new or any(sha256 == hashes[0] for sha256, _ in recordings):
+    new = [file.identity for file in recordings if file.identity and file.sha256 not in hashes]
+    if not new or any(file.sha256 == hashes[0] for file in recordings):
         return True
-    return any_same_start(_stored_starts(results, stored), new)
+    is_same = any_same_start(_stored_starts(results, stored), (identity.start for identity in new))
+    if is_same is None and stored.recording_ids & {identity.recording_id for identity in new}:
+        return True  # only its header was anonymised
+    return is_same
 
 
 class _Matcher:
@@ -72,9 +75,9 @@ class _Matcher:
             self._by_name[state.spec.listed_key].append(state)
             if state.recordings:
                 self._by_content[state.recordings[0].sha256].append(state)
-        files = [file for state in states.values() for file in state.recordings]
+        files = [file for state in states.values() for file in state.inputs]
         self._hashes = {(file.path, file.size, file.stamp): file.sha256 for file in files}
-        self._sizes = {file.size for file in files}
+        self._sizes = {file.size for state in states.values() for file in state.recordings}
         self._content = cache(self._read_content)
 
     def _read_content(self, path: Path) -> str | None:
@@ -92,7 +95,7 @@ class _Matcher:
         return self._free(self._by_name.get(spec.key, ()))
 
     def _of_same_content(self, spec: NightSpec) -> list[NightState]:
-        contents = filter(None, map(self._content, spec.recordings))
+        contents = filter(None, map(self._content, () if spec.exclude else spec.recordings))
         return self._free(state for content in contents for state in self._by_content.get(content, ()))
 
     def _has_left(self, state: NightState) -> bool:
@@ -106,26 +109,34 @@ class _Matcher:
         """Or listed under a new name. One that is still in another place was copied."""
         for state in self._of_same_content(spec):
             is_relisted = self._request.is_whole_inbox and state.recordings[0].path in spec.recordings
-            if is_relisted or self._has_left(state):
+            if state.spec.span == spec.span and (is_relisted or self._has_left(state)):
                 return state
         return None
 
     def original(self, copy: NightState) -> NightState | None:
-        """A recording may be copied to its new place before one run, and removed from the old after it."""
-        twins = self._free(self._by_content[copy.recordings[0].sha256])
-        return next(
-            (s for s in twins if s.spec.subject_id == copy.spec.subject_id and self._has_left(s)), None
-        )
+        """A recording may be copied to its new place before one run, and removed from the old after it.
+
+        The original then takes the place of the copy, unless that was signed meanwhile.
+        """
+        for state in self._free(self._by_content[copy.recordings[0].sha256]):
+            is_twin = (state.spec.subject_id, state.spec.span) == (copy.spec.subject_id, copy.spec.span)
+            if is_twin and self._has_left(state) and not signed_night(self._results, copy):
+                return state
+        return None
+
+    def _opened(self, spec: NightSpec) -> Iterator[InputFile]:
+        for path in spec.recordings:
+            with suppress(InputError, OSError):
+                identity = identity_of(open_recording(path, self._request.config.input))
+                yield InputFile(path, None, sha256=self._content(path), identity=identity)
 
     def corrected(self, spec: NightSpec) -> NightState | None:
         namesakes = sorted(self._namesakes(spec), key=lambda state: state.kept_reason == ARCHIVED)
         if spec.is_named or not any(state.recordings for state in namesakes):
             return next(iter(namesakes), None)
-        recordings = []
-        for path in spec.recordings:
-            with suppress(InputError, OSError):  # the night then fails, and its earlier results are kept
-                start = open_recording(path, self._request.config.input).start
-                recordings.append((self._content(path), start.as_start() if start else None))
+        # An unreadable file fails its night, which keeps its results. It is not taken for an archived one's.
+        if not (recordings := list(self._opened(spec))) and not all(map(is_gone, spec.recordings)):
+            namesakes = [state for state in namesakes if state.kept_reason != ARCHIVED]
         verdicts = [(state, is_same_study(self._results, state, recordings)) for state in namesakes]
         same = [state for state, is_same in verdicts if is_same]
         # Without a start, a correction looks like a later study. What cannot be made again is kept.
@@ -168,7 +179,11 @@ def name_nights(request: Request, results: Results, states: Mapping[Key, NightSt
                 found[place] = matcher.unclaimed.pop(state.key)
     originals = {}
     for place, state in found.items():
-        if state.recordings and (original := matcher.original(state)):
+        if (
+            state.recordings
+            and state.key == request.specs[place].key
+            and (original := matcher.original(state))
+        ):
             originals[place] = matcher.unclaimed.pop(original.key)
     kept = {key for key, state in matcher.unclaimed.items() if state.recordings}
     specs = _with_names(request.specs, found, kept)

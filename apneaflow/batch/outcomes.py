@@ -14,7 +14,8 @@ _MOST_NAMED = 5
 
 
 def partial_removal(name: str, lost: Sequence[Path]) -> str:
-    return f"removed  {name}: its results from {', '.join(path.name for path in lost)} are deleted by --prune"
+    what = f"its results from {', '.join(path.name for path in lost)} are deleted by --prune"
+    return f"removed  {name}: {what}. It is scored without them, and a review may need a new signature"
 
 
 def _listed(names: Sequence[str]) -> str:

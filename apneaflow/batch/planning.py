@@ -45,15 +45,15 @@ class Plan:
     may_lose: dict[Key, list[Path]] = field(default_factory=dict)  # files, with `--prune`
     to_remove: list[NightState] = field(default_factory=list)
 
-    def keep(self, state: NightState, note: Note | None, is_archived: bool = True) -> None:
-        reason = note.message if note else ARCHIVED if is_archived else None
+    def keep(self, state: NightState, note: Note | None, has_left: bool = True) -> None:
+        reason = note.message if note else ARCHIVED if has_left else None
         self.states[state.key] = replace(state, kept_reason=reason, kept_note=note)
         self.outcomes.append(Outcome(state.spec.name, "archived", warning=note.message if note else None))
 
     def removal(self, state: NightState) -> Outcome:
         results = self.catalog.results
         folder = results.reviews / state.file_stem
-        text = "its results are deleted by --prune"
+        text = "its tables, page and outbox files are deleted by --prune"
         if valid_copies(results, state.file_stem):
             text += f". Its signed reviews stay in {folder}, and sign it if it comes back"
         return Outcome(state.spec.name, "removed", text)
@@ -102,7 +102,7 @@ def _plan_unlisted(
     elif has_left and state.status == "ok":
         plan.keep(with_own_columns(state, described, None), unapplied_change(state.spec, described))
     else:
-        plan.keep(state, None, is_archived=False)
+        plan.keep(state, None, has_left=False)
 
 
 def _named_plan(request: Request, catalog: Catalog) -> Plan:
@@ -113,7 +113,8 @@ def _named_plan(request: Request, catalog: Catalog) -> Plan:
         FileStems({k: s.file_stem for k, s in states.items()}),
     )
     if request.force:
-        states = {key: state.without_code("subject_changed") for key, state in states.items()}
+        forced = states.keys() if request.is_whole_inbox else states.keys() & {s.key for s in named.specs}
+        states |= {key: states[key].without_code("subject_changed") for key in forced}
     plan = Plan(
         catalog, {key: state for key, state in states.items() if key not in named.renamed}, named.specs
     )
@@ -131,7 +132,8 @@ def _named_plan(request: Request, catalog: Catalog) -> Plan:
         plan.renamed.append((old, plan.states[spec.key]))
         plan.remarks.append(f"note: {old.spec.name} is stored as {spec.name} from now on, with any reviews")
     for spec in (spec for spec in named.specs if spec.listed_night and spec.key not in plan.states):
-        plan.remarks.append(f"warning: {spec.name}: it has this name since its own is another recording's")
+        taken = spec.stored_as(spec.listed_key[1]).name
+        plan.remarks.append(f"warning: {taken} is another recording, so the new one is stored as {spec.name}")
     return plan
 
 

@@ -104,7 +104,7 @@ class Run:
         reviews = StoredReviews(self._results, self._states.values())
         for spec in due:
             stem = stems.of(*spec.key)
-            earlier = reviews.earlier(spec, stem, spec.key in self._may_lose)
+            earlier = reviews.earlier(spec, stem, spec.key in self._may_lose, request.reviewed_in is not None)
             job = Job(
                 spec, request.config, stem, self._results, run_id, request.report, request.source, earlier
             )

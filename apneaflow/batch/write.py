@@ -35,7 +35,8 @@ def _outbox_files(tables: Mapping[str, pa.Table], study: Study, job: Job) -> dic
     if "pdf" in job.config.report.outbox:
         from apneaflow.report.night_pdf import night_pdf  # ReportLab is slow to import
 
-        files["pdf"] = night_pdf(tables, job.config, study.night.spo2, None)
+        spo2 = study.night.spo2
+        files["pdf"] = night_pdf(tables, job.config, spo2.percent if spo2 else None, None)
     if "edf" in job.config.report.outbox:
         files["edf"] = final_annotations(job.spec, tables, job.config)
     return {job.results.outbox_file(job.file_stem, kind): content for kind, content in files.items()}

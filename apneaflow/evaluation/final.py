@@ -15,6 +15,7 @@ from apneaflow.evaluation.indices import (
     index_figures,
     insufficient_signal_reason,
     mostly_lost_reason,
+    severity,
     severity_of,
 )
 from apneaflow.evaluation.oximetry import hypoxic_burden
@@ -68,6 +69,14 @@ def persons_row(events: Events, time: NightTime, rule: str | None, night: Night,
     return {"hours": time.hours, **index_figures(result, night, config.quality), **burden}
 
 
+def _signed_higher_reason(review: Review, counted: Events, time: NightTime, night: Night) -> str | None:
+    """More counted time, as when a hypnogram is lost, must not make a signed night normal."""
+    signed, per_hour = review.signed_events_per_hour, time.rate(counted.moments_s).per_hour
+    if signed is None or severity(signed, night.population) == severity(per_hour, night.population):
+        return None
+    return f"it was signed as {signed:.1f} an hour, but would be normal with today's events and counted time"
+
+
 def review_columns(review: Review, counted: Events, terms: ReviewTerms, night: Night, config: Config) -> Row:
     """Of `nights`. `counted` are the review's events in the terms' time."""
     no_normal_reason, reason = terms.no_normal_reason, terms.no_index_reason
@@ -75,6 +84,7 @@ def review_columns(review: Review, counted: Events, terms: ReviewTerms, night: N
     if review.signed_events_per_hour is None and left_out > _MOST_NOT_COUNTED * len(review.events):
         no_normal_reason = no_normal_reason or "most of its events lie in time that is not counted"
     if severity_of(counted, terms.time, night.population) == "normal":
+        no_normal_reason = no_normal_reason or _signed_higher_reason(review, counted, terms.time, night)
         reason = reason or no_normal_reason
     if reason:
         row: Row = {"hours": terms.time.hours, "reason": reason}
@@ -90,9 +100,9 @@ def review_columns(review: Review, counted: Events, terms: ReviewTerms, night: N
     }
 
 
-def _finds_far_more(primary: Row, severity: str | None) -> bool:
+def _finds_far_more(primary: Row, persons_severity: str | None) -> bool:
     """Than a person, whose file may have lost its events. The final result would then be normal."""
-    return severity == "normal" and primary.get("severity") in ("moderate", "severe")
+    return persons_severity == "normal" and primary.get("severity") in ("moderate", "severe")
 
 
 def review_notes(columns: Row, is_counted: Array, primary: Row) -> Iterator[Note]:
@@ -113,12 +123,10 @@ def review_notes(columns: Row, is_counted: Array, primary: Row) -> Iterator[Note
 def scorer_notes(scorer: Row, primary: Row, is_final: bool) -> Iterator[Note]:
     if not scorer or (detected := primary.get("events_per_hour")) is None:
         return
-    severity = scorer["reference_severity"]
+    grade = scorer["reference_severity"]
     # A scorer without any index has a finding that says why.
-    if scorer["reference_events_per_hour"] is not None and (
-        not is_final or _finds_far_more(primary, severity)
-    ):
-        yield finding("far_fewer_events", whose="scorer", severity=severity or "zero", per_hour=detected)
+    if scorer["reference_events_per_hour"] is not None and (not is_final or _finds_far_more(primary, grade)):
+        yield finding("far_fewer_events", whose="scorer", severity=grade or "zero", per_hour=detected)
 
 
 def about_the_automatic_result(note: Note) -> Note:

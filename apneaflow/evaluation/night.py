@@ -22,8 +22,8 @@ from apneaflow.evaluation.oximetry import (
 from apneaflow.evaluation.plausibility import (
     airflow_notes,
     index_notes,
-    longer_sensor_reason,
     margin_notes,
+    not_normal_reason,
     signal_notes,
 )
 from apneaflow.evaluation.signals import add_signal_rows, add_stage_rows
@@ -68,7 +68,7 @@ def add_event_rows(
         return _identity(detection, findings) | index_row(judged, night, config.quality) | burden
 
     indices = [row_of(detection) for detection in detections]
-    if withheld := longer_sensor_reason(indices):
+    if withheld := not_normal_reason(indices, study.notes):
         indices[0] = row_of(findings.primary, withheld.what)
     elif indices[0]["reason"]:
         withheld = withheld_reason(findings.primary, night.population, config.quality)
@@ -177,10 +177,12 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         *margin_notes(findings.primary, indices[0], night.population),
     ]
     notes += doubts if row["final_source"] == "automatic" else map(final.about_the_automatic_result, doubts)
-    notes += [*signal_notes(night), *airflow_notes(indices)]
+    notes += signal_notes(night)
+    if not study.review:  # what it asks for is a review
+        notes += airflow_notes(indices)
     if reference:
         row |= {"reference_scorer": scorer_name, **scorer}
-    notes = list(dict.fromkeys([*notes, *study.notes]))
+    notes = list(dict.fromkeys([*notes, *(note for note in study.notes if note != withheld)]))
     tables.add_rows("notes", [note.as_row() for note in notes])
     message = _message([note.message for note in notes if note.needs_attention])
     tables.add_rows("nights", [row], status="ok", message=message)

@@ -7,7 +7,7 @@ from apneaflow.config.schema import Config, Population
 from apneaflow.detection.event_types import confirms
 from apneaflow.evaluation.indices import severity_of
 from apneaflow.evaluation.oximetry import desaturation_rate
-from apneaflow.model.findings import Note, finding
+from apneaflow.model.findings import Note, codes, finding
 from apneaflow.model.types import Detection, Night, Row
 
 _POOR_SHARE = 0.2
@@ -26,10 +26,12 @@ def _falls_per_hour(night: Night, oximetry: Row) -> float:
     return rate.per_hour or 0.0
 
 
-def longer_sensor_reason(indices: Sequence[Row]) -> Note | None:
-    """Why a normal primary index is withheld: a sensor that saw over twice its hours finds the disease."""
+def not_normal_reason(indices: Sequence[Row], notes: Sequence[Note]) -> Note | None:
+    """Why a normal primary index is withheld: a file is unread, or a longer sensor finds the disease."""
     primary = indices[0]
-    for row in indices if primary.get("severity") == "normal" else ():
+    if primary.get("severity") != "normal":
+        return None
+    for row in indices:
         if row["hours"] > 2 * primary["hours"] and row.get("severity") in ("moderate", "severe"):
             return finding(
                 "longer_sensor_finds_disease",
@@ -38,7 +40,7 @@ def longer_sensor_reason(indices: Sequence[Row]) -> Note | None:
                 per_hour=row["events_per_hour"],
                 other_hours=row["hours"],
             )
-    return None
+    return next((note for note in notes if codes()[note.code].withholds == "normal index"), None)
 
 
 def index_notes(night: Night, indices: Sequence[Row], oximetry: Row, config: Config) -> Iterator[Note]:

@@ -58,7 +58,7 @@ def _recording_of(review: Review, path: Path, listed_with: Part, timeline: Timel
     cause = f"it was saved for another recording than {listed_with.recording.path.name}"
     remedy = (
         "Put it beside the recording that was reviewed. "
-        "If this is that recording exported again, empty its column recording_id"
+        "If this is that recording exported again, empty its column recording_id and renew signed_at"
     )
     raise InputError(path, cause, remedy)
 
@@ -74,12 +74,20 @@ def _placed(review: Review, path: Path, listed_with: Part, timeline: Timeline) -
     return _ReviewFile(path, part, review)
 
 
+def _parts_without_events(file: _ReviewFile, timeline: Timeline) -> list[Part]:
+    """The other parts of its recording."""
+    onset_s, others = file.review.events.onset_s, timeline.recording_of(file.part)
+    return [
+        part
+        for part in others
+        if part is not file.part and not np.any((onset_s >= part.offset_s) & (onset_s < part.end_s))
+    ]
+
+
 def _with_other_parts(chosen: _ReviewFile, files: list[_ReviewFile], timeline: Timeline) -> list[_ReviewFile]:
     """The page saves a whole night, but another program may save each part of a recording by itself."""
-    used, onset_s = [chosen], chosen.review.events.onset_s
-    for part in timeline.recording_of(chosen.part) if chosen.review.recording_id is None else ():
-        if part is chosen.part or np.any((onset_s >= part.offset_s) & (onset_s < part.end_s)):
-            continue
+    used = [chosen]
+    for part in _parts_without_events(chosen, timeline) if chosen.review.recording_id is None else ():
         if not (own := [file for file in files if file.part is part and file.review.recording_id is None]):
             cause = f"{part.recording.path.name} has no review, and none of this one's events"
             raise InputError(chosen.path, cause, "Give that part a review too, even one without events")
@@ -134,8 +142,12 @@ class _Choice:
         ids = {identity.recording_id for identity in timeline.identities.values()}
         self._copies = [copy for copy in earlier.reviews if copy.recording_id in ids]
 
-    def _is_among(self, file: _ReviewFile, copies: Iterable[ReviewCopy]) -> bool:
-        return _signature(file.as_stored(self._timeline)) in _signatures(copies)
+    def _is_anothers(self, review: Review) -> bool:
+        """Whether its file has stayed from another night or export, or from before it was withdrawn."""
+        signature = _signature(review)
+        return signature not in _signatures(self._copies) and signature in _signatures(
+            self._earlier.related_reviews
+        )
 
     def given_files(self, spec: NightSpec, config: Config) -> list[_ReviewFile]:
         timeline, files = self._timeline, []
@@ -143,22 +155,20 @@ class _Choice:
             row.review: row.recording for row in timeline.rows_read(spec) if row.review
         }.items():
             try:
-                file = _placed(read_review(path, config), path, timeline.part_of(recording), timeline)
+                if self._is_anothers(review := read_review(path, config)):
+                    self._notes.append(finding("review_of_earlier_recording", file=path))
+                else:
+                    files.append(_placed(review, path, timeline.part_of(recording), timeline))
             except InputError as error:
                 self._notes.append(finding("review_refused", **error.facts))
-                continue
-            if not self._is_among(file, self._copies) and self._is_among(file, self._earlier.related_reviews):
-                self._notes.append(finding("review_of_earlier_recording", file=path))
-            else:
-                files.append(file)
         return files
 
     def _replaces(self, given: _ReviewFile, signed_at: str | None) -> bool:
         """Whether it takes the place of a stored review. One without a time was signed when it first came."""
-        if given.review.signed_at == signed_at or not signing_span_s(signed_at):
+        if given.review.signed_at == signed_at:
             return True
-        if not given.review.signed_at:
-            return not self._is_among(given, self._copies)
+        if not given.review.signed_at or not signing_span_s(signed_at):
+            return _signature(given.as_stored(self._timeline)) not in _signatures(self._copies)
         return bool(signed_after(given.review.signed_at, signed_at))
 
     def stored_unless_replaced(self, given: _ReviewFile | None) -> _ReviewFile | None:
@@ -177,7 +187,20 @@ class _Choice:
             raise
         if given and self._replaces(given, stored.signed_at):
             return None
-        return _placed(stored, self._copies[-1].path, self._timeline.main_part, self._timeline)
+        file = _placed(stored, self._copies[-1].path, self._timeline.main_part, self._timeline)
+        if part := next(self._unreviewed_parts(file), None):
+            self._notes.append(finding("part_not_reviewed", file=part.recording.path))
+            return None
+        return file
+
+    def _unreviewed_parts(self, stored: _ReviewFile) -> Iterator[Part]:
+        """That have come since. A review that states its index shows such a change by itself."""
+        has_part_copies = self._copies[-1].checksum is not None  # format version 3 joined them
+        if stored.review.signed_events_per_hour is None and has_part_copies:
+            ids = {copy.recording_id for copy in self._copies}
+            for part in _parts_without_events(stored, self._timeline):
+                if self._timeline.identities[str(part.recording.path)].recording_id not in ids:
+                    yield part
 
 
 def chosen_review(

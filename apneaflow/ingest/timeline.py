@@ -17,7 +17,7 @@ from apneaflow.io.clock import DAY_S, ClockTime
 from apneaflow.io.discovery.manifest import FileRow, NightSpec, misspelt_column_notes
 from apneaflow.io.parsed import Recording, Source
 from apneaflow.io.recording import open_recording
-from apneaflow.io.review import recording_id
+from apneaflow.io.review import identity_of
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.identity import Identity
 from apneaflow.model.types import Signal
@@ -82,10 +82,7 @@ class Timeline:
     def identities(self) -> dict[str, Identity]:
         """Of its recordings that are files, by path."""
         recordings = (part.recording for part in self.parts if part.recording.path.is_file())
-        return {
-            str(r.path): Identity(recording_id(r.path), r.start.as_start() if r.start else None)
-            for r in recordings
-        }
+        return {str(recording.path): identity_of(recording) for recording in recordings}
 
     def having(self, *roles: str) -> list[Part]:
         return [part for part in self.parts if part.roles.sources.keys() & set(roles)]
@@ -232,9 +229,10 @@ def _readable(
             if path in needed or isinstance(error, MissingExtraError):
                 raise
             errors.append(error)
+            code = "sensor_unreadable" if sensors[path] in SENSOR_KINDS else "recording_unreadable"
+            notes.append(finding(code, **error.facts))
     if errors and not any(roles.sources.keys() & {*BREATHING_ROLES, "mask_flow"} for _, _, roles in found):
         raise errors[0]
-    notes += [finding("recording_unreadable", **error.facts) for error in errors]
     return found
 
 

@@ -14,10 +14,12 @@ from apneaflow.config.names import EVENT_TYPES, LONGEST_EVENT_S, RULES_THAT_NEED
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.io.clock import DAY_S, parse_clock
+from apneaflow.io.parsed import Recording
 from apneaflow.io.scorings import is_signed_review
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
 from apneaflow.io.tabular.table import DELIMITERS, Table, decimal_mark, open_table, parse_field, parse_number
+from apneaflow.model.identity import Identity
 from apneaflow.model.types import Events, Review
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold
@@ -49,6 +51,10 @@ def recording_id(path: Path) -> str:
             file.seek(size * block // (_ID_BLOCKS + 1))
             digest.update(file.read(_ID_BLOCK_BYTES))
     return f"r{digest.hexdigest()[:16]}"  # the letter stops a spreadsheet from reading it as a number
+
+
+def identity_of(recording: Recording) -> Identity:
+    return Identity(recording_id(recording.path), recording.start.as_start() if recording.start else None)
 
 
 def _with_header(table: Table) -> tuple[Table, dict[int, Cells]]:

@@ -25,7 +25,7 @@ def _checksum(content: bytes) -> str:
 def lost_review_error(path: Path) -> InputError:
     remedy = (
         "Restore it from a backup, or put the signed file beside the recording. "
-        f"To go on without a review, make an empty file named {WITHDRAWN} in its folder"
+        f"To go on without a review, make an empty file named {WITHDRAWN} beside it, in provenance/reviews"
     )
     return InputError(path, "the stored review is lost or damaged", remedy)
 

@@ -20,7 +20,7 @@ class Code:
     says: str = ""
     remedy: str | None = None
     flag_over: float | None = None
-    withholds: Literal["index", "reference"] | None = None
+    withholds: Literal["index", "normal index", "reference"] | None = None
     left_out: str | None = None
 
 

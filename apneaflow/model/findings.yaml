@@ -4,7 +4,8 @@
 #   remedy     What to do. A finding with a remedy is a flag, and one without is only a note.
 #   flag_over  It is a flag only if its share of the night or of the events is over this. A tenth is the
 #              usual limit: an epoch or an event here and there is less, and a tenth seldom moves a class.
-#   withholds  The night's index, or its reference: the scorer's index and the agreement with it.
+#   withholds  The night's index, or that only if it is normal, or its reference:
+#              the scorer's index and the agreement with it.
 #   left_out   It takes the night out of the cohort, and this is the remark in `members`.
 
 repair:
@@ -67,9 +68,13 @@ repair:
     remedy: Check on the night's page that they lie on the events
 
 manifest:
-  recording_unreadable:
-    says: "scored without {file}: {cause}"
+  sensor_unreadable:
+    says: "scored without {file}, and any scoring or review of it: {cause}"
     remedy: "{remedy}"
+  recording_unreadable:
+    says: "scored without {file}, and any scoring or review of it: {cause}"
+    remedy: "{remedy}"
+    withholds: normal index  # a file of no stated sensor may be the PSG, or a part of it
   recordings_overlap:
     says: "{file} and {other} both hold {role} at the same time, and were scored as one night"
     remedy: If they are two nights, give each a night of its own in a manifest
@@ -274,8 +279,11 @@ review:
     says: "a review was refused: {file}: {cause}"
     remedy: "{remedy}"
   review_of_earlier_recording:
-    says: "{file} has signed another recording, so it is not used"
-    remedy: Remove it. If it holds for this one too, give it a new signed_at
+    says: "{file} is not used: it has signed another night or export, or was withdrawn"
+    remedy: Remove it. If it holds for this one too, give it a new signed_at and no recording_id
+  part_not_reviewed:
+    says: "its stored review is not used, as it does not cover {file}"
+    remedy: Review the whole night
   review_superseded:
     says: "{file} is not used, as another review was signed later"
   reviews_not_ordered:
@@ -338,7 +346,7 @@ signal:
     says: "hypopnea rule {rule} was not applied: too little valid SpO2"
     remedy: Check the hypopneas by eye, or repeat the study
   rule_without_arousals:
-    says: "this night has no arousals to use, so hypopnea rule {rule} may give too low an index"
+    says: "the settings ask for arousals, but this night has none, so hypopnea rule {rule} may give too low an index"
     remedy: Export its arousals, or its EEG, EOG and chin EMG
   airflow_misses_events:
     says: "poor signal: {channel} alone shows {per_hour:.1f} events an hour, and all sensors {all_per_hour:.1f}"
@@ -385,7 +393,7 @@ signal:
     says: "the automatic stages are uncertain: their mean confidence is {confidence:.0%}"
     remedy: Check the EEG, or give a hypnogram
   lead_faulty:
-    says: "'{label}' has no usable signal for {minutes:.0f} min{stand_ins}"
+    says: "'{label}' has no usable signal for {minutes:.0f} min; {stand_ins} took its place"
     remedy: Check the arousals of that time, since another lead may give another arousal index
     flag_over: 0.1  # of the night, and only if arousals were sought on a lead that took its place
   arousal_model_failed:
@@ -400,12 +408,12 @@ signal:
 stored:
   identical_recording:
     says: "its recording is identical to that of another {other} (both have the fingerprint {fingerprint})"
-    remedy: Check whose it is
+    remedy: Check whose it is. If one is wrong, take its files away, and erase or prune its results
   subject_changed:
     says: its recording was first stored under another subject's id
     remedy: Check whose it is, and then run once with --force
   no_longer_signed:
-    says: it was signed, but its recording has been replaced or its review withdrawn
+    says: it was signed, but its recordings have changed or its review was withdrawn
     remedy: Review it again
   fails_now:
     says: "its earlier results are kept, since it fails now: {failure}"

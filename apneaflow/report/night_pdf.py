@@ -11,7 +11,7 @@ from reportlab.platypus import KeepTogether, SimpleDocTemplate, Spacer, Table
 
 from apneaflow import __version__
 from apneaflow.config.schema import Config
-from apneaflow.model.types import Spo2
+from apneaflow.dsp.intervals import Array
 from apneaflow.report.night_sections import Section, sleep_sections
 from apneaflow.report.night_summary import NightSummary
 from apneaflow.report.pdf_strip import night_strip
@@ -55,12 +55,12 @@ def _two_columns(sections: Sequence[Section]) -> Table:
 
 
 def _result(
-    tables: Mapping[str, pa.Table], config: Config, spo2: Spo2 | None, warnings: list[Any]
+    tables: Mapping[str, pa.Table], config: Config, spo2: Array | None, warnings: list[Any]
 ) -> list[Any]:
     (night,), final = tables["nights"].to_pylist(), NightSummary(tables, config).final
     facts = [[paragraph(label, font=BOLD), paragraph(text[:_LONGEST_TEXT])] for label, text in final.facts]
     headline = final.grade if final.row["reason"] else f"{final.index} events an hour, {final.grade}"
-    strip = night_strip(tables, spo2.percent if spo2 else None, _WIDTH)
+    strip = night_strip(tables, spo2, _WIDTH)
     return [
         paragraph(f"{final.title}: {headline}", 15, BOLD),
         paragraph(final.whose[:_LONGEST_TEXT], 10, BOLD),
@@ -83,10 +83,10 @@ def _warnings(tables: Mapping[str, pa.Table]) -> list[Any]:
 def night_pdf(
     tables: Mapping[str, pa.Table],
     config: Config,
-    spo2: Spo2 | None,
+    spo2: Array | None,
     study_date: date | None,
 ) -> bytes:
-    """A night that was not scored gets a page that says why."""
+    """`spo2` is in percent, each second. A night that was not scored gets a page that says why."""
     (night,) = tables["nights"].to_pylist()
     name = f"Subject {night['subject_id']}, night {night['night']}"
 

@@ -51,6 +51,15 @@ def _packed(values: Array, rate_hz: float, offset: float = 0.0) -> dict[str, obj
     }
 
 
+def spo2_in(signals: PageSignals | None) -> Array | None:
+    """In percent, each second."""
+    if not signals or not (packed := signals.get("spo2")):
+        return None
+    blocks = np.frombuffer(base64.b64decode(packed["bytes"]), np.int8).reshape(-1, packed["block"])
+    scales = np.frombuffer(base64.b64decode(packed["scales"]), "<f4")[:, None]
+    return np.where(blocks == _MISSING, np.nan, blocks * scales + packed["offset"]).ravel()
+
+
 def _spans(seconds: Array) -> dict[str, list[int]]:
     starts, stops = runs(seconds)
     return {"onset_s": starts.tolist(), "duration_s": (stops - starts).tolist()}

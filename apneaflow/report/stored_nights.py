@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from apneaflow.config.schema import Config
 from apneaflow.ingest.earlier import Earlier
@@ -16,7 +17,7 @@ from apneaflow.pipeline.night import analyse_night
 from apneaflow.report.annotations import detected_annotations, final_annotations, night_start
 from apneaflow.report.cohort_page import write_cohort_pages
 from apneaflow.report.night_page import night_page
-from apneaflow.report.page_signals import PageSignals, page_signals, signals_in
+from apneaflow.report.page_signals import PageSignals, page_signals, signals_in, spo2_in
 from apneaflow.report.rendering import as_one_file, has_current_assets
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.cohort import build_cohort
@@ -114,10 +115,15 @@ def rebuild_report(results: Results, force: bool) -> Iterator[str]:
 def _pdf(results: Results, state: NightState, config: Config, tables: Tables, with_dates: bool) -> bytes:
     from apneaflow.report.night_pdf import night_pdf  # ReportLab is slow to import
 
-    analysed = read_again(results, state, config, tables) if state.status == "ok" else None
+    spo2 = spo2_in(_signals(results, state, config, tables)) if state.status == "ok" else None
     start_time = tables["nights"]["start_time"][0].as_py()
     day = night_start(state.spec, start_time, config).date() if with_dates else None
-    spo2 = analysed[0].night.spo2 if analysed else None
+    if state.status == "ok" and not state.is_repeatable:  # renamed, so its files have its former name
+        messages = tables["notes"]["message"]
+        for path in (path for path in state.spec.files if state.spec.subject_id not in path.name):
+            messages = pc.replace_substring(messages, path.name, "a file")
+        place = tables["notes"].column_names.index("message")
+        tables = {**tables, "notes": tables["notes"].set_column(place, "message", messages)}
     return night_pdf(tables, config, spo2, None if day == ANONYMOUS_DATE else day)
 
 

@@ -16,14 +16,22 @@ from apneaflow.system.errors import UsageError
 
 
 def _moved(state: NightState, by_name: dict[str, list[Path]]) -> dict[Path, Path]:
-    """Where each file is now: among those of its name, the one whose path ends most like the old."""
+    """Where each file is now: among those of its name, the one whose path ends most like the old.
+
+    A subject's recordings may share one name, so one with the stored content comes first.
+    """
+    stored = {file.path: file for file in state.recordings}
+
+    def likeness(old: Path, new: Path) -> tuple[bool, int]:
+        is_rival = old in stored and len(by_name[old.name]) > 1
+        return is_rival and bool(stored[old].matching(new)), shared_ending(old, new)
 
     def shared_ending(old: Path, new: Path) -> int:
         pairs = zip(reversed(old.parts), reversed(new.parts), strict=False)
         return next((count for count, (ours, theirs) in enumerate(pairs) if ours != theirs), len(old.parts))
 
     return {
-        old: max(by_name[old.name], key=lambda new: shared_ending(old, new), default=old)
+        old: max(by_name[old.name], key=lambda new: likeness(old, new), default=old)
         for old in state.spec.files
     }
 

@@ -72,7 +72,7 @@ def _leads(role: str, recording: Timeline, settings: Sleep, notes: list[Note]) -
             "lead_faulty",
             label=read[0].label,
             minutes=is_faulty.sum() * EPOCH_S / 60,
-            stand_ins=f"; {others} took its place" if others else "",
+            stand_ins=others or "no other lead",
             share=is_faulty.mean() if others and settings.arousals else 0,
         )
         notes.append(note)

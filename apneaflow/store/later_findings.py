@@ -23,13 +23,17 @@ def _identical_recordings(states: Collection[NightState]) -> dict[Key, Note]:
     for state in states:
         for sha256 in {file.sha256 for file in state.recordings if file.sha256}:
             owners[sha256].append(state)
+        # The id ignores the header, which may have been anonymised with another start.
+        if state.recordings and (main := state.recordings[0].identity):
+            owners[f"{main.recording_id} {state.spec.subject_id}"].append(state)
     notes: dict[Key, Note] = {}
-    for sha256, sharing in owners.items():
+    for content, sharing in sorted(owners.items(), reverse=True):
         # A long recording may serve several of a subject's nights: as a second sensor, or in parts.
-        spans = {(s.recordings[0].sha256, s.spec.lights_off, s.spec.lights_on) for s in sharing}
+        mains = ((state.recordings[0], state.spec.span) for state in sharing)
+        spans = {(file.identity.recording_id if file.identity else file.sha256, span) for file, span in mains}
         is_one_subject = len({state.spec.subject_id for state in sharing}) == 1
         if not is_one_subject or len(spans) < len(sharing):
-            other, fingerprint = "night" if is_one_subject else "subject", sha256[:_FINGERPRINT_LENGTH]
+            other, fingerprint = "night" if is_one_subject else "subject", content[:_FINGERPRINT_LENGTH]
             note = finding("identical_recording", other=other, fingerprint=fingerprint)
             notes |= {state.key: note for state in sharing}
     return notes

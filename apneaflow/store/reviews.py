@@ -8,7 +8,7 @@ from pathlib import Path
 
 from apneaflow.ingest.earlier import Earlier, LostReview
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.io.review import review_text, signed_after
+from apneaflow.io.review import review_text
 from apneaflow.io.review_copies import WITHDRAWN, ReviewCopy, copies_in, copy_name, next_number
 from apneaflow.model.types import Review, Row
 from apneaflow.store.layout import Results
@@ -17,7 +17,7 @@ from apneaflow.store.states import InputFile, NightState
 from apneaflow.store.writing import Change
 from apneaflow.system.errors import InputError
 
-DAMAGED_COPY = "this stored review is lost or damaged. Restore it from a backup"
+DAMAGED_COPY = "this stored review is lost or damaged. Restore it, or delete it if a later copy is whole"
 
 
 def is_withdrawn(results: Results, file_stem: str) -> bool:
@@ -39,22 +39,24 @@ def signed_night(results: Results, state: NightState) -> Row | None:
     return None
 
 
+def _is_shown(review: Review, night: Row, results: Results, state: NightState) -> bool:
+    with suppress(LostTableError):
+        events = read_table(results, "review_events", state.file_stem)
+        if review.events.duration_s.tolist() != events["duration_s"].to_pylist():
+            return False
+    return (review.reviewer, review.signed_at) == (night["signed_by"], night["signed_at"])
+
+
 def lost_review(results: Results, state: NightState) -> LostReview | None:
     """A signed night's last copy must be the review that its tables show."""
     if not (night := signed_night(results, state)):
         return None
-    copies, path = valid_copies(results, state.file_stem), results.reviews / state.file_stem / "*.csv"
+    name = state.review_copy[0] if state.review_copy else "*.csv"
+    copies, lost = valid_copies(results, state.file_stem), results.reviews / state.file_stem / name
     with suppress(IndexError, InputError, PermissionError):
-        if is_withdrawn(results, state.file_stem):
+        if is_withdrawn(results, state.file_stem) or _is_shown(copies[-1].read(), night, results, state):
             return None
-        review = copies[-1].read()
-        with suppress(LostTableError):
-            lengths_s = read_table(results, "review_events", state.file_stem)["duration_s"].to_pylist()
-            if review.events.duration_s.tolist() != lengths_s:
-                return LostReview(path, night["signed_at"])
-        if (review.reviewer, review.signed_at) == (night["signed_by"], night["signed_at"]):
-            return None
-    return LostReview(path, night["signed_at"])
+    return LostReview(lost, night["signed_at"])
 
 
 class StoredReviews:
@@ -72,20 +74,31 @@ class StoredReviews:
 
     @cached_property
     def _without_night(self) -> set[ReviewCopy]:
-        """Those whose night was pruned or renamed, or now has another recording."""
-        copies = set()
-        for file_stem, found in self._copies.items():
-            state = self._states.get(file_stem)
-            identities = [file.identity for file in state.recordings] if state else []
-            if None not in identities:  # an earlier release's night has none, and keeps all of its copies
-                held = {identity.recording_id for identity in identities if identity}
-                copies |= {copy for copy in found if copy.recording_id not in held}
-        return copies
+        """Those of recordings that no stored night has, as after `--prune`."""
+        held = set[str]().union(*(s.recording_ids for s in self._states.values()))
+        # A renamed night has its copies in two folders, and they may be withdrawn in only one.
+        withdrawn = {
+            (copy.recording_id, copy.checksum)
+            for file_stem, copies in self._copies.items()
+            if not copies
+            for copy in self._every_copy(file_stem)
+        }
+        # An earlier release's night has no ids, and keeps all copies in its folder.
+        older = {stem for stem, state in self._states.items() if state.recordings and not state.recording_ids}
+        found = (copy for stem, copies in self._copies.items() if stem not in older for copy in copies)
+        return {
+            c for c in found if c.recording_id not in held and (c.recording_id, c.checksum) not in withdrawn
+        }
 
-    def earlier(self, spec: NightSpec, file_stem: str, may_lose_files: bool) -> Earlier:
+    def _every_copy(self, file_stem: str) -> list[ReviewCopy]:
+        is_hidden = not self._copies[file_stem] and is_withdrawn(self._results, file_stem)
+        return copies_in(self._results.reviews / file_stem) if is_hidden else self._copies[file_stem]
+
+    def earlier(self, spec: NightSpec, file_stem: str, may_lose_files: bool, is_rerun: bool) -> Earlier:
+        """In a rerun no night is stored yet, and each has the reviews of its own folder."""
         results, state = self._results, self._states.get(file_stem)
         is_signed, copies = bool(state and signed_night(results, state)), set(self._copies.get(file_stem, ()))
-        if not is_signed and not is_withdrawn(results, file_stem):
+        if not is_signed and not is_rerun:
             copies |= self._without_night
         names = filter(None, (file_stem.partition("/")[0], *(row.review for row in spec.rows)))
         related = {stem for name in names for stem in self._stems_of.get(name, ())}
@@ -95,7 +108,7 @@ class StoredReviews:
             else frozenset(),
             is_signed=is_signed,
             reviews=tuple(sorted(copies, key=lambda copy: (copy.number, copy.path))),
-            related_reviews=tuple(copy for stem in sorted(related) for copy in self._copies[stem]),
+            related_reviews=tuple(copy for stem in sorted(related) for copy in self._every_copy(stem)),
             lost_review=lost_review(results, state) if state and is_signed else None,
         )
 
@@ -128,13 +141,11 @@ def new_copies(
 
 
 def copy_to_new_name(change: Change, old_stem: str, new_stem: str) -> None:
-    """For a night that is renamed. If that name has a later review of the same recording, that one holds."""
+    """For a night that is renamed."""
     results = change.results
     moving, there = valid_copies(results, old_stem), copies_in(results.reviews / new_stem)
-    with suppress(IndexError, InputError):
-        last, other = moving[-1].read(), there[-1].read()
-        if last.recording_id == other.recording_id and signed_after(last.signed_at, other.signed_at) is False:
-            return
+    if moving:
+        change.remove(results.reviews / new_stem / WITHDRAWN)
     for number, copy in enumerate(moving, next_number([*moving, *there])):
         with suppress(OSError):  # the night is then found to have lost it
             change.put(results.reviews / new_stem / copy.named_after(number), copy.path.read_bytes())

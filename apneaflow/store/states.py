@@ -98,6 +98,11 @@ class NightState:
     def key(self) -> tuple[str, str]:
         return self.spec.key
 
+    @property
+    def recording_ids(self) -> set[str]:
+        """An earlier release stored none."""
+        return {file.identity.recording_id for file in self.recordings if file.identity}
+
     def with_code(self, code: str) -> "NightState":
         return replace(self, open_codes=tuple(dict.fromkeys([*self.open_codes, code])))
 

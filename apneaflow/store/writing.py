@@ -60,7 +60,7 @@ class Change:
         self._unflushed: list[str] = []
 
     def put(self, path: Path, content: bytes | str) -> None:
-        staged = f"{len(self._moves)}.tmp"
+        staged = f"{uuid.uuid4().hex}.tmp"
         with storage_errors(self.results.root):
             self._folder.mkdir(parents=True, exist_ok=True)
             raw = content.encode(errors="replace") if isinstance(content, str) else content
@@ -104,7 +104,9 @@ class Change:
 
 
 def _replay(results: Results, folder: Path) -> None:
-    for target, staged in json.loads((folder / _JOURNAL).read_bytes()).items():
+    moves = json.loads((folder / _JOURNAL).read_bytes())
+    # Removals come last, since they may remove a folder that a new file needs.
+    for target, staged in sorted(moves.items(), key=lambda move: move[1] is None):
         path = results.root / target
         if staged is None:
             path.unlink(missing_ok=True)

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import subprocess
 from datetime import timedelta
 
 import pytest
@@ -10,16 +11,21 @@ from apneaflow import InputError, score
 from apneaflow.batch.request import request_for
 from apneaflow.batch.run import run_batch
 from apneaflow.batch.scoring import in_this_process
+from apneaflow.research.rerun import rerun_request
+from apneaflow.store.layout import Results
 from tests.batch.signing import ANONYMISED, finals, flags_of, move, review, reviewers, study
 from tests.support import (
     CONFIG,
+    ROOT,
     START,
     breathing,
     cli,
     codes,
     edf,
     pdf_pages,
+    regular_apneas,
     run_here,
+    spo2,
     stored,
     text_file,
     verdicts,
@@ -62,7 +68,10 @@ def test_so_does_one_whose_subject_alone_is_named(inbox, tmp_path, way):
     manifest, out = text_file(inbox / "m.csv", "subject_id,recording\na,a.edf"), tmp_path / "out"
     for apneas, days_later in ((15, 0), (4, 90), (7, 180)):
         study(inbox / "a.edf", apneas, days_later)
-        cli("score", inbox / "a.edf", "--out", out, check=True) if way == "score" else run_here(manifest, out)
+        if way == "score":
+            cli("score", inbox / "a.edf", "--subject", "a", "--out", out, check=True)
+        else:
+            run_here(manifest, out)
     assert [count for _, count in finals(out).values()] == [15, 4, 7]
 
 
@@ -166,8 +175,10 @@ def test_a_recording_under_another_subjects_id_is_flagged_until_a_forced_run(inb
     for setting in ("detectors=[adaptive, aasm]", "detectors=[adaptive]"):
         run_here(inbox, out, setting)
         assert flags_of(out, "b/1") == ["subject_changed"]
+    cli("score", study(inbox.parent / "c.edf", 4, 1), "--out", out, check=True)
+    assert flags_of(out, "b/1") == ["subject_changed"]
     run_here(inbox, out, force=True)
-    assert finals(out) == {"b/1": SIGNED} and flags_of(out, "b/1") == []
+    assert finals(out) == {"c/1": LATER, "b/1": SIGNED} and flags_of(out, "b/1") == []
 
 
 def test_two_nights_may_swap_their_names(inbox, out):
@@ -241,7 +252,7 @@ def test_an_unreadable_sensor_is_flagged_and_the_psg_is_scored(inbox, tmp_path, 
         bed.write_bytes(content)
     manifest = text_file(inbox / "m.csv", "subject_id,recording,sensor\na,bed.edf,mattress\na,a.edf,")
     run_here(manifest, out, "report.outbox=pdf")
-    assert finals(out) == {"a/1": SIGNED} and flags_of(out, "a/1") == ["recording_unreadable"]
+    assert finals(out) == {"a/1": SIGNED} and flags_of(out, "a/1") == ["sensor_unreadable"]
     assert "bed.edf" in pdf_pages(out / "outbox/a night 1.pdf")[0]
     edf(bed, {"left": breathing(2000)})
     run_here(manifest, out)
@@ -250,8 +261,93 @@ def test_an_unreadable_sensor_is_flagged_and_the_psg_is_scored(inbox, tmp_path, 
     assert verdicts(run_here(manifest, out)) == {"a": "failed"} and len(stored(out, "channels")) == 2
 
 
-def test_an_unreadable_sensor_may_be_taken_away(inbox, tmp_path):
-    (inbox / "a_mattress.edf").write_bytes(b"")
+@pytest.mark.parametrize("content", [b"", bytes(range(256)) * 9, b"no data\n"])
+@pytest.mark.parametrize("name", ["a_mattress.edf", "a_mattress.csv"])
+def test_a_folders_unreadable_sensor_is_flagged_and_may_be_taken_away(inbox, tmp_path, name, content):
+    (inbox / name).write_bytes(content)
     run_here(inbox, out := tmp_path / "out")
-    (inbox / "a_mattress.edf").unlink()
+    assert finals(out) == {"a/1": SIGNED} and flags_of(out, "a/1") == ["sensor_unreadable"]
+    (inbox / name).unlink()
     assert verdicts(run_here(inbox, out)) == {"a": "scored"} and flags_of(out, "a/1") == []
+
+
+def test_an_unreadable_psg_lets_no_other_sensor_call_the_night_normal(tmp_path):
+    (tmp_path / "a.edf").write_bytes(b"")
+    tables = score([tmp_path / "a.edf", study(tmp_path / "a_mattress.edf", 0)])
+    assert tables["nights"].final_severity.isna().all()
+    assert codes(tables["notes"], flagged=True) == ["recording_unreadable"]
+
+
+def test_a_copy_that_was_signed_meanwhile_is_not_replaced_by_its_original(inbox, out):
+    (inbox / "2026").mkdir()
+    shutil.copyfile(inbox / "a.edf", inbox / "2026/a.edf")
+    review(inbox / "2026/a_review.csv", 14, "AB")
+    run_here(inbox, out)
+    for path in (*inbox.glob("a*"), inbox / "2026/a_review.csv"):
+        path.unlink()
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": SIGNED, "a/2026": ("review", 14)}
+
+
+def test_nights_that_are_cut_from_one_recording_neither_replace_nor_sign_each_other(inbox, tmp_path):
+    move(inbox / "a_review.csv", inbox / "signed.csv")
+    header, out = "subject_id,night,recording,lights_off,lights_on,review", tmp_path / "out"
+    for row in ("a,n1,a.edf,0,1900,signed.csv", "a,n2,a.edf,100,2000,"):
+        run_here(text_file(inbox / "m.csv", f"{header}\n{row}"), out)
+    run_batch(rerun_request(Results(out), tmp_path / "again", (), None)[0], in_this_process)
+    for folder in (out, tmp_path / "again"):
+        assert stored(folder, "nights").final_source.tolist() == ["review", "automatic"]
+
+
+def test_a_header_that_is_anonymised_in_place_leaves_the_night_signed(inbox, out):
+    (inbox / "a_review.csv").unlink()
+    content = (inbox / "a.edf").read_bytes()
+    (inbox / "a.edf").write_bytes(content[:168] + b"01.01.8500.00.00" + content[184:])
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": SIGNED}
+
+
+def test_a_later_studys_empty_file_does_not_touch_the_archived_night(inbox, out):
+    empty(inbox)
+    run_here(inbox, out)
+    (inbox / "a.edf").write_bytes(b"")
+    assert verdicts(run_here(inbox, out)) == {"a": "archived", "a night 2": "failed"}
+    study(inbox / "a.edf", 4, days_later=90)
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": SIGNED, "a/2": LATER}
+
+
+def test_a_rerun_tells_a_subjects_recordings_of_one_name_apart(inbox, out, tmp_path):
+    move(inbox, tmp_path / "archive/first")
+    study(inbox / "a.edf", 4, days_later=90)
+    run_here(inbox, out)
+    move(inbox, tmp_path / "archive/in")
+    run_batch(rerun_request(Results(out), tmp_path / "again", (), tmp_path / "archive")[0], in_this_process)
+    assert finals(tmp_path / "again") == {"a/1": SIGNED, "a/2": LATER}
+
+
+def test_a_renamed_nights_pdf_has_its_spo2_but_not_its_former_id(tmp_path):
+    signals = {"Flow": breathing(2000, regular_apneas(2000)), "SpO2": spo2(2000, [(500, 5)])}
+    path, out = edf(tmp_path / "in/PAT111.edf", signals), tmp_path / "out"
+    text_file(path.with_name("PAT111_events.csv"), "onset_s,duration_s,type\n200,20,apnea\n")
+    run_here(path.parent, out, "report.outbox=pdf", report=True)
+    strip = " ".join(pdf_pages(out / "outbox/PAT111 night 1.pdf")).partition("The whole night")[2]
+    move(path, path.with_name("PAT222.edf"))
+    run_here(path.parent, out, "report.outbox=pdf", report=True)
+    text = " ".join(pdf_pages(out / "outbox/PAT222 night 1.pdf"))
+    assert "PAT111" not in text and strip.partition("Subject")[0] in text
+
+
+def test_the_manuals_commands_erase_a_subject(tmp_path):
+    inbox, out = tmp_path / "inbox", tmp_path / "lab-results"
+    review(study(inbox / "sim007.edf").with_name("sim007_review.csv"))
+    study(inbox / "b.edf", 4, days_later=1)
+    run_here(inbox, out, "report.outbox=[pdf, edf]", report=True)
+    for path in inbox.glob("sim007*"):
+        path.unlink()
+    section = (ROOT / "docs/report.md").read_text("utf-8").partition("### Erasing a subject")[2]
+    deletions = re.search(r"```sh\n(.*?)apneaflow run", section, re.DOTALL)[1]
+    subprocess.run(["bash", "-ec", deletions], cwd=tmp_path, check=True)
+    assert run_here(inbox, out, report=True).warnings() == [] and finals(out) == {"b/1": LATER}
+    assert not list(out.rglob("*sim007*"))
+    assert not [path for path in out.rglob("*") if path.is_file() and b"sim007" in path.read_bytes()]

@@ -2,11 +2,13 @@
 
 import os
 import shutil
+from datetime import timedelta
 
 import pytest
 
-from tests.batch.signing import copies, finals, flags_of, review, reviewers, study
-from tests.support import cli, run_here, stored, verdicts
+from apneaflow import score
+from tests.batch.signing import copies, finals, flags_of, move, review, reviewers, study
+from tests.support import START, cli, codes, run_here, stored, text_file, verdicts
 
 
 @pytest.fixture
@@ -64,9 +66,20 @@ def test_a_pruned_nights_copy_that_is_cut_short_does_not_sign_it(inbox, out, tmp
     assert verdicts(run_here(inbox, out)) == {"a": "failed"}
 
 
+def test_more_counted_time_does_not_make_a_signed_night_normal(inbox):
+    text_file(
+        inbox / "a_review.csv", "onset_s,duration_s,type,reviewer,signed_events_per_hour\n200,20,apnea,KN,6"
+    )
+    tables = score(inbox / "a.edf")
+    assert tables["nights"].final_severity.isna().all()
+    assert codes(tables["notes"], flagged=True) == ["review_without_index"]
+
+
 def test_a_review_is_withdrawn_by_a_file_and_still_kept(inbox, out):
-    (inbox / "a_review.csv").unlink()
     (out / "provenance/reviews/a/1/withdrawn").touch()
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": ("automatic", 15)}
+    (inbox / "a_review.csv").unlink()
     run_here(inbox, out)
     assert finals(out) == {"a/1": ("automatic", 15)} and flags_of(out, "a/1") == ["no_longer_signed"]
     review(inbox / "a_review.csv", 7, "AB", "2026-03-01T08:00:00Z")
@@ -74,6 +87,38 @@ def test_a_review_is_withdrawn_by_a_file_and_still_kept(inbox, out):
     (inbox / "a_review.csv").unlink()
     run_here(inbox, out)
     assert finals(out) == {"a/1": ("review", 7)} and reviewers(out) == ["KN", "AB"]
+
+
+@pytest.mark.parametrize("prune", [False, True])
+def test_a_withdrawn_review_does_not_come_back_from_an_earlier_names_folder(inbox, out, tmp_path, prune):
+    (inbox / "a_review.csv").unlink()
+    path = move(inbox / "a.edf", inbox / "2025/a.edf")
+    run_here(inbox, out)
+    (out / "provenance/reviews/a/2025/withdrawn").touch()
+    run_here(inbox, out)
+    path = move(path, tmp_path / "a.edf")
+    run_here(inbox, out, prune=prune)
+    move(path, inbox / "2026/a.edf")
+    run_here(inbox, out)
+    assert finals(out) == {"a/2026": ("automatic", 15)}
+
+
+def test_a_review_that_was_replaced_does_not_displace_one_without_a_time(inbox, out):
+    first = (inbox / "a_review.csv").read_bytes()
+    review(inbox / "a_review.csv", 7, "AB")
+    run_here(inbox, out)
+    (inbox / "a_review.csv").write_bytes(first)
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": ("review", 7)} and flags_of(out, "a/1") == ["reviews_not_ordered"]
+
+
+def test_a_review_does_not_sign_a_part_that_came_after_it(inbox, out):
+    (inbox / "a_review.csv").unlink()
+    study(inbox / "a_part2.edf", seed=1, start=START + timedelta(seconds=2000))
+    run_here(inbox, out)
+    assert stored(out, "nights").final_source[0] == "automatic" and "part_not_reviewed" in flags_of(
+        out, "a/1"
+    )
 
 
 def test_two_reviews_that_arrive_before_one_run_are_both_stored_once(inbox, tmp_path):

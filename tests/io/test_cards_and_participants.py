@@ -24,7 +24,8 @@ def card_file(card, start, kind, signals=(), marks=()):
 
 
 def session(card, start, oximeter):
-    card_file(card, start, "BRP", {"Flow.40ms": (20, FLOW)})
+    noise = 0.01 * np.random.default_rng(start.day).standard_normal(len(FLOW))  # no two nights are the same
+    card_file(card, start, "BRP", {"Flow.40ms": (20, FLOW + noise)})
     card_file(card, start, "PLD", {"Leak.2s": (1, np.zeros(3600))})
     card_file(card, start + timedelta(seconds=1), "SAD", {"SpO2.1s": (1, oximeter)})
 

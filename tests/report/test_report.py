@@ -192,7 +192,7 @@ def test_only_changed_nights_are_rendered_again(tmp_path):
     inbox, out = small_night(tmp_path / "in" / "a.edf").parent, tmp_path / "out"
     run_here(inbox, out, report=True)
     before = (out / "report/nights/a/1.html").stat().st_mtime_ns
-    small_night(inbox / "b.edf")
+    small_night(inbox / "b.edf", seed=1)
     run_here(inbox, out)
     assert cli("report", out).stdout.splitlines()[:-1] == ["rendered b"]
     assert (out / "report/nights/a/1.html").stat().st_mtime_ns == before and len(

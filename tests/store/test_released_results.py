@@ -22,6 +22,7 @@ from apneaflow.store.queries import run_query
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.validation import validate
 from apneaflow.store.writing import Change
+from tests.batch.signing import finals, move, review, study
 from tests.support import (
     CONFIG,
     ROOT,
@@ -37,6 +38,7 @@ from tests.support import (
 
 RELEASES = {1: "270fa02", 2: "16b43d2", 3: "ef9154f"}  # format version and commit
 RELEASED_NIGHTS = ["cpap", "lost", "sim001", "sim002", "sim003"]
+POOLED = [False, False, True, True, True, True]  # those, and a new night after the first two
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -186,7 +188,7 @@ def test_a_night_with_a_chosen_setting_stays_out_of_the_cohort_though_another_re
 def test_a_lab_that_keeps_its_odi_keeps_its_nights_in_the_cohort(old, tmp_path):
     baseline = RunRecord.latest(Results(old)).odi_baseline()
     cli("score", small_night(tmp_path / "new.edf"), "--out", old, "--set", f"oximetry.baseline={baseline}")
-    assert pd.read_parquet(old / "cohort/members.parquet").included.tolist() == [True] * 6
+    assert pd.read_parquet(old / "cohort/members.parquet").included.tolist() == POOLED
 
 
 def test_a_night_is_added_and_the_old_ones_stay_whole_and_in_the_cohort(old, released, tmp_path):
@@ -194,10 +196,45 @@ def test_a_night_is_added_and_the_old_ones_stay_whole_and_in_the_cohort(old, rel
     assert_whole(old, released)
     assert_every_reader_sees_every_column(old)
     members = pd.read_parquet(old / "cohort/members.parquet")
-    assert members.included.tolist() == [True] * 6 and validate(Results(old)) == []
+    assert members.included.tolist() == POOLED and validate(Results(old)) == []
     baselines = stored(old, "nights").set_index("subject_id").odi_baseline.dropna()
     expected = {1: "peak", 2: "mean", 3: "held"}[version_of(released)]
     assert baselines.to_dict() == dict.fromkeys(RELEASED_NIGHTS[2:], expected)
+
+
+def test_its_nights_keep_their_names_and_its_notes_have_no_code(old, released):
+    assert run_query(Results(old), "select count(*) > 0, count(code) from notes")[1] == [(True, 0)]
+    run_here(released.parent / "in/manifest.csv", old, "detectors=adaptive")
+    assert stored(old, "nights")[["subject_id", "night"]].equals(
+        stored(released, "nights")[["subject_id", "night"]]
+    )
+    assert stored(old, "notes").code.notna().all() and validate(Results(old)) == []
+
+
+@pytest.mark.parametrize("released", [3], indirect=True)  # the first with reviews
+def test_its_signed_night_outlasts_a_returning_patient_a_move_and_a_prune(released, tmp_path):
+    inbox, out, home = tmp_path / "in", tmp_path / "out", released.parent
+    signed = review(study(inbox / "a.edf").with_name("a_review.csv"))
+    environment = os.environ | {"PYTHONPATH": str(home)}
+    cli_process("score", inbox / "a.edf", "--out", out, cwd=home, env=environment, check=True)
+    assert version_of(out) == 3 and finals(out) == {"a/1": ("review", 10)}
+    first, copy = (
+        move(inbox / "a.edf", tmp_path / "a.edf"),
+        (out / "provenance/reviews/a/1/0001.csv").read_bytes(),
+    )
+    study(inbox / "a.edf", 4, days_later=90)
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": ("review", 10), "a/2": ("automatic", 4)}
+    signed.unlink()
+    moved = move(first, inbox / "2020/a.edf")
+    run_here(inbox, out)
+    assert finals(out) == {"a/2": ("automatic", 4), "a/2020": ("review", 10)}
+    move(moved, first)
+    run_here(inbox, out, prune=True)
+    move(first, inbox / "b.edf")
+    run_here(inbox, out)
+    assert finals(out) == {"a/2": ("automatic", 4), "b/1": ("review", 10)}
+    assert (out / "provenance/reviews/a/1/0001.csv").read_bytes() == copy
 
 
 @pytest.fixture

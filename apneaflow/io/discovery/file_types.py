@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from apneaflow.config.names import EVENT_TYPES, STAGES
+from apneaflow.config.names import EVENT_TYPES, SENSOR_KINDS, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.reviews import is_named_as_review
 from apneaflow.io.edf.header import is_edf, read_header
@@ -24,13 +24,18 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 _HYPNOGRAM_NAME = re.compile("hypno|stag(e|ing)|profile", re.IGNORECASE)
 _XML_ROOTS = re.compile(r"<(\w+:)?(PSGAnnotation|CMPStudyConfig|PatientStudy|EventExport)\b")
 _HEAD_BYTES = 8192
+SENSOR_WORDS = {kind: kind for kind in SENSOR_KINDS} | dict.fromkeys(("mat", "bed", "pbs"), "mattress")
+OXIMETER_WORDS = "spo2|oximeter|oximetry|oxi|o2ring|ring"
+_SENSORS_NAME = re.compile(rf".[\s_.-]({'|'.join(SENSOR_WORDS)}|{OXIMETER_WORDS})$", re.IGNORECASE)
 
 
 def file_kind(path: Path, config: Config) -> Kind | None:
-    """A damaged file keeps the kind that its name suggests, so that its night fails visibly."""
+    """A damaged file keeps the kind that its name suggests, so that its night fails or is flagged."""
     if is_named_as_review(path):
         return "review"
     by_name: Kind = "hypnogram" if _HYPNOGRAM_NAME.search(path.stem) else "scoring"
+    if path.suffix.lower() in _TABLE_SUFFIXES and _SENSORS_NAME.search(path.stem):
+        by_name = "recording"
     is_named_edf = path.suffix.lower() in RECORDING_SUFFIXES
     if is_header(path):
         return "recording"
@@ -65,7 +70,7 @@ def _text_kind(path: Path, config: Config, by_name: Kind) -> Kind | None:
     except InputError:
         return by_name
     if scoring is None:
-        return "recording" if find_layout(table) else None
+        return "recording" if by_name == "recording" or find_layout(table) else None
     return _scoring_kind(scoring, config, by_name)
 
 

@@ -9,10 +9,10 @@ from fnmatch import fnmatchcase
 from itertools import zip_longest
 from pathlib import Path
 
-from apneaflow.config.names import RESULTS_MARKER, SENSOR_KINDS
+from apneaflow.config.names import RESULTS_MARKER
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery import bids, resmed
-from apneaflow.io.discovery.file_types import Kind, file_kind
+from apneaflow.io.discovery.file_types import OXIMETER_WORDS, SENSOR_WORDS, Kind, file_kind
 from apneaflow.io.discovery.manifest import DEFAULT_NIGHT, FileRow, NightSpec
 from apneaflow.io.discovery.reviews import reviews_beside
 from apneaflow.io.wfdb.files import is_header, passed_over_reason, signal_files
@@ -21,17 +21,15 @@ from apneaflow.system.progress import with_progress
 from apneaflow.system.text import fold
 
 _PLACE_OF_A_REVIEW = (
-    "It must lie beside it, named as AP1_review.csv is for AP1.edf. If the night is archived, "
-    "put the recording back for one run"
+    "Remove it if its night is signed. Otherwise put it beside its recording, as AP1_review.csv for AP1.edf; "
+    "if the night is archived, put the recording back for one run"
 )
-_SENSOR_WORDS = {kind: kind for kind in SENSOR_KINDS} | dict.fromkeys(("mat", "bed", "pbs"), "mattress")
-_OXIMETER_WORDS = "spo2|oximeter|oximetry|oxi|o2ring|ring"
 _ENDING = re.compile(
-    rf"(?:^|[\s_.-]+)(?:psg|eeg|{_OXIMETER_WORDS}|(?P<sensor>{'|'.join(_SENSOR_WORDS)})|part[\s_-]?\d+)$|\s*\[\d+\]$",
+    rf"(?:^|[\s_.-]+)(?:psg|eeg|{OXIMETER_WORDS}|(?P<sensor>{'|'.join(SENSOR_WORDS)})|part[\s_-]?\d+)$|\s*\[\d+\]$",
     re.IGNORECASE,
 )
-_OXIMETER = re.compile(rf"[\W_]({_OXIMETER_WORDS})$", re.IGNORECASE)
-_GENERIC_FOLDERS = ("edf", "edfs", "psg", "data", "recordings", "eeg", *_SENSOR_WORDS)
+_OXIMETER = re.compile(rf"[\W_]({OXIMETER_WORDS})$", re.IGNORECASE)
+_GENERIC_FOLDERS = ("edf", "edfs", "psg", "data", "recordings", "eeg", *SENSOR_WORDS)
 _OTHER_NIGHT = re.compile(r"(night|visit|session|ses)[\s_-]?\d")
 _FURTHER_ID = re.compile(r"[\W_]+(\d{1,3}[a-z]?([\W_]|$)|[a-z]\d{0,2}[\W_])")
 _UNDECODED = re.compile("[\udc80-\udcff]")  # what Python makes of bytes in another code page
@@ -85,9 +83,9 @@ def _identify(root: Path, recording: Path) -> tuple[Key, str | None]:
         return key, None
     subject_id = re.sub(r"(?i)\.(edf|bdf|rec)$", "", recording.stem)  # of `night.edf.gz`
     folders = list(recording.parent.relative_to(root).parts)
-    sensor = next((_SENSOR_WORDS[fold(name)] for name in folders if fold(name) in _SENSOR_WORDS), None)
+    sensor = next((SENSOR_WORDS[fold(name)] for name in folders if fold(name) in SENSOR_WORDS), None)
     while ending := _ENDING.search(subject_id):
-        sensor = _SENSOR_WORDS.get(fold(ending["sensor"] or ""), sensor)
+        sensor = SENSOR_WORDS.get(fold(ending["sensor"] or ""), sensor)
         subject_id = subject_id[: ending.start()]
     folders = [name for name in folders if fold(name) not in _GENERIC_FOLDERS]
     if fold(subject_id) in ("", "recording", "signals"):

@@ -61,7 +61,7 @@ class NightSpec:
     notes: tuple[Note, ...] = ()  # about how its files were paired
     therapy_from: str | None = None
     signal_files: tuple[Path, ...] = ()  # that its WFDB headers name
-    is_named: bool = False  # the user has named the night, and not only its subject
+    is_named: bool = False  # the night has a name of its own, and not only its subject
     listed_night: str | None = None  # the name that it would have had, if that was another recording's
 
     @property
@@ -71,6 +71,11 @@ class NightSpec:
     @property
     def listed_key(self) -> tuple[str, str]:
         return self.subject_id, self.listed_night or self.night
+
+    @property
+    def span(self) -> tuple[str | None, str | None]:
+        """Several nights may be cut from one long recording."""
+        return self.lights_off, self.lights_on
 
     def stored_as(self, night: str) -> Self:
         listed_night = self.listed_key[1]
@@ -159,7 +164,7 @@ def one_night_spec(
         raise UsageError(f"{age_years} is not an age in years.")
     assert rows[0].recording
     spec = NightSpec(subject_id or rows[0].recording.stem, DEFAULT_NIGHT, tuple(rows), age_years)
-    return _with_files_beside([replace(spec, is_named=bool(subject_id))])[0]
+    return _with_files_beside([spec])[0]
 
 
 def recording_path(path: str | os.PathLike[str]) -> Path:
