@@ -1,6 +1,5 @@
 """Commands that run Prefect flows."""
 
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
@@ -24,8 +23,6 @@ from apneaflow.system.errors import UsageError
 
 if TYPE_CHECKING:
     from apneaflow.batch.outcomes import RunSummary
-    from apneaflow.config.schema import Config
-    from apneaflow.io.discovery.manifest import NightSpec
 
 
 def config_parameter(config: str | None) -> str | None:
@@ -57,59 +54,6 @@ def _show(summary: "RunSummary", out: Path, verbose: bool) -> Exit:
     return Exit(show_summary(summary, out, verbose))
 
 
-def _preview(source: Path, out: Path | None, config: "Config", prune: bool) -> Exit:
-    """With a results folder, also the nights that would be renamed or deleted in it."""
-    from apneaflow.batch.outcomes import partial_removal
-    from apneaflow.batch.planning import plan_run
-    from apneaflow.batch.request import Request, find_nights
-    from apneaflow.cli.progress import progress
-    from apneaflow.config.names import RESULTS_MARKER
-    from apneaflow.store.layout import Results
-
-    if prune and out is None:
-        raise UsageError("to see what --prune would delete, give the results folder with --out DIR.")
-    with progress():
-        specs, left_over = find_nights(source, config)
-        changes = []
-        if out and (out / RESULTS_MARKER).exists():
-            request = Request("run", specs, out, config, prune=prune, source=source.absolute())
-            plan = plan_run(request, Results.existing(out))
-            specs, changes = plan.specs, plan.remarks
-            changes += [
-                partial_removal(spec.name, plan.may_lose[spec.key])
-                for spec in specs
-                if spec.key in plan.may_lose
-            ]
-            changes += [str(outcome) for outcome in plan.outcomes if outcome.verdict == "removed"]
-    return _show_plan(specs, left_over, changes, config)
-
-
-def _show_plan(
-    specs: Sequence["NightSpec"], left_over: Sequence[str], changes: Sequence[str], config: "Config"
-) -> Exit:
-    from apneaflow.cli.display import say
-    from apneaflow.pipeline.inspection import night_problems
-    from apneaflow.store.night_tables import renamed_column_warnings
-
-    failing = 0
-    for spec in specs:
-        say(spec.name + (f" (excluded: {spec.exclude})" if spec.exclude else ""))
-        for kind, value in dict.fromkeys(item for row in spec.rows for item in vars(row).items() if item[1]):
-            say(f"  {kind:10} {value}")
-        problems = [] if spec.exclude else list(night_problems(spec, config))
-        failing += any(is_fatal for is_fatal, _ in problems)
-        for is_fatal, problem in problems:
-            say(f"  {'FAILS' if is_fatal else 'warning':10} {problem}")
-    for line in left_over:
-        say(f"note: {line}")
-    for line in renamed_column_warnings(specs):
-        say(f"warning: {line}")
-    if changes:
-        say("\n  ".join(["In the results, a run would do this:", *changes]))
-    say(f"{len(specs)} night(s), of which {failing} would fail. Nothing was scored or written.")
-    return Exit(1 if failing else 0)
-
-
 def run(
     source: Source,
     out: Annotated[Path | None, Option("--out", metavar="DIR", help="Folder for the results.")] = None,
@@ -135,7 +79,9 @@ def run(
 
     settings = load_config(config, overrides or ())
     if dry_run:
-        raise _preview(source, out, settings, prune)
+        from apneaflow.cli.preview import preview
+
+        raise preview(source, out, settings, prune)
     if out is None:
         raise UsageError("give a folder for the results with --out DIR.")
     with progress():  # a first run is often given the wrong folder, which is better said before it starts

@@ -61,9 +61,11 @@ def index_notes(night: Night, indices: Sequence[Row], oximetry: Row, config: Con
             yield finding("normal_with_desaturations", per_hour=odi)
         for row in (row for row in indices if row.get("severity") in ("moderate", "severe")):
             detector, channel, per_hour = row["detector"], row["channel"], row["events_per_hour"]
-            yield finding(
-                "normal_but_other_result_high", detector=detector, channel=channel, per_hour=per_hour
-            )
+            # Pressure is the square of flow, so a threshold made for a mattress fires on healthy breathing.
+            if (detector, channel) != ("envelope", "nasal_pressure"):
+                yield finding(
+                    "normal_but_other_result_high", detector=detector, channel=channel, per_hour=per_hour
+                )
 
 
 def airflow_notes(indices: Sequence[Row]) -> Iterator[Note]:

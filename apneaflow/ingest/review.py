@@ -137,6 +137,8 @@ def _signatures(copies: Iterable[ReviewCopy]) -> Iterator[tuple[object, ...]]:
 
 
 class _Choice:
+    """Between a night's review files and its stored copies."""
+
     def __init__(self, earlier: Earlier, timeline: Timeline, notes: list[Note]) -> None:
         self._earlier, self._timeline, self._notes = earlier, timeline, notes
         ids = {identity.recording_id for identity in timeline.identities.values()}
@@ -144,16 +146,13 @@ class _Choice:
 
     def _is_anothers(self, review: Review) -> bool:
         """Whether its file has stayed from another night or export, or from before it was withdrawn."""
-        signature = _signature(review)
-        return signature not in _signatures(self._copies) and signature in _signatures(
-            self._earlier.related_reviews
-        )
+        signature, related = _signature(review), self._earlier.related_reviews
+        return signature not in _signatures(self._copies) and signature in _signatures(related)
 
     def given_files(self, spec: NightSpec, config: Config) -> list[_ReviewFile]:
         timeline, files = self._timeline, []
-        for path, recording in {
-            row.review: row.recording for row in timeline.rows_read(spec) if row.review
-        }.items():
+        recording_of = {row.review: row.recording for row in timeline.rows_read(spec) if row.review}
+        for path, recording in recording_of.items():
             try:
                 if self._is_anothers(review := read_review(path, config)):
                     self._notes.append(finding("review_of_earlier_recording", file=path))
@@ -194,7 +193,7 @@ class _Choice:
         return file
 
     def _unreviewed_parts(self, stored: _ReviewFile) -> Iterator[Part]:
-        """That have come since. A review that states its index shows such a change by itself."""
+        """Those that came after the review. One that states its index shows such a change by itself."""
         has_part_copies = self._copies[-1].checksum is not None  # format version 3 joined them
         if stored.review.signed_events_per_hour is None and has_part_copies:
             ids = {copy.recording_id for copy in self._copies}

@@ -109,8 +109,8 @@ def night_problems(spec: NightSpec, config: Config) -> Iterator[tuple[bool, str]
     """What a run would trip over, each with whether it fails the night. No breathing is examined."""
     from apneaflow.ingest.annotations import read_annotations
     from apneaflow.ingest.earlier import NEW_NIGHT
+    from apneaflow.ingest.recordings import open_timeline
     from apneaflow.ingest.review import chosen_review
-    from apneaflow.ingest.timeline import open_timeline
 
     if spec.problem:
         yield True, spec.problem

@@ -11,12 +11,13 @@ from apneaflow.dsp.intervals import Array
 from apneaflow.ingest.annotations import Annotations, read_annotations
 from apneaflow.ingest.breathing import breathing_channels
 from apneaflow.ingest.earlier import NEW_NIGHT, Earlier
+from apneaflow.ingest.recordings import open_timeline
 from apneaflow.ingest.references import references
 from apneaflow.ingest.review import chosen_review
 from apneaflow.ingest.roles import doubtful_channel_note
 from apneaflow.ingest.suggestions import unused_airflow_notes
 from apneaflow.ingest.therapy import split_by_therapy
-from apneaflow.ingest.timeline import Part, Timeline, open_timeline
+from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.privacy import withholding
 from apneaflow.model.findings import Note, finding

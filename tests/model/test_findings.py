@@ -5,15 +5,18 @@ import html
 import re
 import shutil
 from string import Formatter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from apneaflow import score
+from apneaflow.evaluation.plausibility import index_notes
 from apneaflow.model import findings
 from tests.batch.signing import flags_of, review, study
 from tests.nights import FLOW, night_file, scoring_file
 from tests.support import (
+    CONFIG,
     ROOT,
     breathing,
     cli,
@@ -126,3 +129,18 @@ def test_the_terminal_says_each_thing_once(cli_flow, tmp_path):
     )
     said = done.stdout + done.stderr
     assert (said.count("the file is empty"), said.count("identical")) == (1, 1) and "warning: a, b: " in said
+
+
+@pytest.mark.parametrize(
+    ("detector", "channel", "is_flagged"),
+    [
+        ("adaptive", "nasal_pressure", True),
+        ("envelope", "thorax", True),
+        ("envelope", "nasal_pressure", False),
+    ],
+)
+def test_a_normal_night_is_flagged_for_another_result_that_can_be_believed(detector, channel, is_flagged):
+    primary = {"hypopnea_rule": "graded", "severity": "normal", "hours": 7, "central_apnea_per_hour": 0}
+    other = {"detector": detector, "channel": channel, "severity": "moderate", "events_per_hour": 20}
+    notes = index_notes(SimpleNamespace(spo2=None), [primary, other], {}, CONFIG)
+    assert [note.code for note in notes] == ["normal_but_other_result_high"] * is_flagged

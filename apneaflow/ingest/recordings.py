@@ -1,0 +1,97 @@
+"""Open a night's recordings, and place each by its start."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
+
+from apneaflow.config.names import BREATHING_ROLES, PSG_ROLES, SENSOR_KINDS
+from apneaflow.config.schema import Config
+from apneaflow.ingest.roles import Roles, assign_roles
+from apneaflow.ingest.timeline import Part, Timeline
+from apneaflow.io.clock import DAY_S, ClockTime
+from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_notes
+from apneaflow.io.parsed import Recording
+from apneaflow.io.recording import open_recording
+from apneaflow.model.findings import Note, finding
+from apneaflow.system.errors import InputError, MissingExtraError
+from apneaflow.system.text import MAX_DURATION_S, check_limit
+
+
+def _offset_s(recording: Recording, lead: Recording, is_other_device: bool, notes: list[Note]) -> float:
+    if recording.start is None or lead.start is None:
+        notes.append(finding("no_common_clock", file=recording.path, other=lead.path))
+        return 0.0
+    offset_s = recording.start.seconds_after(lead.start)
+    if -recording.duration_s - DAY_S / 2 < offset_s < lead.duration_s + DAY_S / 2:
+        return offset_s
+    if not is_other_device:
+        cause = f"it starts {abs(offset_s) / DAY_S:.1f} days away from {lead.path.name}"
+        raise InputError(recording.path, cause, "Give it a night of its own in the manifest")
+    notes.append(finding("recording_of_other_date", file=recording.path, other=lead.path))
+    return ClockTime(recording.start.time_of_day_s).seconds_after(lead.start)
+
+
+def _readable(
+    spec: NightSpec, config: Config, needed: Collection[Path], notes: list[Note]
+) -> list[tuple[Recording, str | None, Roles]]:
+    """Each recording that can be read, with its sensor and roles. The others get a flag, unless `needed`."""
+    sensors = {row.recording: row.sensor or config.input.sensor for row in reversed(spec.rows)}
+    found, errors = [], []
+    for path in spec.recordings:
+        try:
+            given, sensor = spec.in_memory(path), sensors[path]
+            recording = given if isinstance(given, Recording) else open_recording(path, config.input)
+            roles = assign_roles(recording, None if sensor == "psg" else sensor, config)
+            if roles.ambiguity:
+                raise roles.ambiguity
+            found.append((recording, sensor, roles))
+        except InputError as error:
+            if path in needed or isinstance(error, MissingExtraError):
+                raise
+            errors.append(error)
+            code = "sensor_unreadable" if sensors[path] in SENSOR_KINDS else "recording_unreadable"
+            notes.append(finding(code, **error.facts))
+    if errors and not any(roles.sources.keys() & {*BREATHING_ROLES, "mask_flow"} for _, _, roles in found):
+        raise errors[0]
+    return found
+
+
+def _overlap_notes(parts: Sequence[Part]) -> Iterator[Note]:
+    """Two nights with anonymised starts look simultaneous, and the better signal would hide the other."""
+    for first, second in combinations(parts, 2):
+        shared = sorted(first.roles.sources.keys() & second.roles.sources.keys() & set(BREATHING_ROLES))
+        if not shared or first.follows(second) or second.follows(first):
+            continue
+        path, other = second.recording.path, first.recording.path
+        starts = [part.recording.start for part in (first, second)]
+        is_dated = all(start and start.dates and not start.is_anonymised for start in starts)
+        first_labels, labels = ({s.label for s in part.recording.sources} for part in (first, second))
+        if shared[0] in PSG_ROLES and (not is_dated or labels == first_labels):
+            cause = f"it holds {shared[0]} at the same time as {other.name}, so they cannot be one night"
+            raise InputError(path, cause, "Give each a night of its own in a manifest")
+        if shared[0] in PSG_ROLES or not is_dated:
+            yield finding("recordings_overlap", file=path, other=other, role=shared[0])
+
+
+def open_timeline(spec: NightSpec, config: Config, needed: Collection[Path] = ()) -> Timeline:
+    notes = [*spec.notes, *misspelt_column_notes(spec)]
+    found = _readable(spec, config, needed, notes)
+    recordings = [recording for recording, _, _ in found]
+    sensors = {recording.path: sensor for recording, sensor, _ in found}
+    lead = next((recording for recording in recordings if recording.start), recordings[0])
+    offsets_s = [
+        0.0 if other is lead else _offset_s(other, lead, sensors[other.path] != sensors[lead.path], notes)
+        for other in recordings
+    ]
+    parts = []
+    for (recording, _, roles), offset_s in zip(found, offsets_s, strict=True):
+        notes += [*recording.notes, *roles.notes]
+        for label, count in roles.unmapped.items():
+            note = finding("channel_not_used", file=recording.path, label=label)
+            notes.append(replace(note, label=label, count=count))
+        parts.append(Part(recording, roles, offset_s - min(offsets_s)))
+    notes += _overlap_notes(parts)
+    timeline = Timeline(parts, lead.start.plus(min(offsets_s)) if lead.start else None, notes)
+    check_limit(lead.path, "the night's duration in seconds", timeline.duration_s, MAX_DURATION_S)
+    return timeline
