@@ -13,6 +13,7 @@ from apneaflow.batch.run import run_batch
 from apneaflow.batch.scoring import in_this_process
 from apneaflow.research.rerun import rerun_request
 from apneaflow.store.layout import Results
+from apneaflow.store.writing import Change
 from tests.batch.signing import ANONYMISED, finals, flags_of, move, review, reviewers, study
 from tests.support import (
     CONFIG,
@@ -351,3 +352,22 @@ def test_the_manuals_commands_erase_a_subject(tmp_path):
     assert run_here(inbox, out, report=True).warnings() == [] and finals(out) == {"b/1": LATER}
     assert not list(out.rglob("*sim007*"))
     assert not [path for path in out.rglob("*") if path.is_file() and b"sim007" in path.read_bytes()]
+
+
+@pytest.mark.parametrize("commits", range(1, 6))
+def test_a_run_that_is_stopped_while_names_change_loses_nothing(inbox, out, monkeypatch, commits):
+    (inbox / "a_review.csv").unlink()
+    move(inbox / "a.edf", inbox / "2026/a.edf")
+    study(inbox / "a.edf", 4, days_later=90)
+    commit, budget = Change.commit, iter(range(commits))
+
+    def commit_or_stop(change):
+        if next(budget, None) is None:
+            raise KeyboardInterrupt
+        commit(change)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Change, "commit", commit_or_stop)
+        run_here(inbox, out)
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": LATER, "a/2026": SIGNED}
