@@ -98,14 +98,13 @@ class StoredReviews:
         """In a rerun no night is stored yet, and each has the reviews of its own folder."""
         results, state = self._results, self._states.get(file_stem)
         is_signed, copies = bool(state and signed_night(results, state)), set(self._copies.get(file_stem, ()))
-        if not is_signed and not is_rerun:
+        if not is_rerun:
             copies |= self._without_night
         names = filter(None, (file_stem.partition("/")[0], *(row.review for row in spec.rows)))
         related = {stem for name in names for stem in self._stems_of.get(name, ())}
+        needed = state.recordings if state and not may_lose_files else []
         return Earlier(
-            recordings=frozenset(file.path for file in state.recordings if not may_lose_files)
-            if state
-            else frozenset(),
+            recordings=frozenset(file.path for file in needed),
             is_signed=is_signed,
             reviews=tuple(sorted(copies, key=lambda copy: (copy.number, copy.path))),
             related_reviews=tuple(copy for stem in sorted(related) for copy in self._every_copy(stem)),

@@ -115,6 +115,22 @@ def test_a_night_that_the_user_named_is_replaced_with_a_warning_and_signed_again
     assert finals(out) == {"a/baseline": LATER, "a/before": SIGNED}
 
 
+def test_a_named_night_takes_another_stored_nights_recording_and_reviews(inbox, tmp_path):
+    def run(rows, **options):
+        run_here(
+            text_file(inbox / "m.csv", f"subject_id,night,recording\n{rows}"), tmp_path / "out", **options
+        )
+        return finals(tmp_path / "out")
+
+    review(study(inbox / "b.edf", 4, days_later=1).with_name("b_review.csv"), 3)
+    run("s,x,a.edf\ns,y,b.edf")
+    for path in inbox.glob("*_review.csv"):
+        path.unlink()
+    assert run("s,x,b.edf") == {"s/x": ("review", 3), "s/x-2": SIGNED}
+    assert run("s,x,b.edf", prune=True) == {"s/x": ("review", 3)}
+    assert run("s,z,b.edf") == {"s/z": ("review", 3)} and run("s,z,a.edf") == {"s/z": SIGNED}
+
+
 def test_a_study_that_arrives_during_a_run_waits_for_the_next(inbox, out):
     def score_after_it_has_come(jobs):
         study(inbox / "a.edf", 4, days_later=90)
