@@ -34,7 +34,7 @@ def rename_nights(results: Results, pairs: Sequence[tuple[NightState, NightState
             if source.is_file():
                 change.put(target, source.read_bytes())
         change.put(results.state(new.file_stem), new.to_json())
-        copy_to_new_name(change, old.file_stem, new.file_stem)
+        copy_to_new_name(change, old, new.file_stem)
     for state in (state for pair in pairs for state in pair):
         for path in results.night_files(state.file_stem):
             if not change.puts(path):

@@ -139,10 +139,11 @@ def new_copies(
     return {**files, folder / WITHDRAWN: None}, (last_path.name, len(last))
 
 
-def copy_to_new_name(change: Change, old_stem: str, new_stem: str) -> None:
-    """For a night that is renamed."""
-    results = change.results
-    moving, there = valid_copies(results, old_stem), copies_in(results.reviews / new_stem)
+def copy_to_new_name(change: Change, old: NightState, new_stem: str) -> None:
+    """For a night that is renamed. Its folder may also hold the reviews of a recording that had its name."""
+    results, ids = change.results, old.recording_ids
+    moving = [copy for copy in valid_copies(results, old.file_stem) if copy.recording_id in ids or not ids]
+    there = copies_in(results.reviews / new_stem)
     if moving:
         change.remove(results.reviews / new_stem / WITHDRAWN)
     for number, copy in enumerate(moving, next_number([*moving, *there])):

@@ -128,7 +128,8 @@ def test_a_named_night_takes_another_stored_nights_recording_and_reviews(inbox, 
         path.unlink()
     assert run("s,x,b.edf") == {"s/x": ("review", 3), "s/x-2": SIGNED}
     assert run("s,x,b.edf", prune=True) == {"s/x": ("review", 3)}
-    assert run("s,z,b.edf") == {"s/z": ("review", 3)} and run("s,z,a.edf") == {"s/z": SIGNED}
+    assert run("s,z,b.edf") == {"s/z": ("review", 3)} and len(reviewers(tmp_path / "out", "s/z")) == 1
+    assert run("s,z,a.edf") == {"s/z": SIGNED}
 
 
 def test_a_study_that_arrives_during_a_run_waits_for_the_next(inbox, out):
