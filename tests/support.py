@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 import warnings
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from datetime import datetime
 from pathlib import Path
 from unittest.mock import patch
@@ -15,6 +15,7 @@ import httpx
 import numpy as np
 import pandas as pd
 import pypdf
+import pytest
 
 from apneaflow import load_config
 from apneaflow.batch.request import request_for
@@ -28,6 +29,7 @@ from apneaflow.io.scorings.times import onsets_s
 from apneaflow.model.types import Events
 from apneaflow.pipeline.night import analyse_night
 from apneaflow.store.night_tables import night_tables
+from apneaflow.store.writing import Change
 
 ROOT = Path(__file__).parent.parent
 START = datetime(2020, 3, 4, 22, 30)
@@ -119,6 +121,20 @@ def run_here(source, out, *overrides, command="run", report=False, preset=None, 
     """`run` without Prefect, for tests of what is stored."""
     config = load_config(preset, ["run.settle_s=0", *overrides])
     return run_batch(request_for(source, out, config, command, report=report, **options), in_this_process)
+
+
+@contextmanager
+def stopped_after(commits):
+    """Ctrl-C, in the place of the next change to a results folder."""
+    commit, budget = Change.commit, iter(range(commits))
+
+    def commit_or_stop(change):
+        if next(budget, None) is None:
+            raise KeyboardInterrupt
+        commit(change)
+
+    with patch.object(Change, "commit", commit_or_stop), pytest.raises(KeyboardInterrupt):
+        yield
 
 
 def verdicts(summary):

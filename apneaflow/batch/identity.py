@@ -131,9 +131,8 @@ class _Matcher:
                 yield InputFile(path, None, sha256=self._content(path), identity=identity)
 
     def corrected(self, spec: NightSpec) -> NightState | None:
-        namesakes = sorted(
-            self._namesakes(spec), key=lambda state: state.run_id, reverse=True
-        )  # latest first
+        # The latest first.
+        namesakes = sorted(self._namesakes(spec), key=lambda state: state.run_id, reverse=True)
         if spec.is_named or not any(state.recordings for state in namesakes):
             return next(iter(namesakes), None)
         # An unreadable file fails its night, which keeps its results. It is not taken for an archived one's.

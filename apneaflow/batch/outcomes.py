@@ -50,8 +50,12 @@ class RunSummary:
     night_tables: dict[str, pa.Table]  # the few summary rows of each night in the cohort
     cohort_tables: dict[str, pa.Table]
     has_report: bool
-    config_lines: Sequence[str] = ()  # from the flagged nights' notes
     flags: Sequence[Row] = ()  # rows of `notes` that this run found, each with its night's `name`
+
+    @property
+    def config_lines(self) -> list[str]:
+        """Those that would settle the flags."""
+        return list(dict.fromkeys(row["config"] for row in self.flags if row["config"]))
 
     def with_verdict(self, verdict: str) -> list[Outcome]:
         return [outcome for outcome in self.outcomes if outcome.verdict == verdict]

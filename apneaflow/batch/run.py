@@ -19,12 +19,9 @@ from apneaflow.model.types import Row
 from apneaflow.report.cohort_page import COHORT_PAGES, write_cohort_pages
 from apneaflow.store.catalog import Key
 from apneaflow.store.cohort import Cohort, build_cohort
-from apneaflow.store.later_findings import ARCHIVED, LATER_KIND
+from apneaflow.store.later_findings import ARCHIVED
 from apneaflow.store.layout import FileStems, Results
-from apneaflow.store.night_tables import (
-    align_extra_columns,
-    renamed_column_warnings,
-)
+from apneaflow.store.night_tables import align_extra_columns, renamed_column_warnings
 from apneaflow.store.opening import writing_to
 from apneaflow.store.reading import lost_table_warning
 from apneaflow.store.renaming import rename_nights
@@ -164,7 +161,7 @@ class Run:
         ]
         for row in cohort.listed.tables["notes"].to_pylist():
             state = self._states[row["subject_id"], row["night"]]
-            if state.run_id == self._log.record.run_id and row["kind"] != LATER_KIND:
+            if state.run_id == self._log.record.run_id:
                 rows.append(row | {"name": state.spec.name})
         return sorted(rows, key=lambda row: row["kind"] == "unmapped_label")
 
@@ -176,10 +173,7 @@ class Run:
             copying = [f"{own.name}: {own.text}" for own in self._outcomes if own.verdict == "waiting"]
             write_cohort_pages(self._results, cohort, self._log.record, [*copying, *self._left_over])
         tables, flags = (cohort.listed.tables, cohort.tables), self._flags(cohort, later)
-        lines = list(dict.fromkeys(row["config"] for row in flags if row["config"]))
-        summary = RunSummary(
-            request.out, self._outcomes, self._remarks, *tables, request.report, lines, flags
-        )
+        summary = RunSummary(request.out, self._outcomes, self._remarks, *tables, request.report, flags)
         self._log.finish(summary.counts(), self._states.values())
         return summary
 

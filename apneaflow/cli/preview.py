@@ -22,7 +22,6 @@ from apneaflow.system.errors import UsageError
 def _show_plan(
     specs: Sequence[NightSpec], left_over: Sequence[str], changes: Sequence[str], config: Config
 ) -> Exit:
-
     failing = 0
     for spec in specs:
         say(spec.name + (f" (excluded: {spec.exclude})" if spec.exclude else ""))
@@ -44,7 +43,6 @@ def _show_plan(
 
 def preview(source: Path, out: Path | None, config: Config, prune: bool) -> Exit:
     """With a results folder, also the nights that would be renamed or deleted in it."""
-
     if prune and out is None:
         raise UsageError("to see what --prune would delete, give the results folder with --out DIR.")
     with progress():

@@ -93,7 +93,7 @@ def _list(lines: list[str]) -> None:
     for line in lines[:_MOST_LISTED]:
         complain(line)
     if lines[_MOST_LISTED:]:
-        complain(f"... and {len(lines) - _MOST_LISTED} more, which the worklist shows")
+        complain(f"... and {len(lines) - _MOST_LISTED} more")
 
 
 def _show_config(summary: RunSummary) -> None:

@@ -158,8 +158,8 @@ def _place(listed: Listed, timeline: Timeline, config: Config) -> tuple[PlacedSc
 def place_scorings(
     spec: NightSpec, timeline: Timeline, config: Config, notes: list[Note]
 ) -> list[PlacedScoring]:
-    found = {}
-    for row in timeline.rows_read(spec):
+    found, rows_read = {}, timeline.rows_read(spec)
+    for row in rows_read:
         for column, path, shift_s in (
             ("scoring", row.scoring, row.scoring_shift_s),
             ("hypnogram", row.hypnogram, row.hypnogram_shift_s),
@@ -167,12 +167,10 @@ def place_scorings(
             if path and path not in found:
                 given = spec.in_memory(path)
                 scoring = given if isinstance(given, ScoringFile) else read_scoring(path, config)
-                rows = [
-                    other for other in timeline.rows_read(spec) if path in (other.scoring, other.hypnogram)
-                ]
+                rows = [other for other in rows_read if path in (other.scoring, other.hypnogram)]
                 parts = [timeline.part_of(other.recording) for other in rows]
                 found[path] = Listed(scoring, column, parts, row.scorer, shift_s)
-    for row in timeline.rows_read(spec):
+    for row in rows_read:
         recording = (part := timeline.part_of(row.recording)).recording
         if recording.annotations and recording.path not in found:
             shift_s = None if row.scoring else row.scoring_shift_s

@@ -9,6 +9,7 @@ import yaml
 
 from apneaflow.system.errors import without_folders
 
+LATER_KIND = "stored"  # of the findings that later runs, or other nights, add to a stored night
 _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 

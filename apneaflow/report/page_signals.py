@@ -18,7 +18,6 @@ from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, runs
 from apneaflow.evaluation.final import review_terms
 from apneaflow.io.discovery.reviews import review_name
-from apneaflow.io.review import recording_id
 from apneaflow.model.night_time import NightTime, hours_of
 from apneaflow.model.types import WORK_RATE_HZ, Detection, Events, NightFindings, Study, feeling_movement
 
@@ -130,7 +129,7 @@ def _review(study: Study, findings: NightFindings, indices: pa.Table, config: Co
     terms = review_terms(study.review, findings, primary, config)
     return {
         "recording": recording.name,
-        "recording_id": recording_id(recording),
+        "recording_id": study.identities[study.main_file].recording_id,
         "file_name": review_name(recording),
         "offset_s": study.main_offset_s,
         "hours": terms.time.hours,

@@ -47,10 +47,8 @@ class NightExport:
     channel: str | None
 
 
-def stored_tables(results: Results, state: NightState, later: Sequence[Note] = ()) -> dict[str, pa.Table]:
-    """`later` are its later findings, which an earlier release did not store in `notes`."""
-    tables = {name: read_night(results, name, state.file_stem) for name in table_names("night")}
-    return with_later_notes(tables, state, later)
+def stored_tables(results: Results, state: NightState) -> dict[str, pa.Table]:
+    return {name: read_night(results, name, state.file_stem) for name in table_names("night")}
 
 
 def read_again(
@@ -79,9 +77,12 @@ def _signals(results: Results, state: NightState, config: Config, tables: Tables
     return page_signals(*analysed, tables, config) if analysed else None
 
 
-def _nights_config(results: Results, state: NightState, latest: Config) -> Config:
-    """The settings that scored it, with the lab's name of today."""
-    return RunRecord.of_night(results, state).config().model_copy(update={"report": latest.report})
+def _to_show(
+    results: Results, state: NightState, later: Sequence[Note], latest: Config
+) -> tuple[Config, Tables]:
+    """The settings that scored it, with the lab's name of today; and its tables with its later findings."""
+    config = RunRecord.of_night(results, state).config().model_copy(update={"report": latest.report})
+    return config, with_later_notes(stored_tables(results, state), state, later)
 
 
 def _whole(results: Results, states: Sequence[NightState]) -> Iterator[NightState]:
@@ -100,10 +101,7 @@ def rebuild_report(results: Results, force: bool) -> Iterator[str]:
         path = results.page(state.file_stem)
         if state.status != "ok" or (has_current_assets(path) and not force):
             continue
-        config, tables = (
-            _nights_config(results, state, latest),
-            stored_tables(results, state, later[state.key]),
-        )
+        config, tables = _to_show(results, state, later[state.key], latest)
         signals, change = _signals(results, state, config, tables), Change(results)
         change.put(path, night_page(tables, config, signals))
         change.commit()
@@ -130,7 +128,7 @@ def _pdf(results: Results, state: NightState, config: Config, tables: Tables, wi
 def renew_outputs(change: Change, state: NightState, later: Sequence[Note], latest: Config) -> None:
     """The page and the PDF that a night has, after its name or its later findings have changed."""
     results = change.results
-    config, tables = _nights_config(results, state, latest), stored_tables(results, state, later)
+    config, tables = _to_show(results, state, later, latest)
     if (path := results.page(state.file_stem)).exists():
         change.put(path, night_page(tables, config, _signals(results, state, config, tables)))
     if (path := results.outbox_file(state.file_stem, "pdf")).exists():
@@ -159,10 +157,7 @@ def export_nights(results: Results, target: Path, kind: str, how: NightExport) -
     if unknown := set(how.subject_ids) - {state.spec.subject_id for state in states}:
         raise UsageError(f"no night has the subject '{min(unknown)}'. See: select subject_id from nights.")
     for state in _whole(results, states):
-        config, tables = (
-            _nights_config(results, state, latest),
-            stored_tables(results, state, later[state.key]),
-        )
+        config, tables = _to_show(results, state, later[state.key], latest)
         if content := _content(results, state, config, tables, kind, how):
             name = mailing_name(state.file_stem, kind) if how.is_named else f"{state.file_stem}.{kind}"
             path = target / _EXPORT_FOLDERS[kind] / name

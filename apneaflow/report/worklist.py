@@ -14,7 +14,6 @@ from apneaflow.model.types import Row
 from apneaflow.report.rendering import render
 from apneaflow.report.wording import basis, class_difference, number, signature
 from apneaflow.store.cohort import Cohort
-from apneaflow.store.later_findings import LATER_KIND
 from apneaflow.store.runs import RunRecord
 
 _STATUSES = ("failed", "to review", "lab's scoring", "signed", "excluded")  # in the order of the list
@@ -29,8 +28,7 @@ def _doubts(cohort: Cohort) -> tuple[dict[Key, list[str]], Counter[str]]:
     doubts |= {state.key: list(state.warnings) for state in cohort.listed.states if state.warnings}
     labels: Counter[str] = Counter()
     for note in cohort.listed.tables["notes"].to_pylist():
-        if note["kind"] != LATER_KIND:  # those are the warnings, which an earlier release has too
-            doubts[note["subject_id"], note["night"]].append(note["message"])
+        doubts[note["subject_id"], note["night"]].append(note["message"])
         if note["kind"] == "unmapped_label":
             labels[note["label"]] += note["count"]
     return doubts, labels

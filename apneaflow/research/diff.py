@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from apneaflow.config.loading import flatten
 from apneaflow.evaluation.statistics import Counts
+from apneaflow.model.findings import LATER_KIND
 from apneaflow.store.contracts import table_names
-from apneaflow.store.later_findings import LATER_KIND
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_file, read_night, same_rows
 from apneaflow.store.runs import RunRecord

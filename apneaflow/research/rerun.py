@@ -22,18 +22,17 @@ def _moved(state: NightState, by_name: dict[str, list[Path]]) -> dict[Path, Path
     """
     stored = {file.path: file for file in state.recordings}
 
-    def likeness(old: Path, new: Path) -> tuple[bool, int]:
-        is_rival = old in stored and len(by_name[old.name]) > 1
-        return is_rival and bool(stored[old].matching(new)), shared_ending(old, new)
-
     def shared_ending(old: Path, new: Path) -> int:
         pairs = zip(reversed(old.parts), reversed(new.parts), strict=False)
         return next((count for count, (ours, theirs) in enumerate(pairs) if ours != theirs), len(old.parts))
 
-    return {
-        old: max(by_name[old.name], key=lambda new: likeness(old, new), default=old)
-        for old in state.spec.files
-    }
+    def place(old: Path) -> Path:
+        ranked = sorted(by_name[old.name], key=lambda new: shared_ending(old, new), reverse=True) or [old]
+        if old in stored and len(ranked) > 1:
+            return next(filter(stored[old].matching, ranked), ranked[0])  # the first match ends the hashing
+        return ranked[0]
+
+    return {old: place(old) for old in state.spec.files}
 
 
 def rerun_request(

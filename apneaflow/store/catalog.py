@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from apneaflow.model.findings import LATER_KIND
 from apneaflow.store.contracts import contracts, table_names
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import LostTableError, lost_tables, read_night
@@ -116,13 +117,14 @@ class Catalog:
     def _summary_of(self, entry: _Entry) -> dict[str, pa.Table] | None:
         state, tables = entry.state, {"notes": contracts()["notes"].schema.empty_table()}
         # Only a night with a message has flagged notes.
-        names = [name for name in SUMMARY_TABLES if name != "notes" or state.message or state.warnings]
+        names = [name for name in SUMMARY_TABLES if name != "notes" or state.message]
         try:
             tables |= {name: read_night(self.results, name, state.file_stem) for name in names}
         except LostTableError as error:
             entry.lost_tables = [error.path]
             return None
-        return tables | {"notes": tables["notes"].filter(tables["notes"]["needs_attention"])}
+        notes = tables["notes"].filter(pc.field("needs_attention") & (pc.field("kind") != LATER_KIND))
+        return tables | {"notes": notes}
 
     def _add_rows(self, entries: Sequence[_Entry]) -> None:
         whole = [(entry, tables) for entry in entries if (tables := self._summary_of(entry))]
@@ -150,7 +152,7 @@ class Catalog:
             self._add_rows(some)
 
     def summaries(self, keys: Iterable[Key]) -> dict[str, pa.Table]:
-        """These nights' rows, without the manifest's own columns, and of the notes only the flagged ones."""
+        """These nights' rows, without the manifest's own columns, and of `notes` only their own flags."""
         rows = self._rows.take(pa.array([self._entries[key].row for key in keys], pa.int64()))
         return {
             name: pa.table(pc.list_flatten(rows[name]).flatten(), schema=contracts()[name].schema)

@@ -6,14 +6,13 @@ from collections.abc import Collection, Mapping, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from apneaflow.model.findings import Note, finding
+from apneaflow.model.findings import LATER_KIND, Note, finding
 from apneaflow.store.catalog import Key
 from apneaflow.store.contracts import contracts
 from apneaflow.store.final_result import with_values
 from apneaflow.store.states import NightState
 
 ARCHIVED = "its files have left the inbox"
-LATER_KIND = "stored"
 _FINGERPRINT_LENGTH = 8
 
 
@@ -27,7 +26,8 @@ def _identical_recordings(states: Collection[NightState]) -> dict[Key, Note]:
         if state.recordings and (main := state.recordings[0].identity):
             owners[f"{main.recording_id} {state.spec.subject_id}"].append(state)
     notes: dict[Key, Note] = {}
-    for content, sharing in sorted(owners.items(), reverse=True):
+    shared = {content: sharing for content, sharing in owners.items() if len(sharing) > 1}
+    for content, sharing in sorted(shared.items(), reverse=True):
         # A long recording may serve several of a subject's nights: as a second sensor, or in parts.
         mains = ((state.recordings[0], state.spec.span) for state in sharing)
         spans = {(file.identity.recording_id if file.identity else file.sha256, span) for file, span in mains}

@@ -50,7 +50,7 @@ def is_newer_than_folder(results: Results, name: str, file_stem: str = "") -> bo
     """Whether a file is absent because the release that wrote it did not have its table."""
     contract = contracts()[name]
     path = results.table(name, file_stem)
-    if contract.version == 1 or results.has_current_columns() or os.path.lexists(path):
+    if contract.version == 1 or os.path.lexists(path) or results.has_current_columns():
         return False
     with suppress(OSError, pa.ArrowInvalid):
         if contract.scope == "night":

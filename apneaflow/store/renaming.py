@@ -24,19 +24,18 @@ def _renamed(table: pa.Table, state: NightState) -> pa.Table:
 def rename_nights(results: Results, pairs: Sequence[tuple[NightState, NightState]]) -> None:
     """Each pair is a night as it is stored, and as it will be."""
     change = Change(results)
+    for state in (state for pair in pairs for state in pair):
+        for path in results.night_files(state.file_stem):
+            change.remove(path)
     for old, new in pairs:
         for name in table_names("night"):
             with suppress(LostTableError):  # it stays lost under the new name
                 change.put_table(name, _renamed(read_table(results, name, old.file_stem), new), new.file_stem)
         for source, target in zip(
-            *(results.made_files(state.file_stem) for state in (old, new)), strict=True
+            results.made_files(old.file_stem), results.made_files(new.file_stem), strict=True
         ):
             if source.is_file():
                 change.put(target, source.read_bytes())
         change.put(results.state(new.file_stem), new.to_json())
         copy_to_new_name(change, old, new.file_stem)
-    for state in (state for pair in pairs for state in pair):
-        for path in results.night_files(state.file_stem):
-            if not change.puts(path):
-                change.remove(path)
     change.commit()

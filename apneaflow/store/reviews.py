@@ -48,9 +48,12 @@ def _is_shown(review: Review, night: Row, results: Results, state: NightState) -
 
 
 def lost_review(results: Results, state: NightState) -> LostReview | None:
+    night = signed_night(results, state)
+    return _lost_review(results, state, night) if night else None
+
+
+def _lost_review(results: Results, state: NightState, night: Row) -> LostReview | None:
     """A signed night's last copy must be the review that its tables show."""
-    if not (night := signed_night(results, state)):
-        return None
     name = state.review_copy[0] if state.review_copy else "*.csv"
     copies, lost = valid_copies(results, state.file_stem), results.reviews / state.file_stem / name
     with suppress(IndexError, InputError, PermissionError):
@@ -97,7 +100,8 @@ class StoredReviews:
     def earlier(self, spec: NightSpec, file_stem: str, may_lose_files: bool, is_rerun: bool) -> Earlier:
         """In a rerun no night is stored yet, and each has the reviews of its own folder."""
         results, state = self._results, self._states.get(file_stem)
-        is_signed, copies = bool(state and signed_night(results, state)), set(self._copies.get(file_stem, ()))
+        signed = signed_night(results, state) if state else None
+        copies = set(self._copies.get(file_stem, ()))
         if not is_rerun:
             copies |= self._without_night
         names = filter(None, (file_stem.partition("/")[0], *(row.review for row in spec.rows)))
@@ -105,10 +109,10 @@ class StoredReviews:
         needed = state.recordings if state and not may_lose_files else []
         return Earlier(
             recordings=frozenset(file.path for file in needed),
-            is_signed=is_signed,
+            is_signed=bool(signed),
             reviews=tuple(sorted(copies, key=lambda copy: (copy.number, copy.path))),
             related_reviews=tuple(copy for stem in sorted(related) for copy in self._every_copy(stem)),
-            lost_review=lost_review(results, state) if state and is_signed else None,
+            lost_review=_lost_review(results, state, signed) if state and signed else None,
         )
 
 

@@ -71,10 +71,8 @@ class Change:
     def put_table(self, name: str, table: pa.Table, file_stem: str = "") -> None:
         self.put(self.results.table(name, file_stem), parquet_bytes(name, table))
 
-    def puts(self, path: Path) -> bool:
-        return bool(self._moves.get(path.relative_to(self.results.root).as_posix()))
-
     def remove(self, path: Path) -> None:
+        """Unless it is put afterwards."""
         self._moves[path.relative_to(self.results.root).as_posix()] = None
 
     def flush(self) -> None:

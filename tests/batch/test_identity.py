@@ -13,7 +13,6 @@ from apneaflow.batch.run import run_batch
 from apneaflow.batch.scoring import in_this_process
 from apneaflow.research.rerun import rerun_request
 from apneaflow.store.layout import Results
-from apneaflow.store.writing import Change
 from tests.batch.signing import ANONYMISED, finals, flags_of, move, review, reviewers, study
 from tests.support import (
     CONFIG,
@@ -27,6 +26,7 @@ from tests.support import (
     regular_apneas,
     run_here,
     spo2,
+    stopped_after,
     stored,
     text_file,
     verdicts,
@@ -372,19 +372,11 @@ def test_the_manuals_commands_erase_a_subject(tmp_path):
 
 
 @pytest.mark.parametrize("commits", range(1, 6))
-def test_a_run_that_is_stopped_while_names_change_loses_nothing(inbox, out, monkeypatch, commits):
+def test_a_run_that_is_stopped_while_names_change_loses_nothing(inbox, out, commits):
     (inbox / "a_review.csv").unlink()
     move(inbox / "a.edf", inbox / "2026/a.edf")
     study(inbox / "a.edf", 4, days_later=90)
-    commit, budget = Change.commit, iter(range(commits))
-
-    def commit_or_stop(change):
-        if next(budget, None) is None:
-            raise KeyboardInterrupt
-        commit(change)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Change, "commit", commit_or_stop)
+    with stopped_after(commits):
         run_here(inbox, out)
     run_here(inbox, out)
     assert finals(out) == {"a/1": LATER, "a/2026": SIGNED}

@@ -21,7 +21,6 @@ from apneaflow.store.layout import Results
 from apneaflow.store.queries import run_query
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.validation import validate
-from apneaflow.store.writing import Change
 from tests.batch.signing import finals, move, review, study
 from tests.support import (
     CONFIG,
@@ -32,6 +31,7 @@ from tests.support import (
     pick,
     run_here,
     small_night,
+    stopped_after,
     stored,
     text_file,
 )
@@ -262,16 +262,9 @@ def test_columns_and_tables_that_are_added_later_reach_the_old_nights(
     assert validate(Results(old)) == []
 
 
-def test_an_interrupted_migration_is_resumed(old, released, later_contracts, tmp_path, monkeypatch):
-    inbox, commit, budget = small_night(tmp_path / "in" / "zz.edf").parent, Change.commit, iter(range(2))
-
-    def commit_twice(change):
-        if next(budget, None) is None:
-            raise KeyboardInterrupt
-        commit(change)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Change, "commit", commit_twice)
+def test_an_interrupted_migration_is_resumed(old, released, later_contracts, tmp_path):
+    inbox = small_night(tmp_path / "in" / "zz.edf").parent
+    with stopped_after(2):
         run_here(inbox, old, command="score")
     assert run_query(Results(old), "select count(*) from nights")[1] == [(5,)]
     run_here(inbox, old, command="score")
