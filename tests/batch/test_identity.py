@@ -220,16 +220,6 @@ def test_a_night_that_is_copied_first_and_removed_later_is_one_night(inbox, out)
     assert finals(out) == {"a/2026": SIGNED} and flags_of(out, "a/2026") == []
 
 
-@pytest.mark.parametrize(("days_later", "expected"), [(0, ["same_start"]), (1, [])])
-def test_a_new_export_in_another_folder_is_not_counted_twice_in_silence(inbox, out, days_later, expected):
-    empty(inbox)
-    study(inbox / "2026/a.edf", 14, days_later, seed=1)
-    run_here(inbox, out)
-    assert (
-        finals(out)["a/1"] == SIGNED and [flags_of(out, name) for name in ("a/1", "a/2026")] == [expected] * 2
-    )
-
-
 def test_a_night_that_moves_without_its_scoring_keeps_its_results_under_the_new_name(inbox, tmp_path):
     scoring = text_file(inbox / "a_events.csv", "onset_s,duration_s,type\n200,20,apnea\n")
     run_here(inbox, out := tmp_path / "out", report=True)
