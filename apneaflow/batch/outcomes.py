@@ -65,7 +65,7 @@ class RunSummary:
         names = defaultdict(list)
         for row in self.flags:
             names[row["message"]].append(row["name"])
-        return [f"{_listed(nights)}: {message}" for message, nights in names.items()]
+        return [f"{_listed(sorted(nights))}: {message}" for message, nights in names.items()]
 
     def unfinished(self) -> list[str]:
         return [str(outcome) for verdict in ("waiting", "failed") for outcome in self.with_verdict(verdict)]

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from apneaflow import score
+from apneaflow.batch.outcomes import RunSummary
 from apneaflow.evaluation.plausibility import index_notes
 from apneaflow.model import findings
 from tests.batch.signing import flags_of, review, study
@@ -129,6 +130,11 @@ def test_the_terminal_says_each_thing_once(cli_flow, tmp_path):
     )
     said = done.stdout + done.stderr
     assert (said.count("the file is empty"), said.count("identical")) == (1, 1) and "warning: a, b: " in said
+
+
+def test_a_warning_names_its_nights_in_one_order_whichever_ended_first(tmp_path):
+    flags = [{"name": name, "message": "doubt"} for name in "ba"]
+    assert RunSummary(tmp_path, [], [], {}, {}, False, flags).night_warnings() == ["a, b: doubt"]
 
 
 @pytest.mark.parametrize(
