@@ -43,10 +43,11 @@ class ClockTime:
         """Midnight without a date, or on the first of January, is what anonymisers write."""
         return self.time_of_day_s == 0 and all((day.month, day.day) == (1, 1) for day in self.dates)
 
-    def as_start(self) -> Start | None:
+    def as_start(self, length_s: float | None = None) -> Start | None:
         """What may be stored of a recording's start."""
         day_checks = tuple(day.toordinal() % _DAY_CHECKS for day in self.dates)
-        return None if self.is_anonymised else Start(self.time_of_day_s % DAY_S, day_checks)
+        start = Start(self.time_of_day_s % DAY_S, day_checks, None if self.time_of_day_s % 3600 else length_s)
+        return None if self.is_anonymised else start
 
     def plus(self, seconds: float) -> Self:
         """A later time on the same date, so the time of day may pass 24 h."""

@@ -54,7 +54,8 @@ def recording_id(path: Path) -> str:
 
 
 def identity_of(recording: Recording) -> Identity:
-    return Identity(recording_id(recording.path), recording.start.as_start() if recording.start else None)
+    start = recording.start.as_start(recording.duration_s) if recording.start else None
+    return Identity(recording_id(recording.path), start)
 
 
 def _with_header(table: Table) -> tuple[Table, dict[int, Cells]]:

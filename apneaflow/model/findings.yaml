@@ -303,7 +303,7 @@ review:
 
 signal:
   too_little_signal:
-    says: "too little valid signal: {hours:.2f} h of {total_hours:.2f} h, and {needed_hours:g} h are needed"
+    says: "too little valid signal: {hours:.2f} h of {total_hours:.2f} h; an index needs {needed_hours:g} h"
     remedy: Repeat the study
     withholds: index
   too_little_signal_for_normal:
@@ -409,6 +409,9 @@ stored:
   identical_recording:
     says: "its recording is identical to that of another {other} (both have the fingerprint {fingerprint})"
     remedy: Check whose it is. If one is wrong, take its files away, and erase or prune its results
+  same_start:
+    says: another night of this subject has the same start, so one study may be counted twice
+    remedy: If one is an earlier export, take its files away, and erase or prune its results
   subject_changed:
     says: its recording was first stored under another subject's id
     remedy: Check whose it is, and then run once with --force

@@ -10,14 +10,17 @@ _SAME_TIME_S = 1  # an EDF's header has whole seconds
 class Start:
     time_of_day_s: float
     day_checks: tuple[int, ...] = ()  # a check number for each date that it may be; many dates share one
+    length_s: float | None = None  # only of a start on the hour, which an anonymiser may give every night
 
     def is_same(self, other: "Start") -> bool | None:
         """None if that is not known: a recorder may be set to start at the same minute each night."""
         if abs(self.time_of_day_s - other.time_of_day_s) >= _SAME_TIME_S:
             return False
-        if self.day_checks and other.day_checks:
-            return not set(self.day_checks).isdisjoint(other.day_checks)
-        return True if self.time_of_day_s % 60 else None
+        if not (self.day_checks and other.day_checks):
+            return True if self.time_of_day_s % 60 else None
+        if set(self.day_checks).isdisjoint(other.day_checks):
+            return False
+        return True if self.length_s == other.length_s else None
 
 
 @dataclass(frozen=True)

@@ -39,13 +39,25 @@ def _identical_recordings(states: Collection[NightState]) -> dict[Key, Note]:
     return notes
 
 
+def _same_starts(states: Collection[NightState]) -> dict[Key, Note]:
+    """A study that has left, and came back as a new export in another folder, shows only by its start."""
+    by_start = defaultdict(list)
+    for state in states:
+        main = state.recordings[0].identity if state.recordings else None
+        if main and main.start and main.start.day_checks:
+            by_start[state.spec.subject_id, state.spec.span, main.start].append(state)
+    shared = (twins for twins in by_start.values() if len(twins) > 1)
+    doubtful = (twins for twins in shared if any(state.kept_reason == ARCHIVED for state in twins))
+    return {state.key: finding("same_start") for twins in doubtful for state in twins}
+
+
 def later_notes(states: Collection[NightState]) -> dict[Key, list[Note]]:
-    identical, notes = _identical_recordings(states), {}
+    twins, notes = _same_starts(states) | _identical_recordings(states), {}
     for state in states:
         kept = state.kept_note
         if not kept and state.kept_reason not in (None, ARCHIVED):
             kept = finding("kept_by_earlier_release", reason=state.kept_reason)
-        found = (kept, identical.get(state.key), *map(finding, state.open_codes))
+        found = (kept, twins.get(state.key), *map(finding, state.open_codes))
         notes[state.key] = list(filter(None, found)) if state.status == "ok" else []
     return notes
 

@@ -101,6 +101,44 @@ def test_a_new_export_is_a_correction_that_must_be_signed_again(inbox, out):
     assert finals(out) == {"a/1": ("review", 3)} and flags_of(out, "a/1") == []
 
 
+@pytest.mark.parametrize(
+    ("minute", "length_s", "expected"),
+    [(0, 2100, ["a/1", "a/2"]), (0, 2000, ["a/1"]), (10, 2100, ["a/1"])],
+)
+def test_a_start_on_the_hour_shows_a_new_export_only_with_the_same_length(
+    inbox, tmp_path, minute, length_s, expected
+):
+    start, out = START.replace(minute=minute), tmp_path / "out"
+    study(inbox / "a.edf", start=start)
+    run_here(inbox, out)
+    empty(inbox)
+    edf(inbox / "a.edf", {"Flow": breathing(length_s, seed=1)}, start)
+    run_here(inbox, out)
+    assert list(finals(out)) == expected and (finals(out)["a/1"] == SIGNED) == (len(expected) == 2)
+
+
+@pytest.mark.parametrize(("days_later", "expected"), [(0, ["same_start"]), (1, [])])
+def test_a_new_export_in_another_folder_is_not_counted_twice_in_silence(inbox, out, days_later, expected):
+    empty(inbox)
+    study(inbox / "2026/a.edf", 14, days_later, seed=1)
+    run_here(inbox, out)
+    assert finals(out)["a/1"] == SIGNED
+    assert flags_of(out, "a/1") == flags_of(out, "a/2026") == expected
+    run_here(inbox, out, prune=True)
+    assert flags_of(out, "a/2026") == []
+
+
+def test_archived_nights_that_were_all_given_one_start_are_not_flagged(tmp_path):
+    inbox, out = tmp_path / "in", tmp_path / "out"
+    for length_s in (2000, 2100):
+        flow = breathing(length_s, regular_apneas(length_s))
+        edf(inbox / f"{length_s}/a.edf", {"Flow": flow}, START.replace(minute=0))
+    run_here(inbox, out)
+    shutil.rmtree(inbox / "2000")
+    run_here(inbox, out)
+    assert flags_of(out, "a/2000") == flags_of(out, "a/2100") == []
+
+
 def test_a_night_that_the_user_named_is_replaced_with_a_warning_and_signed_again_if_it_returns(
     inbox, tmp_path
 ):
