@@ -50,8 +50,11 @@ def _replacement_warning(stored: NightState, new: NightState, is_same: bool | No
 def _with_open_codes(state: NightState, stored: NightState | None, was_signed: bool) -> NightState:
     """A night that was signed is flagged until it is signed again."""
     state = replace(state, open_codes=stored.open_codes if stored else ())
+    main = state.recordings[0].identity if state.recordings else None
+    if main and not main.start and state.spec.listed_night and not (stored and stored.recordings):
+        state = state.with_code("may_be_new_export")
     if state.review_copy:
-        return state.without_code("no_longer_signed")
+        return state.without_codes(["no_longer_signed"])
     return state.with_code("no_longer_signed") if was_signed else state
 
 

@@ -1,7 +1,7 @@
 """Which stored night each listed night is. A night is its recording; a file's name only gives it a name.
 
 1. A stored night of the same name and content is that night.
-2. So is one of the same content and lights that has left its place. It takes the new name.
+2. So is one of the same content that has left its place, unless it had other lights. It takes the new name.
 3. So is one of the same name and start, of which this is a new export; and whichever has a name that the
    user gave.
 
@@ -39,8 +39,10 @@ class Named:
 
 
 def _stored_starts(results: Results, state: NightState) -> list[Start | None]:
-    """An earlier release stored only the night's time of day."""
-    if starts := [file.identity.start for file in state.recordings if file.identity]:
+    """Of its main device, as a second one's date may never be set. An earlier release stored no date."""
+    sensors = {row.recording: row.sensor or "psg" for row in state.spec.rows}
+    main = [file for file in state.recordings if sensors[file.path] == sensors[state.recordings[0].path]]
+    if starts := [file.identity.start for file in main if file.identity]:
         return starts
     with suppress(LostTableError):
         if clock := parse_clock(
@@ -59,7 +61,10 @@ def is_same_study(results: Results, stored: NightState, recordings: Sequence[Inp
     new = [file.identity for file in recordings if file.identity and file.sha256 not in hashes]
     if not new or any(file.sha256 == hashes[0] for file in recordings):
         return True
-    is_same = any_same_start(_stored_starts(results, stored), (identity.start for identity in new))
+    starts = _stored_starts(results, stored)
+    is_same = any_same_start(starts, (identity.start for identity in new))
+    if is_same and stored.kept_reason == ARCHIVED and any(start and start.length_s for start in starts):
+        is_same = None  # on the hour, a timer may give a later study the same length too
     if is_same is None and stored.recording_ids & {identity.recording_id for identity in new}:
         return True  # only its header was anonymised
     return is_same
@@ -95,7 +100,7 @@ class _Matcher:
         return self._free(self._by_name.get(spec.key, ()))
 
     def _of_same_content(self, spec: NightSpec) -> list[NightState]:
-        contents = filter(None, map(self._content, () if spec.exclude else spec.recordings))
+        contents = filter(None, map(self._content, spec.recordings))
         return self._free(state for content in contents for state in self._by_content.get(content, ()))
 
     def _has_left(self, state: NightState) -> bool:
@@ -109,17 +114,19 @@ class _Matcher:
         """Or listed under a new name. One that is still in another place was copied."""
         for state in self._of_same_content(spec):
             is_relisted = self._request.is_whole_inbox and state.recordings[0].path in spec.recordings
-            if state.spec.span == spec.span and (is_relisted or self._has_left(state)):
+            if state.spec.span in (spec.span, (None, None)) and (is_relisted or self._has_left(state)):
                 return state
         return None
 
     def original(self, copy: NightState) -> NightState | None:
         """A recording may be copied to its new place before one run, and removed from the old after it.
 
-        The original then takes the place of the copy, unless that was signed meanwhile.
+        The original then takes the place of the copy, unless that was signed meanwhile. Another subject's
+        id may be the wrong one, so it gets the original only if that would be pruned.
         """
         for state in self._free(self._by_content[copy.recordings[0].sha256]):
-            is_twin = (state.spec.subject_id, state.spec.span) == (copy.spec.subject_id, copy.spec.span)
+            may_move = state.spec.subject_id == copy.spec.subject_id or self._request.prune
+            is_twin = may_move and state.spec.span == copy.spec.span
             if is_twin and self._has_left(state) and not signed_night(self._results, copy):
                 return state
         return None

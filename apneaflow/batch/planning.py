@@ -30,6 +30,8 @@ from apneaflow.store.standing import Standing
 from apneaflow.store.states import InputFile, NightState
 from apneaflow.system.errors import InputError
 
+_CLEARED_BY_FORCE = ("subject_changed", "may_be_new_export")  # only the user can settle these
+
 
 @dataclass
 class Plan:
@@ -113,8 +115,8 @@ def _named_plan(request: Request, catalog: Catalog) -> Plan:
         FileStems({k: s.file_stem for k, s in states.items()}),
     )
     if request.force:
-        forced = states.keys() if request.is_whole_inbox else states.keys() & {s.key for s in named.specs}
-        states |= {key: states[key].without_code("subject_changed") for key in forced}
+        forced = states.keys() & {spec.key for spec in named.specs}
+        states |= {key: states[key].without_codes(_CLEARED_BY_FORCE) for key in forced}
     plan = Plan(
         catalog, {key: state for key, state in states.items() if key not in named.renamed}, named.specs
     )
@@ -133,7 +135,9 @@ def _named_plan(request: Request, catalog: Catalog) -> Plan:
         plan.remarks.append(f"note: {old.spec.name} is stored as {spec.name} from now on, with any reviews")
     for spec in (spec for spec in named.specs if spec.listed_night and spec.key not in plan.states):
         taken = spec.stored_as(spec.listed_key[1]).name
-        plan.remarks.append(f"warning: {taken} is another recording, so the new one is stored as {spec.name}")
+        plan.remarks.append(
+            f"warning: {taken} has another recording, so the new one is stored as {spec.name}"
+        )
     return plan
 
 

@@ -25,7 +25,7 @@ from apneaflow.store.night_tables import align_extra_columns, renamed_column_war
 from apneaflow.store.opening import writing_to
 from apneaflow.store.reading import lost_table_warning
 from apneaflow.store.renaming import rename_nights
-from apneaflow.store.reviews import DAMAGED_COPY, StoredReviews, has_its_copy
+from apneaflow.store.reviews import DAMAGED_COPY, StoredReviews, has_its_copy, is_withdrawn
 from apneaflow.store.runs import RunLog, save_manifest
 from apneaflow.store.standing import settings_hash
 from apneaflow.store.states import NightState
@@ -46,7 +46,11 @@ def _folder_warnings(results: Results, states: Collection[NightState], cohort: C
     for path in (*map(results.state, sorted(unrecorded)), *cohort.lost_tables.values()):
         yield lost_table_warning(path, "its night is left out of the cohort")
     for state in states:
-        if state.kept_reason == ARCHIVED and state.review_copy and not has_its_copy(results, state):
+        if state.kept_reason != ARCHIVED or not state.review_copy:
+            continue
+        if is_withdrawn(results, state.file_stem):
+            yield f"{state.spec.name}: its review is withdrawn. To unsign it, put its recording back"
+        elif not has_its_copy(results, state):
             yield f"{results.reviews / state.file_stem / state.review_copy[0]}: {DAMAGED_COPY}"
     if cohort.other_settings:
         yield f"stored nights are left out of the cohort for a change of {', '.join(cohort.other_settings)}"

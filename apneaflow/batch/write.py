@@ -12,6 +12,7 @@ from apneaflow.model.types import NightFindings, Row, Study
 from apneaflow.pipeline.night import analyse_night
 from apneaflow.report.annotations import final_annotations
 from apneaflow.report.night_page import night_page
+from apneaflow.report.outgoing import outgoing_tables
 from apneaflow.report.page_signals import page_signals
 from apneaflow.report.wording import graded_index
 from apneaflow.store.night_tables import night_tables
@@ -35,8 +36,8 @@ def _outbox_files(tables: Mapping[str, pa.Table], study: Study, job: Job) -> dic
     if "pdf" in job.config.report.outbox:
         from apneaflow.report.night_pdf import night_pdf  # ReportLab is slow to import
 
-        spo2 = study.night.spo2
-        files["pdf"] = night_pdf(tables, job.config, spo2.percent if spo2 else None, None)
+        spo2 = study.night.spo2.percent if study.night.spo2 else None
+        files["pdf"] = night_pdf(outgoing_tables(tables, job.spec), job.config, spo2, None)
     if "edf" in job.config.report.outbox:
         files["edf"] = final_annotations(job.spec, tables, job.config)
     return {job.results.outbox_file(job.file_stem, kind): content for kind, content in files.items()}
@@ -44,7 +45,8 @@ def _outbox_files(tables: Mapping[str, pa.Table], study: Study, job: Job) -> dic
 
 def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings], job: Job) -> PendingNight:
     tables = night_tables(job.spec, rows)
-    copies, review_copy = new_copies(job.results, job.file_stem, study.reviews_to_keep, job.earlier)
+    folder = job.results.reviews / job.file_stem
+    copies, review_copy = new_copies(folder, job.spec, study.reviews_to_keep, job.earlier)
     files: dict[Path, bytes | str | None] = {**copies, **_outbox_files(tables, study, job)}
     if job.with_page:
         signals = page_signals(study, findings, tables, job.config)

@@ -19,9 +19,10 @@ from apneaflow.evaluation.indices import (
     severity_of,
 )
 from apneaflow.evaluation.oximetry import hypoxic_burden
+from apneaflow.evaluation.plausibility import unread_file
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime
-from apneaflow.model.types import Detection, Events, Night, NightFindings, Review, Row
+from apneaflow.model.types import Detection, Events, Night, NightFindings, Review, Row, Study
 
 _MOST_NOT_COUNTED = 0.5  # more means that its times are wrong
 
@@ -36,18 +37,19 @@ class ReviewTerms:
     no_normal_reason: str | None  # why a count that would be normal is not reported
 
 
-def review_terms(review: Review | None, findings: NightFindings, primary: Row, config: Config) -> ReviewTerms:
+def review_terms(study: Study, findings: NightFindings, primary: Row, config: Config) -> ReviewTerms:
     """`primary` is the row of `indices`. No detector's setting changes the time of a signed review."""
     night, first = findings.night, findings.primary
-    if review:
-        rule = review.hypopnea_rule
+    if study.review:
+        rule = study.review.hypopnea_rule
     else:
         rule = first.hypopnea_rule if first.time.needs_spo2 and first.time.hours else None
     time = night.time_on_any(night.channels)
     time = time.with_spo2() if rule else time
     # A review sees only the counted time, so it cannot lift a doubt about the rest.
     doubt = None if first.no_index_reason else primary["reason"]  # a detector's own lack is no such doubt
-    too_little, lost = insufficient_signal_reason(time, config.quality), mostly_lost_reason(time)
+    too_little = insufficient_signal_reason(time, config.quality)
+    lost = mostly_lost_reason(time) or unread_file(study.notes)
     return ReviewTerms(time, rule, too_little.what if too_little else None, lost.what if lost else doubt)
 
 
@@ -120,12 +122,20 @@ def review_notes(columns: Row, is_counted: Array, primary: Row) -> Iterator[Note
         )
 
 
-def scorer_notes(scorer: Row, primary: Row, is_final: bool) -> Iterator[Note]:
+def is_scoring_in_doubt(study: Study, scorer: Row, primary: Row) -> bool:
+    """One that fits nowhere may be another patient's, so it gives way to an automatic index above normal."""
+    misfits = sum(note.code == "scoring_fits_nowhere" for note in study.notes)
+    if misfits == len(study.references) and primary.get("severity") not in (None, "normal"):
+        return True
+    return scorer["reference_severity"] == "normal" and unread_file(study.notes) is not None
+
+
+def scorer_notes(scorer: Row, primary: Row, leads: bool) -> Iterator[Note]:
     if not scorer or (detected := primary.get("events_per_hour")) is None:
         return
     grade = scorer["reference_severity"]
     # A scorer without any index has a finding that says why.
-    if scorer["reference_events_per_hour"] is not None and (not is_final or _finds_far_more(primary, grade)):
+    if scorer["reference_events_per_hour"] is not None and (not leads or _finds_far_more(primary, grade)):
         yield finding("far_fewer_events", whose="scorer", severity=grade or "zero", per_hour=detected)
 
 

@@ -118,15 +118,15 @@ def _add_final_result(
     """Returns its columns of `nights`, and the notes on it. `scorer` has the first scorer's columns."""
     night = findings.night
     if review := study.review:
-        terms = final.review_terms(review, findings, primary, config)
+        terms = final.review_terms(study, findings, primary, config)
         is_counted = terms.time.rate(review.events.moments_s).is_counted
         columns = _event_columns(review.events, night) | {"is_counted": is_counted}
         tables.add_columns("review_events", columns, reviewer=review.reviewer)
         signed = final.review_columns(review, review.events.take(is_counted), terms, night, config)
         return signed, list(final.review_notes(signed, is_counted, primary))
-    is_final = scorer_leads(scorer, primary)
-    notes = list(final.scorer_notes(scorer, primary, is_final))
-    if is_final:
+    leads = scorer_leads(scorer, primary)
+    notes = list(final.scorer_notes(scorer, primary, leads))
+    if leads and not final.is_scoring_in_doubt(study, scorer, primary):
         reference, rule = next(iter(study.references.values())), config.scoring.reference_rule
         row = final.persons_row(reference.counted, reference.time, rule, night, config)
         return final.final_columns("scorer", row), notes

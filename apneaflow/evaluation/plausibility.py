@@ -26,6 +26,11 @@ def _falls_per_hour(night: Night, oximetry: Row) -> float:
     return rate.per_hour or 0.0
 
 
+def unread_file(notes: Sequence[Note]) -> Note | None:
+    """While it is unread, neither a detector nor a person has seen enough to call the night normal."""
+    return next((note for note in notes if codes()[note.code].withholds == "normal index"), None)
+
+
 def not_normal_reason(indices: Sequence[Row], notes: Sequence[Note]) -> Note | None:
     """Why a normal primary index is withheld: a file is unread, or a longer sensor finds the disease."""
     primary = indices[0]
@@ -40,7 +45,7 @@ def not_normal_reason(indices: Sequence[Row], notes: Sequence[Note]) -> Note | N
                 per_hour=row["events_per_hour"],
                 other_hours=row["hours"],
             )
-    return next((note for note in notes if codes()[note.code].withholds == "normal index"), None)
+    return unread_file(notes)
 
 
 def index_notes(night: Night, indices: Sequence[Row], oximetry: Row, config: Config) -> Iterator[Note]:

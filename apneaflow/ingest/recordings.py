@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
-from apneaflow.config.names import BREATHING_ROLES, PSG_ROLES, SENSOR_KINDS
+from apneaflow.config.names import AIRFLOW_ROLES, BREATHING_ROLES, PSG_ROLES, SENSOR_KINDS
 from apneaflow.config.schema import Config
 from apneaflow.ingest.roles import Roles, assign_roles
 from apneaflow.ingest.timeline import Part, Timeline
@@ -61,17 +61,19 @@ def _overlap_notes(parts: Sequence[Part]) -> Iterator[Note]:
     """Two nights with anonymised starts look simultaneous, and the better signal would hide the other."""
     for first, second in combinations(parts, 2):
         shared = sorted(first.roles.sources.keys() & second.roles.sources.keys() & set(BREATHING_ROLES))
-        if not shared or first.follows(second) or second.follows(first):
+        have_airflow = all(part.roles.sources.keys() & set(AIRFLOW_ROLES) for part in (first, second))
+        if not (shared or have_airflow) or first.follows(second) or second.follows(first):
             continue
         path, other = second.recording.path, first.recording.path
         starts = [part.recording.start for part in (first, second)]
         is_dated = all(start and start.dates and not start.is_anonymised for start in starts)
         first_labels, labels = ({s.label for s in part.recording.sources} for part in (first, second))
-        if shared[0] in PSG_ROLES and (not is_dated or labels == first_labels):
-            cause = f"it holds {shared[0]} at the same time as {other.name}, so they cannot be one night"
+        role = shared[0] if shared else "airflow"
+        if role in PSG_ROLES and (not is_dated or labels == first_labels):
+            cause = f"it holds {role} at the same time as {other.name}, so they cannot be one night"
             raise InputError(path, cause, "Give each a night of its own in a manifest")
-        if shared[0] in PSG_ROLES or not is_dated:
-            yield finding("recordings_overlap", file=path, other=other, role=shared[0])
+        if role in PSG_ROLES or not is_dated:
+            yield finding("recordings_overlap", file=path, other=other, role=role)
 
 
 def open_timeline(spec: NightSpec, config: Config, needed: Collection[Path] = ()) -> Timeline:

@@ -1,5 +1,6 @@
 """Choose a night's review among its files, check that it is this night's, and put it on the time line."""
 
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ from apneaflow.config.schema import Config
 from apneaflow.ingest.earlier import Earlier
 from apneaflow.ingest.scorers import without_doubles
 from apneaflow.ingest.timeline import Part, Timeline
+from apneaflow.io.clock import DAY_S
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.review import read_review, signed_after, signing_span_s
 from apneaflow.io.review_copies import ReviewCopy, lost_review_error
@@ -49,13 +51,20 @@ def _shifted(review: Review, seconds: float) -> Review:
     return replace(review, events=replace(review.events, onset_s=onset_s))
 
 
+def _main_parts(timeline: Timeline) -> dict[str, Part]:
+    """The PSG's, or all in a night without one, by their ids. Only a review of these covers the night."""
+    parts = ((str(part.recording.path), part) for part in timeline.psg_parts or timeline.parts)
+    return {
+        timeline.identities[name].recording_id: part for name, part in parts if name in timeline.identities
+    }
+
+
 def _recording_of(review: Review, path: Path, listed_with: Part, timeline: Timeline) -> Part:
     if review.recording_id is None:
         return listed_with
-    for name, identity in timeline.identities.items():
-        if identity.recording_id == review.recording_id:
-            return timeline.part_of(Path(name))
-    cause = f"it was saved for another recording than {listed_with.recording.path.name}"
+    if part := _main_parts(timeline).get(review.recording_id):
+        return part
+    cause = f"it was saved for another recording than {timeline.main_part.recording.path.name}"
     remedy = (
         "Put it beside the recording that was reviewed. "
         "If this is that recording exported again, empty its column recording_id and renew signed_at"
@@ -143,6 +152,13 @@ class _Choice:
         self._earlier, self._timeline, self._notes = earlier, timeline, notes
         ids = {identity.recording_id for identity in timeline.identities.values()}
         self._copies = [copy for copy in earlier.reviews if copy.recording_id in ids]
+        if _main_parts(timeline).keys().isdisjoint(copy.recording_id for copy in self._copies):
+            self._copies = []  # they are of a sensor alone, and the PSG came later
+
+    def _is_from_before(self, review: Review) -> bool:
+        """Whether a review that names no recording was signed before the day of this one."""
+        days = self._timeline.start.dates if self._timeline.start and not review.recording_id else ()
+        return bool(days) and signed_after(review.signed_at, min(days).isoformat()) is False
 
     def _is_anothers(self, review: Review) -> bool:
         """Whether its file has stayed from another night or export, or from before it was withdrawn."""
@@ -154,7 +170,9 @@ class _Choice:
         recording_of = {row.review: row.recording for row in timeline.rows_read(spec) if row.review}
         for path, recording in recording_of.items():
             try:
-                if self._is_anothers(review := read_review(path, config)):
+                review = read_review(path, config)
+                # A date may be a false one, so it counts only if another night had this one's name.
+                if self._is_anothers(review) or (spec.listed_night and self._is_from_before(review)):
                     self._notes.append(finding("review_of_earlier_recording", file=path))
                 else:
                     files.append(_placed(review, path, timeline.part_of(recording), timeline))
@@ -164,16 +182,15 @@ class _Choice:
 
     def _replaces(self, given: _ReviewFile, signed_at: str | None) -> bool:
         """Whether it takes the place of a stored review. One without a time was signed when it first came."""
-        if given.review.signed_at == signed_at:
-            return True
-        if not given.review.signed_at or not signing_span_s(signed_at):
-            return _signature(given.as_stored(self._timeline)) not in _signatures(self._copies)
+        if given.review.signed_at in (None, signed_at) or not signing_span_s(signed_at):
+            signature, stored = _signature(given.as_stored(self._timeline)), list(_signatures(self._copies))
+            return signature not in stored or signature == stored[-1]
         return bool(signed_after(given.review.signed_at, signed_at))
 
     def stored_unless_replaced(self, given: _ReviewFile | None) -> _ReviewFile | None:
         """A review that is lost fails the night, which so keeps its signed results."""
         if lost := self._earlier.lost_review:
-            if given and self._replaces(given, lost.signed_at):
+            if given and (given.review.signed_at == lost.signed_at or self._replaces(given, lost.signed_at)):
                 return None
             raise lost_review_error(lost.path)
         if not self._copies:
@@ -218,6 +235,8 @@ def chosen_review(
             files.remove(latest)
     if not (chosen := choice.stored_unless_replaced(given) or given):
         return None, ()
+    if chosen.signed_s > time.time() + DAY_S:  # a day allows for any time zone
+        notes.append(finding("review_in_future"))
     for file in files:
         if not (chosen is given and file in used) and _signature(file.review) != _signature(chosen.review):
             is_older = signed_after(file.review.signed_at, chosen.review.signed_at) is False

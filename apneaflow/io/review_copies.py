@@ -22,6 +22,11 @@ def _checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:8]
 
 
+def origin_name(review_path: Path) -> str:
+    """Of an empty file beside a night's copies, which records that one came from this path."""
+    return f"from-{_checksum(bytes(review_path))}"
+
+
 def lost_review_error(path: Path) -> InputError:
     remedy = (
         "Restore it from a backup, or put the signed file beside the recording. "

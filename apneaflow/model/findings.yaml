@@ -69,10 +69,10 @@ repair:
 
 manifest:
   sensor_unreadable:
-    says: "scored without {file}, and any scoring or review of it: {cause}"
+    says: "scored without {file} and any files that belong to it: {cause}"
     remedy: "{remedy}"
   recording_unreadable:
-    says: "scored without {file}, and any scoring or review of it: {cause}"
+    says: "scored without {file} and any files that belong to it: {cause}"
     remedy: "{remedy}"
     withholds: normal index  # a file of no stated sensor may be the PSG, or a part of it
   recordings_overlap:
@@ -279,7 +279,7 @@ review:
     says: "a review was refused: {file}: {cause}"
     remedy: "{remedy}"
   review_of_earlier_recording:
-    says: "{file} is not used: it has signed another night or export, or was withdrawn"
+    says: "{file} is not used: it is of another night or export, or was withdrawn"
     remedy: Remove it. If it holds for this one too, give it a new signed_at and no recording_id
   part_not_reviewed:
     says: "its stored review is not used, as it does not cover {file}"
@@ -289,13 +289,16 @@ review:
   reviews_not_ordered:
     says: "it is not known whether {file} was signed last, and it is not used"
     remedy: Remove it, or write its signed_at as in 2026-03-05T10:00
+  review_in_future:
+    says: the review's signed_at lies in the future, so no later review can replace it
+    remedy: Withdraw it, and give it again with the right time
   review_events_not_counted:
     says: "{count} of the review's {total} events lie in time that is not counted, such as wake"
     remedy: Check their times, and the stages
     flag_over: 0.1
   review_without_index:
     says: "the review gives no index: {reason}"
-    remedy: Check the review's times and the signals, or repeat the study
+    remedy: Check that the review's file is whole, and its times and the signals, or repeat the study
     withholds: index
   review_index_changed:
     says: "the review was signed as {per_hour:.1f} an hour, but its events or the counted time have changed since"
@@ -408,13 +411,16 @@ signal:
 stored:
   identical_recording:
     says: "its recording is identical to that of another {other} (both have the fingerprint {fingerprint})"
-    remedy: Check whose it is. If one is wrong, take its files away, and erase or prune its results
+    remedy: Search the worklist for the fingerprint. If one night is wrong, take its files away, and erase that night
   same_start:
     says: another night of this subject has the same start, so one study may be counted twice
-    remedy: If one is an earlier export, take its files away, and erase or prune its results
+    remedy: If one is an earlier export, take its files away, and erase that night
+  may_be_new_export:
+    says: it took the name of an earlier night, and has no start that tells it from a new export of that one
+    remedy: If it is one, erase the earlier night. Then run once with --force
   subject_changed:
-    says: its recording was first stored under another subject's id
-    remedy: Check whose it is, and then run once with --force
+    says: its recording was stored under another subject's id before
+    remedy: Check whose it is. With the recording in the inbox under the right id, run once with --force
   no_longer_signed:
     says: it was signed, but its recordings have changed or its review was withdrawn
     remedy: Review it again

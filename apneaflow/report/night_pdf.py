@@ -17,7 +17,6 @@ from apneaflow.report.night_summary import NightSummary
 from apneaflow.report.pdf_strip import night_strip
 from apneaflow.report.pdf_text import BOLD, REGULAR, paragraph
 from apneaflow.report.wording import DISCLAIMER
-from apneaflow.system.errors import without_folders
 
 _MARGIN, _GUTTER = 42, 18
 _WIDTH = A4[0] - 2 * _MARGIN - 12  # less the frame's own padding
@@ -76,7 +75,7 @@ def _result(
 
 def _warnings(tables: Mapping[str, pa.Table]) -> list[Any]:
     messages = [note["message"] for note in tables["notes"].to_pylist() if note["needs_attention"]]
-    lines = [paragraph(f"• {without_folders(message)[:_LONGEST_TEXT]}") for message in messages]
+    lines = [paragraph(f"• {message[:_LONGEST_TEXT]}") for message in messages]
     return [paragraph("Needs a look", 10, BOLD), *lines, Spacer(0, 8)] if lines else []
 
 
@@ -102,7 +101,7 @@ def night_pdf(
         story += [
             Spacer(0, 8),
             paragraph(f"Not scored: {night['status']}", 15, BOLD),
-            paragraph(without_folders(night["message"])),
+            paragraph(night["message"]),
         ]
     else:
         about = [f"{night['population'].capitalize()}, {night['duration_s'] / 3600:.1f} h recorded"]

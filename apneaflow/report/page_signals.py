@@ -126,7 +126,7 @@ def _unsearched(primary: Detection, time: NightTime) -> str | None:
 
 def _review(study: Study, findings: NightFindings, indices: pa.Table, config: Config) -> dict[str, Any]:
     primary, recording = indices.to_pylist()[0], Path(study.main_file)
-    terms = review_terms(study.review, findings, primary, config)
+    terms = review_terms(study, findings, primary, config)
     return {
         "recording": recording.name,
         "recording_id": study.identities[study.main_file].recording_id,

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from apneaflow.config.schema import Config
 from apneaflow.ingest.earlier import Earlier
@@ -17,6 +16,7 @@ from apneaflow.pipeline.night import analyse_night
 from apneaflow.report.annotations import detected_annotations, final_annotations, night_start
 from apneaflow.report.cohort_page import write_cohort_pages
 from apneaflow.report.night_page import night_page
+from apneaflow.report.outgoing import outgoing_tables
 from apneaflow.report.page_signals import PageSignals, page_signals, signals_in, spo2_in
 from apneaflow.report.rendering import as_one_file, has_current_assets
 from apneaflow.store.catalog import Catalog
@@ -72,6 +72,8 @@ def read_again(
 def _signals(results: Results, state: NightState, config: Config, tables: Tables) -> PageSignals | None:
     """A night's page is replaced or removed with its tables, so the signals in it are always theirs."""
     if signals := signals_in(results.page(state.file_stem)):
+        if not state.is_repeatable:  # it was renamed, and a review would be saved under the former name
+            signals.pop("review", None)
         return signals
     analysed = read_again(results, state, config, tables)
     return page_signals(*analysed, tables, config) if analysed else None
@@ -116,13 +118,9 @@ def _pdf(results: Results, state: NightState, config: Config, tables: Tables, wi
     spo2 = spo2_in(_signals(results, state, config, tables)) if state.status == "ok" else None
     start_time = tables["nights"]["start_time"][0].as_py()
     day = night_start(state.spec, start_time, config).date() if with_dates else None
-    if state.status == "ok" and not state.is_repeatable:  # renamed, so its files have its former name
-        messages = tables["notes"]["message"]
-        for path in (path for path in state.spec.files if state.spec.subject_id not in path.name):
-            messages = pc.replace_substring(messages, path.name, "a file")
-        place = tables["notes"].column_names.index("message")
-        tables = {**tables, "notes": tables["notes"].set_column(place, "message", messages)}
-    return night_pdf(tables, config, spo2, None if day == ANONYMOUS_DATE else day)
+    return night_pdf(
+        outgoing_tables(tables, state.spec), config, spo2, None if day == ANONYMOUS_DATE else day
+    )
 
 
 def renew_outputs(change: Change, state: NightState, later: Sequence[Note], latest: Config) -> None:
@@ -144,7 +142,8 @@ def _content(
     if state.status != "ok":
         return None
     if kind == "html":
-        return as_one_file(night_page(tables, config, _signals(results, state, config, tables))).encode()
+        signals = _signals(results, state, config, tables)
+        return as_one_file(night_page(outgoing_tables(tables, state.spec), config, signals)).encode()
     if how.detector or how.channel:
         return detected_annotations(state.spec, tables, config, how.detector, how.channel)
     return final_annotations(state.spec, tables, config)

@@ -22,9 +22,9 @@ def _identical_recordings(states: Collection[NightState]) -> dict[Key, Note]:
     for state in states:
         for sha256 in {file.sha256 for file in state.recordings if file.sha256}:
             owners[sha256].append(state)
-        # The id ignores the header, which may have been anonymised with another start.
+        # The id ignores the header, which may have been given another start or patient.
         if state.recordings and (main := state.recordings[0].identity):
-            owners[f"{main.recording_id} {state.spec.subject_id}"].append(state)
+            owners[main.recording_id].append(state)
     notes: dict[Key, Note] = {}
     shared = {content: sharing for content, sharing in owners.items() if len(sharing) > 1}
     for content, sharing in sorted(shared.items(), reverse=True):

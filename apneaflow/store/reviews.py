@@ -9,7 +9,7 @@ from pathlib import Path
 from apneaflow.ingest.earlier import Earlier, LostReview
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.review import review_text
-from apneaflow.io.review_copies import WITHDRAWN, ReviewCopy, copies_in, copy_name, next_number
+from apneaflow.io.review_copies import WITHDRAWN, ReviewCopy, copies_in, copy_name, next_number, origin_name
 from apneaflow.model.types import Review, Row
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import LostTableError, read_table
@@ -17,7 +17,7 @@ from apneaflow.store.states import InputFile, NightState
 from apneaflow.store.writing import Change
 from apneaflow.system.errors import InputError
 
-DAMAGED_COPY = "this stored review is lost or damaged. Restore it, or delete it if a later copy is whole"
+DAMAGED_COPY = "this stored review is lost or damaged. Restore it. If a later copy is whole, it is not needed"
 
 
 def is_withdrawn(results: Results, file_stem: str) -> bool:
@@ -62,6 +62,10 @@ def _lost_review(results: Results, state: NightState, night: Row) -> LostReview 
     return LostReview(lost, night["signed_at"])
 
 
+def _origins(spec: NightSpec) -> list[str]:
+    return [origin_name(row.review) for row in spec.rows if row.review]
+
+
 class StoredReviews:
     """All copies of a results folder, as they are when a run makes its jobs."""
 
@@ -69,29 +73,28 @@ class StoredReviews:
         self._results, self._states = results, {state.file_stem: state for state in states}
         self._copies = {file_stem: valid_copies(results, file_stem) for file_stem in results.reviewed_stems()}
         # A review's file may have stayed from an earlier night of the subject, or of the same path.
-        self._stems_of: dict[str | Path, set[str]] = defaultdict(set)
+        self._stems_of: dict[str, set[str]] = defaultdict(set)
         for file_stem in self._copies:
-            rows = self._states[file_stem].spec.rows if file_stem in self._states else ()
-            for name in filter(None, (file_stem.partition("/")[0], *(row.review for row in rows))):
+            # An earlier release recorded the paths only with the night.
+            origins = _origins(self._states[file_stem].spec) if file_stem in self._states else []
+            origins += [path.name for path in (results.reviews / file_stem).glob("from-*")]
+            for name in (file_stem.partition("/")[0], *origins):
                 self._stems_of[name].add(file_stem)
+
+    @cached_property
+    def _withdrawn(self) -> set[tuple[str | None, str | None]]:
+        """A renamed night has its copies in two folders, and they may be withdrawn in only one."""
+        hidden = (self._every_copy(file_stem) for file_stem, copies in self._copies.items() if not copies)
+        return {(copy.recording_id, copy.checksum) for copies in hidden for copy in copies}
 
     @cached_property
     def _without_night(self) -> set[ReviewCopy]:
         """Those of recordings that no stored night has, as after `--prune`."""
         held = set[str]().union(*(s.recording_ids for s in self._states.values()))
-        # A renamed night has its copies in two folders, and they may be withdrawn in only one.
-        withdrawn = {
-            (copy.recording_id, copy.checksum)
-            for file_stem, copies in self._copies.items()
-            if not copies
-            for copy in self._every_copy(file_stem)
-        }
         # An earlier release's night has no ids, and keeps all copies in its folder.
         older = {stem for stem, state in self._states.items() if state.recordings and not state.recording_ids}
         found = (copy for stem, copies in self._copies.items() if stem not in older for copy in copies)
-        return {
-            c for c in found if c.recording_id not in held and (c.recording_id, c.checksum) not in withdrawn
-        }
+        return {copy for copy in found if copy.recording_id not in held}
 
     def _every_copy(self, file_stem: str) -> list[ReviewCopy]:
         is_hidden = not self._copies[file_stem] and is_withdrawn(self._results, file_stem)
@@ -101,10 +104,13 @@ class StoredReviews:
         """In a rerun no night is stored yet, and each has the reviews of its own folder."""
         results, state = self._results, self._states.get(file_stem)
         signed = signed_night(results, state) if state else None
-        copies = set(self._copies.get(file_stem, ()))
+        own = set(self._copies.get(file_stem, ()))
+        copies = own if signed or is_rerun else set()  # only its own folder withdraws a signed night's review
         if not is_rerun:
-            copies |= self._without_night
-        names = filter(None, (file_stem.partition("/")[0], *(row.review for row in spec.rows)))
+            copies |= {
+                c for c in own | self._without_night if (c.recording_id, c.checksum) not in self._withdrawn
+            }
+        names = (file_stem.partition("/")[0], *_origins(spec))
         related = {stem for name in names for stem in self._stems_of.get(name, ())}
         needed = state.recordings if state and not may_lose_files else []
         return Earlier(
@@ -125,12 +131,12 @@ def has_its_copy(results: Results, state: NightState) -> bool:
 
 
 def new_copies(
-    results: Results, file_stem: str, reviews: Sequence[Review], earlier: Earlier
+    folder: Path, spec: NightSpec, reviews: Sequence[Review], earlier: Earlier
 ) -> tuple[dict[Path, bytes | None], tuple[str, int] | None]:
     """The files that put these reviews into a night's folder, and the name and size of the last one's."""
     if not reviews:
         return {}, None
-    folder, by_content = results.reviews / file_stem, {review_text(r).encode(): r for r in reviews}
+    by_content = {review_text(review).encode(): review for review in reviews}
     stored, last = copies_in(folder), review_text(reviews[-1]).encode()
     new = [content for content in by_content if content != last and not any(c.has(content) for c in stored)]
     if new or not (stored and stored[-1].has(last)):
@@ -140,7 +146,8 @@ def new_copies(
         folder / copy_name(number, by_content[content], content): content for number, content in numbered
     }
     last_path = list(files)[-1] if files else stored[-1].path
-    return {**files, folder / WITHDRAWN: None}, (last_path.name, len(last))
+    origins = {folder / name: b"" for name in _origins(spec)}
+    return {**files, **origins, folder / WITHDRAWN: None}, (last_path.name, len(last))
 
 
 def copy_to_new_name(change: Change, old: NightState, new_stem: str) -> None:

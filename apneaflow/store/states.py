@@ -2,7 +2,7 @@
 
 import hashlib
 import stat
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
@@ -106,8 +106,8 @@ class NightState:
     def with_code(self, code: str) -> "NightState":
         return replace(self, open_codes=tuple(dict.fromkeys([*self.open_codes, code])))
 
-    def without_code(self, code: str) -> "NightState":
-        return replace(self, open_codes=tuple(other for other in self.open_codes if other != code))
+    def without_codes(self, codes: Collection[str]) -> "NightState":
+        return replace(self, open_codes=tuple(code for code in self.open_codes if code not in codes))
 
     def to_json(self) -> bytes:
         return _STATE.dump_json(self, indent=1, by_alias=True)

@@ -83,10 +83,10 @@ def test_without_a_start_a_signed_night_is_kept_and_an_unsigned_one_corrected_wi
     (inbox / "a_review.csv").unlink()
     study(inbox / "a.edf", 4, start=ANONYMISED)
     run_here(inbox, out)
-    assert finals(out) == {"a/1": SIGNED, "a/2": LATER}
+    assert finals(out) == {"a/1": SIGNED, "a/2": LATER} and flags_of(out, "a/2") == ["may_be_new_export"]
     study(inbox / "a.edf", 7, start=ANONYMISED)
-    assert "were replaced" in run_here(inbox, out).warnings()[0]
-    assert finals(out) == {"a/1": SIGNED, "a/2": ("automatic", 7)}
+    assert "were replaced" in run_here(inbox, out, force=True).warnings()[0]
+    assert finals(out) == {"a/1": SIGNED, "a/2": ("automatic", 7)} and flags_of(out, "a/2") == []
 
 
 def test_a_new_export_is_a_correction_that_must_be_signed_again(inbox, out):
@@ -309,7 +309,7 @@ def test_an_unreadable_sensor_is_flagged_and_the_psg_is_scored(inbox, tmp_path, 
     manifest = text_file(inbox / "m.csv", "subject_id,recording,sensor\na,bed.edf,mattress\na,a.edf,")
     run_here(manifest, out, "report.outbox=pdf")
     assert finals(out) == {"a/1": SIGNED} and flags_of(out, "a/1") == ["sensor_unreadable"]
-    assert "bed.edf" in pdf_pages(out / "outbox/a night 1.pdf")[0]
+    assert "without the mattress file" in pdf_pages(out / "outbox/a night 1.pdf")[0]
     edf(bed, {"left": breathing(2000)})
     run_here(manifest, out)
     assert stored(out, "channels").channel.tolist() == ["flow", "mattress"]
@@ -382,16 +382,19 @@ def test_a_rerun_tells_a_subjects_recordings_of_one_name_apart(inbox, out, tmp_p
     assert finals(tmp_path / "again") == {"a/1": SIGNED, "a/2": LATER}
 
 
-def test_a_renamed_nights_pdf_has_its_spo2_but_not_its_former_id(tmp_path):
+@pytest.mark.parametrize("new_id", ["PAT222", "PAT11"])
+def test_a_renamed_nights_pdf_has_its_spo2_and_no_export_has_its_former_id(tmp_path, new_id):
     signals = {"Flow": breathing(2000, regular_apneas(2000)), "SpO2": spo2(2000, [(500, 5)])}
     path, out = edf(tmp_path / "in/PAT111.edf", signals), tmp_path / "out"
     text_file(path.with_name("PAT111_events.csv"), "onset_s,duration_s,type\n200,20,apnea\n")
     run_here(path.parent, out, "report.outbox=pdf", report=True)
     strip = " ".join(pdf_pages(out / "outbox/PAT111 night 1.pdf")).partition("The whole night")[2]
-    move(path, path.with_name("PAT222.edf"))
+    move(path, path.with_name(f"{new_id}.edf"))
     run_here(path.parent, out, "report.outbox=pdf", report=True)
-    text = " ".join(pdf_pages(out / "outbox/PAT222 night 1.pdf"))
+    text = " ".join(pdf_pages(out / f"outbox/{new_id} night 1.pdf"))
     assert "PAT111" not in text and strip.partition("Subject")[0] in text
+    cli("export", out, "--format", "html", check=True)
+    assert "PAT111" not in (out / f"export/html/{new_id}/1.html").read_text("utf-8")
 
 
 def test_the_manuals_commands_erase_a_subject(tmp_path):
@@ -418,3 +421,88 @@ def test_a_run_that_is_stopped_while_names_change_loses_nothing(inbox, out, comm
         run_here(inbox, out)
     run_here(inbox, out)
     assert finals(out) == {"a/1": LATER, "a/2026": SIGNED}
+
+
+def test_a_recording_whose_header_was_given_another_id_too_is_flagged(inbox, out):
+    content = (inbox / "a.edf").read_bytes()
+    empty(inbox)
+    (inbox / "b.edf").write_bytes(content[:8] + b"b X X X".ljust(80) + content[88:])
+    run_here(inbox, out)
+    assert flags_of(out, "a/1") == flags_of(out, "b/1") == ["identical_recording"]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "included"), [("lights_off", 60, True), ("exclude", "CPAP", False)]
+)
+def test_a_night_that_a_manifest_names_and_describes_at_once_is_the_same(inbox, out, column, cell, included):
+    manifest = f"subject_id,night,recording,{column}\na,baseline,a.edf,{cell}"
+    run_here(text_file(inbox / "m.csv", manifest), out)
+    members = stored(out, "cohort/members.parquet")
+    assert members[["night", "included"]].values.tolist() == [["baseline", included]]
+
+
+def test_a_copy_under_another_id_takes_the_signature_only_when_the_original_is_pruned(inbox, out):
+    shutil.copyfile(inbox / "a.edf", inbox / "b.edf")
+    run_here(inbox, out)
+    for path in inbox.glob("a*"):
+        path.unlink()
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": SIGNED, "b/1": ("automatic", 15)}
+    run_here(inbox, out, prune=True)
+    assert finals(out) == {"b/1": SIGNED} and flags_of(out, "b/1") == ["subject_changed"]
+
+
+def test_a_mattress_whose_date_is_never_set_does_not_make_two_psgs_one_study(tmp_path):
+    inbox, out = tmp_path / "in", tmp_path / "out"
+    for apneas, days_later in ((15, 0), (4, 90)):
+        study(inbox / "a.edf", apneas, days_later)
+        study(inbox / "a_mattress.edf", apneas, seed=1, start=START.replace(year=2000))
+        run_here(inbox, out)
+    assert finals(out) == {"a/1": ("automatic", 15), "a/2": LATER}
+
+
+@pytest.mark.parametrize(("start", "is_flagged"), [(ANONYMISED, True), (START, False)])
+def test_two_anonymised_psgs_with_other_airflow_sensors_are_flagged(tmp_path, start, is_flagged):
+    flow = breathing(2000, regular_apneas(2000))
+    paths = [edf(tmp_path / f"{label}.edf", {label: flow}, start) for label in ("Thermistor", "Flow")]
+    assert ("recordings_overlap" in codes(score(paths)["notes"], flagged=True)) == is_flagged
+
+
+@pytest.mark.parametrize("name", ["a_part1_review.csv", "a_part1_events.csv"])
+def test_no_person_calls_a_night_normal_of_which_a_part_is_unread(tmp_path, name):
+    inbox, out = tmp_path / "in", tmp_path / "out"
+    study(inbox / "a_part1.edf", 4)
+    (inbox / "a_part2.edf").write_bytes(b"")
+    review(inbox / name, 2)
+    run_here(inbox, out)
+    assert stored(out, "nights").final_severity.fillna("none")[0] == ("none" if "review" in name else "mild")
+
+
+def test_an_archived_night_is_not_replaced_by_one_that_a_timer_gave_its_start_and_length(tmp_path):
+    inbox, out, start = tmp_path / "in", tmp_path / "out", START.replace(minute=0)
+    study(inbox / "a.edf", start=start)
+    run_here(inbox, out)
+    empty(inbox)
+    run_here(inbox, out)
+    study(inbox / "a.edf", 4, start=start)
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": ("automatic", 15), "a/2": LATER} and flags_of(out, "a/2") == ["same_start"]
+
+
+def test_a_forced_run_does_not_confirm_the_new_id_of_an_archived_night(inbox, out):
+    move(inbox / "a.edf", inbox / "b.edf")
+    run_here(inbox, out)
+    study(inbox / "b.edf", 4, days_later=90)
+    run_here(inbox, out, force=True)
+    assert flags_of(out, "b/1") == ["subject_changed"]
+
+
+def test_the_manuals_command_erases_one_night_but_not_its_reviews(inbox, tmp_path):
+    run_here(inbox, out := tmp_path / "lab-results", "report.outbox=pdf", report=True)
+    empty(inbox)
+    study(inbox / "a.edf", 4, days_later=90)
+    run_here(inbox, out, "report.outbox=pdf", report=True)
+    command = re.search(r"`(rm -f .*?)`", (ROOT / "docs/report.md").read_text("utf-8"))[1]
+    subprocess.run(["bash", "-ec", command.replace("sim007", "a")], cwd=tmp_path, check=True)
+    assert run_here(inbox, out).warnings() == [] and finals(out) == {"a/2": LATER}
+    assert reviewers(out) == ["KN"] and [path.name for path in out.rglob("*.pdf")] == ["a night 2.pdf"]

@@ -7,6 +7,7 @@ from datetime import timedelta
 import pytest
 
 from apneaflow import score
+from apneaflow.io.review import recording_id
 from tests.batch.signing import copies, finals, flags_of, move, review, reviewers, study
 from tests.support import START, cli, codes, run_here, stored, text_file, verdicts
 
@@ -169,3 +170,99 @@ def test_query_and_validate_name_a_folder_that_they_may_not_read(out, folders, m
         monkeypatch.setattr(os, name, guarded(getattr(os, name)))
     assert str(out / folders[0]) in cli("query", out, "select count(*) from nights").stderr
     assert str(out / folders[0]) in cli("validate", out).stdout
+
+
+@pytest.mark.parametrize("prune", [False, True])
+def test_a_review_that_stays_beside_a_beds_file_never_signs_the_next_patient(inbox, tmp_path, prune):
+    def run(rows, **options):
+        run_here(text_file(inbox / "m.csv", f"subject_id,recording\n{rows}"), tmp_path / "out", **options)
+        return finals(tmp_path / "out")
+
+    run("P1,a.edf")
+    move(inbox / "a.edf", inbox / "done/P1.edf")
+    study(inbox / "a.edf", 7, days_later=30, seed=1)
+    for force in (False, True):
+        found = run("P2,a.edf" if prune else "P2,a.edf\nP1,done/P1.edf", prune=prune, force=force)
+        assert found["P2/1"] == ("automatic", 7)
+        assert flags_of(tmp_path / "out", "P2/1") == ["review_of_earlier_recording"]
+
+
+@pytest.mark.parametrize(
+    ("signed_at", "expected"), [("2020-03-09T10:00", ("automatic", 7)), ("02.06.2020", ("review", 2))]
+)
+def test_a_review_that_came_after_its_night_left_does_not_sign_a_later_one(inbox, out, signed_at, expected):
+    move(inbox / "a.edf", out.parent / "archive/a.edf")
+    review(inbox / "a_review.csv", 2, signed_at=signed_at)
+    run_here(inbox, out)
+    study(inbox / "a.edf", 7, days_later=90, seed=1)  # on 2 June 2020
+    run_here(inbox, out)
+    assert finals(out)["a/2"] == expected
+
+
+@pytest.mark.parametrize("way", ["stored", "with its id", "without an id", "never stored"])
+def test_a_sensors_review_does_not_sign_a_psg_that_comes_later(tmp_path, way):
+    inbox, out = tmp_path / "in", tmp_path / "out"
+    bed = study(inbox / "a_mattress.edf", 1, seed=3)
+    row = f"200,20,apnea,KN,2026-03-05T10:00,{'' if way == 'without an id' else recording_id(bed)}"
+    header = "onset_s,duration_s,type,reviewer,signed_at,recording_id"
+    path = text_file(inbox / "a_mattress_review.csv", f"{header}\n{row}\n")
+    if way != "never stored":
+        run_here(inbox, out)
+        assert finals(out) == {"a/1": ("review", 1)}
+    if way == "stored":
+        path.unlink()
+    study(inbox / "a.edf")
+    for force in (False, True):
+        run_here(inbox, out, force=force)
+        assert finals(out) == {"a/1": ("automatic", 15)}
+        assert ("review_refused" if way == "never stored" else "no_longer_signed") in flags_of(out, "a/1")
+    review(inbox / "a_review.csv", signed_at="2026-03-06T10:00")
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": ("review", 10)}
+
+
+@pytest.mark.parametrize("signed_at", ["", "05.03.2026"])
+def test_a_review_does_not_displace_its_correction_whose_file_is_tidied_away(inbox, tmp_path, signed_at):
+    review(inbox / "a_review.csv", 2, "KN", signed_at)
+    run_here(inbox, out := tmp_path / "out")
+    correction = review(inbox / "a_review (1).csv", 7, "AB", signed_at)
+    run_here(inbox, out)
+    correction.unlink()
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": ("review", 7)}
+
+
+def test_a_withdrawn_review_stays_withdrawn_under_the_nights_earlier_name(inbox, out):
+    (inbox / "a_review.csv").unlink()
+    move(inbox / "a.edf", inbox / "2026/a.edf")
+    run_here(inbox, out)
+    (out / "provenance/reviews/a/2026/withdrawn").touch()
+    run_here(inbox, out)
+    move(inbox / "2026/a.edf", inbox / "a.edf")
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": ("automatic", 15)}
+
+
+def test_withdrawing_a_review_leaves_signed_the_night_that_had_its_name_before(inbox, out):
+    move(inbox / "a.edf", inbox / "2026/a.edf")
+    study(inbox / "a.edf", 4, days_later=90)
+    review(inbox / "a_review.csv", 3)
+    run_here(inbox, out)
+    (inbox / "a_review.csv").unlink()
+    (out / "provenance/reviews/a/1/withdrawn").touch()
+    run_here(inbox, out, force=True)
+    assert finals(out) == {"a/1": ("automatic", 4), "a/2026": ("review", 10)}
+
+
+def test_a_review_from_the_future_is_flagged_as_it_would_outlast_all_others(inbox, out):
+    review(inbox / "a_review.csv", signed_at="2206-03-05T10:00")
+    run_here(inbox, out)
+    assert flags_of(out, "a/1") == ["review_in_future"]
+
+
+def test_a_run_says_that_an_archived_night_cannot_be_unsigned(inbox, out):
+    shutil.rmtree(inbox)
+    inbox.mkdir()
+    (out / "provenance/reviews/a/1/withdrawn").touch()
+    (warning,) = run_here(inbox, out).warnings()
+    assert warning.startswith("a: ") and finals(out) == {"a/1": ("review", 10)}

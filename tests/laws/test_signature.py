@@ -80,7 +80,7 @@ class ALab(RuleBasedStateMachine):
         number = self.in_inbox()[choice % len(self.in_inbox())]
         self.reviews += 1
         recording, reviewer = self.places[number], f"R{self.reviews}"
-        signed_at = f"{START + timedelta(hours=self.reviews):%d.%m.%Y %H:%M}"
+        signed_at = f"{START + timedelta(days=MOST_STUDIES + 1, hours=self.reviews):%d.%m.%Y %H:%M}"
         text = "onset_s,duration_s,type,reviewer,signed_at,recording_id\n"
         text += f"100,20,apnea,{reviewer},{signed_at},{recording_id(recording) if on_the_page else ''}\n"
         path = text_file(recording.with_name(f"{recording.stem}_review-{self.reviews}.csv"), text)

@@ -150,3 +150,32 @@ def test_a_normal_night_is_flagged_for_another_result_that_can_be_believed(detec
     other = {"detector": detector, "channel": channel, "severity": "moderate", "events_per_hour": 20}
     notes = index_notes(SimpleNamespace(spo2=None), [primary, other], {}, CONFIG)
     assert [note.code for note in notes] == ["normal_but_other_result_high"] * is_flagged
+
+
+@pytest.mark.parametrize("recording", ["P1.edf", "gone/P22.edf"])
+def test_what_leaves_the_lab_names_only_files_that_are_named_after_its_subject(tmp_path, recording):
+    edf(tmp_path / "P1.edf", {"Flow": FLOW})
+    text_file(tmp_path / "P12 events.csv", "onset_s,duration_s,type\n200,20,apnea\n300,20,zzz\n")
+    rows = f"P1,{recording},P12 events.csv\nP1,P1_bed.edf,,mattress"
+    manifest = text_file(tmp_path / "m.csv", f"subject_id,recording,scoring,sensor\n{rows}")
+    run_here(manifest, out := tmp_path / "out", "report.outbox=pdf", report=True)
+    cli("export", out, "--format", "pdf", "--format", "html", check=True)
+    texts = [" ".join(pdf_pages(path)) for path in out.rglob("*.pdf")]
+    texts += [path.read_text("utf-8") for path in (out / "export").rglob("*.html")]
+    for text in texts:
+        assert "P12" not in text and "P22" not in text and str(tmp_path) not in text
+        assert ("P1_bed.edf" if recording == "P1.edf" else "the recording file") in text
+    assert texts and stored(out, "nights").message.str.contains("P12 events.csv|P22.edf").all()
+
+
+@pytest.mark.parametrize(("shown", "expected"), [(None, "automatic"), (4, "scorer")])
+def test_a_scoring_that_fits_nowhere_is_final_only_where_the_night_would_else_be_normal(
+    tmp_path, shown, expected
+):
+    chance = 50 + np.cumsum(np.random.default_rng(0).integers(30, 80, 60))
+    path = edf(tmp_path / "a.edf", {"Flow": breathing(3800, regular_apneas(3800)[:shown])})
+    tables = score(path, scoring=scoring_file(tmp_path / "chance.csv", chance, ["Hypopnea"] * 60))
+    assert tables["nights"].final_source[0] == expected
+    assert {"scoring_fits_nowhere", "far_fewer_events"} & {*codes(tables["notes"])} == {
+        "scoring_fits_nowhere"
+    }

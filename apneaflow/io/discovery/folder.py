@@ -21,8 +21,8 @@ from apneaflow.system.progress import with_progress
 from apneaflow.system.text import fold
 
 _PLACE_OF_A_REVIEW = (
-    "Remove it if its night is signed. Otherwise put it beside its recording, as AP1_review.csv for AP1.edf; "
-    "if the night is archived, put the recording back for one run"
+    "Put it beside its recording, as AP1_review.csv for AP1.edf; if the night is archived, put the recording "
+    "back for one run. Remove it only if the night's page shows this review"
 )
 _ENDING = re.compile(
     rf"(?:^|[\s_.-]+)(?:psg|eeg|{OXIMETER_WORDS}|(?P<sensor>{'|'.join(SENSOR_WORDS)})|part[\s_-]?\d+)$|\s*\[\d+\]$",

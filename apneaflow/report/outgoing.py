@@ -1,0 +1,33 @@
+"""A PDF or a mailed page leaves the lab, so it names no folder, and no file that may be another subject's."""
+
+import re
+from collections.abc import Mapping
+
+import pyarrow as pa
+
+from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.system.errors import without_folders
+
+
+def outgoing_tables(tables: Mapping[str, pa.Table], spec: NightSpec) -> dict[str, pa.Table]:
+    """A file keeps its name only if the subject's id is a word of it."""
+    own_id = re.compile(rf"(?<![^\W_]){re.escape(spec.subject_id)}(?![^\W_])", re.IGNORECASE)
+    kinds = {path.name: "recording" for path in spec.files}
+    for row in spec.rows:
+        paths = (row.recording, row.hypnogram, row.scoring, row.review)
+        named = zip(paths, (row.sensor or "recording", "hypnogram", "scoring", "review"), strict=True)
+        kinds |= {path.name: kind for path, kind in named if path}
+    others = sorted((name for name in kinds if not own_id.search(name)), key=len, reverse=True)
+
+    def cleaned(message: str) -> str:
+        message = without_folders(message)
+        for name in others:
+            message = re.sub(rf"(?<![\w-]){re.escape(name)}", f"the {kinds[name]} file", message)
+        return message
+
+    shown = dict(tables)
+    for name in ("nights", "notes"):
+        messages = [message and cleaned(message) for message in tables[name]["message"].to_pylist()]
+        place = tables[name].column_names.index("message")
+        shown[name] = tables[name].set_column(place, "message", pa.array(messages, pa.string()))
+    return shown
