@@ -1,6 +1,6 @@
 """Whether a night that was just scored takes the place of the stored one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from apneaflow.batch.job import Job, PendingNight
 from apneaflow.batch.keeping import with_own_columns
 from apneaflow.batch.outcomes import Outcome, partial_removal
 from apneaflow.model.findings import finding
+from apneaflow.store.catalog import Key
 from apneaflow.store.later_findings import ARCHIVED
 from apneaflow.store.night_tables import holds_results
 from apneaflow.store.states import NightState
@@ -50,9 +51,6 @@ def _replacement_warning(stored: NightState, new: NightState, is_same: bool | No
 def _with_open_codes(state: NightState, stored: NightState | None, was_signed: bool) -> NightState:
     """A night that was signed is flagged until it is signed again."""
     state = replace(state, open_codes=stored.open_codes if stored else ())
-    main = state.recordings[0].identity if state.recordings else None
-    if main and not main.start and state.spec.listed_night and not (stored and stored.recordings):
-        state = state.with_code("may_be_new_export")
     if state.review_copy:
         return state.without_codes(["no_longer_signed"])
     return state.with_code("no_longer_signed") if was_signed else state
@@ -66,9 +64,10 @@ def _failed_but_kept(job: Job, pending: PendingNight, stored: NightState) -> Com
 
 
 def commit_night(
-    job: Job, pending: PendingNight, stored: NightState | None, lost: Sequence[Path]
+    job: Job, pending: PendingNight, states: Mapping[Key, NightState], lost: Sequence[Path]
 ) -> Committed:
     """`lost` are the files whose results `--prune` may delete."""
+    stored = states.get(job.spec.key)
     status, is_same = pending.state.status, _is_same_study(job, stored, pending.state)
     if is_same is False and not job.spec.is_named:  # it came after the plan, and needs a name of its own
         pending.change.discard()
@@ -81,6 +80,10 @@ def commit_night(
         pending.change.discard()  # its record is lost, so these tables may be all that is left of it
         return Committed(outcome)
     state = _with_open_codes(pending.state, stored, job.earlier.is_signed)
+    if job.spec.listed_night and not (stored and stored.recordings):
+        namesakes = (other for other in states.values() if other.spec.listed_key == job.spec.listed_key)
+        if any(_is_same_study(job, other, state) is None for other in namesakes):
+            state = state.with_code("may_be_new_export")
     if state != pending.state:
         pending.change.put(job.results.state(job.file_stem), state.to_json())
     pending.change.commit()

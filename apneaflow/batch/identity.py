@@ -40,8 +40,9 @@ class Named:
 
 def _stored_starts(results: Results, state: NightState) -> list[Start | None]:
     """Of its main device, as a second one's date may never be set. An earlier release stored no date."""
-    sensors = {row.recording: row.sensor or "psg" for row in state.spec.rows}
-    main = [file for file in state.recordings if sensors[file.path] == sensors[state.recordings[0].path]]
+    main = [
+        file for file in state.recordings if state.sensor_of(file) == state.sensor_of(state.recordings[0])
+    ]
     if starts := [file.identity.start for file in main if file.identity]:
         return starts
     with suppress(LostTableError):
@@ -100,7 +101,7 @@ class _Matcher:
         return self._free(self._by_name.get(spec.key, ()))
 
     def _of_same_content(self, spec: NightSpec) -> list[NightState]:
-        contents = filter(None, map(self._content, spec.recordings))
+        contents = filter(None, map(self._content, () if spec.exclude else spec.recordings))
         return self._free(state for content in contents for state in self._by_content.get(content, ()))
 
     def _has_left(self, state: NightState) -> bool:
@@ -128,6 +129,14 @@ class _Matcher:
             may_move = state.spec.subject_id == copy.spec.subject_id or self._request.prune
             is_twin = may_move and state.spec.span == copy.spec.span
             if is_twin and self._has_left(state) and not signed_night(self._results, copy):
+                return state
+        return None
+
+    def excluded(self, spec: NightSpec) -> NightState | None:
+        """A night that is excluded and given a name at once. No other row has claimed it."""
+        for state in self.unclaimed.values() if spec.exclude else ():
+            is_twin = (state.spec.subject_id, state.spec.span) == (spec.subject_id, spec.span)
+            if is_twin and state.recordings and state.recordings[0].path in spec.recordings:
                 return state
         return None
 
@@ -181,8 +190,9 @@ def _with_names(
 
 def name_nights(request: Request, results: Results, states: Mapping[Key, NightState]) -> Named:
     matcher, found = _Matcher(request, results, states), dict[int, NightState]()
-    for find in (matcher.unmoved, matcher.moved, matcher.corrected):
-        for place, spec in enumerate(request.specs):
+    whole_first = sorted(enumerate(request.specs), key=lambda listed: any(listed[1].span))
+    for find in (matcher.unmoved, matcher.moved, matcher.corrected, matcher.excluded):
+        for place, spec in whole_first:
             if place not in found and (state := find(spec)):
                 found[place] = matcher.unclaimed.pop(state.key)
     originals = {}

@@ -129,8 +129,9 @@ class Run:
     def _commit_night(self, job: Job, pending: PendingNight | None) -> None:
         """None means that its files are still being copied."""
         key = job.spec.key
-        stored, lost = self._states.get(key), self._may_lose.get(key, ())
-        done = commit_night(job, pending, stored, lost) if pending else waiting(job)
+        done = (
+            commit_night(job, pending, self._states, self._may_lose.get(key, ())) if pending else waiting(job)
+        )
         if done.state:
             self._states[key] = done.state
             self._catalog.read_again(job.file_stem)

@@ -20,6 +20,7 @@ class Earlier:
     is_signed: bool = False
     reviews: tuple[ReviewCopy, ...] = ()  # those that may sign it if they are of its recording, in order
     related_reviews: tuple[ReviewCopy, ...] = ()  # whose files may have stayed beside its recording
+    edited_reviews: frozenset[Path] = frozenset()  # files that have changed in place since it was scored
     lost_review: LostReview | None = None
 
 

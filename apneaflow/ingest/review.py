@@ -152,8 +152,8 @@ class _Choice:
         self._earlier, self._timeline, self._notes = earlier, timeline, notes
         ids = {identity.recording_id for identity in timeline.identities.values()}
         self._copies = [copy for copy in earlier.reviews if copy.recording_id in ids]
-        if _main_parts(timeline).keys().isdisjoint(copy.recording_id for copy in self._copies):
-            self._copies = []  # they are of a sensor alone, and the PSG came later
+        while self._copies and self._copies[-1].recording_id not in _main_parts(timeline):
+            self._copies.pop()  # it is of a sensor alone, and the PSG came later
 
     def _is_from_before(self, review: Review) -> bool:
         """Whether a review that names no recording was signed before the day of this one."""
@@ -180,11 +180,18 @@ class _Choice:
                 self._notes.append(finding("review_refused", **error.facts))
         return files
 
+    def _is_among(self, file: _ReviewFile, copies: list[ReviewCopy]) -> bool:
+        return _signature(file.as_stored(self._timeline)) in _signatures(copies)
+
+    def is_new(self, file: _ReviewFile) -> bool:
+        """Where the times of signing do not tell, the one that came or changed last holds."""
+        return file.path in self._earlier.edited_reviews or not self._is_among(file, self._copies)
+
     def _replaces(self, given: _ReviewFile, signed_at: str | None) -> bool:
-        """Whether it takes the place of a stored review. One without a time was signed when it first came."""
+        if given.review.signed_at == signed_at and self.is_new(given):
+            return True
         if given.review.signed_at in (None, signed_at) or not signing_span_s(signed_at):
-            signature, stored = _signature(given.as_stored(self._timeline)), list(_signatures(self._copies))
-            return signature not in stored or signature == stored[-1]
+            return self._is_among(given, self._copies[-1:]) or not self._is_among(given, self._copies)
         return bool(signed_after(given.review.signed_at, signed_at))
 
     def stored_unless_replaced(self, given: _ReviewFile | None) -> _ReviewFile | None:
@@ -226,7 +233,7 @@ def chosen_review(
     choice = _Choice(earlier, timeline, notes)
     files, used, given = choice.given_files(spec, config), [], None
     while files and not given:
-        latest = max(files, key=lambda file: file.signed_s)
+        latest = max(files, key=lambda file: (file.signed_s, choice.is_new(file)))
         try:
             used = _with_other_parts(latest, files, timeline)
             given = _each_event_once(_joined(used), notes)

@@ -288,7 +288,7 @@ review:
     says: "{file} is not used, as another review was signed later"
   reviews_not_ordered:
     says: "it is not known whether {file} was signed last, and it is not used"
-    remedy: Remove it, or write its signed_at as in 2026-03-05T10:00
+    remedy: If it is the right one, give it the latest signed_at, as in 2026-03-05T10:00. If not, remove it
   review_in_future:
     says: the review's signed_at lies in the future, so no later review can replace it
     remedy: Withdraw it, and give it again with the right time
@@ -416,7 +416,7 @@ stored:
     says: another night of this subject has the same start, so one study may be counted twice
     remedy: If one is an earlier export, take its files away, and erase that night
   may_be_new_export:
-    says: it took the name of an earlier night, and has no start that tells it from a new export of that one
+    says: it took the name of an earlier night, and its start does not tell it from a new export of that one
     remedy: If it is one, erase the earlier night. Then run once with --force
   subject_changed:
     says: its recording was stored under another subject's id before

@@ -8,6 +8,13 @@ import pyarrow as pa
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.system.errors import without_folders
 
+_WITH_FINDINGS = (
+    ("notes", "message"),
+    ("nights", "message"),
+    ("nights", "final_reason"),
+    ("indices", "reason"),
+)
+
 
 def outgoing_tables(tables: Mapping[str, pa.Table], spec: NightSpec) -> dict[str, pa.Table]:
     """A file keeps its name only if the subject's id is a word of it."""
@@ -26,8 +33,7 @@ def outgoing_tables(tables: Mapping[str, pa.Table], spec: NightSpec) -> dict[str
         return message
 
     shown = dict(tables)
-    for name in ("nights", "notes"):
-        messages = [message and cleaned(message) for message in tables[name]["message"].to_pylist()]
-        place = tables[name].column_names.index("message")
-        shown[name] = tables[name].set_column(place, "message", pa.array(messages, pa.string()))
+    for name, column in _WITH_FINDINGS:
+        texts = pa.array([text and cleaned(text) for text in shown[name][column].to_pylist()], pa.string())
+        shown[name] = shown[name].set_column(shown[name].column_names.index(column), column, texts)
     return shown

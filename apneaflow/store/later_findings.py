@@ -43,10 +43,10 @@ def _same_starts(states: Collection[NightState]) -> dict[Key, Note]:
     """A study that has left, and came back as a new export in another folder, shows only by its start."""
     by_start = defaultdict(list)
     for state in states:
-        main = state.recordings[0].identity if state.recordings else None
-        if main and main.start and main.start.day_checks:
-            by_start[state.spec.subject_id, state.spec.span, main.start].append(state)
-    shared = (twins for twins in by_start.values() if len(twins) > 1)
+        if state.start and state.start.day_checks:
+            sensor = state.sensor_of(state.recordings[0])
+            by_start[state.spec.subject_id, state.spec.span, sensor, state.start].append(state)
+    shared = (twins for twins in by_start.values() if len({state.spec.listed_key for state in twins}) > 1)
     doubtful = (twins for twins in shared if any(state.kept_reason == ARCHIVED for state in twins))
     return {state.key: finding("same_start") for twins in doubtful for state in twins}
 

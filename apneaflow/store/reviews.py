@@ -113,11 +113,14 @@ class StoredReviews:
         names = (file_stem.partition("/")[0], *_origins(spec))
         related = {stem for name in names for stem in self._stems_of.get(name, ())}
         needed = state.recordings if state and not may_lose_files else []
+        given = {row.review for row in spec.rows}
+        read = [file for file in (state.inputs if state else ()) if file.path in given]
         return Earlier(
             recordings=frozenset(file.path for file in needed),
             is_signed=bool(signed),
             reviews=tuple(sorted(copies, key=lambda copy: (copy.number, copy.path))),
             related_reviews=tuple(copy for stem in sorted(related) for copy in self._every_copy(stem)),
+            edited_reviews=frozenset(file.path for file in read if not file.matching(file.path)),
             lost_review=_lost_review(results, state, signed) if state and signed else None,
         )
 

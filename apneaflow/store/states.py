@@ -13,7 +13,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 from apneaflow.io.discovery.file_types import Kind
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model.findings import Note
-from apneaflow.model.identity import Identity
+from apneaflow.model.identity import Identity, Start
 from apneaflow.model.types import Contents
 from apneaflow.store.layout import Results
 from apneaflow.system.installation import PACKAGE_FOLDER, resource_folder
@@ -97,6 +97,15 @@ class NightState:
     @property
     def key(self) -> tuple[str, str]:
         return self.spec.key
+
+    @property
+    def start(self) -> Start | None:
+        """Of its main recording."""
+        identity = self.recordings[0].identity if self.recordings else None
+        return identity.start if identity else None
+
+    def sensor_of(self, file: InputFile) -> str:
+        return next(row.sensor or "psg" for row in self.spec.rows if row.recording == file.path)
 
     @property
     def recording_ids(self) -> set[str]:

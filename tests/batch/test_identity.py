@@ -115,6 +115,7 @@ def test_a_start_on_the_hour_shows_a_new_export_only_with_the_same_length(
     edf(inbox / "a.edf", {"Flow": breathing(length_s, seed=1)}, start)
     run_here(inbox, out)
     assert list(finals(out)) == expected and (finals(out)["a/1"] == SIGNED) == (len(expected) == 2)
+    assert ("may_be_new_export" in flags_of(out, expected[-1])) == (len(expected) == 2)
 
 
 @pytest.mark.parametrize(("days_later", "expected"), [(0, ["same_start"]), (1, [])])
@@ -472,9 +473,12 @@ def test_two_anonymised_psgs_with_other_airflow_sensors_are_flagged(tmp_path, st
 def test_no_person_calls_a_night_normal_of_which_a_part_is_unread(tmp_path, name):
     inbox, out = tmp_path / "in", tmp_path / "out"
     study(inbox / "a_part1.edf", 4)
-    (inbox / "a_part2.edf").write_bytes(b"")
+    (inbox / "Smith.edf").write_bytes(b"")
     review(inbox / name, 2)
-    run_here(inbox, out)
+    marks = name if "events" in name else ""
+    manifest = text_file(inbox / "m.csv", f"subject_id,recording,scoring\na,a_part1.edf,{marks}\na,Smith.edf")
+    run_here(manifest, out, "report.outbox=pdf")
+    assert "Smith" not in " ".join(pdf_pages(out / "outbox/a night 1.pdf"))
     assert stored(out, "nights").final_severity.fillna("none")[0] == ("none" if "review" in name else "mild")
 
 
@@ -486,7 +490,8 @@ def test_an_archived_night_is_not_replaced_by_one_that_a_timer_gave_its_start_an
     run_here(inbox, out)
     study(inbox / "a.edf", 4, start=start)
     run_here(inbox, out)
-    assert finals(out) == {"a/1": ("automatic", 15), "a/2": LATER} and flags_of(out, "a/2") == ["same_start"]
+    assert finals(out) == {"a/1": ("automatic", 15), "a/2": LATER}
+    assert flags_of(out, "a/2") == ["may_be_new_export"]
 
 
 def test_a_forced_run_does_not_confirm_the_new_id_of_an_archived_night(inbox, out):
@@ -506,3 +511,30 @@ def test_the_manuals_command_erases_one_night_but_not_its_reviews(inbox, tmp_pat
     subprocess.run(["bash", "-ec", command.replace("sim007", "a")], cwd=tmp_path, check=True)
     assert run_here(inbox, out).warnings() == [] and finals(out) == {"a/2": LATER}
     assert reviewers(out) == ["KN"] and [path.name for path in out.rglob("*.pdf")] == ["a night 2.pdf"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ("a,again,copy.edf,duplicate", "a/1"),
+        ("a,,a.edf,wrong id\nb,,a.edf", "b/1"),
+        ("a,late,a.edf,,100\na,whole,a.edf", "a/whole"),
+    ],
+)
+def test_neither_an_excluded_row_nor_a_cut_takes_a_signed_night_from_its_own_row(inbox, out, rows, expected):
+    shutil.copyfile(inbox / "a.edf", inbox / "copy.edf")
+    if "a.edf" not in rows:
+        (inbox / "a.edf").unlink()
+    run_here(text_file(inbox / "m.csv", f"subject_id,night,recording,exclude,lights_off\n{rows}"), out)
+    assert finals(out)[expected] == SIGNED
+
+
+def test_two_devices_that_start_together_are_not_one_study(tmp_path):
+    inbox, out = tmp_path / "in", tmp_path / "out"
+    study(inbox / "a.edf")
+    study(inbox / "bed.edf", seed=2)
+    rows = "subject_id,night,recording,sensor\na,psg,a.edf,\na,bed,bed.edf,mattress"
+    run_here(text_file(inbox / "m.csv", rows), out)
+    empty(inbox)
+    run_here(inbox, out)
+    assert flags_of(out, "a/psg") == flags_of(out, "a/bed") == []

@@ -266,3 +266,27 @@ def test_a_run_says_that_an_archived_night_cannot_be_unsigned(inbox, out):
     (out / "provenance/reviews/a/1/withdrawn").touch()
     (warning,) = run_here(inbox, out).warnings()
     assert warning.startswith("a: ") and finals(out) == {"a/1": ("review", 10)}
+
+
+@pytest.mark.parametrize("signed_at", ["", "05.03.2026"])
+def test_of_reviews_whose_times_do_not_tell_the_one_that_came_or_changed_last_holds(
+    inbox, tmp_path, signed_at
+):
+    for name, events in (("a_review", 12), ("a_review", 2), ("a_review", 12), ("a_review_2", 7)):
+        review(inbox / f"{name}.csv", events, signed_at=signed_at)
+        for force in (False, True):
+            run_here(inbox, tmp_path / "out", force=force)
+            assert finals(tmp_path / "out") == {"a/1": ("review", events)}
+
+
+def test_a_psg_that_comes_back_has_its_own_review_and_not_its_sensors(inbox, tmp_path):
+    study(inbox / "a_mattress.edf", 4, seed=3)
+    run_here(inbox, out := tmp_path / "out")
+    psg = move(inbox / "a.edf", tmp_path / "a.edf")
+    (inbox / "a_review.csv").unlink()
+    path = review(inbox / "a_mattress_review.csv", 3, signed_at="2026-03-07T10:00")
+    run_here(inbox, out, prune=True)
+    path.unlink()
+    move(psg, inbox / "a.edf")
+    run_here(inbox, out)
+    assert finals(out) == {"a/1": ("review", 10)}
