@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -155,6 +156,10 @@ class _Choice:
         while self._copies and self._copies[-1].recording_id not in _main_parts(timeline):
             self._copies.pop()  # it is of a sensor alone, and the PSG came later
 
+    @cached_property
+    def _stored(self) -> list[tuple[object, ...]]:
+        return list(_signatures(self._copies))
+
     def _is_from_before(self, review: Review) -> bool:
         """Whether a review that names no recording was signed before the day of this one."""
         days = self._timeline.start.dates if self._timeline.start and not review.recording_id else ()
@@ -163,7 +168,7 @@ class _Choice:
     def _is_anothers(self, review: Review) -> bool:
         """Whether its file has stayed from another night or export, or from before it was withdrawn."""
         signature, related = _signature(review), self._earlier.related_reviews
-        return signature not in _signatures(self._copies) and signature in _signatures(related)
+        return signature not in self._stored and signature in _signatures(related)
 
     def given_files(self, spec: NightSpec, config: Config) -> list[_ReviewFile]:
         timeline, files = self._timeline, []
@@ -180,18 +185,17 @@ class _Choice:
                 self._notes.append(finding("review_refused", **error.facts))
         return files
 
-    def _is_among(self, file: _ReviewFile, copies: list[ReviewCopy]) -> bool:
-        return _signature(file.as_stored(self._timeline)) in _signatures(copies)
-
     def is_new(self, file: _ReviewFile) -> bool:
         """Where the times of signing do not tell, the one that came or changed last holds."""
-        return file.path in self._earlier.edited_reviews or not self._is_among(file, self._copies)
+        is_edited = file.path in self._earlier.edited_reviews
+        return is_edited or _signature(file.as_stored(self._timeline)) not in self._stored
 
     def _replaces(self, given: _ReviewFile, signed_at: str | None) -> bool:
         if given.review.signed_at == signed_at and self.is_new(given):
             return True
         if given.review.signed_at in (None, signed_at) or not signing_span_s(signed_at):
-            return self._is_among(given, self._copies[-1:]) or not self._is_among(given, self._copies)
+            signature = _signature(given.as_stored(self._timeline))
+            return signature not in self._stored or signature in _signatures(self._copies[-1:])
         return bool(signed_after(given.review.signed_at, signed_at))
 
     def stored_unless_replaced(self, given: _ReviewFile | None) -> _ReviewFile | None:

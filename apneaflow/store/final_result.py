@@ -35,12 +35,12 @@ def final_figures(night: Row) -> Row:
     return {name: night[f"final_{name}"] for name in FINAL_FIGURES}
 
 
-def with_values(nights: pa.Table, values: Row) -> pa.Table:
-    """A night's one row, with these cells changed."""
+def with_values(table: pa.Table, values: Row) -> pa.Table:
+    """With these values in every row."""
     for name, value in values.items():
-        place = nights.column_names.index(name)
-        nights = nights.set_column(place, nights.field(place), pa.array([value], nights.field(place).type))
-    return nights
+        column = pa.repeat(pa.scalar(value, table.field(name).type), len(table))
+        table = table.set_column(table.column_names.index(name), table.field(name), column)
+    return table
 
 
 def with_final_result(nights: pa.Table, indices: pa.Table) -> pa.Table:

@@ -3,22 +3,13 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-import pyarrow as pa
-
 from apneaflow.store.contracts import table_names
+from apneaflow.store.final_result import with_values
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import LostTableError, read_table
 from apneaflow.store.reviews import copy_to_new_name
 from apneaflow.store.states import NightState
 from apneaflow.store.writing import Change
-
-
-def _renamed(table: pa.Table, state: NightState) -> pa.Table:
-    for name, text in zip(("subject_id", "night"), state.key, strict=True):
-        table = table.set_column(
-            table.column_names.index(name), table.field(name), pa.repeat(text, len(table))
-        )
-    return table
 
 
 def rename_nights(results: Results, pairs: Sequence[tuple[NightState, NightState]]) -> None:
@@ -28,9 +19,11 @@ def rename_nights(results: Results, pairs: Sequence[tuple[NightState, NightState
         for path in results.night_files(state.file_stem):
             change.remove(path)
     for old, new in pairs:
+        key = {"subject_id": new.spec.subject_id, "night": new.spec.night}
         for name in table_names("night"):
             with suppress(LostTableError):  # it stays lost under the new name
-                change.put_table(name, _renamed(read_table(results, name, old.file_stem), new), new.file_stem)
+                table = read_table(results, name, old.file_stem)
+                change.put_table(name, with_values(table, key), new.file_stem)
         for source, target in zip(
             results.made_files(old.file_stem), results.made_files(new.file_stem), strict=True
         ):

@@ -72,14 +72,18 @@ class StoredReviews:
     def __init__(self, results: Results, states: Collection[NightState]) -> None:
         self._results, self._states = results, {state.file_stem: state for state in states}
         self._copies = {file_stem: valid_copies(results, file_stem) for file_stem in results.reviewed_stems()}
-        # A review's file may have stayed from an earlier night of the subject, or of the same path.
-        self._stems_of: dict[str, set[str]] = defaultdict(set)
+
+    @cached_property
+    def _stems_of(self) -> dict[str, set[str]]:
+        """A review's file may have stayed from an earlier night of the subject, or of the same path."""
+        stems = defaultdict(set)
         for file_stem in self._copies:
             # An earlier release recorded the paths only with the night.
             origins = _origins(self._states[file_stem].spec) if file_stem in self._states else []
-            origins += [path.name for path in (results.reviews / file_stem).glob("from-*")]
+            origins += [path.name for path in (self._results.reviews / file_stem).glob("from-*")]
             for name in (file_stem.partition("/")[0], *origins):
-                self._stems_of[name].add(file_stem)
+                stems[name].add(file_stem)
+        return stems
 
     @cached_property
     def _withdrawn(self) -> set[tuple[str | None, str | None]]:
@@ -105,15 +109,14 @@ class StoredReviews:
         results, state = self._results, self._states.get(file_stem)
         signed = signed_night(results, state) if state else None
         own = set(self._copies.get(file_stem, ()))
-        copies = own if signed or is_rerun else set()  # only its own folder withdraws a signed night's review
-        if not is_rerun:
-            copies |= {
-                c for c in own | self._without_night if (c.recording_id, c.checksum) not in self._withdrawn
-            }
-        names = (file_stem.partition("/")[0], *_origins(spec))
+        found = set() if is_rerun else own | self._without_night
+        copies = {copy for copy in found if (copy.recording_id, copy.checksum) not in self._withdrawn}
+        if signed or is_rerun:  # only its own folder withdraws a signed night's review
+            copies |= own
+        given = {row.review for row in spec.rows if row.review}
+        names = (file_stem.partition("/")[0], *_origins(spec)) if given else ()
         related = {stem for name in names for stem in self._stems_of.get(name, ())}
         needed = state.recordings if state and not may_lose_files else []
-        given = {row.review for row in spec.rows}
         read = [file for file in (state.inputs if state else ()) if file.path in given]
         return Earlier(
             recordings=frozenset(file.path for file in needed),
