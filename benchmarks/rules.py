@@ -94,7 +94,7 @@ class Sample:
     def measured(self, config: Config) -> dict[str, float]:
         night = self.night
         if night.spo2:
-            falls = oximeter.find_desaturations(night.spo2.percent)
+            falls = oximeter.find_desaturations(night.spo2.percent, night.spo2.is_whole)
             night = replace(night, spo2=replace(night.spo2, desaturations=falls))
         found = combine_channels(
             [detect_on_channel(one, night, config) for one in self.envelopes], night, config

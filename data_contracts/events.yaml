@@ -68,7 +68,7 @@ columns:
     nullable: true
     unit: "%"
     min: 0
-    meaning: The desaturation that belongs to it, from the level that SpO2 held before; 0 for none.
+    meaning: The desaturation that belongs to it, from the level that SpO2 held before. 0 for none, and null where SpO2 is unknown.
   sensor:
     type: string
     nullable: true
@@ -103,3 +103,19 @@ columns:
     since: 2
     values: [obstructive_apnea, central_apnea, mixed_apnea, apnea, hypopnea]
     meaning: The type of that event.
+  has_arousal:
+    type: bool
+    nullable: true
+    since: 4
+    meaning: Whether an arousal starts in its second half or within `linking.arousal_within_s` after it. Null where none were looked for. It includes scored arousals that the detector did not use.
+  aasm_type:
+    type: string
+    nullable: true
+    since: 4
+    values: [obstructive_apnea, central_apnea, mixed_apnea, apnea, hypopnea]
+    meaning: "For `adaptive` with several signals: its type by the AASM's thresholds and sensors, before any confirmation. Null if breathing drops too little."
+  aasm_drop:
+    type: float
+    nullable: true
+    since: 4
+    meaning: The fall in breath size by the AASM's measure, on its sensor for a hypopnea.

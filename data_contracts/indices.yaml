@@ -118,7 +118,7 @@ columns:
     nullable: true
     unit: "%·min/h"
     min: 0
-    meaning: Desaturation area after these events; `combined` only.
+    meaning: Desaturation area after all events, whether or not the hypopnea rule confirms them; `combined` only.
   events_per_hour_low:
     type: float
     nullable: true
@@ -150,14 +150,14 @@ columns:
     since: 2
     unit: 1/h
     min: 0
-    meaning: The index when a hypopnea needs a 3% desaturation or an allowed arousal (rule 1A), over the hours with SpO2.
+    meaning: The index by rule 1A, over the hours with SpO2. See `uses_arousals`; where that is null, an earlier release counted drops by the graded thresholds.
   ahi4_per_hour:
     type: float
     nullable: true
     since: 2
     unit: 1/h
     min: 0
-    meaning: The same when it needs a 4% desaturation (rule 1B).
+    meaning: The same by rule 1B. Null for children, who have no such rule.
   restless_hours:
     type: float
     nullable: true
@@ -183,3 +183,149 @@ columns:
     since: 3
     values: [normal, mild, moderate, severe]
     meaning: The class of `ahi4_per_hour`.
+  uses_arousals:
+    type: bool
+    nullable: true
+    since: 4
+    meaning: Whether arousals could confirm hypopneas. If not, an index by rule 1A and `ahi3_per_hour` rest on desaturations alone, and read low.
+  ahi3_without_arousals_per_hour:
+    type: float
+    nullable: true
+    since: 4
+    unit: 1/h
+    min: 0
+    meaning: As `ahi3_per_hour`, when only a 3% desaturation confirms a hypopnea.
+  rem_hours:
+    type: float
+    nullable: true
+    since: 4
+    unit: h
+    min: 0
+    meaning: Counted time in REM.
+  rem_count:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: Events in REM.
+  non_rem_hours:
+    type: float
+    nullable: true
+    since: 4
+    unit: h
+    min: 0
+    meaning: Counted time in non-REM.
+  non_rem_count:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: Events in non-REM.
+  supine_hours:
+    type: float
+    nullable: true
+    since: 4
+    unit: h
+    min: 0
+    meaning: Counted time on the back.
+  supine_count:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: Events on the back.
+  non_supine_hours:
+    type: float
+    nullable: true
+    since: 4
+    unit: h
+    min: 0
+    meaning: Counted time in any other known position.
+  non_supine_count:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: Events in any other known position.
+  other_stage_count:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: "The remaining events: a scorer's in epochs of wake, and those in sleep of no stated stage."
+  other_position_count:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: Events in an unknown position.
+  obstructive_apnea_mean_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: Mean length of the events of type `obstructive_apnea`. Events without a length are left out.
+  obstructive_apnea_longest_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: The longest of them.
+  central_apnea_mean_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: Mean length of the events of type `central_apnea`.
+  central_apnea_longest_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: The longest of them.
+  mixed_apnea_mean_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: Mean length of the events of type `mixed_apnea`.
+  mixed_apnea_longest_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: The longest of them.
+  apnea_mean_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: Mean length of the events of type `apnea`.
+  apnea_longest_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: The longest of them.
+  hypopnea_mean_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: Mean length of the events of type `hypopnea`.
+  hypopnea_longest_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: The longest of them.

@@ -53,7 +53,7 @@ columns:
   reference_scorer:
     type: string
     nullable: true
-    meaning: The first scorer, who gives the reference.
+    meaning: The first scorer, who gives the reference. `ResMed machine` is never the final result.
   reference_events_per_hour:
     type: float
     nullable: true
@@ -251,7 +251,7 @@ columns:
     since: 3
     unit: 1/h
     min: 0
-    meaning: As in `indices`, of the final events. So are the next eight.
+    meaning: As in `indices`, of the final events. So is each other `final_` column that `indices` has.
   final_non_rem_per_hour:
     type: float
     nullable: true
@@ -279,7 +279,7 @@ columns:
     since: 3
     unit: 1/h
     min: 0
-    meaning: By the 3% rule; null if the events were chosen by the 4% rule.
+    meaning: By rule 1A; null for a review that began with rule 1B.
   final_ahi3_severity:
     type: string
     nullable: true
@@ -292,7 +292,7 @@ columns:
     since: 3
     unit: 1/h
     min: 0
-    meaning: By the 4% rule.
+    meaning: By rule 1B.
   final_ahi4_severity:
     type: string
     nullable: true
@@ -305,7 +305,7 @@ columns:
     since: 3
     unit: "%·min/h"
     min: 0
-    meaning: Desaturation area after the final events.
+    meaning: Desaturation area after the final events, and after those that their hypopnea rule left out.
   signed_by:
     type: string
     nullable: true
@@ -351,3 +351,215 @@ columns:
     since: 3
     values: [1A, 1B, chicago]
     meaning: The rule of the events that the review began as. Null for `graded`, or if its file does not say.
+  lights_off_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    meaning: When the lights went off, by the manifest or a scoring; null if neither says.
+  lights_on_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    meaning: When they went on.
+  under_90_share:
+    type: float
+    nullable: true
+    since: 4
+    min: 0
+    max: 1
+    meaning: "`under_90_s` as a share of the counted time with valid SpO2."
+  final_event_count:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: The events that the final index counts.
+  final_hypopnea_rule:
+    type: string
+    nullable: true
+    since: 4
+    values: [graded, 1A, 1B, chicago]
+    meaning: The rule that chose them. Null for a scorer's events as they were marked, and for a review that began as `graded`.
+  final_obstructive_apnea_per_hour:
+    type: float
+    nullable: true
+    since: 4
+    unit: 1/h
+    min: 0
+    meaning: Final events of type `obstructive_apnea`.
+  final_central_apnea_per_hour:
+    type: float
+    nullable: true
+    since: 4
+    unit: 1/h
+    min: 0
+    meaning: Final events of type `central_apnea`.
+  final_mixed_apnea_per_hour:
+    type: float
+    nullable: true
+    since: 4
+    unit: 1/h
+    min: 0
+    meaning: Final events of type `mixed_apnea`.
+  final_apnea_per_hour:
+    type: float
+    nullable: true
+    since: 4
+    unit: 1/h
+    min: 0
+    meaning: Final events of type `apnea`.
+  final_hypopnea_per_hour:
+    type: float
+    nullable: true
+    since: 4
+    unit: 1/h
+    min: 0
+    meaning: Final events of type `hypopnea`.
+  final_uses_arousals:
+    type: bool
+    nullable: true
+    since: 4
+    meaning: Whether arousals could confirm hypopneas. If not, an index by rule 1A and `final_ahi3_per_hour` rest on desaturations alone, and read low.
+  final_ahi3_without_arousals_per_hour:
+    type: float
+    nullable: true
+    since: 4
+    unit: 1/h
+    min: 0
+    meaning: As `final_ahi3_per_hour`, when only a 3% desaturation confirms a hypopnea.
+  final_rem_hours:
+    type: float
+    nullable: true
+    since: 4
+    unit: h
+    min: 0
+    meaning: Counted time in REM.
+  final_rem_count:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: Events in REM.
+  final_non_rem_hours:
+    type: float
+    nullable: true
+    since: 4
+    unit: h
+    min: 0
+    meaning: Counted time in non-REM.
+  final_non_rem_count:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: Events in non-REM.
+  final_supine_hours:
+    type: float
+    nullable: true
+    since: 4
+    unit: h
+    min: 0
+    meaning: Counted time on the back.
+  final_supine_count:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: Events on the back.
+  final_non_supine_hours:
+    type: float
+    nullable: true
+    since: 4
+    unit: h
+    min: 0
+    meaning: Counted time in any other known position.
+  final_non_supine_count:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: Events in any other known position.
+  final_other_stage_count:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: "The remaining events: a scorer's in epochs of wake, and those in sleep of no stated stage."
+  final_other_position_count:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: Events in an unknown position.
+  final_obstructive_apnea_mean_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: Mean length of the events of type `obstructive_apnea`. Events without a length are left out.
+  final_obstructive_apnea_longest_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: The longest of them.
+  final_central_apnea_mean_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: Mean length of the events of type `central_apnea`.
+  final_central_apnea_longest_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: The longest of them.
+  final_mixed_apnea_mean_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: Mean length of the events of type `mixed_apnea`.
+  final_mixed_apnea_longest_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: The longest of them.
+  final_apnea_mean_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: Mean length of the events of type `apnea`.
+  final_apnea_longest_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: The longest of them.
+  final_hypopnea_mean_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: Mean length of the events of type `hypopnea`.
+  final_hypopnea_longest_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: The longest of them.

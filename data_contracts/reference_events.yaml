@@ -70,3 +70,15 @@ columns:
     since: 2
     values: [obstructive_apnea, central_apnea, mixed_apnea, apnea, hypopnea]
     meaning: The type of that event.
+  desaturation_percent:
+    type: float
+    nullable: true
+    since: 4
+    unit: "%"
+    min: 0
+    meaning: "The desaturation that belongs to it: the one that the scorer marked, else the signal's, or 0 if `scoring.reference_rule` goes by the marks. A mark without a depth gets the signal's, and at least that rule's, or 3."
+  has_arousal:
+    type: bool
+    nullable: true
+    since: 4
+    meaning: As in `events`, by this scorer's arousals if there are any.

@@ -48,3 +48,21 @@ columns:
     nullable: true
     values: [supine, not_supine]
     meaning: The body's position, if it is known.
+  desaturation_percent:
+    type: float
+    nullable: true
+    since: 4
+    unit: "%"
+    min: 0
+    meaning: As in `events`.
+  has_arousal:
+    type: bool
+    nullable: true
+    since: 4
+    meaning: As in `events`.
+  aasm_type:
+    type: string
+    nullable: true
+    since: 4
+    values: [obstructive_apnea, central_apnea, mixed_apnea, apnea, hypopnea]
+    meaning: The reviewer's type; or that of `events`, if it was left as detected and is not known to have been seen.

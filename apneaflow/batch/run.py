@@ -13,12 +13,14 @@ from apneaflow.batch.outcomes import RunSummary
 from apneaflow.batch.planning import being_copied, plan_run
 from apneaflow.batch.request import Request
 from apneaflow.batch.scoring import JobResults
+from apneaflow.config.snippets import config_line
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model.findings import Note
 from apneaflow.model.types import Row
 from apneaflow.report.cohort_page import COHORT_PAGES, write_cohort_pages
 from apneaflow.store.catalog import Key
 from apneaflow.store.cohort import Cohort, build_cohort
+from apneaflow.store.cohort_sums import scorer_pairs
 from apneaflow.store.later_findings import ARCHIVED
 from apneaflow.store.layout import FileStems, Results
 from apneaflow.store.night_tables import align_extra_columns, renamed_column_warnings
@@ -54,6 +56,10 @@ def _folder_warnings(results: Results, states: Collection[NightState], cohort: C
             yield f"{results.reviews / state.file_stem / state.review_copy[0]}: {DAMAGED_COPY}"
     if cohort.other_settings:
         yield f"stored nights are left out of the cohort for a change of {', '.join(cohort.other_settings)}"
+    pairs = scorer_pairs(cohort.pooled.tables)
+    for first, second in [pair for pair in pairs if pair[::-1] in pairs][:1]:
+        order = config_line({"scoring": {"scorers": [first, second]}})
+        yield f"{first} is the reference in some nights, and {second} in others. Name their order: {order}"
     yield from renamed_column_warnings(state.spec for state in states)
 
 

@@ -10,9 +10,8 @@ from apneaflow.batch.job import Job, PendingNight, stage_night
 from apneaflow.model.rows import NightRows
 from apneaflow.model.types import NightFindings, Row, Study
 from apneaflow.pipeline.night import analyse_night
-from apneaflow.report.annotations import final_annotations
+from apneaflow.report.annotations import final_annotations, night_start
 from apneaflow.report.night_page import night_page
-from apneaflow.report.outgoing import outgoing_tables
 from apneaflow.report.page_signals import page_signals
 from apneaflow.report.wording import graded_index
 from apneaflow.store.night_tables import night_tables
@@ -32,14 +31,17 @@ def _headline(primary: Row, study: Study) -> str:
 
 
 def _outbox_files(tables: Mapping[str, pa.Table], study: Study, job: Job) -> dict[Path, bytes | str]:
-    files = {}
-    if "pdf" in job.config.report.outbox:
+    files, report = {}, job.config.report
+    is_dated = "edf" in report.outbox or (report.outbox and report.with_dates)
+    recordings = [Path(study.main_file), *job.spec.recordings] if is_dated else []
+    start = night_start(recordings, study.start_time, job.config)
+    if "pdf" in report.outbox:
         from apneaflow.report.night_pdf import night_pdf  # ReportLab is slow to import
 
         spo2 = study.night.spo2.percent if study.night.spo2 else None
-        files["pdf"] = night_pdf(outgoing_tables(tables, job.spec), job.config, spo2, None)
-    if "edf" in job.config.report.outbox:
-        files["edf"] = final_annotations(job.spec, tables, job.config)
+        files["pdf"] = night_pdf(tables, job.spec, job.config, start and start.date(), spo2)
+    if "edf" in report.outbox:
+        files["edf"] = final_annotations(start, tables)
     return {job.results.outbox_file(job.file_stem, kind): content for kind, content in files.items()}
 
 

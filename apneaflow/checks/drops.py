@@ -13,8 +13,7 @@ from typing import Self
 import numpy as np
 from scipy import signal
 
-from apneaflow.config.names import PSG_ROLES, USUAL_EVENT_S
-from apneaflow.detection.event_types import confirms
+from apneaflow.config.names import CONFIRMING_FALL_PERCENT, PSG_ROLES, USUAL_EVENT_S
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, cover, means_between, values_at
 from apneaflow.io.scorings.anchoring import Marks
@@ -94,7 +93,7 @@ def _breathing_evidence(channels: Sequence[Channel]) -> Array:
 
 
 def _nadirs_s(spo2: Spo2) -> Array:
-    return np.asarray(spo2.desaturations.nadir_s[confirms(spo2.desaturations.fall_percent)])
+    return np.asarray(spo2.desaturations.nadir_s[spo2.desaturations.fall_percent >= CONFIRMING_FALL_PERCENT])
 
 
 def falls_follow_drops(spo2: Spo2, channels: Sequence[Channel]) -> bool:

@@ -31,26 +31,26 @@ SLEEP_STAGES: tuple[str, ...] = get_args(SleepStage)
 STAGES: tuple[str, ...] = get_args(Stage)
 USUAL_EVENT_S = (5, 120)  # nearly all respiratory events last this long
 LONGEST_EVENT_S = 600  # apneas and hypopneas last a few minutes at most
+LEAST_FALL_PERCENT = {"1A": 3, "1B": 4}
+CONFIRMING_FALL_PERCENT = LEAST_FALL_PERCENT["1A"]
+# The manual's recommended sensor first, then its alternatives.
+APNEA_SENSORS = ("thermistor", "nasal_pressure", "flow")
+HYPOPNEA_SENSORS = ("nasal_pressure", "flow", "thermistor")
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 COMBINED = "combined"
 ON_THERAPY = "on_therapy"  # the channel of a split night's second result
+MACHINE_SCORER = "ResMed machine"  # its events are compared with ours, but are never the final result
 GRADED = "graded"  # the hypopnea rule of `adaptive`, which weighs depth and desaturation together
 RULES_WITH_AROUSALS = ("1A", "chicago")
 RULES_THAT_NEED_SPO2 = ("1A", "1B", "chicago")
+PARTS_OF_SLEEP = ("rem", "non_rem", "supine", "non_supine")  # each has an index of its own
 # The columns of `indices` that `nights` has for the final result, each with `final_` before it.
 FINAL_FIGURES = (
-    "events_per_hour",
-    "severity",
-    "hours",
-    "reason",
-    "rem_per_hour",
-    "non_rem_per_hour",
-    "supine_per_hour",
-    "non_supine_per_hour",
-    "ahi3_per_hour",
-    "ahi3_severity",
-    "ahi4_per_hour",
-    "ahi4_severity",
+    *("events_per_hour", "severity", "hours", "reason", "event_count", "hypopnea_rule", "uses_arousals"),
+    *(f"{kind}_{figure}" for kind in EVENT_TYPES for figure in ("per_hour", "mean_s", "longest_s")),
+    *(f"{part}_{figure}" for part in PARTS_OF_SLEEP for figure in ("per_hour", "hours", "count")),
+    *(f"{rule}_{figure}" for rule in ("ahi3", "ahi4") for figure in ("per_hour", "severity")),
+    *("other_stage_count", "other_position_count", "ahi3_without_arousals_per_hour"),
     "hypoxic_burden_percent_min_per_hour",
 )
 REI_CAUTION = (

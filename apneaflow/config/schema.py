@@ -61,14 +61,17 @@ class Scoring(Section):
     labels: dict[str, Meaning] = Field({}, description="Label to meaning, ahead of the built-in vocabulary.")
     label_column: str | None = Field(None, description="Column of a table that holds the labels.")
     stamped_at: Literal["start", "end"] = Field("start", description="Which end of an event its time marks.")
+    scorers: Annotated[tuple[str, ...], _AsList] = Field(
+        (), description="The order of the scorers. The first of them who scored a night is its reference."
+    )
     reference_rule: Literal["all", "1A", "1B"] = Field(
         "all",
         description="Which scored hypopneas count: all, those that the file marks with a 3% desaturation "
-        "or an arousal (`1A`), or with a 4% desaturation (`1B`).",
+        "or an arousal (`1A`), or with a 4% desaturation (`1B`; children then get `1A`).",
     )
     desaturation_within_s: NotNegative = Field(
         30,
-        description="For `reference_rule`: a marked desaturation confirms a hypopnea if it starts within "
+        description="A desaturation that the scorer marked belongs to a scored event if it starts within "
         "this time after its end.",
     )
     max_mismatch_s: Positive = Field(
@@ -146,6 +149,10 @@ class ReportSettings(Section):
     """Pages and PDFs. Changing these scores no night again."""
 
     lab_name: str | None = Field(None, description="Heads each night's page and PDF.")
+    columns: Annotated[tuple[str, ...], _AsList] = Field(
+        (), description="The manifest's own columns, or `age_years`, that each PDF prints: `[name, bmi]`."
+    )
+    with_dates: bool = Field(False, description="Print the study's date in each PDF, as `--with-dates` does.")
     outbox: Annotated[tuple[Literal["pdf", "edf"], ...], _AsList] = Field(
         (), description="What a run leaves in `DIR/outbox` for each night that it scores: `[pdf, edf]`."
     )

@@ -7,10 +7,11 @@ from functools import cache
 import numpy as np
 
 from apneaflow.config.detectors import Aasm
-from apneaflow.config.names import COMBINED, EFFORT_ROLES
+from apneaflow.config.names import APNEA_SENSORS, COMBINED, EFFORT_ROLES, HYPOPNEA_SENSORS
 from apneaflow.config.schema import Config
 from apneaflow.detection.desaturations import with_desaturations
-from apneaflow.detection.event_types import Effort, by_hypopnea_rule, meets_rule, without_harmless_centrals
+from apneaflow.detection.event_types import Effort, is_harmless_central
+from apneaflow.detection.hypopnea_rules import by_rule, with_arousals
 from apneaflow.dsp.filters import block_means, moving_min
 from apneaflow.dsp.intervals import Array, long_runs, means_between, medians_between, runs
 from apneaflow.model.types import (
@@ -23,9 +24,6 @@ from apneaflow.model.types import (
     Night,
 )
 
-# The recommended sensor first, then its alternatives.
-_APNEA_SENSORS = ("thermistor", "nasal_pressure", "flow")
-_HYPOPNEA_SENSORS = ("nasal_pressure", "flow", "thermistor")
 _BASELINE_STEP_S = 5
 
 
@@ -59,7 +57,7 @@ def _flow_shares(flows: list[Channel], shares_by_name: dict[str, Array]) -> list
     """For apneas and for hypopneas: from the best sensor valid at each moment, with drops at full length."""
     restored = [moving_min(shares_by_name[flow.name], flow.period_s * WORK_RATE_HZ) for flow in flows]
     shares = []
-    for roles in (_APNEA_SENSORS, _HYPOPNEA_SENSORS):
+    for roles in (APNEA_SENSORS, HYPOPNEA_SENSORS):
         shares.append(np.ones_like(restored[0]))
         for index in np.argsort([-roles.index(flow.role) for flow in flows]):
             np.copyto(shares[-1], restored[index], where=np.repeat(flows[index].valid, WORK_RATE_HZ))
@@ -80,15 +78,15 @@ def _reductions(shares: list[Array], shortest_s: float, hypopnea_drop: float, se
     drop = 1 - np.append(hypopnea_shares, means_between(apnea_share, apnea_starts, apnea_stops))
     types = np.array(["hypopnea"] * len(starts) + ["apnea"] * len(apnea_starts), dtype=object)
     starts, stops = np.append(starts, apnea_starts), np.append(stops, apnea_stops)
-    events = Events(starts / WORK_RATE_HZ, (stops - starts) / WORK_RATE_HZ, types, {"drop": drop})
-    return events.take(np.argsort(starts))
+    events = Events(starts / WORK_RATE_HZ, (stops - starts) / WORK_RATE_HZ, types)
+    return events.with_evidence({"drop": drop, "aasm_drop": drop}).take(np.argsort(starts))
 
 
-def _no_index_reason(flows: list[Channel], night: Night, config: Config) -> str | None:
+def _no_index_reason(flows: list[Channel], night: Night, rule: str, config: Config) -> str | None:
     if not night.time.has_spo2.any():
-        return f"hypopnea rule {config.aasm.hypopnea_rule} needs SpO2, and there is none"
+        return f"hypopnea rule {rule} needs SpO2, and there is none"
     usable = [flow for flow in flows if flow.valid.any()]
-    sensor = min(usable, key=lambda channel: _HYPOPNEA_SENSORS.index(channel.role), default=None)
+    sensor = min(usable, key=lambda channel: HYPOPNEA_SENSORS.index(channel.role), default=None)
     if sensor and sensor.measures["clipped_share"] > config.quality.max_clipped_share:
         return f"{sensor.name} is cut off at its limit, so the depth of a hypopnea cannot be measured"
     return None
@@ -96,7 +94,7 @@ def _no_index_reason(flows: list[Channel], night: Night, config: Config) -> str 
 
 def detect(findings: Sequence[ChannelFindings], night: Night, config: Config) -> Detection:
     settings = config.aasm
-    flows, belts = night.with_roles(*_APNEA_SENSORS), night.with_roles(*EFFORT_ROLES)
+    flows, belts = night.with_roles(*APNEA_SENSORS), night.with_roles(*EFFORT_ROLES)
     if not flows:
         lack = "the rules need an airflow signal, and there is none"
         never = night.time.valid_in(np.zeros(night.seconds, dtype=bool))
@@ -113,14 +111,15 @@ def detect(findings: Sequence[ChannelFindings], night: Night, config: Config) ->
     @cache
     def reductions_at(factor: float) -> Events:
         events = _reductions(shares, shortest_s, factor * settings.hypopnea_drop, settings)
-        events = with_desaturations(events, night, config.linking.nadir_within_s)
-        return without_harmless_centrals(effort.typed(events) if effort else events, night, config)
+        events = with_desaturations(effort.typed(events) if effort else events, night, config)
+        events = with_arousals(events, night.arousals, config)
+        return events.take(~is_harmless_central(events, night, config))
 
-    def events_at(factor: float) -> Events:
-        events = reductions_at(factor)
-        return events.take(meets_rule(settings.hypopnea_rule, events, night, config))
-
-    found = Detection.of("aasm", COMBINED, events_at, time, config)
-    rule, by_rule = settings.hypopnea_rule, by_hypopnea_rule(reductions_at(1), time, night, config)
-    reason = _no_index_reason(flows, night, config)
-    return replace(found, no_index_reason=reason, hypopnea_rule=rule, by_hypopnea_rule=by_rule)
+    rule = night.rule_for(settings.hypopnea_rule)
+    return replace(
+        Detection.of("aasm", COMBINED, lambda factor: by_rule(rule, reductions_at(factor)), time, config),
+        no_index_reason=_no_index_reason(flows, night, rule, config),
+        hypopnea_rule=rule,
+        before_rule=reductions_at(1).counted_in(time),
+        uses_arousals=night.arousals is not None,
+    )

@@ -3,12 +3,11 @@
 import numpy as np
 from scipy.signal import filtfilt, find_peaks, firwin
 
+from apneaflow.config.schema import Config
 from apneaflow.dsp.filters import fill_gaps
 from apneaflow.dsp.intervals import Array, cover, means_between, ranges, values_at
 from apneaflow.model.types import Desaturations, Events, Night
 
-TOLERANCE_PERCENT = 1e-6
-CONFIRMING_FALL_PERCENT = 3  # of rule 1A
 _LEAST_DELAY_S = 5
 _BURDEN_BASELINE_S = 100
 _BURDEN_REACH_S = 120
@@ -28,12 +27,6 @@ def _earliest_nadirs_s(events: Events, within_s: float) -> Array:
     return np.asarray(np.minimum(events.middle_s + _LEAST_DELAY_S, events.onset_s + within_s))
 
 
-def _evident_s(found: Desaturations) -> Array:
-    """About when each fall reached 3%, or its nadir. A fall that goes on deeper is no later for that."""
-    share = np.minimum(CONFIRMING_FALL_PERCENT / np.maximum(found.fall_percent, TOLERANCE_PERCENT), 1)
-    return np.asarray(found.onset_s + share * (found.nadir_s - found.onset_s))
-
-
 def deepest_fall_percent(events: Events, night: Night, within_s: float) -> Array:
     """Of the desaturations that could belong to each event: 0 for none, NaN if SpO2 is unknown.
 
@@ -43,7 +36,7 @@ def deepest_fall_percent(events: Events, night: Night, within_s: float) -> Array
         return np.full(len(events), np.nan)
     found, falls = night.spo2.desaturations, _no_fall(events.end_s, night, within_s)
     first = np.searchsorted(found.nadir_s, _earliest_nadirs_s(events, within_s), "right")
-    counts = np.maximum(np.searchsorted(_evident_s(found), events.end_s + within_s, "right") - first, 0)
+    counts = np.maximum(np.searchsorted(found.evident_s, events.end_s + within_s, "right") - first, 0)
     np.fmax.at(falls, np.repeat(np.arange(len(events)), counts), found.fall_percent[ranges(first, counts)])
     return falls
 
@@ -53,12 +46,12 @@ def owners(found: Desaturations, events: Events, within_s: float) -> Array:
     if not len(events):
         return np.full(len(found.nadir_s), -1)
     last = np.searchsorted(_earliest_nadirs_s(events, within_s), found.nadir_s) - 1
-    return np.where(_evident_s(found) <= events.end_s[last] + within_s, last, -1)
+    return np.where(found.evident_s <= events.end_s[last] + within_s, last, -1)
 
 
-def with_desaturations(events: Events, night: Night, within_s: float) -> Events:
+def with_desaturations(events: Events, night: Night, config: Config) -> Events:
     """Adds the fall that belongs to each event: 0 for none, NaN if SpO2 is unknown."""
-    falls = np.full(len(events), np.nan)
+    falls, within_s = np.full(len(events), np.nan), config.linking.nadir_within_s
     if night.spo2:
         found, falls = night.spo2.desaturations, _no_fall(events.end_s, night, within_s)
         owner = owners(found, events, within_s)

@@ -1,18 +1,16 @@
-"""The scoring manual's rules for one event: an apnea's type, and what must confirm an event."""
+"""The scoring manual's rules for an apnea's type, and for a child's central apneas."""
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from apneaflow.config.names import CONFIRMING_FALL_PERCENT
 from apneaflow.config.schema import Config
-from apneaflow.detection.desaturations import CONFIRMING_FALL_PERCENT, TOLERANCE_PERCENT
 from apneaflow.dsp.intervals import Array, RunningMeans, long_runs, means_between
-from apneaflow.model.night_time import NightTime
 from apneaflow.model.types import WORK_RATE_HZ, Channel, Events, Night
 
 _BRADYCARDIA = ((50, 5), (60, 15))  # under this many beats a minute for this many seconds
-CHICAGO_DROP = 0.5
 
 
 @dataclass(frozen=True)
@@ -53,46 +51,14 @@ class Effort:
         return replace(events, type=np.where(is_known, types, events.type))
 
 
-def confirms(fall_percent: Array) -> Array:
-    return np.asarray(fall_percent >= CONFIRMING_FALL_PERCENT - TOLERANCE_PERCENT)
-
-
-def has_arousal(events: Events, night: Night, config: Config) -> Array:
-    """Whether an arousal that the config allows starts in the event's second half or just after it."""
-    if night.arousals is None:
-        return np.zeros(len(events), dtype=bool)
-    before = np.searchsorted(night.arousals.onset_s, (events.onset_s + events.end_s) / 2)
-    until = np.searchsorted(night.arousals.onset_s, events.end_s + config.linking.arousal_within_s, "right")
-    return np.asarray(until > before)
-
-
-def without_harmless_centrals(events: Events, night: Night, config: Config) -> Events:
+def is_harmless_central(events: Events, night: Night, config: Config) -> Array:
     """In children a short central pause is normal, unless it has a consequence."""
     rules = night.population
     if rules.central_apnea_s is None:
-        return events
-    matters = (events.duration_s >= rules.central_apnea_s) | confirms(events.evidence["desaturation_percent"])
-    matters |= has_arousal(events, night, config)
+        return np.zeros(len(events), dtype=bool)
+    matters = (events.duration_s >= rules.central_apnea_s) | (events.evidence["has_arousal"] == 1)
+    matters |= events.evidence["desaturation_percent"] >= CONFIRMING_FALL_PERCENT
     if rules.bradycardia and night.pulse_bpm is not None:
         slow = np.any([long_runs(night.pulse_bpm < bpm, length_s) for bpm, length_s in _BRADYCARDIA], axis=0)
         matters |= means_between(slow, events.onset_s, events.end_s + config.linking.arousal_within_s) > 0
-    return events.take(matters | (events.type != "central_apnea"))
-
-
-def meets_rule(rule: str, events: Events, night: Night, config: Config) -> Array:
-    """Apneas always do. The events carry their `drop` and `desaturation_percent`."""
-    fall_percent = events.evidence["desaturation_percent"]
-    is_apnea = events.type != "hypopnea"
-    if rule == "1B":
-        return np.asarray(is_apnea | (fall_percent >= 4 - TOLERANCE_PERCENT))
-    aroused = has_arousal(events, night, config)
-    if rule == "1A":
-        return np.asarray(is_apnea | aroused | confirms(fall_percent))
-    is_deep = events.evidence["drop"] > CHICAGO_DROP
-    return np.asarray(is_apnea | aroused | is_deep | (fall_percent > 3 + TOLERANCE_PERCENT))
-
-
-def by_hypopnea_rule(events: Events, time: NightTime, night: Night, config: Config) -> dict[str, Events]:
-    """The events that each of the manual's two rules would count, in the time with SpO2."""
-    events = events.counted_in(time.with_spo2())
-    return {rule: events.take(meets_rule(rule, events, night, config)) for rule in ("1A", "1B")}
+    return np.asarray(~matters & (events.type == "central_apnea"))

@@ -64,6 +64,12 @@ def means_between(values: Array, starts: Array, stops: Array) -> Array:
     return np.asarray(np.add.reduceat(values, edges)[::2] / (last - first))
 
 
+def mean_and_longest(lengths: Array) -> tuple[float | None, float | None]:
+    """Of the lengths that are known. A mark that has none is stored with 0."""
+    known = lengths[lengths > 0]
+    return (float(known.mean()), float(known.max())) if len(known) else (None, None)
+
+
 def median_of_known(values: Array) -> float:
     """NaN if all are, without NumPy's warning."""
     return float("nan") if np.isnan(values).all() else float(np.nanmedian(values))

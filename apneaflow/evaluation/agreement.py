@@ -62,6 +62,7 @@ def _matching_for(settings: Matching, *references: Reference) -> Matching:
 
 def compare(reference: Reference, detection: Detection, settings: Matching) -> Comparison:
     time = detection.time.within(reference.time.compared)
+    time = time.with_spo2() if reference.time.needs_spo2 else time
     is_compared = time.rate(detection.events.moments_s).is_counted
     found = match_events(
         reference.counted, detection.events.take(is_compared), _matching_for(settings, reference)

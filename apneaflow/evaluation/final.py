@@ -7,24 +7,25 @@ import numpy as np
 
 from apneaflow.config.names import COMBINED, FINAL_FIGURES
 from apneaflow.config.schema import Config
-from apneaflow.detection.desaturations import with_desaturations
-from apneaflow.detection.event_types import meets_rule
+from apneaflow.detection.hypopnea_rules import aasm_types, meets_rule
 from apneaflow.dsp.intervals import Array
-from apneaflow.evaluation.final_source import differs_from_signed
+from apneaflow.evaluation.final_source import differs_from_signed, has_scorers_index
 from apneaflow.evaluation.indices import (
     index_figures,
     insufficient_signal_reason,
     mostly_lost_reason,
+    rule_columns,
     severity,
     severity_of,
 )
-from apneaflow.evaluation.oximetry import hypoxic_burden
+from apneaflow.evaluation.oximetry import burden_column
 from apneaflow.evaluation.plausibility import unread_file
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime
-from apneaflow.model.types import Detection, Events, Night, NightFindings, Review, Row, Study
+from apneaflow.model.types import Detection, Events, Night, NightFindings, Reference, Review, Row, Study
 
 _MOST_NOT_COUNTED = 0.5  # more means that its times are wrong
+_SAME_TIME_S = 0.1  # a file may round the times
 
 
 @dataclass(frozen=True)
@@ -58,17 +59,43 @@ def final_columns(source: str, row: Row) -> Row:
     return {"final_source": source} | {f"final_{name}": row.get(name) for name in FINAL_FIGURES}
 
 
-def persons_row(events: Events, time: NightTime, rule: str | None, night: Night, config: Config) -> Row:
-    """The figures of a scorer's or reviewer's counted events, by the same definitions as a detector's.
+def _persons_row(result: Detection, night: Night) -> dict[str, object]:
+    """The figures of a scorer's or reviewer's counted events, by the same definitions as a detector's."""
+    row: dict[str, object] = {"hypopnea_rule": result.hypopnea_rule, "uses_arousals": result.uses_arousals}
+    row |= {"hours": result.time.hours, "event_count": len(result.events)}
+    return row if result.no_index_reason else row | index_figures(result, night)
 
-    `rule` is the hypopnea rule that chose the events. After 1B, those that only a 3% fall confirms are gone.
-    """
-    linked = with_desaturations(events, night, config.linking.nadir_within_s)
-    rules = ("1B",) if rule == "1B" else ("1A", "1B")
-    by_rule = {other: linked.take(meets_rule(other, linked, night, config)) for other in rules}
-    result = Detection("person", COMBINED, events, time, by_hypopnea_rule=by_rule)
-    burden = {"hypoxic_burden_percent_min_per_hour": hypoxic_burden(result, night, config)}
-    return {"hours": time.hours, **index_figures(result, night, config.quality), **burden}
+
+def scorer_columns(reference: Reference, night: Night, config: Config) -> Row:
+    """Of `nights`. The index by the rule that chose the scorer's events is the scorer's own index."""
+    time, rule = reference.time, reference.hypopnea_rule
+    every = reference.events.take(time.rate(reference.events.moments_s).is_counted)
+    result = Detection("scorer", COMBINED, reference.counted, time, hypopnea_rule=rule)
+    row = _persons_row(replace(result, uses_arousals=reference.uses_arousals), night)
+    row |= rule_columns(every, time if rule else time.with_spo2(), night, config.quality)
+    return final_columns("scorer", {**row, **burden_column(every, time, night, config)})
+
+
+def with_aasm_types(events: Events, detected: Events | None) -> Events:
+    """A reviewer's type holds, unless the event is still as it was detected and is not known to be seen."""
+    types = events.type.copy()
+    if detected is not None:
+        is_same = np.abs(events.onset_s[:, None] - detected.onset_s) < _SAME_TIME_S
+        is_same &= np.abs(events.end_s[:, None] - detected.end_s) < _SAME_TIME_S
+        is_same &= (events.type[:, None] == detected.type) & ~events.evidence["is_seen"].astype(bool)[:, None]
+        reviewed, found = np.nonzero(is_same)
+        types[reviewed] = aasm_types(detected)[found]
+    return events.with_evidence({"aasm_type": types})
+
+
+def _with_never_offered(counted: Events, rule: str | None, detected: Events | None) -> Events:
+    """For the hypoxic burden: with the detected events that the review's rule had left out."""
+    if not rule or detected is None:
+        return counted
+    left_out = detected.take(~meets_rule(rule, detected) & ~detected.overlap(counted))
+    return Events(
+        np.append(counted.onset_s, left_out.onset_s), np.append(counted.duration_s, left_out.duration_s)
+    )
 
 
 def _signed_higher_reason(review: Review, counted: Events, time: NightTime, night: Night) -> str | None:
@@ -79,19 +106,26 @@ def _signed_higher_reason(review: Review, counted: Events, time: NightTime, nigh
     return f"it was signed as {signed:.1f} an hour, but would be normal with today's events and counted time"
 
 
-def review_columns(review: Review, counted: Events, terms: ReviewTerms, night: Night, config: Config) -> Row:
+def review_columns(
+    study: Study, counted: Events, terms: ReviewTerms, primary: Detection, config: Config
+) -> Row:
     """Of `nights`. `counted` are the review's events in the terms' time."""
+    assert study.review
+    review, night, time, rule = study.review, study.night, terms.time, terms.hypopnea_rule
     no_normal_reason, reason = terms.no_normal_reason, terms.no_index_reason
     left_out = len(review.events) - len(counted)
     if review.signed_events_per_hour is None and left_out > _MOST_NOT_COUNTED * len(review.events):
         no_normal_reason = no_normal_reason or "most of its events lie in time that is not counted"
-    if severity_of(counted, terms.time, night.population) == "normal":
-        no_normal_reason = no_normal_reason or _signed_higher_reason(review, counted, terms.time, night)
+    if severity_of(counted, time, night.population) == "normal":
+        no_normal_reason = no_normal_reason or _signed_higher_reason(review, counted, time, night)
         reason = reason or no_normal_reason
-    if reason:
-        row: Row = {"hours": terms.time.hours, "reason": reason}
-    else:
-        row = persons_row(counted, terms.time, terms.hypopnea_rule, night, config)
+    result = Detection("review", COMBINED, counted, time, no_index_reason=reason, hypopnea_rule=rule)
+    row = {**_persons_row(replace(result, uses_arousals=bool(study.arousals)), night), "reason": reason}
+    if not reason:
+        by_rules = rule_columns(counted, time.with_spo2(), night, config.quality)
+        # After rule 1B, the events that only a 3% fall confirms are gone.
+        row |= {name: value for name, value in by_rules.items() if rule != "1B" or name.startswith("ahi4")}
+        row |= burden_column(_with_never_offered(counted, rule, primary.before_rule), time, night, config)
     return {
         **final_columns("review", row),
         "signed_by": review.reviewer,
@@ -131,11 +165,11 @@ def is_scoring_in_doubt(study: Study, scorer: Row, primary: Row) -> bool:
 
 
 def scorer_notes(scorer: Row, primary: Row, leads: bool) -> Iterator[Note]:
-    if not scorer or (detected := primary.get("events_per_hour")) is None:
+    # A scorer without any index has a finding that says why.
+    if not has_scorers_index(scorer) or (detected := primary.get("events_per_hour")) is None:
         return
     grade = scorer["reference_severity"]
-    # A scorer without any index has a finding that says why.
-    if scorer["reference_events_per_hour"] is not None and (not leads or _finds_far_more(primary, grade)):
+    if not leads or _finds_far_more(primary, grade):
         yield finding("far_fewer_events", whose="scorer", severity=grade or "zero", per_hour=detected)
 
 

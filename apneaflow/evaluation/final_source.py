@@ -1,8 +1,14 @@
 """Whose word holds for a night. These rules need only stored figures, so they serve older results too."""
 
+from apneaflow.config.names import MACHINE_SCORER
 from apneaflow.model.types import Row
 
 _SHOWN_PER_HOUR = 0.1  # the page shows an index to one decimal
+
+
+def has_scorers_index(night: Row) -> bool:
+    """A person's, and not a therapy machine's."""
+    return night.get("reference_events_per_hour") is not None and night["reference_scorer"] != MACHINE_SCORER
 
 
 def scorer_leads(night: Row, primary: Row) -> bool:
@@ -10,13 +16,12 @@ def scorer_leads(night: Row, primary: Row) -> bool:
 
     `night` has the scorer's columns of `nights`, and `primary` is the row of `indices`.
     """
-    index = night.get("reference_events_per_hour")
-    if index is None:
+    if not has_scorers_index(night):
         return False
     if night["reference_severity"] == "normal" and primary.get("events_per_hour") is None:
         return False
     finds_nothing_either = primary.get("severity") == "normal" or primary.get("events_per_hour") == 0
-    return bool(index > 0 or finds_nothing_either)
+    return bool(night["reference_events_per_hour"] > 0 or finds_nothing_either)
 
 
 def differs_from_signed(night: Row) -> bool:

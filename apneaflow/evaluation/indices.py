@@ -7,9 +7,10 @@ import numpy as np
 from apneaflow.config.names import EVENT_TYPES, SEVERITIES
 from apneaflow.config.schema import Population
 from apneaflow.config.sensors import Quality
-from apneaflow.dsp.intervals import Array, runs
+from apneaflow.detection.hypopnea_rules import by_rule
+from apneaflow.dsp.intervals import Array, mean_and_longest, runs
 from apneaflow.model.findings import Note, finding
-from apneaflow.model.night_time import HOUR_S, NightTime
+from apneaflow.model.night_time import HOUR_S, NightTime, Rate, lie_within
 from apneaflow.model.types import Detection, Events, Night
 
 _SHORTEST_PART_S = 600  # of a stage or position; one event more would move its index by 6 an hour
@@ -92,44 +93,51 @@ def _range_columns(detection: Detection, population: Population) -> dict[str, ob
     }
 
 
-def _rule_columns(detection: Detection, population: Population, settings: Quality) -> dict[str, object]:
-    """The index by each of the manual's two rules, over the hours in which SpO2 is known."""
-    time, by_rule = detection.time.with_spo2(), detection.by_hypopnea_rule
-    if not by_rule or insufficient_signal_reason(time, settings):
+def rule_columns(events: Events, time: NightTime, night: Night, settings: Quality) -> dict[str, object]:
+    """The index by each of the manual's rules, of these events before any rule."""
+    if insufficient_signal_reason(time.with_spo2(), settings):
         return {}
-    columns: dict[str, object] = {}
-    for rule, events in by_rule.items():
-        name = {"1A": "ahi3", "1B": "ahi4"}[rule]
-        columns[f"{name}_per_hour"] = time.rate(events.moments_s).per_hour
-        columns[f"{name}_severity"] = severity_of(events, time, population)
+    unaroused = by_rule("1A", events.with_evidence({"has_arousal": np.zeros(len(events))}))
+    columns: dict[str, object] = {"ahi3_without_arousals_per_hour": time.rate(unaroused.moments_s).per_hour}
+    for name, rule in (("ahi3", "1A"), ("ahi4", "1B")):
+        if night.rule_for(rule) == rule:
+            chosen = by_rule(rule, events)
+            columns[f"{name}_per_hour"] = time.rate(chosen.moments_s).per_hour
+            columns[f"{name}_severity"] = severity_of(chosen, time, night.population)
     return columns
 
 
-def _stage_and_position_columns(detection: Detection, night: Night) -> dict[str, object]:
-    time, parts = detection.time, dict[str, Array]()
-    if time.stages is not None:
-        parts |= {"rem": time.in_stages("rem"), "non_rem": time.in_stages("n1", "n2", "n3", "nrem")}
-    if night.supine is not None:
-        parts |= {"supine": night.supine == 1, "non_supine": night.supine == 0}
-    placed_s = detection.events.placed_s(time)
-    rates = {name: time.within(seconds).rate([placed_s]) for name, seconds in parts.items()}
-    return {
-        f"{name}_per_hour": rate.per_hour
-        for name, rate in rates.items()
-        if rate.hours >= _SHORTEST_PART_S / HOUR_S
-    }
+def _part_columns(parts: dict[str, Array], rest: str, events: Events, time: NightTime) -> dict[str, object]:
+    """Each event lies in one of the parts or in the rest, so that their counts add up."""
+    placed_s, columns = events.placed_s(time), dict[str, object]()
+    is_left = np.ones(len(events), dtype=bool)
+    for name, seconds in parts.items():
+        rate = Rate(lie_within([placed_s], seconds), time.within(seconds).hours)
+        per_hour = rate.per_hour if rate.hours >= _SHORTEST_PART_S / HOUR_S else None
+        columns |= {f"{name}_per_hour": per_hour, f"{name}_hours": rate.hours, f"{name}_count": rate.count}
+        is_left &= ~rate.is_counted
+    return columns | {f"{rest}_count": np.count_nonzero(is_left)}
 
 
-def index_figures(detection: Detection, night: Night, settings: Quality) -> dict[str, object]:
+def index_figures(detection: Detection, night: Night) -> dict[str, object]:
     events, time, population = detection.events, detection.time, night.population
     rate = time.rate(events.moments_s)
-    return {
+    row: dict[str, object] = {
         "events_per_hour": rate.per_hour,
         "severity": severity_of(events, time, population) if detection.has_severity else None,
-        **{f"{kind}_per_hour": rate.only(events.type == kind).per_hour for kind in EVENT_TYPES},
-        **_rule_columns(detection, population, settings),
-        **_stage_and_position_columns(detection, night),
     }
+    for kind in EVENT_TYPES:
+        row[f"{kind}_per_hour"] = rate.only(events.type == kind).per_hour
+        row[f"{kind}_mean_s"], row[f"{kind}_longest_s"] = mean_and_longest(
+            events.duration_s[events.type == kind]
+        )
+    if time.stages is not None:
+        stages = {"rem": time.in_stages("rem"), "non_rem": time.in_stages("n1", "n2", "n3", "nrem")}
+        row |= _part_columns(stages, "other_stage", events, time)
+    if night.supine is not None:
+        positions = {"supine": night.supine == 1, "non_supine": night.supine == 0}
+        row |= _part_columns(positions, "other_position", events, time)
+    return row
 
 
 def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str, object]:
@@ -143,9 +151,12 @@ def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str
         "event_count": rate.count,
         "reason": reason and reason.what,
         "hypopnea_rule": detection.hypopnea_rule,
+        "uses_arousals": detection.uses_arousals,
     }
     if detection.with_restless is not None:
         row["restless_hours"] = time.ignoring_restlessness().within(time.restless).hours
     if reason:
         return row
-    return row | index_figures(detection, night, settings) | _range_columns(detection, population)
+    if detection.before_rule is not None:
+        row |= rule_columns(detection.before_rule, time.with_spo2(), night, settings)
+    return row | index_figures(detection, night) | _range_columns(detection, population)

@@ -7,6 +7,8 @@ import numpy as np
 
 from apneaflow.config.names import ON_THERAPY, STAGES
 from apneaflow.config.schema import Config
+from apneaflow.detection.desaturations import with_desaturations
+from apneaflow.detection.hypopnea_rules import with_arousals
 from apneaflow.detection.patterns import cheyne_stokes_s, periodic_breathing_s
 from apneaflow.dsp.intervals import Array, span_of, values_at
 from apneaflow.evaluation import final
@@ -14,8 +16,8 @@ from apneaflow.evaluation.agreement import agreement_columns, compare, reference
 from apneaflow.evaluation.final_source import scorer_leads
 from apneaflow.evaluation.indices import index_row, withheld_reason
 from apneaflow.evaluation.oximetry import (
+    burden_column,
     desaturation_columns,
-    hypoxic_burden,
     oximetry_columns,
     pulse_columns,
 )
@@ -28,6 +30,7 @@ from apneaflow.evaluation.plausibility import (
 )
 from apneaflow.evaluation.signals import add_signal_rows, add_stage_rows
 from apneaflow.model.findings import Note
+from apneaflow.model.night_time import NightTime
 from apneaflow.model.rows import NightRows
 from apneaflow.model.spans import moved
 from apneaflow.model.types import Detection, Events, Night, NightFindings, Row, Study
@@ -42,9 +45,16 @@ def _identity(detection: Detection, findings: NightFindings) -> dict[str, object
     return {"detector": detection.detector, "channel": detection.channel, "is_primary": is_primary}
 
 
-def _event_columns(events: Events, night: Night) -> dict[str, Array]:
+def _with_what_followed(events: Events, study: Study, config: Config) -> Events:
+    """Each event's fall of SpO2 and its arousal, whether or not its detector may use them."""
+    if "desaturation_percent" not in events.evidence:
+        events = with_desaturations(events, study.night, config)
+    return with_arousals(events, study.arousals, config)
+
+
+def _event_columns(events: Events, time: NightTime, night: Night) -> dict[str, Array]:
     columns = {"onset_s": events.onset_s, "duration_s": events.duration_s, "type": events.type}
-    placed_s = events.placed_s(night.time)
+    placed_s = events.placed_s(time)
     if night.time.stages is not None:
         columns["stage"] = np.array(STAGES, dtype=object)[values_at(night.time.stages, placed_s)]
     if night.supine is not None:
@@ -63,9 +73,13 @@ def add_event_rows(
     night, detections = findings.night, findings.detections
 
     def row_of(detection: Detection, reason: str | None = None) -> Row:
-        burden = {"hypoxic_burden_percent_min_per_hour": hypoxic_burden(detection, night, config)}
+        every = None if detection.no_index_reason else detection.before_rule
         judged = replace(detection, no_index_reason=reason or detection.no_index_reason)
-        return _identity(detection, findings) | index_row(judged, night, config.quality) | burden
+        return (
+            _identity(detection, findings)
+            | index_row(judged, night, config.quality)
+            | {**burden_column(every, detection.time, night, config)}
+        )
 
     indices = [row_of(detection) for detection in detections]
     if withheld := not_normal_reason(indices, study.notes):
@@ -77,7 +91,7 @@ def add_event_rows(
     for scorer, reference in study.references.items():
         comparisons = [compare(reference, detection, config.matching) for detection in detections]
         matches = matches or [comparison.detected_columns() for comparison in comparisons]
-        scored = _event_columns(reference.events, night) | comparisons[0].scored_columns()
+        scored = _event_columns(reference.events, reference.time, night) | comparisons[0].scored_columns()
         tables.add_columns("reference_events", scored, scorer=scorer)
         rows = [
             {
@@ -90,23 +104,26 @@ def add_event_rows(
         shared = reference_columns(reference, night.population, config)
         tables.add_rows("agreement", rows, scorer=scorer, **shared)
     for place, detection in enumerate(detections):
-        columns = {**_event_columns(detection.events, night), **(matches[place] if matches else {})}
+        events = _with_what_followed(detection.events, study, config)
+        columns = {**_event_columns(events, detection.time, night), **(matches[place] if matches else {})}
         tables.add_columns("events", columns, **_identity(detection, findings))
     return indices, withheld
 
 
 def _add_part_on_therapy(tables: NightRows, study: Study, part: NightFindings, config: Config) -> None:
     identity = {"detector": part.primary.detector, "channel": ON_THERAPY, "is_primary": False}
-    tables.add_columns("events", _event_columns(part.primary.events, part.night), **identity)
+    events = _with_what_followed(part.primary.events, study, config)
+    tables.add_columns("events", _event_columns(events, part.primary.time, part.night), **identity)
     row = identity | index_row(part.primary, part.night, config.quality)
     tables.add_rows("indices", [row], staging=study.staging)
 
 
 def _add_arousals(tables: NightRows, study: Study) -> float | None:
     """Returns the arousal index. An arousal that wakes the sleeper lies in an epoch scored as wake."""
-    if (arousals := study.arousals) is None:
+    if study.arousals is None:
         return None
-    rate = study.arousal_time.rate([arousals.onset_s, arousals.onset_s - _HALF_EPOCH_S])
+    arousals, time = study.arousals.events, study.night.time.within(study.arousals.searched)
+    rate = time.rate([arousals.onset_s, arousals.onset_s - _HALF_EPOCH_S])
     columns = {"onset_s": arousals.onset_s, "duration_s": arousals.duration_s, "source": arousals.type}
     tables.add_columns("arousals", columns | {"is_counted": rate.is_counted})
     return rate.per_hour if study.staging else None
@@ -119,17 +136,17 @@ def _add_final_result(
     night = findings.night
     if review := study.review:
         terms = final.review_terms(study, findings, primary, config)
-        is_counted = terms.time.rate(review.events.moments_s).is_counted
-        columns = _event_columns(review.events, night) | {"is_counted": is_counted}
+        events = final.with_aasm_types(review.events, findings.primary.before_rule)
+        events = _with_what_followed(events, study, config)
+        is_counted = terms.time.rate(events.moments_s).is_counted
+        columns = _event_columns(events, terms.time, night) | {"is_counted": is_counted}
         tables.add_columns("review_events", columns, reviewer=review.reviewer)
-        signed = final.review_columns(review, review.events.take(is_counted), terms, night, config)
+        signed = final.review_columns(study, events.take(is_counted), terms, findings.primary, config)
         return signed, list(final.review_notes(signed, is_counted, primary))
     leads = scorer_leads(scorer, primary)
     notes = list(final.scorer_notes(scorer, primary, leads))
     if leads and not final.is_scoring_in_doubt(study, scorer, primary):
-        reference, rule = next(iter(study.references.values())), config.scoring.reference_rule
-        row = final.persons_row(reference.counted, reference.time, rule, night, config)
-        return final.final_columns("scorer", row), notes
+        return final.scorer_columns(next(iter(study.references.values())), night, config), notes
     return final.final_columns("automatic", primary), notes
 
 
@@ -158,6 +175,8 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         "population": study.population_name,
         "simulated": study.simulated,
         "staging": study.staging,
+        "lights_off_s": study.lights_s[0],
+        "lights_on_s": study.lights_s[1],
         "therapy_from_s": night.therapy_from_s,
         "scoring_shift_s": study.scoring_shift_s,
         "arousals_per_hour": _add_arousals(tables, study),
@@ -168,9 +187,10 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         **pulse_columns(night),
     }
     scorer_name, reference = next(iter(study.references.items()), (None, None))
-    scorer = reference_columns(reference, night.population, config) if reference else {}
+    scorer = {**reference_columns(reference, night.population, config)} if reference else {}
+    scorer["reference_scorer"] = scorer_name
     final_columns, notes = _add_final_result(tables, study, findings, indices[0], scorer, config)
-    row |= final_columns
+    row |= {**scorer, **final_columns}
     doubts = [
         *([replace(withheld, what=f"no index: {withheld.what}")] if withheld else ()),
         *index_notes(night, indices, row, config),
@@ -180,8 +200,6 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
     notes += signal_notes(night)
     if not study.review:  # what it asks for is a review
         notes += airflow_notes(indices)
-    if reference:
-        row |= {"reference_scorer": scorer_name, **scorer}
     notes = list(dict.fromkeys([*notes, *(note for note in study.notes if note != withheld)]))
     tables.add_rows("notes", [note.as_row() for note in notes])
     message = _message([note.message for note in notes if note.needs_attention])

@@ -3,15 +3,15 @@
 import numpy as np
 from scipy import ndimage
 
-from apneaflow.config.names import COMBINED
+from apneaflow.config.names import CONFIRMING_FALL_PERCENT
 from apneaflow.config.schema import Config
 from apneaflow.detection import desaturations
 from apneaflow.dsp.filters import fill_gaps
 from apneaflow.dsp.intervals import Array, means_between
 from apneaflow.evaluation.indices import insufficient_signal_reason
-from apneaflow.model.night_time import Rate
-from apneaflow.model.types import Detection, Events, Night, Row
-from apneaflow.preprocess.oximeter import falls_from_peaks, lowest_each_second
+from apneaflow.model.night_time import NightTime, Rate
+from apneaflow.model.types import Events, Night, Row
+from apneaflow.preprocess.oximeter import falls_from_peaks
 
 _NADIR_DELAY_S = 20  # a fall begins in sleep, but its nadir often comes after waking
 _PULSE_MEDIAN_S = 11  # a moved finger gives a wild pulse for a few seconds
@@ -42,8 +42,8 @@ def desaturation_columns(night: Night, events: Events, config: Config) -> dict[s
         is_long = found.duration_s >= settings.shortest_s
     falls = np.round(falls, 3)
     columns = vars(found) | {"fall_percent": falls, "is_counted": is_counted}
-    is_kept = (falls >= desaturations.CONFIRMING_FALL_PERCENT) & is_long
-    return {name: values[is_kept] for name, values in columns.items()}
+    is_kept = (falls >= CONFIRMING_FALL_PERCENT) & is_long
+    return {name: values[is_kept] for name, values in columns.items() if name != "evident_s"}
 
 
 def oximetry_columns(night: Night, falls: dict[str, Array], config: Config) -> Row:
@@ -52,8 +52,9 @@ def oximetry_columns(night: Night, falls: dict[str, Array], config: Config) -> R
     time = night.time.with_spo2()
     row: dict[str, object] = {"spo2_hours": time.hours, "odi_baseline": config.oximetry.baseline}
     if len(values := night.spo2.percent[time.counted]):
-        row["under_90_s"] = float(np.count_nonzero(values < 90))
-        row |= {"spo2_mean_percent": values.mean(), "spo2_lowest_percent": lowest_each_second(values).min()}
+        lowest = np.floor(values.min()) if night.spo2.is_whole else values.min()
+        row |= {"spo2_mean_percent": values.mean(), "spo2_lowest_percent": lowest}
+        row |= {"under_90_s": float(np.count_nonzero(values < 90)), "under_90_share": np.mean(values < 90)}
     if not insufficient_signal_reason(time, config.quality):
         rate = Rate(falls["is_counted"], time.hours)
         for depth in (3, 4):
@@ -72,10 +73,10 @@ def pulse_columns(night: Night) -> Row:
     return {"pulse_mean_bpm": night.pulse_bpm[is_known].mean(), **extremes}
 
 
-def hypoxic_burden(detection: Detection, night: Night, config: Config) -> float | None:
-    time = detection.time.with_spo2()
-    if detection.channel != COMBINED or night.spo2 is None or detection.no_index_reason:
-        return None
-    if insufficient_signal_reason(time, config.quality):
-        return None
-    return desaturations.desaturation_area_percent_min(night.spo2.percent, detection.events) / time.hours
+def burden_column(events: Events | None, time: NightTime, night: Night, config: Config) -> Row:
+    """`events` are all apneas and hypopneas, confirmed or not, so that no hypopnea rule changes it."""
+    time = time.with_spo2()
+    if events is None or night.spo2 is None or insufficient_signal_reason(time, config.quality):
+        return {}
+    area = desaturations.desaturation_area_percent_min(night.spo2.percent, events)
+    return {"hypoxic_burden_percent_min_per_hour": area / time.hours}

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from apneaflow.config.names import AIRFLOW_ROLES, GRADED, RULES_WITH_AROUSALS
+from apneaflow.config.names import AIRFLOW_ROLES, CONFIRMING_FALL_PERCENT, GRADED, RULES_WITH_AROUSALS
 from apneaflow.config.schema import Config, Population
-from apneaflow.detection.event_types import confirms
 from apneaflow.evaluation.indices import severity_of
 from apneaflow.evaluation.oximetry import desaturation_rate
 from apneaflow.model.findings import Note, codes, finding
@@ -22,7 +21,7 @@ def _falls_per_hour(night: Night, oximetry: Row) -> float:
     if night.spo2 is None or "odi3_per_hour" not in oximetry:
         return 0.0
     falls = night.spo2.desaturations
-    rate = desaturation_rate(falls.nadir_s, night).only(confirms(falls.fall_percent))
+    rate = desaturation_rate(falls.nadir_s, night).only(falls.fall_percent >= CONFIRMING_FALL_PERCENT)
     return rate.per_hour or 0.0
 
 
@@ -49,7 +48,9 @@ def not_normal_reason(indices: Sequence[Row], notes: Sequence[Note]) -> Note | N
 
 
 def index_notes(night: Night, indices: Sequence[Row], oximetry: Row, config: Config) -> Iterator[Note]:
-    primary, hypopnea_rule = indices[0], config.adaptive_hypopnea_rule
+    primary, hypopnea_rule = indices[0], night.rule_for(config.adaptive_hypopnea_rule)
+    if not night.is_adult and "1B" in (config.adaptive_hypopnea_rule, config.scoring.reference_rule):
+        yield finding("rule_not_for_children")
     if primary["hypopnea_rule"] == GRADED and hypopnea_rule != GRADED:
         yield finding(
             "rule_without_enough_spo2" if night.spo2 else "rule_without_oximeter", rule=hypopnea_rule

@@ -136,6 +136,9 @@ def add_signal_rows(tables: NightRows, night: Night, config: Config) -> None:
         dropouts = ~night.time.has_spo2 & ~night.spo2.frozen
         tables.add_columns("masks", _spans(*runs(dropouts)), channel="spo2", reason="dropout")
         tables.add_columns("masks", _spans(*runs(night.spo2.frozen)), channel="spo2", reason="frozen")
+        changes = np.flatnonzero((np.diff(night.spo2.percent, prepend=np.nan) != 0) & night.time.has_spo2)
+        steps = {"time_s": changes.astype(float), "value": night.spo2.percent[changes]}
+        tables.add_columns("traces", steps, channel="spo2", measure="spo2_percent")
 
 
 def add_stage_rows(tables: NightRows, stages: Array, confidence: Array | None) -> None:

@@ -28,8 +28,12 @@ class Annotations:
     stages: Array | None
     staged_parts: list[Part]  # of the recordings that the stages were scored on
     supine: Array | None
-    lights_out: Array
+    lights_s: tuple[float | None, float | None]  # off and on, where they are given
     files: list[PlacedScoring]
+
+    def lights_out(self, seconds: int) -> Array:
+        off_s, on_s = self.lights_s
+        return cover(np.array([off_s or 0]), np.array([seconds if on_s is None else on_s]), seconds)
 
 
 def _paint(scorings: list[PlacedScoring], meanings: tuple[str, ...], seconds: int) -> Array:
@@ -74,7 +78,9 @@ def manifest_time_s(text: str, timeline: Timeline) -> float:
     return seconds + min((part.offset_s for part in timeline.having(*PSG_ROLES)), default=0)
 
 
-def _lights_out(spec: NightSpec, scorings: list[PlacedScoring], timeline: Timeline) -> Array:
+def _lights_s(
+    spec: NightSpec, scorings: list[PlacedScoring], timeline: Timeline
+) -> tuple[float | None, float | None]:
     seconds, middle_s = timeline.seconds, timeline.psg.first_s + timeline.psg.seconds / 2
     offs_s, ons_s = (
         sorted(time_s for placed in scorings for time_s in placed.marks.of(meaning).onset_s)
@@ -84,17 +90,17 @@ def _lights_out(spec: NightSpec, scorings: list[PlacedScoring], timeline: Timeli
     # on and then off again are a break in the night, not its end.
     first_on_s = next((time_s for time_s in ons_s if offs_s and time_s > offs_s[0]), seconds)
     off_s = max(
-        (time_s for time_s in offs_s if time_s < min(first_on_s, middle_s)), default=min(offs_s, default=0)
+        (time_s for time_s in offs_s if time_s < min(first_on_s, middle_s)), default=min(offs_s, default=None)
     )
-    on_s = next((time_s for time_s in ons_s if time_s > max([0, *offs_s])), seconds)
+    on_s = next((time_s for time_s in ons_s if time_s > max([0, *offs_s])), None)
     off_s = manifest_time_s(spec.lights_off, timeline) if spec.lights_off else off_s
     on_s = manifest_time_s(spec.lights_on, timeline) if spec.lights_on else on_s
-    return cover(np.array([off_s]), np.array([max(on_s, off_s)]), seconds)
+    return off_s, on_s
 
 
 def read_annotations(spec: NightSpec, timeline: Timeline, config: Config, notes: list[Note]) -> Annotations:
     scorings = place_scorings(spec, timeline, config, notes)
-    scorers = merge_scorings(scorings, notes)
+    scorers = merge_scorings(scorings, config.scoring.scorers, notes)
     staged, position = scorers[0].stages, _paint(scorings, POSITIONS, timeline.seconds)
     staged_parts = [part for file in staged.files for part in file.recording] if staged else []
     return Annotations(
@@ -104,6 +110,6 @@ def read_annotations(spec: NightSpec, timeline: Timeline, config: Config, notes:
         else None,
         staged_parts=staged_parts,
         supine=np.where(position < 0, np.nan, position == 0) if (position >= 0).any() else None,
-        lights_out=_lights_out(spec, scorings, timeline),
+        lights_s=_lights_s(spec, scorings, timeline),
         files=scorings,
     )

@@ -142,7 +142,7 @@ def _place(listed: Listed, timeline: Timeline, config: Config) -> tuple[PlacedSc
     placed = PlacedScoring(
         name=name,
         column=column,
-        scorer=listed.scorer,
+        scorer=scoring.scorer or listed.scorer,
         marks=marks,
         labels=frozenset(mark.label for mark in scoring.marks),
         unknown_labels=[note.label or "" for note in notes if note.kind == "unmapped_label"],

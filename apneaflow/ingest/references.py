@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from apneaflow.checks.drops import Drops
-from apneaflow.config.names import EVENT_TYPES, PSG_ROLES
+from apneaflow.config.names import CONFIRMING_FALL_PERCENT, EVENT_TYPES, LEAST_FALL_PERCENT, PSG_ROLES
 from apneaflow.config.schema import Config
+from apneaflow.detection.desaturations import with_desaturations
+from apneaflow.detection.hypopnea_rules import meets_rule, with_arousals
 from apneaflow.dsp.intervals import Array, cover, runs
 from apneaflow.ingest.annotations import Annotations
 from apneaflow.ingest.placing import PlacedScoring
@@ -16,44 +18,63 @@ from apneaflow.io.scorings.anchoring import Marks, label_setting
 from apneaflow.io.scorings.labels import likely_type, may_be_an_apnea, meaning_of
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime, lie_within
-from apneaflow.model.types import Events, Night, Reference, any_valid
+from apneaflow.model.types import Arousals, Events, Night, Reference, any_valid
 
-_LEAST_FALL_PERCENT = {"1A": 3, "1B": 4}
-_ROUNDING_PERCENT = 0.5  # files state falls between readings that are calibrated to 94.9 or 96.1
-_USUAL_FALL_S = 15
 _MUCH_NOT_COMPARED = 0.1  # of the hours; an unscored epoch here and there is less
 _MANY_IN_WAKE = 0.25  # scorers mark up to a tenth of their events in epochs of wake
 
 
-def _falls(scorer: Scorer, night: Night, config: Config, notes: list[Note]) -> tuple[Array, Array] | None:
-    """The onset and depth of each desaturation: as marked, or else from the signal."""
-    if scorer.desaturations:
-        marks = scorer.desaturations.marks
-        # One without a depth met the scorer's own criterion.
-        return marks.onset_s, np.nan_to_num(marks.fall_percent, nan=np.inf)
-    if night.spo2 is None or not night.time.has_spo2.any():
-        notes.append(finding("reference_rule_not_applied"))
+def _with_falls(events: Events, scorer: Scorer, night: Night, rule: str, config: Config) -> Events:
+    """As the scorer marked them. A mark belongs to the last event before it.
+
+    An event without one has the signal's fall, unless `rule` chooses the events by the scorer's marks.
+    """
+    events = with_desaturations(events, night, config)
+    if not scorer.desaturations or not len(events):
+        return events
+    marks, measured = scorer.desaturations.marks, events.evidence["desaturation_percent"]
+    owners = np.searchsorted(events.onset_s, marks.onset_s, side="right") - 1
+    is_linked = (owners >= 0) & (marks.onset_s <= events.end_s[owners] + config.scoring.desaturation_within_s)
+    # Files state falls between whole percents that are calibrated to 94.9 or 96.1.
+    stated = np.round(marks.fall_percent, 1 if night.spo2 and not night.spo2.is_whole else 0)
+    # A mark without a depth met the scorer's own criterion.
+    unstated = np.fmax(measured[owners], LEAST_FALL_PERCENT.get(rule, CONFIRMING_FALL_PERCENT))
+    falls = np.full(len(events), np.nan)
+    np.fmax.at(falls, owners[is_linked], np.where(np.isnan(stated), unstated, stated)[is_linked])
+    unmarked = measured if rule == "all" else 0
+    return events.with_evidence({"desaturation_percent": np.where(np.isnan(falls), unmarked, falls)})
+
+
+def _applied_rule(rule: str, scorer: Scorer, night: Night, config: Config, notes: list[Note]) -> str | None:
+    if rule == "all":
         return None
-    ignored = (label for label, meaning in config.scoring.labels.items() if meaning == "ignore")
-    is_chosen = any(meaning_of(label, {}) == "desaturation" for label in ignored)
-    notes.append(finding("desaturations_ignored" if is_chosen else "desaturations_not_marked"))
-    return night.spo2.desaturations.nadir_s - _USUAL_FALL_S, night.spo2.desaturations.fall_percent
+    if not scorer.desaturations:
+        if not night.time.has_spo2.any():
+            notes.append(finding("reference_rule_not_applied"))
+            return None
+        ignored = (label for label, meaning in config.scoring.labels.items() if meaning == "ignore")
+        is_chosen = any(meaning_of(label, {}) == "desaturation" for label in ignored)
+        notes.append(finding("desaturations_ignored" if is_chosen else "desaturations_not_marked"))
+    return rule
 
 
-def _confirmed(events: Events, scorer: Scorer, night: Night, config: Config, notes: list[Note]) -> Array:
-    """A desaturation or arousal confirms one event: the last that began before it."""
-    rule, is_confirmed = config.scoring.reference_rule, events.type != "hypopnea"
-    if rule == "all" or not (falls := _falls(scorer, night, config, notes)) or not len(events):
-        return np.ones(len(events), dtype=bool)
-    onsets_s, falls_percent = falls
-    is_deep = falls_percent >= _LEAST_FALL_PERCENT[rule] - _ROUNDING_PERCENT
-    links = [(onsets_s[is_deep], config.scoring.desaturation_within_s)]
-    if rule == "1A" and scorer.arousals:
-        links.append((scorer.arousals.marks.onset_s, config.linking.arousal_within_s))
-    for times_s, within_s in links:
-        owners = np.searchsorted(events.onset_s, times_s, side="right") - 1
-        is_confirmed[owners[(owners >= 0) & (times_s <= events.end_s[owners] + within_s)]] = True
-    return np.asarray(is_confirmed)
+def _reference(
+    scorer: Scorer, night: Night, arousals: Arousals | None, config: Config, notes: list[Note]
+) -> Reference:
+    """The night's `arousals` serve if this scorer marked none."""
+    assert scorer.events
+    marks, wanted = scorer.events.marks, night.rule_for(config.scoring.reference_rule)
+    rule, arousals = _applied_rule(wanted, scorer, night, config, notes), scorer.marked_arousals or arousals
+    if rule == "1A" and not arousals:
+        notes.append(finding("reference_without_arousals"))
+    events = Events(marks.onset_s, marks.duration_s, marks.meaning.astype(object))
+    events = with_arousals(_with_falls(events, scorer, night, wanted, config), arousals, config)
+    is_confirmed = meets_rule(rule, events) if rule else np.ones(len(events), dtype=bool)
+    time = _scorers_time(events.take(is_confirmed), scorer.events.scored_seconds, night)
+    if rule and not scorer.desaturations:
+        time = time.with_spo2()  # no hypopnea can be confirmed in a dropout
+    is_by_epoch = any(file.is_by_epoch and len(file.marks) for file in scorer.events.files)
+    return Reference(events, time, is_confirmed, rule, arousals is not None, is_by_epoch=is_by_epoch)
 
 
 def _scorers_time(counted: Events, scored_seconds: Array, night: Night) -> NightTime:
@@ -117,7 +138,7 @@ def _unread_apnea_notes(file: PlacedScoring, on_drops: list[str]) -> Iterator[No
 
 
 def references(
-    annotations: Annotations, night: Night, config: Config, notes: list[Note]
+    annotations: Annotations, night: Night, arousals: Arousals | None, config: Config, notes: list[Note]
 ) -> dict[str, Reference]:
     """Doubts that the signals raise come first among the notes, since they decide the most."""
     scorers = {scorer.name: scorer for scorer in annotations.scorers if scorer.name and scorer.events}
@@ -127,13 +148,8 @@ def references(
     doubts: list[Note] = []
     for name, scorer in scorers.items():
         assert scorer.events
-        marks = scorer.events.marks
-        events = Events(marks.onset_s, marks.duration_s, marks.meaning.astype(object))
-        is_confirmed = _confirmed(events, scorer, night, config, notes)
-        time = _scorers_time(events.take(is_confirmed), scorer.events.scored_seconds, night)
-        is_by_epoch = any(file.is_by_epoch and len(file.marks) for file in scorer.events.files)
-        shift_s = _shift_s(scorer.events, drops, doubts)
-        found[name] = Reference(events, time, is_confirmed, is_by_epoch=is_by_epoch, shift_s=shift_s)
+        reference = _reference(scorer, night, arousals, config, notes)
+        found[name] = replace(reference, shift_s=_shift_s(scorer.events, drops, doubts))
         notes += _coverage_notes(name, found[name], night)
     unread: list[Note] = []
     shift_s = next((reference.shift_s for reference in found.values() if reference.shift_s), None)

@@ -11,16 +11,18 @@ Events, arousals, desaturations and stages all follow one rule:
 Where a scorer has no stages, or marked no arousal or desaturation on a recording, the next scorer's are used.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from apneaflow.config.names import EVENT_TYPES, SLEEP_STAGES, STAGES
+from apneaflow.config.names import EVENT_TYPES, MACHINE_SCORER, SLEEP_STAGES, STAGES, USUAL_EVENT_S
 from apneaflow.dsp.intervals import Array, values_at
 from apneaflow.ingest.placing import PlacedScoring
 from apneaflow.io.scorings.anchoring import Marks
 from apneaflow.model.findings import Note, finding
+from apneaflow.model.types import Arousals, Events
 
 _SCORED = (*EVENT_TYPES, *STAGES, "arousal", "desaturation")
 _DOUBLE_OVERLAP = 0.5  # of the shorter mark; one event on two channels overlaps itself by more
@@ -51,6 +53,14 @@ class Scorer:
     stages: Merged | None
     arousals: Merged | None
     desaturations: Merged | None
+
+    @property
+    def marked_arousals(self) -> Arousals | None:
+        if not self.arousals:
+            return None
+        marks = self.arousals.marks
+        events = Events(marks.onset_s, marks.duration_s, np.full(len(marks), "scored", dtype=object))
+        return Arousals(events, self.arousals.scored_seconds)
 
 
 def without_doubles(
@@ -95,9 +105,17 @@ def _files_for(meanings: tuple[str, ...], column: str, files: list[PlacedScoring
     return [file for file in files if file in marked or (not file.has(*meanings) and shows_none(file))]
 
 
+def _listed_scorers(events: Marks) -> list[str]:
+    """In a file in order of time, chance decides who is listed first. So there they go by the alphabet."""
+    events = events.take(np.argsort(events.row))
+    names = [name for name in dict.fromkeys(events.scorer.tolist()) if name]
+    is_in_order_of_time = np.all(np.diff(events.onset_s) > -USUAL_EVENT_S[1])  # perhaps of epochs, or of ends
+    return sorted(names) if is_in_order_of_time else names
+
+
 def _split_by_scorer(file: PlacedScoring) -> list[PlacedScoring]:
     """A file with a column of scorers, as one file for each who marked events, and one for the other rows."""
-    names = [name for name in dict.fromkeys(file.marks.of(*EVENT_TYPES).scorer.tolist()) if name]
+    names = _listed_scorers(file.marks.of(*EVENT_TYPES))
     pieces = [replace(file, scorer=name, marks=file.marks.take(file.marks.scorer == name)) for name in names]
     rest = replace(file, marks=file.marks.take(~np.isin(file.marks.scorer, names)))
     return [*pieces, rest if not names or rest.has(*EVENT_TYPES) else replace(rest, scorer=None)]
@@ -159,7 +177,15 @@ def _other_marks(files: list[PlacedScoring], meaning: str, scorer: str | None) -
     return Merged(merged)
 
 
-def merge_scorings(scorings: list[PlacedScoring], notes: list[Note]) -> list[Scorer]:
+def _in_order(names: list[str], first: Sequence[str], notes: list[Note]) -> list[str]:
+    """Those of `scoring.scorers`, then the others as they are listed, and a machine last."""
+    if first and len(names) > 1 and set(first).isdisjoint(names):
+        notes.append(finding("scorers_not_in_order", names=", ".join(names)))
+    others = sorted((name for name in names if name not in first), key=lambda name: name == MACHINE_SCORER)
+    return [name for name in dict.fromkeys(first) if name in names] + others
+
+
+def merge_scorings(scorings: list[PlacedScoring], first: Sequence[str], notes: list[Note]) -> list[Scorer]:
     """The first scorer's marks are the night's own. Without any scoring, that scorer has no name."""
     files = [piece for file in scorings for piece in _split_by_scorer(file)]
     scored = _files_for(EVENT_TYPES, "scoring", files) or [file for file in files if file.column == "scoring"]
@@ -173,8 +199,8 @@ def merge_scorings(scorings: list[PlacedScoring], notes: list[Note]) -> list[Sco
         named = {file: replace(file, scorer="scorer_1") for file in scored}
     files, scored = ([named.get(file, file) for file in group] for group in (files, scored))
     scorers = []
-    names: list[str | None] = [*dict.fromkeys(file.scorer for file in scored if file.scorer)]
-    for scorer in names or [None]:
+    names = _in_order([*dict.fromkeys(file.scorer for file in scored if file.scorer)], first, notes)
+    for scorer in names or (None,):
         others = (_other_marks(files, meaning, scorer) for meaning in ("arousal", "desaturation"))
         events = _events(scored, scorer, notes) if scorer else None
         scorers.append(Scorer(scorer, events, _stages(files, scorer), *others))

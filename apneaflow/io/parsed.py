@@ -34,6 +34,7 @@ class ScoringFile:
     stamped_at_end: bool = False  # whatever `scoring.stamped_at` says
     stated_start: ClockTime | None = None  # of the recording that was scored, if the file says
     stated_duration_s: float | None = None
+    scorer: str | None = None  # whatever the manifest says
 
 
 @dataclass(frozen=True, eq=False)

@@ -265,6 +265,11 @@ scoring:
     says: "{file}: its events were added to those of {scorer}"
   part_without_events:
     says: "{file}: its part counts as scored, with no respiratory event"
+  scorers_not_in_order:
+    says: "scoring.scorers names none of this night's scorers, so their order is {names}"
+    remedy: Add their names to it, as they are written here
+  reference_without_arousals:
+    says: the night has no arousals, so rule 1A confirmed the scored hypopneas by desaturations alone
   reference_rule_not_applied:
     says: "scoring.reference_rule was not applied: no desaturations are known"
     remedy: Export the scorer's desaturations, or the SpO2 signal
@@ -348,6 +353,8 @@ signal:
   rule_without_enough_spo2:
     says: "hypopnea rule {rule} was not applied: too little valid SpO2"
     remedy: Check the hypopneas by eye, or repeat the study
+  rule_not_for_children:
+    says: children have no 4% rule, so hypopnea rule 1A was used in place of 1B
   rule_without_arousals:
     says: "the settings ask for arousals, but this night has none, so hypopnea rule {rule} may give too low an index"
     remedy: Export its arousals, or its EEG, EOG and chin EMG

@@ -69,12 +69,23 @@ class Events:
         is_whole = means_between(time.valid, self.onset_s, self.end_s) == 1
         return self.take(time.rate(self.moments_s).is_counted & is_whole)
 
+    def overlap(self, others: "Events") -> Array:
+        """For each event, whether it shares any time with one of the others."""
+        is_shared = (self.onset_s[:, None] < others.end_s) & (self.end_s[:, None] > others.onset_s)
+        return np.asarray(is_shared.any(axis=1))
+
     def with_evidence(self, more: Mapping[str, Array]) -> Self:
         return replace(self, evidence={**self.evidence, **more})
 
     def take(self, chosen: Array) -> Self:
         evidence = {name: values[chosen] for name, values in self.evidence.items()}
         return self.__class__(self.onset_s[chosen], self.duration_s[chosen], self.type[chosen], evidence)
+
+
+@dataclass(frozen=True)
+class Arousals:
+    events: Events  # their type is their source: `scored` or `automatic`
+    searched: Array  # the seconds in which they were looked for
 
 
 @dataclass(frozen=True)
@@ -99,6 +110,7 @@ class Desaturations:
     nadir_s: Array
     nadir_percent: Array
     fall_percent: Array
+    evident_s: Array  # when it reached 3%, or else its nadir; not stored
 
 
 @dataclass(frozen=True)
@@ -107,6 +119,7 @@ class Spo2:
     source_rate_hz: float
     percent: Array  # NaN in dropouts, and where frozen
     frozen: Array
+    is_whole: bool  # the oximeter counts whole percents
     desaturations: Desaturations
 
 
@@ -189,7 +202,8 @@ class Night:
     supine: Array | None = None  # 1, 0, or NaN where unknown
     spo2: Spo2 | None = None
     pulse_bpm: Array | None = None
-    arousals: Events | None = None  # if the detectors may use them
+    arousals: Arousals | None = None  # if the detectors may use them
+    is_adult: bool = True
     therapy_from_s: float | None = None
 
     @property
@@ -203,6 +217,10 @@ class Night:
     @property
     def clearest(self) -> Channel:
         return max(self.channels, key=lambda channel: channel.signal_quality_score)
+
+    def rule_for(self, hypopnea_rule: str) -> str:
+        """The rule that holds in a lab with this one: children have no 4% rule."""
+        return "1A" if hypopnea_rule == "1B" and not self.is_adult else hypopnea_rule
 
     def time_on(self, channel: Channel) -> NightTime:
         """The time of one channel's own result."""
@@ -231,9 +249,11 @@ class Night:
 class Reference:
     """One scorer's events, and the time in which they are compared with the detectors'."""
 
-    events: Events
+    events: Events  # with the columns that a hypopnea rule needs
     time: NightTime
-    is_confirmed: Array  # each event: whether it meets `scoring.reference_rule`
+    is_confirmed: Array  # each event: whether it meets that rule
+    hypopnea_rule: str | None = None  # `scoring.reference_rule`, if it could be applied
+    uses_arousals: bool = False
     is_complete: bool = True  # false while a label that may be an apnea is unread
     is_by_epoch: bool = False  # only each event's epoch is known
     shift_s: float | None = None  # if its events lie that much later than the drops in breathing
@@ -287,8 +307,8 @@ class Study:
     notes: list[Note]
     staging: str | None  # `scored` or `automatic`
     stage_confidence: Array | None  # each second, of automatic stages
-    arousals: Events | None  # their type says the same of them
-    arousal_time: NightTime  # in which they were looked for
+    arousals: Arousals | None
+    lights_s: tuple[float | None, float | None]  # off and on, where they are given
     lacks_eeg_extra: bool
     review: Review | None
     reviews_to_keep: tuple[Review, ...]  # each in its recording's seconds; the last is `review`
@@ -343,7 +363,8 @@ class Detection:
     with_restless: Events | None = None  # the events if restless time counted too; None if nothing was run
     at_other_thresholds: tuple[Events, ...] = ()  # a lower and a higher one
     with_smaller_margin: Events | None = None  # against chance dips, where SpO2 is unknown
-    by_hypopnea_rule: Mapping[str, Events] = field(default_factory=dict)  # those that 1A and 1B confirm
+    before_rule: Events | None = None  # confirmed or not; None for a result that does not use SpO2
+    uses_arousals: bool = False
 
     @classmethod
     def of(

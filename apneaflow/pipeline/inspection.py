@@ -42,7 +42,7 @@ def _recording_facts(recording: Recording, sensor: str | None, config: Config) -
     notes = [*recording.notes, *roles.notes]
     for source, role in role_of.items():
         signal = source.read()
-        notes += [*signal.notes, *(read_spo2(signal, 1, config)[2] if role == "spo2" else ())]
+        notes += [*signal.notes, *(read_spo2(signal, 1, config)[-1] if role == "spo2" else ())]
     facts: Facts = {
         "kind": "recording",
         "format": recording.format,

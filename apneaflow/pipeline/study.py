@@ -22,7 +22,7 @@ from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.privacy import withholding
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime, hours_of
-from apneaflow.model.types import Channel, Contents, Events, Night, Review, Signal, Spo2, Study
+from apneaflow.model.types import Arousals, Channel, Contents, Night, Review, Signal, Spo2, Study
 from apneaflow.preprocess import oximeter
 from apneaflow.preprocess.channel import SHORTEST_S, SensorContext
 from apneaflow.sleep.models import EegModels
@@ -43,10 +43,11 @@ def _best_spo2(timeline: Timeline, channels: list[Channel], config: Config, note
     readings, doubted = [], []
     for device in map(timeline.only, timeline.tracks("spo2")):
         for signal in _read_all(device, "spo2", notes):
-            percent, frozen, repairs = oximeter.read_spo2(signal, device.seconds, config)
+            percent, frozen, is_whole, repairs = oximeter.read_spo2(signal, device.seconds, config)
             percent = device.on_night(percent, timeline.seconds, np.nan)
             frozen = device.on_night(frozen, timeline.seconds, False)
-            spo2 = Spo2(signal.label, signal.rate_hz, percent, frozen, oximeter.find_desaturations(percent))
+            falls = oximeter.find_desaturations(percent, is_whole)
+            spo2 = Spo2(signal.label, signal.rate_hz, percent, frozen, is_whole, falls)
             is_guessed = all(part.roles.is_spo2_guessed for part in device.parts)
             if is_guessed and not falls_follow_drops(spo2, channels):
                 doubted.append(spo2.label)
@@ -128,16 +129,15 @@ def _study(
     staging = "scored" if has_hypnogram else None
     if eeg.stages is not None:
         stages, staged, staging = eeg.stages, list(eeg.parts), "automatic"
-    arousals, arousal_seconds = eeg.arousals, eeg.searched
-    if arousals is None and (scored := annotations.scorers[0].arousals):
-        marks, arousal_seconds = scored.marks, scored.scored_seconds
-        arousals = Events(marks.onset_s, marks.duration_s, np.full(len(marks), "scored", dtype=object))
+    arousals = annotations.scorers[0].marked_arousals
+    if eeg.arousals is not None and eeg.searched is not None:
+        arousals = Arousals(eeg.arousals, eeg.searched)
     are_arousals_used = config.linking.allows_arousals("scored" if eeg.arousals is None else "automatic")
 
     has_spo2 = ~np.isnan(spo2.percent) if spo2 else np.zeros(seconds, dtype=bool)
     recorded = _main_recording(timeline, staged, channels, config)
     night = Night(
-        time=NightTime.of(annotations.lights_out, recorded, has_spo2, stages),
+        time=NightTime.of(annotations.lights_out(seconds), recorded, has_spo2, stages),
         population=context.population,
         channels=tuple(channels),
         first_file=str(spec.files[0]),
@@ -145,10 +145,11 @@ def _study(
         spo2=spo2,
         pulse_bpm=oximeter.pulse_bpm(pulses[0], seconds) if pulses else None,
         arousals=arousals if are_arousals_used else None,
+        is_adult=population_name == "adult",
     )
     parts = split_by_therapy(night, mask_flow, spec.therapy_from, timeline, config.therapy, notes)
     notes += unsearched_notes(eeg, parts[0].time)
-    by_scorer = references(annotations, parts[0], config, notes)
+    by_scorer = references(annotations, parts[0], arousals, config, notes)
     review, reviews_to_keep = chosen_review(spec, earlier, timeline, config, notes)
     return Study(
         parts=parts,
@@ -161,7 +162,7 @@ def _study(
         staging=staging,
         stage_confidence=eeg.confidence,
         arousals=arousals,
-        arousal_time=parts[0].time if arousal_seconds is None else parts[0].time.within(arousal_seconds),
+        lights_s=annotations.lights_s,
         lacks_eeg_extra=eeg.lacks_extra,
         review=review,
         reviews_to_keep=reviews_to_keep,

@@ -1,11 +1,13 @@
 """Slow signals, each second: SpO2 and its desaturations, the pulse, and the body position."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import ndimage
 
+from apneaflow.config.names import CONFIRMING_FALL_PERCENT
 from apneaflow.config.schema import Config
-from apneaflow.dsp.extrema import remove_small_swings, turning_points
-from apneaflow.dsp.filters import fill_gaps, moving_max
+from apneaflow.dsp.filters import fill_gaps
 from apneaflow.dsp.intervals import Array, cover, means_between, runs, thinned, values_at, widen
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.types import Desaturations, Signal
@@ -13,16 +15,13 @@ from apneaflow.model.types import Desaturations, Signal
 _DROPOUT_MARGIN_S = 2  # an oximeter's average is still wrong just beside a dropout
 _PULSE_RANGE_BPM = (20, 300)
 _SUPINE_WITHIN_DEGREES = 45
-_CALIBRATION_TOLERANCE = 0.15  # a reading of 95 may calibrate to 94.951
 _SMALLEST_SWING_PERCENT = 1.5  # whole-number oximeters flicker by 1
 _LONGEST_FALL_S = 120
 _HELD_S = 9  # a reading flickers from breath to breath, so a level is only believed if it outlasts two
 _HELD_WITHIN_S = 60  # those seconds may be spread over this time, as when events follow each other closely
 _SHORTEST_DIP_S = 5  # blood cannot lose its oxygen and regain it within a breath
-_LEVELS_FROM_SAMPLES = 5000
-_ON_LEVELS_SHARE = 0.98
-# About half of a whole-percent oximeter's changes end on a whole percent, but only a tenth of a finer one's.
-_WHOLE_SHARE = 0.25
+_STEP_TOLERANCE_PERCENT = 0.25  # in 8 bits, a step of 1% is stored as 0.78% or 1.18%
+_WHOLE_STEPS_SHARE = 0.8  # by chance, up to half of a finer oximeter's steps are that near a whole number
 
 
 def each_second(values: Array, usable: Array, rate_hz: float, seconds: int) -> Array:
@@ -61,31 +60,31 @@ def _frozen(percent: Array, frozen_s: float) -> Array:
     return frozen
 
 
-def _whole_percents(values: Array) -> Array:
-    """Readings of an oximeter that counts in whole percents, as they were before the file stored them.
+def _counts_whole_percents(readings: Array) -> bool:
+    """Of readings a second apart. Such an oximeter jumps from one percent to another, and a finer one creeps.
 
-    Stored in 8 bits, 96 and 92 become 96.094 and 92.188, and a fall of 4 falls short. Such a file has one
-    level for each whole percent, where a finer oximeter has many.
+    The levels do not show it: stored in 8 bits, 96 and 92 become 96.094 and 92.188.
     """
-    whole = np.rint(values)
-    levels, counts = np.unique(thinned(values, _LEVELS_FROM_SAMPLES), return_counts=True)
-    commonest = np.zeros(101)
-    is_reading = (levels >= 50) & (levels < 100.5)
-    np.maximum.at(commonest, np.rint(levels[is_reading]).astype(int), counts[is_reading])
-    if commonest.sum() >= _ON_LEVELS_SHARE * counts[is_reading].sum():
-        return np.asarray(whole)
-    return np.where(np.abs(values - whole) <= _CALIBRATION_TOLERANCE, whole, values)
+    steps = np.abs(np.diff(readings))[np.diff(np.rint(readings)) != 0]
+    is_whole = (steps > 0.5) & (np.abs(steps - np.rint(steps)) <= _STEP_TOLERANCE_PERCENT)
+    return bool(np.count_nonzero(is_whole) >= _WHOLE_STEPS_SHARE * len(steps) > 0)
 
 
-def read_spo2(signal: Signal, seconds: int, config: Config) -> tuple[Array, Array, list[Note]]:
-    """SpO2 each second, NaN in dropouts and where frozen; the frozen seconds; and what was repaired."""
-    values, notes = signal.samples, []
+def read_spo2(signal: Signal, seconds: int, config: Config) -> tuple[Array, Array, bool, list[Note]]:
+    """SpO2 each second; where it is frozen; whether it counts whole percents; and what was repaired.
+
+    It is NaN in dropouts and where it is frozen.
+    """
+    values, notes = signal.samples.astype(float), []
     positive = values[values > 0]
     if len(positive) and 0.5 <= np.median(thinned(positive, 10_000)) <= 1:
         values = values * 100
         notes.append(finding("spo2_rescaled", label=signal.label))
-    values = _whole_percents(values)
     low, high = config.quality.spo2_range_percent
+    readings = values[:: max(1, round(signal.rate_hz))]
+    is_whole = _counts_whole_percents(readings[(readings >= low) & (readings <= high)])
+    # This undoes the file's own rounding, by which a fall of 4% may be stored as 3.9%.
+    values = np.round(values, 0 if is_whole else 1)
     usable = (values >= low) & (values <= high)
     if dropouts := np.count_nonzero(~usable & ~np.isnan(values)):
         notes.append(finding("spo2_dropouts", seconds=dropouts / signal.rate_hz, label=signal.label))
@@ -95,22 +94,16 @@ def read_spo2(signal: Signal, seconds: int, config: Config) -> tuple[Array, Arra
         notes.append(
             finding("spo2_frozen", label=signal.label, minutes=frozen.sum() / 60, share=frozen.mean())
         )
-    return np.where(frozen, np.nan, percent), frozen, notes
+    return np.where(frozen, np.nan, percent), frozen, is_whole, notes
 
 
-def lowest_each_second(spo2_percent: Array) -> Array:
-    """A second in which a whole-percent reading changes gets the lower of the two.
+def find_desaturations(spo2_percent: Array, is_whole: bool) -> Desaturations:
+    """Falls from the level that SpO2 held before them.
 
-    Its mean depends on where the second began, and would decide whether a fall reaches 3%.
+    A second in which a whole-percent reading changes gets the lower of the two. Its mean depends on where the
+    second began, and would decide whether a fall reaches 3%.
     """
-    new_values = spo2_percent[1:][np.diff(spo2_percent) != 0]
-    is_whole = np.count_nonzero(new_values == np.rint(new_values)) > _WHOLE_SHARE * len(new_values)
-    return np.floor(spo2_percent) if is_whole else spo2_percent
-
-
-def find_desaturations(spo2_percent: Array) -> Desaturations:
-    """Falls from the level that SpO2 held before them."""
-    values = lowest_each_second(fill_gaps(spo2_percent))
+    values = np.floor(fill_gaps(spo2_percent)) if is_whole else fill_gaps(spo2_percent)
     # The window also looks ahead, so that the first seconds of a new level count as held.
     width = _HELD_WITHIN_S + _HELD_S
     held = ndimage.rank_filter(values, -_HELD_S, width, origin=width // 2 - _HELD_S + 1)
@@ -119,22 +112,44 @@ def find_desaturations(spo2_percent: Array) -> Desaturations:
     return Desaturations(*(column[is_long] for column in vars(found).values()))
 
 
+def _falls(values: Array) -> Iterator[tuple[int, int, float]]:
+    """For each fall: when it reached 3% or else its nadir, that nadir, and the level that it fell from.
+
+    They are found in order of time, so nothing that comes later can undo one. A fall is over when SpO2 rises
+    again, or has held its new level for a minute.
+    """
+    recent_highs = ndimage.maximum_filter1d(values, _LONGEST_FALL_S + 1, origin=_LONGEST_FALL_S // 2)
+    peak = lowest = top = depth = 0.0
+    lowest_s = evident_s = nadir_s = 0
+    for second in [0, *(np.flatnonzero(np.diff(values)) + 1).tolist()]:
+        value = float(values[second])
+        if depth and (value - lowest >= _SMALLEST_SWING_PERCENT or second - lowest_s > _HELD_WITHIN_S):
+            yield evident_s, nadir_s, top
+            peak, depth = values[lowest_s:second].max(), 0
+        peak = max(peak, value)
+        if not depth or value < lowest:
+            lowest, lowest_s = value, second
+        level = min(peak, recent_highs[second])
+        if (fall := round(level - value, 3)) >= _SMALLEST_SWING_PERCENT and fall > depth:
+            if depth < CONFIRMING_FALL_PERCENT:
+                evident_s = second
+            nadir_s, top, depth = second, level, fall
+    if depth:
+        yield evident_s, nadir_s, top
+
+
 def falls_from_peaks(spo2_percent: Array) -> Desaturations:
-    """Falls from a peak to the next nadir, within two minutes."""
+    """Falls from the highest SpO2 of the two minutes before, and since the last fall."""
     values = fill_gaps(spo2_percent)
-    points = turning_points(values)
-    points = remove_small_swings(values, points, np.full(len(points), _SMALLEST_SWING_PERCENT))
-    is_fall = np.diff(values[points]) <= -_SMALLEST_SWING_PERCENT
-    peaks, nadirs = points[:-1][is_fall], points[1:][is_fall]
-    changes = np.flatnonzero(np.diff(values, prepend=np.nan))
-    reached = changes[np.searchsorted(changes, nadirs, side="right") - 1]  # where the nadir's plateau began
-    recent_high = values_at(moving_max(values, _LONGEST_FALL_S), reached - _LONGEST_FALL_S // 2)
-    tops = np.minimum(values[peaks], recent_high)
+    evident_s, nadirs_s, tops = np.array(list(_falls(values))).reshape(-1, 3).T
+    nadirs = nadirs_s.astype(int)
     # A fall begins where SpO2 was last at its top, and ends when it is back within 1% or rises no further.
-    next_peaks = np.append(points, len(values) - 1)[np.searchsorted(points, nadirs, side="right")]
-    before = values_at(values, reached[:, None] - np.arange(_LONGEST_FALL_S + 1))
-    onsets = (reached - np.argmax(before >= tops[:, None], axis=1)).astype(float)
-    ends, back_at = np.empty(len(tops)), np.minimum(tops - 1, values[next_peaks])
-    for index, (nadir, next_peak) in enumerate(zip(reached.tolist(), next_peaks.tolist(), strict=True)):
-        ends[index] = nadir + (values[nadir : next_peak + 1] >= back_at[index]).argmax()
-    return Desaturations(onsets, ends - onsets, reached.astype(float), values[nadirs], tops - values[nadirs])
+    before = values_at(values, nadirs[:, None] - np.arange(_LONGEST_FALL_S + 1))
+    onsets = nadirs - np.argmax(before >= tops[:, None], axis=1)
+    ends_s = np.append(onsets, len(values) - 1)[1:].astype(float)
+    for index, nadir in enumerate(nadirs.tolist()):
+        after = values[nadir : int(ends_s[index]) + 1]
+        if after.max() - after[0] >= _SMALLEST_SWING_PERCENT:
+            ends_s[index] = nadir + np.argmax(after >= min(tops[index] - 1, after.max()))
+    falls = np.round(tops - values[nadirs], 3)
+    return Desaturations(onsets.astype(float), ends_s - onsets, nadirs_s, values[nadirs], falls, evident_s)

@@ -1,8 +1,9 @@
 """A night's events as an EDF+ file of annotations, for a viewer to import beside the recording."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, time, timedelta
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -10,7 +11,6 @@ import pyarrow.compute as pc
 from apneaflow.config.names import SIMULATOR_MARK
 from apneaflow.config.schema import Config
 from apneaflow.io.clock import ClockTime, parse_clock
-from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.edf.header import ANONYMOUS_DATE
 from apneaflow.io.edf.writer import edf_bytes
 from apneaflow.io.recording import open_recording
@@ -19,22 +19,22 @@ from apneaflow.store.final_result import final_events
 from apneaflow.system.errors import InputError
 
 
-def night_start(spec: NightSpec, start_time: str | None, config: Config) -> datetime:
-    """The date is not stored, so it comes from the recording, or else is EDF's date for "unknown"."""
+def night_start(recordings: Sequence[Path], start_time: str | None, config: Config) -> datetime | None:
+    """The date is not stored, so it comes from the first of the night's recordings that has one."""
     clock = parse_clock(start_time or "") or ClockTime(0)
-    for path in filter(None, (row.recording for row in spec.rows)):
+    for path in recordings:
         with suppress(InputError, OSError):
-            if (start := open_recording(path, config.input).start) and len(start.dates) == 1:
+            start = open_recording(path, config.input).start
+            if start and len(start.dates) == 1 and start.dates[0] != ANONYMOUS_DATE:
                 seconds = start.time_of_day_s + clock.seconds_after(start)
                 return datetime.combine(start.dates[0], time()) + timedelta(seconds=round(seconds, 3))
-    return datetime.combine(ANONYMOUS_DATE, time()) + timedelta(seconds=clock.time_of_day_s)
+    return None
 
 
-def _edf(
-    spec: NightSpec, nights: pa.Table, config: Config, events: pa.Table, texts: list[str], about: str
-) -> bytes:
+def _edf(start: datetime | None, nights: pa.Table, events: pa.Table, texts: list[str], about: str) -> bytes:
     (night,) = nights.to_pylist()
-    start = night_start(spec, night["start_time"], config)
+    clock = parse_clock(night["start_time"] or "") or ClockTime(0)
+    start = start or datetime.combine(ANONYMOUS_DATE, time()) + timedelta(seconds=clock.time_of_day_s)
     # The header holds whole seconds, and EDF+ counts onsets from the header's time.
     onsets_s = events["onset_s"].to_numpy() + start.microsecond / 1e6
     # pyedflib drops an event that begins before the recording, so that part of it is cut off.
@@ -49,7 +49,7 @@ def _type_texts(events: pa.Table) -> list[str]:
     return [words(kind).capitalize() for kind in events["type"].to_pylist()]
 
 
-def final_annotations(spec: NightSpec, tables: Mapping[str, pa.Table], config: Config) -> bytes:
+def final_annotations(start: datetime | None, tables: Mapping[str, pa.Table]) -> bytes:
     """Only the header says whose they are, since a viewer would count another annotation as an event."""
     (night,), events = tables["nights"].to_pylist(), final_events(tables)
     index, name = night["final_events_per_hour"], tables["indices"]["index_name"][0].as_py()
@@ -58,11 +58,11 @@ def final_annotations(spec: NightSpec, tables: Mapping[str, pa.Table], config: C
         "no index" if index is None else f"{name} {index:.1f}",
         night["signed_by"],
     ]
-    return _edf(spec, tables["nights"], config, events, _type_texts(events), " ".join(filter(None, about)))
+    return _edf(start, tables["nights"], events, _type_texts(events), " ".join(filter(None, about)))
 
 
 def detected_annotations(
-    spec: NightSpec, tables: Mapping[str, pa.Table], config: Config, detector: str | None, channel: str | None
+    start: datetime | None, tables: Mapping[str, pa.Table], detector: str | None, channel: str | None
 ) -> bytes | None:
     """None if the night has no such result."""
     is_chosen = pc.scalar(True)
@@ -75,4 +75,4 @@ def detected_annotations(
     texts = _type_texts(events)
     if result_count > 1:
         texts = [f"{text} ({name})" for text, name in zip(texts, events["channel"].to_pylist(), strict=True)]
-    return _edf(spec, tables["nights"], config, events, texts, "automatic")
+    return _edf(start, tables["nights"], events, texts, "automatic")

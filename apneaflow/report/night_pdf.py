@@ -1,6 +1,6 @@
 """A night's summary on one or two A4 pages."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from io import BytesIO
 from typing import Any
@@ -12,11 +12,14 @@ from reportlab.platypus import KeepTogether, SimpleDocTemplate, Spacer, Table
 from apneaflow import __version__
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
+from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.report.night_sections import Section, sleep_sections
 from apneaflow.report.night_summary import NightSummary
+from apneaflow.report.outgoing import outgoing_tables
 from apneaflow.report.pdf_strip import night_strip
 from apneaflow.report.pdf_text import BOLD, REGULAR, paragraph
 from apneaflow.report.wording import DISCLAIMER
+from apneaflow.system.text import caseless
 
 _MARGIN, _GUTTER = 42, 18
 _WIDTH = A4[0] - 2 * _MARGIN - 12  # less the frame's own padding
@@ -79,13 +82,17 @@ def _warnings(tables: Mapping[str, pa.Table]) -> list[Any]:
     return [paragraph("Needs a look", 10, BOLD), *lines, Spacer(0, 8)] if lines else []
 
 
+def _manifest_facts(spec: NightSpec, names: Sequence[str]) -> Iterator[str]:
+    known = {"age_years": spec.age_years is not None and f"{spec.age_years:g}", **spec.extras}
+    by_name = {caseless(name): text for name, text in known.items()}
+    return (f"{name}: {by_name.get(caseless(name)) or 'not given'}"[:_LONGEST_TEXT] for name in names)
+
+
 def night_pdf(
-    tables: Mapping[str, pa.Table],
-    config: Config,
-    spo2: Array | None,
-    study_date: date | None,
+    tables: Mapping[str, pa.Table], spec: NightSpec, config: Config, day: date | None, spo2: Array | None
 ) -> bytes:
     """`spo2` is in percent, each second. A night that was not scored gets a page that says why."""
+    tables = outgoing_tables(tables, spec)
     (night,) = tables["nights"].to_pylist()
     name = f"Subject {night['subject_id']}, night {night['night']}"
 
@@ -96,7 +103,7 @@ def night_pdf(
             text.drawOn(canvas, _MARGIN + 6, height)
 
     story = [paragraph(config.report.lab_name, 10), Spacer(0, 4)] if config.report.lab_name else []
-    story.append(paragraph(name, 13, BOLD))
+    story += [paragraph(name, 13, BOLD), *map(paragraph, _manifest_facts(spec, config.report.columns))]
     if night["status"] != "ok":
         story += [
             Spacer(0, 8),
@@ -107,8 +114,8 @@ def night_pdf(
         about = [f"{night['population'].capitalize()}, {night['duration_s'] / 3600:.1f} h recorded"]
         if night["start_time"]:
             about.append(f"from {night['start_time']}")
-        if study_date:
-            about.append(f"on {study_date}")
+        if config.report.with_dates:
+            about.append(f"on {day or 'an unknown date'}")
         story += [paragraph(" ".join(about)), Spacer(0, 8)]
         if night["simulated"]:
             story += [paragraph("SIMULATED: this night is not from a patient.", 10, BOLD), Spacer(0, 8)]

@@ -5,10 +5,20 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from apneaflow.config.names import EVENT_TYPES, ON_THERAPY
+from apneaflow.dsp.intervals import mean_and_longest
+from apneaflow.model.night_time import HOUR_S
 from apneaflow.model.types import Row
 from apneaflow.report.wording import minutes, number, percent, type_name
 
 Line = tuple[str, float | None, str]  # a label, its figure, and that figure as text
+_PARTS = {
+    "rem": "In REM",
+    "non_rem": "In non-REM",
+    "other_stage": "Wake or no stage",
+    "supine": "Supine",
+    "non_supine": "Not supine",
+    "other_position": "No position",
+}
 
 
 @dataclass(frozen=True)
@@ -68,13 +78,14 @@ def _oximetry(night: Row, row: Row) -> list[Section]:
         ("Mean SpO2", mean, f"{number(mean)} %"),
         ("Lowest SpO2", lowest, f"{number(lowest, 0)} %"),
         _time("Time under 90%", night["under_90_s"]),
+        _share("Share of time under 90%", night["under_90_share"]),
         _rate(f"Falls of 3% ({odi})", night["odi3_per_hour"]),
         _rate(f"Falls of 4% ({odi})", night["odi4_per_hour"]),
         ("Hypoxic burden", burden, f"{number(burden)} %·min/h"),
     ]
     title = "Oximetry in sleep" if row["denominator"] == "sleep" else "Oximetry"
     title += ", before therapy" if night["therapy_from_s"] else ""
-    return [] if row["channel"] == ON_THERAPY else _known(title, lines)
+    return _known(title, lines)
 
 
 def _by_type(index: float | None, events: pa.Table) -> Section:
@@ -83,31 +94,49 @@ def _by_type(index: float | None, events: pa.Table) -> Section:
     for kind in EVENT_TYPES:
         if len(of_type_s := lengths_s[types == kind]):
             share_of_index = None if index is None else index * len(of_type_s) / len(events)
-            lengths = (number(length_s, 0) for length_s in (of_type_s.mean(), of_type_s.max()))
+            lengths = (number(length_s, 0) for length_s in mean_and_longest(of_type_s))
             rows.append((type_name(kind), str(len(of_type_s)), number(share_of_index), *lengths))
     rows.append(("All", str(len(events)), number(index), "", ""))
     return Section("Events", rows, ("Type", "Count", "Per hour", "Mean (s)", "Max (s)"))
 
 
-def rule_names(has_arousals: bool) -> dict[str, str]:
+def _by_part(row: Row) -> list[Section]:
+    """An earlier release stored only the indices."""
+    rows: list[tuple[str, ...]] = []
+    for name, label in _PARTS.items():
+        count, hours, index = (row.get(f"{name}_{figure}") for figure in ("count", "hours", "per_hour"))
+        if count or hours is not None or index is not None:
+            rows.append((label, number(count, 0), minutes(hours and hours * HOUR_S), number(index)))
+    return [Section("Stage and position", rows, ("", "Count", "Minutes", "Per hour"))] if rows else []
+
+
+def rule_names(uses_arousals: bool) -> dict[str, str]:
     """By the start of their columns."""
-    return {"ahi3": "3% rule or arousal" if has_arousals else "3% rule", "ahi4": "4% rule"}
+    return {"ahi3": "3% rule or arousal" if uses_arousals else "3% rule, without arousals", "ahi4": "4% rule"}
 
 
-def result_sections(night: Row, row: Row, events: pa.Table, has_arousals: bool) -> list[Section]:
-    """`row` is one of `indices`, or has its columns."""
-    parts = {"rem": "In REM", "non_rem": "In non-REM", "supine": "Supine", "non_supine": "Not supine"}
-    by_part = [_rate(label, row[f"{name}_per_hour"]) for name, label in parts.items()]
-    rules = rule_names(has_arousals)
-    by_rule = [_rate(f"{row['index_name']}, {rule}", row[f"{name}_per_hour"]) for name, rule in rules.items()]
-    patterns = [
-        _time("Cheyne-Stokes breathing", night["cheyne_stokes_s"] or None),
+def _by_rule(night: Row, row: Row) -> list[Section]:
+    rules = rule_names(row["uses_arousals"])
+    lines = [_rate(f"{row['index_name']}, {rule}", row[f"{name}_per_hour"]) for name, rule in rules.items()]
+    if night["final_uses_arousals"] is None:
+        return _known("By rule, with an earlier release's graded drops", lines)
+    is_filtered_scoring = row.get("person") == "scorer" and row["hypopnea_rule"]
+    return _known("By hypopnea rule" + ("" if is_filtered_scoring else ", in the time with SpO2"), lines)
+
+
+def _patterns(night: Row) -> list[Section]:
+    time_s = night["cheyne_stokes_s"]
+    verdict = "not assessed" if time_s is None else f"present, {time_s / 60:.0f} min" if time_s else "absent"
+    lines = [
+        ("Cheyne-Stokes breathing", 1, verdict),
         _time("Periodic breathing", night["periodic_breathing_s"]),
     ]
-    return [
-        _by_type(row["events_per_hour"], events),
-        *_known("Stage and position", by_part),
-        *_known("By hypopnea rule, in the time with SpO2", by_rule),
-        *_known("Patterns", patterns),
-        *_oximetry(night, row),
-    ]
+    return _known("Patterns, found automatically", lines)
+
+
+def result_sections(night: Row, row: Row, events: pa.Table) -> list[Section]:
+    """`row` is one of `indices`, or has its columns."""
+    sections = [_by_type(row["events_per_hour"], events), *_by_part(row), *_by_rule(night, row)]
+    return (
+        sections if row["channel"] == ON_THERAPY else [*sections, *_patterns(night), *_oximetry(night, row)]
+    )

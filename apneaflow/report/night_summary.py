@@ -8,16 +8,17 @@ from functools import cached_property
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from apneaflow.config.names import COMBINED, ON_THERAPY, REI_CAUTION
+from apneaflow.config.names import MACHINE_SCORER, ON_THERAPY, REI_CAUTION
 from apneaflow.config.schema import Config
 from apneaflow.model.types import Row
 from apneaflow.report.night_sections import Section, result_sections, rule_names
+from apneaflow.report.rule_facts import Fact, rule_facts
 from apneaflow.report.wording import (
     basis,
     channel_name,
     class_difference,
+    clock_time,
     graded_index,
-    hypopnea_rule,
     number,
     therapy_words,
     whose,
@@ -25,7 +26,6 @@ from apneaflow.report.wording import (
 )
 from apneaflow.store.final_result import final_events, final_figures
 
-Fact = tuple[str, str]
 _SHORTEST_LOSS_S = 30  # less would be shown as 0 min
 
 
@@ -57,7 +57,7 @@ class ResultSummary:
 
 class NightSummary:
     def __init__(self, tables: Mapping[str, pa.Table], config: Config) -> None:
-        self.tables, self.indices = tables, tables["indices"].to_pylist()
+        self.tables, self.indices, self.config = tables, tables["indices"].to_pylist(), config
         (self.night,), self.primary = tables["nights"].to_pylist(), self.indices[0]
         self.channels = tables["channels"].to_pylist()
         sources = tables["arousals"]["source"].unique().to_pylist()
@@ -69,8 +69,11 @@ class NightSummary:
         night, events = self.night, final_events(self.tables)
         if night["final_source"] == "automatic":
             return self._summary(self.primary, events, whose(night), list(self._detector_facts(self.primary)))
-        kind = {name: self.primary[name] for name in ("index_name", "denominator")}
+        kind = {name: self.primary[name] for name in ("index_name", "denominator", "detector")}
         row = {**dict.fromkeys(self.primary), **kind, **final_figures(night), "person": night["final_source"]}
+        if night["final_uses_arousals"] is None:  # an earlier release stored a person's rule elsewhere
+            rule = night["signed_hypopnea_rule"] if night["signed_by"] else self.config.scoring.reference_rule
+            row["hypopnea_rule"] = None if rule == "all" else rule
         summary = self._summary(row, events, whose(night), list(self._persons_facts(row, events)))
         if difference := class_difference(night, self.primary):
             summary.cautions.insert(0, f"The classes differ: {difference}.")
@@ -83,9 +86,15 @@ class NightSummary:
         return self._summary(row, events.filter(is_chosen), about, list(self._detector_facts(row)))
 
     def _summary(self, row: Row, events: pa.Table, about: str, own_facts: list[Fact]) -> ResultSummary:
+        if row["uses_arousals"] is None:  # an earlier release did not store it
+            row = {**row, "uses_arousals": self.has_arousals}
         facts = [("Why no index", row["reason"])] if row["reason"] else []
-        facts += [*own_facts, *self._night_facts(row)]
-        sections = result_sections(self.night, row, events, self.has_arousals)
+        facts += [
+            *own_facts,
+            *rule_facts(row, self.night, self.channels, self.config),
+            *self._night_facts(row),
+        ]
+        sections = result_sections(self.night, row, events)
         title = " ".join(filter(None, (row["index_name"], therapy_words(self.night, row))))
         cautions = [*self._cut_cautions(row), *self._rule_cautions(row)]
         return ResultSummary(row, title, about, cautions, facts, sections)
@@ -99,7 +108,7 @@ class NightSummary:
 
     def _rule_cautions(self, row: Row) -> Iterator[str]:
         rules_by_class = defaultdict(list)
-        for name, rule in rule_names(self.has_arousals).items():
+        for name, rule in rule_names(row["uses_arousals"]).items():
             if row["severity"] and row[f"{name}_severity"] not in (row["severity"], None):
                 rules_by_class[row[f"{name}_severity"]].append(f"by the {rule}")
         if others := [f"{severity} {' and '.join(rules)}" for severity, rules in rules_by_class.items()]:
@@ -107,7 +116,8 @@ class NightSummary:
 
     def _scorers_index(self) -> Iterator[Fact]:
         if (index := self.night["reference_events_per_hour"]) is not None:
-            yield "Scorer's index", graded_index(index, self.night["reference_severity"])
+            owner = "Machine" if self.night["reference_scorer"] == MACHINE_SCORER else "Scorer"
+            yield f"{owner}'s index", graded_index(index, self.night["reference_severity"])
 
     def _persons_facts(self, row: Row, events: pa.Table) -> Iterator[Fact]:
         is_review = self.night["final_source"] == "review"
@@ -116,10 +126,6 @@ class NightSummary:
         yield "Automatic index", graded_index(self.primary["events_per_hour"], self.primary["severity"])
         if is_review:
             yield from self._scorers_index()
-            judged = "As the reviewer judged them"
-            if rule := self.night["signed_hypopnea_rule"]:
-                judged += f". The review began with {hypopnea_rule(rule, self.has_arousals)}"
-            yield "Hypopneas", judged
         counted = _counted(len(events), row, with_signals=is_review)
         if is_review and (unseen := events["is_seen"].to_pylist().count(False)):
             counted += f"; the reviewer did not look at {unseen} of them"
@@ -132,19 +138,14 @@ class NightSummary:
             spread = f"{number(row['events_per_hour_low'])} to {number(row['events_per_hour_high'])}"
             yield "Range", f"{spread}, with stricter and looser thresholds; not a confidence interval"
         yield "Counted", _counted(row["event_count"], row, with_signals=True)
-        if row["hypopnea_rule"]:
-            yield "Hypopneas", hypopnea_rule(row["hypopnea_rule"], self.has_arousals)
         if row["channel"] != ON_THERAPY:
-            used = [channel["channel"] for channel in self.channels if channel["valid_s"]]
-            yield (
-                "Sensors",
-                ", ".join(map(channel_name, used if row["channel"] == COMBINED else [row["channel"]])),
-            )
             yield from self._scorers_index()
 
     def _night_facts(self, row: Row) -> Iterator[Fact]:
         night = self.night
         yield "Sleep", REI_CAUTION if row["index_name"] == "REI" else basis(night, row).capitalize()
+        if night["final_uses_arousals"] is not None:
+            yield "Lights", ", ".join(self._lights(edge) for edge in ("off", "on")).capitalize()
         if night["population"] == "child":
             yield "Class", "By a child's cuts, without central apneas"
         if row["channel"] == ON_THERAPY:
@@ -154,6 +155,12 @@ class NightSummary:
         for treated in (other for other in self.indices if other["channel"] == ON_THERAPY):
             index = graded_index(treated["events_per_hour"], treated["severity"])
             yield "On therapy", f"{index}, from minute {night['therapy_from_s'] / 60:.0f}; automatic"
+
+    def _lights(self, edge: str) -> str:
+        if (time_s := self.night[f"lights_{edge}_s"]) is None:
+            return f"{edge} not given"
+        origin = "" if self.night["start_time"] else " from the start"
+        return f"{edge} at {clock_time(self.night, time_s)}{origin}"
 
     def unusable_s(self, channel: Row) -> float:
         """An older release stored only the valid time."""
@@ -166,7 +173,10 @@ class NightSummary:
             loss = f"{channel_name(channel['channel'])} {self.unusable_s(channel) / 60:.0f} min"
             asleep_s = channel["unusable_asleep_s"]
             losses.append(loss if asleep_s is None else f"{loss} ({asleep_s / 60:.0f} min of it in sleep)")
-        return f"Unusable: {', '.join(losses)}" if losses else "No breathing sensor or oximeter had a fault"
+        faults = f"Unusable: {', '.join(losses)}" if losses else "No breathing sensor or oximeter had a fault"
+        if any(channel["channel"] == "spo2" for channel in self.channels):
+            return faults
+        return f"{faults if losses else 'No breathing sensor had a fault'}. There was no oximeter"
 
     def _pulse(self) -> str:
         mean, lowest, highest = (self.night[f"pulse_{name}_bpm"] for name in ("mean", "lowest", "highest"))

@@ -106,9 +106,8 @@ def _near_misses(findings: NightFindings) -> Events:
     """The events that a looser threshold or margin adds to the primary ones, the strongest first."""
     primary = findings.primary
     looser = [*primary.at_other_thresholds, *filter(None, [primary.with_smaller_margin])]
-    loosest, found = max(looser, key=len, default=Events()), primary.events
-    overlaps = (loosest.onset_s[:, None] < found.end_s) & (loosest.end_s[:, None] > found.onset_s)
-    near = loosest.take(overlaps.sum(axis=1) == 0)
+    loosest = max(looser, key=len, default=Events())
+    near = loosest.take(~loosest.overlap(primary.events))
     near = near.take(np.argsort(-near.evidence.get("confidence", np.zeros(len(near))), kind="stable"))
     # Their confidence is by the looser threshold, so it would mislead.
     shown = {name: near.evidence[name] for name in ("drop", "desaturation_percent") if name in near.evidence}

@@ -11,8 +11,9 @@ from reportlab.lib.colors import HexColor
 from apneaflow.config.names import ON_THERAPY
 from apneaflow.dsp.intervals import Array, cover, runs
 from apneaflow.io.clock import parse_clock
+from apneaflow.model.types import Row
 from apneaflow.report.pdf_text import REGULAR, own_font
-from apneaflow.report.wording import TYPE_COLOURS, words
+from apneaflow.report.wording import TYPE_COLOURS, clock_time, words
 from apneaflow.store.final_result import counted, final_events
 
 _STAGE_ROWS = {"wake": 0, "rem": 1, "n1": 2, "n2": 3, "nrem": 3, "sleep": 3, "n3": 4}
@@ -75,15 +76,14 @@ class _Strip:
             self.drawing.add(PolyLine(points, strokeColor=_GREEN, strokeWidth=0.35))
         self.y = top - _SPO2_HEIGHT
 
-    def finished(self, start_time: str | None) -> Drawing:
-        clock = parse_clock(start_time or "")
+    def finished(self, night: Row) -> Drawing:
+        clock = parse_clock(night["start_time"] or "")
         start_s, self.y = clock.time_of_day_s if clock else 0, self.y - _ROW
         least_step_s = self.duration_s / _MOST_TICKS
         step_s = 600 if least_step_s <= 600 else 3600 * np.ceil(least_step_s / 3600)
         self.label("Clock" if clock else "From the start", _LEFT - 16, self.y)
         for time_s in np.arange(-start_s % step_s, self.duration_s, step_s):
-            hours, minutes = divmod(round((start_s + time_s) / 60), 60)
-            self.label(f"{hours % 24 if clock else hours:02}:{minutes:02}", self.x(time_s), self.y, "middle")
+            self.label(clock_time(night, time_s), self.x(time_s), self.y, "middle")
             line = Line(self.x(time_s), self.y + 5, self.x(time_s), 0, strokeColor=_GRID, strokeWidth=0.3)
             self.drawing.insert(0, line)
         self.drawing.height = _ROW - self.y
@@ -91,19 +91,32 @@ class _Strip:
         return self.drawing
 
 
+def _masked(masks: pa.Table, channel: str, seconds: int) -> Array:
+    own = masks.filter(pc.field("channel") == channel)
+    onset_s = own["onset_s"].to_numpy()
+    return cover(onset_s, onset_s + own["duration_s"].to_numpy(), seconds)
+
+
+def stored_spo2(tables: Mapping[str, pa.Table]) -> Array | None:
+    """In percent, each second. An earlier release did not store it."""
+    if not len(steps := tables["traces"].filter(pc.field("measure") == "spo2_percent")):
+        return None
+    seconds = int(tables["nights"]["duration_s"][0].as_py())
+    latest = np.searchsorted(steps["time_s"].to_numpy(), np.arange(seconds), "right") - 1
+    return np.where(_masked(tables["masks"], "spo2", seconds), np.nan, steps["value"].to_numpy()[latest])
+
+
 def _without_breathing(tables: Mapping[str, pa.Table], seconds: int) -> pa.Table:
     """The spans in which every breathing channel is masked, so that an empty lane is not taken for health."""
     masks, is_lost = tables["masks"].filter(pc.field("reason") != "restless"), np.ones(seconds, dtype=bool)
     for channel in set(tables["channels"]["channel"].to_pylist()) - {"spo2"}:
-        own = masks.filter(pc.field("channel") == channel)
-        onset_s = own["onset_s"].to_numpy()
-        is_lost &= cover(onset_s, onset_s + own["duration_s"].to_numpy(), seconds)
+        is_lost &= _masked(masks, channel, seconds)
     starts, stops = runs(is_lost)
     return pa.table({"onset_s": starts, "duration_s": stops - starts})
 
 
 def night_strip(tables: Mapping[str, pa.Table], spo2_percent: Array | None, width: float) -> Drawing:
-    """Without SpO2, as when the recording is gone, the stored desaturations stand in for it."""
+    """The events are the final ones."""
     own_font(REGULAR)
     (night,) = tables["nights"].to_pylist()
     strip = _Strip(night["duration_s"], width)
@@ -126,4 +139,4 @@ def night_strip(tables: Mapping[str, pa.Table], spo2_percent: Array | None, widt
             strip.lane(name.capitalize(), marks, colour)
     if spo2_percent is not None and not np.isnan(spo2_percent).all():
         strip.spo2(spo2_percent)
-    return strip.finished(night["start_time"])
+    return strip.finished(night)

@@ -3,13 +3,13 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import pyarrow as pa
 
 from apneaflow.config.schema import Config
 from apneaflow.ingest.earlier import Earlier
-from apneaflow.io.edf.header import ANONYMOUS_DATE
 from apneaflow.model.findings import Note
 from apneaflow.model.types import NightFindings, Study
 from apneaflow.pipeline.night import analyse_night
@@ -112,15 +112,26 @@ def rebuild_report(results: Results, force: bool) -> Iterator[str]:
     write_cohort_pages(results, build_cohort(Catalog(results), latest), record, [])
 
 
-def _pdf(results: Results, state: NightState, config: Config, tables: Tables, with_dates: bool) -> bytes:
-    from apneaflow.report.night_pdf import night_pdf  # ReportLab is slow to import
+def _start(state: NightState, config: Config, tables: Tables) -> datetime | None:
+    """Only from the recordings that were scored: another night's file may have taken their place."""
+    paths = [file.path for file in state.recordings]
+    is_there = all(file.matching(file.path) for file in state.recordings)
+    return night_start(paths if is_there else [], tables["nights"]["start_time"][0].as_py(), config)
 
-    spo2 = spo2_in(_signals(results, state, config, tables)) if state.status == "ok" else None
-    start_time = tables["nights"]["start_time"][0].as_py()
-    day = night_start(state.spec, start_time, config).date() if with_dates else None
-    return night_pdf(
-        outgoing_tables(tables, state.spec), config, spo2, None if day == ANONYMOUS_DATE else day
-    )
+
+def _pdf(results: Results, state: NightState, config: Config, tables: Tables) -> bytes:
+    from apneaflow.report.night_pdf import night_pdf  # ReportLab is slow to import
+    from apneaflow.report.pdf_strip import stored_spo2
+
+    if state.status != "ok":
+        return night_pdf(tables, state.spec, config, None, None)
+    if (spo2 := stored_spo2(tables)) is None and tables["nights"]["spo2_hours"][0].is_valid:
+        spo2 = spo2_in(_signals(results, state, config, tables))
+    start = _start(state, config, tables) if config.report.with_dates else None
+    if config.report.with_dates and not start:
+        cause = "its recording is gone, has changed, or states no date"
+        warnings.warn(f"{state.spec.name}: its PDF has no date, since {cause}", stacklevel=1)
+    return night_pdf(tables, state.spec, config, start and start.date(), spo2)
 
 
 def renew_outputs(change: Change, state: NightState, later: Sequence[Note], latest: Config) -> None:
@@ -130,7 +141,7 @@ def renew_outputs(change: Change, state: NightState, later: Sequence[Note], late
     if (path := results.page(state.file_stem)).exists():
         change.put(path, night_page(tables, config, _signals(results, state, config, tables)))
     if (path := results.outbox_file(state.file_stem, "pdf")).exists():
-        change.put(path, _pdf(results, state, config, tables, with_dates=False))
+        change.put(path, _pdf(results, state, config, tables))
 
 
 def _content(
@@ -138,15 +149,17 @@ def _content(
 ) -> bytes | None:
     """A night that was not scored has only a PDF, which says why."""
     if kind == "pdf":
-        return _pdf(results, state, config, tables, how.with_dates)
+        report = config.report.model_copy(update={"with_dates": how.with_dates or config.report.with_dates})
+        return _pdf(results, state, config.model_copy(update={"report": report}), tables)
     if state.status != "ok":
         return None
     if kind == "html":
         signals = _signals(results, state, config, tables)
         return as_one_file(night_page(outgoing_tables(tables, state.spec), config, signals)).encode()
+    start = _start(state, config, tables)
     if how.detector or how.channel:
-        return detected_annotations(state.spec, tables, config, how.detector, how.channel)
-    return final_annotations(state.spec, tables, config)
+        return detected_annotations(start, tables, how.detector, how.channel)
+    return final_annotations(start, tables)
 
 
 def export_nights(results: Results, target: Path, kind: str, how: NightExport) -> list[Path]:

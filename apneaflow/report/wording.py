@@ -4,6 +4,7 @@ import re
 
 from apneaflow.config.names import ON_THERAPY
 from apneaflow.evaluation.final_source import differs_from_signed
+from apneaflow.io.clock import parse_clock
 from apneaflow.model.types import Row
 
 DISCLAIMER = "apneaflow is research software, not a medical device."
@@ -36,6 +37,13 @@ def minutes(time_s: float | None) -> str:
     return number(None if time_s is None else time_s / 60)
 
 
+def clock_time(night: Row, time_s: float) -> str:
+    """Of a moment of the night."""
+    clock = parse_clock(night["start_time"] or "")
+    hours, whole_minutes = divmod(round((time_s + (clock.time_of_day_s if clock else 0)) / 60), 60)
+    return f"{hours % 24 if clock else hours:02}:{whole_minutes:02}"
+
+
 def words(name: str) -> str:
     return name.replace("_", " ")
 
@@ -54,16 +62,6 @@ def graded_index(events_per_hour: float | None, severity: str | None) -> str:
         if events_per_hour is None
         else ", ".join(filter(None, (number(events_per_hour), severity)))
     )
-
-
-def hypopnea_rule(rule: str, has_arousals: bool) -> str:
-    or_arousal = " or an arousal" if has_arousals else ". No arousals were used, so it may read low"
-    return {
-        "graded": "Graded: judged by the drop in breathing and, if SpO2 is recorded, by its fall",
-        "1A": f"Rule 1A: confirmed by a 3% desaturation{or_arousal}",
-        "1B": "Rule 1B: confirmed by a 4% desaturation",
-        "chicago": f"Chicago rule: a drop of over 50%, or a smaller one with a desaturation{or_arousal}",
-    }[rule]
 
 
 def signature(night: Row) -> str:

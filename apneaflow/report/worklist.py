@@ -52,11 +52,13 @@ def _verdict(night: Row, primary: Row | None, doubts: list[str]) -> dict[str, ob
     is_archived = night["kept_reason"] not in (None, *doubts)  # any other reason is among the doubts
     if status == "to review" and is_archived:
         remarks.append("archived: to add a review, put its recording back in the inbox")
+    lacks_arousals = night["final_hypopnea_rule"] == "1A" and night["final_uses_arousals"] is False
+    caveat = ", without arousals" if lacks_arousals else ""
     return {
         "status": status,
         "needs_a_look": needs_a_look,
         "remarks": remarks,
-        "basis": f"{primary['index_name']}, {basis(night, primary)}",
+        "basis": f"{primary['index_name']}, {basis(night, primary)}{caveat}",
     }
 
 

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -55,13 +56,22 @@ _CONFUSION = """
     select population, detector, channel, reference_severity, severity, count(*) as n_nights
     from compared where reference_severity is not null and severity is not null group by all order by all
 """
+# A pair has one row, also if its order differs between nights.
 _SCORERS = """
+    with ranked as (
+        select *, list_position($order, scorer) < list_position($order, other_scorer) as is_in_order
+        from scorer_agreement),
+    pairs as (
+        from ranked where is_in_order union all
+        select * replace (other_scorer as scorer, scorer as other_scorer, fn as fp, fp as fn,
+            other_events_per_hour as events_per_hour, events_per_hour as other_events_per_hour)
+        from ranked where not is_in_order)
     select population, scorer, other_scorer, count(*) as n_nights,
         sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
         avg(concordance order by subject_id, night) as concordance_mean,
         list([events_per_hour, other_events_per_hour] order by subject_id, night)
             filter (events_per_hour is not null) as pairs
-    from scorer_agreement join nights using (subject_id, night)
+    from pairs join nights using (subject_id, night)
     group by population, scorer, other_scorer order by population, scorer, other_scorer
 """
 
@@ -113,6 +123,12 @@ def _screening(group: Row, config: Config) -> Iterator[Row]:
             "sensitivity": sensitivity,
             "specificity": specificity,
         }
+
+
+def scorer_pairs(tables: Mapping[str, pa.Table]) -> list[tuple[str, str]]:
+    """Each two scorers who share a night, in the order that they have there."""
+    names = tables["scorer_agreement"].select(["scorer", "other_scorer"]).to_pydict().values()
+    return list(dict.fromkeys(zip(*names, strict=True)))
 
 
 def _scorer_pair(group: dict[str, Any]) -> Row:
@@ -206,6 +222,7 @@ def sum_up(
             connection.register(name, table)
         connection.execute(_COMPARED)
         groups = list(_index_groups(connection))
+        order = list(dict.fromkeys([*config.scoring.scorers, *chain(*scorer_pairs(tables)), ""]))
         return {
             "severity": _severity_rows(connection, config),
             "severity_by_group": [
@@ -217,5 +234,5 @@ def sum_up(
             "index_agreement": [_index_agreement(group) for group in groups],
             "screening": [row for group in groups for row in _screening(group, config)],
             "confusion": _select(connection, _CONFUSION),
-            "scorers": [_scorer_pair(group) for group in _select(connection, _SCORERS)],
+            "scorers": [_scorer_pair(group) for group in _select(connection, _SCORERS, order=order)],
         }, groups

@@ -1,4 +1,4 @@
-"""SQL on a results folder, with a DuckDB view for each table."""
+"""SQL on a results folder, with a DuckDB view for each table and each `.sql` file among the contracts."""
 
 import glob
 import re
@@ -13,6 +13,7 @@ from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_upgraded, whole_files
 from apneaflow.system.errors import UsageError
+from apneaflow.system.installation import resource_folder
 
 
 def connect(results: Results, names: Iterable[str]) -> duckdb.DuckDBPyConnection:
@@ -43,14 +44,22 @@ def _warn_of_namesakes(words: set[str], columns: Sequence[str]) -> None:
             )
 
 
+def _words(sql: str) -> set[str]:
+    return set(re.findall(r"\w+", sql.lower()))
+
+
 def run_query(results: Results, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
     """Column names and rows."""
-    words = set(re.findall(r"\w+", sql.lower()))
+    words, views = _words(sql), {path.stem: path for path in resource_folder("data_contracts").glob("*.sql")}
+    used = {name: views[name].read_text(encoding="utf-8") for name in words & views.keys()}
+    tables = words.union(*map(_words, used.values())) & contracts().keys()
     try:
-        with connect(results, words & contracts().keys() or contracts()) as connection:
+        with connect(results, tables or contracts()) as connection:
+            for name, definition in used.items():
+                connection.sql(definition).create_view(name)
             if "nights" in words:
                 _warn_of_namesakes(words, connection.table("nights").columns)
             cursor = connection.execute(sql)
             return [column[0] for column in cursor.description or ()], cursor.fetchall()
     except (duckdb.Error, pa.ArrowException) as error:
-        raise UsageError(f"{error}\nTables: {', '.join(contracts())}.") from None
+        raise UsageError(f"{error}\nTables: {', '.join([*contracts(), *sorted(views)])}.") from None

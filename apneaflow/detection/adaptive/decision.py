@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from apneaflow.config.detectors import Adaptive
+from apneaflow.config.names import CONFIRMING_FALL_PERCENT
 from apneaflow.detection.adaptive.dips import Dips
-from apneaflow.detection.desaturations import CONFIRMING_FALL_PERCENT
-from apneaflow.detection.event_types import confirms
 from apneaflow.dsp.intervals import Array
 
 
@@ -62,7 +61,7 @@ def decide(
     evidence = np.where(dips.is_airflow_apnea, np.maximum(evidence, threshold), evidence)
     penalties = settings.movement_penalty * dips.movement * ~dips.is_airflow_apnea
 
-    is_confirmed = confirms(signs.fall_percent) | signs.is_aroused | dips.is_airflow_apnea
+    is_confirmed = (signs.fall_percent >= CONFIRMING_FALL_PERCENT) | signs.is_aroused | dips.is_airflow_apnea
     thresholds = np.where(dips.is_cannula_only & ~is_confirmed, np.inf, threshold)
     fidgeting = settings.fidgeting_margin * np.minimum(dips.moving_share / settings.fidgeting_share, 1)
     margins = dips.irregularity * (settings.lone_event_margin + fidgeting) + weight * has_spo2

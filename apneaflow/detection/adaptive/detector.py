@@ -9,19 +9,15 @@ import numpy as np
 
 from apneaflow.config.names import COMBINED, EFFORT_ROLES, GRADED
 from apneaflow.config.schema import Config
+from apneaflow.detection.adaptive.aasm_drops import aasm_drops
 from apneaflow.detection.adaptive.baseline import Levels, measure_levels
 from apneaflow.detection.adaptive.decision import Signs, decide
 from apneaflow.detection.adaptive.dips import Dips, find_dips
 from apneaflow.detection.adaptive.montage import Montage, convincing_drop
 from apneaflow.detection.adaptive.runs import Limits, Runs
 from apneaflow.detection.desaturations import deepest_fall_percent, with_desaturations
-from apneaflow.detection.event_types import (
-    Effort,
-    by_hypopnea_rule,
-    has_arousal,
-    meets_rule,
-    without_harmless_centrals,
-)
+from apneaflow.detection.event_types import Effort, is_harmless_central
+from apneaflow.detection.hypopnea_rules import by_rule, with_arousals
 from apneaflow.dsp.intervals import Array, values_at
 from apneaflow.model.night_time import NightTime
 from apneaflow.model.types import (
@@ -95,13 +91,26 @@ def _stillest_s(silences: Runs, share: Array, absent_share: float) -> tuple[Arra
     return edges[0] / ENVELOPE_RATE_HZ, edges[1] / ENVELOPE_RATE_HZ
 
 
-def _typed(dips: Dips, montage: Montage, config: Config) -> Events:
-    events, absent_share = _as_events(dips), config.linking.absent_effort
+def _apnea_types(dips: Dips, montage: Montage, config: Config) -> Array:
+    """The type that each dip has if it is an apnea."""
+    apneas = replace(_as_events(dips), type=np.full(len(dips.runs), "apnea", dtype=object))
     belts = [belt for belt in montage.levels if belt.channel.role in EFFORT_ROLES]
+    absent_share = config.linking.absent_effort
     effort = Effort.of([(belt.channel, belt.share_at_work_rate) for belt in belts], absent_share)
     if effort is None or not montage.is_airflow.any():
-        return events
-    return effort.typed(events, _stillest_s(dips.cores, montage.leading_share, absent_share))
+        return apneas.type
+    return effort.typed(apneas, _stillest_s(dips.cores, montage.leading_share, absent_share)).type
+
+
+def _candidates(dips: Dips, montage: Montage, limits: Limits, night: Night, config: Config) -> Events:
+    """Every dip, with its graded type and the one that the manual's thresholds give it."""
+    apnea_types, settings = _apnea_types(dips, montage, config), config.aasm
+    for_apnea, for_hypopnea = aasm_drops(montage, dips.runs, limits, config)
+    is_reached = [for_apnea >= settings.apnea_drop, for_hypopnea >= settings.hypopnea_drop]
+    types = np.select(is_reached, [apnea_types, "hypopnea"], np.array(None))
+    events = replace(_as_events(dips), type=np.where(dips.is_apnea, apnea_types, "hypopnea"))
+    events = events.with_evidence({"aasm_type": types, "aasm_drop": for_hypopnea})
+    return with_arousals(events, night.arousals, config)
 
 
 def _has_enough_spo2(time: NightTime, config: Config) -> bool:
@@ -123,29 +132,34 @@ def on_all_channels(findings: Sequence[ChannelFindings], night: Night, config: C
     if len(findings) == 1 and night.spo2 is None and night.arousals is None:
         return None
     alone = [cast(ChannelDetection, found.detections["adaptive"]) for found in findings]
-    time, within_s = night.time_on_any(night.channels), config.linking.nadir_within_s
+    time, limits = night.time_on_any(night.channels), Limits.of(night.clearest, night, config)
     montage = Montage([one.levels for one in alone], config.adaptive)
-    dips = find_dips(montage, Limits.of(night.clearest, night, config))
-    typed, has_spo2 = _typed(dips, montage, config), _has_enough_spo2(time, config)
-    rule = config.adaptive_hypopnea_rule if has_spo2 else GRADED
+    dips = find_dips(montage, limits)
+    candidates, has_spo2 = _candidates(dips, montage, limits, night, config), _has_enough_spo2(time, config)
+    rule = night.rule_for(config.adaptive_hypopnea_rule) if has_spo2 else GRADED
     signs = Signs(
-        fall_percent=deepest_fall_percent(typed, night, within_s),
-        is_aroused=has_arousal(typed, night, config),
-        is_counted=values_at(time.counted, typed.onset_s),
+        fall_percent=deepest_fall_percent(candidates, night, config.linking.nadir_within_s),
+        is_aroused=candidates.evidence["has_arousal"] == 1,
+        is_counted=values_at(time.counted, candidates.onset_s),
         has_stages=time.stages is not None,
     )
 
     @cache
     def graded_at(factor: float, margin_share: float) -> Events:
-        events = _chosen(typed, dips, signs, config, factor, margin_share)
-        return without_harmless_centrals(with_desaturations(events, night, within_s), night, config)
+        events = with_desaturations(
+            _chosen(candidates, dips, signs, config, factor, margin_share), night, config
+        )
+        types = events.evidence["aasm_type"]
+        is_harmless = is_harmless_central(replace(events, type=types), night, config)
+        events = events.with_evidence({"aasm_type": np.where(is_harmless, np.array(None), types)})
+        return events.take(~is_harmless_central(events, night, config))
 
     def events_at(factor: float, margin_share: float) -> Events:
         events = graded_at(factor, margin_share)
-        return events if rule == GRADED else events.take(meets_rule(rule, events, night, config))
+        return events if rule == GRADED else by_rule(rule, events)
 
     found = _detection(COMBINED, events_at, time if rule == GRADED else time.with_spo2(), config)
     if not has_spo2:
         found = _with_chests_range(found, montage, alone)
-    by_rule = by_hypopnea_rule(graded_at(1, 1), time, night, config)
-    return replace(found, hypopnea_rule=rule, by_hypopnea_rule=by_rule)
+    before_rule, uses_arousals = graded_at(1, 1).counted_in(time), night.arousals is not None
+    return replace(found, hypopnea_rule=rule, before_rule=before_rule, uses_arousals=uses_arousals)

@@ -1,13 +1,14 @@
 """EDF, EDF+ and BDF: their signals, annotations and gaps."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
+from apneaflow.config.names import MACHINE_SCORER
 from apneaflow.dsp.intervals import Array
 from apneaflow.io.edf.header import Header, SignalHeader, read_header
 from apneaflow.io.edf.records import Records
@@ -96,7 +97,6 @@ def read_edf(path: Path) -> Recording:
         "EDF+ annotations",
         marks,
         start,
-        stamped_at_end=_is_resmeds(path, marks),
         stated_start=start,
         notes=tuple(note for note in header.notes if note.kind == "scoring"),
     )
@@ -119,13 +119,18 @@ def read_edf(path: Path) -> Recording:
         sources=sources,
         gaps_s=gaps_s,
         notes=(*notes, *gap_notes(path, gaps_s)),
-        annotations=annotations if blocks else None,
+        annotations=_if_resmeds(annotations) if blocks else None,
         simulated=header.simulated,
     )
 
 
-def _is_resmeds(path: Path, marks: list[Mark]) -> bool:
-    return path.stem.upper().endswith("_EVE") and bool(marks) and marks[0].label == "Recording starts"
+def _if_resmeds(scoring: ScoringFile) -> ScoringFile:
+    """The machine stamps each event at its end. It has no EEG: its "Arousal" is a guess at a RERA."""
+    first_label = scoring.marks[0].label if scoring.marks else None
+    if not scoring.path.stem.upper().endswith("_EVE") or first_label != "Recording starts":
+        return scoring
+    marks = [replace(mark, label="RERA") if mark.label == "Arousal" else mark for mark in scoring.marks]
+    return replace(scoring, marks=marks, stamped_at_end=True, scorer=MACHINE_SCORER)
 
 
 def _one_stretch(header: Header) -> list[_Stretch]:

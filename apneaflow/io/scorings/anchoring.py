@@ -38,6 +38,7 @@ class Marks:
     duration_s: Array
     scorer: Array
     fall_percent: Array
+    row: Array  # its place in its file
 
     def __len__(self) -> int:
         return len(self.meaning)
@@ -164,6 +165,7 @@ def anchor(
         np.array([mark.duration_s or stated[mark.label][0] for mark in scoring.marks], dtype=float),
         np.array([mark.scorer for mark in scoring.marks], dtype=str),
         np.array([mark.fall_percent or stated[mark.label][1] for mark in scoring.marks], dtype=float),
+        np.arange(len(scoring.marks)),
     )
     if settings.stamped_at == "end" or scoring.stamped_at_end:
         is_event = np.isin(marks.meaning, (*EVENT_TYPES, ""))

@@ -33,7 +33,7 @@ function describe(event) {
   const atMiddle = stageAt((event.onset_s + event.end_s) / 2);
   const during = atMiddle in STAGE_ROWS && atMiddle !== "wake" ? atMiddle : stageAt(event.onset_s);
   const facts = [
-    `${words(event.type)} of ${event.duration_s.toFixed(0)} s at ${clockTime(event.onset_s)}`,
+    `${words(event.type)} of ${event.duration_s ? `${event.duration_s.toFixed(0)} s` : "unknown length"} at ${clockTime(event.onset_s)}`,
     during && `in ${during.length > 3 ? during : during.toUpperCase()}`,
     event.drop > 0 && `breaths ${(100 * event.drop).toFixed(0)}% smaller${event.sensor ? ` on ${words(event.sensor)}` : ""}`,
     event.desaturation_percent > 0 && `SpO2 falls ${+event.desaturation_percent.toFixed(1)}%`,
