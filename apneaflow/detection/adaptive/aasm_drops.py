@@ -1,14 +1,15 @@
 """How far each dip's breathing drops by the scoring manual's measure, on the sensors that the manual names.
 
-A drop is the fall in breath size that lasts for the shortest event, against the breathing of the two minutes
-before. The dips are left out of that baseline, so that it does not sink when they follow each other closely.
+A drop is the fall in breath size that lasts for the shortest event, against the manual's baseline.
 """
 
 import numpy as np
 
+from apneaflow.config.detectors import Aasm
 from apneaflow.config.names import APNEA_SENSORS, EFFORT_ROLES, SENSOR_KINDS
 from apneaflow.config.schema import Config
 from apneaflow.detection.adaptive.baseline import Levels
+from apneaflow.detection.adaptive.dips import Dips
 from apneaflow.detection.adaptive.montage import Montage
 from apneaflow.detection.adaptive.runs import Limits, Runs
 from apneaflow.dsp.filters import moving_max
@@ -18,33 +19,46 @@ from apneaflow.model.types import ENVELOPE_RATE_HZ
 _EDGES_BREATHS = 0.75  # the envelope shows a sudden drop at its full depth for this much less than it lasts
 
 
-def _drops_on(levels: Levels, found: Runs, limits: Limits, baseline_s: float) -> Array:
-    """NaN where the sensor does not work."""
-    sizes = levels.envelope.amplitude
-    is_normal = ~levels.is_hidden & ~cover(found.starts, found.stops, len(sizes))
-    before = found.starts - baseline_s * ENVELOPE_RATE_HZ, found.starts
-    share = RunningMeans(is_normal).between(*before)
-    mean = RunningMeans(np.where(is_normal, sizes, 0)).between(*before)
-    baselines = np.divide(mean, share, out=levels.baseline[found.starts].astype(float), where=share > 0)
+def _baselines(levels: Levels, found: Runs, settings: Aasm) -> Array:
+    """The mean of the two minutes before, without earlier dips, if they are steady.
 
-    seen = np.where(levels.is_hidden, levels.baseline, sizes)
+    Otherwise the manual takes their three largest breaths. One sigh or movement would then make an apnea of a
+    hypopnea, so the larger breaths of `levels.baseline` stand in for those.
+    """
+    sizes, is_seen = np.nan_to_num(levels.envelope.amplitude), ~levels.is_hidden
+    before = found.starts - settings.baseline_s * ENVELOPE_RATE_HZ, found.starts
+
+    def mean(values: Array, among: Array) -> Array:
+        total, share = RunningMeans(values * among).between(*before), RunningMeans(among).between(*before)
+        return np.asarray(total / np.where(share > 0, share, np.nan))
+
+    is_steady = mean(sizes**2, is_seen) <= (1 + settings.steady_variation**2) * mean(sizes, is_seen) ** 2
+    usual = mean(sizes, is_seen & ~cover(found.starts, found.stops, len(sizes)))
+    return np.where(is_steady & ~np.isnan(usual), usual, levels.baseline[found.starts])
+
+
+def _drops_on(levels: Levels, found: Runs, limits: Limits, settings: Aasm) -> Array:
+    """NaN where the sensor does not work."""
+    seen = np.where(levels.is_hidden, levels.baseline, levels.envelope.amplitude)
     largest = moving_max(seen, limits.shortest - _EDGES_BREATHS * levels.breath)
     lowest = np.minimum.reduceat(largest, np.stack((found.starts, found.stops), axis=-1).ravel())[::2]
     works = means_between(levels.channel.valid, found.onset_s, found.end_s) > 0.5
-    return np.where(works, 1 - lowest / baselines, np.nan)
+    return np.where(works, 1 - lowest / _baselines(levels, found, settings), np.nan)
 
 
 def _first_known(*drops: Array) -> Array:
     return np.select([~np.isnan(values) for values in drops], drops, np.nan)
 
 
-def aasm_drops(montage: Montage, found: Runs, limits: Limits, config: Config) -> tuple[Array, Array]:
+def aasm_drops(montage: Montage, dips: Dips, limits: Limits, config: Config) -> tuple[Array, Array]:
     """On the sensor for an apnea, and on that for a hypopnea.
 
     A hypopnea needs its drop on nasal pressure, or else on flow. Only where neither works, or its breaths are
     cut off at its limit, the thermistor or the chest may show it. The chest is the mean of the belts.
     """
-    drops = np.array([_drops_on(one, found, limits, config.aasm.baseline_s) for one in montage.levels])
+    drops = np.array([_drops_on(one, dips.runs, limits, config.aasm) for one in montage.levels])
+    # Against its larger breaths, unsteady breathing often looks reduced. So the sensor must show a dip too.
+    drops *= dips.is_shown
     clipped_shares = np.array([channel.measures.get("clipped_share", 0) for channel in montage.channels])
     is_clipped = clipped_shares > config.quality.max_clipped_share
 

@@ -105,7 +105,7 @@ def _apnea_types(dips: Dips, montage: Montage, config: Config) -> Array:
 def _candidates(dips: Dips, montage: Montage, limits: Limits, night: Night, config: Config) -> Events:
     """Every dip, with its graded type and the one that the manual's thresholds give it."""
     apnea_types, settings = _apnea_types(dips, montage, config), config.aasm
-    for_apnea, for_hypopnea = aasm_drops(montage, dips.runs, limits, config)
+    for_apnea, for_hypopnea = aasm_drops(montage, dips, limits, config)
     is_reached = [for_apnea >= settings.apnea_drop, for_hypopnea >= settings.hypopnea_drop]
     types = np.select(is_reached, [apnea_types, "hypopnea"], np.array(None))
     events = replace(_as_events(dips), type=np.where(dips.is_apnea, apnea_types, "hypopnea"))

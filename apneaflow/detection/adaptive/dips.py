@@ -22,6 +22,7 @@ class Dips:
     is_apnea: Array
     is_airflow_apnea: Array
     is_cannula_only: Array  # the thermistor and the chest carry on, as in mouth breathing
+    is_shown: Array  # a row for each channel: whether it dips against the breaths beside it
     evidence: Array
     movement: Array  # shortly before or after: 0 for none to 1
     irregularity: Array  # 0 for steady breathing to 1
@@ -78,6 +79,7 @@ def find_dips(montage: Montage, limits: Limits) -> Dips:
         is_apnea=is_apnea,
         is_airflow_apnea=is_airflow_apnea,
         is_cannula_only=has_thermistor & ~shows_dip[montage.roles != "nasal_pressure"].any(axis=0),
+        is_shown=shows_dip,
         evidence=np.where(is_airflow_apnea, by_channel[chosen], montage.pooled(by_channel, weights)),
         movement=(_movements(montage, cores, limits) * is_seen).max(axis=0),
         irregularity=values_at(montage.clearest.irregularity, middles),
