@@ -39,7 +39,7 @@ def targets(f1: pd.DataFrame, indices: pd.DataFrame) -> pd.DataFrame:
 
 
 def scored_nights(data: Path) -> None:
-    f1, indices, nights = {}, {}, []
+    f1, indices, by_rule, nights = {}, {}, {}, []
     by_formula = load_config("paper", ["envelope.long_segment_baseline=start"])
     for name in PSG_NIGHTS:
         path, side_files = data / "psg" / f"{name}.edf", real_nights.side_files(data, name)
@@ -57,6 +57,10 @@ def scored_nights(data: Path) -> None:
         without_spo2 = score(path, config={"channels": {"spo2": []}}, **side_files)
         f1[name]["adaptive, combined, without SpO2"] = without_spo2["agreement"].concordance[0]
         by_1a = {"adaptive": {"hypopnea_rule": "1A"}}
+        for rule in ("1A", "1B"):
+            config = {"adaptive": {"hypopnea_rule": rule}, "scoring": {"reference_rule": rule}}
+            row = score(path, config=config, **side_files)["agreement"].iloc[0]
+            by_rule[name, rule] = row[["reference_events_per_hour", "events_per_hour", "concordance"]]
         agreement_1a = score(path, config=by_1a, **side_files)["agreement"]
         f1[name]["adaptive, combined, rule 1A"] = agreement_1a.concordance[0]
         indices[name] = {
@@ -69,8 +73,6 @@ def scored_nights(data: Path) -> None:
             "belt alone": tables["indices"].query("channel == 'thorax'").events_per_hour.iloc[0],
             "no SpO2": without_spo2["indices"].events_per_hour[0],
             "its high": without_spo2["indices"].events_per_hour_high[0],
-            "rule 1A": primary.ahi3_per_hour,
-            "rule 1B": primary.ahi4_per_hour,
             "central": (tables["events"].query("is_primary").type == "central_apnea").sum(),
             "scored central": (tables["reference_events"].type == "central_apnea").sum(),
             "ODI 3%": tables["nights"].odi3_per_hour[0],
@@ -79,6 +81,7 @@ def scored_nights(data: Path) -> None:
     table = pd.DataFrame(f1)
     show("Event F1 on the nights used for tuning", table.assign(mean=table.mean(axis=1)))
     show("Index, and Spearman's correlation of the events' lengths", pd.DataFrame(indices).T, 2)
+    show("Both sides by the same rule", pd.DataFrame(by_rule).T.astype(float), 2)
     show("Targets, on the nights used for tuning", targets(table, pd.DataFrame(indices)))
     print(
         f"\nApnea and hypopnea are swapped in {real_nights.swapped_share(nights):.0%} of the matched events"

@@ -1,19 +1,21 @@
 -- Each night's final result under the harmonised names of the National Sleep Research Resource
 -- (github.com/nsrr/nsrr_data_harmonization). A value is null where the definitions do not agree.
-with judged as (
+with sensors as (
+    -- The AASM names airflow and belts.
+    select subject_id, night, true as has_aasm_sensor from channels
+    where valid_s > 0 and regexp_matches(channel, '^(nasal_pressure|thermistor|flow|thorax|abdomen)') group by all
+),
+judged as (
     select *,
         -- A split night's figures are of its first part alone.
         coalesce(therapy_from_s, 0) = 0 as is_whole,
-        -- The AASM names airflow and belts. Without `final_uses_arousals`, an earlier release scored the night.
-        is_whole and final_uses_arousals is not null and (subject_id, night) in (
-            select (subject_id, night) from channels
-            where valid_s > 0 and regexp_matches(channel, '^(nasal_pressure|thermistor|flow|thorax|abdomen)')
-        ) as is_aasm,
+        -- Without `final_uses_arousals`, an earlier release scored the night, by other thresholds.
+        is_whole and has_aasm_sensor and final_uses_arousals is not null as is_aasm,
         sleep_s is not null as is_staged,
         -- A graded apnea may drop by less than 90%, and one without a type could be of either kind.
         is_aasm and is_staged and final_apnea_per_hour = 0
             and (final_source = 'scorer' or final_hypopnea_rule in ('1A', '1B', 'chicago')) as has_types
-    from nights where status = 'ok'
+    from nights left join sensors using (subject_id, night) where status = 'ok'
 )
 select subject_id, night, final_source, staging,
     if(age_years > 89, 90, age_years) as nsrr_age,

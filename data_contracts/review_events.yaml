@@ -65,4 +65,4 @@ columns:
     nullable: true
     since: 4
     values: [obstructive_apnea, central_apnea, mixed_apnea, apnea, hypopnea]
-    meaning: The reviewer's type; or that of `events`, if it was left as detected and is not known to have been seen.
+    meaning: As in `events`, for a graded event that was kept as it was. Else the reviewer's type.

@@ -7,9 +7,9 @@ import numpy as np
 
 from apneaflow.config.names import COMBINED, FINAL_FIGURES
 from apneaflow.config.schema import Config
-from apneaflow.detection.hypopnea_rules import aasm_types, meets_rule
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.final_source import differs_from_signed, has_scorers_index
+from apneaflow.evaluation.graded_events import with_never_offered
 from apneaflow.evaluation.indices import (
     index_figures,
     insufficient_signal_reason,
@@ -25,7 +25,6 @@ from apneaflow.model.night_time import NightTime
 from apneaflow.model.types import Detection, Events, Night, NightFindings, Reference, Review, Row, Study
 
 _MOST_NOT_COUNTED = 0.5  # more means that its times are wrong
-_SAME_TIME_S = 0.1  # a file may round the times
 
 
 @dataclass(frozen=True)
@@ -76,28 +75,6 @@ def scorer_columns(reference: Reference, night: Night, config: Config) -> Row:
     return final_columns("scorer", {**row, **burden_column(every, time, night, config)})
 
 
-def with_aasm_types(events: Events, detected: Events | None) -> Events:
-    """A reviewer's type holds, unless the event is still as it was detected and is not known to be seen."""
-    types = events.type.copy()
-    if detected is not None:
-        is_same = np.abs(events.onset_s[:, None] - detected.onset_s) < _SAME_TIME_S
-        is_same &= np.abs(events.end_s[:, None] - detected.end_s) < _SAME_TIME_S
-        is_same &= (events.type[:, None] == detected.type) & ~events.evidence["is_seen"].astype(bool)[:, None]
-        reviewed, found = np.nonzero(is_same)
-        types[reviewed] = aasm_types(detected)[found]
-    return events.with_evidence({"aasm_type": types})
-
-
-def _with_never_offered(counted: Events, rule: str | None, detected: Events | None) -> Events:
-    """For the hypoxic burden: with the detected events that the review's rule had left out."""
-    if not rule or detected is None:
-        return counted
-    left_out = detected.take(~meets_rule(rule, detected) & ~detected.overlap(counted))
-    return Events(
-        np.append(counted.onset_s, left_out.onset_s), np.append(counted.duration_s, left_out.duration_s)
-    )
-
-
 def _signed_higher_reason(review: Review, counted: Events, time: NightTime, night: Night) -> str | None:
     """More counted time, as when a hypnogram is lost, must not make a signed night normal."""
     signed, per_hour = review.signed_events_per_hour, time.rate(counted.moments_s).per_hour
@@ -107,7 +84,7 @@ def _signed_higher_reason(review: Review, counted: Events, time: NightTime, nigh
 
 
 def review_columns(
-    study: Study, counted: Events, terms: ReviewTerms, primary: Detection, config: Config
+    study: Study, counted: Events, terms: ReviewTerms, graded: Events | None, config: Config
 ) -> Row:
     """Of `nights`. `counted` are the review's events in the terms' time."""
     assert study.review
@@ -125,7 +102,7 @@ def review_columns(
         by_rules = rule_columns(counted, time.with_spo2(), night, config.quality)
         # After rule 1B, the events that only a 3% fall confirms are gone.
         row |= {name: value for name, value in by_rules.items() if rule != "1B" or name.startswith("ahi4")}
-        row |= burden_column(_with_never_offered(counted, rule, primary.before_rule), time, night, config)
+        row |= burden_column(with_never_offered(counted, rule, graded), time, night, config)
     return {
         **final_columns("review", row),
         "signed_by": review.reviewer,

@@ -14,6 +14,7 @@ from apneaflow.dsp.intervals import Array, span_of, values_at
 from apneaflow.evaluation import final
 from apneaflow.evaluation.agreement import agreement_columns, compare, reference_columns, scorer_rows
 from apneaflow.evaluation.final_source import scorer_leads
+from apneaflow.evaluation.graded_events import graded_events, with_aasm_types
 from apneaflow.evaluation.indices import index_row, withheld_reason
 from apneaflow.evaluation.oximetry import (
     burden_column,
@@ -136,12 +137,14 @@ def _add_final_result(
     night = findings.night
     if review := study.review:
         terms = final.review_terms(study, findings, primary, config)
-        events = final.with_aasm_types(review.events, findings.primary.before_rule)
-        events = _with_what_followed(events, study, config)
+        graded = graded_events(findings, config)
+        events = _with_what_followed(
+            with_aasm_types(review.events, review.hypopnea_rule, graded), study, config
+        )
         is_counted = terms.time.rate(events.moments_s).is_counted
         columns = _event_columns(events, terms.time, night) | {"is_counted": is_counted}
         tables.add_columns("review_events", columns, reviewer=review.reviewer)
-        signed = final.review_columns(study, events.take(is_counted), terms, findings.primary, config)
+        signed = final.review_columns(study, events.take(is_counted), terms, graded, config)
         return signed, list(final.review_notes(signed, is_counted, primary))
     leads = scorer_leads(scorer, primary)
     notes = list(final.scorer_notes(scorer, primary, leads))

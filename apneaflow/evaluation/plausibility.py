@@ -49,7 +49,8 @@ def not_normal_reason(indices: Sequence[Row], notes: Sequence[Note]) -> Note | N
 
 def index_notes(night: Night, indices: Sequence[Row], oximetry: Row, config: Config) -> Iterator[Note]:
     primary, hypopnea_rule = indices[0], night.rule_for(config.adaptive_hypopnea_rule)
-    if not night.is_adult and "1B" in (config.adaptive_hypopnea_rule, config.scoring.reference_rule):
+    wanted = config.aasm.hypopnea_rule if primary["detector"] == "aasm" else config.adaptive_hypopnea_rule
+    if (wanted, primary["hypopnea_rule"]) == ("1B", "1A"):
         yield finding("rule_not_for_children")
     if primary["hypopnea_rule"] == GRADED and hypopnea_rule != GRADED:
         yield finding(

@@ -65,6 +65,8 @@ def _reference(
     assert scorer.events
     marks, wanted = scorer.events.marks, night.rule_for(config.scoring.reference_rule)
     rule, arousals = _applied_rule(wanted, scorer, night, config, notes), scorer.marked_arousals or arousals
+    if rule and rule != config.scoring.reference_rule:
+        notes.append(finding("rule_not_for_children"))
     if rule == "1A" and not arousals:
         notes.append(finding("reference_without_arousals"))
     events = Events(marks.onset_s, marks.duration_s, marks.meaning.astype(object))

@@ -221,6 +221,8 @@ scoring:
   events_without_length:
     says: "{file}: {count} respiratory events have no duration; they count, but cannot be matched"
     remedy: Export their lengths too
+  machine_events_without_length:
+    says: "{file}: the machine gives {count} events no length; they count, but cannot be matched"
   scoring_span_differs:
     says: "{file}: its {edge} is {minutes:.0f} min from that of {other}"
     remedy: Check that it is of the same patient and night

@@ -103,7 +103,7 @@ def night_pdf(
             text.drawOn(canvas, _MARGIN + 6, height)
 
     story = [paragraph(config.report.lab_name, 10), Spacer(0, 4)] if config.report.lab_name else []
-    story += [paragraph(name, 13, BOLD), *map(paragraph, _manifest_facts(spec, config.report.columns))]
+    story += [paragraph(name, 13, BOLD), paragraph(" · ".join(_manifest_facts(spec, config.report.columns)))]
     if night["status"] != "ok":
         story += [
             Spacer(0, 8),

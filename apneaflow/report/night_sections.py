@@ -73,12 +73,13 @@ def sleep_sections(night: Row, arousals: pa.Table) -> list[Section]:
 def _oximetry(night: Row, row: Row) -> list[Section]:
     mean, lowest = night["spo2_mean_percent"], night["spo2_lowest_percent"]
     burden = row["hypoxic_burden_percent_min_per_hour"]
+    under_90_s = night["under_90_s"]
+    share = "" if night["under_90_share"] is None else f" ({percent(night['under_90_share'])} %)"
     odi = {"mean": "ODI, from the mean", "peak": "ODI, from the peak"}.get(night["odi_baseline"], "ODI")
     lines = [
         ("Mean SpO2", mean, f"{number(mean)} %"),
         ("Lowest SpO2", lowest, f"{number(lowest, 0)} %"),
-        _time("Time under 90%", night["under_90_s"]),
-        _share("Share of time under 90%", night["under_90_share"]),
+        ("Time under 90%", under_90_s, f"{minutes(under_90_s)} min{share}"),
         _rate(f"Falls of 3% ({odi})", night["odi3_per_hour"]),
         _rate(f"Falls of 4% ({odi})", night["odi4_per_hour"]),
         ("Hypoxic burden", burden, f"{number(burden)} %·min/h"),
@@ -112,7 +113,7 @@ def _by_part(row: Row) -> list[Section]:
 
 def rule_names(uses_arousals: bool) -> dict[str, str]:
     """By the start of their columns."""
-    return {"ahi3": "3% rule or arousal" if uses_arousals else "3% rule, without arousals", "ahi4": "4% rule"}
+    return {"ahi3": "3% rule or arousal" if uses_arousals else "3% rule without arousals", "ahi4": "4% rule"}
 
 
 def _by_rule(night: Row, row: Row) -> list[Section]:

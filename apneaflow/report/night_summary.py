@@ -145,7 +145,7 @@ class NightSummary:
         night = self.night
         yield "Sleep", REI_CAUTION if row["index_name"] == "REI" else basis(night, row).capitalize()
         if night["final_uses_arousals"] is not None:
-            yield "Lights", ", ".join(self._lights(edge) for edge in ("off", "on")).capitalize()
+            yield "Lights", self._lights()
         if night["population"] == "child":
             yield "Class", "By a child's cuts, without central apneas"
         if row["channel"] == ON_THERAPY:
@@ -156,11 +156,13 @@ class NightSummary:
             index = graded_index(treated["events_per_hour"], treated["severity"])
             yield "On therapy", f"{index}, from minute {night['therapy_from_s'] / 60:.0f}; automatic"
 
-    def _lights(self, edge: str) -> str:
-        if (time_s := self.night[f"lights_{edge}_s"]) is None:
-            return f"{edge} not given"
-        origin = "" if self.night["start_time"] else " from the start"
-        return f"{edge} at {clock_time(self.night, time_s)}{origin}"
+    def _lights(self) -> str:
+        origin, told = "" if self.night["start_time"] else " from the start", []
+        for edge in ("off", "on"):
+            time_s = self.night[f"lights_{edge}_s"]
+            when = "is not given" if time_s is None else f"at {clock_time(self.night, time_s)}{origin}"
+            told.append(f"lights {edge} {when}")
+        return "; ".join(told).capitalize()
 
     def unusable_s(self, channel: Row) -> float:
         """An older release stored only the valid time."""

@@ -73,10 +73,8 @@ def rule_facts(row: Row, night: Row, channels: Sequence[Row], config: Config) ->
     person, rule = row.get("person"), row["hypopnea_rule"]
     confirmation = rule and _confirmation(rule, row["uses_arousals"])
     if person == "review":
-        yield (
-            "Hypopneas",
-            f"As the reviewer judged them. The review began with {confirmation or 'the graded events'}",
-        )
+        began = f". The review began with {confirmation}" if rule else ", by no stated rule"
+        yield "Hypopneas", f"As the reviewer judged them{began}"
     elif person:
         unfiltered = (
             "All that the scorer marked. The scoring does not state its rule, and none was applied to it"
@@ -93,6 +91,6 @@ def rule_facts(row: Row, night: Row, channels: Sequence[Row], config: Config) ->
     elif night["final_uses_arousals"] is None:
         yield "Thresholds", "Those of an earlier release, which judged every drop by its graded thresholds"
     else:
-        began = "The reviewer's own. Of the events on offer: " if person else ""
+        began = "The reviewer's own. The detector's, for the events that it offers: " if person else ""
         yield "Thresholds", began + _thresholds(row, night, sensors, config)
     yield "Sensors", ("Recorded: " if person == "scorer" else "") + ", ".join(map(channel_name, sensors))

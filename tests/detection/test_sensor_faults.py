@@ -105,7 +105,7 @@ def test_a_simulated_healthy_night_stays_under_five(tmp_path, seed):
 
 def test_scored_events_never_reach_a_detector(simulated):
     recording, scoring = simulated.with_name("sim004.edf"), simulated.with_name("sim004_events.csv")
-    context = ["position", "is_matched", "matched_onset_s", "matched_type"]  # these do come from the scoring
+    context = ["position", "has_arousal", "is_matched", "matched_onset_s", "matched_type"]  # of the scoring
     with_scoring, without = (
         score(recording, scoring=own)["events"].drop(columns=context) for own in (scoring, None)
     )

@@ -72,9 +72,11 @@ def test_signing_the_detected_events_gives_their_figures_whatever_the_settings_a
     events.assign(reviewer="KN", hypopnea_rule=rule).to_csv(tmp_path / "r.csv", index=False)
     automatic = pick(tables["indices"]).iloc[0][list(FINAL_FIGURES)].dropna().to_dict()
     if rule == "1B":  # the hypopneas that only a 3% fall confirms were never offered
-        automatic |= {"ahi3_per_hour": np.nan}
+        automatic |= {"ahi3_per_hour": np.nan, "ahi3_without_arousals_per_hour": np.nan}
         del automatic["ahi3_severity"]
-    for config in ({"adaptive": {"hypopnea_rule": "1A"}}, {"detectors": ["envelope"]}):
+    else:  # a review states only a named rule
+        del automatic["hypopnea_rule"]
+    for config in ({"adaptive": {"hypopnea_rule": "1A", "threshold": 2}}, {"detectors": ["envelope"]}):
         night = night_of(**files, review=tmp_path / "r.csv", config=config)
         assert {name: night[f"final_{name}"] for name in automatic} == pytest.approx(automatic, nan_ok=True)
 

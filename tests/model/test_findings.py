@@ -147,8 +147,9 @@ def test_a_warning_names_its_nights_in_one_order_whichever_ended_first(tmp_path)
 )
 def test_a_normal_night_is_flagged_for_another_result_that_can_be_believed(detector, channel, is_flagged):
     primary = {"hypopnea_rule": "graded", "severity": "normal", "hours": 7, "central_apnea_per_hour": 0}
+    primary["detector"] = "adaptive"
     other = {"detector": detector, "channel": channel, "severity": "moderate", "events_per_hour": 20}
-    notes = index_notes(SimpleNamespace(spo2=None), [primary, other], {}, CONFIG)
+    notes = index_notes(SimpleNamespace(spo2=None, rule_for=str), [primary, other], {}, CONFIG)
     assert [note.code for note in notes] == ["normal_but_other_result_high"] * is_flagged
 
 

@@ -165,8 +165,8 @@ def test_a_pdf_has_the_tables_numbers_and_a_date_only_on_request(out, tmp_path):
 
 @pytest.mark.parametrize("name", ["Zoë <b>&amp; $x$", "Щиф Ωμέγα", "山田 张伟 한국"])
 def test_users_text_stays_text_in_a_pdf(tmp_path, name):
-    tables = unscored_tables(NightSpec(name, "1", ()), "failed", "a cause")
-    (tmp_path / "x.pdf").write_bytes(night_pdf(tables, CONFIG, None, None))
+    tables = unscored_tables(spec := NightSpec(name, "1", ()), "failed", "a cause")
+    (tmp_path / "x.pdf").write_bytes(night_pdf(tables, spec, CONFIG, None, None))
     assert name.replace(" ", "") in pdf_pages(tmp_path / "x.pdf")[0].replace(" ", "")
 
 

@@ -119,15 +119,16 @@ def read_edf(path: Path) -> Recording:
         sources=sources,
         gaps_s=gaps_s,
         notes=(*notes, *gap_notes(path, gaps_s)),
-        annotations=_if_resmeds(annotations) if blocks else None,
+        annotations=_if_resmeds(annotations, sources) if blocks else None,
         simulated=header.simulated,
     )
 
 
-def _if_resmeds(scoring: ScoringFile) -> ScoringFile:
+def _if_resmeds(scoring: ScoringFile, sources: tuple[Source, ...]) -> ScoringFile:
     """The machine stamps each event at its end. It has no EEG: its "Arousal" is a guess at a RERA."""
     first_label = scoring.marks[0].label if scoring.marks else None
-    if not scoring.path.stem.upper().endswith("_EVE") or first_label != "Recording starts":
+    is_event_file = scoring.path.stem.upper().endswith("_EVE") or [s.label for s in sources] == ["Crc16"]
+    if not is_event_file or first_label != "Recording starts":
         return scoring
     marks = [replace(mark, label="RERA") if mark.label == "Arousal" else mark for mark in scoring.marks]
     return replace(scoring, marks=marks, stamped_at_end=True, scorer=MACHINE_SCORER)

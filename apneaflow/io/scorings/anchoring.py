@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apneaflow.config.names import EVENT_TYPES, LONGEST_EVENT_S, STAGES
+from apneaflow.config.names import EVENT_TYPES, LONGEST_EVENT_S, MACHINE_SCORER, STAGES
 from apneaflow.config.schema import Scoring
 from apneaflow.config.snippets import config_line
 from apneaflow.dsp.intervals import Array
@@ -189,7 +189,10 @@ def anchor(
         )
         marks.duration_s[is_overlong] = 0
     if lengthless := np.count_nonzero(~(marks.of(*EVENT_TYPES).duration_s > 0)):
-        notes.append(finding("events_without_length", file=scoring.path, count=lengthless))
+        code = (
+            "machine_events_without_length" if scoring.scorer == MACHINE_SCORER else "events_without_length"
+        )
+        notes.append(finding(code, file=scoring.path, count=lengthless))
     _fill_open_ends(marks, duration_s, settings.epoch_s)
     np.nan_to_num(marks.duration_s, copy=False)
     for label, count in count_labels(scoring, settings)[1].items():

@@ -1,0 +1,48 @@
+"""What a review's figures need from the graded events that it began as, or was filtered from."""
+
+import numpy as np
+
+from apneaflow.config.detectors import Aasm, Adaptive
+from apneaflow.config.schema import Config
+from apneaflow.detection.detectors import combine_channels, detect_on_channel
+from apneaflow.detection.hypopnea_rules import aasm_types, meets_rule
+from apneaflow.model.spans import moved
+from apneaflow.model.types import Events, NightFindings
+
+_SAME_TIME_S = 0.5  # another program may round the times
+
+
+def graded_events(findings: NightFindings, config: Config) -> Events | None:
+    """By the default settings, so that no later change of a detector's settings changes a signed figure."""
+    night = findings.night
+    if night.spo2 is None:
+        return None
+    config = config.model_copy(update={"detectors": ("adaptive",), "adaptive": Adaptive(), "aasm": Aasm()})
+    envelopes = (moved(envelope, night.span, envelope.channel.span) for envelope in findings.envelopes)
+    by_channel = [detect_on_channel(envelope, night, config) for envelope in envelopes]
+    detections = combine_channels(by_channel, night, config).detections
+    return next(found.before_rule for found in detections if found.before_rule is not None)
+
+
+def with_aasm_types(reviewed: Events, rule: str | None, graded: Events | None) -> Events:
+    """A graded event that was kept keeps its `aasm_type`: nobody said that it meets the manual's drops.
+
+    An event that the reviewer added or changed, or judged under a named rule, has the reviewer's type.
+    """
+    types = reviewed.type.copy()
+    if not rule and graded is not None:
+        is_same = reviewed.type[:, None] == graded.type
+        is_same &= np.abs(reviewed.onset_s[:, None] - graded.onset_s) <= _SAME_TIME_S
+        is_same &= np.abs(reviewed.end_s[:, None] - graded.end_s) <= _SAME_TIME_S
+        ours, theirs = np.nonzero(is_same)
+        types[ours] = aasm_types(graded)[theirs]
+    return reviewed.with_evidence({"aasm_type": types})
+
+
+def with_never_offered(reviewed: Events, rule: str | None, graded: Events | None) -> Events:
+    """The times of the reviewed events, and of those that the review's rule had left out."""
+    if not rule or graded is None:
+        return reviewed
+    left_out = graded.take(~meets_rule(rule, graded) & ~graded.overlap(reviewed))
+    onset_s = np.append(reviewed.onset_s, left_out.onset_s)
+    return Events(onset_s, np.append(reviewed.duration_s, left_out.duration_s))
