@@ -152,4 +152,7 @@ def falls_from_peaks(spo2_percent: Array) -> Desaturations:
         if after.max() - after[0] >= _SMALLEST_SWING_PERCENT:
             ends_s[index] = nadir + np.argmax(after >= min(tops[index] - 1, after.max()))
     falls = np.round(tops - values[nadirs], 3)
+    # A fall that begins slowly is evident as soon as a straight line from its top to its nadir reaches 3%.
+    on_line_s = onsets + np.minimum(CONFIRMING_FALL_PERCENT / falls, 1) * (nadirs_s - onsets)
+    evident_s = np.minimum(evident_s, on_line_s)
     return Desaturations(onsets.astype(float), ends_s - onsets, nadirs_s, values[nadirs], falls, evident_s)
