@@ -110,7 +110,7 @@ class Desaturations:
     nadir_s: Array
     nadir_percent: Array
     fall_percent: Array
-    evident_s: Array  # when it reached 3%, or else its nadir; not stored
+    evident_s: Array  # when it reached 3%, or else its full depth; not stored
 
 
 @dataclass(frozen=True)

@@ -113,10 +113,10 @@ def find_desaturations(spo2_percent: Array, is_whole: bool) -> Desaturations:
 
 
 def _falls(values: Array) -> Iterator[tuple[int, int, float]]:
-    """For each fall: when it reached 3% or else its nadir, that nadir, and the level that it fell from.
+    """For each fall: when it first reached 3% or its full depth, its nadir, and the level that it fell from.
 
     They are found in order of time, so nothing that comes later can undo one. A fall is over when SpO2 rises
-    again, or has held its new level for a minute.
+    again, or has gone no lower for a minute. Its nadir is the last time that it came to its depth before then.
     """
     recent_highs = ndimage.maximum_filter1d(values, _LONGEST_FALL_S + 1, origin=_LONGEST_FALL_S // 2)
     peak = lowest = top = depth = 0.0
@@ -125,13 +125,13 @@ def _falls(values: Array) -> Iterator[tuple[int, int, float]]:
         value = float(values[second])
         if depth and (value - lowest >= _SMALLEST_SWING_PERCENT or second - lowest_s > _HELD_WITHIN_S):
             yield evident_s, nadir_s, top
-            peak, depth = values[lowest_s:second].max(), 0
+            peak, depth = values[max(lowest_s, nadir_s) : second].max(), 0
         peak = max(peak, value)
         if not depth or value < lowest:
             lowest, lowest_s = value, second
         level = min(peak, recent_highs[second])
-        if (fall := round(level - value, 3)) >= _SMALLEST_SWING_PERCENT and fall > depth:
-            if depth < CONFIRMING_FALL_PERCENT:
+        if (fall := round(level - value, 3)) >= _SMALLEST_SWING_PERCENT and fall >= depth:
+            if depth < min(fall, CONFIRMING_FALL_PERCENT):
                 evident_s = second
             nadir_s, top, depth = second, level, fall
     if depth:
