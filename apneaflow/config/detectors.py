@@ -60,8 +60,8 @@ class Adaptive(RetiredAdaptive):
 
     hypopnea_rule: Literal["graded", "1A", "1B", "chicago"] | None = Field(
         None,
-        description="The lab's rule for the primary result; see methods.md. Empty means "
-        "`aasm.hypopnea_rule` if that is `1B` or `chicago`, and else `graded`.",
+        description="The lab's rule for the primary result; see methods.md. Children get `1A` for `1B`. "
+        "Empty means `aasm.hypopnea_rule` if that is `1B` or `chicago`, and else `graded`.",
     )
     drops: Drops = Drops()
     threshold: Positive = Field(
@@ -151,8 +151,10 @@ class Aasm(Section):
     hypopnea_rule: Literal["1A", "1B", "chicago"] = Field(
         "1A", description="The rule of `aasm`; see methods.md, and `adaptive.hypopnea_rule`."
     )
-    apnea_drop: Fraction = Field(0.9, description="Fall in flow that makes an apnea.")
-    hypopnea_drop: Fraction = Field(0.3, description="Fall in flow that may be a hypopnea.")
+    apnea_drop: Fraction = Field(
+        0.9, description="Fall in flow that makes an apnea, also under a named rule of `adaptive`."
+    )
+    hypopnea_drop: Fraction = Field(0.3, description="Fall in flow that may be a hypopnea, likewise.")
     baseline_s: Seconds = Field(120, description="Time before an event that gives its baseline.")
     steady_variation: Fraction = Field(
         0.25, description="Breathing is steady if its amplitude's SD is under this share of the mean. Ours."

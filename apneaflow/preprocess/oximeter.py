@@ -116,7 +116,7 @@ def _falls(values: Array) -> Iterator[tuple[int, int, float]]:
     """For each fall: when it first reached 3% or its full depth, its nadir, and the level that it fell from.
 
     They are found in order of time, so nothing that comes later can undo one. A fall is over when SpO2 rises
-    again, or has gone no lower for a minute. Its nadir is the last time that it came to its depth before then.
+    again, or has gone no lower for a minute. Its nadir is the last time that it came to its full depth.
     """
     recent_highs = ndimage.maximum_filter1d(values, _LONGEST_FALL_S + 1, origin=_LONGEST_FALL_S // 2)
     peak = lowest = top = depth = 0.0
