@@ -81,6 +81,18 @@ def test_signing_the_detected_events_gives_their_figures_whatever_the_settings_a
         assert {name: night[f"final_{name}"] for name in automatic} == pytest.approx(automatic, nan_ok=True)
 
 
+def test_signing_graded_apneas_does_not_make_them_the_manuals(tmp_path):
+    """Ten drops of 80% without a fall. The reviewer keeps nine, and makes the last one longer."""
+    flow = breathing(3600, [(onset_s, 20, 0.2) for onset_s in range(200, 3200, 300)])
+    recording = edf(tmp_path / "a.edf", {"Flow": flow, "SpO2": spo2(3600, [(1000, 1), (2500, 1)])})
+    events = pick(apneaflow.score(recording)["events"])[["onset_s", "duration_s", "type"]]
+    events.assign(duration_s=events.duration_s + np.append([0] * 9, 5), reviewer="KN").to_csv(
+        tmp_path / "r.csv", index=False
+    )
+    night = night_of(recording, review=tmp_path / "r.csv")
+    assert (night.final_events_per_hour, night.final_ahi4_per_hour) == (10, 1)
+
+
 def test_a_review_cannot_call_a_night_normal_that_the_sensor_mostly_missed(tmp_path):
     flow = breathing(8 * 3600)
     flow[3 * 3600 * RATE_HZ :] = 0

@@ -52,6 +52,17 @@ def test_an_oximeter_with_tenths_is_not_rounded(tmp_path):
     assert oximetry(tmp_path, values)["nights"].spo2_lowest_percent.item() == pytest.approx(92.7, abs=0.01)
 
 
+@pytest.mark.parametrize(("step", "top"), [(0.1, 95.9), (0.1, 96.1), (0.1, 96), (0.2, 96), (0.5, 96)])
+@pytest.mark.parametrize("count", [2, 20])
+def test_a_finer_oximeters_falls_are_neither_deepened_nor_lost(tmp_path, step, top, count):
+    """Falls of one step under 3%, and then of just 3%."""
+    shape = (96 - spo2(3600, [(170 * n, 100) for n in range(1, count + 1)])) / 100
+    for fall_percent, odi in ((3 - step, 0), (3, count)):
+        values = top - np.round(fall_percent * shape / step) * step
+        row = oximetry(tmp_path, values, "quality.frozen_spo2_s=5000")["nights"].iloc[0]
+        assert (row.odi3_per_hour, row.spo2_lowest_percent) == pytest.approx((odi, top - fall_percent))
+
+
 def test_clear_falls_are_counted_as_pobm_counts_them(tmp_path, monkeypatch):
     values = spo2(3600, [(200 * n, (2, 5, 6, 8)[n % 4]) for n in range(1, 18)])
     row = oximetry(tmp_path, values)["nights"].iloc[0]

@@ -109,6 +109,29 @@ def test_a_steady_spo2_adds_no_event_and_a_deeper_fall_removes_none(seed, labels
     assert onsets_s[0] <= onsets_s[1] <= onsets_s[2]
 
 
+@pytest.mark.parametrize("rule", ["graded", "1A"])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_what_spo2_does_later_removes_no_fall_and_no_event(seed, rule):
+    """Each fall recovers by 1% at most, and stays. From 30 s to 4 min later, SpO2 wanders at will."""
+    rng, onsets_s = np.random.default_rng(seed), np.arange(200, 6800, 500)
+    plain, changed = np.full(7200, 96.0), np.full(7200, 96.0)
+    for onset_s in onsets_s:
+        fall, recovery, later_s = rng.integers(3, 7), rng.integers(0, 2), rng.integers(30, 240)
+        levels = np.interp(np.arange(380), [15, 38, 45, 48], [96, 96 - fall, 96 - fall, 96 - fall + recovery])
+        plain[onset_s : onset_s + 380] = changed[onset_s : onset_s + 380] = np.round(levels)
+        steps = np.repeat(np.cumsum([-1, *rng.choice([-1, 0, 1], 5)]), rng.integers(10, 70))
+        wander = changed[onset_s + 38 + later_s : onset_s + 380][: len(steps)]
+        wander += steps[: len(wander)]
+    flow = breathing(7200, [(onset_s, 20, 0.65) for onset_s in onsets_s])
+    config = ADAPTIVE | {"adaptive": {"hypopnea_rule": rule}}
+    before, after = (
+        score({"flow": (flow, RATE_HZ), "spo2": (x, 1)}, config=config) for x in (plain, changed)
+    )
+    assert len(pick(before["events"])) == len(pick(after["events"])) == len(onsets_s)
+    assert (pick(after["events"]).desaturation_percent >= pick(before["events"]).desaturation_percent).all()
+    assert after["nights"].odi3_per_hour.item() >= before["nights"].odi3_per_hour.item() == len(onsets_s) / 2
+
+
 @pytest.mark.parametrize("labels", [*MONTAGES, (*MONTAGES[1], "SpO2")], ids=str)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_deeper_drop_removes_no_event(seed, labels):
