@@ -85,9 +85,10 @@ def test_a_sigh_before_it_makes_no_apnea_of_a_hypopnea():
     assert (row.event_count, row.ahi4_per_hour) == (COUNT, 0)
 
 
-@pytest.mark.parametrize(("share", "count"), [(0.4, COUNT), (0.53, 0)])
+@pytest.mark.parametrize(("share", "count"), [(0.4, COUNT), (0.6, 0)])
 def test_the_chicago_rule_takes_a_drop_of_over_half_alone(share, count):
-    counts = [primary(night(0, rule, thorax=share)).event_count for rule in ("graded", "chicago")]
+    """A fall of just 3% confirms a graded event, but is too little for this rule."""
+    counts = [primary(night(3, rule, flow=share)).event_count for rule in ("graded", "chicago")]
     assert counts == [COUNT, count]
 
 
