@@ -39,4 +39,4 @@ columns:
   is_counted:
     type: bool
     nullable: false
-    meaning: Whether it lies in counted time or belongs to a primary event, and so enters the ODI.
+    meaning: Whether it lies in counted time or belongs to a primary event, confirmed or not, and so enters the ODI.

@@ -76,9 +76,9 @@ columns:
     since: 4
     unit: "%"
     min: 0
-    meaning: "The desaturation that belongs to it: the one that the scorer marked, else the signal's, or 0 if `scoring.reference_rule` goes by the marks. A mark without a depth gets the signal's, and at least that rule's, or 3."
+    meaning: "The desaturation that belongs to it: the one that the scorer marked, else the signal's, or 0 if `scoring.reference_rule` goes by the marks. A mark without a depth gets the signal's, and at least 3; without SpO2, that of the rule."
   has_arousal:
     type: bool
     nullable: true
     since: 4
-    meaning: As in `events`, by this scorer's arousals if there are any.
+    meaning: As in `events`, but from the event's start, and by this scorer's arousals if there are any.

@@ -65,4 +65,4 @@ columns:
     nullable: true
     since: 4
     values: [obstructive_apnea, central_apnea, mixed_apnea, apnea, hypopnea]
-    meaning: As in `events`, for a graded event that was kept as it was. Else the reviewer's type.
+    meaning: As in `events`, for a graded event that stayed an apnea or a hypopnea. Else the reviewer's type.

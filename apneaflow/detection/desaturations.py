@@ -50,11 +50,16 @@ def owners(found: Desaturations, events: Events, within_s: float) -> Array:
 
 
 def with_desaturations(events: Events, night: Night, config: Config) -> Events:
-    """Adds the fall that belongs to each event: 0 for none, NaN if SpO2 is unknown."""
+    """Adds the fall that belongs to each event: 0 for none, NaN if SpO2 is unknown.
+
+    A dip that is too shallow for the manual takes no fall from an event before it that is not.
+    """
     falls, within_s = np.full(len(events), np.nan), config.linking.nadir_within_s
     if night.spo2:
         found, falls = night.spo2.desaturations, _no_fall(events.end_s, night, within_s)
-        owner = owners(found, events, within_s)
+        deep = np.flatnonzero(events.drops_enough)
+        first_choice = np.append(deep, -1)[owners(found, events.take(deep), within_s)]
+        owner = np.where(first_choice >= 0, first_choice, owners(found, events, within_s))
         np.fmax.at(falls, owner[owner >= 0], found.fall_percent[owner >= 0])
     return events.with_evidence({"desaturation_percent": falls})
 

@@ -2,8 +2,7 @@
 
 A rule needs only these columns of an event, which are stored with it:
 
-- `aasm_type`: its type by the manual's thresholds, or None if breathing drops too little. Where it is absent,
-  a person or the manual's thresholds gave the event its `type`.
+- `aasm_type`, its type by the manual's thresholds.
 - `desaturation_percent` and `has_arousal`, which are NaN where they are not known.
 - `aasm_drop`, for the Chicago rule alone.
 """
@@ -21,33 +20,31 @@ from apneaflow.model.types import Arousals, Events
 _CHICAGO_DROP = 0.5
 
 
-def with_arousals(events: Events, arousals: Arousals | None, config: Config) -> Events:
-    """Adds whether one starts in each event's second half or just after it: 1, 0, or NaN if not known."""
+def with_arousals(
+    events: Events, arousals: Arousals | None, config: Config, from_s: Array | None = None
+) -> Events:
+    """Adds whether one starts between each event's middle, or `from_s`, and just after it: 1, 0 or NaN."""
     followed = np.full(len(events), np.nan)
     if arousals:
         onsets_s = arousals.events.onset_s
         until = np.searchsorted(onsets_s, events.end_s + config.linking.arousal_within_s, "right")
         followed[lie_within([events.middle_s], arousals.searched)] = 0
-        followed[until > np.searchsorted(onsets_s, events.middle_s)] = 1
+        followed[until > np.searchsorted(onsets_s, events.middle_s if from_s is None else from_s)] = 1
     return events.with_evidence({"has_arousal": followed})
-
-
-def aasm_types(events: Events) -> Array:
-    return events.evidence.get("aasm_type", events.type)
 
 
 def meets_rule(rule: str, events: Events) -> Array:
     """An apnea always does, and a hypopnea if it is confirmed."""
-    fall_percent, types = events.evidence["desaturation_percent"], aasm_types(events)
+    fall_percent = events.evidence["desaturation_percent"]
     if rule == "chicago":
         is_confirmed = (fall_percent > 3) | (events.evidence["aasm_drop"] > _CHICAGO_DROP)
     else:
         is_confirmed = fall_percent >= LEAST_FALL_PERCENT[rule]
     if rule in RULES_WITH_AROUSALS:
         is_confirmed |= events.evidence["has_arousal"] == 1
-    return np.where(types == "hypopnea", is_confirmed, types.astype(bool))
+    return np.where(events.aasm_type == "hypopnea", is_confirmed, events.drops_enough)
 
 
 def by_rule(rule: str, events: Events) -> Events:
     """Those that the rule counts, with the manual's types."""
-    return replace(events, type=aasm_types(events)).take(meets_rule(rule, events))
+    return replace(events, type=events.aasm_type).take(meets_rule(rule, events))

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apneaflow.config.names import COMBINED, FINAL_FIGURES
+from apneaflow.config.names import FINAL_FIGURES
 from apneaflow.config.schema import Config
+from apneaflow.detection.hypopnea_rules import with_arousals
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.final_source import differs_from_signed, has_scorers_index
 from apneaflow.evaluation.graded_events import with_never_offered
@@ -22,7 +23,7 @@ from apneaflow.evaluation.oximetry import burden_column
 from apneaflow.evaluation.plausibility import unread_file
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime
-from apneaflow.model.types import Detection, Events, Night, NightFindings, Reference, Review, Row, Study
+from apneaflow.model.types import Events, Night, NightFindings, Reference, Review, Row, Study
 
 _MOST_NOT_COUNTED = 0.5  # more means that its times are wrong
 
@@ -58,19 +59,18 @@ def final_columns(source: str, row: Row) -> Row:
     return {"final_source": source} | {f"final_{name}": row.get(name) for name in FINAL_FIGURES}
 
 
-def _persons_row(result: Detection, night: Night) -> dict[str, object]:
-    """The figures of a scorer's or reviewer's counted events, by the same definitions as a detector's."""
-    row: dict[str, object] = {"hypopnea_rule": result.hypopnea_rule, "uses_arousals": result.uses_arousals}
-    row |= {"hours": result.time.hours, "event_count": len(result.events)}
-    return row if result.no_index_reason else row | index_figures(result, night)
+def _persons_row(events: Events, time: NightTime, rule: str | None, uses_arousals: bool) -> dict[str, object]:
+    """What is known of a scorer's or reviewer's result even if it has no index."""
+    about = {"hypopnea_rule": rule, "uses_arousals": uses_arousals}
+    return {"hours": time.hours, "event_count": len(events), **about}
 
 
 def scorer_columns(reference: Reference, night: Night, config: Config) -> Row:
     """Of `nights`. The index by the rule that chose the scorer's events is the scorer's own index."""
     time, rule = reference.time, reference.hypopnea_rule
     every = reference.events.take(time.rate(reference.events.moments_s).is_counted)
-    result = Detection("scorer", COMBINED, reference.counted, time, hypopnea_rule=rule)
-    row = _persons_row(replace(result, uses_arousals=reference.uses_arousals), night)
+    row = _persons_row(reference.counted, time, rule, reference.uses_arousals)
+    row |= index_figures(reference.counted, time, night)
     row |= rule_columns(every, time if rule else time.with_spo2(), night, config.quality)
     return final_columns("scorer", {**row, **burden_column(every, time, night, config)})
 
@@ -96,10 +96,12 @@ def review_columns(
     if severity_of(counted, time, night.population) == "normal":
         no_normal_reason = no_normal_reason or _signed_higher_reason(review, counted, time, night)
         reason = reason or no_normal_reason
-    result = Detection("review", COMBINED, counted, time, no_index_reason=reason, hypopnea_rule=rule)
-    row = {**_persons_row(replace(result, uses_arousals=bool(study.arousals)), night), "reason": reason}
+    row = _persons_row(counted, time, rule, night.arousals is not None) | {"reason": reason}
     if not reason:
-        by_rules = rule_columns(counted, time.with_spo2(), night, config.quality)
+        row |= index_figures(counted, time, night)
+        # It began as a detector's events, so only the arousals that a detector may use confirm them.
+        usable = with_arousals(counted, night.arousals, config)
+        by_rules = rule_columns(usable, time.with_spo2(), night, config.quality)
         # After rule 1B, the events that only a 3% fall confirms are gone.
         row |= {name: value for name, value in by_rules.items() if rule != "1B" or name.startswith("ahi4")}
         row |= burden_column(with_never_offered(counted, rule, graded), time, night, config)

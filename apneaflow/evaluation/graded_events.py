@@ -5,11 +5,9 @@ import numpy as np
 from apneaflow.config.detectors import Aasm, Adaptive
 from apneaflow.config.schema import Config
 from apneaflow.detection.detectors import combine_channels, detect_on_channel
-from apneaflow.detection.hypopnea_rules import aasm_types, meets_rule
+from apneaflow.detection.hypopnea_rules import meets_rule
 from apneaflow.model.spans import moved
 from apneaflow.model.types import Events, NightFindings
-
-_SAME_TIME_S = 0.5  # another program may round the times
 
 
 def graded_events(findings: NightFindings, config: Config) -> Events | None:
@@ -25,17 +23,18 @@ def graded_events(findings: NightFindings, config: Config) -> Events | None:
 
 
 def with_aasm_types(reviewed: Events, rule: str | None, graded: Events | None) -> Events:
-    """A graded event that was kept keeps its `aasm_type`: nobody said that it meets the manual's drops.
+    """To keep a graded event, or move its ends, is not to say that it meets the manual's thresholds.
 
-    An event that the reviewer added or changed, or judged under a named rule, has the reviewer's type.
+    The reviewer's word holds for an added event, for an apnea made a hypopnea or the reverse, and under a
+    named rule.
     """
     types = reviewed.type.copy()
     if not rule and graded is not None:
-        is_same = reviewed.type[:, None] == graded.type
-        is_same &= np.abs(reviewed.onset_s[:, None] - graded.onset_s) <= _SAME_TIME_S
-        is_same &= np.abs(reviewed.end_s[:, None] - graded.end_s) <= _SAME_TIME_S
-        ours, theirs = np.nonzero(is_same)
-        types[ours] = aasm_types(graded)[theirs]
+        is_same_kind = (reviewed.type == "hypopnea")[:, None] == (graded.type == "hypopnea")
+        ours, theirs = np.nonzero(
+            reviewed.overlaps(graded) & is_same_kind & (graded.aasm_type != graded.type)
+        )
+        types[ours] = graded.aasm_type[theirs]
     return reviewed.with_evidence({"aasm_type": types})
 
 
@@ -43,6 +42,6 @@ def with_never_offered(reviewed: Events, rule: str | None, graded: Events | None
     """The times of the reviewed events, and of those that the review's rule had left out."""
     if not rule or graded is None:
         return reviewed
-    left_out = graded.take(~meets_rule(rule, graded) & ~graded.overlap(reviewed))
+    left_out = graded.take(~meets_rule(rule, graded) & ~graded.overlaps(reviewed).any(axis=1))
     onset_s = np.append(reviewed.onset_s, left_out.onset_s)
     return Events(onset_s, np.append(reviewed.duration_s, left_out.duration_s))

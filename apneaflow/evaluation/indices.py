@@ -119,20 +119,17 @@ def _part_columns(parts: dict[str, Array], rest: str, events: Events, time: Nigh
     return columns | {f"{rest}_count": np.count_nonzero(is_left)}
 
 
-def index_figures(detection: Detection, night: Night) -> dict[str, object]:
-    events, time, population = detection.events, detection.time, night.population
-    rate = time.rate(events.moments_s)
-    row: dict[str, object] = {
-        "events_per_hour": rate.per_hour,
-        "severity": severity_of(events, time, population) if detection.has_severity else None,
-    }
+def index_figures(events: Events, time: NightTime, night: Night) -> dict[str, object]:
+    """Of a detector's or a person's counted events."""
+    rate, grade = time.rate(events.moments_s), severity_of(events, time, night.population)
+    row: dict[str, object] = {"events_per_hour": rate.per_hour, "severity": grade}
     for kind in EVENT_TYPES:
         row[f"{kind}_per_hour"] = rate.only(events.type == kind).per_hour
         row[f"{kind}_mean_s"], row[f"{kind}_longest_s"] = mean_and_longest(
             events.duration_s[events.type == kind]
         )
-    if time.stages is not None:
-        stages = {"rem": time.in_stages("rem"), "non_rem": time.in_stages("n1", "n2", "n3", "nrem")}
+    stages = {"rem": time.in_stages("rem"), "non_rem": time.in_stages("n1", "n2", "n3", "nrem")}
+    if any(seconds.any() for seconds in stages.values()):
         row |= _part_columns(stages, "other_stage", events, time)
     if night.supine is not None:
         positions = {"supine": night.supine == 1, "non_supine": night.supine == 0}
@@ -159,4 +156,5 @@ def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str
         return row
     if detection.before_rule is not None:
         row |= rule_columns(detection.before_rule, time.with_spo2(), night, settings)
-    return row | index_figures(detection, night) | _range_columns(detection, population)
+    row |= index_figures(events, time, night) | _range_columns(detection, population)
+    return row if detection.has_severity else row | {"severity": None}

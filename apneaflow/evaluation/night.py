@@ -169,7 +169,7 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
     add_signal_rows(tables, night, config)
     if night.time.stages is not None:
         add_stage_rows(tables, night.time.stages, study.stage_confidence)
-    falls = desaturation_columns(night, findings.primary.events, config)
+    falls = desaturation_columns(night, findings.primary.before_rule or findings.primary.events, config)
     tables.add_columns("desaturations", falls)
     on_main = moved(findings, night.span, span_of(night.time.recorded))
     row = {

@@ -22,7 +22,7 @@ def desaturation_rate(nadirs_s: Array, night: Night) -> Rate:
 
 
 def desaturation_columns(night: Night, events: Events, config: Config) -> dict[str, Array]:
-    """The falls of 3% or more, as columns of the `desaturations` table. `events` are the primary ones.
+    """The falls of 3% or more, as columns of the `desaturations` table. `events` are before any rule.
 
     With the baseline `mean`, this is the definition of Chung et al., Anesth Analg 2012.
     """

@@ -37,8 +37,9 @@ def _with_falls(events: Events, scorer: Scorer, night: Night, rule: str, config:
     is_linked = (owners >= 0) & (marks.onset_s <= events.end_s[owners] + config.scoring.desaturation_within_s)
     # Files state falls between whole percents that are calibrated to 94.9 or 96.1.
     stated = np.round(marks.fall_percent, 1 if night.spo2 and not night.spo2.is_whole else 0)
-    # A mark without a depth met the scorer's own criterion.
-    unstated = np.fmax(measured[owners], LEAST_FALL_PERCENT.get(rule, CONFIRMING_FALL_PERCENT))
+    # A mark without a depth met the scorer's own criterion. Only where SpO2 is unknown is that taken for 4%.
+    least = LEAST_FALL_PERCENT.get(rule, CONFIRMING_FALL_PERCENT)
+    unstated = np.maximum(np.nan_to_num(measured[owners], nan=least), CONFIRMING_FALL_PERCENT)
     falls = np.full(len(events), np.nan)
     np.fmax.at(falls, owners[is_linked], np.where(np.isnan(stated), unstated, stated)[is_linked])
     unmarked = measured if rule == "all" else 0
@@ -49,7 +50,7 @@ def _applied_rule(rule: str, scorer: Scorer, night: Night, config: Config, notes
     if rule == "all":
         return None
     if not scorer.desaturations:
-        if not night.time.has_spo2.any():
+        if not night.time.has_spo2_for(config.quality.min_relative_hours):
             notes.append(finding("reference_rule_not_applied"))
             return None
         ignored = (label for label, meaning in config.scoring.labels.items() if meaning == "ignore")
@@ -70,7 +71,8 @@ def _reference(
     if rule == "1A" and not arousals:
         notes.append(finding("reference_without_arousals"))
     events = Events(marks.onset_s, marks.duration_s, marks.meaning.astype(object))
-    events = with_arousals(_with_falls(events, scorer, night, wanted, config), arousals, config)
+    events = _with_falls(events, scorer, night, wanted, config)
+    events = with_arousals(events, arousals, config, from_s=events.onset_s)  # a scorer may begin one early
     is_confirmed = meets_rule(rule, events) if rule else np.ones(len(events), dtype=bool)
     time = _scorers_time(events.take(is_confirmed), scorer.events.scored_seconds, night)
     if rule and not scorer.desaturations:

@@ -17,7 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
-from apneaflow.config.names import EVENT_TYPES, MACHINE_SCORER, SLEEP_STAGES, STAGES, USUAL_EVENT_S
+from apneaflow.config.names import EVENT_TYPES, MACHINE_SCORER, SLEEP_STAGES, STAGES
 from apneaflow.dsp.intervals import Array, values_at
 from apneaflow.ingest.placing import PlacedScoring
 from apneaflow.io.scorings.anchoring import Marks
@@ -109,8 +109,8 @@ def _listed_scorers(events: Marks) -> list[str]:
     """In a file in order of time, chance decides who is listed first. So there they go by the alphabet."""
     events = events.take(np.argsort(events.row))
     names = [name for name in dict.fromkeys(events.scorer.tolist()) if name]
-    is_in_order_of_time = np.all(np.diff(events.onset_s) > -USUAL_EVENT_S[1])  # perhaps of epochs, or of ends
-    return sorted(names) if is_in_order_of_time else names
+    are_mixed = np.count_nonzero(events.scorer[1:] != events.scorer[:-1]) >= len(set(events.scorer))
+    return sorted(names) if are_mixed and np.all(np.diff(events.onset_s) >= 0) else names
 
 
 def _split_by_scorer(file: PlacedScoring) -> list[PlacedScoring]:

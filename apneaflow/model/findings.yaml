@@ -273,7 +273,7 @@ scoring:
   reference_without_arousals:
     says: the night has no arousals, so rule 1A confirmed the scored hypopneas by desaturations alone
   reference_rule_not_applied:
-    says: "scoring.reference_rule was not applied: no desaturations are known"
+    says: "scoring.reference_rule was not applied: no desaturations are marked, and there is too little SpO2"
     remedy: Export the scorer's desaturations, or the SpO2 signal
   desaturations_not_marked:
     says: the scoring marks no desaturations, so scoring.reference_rule used those of the signal

@@ -82,6 +82,11 @@ class NightTime:
     def with_spo2(self) -> Self:
         return replace(self, needs_spo2=True)
 
+    def has_spo2_for(self, share: float) -> bool:
+        """Of the counted time."""
+        hours = self.with_spo2().hours
+        return hours > 0 and hours >= share * self.hours
+
     def unmasked(self) -> Self:
         """All the time that would count if every sensor worked and the sleeper lay still."""
         every = np.ones(len(self.valid), dtype=bool)

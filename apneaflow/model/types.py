@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from apneaflow.config.names import AIRFLOW_ROLES, PopulationName
+from apneaflow.config.names import AIRFLOW_ROLES, EVENT_TYPES, PopulationName
 from apneaflow.config.schema import Config, Population
 from apneaflow.dsp.intervals import Array, means_between
 from apneaflow.model.findings import Note
@@ -60,6 +60,15 @@ class Events:
         """An event lies in a stretch of time if it starts or is centred there."""
         return self.onset_s, self.middle_s
 
+    @property
+    def aasm_type(self) -> Array:
+        """None where breathing drops too little for the manual. A person's type is taken as it is."""
+        return self.evidence.get("aasm_type", self.type)
+
+    @property
+    def drops_enough(self) -> Array:
+        return np.isin(self.aasm_type, EVENT_TYPES)
+
     def placed_s(self, time: NightTime) -> Array:
         """The one moment that gives each event its stage and position: its middle, if that is counted."""
         return np.where(lie_within([self.middle_s], time.counted), self.middle_s, self.onset_s)
@@ -69,10 +78,9 @@ class Events:
         is_whole = means_between(time.valid, self.onset_s, self.end_s) == 1
         return self.take(time.rate(self.moments_s).is_counted & is_whole)
 
-    def overlap(self, others: "Events") -> Array:
-        """For each event, whether it shares any time with one of the others."""
-        is_shared = (self.onset_s[:, None] < others.end_s) & (self.end_s[:, None] > others.onset_s)
-        return np.asarray(is_shared.any(axis=1))
+    def overlaps(self, others: "Events") -> Array:
+        """A row for each event: whether it shares any time with each of the others."""
+        return np.asarray((self.onset_s[:, None] < others.end_s) & (self.end_s[:, None] > others.onset_s))
 
     def with_evidence(self, more: Mapping[str, Array]) -> Self:
         return replace(self, evidence={**self.evidence, **more})

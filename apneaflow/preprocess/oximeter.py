@@ -20,8 +20,9 @@ _LONGEST_FALL_S = 120
 _HELD_S = 9  # a reading flickers from breath to breath, so a level is only believed if it outlasts two
 _HELD_WITHIN_S = 60  # those seconds may be spread over this time, as when events follow each other closely
 _SHORTEST_DIP_S = 5  # blood cannot lose its oxygen and regain it within a breath
-_STEP_TOLERANCE_PERCENT = 0.25  # in 8 bits, a step of 1% is stored as 0.78% or 1.18%
-_WHOLE_STEPS_SHARE = 0.8  # by chance, up to half of a finer oximeter's steps are that near a whole number
+# How far a reading can be moved by storing it in so few bits.
+_EIGHT_BITS_PERCENT, _TWELVE_BITS_PERCENT = 0.25, 0.02
+_WHOLE_STEPS_SHARE = 0.6  # the others are of 2% or more; a finer oximeter seldom moves by just 1% in a second
 
 
 def each_second(values: Array, usable: Array, rate_hz: float, seconds: int) -> Array:
@@ -61,13 +62,15 @@ def _frozen(percent: Array, frozen_s: float) -> Array:
 
 
 def _counts_whole_percents(readings: Array) -> bool:
-    """Of readings a second apart. Such an oximeter jumps from one percent to another, and a finer one creeps.
+    """Of readings a second apart. Such an oximeter steps by 1%, where a finer one creeps.
 
-    The levels do not show it: stored in 8 bits, 96 and 92 become 96.094 and 92.188.
+    A file of 8 bits can hold no finer one. It has a few odd levels: 96 and 92 become 96.094 and 92.188.
     """
-    steps = np.abs(np.diff(readings))[np.diff(np.rint(readings)) != 0]
-    is_whole = (steps > 0.5) & (np.abs(steps - np.rint(steps)) <= _STEP_TOLERANCE_PERCENT)
-    return bool(np.count_nonzero(is_whole) >= _WHOLE_STEPS_SHARE * len(steps) > 0)
+    steps, levels = np.abs(np.diff(readings))[np.diff(np.rint(readings)) != 0], np.unique(readings)
+    whole_steps = np.count_nonzero(np.abs(steps - 1) <= _EIGHT_BITS_PERCENT)
+    are_odd = np.any(np.abs(levels - np.round(levels, 1)) > _TWELVE_BITS_PERCENT)
+    is_coarse = are_odd and np.all(np.diff(levels) > _EIGHT_BITS_PERCENT)
+    return bool(whole_steps > _WHOLE_STEPS_SHARE * len(steps) or is_coarse)
 
 
 def read_spo2(signal: Signal, seconds: int, config: Config) -> tuple[Array, Array, bool, list[Note]]:
@@ -125,13 +128,13 @@ def _falls(values: Array) -> Iterator[tuple[int, int, float]]:
         value = float(values[second])
         if depth and (value - lowest >= _SMALLEST_SWING_PERCENT or second - lowest_s > _HELD_WITHIN_S):
             yield evident_s, nadir_s, top
-            peak, depth = values[max(lowest_s, nadir_s) : second].max(), 0
+            peak, depth = values[lowest_s:second].max(), 0
         peak = max(peak, value)
         if not depth or value < lowest:
             lowest, lowest_s = value, second
         level = min(peak, recent_highs[second])
-        if (fall := round(level - value, 3)) >= _SMALLEST_SWING_PERCENT and fall >= depth:
-            if depth < min(fall, CONFIRMING_FALL_PERCENT):
+        if (fall := round(level - value, 3)) >= _SMALLEST_SWING_PERCENT and fall > depth:
+            if depth < CONFIRMING_FALL_PERCENT:
                 evident_s = second
             nadir_s, top, depth = second, level, fall
     if depth:
@@ -151,6 +154,8 @@ def falls_from_peaks(spo2_percent: Array) -> Desaturations:
         after = values[nadir : int(ends_s[index]) + 1]
         if after.max() - after[0] >= _SMALLEST_SWING_PERCENT:
             ends_s[index] = nadir + np.argmax(after >= min(tops[index] - 1, after.max()))
+        else:
+            ends_s[index] = min(ends_s[index], nadir + _HELD_WITHIN_S)
     falls = np.round(tops - values[nadirs], 3)
     # A fall that begins slowly is evident as soon as a straight line from its top to its nadir reaches 3%.
     on_line_s = onsets + np.minimum(CONFIRMING_FALL_PERCENT / falls, 1) * (nadirs_s - onsets)

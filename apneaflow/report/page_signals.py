@@ -107,7 +107,7 @@ def _near_misses(findings: NightFindings) -> Events:
     primary = findings.primary
     looser = [*primary.at_other_thresholds, *filter(None, [primary.with_smaller_margin])]
     loosest = max(looser, key=len, default=Events())
-    near = loosest.take(~loosest.overlap(primary.events))
+    near = loosest.take(loosest.overlaps(primary.events).sum(axis=1) == 0)
     near = near.take(np.argsort(-near.evidence.get("confidence", np.zeros(len(near))), kind="stable"))
     # Their confidence is by the looser threshold, so it would mislead.
     shown = {name: near.evidence[name] for name in ("drop", "desaturation_percent") if name in near.evidence}

@@ -106,16 +106,12 @@ def _candidates(dips: Dips, montage: Montage, limits: Limits, night: Night, conf
     """Every dip, with its graded type and the one that the manual's thresholds give it."""
     apnea_types, settings = _apnea_types(dips, montage, config), config.aasm
     for_apnea, for_hypopnea = aasm_drops(montage, dips, limits, config)
-    is_reached = [for_apnea >= settings.apnea_drop, for_hypopnea >= settings.hypopnea_drop]
-    types = np.select(is_reached, [apnea_types, "hypopnea"], np.array(None))
+    types = np.full(len(apnea_types), None)
+    types[for_hypopnea >= settings.hypopnea_drop] = "hypopnea"
+    types = np.where(for_apnea >= settings.apnea_drop, apnea_types, types)
     events = replace(_as_events(dips), type=np.where(dips.is_apnea, apnea_types, "hypopnea"))
     events = events.with_evidence({"aasm_type": types, "aasm_drop": for_hypopnea})
     return with_arousals(events, night.arousals, config)
-
-
-def _has_enough_spo2(time: NightTime, config: Config) -> bool:
-    hours = time.with_spo2().hours
-    return hours > 0 and hours >= config.quality.min_relative_hours * time.hours
 
 
 def _with_chests_range(found: Detection, montage: Montage, alone: Sequence[ChannelDetection]) -> Detection:
@@ -135,7 +131,8 @@ def on_all_channels(findings: Sequence[ChannelFindings], night: Night, config: C
     time, limits = night.time_on_any(night.channels), Limits.of(night.clearest, night, config)
     montage = Montage([one.levels for one in alone], config.adaptive)
     dips = find_dips(montage, limits)
-    candidates, has_spo2 = _candidates(dips, montage, limits, night, config), _has_enough_spo2(time, config)
+    candidates = _candidates(dips, montage, limits, night, config)
+    has_spo2 = time.has_spo2_for(config.quality.min_relative_hours)
     rule = night.rule_for(config.adaptive_hypopnea_rule) if has_spo2 else GRADED
     signs = Signs(
         fall_percent=deepest_fall_percent(candidates, night, config.linking.nadir_within_s),
@@ -149,10 +146,9 @@ def on_all_channels(findings: Sequence[ChannelFindings], night: Night, config: C
         events = with_desaturations(
             _chosen(candidates, dips, signs, config, factor, margin_share), night, config
         )
-        types = events.evidence["aasm_type"]
-        is_harmless = is_harmless_central(replace(events, type=types), night, config)
-        events = events.with_evidence({"aasm_type": np.where(is_harmless, np.array(None), types)})
-        return events.take(~is_harmless_central(events, night, config))
+        types = events.aasm_type.copy()
+        types[is_harmless_central(replace(events, type=types), night, config)] = None
+        return events.with_evidence({"aasm_type": types}).take(~is_harmless_central(events, night, config))
 
     def events_at(factor: float, margin_share: float) -> Events:
         events = graded_at(factor, margin_share)
