@@ -25,7 +25,7 @@ columns:
     type: float
     nullable: false
     unit: s
-    meaning: When SpO2 was lowest.
+    meaning: When SpO2 first came to its lowest.
   nadir_percent:
     type: float
     nullable: false

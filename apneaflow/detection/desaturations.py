@@ -35,7 +35,7 @@ def deepest_fall_percent(events: Events, night: Night, within_s: float) -> Array
     if night.spo2 is None:
         return np.full(len(events), np.nan)
     found, falls = night.spo2.desaturations, _no_fall(events.end_s, night, within_s)
-    first = np.searchsorted(found.nadir_s, _earliest_nadirs_s(events, within_s), "right")
+    first = np.searchsorted(found.last_low_s, _earliest_nadirs_s(events, within_s), "right")
     counts = np.maximum(np.searchsorted(found.evident_s, events.end_s + within_s, "right") - first, 0)
     np.fmax.at(falls, np.repeat(np.arange(len(events)), counts), found.fall_percent[ranges(first, counts)])
     return falls

@@ -43,7 +43,9 @@ def desaturation_columns(night: Night, events: Events, config: Config) -> dict[s
     falls = np.round(falls, 3)
     columns = vars(found) | {"fall_percent": falls, "is_counted": is_counted}
     is_kept = (falls >= CONFIRMING_FALL_PERCENT) & is_long
-    return {name: values[is_kept] for name, values in columns.items() if name != "evident_s"}
+    return {
+        name: values[is_kept] for name, values in columns.items() if name not in ("evident_s", "last_low_s")
+    }
 
 
 def oximetry_columns(night: Night, falls: dict[str, Array], config: Config) -> Row:

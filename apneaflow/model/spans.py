@@ -16,7 +16,7 @@ from apneaflow.model.types import Breaths, Desaturations, Events
 Data = TypeVar("Data")
 _TIME_FIELDS = {
     Events: ("onset_s",),
-    Desaturations: ("onset_s", "nadir_s", "evident_s"),
+    Desaturations: ("onset_s", "nadir_s", "evident_s", "last_low_s"),
     Breaths: ("peak_s",),
 }
 _NOT_MOVED = ("traces", "levels")  # each is only read on the time line that it was made on

@@ -118,7 +118,9 @@ class Desaturations:
     nadir_s: Array
     nadir_percent: Array
     fall_percent: Array
-    evident_s: Array  # when it reached 3%, or else its full depth; not stored
+    # These two are not stored.
+    evident_s: Array  # when it reached 3%, or else its full depth
+    last_low_s: Array  # when a flickering reading last came back to that depth
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Slow signals, each second: SpO2 and its desaturations, the pulse, and the body position."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -115,49 +115,61 @@ def find_desaturations(spo2_percent: Array, is_whole: bool) -> Desaturations:
     return Desaturations(*(column[is_long] for column in vars(found).values()))
 
 
-def _falls(values: Array) -> Iterator[tuple[int, int, float]]:
-    """For each fall: when it first reached 3% or its full depth, its nadir, and the level that it fell from.
+@dataclass
+class _Fall:
+    evident_s: int
+    nadir_s: int = 0
+    last_low_s: int = 0
+    top: float = 0
+    depth: float = 0
 
-    They are found in order of time, so nothing that comes later can undo one. A fall is over when SpO2 rises
-    again, or has gone no lower for a minute. Its nadir is the last time that it came to its full depth.
+
+def _falls(values: Array) -> list[_Fall]:
+    """They are found in order of time, so nothing that comes later can undo one.
+
+    A fall is over when SpO2 rises again, or has gone no lower for a minute.
     """
     recent_highs = ndimage.maximum_filter1d(values, _LONGEST_FALL_S + 1, origin=_LONGEST_FALL_S // 2)
-    peak = lowest = top = depth = 0.0
-    lowest_s = evident_s = nadir_s = 0
+    falls, fall, peak, lowest_s = list[_Fall](), None, 0.0, 0
     for second in [0, *(np.flatnonzero(np.diff(values)) + 1).tolist()]:
-        value = float(values[second])
-        if depth and (value - lowest >= _SMALLEST_SWING_PERCENT or second - lowest_s > _HELD_WITHIN_S):
-            yield evident_s, nadir_s, top
-            peak, depth = values[lowest_s:second].max(), 0
+        value, lowest = float(values[second]), values[lowest_s]
+        if fall and (value - lowest >= _SMALLEST_SWING_PERCENT or second - lowest_s > _HELD_WITHIN_S):
+            fall, peak = None, values[lowest_s:second].max()
+        if not fall or value < lowest:
+            lowest_s = second
         peak = max(peak, value)
-        if not depth or value < lowest:
-            lowest, lowest_s = value, second
-        level = min(peak, recent_highs[second])
-        if (fall := round(level - value, 3)) >= _SMALLEST_SWING_PERCENT and fall > depth:
-            if depth < CONFIRMING_FALL_PERCENT:
-                evident_s = second
-            nadir_s, top, depth = second, level, fall
-    if depth:
-        yield evident_s, nadir_s, top
+        top = min(peak, recent_highs[second])
+        if (depth := round(top - value, 3)) < _SMALLEST_SWING_PERCENT:
+            continue
+        if not fall:
+            falls.append(fall := _Fall(second))
+        if depth > fall.depth:
+            fall.evident_s = second if fall.depth < CONFIRMING_FALL_PERCENT else fall.evident_s
+            fall.nadir_s, fall.top, fall.depth = second, top, depth
+        if depth == fall.depth:
+            fall.last_low_s = second
+    return falls
 
 
 def falls_from_peaks(spo2_percent: Array) -> Desaturations:
     """Falls from the highest SpO2 of the two minutes before, and since the last fall."""
     values = fill_gaps(spo2_percent)
-    evident_s, nadirs_s, tops = np.array(list(_falls(values))).reshape(-1, 3).T
+    rows = [tuple(vars(fall).values()) for fall in _falls(values)]
+    evident_s, nadirs_s, last_lows_s, tops, depths = np.array(rows).reshape(-1, 5).T
     nadirs = nadirs_s.astype(int)
     # A fall begins where SpO2 was last at its top, and ends when it is back within 1% or rises no further.
     before = values_at(values, nadirs[:, None] - np.arange(_LONGEST_FALL_S + 1))
-    onsets = nadirs - np.argmax(before >= tops[:, None], axis=1)
-    ends_s = np.append(onsets, len(values) - 1)[1:].astype(float)
-    for index, nadir in enumerate(nadirs.tolist()):
-        after = values[nadir : int(ends_s[index]) + 1]
+    onsets_s = nadirs_s - np.argmax(before >= tops[:, None], axis=1)
+    ends_s = np.append(onsets_s, len(values) - 1)[1:]
+    for index, low in enumerate(np.minimum(last_lows_s, ends_s).astype(int).tolist()):
+        after = values[low : int(ends_s[index]) + 1]
         if after.max() - after[0] >= _SMALLEST_SWING_PERCENT:
-            ends_s[index] = nadir + np.argmax(after >= min(tops[index] - 1, after.max()))
+            ends_s[index] = low + np.argmax(after >= min(tops[index] - 1, after.max()))
         else:
-            ends_s[index] = min(ends_s[index], nadir + _HELD_WITHIN_S)
-    falls = np.round(tops - values[nadirs], 3)
-    # A fall that begins slowly is evident as soon as a straight line from its top to its nadir reaches 3%.
-    on_line_s = onsets + np.minimum(CONFIRMING_FALL_PERCENT / falls, 1) * (nadirs_s - onsets)
+            ends_s[index] = min(ends_s[index], nadirs[index] + _HELD_WITHIN_S)
+    # A fall that begins slowly is evident as soon as a straight line from its top to its low reaches 3%.
+    on_line_s = onsets_s + np.minimum(CONFIRMING_FALL_PERCENT / depths, 1) * (last_lows_s - onsets_s)
     evident_s = np.minimum(evident_s, on_line_s)
-    return Desaturations(onsets.astype(float), ends_s - onsets, nadirs_s, values[nadirs], falls, evident_s)
+    return Desaturations(
+        onsets_s, ends_s - onsets_s, nadirs_s, values[nadirs], depths, evident_s, last_lows_s
+    )
