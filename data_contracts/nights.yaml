@@ -119,7 +119,7 @@ columns:
     since: 2
     unit: s
     min: 0
-    meaning: Time in Cheyne-Stokes breathing. Null under two hours, or where apneas have no type.
+    meaning: Time in Cheyne-Stokes breathing. Null under two hours, or where the events without a type are enough for it.
   arousals_per_hour:
     type: float
     nullable: true

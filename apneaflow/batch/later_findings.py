@@ -37,6 +37,7 @@ def store_later_findings(
         told = [note for note in notes if note == state.kept_note or note.message not in stored.warnings]
         to_tell[key] = [note for note in told if note.code != "fails_now"]  # the failure itself is told
         is_outdated = state.warnings != stored.warnings or (key in renamed and not state.is_repeatable)
+        is_outdated |= bool(config.report.columns) and state.spec.extras != stored.spec.extras  # on its PDF
         if state == stored and not is_outdated:
             continue
         change = Change(catalog.results)

@@ -13,6 +13,7 @@ from apneaflow.batch.outcomes import RunSummary
 from apneaflow.batch.planning import being_copied, plan_run
 from apneaflow.batch.request import Request
 from apneaflow.batch.scoring import JobResults
+from apneaflow.config.schema import Config
 from apneaflow.config.snippets import config_line
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model.findings import Note
@@ -35,6 +36,7 @@ from apneaflow.store.writing import Change
 from apneaflow.system.errors import ServerLostError, StorageError
 from apneaflow.system.output import write_whole
 from apneaflow.system.progress import tell
+from apneaflow.system.text import caseless
 
 
 def _copy_files(source: Path, target: Path) -> None:
@@ -42,7 +44,9 @@ def _copy_files(source: Path, target: Path) -> None:
         write_whole(target / path.relative_to(source), path.read_bytes())
 
 
-def _folder_warnings(results: Results, states: Collection[NightState], cohort: Cohort) -> Iterator[str]:
+def _folder_warnings(
+    results: Results, states: Collection[NightState], cohort: Cohort, config: Config
+) -> Iterator[str]:
     """What each run says about the results folder as a whole, until it is mended."""
     unrecorded = set(results.file_stems_of("nights")) - {state.file_stem for state in states}
     for path in (*map(results.state, sorted(unrecorded)), *cohort.lost_tables.values()):
@@ -60,6 +64,9 @@ def _folder_warnings(results: Results, states: Collection[NightState], cohort: C
     for first, second in [pair for pair in pairs if pair[::-1] in pairs][:1]:
         order = config_line({"scoring": {"scorers": [first, second]}})
         yield f"{first} is the reference in some nights, and {second} in others. Name their order: {order}"
+    known = {caseless(name) for state in states for name in (*state.spec.extras, "age_years")}
+    for name in (name for name in config.report.columns if known and caseless(name) not in known):
+        yield f"report.columns names '{name}', but no night's manifest has that column"
     yield from renamed_column_warnings(state.spec for state in states)
 
 
@@ -154,7 +161,7 @@ class Run:
             self._remarks.append(
                 f"warning: cohort.group_by: no night with a scoring has a value for '{column}'"
             )
-        warnings = _folder_warnings(self._results, self._states.values(), cohort)
+        warnings = _folder_warnings(self._results, self._states.values(), cohort, self._request.config)
         self._remarks[:0] = [f"warning: {line}" for line in warnings]
         change = Change(self._results)
         self._catalog.save(change, own_columns)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from io import BytesIO
+from textwrap import shorten
 from typing import Any
 
 import pyarrow as pa
@@ -24,6 +25,7 @@ from apneaflow.system.text import caseless
 _MARGIN, _GUTTER = 42, 18
 _WIDTH = A4[0] - 2 * _MARGIN - 12  # less the frame's own padding
 _LONGEST_TEXT = 2000  # a table's row cannot be split over two pages
+_LONGEST_FOOTER = 70  # letters of the manifest's columns, so that it stays one line
 _TIGHT = [
     ("VALIGN", (0, 0), (-1, -1), "TOP"),
     *((f"{side}PADDING", (0, 0), (-1, -1), 0) for side in ("LEFT", "RIGHT")),
@@ -95,15 +97,17 @@ def night_pdf(
     tables = outgoing_tables(tables, spec)
     (night,) = tables["nights"].to_pylist()
     name = f"Subject {night['subject_id']}, night {night['night']}"
+    facts = " · ".join(_manifest_facts(spec, config.report.columns))
 
     def footer(canvas: Any, document: Any) -> None:
-        line = paragraph(f"{name} · apneaflow {__version__} · page {document.page}", 7, REGULAR)
+        identity = " · ".join(filter(None, (name, shorten(facts, _LONGEST_FOOTER, placeholder=" …"))))
+        line = paragraph(f"{identity} · apneaflow {__version__} · page {document.page}", 7, REGULAR)
         for height, text in ((30, line), (20, paragraph(DISCLAIMER, 7))):
             text.wrapOn(canvas, _WIDTH, _MARGIN)
             text.drawOn(canvas, _MARGIN + 6, height)
 
     story = [paragraph(config.report.lab_name, 10), Spacer(0, 4)] if config.report.lab_name else []
-    story += [paragraph(name, 13, BOLD), paragraph(" · ".join(_manifest_facts(spec, config.report.columns)))]
+    story += [paragraph(name, 13, BOLD), paragraph(facts)]
     if night["status"] != "ok":
         story += [
             Spacer(0, 8),

@@ -113,7 +113,7 @@ def _by_part(row: Row) -> list[Section]:
 
 def rule_names(uses_arousals: bool) -> dict[str, str]:
     """By the start of their columns."""
-    return {"ahi3": "3% rule or arousal" if uses_arousals else "3% rule without arousals", "ahi4": "4% rule"}
+    return {"ahi3": f"3% rule {'with' if uses_arousals else 'without'} arousals", "ahi4": "4% rule"}
 
 
 def _by_rule(night: Row, row: Row) -> list[Section]:

@@ -20,6 +20,7 @@ from apneaflow.report.wording import (
     clock_time,
     graded_index,
     number,
+    rule_name,
     therapy_words,
     whose,
     words,
@@ -123,7 +124,9 @@ class NightSummary:
         is_review = self.night["final_source"] == "review"
         if self.night["signed_comment"]:
             yield "Comment", self.night["signed_comment"]
-        yield "Automatic index", graded_index(self.primary["events_per_hour"], self.primary["severity"])
+        automatic = graded_index(self.primary["events_per_hour"], self.primary["severity"])
+        rule = rule_name(self.primary["hypopnea_rule"], self.primary["uses_arousals"])
+        yield "Automatic index", automatic + (f" ({rule})" if rule else "")
         if is_review:
             yield from self._scorers_index()
         counted = _counted(len(events), row, with_signals=is_review)

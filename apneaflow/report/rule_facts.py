@@ -21,7 +21,7 @@ Fact = tuple[str, str]
 def _confirmation(rule: str, uses_arousals: bool) -> str:
     or_arousal = " or an arousal" if uses_arousals else ". No arousals were used, so it may read low"
     return {
-        "graded": "Graded, which is no AASM rule: judged by the drop in breathing and any fall of SpO2",
+        "graded": "Graded rule, which is not the AASM's: judged by the drop in breathing and any fall of SpO2",
         "1A": f"Rule 1A: confirmed by a 3% desaturation{or_arousal}",
         "1B": "Rule 1B: confirmed by a 4% desaturation",
         "chicago": f"Chicago rule: a drop of over 50%, or a smaller one with a desaturation{or_arousal}",
@@ -71,6 +71,8 @@ def _thresholds(row: Row, night: Row, sensors: Sequence[str], config: Config) ->
 def rule_facts(row: Row, night: Row, channels: Sequence[Row], config: Config) -> Iterator[Fact]:
     """`row` is one of `indices`, or has its columns and says which `person` it is of."""
     person, rule = row.get("person"), row["hypopnea_rule"]
+    if person == "review" and night["signed_events_per_hour"] is not None and row["detector"] == "adaptive":
+        rule = rule or GRADED  # the page signed it, and states every other rule
     confirmation = rule and _confirmation(rule, row["uses_arousals"])
     if person == "review":
         began = f". The review began with {confirmation}" if rule else ", by no stated rule"

@@ -12,7 +12,7 @@ from apneaflow.config.names import SEVERITIES
 from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.model.types import Row
 from apneaflow.report.rendering import render
-from apneaflow.report.wording import basis, class_difference, number, signature
+from apneaflow.report.wording import basis, class_difference, number, rule_name, signature
 from apneaflow.store.cohort import Cohort
 from apneaflow.store.runs import RunRecord
 
@@ -52,13 +52,12 @@ def _verdict(night: Row, primary: Row | None, doubts: list[str]) -> dict[str, ob
     is_archived = night["kept_reason"] not in (None, *doubts)  # any other reason is among the doubts
     if status == "to review" and is_archived:
         remarks.append("archived: to add a review, put its recording back in the inbox")
-    lacks_arousals = night["final_hypopnea_rule"] == "1A" and night["final_uses_arousals"] is False
-    caveat = ", without arousals" if lacks_arousals else ""
+    rule = rule_name(night["final_hypopnea_rule"], night["final_uses_arousals"])
     return {
         "status": status,
         "needs_a_look": needs_a_look,
         "remarks": remarks,
-        "basis": f"{primary['index_name']}, {basis(night, primary)}{caveat}",
+        "basis": ", ".join(filter(None, (primary["index_name"], basis(night, primary), rule))),
     }
 
 

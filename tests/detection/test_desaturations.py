@@ -46,6 +46,24 @@ def test_a_fall_does_not_depend_on_where_the_second_begins():
         assert find_desaturations(each_second, True).fall_percent.tolist() == [3]
 
 
+def trace(*points):
+    return np.round(np.interp(np.arange(900), *zip(*points, strict=True)))
+
+
+def test_a_later_flicker_does_not_move_the_nadir():
+    values = trace((520, 96), (524, 92), (540, 92), (541, 93), (569, 93), (570, 92), (600, 92), (610, 96))
+    assert find_desaturations(values, True).nadir_s.tolist() == [524]
+
+
+def test_an_earlier_dip_does_not_cut_a_fall_short():
+    values = trace((465, 96), (470, 94), (475, 94), (476, 95), (526, 95), (538, 91), (545, 91), (555, 96))
+    assert find_desaturations(values, True).fall_percent.tolist() == [2, 4]
+
+
+def test_a_fall_that_stays_down_ends_a_minute_after_its_nadir():
+    assert find_desaturations(trace((520, 96), (524, 92)), True).duration_s.tolist() == [64]
+
+
 def test_hypoxic_burden_is_the_area_under_the_baseline():
     values = np.full(900, 96.0)
     values[210:240], values[510:540] = 92, 94

@@ -104,6 +104,31 @@ def test_children_have_no_4_percent_rule(age_years):
     assert ("rule_not_for_children" in codes(tables["notes"])) == is_child
 
 
+@pytest.mark.parametrize(("share", "stage"), [(0.85, "N2"), (0.4, "W")])
+def test_a_dip_that_does_not_count_takes_no_fall_from_a_hypopnea(share, stage):
+    """The later dip is too shallow on nasal pressure, or lies in an epoch of wake."""
+    onsets_s = np.arange(210, 3400, 180)
+
+    def signal(later_share):
+        dips = [dip for at_s in onsets_s for dip in ((at_s, 20, 0.4), (at_s + 34, 14, later_share))]
+        return breathing(3600, dips), RATE_HZ
+
+    falls = spo2(3600, [(onset_s + 57, 5) for onset_s in onsets_s])
+    signals = {"nasal_pressure": signal(share), "thorax": signal(0.4), "spo2": (falls, 1)}
+    stages = ["N2", "N2", stage, "N2", "N2", "N2"] * 20
+    events = pick(score(signals, hypnogram=stages, config={"adaptive": {"hypopnea_rule": "1B"}})["events"])
+    assert events.onset_s.tolist() == pytest.approx(onsets_s, abs=4)
+
+
+def test_the_odi_counts_a_fall_in_wake_whether_or_not_the_rule_confirms_its_event():
+    onsets_s = np.arange(205, 3400, 180)
+    flow = breathing(3600, [(onset_s, 30, 0.4) for onset_s in onsets_s])
+    signals = {"flow": (flow, RATE_HZ), "spo2": (spo2(3600, [(onset_s + 65, 3) for onset_s in onsets_s]), 1)}
+    stages = ["N2", "N2", "W", "W", "N2", "N2"] * 20
+    night = score(signals, hypnogram=stages, config={"adaptive": {"hypopnea_rule": "1B"}})["nights"].iloc[0]
+    assert (night.final_event_count, night.odi3_per_hour) == (0, pytest.approx(len(onsets_s) / (2 / 3)))
+
+
 def test_the_hypoxic_burden_is_of_all_events_whatever_the_rule():
     """A fall of 3% from the helper has an area of 3% times 13.5 s."""
     for rule in ("graded", "1A", "1B"):

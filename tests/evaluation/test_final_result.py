@@ -82,15 +82,26 @@ def test_signing_the_detected_events_gives_their_figures_whatever_the_settings_a
 
 
 def test_signing_graded_apneas_does_not_make_them_the_manuals(tmp_path):
-    """Ten drops of 80% without a fall. The reviewer keeps nine, and makes the last one longer."""
+    """Ten drops of 80% without a fall. The reviewer makes them longer, and adds an apnea."""
     flow = breathing(3600, [(onset_s, 20, 0.2) for onset_s in range(200, 3200, 300)])
     recording = edf(tmp_path / "a.edf", {"Flow": flow, "SpO2": spo2(3600, [(1000, 1), (2500, 1)])})
-    events = pick(apneaflow.score(recording)["events"])[["onset_s", "duration_s", "type"]]
-    events.assign(duration_s=events.duration_s + np.append([0] * 9, 5), reviewer="KN").to_csv(
-        tmp_path / "r.csv", index=False
+    onsets_s = [*pick(apneaflow.score(recording)["events"]).onset_s - 2, 3400]
+    night = night_of(recording, review=review_file(tmp_path / "r.csv", onsets_s))
+    assert (night.final_events_per_hour, night.final_ahi4_per_hour) == (11, 1)
+
+
+def test_a_review_does_not_claim_arousals_that_its_events_were_chosen_without(staged, tmp_path):
+    scoring = text_file(tmp_path / "e.csv", "onset_s,duration_s,type\n1500,20,hypopnea\n1520,5,arousal\n")
+    tables = apneaflow.score(
+        **staged, scoring=scoring, review=review_file(tmp_path / "r.csv", [1500], "hypopnea")
     )
-    night = night_of(recording, review=tmp_path / "r.csv")
-    assert (night.final_events_per_hour, night.final_ahi4_per_hour) == (10, 1)
+    assert tables["review_events"].has_arousal.tolist() == [True]
+    assert tables["nights"].final_uses_arousals.tolist() == [False]
+
+
+def test_a_hypnogram_of_only_sleep_and_wake_gives_no_hours_of_rem(tmp_path):
+    night = night_of(edf(tmp_path / "a.edf", {"Flow": breathing(3600)}), hypnogram=["Wake"] + ["Sleep"] * 119)
+    assert night.final_hours > 0.9 and np.isnan(night.final_rem_hours)
 
 
 def test_a_review_cannot_call_a_night_normal_that_the_sensor_mostly_missed(tmp_path):

@@ -63,6 +63,18 @@ def test_a_finer_oximeters_falls_are_neither_deepened_nor_lost(tmp_path, step, t
         assert (row.odi3_per_hour, row.spo2_lowest_percent) == pytest.approx((odi, top - fall_percent))
 
 
+@pytest.mark.parametrize(("top", "low", "step", "odi"), [(95.9, 93.1, 0.1, 0), (97, 94, 100 / 255, 12)])
+def test_a_sudden_fall_has_its_true_depth(tmp_path, top, low, step, odi):
+    values = np.where(np.arange(3600) % 300 // 20 == 7, low, top)
+    assert oximetry(tmp_path, np.round(values / step) * step)["nights"].odi3_per_hour.item() == odi
+
+
+def test_whole_percents_in_8_bits_keep_their_falls_if_they_were_interpolated():
+    values = np.interp(np.arange(14_400) / 4 + 0.4, np.arange(3600), spo2(3600, [(900, 4), (2000, 4)]))
+    tables = score({"flow": (breathing(3600), 20), "spo2": (np.round(values * 2.55) / 2.55, 4)})
+    assert tables["nights"].odi4_per_hour.item() == 2
+
+
 def test_clear_falls_are_counted_as_pobm_counts_them(tmp_path, monkeypatch):
     values = spo2(3600, [(200 * n, (2, 5, 6, 8)[n % 4]) for n in range(1, 18)])
     row = oximetry(tmp_path, values)["nights"].iloc[0]

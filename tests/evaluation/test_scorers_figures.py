@@ -64,13 +64,42 @@ def test_a_fall_in_tenths_is_not_rounded_up_for_a_scorer(tmp_path):
 
 def test_a_rule_is_applied_to_a_scorer_only_where_the_oximeter_works(tmp_path):
     percent = spo2(SECONDS, [(onset_s + 38, 4) for onset_s in ONSETS_S])
-    percent[(lost_from_s := ONSETS_S[20] - 1) :] = 0
+    percent[(lost_from_s := ONSETS_S[28] - 1) :] = 0
     tables = scored_night(tmp_path, HYPOPNEAS, rule="1A", percent=percent)
     night = tables["nights"].iloc[0]
     assert (
-        night.final_events_per_hour == night.final_ahi3_per_hour == pytest.approx(72_000 / lost_from_s, 0.01)
+        night.final_events_per_hour
+        == night.final_ahi3_per_hour
+        == pytest.approx(28 * 3600 / lost_from_s, 0.01)
     )
-    assert tables["agreement"][["tp", "fp", "fn"]].iloc[0].tolist() == [20, 0, 0]
+    assert tables["agreement"][["tp", "fp", "fn"]].iloc[0].tolist() == [28, 0, 0]
+
+
+def test_a_rule_is_not_applied_to_a_scorer_if_the_oximeter_is_mostly_lost(tmp_path):
+    percent = spo2(SECONDS, [(500, 2)])
+    percent[2000:] = 0
+    tables = scored_night(tmp_path, HYPOPNEAS, rule="1B", percent=percent)
+    assert tables["nights"].final_events_per_hour.item() == 30
+    assert "reference_rule_not_applied" in flags(tables)
+
+
+def test_a_mark_without_a_depth_has_the_signals(tmp_path):
+    falls = [(onset_s + 38, 3 + n % 2) for n, onset_s in enumerate(ONSETS_S)]
+    marks = [(onset_s + 22, 20, "Desaturation") for onset_s in ONSETS_S]
+    night = scored_night(tmp_path, HYPOPNEAS + marks, falls, "1B")["nights"].iloc[0]
+    assert night.final_events_per_hour == night.final_ahi4_per_hour == night.odi4_per_hour == 15
+
+
+def test_a_scorers_arousal_may_begin_early_in_the_event(tmp_path):
+    arousals = [(onset_s + 9, 12, "Arousal") for onset_s in ONSETS_S]
+    assert (
+        scored_night(tmp_path, HYPOPNEAS + arousals, rule="1A")["nights"].final_events_per_hour.item() == 30
+    )
+
+
+def test_the_first_listed_scorer_is_the_reference_also_with_one_early_event(tmp_path):
+    rows = [(*HYPOPNEAS[0], "Z"), *((*row, "A") for row in HYPOPNEAS)]
+    assert scored_night(tmp_path, rows, header=f"{HEADER},scorer")["nights"].reference_scorer.item() == "Z"
 
 
 def test_a_childs_scorer_gets_rule_1a_for_1b(tmp_path):

@@ -77,6 +77,22 @@ def test_it_has_the_chosen_columns_and_the_date_only_if_they_are_asked_for(tmp_p
     assert "on 2020-03-04" in text
 
 
+def test_a_corrected_column_reaches_the_outbox_and_a_misspelt_one_is_told(tmp_path):
+    assert "record: 00123" in pdf_of(tmp_path, SIGNALS, "report.columns=record", record="00123")
+    manifest = text_file(tmp_path / "m.csv", "subject_id,recording,record\na,a.edf,99999\n")
+    summary = run_here(manifest, tmp_path / "out", "report.outbox=pdf", "report.columns=[record, wrad]")
+    assert summary.tally() == "1 unchanged" and "'wrad'" in summary.warnings()[0]
+    assert "record: 99999" in pdf_pages(tmp_path / "out/outbox/a night 1.pdf")[0]
+
+
+def test_a_signed_pdf_still_says_that_graded_is_not_the_aasms_rule(tmp_path):
+    header = "onset_s,duration_s,type,reviewer,signed_events_per_hour"
+    table(tmp_path / "a_review.csv", header, [(onset_s, LENGTH_S, "apnea", "KN", 30) for onset_s in ONSETS_S])
+    text = pdf_of(tmp_path, SIGNALS | {"SpO2": SPO2}, "adaptive.hypopnea_rule=1A")
+    assert "The review began with Graded rule, which is not the AASM's" in text
+    assert "severe (rule 1A without arousals)" in text
+
+
 @pytest.mark.parametrize("is_replaced", [False, True])
 def test_no_export_is_dated_by_another_recording(tmp_path, is_replaced):
     pdf_of(tmp_path, SIGNALS)

@@ -101,7 +101,7 @@ def test_the_pdf_names_the_rules_the_lost_signal_the_pulse_and_the_lab(tmp_path,
     ]
     run_here(recording.parent, tmp_path / "out", "report.outbox=pdf", *settings)
     text = pdf_pages(tmp_path / "out/outbox/a night 1.pdf")[0]
-    rule = "3% rule or arousal" if has_arousals else "3% rule without arousals"
+    rule = "3% rule with arousals" if has_arousals else "3% rule without arousals"
     for expected in (
         "North <b>Lab Subject a",
         "REI: 20.0 events an hour, moderate",

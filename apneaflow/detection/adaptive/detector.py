@@ -143,9 +143,9 @@ def on_all_channels(findings: Sequence[ChannelFindings], night: Night, config: C
 
     @cache
     def graded_at(factor: float, margin_share: float) -> Events:
-        events = with_desaturations(
-            _chosen(candidates, dips, signs, config, factor, margin_share), night, config
-        )
+        events = _chosen(candidates, dips, signs, config, factor, margin_share)
+        # Only those that can count, so that a dip in wake takes no fall from one in sleep.
+        events = with_desaturations(events.counted_in(time.ignoring_restlessness()), night, config)
         types = events.aasm_type.copy()
         types[is_harmless_central(replace(events, type=types), night, config)] = None
         return events.with_evidence({"aasm_type": types}).take(~is_harmless_central(events, night, config))

@@ -89,7 +89,7 @@ function eventLanes(result) {
     name: other === result ? `<b>${words(other.channel)}</b>` : words(other.channel),
     spans: [...masks.filter((mask) => mask.channel === other.channel), ...eventsOf(other)],
   }));
-  return [...(DATA.reference ? [{ name: "scorer", spans: scoredEvents(result) }] : []), ...own];
+  return [...(DATA.reference ? [{ name: DATA.reference_name, spans: scoredEvents(result) }] : []), ...own];
 }
 
 function lanes(result) {

@@ -16,7 +16,7 @@ const IN_PROGRESS = {
   person: "review",
   step: (_, backwards) => goOn("time", backwards),
   lanes: () => [
-    ...(DATA.reference ? [{ name: "scorer", spans: eventList(DATA.reference, () => "detected") }] : []),
+    ...(DATA.reference ? [{ name: DATA.reference_name, spans: eventList(DATA.reference, () => "detected") }] : []),
     { name: "<b>seen</b>", spans: presentEvents().filter((event) => event.isSeen) },
     { name: "<b>not yet seen</b>", spans: presentEvents().filter((event) => !event.isSeen) },
     { name: "left out", spans: events.filter((event) => !event.isIn) },
