@@ -21,7 +21,7 @@ Fact = tuple[str, str]
 def _confirmation(rule: str, uses_arousals: bool) -> str:
     or_arousal = " or an arousal" if uses_arousals else ". No arousals were used, so it may read low"
     return {
-        "graded": "Graded rule, which is not the AASM's: judged by the drop in breathing and any fall of SpO2",
+        "graded": "Graded rule, which is not the AASM's: judged by the drop and any fall of SpO2",
         "1A": f"Rule 1A: confirmed by a 3% desaturation{or_arousal}",
         "1B": "Rule 1B: confirmed by a 4% desaturation",
         "chicago": f"Chicago rule: a drop of over 50%, or a smaller one with a desaturation{or_arousal}",

@@ -84,8 +84,8 @@ def test_a_signed_pdf_names_the_rule_that_its_review_began_with(tmp_path):
     assert "began with Rule 1A" in text and "No arousals were used" in text
 
 
-@pytest.mark.parametrize("has_arousals", [False, True])
-def test_the_pdf_names_the_rules_the_lost_signal_the_pulse_and_the_lab(tmp_path, has_arousals):
+@pytest.mark.parametrize("use_arousals", [False, True])
+def test_the_pdf_names_the_rules_the_lost_signal_the_pulse_and_the_lab(tmp_path, use_arousals):
     """An hour with 20 reviewed hypopneas, of which 6 have a fall of 3% and 2 one of 5%."""
     onsets_s = range(200, 3000, 140)
     falls = [(onset_s + 40, depth) for onset_s, depth in zip(onsets_s, [3] * 6 + [5] * 2, strict=False)]
@@ -93,15 +93,16 @@ def test_the_pdf_names_the_rules_the_lost_signal_the_pulse_and_the_lab(tmp_path,
     flow[3000 * RATE_HZ : 3420 * RATE_HZ] = 0
     pulse[2000:2002] = 180
     signals = {"Flow": flow, "Thorax": breathing(3600), "SpO2": spo2(3600, falls), "Pulse": pulse}
-    recording = edf(tmp_path / "in/a.edf", signals, annotations=[(3500, 5, "Arousal")] * has_arousals)
+    recording = edf(tmp_path / "in/a.edf", signals, annotations=[(3500, 5, "Arousal")])
     review_file(tmp_path / "in/a_review.csv", onsets_s, "hypopnea")
     settings = [
         "report.lab_name=North <b>Lab",
         "quality.frozen_spo2_s=5000",
+        f"linking.use_arousals={use_arousals}",
     ]
     run_here(recording.parent, tmp_path / "out", "report.outbox=pdf", *settings)
     text = pdf_pages(tmp_path / "out/outbox/a night 1.pdf")[0]
-    rule = "3% rule with arousals" if has_arousals else "3% rule without arousals"
+    rule = "3% rule with arousals" if use_arousals else "3% rule without arousals"
     for expected in (
         "North <b>Lab Subject a",
         "REI: 20.0 events an hour, moderate",
