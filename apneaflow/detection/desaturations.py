@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.signal import filtfilt, find_peaks, firwin
 
+from apneaflow.config.names import CONFIRMING_FALL_PERCENT
 from apneaflow.config.schema import Config
 from apneaflow.dsp.filters import fill_gaps
 from apneaflow.dsp.intervals import Array, cover, means_between, ranges, values_at
@@ -52,14 +53,15 @@ def owners(found: Desaturations, events: Events, within_s: float) -> Array:
 def with_desaturations(events: Events, night: Night, config: Config) -> Events:
     """Adds the fall that belongs to each event: 0 for none, NaN if SpO2 is unknown.
 
-    A dip that is too shallow for the manual takes no fall from an event before it that is not.
+    A dip that is too shallow for the manual leaves its fall to a deeper event before it that has none.
     """
     falls, within_s = np.full(len(events), np.nan), config.linking.nadir_within_s
     if night.spo2:
         found, falls = night.spo2.desaturations, _no_fall(events.end_s, night, within_s)
-        deep = np.flatnonzero(events.drops_enough)
-        first_choice = np.append(deep, -1)[owners(found, events.take(deep), within_s)]
-        owner = np.where(first_choice >= 0, first_choice, owners(found, events, within_s))
+        last, deep = owners(found, events, within_s), np.flatnonzero(events.drops_enough)
+        last_deep = np.append(deep, -1)[owners(found, events.take(deep), within_s)]
+        has_its_own = np.isin(last_deep, last[found.fall_percent >= CONFIRMING_FALL_PERCENT])
+        owner = np.where((last_deep >= 0) & ~has_its_own, last_deep, last)
         np.fmax.at(falls, owner[owner >= 0], found.fall_percent[owner >= 0])
     return events.with_evidence({"desaturation_percent": falls})
 

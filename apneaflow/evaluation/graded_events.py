@@ -31,9 +31,9 @@ def with_aasm_types(reviewed: Events, rule: str | None, graded: Events | None) -
     types = reviewed.type.copy()
     if not rule and graded is not None:
         is_same_kind = (reviewed.type == "hypopnea")[:, None] == (graded.type == "hypopnea")
-        ours, theirs = np.nonzero(
-            reviewed.overlaps(graded) & is_same_kind & (graded.aasm_type != graded.type)
-        )
+        is_kept = reviewed.overlaps(graded) & is_same_kind
+        has_its_type = (is_kept & (graded.aasm_type == graded.type)).any(axis=1)
+        ours, theirs = np.nonzero(is_kept & ~has_its_type[:, None])
         types[ours] = graded.aasm_type[theirs]
     return reviewed.with_evidence({"aasm_type": types})
 

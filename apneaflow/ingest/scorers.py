@@ -106,11 +106,11 @@ def _files_for(meanings: tuple[str, ...], column: str, files: list[PlacedScoring
 
 
 def _listed_scorers(events: Marks) -> list[str]:
-    """In a file in order of time, chance decides who is listed first. So there they go by the alphabet."""
+    """By the alphabet if their rows are mixed, as in order of time: chance then decides who is first."""
     events = events.take(np.argsort(events.row))
     names = [name for name in dict.fromkeys(events.scorer.tolist()) if name]
     are_mixed = np.count_nonzero(events.scorer[1:] != events.scorer[:-1]) >= len(set(events.scorer))
-    return sorted(names) if are_mixed and np.all(np.diff(events.onset_s) >= 0) else names
+    return sorted(names) if are_mixed else names
 
 
 def _split_by_scorer(file: PlacedScoring) -> list[PlacedScoring]:

@@ -124,9 +124,7 @@ class NightSummary:
         is_review = self.night["final_source"] == "review"
         if self.night["signed_comment"]:
             yield "Comment", self.night["signed_comment"]
-        automatic = graded_index(self.primary["events_per_hour"], self.primary["severity"])
-        rule = rule_name(self.primary["hypopnea_rule"], self.primary["uses_arousals"])
-        yield "Automatic index", automatic + (f" ({rule})" if rule else "")
+        yield "Automatic index", _index_by_rule(self.primary)
         if is_review:
             yield from self._scorers_index()
         counted = _counted(len(events), row, with_signals=is_review)
@@ -156,7 +154,7 @@ class NightSummary:
         yield "Signal quality", self._signal_quality()
         yield "Pulse", self._pulse()
         for treated in (other for other in self.indices if other["channel"] == ON_THERAPY):
-            index = graded_index(treated["events_per_hour"], treated["severity"])
+            index = _index_by_rule(treated)
             yield "On therapy", f"{index}, from minute {night['therapy_from_s'] / 60:.0f}; automatic"
 
     def _lights(self) -> str:
@@ -193,6 +191,11 @@ class NightSummary:
                     f"{channel['heart_rate_bpm']:.0f} a minute, from the {channel_name(channel['channel'])}"
                 )
         return "Not available"
+
+
+def _index_by_rule(row: Row) -> str:
+    rule = rule_name(row["hypopnea_rule"], row["uses_arousals"])
+    return graded_index(row["events_per_hour"], row["severity"]) + (f" ({rule})" if rule else "")
 
 
 def _name(row: Row) -> str:

@@ -120,6 +120,16 @@ def test_a_dip_that_does_not_count_takes_no_fall_from_a_hypopnea(share, stage):
     assert events.onset_s.tolist() == pytest.approx(onsets_s, abs=4)
 
 
+def test_a_hypopnea_with_a_fall_of_its_own_does_not_take_the_next_dips():
+    def signal(later_share):
+        dips = [dip for at_s in ONSETS_S for dip in ((at_s, 20, 0.4), (at_s + 34, 14, later_share))]
+        return breathing(3600, dips), RATE_HZ
+
+    falls = spo2(3600, [fall for at_s in ONSETS_S for fall in ((at_s + 25, 3), (at_s + 62, 5))])
+    row = primary(score({"nasal_pressure": signal(0.85), "thorax": signal(0.4), "spo2": (falls, 1)}))
+    assert (row.event_count, row.ahi3_per_hour, row.ahi4_per_hour) == (2 * COUNT, COUNT, 0)
+
+
 def test_the_odi_counts_a_fall_in_wake_whether_or_not_the_rule_confirms_its_event():
     onsets_s = np.arange(205, 3400, 180)
     flow = breathing(3600, [(onset_s, 30, 0.4) for onset_s in onsets_s])

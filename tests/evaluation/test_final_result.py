@@ -90,6 +90,17 @@ def test_signing_graded_apneas_does_not_make_them_the_manuals(tmp_path):
     assert (night.final_events_per_hour, night.final_ahi4_per_hour) == (11, 1)
 
 
+def test_a_reviewed_hypopnea_counts_if_any_of_the_dips_that_it_joins_is_deep_enough(tmp_path):
+    signals = {
+        label: breathing(3600, [(1000, 20, 0.4), (1034, 14, later_share)])
+        for label, later_share in (("Nasal Pressure", 0.85), ("Thorax", 0.4))
+    }
+    recording = edf(tmp_path / "a.edf", signals | {"SpO2": spo2(3600, [(1057, 5), (2500, 1)])})
+    assert pick(apneaflow.score(recording)["events"]).aasm_type.notna().tolist() == [True, False]
+    review = text_file(tmp_path / "r.csv", f"{HEADER}\n1000,48,hypopnea,KN\n")
+    assert night_of(recording, review=review).final_ahi4_per_hour == 1
+
+
 def test_a_review_does_not_claim_arousals_that_its_events_were_chosen_without(staged, tmp_path):
     scoring = text_file(tmp_path / "e.csv", "onset_s,duration_s,type\n1500,20,hypopnea\n1520,5,arousal\n")
     tables = apneaflow.score(

@@ -102,6 +102,12 @@ def test_the_first_listed_scorer_is_the_reference_also_with_one_early_event(tmp_
     assert scored_night(tmp_path, rows, header=f"{HEADER},scorer")["nights"].reference_scorer.item() == "Z"
 
 
+def test_a_scorers_name_in_other_capitals_is_the_same_scorer(tmp_path):
+    rows = [(*HYPOPNEAS[0], "KN"), *((*row, "kn") for row in HYPOPNEAS[1:])]
+    tables = scored_night(tmp_path, rows, header=f"{HEADER},scorer")
+    assert tables["nights"].reference_events_per_hour.item() == 30
+
+
 def test_a_childs_scorer_gets_rule_1a_for_1b(tmp_path):
     tables = scored_night(tmp_path, HYPOPNEAS, [(onset_s + 38, 3) for onset_s in ONSETS_S], "1B", age_years=8)
     night = tables["nights"].iloc[0]
@@ -125,7 +131,9 @@ def two_scorers(path, names, early=None):
 )
 def test_the_reference_is_not_whoever_marked_the_earliest_event(tmp_path, early, is_sorted, order, first):
     path, header, rows = two_scorers(tmp_path / "e.csv", "ZA", early)
-    scoring = table(path, header, sorted(rows) if is_sorted else rows)
+    scoring = table(
+        path, header, sorted(rows, key=lambda row: (row[0] // 30, row[3] != early)) if is_sorted else rows
+    )
     tables = score(
         edf(tmp_path / "a.edf", {"Flow": FLOW}), scoring=scoring, config={"scoring": {"scorers": order}}
     )

@@ -1,5 +1,6 @@
 """What a PDF must state to be filed."""
 
+import numpy as np
 import pypdf
 import pytest
 
@@ -58,6 +59,12 @@ def test_a_scorers_pdf_has_the_rule_and_the_minutes_behind_each_index(tmp_path, 
         "Central apnea 2 2.2 \N{EN DASH} \N{EN DASH}",
     ):
         assert expected in text
+
+
+def test_the_index_on_therapy_names_its_own_rule(tmp_path):
+    percent = np.where(np.arange(SECONDS) < 2400, SPO2, 0)
+    text = pdf_of(tmp_path, SIGNALS | {"SpO2": percent}, "adaptive.hypopnea_rule=1B", therapy_from=1800)
+    assert "Rule 1B" in text and "(graded rule), from minute 30" in text
 
 
 def test_a_night_without_an_oximeter_is_told_so(tmp_path):

@@ -22,7 +22,7 @@ from apneaflow.io.scorings.labels import (
     numbered_stages,
 )
 from apneaflow.model.findings import Note, finding
-from apneaflow.system.text import fold, looks_garbled
+from apneaflow.system.text import caseless, fold, looks_garbled
 
 POSITIONS = ("supine", "not_supine")
 _HAVE_LENGTH = (*EVENT_TYPES, "arousal", "desaturation")
@@ -159,11 +159,12 @@ def anchor(
     unscored = _unknown_stages(meanings)
     meanings |= dict.fromkeys(unscored, "unscored")
     stated = {label: (length_in(label), fall_in(label)) for label in meanings}
+    spellings = {caseless(mark.scorer): mark.scorer for mark in scoring.marks}  # `AB` and `ab` are one scorer
     marks = Marks(
         np.array([meanings[mark.label] for mark in scoring.marks], dtype=str),
         onsets_s.copy(),
         np.array([mark.duration_s or stated[mark.label][0] for mark in scoring.marks], dtype=float),
-        np.array([mark.scorer for mark in scoring.marks], dtype=str),
+        np.array([spellings[caseless(mark.scorer)] for mark in scoring.marks], dtype=str),
         np.array([mark.fall_percent or stated[mark.label][1] for mark in scoring.marks], dtype=float),
         np.arange(len(scoring.marks)),
     )
