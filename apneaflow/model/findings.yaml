@@ -48,6 +48,8 @@ repair:
     remedy: Check their rates
   spo2_rescaled:
     says: "'{label}' is on a 0-1 scale and was multiplied by 100"
+  spo2_rounded:
+    says: "'{label}' moves in steps of about 1%, so it was rounded to whole percents"
   spo2_dropouts:
     says: "{seconds:g} s of '{label}' are dropouts, masked"
   scoring_row_unreadable:

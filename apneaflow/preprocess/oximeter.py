@@ -85,7 +85,10 @@ def read_spo2(signal: Signal, seconds: int, config: Config) -> tuple[Array, Arra
         notes.append(finding("spo2_rescaled", label=signal.label))
     low, high = config.quality.spo2_range_percent
     readings = values[:: max(1, round(signal.rate_hz))]
-    is_whole = _counts_whole_percents(readings[(readings >= low) & (readings <= high)])
+    readings = readings[(readings >= low) & (readings <= high)]
+    is_whole = _counts_whole_percents(readings)
+    if is_whole and np.median(np.abs(readings - np.rint(readings))) > _TWELVE_BITS_PERCENT:
+        notes.append(finding("spo2_rounded", label=signal.label))
     # This undoes the file's own rounding, by which a fall of 4% may be stored as 3.9%.
     values = np.round(values, 0 if is_whole else 1)
     usable = (values >= low) & (values <= high)

@@ -5,7 +5,7 @@ from apneaflow import load_config, score
 from apneaflow.dsp.filters import fill_gaps
 from apneaflow.io.discovery.manifest import FileRow, one_night_spec
 from apneaflow.pipeline.study import ingest_night
-from tests.support import CONFIG, breathing, edf, spo2
+from tests.support import CONFIG, breathing, codes, edf, spo2
 
 
 def oximetry(tmp_path, values, *overrides):
@@ -43,7 +43,8 @@ def test_a_fall_is_measured_from_the_held_level_the_mean_or_the_peak(tmp_path):
 @pytest.mark.parametrize("step", [100 / 256, 100 / 255, 127 / 255])
 def test_spo2_in_8_bits_keeps_its_falls(tmp_path, step):
     values = np.concatenate([spo2(900, [(300, 4), (600, 4)]) + shift for shift in range(-1, 3)])
-    assert oximetry(tmp_path, np.round(values / step) * step)["nights"].odi4_per_hour.item() == 8
+    tables = oximetry(tmp_path, np.round(values / step) * step)
+    assert tables["nights"].odi4_per_hour.item() == 8 and "spo2_rounded" in codes(tables["notes"])
 
 
 def test_an_oximeter_with_tenths_is_not_rounded(tmp_path):
