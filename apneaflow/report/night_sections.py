@@ -139,5 +139,5 @@ def result_sections(night: Row, row: Row, events: pa.Table) -> list[Section]:
     """`row` is one of `indices`, or has its columns."""
     sections = [_by_type(row["events_per_hour"], events), *_by_part(row), *_by_rule(night, row)]
     return (
-        sections if row["channel"] == ON_THERAPY else [*sections, *_patterns(night), *_oximetry(night, row)]
+        sections if row["channel"] == ON_THERAPY else [*sections, *_oximetry(night, row), *_patterns(night)]
     )

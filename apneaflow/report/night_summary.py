@@ -161,8 +161,8 @@ class NightSummary:
         origin, told = "" if self.night["start_time"] else " from the start", []
         for edge in ("off", "on"):
             time_s = self.night[f"lights_{edge}_s"]
-            when = "is not given" if time_s is None else f"at {clock_time(self.night, time_s)}{origin}"
-            told.append(f"lights {edge} {when}")
+            when = "not given" if time_s is None else f"{clock_time(self.night, time_s)}{origin}"
+            told.append(f"{edge}: {when}")
         return "; ".join(told).capitalize()
 
     def unusable_s(self, channel: Row) -> float:

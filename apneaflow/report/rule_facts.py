@@ -93,6 +93,6 @@ def rule_facts(row: Row, night: Row, channels: Sequence[Row], config: Config) ->
     elif night["final_uses_arousals"] is None:
         yield "Thresholds", "Those of an earlier release, which judged every drop by its graded thresholds"
     else:
-        began = "The reviewer's own. The detector's, for the events that it offers: " if person else ""
+        began = "For the events on offer: " if person else ""
         yield "Thresholds", began + _thresholds(row, night, sensors, config)
     yield "Sensors", ("Recorded: " if person == "scorer" else "") + ", ".join(map(channel_name, sensors))

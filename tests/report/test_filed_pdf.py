@@ -28,7 +28,7 @@ def test_it_names_the_rule_its_thresholds_and_its_sensors(tmp_path):
         "An apnea drops by 90% on thermistor, else nasal pressure, else the chest",
         "A hypopnea drops by 30% on nasal pressure, else thermistor or the chest",
         "An event lasts at least 10 s",
-        "Lights off at 22:31; lights on is not given",
+        "Lights Off: 22:31; on: not given",
         "Cheyne-Stokes breathing not assessed",
     ):
         assert expected in text
