@@ -35,7 +35,8 @@ LEAST_FALL_PERCENT = {"1A": 3, "1B": 4}
 CONFIRMING_FALL_PERCENT = LEAST_FALL_PERCENT["1A"]
 # The manual's recommended sensor first, then its alternatives.
 APNEA_SENSORS = ("thermistor", "nasal_pressure", "flow")
-HYPOPNEA_SENSORS = ("nasal_pressure", "flow", "thermistor")
+MEASURING_FLOW = ("nasal_pressure", "flow")  # where one of these works, a hypopnea must show on it
+HYPOPNEA_SENSORS = (*MEASURING_FLOW, "thermistor")
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 COMBINED = "combined"
 ON_THERAPY = "on_therapy"  # the channel of a split night's second result

@@ -121,5 +121,4 @@ def detect(findings: Sequence[ChannelFindings], night: Night, config: Config) ->
         no_index_reason=_no_index_reason(flows, night, rule, config),
         hypopnea_rule=rule,
         before_rule=reductions_at(1).counted_in(time),
-        uses_arousals=night.arousals is not None,
     )

@@ -124,10 +124,9 @@ def index_figures(events: Events, time: NightTime, night: Night) -> dict[str, ob
     rate, grade = time.rate(events.moments_s), severity_of(events, time, night.population)
     row: dict[str, object] = {"events_per_hour": rate.per_hour, "severity": grade}
     for kind in EVENT_TYPES:
-        row[f"{kind}_per_hour"] = rate.only(events.type == kind).per_hour
-        row[f"{kind}_mean_s"], row[f"{kind}_longest_s"] = mean_and_longest(
-            events.duration_s[events.type == kind]
-        )
+        is_kind = events.type == kind
+        row[f"{kind}_per_hour"] = rate.only(is_kind).per_hour
+        row[f"{kind}_mean_s"], row[f"{kind}_longest_s"] = mean_and_longest(events.duration_s[is_kind])
     stages = {"rem": time.in_stages("rem"), "non_rem": time.in_stages("n1", "n2", "n3", "nrem")}
     if any(seconds.any() for seconds in stages.values()):
         row |= _part_columns(stages, "other_stage", events, time)
@@ -148,7 +147,7 @@ def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str
         "event_count": rate.count,
         "reason": reason and reason.what,
         "hypopnea_rule": detection.hypopnea_rule,
-        "uses_arousals": detection.uses_arousals,
+        "uses_arousals": detection.before_rule is not None and night.arousals is not None,
     }
     if detection.with_restless is not None:
         row["restless_hours"] = time.ignoring_restlessness().within(time.restless).hours

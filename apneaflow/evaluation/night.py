@@ -76,11 +76,8 @@ def add_event_rows(
     def row_of(detection: Detection, reason: str | None = None) -> Row:
         every = None if detection.no_index_reason else detection.before_rule
         judged = replace(detection, no_index_reason=reason or detection.no_index_reason)
-        return (
-            _identity(detection, findings)
-            | index_row(judged, night, config.quality)
-            | {**burden_column(every, detection.time, night, config)}
-        )
+        burden = burden_column(every, detection.time, night, config)
+        return {**_identity(detection, findings), **index_row(judged, night, config.quality), **burden}
 
     indices = [row_of(detection) for detection in detections]
     if withheld := not_normal_reason(indices, study.notes):

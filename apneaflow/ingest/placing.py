@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apneaflow.config.names import EVENT_TYPES, SLEEP_STAGES, STAGES
+from apneaflow.config.names import EVENT_TYPES, MACHINE_SCORER, SLEEP_STAGES, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.config.snippets import config_line
 from apneaflow.dsp.intervals import Array, cover
@@ -142,7 +142,7 @@ def _place(listed: Listed, timeline: Timeline, config: Config) -> tuple[PlacedSc
     placed = PlacedScoring(
         name=name,
         column=column,
-        scorer=scoring.scorer or listed.scorer,
+        scorer=MACHINE_SCORER if scoring.is_resmeds else listed.scorer,
         marks=marks,
         labels=frozenset(mark.label for mark in scoring.marks),
         unknown_labels=[note.label or "" for note in notes if note.kind == "unmapped_label"],

@@ -31,10 +31,9 @@ class ScoringFile:
     counts_epochs: bool = False  # it has no times: its marks are placed by `scoring.epoch_s`
     events_by_epoch: bool = False  # it says in which epoch each event lies, but not when
     labels_epochs: bool = False  # it says of each minute or epoch only whether that has events
-    stamped_at_end: bool = False  # whatever `scoring.stamped_at` says
+    is_resmeds: bool = False  # a machine scored it, and stamped each event at its end
     stated_start: ClockTime | None = None  # of the recording that was scored, if the file says
     stated_duration_s: float | None = None
-    scorer: str | None = None  # whatever the manifest says
 
 
 @dataclass(frozen=True, eq=False)

@@ -373,8 +373,7 @@ class Detection:
     with_restless: Events | None = None  # the events if restless time counted too; None if nothing was run
     at_other_thresholds: tuple[Events, ...] = ()  # a lower and a higher one
     with_smaller_margin: Events | None = None  # against chance dips, where SpO2 is unknown
-    before_rule: Events | None = None  # confirmed or not; None for a result that does not use SpO2
-    uses_arousals: bool = False
+    before_rule: Events | None = None  # confirmed or not; None for a result of breathing alone
 
     @classmethod
     def of(

@@ -9,6 +9,7 @@ from apneaflow.dsp.intervals import mean_and_longest
 from apneaflow.model.night_time import HOUR_S
 from apneaflow.model.types import Row
 from apneaflow.report.wording import minutes, number, percent, type_name
+from apneaflow.store.final_result import is_of_earlier_release
 
 Line = tuple[str, float | None, str]  # a label, its figure, and that figure as text
 _PARTS = {
@@ -119,7 +120,7 @@ def rule_names(uses_arousals: bool) -> dict[str, str]:
 def _by_rule(night: Row, row: Row) -> list[Section]:
     rules = rule_names(row["uses_arousals"])
     lines = [_rate(f"{row['index_name']}, {rule}", row[f"{name}_per_hour"]) for name, rule in rules.items()]
-    if night["final_uses_arousals"] is None:
+    if is_of_earlier_release(night):
         return _known("By rule, with an earlier release's graded drops", lines)
     is_filtered_scoring = row.get("person") == "scorer" and row["hypopnea_rule"]
     return _known("By hypopnea rule" + ("" if is_filtered_scoring else ", in the time with SpO2"), lines)

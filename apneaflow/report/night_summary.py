@@ -25,7 +25,7 @@ from apneaflow.report.wording import (
     whose,
     words,
 )
-from apneaflow.store.final_result import final_events, final_figures
+from apneaflow.store.final_result import final_events, final_figures, is_of_earlier_release
 
 _SHORTEST_LOSS_S = 30  # less would be shown as 0 min
 
@@ -72,7 +72,7 @@ class NightSummary:
             return self._summary(self.primary, events, whose(night), list(self._detector_facts(self.primary)))
         kind = {name: self.primary[name] for name in ("index_name", "denominator", "detector")}
         row = {**dict.fromkeys(self.primary), **kind, **final_figures(night), "person": night["final_source"]}
-        if night["final_uses_arousals"] is None:  # an earlier release stored a person's rule elsewhere
+        if is_of_earlier_release(night):  # it stored a person's rule elsewhere
             rule = night["signed_hypopnea_rule"] if night["signed_by"] else self.config.scoring.reference_rule
             row["hypopnea_rule"] = None if rule == "all" else rule
         summary = self._summary(row, events, whose(night), list(self._persons_facts(row, events)))
@@ -145,7 +145,7 @@ class NightSummary:
     def _night_facts(self, row: Row) -> Iterator[Fact]:
         night = self.night
         yield "Sleep", REI_CAUTION if row["index_name"] == "REI" else basis(night, row).capitalize()
-        if night["final_uses_arousals"] is not None:
+        if not is_of_earlier_release(night):
             yield "Lights", self._lights()
         if night["population"] == "child":
             yield "Class", "By a child's cuts, without central apneas"

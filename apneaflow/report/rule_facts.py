@@ -8,12 +8,14 @@ from apneaflow.config.names import (
     COMBINED,
     EFFORT_ROLES,
     GRADED,
+    MEASURING_FLOW,
     ON_THERAPY,
     SENSOR_KINDS,
 )
 from apneaflow.config.schema import Config
 from apneaflow.model.types import Row
 from apneaflow.report.wording import channel_name
+from apneaflow.store.final_result import is_of_earlier_release
 
 Fact = tuple[str, str]
 
@@ -37,7 +39,7 @@ def _manuals_drops(sensors: Sequence[str], config: Config) -> str:
     chest = ["the chest"] if _among(EFFORT_ROLES + SENSOR_KINDS, sensors) else []
     alternatives = " or ".join(_among(["thermistor"], sensors) + chest)
     for_apnea = ", else ".join(_among(APNEA_SENSORS, sensors) + chest)
-    for_hypopnea = ", else ".join(filter(None, [*_among(["nasal_pressure", "flow"], sensors), alternatives]))
+    for_hypopnea = ", else ".join(filter(None, [*_among(MEASURING_FLOW, sensors), alternatives]))
     apnea, hypopnea = config.aasm.apnea_drop, config.aasm.hypopnea_drop
     return (
         f"An apnea drops by {apnea:.0%} on {for_apnea}. A hypopnea drops by {hypopnea:.0%} on {for_hypopnea}"
@@ -90,7 +92,7 @@ def rule_facts(row: Row, night: Row, channels: Sequence[Row], config: Config) ->
     sensors = working if row["channel"] in (COMBINED, None) else [row["channel"]]
     if person == "scorer":
         yield "Thresholds", "The scorer's own, for the drop in breathing and its length"
-    elif night["final_uses_arousals"] is None:
+    elif is_of_earlier_release(night):
         yield "Thresholds", "Those of an earlier release, which judged every drop by its graded thresholds"
     else:
         began = "For the events on offer: " if person else ""

@@ -35,6 +35,11 @@ def final_figures(night: Row) -> Row:
     return {name: night[f"final_{name}"] for name in FINAL_FIGURES}
 
 
+def is_of_earlier_release(night: Row) -> bool:
+    """Of a scored night. Format version 4 brought the manual's drops, and gives each this column."""
+    return night["final_uses_arousals"] is None
+
+
 def with_values(table: pa.Table, values: Row) -> pa.Table:
     """With these values in every row."""
     for name, value in values.items():

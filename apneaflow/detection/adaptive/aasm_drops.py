@@ -6,7 +6,7 @@ A drop is the fall in breath size that lasts for the shortest event, against the
 import numpy as np
 
 from apneaflow.config.detectors import Aasm
-from apneaflow.config.names import APNEA_SENSORS, EFFORT_ROLES, SENSOR_KINDS
+from apneaflow.config.names import APNEA_SENSORS, EFFORT_ROLES, MEASURING_FLOW, SENSOR_KINDS
 from apneaflow.config.schema import Config
 from apneaflow.detection.adaptive.baseline import Levels
 from apneaflow.detection.adaptive.dips import Dips
@@ -68,5 +68,5 @@ def aasm_drops(montage: Montage, dips: Dips, limits: Limits, config: Config) -> 
 
     chest = _first_known(on(*EFFORT_ROLES), on(*SENSOR_KINDS))
     others = np.fmax.reduce([chest, *map(on, APNEA_SENSORS)])
-    recommended = (on(role, among=~is_clipped) for role in ("nasal_pressure", "flow"))
+    recommended = (on(role, among=~is_clipped) for role in MEASURING_FLOW)
     return _first_known(*map(on, APNEA_SENSORS), chest), _first_known(*recommended, others)

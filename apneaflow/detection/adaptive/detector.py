@@ -157,5 +157,4 @@ def on_all_channels(findings: Sequence[ChannelFindings], night: Night, config: C
     found = _detection(COMBINED, events_at, time if rule == GRADED else time.with_spo2(), config)
     if not has_spo2:
         found = _with_chests_range(found, montage, alone)
-    before_rule, uses_arousals = graded_at(1, 1).counted_in(time), night.arousals is not None
-    return replace(found, hypopnea_rule=rule, before_rule=before_rule, uses_arousals=uses_arousals)
+    return replace(found, hypopnea_rule=rule, before_rule=graded_at(1, 1).counted_in(time))

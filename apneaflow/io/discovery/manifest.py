@@ -195,13 +195,16 @@ def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
     reviews = [cells["review"] for rows in nights.values() for cells in rows if cells.get("review")]
     has_reviews = not reviews or any(map(_TABLE_NAME.search, reviews))
     file_columns = [name for name in FILE_COLUMNS if name != "review" or has_reviews]
-    scorers = [*dict.fromkeys(cells.get("scorer") for rows in nights.values() for cells in rows)]
-    for (
-        listed
-    ) in nights.values():  # every night has its scorers in the order in which the manifest names them
-        named = iter(sorted((c for c in listed if c.get("scorer")), key=lambda c: scorers.index(c["scorer"])))
-        listed[:] = [next(named) if cells.get("scorer") else cells for cells in listed]
+    scorers = [*dict.fromkeys(cells.get("scorer", "") for rows in nights.values() for cells in rows)]
+    nights = {key: _by_scorer(rows, scorers) for key, rows in nights.items()}
     return _with_files_beside([_night_spec(path, *key, rows, file_columns) for key, rows in nights.items()])
+
+
+def _by_scorer(rows: list[dict[str, str]], scorers: list[str]) -> list[dict[str, str]]:
+    """A night's rows with their scorers in this order. A row without a scorer keeps its place."""
+    named = [cells for cells in rows if cells.get("scorer")]
+    named.sort(key=lambda cells: scorers.index(cells["scorer"]))
+    return [named.pop(0) if cells.get("scorer") else cells for cells in rows]
 
 
 def _split_header(table: Table) -> tuple[list[str], list[TableRow]]:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from apneaflow.config.names import MACHINE_SCORER
 from apneaflow.dsp.intervals import Array
 from apneaflow.io.edf.header import Header, SignalHeader, read_header
 from apneaflow.io.edf.records import Records
@@ -125,13 +124,13 @@ def read_edf(path: Path) -> Recording:
 
 
 def _if_resmeds(scoring: ScoringFile, sources: tuple[Source, ...]) -> ScoringFile:
-    """The machine stamps each event at its end. It has no EEG: its "Arousal" is a guess at a RERA."""
+    """The machine has no EEG: its "Arousal" is a guess at a RERA."""
     first_label = scoring.marks[0].label if scoring.marks else None
     is_event_file = scoring.path.stem.upper().endswith("_EVE") or [s.label for s in sources] == ["Crc16"]
     if not is_event_file or first_label != "Recording starts":
         return scoring
     marks = [replace(mark, label="RERA") if mark.label == "Arousal" else mark for mark in scoring.marks]
-    return replace(scoring, marks=marks, stamped_at_end=True, scorer=MACHINE_SCORER)
+    return replace(scoring, marks=marks, is_resmeds=True)
 
 
 def _one_stretch(header: Header) -> list[_Stretch]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apneaflow.config.names import EVENT_TYPES, LONGEST_EVENT_S, MACHINE_SCORER, STAGES
+from apneaflow.config.names import EVENT_TYPES, LONGEST_EVENT_S, STAGES
 from apneaflow.config.schema import Scoring
 from apneaflow.config.snippets import config_line
 from apneaflow.dsp.intervals import Array
@@ -168,7 +168,7 @@ def anchor(
         np.array([mark.fall_percent or stated[mark.label][1] for mark in scoring.marks], dtype=float),
         np.arange(len(scoring.marks)),
     )
-    if settings.stamped_at == "end" or scoring.stamped_at_end:
+    if settings.stamped_at == "end" or scoring.is_resmeds:
         is_event = np.isin(marks.meaning, (*EVENT_TYPES, ""))
         marks.onset_s[is_event] -= np.nan_to_num(marks.duration_s[is_event])
     order = np.argsort(marks.onset_s, kind="stable")
@@ -190,9 +190,7 @@ def anchor(
         )
         marks.duration_s[is_overlong] = 0
     if lengthless := np.count_nonzero(~(marks.of(*EVENT_TYPES).duration_s > 0)):
-        code = (
-            "machine_events_without_length" if scoring.scorer == MACHINE_SCORER else "events_without_length"
-        )
+        code = "machine_events_without_length" if scoring.is_resmeds else "events_without_length"
         notes.append(finding(code, file=scoring.path, count=lengthless))
     _fill_open_ends(marks, duration_s, settings.epoch_s)
     np.nan_to_num(marks.duration_s, copy=False)
