@@ -27,7 +27,8 @@ from apneaflow.dsp.intervals import cover
 from apneaflow.evaluation.indices import index_row
 from apneaflow.evaluation.matching import count_matches, match_events
 from apneaflow.io.edf.reader import read_edf
-from apneaflow.model.types import ChannelEnvelope, Events, Night
+from apneaflow.model.detections import ChannelEnvelope
+from apneaflow.model.types import Events, Night
 from apneaflow.pipeline.study import ingest_night
 from apneaflow.preprocess import oximeter
 from apneaflow.preprocess.envelope import take_envelope

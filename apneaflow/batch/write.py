@@ -7,8 +7,10 @@ from pathlib import Path
 import pyarrow as pa
 
 from apneaflow.batch.job import Job, PendingNight, stage_night
+from apneaflow.model.detections import NightFindings
 from apneaflow.model.rows import NightRows
-from apneaflow.model.types import NightFindings, Row, Study
+from apneaflow.model.study import Study
+from apneaflow.model.types import Row
 from apneaflow.pipeline.night import analyse_night
 from apneaflow.report.annotations import final_annotations, night_start
 from apneaflow.report.night_page import night_page

@@ -14,15 +14,8 @@ from apneaflow.detection.event_types import Effort, is_harmless_central
 from apneaflow.detection.hypopnea_rules import by_rule, with_arousals
 from apneaflow.dsp.filters import block_means, moving_min
 from apneaflow.dsp.intervals import Array, long_runs, means_between, medians_between, runs
-from apneaflow.model.types import (
-    WORK_RATE_HZ,
-    Channel,
-    ChannelEnvelope,
-    ChannelFindings,
-    Detection,
-    Events,
-    Night,
-)
+from apneaflow.model.detections import ChannelEnvelope, ChannelFindings, Detection
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Events, Night
 
 _BASELINE_STEP_S = 5
 

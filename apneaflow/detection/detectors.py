@@ -10,8 +10,9 @@ from apneaflow.detection import aasm, pause
 from apneaflow.detection.adaptive import detector as adaptive
 from apneaflow.detection.envelope import detector as envelope_detector
 from apneaflow.dsp.intervals import span_of
+from apneaflow.model.detections import ChannelEnvelope, ChannelFindings, Detection, NightFindings
 from apneaflow.model.spans import moved
-from apneaflow.model.types import Channel, ChannelEnvelope, ChannelFindings, Detection, Night, NightFindings
+from apneaflow.model.types import Channel, Night
 from apneaflow.system.errors import InputError
 
 

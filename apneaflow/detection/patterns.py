@@ -7,8 +7,9 @@ from apneaflow.config.schema import Config
 from apneaflow.config.sleep import CheyneStokes
 from apneaflow.detection.adaptive.baseline import measure_levels
 from apneaflow.dsp.intervals import Array, cover, means_between, runs, values_at, widen
+from apneaflow.model.detections import NightFindings
 from apneaflow.model.night_time import hours_of
-from apneaflow.model.types import WORK_RATE_HZ, Events, NightFindings, any_valid
+from apneaflow.model.types import WORK_RATE_HZ, Events, any_valid
 
 _FEWEST_EVENTS = 3
 _CENTRAL_EFFORT_DROP = 0.3  # effort falls with the flow, which falls by this much in a hypopnea

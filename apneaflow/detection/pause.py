@@ -6,16 +6,8 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, runs, values_at, widen
-from apneaflow.model.types import (
-    WORK_RATE_HZ,
-    Channel,
-    ChannelEnvelope,
-    Detection,
-    Events,
-    Night,
-    Stillness,
-    Trace,
-)
+from apneaflow.model.detections import ChannelEnvelope, Detection, Trace
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Events, Night, Stillness
 
 _AT_REST_SHARE = 0.05
 _MOST_STILL_SHARE = 0.9

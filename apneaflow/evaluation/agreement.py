@@ -11,8 +11,10 @@ from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.indices import insufficient_signal_reason, severity_of
 from apneaflow.evaluation.matching import count_matches, match_events
 from apneaflow.evaluation.statistics import Counts
+from apneaflow.model.detections import Detection
 from apneaflow.model.night_time import NightTime
-from apneaflow.model.types import Detection, Events, Reference, Row
+from apneaflow.model.study import Reference
+from apneaflow.model.types import Events, Row
 
 _UNMATCHED, _NOT_COMPARED = -1, -2
 

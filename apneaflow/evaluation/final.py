@@ -21,9 +21,11 @@ from apneaflow.evaluation.indices import (
 )
 from apneaflow.evaluation.oximetry import burden_column
 from apneaflow.evaluation.plausibility import unread_file
+from apneaflow.model.detections import NightFindings
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime
-from apneaflow.model.types import Events, Night, NightFindings, Reference, Review, Row, Study
+from apneaflow.model.study import Reference, Review, Study
+from apneaflow.model.types import Events, Night, Row
 
 _MOST_NOT_COUNTED = 0.5  # more means that its times are wrong
 

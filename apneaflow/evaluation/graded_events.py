@@ -6,8 +6,9 @@ from apneaflow.config.detectors import Aasm, Adaptive
 from apneaflow.config.schema import Config
 from apneaflow.detection.detectors import combine_channels, detect_on_channel
 from apneaflow.detection.hypopnea_rules import meets_rule
+from apneaflow.model.detections import NightFindings
 from apneaflow.model.spans import moved
-from apneaflow.model.types import Events, NightFindings
+from apneaflow.model.types import Events
 
 
 def graded_events(findings: NightFindings, config: Config) -> Events | None:

@@ -9,9 +9,10 @@ from apneaflow.config.schema import Population
 from apneaflow.config.sensors import Quality
 from apneaflow.detection.hypopnea_rules import by_rule
 from apneaflow.dsp.intervals import Array, mean_and_longest, runs
+from apneaflow.model.detections import Detection
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import HOUR_S, NightTime, Rate, lie_within
-from apneaflow.model.types import Detection, Events, Night
+from apneaflow.model.types import Events, Night
 
 _SHORTEST_PART_S = 600  # of a stage or position; one event more would move its index by 6 an hour
 _SILENCE_S = (50, 400)  # a masked stretch of this length could be a very long apnea

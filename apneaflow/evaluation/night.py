@@ -30,11 +30,13 @@ from apneaflow.evaluation.plausibility import (
     signal_notes,
 )
 from apneaflow.evaluation.signals import add_signal_rows, add_stage_rows
+from apneaflow.model.detections import Detection, NightFindings
 from apneaflow.model.findings import Note
 from apneaflow.model.night_time import NightTime
 from apneaflow.model.rows import NightRows
 from apneaflow.model.spans import moved
-from apneaflow.model.types import Detection, Events, Night, NightFindings, Row, Study
+from apneaflow.model.study import Study
+from apneaflow.model.types import Events, Night, Row
 from apneaflow.sleep.architecture import architecture_columns
 
 _HALF_EPOCH_S = 15

@@ -6,8 +6,9 @@ from apneaflow.config.names import AIRFLOW_ROLES, CONFIRMING_FALL_PERCENT, GRADE
 from apneaflow.config.schema import Config, Population
 from apneaflow.evaluation.indices import severity_of
 from apneaflow.evaluation.oximetry import desaturation_rate
+from apneaflow.model.detections import Detection
 from apneaflow.model.findings import Note, codes, finding
-from apneaflow.model.types import Detection, Night, Row
+from apneaflow.model.types import Night, Row
 
 _POOR_SHARE = 0.2
 _HOURS_TO_RULE_OUT = 2

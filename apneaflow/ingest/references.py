@@ -18,7 +18,8 @@ from apneaflow.io.scorings.anchoring import Marks, label_setting
 from apneaflow.io.scorings.labels import likely_type, may_be_an_apnea, meaning_of
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime, lie_within
-from apneaflow.model.types import Arousals, Events, Night, Reference, any_valid
+from apneaflow.model.study import Reference
+from apneaflow.model.types import Arousals, Events, Night, any_valid
 
 _MUCH_NOT_COMPARED = 0.1  # of the hours; an unscored epoch here and there is less
 _MANY_IN_WAKE = 0.25  # scorers mark up to a tenth of their events in epochs of wake

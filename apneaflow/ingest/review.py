@@ -18,7 +18,8 @@ from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.review import read_review, signed_after, signing_span_s
 from apneaflow.io.review_copies import ReviewCopy, lost_review_error
 from apneaflow.model.findings import Note, finding
-from apneaflow.model.types import Events, Review
+from apneaflow.model.study import Review
+from apneaflow.model.types import Events
 from apneaflow.system.errors import InputError
 
 _SLACK_S = 1  # a night's last part of a second is not scored

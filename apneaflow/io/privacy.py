@@ -14,7 +14,8 @@ from apneaflow.io.channel_vocabulary import is_known_label
 from apneaflow.io.edf.header import is_edf, read_header
 from apneaflow.io.scorings.labels import NO_LABEL
 from apneaflow.model.findings import Note
-from apneaflow.model.types import Night, Review, Study
+from apneaflow.model.study import Review, Study
+from apneaflow.model.types import Night
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold, with_parts
 

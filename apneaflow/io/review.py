@@ -20,7 +20,8 @@ from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
 from apneaflow.io.tabular.table import DELIMITERS, Table, decimal_mark, open_table, parse_field, parse_number
 from apneaflow.model.identity import Identity
-from apneaflow.model.types import Events, Review
+from apneaflow.model.study import Review
+from apneaflow.model.types import Events
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold
 

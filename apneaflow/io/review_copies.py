@@ -10,7 +10,7 @@ from pathlib import Path
 
 from apneaflow.config.schema import Config
 from apneaflow.io.review import read_review
-from apneaflow.model.types import Review
+from apneaflow.model.study import Review
 from apneaflow.system.errors import InputError
 
 WITHDRAWN = "withdrawn"  # a file of this name beside a night's copies stops them from signing it

@@ -47,7 +47,7 @@ def _moved(data: Any, old: slice, new: slice) -> Any:
 
 
 def moved(data: Data, old: slice, new: slice) -> Data:
-    """Any type of `types.py` that is on the span `old`, on the span `new`.
+    """Any type of `model` that is on the span `old`, on the span `new`.
 
     Times are shifted. Samples are cut, or padded with NaN or False.
     """

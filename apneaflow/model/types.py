@@ -1,21 +1,20 @@
-"""The small frozen types that pass between reading, sensing, detecting and evaluating.
+"""A night's signals and events: all that a detector may see.
 
 Breathing signals run at `WORK_RATE_HZ`; masks, stages and SpO2 have one value a second.
 Index zero is always the night's first sample.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from apneaflow.config.names import AIRFLOW_ROLES, EVENT_TYPES, PopulationName
-from apneaflow.config.schema import Config, Population
+from apneaflow.config.names import AIRFLOW_ROLES, EVENT_TYPES
+from apneaflow.config.schema import Population
 from apneaflow.dsp.intervals import Array, means_between
 from apneaflow.model.findings import Note
-from apneaflow.model.identity import Identity
 from apneaflow.model.night_time import NightTime, lie_within
 
 WORK_RATE_HZ = 8
@@ -253,160 +252,3 @@ class Night:
     def with_roles(self, *roles: str) -> list[Channel]:
         """Channels of these roles, in the order given."""
         return [channel for role in roles for channel in self.channels if channel.role == role]
-
-
-@dataclass(frozen=True)
-class Reference:
-    """One scorer's events, and the time in which they are compared with the detectors'."""
-
-    events: Events  # with the columns that a hypopnea rule needs
-    time: NightTime
-    is_confirmed: Array  # each event: whether it meets that rule
-    hypopnea_rule: str | None = None  # `scoring.reference_rule`, if it could be applied
-    uses_arousals: bool = False
-    is_complete: bool = True  # false while a label that may be an apnea is unread
-    is_by_epoch: bool = False  # only each event's epoch is known
-    shift_s: float | None = None  # if its events lie that much later than the drops in breathing
-
-    @property
-    def can_be_matched(self) -> bool:
-        """Not while some events may be unread, or if most have no length."""
-        return self.is_complete and int(np.sum(self.events.duration_s == 0)) <= len(self.events) / 2
-
-    @cached_property
-    def is_counted(self) -> Array:
-        return self.time.rate(self.events.moments_s).only(self.is_confirmed).is_counted
-
-    @cached_property
-    def counted(self) -> Events:
-        return self.events.take(self.is_counted)
-
-
-@dataclass(frozen=True)
-class Review:
-    """A night's events as a person left them. The fields after `events` are columns of its file."""
-
-    events: Events  # with the evidence `is_seen`
-    reviewer: str
-    comment: str | None
-    signed_at: str | None
-    signed_events_per_hour: float | None
-    hypopnea_rule: str | None  # of the events that it began as, if that rule needs SpO2
-    recording_id: str | None
-
-
-@dataclass(frozen=True)
-class Contents:
-    """What a night's files hold, and so which settings can affect it. None where that cannot be stored."""
-
-    roles: tuple[str, ...]
-    signal_labels: tuple[str, ...] | None
-    mark_labels: tuple[str, ...] | None
-
-
-@dataclass(frozen=True)
-class Study:
-    """A night as it was read: what the detectors see, and the scored events that they are held against."""
-
-    parts: tuple[Night, ...]  # a split night has a second, on therapy
-    references: dict[str, Reference]  # by scorer; the first gives the night's reference severity
-    population_name: PopulationName
-    duration_s: float
-    start_time: str | None
-    simulated: bool
-    notes: list[Note]
-    staging: str | None  # `scored` or `automatic`
-    stage_confidence: Array | None  # each second, of automatic stages
-    arousals: Arousals | None
-    lights_s: tuple[float | None, float | None]  # off and on, where they are given
-    lacks_eeg_extra: bool
-    review: Review | None
-    reviews_to_keep: tuple[Review, ...]  # each in its recording's seconds; the last is `review`
-    identities: Mapping[str, Identity]  # of the recordings that were read, by path
-    main_file: str  # the recording from whose start a saved review counts its seconds
-    main_offset_s: float  # that start
-    contents: Contents
-
-    @property
-    def night(self) -> Night:
-        """The part that gives the primary result."""
-        return self.parts[0]
-
-    @property
-    def scoring_shift_s(self) -> float | None:
-        """Of the first scorer whose events are on another clock."""
-        return next((r.shift_s for r in self.references.values() if r.shift_s is not None), None)
-
-
-@dataclass(frozen=True)
-class ChannelEnvelope:
-    """The size of a channel's breaths through the night. NaN where it is masked or hidden by movement."""
-
-    channel: Channel
-    excursion: Array  # at the working rate: the range within one breath, without the heartbeat; never NaN
-    amplitude: Array  # at ENVELOPE_RATE_HZ: the same with each drop at its full length, divided by `gain`
-    gain: Array  # at ENVELOPE_RATE_HZ: the size of the larger breaths in the current posture
-    published: Signal | None  # as the mattress paper takes it; None unless the `envelope` detector runs
-
-
-@dataclass(frozen=True)
-class Trace:
-    """What a detector compared, each second, for the night page."""
-
-    envelope: Array
-    baseline: Array
-    threshold: Array
-
-
-@dataclass(frozen=True)
-class Detection:
-    """One detector's result on one channel. Its events are those that count in its time."""
-
-    detector: str
-    channel: str
-    events: Events
-    time: NightTime
-    trace: Trace | None = None
-    no_index_reason: str | None = None
-    has_severity: bool = True
-    hypopnea_rule: str | None = None
-    with_restless: Events | None = None  # the events if restless time counted too; None if nothing was run
-    at_other_thresholds: tuple[Events, ...] = ()  # a lower and a higher one
-    with_smaller_margin: Events | None = None  # against chance dips, where SpO2 is unknown
-    before_rule: Events | None = None  # confirmed or not; None for a result of breathing alone
-
-    @classmethod
-    def of(
-        cls,
-        detector: str,
-        channel: str,
-        events_at: Callable[[float], Events],
-        time: NightTime,
-        config: Config,
-    ) -> Self:
-        """`events_at` gives the events of the whole recording, with a factor on the detector's threshold."""
-        events, spread = events_at(1), config.quality.threshold_spread
-        others = tuple(events_at(factor).counted_in(time) for factor in (1 - spread, 1 + spread))
-        found = cls(detector, channel, events.counted_in(time), time, at_other_thresholds=others)
-        return replace(found, with_restless=events.counted_in(time.ignoring_restlessness()))
-
-
-@dataclass(frozen=True)
-class ChannelFindings:
-    """What the detectors found on one channel alone, on the time line of its `span`."""
-
-    envelope: ChannelEnvelope
-    detections: Mapping[str, Detection]  # by detector
-
-
-@dataclass(frozen=True)
-class NightFindings:
-    """Every detection of a night, or of one part of a split night, with the primary one first."""
-
-    night: Night
-    envelopes: tuple[ChannelEnvelope, ...]
-    detections: tuple[Detection, ...]
-
-    @property
-    def primary(self) -> Detection:
-        return self.detections[0]

@@ -10,8 +10,10 @@ from apneaflow.detection.detectors import combine_channels, detect_on_channel
 from apneaflow.evaluation.night import evaluate_night
 from apneaflow.ingest.earlier import NEW_NIGHT, Earlier
 from apneaflow.io.discovery.manifest import NightSpec
+from apneaflow.model.detections import NightFindings
 from apneaflow.model.rows import NightRows
-from apneaflow.model.types import Night, NightFindings, Study
+from apneaflow.model.study import Study
+from apneaflow.model.types import Night
 from apneaflow.pipeline.study import ingest_night
 from apneaflow.preprocess.envelope import take_envelope
 from apneaflow.preprocess.spikes import mark_spikes

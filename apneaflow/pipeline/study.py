@@ -22,7 +22,8 @@ from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.privacy import withholding
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime, hours_of
-from apneaflow.model.types import Arousals, Channel, Contents, Night, Review, Signal, Spo2, Study
+from apneaflow.model.study import Contents, Review, Study
+from apneaflow.model.types import Arousals, Channel, Night, Signal, Spo2
 from apneaflow.preprocess import oximeter
 from apneaflow.preprocess.channel import SHORTEST_S, SensorContext
 from apneaflow.sleep.models import EegModels

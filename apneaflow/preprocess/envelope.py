@@ -13,7 +13,8 @@ from apneaflow.dsp.filters import (
     moving_range,
 )
 from apneaflow.dsp.intervals import Array, cover, values_at
-from apneaflow.model.types import ENVELOPE_RATE_HZ, WORK_RATE_HZ, Channel, ChannelEnvelope, Signal
+from apneaflow.model.detections import ChannelEnvelope
+from apneaflow.model.types import ENVELOPE_RATE_HZ, WORK_RATE_HZ, Channel, Signal
 from apneaflow.preprocess.spikes import restarts_after
 
 _NEARBY_EXTREMA = 150

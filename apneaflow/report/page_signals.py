@@ -18,8 +18,10 @@ from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, runs
 from apneaflow.evaluation.final import review_terms
 from apneaflow.io.discovery.reviews import review_name
+from apneaflow.model.detections import Detection, NightFindings
 from apneaflow.model.night_time import NightTime, hours_of
-from apneaflow.model.types import WORK_RATE_HZ, Detection, Events, NightFindings, Study, feeling_movement
+from apneaflow.model.study import Study
+from apneaflow.model.types import WORK_RATE_HZ, Events, feeling_movement
 
 PageSignals = dict[str, Any]
 

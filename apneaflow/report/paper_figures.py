@@ -11,8 +11,9 @@ from matplotlib.patches import Patch
 
 from apneaflow.config.detectors import Envelope
 from apneaflow.dsp.intervals import Array, runs
+from apneaflow.model.detections import Detection
 from apneaflow.model.spans import moved
-from apneaflow.model.types import WORK_RATE_HZ, Channel, Detection, Events
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Events
 from apneaflow.preprocess.envelope import breath_extrema, published_respiration
 from apneaflow.preprocess.spikes import spike_threshold
 from apneaflow.report.print_figures import COLOURS, regression

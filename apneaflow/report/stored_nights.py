@@ -10,8 +10,9 @@ import pyarrow as pa
 
 from apneaflow.config.schema import Config
 from apneaflow.ingest.earlier import Earlier
+from apneaflow.model.detections import NightFindings
 from apneaflow.model.findings import Note
-from apneaflow.model.types import NightFindings, Study
+from apneaflow.model.study import Study
 from apneaflow.pipeline.night import analyse_night
 from apneaflow.report.annotations import detected_annotations, final_annotations, night_start
 from apneaflow.report.cohort_page import write_cohort_pages

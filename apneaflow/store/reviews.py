@@ -10,7 +10,8 @@ from apneaflow.ingest.earlier import Earlier, LostReview
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.review import review_text
 from apneaflow.io.review_copies import WITHDRAWN, ReviewCopy, copies_in, copy_name, next_number, origin_name
-from apneaflow.model.types import Review, Row
+from apneaflow.model.study import Review
+from apneaflow.model.types import Row
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import LostTableError, read_table
 from apneaflow.store.states import InputFile, NightState

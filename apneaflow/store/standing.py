@@ -18,7 +18,7 @@ from apneaflow.io.discovery.file_types import RECORDING_SUFFIXES
 from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_notes
 from apneaflow.io.scorings.labels import meaning_of, numbered_stages
 from apneaflow.model.findings import Note, codes
-from apneaflow.model.types import Contents, Study
+from apneaflow.model.study import Contents, Study
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.layout import Results
 from apneaflow.store.reviews import has_its_copy, is_withdrawn

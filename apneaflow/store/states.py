@@ -14,7 +14,7 @@ from apneaflow.io.discovery.file_types import Kind
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model.findings import Note
 from apneaflow.model.identity import Identity, Start
-from apneaflow.model.types import Contents
+from apneaflow.model.study import Contents
 from apneaflow.store.layout import Results
 from apneaflow.system.installation import PACKAGE_FOLDER, resource_folder
 

@@ -8,7 +8,8 @@ import numpy as np
 from apneaflow.config.detectors import Adaptive
 from apneaflow.dsp.filters import moving_mean, moving_percentile
 from apneaflow.dsp.intervals import Array, RunningMeans
-from apneaflow.model.types import ENVELOPE_RATE_HZ, WORK_RATE_HZ, Channel, ChannelEnvelope
+from apneaflow.model.detections import ChannelEnvelope
+from apneaflow.model.types import ENVELOPE_RATE_HZ, WORK_RATE_HZ, Channel
 from apneaflow.preprocess.envelope import breath_window_s
 
 _LARGEST_PERCENTILE = 95  # about the three largest breaths, which the manual uses in unsteady breathing

@@ -19,16 +19,9 @@ from apneaflow.detection.desaturations import deepest_fall_percent, with_desatur
 from apneaflow.detection.event_types import Effort, is_harmless_central
 from apneaflow.detection.hypopnea_rules import by_rule, with_arousals
 from apneaflow.dsp.intervals import Array, values_at
+from apneaflow.model.detections import ChannelEnvelope, ChannelFindings, Detection, Trace
 from apneaflow.model.night_time import NightTime
-from apneaflow.model.types import (
-    ENVELOPE_RATE_HZ,
-    ChannelEnvelope,
-    ChannelFindings,
-    Detection,
-    Events,
-    Night,
-    Trace,
-)
+from apneaflow.model.types import ENVELOPE_RATE_HZ, Events, Night
 
 # The range's upper end keeps this share of the margin. With none, nearly every healthy night is borderline.
 _RANGE_MARGIN_SHARE = 0.5

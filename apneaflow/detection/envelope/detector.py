@@ -10,7 +10,8 @@ from apneaflow.config.detectors import Envelope
 from apneaflow.config.schema import Config
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, means_between, runs
-from apneaflow.model.types import ChannelEnvelope, Detection, Events, Night, Trace
+from apneaflow.model.detections import ChannelEnvelope, Detection, Trace
+from apneaflow.model.types import Events, Night
 from apneaflow.system.errors import UsageError
 
 _DEFAULTS = Envelope()

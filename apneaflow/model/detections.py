@@ -1,0 +1,84 @@
+"""What the steps of detection hand on: each channel's envelope, and what the detectors found."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+from apneaflow.config.schema import Config
+from apneaflow.dsp.intervals import Array
+from apneaflow.model.night_time import NightTime
+from apneaflow.model.types import Channel, Events, Night, Signal
+
+
+@dataclass(frozen=True)
+class ChannelEnvelope:
+    """The size of a channel's breaths through the night. NaN where it is masked or hidden by movement."""
+
+    channel: Channel
+    excursion: Array  # at the working rate: the range within one breath, without the heartbeat; never NaN
+    amplitude: Array  # at ENVELOPE_RATE_HZ: the same with each drop at its full length, divided by `gain`
+    gain: Array  # at ENVELOPE_RATE_HZ: the size of the larger breaths in the current posture
+    published: Signal | None  # as the mattress paper takes it; None unless the `envelope` detector runs
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What a detector compared, each second, for the night page."""
+
+    envelope: Array
+    baseline: Array
+    threshold: Array
+
+
+@dataclass(frozen=True)
+class Detection:
+    """One detector's result on one channel. Its events are those that count in its time."""
+
+    detector: str
+    channel: str
+    events: Events
+    time: NightTime
+    trace: Trace | None = None
+    no_index_reason: str | None = None
+    has_severity: bool = True
+    hypopnea_rule: str | None = None
+    with_restless: Events | None = None  # the events if restless time counted too; None if nothing was run
+    at_other_thresholds: tuple[Events, ...] = ()  # a lower and a higher one
+    with_smaller_margin: Events | None = None  # against chance dips, where SpO2 is unknown
+    before_rule: Events | None = None  # confirmed or not; None for a result of breathing alone
+
+    @classmethod
+    def of(
+        cls,
+        detector: str,
+        channel: str,
+        events_at: Callable[[float], Events],
+        time: NightTime,
+        config: Config,
+    ) -> Self:
+        """`events_at` gives the events of the whole recording, with a factor on the detector's threshold."""
+        events, spread = events_at(1), config.quality.threshold_spread
+        others = tuple(events_at(factor).counted_in(time) for factor in (1 - spread, 1 + spread))
+        found = cls(detector, channel, events.counted_in(time), time, at_other_thresholds=others)
+        return replace(found, with_restless=events.counted_in(time.ignoring_restlessness()))
+
+
+@dataclass(frozen=True)
+class ChannelFindings:
+    """What the detectors found on one channel alone, on the time line of its `span`."""
+
+    envelope: ChannelEnvelope
+    detections: Mapping[str, Detection]  # by detector
+
+
+@dataclass(frozen=True)
+class NightFindings:
+    """Every detection of a night, or of one part of a split night, with the primary one first."""
+
+    night: Night
+    envelopes: tuple[ChannelEnvelope, ...]
+    detections: tuple[Detection, ...]
+
+    @property
+    def primary(self) -> Detection:
+        return self.detections[0]

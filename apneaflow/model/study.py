@@ -1,0 +1,97 @@
+"""A night as it was read, with what people said of it. No detector sees these."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from apneaflow.config.names import PopulationName
+from apneaflow.dsp.intervals import Array
+from apneaflow.model.findings import Note
+from apneaflow.model.identity import Identity
+from apneaflow.model.night_time import NightTime
+from apneaflow.model.types import Arousals, Events, Night
+
+
+@dataclass(frozen=True)
+class Reference:
+    """One scorer's events, and the time in which they are compared with the detectors'."""
+
+    events: Events  # with the columns that a hypopnea rule needs
+    time: NightTime
+    is_confirmed: Array  # each event: whether it meets that rule
+    hypopnea_rule: str | None = None  # `scoring.reference_rule`, if it could be applied
+    uses_arousals: bool = False
+    is_complete: bool = True  # false while a label that may be an apnea is unread
+    is_by_epoch: bool = False  # only each event's epoch is known
+    shift_s: float | None = None  # if its events lie that much later than the drops in breathing
+
+    @property
+    def can_be_matched(self) -> bool:
+        """Not while some events may be unread, or if most have no length."""
+        return self.is_complete and int(np.sum(self.events.duration_s == 0)) <= len(self.events) / 2
+
+    @cached_property
+    def is_counted(self) -> Array:
+        return self.time.rate(self.events.moments_s).only(self.is_confirmed).is_counted
+
+    @cached_property
+    def counted(self) -> Events:
+        return self.events.take(self.is_counted)
+
+
+@dataclass(frozen=True)
+class Review:
+    """A night's events as a person left them. The fields after `events` are columns of its file."""
+
+    events: Events  # with the evidence `is_seen`
+    reviewer: str
+    comment: str | None
+    signed_at: str | None
+    signed_events_per_hour: float | None
+    hypopnea_rule: str | None  # of the events that it began as, if that rule needs SpO2
+    recording_id: str | None
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a night's files hold, and so which settings can affect it. None where that cannot be stored."""
+
+    roles: tuple[str, ...]
+    signal_labels: tuple[str, ...] | None
+    mark_labels: tuple[str, ...] | None
+
+
+@dataclass(frozen=True)
+class Study:
+    """A night as it was read: what the detectors see, and the scored events that they are held against."""
+
+    parts: tuple[Night, ...]  # a split night has a second, on therapy
+    references: dict[str, Reference]  # by scorer; the first gives the night's reference severity
+    population_name: PopulationName
+    duration_s: float
+    start_time: str | None
+    simulated: bool
+    notes: list[Note]
+    staging: str | None  # `scored` or `automatic`
+    stage_confidence: Array | None  # each second, of automatic stages
+    arousals: Arousals | None
+    lights_s: tuple[float | None, float | None]  # off and on, where they are given
+    lacks_eeg_extra: bool
+    review: Review | None
+    reviews_to_keep: tuple[Review, ...]  # each in its recording's seconds; the last is `review`
+    identities: Mapping[str, Identity]  # of the recordings that were read, by path
+    main_file: str  # the recording from whose start a saved review counts its seconds
+    main_offset_s: float  # that start
+    contents: Contents
+
+    @property
+    def night(self) -> Night:
+        """The part that gives the primary result."""
+        return self.parts[0]
+
+    @property
+    def scoring_shift_s(self) -> float | None:
+        """Of the first scorer whose events are on another clock."""
+        return next((r.shift_s for r in self.references.values() if r.shift_s is not None), None)
