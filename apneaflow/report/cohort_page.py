@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from apneaflow.config.names import SEVERITIES
+from apneaflow.config.names import MACHINE_SCORER, SEVERITIES
 from apneaflow.report.cohort_figures import (
     FEW_SUBJECTS,
     index_panels,
@@ -33,6 +33,7 @@ def _validation_page(results: Results, cohort: Cohort) -> str:
         subjects=len({row["subject_id"] for row in agreement if row["tp"] is not None}),
         few=FEW_SUBJECTS,
         automatic=cohort.pooled.tables["nights"]["staging"].to_pylist().count("automatic"),
+        by_machine=cohort.pooled.tables["nights"]["reference_scorer"].to_pylist().count(MACHINE_SCORER),
         left_out=Counter(row["remark"] for row in cohort.tables["members"].to_pylist() if row["code"]),
         unmatched=len(
             {

@@ -72,6 +72,23 @@ def test_the_worklist_has_what_is_to_review_worst_first_and_then_what_is_done(pa
     assert page.locator("#nights td.name:visible").all_inner_texts() == list("fbca")
 
 
+def test_the_cohorts_pages_do_not_take_a_machine_for_a_scorer(page, tmp_path):
+    inbox = tmp_path / "in"
+    for seed, name in enumerate("abc"):
+        edf(inbox / f"{name}.edf", {"Flow": breathing(3600, regular_apneas(3600, 400), seed=seed)})
+    marks = [(220, 20, "Obstructive Apnea"), (620, 20, "Obstructive Apnea")]
+    edf(inbox / "b_EVE.edf", {}, annotations=[(0, 0, "Recording starts"), *marks])
+    text_file(inbox / "a.csv", "onset_s,duration_s,type\n200,20,apnea\n600,20,apnea\n1000,20,apnea\n")
+    text_file(inbox / "c.csv", "onset_s,duration_s,type\n200,20,apnea\n")
+    manifest = "subject_id,recording,scoring\na,a.edf,a.csv\nb,b.edf,b_EVE.edf\nc,c.edf,c.csv\n"
+    run_here(text_file(inbox / "manifest.csv", manifest), tmp_path / "out", report=True)
+    page.goto((tmp_path / "out/report/index.html").as_uri())
+    page.get_by_text("Scorer (/h)").click()
+    assert page.locator("#nights td:nth-child(7)").all_inner_texts() == ["1.0", "2.0 (machine)", "3.0"]
+    page.goto((tmp_path / "out/report/validation.html").as_uri())
+    assert "In 1 night the scorer is a ResMed machine" in page.inner_text("body")
+
+
 def test_a_signed_pdf_names_the_rule_that_its_review_began_with(tmp_path):
     falls = [(onset_s, 4) for onset_s in range(240, 3500, 600)]
     edf(tmp_path / "in/a.edf", {"Flow": breathing(3600), "SpO2": spo2(3600, falls)})

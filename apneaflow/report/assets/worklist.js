@@ -14,7 +14,7 @@ function sortNights(heading) {
   const keyed = rows().map((row) => {
     const text = row.cells[heading.cellIndex].textContent;
     if (text === "") return { row, key: NaN };
-    if (!heading.classList.contains("text")) return { row, key: Number(text) };
+    if (!heading.classList.contains("text")) return { row, key: parseFloat(text) };
     return { row, key: DATA.ranks.includes(text) ? String(DATA.ranks.indexOf(text)) : text };
   });
   // A night without the figure goes last either way.
