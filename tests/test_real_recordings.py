@@ -247,10 +247,12 @@ def test_integer_stages(data, name, preset, expected):
     assert facts(data, name)["stage_counts"] == {}
 
 
-def test_resmed_events_are_stamped_at_their_end(data):
-    events = score(data / "cpap/cpap1.edf", scoring=data / "formats/resmed/cpap1_EVE.edf", config="resmed")[
-        "reference_events"
-    ]
+@pytest.mark.parametrize("name", ["cpap1_EVE.edf", "cpap1_EVE (1).edf", "events.edf"])
+def test_resmed_events_are_a_machines_and_stamped_at_their_end_under_any_name(data, tmp_path, name):
+    (tmp_path / name).write_bytes((data / "formats/resmed/cpap1_EVE.edf").read_bytes())
+    tables = score(data / "cpap/cpap1.edf", scoring=tmp_path / name, config="resmed")
+    night, events = tables["nights"].iloc[0], tables["reference_events"]
+    assert (night.reference_scorer, night.final_source) == ("ResMed machine", "automatic")
     expected = pd.read_csv(data / "cpap/reference/cpap1.csv")
     assert (
         events.query("type != 'hypopnea'")[list(expected)].to_numpy().tolist() == expected.to_numpy().tolist()

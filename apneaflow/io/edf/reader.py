@@ -118,15 +118,16 @@ def read_edf(path: Path) -> Recording:
         sources=sources,
         gaps_s=gaps_s,
         notes=(*notes, *gap_notes(path, gaps_s)),
-        annotations=_if_resmeds(annotations, sources) if blocks else None,
+        annotations=_if_resmeds(annotations, header) if blocks else None,
         simulated=header.simulated,
     )
 
 
-def _if_resmeds(scoring: ScoringFile, sources: tuple[Source, ...]) -> ScoringFile:
+def _if_resmeds(scoring: ScoringFile, header: Header) -> ScoringFile:
     """The machine has no EEG: its "Arousal" is a guess at a RERA."""
     first_label = scoring.marks[0].label if scoring.marks else None
-    is_event_file = scoring.path.stem.upper().endswith("_EVE") or [s.label for s in sources] == ["Crc16"]
+    labels = [signal.label for signal in header.signals if not signal.is_annotations]
+    is_event_file = scoring.path.stem.upper().endswith("_EVE") or labels == ["Crc16"]
     if not is_event_file or first_label != "Recording starts":
         return scoring
     marks = [replace(mark, label="RERA") if mark.label == "Arousal" else mark for mark in scoring.marks]
