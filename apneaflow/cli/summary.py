@@ -9,7 +9,7 @@ from apneaflow.config.names import EVENT_TYPES, REI_CAUTION, SEVERITIES
 from apneaflow.config.snippets import config_text
 from apneaflow.evaluation.tuning import settings_without_effect
 from apneaflow.report.cohort_figures import display_order
-from apneaflow.report.wording import basis
+from apneaflow.report.wording import basis, reference_name, rule_name
 from apneaflow.research.tune import TuningResult
 
 _MOST_LISTED = 20
@@ -78,13 +78,16 @@ def _show_nights(summary: RunSummary) -> None:
         night = references[row["subject_id"], row["night"]]
         found = index(row["events_per_hour"], row["severity"])
         scored = index(night["reference_events_per_hour"], night["reference_severity"])
+        if scored and reference_name(night) == "machine":
+            scored += " (machine)"
         spread = None
         if row["events_per_hour_low"] is not None:
             spread = f"{row['events_per_hour_low']:.1f} to {row['events_per_hour_high']:.1f}"
             spread += ", borderline" if row["is_borderline"] else ""
         final = index(night["final_events_per_hour"], night["final_severity"]) or "no index"
         final += f" ({night['final_source']})"
-        kind = f"{row['index_name']}, {basis(night, row)}"
+        rule = rule_name(row["hypopnea_rule"], row["uses_arousals"])
+        kind = ", ".join(filter(None, (row["index_name"], basis(night, row), rule)))
         rows.append([row["subject_id"], row["night"], row["event_count"], kind, found, spread, scored, final])
     show_table(["subject", "night", "events", "index", "detected", "range", "reference", "final"], rows)
 

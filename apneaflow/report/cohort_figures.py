@@ -4,8 +4,11 @@ from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
+from apneaflow.config.names import COMBINED
 from apneaflow.report.rendering import channel_rank
+from apneaflow.report.wording import rule_name
 from apneaflow.store.cohort import Cohort
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_nights
@@ -50,6 +53,22 @@ def type_agreement(cohort: Cohort) -> dict[tuple[str, str], dict[str, Counter[st
         if counts := {name: row[f"{name}_sum"] for name in _TYPE_COLUMNS if row[f"{name}_sum"]}:
             sums[row["population"], row["detector"]][row["channel"]] = Counter(counts)
     return dict(sums)
+
+
+def hypopnea_rules(cohort: Cohort) -> dict[tuple[str, str], set[str]]:
+    """Those of the scored nights, by population and detector or "scorer". Only a final scorer's is stored."""
+    tables, key, rules = cohort.pooled.tables, ["subject_id", "night"], defaultdict(set)
+    indices = tables["indices"].select([*key, "detector", "hypopnea_rule", "uses_arousals"])
+    names = ["population", "final_source", "final_hypopnea_rule", "final_uses_arousals"]
+    scored = tables["nights"].select([*key, *names]).filter(tables["nights"]["reference_scorer"].is_valid())
+    combined = indices.filter(pc.equal(tables["indices"]["channel"], COMBINED))
+    for row in combined.join(scored, key, join_type="inner").to_pylist():
+        if name := rule_name(row["hypopnea_rule"], row["uses_arousals"]):
+            rules[row["population"], row["detector"]].add(name)
+        name = rule_name(row["final_hypopnea_rule"], row["final_uses_arousals"])
+        if name and row["final_source"] == "scorer":
+            rules[row["population"], "scorer"].add(name)
+    return dict(rules)
 
 
 def index_panels(cohort: Cohort) -> list[dict[str, Any]]:

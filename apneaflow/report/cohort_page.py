@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from apneaflow.config.names import MACHINE_SCORER, SEVERITIES
 from apneaflow.report.cohort_figures import (
     FEW_SUBJECTS,
+    hypopnea_rules,
     index_panels,
     rate_boxes,
     severity_groups,
@@ -43,6 +44,7 @@ def _validation_page(results: Results, cohort: Cohort) -> str:
             }
         ),
         severity=severity_groups(cohort),
+        rules=hypopnea_rules(cohort),
         types=type_agreement(cohort),
         scorers=cohort.tables["scorers"].to_pylist(),
         devices=cohort.tables["device_tests"].to_pylist(),

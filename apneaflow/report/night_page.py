@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from apneaflow.config.names import MACHINE_SCORER, ON_THERAPY, SEVERITIES
+from apneaflow.config.names import ON_THERAPY, SEVERITIES
 from apneaflow.config.schema import Config
 from apneaflow.evaluation.matching import match_events
 from apneaflow.model.types import Events
@@ -14,7 +14,7 @@ from apneaflow.report.night_sections import sleep_sections
 from apneaflow.report.night_summary import NightSummary
 from apneaflow.report.page_signals import PageSignals, listed
 from apneaflow.report.rendering import channel_rank, render
-from apneaflow.report.wording import TYPE_COLOURS, rule_name
+from apneaflow.report.wording import TYPE_COLOURS, reference_name, rule_name
 from apneaflow.store.final_result import final_events, scorers_events
 
 _EVIDENCE = ("confidence", "drop", "desaturation_percent")
@@ -76,7 +76,7 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, signals: PageSign
             (r["channel"] for r in summary.channels if r["channel"] != "spo2"), key=channel_rank
         ),
         "reference": None if reference is None else listed(reference),
-        "reference_name": "machine" if scorer == MACHINE_SCORER else "scorer",
+        "reference_name": reference_name(night),
         "results": results,
         "signed": {"events": signed, "at": night["signed_at"], "comment": night["signed_comment"]}
         if night["signed_by"]

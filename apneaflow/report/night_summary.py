@@ -8,7 +8,7 @@ from functools import cached_property
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from apneaflow.config.names import MACHINE_SCORER, ON_THERAPY, REI_CAUTION
+from apneaflow.config.names import ON_THERAPY, REI_CAUTION
 from apneaflow.config.schema import Config
 from apneaflow.model.types import Row
 from apneaflow.report.night_sections import Section, result_sections, rule_names
@@ -20,6 +20,7 @@ from apneaflow.report.wording import (
     clock_time,
     graded_index,
     number,
+    reference_name,
     rule_name,
     therapy_words,
     whose,
@@ -117,7 +118,7 @@ class NightSummary:
 
     def _scorers_index(self) -> Iterator[Fact]:
         if (index := self.night["reference_events_per_hour"]) is not None:
-            owner = "Machine" if self.night["reference_scorer"] == MACHINE_SCORER else "Scorer"
+            owner = reference_name(self.night).capitalize()
             yield f"{owner}'s index", graded_index(index, self.night["reference_severity"])
 
     def _persons_facts(self, row: Row, events: pa.Table) -> Iterator[Fact]:

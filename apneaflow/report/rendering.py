@@ -12,7 +12,7 @@ import jinja2
 from markupsafe import Markup
 from pydantic_core import to_json
 
-from apneaflow.config.names import BREATHING_ROLES, COMBINED, MACHINE_SCORER, ON_THERAPY, REI_CAUTION
+from apneaflow.config.names import BREATHING_ROLES, COMBINED, ON_THERAPY, REI_CAUTION
 from apneaflow.report import wording
 
 _PLOTLY = "plotly.min.js"
@@ -88,7 +88,7 @@ def _environment() -> jinja2.Environment:
     }
     environment.globals |= {
         "rei_caution": REI_CAUTION,
-        "machine_scorer": MACHINE_SCORER,
+        "reference_name": wording.reference_name,
         "disclaimer": wording.DISCLAIMER,
         "purposes": wording.DETECTORS,
         "assets": _own_assets()[0],

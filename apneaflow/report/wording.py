@@ -2,7 +2,7 @@
 
 import re
 
-from apneaflow.config.names import ON_THERAPY, RULES_WITH_AROUSALS
+from apneaflow.config.names import MACHINE_SCORER, ON_THERAPY, RULES_WITH_AROUSALS
 from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.io.clock import parse_clock
 from apneaflow.model.types import Row
@@ -68,6 +68,10 @@ def rule_name(rule: str | None, uses_arousals: bool | None) -> str | None:
     """An earlier release did not store whether arousals were used."""
     name = rule and {"graded": "graded rule", "chicago": "Chicago rule"}.get(rule, f"rule {rule}")
     return f"{name} without arousals" if rule in RULES_WITH_AROUSALS and uses_arousals is False else name
+
+
+def reference_name(night: Row) -> str:
+    return "machine" if night["reference_scorer"] == MACHINE_SCORER else "scorer"
 
 
 def signature(night: Row) -> str:

@@ -53,11 +53,13 @@ def _verdict(night: Row, primary: Row | None, doubts: list[str]) -> dict[str, ob
     if status == "to review" and is_archived:
         remarks.append("archived: to add a review, put its recording back in the inbox")
     rule = rule_name(night["final_hypopnea_rule"], night["final_uses_arousals"])
+    automatic_rule = rule_name(primary["hypopnea_rule"], primary["uses_arousals"])
+    other_rule = f"automatic by {automatic_rule}" if automatic_rule not in (None, rule) else None
     return {
         "status": status,
         "needs_a_look": needs_a_look,
         "remarks": remarks,
-        "basis": ", ".join(filter(None, (primary["index_name"], basis(night, primary), rule))),
+        "basis": ", ".join(filter(None, (primary["index_name"], basis(night, primary), rule, other_rule))),
     }
 
 

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from apneaflow.cli.summary import show_summary
 from apneaflow.report.wording import TYPE_COLOURS
 from tests.support import (
     RATE_HZ,
@@ -72,7 +73,7 @@ def test_the_worklist_has_what_is_to_review_worst_first_and_then_what_is_done(pa
     assert page.locator("#nights td.name:visible").all_inner_texts() == list("fbca")
 
 
-def test_the_cohorts_pages_do_not_take_a_machine_for_a_scorer(page, tmp_path):
+def test_the_cohorts_pages_do_not_take_a_machine_for_a_scorer(page, tmp_path, capsys):
     inbox = tmp_path / "in"
     for seed, name in enumerate("abc"):
         edf(inbox / f"{name}.edf", {"Flow": breathing(3600, regular_apneas(3600, 400), seed=seed)})
@@ -81,12 +82,52 @@ def test_the_cohorts_pages_do_not_take_a_machine_for_a_scorer(page, tmp_path):
     text_file(inbox / "a.csv", "onset_s,duration_s,type\n200,20,apnea\n600,20,apnea\n1000,20,apnea\n")
     text_file(inbox / "c.csv", "onset_s,duration_s,type\n200,20,apnea\n")
     manifest = "subject_id,recording,scoring\na,a.edf,a.csv\nb,b.edf,b_EVE.edf\nc,c.edf,c.csv\n"
-    run_here(text_file(inbox / "manifest.csv", manifest), tmp_path / "out", report=True)
+    summary = run_here(text_file(inbox / "manifest.csv", manifest), tmp_path / "out", report=True)
+    show_summary(summary, tmp_path / "out", verbose=False)
+    assert capsys.readouterr().out.count("(machine)") == 1
+    page.goto((tmp_path / "out/report/nights/b/1.html").as_uri())
+    assert "the share of the machine's events" in page.text_content("body")
     page.goto((tmp_path / "out/report/index.html").as_uri())
     page.get_by_text("Scorer (/h)").click()
     assert page.locator("#nights td:nth-child(7)").all_inner_texts() == ["1.0", "2.0 (machine)", "3.0"]
     page.goto((tmp_path / "out/report/validation.html").as_uri())
     assert "In 1 night the scorer is a ResMed machine" in page.inner_text("body")
+
+
+@pytest.mark.parametrize("reference_rule", ["all", "1A"])
+@pytest.mark.parametrize("has_arousals", [False, True])
+def test_the_cohorts_pages_say_if_a_rule_had_no_arousals(
+    page, tmp_path, capsys, has_arousals, reference_rule
+):
+    falls = [(onset_s, 4) for onset_s in range(240, 3500, 400)]
+    flow = breathing(3600, regular_apneas(3600, 400))
+    edf(tmp_path / "in/a.edf", {"Flow": flow, "SpO2": spo2(3600, falls)})
+    marks = "onset_s,duration_s,type\n200,20,hypopnea\n" + "225,5,arousal\n" * has_arousals
+    text_file(tmp_path / "in/a_events.csv", marks)
+    settings = ("adaptive.hypopnea_rule=1A", f"scoring.reference_rule={reference_rule}")
+    summary = run_here(
+        tmp_path / "in", tmp_path / "out", *settings, f"linking.use_arousals={has_arousals}", report=True
+    )
+    rule = "rule 1A" if has_arousals else "rule 1A without arousals"
+    show_summary(summary, tmp_path / "out", verbose=False)
+    assert ("without arousals" in capsys.readouterr().out) != has_arousals
+    page.goto((tmp_path / "out/report/index.html").as_uri())
+    assert page.inner_text("td.basis").endswith(rule)
+    page.goto((tmp_path / "out/report/validation.html").as_uri())
+    text = page.inner_text("body")
+    assert f"On combined, hypopneas count by {rule}." in text
+    assert (f"The scorer's hypopneas count by {rule}." in text) == (reference_rule == "1A")
+
+
+def test_the_validation_page_names_every_rule_of_its_scored_nights(tmp_path):
+    """Without an oximeter, the combined result stays graded."""
+    oximeters = {"a": {"SpO2": spo2(3600, [(onset_s, 4) for onset_s in range(240, 3500, 400)])}, "b": {}}
+    for seed, (name, oximeter) in enumerate(oximeters.items()):
+        sensors = {"Flow": breathing(3600, seed=seed), "Thorax": 2 * breathing(3600, seed=seed)}
+        edf(tmp_path / f"in/{name}.edf", sensors | oximeter)
+        text_file(tmp_path / f"in/{name}_events.csv", "onset_s,duration_s,type\n200,20,hypopnea\n")
+    run_here(tmp_path / "in", tmp_path / "out", "adaptive.hypopnea_rule=1B", report=True)
+    assert "count by graded rule, or by rule 1B." in (tmp_path / "out/report/validation.html").read_text()
 
 
 def test_a_signed_pdf_names_the_rule_that_its_review_began_with(tmp_path):
