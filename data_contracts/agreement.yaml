@@ -18,7 +18,7 @@ columns:
   channel:
     type: string
     nullable: false
-    meaning: A role, a sensor kind (`belt_2` for a second device) or `combined`.
+    meaning: A role, a sensor kind (`belt_2` for a second device), `combined` or `home`.
   is_primary:
     type: bool
     nullable: false
@@ -84,7 +84,7 @@ columns:
     since: 2
     unit: 1/h
     min: 0
-    meaning: The detected index within the compared time, which the cohort tables compare with the reference.
+    meaning: The detected index within the compared time, which the cohort tables compare with the reference. For `home` it is over its own hours, and null in a split night.
   severity:
     type: string
     nullable: true

@@ -18,7 +18,7 @@ columns:
   channel:
     type: string
     nullable: false
-    meaning: A role, a sensor kind (`belt_2` for a second device) or `combined`.
+    meaning: A role, a sensor kind (`belt_2` for a second device), `combined` or `home`.
   is_primary:
     type: bool
     nullable: false

@@ -18,7 +18,7 @@ columns:
   channel:
     type: string
     nullable: false
-    meaning: A role, a sensor kind (`belt_2` for a second device), `combined`, or `on_therapy` for a split night's second part.
+    meaning: A role, a sensor kind (`belt_2` for a second device), `combined`, `home` for the [home result](home.md), or `on_therapy` for a split night's second part.
   is_primary:
     type: bool
     nullable: false
@@ -132,7 +132,7 @@ columns:
     since: 2
     unit: 1/h
     min: 0
-    meaning: The highest index over the same thresholds, or for `adaptive` without SpO2, with half its margin against chance dips; see methods.md.
+    meaning: The highest index over the same thresholds, or for `adaptive` without SpO2, with half its margin against chance dips. Without stages it is at least twice the index, since half of the time may have been wake.
   is_borderline:
     type: bool
     nullable: true
@@ -329,3 +329,8 @@ columns:
     unit: s
     min: 0
     meaning: The longest of them.
+  home_sensors:
+    type: string
+    nullable: true
+    since: 4
+    meaning: The roles that the home result is made of, as in `thorax, spo2`. Null on other channels.

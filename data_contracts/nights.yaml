@@ -145,7 +145,7 @@ columns:
     since: 2
     unit: s
     min: 0
-    meaning: Lights out, within the recording that was staged; null without stages.
+    meaning: Lights out, within the recording that was staged. Without stages, lights out within the recording, less the time in which a mattress is empty.
   sleep_efficiency:
     type: float
     nullable: true

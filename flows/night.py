@@ -17,7 +17,7 @@ def night(job: Job) -> PendingNight:
     study = ingest(job.spec, config, job.eeg_cache, job.earlier)
 
     findings = []
-    for part in study.parts:  # a split night has a second part, on therapy
+    for part in study.to_score:  # the night; then any part on therapy, and the home sensors by themselves
         by_channel = []
         for channel in part.channels:
             cleaned = remove_spikes(channel, part, config, wait_for=[study])

@@ -39,6 +39,7 @@ MEASURING_FLOW = ("nasal_pressure", "flow")  # where one of these works, a hypop
 HYPOPNEA_SENSORS = (*MEASURING_FLOW, "thermistor")
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 COMBINED = "combined"
+HOME = "home"  # the channel of what a lab night's home sensors give by themselves
 ON_THERAPY = "on_therapy"  # the channel of a split night's second result
 MACHINE_SCORER = "ResMed machine"  # its events are compared with ours, but are never the final result
 GRADED = "graded"  # the hypopnea rule of `adaptive`, which weighs depth and desaturation together
@@ -54,6 +55,9 @@ FINAL_FIGURES = (
     *("other_stage_count", "other_position_count", "ahi3_without_arousals_per_hour"),
     "hypoxic_burden_percent_min_per_hour",
 )
+# Of 4957 patients in a sleep lab, 92% slept for more than this share of the night (Harrison et al., J Clin
+# Sleep Med 2021, doi 10.5664/jcsm.9252).
+LEAST_SLEEP_SHARE = 0.5
 REI_CAUTION = (
     "Without sleep stages, time awake is counted too. So an REI can be in the wrong severity class, "
     "too low or too high."

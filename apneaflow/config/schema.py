@@ -8,7 +8,15 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Field, field_validator
 
 from apneaflow.config.detectors import Aasm, Adaptive, BreathSettings, Envelope, Linking
-from apneaflow.config.names import GRADED, DetectorName, Meaning, PopulationName, Role, SensorKind
+from apneaflow.config.names import (
+    BREATHING_ROLES,
+    GRADED,
+    DetectorName,
+    Meaning,
+    PopulationName,
+    Role,
+    SensorKind,
+)
 from apneaflow.config.section import Band, Cuts, Frequency, NotNegative, Positive, Seconds, Section
 from apneaflow.config.sensors import Belt, Capacitive, Imu, Mattress, Movement, Quality, Radar
 from apneaflow.config.sleep import CheyneStokes, Oximetry, Sleep, Therapy
@@ -132,16 +140,38 @@ class Matching(Section):
         return chosen if chosen and chosen in channels else next(iter(channels), "")
 
 
+class HomeSettings(Section):
+    """A lab night's [home result](home.md)."""
+
+    sensors: Annotated[tuple[Role, ...], _AsList] = Field(
+        (),
+        description="The roles that are worn at home, such as `[mattress]` or `[thermistor, thorax, spo2]`. "
+        "Empty means the night's first sensor beside the PSG.",
+    )
+
+    @field_validator("sensors")
+    @classmethod
+    def _one_breathes(cls, roles: tuple[Role, ...]) -> tuple[Role, ...]:
+        if roles and not set(roles) & set(BREATHING_ROLES):
+            raise ValueError(f"add a breathing sensor: {', '.join(BREATHING_ROLES)}")
+        return roles
+
+
 class CohortSettings(Section):
     """Cohort tables. Changing these scores no night again."""
 
     bootstrap_samples: int = Field(
         2000, ge=100, le=100_000, description="How often the subjects are resampled for the 95% intervals."
     )
-    seed: int = Field(0, ge=0, description="Seed of the bootstrap and of the folds in `tune`.")
-    group_by: str | None = Field(None, description="A manifest column, for the table `severity_by_group`.")
+    seed: int = Field(0, ge=0, description="Seed of the bootstrap, and of the folds of a cross-validation.")
+    group_by: str | None = Field(
+        None, description="A manifest column, for the tables that end in `_by_group`."
+    )
     group_cuts: Annotated[tuple[float, ...], _AsList] = Field(
         (), description="Where a numeric column is cut into groups. Empty: each value is a group."
+    )
+    other_devices: Annotated[tuple[str, ...], _AsList] = Field(
+        (), description="Manifest columns that hold another device's index, to be held against the scorer's."
     )
 
 
@@ -209,6 +239,7 @@ class Config(Section):
     linking: Linking = Linking()
     breaths: BreathSettings = BreathSettings()
     matching: Matching = Matching()
+    home: HomeSettings = HomeSettings()
     mattress: Mattress = Mattress()
     belt: Belt = Belt()
     imu: Imu = Imu()

@@ -13,7 +13,6 @@ from apneaflow.dsp.intervals import span_of
 from apneaflow.model.detections import ChannelEnvelope, ChannelFindings, Detection, NightFindings
 from apneaflow.model.spans import moved
 from apneaflow.model.types import Channel, Night
-from apneaflow.system.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -91,8 +90,7 @@ def combine_channels(by_channel: Sequence[ChannelFindings], night: Night, config
     envelopes = tuple(_with_whole_channel(findings.envelope, whole, night) for findings, whole in pairs)
     night = replace(night, channels=tuple(envelope.channel for envelope in envelopes))
     if not detections:
-        cause = "no chosen detector applies to its channels"
-        raise InputError(night.first_file, cause, "Add adaptive to detectors")
+        return NightFindings(night, envelopes, ())
     primary = _primary(detections, night, config.quality.min_relative_hours)
     others = (found for found in detections if found is not primary)
     return NightFindings(night, envelopes, (primary, *others))

@@ -99,7 +99,8 @@ def reference_columns(reference: Reference, population: Population, config: Conf
 def agreement_columns(comparison: Comparison, has_index: bool, population: Population, config: Config) -> Row:
     """`has_index` says whether the detection has an index over its own time."""
     detection, time = comparison.detection, comparison.time
-    coverage = time.hours / comparison.reference.time.unmasked().hours if time.hours else 0.0
+    scored = comparison.reference.time.unmasked()
+    coverage = scored.within(time.counted).hours / scored.hours if scored.hours else 0.0
     if not time.hours or coverage < config.matching.min_coverage or not comparison.reference.can_be_matched:
         return {"coverage": coverage}
     row = {"coverage": coverage, **comparison.counts.columns(), **_type_counts(comparison)}

@@ -4,7 +4,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from apneaflow.config.names import EVENT_TYPES, SEVERITIES
+from apneaflow.config.names import EVENT_TYPES, LEAST_SLEEP_SHARE, SEVERITIES
 from apneaflow.config.schema import Population
 from apneaflow.config.sensors import Quality
 from apneaflow.detection.hypopnea_rules import by_rule
@@ -86,6 +86,10 @@ def _range_columns(detection: Detection, population: Population) -> dict[str, ob
         tried.append(detection.with_smaller_margin)
     indices = [detection.time.rate(events.moments_s).per_hour or 0.0 for events in tried]
     classes = {severity_of(events, detection.time, population) for events in tried}
+    if detection.time.stages is None:  # the events may all lie in a part of this time that was sleep
+        graded = detection.time.rate(_graded(detection.events, population).moments_s).per_hour or 0.0
+        indices.append(indices[0] / LEAST_SLEEP_SHARE)
+        classes.add(severity(graded / LEAST_SLEEP_SHARE, population))
     has_class = detection.has_severity and None not in classes
     return {
         "events_per_hour_low": min(indices),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from apneaflow.config.names import ON_THERAPY, STAGES
+from apneaflow.config.names import HOME, ON_THERAPY, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.detection.desaturations import with_desaturations
 from apneaflow.detection.hypopnea_rules import with_arousals
@@ -15,6 +15,7 @@ from apneaflow.evaluation import final
 from apneaflow.evaluation.agreement import agreement_columns, compare, reference_columns, scorer_rows
 from apneaflow.evaluation.final_source import scorer_leads
 from apneaflow.evaluation.graded_events import graded_events, with_aasm_types
+from apneaflow.evaluation.home import failed_home, on_psg_clock
 from apneaflow.evaluation.indices import index_row, withheld_reason
 from apneaflow.evaluation.oximetry import (
     burden_column,
@@ -66,27 +67,59 @@ def _event_columns(events: Events, time: NightTime, night: Night) -> dict[str, A
     return columns | dict(events.evidence)
 
 
-def add_event_rows(
-    tables: NightRows, study: Study, findings: NightFindings, config: Config
-) -> tuple[list[Row], Note | None]:
-    """Add all that depends on the detectors' settings: indices, events and agreement.
-
-    Returns the indices, and why the primary one is withheld if it is.
-    """
-    night, detections = findings.night, findings.detections
+def _indices(study: Study, findings: NightFindings, config: Config) -> tuple[list[Row], Note | None]:
+    """The rows of `indices`, and why the primary one is withheld if it is."""
+    night = findings.night
 
     def row_of(detection: Detection, reason: str | None = None) -> Row:
         every = None if detection.no_index_reason else detection.before_rule
         judged = replace(detection, no_index_reason=reason or detection.no_index_reason)
         burden = burden_column(every, detection.time, night, config)
-        return {**_identity(detection, findings), **index_row(judged, night, config.quality), **burden}
+        about = {**_identity(detection, findings), "staging": study.staging}
+        return {**about, **index_row(judged, night, config.quality), **burden}
 
-    indices = [row_of(detection) for detection in detections]
+    indices = [row_of(detection) for detection in (findings.primary, *findings.detections[1:])]
     if withheld := not_normal_reason(indices, study.notes):
         indices[0] = row_of(findings.primary, withheld.what)
     elif indices[0]["reason"]:
         withheld = withheld_reason(findings.primary, night.population, config.quality)
-    tables.add_rows("indices", indices, staging=study.staging)
+    return indices, withheld
+
+
+def _home_result(
+    study: Study, by_part: Sequence[NightFindings], config: Config
+) -> list[tuple[Detection, Row]]:
+    """At most one: its events on the PSG's clock, and its row of `indices`."""
+    home, night, alone = study.home, study.night, by_part[-1]
+    if home is None or not alone.detections:
+        return []
+    if home.alone:
+        found, (row, *_) = on_psg_clock(alone, home, night), _indices(home.alone, alone, config)[0]
+    else:
+        found = failed_home(alone.primary.detector, home, night)
+        row = index_row(found, night, config.quality)
+    return [(found, {**row, **_identity(found, by_part[0]), "home_sensors": ", ".join(home.sensors)})]
+
+
+def _home_index(index: Row, study: Study) -> Row:
+    """It is compared as a user would get it, over its own hours. In a split night those include therapy."""
+    return {
+        name: index.get(name) if len(study.parts) == 1 else None for name in ("events_per_hour", "severity")
+    }
+
+
+def add_event_rows(
+    tables: NightRows, study: Study, by_part: Sequence[NightFindings], config: Config
+) -> tuple[list[Row], Note | None]:
+    """Add all that depends on the detectors' settings: indices, events and agreement.
+
+    Returns the indices without the home result's, and why the primary one is withheld if it is.
+    """
+    findings, night = by_part[0], by_part[0].night
+    in_lab, withheld = _indices(study, findings, config)
+    results = [*zip(findings.detections, in_lab, strict=True), *_home_result(study, by_part, config)]
+    detections, indices = zip(*results, strict=True)
+    tables.add_rows("indices", indices)
     matches: list[Row] = []  # each detection's, against the first scorer
     for scorer, reference in study.references.items():
         comparisons = [compare(reference, detection, config.matching) for detection in detections]
@@ -97,6 +130,7 @@ def add_event_rows(
             {
                 **_identity(detection, findings),
                 **agreement_columns(comparison, not index["reason"], night.population, config),
+                **(_home_index(index, study) if detection.channel == HOME else {}),
             }
             for detection, comparison, index in zip(detections, comparisons, indices, strict=True)
             if detection.time.hours or not detection.no_index_reason  # else the detector could not run at all
@@ -107,7 +141,7 @@ def add_event_rows(
         events = _with_what_followed(detection.events, study, config)
         columns = {**_event_columns(events, detection.time, night), **(matches[place] if matches else {})}
         tables.add_columns("events", columns, **_identity(detection, findings))
-    return indices, withheld
+    return in_lab, withheld
 
 
 def _add_part_on_therapy(tables: NightRows, study: Study, part: NightFindings, config: Config) -> None:
@@ -161,8 +195,8 @@ def _message(urgent: list[str]) -> str | None:
 def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Config) -> NightRows:
     """Every table but `indices` and `events` is about the first part of a split night alone."""
     findings, night, tables = by_part[0], by_part[0].night, NightRows()
-    indices, withheld = add_event_rows(tables, study, findings, config)
-    for part in by_part[1:]:
+    indices, withheld = add_event_rows(tables, study, by_part, config)
+    for part in by_part[1 : len(study.parts)]:
         _add_part_on_therapy(tables, study, part, config)
     tables.add_rows("scorer_agreement", scorer_rows(study.references, night.population, config))
     add_signal_rows(tables, night, config)
@@ -184,7 +218,7 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         "arousals_per_hour": _add_arousals(tables, study),
         "cheyne_stokes_s": cheyne_stokes_s(on_main, config.cheyne_stokes),
         "periodic_breathing_s": periodic_breathing_s(on_main, config),
-        **architecture_columns(night.time),
+        **architecture_columns(night),
         **oximetry_columns(night, falls, config),
         **pulse_columns(night),
     }

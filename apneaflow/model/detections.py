@@ -8,6 +8,7 @@ from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.model.night_time import NightTime
 from apneaflow.model.types import Channel, Events, Night, Signal
+from apneaflow.system.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -81,4 +82,7 @@ class NightFindings:
 
     @property
     def primary(self) -> Detection:
+        if not self.detections:
+            cause = "no chosen detector applies to its channels"
+            raise InputError(self.night.first_file, cause, "Add adaptive to detectors")
         return self.detections[0]

@@ -64,6 +64,15 @@ class Contents:
 
 
 @dataclass(frozen=True)
+class Home:
+    """The sensors of a lab night that are worn at home, read as if the night had no other file."""
+
+    sensors: tuple[str, ...]
+    alone: "Study | None" = None  # None if they have no usable breathing signal
+    offset_s: float = 0.0  # where that night begins within the lab's
+
+
+@dataclass(frozen=True)
 class Study:
     """A night as it was read: what the detectors see, and the scored events that they are held against."""
 
@@ -85,11 +94,21 @@ class Study:
     main_file: str  # the recording from whose start a saved review counts its seconds
     main_offset_s: float  # that start
     contents: Contents
+    home: Home | None = None
 
     @property
     def night(self) -> Night:
         """The part that gives the primary result."""
         return self.parts[0]
+
+    @property
+    def to_score(self) -> tuple[Night, ...]:
+        """Its parts, and then what its home sensors recorded."""
+        return (*self.parts, self.home.alone.night) if self.home and self.home.alone else self.parts
+
+    @property
+    def has_marks(self) -> bool:
+        return bool(self.references or self.staging)
 
     @property
     def scoring_shift_s(self) -> float | None:

@@ -31,7 +31,7 @@ def find_events(night: Night, config: Config) -> NightFindings:
 def analyse_night(
     spec: NightSpec, config: Config, eeg_cache: Path | None = None, earlier: Earlier = NEW_NIGHT
 ) -> tuple[NightRows, Study, list[NightFindings]]:
-    """The rows, and what they were made from. A split night has findings for each of its two parts."""
+    """The rows, and what they were made from. There are findings for each of `Study.to_score`."""
     study = ingest_night(spec, config, eeg_cache, earlier)
-    findings = [find_events(part, config) for part in study.parts]
+    findings = [find_events(part, config) for part in study.to_score]
     return evaluate_night(study, findings, config), study, findings

@@ -1,16 +1,19 @@
 """The first step of a night: its files become what the detectors see, and what they are held against."""
 
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from apneaflow.checks.drops import falls_follow_drops
-from apneaflow.config.names import PSG_ROLES
+from apneaflow.config.names import BREATHING_ROLES, PSG_ROLES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.ingest.annotations import Annotations, read_annotations
 from apneaflow.ingest.breathing import breathing_channels
 from apneaflow.ingest.earlier import NEW_NIGHT, Earlier
+from apneaflow.ingest.home import has_other_psg_signals, home_parts, home_sensors, on_their_own
 from apneaflow.ingest.recordings import open_timeline
 from apneaflow.ingest.references import references
 from apneaflow.ingest.review import chosen_review
@@ -22,7 +25,7 @@ from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.privacy import withholding
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime, hours_of
-from apneaflow.model.study import Contents, Review, Study
+from apneaflow.model.study import Contents, Home, Review, Study
 from apneaflow.model.types import Arousals, Channel, Night, Signal, Spo2
 from apneaflow.preprocess import oximeter
 from apneaflow.preprocess.channel import SHORTEST_S, SensorContext
@@ -103,7 +106,21 @@ def ingest_night(
     with withholding(spec.files) as withholder:
         timeline = open_timeline(spec, config, earlier.recordings)
         withholder.meet(timeline.labels)
-        return withholder.study(_study(spec, timeline, config, eeg_cache, earlier))
+        study = _study(spec, timeline, config, eeg_cache, earlier)
+        return withholder.study(replace(study, home=_home(study, spec, timeline, config)))
+
+
+def _home(study: Study, spec: NightSpec, timeline: Timeline, config: Config) -> Home | None:
+    """None for a night without a home sensor, and for one that has nothing else: that is a home night."""
+    sensors = home_sensors(spec, timeline, config.home.sensors)
+    is_lab_night = study.has_marks or has_other_psg_signals(timeline, sensors)
+    if not (is_lab_night and set(sensors) & set(BREATHING_ROLES)):
+        return None
+    if parts := home_parts(timeline, sensors):
+        own_spec, own_timeline, offset_s = on_their_own(spec, timeline, parts)
+        with suppress(InputError):  # the lab night's own findings say what is wrong with the sensor
+            return Home(sensors, _study(own_spec, own_timeline, config, None, NEW_NIGHT), offset_s)
+    return Home(sensors)
 
 
 def _study(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from apneaflow.config.names import EVENT_TYPES, ON_THERAPY
+from apneaflow.config.names import EVENT_TYPES, HOME, ON_THERAPY
 from apneaflow.dsp.intervals import mean_and_longest
 from apneaflow.model.night_time import HOUR_S
 from apneaflow.model.types import Row
@@ -139,6 +139,6 @@ def _patterns(night: Row) -> list[Section]:
 def result_sections(night: Row, row: Row, events: pa.Table) -> list[Section]:
     """`row` is one of `indices`, or has its columns."""
     sections = [_by_type(row["events_per_hour"], events), *_by_part(row), *_by_rule(night, row)]
-    return (
-        sections if row["channel"] == ON_THERAPY else [*sections, *_oximetry(night, row), *_patterns(night)]
-    )
+    if row["channel"] in (ON_THERAPY, HOME):  # the night's oximetry and patterns are not theirs
+        return sections
+    return [*sections, *_oximetry(night, row), *_patterns(night)]

@@ -8,7 +8,7 @@ from functools import cached_property
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from apneaflow.config.names import ON_THERAPY, REI_CAUTION
+from apneaflow.config.names import HOME, LEAST_SLEEP_SHARE, ON_THERAPY
 from apneaflow.config.schema import Config
 from apneaflow.model.types import Row
 from apneaflow.report.night_sections import Section, result_sections, rule_names
@@ -71,7 +71,7 @@ class NightSummary:
         night, events = self.night, final_events(self.tables)
         if night["final_source"] == "automatic":
             return self._summary(self.primary, events, whose(night), list(self._detector_facts(self.primary)))
-        kind = {name: self.primary[name] for name in ("index_name", "denominator", "detector")}
+        kind = {name: self.primary[name] for name in ("index_name", "denominator", "detector", "staging")}
         row = {**dict.fromkeys(self.primary), **kind, **final_figures(night), "person": night["final_source"]}
         if is_of_earlier_release(night):  # it stored a person's rule elsewhere
             rule = night["signed_hypopnea_rule"] if night["signed_by"] else self.config.scoring.reference_rule
@@ -85,6 +85,8 @@ class NightSummary:
         events = self.tables["events"]
         is_chosen = pc.and_(*(pc.equal(events[name], row[name]) for name in ("detector", "channel")))
         about = f"This is not the final result, but the automatic one of {_name(row)}"
+        if row["channel"] == HOME:
+            about = "This is not the final result, but what the home sensors give without the PSG"
         return self._summary(row, events.filter(is_chosen), about, list(self._detector_facts(row)))
 
     def _summary(self, row: Row, events: pa.Table, about: str, own_facts: list[Fact]) -> ResultSummary:
@@ -98,7 +100,7 @@ class NightSummary:
         ]
         sections = result_sections(self.night, row, events)
         title = " ".join(filter(None, (row["index_name"], therapy_words(self.night, row))))
-        cautions = [*self._cut_cautions(row), *self._rule_cautions(row)]
+        cautions = [*_sleep_cautions(row), *self._cut_cautions(row), *self._rule_cautions(row)]
         return ResultSummary(row, title, about, cautions, facts, sections)
 
     def _cut_cautions(self, row: Row) -> Iterator[str]:
@@ -138,14 +140,19 @@ class NightSummary:
     def _detector_facts(self, row: Row) -> Iterator[Fact]:
         if row["events_per_hour_low"] is not None:
             spread = f"{number(row['events_per_hour_low'])} to {number(row['events_per_hour_high'])}"
-            yield "Range", f"{spread}, with stricter and looser thresholds; not a confidence interval"
+            spread += ", with stricter and looser thresholds"
+            if row["index_name"] == "REI" and not is_of_earlier_release(self.night):
+                spread += f", or if only {LEAST_SLEEP_SHARE:.0%} of the time was sleep"
+            yield "Range", f"{spread}; not a confidence interval"
         yield "Counted", _counted(row["event_count"], row, with_signals=True)
         if row["channel"] != ON_THERAPY:
             yield from self._scorers_index()
 
     def _night_facts(self, row: Row) -> Iterator[Fact]:
         night = self.night
-        yield "Sleep", REI_CAUTION if row["index_name"] == "REI" else basis(night, row).capitalize()
+        yield "Sleep", basis(night, row).capitalize()
+        if row["channel"] == HOME:  # the other facts are the PSG's
+            return
         if not is_of_earlier_release(night):
             yield "Lights", self._lights()
         if night["population"] == "child":
@@ -192,6 +199,17 @@ class NightSummary:
                     f"{channel['heart_rate_bpm']:.0f} a minute, from the {channel_name(channel['channel'])}"
                 )
         return "Not available"
+
+
+def _sleep_cautions(row: Row) -> Iterator[str]:
+    """A person's result has no range, and an earlier release's does not cover the unknown sleep."""
+    if row["index_name"] == "REI" and (index := row["events_per_hour"]) is not None:
+        low = index if row["events_per_hour_low"] is None else row["events_per_hour_low"]
+        high = max(index / LEAST_SLEEP_SHARE, row["events_per_hour_high"] or 0)
+        yield (
+            f"Sleep was not measured, so the AHI could be {number(low)} to {number(high)}, "
+            "or lower if uneven breathing while awake was counted as events."
+        )
 
 
 def _index_by_rule(row: Row) -> str:

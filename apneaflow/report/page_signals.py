@@ -149,7 +149,9 @@ def _review(study: Study, findings: NightFindings, indices: pa.Table, config: Co
 def page_signals(
     study: Study, findings: Sequence[NightFindings], tables: Mapping[str, pa.Table], config: Config
 ) -> PageSignals:
-    return _signals(findings) | {"review": _review(study, findings[0], tables["indices"], config)}
+    return _signals(findings[: len(study.parts)]) | {
+        "review": _review(study, findings[0], tables["indices"], config)
+    }
 
 
 def signals_in(page: Path) -> PageSignals | None:

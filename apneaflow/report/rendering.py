@@ -12,7 +12,7 @@ import jinja2
 from markupsafe import Markup
 from pydantic_core import to_json
 
-from apneaflow.config.names import BREATHING_ROLES, COMBINED, ON_THERAPY, REI_CAUTION
+from apneaflow.config.names import BREATHING_ROLES, COMBINED, HOME, ON_THERAPY, REI_CAUTION
 from apneaflow.report import wording
 
 _PLOTLY = "plotly.min.js"
@@ -23,7 +23,7 @@ _LINKED_ASSET = re.compile(
 
 
 def channel_rank(channel: str) -> int:
-    return (COMBINED, *BREATHING_ROLES, ON_THERAPY).index(channel.rstrip("_0123456789"))
+    return (HOME, COMBINED, *BREATHING_ROLES, ON_THERAPY).index(channel.rstrip("_0123456789"))
 
 
 @cache

@@ -90,6 +90,8 @@ def rule_facts(row: Row, night: Row, channels: Sequence[Row], config: Config) ->
         return
     working = [channel["channel"] for channel in channels if channel["valid_s"]]
     sensors = working if row["channel"] in (COMBINED, None) else [row["channel"]]
+    if row["home_sensors"]:
+        sensors = row["home_sensors"].split(", ")
     if person == "scorer":
         yield "Thresholds", "The scorer's own, for the drop in breathing and its length"
     elif is_of_earlier_release(night):

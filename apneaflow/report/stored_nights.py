@@ -7,7 +7,9 @@ from datetime import datetime
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from apneaflow.config.names import HOME
 from apneaflow.config.schema import Config
 from apneaflow.ingest.earlier import Earlier
 from apneaflow.model.detections import NightFindings
@@ -63,11 +65,10 @@ def read_again(
         _, study, findings = analyse_night(state.spec, config, results.eeg_cache(state.file_stem), earlier)
     except (InputError, OSError):
         return None
-    detections = [*findings[0].detections, *(part.primary for part in findings[1:])]
-    event_count = sum(len(detection.events) for detection in detections)
-    return (
-        (study, findings) if state.code_hash == code_hash() or event_count == len(tables["events"]) else None
-    )
+    detections = [*findings[0].detections, *(part.primary for part in findings[1 : len(study.parts)])]
+    stored_count = len(tables["events"].filter(pc.field("channel") != HOME))
+    is_same = state.code_hash == code_hash() or stored_count == sum(len(found.events) for found in detections)
+    return (study, findings) if is_same else None
 
 
 def _signals(results: Results, state: NightState, config: Config, tables: Tables) -> PageSignals | None:

@@ -18,7 +18,8 @@ TYPE_COLOURS = {
 }
 DETECTORS = {
     "adaptive": "apneaflow's own detector. Its combined result uses all sensors and the lab's hypopnea rule. "
-    "On one channel, it shows what that sensor alone would give, by the graded rule.",
+    "On one channel, it uses that sensor, the graded rule and the night's sleep stages. Only home is "
+    "what the home sensors would give without the PSG.",
     "aasm": "The AASM manual's fixed thresholds. For comparison: it may find more or fewer events.",
     "envelope": "The published mattress method: breathing under half of its baseline. For comparison.",
     "pause": "A device's published test for stillness. It finds no hypopneas, so it has no class.",
@@ -111,5 +112,5 @@ def therapy_words(night: Row, index: Row) -> str | None:
 
 def basis(night: Row, index: Row) -> str:
     """What a reader must know beside an index. Format version 1 had only scored stages."""
-    stages = "no stages" if index["index_name"] == "REI" else f"{night['staging'] or 'scored'} stages"
+    stages = "no stages" if index["index_name"] == "REI" else f"{index['staging'] or 'scored'} stages"
     return ", ".join(filter(None, (stages, therapy_words(night, index))))

@@ -65,7 +65,7 @@ def run_trial(trial: Trial) -> TrialResult:
         return TrialResult(spec, [], left_out_remark(code, spec))
     for place, point in enumerate(trial.points):
         config, tables = config_at(trial.config, point), NightRows()
-        add_event_rows(tables, study, find_events(study.night, config), config)
+        add_event_rows(tables, study, [find_events(part, config) for part in study.to_score], config)
         about = {"simulated": study.simulated, **point, "is_stored": place == 0}
         by_point.append([row | about for row in _agreement_rows(spec, tables)])
     return TrialResult(spec, by_point)

@@ -3,14 +3,16 @@
 import numpy as np
 
 from apneaflow.config.names import STAGES
-from apneaflow.model.night_time import NightTime
-from apneaflow.model.types import Row
+from apneaflow.model.types import Night, Row, any_valid
 
 
-def architecture_columns(time: NightTime) -> Row:
+def architecture_columns(night: Night) -> Row:
     """Of the whole night, even a split one."""
+    time = night.time
     if time.stages is None:
-        return {}
+        empty = [channel.masks["empty_bed"] for channel in night.with_roles("mattress")]
+        is_up = np.any(empty, axis=0) & ~any_valid(night.channels)
+        return {"in_bed_s": float(np.count_nonzero(time.in_bed & ~is_up))}
     stages, asleep = time.stages[time.in_bed], time.asleep[time.in_bed]
     in_bed_s, sleep_s = float(len(stages)), float(asleep.sum())
     efficiency = sleep_s / in_bed_s if in_bed_s else None

@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 
 from apneaflow.config.loading import changed_keys, flat_settings
-from apneaflow.config.names import SENSOR_KINDS
+from apneaflow.config.names import PSG_ROLES, SENSOR_KINDS
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.file_types import RECORDING_SUFFIXES
 from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_notes
@@ -29,7 +29,7 @@ from apneaflow.system.installation import has_eeg_extra
 from apneaflow.system.text import fold
 
 _NEVER_AFFECT_A_NIGHT = ("run", "cohort", "report")
-_OPTIONAL_SECTIONS = (*SENSOR_KINDS, "child", "infant", "envelope", "adaptive", "aasm")
+_OPTIONAL_SECTIONS = (*SENSOR_KINDS, "child", "infant", "envelope", "adaptive", "aasm", "home")
 _OF_SENSOR_TABLES = ("input.rate_hz", "input.time_column", "input.time_unit")
 _OF_TEXT_FILES = ("input.encoding", "input.decimal", "input.timezone")
 _NEEDS_ROLE = {"sleep": "eeg", "oximetry": "spo2", "input.supine_codes": "position"}
@@ -85,6 +85,8 @@ def unused_sections(study: Study, config: Config) -> tuple[str, ...]:
     used = {study.population_name, *config.detectors, *(channel.role for channel in study.night.channels)}
     if used & {"envelope", "adaptive"}:
         used.add("aasm")  # its apnea depth types the envelope's events, and its hypopnea rule binds adaptive
+    if study.has_marks or set(study.contents.roles) & set(PSG_ROLES):
+        used.add("home")
     if study.night.population.periodic_breathing:
         used.add("adaptive")  # its baseline finds the pauses
     return tuple(name for name in _OPTIONAL_SECTIONS if name not in used)

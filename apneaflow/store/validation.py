@@ -6,7 +6,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from apneaflow.config.names import HOME
 from apneaflow.store.catalog import Catalog, read_cache
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import FORMAT_VERSION, contracts, file_version, table_names
@@ -79,7 +81,9 @@ def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[st
     index, hours = nights[0]["final_events_per_hour"], nights[0]["final_hours"]
     if index is not None and hours and not math.isclose(index * hours, len(final_events(tables))):
         yield f"the final index does not follow from the events of its source, {nights[0]['final_source']}"
-    ends_s = tables["events"]["onset_s"].to_numpy() + tables["events"]["duration_s"].to_numpy()
+    # A home sensor's own clock may run on past the night's end.
+    within = tables["events"].filter(pc.field("channel") != HOME)
+    ends_s = within["onset_s"].to_numpy() + within["duration_s"].to_numpy()
     if ends_s.max(initial=0) > (nights[0]["duration_s"] or 0) + _END_TOLERANCE_S:
         yield "an event ends after the night"
 

@@ -1,0 +1,37 @@
+"""A lab night's home result, moved onto the PSG's clock so that it can be held against the scorer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from apneaflow.config.names import HOME
+from apneaflow.dsp.intervals import Array, values_at
+from apneaflow.model.detections import Detection, NightFindings
+from apneaflow.model.night_time import NightTime
+from apneaflow.model.study import Home
+from apneaflow.model.types import Events, Night
+
+
+def _time_on(night: Night, counted: Array) -> NightTime:
+    """Without the lab's stages and lights, which the home sensors do not know."""
+    every = np.ones(night.seconds, dtype=bool)
+    return NightTime.of(every, every, night.time.has_spo2, stages=None).valid_in(counted)
+
+
+def on_psg_clock(alone: NightFindings, home: Home, night: Night) -> Detection:
+    """The primary result of the home sensors. The clock's error is the one that the lab night found."""
+    own_names = {channel.name for channel in alone.night.channels}
+    clocks = (channel.measures for channel in night.channels if channel.name in own_names)
+    clock = next((measures for measures in clocks if "clock_offset_s" in measures), {})
+    shift_s = home.offset_s - clock.get("clock_offset_s", 0)
+    speed = 1 + clock.get("clock_drift_ppm", 0) / 1e6
+    found, own_s = alone.primary, (np.arange(night.seconds) + 0.5) * speed - shift_s
+    counted = values_at(found.time.counted, own_s) & (own_s >= 0) & (own_s < alone.night.seconds)
+    events = replace(found.events, onset_s=(found.events.onset_s + shift_s) / speed)
+    return replace(found, channel=HOME, events=events, time=_time_on(night, counted))
+
+
+def failed_home(detector: str, home: Home, night: Night) -> Detection:
+    reason = f"no usable breathing signal from {', '.join(home.sensors)}"
+    time = _time_on(night, np.zeros(night.seconds, dtype=bool))
+    return Detection(detector, HOME, Events(), time, no_index_reason=reason)
