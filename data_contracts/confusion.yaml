@@ -10,12 +10,12 @@ columns:
   detector:
     type: string
     nullable: false
-    values: [envelope, adaptive, aasm, pause]
-    meaning: The detector.
+    values: [envelope, adaptive, aasm, pause, device]
+    meaning: The detector, or `device` for one of `cohort.other_devices`.
   channel:
     type: string
     nullable: false
-    meaning: A role, a sensor kind (`belt_2` for a second device) or `combined`.
+    meaning: A role, a sensor kind (`belt_2` for a second device), `combined` or `home`; or that device's column.
   reference_severity:
     type: string
     nullable: false

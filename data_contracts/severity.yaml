@@ -15,7 +15,7 @@ columns:
   channel:
     type: string
     nullable: false
-    meaning: A role, a sensor kind (`belt_2` for a second device) or `combined`.
+    meaning: A role, a sensor kind (`belt_2` for a second device), `combined` or `home`.
   reference_severity:
     type: string
     nullable: true
@@ -56,108 +56,42 @@ columns:
     min: 0
     max: 1
     meaning: Mean of the subjects' recall.
-  recall_mean_low:
-    type: float
-    nullable: true
-    min: 0
-    max: 1
-    meaning: Lower end of its 95% bootstrap interval.
-  recall_mean_high:
-    type: float
-    nullable: true
-    min: 0
-    max: 1
-    meaning: Upper end.
+    interval_since: 1
   recall_pooled:
     type: float
     nullable: true
     min: 0
     max: 1
     meaning: Recall of the summed counts.
-  recall_pooled_low:
-    type: float
-    nullable: true
-    min: 0
-    max: 1
-    meaning: Lower end of its 95% bootstrap interval.
-  recall_pooled_high:
-    type: float
-    nullable: true
-    min: 0
-    max: 1
-    meaning: Upper end.
+    interval_since: 1
   precision_mean:
     type: float
     nullable: true
     min: 0
     max: 1
     meaning: Mean of the subjects' precision.
-  precision_mean_low:
-    type: float
-    nullable: true
-    min: 0
-    max: 1
-    meaning: Lower end of its 95% bootstrap interval.
-  precision_mean_high:
-    type: float
-    nullable: true
-    min: 0
-    max: 1
-    meaning: Upper end.
+    interval_since: 1
   precision_pooled:
     type: float
     nullable: true
     min: 0
     max: 1
     meaning: Precision of the summed counts.
-  precision_pooled_low:
-    type: float
-    nullable: true
-    min: 0
-    max: 1
-    meaning: Lower end of its 95% bootstrap interval.
-  precision_pooled_high:
-    type: float
-    nullable: true
-    min: 0
-    max: 1
-    meaning: Upper end.
+    interval_since: 1
   concordance_mean:
     type: float
     nullable: true
     min: 0
     max: 1
     meaning: Mean of the subjects' concordance.
-  concordance_mean_low:
-    type: float
-    nullable: true
-    min: 0
-    max: 1
-    meaning: Lower end of its 95% bootstrap interval.
-  concordance_mean_high:
-    type: float
-    nullable: true
-    min: 0
-    max: 1
-    meaning: Upper end.
+    interval_since: 1
   concordance_pooled:
     type: float
     nullable: true
     min: 0
     max: 1
     meaning: Concordance of the summed counts.
-  concordance_pooled_low:
-    type: float
-    nullable: true
-    min: 0
-    max: 1
-    meaning: Lower end of its 95% bootstrap interval.
-  concordance_pooled_high:
-    type: float
-    nullable: true
-    min: 0
-    max: 1
-    meaning: Upper end.
+    interval_since: 1
   coverage_mean:
     type: float
     nullable: true

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from apneaflow.config.schema import Config
 from apneaflow.model.findings import codes
-from apneaflow.store.contracts import contracts
+from apneaflow.store.contracts import Contract, contracts
 
 MARK = "<!-- The rest of this page is written by `make docs`. -->\n"
 _MOST_CHOICES = 8  # a longer list would fill the table
@@ -45,12 +45,25 @@ def _table_lines() -> Iterator[str]:
         for name, contract in contracts().items():
             if contract.scope == scope:
                 yield f"\n### `{'cohort/' if scope == 'cohort' else ''}{name}`\n"
-                yield f"One row for each {contract.one_row_a}.\n"
-                yield "| Column | Type | Unit | Meaning |\n|---|---|---|---|"
-                for column_name, column in contract.columns.items():
-                    kind = column.type + (", nullable" if column.nullable else "")
-                    values = f" One of {', '.join(column.values)}." if column.values else ""
-                    yield f"| `{column_name}` | {kind} | {column.unit} | {column.meaning}{values} |"
+                yield from _column_lines(contract)
+
+
+def _column_lines(contract: Contract) -> Iterator[str]:
+    inherited = contracts()[contract.like].columns if contract.like else {}
+    but = "".join(f", but for `{name}`" for name in inherited if name not in contract.columns)
+    like = f" It has the columns of `{contract.like}`{but}." if contract.like else ""
+    yield f"One row for each {contract.one_row_a}.{like}"
+    with_interval = [name for name, column in contract.columns.items() if column.interval_since]
+    ends = {f"{name}_{end}" for name in with_interval for end in ("low", "high")}
+    if shown := {
+        name: column for name, column in contract.columns.items() if name not in {*inherited, *ends}
+    }:
+        yield "\n| Column | Type | Unit | Meaning |\n|---|---|---|---|"
+    for name, column in shown.items():
+        names = f"`{name}`" + (", `_low`, `_high`" if column.interval_since else "")
+        kind = column.type + (", nullable" if column.nullable else "")
+        values = f" One of {', '.join(column.values)}." if column.values else ""
+        yield f"| {names} | {kind} | {column.unit} | {column.meaning}{values} |"
 
 
 def _finding_lines() -> Iterator[str]:

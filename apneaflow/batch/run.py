@@ -21,7 +21,7 @@ from apneaflow.model.types import Row
 from apneaflow.report.cohort_page import COHORT_PAGES, write_cohort_pages
 from apneaflow.store.catalog import Key
 from apneaflow.store.cohort import Cohort, build_cohort
-from apneaflow.store.cohort_sums import scorer_pairs
+from apneaflow.store.cohort_sums import device_index, manifest_cell, scorer_pairs
 from apneaflow.store.later_findings import ARCHIVED
 from apneaflow.store.layout import FileStems, Results
 from apneaflow.store.night_tables import align_extra_columns, renamed_column_warnings
@@ -67,6 +67,17 @@ def _folder_warnings(
     known = {caseless(name) for state in states for name in (*state.spec.extras, "age_years")}
     for name in (name for name in config.report.columns if known and caseless(name) not in known):
         yield f"report.columns names '{name}', but no night's manifest has that column"
+    for column in config.cohort.other_devices:
+        cells = {
+            state.spec.name: text for state in cohort.pooled.states if (text := manifest_cell(state, column))
+        }
+        if not cells:
+            yield f"cohort.other_devices: no night in the cohort has a value for '{column}'"
+        if unread := [name for name, text in cells.items() if device_index(text) is None]:
+            yield (
+                f"cohort.other_devices: '{column}' is not an index in {len(unread)} night(s), such as "
+                f"'{cells[unread[0]]}' of {unread[0]}. They count as that device's failures"
+            )
     yield from renamed_column_warnings(state.spec for state in states)
 
 

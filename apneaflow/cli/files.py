@@ -101,10 +101,12 @@ def simulate(
         list[SensorName] | None, Option("--sensor", help="Beside the PSG; repeatable. Default: mattress.")
     ] = None,
     infant: Annotated[bool, Option("--infant", help="Simulate infants.")] = False,
+    nights: Annotated[int, Option(min=1, help="Of each subject.")] = 1,
 ) -> None:
     """Write simulated nights as EDF, with scorings and a manifest."""
     from apneaflow.cli.display import say
     from apneaflow.simulation.cohort import write_cohort
 
     kinds = list(dict.fromkeys(sensor.value for sensor in sensors or [SensorName.mattress]))
-    say(f"Wrote {subjects} simulated night(s): {write_cohort(out, subjects, hours, seed, kinds, infant)}")
+    manifest = write_cohort(out, subjects, hours, seed, kinds, infant, nights)
+    say(f"Wrote {subjects * nights} simulated night(s): {manifest}")

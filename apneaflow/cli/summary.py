@@ -5,11 +5,11 @@ from pathlib import Path
 
 from apneaflow.batch.outcomes import RunSummary
 from apneaflow.cli.display import complain, say, show_table
-from apneaflow.config.names import EVENT_TYPES, REI_CAUTION, SEVERITIES
+from apneaflow.config.names import EVENT_TYPES, REI_CAUTION, SEVERITIES, rule_name
 from apneaflow.config.snippets import config_text
 from apneaflow.evaluation.tuning import settings_without_effect
-from apneaflow.report.cohort_figures import display_order
-from apneaflow.report.wording import basis, reference_name, rule_name
+from apneaflow.report.study_results import display_order
+from apneaflow.report.wording import basis, reference_name
 from apneaflow.research.tune import TuningResult
 
 _MOST_LISTED = 20

@@ -40,6 +40,7 @@ HYPOPNEA_SENSORS = (*MEASURING_FLOW, "thermistor")
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 COMBINED = "combined"
 HOME = "home"  # the channel of what a lab night's home sensors give by themselves
+OTHER_DEVICE = "device"  # the detector of an index that a manifest's column holds
 ON_THERAPY = "on_therapy"  # the channel of a split night's second result
 MACHINE_SCORER = "ResMed machine"  # its events are compared with ours, but are never the final result
 GRADED = "graded"  # the hypopnea rule of `adaptive`, which weighs depth and desaturation together
@@ -64,3 +65,9 @@ REI_CAUTION = (
 )
 RESULTS_MARKER = "apneaflow-results.json"
 SIMULATOR_MARK = "apneaflow-simulator"
+
+
+def rule_name(rule: str | None, uses_arousals: bool | None) -> str | None:
+    """An earlier release did not store whether arousals were used."""
+    name = rule and {"graded": "graded rule", "chicago": "Chicago rule"}.get(rule, f"rule {rule}")
+    return f"{name} without arousals" if rule in RULES_WITH_AROUSALS and uses_arousals is False else name

@@ -9,11 +9,11 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
+from apneaflow.evaluation.resampling import folds_of
 from apneaflow.evaluation.statistics import agreement_shares
 from apneaflow.system.errors import UsageError
 
 Candidate = dict[str, float]
-_MOST_FOLDS = 10
 # Few settings, each tried at these multiples of its present value: a lab has few scored nights.
 _FACTORS = {
     "adaptive": {"threshold": (0.7, 0.8, 0.9, 1, 1.1, 1.2, 1.35), "desaturation_weight": (0.5, 1, 1.5)},
@@ -55,7 +55,7 @@ def cross_validate(nights: Sequence[tuple[str, Array]], options: Sequence[Candid
     tp, fp, fn = np.array(list(totals.values())).transpose(2, 0, 1)
     # A subject with no event scored and none detected has no F1, but must favour the setting that gave it.
     f1 = np.nan_to_num(agreement_shares(tp, fp, fn)["concordance"], nan=1)
-    folds = np.random.default_rng(seed).permutation(len(f1)) % _MOST_FOLDS
+    folds = folds_of(len(f1), seed)
     held_out = [f1[subject, f1[folds != fold].mean(axis=0).argmax()] for subject, fold in enumerate(folds)]
     means = f1.mean(axis=0).tolist()
     best = int(np.argmax(means))

@@ -461,3 +461,5 @@ members:
     left_out: with a lost or damaged table
   other_settings:
     left_out: scored with other settings
+  simulated:
+    left_out: simulated, beside real nights

@@ -1,94 +1,117 @@
-"""The numbers behind the cohort's plots, for the page and for the print figures alike."""
+"""The cohort's plots as plain numbers. The validation page and the print figures both draw them."""
 
-from collections import Counter, defaultdict
-from typing import Any
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, Literal
 
 import numpy as np
-import pyarrow.compute as pc
+from numpy.typing import ArrayLike
 
-from apneaflow.config.names import COMBINED
+from apneaflow.dsp.intervals import Array
+from apneaflow.model.types import Row
 from apneaflow.report.rendering import channel_rank
-from apneaflow.report.wording import rule_name
+from apneaflow.report.study_results import StudyResult
+from apneaflow.report.wording import COLOURS, number, words
 from apneaflow.store.cohort import Cohort
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_nights
 
-FEW_SUBJECTS = 20  # with fewer, an interval, ICC or kappa is shown with a warning
 _MOST_NIGHTS_BY_BREATH = 10
-_TYPE_COLUMNS = ("apnea_as_apnea", "apnea_as_hypopnea", "hypopnea_as_apnea", "hypopnea_as_hypopnea")
+_POINTS, _FIT, _GUIDE = COLOURS[0], COLOURS[5], COLOURS[8]
+_SHORTEST_AXIS_PER_HOUR = 5
+_INDEX_AXES = ("Scorer's index (events/h)", "This index (events/h)")
+Style = Literal["points", "solid", "dash", "dot"]
 
 
-def display_order(row: dict[str, Any]) -> tuple[str, bool, str, int]:
-    return row["population"], row["detector"] != "adaptive", row["detector"], channel_rank(row["channel"])
+@dataclass(frozen=True)
+class Series:
+    x: list[float]
+    y: list[float]
+    style: Style
+    colour: str
+    label: str | None
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+@dataclass(frozen=True)
+class Plot:
+    name: str  # for its file
+    x_label: str
+    y_label: str
+    series: list[Series]  # the points of one are the compared nights, in their order
 
 
-def _size(nights: list[list[str]]) -> str:
-    subjects = len({subject_id for subject_id, _ in nights})
-    only = "only " if subjects < FEW_SUBJECTS else ""
-    return f"n = {_count(len(nights), 'night')} of {only}{_count(subjects, 'subject')}"
+def _series(x: ArrayLike, y: ArrayLike, style: Style, colour: str, label: str | None = None) -> Series:
+    return Series(np.asarray(x).round(2).tolist(), np.asarray(y).round(2).tolist(), style, colour, label)
 
 
-def _equation(panel: dict[str, Any]) -> str | None:
-    if panel["slope"] is None:
-        return None
-    intercept = panel["intercept_per_hour"]
-    return f"y = {panel['slope']:.2f}x {'-' if intercept < 0 else '+'} {abs(intercept):.1f}"
+def line_text(intercept: float, slope: float, x: str) -> str:
+    return f"{intercept:.1f} {'-' if slope < 0 else '+'} {abs(slope):.2f} {x}"
 
 
-def type_agreement(cohort: Cohort) -> dict[tuple[str, str], dict[str, Counter[str]]]:
-    """Matched events by their two types, summed by population and detector, and then by channel."""
-    nights = cohort.pooled.tables["nights"].select(["subject_id", "night", "population", "reference_scorer"])
-    names = ["subject_id", "night", "scorer", "detector", "channel", *_TYPE_COLUMNS]
-    rows = cohort.pooled.tables["agreement"].select(names)
-    rows = rows.join(nights, names[:3], ["subject_id", "night", "reference_scorer"], join_type="inner")
-    groups = rows.group_by(["population", "detector", "channel"])
-    sums: dict[tuple[str, str], dict[str, Counter[str]]] = defaultdict(dict)
-    for row in sorted(
-        groups.aggregate([(name, "sum") for name in _TYPE_COLUMNS]).to_pylist(), key=display_order
-    ):
-        if counts := {name: row[f"{name}_sum"] for name in _TYPE_COLUMNS if row[f"{name}_sum"]}:
-            sums[row["population"], row["detector"]][row["channel"]] = Counter(counts)
-    return dict(sums)
+def _indices(result: StudyResult) -> tuple[Array, Array]:
+    return result.pairs["reference_events_per_hour"].to_numpy(float), result.pairs[
+        "events_per_hour"
+    ].to_numpy(float)
 
 
-def hypopnea_rules(cohort: Cohort) -> dict[tuple[str, str], set[str]]:
-    """Those of the scored nights, by population and detector or "scorer". Only a final scorer's is stored."""
-    tables, key, rules = cohort.pooled.tables, ["subject_id", "night"], defaultdict(set)
-    indices = tables["indices"].select([*key, "detector", "hypopnea_rule", "uses_arousals"])
-    names = ["population", "final_source", "final_hypopnea_rule", "final_uses_arousals"]
-    scored = tables["nights"].select([*key, *names]).filter(tables["nights"]["reference_scorer"].is_valid())
-    combined = indices.filter(pc.equal(tables["indices"]["channel"], COMBINED))
-    for row in combined.join(scored, key, join_type="inner").to_pylist():
-        if name := rule_name(row["hypopnea_rule"], row["uses_arousals"]):
-            rules[row["population"], row["detector"]].add(name)
-        name = rule_name(row["final_hypopnea_rule"], row["final_uses_arousals"])
-        if name and row["final_source"] == "scorer":
-            rules[row["population"], "scorer"].add(name)
-    return dict(rules)
+def scatter(result: StudyResult, fit: Row) -> Plot:
+    scored, found = _indices(result)
+    span = np.array([0, max(*scored, *found, _SHORTEST_AXIS_PER_HOUR)])
+    series = [_series(span, span, "dot", _GUIDE, "equality"), _series(scored, found, "points", _POINTS)]
+    if (slope := fit["slope"]) is not None:
+        label = f"y = {line_text(fit['intercept_per_hour'], slope, 'x')}, r = {number(fit['pearson_r'], 2)}"
+        ends = np.array([scored.min(), scored.max()])
+        series.append(_series(ends, fit["intercept_per_hour"] + slope * ends, "solid", _FIT, label))
+    return Plot("scatter", *_INDEX_AXES, series)
 
 
-def index_panels(cohort: Cohort) -> list[dict[str, Any]]:
-    """Each row of `index_agreement` with its nights' indices and its confusion matrix."""
-    panels = {
-        (row["population"], row["detector"], row["channel"]): row
-        | {"names": [], "reference": [], "detected": [], "confusion": []}
-        for row in sorted(cohort.tables["index_agreement"].to_pylist(), key=display_order)
-    }
-    names = {state.key: state.spec.name for state in cohort.pooled.states}
-    for group in cohort.index_pairs:
-        panel = panels[group["population"], group["detector"], group["channel"]]
-        nights = group["nights"].tolist()
-        panel["names"] = [names[subject_id, night] for subject_id, night in nights]
-        panel["reference"], panel["detected"] = np.round(group["pairs"], 2).T.tolist()
-        panel["size"], panel["equation"] = _size(nights), _equation(panel)
-    for row in cohort.tables["confusion"].to_pylist():
-        cell = [row["reference_severity"], row["severity"], row["n_nights"]]
-        panels[row["population"], row["detector"], row["channel"]]["confusion"].append(cell)
-    return list(panels.values())
+def all_channels(channels: list[StudyResult]) -> Plot:
+    series = [
+        _series(*_indices(one), "points", COLOURS[place % len(COLOURS)], words(one.channel))
+        for place, one in enumerate(channels)
+    ]
+    span = [0, max(_SHORTEST_AXIS_PER_HOUR, *(max(*points.x, *points.y) for points in series))]
+    return Plot("index", *_INDEX_AXES, [_series(span, span, "dot", _GUIDE), *series])
+
+
+def _bland_altman(result: StudyResult, fit: Row) -> Plot:
+    scored, found = _indices(result)
+    means = (scored + found) / 2
+    span = np.array([0, max(*means, _SHORTEST_AXIS_PER_HOUR)])
+    series = [_series(span, [0, 0], "dot", _GUIDE), _series(means, found - scored, "points", _POINTS)]
+    if fit["bias_slope"] is not None:
+        span = np.array([means.min(), means.max()])  # the lines say nothing beyond the nights
+        bias = fit["bias_intercept_per_hour"] + fit["bias_slope"] * span
+        width = fit["limit_intercept_per_hour"] + fit["limit_slope"] * span
+    else:
+        bias = np.full(2, fit["bias_per_hour"])
+        width = None if fit["upper_limit_per_hour"] is None else fit["upper_limit_per_hour"] - bias
+    series.append(_series(span, bias, "solid", _FIT, "bias"))
+    if width is not None:
+        series.append(_series(span, bias + width, "dash", _FIT, "95% limits of agreement"))
+        series.append(_series(span, bias - width, "dash", _FIT))
+    return Plot("bland_altman", "Mean of both (events/h)", "This index minus the scorer's (events/h)", series)
+
+
+def _roc(result: StudyResult) -> Plot:
+    areas = {row["cut_per_hour"]: row["auc"] for row in result.tables["screening"]}
+    series = [_series([0, 100], [0, 100], "dot", _GUIDE)]
+    for cut, rows in groupby(result.tables["roc"], key=lambda row: row["cut_per_hour"]):
+        points = 100 * np.array([(0, 0), *((1 - row["specificity"], row["sensitivity"]) for row in rows)])
+        place, label = list(areas).index(cut), f"from {cut:g} an hour: AUC {areas[cut]:.2f}"
+        styles: tuple[Style, ...] = ("solid", "dash", "dot")  # the curves often lie on each other
+        series.append(_series(points[:, 0], points[:, 1], styles[place], COLOURS[place], label))
+    return Plot("roc", "100 - specificity (%)", "Sensitivity (%)", series)
+
+
+def plots_of(result: StudyResult) -> list[Plot]:
+    if not (fit := result.agreement):
+        return []
+    return [
+        scatter(result, fit),
+        _bland_altman(result, fit),
+        *([_roc(result)] if result.tables["roc"] else []),
+    ]
 
 
 def rate_boxes(results: Results, cohort: Cohort) -> tuple[str, list[dict[str, Any]]]:
@@ -105,11 +128,3 @@ def rate_boxes(results: Results, cohort: Cohort) -> tuple[str, list[dict[str, An
             {"label": channel} | dict(zip(("whislo", "q1", "med", "q3", "whishi"), figures, strict=True))
         )
     return "every breath" if by_breath else "each night (its median)", boxes if len(boxes) > 1 else []
-
-
-def severity_groups(cohort: Cohort) -> dict[tuple[str, str], list[dict[str, Any]]]:
-    """Rows of the severity table by population and detector."""
-    groups = defaultdict(list)
-    for row in sorted(cohort.tables["severity"].to_pylist(), key=display_order):
-        groups[row["population"], row["detector"]].append(row)
-    return dict(groups)

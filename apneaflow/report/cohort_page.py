@@ -2,17 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import groupby
 
-from apneaflow.config.names import MACHINE_SCORER, SEVERITIES
-from apneaflow.report.cohort_figures import (
-    FEW_SUBJECTS,
-    hypopnea_rules,
-    index_panels,
-    rate_boxes,
-    severity_groups,
-    type_agreement,
-)
+from apneaflow.config.names import SEVERITIES
+from apneaflow.report.cohort_figures import line_text, plots_of, rate_boxes
 from apneaflow.report.rendering import assets, render
+from apneaflow.report.study_results import study_results
+from apneaflow.report.study_words import caveats, verdict
 from apneaflow.report.worklist import worklist_page
 from apneaflow.store.cohort import Cohort
 from apneaflow.store.layout import Results
@@ -23,33 +19,24 @@ COHORT_PAGES = ("index.html", "validation.html")
 
 
 def _validation_page(results: Results, cohort: Cohort) -> str:
-    rates_of, boxes = rate_boxes(results, cohort)
-    agreement = (
-        cohort.pooled.tables["agreement"].select(["subject_id", "night", "is_primary", "tp"]).to_pylist()
-    )
+    (rates_of, boxes), studied = rate_boxes(results, cohort), study_results(cohort)
+    plots = [{"names": result.pairs["name"].tolist(), "plots": plots_of(result)} for result in studied]
+    by_population = groupby(enumerate(studied), key=lambda numbered: numbered[1].population)
     return render(
         "validation.html",
         root="",
-        simulated=sum(cohort.pooled.tables["nights"]["simulated"].to_pylist()),
-        subjects=len({row["subject_id"] for row in agreement if row["tp"] is not None}),
-        few=FEW_SUBJECTS,
-        automatic=cohort.pooled.tables["nights"]["staging"].to_pylist().count("automatic"),
-        by_machine=cohort.pooled.tables["nights"]["reference_scorer"].to_pylist().count(MACHINE_SCORER),
+        simulated=any(cohort.pooled.tables["nights"]["simulated"].to_pylist()),
         left_out=Counter(row["remark"] for row in cohort.tables["members"].to_pylist() if row["code"]),
-        unmatched=len(
-            {
-                (row["subject_id"], row["night"])
-                for row in agreement
-                if row["is_primary"] and row["tp"] is None
-            }
-        ),
-        severity=severity_groups(cohort),
-        rules=hypopnea_rules(cohort),
-        types=type_agreement(cohort),
+        populations={name: list(numbered) for name, numbered in by_population},
+        verdict=verdict,
+        caveats=caveats,
+        line_text=line_text,
+        severities=SEVERITIES,
+        repeats=cohort.tables["night_to_night"].to_pylist(),
         scorers=cohort.tables["scorers"].to_pylist(),
         devices=cohort.tables["device_tests"].to_pylist(),
         rates_of=rates_of,
-        data={"panels": index_panels(cohort), "boxes": boxes, "severities": SEVERITIES},
+        data={"results": plots, "boxes": boxes},
     )
 
 

@@ -70,7 +70,7 @@ def _figures(results: Results, target: Path, suffix: str) -> Iterator[Path]:
 
     cohort = build_cohort(Catalog(results), RunRecord.latest(results).config())
     for name, figure in figures(results, cohort):
-        write_whole(target / f"{name}.{suffix}", figure_bytes(figure, suffix, dpi=200))
+        write_whole(target / f"{name}.{suffix}", figure_bytes(figure, suffix, dpi=300))
         yield target / f"{name}.{suffix}"
 
 

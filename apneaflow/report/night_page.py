@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from apneaflow.config.names import ON_THERAPY, SEVERITIES
+from apneaflow.config.names import ON_THERAPY, SEVERITIES, rule_name
 from apneaflow.config.schema import Config
 from apneaflow.evaluation.matching import match_events
 from apneaflow.model.types import Events
@@ -14,7 +14,7 @@ from apneaflow.report.night_sections import sleep_sections
 from apneaflow.report.night_summary import NightSummary
 from apneaflow.report.page_signals import PageSignals, listed
 from apneaflow.report.rendering import channel_rank, render
-from apneaflow.report.wording import TYPE_COLOURS, reference_name, rule_name
+from apneaflow.report.wording import TYPE_COLOURS, reference_name
 from apneaflow.store.final_result import final_events, scorers_events
 
 _EVIDENCE = ("confidence", "drop", "desaturation_percent")

@@ -8,7 +8,7 @@ from functools import cached_property
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from apneaflow.config.names import HOME, LEAST_SLEEP_SHARE, ON_THERAPY
+from apneaflow.config.names import HOME, LEAST_SLEEP_SHARE, ON_THERAPY, rule_name
 from apneaflow.config.schema import Config
 from apneaflow.model.types import Row
 from apneaflow.report.night_sections import Section, result_sections, rule_names
@@ -18,10 +18,10 @@ from apneaflow.report.wording import (
     channel_name,
     class_difference,
     clock_time,
+    counted,
     graded_index,
     number,
     reference_name,
-    rule_name,
     therapy_words,
     whose,
     words,
@@ -130,12 +130,12 @@ class NightSummary:
         yield "Automatic index", _index_by_rule(self.primary)
         if is_review:
             yield from self._scorers_index()
-        counted = _counted(len(events), row, with_signals=is_review)
+        text = _counted(len(events), row, with_signals=is_review)
         if is_review and (unseen := events["is_seen"].to_pylist().count(False)):
-            counted += f"; the reviewer did not look at {unseen} of them"
+            text += f"; the reviewer did not look at {unseen} of them"
         if not is_review and (in_wake := events["stage"].to_pylist().count("wake")):
-            counted += f"; {in_wake} of them lie in epochs of wake"
-        yield "Counted", counted
+            text += f"; {in_wake} of them lie in epochs of wake"
+        yield "Counted", text
 
     def _detector_facts(self, row: Row) -> Iterator[Fact]:
         if row["events_per_hour_low"] is not None:
@@ -222,7 +222,7 @@ def _name(row: Row) -> str:
 
 
 def _counted(count: int, row: Row, with_signals: bool) -> str:
-    events = f"{count} event{'' if count == 1 else 's'}"
+    events = counted(count, "event")
     if row["hours"] is None:
         return events
     time = f"{number(row['hours'], 2)} h of {row['denominator']}"

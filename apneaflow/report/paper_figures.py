@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,8 +15,10 @@ from apneaflow.model.spans import moved
 from apneaflow.model.types import WORK_RATE_HZ, Channel, Events
 from apneaflow.preprocess.envelope import breath_extrema, published_respiration
 from apneaflow.preprocess.spikes import spike_threshold
-from apneaflow.report.print_figures import COLOURS, regression
-from apneaflow.report.wording import words
+from apneaflow.report.cohort_figures import scatter
+from apneaflow.report.print_figures import draw
+from apneaflow.report.study_results import StudyResult
+from apneaflow.report.wording import COLOURS, size_of, words
 
 SHOWN_S = 600
 _HEADROOM = 1.3  # above the larger breaths, and again above the signal for the bars of the events
@@ -170,10 +171,12 @@ def comparison_figure(stretch: Stretch, settings: Envelope) -> Figure:
     return figure
 
 
-def regression_figure(panels: Sequence[dict[str, Any]]) -> Figure:
-    figure = Figure(figsize=(max(7, 3.8 * len(panels)), 4.4), layout="constrained")
+def regression_figure(panels: Sequence[StudyResult]) -> Figure:
+    figure = Figure(figsize=(max(7, 3.8 * len(panels)), 4.8), layout="constrained")
     for index, panel in enumerate(panels, 1):
-        regression(figure.add_subplot(1, len(panels), index), panel)
-    mark = " (SIMULATED)" if any(panel["simulated"] for panel in panels) else ""
+        assert panel.agreement
+        draw(axes := figure.add_subplot(1, len(panels), index), scatter(panel, panel.agreement))
+        axes.set_title(f"{words(panel.channel)}\n{size_of(panel.agreement)}", fontsize=10)
+    mark = " (SIMULATED)" if any(panel.is_simulated for panel in panels) else ""
     figure.suptitle(f"Figure 5. The published method against the scorer{mark}")
     return figure

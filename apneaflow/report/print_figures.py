@@ -1,99 +1,131 @@
-"""The paper-style figures, for print."""
+"""The validation page's plots for print, with one figure a file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from io import BytesIO
-from typing import Any
+from itertools import groupby
+from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apneaflow.config.names import SEVERITIES
-from apneaflow.report.cohort_figures import index_panels, rate_boxes, severity_groups
-from apneaflow.report.wording import words
+from apneaflow.model.types import Row
+from apneaflow.report.cohort_figures import Plot, all_channels, plots_of, rate_boxes
+from apneaflow.report.study_results import StudyResult, study_results
+from apneaflow.report.wording import COLOURS, flow_step, size_of, words
 from apneaflow.store.cohort import Cohort
-from apneaflow.store.layout import Results
+from apneaflow.store.layout import Results, file_name
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442", "#999999")
+_STYLES = {"points": "o", "solid": "-", "dash": "--", "dot": ":"}
+_COLUMN_INCHES = (4.2, 4.6)  # about a journal's column
+_TITLE_LETTERS = 50
 
 
-def _severity_figure(rows: list[dict[str, Any]]) -> Figure:
-    figure = Figure(figsize=(11, 3.8), layout="constrained")
-    groups = [
-        group for group in (*SEVERITIES, None) if any(row["reference_severity"] == group for row in rows)
-    ]
-    channels = list(dict.fromkeys(row["channel"] for row in rows))
-    sizes = {g: max(row["n_subjects"] for row in rows if row["reference_severity"] == g) for g in groups}
-    width = 0.8 / len(channels)
-    for axes, measure in zip(
-        figure.subplots(1, 3, sharey=True), ("recall", "precision", "concordance"), strict=True
-    ):
-        for index, channel in enumerate(channels):
-            bars = [row for row in rows if row["channel"] == channel]
-            places = [groups.index(row["reference_severity"]) - 0.4 + (index + 0.5) * width for row in bars]
-            mean, low, high = (
-                100 * np.array([row[f"{measure}_mean{end}"] for row in bars], float)
-                for end in ("", "_low", "_high")
-            )
-            axes.bar(places, mean, width, color=COLOURS[index % len(COLOURS)], label=words(channel))
-            axes.vlines(places, low, high, color="#444444", linewidth=1)
-        axes.set_xticks(
-            range(len(groups)), [f"{group or 'no class'}\nn = {sizes[group]}" for group in groups]
+def draw(axes: Axes, plot: Plot) -> None:
+    for series in plot.series:
+        axes.plot(
+            series.x, series.y, _STYLES[series.style], color=series.colour, label=series.label, markersize=4
         )
-        axes.set(xlabel="Reference severity", ylabel=f"Mean {measure} (%)", ylim=(0, 100))
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
-    return figure
+    axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), frameon=False, fontsize=8)
 
 
-def regression(axes: Axes, panel: dict[str, Any]) -> None:
-    span = np.array([0, 1.05 * max(*panel["reference"], *panel["detected"], 5)])
-    axes.plot(span, span, ":", color="#777777")
-    axes.plot(panel["reference"], panel["detected"], "o", color=COLOURS[0], markersize=4)
-    title = words(panel["channel"])
-    if panel["pearson_r"] is not None:
-        axes.plot(span, panel["intercept_per_hour"] + panel["slope"] * span, color=COLOURS[5])
-        title += f"\n{panel['equation']}, r = {panel['pearson_r']:.2f}"
-    title += f"\n{panel['size']}"
-    axes.title.set_fontsize(10)
-    axes.title.set_text(title)
-    axes.set(xlabel="Reference (events/h)", ylabel="Detected (events/h)", xlim=span, ylim=span)
+def _new(title: str, is_simulated: bool, inches: tuple[float, float] = _COLUMN_INCHES) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=inches, layout="constrained")
+    lines = (title + (" (SIMULATED)" if is_simulated else "")).splitlines()
+    figure.suptitle("\n".join(fill(line, _TITLE_LETTERS) for line in lines), fontsize=10, parse_math=False)
+    return figure, figure.subplots()
 
 
-def _bland_altman(axes: Axes, panel: dict[str, Any]) -> None:
-    reference, detected = np.array(panel["reference"]), np.array(panel["detected"])
-    axes.plot((reference + detected) / 2, detected - reference, "o", color=COLOURS[0], markersize=4)
-    for name, style in (("bias", "-"), ("lower_limit", "--"), ("upper_limit", "--")):
-        if (level := panel[f"{name}_per_hour"]) is not None:
-            axes.axhline(level, linestyle=style, color=COLOURS[5])
-    axes.set(xlabel="Mean of both (events/h)", ylabel="Detected minus reference (events/h)")
+def _draw_flow(axes: Axes, steps: Sequence[Row]) -> None:
+    """As STARD's diagram: from the given nights down to the compared ones, with the others on the right."""
+    axes.set(xlim=(0, 1), ylim=(len(steps) - 0.5, -0.5))
+    axes.set_axis_off()
+    box, arrow, last = {"facecolor": "white"}, {"arrowstyle": "-|>", "color": "black"}, len(steps) - 1
+    for place, row in enumerate(steps):
+        text, style = (
+            f"{fill(flow_step(row), 40)}\n{size_of(row)}",
+            {"va": "center", "fontsize": 8, "bbox": box},
+        )
+        if place in (0, last):
+            axes.text(0, place, text, style)
+        else:
+            axes.text(0.3, place, text, style, parse_math=False)
+            axes.annotate("", (0.29, place), (0.12, place), arrowprops=arrow)
+    axes.annotate("", (0.12, last - 0.3), (0.12, 0.3), arrowprops=arrow)
+
+
+def _draw_bars(axes: Axes, bars: dict[str, tuple[str, list[Row]]]) -> None:
+    """For each label, a measure and its rows of `severity` and `severity_total`."""
+    present = {row.get("reference_severity", "all") for _, rows in bars.values() for row in rows}
+    groups, width = [name for name in (*SEVERITIES, None, "all") if name in present], 0.8 / len(bars)
+    for index, (label, (measure, rows)) in enumerate(bars.items()):
+        places = [
+            groups.index(row.get("reference_severity", "all")) - 0.4 + (index + 0.5) * width for row in rows
+        ]
+        mean, low, high = (
+            100 * np.array([row[f"{measure}_mean{end}"] for row in rows], float)
+            for end in ("", "_low", "_high")
+        )
+        axes.bar(places, mean, width, color=COLOURS[index % len(COLOURS)], label=label)
+        axes.vlines(places, low, high, color="#444444", linewidth=1)
+    axes.set_xticks(range(len(groups)), [name or "no class" for name in groups])
+    axes.set(xlabel="Scorer's class", ylabel="Mean over subjects (%), and 95% interval", ylim=(0, 100))
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), frameon=False, fontsize=8, ncols=3)
+
+
+def _by_class(result: StudyResult) -> list[Row]:
+    return result.tables["severity"] + result.tables["severity_total"]
+
+
+def _of_result(result: StudyResult) -> Iterator[tuple[str, Figure]]:
+    title = f"{result.title}, {result.population}"
+    if steps := result.tables["flow"]:
+        figure, axes = _new(title, result.is_simulated, (_COLUMN_INCHES[0], 0.5 + 0.7 * len(steps)))
+        _draw_flow(axes, steps)
+        yield "flow", figure
+    for plot in plots_of(result):
+        figure, axes = _new(f"{title}\n{size_of(result.step('compared'))}", result.is_simulated)
+        draw(axes, plot)
+        yield plot.name, figure
+    if rows := _by_class(result):
+        figure, axes = _new(f"{title}\nEvents in {size_of(rows[-1])}", result.is_simulated)
+        _draw_bars(axes, {measure: (measure, rows) for measure in ("recall", "precision", "concordance")})
+        yield "events", figure
+
+
+def _of_detector(channels: list[StudyResult]) -> Iterator[tuple[str, Figure]]:
+    """These two compare a detector's channels."""
+    first = channels[0]
+    title = f"{first.detector}, {first.population}"
+    if bars := {words(one.channel): ("concordance", rows) for one in channels if (rows := _by_class(one))}:
+        figure, axes = _new(f"{title}: concordance", first.is_simulated)
+        _draw_bars(axes, bars)
+        yield "severity", figure
+    if compared := [one for one in channels if one.agreement]:
+        figure, axes = _new(f"{title}: the index", first.is_simulated)
+        draw(axes, all_channels(compared))
+        yield "index", figure
 
 
 def figures(results: Results, cohort: Cohort) -> Iterator[tuple[str, Figure]]:
     """Each with a name for its file."""
-    mark = " (SIMULATED)" if any(cohort.pooled.tables["nights"]["simulated"].to_pylist()) else ""
-    panels = index_panels(cohort)
-    for (population, detector), rows in severity_groups(cohort).items():
-        figure = _severity_figure(rows)
-        figure.suptitle(f"{detector}, {population}: agreement with the scorer, with 95% intervals{mark}")
-        yield f"severity_{population}_{detector}", figure
-        if shown := [
-            panel for panel in panels if (panel["population"], panel["detector"]) == (population, detector)
-        ]:
-            figure = Figure(figsize=(max(5, 3.2 * len(shown)), 6.6), layout="constrained")
-            for (upper, lower), panel in zip(
-                figure.subplots(2, len(shown), squeeze=False).T, shown, strict=True
-            ):
-                regression(upper, panel)
-                _bland_altman(lower, panel)
-            figure.suptitle(f"{detector}, {population}: index against the reference{mark}")
-            yield f"index_{population}_{detector}", figure
+    studied = study_results(cohort)
+    for result in studied:
+        name = f"{result.population}_{result.detector}_{file_name(result.channel)}"
+        yield from ((f"{kind}_{name}", figure) for kind, figure in _of_result(result))
+    detected = sorted(
+        (one for one in studied if not one.is_device), key=lambda one: (one.population, one.detector)
+    )
+    for name, channels in groupby(detected, key=lambda one: f"{one.population}_{one.detector}"):
+        yield from ((f"{kind}_{name}", figure) for kind, figure in _of_detector(list(channels)))
     rates_of, boxes = rate_boxes(results, cohort)
     if boxes:
-        figure = Figure(figsize=(7, 4), layout="constrained")
-        axes = figure.subplots()
+        is_simulated = any(cohort.pooled.tables["nights"]["simulated"].to_pylist())
+        figure, axes = _new(f"Rate of {rates_of}; whiskers at 5% and 95%", is_simulated, (7, 4))
         axes.bxp(boxes, showfliers=False)
-        axes.set(ylabel="Breathing rate (1/min)", title=f"Rate of {rates_of}; whiskers at 5% and 95%{mark}")
+        axes.set(ylabel="Breathing rate (1/min)")
         yield "rates", figure
 
 

@@ -85,6 +85,7 @@ def _environment() -> jinja2.Environment:
         "number": wording.number,
         "percent": wording.percent,
         "words": wording.words,
+        "flow_step": wording.flow_step,
     }
     environment.globals |= {
         "rei_caution": REI_CAUTION,

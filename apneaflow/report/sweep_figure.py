@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apneaflow.evaluation.statistics import agreement_shares
-from apneaflow.report.print_figures import COLOURS
-from apneaflow.report.wording import words
+from apneaflow.report.wording import COLOURS, words
 
 _TITLES = ("Recall (%)", "Precision (%)", "Mean index (events/h)")
 _TITLE_LETTERS = 150

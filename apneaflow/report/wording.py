@@ -2,7 +2,7 @@
 
 import re
 
-from apneaflow.config.names import MACHINE_SCORER, ON_THERAPY, RULES_WITH_AROUSALS
+from apneaflow.config.names import MACHINE_SCORER, ON_THERAPY
 from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.io.clock import parse_clock
 from apneaflow.model.types import Row
@@ -16,6 +16,8 @@ TYPE_COLOURS = {
     "apnea": "#000000",
     "hypopnea": "#56B4E9",
 }
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442", "#999999")
 DETECTORS = {
     "adaptive": "apneaflow's own detector. Its combined result uses all sensors and the lab's hypopnea rule. "
     "On one channel, it uses that sensor, the graded rule and the night's sleep stages. Only home is "
@@ -49,6 +51,22 @@ def words(name: str) -> str:
     return name.replace("_", " ")
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def size_of(row: Row) -> str:
+    return f"{counted(row['n_nights'], 'night')} of {counted(row['n_subjects'], 'subject')}"
+
+
+def flow_step(row: Row) -> str:
+    """`row` is one of the table `flow`."""
+    step = {"failed": "Failed: the night could not be scored", "without_index": "Without an index"}.get(
+        row["step"]
+    )
+    return ": ".join(filter(None, (step or words(row["step"]).capitalize(), row["reason"])))
+
+
 def channel_name(channel: str) -> str:
     return words(channel).replace("spo2", "SpO2")
 
@@ -63,12 +81,6 @@ def graded_index(events_per_hour: float | None, severity: str | None) -> str:
         if events_per_hour is None
         else ", ".join(filter(None, (number(events_per_hour), severity)))
     )
-
-
-def rule_name(rule: str | None, uses_arousals: bool | None) -> str | None:
-    """An earlier release did not store whether arousals were used."""
-    name = rule and {"graded": "graded rule", "chicago": "Chicago rule"}.get(rule, f"rule {rule}")
-    return f"{name} without arousals" if rule in RULES_WITH_AROUSALS and uses_arousals is False else name
 
 
 def reference_name(night: Row) -> str:

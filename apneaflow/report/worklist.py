@@ -8,11 +8,11 @@ from typing import Any
 from urllib.parse import quote
 
 from apneaflow.config.loading import dump_config
-from apneaflow.config.names import SEVERITIES
+from apneaflow.config.names import SEVERITIES, rule_name
 from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.model.types import Row
 from apneaflow.report.rendering import render
-from apneaflow.report.wording import basis, class_difference, number, rule_name, signature
+from apneaflow.report.wording import basis, class_difference, number, signature
 from apneaflow.store.cohort import Cohort
 from apneaflow.store.runs import RunRecord
 

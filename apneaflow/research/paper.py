@@ -11,7 +11,6 @@ from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, means_between, values_at
 from apneaflow.io.tabular.spreadsheet import csv_text
 from apneaflow.model.types import Channel, Events
-from apneaflow.report.cohort_figures import index_panels
 from apneaflow.report.paper_figures import (
     SHOWN_S,
     Stretch,
@@ -23,6 +22,7 @@ from apneaflow.report.paper_figures import (
 from apneaflow.report.print_figures import figure_bytes
 from apneaflow.report.rendering import channel_rank
 from apneaflow.report.stored_nights import read_again, stored_tables
+from apneaflow.report.study_results import study_results
 from apneaflow.report.wording import words
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.cohort import Cohort, build_cohort
@@ -138,7 +138,11 @@ def write_paper(results: Results, target: Path) -> tuple[list[dict[str, Any]], l
         )
     write_whole(target / "severity.csv", csv_text(list(rows[0]), (row.values() for row in rows)))
     channels, stretch = _paper_channels(cohort), stretch_to_draw(results, cohort, config)
-    panels = [panel for panel in index_panels(cohort) if _is_papers(panel) and panel["channel"] in channels]
+    panels = [
+        one
+        for one in study_results(cohort)
+        if _is_papers(vars(one)) and one.channel in channels and one.agreement
+    ]
     figures = {
         "method": method_figure(config.envelope),
         "steps": stretch and steps_figure(stretch, config.envelope),

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from apneaflow.config.loading import accepted_settings
 from apneaflow.config.schema import Config
 from apneaflow.research.rerun import rerun_request
-from apneaflow.research.trials import Point, Trial, TrialResult, config_at
+from apneaflow.research.trials import Point, Trial, TrialResult, as_cohort, config_at
 from apneaflow.store.contracts import contracts
 from apneaflow.store.layout import Results
 from apneaflow.store.states import read_states
@@ -78,6 +78,7 @@ def save_sweep(
     from apneaflow.report.sweep_figure import sweep_figure
     from apneaflow.research.effects import effect_of
 
+    results = as_cohort(results)
     failures = [f"{night.spec.name}: {night.left_out}" for night in results if night.has_failed]
     remarks = [
         f"left out: {night.spec.name}: {night.left_out}"
@@ -86,7 +87,7 @@ def save_sweep(
     ]
     if not (rows := [row for night in results for at_point in night.rows for row in at_point]):
         raise UsageError("\n".join(["no night is left to sweep.", *failures, *remarks]))
-    table = pa.Table.from_pylist(sorted(rows, key=lambda row: (row["subject_id"], row["night"])))
+    table = pa.Table.from_pylist(rows)
     # A column that is null throughout has no type of its own.
     types = {field.name: field.type for field in contracts()["agreement"].schema}
     table = table.cast(

@@ -1,5 +1,6 @@
 """One night under many settings, for `sweep` and `tune`. It is read once, and evaluated as a run would."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model.rows import NightRows
 from apneaflow.store.contracts import contracts
 from apneaflow.store.night_tables import night_table
-from apneaflow.store.standing import left_out_code, left_out_remark
+from apneaflow.store.standing import left_out_code, left_out_remark, simulated_beside_real
 
 Point = dict[str, Any]  # a value for each varied setting
 
@@ -33,6 +34,19 @@ class TrialResult:
     @classmethod
     def of_error(cls, spec: NightSpec, error: BaseException) -> "TrialResult":
         return cls(spec, [], str(explained(error, spec, is_from_scoring=True)), has_failed=True)
+
+
+def as_cohort(results: Sequence[TrialResult]) -> list[TrialResult]:
+    """In order of their names, and without the rows of simulated nights if there are real ones."""
+    apart = simulated_beside_real(
+        {night.spec.key: night.rows[0][0]["simulated"] for night in results if night.rows}
+    )
+    return [
+        TrialResult(night.spec, [], left_out_remark("simulated", night.spec))
+        if night.spec.key in apart
+        else night
+        for night in sorted(results, key=lambda night: night.spec.key)
+    ]
 
 
 def config_at(config: Config, point: Point) -> Config:

@@ -11,7 +11,7 @@ from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.tuning import Fit, candidates, cross_validate
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.research.trials import Trial, TrialResult
+from apneaflow.research.trials import Trial, TrialResult, as_cohort
 from apneaflow.system.errors import UsageError
 from apneaflow.system.output import write_whole
 
@@ -54,7 +54,7 @@ def save_best(
 ) -> TuningResult:
     """Without a `channel`, each night's primary one is fitted."""
     nights, left_out, is_simulated = [], [], False
-    for night in sorted(results, key=lambda night: night.spec.key):
+    for night in as_cohort(results):
         if isinstance(counts := _counts(night, channel), str):
             left_out.append(f"{night.spec.name}: {counts}")
         else:

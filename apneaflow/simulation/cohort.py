@@ -1,8 +1,10 @@
 """Write a simulated cohort as a lab would export it: EDF files, scorings, hypnograms and a manifest."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +12,23 @@ import numpy as np
 from apneaflow.config.names import SIMULATOR_MARK
 from apneaflow.io.edf.writer import EdfSignal, edf_bytes
 from apneaflow.io.tabular.spreadsheet import csv_text
-from apneaflow.simulation.instruments import DEVICES, psg
+from apneaflow.simulation.instruments import DEVICES, mattress, psg
 from apneaflow.simulation.sleeper import EPOCH_S, Sleeper, simulate_sleeper
 from apneaflow.system.errors import UsageError
 from apneaflow.system.output import write_together, write_whole
 
 START = datetime(2020, 1, 1, 22, 30)
 _INDEX_RANGES_PER_HOUR = ((1, 3), (8, 13), (18, 27), (35, 60))  # normal to severe
-_MANIFEST_COLUMNS = ("subject_id", "recording", "sensor", "scoring", "hypnogram", "age_years", "source")
+_SLEEP_SHARES = (0.4, 0.95)
+_LEAST_SLEEP_H = 0.75  # so that a short night still has an index
+_EFFORT_SHARES = {
+    "firm": (0.05, 0.3),
+    "soft": (0.25, 0.55),
+}  # that a mattress feels; by the bed, and then the body
+_MANIFEST_COLUMNS = (
+    *("subject_id", "recording", "sensor", "scoring", "hypnogram", "age_years", "source"),
+    *("night", "bed", "other_device"),
+)
 
 
 def _on_own_clock(signal: EdfSignal, late_s: int, error_s: float, drift: float) -> EdfSignal:
@@ -27,35 +38,55 @@ def _on_own_clock(signal: EdfSignal, late_s: int, error_s: float, drift: float) 
     return replace(signal, samples=np.interp(places, np.arange(len(signal.samples)), signal.samples))
 
 
-def _scoring_files(subject_id: str, sleeper: Sleeper) -> dict[str, bytes | str]:
+def _scoring_files(name: str, sleeper: Sleeper) -> dict[str, bytes | str]:
     rows: list[tuple[float, float | None, str]] = [(e.onset_s, e.duration_s, e.type) for e in sleeper.events]
     rows += [(round(onset_s, 1), 3.0, "arousal") for onset_s in sleeper.arousals_s]
-    rows += [(round(onset_s, 1), None, name) for onset_s, name in sleeper.postures]
+    rows += [(round(onset_s, 1), None, posture) for onset_s, posture in sleeper.postures]
     rows.sort(key=lambda row: row[0])
     stages = ((index * EPOCH_S, EPOCH_S, stage) for index, stage in enumerate(sleeper.stages))
     return {
-        f"{subject_id}_events.csv": csv_text(("onset_s", "duration_s", "type"), rows),
-        f"{subject_id}_hypnogram.csv": csv_text(("onset_s", "duration_s", "stage"), stages),
+        f"{name}_events.csv": csv_text(("onset_s", "duration_s", "type"), rows),
+        f"{name}_hypnogram.csv": csv_text(("onset_s", "duration_s", "stage"), stages),
     }
 
 
 def _write_night(
-    folder: Path, subject_id: str, rng: np.random.Generator, sleeper: Sleeper, sensors: Sequence[str]
+    folder: Path,
+    name: str,
+    rng: np.random.Generator,
+    sleeper: Sleeper,
+    start: datetime,
+    sensors: Sequence[str],
+    effort_share: float,
 ) -> list[tuple[str, str, str, str]]:
-    """Returns its rows of the manifest."""
-    files = _scoring_files(subject_id, sleeper)
-    files[f"{subject_id}.edf"] = edf_bytes(psg(rng, sleeper), START, equipment=SIMULATOR_MARK)
-    rows = [(f"{subject_id}.edf", "", f"{subject_id}_events.csv", f"{subject_id}_hypnogram.csv")]
+    """Returns its rows of the manifest. `name` is the start of its files' paths within the folder."""
+    devices = DEVICES | {"mattress": partial(mattress, effort_share=effort_share)}
+    files = _scoring_files(name, sleeper)
+    files[f"{name}.edf"] = edf_bytes(psg(rng, sleeper), start, equipment=SIMULATOR_MARK)
+    rows = [(f"{name}.edf", "", f"{name}_events.csv", f"{name}_hypnogram.csv")]
     for sensor in sensors:
-        signals, start = DEVICES[sensor](rng, sleeper), START
+        signals, own_start = devices[sensor](rng, sleeper), start
         if sensor == "mattress":
             late_s, error_s, drift = int(rng.integers(10, 40)), rng.uniform(-8, 8), rng.uniform(-1e-4, 1e-4)
             signals = [_on_own_clock(signal, late_s, error_s, drift) for signal in signals]
-            start += timedelta(seconds=late_s)
-        files[f"{subject_id}_{sensor}.edf"] = edf_bytes(signals, start, equipment=SIMULATOR_MARK)
-        rows.append((f"{subject_id}_{sensor}.edf", sensor, "", ""))
-    write_together({folder / name: content for name, content in files.items()})
+            own_start += timedelta(seconds=late_s)
+        files[f"{name}_{sensor}.edf"] = edf_bytes(signals, own_start, equipment=SIMULATOR_MARK)
+        rows.append((f"{name}_{sensor}.edf", sensor, "", ""))
+    write_together({folder / file: content for file, content in files.items()})
     return rows
+
+
+def _subjects_nights(
+    rng: np.random.Generator, hours: float, events_per_hour: float, is_infant: bool
+) -> Iterator[Sleeper]:
+    """The first has this index. The later ones vary about it, as does the share of each that is slept."""
+    usual_share = sleep_share = rng.uniform(*_SLEEP_SHARES)
+    tonight_per_hour = events_per_hour
+    while True:
+        sleep_share = max(sleep_share, _LEAST_SLEEP_H / hours)
+        yield simulate_sleeper(rng, hours, tonight_per_hour, is_infant, sleep_share)
+        tonight_per_hour = events_per_hour * rng.lognormal(0, 0.25)
+        sleep_share = float(np.clip(rng.normal(usual_share, 0.08), *_SLEEP_SHARES))
 
 
 def write_cohort(
@@ -65,6 +96,7 @@ def write_cohort(
     seed: int,
     sensors: Sequence[str] = ("mattress",),
     is_infant: bool = False,
+    nights: int = 1,
 ) -> Path:
     """Subjects cycle through the four severities. Returns the manifest."""
     manifest = folder / "manifest.csv"
@@ -73,8 +105,17 @@ def write_cohort(
     rows = []
     for index in range(subjects):
         subject_id, rng = f"sim{index + 1:03}", np.random.default_rng([seed, index])
-        sleeper = simulate_sleeper(rng, hours, rng.uniform(*_INDEX_RANGES_PER_HOUR[index % 4]), is_infant)
-        for files in _write_night(folder, subject_id, rng, sleeper, sensors):
-            rows.append((subject_id, *files, 0.1 if is_infant else 55, "simulated"))
+        sleepers = _subjects_nights(rng, hours, rng.uniform(*_INDEX_RANGES_PER_HOUR[index % 4]), is_infant)
+        bed = str(rng.choice(list(_EFFORT_SHARES)))
+        effort_share = rng.uniform(*_EFFORT_SHARES[bed])
+        for day, sleeper in enumerate(islice(sleepers, nights)):
+            start = START + timedelta(days=day)
+            night = f"{start:%Y-%m-%d}" if nights > 1 else ""  # its folder too, as a lab's would be
+            monitored_h = len(sleeper.stages) * EPOCH_S / 3600
+            other_rei = round(len(sleeper.events) / monitored_h * rng.lognormal(0, 0.2), 1)
+            about = (0.1 if is_infant else 55, "simulated", night, bed, other_rei)
+            name = Path(night, subject_id).as_posix()
+            for files in _write_night(folder, name, rng, sleeper, start, sensors, effort_share):
+                rows.append((subject_id, *files, *about))
     write_whole(manifest, csv_text(_MANIFEST_COLUMNS, rows))
     return manifest

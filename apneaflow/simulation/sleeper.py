@@ -17,6 +17,7 @@ _CLUSTER_S = 1200
 _NEAR_MISSES_PER_HOUR = 12
 _FIDGETS_PER_HOUR = 50
 _TWITCHES_PER_HOUR = 8
+_WAKE_SPELL_EPOCHS = (10, 90)
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Sleeper:
     flow: Samples
     thorax: Samples
     abdomen: Samples
+    effort: Samples  # what the chest would do if the airway were open
     heartbeat: Samples  # phase, in beats
     movement: Samples  # 0 when still
     spo2_percent: Samples  # each second
@@ -58,6 +60,19 @@ def _stages(rng: np.random.Generator, epochs: int) -> list[str]:
         for stage, minutes in _STAGE_CYCLE_MIN:
             stages += [stage] * round(2 * minutes * rng.uniform(0.6, 1.4))
     return stages[:epochs]
+
+
+def _with_more_wake(
+    rng: np.random.Generator, stages: list[str], sleep_share: float
+) -> tuple[list[str], Samples]:
+    """Spells of wake replace sleep until that share is left. Also returns the epochs of quiet wake."""
+    stages, is_quiet = stages.copy(), np.zeros(len(stages), dtype=bool)
+    while (surplus := len(stages) - stages.count("W") - round(sleep_share * len(stages))) > 0:
+        length = min(surplus, int(rng.integers(*_WAKE_SPELL_EPOCHS)))
+        start = int(rng.integers(len(stages) - length + 1))
+        stages[start : start + length] = ["W"] * length
+        is_quiet[start : start + length] = rng.random() < 0.5
+    return stages, is_quiet
 
 
 def _events(
@@ -87,8 +102,8 @@ def _span(onset_s: float, duration_s: float) -> slice:
 
 
 def _gains(rng: np.random.Generator, events: list[TrueEvent], length: int, period_s: float) -> Samples:
-    """Rows: how much of a normal breath reaches the air, the thorax and the abdomen."""
-    gains = np.ones((3, length))
+    """Rows: how much of a normal breath reaches the air, the thorax and the abdomen, and is attempted."""
+    gains = np.ones((4, length))
     for onset_s in rng.uniform(0, length / RATE_HZ, round(_NEAR_MISSES_PER_HOUR * length / RATE_HZ / 3600)):
         is_brief = rng.random() < 0.4  # too short or too shallow to be scored
         duration_s = period_s * (rng.uniform(1, 1.6) if is_brief else rng.uniform(3, 6))
@@ -98,11 +113,12 @@ def _gains(rng: np.random.Generator, events: list[TrueEvent], length: int, perio
         struggle = np.linspace(0.3, 0.65, inside.shape[1]) * rng.uniform(0.7, 1.2)
         if event.type == "hypopnea":
             left = rng.uniform(0.3, 0.7)
-            inside[:] = np.array([left, left + 0.25 * rng.random(), left + 0.3 * rng.random()])[:, None]
+            inside[:] = np.array([left, left + 0.25 * rng.random(), left + 0.3 * rng.random(), 1])[:, None]
         else:
             effort = struggle * (event.type != "central_apnea")
             effort[: len(effort) // 2 if event.type == "mixed_apnea" else 0] = 0
-            inside[:] = [np.full(len(effort), rng.uniform(0, 0.05)), -effort, effort]  # chest against belly
+            leak = np.full(len(effort), rng.uniform(0, 0.05))
+            inside[:] = [leak, -effort, effort, effort > 0]  # the chest moves against the belly
         recovery = gains[:, _span(event.onset_s + event.duration_s, 3 * period_s)]
         recovery *= np.linspace(rng.uniform(1.3, 2), 1, recovery.shape[1])
     ramp = signal.windows.hann(round(period_s * RATE_HZ / 3) | 1)
@@ -139,14 +155,14 @@ def _oxygen(rng: np.random.Generator, events: list[TrueEvent], seconds: int) -> 
 
 
 def _movements(
-    rng: np.random.Generator, stages: Samples, events: list[TrueEvent], arousals_s: list[float]
+    rng: np.random.Generator, is_restless: Samples, events: list[TrueEvent], arousals_s: list[float]
 ) -> tuple[Samples, list[tuple[float, str]]]:
-    """People turn over when awake or just aroused, fidget when awake, and only twitch otherwise."""
-    seconds = len(stages)
+    """People turn over when awake or just aroused, fidget in restless wake, and only twitch otherwise."""
+    seconds = len(is_restless)
     free = np.ones(seconds, dtype=bool)
     for event in events:
         free[int(event.onset_s) - 15 : int(event.onset_s + event.duration_s) + 1] = False
-    chance = np.where(stages == "W", _FIDGETS_PER_HOUR, _TWITCHES_PER_HOUR) / 3600
+    chance = np.where(is_restless, _FIDGETS_PER_HOUR, _TWITCHES_PER_HOUR) / 3600
     onsets_s = [*np.flatnonzero(free & (rng.random(seconds) < chance)).astype(float)]
     # One movement is often followed by another, with a few ordinary breaths between them.
     later_s = [onset_s + rng.uniform(15, 45) for onset_s in onsets_s if rng.random() < 0.6]
@@ -163,17 +179,25 @@ def _movements(
 
 
 def simulate_sleeper(
-    rng: np.random.Generator, hours: float, events_per_hour: float, is_infant: bool = False
+    rng: np.random.Generator,
+    hours: float,
+    events_per_hour: float,
+    is_infant: bool = False,
+    sleep_share: float = 1,
 ) -> Sleeper:
-    stages = _stages(rng, max(2, round(hours * 3600 / EPOCH_S)))
-    each_second = np.repeat(stages, EPOCH_S)
+    """`sleep_share` is an upper limit: even the best sleeper is awake for a twentieth of the night."""
+    stages, is_quiet = _with_more_wake(rng, _stages(rng, max(2, round(hours * 3600 / EPOCH_S))), sleep_share)
+    each_second, is_quiet = np.repeat(stages, EPOCH_S), np.repeat(is_quiet, EPOCH_S)
+    is_restless = (each_second == "W") & ~is_quiet
     seconds, period_s = len(each_second), rng.uniform(1.2, 1.7) if is_infant else rng.uniform(3.3, 5)
     length = seconds * RATE_HZ
     events = _events(rng, each_second != "W", events_per_hour, period_s)
-    volume = _tidal_volume(rng, np.select([each_second == "W", each_second == "REM"], [3.5, 2], 1), period_s)
-    air, thorax, abdomen = _gains(rng, events, length, period_s)
+    volume = _tidal_volume(
+        rng, np.select([is_restless, is_quiet, each_second == "REM"], [3.5, 1.5, 2], 1), period_s
+    )
+    air, thorax, abdomen, effort = _gains(rng, events, length, period_s)
     arousals_s = [event.onset_s + event.duration_s for event in events if rng.random() < 0.6]
-    movement, postures = _movements(rng, each_second, events, arousals_s)
+    movement, postures = _movements(rng, is_restless, events, arousals_s)
     heart_hz = (rng.uniform(2.1, 2.6) if is_infant else rng.uniform(0.9, 1.25)) * (
         1 + 0.03 * wander(rng, length, 500)
     )
@@ -185,6 +209,7 @@ def simulate_sleeper(
         flow=air * np.gradient(volume) * RATE_HZ * period_s / np.pi,
         thorax=thorax * (volume - 0.4),
         abdomen=abdomen * (volume - 0.4),
+        effort=effort * (volume - 0.4),
         heartbeat=np.cumsum(heart_hz) / RATE_HZ,
         movement=movement,
         spo2_percent=_oxygen(rng, events, seconds),

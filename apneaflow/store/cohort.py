@@ -4,16 +4,16 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 
 from apneaflow.config.schema import Config
 from apneaflow.model.types import Row
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.cohort_sums import sum_up
-from apneaflow.store.contracts import contracts
-from apneaflow.store.standing import Standing, left_out_code, left_out_remark
+from apneaflow.store.contracts import contracts, table_names
+from apneaflow.store.standing import Standing, left_out_code, left_out_remark, simulated_beside_real
 from apneaflow.store.states import NightState, code_hash
 
 
@@ -30,7 +30,7 @@ class Cohort:
     listed: Nights  # those that the worklist shows: all with the current settings, and the signed ones
     pooled: Nights  # those that the cohort's figures are made of
     tables: dict[str, pa.Table]
-    index_pairs: list[dict[str, Any]]  # for each row of `index_agreement`, its `nights` and their `pairs`
+    results: pd.DataFrame  # each pooled night's, by detector and channel, beside its scorer's
     lost_tables: dict[tuple[str, str], Path]  # one of each night that is left out for that
     other_settings: list[str]  # for which nights are left out
 
@@ -42,7 +42,11 @@ def _with_findings(
     tables, found = catalog.summaries(state.key for state in states), defaultdict(list)
     for note in tables["notes"].select(["subject_id", "night", "code"]).to_pylist():
         found[note["subject_id"], note["night"]].append(note["code"])
-    nights = tables["nights"].select(["therapy_from_s", "scoring_shift_s", "final_source"]).to_pylist()
+    nights = (
+        tables["nights"]
+        .select(["therapy_from_s", "scoring_shift_s", "final_source", "simulated"])
+        .to_pylist()
+    )
     return ((state, night, found[state.key]) for state, night in zip(states, nights, strict=True))
 
 
@@ -65,7 +69,7 @@ def build_cohort(catalog: Catalog, config: Config) -> Cohort:
     standing = Standing(results, config)
     whole = [state for state in states if state.key not in lost]
     changed = {state.key: standing.changed_settings(state) for state in whole}
-    left_out, shown = dict.fromkeys(lost, "table_lost"), []
+    left_out, shown, is_simulated = dict.fromkeys(lost, "table_lost"), [], {}
     for state, night, found in _with_findings(catalog, whole):
         first = [
             "other_settings" if changed[state.key] else None,
@@ -75,15 +79,19 @@ def build_cohort(catalog: Catalog, config: Config) -> Cohort:
             state.spec, [*first, *found], night["therapy_from_s"], night["scoring_shift_s"]
         ):
             left_out[state.key] = code
+        else:
+            is_simulated[state.key] = night["simulated"]
         is_outdated = changed[state.key] and night["final_source"] != "review"
         if not is_outdated and not (state.status == "ok" and state.spec.exclude):
             shown.append(state)
+    left_out |= dict.fromkeys(simulated_beside_real(is_simulated), "simulated")
     included = [state for state in whole if state.key not in left_out]
     listed, pooled = (Nights(some, catalog.summaries(s.key for s in some)) for some in (shown, included))
-    rows, index_pairs = sum_up(pooled.states, pooled.tables, config)
     members = [_member(state, left_out.get(state.key)) for state in states]
-    tables = {
-        name: contracts()[name].from_rows(found) for name, found in {"members": members, **rows}.items()
-    }
+    populations = (config.population_name(state.spec.age_years) for state in states)
+    given = [{**member, "population": name} for member, name in zip(members, populations, strict=True)]
+    rows, compared = sum_up(given, pooled.states, pooled.tables, config)
+    rows["members"] = members
+    tables = {name: contracts()[name].from_rows(rows.get(name, [])) for name in table_names("cohort")}
     other_settings = sorted({key for keys in changed.values() for key in keys})
-    return Cohort(listed, pooled, tables, index_pairs, lost, other_settings)
+    return Cohort(listed, pooled, tables, compared, lost, other_settings)

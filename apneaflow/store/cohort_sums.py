@@ -1,60 +1,55 @@
-"""The cohort tables' rows, summed in DuckDB from each night's few summary rows. No event is loaded."""
+"""The cohort tables' rows, from each night's few summary rows. No event is loaded."""
 
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from apneaflow.config.names import SEVERITIES
-from apneaflow.config.schema import CohortSettings, Config, Matching
+from apneaflow.config.names import OTHER_DEVICE
+from apneaflow.config.schema import Config, Matching
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation import statistics
+from apneaflow.evaluation.cohort_agreement import index_figures
 from apneaflow.evaluation.indices import severity
+from apneaflow.evaluation.resampling import estimates
 from apneaflow.io.tabular.table import parse_field
 from apneaflow.model.types import Row
 from apneaflow.store.states import NightState
+from apneaflow.store.study_sums import Tables, agreement_tables, flow_rows
+from apneaflow.store.subject_sums import SUBJECTS, night_to_night_rows, subject_row
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
-# The first scorer's rows. Format version 1 has no coverage, and compared each channel's whole index.
-_COMPARED = """
-    create view compared as
-    select subject_id, night, population, simulated, detector, channel, tp, fp, fn, coverage,
-        n.reference_severity, n.reference_events_per_hour,
-        if(coverage is null, i.events_per_hour, a.events_per_hour) as events_per_hour,
-        if(coverage is null, i.severity, a.severity) as severity
-    from agreement a join nights n using (subject_id, night)
-        join indices i using (subject_id, night, detector, channel)
-    where scorer = reference_scorer and tp is not null
+_KEY = ["subject_id", "night"]
+_BY_GROUP = ("severity", "severity_total", "index_agreement", "screening")
+# The scorer's rule is stored only where the scorer's result is final.
+_NIGHTS = """
+    create view about as
+    select subject_id, night, population, simulated, staging, therapy_from_s, reference_scorer,
+        reference_severity, reference_events_per_hour,
+        if(final_source = 'scorer', final_hypopnea_rule, null) as reference_rule,
+        final_uses_arousals as reference_uses_arousals
+    from nights
 """
-# A sum of decimals is the same in any order, and a sum of floats is not.
-_SEVERITY = """
-    with subjects as (
-        select population, detector, channel, reference_severity, subject_id,
-            bool_or(simulated) as simulated, count(*) as nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
-            sum(coverage::decimal(18, 16)) as coverage, count(coverage) as with_coverage
-        from compared where $everyone or list_contains($chosen, [subject_id, night]) group by all)
-    select population, detector, channel, reference_severity, bool_or(simulated) as simulated,
-        count(*) as n_subjects, sum(nights) as n_nights, sum(tp) as tp, sum(fp) as fp, sum(fn) as fn,
-        sum(coverage)::double / nullif(sum(with_coverage), 0) as coverage_mean,
-        list([tp, fp, fn]::double[] order by subject_id) as counts
-    from subjects group by population, detector, channel, reference_severity
-    order by population, detector, channel, list_position($severities, reference_severity)
-"""
-_INDEX_PAIRS = """
-    select population, detector, channel, simulated, subject_id, night,
-        reference_events_per_hour, events_per_hour, reference_severity, severity
-    from compared where reference_events_per_hour is not null and events_per_hour is not null
-    order by population, detector, channel, subject_id, night
-"""
-_CONFUSION = """
-    select population, detector, channel, reference_severity, severity, count(*) as n_nights
-    from compared where reference_severity is not null and severity is not null group by all order by all
+# Each result against the first scorer. Format version 1 has no coverage, and compared the whole index.
+_RESULTS = """
+    select n.*, i.detector, i.channel, i.events_per_hour as own_per_hour, events_per_hour_low,
+        events_per_hour_high, hypopnea_rule, uses_arousals, home_sensors, coverage,
+        columns('^(tp|fp|fn|.*_as_.*)$')::double,
+        if(coverage is null and tp is not null, i.events_per_hour, a.events_per_hour) as events_per_hour,
+        if(coverage is null and tp is not null, i.severity, a.severity) as severity
+    from about n join indices i using (subject_id, night)
+        left join (
+            select a.* from agreement a join about using (subject_id, night) where scorer = reference_scorer
+        ) a using (subject_id, night, detector, channel)
+    where i.channel != 'on_therapy' order by n.subject_id, n.night, i.detector, i.channel
 """
 # A pair has one row, also if its order differs between nights.
 _SCORERS = """
@@ -82,47 +77,35 @@ def _select(connection: "DuckDBPyConnection", sql: str, **values: object) -> lis
     return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
 
 
-def _index_groups(connection: "DuckDBPyConnection") -> Iterator[dict[str, Any]]:
-    """For each detector and channel, its `nights` and their `pairs` of indices and of `classes`."""
-    rows, keys = connection.execute(_INDEX_PAIRS).df(), ["population", "detector", "channel"]
-    for key, group in rows.groupby(keys, sort=False):
-        yield dict(zip(keys, key, strict=True)) | {
-            "simulated": bool(group["simulated"].any()),
-            "nights": group[["subject_id", "night"]].to_numpy(object),
-            "pairs": group[["reference_events_per_hour", "events_per_hour"]].to_numpy(),
-            "classes": group[["reference_severity", "severity"]].to_numpy(object, na_value=None),
-        }
+def manifest_cell(state: NightState, column: str) -> str:
+    age_years = state.spec.age_years
+    return {"age_years": "" if age_years is None else str(age_years), **state.spec.extras}.get(column, "")
 
 
-def _index_agreement(group: Row) -> Row:
-    pairs, classes = group["pairs"], group["classes"][group["classes"][:, 1].astype(bool)].astype(str)
-    bias, lower, upper = statistics.limits_of_agreement(*pairs.T)
-    slope, intercept, pearson_r = statistics.regression(*pairs.T)
-    return (
-        {name: group[name] for name in ("population", "detector", "channel", "simulated")}
-        | {"bias_per_hour": bias, "lower_limit_per_hour": lower, "upper_limit_per_hour": upper}
-        | {"slope": slope, "intercept_per_hour": intercept, "pearson_r": pearson_r}
-        | {"n_nights": len(pairs), "icc": statistics.icc(pairs), "kappa": statistics.cohens_kappa(*classes.T)}
+def device_index(text: str) -> float | None:
+    """A negative number is a device's code for a failure."""
+    per_hour = parse_field(text)
+    return None if per_hour is None or per_hour < 0 else per_hour
+
+
+def _other_device(
+    column: str, nights: pd.DataFrame, states: Sequence[NightState], config: Config
+) -> pd.DataFrame:
+    """As rows of `_RESULTS`."""
+    by_key = {state.key: device_index(manifest_cell(state, column)) for state in states}
+    indices = [by_key[key] for key in nights[_KEY].itertuples(index=False, name=None)]
+    classes = [
+        severity(index, config.rules_for(name))
+        for index, name in zip(indices, nights["population"], strict=True)
+    ]
+    per_hour = np.array(indices, dtype=float)
+    return nights.assign(
+        detector=OTHER_DEVICE,
+        channel=column,
+        own_per_hour=per_hour,
+        events_per_hour=per_hour,
+        severity=classes,
     )
-
-
-def _screening(group: Row, config: Config) -> Iterator[Row]:
-    """By the nights' classes, since a child's class leaves out central apneas that the index counts."""
-    population = config.rules_for(group["population"])
-    # `pause` stores no class, so its index is graded here.
-    classes = group["classes"].copy()
-    is_ungraded = ~classes.astype(bool)
-    classes[is_ungraded] = [severity(index, population) for index in group["pairs"][is_ungraded]]
-    for rank, cut in enumerate(population.severity_cuts or (), 1):
-        is_sick, is_called = np.isin(classes, SEVERITIES[rank:]).T
-        sensitivity, specificity = statistics.sensitivity_and_specificity(is_sick, is_called)
-        yield {name: group[name] for name in ("population", "detector", "channel")} | {
-            "cut_per_hour": cut,
-            "n_positive": int(np.sum(is_sick)),
-            "n_negative": int(np.sum(~is_sick)),
-            "sensitivity": sensitivity,
-            "specificity": specificity,
-        }
 
 
 def scorer_pairs(tables: Mapping[str, pa.Table]) -> list[tuple[str, str]]:
@@ -133,21 +116,13 @@ def scorer_pairs(tables: Mapping[str, pa.Table]) -> list[tuple[str, str]]:
 
 def _scorer_pair(group: dict[str, Any]) -> Row:
     pairs = np.array(group.pop("pairs") or [], dtype=float).reshape(-1, 2)
+    figures = partial(index_figures, reference=pairs[:, 0], measured=pairs[:, 1])
+    of_indices = estimates(figures, len(pairs)) if len(pairs) else {}
     return group | {
         "concordance_pooled": statistics.Counts(group["tp"], group["fp"], group["fn"]).concordance,
-        "bias_per_hour": statistics.limits_of_agreement(*pairs.T)[0],
-        "icc": statistics.icc(pairs),
+        "bias_per_hour": of_indices.get("bias_per_hour"),
+        "icc": of_indices.get("icc"),
     }
-
-
-def _severity_rows(
-    connection: "DuckDBPyConnection", config: Config, only: Sequence[NightState] | None = None
-) -> list[Row]:
-    chosen = [list(state.key) for state in only] if only else [["", ""]]
-    groups = _select(connection, _SEVERITY, severities=list(SEVERITIES), everyone=only is None, chosen=chosen)
-    counts = [np.array(group.pop("counts"), dtype=float) for group in groups]
-    figures = statistics.group_figures(counts, config.cohort.bootstrap_samples, config.cohort.seed)
-    return [group | columns for group, columns in zip(groups, figures, strict=True)]
 
 
 def _subgroup_label(text: str, cuts: Sequence[float]) -> str | None:
@@ -161,15 +136,19 @@ def _subgroup_label(text: str, cuts: Sequence[float]) -> str | None:
     return f"{cuts[place - 1]:g} to under {cuts[place]:g}"
 
 
-def _subgroups(states: Sequence[NightState], settings: CohortSettings) -> dict[str, list[NightState]]:
-    """By label. A night without a value is in none."""
-    groups = defaultdict(list)
-    for state in states if settings.group_by else ():
-        age_years = state.spec.age_years
-        columns = {"age_years": "" if age_years is None else str(age_years), **state.spec.extras}
-        if label := _subgroup_label(columns.get(settings.group_by or "", ""), sorted(settings.group_cuts)):
-            groups[label].append(state)
-    return dict(sorted(groups.items()))
+def _subgroup_tables(results: pd.DataFrame, states: Sequence[NightState], config: Config) -> Tables:
+    """A night without a value is in no subgroup."""
+    column, cuts = config.cohort.group_by or "", sorted(config.cohort.group_cuts)
+    labels = {state.key: _subgroup_label(manifest_cell(state, column), cuts) for state in states}
+    subgroups = [labels[key] for key in results[_KEY].itertuples(index=False, name=None)]
+    tables: Tables = {f"{name}_by_group": [] for name in _BY_GROUP}
+    for label, rows in results.assign(subgroup=subgroups).groupby("subgroup"):
+        found = agreement_tables(rows, config)
+        for name in _BY_GROUP:
+            tables[f"{name}_by_group"] += [
+                {"group_by": column, "subgroup": label, **row} for row in found[name]
+            ]
+    return tables
 
 
 def _rate_spread(name: str, rates_bpm: Array) -> Row:
@@ -212,27 +191,34 @@ def _device_tests(channels: pa.Table, nights: pa.Table, settings: Matching) -> I
 
 
 def sum_up(
-    states: Sequence[NightState], tables: Mapping[str, pa.Table], config: Config
-) -> tuple[dict[str, Sequence[Row]], list[dict[str, Any]]]:
-    """The rows of each table; and for each row of `index_agreement`, its `nights` and their `pairs`."""
+    members: Sequence[Row], states: Sequence[NightState], tables: Mapping[str, pa.Table], config: Config
+) -> tuple[Tables, pd.DataFrame]:
+    """The rows of each table that has any, and those of `_RESULTS`.
+
+    `members` are all stored nights with their population, and the other two are of those in the cohort.
+    """
     import duckdb  # late, so that it holds no memory while a night is staged
 
     with duckdb.connect() as connection:
         for name, table in tables.items():
             connection.register(name, table)
-        connection.execute(_COMPARED)
-        groups = list(_index_groups(connection))
+        connection.execute(_NIGHTS)
+        nights, results = connection.execute("from about").df(), connection.execute(_RESULTS).df()
         order = list(dict.fromkeys([*config.scoring.scorers, *chain(*scorer_pairs(tables)), ""]))
-        return {
-            "severity": _severity_rows(connection, config),
-            "severity_by_group": [
-                {"group_by": config.cohort.group_by, "subgroup": label, **row}
-                for label, members in _subgroups(states, config.cohort).items()
-                for row in _severity_rows(connection, config, members)
-            ],
-            "device_tests": list(_device_tests(tables["channels"], tables["nights"], config.matching)),
-            "index_agreement": [_index_agreement(group) for group in groups],
-            "screening": [row for group in groups for row in _screening(group, config)],
-            "confusion": _select(connection, _CONFUSION),
-            "scorers": [_scorer_pair(group) for group in _select(connection, _SCORERS, order=order)],
-        }, groups
+        scorers = [_scorer_pair(row) for row in _select(connection, _SCORERS, order=order)]
+        subjects = [subject_row(row, config) for row in _select(connection, SUBJECTS)]
+    devices = [
+        _other_device(column, nights, states, config) for column in dict.fromkeys(config.cohort.other_devices)
+    ]
+    results = pd.concat([results, *devices], ignore_index=True)
+    given = pd.DataFrame(members, columns=[*_KEY, "population", "code", "remark"])
+    given = given.merge(nights[[*_KEY, "reference_events_per_hour"]], "left", _KEY)
+    return {
+        **agreement_tables(results, config),
+        **_subgroup_tables(results, states, config),
+        "flow": list(flow_rows(given, results)),
+        "subjects": subjects,
+        "night_to_night": list(night_to_night_rows(subjects, config)),
+        "device_tests": list(_device_tests(tables["channels"], tables["nights"], config.matching)),
+        "scorers": scorers,
+    }, results

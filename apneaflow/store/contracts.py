@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -33,6 +33,7 @@ class Column:
     min: float | None = None
     max: float | None = None
     since: int = 1  # the format version that added it; older rows hold null
+    interval_since: int | None = None  # the version that added its `_low` and `_high`
 
     def faults(self, cells: pa.ChunkedArray) -> Iterable[str]:
         if cells.null_count and not self.nullable:
@@ -55,6 +56,7 @@ class Contract:
     scope: str  # "night", "cohort" or "run"
     one_row_a: str
     columns: dict[str, Column]
+    like: str | None = None  # the table whose columns follow its own
 
     @cached_property
     def schema(self) -> pa.Schema:
@@ -121,13 +123,26 @@ def file_version(table: pa.Table) -> int | None:
 
 
 @cache
+def _contract(name: str) -> Contract:
+    text = yaml.load((resource_folder("data_contracts") / f"{name}.yaml").read_bytes(), _YAML_LOADER)
+    columns, without = {}, text.pop("without", ())
+    for column_name, facts in text.pop("columns", {}).items():
+        column = columns[column_name] = Column(**facts)
+        if column.interval_since:
+            end = replace(column, nullable=True, since=column.interval_since, interval_since=None)
+            columns |= {f"{column_name}_low": end, f"{column_name}_high": end}
+    if "like" in text:
+        columns |= {
+            key: column for key, column in _contract(text["like"]).columns.items() if key not in without
+        }
+    return Contract(name=name, columns=columns, **text)
+
+
+@cache
 def contracts() -> dict[str, Contract]:
-    found = {}
-    for path in sorted(resource_folder("data_contracts").glob("*.yaml")):
-        text = yaml.load(path.read_bytes(), _YAML_LOADER)
-        columns = {name: Column(**column) for name, column in text.pop("columns").items()}
-        found[path.stem] = Contract(name=path.stem, columns=columns, **text)
-    return found
+    return {
+        path.stem: _contract(path.stem) for path in sorted(resource_folder("data_contracts").glob("*.yaml"))
+    }
 
 
 def table_names(scope: str) -> list[str]:

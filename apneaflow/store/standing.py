@@ -170,5 +170,10 @@ def left_out_code(
     return next((code for code in stated if code and codes()[code].left_out), None)
 
 
+def simulated_beside_real(is_simulated: Mapping[tuple[str, str], bool]) -> list[tuple[str, str]]:
+    """The nights that pass that test but are left out, so that simulated and real ones are never pooled."""
+    return [] if all(is_simulated.values()) else [key for key, is_one in is_simulated.items() if is_one]
+
+
 def left_out_remark(code: str, spec: NightSpec) -> str:
     return str(codes()[code].left_out).format(reason=spec.exclude)

@@ -12,7 +12,6 @@ const FONT = { family: "system-ui, sans-serif", size: 12 };
 
 const byId = (id) => document.getElementById(id);
 const words = (name) => name.replaceAll("_", " ");
-const fixed = (value, digits) => (value === null ? "–" : value.toFixed(digits));
 // Plotly reads a subset of HTML in its labels.
 const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
@@ -23,6 +22,6 @@ function addElement(parent, tag, text = "", className = "") {
 // Paper is narrower than most screens, and Plotly does not notice printing by itself.
 for (const [moment, width] of [["beforeprint", 940], ["afterprint", null]]) {
   addEventListener(moment, () => {
-    for (const plot of document.querySelectorAll("#overview, #detail, #rates")) Plotly.relayout(plot, { width });
+    for (const plot of document.querySelectorAll("#overview, #detail, #rates.js-plotly-plot")) Plotly.relayout(plot, { width });
   });
 }

@@ -3,77 +3,20 @@
 
 const FIXED_SIZE = { ...PLOT_CONFIG, responsive: false }; // so that paper and screen agree
 
-function scatterLayout(xTitle, yTitle) {
-  return {
-    font: FONT, showlegend: false, width: 330, height: 250, margin: { l: 55, r: 10, t: 10, b: 45 },
-    hovermode: "closest",
-    xaxis: { title: { text: xTitle }, zeroline: false, rangemode: "tozero" },
-    yaxis: { title: { text: yTitle }, zerolinecolor: "#bbb", rangemode: "tozero" },
+// See cohort_figures.py for what a plot holds.
+function drawPlot(element, plot, names) {
+  const traces = plot.series.map(({ x, y, style, colour, label }) => ({
+    x, y, name: label, showlegend: !!label,
+    ...(style === "points"
+      ? { mode: "markers", marker: { color: colour, size: x.length > 200 ? 4 : 8, opacity: 0.75 }, text: names.map(asText), hovertemplate: "%{text}<extra></extra>" }
+      : { mode: "lines", line: { color: colour, dash: style, width: 2 }, hoverinfo: "skip" }),
+  }));
+  const layout = {
+    font: FONT, width: 395, height: 380, margin: { l: 60, r: 10, t: 70, b: 45 }, hovermode: "closest",
+    showlegend: true, legend: { x: 0, y: 1, yanchor: "bottom" },
+    xaxis: { title: { text: plot.x_label }, zeroline: false }, yaxis: { title: { text: plot.y_label }, zeroline: false },
   };
-}
-
-function nightPoints(panel, x, y) {
-  const marker = { color: COLOUR.blue, size: x.length > 200 ? 4 : 8, opacity: 0.75 };
-  return { x, y, text: panel.names.map(asText), mode: "markers", marker, hovertemplate: "%{text}<extra></extra>" };
-}
-
-const line = (x, y, color, dash) => ({ x, y, mode: "lines", line: { color, dash, width: 1.5 }, hoverinfo: "skip" });
-
-function drawRegression(plot, panel) {
-  const span = [0, 1.05 * Math.max(5, ...panel.reference, ...panel.detected)];
-  const traces = [line(span, span, COLOUR.grey, "dot"), nightPoints(panel, panel.reference, panel.detected)];
-  if (panel.slope !== null) {
-    traces.push(line(span, span.map((x) => panel.intercept_per_hour + panel.slope * x), COLOUR.red, "solid"));
-  }
-  Plotly.newPlot(plot, traces, scatterLayout("Scored (events/h)", "Detected (events/h)"), FIXED_SIZE);
-}
-
-function drawBlandAltman(plot, panel) {
-  const means = panel.reference.map((x, i) => (x + panel.detected[i]) / 2);
-  const traces = [nightPoints(panel, means, panel.reference.map((x, i) => panel.detected[i] - x))];
-  for (const [name, dash] of [["bias", "solid"], ["lower_limit", "dash"], ["upper_limit", "dash"]]) {
-    const level = panel[`${name}_per_hour`];
-    if (level !== null) traces.push(line([0, 1.05 * Math.max(5, ...means)], [level, level], COLOUR.red, dash));
-  }
-  const layout = scatterLayout("Mean of both (events/h)", "Difference (events/h)");
-  Plotly.newPlot(plot, traces, layout, FIXED_SIZE);
-}
-
-function addConfusion(parent, panel) {
-  const table = addElement(parent, "table", "", "confusion");
-  const count = (cells) => cells.reduce((sum, cell) => sum + cell[2], 0);
-  const same = count(panel.confusion.filter(([scored, found]) => scored === found));
-  addElement(table, "caption", `${same} of ${count(panel.confusion)} nights get the scorer's class ` +
-    `(kappa ${fixed(panel.kappa, 2)}). Rows are the scorer's class, and columns the detected one.`);
-  const head = addElement(table, "tr");
-  for (const title of ["", ...DATA.severities]) addElement(head, "th", title);
-  for (const scored of DATA.severities) {
-    const row = addElement(table, "tr");
-    addElement(row, "th", scored);
-    for (const found of DATA.severities) {
-      const cell = panel.confusion.find(([a, b]) => a === scored && b === found);
-      addElement(row, "td", cell ? cell[2] : "", scored === found ? "agrees" : "");
-    }
-  }
-}
-
-function showDetector(group) {
-  for (const section of document.querySelectorAll("[data-group]")) section.hidden = section.dataset.group !== group;
-  const panels = byId("panels");
-  panels.querySelectorAll(".plot").forEach((plot) => Plotly.purge(plot));
-  panels.replaceChildren();
-  for (const panel of DATA.panels.filter((p) => `${p.population} ${p.detector}` === group)) {
-    const figure = addElement(panels, "figure");
-    addElement(figure, "h3", `${panel.detector} on ${words(panel.channel)}: ${panel.size}`);
-    const limits = `${fixed(panel.lower_limit_per_hour, 1)} to ${fixed(panel.upper_limit_per_hour, 1)}`;
-    addElement(figure, "div", `Regression (solid): ${panel.equation ?? "too few nights"}, ` +
-      `r ${fixed(panel.pearson_r, 2)}, ICC ${fixed(panel.icc, 2)}; dotted is equality. Detected minus scored: ` +
-      `bias ${fixed(panel.bias_per_hour, 1)} (solid), limits ${limits} events/h (dashed).`, "hint");
-    const row = addElement(figure, "div", "", "panel");
-    drawRegression(addElement(row, "div", "", "plot"), panel);
-    drawBlandAltman(addElement(row, "div", "", "plot"), panel);
-    if (panel.confusion.length) addConfusion(row, panel);
-  }
+  Plotly.newPlot(element, traces, layout, FIXED_SIZE);
 }
 
 function drawRates() {
@@ -89,8 +32,15 @@ function drawRates() {
   Plotly.newPlot("rates", [boxes], layout, PLOT_CONFIG);
 }
 
-if (byId("detector")) {
-  byId("detector").onchange = ({ target }) => showDetector(target.value);
-  showDetector(byId("detector").value);
+// A folded part is drawn when it is first opened.
+function drawShown() {
+  const isDue = (element) => element && !element.closest("details:not([open])") && !element.children.length;
+  for (const panel of [...document.querySelectorAll("[data-plots]")].filter(isDue)) {
+    const { names, plots } = DATA.results[panel.dataset.plots];
+    for (const plot of plots) drawPlot(addElement(panel, "div", "", "plot"), plot, names);
+  }
+  if (isDue(byId("rates"))) drawRates();
 }
-if (DATA.boxes.length) drawRates();
+
+document.addEventListener("toggle", drawShown, true);
+drawShown();

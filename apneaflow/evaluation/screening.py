@@ -1,0 +1,121 @@
+"""How well an index tells the ill from the healthy, at one class boundary.
+
+scikit-learn and SciPy are imported late: they take a second, and a single night needs neither.
+"""
+
+import numpy as np
+
+from apneaflow.dsp.intervals import Array
+from apneaflow.evaluation.resampling import FEWEST_SUBJECTS, effective_count, folds_of, share_columns
+from apneaflow.evaluation.statistics import NORMAL_95
+
+_NEARLY_NOTHING = 1e-12
+
+
+def has_both(is_ill: Array) -> bool:
+    return bool(is_ill.any() and not is_ill.all())
+
+
+def roc_points(is_ill: Array, index: Array) -> tuple[Array, Array, Array]:
+    """The curve's corners: thresholds from the highest down, with their sensitivity and specificity."""
+    from sklearn.metrics import roc_curve
+
+    false_share, sensitivity, thresholds = roc_curve(is_ill, index)
+    return thresholds[1:], sensitivity[1:], 1 - false_share[1:]  # the first calls nobody ill
+
+
+def best_cut(is_ill: Array, index: Array) -> float:
+    """The cut with the largest sum of sensitivity and specificity (Youden).
+
+    Of several it is the most sensitive one. It lies halfway between two nights' indices.
+    """
+    thresholds, sensitivity, specificity = roc_points(is_ill, index)
+    sums = sensitivity + specificity
+    best = thresholds[sums > sums.max() - _NEARLY_NOTHING][-1]
+    return float(best + max(index[index < best], default=best)) / 2
+
+
+def held_out_calls(is_ill: Array, index: Array, subjects: Array, seed: int) -> Array | None:
+    """Whether each night is over the best cut of other subjects. None if those are all ill or all healthy."""
+    folds, is_called = folds_of(subjects.max() + 1, seed)[subjects], np.zeros(len(index), dtype=bool)
+    for is_held_out in (folds == fold for fold in np.unique(folds)):
+        if not has_both(is_ill[~is_held_out]):
+            return None
+        is_called[is_held_out] = index[is_held_out] >= best_cut(is_ill[~is_held_out], index[~is_held_out])
+    return is_called
+
+
+def _auc_columns(is_ill: Array, index: Array, subjects: Array, has_interval: bool) -> dict[str, float]:
+    """With Newcombe's score interval (Stat Med 2006), which has a width also where the area is 1."""
+    from scipy.optimize import brentq
+    from sklearn.metrics import roc_auc_score
+
+    auc = float(roc_auc_score(is_ill, index))
+    if not has_interval:
+        return {"auc": auc}
+    ill, healthy = effective_count(subjects[is_ill]), effective_count(subjects[~is_ill])
+
+    def beyond_limit(area: float) -> float:
+        growth = 1 + ((ill + healthy) / 2 - 1) * ((1 - area) / (2 - area) + area / (1 + area))
+        return float(abs(area - auc) - NORMAL_95 * np.sqrt(area * (1 - area) * growth / (ill * healthy)))
+
+    inside = np.clip(auc, _NEARLY_NOTHING, 1 - _NEARLY_NOTHING)
+    low = brentq(beyond_limit, 0, inside) if auc > _NEARLY_NOTHING else 0.0
+    high = brentq(beyond_limit, inside, 1) if auc < 1 - _NEARLY_NOTHING else 1.0
+    return {"auc": auc, "auc_low": low, "auc_high": high}
+
+
+def _likelihood_ratio(
+    name: str, has_result: Array, is_ill: Array, subjects: Array, has_interval: bool
+) -> dict[str, float]:
+    """How many times as often the ill get this result, with the interval of Simel et al. (1991).
+
+    It is infinite, and so left out, if no healthy night gets the result.
+    """
+    shares = np.array([has_result[side].mean() for side in (is_ill, ~is_ill)])
+    if not shares[1]:
+        return {}
+    figures = {name: float(shares[0] / shares[1])}
+    if has_interval:
+        counts = np.array([effective_count(subjects[side]) for side in (is_ill, ~is_ill)])
+        hits = shares * counts
+        if not shares[0] or shares.min() == 1:  # an empty cell gives no variance, so each cell gets a half
+            hits, counts = hits + 0.5, counts + 1
+        centre = hits[0] / counts[0] / (hits[1] / counts[1])
+        factor = np.exp(NORMAL_95 * np.sqrt(np.sum(1 / hits - 1 / counts)))
+        figures |= {f"{name}_low": min(figures[name], centre / factor), f"{name}_high": centre * factor}
+    return figures
+
+
+def screening_figures(
+    is_ill: Array, is_called: Array, index: Array, subjects: Array, seed: int
+) -> dict[str, float]:
+    """The columns of `screening`, from each night's true and called state, index and subject's number."""
+    has_interval = len(set(subjects)) >= FEWEST_SUBJECTS
+    figures: dict[str, float] = {
+        "n_positive": int(np.sum(is_ill)),
+        "n_negative": int(np.sum(~is_ill)),
+        "n_true_positive": int(np.sum(is_ill & is_called)),
+        "n_true_negative": int(np.sum(~is_ill & ~is_called)),
+    }
+
+    def share_right(name: str, calls: Array, among: Array) -> dict[str, float]:
+        return share_columns(name, (calls == is_ill)[among], subjects[among], has_interval)
+
+    for name, among in (
+        ("sensitivity", is_ill),
+        ("specificity", ~is_ill),
+        ("ppv", is_called),
+        ("npv", ~is_called),
+    ):
+        figures |= share_right(name, is_called, among)
+    if not has_both(is_ill):
+        return figures
+    figures |= _likelihood_ratio("lr_positive", is_called, is_ill, subjects, has_interval)
+    figures |= _likelihood_ratio("lr_negative", ~is_called, is_ill, subjects, has_interval)
+    figures |= _auc_columns(is_ill, index, subjects, has_interval)
+    if has_interval and (held_out := held_out_calls(is_ill, index, subjects, seed)) is not None:
+        figures["best_cut_per_hour"] = best_cut(is_ill, index)
+        figures |= share_right("best_cut_sensitivity", held_out, is_ill)
+        figures |= share_right("best_cut_specificity", held_out, ~is_ill)
+    return figures

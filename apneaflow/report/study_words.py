@@ -1,0 +1,109 @@
+"""What a validation study found, and what limits it, in plain sentences."""
+
+from collections.abc import Iterator
+
+from apneaflow.config.names import GRADED, MACHINE_SCORER, SEVERITIES, rule_name
+from apneaflow.report.study_results import StudyResult
+from apneaflow.report.wording import DETECTORS, counted, number, size_of
+
+_FEW_SUBJECTS = 20  # with fewer, a sensitivity of 90% cannot be told from one of 60%
+_ILL = SEVERITIES[1:]
+
+
+def _what(result: StudyResult) -> str:
+    if result.is_home:
+        return f"The {result.title[0].lower()}{result.title[1:]}, which uses nothing else of the PSG,"
+    return f"The result of {result.title}"
+
+
+def _errors(result: StudyResult) -> str:
+    assert result.agreement
+    bias, error = result.agreement["bias_per_hour"], result.agreement["mae_per_hour"]
+    mean_error = f"{number(abs(bias))} too {'low' if bias < 0 else 'high'}" if round(bias, 1) else "right"
+    sentence = (
+        f"Its index was off by {number(error)} events an hour on average, and its mean was {mean_error}"
+    )
+    if not result.tables["confusion"]:
+        return f"{sentence}."
+    same = sum(result.count_of((name,), (name,)) for name in SEVERITIES)
+    graded = counted(result.count_of(SEVERITIES, SEVERITIES), "night")
+    return f"{sentence}; it gave the scorer's class on {same} of {graded}."
+
+
+def _wrong_calls(result: StudyResult) -> str:
+    ill, healthy = result.count_of(_ILL, SEVERITIES), result.count_of(("normal",), SEVERITIES)
+    missed = "No night had apnea, so it is not known whether it finds any"
+    if ill:
+        missed = (
+            f"It called normal {result.count_of(_ILL, ('normal',))} of the {counted(ill, 'night')} with apnea"
+        )
+    if serious := result.count_of(_ILL[1:], ("normal",)):
+        missed += f" ({serious} of them moderate or severe)"
+    if not healthy:
+        return f"{missed}; no night was normal, so its false alarms are not known."
+    false_alarms = result.count_of(("normal",), _ILL)
+    return f"{missed}, and it called ill {false_alarms} of the {counted(healthy, 'normal night')}."
+
+
+def verdict(result: StudyResult) -> Iterator[str]:
+    """Up to four sentences that answer "can I trust it?"."""
+    if not result.tables["flow"]:
+        yield "No night has a scorer's index, so only the events are compared."
+        return
+    compared, failed = result.step("compared"), result.step("without_index")["n_nights"]
+    failures = f", and gave no index on {failed} more" if failed else ""
+    yield f"{_what(result)} was compared with the scorer on {size_of(compared)}{failures}."
+    if not result.agreement:
+        return
+    yield _errors(result)
+    if result.tables["confusion"]:
+        yield _wrong_calls(result)
+    if result.is_simulated:
+        yield "These nights are simulated, so this says nothing about patients."
+    elif compared["n_subjects"] < _FEW_SUBJECTS:
+        yield f"With under {_FEW_SUBJECTS} subjects, this says little about other patients."
+    else:
+        yield "Expect the same only in patients like these, with the same sensors and settings."
+
+
+def _rule_caveats(ours: str | None, theirs: str | None) -> Iterator[str]:
+    if ours:
+        yield f"Its hypopneas count by {ours}."
+    if ours and str(rule_name(GRADED, None)) in ours:
+        yield "The graded rule is not the AASM's: it can count a drop in breathing without a desaturation."
+    if theirs:
+        yield f"The scorer's hypopneas count by {theirs}."
+    else:
+        yield "The scorer's hypopneas count as they were marked, by a rule that the scoring does not state."
+    if ours and theirs and ours != theirs:
+        yield "The two rules differ, and so cause a part of the difference."
+    if "without arousals" in f"{ours} {theirs}":
+        yield "Without arousals, a rule that allows them reads low."
+
+
+def caveats(result: StudyResult) -> Iterator[str]:
+    """What this result is, and what a paper must say about it."""
+    if result.is_device:
+        yield "Its index is the manifest's. It has its own hours and rules, and no events to compare."
+    elif result.is_home:
+        yield (
+            "It is what these sensors give from their own files, without the PSG's stages, marks or other "
+            "signals. Its index is over its own hours, and is held against the scorer's full index. An event "
+            "that it finds in wake is a false alarm."
+        )
+    else:
+        yield DETECTORS[result.detector]
+    if result.agreement:
+        yield from _rule_caveats(
+            result.agreement["hypopnea_rule"], result.agreement["reference_hypopnea_rule"]
+        )
+    for is_so, sentence in (
+        (result.pairs["reference_scorer"] == MACHINE_SCORER, "the scorer is a ResMed machine, not a person"),
+        (
+            result.pairs["staging"] == "automatic",
+            "the scorer's index is over sleep that was staged automatically",
+        ),
+        (result.pairs["staging"].isna(), "the scorer's index is an REI, since sleep was not measured"),
+    ):
+        if count := int(is_so.sum()):
+            yield f"In {counted(count, 'night')} {sentence}."

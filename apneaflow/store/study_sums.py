@@ -1,0 +1,168 @@
+"""The cohort tables that hold a result against the scorer: events, indices, classes and the patient flow.
+
+A result is one detector on one channel, or another device. `rows` has one row for each night that has it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from apneaflow.config.names import HOME, SEVERITIES, rule_name
+from apneaflow.config.schema import Config
+from apneaflow.dsp.intervals import Array
+from apneaflow.evaluation import cohort_agreement, screening
+from apneaflow.evaluation.indices import severity
+from apneaflow.evaluation.resampling import FEWEST_SUBJECTS, share_columns, subject_numbers, with_intervals
+from apneaflow.model.types import Row
+
+RESULT = ["population", "detector", "channel"]
+Tables = dict[str, list[Row]]
+
+
+def compared_nights(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.dropna(subset=["reference_events_per_hour", "events_per_hour"])
+
+
+def _size(rows: pd.DataFrame) -> dict[str, int]:
+    return {"n_subjects": rows["subject_id"].nunique(), "n_nights": len(rows)}
+
+
+def _event_row(matched: pd.DataFrame, config: Config) -> dict[str, object]:
+    counts = matched.groupby("subject_id")[["tp", "fp", "fn"]].sum().to_numpy(float)
+    figures = partial(cohort_agreement.event_figures, counts=counts)
+    return {
+        **_size(matched),
+        "simulated": matched["simulated"].any(),
+        **dict(zip(("tp", "fp", "fn"), map(int, counts.sum(axis=0)), strict=True)),
+        "coverage_mean": matched["coverage"].mean(),
+        **with_intervals(figures, np.arange(len(counts)), config.cohort),
+    }
+
+
+def _ranks(classes: pd.Series) -> Array:
+    return np.array([SEVERITIES.index(name) for name in classes], dtype=int)
+
+
+def _rule_names(rules: pd.DataFrame) -> str | None:
+    """`rules` has each night's rule, and whether it used arousals."""
+    known = rules.drop_duplicates().to_numpy(object, na_value=None)
+    return ", or ".join(sorted({name for rule in known if (name := rule_name(*rule))})) or None
+
+
+def _index_row(pairs: pd.DataFrame, config: Config) -> dict[str, object]:
+    reference, measured = pairs[["reference_events_per_hour", "events_per_hour"]].to_numpy(float).T
+    subjects = subject_numbers(pairs["subject_id"].to_numpy())
+    has_interval = subjects.max() + 1 >= FEWEST_SUBJECTS
+    figures = partial(cohort_agreement.index_figures, reference=reference, measured=measured)
+    row: dict[str, object] = {
+        **_size(pairs),
+        "simulated": pairs["simulated"].any(),
+        "hypopnea_rule": _rule_names(pairs[["hypopnea_rule", "uses_arousals"]]),
+        "reference_hypopnea_rule": _rule_names(pairs[["reference_rule", "reference_uses_arousals"]]),
+        **with_intervals(figures, subjects, config.cohort),
+    }
+    low, high = pairs[["events_per_hour_low", "events_per_hour_high"]].to_numpy(float).T
+    is_in_range, has_range = (low <= reference) & (reference <= high), ~np.isnan(low)
+    row |= share_columns("in_range_share", is_in_range[has_range], subjects[has_range], has_interval)
+    if len(graded := pairs.dropna(subset=["reference_severity", "severity"])):
+        scored, found = _ranks(graded["reference_severity"]), _ranks(graded["severity"])
+        subjects = subject_numbers(graded["subject_id"].to_numpy())
+        row |= with_intervals(
+            partial(cohort_agreement.kappas, reference=scored, measured=found), subjects, config.cohort
+        )
+        row |= share_columns("same_class_share", scored == found, subjects, has_interval)
+    return row
+
+
+def _screening_rows(pairs: pd.DataFrame, config: Config) -> Iterator[tuple[str, Row]]:
+    """By the nights' classes, since a child's class leaves out central apneas that the index counts."""
+    population = config.rules_for(pairs["population"].iloc[0])
+    index, subjects = (
+        pairs["events_per_hour"].to_numpy(float),
+        subject_numbers(pairs["subject_id"].to_numpy()),
+    )
+    # `pause` stores no class, so its index is graded here.
+    found = pairs["severity"].fillna(pairs["events_per_hour"].map(partial(severity, population=population)))
+    for rank, cut in enumerate(population.severity_cuts or (), 1):
+        is_ill, is_called = (
+            classes.isin(SEVERITIES[rank:]).to_numpy() for classes in (pairs["reference_severity"], found)
+        )
+        figures = screening.screening_figures(is_ill, is_called, index, subjects, config.cohort.seed)
+        yield "screening", {"cut_per_hour": cut, **figures}
+        if screening.has_both(is_ill):
+            names = ("threshold_per_hour", "sensitivity", "specificity")
+            for point in zip(*screening.roc_points(is_ill, index), strict=True):
+                yield "roc", {"cut_per_hour": cut, **dict(zip(names, point, strict=True))}
+
+
+def _result_rows(rows: pd.DataFrame, config: Config) -> Iterator[tuple[str, Row]]:
+    """Each with the name of its table."""
+    if len(matched := rows.dropna(subset="tp")):
+        yield "severity_total", _event_row(matched, config)
+    for name in (*SEVERITIES, None):
+        is_of_class = matched["reference_severity"] == name if name else matched["reference_severity"].isna()
+        if is_of_class.any():
+            yield "severity", {"reference_severity": name, **_event_row(matched[is_of_class], config)}
+    if len(pairs := compared_nights(rows)):
+        yield "index_agreement", _index_row(pairs, config)
+        yield from _screening_rows(pairs, config)
+        for (scored, found), count in pairs.groupby(["reference_severity", "severity"]).size().items():
+            yield "confusion", {"reference_severity": scored, "severity": found, "n_nights": count}
+
+
+def agreement_tables(results: pd.DataFrame, config: Config) -> Tables:
+    tables: Tables = defaultdict(list)
+    for key, rows in results.groupby(RESULT):
+        for name, row in _result_rows(rows, config):
+            tables[name].append({**dict(zip(RESULT, key, strict=True)), **row})
+    return tables
+
+
+def _steps(members: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Each stored night, with the step at which it leaves the study and why. The first that holds counts."""
+    nights = members.merge(rows.drop(columns="reference_events_per_hour"), "left", ["subject_id", "night"])
+    is_uncompared, is_split = nights["events_per_hour"].isna(), nights["therapy_from_s"].notna()
+    ways_out = (
+        (nights["code"] == "failed", "failed", ""),
+        (nights["code"].notna(), "left_out", nights["remark"]),
+        (nights["reference_events_per_hour"].isna(), "left_out", "without a scorer's index"),
+        (nights["channel"].isna(), "left_out", "without this sensor"),
+        (
+            is_split & (nights["channel"] == HOME),
+            "left_out",
+            "split by therapy, which the sensor does not know of",
+        ),
+        (nights["own_per_hour"].isna(), "without_index", ""),
+        (
+            is_uncompared,
+            "left_out",
+            "with too little time in common, or scored events that cannot be matched",
+        ),
+    )
+    holds, steps, reasons = zip(*ways_out, strict=True)
+    return nights.assign(step=np.select(holds, steps, "compared"), reason=np.select(holds, reasons, ""))
+
+
+def flow_rows(members: pd.DataFrame, results: pd.DataFrame) -> Iterator[Row]:
+    """Of each result that any night with a scorer's index has. `members` are all stored nights."""
+    for key, rows in results.groupby(RESULT):
+        if rows["reference_events_per_hour"].isna().all():
+            continue
+        result = dict(zip(RESULT, key, strict=True))
+        nights = _steps(members[members["population"] == result["population"]], rows)
+        tried = nights[nights["step"].isin(["without_index", "compared"])]
+        subjects = subject_numbers(tried["subject_id"].to_numpy())
+        is_failure, has_interval = (
+            (tried["step"] == "without_index").to_numpy(),
+            len(set(subjects)) >= FEWEST_SUBJECTS,
+        )
+        yield {**result, "step": "given", **_size(nights)}
+        yield {**result, "step": "failed", **_size(nights[nights["step"] == "failed"])}
+        for reason, left_out in nights[nights["step"] == "left_out"].groupby("reason"):
+            yield {**result, "step": "left_out", "reason": reason, **_size(left_out)}
+        failure_rate = share_columns("failure_rate", is_failure, subjects, has_interval)
+        yield {**result, "step": "without_index", **_size(tried[is_failure]), **failure_rate}
+        yield {**result, "step": "compared", **_size(tried[~is_failure])}

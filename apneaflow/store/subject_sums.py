@@ -1,0 +1,84 @@
+"""Each subject's nights taken together, and how much the index changes from night to night."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from apneaflow.config.schema import Config
+from apneaflow.evaluation.cohort_agreement import night_to_night
+from apneaflow.evaluation.indices import severity
+from apneaflow.evaluation.resampling import FEWEST_SUBJECTS, share_columns, with_intervals
+from apneaflow.model.types import Row
+
+# A lab night gives its home result, unless therapy splits it, and any other night its final result. Nights
+# with the PSG's stages are not pooled with nights at home. An earlier release did not store a scorer's hours.
+SUBJECTS = """
+    with home as (
+        select i.* from indices i join nights using (subject_id, night)
+        where channel = 'home' and therapy_from_s is null),
+    nightly as (
+        select subject_id, night, population, simulated,
+            if(channel is not null or n.staging is null, 'home', 'lab') as source,
+            if(channel is null, final_events_per_hour, events_per_hour) as per_hour,
+            if(channel is null, final_hours, hours) as counted_hours,
+            if(channel is null, final_central_apnea_per_hour, central_apnea_per_hour) as central_per_hour,
+            if(channel is null, final_severity, severity) as class
+        from nights n left join home using (subject_id, night)
+        qualify source = min(source) over (partition by subject_id, population))
+    select subject_id, population, source, simulated,
+        count(per_hour) as n_nights, count(*) - n_nights as n_nights_without_index,
+        list([per_hour, counted_hours, central_per_hour] order by night)
+            filter (per_hour is not null) as figures,
+        list(class) filter (per_hour is not null) as classes
+    from nightly group by subject_id, population, source, simulated order by subject_id, population
+"""
+
+
+def subject_row(row: dict[str, Any], config: Config) -> Row:
+    """`row` is one of `SUBJECTS`. Nights are weighted by their hours, or equally if those are not known."""
+    figures, classes, population = row.pop("figures"), row.pop("classes"), config.rules_for(row["population"])
+    if not figures:
+        return row
+    indices, hours, central = np.array(figures, dtype=float).T
+    weights = hours / hours.sum() if hours.sum() > 0 else np.full(len(hours), 1 / len(hours))
+    if all(classes):
+        graded = indices if population.severity_counts_central else indices - np.nan_to_num(central)
+        row["severity"] = classes[0] if len(set(classes)) == 1 else severity(weights @ graded, population)
+        row["n_nights_in_other_class"] = len(classes) - classes.count(row["severity"])
+    return row | {
+        "hours": hours.sum(),
+        "events_per_hour": weights @ indices,
+        "mean_per_hour": indices.mean(),
+        "sd_per_hour": indices.std(ddof=1) if len(indices) > 1 else None,
+        "lowest_per_hour": indices.min(),
+        "highest_per_hour": indices.max(),
+    }
+
+
+def night_to_night_rows(subjects: list[Row], config: Config) -> Iterator[Row]:
+    """Of the subjects with an index in two nights or more."""
+    repeated = [row for row in subjects if row["n_nights"] > 1]
+    for population, source in sorted({(row["population"], row["source"]) for row in repeated}):
+        rows = [row for row in repeated if (row["population"], row["source"]) == (population, source)]
+        nights, means, sds = (
+            np.array([row[name] for row in rows]) for name in ("n_nights", "mean_per_hour", "sd_per_hour")
+        )
+        figures = partial(night_to_night, nights=nights, means=means, variances=sds**2)
+        is_other, owners = [], []
+        for number, row in enumerate(rows):
+            if row.get("severity"):
+                is_other += [night < row["n_nights_in_other_class"] for night in range(row["n_nights"])]
+                owners += [number] * row["n_nights"]
+        yield {
+            "population": population,
+            "source": source,
+            "simulated": rows[0]["simulated"],
+            "n_subjects": len(rows),
+            "n_nights": nights.sum(),
+            **with_intervals(figures, np.arange(len(rows)), config.cohort),
+            **share_columns(
+                "other_class_share", np.array(is_other), np.array(owners), len(rows) >= FEWEST_SUBJECTS
+            ),
+        }
