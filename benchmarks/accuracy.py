@@ -69,8 +69,7 @@ def scored_nights(data: Path) -> None:
             "low": primary.events_per_hour_low,
             "high": primary.events_per_hour_high,
             "no hypnogram": score(path)["indices"].events_per_hour[0],
-            "that by 1A": score(path, config=by_1a)["indices"].events_per_hour[0],
-            "belt alone": tables["indices"].query("channel == 'thorax'").events_per_hour.iloc[0],
+            "belt with the hypnogram": tables["indices"].query("channel == 'thorax'").events_per_hour.iloc[0],
             "no SpO2": without_spo2["indices"].events_per_hour[0],
             "its high": without_spo2["indices"].events_per_hour_high[0],
             "central": (tables["events"].query("is_primary").type == "central_apnea").sum(),
@@ -87,6 +86,23 @@ def scored_nights(data: Path) -> None:
         f"\nApnea and hypopnea are swapped in {real_nights.swapped_share(nights):.0%} of the matched events"
     )
     print(f"\nF1 on the DREAMS excerpt: {real_nights.dreams_night(data)['agreement'].concordance[0]:.3f}")
+
+
+def home_results(data: Path) -> None:
+    rows, home_test = {}, "home.sensors=[thermistor, thorax, spo2]"
+    choices = {
+        "belt": ["home.sensors=thorax"],
+        "home test": [home_test],
+        "home test, rule 1A": [home_test, "adaptive.hypopnea_rule=1A"],
+    }
+    for (choice, settings), name in itertools.product(choices.items(), PSG_NIGHTS):
+        side_files = real_nights.side_files(data, name)
+        tables = score(data / "psg" / f"{name}.edf", config=load_config(None, settings), **side_files)
+        index, agreement = (
+            tables[table].query("channel == 'home'").iloc[0] for table in ("indices", "agreement")
+        )
+        rows[choice, name] = {**index.filter(like="events_per_hour"), "F1": agreement.concordance}
+    show("The home result on the nights used for tuning", pd.DataFrame(rows).T, 2)
 
 
 def healthy_nights(data: Path) -> None:
@@ -188,6 +204,7 @@ def healthy_simulated_nights(scratch: Path) -> None:
 def main(data: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         scored_nights(data)
+        home_results(data)
         left_out_nights(data)
         healthy_nights(data)
         planted_lengths(Path(scratch))

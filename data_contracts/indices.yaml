@@ -132,7 +132,7 @@ columns:
     since: 2
     unit: 1/h
     min: 0
-    meaning: The highest index over the same thresholds, or for `adaptive` without SpO2, with half its margin against chance dips. Without stages it is at least twice the index, since half of the time may have been wake.
+    meaning: The highest index over the same thresholds, or for `adaptive` without SpO2, with half its margin against chance dips. Without stages it is doubled, since half of the time may have been wake.
   is_borderline:
     type: bool
     nullable: true

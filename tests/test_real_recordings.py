@@ -10,6 +10,7 @@ import pytest
 
 from apneaflow import InputError, load_config, score
 from apneaflow.config.names import EVENT_TYPES, STAGES
+from apneaflow.io.edf.writer import write_edf
 from apneaflow.io.recording import open_recording
 from apneaflow.io.scorings import read_scoring
 from apneaflow.pipeline.inspection import inspect_file
@@ -135,6 +136,24 @@ def test_lengths_rank_with_the_scorers(data, name):
 
 def test_a_restless_mild_night_without_its_hypnogram_is_not_severe(data):
     assert pick(score(data / "psg" / "AP03.edf")["indices"]).events_per_hour.item() < 30
+
+
+@pytest.mark.parametrize("name", NIGHTS)
+def test_the_home_result_is_that_of_the_belts_own_file(data, tmp_path, name):
+    signals, start = real_nights.read_night(data, name)
+    write_edf(tmp_path / "belt.edf", [signal for signal in signals if signal.label == "Thorax"], start)
+    alone, config = score(tmp_path / "belt.edf"), {"home": {"sensors": ["thorax"]}}
+    in_lab = score(data / "psg" / f"{name}.edf", config=config, **real_nights.side_files(data, name))
+    for table, columns in (("events", ["onset_s", "duration_s"]), ("indices", ["events_per_hour", "hours"])):
+        found = in_lab[table].query("channel == 'home'")[columns].to_numpy()
+        assert found == pytest.approx(pick(alone[table])[columns].to_numpy())
+
+
+@pytest.mark.parametrize("roles", [{}, {"thermistor": [], "spo2": []}], ids=["all", "belt"])
+@pytest.mark.parametrize("name", ["AP01", "AP05"])
+def test_without_a_hypnogram_the_range_of_a_severe_night_reaches_severe(data, name, roles):
+    indices = score(data / "psg" / f"{name}.edf", config={"channels": roles})["indices"]
+    assert pick(indices).events_per_hour_high.item() >= 30
 
 
 def test_another_patients_files_are_flagged_and_the_right_ones_are_not(data, results):

@@ -1,59 +1,58 @@
 """How well events, indices and classes agree over many nights.
 
-Each function takes `weights` first, with a row for each sample and a column for each night or subject, and
-gives its figures for every sample at once. A library's function would take minutes for 2,000 samples.
+Each figure follows from the sums of a few terms, which each night or subject adds to. So it is found for
+2,000 resamplings at once, for which a library's function would take minutes.
 """
 
 import numpy as np
 
 from apneaflow.config.names import SEVERITIES
 from apneaflow.dsp.intervals import Array
-from apneaflow.evaluation.statistics import NAN, NORMAL_95, agreement_shares, ratio
+from apneaflow.evaluation.resampling import Summed, Sums
+from apneaflow.evaluation.statistics import NAN, NORMAL_95, agreement_shares, ratio, regression
 
 _NO_VARIANCE = 1e-9  # less is rounding
 _FEWEST_FOR_LINE = 3  # two points always fit one
 _FEWEST_FOR_SLOPED_LIMITS = 6  # they take four parameters
 _SD_PER_MEAN_DEVIATION = np.sqrt(np.pi / 2)  # of a normal distribution
+_PRODUCTS = ("x x", "x y", "y y", "error error", "mean mean", "mean error", "mean residual")
 
 
-def _mean(weights: Array, values: Array) -> Array:
-    """`values` has one for each night, or a row of them for each sample."""
-    totals = weights @ values if values.ndim == 1 else np.sum(weights * values, axis=1)
-    return ratio(totals, weights.sum(axis=1))
-
-
-def _covariance(weights: Array, first: Array, second: Array) -> Array:
-    count = weights.sum(axis=1)
-    excess = _mean(weights, first * second) - _mean(weights, first) * _mean(weights, second)
-    return np.where(np.abs(excess) < _NO_VARIANCE, 0, excess) * ratio(count, count - 1)
-
-
-def _line(weights: Array, x: Array, y: Array) -> tuple[Array, Array]:
-    """The intercept and the slope of least squares."""
-    slope = ratio(_covariance(weights, x, y), _covariance(weights, x, x))
-    return _mean(weights, y) - slope * _mean(weights, x), slope
-
-
-def event_figures(weights: Array, counts: Array) -> dict[str, Array]:
+def event_agreement(counts: Array) -> Summed:
     """Recall, precision and concordance, pooled and as means. `counts` has TP, FP and FN for each subject."""
-    figures = {f"{name}_pooled": share for name, share in agreement_shares(*(weights @ counts).T).items()}
-    for name, shares in agreement_shares(*counts.T).items():
-        figures[f"{name}_mean"] = _mean(weights * ~np.isnan(shares), np.nan_to_num(shares))
-    return figures
+    terms, shares = dict(zip(("tp", "fp", "fn"), counts.T, strict=True)), agreement_shares(*counts.T)
+    for name, share in shares.items():
+        terms |= {name: np.nan_to_num(share), f"has {name}": ~np.isnan(share)}
+
+    def figures(sums: Sums) -> Sums:
+        pooled = agreement_shares(sums["tp"], sums["fp"], sums["fn"])
+        means = {f"{name}_mean": ratio(sums[name], sums[f"has {name}"]) for name in shares}
+        return means | {f"{name}_pooled": share for name, share in pooled.items()}
+
+    return Summed(terms, figures)
 
 
-def _sloped_limits(weights: Array, means: Array, errors: Array) -> dict[str, Array]:
-    """Bland and Altman (1999): a line for the errors, and one for the size of what is left of them.
+def _covariance(sums: Sums, first: str, second: str) -> Array:
+    excess = (sums[f"{first} {second}"] - sums[first] * sums[second] / sums["n"]) / sums["n"]
+    return np.where(np.abs(excess) < _NO_VARIANCE, 0, excess) * ratio(sums["n"], sums["n"] - 1)
+
+
+def _line(sums: Sums, x: str, y: str, fewest: int) -> tuple[Array, Array]:
+    """The intercept and the slope of least squares."""
+    slope = np.where(sums["n"] >= fewest, ratio(_covariance(sums, x, y), _covariance(sums, x, x)), NAN)
+    return (sums[y] - slope * sums[x]) / sums["n"], slope
+
+
+def _sloped_limits(sums: Sums) -> Sums:
+    """Bland and Altman (1999): a line for the errors, and one for the size of that line's residuals.
 
     The second is fitted without a negative term, so that the limits never cross.
     """
-    intercept, slope = _line(weights, means, errors)
-    left = np.abs(errors - intercept[:, None] - slope[:, None] * means)
-    width, growth = _line(weights, means, left)
-    through_zero = ratio(_mean(weights, means * left), _mean(weights, means**2))
+    intercept, slope = _line(sums, "mean", "error", _FEWEST_FOR_SLOPED_LIMITS)
+    width, growth = _line(sums, "mean", "residual", _FEWEST_FOR_SLOPED_LIMITS)
     width, growth = (
-        np.where(growth < 0, _mean(weights, left), np.maximum(width, 0)),
-        np.where(width < 0, through_zero, np.maximum(growth, 0)),
+        np.where(growth < 0, sums["residual"] / sums["n"], np.maximum(width, 0)),
+        np.where(width < 0, ratio(sums["mean residual"], sums["mean mean"]), np.maximum(growth, 0)),
     )
     return {
         "bias_intercept_per_hour": intercept,
@@ -63,48 +62,67 @@ def _sloped_limits(weights: Array, means: Array, errors: Array) -> dict[str, Arr
     }
 
 
-def index_figures(weights: Array, reference: Array, measured: Array) -> dict[str, Array]:
-    """Bland and Altman's bias and limits, the regression, and ICC(2,1) of Shrout and Fleiss (1979)."""
-    errors, means = measured - reference, (measured + reference) / 2
-    bias, error_variance = _mean(weights, errors), _covariance(weights, errors, errors)
-    between_nights, residual = 2 * _covariance(weights, means, means), error_variance / 2
-    total = between_nights + residual + bias**2 - error_variance / weights.sum(axis=1)
-    figures = {
+def _index_figures(sums: Sums) -> Sums:
+    bias, error_variance = sums["error"] / sums["n"], _covariance(sums, "error", "error")
+    between_nights, residual = 2 * _covariance(sums, "mean", "mean"), error_variance / 2
+    intercept, slope = _line(sums, "x", "y", _FEWEST_FOR_LINE)
+    pearson_r = slope * np.sqrt(ratio(_covariance(sums, "x", "x"), _covariance(sums, "y", "y")))
+    return {
         "bias_per_hour": bias,
         "lower_limit_per_hour": bias - NORMAL_95 * np.sqrt(error_variance),
         "upper_limit_per_hour": bias + NORMAL_95 * np.sqrt(error_variance),
-        "mae_per_hour": _mean(weights, np.abs(errors)),
-        "icc": ratio(between_nights - residual, total),
+        "mae_per_hour": sums["distance"] / sums["n"],
+        "icc": ratio(
+            between_nights - residual, between_nights + residual + bias**2 - error_variance / sums["n"]
+        ),
+        "intercept_per_hour": intercept,
+        "slope": slope,
+        "pearson_r": pearson_r.clip(-1, 1),
+        **_sloped_limits(sums),
     }
-    if len(errors) >= _FEWEST_FOR_LINE:
-        figures["intercept_per_hour"], figures["slope"] = _line(weights, reference, measured)
-        variances = _covariance(weights, reference, reference) * _covariance(weights, measured, measured)
-        figures["pearson_r"] = ratio(_covariance(weights, reference, measured), np.sqrt(variances)).clip(
-            -1, 1
-        )
-    if len(errors) >= _FEWEST_FOR_SLOPED_LIMITS:
-        figures |= _sloped_limits(weights, means, errors)
-    return figures
 
 
-def kappas(weights: Array, reference: Array, measured: Array) -> dict[str, Array]:
+def index_agreement(reference: Array, measured: Array) -> Summed:
+    """Bland and Altman's bias and limits, the regression, and ICC(2,1) of Shrout and Fleiss (1979)."""
+    errors, means = measured - reference, (measured + reference) / 2
+    slope, intercept, _ = np.nan_to_num(regression(means, errors))
+    terms = {"n": np.ones(len(errors)), "x": reference, "y": measured, "error": errors, "mean": means}
+    terms |= {"distance": np.abs(errors), "residual": np.abs(errors - intercept - slope * means)}
+    terms |= {product: np.multiply(*(terms[name] for name in product.split())) for product in _PRODUCTS}
+    return Summed(terms, _index_figures)
+
+
+def class_agreement(reference: Array, measured: Array) -> Summed:
     """Cohen's kappa of the classes' ranks: plain, and with each miss weighted by its distance in classes."""
     ranks = np.arange(len(SEVERITIES))
     distances = np.abs(ranks[:, None] - ranks)
-    first, second = (weights @ (found[:, None] == ranks) for found in (reference, measured))
-    figures = {}
-    for name, costs in (("kappa", distances > 0), ("weighted_kappa", distances)):
-        by_chance = np.sum(first @ costs * second, axis=1) / weights.sum(axis=1)
-        figures[name] = 1 - ratio(weights @ costs[reference, measured], by_chance)
-    return figures
+    terms = {
+        f"{row} {column}": (reference == row) & (measured == column) for row in ranks for column in ranks
+    }
+
+    def figures(sums: Sums) -> Sums:
+        found = np.column_stack(list(sums.values())).reshape(-1, *distances.shape)
+        rows, columns, total = (found.sum(axis, keepdims=True) for axis in (2, 1, (1, 2)))
+        by_chance = rows * columns / total
+        return {
+            name: 1 - ratio(np.sum(costs * found, (1, 2)), np.sum(costs * by_chance, (1, 2)))
+            for name, costs in (("kappa", distances > 0), ("weighted_kappa", distances))
+        }
+
+    return Summed(terms, figures)
 
 
-def night_to_night(weights: Array, nights: Array, means: Array, variances: Array) -> dict[str, Array]:
+def night_to_night(nights: Array, means: Array, variances: Array) -> Summed:
     """ICC(1,1) for unequal numbers of nights, from each subject's number, mean and variance."""
-    subjects, total = weights.sum(axis=1), weights @ nights
-    within = weights @ ((nights - 1) * variances) / (total - subjects)
-    between = ratio(weights @ (nights * means**2) - (weights @ (nights * means)) ** 2 / total, subjects - 1)
-    usual_nights = ratio(total - weights @ nights**2 / total, subjects - 1)
-    spread = between + (usual_nights - 1) * within
-    icc = np.where(spread > _NO_VARIANCE, ratio(between - within, spread), NAN)
-    return {"icc": icc, "within_sd_per_hour": np.sqrt(within)}
+    terms = {"subjects": np.ones(len(nights)), "nights": nights, "nights squared": nights**2}
+    terms |= {"indices": nights * means, "between": nights * means**2, "within": (nights - 1) * variances}
+
+    def figures(sums: Sums) -> Sums:
+        within = sums["within"] / (sums["nights"] - sums["subjects"])
+        between = ratio(sums["between"] - sums["indices"] ** 2 / sums["nights"], sums["subjects"] - 1)
+        usual_nights = ratio(sums["nights"] - sums["nights squared"] / sums["nights"], sums["subjects"] - 1)
+        spread = between + (usual_nights - 1) * within
+        icc = np.where(spread > _NO_VARIANCE, ratio(between - within, spread), NAN)
+        return {"icc": icc, "within_sd_per_hour": np.sqrt(within)}
+
+    return Summed(terms, figures)

@@ -84,12 +84,16 @@ def _range_columns(detection: Detection, population: Population) -> dict[str, ob
     tried = [detection.events, *detection.at_other_thresholds]
     if detection.with_smaller_margin is not None:
         tried.append(detection.with_smaller_margin)
-    indices = [detection.time.rate(events.moments_s).per_hour or 0.0 for events in tried]
-    classes = {severity_of(events, detection.time, population) for events in tried}
-    if detection.time.stages is None:  # the events may all lie in a part of this time that was sleep
-        graded = detection.time.rate(_graded(detection.events, population).moments_s).per_hour or 0.0
-        indices.append(indices[0] / LEAST_SLEEP_SHARE)
-        classes.add(severity(graded / LEAST_SLEEP_SHARE, population))
+    # Without stages, the events may all lie in a part of this time that was sleep.
+    sleep_shares = (1, LEAST_SLEEP_SHARE) if detection.time.stages is None else (1,)
+
+    def possible(events: Events) -> list[float]:
+        return [(detection.time.rate(events.moments_s).per_hour or 0.0) / share for share in sleep_shares]
+
+    indices = [index for events in tried for index in possible(events)]
+    classes = {
+        severity(index, population) for events in tried for index in possible(_graded(events, population))
+    }
     has_class = detection.has_severity and None not in classes
     return {
         "events_per_hour_low": min(indices),

@@ -1,6 +1,7 @@
 """95% intervals and cross-validation folds, by subject: one subject's nights are not independent."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -11,62 +12,56 @@ from apneaflow.evaluation.statistics import NAN
 
 # With fewer, even the span from the lowest subject to the highest misses the median over 5% of the time.
 FEWEST_SUBJECTS = 6
-TAIL = 0.025
-_MOST_FOLDS = 10
-_CELLS_AT_ONCE = 200_000  # keeps memory flat in a large cohort
+_TAIL = 0.025
+MOST_FOLDS = 10
+# More subjects are drawn in this many random groups. That is as exact as 2,000 samples are, and far quicker.
+_MOST_GROUPS = 500
 
-# Takes weights, with a row for each sample and a column for each night. Gives each figure for each sample.
-Figures = Callable[[Array], Mapping[str, Array]]
-
-
-def subject_numbers(subject_ids: Array) -> Array:
-    """For each night, its subject's place among the sorted ids."""
-    return np.unique(subject_ids, return_inverse=True)[1]
+Sums = Mapping[str, Array]  # each has a value for each sample
 
 
-def folds_of(subjects: int, seed: int) -> Array:
-    """Each subject's fold. It does not depend on any result."""
-    return np.random.default_rng(seed).permutation(subjects) % _MOST_FOLDS
+def random_groups(subjects: int, most_groups: int, seed: int) -> Array:
+    """Each subject's group, such as its fold. It does not depend on any result."""
+    return np.random.default_rng(seed).permutation(subjects) % most_groups
 
 
 @lru_cache(maxsize=8)  # most channels have the same subjects
-def _times_drawn(subjects: int, samples: int, seed: int) -> Array:
-    generator = np.random.default_rng(seed)
-    draws = (
-        np.bincount(generator.integers(subjects, size=subjects), minlength=subjects) for _ in range(samples)
-    )
-    return np.array([counts.astype(np.uint8) for counts in draws])
+def _times_drawn(groups: int, samples: int, seed: int) -> Array:
+    draws = np.random.default_rng(seed).multinomial(groups, np.full(groups, 1 / groups), samples)
+    return draws.astype(np.uint8)
 
 
-def estimates(figures: Figures, nights: int) -> dict[str, float]:
-    """With each night counted once."""
-    return {name: float(value) for name, (value,) in figures(np.ones((1, nights))).items()}
+@dataclass(frozen=True)
+class Summed:
+    """Figures that follow from the sums of some terms. A term has a value for each night, or each subject."""
 
+    terms: Mapping[str, Array]
+    figures: Callable[[Sums], Sums]
 
-def with_intervals(figures: Figures, subjects: Array, settings: CohortSettings) -> dict[str, float]:
-    """Each figure, and as `_low` and `_high` its interval from resampling the subjects with all their nights.
+    def estimates(self) -> dict[str, float]:
+        sums = {name: np.array([values.sum()], dtype=float) for name, values in self.terms.items()}
+        return {name: float(value) for name, (value,) in self.figures(sums).items()}
 
-    This is Hesterberg's expanded percentile interval (Am Stat 2015), since the plain one is too narrow for
-    few subjects. A figure that is the same in nearly every sample gets none, since no figure is that certain.
-    """
-    found, count = estimates(figures, len(subjects)), len(set(subjects))
-    if count < FEWEST_SUBJECTS:
+    def with_intervals(self, subjects: Array, settings: CohortSettings) -> dict[str, float]:
+        """Each figure, and as `_low` and `_high` its interval from resampling subjects with all their nights.
+
+        This is Hesterberg's expanded percentile interval (Am Stat 2015), since the plain one is too narrow
+        for few subjects. A figure that is the same in nearly every sample gets none: no figure is that sure.
+        """
+        found, count = self.estimates(), int(subjects.max()) + 1
+        if count < FEWEST_SUBJECTS:
+            return found
+        from scipy import special  # slow to import
+
+        groups = random_groups(count, _MOST_GROUPS, settings.seed)[subjects]
+        by_group = np.column_stack([np.bincount(groups, values) for values in self.terms.values()])
+        sums = _times_drawn(len(by_group), settings.bootstrap_samples, settings.seed) @ by_group
+        tail = special.ndtr(np.sqrt(count / (count - 1)) * special.stdtrit(count - 1, _TAIL))
+        for name, drawn in self.figures(dict(zip(self.terms, sums.T, strict=True))).items():
+            if not np.isnan(found[name]):
+                low, high = np.nanquantile(drawn, [tail, 1 - tail])
+                found |= {} if np.isclose(low, high) else {f"{name}_low": low, f"{name}_high": high}
         return found
-    from scipy import special  # slow to import
-
-    tail = special.ndtr(np.sqrt(count / (count - 1)) * special.stdtrit(count - 1, TAIL))
-    draws, step = (
-        _times_drawn(count, settings.bootstrap_samples, settings.seed),
-        1 + _CELLS_AT_ONCE // len(subjects),
-    )
-    parts = [
-        figures(draws[first : first + step, subjects].astype(float)) for first in range(0, len(draws), step)
-    ]
-    for name in [name for name, value in found.items() if not np.isnan(value)]:
-        low, high = np.nanquantile(np.concatenate([part[name] for part in parts]), [tail, 1 - tail])
-        if not np.isclose(low, high):
-            found |= {f"{name}_low": float(low), f"{name}_high": float(high)}
-    return found
 
 
 def effective_count(subjects: Array) -> float:
@@ -89,6 +84,6 @@ def share_columns(name: str, is_hit: Array, subjects: Array, has_interval: bool)
     hits, misses = share * count, (1 - share) * count
     return {
         name: share,
-        f"{name}_low": float(special.betaincinv(hits, misses + 1, TAIL)) if hits else 0.0,
-        f"{name}_high": float(special.betaincinv(hits + 1, misses, 1 - TAIL)) if misses else 1.0,
+        f"{name}_low": float(special.betaincinv(hits, misses + 1, _TAIL)) if hits else 0.0,
+        f"{name}_high": float(special.betaincinv(hits + 1, misses, 1 - _TAIL)) if misses else 1.0,
     }

@@ -6,7 +6,13 @@ scikit-learn and SciPy are imported late: they take a second, and a single night
 import numpy as np
 
 from apneaflow.dsp.intervals import Array
-from apneaflow.evaluation.resampling import FEWEST_SUBJECTS, effective_count, folds_of, share_columns
+from apneaflow.evaluation.resampling import (
+    FEWEST_SUBJECTS,
+    MOST_FOLDS,
+    effective_count,
+    random_groups,
+    share_columns,
+)
 from apneaflow.evaluation.statistics import NORMAL_95
 
 _NEARLY_NOTHING = 1e-12
@@ -37,7 +43,8 @@ def best_cut(is_ill: Array, index: Array) -> float:
 
 def held_out_calls(is_ill: Array, index: Array, subjects: Array, seed: int) -> Array | None:
     """Whether each night is over the best cut of other subjects. None if those are all ill or all healthy."""
-    folds, is_called = folds_of(subjects.max() + 1, seed)[subjects], np.zeros(len(index), dtype=bool)
+    folds = random_groups(subjects.max() + 1, MOST_FOLDS, seed)[subjects]
+    is_called = np.zeros(len(index), dtype=bool)
     for is_held_out in (folds == fold for fold in np.unique(folds)):
         if not has_both(is_ill[~is_held_out]):
             return None
@@ -91,7 +98,7 @@ def screening_figures(
     is_ill: Array, is_called: Array, index: Array, subjects: Array, seed: int
 ) -> dict[str, float]:
     """The columns of `screening`, from each night's true and called state, index and subject's number."""
-    has_interval = len(set(subjects)) >= FEWEST_SUBJECTS
+    has_interval = subjects.max() + 1 >= FEWEST_SUBJECTS
     figures: dict[str, float] = {
         "n_positive": int(np.sum(is_ill)),
         "n_negative": int(np.sum(~is_ill)),

@@ -9,7 +9,7 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
-from apneaflow.evaluation.resampling import folds_of
+from apneaflow.evaluation.resampling import MOST_FOLDS, random_groups
 from apneaflow.evaluation.statistics import agreement_shares
 from apneaflow.system.errors import UsageError
 
@@ -55,7 +55,7 @@ def cross_validate(nights: Sequence[tuple[str, Array]], options: Sequence[Candid
     tp, fp, fn = np.array(list(totals.values())).transpose(2, 0, 1)
     # A subject with no event scored and none detected has no F1, but must favour the setting that gave it.
     f1 = np.nan_to_num(agreement_shares(tp, fp, fn)["concordance"], nan=1)
-    folds = folds_of(len(f1), seed)
+    folds = random_groups(len(f1), MOST_FOLDS, seed)
     held_out = [f1[subject, f1[folds != fold].mean(axis=0).argmax()] for subject, fold in enumerate(folds)]
     means = f1.mean(axis=0).tolist()
     best = int(np.argmax(means))

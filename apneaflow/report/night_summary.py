@@ -100,7 +100,7 @@ class NightSummary:
         ]
         sections = result_sections(self.night, row, events)
         title = " ".join(filter(None, (row["index_name"], therapy_words(self.night, row))))
-        cautions = [*_sleep_cautions(row), *self._cut_cautions(row), *self._rule_cautions(row)]
+        cautions = [*_sleep_cautions(row, self.night), *self._cut_cautions(row), *self._rule_cautions(row)]
         return ResultSummary(row, title, about, cautions, facts, sections)
 
     def _cut_cautions(self, row: Row) -> Iterator[str]:
@@ -142,7 +142,7 @@ class NightSummary:
             spread = f"{number(row['events_per_hour_low'])} to {number(row['events_per_hour_high'])}"
             spread += ", with stricter and looser thresholds"
             if row["index_name"] == "REI" and not is_of_earlier_release(self.night):
-                spread += f", or if only {LEAST_SLEEP_SHARE:.0%} of the time was sleep"
+                spread += f", and with {LEAST_SLEEP_SHARE:.0%} to 100% of the time asleep"
             yield "Range", f"{spread}; not a confidence interval"
         yield "Counted", _counted(row["event_count"], row, with_signals=True)
         if row["channel"] != ON_THERAPY:
@@ -201,11 +201,13 @@ class NightSummary:
         return "Not available"
 
 
-def _sleep_cautions(row: Row) -> Iterator[str]:
-    """A person's result has no range, and an earlier release's does not cover the unknown sleep."""
+def _sleep_cautions(row: Row, night: Row) -> Iterator[str]:
     if row["index_name"] == "REI" and (index := row["events_per_hour"]) is not None:
-        low = index if row["events_per_hour_low"] is None else row["events_per_hour_low"]
-        high = max(index / LEAST_SLEEP_SHARE, row["events_per_hour_high"] or 0)
+        low, high = row["events_per_hour_low"], row["events_per_hour_high"]
+        if high is None:  # a person's result has no range
+            low, high = index, index / LEAST_SLEEP_SHARE
+        elif is_of_earlier_release(night):  # its range took all the time for sleep
+            high /= LEAST_SLEEP_SHARE
         yield (
             f"Sleep was not measured, so the AHI could be {number(low)} to {number(high)}, "
             "or lower if uneven breathing while awake was counted as events."

@@ -28,7 +28,13 @@ def draw(axes: Axes, plot: Plot) -> None:
             series.x, series.y, _STYLES[series.style], color=series.colour, label=series.label, markersize=4
         )
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), frameon=False, fontsize=8)
+    axes.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.18),
+        frameon=False,
+        fontsize=8,
+        ncols=1 + len(plot.series) // 6,
+    )
 
 
 def _new(title: str, is_simulated: bool, inches: tuple[float, float] = _COLUMN_INCHES) -> tuple[Figure, Axes]:
@@ -40,7 +46,7 @@ def _new(title: str, is_simulated: bool, inches: tuple[float, float] = _COLUMN_I
 
 def _draw_flow(axes: Axes, steps: Sequence[Row]) -> None:
     """As STARD's diagram: from the given nights down to the compared ones, with the others on the right."""
-    axes.set(xlim=(0, 1), ylim=(len(steps) - 0.5, -0.5))
+    axes.set(xlim=(-0.05, 1), ylim=(len(steps) - 0.5, -0.5))
     axes.set_axis_off()
     box, arrow, last = {"facecolor": "white"}, {"arrowstyle": "-|>", "color": "black"}, len(steps) - 1
     for place, row in enumerate(steps):

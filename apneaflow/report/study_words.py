@@ -3,46 +3,39 @@
 from collections.abc import Iterator
 
 from apneaflow.config.names import GRADED, MACHINE_SCORER, SEVERITIES, rule_name
+from apneaflow.model.types import Row
 from apneaflow.report.study_results import StudyResult
 from apneaflow.report.wording import DETECTORS, counted, number, size_of
 
 _FEW_SUBJECTS = 20  # with fewer, a sensitivity of 90% cannot be told from one of 60%
-_ILL = SEVERITIES[1:]
+_NORMAL, _ILL = SEVERITIES[:1], SEVERITIES[1:]
 
 
 def _what(result: StudyResult) -> str:
     if result.is_home:
-        return f"The {result.title[0].lower()}{result.title[1:]}, which uses nothing else of the PSG,"
+        return f"The {result.title.replace('Home', 'home', 1)}, without help from the PSG,"
     return f"The result of {result.title}"
 
 
-def _errors(result: StudyResult) -> str:
-    assert result.agreement
-    bias, error = result.agreement["bias_per_hour"], result.agreement["mae_per_hour"]
-    mean_error = f"{number(abs(bias))} too {'low' if bias < 0 else 'high'}" if round(bias, 1) else "right"
-    sentence = (
-        f"Its index was off by {number(error)} events an hour on average, and its mean was {mean_error}"
-    )
-    if not result.tables["confusion"]:
+def _errors(result: StudyResult, agreement: Row) -> str:
+    bias, error = agreement["bias_per_hour"], number(agreement["mae_per_hour"])
+    lean = f"{number(abs(bias))} events an hour {'under' if bias < 0 else 'over'}"
+    sentence = f"Its mean index was {lean} the scorer's, and a night was off by {error} on average"
+    if not (graded := result.count_of(SEVERITIES, SEVERITIES)):
         return f"{sentence}."
     same = sum(result.count_of((name,), (name,)) for name in SEVERITIES)
-    graded = counted(result.count_of(SEVERITIES, SEVERITIES), "night")
-    return f"{sentence}; it gave the scorer's class on {same} of {graded}."
+    return f"{sentence}; it gave the scorer's class on {same} of {counted(graded, 'night')}."
 
 
 def _wrong_calls(result: StudyResult) -> str:
-    ill, healthy = result.count_of(_ILL, SEVERITIES), result.count_of(("normal",), SEVERITIES)
     missed = "No night had apnea, so it is not known whether it finds any"
-    if ill:
-        missed = (
-            f"It called normal {result.count_of(_ILL, ('normal',))} of the {counted(ill, 'night')} with apnea"
-        )
-    if serious := result.count_of(_ILL[1:], ("normal",)):
+    if ill := result.count_of(_ILL, SEVERITIES):
+        missed = f"Of {counted(ill, 'night')} with apnea, it called {result.count_of(_ILL, _NORMAL)} normal"
+    if serious := result.count_of(_ILL[1:], _NORMAL):
         missed += f" ({serious} of them moderate or severe)"
-    if not healthy:
-        return f"{missed}; no night was normal, so its false alarms are not known."
-    false_alarms = result.count_of(("normal",), _ILL)
-    return f"{missed}, and it called ill {false_alarms} of the {counted(healthy, 'normal night')}."
+    if not (healthy := result.count_of(_NORMAL, SEVERITIES)):
+        return f"{missed}; no night was normal, so it is not known how often it calls the healthy ill."
+    return f"{missed}; of {counted(healthy, 'normal night')}, it called {result.count_of(_NORMAL, _ILL)} ill."
 
 
 def verdict(result: StudyResult) -> Iterator[str]:
@@ -55,7 +48,7 @@ def verdict(result: StudyResult) -> Iterator[str]:
     yield f"{_what(result)} was compared with the scorer on {size_of(compared)}{failures}."
     if not result.agreement:
         return
-    yield _errors(result)
+    yield _errors(result, result.agreement)
     if result.tables["confusion"]:
         yield _wrong_calls(result)
     if result.is_simulated:

@@ -93,7 +93,7 @@ def _trunk(sleeper: Sleeper) -> Samples:
     return np.asarray(0.35 * sleeper.thorax + 0.65 * sleeper.abdomen)
 
 
-def mattress(rng: np.random.Generator, sleeper: Sleeper, effort_share: float = 0.3) -> list[EdfSignal]:
+def mattress(rng: np.random.Generator, sleeper: Sleeper, effort_share: float = 0) -> list[EdfSignal]:
     """A bed feels the effort against a closed airway too. The more it does, the less an event shows."""
     chest = (1 - effort_share) * _trunk(sleeper) + effort_share * sleeper.effort
     rows = mattress_channels(rng, chest, _posture_index(sleeper), sleeper.movement, sleeper.heartbeat)

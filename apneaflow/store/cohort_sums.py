@@ -3,7 +3,6 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
@@ -15,9 +14,8 @@ from apneaflow.config.names import OTHER_DEVICE
 from apneaflow.config.schema import Config, Matching
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation import statistics
-from apneaflow.evaluation.cohort_agreement import index_figures
+from apneaflow.evaluation.cohort_agreement import index_agreement
 from apneaflow.evaluation.indices import severity
-from apneaflow.evaluation.resampling import estimates
 from apneaflow.io.tabular.table import parse_field
 from apneaflow.model.types import Row
 from apneaflow.store.states import NightState
@@ -116,8 +114,7 @@ def scorer_pairs(tables: Mapping[str, pa.Table]) -> list[tuple[str, str]]:
 
 def _scorer_pair(group: dict[str, Any]) -> Row:
     pairs = np.array(group.pop("pairs") or [], dtype=float).reshape(-1, 2)
-    figures = partial(index_figures, reference=pairs[:, 0], measured=pairs[:, 1])
-    of_indices = estimates(figures, len(pairs)) if len(pairs) else {}
+    of_indices = index_agreement(*pairs.T).estimates() if len(pairs) else {}
     return group | {
         "concordance_pooled": statistics.Counts(group["tp"], group["fp"], group["fn"]).concordance,
         "bias_per_hour": of_indices.get("bias_per_hour"),

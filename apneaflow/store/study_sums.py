@@ -13,9 +13,10 @@ import pandas as pd
 from apneaflow.config.names import HOME, SEVERITIES, rule_name
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
-from apneaflow.evaluation import cohort_agreement, screening
+from apneaflow.evaluation import screening
+from apneaflow.evaluation.cohort_agreement import class_agreement, event_agreement, index_agreement
 from apneaflow.evaluation.indices import severity
-from apneaflow.evaluation.resampling import FEWEST_SUBJECTS, share_columns, subject_numbers, with_intervals
+from apneaflow.evaluation.resampling import FEWEST_SUBJECTS, share_columns
 from apneaflow.model.types import Row
 
 RESULT = ["population", "detector", "channel"]
@@ -26,24 +27,28 @@ def compared_nights(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.dropna(subset=["reference_events_per_hour", "events_per_hour"])
 
 
+def _subject_numbers(rows: pd.DataFrame) -> Array:
+    """For each night, its subject's place among the sorted ids."""
+    return np.asarray(pd.factorize(rows["subject_id"], sort=True)[0])
+
+
 def _size(rows: pd.DataFrame) -> dict[str, int]:
     return {"n_subjects": rows["subject_id"].nunique(), "n_nights": len(rows)}
 
 
 def _event_row(matched: pd.DataFrame, config: Config) -> dict[str, object]:
     counts = matched.groupby("subject_id")[["tp", "fp", "fn"]].sum().to_numpy(float)
-    figures = partial(cohort_agreement.event_figures, counts=counts)
     return {
         **_size(matched),
         "simulated": matched["simulated"].any(),
         **dict(zip(("tp", "fp", "fn"), map(int, counts.sum(axis=0)), strict=True)),
         "coverage_mean": matched["coverage"].mean(),
-        **with_intervals(figures, np.arange(len(counts)), config.cohort),
+        **event_agreement(counts).with_intervals(np.arange(len(counts)), config.cohort),
     }
 
 
 def _ranks(classes: pd.Series) -> Array:
-    return np.array([SEVERITIES.index(name) for name in classes], dtype=int)
+    return np.asarray(pd.Categorical(classes, SEVERITIES).codes)
 
 
 def _rule_names(rules: pd.DataFrame) -> str | None:
@@ -54,25 +59,22 @@ def _rule_names(rules: pd.DataFrame) -> str | None:
 
 def _index_row(pairs: pd.DataFrame, config: Config) -> dict[str, object]:
     reference, measured = pairs[["reference_events_per_hour", "events_per_hour"]].to_numpy(float).T
-    subjects = subject_numbers(pairs["subject_id"].to_numpy())
+    subjects = _subject_numbers(pairs)
     has_interval = subjects.max() + 1 >= FEWEST_SUBJECTS
-    figures = partial(cohort_agreement.index_figures, reference=reference, measured=measured)
     row: dict[str, object] = {
         **_size(pairs),
         "simulated": pairs["simulated"].any(),
         "hypopnea_rule": _rule_names(pairs[["hypopnea_rule", "uses_arousals"]]),
         "reference_hypopnea_rule": _rule_names(pairs[["reference_rule", "reference_uses_arousals"]]),
-        **with_intervals(figures, subjects, config.cohort),
+        **index_agreement(reference, measured).with_intervals(subjects, config.cohort),
     }
     low, high = pairs[["events_per_hour_low", "events_per_hour_high"]].to_numpy(float).T
     is_in_range, has_range = (low <= reference) & (reference <= high), ~np.isnan(low)
     row |= share_columns("in_range_share", is_in_range[has_range], subjects[has_range], has_interval)
     if len(graded := pairs.dropna(subset=["reference_severity", "severity"])):
         scored, found = _ranks(graded["reference_severity"]), _ranks(graded["severity"])
-        subjects = subject_numbers(graded["subject_id"].to_numpy())
-        row |= with_intervals(
-            partial(cohort_agreement.kappas, reference=scored, measured=found), subjects, config.cohort
-        )
+        subjects = _subject_numbers(graded)
+        row |= class_agreement(scored, found).with_intervals(subjects, config.cohort)
         row |= share_columns("same_class_share", scored == found, subjects, has_interval)
     return row
 
@@ -82,10 +84,11 @@ def _screening_rows(pairs: pd.DataFrame, config: Config) -> Iterator[tuple[str, 
     population = config.rules_for(pairs["population"].iloc[0])
     index, subjects = (
         pairs["events_per_hour"].to_numpy(float),
-        subject_numbers(pairs["subject_id"].to_numpy()),
+        _subject_numbers(pairs),
     )
     # `pause` stores no class, so its index is graded here.
-    found = pairs["severity"].fillna(pairs["events_per_hour"].map(partial(severity, population=population)))
+    ungraded = pairs["events_per_hour"][pairs["severity"].isna()]
+    found = pairs["severity"].astype(object).fillna(ungraded.map(partial(severity, population=population)))
     for rank, cut in enumerate(population.severity_cuts or (), 1):
         is_ill, is_called = (
             classes.isin(SEVERITIES[rank:]).to_numpy() for classes in (pairs["reference_severity"], found)
@@ -154,7 +157,7 @@ def flow_rows(members: pd.DataFrame, results: pd.DataFrame) -> Iterator[Row]:
         result = dict(zip(RESULT, key, strict=True))
         nights = _steps(members[members["population"] == result["population"]], rows)
         tried = nights[nights["step"].isin(["without_index", "compared"])]
-        subjects = subject_numbers(tried["subject_id"].to_numpy())
+        subjects = _subject_numbers(tried)
         is_failure, has_interval = (
             (tried["step"] == "without_index").to_numpy(),
             len(set(subjects)) >= FEWEST_SUBJECTS,

@@ -1,7 +1,6 @@
 """Each subject's nights taken together, and how much the index changes from night to night."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from apneaflow.config.schema import Config
 from apneaflow.evaluation.cohort_agreement import night_to_night
 from apneaflow.evaluation.indices import severity
-from apneaflow.evaluation.resampling import FEWEST_SUBJECTS, share_columns, with_intervals
+from apneaflow.evaluation.resampling import FEWEST_SUBJECTS, share_columns
 from apneaflow.model.types import Row
 
 # A lab night gives its home result, unless therapy splits it, and any other night its final result. Nights
@@ -65,7 +64,6 @@ def night_to_night_rows(subjects: list[Row], config: Config) -> Iterator[Row]:
         nights, means, sds = (
             np.array([row[name] for row in rows]) for name in ("n_nights", "mean_per_hour", "sd_per_hour")
         )
-        figures = partial(night_to_night, nights=nights, means=means, variances=sds**2)
         is_other, owners = [], []
         for number, row in enumerate(rows):
             if row.get("severity"):
@@ -77,7 +75,7 @@ def night_to_night_rows(subjects: list[Row], config: Config) -> Iterator[Row]:
             "simulated": rows[0]["simulated"],
             "n_subjects": len(rows),
             "n_nights": nights.sum(),
-            **with_intervals(figures, np.arange(len(rows)), config.cohort),
+            **night_to_night(nights, means, sds**2).with_intervals(np.arange(len(rows)), config.cohort),
             **share_columns(
                 "other_class_share", np.array(is_other), np.array(owners), len(rows) >= FEWEST_SUBJECTS
             ),

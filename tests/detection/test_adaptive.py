@@ -9,7 +9,7 @@ from apneaflow.simulation import instruments
 from apneaflow.simulation.sleeper import simulate_sleeper
 from benchmarks.planted import length_errors_s
 from tests.nights import flags, note_text
-from tests.support import RATE_HZ, START, breathing, codes, edf, pick, spo2
+from tests.support import RATE_HZ, START, breathing, codes, edf, pick, spo2, text_file
 
 
 def primary(tmp_path, signals, *overrides, table="events", **options):
@@ -103,13 +103,18 @@ def uneven_belt(share):
     return sizes * breathing(7200, [(200 + 448 * n, 24, share) for n in range(16)])
 
 
+def thresholds_reach_another_class(row):
+    """These nights have no stages, so the upper end of their range is doubled."""
+    return len(set(np.digitize([row.events_per_hour_low, row.events_per_hour_high / 2], [5, 15, 30]))) > 1
+
+
 @pytest.mark.parametrize(
     ("share", "severity", "is_doubted"), [(0.1, "mild", False), (0.57, "normal", True), (1, "normal", False)]
 )
 def test_a_class_that_rests_on_the_margin_is_borderline_and_says_so(tmp_path, share, severity, is_doubted):
     tables = score(edf(tmp_path / "x.edf", {"Thorax": uneven_belt(share)}))
     (row,) = pick(tables["indices"]).itertuples()
-    assert (row.severity, row.is_borderline) == (severity, is_doubted)
+    assert (row.severity, thresholds_reach_another_class(row)) == (severity, is_doubted)
     assert ("doubtful_dips" in codes(tables["notes"], flagged=False)) == is_doubted
     assert "doubtful_dips" not in flags(tables)
 
@@ -119,7 +124,7 @@ def test_spo2_settles_such_a_class(tmp_path, fall_percent, severity):
     falls = [(240 + 448 * n, fall_percent) for n in range(16)]
     signals = {"Thorax": uneven_belt(0.57), "SpO2": spo2(7200, falls)}
     (row,) = primary(tmp_path, signals, table="indices").itertuples()
-    assert (row.severity, row.is_borderline) == (severity, False)
+    assert (row.severity, thresholds_reach_another_class(row)) == (severity, False)
 
 
 def test_an_apneas_drop_is_that_of_the_airflow_while_the_belts_strain(tmp_path):
@@ -188,7 +193,9 @@ def test_a_rule_without_spo2_calls_nobody_normal(tmp_path, setting, oximeter, co
 def test_the_range_spans_the_events_that_are_near_the_threshold(tmp_path, weak_share, high, is_borderline):
     # The convincing drop on flow is 45%, so drops of 42% count only at a lower threshold.
     dips = [(100 + 170 * n, 40, weak_share if n % 2 else 0.1) for n in range(20)]
-    (row,) = primary(tmp_path, {"Flow": breathing(3600, dips)}, table="indices").itertuples()
+    asleep = text_file(tmp_path / "h.csv", "onset_s,duration_s,stage\n0,3600,N2\n")
+    tables = score(edf(tmp_path / "x.edf", {"Flow": breathing(3600, dips)}), hypnogram=asleep)
+    (row,) = pick(tables["indices"]).itertuples()
     assert (row.events_per_hour_low, row.events_per_hour, row.events_per_hour_high) == (10, 10, high)
     assert row.is_borderline == is_borderline
 

@@ -59,7 +59,11 @@ def test_a_sensor_that_runs_longer_changes_no_figure_of_the_psg(tmp_path, seed, 
     other = edf(tmp_path / "other.edf", signals, START - timedelta(seconds=early_s))
     alone, beside = score_rows(psg), score_rows(psg, (other, sensor if sensor == "mattress" else None))
     for name in ("indices", "agreement", "events", "reference_events", "arousals", "desaturations"):
-        rows = beside[name][beside[name].channel != "mattress"] if "channel" in beside[name] else beside[name]
+        rows = (
+            beside[name].query("channel not in ('mattress', 'home')")
+            if "channel" in beside[name]
+            else beside[name]
+        )
         shifted = rows.assign(**{column: rows[column] - early_s for column in TIMES if column in rows})
         assert_same_rows(alone[name], shifted, name)
     breaths = beside["breaths"].query("channel != 'mattress'")

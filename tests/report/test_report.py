@@ -32,27 +32,29 @@ def follow(page, name):
     page.wait_for_selector("body[data-ready]")
 
 
+def unfolded(page, title):
+    page.get_by_text(title, exact=True).click()
+    part = page.locator("details.result", has_text=title)
+    part.locator(".js-plotly-plot").first.wait_for()
+    return part
+
+
 def test_from_the_cohort_to_a_missed_event(page, out):
     page.goto((out / "report/index.html").as_uri())
     assert all(text in page.inner_text("#nights") for text in ("gone.edf: no such file", "<b>Odd</b>"))
     page.get_by_role("link", name="Validation").click()
-    page.wait_for_selector("#panels .js-plotly-plot")
-    assert "Only 4 subjects" in page.inner_text("#few")
+    page.wait_for_selector(".js-plotly-plot")
+    assert "Simulated data" in page.inner_text("body") and page.locator(".js-plotly-plot").count() == 3
+    assert page.inner_text(".verdict").startswith("The home result (mattress)")
+    combined = unfolded(page, "adaptive on combined")
     fit = pick(stored(out, "cohort/index_agreement.parquet"), "adaptive", "combined").iloc[0]
-    assert f"y = {fit.slope:.2f}x" in page.inner_text("figure") and "n = 4 nights" in page.inner_text(
-        "figure"
-    )
-    pairs = pick(stored(out, "events")).query("is_matched == True")
-    swapped = ((pairs.type == "hypopnea") != (pairs.matched_type == "hypopnea")).mean()
-    assert page.inner_text("table.types:visible tr:has-text('combined')").endswith(f"{100 * swapped:.1f}")
-    assert (
-        "Simulated data" in page.inner_text("body") and page.locator("#panels .js-plotly-plot").count() == 12
-    )
-    page.select_option("#detector", "adult envelope")
-    for row in pick(pd.read_parquet(out / "cohort/severity.parquet"), "envelope").itertuples():
-        assert f"{100 * row.concordance_pooled:.1f}\t{row.tp}\t{row.fp}\t{row.fn}" in page.inner_text(
-            "table.severity:visible"
-        )
+    assert f"{fit.slope:.2f} x, r = {fit.pearson_r:.2f}" in combined.locator(".plot").first.text_content()
+    pairs = pick(stored(out, "events")).query("is_matched == True and matched_type != 'hypopnea'")
+    swapped = (pairs.type == "hypopnea").sum()
+    assert f"{len(pairs)} apneas were called hypopneas {swapped} times" in combined.inner_text()
+    table = unfolded(page, "envelope on thorax").locator("table.severity").inner_text()
+    for row in pick(stored(out, "cohort/severity.parquet"), "envelope", "thorax").itertuples():
+        assert f"{100 * row.concordance_pooled:.0f}\t{row.tp}\t{row.fp}\t{row.fn}" in table
     page.get_by_role("link", name="Worklist").click()
     page.wait_for_selector("#nights")
     page.wait_for_load_state()
@@ -229,4 +231,7 @@ def test_exports(out, tmp_path):
     cells = openpyxl.load_workbook(tmp_path / "tables.xlsx")["nights"]["A"]
     assert [cell.data_type for cell in cells if cell.value == ODD_NAME] == ["s"]
     assert (tmp_path / "severity_adult_envelope.png").read_bytes()[:4] == b"\x89PNG"
+    for kind in ("flow", "scatter", "bland_altman", "roc", "events"):
+        figure = (tmp_path / f"{kind}_adult_adaptive_home.svg").read_text()
+        assert "SIMULATED" in figure and figure.count('id="axes_') == 1
     assert "SIMULATED" in (tmp_path / "index_adult_adaptive.svg").read_text()

@@ -127,7 +127,7 @@ def test_the_validation_page_names_every_rule_of_its_scored_nights(tmp_path):
         edf(tmp_path / f"in/{name}.edf", sensors | oximeter)
         text_file(tmp_path / f"in/{name}_events.csv", "onset_s,duration_s,type\n200,20,hypopnea\n")
     run_here(tmp_path / "in", tmp_path / "out", "adaptive.hypopnea_rule=1B", report=True)
-    assert "count by graded rule, or by rule 1B." in (tmp_path / "out/report/validation.html").read_text()
+    assert "count by graded rule, or rule 1B." in (tmp_path / "out/report/validation.html").read_text()
 
 
 def test_a_signed_pdf_names_the_rule_that_its_review_began_with(tmp_path):

@@ -1,0 +1,150 @@
+"""A lab night's home result, and what is said of a night whose sleep was not measured."""
+
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+from apneaflow import load_config, score
+from apneaflow.system.errors import UsageError
+from tests.support import (
+    START,
+    breathing,
+    cli,
+    edf,
+    pdf_pages,
+    pick,
+    run_here,
+    score_rows,
+    text_file,
+    verdicts,
+)
+
+IN_SLEEP = [(3800 + 170 * n, 20, 0.02) for n in range(18)]
+IN_WAKE = [(500 + 400 * n, 20, 0.02) for n in range(6)]
+
+
+def uneven_breaths(dips, seconds=7200):
+    """No two stretches are alike, so that a clock can be set by them."""
+    periods = np.repeat(np.random.default_rng(0).uniform(3, 5, seconds // 4), 80)
+    times_s, gain = np.arange(seconds * 20) / 20, np.ones(seconds * 20)
+    for onset_s, duration_s, share in dips:
+        gain[(times_s >= onset_s) & (times_s < onset_s + duration_s)] = share
+    return gain * np.sin(2 * np.pi * np.cumsum(1 / periods) / 20)
+
+
+@pytest.fixture
+def psg(tmp_path):
+    """An hour awake with 6 pauses, and an hour asleep with 18 scored apneas."""
+    scored = "".join(f"{onset_s},20,apnea\n" for onset_s, _, _ in IN_SLEEP)
+    return (
+        edf(tmp_path / "a.edf", {"Thorax": uneven_breaths(IN_WAKE + IN_SLEEP)}),
+        None,
+        text_file(tmp_path / "a_events.csv", "onset_s,duration_s,type\n" + scored),
+        text_file(tmp_path / "a_hypnogram.csv", "onset_s,duration_s,stage\n0,3600,W\n3600,3600,N2\n"),
+    )
+
+
+def bed(folder, late_s=0):
+    start = START + timedelta(seconds=late_s)
+    return edf(folder / "a_mattress.edf", {"bed": uneven_breaths(IN_WAKE + IN_SLEEP)}, start), "mattress"
+
+
+def home(table):
+    return table.query("channel == 'home'")
+
+
+@pytest.mark.parametrize("late_s", [0, 45, -45])
+def test_its_own_index_is_compared_and_its_events_are_matched_on_the_psgs_clock(tmp_path, psg, late_s):
+    tables = score_rows(psg, bed(tmp_path, late_s))
+    row, borrowed = (
+        home(tables["agreement"]).iloc[0],
+        pick(tables["agreement"], "adaptive", "mattress").iloc[0],
+    )
+    assert (row.tp, row.fp, row.fn) == (18, 6, 0) and (borrowed.tp, borrowed.fp) == (18, 0)
+    assert (row.events_per_hour, row.reference_events_per_hour) == (24 / 2, 18)
+    assert (row.severity, row.reference_severity, row.coverage) == (
+        "mild",
+        "moderate",
+        pytest.approx(1, abs=0.02),
+    )
+    assert home(tables["events"]).stage.value_counts().to_dict() == {"n2": 18, "wake": 6}
+
+
+def test_it_changes_nothing_else_of_the_night(psg):
+    without, with_home = score_rows(psg), score_rows(psg, overrides=["home.sensors=thorax"])
+    assert home(without["indices"]).empty and len(home(with_home["indices"])) == 1
+    for name, table in with_home.items():
+        others = table.query("channel != 'home'") if "channel" in table else table
+        assert others.to_csv(index=False) == without[name].to_csv(index=False), name
+
+
+@pytest.mark.parametrize("fault", ["unreadable", "flat"])
+def test_a_sensor_that_failed_has_a_row_without_an_index(tmp_path, psg, fault):
+    path = edf(tmp_path / "bed.edf", {"bed": np.zeros(7200 * 20)})
+    if fault == "unreadable":
+        path.write_bytes(path.read_bytes()[:100])
+    tables = score_rows(psg, (path, "mattress"))
+    (row,) = home(tables["indices"]).itertuples()
+    assert np.isnan(row.events_per_hour) and row.reason and row.home_sensors == "mattress"
+    assert tables["nights"].final_events_per_hour.item() == 18
+
+
+def test_a_detector_that_cannot_score_the_home_sensor_does_not_fail_the_night(tmp_path, psg):
+    belt = edf(tmp_path / "belt.edf", {"x": breathing(7200)})
+    indices = score_rows(psg, (belt, "belt"), overrides=["detectors=pause", "home.sensors=thorax"])["indices"]
+    assert indices.channel.tolist() == ["belt"]
+
+
+def test_an_oximeter_of_its_own_comes_before_the_psgs(tmp_path):
+    steady = 96.0 + np.arange(7200) // 600 % 2
+    psg = edf(tmp_path / "a.edf", {"Flow": breathing(7200), "SpO2": steady})
+    ring = edf(tmp_path / "ring.edf", {"SpO2": np.where(np.arange(7200) < 6480, steady, 0)})
+    settings = ["home.sensors=[mattress, spo2]", "adaptive.hypopnea_rule=1B"]
+    indices = score_rows((psg,), bed(tmp_path), (ring,), overrides=settings)["indices"]
+    assert home(indices).hours.item() == pytest.approx(1.8, abs=0.01)
+
+
+def test_a_home_night_has_no_second_result_and_is_kept_when_the_setting_changes(tmp_path):
+    (tmp_path / "in").mkdir()
+    path, _ = bed(tmp_path / "in")
+    assert home(score(path, sensor="mattress")["indices"]).empty
+    run_here(tmp_path / "in", tmp_path / "out")
+    assert verdicts(run_here(tmp_path / "in", tmp_path / "out", "home.sensors=mattress")) == {
+        "a": "unchanged"
+    }
+
+
+def test_home_sensors_must_include_one_that_breathes():
+    with pytest.raises(UsageError, match="home.sensors.*add a breathing sensor"):
+        load_config(None, ["home.sensors=spo2"])
+
+
+@pytest.mark.parametrize(("count", "is_borderline"), [(4, False), (5, True)])
+def test_without_stages_the_range_reaches_the_index_of_half_the_time(tmp_path, count, is_borderline):
+    tables = score(edf(tmp_path / "a.edf", {"Flow": breathing(7200, IN_SLEEP[:count])}))
+    (row,) = pick(tables["indices"]).itertuples()
+    assert (row.events_per_hour_low, row.events_per_hour, row.events_per_hour_high) == (
+        count / 2,
+        count / 2,
+        count,
+    )
+    assert (row.severity, row.is_borderline) == ("normal", is_borderline)
+    assert tables["nights"].message.isna().all()  # a caution, and not a flag
+
+
+@pytest.mark.parametrize("is_scored", [False, True])
+def test_the_page_and_the_pdf_say_what_the_ahi_could_be(tmp_path, psg, is_scored):
+    recording = edf(tmp_path / "b.edf", {"Flow": breathing(7200, IN_SLEEP)})
+    scoring = ["--scoring", psg[2]] if is_scored else []
+    cli("score", recording, *scoring, "--out", tmp_path / "out", "--set", "report.outbox=pdf", check=True)
+    page, pdf = tmp_path / "out/report/nights/b/1.html", tmp_path / "out/outbox/b night 1.pdf"
+    for text in (page.read_text(), pdf_pages(pdf)[0]):
+        assert "Sleep was not measured, so the AHI could be 9.0 to 18.0" in text and "120.0 min" in text
+
+
+def test_time_in_bed_leaves_out_an_empty_bed(tmp_path):
+    signal = breathing(10_800) * (np.arange(10_800 * 20) < 7200 * 20)
+    signal += 0.01 * np.random.default_rng(1).standard_normal(len(signal))
+    nights = score(edf(tmp_path / "a.edf", {"bed": signal}), sensor="mattress")["nights"]
+    assert nights.in_bed_s.item() == pytest.approx(7200, abs=60) and nights.sleep_s.isna().all()
