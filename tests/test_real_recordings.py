@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pyedflib
 import pytest
+from pyedflib import highlevel
 
 from apneaflow import InputError, load_config, score
 from apneaflow.config.names import EVENT_TYPES, STAGES
-from apneaflow.io.edf.writer import write_edf
 from apneaflow.io.recording import open_recording
 from apneaflow.io.scorings import read_scoring
 from apneaflow.pipeline.inspection import inspect_file
@@ -140,8 +140,8 @@ def test_a_restless_mild_night_without_its_hypnogram_is_not_severe(data):
 
 @pytest.mark.parametrize("name", NIGHTS)
 def test_the_home_result_is_that_of_the_belts_own_file(data, tmp_path, name):
-    signals, start = real_nights.read_night(data, name)
-    write_edf(tmp_path / "belt.edf", [signal for signal in signals if signal.label == "Thorax"], start)
+    belt = highlevel.read_edf(str(data / "psg" / f"{name}.edf"), ch_names=["Thorax"], digital=True)
+    highlevel.write_edf(str(tmp_path / "belt.edf"), *belt, digital=True)  # the very same samples
     alone, config = score(tmp_path / "belt.edf"), {"home": {"sensors": ["thorax"]}}
     in_lab = score(data / "psg" / f"{name}.edf", config=config, **real_nights.side_files(data, name))
     for table, columns in (("events", ["onset_s", "duration_s"]), ("indices", ["events_per_hour", "hours"])):

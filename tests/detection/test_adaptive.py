@@ -93,7 +93,7 @@ def test_a_thermistor_without_spo2_cannot_clear_the_belts_events(tmp_path, airfl
     assert (row.severity, row.is_borderline, row.events_per_hour_high) == (
         "normal",
         is_doubted,
-        16 * is_doubted,
+        2 * 16 * is_doubted,  # doubled, since the night has no stages
     )
 
 
