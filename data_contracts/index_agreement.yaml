@@ -142,4 +142,4 @@ columns:
     type: string
     nullable: true
     since: 4
-    meaning: The scorer's, if `scoring.reference_rule` applied one. It is known only of nights whose final result is the scorer's.
+    meaning: The scorer's. It is `an unstated rule` unless `scoring.reference_rule` applied one.

@@ -563,3 +563,8 @@ columns:
     unit: s
     min: 0
     meaning: The longest of them.
+  reference_hypopnea_rule:
+    type: string
+    nullable: true
+    since: 4
+    meaning: In words, the rule that `scoring.reference_rule` applied to the first scorer's hypopneas. Null if all count.

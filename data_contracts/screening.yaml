@@ -79,7 +79,7 @@ columns:
     nullable: true
     since: 4
     min: 0
-    meaning: Sensitivity / (1 - specificity). Null where that is infinite.
+    meaning: Sensitivity / (1 - specificity). Null where that is infinite; its lower end is still given.
     interval_since: 4
   lr_negative:
     type: float

@@ -15,7 +15,7 @@ columns:
     type: string
     nullable: false
     values: [home, lab]
-    meaning: "`home` takes home results and nights without stages. `lab` takes final results with stages, if the subject has no others."
+    meaning: "`home` takes home results, and nights without stages or a scorer. `lab` takes the other nights' final results, if the subject has none of those."
   simulated:
     type: bool
     nullable: false
@@ -29,7 +29,7 @@ columns:
     type: int
     nullable: false
     min: 0
-    meaning: The other nights.
+    meaning: The other nights, with those that failed.
   hours:
     type: float
     nullable: true

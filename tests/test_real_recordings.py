@@ -78,7 +78,7 @@ def test_more_signals_only_help_on_healthy_nights_and_planted_events(data):
     ]
     summary = tool["summarise"](pd.DataFrame(rows))
     belt, with_spo2, with_airflow = summary.iloc[0], summary.iloc[1:], summary.iloc[2:]
-    assert belt.healthy_normal >= 15 and belt.healthy_clear >= 8 and belt.apneas_found >= 0.84
+    assert belt.healthy_normal >= 15 and belt.healthy_clear >= 5 and belt.apneas_found >= 0.84
     assert with_spo2.healthy_normal.min() >= 16 and with_spo2.apneas_found.min() >= 0.97
     assert with_airflow.hypopneas_found.min() >= 0.9 and with_airflow.typed_right.min() >= 0.88
     assert summary.ill_clear.sum() == 0

@@ -67,6 +67,10 @@ def _folder_warnings(
     known = {caseless(name) for state in states for name in (*state.spec.extras, "age_years")}
     for name in (name for name in config.report.columns if known and caseless(name) not in known):
         yield f"report.columns names '{name}', but no night's manifest has that column"
+    if roles := {role for state in states if state.contents for role in state.contents.roles}:
+        for role in (role for role in config.home.sensors if role not in roles):
+            present = ", ".join(sorted(roles))
+            yield f"home.sensors: no night has a signal with the role {role}. They have: {present}"
     for column in config.cohort.other_devices:
         cells = {
             state.spec.name: text for state in cohort.pooled.states if (text := manifest_cell(state, column))

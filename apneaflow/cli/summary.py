@@ -55,7 +55,8 @@ def _show_nights(summary: RunSummary) -> None:
     primary = indices.filter(indices["is_primary"]).to_pylist()
     if not primary:
         return
-    say("\nResults" + (" (SIMULATED)" if any(row["simulated"] for row in references.values()) else ""))
+    simulated = [references[row["subject_id"], row["night"]]["simulated"] for row in primary]
+    say("\nResults" + (" (SIMULATED)" if all(simulated) else " (some SIMULATED)" if any(simulated) else ""))
     if any(row["index_name"] == "REI" and row["events_per_hour"] is not None for row in primary):
         say(REI_CAUTION)
     if len(primary) > _MOST_LISTED:

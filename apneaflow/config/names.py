@@ -43,6 +43,7 @@ HOME = "home"  # the channel of what a lab night's home sensors give by themselv
 OTHER_DEVICE = "device"  # the detector of an index that a manifest's column holds
 ON_THERAPY = "on_therapy"  # the channel of a split night's second result
 MACHINE_SCORER = "ResMed machine"  # its events are compared with ours, but are never the final result
+UNSTATED_RULE = "an unstated rule"  # that of a scoring whose hypopneas all count
 GRADED = "graded"  # the hypopnea rule of `adaptive`, which weighs depth and desaturation together
 RULES_WITH_AROUSALS = ("1A", "chicago")
 RULES_THAT_NEED_SPO2 = ("1A", "1B", "chicago")

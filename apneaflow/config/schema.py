@@ -1,7 +1,7 @@
 """The whole config. Defaults and the reference in the docs both come from here."""
 
 import codecs
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
@@ -11,6 +11,7 @@ from apneaflow.config.detectors import Aasm, Adaptive, BreathSettings, Envelope,
 from apneaflow.config.names import (
     BREATHING_ROLES,
     GRADED,
+    SENSOR_KINDS,
     DetectorName,
     Meaning,
     PopulationName,
@@ -155,6 +156,12 @@ class HomeSettings(Section):
         if roles and not set(roles) & set(BREATHING_ROLES):
             raise ValueError(f"add a breathing sensor: {', '.join(BREATHING_ROLES)}")
         return roles
+
+    def among(self, roles: Sequence[str]) -> tuple[str, ...]:
+        """The home sensors of a night that has these roles, in this order."""
+        if self.sensors:
+            return tuple(role for role in dict.fromkeys(self.sensors) if role in roles)
+        return tuple(role for role in roles if role in SENSOR_KINDS)[:1]
 
 
 class CohortSettings(Section):

@@ -4,18 +4,22 @@ Each figure follows from the sums of a few terms, which each night or subject ad
 2,000 resamplings at once, for which a library's function would take minutes.
 """
 
+from functools import partial
+
 import numpy as np
 
 from apneaflow.config.names import SEVERITIES
 from apneaflow.dsp.intervals import Array
-from apneaflow.evaluation.resampling import Summed, Sums
+from apneaflow.evaluation.resampling import TAIL, Summed, Sums, are_enough, effective_count
 from apneaflow.evaluation.statistics import NAN, NORMAL_95, agreement_shares, ratio, regression
 
 _NO_VARIANCE = 1e-9  # less is rounding
 _FEWEST_FOR_LINE = 3  # two points always fit one
 _FEWEST_FOR_SLOPED_LIMITS = 6  # they take four parameters
 _SD_PER_MEAN_DEVIATION = np.sqrt(np.pi / 2)  # of a normal distribution
-_PRODUCTS = ("x x", "x y", "y y", "error error", "mean mean", "mean error", "mean residual")
+# Residuals grow with the index. Each is divided by its night's average index plus this, so that a few severe
+# nights do not decide how wide the limits are for normal ones.
+_WEIGHT_OFFSET_PER_HOUR = 5
 
 
 def event_agreement(counts: Array) -> Summed:
@@ -32,64 +36,96 @@ def event_agreement(counts: Array) -> Summed:
     return Summed(terms, figures)
 
 
-def _covariance(sums: Sums, first: str, second: str) -> Array:
-    excess = (sums[f"{first} {second}"] - sums[first] * sums[second] / sums["n"]) / sums["n"]
-    return np.where(np.abs(excess) < _NO_VARIANCE, 0, excess) * ratio(sums["n"], sums["n"] - 1)
+def _pair_terms(pair: str, x: Array, y: Array, weights: Array) -> dict[str, Array]:
+    """What a line through these points needs."""
+    products = {"n": np.ones(len(x)), "x": x, "y": y, "xx": x * x, "xy": x * y, "yy": y * y}
+    return {f"{pair} {name}": weights * values for name, values in products.items()}
 
 
-def _line(sums: Sums, x: str, y: str, fewest: int) -> tuple[Array, Array]:
-    """The intercept and the slope of least squares."""
-    slope = np.where(sums["n"] >= fewest, ratio(_covariance(sums, x, y), _covariance(sums, x, x)), NAN)
-    return (sums[y] - slope * sums[x]) / sums["n"], slope
+class _Pair:
+    """The means, variances and least-squares line of two values, in each sample."""
+
+    def __init__(self, sums: Sums, pair: str) -> None:
+        self.count = sums[f"{pair} n"]
+        self.x, self.y, self.xx, self.xy, self.yy = (
+            sums[f"{pair} {name}"] / self.count for name in ("x", "y", "xx", "xy", "yy")
+        )
+        self.x_variance, self.y_variance = (
+            np.where(excess < _NO_VARIANCE, 0, excess)
+            for excess in (self.xx - self.x**2, self.yy - self.y**2)
+        )
+        self.slope = ratio(self.xy - self.x * self.y, self.x_variance)
+        self.intercept = self.y - self.slope * self.x
 
 
-def _sloped_limits(sums: Sums) -> Sums:
+def _sloped_limits(errors: _Pair, residuals: _Pair) -> Sums:
     """Bland and Altman (1999): a line for the errors, and one for the size of that line's residuals.
 
-    The second is fitted without a negative term, so that the limits never cross.
+    The second has no negative term, so that the limits never cross: it is level if it would fall, and goes
+    through zero if it would begin below.
     """
-    intercept, slope = _line(sums, "mean", "error", _FEWEST_FOR_SLOPED_LIMITS)
-    width, growth = _line(sums, "mean", "residual", _FEWEST_FOR_SLOPED_LIMITS)
-    width, growth = (
-        np.where(growth < 0, sums["residual"] / sums["n"], np.maximum(width, 0)),
-        np.where(width < 0, ratio(sums["mean residual"], sums["mean mean"]), np.maximum(growth, 0)),
-    )
+    cases = [residuals.slope < 0, residuals.intercept < 0]
+    width = np.select(cases, [residuals.y, 0], residuals.intercept)
+    growth = np.select(cases, [0, ratio(residuals.xy, residuals.xx)], residuals.slope)
     return {
-        "bias_intercept_per_hour": intercept,
-        "bias_slope": slope,
+        "bias_intercept_per_hour": errors.intercept,
+        "bias_slope": errors.slope,
         "limit_intercept_per_hour": NORMAL_95 * _SD_PER_MEAN_DEVIATION * width,
         "limit_slope": NORMAL_95 * _SD_PER_MEAN_DEVIATION * growth,
     }
 
 
-def _index_figures(sums: Sums) -> Sums:
-    bias, error_variance = sums["error"] / sums["n"], _covariance(sums, "error", "error")
-    between_nights, residual = 2 * _covariance(sums, "mean", "mean"), error_variance / 2
-    intercept, slope = _line(sums, "x", "y", _FEWEST_FOR_LINE)
-    pearson_r = slope * np.sqrt(ratio(_covariance(sums, "x", "x"), _covariance(sums, "y", "y")))
-    return {
+def _index_figures(sums: Sums, nights: int) -> Sums:
+    indices, errors = _Pair(sums, "indices"), _Pair(sums, "errors")
+    bias, unbiased = errors.y, ratio(errors.count, errors.count - 1)
+    sd, between_nights = np.sqrt(unbiased * errors.y_variance), 2 * unbiased * errors.x_variance
+    figures = {
         "bias_per_hour": bias,
-        "lower_limit_per_hour": bias - NORMAL_95 * np.sqrt(error_variance),
-        "upper_limit_per_hour": bias + NORMAL_95 * np.sqrt(error_variance),
-        "mae_per_hour": sums["distance"] / sums["n"],
-        "icc": ratio(
-            between_nights - residual, between_nights + residual + bias**2 - error_variance / sums["n"]
-        ),
-        "intercept_per_hour": intercept,
-        "slope": slope,
-        "pearson_r": pearson_r.clip(-1, 1),
-        **_sloped_limits(sums),
+        "lower_limit_per_hour": bias - NORMAL_95 * sd,
+        "upper_limit_per_hour": bias + NORMAL_95 * sd,
+        "mae_per_hour": sums["distance"] / errors.count,
+        "icc": ratio(between_nights - sd**2 / 2, between_nights + sd**2 / 2 + bias**2 - sd**2 / errors.count),
     }
+    if nights >= _FEWEST_FOR_LINE:
+        pearson_r = indices.slope * np.sqrt(ratio(indices.x_variance, indices.y_variance))
+        figures |= {"intercept_per_hour": indices.intercept, "slope": indices.slope}
+        figures["pearson_r"] = pearson_r.clip(-1, 1)
+    if nights >= _FEWEST_FOR_SLOPED_LIMITS:
+        figures |= _sloped_limits(errors, _Pair(sums, "residuals"))
+    return figures
 
 
 def index_agreement(reference: Array, measured: Array) -> Summed:
     """Bland and Altman's bias and limits, the regression, and ICC(2,1) of Shrout and Fleiss (1979)."""
-    errors, means = measured - reference, (measured + reference) / 2
-    slope, intercept, _ = np.nan_to_num(regression(means, errors))
-    terms = {"n": np.ones(len(errors)), "x": reference, "y": measured, "error": errors, "mean": means}
-    terms |= {"distance": np.abs(errors), "residual": np.abs(errors - intercept - slope * means)}
-    terms |= {product: np.multiply(*(terms[name] for name in product.split())) for product in _PRODUCTS}
-    return Summed(terms, _index_figures)
+    errors, averages, ones = measured - reference, (measured + reference) / 2, np.ones(len(reference))
+    slope, intercept, _ = np.nan_to_num(regression(averages, errors))
+    residuals = np.abs(errors - intercept - slope * averages)
+    terms = {
+        "distance": np.abs(errors),
+        **_pair_terms("indices", reference, measured, ones),
+        **_pair_terms("errors", averages, errors, ones),
+        **_pair_terms("residuals", averages, residuals, (averages + _WEIGHT_OFFSET_PER_HOUR) ** -2.0),
+    }
+    return Summed(terms, partial(_index_figures, nights=len(errors)))
+
+
+def limit_intervals(figures: dict[str, float], subjects: Array) -> dict[str, float]:
+    """Those of the two limits, by Bland and Altman's formula. Resampling makes them far too narrow."""
+    sd, count = (
+        (figures["upper_limit_per_hour"] - figures["bias_per_hour"]) / NORMAL_95,
+        effective_count(subjects),
+    )
+    if not (are_enough(subjects) and sd):
+        return {}
+    from scipy import special  # slow to import
+
+    reach = special.stdtrit(count - 1, 1 - TAIL) * sd * np.sqrt(1 / count + NORMAL_95**2 / (2 * (count - 1)))
+    names = ("lower_limit_per_hour", "upper_limit_per_hour")
+    return {
+        f"{name}_{end}": figures[name] + step
+        for name in names
+        for end, step in (("low", -reach), ("high", reach))
+    }
 
 
 def class_agreement(reference: Array, measured: Array) -> Summed:

@@ -19,10 +19,13 @@ def _time_on(night: Night, counted: Array) -> NightTime:
 
 
 def on_psg_clock(alone: NightFindings, home: Home, night: Night) -> Detection:
-    """The primary result of the home sensors. The clock's error is the one that the lab night found."""
-    own_names = {channel.name for channel in alone.night.channels}
-    clocks = (channel.measures for channel in night.channels if channel.name in own_names)
-    clock = next((measures for measures in clocks if "clock_offset_s" in measures), {})
+    """The primary result of the home sensors.
+
+    A mattress gets the clock's correction that the lab night found, unless another sensor joins it.
+    """
+    mattresses = night.with_roles("mattress")
+    is_mattress_alone = all(channel.role == "mattress" for channel in alone.night.channels)
+    clock = mattresses[0].measures if mattresses and is_mattress_alone else {}
     shift_s = home.offset_s - clock.get("clock_offset_s", 0)
     speed = 1 + clock.get("clock_drift_ppm", 0) / 1e6
     found, own_s = alone.primary, (np.arange(night.seconds) + 0.5) * speed - shift_s

@@ -5,14 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from apneaflow.config.names import HOME, ON_THERAPY, STAGES
+from apneaflow.config.names import HOME, ON_THERAPY, STAGES, rule_name
 from apneaflow.config.schema import Config
 from apneaflow.detection.desaturations import with_desaturations
 from apneaflow.detection.hypopnea_rules import with_arousals
 from apneaflow.detection.patterns import cheyne_stokes_s, periodic_breathing_s
 from apneaflow.dsp.intervals import Array, span_of, values_at
 from apneaflow.evaluation import final
-from apneaflow.evaluation.agreement import agreement_columns, compare, reference_columns, scorer_rows
+from apneaflow.evaluation.agreement import (
+    Comparison,
+    agreement_columns,
+    compare,
+    reference_columns,
+    scorer_rows,
+)
 from apneaflow.evaluation.final_source import scorer_leads
 from apneaflow.evaluation.graded_events import graded_events, with_aasm_types
 from apneaflow.evaluation.home import failed_home, on_psg_clock
@@ -90,21 +96,27 @@ def _home_result(
     study: Study, by_part: Sequence[NightFindings], config: Config
 ) -> list[tuple[Detection, Row]]:
     """At most one: its events on the PSG's clock, and its row of `indices`."""
-    home, night, alone = study.home, study.night, by_part[-1]
-    if home is None or not alone.detections:
+    if (home := study.home) is None:
         return []
-    if home.alone:
-        found, (row, *_) = on_psg_clock(alone, home, night), _indices(home.alone, alone, config)[0]
-    else:
-        found = failed_home(alone.primary.detector, home, night)
-        row = index_row(found, night, config.quality)
+    if home.alone is None:
+        found = failed_home(by_part[0].primary.detector, home, study.night)
+        row: Row = index_row(found, study.night, config.quality)
+    elif (alone := by_part[-1]).detections:
+        found, (row, *_) = on_psg_clock(alone, home, study.night), _indices(home.alone, alone, config)[0]
+    else:  # no chosen detector applies to these sensors
+        return []
     return [(found, {**row, **_identity(found, by_part[0]), "home_sensors": ", ".join(home.sensors)})]
 
 
-def _home_index(index: Row, study: Study) -> Row:
-    """It is compared as a user would get it, over its own hours. In a split night those include therapy."""
-    return {
-        name: index.get(name) if len(study.parts) == 1 else None for name in ("events_per_hour", "severity")
+def _agreement_row(comparison: Comparison, index: Row, study: Study, config: Config) -> Row:
+    """A home index is compared as a user would get it, over its own hours, if those are of the same sleep."""
+    row = {name: index[name] for name in ("detector", "channel", "is_primary")}
+    row |= agreement_columns(comparison, not index["reason"], study.night.population, config)
+    if index["channel"] != HOME:
+        return row
+    is_same_sleep = len(study.parts) == 1 and row["coverage"] >= config.matching.min_coverage
+    return row | {
+        name: index.get(name) if is_same_sleep else None for name in ("events_per_hour", "severity")
     }
 
 
@@ -127,18 +139,15 @@ def add_event_rows(
         scored = _event_columns(reference.events, reference.time, night) | comparisons[0].scored_columns()
         tables.add_columns("reference_events", scored, scorer=scorer)
         rows = [
-            {
-                **_identity(detection, findings),
-                **agreement_columns(comparison, not index["reason"], night.population, config),
-                **(_home_index(index, study) if detection.channel == HOME else {}),
-            }
+            _agreement_row(comparison, index, study, config)
             for detection, comparison, index in zip(detections, comparisons, indices, strict=True)
             if detection.time.hours or not detection.no_index_reason  # else the detector could not run at all
         ]
         shared = reference_columns(reference, night.population, config)
         tables.add_rows("agreement", rows, scorer=scorer, **shared)
     for place, detection in enumerate(detections):
-        events = _with_what_followed(detection.events, study, config)
+        is_home = detection.channel == HOME  # the PSG's SpO2 and arousals would pass for its own
+        events = detection.events if is_home else _with_what_followed(detection.events, study, config)
         columns = {**_event_columns(events, detection.time, night), **(matches[place] if matches else {})}
         tables.add_columns("events", columns, **_identity(detection, findings))
     return in_lab, withheld
@@ -225,6 +234,9 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
     scorer_name, reference = next(iter(study.references.items()), (None, None))
     scorer = {**reference_columns(reference, night.population, config)} if reference else {}
     scorer["reference_scorer"] = scorer_name
+    scorer["reference_hypopnea_rule"] = reference and rule_name(
+        reference.hypopnea_rule, reference.uses_arousals
+    )
     final_columns, notes = _add_final_result(tables, study, findings, indices[0], scorer, config)
     row |= {**scorer, **final_columns}
     doubts = [

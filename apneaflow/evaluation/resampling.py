@@ -8,16 +8,20 @@ import numpy as np
 
 from apneaflow.config.schema import CohortSettings
 from apneaflow.dsp.intervals import Array
-from apneaflow.evaluation.statistics import NAN
 
 # With fewer, even the span from the lowest subject to the highest misses the median over 5% of the time.
-FEWEST_SUBJECTS = 6
-_TAIL = 0.025
+_FEWEST_SUBJECTS = 6
+TAIL = 0.025
 MOST_FOLDS = 10
 # More subjects are drawn in this many random groups. That is as exact as 2,000 samples are, and far quicker.
 _MOST_GROUPS = 500
 
 Sums = Mapping[str, Array]  # each has a value for each sample
+
+
+def are_enough(subjects: Array) -> bool:
+    """For an interval. Here `subjects` always has each night's subject, numbered from 0 without gaps."""
+    return bool(subjects.max() + 1 >= _FEWEST_SUBJECTS)
 
 
 def random_groups(subjects: int, most_groups: int, seed: int) -> Array:
@@ -49,14 +53,14 @@ class Summed:
         for few subjects. A figure that is the same in nearly every sample gets none: no figure is that sure.
         """
         found, count = self.estimates(), int(subjects.max()) + 1
-        if count < FEWEST_SUBJECTS:
+        if not are_enough(subjects):
             return found
         from scipy import special  # slow to import
 
         groups = random_groups(count, _MOST_GROUPS, settings.seed)[subjects]
         by_group = np.column_stack([np.bincount(groups, values) for values in self.terms.values()])
         sums = _times_drawn(len(by_group), settings.bootstrap_samples, settings.seed) @ by_group
-        tail = special.ndtr(np.sqrt(count / (count - 1)) * special.stdtrit(count - 1, _TAIL))
+        tail = special.ndtr(np.sqrt(count / (count - 1)) * special.stdtrit(count - 1, TAIL))
         for name, drawn in self.figures(dict(zip(self.terms, sums.T, strict=True))).items():
             if not np.isnan(found[name]):
                 low, high = np.nanquantile(drawn, [tail, 1 - tail])
@@ -66,24 +70,25 @@ class Summed:
 
 def effective_count(subjects: Array) -> float:
     """The number of subjects, or less if some have more nights than others (Kish's effective sample size)."""
-    return len(subjects) ** 2 / float(np.sum(np.bincount(subjects) ** 2)) if len(subjects) else 0.0
+    return len(subjects) ** 2 / float(np.sum(np.bincount(subjects) ** 2))
 
 
-def share_columns(name: str, is_hit: Array, subjects: Array, has_interval: bool) -> dict[str, float]:
-    """A share of nights, with the exact interval of Clopper and Pearson for that effective count.
+def share_columns(name: str, is_hit: Array, subjects: Array, among: Array | None = None) -> dict[str, float]:
+    """A share of all nights or of some, with the exact interval of Clopper and Pearson for that count.
 
     Resampling would give a share of 100% no width at all.
     """
-    if not len(is_hit):
-        return {name: NAN}
-    share, count = float(np.mean(is_hit)), effective_count(subjects)
-    if not has_interval:
+    chosen = slice(None) if among is None else among
+    if not len(is_hit[chosen]):
+        return {}
+    share, count = float(np.mean(is_hit[chosen])), effective_count(subjects[chosen])
+    if not are_enough(subjects):
         return {name: share}
     from scipy import special  # slow to import
 
     hits, misses = share * count, (1 - share) * count
     return {
         name: share,
-        f"{name}_low": float(special.betaincinv(hits, misses + 1, _TAIL)) if hits else 0.0,
-        f"{name}_high": float(special.betaincinv(hits + 1, misses, 1 - _TAIL)) if misses else 1.0,
+        f"{name}_low": float(special.betaincinv(hits, misses + 1, TAIL)) if hits else 0.0,
+        f"{name}_high": float(special.betaincinv(hits + 1, misses, 1 - TAIL)) if misses else 1.0,
     }

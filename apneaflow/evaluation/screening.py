@@ -7,13 +7,13 @@ import numpy as np
 
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.resampling import (
-    FEWEST_SUBJECTS,
     MOST_FOLDS,
+    are_enough,
     effective_count,
     random_groups,
     share_columns,
 )
-from apneaflow.evaluation.statistics import NORMAL_95
+from apneaflow.evaluation.statistics import NAN, NORMAL_95, ratio
 
 _NEARLY_NOTHING = 1e-12
 
@@ -52,13 +52,13 @@ def held_out_calls(is_ill: Array, index: Array, subjects: Array, seed: int) -> A
     return is_called
 
 
-def _auc_columns(is_ill: Array, index: Array, subjects: Array, has_interval: bool) -> dict[str, float]:
+def _auc_columns(is_ill: Array, index: Array, subjects: Array) -> dict[str, float]:
     """With Newcombe's score interval (Stat Med 2006), which has a width also where the area is 1."""
     from scipy.optimize import brentq
     from sklearn.metrics import roc_auc_score
 
     auc = float(roc_auc_score(is_ill, index))
-    if not has_interval:
+    if not are_enough(subjects):
         return {"auc": auc}
     ill, healthy = effective_count(subjects[is_ill]), effective_count(subjects[~is_ill])
 
@@ -72,25 +72,22 @@ def _auc_columns(is_ill: Array, index: Array, subjects: Array, has_interval: boo
     return {"auc": auc, "auc_low": low, "auc_high": high}
 
 
-def _likelihood_ratio(
-    name: str, has_result: Array, is_ill: Array, subjects: Array, has_interval: bool
-) -> dict[str, float]:
+def _likelihood_ratio(name: str, has_result: Array, is_ill: Array, subjects: Array) -> dict[str, float]:
     """How many times as often the ill get this result, with the interval of Simel et al. (1991).
 
-    It is infinite, and so left out, if no healthy night gets the result.
+    It is infinite if no healthy night gets the result, and then has only a lower end.
     """
     shares = np.array([has_result[side].mean() for side in (is_ill, ~is_ill)])
-    if not shares[1]:
-        return {}
-    figures = {name: float(shares[0] / shares[1])}
-    if has_interval:
+    figures = {name: float(ratio(*shares))}
+    if are_enough(subjects) and shares.any():
         counts = np.array([effective_count(subjects[side]) for side in (is_ill, ~is_ill)])
         hits = shares * counts
-        if not shares[0] or shares.min() == 1:  # an empty cell gives no variance, so each cell gets a half
+        if not shares.all() or shares.min() == 1:  # an empty cell gives no variance, so each cell gets a half
             hits, counts = hits + 0.5, counts + 1
         centre = hits[0] / counts[0] / (hits[1] / counts[1])
         factor = np.exp(NORMAL_95 * np.sqrt(np.sum(1 / hits - 1 / counts)))
-        figures |= {f"{name}_low": min(figures[name], centre / factor), f"{name}_high": centre * factor}
+        figures[f"{name}_low"] = centre / factor if shares[0] else 0.0
+        figures[f"{name}_high"] = centre * factor if shares[1] else NAN
     return figures
 
 
@@ -98,7 +95,6 @@ def screening_figures(
     is_ill: Array, is_called: Array, index: Array, subjects: Array, seed: int
 ) -> dict[str, float]:
     """The columns of `screening`, from each night's true and called state, index and subject's number."""
-    has_interval = subjects.max() + 1 >= FEWEST_SUBJECTS
     figures: dict[str, float] = {
         "n_positive": int(np.sum(is_ill)),
         "n_negative": int(np.sum(~is_ill)),
@@ -107,7 +103,7 @@ def screening_figures(
     }
 
     def share_right(name: str, calls: Array, among: Array) -> dict[str, float]:
-        return share_columns(name, (calls == is_ill)[among], subjects[among], has_interval)
+        return share_columns(name, calls == is_ill, subjects, among)
 
     for name, among in (
         ("sensitivity", is_ill),
@@ -118,10 +114,10 @@ def screening_figures(
         figures |= share_right(name, is_called, among)
     if not has_both(is_ill):
         return figures
-    figures |= _likelihood_ratio("lr_positive", is_called, is_ill, subjects, has_interval)
-    figures |= _likelihood_ratio("lr_negative", ~is_called, is_ill, subjects, has_interval)
-    figures |= _auc_columns(is_ill, index, subjects, has_interval)
-    if has_interval and (held_out := held_out_calls(is_ill, index, subjects, seed)) is not None:
+    figures |= _likelihood_ratio("lr_positive", is_called, is_ill, subjects)
+    figures |= _likelihood_ratio("lr_negative", ~is_called, is_ill, subjects)
+    figures |= _auc_columns(is_ill, index, subjects)
+    if are_enough(subjects) and (held_out := held_out_calls(is_ill, index, subjects, seed)) is not None:
         figures["best_cut_per_hour"] = best_cut(is_ill, index)
         figures |= share_right("best_cut_sensitivity", held_out, is_ill)
         figures |= share_right("best_cut_specificity", held_out, ~is_ill)

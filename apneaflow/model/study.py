@@ -61,6 +61,7 @@ class Contents:
     roles: tuple[str, ...]
     signal_labels: tuple[str, ...] | None
     mark_labels: tuple[str, ...] | None
+    home_sensors: tuple[str, ...] = ()  # of its home result
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class Study:
         return (*self.parts, self.home.alone.night) if self.home and self.home.alone else self.parts
 
     @property
-    def has_marks(self) -> bool:
+    def is_scored_or_staged(self) -> bool:
         return bool(self.references or self.staging)
 
     @property

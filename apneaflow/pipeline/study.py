@@ -13,7 +13,7 @@ from apneaflow.dsp.intervals import Array
 from apneaflow.ingest.annotations import Annotations, read_annotations
 from apneaflow.ingest.breathing import breathing_channels
 from apneaflow.ingest.earlier import NEW_NIGHT, Earlier
-from apneaflow.ingest.home import has_other_psg_signals, home_parts, home_sensors, on_their_own
+from apneaflow.ingest.home import count_psg_signals, home_parts, listed_roles, on_their_own
 from apneaflow.ingest.recordings import open_timeline
 from apneaflow.ingest.references import references
 from apneaflow.ingest.review import chosen_review
@@ -107,19 +107,23 @@ def ingest_night(
         timeline = open_timeline(spec, config, earlier.recordings)
         withholder.meet(timeline.labels)
         study = _study(spec, timeline, config, eeg_cache, earlier)
-        return withholder.study(replace(study, home=_home(study, spec, timeline, config)))
+        if home := _home(study, spec, timeline, config):
+            study = replace(study, home=home, contents=replace(study.contents, home_sensors=home.sensors))
+        return withholder.study(study)
 
 
 def _home(study: Study, spec: NightSpec, timeline: Timeline, config: Config) -> Home | None:
     """None for a night without a home sensor, and for one that has nothing else: that is a home night."""
-    sensors = home_sensors(spec, timeline, config.home.sensors)
-    is_lab_night = study.has_marks or has_other_psg_signals(timeline, sensors)
+    sensors = config.home.among(listed_roles(spec, timeline))
+    parts = home_parts(spec, timeline, sensors)
+    is_lab_night = study.is_scored_or_staged or count_psg_signals(timeline.parts) > count_psg_signals(parts)
     if not (is_lab_night and set(sensors) & set(BREATHING_ROLES)):
         return None
-    if parts := home_parts(timeline, sensors):
-        own_spec, own_timeline, offset_s = on_their_own(spec, timeline, parts)
+    if parts:
+        own_spec, own_timeline, offset_s = on_their_own(spec, timeline, parts, config.home.sensors)
         with suppress(InputError):  # the lab night's own findings say what is wrong with the sensor
-            return Home(sensors, _study(own_spec, own_timeline, config, None, NEW_NIGHT), offset_s)
+            alone = _study(own_spec, own_timeline, config, None, NEW_NIGHT)
+            return Home(config.home.among(alone.contents.roles), alone, offset_s)
     return Home(sensors)
 
 

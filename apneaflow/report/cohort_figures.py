@@ -1,7 +1,6 @@
 """The cohort's plots as plain numbers. The validation page and the print figures both draw them."""
 
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any, Literal
 
 import numpy as np
@@ -19,8 +18,9 @@ from apneaflow.store.reading import read_nights
 _MOST_NIGHTS_BY_BREATH = 10
 _POINTS, _FIT, _GUIDE = COLOURS[0], COLOURS[5], COLOURS[8]
 _SHORTEST_AXIS_PER_HOUR = 5
-_INDEX_AXES = ("Scorer's index (events/h)", "This index (events/h)")
-Style = Literal["points", "solid", "dash", "dot"]
+_INDEX_AXES = ("Scorer's index (events/h)", "Measured index (events/h)")
+Style = Literal["points", "solid", "dash", "dashdot", "dot"]
+_ROC_STYLES: tuple[Style, ...] = ("solid", "dash", "dashdot")  # the curves often lie on each other
 
 
 @dataclass(frozen=True)
@@ -81,26 +81,38 @@ def _bland_altman(result: StudyResult, fit: Row) -> Plot:
     series = [_series(span, [0, 0], "dot", _GUIDE), _series(means, found - scored, "points", _POINTS)]
     if fit["bias_slope"] is not None:
         span = np.array([means.min(), means.max()])  # the lines say nothing beyond the nights
-        bias = fit["bias_intercept_per_hour"] + fit["bias_slope"] * span
-        width = fit["limit_intercept_per_hour"] + fit["limit_slope"] * span
+        lines = [(fit[f"{name}_intercept_per_hour"], fit[f"{name}_slope"]) for name in ("bias", "limit")]
+        bias, width = (intercept + slope * span for intercept, slope in lines)
+        bias_text, width_text = (line_text(*line, "x") for line in lines)
     else:
-        bias = np.full(2, fit["bias_per_hour"])
-        width = None if fit["upper_limit_per_hour"] is None else fit["upper_limit_per_hour"] - bias
-    series.append(_series(span, bias, "solid", _FIT, "bias"))
+        bias, width = np.full(2, fit["bias_per_hour"]), None
+        bias_text = number(bias[0])
+        if fit["upper_limit_per_hour"] is not None:
+            width = fit["upper_limit_per_hour"] - bias
+            width_text = number(width[0])
+    series.append(_series(span, bias, "solid", _FIT, f"bias: {bias_text}"))
     if width is not None:
-        series.append(_series(span, bias + width, "dash", _FIT, "95% limits of agreement"))
+        series.append(_series(span, bias + width, "dash", _FIT, f"95% limits: bias ± ({width_text})"))
         series.append(_series(span, bias - width, "dash", _FIT))
-    return Plot("bland_altman", "Mean of both (events/h)", "This index minus the scorer's (events/h)", series)
+    return Plot(
+        "bland_altman", "Mean of the two indices (events/h)", "Measured minus scorer's (events/h)", series
+    )
+
+
+def _roc_label(row: Row) -> str:
+    """`row` is one of `screening`."""
+    label = f"from {row['cut_per_hour']:g}/h: AUC {row['auc']:.2f}"
+    if row["auc_low"] is not None:
+        label += f" ({row['auc_low']:.2f} to {row['auc_high']:.2f})"
+    return label if row["best_cut_per_hour"] is None else f"{label}, best cut {row['best_cut_per_hour']:.1f}"
 
 
 def _roc(result: StudyResult) -> Plot:
-    areas = {row["cut_per_hour"]: row["auc"] for row in result.tables["screening"]}
     series = [_series([0, 100], [0, 100], "dot", _GUIDE)]
-    for cut, rows in groupby(result.tables["roc"], key=lambda row: row["cut_per_hour"]):
-        points = 100 * np.array([(0, 0), *((1 - row["specificity"], row["sensitivity"]) for row in rows)])
-        place, label = list(areas).index(cut), f"from {cut:g} an hour: AUC {areas[cut]:.2f}"
-        styles: tuple[Style, ...] = ("solid", "dash", "dot")  # the curves often lie on each other
-        series.append(_series(points[:, 0], points[:, 1], styles[place], COLOURS[place], label))
+    for cut, style, colour in zip(result.tables["screening"], _ROC_STYLES, COLOURS, strict=False):
+        if rows := [row for row in result.tables["roc"] if row["cut_per_hour"] == cut["cut_per_hour"]]:
+            points = 100 * np.array([(0, 0), *((1 - row["specificity"], row["sensitivity"]) for row in rows)])
+            series.append(_series(points[:, 0], points[:, 1], style, colour, _roc_label(cut)))
     return Plot("roc", "100 - specificity (%)", "Sensitivity (%)", series)
 
 

@@ -26,6 +26,7 @@ def _validation_page(results: Results, cohort: Cohort) -> str:
         "validation.html",
         root="",
         simulated=any(cohort.pooled.tables["nights"]["simulated"].to_pylist()),
+        nights=cohort.pooled.tables["nights"]["final_events_per_hour"].to_pylist(),
         left_out=Counter(row["remark"] for row in cohort.tables["members"].to_pylist() if row["code"]),
         populations={name: list(numbered) for name, numbered in by_population},
         verdict=verdict,

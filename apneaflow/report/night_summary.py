@@ -209,8 +209,8 @@ def _sleep_cautions(row: Row, night: Row) -> Iterator[str]:
         elif is_of_earlier_release(night):  # its range took all the time for sleep
             high /= LEAST_SLEEP_SHARE
         yield (
-            f"Sleep was not measured, so the AHI could be {number(low)} to {number(high)}, "
-            "or lower if uneven breathing while awake was counted as events."
+            f"Sleep was not measured, so the AHI could be {number(low)} to {number(high)}; "
+            "it is higher if the sensors miss events, and lower if uneven breathing in wake was counted."
         )
 
 

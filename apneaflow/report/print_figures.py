@@ -17,7 +17,7 @@ from apneaflow.report.wording import COLOURS, flow_step, size_of, words
 from apneaflow.store.cohort import Cohort
 from apneaflow.store.layout import Results, file_name
 
-_STYLES = {"points": "o", "solid": "-", "dash": "--", "dot": ":"}
+_STYLES = {"points": "o", "solid": "-", "dash": "--", "dashdot": "-.", "dot": ":"}
 _COLUMN_INCHES = (4.2, 4.6)  # about a journal's column
 _TITLE_LETTERS = 50
 
@@ -50,10 +50,9 @@ def _draw_flow(axes: Axes, steps: Sequence[Row]) -> None:
     axes.set_axis_off()
     box, arrow, last = {"facecolor": "white"}, {"arrowstyle": "-|>", "color": "black"}, len(steps) - 1
     for place, row in enumerate(steps):
-        text, style = (
-            f"{fill(flow_step(row), 40)}\n{size_of(row)}",
-            {"va": "center", "fontsize": 8, "bbox": box},
-        )
+        rate = "" if row["failure_rate"] is None else f" (failure rate {row['failure_rate']:.0%})"
+        text = f"{fill(flow_step(row) + rate, 40)}\n{size_of(row)}"
+        style = {"va": "center", "fontsize": 8, "bbox": box}
         if place in (0, last):
             axes.text(0, place, text, style)
         else:
@@ -87,7 +86,7 @@ def _by_class(result: StudyResult) -> list[Row]:
 
 def _of_result(result: StudyResult) -> Iterator[tuple[str, Figure]]:
     title = f"{result.title}, {result.population}"
-    if steps := result.tables["flow"]:
+    if steps := [row for row in result.tables["flow"] if row["n_nights"] or row["step"] == "compared"]:
         figure, axes = _new(title, result.is_simulated, (_COLUMN_INCHES[0], 0.5 + 0.7 * len(steps)))
         _draw_flow(axes, steps)
         yield "flow", figure
@@ -116,11 +115,12 @@ def _of_detector(channels: list[StudyResult]) -> Iterator[tuple[str, Figure]]:
 
 
 def figures(results: Results, cohort: Cohort) -> Iterator[tuple[str, Figure]]:
-    """Each with a name for its file."""
+    """Each with a path for its file, without the ending."""
     studied = study_results(cohort)
     for result in studied:
         name = f"{result.population}_{result.detector}_{file_name(result.channel)}"
-        yield from ((f"{kind}_{name}", figure) for kind, figure in _of_result(result))
+        folder = "" if result.leads else "other/"
+        yield from ((f"{folder}{kind}_{name}", figure) for kind, figure in _of_result(result))
     detected = sorted(
         (one for one in studied if not one.is_device), key=lambda one: (one.population, one.detector)
     )

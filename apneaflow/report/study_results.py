@@ -1,7 +1,7 @@
 """The cohort tables sorted by result, for the validation page and the print figures alike."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
@@ -32,6 +32,7 @@ class StudyResult:
     channel: str
     nights: pd.DataFrame  # its rows of `Cohort.results`, each with the night's `name`
     tables: dict[str, list[Row]]  # its rows of each cohort table
+    leads: bool = False  # the first of its population, or another device; the others are folded away
 
     @property
     def is_device(self) -> bool:
@@ -81,7 +82,7 @@ class StudyResult:
 
 
 def study_results(cohort: Cohort) -> list[StudyResult]:
-    """Those that were held against a scorer. The first of each population is the one to read."""
+    """Those that were held against a scorer."""
     tables: dict[tuple[str, ...], dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for name, table in cohort.tables.items():
         for row in table.to_pylist() if "detector" in table.column_names else ():
@@ -94,4 +95,6 @@ def study_results(cohort: Cohort) -> list[StudyResult]:
         for (population, detector, channel), rows in nights.groupby(RESULT)
         if (population, detector, channel) in tables
     ]
-    return sorted(found, key=lambda result: display_order(vars(result)))
+    found.sort(key=lambda result: display_order(vars(result)))
+    firsts = {result.population: result for result in reversed(found)}
+    return [replace(one, leads=one.is_device or one is firsts[one.population]) for one in found]

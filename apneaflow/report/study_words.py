@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from apneaflow.config.names import GRADED, MACHINE_SCORER, SEVERITIES, rule_name
+from apneaflow.config.names import GRADED, MACHINE_SCORER, SEVERITIES, UNSTATED_RULE, rule_name
 from apneaflow.model.types import Row
 from apneaflow.report.study_results import StudyResult
 from apneaflow.report.wording import DETECTORS, counted, number, size_of
@@ -14,7 +14,8 @@ _NORMAL, _ILL = SEVERITIES[:1], SEVERITIES[1:]
 def _what(result: StudyResult) -> str:
     if result.is_home:
         return f"The {result.title.replace('Home', 'home', 1)}, without help from the PSG,"
-    return f"The result of {result.title}"
+    has_stages = not result.is_device and result.pairs["staging"].notna().any()
+    return f"The result of {result.title}" + (", which uses the lab's sleep stages," if has_stages else "")
 
 
 def _errors(result: StudyResult, agreement: Row) -> str:
@@ -32,7 +33,7 @@ def _wrong_calls(result: StudyResult) -> str:
     if ill := result.count_of(_ILL, SEVERITIES):
         missed = f"Of {counted(ill, 'night')} with apnea, it called {result.count_of(_ILL, _NORMAL)} normal"
     if serious := result.count_of(_ILL[1:], _NORMAL):
-        missed += f" ({serious} of them moderate or severe)"
+        missed += f" ({serious} of them moderate or severe by the scorer)"
     if not (healthy := result.count_of(_NORMAL, SEVERITIES)):
         return f"{missed}; no night was normal, so it is not known how often it calls the healthy ill."
     return f"{missed}; of {counted(healthy, 'normal night')}, it called {result.count_of(_NORMAL, _ILL)} ill."
@@ -63,12 +64,10 @@ def _rule_caveats(ours: str | None, theirs: str | None) -> Iterator[str]:
     if ours:
         yield f"Its hypopneas count by {ours}."
     if ours and str(rule_name(GRADED, None)) in ours:
-        yield "The graded rule is not the AASM's: it can count a drop in breathing without a desaturation."
+        yield "The graded rule is not the AASM's: it needs no desaturation, and is used if there is no SpO2."
     if theirs:
         yield f"The scorer's hypopneas count by {theirs}."
-    else:
-        yield "The scorer's hypopneas count as they were marked, by a rule that the scoring does not state."
-    if ours and theirs and ours != theirs:
+    if ours and theirs not in (ours, UNSTATED_RULE, None):
         yield "The two rules differ, and so cause a part of the difference."
     if "without arousals" in f"{ours} {theirs}":
         yield "Without arousals, a rule that allows them reads low."
@@ -81,9 +80,11 @@ def caveats(result: StudyResult) -> Iterator[str]:
     elif result.is_home:
         yield (
             "It is what these sensors give from their own files, without the PSG's stages, marks or other "
-            "signals. Its index is over its own hours, and is held against the scorer's full index. An event "
-            "that it finds in wake is a false alarm."
+            "signals. Its index is over its own hours, and is held against the scorer's full index. Its "
+            "events in wake count too."
         )
+        if result.nights["home_sensors"].nunique() > 1:
+            yield "These nights differ in their sensors. Set home.sensors to study one choice of them."
     else:
         yield DETECTORS[result.detector]
     if result.agreement:

@@ -2,7 +2,7 @@
 
 import re
 
-from apneaflow.config.names import MACHINE_SCORER, ON_THERAPY
+from apneaflow.config.names import HOME, MACHINE_SCORER, ON_THERAPY
 from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.io.clock import parse_clock
 from apneaflow.model.types import Row
@@ -117,6 +117,8 @@ def class_difference(night: Row, primary: Row) -> str | None:
 def therapy_words(night: Row, index: Row) -> str | None:
     if night["therapy_from_s"] is None:
         return None
+    if index["channel"] == HOME and night["therapy_from_s"]:
+        return "before and on therapy"
     return (
         "on therapy" if night["therapy_from_s"] == 0 or index["channel"] == ON_THERAPY else "before therapy"
     )

@@ -37,9 +37,10 @@ class TrialResult:
 
 
 def as_cohort(results: Sequence[TrialResult]) -> list[TrialResult]:
-    """In order of their names, and without the rows of simulated nights if there are real ones."""
+    """In order of their names, and without the simulated nights that a cohort leaves out."""
+    firsts = {night.spec.key: night.rows[0][0] for night in results if night.rows}
     apart = simulated_beside_real(
-        {night.spec.key: night.rows[0][0]["simulated"] for night in results if night.rows}
+        {key: (row["simulated"], bool(row["scorer"])) for key, row in firsts.items()}
     )
     return [
         TrialResult(night.spec, [], left_out_remark("simulated", night.spec))

@@ -44,7 +44,7 @@ def _with_findings(
         found[note["subject_id"], note["night"]].append(note["code"])
     nights = (
         tables["nights"]
-        .select(["therapy_from_s", "scoring_shift_s", "final_source", "simulated"])
+        .select(["therapy_from_s", "scoring_shift_s", "final_source", "simulated", "reference_scorer"])
         .to_pylist()
     )
     return ((state, night, found[state.key]) for state, night in zip(states, nights, strict=True))
@@ -69,7 +69,7 @@ def build_cohort(catalog: Catalog, config: Config) -> Cohort:
     standing = Standing(results, config)
     whole = [state for state in states if state.key not in lost]
     changed = {state.key: standing.changed_settings(state) for state in whole}
-    left_out, shown, is_simulated = dict.fromkeys(lost, "table_lost"), [], {}
+    left_out, shown, passed = dict.fromkeys(lost, "table_lost"), [], {}
     for state, night, found in _with_findings(catalog, whole):
         first = [
             "other_settings" if changed[state.key] else None,
@@ -80,11 +80,11 @@ def build_cohort(catalog: Catalog, config: Config) -> Cohort:
         ):
             left_out[state.key] = code
         else:
-            is_simulated[state.key] = night["simulated"]
+            passed[state.key] = night["simulated"], night["reference_scorer"] is not None
         is_outdated = changed[state.key] and night["final_source"] != "review"
         if not is_outdated and not (state.status == "ok" and state.spec.exclude):
             shown.append(state)
-    left_out |= dict.fromkeys(simulated_beside_real(is_simulated), "simulated")
+    left_out |= dict.fromkeys(simulated_beside_real(passed), "simulated")
     included = [state for state in whole if state.key not in left_out]
     listed, pooled = (Nights(some, catalog.summaries(s.key for s in some)) for some in (shown, included))
     members = [_member(state, left_out.get(state.key)) for state in states]

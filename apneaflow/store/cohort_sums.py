@@ -1,7 +1,7 @@
 """The cohort tables' rows, from each night's few summary rows. No event is loaded."""
 
 from bisect import bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from apneaflow.config.names import OTHER_DEVICE
+from apneaflow.config.names import HOME, OTHER_DEVICE
 from apneaflow.config.schema import Config, Matching
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation import statistics
@@ -21,19 +21,17 @@ from apneaflow.model.types import Row
 from apneaflow.store.states import NightState
 from apneaflow.store.study_sums import Tables, agreement_tables, flow_rows
 from apneaflow.store.subject_sums import SUBJECTS, night_to_night_rows, subject_row
+from apneaflow.system.text import caseless
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
 _KEY = ["subject_id", "night"]
 _BY_GROUP = ("severity", "severity_total", "index_agreement", "screening")
-# The scorer's rule is stored only where the scorer's result is final.
 _NIGHTS = """
     create view about as
     select subject_id, night, population, simulated, staging, therapy_from_s, reference_scorer,
-        reference_severity, reference_events_per_hour,
-        if(final_source = 'scorer', final_hypopnea_rule, null) as reference_rule,
-        final_uses_arousals as reference_uses_arousals
+        reference_severity, reference_events_per_hour, reference_hypopnea_rule
     from nights
 """
 # Each result against the first scorer. Format version 1 has no coverage, and compared the whole index.
@@ -77,7 +75,8 @@ def _select(connection: "DuckDBPyConnection", sql: str, **values: object) -> lis
 
 def manifest_cell(state: NightState, column: str) -> str:
     age_years = state.spec.age_years
-    return {"age_years": "" if age_years is None else str(age_years), **state.spec.extras}.get(column, "")
+    cells = {"age_years": "" if age_years is None else str(age_years), **state.spec.extras}
+    return next((text for name, text in cells.items() if caseless(name) == caseless(column)), "")
 
 
 def device_index(text: str) -> float | None:
@@ -96,11 +95,14 @@ def _other_device(
         severity(index, config.rules_for(name))
         for index, name in zip(indices, nights["population"], strict=True)
     ]
-    per_hour = np.array(indices, dtype=float)
+    own_per_hour = np.array(indices, dtype=float)
+    per_hour = np.where(
+        nights["therapy_from_s"].isna(), own_per_hour, np.nan
+    )  # a split night's includes therapy
     return nights.assign(
         detector=OTHER_DEVICE,
         channel=column,
-        own_per_hour=per_hour,
+        own_per_hour=own_per_hour,
         events_per_hour=per_hour,
         severity=classes,
     )
@@ -196,6 +198,7 @@ def sum_up(
     """
     import duckdb  # late, so that it holds no memory while a night is staged
 
+    failed = Counter(member["subject_id"] for member in members if member["code"] == "failed")
     with duckdb.connect() as connection:
         for name, table in tables.items():
             connection.register(name, table)
@@ -203,7 +206,13 @@ def sum_up(
         nights, results = connection.execute("from about").df(), connection.execute(_RESULTS).df()
         order = list(dict.fromkeys([*config.scoring.scorers, *chain(*scorer_pairs(tables)), ""]))
         scorers = [_scorer_pair(row) for row in _select(connection, _SCORERS, order=order)]
-        subjects = [subject_row(row, config) for row in _select(connection, SUBJECTS)]
+        subjects = [
+            subject_row(row, failed[row["subject_id"]], config) for row in _select(connection, SUBJECTS)
+        ]
+    # The home result is one result, whichever detector each night had as its primary one.
+    home = results[results["channel"] == HOME]
+    for detector in home.dropna(subset="own_per_hour")["detector"].mode()[:1]:
+        results.loc[home.index, "detector"] = detector
     devices = [
         _other_device(column, nights, states, config) for column in dict.fromkeys(config.cohort.other_devices)
     ]

@@ -59,6 +59,11 @@ def _can_affect(state: NightState, key: str, then: Config, now: Config) -> bool:
     if key in _OF_SENSOR_TABLES + _OF_TEXT_FILES:
         files = state.spec.scored_files if key in _OF_TEXT_FILES else [r.recording for r in state.spec.rows]
         return any(path and path.suffix.lower() not in RECORDING_SUFFIXES for path in files)
+    if section == "home":  # a night without a home result has none that could be wrong
+        if not (contents and contents.home_sensors):
+            return False
+        roles = [*(row.sensor or "" for row in state.spec.rows), *contents.roles]
+        return set(then.home.among(roles)) != set(now.home.among(roles))
     if contents is None:  # an earlier release recorded none
         return True
     if section == "channels":
@@ -85,7 +90,7 @@ def unused_sections(study: Study, config: Config) -> tuple[str, ...]:
     used = {study.population_name, *config.detectors, *(channel.role for channel in study.night.channels)}
     if used & {"envelope", "adaptive"}:
         used.add("aasm")  # its apnea depth types the envelope's events, and its hypopnea rule binds adaptive
-    if study.has_marks or set(study.contents.roles) & set(PSG_ROLES):
+    if study.is_scored_or_staged or set(study.contents.roles) & set(PSG_ROLES):
         used.add("home")
     if study.night.population.periodic_breathing:
         used.add("adaptive")  # its baseline finds the pauses
@@ -170,9 +175,17 @@ def left_out_code(
     return next((code for code in stated if code and codes()[code].left_out), None)
 
 
-def simulated_beside_real(is_simulated: Mapping[tuple[str, str], bool]) -> list[tuple[str, str]]:
-    """The nights that pass that test but are left out, so that simulated and real ones are never pooled."""
-    return [] if all(is_simulated.values()) else [key for key, is_one in is_simulated.items() if is_one]
+def simulated_beside_real(nights: Mapping[tuple[str, str], tuple[bool, bool]]) -> list[tuple[str, str]]:
+    """The simulated nights to leave out, from whether each night that passes is simulated and is scored.
+
+    They stay only if there is no real night, or if they are the only ones to hold against a scorer.
+    """
+    real, simulated = (
+        [is_scored for is_one, is_scored in nights.values() if is_one == kind] for kind in (False, True)
+    )
+    if not real or (any(simulated) and not any(real)):
+        return []
+    return [key for key, (is_simulated, _) in nights.items() if is_simulated]
 
 
 def left_out_remark(code: str, spec: NightSpec) -> str:

@@ -10,13 +10,18 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from apneaflow.config.names import HOME, SEVERITIES, rule_name
+from apneaflow.config.names import HOME, OTHER_DEVICE, SEVERITIES, UNSTATED_RULE, rule_name
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation import screening
-from apneaflow.evaluation.cohort_agreement import class_agreement, event_agreement, index_agreement
+from apneaflow.evaluation.cohort_agreement import (
+    class_agreement,
+    event_agreement,
+    index_agreement,
+    limit_intervals,
+)
 from apneaflow.evaluation.indices import severity
-from apneaflow.evaluation.resampling import FEWEST_SUBJECTS, share_columns
+from apneaflow.evaluation.resampling import share_columns
 from apneaflow.model.types import Row
 
 RESULT = ["population", "detector", "channel"]
@@ -51,31 +56,33 @@ def _ranks(classes: pd.Series) -> Array:
     return np.asarray(pd.Categorical(classes, SEVERITIES).codes)
 
 
-def _rule_names(rules: pd.DataFrame) -> str | None:
-    """`rules` has each night's rule, and whether it used arousals."""
-    known = rules.drop_duplicates().to_numpy(object, na_value=None)
-    return ", or ".join(sorted({name for rule in known if (name := rule_name(*rule))})) or None
+def _rule_columns(pairs: pd.DataFrame) -> dict[str, str | None]:
+    ours = pairs[["hypopnea_rule", "uses_arousals"]].drop_duplicates().to_numpy(object, na_value=None)
+    rules = {
+        "hypopnea_rule": {name for rule in ours if (name := rule_name(*rule))},
+        "reference_hypopnea_rule": set(pairs["reference_hypopnea_rule"].astype(object).fillna(UNSTATED_RULE)),
+    }
+    return {column: ", or ".join(sorted(names)) or None for column, names in rules.items()}
 
 
 def _index_row(pairs: pd.DataFrame, config: Config) -> dict[str, object]:
     reference, measured = pairs[["reference_events_per_hour", "events_per_hour"]].to_numpy(float).T
+    low, high = pairs[["events_per_hour_low", "events_per_hour_high"]].to_numpy(float).T
     subjects = _subject_numbers(pairs)
-    has_interval = subjects.max() + 1 >= FEWEST_SUBJECTS
+    figures = index_agreement(reference, measured).with_intervals(subjects, config.cohort)
     row: dict[str, object] = {
         **_size(pairs),
+        **_rule_columns(pairs),
         "simulated": pairs["simulated"].any(),
-        "hypopnea_rule": _rule_names(pairs[["hypopnea_rule", "uses_arousals"]]),
-        "reference_hypopnea_rule": _rule_names(pairs[["reference_rule", "reference_uses_arousals"]]),
-        **index_agreement(reference, measured).with_intervals(subjects, config.cohort),
+        **figures,
+        **limit_intervals(figures, subjects),
+        **share_columns("in_range_share", (low <= reference) & (reference <= high), subjects, ~np.isnan(low)),
     }
-    low, high = pairs[["events_per_hour_low", "events_per_hour_high"]].to_numpy(float).T
-    is_in_range, has_range = (low <= reference) & (reference <= high), ~np.isnan(low)
-    row |= share_columns("in_range_share", is_in_range[has_range], subjects[has_range], has_interval)
     if len(graded := pairs.dropna(subset=["reference_severity", "severity"])):
         scored, found = _ranks(graded["reference_severity"]), _ranks(graded["severity"])
         subjects = _subject_numbers(graded)
         row |= class_agreement(scored, found).with_intervals(subjects, config.cohort)
-        row |= share_columns("same_class_share", scored == found, subjects, has_interval)
+        row |= share_columns("same_class_share", scored == found, subjects)
     return row
 
 
@@ -128,13 +135,14 @@ def _steps(members: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     """Each stored night, with the step at which it leaves the study and why. The first that holds counts."""
     nights = members.merge(rows.drop(columns="reference_events_per_hour"), "left", ["subject_id", "night"])
     is_uncompared, is_split = nights["events_per_hour"].isna(), nights["therapy_from_s"].notna()
+    is_on_its_own = (nights["channel"] == HOME) | (nights["detector"] == OTHER_DEVICE)
     ways_out = (
         (nights["code"] == "failed", "failed", ""),
         (nights["code"].notna(), "left_out", nights["remark"]),
         (nights["reference_events_per_hour"].isna(), "left_out", "without a scorer's index"),
-        (nights["channel"].isna(), "left_out", "without this sensor"),
+        (nights["channel"].isna(), "left_out", "without this sensor, or stored before this result existed"),
         (
-            is_split & (nights["channel"] == HOME),
+            is_split & is_on_its_own,
             "left_out",
             "split by therapy, which the sensor does not know of",
         ),
@@ -157,15 +165,11 @@ def flow_rows(members: pd.DataFrame, results: pd.DataFrame) -> Iterator[Row]:
         result = dict(zip(RESULT, key, strict=True))
         nights = _steps(members[members["population"] == result["population"]], rows)
         tried = nights[nights["step"].isin(["without_index", "compared"])]
-        subjects = _subject_numbers(tried)
-        is_failure, has_interval = (
-            (tried["step"] == "without_index").to_numpy(),
-            len(set(subjects)) >= FEWEST_SUBJECTS,
-        )
+        is_failure = (tried["step"] == "without_index").to_numpy()
         yield {**result, "step": "given", **_size(nights)}
         yield {**result, "step": "failed", **_size(nights[nights["step"] == "failed"])}
         for reason, left_out in nights[nights["step"] == "left_out"].groupby("reason"):
             yield {**result, "step": "left_out", "reason": reason, **_size(left_out)}
-        failure_rate = share_columns("failure_rate", is_failure, subjects, has_interval)
+        failure_rate = share_columns("failure_rate", is_failure, _subject_numbers(tried))
         yield {**result, "step": "without_index", **_size(tried[is_failure]), **failure_rate}
         yield {**result, "step": "compared", **_size(tried[~is_failure])}

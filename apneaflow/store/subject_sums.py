@@ -1,6 +1,8 @@
 """Each subject's nights taken together, and how much the index changes from night to night."""
 
 from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -8,18 +10,19 @@ import numpy as np
 from apneaflow.config.schema import Config
 from apneaflow.evaluation.cohort_agreement import night_to_night
 from apneaflow.evaluation.indices import severity
-from apneaflow.evaluation.resampling import FEWEST_SUBJECTS, share_columns
+from apneaflow.evaluation.resampling import share_columns
 from apneaflow.model.types import Row
 
 # A lab night gives its home result, unless therapy splits it, and any other night its final result. Nights
-# with the PSG's stages are not pooled with nights at home. An earlier release did not store a scorer's hours.
+# with stages or a scorer are not pooled with nights at home.
 SUBJECTS = """
     with home as (
         select i.* from indices i join nights using (subject_id, night)
         where channel = 'home' and therapy_from_s is null),
     nightly as (
         select subject_id, night, population, simulated,
-            if(channel is not null or n.staging is null, 'home', 'lab') as source,
+            if(channel is not null or (n.staging is null and final_source != 'scorer'), 'home', 'lab')
+                as source,
             if(channel is null, final_events_per_hour, events_per_hour) as per_hour,
             if(channel is null, final_hours, hours) as counted_hours,
             if(channel is null, final_central_apnea_per_hour, central_apnea_per_hour) as central_per_hour,
@@ -35,9 +38,10 @@ SUBJECTS = """
 """
 
 
-def subject_row(row: dict[str, Any], config: Config) -> Row:
-    """`row` is one of `SUBJECTS`. Nights are weighted by their hours, or equally if those are not known."""
+def subject_row(row: dict[str, Any], failed_nights: int, config: Config) -> Row:
+    """`row` is one of `SUBJECTS`. Nights are weighted by their hours, or equally if a release stored none."""
     figures, classes, population = row.pop("figures"), row.pop("classes"), config.rules_for(row["population"])
+    row["n_nights_without_index"] += failed_nights
     if not figures:
         return row
     indices, hours, central = np.array(figures, dtype=float).T
@@ -59,24 +63,21 @@ def subject_row(row: dict[str, Any], config: Config) -> Row:
 def night_to_night_rows(subjects: list[Row], config: Config) -> Iterator[Row]:
     """Of the subjects with an index in two nights or more."""
     repeated = [row for row in subjects if row["n_nights"] > 1]
-    for population, source in sorted({(row["population"], row["source"]) for row in repeated}):
-        rows = [row for row in repeated if (row["population"], row["source"]) == (population, source)]
+    keys = ("population", "source", "simulated")
+    for key, group in groupby(sorted(repeated, key=itemgetter(*keys)), key=itemgetter(*keys)):
+        rows = list(group)
         nights, means, sds = (
             np.array([row[name] for row in rows]) for name in ("n_nights", "mean_per_hour", "sd_per_hour")
         )
-        is_other, owners = [], []
-        for number, row in enumerate(rows):
-            if row.get("severity"):
-                is_other += [night < row["n_nights_in_other_class"] for night in range(row["n_nights"])]
-                owners += [number] * row["n_nights"]
+        graded = [row for row in rows if row.get("severity")]
+        is_other = [
+            night < row["n_nights_in_other_class"] for row in graded for night in range(row["n_nights"])
+        ]
+        owners = [number for number, row in enumerate(graded) for _ in range(row["n_nights"])]
         yield {
-            "population": population,
-            "source": source,
-            "simulated": rows[0]["simulated"],
+            **dict(zip(keys, key, strict=True)),
             "n_subjects": len(rows),
             "n_nights": nights.sum(),
             **night_to_night(nights, means, sds**2).with_intervals(np.arange(len(rows)), config.cohort),
-            **share_columns(
-                "other_class_share", np.array(is_other), np.array(owners), len(rows) >= FEWEST_SUBJECTS
-            ),
+            **share_columns("other_class_share", np.array(is_other), np.array(owners)),
         }

@@ -71,6 +71,34 @@ def test_its_own_index_is_compared_and_its_events_are_matched_on_the_psgs_clock(
     assert home(tables["events"]).stage.value_counts().to_dict() == {"n2": 18, "wake": 6}
 
 
+def test_a_mattress_that_the_home_belt_has_timed_is_not_moved_again(tmp_path, psg):
+    tables = score_rows(psg, bed(tmp_path, 45), overrides=["home.sensors=[mattress, thorax]"])
+    assert home(tables["agreement"]).tp.item() == 18
+
+
+def test_a_sensor_that_saw_another_sleep_is_not_compared(tmp_path, psg):
+    tables = score_rows(psg, bed(tmp_path, 36_000))
+    assert home(tables["indices"]).events_per_hour.item() == 12
+    assert home(tables["agreement"]).events_per_hour.isna().item()
+
+
+@pytest.mark.parametrize("is_listed_first", [False, True])
+@pytest.mark.parametrize(("gain", "per_hour"), [(1, 3), (0, np.nan)])
+def test_a_home_test_in_its_own_file_gets_nothing_from_the_psg(
+    tmp_path, psg, gain, per_hour, is_listed_first
+):
+    test = (edf(tmp_path / "test.edf", {"Chest": gain * breathing(7200, IN_WAKE)}),)
+    tables = score_rows(*((test, psg) if is_listed_first else (psg, test)), overrides=["home.sensors=thorax"])
+    assert home(tables["indices"]).events_per_hour.item() == pytest.approx(per_hour, nan_ok=True)
+
+
+def test_it_is_not_normal_while_a_file_is_unread_and_names_only_the_sensors_that_were(tmp_path):
+    first = edf(tmp_path / "a.edf", {"Flow": breathing(3600), "Thorax": breathing(3600)})
+    rows = [(first,), (text_file(tmp_path / "b.edf", "cut off"),), (tmp_path / "gone.edf", "mattress")]
+    (row,) = home(score_rows(*rows, overrides=["home.sensors=[mattress, thorax]"])["indices"]).itertuples()
+    assert np.isnan(row.events_per_hour) and "b.edf" in row.reason and row.home_sensors == "thorax"
+
+
 def test_it_changes_nothing_else_of_the_night(psg):
     without, with_home = score_rows(psg), score_rows(psg, overrides=["home.sensors=thorax"])
     assert home(without["indices"]).empty and len(home(with_home["indices"])) == 1

@@ -54,7 +54,10 @@ def test_sloped_limits_are_bland_and_altmans_without_a_negative_term(seed, sprea
     errors = 2 - 0.3 * means + rng.normal(0, sds)
     line = stats.linregress(means, errors)
     left = np.abs(errors - line.intercept - line.slope * means)
-    widths = 2.46 * optimize.nnls(np.column_stack([np.ones(200), means]), left)[0]
+    widths = (
+        2.46
+        * optimize.nnls(np.column_stack([np.ones(200), means]) / (means[:, None] + 5), left / (means + 5))[0]
+    )
     figures = index_figures(means - errors / 2, means + errors / 2).estimates()
     names = ("bias_intercept_per_hour", "bias_slope", "limit_intercept_per_hour", "limit_slope")
     assert [figures[name] for name in names] == pytest.approx([line.intercept, line.slope, *widths], rel=2e-3)
@@ -100,6 +103,15 @@ def test_intervals_of_eight_subjects_hold_the_true_bias_about_95_times_in_100():
     assert 0.92 < hits / 300 < 0.98
 
 
+def test_the_interval_of_a_limit_is_bland_and_altmans():
+    """With 85 subjects and an SD of 19.61, the standard error is 1.71 * 19.61 / 85 ** 0.5, and t is 1.99."""
+    figures = {"bias_per_hour": -16.29, "lower_limit_per_hour": -54.73, "upper_limit_per_hour": 22.15}
+    found = cohort_agreement.limit_intervals(figures, np.arange(85))
+    assert [found[f"lower_limit_per_hour_{end}"] for end in ("low", "high")] == pytest.approx(
+        [-61.9, -47.5], abs=0.1
+    )
+
+
 def test_more_nights_of_the_same_subjects_do_not_narrow_an_interval():
     reference, measured = cohort(2, 12)
     found = []
@@ -125,7 +137,7 @@ def test_there_is_no_interval_of_five_subjects_and_none_without_a_width():
 
 @pytest.mark.parametrize("hits", [0, 7, 10])
 def test_a_shares_interval_is_scipys_exact_one(hits):
-    found = share_columns("x", np.arange(10) < hits, np.arange(10), has_interval=True)
+    found = share_columns("x", np.arange(10) < hits, np.arange(10))
     assert (found["x_low"], found["x_high"]) == pytest.approx(stats.binomtest(hits, 10).proportion_ci())
 
 
@@ -142,15 +154,14 @@ def test_a_perfect_test_is_not_certain():
     index = np.arange(12.0)
     figures = screening.screening_figures(index > 5, index > 5, index, np.arange(12), seed=0)
     assert (figures["auc"], figures["auc_high"], figures["lr_negative_low"]) == (1, 1, 0)
-    assert figures["auc_low"] < 0.8 and figures["lr_negative_high"] > 0.5 and "lr_positive" not in figures
+    assert figures["auc_low"] < 0.8 and figures["lr_negative_high"] > 0.5
+    assert np.isnan(figures["lr_positive"]) and 0.5 < figures["lr_positive_low"] < 2
     assert figures["best_cut_per_hour"] == 5.5
 
 
 def test_the_interval_of_an_auc_holds_the_true_one_about_95_times_in_100():
     rng, is_ill, true = np.random.default_rng(0), np.arange(30) < 12, stats.norm.cdf(1.5 / 2**0.5)
-    found = [
-        screening._auc_columns(is_ill, rng.normal(1.5 * is_ill), np.arange(30), True) for _ in range(300)
-    ]
+    found = [screening._auc_columns(is_ill, rng.normal(1.5 * is_ill), np.arange(30)) for _ in range(300)]
     assert 0.93 < np.mean([row["auc_low"] < true < row["auc_high"] for row in found]) < 0.99
 
 

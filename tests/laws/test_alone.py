@@ -13,7 +13,16 @@ from tests.support import START, pick, score_rows, text_file
 
 LABELS = {"thermistor": "Thermistor", "thorax": "Thorax", "spo2": "SpO2", "nasal_pressure": "Nasal Pressure"}
 OF_THE_LAB = ["channel", "is_primary", "home_sensors"]
-DETECTED = ["detector", "duration_s", "type", "drop", "evidence", "aasm_type"]
+DETECTED = [
+    "detector",
+    "duration_s",
+    "type",
+    "drop",
+    "evidence",
+    "aasm_type",
+    "desaturation_percent",
+    "has_arousal",
+]
 
 
 def lab_files(folder, sleeper, signals):

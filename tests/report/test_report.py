@@ -79,6 +79,13 @@ def test_from_the_cohort_to_a_missed_event(page, out):
     second = pick(stored(out, "events")).query("subject_id == 'sim004'").iloc[1]
     assert f"2 of {index.event_count}" in page.inner_text("#caption")
     assert page.evaluate("view.event.onset_s") == pytest.approx(second.onset_s, abs=0.01)
+    page.select_option("#result", label="adaptive on home")
+    shown = page.inner_text("[data-result]:visible")
+    assert (
+        "Sleep was not measured" in shown
+        and "Sleep efficiency" not in shown
+        and "SpO2" not in page.inner_text(".sections:visible")
+    )
     agreement = pick(stored(out, "agreement"), "envelope", "thorax").query("subject_id == 'sim004'").iloc[0]
     page.select_option("#result", label="envelope on thorax")
     other = pick(stored(out, "indices"), "envelope", "thorax").query("subject_id == 'sim004'").iloc[0]

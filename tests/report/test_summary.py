@@ -115,7 +115,7 @@ def test_the_cohorts_pages_say_if_a_rule_had_no_arousals(
     assert page.inner_text("td.basis").endswith(rule)
     page.goto((tmp_path / "out/report/validation.html").as_uri())
     text = page.inner_text("body")
-    assert f"On combined, hypopneas count by {rule}." in text
+    assert f"Its hypopneas count by {rule}." in text
     assert (f"The scorer's hypopneas count by {rule}." in text) == (reference_rule == "1A")
 
 

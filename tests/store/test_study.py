@@ -9,7 +9,7 @@ import pytest
 from apneaflow.simulation import instruments
 from apneaflow.simulation.cohort import write_cohort
 from apneaflow.simulation.sleeper import RATE_HZ, simulate_sleeper
-from tests.support import breathing, cli, edf, run_here, stored, text_file
+from tests.support import breathing, cli, edf, review_file, run_here, spo2, stored, text_file
 
 DEVICE = "<b>watch</b>/$x$"
 # Apneas that the bed feels, those that are scored in its one hour, the other device's index, and the site.
@@ -45,7 +45,11 @@ def study(tmp_path_factory):
         about = {"subject_id": subject, "night": night, DEVICE: other, "site": site}
         rows += [about | row for row in lab_night(folder, subject + night, felt, scored, seed)]
     for seed, (subject, about) in enumerate(
-        {"cpap": {"exclude": "CPAP"}, "split": {"therapy_from": 2400}, "unscored": {"scoring": None}}.items(),
+        {
+            "cpap": {"exclude": "CPAP"},
+            "split": {"therapy_from": 2400, DEVICE: "50"},
+            "unscored": {"scoring": None},
+        }.items(),
         10,
     ):
         rows += [{"subject_id": subject, **row, **about} for row in lab_night(folder, subject, 8, 8, seed)]
@@ -72,7 +76,7 @@ def test_the_patient_flow_accounts_for_every_night(study):
         ["left_out", "simulated, beside real nights", 1, 1],
         ["left_out", "split by therapy, which the sensor does not know of", 1, 1],
         ["left_out", "without a scorer's index", 1, 1],
-        ["left_out", "without this sensor", 1, 1],
+        ["left_out", "without this sensor, or stored before this result existed", 1, 1],
         ["without_index", "", 1, 1],
         ["compared", "", 4, 3],
     ]
@@ -113,7 +117,7 @@ def test_the_page_opens_with_what_the_home_result_got_wrong(study):
         "on 4 nights of 3 subjects, and gave no index on 1 more.",
         "4.2 events an hour under the scorer's",
         "the scorer's class on 2 of 4 nights",
-        "Of 2 nights with apnea, it called 1 normal (1 of them moderate or severe)",
+        "Of 2 nights with apnea, it called 1 normal (1 of them moderate or severe by the scorer)",
         "of 2 normal nights, it called 1 ill.",
         "says little about other patients",
     ):
@@ -124,24 +128,77 @@ def test_the_page_opens_with_what_the_home_result_got_wrong(study):
 @pytest.mark.slow
 def test_real_nights_figures_are_not_stamped_simulated(study, tmp_path):
     cli("export", study.out, "--format", "svg", "--out", tmp_path, check=True)
-    assert not [path for path in tmp_path.iterdir() if "SIMULATED" in path.read_text()]
+    assert not [path for path in tmp_path.rglob("*.svg") if "SIMULATED" in path.read_text()]
     assert len(list(tmp_path.glob("roc_adult_device_*.svg"))) == 1
     assert cli("validate", study.out).returncode == 0
 
 
+def test_simulated_nights_stay_while_they_are_the_only_scored_ones(tmp_path):
+    write_cohort(tmp_path / "in", subjects=1, hours=1, seed=0, sensors=())
+    edf(tmp_path / "in/real.edf", {"Flow": breathing(3600)})
+    assert (
+        run_here(tmp_path / "in", tmp_path / "out").cohort_tables["members"]["included"].to_pylist()
+        == [True] * 2
+    )
+
+
+def test_a_failed_home_sensor_is_in_the_same_flow_whichever_detector_is_primary(tmp_path):
+    rows = [
+        {"subject_id": name, **row} for name in "ab" for row in lab_night(tmp_path, name, 8, 8, ord(name))
+    ]
+    for name in "ab":
+        edf(
+            tmp_path / f"{name}.edf",
+            {"Flow": breathing(3600, dips(8), seed=ord(name)), "SpO2": spo2(3600, [(900, 4)])},
+        )
+    (tmp_path / "b_bed.edf").unlink()
+    pd.DataFrame(rows).to_csv(tmp_path / "m.csv", index=False)
+    flow = rows_of(run_here(tmp_path / "m.csv", tmp_path / "out", "detectors=[aasm, envelope]"), "flow")
+    assert flow.failure_rate.dropna().tolist() == [0.5]
+
+
+def test_an_archived_night_leaves_the_cohort_only_if_its_home_result_would_differ(tmp_path):
+    lab_night(tmp_path, "a", 8, 8, 0), lab_night(tmp_path, "b", 8, 8, 1)
+    manifest = "subject_id,recording,sensor,scoring\na,a.edf,,a.csv\na,a_bed.edf,mattress,\nb,b.edf,,b.csv\n"
+    run_here(text_file(tmp_path / "m.csv", manifest), tmp_path / "out")
+    newer = text_file(tmp_path / "m.csv", "subject_id,recording\nc,c.edf\n")
+    edf(tmp_path / "c.edf", {"Flow": breathing(3600, seed=5)})
+    for sensors, included in (("mattress", [True, True, True]), ("flow", [False, True, True])):
+        summary = run_here(newer, tmp_path / "out", f"home.sensors={sensors}")
+        assert summary.cohort_tables["members"]["included"].to_pylist() == included
+    warnings = run_here(newer, tmp_path / "out", "home.sensors=belt").warnings()
+    assert "home.sensors: no night has a signal with the role belt. They have: flow, mattress" in warnings
+
+
+def test_the_scorers_rule_is_named_also_when_a_review_is_final(tmp_path):
+    edf(
+        tmp_path / "in/a.edf",
+        {"Flow": breathing(3600, dips(8)), "SpO2": spo2(3600, [(n, 4) for n in (240, 1900)])},
+    )
+    text_file(tmp_path / "in/a_events.csv", "onset_s,duration_s,type\n200,20,apnea\n")
+    review_file(tmp_path / "in/a_review.csv", [200, 300])
+    summary = run_here(tmp_path / "in", tmp_path / "out", "scoring.reference_rule=1B")
+    assert set(summary.cohort_tables["index_agreement"]["reference_hypopnea_rule"].to_pylist()) == {"rule 1B"}
+
+
 def test_a_subjects_nights_are_pooled_by_their_hours(tmp_path):
-    rows = "subject_id,night,recording,sensor,hypnogram\n"
+    rows = "subject_id,night,recording,sensor,hypnogram,scoring\n"
     for seed, (subject, hours, count) in enumerate([("a", 1, 12), ("a", 3, 6), ("b", 1, 20), ("b", 1, 24)]):
         edf(tmp_path / f"{seed}.edf", {"bed": breathing(3600 * hours, dips(count), seed=seed)})
         rows += f"{subject},{seed},{seed}.edf,mattress,\n"
     edf(tmp_path / "dead.edf", {"bed": np.zeros(72_000)})
     edf(tmp_path / "psg.edf", {"Flow": breathing(3600, dips(30))})
     text_file(tmp_path / "h.csv", "onset_s,duration_s,stage\n0,3600,N2\n")
-    rows += "a,dead,dead.edf,mattress,\nb,lab,psg.edf,,h.csv\n"
+    edf(tmp_path / "unstaged.edf", {"Flow": breathing(3600, dips(30), seed=9)})
+    text_file(
+        tmp_path / "e.csv", "onset_s,duration_s,type\n" + "".join(f"{d[0]},20,apnea\n" for d in dips(30))
+    )
+    rows += "a,dead,dead.edf,mattress,\na,lost,gone.edf,mattress,\nb,lab,psg.edf,,h.csv\n"
+    rows += "b,old,unstaged.edf,,,e.csv\n"
     run_here(text_file(tmp_path / "m.csv", rows), tmp_path / "out")
     subjects = stored(tmp_path / "out", "cohort/subjects.parquet")
     names = ["n_nights", "n_nights_without_index", "events_per_hour", "severity", "n_nights_in_other_class"]
-    assert subjects[names].to_numpy().tolist() == [[2, 1, 18 / 4, "normal", 1], [2, 0, 22, "moderate", 0]]
+    assert subjects[names].to_numpy().tolist() == [[2, 2, 18 / 4, "normal", 1], [2, 0, 22, "moderate", 0]]
     # The indices are 12 and 2, and 20 and 24: mean squares of 225 between the subjects, and 29 within.
     (row,) = stored(tmp_path / "out", "cohort/night_to_night.parquet").itertuples()
     assert (row.icc, row.other_class_share) == pytest.approx((196 / 254, 1 / 4))

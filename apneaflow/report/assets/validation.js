@@ -13,7 +13,7 @@ function drawPlot(element, plot, names) {
   }));
   const layout = {
     font: FONT, width: 395, height: 380, margin: { l: 60, r: 10, t: 70, b: 45 }, hovermode: "closest",
-    showlegend: true, legend: { x: 0, y: 1, yanchor: "bottom" },
+    showlegend: true, legend: { x: 0, y: 1, yanchor: "bottom", font: { size: 11 } },
     xaxis: { title: { text: plot.x_label }, zeroline: false }, yaxis: { title: { text: plot.y_label }, zeroline: false },
   };
   Plotly.newPlot(element, traces, layout, FIXED_SIZE);
