@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
 _KEY = ["subject_id", "night"]
+_MOST_PER_HOUR = 360  # events of 10 s, back to back
 _BY_GROUP = ("severity", "severity_total", "index_agreement", "screening")
 _NIGHTS = """
     create view about as
@@ -80,9 +81,9 @@ def manifest_cell(state: NightState, column: str) -> str:
 
 
 def device_index(text: str) -> float | None:
-    """A negative number is a device's code for a failure."""
+    """A number such as -1 or 999 is a device's code for a failure."""
     per_hour = parse_field(text)
-    return None if per_hour is None or per_hour < 0 else per_hour
+    return per_hour if per_hour is not None and 0 <= per_hour <= _MOST_PER_HOUR else None
 
 
 def _other_device(

@@ -18,7 +18,7 @@ NIGHTS = {
     ("a", "2"): (6, 3, "4,5", "north"),
     ("b", "1"): (4, 20, "18", "north"),
     ("c", "1"): (20, 24, "failed", "south"),
-    ("dead", "1"): (None, 10, "", "south"),
+    ("dead", "1"): (None, 10, "999", "south"),
 }
 
 
@@ -106,7 +106,7 @@ def test_the_total_and_the_subgroups_add_up(study):
 def test_another_devices_index_goes_through_the_same_figures(study):
     row = rows_of(study, "index_agreement", DEVICE).iloc[0]
     assert (row.detector, row.n_nights, row.mae_per_hour, row.same_class_share) == ("device", 3, 1.5, 1)
-    assert any("not an index in 1 night(s), such as 'failed' of c" in line for line in study.warnings())
+    assert any("not an index in 2 night(s), such as 'failed' of c" in line for line in study.warnings())
 
 
 def test_the_page_opens_with_what_the_home_result_got_wrong(study):
