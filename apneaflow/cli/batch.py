@@ -100,7 +100,7 @@ def demo(out: Out = Path("demo"), workers: Workers = None, verbose: Verbose = Fa
 
     say(f"Simulating 8 nights of 2.5 hours in {out / 'recordings'}. They are not patients.")
     run(
-        write_cohort(out / "recordings", subjects=8, hours=2.5, seed=0), out, workers=workers, verbose=verbose
+        write_cohort(out / "recordings", subjects=8, hours=5.5, seed=0), out, workers=workers, verbose=verbose
     )
 
 

@@ -149,7 +149,10 @@ def test_a_failed_home_sensor_is_in_the_same_flow_whichever_detector_is_primary(
     for name in "ab":
         edf(
             tmp_path / f"{name}.edf",
-            {"Flow": breathing(3600, dips(8), seed=ord(name)), "SpO2": spo2(3600, [(900, 4)])},
+            {
+                "Flow": breathing(3600, dips(8), seed=ord(name)),
+                "SpO2": spo2(3600, [(n, 4) for n in range(240, 3500, 400)]),
+            },
         )
     (tmp_path / "b_bed.edf").unlink()
     pd.DataFrame(rows).to_csv(tmp_path / "m.csv", index=False)
