@@ -98,7 +98,7 @@ def demo(out: Out = Path("demo"), workers: Workers = None, verbose: Verbose = Fa
     from apneaflow.cli.display import say
     from apneaflow.simulation.cohort import write_cohort
 
-    say(f"Simulating 8 nights of 2.5 hours in {out / 'recordings'}. They are not patients.")
+    say(f"Simulating 8 nights of 5.5 hours in {out / 'recordings'}. They are not patients.")
     run(
         write_cohort(out / "recordings", subjects=8, hours=5.5, seed=0), out, workers=workers, verbose=verbose
     )

@@ -69,7 +69,7 @@ class Home:
     """The sensors of a lab night that are worn at home, read as if the night had no other file."""
 
     sensors: tuple[str, ...]
-    alone: "Study | None" = None  # None if they have no usable breathing signal
+    alone: "Study | None" = None  # None if they are unread, or have no usable breathing signal
     offset_s: float = 0.0  # where that night begins within the lab's
 
 

@@ -13,7 +13,7 @@ from apneaflow.dsp.intervals import Array
 from apneaflow.ingest.annotations import Annotations, read_annotations
 from apneaflow.ingest.breathing import breathing_channels
 from apneaflow.ingest.earlier import NEW_NIGHT, Earlier
-from apneaflow.ingest.home import count_psg_signals, home_parts, listed_roles, on_their_own
+from apneaflow.ingest.home import count_psg_signals, home_parts, listed_roles, may_be_unread, on_their_own
 from apneaflow.ingest.recordings import open_timeline
 from apneaflow.ingest.references import references
 from apneaflow.ingest.review import chosen_review
@@ -119,8 +119,8 @@ def _home(study: Study, spec: NightSpec, timeline: Timeline, config: Config) -> 
     is_lab_night = study.is_scored_or_staged or count_psg_signals(timeline.parts) > count_psg_signals(parts)
     if not (is_lab_night and set(sensors) & set(BREATHING_ROLES)):
         return None
-    if parts:
-        own_spec, own_timeline, offset_s = on_their_own(spec, timeline, parts, config.home.sensors)
+    if not may_be_unread(timeline, sensors):
+        own_spec, own_timeline, offset_s = on_their_own(spec, timeline, parts)
         with suppress(InputError):  # the lab night's own findings say what is wrong with the sensor
             alone = _study(own_spec, own_timeline, config, None, NEW_NIGHT)
             return Home(config.home.among(alone.contents.roles), alone, offset_s)

@@ -12,6 +12,7 @@ from apneaflow.report.rendering import channel_rank
 from apneaflow.report.study_results import StudyResult
 from apneaflow.report.wording import COLOURS, number, words
 from apneaflow.store.cohort import Cohort
+from apneaflow.store.cohort_sums import of_one_origin
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_nights
 
@@ -128,9 +129,15 @@ def plots_of(result: StudyResult) -> list[Plot]:
 
 def rate_boxes(results: Results, cohort: Cohort) -> tuple[str, list[dict[str, Any]]]:
     """What one value is, and a box for each channel. Empty unless there are channels to compare."""
-    file_stems = [state.file_stem for state in cohort.pooled.states if state.status == "ok"]
-    by_breath = len(file_stems) <= _MOST_NIGHTS_BY_BREATH
-    table = read_nights(results, "breaths", file_stems) if by_breath else cohort.pooled.tables["channels"]
+    key, pooled = ["subject_id", "night"], cohort.pooled
+    nights = of_one_origin(pooled.tables["nights"]).select(key)
+    if by_breath := len(nights) <= _MOST_NIGHTS_BY_BREATH:
+        keys = set(zip(*nights.to_pydict().values(), strict=True))
+        table = read_nights(
+            results, "breaths", [state.file_stem for state in pooled.states if state.key in keys]
+        )
+    else:
+        table = pooled.tables["channels"].join(nights, key, join_type="left semi")
     channels = table["channel"].to_numpy()
     rates_bpm = table["rate_bpm" if by_breath else "breath_rate_bpm"].to_numpy()
     boxes = []

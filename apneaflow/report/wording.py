@@ -29,7 +29,7 @@ DETECTORS = {
 
 
 def number(value: float | None, digits: int = 1) -> str:
-    return "\N{EN DASH}" if value is None else f"{value:.{digits}f}"
+    return "\N{EN DASH}" if value is None else f"{value:z.{digits}f}"
 
 
 def percent(share: float | None) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from apneaflow.config.names import HOME, OTHER_DEVICE
+from apneaflow.config.names import HOME, OTHER_DEVICE, rule_name
 from apneaflow.config.schema import Config, Matching
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation import statistics
@@ -32,7 +32,8 @@ _BY_GROUP = ("severity", "severity_total", "index_agreement", "screening")
 _NIGHTS = """
     create view about as
     select subject_id, night, population, simulated, staging, therapy_from_s, reference_scorer,
-        reference_severity, reference_events_per_hour, reference_hypopnea_rule
+        reference_severity, reference_events_per_hour, reference_hypopnea_rule,
+        final_uses_arousals is null as is_of_earlier_release
     from nights
 """
 # Each result against the first scorer. Format version 1 has no coverage, and compared the whole index.
@@ -151,6 +152,11 @@ def _subgroup_tables(results: pd.DataFrame, states: Sequence[NightState], config
     return tables
 
 
+def of_one_origin(nights: pa.Table) -> pa.Table:
+    """A cohort has both kinds only if the simulated nights are its scored ones. Those are then taken."""
+    return nights.filter(nights["simulated"]) if any(nights["simulated"].to_pylist()) else nights
+
+
 def _rate_spread(name: str, rates_bpm: Array) -> Row:
     return {
         f"{name}_bpm": rates_bpm.mean(),
@@ -199,7 +205,7 @@ def sum_up(
     """
     import duckdb  # late, so that it holds no memory while a night is staged
 
-    failed = Counter(member["subject_id"] for member in members if member["code"] == "failed")
+    failed = Counter((one["subject_id"], one["population"]) for one in members if one["code"] == "failed")
     with duckdb.connect() as connection:
         for name, table in tables.items():
             connection.register(name, table)
@@ -208,8 +214,15 @@ def sum_up(
         order = list(dict.fromkeys([*config.scoring.scorers, *chain(*scorer_pairs(tables)), ""]))
         scorers = [_scorer_pair(row) for row in _select(connection, _SCORERS, order=order)]
         subjects = [
-            subject_row(row, failed[row["subject_id"]], config) for row in _select(connection, SUBJECTS)
+            subject_row(row, failed[row["subject_id"], row["population"]], config)
+            for row in _select(connection, SUBJECTS)
         ]
+    if (
+        rule := config.scoring.reference_rule
+    ) != "all":  # an earlier release applied it, but did not store it
+        for rows in (nights, results):
+            named = rows["reference_hypopnea_rule"].astype(object)
+            rows["reference_hypopnea_rule"] = named.mask(rows["is_of_earlier_release"], rule_name(rule, None))
     # The home result is one result, whichever detector each night had as its primary one.
     home = results[results["channel"] == HOME]
     for detector in home.dropna(subset="own_per_hour")["detector"].mode()[:1]:
@@ -226,6 +239,8 @@ def sum_up(
         "flow": list(flow_rows(given, results)),
         "subjects": subjects,
         "night_to_night": list(night_to_night_rows(subjects, config)),
-        "device_tests": list(_device_tests(tables["channels"], tables["nights"], config.matching)),
+        "device_tests": list(
+            _device_tests(tables["channels"], of_one_origin(tables["nights"]), config.matching)
+        ),
         "scorers": scorers,
     }, results

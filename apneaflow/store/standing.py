@@ -62,8 +62,9 @@ def _can_affect(state: NightState, key: str, then: Config, now: Config) -> bool:
     if section == "home":  # a night without a home result has none that could be wrong
         if not (contents and contents.home_sensors):
             return False
-        roles = [*(row.sensor or "" for row in state.spec.rows), *contents.roles]
-        return set(then.home.among(roles)) != set(now.home.among(roles))
+        # Without a choice it is the first sensor kind, which is known only if the night has just one.
+        wanted = {*contents.roles, *contents.home_sensors} & set(now.home.sensors or SENSOR_KINDS)
+        return wanted != set(contents.home_sensors)
     if contents is None:  # an earlier release recorded none
         return True
     if section == "channels":

@@ -21,7 +21,7 @@ SUBJECTS = """
         where channel = 'home' and therapy_from_s is null),
     nightly as (
         select subject_id, night, population, simulated,
-            if(channel is not null or (n.staging is null and final_source != 'scorer'), 'home', 'lab')
+            if(channel is not null or (n.staging is null and reference_scorer is null), 'home', 'lab')
                 as source,
             if(channel is null, final_events_per_hour, events_per_hour) as per_hour,
             if(channel is null, final_hours, hours) as counted_hours,

@@ -92,11 +92,46 @@ def test_a_home_test_in_its_own_file_gets_nothing_from_the_psg(
     assert home(tables["indices"]).events_per_hour.item() == pytest.approx(per_hour, nan_ok=True)
 
 
-def test_it_is_not_normal_while_a_file_is_unread_and_names_only_the_sensors_that_were(tmp_path):
-    first = edf(tmp_path / "a.edf", {"Flow": breathing(3600), "Thorax": breathing(3600)})
-    rows = [(first,), (text_file(tmp_path / "b.edf", "cut off"),), (tmp_path / "gone.edf", "mattress")]
-    (row,) = home(score_rows(*rows, overrides=["home.sensors=[mattress, thorax]"])["indices"]).itertuples()
-    assert np.isnan(row.events_per_hour) and "b.edf" in row.reason and row.home_sensors == "thorax"
+@pytest.mark.parametrize("layout", ["psg restarted", "both in parts", "scoring apart", "no scoring"])
+def test_a_home_tests_files_are_told_from_the_psgs(tmp_path, psg, layout):
+    def files(name, labels, dips, cut_s):
+        spans_s = [(0, cut_s), (cut_s, 7200)] if cut_s else [(0, 7200)]
+        signal = breathing(7200, dips)
+        return [
+            (
+                edf(
+                    tmp_path / f"{name}{a}.edf",
+                    dict.fromkeys(labels, signal[20 * a : 20 * b]),
+                    START + timedelta(seconds=a),
+                ),
+            )
+            for a, b in spans_s
+        ]
+
+    lab = files(
+        "psg", ["Flow", "Thorax"], IN_SLEEP, {"psg restarted": 300, "both in parts": 3600}.get(layout)
+    )
+    test = files("test", ["Chest"], IN_WAKE, {"psg restarted": 300, "both in parts": 3600}.get(layout))
+    if layout == "psg restarted":
+        test = test[1:]
+    if layout == "scoring apart":
+        lab.append((None, None, psg[2]))
+    elif layout != "no scoring":
+        lab[0] += (None, psg[2])
+    (row,) = home(score_rows(*test, *lab, overrides=["home.sensors=thorax"])["indices"]).itertuples()
+    assert (row.event_count, row.hours) == (6, pytest.approx(2 - (layout == "psg restarted") / 12))
+
+
+def test_a_psg_with_a_file_for_each_signal_is_one_device(tmp_path, psg):
+    flow = edf(tmp_path / "flow.edf", {"Thermistor": uneven_breaths(IN_SLEEP)})
+    indices = score_rows(psg, (flow,), overrides=["home.sensors=[thermistor, thorax]"])["indices"]
+    assert home(indices).home_sensors.item() == "thermistor, thorax"
+
+
+@pytest.mark.parametrize("sensor", [None, "mattress"])
+def test_the_psgs_belt_does_not_stand_in_for_a_file_that_is_missing(tmp_path, psg, sensor):
+    tables = score_rows(psg, (tmp_path / "gone.edf", sensor), overrides=["home.sensors=[mattress, thorax]"])
+    assert home(tables["indices"]).events_per_hour.isna().item()
 
 
 def test_it_changes_nothing_else_of_the_night(psg):

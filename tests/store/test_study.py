@@ -9,7 +9,7 @@ import pytest
 from apneaflow.simulation import instruments
 from apneaflow.simulation.cohort import write_cohort
 from apneaflow.simulation.sleeper import RATE_HZ, simulate_sleeper
-from tests.support import breathing, cli, edf, review_file, run_here, spo2, stored, text_file
+from tests.support import breathing, cli, edf, review_file, run_here, small_night, spo2, stored, text_file
 
 DEVICE = "<b>watch</b>/$x$"
 # Apneas that the bed feels, those that are scored in its one hour, the other device's index, and the site.
@@ -135,11 +135,21 @@ def test_real_nights_figures_are_not_stamped_simulated(study, tmp_path):
 
 def test_simulated_nights_stay_while_they_are_the_only_scored_ones(tmp_path):
     write_cohort(tmp_path / "in", subjects=1, hours=1, seed=0, sensors=())
-    edf(tmp_path / "in/real.edf", {"Flow": breathing(3600)})
-    assert (
-        run_here(tmp_path / "in", tmp_path / "out").cohort_tables["members"]["included"].to_pylist()
-        == [True] * 2
-    )
+    edf(tmp_path / "in/real.edf", dict.fromkeys(("Nasal Pressure", "Thorax"), breathing(3600)))
+    tables = run_here(tmp_path / "in", tmp_path / "out").cohort_tables
+    assert tables["members"]["included"].to_pylist() == [True, True]
+    assert set(tables["device_tests"]["n_subjects"].to_pylist()) == {1}  # but they are not pooled
+
+
+def test_an_archived_nights_home_sensor_is_the_one_that_was_scored(tmp_path):
+    lab_night(tmp_path, "a", 8, 8, 0)
+    edf(tmp_path / "m.edf", {"Mattress": breathing(3600, seed=1)})
+    manifest = "subject_id,recording,sensor,scoring\na,a.edf,,a.csv\na,m.edf,,\na,a_bed.edf,belt,\n"
+    run_here(text_file(tmp_path / "m.csv", manifest), tmp_path / "out")
+    newer = text_file(tmp_path / "m.csv", f"subject_id,recording\nc,{small_night(tmp_path / 'c.edf')}\n")
+    for sensor, is_kept in (("mattress", True), ("belt", False)):
+        members = run_here(newer, tmp_path / "out", f"home.sensors={sensor}").cohort_tables["members"]
+        assert members["included"].to_pylist() == [is_kept, True]
 
 
 def test_a_failed_home_sensor_is_in_the_same_flow_whichever_detector_is_primary(tmp_path):
@@ -197,6 +207,7 @@ def test_a_subjects_nights_are_pooled_by_their_hours(tmp_path):
         tmp_path / "e.csv", "onset_s,duration_s,type\n" + "".join(f"{d[0]},20,apnea\n" for d in dips(30))
     )
     rows += "a,dead,dead.edf,mattress,\na,lost,gone.edf,mattress,\nb,lab,psg.edf,,h.csv\n"
+    review_file(tmp_path / "unstaged_review.csv", [onset_s for onset_s, _, _ in dips(30)])
     rows += "b,old,unstaged.edf,,,e.csv\n"
     run_here(text_file(tmp_path / "m.csv", rows), tmp_path / "out")
     subjects = stored(tmp_path / "out", "cohort/subjects.parquet")

@@ -12,7 +12,7 @@ function drawPlot(element, plot, names) {
       : { mode: "lines", line: { color: colour, dash: style, width: 2 }, hoverinfo: "skip" }),
   }));
   const layout = {
-    font: FONT, width: 395, height: 380, margin: { l: 60, r: 10, t: 70, b: 45 }, hovermode: "closest",
+    font: FONT, width: 385, height: 380, margin: { l: 60, r: 10, t: 70, b: 45 }, hovermode: "closest",
     showlegend: true, legend: { x: 0, y: 1, yanchor: "bottom", font: { size: 11 } },
     xaxis: { title: { text: plot.x_label }, zeroline: false }, yaxis: { title: { text: plot.y_label }, zeroline: false },
   };
