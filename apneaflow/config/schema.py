@@ -1,7 +1,7 @@
 """The whole config. Defaults and the reference in the docs both come from here."""
 
 import codecs
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
@@ -11,7 +11,6 @@ from apneaflow.config.detectors import Aasm, Adaptive, BreathSettings, Envelope,
 from apneaflow.config.names import (
     BREATHING_ROLES,
     GRADED,
-    SENSOR_KINDS,
     DetectorName,
     Meaning,
     PopulationName,
@@ -147,7 +146,7 @@ class HomeSettings(Section):
     sensors: Annotated[tuple[Role, ...], _AsList] = Field(
         (),
         description="The roles that are worn at home, such as `[mattress]` or `[thermistor, thorax, spo2]`. "
-        "Empty means the night's first sensor beside the PSG.",
+        "Empty means the manifest's rows with the sensor `home`, or else the first sensor beside the PSG.",
     )
 
     @field_validator("sensors")
@@ -156,12 +155,6 @@ class HomeSettings(Section):
         if roles and not set(roles) & set(BREATHING_ROLES):
             raise ValueError(f"add a breathing sensor: {', '.join(BREATHING_ROLES)}")
         return roles
-
-    def among(self, roles: Sequence[str]) -> tuple[str, ...]:
-        """The home sensors of a night that has these roles, in this order."""
-        if self.sensors:
-            return tuple(role for role in dict.fromkeys(self.sensors) if role in roles)
-        return tuple(role for role in roles if role in SENSOR_KINDS)[:1]
 
 
 class CohortSettings(Section):

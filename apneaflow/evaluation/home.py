@@ -35,6 +35,5 @@ def on_psg_clock(alone: NightFindings, home: Home, night: Night) -> Detection:
 
 
 def failed_home(detector: str, home: Home, night: Night) -> Detection:
-    reason = f"a file is unread, or there is no usable signal from {', '.join(home.sensors)}"
     time = _time_on(night, np.zeros(night.seconds, dtype=bool))
-    return Detection(detector, HOME, Events(), time, no_index_reason=reason)
+    return Detection(detector, HOME, Events(), time, no_index_reason=home.fault)

@@ -1,60 +1,48 @@
 """The part of a lab night that its home sensors would have recorded without the PSG."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from apneaflow.config.names import PSG_ROLES, SENSOR_KINDS
+from apneaflow.config.names import HOME, PSG_ROLES, SENSOR_KINDS
 from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.discovery.manifest import FileRow, NightSpec
 
 
-def listed_roles(spec: NightSpec, timeline: Timeline) -> list[str]:
-    """In the manifest's order. A file that cannot be read has the sensor that its row names."""
+def _home_test_files(spec: NightSpec) -> set[object]:
+    return {row.recording for row in spec.rows if row.recording and row.sensor == HOME}
+
+
+def _candidates(spec: NightSpec, timeline: Timeline) -> list[Part]:
+    """Beside a home test with files of its own, the PSG lends nothing."""
+    if not _home_test_files(spec):
+        return timeline.parts
+    return [*timeline.home_test, *(part for part in timeline.parts if part.device in SENSOR_KINDS)]
+
+
+def home_sensors(spec: NightSpec, timeline: Timeline, chosen: Sequence[str]) -> tuple[str, ...]:
+    """Those of the `chosen` roles that the night has. An unread file has the sensor that its row names.
+
+    If none is chosen, they are those of its home test, or else its first sensor beside the PSG.
+    """
     roles_by_file = {part.recording.path: list(part.roles.sources) for part in timeline.parts}
     rows = [(row.recording, row.sensor or "") for row in spec.rows if row.recording]
-    return [role for path, sensor in rows for role in roles_by_file.get(path, [sensor])]
-
-
-def _record_the_same(part: Part, other: Part) -> bool:
-    """A PSG that was exported as a file for each signal has simultaneous files too, but no role twice."""
-    shared = part.roles.sources.keys() & other.roles.sources.keys() & set(PSG_ROLES)
-    return bool(shared) and not (part.follows(other) or other.follows(part))
-
-
-def _home_test(spec: NightSpec, timeline: Timeline, sensors: Sequence[str]) -> list[Part]:
-    """The files of a second device that recorded some of these PSG sensors at the same time as the PSG.
-
-    A device's files have the same labels. The PSG is the scored one, else the one with more signals, else
-    the first.
-    """
-    devices = defaultdict(list)
-    for part in timeline.having(*(role for role in sensors if role in PSG_ROLES)):
-        devices[frozenset(source.label for source in part.recording.sources)].append(part)
-    scored = {row.recording for row in spec.rows if row.scoring or row.hypnogram}
-
-    def is_beside_another(own: list[Part]) -> bool:
-        others = [part for parts in devices.values() if parts is not own for part in parts]
-        return any(_record_the_same(part, other) for part in own for other in others)
-
-    def likeness_to_psg(own: list[Part]) -> tuple[bool, int]:
-        return any(part.recording.path in scored for part in own), len(own[0].recording.sources)
-
-    return min(filter(is_beside_another, reversed(devices.values())), key=likeness_to_psg, default=[])
+    roles = [role for path, sensor in rows for role in roles_by_file.get(path, [sensor])]
+    kinds = [role for role in roles if role in SENSOR_KINDS]
+    if _home_test_files(spec):
+        roles = [role for part in timeline.home_test for role in part.roles.sources]
+        if len(timeline.home_test) < len(_home_test_files(spec)):  # nobody knows what the unread ones hold
+            roles += chosen or [HOME]
+        return tuple(dict.fromkeys(role for role in chosen or roles if role in roles + kinds))
+    return tuple(dict.fromkeys(role for role in chosen if role in roles)) if chosen else tuple(kinds[:1])
 
 
 def home_parts(spec: NightSpec, timeline: Timeline, sensors: Sequence[str]) -> list[Part]:
-    """The recordings of these sensors, without their other signals and without any marks.
-
-    A signal is taken from the PSG only if no other device has it, and never beside a home test's own files.
-    """
-    home_test, parts = _home_test(spec, timeline, sensors), []
-    psg = [part for part in timeline.psg_parts if part not in home_test]
+    """The recordings of these sensors, without their other signals and without any marks."""
+    candidates, parts = _candidates(spec, timeline), []
     roles = {*sensors, "activity"} if "mattress" in sensors else set(sensors)
-    elsewhere = {role for part in timeline.parts if part not in psg for role in part.roles.sources}
-    from_psg = set() if home_test else roles - elsewhere
-    for part in timeline.parts:
-        taken = from_psg if part in psg else roles
+    has_own_oximeter = any(part.device is None and "spo2" in part.roles.sources for part in candidates)
+    for part in candidates:
+        taken = roles - {"spo2"} if part.device == "psg" and has_own_oximeter else roles
         sources = {role: found for role, found in part.roles.sources.items() if role in taken}
         if sources.keys() & set(sensors):
             recording = replace(part.recording, annotations=None)
@@ -62,22 +50,31 @@ def home_parts(spec: NightSpec, timeline: Timeline, sensors: Sequence[str]) -> l
     return parts
 
 
-def count_psg_signals(parts: Sequence[Part]) -> int:
-    return sum(role in PSG_ROLES for part in parts for role in part.roles.sources)
-
-
-def may_be_unread(timeline: Timeline, sensors: Sequence[str]) -> bool:
-    """Whether an unreadable file holds one of these sensors, or may: it could be a home test's."""
-    if any(not timeline.having(role) for role in sensors):
-        return True
-    return not set(sensors) <= set(SENSOR_KINDS) and any(
-        n.code == "recording_unreadable" for n in timeline.notes
+def has_other_psg_signals(timeline: Timeline, parts: Sequence[Part]) -> bool:
+    taken = {(part.recording.path, role) for part in parts for role in part.roles.sources}
+    return any(
+        (part.recording.path, role) not in taken for role in PSG_ROLES for part in timeline.having(role)
     )
+
+
+def fault_in_files(spec: NightSpec, timeline: Timeline, own: Timeline, sensors: Sequence[str]) -> str | None:
+    """Why the signals in `own` may not be all of the home sensors', or not only theirs."""
+    if len(timeline.home_test) < len(_home_test_files(spec)) or not all(map(own.having, sensors)):
+        return "a file of the home sensors is unread"
+    if _home_test_files(spec):
+        return None
+    remedy = "If a home test has files of its own, give their rows in the manifest the sensor home"
+    for role in (role for role in sensors if role not in SENSOR_KINDS):
+        if len(own.tracks(role)) > 1:
+            return f"two files hold {role} at the same time. {remedy}"
+        if any(note.code == "recording_unreadable" for note in timeline.notes):
+            return f"a file that may hold {role} is unread. {remedy}"
+    return None
 
 
 def on_their_own(spec: NightSpec, timeline: Timeline, parts: list[Part]) -> tuple[NightSpec, Timeline, float]:
     """These parts as a night of their own, and where that night begins on the lab's time line."""
-    first_s = min(part.offset_s for part in parts)
+    first_s = min((part.offset_s for part in parts), default=0)
     rows = tuple(FileRow(part.recording.path) for part in parts)
     moved = [replace(part, offset_s=part.offset_s - first_s) for part in parts]
     return (

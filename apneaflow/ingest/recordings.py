@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
-from apneaflow.config.names import AIRFLOW_ROLES, BREATHING_ROLES, PSG_ROLES, SENSOR_KINDS
+from apneaflow.config.names import AIRFLOW_ROLES, BREATHING_ROLES, HOME, PSG_ROLES, SENSOR_KINDS
 from apneaflow.config.schema import Config
 from apneaflow.ingest.roles import Roles, assign_roles
 from apneaflow.ingest.timeline import Part, Timeline
@@ -42,7 +42,7 @@ def _readable(
         try:
             given, sensor = spec.in_memory(path), sensors[path]
             recording = given if isinstance(given, Recording) else open_recording(path, config.input)
-            roles = assign_roles(recording, None if sensor == "psg" else sensor, config)
+            roles = assign_roles(recording, sensor if sensor in SENSOR_KINDS else None, config)
             if roles.ambiguity:
                 raise roles.ambiguity
             found.append((recording, sensor, roles))
@@ -50,7 +50,7 @@ def _readable(
             if path in needed or isinstance(error, MissingExtraError):
                 raise
             errors.append(error)
-            code = "sensor_unreadable" if sensors[path] in SENSOR_KINDS else "recording_unreadable"
+            code = "sensor_unreadable" if sensors[path] in (*SENSOR_KINDS, HOME) else "recording_unreadable"
             notes.append(finding(code, **error.facts))
     if errors and not any(roles.sources.keys() & {*BREATHING_ROLES, "mask_flow"} for _, _, roles in found):
         raise errors[0]
@@ -76,6 +76,11 @@ def _overlap_notes(parts: Sequence[Part]) -> Iterator[Note]:
             yield finding("recordings_overlap", file=path, other=other, role=role)
 
 
+def _silenced(part: Part) -> Part:
+    """Beside a PSG, a home test keeps its place in the night, but its signals and marks serve only `home`."""
+    return Part(replace(part.recording, annotations=None), replace(part.roles, sources={}), part.offset_s)
+
+
 def open_timeline(spec: NightSpec, config: Config, needed: Collection[Path] = ()) -> Timeline:
     notes = [*spec.notes, *misspelt_column_notes(spec)]
     found = _readable(spec, config, needed, notes)
@@ -93,7 +98,11 @@ def open_timeline(spec: NightSpec, config: Config, needed: Collection[Path] = ()
             note = finding("channel_not_used", file=recording.path, label=label)
             notes.append(replace(note, label=label, count=count))
         parts.append(Part(recording, roles, offset_s - min(offsets_s)))
+    home_test = tuple(part for part in parts if sensors[part.recording.path] == HOME)
+    if any(part.device == "psg" for part in parts if part not in home_test):
+        parts = [_silenced(part) if part in home_test else part for part in parts]
     notes += _overlap_notes(parts)
-    timeline = Timeline(parts, lead.start.plus(min(offsets_s)) if lead.start else None, notes)
+    start = lead.start.plus(min(offsets_s)) if lead.start else None
+    timeline = Timeline(parts, start, notes, home_test=home_test)
     check_limit(lead.path, "the night's duration in seconds", timeline.duration_s, MAX_DURATION_S)
     return timeline

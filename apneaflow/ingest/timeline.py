@@ -53,6 +53,7 @@ class Timeline:
     start: ClockTime | None
     notes: list[Note]
     first_s: int = 0  # where it begins within the night, if it holds only some of the files
+    home_test: tuple[Part, ...] = ()  # the files that the manifest gives the sensor `home`
 
     @property
     def duration_s(self) -> float:

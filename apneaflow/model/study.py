@@ -69,8 +69,9 @@ class Home:
     """The sensors of a lab night that are worn at home, read as if the night had no other file."""
 
     sensors: tuple[str, ...]
-    alone: "Study | None" = None  # None if they are unread, or have no usable breathing signal
+    alone: "Study | None" = None
     offset_s: float = 0.0  # where that night begins within the lab's
+    fault: str | None = None  # why there is no such night
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,24 @@
 """The first step of a night: its files become what the detectors see, and what they are held against."""
 
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from apneaflow.checks.drops import falls_follow_drops
-from apneaflow.config.names import BREATHING_ROLES, PSG_ROLES
+from apneaflow.config.names import BREATHING_ROLES, HOME, PSG_ROLES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.ingest.annotations import Annotations, read_annotations
 from apneaflow.ingest.breathing import breathing_channels
 from apneaflow.ingest.earlier import NEW_NIGHT, Earlier
-from apneaflow.ingest.home import count_psg_signals, home_parts, listed_roles, may_be_unread, on_their_own
+from apneaflow.ingest.home import (
+    fault_in_files,
+    has_other_psg_signals,
+    home_parts,
+    home_sensors,
+    on_their_own,
+)
 from apneaflow.ingest.recordings import open_timeline
 from apneaflow.ingest.references import references
 from apneaflow.ingest.review import chosen_review
@@ -90,7 +95,7 @@ def _main_recording(timeline: Timeline, staged: list[Part], channels: list[Chann
 def _contents(
     spec: NightSpec, timeline: Timeline, annotations: Annotations, review: Review | None, config: Config
 ) -> Contents:
-    roles = {role for part in timeline.parts for role in part.roles.sources}
+    roles = {role for part in (*timeline.parts, *timeline.home_test) for role in part.roles.sources}
     labels = {label for file in annotations.files for label in file.labels}
     if review:  # its types may be among those that the config maps
         labels |= config.scoring.labels.keys()
@@ -114,17 +119,18 @@ def ingest_night(
 
 def _home(study: Study, spec: NightSpec, timeline: Timeline, config: Config) -> Home | None:
     """None for a night without a home sensor, and for one that has nothing else: that is a home night."""
-    sensors = config.home.among(listed_roles(spec, timeline))
+    sensors = home_sensors(spec, timeline, config.home.sensors)
     parts = home_parts(spec, timeline, sensors)
-    is_lab_night = study.is_scored_or_staged or count_psg_signals(timeline.parts) > count_psg_signals(parts)
-    if not (is_lab_night and set(sensors) & set(BREATHING_ROLES)):
+    is_lab_night = study.is_scored_or_staged or has_other_psg_signals(timeline, parts)
+    if not (is_lab_night and set(sensors) & {*BREATHING_ROLES, HOME}):
         return None
-    if not may_be_unread(timeline, sensors):
-        own_spec, own_timeline, offset_s = on_their_own(spec, timeline, parts)
-        with suppress(InputError):  # the lab night's own findings say what is wrong with the sensor
-            alone = _study(own_spec, own_timeline, config, None, NEW_NIGHT)
-            return Home(config.home.among(alone.contents.roles), alone, offset_s)
-    return Home(sensors)
+    own_spec, own_timeline, offset_s = on_their_own(spec, timeline, parts)
+    if fault := fault_in_files(spec, timeline, own_timeline, sensors):
+        return Home(sensors, fault=fault)
+    try:
+        return Home(sensors, _study(own_spec, own_timeline, config, None, NEW_NIGHT), offset_s)
+    except InputError:  # its message could quote a label that names the patient
+        return Home(sensors, fault=f"no usable breathing signal from {', '.join(sensors)}")
 
 
 def _study(

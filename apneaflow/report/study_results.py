@@ -43,12 +43,17 @@ class StudyResult:
         return self.channel == HOME and not self.is_device
 
     @property
+    def home_sensors(self) -> list[str]:
+        """Each choice of them. A night whose file is unread may not know its own."""
+        scored = self.nights.dropna(subset="own_per_hour")
+        return sorted((scored if len(scored) else self.nights)["home_sensors"].unique())
+
+    @property
     def title(self) -> str:
         if self.is_device:
             return f"Another device ({self.channel})"
         if self.is_home:
-            worn = sorted(self.nights["home_sensors"].unique())
-            return f"Home result ({', or '.join(map(channel_name, worn))})"
+            return f"Home result ({', or '.join(map(channel_name, self.home_sensors))})"
         return f"{self.detector} on {words(self.channel)}"
 
     @property

@@ -83,7 +83,7 @@ def caveats(result: StudyResult) -> Iterator[str]:
             "signals. Its index is over its own hours, and is held against the scorer's full index. Its "
             "events in wake count too."
         )
-        if result.nights["home_sensors"].nunique() > 1:
+        if len(result.home_sensors) > 1:
             yield "These nights differ in their sensors. Set home.sensors to study one choice of them."
     else:
         yield DETECTORS[result.detector]

@@ -88,7 +88,11 @@ def _what_scores(spec: NightSpec) -> tuple[NightSpec, list[Note]]:
 
 def unused_sections(study: Study, config: Config) -> tuple[str, ...]:
     """The config's sections that cannot affect this night, so that changing them does not score it again."""
-    used = {study.population_name, *config.detectors, *(channel.role for channel in study.night.channels)}
+    used = {
+        study.population_name,
+        *config.detectors,
+        *(c.role for night in study.to_score for c in night.channels),
+    }
     if used & {"envelope", "adaptive"}:
         used.add("aasm")  # its apnea depth types the envelope's events, and its hypopnea rule binds adaptive
     if study.is_scored_or_staged or set(study.contents.roles) & set(PSG_ROLES):

@@ -7,6 +7,7 @@ import pytest
 
 from apneaflow import load_config, score
 from apneaflow.system.errors import UsageError
+from tests.laws.nights import assert_same_rows
 from tests.support import (
     START,
     breathing,
@@ -87,13 +88,13 @@ def test_a_sensor_that_saw_another_sleep_is_not_compared(tmp_path, psg):
 def test_a_home_test_in_its_own_file_gets_nothing_from_the_psg(
     tmp_path, psg, gain, per_hour, is_listed_first
 ):
-    test = (edf(tmp_path / "test.edf", {"Chest": gain * breathing(7200, IN_WAKE)}),)
+    test = (edf(tmp_path / "test.edf", {"Chest": gain * breathing(7200, IN_WAKE)}), "home")
     tables = score_rows(*((test, psg) if is_listed_first else (psg, test)), overrides=["home.sensors=thorax"])
     assert home(tables["indices"]).events_per_hour.item() == pytest.approx(per_hour, nan_ok=True)
 
 
 @pytest.mark.parametrize("layout", ["psg restarted", "both in parts", "scoring apart", "no scoring"])
-def test_a_home_tests_files_are_told_from_the_psgs(tmp_path, psg, layout):
+def test_a_home_tests_files_are_those_that_the_manifest_marks(tmp_path, psg, layout):
     def files(name, labels, dips, cut_s):
         spans_s = [(0, cut_s), (cut_s, 7200)] if cut_s else [(0, 7200)]
         signal = breathing(7200, dips)
@@ -118,8 +119,38 @@ def test_a_home_tests_files_are_told_from_the_psgs(tmp_path, psg, layout):
         lab.append((None, None, psg[2]))
     elif layout != "no scoring":
         lab[0] += (None, psg[2])
-    (row,) = home(score_rows(*test, *lab, overrides=["home.sensors=thorax"])["indices"]).itertuples()
+    (row,) = home(score_rows(*((*row, "home") for row in test), *lab)["indices"]).itertuples()
     assert (row.event_count, row.hours) == (6, pytest.approx(2 - (layout == "psg restarted") / 12))
+
+
+def test_a_home_test_and_the_psg_lend_each_other_nothing(tmp_path, psg):
+    signals = {"Thorax": breathing(7200, IN_WAKE), "SpO2": 96.0 + np.arange(7200) // 600 % 2}
+    files = [
+        edf(tmp_path / f"{label}.edf", {label: x}, annotations=[(900, 20, "Hypopnea")])
+        for label, x in signals.items()
+    ]
+    without, beside = score_rows(psg), score_rows(psg, *((path, "home") for path in files))
+    for name in ("indices", "events", "reference_events", "channels"):
+        lab = beside[name].query("channel != 'home'") if "channel" in beside[name] else beside[name]
+        assert_same_rows(lab, without[name], name)
+    assert beside["nights"].message.isna().all()
+    assert home(beside["indices"])[["event_count", "home_sensors"]].to_numpy().tolist() == [
+        [6, "thorax, spo2"]
+    ]
+
+
+def test_two_files_with_a_home_sensor_are_not_guessed_between(tmp_path, psg):
+    test = edf(tmp_path / "test.edf", {"Chest": breathing(7200, IN_WAKE)})
+    (row,) = home(score_rows(psg, (test,), overrides=["home.sensors=thorax"])["indices"]).itertuples()
+    assert np.isnan(row.events_per_hour) and "give their rows in the manifest the sensor home" in row.reason
+
+
+def test_a_manifest_marks_a_home_test_whose_missing_file_is_its_failure(tmp_path, psg):
+    manifest = "subject_id,recording,sensor,scoring\na,a.edf,,a_events.csv\na,gone.edf,Home,\n"
+    flow = (
+        run_here(text_file(tmp_path / "m.csv", manifest), tmp_path / "out").cohort_tables["flow"].to_pandas()
+    )
+    assert home(flow).failure_rate.dropna().tolist() == [1]
 
 
 def test_a_psg_with_a_file_for_each_signal_is_one_device(tmp_path, psg):
@@ -128,7 +159,7 @@ def test_a_psg_with_a_file_for_each_signal_is_one_device(tmp_path, psg):
     assert home(indices).home_sensors.item() == "thermistor, thorax"
 
 
-@pytest.mark.parametrize("sensor", [None, "mattress"])
+@pytest.mark.parametrize("sensor", [None, "mattress", "home"])
 def test_the_psgs_belt_does_not_stand_in_for_a_file_that_is_missing(tmp_path, psg, sensor):
     tables = score_rows(psg, (tmp_path / "gone.edf", sensor), overrides=["home.sensors=[mattress, thorax]"])
     assert home(tables["indices"]).events_per_hour.isna().item()

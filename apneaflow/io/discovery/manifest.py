@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from pathlib import Path, PureWindowsPath
 from typing import Self
 
-from apneaflow.config.names import SENSOR_KINDS
+from apneaflow.config.names import HOME, SENSOR_KINDS
 from apneaflow.config.schema import Input
 from apneaflow.io.discovery.reviews import ReviewsByRecording, reviews_beside
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
@@ -258,8 +258,8 @@ def _night_spec(
             for name in ("recording", "scoring", "hypnogram", "review")
         )
         sensor = cells.get("sensor", "").lower()
-        if sensor not in ("", "psg", *SENSOR_KINDS):
-            problems.append(f"sensor '{sensor}' is not one of psg, {', '.join(SENSOR_KINDS)}")
+        if sensor not in ("", "psg", HOME, *SENSOR_KINDS):
+            problems.append(f"sensor '{sensor}' is not one of psg, home, {', '.join(SENSOR_KINDS)}")
         shifts_s = []
         for name in _SHIFT_COLUMNS:
             text = cells.get(name, "").replace("\u2212", "-")
