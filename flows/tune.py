@@ -54,5 +54,5 @@ def tune(
     check_tunable(detector)
     settings = load_config(config, overrides or ())
     specs = discover(Path(source), Path(out), settings).specs
-    results = run_trials(tuning_trials(specs, settings, detector), workers)
+    results = run_trials(tuning_trials(specs, settings, detector, channel), workers)
     return cross_validate(results, settings, detector, channel, Path(out))

@@ -111,10 +111,8 @@ def index_agreement(reference: Array, measured: Array) -> Summed:
 
 def limit_intervals(figures: dict[str, float], subjects: Array) -> dict[str, float]:
     """Those of the two limits, by Bland and Altman's formula. Resampling makes them far too narrow."""
-    sd, count = (
-        (figures["upper_limit_per_hour"] - figures["bias_per_hour"]) / NORMAL_95,
-        effective_count(subjects),
-    )
+    sd = (figures["upper_limit_per_hour"] - figures["bias_per_hour"]) / NORMAL_95
+    count = effective_count(subjects)
     if not (are_enough(subjects) and sd):
         return {}
     from scipy import special  # slow to import

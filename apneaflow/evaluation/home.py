@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from apneaflow.config.names import HOME
-from apneaflow.dsp.intervals import Array, values_at
+from apneaflow.dsp.intervals import Array
 from apneaflow.model.detections import Detection, NightFindings
-from apneaflow.model.night_time import NightTime
+from apneaflow.model.night_time import NightTime, lie_within
 from apneaflow.model.study import Home
 from apneaflow.model.types import Events, Night
 
@@ -29,7 +29,7 @@ def on_psg_clock(alone: NightFindings, home: Home, night: Night) -> Detection:
     shift_s = home.offset_s - clock.get("clock_offset_s", 0)
     speed = 1 + clock.get("clock_drift_ppm", 0) / 1e6
     found, own_s = alone.primary, (np.arange(night.seconds) + 0.5) * speed - shift_s
-    counted = values_at(found.time.counted, own_s) & (own_s >= 0) & (own_s < alone.night.seconds)
+    counted = lie_within([own_s], found.time.counted)
     events = replace(found.events, onset_s=(found.events.onset_s + shift_s) / speed)
     return replace(found, channel=HOME, events=events, time=_time_on(night, counted))
 

@@ -38,16 +38,12 @@ def home_sensors(spec: NightSpec, timeline: Timeline, chosen: Sequence[str]) -> 
 
 def home_parts(spec: NightSpec, timeline: Timeline, sensors: Sequence[str]) -> list[Part]:
     """The recordings of these sensors, without their other signals and without any marks."""
-    candidates, parts = _candidates(spec, timeline), []
+    candidates = _candidates(spec, timeline)
     roles = {*sensors, "activity"} if "mattress" in sensors else set(sensors)
     has_own_oximeter = any(part.device is None and "spo2" in part.roles.sources for part in candidates)
-    for part in candidates:
-        taken = roles - {"spo2"} if part.device == "psg" and has_own_oximeter else roles
-        sources = {role: found for role, found in part.roles.sources.items() if role in taken}
-        if sources.keys() & set(sensors):
-            recording = replace(part.recording, annotations=None)
-            parts.append(Part(recording, replace(part.roles, sources=sources), part.offset_s))
-    return parts
+    from_psg = roles - {"spo2"} if has_own_oximeter else roles
+    parts = [part.with_only(from_psg if part.device == "psg" else roles) for part in candidates]
+    return [part for part in parts if part.roles.sources.keys() & set(sensors)]
 
 
 def has_other_psg_signals(timeline: Timeline, parts: Sequence[Part]) -> bool:
@@ -74,6 +70,7 @@ def fault_in_files(spec: NightSpec, timeline: Timeline, own: Timeline, sensors: 
 
 def on_their_own(spec: NightSpec, timeline: Timeline, parts: list[Part]) -> tuple[NightSpec, Timeline, float]:
     """These parts as a night of their own, and where that night begins on the lab's time line."""
+    # `Timeline.only` would keep the lab's whole seconds, which these files by themselves do not have.
     first_s = min((part.offset_s for part in parts), default=0)
     rows = tuple(FileRow(part.recording.path) for part in parts)
     moved = [replace(part, offset_s=part.offset_s - first_s) for part in parts]

@@ -76,11 +76,6 @@ def _overlap_notes(parts: Sequence[Part]) -> Iterator[Note]:
             yield finding("recordings_overlap", file=path, other=other, role=role)
 
 
-def _silenced(part: Part) -> Part:
-    """Beside a PSG, a home test keeps its place in the night, but its signals and marks serve only `home`."""
-    return Part(replace(part.recording, annotations=None), replace(part.roles, sources={}), part.offset_s)
-
-
 def open_timeline(spec: NightSpec, config: Config, needed: Collection[Path] = ()) -> Timeline:
     notes = [*spec.notes, *misspelt_column_notes(spec)]
     found = _readable(spec, config, needed, notes)
@@ -100,7 +95,8 @@ def open_timeline(spec: NightSpec, config: Config, needed: Collection[Path] = ()
         parts.append(Part(recording, roles, offset_s - min(offsets_s)))
     home_test = tuple(part for part in parts if sensors[part.recording.path] == HOME)
     if any(part.device == "psg" for part in parts if part not in home_test):
-        parts = [_silenced(part) if part in home_test else part for part in parts]
+        # Beside a PSG, a home test keeps its place in the night, but its signals and marks serve only `home`.
+        parts = [part.with_only(()) if part in home_test else part for part in parts]
     notes += _overlap_notes(parts)
     start = lead.start.plus(min(offsets_s)) if lead.start else None
     timeline = Timeline(parts, start, notes, home_test=home_test)

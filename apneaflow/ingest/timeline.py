@@ -1,6 +1,6 @@
 """Put a night's recordings on one time line, joining the parts of a split recording."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -41,6 +41,13 @@ class Part:
         if self.roles.sources.keys() & {*PSG_ROLES, *THERAPY_ROLES}:
             return "psg"
         return next((kind for kind in SENSOR_KINDS if kind in self.roles.sources), None)
+
+    def with_only(self, roles: Collection[str]) -> "Part":
+        """Without its other signals, and without its marks."""
+        sources = {role: found for role, found in self.roles.sources.items() if role in roles}
+        return Part(
+            replace(self.recording, annotations=None), replace(self.roles, sources=sources), self.offset_s
+        )
 
     def follows(self, other: "Part") -> bool:
         shorter_s = min(self.recording.duration_s, other.recording.duration_s)

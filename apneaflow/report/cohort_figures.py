@@ -6,7 +6,6 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from apneaflow.dsp.intervals import Array
 from apneaflow.model.types import Row
 from apneaflow.report.rendering import channel_rank
 from apneaflow.report.study_results import StudyResult
@@ -15,6 +14,7 @@ from apneaflow.store.cohort import Cohort
 from apneaflow.store.cohort_sums import of_one_origin
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_nights
+from apneaflow.store.study_sums import both_indices
 
 _MOST_NIGHTS_BY_BREATH = 10
 _POINTS, _FIT, _GUIDE = COLOURS[0], COLOURS[5], COLOURS[8]
@@ -49,14 +49,8 @@ def line_text(intercept: float, slope: float, x: str) -> str:
     return f"{intercept:.1f} {'-' if slope < 0 else '+'} {abs(slope):.2f} {x}"
 
 
-def _indices(result: StudyResult) -> tuple[Array, Array]:
-    return result.pairs["reference_events_per_hour"].to_numpy(float), result.pairs[
-        "events_per_hour"
-    ].to_numpy(float)
-
-
 def scatter(result: StudyResult, fit: Row) -> Plot:
-    scored, found = _indices(result)
+    scored, found = both_indices(result.pairs)
     span = np.array([0, max(*scored, *found, _SHORTEST_AXIS_PER_HOUR)])
     series = [_series(span, span, "dot", _GUIDE, "equality"), _series(scored, found, "points", _POINTS)]
     if (slope := fit["slope"]) is not None:
@@ -68,7 +62,7 @@ def scatter(result: StudyResult, fit: Row) -> Plot:
 
 def all_channels(channels: list[StudyResult]) -> Plot:
     series = [
-        _series(*_indices(one), "points", COLOURS[place % len(COLOURS)], words(one.channel))
+        _series(*both_indices(one.pairs), "points", COLOURS[place % len(COLOURS)], words(one.channel))
         for place, one in enumerate(channels)
     ]
     span = [0, max(_SHORTEST_AXIS_PER_HOUR, *(max(*points.x, *points.y) for points in series))]
@@ -76,7 +70,7 @@ def all_channels(channels: list[StudyResult]) -> Plot:
 
 
 def _bland_altman(result: StudyResult, fit: Row) -> Plot:
-    scored, found = _indices(result)
+    scored, found = both_indices(result.pairs)
     means = (scored + found) / 2
     span = np.array([0, max(*means, _SHORTEST_AXIS_PER_HOUR)])
     series = [_series(span, [0, 0], "dot", _GUIDE), _series(means, found - scored, "points", _POINTS)]

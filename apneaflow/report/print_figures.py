@@ -22,19 +22,17 @@ _COLUMN_INCHES = (4.2, 4.6)  # about a journal's column
 _TITLE_LETTERS = 50
 
 
+def _legend_below(axes: Axes, columns: int) -> None:
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), frameon=False, fontsize=8, ncols=columns)
+
+
 def draw(axes: Axes, plot: Plot) -> None:
     for series in plot.series:
         axes.plot(
             series.x, series.y, _STYLES[series.style], color=series.colour, label=series.label, markersize=4
         )
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
-    axes.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.18),
-        frameon=False,
-        fontsize=8,
-        ncols=1 + len(plot.series) // 6,
-    )
+    _legend_below(axes, columns=1 + len(plot.series) // 6)
 
 
 def _new(title: str, is_simulated: bool, inches: tuple[float, float] = _COLUMN_INCHES) -> tuple[Figure, Axes]:
@@ -77,7 +75,7 @@ def _draw_bars(axes: Axes, bars: dict[str, tuple[str, list[Row]]]) -> None:
         axes.vlines(places, low, high, color="#444444", linewidth=1)
     axes.set_xticks(range(len(groups)), [name or "no class" for name in groups])
     axes.set(xlabel="Scorer's class", ylabel="Mean over subjects (%), and 95% interval", ylim=(0, 100))
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), frameon=False, fontsize=8, ncols=3)
+    _legend_below(axes, columns=3)
 
 
 def _by_class(result: StudyResult) -> list[Row]:

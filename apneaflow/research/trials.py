@@ -1,7 +1,7 @@
 """One night under many settings, for `sweep` and `tune`. It is read once, and evaluated as a run would."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ Point = dict[str, Any]  # a value for each varied setting
 class Trial(Work):
     points: list[Point]  # the first has the config's own values
     eeg_cache: Path | None = None
+    with_home: bool = True  # its sensors are scored a second time at each point
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,11 @@ def run_trial(trial: Trial) -> TrialResult:
     study, by_point = ingest_night(spec, trial.config, trial.eeg_cache), []
     if code := left_out_code(spec, (note.code for note in study.notes)):
         return TrialResult(spec, [], left_out_remark(code, spec))
+    study = study if trial.with_home else replace(study, home=None)
+    nights = (study.night, *study.to_score[len(study.parts) :])  # a part on therapy is not compared
     for place, point in enumerate(trial.points):
         config, tables = config_at(trial.config, point), NightRows()
-        add_event_rows(tables, study, [find_events(part, config) for part in study.to_score], config)
+        add_event_rows(tables, study, [find_events(night, config) for night in nights], config)
         about = {"simulated": study.simulated, **point, "is_stored": place == 0}
         by_point.append([row | about for row in _agreement_rows(spec, tables)])
     return TrialResult(spec, by_point)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from apneaflow.config.loading import dump_changes, load_config
+from apneaflow.config.names import HOME
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.tuning import Fit, candidates, cross_validate
@@ -24,12 +25,15 @@ class TuningResult:
     left_out: list[str]  # why, for each night that was not used
 
 
-def tuning_trials(specs: Sequence[NightSpec], config: Config, detector: str) -> list[Trial]:
+def tuning_trials(
+    specs: Sequence[NightSpec], config: Config, detector: str, channel: str | None = None
+) -> list[Trial]:
     points = [
         {f"{detector}.{name}": value for name, value in option.items()}
         for option in candidates(config, detector)
     ]
-    return [Trial(spec, load_config(config, [f"detectors={detector}"]), points) for spec in specs]
+    config = load_config(config, [f"detectors={detector}"])
+    return [Trial(spec, config, points, with_home=channel == HOME) for spec in specs]
 
 
 def _counts(night: TrialResult, channel: str | None) -> Array | str:

@@ -21,10 +21,8 @@ START = datetime(2020, 1, 1, 22, 30)
 _INDEX_RANGES_PER_HOUR = ((1, 3), (8, 13), (18, 27), (35, 60))  # normal to severe
 _SLEEP_SHARES = (0.4, 0.95)
 _LEAST_SLEEP_H = 0.75  # so that a short night still has an index
-_EFFORT_SHARES = {
-    "firm": (0.05, 0.3),
-    "soft": (0.25, 0.55),
-}  # that a mattress feels; by the bed, and then the body
+# How much of an obstructed effort a mattress feels. The bed gives the range, the body the value.
+_EFFORT_SHARES = {"firm": (0.05, 0.3), "soft": (0.25, 0.55)}
 _MANIFEST_COLUMNS = (
     *("subject_id", "recording", "sensor", "scoring", "hypnogram", "age_years", "source"),
     *("night", "bed", "other_device"),

@@ -98,9 +98,8 @@ def _other_device(
         for index, name in zip(indices, nights["population"], strict=True)
     ]
     own_per_hour = np.array(indices, dtype=float)
-    per_hour = np.where(
-        nights["therapy_from_s"].isna(), own_per_hour, np.nan
-    )  # a split night's includes therapy
+    # A split night's includes the therapy.
+    per_hour = np.where(nights["therapy_from_s"].isna(), own_per_hour, np.nan)
     return nights.assign(
         detector=OTHER_DEVICE,
         channel=column,
@@ -139,7 +138,9 @@ def _subgroup_label(text: str, cuts: Sequence[float]) -> str | None:
 
 def _subgroup_tables(results: pd.DataFrame, states: Sequence[NightState], config: Config) -> Tables:
     """A night without a value is in no subgroup."""
-    column, cuts = config.cohort.group_by or "", sorted(config.cohort.group_cuts)
+    if not (column := config.cohort.group_by):
+        return {}
+    cuts = sorted(config.cohort.group_cuts)
     labels = {state.key: _subgroup_label(manifest_cell(state, column), cuts) for state in states}
     subgroups = [labels[key] for key in results[_KEY].itertuples(index=False, name=None)]
     tables: Tables = {f"{name}_by_group": [] for name in _BY_GROUP}
@@ -217,12 +218,6 @@ def sum_up(
             subject_row(row, failed[row["subject_id"], row["population"]], config)
             for row in _select(connection, SUBJECTS)
         ]
-    if (
-        rule := config.scoring.reference_rule
-    ) != "all":  # an earlier release applied it, but did not store it
-        for rows in (nights, results):
-            named = rows["reference_hypopnea_rule"].astype(object)
-            rows["reference_hypopnea_rule"] = named.mask(rows["is_of_earlier_release"], rule_name(rule, None))
     # The home result is one result, whichever detector each night had as its primary one.
     home = results[results["channel"] == HOME]
     for detector in home.dropna(subset="own_per_hour")["detector"].mode()[:1]:
@@ -231,6 +226,12 @@ def sum_up(
         _other_device(column, nights, states, config) for column in dict.fromkeys(config.cohort.other_devices)
     ]
     results = pd.concat([results, *devices], ignore_index=True)
+    # An earlier release applied the rule, but did not store it.
+    if (rule := config.scoring.reference_rule) != "all":
+        named = results["reference_hypopnea_rule"].astype(object)
+        results["reference_hypopnea_rule"] = named.mask(
+            results["is_of_earlier_release"], rule_name(rule, None)
+        )
     given = pd.DataFrame(members, columns=[*_KEY, "population", "code", "remark"])
     given = given.merge(nights[[*_KEY, "reference_events_per_hour"]], "left", _KEY)
     return {

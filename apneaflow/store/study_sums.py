@@ -32,6 +32,11 @@ def compared_nights(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.dropna(subset=["reference_events_per_hour", "events_per_hour"])
 
 
+def both_indices(pairs: pd.DataFrame) -> tuple[Array, Array]:
+    """Of the compared nights: the scorer's, and the result's."""
+    return pairs["reference_events_per_hour"].to_numpy(float), pairs["events_per_hour"].to_numpy(float)
+
+
 def _subject_numbers(rows: pd.DataFrame) -> Array:
     """For each night, its subject's place among the sorted ids."""
     return np.asarray(pd.factorize(rows["subject_id"], sort=True)[0])
@@ -66,7 +71,7 @@ def _rule_columns(pairs: pd.DataFrame) -> dict[str, str | None]:
 
 
 def _index_row(pairs: pd.DataFrame, config: Config) -> dict[str, object]:
-    reference, measured = pairs[["reference_events_per_hour", "events_per_hour"]].to_numpy(float).T
+    reference, measured = both_indices(pairs)
     low, high = pairs[["events_per_hour_low", "events_per_hour_high"]].to_numpy(float).T
     subjects = _subject_numbers(pairs)
     figures = index_agreement(reference, measured).with_intervals(subjects, config.cohort)
@@ -89,10 +94,7 @@ def _index_row(pairs: pd.DataFrame, config: Config) -> dict[str, object]:
 def _screening_rows(pairs: pd.DataFrame, config: Config) -> Iterator[tuple[str, Row]]:
     """By the nights' classes, since a child's class leaves out central apneas that the index counts."""
     population = config.rules_for(pairs["population"].iloc[0])
-    index, subjects = (
-        pairs["events_per_hour"].to_numpy(float),
-        _subject_numbers(pairs),
-    )
+    (_, index), subjects = both_indices(pairs), _subject_numbers(pairs)
     # `pause` stores no class, so its index is graded here.
     ungraded = pairs["events_per_hour"][pairs["severity"].isna()]
     found = pairs["severity"].astype(object).fillna(ungraded.map(partial(severity, population=population)))
