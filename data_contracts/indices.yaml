@@ -333,4 +333,4 @@ columns:
     type: string
     nullable: true
     since: 4
-    meaning: The roles that the home result is made of, as in `thorax, spo2`. Null on other channels.
+    meaning: The roles that the home result is made of, as in `thorax, spo2`. `home` stands for a home test's file that gave no signal. Null on other channels.

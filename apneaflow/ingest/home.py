@@ -3,9 +3,27 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from apneaflow.config.names import HOME, PSG_ROLES, SENSOR_KINDS
+from apneaflow.config.names import BREATHING_ROLES, HOME, PSG_ROLES, SENSOR_KINDS
 from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.discovery.manifest import FileRow, NightSpec
+from apneaflow.model.findings import finding
+
+
+def with_home_test_apart(spec: NightSpec) -> NightSpec:
+    """Beside a PSG, a home test's rows come last and lose their scorings.
+
+    The first recording gives the night its date, and gets the marks of a row that names no recording.
+    """
+    if not spec.has_home_test_beside_psg:
+        return spec
+    lab = [row for row in spec.rows if row.sensor != HOME]
+    test = [row for row in spec.rows if row.sensor == HOME]
+    in_lab, on_test = (
+        {path for row in rows for path in (row.scoring, row.hypnogram) if path} for rows in (lab, test)
+    )
+    notes = (finding("home_test_marks_not_used", file=path) for path in sorted(on_test - in_lab))
+    test = [replace(row, scoring=None, hypnogram=None) for row in test]
+    return replace(spec, rows=(*lab, *test), notes=(*spec.notes, *notes))
 
 
 def _home_test_files(spec: NightSpec) -> set[object]:
@@ -28,12 +46,15 @@ def home_sensors(spec: NightSpec, timeline: Timeline, chosen: Sequence[str]) -> 
     rows = [(row.recording, row.sensor or "") for row in spec.rows if row.recording]
     roles = [role for path, sensor in rows for role in roles_by_file.get(path, [sensor])]
     kinds = [role for role in roles if role in SENSOR_KINDS]
-    if _home_test_files(spec):
-        roles = [role for part in timeline.home_test for role in part.roles.sources]
-        if len(timeline.home_test) < len(_home_test_files(spec)):  # nobody knows what the unread ones hold
-            roles += chosen or [HOME]
-        return tuple(dict.fromkeys(role for role in chosen or roles if role in roles + kinds))
-    return tuple(dict.fromkeys(role for role in chosen if role in roles)) if chosen else tuple(kinds[:1])
+    if not _home_test_files(spec) or (chosen and set(chosen) <= set(SENSOR_KINDS)):
+        return tuple(dict.fromkeys(role for role in chosen if role in roles)) if chosen else tuple(kinds[:1])
+    roles = [role for part in timeline.home_test for role in part.roles.sources]
+    sensors = list(dict.fromkeys(role for role in chosen or roles if role in roles + kinds))
+    if len(timeline.home_test) < len(_home_test_files(spec)):
+        return (*sensors, HOME)  # stands for a breathing signal that could not be had
+    if not set(sensors) & set(BREATHING_ROLES):
+        sensors.append(kinds[0] if kinds and not chosen else HOME)
+    return tuple(sensors)
 
 
 def home_parts(spec: NightSpec, timeline: Timeline, sensors: Sequence[str]) -> list[Part]:
@@ -55,8 +76,8 @@ def has_other_psg_signals(timeline: Timeline, parts: Sequence[Part]) -> bool:
 
 def fault_in_files(spec: NightSpec, timeline: Timeline, own: Timeline, sensors: Sequence[str]) -> str | None:
     """Why the signals in `own` may not be all of the home sensors', or not only theirs."""
-    if len(timeline.home_test) < len(_home_test_files(spec)) or not all(map(own.having, sensors)):
-        return "a file of the home sensors is unread"
+    if not all(map(own.having, sensors)):
+        return "a file of the home sensors is unread, or has no known breathing signal"
     if _home_test_files(spec):
         return None
     remedy = "If a home test has files of its own, give their rows in the manifest the sensor home"

@@ -71,7 +71,8 @@ def _overlap_notes(parts: Sequence[Part]) -> Iterator[Note]:
         role = shared[0] if shared else "airflow"
         if role in PSG_ROLES and (not is_dated or labels == first_labels):
             cause = f"it holds {role} at the same time as {other.name}, so they cannot be one night"
-            raise InputError(path, cause, "Give each a night of its own in a manifest")
+            remedy = "Give each a night of its own in a manifest, or give a home test's rows the sensor home"
+            raise InputError(path, cause, remedy)
         if role in PSG_ROLES or not is_dated:
             yield finding("recordings_overlap", file=path, other=other, role=role)
 
@@ -95,8 +96,10 @@ def open_timeline(spec: NightSpec, config: Config, needed: Collection[Path] = ()
         parts.append(Part(recording, roles, offset_s - min(offsets_s)))
     home_test = tuple(part for part in parts if sensors[part.recording.path] == HOME)
     if any(part.device == "psg" for part in parts if part not in home_test):
-        # Beside a PSG, a home test keeps its place in the night, but its signals and marks serve only `home`.
+        # Beside a PSG, a home test keeps its place in the night, but only `home` gets its signals.
         parts = [part.with_only(()) if part in home_test else part for part in parts]
+    elif home_test and spec.has_home_test_beside_psg:
+        notes.append(finding("home_test_without_psg", file=home_test[0].recording.path))
     notes += _overlap_notes(parts)
     start = lead.start.plus(min(offsets_s)) if lead.start else None
     timeline = Timeline(parts, start, notes, home_test=home_test)

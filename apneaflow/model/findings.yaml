@@ -79,7 +79,13 @@ manifest:
     withholds: normal index  # a file of no stated sensor may be the PSG, or a part of it
   recordings_overlap:
     says: "{file} and {other} both hold {role} at the same time, and were scored as one night"
-    remedy: If they are two nights, give each a night of its own in a manifest
+    remedy: If they are two nights, give each a night of its own in a manifest. If one is a home test, give its rows the sensor home
+  home_test_marks_not_used:
+    says: "{file} is listed with a home test, and was not used"
+    remedy: If it was scored on the PSG, list it in the PSG's row. Otherwise take it out of the manifest
+  home_test_without_psg:
+    says: "no other file has a PSG's breathing signal, so the home test {file} gives the night's own result"
+    remedy: If the night has a PSG, check its file and name its channels. Otherwise give each of its files the sensor home
   paired_by_start_of_name:
     says: "{file} was paired with this night only by the start of its name"
     remedy: Rename it, or move it away if it is another night's

@@ -18,6 +18,7 @@ from apneaflow.ingest.home import (
     home_parts,
     home_sensors,
     on_their_own,
+    with_home_test_apart,
 )
 from apneaflow.ingest.recordings import open_timeline
 from apneaflow.ingest.references import references
@@ -109,6 +110,7 @@ def ingest_night(
 ) -> Study:
     """`eeg_cache` keeps its automatic stages and arousals."""
     with withholding(spec.files) as withholder:
+        spec = with_home_test_apart(spec)
         timeline = open_timeline(spec, config, earlier.recordings)
         withholder.meet(timeline.labels)
         study = _study(spec, timeline, config, eeg_cache, earlier)

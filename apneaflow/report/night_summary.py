@@ -86,7 +86,10 @@ class NightSummary:
         is_chosen = pc.and_(*(pc.equal(events[name], row[name]) for name in ("detector", "channel")))
         about = f"This is not the final result, but the automatic one of {_name(row)}"
         if row["channel"] == HOME:
-            about = "This is not the final result, but what the home sensors give without the PSG"
+            about = (
+                "This is not the final result, but what the home sensors give without the PSG. "
+                "A home test's own signals are not drawn on this page"
+            )
         return self._summary(row, events.filter(is_chosen), about, list(self._detector_facts(row)))
 
     def _summary(self, row: Row, events: pa.Table, about: str, own_facts: list[Fact]) -> ResultSummary:

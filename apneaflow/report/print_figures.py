@@ -74,7 +74,7 @@ def _draw_bars(axes: Axes, bars: dict[str, tuple[str, list[Row]]]) -> None:
         axes.bar(places, mean, width, color=COLOURS[index % len(COLOURS)], label=label)
         axes.vlines(places, low, high, color="#444444", linewidth=1)
     axes.set_xticks(range(len(groups)), [name or "no class" for name in groups])
-    axes.set(xlabel="Scorer's class", ylabel="Mean over subjects (%), and 95% interval", ylim=(0, 100))
+    axes.set(xlabel="Scorer's class", ylabel="Mean over subjects (%), and any 95% interval", ylim=(0, 100))
     _legend_below(axes, columns=3)
 
 

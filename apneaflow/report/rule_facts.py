@@ -8,6 +8,7 @@ from apneaflow.config.names import (
     COMBINED,
     EFFORT_ROLES,
     GRADED,
+    HOME,
     MEASURING_FLOW,
     ON_THERAPY,
     SENSOR_KINDS,
@@ -86,7 +87,7 @@ def rule_facts(row: Row, night: Row, channels: Sequence[Row], config: Config) ->
         yield "Hypopneas", f"Those of the scorer that meet {confirmation}" if rule else unfiltered
     elif confirmation:
         yield "Hypopneas", confirmation
-    if row["channel"] == ON_THERAPY:
+    if row["channel"] == ON_THERAPY or (row["channel"] == HOME and not row["hours"]):
         return
     working = [channel["channel"] for channel in channels if channel["valid_s"]]
     sensors = working if row["channel"] in (COMBINED, None) else [row["channel"]]

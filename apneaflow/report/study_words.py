@@ -84,7 +84,7 @@ def caveats(result: StudyResult) -> Iterator[str]:
             "events in wake count too."
         )
         if len(result.home_sensors) > 1:
-            yield "These nights differ in their sensors. Set home.sensors to study one choice of them."
+            yield "These nights differ in their sensors, which indices.home_sensors names for each."
     else:
         yield DETECTORS[result.detector]
     if result.agreement:

@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 
 from apneaflow.config.loading import changed_keys, flat_settings
-from apneaflow.config.names import PSG_ROLES, SENSOR_KINDS
+from apneaflow.config.names import HOME, PSG_ROLES, SENSOR_KINDS
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.file_types import RECORDING_SUFFIXES
 from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_notes
@@ -62,6 +62,8 @@ def _can_affect(state: NightState, key: str, then: Config, now: Config) -> bool:
     if section == "home":  # a night without a home result has none that could be wrong
         if not (contents and contents.home_sensors):
             return False
+        if not now.home.sensors and any(row.sensor == HOME for row in state.spec.rows):
+            return True  # which of its roles are the home test's is not stored
         # Without a choice it is the first sensor kind, which is known only if the night has just one.
         wanted = {*contents.roles, *contents.home_sensors} & set(now.home.sensors or SENSOR_KINDS)
         return wanted != set(contents.home_sensors)

@@ -6,17 +6,19 @@ import numpy as np
 import pytest
 
 from apneaflow import load_config, score
-from apneaflow.system.errors import UsageError
+from apneaflow.system.errors import InputError, UsageError
 from tests.laws.nights import assert_same_rows
 from tests.support import (
     START,
     breathing,
     cli,
+    codes,
     edf,
     pdf_pages,
     pick,
     run_here,
     score_rows,
+    small_night,
     text_file,
     verdicts,
 )
@@ -137,6 +139,76 @@ def test_a_home_test_and_the_psg_lend_each_other_nothing(tmp_path, psg):
     assert home(beside["indices"])[["event_count", "home_sensors"]].to_numpy().tolist() == [
         [6, "thorax, spo2"]
     ]
+
+
+def home_test(folder, label="Chest", early_s=0):
+    return edf(
+        folder / "test.edf", {label: breathing(7200, IN_WAKE)}, START - timedelta(seconds=early_s)
+    ), "home"
+
+
+@pytest.mark.parametrize("is_missing", [False, True])
+def test_a_scoring_on_its_own_row_is_the_psgs_also_after_a_home_test(tmp_path, psg, is_missing):
+    test = (tmp_path / "gone.edf", "home") if is_missing else home_test(tmp_path, early_s=45)
+    tables = score_rows(test, psg[:1], (None, *psg[1:]))
+    assert pick(tables["agreement"])[["tp", "fp", "fn"]].to_numpy().tolist() == [[18, 0, 0]]
+
+
+def test_a_scoring_on_a_home_tests_row_is_not_the_reference(tmp_path, psg):
+    own = text_file(tmp_path / "own.csv", "onset_s,duration_s,type\n3800,20,apnea\n")
+    tables = score_rows((*home_test(tmp_path), own), psg)
+    assert tables["nights"].final_events_per_hour.item() == 18
+    assert codes(tables["notes"], flagged=True) == ["home_test_marks_not_used"]
+    assert score_rows((*home_test(tmp_path), *psg[2:]), psg)["nights"].message.isna().all()
+
+
+def test_a_home_test_does_not_stand_in_for_a_psg_in_silence(tmp_path):
+    unknown = edf(tmp_path / "psg.edf", {"Ch1": breathing(7200, IN_SLEEP)})
+    assert "home_test_without_psg" in codes(
+        score_rows((unknown,), home_test(tmp_path))["notes"], flagged=True
+    )
+    assert score_rows(home_test(tmp_path))["nights"].message.isna().all()
+
+
+@pytest.mark.parametrize("setting", ["[]", "[thorax]"])
+def test_a_home_test_without_a_known_breathing_signal_has_failed(tmp_path, psg, setting):
+    tables = score_rows(psg, home_test(tmp_path, "Ch1"), overrides=[f"home.sensors={setting}"])
+    assert "no known breathing signal" in home(tables["indices"]).reason.item()
+
+
+def test_a_forgotten_mark_is_named_as_a_remedy(tmp_path, psg):
+    notes = score_rows(psg, home_test(tmp_path)[:1])["notes"]
+    assert "the sensor home" in notes.query("code == 'recordings_overlap'").message.item()
+    with pytest.raises(InputError, match="the sensor home"):
+        score_rows(psg, home_test(tmp_path, "Thorax")[:1])
+
+
+def test_the_page_of_a_failed_home_test_names_no_thresholds_and_says_whose_signals_it_draws(tmp_path, psg):
+    manifest = text_file(tmp_path / "m.csv", "subject_id,recording,sensor\na,a.edf,\na,gone.edf,home\n")
+    run_here(manifest, tmp_path / "out", report=True)
+    page = (tmp_path / "out/report/nights/a/1.html").read_text()
+    assert "a drop of ." not in page and "own signals are not drawn" in page
+
+
+def test_an_oximeter_that_is_marked_home_joins_the_mattress(tmp_path, psg):
+    ring = edf(tmp_path / "ring.edf", {"SpO2": 96.0 + np.arange(7200) // 600 % 2})
+    (row,) = home(score_rows(psg, bed(tmp_path), (ring, "home"))["indices"]).itertuples()
+    assert (row.home_sensors, row.events_per_hour) == ("spo2, mattress", 12)
+
+
+def test_a_missing_home_test_does_not_fail_the_mattress(tmp_path, psg):
+    tables = score_rows(
+        psg, bed(tmp_path), (tmp_path / "gone.edf", "home"), overrides=["home.sensors=mattress"]
+    )
+    assert home(tables["indices"]).events_per_hour.item() == 12
+
+
+def test_an_archived_mattress_result_leaves_the_cohort_when_the_home_test_takes_its_place(tmp_path, psg):
+    rows = f"a,a.edf,\na,{bed(tmp_path)[0]},mattress\na,{home_test(tmp_path)[0]},home\n"
+    header, out = "subject_id,recording,sensor\n", tmp_path / "out"
+    run_here(text_file(tmp_path / "m.csv", header + rows), out, "home.sensors=mattress")
+    newer = text_file(tmp_path / "m.csv", f"{header}b,{small_night(tmp_path / 'b.edf')},\n")
+    assert run_here(newer, out).cohort_tables["members"]["included"].to_pylist() == [False, True]
 
 
 def test_two_files_with_a_home_sensor_are_not_guessed_between(tmp_path, psg):

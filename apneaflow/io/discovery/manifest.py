@@ -86,6 +86,11 @@ class NightSpec:
         return list(dict.fromkeys(row.recording for row in self.rows if row.recording))
 
     @property
+    def has_home_test_beside_psg(self) -> bool:
+        sensors = {row.sensor for row in self.rows if row.recording}
+        return HOME in sensors and not sensors.isdisjoint((None, "psg"))
+
+    @property
     def name(self) -> str:
         return self.subject_id if self.night == DEFAULT_NIGHT else f"{self.subject_id} night {self.night}"
 
