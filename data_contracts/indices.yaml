@@ -28,7 +28,7 @@ columns:
     nullable: true
     unit: 1/h
     min: 0
-    meaning: The index; null if `reason` is given.
+    meaning: The index; null if `reason` is given. It is `event_count` over `hours`, unless a calibration has put it on the scorer's scale.
   hours:
     type: float
     nullable: false
@@ -38,13 +38,13 @@ columns:
   denominator:
     type: string
     nullable: false
-    values: [sleep, monitoring]
-    meaning: "`sleep` with a hypnogram, else `monitoring`."
+    values: [sleep, monitoring, estimated sleep]
+    meaning: What `hours` are of.
   index_name:
     type: string
     nullable: false
-    values: [AHI, REI]
-    meaning: AHI for hours of sleep, REI for hours of monitoring.
+    values: [AHI, REI, estimated AHI]
+    meaning: AHI for hours of sleep, REI for hours of monitoring, and estimated AHI for a calibrated result.
   severity:
     type: string
     nullable: true
@@ -125,7 +125,7 @@ columns:
     since: 2
     unit: 1/h
     min: 0
-    meaning: The lowest index over plausible thresholds (`quality.threshold_spread`). It is not a confidence interval.
+    meaning: The lowest index over plausible thresholds (`quality.threshold_spread`). It is not a confidence interval, but see `has_measured_range`.
   events_per_hour_high:
     type: float
     nullable: true
@@ -169,7 +169,7 @@ columns:
     type: string
     nullable: true
     since: 2
-    values: [scored, automatic]
+    values: [scored, automatic, estimated]
     meaning: Where the stages behind an AHI came from, as in `nights`.
   ahi3_severity:
     type: string
@@ -334,3 +334,32 @@ columns:
     nullable: true
     since: 4
     meaning: The roles that the home result is made of, as in `thorax, spo2`. `home` stands for a home test's file that gave no signal. Null on other channels.
+  calibrated_on:
+    type: string
+    nullable: true
+    since: 4
+    meaning: The subjects, sensors and parts of the [calibration](calibration.md) that was used. This and the next four are null without one.
+  counted_per_hour:
+    type: float
+    nullable: true
+    since: 4
+    unit: 1/h
+    min: 0
+    meaning: The events' own rate, `event_count` over `hours`. The rates by type, position and rule are on this scale, not the scorer's.
+  uncalibrated_per_hour:
+    type: float
+    nullable: true
+    since: 4
+    unit: 1/h
+    min: 0
+    meaning: The REI that it has without the calibration.
+  has_measured_range:
+    type: bool
+    nullable: true
+    since: 4
+    meaning: Whether `events_per_hour_low` and `_high` are 90% limits from the calibration's held-out errors.
+  was_learned_from:
+    type: bool
+    nullable: true
+    since: 4
+    meaning: Whether the calibration learned from this very recording.

@@ -49,7 +49,7 @@ columns:
     nullable: true
     unit: s
     min: 0
-    meaning: Sleep with the lights out; null without a hypnogram.
+    meaning: Sleep with the lights out; null without stages. See `staging`.
   reference_scorer:
     type: string
     nullable: true
@@ -104,8 +104,8 @@ columns:
     type: string
     nullable: true
     since: 2
-    values: [scored, automatic]
-    meaning: Where the stages came from; null without any.
+    values: [scored, automatic, estimated]
+    meaning: Where the stages came from; null without any. `estimated` is sleep and wake by a [calibration](calibration.md). The sleep, oximetry and pulse figures then follow it, but a person's index does not.
   therapy_from_s:
     type: float
     nullable: true

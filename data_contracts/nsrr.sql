@@ -6,12 +6,12 @@ with sensors as (
     where valid_s > 0 and regexp_matches(channel, '^(nasal_pressure|thermistor|flow|thorax|abdomen)') group by all
 ),
 judged as (
-    select *,
-        -- A split night's figures are of its first part alone.
-        coalesce(therapy_from_s, 0) = 0 as is_whole,
+    select *, staging is not distinct from 'estimated' as is_estimated,
+        -- A split night's figures are of its first part alone. Estimated sleep is neither sleep nor monitoring.
+        coalesce(therapy_from_s, 0) = 0 and not (is_estimated and final_source = 'automatic') as is_whole,
         -- Without `final_uses_arousals`, an earlier release scored the night, by other thresholds.
         is_whole and has_aasm_sensor and final_uses_arousals is not null as is_aasm,
-        sleep_s is not null as is_staged,
+        sleep_s is not null and not is_estimated as is_staged,
         -- A graded apnea may drop by less than 90%, and one without a type could be of either kind.
         is_aasm and is_staged and final_apnea_per_hour = 0
             and (final_source = 'scorer' or final_hypopnea_rule in ('1A', '1B', 'chicago')) as has_types
@@ -30,12 +30,12 @@ select subject_id, night, final_source, staging,
     if(is_whole and is_staged, spo2_mean_percent, null) as nsrr_avglvlsa,
     if(is_whole and is_staged, spo2_lowest_percent, null) as nsrr_minlvlsa,
     if(is_whole and is_staged, 100 * under_90_share, null) as nsrr_pctdursp_salt90,
-    sleep_s / 60 as nsrr_ttldursp_f1,
-    if(staging is null, null, in_bed_s / 60) as nsrr_ttlprdbd_f1,
-    100 * sleep_efficiency as nsrr_ttleffsp_f1,
-    sleep_latency_s / 60 as nsrr_ttllatsp_f1,
+    if(is_staged, sleep_s / 60, null) as nsrr_ttldursp_f1,
+    if(staging is null or is_estimated, null, in_bed_s / 60) as nsrr_ttlprdbd_f1,
+    if(is_staged, 100 * sleep_efficiency, null) as nsrr_ttleffsp_f1,
+    if(is_staged, sleep_latency_s / 60, null) as nsrr_ttllatsp_f1,
     rem_latency_s / 60 as nsrr_ttlprdsp_s1sr,
-    wake_after_onset_s / 60 as nsrr_ttldurws_f1,
+    if(is_staged, wake_after_onset_s / 60, null) as nsrr_ttldurws_f1,
     100 * n1_share as nsrr_pctdursp_s1,
     100 * n2_share as nsrr_pctdursp_s2,
     100 * n3_share as nsrr_pctdursp_s3,

@@ -25,11 +25,11 @@ columns:
     type: string
     nullable: false
     values: [wake, n1, n2, n3, nrem, rem, sleep, unscored]
-    meaning: Scored or automatic, as `nights.staging` says. Stage 4 is `n3`.
+    meaning: Scored, automatic or estimated, as `nights.staging` says. Stage 4 is `n3`.
   confidence:
     type: float
     nullable: true
     min: 0
     max: 1
     since: 3
-    meaning: The probability that YASA gives this stage, as a mean over the run's epochs. Null for scored stages.
+    meaning: The probability that YASA or the calibration gives this stage, as a mean over the run's epochs. Null for scored stages.

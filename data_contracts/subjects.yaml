@@ -15,7 +15,7 @@ columns:
     type: string
     nullable: false
     values: [home, lab]
-    meaning: "`home` takes home results, and nights without stages or a scorer. `lab` takes the other nights' final results, if the subject has none of those."
+    meaning: "`home` takes home results, and nights without a scorer or the lab's stages. `lab` takes the other nights' final results, if the subject has none of those."
   simulated:
     type: bool
     nullable: false
@@ -30,6 +30,11 @@ columns:
     nullable: false
     min: 0
     meaning: The other nights, with those that failed.
+  n_nights_estimated:
+    type: int
+    nullable: false
+    min: 0
+    meaning: Those of `n_nights` whose index is by a calibration. If only some are, the figures below mix two scales.
   hours:
     type: float
     nullable: true
@@ -41,7 +46,7 @@ columns:
     nullable: true
     unit: 1/h
     min: 0
-    meaning: The pooled index, which is all their events over all those hours.
+    meaning: The pooled index, in which each night counts by its hours.
   severity:
     type: string
     nullable: true

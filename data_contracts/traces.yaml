@@ -13,12 +13,12 @@ columns:
   channel:
     type: string
     nullable: false
-    meaning: A mattress, a radar, an infant's IMU, or `spo2`.
+    meaning: A mattress, a radar, an infant's IMU, `spo2` or `home`.
   measure:
     type: string
     nullable: false
-    values: [breath_rate_bpm, heart_rate_bpm, displacement_mm, spo2_percent]
-    meaning: A rate has a value a minute where it is clear, and the displacement eight a second. SpO2 has one for each second in which it changes; its gaps are in `masks`.
+    values: [breath_rate_bpm, heart_rate_bpm, displacement_mm, spo2_percent, wake_chance]
+    meaning: A rate has a value a minute where it is clear, and the displacement eight a second. SpO2 has one for each second in which it changes; its gaps are in `masks`. A calibrated home result has its chance of wake at the middle of each epoch; over 0.5 is wake.
   time_s:
     type: float
     nullable: false

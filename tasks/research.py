@@ -1,10 +1,11 @@
-"""Try many settings on one night, and save what a sweep or a tuning found on all."""
+"""Try many settings on one night, and save what a sweep, a tuning or a calibration found on all."""
 
 from functools import partial
 
 from prefect import get_run_logger
 
 from apneaflow.batch.scoring import Place, with_retries
+from apneaflow.research.calibrate import save_calibration
 from apneaflow.research.sweep import save_sweep
 from apneaflow.research.trials import Trial, TrialResult, run_trial
 from apneaflow.research.tune import save_best
@@ -22,4 +23,5 @@ def try_settings(night: Trial, place: Place) -> TrialResult:
 
 
 write_sweep = step("write-sweep", "write table and figure", of_night=False)(save_sweep)
+learn_calibration = step("learn-calibration", "learn", of_night=False)(save_calibration)
 cross_validate = step("cross-validate", of_night=False)(save_best)

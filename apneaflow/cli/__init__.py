@@ -28,7 +28,7 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     ),
     "For an analyst": (files.score, results.query, results.validate, research.tune),
     "For repeating and testing a result": (batch.rerun, results.diff, research.sweep, research.paper),
-    "For sensor research": (files.simulate, monitor.monitor),
+    "For sensor research": (files.simulate, research.calibrate, monitor.monitor),
 }
 
 

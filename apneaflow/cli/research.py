@@ -39,6 +39,27 @@ def tune(
     show_tuning(call_flow("flows.tune:tune", verbose, source=source, out=out, **fitted, **options), detector)
 
 
+def calibrate(
+    source: Source,
+    out: Annotated[Path, Option("--out", metavar="FILE", help="The config to write.")] = Path("home.yaml"),
+    config: ConfigSource = None,
+    overrides: Overrides = None,
+    workers: Workers = None,
+    verbose: Verbose = False,
+) -> None:
+    """Learn sleep, the scorer's scale and a range for a home sensor."""
+    from apneaflow.cli.display import complain, say, show_table
+
+    options = {"config": config_parameter(config), "overrides": overrides, "workers": workers}
+    result = call_flow("flows.calibrate:calibrate", verbose, source=source, out=out, **options)
+    for reason in result.left_out:
+        complain(f"left out: {reason}")
+    for table in result.report.tables(with_intervals=False):
+        say(f"\n{table.title}{' (SIMULATED)' if result.calibration.simulated else ''}")
+        show_table(table.header, table.rows)
+    say("\n".join(["", *result.report.verdict, f"Config: {result.config_file}", f"Page: {result.page_file}"]))
+
+
 def sweep(
     folder: ResultsFolder,
     vary: Annotated[

@@ -29,6 +29,7 @@ THERAPY_ROLES: tuple[str, ...] = get_args(TherapyRole)
 EVENT_TYPES: tuple[str, ...] = get_args(EventType)
 SLEEP_STAGES: tuple[str, ...] = get_args(SleepStage)
 STAGES: tuple[str, ...] = get_args(Stage)
+EPOCH_S = 30
 USUAL_EVENT_S = (5, 120)  # nearly all respiratory events last this long
 LONGEST_EVENT_S = 600  # apneas and hypopneas last a few minutes at most
 LEAST_FALL_PERCENT = {"1A": 3, "1B": 4}
@@ -60,6 +61,8 @@ FINAL_FIGURES = (
 # Of 4957 patients in a sleep lab, 92% slept for more than this share of the night (Harrison et al., J Clin
 # Sleep Med 2021, doi 10.5664/jcsm.9252).
 LEAST_SLEEP_SHARE = 0.5
+RANGE_SHARE = 0.9  # of nights, on which a calibration's measured range holds the scorer's index
+REI_NAMES = {"index_name": "REI", "denominator": "monitoring"}
 REI_CAUTION = (
     "Without sleep stages, time awake is counted too. So an REI can be in the wrong severity class, "
     "too low or too high."

@@ -2,11 +2,12 @@
 
 import codecs
 from collections.abc import Collection
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from apneaflow.config.calibration import Calibration
 from apneaflow.config.detectors import Aasm, Adaptive, BreathSettings, Envelope, Linking
 from apneaflow.config.names import (
     BREATHING_ROLES,
@@ -279,12 +280,18 @@ class Config(Section):
     cohort: CohortSettings = CohortSettings()
     report: ReportSettings = ReportSettings()
     run: RunSettings = RunSettings()
+    calibration: Calibration | None = Field(
+        None, description="What [`apneaflow calibrate`](calibration.md) learned. Do not edit it."
+    )
 
     @property
     def adaptive_hypopnea_rule(self) -> str:
         """1A is the default of `aasm`, so it is not taken as the lab's choice."""
         inherited = GRADED if self.aasm.hypopnea_rule == "1A" else self.aasm.hypopnea_rule
         return self.adaptive.hypopnea_rule or inherited
+
+    def without_calibration(self) -> Self:
+        return self.model_copy(update={"calibration": None})
 
     def population_name(self, age_years: float | None) -> PopulationName:
         if self.population != "auto":

@@ -18,7 +18,7 @@ _PAPER_LOW_PASS_HZ = 1.0
 _PAPER_PEAK_DISTANCE_S = 1.0
 
 
-def _volume(channel: Channel) -> Array:
+def breath_volume(channel: Channel) -> Array:
     """A signal that peaks at the end of inspiration. Flow must be integrated for that."""
     if channel.role not in _FLOW_ROLES:
         return channel.samples
@@ -95,7 +95,7 @@ def _displacements_mm(path_mm: Array | None, troughs: Array, peaks: Array) -> Ar
 
 def find_breaths(channel: Channel, settings: BreathSettings) -> Breaths:
     """A hold is part of one long breath. Times that cross a masked second are NaN."""
-    volume = _volume(channel)
+    volume = breath_volume(channel)
     if settings.method == "swings":
         peaks = _peaks_by_swings(volume, channel, settings)
         marks = interpolate_peak_positions(volume, peaks)

@@ -4,7 +4,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from apneaflow.config.names import EVENT_TYPES, LEAST_SLEEP_SHARE, SEVERITIES
+from apneaflow.config.names import EVENT_TYPES, LEAST_SLEEP_SHARE, REI_NAMES, SEVERITIES
 from apneaflow.config.schema import Population
 from apneaflow.config.sensors import Quality
 from apneaflow.detection.hypopnea_rules import by_rule
@@ -51,11 +51,9 @@ def mostly_lost_reason(time: NightTime) -> Note | None:
     return finding("too_little_signal_for_normal", hours=time.hours, total_hours=possible_hours)
 
 
-def _doubtful_normal_reason(detection: Detection, population: Population) -> Note | None:
-    """Why a count that would be normal must not be reported: what was left out could hide the disease."""
+def doubt_about_normal(detection: Detection, population: Population) -> Note | None:
+    """Why a normal index must not be reported: what was left out could hide the disease."""
     time, possible = detection.time, detection.time.unmasked()
-    if severity_of(detection.events, time, population) != "normal":
-        return None
     if reason := mostly_lost_reason(time):
         return reason
     with_restless, events = time.ignoring_restlessness(), detection.with_restless or Events()
@@ -75,9 +73,10 @@ def withheld_reason(detection: Detection, population: Population, settings: Qual
     """Why a detection gets no index."""
     if detection.no_index_reason:
         return finding("detector_cannot_score", reason=detection.no_index_reason)
-    return insufficient_signal_reason(detection.time, settings) or _doubtful_normal_reason(
-        detection, population
-    )
+    if reason := insufficient_signal_reason(detection.time, settings):
+        return reason
+    is_normal = severity_of(detection.events, detection.time, population) == "normal"
+    return doubt_about_normal(detection, population) if is_normal else None
 
 
 def _range_columns(detection: Detection, population: Population) -> dict[str, object]:
@@ -145,14 +144,21 @@ def index_figures(events: Events, time: NightTime, night: Night) -> dict[str, ob
     return row
 
 
+def _index_names(time: NightTime) -> dict[str, str]:
+    if time.stages is None:
+        return REI_NAMES
+    if time.is_sleep_estimated:
+        return {"index_name": "estimated AHI", "denominator": "estimated sleep"}
+    return {"index_name": "AHI", "denominator": "sleep"}
+
+
 def index_row(detection: Detection, night: Night, settings: Quality) -> dict[str, object]:
     events, time, population = detection.events, detection.time, night.population
     rate = time.rate(events.moments_s)
     reason = withheld_reason(detection, population, settings)
     row: dict[str, object] = {
         "hours": rate.hours,
-        "denominator": "monitoring" if time.stages is None else "sleep",
-        "index_name": "REI" if time.stages is None else "AHI",
+        **_index_names(time),
         "event_count": rate.count,
         "reason": reason and reason.what,
         "hypopnea_rule": detection.hypopnea_rule,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,10 +22,10 @@ from apneaflow.evaluation.agreement import (
 )
 from apneaflow.evaluation.final_source import scorer_leads
 from apneaflow.evaluation.graded_events import graded_events, with_aasm_types
-from apneaflow.evaluation.home import failed_home, on_psg_clock
-from apneaflow.evaluation.indices import index_row, withheld_reason
+from apneaflow.evaluation.home import failed_home, on_psg_clock, psg_times_s
+from apneaflow.evaluation.indices import index_row
+from apneaflow.evaluation.night_indices import NightIndices, night_indices
 from apneaflow.evaluation.oximetry import (
-    burden_column,
     desaturation_columns,
     oximetry_columns,
     pulse_columns,
@@ -33,26 +34,25 @@ from apneaflow.evaluation.plausibility import (
     airflow_notes,
     index_notes,
     margin_notes,
-    not_normal_reason,
     signal_notes,
 )
 from apneaflow.evaluation.signals import add_signal_rows, add_stage_rows
 from apneaflow.model.detections import Detection, NightFindings
-from apneaflow.model.findings import Note
+from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime
 from apneaflow.model.rows import NightRows
 from apneaflow.model.spans import moved
-from apneaflow.model.study import Study
+from apneaflow.model.study import Home, Study
 from apneaflow.model.types import Events, Night, Row
 from apneaflow.sleep.architecture import architecture_columns
+from apneaflow.sleep.breathing_features import epoch_middles_s
 
 _HALF_EPOCH_S = 15
 _MOST_MESSAGES = 3
 
 
-def _identity(detection: Detection, findings: NightFindings) -> dict[str, object]:
-    is_primary = detection is findings.primary
-    return {"detector": detection.detector, "channel": detection.channel, "is_primary": is_primary}
+def _identity(index: Row) -> dict[str, Any]:
+    return {name: index[name] for name in ("detector", "channel", "is_primary")}
 
 
 def _with_what_followed(events: Events, study: Study, config: Config) -> Events:
@@ -73,27 +73,20 @@ def _event_columns(events: Events, time: NightTime, night: Night) -> dict[str, A
     return columns | dict(events.evidence)
 
 
-def _indices(study: Study, findings: NightFindings, config: Config) -> tuple[list[Row], Note | None]:
-    """The rows of `indices`, and why the primary one is withheld if it is."""
-    night = findings.night
-
-    def row_of(detection: Detection, reason: str | None = None) -> Row:
-        every = None if detection.no_index_reason else detection.before_rule
-        judged = replace(detection, no_index_reason=reason or detection.no_index_reason)
-        burden = burden_column(every, detection.time, night, config)
-        about = {**_identity(detection, findings), "staging": study.staging}
-        return {**about, **index_row(judged, night, config.quality), **burden}
-
-    indices = [row_of(detection) for detection in (findings.primary, *findings.detections[1:])]
-    if withheld := not_normal_reason(indices, study.notes):
-        indices[0] = row_of(findings.primary, withheld.what)
-    elif indices[0]["reason"]:
-        withheld = withheld_reason(findings.primary, night.population, config.quality)
-    return indices, withheld
+def _add_home_sleep(tables: NightRows, indices: NightIndices, home: Home, night: Night) -> None:
+    """The table `stages` has the lab's stages, so what the home sensors estimated goes to `traces`."""
+    if indices.calibrated:
+        chances = indices.calibrated.estimate.wake_chances
+        times_s = psg_times_s(epoch_middles_s(indices.calibrated.night.seconds), home, night)
+        tables.add_columns(
+            "traces", {"time_s": times_s, "value": chances}, channel=HOME, measure="wake_chance"
+        )
+    elif indices.why_uncalibrated:
+        tables.add_rows("notes", [finding("home_not_calibrated", why=indices.why_uncalibrated).as_row()])
 
 
 def _home_result(
-    study: Study, by_part: Sequence[NightFindings], config: Config
+    tables: NightRows, study: Study, by_part: Sequence[NightFindings], config: Config
 ) -> list[tuple[Detection, Row]]:
     """At most one: its events on the PSG's clock, and its row of `indices`."""
     if (home := study.home) is None:
@@ -102,17 +95,20 @@ def _home_result(
         found = failed_home(by_part[0].primary.detector, home, study.night)
         row: Row = index_row(found, study.night, config.quality)
     elif (alone := by_part[-1]).detections:
-        found, (row, *_) = on_psg_clock(alone, home, study.night), _indices(home.alone, alone, config)[0]
+        indices = night_indices(home.alone, alone, config)
+        found, row = on_psg_clock(indices.primary, home, study.night), indices.rows[0]
+        _add_home_sleep(tables, indices, home, study.night)
     else:  # no chosen detector applies to these sensors
         return []
-    return [(found, {**row, **_identity(found, by_part[0]), "home_sensors": ", ".join(home.sensors)})]
+    about = {"detector": found.detector, "channel": HOME, "is_primary": False}
+    return [(found, {**row, **about, "home_sensors": ", ".join(home.sensors)})]
 
 
 def _agreement_row(comparison: Comparison, index: Row, study: Study, config: Config) -> Row:
-    """A home index is compared as a user would get it, over its own hours, if those are of the same sleep."""
-    row = {name: index[name] for name in ("detector", "channel", "is_primary")}
+    """A home or estimated index is compared as a user gets it, if its own hours are of the same sleep."""
+    row = _identity(index)
     row |= agreement_columns(comparison, not index["reason"], study.night.population, config)
-    if index["channel"] != HOME:
+    if index["channel"] != HOME and index["staging"] != "estimated":
         return row
     is_same_sleep = len(study.parts) == 1 and row["coverage"] >= config.matching.min_coverage
     return row | {
@@ -122,14 +118,15 @@ def _agreement_row(comparison: Comparison, index: Row, study: Study, config: Con
 
 def add_event_rows(
     tables: NightRows, study: Study, by_part: Sequence[NightFindings], config: Config
-) -> tuple[list[Row], Note | None]:
+) -> NightIndices:
     """Add all that depends on the detectors' settings: indices, events and agreement.
 
-    Returns the indices without the home result's, and why the primary one is withheld if it is.
+    Returns the indices without the home result's.
     """
     findings, night = by_part[0], by_part[0].night
-    in_lab, withheld = _indices(study, findings, config)
-    results = [*zip(findings.detections, in_lab, strict=True), *_home_result(study, by_part, config)]
+    in_lab = night_indices(study, findings, config)
+    results = [*zip((in_lab.primary, *findings.detections[1:]), in_lab.rows, strict=True)]
+    results += _home_result(tables, study, by_part, config)
     detections, indices = zip(*results, strict=True)
     tables.add_rows("indices", indices)
     matches: list[Row] = []  # each detection's, against the first scorer
@@ -149,8 +146,8 @@ def add_event_rows(
         is_home = detection.channel == HOME  # the PSG's SpO2 and arousals would pass for its own
         events = detection.events if is_home else _with_what_followed(detection.events, study, config)
         columns = {**_event_columns(events, detection.time, night), **(matches[place] if matches else {})}
-        tables.add_columns("events", columns, **_identity(detection, findings))
-    return in_lab, withheld
+        tables.add_columns("events", columns, **_identity(indices[place]))
+    return in_lab
 
 
 def _add_part_on_therapy(tables: NightRows, study: Study, part: NightFindings, config: Config) -> None:
@@ -173,10 +170,18 @@ def _add_arousals(tables: NightRows, study: Study) -> float | None:
 
 
 def _add_final_result(
-    tables: NightRows, study: Study, findings: NightFindings, primary: Row, scorer: Row, config: Config
+    tables: NightRows,
+    study: Study,
+    findings: NightFindings,
+    indices: NightIndices,
+    scorer: Row,
+    config: Config,
 ) -> tuple[Row, list[Note]]:
-    """Returns its columns of `nights`, and the notes on it. `scorer` has the first scorer's columns."""
-    night = findings.night
+    """Returns its columns of `nights`, and the notes on it. `scorer` has the first scorer's columns.
+
+    No calibration changes a person's result.
+    """
+    night, primary = findings.night, indices.uncalibrated
     if review := study.review:
         terms = final.review_terms(study, findings, primary, config)
         graded = graded_events(findings, config)
@@ -192,7 +197,7 @@ def _add_final_result(
     notes = list(final.scorer_notes(scorer, primary, leads))
     if leads and not final.is_scoring_in_doubt(study, scorer, primary):
         return final.scorer_columns(next(iter(study.references.values())), night, config), notes
-    return final.final_columns("automatic", primary), notes
+    return final.final_columns("automatic", indices.rows[0]), notes
 
 
 def _message(urgent: list[str]) -> str | None:
@@ -204,14 +209,17 @@ def _message(urgent: list[str]) -> str | None:
 def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Config) -> NightRows:
     """Every table but `indices` and `events` is about the first part of a split night alone."""
     findings, night, tables = by_part[0], by_part[0].night, NightRows()
-    indices, withheld = add_event_rows(tables, study, by_part, config)
+    indices = add_event_rows(tables, study, by_part, config)
+    calibrated, withheld = indices.calibrated, indices.withheld
     for part in by_part[1 : len(study.parts)]:
         _add_part_on_therapy(tables, study, part, config)
     tables.add_rows("scorer_agreement", scorer_rows(study.references, night.population, config))
     add_signal_rows(tables, night, config)
-    if night.time.stages is not None:
-        add_stage_rows(tables, night.time.stages, study.stage_confidence)
-    falls = desaturation_columns(night, findings.primary.before_rule or findings.primary.events, config)
+    staged = calibrated.night if calibrated else night
+    if staged.time.stages is not None:
+        confidence = calibrated.stage_confidence if calibrated else study.stage_confidence
+        add_stage_rows(tables, staged.time.stages, confidence)
+    falls = desaturation_columns(staged, indices.primary.before_rule or indices.primary.events, config)
     tables.add_columns("desaturations", falls)
     on_main = moved(findings, night.span, span_of(night.time.recorded))
     row = {
@@ -219,7 +227,7 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         "start_time": study.start_time,
         "population": study.population_name,
         "simulated": study.simulated,
-        "staging": study.staging,
+        "staging": indices.rows[0]["staging"],
         "lights_off_s": study.lights_s[0],
         "lights_on_s": study.lights_s[1],
         "therapy_from_s": night.therapy_from_s,
@@ -227,9 +235,9 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         "arousals_per_hour": _add_arousals(tables, study),
         "cheyne_stokes_s": cheyne_stokes_s(on_main, config.cheyne_stokes),
         "periodic_breathing_s": periodic_breathing_s(on_main, config),
-        **architecture_columns(night),
-        **oximetry_columns(night, falls, config),
-        **pulse_columns(night),
+        **architecture_columns(staged),
+        **oximetry_columns(staged, falls, config),
+        **pulse_columns(staged),
     }
     scorer_name, reference = next(iter(study.references.items()), (None, None))
     scorer = {**reference_columns(reference, night.population, config)} if reference else {}
@@ -237,17 +245,19 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
     scorer["reference_hypopnea_rule"] = reference and rule_name(
         reference.hypopnea_rule, reference.uses_arousals
     )
-    final_columns, notes = _add_final_result(tables, study, findings, indices[0], scorer, config)
+    final_columns, notes = _add_final_result(tables, study, findings, indices, scorer, config)
     row |= {**scorer, **final_columns}
     doubts = [
         *([replace(withheld, what=f"no index: {withheld.what}")] if withheld else ()),
-        *index_notes(night, indices, row, config),
-        *margin_notes(findings.primary, indices[0], night.population),
+        *index_notes(staged, indices.rows, row, config),
+        *([] if calibrated else margin_notes(findings.primary, indices.uncalibrated, night.population)),
     ]
+    if indices.why_uncalibrated:
+        doubts.append(finding("not_calibrated", why=indices.why_uncalibrated))
     notes += doubts if row["final_source"] == "automatic" else map(final.about_the_automatic_result, doubts)
     notes += signal_notes(night)
     if not study.review:  # what it asks for is a review
-        notes += airflow_notes(indices)
+        notes += airflow_notes([indices.uncalibrated, *indices.rows[1:]])
     notes = list(dict.fromkeys([*notes, *(note for note in study.notes if note != withheld)]))
     tables.add_rows("notes", [note.as_row() for note in notes])
     message = _message([note.message for note in notes if note.needs_attention])

@@ -12,7 +12,7 @@ from apneaflow.dsp.intervals import Array
 # With fewer, even the span from the lowest subject to the highest misses the median over 5% of the time.
 _FEWEST_SUBJECTS = 6
 TAIL = 0.025
-MOST_FOLDS = 10
+_MOST_FOLDS = 10
 # More subjects are drawn in this many random groups. That is as exact as 2,000 samples are, and far quicker.
 _MOST_GROUPS = 500
 
@@ -27,6 +27,12 @@ def are_enough(subjects: Array) -> bool:
 def random_groups(subjects: int, most_groups: int, seed: int) -> Array:
     """Each subject's group, such as its fold. It does not depend on any result."""
     return np.random.default_rng(seed).permutation(subjects) % most_groups
+
+
+def folds(subjects: Array, seed: int) -> list[Array]:
+    """For each fold of a cross-validation, which nights it holds out. A subject's stay together."""
+    groups = random_groups(int(subjects.max()) + 1, _MOST_FOLDS, seed)[subjects]
+    return [groups == fold for fold in np.unique(groups)]
 
 
 @lru_cache(maxsize=8)  # most channels have the same subjects
@@ -45,6 +51,18 @@ class Summed:
     def estimates(self) -> dict[str, float]:
         sums = {name: np.array([values.sum()], dtype=float) for name, values in self.terms.items()}
         return {name: float(value) for name, (value,) in self.figures(sums).items()}
+
+    def minus(self, other: "Summed") -> "Summed":
+        """The differences between two sets of the same figures, of the same nights."""
+
+        def figures(sums: Sums) -> Sums:
+            own = self.figures({name: sums[name] for name in self.terms})
+            others = other.figures({name: sums[f"other {name}"] for name in other.terms})
+            return {name: own[name] - others[name] for name in own}
+
+        return Summed(
+            {**self.terms, **{f"other {name}": terms for name, terms in other.terms.items()}}, figures
+        )
 
     def with_intervals(self, subjects: Array, settings: CohortSettings) -> dict[str, float]:
         """Each figure, and as `_low` and `_high` its interval from resampling subjects with all their nights.

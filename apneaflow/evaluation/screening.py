@@ -7,10 +7,9 @@ import numpy as np
 
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.resampling import (
-    MOST_FOLDS,
     are_enough,
     effective_count,
-    random_groups,
+    folds,
     share_columns,
 )
 from apneaflow.evaluation.statistics import NAN, NORMAL_95, ratio
@@ -43,9 +42,8 @@ def best_cut(is_ill: Array, index: Array) -> float:
 
 def held_out_calls(is_ill: Array, index: Array, subjects: Array, seed: int) -> Array | None:
     """Whether each night is over the best cut of other subjects. None if those are all ill or all healthy."""
-    folds = random_groups(subjects.max() + 1, MOST_FOLDS, seed)[subjects]
     is_called = np.zeros(len(index), dtype=bool)
-    for is_held_out in (folds == fold for fold in np.unique(folds)):
+    for is_held_out in folds(subjects, seed):
         if not has_both(is_ill[~is_held_out]):
             return None
         is_called[is_held_out] = index[is_held_out] >= best_cut(is_ill[~is_held_out], index[~is_held_out])

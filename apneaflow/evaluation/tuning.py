@@ -9,7 +9,7 @@ import numpy as np
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
-from apneaflow.evaluation.resampling import MOST_FOLDS, random_groups
+from apneaflow.evaluation.resampling import folds
 from apneaflow.evaluation.statistics import agreement_shares
 from apneaflow.system.errors import UsageError
 
@@ -55,12 +55,12 @@ def cross_validate(nights: Sequence[tuple[str, Array]], options: Sequence[Candid
     tp, fp, fn = np.array(list(totals.values())).transpose(2, 0, 1)
     # A subject with no event scored and none detected has no F1, but must favour the setting that gave it.
     f1 = np.nan_to_num(agreement_shares(tp, fp, fn)["concordance"], nan=1)
-    folds = random_groups(len(f1), MOST_FOLDS, seed)
-    held_out = [f1[subject, f1[folds != fold].mean(axis=0).argmax()] for subject, fold in enumerate(folds)]
+    splits = folds(np.arange(len(f1)), seed)
+    held_out = np.concatenate([f1[is_out, f1[~is_out].mean(axis=0).argmax()] for is_out in splits])
     means = f1.mean(axis=0).tolist()
     best = int(np.argmax(means))
     grid = tuple(zip(options, means, strict=True))
-    return Fit(options[best], len(f1), len(set(folds)), means[0], float(np.mean(held_out)), means[best], grid)
+    return Fit(options[best], len(f1), len(splits), means[0], float(np.mean(held_out)), means[best], grid)
 
 
 def settings_without_effect(fit: Fit) -> list[str]:

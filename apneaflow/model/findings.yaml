@@ -332,6 +332,15 @@ signal:
     says: "with its restless time the index would be {per_hour:.0f}, so it needs a hypnogram"
     remedy: Give one, or repeat the study with EEG
     withholds: index
+  calibration_hides_events:
+    says: "the calibration would make it normal, yet without it the index is {per_hour:.0f}"
+    remedy: Look at the events in the time that it took for wake, or repeat the study with EEG
+    withholds: index
+  not_calibrated:
+    says: "scored without the calibration, since {why}"
+    remedy: Do not compare its index with calibrated ones. If many nights are like it, calibrate on such nights
+  home_not_calibrated:
+    says: "the home result was scored without the calibration, since {why}"
   signal_lost_often:
     says: "the signal is lost {count} times for a few minutes: a loose sensor, or very long apneas"
     remedy: Look at those times on the night's page

@@ -62,12 +62,16 @@ class NightTime:
     restless: Array
     needs_spo2: bool = False
     counts_wake_events: bool = False
+    is_sleep_estimated: bool = False  # by a calibration, without EEG
 
     @classmethod
     def of(cls, lights_out: Array, recorded: Array, has_spo2: Array, stages: Array | None) -> Self:
         every = np.ones(len(lights_out), dtype=bool)
         asleep = every if stages is None else np.isin(stages, [STAGES.index(name) for name in SLEEP_STAGES])
         return cls(lights_out, recorded, has_spo2, stages, asleep, period=every, valid=every, restless=~every)
+
+    def with_estimated(self, stages: Array) -> Self:
+        return replace(self, stages=stages, asleep=stages == STAGES.index("sleep"), is_sleep_estimated=True)
 
     def within(self, seconds: Array) -> Self:
         return replace(self, period=self.period & seconds)

@@ -14,7 +14,7 @@ from apneaflow.io.clock import ClockTime, parse_clock
 from apneaflow.io.edf.header import ANONYMOUS_DATE
 from apneaflow.io.edf.writer import edf_bytes
 from apneaflow.io.recording import open_recording
-from apneaflow.report.wording import words
+from apneaflow.report.wording import final_kind, words
 from apneaflow.store.final_result import final_events
 from apneaflow.system.errors import InputError
 
@@ -52,7 +52,10 @@ def _type_texts(events: pa.Table) -> list[str]:
 def final_annotations(start: datetime | None, tables: Mapping[str, pa.Table]) -> bytes:
     """Only the header says whose they are, since a viewer would count another annotation as an event."""
     (night,), events = tables["nights"].to_pylist(), final_events(tables)
-    index, name = night["final_events_per_hour"], tables["indices"]["index_name"][0].as_py()
+    index, name = (
+        night["final_events_per_hour"],
+        final_kind(night, tables["indices"].to_pylist()[0])["index_name"],
+    )
     about = [
         night["final_source"],
         "no index" if index is None else f"{name} {index:.1f}",

@@ -17,9 +17,9 @@ from apneaflow.store.reading import read_nights
 from apneaflow.store.study_sums import both_indices
 
 _MOST_NIGHTS_BY_BREATH = 10
-_POINTS, _FIT, _GUIDE = COLOURS[0], COLOURS[5], COLOURS[8]
+POINTS, FIT, GUIDE = COLOURS[0], COLOURS[5], COLOURS[8]
 _SHORTEST_AXIS_PER_HOUR = 5
-_INDEX_AXES = ("Scorer's index (events/h)", "Measured index (events/h)")
+INDEX_AXES = ("Scorer's index (events/h)", "Measured index (events/h)")
 Style = Literal["points", "solid", "dash", "dashdot", "dot"]
 _ROC_STYLES: tuple[Style, ...] = ("solid", "dash", "dashdot")  # the curves often lie on each other
 
@@ -41,7 +41,7 @@ class Plot:
     series: list[Series]  # the points of one are the compared nights, in their order
 
 
-def _series(x: ArrayLike, y: ArrayLike, style: Style, colour: str, label: str | None = None) -> Series:
+def series_of(x: ArrayLike, y: ArrayLike, style: Style, colour: str, label: str | None = None) -> Series:
     return Series(np.asarray(x).round(2).tolist(), np.asarray(y).round(2).tolist(), style, colour, label)
 
 
@@ -52,28 +52,28 @@ def line_text(intercept: float, slope: float, x: str) -> str:
 def scatter(result: StudyResult, fit: Row) -> Plot:
     scored, found = both_indices(result.pairs)
     span = np.array([0, max(*scored, *found, _SHORTEST_AXIS_PER_HOUR)])
-    series = [_series(span, span, "dot", _GUIDE, "equality"), _series(scored, found, "points", _POINTS)]
+    series = [series_of(span, span, "dot", GUIDE, "equality"), series_of(scored, found, "points", POINTS)]
     if (slope := fit["slope"]) is not None:
         label = f"y = {line_text(fit['intercept_per_hour'], slope, 'x')}, r = {number(fit['pearson_r'], 2)}"
         ends = np.array([scored.min(), scored.max()])
-        series.append(_series(ends, fit["intercept_per_hour"] + slope * ends, "solid", _FIT, label))
-    return Plot("scatter", *_INDEX_AXES, series)
+        series.append(series_of(ends, fit["intercept_per_hour"] + slope * ends, "solid", FIT, label))
+    return Plot("scatter", *INDEX_AXES, series)
 
 
 def all_channels(channels: list[StudyResult]) -> Plot:
     series = [
-        _series(*both_indices(one.pairs), "points", COLOURS[place % len(COLOURS)], words(one.channel))
+        series_of(*both_indices(one.pairs), "points", COLOURS[place % len(COLOURS)], words(one.channel))
         for place, one in enumerate(channels)
     ]
     span = [0, max(_SHORTEST_AXIS_PER_HOUR, *(max(*points.x, *points.y) for points in series))]
-    return Plot("index", *_INDEX_AXES, [_series(span, span, "dot", _GUIDE), *series])
+    return Plot("index", *INDEX_AXES, [series_of(span, span, "dot", GUIDE), *series])
 
 
 def _bland_altman(result: StudyResult, fit: Row) -> Plot:
     scored, found = both_indices(result.pairs)
     means = (scored + found) / 2
     span = np.array([0, max(*means, _SHORTEST_AXIS_PER_HOUR)])
-    series = [_series(span, [0, 0], "dot", _GUIDE), _series(means, found - scored, "points", _POINTS)]
+    series = [series_of(span, [0, 0], "dot", GUIDE), series_of(means, found - scored, "points", POINTS)]
     if fit["bias_slope"] is not None:
         span = np.array([means.min(), means.max()])  # the lines say nothing beyond the nights
         lines = [(fit[f"{name}_intercept_per_hour"], fit[f"{name}_slope"]) for name in ("bias", "limit")]
@@ -85,10 +85,10 @@ def _bland_altman(result: StudyResult, fit: Row) -> Plot:
         if fit["upper_limit_per_hour"] is not None:
             width = fit["upper_limit_per_hour"] - bias
             width_text = number(width[0])
-    series.append(_series(span, bias, "solid", _FIT, f"bias: {bias_text}"))
+    series.append(series_of(span, bias, "solid", FIT, f"bias: {bias_text}"))
     if width is not None:
-        series.append(_series(span, bias + width, "dash", _FIT, f"95% limits: bias ± ({width_text})"))
-        series.append(_series(span, bias - width, "dash", _FIT))
+        series.append(series_of(span, bias + width, "dash", FIT, f"95% limits: bias ± ({width_text})"))
+        series.append(series_of(span, bias - width, "dash", FIT))
     return Plot(
         "bland_altman", "Mean of the two indices (events/h)", "Measured minus scorer's (events/h)", series
     )
@@ -103,11 +103,11 @@ def _roc_label(row: Row) -> str:
 
 
 def _roc(result: StudyResult) -> Plot:
-    series = [_series([0, 100], [0, 100], "dot", _GUIDE)]
+    series = [series_of([0, 100], [0, 100], "dot", GUIDE)]
     for cut, style, colour in zip(result.tables["screening"], _ROC_STYLES, COLOURS, strict=False):
         if rows := [row for row in result.tables["roc"] if row["cut_per_hour"] == cut["cut_per_hour"]]:
             points = 100 * np.array([(0, 0), *((1 - row["specificity"], row["sensitivity"]) for row in rows)])
-            series.append(_series(points[:, 0], points[:, 1], style, colour, _roc_label(cut)))
+            series.append(series_of(points[:, 0], points[:, 1], style, colour, _roc_label(cut)))
     return Plot("roc", "100 - specificity (%)", "Sensitivity (%)", series)
 
 

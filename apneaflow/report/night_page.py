@@ -69,7 +69,7 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, signals: PageSign
         "night": [night["subject_id"], night["night"]],
         "duration_s": night["duration_s"],
         "start_time": night["start_time"],
-        "index_name": summary.primary["index_name"],
+        "index_name": "AHI" if summary.primary["index_name"] == "AHI" else "REI",  # of a review
         "severities": SEVERITIES,
         "type_colours": TYPE_COLOURS,
         "channels": sorted(

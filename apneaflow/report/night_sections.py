@@ -68,7 +68,8 @@ def sleep_sections(night: Row, arousals: pa.Table) -> list[Section]:
         *(_share(stage.upper(), night[f"{stage}_share"]) for stage in ("n1", "n2", "n3", "rem")),
         _arousal_index(night["arousals_per_hour"], arousals),
     ]
-    return _known("Sleep, in the whole night" if night["therapy_from_s"] else "Sleep", lines)
+    title = "Sleep, estimated without EEG" if night["staging"] == "estimated" else "Sleep"
+    return _known(f"{title}, in the whole night" if night["therapy_from_s"] else title, lines)
 
 
 def _oximetry(night: Row, row: Row) -> list[Section]:
@@ -86,6 +87,8 @@ def _oximetry(night: Row, row: Row) -> list[Section]:
         ("Hypoxic burden", burden, f"{number(burden)} %·min/h"),
     ]
     title = "Oximetry in sleep" if row["denominator"] == "sleep" else "Oximetry"
+    if night["staging"] == "estimated":
+        title = "Oximetry in estimated sleep"
     title += ", before therapy" if night["therapy_from_s"] else ""
     return _known(title, lines)
 
@@ -119,7 +122,8 @@ def rule_names(uses_arousals: bool) -> dict[str, str]:
 
 def _by_rule(night: Row, row: Row) -> list[Section]:
     rules = rule_names(row["uses_arousals"])
-    lines = [_rate(f"{row['index_name']}, {rule}", row[f"{name}_per_hour"]) for name, rule in rules.items()]
+    index_name = "Counted" if row["calibrated_on"] else row["index_name"]
+    lines = [_rate(f"{index_name}, {rule}", row[f"{name}_per_hour"]) for name, rule in rules.items()]
     if is_of_earlier_release(night):
         return _known("By rule, with an earlier release's graded drops", lines)
     is_filtered_scoring = row.get("person") == "scorer" and row["hypopnea_rule"]
@@ -138,7 +142,8 @@ def _patterns(night: Row) -> list[Section]:
 
 def result_sections(night: Row, row: Row, events: pa.Table) -> list[Section]:
     """`row` is one of `indices`, or has its columns."""
-    sections = [_by_type(row["events_per_hour"], events), *_by_part(row), *_by_rule(night, row)]
+    per_hour = row["counted_per_hour" if row["calibrated_on"] else "events_per_hour"]
+    sections = [_by_type(per_hour, events), *_by_part(row), *_by_rule(night, row)]
     if row["channel"] in (ON_THERAPY, HOME):  # the night's oximetry and patterns are not theirs
         return sections
     return [*sections, *_oximetry(night, row), *_patterns(night)]

@@ -8,7 +8,7 @@ from functools import cached_property
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from apneaflow.config.names import HOME, LEAST_SLEEP_SHARE, ON_THERAPY, rule_name
+from apneaflow.config.names import HOME, LEAST_SLEEP_SHARE, ON_THERAPY, RANGE_SHARE, rule_name
 from apneaflow.config.schema import Config
 from apneaflow.model.types import Row
 from apneaflow.report.night_sections import Section, result_sections, rule_names
@@ -19,9 +19,11 @@ from apneaflow.report.wording import (
     class_difference,
     clock_time,
     counted,
+    final_kind,
     graded_index,
     number,
     reference_name,
+    sentence_case,
     therapy_words,
     whose,
     words,
@@ -71,7 +73,8 @@ class NightSummary:
         night, events = self.night, final_events(self.tables)
         if night["final_source"] == "automatic":
             return self._summary(self.primary, events, whose(night), list(self._detector_facts(self.primary)))
-        kind = {name: self.primary[name] for name in ("index_name", "denominator", "detector", "staging")}
+        named = final_kind(night, self.primary)
+        kind = {name: named[name] for name in ("index_name", "denominator", "detector", "staging")}
         row = {**dict.fromkeys(self.primary), **kind, **final_figures(night), "person": night["final_source"]}
         if is_of_earlier_release(night):  # it stored a person's rule elsewhere
             rule = night["signed_hypopnea_rule"] if night["signed_by"] else self.config.scoring.reference_rule
@@ -102,7 +105,7 @@ class NightSummary:
             *self._night_facts(row),
         ]
         sections = result_sections(self.night, row, events)
-        title = " ".join(filter(None, (row["index_name"], therapy_words(self.night, row))))
+        title = " ".join(filter(None, (sentence_case(row["index_name"]), therapy_words(self.night, row))))
         cautions = [*_sleep_cautions(row, self.night), *self._cut_cautions(row), *self._rule_cautions(row)]
         return ResultSummary(row, title, about, cautions, facts, sections)
 
@@ -114,6 +117,11 @@ class NightSummary:
                 yield f"Before rounding, the index is just under {cut:g}."
 
     def _rule_cautions(self, row: Row) -> Iterator[str]:
+        if row["counted_per_hour"] not in (
+            None,
+            row["events_per_hour"],
+        ):  # the rules' rates are on another scale
+            return
         rules_by_class = defaultdict(list)
         for name, rule in rule_names(row["uses_arousals"]).items():
             if row["severity"] and row[f"{name}_severity"] not in (row["severity"], None):
@@ -130,7 +138,10 @@ class NightSummary:
         is_review = self.night["final_source"] == "review"
         if self.night["signed_comment"]:
             yield "Comment", self.night["signed_comment"]
-        yield "Automatic index", _index_by_rule(self.primary)
+        yield (
+            "Automatic estimate" if self.primary["calibrated_on"] else "Automatic index",
+            _index_by_rule(self.primary),
+        )
         if is_review:
             yield from self._scorers_index()
         text = _counted(len(events), row, with_signals=is_review)
@@ -140,20 +151,31 @@ class NightSummary:
             text += f"; {in_wake} of them lie in epochs of wake"
         yield "Counted", text
 
+    def _range_origin(self, row: Row) -> str:
+        if row["has_measured_range"]:
+            return f"which holds the scorer's index on about {RANGE_SHARE:.0%} of nights like the lab's"
+        origin = "with stricter and looser thresholds"
+        if row["index_name"] != "AHI" and not is_of_earlier_release(self.night):
+            origin += f", and with {LEAST_SLEEP_SHARE:.0%} to 100% of the time asleep"
+        return f"{origin}; not a confidence interval"
+
     def _detector_facts(self, row: Row) -> Iterator[Fact]:
         if row["events_per_hour_low"] is not None:
-            spread = f"{number(row['events_per_hour_low'])} to {number(row['events_per_hour_high'])}"
-            spread += ", with stricter and looser thresholds"
-            if row["index_name"] == "REI" and not is_of_earlier_release(self.night):
-                spread += f", and with {LEAST_SLEEP_SHARE:.0%} to 100% of the time asleep"
-            yield "Range", f"{spread}; not a confidence interval"
-        yield "Counted", _counted(row["event_count"], row, with_signals=True)
+            ends = f"{number(row['events_per_hour_low'])} to {number(row['events_per_hour_high'])}"
+            yield "Range", f"{ends}, {self._range_origin(row)}"
+        own_rate = (
+            "" if row["counted_per_hour"] is None else f", or {number(row['counted_per_hour'])} an hour"
+        )
+        yield "Counted", _counted(row["event_count"], row, with_signals=True) + own_rate
+        if row["calibrated_on"]:
+            yield "Calibrated on", row["calibrated_on"]
+            yield "Uncalibrated", f"REI {number(row['uncalibrated_per_hour'])}"
         if row["channel"] != ON_THERAPY:
             yield from self._scorers_index()
 
     def _night_facts(self, row: Row) -> Iterator[Fact]:
         night = self.night
-        yield "Sleep", basis(night, row).capitalize()
+        yield "Sleep", sentence_case(basis(night, row))
         if row["channel"] == HOME:  # the other facts are the PSG's
             return
         if not is_of_earlier_release(night):
@@ -205,6 +227,14 @@ class NightSummary:
 
 
 def _sleep_cautions(row: Row, night: Row) -> Iterator[str]:
+    if row["counted_per_hour"] is not None:
+        is_scaled = row["counted_per_hour"] != row["events_per_hour"]
+        scale = (
+            " It is put on the lab's scorer's scale; the rates in the tables are as counted."
+            if is_scaled
+            else ""
+        )
+        yield f"This is an estimate: sleep was not measured.{scale}"
     if row["index_name"] == "REI" and (index := row["events_per_hour"]) is not None:
         low, high = row["events_per_hour_low"], row["events_per_hour_high"]
         if high is None:  # a person's result has no range

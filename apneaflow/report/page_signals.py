@@ -104,6 +104,12 @@ def _signals(findings: Sequence[NightFindings]) -> dict[str, Any]:
     }
 
 
+def _with_only(events: Events, *evidence: str) -> Events:
+    return replace(
+        events, evidence={name: events.evidence[name] for name in evidence if name in events.evidence}
+    )
+
+
 def _near_misses(findings: NightFindings) -> Events:
     """The events that a looser threshold or margin adds to the primary ones, the strongest first."""
     primary = findings.primary
@@ -112,8 +118,7 @@ def _near_misses(findings: NightFindings) -> Events:
     near = loosest.take(loosest.overlaps(primary.events).sum(axis=1) == 0)
     near = near.take(np.argsort(-near.evidence.get("confidence", np.zeros(len(near))), kind="stable"))
     # Their confidence is by the looser threshold, so it would mislead.
-    shown = {name: near.evidence[name] for name in ("drop", "desaturation_percent") if name in near.evidence}
-    return replace(near, evidence=shown)
+    return _with_only(near, "drop", "desaturation_percent")
 
 
 def _unsearched(primary: Detection, time: NightTime) -> str | None:
@@ -128,6 +133,7 @@ def _unsearched(primary: Detection, time: NightTime) -> str | None:
 def _review(study: Study, findings: NightFindings, indices: pa.Table, config: Config) -> dict[str, Any]:
     primary, recording = indices.to_pylist()[0], Path(study.main_file)
     terms = review_terms(study, findings, primary, config)
+    every = _with_only(findings.primary.events, "confidence", "drop", "desaturation_percent")
     return {
         "recording": recording.name,
         "recording_id": study.identities[study.main_file].recording_id,
@@ -143,6 +149,8 @@ def _review(study: Study, findings: NightFindings, indices: pa.Table, config: Co
         "shortest_event_s": study.night.population.min_event_s,
         "unsearched": _unsearched(findings.primary, terms.time),
         "near_misses": listed(_near_misses(findings)),
+        # A review uses no calibration, so it begins with the events in estimated wake too.
+        "events": listed(every) if primary["calibrated_on"] else None,
     }
 
 

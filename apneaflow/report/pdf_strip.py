@@ -50,8 +50,9 @@ class _Strip:
             )
 
     def stages(self, stages: pa.Table) -> None:
-        for row, name in enumerate(("Wake", "REM", "N1", "N2", "N3"), 1):
-            self.guide(name, self.y - row * _ROW)
+        is_sleep_only = set(stages["stage"].to_pylist()) - {"wake", "unscored"} == {"sleep"}
+        for name in ("Wake", "Sleep") if is_sleep_only else ("Wake", "REM", "N1", "N2", "N3"):
+            self.guide(name, self.y - (1 + _STAGE_ROWS[name.lower()]) * _ROW)
         points: list[float] = []
         rows = stages.to_pylist()
         rows.append({"stage": "unscored"})  # ends the last line

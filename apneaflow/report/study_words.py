@@ -40,7 +40,7 @@ def _wrong_calls(result: StudyResult) -> str:
 
 
 def verdict(result: StudyResult) -> Iterator[str]:
-    """Up to four sentences that answer "can I trust it?"."""
+    """A few sentences that answer "can I trust it?"."""
     if not result.tables["flow"]:
         yield "No night has a scorer's index, so only the events are compared."
         return
@@ -49,6 +49,11 @@ def verdict(result: StudyResult) -> Iterator[str]:
     yield f"{_what(result)} was compared with the scorer on {size_of(compared)}{failures}."
     if not result.agreement:
         return
+    if learned := int(result.pairs["was_learned_from"].eq(True).sum()):
+        yield (
+            f"Warning: the calibration learned from {learned} of these nights, so these figures look "
+            "better than they will on new patients. Read the calibration's own page instead."
+        )
     yield _errors(result, result.agreement)
     if result.tables["confusion"]:
         yield _wrong_calls(result)
@@ -81,12 +86,15 @@ def caveats(result: StudyResult) -> Iterator[str]:
         yield (
             "It is what these sensors give from their own files, without the PSG's stages, marks or other "
             "signals. Its index is over its own hours, and is held against the scorer's full index. Its "
-            "events in wake count too."
+            "events in the PSG's wake count too."
         )
         if len(result.home_sensors) > 1:
             yield "These nights differ in their sensors, which indices.home_sensors names for each."
     else:
         yield DETECTORS[result.detector]
+    for origin, count in result.pairs["calibrated_on"].value_counts().items():
+        yield f"In {counted(count, 'night')} it is an estimate, without the events in estimated wake."
+        yield f"It was calibrated on {origin}."
     if result.agreement:
         yield from _rule_caveats(
             result.agreement["hypopnea_rule"], result.agreement["reference_hypopnea_rule"]

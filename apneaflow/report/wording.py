@@ -2,7 +2,7 @@
 
 import re
 
-from apneaflow.config.names import HOME, MACHINE_SCORER, ON_THERAPY
+from apneaflow.config.names import HOME, MACHINE_SCORER, ON_THERAPY, REI_NAMES
 from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.io.clock import parse_clock
 from apneaflow.model.types import Row
@@ -49,6 +49,11 @@ def clock_time(night: Row, time_s: float) -> str:
 
 def words(name: str) -> str:
     return name.replace("_", " ")
+
+
+def sentence_case(text: str) -> str:
+    """`str.capitalize` would spoil an abbreviation."""
+    return text[:1].upper() + text[1:]
 
 
 def counted(count: int, noun: str) -> str:
@@ -124,7 +129,15 @@ def therapy_words(night: Row, index: Row) -> str | None:
     )
 
 
+def final_kind(night: Row, primary: Row) -> Row:
+    """The primary row of `indices`, named as the final index is: a person's uses no calibration."""
+    is_persons_rei = night["final_source"] != "automatic" and primary["staging"] == "estimated"
+    return {**primary, **REI_NAMES, "staging": None} if is_persons_rei else primary
+
+
 def basis(night: Row, index: Row) -> str:
     """What a reader must know beside an index. Format version 1 had only scored stages."""
     stages = "no stages" if index["index_name"] == "REI" else f"{index['staging'] or 'scored'} stages"
+    if index["staging"] == "estimated":
+        stages = "sleep estimated without EEG"
     return ", ".join(filter(None, (stages, therapy_words(night, index))))

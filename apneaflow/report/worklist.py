@@ -12,7 +12,7 @@ from apneaflow.config.names import SEVERITIES, rule_name
 from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.model.types import Row
 from apneaflow.report.rendering import render
-from apneaflow.report.wording import basis, class_difference, number, signature
+from apneaflow.report.wording import basis, class_difference, final_kind, number, signature
 from apneaflow.store.cohort import Cohort
 from apneaflow.store.runs import RunRecord
 
@@ -55,11 +55,12 @@ def _verdict(night: Row, primary: Row | None, doubts: list[str]) -> dict[str, ob
     rule = rule_name(night["final_hypopnea_rule"], night["final_uses_arousals"])
     automatic_rule = rule_name(primary["hypopnea_rule"], primary["uses_arousals"])
     other_rule = f"automatic by {automatic_rule}" if automatic_rule not in (None, rule) else None
+    kind = final_kind(night, primary)
     return {
         "status": status,
         "needs_a_look": needs_a_look,
         "remarks": remarks,
-        "basis": ", ".join(filter(None, (primary["index_name"], basis(night, primary), rule, other_rule))),
+        "basis": ", ".join(filter(None, (kind["index_name"], basis(night, kind), rule, other_rule))),
     }
 
 

@@ -1,4 +1,4 @@
-"""One night under many settings, for `sweep` and `tune`. It is read once, and evaluated as a run would."""
+"""The work on one night for `sweep`, `tune` and `calibrate`. It is read once, and scored as in a run."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from apneaflow.config.loading import load_config
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model.rows import NightRows
+from apneaflow.model.study import Study
 from apneaflow.store.contracts import contracts
 from apneaflow.store.night_tables import night_table
 from apneaflow.store.standing import left_out_code, left_out_remark, simulated_beside_real
@@ -24,13 +25,30 @@ class Trial(Work):
     eeg_cache: Path | None = None
     with_home: bool = True  # its sensors are scored a second time at each point
 
+    def measure(self, study: Study) -> list[Any] | str:
+        """At each point, its rows of `agreement`, or without a scorer of `indices`. Or why it has none."""
+        # Imported late: the coordinator imports this module too, and has no use for SciPy.
+        from apneaflow.evaluation.night import add_event_rows
+        from apneaflow.pipeline.night import find_events
+
+        study, by_point = study if self.with_home else replace(study, home=None), []
+        nights = (study.night, *study.to_score[len(study.parts) :])  # a part on therapy is not compared
+        for place, point in enumerate(self.points):
+            config, tables = config_at(self.config, point), NightRows()
+            add_event_rows(tables, study, [find_events(night, config) for night in nights], config)
+            about = {"simulated": study.simulated, **point, "is_stored": place == 0}
+            by_point.append([row | about for row in _agreement_rows(self.spec, tables)])
+        return by_point
+
 
 @dataclass(frozen=True)
 class TrialResult:
     spec: NightSpec
-    rows: list[list[dict[str, Any]]]  # at each point: of `agreement`, or without a scorer of `indices`
+    rows: list[Any]  # what its trial measured
     left_out: str | None = None  # why it has none
     has_failed: bool = False
+    simulated: bool = False
+    is_scored: bool = False
 
     @classmethod
     def of_error(cls, spec: NightSpec, error: BaseException) -> "TrialResult":
@@ -39,9 +57,8 @@ class TrialResult:
 
 def as_cohort(results: Sequence[TrialResult]) -> list[TrialResult]:
     """In order of their names, and without the simulated nights that a cohort leaves out."""
-    firsts = {night.spec.key: night.rows[0][0] for night in results if night.rows}
     apart = simulated_beside_real(
-        {key: (row["simulated"], bool(row["scorer"])) for key, row in firsts.items()}
+        {night.spec.key: (night.simulated, night.is_scored) for night in results if night.rows}
     )
     return [
         TrialResult(night.spec, [], left_out_remark("simulated", night.spec))
@@ -49,6 +66,11 @@ def as_cohort(results: Sequence[TrialResult]) -> list[TrialResult]:
         else night
         for night in sorted(results, key=lambda night: night.spec.key)
     ]
+
+
+def config_path(out: Path, default_name: str) -> Path:
+    """`out` is a YAML file, or the folder for one."""
+    return out if out.suffix.lower() in (".yaml", ".yml") else out / default_name
 
 
 def config_at(config: Config, point: Point) -> Config:
@@ -66,24 +88,16 @@ def _agreement_rows(spec: NightSpec, tables: NightRows) -> list[dict[str, Any]]:
 
 
 def run_trial(trial: Trial) -> TrialResult:
-    # Imported late: the coordinator imports this module too, and has no use for SciPy.
-    from apneaflow.evaluation.night import add_event_rows
-    from apneaflow.pipeline.night import find_events
-    from apneaflow.pipeline.study import ingest_night
+    from apneaflow.pipeline.study import ingest_night  # late, as in `measure`
 
     spec = trial.spec
     if code := left_out_code(spec):
         return TrialResult(spec, [], left_out_remark(code, spec))
     if spec.problem:
         return TrialResult(spec, [], spec.problem)
-    study, by_point = ingest_night(spec, trial.config, trial.eeg_cache), []
+    study = ingest_night(spec, trial.config, trial.eeg_cache)
     if code := left_out_code(spec, (note.code for note in study.notes)):
         return TrialResult(spec, [], left_out_remark(code, spec))
-    study = study if trial.with_home else replace(study, home=None)
-    nights = (study.night, *study.to_score[len(study.parts) :])  # a part on therapy is not compared
-    for place, point in enumerate(trial.points):
-        config, tables = config_at(trial.config, point), NightRows()
-        add_event_rows(tables, study, [find_events(night, config) for night in nights], config)
-        about = {"simulated": study.simulated, **point, "is_stored": place == 0}
-        by_point.append([row | about for row in _agreement_rows(spec, tables)])
-    return TrialResult(spec, by_point)
+    if isinstance(measured := trial.measure(study), str):
+        return TrialResult(spec, [], measured)
+    return TrialResult(spec, measured, simulated=study.simulated, is_scored=bool(study.references))

@@ -12,7 +12,7 @@ from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.tuning import Fit, candidates, cross_validate
 from apneaflow.io.discovery.manifest import NightSpec
-from apneaflow.research.trials import Trial, TrialResult, as_cohort
+from apneaflow.research.trials import Trial, TrialResult, as_cohort, config_path
 from apneaflow.system.errors import UsageError
 from apneaflow.system.output import write_whole
 
@@ -32,7 +32,7 @@ def tuning_trials(
         {f"{detector}.{name}": value for name, value in option.items()}
         for option in candidates(config, detector)
     ]
-    config = load_config(config, [f"detectors={detector}"])
+    config = load_config(config, [f"detectors={detector}"]).without_calibration()
     return [Trial(spec, config, points, with_home=channel == HOME) for spec in specs]
 
 
@@ -63,13 +63,13 @@ def save_best(
             left_out.append(f"{night.spec.name}: {counts}")
         else:
             nights.append((night.spec.subject_id, counts))
-            is_simulated |= night.rows[0][0]["simulated"]
+            is_simulated |= night.simulated
     try:
         fit = cross_validate(nights, candidates(config, detector), config.cohort.seed)
     except UsageError as error:
         raise UsageError("\n".join([str(error), *(f"left out: {why}" for why in left_out)])) from None
     subjects = f"{fit.subjects} {'SIMULATED ' if is_simulated else ''}subjects"
-    path = out if out.suffix.lower() in (".yaml", ".yml") else out / "tuned.yaml"
+    path = config_path(out, "tuned.yaml")
     heading = (
         f"# Fitted to {subjects}: held-out F1 {fit.held_out_f1:.3f}, against {fit.default_f1:.3f} before.\n"
     )

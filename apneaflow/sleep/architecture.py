@@ -3,16 +3,21 @@
 import numpy as np
 
 from apneaflow.config.names import STAGES
+from apneaflow.dsp.intervals import Array
 from apneaflow.model.types import Night, Row, any_valid
+
+
+def out_of_bed(night: Night) -> Array:
+    """Seconds in which a mattress is empty, and no other sensor shows breathing."""
+    empty = [channel.masks["empty_bed"] for channel in night.with_roles("mattress")]
+    return np.asarray(np.any(empty, axis=0) & ~any_valid(night.channels))
 
 
 def architecture_columns(night: Night) -> Row:
     """Of the whole night, even a split one."""
     time = night.time
     if time.stages is None:
-        empty = [channel.masks["empty_bed"] for channel in night.with_roles("mattress")]
-        is_up = np.any(empty, axis=0) & ~any_valid(night.channels)
-        return {"in_bed_s": float(np.count_nonzero(time.in_bed & ~is_up))}
+        return {"in_bed_s": float(np.count_nonzero(time.in_bed & ~out_of_bed(night)))}
     stages, asleep = time.stages[time.in_bed], time.asleep[time.in_bed]
     in_bed_s, sleep_s = float(len(stages)), float(asleep.sum())
     efficiency = sleep_s / in_bed_s if in_bed_s else None

@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from apneaflow.config.names import EPOCH_S
 from apneaflow.dsp.intervals import Array, widen
-from apneaflow.sleep.faults import EPOCH_S
 from apneaflow.sleep.leads import FEWEST_EPOCHS, Montage
 
 ROLES = ("eeg", "eog", "emg")  # in the model's order

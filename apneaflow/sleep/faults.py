@@ -12,10 +12,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.signal import get_window
 
+from apneaflow.config.names import EPOCH_S
 from apneaflow.config.sleep import Sleep
 from apneaflow.dsp.intervals import Array, cover, long_runs
 
-EPOCH_S = 30
 _EPOCHS_AT_ONCE = 16  # which stay in the processor's cache
 _WINDOW_S = 2
 _SLOW_WAVE_BAND_HZ = (1, 2)

@@ -9,10 +9,11 @@ from functools import cached_property
 import numpy as np
 from scipy.signal import resample_poly
 
+from apneaflow.config.names import EPOCH_S
 from apneaflow.config.sleep import Sleep
 from apneaflow.dsp.intervals import Array
 from apneaflow.model.types import Signal
-from apneaflow.sleep.faults import EPOCH_S, usable_epochs, working_epochs
+from apneaflow.sleep.faults import usable_epochs, working_epochs
 
 # No model reads a faster signal. Their own filters differ, so an arousal may move by about 0.1 s.
 STAGING_RATE_HZ = 100

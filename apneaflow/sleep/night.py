@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apneaflow.config.names import SLEEP_ROLES, SLEEP_STAGES, STAGES, PopulationName
+from apneaflow.config.names import EPOCH_S, SLEEP_ROLES, SLEEP_STAGES, STAGES, PopulationName
 from apneaflow.config.sleep import Sleep
 from apneaflow.dsp.intervals import Array
 from apneaflow.ingest.timeline import Part, Timeline
@@ -14,7 +14,6 @@ from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime
 from apneaflow.model.types import Events, Signal
 from apneaflow.sleep import arousals
-from apneaflow.sleep.faults import EPOCH_S
 from apneaflow.sleep.leads import Lead, Montage, enough_leads, in_order_of_use, lead_of, montages
 from apneaflow.sleep.models import EegModels
 from apneaflow.system.installation import EEG_REMEDY, has_eeg_extra

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from apneaflow.config.names import EPOCH_S
 from apneaflow.dsp.intervals import Array
-from apneaflow.sleep.faults import EPOCH_S
 from apneaflow.sleep.leads import FEWEST_EPOCHS, STAGING_RATE_HZ, Lead, Montage
 
 

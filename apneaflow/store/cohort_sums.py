@@ -31,8 +31,8 @@ _MOST_PER_HOUR = 360  # events of 10 s, back to back
 _BY_GROUP = ("severity", "severity_total", "index_agreement", "screening")
 _NIGHTS = """
     create view about as
-    select subject_id, night, population, simulated, staging, therapy_from_s, reference_scorer,
-        reference_severity, reference_events_per_hour, reference_hypopnea_rule,
+    select subject_id, night, population, simulated, nullif(staging, 'estimated') as staging, therapy_from_s,
+        reference_scorer, reference_severity, reference_events_per_hour, reference_hypopnea_rule,
         final_uses_arousals is null as is_of_earlier_release
     from nights
 """
@@ -40,6 +40,7 @@ _NIGHTS = """
 _RESULTS = """
     select n.*, i.detector, i.channel, i.events_per_hour as own_per_hour, events_per_hour_low,
         events_per_hour_high, hypopnea_rule, uses_arousals, home_sensors, coverage,
+        calibrated_on, was_learned_from,
         columns('^(tp|fp|fn|.*_as_.*)$')::double,
         if(coverage is null and tp is not null, i.events_per_hour, a.events_per_hour) as events_per_hour,
         if(coverage is null and tp is not null, i.severity, a.severity) as severity

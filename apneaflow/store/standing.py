@@ -29,7 +29,7 @@ from apneaflow.system.installation import has_eeg_extra
 from apneaflow.system.text import fold
 
 _NEVER_AFFECT_A_NIGHT = ("run", "cohort", "report")
-_OPTIONAL_SECTIONS = (*SENSOR_KINDS, "child", "infant", "envelope", "adaptive", "aasm", "home")
+_OPTIONAL_SECTIONS = (*SENSOR_KINDS, "child", "infant", "envelope", "adaptive", "aasm", "home", "calibration")
 _OF_SENSOR_TABLES = ("input.rate_hz", "input.time_column", "input.time_unit")
 _OF_TEXT_FILES = ("input.encoding", "input.decimal", "input.timezone")
 _NEEDS_ROLE = {"sleep": "eeg", "oximetry": "spo2", "input.supine_codes": "position"}
@@ -67,6 +67,8 @@ def _can_affect(state: NightState, key: str, then: Config, now: Config) -> bool:
         # Without a choice it is the first sensor kind, which is known only if the night has just one.
         wanted = {*contents.roles, *contents.home_sensors} & set(now.home.sensors or SENSOR_KINDS)
         return wanted != set(contents.home_sensors)
+    if section == "calibration" and not (contents and contents.home_sensors):
+        return not any(row.hypnogram for row in state.spec.rows)
     if contents is None:  # an earlier release recorded none
         return True
     if section == "channels":
@@ -99,6 +101,8 @@ def unused_sections(study: Study, config: Config) -> tuple[str, ...]:
         used.add("aasm")  # its apnea depth types the envelope's events, and its hypopnea rule binds adaptive
     if study.is_scored_or_staged or set(study.contents.roles) & set(PSG_ROLES):
         used.add("home")
+    if study.home or not study.staging:
+        used.add("calibration")
     if study.night.population.periodic_breathing:
         used.add("adaptive")  # its baseline finds the pauses
     return tuple(name for name in _OPTIONAL_SECTIONS if name not in used)

@@ -21,8 +21,11 @@ SUBJECTS = """
         where channel = 'home' and therapy_from_s is null),
     nightly as (
         select subject_id, night, population, simulated,
-            if(channel is not null or (n.staging is null and reference_scorer is null), 'home', 'lab')
+            coalesce(n.staging, 'estimated') != 'estimated' as has_lab_stages,
+            if(channel is not null or (not has_lab_stages and reference_scorer is null), 'home', 'lab')
                 as source,
+            if(channel is null, n.staging = 'estimated' and final_source = 'automatic',
+                home.staging = 'estimated') as is_estimated,
             if(channel is null, final_events_per_hour, events_per_hour) as per_hour,
             if(channel is null, final_hours, hours) as counted_hours,
             if(channel is null, final_central_apnea_per_hour, central_apnea_per_hour) as central_per_hour,
@@ -31,6 +34,7 @@ SUBJECTS = """
         qualify source = min(source) over (partition by subject_id, population))
     select subject_id, population, source, simulated,
         count(per_hour) as n_nights, count(*) - n_nights as n_nights_without_index,
+        count(per_hour) filter (is_estimated) as n_nights_estimated,
         list([per_hour, counted_hours, central_per_hour] order by night)
             filter (per_hour is not null) as figures,
         list(class) filter (per_hour is not null) as classes

@@ -18,6 +18,7 @@ from apneaflow.batch.job import Job, Work
 from apneaflow.batch.memory import worker_count
 from apneaflow.batch.workers import WorkerPool
 from apneaflow.research.trials import Trial, TrialResult
+from apneaflow.system.progress import long_step, tell
 from flows.runtime.cluster import Cluster, on_dask_worker
 from flows.runtime.watch import exit_if_server_is_lost
 from tasks.research import try_settings
@@ -74,10 +75,14 @@ def map_nights(
 
 def run_trials(trials: Sequence[Trial], workers: int | None) -> list[TrialResult]:
     """The results are for the next task, and quoted so that Prefect does not search each row for futures."""
-    results = [
-        TrialResult.of_error(trial.spec, result) if isinstance(result, BaseException) else result
-        for trial, result in map_nights(try_settings, trials, workers)
-    ]
+    results = []
+    with long_step(f"trying {len(trials)} night(s)") as tell_share_done:
+        for trial, found in map_nights(try_settings, trials, workers):
+            results.append(
+                TrialResult.of_error(trial.spec, found) if isinstance(found, BaseException) else found
+            )
+            tell(f"[{len(results)}/{len(trials)}] {trial.spec.name}")
+            tell_share_done(len(results) / len(trials))
     return cast(list[TrialResult], quote(results))
 
 

@@ -152,7 +152,10 @@ function stageRow() {
   const { onset_s, duration_s, stage } = DATA.stages;
   const x = onset_s.flatMap((start, i) => [start, start + duration_s[i]]);
   const y = stage.flatMap((name) => [STAGE_ROWS[name] ?? null, STAGE_ROWS[name] ?? null]);
-  const axis = { tickvals: [4, 3, 2, 1, 0], ticktext: ["Wake", "REM", "N1", "N2", "N3"], range: [-0.3, 4.3] };
+  const isSleepOnly = stage.includes("sleep") && stage.every((name) => ["wake", "sleep", "unscored"].includes(name));
+  const ticks = isSleepOnly ? { tickvals: [4, 1], ticktext: ["Wake", "Sleep"] }
+    : { tickvals: [4, 3, 2, 1, 0], ticktext: ["Wake", "REM", "N1", "N2", "N3"] };
+  const axis = { ...ticks, range: [-0.3, 4.3] };
   return { height: 80, title: "Stage", axis, traces: [curve({ x, y }, COLOUR.ink, 1.2)] };
 }
 

@@ -8,7 +8,7 @@ const inTimeOrder = (list) => [...list].sort((a, b) => a.onset_s - b.onset_s);
 
 // An event `isIn` the review or left out. `isOffer` marks a near miss, which is left out until it is added.
 function startingEvents() {
-  const detected = eventList(primaryResult.events, () => null);
+  const detected = eventList(TERMS.events ?? primaryResult.events, () => null);
   const offers = eventList(TERMS.near_misses, () => null);
   const own = DATA.signed ? eventList(DATA.signed.events, () => null) : detected;
   const withEvidence = (event) => ({ ...detected.find((other) => other.onset_s === event.onset_s), ...event });

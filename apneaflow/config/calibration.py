@@ -1,0 +1,66 @@
+"""What `apneaflow calibrate` learned from a lab's nights, as plain numbers in a config."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from apneaflow.config.names import DetectorName, PopulationName
+from apneaflow.config.section import NotNegative, Positive, Section
+
+# A stored weight means nothing if its feature is measured in another way: a changed one needs a new name.
+_OF_BREATHING = ("rate", "size", "rate_change", "size_change", "inspiration", "cycling")
+AVERAGED_FEATURES = (
+    *(f"{place}_{name}" for place in ("airflow", "chest") for name in _OF_BREATHING),
+    *("movement", "events", "spo2", "desaturations", "heart_rate"),
+)
+WINDOWS_S = (90, 450)  # a few epochs, and enough to hold several apneas
+CLOCK_FEATURES = ("since_start", "until_end")
+FEATURES = (*(f"{name}_{window_s}s" for name in AVERAGED_FEATURES for window_s in WINDOWS_S), *CLOCK_FEATURES)
+
+
+class NightKind(Section):
+    """A calibration holds only for nights that agree in all of these."""
+
+    sensors: tuple[str, ...]
+    population: PopulationName
+    detector: DetectorName
+    hypopnea_rule: str | None
+    detector_settings: tuple[str, ...]  # those that are not at their defaults, as KEY=VALUE
+
+
+class WakeModel(Section):
+    """A logistic regression for the chance that an epoch is wake."""
+
+    intercept: float
+    features: dict[str, tuple[float, Positive, float]]  # each one's mean, SD and weight
+
+    @model_validator(mode="after")
+    def _known_features(self) -> Self:
+        if unknown := self.features.keys() - set(FEATURES):
+            raise ValueError(f"{min(unknown)} is no feature of this version; run apneaflow calibrate again")
+        return self
+
+
+class IndexLine(Section):
+    """The square root of the scorer's index, as a straight line in that of the counted rate."""
+
+    intercept: float
+    slope: NotNegative
+    lowest_per_hour: Positive  # of the rates that it was fitted to
+    highest_per_hour: Positive
+
+
+class Calibration(Section):
+    made_for: NightKind
+    subjects: int
+    simulated: bool
+    scorers_rule: str | None
+    wake: WakeModel
+    line: IndexLine | None = None
+    range_reach: NotNegative | None = None  # to each side of the index, on the scale of square roots
+    recordings: tuple[int, ...] = ()  # a check number of each that it learned from
+
+    @property
+    def origin(self) -> str:
+        kind, simulated = self.made_for, "SIMULATED " if self.simulated else ""
+        return f"{self.subjects} {simulated}{kind.population} subjects, with {', '.join(kind.sensors)}"

@@ -1,0 +1,142 @@
+"""Apply the config's calibration to the primary result of a night without stages."""
+
+import zlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from apneaflow.config.calibration import Calibration, NightKind
+from apneaflow.config.names import EPOCH_S, STAGES
+from apneaflow.config.schema import Config
+from apneaflow.dsp.intervals import Array, means_between
+from apneaflow.evaluation.estimate import (
+    Estimate,
+    UnstagedNight,
+    estimate_night,
+    hides_disease,
+)
+from apneaflow.evaluation.indices import doubt_about_normal
+from apneaflow.model.detections import Detection, NightFindings
+from apneaflow.model.findings import Note, finding
+from apneaflow.model.night_time import hours_of
+from apneaflow.model.study import Study
+from apneaflow.model.types import Events, Night, Row, any_valid
+from apneaflow.sleep.architecture import out_of_bed
+from apneaflow.sleep.breathing_features import epoch_features
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """A night and its primary result, over estimated sleep."""
+
+    night: Night
+    primary: Detection
+    estimate: Estimate
+    columns: Row  # of `indices`: what it was calibrated on
+    withheld: Note | None  # why its index is not reported
+
+    @property
+    def stage_confidence(self) -> Array:
+        """Each second."""
+        chances = np.repeat(self.estimate.wake_chances, EPOCH_S)[: self.night.seconds]
+        return np.where(self.night.time.in_stages("unscored"), np.nan, np.maximum(chances, 1 - chances))
+
+
+def _night_kind(study: Study, findings: NightFindings, config: Config) -> NightKind:
+    night, primary = findings.night, findings.primary
+    valid = {channel.name: channel.valid for channel in night.channels} | {"spo2": night.time.has_spo2}
+    sensors = [
+        name for name, mask in valid.items() if mask.any() and hours_of(mask) >= config.quality.min_hours
+    ]
+    sections = {primary.detector, "movement", "linking", *(channel.role for channel in night.channels)}
+    changed = config.model_dump(mode="json", include=sections, exclude_defaults=True)
+    settings = [f"{name}.{key}={value}" for name, own in changed.items() for key, value in own.items()]
+    return NightKind(
+        sensors=(*sorted(sensors), *(["arousals"] if night.arousals else [])),
+        population=study.population_name,
+        detector=primary.detector,
+        hypopnea_rule=primary.hypopnea_rule,
+        detector_settings=tuple(settings),
+    )
+
+
+def unstaged_night(study: Study, findings: NightFindings, index: Row, config: Config) -> UnstagedNight:
+    """`index` is the primary row of `indices`."""
+    primary, kind = findings.primary, _night_kind(study, findings, config)
+    events = replace(primary.events, evidence={})
+    return UnstagedNight(kind, study.simulated, epoch_features(findings), primary.time.counted, events, index)
+
+
+def check_number(study: Study) -> int | None:
+    """Of its main recording's content. It tells a night that was learned from, and names nobody."""
+    identity = study.identities.get(study.main_file)
+    return zlib.crc32(identity.recording_id.encode()) if identity else None
+
+
+def _calibrated_on(calibration: Calibration) -> str:
+    if calibration.line is None:
+        return f"{calibration.origin}: their sleep only"
+    return f"{calibration.origin}: their sleep, and their scorer's index by {calibration.scorers_rule}"
+
+
+def has_signal(night: Night) -> Array:
+    """Each epoch: whether any breathing sensor works in it."""
+    starts_s = np.arange(0, night.seconds, EPOCH_S)
+    return means_between(any_valid(night.channels), starts_s, starts_s + EPOCH_S) > 0
+
+
+def _with_estimated_stages(night: Night, asleep: Array) -> Night:
+    """An epoch without any breathing signal is unscored. If the bed is empty, it is not time in bed."""
+    sleep, wake, unscored = map(STAGES.index, ("sleep", "wake", "unscored"))
+    by_epoch = np.select([~has_signal(night), asleep], [unscored, sleep], wake)
+    stages = np.repeat(by_epoch, EPOCH_S)[: night.seconds]
+    lights_out = night.time.lights_out & ~(out_of_bed(night) & (stages == unscored))
+    return replace(night, time=replace(night.time.with_estimated(stages), lights_out=lights_out))
+
+
+def _over_sleep(found: Detection, night: Night) -> Detection:
+    assert night.time.stages is not None
+    time = found.time.with_estimated(night.time.stages)
+
+    def kept(events: Events | None, ignores_restlessness: bool = False) -> Events | None:
+        own_time = time.ignoring_restlessness() if ignores_restlessness else time
+        return events and events.take(own_time.rate(events.moments_s).is_counted)
+
+    return replace(
+        found,
+        time=time,
+        events=found.events.take(time.rate(found.events.moments_s).is_counted),
+        with_restless=kept(found.with_restless, ignores_restlessness=True),
+        before_rule=kept(found.before_rule),
+    )
+
+
+def calibrate_result(
+    study: Study, findings: NightFindings, index: Row, config: Config
+) -> Calibrated | str | None:
+    """None if there is no calibration, or the night has stages. A text says why the calibration was not used.
+
+    `index` is the primary row of `indices` without it.
+    """
+    if (calibration := config.calibration) is None or study.staging:
+        return None
+    if index["reason"]:
+        return "it has no index to begin with"
+    if findings.night.therapy_from_s is not None:
+        return "it is on therapy"
+    unstaged = unstaged_night(study, findings, index, config)
+    if isinstance(estimate := estimate_night(unstaged, calibration, config), str):
+        return estimate
+    withheld = None
+    if hides_disease(unstaged, estimate.columns):
+        withheld = finding("calibration_hides_events", per_hour=index["events_per_hour"])
+    elif estimate.columns["severity"] == "normal":
+        withheld = doubt_about_normal(findings.primary, findings.night.population)
+    columns = {
+        "calibrated_on": _calibrated_on(calibration),
+        "uncalibrated_per_hour": index["events_per_hour"],
+        "has_measured_range": calibration.range_reach is not None,
+        "was_learned_from": check_number(study) in calibration.recordings,
+    }
+    night = _with_estimated_stages(findings.night, estimate.asleep)
+    return Calibrated(night, _over_sleep(findings.primary, night), estimate, columns, withheld)

@@ -1,0 +1,149 @@
+"""What a calibration makes of a night without stages: its sleep, its index and that index's range.
+
+A run and the cross-validation of `calibrate` both call `estimate_night`, so they cannot differ.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from apneaflow.config.calibration import FEATURES, Calibration, IndexLine, NightKind, WakeModel
+from apneaflow.config.names import EPOCH_S
+from apneaflow.config.schema import Config
+from apneaflow.dsp.intervals import Array
+from apneaflow.evaluation.indices import severity
+from apneaflow.model.night_time import Rate, hours_of, lie_within
+from apneaflow.model.types import Events, Row
+
+# In SDs of the epochs that were learned from. An epoch's feature is cut off here, so that no single one
+# decides. A whole night whose mean lies beyond is unlike the learned ones.
+_FARTHEST_SD = 3
+
+
+@dataclass(frozen=True)
+class UnstagedNight:
+    """All that a calibration needs of a night. It is small, so that a lab's nights fit in memory together."""
+
+    kind: NightKind
+    simulated: bool
+    features: Array  # a row for each epoch
+    counted: Array  # each second, without a calibration
+    events: Events
+    index: Row  # its row of `indices`, without a calibration
+
+    def each_second(self, by_epoch: Array) -> Array:
+        return np.repeat(by_epoch, EPOCH_S)[: len(self.counted)]
+
+    def rate_in(self, epochs: Array) -> Rate:
+        seconds = self.counted & self.each_second(epochs)
+        return Rate(lie_within(self.events.moments_s, seconds), hours_of(seconds))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    wake_chances: Array  # each epoch
+    columns: Row  # of `indices`
+
+    @property
+    def asleep(self) -> Array:
+        return is_asleep(self.wake_chances)
+
+
+def is_asleep(wake_chances: Array) -> Array:
+    return wake_chances <= 0.5
+
+
+def standardised(features: Array, means: Array, sds: Array) -> Array:
+    """A feature that is missing speaks neither for sleep nor for wake."""
+    return np.asarray(np.nan_to_num((features - means) / sds).clip(-_FARTHEST_SD, _FARTHEST_SD))
+
+
+def _model_arrays(night: UnstagedNight, model: WakeModel) -> tuple[Array, Array, Array, Array]:
+    """The night's columns that the model uses, and their means, SDs and weights."""
+    means, sds, weights = np.array(list(model.features.values()), dtype=np.float32).reshape(-1, 3).T
+    return night.features[:, [FEATURES.index(name) for name in model.features]], means, sds, weights
+
+
+def wake_chances(night: UnstagedNight, model: WakeModel) -> Array:
+    features, means, sds, weights = _model_arrays(night, model)
+    log_odds = model.intercept + standardised(features, means, sds) @ weights
+    return np.asarray(
+        (1 + np.tanh(log_odds / 2)) / 2
+    )  # the logistic function, in a form that never overflows
+
+
+def _unlike_features(night: UnstagedNight, model: WakeModel) -> list[str]:
+    features, means, sds, _ = _model_arrays(night, model)
+    known_epochs = np.maximum(np.count_nonzero(~np.isnan(features), axis=0), 1)
+    distances = np.abs(np.nansum((features - means) / sds, axis=0)) / known_epochs
+    return [name for name, distance in zip(model.features, distances, strict=True) if distance > _FARTHEST_SD]
+
+
+def on_scorers_scale(per_hour: float, line: IndexLine | None) -> float:
+    """Beyond the rates that the line was fitted to, it keeps the ratio at its end. So zero stays zero."""
+    if line is None:
+        return per_hour
+    nearest = min(max(per_hour, line.lowest_per_hour), line.highest_per_hour)
+    return float(max(0, line.intercept + line.slope * nearest**0.5) ** 2 * per_hour / nearest)
+
+
+def _range_ends(index: float, night: UnstagedNight, calibration: Calibration) -> list[float]:
+    """Without a measured range, the assumed one is kept, and widened to hold the estimate."""
+    if (reach := calibration.range_reach) is not None:
+        return [max(0, index**0.5 - reach) ** 2, (index**0.5 + reach) ** 2]
+    assumed = [night.index["events_per_hour_low"], night.index["events_per_hour_high"]]
+    return [index, *assumed, *(on_scorers_scale(end, calibration.line) for end in assumed)]
+
+
+def index_columns(night: UnstagedNight, rate: Rate, calibration: Calibration, config: Config) -> Row:
+    """Of `indices`: the index on the scorer's scale, with its class and range."""
+    population = config.rules_for(night.kind.population)
+    index = on_scorers_scale(rate.per_hour or 0, calibration.line)
+    ends = _range_ends(index, night, calibration)
+    # A child's class leaves out the central apneas' share of the index.
+    is_graded = (night.events.type != "central_apnea") | population.severity_counts_central
+    graded_share = rate.only(is_graded).count / rate.count if rate.count else 1
+    grade, *at_ends = (severity(graded_share * value, population) for value in (index, *ends))
+    has_class = night.index["severity"] is not None
+    return {
+        "events_per_hour": index,
+        "events_per_hour_low": min(ends),
+        "events_per_hour_high": max(ends),
+        "severity": grade if has_class else None,
+        "is_borderline": len(set(at_ends)) > 1 if has_class else None,
+    }
+
+
+def kind_difference(kind: NightKind, made_for: NightKind) -> str | None:
+    """The first thing in which they differ, in words."""
+
+    def shown(value: str | tuple[str, ...] | None) -> str:
+        return (", ".join(value) if isinstance(value, tuple) else value) or "default"
+
+    for (name, own), (_, wanted) in zip(kind, made_for, strict=True):
+        if own != wanted:
+            return f"it differs in its {name.replace('_', ' ')} ({shown(own)}, not {shown(wanted)})"
+    return None
+
+
+def estimate_night(night: UnstagedNight, calibration: Calibration, config: Config) -> Estimate | str:
+    """The estimate, or why this calibration does not hold for this night."""
+    if difference := kind_difference(night.kind, calibration.made_for):
+        return difference
+    if calibration.simulated and not night.simulated:
+        return "it is a real night, and the calibration is of simulated ones"
+    if unlike := _unlike_features(night, calibration.wake):
+        return f"it is unlike the nights that were learned from, in {', '.join(unlike)}"
+    chances = wake_chances(night, calibration.wake)
+    rate = night.rate_in(is_asleep(chances))
+    if rate.per_hour is None or rate.hours < config.quality.min_hours:
+        return f"only {rate.hours:.1f} h of it would count as sleep"
+    columns, line = index_columns(night, rate, calibration, config), calibration.line
+    is_made_ill = night.index["severity"] == "normal" and columns["severity"] != "normal"
+    if line and is_made_ill and rate.per_hour < line.lowest_per_hour:
+        return "it has fewer events than any night that was learned from"
+    return Estimate(chances, columns)
+
+
+def hides_disease(night: UnstagedNight, columns: Row) -> bool:
+    return columns["severity"] == "normal" and night.index["severity"] in ("moderate", "severe")

@@ -1,0 +1,68 @@
+"""A night's rows of `indices`: each detection's own, with the primary one calibrated or withheld."""
+
+from dataclasses import dataclass, replace
+
+from apneaflow.config.schema import Config
+from apneaflow.evaluation.calibrated import Calibrated, calibrate_result
+from apneaflow.evaluation.indices import index_row, withheld_reason
+from apneaflow.evaluation.oximetry import burden_column
+from apneaflow.evaluation.plausibility import not_normal_reason
+from apneaflow.model.detections import Detection, NightFindings
+from apneaflow.model.findings import Note
+from apneaflow.model.study import Study
+from apneaflow.model.types import Night, Row
+
+_KEPT_WITHOUT_INDEX = ("detector", "channel", "staging", "is_primary", "hypoxic_burden_percent_min_per_hour")
+
+
+@dataclass(frozen=True)
+class NightIndices:
+    primary: Detection
+    rows: list[Row]  # the primary one first
+    withheld: Note | None  # why that one has no index
+    uncalibrated: Row  # that one without a calibration, which a person's result is held against
+    calibrated: Calibrated | None = None
+    why_uncalibrated: str | None = None  # if the config has a calibration, and the night no stages
+
+
+def _row(detection: Detection, night: Night, staging: str | None, config: Config) -> Row:
+    every = None if detection.no_index_reason else detection.before_rule
+    about = {"detector": detection.detector, "channel": detection.channel, "staging": staging}
+    burden = burden_column(every, detection.time, night, config)
+    return {**about, "is_primary": False, **index_row(detection, night, config.quality), **burden}
+
+
+def _without_index(row: Row, primary: Detection, night: Night, reason: Note, config: Config) -> Row:
+    kept = {name: value for name, value in row.items() if name in _KEPT_WITHOUT_INDEX}
+    return kept | index_row(replace(primary, no_index_reason=reason.what), night, config.quality)
+
+
+def uncalibrated_indices(study: Study, findings: NightFindings, config: Config) -> NightIndices:
+    night, primary = findings.night, findings.primary
+    rows = [_row(detection, night, study.staging, config) for detection in findings.detections]
+    rows[0] = {**rows[0], "is_primary": True}
+    if withheld := not_normal_reason(rows, study.notes):
+        rows[0] = _without_index(rows[0], primary, night, withheld, config)
+    elif rows[0]["reason"]:
+        withheld = withheld_reason(primary, night.population, config.quality)
+    return NightIndices(primary, rows, withheld, rows[0])
+
+
+def night_indices(study: Study, findings: NightFindings, config: Config) -> NightIndices:
+    """A calibration changes only the primary result. The others stay as they are, to check it by."""
+    found = uncalibrated_indices(study, findings, config)
+    calibrated = calibrate_result(study, findings, found.uncalibrated, config)
+    if not isinstance(calibrated, Calibrated):
+        return replace(found, why_uncalibrated=calibrated)
+    night, primary = calibrated.night, calibrated.primary
+    counted = {**_row(primary, night, "estimated", config), "is_primary": True}
+    row = {**counted, **calibrated.estimate.columns, "counted_per_hour": counted.get("events_per_hour")}
+    withheld = (
+        calibrated.withheld
+        or not_normal_reason([row, *found.rows[1:]], study.notes)
+        or withheld_reason(primary, night.population, config.quality)
+    )
+    if withheld:
+        row = {**_without_index(counted, primary, night, withheld, config)}
+    rows = [row | dict(calibrated.columns), *found.rows[1:]]
+    return NightIndices(primary, rows, withheld, found.uncalibrated, calibrated)

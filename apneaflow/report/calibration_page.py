@@ -1,0 +1,157 @@
+"""What `calibrate` found on held-out subjects, in sentences, tables and plots."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from apneaflow.config.calibration import Calibration
+from apneaflow.config.names import RANGE_SHARE
+from apneaflow.evaluation.held_out import CLOCK, NONE, Figures, HeldOut
+from apneaflow.evaluation.learning import FEWEST_FOR_LINE, FEWEST_FOR_RANGE
+from apneaflow.report.cohort_figures import FIT, GUIDE, INDEX_AXES, POINTS, Plot, series_of
+from apneaflow.report.night_sections import Section
+from apneaflow.report.rendering import as_one_file, render
+from apneaflow.report.wording import counted, number
+
+# Each with its heading, digits and scale.
+_COLUMNS = {
+    "kappa": ("Kappa of sleep\nand wake", 2, 1),
+    "sleep_error_min": ("Sleep time's\nerror (min)", 0, 1),
+    "mae_per_hour": ("Index error\n(events/h)", 1, 1),
+    "bias_per_hour": ("Bias\n(events/h)", 1, 1),
+    "same_class_share": ("Scorer's\nclass (%)", 0, 100),
+    "ill_called_normal": ("Ill, called\nnormal", 0, 1),
+    "normal_called_ill": ("Normal,\ncalled ill", 0, 1),
+    "in_range_share": ("Scorer within\nthe range (%)", 0, 100),
+    "range_width_per_hour": ("Range's width\n(events/h)", 0, 1),
+}
+
+
+@dataclass(frozen=True)
+class CalibrationReport:
+    verdict: list[str]
+    by_part: dict[str, Figures]
+    by_size: dict[int, Figures]  # the learning curve, by the number of subjects learned from
+    plots: list[Plot]
+
+    def tables(self, with_intervals: bool) -> list[Section]:
+        curve = {str(size): figures for size, figures in self.by_size.items()}
+        return [
+            _table("Held-out subjects, with and without each part", "", self.by_part, with_intervals),
+            _table("Learning curve", "Subjects learned from", curve, with_intervals),
+        ]
+
+
+def _cell(figures: Figures, name: str, with_interval: bool) -> str:
+    _, digits, scale = _COLUMNS[name]
+    values = [scale * figures.get(name + end, np.nan) for end in ("", "_low", "_high")]
+    value, low, high = (number(None if np.isnan(one) else one, digits) for one in values)
+    return f"{value}\n[{low} to {high}]" if with_interval and f"{name}_low" in figures else value
+
+
+def _table(title: str, first: str, rows: Mapping[str, Figures], with_intervals: bool) -> Section:
+    names = [name for name in _COLUMNS if any(name in figures for figures in rows.values())]
+    lines = [(label, *(_cell(row, name, with_intervals) for name in names)) for label, row in rows.items()]
+    return Section(title, lines, (first, *(_COLUMNS[name][0] for name in names)))
+
+
+def _comparison(gains: Figures, name: str) -> str:
+    """A result is better only if the 95% interval of its gain leaves out zero. Few subjects have none."""
+    if gains.get(f"{name}_low", 0) > 0:
+        return "better"
+    if gains[name] > 0 and f"{name}_low" not in gains:
+        return "not yet shown to be better"
+    return "no better"
+
+
+def _worth(held_out: HeldOut, by_part: Mapping[str, Figures]) -> Iterator[str]:
+    whole, predictions = by_part[held_out.whole], held_out.by_part
+    over_none, over_clock = (
+        held_out.gains(predictions[held_out.whole], predictions[other]) for other in (NONE, CLOCK)
+    )
+    if "error" in over_none:
+        yield (
+            f"This file is {_comparison(over_none, 'error')} than none: a held-out night's index was off by "
+            f"{whole['mae_per_hour']:.1f} an hour, against {by_part[NONE]['mae_per_hour']:.1f} without it."
+        )
+    else:
+        yield "No night has a scorer's index, so it is not known whether this file improves the index."
+    yield (
+        f"Its sleep and wake are {_comparison(over_clock, 'kappa')} than the clock's alone: "
+        f"kappa {whole['kappa']:z.2f}, against {by_part[CLOCK]['kappa']:z.2f}."
+    )
+    if held_out.has_range:
+        share = whole["in_range_share"]
+        yield f"Its {RANGE_SHARE:.0%} range held the scorer's index on {share:.0%} of the held-out nights."
+    if count := int(whole["refused"]):
+        yield f"It did not hold for {counted(count, 'held-out night')}, which count as scored without it."
+    if count := int(whole["withheld"]):
+        yield (
+            f"It turned {counted(count, 'held-out night')} from moderate or severe to normal. "
+            "A run withholds such an index, but here it counts."
+        )
+
+
+def _more_nights(held_out: HeldOut) -> Iterator[str]:
+    count = held_out.scored_subjects
+    for part, fewest in (("line to the scorer's index", FEWEST_FOR_LINE), ("range", FEWEST_FOR_RANGE)):
+        if count < fewest:
+            yield f"The {part} is left out: it needs {fewest} scored subjects, and has {count}."
+    (fewer, before), (most, after) = list(held_out.by_size.items())[-2:]
+    gains, step = held_out.gains(after, before), f"from {fewer} to {most} subjects"
+    if max(gains.get("kappa_low", 0), gains.get("error_low", 0)) > 0:
+        yield f"More subjects should help: it still improved {step}."
+    elif held_out.has_range:
+        yield f"More subjects may not help much: it did not clearly improve {step}."
+    else:
+        yield "More subjects should help, since they bring what is left out."
+
+
+def _verdict(held_out: HeldOut, calibration: Calibration, by_part: Mapping[str, Figures]) -> Iterator[str]:
+    yield f"Learned from {counted(len(held_out.nights), 'night')} of {calibration.origin}."
+    yield from _worth(held_out, by_part)
+    yield from _more_nights(held_out)
+
+
+def _plots(held_out: HeldOut, report: CalibrationReport, reach: float | None) -> Iterator[Plot]:
+    whole = held_out.by_part[held_out.whole]
+    by_lab, predicted = held_out.sleep_minutes(whole)
+    span = [0, max(*by_lab, *predicted)]
+    series = [series_of(span, span, "dot", GUIDE, "equality"), series_of(by_lab, predicted, "points", POINTS)]
+    yield Plot("sleep", "Sleep by the lab (min)", "Estimated sleep (min)", series)
+    if len(scorers := held_out.scorers_per_hour):
+        without, found = held_out.index_column(held_out.by_part[NONE]), held_out.index_column(whole)
+        along = np.linspace(0, max(*scorers, *without, *found))
+        series = [
+            series_of(along, along, "dot", GUIDE),
+            series_of(scorers, without, "points", GUIDE, "without the calibration"),
+            series_of(scorers, found, "points", POINTS, "with it"),
+        ]
+        for side, label in ((-1, "range"), (1, None)) if reach else ():
+            ends = np.maximum(np.sqrt(along) + side * (reach or 0), 0) ** 2
+            series.append(series_of(ends, along, "dash", FIT, label))
+        yield Plot("index", *INDEX_AXES, series)
+    sizes = list(report.by_size)
+    for name, axis, baseline in (("kappa", "Kappa", CLOCK), ("mae_per_hour", "Index error (events/h)", NONE)):
+        if (level := report.by_part[baseline].get(name)) is not None:
+            values = [figures[name] for figures in report.by_size.values()]
+            curve = [series_of(sizes, values, style, POINTS) for style in ("solid", "points")]
+            guide = series_of([0, sizes[-1]], [level, level], "dot", GUIDE, baseline)
+            yield Plot(name, "Subjects learned from", axis, [guide, *curve])
+
+
+def calibration_report(held_out: HeldOut, calibration: Calibration, left_out: int) -> CalibrationReport:
+    by_part = {name: held_out.figures(predictions) for name, predictions in held_out.by_part.items()}
+    by_size = {size: held_out.figures(predictions) for size, predictions in held_out.by_size.items()}
+    report = CalibrationReport(list(_verdict(held_out, calibration, by_part)), by_part, by_size, [])
+    if left_out:
+        report.verdict.append(f"It could not use {counted(left_out, 'other night')}.")
+    report.plots.extend(_plots(held_out, report, calibration.range_reach))
+    return report
+
+
+def calibration_page(report: CalibrationReport, file_name: str) -> str:
+    """One file, which names no subject."""
+    data = {"results": [{"names": [], "plots": report.plots}]}
+    return as_one_file(render("calibration.html", root="", report=report, file_name=file_name, data=data))

@@ -1,0 +1,160 @@
+"""What breathing, movement, oxygen and the heart show of sleep, in each epoch of a night without EEG.
+
+No feature depends on a sensor's gain or polarity. Those that differ between people are taken against the
+night's own median. A feature is NaN where its sensor is missing or shows nothing.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from apneaflow.config.calibration import AVERAGED_FEATURES, WINDOWS_S
+from apneaflow.config.detectors import Envelope
+from apneaflow.config.names import CONFIRMING_FALL_PERCENT, EPOCH_S
+from apneaflow.detection.breaths import breath_volume
+from apneaflow.dsp.filters import band_pass, block_means, fill_gaps, moving_mean
+from apneaflow.dsp.intervals import Array, cover, median_of_known, span_of, values_at
+from apneaflow.model.detections import ChannelEnvelope, NightFindings
+from apneaflow.model.types import (
+    ENVELOPE_RATE_HZ,
+    WORK_RATE_HZ,
+    Channel,
+    Night,
+    any_valid,
+    feeling_movement,
+)
+from apneaflow.preprocess.envelope import breath_extrema
+
+_BAND_IN_BREATH_RATES = (0.4, 4)  # without drift and noise, but with the shape of a breath
+_CYCLE_HZ = (1 / 90, 1 / 25)  # at which repeated apneas come and go
+_LARGEST_LOG_SIZE = 1.5  # an apnea is just very small, however near to zero its breaths come
+# These two keep the logarithm of even breathing from following its noise.
+_LEAST_CHANGE = 0.05
+_LEAST_CYCLING = 1e-3
+_LEAST_KNOWN_SHARE = 0.1  # of a window, for its mean
+_LONGEST_CLOCK_S = 4 * 3600  # farther from an end of the night, the time says no more
+_FEWEST_EXTREMA = 5  # two whole breaths
+
+
+def _mean_of_known(values: Array, window_s: int) -> Array:
+    is_known = ~np.isnan(values)
+    total, share = (moving_mean(part.astype(float), window_s) for part in (np.nan_to_num(values), is_known))
+    return np.asarray(
+        np.divide(total, share, out=np.full(len(values), np.nan), where=share >= _LEAST_KNOWN_SHARE)
+    )
+
+
+def _against_own(values: Array) -> Array:
+    return np.asarray(values - median_of_known(values))
+
+
+def _upright_volumes(night: Night) -> list[Array]:
+    """Each channel's breathing, turned so that it rises with inspiration.
+
+    The chest rests after breathing out, so it spends less time above its mean than below. The clearest sensor
+    on the chest is turned by that, and the others so that they rise with it.
+    """
+
+    def volume(channel: Channel) -> Array:
+        low_hz, high_hz = (factor / channel.period_s for factor in _BAND_IN_BREATH_RATES)
+        samples = np.nan_to_num(breath_volume(channel)).astype(float)
+        is_visible = np.repeat(channel.visible, WORK_RATE_HZ)
+        return np.asarray(band_pass(samples, WORK_RATE_HZ, (low_hz, high_hz), order=1) * is_visible)
+
+    volumes = {channel.name: volume(channel) for channel in night.channels}
+    leading = max(feeling_movement(night.channels), key=lambda channel: channel.signal_quality_score)
+    is_up = np.sign(volumes[leading.name])
+    is_up *= -1 if is_up.sum() > 0 else 1
+    return [own if np.sign(own) @ is_up >= 0 else -own for own in volumes.values()]
+
+
+def _of_breathing(envelope: ChannelEnvelope, volume: Array) -> dict[str, Array]:
+    """In sleep, breaths are smaller, slower and more even, and a narrower airway lengthens inspiration."""
+    visible, extrema = envelope.channel.visible, breath_extrema(volume, WORK_RATE_HZ, Envelope())
+    if len(extrema) < _FEWEST_EXTREMA or not visible.any():
+        return {}
+    times_s = extrema / WORK_RATE_HZ
+
+    def each_second(at_s: Array, values: Array) -> Array:
+        return np.where(visible, np.interp(np.arange(len(visible)), at_s, values), np.nan)
+
+    def change(logarithms: Array) -> Array:
+        """From a breath to the next one, which begins two extrema later."""
+        return np.asarray(np.log(np.abs(logarithms[2:] - logarithms[:-2]) + _LEAST_CHANGE))
+
+    rates = -np.log(times_s[2:] - times_s[:-2])
+    swings = np.log(np.abs(volume[extrema[1:]]) + np.abs(volume[extrema[:-1]]))
+    size = _against_own(np.log(block_means(envelope.amplitude, ENVELOPE_RATE_HZ)))
+    size = size.clip(-_LARGEST_LOG_SIZE, _LARGEST_LOG_SIZE)
+    cycling = moving_mean(band_pass(fill_gaps(size), 1, _CYCLE_HZ) ** 2, 1 / _CYCLE_HZ[0])
+    rising = block_means(np.gradient(volume) > 0, WORK_RATE_HZ)
+    return {
+        "rate": _against_own(each_second(times_s[1:-1], rates)),
+        "size": size,
+        "rate_change": each_second(times_s[2:-2], change(rates)),
+        "size_change": each_second(times_s[1:-2], change(swings)),
+        "inspiration": _against_own(np.where(visible, rising, np.nan)),
+        "cycling": np.where(visible, np.log(cycling + _LEAST_CYCLING), np.nan),
+    }
+
+
+def _heart_rates_bpm(night: Night) -> Array | None:
+    """Each second, from an oximeter, or else from a sensor that feels the heartbeat."""
+    if night.pulse_bpm is not None:
+        return night.pulse_bpm
+    for channel in night.channels:
+        times_s, rates_bpm = channel.traces.get("heart_rate_bpm", ((), ()))
+        if len(times_s):
+            return np.where(channel.valid, np.interp(np.arange(night.seconds), times_s, rates_bpm), np.nan)
+    return None
+
+
+def _each_second(findings: NightFindings) -> dict[str, list[Array]]:
+    """For each feature, its values on each sensor that shows it."""
+    night, values = findings.night, defaultdict(list)
+    for envelope, volume in zip(findings.envelopes, _upright_volumes(night), strict=True):
+        for name, shown in _of_breathing(envelope, volume).items():
+            values[f"{'airflow' if envelope.channel.is_airflow else 'chest'}_{name}"].append(shown)
+    for channel in feeling_movement(night.channels):
+        values["movement"].append(np.where(channel.valid, ~channel.visible, np.nan))
+    events = findings.primary.with_restless or findings.primary.events
+    is_in_event = cover(events.onset_s, events.end_s, night.seconds)
+    values["events"].append(np.where(any_valid(night.channels), is_in_event, np.nan))
+    if spo2 := night.spo2:
+        falls = spo2.desaturations
+        is_deep = falls.fall_percent >= CONFIRMING_FALL_PERCENT
+        is_falling = cover(falls.onset_s[is_deep], falls.nadir_s[is_deep], night.seconds)
+        values["spo2"].append(_against_own(spo2.percent))
+        values["desaturations"].append(np.where(night.time.has_spo2, is_falling, np.nan))
+    if (rates_bpm := _heart_rates_bpm(night)) is not None:
+        values["heart_rate"].append(_against_own(np.log(rates_bpm)))
+    return values
+
+
+def _epoch_means(by_sensor: Sequence[Array], window_s: int, middles_s: Array) -> Array:
+    """Over the window about each epoch, and over the sensors, so that one of them may fail."""
+    means = [values_at(_mean_of_known(values, window_s), middles_s) for values in by_sensor]
+    return np.asarray(
+        np.ma.masked_invalid(np.reshape(means, (-1, len(middles_s)))).mean(axis=0).filled(np.nan)
+    )
+
+
+def epoch_middles_s(seconds: int) -> Array:
+    return np.arange(0, seconds, EPOCH_S) + EPOCH_S / 2
+
+
+def epoch_features(findings: NightFindings) -> Array:
+    """A row for each epoch, and a column for each of `FEATURES`."""
+    night, values = findings.night, _each_second(findings)
+    middles_s = epoch_middles_s(night.seconds)
+    columns = [
+        _epoch_means(values[name], window_s, middles_s)
+        for name in AVERAGED_FEATURES
+        for window_s in WINDOWS_S
+    ]
+    # A mattress may record for hours before anyone lies down.
+    in_bed = span_of(night.time.in_bed & any_valid(night.channels))
+    for distance_s in (middles_s - in_bed.start, in_bed.stop - middles_s):
+        columns.append(np.log(distance_s.clip(EPOCH_S, _LONGEST_CLOCK_S)))
+    return np.column_stack(columns).astype(np.float32)
