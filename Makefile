@@ -50,6 +50,7 @@ pictures: install
 benchmarks: install
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[benchmarks]"
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.rules
 	$(BIN)/python -m benchmarks.shifts
 	$(BIN)/python -m benchmarks.lead_faults

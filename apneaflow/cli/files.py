@@ -102,11 +102,12 @@ def simulate(
     ] = None,
     infant: Annotated[bool, Option("--infant", help="Simulate infants.")] = False,
     nights: Annotated[int, Option(min=1, help="Of each subject.")] = 1,
+    at_home: Annotated[bool, Option("--at-home", help="Without the PSG, scoring and hypnogram.")] = False,
 ) -> None:
     """Write simulated nights as EDF, with scorings and a manifest."""
     from apneaflow.cli.display import say
     from apneaflow.simulation.cohort import write_cohort
 
     kinds = list(dict.fromkeys(sensor.value for sensor in sensors or [SensorName.mattress]))
-    manifest = write_cohort(out, subjects, hours, seed, kinds, infant, nights)
+    manifest = write_cohort(out, subjects, hours, seed, kinds, infant, nights, at_home)
     say(f"Wrote {subjects * nights} simulated night(s): {manifest}")

@@ -1,8 +1,8 @@
 """What `apneaflow calibrate` learned from a lab's nights, as plain numbers in a config."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from apneaflow.config.names import DetectorName, PopulationName
 from apneaflow.config.section import NotNegative, Positive, Section
@@ -57,7 +57,7 @@ class Calibration(Section):
     scorers_rule: str | None
     wake: WakeModel
     line: IndexLine | None = None
-    range_reach: NotNegative | None = None  # to each side of the index, on the scale of square roots
+    range_factor: Annotated[float, Field(ge=1)] | None = None  # see `measured_range`
     recordings: tuple[int, ...] = ()  # a check number of each that it learned from
 
     @property

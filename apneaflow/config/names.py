@@ -61,6 +61,8 @@ FINAL_FIGURES = (
 # Of 4957 patients in a sleep lab, 92% slept for more than this share of the night (Harrison et al., J Clin
 # Sleep Med 2021, doi 10.5664/jcsm.9252).
 LEAST_SLEEP_SHARE = 0.5
+# An index's errors grow in proportion to the index plus this, so that even a normal night has some.
+ERROR_OFFSET_PER_HOUR = 5
 RANGE_SHARE = 0.9  # of nights, on which a calibration's measured range holds the scorer's index
 REI_NAMES = {"index_name": "REI", "denominator": "monitoring"}
 REI_CAUTION = (

@@ -135,7 +135,7 @@ def calibrate_result(
     columns = {
         "calibrated_on": _calibrated_on(calibration),
         "uncalibrated_per_hour": index["events_per_hour"],
-        "has_measured_range": calibration.range_reach is not None,
+        "has_measured_range": calibration.range_factor is not None,
         "was_learned_from": check_number(study) in calibration.recordings,
     }
     night = _with_estimated_stages(findings.night, estimate.asleep)

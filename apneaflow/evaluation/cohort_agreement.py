@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from apneaflow.config.names import SEVERITIES
+from apneaflow.config.names import ERROR_OFFSET_PER_HOUR, SEVERITIES
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.resampling import TAIL, Summed, Sums, are_enough, effective_count
 from apneaflow.evaluation.statistics import NAN, NORMAL_95, agreement_shares, ratio, regression
@@ -17,9 +17,6 @@ _NO_VARIANCE = 1e-9  # less is rounding
 _FEWEST_FOR_LINE = 3  # two points always fit one
 _FEWEST_FOR_SLOPED_LIMITS = 6  # they take four parameters
 _SD_PER_MEAN_DEVIATION = np.sqrt(np.pi / 2)  # of a normal distribution
-# Residuals grow with the index. Each is divided by its night's average index plus this, so that a few severe
-# nights do not decide how wide the limits are for normal ones.
-_WEIGHT_OFFSET_PER_HOUR = 5
 
 
 def event_agreement(counts: Array) -> Summed:
@@ -104,7 +101,8 @@ def index_agreement(reference: Array, measured: Array) -> Summed:
         "distance": np.abs(errors),
         **_pair_terms("indices", reference, measured, ones),
         **_pair_terms("errors", averages, errors, ones),
-        **_pair_terms("residuals", averages, residuals, (averages + _WEIGHT_OFFSET_PER_HOUR) ** -2.0),
+        # Weighted, so that a few severe nights do not decide how wide the limits are for normal ones.
+        **_pair_terms("residuals", averages, residuals, (averages + ERROR_OFFSET_PER_HOUR) ** -2.0),
     }
     return Summed(terms, partial(_index_figures, nights=len(errors)))
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from apneaflow.config.calibration import FEATURES, Calibration, IndexLine, NightKind, WakeModel
-from apneaflow.config.names import EPOCH_S
+from apneaflow.config.names import EPOCH_S, ERROR_OFFSET_PER_HOUR
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.indices import severity
@@ -87,12 +87,18 @@ def on_scorers_scale(per_hour: float, line: IndexLine | None) -> float:
     return float(max(0, line.intercept + line.slope * nearest**0.5) ** 2 * per_hour / nearest)
 
 
+def measured_range(index: float, factor: float) -> list[float]:
+    shifted = index + ERROR_OFFSET_PER_HOUR
+    return [max(0, shifted / factor - ERROR_OFFSET_PER_HOUR), shifted * factor - ERROR_OFFSET_PER_HOUR]
+
+
 def _range_ends(index: float, night: UnstagedNight, calibration: Calibration) -> list[float]:
-    """Without a measured range, the assumed one is kept, and widened to hold the estimate."""
-    if (reach := calibration.range_reach) is not None:
-        return [max(0, index**0.5 - reach) ** 2, (index**0.5 + reach) ** 2]
-    assumed = [night.index["events_per_hour_low"], night.index["events_per_hour_high"]]
-    return [index, *assumed, *(on_scorers_scale(end, calibration.line) for end in assumed)]
+    """Without a measured range, the assumed one is kept, and widened to what the calibration makes of it."""
+    if calibration.range_factor is not None:
+        return measured_range(index, calibration.range_factor)
+    rei, low, high = (night.index[f"events_per_hour{end}"] for end in ("", "_low", "_high"))
+    with_stricter_threshold = index * low / rei if rei else index
+    return [index, low, high, with_stricter_threshold, on_scorers_scale(high, calibration.line)]
 
 
 def index_columns(night: UnstagedNight, rate: Rate, calibration: Calibration, config: Config) -> Row:

@@ -68,14 +68,14 @@ def _with_hypnogram(night: LabNight, sleep_only: Calibration, config: Config) ->
 
 def _by_part(others: Sequence[LabNight], whole: Calibration) -> dict[str, Calibration]:
     """`whole` was learned from these nights. It comes last."""
-    sleep_only = whole.model_copy(update={"line": None, "range_reach": None})
+    sleep_only = whole.model_copy(update={"line": None, "range_factor": None})
     parts = {
         CLOCK: sleep_only.model_copy(update={"wake": fit_wake(others, CLOCK_FEATURES)}),
         SLEEP: sleep_only,
     }
     line_only = {"wake": ALL_SLEEP, "line": whole.line and fit_line(others, ALL_SLEEP)}
     parts[LINE] = sleep_only.model_copy(update=line_only)
-    return parts | {SLEEP_AND_LINE: whole.model_copy(update={"range_reach": None}), ALL_PARTS: whole}
+    return parts | {SLEEP_AND_LINE: whole.model_copy(update={"range_factor": None}), ALL_PARTS: whole}
 
 
 class HeldOut:

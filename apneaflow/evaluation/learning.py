@@ -7,7 +7,7 @@ from math import ceil
 import numpy as np
 
 from apneaflow.config.calibration import FEATURES, Calibration, IndexLine, WakeModel
-from apneaflow.config.names import RANGE_SHARE
+from apneaflow.config.names import ERROR_OFFSET_PER_HOUR, RANGE_SHARE
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.estimate import (
@@ -118,28 +118,30 @@ def fit_line(nights: Sequence[LabNight], wake: WakeModel) -> IndexLine | None:
     )
 
 
-def reach_of(errors: Array, shares_of_subject: Array) -> float:
-    """The size that a new subject's error stays within, with the chance `RANGE_SHARE`.
+def range_factor(indices: Array, scorers: Array, shares_of_subject: Array) -> float:
+    """The factor for `measured_range` that holds a new subject's scorer with the chance `RANGE_SHARE`.
 
     This is the conformal quantile: of n subjects' errors, the one of rank 0.9 (n + 1), rounded up.
     """
+    errors = np.abs(np.log((indices + ERROR_OFFSET_PER_HOUR) / (scorers + ERROR_OFFSET_PER_HOUR)))
     subjects = shares_of_subject.sum()
     share = min(1, RANGE_SHARE * (subjects + 1) / subjects)
-    return float(np.quantile(np.abs(errors), share, method="inverted_cdf", weights=shares_of_subject))
+    return float(np.exp(np.quantile(errors, share, method="inverted_cdf", weights=shares_of_subject)))
 
 
-def _fit_reach(nights: Sequence[LabNight], config: Config) -> float | None:
+def _fit_range(nights: Sequence[LabNight], config: Config) -> float | None:
     """From each night's error under a calibration that never saw its subject."""
-    tried, errors = [], []
+    tried, pairs = [], []
     for others, places in split_by_subject(nights, config.cohort.seed):
         calibration = learn(others, config, has_line=True, has_range=False)
         for night in scored([nights[place] for place in places]):
             if isinstance(estimate := estimate_night(night.home, calibration, config), Estimate):
                 tried.append(night)
-                errors.append(
-                    estimate.columns["events_per_hour"] ** 0.5 - (night.scorers_per_hour or 0) ** 0.5
-                )
-    return round(reach_of(np.array(errors), _shares_of_subject(tried)), _DIGITS) if tried else None
+                pairs.append((estimate.columns["events_per_hour"], night.scorers_per_hour))
+    if not tried:
+        return None
+    indices, scorers = np.array(pairs).T
+    return round(range_factor(indices, scorers, _shares_of_subject(tried)), _DIGITS)
 
 
 def learn(nights: Sequence[LabNight], config: Config, has_line: bool, has_range: bool) -> Calibration:
@@ -152,6 +154,6 @@ def learn(nights: Sequence[LabNight], config: Config, has_line: bool, has_range:
         scorers_rule=", or ".join(sorted({night.scorers_rule for night in scored(nights)})) or None,
         wake=wake,
         line=fit_line(nights, wake) if has_line else None,
-        range_reach=_fit_reach(nights, config) if has_range else None,
+        range_factor=_fit_range(nights, config) if has_range else None,
         recordings=tuple(sorted({night.check_number for night in nights if night.check_number})),
     )

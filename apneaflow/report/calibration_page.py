@@ -7,6 +7,7 @@ import numpy as np
 
 from apneaflow.config.calibration import Calibration
 from apneaflow.config.names import RANGE_SHARE
+from apneaflow.evaluation.estimate import measured_range
 from apneaflow.evaluation.held_out import CLOCK, NONE, Figures, HeldOut
 from apneaflow.evaluation.learning import FEWEST_FOR_LINE, FEWEST_FOR_RANGE
 from apneaflow.report.cohort_figures import FIT, GUIDE, INDEX_AXES, POINTS, Plot, series_of
@@ -114,7 +115,7 @@ def _verdict(held_out: HeldOut, calibration: Calibration, by_part: Mapping[str, 
     yield from _more_nights(held_out)
 
 
-def _plots(held_out: HeldOut, report: CalibrationReport, reach: float | None) -> Iterator[Plot]:
+def _plots(held_out: HeldOut, report: CalibrationReport, factor: float | None) -> Iterator[Plot]:
     whole = held_out.by_part[held_out.whole]
     by_lab, predicted = held_out.sleep_minutes(whole)
     span = [0, max(*by_lab, *predicted)]
@@ -128,9 +129,9 @@ def _plots(held_out: HeldOut, report: CalibrationReport, reach: float | None) ->
             series_of(scorers, without, "points", GUIDE, "without the calibration"),
             series_of(scorers, found, "points", POINTS, "with it"),
         ]
-        for side, label in ((-1, "range"), (1, None)) if reach else ():
-            ends = np.maximum(np.sqrt(along) + side * (reach or 0), 0) ** 2
-            series.append(series_of(ends, along, "dash", FIT, label))
+        if factor:
+            lows, highs = np.transpose([measured_range(index, factor) for index in along])
+            series += [series_of(lows, along, "dash", FIT, "range"), series_of(highs, along, "dash", FIT)]
         yield Plot("index", *INDEX_AXES, series)
     sizes = list(report.by_size)
     for name, axis, baseline in (("kappa", "Kappa", CLOCK), ("mae_per_hour", "Index error (events/h)", NONE)):
@@ -147,7 +148,7 @@ def calibration_report(held_out: HeldOut, calibration: Calibration, left_out: in
     report = CalibrationReport(list(_verdict(held_out, calibration, by_part)), by_part, by_size, [])
     if left_out:
         report.verdict.append(f"It could not use {counted(left_out, 'other night')}.")
-    report.plots.extend(_plots(held_out, report, calibration.range_reach))
+    report.plots.extend(_plots(held_out, report, calibration.range_factor))
     return report
 
 

@@ -63,6 +63,8 @@ def nights_to_sweep(
     stems = {state.key: state.file_stem for state in read_states(results) if state.status == "ok"}
     points = grid(request.config, vary)
     tell(f"Trying {len(points)} combinations of settings on each night.")
+    if request.config.calibration:
+        changes.append("The calibration holds only for the detector's stored settings. Others go without it.")
     specs = [spec for spec in request.specs if spec.key in stems]
     if not specs:
         raise UsageError(f"{results.root}: it holds no scored night. Run apneaflow on some first.")

@@ -56,12 +56,15 @@ def _write_night(
     start: datetime,
     sensors: Sequence[str],
     effort_share: float,
+    is_at_home: bool,
 ) -> list[tuple[str, str, str, str]]:
     """Returns its rows of the manifest. `name` is the start of its files' paths within the folder."""
     devices = DEVICES | {"mattress": partial(mattress, effort_share=effort_share)}
     files = _scoring_files(name, sleeper)
     files[f"{name}.edf"] = edf_bytes(psg(rng, sleeper), start, equipment=SIMULATOR_MARK)
     rows = [(f"{name}.edf", "", f"{name}_events.csv", f"{name}_hypnogram.csv")]
+    if is_at_home:  # made all the same, so that a seed gives the same sensor's files as in the lab
+        files, rows = {}, []
     for sensor in sensors:
         signals, own_start = devices[sensor](rng, sleeper), start
         if sensor == "mattress":
@@ -95,6 +98,7 @@ def write_cohort(
     sensors: Sequence[str] = ("mattress",),
     is_infant: bool = False,
     nights: int = 1,
+    is_at_home: bool = False,
 ) -> Path:
     """Subjects cycle through the four severities. Returns the manifest."""
     manifest = folder / "manifest.csv"
@@ -113,7 +117,7 @@ def write_cohort(
             other_rei = round(len(sleeper.events) / monitored_h * rng.lognormal(0, 0.2), 1)
             about = (0.1 if is_infant else 55, "simulated", night, bed, other_rei)
             name = Path(night, subject_id).as_posix()
-            for files in _write_night(folder, name, rng, sleeper, start, sensors, effort_share):
+            for files in _write_night(folder, name, rng, sleeper, start, sensors, effort_share, is_at_home):
                 rows.append((subject_id, *files, *about))
     write_whole(manifest, csv_text(_MANIFEST_COLUMNS, rows))
     return manifest

@@ -5,7 +5,7 @@ night's own median. A feature is NaN where its sensor is missing or shows nothin
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -27,6 +27,8 @@ from apneaflow.model.types import (
 from apneaflow.preprocess.envelope import breath_extrema
 
 _BAND_IN_BREATH_RATES = (0.4, 4)  # without drift and noise, but with the shape of a breath
+# The share of the time on one side, less that on the other. It was 0.06 to 0.22 on 22 nights of belts.
+_CLEAR_LEAN = 0.05
 _CYCLE_HZ = (1 / 90, 1 / 25)  # at which repeated apneas come and go
 _LARGEST_LOG_SIZE = 1.5  # an apnea is just very small, however near to zero its breaths come
 # These two keep the logarithm of even breathing from following its noise.
@@ -49,27 +51,31 @@ def _against_own(values: Array) -> Array:
     return np.asarray(values - median_of_known(values))
 
 
-def _upright_volumes(night: Night) -> list[Array]:
-    """Each channel's breathing, turned so that it rises with inspiration.
+def _volume(channel: Channel) -> Array:
+    """Its breathing, and zero where that is hidden."""
+    low_hz, high_hz = (factor / channel.period_s for factor in _BAND_IN_BREATH_RATES)
+    volume = band_pass(
+        np.nan_to_num(breath_volume(channel)).astype(float), WORK_RATE_HZ, (low_hz, high_hz), 1
+    )
+    return np.asarray(volume * np.repeat(channel.visible, WORK_RATE_HZ))
 
-    The chest rests after breathing out, so it spends less time above its mean than below. The clearest sensor
-    on the chest is turned by that, and the others so that they rise with it.
+
+def _polarities(night: Night, volumes: Mapping[str, Array]) -> dict[str, float]:
+    """For each channel: 1 if it rises with inspiration, -1 if it falls, and nearer to 0 if that is unclear.
+
+    The chest rests after breathing out, so it spends more time below its mean than above. That decides for
+    the clearest sensor on the chest, and the others follow by whether they rise with it.
     """
 
-    def volume(channel: Channel) -> Array:
-        low_hz, high_hz = (factor / channel.period_s for factor in _BAND_IN_BREATH_RATES)
-        samples = np.nan_to_num(breath_volume(channel)).astype(float)
-        is_visible = np.repeat(channel.visible, WORK_RATE_HZ)
-        return np.asarray(band_pass(samples, WORK_RATE_HZ, (low_hz, high_hz), order=1) * is_visible)
+    def lean(signs: Array) -> float:
+        return float(np.clip(signs.sum() / max(np.count_nonzero(signs), 1) / _CLEAR_LEAN, -1, 1))
 
-    volumes = {channel.name: volume(channel) for channel in night.channels}
     leading = max(feeling_movement(night.channels), key=lambda channel: channel.signal_quality_score)
-    is_up = np.sign(volumes[leading.name])
-    is_up *= -1 if is_up.sum() > 0 else 1
-    return [own if np.sign(own) @ is_up >= 0 else -own for own in volumes.values()]
+    sides = np.sign(volumes[leading.name])
+    return {name: -lean(sides) * lean(np.sign(volume) * sides) for name, volume in volumes.items()}
 
 
-def _of_breathing(envelope: ChannelEnvelope, volume: Array) -> dict[str, Array]:
+def _of_breathing(envelope: ChannelEnvelope, volume: Array, polarity: float) -> dict[str, Array]:
     """In sleep, breaths are smaller, slower and more even, and a narrower airway lengthens inspiration."""
     visible, extrema = envelope.channel.visible, breath_extrema(volume, WORK_RATE_HZ, Envelope())
     if len(extrema) < _FEWEST_EXTREMA or not visible.any():
@@ -88,7 +94,7 @@ def _of_breathing(envelope: ChannelEnvelope, volume: Array) -> dict[str, Array]:
     size = _against_own(np.log(block_means(envelope.amplitude, ENVELOPE_RATE_HZ)))
     size = size.clip(-_LARGEST_LOG_SIZE, _LARGEST_LOG_SIZE)
     cycling = moving_mean(band_pass(fill_gaps(size), 1, _CYCLE_HZ) ** 2, 1 / _CYCLE_HZ[0])
-    rising = block_means(np.gradient(volume) > 0, WORK_RATE_HZ)
+    rising = polarity * block_means(np.sign(np.gradient(volume)), WORK_RATE_HZ)
     return {
         "rate": _against_own(each_second(times_s[1:-1], rates)),
         "size": size,
@@ -113,9 +119,11 @@ def _heart_rates_bpm(night: Night) -> Array | None:
 def _each_second(findings: NightFindings) -> dict[str, list[Array]]:
     """For each feature, its values on each sensor that shows it."""
     night, values = findings.night, defaultdict(list)
-    for envelope, volume in zip(findings.envelopes, _upright_volumes(night), strict=True):
-        for name, shown in _of_breathing(envelope, volume).items():
-            values[f"{'airflow' if envelope.channel.is_airflow else 'chest'}_{name}"].append(shown)
+    volumes = {channel.name: _volume(channel) for channel in night.channels}
+    polarities = _polarities(night, volumes)
+    for channel, envelope in zip(night.channels, findings.envelopes, strict=True):
+        for name, shown in _of_breathing(envelope, volumes[channel.name], polarities[channel.name]).items():
+            values[f"{'airflow' if channel.is_airflow else 'chest'}_{name}"].append(shown)
     for channel in feeling_movement(night.channels):
         values["movement"].append(np.where(channel.valid, ~channel.visible, np.nan))
     events = findings.primary.with_restless or findings.primary.events
