@@ -1,4 +1,4 @@
-"""Print the figures of docs/accuracy.md, but for those that have a module of their own: python -m benchmarks.accuracy"""
+"""Print most figures of docs/accuracy.md: python -m benchmarks.accuracy"""
 
 import itertools
 import tempfile

@@ -68,9 +68,8 @@ def speed(scratch: Path) -> None:
         arguments = [sys.executable, "-m", "apneaflow", command, str(manifest), "--out", str(scratch / out)]
         subprocess.run(arguments, check=True, capture_output=True)
         taken_s[command] = time.perf_counter() - began_s
-    print(
-        f"\nCalibrating 100 SIMULATED nights takes {taken_s['calibrate'] / taken_s['run']:.2f} of a run's time."
-    )
+    ratio = taken_s["calibrate"] / taken_s["run"]
+    print(f"\nCalibrating 100 SIMULATED nights takes {ratio:.2f} of the time of running them.")
 
 
 if __name__ == "__main__":

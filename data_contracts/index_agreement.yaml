@@ -25,6 +25,18 @@ columns:
     nullable: false
     min: 0
     meaning: Nights with both indices.
+  n_nights_estimated:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: Those whose index is by a [calibration](calibration.md).
+  n_nights_learned_from:
+    type: int
+    nullable: true
+    since: 4
+    min: 0
+    meaning: Those that it learned from. If there are any, every figure of this result looks better than it will on new patients.
   bias_per_hour:
     type: float
     nullable: true

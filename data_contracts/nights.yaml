@@ -105,7 +105,7 @@ columns:
     nullable: true
     since: 2
     values: [scored, automatic, estimated]
-    meaning: Where the stages came from; null without any. `estimated` is sleep and wake by a [calibration](calibration.md). The sleep, oximetry and pulse figures then follow it, but a person's index does not.
+    meaning: Where the stages came from; null without any. `estimated` is sleep and wake by a [calibration](calibration.md). If the final result is automatic, the oximetry and pulse then leave out that wake too.
   therapy_from_s:
     type: float
     nullable: true

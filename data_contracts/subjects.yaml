@@ -32,7 +32,8 @@ columns:
     meaning: The other nights, with those that failed.
   n_nights_estimated:
     type: int
-    nullable: false
+    nullable: true
+    since: 4
     min: 0
     meaning: Those of `n_nights` whose index is by a calibration. If only some are, the figures below mix two scales.
   hours:

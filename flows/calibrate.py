@@ -5,7 +5,7 @@ from pathlib import Path
 from prefect import flow
 
 from apneaflow.config.loading import load_config
-from apneaflow.research.calibrate import CalibrationResult, CalibrationTrial
+from apneaflow.research.calibrate import CalibrationResult, CalibrationTrial, check_nothing_is_lost
 from flows.runtime.runners import named_after, run_trials
 from tasks.plan import discover
 from tasks.research import learn_calibration
@@ -21,6 +21,7 @@ def calibrate(
 ) -> CalibrationResult:
     """The flow of `apneaflow calibrate`, whose options its parameters are."""
     settings = load_config(config, overrides or ()).without_calibration()
+    check_nothing_is_lost(Path(out), settings)
     specs = discover(Path(source), Path(out), settings).specs
     results = run_trials([CalibrationTrial(spec, settings, points=[]) for spec in specs], workers)
     return learn_calibration(results, settings, Path(out))

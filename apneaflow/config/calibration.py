@@ -55,6 +55,7 @@ class Calibration(Section):
     subjects: int
     simulated: bool
     scorers_rule: str | None
+    is_better_than_none: bool = False  # on held-out subjects
     wake: WakeModel
     line: IndexLine | None = None
     range_factor: Annotated[float, Field(ge=1)] | None = None  # see `measured_range`

@@ -164,7 +164,8 @@ def _parse_override(override: str) -> Settings:
 def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     merged = dict(settings)
     for key, value in changes.items():
-        if isinstance(merged.get(key), dict) and (value is None or isinstance(value, Mapping)):
+        is_section = isinstance(merged.get(key), dict) and key != "calibration"  # that one is replaced whole
+        if is_section and (value is None or isinstance(value, Mapping)):
             value = with_changes(merged[key], value or {})
         merged[key] = value
     return merged

@@ -10,19 +10,20 @@ from apneaflow.config.names import EPOCH_S, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, means_between
 from apneaflow.evaluation.estimate import (
+    SERIOUS,
     Estimate,
     UnstagedNight,
     estimate_night,
-    hides_disease,
 )
 from apneaflow.evaluation.indices import doubt_about_normal
 from apneaflow.model.detections import Detection, NightFindings
 from apneaflow.model.findings import Note, finding
-from apneaflow.model.night_time import hours_of
 from apneaflow.model.study import Study
 from apneaflow.model.types import Events, Night, Row, any_valid
 from apneaflow.sleep.architecture import out_of_bed
 from apneaflow.sleep.breathing_features import epoch_features
+
+_LEAST_WORKING_SHARE = 0.5  # of the time with breathing; a sensor that is off for most of it is missing
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,11 @@ class Calibrated:
     withheld: Note | None  # why its index is not reported
 
     @property
+    def without_wake(self) -> Night:
+        """For oximetry, which goes on while the breathing sensors are off."""
+        return replace(self.night, time=replace(self.night.time, asleep=~self.night.time.in_stages("wake")))
+
+    @property
     def stage_confidence(self) -> Array:
         """Each second."""
         chances = np.repeat(self.estimate.wake_chances, EPOCH_S)[: self.night.seconds]
@@ -45,10 +51,10 @@ class Calibrated:
 def _night_kind(study: Study, findings: NightFindings, config: Config) -> NightKind:
     night, primary = findings.night, findings.primary
     valid = {channel.name: channel.valid for channel in night.channels} | {"spo2": night.time.has_spo2}
-    sensors = [
-        name for name, mask in valid.items() if mask.any() and hours_of(mask) >= config.quality.min_hours
-    ]
-    sections = {primary.detector, "movement", "linking", *(channel.role for channel in night.channels)}
+    is_breathing = any_valid(night.channels)
+    sensors = [name for name, mask in valid.items() if mask[is_breathing].mean() >= _LEAST_WORKING_SHARE]
+    sections = {primary.detector, "movement", "linking", "quality", study.population_name}
+    sections |= {channel.role for channel in night.channels}
     changed = config.model_dump(mode="json", include=sections, exclude_defaults=True)
     settings = [f"{name}.{key}={value}" for name, own in changed.items() for key, value in own.items()]
     return NightKind(
@@ -74,9 +80,11 @@ def check_number(study: Study) -> int | None:
 
 
 def _calibrated_on(calibration: Calibration) -> str:
-    if calibration.line is None:
-        return f"{calibration.origin}: their sleep only"
-    return f"{calibration.origin}: their sleep, and their scorer's index by {calibration.scorers_rule}"
+    learned = "It learned sleep and wake"
+    if calibration.line:
+        learned += f", and the scale of a scorer who counts by {calibration.scorers_rule}"
+    doubt = "" if calibration.is_better_than_none else ". It was not shown to be better than no calibration"
+    return f"{calibration.origin}. {learned}{doubt}"
 
 
 def has_signal(night: Night) -> Array:
@@ -128,8 +136,8 @@ def calibrate_result(
     if isinstance(estimate := estimate_night(unstaged, calibration, config), str):
         return estimate
     withheld = None
-    if hides_disease(unstaged, estimate.columns):
-        withheld = finding("calibration_hides_events", per_hour=index["events_per_hour"])
+    if estimate.hidden_class in SERIOUS:
+        withheld = finding("calibration_hides_events", severity=estimate.hidden_class)
     elif estimate.columns["severity"] == "normal":
         withheld = doubt_about_normal(findings.primary, findings.night.population)
     columns = {

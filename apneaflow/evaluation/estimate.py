@@ -7,7 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apneaflow.config.calibration import FEATURES, Calibration, IndexLine, NightKind, WakeModel
+from apneaflow.config.calibration import (
+    CLOCK_FEATURES,
+    FEATURES,
+    Calibration,
+    IndexLine,
+    NightKind,
+    WakeModel,
+)
 from apneaflow.config.names import EPOCH_S, ERROR_OFFSET_PER_HOUR
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
@@ -18,6 +25,7 @@ from apneaflow.model.types import Events, Row
 # In SDs of the epochs that were learned from. An epoch's feature is cut off here, so that no single one
 # decides. A whole night whose mean lies beyond is unlike the learned ones.
 _FARTHEST_SD = 3
+SERIOUS = ("moderate", "severe")
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,7 @@ class UnstagedNight:
 class Estimate:
     wake_chances: Array  # each epoch
     columns: Row  # of `indices`
+    hidden_class: str | None  # if it is normal: the higher class that the calibration may hide
 
     @property
     def asleep(self) -> Array:
@@ -73,10 +82,12 @@ def wake_chances(night: UnstagedNight, model: WakeModel) -> Array:
 
 
 def _unlike_features(night: UnstagedNight, model: WakeModel) -> list[str]:
+    """In words. The clock is not judged: it runs on while a bed is empty, or a sensor off."""
     features, means, sds, _ = _model_arrays(night, model)
     known_epochs = np.maximum(np.count_nonzero(~np.isnan(features), axis=0), 1)
     distances = np.abs(np.nansum((features - means) / sds, axis=0)) / known_epochs
-    return [name for name, distance in zip(model.features, distances, strict=True) if distance > _FARTHEST_SD]
+    far = [name for name, distance in zip(model.features, distances, strict=True) if distance > _FARTHEST_SD]
+    return sorted({name.rpartition("_")[0].replace("_", " ") for name in far if name not in CLOCK_FEATURES})
 
 
 def on_scorers_scale(per_hour: float, line: IndexLine | None) -> float:
@@ -93,7 +104,7 @@ def measured_range(index: float, factor: float) -> list[float]:
 
 
 def _range_ends(index: float, night: UnstagedNight, calibration: Calibration) -> list[float]:
-    """Without a measured range, the assumed one is kept, and widened to what the calibration makes of it."""
+    """Without a measured range, the REI's assumed one is widened to hold the estimate with some margin."""
     if calibration.range_factor is not None:
         return measured_range(index, calibration.range_factor)
     rei, low, high = (night.index[f"events_per_hour{end}"] for end in ("", "_low", "_high"))
@@ -132,6 +143,20 @@ def kind_difference(kind: NightKind, made_for: NightKind) -> str | None:
     return None
 
 
+def _hidden_class(night: UnstagedNight, columns: Row, calibration: Calibration, config: Config) -> str | None:
+    """The night's class with the line but without estimated wake, or that of its REI if that is serious.
+
+    To turn a mild REI normal is what the line is for, on a sensor that finds too many events.
+    """
+    if columns["severity"] != "normal":
+        return None
+    if night.index["severity"] in SERIOUS:
+        return str(night.index["severity"])
+    all_time = night.rate_in(np.ones(len(night.features), dtype=bool))
+    grade: str = index_columns(night, all_time, calibration, config)["severity"]
+    return None if grade == "normal" else grade
+
+
 def estimate_night(night: UnstagedNight, calibration: Calibration, config: Config) -> Estimate | str:
     """The estimate, or why this calibration does not hold for this night."""
     if difference := kind_difference(night.kind, calibration.made_for):
@@ -139,7 +164,7 @@ def estimate_night(night: UnstagedNight, calibration: Calibration, config: Confi
     if calibration.simulated and not night.simulated:
         return "it is a real night, and the calibration is of simulated ones"
     if unlike := _unlike_features(night, calibration.wake):
-        return f"it is unlike the nights that were learned from, in {', '.join(unlike)}"
+        return f"it is unlike the nights that were learned from, in its {', '.join(unlike)}"
     chances = wake_chances(night, calibration.wake)
     rate = night.rate_in(is_asleep(chances))
     if rate.per_hour is None or rate.hours < config.quality.min_hours:
@@ -148,8 +173,4 @@ def estimate_night(night: UnstagedNight, calibration: Calibration, config: Confi
     is_made_ill = night.index["severity"] == "normal" and columns["severity"] != "normal"
     if line and is_made_ill and rate.per_hour < line.lowest_per_hour:
         return "it has fewer events than any night that was learned from"
-    return Estimate(chances, columns)
-
-
-def hides_disease(night: UnstagedNight, columns: Row) -> bool:
-    return columns["severity"] == "normal" and night.index["severity"] in ("moderate", "severe")
+    return Estimate(chances, columns, _hidden_class(night, columns, calibration, config))

@@ -12,7 +12,7 @@ from apneaflow.config.names import EPOCH_S
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.cohort_agreement import class_agreement, index_agreement
-from apneaflow.evaluation.estimate import estimate_night, hides_disease, index_columns
+from apneaflow.evaluation.estimate import SERIOUS, estimate_night, index_columns
 from apneaflow.evaluation.learning import (
     ALL_SLEEP,
     FEWEST_FOR_LINE,
@@ -48,6 +48,7 @@ class Prediction:
     asleep: Array  # each epoch
     index: Row  # columns of `indices`
     is_refused: bool = False  # the calibration does not hold for it, so it is scored without
+    is_withheld: bool = False
 
 
 def _uncalibrated(night: LabNight, is_refused: bool = False) -> Prediction:
@@ -57,7 +58,7 @@ def _uncalibrated(night: LabNight, is_refused: bool = False) -> Prediction:
 def _predict(night: LabNight, calibration: Calibration, config: Config) -> Prediction:
     if isinstance(estimate := estimate_night(night.home, calibration, config), str):
         return _uncalibrated(night, is_refused=True)
-    return Prediction(estimate.asleep, estimate.columns)
+    return Prediction(estimate.asleep, estimate.columns, is_withheld=estimate.hidden_class in SERIOUS)
 
 
 def _with_hypnogram(night: LabNight, sleep_only: Calibration, config: Config) -> Prediction:
@@ -67,7 +68,7 @@ def _with_hypnogram(night: LabNight, sleep_only: Calibration, config: Config) ->
 
 
 def _by_part(others: Sequence[LabNight], whole: Calibration) -> dict[str, Calibration]:
-    """`whole` was learned from these nights. It comes last."""
+    """The calibration `whole`, which was learned from these nights, and versions that lack some parts."""
     sleep_only = whole.model_copy(update={"line": None, "range_factor": None})
     parts = {
         CLOCK: sleep_only.model_copy(update={"wake": fit_wake(others, CLOCK_FEATURES)}),
@@ -183,6 +184,7 @@ class HeldOut:
         if all(classes):
             theirs = np.array([night.scorers_severity for night in nights])
             row |= share_columns("same_class_share", classes == theirs, subjects)
+            row["ill"], row["normal"] = np.sum(theirs != "normal"), np.sum(theirs == "normal")
             row["ill_called_normal"] = np.sum((theirs != "normal") & (classes == "normal"))
             row["normal_called_ill"] = np.sum((theirs == "normal") & (classes != "normal"))
         return row
@@ -200,7 +202,5 @@ class HeldOut:
         """Of the nights that a run would score without the calibration, or withhold."""
         return {
             "refused": sum(found.is_refused for found in predictions),
-            "withheld": sum(
-                hides_disease(night.home, found.index) for night, found in self._pairs(predictions)
-            ),
+            "withheld": sum(found.is_withheld for found in predictions),
         }

@@ -21,7 +21,7 @@ from apneaflow.evaluation.estimate import (
 from apneaflow.evaluation.resampling import folds
 
 FEWEST_FOR_SLEEP = 3  # subjects; with one held out, two are left to learn from
-FEWEST_FOR_LINE = 10  # five for each of its parameters
+FEWEST_FOR_LINE = 10  # with fewer, one odd subject would tilt the line
 FEWEST_FOR_RANGE = 20  # so that the largest error alone does not set it
 # Neighbouring epochs say nearly the same. So against the penalty on the weights, all of a subject's epochs
 # count as this many, about the number of spells of sleep and wake in a night.

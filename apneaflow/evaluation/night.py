@@ -24,7 +24,12 @@ from apneaflow.evaluation.final_source import scorer_leads
 from apneaflow.evaluation.graded_events import graded_events, with_aasm_types
 from apneaflow.evaluation.home import failed_home, on_psg_clock, psg_times_s
 from apneaflow.evaluation.indices import index_row
-from apneaflow.evaluation.night_indices import NightIndices, night_indices
+from apneaflow.evaluation.night_indices import (
+    NightIndices,
+    calibration_doubts,
+    night_indices,
+    persons_normal_notes,
+)
 from apneaflow.evaluation.oximetry import (
     desaturation_columns,
     oximetry_columns,
@@ -215,11 +220,22 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         _add_part_on_therapy(tables, study, part, config)
     tables.add_rows("scorer_agreement", scorer_rows(study.references, night.population, config))
     add_signal_rows(tables, night, config)
+    scorer_name, reference = next(iter(study.references.items()), (None, None))
+    scorer = {**reference_columns(reference, night.population, config)} if reference else {}
+    scorer["reference_scorer"] = scorer_name
+    scorer["reference_hypopnea_rule"] = reference and rule_name(
+        reference.hypopnea_rule, reference.uses_arousals
+    )
+    final_columns, notes = _add_final_result(tables, study, findings, indices, scorer, config)
     staged = calibrated.night if calibrated else night
     if staged.time.stages is not None:
         confidence = calibrated.stage_confidence if calibrated else study.stage_confidence
         add_stage_rows(tables, staged.time.stages, confidence)
-    falls = desaturation_columns(staged, indices.primary.before_rule or indices.primary.events, config)
+    # Oximetry is of the same time as the final index, and a person's uses no calibration.
+    counted, primary = night, findings.primary
+    if calibrated and final_columns["final_source"] == "automatic":
+        counted, primary = calibrated.without_wake, calibrated.primary
+    falls = desaturation_columns(counted, primary.before_rule or primary.events, config)
     tables.add_columns("desaturations", falls)
     on_main = moved(findings, night.span, span_of(night.time.recorded))
     row = {
@@ -236,24 +252,17 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         "cheyne_stokes_s": cheyne_stokes_s(on_main, config.cheyne_stokes),
         "periodic_breathing_s": periodic_breathing_s(on_main, config),
         **architecture_columns(staged),
-        **oximetry_columns(staged, falls, config),
-        **pulse_columns(staged),
+        **oximetry_columns(counted, falls, config),
+        **pulse_columns(counted),
+        **scorer,
+        **final_columns,
     }
-    scorer_name, reference = next(iter(study.references.items()), (None, None))
-    scorer = {**reference_columns(reference, night.population, config)} if reference else {}
-    scorer["reference_scorer"] = scorer_name
-    scorer["reference_hypopnea_rule"] = reference and rule_name(
-        reference.hypopnea_rule, reference.uses_arousals
-    )
-    final_columns, notes = _add_final_result(tables, study, findings, indices, scorer, config)
-    row |= {**scorer, **final_columns}
     doubts = [
         *([replace(withheld, what=f"no index: {withheld.what}")] if withheld else ()),
-        *index_notes(staged, indices.rows, row, config),
-        *([] if calibrated else margin_notes(findings.primary, indices.uncalibrated, night.population)),
+        *index_notes(night, indices.rows, row, config),
+        *calibration_doubts(indices, margin_notes(findings.primary, indices.uncalibrated, night.population)),
     ]
-    if indices.why_uncalibrated:
-        doubts.append(finding("not_calibrated", why=indices.why_uncalibrated))
+    notes += persons_normal_notes(indices.rows[0], row)
     notes += doubts if row["final_source"] == "automatic" else map(final.about_the_automatic_result, doubts)
     notes += signal_notes(night)
     if not study.review:  # what it asks for is a review

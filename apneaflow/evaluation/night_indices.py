@@ -1,5 +1,6 @@
 """A night's rows of `indices`: each detection's own, with the primary one calibrated or withheld."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from apneaflow.config.schema import Config
@@ -8,7 +9,7 @@ from apneaflow.evaluation.indices import index_row, withheld_reason
 from apneaflow.evaluation.oximetry import burden_column
 from apneaflow.evaluation.plausibility import not_normal_reason
 from apneaflow.model.detections import Detection, NightFindings
-from apneaflow.model.findings import Note
+from apneaflow.model.findings import Note, finding
 from apneaflow.model.study import Study
 from apneaflow.model.types import Night, Row
 
@@ -63,6 +64,24 @@ def night_indices(study: Study, findings: NightFindings, config: Config) -> Nigh
         or withheld_reason(primary, night.population, config.quality)
     )
     if withheld:
-        row = {**_without_index(counted, primary, night, withheld, config)}
+        row = dict(_without_index(counted, primary, night, withheld, config))
     rows = [row | dict(calibrated.columns), *found.rows[1:]]
     return NightIndices(primary, rows, withheld, found.uncalibrated, calibrated)
+
+
+def calibration_doubts(indices: NightIndices, of_rei: Iterable[Note]) -> Iterator[Note]:
+    """`of_rei` are notes with figures of the uncalibrated result, which under an estimate must say so."""
+    if indices.why_uncalibrated:
+        yield finding("not_calibrated", why=indices.why_uncalibrated)
+    if indices.calibrated and indices.calibrated.estimate.hidden_class and not indices.withheld:
+        yield finding("normal_by_estimated_wake")
+    for note in of_rei:
+        yield replace(note, what=f"without the calibration: {note.what}") if indices.calibrated else note
+
+
+def persons_normal_notes(primary: Row, night: Row) -> Iterator[Note]:
+    """A person's REI has neither the sleep nor the scale that the calibration learned, so it may read low."""
+    is_estimated_ill = primary.get("calibrated_on") and primary.get("severity") not in (None, "normal")
+    if is_estimated_ill and night["final_severity"] == "normal":
+        figures = {"per_hour": primary["events_per_hour"], "severity": primary["severity"]}
+        yield finding("normal_but_estimate_ill", whose=night["final_source"], **figures)

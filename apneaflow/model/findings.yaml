@@ -333,9 +333,15 @@ signal:
     remedy: Give one, or repeat the study with EEG
     withholds: index
   calibration_hides_events:
-    says: "the calibration would make it normal, yet without it the index is {per_hour:.0f}"
-    remedy: Look at the events in the time that it took for wake, or repeat the study with EEG
+    says: "the calibration would make it normal, yet with all its time counted it is {severity}"
+    remedy: Look at the events in estimated wake on its page, or repeat the study with EEG
     withholds: index
+  normal_by_estimated_wake:
+    says: "the index is normal, but would be mild if the estimated wake were sleep"
+    remedy: Look at the events in estimated wake on its page
+  normal_but_estimate_ill:
+    says: "the {whose}'s REI is normal, yet the calibrated estimate is {per_hour:.1f}, {severity}"
+    remedy: Do not rule apnea out by this night. An REI counts time awake, and only the events that the sensors show
   not_calibrated:
     says: "scored without the calibration, since {why}"
     remedy: Do not compare its index with calibrated ones. If many nights are like it, calibrate on such nights

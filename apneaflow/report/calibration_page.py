@@ -32,19 +32,24 @@ _COLUMNS = {
 @dataclass(frozen=True)
 class CalibrationReport:
     verdict: list[str]
+    is_better_than_none: bool
+    whole: str  # the part that is the file
     by_part: dict[str, Figures]
     by_size: dict[int, Figures]  # the learning curve, by the number of subjects learned from
     plots: list[Plot]
 
     def tables(self, with_intervals: bool) -> list[Section]:
+        parts = {
+            f"{name} (this file)" if name == self.whole else name: row for name, row in self.by_part.items()
+        }
         curve = {str(size): figures for size, figures in self.by_size.items()}
         return [
-            _table("Held-out subjects, with and without each part", "", self.by_part, with_intervals),
+            _table("Held-out subjects, with and without each part", "", parts, with_intervals),
             _table("Learning curve", "Subjects learned from", curve, with_intervals),
         ]
 
 
-def _cell(figures: Figures, name: str, with_interval: bool) -> str:
+def _cell(figures: Figures, name: str, with_interval: bool = False) -> str:
     _, digits, scale = _COLUMNS[name]
     values = [scale * figures.get(name + end, np.nan) for end in ("", "_low", "_high")]
     value, low, high = (number(None if np.isnan(one) else one, digits) for one in values)
@@ -57,36 +62,43 @@ def _table(title: str, first: str, rows: Mapping[str, Figures], with_intervals: 
     return Section(title, lines, (first, *(_COLUMNS[name][0] for name in names)))
 
 
-def _comparison(gains: Figures, name: str) -> str:
-    """A result is better only if the 95% interval of its gain leaves out zero. Few subjects have none."""
-    if gains.get(f"{name}_low", 0) > 0:
-        return "better"
+def _is_gain(gains: Figures, name: str) -> bool:
+    """Only if the 95% interval of the gain leaves out zero."""
+    return bool(gains.get(f"{name}_low", 0) > 0)
+
+
+def _comparison(gains: Figures, name: str, other: str) -> str:
     if gains[name] > 0 and f"{name}_low" not in gains:
-        return "not yet shown to be better"
-    return "no better"
+        return f"may be better than {other}, but there are too few subjects to tell"
+    return f"is {'' if _is_gain(gains, name) else 'no '}better than {other}"
+
+
+def _gains_over(held_out: HeldOut, other: str) -> Figures:
+    return held_out.gains(held_out.by_part[held_out.whole], held_out.by_part[other])
 
 
 def _worth(held_out: HeldOut, by_part: Mapping[str, Figures]) -> Iterator[str]:
-    whole, predictions = by_part[held_out.whole], held_out.by_part
-    over_none, over_clock = (
-        held_out.gains(predictions[held_out.whole], predictions[other]) for other in (NONE, CLOCK)
-    )
-    if "error" in over_none:
+    whole, without = by_part[held_out.whole], by_part[NONE]
+    if "mae_per_hour" in whole:
         yield (
-            f"This file is {_comparison(over_none, 'error')} than none: a held-out night's index was off by "
-            f"{whole['mae_per_hour']:.1f} an hour, against {by_part[NONE]['mae_per_hour']:.1f} without it."
+            f"This file {_comparison(_gains_over(held_out, NONE), 'error', 'none')}: "
+            f"a held-out night's index was off by {whole['mae_per_hour']:.1f} an hour, "
+            f"against {without['mae_per_hour']:.1f} without it."
         )
     else:
         yield "No night has a scorer's index, so it is not known whether this file improves the index."
+    if "ill" in whole:
+        yield (
+            f"It called {whole['ill_called_normal']} of {whole['ill']} ill nights normal, and "
+            f"{whole['normal_called_ill']} of {whole['normal']} normal nights ill. "
+            f"Without it, those were {without['ill_called_normal']} and {without['normal_called_ill']}."
+        )
     yield (
-        f"Its sleep and wake are {_comparison(over_clock, 'kappa')} than the clock's alone: "
-        f"kappa {whole['kappa']:z.2f}, against {by_part[CLOCK]['kappa']:z.2f}."
+        f"Its sleep {_comparison(_gains_over(held_out, CLOCK), 'kappa', 'the clock alone')}: "
+        f"kappa {_cell(whole, 'kappa')}, against {_cell(by_part[CLOCK], 'kappa')}."
     )
-    if held_out.has_range:
-        share = whole["in_range_share"]
-        yield f"Its {RANGE_SHARE:.0%} range held the scorer's index on {share:.0%} of the held-out nights."
     if count := int(whole["refused"]):
-        yield f"It did not hold for {counted(count, 'held-out night')}, which count as scored without it."
+        yield f"It did not hold for {counted(count, 'held-out night')}. Those count as scored without it."
     if count := int(whole["withheld"]):
         yield (
             f"It turned {counted(count, 'held-out night')} from moderate or severe to normal. "
@@ -101,7 +113,7 @@ def _more_nights(held_out: HeldOut) -> Iterator[str]:
             yield f"The {part} is left out: it needs {fewest} scored subjects, and has {count}."
     (fewer, before), (most, after) = list(held_out.by_size.items())[-2:]
     gains, step = held_out.gains(after, before), f"from {fewer} to {most} subjects"
-    if max(gains.get("kappa_low", 0), gains.get("error_low", 0)) > 0:
+    if _is_gain(gains, "kappa") or _is_gain(gains, "error"):
         yield f"More subjects should help: it still improved {step}."
     elif held_out.has_range:
         yield f"More subjects may not help much: it did not clearly improve {step}."
@@ -112,6 +124,9 @@ def _more_nights(held_out: HeldOut) -> Iterator[str]:
 def _verdict(held_out: HeldOut, calibration: Calibration, by_part: Mapping[str, Figures]) -> Iterator[str]:
     yield f"Learned from {counted(len(held_out.nights), 'night')} of {calibration.origin}."
     yield from _worth(held_out, by_part)
+    if calibration.range_factor:
+        share = by_part[held_out.whole]["in_range_share"]
+        yield f"Its {RANGE_SHARE:.0%} range held the scorer's index on {share:.0%} of the held-out nights."
     yield from _more_nights(held_out)
 
 
@@ -131,7 +146,10 @@ def _plots(held_out: HeldOut, report: CalibrationReport, factor: float | None) -
         ]
         if factor:
             lows, highs = np.transpose([measured_range(index, factor) for index in along])
-            series += [series_of(lows, along, "dash", FIT, "range"), series_of(highs, along, "dash", FIT)]
+            series += [
+                series_of(lows, along, "dash", FIT, "the file's range"),
+                series_of(highs, along, "dash", FIT),
+            ]
         yield Plot("index", *INDEX_AXES, series)
     sizes = list(report.by_size)
     for name, axis, baseline in (("kappa", "Kappa", CLOCK), ("mae_per_hour", "Index error (events/h)", NONE)):
@@ -145,7 +163,11 @@ def _plots(held_out: HeldOut, report: CalibrationReport, factor: float | None) -
 def calibration_report(held_out: HeldOut, calibration: Calibration, left_out: int) -> CalibrationReport:
     by_part = {name: held_out.figures(predictions) for name, predictions in held_out.by_part.items()}
     by_size = {size: held_out.figures(predictions) for size, predictions in held_out.by_size.items()}
-    report = CalibrationReport(list(_verdict(held_out, calibration, by_part)), by_part, by_size, [])
+    verdict, is_better = (
+        list(_verdict(held_out, calibration, by_part)),
+        _is_gain(_gains_over(held_out, NONE), "error"),
+    )
+    report = CalibrationReport(verdict, is_better, held_out.whole, by_part, by_size, [])
     if left_out:
         report.verdict.append(f"It could not use {counted(left_out, 'other night')}.")
     report.plots.extend(_plots(held_out, report, calibration.range_factor))

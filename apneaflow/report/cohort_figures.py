@@ -19,7 +19,7 @@ from apneaflow.store.study_sums import both_indices
 _MOST_NIGHTS_BY_BREATH = 10
 POINTS, FIT, GUIDE = COLOURS[0], COLOURS[5], COLOURS[8]
 _SHORTEST_AXIS_PER_HOUR = 5
-INDEX_AXES = ("Scorer's index (events/h)", "Measured index (events/h)")
+INDEX_AXES = ("Scorer's index (events/h)", "This result's index (events/h)")
 Style = Literal["points", "solid", "dash", "dashdot", "dot"]
 _ROC_STYLES: tuple[Style, ...] = ("solid", "dash", "dashdot")  # the curves often lie on each other
 

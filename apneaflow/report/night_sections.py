@@ -9,7 +9,7 @@ from apneaflow.dsp.intervals import mean_and_longest
 from apneaflow.model.night_time import HOUR_S
 from apneaflow.model.types import Row
 from apneaflow.report.wording import minutes, number, percent, type_name
-from apneaflow.store.final_result import is_of_earlier_release
+from apneaflow.store.final_result import is_of_earlier_release, own_rate_per_hour
 
 Line = tuple[str, float | None, str]  # a label, its figure, and that figure as text
 _PARTS = {
@@ -88,7 +88,8 @@ def _oximetry(night: Row, row: Row) -> list[Section]:
     ]
     title = "Oximetry in sleep" if row["denominator"] == "sleep" else "Oximetry"
     if night["staging"] == "estimated":
-        title = "Oximetry in estimated sleep"
+        is_estimate = night["final_source"] == "automatic"
+        title = "Oximetry, without estimated wake" if is_estimate else "Oximetry"
     title += ", before therapy" if night["therapy_from_s"] else ""
     return _known(title, lines)
 
@@ -142,8 +143,7 @@ def _patterns(night: Row) -> list[Section]:
 
 def result_sections(night: Row, row: Row, events: pa.Table) -> list[Section]:
     """`row` is one of `indices`, or has its columns."""
-    per_hour = row["counted_per_hour" if row["calibrated_on"] else "events_per_hour"]
-    sections = [_by_type(per_hour, events), *_by_part(row), *_by_rule(night, row)]
+    sections = [_by_type(own_rate_per_hour(row), events), *_by_part(row), *_by_rule(night, row)]
     if row["channel"] in (ON_THERAPY, HOME):  # the night's oximetry and patterns are not theirs
         return sections
     return [*sections, *_oximetry(night, row), *_patterns(night)]

@@ -106,7 +106,11 @@ class NightSummary:
         ]
         sections = result_sections(self.night, row, events)
         title = " ".join(filter(None, (sentence_case(row["index_name"]), therapy_words(self.night, row))))
-        cautions = [*_sleep_cautions(row, self.night), *self._cut_cautions(row), *self._rule_cautions(row)]
+        cautions = [
+            *_sleep_cautions(row, self.night, self.primary),
+            *self._cut_cautions(row),
+            *self._rule_cautions(row),
+        ]
         return ResultSummary(row, title, about, cautions, facts, sections)
 
     def _cut_cautions(self, row: Row) -> Iterator[str]:
@@ -138,10 +142,11 @@ class NightSummary:
         is_review = self.night["final_source"] == "review"
         if self.night["signed_comment"]:
             yield "Comment", self.night["signed_comment"]
-        yield (
-            "Automatic estimate" if self.primary["calibrated_on"] else "Automatic index",
-            _index_by_rule(self.primary),
-        )
+        if self.primary["calibrated_on"]:
+            yield "Automatic estimate", _index_by_rule(self.primary)
+            yield from _calibration_facts(self.primary)
+        else:
+            yield "Automatic index", _index_by_rule(self.primary)
         if is_review:
             yield from self._scorers_index()
         text = _counted(len(events), row, with_signals=is_review)
@@ -155,7 +160,9 @@ class NightSummary:
         if row["has_measured_range"]:
             return f"which holds the scorer's index on about {RANGE_SHARE:.0%} of nights like the lab's"
         origin = "with stricter and looser thresholds"
-        if row["index_name"] != "AHI" and not is_of_earlier_release(self.night):
+        if row["calibrated_on"]:
+            origin = "which is the uncalibrated range, widened to hold this estimate"
+        elif row["index_name"] == "REI" and not is_of_earlier_release(self.night):
             origin += f", and with {LEAST_SLEEP_SHARE:.0%} to 100% of the time asleep"
         return f"{origin}; not a confidence interval"
 
@@ -168,14 +175,15 @@ class NightSummary:
         )
         yield "Counted", _counted(row["event_count"], row, with_signals=True) + own_rate
         if row["calibrated_on"]:
-            yield "Calibrated on", row["calibrated_on"]
-            yield "Uncalibrated", f"REI {number(row['uncalibrated_per_hour'])}"
+            yield from _calibration_facts(row)
         if row["channel"] != ON_THERAPY:
             yield from self._scorers_index()
 
     def _night_facts(self, row: Row) -> Iterator[Fact]:
         night = self.night
-        yield "Sleep", sentence_case(basis(night, row))
+        is_estimate_unused = night["staging"] == "estimated" and row["staging"] != "estimated"
+        unused = "; this index does not use the estimated sleep" if is_estimate_unused else ""
+        yield "Sleep", sentence_case(basis(night, row)) + unused
         if row["channel"] == HOME:  # the other facts are the PSG's
             return
         if not is_of_earlier_release(night):
@@ -226,11 +234,23 @@ class NightSummary:
         return "Not available"
 
 
-def _sleep_cautions(row: Row, night: Row) -> Iterator[str]:
+def _calibration_facts(row: Row) -> Iterator[Fact]:
+    yield "Calibrated on", row["calibrated_on"]
+    yield "Uncalibrated", f"REI {number(row['uncalibrated_per_hour'])}, with the events in estimated wake"
+
+
+def _sleep_cautions(row: Row, night: Row, primary: Row) -> Iterator[str]:
+    if row.get("person") and primary["counted_per_hour"] is not None:
+        low, high = number(primary["events_per_hour_low"]), number(primary["events_per_hour_high"])
+        yield (
+            "This REI uses no calibration: it counts time awake, and only the events that the sensors show. "
+            f"By the calibration, the AHI could be {low} to {high}."
+        )
+        return
     if row["counted_per_hour"] is not None:
         is_scaled = row["counted_per_hour"] != row["events_per_hour"]
         scale = (
-            " It is put on the lab's scorer's scale; the rates in the tables are as counted."
+            " It is what the lab's scorer would likely find. The tables' rates are as counted."
             if is_scaled
             else ""
         )

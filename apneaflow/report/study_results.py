@@ -52,9 +52,13 @@ class StudyResult:
     def title(self) -> str:
         if self.is_device:
             return f"Another device ({self.channel})"
+        title = f"{self.detector} on {words(self.channel)}"
         if self.is_home:
-            return f"Home result ({', or '.join(map(channel_name, self.home_sensors))})"
-        return f"{self.detector} on {words(self.channel)}"
+            title = f"Home result ({', or '.join(map(channel_name, self.home_sensors))})"
+        if self.agreement and self.agreement["n_nights_estimated"]:
+            learned = self.agreement["n_nights_learned_from"]
+            title += f", calibrated on {learned} of these very nights" if learned else ", calibrated"
+        return title
 
     @property
     def is_simulated(self) -> bool:

@@ -49,7 +49,7 @@ def verdict(result: StudyResult) -> Iterator[str]:
     yield f"{_what(result)} was compared with the scorer on {size_of(compared)}{failures}."
     if not result.agreement:
         return
-    if learned := int(result.pairs["was_learned_from"].eq(True).sum()):
+    if learned := result.agreement["n_nights_learned_from"]:
         yield (
             f"Warning: the calibration learned from {learned} of these nights, so these figures look "
             "better than they will on new patients. Read the calibration's own page instead."

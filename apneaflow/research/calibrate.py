@@ -1,12 +1,12 @@
 """Take from each lab night what its home sensors can learn, and save the calibration of all with its page."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from apneaflow.config.calibration import Calibration
-from apneaflow.config.loading import dump_changes
+from apneaflow.config.loading import changed_keys, dump_changes, flat_settings, load_config, read_settings
 from apneaflow.config.names import MACHINE_SCORER, UNSTATED_RULE, rule_name
 from apneaflow.config.schema import Config
 from apneaflow.evaluation.estimate import kind_difference
@@ -19,6 +19,8 @@ from apneaflow.research.trials import Trial, TrialResult, as_cohort, config_path
 from apneaflow.system.errors import UsageError
 from apneaflow.system.output import write_together
 from apneaflow.system.progress import long_step
+
+_FILE_NAME = "home.yaml"
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,8 @@ def _unfit_reason(study: Study) -> str | None:
     if study.night.therapy_from_s is not None:
         return "it is split by therapy"
     if study.home is None:
-        return "it has no home sensor; name the roles that are worn at home in home.sensors"
+        roles = ", ".join(study.contents.roles)
+        return f"it has no home sensor. In home.sensors, name some of its roles: {roles}"
     if study.home.alone and study.home.alone.staging:
         return "its home sensors have EEG, which comes before any calibration"
     return study.home.fault
@@ -94,8 +97,34 @@ def _of_one_kind(results: Sequence[TrialResult]) -> list[TrialResult]:
     return list(map(checked, results))
 
 
+def _without_copies(results: Sequence[TrialResult]) -> Iterator[TrialResult]:
+    """A recording under a second subject's name would be learned from while it is held out."""
+    firsts: dict[int, str] = {}
+    for night in results:
+        number = night.rows and night.rows[0].check_number
+        if number and (first := firsts.setdefault(number, night.spec.name)) != night.spec.name:
+            night = replace(night, rows=[], left_out=f"it is the same recording as {first}")
+        yield night
+
+
+def check_nothing_is_lost(out: Path, config: Config) -> None:
+    """The config that is written takes the place of any that is there."""
+    if not (path := config_path(out, _FILE_NAME)).is_file():
+        return
+    defaults, earlier = (
+        flat_settings(Config()),
+        load_config(read_settings(path) | {"calibration": None, "home": None}),
+    )
+    lost = changed_keys(defaults, flat_settings(earlier)) - changed_keys(defaults, flat_settings(config))
+    if lost:
+        raise UsageError(
+            f"{path}: its settings {', '.join(sorted(lost))} would be lost. "
+            "Give it as --config too, or choose another --out."
+        )
+
+
 def save_calibration(results: Sequence[TrialResult], config: Config, out: Path) -> CalibrationResult:
-    results = _of_one_kind(as_cohort(results))
+    results = _of_one_kind(list(_without_copies(as_cohort(results))))
     nights = [lab_night for night in results for lab_night in night.rows]
     left_out = [f"{night.spec.name}: {night.left_out}" for night in results if not night.rows]
     if (count := subject_count(nights)) < FEWEST_FOR_SLEEP:
@@ -108,7 +137,8 @@ def save_calibration(results: Sequence[TrialResult], config: Config, out: Path) 
         held_out = HeldOut(nights, config)
         calibration = learn(nights, config, held_out.has_line, held_out.has_range)
         report = calibration_report(held_out, calibration, len(left_out))
-    path = config_path(out, "home.yaml")
+    calibration = calibration.model_copy(update={"is_better_than_none": report.is_better_than_none})
+    path = config_path(out, _FILE_NAME)
     heading = "".join(f"# {sentence}\n" for sentence in report.verdict)
     settings = dump_changes(config.model_copy(update={"calibration": calibration}))
     write_together({path: heading + settings, path.with_suffix(".html"): calibration_page(report, path.name)})

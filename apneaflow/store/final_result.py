@@ -35,6 +35,12 @@ def final_figures(night: Row) -> Row:
     return {name: night[f"final_{name}"] for name in FINAL_FIGURES}
 
 
+def own_rate_per_hour(index: Row) -> float | None:
+    """Of a row of `indices`: its events over its hours. A calibrated index may be on another scale."""
+    per_hour: float | None = index["counted_per_hour" if index["calibrated_on"] else "events_per_hour"]
+    return per_hour
+
+
 def is_of_earlier_release(night: Row) -> bool:
     """Of a scored night. Format version 4 brought the manual's drops, and gives each this column."""
     return night["final_uses_arousals"] is None

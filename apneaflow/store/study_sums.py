@@ -77,6 +77,8 @@ def _index_row(pairs: pd.DataFrame, config: Config) -> dict[str, object]:
     figures = index_agreement(reference, measured).with_intervals(subjects, config.cohort)
     row: dict[str, object] = {
         **_size(pairs),
+        "n_nights_estimated": pairs["calibrated_on"].count(),
+        "n_nights_learned_from": pairs["was_learned_from"].eq(True).sum(),
         **_rule_columns(pairs),
         "simulated": pairs["simulated"].any(),
         **figures,

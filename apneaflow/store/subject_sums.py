@@ -28,7 +28,11 @@ SUBJECTS = """
                 home.staging = 'estimated') as is_estimated,
             if(channel is null, final_events_per_hour, events_per_hour) as per_hour,
             if(channel is null, final_hours, hours) as counted_hours,
-            if(channel is null, final_central_apnea_per_hour, central_apnea_per_hour) as central_per_hour,
+            -- A calibrated index is on another scale than its events' own rates.
+            if(channel is null, final_event_count, event_count) / counted_hours as own_per_hour,
+            if(is_estimated and per_hour > 0, per_hour / own_per_hour, 1)
+                * if(channel is null, final_central_apnea_per_hour, central_apnea_per_hour)
+                as central_per_hour,
             if(channel is null, final_severity, severity) as class
         from nights n left join home using (subject_id, night)
         qualify source = min(source) over (partition by subject_id, population))

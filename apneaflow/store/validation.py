@@ -9,11 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from apneaflow.config.names import HOME
-from apneaflow.model.types import Row
 from apneaflow.store.catalog import Catalog, read_cache
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import FORMAT_VERSION, contracts, file_version, table_names
-from apneaflow.store.final_result import final_events
+from apneaflow.store.final_result import final_events, own_rate_per_hour
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import is_newer_than_folder, read_file, same_rows
 from apneaflow.store.reviews import DAMAGED_COPY, lost_review, valid_copies
@@ -49,12 +48,6 @@ def _tally(table: pa.Table, *columns: str) -> Counter[tuple[object, ...]]:
     return Counter(zip(*(table[column].to_pylist() for column in columns), strict=True))
 
 
-def _counted_per_hour(index: Row) -> float | None:
-    """A calibrated index is on the scorer's scale, and has the events' own rate beside it."""
-    per_hour: float | None = index["counted_per_hour" if index["calibrated_on"] else "events_per_hour"]
-    return per_hour
-
-
 def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[str]:
     for name, table in tables.items():
         if any(
@@ -74,7 +67,7 @@ def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[st
     if _tally(tables["events"], *identity).keys() - _tally(tables["indices"], *identity).keys():
         yield "events has a detector, channel or primary flag that indices lacks"
     for row in indices:
-        count, index = events[row["detector"], row["channel"]], _counted_per_hour(row)
+        count, index = events[row["detector"], row["channel"]], own_rate_per_hour(row)
         if count != row["event_count"] or (
             index is not None and not math.isclose(index * row["hours"], count)
         ):
@@ -88,7 +81,7 @@ def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[st
     index, hours = nights[0]["final_events_per_hour"], nights[0]["final_hours"]
     for row in indices:
         if row["is_primary"] and nights[0]["final_source"] == "automatic" and index == row["events_per_hour"]:
-            index = _counted_per_hour(row)
+            index = own_rate_per_hour(row)
     if index is not None and hours and not math.isclose(index * hours, len(final_events(tables))):
         yield f"the final index does not follow from the events of its source, {nights[0]['final_source']}"
     # A home sensor's own clock may run on past the night's end.

@@ -10,6 +10,7 @@ from apneaflow import __version__
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.report.night_pdf import night_pdf
 from apneaflow.store.night_tables import unscored_tables
+from benchmarks.calibration import calibrate
 from tests.support import CONFIG, START, cli, pdf_pages, pick, run_here, small_night, stored, text_file
 
 ODD_NAME = "=</script><img src=x>#?%"
@@ -242,3 +243,9 @@ def test_exports(out, tmp_path):
         figure = (tmp_path / f"{kind}_adult_adaptive_home.svg").read_text()
         assert "SIMULATED" in figure and figure.count('id="axes_') == 1
     assert "SIMULATED" in (tmp_path / "index_adult_adaptive.svg").read_text()
+
+
+def test_the_calibrations_page_draws_its_plots_without_any_other_file(page, simulated, tmp_path):
+    page.goto(calibrate(simulated, tmp_path / "home.yaml").page_file.as_uri())
+    assert page.locator(".plot .main-svg").first.is_visible() and page.locator(".plot").count() == 4
+    assert "4 SIMULATED adult subjects" in page.inner_text(".verdict") and page.is_hidden("#no-assets")

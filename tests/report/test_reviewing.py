@@ -8,6 +8,7 @@ import pytest
 
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
+from tests.calibrations import DOUBLING, by_the_clock, config_file
 from tests.support import (
     RATE_HZ,
     START,
@@ -233,3 +234,25 @@ def test_a_review_stays_on_its_breaths_when_an_earlier_sensor_comes_and_goes(pag
     (inbox / "P1_review.csv").unlink()
     run_here(inbox, out, prune=True)
     assert stored(out, "review_events").onset_s[0] == pytest.approx(50, abs=0.5)
+
+
+def test_a_calibrated_night_is_signed_as_the_rei_that_its_page_shows(page, tmp_path):
+    inbox, out = tmp_path / "in", tmp_path / "out"
+    edf(
+        inbox / "P1.edf",
+        {"Thorax": breathing(5400, [(onset_s, 20, 0.02) for onset_s in range(200, 5300, 170)])},
+    )
+    calibration = config_file(tmp_path / "home.yaml", by_the_clock(line=DOUBLING))
+    run_here(inbox, out, preset=calibration, report=True)
+    open_night(page, out)
+    assert page.evaluate("inEstimatedWake(primaryResult).length") == 6
+    start_review(page)
+    assert page.inner_text("#review-index") == "REI 20.0, moderate"  # 30 events, 6 of them in estimated wake
+    sign(page, inbox)
+    run_here(inbox, out, preset=calibration, report=True)
+    night = stored(out, "nights").iloc[0]
+    assert (night.final_source, night.final_events_per_hour, night.signed_events_per_hour) == (
+        "review",
+        20,
+        20,
+    )

@@ -76,6 +76,14 @@ function scoredEvents(result) {
   return DATA.reference ? eventList(DATA.reference, (i) => (found.has(i) ? "agreed" : "missed")) : [];
 }
 
+// The events that a calibration left out. Only a review's terms have them.
+function inEstimatedWake(result) {
+  const every = result === primaryResult && DATA.signals?.review?.events;
+  if (!every) return [];
+  const kept = new Set(result.events.onset_s);
+  return eventList(every, () => "uncounted").filter((event) => !kept.has(event.onset_s)).map((event) => ({ ...event, style: "uncounted" }));
+}
+
 // A review in progress has its own lanes, and a person's events stand alone.
 // A detector's have the scorer's above them, and a lane for each channel.
 function eventLanes(result) {
@@ -87,7 +95,7 @@ function eventLanes(result) {
   const masks = eventList(DATA.masks, (i) => (DATA.masks.reason[i] === "restless" ? "restless" : "masked"));
   const own = DATA.results.filter((other) => other.detector === result.detector).map((other) => ({
     name: other === result ? `<b>${words(other.channel)}</b>` : words(other.channel),
-    spans: [...masks.filter((mask) => mask.channel === other.channel), ...eventsOf(other)],
+    spans: [...masks.filter((mask) => mask.channel === other.channel), ...inEstimatedWake(other), ...eventsOf(other)],
   }));
   return [...(DATA.reference ? [{ name: DATA.reference_name, spans: scoredEvents(result) }] : []), ...own];
 }
