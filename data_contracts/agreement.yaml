@@ -84,7 +84,7 @@ columns:
     since: 2
     unit: 1/h
     min: 0
-    meaning: The detected index within the compared time, which the cohort tables compare with the reference. For `home` it is over its own hours, and null in a split night or under that coverage.
+    meaning: The detected index within the compared time, which the cohort tables compare with the reference. For `home` it is over its own hours, and null in a split night or under that coverage. If the scorer's index is an REI, this one is uncalibrated.
   severity:
     type: string
     nullable: true

@@ -105,7 +105,7 @@ columns:
     nullable: true
     since: 2
     values: [scored, automatic, estimated]
-    meaning: Where the stages came from; null without any. `estimated` is sleep and wake by a [calibration](calibration.md). If the final result is automatic, the oximetry and pulse then leave out that wake too.
+    meaning: Where the stages came from; null without any. `estimated` is sleep and wake by a [calibration](calibration.md). Only the sleep figures, and a final result that is automatic, then follow it.
   therapy_from_s:
     type: float
     nullable: true

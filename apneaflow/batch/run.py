@@ -1,7 +1,7 @@
 """One run on a results folder. Making a `Run` plans it; its jobs are scored, committed, and summarised."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from apneaflow.batch.committing import commit_night, waiting
@@ -29,11 +29,11 @@ from apneaflow.store.opening import writing_to
 from apneaflow.store.reading import lost_table_warning
 from apneaflow.store.renaming import rename_nights
 from apneaflow.store.reviews import DAMAGED_COPY, StoredReviews, has_its_copy, is_withdrawn
-from apneaflow.store.runs import RunLog, save_manifest
+from apneaflow.store.runs import RunLog, RunRecord, save_manifest
 from apneaflow.store.standing import settings_hash
 from apneaflow.store.states import NightState
 from apneaflow.store.writing import Change
-from apneaflow.system.errors import ServerLostError, StorageError
+from apneaflow.system.errors import ServerLostError, StorageError, UsageError
 from apneaflow.system.output import write_whole
 from apneaflow.system.progress import tell
 from apneaflow.system.text import caseless
@@ -82,7 +82,15 @@ def _folder_warnings(
                 f"cohort.other_devices: '{column}' is not an index in {len(unread)} night(s), such as "
                 f"'{cells[unread[0]]}' of {unread[0]}. They count as that device's failures"
             )
+    if config.calibration and not config.calibration.is_better_than_none:
+        yield "this calibration was not shown to be better than none; see the page that calibrate wrote"
     yield from renamed_column_warnings(state.spec for state in states)
+
+
+def _was_calibrated(results: Results) -> bool:
+    with suppress(UsageError):  # there is no earlier run, or its config is lost
+        return "calibration.subjects" in RunRecord.latest(results).settings
+    return False
 
 
 class Run:
@@ -91,6 +99,7 @@ class Run:
         self._request, self._results, config = request, results, request.config
         self.jobs: list[Job] = []
         plan = plan_run(request, results)
+        loses_calibration = bool(plan.due) and not config.calibration and _was_calibrated(results)
         self._log = RunLog(
             results, request.command, config, settings_hash(config), plan.due, request.next_due
         )
@@ -103,6 +112,10 @@ class Run:
         self._remove(plan.to_remove)
         self._left_over = without_read_reviews(request.left_over, self._states.values())
         self._remarks = [f"note: {line}" for line in self._left_over] + plan.remarks
+        if loses_calibration:
+            self._remarks.append(
+                "warning: the last run had a calibration, and this one has none. See --config"
+            )
         if request.staged_in:
             _copy_files(request.staged_in.eeg_caches, results.eeg_caches)
         if request.reviewed_in:

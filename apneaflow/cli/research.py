@@ -58,6 +58,7 @@ def calibrate(
         say(f"\n{table.title}{' (SIMULATED)' if result.calibration.simulated else ''}")
         show_table(table.header, table.rows)
     say("\n".join(["", *result.report.verdict, f"Config: {result.config_file}", f"Page: {result.page_file}"]))
+    raise Exit(1 if result.has_failed_nights else 0)
 
 
 def sweep(

@@ -16,6 +16,7 @@ AVERAGED_FEATURES = (
 WINDOWS_S = (90, 450)  # a few epochs, and enough to hold several apneas
 CLOCK_FEATURES = ("since_start", "until_end")
 FEATURES = (*(f"{name}_{window_s}s" for name in AVERAGED_FEATURES for window_s in WINDOWS_S), *CLOCK_FEATURES)
+ANY_SETTINGS = ("any",)
 
 
 class NightKind(Section):
@@ -60,6 +61,11 @@ class Calibration(Section):
     line: IndexLine | None = None
     range_factor: Annotated[float, Field(ge=1)] | None = None  # see `measured_range`
     recordings: tuple[int, ...] = ()  # a check number of each that it learned from
+
+    def for_any_settings(self) -> Self:
+        """For a sweep, which would else hold one calibrated point against uncalibrated ones."""
+        made_for = self.made_for.model_copy(update={"detector_settings": ANY_SETTINGS})
+        return self.model_copy(update={"made_for": made_for})
 
     @property
     def origin(self) -> str:

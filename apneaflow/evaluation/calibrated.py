@@ -10,7 +10,6 @@ from apneaflow.config.names import EPOCH_S, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, means_between
 from apneaflow.evaluation.estimate import (
-    SERIOUS,
     Estimate,
     UnstagedNight,
     estimate_night,
@@ -23,6 +22,7 @@ from apneaflow.model.types import Events, Night, Row, any_valid
 from apneaflow.sleep.architecture import out_of_bed
 from apneaflow.sleep.breathing_features import epoch_features
 
+_WITHOUT_EFFECT_ON_EVENTS = ("severity_cuts", "severity_counts_central", "threshold_spread")
 _LEAST_WORKING_SHARE = 0.5  # of the time with breathing; a sensor that is off for most of it is missing
 
 
@@ -37,15 +37,20 @@ class Calibrated:
     withheld: Note | None  # why its index is not reported
 
     @property
-    def without_wake(self) -> Night:
-        """For oximetry, which goes on while the breathing sensors are off."""
-        return replace(self.night, time=replace(self.night.time, asleep=~self.night.time.in_stages("wake")))
-
-    @property
     def stage_confidence(self) -> Array:
         """Each second."""
         chances = np.repeat(self.estimate.wake_chances, EPOCH_S)[: self.night.seconds]
         return np.where(self.night.time.in_stages("unscored"), np.nan, np.maximum(chances, 1 - chances))
+
+
+def _changed_settings(config: Config, sections: set[str]) -> tuple[str, ...]:
+    own, defaults = (one.model_dump(mode="json", include=sections) for one in (config, Config()))
+    return tuple(
+        f"{section}.{key}={value}"
+        for section, settings in own.items()
+        for key, value in settings.items()
+        if value != defaults[section][key] and key not in _WITHOUT_EFFECT_ON_EVENTS
+    )
 
 
 def _night_kind(study: Study, findings: NightFindings, config: Config) -> NightKind:
@@ -53,16 +58,14 @@ def _night_kind(study: Study, findings: NightFindings, config: Config) -> NightK
     valid = {channel.name: channel.valid for channel in night.channels} | {"spo2": night.time.has_spo2}
     is_breathing = any_valid(night.channels)
     sensors = [name for name, mask in valid.items() if mask[is_breathing].mean() >= _LEAST_WORKING_SHARE]
-    sections = {primary.detector, "movement", "linking", "quality", study.population_name}
+    sections = {primary.detector, "aasm", "movement", "linking", "quality", study.population_name}
     sections |= {channel.role for channel in night.channels}
-    changed = config.model_dump(mode="json", include=sections, exclude_defaults=True)
-    settings = [f"{name}.{key}={value}" for name, own in changed.items() for key, value in own.items()]
     return NightKind(
         sensors=(*sorted(sensors), *(["arousals"] if night.arousals else [])),
         population=study.population_name,
         detector=primary.detector,
         hypopnea_rule=primary.hypopnea_rule,
-        detector_settings=tuple(settings),
+        detector_settings=_changed_settings(config, sections),
     )
 
 
@@ -136,13 +139,14 @@ def calibrate_result(
     if isinstance(estimate := estimate_night(unstaged, calibration, config), str):
         return estimate
     withheld = None
-    if estimate.hidden_class in SERIOUS:
-        withheld = finding("calibration_hides_events", severity=estimate.hidden_class)
+    if estimate.hides_disease:
+        withheld = finding("calibration_hides_events")
     elif estimate.columns["severity"] == "normal":
         withheld = doubt_about_normal(findings.primary, findings.night.population)
     columns = {
         "calibrated_on": _calibrated_on(calibration),
         "uncalibrated_per_hour": index["events_per_hour"],
+        "uncalibrated_severity": index["severity"],
         "has_measured_range": calibration.range_factor is not None,
         "was_learned_from": check_number(study) in calibration.recordings,
     }

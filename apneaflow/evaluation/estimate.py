@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from apneaflow.config.calibration import (
+    ANY_SETTINGS,
     CLOCK_FEATURES,
     FEATURES,
     Calibration,
@@ -15,7 +16,7 @@ from apneaflow.config.calibration import (
     NightKind,
     WakeModel,
 )
-from apneaflow.config.names import EPOCH_S, ERROR_OFFSET_PER_HOUR
+from apneaflow.config.names import EPOCH_S, ERROR_OFFSET_PER_HOUR, LEAST_SLEEP_SHARE, SEVERITIES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.indices import severity
@@ -25,7 +26,7 @@ from apneaflow.model.types import Events, Row
 # In SDs of the epochs that were learned from. An epoch's feature is cut off here, so that no single one
 # decides. A whole night whose mean lies beyond is unlike the learned ones.
 _FARTHEST_SD = 3
-SERIOUS = ("moderate", "severe")
+_SERIOUS = ("moderate", "severe")
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class UnstagedNight:
 class Estimate:
     wake_chances: Array  # each epoch
     columns: Row  # of `indices`
-    hidden_class: str | None  # if it is normal: the higher class that the calibration may hide
+    hides_disease: bool
+    class_without_wake: str | None  # with the line and all its time; only if that differs much
 
     @property
     def asleep(self) -> Array:
@@ -108,8 +110,9 @@ def _range_ends(index: float, night: UnstagedNight, calibration: Calibration) ->
     if calibration.range_factor is not None:
         return measured_range(index, calibration.range_factor)
     rei, low, high = (night.index[f"events_per_hour{end}"] for end in ("", "_low", "_high"))
-    with_stricter_threshold = index * low / rei if rei else index
-    return [index, low, high, with_stricter_threshold, on_scorers_scale(high, calibration.line)]
+    # The estimate gets the REI's spread over thresholds, without its allowance for unknown sleep.
+    spread = [index * end / rei for end in (low, high * LEAST_SLEEP_SHARE) if rei]
+    return [index, low, high, *spread, on_scorers_scale(high, calibration.line)]
 
 
 def index_columns(night: UnstagedNight, rate: Rate, calibration: Calibration, config: Config) -> Row:
@@ -138,23 +141,16 @@ def kind_difference(kind: NightKind, made_for: NightKind) -> str | None:
         return (", ".join(value) if isinstance(value, tuple) else value) or "default"
 
     for (name, own), (_, wanted) in zip(kind, made_for, strict=True):
-        if own != wanted:
+        if wanted not in (own, ANY_SETTINGS):
             return f"it differs in its {name.replace('_', ' ')} ({shown(own)}, not {shown(wanted)})"
     return None
 
 
-def _hidden_class(night: UnstagedNight, columns: Row, calibration: Calibration, config: Config) -> str | None:
-    """The night's class with the line but without estimated wake, or that of its REI if that is serious.
-
-    To turn a mild REI normal is what the line is for, on a sensor that finds too many events.
-    """
-    if columns["severity"] != "normal":
-        return None
-    if night.index["severity"] in SERIOUS:
-        return str(night.index["severity"])
-    all_time = night.rate_in(np.ones(len(night.features), dtype=bool))
-    grade: str = index_columns(night, all_time, calibration, config)["severity"]
-    return None if grade == "normal" else grade
+def is_far_under(grade: str | None, other: str | None) -> bool:
+    """Normal where the other is ill, or two classes lower."""
+    if grade is None or other is None:
+        return False
+    return SEVERITIES.index(other) - SEVERITIES.index(grade) >= (1 if grade == "normal" else 2)
 
 
 def estimate_night(night: UnstagedNight, calibration: Calibration, config: Config) -> Estimate | str:
@@ -170,7 +166,17 @@ def estimate_night(night: UnstagedNight, calibration: Calibration, config: Confi
     if rate.per_hour is None or rate.hours < config.quality.min_hours:
         return f"only {rate.hours:.1f} h of it would count as sleep"
     columns, line = index_columns(night, rate, calibration, config), calibration.line
-    is_made_ill = night.index["severity"] == "normal" and columns["severity"] != "normal"
-    if line and is_made_ill and rate.per_hour < line.lowest_per_hour:
-        return "it has fewer events than any night that was learned from"
-    return Estimate(chances, columns, _hidden_class(night, columns, calibration, config))
+    grade, rei_grade = columns["severity"], night.index["severity"]
+    if line and rate.per_hour < line.lowest_per_hour and rei_grade == "normal" and grade != "normal":
+        estimate = f"{columns['events_per_hour']:.1f}, {grade}"
+        return f"it learned from no night with so few events. Its untested estimate would be {estimate}"
+    all_time = night.rate_in(np.ones(len(chances), dtype=bool))
+    without_wake = index_columns(night, all_time, calibration, config)["severity"]
+    # Wake usually raises the index, so that is a doubt only if little sleep is left.
+    is_raised = is_far_under(without_wake, grade) and rate.hours < LEAST_SLEEP_SHARE * all_time.hours
+    return Estimate(
+        chances,
+        columns,
+        hides_disease=grade == "normal" and (rei_grade in _SERIOUS or without_wake in _SERIOUS),
+        class_without_wake=without_wake if is_raised or is_far_under(grade, without_wake) else None,
+    )

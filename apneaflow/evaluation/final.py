@@ -50,7 +50,7 @@ def review_terms(study: Study, findings: NightFindings, primary: Row, config: Co
     time = night.time_on_any(night.channels)
     time = time.with_spo2() if rule else time
     # A review sees only the counted time, so it cannot lift a doubt about the rest.
-    # A detector that cannot run leaves no such doubt. Nor does a calibration, which a review does not use.
+    # It does replace a detector that could not run, and a calibration that withheld the index.
     doubt = None if first.no_index_reason or primary.get("calibrated_on") else primary["reason"]
     too_little = insufficient_signal_reason(time, config.quality)
     lost = mostly_lost_reason(time) or unread_file(study.notes)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
@@ -12,7 +12,8 @@ from apneaflow.config.names import EPOCH_S
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.cohort_agreement import class_agreement, index_agreement
-from apneaflow.evaluation.estimate import SERIOUS, estimate_night, index_columns
+from apneaflow.evaluation.estimate import estimate_night, index_columns
+from apneaflow.evaluation.indices import severity
 from apneaflow.evaluation.learning import (
     ALL_SLEEP,
     FEWEST_FOR_LINE,
@@ -30,6 +31,7 @@ from apneaflow.evaluation.resampling import Summed, share_columns
 from apneaflow.model.types import Row
 
 NONE = "No calibration: all time is sleep"
+MEDIAN = "No sensor: the lab's median index"
 CLOCK = "Sleep by the clock alone"
 SLEEP = "Estimated sleep"
 LINE = "The line, without sleep"
@@ -58,13 +60,20 @@ def _uncalibrated(night: LabNight, is_refused: bool = False) -> Prediction:
 def _predict(night: LabNight, calibration: Calibration, config: Config) -> Prediction:
     if isinstance(estimate := estimate_night(night.home, calibration, config), str):
         return _uncalibrated(night, is_refused=True)
-    return Prediction(estimate.asleep, estimate.columns, is_withheld=estimate.hidden_class in SERIOUS)
+    return Prediction(estimate.asleep, estimate.columns, is_withheld=estimate.hides_disease)
 
 
 def _with_hypnogram(night: LabNight, sleep_only: Calibration, config: Config) -> Prediction:
     asleep = night.is_staged & ~night.is_awake
     columns = index_columns(night.home, night.home.rate_in(asleep), sleep_only, config)
     return Prediction(asleep, {name: columns[name] for name in ("events_per_hour", "severity")})
+
+
+def _without_sensor(night: LabNight, others: Sequence[LabNight], config: Config) -> Prediction:
+    """A line that gives every night the same index can beat a poor sensor, and is still of no use."""
+    index = float(np.median([other.scorers_per_hour or 0 for other in scored(others)] or [0]))
+    grade = severity(index, config.rules_for(night.home.kind.population))
+    return replace(_uncalibrated(night), index={"events_per_hour": index, "severity": grade})
 
 
 def _by_part(others: Sequence[LabNight], whole: Calibration) -> dict[str, Calibration]:
@@ -91,6 +100,7 @@ class HeldOut:
         self.whole = ALL_PARTS if self.has_range else SLEEP_AND_LINE if self.has_line else SLEEP
         names = (
             NONE,
+            MEDIAN,
             CLOCK,
             SLEEP,
             *((LINE, SLEEP_AND_LINE) if self.has_line else ()),
@@ -106,6 +116,7 @@ class HeldOut:
             smaller = {size: self._learn_from_some(others, size) for size in sizes}
             for place in places:
                 found[NONE][place] = _uncalibrated(nights[place])
+                found[MEDIAN][place] = _without_sensor(nights[place], others, config)
                 found[HYPNOGRAM][place] = _with_hypnogram(nights[place], parts[SLEEP], config)
                 for key, calibration in (parts | smaller).items():
                     found[key][place] = _predict(nights[place], calibration, config)

@@ -27,8 +27,8 @@ from apneaflow.evaluation.indices import index_row
 from apneaflow.evaluation.night_indices import (
     NightIndices,
     calibration_doubts,
+    low_person_notes,
     night_indices,
-    persons_normal_notes,
 )
 from apneaflow.evaluation.oximetry import (
     desaturation_columns,
@@ -110,10 +110,15 @@ def _home_result(
 
 
 def _agreement_row(comparison: Comparison, index: Row, study: Study, config: Config) -> Row:
-    """A home or estimated index is compared as a user gets it, if its own hours are of the same sleep."""
+    """A home index is over its own hours. It is compared only if those cover the sleep that was scored."""
     row = _identity(index)
     row |= agreement_columns(comparison, not index["reason"], study.night.population, config)
-    if index["channel"] != HOME and index["staging"] != "estimated":
+    if index.get("calibrated_on") and not study.staging:  # the scorer's is an REI, so ours must be too
+        index = {
+            "events_per_hour": index["uncalibrated_per_hour"],
+            "severity": index["uncalibrated_severity"],
+        }
+    elif index["channel"] != HOME:
         return row
     is_same_sleep = len(study.parts) == 1 and row["coverage"] >= config.matching.min_coverage
     return row | {
@@ -231,11 +236,8 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
     if staged.time.stages is not None:
         confidence = calibrated.stage_confidence if calibrated else study.stage_confidence
         add_stage_rows(tables, staged.time.stages, confidence)
-    # Oximetry is of the same time as the final index, and a person's uses no calibration.
-    counted, primary = night, findings.primary
-    if calibrated and final_columns["final_source"] == "automatic":
-        counted, primary = calibrated.without_wake, calibrated.primary
-    falls = desaturation_columns(counted, primary.before_rule or primary.events, config)
+    # Oximetry keeps all monitored time, so that estimated wake cannot hide a low SpO2.
+    falls = desaturation_columns(night, findings.primary.before_rule or findings.primary.events, config)
     tables.add_columns("desaturations", falls)
     on_main = moved(findings, night.span, span_of(night.time.recorded))
     row = {
@@ -252,8 +254,8 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         "cheyne_stokes_s": cheyne_stokes_s(on_main, config.cheyne_stokes),
         "periodic_breathing_s": periodic_breathing_s(on_main, config),
         **architecture_columns(staged),
-        **oximetry_columns(counted, falls, config),
-        **pulse_columns(counted),
+        **oximetry_columns(night, falls, config),
+        **pulse_columns(night),
         **scorer,
         **final_columns,
     }
@@ -262,7 +264,7 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         *index_notes(night, indices.rows, row, config),
         *calibration_doubts(indices, margin_notes(findings.primary, indices.uncalibrated, night.population)),
     ]
-    notes += persons_normal_notes(indices.rows[0], row)
+    notes += low_person_notes(indices.rows[0], row)
     notes += doubts if row["final_source"] == "automatic" else map(final.about_the_automatic_result, doubts)
     notes += signal_notes(night)
     if not study.review:  # what it asks for is a review

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from apneaflow.config.schema import Config
 from apneaflow.evaluation.calibrated import Calibrated, calibrate_result
+from apneaflow.evaluation.estimate import is_far_under
 from apneaflow.evaluation.indices import index_row, withheld_reason
 from apneaflow.evaluation.oximetry import burden_column
 from apneaflow.evaluation.plausibility import not_normal_reason
@@ -13,7 +14,8 @@ from apneaflow.model.findings import Note, finding
 from apneaflow.model.study import Study
 from apneaflow.model.types import Night, Row
 
-_KEPT_WITHOUT_INDEX = ("detector", "channel", "staging", "is_primary", "hypoxic_burden_percent_min_per_hour")
+_BURDEN = "hypoxic_burden_percent_min_per_hour"
+_KEPT_WITHOUT_INDEX = ("detector", "channel", "staging", "is_primary", _BURDEN)
 
 
 @dataclass(frozen=True)
@@ -57,31 +59,39 @@ def night_indices(study: Study, findings: NightFindings, config: Config) -> Nigh
         return replace(found, why_uncalibrated=calibrated)
     night, primary = calibrated.night, calibrated.primary
     counted = {**_row(primary, night, "estimated", config), "is_primary": True}
-    row = {**counted, **calibrated.estimate.columns, "counted_per_hour": counted.get("events_per_hour")}
+    row: Row = {**counted, **calibrated.estimate.columns, "counted_per_hour": counted.get("events_per_hour")}
     withheld = (
         calibrated.withheld
         or not_normal_reason([row, *found.rows[1:]], study.notes)
         or withheld_reason(primary, night.population, config.quality)
     )
     if withheld:
-        row = dict(_without_index(counted, primary, night, withheld, config))
-    rows = [row | dict(calibrated.columns), *found.rows[1:]]
-    return NightIndices(primary, rows, withheld, found.uncalibrated, calibrated)
+        row = _without_index(counted, primary, night, withheld, config)
+    row = {**row, **calibrated.columns, _BURDEN: found.uncalibrated.get(_BURDEN)}  # as all oximetry is
+    return NightIndices(primary, [row, *found.rows[1:]], withheld, found.uncalibrated, calibrated)
 
 
 def calibration_doubts(indices: NightIndices, of_rei: Iterable[Note]) -> Iterator[Note]:
     """`of_rei` are notes with figures of the uncalibrated result, which under an estimate must say so."""
     if indices.why_uncalibrated:
         yield finding("not_calibrated", why=indices.why_uncalibrated)
-    if indices.calibrated and indices.calibrated.estimate.hidden_class and not indices.withheld:
-        yield finding("normal_by_estimated_wake")
+    if (
+        indices.calibrated
+        and not indices.withheld
+        and (other := indices.calibrated.estimate.class_without_wake)
+    ):
+        yield finding("class_rests_on_estimated_wake", severity=other)
     for note in of_rei:
         yield replace(note, what=f"without the calibration: {note.what}") if indices.calibrated else note
 
 
-def persons_normal_notes(primary: Row, night: Row) -> Iterator[Note]:
+def low_person_notes(primary: Row, night: Row) -> Iterator[Note]:
     """A person's REI has neither the sleep nor the scale that the calibration learned, so it may read low."""
-    is_estimated_ill = primary.get("calibrated_on") and primary.get("severity") not in (None, "normal")
-    if is_estimated_ill and night["final_severity"] == "normal":
-        figures = {"per_hour": primary["events_per_hour"], "severity": primary["severity"]}
-        yield finding("normal_but_estimate_ill", whose=night["final_source"], **figures)
+    if primary.get("calibrated_on") and is_far_under(night["final_severity"], primary.get("severity")):
+        yield finding(
+            "rei_far_under_estimate",
+            whose=night["final_source"],
+            own_severity=night["final_severity"],
+            per_hour=primary["events_per_hour"],
+            severity=primary["severity"],
+        )

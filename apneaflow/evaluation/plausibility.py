@@ -23,10 +23,7 @@ def _falls_per_hour(night: Night, oximetry: Row) -> float:
         return 0.0
     falls = night.spo2.desaturations
     rate = desaturation_rate(falls.nadir_s, night).only(falls.fall_percent >= CONFIRMING_FALL_PERCENT)
-    # Estimated wake may hide falls, so they are counted both with it and without.
-    return float(
-        max(rate.per_hour or 0, oximetry["odi3_per_hour"] if oximetry["staging"] == "estimated" else 0)
-    )
+    return rate.per_hour or 0.0
 
 
 def unread_file(notes: Sequence[Note]) -> Note | None:

@@ -333,18 +333,18 @@ signal:
     remedy: Give one, or repeat the study with EEG
     withholds: index
   calibration_hides_events:
-    says: "the calibration would make it normal, yet with all its time counted it is {severity}"
+    says: "the calibration would make it normal, yet with all its time counted it is moderate or severe"
     remedy: Look at the events in estimated wake on its page, or repeat the study with EEG
     withholds: index
-  normal_by_estimated_wake:
-    says: "the index is normal, but would be mild if the estimated wake were sleep"
-    remedy: Look at the events in estimated wake on its page
-  normal_but_estimate_ill:
-    says: "the {whose}'s REI is normal, yet the calibrated estimate is {per_hour:.1f}, {severity}"
-    remedy: Do not rule apnea out by this night. An REI counts time awake, and only the events that the sensors show
+  class_rests_on_estimated_wake:
+    says: "its class rests on the estimated wake: with all its time counted, it would be {severity}"
+    remedy: Look at the estimated wake and its events on the night's page
+  rei_far_under_estimate:
+    says: "the {whose}'s REI is {own_severity}, yet the calibrated estimate is {per_hour:.1f}, {severity}"
+    remedy: Do not rely on the lower class. An REI counts time awake, and only the events that the sensors show
   not_calibrated:
     says: "scored without the calibration, since {why}"
-    remedy: Do not compare its index with calibrated ones. If many nights are like it, calibrate on such nights
+    remedy: Do not compare its index with calibrated ones, or rule apnea out by it
   home_not_calibrated:
     says: "the home result was scored without the calibration, since {why}"
   signal_lost_often:

@@ -8,7 +8,7 @@ import numpy as np
 from apneaflow.config.calibration import Calibration
 from apneaflow.config.names import RANGE_SHARE
 from apneaflow.evaluation.estimate import measured_range
-from apneaflow.evaluation.held_out import CLOCK, NONE, Figures, HeldOut
+from apneaflow.evaluation.held_out import CLOCK, MEDIAN, NONE, Figures, HeldOut
 from apneaflow.evaluation.learning import FEWEST_FOR_LINE, FEWEST_FOR_RANGE
 from apneaflow.report.cohort_figures import FIT, GUIDE, INDEX_AXES, POINTS, Plot, series_of
 from apneaflow.report.night_sections import Section
@@ -77,9 +77,19 @@ def _gains_over(held_out: HeldOut, other: str) -> Figures:
     return held_out.gains(held_out.by_part[held_out.whole], held_out.by_part[other])
 
 
+def _is_useful(held_out: HeldOut) -> bool:
+    return all(_is_gain(_gains_over(held_out, other), "error") for other in (NONE, MEDIAN))
+
+
 def _worth(held_out: HeldOut, by_part: Mapping[str, Figures]) -> Iterator[str]:
     whole, without = by_part[held_out.whole], by_part[NONE]
-    if "mae_per_hour" in whole:
+    if _is_gain(_gains_over(held_out, NONE), "error") and not _is_useful(held_out):
+        yield (
+            "This file is no better than giving every night the lab's median index: a held-out night's was "
+            f"off by {whole['mae_per_hour']:.1f} an hour, against {by_part[MEDIAN]['mae_per_hour']:.1f}. "
+            "It needs more subjects, or some scorings are not with their own recordings."
+        )
+    elif "mae_per_hour" in whole:
         yield (
             f"This file {_comparison(_gains_over(held_out, NONE), 'error', 'none')}: "
             f"a held-out night's index was off by {whole['mae_per_hour']:.1f} an hour, "
@@ -87,7 +97,7 @@ def _worth(held_out: HeldOut, by_part: Mapping[str, Figures]) -> Iterator[str]:
         )
     else:
         yield "No night has a scorer's index, so it is not known whether this file improves the index."
-    if "ill" in whole:
+    if whole.get("ill") and whole.get("normal"):
         yield (
             f"It called {whole['ill_called_normal']} of {whole['ill']} ill nights normal, and "
             f"{whole['normal_called_ill']} of {whole['normal']} normal nights ill. "
@@ -98,7 +108,7 @@ def _worth(held_out: HeldOut, by_part: Mapping[str, Figures]) -> Iterator[str]:
         f"kappa {_cell(whole, 'kappa')}, against {_cell(by_part[CLOCK], 'kappa')}."
     )
     if count := int(whole["refused"]):
-        yield f"It did not hold for {counted(count, 'held-out night')}. Those count as scored without it."
+        yield f"It refused {counted(count, 'held-out night')} as unlike the others. There, the REI counts."
     if count := int(whole["withheld"]):
         yield (
             f"It turned {counted(count, 'held-out night')} from moderate or severe to normal. "
@@ -130,7 +140,9 @@ def _verdict(held_out: HeldOut, calibration: Calibration, by_part: Mapping[str, 
     yield from _more_nights(held_out)
 
 
-def _plots(held_out: HeldOut, report: CalibrationReport, factor: float | None) -> Iterator[Plot]:
+def _plots(
+    held_out: HeldOut, by_part: Mapping[str, Figures], by_size: Mapping[int, Figures], factor: float | None
+) -> Iterator[Plot]:
     whole = held_out.by_part[held_out.whole]
     by_lab, predicted = held_out.sleep_minutes(whole)
     span = [0, max(*by_lab, *predicted)]
@@ -151,10 +163,10 @@ def _plots(held_out: HeldOut, report: CalibrationReport, factor: float | None) -
                 series_of(highs, along, "dash", FIT),
             ]
         yield Plot("index", *INDEX_AXES, series)
-    sizes = list(report.by_size)
+    sizes = list(by_size)
     for name, axis, baseline in (("kappa", "Kappa", CLOCK), ("mae_per_hour", "Index error (events/h)", NONE)):
-        if (level := report.by_part[baseline].get(name)) is not None:
-            values = [figures[name] for figures in report.by_size.values()]
+        if (level := by_part[baseline].get(name)) is not None:
+            values = [figures[name] for figures in by_size.values()]
             curve = [series_of(sizes, values, style, POINTS) for style in ("solid", "points")]
             guide = series_of([0, sizes[-1]], [level, level], "dot", GUIDE, baseline)
             yield Plot(name, "Subjects learned from", axis, [guide, *curve])
@@ -163,15 +175,11 @@ def _plots(held_out: HeldOut, report: CalibrationReport, factor: float | None) -
 def calibration_report(held_out: HeldOut, calibration: Calibration, left_out: int) -> CalibrationReport:
     by_part = {name: held_out.figures(predictions) for name, predictions in held_out.by_part.items()}
     by_size = {size: held_out.figures(predictions) for size, predictions in held_out.by_size.items()}
-    verdict, is_better = (
-        list(_verdict(held_out, calibration, by_part)),
-        _is_gain(_gains_over(held_out, NONE), "error"),
-    )
-    report = CalibrationReport(verdict, is_better, held_out.whole, by_part, by_size, [])
+    verdict = list(_verdict(held_out, calibration, by_part))
     if left_out:
-        report.verdict.append(f"It could not use {counted(left_out, 'other night')}.")
-    report.plots.extend(_plots(held_out, report, calibration.range_factor))
-    return report
+        verdict.append(f"It could not use {counted(left_out, 'other night')}.")
+    plots = list(_plots(held_out, by_part, by_size, calibration.range_factor))
+    return CalibrationReport(verdict, _is_useful(held_out), held_out.whole, by_part, by_size, plots)
 
 
 def calibration_page(report: CalibrationReport, file_name: str) -> str:

@@ -34,6 +34,10 @@ def _validation_page(results: Results, cohort: Cohort) -> str:
         line_text=line_text,
         severities=SEVERITIES,
         repeats=cohort.tables["night_to_night"].to_pylist(),
+        mixed_subjects=sum(
+            0 < (row["n_nights_estimated"] or 0) < row["n_nights"]
+            for row in cohort.tables["subjects"].to_pylist()
+        ),
         scorers=cohort.tables["scorers"].to_pylist(),
         devices=cohort.tables["device_tests"].to_pylist(),
         rates_of=rates_of,

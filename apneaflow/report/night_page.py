@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from apneaflow.config.names import ON_THERAPY, SEVERITIES, rule_name
 from apneaflow.config.schema import Config
@@ -65,6 +66,7 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, signals: PageSign
         )
         detected = summary.indices
     signed = tables["review_events"].select([*_SPAN, "type", "is_seen"]).to_pydict()
+    home_wake = tables["traces"].filter(pc.field("measure") == "wake_chance")
     data = {
         "night": [night["subject_id"], night["night"]],
         "duration_s": night["duration_s"],
@@ -82,6 +84,8 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, signals: PageSign
         if night["signed_by"]
         else None,
         "stages": tables["stages"].select([*_SPAN, "stage"]).to_pydict(),
+        "is_sleep_estimated": night["staging"] == "estimated",
+        "home_wake": home_wake.select(["time_s", "value"]).to_pydict(),
         "masks": tables["masks"].select(["channel", *_SPAN, "reason"]).to_pydict(),
         "desaturations": tables["desaturations"].select([*_SPAN, "is_counted"]).to_pydict(),
         "arousals": tables["arousals"].select(_SPAN).to_pydict(),

@@ -88,8 +88,7 @@ def _oximetry(night: Row, row: Row) -> list[Section]:
     ]
     title = "Oximetry in sleep" if row["denominator"] == "sleep" else "Oximetry"
     if night["staging"] == "estimated":
-        is_estimate = night["final_source"] == "automatic"
-        title = "Oximetry, without estimated wake" if is_estimate else "Oximetry"
+        title = "Oximetry, in all monitored time"
     title += ", before therapy" if night["therapy_from_s"] else ""
     return _known(title, lines)
 

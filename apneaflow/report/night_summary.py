@@ -142,10 +142,7 @@ class NightSummary:
         is_review = self.night["final_source"] == "review"
         if self.night["signed_comment"]:
             yield "Comment", self.night["signed_comment"]
-        if self.primary["calibrated_on"]:
-            yield "Automatic estimate", _index_by_rule(self.primary)
-            yield from _calibration_facts(self.primary)
-        else:
+        if not self.primary["calibrated_on"]:
             yield "Automatic index", _index_by_rule(self.primary)
         if is_review:
             yield from self._scorers_index()
@@ -155,6 +152,9 @@ class NightSummary:
         if not is_review and (in_wake := events["stage"].to_pylist().count("wake")):
             text += f"; {in_wake} of them lie in epochs of wake"
         yield "Counted", text
+        if self.primary["calibrated_on"]:
+            yield "Automatic estimate", _index_by_rule(self.primary)
+            yield from _calibration_facts(self.primary)
 
     def _range_origin(self, row: Row) -> str:
         if row["has_measured_range"]:
@@ -244,13 +244,13 @@ def _sleep_cautions(row: Row, night: Row, primary: Row) -> Iterator[str]:
         low, high = number(primary["events_per_hour_low"]), number(primary["events_per_hour_high"])
         yield (
             "This REI uses no calibration: it counts time awake, and only the events that the sensors show. "
-            f"By the calibration, the AHI could be {low} to {high}."
+            f"The automatic estimate's range is {low} to {high}."
         )
         return
     if row["counted_per_hour"] is not None:
         is_scaled = row["counted_per_hour"] != row["events_per_hour"]
         scale = (
-            " It is what the lab's scorer would likely find. The tables' rates are as counted."
+            " It is scaled to the lab's scorer, but the rates in the tables below are not."
             if is_scaled
             else ""
         )

@@ -55,7 +55,8 @@ def _verdict(night: Row, primary: Row | None, doubts: list[str]) -> dict[str, ob
     rule = rule_name(night["final_hypopnea_rule"], night["final_uses_arousals"])
     automatic_rule = rule_name(primary["hypopnea_rule"], primary["uses_arousals"])
     other_rule = f"automatic by {automatic_rule}" if automatic_rule not in (None, rule) else None
-    kind = final_kind(night, primary)
+    if (kind := final_kind(night, primary)) is not primary:
+        other_rule = "the automatic index is an estimated AHI"
     return {
         "status": status,
         "needs_a_look": needs_a_look,

@@ -30,6 +30,7 @@ class CalibrationResult:
     page_file: Path
     report: CalibrationReport
     left_out: list[str]  # why, for each night that was not used
+    has_failed_nights: bool
 
 
 def _unfit_reason(study: Study) -> str | None:
@@ -142,4 +143,11 @@ def save_calibration(results: Sequence[TrialResult], config: Config, out: Path) 
     heading = "".join(f"# {sentence}\n" for sentence in report.verdict)
     settings = dump_changes(config.model_copy(update={"calibration": calibration}))
     write_together({path: heading + settings, path.with_suffix(".html"): calibration_page(report, path.name)})
-    return CalibrationResult(calibration, path, path.with_suffix(".html"), report, left_out)
+    return CalibrationResult(
+        calibration,
+        path,
+        path.with_suffix(".html"),
+        report,
+        left_out,
+        any(night.has_failed for night in results),
+    )

@@ -35,6 +35,8 @@ class Trial(Work):
         nights = (study.night, *study.to_score[len(study.parts) :])  # a part on therapy is not compared
         for place, point in enumerate(self.points):
             config, tables = config_at(self.config, point), NightRows()
+            if place and config.calibration:
+                config = config.model_copy(update={"calibration": config.calibration.for_any_settings()})
             add_event_rows(tables, study, [find_events(night, config) for night in nights], config)
             about = {"simulated": study.simulated, **point, "is_stored": place == 0}
             by_point.append([row | about for row in _agreement_rows(self.spec, tables)])

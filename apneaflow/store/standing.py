@@ -68,6 +68,7 @@ def _can_affect(state: NightState, key: str, then: Config, now: Config) -> bool:
         wanted = {*contents.roles, *contents.home_sensors} & set(now.home.sensors or SENSOR_KINDS)
         return wanted != set(contents.home_sensors)
     if section == "calibration" and not (contents and contents.home_sensors):
+        # An earlier release did not record that a night with a hypnogram has no use for one.
         return bool(then.calibration) or not any(row.hypnogram for row in state.spec.rows)
     if contents is None:  # an earlier release recorded none
         return True

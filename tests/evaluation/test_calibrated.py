@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from apneaflow import load_config, score
+from apneaflow.io.discovery.manifest import FileRow, NightSpec
+from apneaflow.research.trials import Trial, run_trial
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
 from tests.calibrations import DOUBLING, by_the_clock, config_file
@@ -78,9 +80,13 @@ def test_the_line_and_the_range_leave_the_events_own_rate_beside_the_index(tmp_p
     assert index.counted_per_hour == index.apnea_per_hour + index.hypopnea_per_hour == 11.5
 
 
-def test_oximetry_is_of_the_same_sleep(tmp_path):
-    tables, index, _ = scored(tmp_path, by_the_clock(kind=WITH_SPO2), SpO2=spo2(SECONDS, FALLS))
-    assert tables["nights"].odi4_per_hour[0] == pytest.approx(index.events_per_hour) == 11.5
+def test_estimated_wake_changes_no_figure_of_oximetry(tmp_path):
+    falls = spo2(SECONDS, [(nadir_s, 15 if nadir_s < 1200 else 5) for nadir_s, _ in FALLS])
+    without = scored(tmp_path, None, SpO2=falls)[0]
+    tables, index, _ = scored(tmp_path, by_the_clock(kind=WITH_SPO2), SpO2=falls)
+    ours, theirs = (found["nights"].filter(regex="spo2|odi|under_90|burden") for found in (tables, without))
+    assert index.staging == "estimated" and ours.equals(theirs)
+    assert (ours.spo2_lowest_percent[0], ours.odi4_per_hour[0]) == (81, pytest.approx(REI))
 
 
 def test_falls_of_spo2_still_count_while_the_belt_is_off(tmp_path):
@@ -100,11 +106,32 @@ def test_time_after_the_sensor_came_off_does_not_make_a_night_unlike(tmp_path):
     assert (index.staging, index.event_count) == ("estimated", 29)
 
 
-def test_a_mild_night_that_estimated_wake_turns_normal_is_flagged(tmp_path):
-    tables, index, _ = scored(tmp_path, by_the_clock(4200), onsets_s=range(200, 4000, 200))
-    assert (
-        index.severity == "normal" and codes(tables["notes"], flagged=True)[-1] == "normal_by_estimated_wake"
-    )
+@pytest.mark.parametrize(
+    ("awake_s", "onsets_s", "grade", "with_all_time"),
+    [
+        (4200, range(200, 4000, 200), "normal", "mild"),
+        (4800, [*range(100, 4700, 60), *range(5000, 8300, 400)], "mild", "severe"),
+        (6000, range(6200, 8300, 200), "moderate", "normal"),
+    ],
+)
+def test_a_class_that_rests_on_estimated_wake_is_flagged(tmp_path, awake_s, onsets_s, grade, with_all_time):
+    tables, index, _ = scored(tmp_path, by_the_clock(awake_s), onsets_s=onsets_s)
+    assert index.severity == grade and f"counted, it would be {with_all_time}" in tables["nights"].message[0]
+
+
+def test_a_scorers_rei_is_compared_with_the_uncalibrated_index(inbox):
+    rows = "".join(f"{onset_s},20,apnea\n" for onset_s in IN_WAKE + IN_SLEEP)
+    text_file(inbox / "P1_events.csv", f"onset_s,duration_s,type\n{rows}")
+    out, _ = run_with(inbox, by_the_clock(line=DOUBLING))
+    row = pick(stored(out, "cohort/index_agreement.parquet"), "adaptive", "thorax").iloc[0]
+    assert (row.mae_per_hour, row.n_nights_estimated) == (pytest.approx(0), 0)
+
+
+def test_a_sweep_uses_the_calibration_at_every_point(inbox):
+    spec = NightSpec("P1", "1", (FileRow(inbox / "P1.edf"),))
+    points = [{"adaptive.baseline_s": value} for value in (120, 121)]
+    at_points = run_trial(Trial(spec, load_config(by_the_clock(line=DOUBLING)), points)).rows
+    assert [rows[0]["events_per_hour"] for rows in at_points] == pytest.approx([23, 23])
 
 
 def test_a_childs_central_apneas_stay_out_of_the_nights_and_the_subjects_class(tmp_path):
@@ -191,19 +218,20 @@ UNLIKE = {"intercept": -5, "features": {"events_450s": [0.9, 0.1, 0]}}
         (by_the_clock(), {"age_years": 8}, "population (child, not adult)"),
         (by_the_clock(kind={"hypopnea_rule": "1B"}), {}, "hypopnea rule (graded, not 1B)"),
         (by_the_clock(), {"overrides": ["adaptive.threshold=0.9"]}, "(adaptive.threshold=0.9, not default)"),
-        (by_the_clock(), {"overrides": ["adult.min_event_s=15"]}, "adult.min_event_s=15"),
+        (by_the_clock(), {"overrides": ["adult.min_event_s=15"]}, "(adult.min_event_s=15.0, not"),
         (
             by_the_clock(kind=WITH_SPO2),
             {"SpO2": spo2(SECONDS, FALLS) * (np.arange(SECONDS) < 3000)},
             "(thorax, not",
         ),
+        (by_the_clock(), {"overrides": ["aasm.hypopnea_drop=0.6"]}, "(aasm.hypopnea_drop=0.6, not"),
         (by_the_clock(simulated=True), {}, "it is a real night"),
         (by_the_clock(wake=UNLIKE), {}, "unlike the nights that were learned from"),
         (by_the_clock(8000), {}, "only 0.1 h of it would count as sleep"),
         (
             by_the_clock(line=DOUBLING | {"lowest_per_hour": 9}),
             {"onsets_s": IN_SLEEP[:8]},
-            "fewer events than any",
+            "untested estimate would be 8.0, mild",
         ),
     ],
 )
@@ -258,20 +286,13 @@ def test_a_persons_result_stays_an_rei_whatever_the_calibration(inbox, source):
         finals.append(stored(out, "nights").filter(like="final_"))
         assert "REI: 3.4 events an hour, normal" in pdf and finals[-1].equals(finals[0])
         # Only the line makes this night ill.
-        is_doubted = "normal_but_estimate_ill" in codes(stored(out, "notes"), flagged=True)
+        is_doubted = "rei_far_under_estimate" in codes(stored(out, "notes"), flagged=True)
         assert (
             is_doubted
-            == ("By the calibration, the AHI could be" in pdf)
+            == ("The automatic estimate's range is" in pdf)
             == bool(settings and "line" in settings["calibration"])
         )
     assert finals[0].final_source[0] == source
-
-
-def test_a_calibration_leaves_a_signed_nights_oximetry_as_it_was(inbox):
-    night(inbox / "P1.edf", SpO2=spo2(SECONDS, FALLS))
-    review_file(inbox / "P1_review.csv", IN_WAKE + IN_SLEEP)
-    row = stored(run_with(inbox, by_the_clock(kind=WITH_SPO2))[0], "nights").iloc[0]
-    assert row.staging == "estimated" and row.odi4_per_hour == row.final_events_per_hour == pytest.approx(REI)
 
 
 def test_another_calibration_scores_only_the_nights_that_it_can_change(inbox):
@@ -282,4 +303,5 @@ def test_another_calibration_scores_only_the_nights_that_it_can_change(inbox):
         summary = run_here(inbox, out, preset=settings and config_file(inbox.parent / "c.yaml", settings))
         assert pick(stored(out, "indices")).event_count.tolist() == [count, 23]
         assert [one.name for one in summary.with_verdict("scored")] == (["P1"] if first else ["P1", "P2"])
+        assert any("this one has none" in line for line in summary.remarks) == bool(first and not settings)
         first = summary

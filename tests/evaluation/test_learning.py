@@ -113,6 +113,15 @@ def test_a_sensor_that_was_right_already_gets_a_file_that_is_no_better_than_none
     assert "This file is no better than none" in report_of(nights)[2]
 
 
+def test_scorings_of_other_nights_do_not_give_a_file_that_is_better_than_none():
+    nights = lab_nights(0, 24, felt_share=0.1)
+    shifted = [
+        replace(night, scorers_per_hour=nights[n - 1].scorers_per_hour) for n, night in enumerate(nights)
+    ]
+    _, report, verdict = report_of(shifted)
+    assert not report.is_better_than_none and "no better than giving every night the lab's median" in verdict
+
+
 @pytest.mark.parametrize("is_awake", [False, True])
 def test_nights_of_one_stage_can_be_learned_from(is_awake):
     nights = [replace(night, is_awake=np.full(480, is_awake)) for night in lab_nights(0, 6)]

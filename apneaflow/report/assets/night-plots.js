@@ -164,7 +164,14 @@ function stageRow() {
   const ticks = isSleepOnly ? { tickvals: [4, 1], ticktext: ["Wake", "Sleep"] }
     : { tickvals: [4, 3, 2, 1, 0], ticktext: ["Wake", "REM", "N1", "N2", "N3"] };
   const axis = { ...ticks, range: [-0.3, 4.3] };
-  return { height: 80, title: "Stage", axis, traces: [curve({ x, y }, COLOUR.ink, 1.2)] };
+  return { height: 80, title: DATA.is_sleep_estimated ? "Estimated" : "Stage", axis, traces: [curve({ x, y }, COLOUR.ink, 1.2)] };
+}
+
+// A calibrated home result has its own sleep, to hold against the lab's stages.
+function homeWakeRow() {
+  const axis = { tickvals: [0, 0.5, 1], ticktext: ["Sleep", "", "Wake"], range: [-0.1, 1.1] };
+  const trace = curve({ x: DATA.home_wake.time_s, y: DATA.home_wake.value }, COLOUR.blue, 1.2);
+  return { height: 60, title: "Estimated<br>at home", axis, traces: [trace] };
 }
 
 function spo2Row(from_s, to_s, width) {
@@ -192,6 +199,7 @@ function drawOverview(result, view) {
   const bars = laneTraces(own, 0, DATA.duration_s, DATA.duration_s / 1500);
   const rows = [{ height: 21 * own.length, axis: laneAxis(own), traces: bars }];
   if (DATA.signals?.spo2) rows.unshift(spo2Row(0, DATA.duration_s, 0.8));
+  if (result.channel === "home" && DATA.home_wake.value.length) rows.unshift(homeWakeRow());
   if (DATA.stages.stage.length) rows.unshift(stageRow());
   const xaxis = { ...timeAxis(0, DATA.duration_s), fixedrange: true };
   return stack("overview", rows, xaxis, { shapes: overviewShapes(view) });

@@ -34,7 +34,7 @@ function describe(event) {
   const during = atMiddle in STAGE_ROWS && atMiddle !== "wake" ? atMiddle : stageAt(event.onset_s);
   const facts = [
     `${words(event.type)} of ${event.duration_s ? `${event.duration_s.toFixed(0)} s` : "unknown length"} at ${clockTime(event.onset_s)}`,
-    during && `in ${during.length > 3 ? during : during.toUpperCase()}`,
+    during && `in ${DATA.is_sleep_estimated ? "estimated " : ""}${during.length > 3 ? during : during.toUpperCase()}`,
     event.drop > 0 && `breaths ${(100 * event.drop).toFixed(0)}% smaller${event.sensor ? ` on ${words(event.sensor)}` : ""}`,
     event.desaturation_percent > 0 && `SpO2 falls ${+event.desaturation_percent.toFixed(1)}%`,
     event.confidence != null && `confidence ${event.confidence.toFixed(2)}`,
