@@ -54,8 +54,11 @@ def simulated(scratch: Path) -> None:
     for seed, manifest in enumerate(manifests):
         config_file = calibrate(manifests[seed - 1], scratch / "home.yaml").config_file
         for name, config in (("without", None), ("with", config_file)):
-            agreement = score_cohort(manifest, scratch / name / str(seed), config=config)["index_agreement"]
-            rows[name, seed] = agreement.query("channel == 'home'").iloc[0][_FIGURES[2:]].astype(float)
+            tables = score_cohort(manifest, scratch / name / str(seed), config=config)
+            agreement, screening = (
+                tables[table].query("channel == 'home'").iloc[0] for table in ("index_agreement", "screening")
+            )
+            rows[name, seed] = {**agreement[_FIGURES[2:]], **screening[["sensitivity", "specificity"]]}
     table = pd.DataFrame(rows).T.sort_index()
     show("A SIMULATED mattress, with and without a calibration from 30 other subjects", table, 2)
     show("Their means", table.groupby(level=0).mean(), 2)

@@ -153,6 +153,8 @@ def _parse_override(override: str) -> Settings:
     key, equals, text = (part.strip() for part in override.partition("="))
     if not equals:
         raise UsageError(f"--set {override}: write KEY=VALUE, such as envelope.threshold=0.6.")
+    if key.startswith("calibration."):
+        raise UsageError(f"--set {key}: a calibration is used whole. To turn it off, set calibration=null.")
     value: Any = _parse_yaml(text, f"--set {key}") if text.startswith(("[", "{", "'", '"')) else text
     if text.lower() in ("", "null"):
         value = None

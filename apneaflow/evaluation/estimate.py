@@ -142,7 +142,7 @@ def kind_difference(kind: NightKind, made_for: NightKind) -> str | None:
 
     for (name, own), (_, wanted) in zip(kind, made_for, strict=True):
         if wanted not in (own, ANY_SETTINGS):
-            return f"it differs in its {name.replace('_', ' ')} ({shown(own)}, not {shown(wanted)})"
+            return f"it differs in its {name.replace('_', ' ')} ({shown(own)}; expected: {shown(wanted)})"
     return None
 
 

@@ -76,6 +76,8 @@ def test_a_config_is_not_overwritten_if_its_settings_would_be_lost(simulated, tm
     cli_flow("calibrate", simulated, "--out", lab, "--config", lab, check=True)
     assert load_config(lab).calibration.made_for.sensors == ("thorax",)
     assert load_config(lab, ["calibration=null"]).calibration is None
+    with pytest.raises(UsageError, match="a calibration is used whole"):
+        load_config(lab, ["calibration.line=null"])
 
 
 def test_the_labs_stages_are_put_on_the_home_sensors_clock(tmp_path):
