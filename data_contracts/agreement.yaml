@@ -77,14 +77,14 @@ columns:
     since: 2
     min: 0
     max: 1
-    meaning: Share of the compared time that this channel saw. Under `matching.min_coverage`, the figures are null.
+    meaning: Share of the compared time that this channel saw. Under `matching.min_coverage`, the figures are null. So they are for a calibrated result, if the scorer's index is an REI.
   events_per_hour:
     type: float
     nullable: true
     since: 2
     unit: 1/h
     min: 0
-    meaning: The detected index within the compared time, which the cohort tables compare with the reference. For `home` it is over its own hours, and null in a split night or under that coverage. If the scorer's index is an REI, this one is uncalibrated.
+    meaning: The detected index within the compared time, which the cohort tables compare with the reference. For `home` it is over its own hours, and null in a split night or under that coverage.
   severity:
     type: string
     nullable: true

@@ -338,7 +338,7 @@ columns:
     type: string
     nullable: true
     since: 4
-    meaning: The subjects, sensors and parts of the [calibration](calibration.md) that was used. This and the next five are null without one.
+    meaning: The subjects, sensors and parts of the [calibration](calibration.md) that was used. This and the next four are null without one.
   counted_per_hour:
     type: float
     nullable: true
@@ -353,12 +353,6 @@ columns:
     unit: 1/h
     min: 0
     meaning: The REI that it has without the calibration.
-  uncalibrated_severity:
-    type: string
-    nullable: true
-    since: 4
-    values: [normal, mild, moderate, severe]
-    meaning: Its class.
   has_measured_range:
     type: bool
     nullable: true

@@ -146,7 +146,6 @@ def calibrate_result(
     columns = {
         "calibrated_on": _calibrated_on(calibration),
         "uncalibrated_per_hour": index["events_per_hour"],
-        "uncalibrated_severity": index["severity"],
         "has_measured_range": calibration.range_factor is not None,
         "was_learned_from": check_number(study) in calibration.recordings,
     }

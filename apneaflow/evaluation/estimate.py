@@ -53,7 +53,7 @@ class Estimate:
     wake_chances: Array  # each epoch
     columns: Row  # of `indices`
     hides_disease: bool
-    class_without_wake: str | None  # with the line and all its time; only if that differs much
+    other_class: str | None  # with all its time counted; only if that differs enough for a flag
 
     @property
     def asleep(self) -> Array:
@@ -174,9 +174,10 @@ def estimate_night(night: UnstagedNight, calibration: Calibration, config: Confi
     without_wake = index_columns(night, all_time, calibration, config)["severity"]
     # Wake usually raises the index, so that is a doubt only if little sleep is left.
     is_raised = is_far_under(without_wake, grade) and rate.hours < LEAST_SLEEP_SHARE * all_time.hours
-    return Estimate(
-        chances,
-        columns,
-        hides_disease=grade == "normal" and (rei_grade in _SERIOUS or without_wake in _SERIOUS),
-        class_without_wake=without_wake if is_raised or is_far_under(grade, without_wake) else None,
-    )
+    other_class = None
+    if is_raised or is_far_under(grade, without_wake):
+        other_class = without_wake
+    elif grade != "normal" and is_far_under(grade, rei_grade):  # the line may turn a mild REI normal
+        other_class = rei_grade
+    hides_disease = grade == "normal" and (rei_grade in _SERIOUS or without_wake in _SERIOUS)
+    return Estimate(chances, columns, hides_disease, other_class)

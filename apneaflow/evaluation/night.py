@@ -111,14 +111,12 @@ def _home_result(
 
 def _agreement_row(comparison: Comparison, index: Row, study: Study, config: Config) -> Row:
     """A home index is over its own hours. It is compared only if those cover the sleep that was scored."""
-    row = _identity(index)
-    row |= agreement_columns(comparison, not index["reason"], study.night.population, config)
-    if index.get("calibrated_on") and not study.staging:  # the scorer's is an REI, so ours must be too
-        index = {
-            "events_per_hour": index["uncalibrated_per_hour"],
-            "severity": index["uncalibrated_severity"],
-        }
-    elif index["channel"] != HOME:
+    figures = agreement_columns(comparison, not index["reason"], study.night.population, config)
+    if index.get("calibrated_on") and not study.staging:
+        # The scorer counted all monitored time, so neither the events nor the indices can be compared.
+        return _identity(index) | {"coverage": figures["coverage"]}
+    row = {**_identity(index), **figures}
+    if index["channel"] != HOME:
         return row
     is_same_sleep = len(study.parts) == 1 and row["coverage"] >= config.matching.min_coverage
     return row | {
@@ -261,7 +259,7 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
     }
     doubts = [
         *([replace(withheld, what=f"no index: {withheld.what}")] if withheld else ()),
-        *index_notes(night, indices.rows, row, config),
+        *index_notes(night, staged, indices.rows, row, config),
         *calibration_doubts(indices, margin_notes(findings.primary, indices.uncalibrated, night.population)),
     ]
     notes += low_person_notes(indices.rows[0], row)

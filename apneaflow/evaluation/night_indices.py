@@ -75,12 +75,8 @@ def calibration_doubts(indices: NightIndices, of_rei: Iterable[Note]) -> Iterato
     """`of_rei` are notes with figures of the uncalibrated result, which under an estimate must say so."""
     if indices.why_uncalibrated:
         yield finding("not_calibrated", why=indices.why_uncalibrated)
-    if (
-        indices.calibrated
-        and not indices.withheld
-        and (other := indices.calibrated.estimate.class_without_wake)
-    ):
-        yield finding("class_rests_on_estimated_wake", severity=other)
+    if indices.calibrated and not indices.withheld and (other := indices.calibrated.estimate.other_class):
+        yield finding("class_rests_on_calibration", severity=other)
     for note in of_rei:
         yield replace(note, what=f"without the calibration: {note.what}") if indices.calibrated else note
 

@@ -48,7 +48,10 @@ def not_normal_reason(indices: Sequence[Row], notes: Sequence[Note]) -> Note | N
     return unread_file(notes)
 
 
-def index_notes(night: Night, indices: Sequence[Row], oximetry: Row, config: Config) -> Iterator[Note]:
+def index_notes(
+    night: Night, staged: Night, indices: Sequence[Row], oximetry: Row, config: Config
+) -> Iterator[Note]:
+    """`staged` is the night with any estimated sleep. Falls of SpO2 are counted with and without it."""
     primary, hypopnea_rule = indices[0], night.rule_for(config.adaptive_hypopnea_rule)
     wanted = config.aasm.hypopnea_rule if primary["detector"] == "aasm" else config.adaptive_hypopnea_rule
     if (wanted, primary["hypopnea_rule"]) == ("1B", "1A"):
@@ -65,7 +68,9 @@ def index_notes(night: Night, indices: Sequence[Row], oximetry: Row, config: Con
             yield finding("normal_on_few_hours", hours=primary["hours"])
         if (central := primary["central_apnea_per_hour"]) >= _MANY_CENTRAL_PER_HOUR:
             yield finding("normal_with_central_apneas", per_hour=central)
-        if (odi := _falls_per_hour(night, oximetry)) >= _SUSPICIOUS_ODI_PER_HOUR:
+        if (
+            odi := max(_falls_per_hour(one, oximetry) for one in (night, staged))
+        ) >= _SUSPICIOUS_ODI_PER_HOUR:
             yield finding("normal_with_desaturations", per_hour=odi)
         for row in (row for row in indices if row.get("severity") in ("moderate", "severe")):
             detector, channel, per_hour = row["detector"], row["channel"], row["events_per_hour"]

@@ -336,8 +336,8 @@ signal:
     says: "the calibration would make it normal, yet with all its time counted it is moderate or severe"
     remedy: Look at the events in estimated wake on its page, or repeat the study with EEG
     withholds: index
-  class_rests_on_estimated_wake:
-    says: "its class rests on the estimated wake: with all its time counted, it would be {severity}"
+  class_rests_on_calibration:
+    says: "its class rests on the calibration: with all its time counted, it would be {severity}"
     remedy: Look at the estimated wake and its events on the night's page
   rei_far_under_estimate:
     says: "the {whose}'s REI is {own_severity}, yet the calibrated estimate is {per_hour:.1f}, {severity}"

@@ -97,18 +97,16 @@ def _worth(held_out: HeldOut, by_part: Mapping[str, Figures]) -> Iterator[str]:
         )
     else:
         yield "No night has a scorer's index, so it is not known whether this file improves the index."
-    if whole.get("ill") and whole.get("normal"):
-        yield (
-            f"It called {whole['ill_called_normal']} of {whole['ill']} ill nights normal, and "
-            f"{whole['normal_called_ill']} of {whole['normal']} normal nights ill. "
-            f"Without it, those were {without['ill_called_normal']} and {without['normal_called_ill']}."
-        )
+    for true, called in (("ill", "normal"), ("normal", "ill")):
+        if nights := whole.get(true):
+            wrong, before = (figures[f"{true}_called_{called}"] for figures in (whole, without))
+            yield f"It called {wrong} of {nights} {true} nights {called}, against {before} without it."
     yield (
         f"Its sleep {_comparison(_gains_over(held_out, CLOCK), 'kappa', 'the clock alone')}: "
         f"kappa {_cell(whole, 'kappa')}, against {_cell(by_part[CLOCK], 'kappa')}."
     )
     if count := int(whole["refused"]):
-        yield f"It refused {counted(count, 'held-out night')} as unlike the others. There, the REI counts."
+        yield f"A run would score {counted(count, 'held-out night')} without it, and so do these figures."
     if count := int(whole["withheld"]):
         yield (
             f"It turned {counted(count, 'held-out night')} from moderate or severe to normal. "

@@ -64,7 +64,10 @@ def nights_to_sweep(
     points = grid(request.config, vary)
     tell(f"Trying {len(points)} combinations of settings on each night.")
     if request.config.calibration:
-        changes.append("The calibration is used at every point, but was made for the stored settings.")
+        changes.append(
+            "The calibration was made for the stored settings. It is used at the other points too, but not "
+            "with another hypopnea rule. Compare only rows that agree in is_calibrated."
+        )
     specs = [spec for spec in request.specs if spec.key in stems]
     if not specs:
         raise UsageError(f"{results.root}: it holds no scored night. Run apneaflow on some first.")

@@ -84,8 +84,9 @@ def _agreement_rows(spec: NightSpec, tables: NightRows) -> list[dict[str, Any]]:
     compared, rows = night_table("agreement", spec, tables).to_pylist(), []
     for index in night_table("indices", spec, tables).to_pylist():
         matching = [row for row in compared if all(row[key] == index[key] for key in ("detector", "channel"))]
+        own = {"event_count": index["event_count"], "is_calibrated": index["calibrated_on"] is not None}
         alone = {name: index.get(name) for name in contracts()["agreement"].columns}
-        rows += [row | {"event_count": index["event_count"]} for row in (matching if compared else [alone])]
+        rows += [row | own for row in (matching if compared else [alone])]
     return rows
 
 

@@ -38,11 +38,9 @@ _NIGHTS = """
 """
 # Each result against the first scorer. Format version 1 has no coverage, and compared the whole index.
 _RESULTS = """
-    select n.*, i.detector, i.channel, i.events_per_hour as own_per_hour, hypopnea_rule, uses_arousals,
-        home_sensors, coverage,
-        -- A scorer's REI is compared with the uncalibrated index, of which these say nothing.
-        if(n.staging is null and calibrated_on is not null, null,
-            columns('^(events_per_hour_(low|high)|calibrated_on|was_learned_from)$')) as '\\0',
+    select n.*, i.detector, i.channel, i.events_per_hour as own_per_hour, events_per_hour_low,
+        events_per_hour_high, hypopnea_rule, uses_arousals, home_sensors, coverage,
+        calibrated_on, was_learned_from,
         columns('^(tp|fp|fn|.*_as_.*)$')::double,
         if(coverage is null and tp is not null, i.events_per_hour, a.events_per_hour) as events_per_hour,
         if(coverage is null and tp is not null, i.severity, a.severity) as severity

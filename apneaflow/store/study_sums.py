@@ -150,6 +150,11 @@ def _steps(members: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
             "left_out",
             "split by therapy, which the sensor does not know of",
         ),
+        (
+            nights["calibrated_on"].notna() & nights["staging"].isna(),
+            "left_out",
+            "calibrated, but the scorer's index is an REI; run without the calibration to compare them",
+        ),
         (nights["own_per_hour"].isna(), "without_index", ""),
         (
             is_uncompared,

@@ -119,12 +119,24 @@ def test_a_class_that_rests_on_estimated_wake_is_flagged(tmp_path, awake_s, onse
     assert index.severity == grade and f"counted, it would be {with_all_time}" in tables["nights"].message[0]
 
 
-def test_a_scorers_rei_is_compared_with_the_uncalibrated_index(inbox):
+def test_an_estimate_is_not_compared_with_a_scorers_rei(inbox):
     rows = "".join(f"{onset_s},20,apnea\n" for onset_s in IN_WAKE + IN_SLEEP)
     text_file(inbox / "P1_events.csv", f"onset_s,duration_s,type\n{rows}")
     out, _ = run_with(inbox, by_the_clock(line=DOUBLING))
-    row = pick(stored(out, "cohort/index_agreement.parquet"), "adaptive", "thorax").iloc[0]
-    assert (row.mae_per_hour, row.n_nights_estimated) == (pytest.approx(0), 0)
+    assert pick(stored(out, "agreement"))[["tp", "events_per_hour"]].isna().all(axis=None)
+    assert "calibrated, but the scorer" in (out / "report/validation.html").read_text()
+
+
+def test_wake_does_not_dilute_the_falls_of_spo2_that_doubt_a_normal_index(tmp_path):
+    """24 falls in 70 min of sleep are 21 an hour, but only 10 an hour of the whole night."""
+    falls = spo2(SECONDS, [(nadir_s, 6 if nadir_s > 4200 else 1) for nadir_s in range(100, 8300, 170)])
+    _, index, notes = scored(tmp_path, by_the_clock(4200, kind=WITH_SPO2), onsets_s=[], SpO2=falls)
+    assert index.staging == "estimated" and "3% 21 times an hour" in notes["normal_with_desaturations"]
+
+
+def test_a_severe_rei_that_the_line_makes_mild_is_flagged(tmp_path):
+    _, index, notes = scored(tmp_path, by_the_clock(line=QUARTERING), onsets_s=range(200, 8300, 100))
+    assert index.severity == "mild" and "it would be severe" in notes["class_rests_on_calibration"]
 
 
 def test_a_sweep_uses_the_calibration_at_every_point(inbox):
@@ -132,6 +144,7 @@ def test_a_sweep_uses_the_calibration_at_every_point(inbox):
     points = [{"adaptive.baseline_s": value} for value in (120, 121)]
     at_points = run_trial(Trial(spec, load_config(by_the_clock(line=DOUBLING)), points)).rows
     assert [rows[0]["events_per_hour"] for rows in at_points] == pytest.approx([23, 23])
+    assert all(rows[0]["is_calibrated"] for rows in at_points)
 
 
 def test_a_childs_central_apneas_stay_out_of_the_nights_and_the_subjects_class(tmp_path):

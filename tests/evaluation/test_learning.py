@@ -122,6 +122,11 @@ def test_scorings_of_other_nights_do_not_give_a_file_that_is_better_than_none():
     assert not report.is_better_than_none and "no better than giving every night the lab's median" in verdict
 
 
+def test_missed_patients_are_told_in_a_lab_without_a_normal_night():
+    nights = [night for night in lab_nights(0, 9, felt_share=0.02) if night.scorers_severity != "normal"]
+    assert f"It called {len(nights)} of {len(nights)} ill nights normal" in report_of(nights)[2]
+
+
 @pytest.mark.parametrize("is_awake", [False, True])
 def test_nights_of_one_stage_can_be_learned_from(is_awake):
     nights = [replace(night, is_awake=np.full(480, is_awake)) for night in lab_nights(0, 6)]
