@@ -259,7 +259,7 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
     }
     doubts = [
         *([replace(withheld, what=f"no index: {withheld.what}")] if withheld else ()),
-        *index_notes(night, staged, indices.rows, row, config),
+        *index_notes(night, indices.rows, row, config, staged),
         *calibration_doubts(indices, margin_notes(findings.primary, indices.uncalibrated, night.population)),
     ]
     notes += low_person_notes(indices.rows[0], row)

@@ -49,7 +49,7 @@ def not_normal_reason(indices: Sequence[Row], notes: Sequence[Note]) -> Note | N
 
 
 def index_notes(
-    night: Night, staged: Night, indices: Sequence[Row], oximetry: Row, config: Config
+    night: Night, indices: Sequence[Row], oximetry: Row, config: Config, staged: Night | None = None
 ) -> Iterator[Note]:
     """`staged` is the night with any estimated sleep. Falls of SpO2 are counted with and without it."""
     primary, hypopnea_rule = indices[0], night.rule_for(config.adaptive_hypopnea_rule)
@@ -69,7 +69,7 @@ def index_notes(
         if (central := primary["central_apnea_per_hour"]) >= _MANY_CENTRAL_PER_HOUR:
             yield finding("normal_with_central_apneas", per_hour=central)
         if (
-            odi := max(_falls_per_hour(one, oximetry) for one in (night, staged))
+            odi := max(_falls_per_hour(one, oximetry) for one in (night, staged or night))
         ) >= _SUSPICIOUS_ODI_PER_HOUR:
             yield finding("normal_with_desaturations", per_hour=odi)
         for row in (row for row in indices if row.get("severity") in ("moderate", "severe")):
