@@ -39,6 +39,7 @@ APNEA_SENSORS = ("thermistor", "nasal_pressure", "flow")
 MEASURING_FLOW = ("nasal_pressure", "flow")  # where one of these works, a hypopnea must show on it
 HYPOPNEA_SENSORS = (*MEASURING_FLOW, "thermistor")
 SEVERITIES = ("normal", "mild", "moderate", "severe")
+SERIOUS = SEVERITIES[2:]  # a night of these classes must never pass for normal
 COMBINED = "combined"
 HOME = "home"  # the channel of what a lab night's home sensors give by themselves
 OTHER_DEVICE = "device"  # the detector of an index that a manifest's column holds

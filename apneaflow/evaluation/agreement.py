@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from apneaflow.config.names import rule_name
 from apneaflow.config.schema import Config, Matching, Population
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.indices import insufficient_signal_reason, severity_of
@@ -13,7 +14,7 @@ from apneaflow.evaluation.matching import count_matches, match_events
 from apneaflow.evaluation.statistics import Counts
 from apneaflow.model.detections import Detection
 from apneaflow.model.night_time import NightTime
-from apneaflow.model.study import Reference
+from apneaflow.model.study import Reference, Study
 from apneaflow.model.types import Events, Row
 
 _UNMATCHED, _NOT_COMPARED = -1, -2
@@ -94,6 +95,14 @@ def reference_columns(reference: Reference, population: Population, config: Conf
         "reference_events_per_hour": reference.time.rate(reference.counted.moments_s).per_hour,
         "reference_severity": severity_of(reference.counted, reference.time, population),
     }
+
+
+def first_scorers_columns(study: Study, config: Config) -> Row:
+    """Of `nights`."""
+    name, reference = next(iter(study.references.items()), (None, None))
+    figures = reference_columns(reference, study.night.population, config) if reference else {}
+    rule = reference and rule_name(reference.hypopnea_rule, reference.uses_arousals)
+    return {**figures, "reference_scorer": name, "reference_hypopnea_rule": rule}
 
 
 def agreement_columns(comparison: Comparison, has_index: bool, population: Population, config: Config) -> Row:

@@ -9,16 +9,12 @@ from apneaflow.config.calibration import Calibration, NightKind
 from apneaflow.config.names import EPOCH_S, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, means_between
-from apneaflow.evaluation.estimate import (
-    Estimate,
-    UnstagedNight,
-    estimate_night,
-)
+from apneaflow.evaluation.estimate import Estimate, UnstagedNight, each_second, estimate_night
 from apneaflow.evaluation.indices import doubt_about_normal
 from apneaflow.model.detections import Detection, NightFindings
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.study import Study
-from apneaflow.model.types import Events, Night, Row, any_valid
+from apneaflow.model.types import Night, Row, any_valid
 from apneaflow.sleep.architecture import out_of_bed
 from apneaflow.sleep.breathing_features import epoch_features
 
@@ -39,7 +35,7 @@ class Calibrated:
     @property
     def stage_confidence(self) -> Array:
         """Each second."""
-        chances = np.repeat(self.estimate.wake_chances, EPOCH_S)[: self.night.seconds]
+        chances = each_second(self.estimate.wake_chances, self.night.seconds)
         return np.where(self.night.time.in_stages("unscored"), np.nan, np.maximum(chances, 1 - chances))
 
 
@@ -100,7 +96,7 @@ def _with_estimated_stages(night: Night, asleep: Array) -> Night:
     """An epoch without any breathing signal is unscored. If the bed is empty, it is not time in bed."""
     sleep, wake, unscored = map(STAGES.index, ("sleep", "wake", "unscored"))
     by_epoch = np.select([~has_signal(night), asleep], [unscored, sleep], wake)
-    stages = np.repeat(by_epoch, EPOCH_S)[: night.seconds]
+    stages = each_second(by_epoch, night.seconds)
     lights_out = night.time.lights_out & ~(out_of_bed(night) & (stages == unscored))
     return replace(night, time=replace(night.time.with_estimated(stages), lights_out=lights_out))
 
@@ -108,17 +104,12 @@ def _with_estimated_stages(night: Night, asleep: Array) -> Night:
 def _over_sleep(found: Detection, night: Night) -> Detection:
     assert night.time.stages is not None
     time = found.time.with_estimated(night.time.stages)
-
-    def kept(events: Events | None, ignores_restlessness: bool = False) -> Events | None:
-        own_time = time.ignoring_restlessness() if ignores_restlessness else time
-        return events and events.take(own_time.rate(events.moments_s).is_counted)
-
     return replace(
         found,
         time=time,
-        events=found.events.take(time.rate(found.events.moments_s).is_counted),
-        with_restless=kept(found.with_restless, ignores_restlessness=True),
-        before_rule=kept(found.before_rule),
+        events=found.events.counted_in(time),
+        with_restless=found.with_restless and found.with_restless.counted_in(time.ignoring_restlessness()),
+        before_rule=found.before_rule and found.before_rule.counted_in(time),
     )
 
 

@@ -16,7 +16,7 @@ from apneaflow.config.calibration import (
     NightKind,
     WakeModel,
 )
-from apneaflow.config.names import EPOCH_S, ERROR_OFFSET_PER_HOUR, LEAST_SLEEP_SHARE, SEVERITIES
+from apneaflow.config.names import EPOCH_S, ERROR_OFFSET_PER_HOUR, LEAST_SLEEP_SHARE, SERIOUS, SEVERITIES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.indices import severity
@@ -26,7 +26,10 @@ from apneaflow.model.types import Events, Row
 # In SDs of the epochs that were learned from. An epoch's feature is cut off here, so that no single one
 # decides. A whole night whose mean lies beyond is unlike the learned ones.
 _FARTHEST_SD = 3
-_SERIOUS = ("moderate", "severe")
+
+
+def each_second(by_epoch: Array, seconds: int) -> Array:
+    return np.repeat(by_epoch, EPOCH_S)[:seconds]
 
 
 @dataclass(frozen=True)
@@ -40,11 +43,8 @@ class UnstagedNight:
     events: Events
     index: Row  # its row of `indices`, without a calibration
 
-    def each_second(self, by_epoch: Array) -> Array:
-        return np.repeat(by_epoch, EPOCH_S)[: len(self.counted)]
-
     def rate_in(self, epochs: Array) -> Rate:
-        seconds = self.counted & self.each_second(epochs)
+        seconds = self.counted & each_second(epochs, len(self.counted))
         return Rate(lie_within(self.events.moments_s, seconds), hours_of(seconds))
 
 
@@ -78,9 +78,8 @@ def _model_arrays(night: UnstagedNight, model: WakeModel) -> tuple[Array, Array,
 def wake_chances(night: UnstagedNight, model: WakeModel) -> Array:
     features, means, sds, weights = _model_arrays(night, model)
     log_odds = model.intercept + standardised(features, means, sds) @ weights
-    return np.asarray(
-        (1 + np.tanh(log_odds / 2)) / 2
-    )  # the logistic function, in a form that never overflows
+    # This is the logistic function, in a form that never overflows.
+    return np.asarray((1 + np.tanh(log_odds / 2)) / 2)
 
 
 def _unlike_features(night: UnstagedNight, model: WakeModel) -> list[str]:
@@ -179,5 +178,5 @@ def estimate_night(night: UnstagedNight, calibration: Calibration, config: Confi
         other_class = without_wake
     elif grade != "normal" and is_far_under(grade, rei_grade):  # the line may turn a mild REI normal
         other_class = rei_grade
-    hides_disease = grade == "normal" and (rei_grade in _SERIOUS or without_wake in _SERIOUS)
+    hides_disease = grade == "normal" and (rei_grade in SERIOUS or without_wake in SERIOUS)
     return Estimate(chances, columns, hides_disease, other_class)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apneaflow.config.names import FINAL_FIGURES
+from apneaflow.config.names import FINAL_FIGURES, SERIOUS
 from apneaflow.config.schema import Config
 from apneaflow.detection.hypopnea_rules import with_arousals
 from apneaflow.dsp.intervals import Array
@@ -120,7 +120,7 @@ def review_columns(
 
 def _finds_far_more(primary: Row, persons_severity: str | None) -> bool:
     """Than a person, whose file may have lost its events. The final result would then be normal."""
-    return persons_severity == "normal" and primary.get("severity") in ("moderate", "severe")
+    return persons_severity == "normal" and primary.get("severity") in SERIOUS
 
 
 def review_notes(columns: Row, is_counted: Array, primary: Row) -> Iterator[Note]:

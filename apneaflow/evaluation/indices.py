@@ -4,7 +4,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from apneaflow.config.names import EVENT_TYPES, LEAST_SLEEP_SHARE, REI_NAMES, SEVERITIES
+from apneaflow.config.names import EVENT_TYPES, LEAST_SLEEP_SHARE, REI_NAMES, SERIOUS, SEVERITIES
 from apneaflow.config.schema import Population
 from apneaflow.config.sensors import Quality
 from apneaflow.detection.hypopnea_rules import by_rule
@@ -57,7 +57,7 @@ def doubt_about_normal(detection: Detection, population: Population) -> Note | N
     if reason := mostly_lost_reason(time):
         return reason
     with_restless, events = time.ignoring_restlessness(), detection.with_restless or Events()
-    if severity_of(events, with_restless, population) in ("moderate", "severe"):
+    if severity_of(events, with_restless, population) in SERIOUS:
         return finding("events_in_restless_time", per_hour=with_restless.rate(events.moments_s).per_hour)
     starts, stops = runs(possible.counted & ~with_restless.counted)
     silences_s = starts[(stops - starts >= _SILENCE_S[0]) & (stops - starts <= _SILENCE_S[1])]

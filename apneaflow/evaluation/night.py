@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from apneaflow.config.names import HOME, ON_THERAPY, STAGES, rule_name
+from apneaflow.config.names import HOME, ON_THERAPY, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.detection.desaturations import with_desaturations
 from apneaflow.detection.hypopnea_rules import with_arousals
@@ -17,6 +17,7 @@ from apneaflow.evaluation.agreement import (
     Comparison,
     agreement_columns,
     compare,
+    first_scorers_columns,
     reference_columns,
     scorer_rows,
 )
@@ -223,12 +224,7 @@ def evaluate_night(study: Study, by_part: Sequence[NightFindings], config: Confi
         _add_part_on_therapy(tables, study, part, config)
     tables.add_rows("scorer_agreement", scorer_rows(study.references, night.population, config))
     add_signal_rows(tables, night, config)
-    scorer_name, reference = next(iter(study.references.items()), (None, None))
-    scorer = {**reference_columns(reference, night.population, config)} if reference else {}
-    scorer["reference_scorer"] = scorer_name
-    scorer["reference_hypopnea_rule"] = reference and rule_name(
-        reference.hypopnea_rule, reference.uses_arousals
-    )
+    scorer = first_scorers_columns(study, config)
     final_columns, notes = _add_final_result(tables, study, findings, indices, scorer, config)
     staged = calibrated.night if calibrated else night
     if staged.time.stages is not None:

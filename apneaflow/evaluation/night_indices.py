@@ -1,6 +1,6 @@
 """A night's rows of `indices`: each detection's own, with the primary one calibrated or withheld."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from apneaflow.config.schema import Config
@@ -14,9 +14,6 @@ from apneaflow.model.findings import Note, finding
 from apneaflow.model.study import Study
 from apneaflow.model.types import Night, Row
 
-_BURDEN = "hypoxic_burden_percent_min_per_hour"
-_KEPT_WITHOUT_INDEX = ("detector", "channel", "staging", "is_primary", _BURDEN)
-
 
 @dataclass(frozen=True)
 class NightIndices:
@@ -28,47 +25,55 @@ class NightIndices:
     why_uncalibrated: str | None = None  # if the config has a calibration, and the night no stages
 
 
-def _row(detection: Detection, night: Night, staging: str | None, config: Config) -> Row:
-    every = None if detection.no_index_reason else detection.before_rule
+def _row(
+    detection: Detection, night: Night, staging: str | None, config: Config, withheld: Note | None = None
+) -> Row:
+    judged = replace(detection, no_index_reason=withheld.what) if withheld else detection
     about = {"detector": detection.detector, "channel": detection.channel, "staging": staging}
-    burden = burden_column(every, detection.time, night, config)
-    return {**about, "is_primary": False, **index_row(detection, night, config.quality), **burden}
+    return {**about, **index_row(judged, night, config.quality)}
 
 
-def _without_index(row: Row, primary: Detection, night: Night, reason: Note, config: Config) -> Row:
-    kept = {name: value for name, value in row.items() if name in _KEPT_WITHOUT_INDEX}
-    return kept | index_row(replace(primary, no_index_reason=reason.what), night, config.quality)
+def _burden(detection: Detection, night: Night, config: Config) -> Row:
+    every = None if detection.no_index_reason else detection.before_rule
+    return burden_column(every, detection.time, night, config)
 
 
-def uncalibrated_indices(study: Study, findings: NightFindings, config: Config) -> NightIndices:
-    night, primary = findings.night, findings.primary
-    rows = [_row(detection, night, study.staging, config) for detection in findings.detections]
-    rows[0] = {**rows[0], "is_primary": True}
-    if withheld := not_normal_reason(rows, study.notes):
-        rows[0] = _without_index(rows[0], primary, night, withheld, config)
-    elif rows[0]["reason"]:
-        withheld = withheld_reason(primary, night.population, config.quality)
-    return NightIndices(primary, rows, withheld, rows[0])
+def _calibrated_row(
+    calibrated: Calibrated, others: Sequence[Row], study: Study, config: Config
+) -> tuple[Row, Note | None]:
+    """With why its index is withheld, if it is."""
+    night, primary = calibrated.night, calibrated.primary
+    counted = _row(primary, night, "estimated", config)
+    row = {**counted, **calibrated.estimate.columns, "counted_per_hour": counted.get("events_per_hour")}
+    withheld = (
+        calibrated.withheld
+        or not_normal_reason([row, *others], study.notes)
+        or withheld_reason(primary, night.population, config.quality)
+    )
+    return (_row(primary, night, "estimated", config, withheld) if withheld else row), withheld
 
 
 def night_indices(study: Study, findings: NightFindings, config: Config) -> NightIndices:
     """A calibration changes only the primary result. The others stay as they are, to check it by."""
-    found = uncalibrated_indices(study, findings, config)
-    calibrated = calibrate_result(study, findings, found.uncalibrated, config)
+    night, primary = findings.night, findings.primary
+    others = [
+        {**_row(found, night, study.staging, config), **_burden(found, night, config), "is_primary": False}
+        for found in findings.detections[1:]
+    ]
+    # The hypoxic burden uses no calibration, as no figure of oximetry does.
+    shared = {**_burden(primary, night, config), "is_primary": True}
+    row = _row(primary, night, study.staging, config)
+    if withheld := not_normal_reason([row, *others], study.notes):
+        row = _row(primary, night, study.staging, config, withheld)
+    elif row["reason"]:
+        withheld = withheld_reason(primary, night.population, config.quality)
+    uncalibrated = {**row, **shared}
+    calibrated = calibrate_result(study, findings, uncalibrated, config)
     if not isinstance(calibrated, Calibrated):
-        return replace(found, why_uncalibrated=calibrated)
-    night, primary = calibrated.night, calibrated.primary
-    counted = {**_row(primary, night, "estimated", config), "is_primary": True}
-    row: Row = {**counted, **calibrated.estimate.columns, "counted_per_hour": counted.get("events_per_hour")}
-    withheld = (
-        calibrated.withheld
-        or not_normal_reason([row, *found.rows[1:]], study.notes)
-        or withheld_reason(primary, night.population, config.quality)
-    )
-    if withheld:
-        row = _without_index(counted, primary, night, withheld, config)
-    row = {**row, **calibrated.columns, _BURDEN: found.uncalibrated.get(_BURDEN)}  # as all oximetry is
-    return NightIndices(primary, [row, *found.rows[1:]], withheld, found.uncalibrated, calibrated)
+        return NightIndices(primary, [uncalibrated, *others], withheld, uncalibrated, None, calibrated)
+    row, withheld = _calibrated_row(calibrated, others, study, config)
+    rows: list[Row] = [{**row, **calibrated.columns, **shared}, *others]
+    return NightIndices(calibrated.primary, rows, withheld, uncalibrated, calibrated)
 
 
 def calibration_doubts(indices: NightIndices, of_rei: Iterable[Note]) -> Iterator[Note]:

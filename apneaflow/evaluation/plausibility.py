@@ -2,7 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from apneaflow.config.names import AIRFLOW_ROLES, CONFIRMING_FALL_PERCENT, GRADED, RULES_WITH_AROUSALS
+from apneaflow.config.names import (
+    AIRFLOW_ROLES,
+    CONFIRMING_FALL_PERCENT,
+    GRADED,
+    RULES_WITH_AROUSALS,
+    SERIOUS,
+)
 from apneaflow.config.schema import Config, Population
 from apneaflow.evaluation.indices import severity_of
 from apneaflow.evaluation.oximetry import desaturation_rate
@@ -37,7 +43,7 @@ def not_normal_reason(indices: Sequence[Row], notes: Sequence[Note]) -> Note | N
     if primary.get("severity") != "normal":
         return None
     for row in indices:
-        if row["hours"] > 2 * primary["hours"] and row.get("severity") in ("moderate", "severe"):
+        if row["hours"] > 2 * primary["hours"] and row.get("severity") in SERIOUS:
             return finding(
                 "longer_sensor_finds_disease",
                 hours=primary["hours"],
@@ -68,11 +74,10 @@ def index_notes(
             yield finding("normal_on_few_hours", hours=primary["hours"])
         if (central := primary["central_apnea_per_hour"]) >= _MANY_CENTRAL_PER_HOUR:
             yield finding("normal_with_central_apneas", per_hour=central)
-        if (
-            odi := max(_falls_per_hour(one, oximetry) for one in (night, staged or night))
-        ) >= _SUSPICIOUS_ODI_PER_HOUR:
+        odi = max(_falls_per_hour(one, oximetry) for one in (night, staged or night))
+        if odi >= _SUSPICIOUS_ODI_PER_HOUR:
             yield finding("normal_with_desaturations", per_hour=odi)
-        for row in (row for row in indices if row.get("severity") in ("moderate", "severe")):
+        for row in (row for row in indices if row.get("severity") in SERIOUS):
             detector, channel, per_hour = row["detector"], row["channel"], row["events_per_hour"]
             # Pressure is the square of flow, so a threshold made for a mattress fires on healthy breathing.
             if (detector, channel) != ("envelope", "nasal_pressure"):

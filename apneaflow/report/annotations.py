@@ -52,10 +52,8 @@ def _type_texts(events: pa.Table) -> list[str]:
 def final_annotations(start: datetime | None, tables: Mapping[str, pa.Table]) -> bytes:
     """Only the header says whose they are, since a viewer would count another annotation as an event."""
     (night,), events = tables["nights"].to_pylist(), final_events(tables)
-    index, name = (
-        night["final_events_per_hour"],
-        final_kind(night, tables["indices"].to_pylist()[0])["index_name"],
-    )
+    index = night["final_events_per_hour"]
+    name = final_kind(night, tables["indices"].to_pylist()[0])["index_name"]
     about = [
         night["final_source"],
         "no index" if index is None else f"{name} {index:.1f}",

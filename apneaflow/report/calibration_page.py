@@ -73,17 +73,14 @@ def _comparison(gains: Figures, name: str, other: str) -> str:
     return f"is {'' if _is_gain(gains, name) else 'no '}better than {other}"
 
 
-def _gains_over(held_out: HeldOut, other: str) -> Figures:
-    return held_out.gains(held_out.by_part[held_out.whole], held_out.by_part[other])
+def _is_useful(gains: Mapping[str, Figures]) -> bool:
+    return all(_is_gain(gains[other], "error") for other in (NONE, MEDIAN))
 
 
-def _is_useful(held_out: HeldOut) -> bool:
-    return all(_is_gain(_gains_over(held_out, other), "error") for other in (NONE, MEDIAN))
-
-
-def _worth(held_out: HeldOut, by_part: Mapping[str, Figures]) -> Iterator[str]:
+def _worth(held_out: HeldOut, by_part: Mapping[str, Figures], gains: Mapping[str, Figures]) -> Iterator[str]:
+    """`gains` are those of the whole file over some of the other rows."""
     whole, without = by_part[held_out.whole], by_part[NONE]
-    if _is_gain(_gains_over(held_out, NONE), "error") and not _is_useful(held_out):
+    if _is_gain(gains[NONE], "error") and not _is_useful(gains):
         yield (
             "This file is no better than giving every night the lab's median index: a held-out night's was "
             f"off by {whole['mae_per_hour']:.1f} an hour, against {by_part[MEDIAN]['mae_per_hour']:.1f}. "
@@ -91,7 +88,7 @@ def _worth(held_out: HeldOut, by_part: Mapping[str, Figures]) -> Iterator[str]:
         )
     elif "mae_per_hour" in whole:
         yield (
-            f"This file {_comparison(_gains_over(held_out, NONE), 'error', 'none')}: "
+            f"This file {_comparison(gains[NONE], 'error', 'none')}: "
             f"a held-out night's index was off by {whole['mae_per_hour']:.1f} an hour, "
             f"against {without['mae_per_hour']:.1f} without it."
         )
@@ -102,7 +99,7 @@ def _worth(held_out: HeldOut, by_part: Mapping[str, Figures]) -> Iterator[str]:
             wrong, before = (figures[f"{true}_called_{called}"] for figures in (whole, without))
             yield f"It called {wrong} of {nights} {true} nights {called}, against {before} without it."
     yield (
-        f"Its sleep {_comparison(_gains_over(held_out, CLOCK), 'kappa', 'the clock alone')}: "
+        f"Its sleep {_comparison(gains[CLOCK], 'kappa', 'the clock alone')}: "
         f"kappa {_cell(whole, 'kappa')}, against {_cell(by_part[CLOCK], 'kappa')}."
     )
     if count := int(whole["refused"]):
@@ -127,15 +124,6 @@ def _more_nights(held_out: HeldOut) -> Iterator[str]:
         yield f"More subjects may not help much: it did not clearly improve {step}."
     else:
         yield "More subjects should help, since they bring what is left out."
-
-
-def _verdict(held_out: HeldOut, calibration: Calibration, by_part: Mapping[str, Figures]) -> Iterator[str]:
-    yield f"Learned from {counted(len(held_out.nights), 'night')} of {calibration.origin}."
-    yield from _worth(held_out, by_part)
-    if calibration.range_factor:
-        share = by_part[held_out.whole]["in_range_share"]
-        yield f"Its {RANGE_SHARE:.0%} range held the scorer's index on {share:.0%} of the held-out nights."
-    yield from _more_nights(held_out)
 
 
 def _plots(
@@ -173,11 +161,20 @@ def _plots(
 def calibration_report(held_out: HeldOut, calibration: Calibration, left_out: int) -> CalibrationReport:
     by_part = {name: held_out.figures(predictions) for name, predictions in held_out.by_part.items()}
     by_size = {size: held_out.figures(predictions) for size, predictions in held_out.by_size.items()}
-    verdict = list(_verdict(held_out, calibration, by_part))
+    whole = held_out.by_part[held_out.whole]
+    gains = {other: held_out.gains(whole, held_out.by_part[other]) for other in (NONE, MEDIAN, CLOCK)}
+    verdict = [f"Learned from {counted(len(held_out.nights), 'night')} of {calibration.origin}."]
+    verdict += _worth(held_out, by_part, gains)
+    if calibration.range_factor:
+        share = by_part[held_out.whole]["in_range_share"]
+        verdict.append(
+            f"Its {RANGE_SHARE:.0%} range held the scorer's index on {share:.0%} of the held-out nights."
+        )
+    verdict += _more_nights(held_out)
     if left_out:
         verdict.append(f"It could not use {counted(left_out, 'other night')}.")
     plots = list(_plots(held_out, by_part, by_size, calibration.range_factor))
-    return CalibrationReport(verdict, _is_useful(held_out), held_out.whole, by_part, by_size, plots)
+    return CalibrationReport(verdict, _is_useful(gains), held_out.whole, by_part, by_size, plots)
 
 
 def calibration_page(report: CalibrationReport, file_name: str) -> str:

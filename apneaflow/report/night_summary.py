@@ -121,10 +121,7 @@ class NightSummary:
                 yield f"Before rounding, the index is just under {cut:g}."
 
     def _rule_cautions(self, row: Row) -> Iterator[str]:
-        if row["counted_per_hour"] not in (
-            None,
-            row["events_per_hour"],
-        ):  # the rules' rates are on another scale
+        if _is_scaled(row):  # the rules' rates are not
             return
         rules_by_class = defaultdict(list)
         for name, rule in rule_names(row["uses_arousals"]).items():
@@ -234,6 +231,10 @@ class NightSummary:
         return "Not available"
 
 
+def _is_scaled(row: Row) -> bool:
+    return row["counted_per_hour"] not in (None, row["events_per_hour"])
+
+
 def _calibration_facts(row: Row) -> Iterator[Fact]:
     yield "Calibrated on", row["calibrated_on"]
     yield "Uncalibrated", f"REI {number(row['uncalibrated_per_hour'])}, with the events in estimated wake"
@@ -248,13 +249,8 @@ def _sleep_cautions(row: Row, night: Row, primary: Row) -> Iterator[str]:
         )
         return
     if row["counted_per_hour"] is not None:
-        is_scaled = row["counted_per_hour"] != row["events_per_hour"]
-        scale = (
-            " It is scaled to the lab's scorer, but the rates in the tables below are not."
-            if is_scaled
-            else ""
-        )
-        yield f"This is an estimate: sleep was not measured.{scale}"
+        scale = " It is scaled to the lab's scorer, but the rates in the tables below are not."
+        yield "This is an estimate: sleep was not measured." + (scale if _is_scaled(row) else "")
     if row["index_name"] == "REI" and (index := row["events_per_hour"]) is not None:
         low, high = row["events_per_hour_low"], row["events_per_hour_high"]
         if high is None:  # a person's result has no range

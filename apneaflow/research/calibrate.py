@@ -7,9 +7,10 @@ from pathlib import Path
 
 from apneaflow.config.calibration import Calibration
 from apneaflow.config.loading import changed_keys, dump_changes, flat_settings, load_config, read_settings
-from apneaflow.config.names import MACHINE_SCORER, UNSTATED_RULE, rule_name
+from apneaflow.config.names import UNSTATED_RULE
 from apneaflow.config.schema import Config
 from apneaflow.evaluation.estimate import kind_difference
+from apneaflow.evaluation.final_source import has_scorers_index
 from apneaflow.evaluation.held_out import HeldOut
 from apneaflow.evaluation.learning import FEWEST_FOR_SLEEP, LabNight, learn, subject_count
 from apneaflow.model.night_time import lie_within
@@ -50,10 +51,10 @@ def _unfit_reason(study: Study) -> str | None:
 class CalibrationTrial(Trial):
     def measure(self, study: Study) -> list[LabNight] | str:
         # Imported late: the coordinator imports this module too, before any night is read.
-        from apneaflow.evaluation.agreement import reference_columns
+        from apneaflow.evaluation.agreement import first_scorers_columns
         from apneaflow.evaluation.calibrated import check_number, has_signal, unstaged_night
         from apneaflow.evaluation.home import on_psg_clock, psg_times_s
-        from apneaflow.evaluation.night_indices import uncalibrated_indices
+        from apneaflow.evaluation.night_indices import night_indices
         from apneaflow.pipeline.night import find_events
         from apneaflow.sleep.breathing_features import epoch_middles_s
 
@@ -62,7 +63,7 @@ class CalibrationTrial(Trial):
         assert study.home and study.home.alone
         lab, alone, config = study.night, study.home.alone, self.config
         findings = find_events(alone.night, config)
-        index = uncalibrated_indices(alone, findings, config).uncalibrated
+        index = night_indices(alone, findings, config).uncalibrated
         if index["reason"]:
             return f"its home result has no index: {index['reason']}"
         middles_s = [psg_times_s(epoch_middles_s(alone.night.seconds), study.home, lab)]
@@ -70,18 +71,16 @@ class CalibrationTrial(Trial):
         seen = lab.time.within(on_psg_clock(findings.primary, study.home, lab).time.counted)
         if not is_staged.any() or seen.hours <= config.matching.min_coverage * lab.time.hours:
             return "its home sensors saw too little of the staged sleep"
-        name, reference = next(iter(study.references.items()), (None, None))
-        reference = None if name == MACHINE_SCORER else reference
-        scorers = reference_columns(reference, lab.population, config) if reference else {}
-        rule = rule_name(reference.hypopnea_rule, reference.uses_arousals) if reference else None
+        scorer = first_scorers_columns(study, config)
+        scorer = scorer if has_scorers_index(scorer) else {}
         night = LabNight(
             subject_id=self.spec.subject_id,
             home=unstaged_night(alone, findings, index, config),
             is_staged=is_staged,
             is_awake=~lie_within(middles_s, lab.time.asleep),
-            scorers_per_hour=scorers.get("reference_events_per_hour"),
-            scorers_severity=scorers.get("reference_severity"),
-            scorers_rule=rule or UNSTATED_RULE,
+            scorers_per_hour=scorer.get("reference_events_per_hour"),
+            scorers_severity=scorer.get("reference_severity"),
+            scorers_rule=scorer.get("reference_hypopnea_rule") or UNSTATED_RULE,
             check_number=check_number(alone),
         )
         return [night]
@@ -112,10 +111,8 @@ def check_nothing_is_lost(out: Path, config: Config) -> None:
     """The config that is written takes the place of any that is there."""
     if not (path := config_path(out, _FILE_NAME)).is_file():
         return
-    defaults, earlier = (
-        flat_settings(Config()),
-        load_config(read_settings(path) | {"calibration": None, "home": None}),
-    )
+    defaults = flat_settings(Config())
+    earlier = load_config(read_settings(path) | {"calibration": None, "home": None})
     lost = changed_keys(defaults, flat_settings(earlier)) - changed_keys(defaults, flat_settings(config))
     if lost:
         raise UsageError(
@@ -142,12 +139,7 @@ def save_calibration(results: Sequence[TrialResult], config: Config, out: Path) 
     path = config_path(out, _FILE_NAME)
     heading = "".join(f"# {sentence}\n" for sentence in report.verdict)
     settings = dump_changes(config.model_copy(update={"calibration": calibration}))
-    write_together({path: heading + settings, path.with_suffix(".html"): calibration_page(report, path.name)})
-    return CalibrationResult(
-        calibration,
-        path,
-        path.with_suffix(".html"),
-        report,
-        left_out,
-        any(night.has_failed for night in results),
-    )
+    page = path.with_suffix(".html")
+    write_together({path: heading + settings, page: calibration_page(report, path.name)})
+    has_failed = any(night.has_failed for night in results)
+    return CalibrationResult(calibration, path, page, report, left_out, has_failed)

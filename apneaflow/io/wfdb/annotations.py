@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from apneaflow.config.names import EPOCH_S
 from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.wfdb.record import explaining_faults, read_header
 from apneaflow.system.errors import InputError
@@ -16,7 +17,6 @@ _RESOLUTION = re.compile(r"## time resolution: (\d+\.?\d*)")
 _DEFINITION = re.compile(r"\d+ \S+ .+")
 # MIT-BIH's epochs: a stage, then codes for what happened in it.
 _EPOCH = re.compile(r"(?P<stage>[W1-4R]|MT?)(?P<codes>( +[A-Z]{1,3})*)")
-_EPOCH_S = 30
 _MINUTE_S = 60
 # Annotation codes of the WFDB standard.
 _NORMAL, _APNEA_MINUTE, _OPENS, _CLOSES = 1, 8, 39, 40
@@ -69,7 +69,7 @@ def read_annotations(path: Path) -> ScoringFile:
             path, "it marks heartbeats, not events or stages", "Give the record's other annotations"
         )
     epochs = [(at_s, match) for at_s, _, note in noted if (match := _EPOCH.fullmatch(note))]
-    if len(epochs) > len(noted) / 2 and _are_apart_by(noted, _EPOCH_S):
-        stages = [Mark(match["stage"], float(round(at_s)), _EPOCH_S) for at_s, match in epochs]
+    if len(epochs) > len(noted) / 2 and _are_apart_by(noted, EPOCH_S):
+        stages = [Mark(match["stage"], float(round(at_s)), EPOCH_S) for at_s, match in epochs]
         return ScoringFile(path, _FORMAT, stages, labels_epochs=any(match["codes"] for _, match in epochs))
     return ScoringFile(path, _FORMAT, [Mark(_label(code, note), at_s) for at_s, code, note in noted])
