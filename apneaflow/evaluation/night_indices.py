@@ -81,7 +81,8 @@ def calibration_doubts(indices: NightIndices, of_rei: Iterable[Note]) -> Iterato
     if indices.why_uncalibrated:
         yield finding("not_calibrated", why=indices.why_uncalibrated)
     if indices.calibrated and not indices.withheld and (other := indices.calibrated.estimate.other_class):
-        yield finding("class_rests_on_calibration", severity=other)
+        how = "without it, and with" if other == indices.uncalibrated["severity"] else "with"
+        yield finding("class_rests_on_calibration", how=how, severity=other)
     for note in of_rei:
         yield replace(note, what=f"without the calibration: {note.what}") if indices.calibrated else note
 

@@ -337,8 +337,8 @@ signal:
     remedy: Look at the events in estimated wake on its page, or repeat the study with EEG
     withholds: index
   class_rests_on_calibration:
-    says: "its class rests on the calibration: with all its time counted, it would be {severity}"
-    remedy: Look at the estimated wake and its events on the night's page
+    says: "its class rests on the calibration: {how} all its time counted, it would be {severity}"
+    remedy: Look at the events, and at any estimated wake, on the night's page
   rei_far_under_estimate:
     says: "the {whose}'s REI is {own_severity}, yet the calibrated estimate is {per_hour:.1f}, {severity}"
     remedy: Do not rely on the lower class. An REI counts time awake, and only the events that the sensors show

@@ -39,7 +39,7 @@ class Trial(Work):
                 config = config.model_copy(update={"calibration": config.calibration.for_any_settings()})
             add_event_rows(tables, study, [find_events(night, config) for night in nights], config)
             about = {"simulated": study.simulated, **point, "is_stored": place == 0}
-            by_point.append([row | about for row in _agreement_rows(self.spec, tables)])
+            by_point.append([row | about for row in _agreement_rows(self.spec, tables, study)])
         return by_point
 
 
@@ -80,13 +80,15 @@ def config_at(config: Config, point: Point) -> Config:
     return load_config(config, overrides)
 
 
-def _agreement_rows(spec: NightSpec, tables: NightRows) -> list[dict[str, Any]]:
+def _agreement_rows(spec: NightSpec, tables: NightRows, study: Study) -> list[dict[str, Any]]:
     compared, rows = night_table("agreement", spec, tables).to_pylist(), []
     for index in night_table("indices", spec, tables).to_pylist():
         matching = [row for row in compared if all(row[key] == index[key] for key in ("detector", "channel"))]
         own = {"event_count": index["event_count"], "is_calibrated": index["calibrated_on"] is not None}
         alone = {name: index.get(name) for name in contracts()["agreement"].columns}
-        rows += [row | own for row in (matching if compared else [alone])]
+        # An estimate is not compared with a scorer's REI, so it is listed as if the night had no scorer.
+        is_compared = compared and (study.staging or not own["is_calibrated"])
+        rows += [row | own for row in (matching if is_compared else [alone])]
     return rows
 
 

@@ -137,6 +137,16 @@ def test_wake_does_not_dilute_the_falls_of_spo2_that_doubt_a_normal_index(tmp_pa
 def test_a_severe_rei_that_the_line_makes_mild_is_flagged(tmp_path):
     _, index, notes = scored(tmp_path, by_the_clock(line=QUARTERING), onsets_s=range(200, 8300, 100))
     assert index.severity == "mild" and "it would be severe" in notes["class_rests_on_calibration"]
+    assert "without it, and with all" in notes["class_rests_on_calibration"]
+
+
+def test_a_sweep_shows_the_index_of_an_estimate_that_is_not_compared(inbox):
+    scoring = text_file(
+        inbox / "s.csv", "onset_s,duration_s,type\n" + "".join(f"{s},20,apnea\n" for s in IN_SLEEP)
+    )
+    spec = NightSpec("P1", "1", (FileRow(inbox / "P1.edf", scoring=scoring),))
+    ((row, *_),) = run_trial(Trial(spec, load_config(by_the_clock(line=DOUBLING)), [{}])).rows
+    assert (row["events_per_hour"], row["reference_events_per_hour"]) == (pytest.approx(23), None)
 
 
 def test_a_sweep_uses_the_calibration_at_every_point(inbox):
