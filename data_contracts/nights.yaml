@@ -351,6 +351,33 @@ columns:
     since: 3
     values: [1A, 1B, chicago]
     meaning: The rule of the events that the review began as. Null for `graded`, or if its file does not say.
+  review_began_as:
+    type: string
+    nullable: true
+    since: 4
+    values: [automatic, scorer]
+    meaning: Whose events the review began as. Null if its file does not say.
+  review_awake_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: Counted time that the reviewer took out as awake. Null without a review.
+  review_estimated_wake_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: The same for a calibration's estimated wake that the reviewer left as it was.
+  review_unusable_s:
+    type: float
+    nullable: true
+    since: 4
+    unit: s
+    min: 0
+    meaning: The same for time that the reviewer took out as unusable.
   lights_off_s:
     type: float
     nullable: true

@@ -1,5 +1,6 @@
 """One run on a results folder. Making a `Run` plans it; its jobs are scored, committed, and summarised."""
 
+import json
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
@@ -49,7 +50,7 @@ def _folder_warnings(
 ) -> Iterator[str]:
     """What each run says about the results folder as a whole, until it is mended."""
     unrecorded = set(results.file_stems_of("nights")) - {state.file_stem for state in states}
-    for path in (*map(results.state, sorted(unrecorded)), *cohort.lost_tables.values()):
+    for path in (*map(results.state, sorted(unrecorded)), *(path for _, path in cohort.lost_tables)):
         yield lost_table_warning(path, "its night is left out of the cohort")
     for state in states:
         if state.kept_reason != ARCHIVED or not state.review_copy:
@@ -215,9 +216,11 @@ class Run:
         """Write the cohort's tables and pages, and record the run as finished."""
         later = store_later_findings(self._catalog, self._states, self._renamed, self._request.config)
         request, cohort = self._request, self._write_cohort_tables()
-        if request.report:
+        if request.is_whole_inbox:
             copying = [f"{own.name}: {own.text}" for own in self._outcomes if own.verdict == "waiting"]
-            write_cohort_pages(self._results, cohort, self._log.record, [*copying, *self._left_over])
+            write_whole(self._results.not_scored, json.dumps([*copying, *self._left_over]).encode())
+        if request.report:
+            write_cohort_pages(self._results, cohort, self._log.record, request.config.report.lab_name)
         tables, flags = (cohort.listed.tables, cohort.tables), self._flags(cohort, later)
         summary = RunSummary(request.out, self._outcomes, self._remarks, *tables, request.report, flags)
         self._log.finish(summary.counts(), self._states.values())

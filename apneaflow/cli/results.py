@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from apneaflow.cli.options import ResultsFolder, Verbose
+from apneaflow.cli.options import ConfigSource, Overrides, ResultsFolder, Verbose
 from apneaflow.system.errors import UsageError
 
 _NIGHT_FORMATS = ("pdf", "html", "edf")
@@ -40,16 +40,22 @@ def report(
     folder: ResultsFolder,
     force: Annotated[bool, Option("--force", help="Render unchanged nights again too.")] = False,
     verbose: Verbose = False,
+    source: ConfigSource = None,
+    overrides: Overrides = None,
 ) -> None:
-    """Rebuild the worklist and the other pages."""
+    """Rebuild the worklist and the other pages. Of --config and --set, only report.lab_name is taken."""
     from apneaflow.cli.display import say
+    from apneaflow.config.loading import load_config
     from apneaflow.report.stored_nights import rebuild_report
     from apneaflow.store.opening import open_results, writing_to
     from apneaflow.store.runs import RunRecord
 
     config = RunRecord.latest(open_results(folder)).config()
+    if other := [text for text in overrides or () if not text.startswith("report.lab_name")]:
+        raise UsageError(f"--set {other[0]}: report takes only report.lab_name. Give other settings to run.")
+    lab_name = load_config(source or config, overrides or ()).report.lab_name
     with writing_to(folder, config.run.lock_wait_s) as results:
-        for line in rebuild_report(results, force):
+        for line in rebuild_report(results, lab_name, force):
             say(line)
     say(f"Report: {folder / 'report' / 'index.html'}")
 

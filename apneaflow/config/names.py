@@ -51,6 +51,7 @@ RULES_WITH_AROUSALS = ("1A", "chicago")
 RULES_THAT_NEED_SPO2 = ("1A", "1B", "chicago")
 PARTS_OF_SLEEP = ("rem", "non_rem", "supine", "non_supine")  # each has an index of its own
 # The columns of `indices` that `nights` has for the final result, each with `final_` before it.
+REVIEW_MARKS = ("awake", "estimated_wake", "unusable")  # why a review takes time out
 FINAL_FIGURES = (
     *("events_per_hour", "severity", "hours", "reason", "event_count", "hypopnea_rule", "uses_arousals"),
     *(f"{kind}_{figure}" for kind in EVENT_TYPES for figure in ("per_hour", "mean_s", "longest_s")),

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from apneaflow.config.names import FINAL_FIGURES, SERIOUS
+from apneaflow.config.names import FINAL_FIGURES, REVIEW_MARKS, SERIOUS
 from apneaflow.config.schema import Config
 from apneaflow.detection.hypopnea_rules import with_arousals
-from apneaflow.dsp.intervals import Array
+from apneaflow.dsp.intervals import Array, cover
 from apneaflow.evaluation.final_source import differs_from_signed, has_scorers_index
 from apneaflow.evaluation.graded_events import with_never_offered
 from apneaflow.evaluation.indices import (
@@ -30,31 +31,36 @@ from apneaflow.model.types import Events, Night, Row
 _MOST_NOT_COUNTED = 0.5  # more means that its times are wrong
 
 
+def doubt_beyond_review(study: Study, findings: NightFindings, primary: Row) -> str | None:
+    """Why no review can make the night normal: it sees only the counted time. `primary` is of `indices`.
+
+    A review does replace a detector that could not run, and a calibration that withheld the index.
+    """
+    if unread := unread_file(study.notes):
+        return unread.what
+    return None if findings.primary.no_index_reason or primary.get("calibrated_on") else primary["reason"]
+
+
 @dataclass(frozen=True)
-class ReviewTerms:
-    """How a review's events become an index. The page counts by the same terms while a person reviews."""
+class ReviewTime:
+    """No detector's setting changes it. `review-events.js` counts by the same time while a person reviews."""
 
-    time: NightTime
-    hypopnea_rule: str | None  # of the events that the review began as, if that rule needs SpO2
-    no_index_reason: str | None
-    no_normal_reason: str | None  # why a count that would be normal is not reported
+    unmarked: NightTime
+    time: NightTime  # without the time that the review takes out
+    taken_out_s: dict[str, int]  # by mark; what two marks cover belongs to the first
 
-
-def review_terms(study: Study, findings: NightFindings, primary: Row, config: Config) -> ReviewTerms:
-    """`primary` is the row of `indices`. No detector's setting changes the time of a signed review."""
-    night, first = findings.night, findings.primary
-    if study.review:
-        rule = study.review.hypopnea_rule
-    else:
-        rule = first.hypopnea_rule if first.time.needs_spo2 and first.time.hours else None
-    time = night.time_on_any(night.channels)
-    time = time.with_spo2() if rule else time
-    # A review sees only the counted time, so it cannot lift a doubt about the rest.
-    # It does replace a detector that could not run, and a calibration that withheld the index.
-    doubt = None if first.no_index_reason or primary.get("calibrated_on") else primary["reason"]
-    too_little = insufficient_signal_reason(time, config.quality)
-    lost = mostly_lost_reason(time) or unread_file(study.notes)
-    return ReviewTerms(time, rule, too_little.what if too_little else None, lost.what if lost else doubt)
+    @classmethod
+    def of(cls, review: Review, night: Night) -> Self:
+        unmarked = night.time_on_any(night.channels)
+        time = unmarked = unmarked.with_spo2() if review.hypopnea_rule else unmarked
+        taken_out_s = {}
+        for kind in REVIEW_MARKS:
+            marks = review.marks.take(review.marks.type == kind)
+            is_marked = cover(marks.onset_s, marks.end_s, night.seconds)
+            taken_out_s[kind] = int(np.count_nonzero(time.counted & is_marked))
+            # Unusable time is lost, and could hide events. Time awake could not.
+            time = time.valid_in(~is_marked) if kind == "unusable" else time.within(~is_marked)
+        return cls(unmarked, time, taken_out_s)
 
 
 def final_columns(source: str, row: Row) -> Row:
@@ -87,12 +93,18 @@ def _signed_higher_reason(review: Review, counted: Events, time: NightTime, nigh
 
 
 def review_columns(
-    study: Study, counted: Events, terms: ReviewTerms, graded: Events | None, config: Config
+    study: Study,
+    counted: Events,
+    reviewed: ReviewTime,
+    doubt: str | None,
+    graded: Events | None,
+    config: Config,
 ) -> Row:
-    """Of `nights`. `counted` are the review's events in the terms' time."""
+    """Of `nights`. `counted` are the review's events in its time, and `doubt` withholds a normal index."""
     assert study.review
-    review, night, time, rule = study.review, study.night, terms.time, terms.hypopnea_rule
-    no_normal_reason, reason = terms.no_normal_reason, terms.no_index_reason
+    review, night, time, rule = study.review, study.night, reviewed.time, study.review.hypopnea_rule
+    too_little, lost = insufficient_signal_reason(time, config.quality), mostly_lost_reason(time)
+    reason, no_normal_reason = too_little.what if too_little else None, lost.what if lost else doubt
     left_out = len(review.events) - len(counted)
     if review.signed_events_per_hour is None and left_out > _MOST_NOT_COUNTED * len(review.events):
         no_normal_reason = no_normal_reason or "most of its events lie in time that is not counted"
@@ -115,6 +127,8 @@ def review_columns(
         "signed_comment": review.comment,
         "signed_events_per_hour": review.signed_events_per_hour,
         "signed_hypopnea_rule": review.hypopnea_rule,
+        "review_began_as": review.began_as,
+        **{f"review_{kind}_s": time_s for kind, time_s in reviewed.taken_out_s.items()},
     }
 
 
@@ -124,6 +138,7 @@ def _finds_far_more(primary: Row, persons_severity: str | None) -> bool:
 
 
 def review_notes(columns: Row, is_counted: Array, primary: Row) -> Iterator[Note]:
+    """`is_counted` is for each event, and ignores the review's own marks."""
     if count := np.count_nonzero(~is_counted):
         total = len(is_counted)
         yield finding("review_events_not_counted", count=count, total=total, share=count / total)

@@ -192,16 +192,22 @@ def _add_final_result(
     """
     night, primary = findings.night, indices.uncalibrated
     if review := study.review:
-        terms = final.review_terms(study, findings, primary, config)
-        graded = graded_events(findings, config)
+        reviewed, marks = final.ReviewTime.of(review, night), review.marks
+        graded = None if review.began_as == "scorer" else graded_events(findings, config)
         events = _with_what_followed(
             with_aasm_types(review.events, review.hypopnea_rule, graded), study, config
         )
-        is_counted = terms.time.rate(events.moments_s).is_counted
-        columns = _event_columns(events, terms.time, night) | {"is_counted": is_counted}
+        is_counted = reviewed.time.rate(events.moments_s).is_counted
+        columns = _event_columns(events, reviewed.time, night) | {"is_counted": is_counted}
         tables.add_columns("review_events", columns, reviewer=review.reviewer)
-        signed = final.review_columns(study, events.take(is_counted), terms, graded, config)
-        return signed, list(final.review_notes(signed, is_counted, primary))
+        tables.add_columns(
+            "review_marks", {"onset_s": marks.onset_s, "duration_s": marks.duration_s, "type": marks.type}
+        )
+        doubt = final.doubt_beyond_review(study, findings, primary)
+        signed = final.review_columns(study, events.take(is_counted), reviewed, doubt, graded, config)
+        return signed, list(
+            final.review_notes(signed, reviewed.unmarked.rate(events.moments_s).is_counted, primary)
+        )
     leads = scorer_leads(scorer, primary)
     notes = list(final.scorer_notes(scorer, primary, leads))
     if leads and not final.is_scoring_in_doubt(study, scorer, primary):

@@ -19,7 +19,6 @@ from apneaflow.io.review import read_review, signed_after, signing_span_s
 from apneaflow.io.review_copies import ReviewCopy, lost_review_error
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.study import Review
-from apneaflow.model.types import Events
 from apneaflow.system.errors import InputError
 
 _SLACK_S = 1  # a night's last part of a second is not scored
@@ -49,8 +48,10 @@ class _ReviewFile:
 
 def _shifted(review: Review, seconds: float) -> Review:
     # Rounded, so that an event on a whole second is on it again after a shift there and back.
-    onset_s = np.round(review.events.onset_s + seconds, 6)
-    return replace(review, events=replace(review.events, onset_s=onset_s))
+    events, marks = (
+        replace(e, onset_s=np.round(e.onset_s + seconds, 6)) for e in (review.events, review.marks)
+    )
+    return replace(review, events=events, marks=marks)
 
 
 def _main_parts(timeline: Timeline) -> dict[str, Part]:
@@ -77,11 +78,11 @@ def _recording_of(review: Review, path: Path, listed_with: Part, timeline: Timel
 def _placed(review: Review, path: Path, listed_with: Part, timeline: Timeline) -> _ReviewFile:
     part = _recording_of(review, path, listed_with, timeline)
     review = _shifted(review, part.offset_s)
-    is_outside = (review.events.onset_s >= timeline.duration_s + _SLACK_S) | (review.events.end_s < 0)
-    if outside := np.count_nonzero(is_outside):
-        raise InputError(
-            path, f"{outside} of its {len(review.events)} events lie outside the night", _CHECK_TIMES
-        )
+    for name, spans in (("events", review.events), ("marks", review.marks)):
+        if outside := np.count_nonzero((spans.onset_s >= timeline.duration_s + _SLACK_S) | (spans.end_s < 0)):
+            raise InputError(
+                path, f"{outside} of its {len(spans)} {name} lie outside the night", _CHECK_TIMES
+            )
     return _ReviewFile(path, part, review)
 
 
@@ -108,14 +109,8 @@ def _with_other_parts(chosen: _ReviewFile, files: list[_ReviewFile], timeline: T
 
 def _joined(files: list[_ReviewFile]) -> _ReviewFile:
     reviews = [file.review for file in files]
-    pieces = [review.events for review in reviews]
-    columns = [(piece.onset_s, piece.duration_s, piece.type, piece.evidence["is_seen"]) for piece in pieces]
-    onset_s, duration_s, types, is_seen = map(np.concatenate, zip(*columns, strict=True))
     whole = replace(
-        reviews[0],
-        events=Events(onset_s, duration_s, types, {"is_seen": is_seen}).take(
-            np.argsort(onset_s, kind="stable")
-        ),
+        Review.of((row for review in reviews for row in review.rows), **vars(reviews[0])),
         reviewer=", ".join(dict.fromkeys(review.reviewer for review in reviews)),
         comment="; ".join(dict.fromkeys(review.comment for review in reviews if review.comment)) or None,
     )
@@ -136,9 +131,8 @@ def _each_event_once(file: _ReviewFile, notes: list[Note]) -> _ReviewFile:
 
 def _signature(review: Review) -> tuple[object, ...]:
     """What a review's file and its stored copy have in common, however the file is saved again."""
-    events = review.events
-    spans_s = np.round([events.onset_s, events.duration_s], _SAME_TIME_DECIMALS).tolist()
-    return review.reviewer, review.signed_at, spans_s, events.type.tolist()
+    rows = [(*np.round(span_s, _SAME_TIME_DECIMALS).tolist(), kind) for *span_s, kind, _ in review.rows]
+    return review.reviewer, review.signed_at, rows
 
 
 def _signatures(copies: Iterable[ReviewCopy]) -> Iterator[tuple[object, ...]]:

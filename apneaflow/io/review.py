@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, time
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from apneaflow.config.names import EVENT_TYPES, LONGEST_EVENT_S, RULES_THAT_NEED_SPO2
+from apneaflow.config.names import EVENT_TYPES, LONGEST_EVENT_S, REVIEW_MARKS, RULES_THAT_NEED_SPO2
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.io.clock import DAY_S, parse_clock
@@ -21,7 +21,6 @@ from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
 from apneaflow.io.tabular.table import DELIMITERS, Table, decimal_mark, open_table, parse_field, parse_number
 from apneaflow.model.identity import Identity
 from apneaflow.model.study import Review
-from apneaflow.model.types import Events
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold
 
@@ -34,8 +33,10 @@ _OF_THE_NIGHT = (
     "signed_events_per_hour",
     "hypopnea_rule",
     "recording_id",
+    "began_as",
 )
 _COLUMNS = {fold(name): name for name in (*_EVENT_COLUMNS, "is_seen", *_OF_THE_NIGHT)}
+_TYPES = (*EVENT_TYPES, *REVIEW_MARKS)
 _IS_SEEN = {"true": True, "false": False}
 _SHORTEST_USUAL_EVENT_S = 2  # two breaths of an infant
 _ID_BLOCKS, _ID_BLOCK_BYTES = 64, 16384
@@ -77,7 +78,7 @@ def _with_header(table: Table) -> tuple[Table, dict[int, Cells]]:
     raise InputError(table.path, f"no header row has the columns {', '.join(_REQUIRED)}", remedy)
 
 
-def _event_rows(
+def _spans(
     table: Table, rows: dict[int, Cells], config: Config
 ) -> Iterator[tuple[float, float, str, bool | None]]:
     """A row that is not understood refuses the file: without it, the index would not be the signed one."""
@@ -86,10 +87,10 @@ def _event_rows(
         if not any(cells[name] for name in _EVENT_COLUMNS):
             continue
         label = cells["type"]
-        if not (meaning := label if label in EVENT_TYPES else meaning_of(label, config.scoring.labels)):
-            remedy = f"Write one of {', '.join(EVENT_TYPES)}, or map it in scoring.labels"
+        if not (meaning := label if label in _TYPES else meaning_of(label, config.scoring.labels)):
+            remedy = f"Write one of {', '.join(_TYPES)}, or map it in scoring.labels"
             raise InputError(table.path, f"line {line} has the unknown type '{label}'", remedy)
-        if meaning not in EVENT_TYPES:
+        if meaning not in _TYPES:
             continue
         onset_s, duration_s = (parse_number(cells[name], decimal) for name in _EVENT_COLUMNS[:2])
         if onset_s is None or duration_s is None or duration_s <= 0:
@@ -117,19 +118,19 @@ def read_review(path: Path, config: Config) -> Review:
     if len(stated["recording_id"]) > 1:
         raise InputError(path, "it has rows of several recordings", "Give each recording a file of its own")
     first = {name: next(iter(values), None) for name, values in stated.items()}
-    found = sorted(_event_rows(table, rows, config), key=lambda row: row[:2])
-    onset_s, duration_s, types, is_seen = np.array(found, dtype=object).reshape(-1, 4).T
-    if found and not first["signed_events_per_hour"]:
-        _check_lengths(path, duration_s)
-    return Review(
-        events=Events(onset_s.astype(float), duration_s.astype(float), types, {"is_seen": is_seen}),
+    review = Review.of(
+        _spans(table, rows, config),
         reviewer=", ".join(stated["reviewer"]),
         comment="; ".join(stated["comment"]) or None,
         signed_at=first["signed_at"],
         signed_events_per_hour=parse_field(first["signed_events_per_hour"] or ""),
         hypopnea_rule=first["hypopnea_rule"] if first["hypopnea_rule"] in RULES_THAT_NEED_SPO2 else None,
         recording_id=first["recording_id"],
+        began_as=first["began_as"] if first["began_as"] in ("automatic", "scorer") else None,
     )
+    if len(review.events) and not first["signed_events_per_hour"]:
+        _check_lengths(path, review.events.duration_s)
+    return review
 
 
 def signing_span_s(signed_at: str | None) -> tuple[float, float] | None:
@@ -153,7 +154,6 @@ def signed_after(signed_at: str | None, other: str | None) -> bool | None:
 
 def review_text(review: Review) -> str:
     """A file that reads back as this review, whatever the settings for other people's files are."""
-    events, of_the_night = review.events, [getattr(review, name) for name in _OF_THE_NIGHT]
-    columns = (events.onset_s, events.duration_s, events.type, events.evidence["is_seen"])
-    rows = list(zip(*(column.tolist() for column in columns), strict=True)) or [(None,) * len(columns)]
+    of_the_night = [getattr(review, name) for name in _OF_THE_NIGHT]
+    rows: Sequence[Sequence[object]] = review.rows or [[None] * 4]  # a signature needs a row
     return csv_text(list(_COLUMNS.values()), ([*row, *of_the_night] for row in rows))

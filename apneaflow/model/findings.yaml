@@ -51,7 +51,7 @@ repair:
   spo2_rounded:
     says: "'{label}' moves in steps of about 1%, so it was rounded to whole percents"
   spo2_dropouts:
-    says: "{seconds:g} s of '{label}' are dropouts, masked"
+    says: "{seconds:g} s of '{label}' are dropouts, and unusable"
   scoring_row_unreadable:
     says: "{file}: {fault}; it was left out"
     remedy: Correct or remove that row
@@ -321,11 +321,11 @@ review:
 
 signal:
   too_little_signal:
-    says: "too little valid signal: {hours:.2f} h of {total_hours:.2f} h; an index needs {needed_hours:g} h"
+    says: "too little usable signal: {hours:.2f} h of {total_hours:.2f} h; an index needs {needed_hours:g} h"
     remedy: Repeat the study
     withholds: index
   too_little_signal_for_normal:
-    says: "too little valid signal to call the night normal: {hours:.2f} h of {total_hours:.2f} h"
+    says: "too little usable signal to call the night normal: {hours:.2f} h of {total_hours:.2f} h"
     remedy: Repeat the study
     withholds: index
   events_in_restless_time:
@@ -341,7 +341,7 @@ signal:
     remedy: Look at the events, and at any estimated wake, on the night's page
   rei_far_under_estimate:
     says: "the {whose}'s REI is {own_severity}, yet the calibrated estimate is {per_hour:.1f}, {severity}"
-    remedy: Do not rely on the lower class. An REI counts time awake, and only the events that the sensors show
+    remedy: Do not rely on the lower class. An REI counts only the events that the sensors show, and any time awake that is not marked
   not_calibrated:
     says: "scored without the calibration, since {why}"
     remedy: Do not compare its index with calibrated ones, or rule apnea out by it
@@ -387,10 +387,10 @@ signal:
     says: "poor signal: {channel} alone shows {per_hour:.1f} events an hour, and all sensors {all_per_hour:.1f}"
     remedy: Check that sensor, and look for missed events on the belts and SpO2
   channel_masked:
-    says: "poor signal: {channel} is masked for {share:.0%} of the counted time"
+    says: "poor signal: {channel} is unusable for {share:.0%} of the counted time"
     remedy: Check that sensor
   channel_unrelated:
-    says: "{channel}: '{label}' does not follow the breathing on the other sensors for {minutes:.0f} min, which are masked"
+    says: "{channel}: '{label}' does not follow the breathing on the other sensors for {minutes:.0f} min, which are unusable"
     remedy: Check that sensor
     flag_over: 0.1
   rhythm_too_fast:
@@ -400,7 +400,7 @@ signal:
     says: "{role}: {share:.0%} of the breaths on '{label}' are cut off at its limit, so drops look too small"
     remedy: Look for missed hypopneas, and lower that channel's gain
   spo2_frozen:
-    says: "'{label}' does not change for {minutes:.0f} min, which are masked as frozen"
+    says: "'{label}' does not change for {minutes:.0f} min, which are unusable as frozen"
     remedy: Check the oximeter
     flag_over: 0.5  # a healthy sleeper's may stay on one value for an hour
   spo2_processed:

@@ -1,12 +1,14 @@
 """A night as it was read, with what people said of it. No detector sees these."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
+from typing import Any, Self
 
 import numpy as np
 
-from apneaflow.config.names import PopulationName
+from apneaflow.config.names import REVIEW_MARKS, PopulationName
 from apneaflow.dsp.intervals import Array
 from apneaflow.model.findings import Note
 from apneaflow.model.identity import Identity
@@ -43,15 +45,32 @@ class Reference:
 
 @dataclass(frozen=True)
 class Review:
-    """A night's events as a person left them. The fields after `events` are columns of its file."""
+    """A night's events as a person left them. The fields after `marks` are columns of its file."""
 
     events: Events  # with the evidence `is_seen`
+    marks: Events  # the time that it takes out; their types are REVIEW_MARKS
     reviewer: str
     comment: str | None
     signed_at: str | None
     signed_events_per_hour: float | None
     hypopnea_rule: str | None  # of the events that it began as, if that rule needs SpO2
     recording_id: str | None
+    began_as: str | None  # `automatic` or `scorer`
+
+    @classmethod
+    def of(cls, rows: Iterable[Sequence[object]], **of_the_night: Any) -> Self:
+        """Each row is an event's or a mark's onset, length, type, and whether it was seen."""
+        in_order = sorted(rows, key=itemgetter(0, 1))
+        onset_s, duration_s, types, is_seen = np.array(in_order, dtype=object).reshape(-1, 4).T
+        every = Events(onset_s.astype(float), duration_s.astype(float), types, {"is_seen": is_seen})
+        is_mark = np.isin(types, REVIEW_MARKS)
+        return cls(**{**of_the_night, "events": every.take(~is_mark), "marks": every.take(is_mark)})
+
+    @property
+    def rows(self) -> list[tuple[float, float, str, bool | None]]:
+        """Its events, and then its marks."""
+        parts = ((e.onset_s, e.duration_s, e.type, e.evidence["is_seen"]) for e in (self.events, self.marks))
+        return [row for part in parts for row in zip(*(column.tolist() for column in part), strict=True)]
 
 
 @dataclass(frozen=True)

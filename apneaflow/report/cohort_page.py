@@ -1,7 +1,6 @@
 """The validation page, and the writing of it and the worklist."""
 
 from collections import Counter
-from collections.abc import Sequence
 from itertools import groupby
 
 from apneaflow.config.names import SEVERITIES
@@ -45,12 +44,12 @@ def _validation_page(results: Results, cohort: Cohort) -> str:
     )
 
 
-def write_cohort_pages(results: Results, cohort: Cohort, record: RunRecord, remarks: Sequence[str]) -> None:
+def write_cohort_pages(results: Results, cohort: Cohort, record: RunRecord, lab_name: str | None) -> None:
     change, report = Change(results), results.report
     for name, content in assets().items():  # only those that differ: plotly's script alone is 5 MB
         if not (report / name).exists() or (report / name).read_bytes() != content:
             change.put(report / name, content)
-    pages = (worklist_page(cohort, record, remarks), _validation_page(results, cohort))
+    pages = (worklist_page(cohort, record, lab_name), _validation_page(results, cohort))
     for name, page in zip(COHORT_PAGES, pages, strict=True):
         change.put(report / name, page)
     change.commit()

@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 
 from apneaflow.config.names import ON_THERAPY, SEVERITIES, rule_name
 from apneaflow.config.schema import Config
+from apneaflow.evaluation.final_source import has_scorers_index
 from apneaflow.evaluation.matching import match_events
-from apneaflow.model.types import Events
+from apneaflow.model.types import Events, Row
 from apneaflow.report.night_sections import sleep_sections
 from apneaflow.report.night_summary import NightSummary
 from apneaflow.report.page_signals import PageSignals, listed
@@ -54,6 +55,26 @@ def _detections(
     return results
 
 
+def _review_starts(tables: Mapping[str, pa.Table], night: Row, primary: Row) -> dict[str, Any]:
+    """What the tables add to the recording's own terms, for each way in which a review can begin."""
+    stages = tables["stages"]
+    # If the estimate is withheld, its wake may be what hides the disease.
+    has_wake = night["staging"] == "estimated" and not primary["reason"]
+    wake = stages.filter(pc.field("stage") == "wake") if has_wake else stages[:0]
+    # A review's events must have lengths.
+    has_scoring = has_scorers_index(night) and all(scorers_events(tables)["duration_s"].to_pylist())
+    starts: dict[str, Any] = {"estimated_wake": wake.select(_SPAN).to_pydict(), "has_scoring": has_scoring}
+    if night["signed_by"]:
+        starts["signed"] = {
+            "events": tables["review_events"].select([*_SPAN, "type", "is_seen"]).to_pydict(),
+            "marks": tables["review_marks"].select([*_SPAN, "type"]).to_pydict(),
+            "rule": night["signed_hypopnea_rule"],
+            "began_as": night["review_began_as"],
+            "at": night["signed_at"],
+        }
+    return starts
+
+
 def night_page(tables: Mapping[str, pa.Table], config: Config, signals: PageSignals | None) -> str:
     """Without `signals`, as when the night's files are gone, the page has everything else."""
     summary = NightSummary(tables, config)
@@ -65,7 +86,6 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, signals: PageSign
             0, {"person": night["final_source"], "events": listed(events_of(final_events(tables)))}
         )
         detected = summary.indices
-    signed = tables["review_events"].select([*_SPAN, "type", "is_seen"]).to_pydict()
     home_wake = tables["traces"].filter(pc.field("measure") == "wake_chance")
     data = {
         "night": [night["subject_id"], night["night"]],
@@ -80,9 +100,7 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, signals: PageSign
         "reference": None if reference is None else listed(reference),
         "reference_name": reference_name(night),
         "results": results,
-        "signed": {"events": signed, "at": night["signed_at"], "comment": night["signed_comment"]}
-        if night["signed_by"]
-        else None,
+        "review_starts": _review_starts(tables, night, summary.primary),
         "stages": tables["stages"].select([*_SPAN, "stage"]).to_pydict(),
         "is_sleep_estimated": night["staging"] == "estimated",
         "home_wake": home_wake.select(["time_s", "value"]).to_pydict(),
@@ -97,6 +115,7 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, signals: PageSign
         root="../../",
         lab_name=config.report.lab_name,
         night=night,
+        can_review=signals and "seconds" in signals.get("review", ()),  # an earlier release's terms lack them
         summaries=[summary.final, *map(summary.detected, detected)],
         sleep=sleep_sections(night, tables["arousals"]),
         indices=summary.indices,

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from apneaflow.config.names import HOME, LEAST_SLEEP_SHARE, ON_THERAPY, RANGE_SHARE, rule_name
 from apneaflow.config.schema import Config
+from apneaflow.model.night_time import HOUR_S
 from apneaflow.model.types import Row
 from apneaflow.report.night_sections import Section, result_sections, rule_names
 from apneaflow.report.rule_facts import Fact, rule_facts
@@ -21,6 +22,7 @@ from apneaflow.report.wording import (
     counted,
     final_kind,
     graded_index,
+    has_wake_taken_out,
     number,
     reference_name,
     sentence_case,
@@ -31,6 +33,11 @@ from apneaflow.report.wording import (
 from apneaflow.store.final_result import final_events, final_figures, is_of_earlier_release
 
 _SHORTEST_LOSS_S = 30  # less would be shown as 0 min
+_MARKS = {
+    "review_awake_s": "marked as awake",
+    "review_estimated_wake_s": "of estimated wake",
+    "review_unusable_s": "marked as unusable",
+}
 
 
 @dataclass(frozen=True)
@@ -149,6 +156,11 @@ class NightSummary:
         if not is_review and (in_wake := events["stage"].to_pylist().count("wake")):
             text += f"; {in_wake} of them lie in epochs of wake"
         yield "Counted", text
+        if marked := [f"{s / HOUR_S:.2f} h {why}" for name, why in _MARKS.items() if (s := self.night[name])]:
+            yield (
+                "Taken out",
+                f"{', '.join(marked)}. The figures of sleep, SpO2 and the ODI still include this time",
+            )
         if self.primary["calibrated_on"]:
             yield "Automatic estimate", _index_by_rule(self.primary)
             yield from _calibration_facts(self.primary)
@@ -179,6 +191,7 @@ class NightSummary:
     def _night_facts(self, row: Row) -> Iterator[Fact]:
         night = self.night
         is_estimate_unused = night["staging"] == "estimated" and row["staging"] != "estimated"
+        is_estimate_unused &= not (row.get("person") and has_wake_taken_out(night))
         unused = "; this index does not use the estimated sleep" if is_estimate_unused else ""
         yield "Sleep", sentence_case(basis(night, row)) + unused
         if row["channel"] == HOME:  # the other facts are the PSG's
@@ -241,17 +254,21 @@ def _calibration_facts(row: Row) -> Iterator[Fact]:
 
 
 def _sleep_cautions(row: Row, night: Row, primary: Row) -> Iterator[str]:
+    is_wake_out = row.get("person") and has_wake_taken_out(night)
+    if is_wake_out and row["index_name"] == "REI":
+        yield "Sleep was not measured: this REI leaves out the time that the review takes for wake."
     if row.get("person") and primary["counted_per_hour"] is not None:
         low, high = number(primary["events_per_hour_low"]), number(primary["events_per_hour_high"])
+        awake = "" if is_wake_out else "time awake, and "
         yield (
-            "This REI uses no calibration: it counts time awake, and only the events that the sensors show. "
-            f"The automatic estimate's range is {low} to {high}."
+            f"This REI is not scaled by the calibration: it counts {awake}only the events that the sensors "
+            f"show. The automatic estimate's range is {low} to {high}."
         )
         return
     if row["counted_per_hour"] is not None:
         scale = " It is scaled to the lab's scorer, but the rates in the tables below are not."
         yield "This is an estimate: sleep was not measured." + (scale if _is_scaled(row) else "")
-    if row["index_name"] == "REI" and (index := row["events_per_hour"]) is not None:
+    if row["index_name"] == "REI" and not is_wake_out and (index := row["events_per_hour"]) is not None:
         low, high = row["events_per_hour_low"], row["events_per_hour_high"]
         if high is None:  # a person's result has no range
             low, high = index, index / LEAST_SLEEP_SHARE

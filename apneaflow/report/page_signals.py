@@ -16,7 +16,7 @@ import pyarrow as pa
 from apneaflow.config.schema import Config
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, runs
-from apneaflow.evaluation.final import review_terms
+from apneaflow.evaluation.final import doubt_beyond_review
 from apneaflow.io.discovery.reviews import review_name
 from apneaflow.model.detections import Detection, NightFindings
 from apneaflow.model.night_time import NightTime, hours_of
@@ -104,21 +104,27 @@ def _signals(findings: Sequence[NightFindings]) -> dict[str, Any]:
     }
 
 
-def _with_only(events: Events, *evidence: str) -> Events:
-    return replace(
-        events, evidence={name: events.evidence[name] for name in evidence if name in events.evidence}
-    )
+def _offered(events: Events, *evidence: str) -> dict[str, list[Any]]:
+    return listed(replace(events, evidence={n: events.evidence[n] for n in evidence if n in events.evidence}))
 
 
-def _near_misses(findings: NightFindings) -> Events:
-    """The events that a looser threshold or margin adds to the primary ones, the strongest first."""
-    primary = findings.primary
+def _near_misses(primary: Detection) -> dict[str, Any]:
+    """The dips that the hypopnea rule rejected, and then those that a looser threshold or margin adds."""
+
+    def beside(events: Events, taken: Events) -> Events:
+        others = events.take(events.overlaps(taken).sum(axis=1) == 0)
+        return others.take(
+            np.argsort(-others.evidence.get("confidence", np.zeros(len(others))), kind="stable")
+        )
+
+    rejected = beside(primary.before_rule or Events(), primary.events)
+    rejected = replace(
+        rejected, type=np.full(len(rejected), "hypopnea", dtype=object)
+    )  # no rule rejects an apnea
     looser = [*primary.at_other_thresholds, *filter(None, [primary.with_smaller_margin])]
-    loosest = max(looser, key=len, default=Events())
-    near = loosest.take(loosest.overlaps(primary.events).sum(axis=1) == 0)
-    near = near.take(np.argsort(-near.evidence.get("confidence", np.zeros(len(near))), kind="stable"))
-    # Their confidence is by the looser threshold, so it would mislead.
-    return _with_only(near, "drop", "desaturation_percent")
+    near = beside(beside(max(looser, key=len, default=Events()), primary.events), rejected)
+    # Their confidence is by another rule or threshold, so it would mislead.
+    return {"rejected": _offered(rejected, "drop"), "near": _offered(near, "drop")}
 
 
 def _unsearched(primary: Detection, time: NightTime) -> str | None:
@@ -131,26 +137,32 @@ def _unsearched(primary: Detection, time: NightTime) -> str | None:
 
 
 def _review(study: Study, findings: NightFindings, indices: pa.Table, config: Config) -> dict[str, Any]:
-    primary, recording = indices.to_pylist()[0], Path(study.main_file)
-    terms = review_terms(study, findings, primary, config)
-    every = _with_only(findings.primary.events, "confidence", "drop", "desaturation_percent")
+    primary, night, recording = findings.primary, findings.night, Path(study.main_file)
+    rule = primary.hypopnea_rule if primary.time.needs_spo2 and primary.time.hours else None
+    time, falls = night.time_on_any(night.channels), night.spo2 and night.spo2.desaturations
     return {
         "recording": recording.name,
         "recording_id": study.identities[study.main_file].recording_id,
         "file_name": review_name(recording),
         "offset_s": study.main_offset_s,
-        "hours": terms.time.hours,
-        "not_counted": _spans(~terms.time.counted),
-        "hypopnea_rule": terms.hypopnea_rule,
-        "no_index_reason": terms.no_index_reason,
-        "no_normal_reason": terms.no_normal_reason,
-        "severity_cuts": study.night.population.severity_cuts,
-        "severity_counts_central": study.night.population.severity_counts_central,
-        "shortest_event_s": study.night.population.min_event_s,
-        "unsearched": _unsearched(findings.primary, terms.time),
-        "near_misses": listed(_near_misses(findings)),
-        # A review uses no calibration, so it begins with the events in estimated wake too.
-        "events": listed(every) if primary["calibrated_on"] else None,
+        "seconds": {
+            "possible": _spans(time.unmasked().counted),
+            "counted": _spans(time.counted),
+            "has_spo2": _spans(time.has_spo2),
+        },
+        "hypopnea_rule": rule,
+        "scorers_rule": next((scorer.hypopnea_rule for scorer in study.references.values()), None),
+        "min_hours": config.quality.min_hours,
+        "min_hours_if_mostly_lost": config.quality.min_hours_if_mostly_lost,
+        "no_normal_reason": doubt_beyond_review(study, findings, indices.to_pylist()[0]),
+        "severity_cuts": night.population.severity_cuts,
+        "severity_counts_central": night.population.severity_counts_central,
+        "shortest_event_s": night.population.min_event_s,
+        "unsearched": _unsearched(primary, time.with_spo2() if rule else time),
+        "events": _offered(primary.events, "confidence", "drop"),  # with those in estimated wake
+        "near_misses": _near_misses(primary),
+        "falls": falls and {n: getattr(falls, n).tolist() for n in ("nadir_s", "evident_s", "fall_percent")},
+        "nadir_within_s": config.linking.nadir_within_s,
     }
 
 

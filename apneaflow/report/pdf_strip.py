@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from reportlab.graphics.shapes import Drawing, Line, PolyLine, Rect, String
 from reportlab.lib.colors import HexColor
 
-from apneaflow.config.names import ON_THERAPY
+from apneaflow.config.names import ON_THERAPY, REVIEW_MARKS
 from apneaflow.dsp.intervals import Array, cover, runs
 from apneaflow.io.clock import parse_clock
 from apneaflow.model.types import Row
@@ -127,6 +127,9 @@ def night_strip(tables: Mapping[str, pa.Table], spo2_percent: Array | None, widt
     for kind, colour in TYPE_COLOURS.items():
         if len(of_type := events.filter(pc.field("type") == kind)) or kind == "hypopnea":
             strip.lane(words(kind).capitalize(), of_type, colour)
+    for kind in REVIEW_MARKS:
+        if len(marked := tables["review_marks"].filter(pc.field("type") == kind)):
+            strip.lane(f"Out: {words(kind)}", marked, "#BBBBBB")
     # The masks are those of the time before therapy.
     if len(lost := _without_breathing(tables, int(night["therapy_from_s"] or night["duration_s"]))):
         strip.lane("No breathing signal", lost, "#BBBBBB")

@@ -41,10 +41,14 @@ def assets() -> dict[str, bytes]:
     return {f"{folder}/{name}": content for name, content in contents.items()} | {f"assets/{_PLOTLY}": plotly}
 
 
-def has_current_assets(page: Path) -> bool:
-    """False for a page that is missing, or that another version made."""
+def _page_stamp(lab_name: str | None) -> str:
+    return hashlib.sha256(f"{_own_assets()[0]} {lab_name or ''}".encode(errors="replace")).hexdigest()[:16]
+
+
+def is_current(page: Path, lab_name: str | None) -> bool:
+    """False for a night's page that is missing, that another version made, or that names another lab."""
     with suppress(OSError), page.open("rb") as file:
-        return _own_assets()[0].encode() in file.read(_HEAD_BYTES)
+        return _page_stamp(lab_name).encode() in file.read(_HEAD_BYTES)
     return False
 
 
@@ -93,6 +97,7 @@ def _environment() -> jinja2.Environment:
         "disclaimer": wording.DISCLAIMER,
         "purposes": wording.DETECTORS,
         "assets": _own_assets()[0],
+        "page_stamp": _page_stamp,
     }
     return environment
 

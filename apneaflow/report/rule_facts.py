@@ -74,11 +74,17 @@ def _thresholds(row: Row, night: Row, sensors: Sequence[str], config: Config) ->
 def rule_facts(row: Row, night: Row, channels: Sequence[Row], config: Config) -> Iterator[Fact]:
     """`row` is one of `indices`, or has its columns and says which `person` it is of."""
     person, rule = row.get("person"), row["hypopnea_rule"]
-    if person == "review" and night["signed_events_per_hour"] is not None and row["detector"] == "adaptive":
+    is_scorers = person == "scorer" or (person == "review" and night["review_began_as"] == "scorer")
+    is_from_page = person == "review" and night["signed_events_per_hour"] is not None
+    if is_from_page and not is_scorers and row["detector"] == "adaptive":
         rule = rule or GRADED  # the page signed it, and states every other rule
     confirmation = rule and _confirmation(rule, row["uses_arousals"])
     if person == "review":
         began = f". The review began with {confirmation}" if rule else ", by no stated rule"
+        if is_scorers:
+            began = ". The review began with the lab's scoring" + (
+                f", filtered by {confirmation}" if rule else ""
+            )
         yield "Hypopneas", f"As the reviewer judged them{began}"
     elif person:
         unfiltered = (
@@ -93,7 +99,7 @@ def rule_facts(row: Row, night: Row, channels: Sequence[Row], config: Config) ->
     sensors = working if row["channel"] in (COMBINED, None) else [row["channel"]]
     if row["home_sensors"]:
         sensors = row["home_sensors"].split(", ")
-    if person == "scorer":
+    if is_scorers:
         yield "Thresholds", "The scorer's own, for the drop in breathing and its length"
     elif is_of_earlier_release(night):
         yield "Thresholds", "Those of an earlier release, which judged every drop by its graded thresholds"

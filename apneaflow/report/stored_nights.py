@@ -21,7 +21,7 @@ from apneaflow.report.cohort_page import write_cohort_pages
 from apneaflow.report.night_page import night_page
 from apneaflow.report.outgoing import outgoing_tables
 from apneaflow.report.page_signals import PageSignals, page_signals, signals_in, spo2_in
-from apneaflow.report.rendering import as_one_file, has_current_assets
+from apneaflow.report.rendering import as_one_file, is_current
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import table_names
@@ -97,13 +97,14 @@ def _whole(results: Results, states: Sequence[NightState]) -> Iterator[NightStat
             yield state
 
 
-def rebuild_report(results: Results, force: bool) -> Iterator[str]:
+def rebuild_report(results: Results, lab_name: str | None, force: bool) -> Iterator[str]:
     """Yields a line a page."""
     record, states = RunRecord.latest(results), list(read_states(results))
     latest, later = record.config(), later_notes(states)
+    latest = latest.model_copy(update={"report": latest.report.model_copy(update={"lab_name": lab_name})})
     for state in _whole(results, states):
         path = results.page(state.file_stem)
-        if state.status != "ok" or (has_current_assets(path) and not force):
+        if state.status != "ok" or (is_current(path, lab_name) and not force):
             continue
         config, tables = _to_show(results, state, later[state.key], latest)
         signals, change = _signals(results, state, config, tables), Change(results)
@@ -111,7 +112,7 @@ def rebuild_report(results: Results, force: bool) -> Iterator[str]:
         change.commit()
         remark = "" if signals else ", without signals: its files are gone or changed"
         yield f"rendered {state.spec.name}{remark}"
-    write_cohort_pages(results, build_cohort(Catalog(results), latest), record, [])
+    write_cohort_pages(results, build_cohort(Catalog(results), latest), record, lab_name)
 
 
 def _start(state: NightState, config: Config, tables: Tables) -> datetime | None:

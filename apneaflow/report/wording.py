@@ -135,6 +135,10 @@ def final_kind(night: Row, primary: Row) -> Row:
     return {**primary, **REI_NAMES, "staging": None} if is_persons_rei else primary
 
 
+def has_wake_taken_out(night: Row) -> bool:
+    return bool(night["review_awake_s"] or night["review_estimated_wake_s"])
+
+
 def basis(night: Row, index: Row) -> str:
     """What a reader must know beside an index. Format version 1 had only scored stages."""
     stages = "no stages" if index["index_name"] == "REI" else f"{index['staging'] or 'scored'} stages"

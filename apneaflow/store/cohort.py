@@ -27,11 +27,12 @@ class Nights:
 
 @dataclass(frozen=True)
 class Cohort:
-    listed: Nights  # those that the worklist shows: all with the current settings, and the signed ones
+    stored: Nights  # all whose tables are whole
+    listed: Nights  # those that a run's summary shows: all with the current settings, and the signed ones
     pooled: Nights  # those that the cohort's figures are made of
     tables: dict[str, pa.Table]
     results: pd.DataFrame  # each pooled night's, by detector and channel, beside its scorer's
-    lost_tables: dict[tuple[str, str], Path]  # one of each night that is left out for that
+    lost_tables: list[tuple[NightState, Path]]  # one of each night that is left out for that
     other_settings: list[str]  # for which nights are left out
 
 
@@ -86,7 +87,8 @@ def build_cohort(catalog: Catalog, config: Config) -> Cohort:
             shown.append(state)
     left_out |= dict.fromkeys(simulated_beside_real(passed), "simulated")
     included = [state for state in whole if state.key not in left_out]
-    listed, pooled = (Nights(some, catalog.summaries(s.key for s in some)) for some in (shown, included))
+    nights = (Nights(some, catalog.summaries(s.key for s in some)) for some in (whole, shown, included))
+    stored, listed, pooled = nights
     members = [_member(state, left_out.get(state.key)) for state in states]
     populations = (config.population_name(state.spec.age_years) for state in states)
     given = [{**member, "population": name} for member, name in zip(members, populations, strict=True)]
@@ -94,4 +96,5 @@ def build_cohort(catalog: Catalog, config: Config) -> Cohort:
     rows["members"] = members
     tables = {name: contracts()[name].from_rows(rows.get(name, [])) for name in table_names("cohort")}
     other_settings = sorted({key for keys in changed.values() for key in keys})
-    return Cohort(listed, pooled, tables, compared, lost, other_settings)
+    damaged = [(state, lost[state.key]) for state in states if state.key in lost]
+    return Cohort(stored, listed, pooled, tables, compared, damaged, other_settings)

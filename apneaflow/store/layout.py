@@ -141,6 +141,11 @@ class Results:
         return self.root / "provenance" / "manifest.csv"
 
     @property
+    def not_scored(self) -> Path:
+        """The files that the last run could not use, for the worklist. Safe to delete."""
+        return self.root / "provenance" / "not_scored.json"
+
+    @property
     def catalog(self) -> Path:
         """A copy of the nights' records and summary rows. Safe to delete."""
         return self.root / "provenance" / "catalog.cache"

@@ -12,12 +12,21 @@ const FONT = { family: "system-ui, sans-serif", size: 12 };
 
 const byId = (id) => document.getElementById(id);
 const words = (name) => name.replaceAll("_", " ");
+const counting = (count, one, many = `${one}s`) => `${count} ${count === 1 ? one : many}`;
 // Plotly reads a subset of HTML in its labels.
 const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 function addElement(parent, tag, text = "", className = "") {
   return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text, className }));
 }
+
+// What a page shows is kept in its address, so that Back, a reload and a bookmark show the same.
+const inAddress = (name) => new URLSearchParams(location.hash.slice(1)).get(name) ?? "";
+function keepInAddress(values) {
+  const all = { ...Object.fromEntries(new URLSearchParams(location.hash.slice(1))), ...values };
+  history.replaceState(null, "", `#${new URLSearchParams(Object.entries(all).filter(([, value]) => value))}`);
+}
+addEventListener("hashchange", () => location.reload());
 
 // Paper is narrower than most screens, and Plotly does not notice printing by itself.
 for (const [moment, width] of [["beforeprint", 940], ["afterprint", null]]) {

@@ -2,8 +2,9 @@
 // The two plots of a night's page. What they show is decided in night.js.
 
 const STAGE_ROWS = { wake: 4, rem: 3, n1: 2, n2: 1, nrem: 1, sleep: 1, n3: 0 };
-const MARGIN = { l: 125, r: 15, t: 30, b: 42 };
-const [ROW_GAP, LOWEST_ROW] = [12, 45];
+const MARGIN = { l: 125, r: 15, t: 26, b: 24 };
+const [ROW_GAP, LANE, LOWEST_ROW] = [6, 13, 24];
+const LETTER_PX = 7;
 const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false };
 const KINDS = {
   agreed: { name: "agreed", color: COLOUR.blue },
@@ -17,7 +18,9 @@ const KINDS = {
   desaturation: { color: COLOUR.green },
   mark: { color: "#777777" },
   restless: { name: "restless", color: "#e6dcc3" },
-  masked: { name: "unusable", color: "#c8c8c8" },
+  unusable: { name: "unusable", color: "#8c8c8c" },
+  awake: { name: "awake", color: "#E69F00" },
+  estimated_wake: { name: "estimated wake", color: "#f5d999" },
 };
 const TICK_STEPS_S = [5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 86400];
 const START_S = (DATA.start_time ?? "0").split(":").reduce((total, part) => 60 * total + Number(part), 0);
@@ -38,7 +41,7 @@ function timeAxis(from_s, to_s) {
     times_s.push(time_s);
   }
   return {
-    range: [from_s, to_s], tickvals: times_s, title: { text: DATA.start_time ? "Clock time" : "Time from the start" },
+    range: [from_s, to_s], tickvals: times_s,
     ticktext: times_s.map((time_s) => clockTime(time_s).slice(0, step_s < 60 ? 8 : 5)),
   };
 }
@@ -58,12 +61,12 @@ function slice(series, from_s, to_s) {
   return { x, y };
 }
 
-function eventList(columns, kindOf) {
-  return columns.onset_s.map((onset_s, i) => ({
-    ...Object.fromEntries(Object.entries(columns).map(([name, values]) => [name, values[i]])),
-    end_s: onset_s + columns.duration_s[i], kind: kindOf(i),
-  }));
-}
+const rowsOf = (columns) =>
+  Object.values(columns)[0].map((_, i) => Object.fromEntries(Object.entries(columns).map(([name, values]) => [name, values[i]])));
+const eventList = (columns, kindOf = () => null) =>
+  rowsOf(columns).map((row, i) => ({ ...row, end_s: row.onset_s + row.duration_s, kind: kindOf(i) }));
+const STAGES = eventList(DATA.stages);
+const MASKS = eventList(DATA.masks, (i) => (DATA.masks.reason[i] === "restless" ? "restless" : "unusable"));
 
 // A result is a detector's or a person's.
 function eventsOf(result) {
@@ -89,13 +92,12 @@ function inEstimatedWake(result) {
 function eventLanes(result) {
   if (result.person) {
     const own = result.lanes?.() ?? [{ name: `<b>${result.person}</b>`, spans: eventsOf(result) }];
-    const notCounted = result.person === "review" && DATA.signals?.review?.not_counted;
-    return notCounted ? [...own, { name: "time not counted", spans: eventList(notCounted, () => "uncounted") }] : own;
+    const marks = result.person === "review" && !result.lanes ? eventList(DATA.review_starts.signed.marks) : [];
+    return marks.length ? [...own, { name: "taken out", spans: marks.map((mark) => ({ ...mark, style: mark.type })) }] : own;
   }
-  const masks = eventList(DATA.masks, (i) => (DATA.masks.reason[i] === "restless" ? "restless" : "masked"));
   const own = DATA.results.filter((other) => other.detector === result.detector).map((other) => ({
     name: other === result ? `<b>${words(other.channel)}</b>` : words(other.channel),
-    spans: [...masks.filter((mask) => mask.channel === other.channel), ...inEstimatedWake(other), ...eventsOf(other)],
+    spans: [...MASKS.filter((mask) => mask.channel === other.channel), ...inEstimatedWake(other), ...eventsOf(other)],
   }));
   return [...(DATA.reference ? [{ name: DATA.reference_name, spans: scoredEvents(result) }] : []), ...own];
 }
@@ -126,15 +128,29 @@ function laneTraces(allLanes, from_s, to_s, shortest_s) {
 
 const laneAxis = (allLanes) => ({
   tickvals: allLanes.map((_, row) => row), ticktext: allLanes.map((lane) => lane.name),
-  range: [allLanes.length - 0.5, -0.5], showgrid: false,
+  range: [allLanes.length - 0.5, -0.5], showgrid: false, tickfont: { size: 11 },
 });
 
-// Rows of {height, axis, traces, title} over one time axis.
+// A text is shown only where it fits.
+function boxShapes(boxes, [y0, y1], [from_s, to_s], width_px) {
+  return boxes.filter((box) => box.end_s > from_s && box.onset_s < to_s).map(({ onset_s, end_s, text, color }) => {
+    const [x0, x1] = [Math.max(onset_s, from_s), Math.min(end_s, to_s)];
+    const fits = (width_px * (x1 - x0)) / (to_s - from_s) > LETTER_PX * text.length;
+    const label = { text: fits ? text : "", textposition: "top left", padding: 1, font: { size: 11 } };
+    return { type: "rect", yref: "paper", x0, x1, y0, y1, label, fillcolor: color, layer: "below", line: { width: 1, color: "#fff" } };
+  });
+}
+
+// Rows of {height, axis, traces, title, boxes} over one time axis. A box is a span with a text and a colour.
 function stack(id, rows, xaxis, more) {
   const total = rows.reduce((sum, row) => sum + row.height + ROW_GAP, -ROW_GAP);
   const layout = {
     font: FONT, margin: MARGIN, legend: LEGEND, showlegend: true, height: total + MARGIN.t + MARGIN.b,
-    hovermode: false, annotations: [], xaxis: { ...xaxis, anchor: "free", position: 0, zeroline: false }, ...more,
+    width: byId(id).clientWidth, hovermode: false, xaxis: { ...xaxis, anchor: "free", position: 0, zeroline: false }, ...more,
+    annotations: [{
+      text: DATA.start_time ? "Clock time" : "From the start", showarrow: false,
+      xref: "paper", yref: "paper", x: 0, y: 0, xshift: -MARGIN.l, xanchor: "left", yanchor: "top",
+    }],
   };
   let top = total;
   const traces = rows.flatMap((row, index) => {
@@ -147,10 +163,11 @@ function stack(id, rows, xaxis, more) {
         y: (domain[0] + domain[1]) / 2, yanchor: "middle", showarrow: false,
       });
     }
+    layout.shapes.push(...boxShapes(row.boxes ?? [], domain, xaxis.range, layout.width - MARGIN.l - MARGIN.r));
     top -= row.height + ROW_GAP;
     return row.traces.map((trace) => ({ ...trace, yaxis: `y${number}` }));
   });
-  return Plotly.react(id, traces, layout, { ...PLOT_CONFIG, doubleClick: false });
+  return Plotly.react(id, traces, layout, { ...PLOT_CONFIG, responsive: false, doubleClick: false });
 }
 
 const curve = (points, color, width, more = {}) =>
@@ -178,7 +195,7 @@ function spo2Row(from_s, to_s, width) {
   const { x, y } = slice(DATA.signals.spo2, from_s, to_s);
   const lowest = y.reduce((low, value) => Math.min(low, value ?? 100), 90);
   const trace = curve({ x, y }, COLOUR.green, width);
-  return { height: 75, title: "SpO2 (%)", axis: { range: [lowest - 1, 100.5] }, traces: [trace] };
+  return { height: 75, title: "SpO2 (%)", axis: { range: [lowest - 1, 100.5], nticks: 4 }, traces: [trace] };
 }
 
 const viewBox = (view) => ({
@@ -197,12 +214,22 @@ function overviewShapes(view) {
 function drawOverview(result, view) {
   const own = lanes(result);
   const bars = laneTraces(own, 0, DATA.duration_s, DATA.duration_s / 1500);
-  const rows = [{ height: 21 * own.length, axis: laneAxis(own), traces: bars }];
+  const rows = [{ height: 18 * own.length, axis: laneAxis(own), traces: bars }];
   if (DATA.signals?.spo2) rows.unshift(spo2Row(0, DATA.duration_s, 0.8));
   if (result.channel === "home" && DATA.home_wake.value.length) rows.unshift(homeWakeRow());
   if (DATA.stages.stage.length) rows.unshift(stageRow());
   const xaxis = { ...timeAxis(0, DATA.duration_s), fixedrange: true };
   return stack("overview", rows, xaxis, { shapes: overviewShapes(view) });
+}
+
+const maskBoxes = (channel) => MASKS.filter((mask) => mask.channel === channel).map((mask) =>
+  ({ ...mask, text: mask.kind, color: mask.kind === "restless" ? KINDS.restless.color : "#d9d9d9" }));
+
+const stageName = (stage) => (DATA.is_sleep_estimated && stage !== "unscored" ? "estimated " : "") + (stage.length > 3 ? stage : stage.toUpperCase());
+
+function stageLane() {
+  const boxes = STAGES.map((run) => ({ ...run, text: stageName(run.stage), color: run.stage in STAGE_ROWS && run.stage !== "wake" ? "#d5e6f2" : "#f5d999" }));
+  return { height: 16, title: "Stage", axis: { visible: false }, traces: [{ x: [], y: [], showlegend: false }], boxes };
 }
 
 function signalRow(channel, detector, view, isFirst) {
@@ -217,27 +244,26 @@ function signalRow(channel, detector, view, isFirst) {
   const values = traces.flatMap((trace) => trace.y).filter((value) => value !== null).sort((a, b) => a - b);
   const at = (share) => values[Math.floor(share * (values.length - 1))];
   const margin = 0.2 * (at(0.98) - at(0.01));
-  const axis = { nticks: 4, range: margin > 0 ? [at(0.01) - margin, at(0.98) + margin] : undefined };
-  return { height: DATA.channels.length > 3 ? 88 : 125, title: `${words(channel).replace(" ", "<br>")}<br>(a.u.)`, axis, traces };
+  const axis = { showticklabels: false, showgrid: false, range: margin > 0 ? [at(0.01) - margin, at(0.98) + margin] : undefined };
+  return { height: DATA.channels.length > 3 ? 88 : 125, title: words(channel), axis, traces, boxes: maskBoxes(channel) };
 }
 
-// A reviewer must see the keys, the breaths and SpO2 at once. The first row has the events' lanes.
-function fitIntoWindow([lanesRow, ...signalRows]) {
-  const above = byId("detail").getBoundingClientRect().top - byId("review").getBoundingClientRect().top;
-  const room = innerHeight - above - MARGIN.t - MARGIN.b - lanesRow.height - ROW_GAP * signalRows.length;
-  const wanted = signalRows.reduce((sum, row) => sum + row.height, 0);
-  for (const row of signalRows) row.height = Math.max(LOWEST_ROW, row.height * Math.min(1, room / wanted));
+// The keys, the breaths, SpO2 and the time axis must be seen at once.
+function fitIntoWindow(laneRows, signalRows) {
+  const heightOf = (rows) => rows.reduce((total, row) => total + row.height, 0);
+  const above = byId("detail").getBoundingClientRect().top - byId(view.review ? "review" : "moving").getBoundingClientRect().top;
+  const room = innerHeight - above - MARGIN.t - MARGIN.b - heightOf(laneRows) - ROW_GAP * (laneRows.length + signalRows.length);
+  const scale = Math.min(1, room / heightOf(signalRows));
+  return [...laneRows, ...signalRows.map((row) => ({ ...row, height: Math.max(LOWEST_ROW, Math.floor(row.height * scale)) }))];
 }
 
 function drawDetail(result, view) {
   const own = lanes(result);
-  const rows = [{ height: 18 * own.length, axis: laneAxis(own), traces: laneTraces(own, view.from_s, view.to_s, 0) }];
-  if (DATA.signals) {
-    const channels = new Set([...DATA.channels, ...Object.keys(DATA.signals.waves)]);
-    rows.push(...[...channels].map((channel, i) => signalRow(channel, result.detector ?? primaryResult.detector, view, i === 0)));
-    if (DATA.signals.spo2) rows.push(spo2Row(view.from_s, view.to_s, 1.5));
-  }
-  if (view.review) fitIntoWindow(rows);
+  const eventRow = { height: LANE * own.length, axis: laneAxis(own), traces: laneTraces(own, view.from_s, view.to_s, 0) };
+  const channels = DATA.signals ? [...new Set([...DATA.channels, ...Object.keys(DATA.signals.waves)])] : [];
+  const signalRows = channels.map((channel, i) => signalRow(channel, result.detector ?? primaryResult.detector, view, i === 0));
+  if (DATA.signals?.spo2) signalRows.push({ ...spo2Row(view.from_s, view.to_s, 1.5), height: 110, boxes: maskBoxes("spo2") });
+  const rows = fitIntoWindow(STAGES.length ? [stageLane(), eventRow] : [eventRow], signalRows);
   const shapes = view.event ? [{
     type: "rect", yref: "paper", x0: view.event.onset_s, x1: view.event.end_s, y0: 0, y1: 1, layer: "below",
     line: { width: 1, color: "#000" }, fillcolor: KINDS[styleOf(view.event)].color, opacity: 0.22,

@@ -1,8 +1,10 @@
 "use strict";
 // Moving about in a night.
 
-const [NARROWEST_S, WIDEST_S] = [20, 2400];
-const view = { from_s: 0, to_s: Math.min(240, DATA.duration_s), event: null, review: null };
+const WIDTH_BUTTONS = [...document.querySelectorAll("[data-width]")];
+const WIDTHS_S = WIDTH_BUTTONS.map((button) => Number(button.dataset.width));
+const USUAL_WIDTH_S = 300;
+const view = { from_s: 0, to_s: 0, width_s: USUAL_WIDTH_S, event: null, review: null };
 const result = () => view.review ?? DATA.results[byId("result").value];
 // A person's events are not compared with the scorer's, so the misses and false alarms are the primary result's.
 const compared = () => (result().person ? primaryResult : result());
@@ -16,34 +18,43 @@ const KEYS = {
   arrowleft: "earlier", arrowright: "later", "+": "zoom-in", "=": "zoom-in", "-": "zoom-out",
 };
 const middle_s = () => (view.from_s + view.to_s) / 2;
-const width_s = () => view.to_s - view.from_s;
+const width_s = () => view.width_s;
+const tell = (text) => show(middle_s(), width_s(), view.event, text);
+const redraw = () => tell(byId("caption").textContent);
 
-function show(centre_s, span_s, event = null, caption = "") {
-  const half_s = Math.min(Math.max(span_s, NARROWEST_S), WIDEST_S, DATA.duration_s) / 2;
+async function show(centre_s, span_s, event = null, caption = "") {
+  const half_s = Math.min(span_s, DATA.duration_s) / 2;
   centre_s = Math.min(Math.max(centre_s, half_s), DATA.duration_s - half_s);
-  Object.assign(view, { from_s: centre_s - half_s, to_s: centre_s + half_s, event });
+  Object.assign(view, { from_s: centre_s - half_s, to_s: centre_s + half_s, width_s: span_s, event });
   byId("caption").textContent = caption;
+  for (const button of WIDTH_BUTTONS) button.ariaPressed = Number(button.dataset.width) === span_s;
   Plotly.relayout("overview", { "shapes[0].x0": view.from_s, "shapes[0].x1": view.to_s });
-  return drawDetail(result(), view);
+  await drawDetail(result(), view);
+  keepInAddress({ result: byId("result").value, at: middle_s().toFixed(1), width: width_s(), event: view.event?.onset_s.toString() });
+}
+
+// The chosen event stays chosen for as long as it can be seen.
+function moveTo(centre_s, span_s = width_s()) {
+  const isSeen = view.event && view.event.end_s > centre_s - span_s / 2 && view.event.onset_s < centre_s + span_s / 2;
+  return isSeen ? show(centre_s, span_s, view.event, byId("caption").textContent) : show(centre_s, span_s);
 }
 
 function describe(event) {
-  const { onset_s, duration_s, stage } = DATA.stages;
-  const stageAt = (time_s) => stage.find((_, i) => onset_s[i] + duration_s[i] > time_s);
+  const stageAt = (time_s) => STAGES.find((run) => run.end_s > time_s)?.stage;
   const atMiddle = stageAt((event.onset_s + event.end_s) / 2);
   const during = atMiddle in STAGE_ROWS && atMiddle !== "wake" ? atMiddle : stageAt(event.onset_s);
+  const fall = event.desaturation_percent;
   const facts = [
     `${words(event.type)} of ${event.duration_s ? `${event.duration_s.toFixed(0)} s` : "unknown length"} at ${clockTime(event.onset_s)}`,
-    during && `in ${DATA.is_sleep_estimated ? "estimated " : ""}${during.length > 3 ? during : during.toUpperCase()}`,
+    during && `in ${stageName(during)}`,
     event.drop > 0 && `breaths ${(100 * event.drop).toFixed(0)}% smaller${event.sensor ? ` on ${words(event.sensor)}` : ""}`,
-    event.desaturation_percent > 0 && `SpO2 falls ${+event.desaturation_percent.toFixed(1)}%`,
+    fall > 0 ? `SpO2 falls ${+fall.toFixed(1)}%` : fall === 0 ? "no fall of SpO2" : DATA.signals?.spo2 && fall === null && "SpO2 unknown",
     event.confidence != null && `confidence ${event.confidence.toFixed(2)}`,
   ];
   return facts.filter(Boolean).join(", ");
 }
 
-const showEvent = (event, caption) =>
-  show((event.onset_s + event.end_s) / 2, Math.max(width_s(), 2 * event.duration_s), event, caption);
+const showEvent = (event, caption) => show((event.onset_s + event.end_s) / 2, width_s(), event, caption);
 
 // The place in `events` of the one after the chosen event, or before it. The last is followed by the first.
 function nextInTime(events, backwards) {
@@ -59,13 +70,14 @@ async function showCompared() {
   await chooseResult();
 }
 
+const stepCaption = (id, events, index) => `${STEPS[id][0]} ${index + 1} of ${events.length}: ${describe(events[index])}`;
+
 async function step(id, backwards) {
   if (id !== "next-event") await showCompared();
-  const [title, list] = STEPS[id];
-  const events = list();
+  const events = STEPS[id][1]();
   const index = nextInTime(events, backwards);
-  const event = events[index];
-  return showEvent(event, `${title} ${index + 1} of ${events.length}: ${describe(event)}`);
+  keepInAddress({ step: id });
+  return showEvent(events[index], stepCaption(id, events, index));
 }
 
 async function chooseResult() {
@@ -79,12 +91,13 @@ async function chooseResult() {
   await show(middle_s(), width_s());
 }
 
-const zoom = (factor) => show(middle_s(), width_s() * factor, view.event, byId("caption").textContent);
+const setWidth = (span_s) => moveTo(view.event ? (view.event.onset_s + view.event.end_s) / 2 : middle_s(), span_s ?? width_s());
+for (const button of WIDTH_BUTTONS) button.onclick = () => setWidth(Number(button.dataset.width));
 for (const id of Object.keys(STEPS)) byId(id).onclick = (click) => (view.review?.step ?? step)(id, click.shiftKey);
-byId("earlier").onclick = () => show(middle_s() - width_s() / 2, width_s());
-byId("later").onclick = () => show(middle_s() + width_s() / 2, width_s());
-byId("zoom-in").onclick = () => zoom(1 / 2);
-byId("zoom-out").onclick = () => zoom(2);
+byId("earlier").onclick = () => moveTo(middle_s() - width_s() / 2);
+byId("later").onclick = () => moveTo(middle_s() + width_s() / 2);
+byId("zoom-in").onclick = () => setWidth(WIDTHS_S.findLast((span_s) => span_s < width_s()));
+byId("zoom-out").onclick = () => setWidth(WIDTHS_S.find((span_s) => span_s > width_s()));
 byId("result").onchange = ({ target }) => {
   target.blur(); // or it would swallow the keys
   chooseResult();
@@ -93,28 +106,46 @@ for (const box of document.querySelectorAll("[type=checkbox]")) {
   box.onchange = async () => {
     if (box.id === "by-agreement" && box.checked) await showCompared();
     await drawOverview(result(), view);
-    await zoom(1);
+    await redraw();
   };
 }
 addEventListener("keydown", (press) => {
-  const button = byId(KEYS[press.key.toLowerCase()]);
+  const held = press.ctrlKey || press.metaKey ? `ctrl+${press.shiftKey ? "shift+" : ""}` : "";
+  const button = byId(KEYS[held + press.key.toLowerCase()]);
   if (!button || button.disabled || button.closest("#review[hidden]")) return;
-  if (press.ctrlKey || press.metaKey || press.altKey) return;
-  if (press.target.tagName === "SELECT" || document.querySelector("dialog[open]")) return;
+  if (press.altKey || press.target.tagName === "SELECT" || document.querySelector("dialog[open]")) return;
   press.preventDefault();
   button.onclick(press);
-  if (!view.review) byId("detail").scrollIntoView({ block: "nearest" });
+  if (!view.review) byId("moving").scrollIntoView();
 });
-byId("overview").addEventListener("click", (click) => show(timeAt(click, "overview", 0, DATA.duration_s), width_s()));
-
-const firstDrawing = chooseResult().then(async () => {
-  byId("detail").on("plotly_relayout", ({ "xaxis.range[0]": from_s, "xaxis.range[1]": to_s }) => {
-    if (from_s !== undefined && to_s !== undefined) show((from_s + to_s) / 2, to_s - from_s);
+byId("overview").addEventListener("click", (click) => view.review || moveTo(timeAt(click, "overview", 0, DATA.duration_s)));
+for (const moment of ["resize", "afterprint"]) {
+  addEventListener(moment, async () => {
+    await drawOverview(result(), view);
+    await redraw();
+    if (view.review) byId("review").scrollIntoView();
   });
-  if (!byId("next-event").disabled) await step("next-event", false);
-});
-addEventListener("load", async () => {
-  await firstDrawing;
-  await window.resumeReview?.();
+}
+
+// The place in the address, or else the first event.
+async function openPlace() {
+  const [at_s, span_s, onset_s] = ["at", "width", "event"].map((name) => parseFloat(inAddress(name)));
+  const [stepId, isReviewing] = [inAddress("step"), inAddress("review") && window.resumeReview];
+  if (inAddress("result") in DATA.results) byId("result").value = inAddress("result");
+  Object.assign(view, { from_s: at_s || 0, to_s: at_s || 0, width_s: WIDTHS_S.includes(span_s) ? span_s : USUAL_WIDTH_S });
+  await chooseResult();
+  if (isReviewing) return window.resumeReview(onset_s);
+  if (!at_s) return byId("next-event").disabled || step("next-event", false);
+  const events = STEPS[stepId]?.[1]() ?? [];
+  const index = events.findIndex((event) => event.onset_s === onset_s);
+  return index < 0 || show(at_s, width_s(), events[index], stepCaption(stepId, events, index));
+}
+
+addEventListener("DOMContentLoaded", async () => {
+  if (inAddress("review")) history.scrollRestoration = "manual"; // the panel comes to the top instead
+  await openPlace();
+  byId("detail").on("plotly_relayout", ({ "xaxis.range[0]": from_s, "xaxis.range[1]": to_s }) => {
+    if (from_s !== undefined && to_s !== undefined) moveTo((from_s + to_s) / 2);
+  });
   document.body.dataset.ready = "true";
 });

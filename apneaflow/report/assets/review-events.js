@@ -1,82 +1,104 @@
 "use strict";
-// The events of a review in progress, and their index. They are the starting events with a list of edits applied.
+// A review in progress: a start with a list of edits applied, and what is on offer beside it.
 
-const TERMS = DATA.signals.review;
+const SIGNED = DATA.review_starts.signed;
 const TOUCHING_S = 0.001;
 const overlap = (a, b) => Math.min(a.end_s, b.end_s) - Math.max(a.onset_s, b.onset_s) > TOUCHING_S;
 const inTimeOrder = (list) => [...list].sort((a, b) => a.onset_s - b.onset_s);
 
-// An event `isIn` the review or left out. `isOffer` marks a near miss, which is left out until it is added.
-function startingEvents() {
-  const detected = eventList(TERMS.events ?? primaryResult.events, () => null);
-  const offers = eventList(TERMS.near_misses, () => null);
-  const own = DATA.signed ? eventList(DATA.signed.events, () => null) : detected;
-  const withEvidence = (event) => ({ ...detected.find((other) => other.onset_s === event.onset_s), ...event });
-  const isFree = (event) => !own.some((other) => overlap(event, other));
-  return [
-    ...own.map((event) => ({ ...withEvidence(event), isIn: true, isSeen: DATA.signed ? event.is_seen !== false : false })),
-    // What the signed review left out can be taken back.
-    ...(DATA.signed ? detected.filter(isFree).map((event) => ({ ...event, isIn: false, isSeen: true })) : []),
-    ...offers.filter(isFree).map((event) => ({ ...event, isIn: false, isSeen: false, isOffer: true })),
-  ].map((event) => ({ ...event, id: event.onset_s }));
-}
-
-const STARTING_EVENTS = startingEvents();
-
-// An edit is [id, onset_s, end_s, type, isIn]. An event that is drawn over others takes their place.
-function edited(edits) {
-  const events = new Map(STARTING_EVENTS.map((event) => [event.id, { ...event }]));
-  for (const [id, onset_s, end_s, type, isIn] of edits) {
-    const before = events.get(id);
-    const event = { ...before, id, onset_s, end_s, duration_s: end_s - onset_s, type, isIn, isSeen: true };
-    const isWhereItWas = before?.isIn && before.onset_s === onset_s && before.end_s === end_s;
-    for (const other of isIn && !isWhereItWas ? events.values() : []) {
-      if (overlap(event, other)) Object.assign(other, { isIn: false, isSeen: true });
-    }
-    events.set(id, event);
-  }
-  return [...events.values()].map((event) => ({ ...event, style: event.isIn ? event.type : event.isOffer ? "near" : "deleted" }));
-}
-
-const IS_COUNTED_SECOND = new Uint8Array(Math.floor(DATA.duration_s + 1e-6)).fill(1);
-TERMS.not_counted.onset_s.forEach((first, i) => IS_COUNTED_SECOND.fill(0, first, first + TERMS.not_counted.duration_s[i]));
-
-// The next three follow evaluation/final.py, so that the run gives the index that the page showed.
-const isCounted = (event) =>
-  [event.onset_s, event.onset_s + event.duration_s / 2].some((time_s) => IS_COUNTED_SECOND[Math.floor(time_s)]);
-const isGraded = (event) => TERMS.severity_counts_central || event.type !== "central_apnea";
-
-function figuresOf(events) {
-  const counted = events.filter(isCounted);
-  const graded = counted.filter(isGraded).length / TERMS.hours;
-  const severity = TERMS.severity_cuts && DATA.severities[TERMS.severity_cuts.filter((cut) => cut <= +graded.toFixed(9)).length];
-  const reason = TERMS.no_index_reason ?? (severity === "normal" ? TERMS.no_normal_reason : null);
-  return reason ? { count: counted.length, reason, grade: "no index" }
-    : { count: counted.length, index: counted.length / TERMS.hours, grade: severity ?? "no class" };
-}
-
-function indexText({ index, grade, reason }) {
-  if (reason) return `no index: ${reason}`;
-  const shown = index % 1 === 0.25 ? index - 0.01 : index; // Python rounds this tie down, to the even digit
-  const cut = TERMS.severity_cuts?.find((own) => +index.toFixed(9) < own && +shown.toFixed(1) === own);
-  return `${DATA.index_name} ${shown.toFixed(1)}, ${grade}${cut ? ` (just under ${cut})` : ""}`;
-}
-
-// The class as it is, and as it would be if all that is unseen went one way or the other.
-function possibleGrades(events) {
-  const asGraded = (event) => (event.isSeen ? event : { ...event, type: "hypopnea" }); // its type may change too
+// A start holds its events and marks itself, so that a draft stays whole when its night is scored again.
+function startWith(events, marks, rule, began_as) {
   return {
-    lowest: figuresOf(events.filter((event) => event.isIn && event.isSeen)).grade,
-    present: figuresOf(events.filter((event) => event.isIn)).grade,
-    highest: figuresOf(events.filter((event) => event.isIn || !event.isSeen).map(asGraded)).grade,
+    events: eventList(events).map((event) => [event.onset_s, event.end_s, event.type, "is_seen" in event && event.is_seen !== false]),
+    marks: eventList(marks).map((mark) => [mark.onset_s, mark.end_s, mark.type ?? "estimated_wake"]),
+    rule, began_as,
   };
 }
 
+const STARTS = {
+  automatic: startWith(TERMS.events, DATA.review_starts.estimated_wake, TERMS.hypopnea_rule, "automatic"),
+  scorer: DATA.review_starts.has_scoring && startWith(DATA.reference, { onset_s: [] }, TERMS.scorers_rule, "scorer"),
+  signed: SIGNED && startWith(SIGNED.events, SIGNED.marks, SIGNED.rule, SIGNED.began_as),
+};
+
+// `offer` says why something that is not in the review is on offer.
+const DIPS = Object.entries({ detected: TERMS.events, ...TERMS.near_misses }).flatMap(([offer, columns]) =>
+  eventList(columns).map((dip) => ({ ...dip, offer, id: `${offer} ${dip.onset_s}` })));
+const spanKey = (span) => `${span.onset_s.toFixed(2)} ${span.end_s.toFixed(2)}`;
+const DIP_AT = new Map(DIPS.map((dip) => [spanKey(dip), dip]));
+
+const FALLS = TERMS.falls ? rowsOf(TERMS.falls) : [];
+const LEAST_DELAY_S = 5; // as in detection/desaturations.py
+const OFFERED_FALL_PERCENT = 3; // the smallest that confirms a hypopnea
+const [FALL_LAG_S, FALL_OFFER_S] = [10, 20]; // where to look for the event, before the fall is evident
+
+// As `owners` in detection/desaturations.py. `events` are in time order.
+function ownerOf(fall, events) {
+  const last = events.findLast(({ onset_s, end_s }) =>
+    Math.min((onset_s + end_s) / 2 + LEAST_DELAY_S, onset_s + TERMS.nadir_within_s) < fall.nadir_s);
+  return last && fall.evident_s <= last.end_s + TERMS.nadir_within_s ? last : null;
+}
+
+// The fall that an event has, or would have if it were added: 0 for none, and null where SpO2 is unknown.
+function fallPercentOf(event, review) {
+  const events = inTimeOrder([...review.present.filter((other) => other.id !== event.id), event]);
+  const own = FALLS.filter((fall) => ownerOf(fall, events) === event).map((fall) => fall.fall_percent);
+  const after = HAS_SPO2.slice(Math.floor(event.end_s), Math.ceil(event.end_s + TERMS.nadir_within_s));
+  return own.length || sum(after) > after.length / 2 ? Math.max(0, ...own) : null;
+}
+
+// The time before each desaturation that none of these events accounts for.
+function fallOffers(events) {
+  const unowned = FALLS.filter((fall) => fall.fall_percent >= OFFERED_FALL_PERCENT && !ownerOf(fall, events));
+  return unowned.map((fall) => {
+    const wanted = { onset_s: fall.evident_s - FALL_LAG_S - FALL_OFFER_S, end_s: fall.evident_s - FALL_LAG_S };
+    const end_s = Math.min(wanted.end_s, events.find((event) => overlap(event, wanted))?.onset_s ?? Infinity);
+    return { id: `fall ${fall.nadir_s}`, offer: "fall", onset_s: Math.max(0, end_s - FALL_OFFER_S), end_s, type: "hypopnea" };
+  });
+}
+
+// An edit is {start}, {event} or {mark}. None changes any event but its own.
+function reviewAfter(edits) {
+  const since = edits.slice(edits.findLastIndex((edit) => edit.start));
+  const [{ start, page }, marks] = [since[0], new Uint8Array(SECONDS)];
+  const own = start.events.map(([onset_s, end_s, type, isSeen], place) =>
+    ({ id: `start ${place}`, onset_s, end_s, type, isIn: true, isSeen }));
+  const offers = DIPS.filter((dip) => !own.some((event) => overlap(dip, event)));
+  const events = new Map([...own, ...offers].map((event) => [event.id, event]));
+  const markOut = ([onset_s, end_s, type]) => marks.fill(MARKS.indexOf(type), Math.max(0, Math.round(onset_s)), Math.round(end_s));
+  start.marks.forEach(markOut);
+  for (const { event, mark } of since) {
+    if (event) events.set(event.id, { ...event, isSeen: true });
+    if (mark) markOut(mark);
+  }
+  const time = reviewTime(marks, start.rule);
+  const falls = fallOffers(inTimeOrder(events.values())).filter((offer) => !events.has(offer.id));
+  const every = [...falls, ...events.values()].map((event) => {
+    const { drop, confidence } = DIP_AT.get(spanKey(event)) ?? {};
+    const isCounted = liesIn(event, time.counted);
+    const style = !event.isIn ? (event.offer ? "near" : "deleted") : isCounted ? event.type : "uncounted";
+    return { ...event, duration_s: event.end_s - event.onset_s, drop, confidence, isCounted, style };
+  });
+  const present = inTimeOrder(every.filter((event) => event.isIn));
+  const leftOut = every.filter((event) => !event.isIn && event.isCounted && !present.some((other) => overlap(event, other)));
+  return { start, page, marks, time, present, leftOut, events: [...present, ...leftOut] };
+}
+
+const unseenOf = (review) => review.events.filter((event) => event.isCounted && !event.isSeen);
+
+// The class as it is, and as it would be if all that is unseen went one way or the other.
+function possibleGrades(review) {
+  const seen = review.present.filter((event) => event.isSeen);
+  const unseen = unseenOf(review).map((event) => ({ ...event, type: "hypopnea" })); // its type may change too
+  const [lowest, present, highest] = [seen, review.present, [...seen, ...unseen]].map((events) => figuresOf(events, review.time).grade);
+  return { lowest, present, highest };
+}
+
 // The least certain first. Near misses lead while they could raise the class, and else come last.
-function unseenInOrder(events) {
-  const unseen = events.filter((event) => !event.isSeen);
+function unseenInOrder(review) {
+  const unseen = unseenOf(review);
   const own = unseen.filter((event) => event.isIn).sort((a, b) => (a.confidence ?? 1) - (b.confidence ?? 1));
   const offers = unseen.filter((event) => !event.isIn);
-  const { present, highest } = possibleGrades(events);
+  const { present, highest } = possibleGrades(review);
   return present === highest ? [...own, ...offers] : [...offers, ...own];
 }

@@ -1,198 +1,229 @@
 "use strict";
-// Reviewing by keyboard and mouse.
+// The review's panel and its keys.
 
-const GRIP_PX = 7; // how near an end the pointer must be to take hold of it
-const SHORTEST_DRAG_PX = 5; // less is a click
-const SHORTEST_EVENT_S = TERMS.shortest_event_s ?? 2; // a child's is two breaths, which the reviewer judges
 const OVERVIEW_DELAY_MS = 1000;
-const draft = loadDraft();
-let events = edited(draft.edits);
-let order = "doubt"; // in which keeping or deleting goes on: by "doubt", by "time", or through the "near" misses
+const WHY_OFFERED = {
+  detected: "found by the detector", rejected: "rejected by the hypopnea rule", near: "just under the threshold",
+  fall: "no dip was found before this fall of SpO2",
+};
+readDraft();
+let review = reviewOfDraft();
+let order = inAddress("order") || "doubt"; // in which to go on: by "doubt", by "time", or through the "near" misses
+let tool = "events"; // what a drag does: "events", a mark, or "back" for giving time back
 
-const presentEvents = () => events.filter((event) => event.isIn);
-const chosenEvent = () => events.find((event) => event.id === view.event?.id);
-const counting = (count, one, many = `${one}s`) => `${count} ${count === 1 ? one : many}`;
+const chosenEvent = () => review.events.find((event) => event.id === view.event?.id);
+const hoursText = (hours) => `${hours.toFixed(2)} h`;
 const IN_PROGRESS = {
   person: "review",
   step: (_, backwards) => goOn("time", backwards),
   lanes: () => [
     ...(DATA.reference ? [{ name: DATA.reference_name, spans: eventList(DATA.reference, () => "detected") }] : []),
-    { name: "<b>seen</b>", spans: presentEvents().filter((event) => event.isSeen) },
-    { name: "<b>not yet seen</b>", spans: presentEvents().filter((event) => !event.isSeen) },
-    { name: "left out", spans: events.filter((event) => !event.isIn) },
+    { name: "<b>seen</b>", spans: review.present.filter((event) => event.isSeen) },
+    { name: "<b>not yet seen</b>", spans: review.present.filter((event) => !event.isSeen) },
+    { name: "left out", spans: review.leftOut },
+    { name: "time not counted", spans: timeNotCounted() },
   ],
 };
 
+function timeNotCounted() {
+  const codes = review.marks.map((code, second) => code || (review.time.counted[second] ? 0 : MARKS.length));
+  return runsOf(codes).map((run) => ({ ...run, style: MARKS[run.code] ?? "uncounted" }));
+}
+
+// What is not on offer is not known, so this says how much of it would change the class.
+function beyondOffers() {
+  const graded = review.present.filter((event) => event.isCounted && isGraded(event)).length;
+  const next = TERMS.severity_cuts.findIndex((cut) => cut > +(graded / review.time.hours).toFixed(9));
+  const missing = Math.ceil(+(TERMS.severity_cuts[next] * review.time.hours).toFixed(9)) - graded;
+  return next < 0 ? "" : ` With ${counting(missing, "more event")} that you find yourself, it would be ${DATA.severities[next + 1]}.`;
+}
+
+// Whether the offers are done with, and what can be said of the class.
 function outlook() {
-  const { lowest, highest } = possibleGrades(events);
   if (TERMS.unsearched) return [false, `Look through the signals for events that are not offered: ${TERMS.unsearched}.`];
-  if (events.every((event) => event.isSeen)) return [true, "You have seen every event and near miss."];
-  if (!TERMS.severity_cuts || TERMS.no_index_reason) return [false, ""];
-  if (lowest === highest) return [true, "The events and near misses still unseen can no longer change the class."];
-  return [false, `With what is still unseen, the result could be anything from ${lowest} to ${highest}.`];
+  if (!TERMS.severity_cuts || review.time.noIndexReason) return [false, ""];
+  const { lowest, highest } = possibleGrades(review);
+  const wake = DATA.index_name === "REI" ? " Time awake can change the class too." : "";
+  if (lowest !== highest) return [false, `With what is still unseen, the result could be anything from ${lowest} to ${highest}.${wake}`];
+  return [!wake, `What is on offer can no longer change the class.${beyondOffers()}${wake}`];
+}
+
+function countText() {
+  const { count } = figuresOf(review.present, review.time);
+  const uncounted = review.present.length - count;
+  return `${counting(count, "event")} in ${hoursText(review.time.hours)}${uncounted ? `, and ${uncounted} in time that is not counted` : ""}.`;
+}
+
+function showNotice(id, text) {
+  Object.assign(byId(id), { textContent: text || "", hidden: !text });
+}
+
+function showNotices() {
+  const [isSaved, hasEdits] = [isSigned(review), draft.done > 1];
+  const saved = isSaved && `Signed, and saved among your downloads as ${TERMS.file_name}. ` +
+    `Put that file in the inbox, beside ${TERMS.recording}, for the next run.`;
+  const unsigned = !isSaved && hasEdits && `You have changes to this night that are not signed: ${indexText(review)}. Press r to go on.`;
+  const elsewhere = hasUnsignedDraftElsewhere() &&
+    "This browser has an unsigned review of this recording under another rule, folder or release. It is not used here.";
+  showNotice("saved", saved);
+  showNotice("draft", [saved, unsigned, elsewhere].filter(Boolean).join(" "));
+  showNotice("review-warning", !isDraftKept ? "This browser does not keep your work. Sign and save before you leave the page."
+    : !isSaved && review.page !== PAGE_VERSION && "A run has scored this night, or read a signature, since this review began. Go on, or begin again.");
 }
 
 function showFigures() {
-  const figures = figuresOf(presentEvents());
-  const unseen = events.filter((event) => !event.isSeen);
-  const offers = unseen.filter((event) => !event.isIn).length;
+  const unseen = unseenOf(review);
+  const own = unseen.filter((event) => event.isIn).length;
   const [isSettled, text] = outlook();
-  byId("review-index").textContent = indexText(figures);
-  byId("review-progress").textContent = `${counting(figures.count, "event")} in ${TERMS.hours.toFixed(2)} h. ` +
-    `Still unseen: ${counting(unseen.length - offers, "event")} and ${counting(offers, "near miss", "near misses")}.`;
+  byId("review-index").textContent = indexText(review);
+  byId("review-progress").textContent = `${countText()} Unseen: ${counting(own, "event")}, ${counting(unseen.length - own, "near miss", "near misses")}.`;
   Object.assign(byId("review-outlook"), { textContent: text, className: isSettled ? "settled" : "" });
-  byId("undo").disabled = byId("start-over").disabled = !draft.edits.length;
-  byId("saved").hidden = !draft.isSaved;
-  byId("saved").textContent = `Signed, and saved among your downloads as ${TERMS.file_name}. Put that file in the ` +
-    `inbox, beside ${TERMS.recording}. The next run makes it this night's result.`;
-  byId("not-kept").hidden = storeDraft(draft);
+  byId("undo").disabled = draft.done < 2;
+  byId("redo").disabled = draft.done === draft.edits.length;
+  byId("signing-what").textContent = `You sign: ${indexText(review)}. ${countText()}` +
+    (own ? ` You have not seen ${counting(own, "event")}. They count, and the summary will say so.` : "");
+  byId("replaces-scorer").hidden = !DATA.results.some((own) => own.person === "scorer") || review.start.began_as === "scorer";
+  showNotices();
 }
 
 function caption(event) {
-  const [ifSeen, ifUnseen] = event.isIn ? ["Kept", "Not yet seen"]
-    : event.isOffer ? ["Near miss, not added", "Near miss (press k to add it)"] : ["Deleted", "Deleted"];
-  const state = event.isSeen ? ifSeen : ifUnseen;
-  return `${state}: ${describe(event)}${isCounted(event) ? "" : ". It lies in time that is not counted"}`;
+  const offered = event.isSeen ? "Near miss, not added" : `Near miss, ${WHY_OFFERED[event.offer]} (k adds it)`;
+  const state = event.isIn ? (event.isSeen ? "Kept" : "Not yet seen") : event.offer ? offered : "Deleted";
+  const facts = describe({ ...event, desaturation_percent: fallPercentOf(event, review) });
+  return `${state}: ${facts}${event.isCounted ? "" : ". It lies in time that is not counted"}`;
 }
 
-const goTo = (event) => (event ? showEvent(event, caption(event)) : show(middle_s(), width_s()));
+const goTo = (event) => (event ? showEvent(event, caption(event)) : choose(null));
 const choose = (event) => show(middle_s(), width_s(), event, event ? caption(event) : "");
 
 // The whole night is slow to draw, so it waits for a pause in the typing.
 let overviewTimer;
-function changeEdits(edits) {
-  Object.assign(draft, { edits, isSaved: false });
-  events = edited(edits);
+function setReview(changed, delay_ms = OVERVIEW_DELAY_MS) {
+  review = changed;
   showFigures();
   clearTimeout(overviewTimer);
-  overviewTimer = setTimeout(() => drawOverview(result(), view), OVERVIEW_DELAY_MS);
+  overviewTimer = setTimeout(() => drawOverview(result(), view), delay_ms);
 }
 
 // Returns the event as it is afterwards.
 function edit(event, changes) {
-  const { id, onset_s, end_s, type, isIn } = { ...event, isIn: true, ...changes };
-  changeEdits([...draft.edits, [id, onset_s, end_s, type, isIn]]);
-  return events.find((other) => other.id === id);
+  const { id, onset_s, end_s, type, isIn, offer } = { ...event, isIn: true, ...changes };
+  setReview(addEdit({ event: { id, onset_s, end_s, type, isIn, offer } }));
+  return review.events.find((other) => other.id === id);
+}
+
+function markTime({ onset_s, end_s }) {
+  const before = review.time.hours;
+  setReview(addEdit({ mark: [onset_s, end_s, tool === "back" ? null : tool] }), 0);
+  const what = tool === "back" ? "has no mark now" : `is marked as ${tool}`;
+  return show(middle_s(), width_s(), null,
+    `${clockTime(onset_s)} to ${clockTime(end_s)} ${what}. The counted time was ${hoursText(before)}, and is ${hoursText(review.time.hours)}.`);
+}
+
+function setTool(name) {
+  tool = name === tool ? "events" : name;
+  for (const button of document.querySelectorAll("[data-tool]")) button.ariaPressed = button.dataset.tool === tool;
 }
 
 function goOn(newOrder, backwards = false) {
   order = newOrder;
+  keepInAddress({ order });
   if (order === "doubt") {
-    const unseen = unseenInOrder(events);
+    const unseen = unseenInOrder(review);
     const place = unseen.findIndex((event) => event.id === view.event?.id);
+    if (!unseen.length) return show(middle_s(), width_s(), null, "You have seen all that is on offer in the counted time.");
     return goTo(unseen.at(place < 0 ? 0 : (place + (backwards ? -1 : 1)) % unseen.length));
   }
-  const list = inTimeOrder(order === "time" ? presentEvents() : events.filter((event) => event.isOffer && !event.isIn));
+  const list = order === "time" ? review.present.filter((event) => event.isCounted) : inTimeOrder(review.leftOut.filter((event) => event.offer));
   return goTo(list[nextInTime(list, backwards)]);
 }
 
-function decide(isIn) {
-  if (chosenEvent()) edit(chosenEvent(), { isIn });
+const onChosen = (action) => () => (chosenEvent() ? action(chosenEvent()) : tell("No event is chosen. Click one, or press j or e."));
+const decide = (isIn) => onChosen((event) => {
+  edit(event, { isIn });
   return goOn(order);
-}
+});
 
-function undo() {
-  const [id] = draft.edits.at(-1);
-  changeEdits(draft.edits.slice(0, -1));
-  return goTo(events.find((event) => event.id === id));
+// `step` is -1 to undo, and 1 to redo. It shows the place that has changed.
+function undo(step) {
+  const before = chosenEvent();
+  setReview(changeDraft(() => (draft.done = Math.min(Math.max(draft.done + step, 1), draft.edits.length))));
+  const { event, mark } = draft.edits[step < 0 ? draft.done : draft.done - 1] ?? {};
+  const changed = review.events.find((other) => other.id === (event ?? before)?.id);
+  if (mark || (event && !changed)) return show(mark?.[0] ?? event.onset_s, width_s(), null, step < 0 ? "Undone." : "Redone.");
+  return goTo(event ? changed : null);
 }
 
 async function setReviewing(isOpen) {
-  draft.isOpen = isOpen;
   view.review = isOpen ? IN_PROGRESS : null;
+  keepInAddress({ review: isOpen && "open" });
   Object.assign(byId("result"), { value: 0, disabled: isOpen });
   byId("review").hidden = !isOpen;
   document.body.classList.toggle("reviewing", isOpen);
-  showFigures();
+  setTool("events");
   await chooseResult();
-  if (!isOpen) return;
+  if (isOpen) byId("review").scrollIntoView();
+}
+
+async function startReview() {
+  if (view.review) return byId("review").scrollIntoView();
+  await setReviewing(true);
+  return goOn(unseenOf(review).length ? "doubt" : "time");
+}
+
+async function beginAgain(start) {
+  setReview(addEdit(startEdit(start)), 0);
   view.event = null;
-  await goOn(events.every((event) => event.isSeen) ? "time" : "doubt");
-  byId("review").scrollIntoView();
+  await (view.review ? goOn("doubt") : startReview());
+  if (draft.done > 2) tell("The review has begun again. Undo brings back what you had.");
 }
 
-function askForSignature() {
-  const unseen = presentEvents().filter((event) => !event.isSeen).length;
-  const rest = unseen ? ` That includes ${counting(unseen, "event")} that you have not seen, and the summary will say so.` : "";
-  byId("signing-what").textContent = `You sign: ${indexText(figuresOf(presentEvents()))}.${rest}`;
-  byId("signing").showModal();
+function sign() {
+  const signature = { reviewer: byId("reviewer").value.trim(), comment: byId("comment").value.trim(), signed_at: new Date().toISOString() };
+  saveReview(review, signature);
+  const signed = { at: signature.signed_at, content: contentOf(review), page: PAGE_VERSION };
+  setReview(changeDraft(() => (draft.signed = signed)));
+  byId("signing").firstElementChild.reset(); // the next to sign may be someone else
+  redraw();
 }
 
-const pointerTime = (pointer) => timeAt(pointer, "detail", view.from_s, view.to_s);
-const pixelsPerSecond = () => (byId("detail").clientWidth - MARGIN.l - MARGIN.r) / width_s();
-
-// The nearest end within reach, and the time of that event's other end. Where two meet, the chosen event's.
-function gripAt(time_s) {
-  const grips = events.filter((event) => event.isIn || event === chosenEvent())
-    .flatMap((event) => [[event.onset_s, event.end_s], [event.end_s, event.onset_s]].map(([at_s, fixed_s]) =>
-      ({ event, fixed_s, away_px: Math.abs(at_s - time_s) * pixelsPerSecond() })))
-    .filter((grip) => grip.away_px <= GRIP_PX).sort((a, b) => a.away_px - b.away_px);
-  return grips.find((grip) => grip.event === chosenEvent()) ?? grips[0];
+// Another tab may have changed the draft, also while this page waited behind Back.
+function followDraft() {
+  const before = JSON.stringify(draft);
+  readDraft();
+  if (JSON.stringify(draft) === before) return showNotices();
+  const startBefore = JSON.stringify(review.start);
+  setReview(reviewOfDraft());
+  return view.review && choose(JSON.stringify(review.start) === startBefore ? chosenEvent() : null);
 }
 
-let drag = null;
-function draggedSpan(pointer) {
-  const time_s = Math.min(Math.max(+pointerTime(pointer).toFixed(1), view.from_s), view.to_s);
-  return { onset_s: Math.min(drag.fixed_s, time_s), end_s: Math.max(drag.fixed_s, time_s) };
-}
-
-function endDrag(pointer) {
-  order = "time"; // whoever works with the mouse stays in this part of the night
-  const [span, time_s] = [draggedSpan(pointer), pointerTime(pointer)];
-  if (Math.abs(pointer.clientX - drag.from_px) < SHORTEST_DRAG_PX) {
-    const under = events.filter((event) => event.onset_s <= time_s && time_s <= event.end_s);
-    choose(under.find((event) => event.isIn) ?? under[0] ?? null);
-  } else if (span.end_s - span.onset_s < SHORTEST_EVENT_S) {
-    byId("caption").textContent = `Nothing was changed, since an event lasts at least ${SHORTEST_EVENT_S} s.`;
-  } else {
-    choose(edit(drag.event ?? { id: `drawn ${draft.edits.length}`, type: "hypopnea" }, span));
-  }
-}
-
-const frame = byId("detail-frame");
-frame.onpointerdown = (pointer) => {
-  const time_s = pointerTime(pointer);
-  if (!view.review || pointer.button !== 0 || time_s < view.from_s || time_s > view.to_s) return;
-  drag = { fixed_s: +time_s.toFixed(1), ...gripAt(time_s), from_px: pointer.clientX };
-  frame.setPointerCapture(pointer.pointerId);
-};
-frame.onpointermove = (pointer) => {
-  frame.style.cursor = view.review && (drag?.event || gripAt(pointerTime(pointer))) ? "ew-resize" : "";
-  if (!drag) return;
-  const { onset_s, end_s } = draggedSpan(pointer);
-  byId("drawn").hidden = false;
-  byId("drawn").style.left = `${MARGIN.l + (onset_s - view.from_s) * pixelsPerSecond()}px`;
-  byId("drawn").style.width = `${(end_s - onset_s) * pixelsPerSecond()}px`;
-};
-frame.onpointerup = frame.onpointercancel = (pointer) => {
-  if (drag && pointer.type === "pointerup") endDrag(pointer);
-  [drag, byId("drawn").hidden] = [null, true];
-};
-
-byId("start-review").onclick = () => setReviewing(true);
+for (const moment of ["storage", "focus", "pageshow"]) addEventListener(moment, followDraft);
+addEventListener("beforeunload", (leaving) => !isDraftKept && !draft.isSaved && leaving.preventDefault());
+for (const button of document.querySelectorAll("[data-start]")) button.onclick = () => beginAgain(STARTS[button.dataset.start]);
+for (const button of document.querySelectorAll("[data-tool]")) button.onclick = () => setTool(button.dataset.tool);
+byId("start-review").onclick = startReview;
 byId("stop-review").onclick = () => setReviewing(false);
-byId("keep").onclick = () => decide(true);
-byId("delete").onclick = () => decide(false);
-byId("undo").onclick = undo;
+byId("keep").onclick = decide(true);
+byId("delete").onclick = decide(false);
+byId("undo").onclick = () => undo(-1);
+byId("redo").onclick = () => undo(1);
 byId("skip").onclick = (click) => goOn("doubt", click.shiftKey);
 byId("next-near").onclick = (click) => goOn("near", click.shiftKey);
-byId("start-over").onclick = () => {
-  if (!confirm("Discard your changes to this night?")) return;
-  changeEdits([]);
-  view.event = null;
-  goOn("doubt");
-};
-byId("comment").value = DATA.signed?.comment ?? "";
-byId("sign").onclick = askForSignature;
+byId("sign").onclick = () => byId("signing").showModal();
 byId("cancel-signing").onclick = () => byId("signing").close();
-byId("signing").onsubmit = () => {
-  saveReview(presentEvents(), byId("reviewer").value.trim(), byId("comment").value.trim());
-  draft.isSaved = true;
-  showFigures();
-};
-Object.assign(KEYS, { r: "start-review", k: "keep", d: "delete", delete: "delete", u: "undo", j: "skip", n: "next-near", s: "sign" });
+byId("signing").onsubmit = sign;
+Object.assign(KEYS, {
+  r: "start-review", k: "keep", d: "delete", delete: "delete", j: "skip", n: "next-near", s: "sign",
+  u: "undo", "ctrl+z": "undo", y: "redo", "ctrl+y": "redo", "ctrl+shift+z": "redo",
+  escape: "tool-events", w: "tool-awake", x: "tool-unusable", g: "tool-back",
+});
 Object.keys(DATA.type_colours).forEach((type, place) => {
   KEYS[place + 1] = type;
-  byId(type).onclick = () => chosenEvent() && choose(edit(chosenEvent(), { type }));
+  byId(type).onclick = onChosen((event) => choose(edit(event, { type })));
 });
-window.resumeReview = () => draft.isOpen && setReviewing(true);
+showFigures();
+
+window.resumeReview = async (onset_s) => {
+  await setReviewing(true);
+  await choose(review.events.find((event) => event.onset_s === onset_s));
+};

@@ -42,5 +42,10 @@ function drawShown() {
   if (isDue(byId("rates"))) drawRates();
 }
 
-document.addEventListener("toggle", drawShown, true);
+const PARTS = [...document.querySelectorAll("details")];
+PARTS.forEach((part, place) => (part.open = inAddress("open").split(" ").includes(String(place))));
+document.addEventListener("toggle", () => {
+  drawShown();
+  keepInAddress({ open: PARTS.flatMap((part, place) => (part.open ? [place] : [])).join(" ") });
+}, true);
 drawShown();

@@ -3,15 +3,15 @@
 
 const HOUR_MS = 3600e3;
 const TIME_TO_RUN_MS = 2 * HOUR_MS;
-const rows = () => [...byId("nights").tBodies[0].rows];
+const SCROLL_PAUSE_MS = 100; // browsers limit how often an address may change
+const ROWS = [...byId("nights").tBodies[0].rows];
+const HEADINGS = [...byId("nights").tHead.rows[0].cells];
 const localTime = (date) => date.toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 
-function sortNights(heading) {
-  const sign = heading.ariaSort === "ascending" ? -1 : 1;
-  for (const other of heading.parentNode.children) other.ariaSort = null;
-  heading.ariaSort = sign > 0 ? "ascending" : "descending";
+// `sign` is 1 for ascending, and -1 for descending.
+function sorted(heading, sign) {
   const collator = new Intl.Collator(undefined, { numeric: true });
-  const keyed = rows().map((row) => {
+  const keyed = ROWS.map((row) => {
     const text = row.cells[heading.cellIndex].textContent;
     if (text === "") return { row, key: NaN };
     if (!heading.classList.contains("text")) return { row, key: parseFloat(text) };
@@ -20,15 +20,23 @@ function sortNights(heading) {
   // A night without the figure goes last either way.
   keyed.sort(({ key: a }, { key: b }) => Number.isNaN(a) - Number.isNaN(b) ||
     sign * (typeof a === "string" ? collator.compare(a, b) : a - b || 0));
-  byId("nights").tBodies[0].replaceChildren(...keyed.map(({ row }) => row));
+  return keyed.map(({ row }) => row);
+}
+
+function sortNights() {
+  const heading = HEADINGS.find((own) => own.textContent === inAddress("sort"));
+  const isDescending = inAddress("order") === "descending";
+  for (const own of HEADINGS) own.ariaSort = own !== heading ? null : isDescending ? "descending" : "ascending";
+  if (heading) byId("nights").tBodies[0].replaceChildren(...sorted(heading, isDescending ? -1 : 1));
 }
 
 function filterNights() {
   const wanted = byId("search").value.trim().toLowerCase();
-  for (const row of rows()) {
-    const isFound = [...row.cells].some((cell) => cell.textContent.toLowerCase().includes(wanted));
-    row.hidden = !isFound || !row.matches(`tr${byId("show").value}`);
+  for (const row of ROWS) {
+    const texts = [...row.querySelectorAll(".name, .status, .grade")].map((cell) => cell.textContent.toLowerCase());
+    row.hidden = !texts.some((text) => text.includes(wanted)) || !row.matches(`tr${byId("show").value}`);
   }
+  byId("count").textContent = `${ROWS.filter((row) => !row.hidden).length} of ${counting(ROWS.length, "night")}`;
 }
 
 function showAge() {
@@ -43,7 +51,28 @@ function showAge() {
   }
 }
 
-for (const heading of byId("nights").tHead.rows[0].cells) heading.onclick = () => sortNights(heading);
-byId("search").oninput = byId("show").onchange = filterNights;
+for (const heading of HEADINGS) {
+  heading.onclick = () => {
+    keepInAddress({ sort: heading.textContent, order: heading.ariaSort === "ascending" ? "descending" : "" });
+    sortNights();
+  };
+}
+for (const id of ["show", "search"]) {
+  byId(id).value = inAddress(id);
+  byId(id).oninput = () => {
+    filterNights();
+    keepInAddress({ [id]: byId(id).value });
+  };
+}
+let scrollTimer;
+const keepPlace = () => keepInAddress({ place: Math.round(byId("list").scrollTop) });
+byId("list").onclick = keepPlace;
+byId("list").onscroll = () => {
+  clearTimeout(scrollTimer);
+  scrollTimer = setTimeout(keepPlace, SCROLL_PAUSE_MS);
+};
+sortNights();
+filterNights();
+byId("list").scrollTop = Number(inAddress("place"));
 showAge();
 setInterval(showAge, 60e3);

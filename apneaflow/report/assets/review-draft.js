@@ -1,0 +1,78 @@
+"use strict";
+// A review's draft in the browser. All tabs of a page share one, so it is read anew before each change.
+
+const DRAFT_PREFIX = "apneaflow review ";
+const DRAFT_KEY = DRAFT_PREFIX + JSON.stringify([TERMS.recording_id, location.pathname, TERMS.hypopnea_rule, TERMS.offset_s]);
+// It differs once a run has read a signature, or has found other events or other time.
+const PAGE_VERSION = [SIGNED?.at, SIGNED?.events.type.length, sum(TERMS.events.onset_s), sum(COUNTED), STARTS.automatic.marks].join();
+const startEdit = (start) => ({ start, page: PAGE_VERSION });
+const FIRST_EDIT = startEdit(STARTS.signed ?? STARTS.automatic);
+
+// The first edit is the start that the page had. The edits after the first `done` are undone, and can be redone.
+const emptyDraft = () => ({ edits: [FIRST_EDIT], done: 1 });
+let draft = emptyDraft();
+let isDraftKept = true;
+const reviewOfDraft = () => reviewAfter(draft.done > 1 ? draft.edits.slice(0, draft.done) : [FIRST_EDIT]);
+const contentOf = (review) => JSON.stringify([indexText(review), review.start.rule, reviewRows(review)]);
+const isSigned = (review) => draft.signed?.content === contentOf(review);
+
+// A run has read its file, or a later one, and nothing was changed after the signing.
+function isFinished({ isSaved, signed }) {
+  return isSaved && SIGNED && signed.page !== PAGE_VERSION && !(Date.parse(SIGNED.at) < Date.parse(signed.at));
+}
+
+function storedDrafts() {
+  try {
+    const keys = Object.keys(localStorage).filter((key) => key.startsWith(DRAFT_PREFIX));
+    return new Map(keys.map((key) => [key, localStorage.getItem(key)]));
+  } catch {
+    return new Map(); // the browser forbids storage
+  }
+}
+
+function readDraft() {
+  if (!isDraftKept) return; // this tab has the only copy
+  const stored = JSON.parse(storedDrafts().get(DRAFT_KEY) ?? "null");
+  draft = stored && !isFinished(stored) ? stored : emptyDraft();
+}
+
+function hasUnsignedDraftElsewhere() {
+  const others = [...storedDrafts()].filter(([key]) => key !== DRAFT_KEY && key.includes(TERMS.recording_id));
+  // An earlier release's draft has no `done`.
+  return others.map(([, text]) => JSON.parse(text)).some(({ isSaved, done, edits }) => !isSaved && (done ? done > 1 : edits.length));
+}
+
+function dropSavedDrafts() {
+  for (const [key, text] of storedDrafts()) if (JSON.parse(text).isSaved) localStorage.removeItem(key);
+}
+
+// False if the browser forbids storage, or has no room even without the drafts that are saved as files.
+function storeDraft() {
+  for (const makeRoom of [() => {}, dropSavedDrafts]) {
+    try {
+      makeRoom();
+      localStorage.setItem(DRAFT_KEY, JSON.stringify(draft));
+      return true;
+    } catch {
+      continue;
+    }
+  }
+  return false;
+}
+
+// Returns the review as it is afterwards.
+function changeDraft(change) {
+  readDraft();
+  change();
+  const review = reviewOfDraft();
+  draft.isSaved = isSigned(review);
+  isDraftKept = storeDraft();
+  return review;
+}
+
+function addEdit(edit) {
+  return changeDraft(() => {
+    draft.edits = [...(draft.done > 1 ? draft.edits.slice(0, draft.done) : [FIRST_EDIT]), edit];
+    draft.done = draft.edits.length;
+  });
+}

@@ -1,0 +1,59 @@
+"use strict";
+// A review's hours and index. All of it follows evaluation/final.py, so that the run gives what the page showed.
+
+const TERMS = DATA.signals.review;
+const MARKS = [null, "awake", "estimated_wake", "unusable"]; // by their codes; the first is time that stays in
+const SECONDS = Math.floor(DATA.duration_s + 1e-6);
+const sum = (values) => values.reduce((total, value) => total + value, 0);
+
+function secondsIn(spans) {
+  const seconds = new Uint8Array(SECONDS);
+  for (const { onset_s, end_s } of eventList(spans)) seconds.fill(1, onset_s, end_s);
+  return seconds;
+}
+
+// The runs of seconds that have the same code, other than 0.
+function runsOf(codes) {
+  const runs = [];
+  codes.forEach((code, second) => {
+    if (code && code !== codes[second - 1]) runs.push({ onset_s: second, code });
+    if (code) runs.at(-1).end_s = second + 1;
+  });
+  return runs;
+}
+
+const [POSSIBLE, COUNTED, HAS_SPO2] = ["possible", "counted", "has_spo2"].map((name) => secondsIn(TERMS.seconds[name]));
+const liesIn = ({ onset_s, end_s }, seconds) => [onset_s, (onset_s + end_s) / 2].some((time_s) => seconds[Math.floor(time_s)]);
+
+// `marks` has each second's code. A named hypopnea rule needs SpO2.
+function reviewTime(marks, rule) {
+  const counted = COUNTED.map((isCounted, second) => isCounted && !marks[second] && (!rule || HAS_SPO2[second]));
+  const possible = POSSIBLE.map((isPossible, second) => isPossible && (!marks[second] || MARKS[marks[second]] === "unusable"));
+  const hours = sum(counted) / 3600;
+  const isMostlyLost = sum(counted) < sum(possible) / 2;
+  const neededHours = Math.max(TERMS.min_hours, isMostlyLost ? TERMS.min_hours_if_mostly_lost : 0);
+  return {
+    counted, hours,
+    noIndexReason: hours > 0 && hours >= neededHours ? null : `too little time is counted; an index needs ${neededHours} h`,
+    noNormalReason: isMostlyLost ? "too little usable signal to call the night normal" : TERMS.no_normal_reason,
+  };
+}
+
+const isGraded = (event) => TERMS.severity_counts_central || event.type !== "central_apnea";
+
+function figuresOf(events, time) {
+  const counted = events.filter((event) => event.isCounted);
+  const graded = counted.filter(isGraded).length / time.hours;
+  const severity = TERMS.severity_cuts && DATA.severities[TERMS.severity_cuts.filter((cut) => cut <= +graded.toFixed(9)).length];
+  const reason = time.noIndexReason ?? (severity === "normal" ? time.noNormalReason : null);
+  return reason ? { count: counted.length, reason, grade: "no index" }
+    : { count: counted.length, index: counted.length / time.hours, grade: severity ?? "no class" };
+}
+
+function indexText(review) {
+  const { index, grade, reason } = figuresOf(review.present, review.time);
+  if (reason) return `no index: ${reason}`;
+  const shown = index % 1 === 0.25 ? index - 0.01 : index; // Python rounds this tie down, to the even digit
+  const cut = TERMS.severity_cuts?.find((own) => +index.toFixed(9) < own && +shown.toFixed(1) === own);
+  return `${DATA.index_name} ${shown.toFixed(1)}, ${grade}${cut ? ` (just under ${cut})` : ""}`;
+}
