@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from playwright.sync_api import Page, sync_playwright
 
 DOCS = Path(__file__).parent
-_WIDTH = 1280
+_WIDTH = 1366
 
 
 def _apneaflow(folder: Path, arguments: str) -> None:
@@ -74,7 +74,7 @@ def main() -> None:
         _apneaflow(folder, "paper demo/recordings --out paper")
         shutil.copy(folder / "paper/paper/steps.png", DOCS / "method-steps.png")
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        _follow_walk_through(browser.new_page(viewport={"width": _WIDTH, "height": 900}), folder)
+        _follow_walk_through(browser.new_page(viewport={"width": _WIDTH, "height": 650}), folder)
 
 
 if __name__ == "__main__":

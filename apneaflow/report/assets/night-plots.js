@@ -19,8 +19,8 @@ const KINDS = {
   mark: { color: "#777777" },
   restless: { name: "restless", color: "#e6dcc3" },
   unusable: { name: "unusable", color: "#8c8c8c" },
-  awake: { name: "awake", color: "#E69F00" },
-  estimated_wake: { name: "estimated wake", color: "#f5d999" },
+  awake: { name: "awake", color: "#CC79A7" },
+  estimated_wake: { name: "estimated wake", color: "#ecd0e0" },
 };
 const TICK_STEPS_S = [5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 86400];
 const START_S = (DATA.start_time ?? "0").split(":").reduce((total, part) => 60 * total + Number(part), 0);
@@ -228,7 +228,7 @@ const maskBoxes = (channel) => MASKS.filter((mask) => mask.channel === channel).
 const stageName = (stage) => (DATA.is_sleep_estimated && stage !== "unscored" ? "estimated " : "") + (stage.length > 3 ? stage : stage.toUpperCase());
 
 function stageLane() {
-  const boxes = STAGES.map((run) => ({ ...run, text: stageName(run.stage), color: run.stage in STAGE_ROWS && run.stage !== "wake" ? "#d5e6f2" : "#f5d999" }));
+  const boxes = STAGES.map((run) => ({ ...run, text: stageName(run.stage), color: run.stage in STAGE_ROWS && run.stage !== "wake" ? "#d5e6f2" : KINDS.estimated_wake.color }));
   return { height: 16, title: "Stage", axis: { visible: false }, traces: [{ x: [], y: [], showlegend: false }], boxes };
 }
 

@@ -73,7 +73,7 @@ function reviewAfter(edits) {
   }
   const time = reviewTime(marks, start.rule);
   const falls = fallOffers(inTimeOrder(events.values())).filter((offer) => !events.has(offer.id));
-  const every = [...falls, ...events.values()].map((event) => {
+  const every = [...events.values(), ...falls].map((event) => {
     const { drop, confidence } = DIP_AT.get(spanKey(event)) ?? {};
     const isCounted = liesIn(event, time.counted);
     const style = !event.isIn ? (event.offer ? "near" : "deleted") : isCounted ? event.type : "uncounted";

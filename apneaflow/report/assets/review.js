@@ -2,10 +2,7 @@
 // The review's panel and its keys.
 
 const OVERVIEW_DELAY_MS = 1000;
-const WHY_OFFERED = {
-  detected: "found by the detector", rejected: "rejected by the hypopnea rule", near: "just under the threshold",
-  fall: "no dip was found before this fall of SpO2",
-};
+const WHY_OFFERED = { detected: "found by the detector", rejected: "rejected by the hypopnea rule", near: "just under the threshold" };
 readDraft();
 let review = reviewOfDraft();
 let order = inAddress("order") || "doubt"; // in which to go on: by "doubt", by "time", or through the "near" misses
@@ -87,9 +84,14 @@ function showFigures() {
 }
 
 function caption(event) {
+  const desaturation_percent = fallPercentOf(event, review);
+  if (event.offer === "fall" && !event.isIn) {
+    return `Near miss, ${event.isSeen ? "not added: " : ""}a fall of SpO2 by ${+desaturation_percent?.toFixed(1)}% without an event. ` +
+      "If you see a dip before it, drag over that, or press k to add the shaded time.";
+  }
   const offered = event.isSeen ? "Near miss, not added" : `Near miss, ${WHY_OFFERED[event.offer]} (k adds it)`;
   const state = event.isIn ? (event.isSeen ? "Kept" : "Not yet seen") : event.offer ? offered : "Deleted";
-  const facts = describe({ ...event, desaturation_percent: fallPercentOf(event, review) });
+  const facts = describe({ ...event, desaturation_percent });
   return `${state}: ${facts}${event.isCounted ? "" : ". It lies in time that is not counted"}`;
 }
 
