@@ -357,7 +357,7 @@ columns:
     since: 4
     values: [automatic, scorer]
     meaning: Whose events the review began as. Null if its file does not say.
-  review_awake_s:
+  review_marked_awake_s:
     type: float
     nullable: true
     since: 4
@@ -371,7 +371,7 @@ columns:
     unit: s
     min: 0
     meaning: The same for a calibration's estimated wake that the reviewer left as it was.
-  review_unusable_s:
+  review_marked_unusable_s:
     type: float
     nullable: true
     since: 4

@@ -24,5 +24,5 @@ columns:
   type:
     type: string
     nullable: false
-    values: [awake, estimated_wake, unusable]
+    values: [marked_awake, estimated_wake, marked_unusable]
     meaning: Why. `estimated_wake` came from a calibration, and the reviewer left it as it was.

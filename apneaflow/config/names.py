@@ -51,7 +51,6 @@ RULES_WITH_AROUSALS = ("1A", "chicago")
 RULES_THAT_NEED_SPO2 = ("1A", "1B", "chicago")
 PARTS_OF_SLEEP = ("rem", "non_rem", "supine", "non_supine")  # each has an index of its own
 # The columns of `indices` that `nights` has for the final result, each with `final_` before it.
-REVIEW_MARKS = ("awake", "estimated_wake", "unusable")  # why a review takes time out
 FINAL_FIGURES = (
     *("events_per_hour", "severity", "hours", "reason", "event_count", "hypopnea_rule", "uses_arousals"),
     *(f"{kind}_{figure}" for kind in EVENT_TYPES for figure in ("per_hour", "mean_s", "longest_s")),
@@ -66,6 +65,8 @@ LEAST_SLEEP_SHARE = 0.5
 # An index's errors grow in proportion to the index plus this, so that even a normal night has some.
 ERROR_OFFSET_PER_HOUR = 5
 RANGE_SHARE = 0.9  # of nights, on which a calibration's measured range holds the scorer's index
+# Why a review takes time out. A plain "awake" would be a stage, which a review's file may also have.
+REVIEW_MARKS = ("marked_awake", "estimated_wake", "marked_unusable")
 REI_NAMES = {"index_name": "REI", "denominator": "monitoring"}
 REI_CAUTION = (
     "Without sleep stages, time awake is counted too. So an REI can be in the wrong severity class, "

@@ -9,7 +9,7 @@ import numpy as np
 from apneaflow.config.names import FINAL_FIGURES, REVIEW_MARKS, SERIOUS
 from apneaflow.config.schema import Config
 from apneaflow.detection.hypopnea_rules import with_arousals
-from apneaflow.dsp.intervals import Array, cover
+from apneaflow.dsp.intervals import cover
 from apneaflow.evaluation.final_source import differs_from_signed, has_scorers_index
 from apneaflow.evaluation.graded_events import with_never_offered
 from apneaflow.evaluation.indices import (
@@ -41,17 +41,24 @@ def doubt_beyond_review(study: Study, findings: NightFindings, primary: Row) -> 
     return None if findings.primary.no_index_reason or primary.get("calibrated_on") else primary["reason"]
 
 
+def time_before_marks(study: Study, night: Night, began_as: str | None) -> NightTime:
+    """A review of the lab's scoring keeps that scorer's time, so that it begins at the scorer's index."""
+    if began_as == "scorer" and study.references:
+        return replace(next(iter(study.references.values())).time, needs_spo2=False)
+    return night.time_on_any(night.channels)
+
+
 @dataclass(frozen=True)
 class ReviewTime:
-    """No detector's setting changes it. `review-events.js` counts by the same time while a person reviews."""
+    """No detector's setting changes it. `review-index.js` counts by the same time while a person reviews."""
 
     unmarked: NightTime
     time: NightTime  # without the time that the review takes out
     taken_out_s: dict[str, int]  # by mark; what two marks cover belongs to the first
 
     @classmethod
-    def of(cls, review: Review, night: Night) -> Self:
-        unmarked = night.time_on_any(night.channels)
+    def of(cls, review: Review, study: Study, night: Night) -> Self:
+        unmarked = time_before_marks(study, night, review.began_as)
         time = unmarked = unmarked.with_spo2() if review.hypopnea_rule else unmarked
         taken_out_s = {}
         for kind in REVIEW_MARKS:
@@ -59,7 +66,7 @@ class ReviewTime:
             is_marked = cover(marks.onset_s, marks.end_s, night.seconds)
             taken_out_s[kind] = int(np.count_nonzero(time.counted & is_marked))
             # Unusable time is lost, and could hide events. Time awake could not.
-            time = time.valid_in(~is_marked) if kind == "unusable" else time.within(~is_marked)
+            time = time.valid_in(~is_marked) if kind == "marked_unusable" else time.within(~is_marked)
         return cls(unmarked, time, taken_out_s)
 
 
@@ -137,11 +144,14 @@ def _finds_far_more(primary: Row, persons_severity: str | None) -> bool:
     return persons_severity == "normal" and primary.get("severity") in SERIOUS
 
 
-def review_notes(columns: Row, is_counted: Array, primary: Row) -> Iterator[Note]:
-    """`is_counted` is for each event, and ignores the review's own marks."""
-    if count := np.count_nonzero(~is_counted):
-        total = len(is_counted)
+def review_notes(
+    columns: Row, events: Events, unmarked: NightTime, night: Night, primary: Row
+) -> Iterator[Note]:
+    rate, total = unmarked.rate(events.moments_s), len(events)
+    if count := total - rate.count:
         yield finding("review_events_not_counted", count=count, total=total, share=count / total)
+    if columns["final_severity"] == "normal" and severity_of(events, unmarked, night.population) in SERIOUS:
+        yield finding("events_in_marked_time", per_hour=rate.per_hour)
     if columns["final_reason"]:
         yield finding("review_without_index", reason=columns["final_reason"])
     elif differs_from_signed(columns):

@@ -192,7 +192,7 @@ def _add_final_result(
     """
     night, primary = findings.night, indices.uncalibrated
     if review := study.review:
-        reviewed, marks = final.ReviewTime.of(review, night), review.marks
+        reviewed, marks = final.ReviewTime.of(review, study, night), review.marks
         graded = None if review.began_as == "scorer" else graded_events(findings, config)
         events = _with_what_followed(
             with_aasm_types(review.events, review.hypopnea_rule, graded), study, config
@@ -205,9 +205,7 @@ def _add_final_result(
         )
         doubt = final.doubt_beyond_review(study, findings, primary)
         signed = final.review_columns(study, events.take(is_counted), reviewed, doubt, graded, config)
-        return signed, list(
-            final.review_notes(signed, reviewed.unmarked.rate(events.moments_s).is_counted, primary)
-        )
+        return signed, list(final.review_notes(signed, events, reviewed.unmarked, night, primary))
     leads = scorer_leads(scorer, primary)
     notes = list(final.scorer_notes(scorer, primary, leads))
     if leads and not final.is_scoring_in_doubt(study, scorer, primary):

@@ -311,6 +311,9 @@ review:
     says: "{count} of the review's {total} events lie in time that is not counted, such as wake"
     remedy: Check their times, and the stages
     flag_over: 0.1
+  events_in_marked_time:
+    says: "the review is normal, but with the time that it takes out, its events would be {per_hour:.1f} an hour"
+    remedy: Check the marked time before you rely on the class
   review_without_index:
     says: "the review gives no index: {reason}"
     remedy: Check that the review's file is whole, and its times and the signals, or repeat the study

@@ -131,11 +131,14 @@ class NightTime:
     def hours(self) -> float:
         return hours_of(self.counted)
 
-    def rate(self, moments_s: Sequence[Array]) -> Rate:
-        """The events with a moment in counted time, over the hours of that same time.
+    @property
+    def holds_events(self) -> Array:
+        """The counted time. A scorer's event counts in wake too: by marking it, they took it for sleep."""
+        if not self.counts_wake_events:
+            return self.counted
+        seconds = self.compared & self.valid
+        return np.asarray(seconds & self.has_spo2 if self.needs_spo2 else seconds)
 
-        A scorer's event also counts in an epoch of wake: by marking it, the scorer judged it to be in sleep.
-        """
-        seconds = self.compared if self.counts_wake_events else self.counted
-        seconds = seconds & self.has_spo2 if self.needs_spo2 else seconds
-        return Rate(lie_within(moments_s, seconds), self.hours)
+    def rate(self, moments_s: Sequence[Array]) -> Rate:
+        """The events with a moment in counted time, over the hours of that same time."""
+        return Rate(lie_within(moments_s, self.holds_events), self.hours)

@@ -55,12 +55,9 @@ def _detections(
     return results
 
 
-def _review_starts(tables: Mapping[str, pa.Table], night: Row, primary: Row) -> dict[str, Any]:
+def _review_starts(tables: Mapping[str, pa.Table], night: Row) -> dict[str, Any]:
     """What the tables add to the recording's own terms, for each way in which a review can begin."""
-    stages = tables["stages"]
-    # If the estimate is withheld, its wake may be what hides the disease.
-    has_wake = night["staging"] == "estimated" and not primary["reason"]
-    wake = stages.filter(pc.field("stage") == "wake") if has_wake else stages[:0]
+    wake = tables["stages"].filter((pc.field("stage") == "wake") & (night["staging"] == "estimated"))
     # A review's events must have lengths.
     has_scoring = has_scorers_index(night) and all(scorers_events(tables)["duration_s"].to_pylist())
     starts: dict[str, Any] = {"estimated_wake": wake.select(_SPAN).to_pydict(), "has_scoring": has_scoring}
@@ -100,7 +97,7 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, signals: PageSign
         "reference": None if reference is None else listed(reference),
         "reference_name": reference_name(night),
         "results": results,
-        "review_starts": _review_starts(tables, night, summary.primary),
+        "review_starts": _review_starts(tables, night),
         "stages": tables["stages"].select([*_SPAN, "stage"]).to_pydict(),
         "is_sleep_estimated": night["staging"] == "estimated",
         "home_wake": home_wake.select(["time_s", "value"]).to_pydict(),

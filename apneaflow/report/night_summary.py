@@ -34,9 +34,9 @@ from apneaflow.store.final_result import final_events, final_figures, is_of_earl
 
 _SHORTEST_LOSS_S = 30  # less would be shown as 0 min
 _MARKS = {
-    "review_awake_s": "marked as awake",
+    "review_marked_awake_s": "marked as awake",
     "review_estimated_wake_s": "of estimated wake",
-    "review_unusable_s": "marked as unusable",
+    "review_marked_unusable_s": "marked as unusable",
 }
 
 
@@ -150,10 +150,11 @@ class NightSummary:
             yield "Automatic index", _index_by_rule(self.primary)
         if is_review:
             yield from self._scorers_index()
-        text = _counted(len(events), row, with_signals=is_review)
+        has_scorers_time = not is_review or self.night["review_began_as"] == "scorer"
+        text = _counted(len(events), row, with_signals=not has_scorers_time)
         if is_review and (unseen := events["is_seen"].to_pylist().count(False)):
             text += f"; the reviewer did not look at {unseen} of them"
-        if not is_review and (in_wake := events["stage"].to_pylist().count("wake")):
+        if has_scorers_time and (in_wake := events["stage"].to_pylist().count("wake")):
             text += f"; {in_wake} of them lie in epochs of wake"
         yield "Counted", text
         if marked := [f"{s / HOUR_S:.2f} h {why}" for name, why in _MARKS.items() if (s := self.night[name])]:
@@ -202,7 +203,8 @@ class NightSummary:
             yield "Class", "By a child's cuts, without central apneas"
         if row["channel"] == ON_THERAPY:
             return
-        yield "Signal quality", self._signal_quality()
+        found = "As found automatically. " if night["review_marked_unusable_s"] else ""
+        yield "Signal quality", found + self._signal_quality()
         yield "Pulse", self._pulse()
         for treated in (other for other in self.indices if other["channel"] == ON_THERAPY):
             index = _index_by_rule(treated)

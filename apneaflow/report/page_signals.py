@@ -16,7 +16,7 @@ import pyarrow as pa
 from apneaflow.config.schema import Config
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, runs
-from apneaflow.evaluation.final import doubt_beyond_review
+from apneaflow.evaluation.final import doubt_beyond_review, time_before_marks
 from apneaflow.io.discovery.reviews import review_name
 from apneaflow.model.detections import Detection, NightFindings
 from apneaflow.model.night_time import NightTime, hours_of
@@ -136,6 +136,11 @@ def _unsearched(primary: Detection, time: NightTime) -> str | None:
     return None
 
 
+def _seconds(time: NightTime) -> dict[str, Any]:
+    masks = {"possible": time.unmasked().counted, "counted": time.counted, "holds_events": time.holds_events}
+    return {name: _spans(mask) for name, mask in masks.items()}
+
+
 def _review(study: Study, findings: NightFindings, indices: pa.Table, config: Config) -> dict[str, Any]:
     primary, night, recording = findings.primary, findings.night, Path(study.main_file)
     rule = primary.hypopnea_rule if primary.time.needs_spo2 and primary.time.hours else None
@@ -146,10 +151,9 @@ def _review(study: Study, findings: NightFindings, indices: pa.Table, config: Co
         "file_name": review_name(recording),
         "offset_s": study.main_offset_s,
         "seconds": {
-            "possible": _spans(time.unmasked().counted),
-            "counted": _spans(time.counted),
-            "has_spo2": _spans(time.has_spo2),
+            start: _seconds(time_before_marks(study, night, start)) for start in ("automatic", "scorer")
         },
+        "has_spo2": _spans(time.has_spo2),
         "hypopnea_rule": rule,
         "scorers_rule": next((scorer.hypopnea_rule for scorer in study.references.values()), None),
         "min_hours": config.quality.min_hours,

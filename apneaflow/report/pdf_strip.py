@@ -129,7 +129,7 @@ def night_strip(tables: Mapping[str, pa.Table], spo2_percent: Array | None, widt
             strip.lane(words(kind).capitalize(), of_type, colour)
     for kind in REVIEW_MARKS:
         if len(marked := tables["review_marks"].filter(pc.field("type") == kind)):
-            strip.lane(f"Out: {words(kind)}", marked, "#BBBBBB")
+            strip.lane(words(kind).capitalize(), marked, "#BBBBBB")
     # The masks are those of the time before therapy.
     if len(lost := _without_breathing(tables, int(night["therapy_from_s"] or night["duration_s"]))):
         strip.lane("No breathing signal", lost, "#BBBBBB")

@@ -136,7 +136,7 @@ def final_kind(night: Row, primary: Row) -> Row:
 
 
 def has_wake_taken_out(night: Row) -> bool:
-    return bool(night["review_awake_s"] or night["review_estimated_wake_s"])
+    return bool(night["review_marked_awake_s"] or night["review_estimated_wake_s"])
 
 
 def basis(night: Row, index: Row) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import quote
 
 from apneaflow.config.loading import dump_config
-from apneaflow.config.names import SEVERITIES, rule_name
+from apneaflow.config.names import REVIEW_MARKS, SEVERITIES, rule_name
 from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.model.types import Row
 from apneaflow.report.rendering import render
@@ -18,7 +18,6 @@ from apneaflow.report.wording import (
     basis,
     class_difference,
     final_kind,
-    has_wake_taken_out,
     number,
     signature,
 )
@@ -27,7 +26,7 @@ from apneaflow.store.later_findings import ARCHIVED
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import lost_table_warning
 from apneaflow.store.runs import RunRecord
-from apneaflow.store.states import NightState
+from apneaflow.store.states import NightState, code_hash
 
 _STATUSES = ("failed", "to review", "lab's scoring", "signed", "excluded")  # in the order of the list
 _STATUS_OF_SOURCE = {"automatic": "to review", "scorer": "lab's scoring", "review": "signed"}
@@ -53,7 +52,8 @@ def _next_step(state: NightState, row: Row, has_other_settings: bool) -> str:
     sign = "sign again" if row["signed_by"] else "review and sign"
     if state.kept_reason:  # a review is read only when its night is scored
         return f"Put its files back in the inbox and run, then {sign}"
-    return f"Run it again, then {sign}" if has_other_settings else sign.capitalize()
+    is_outdated = has_other_settings or state.code_hash != code_hash()
+    return f"Run it again, then {sign}" if is_outdated else sign.capitalize()
 
 
 def _remarks(state: NightState, night: Row, primary: Row, member: Row) -> Iterator[str]:
@@ -77,8 +77,9 @@ def _basis(night: Row, primary: Row) -> str:
     other_rule = f"automatic by {automatic_rule}" if automatic_rule not in (None, rule) else None
     if (kind := final_kind(night, primary)) is not primary:
         other_rule = "the automatic index is an estimated AHI"
-    wake = "wake taken out in the review" if has_wake_taken_out(night) else None
-    return ", ".join(filter(None, (kind["index_name"], basis(night, kind), wake, rule, other_rule)))
+    is_marked = any(night[f"review_{mark}_s"] for mark in REVIEW_MARKS)
+    marked = "time taken out in the review" if is_marked else None
+    return ", ".join(filter(None, (kind["index_name"], basis(night, kind), marked, rule, other_rule)))
 
 
 def _urgency(row: Row) -> tuple[float, ...]:

@@ -250,7 +250,7 @@ def test_a_review_outlasts_its_file_new_settings_a_new_version_and_archiving(
     assert run_here(inbox, out, "adaptive.threshold=2", report=True).tally() == "1 archived"
     assert_kept()
     worklist = (out / "report/index.html").read_text()
-    assert "signed by Reviewer A" in worklist and "left out of this page" not in worklist
+    assert "signed by Reviewer A" in worklist
     assert not stored(out, "cohort/members.parquet").included.any()
 
 
@@ -277,7 +277,7 @@ def test_an_archived_nights_review_is_remarked_on_only_if_it_was_not_read(inbox,
 def test_the_worklist_says_that_an_archived_night_cannot_be_reviewed(inbox, out):
     for is_archived in (False, True):
         run_here(inbox, out, report=True)
-        assert ("archived: to add a review" in (out / "report/index.html").read_text()) == is_archived
+        assert ("Put its files back in the inbox" in (out / "report/index.html").read_text()) == is_archived
         (inbox / "a.edf").unlink(missing_ok=True)
 
 

@@ -18,12 +18,13 @@ def page():
     if not chromium:
         pytest.skip("Chromium is not installed")
     with sync_playwright() as playwright:
-        page, faults = playwright.chromium.launch(executable_path=chromium, args=_OFFLINE).new_page(), []
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("pageerror", lambda error: faults.append(str(error)))
-        page.on(
+        browser, faults = playwright.chromium.launch(executable_path=chromium, args=_OFFLINE), []
+        tabs = browser.new_context(viewport={"width": 1366, "height": 650})
+        tabs.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        tabs.on("weberror", lambda failure: faults.append(str(failure.error)))
+        tabs.on(
             "request",
             lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url),
         )
-        yield page
+        yield tabs.new_page()
     assert faults == []

@@ -249,3 +249,11 @@ def test_the_calibrations_page_draws_its_plots_without_any_other_file(page, simu
     page.goto(calibrate(simulated, tmp_path / "home.yaml").page_file.as_uri())
     assert page.locator(".plot .main-svg").first.is_visible() and page.locator(".plot").count() == 4
     assert "4 SIMULATED adult subjects" in page.inner_text(".verdict") and page.is_hidden("#no-assets")
+
+
+def test_the_validation_page_keeps_its_open_parts_through_a_reload(page, out):
+    page.goto((out / "report/validation.html").as_uri())
+    unfolded(page, "envelope on thorax")
+    page.reload()
+    assert page.locator("details.result[open] > summary").all_inner_texts() == ["envelope on thorax"]
+    assert page.locator("details.result[open] .js-plotly-plot").count()

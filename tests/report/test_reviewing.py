@@ -9,6 +9,17 @@ import pytest
 from apneaflow.store.layout import Results
 from apneaflow.store.validation import validate
 from tests.calibrations import DOUBLING, by_the_clock, config_file
+from tests.report.reviewing import (
+    COMMENT,
+    NAME,
+    drag,
+    open_night,
+    point_at,
+    press,
+    shown_index,
+    sign,
+    start_review,
+)
 from tests.support import (
     RATE_HZ,
     START,
@@ -25,7 +36,6 @@ from tests.support import (
     text_file,
 )
 
-NAME, COMMENT = '=Zoë "K" <b>Ng</b>', "@belt loose, 01:30; </script><img src=x>"
 APNEAS = [(onset_s, 20, 0.02) for onset_s in range(800, 2000, 120)]
 # Ever shallower, so that the threshold falls somewhere among them.
 DIPS = [(2100 + 80 * step, 20, 0.3 + 0.04 * step) for step in range(12)]
@@ -37,46 +47,6 @@ def inbox(tmp_path):
     edf(tmp_path / "in/P1.edf", {"Flow": breathing(4200, APNEAS + DIPS)})
     text_file(tmp_path / "in/P1_hypnogram.csv", "onset_s,duration_s,stage\n0,600,W\n600,3600,N2\n")
     return tmp_path / "in"
-
-
-def open_night(page, out, name="P1"):
-    page.goto((out / f"report/nights/{name}/1.html").as_uri())
-    page.wait_for_selector("body[data-ready]")
-
-
-def start_review(page):
-    page.keyboard.press("r")
-    page.wait_for_function("view.event?.id !== undefined")
-
-
-def drag(page, from_s, to_s):
-    page.evaluate(f"show({(from_s + to_s) / 2}, 240)")
-    box = page.locator("#detail").bounding_box()
-    left, width = page.evaluate(
-        "[byId('detail')._fullLayout.xaxis._offset, byId('detail')._fullLayout.xaxis._length]"
-    )
-    first_s, last_s = page.evaluate("byId('detail').layout.xaxis.range")
-    start, stop = (
-        box["x"] + left + width * (time_s - first_s) / (last_s - first_s) for time_s in (from_s, to_s)
-    )
-    page.mouse.move(start, box["y"] + 150)
-    page.mouse.down()
-    page.mouse.move(stop, box["y"] + 150, steps=3)
-    page.mouse.up()
-
-
-def sign(page, inbox, name=NAME, comment=COMMENT):
-    page.keyboard.press("s")
-    page.fill("#reviewer", name)
-    page.type("#comment", comment)  # key by key: its letters must not act as commands
-    with page.expect_download() as download:
-        page.click("#save")
-    download.value.save_as(path := inbox / download.value.suggested_filename)
-    return path
-
-
-def shown_index(page):
-    return page.inner_text("#review-index")
 
 
 def test_a_review_by_keyboard_and_mouse_becomes_the_result_everywhere(page, inbox, tmp_path):
@@ -108,10 +78,12 @@ def test_a_review_by_keyboard_and_mouse_becomes_the_result_everywhere(page, inbo
     page.keyboard.press("2")
     drag(page, 810, 810)  # a click
     page.keyboard.press("d")
-    drag(page, 912, 1068)  # over two apneas, which become one event
+    drag(page, 930, 930)
+    page.keyboard.press("d")
+    drag(page, 912, 950)  # over the deleted apnea, whose place it takes
     drag(page, 300, 320)
     assert page.inner_text("#caption").endswith("time that is not counted")
-    expected = (count - 2 + 1 + 1 - 1 - 1) / SLEEP_H
+    expected = (count - 2 + 1 + 1 - 1 - 1 + 1) / SLEEP_H
     severity = "moderate" if expected >= 15 else "mild"
     assert shown_index(page) == f"AHI {expected:.1f}, {severity}"
 
@@ -236,23 +208,216 @@ def test_a_review_stays_on_its_breaths_when_an_earlier_sensor_comes_and_goes(pag
     assert stored(out, "review_events").onset_s[0] == pytest.approx(50, abs=0.5)
 
 
-def test_a_calibrated_night_is_signed_as_the_rei_that_its_page_shows(page, tmp_path):
-    inbox, out = tmp_path / "in", tmp_path / "out"
-    edf(
-        inbox / "P1.edf",
-        {"Thorax": breathing(5400, [(onset_s, 20, 0.02) for onset_s in range(200, 5300, 170)])},
-    )
-    calibration = config_file(tmp_path / "home.yaml", by_the_clock(line=DOUBLING))
-    run_here(inbox, out, preset=calibration, report=True)
-    open_night(page, out)
-    assert page.evaluate("inEstimatedWake(primaryResult).length") == 6
+def spans_s(page):
+    return page.evaluate("review.present.map((event) => [event.onset_s, event.end_s, event.type])")
+
+
+@pytest.fixture
+def reviewing(page, tmp_path):
+    """15 apneas of 20 s, one every 120 s from 200 s on, in 2,000 s."""
+    run_here(small_night(tmp_path / "in/P1.edf").parent, tmp_path / "out", report=True)
+    open_night(page, tmp_path / "out")
     start_review(page)
-    assert page.inner_text("#review-index") == "REI 20.0, moderate"  # 30 events, 6 of them in estimated wake
-    sign(page, inbox)
-    run_here(inbox, out, preset=calibration, report=True)
-    night = stored(out, "nights").iloc[0]
-    assert (night.final_source, night.final_events_per_hour, night.signed_events_per_hour) == (
-        "review",
-        20,
-        20,
+    return page
+
+
+def test_an_end_stops_at_its_neighbour_and_the_middle_moves_an_event(reviewing):
+    page = reviewing
+    drag(page, 210, 210)
+    press(page, "2")
+    first, second, *rest = spans_s(page)
+    drag(page, first[0] + 10, first[0] + 40)
+    moved = spans_s(page)[0]
+    assert moved[:2] == pytest.approx([first[0] + 30, first[1] + 30], abs=0.5) and moved[2] == "central_apnea"
+    drag(page, moved[1], second[0] + 8)
+    assert spans_s(page) == [[moved[0], second[0], "central_apnea"], second, *rest]
+    drag(page, second[1] + 40, rest[0][1] + 20)  # a new event, drawn over the third
+    assert spans_s(page)[2:] == [[pytest.approx(second[1] + 40, abs=0.5), rest[0][0], "hypopnea"], *rest]
+    assert "Unseen: 14 events" in page.inner_text("#review-progress")
+
+
+def test_delete_acts_on_the_event_in_view_or_says_that_none_is_chosen(reviewing):
+    page = reviewing
+    drag(page, 810, 810)
+    press(page, ["ArrowRight", "ArrowLeft", "Delete"])
+    assert len(spans_s(page)) == 14 and not any(start < 810 < end for start, end, _ in spans_s(page))
+    press(page, ["ArrowRight"] * 3)
+    place = page.evaluate("view.from_s")
+    press(page, ["Delete"])
+    assert page.inner_text("#caption").startswith("No event is chosen")
+    assert len(spans_s(page)) == 14 and page.evaluate("view.from_s") == place
+    press(page, ["Control+z"])
+    assert len(spans_s(page)) == 15
+    press(page, ["Control+y"])
+    assert len(spans_s(page)) == 14
+
+
+def test_escape_drops_a_drag(reviewing):
+    page = reviewing
+    page.evaluate("show(280, 300)")
+    press(page, "w")
+    point_at(page, 240)
+    page.mouse.down()
+    point_at(page, 300)
+    press(page, ["Escape"])
+    page.mouse.up()
+    assert page.is_disabled("#undo")
+
+
+def test_a_second_signer_sees_whose_night_it_is_and_an_empty_dialog(reviewing, tmp_path):
+    page = reviewing
+    assert page.inner_text("#review .live").startswith("P1, night 1")
+    sign(page, tmp_path / "in")
+    for is_read in (False, True):
+        press(page, "s")
+        assert "P1, night 1" in page.inner_text("#signing h3")
+        assert page.input_value("#comment") == page.input_value("#reviewer") == ""
+        assert (f"replace the review by {NAME}" in page.inner_text("#signing")) == is_read
+        run_here(tmp_path / "in", tmp_path / "out", report=True)
+        open_night(page, tmp_path / "out")
+        start_review(page)
+
+
+def test_five_channels_spo2_and_the_time_axis_fit_the_window_at_a_width_that_stays(page, tmp_path):
+    labels = ("Nasal Pressure", "Thermistor", "Thorax", "Abdomen", "Mattress")
+    signals = {label: breathing(4200, APNEAS, seed=seed) for seed, label in enumerate(labels)}
+    signals["Abdomen"][2400 * RATE_HZ : 3000 * RATE_HZ] = 0
+    edf(tmp_path / "in/P1.edf", signals | {"SpO2": spo2(4200, [(at + 35, 4) for at, *_ in APNEAS])})
+    text_file(tmp_path / "in/P1_hypnogram.csv", "onset_s,duration_s,stage\n0,2700,N2\n2700,1500,R\n")
+    run_here(tmp_path / "in", tmp_path / "out", report=True)
+    open_night(page, tmp_path / "out")
+    start_review(page)
+    assert len(page.evaluate("DATA.channels")) == 5
+    for width, height in ((1366, 650), (1100, 700), (1366, 650)):
+        page.set_viewport_size({"width": width, "height": height})
+        page.wait_for_function(f"Math.abs(byId('detail').layout.width - Math.min(1240, {width} - 48)) < 20")
+        page.wait_for_function("Math.abs(byId('review').getBoundingClientRect().top) < 1")
+        plots = (page.locator(f"#{plot} .main-svg").first.bounding_box() for plot in ("overview", "detail"))
+        above, below = (box["y"] + box["height"] for box in plots)
+        assert above <= 1 and below <= height
+    page.get_by_role("button", name="30 s").click()
+    press(page, "ke")
+    assert page.evaluate("view.to_s - view.from_s") == 30
+    assert page.inner_text("#moving [aria-pressed=true]") == "30 s"
+    page.evaluate("show(2700, 300)")
+    assert page.locator("#detail .shape-label-text").all_text_contents() == ["N2", "REM", "unusable"]
+
+
+def test_rule_1a_offers_the_dips_that_it_rejected_and_the_falls_without_an_event(page, tmp_path):
+    """In an hour: ten dips with a fall of 4%, eight with one of 2%, and seven falls in steady breathing."""
+    confirmed, rejected, falls = range(200, 1400, 120), range(1400, 2360, 120), range(2600, 3440, 120)
+    flow = breathing(3600, [(at, 20, 0.35) for at in (*confirmed, *rejected)])
+    nadirs = [(at + 35, 4) for at in (*confirmed, *falls)] + [(at + 35, 2) for at in rejected]
+    edf(tmp_path / "in/P1.edf", {"Nasal Pressure": flow, "SpO2": spo2(3600, nadirs)})
+    text_file(tmp_path / "in/P1_hypnogram.csv", "onset_s,duration_s,stage\n0,3600,N2\n")
+    run_here(tmp_path / "in", tmp_path / "out", "adaptive.hypopnea_rule=1A", report=True)
+    open_night(page, tmp_path / "out")
+    start_review(page)
+    assert shown_index(page) == "AHI 10.0, mild"
+    assert "Unseen: 10 events, 15 near misses" in page.inner_text("#review-progress")
+    assert page.inner_text("#review-outlook").endswith("from normal to moderate.")
+    assert "rejected by the hypopnea rule" in page.inner_text("#caption")
+    press(page, "d" * 8)
+    assert "a fall of SpO2 by 4% without an event" in page.inner_text("#caption")
+    drag(page, 2600, 2622)
+    assert page.inner_text("#caption").endswith("SpO2 falls 4%")
+    assert "Unseen: 10 events, 6 near misses" in page.inner_text("#review-progress")
+    drag(page, 2450, 2470)
+    assert page.inner_text("#caption").endswith("no fall of SpO2")
+    press(page, "uj" + "d" * 3 + "k" * 10)
+    assert page.inner_text("#review-outlook").endswith(
+        "4 more events that you find yourself, it would be moderate."
     )
+    sign(page, tmp_path / "in")
+    run_here(tmp_path / "in", tmp_path / "out", "adaptive.hypopnea_rule=1A")
+    assert stored(tmp_path / "out", "review_events").desaturation_percent.tolist() == [4] * 11
+
+
+def test_a_review_of_the_labs_scoring_begins_at_the_scorers_index(page, inbox, tmp_path):
+    """Six events in the hour asleep, and one in wake, which counts for a scorer."""
+    rows = "".join(f"{at},20,Central Apnea\n" for at in (300, *range(800, 1500, 120)))
+    text_file(inbox / "P1_events.csv", f"onset_s,duration_s,type\n{rows}")
+    run_here(inbox, out := tmp_path / "out", report=True)
+    open_night(page, out)
+    page.get_by_role("button", name="Review the lab's scoring").click()
+    page.wait_for_function("view.event?.id !== undefined")
+    assert shown_index(page) == "AHI 7.0, mild" and "found by the detector" in page.inner_text("#caption")
+    press(page, "k")
+    sign(page, inbox)
+    run_here(inbox, out, report=True)
+    night = stored(out, "nights").iloc[0]
+    assert (night.final_events_per_hour, night.signed_events_per_hour, night.review_began_as) == (
+        8,
+        8,
+        "scorer",
+    )
+    assert stored(out, "review_events").type.tolist().count("central_apnea") == 7
+    open_night(page, out)
+    assert "began with the lab's scoring" in page.inner_text("dl:visible")
+
+
+def test_time_that_is_marked_leaves_the_hours_and_the_index(page, tmp_path):
+    """Two hours, with 30 apneas in the second."""
+    inbox, out = tmp_path / "in", tmp_path / "out"
+    edf(inbox / "P1.edf", {"Flow": breathing(7200, [(at, 20, 0.02) for at in range(3650, 7200, 120)])})
+    run_here(inbox, out, report=True)
+    open_night(page, out)
+    start_review(page)
+    assert shown_index(page) == "REI 15.0, moderate"
+    press(page, "w")
+    drag(page, -100, 3900, plot="overview")
+    press(page, "g")
+    drag(page, 3600, 4000, 600)
+    press(page, "x")
+    drag(page, 6480, 7200, 1800)  # a fifth of an hour, with six of the apneas
+    assert shown_index(page) == "REI 30.0, severe" and "24 events in 0.80 h" in page.inner_text(
+        "#review-progress"
+    )
+    sign(page, inbox)
+    run_here(inbox, out, report=True)
+    night, marks = stored(out, "nights").iloc[0], stored(out, "review_marks")
+    assert night.final_events_per_hour == night.signed_events_per_hour == pytest.approx(30, abs=0.05)
+    assert [night.review_marked_awake_s, night.review_marked_unusable_s] == pytest.approx([3600, 720], abs=2)
+    assert (
+        marks.type.tolist() == ["marked_awake", "marked_unusable"]
+        and stored(out, "notes").needs_attention.sum() == 0
+    )
+    cli("export", out, "--format", "pdf", check=True)
+    text = pdf_pages(out / "export/pdf/P1/1.pdf")[0]
+    assert "24 events in 0.80 h" in text and "1.00 h marked as awake, 0.20 h marked as unusable" in text
+    open_night(page, out)
+    start_review(page)
+    press(page, "g")
+    drag(page, -100, 7300, plot="overview")
+    assert shown_index(page) == "REI 15.0, moderate"
+    press(page, "x")
+    drag(page, 3500, 7300, plot="overview")
+    assert shown_index(page).startswith("no index")
+
+
+def calibrated_review(page, tmp_path, onsets_s, **calibration):
+    """An hour and a half, of which the calibration takes the first twenty minutes for wake."""
+    edf(tmp_path / "in/P1.edf", {"Thorax": breathing(5400, [(onset_s, 20, 0.02) for onset_s in onsets_s])})
+    preset = config_file(tmp_path / "home.yaml", by_the_clock(**calibration))
+    run_here(tmp_path / "in", tmp_path / "out", preset=preset, report=True)
+    open_night(page, tmp_path / "out")
+    start_review(page)
+
+
+def test_a_review_begins_without_estimated_wake_and_keeps_its_index_without_the_calibration(page, tmp_path):
+    calibrated_review(page, tmp_path, range(200, 5300, 170), line=DOUBLING)
+    assert page.evaluate("inEstimatedWake(primaryResult).length") == 6
+    assert shown_index(page) == f"REI {24 / (4200 / 3600):.1f}, moderate"
+    press(page, "g")
+    drag(page, 600, 1300, 1800)
+    assert "27 events in 1.33 h" in page.inner_text("#review-progress")
+    sign(page, tmp_path / "in")
+    run_here(tmp_path / "in", tmp_path / "out")
+    night = stored(tmp_path / "out", "nights").iloc[0]
+    assert night.final_events_per_hour == night.signed_events_per_hour == pytest.approx(20.25, abs=0.01)
+    assert night.review_estimated_wake_s == pytest.approx(600, abs=1)
+
+
+def test_estimated_wake_alone_does_not_make_a_review_begin_as_normal(page, tmp_path):
+    calibrated_review(page, tmp_path, [*range(150, 1150, 100), 2000, 3000, 4000, 5000], line=DOUBLING)
+    assert shown_index(page) == f"REI {14 / 1.5:.1f}, mild"

@@ -18,8 +18,9 @@ const KINDS = {
   desaturation: { color: COLOUR.green },
   mark: { color: "#777777" },
   restless: { name: "restless", color: "#e6dcc3" },
-  unusable: { name: "unusable", color: "#8c8c8c" },
-  awake: { name: "awake", color: "#CC79A7" },
+  unusable: { name: "unusable", color: "#c8c8c8" },
+  marked_unusable: { name: "marked unusable", color: "#666666" },
+  marked_awake: { name: "marked awake", color: "#CC79A7" },
   estimated_wake: { name: "estimated wake", color: "#ecd0e0" },
 };
 const TICK_STEPS_S = [5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 86400];

@@ -4,22 +4,21 @@
 const DRAFT_PREFIX = "apneaflow review ";
 const DRAFT_KEY = DRAFT_PREFIX + JSON.stringify([TERMS.recording_id, location.pathname, TERMS.hypopnea_rule, TERMS.offset_s]);
 // It differs once a run has read a signature, or has found other events or other time.
-const PAGE_VERSION = [SIGNED?.at, SIGNED?.events.type.length, sum(TERMS.events.onset_s), sum(COUNTED), STARTS.automatic.marks].join();
+const PAGE_VERSION = [SIGNED?.at, SIGNED?.events.type.length, sum(TERMS.events.onset_s), sum(TERMS.seconds.automatic.counted.duration_s), STARTS.automatic.marks].join();
 const startEdit = (start) => ({ start, page: PAGE_VERSION });
 const FIRST_EDIT = startEdit(STARTS.signed ?? STARTS.automatic);
 
 // The first edit is the start that the page had. The edits after the first `done` are undone, and can be redone.
+// `signed` is its last signature, and `isSaved` is true until the next change after that.
 const emptyDraft = () => ({ edits: [FIRST_EDIT], done: 1 });
 let draft = emptyDraft();
 let isDraftKept = true;
 const reviewOfDraft = () => reviewAfter(draft.done > 1 ? draft.edits.slice(0, draft.done) : [FIRST_EDIT]);
 const contentOf = (review) => JSON.stringify([indexText(review), review.start.rule, reviewRows(review)]);
-const isSigned = (review) => draft.signed?.content === contentOf(review);
+const FIRST_CONTENT = contentOf(reviewAfter([FIRST_EDIT]));
 
-// A run has read its file, or a later one, and nothing was changed after the signing.
-function isFinished({ isSaved, signed }) {
-  return isSaved && SIGNED && signed.page !== PAGE_VERSION && !(Date.parse(SIGNED.at) < Date.parse(signed.at));
-}
+// Whether a run has read the file with this signature, or a later one.
+const hasBeenRead = (signed) => SIGNED && signed.page !== PAGE_VERSION && !(Date.parse(SIGNED.at) < Date.parse(signed.at));
 
 function storedDrafts() {
   try {
@@ -33,7 +32,7 @@ function storedDrafts() {
 function readDraft() {
   if (!isDraftKept) return; // this tab has the only copy
   const stored = JSON.parse(storedDrafts().get(DRAFT_KEY) ?? "null");
-  draft = stored && !isFinished(stored) ? stored : emptyDraft();
+  draft = stored && !(stored.isSaved && hasBeenRead(stored.signed)) ? stored : emptyDraft();
 }
 
 function hasUnsignedDraftElsewhere() {
@@ -63,11 +62,10 @@ function storeDraft() {
 // Returns the review as it is afterwards.
 function changeDraft(change) {
   readDraft();
+  draft.isSaved = false;
   change();
-  const review = reviewOfDraft();
-  draft.isSaved = isSigned(review);
   isDraftKept = storeDraft();
-  return review;
+  return reviewOfDraft();
 }
 
 function addEdit(edit) {

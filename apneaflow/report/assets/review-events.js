@@ -2,6 +2,7 @@
 // A review in progress: a start with a list of edits applied, and what is on offer beside it.
 
 const SIGNED = DATA.review_starts.signed;
+const SHORTEST_EVENT_S = TERMS.shortest_event_s ?? 2; // a child's is two breaths, which the reviewer judges
 const TOUCHING_S = 0.001;
 const overlap = (a, b) => Math.min(a.end_s, b.end_s) - Math.max(a.onset_s, b.onset_s) > TOUCHING_S;
 const inTimeOrder = (list) => [...list].sort((a, b) => a.onset_s - b.onset_s);
@@ -14,12 +15,6 @@ function startWith(events, marks, rule, began_as) {
     rule, began_as,
   };
 }
-
-const STARTS = {
-  automatic: startWith(TERMS.events, DATA.review_starts.estimated_wake, TERMS.hypopnea_rule, "automatic"),
-  scorer: DATA.review_starts.has_scoring && startWith(DATA.reference, { onset_s: [] }, TERMS.scorers_rule, "scorer"),
-  signed: SIGNED && startWith(SIGNED.events, SIGNED.marks, SIGNED.rule, SIGNED.began_as),
-};
 
 // `offer` says why something that is not in the review is on offer.
 const DIPS = Object.entries({ detected: TERMS.events, ...TERMS.near_misses }).flatMap(([offer, columns]) =>
@@ -54,7 +49,7 @@ function fallOffers(events) {
     const wanted = { onset_s: fall.evident_s - FALL_LAG_S - FALL_OFFER_S, end_s: fall.evident_s - FALL_LAG_S };
     const end_s = Math.min(wanted.end_s, events.find((event) => overlap(event, wanted))?.onset_s ?? Infinity);
     return { id: `fall ${fall.nadir_s}`, offer: "fall", onset_s: Math.max(0, end_s - FALL_OFFER_S), end_s, type: "hypopnea" };
-  });
+  }).filter((offer) => offer.end_s - offer.onset_s >= SHORTEST_EVENT_S);
 }
 
 // An edit is {start}, {event} or {mark}. None changes any event but its own.
@@ -71,11 +66,11 @@ function reviewAfter(edits) {
     if (event) events.set(event.id, { ...event, isSeen: true });
     if (mark) markOut(mark);
   }
-  const time = reviewTime(marks, start.rule);
+  const time = reviewTime(marks, start);
   const falls = fallOffers(inTimeOrder(events.values())).filter((offer) => !events.has(offer.id));
   const every = [...events.values(), ...falls].map((event) => {
     const { drop, confidence } = DIP_AT.get(spanKey(event)) ?? {};
-    const isCounted = liesIn(event, time.counted);
+    const isCounted = liesIn(event, event.isIn || !event.offer ? time.holdsEvents : time.counted);
     const style = !event.isIn ? (event.offer ? "near" : "deleted") : isCounted ? event.type : "uncounted";
     return { ...event, duration_s: event.end_s - event.onset_s, drop, confidence, isCounted, style };
   });
@@ -83,6 +78,20 @@ function reviewAfter(edits) {
   const leftOut = every.filter((event) => !event.isIn && event.isCounted && !present.some((other) => overlap(event, other)));
   return { start, page, marks, time, present, leftOut, events: [...present, ...leftOut] };
 }
+
+// A calibration's wake is taken out at the start, unless that alone would hide the disease or leave no index.
+function automaticStart() {
+  const starts = [DATA.review_starts.estimated_wake, NO_SPANS].map((wake) => startWith(TERMS.events, wake, TERMS.hypopnea_rule, "automatic"));
+  const [asleep, whole] = starts.map((start) => reviewAfter([{ start }])).map(({ present, time }) => figuresOf(present, time).grade);
+  return starts[asleep !== whole && ["normal", "no index"].includes(asleep) ? 1 : 0];
+}
+
+const NO_SPANS = { onset_s: [] };
+const STARTS = {
+  automatic: automaticStart(),
+  scorer: DATA.review_starts.has_scoring && startWith(DATA.reference, NO_SPANS, TERMS.scorers_rule, "scorer"),
+  signed: SIGNED && startWith(SIGNED.events, SIGNED.marks, SIGNED.rule, SIGNED.began_as),
+};
 
 const unseenOf = (review) => review.events.filter((event) => event.isCounted && !event.isSeen);
 

@@ -2,7 +2,7 @@
 // A review's hours and index. All of it follows evaluation/final.py, so that the run gives what the page showed.
 
 const TERMS = DATA.signals.review;
-const MARKS = [null, "awake", "estimated_wake", "unusable"]; // by their codes; the first is time that stays in
+const MARKS = [null, "marked_awake", "estimated_wake", "marked_unusable"]; // by their codes; the first is time that stays in
 const SECONDS = Math.floor(DATA.duration_s + 1e-6);
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 
@@ -22,18 +22,20 @@ function runsOf(codes) {
   return runs;
 }
 
-const [POSSIBLE, COUNTED, HAS_SPO2] = ["possible", "counted", "has_spo2"].map((name) => secondsIn(TERMS.seconds[name]));
+const HAS_SPO2 = secondsIn(TERMS.has_spo2);
 const liesIn = ({ onset_s, end_s }, seconds) => [onset_s, (onset_s + end_s) / 2].some((time_s) => seconds[Math.floor(time_s)]);
 
 // `marks` has each second's code. A named hypopnea rule needs SpO2.
-function reviewTime(marks, rule) {
-  const counted = COUNTED.map((isCounted, second) => isCounted && !marks[second] && (!rule || HAS_SPO2[second]));
-  const possible = POSSIBLE.map((isPossible, second) => isPossible && (!marks[second] || MARKS[marks[second]] === "unusable"));
+function reviewTime(marks, { rule, began_as }) {
+  const before = TERMS.seconds[began_as ?? "automatic"];
+  const [counted, holdsEvents] = [before.counted, before.holds_events].map((spans) =>
+    secondsIn(spans).map((isIn, second) => isIn && !marks[second] && (!rule || HAS_SPO2[second])));
+  const possible = secondsIn(before.possible).map((isIn, second) => isIn && (!marks[second] || MARKS[marks[second]] === "marked_unusable"));
   const hours = sum(counted) / 3600;
   const isMostlyLost = sum(counted) < sum(possible) / 2;
   const neededHours = Math.max(TERMS.min_hours, isMostlyLost ? TERMS.min_hours_if_mostly_lost : 0);
   return {
-    counted, hours,
+    counted, holdsEvents, hours,
     noIndexReason: hours > 0 && hours >= neededHours ? null : `too little time is counted; an index needs ${neededHours} h`,
     noNormalReason: isMostlyLost ? "too little usable signal to call the night normal" : TERMS.no_normal_reason,
   };

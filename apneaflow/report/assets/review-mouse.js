@@ -3,7 +3,6 @@
 
 const GRIP_PX = 7; // how near an end the pointer must be to take hold of it
 const SHORTEST_DRAG_PX = 5; // less is a click
-const SHORTEST_EVENT_S = TERMS.shortest_event_s ?? 2; // a child's is two breaths, which the reviewer judges
 const clamp = (value, lowest, highest) => Math.min(Math.max(value, lowest), highest);
 const rangeOf = (plot) => (plot === "overview" ? [0, DATA.duration_s] : [view.from_s, view.to_s]);
 const pointerTime = (pointer, plot) => +clamp(timeAt(pointer, plot, ...rangeOf(plot)), ...rangeOf(plot)).toFixed(1);
@@ -37,7 +36,6 @@ function roomFor({ onset_s, end_s, id }) {
   ];
 }
 
-let drag = null;
 function draggedSpan(time_s) {
   const { event, fixed_s, from_s } = drag;
   const [first_s, last_s] = tool === "events" ? roomFor(event ?? { onset_s: from_s, end_s: from_s }) : [0, SECONDS];
@@ -89,6 +87,6 @@ for (const plot of ["overview", "detail"]) {
   };
   frame.onpointerup = frame.onpointercancel = (pointer) => {
     if (drag && pointer.type === "pointerup") endDrag(pointer, plot);
-    [drag, byId("drawn").hidden] = [null, true];
+    dropDrag();
   };
 }

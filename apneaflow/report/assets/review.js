@@ -7,6 +7,7 @@ readDraft();
 let review = reviewOfDraft();
 let order = inAddress("order") || "doubt"; // in which to go on: by "doubt", by "time", or through the "near" misses
 let tool = "events"; // what a drag does: "events", a mark, or "back" for giving time back
+let drag = null;
 
 const chosenEvent = () => review.events.find((event) => event.id === view.event?.id);
 const hoursText = (hours) => `${hours.toFixed(2)} h`;
@@ -56,16 +57,28 @@ function showNotice(id, text) {
 }
 
 function showNotices() {
-  const [isSaved, hasEdits] = [isSigned(review), draft.done > 1];
+  const content = contentOf(review);
+  const isSaved = content === draft.signed?.content && !hasBeenRead(draft.signed);
+  const isUnsigned = !isSaved && content !== FIRST_CONTENT;
   const saved = isSaved && `Signed, and saved among your downloads as ${TERMS.file_name}. ` +
     `Put that file in the inbox, beside ${TERMS.recording}, for the next run.`;
-  const unsigned = !isSaved && hasEdits && `You have changes to this night that are not signed: ${indexText(review)}. Press r to go on.`;
-  const elsewhere = hasUnsignedDraftElsewhere() &&
+  const unsigned = isUnsigned && `You have changes to this night that are not signed: ${indexText(review)}. Press r to go on.`;
+  const elsewhere = !SIGNED && hasUnsignedDraftElsewhere() &&
     "This browser has an unsigned review of this recording under another rule, folder or release. It is not used here.";
   showNotice("saved", saved);
   showNotice("draft", [saved, unsigned, elsewhere].filter(Boolean).join(" "));
   showNotice("review-warning", !isDraftKept ? "This browser does not keep your work. Sign and save before you leave the page."
-    : !isSaved && review.page !== PAGE_VERSION && "A run has scored this night, or read a signature, since this review began. Go on, or begin again.");
+    : isUnsigned && review.page !== PAGE_VERSION && "A run has scored this night, or read a signature, since this review began. Go on, or begin again.");
+}
+
+function showWhatIsSigned() {
+  const unseen = unseenOf(review).filter((event) => event.isIn).length;
+  const unmarked = () => reviewAfter([{ start: { ...review.start, marks: [], events: review.present.map((e) => [e.onset_s, e.end_s, e.type]) } }]);
+  byId("signing-what").textContent = [
+    `You sign: ${indexText(review)}. It has ${countText()}`,
+    review.marks.some(Boolean) && `With the time that is taken out, it would be ${indexText(unmarked())}.`,
+    unseen && `You have not seen ${unseen} of the events. They count, and the summary will say so.`,
+  ].filter(Boolean).join(" ");
 }
 
 function showFigures() {
@@ -77,9 +90,7 @@ function showFigures() {
   Object.assign(byId("review-outlook"), { textContent: text, className: isSettled ? "settled" : "" });
   byId("undo").disabled = draft.done < 2;
   byId("redo").disabled = draft.done === draft.edits.length;
-  byId("signing-what").textContent = `You sign: ${indexText(review)}. ${countText()}` +
-    (own ? ` You have not seen ${counting(own, "event")}. They count, and the summary will say so.` : "");
-  byId("replaces-scorer").hidden = !DATA.results.some((own) => own.person === "scorer") || review.start.began_as === "scorer";
+  if (byId("signing").open) showWhatIsSigned();
   showNotices();
 }
 
@@ -117,12 +128,17 @@ function edit(event, changes) {
 function markTime({ onset_s, end_s }) {
   const before = review.time.hours;
   setReview(addEdit({ mark: [onset_s, end_s, tool === "back" ? null : tool] }), 0);
-  const what = tool === "back" ? "has no mark now" : `is marked as ${tool}`;
+  const what = tool === "back" ? "has no mark now" : `is ${words(tool)}`;
   return show(middle_s(), width_s(), null,
     `${clockTime(onset_s)} to ${clockTime(end_s)} ${what}. The counted time was ${hoursText(before)}, and is ${hoursText(review.time.hours)}.`);
 }
 
+function dropDrag() {
+  [drag, byId("drawn").hidden] = [null, true];
+}
+
 function setTool(name) {
+  dropDrag();
   tool = name === tool ? "events" : name;
   for (const button of document.querySelectorAll("[data-tool]")) button.ariaPressed = button.dataset.tool === tool;
 }
@@ -184,7 +200,7 @@ function sign() {
   const signature = { reviewer: byId("reviewer").value.trim(), comment: byId("comment").value.trim(), signed_at: new Date().toISOString() };
   saveReview(review, signature);
   const signed = { at: signature.signed_at, content: contentOf(review), page: PAGE_VERSION };
-  setReview(changeDraft(() => (draft.signed = signed)));
+  setReview(changeDraft(() => Object.assign(draft, { signed, isSaved: true })));
   byId("signing").firstElementChild.reset(); // the next to sign may be someone else
   redraw();
 }
@@ -211,13 +227,16 @@ byId("undo").onclick = () => undo(-1);
 byId("redo").onclick = () => undo(1);
 byId("skip").onclick = (click) => goOn("doubt", click.shiftKey);
 byId("next-near").onclick = (click) => goOn("near", click.shiftKey);
-byId("sign").onclick = () => byId("signing").showModal();
+byId("sign").onclick = () => {
+  showWhatIsSigned();
+  byId("signing").showModal();
+};
 byId("cancel-signing").onclick = () => byId("signing").close();
 byId("signing").onsubmit = sign;
 Object.assign(KEYS, {
   r: "start-review", k: "keep", d: "delete", delete: "delete", j: "skip", n: "next-near", s: "sign",
   u: "undo", "ctrl+z": "undo", y: "redo", "ctrl+y": "redo", "ctrl+shift+z": "redo",
-  escape: "tool-events", w: "tool-awake", x: "tool-unusable", g: "tool-back",
+  escape: "tool-events", w: "tool-marked_awake", x: "tool-marked_unusable", g: "tool-back",
 });
 Object.keys(DATA.type_colours).forEach((type, place) => {
   KEYS[place + 1] = type;
