@@ -10,6 +10,7 @@ from apneaflow.config.names import FINAL_FIGURES, REVIEW_MARKS, SERIOUS
 from apneaflow.config.schema import Config
 from apneaflow.detection.hypopnea_rules import with_arousals
 from apneaflow.dsp.intervals import cover
+from apneaflow.evaluation.estimate import is_far_under
 from apneaflow.evaluation.final_source import differs_from_signed, has_scorers_index
 from apneaflow.evaluation.graded_events import with_never_offered
 from apneaflow.evaluation.indices import (
@@ -24,7 +25,7 @@ from apneaflow.evaluation.oximetry import burden_column
 from apneaflow.evaluation.plausibility import unread_file
 from apneaflow.model.detections import NightFindings
 from apneaflow.model.findings import Note, finding
-from apneaflow.model.night_time import NightTime
+from apneaflow.model.night_time import NightTime, lie_within
 from apneaflow.model.study import Reference, Review, Study
 from apneaflow.model.types import Events, Night, Row
 
@@ -112,6 +113,8 @@ def review_columns(
     review, night, time, rule = study.review, study.night, reviewed.time, study.review.hypopnea_rule
     too_little, lost = insufficient_signal_reason(time, config.quality), mostly_lost_reason(time)
     reason, no_normal_reason = too_little.what if too_little else None, lost.what if lost else doubt
+    if too_little and not insufficient_signal_reason(reviewed.unmarked, config.quality):
+        reason = f"the time that it takes out leaves only {time.hours:.2f} h"
     left_out = len(review.events) - len(counted)
     if review.signed_events_per_hour is None and left_out > _MOST_NOT_COUNTED * len(review.events):
         no_normal_reason = no_normal_reason or "most of its events lie in time that is not counted"
@@ -145,13 +148,15 @@ def _finds_far_more(primary: Row, persons_severity: str | None) -> bool:
 
 
 def review_notes(
-    columns: Row, events: Events, unmarked: NightTime, night: Night, primary: Row
+    columns: Row, review: Review, unmarked: NightTime, night: Night, primary: Row
 ) -> Iterator[Note]:
+    events, marks = review.events, review.marks
     rate, total = unmarked.rate(events.moments_s), len(events)
-    if count := total - rate.count:
+    is_taken_out = lie_within(events.moments_s, cover(marks.onset_s, marks.end_s, night.seconds))
+    if count := np.count_nonzero(~rate.is_counted & ~is_taken_out):
         yield finding("review_events_not_counted", count=count, total=total, share=count / total)
-    if columns["final_severity"] == "normal" and severity_of(events, unmarked, night.population) in SERIOUS:
-        yield finding("events_in_marked_time", per_hour=rate.per_hour)
+    if is_far_under(columns["final_severity"], grade := severity_of(events, unmarked, night.population)):
+        yield finding("events_in_marked_time", per_hour=rate.per_hour, severity=grade)
     if columns["final_reason"]:
         yield finding("review_without_index", reason=columns["final_reason"])
     elif differs_from_signed(columns):

@@ -205,7 +205,7 @@ def _add_final_result(
         )
         doubt = final.doubt_beyond_review(study, findings, primary)
         signed = final.review_columns(study, events.take(is_counted), reviewed, doubt, graded, config)
-        return signed, list(final.review_notes(signed, events, reviewed.unmarked, night, primary))
+        return signed, list(final.review_notes(signed, review, reviewed.unmarked, night, primary))
     leads = scorer_leads(scorer, primary)
     notes = list(final.scorer_notes(scorer, primary, leads))
     if leads and not final.is_scoring_in_doubt(study, scorer, primary):

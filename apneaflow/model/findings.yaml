@@ -312,11 +312,11 @@ review:
     remedy: Check their times, and the stages
     flag_over: 0.1
   events_in_marked_time:
-    says: "the review is normal, but with the time that it takes out, its events would be {per_hour:.1f} an hour"
-    remedy: Check the marked time before you rely on the class
+    says: "with the time that the review takes out, its index would be {per_hour:.1f}, {severity}"
+    remedy: Check the marked time before you rely on the lower class
   review_without_index:
     says: "the review gives no index: {reason}"
-    remedy: Check that the review's file is whole, and its times and the signals, or repeat the study
+    remedy: Check that the review's file is whole, and its times, its marks and the signals, or repeat the study
     withholds: index
   review_index_changed:
     says: "the review was signed as {per_hour:.1f} an hour, but its events or the counted time have changed since"

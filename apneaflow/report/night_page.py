@@ -19,7 +19,7 @@ from apneaflow.report.rendering import channel_rank, render
 from apneaflow.report.wording import TYPE_COLOURS, reference_name
 from apneaflow.store.final_result import final_events, scorers_events
 
-_EVIDENCE = ("confidence", "drop", "desaturation_percent")
+_EVIDENCE = ("confidence", "drop", "aasm_drop", "desaturation_percent")
 _SPAN = ["onset_s", "duration_s"]
 
 
@@ -39,7 +39,7 @@ def _detections(
         tables["agreement"]["coverage"].null_count
     )
     results = []
-    for row in tables["indices"].select(["detector", "channel"]).to_pylist():
+    for row in tables["indices"].select(["detector", "channel", "hypopnea_rule"]).to_pylist():
         is_chosen = (detectors == row["detector"]) & (channels == row["channel"])
         events = listed(every.take(is_chosen))
         events["sensor"] = tables["events"]["sensor"].filter(is_chosen).to_pylist()

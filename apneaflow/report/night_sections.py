@@ -8,7 +8,7 @@ from apneaflow.config.names import EVENT_TYPES, HOME, ON_THERAPY
 from apneaflow.dsp.intervals import mean_and_longest
 from apneaflow.model.night_time import HOUR_S
 from apneaflow.model.types import Row
-from apneaflow.report.wording import minutes, number, percent, type_name
+from apneaflow.report.wording import has_time_taken_out, minutes, number, percent, type_name
 from apneaflow.store.final_result import is_of_earlier_release, own_rate_per_hour
 
 Line = tuple[str, float | None, str]  # a label, its figure, and that figure as text
@@ -75,6 +75,7 @@ def sleep_sections(night: Row, arousals: pa.Table) -> list[Section]:
 def _oximetry(night: Row, row: Row) -> list[Section]:
     mean, lowest = night["spo2_mean_percent"], night["spo2_lowest_percent"]
     burden = row["hypoxic_burden_percent_min_per_hour"]
+    is_marked = row.get("person") and has_time_taken_out(night)
     under_90_s = night["under_90_s"]
     share = "" if night["under_90_share"] is None else f" ({percent(night['under_90_share'])} %)"
     odi = {"mean": "ODI, from the mean", "peak": "ODI, from the peak"}.get(night["odi_baseline"], "ODI")
@@ -84,7 +85,7 @@ def _oximetry(night: Row, row: Row) -> list[Section]:
         ("Time under 90%", under_90_s, f"{minutes(under_90_s)} min{share}"),
         _rate(f"Falls of 3% ({odi})", night["odi3_per_hour"]),
         _rate(f"Falls of 4% ({odi})", night["odi4_per_hour"]),
-        ("Hypoxic burden", burden, f"{number(burden)} %·min/h"),
+        (f"Hypoxic burden{', in counted time' if is_marked else ''}", burden, f"{number(burden)} %·min/h"),
     ]
     title = "Oximetry in sleep" if row["denominator"] == "sleep" else "Oximetry"
     if night["staging"] == "estimated":

@@ -156,11 +156,13 @@ class NightSummary:
             text += f"; the reviewer did not look at {unseen} of them"
         if has_scorers_time and (in_wake := events["stage"].to_pylist().count("wake")):
             text += f"; {in_wake} of them lie in epochs of wake"
+        if others := len(self.tables["review_events"]) - len(events) if is_review else 0:
+            text += f"; {others} more lie in time that is not counted"
         yield "Counted", text
         if marked := [f"{s / HOUR_S:.2f} h {why}" for name, why in _MARKS.items() if (s := self.night[name])]:
             yield (
                 "Taken out",
-                f"{', '.join(marked)}. The figures of sleep, SpO2 and the ODI still include this time",
+                f"{', '.join(marked)}. The tables of sleep and oximetry do not follow the review's marks",
             )
         if self.primary["calibrated_on"]:
             yield "Automatic estimate", _index_by_rule(self.primary)

@@ -105,7 +105,8 @@ def _signals(findings: Sequence[NightFindings]) -> dict[str, Any]:
 
 
 def _offered(events: Events, *evidence: str) -> dict[str, list[Any]]:
-    return listed(replace(events, evidence={n: events.evidence[n] for n in evidence if n in events.evidence}))
+    names = (name for name in ("drop", "aasm_drop", *evidence) if name in events.evidence)
+    return listed(replace(events, evidence={name: events.evidence[name] for name in names}))
 
 
 def _near_misses(primary: Detection) -> dict[str, Any]:
@@ -124,7 +125,7 @@ def _near_misses(primary: Detection) -> dict[str, Any]:
     looser = [*primary.at_other_thresholds, *filter(None, [primary.with_smaller_margin])]
     near = beside(beside(max(looser, key=len, default=Events()), primary.events), rejected)
     # Their confidence is by another rule or threshold, so it would mislead.
-    return {"rejected": _offered(rejected, "drop"), "near": _offered(near, "drop")}
+    return {"rejected": _offered(rejected), "near": _offered(near)}
 
 
 def _unsearched(primary: Detection, time: NightTime) -> str | None:
@@ -163,7 +164,7 @@ def _review(study: Study, findings: NightFindings, indices: pa.Table, config: Co
         "severity_counts_central": night.population.severity_counts_central,
         "shortest_event_s": night.population.min_event_s,
         "unsearched": _unsearched(primary, time.with_spo2() if rule else time),
-        "events": _offered(primary.events, "confidence", "drop"),  # with those in estimated wake
+        "events": _offered(primary.events, "confidence"),  # with those in estimated wake
         "near_misses": _near_misses(primary),
         "falls": falls and {n: getattr(falls, n).tolist() for n in ("nadir_s", "evident_s", "fall_percent")},
         "nadir_within_s": config.linking.nadir_within_s,

@@ -104,6 +104,6 @@ def rule_facts(row: Row, night: Row, channels: Sequence[Row], config: Config) ->
     elif is_of_earlier_release(night):
         yield "Thresholds", "Those of an earlier release, which judged every drop by its graded thresholds"
     else:
-        began = "For the events on offer: " if person else ""
+        began = "For the detector's events: " if person else ""
         yield "Thresholds", began + _thresholds(row, night, sensors, config)
     yield "Sensors", ("Recorded: " if person == "scorer" else "") + ", ".join(map(channel_name, sensors))

@@ -2,7 +2,7 @@
 
 import re
 
-from apneaflow.config.names import HOME, MACHINE_SCORER, ON_THERAPY, REI_NAMES
+from apneaflow.config.names import HOME, MACHINE_SCORER, ON_THERAPY, REI_NAMES, REVIEW_MARKS
 from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.io.clock import parse_clock
 from apneaflow.model.types import Row
@@ -133,6 +133,10 @@ def final_kind(night: Row, primary: Row) -> Row:
     """The primary row of `indices`, named as the final index is: a person's uses no calibration."""
     is_persons_rei = night["final_source"] != "automatic" and primary["staging"] == "estimated"
     return {**primary, **REI_NAMES, "staging": None} if is_persons_rei else primary
+
+
+def has_time_taken_out(night: Row) -> bool:
+    return any(night[f"review_{mark}_s"] for mark in REVIEW_MARKS)
 
 
 def has_wake_taken_out(night: Row) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import quote
 
 from apneaflow.config.loading import dump_config
-from apneaflow.config.names import REVIEW_MARKS, SEVERITIES, rule_name
+from apneaflow.config.names import SEVERITIES, rule_name
 from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.model.types import Row
 from apneaflow.report.rendering import render
@@ -18,6 +18,7 @@ from apneaflow.report.wording import (
     basis,
     class_difference,
     final_kind,
+    has_time_taken_out,
     number,
     signature,
 )
@@ -77,8 +78,7 @@ def _basis(night: Row, primary: Row) -> str:
     other_rule = f"automatic by {automatic_rule}" if automatic_rule not in (None, rule) else None
     if (kind := final_kind(night, primary)) is not primary:
         other_rule = "the automatic index is an estimated AHI"
-    is_marked = any(night[f"review_{mark}_s"] for mark in REVIEW_MARKS)
-    marked = "time taken out in the review" if is_marked else None
+    marked = "time taken out in the review" if has_time_taken_out(night) else None
     return ", ".join(filter(None, (kind["index_name"], basis(night, kind), marked, rule, other_rule)))
 
 

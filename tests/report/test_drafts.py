@@ -83,7 +83,8 @@ def test_edits_after_signing_outlast_the_run_that_reads_the_signature(page, inbo
     page.get_by_role("button", name="the signed review").click()
     assert shown_index(page) == "REI 23.4, moderate"
     assert review(page, out, "u") == "REI 18.0, moderate"
-    sign(page, inbox)
+    second = sign(page, inbox)
+    assert second.name != "P1_review.csv" and second.name in page.inner_text("#saved")
     run_here(inbox, out, report=True)
     assert stored(out, "nights").final_events_per_hour[0] == pytest.approx(18)
     open_night(page, out)

@@ -131,7 +131,7 @@ def test_an_exported_page_works_alone_and_has_its_switches(page, out, tmp_path):
     page.wait_for_selector("body[data-ready]")
     assert page.is_hidden("#no-assets") and page.locator("nav").count() == 0
     assert {"hypopnea", "obstructive"} <= drawn(page, "overview") and "agreed" not in drawn(page, "overview")
-    lanes = set(page.evaluate("byId('detail').layout.yaxis.ticktext"))
+    lanes = set(page.evaluate("byId('detail').layout.yaxis2.ticktext"))
     assert {"desaturations", "arousals", "movement"} <= lanes
     assert page.evaluate("byId('overview').layout.xaxis.ticktext")[0] == f"{START:%H:%M}"
     page.check("#by-agreement")

@@ -25,6 +25,7 @@ from tests.support import (
     START,
     breathing,
     cli,
+    codes,
     edf,
     pdf_pages,
     pick,
@@ -139,7 +140,9 @@ def test_it_says_when_the_unseen_events_cannot_change_the_class(page, tmp_path):
     start_review(page)
     for _ in range(8):
         page.keyboard.press("k")
-    assert page.inner_text("#review-outlook").endswith("from mild to moderate.")
+    assert page.inner_text("#review-outlook").endswith(
+        "from mild to moderate. Time awake can change the class too."
+    )
     page.keyboard.press("k")
     assert "can no longer change the class" in page.inner_text("#review-outlook")
     sign(page, tmp_path / "in")
@@ -300,7 +303,12 @@ def test_five_channels_spo2_and_the_time_axis_fit_the_window_at_a_width_that_sta
     assert page.evaluate("view.to_s - view.from_s") == 30
     assert page.inner_text("#moving [aria-pressed=true]") == "30 s"
     page.evaluate("show(2700, 300)")
-    assert page.locator("#detail .shape-label-text").all_text_contents() == ["N2", "REM", "unusable"]
+    assert page.locator("#detail .shape-label-text").all_text_contents() == [
+        "N2",
+        "REM",
+        "unusable",
+        "unusable",
+    ]  # the abdomen, and the SpO2 that has not changed for half an hour
 
 
 def test_rule_1a_offers_the_dips_that_it_rejected_and_the_falls_without_an_event(page, tmp_path):
@@ -317,6 +325,7 @@ def test_rule_1a_offers_the_dips_that_it_rejected_and_the_falls_without_an_event
     assert "Unseen: 10 events, 15 near misses" in page.inner_text("#review-progress")
     assert page.inner_text("#review-outlook").endswith("from normal to moderate.")
     assert "rejected by the hypopnea rule" in page.inner_text("#caption")
+    assert "by the AASM's measure, SpO2 falls 2%" in page.inner_text("#caption")
     press(page, "d" * 8)
     assert "a fall of SpO2 by 4% without an event" in page.inner_text("#caption")
     drag(page, 2600, 2622)
@@ -326,7 +335,7 @@ def test_rule_1a_offers_the_dips_that_it_rejected_and_the_falls_without_an_event
     assert page.inner_text("#caption").endswith("no fall of SpO2")
     press(page, "uj" + "d" * 3 + "k" * 10)
     assert page.inner_text("#review-outlook").endswith(
-        "4 more events that you find yourself, it would be moderate."
+        "If all of it counted, 1 more event would make it moderate."
     )
     sign(page, tmp_path / "in")
     run_here(tmp_path / "in", tmp_path / "out", "adaptive.hypopnea_rule=1A")
@@ -393,6 +402,13 @@ def test_time_that_is_marked_leaves_the_hours_and_the_index(page, tmp_path):
     press(page, "x")
     drag(page, 3500, 7300, plot="overview")
     assert shown_index(page).startswith("no index")
+    press(page, "uw")
+    drag(page, 3960, 7300, plot="overview")  # all but three of the apneas
+    assert shown_index(page) == "REI 2.7, normal"
+    sign(page, inbox)
+    assert "it would be REI 15.0, moderate" in page.text_content("#signing-what")
+    run_here(inbox, out)
+    assert codes(stored(out, "notes"), flagged=True) == ["events_in_marked_time"]
 
 
 def calibrated_review(page, tmp_path, onsets_s, **calibration):

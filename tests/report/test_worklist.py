@@ -49,7 +49,7 @@ def test_report_keeps_the_files_that_were_not_scored_and_takes_a_new_lab_name(tm
     assert refused.returncode == 2 and "takes only report.lab_name" in refused.stderr
 
 
-@pytest.mark.parametrize("leave", ["Back", "reload"])
+@pytest.mark.parametrize("leave", ["Back", "link", "reload"])
 def test_the_filter_the_order_and_the_place_stay(page, tmp_path, leave):
     inbox, out = tmp_path / "in", tmp_path / "out"
     for seed, name in enumerate(("a1", "a2", "a3", "a4", "b27")):
@@ -68,12 +68,11 @@ def test_the_filter_the_order_and_the_place_stay(page, tmp_path, leave):
     page.get_by_role("link", name="a1").scroll_into_view_if_needed()
     page.wait_for_url("**place=*")
     place = page.evaluate("byId('list').scrollTop")
-    if leave == "Back":
-        page.get_by_role("link", name="a1").click()
+    if leave != "reload":
+        page.get_by_role("link", name="a1").dispatch_event("click")  # a real click would scroll first
         page.wait_for_selector("body[data-ready]")
-        page.go_back()
-    else:
-        page.reload()
+    {"Back": page.go_back, "link": page.locator("nav a").click, "reload": page.reload}[leave]()
+    page.wait_for_selector("#count:not(:empty)")
     assert list(rows(page)) == ["b27", "a4", "a3", "a1"]  # "moderate" has an a
     assert (page.input_value("#search"), page.input_value("#show")) == ("a", ".to-review")
     assert page.evaluate("byId('list').scrollTop") == place > 0

@@ -39,7 +39,8 @@ function moveTo(centre_s, span_s = width_s()) {
   return isSeen ? show(centre_s, span_s, view.event, byId("caption").textContent) : show(centre_s, span_s);
 }
 
-function describe(event) {
+// A named hypopnea rule measures the drop in the AASM's way, and the graded rule in its own.
+function describe(event, rule) {
   const stageAt = (time_s) => STAGES.find((run) => run.end_s > time_s)?.stage;
   const atMiddle = stageAt((event.onset_s + event.end_s) / 2);
   const during = atMiddle in STAGE_ROWS && atMiddle !== "wake" ? atMiddle : stageAt(event.onset_s);
@@ -47,7 +48,8 @@ function describe(event) {
   const facts = [
     `${words(event.type)} of ${event.duration_s ? `${event.duration_s.toFixed(0)} s` : "unknown length"} at ${clockTime(event.onset_s)}`,
     during && `in ${stageName(during)}`,
-    event.drop > 0 && `breaths ${(100 * event.drop).toFixed(0)}% smaller${event.sensor ? ` on ${words(event.sensor)}` : ""}`,
+    rule && rule !== "graded" && event.aasm_drop != null ? `a drop of ${(100 * Math.max(0, event.aasm_drop)).toFixed(0)}% by the AASM's measure`
+      : event.drop > 0 && `breaths ${(100 * event.drop).toFixed(0)}% smaller${event.sensor ? ` on ${words(event.sensor)}` : ""}`,
     fall > 0 ? `SpO2 falls ${+fall.toFixed(1)}%` : fall === 0 ? "no fall of SpO2" : DATA.signals?.spo2 && fall === null && "SpO2 unknown",
     event.confidence != null && `confidence ${event.confidence.toFixed(2)}`,
   ];
@@ -70,7 +72,7 @@ async function showCompared() {
   await chooseResult();
 }
 
-const stepCaption = (id, events, index) => `${STEPS[id][0]} ${index + 1} of ${events.length}: ${describe(events[index])}`;
+const stepCaption = (id, events, index) => `${STEPS[id][0]} ${index + 1} of ${events.length}: ${describe(events[index], result().hypopnea_rule)}`;
 
 async function step(id, backwards) {
   if (id !== "next-event") await showCompared();
@@ -143,6 +145,7 @@ async function openPlace() {
 
 addEventListener("DOMContentLoaded", async () => {
   if (inAddress("review")) history.scrollRestoration = "manual"; // the panel comes to the top instead
+  for (const link of document.querySelectorAll("nav a")) link.hash = inAddress("worklist");
   await openPlace();
   byId("detail").on("plotly_relayout", ({ "xaxis.range[0]": from_s, "xaxis.range[1]": to_s }) => {
     if (from_s !== undefined && to_s !== undefined) moveTo((from_s + to_s) / 2);

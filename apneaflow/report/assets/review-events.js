@@ -20,7 +20,7 @@ function startWith(events, marks, rule, began_as) {
 const DIPS = Object.entries({ detected: TERMS.events, ...TERMS.near_misses }).flatMap(([offer, columns]) =>
   eventList(columns).map((dip) => ({ ...dip, offer, id: `${offer} ${dip.onset_s}` })));
 const spanKey = (span) => `${span.onset_s.toFixed(2)} ${span.end_s.toFixed(2)}`;
-const DIP_AT = new Map(DIPS.map((dip) => [spanKey(dip), dip]));
+const DIP_AT = new Map([...DIPS, ...eventList(primaryResult.events)].map((dip) => [spanKey(dip), dip]));
 
 const FALLS = TERMS.falls ? rowsOf(TERMS.falls) : [];
 const LEAST_DELAY_S = 5; // as in detection/desaturations.py
@@ -69,10 +69,10 @@ function reviewAfter(edits) {
   const time = reviewTime(marks, start);
   const falls = fallOffers(inTimeOrder(events.values())).filter((offer) => !events.has(offer.id));
   const every = [...events.values(), ...falls].map((event) => {
-    const { drop, confidence } = DIP_AT.get(spanKey(event)) ?? {};
+    const { drop, aasm_drop, sensor, confidence } = DIP_AT.get(spanKey(event)) ?? {};
     const isCounted = liesIn(event, event.isIn || !event.offer ? time.holdsEvents : time.counted);
     const style = !event.isIn ? (event.offer ? "near" : "deleted") : isCounted ? event.type : "uncounted";
-    return { ...event, duration_s: event.end_s - event.onset_s, drop, confidence, isCounted, style };
+    return { ...event, duration_s: event.end_s - event.onset_s, drop, aasm_drop, sensor, confidence, isCounted, style };
   });
   const present = inTimeOrder(every.filter((event) => event.isIn));
   const leftOut = every.filter((event) => !event.isIn && event.isCounted && !present.some((other) => overlap(event, other)));

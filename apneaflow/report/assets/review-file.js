@@ -14,7 +14,7 @@ function reviewRows(review) {
 }
 
 // `signature` has the columns reviewer, comment and signed_at.
-function saveReview(review, signature) {
+function saveReview(review, signature, fileName) {
   const ofTheNight = {
     ...signature, signed_events_per_hour: figuresOf(review.present, review.time).index,
     hypopnea_rule: review.start.rule, recording_id: TERMS.recording_id, began_as: review.start.began_as,
@@ -26,5 +26,5 @@ function saveReview(review, signature) {
   const header = ["onset_s", "duration_s", "type", "is_seen", ...Object.keys(ofTheNight)];
   // Excel needs the byte order mark to see UTF-8.
   const file = new Blob(["\ufeff", ...[header, ...lines].map((cells) => `${cells.join(",")}\r\n`)], { type: "text/csv" });
-  Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: TERMS.file_name }).click();
+  Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: fileName }).click();
 }

@@ -18,7 +18,7 @@ const IN_PROGRESS = {
     ...(DATA.reference ? [{ name: DATA.reference_name, spans: eventList(DATA.reference, () => "detected") }] : []),
     { name: "<b>seen</b>", spans: review.present.filter((event) => event.isSeen) },
     { name: "<b>not yet seen</b>", spans: review.present.filter((event) => !event.isSeen) },
-    { name: "left out", spans: review.leftOut },
+    { name: "not in the review", spans: review.leftOut },
     { name: "time not counted", spans: timeNotCounted() },
   ],
 };
@@ -30,10 +30,10 @@ function timeNotCounted() {
 
 // What is not on offer is not known, so this says how much of it would change the class.
 function beyondOffers() {
-  const graded = review.present.filter((event) => event.isCounted && isGraded(event)).length;
+  const graded = review.present.filter((event) => event.isCounted && event.isSeen && isGraded(event)).length + unseenOf(review).length;
   const next = TERMS.severity_cuts.findIndex((cut) => cut > +(graded / review.time.hours).toFixed(9));
   const missing = Math.ceil(+(TERMS.severity_cuts[next] * review.time.hours).toFixed(9)) - graded;
-  return next < 0 ? "" : ` With ${counting(missing, "more event")} that you find yourself, it would be ${DATA.severities[next + 1]}.`;
+  return next < 0 ? "" : ` If all of it counted, ${counting(missing, "more event")} would make it ${DATA.severities[next + 1]}.`;
 }
 
 // Whether the offers are done with, and what can be said of the class.
@@ -60,11 +60,12 @@ function showNotices() {
   const content = contentOf(review);
   const isSaved = content === draft.signed?.content && !hasBeenRead(draft.signed);
   const isUnsigned = !isSaved && content !== FIRST_CONTENT;
-  const saved = isSaved && `Signed, and saved among your downloads as ${TERMS.file_name}. ` +
-    `Put that file in the inbox, beside ${TERMS.recording}, for the next run.`;
+  const saved = isSaved && `${draft.signed.by} signed ${indexText(review)}, but no run has read that yet. ` +
+    `Put the download ${draft.signed.fileName} in the inbox, beside ${TERMS.recording}.`;
   const unsigned = isUnsigned && `You have changes to this night that are not signed: ${indexText(review)}. Press r to go on.`;
   const elsewhere = !SIGNED && hasUnsignedDraftElsewhere() &&
     "This browser has an unsigned review of this recording under another rule, folder or release. It is not used here.";
+  for (const button of document.querySelectorAll(".headline [data-start]")) button.hidden = isSaved || isUnsigned;
   showNotice("saved", saved);
   showNotice("draft", [saved, unsigned, elsewhere].filter(Boolean).join(" "));
   showNotice("review-warning", !isDraftKept ? "This browser does not keep your work. Sign and save before you leave the page."
@@ -102,11 +103,15 @@ function caption(event) {
   }
   const offered = event.isSeen ? "Near miss, not added" : `Near miss, ${WHY_OFFERED[event.offer]} (k adds it)`;
   const state = event.isIn ? (event.isSeen ? "Kept" : "Not yet seen") : event.offer ? offered : "Deleted";
-  const facts = describe({ ...event, desaturation_percent });
+  const facts = describe({ ...event, desaturation_percent }, TERMS.hypopnea_rule);
   return `${state}: ${facts}${event.isCounted ? "" : ". It lies in time that is not counted"}`;
 }
 
-const goTo = (event) => (event ? showEvent(event, caption(event)) : choose(null));
+function goTo(event) {
+  byId("review").scrollIntoView();
+  return event ? showEvent(event, caption(event)) : choose(null);
+}
+
 const choose = (event) => show(middle_s(), width_s(), event, event ? caption(event) : "");
 
 // The whole night is slow to draw, so it waits for a pause in the typing.
@@ -129,8 +134,8 @@ function markTime({ onset_s, end_s }) {
   const before = review.time.hours;
   setReview(addEdit({ mark: [onset_s, end_s, tool === "back" ? null : tool] }), 0);
   const what = tool === "back" ? "has no mark now" : `is ${words(tool)}`;
-  return show(middle_s(), width_s(), null,
-    `${clockTime(onset_s)} to ${clockTime(end_s)} ${what}. The counted time was ${hoursText(before)}, and is ${hoursText(review.time.hours)}.`);
+  const change = before === review.time.hours ? "has not changed" : `was ${hoursText(before)}, and is ${hoursText(review.time.hours)}`;
+  return show(middle_s(), width_s(), null, `${clockTime(onset_s)} to ${clockTime(end_s)} ${what}. The counted time ${change}.`);
 }
 
 function dropDrag() {
@@ -198,8 +203,11 @@ async function beginAgain(start) {
 
 function sign() {
   const signature = { reviewer: byId("reviewer").value.trim(), comment: byId("comment").value.trim(), signed_at: new Date().toISOString() };
-  saveReview(review, signature);
-  const signed = { at: signature.signed_at, content: contentOf(review), page: PAGE_VERSION };
+  // A later signature has its time in its name, or the browser would rename it and the first could be taken for it.
+  const stamp = SIGNED || draft.signed ? `_${signature.signed_at.replace(/\D/g, "").slice(0, 14)}` : "";
+  const fileName = TERMS.file_name.replace(/\.csv$/, `${stamp}.csv`);
+  saveReview(review, signature, fileName);
+  const signed = { at: signature.signed_at, by: signature.reviewer, fileName, content: contentOf(review), page: PAGE_VERSION };
   setReview(changeDraft(() => Object.assign(draft, { signed, isSaved: true })));
   byId("signing").firstElementChild.reset(); // the next to sign may be someone else
   redraw();
@@ -218,7 +226,13 @@ function followDraft() {
 for (const moment of ["storage", "focus", "pageshow"]) addEventListener(moment, followDraft);
 addEventListener("beforeunload", (leaving) => !isDraftKept && !draft.isSaved && leaving.preventDefault());
 for (const button of document.querySelectorAll("[data-start]")) button.onclick = () => beginAgain(STARTS[button.dataset.start]);
-for (const button of document.querySelectorAll("[data-tool]")) button.onclick = () => setTool(button.dataset.tool);
+for (const button of document.querySelectorAll("[data-tool]")) {
+  button.onclick = () => {
+    setTool(button.dataset.tool);
+    if (tool === "events") byId("review").scrollIntoView();
+    else tell("Drag over the signals, or scroll up and drag over the whole night.");
+  };
+}
 byId("start-review").onclick = startReview;
 byId("stop-review").onclick = () => setReviewing(false);
 byId("keep").onclick = decide(true);

@@ -31,10 +31,10 @@ function sortNights() {
 }
 
 function filterNights() {
-  const wanted = byId("search").value.trim().toLowerCase();
+  const wanted = byId("search").value.trim().toLowerCase().split(/\s+/);
   for (const row of ROWS) {
     const texts = [...row.querySelectorAll(".name, .status, .grade")].map((cell) => cell.textContent.toLowerCase());
-    row.hidden = !texts.some((text) => text.includes(wanted)) || !row.matches(`tr${byId("show").value}`);
+    row.hidden = !wanted.every((word) => texts.some((text) => text.includes(word))) || !row.matches(`tr${byId("show").value}`);
   }
   byId("count").textContent = `${ROWS.filter((row) => !row.hidden).length} of ${counting(ROWS.length, "night")}`;
 }
@@ -66,7 +66,10 @@ for (const id of ["show", "search"]) {
 }
 let scrollTimer;
 const keepPlace = () => keepInAddress({ place: Math.round(byId("list").scrollTop) });
-byId("list").onclick = keepPlace;
+byId("list").onclick = ({ target }) => {
+  keepPlace();
+  if (target.href) target.hash = new URLSearchParams({ worklist: location.hash.slice(1) }); // for its link back
+};
 byId("list").onscroll = () => {
   clearTimeout(scrollTimer);
   scrollTimer = setTimeout(keepPlace, SCROLL_PAUSE_MS);
