@@ -1,6 +1,7 @@
 """A night is reviewed on its page, in a real browser, and the saved file becomes its result."""
 
 import csv
+import shutil
 from datetime import timedelta
 
 import pyedflib
@@ -335,7 +336,7 @@ def test_rule_1a_offers_the_dips_that_it_rejected_and_the_falls_without_an_event
     assert page.inner_text("#caption").endswith("no fall of SpO2")
     press(page, "uj" + "d" * 3 + "k" * 10)
     assert page.inner_text("#review-outlook").endswith(
-        "If all of it counted, 1 more event would make it moderate."
+        "Beyond all of that, 1 more event would make it moderate."
     )
     sign(page, tmp_path / "in")
     run_here(tmp_path / "in", tmp_path / "out", "adaptive.hypopnea_rule=1A")
@@ -409,6 +410,26 @@ def test_time_that_is_marked_leaves_the_hours_and_the_index(page, tmp_path):
     assert "it would be REI 15.0, moderate" in page.text_content("#signing-what")
     run_here(inbox, out)
     assert codes(stored(out, "notes"), flagged=True) == ["events_in_marked_time"]
+
+
+def test_a_real_night_with_its_wake_marked_is_within_a_tenth_of_its_index_with_a_hypnogram(
+    page, data, tmp_path
+):
+    (inbox := tmp_path / "in").mkdir()
+    for name in ("AP01.edf", "AP01 Sleep profile.txt"):
+        shutil.copy(data / "psg" / name, inbox)
+    run_here(inbox, staged := tmp_path / "staged")
+    (inbox / "AP01 Sleep profile.txt").unlink()
+    run_here(inbox, out := tmp_path / "out", report=True)
+    open_night(page, out, "AP01")
+    start_review(page)
+    press(page, "w")
+    for wake in stored(staged, "stages").query("stage == 'wake'").itertuples():
+        drag(page, wake.onset_s, wake.onset_s + wake.duration_s, plot="overview")
+    sign(page, inbox)
+    run_here(inbox, out)
+    with_hypnogram, marked = (stored(folder, "nights").final_events_per_hour[0] for folder in (staged, out))
+    assert marked == pytest.approx(with_hypnogram, rel=0.1)
 
 
 def calibrated_review(page, tmp_path, onsets_s, **calibration):

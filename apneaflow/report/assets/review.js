@@ -33,17 +33,18 @@ function beyondOffers() {
   const graded = review.present.filter((event) => event.isCounted && event.isSeen && isGraded(event)).length + unseenOf(review).length;
   const next = TERMS.severity_cuts.findIndex((cut) => cut > +(graded / review.time.hours).toFixed(9));
   const missing = Math.ceil(+(TERMS.severity_cuts[next] * review.time.hours).toFixed(9)) - graded;
-  return next < 0 ? "" : ` If all of it counted, ${counting(missing, "more event")} would make it ${DATA.severities[next + 1]}.`;
+  return next < 0 ? "" : ` Beyond all of that, ${counting(missing, "more event")} would make it ${DATA.severities[next + 1]}.`;
 }
 
-// Whether the offers are done with, and what can be said of the class.
+// Whether the class is certain, and what can be said of it.
 function outlook() {
   if (TERMS.unsearched) return [false, `Look through the signals for events that are not offered: ${TERMS.unsearched}.`];
   if (!TERMS.severity_cuts || review.time.noIndexReason) return [false, ""];
   const { lowest, highest } = possibleGrades(review);
   const wake = DATA.index_name === "REI" ? " Time awake can change the class too." : "";
   if (lowest !== highest) return [false, `With what is still unseen, the result could be anything from ${lowest} to ${highest}.${wake}`];
-  return [!wake, `What is on offer can no longer change the class.${beyondOffers()}${wake}`];
+  const unknown = beyondOffers() + wake;
+  return [!unknown, `What is on offer can no longer change the class.${unknown}`];
 }
 
 function countText() {
