@@ -8,6 +8,7 @@ const COLOUR = {
   grey: "#999999", ink: "#333333",
 };
 const PLOT_CONFIG = { displayModeBar: false, responsive: true };
+const SCROLL_PAUSE_MS = 100; // browsers limit how often an address may change
 const FONT = { family: "system-ui, sans-serif", size: 12 };
 
 const byId = (id) => document.getElementById(id);
@@ -26,6 +27,19 @@ function keepInAddress(values) {
   const all = { ...Object.fromEntries(new URLSearchParams(location.hash.slice(1))), ...values };
   history.replaceState(null, "", `#${new URLSearchParams(Object.entries(all).filter(([, value]) => value))}`);
 }
+
+// Scrolls `element` to the place in the address, and keeps that up to date.
+function keepPlace(element) {
+  const keep = () => keepInAddress({ place: Math.round(element.scrollTop) });
+  let timer;
+  element.scrollTop = Number(inAddress("place"));
+  addEventListener("click", keep, true);
+  addEventListener("scroll", () => {
+    clearTimeout(timer);
+    timer = setTimeout(keep, SCROLL_PAUSE_MS);
+  }, true);
+}
+
 addEventListener("hashchange", () => location.reload());
 
 // Paper is narrower than most screens, and Plotly does not notice printing by itself.

@@ -49,3 +49,4 @@ document.addEventListener("toggle", () => {
   keepInAddress({ open: PARTS.flatMap((part, place) => (part.open ? [place] : [])).join(" ") });
 }, true);
 drawShown();
+keepPlace(document.scrollingElement);

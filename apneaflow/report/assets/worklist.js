@@ -3,7 +3,6 @@
 
 const HOUR_MS = 3600e3;
 const TIME_TO_RUN_MS = 2 * HOUR_MS;
-const SCROLL_PAUSE_MS = 100; // browsers limit how often an address may change
 const ROWS = [...byId("nights").tBodies[0].rows];
 const HEADINGS = [...byId("nights").tHead.rows[0].cells];
 const localTime = (date) => date.toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
@@ -64,18 +63,11 @@ for (const id of ["show", "search"]) {
     keepInAddress({ [id]: byId(id).value });
   };
 }
-let scrollTimer;
-const keepPlace = () => keepInAddress({ place: Math.round(byId("list").scrollTop) });
 byId("list").onclick = ({ target }) => {
-  keepPlace();
   if (target.href) target.hash = new URLSearchParams({ worklist: location.hash.slice(1) }); // for its link back
-};
-byId("list").onscroll = () => {
-  clearTimeout(scrollTimer);
-  scrollTimer = setTimeout(keepPlace, SCROLL_PAUSE_MS);
 };
 sortNights();
 filterNights();
-byId("list").scrollTop = Number(inAddress("place"));
+keepPlace(byId("list"));
 showAge();
 setInterval(showAge, 60e3);
