@@ -62,7 +62,7 @@ def _follow_walk_through(page: Page, folder: Path) -> None:
     _review_and_sign(page, folder)
     _apneaflow(folder, "run inbox --config lab.yaml --out results")
     _open_night(page, folder)
-    _save(page, "night-page.png", 1740)
+    _save(page, "night-page.png", 1830)
     pdf = folder / "results/outbox/sim007 night 1.pdf"
     subprocess.run(["pdftoppm", "-png", "-singlefile", "-r", "80", pdf, DOCS / "summary"], check=True)
 

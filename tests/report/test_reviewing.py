@@ -336,7 +336,7 @@ def test_rule_1a_offers_the_dips_that_it_rejected_and_the_falls_without_an_event
     assert page.inner_text("#caption").endswith("no fall of SpO2")
     press(page, "uj" + "d" * 3 + "k" * 10)
     assert page.inner_text("#review-outlook").endswith(
-        "Beyond all of that, 1 more event would make it moderate."
+        "To be moderate, it needs at least 1 event beyond the offers."
     )
     sign(page, tmp_path / "in")
     run_here(tmp_path / "in", tmp_path / "out", "adaptive.hypopnea_rule=1A")

@@ -33,7 +33,7 @@ function beyondOffers() {
   const graded = review.present.filter((event) => event.isCounted && event.isSeen && isGraded(event)).length + unseenOf(review).length;
   const next = TERMS.severity_cuts.findIndex((cut) => cut > +(graded / review.time.hours).toFixed(9));
   const missing = Math.ceil(+(TERMS.severity_cuts[next] * review.time.hours).toFixed(9)) - graded;
-  return next < 0 ? "" : ` Beyond all of that, ${counting(missing, "more event")} would make it ${DATA.severities[next + 1]}.`;
+  return next < 0 ? "" : ` To be ${DATA.severities[next + 1]}, it needs at least ${counting(missing, "event")} beyond the offers.`;
 }
 
 // Whether the class is certain, and what can be said of it.
