@@ -42,13 +42,6 @@ def doubt_beyond_review(study: Study, findings: NightFindings, primary: Row) -> 
     return None if findings.primary.no_index_reason or primary.get("calibrated_on") else primary["reason"]
 
 
-def time_before_marks(study: Study, night: Night, began_as: str | None) -> NightTime:
-    """A review of the lab's scoring keeps that scorer's time, so that it begins at the scorer's index."""
-    if began_as == "scorer" and study.references:
-        return replace(next(iter(study.references.values())).time, needs_spo2=False)
-    return night.time_on_any(night.channels)
-
-
 @dataclass(frozen=True)
 class ReviewTime:
     """No detector's setting changes it. `review-index.js` counts by the same time while a person reviews."""
@@ -59,8 +52,12 @@ class ReviewTime:
 
     @classmethod
     def of(cls, review: Review, study: Study, night: Night) -> Self:
-        unmarked = time_before_marks(study, night, review.began_as)
-        time = unmarked = unmarked.with_spo2() if review.hypopnea_rule else unmarked
+        unmarked = night.time_on_any(night.channels)
+        if review.began_as == "scorer" and study.reference:  # so that it begins at the scorer's index
+            unmarked = study.reference.time
+        elif review.hypopnea_rule:
+            unmarked = unmarked.with_spo2()
+        time = unmarked
         taken_out_s = {}
         for kind in REVIEW_MARKS:
             marks = review.marks.take(review.marks.type == kind)
@@ -157,14 +154,24 @@ def review_notes(
         yield finding("review_events_not_counted", count=count, total=total, share=count / total)
     if is_far_under(columns["final_severity"], grade := severity_of(events, unmarked, night.population)):
         yield finding("events_in_marked_time", per_hour=rate.per_hour, severity=grade)
+    # A file that states its own index, and still gives it, is whole. A scoring that it began as may not be.
+    may_be_incomplete = columns["signed_events_per_hour"] is None or review.began_as == "scorer"
     if columns["final_reason"]:
         yield finding("review_without_index", reason=columns["final_reason"])
     elif differs_from_signed(columns):
         yield finding("review_index_changed", per_hour=columns["signed_events_per_hour"])
-    # A file that states its own index, and still gives it, is known to be whole.
-    elif columns["signed_events_per_hour"] is None and _finds_far_more(primary, columns["final_severity"]):
+    elif may_be_incomplete and _finds_far_more(primary, columns["final_severity"]):
         yield finding(
             "far_fewer_events", whose="review", severity="normal", per_hour=primary["events_per_hour"]
+        )
+
+
+def corrected_scoring_notes(columns: Row, scorer: Row) -> Iterator[Note]:
+    """The scoring that a review began as may have been replaced since."""
+    grade = scorer.get("reference_severity")
+    if columns["review_began_as"] == "scorer" and is_far_under(columns["final_severity"], grade):
+        yield finding(
+            "review_far_under_scoring", per_hour=scorer["reference_events_per_hour"], severity=grade
         )
 
 

@@ -205,11 +205,12 @@ def _add_final_result(
         )
         doubt = final.doubt_beyond_review(study, findings, primary)
         signed = final.review_columns(study, events.take(is_counted), reviewed, doubt, graded, config)
-        return signed, list(final.review_notes(signed, review, reviewed.unmarked, night, primary))
+        of_review = final.review_notes(signed, review, reviewed.unmarked, night, primary)
+        return signed, [*of_review, *final.corrected_scoring_notes(signed, scorer)]
     leads = scorer_leads(scorer, primary)
     notes = list(final.scorer_notes(scorer, primary, leads))
-    if leads and not final.is_scoring_in_doubt(study, scorer, primary):
-        return final.scorer_columns(next(iter(study.references.values())), night, config), notes
+    if leads and study.reference and not final.is_scoring_in_doubt(study, scorer, primary):
+        return final.scorer_columns(study.reference, night, config), notes
     return final.final_columns("automatic", indices.rows[0]), notes
 
 

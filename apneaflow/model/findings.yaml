@@ -312,8 +312,11 @@ review:
     remedy: Check their times, and the stages
     flag_over: 0.1
   events_in_marked_time:
-    says: "with the time that the review takes out, its index would be {per_hour:.1f}, {severity}"
+    says: "if the time that the review takes out counted, its index would be {per_hour:.1f}, {severity}"
     remedy: Check the marked time before you rely on the lower class
+  review_far_under_scoring:
+    says: "the review began as the lab's scoring, but that gives {per_hour:.1f} an hour, {severity}"
+    remedy: If the scoring has been corrected since, review the night again
   review_without_index:
     says: "the review gives no index: {reason}"
     remedy: Check that the review's file is whole, and its times, its marks and the signals, or repeat the study

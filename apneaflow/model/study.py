@@ -123,6 +123,11 @@ class Study:
         return self.parts[0]
 
     @property
+    def reference(self) -> Reference | None:
+        """The first scorer's."""
+        return next(iter(self.references.values()), None)
+
+    @property
     def to_score(self) -> tuple[Night, ...]:
         """Its parts, and then what its home sensors recorded."""
         return (*self.parts, self.home.alone.night) if self.home and self.home.alone else self.parts

@@ -58,8 +58,9 @@ def _detections(
 def _review_starts(tables: Mapping[str, pa.Table], night: Row) -> dict[str, Any]:
     """What the tables add to the recording's own terms, for each way in which a review can begin."""
     wake = tables["stages"].filter((pc.field("stage") == "wake") & (night["staging"] == "estimated"))
-    # A review's events must have lengths.
+    # A review's events must have lengths, and it must cover the night.
     has_scoring = has_scorers_index(night) and all(scorers_events(tables)["duration_s"].to_pylist())
+    has_scoring &= "partly_scored" not in tables["notes"]["code"].to_pylist()
     starts: dict[str, Any] = {"estimated_wake": wake.select(_SPAN).to_pydict(), "has_scoring": has_scoring}
     if night["signed_by"]:
         starts["signed"] = {

@@ -16,7 +16,7 @@ import pyarrow as pa
 from apneaflow.config.schema import Config
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, runs
-from apneaflow.evaluation.final import doubt_beyond_review, time_before_marks
+from apneaflow.evaluation.final import doubt_beyond_review
 from apneaflow.io.discovery.reviews import review_name
 from apneaflow.model.detections import Detection, NightFindings
 from apneaflow.model.night_time import NightTime, hours_of
@@ -152,11 +152,12 @@ def _review(study: Study, findings: NightFindings, indices: pa.Table, config: Co
         "file_name": review_name(recording),
         "offset_s": study.main_offset_s,
         "seconds": {
-            start: _seconds(time_before_marks(study, night, start)) for start in ("automatic", "scorer")
+            "automatic": _seconds(time),
+            "scorer": study.reference and _seconds(study.reference.time),
         },
         "has_spo2": _spans(time.has_spo2),
         "hypopnea_rule": rule,
-        "scorers_rule": next((scorer.hypopnea_rule for scorer in study.references.values()), None),
+        "scorers_rule": study.reference and study.reference.hypopnea_rule,
         "min_hours": config.quality.min_hours,
         "min_hours_if_mostly_lost": config.quality.min_hours_if_mostly_lost,
         "no_normal_reason": doubt_beyond_review(study, findings, indices.to_pylist()[0]),

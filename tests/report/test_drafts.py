@@ -91,6 +91,16 @@ def test_edits_after_signing_outlast_the_run_that_reads_the_signature(page, inbo
     assert page.is_hidden("#draft") and page.is_disabled("#undo")
 
 
+def test_undoing_all_that_was_signed_is_a_change_that_is_not_signed(page, inbox, out):
+    review(page, out, "dd")
+    sign(page, inbox)
+    press(page, "uu")
+    for _ in ("before the run", "after it"):
+        open_night(page, out)
+        assert "not signed: REI 27.0" in page.inner_text("#draft")
+        run_here(inbox, out, report=True)
+
+
 def test_back_and_a_reload_keep_the_work_and_the_place(page, out):
     review(page, out, "ddjj++")
     page.wait_for_url("**width=60*")

@@ -366,6 +366,62 @@ def test_a_review_of_the_labs_scoring_begins_at_the_scorers_index(page, inbox, t
     assert "began with the lab's scoring" in page.inner_text("dl:visible")
 
 
+def review_the_scoring(page, inbox, out, onsets_s, *settings, more=""):
+    rows = "".join(f"{at},20,Obstructive Apnea\n" for at in onsets_s)
+    text_file(inbox / "P1_events.csv", f"onset_s,duration_s,type\n{rows}{more}")
+    run_here(inbox, out, *settings, report=True)
+    open_night(page, out)
+    page.get_by_role("button", name="Review the lab's scoring").click()
+    page.wait_for_function("view.review")
+
+
+def test_a_dead_oximeter_takes_no_event_from_a_scorer_who_marked_the_falls(page, tmp_path):
+    inbox, out, onsets_s = tmp_path / "in", tmp_path / "out", range(4900, 7100, 110)
+    percent = spo2(7200, [(at, 4) for at in range(300, 4800, 600)])
+    percent[4800:] = 0
+    edf(inbox / "P1.edf", {"Flow": breathing(7200, [(at, 20, 0.02) for at in onsets_s]), "SpO2": percent})
+    review_the_scoring(
+        page,
+        inbox,
+        out,
+        onsets_s,
+        rule := "scoring.reference_rule=1B",
+        more="265,20,Hypopnea\n285,25,Desaturation 4%\n",
+    )
+    assert shown_index(page) == "REI 10.5, mild"
+    sign(page, inbox)
+    run_here(inbox, out, rule)
+    night = stored(out, "nights").iloc[0]
+    assert (night.final_source, night.final_events_per_hour, night.signed_hypopnea_rule) == (
+        "review",
+        10,
+        "1B",
+    )
+
+
+def test_a_scoring_of_only_one_part_is_not_offered_as_a_start(page, tmp_path):
+    for part in range(2):
+        flow = breathing(2000, regular_apneas(2000), seed=part)
+        edf(tmp_path / f"in/{part}.edf", {"Flow": flow}, start=START + timedelta(seconds=2000 * part))
+    text_file(tmp_path / "in/s.csv", "onset_s,duration_s,type\n200,20,Apnea\n320,20,Apnea\n440,20,Apnea\n")
+    manifest = text_file(tmp_path / "in/m.csv", "subject_id,recording,scoring\nP1,0.edf,s.csv\nP1,1.edf,\n")
+    run_here(manifest, tmp_path / "out", report=True)
+    open_night(page, tmp_path / "out")
+    assert page.inner_text(".whose:visible") == "Scored by the lab's scorer"
+    assert page.locator("[data-start=scorer]").count() == 0
+
+
+def test_a_review_of_a_scoring_that_was_cut_off_stays_flagged(page, inbox, tmp_path):
+    review_the_scoring(page, inbox, out := tmp_path / "out", [800, 920])
+    sign(page, inbox)
+    run_here(inbox, out)
+    assert codes(stored(out, "notes"), flagged=True) == ["far_fewer_events"]
+    with (inbox / "P1_events.csv").open("a") as file:
+        file.writelines(f"{at},20,Obstructive Apnea\n" for at in range(1040, 2000, 120))
+    run_here(inbox, out)
+    assert "review_far_under_scoring" in codes(stored(out, "notes"), flagged=True)
+
+
 def test_time_that_is_marked_leaves_the_hours_and_the_index(page, tmp_path):
     """Two hours, with 30 apneas in the second."""
     inbox, out = tmp_path / "in", tmp_path / "out"

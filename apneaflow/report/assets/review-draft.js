@@ -3,17 +3,20 @@
 
 const DRAFT_PREFIX = "apneaflow review ";
 const DRAFT_KEY = DRAFT_PREFIX + JSON.stringify([TERMS.recording_id, location.pathname, TERMS.hypopnea_rule, TERMS.offset_s]);
-// It differs once a run has read a signature, or has found other events or other time.
-const PAGE_VERSION = [SIGNED?.at, SIGNED?.events.type.length, sum(TERMS.events.onset_s), sum(TERMS.seconds.automatic.counted.duration_s), STARTS.automatic.marks].join();
+// It differs once a run has read a signature or another scoring, or has found other events or other time.
+const PAGE_VERSION = [SIGNED?.at, STARTS.automatic.marks, ...[SIGNED?.events, TERMS.events, DATA.reference, TERMS.seconds.automatic.counted]
+  .map((spans) => spans && [sum(spans.onset_s), sum(spans.duration_s)])].join();
 const startEdit = (start) => ({ start, page: PAGE_VERSION });
 const FIRST_EDIT = startEdit(STARTS.signed ?? STARTS.automatic);
 
 // The first edit is the start that the page had. The edits after the first `done` are undone, and can be redone.
-// `signed` is its last signature, and `isSaved` is true until the next change after that.
+// `signed` is its last signature, and `isSaved` says that it has nothing more, not even to redo.
 const emptyDraft = () => ({ edits: [FIRST_EDIT], done: 1 });
 let draft = emptyDraft();
 let isDraftKept = true;
-const reviewOfDraft = () => reviewAfter(draft.done > 1 ? draft.edits.slice(0, draft.done) : [FIRST_EDIT]);
+const doneEdits = () => (draft.done > 1 || draft.signed ? draft.edits.slice(0, draft.done) : [FIRST_EDIT]);
+const reviewOfDraft = () => reviewAfter(doneEdits());
+const historyOfDraft = () => JSON.stringify([draft.done, draft.edits.length, draft.edits.at(-1)]);
 const contentOf = (review) => JSON.stringify([indexText(review), review.start.rule, reviewRows(review)]);
 const FIRST_CONTENT = contentOf(reviewAfter([FIRST_EDIT]));
 
@@ -62,15 +65,15 @@ function storeDraft() {
 // Returns the review as it is afterwards.
 function changeDraft(change) {
   readDraft();
-  draft.isSaved = false;
   change();
+  draft.isSaved = draft.signed?.history === historyOfDraft();
   isDraftKept = storeDraft();
   return reviewOfDraft();
 }
 
 function addEdit(edit) {
   return changeDraft(() => {
-    draft.edits = [...(draft.done > 1 ? draft.edits.slice(0, draft.done) : [FIRST_EDIT]), edit];
+    draft.edits = [...doneEdits(), edit];
     draft.done = draft.edits.length;
   });
 }

@@ -25,11 +25,12 @@ function runsOf(codes) {
 const HAS_SPO2 = secondsIn(TERMS.has_spo2);
 const liesIn = ({ onset_s, end_s }, seconds) => [onset_s, (onset_s + end_s) / 2].some((time_s) => seconds[Math.floor(time_s)]);
 
-// `marks` has each second's code. A named hypopnea rule needs SpO2.
+// `marks` has each second's code. A scorer's time holds as it is; in ours, a named hypopnea rule needs SpO2.
 function reviewTime(marks, { rule, began_as }) {
-  const before = TERMS.seconds[began_as ?? "automatic"];
+  const scorers = began_as === "scorer" && TERMS.seconds.scorer;
+  const [before, needsSpo2] = scorers ? [scorers, false] : [TERMS.seconds.automatic, rule];
   const [counted, holdsEvents] = [before.counted, before.holds_events].map((spans) =>
-    secondsIn(spans).map((isIn, second) => isIn && !marks[second] && (!rule || HAS_SPO2[second])));
+    secondsIn(spans).map((isIn, second) => isIn && !marks[second] && (!needsSpo2 || HAS_SPO2[second])));
   const possible = secondsIn(before.possible).map((isIn, second) => isIn && (!marks[second] || MARKS[marks[second]] === "marked_unusable"));
   const hours = sum(counted) / 3600;
   const isMostlyLost = sum(counted) < sum(possible) / 2;

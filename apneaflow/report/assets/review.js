@@ -59,10 +59,12 @@ function showNotice(id, text) {
 
 function showNotices() {
   const content = contentOf(review);
-  const isSaved = content === draft.signed?.content && !hasBeenRead(draft.signed);
-  const isUnsigned = !isSaved && content !== FIRST_CONTENT;
+  const isWaiting = draft.signed && !hasBeenRead(draft.signed);
+  const isSaved = isWaiting && content === draft.signed.content;
+  const isUnsigned = !isSaved && (isWaiting || content !== FIRST_CONTENT);
   const saved = isSaved && `${draft.signed.by} signed ${indexText(review)}, but no run has read that yet. ` +
-    `Put the download ${draft.signed.fileName} in the inbox, beside ${TERMS.recording}.`;
+    `Put the download ${draft.signed.fileName} in the inbox, beside ${TERMS.recording}.` +
+    (draft.signed.fileName === TERMS.file_name ? "" : " If a manifest names the earlier review, name this one there.");
   const unsigned = isUnsigned && `You have changes to this night that are not signed: ${indexText(review)}. Press r to go on.`;
   const elsewhere = !SIGNED && hasUnsignedDraftElsewhere() &&
     "This browser has an unsigned review of this recording under another rule, folder or release. It is not used here.";
@@ -78,7 +80,7 @@ function showWhatIsSigned() {
   const unmarked = () => reviewAfter([{ start: { ...review.start, marks: [], events: review.present.map((e) => [e.onset_s, e.end_s, e.type]) } }]);
   byId("signing-what").textContent = [
     `You sign: ${indexText(review)}. It has ${countText()}`,
-    review.marks.some(Boolean) && `With the time that is taken out, it would be ${indexText(unmarked())}.`,
+    review.marks.some(Boolean) && `If the marked time counted, it would be ${indexText(unmarked())}.`,
     unseen && `You have not seen ${unseen} of the events. They count, and the summary will say so.`,
   ].filter(Boolean).join(" ");
 }
@@ -209,7 +211,10 @@ function sign() {
   const fileName = TERMS.file_name.replace(/\.csv$/, `${stamp}.csv`);
   saveReview(review, signature, fileName);
   const signed = { at: signature.signed_at, by: signature.reviewer, fileName, content: contentOf(review), page: PAGE_VERSION };
-  setReview(changeDraft(() => Object.assign(draft, { signed, isSaved: true })));
+  setReview(changeDraft(() => {
+    draft.edits = doneEdits();
+    draft.signed = { ...signed, history: historyOfDraft() };
+  }));
   byId("signing").firstElementChild.reset(); // the next to sign may be someone else
   redraw();
 }
