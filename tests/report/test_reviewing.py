@@ -386,7 +386,7 @@ def test_a_dead_oximeter_takes_no_event_from_a_scorer_who_marked_the_falls(page,
         out,
         onsets_s,
         rule := "scoring.reference_rule=1B",
-        more="265,20,Hypopnea\n285,25,Desaturation 4%\n",
+        more="265,20,Hypopnea\n285,25,Desaturation\n",
     )
     assert shown_index(page) == "REI 10.5, mild"
     sign(page, inbox)
@@ -394,7 +394,7 @@ def test_a_dead_oximeter_takes_no_event_from_a_scorer_who_marked_the_falls(page,
     night = stored(out, "nights").iloc[0]
     assert (night.final_source, night.final_events_per_hour, night.signed_hypopnea_rule) == (
         "review",
-        10,
+        10.5,
         "1B",
     )
 
