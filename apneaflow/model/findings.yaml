@@ -382,7 +382,7 @@ signal:
   rule_without_oximeter:
     says: "hypopnea rule {rule} was not applied: the night has no oximeter"
   rule_without_enough_spo2:
-    says: "hypopnea rule {rule} was not applied: too little valid SpO2"
+    says: "hypopnea rule {rule} was not applied: too little usable SpO2"
     remedy: Check the hypopneas by eye, or repeat the study
   rule_not_for_children:
     says: children have no 4% rule, so hypopnea rule 1A was used in place of 1B
