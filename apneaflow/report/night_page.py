@@ -86,7 +86,6 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, signals: PageSign
         detected = summary.indices
     home_wake = tables["traces"].filter(pc.field("measure") == "wake_chance")
     data = {
-        "night": [night["subject_id"], night["night"]],
         "duration_s": night["duration_s"],
         "start_time": night["start_time"],
         "index_name": "AHI" if summary.primary["index_name"] == "AHI" else "REI",  # of a review

@@ -90,7 +90,7 @@ def _oximetry(night: Row, row: Row) -> list[Section]:
     title = "Oximetry in sleep" if row["denominator"] == "sleep" else "Oximetry"
     if night["staging"] == "estimated":
         title = "Oximetry, in all monitored time"
-    if is_marked and night["staging"] != "estimated":
+    elif is_marked:
         title += ", with the time that is taken out"
     title += ", before therapy" if night["therapy_from_s"] else ""
     return _known(title, lines)

@@ -109,21 +109,20 @@ def _offered(events: Events, *evidence: str) -> dict[str, list[Any]]:
     return listed(replace(events, evidence={name: events.evidence[name] for name in names}))
 
 
+def _strongest_beside(events: Events, *taken: Events) -> Events:
+    """Those that overlap none of the taken ones, the strongest first."""
+    overlaps = np.hstack([events.overlaps(others) for others in taken])
+    free = events.take(overlaps.sum(axis=1) == 0)
+    return free.take(np.argsort(-free.evidence.get("confidence", np.zeros(len(free))), kind="stable"))
+
+
 def _near_misses(primary: Detection) -> dict[str, Any]:
     """The dips that the hypopnea rule rejected, and then those that a looser threshold or margin adds."""
-
-    def beside(events: Events, taken: Events) -> Events:
-        others = events.take(events.overlaps(taken).sum(axis=1) == 0)
-        return others.take(
-            np.argsort(-others.evidence.get("confidence", np.zeros(len(others))), kind="stable")
-        )
-
-    rejected = beside(primary.before_rule or Events(), primary.events)
-    rejected = replace(
-        rejected, type=np.full(len(rejected), "hypopnea", dtype=object)
-    )  # no rule rejects an apnea
+    rejected = _strongest_beside(primary.before_rule or Events(), primary.events)
+    # No rule rejects an apnea.
+    rejected = replace(rejected, type=np.full(len(rejected), "hypopnea", dtype=object))
     looser = [*primary.at_other_thresholds, *filter(None, [primary.with_smaller_margin])]
-    near = beside(beside(max(looser, key=len, default=Events()), primary.events), rejected)
+    near = _strongest_beside(max(looser, key=len, default=Events()), primary.events, rejected)
     # Their confidence is by another rule or threshold, so it would mislead.
     return {"rejected": _offered(rejected), "near": _offered(near)}
 

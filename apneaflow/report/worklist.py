@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
+from operator import itemgetter
 from typing import Any
 from urllib.parse import quote
 
@@ -97,18 +98,14 @@ def _urgency(row: Row) -> tuple[float, ...]:
 
 
 def _whole_rows(cohort: Cohort) -> Iterator[tuple[NightState, dict[str, Any]]]:
-    def key(row: Row) -> tuple[str, str]:
-        return row["subject_id"], row["night"]
-
-    tables, flags = cohort.stored.tables, defaultdict(list)
+    key, tables, flags = itemgetter("subject_id", "night"), cohort.stored.tables, defaultdict(list)
     for note in tables["notes"].to_pylist():
         flags[key(note)].append(note["message"])
-    primaries = {
-        key(row): row for row in tables["indices"].filter(tables["indices"]["is_primary"]).to_pylist()
-    }
+    indices = tables["indices"]
+    primaries = {key(row): row for row in indices.filter(indices["is_primary"]).to_pylist()}
     members = {key(row): row for row in cohort.tables["members"].to_pylist()}
     for state, row in zip(cohort.stored.states, tables["nights"].to_pylist(), strict=True):
-        row |= {**_WITHOUT_RESULT, **row, "status": _status(state, row), "remarks": [row["message"]]}
+        row = {**_WITHOUT_RESULT, **row, "status": _status(state, row), "remarks": [row["message"]]}
         if primary := primaries.get(state.key):
             row["flags"] = [*state.warnings, *flags[state.key]]
             if row["cheyne_stokes_s"]:

@@ -13,6 +13,8 @@ const FONT = { family: "system-ui, sans-serif", size: 12 };
 
 const byId = (id) => document.getElementById(id);
 const words = (name) => name.replaceAll("_", " ");
+const sum = (values) => values.reduce((total, value) => total + value, 0);
+const clamp = (value, lowest, highest) => Math.min(Math.max(value, lowest), highest);
 const counting = (count, one, many = `${one}s`) => `${count} ${count === 1 ? one : many}`;
 // Plotly reads a subset of HTML in its labels.
 const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");

@@ -82,10 +82,10 @@ function scoredEvents(result) {
 
 // The events that a calibration left out. Only a review's terms have them.
 function inEstimatedWake(result) {
-  const every = result === primaryResult && DATA.signals?.review?.events;
+  const every = DATA.is_sleep_estimated && result === primaryResult && DATA.signals?.review?.events;
   if (!every) return [];
   const kept = new Set(result.events.onset_s);
-  return eventList(every, () => "uncounted").filter((event) => !kept.has(event.onset_s)).map((event) => ({ ...event, style: "uncounted" }));
+  return eventList(every).filter((event) => !kept.has(event.onset_s)).map((event) => ({ ...event, style: "uncounted" }));
 }
 
 // A review in progress has its own lanes, and a person's events stand alone.
@@ -144,7 +144,7 @@ function boxShapes(boxes, [y0, y1], [from_s, to_s], width_px) {
 
 // Rows of {height, axis, traces, title, boxes} over one time axis. A box is a span with a text and a colour.
 function stack(id, rows, xaxis, more) {
-  const total = rows.reduce((sum, row) => sum + row.height + ROW_GAP, -ROW_GAP);
+  const total = sum(rows.map((row) => row.height + ROW_GAP)) - ROW_GAP;
   const layout = {
     font: FONT, margin: MARGIN, legend: LEGEND, showlegend: true, height: total + MARGIN.t + MARGIN.b,
     width: byId(id).clientWidth, hovermode: false, xaxis: { ...xaxis, anchor: "free", position: 0, zeroline: false }, ...more,
@@ -251,7 +251,7 @@ function signalRow(channel, detector, view, isFirst) {
 
 // The keys, the breaths, SpO2 and the time axis must be seen at once.
 function fitIntoWindow(laneRows, signalRows) {
-  const heightOf = (rows) => rows.reduce((total, row) => total + row.height, 0);
+  const heightOf = (rows) => sum(rows.map((row) => row.height));
   const above = byId("detail").getBoundingClientRect().top - byId(view.review ? "review" : "moving").getBoundingClientRect().top;
   const room = innerHeight - above - MARGIN.t - MARGIN.b - heightOf(laneRows) - ROW_GAP * (laneRows.length + signalRows.length);
   const scale = Math.min(1, room / heightOf(signalRows));

@@ -24,7 +24,7 @@ const redraw = () => tell(byId("caption").textContent);
 
 async function show(centre_s, span_s, event = null, caption = "") {
   const half_s = Math.min(span_s, DATA.duration_s) / 2;
-  centre_s = Math.min(Math.max(centre_s, half_s), DATA.duration_s - half_s);
+  centre_s = clamp(centre_s, half_s, DATA.duration_s - half_s);
   Object.assign(view, { from_s: centre_s - half_s, to_s: centre_s + half_s, width_s: span_s, event });
   byId("caption").textContent = caption;
   for (const button of WIDTH_BUTTONS) button.ariaPressed = Number(button.dataset.width) === span_s;

@@ -23,29 +23,30 @@ const FIRST_CONTENT = contentOf(reviewAfter([FIRST_EDIT]));
 // Whether a run has read the file with this signature, or a later one.
 const hasBeenRead = (signed) => SIGNED && signed.page !== PAGE_VERSION && !(Date.parse(SIGNED.at) < Date.parse(signed.at));
 
-function storedDrafts() {
+// Only those whose keys are wanted: all drafts together may be megabytes.
+function storedDrafts(isWanted) {
   try {
-    const keys = Object.keys(localStorage).filter((key) => key.startsWith(DRAFT_PREFIX));
-    return new Map(keys.map((key) => [key, localStorage.getItem(key)]));
+    const keys = Object.keys(localStorage).filter((key) => key.startsWith(DRAFT_PREFIX) && isWanted(key));
+    return keys.map((key) => [key, JSON.parse(localStorage.getItem(key))]);
   } catch {
-    return new Map(); // the browser forbids storage
+    return []; // the browser forbids storage
   }
 }
 
 function readDraft() {
   if (!isDraftKept) return; // this tab has the only copy
-  const stored = JSON.parse(storedDrafts().get(DRAFT_KEY) ?? "null");
+  const [, stored] = storedDrafts((key) => key === DRAFT_KEY)[0] ?? [];
   draft = stored && !(stored.isSaved && hasBeenRead(stored.signed)) ? stored : emptyDraft();
 }
 
 function hasUnsignedDraftElsewhere() {
-  const others = [...storedDrafts()].filter(([key]) => key !== DRAFT_KEY && key.includes(TERMS.recording_id));
+  const others = storedDrafts((key) => key !== DRAFT_KEY && key.includes(TERMS.recording_id));
   // An earlier release's draft has no `done`.
-  return others.map(([, text]) => JSON.parse(text)).some(({ isSaved, done, edits }) => !isSaved && (done ? done > 1 : edits.length));
+  return others.some(([, { isSaved, done, edits }]) => !isSaved && (done ? done > 1 : edits.length));
 }
 
 function dropSavedDrafts() {
-  for (const [key, text] of storedDrafts()) if (JSON.parse(text).isSaved) localStorage.removeItem(key);
+  for (const [key, stored] of storedDrafts(() => true)) if (stored.isSaved) localStorage.removeItem(key);
 }
 
 // False if the browser forbids storage, or has no room even without the drafts that are saved as files.

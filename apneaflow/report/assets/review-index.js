@@ -4,7 +4,6 @@
 const TERMS = DATA.signals.review;
 const MARKS = [null, "marked_awake", "estimated_wake", "marked_unusable"]; // by their codes; the first is time that stays in
 const SECONDS = Math.floor(DATA.duration_s + 1e-6);
-const sum = (values) => values.reduce((total, value) => total + value, 0);
 
 function secondsIn(spans) {
   const seconds = new Uint8Array(SECONDS);

@@ -3,7 +3,6 @@
 
 const GRIP_PX = 7; // how near an end the pointer must be to take hold of it
 const SHORTEST_DRAG_PX = 5; // less is a click
-const clamp = (value, lowest, highest) => Math.min(Math.max(value, lowest), highest);
 const rangeOf = (plot) => (plot === "overview" ? [0, DATA.duration_s] : [view.from_s, view.to_s]);
 const pointerTime = (pointer, plot) => +clamp(timeAt(pointer, plot, ...rangeOf(plot)), ...rangeOf(plot)).toFixed(1);
 

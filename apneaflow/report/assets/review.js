@@ -172,12 +172,11 @@ const decide = (isIn) => onChosen((event) => {
 
 // `step` is -1 to undo, and 1 to redo. It shows the place that has changed.
 function undo(step) {
-  const before = chosenEvent();
-  setReview(changeDraft(() => (draft.done = Math.min(Math.max(draft.done + step, 1), draft.edits.length))));
+  setReview(changeDraft(() => (draft.done = clamp(draft.done + step, 1, draft.edits.length))));
   const { event, mark } = draft.edits[step < 0 ? draft.done : draft.done - 1] ?? {};
-  const changed = review.events.find((other) => other.id === (event ?? before)?.id);
+  const changed = review.events.find((other) => other.id === event?.id);
   if (mark || (event && !changed)) return show(mark?.[0] ?? event.onset_s, width_s(), null, step < 0 ? "Undone." : "Redone.");
-  return goTo(event ? changed : null);
+  return goTo(changed);
 }
 
 async function setReviewing(isOpen) {
