@@ -18,7 +18,7 @@ from apneaflow.simulation.cohort import START
 from benchmarks.real_nights import DATA
 
 RATE_HZ = 200
-FAULTS = ("flat", "railed", "hum", "drift", "noise", "pink", "pops", "heart", "gaps")
+FAULTS = ("flat", "railed", "hum", "drift", "wander", "noise", "pink", "pops", "heart", "gaps")
 LEADS = {"C4-M1": "C3-A1", "E1-M2": "EOG1-A1", "Chin": "EMG1"}  # as written here, and in the excerpt
 _STRETCHES_MIN = ((50, 1), (50, 4), (20, 16), (40, 50))  # onset and length, in two hours
 _REPEATS = 4
@@ -55,6 +55,7 @@ def with_fault(samples_uv: np.ndarray, fault: str, onset_s: float, duration_s: f
         "railed": 800 * np.sign(np.sin(0.7 * times_s)),
         "hum": hum + 2 * noise,
         "drift": 150 * np.sin(2 * np.pi * 0.07 * times_s) + 0.2 * np.cumsum(noise) / np.sqrt(rate_hz) + noise,
+        "wander": lfilter([1], [1, -np.exp(-0.3 / rate_hz)], 80 * noise / np.sqrt(rate_hz)),
         "noise": np.median(np.abs(samples_uv)) * 3 * noise,
         "pink": hum + 10 * pink / pink.std(),
         "pops": lfilter([1], [1, -np.exp(-3 / rate_hz)], steps) + 2 * noise,

@@ -7,7 +7,7 @@ import numpy as np
 from apneaflow import load_config
 from apneaflow.checks.drops import Drops
 from apneaflow.io.discovery.manifest import FileRow, one_night_spec
-from apneaflow.io.scorings.anchoring import Marks
+from apneaflow.io.scorings.marks import Marks
 from apneaflow.pipeline.study import ingest_night
 from benchmarks.real_nights import DATA, PSG_NIGHTS, side_files
 

@@ -53,7 +53,7 @@ columns:
   reference_scorer:
     type: string
     nullable: true
-    meaning: The first scorer, who gives the reference. `ResMed machine` is never the final result.
+    meaning: The first scorer, who gives the reference. `ResMed machine` and `automatic scoring` are never the final result.
   reference_events_per_hour:
     type: float
     nullable: true

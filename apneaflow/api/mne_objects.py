@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from apneaflow.io.channel_vocabulary import known_role, role_behind_prefix
-from apneaflow.io.clock import ClockTime
+from apneaflow.io.clock import DAY_S, ClockTime
 from apneaflow.io.parsed import Mark, Recording, ScoringFile, Source
+from apneaflow.io.scorings.labels import meaning_of
+from apneaflow.io.scorings.times import elapsed_s
 from apneaflow.model.findings import finding
 from apneaflow.model.types import Signal
 
@@ -22,11 +24,29 @@ def is_mne(value: object, class_name: str) -> bool:
 
 
 def annotations_scoring(annotations: Any, path: Path, raw: Any = None) -> ScoringFile:
-    """MNE counts from the start of the measurement, and a cropped `Raw` begins later."""
-    first_s = raw.first_time if is_mne(raw, "BaseRaw") else 0.0
-    rows = zip(annotations.description, annotations.onset, annotations.duration, strict=True)
-    marks = [Mark(str(label), float(onset_s - first_s), float(length_s)) for label, onset_s, length_s in rows]
-    return ScoringFile(path, "MNE annotations", marks)
+    """Onsets count from `orig_time`. Without one they count from the first sample, unless a `Raw` holds them.
+
+    A cropped `Raw` begins `first_time` after its measurement, from which its own annotations count.
+    """
+    origin, start, first_s = annotations.orig_time, None, 0.0
+    began = raw.info["meas_date"] if is_mne(raw, "BaseRaw") else None
+    if origin and began and abs((began - origin).total_seconds()) < DAY_S:
+        first_s = raw.first_time + (began - origin).total_seconds()
+    elif origin and (since_1970_s := elapsed_s(ClockTime.of(origin))) is not None:
+        first_s = -since_1970_s
+    elif origin:
+        start = ClockTime.of(origin)
+    elif is_mne(raw, "BaseRaw") and not began and np.isin(annotations.onset, raw.annotations.onset).all():
+        first_s = raw.first_time
+    rows = zip(
+        annotations.description, annotations.onset, annotations.duration, annotations.ch_names, strict=True
+    )
+    marks = [
+        Mark(f"{label}{ending}", float(onset_s - first_s), float(length_s))
+        for label, onset_s, length_s, names in rows
+        for ending in [f"@@{name}" for name in names if meaning_of(label, {}) == "unusable"] or [""]
+    ]
+    return ScoringFile(path, "MNE annotations", marks, start)
 
 
 def _as_recorded(spo2: Signal) -> Signal:

@@ -54,9 +54,11 @@ def find_nights(source: Path, config: Config, out: Path | None = None) -> tuple[
     try:
         if is_edf(source) or is_header(source):
             raise InputError(source, "this is a recording", "Use `apneaflow score`, or give its folder")
-        return read_manifest(source.absolute(), config.input), []
+        specs = read_manifest(source.absolute(), config.input)
     except InputError as error:
         raise UsageError(str(error)) from None
+    guesses = (note for spec in specs for note in spec.notes if note.code == "encoding_guessed")
+    return specs, list({note.message for note in guesses})  # a wrong guess would rename a subject
 
 
 def request_for(source: Path, out: Path, config: Config, command: str = "run", **options: Any) -> Request:

@@ -41,6 +41,7 @@ _LEAST_POWER_SHARE = 0.4
 class Guess(NamedTuple):
     role: str
     is_sure: bool
+    is_named: bool = True  # its label has a word for that role
 
 
 def in_cmh2o(values: Array, unit: str) -> Array:
@@ -53,14 +54,15 @@ def _block_medians(source: Source) -> Array:
     return np.asarray(np.median(blocks, axis=1))
 
 
-def breathes(source: Source, config: Config) -> bool:
-    """Whether the middle of the signal has a breathing rhythm that makes up much of its power."""
+def breathes(source: Source, config: Config, at_s: float | None = None) -> bool:
+    """Whether a breathing rhythm makes up much of the signal's power, in its middle or around `at_s`."""
     if source.rate_hz < 2 or _NEVER_BREATHING.search(fold(source.label)):
         return False
     samples = source.read().samples
     seconds = min(_EXAMINED_S, int(len(samples) / source.rate_hz))
     count = round(seconds * source.rate_hz)
-    middle = fill_gaps(samples[max(0, len(samples) - count) // 2 :][:count])
+    centre = len(samples) // 2 if at_s is None else round(at_s * source.rate_hz)
+    middle = fill_gaps(samples[max(0, min(centre - count // 2, len(samples) - count)) :][:count])
     if seconds < _SHORTEST_S or np.ptp(middle) == 0:
         return False
     slow = resample(middle - np.median(middle), source.rate_hz, WORK_RATE_HZ, seconds * WORK_RATE_HZ)
@@ -80,7 +82,8 @@ def _as_spo2(source: Source, medians: Callable[[], Array], is_named: bool) -> Gu
         return None
     values = medians()
     is_reading = (values >= _SPO2_PERCENT[0]) & (values <= _SPO2_PERCENT[1])
-    return Guess("spo2", has_unit or is_named) if len(values) and is_reading.mean() > 0.5 else None
+    guess = Guess("spo2", has_unit or is_named, bool(_SPO2_WORDS.search(name)))
+    return guess if len(values) and is_reading.mean() > 0.5 else None
 
 
 def _as_mask_pressure(source: Source, medians: Callable[[], Array], settings: Therapy) -> Guess | None:
@@ -96,7 +99,8 @@ def _as_mask_pressure(source: Source, medians: Callable[[], Array], settings: Th
     if not long_runs(is_on, blocks).any():
         return None
     steps_up = long_runs(is_off, blocks).any() and np.mean(is_on | is_off) >= _NEARLY_ALL
-    return Guess("mask_pressure", bool(has_unit and steps_up)) if has_unit or is_named or steps_up else None
+    guess = Guess("mask_pressure", bool(has_unit and steps_up), has_therapy_word(source.label))
+    return guess if has_unit or is_named or steps_up else None
 
 
 def guess_role(source: Source, missing: set[str], config: Config) -> Guess | None:

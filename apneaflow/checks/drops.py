@@ -16,7 +16,7 @@ from scipy import signal
 from apneaflow.config.names import CONFIRMING_FALL_PERCENT, PSG_ROLES, USUAL_EVENT_S
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, cover, means_between, values_at
-from apneaflow.io.scorings.anchoring import Marks
+from apneaflow.io.scorings.marks import Marks
 from apneaflow.model.types import WORK_RATE_HZ, Channel, Night, Spo2
 
 _LEVEL_OVER_S = 61  # an event and the breaths around it
@@ -41,6 +41,8 @@ _FEWEST_TO_SHIFT = 10
 _FEWEST_TO_DOUBT = 50  # so many events fit clearly even on a poor sensor
 _FEWEST_OF_A_LABEL = 3
 _TYPICAL_EVENT_S = 15
+_TRIED_LENGTHS_S = range(10, 61, 5)
+_CLEARLY_NEARER = 0.3  # of the best fit; a scorer who ends every event a breath late loses less
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,20 @@ class Drops:
         if shift_s := whole.better_shift_s:
             return Misfit(shift_s)
         return Misfit(None) if len(events) >= _FEWEST_TO_DOUBT and whole.near(0) < _FIT_IN_PLACE else None
+
+    def bear_out_lengths(self, events: Marks) -> bool:
+        """False if one length for all events puts their ends clearly nearer to where breathing comes back."""
+
+        def recoveries(end_s: Array) -> Array:
+            before = means_between(self.of_breathing, end_s - _SAME_PLACE_S, end_s)
+            return np.asarray(before - means_between(self.of_breathing, end_s, end_s + _SAME_PLACE_S))
+
+        if len(events := events.take(events.duration_s > 0)) < _FEWEST_TO_SHIFT:
+            return True
+        best = max((recoveries(events.onset_s + length_s) for length_s in _TRIED_LENGTHS_S), key=np.mean)
+        gains = best - recoveries(events.end_s)
+        by_chance = _FIT_IN_PLACE * gains.std() / np.sqrt(len(gains))
+        return bool(gains.mean() <= max(by_chance, _CLEARLY_NEARER * best.mean()))
 
     def labels_on_drops(self, unknown: Marks, events: Marks, shift_s: float) -> list[str]:
         """Unknown labels whose marks last like events, and lie on drops where no event is scored.

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from apneaflow.batch.outcomes import RunSummary
 from apneaflow.cli.display import complain, say, show_table
-from apneaflow.config.names import EVENT_TYPES, REI_CAUTION, SEVERITIES, rule_name
+from apneaflow.config.names import REI_CAUTION, SEVERITIES, rule_name
 from apneaflow.config.snippets import config_text
 from apneaflow.evaluation.tuning import settings_without_effect
 from apneaflow.report.study_results import display_order
@@ -104,13 +104,10 @@ def _show_config(summary: RunSummary) -> None:
     """The lines that would settle the unknown labels and channels of the flagged nights."""
     if not (lines := summary.config_lines):
         return
-    complain(
-        "Some labels or channels are unknown. Check these guesses, and paste them into your --config file:"
-    )
+    complain("Their names and signals agree on these. Check them, and paste them into your --config file:")
     complain(f"\n{config_text(lines[:_MOST_LISTED])}\n")
-    complain(f"A label may mean {', '.join(EVENT_TYPES)}, a stage, or ignore.")
     if lines[_MOST_LISTED:]:
-        complain("The other guesses are in the column config of the table notes.")
+        complain("The others are in the column config of the table notes.")
 
 
 def show_summary(summary: RunSummary, out: Path, verbose: bool) -> int:

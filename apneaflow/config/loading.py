@@ -1,5 +1,6 @@
 """Build a config from a preset or file and `KEY=VALUE` overrides, refusing anything unknown."""
 
+import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from os import PathLike
@@ -19,18 +20,32 @@ from apneaflow.system.text import read_text
 Settings = dict[str, Any]
 ConfigSource = str | PathLike[str] | Mapping[str, Any] | Config | None
 _MAX_CONFIG_BYTES = 1_000_000
+_MOST_REPEATED_VALUES = 10_000
+_MOST_FAULTS_TOLD = 20
 
 
 class _TextLoader(yaml.BaseLoader):
     """Leaves scalars as text for the schema to convert: YAML would make `No` False and `010` 8."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._values_left = len(text) + _MOST_REPEATED_VALUES
+
+    def construct_object(self, node: Any, deep: bool = False) -> Any:
+        """Each alias is built anew and counted, since a few nested ones stand for billions of values."""
+        self._values_left -= 1 + (len(node.value) // 100 if isinstance(node.value, str) else 0)
+        if self._values_left < 0:
+            raise yaml.MarkedYAMLError(problem="its aliases (*name) repeat too many values. Write them out")
+        self.constructed_objects.clear()
+        return super().construct_object(node, deep)
 
     def construct_scalar(self, node: Any) -> Any:
         return None if node.style is None and node.value.lower() in ("", "~", "null") else node.value
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         seen = set()
-        for key, _ in node.value:
-            if (name := str(key.value)) in seen:
+        for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode)):
+            if (name := key.value) in seen:
                 raise yaml.MarkedYAMLError(problem=f"'{name}' is given twice", problem_mark=key.start_mark)
             seen.add(name)
         return super().construct_mapping(node, deep)
@@ -130,7 +145,7 @@ def read_settings(source: str | PathLike[str]) -> Settings:
             )
         path = resource_folder("configs") / f"{source}.yaml"
     try:
-        text = read_text(path, _MAX_CONFIG_BYTES, is_strict=True)
+        text, _ = read_text(path, _MAX_CONFIG_BYTES)
     except InputError as error:
         raise UsageError(str(error)) from None
     # Notepad indents with tabs, and web pages paste no-break spaces; YAML accepts neither.
@@ -177,13 +192,16 @@ def _checked(settings: Settings, origin: str) -> Config:
     try:
         return Config.model_validate(settings)
     except ValidationError as error:
-        raise UsageError("\n".join(f"{origin}: {_explain(fault)}" for fault in error.errors())) from None
+        faults = error.errors()[:_MOST_FAULTS_TOLD]
+        raise UsageError("\n".join(f"{origin}: {_explain(fault)}" for fault in faults)) from None
 
 
 def _explain(fault: Mapping[str, Any]) -> str:
     key = ".".join(str(part) for part in fault["loc"] if part != "[key]")
     if fault["type"] != "extra_forbidden" and "[key]" not in fault["loc"]:
-        return f"{key} cannot be {fault['input']!r}: {fault['msg'].removeprefix('Value error, ')}."
+        return (
+            f"{key} cannot be {reprlib.repr(fault['input'])}: {fault['msg'].removeprefix('Value error, ')}."
+        )
     if isinstance(fault["input"], dict) and fault["input"]:
         key = next(flatten(fault["input"], f"{key}."))[0]
     known = [name for name, _ in flatten(Config().model_dump())]

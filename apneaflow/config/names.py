@@ -13,9 +13,8 @@ Role = Literal[
 EventType = Literal["obstructive_apnea", "central_apnea", "mixed_apnea", "apnea", "hypopnea"]
 SleepStage = Literal["n1", "n2", "n3", "nrem", "rem", "sleep"]  # `sleep` is of no stated stage
 Stage = Literal["wake", SleepStage, "unscored"]
-Meaning = Literal[
-    EventType, Stage, "arousal", "desaturation", "supine", "not_supine", "lights_off", "lights_on", "ignore"
-]
+Circumstance = Literal["supine", "not_supine", "lights_off", "lights_on", "therapy_on", "therapy_off"]
+Meaning = Literal[EventType, Stage, "arousal", "desaturation", Circumstance, "unusable", "ignore"]
 DetectorName = Literal["envelope", "adaptive", "aasm", "pause"]
 PopulationName = Literal["adult", "child", "infant"]
 
@@ -44,7 +43,11 @@ COMBINED = "combined"
 HOME = "home"  # the channel of what a lab night's home sensors give by themselves
 OTHER_DEVICE = "device"  # the detector of an index that a manifest's column holds
 ON_THERAPY = "on_therapy"  # the channel of a split night's second result
-MACHINE_SCORER = "ResMed machine"  # its events are compared with ours, but are never the final result
+RESMED, OTHER_PROGRAM = "ResMed machine", "automatic scoring"
+MACHINE_SCORERS = (
+    RESMED,
+    OTHER_PROGRAM,
+)  # their events are compared with ours, but are never the final result
 UNSTATED_RULE = "an unstated rule"  # that of a scoring whose hypopneas all count
 GRADED = "graded"  # the hypopnea rule of `adaptive`, which weighs depth and desaturation together
 RULES_WITH_AROUSALS = ("1A", "chicago")

@@ -35,7 +35,7 @@ class Input(Section):
     timezone: str = Field(
         "UTC", description="Zone of the PSG's clock, to place Unix times and times with a zone on it."
     )
-    encoding: str | None = Field(None, description="Code page of text that is not Unicode, if not cp1252.")
+    encoding: str | None = Field(None, description="Code page of text that is not Unicode. Empty guesses it.")
     decimal: Literal[".", ","] | None = Field(None, description="Decimal mark, where a table is ambiguous.")
     ignore: Annotated[tuple[str, ...], _AsList] = Field(
         (),
@@ -70,6 +70,11 @@ class Scoring(Section):
     labels: dict[str, Meaning] = Field({}, description="Label to meaning, ahead of the built-in vocabulary.")
     label_column: str | None = Field(None, description="Column of a table that holds the labels.")
     stamped_at: Literal["start", "end"] = Field("start", description="Which end of an event its time marks.")
+    count_automatic: bool | None = Field(
+        None,
+        description="Whether events that a file marks as a program's count as the scorer's. "
+        "Empty means no, with a flag.",
+    )
     scorers: Annotated[tuple[str, ...], _AsList] = Field(
         (), description="The order of the scorers. The first of them who scored a night is its reference."
     )

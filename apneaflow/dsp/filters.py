@@ -71,24 +71,13 @@ def moving_mean(values: Array, width: float) -> Array:
     return np.asarray(ndimage.uniform_filter1d(values, max(1, round(width)), mode="reflect"))
 
 
-def _moving_extreme(values: Array, width: float, extreme: np.ufunc) -> Array:
-    """Centred, over an odd number of samples."""
-    reach = int(width) // 2
-    widest = np.concatenate((np.repeat(values[:1], reach), values, np.repeat(values[-1:], reach)))
-    covered = 1
-    while covered <= 2 * reach:  # doubling takes a few vector passes, several times faster than ndimage
-        step = min(covered, 2 * reach + 1 - covered)
-        widest = extreme(widest[:-step], widest[step:])
-        covered += step
-    return np.asarray(widest)
-
-
 def moving_max(values: Array, width: float) -> Array:
-    return _moving_extreme(values, width, np.maximum)
+    """Centred, over an odd number of samples."""
+    return np.asarray(ndimage.maximum_filter1d(values, int(width) // 2 * 2 + 1, mode="nearest"))
 
 
 def moving_min(values: Array, width: float) -> Array:
-    return _moving_extreme(values, width, np.minimum)
+    return np.asarray(ndimage.minimum_filter1d(values, int(width) // 2 * 2 + 1, mode="nearest"))
 
 
 def moving_range(values: Array, width: float) -> Array:

@@ -76,11 +76,7 @@ def median_of_known(values: Array) -> float:
 
 
 def medians_between(values: Array, starts: Array, stops: Array) -> Array:
-    """Median of `values`, which hold no NaN, over each stretch. Far faster than `np.median` on each."""
-    middles = []
-    for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
-        ordered = np.sort(values[start:stop])
-        middles.append((ordered[(stop - start - 1) // 2] + ordered[(stop - start) // 2]) / 2)
+    middles = [np.median(values[start:stop]) for start, stop in zip(starts, stops, strict=True)]
     return np.array(middles, dtype=values.dtype)
 
 

@@ -5,13 +5,14 @@ Each figure follows from the sums of a few terms, which each night or subject ad
 """
 
 from functools import partial
+from statistics import linear_regression
 
 import numpy as np
 
 from apneaflow.config.names import ERROR_OFFSET_PER_HOUR, SEVERITIES
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.resampling import TAIL, Summed, Sums, are_enough, effective_count
-from apneaflow.evaluation.statistics import NAN, NORMAL_95, agreement_shares, ratio, regression
+from apneaflow.evaluation.statistics import NAN, NORMAL_95, agreement_shares, ratio
 
 _NO_VARIANCE = 1e-9  # less is rounding
 _FEWEST_FOR_LINE = 3  # two points always fit one
@@ -95,7 +96,8 @@ def _index_figures(sums: Sums, nights: int) -> Sums:
 def index_agreement(reference: Array, measured: Array) -> Summed:
     """Bland and Altman's bias and limits, the regression, and ICC(2,1) of Shrout and Fleiss (1979)."""
     errors, averages, ones = measured - reference, (measured + reference) / 2, np.ones(len(reference))
-    slope, intercept, _ = np.nan_to_num(regression(averages, errors))
+    has_line = len(averages) > 2 and np.ptp(averages) > 0  # two points always fit one
+    slope, intercept = linear_regression(averages.tolist(), errors.tolist()) if has_line else (0, 0)
     residuals = np.abs(errors - intercept - slope * averages)
     terms = {
         "distance": np.abs(errors),

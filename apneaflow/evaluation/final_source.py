@@ -1,14 +1,17 @@
 """Whose word holds for a night. These rules need only stored figures, so they serve older results too."""
 
-from apneaflow.config.names import MACHINE_SCORER
+from apneaflow.config.names import MACHINE_SCORERS
 from apneaflow.model.types import Row
 
 _SHOWN_PER_HOUR = 0.1  # the page shows an index to one decimal
 
 
 def has_scorers_index(night: Row) -> bool:
-    """A person's, and not a therapy machine's."""
-    return night.get("reference_events_per_hour") is not None and night["reference_scorer"] != MACHINE_SCORER
+    """A person's, and not a therapy machine's or another program's."""
+    return (
+        night.get("reference_events_per_hour") is not None
+        and night["reference_scorer"] not in MACHINE_SCORERS
+    )
 
 
 def scorer_leads(night: Row, primary: Row) -> bool:

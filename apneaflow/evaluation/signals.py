@@ -8,7 +8,7 @@ from apneaflow.config.names import STAGES
 from apneaflow.config.schema import Config
 from apneaflow.detection.breaths import find_breaths
 from apneaflow.dsp.intervals import Array, means_between, median_of_known, medians_between, runs
-from apneaflow.evaluation.statistics import correlation_p, paired_tests, regression
+from apneaflow.evaluation.statistics import correlation, paired_tests
 from apneaflow.model.rows import NightRows
 from apneaflow.model.spans import moved
 from apneaflow.model.types import Breaths, Channel, Night, Row
@@ -42,16 +42,14 @@ def error_figures(device: Array, reference: Array) -> dict[str, object]:
     figures: dict[str, object] = {"n_breaths": len(device)}
     if len(device) < _FEWEST:
         return figures
-    errors, pearson_r = device - reference, regression(reference, device)[2]
+    errors = device - reference
     figures |= {
         "mean_error": errors.mean(),
         "sd_error": errors.std(ddof=1),
-        "pearson_r": pearson_r,
-        "pearson_p": correlation_p(pearson_r, len(device)),
         "mae": np.abs(errors).mean(),
         "mape_percent": 100 * np.abs(errors / reference).mean(),
     }
-    return figures | paired_tests(device, reference)
+    return figures | correlation(device, reference) | paired_tests(device, reference)
 
 
 def compare_devices(device: Breaths, reference: Breaths) -> list[dict[str, object]]:

@@ -50,22 +50,11 @@ class Counts:
         return concordance
 
 
-def regression(reference: Array, measured: Array) -> tuple[float, float, float]:
-    """Slope, intercept and Pearson's r. Two points always fit a line, so three are needed."""
-    if len(reference) < 3 or np.ptp(reference) == 0:
-        return NAN, NAN, NAN
-    (variance, covariance), (_, other_variance) = np.cov(reference, measured)
-    slope = covariance / variance
-    intercept = measured.mean() - slope * reference.mean()
-    pearson_r = np.clip(covariance / np.sqrt(variance * other_variance), -1, 1) if np.ptp(measured) else NAN
-    return float(slope), float(intercept), float(pearson_r)
+def correlation(device: Array, reference: Array) -> dict[str, float]:
+    from scipy import stats  # slow to import
 
-
-def correlation_p(pearson_r: float, count: int) -> float:
-    """The two-sided test that the correlation of `count` pairs is zero."""
-    from scipy import special  # slow to import
-
-    return float(special.betainc((count - 2) / 2, 0.5, 1 - pearson_r**2))
+    with warnings.catch_warnings(action="ignore"):  # SciPy warns of a constant series, and gives NaN
+        return dict(zip(("pearson_r", "pearson_p"), stats.pearsonr(device, reference), strict=True))
 
 
 def paired_tests(device: Array, reference: Array) -> dict[str, object]:
@@ -73,11 +62,10 @@ def paired_tests(device: Array, reference: Array) -> dict[str, object]:
     errors = device - reference
     if len(errors) < 3 or errors.std(ddof=1) <= 1e-9:
         return {}
-    from scipy import special, stats  # slow to import, which a run of single channels need not pay
+    from scipy import stats  # slow to import, which a run of single channels need not pay
 
-    t = errors.mean() / errors.std(ddof=1) * np.sqrt(len(errors))
     with warnings.catch_warnings(action="ignore"):  # SciPy warns when the errors are nearly equal
         return {
             "shapiro_p": stats.shapiro(thinned(errors, _SHAPIRO_MOST)).pvalue,
-            "paired_t_p": 2 * special.stdtr(len(errors) - 1, -abs(t)),
+            "paired_t_p": stats.ttest_rel(device, reference).pvalue,
         }

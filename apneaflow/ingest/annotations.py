@@ -2,10 +2,11 @@
 
 import re
 from dataclasses import dataclass
+from itertools import compress, product
 
 import numpy as np
 
-from apneaflow.config.names import PSG_ROLES, STAGES
+from apneaflow.config.names import PSG_ROLES, SLEEP_STAGES, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, cover
 from apneaflow.ingest.placing import PlacedScoring, place_scorings
@@ -16,9 +17,11 @@ from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.scorings.anchoring import POSITIONS
 from apneaflow.io.tabular.table import parse_field
 from apneaflow.model.findings import Note, finding
+from apneaflow.model.night_time import HOUR_S
 from apneaflow.system.errors import InputError
 
 _SLACK_S = 60  # scorings often begin or end an epoch away from the signal
+_MOST_SLEEP_CUT_OFF_S = 600  # a sleeper may doze off before the lights go out, or stay asleep a little after
 _MUCH_UNSCORED = 0.1  # epochs that a scorer marked as unscored are mentioned only beyond this share
 
 
@@ -40,15 +43,15 @@ def _paint(scorings: list[PlacedScoring], meanings: tuple[str, ...], seconds: in
     """Each second's index into `meanings`, or -1.
 
     On a recording the first of its files wins. A file's last mark may run on into the next part of the
-    night, until that part's own file has one.
+    night, until that part's own file has one. A person's mark replaces a program's.
     """
     painted = np.full(seconds, -1, dtype=np.int8)
     by_time = sorted(scorings, key=lambda placed: int(np.argmax(placed.scored_seconds)))
     layers = [(placed, np.ones(seconds, dtype=bool)) for placed in by_time]
     layers += [(placed, placed.scored_seconds) for placed in reversed(scorings)]
-    for placed, within in layers:
+    for by_program, (placed, within) in product((True, False), layers):
         for index, meaning in enumerate(meanings):
-            marks = placed.marks.of(meaning)
+            marks = placed.marks.take(placed.marks.is_automatic == by_program).of(meaning)
             spans = cover(marks.onset_s, marks.end_s, seconds) & within
             painted[spans & (painted < 0) if meaning == "unscored" else spans] = index
     return painted
@@ -78,38 +81,61 @@ def manifest_time_s(text: str, timeline: Timeline) -> float:
     return seconds + min((part.offset_s for part in timeline.having(*PSG_ROLES)), default=0)
 
 
+def _onsets_s(scorings: list[PlacedScoring], meaning: str) -> list[float]:
+    return sorted(time_s for placed in scorings for time_s in placed.marks.of(meaning).onset_s)
+
+
 def _lights_s(
-    spec: NightSpec, scorings: list[PlacedScoring], timeline: Timeline
+    spec: NightSpec,
+    scorings: list[PlacedScoring],
+    stages: Array | None,
+    timeline: Timeline,
+    notes: list[Note],
 ) -> tuple[float | None, float | None]:
     seconds, middle_s = timeline.seconds, timeline.psg.first_s + timeline.psg.seconds / 2
-    offs_s, ons_s = (
-        sorted(time_s for placed in scorings for time_s in placed.marks.of(meaning).onset_s)
-        for meaning in ("lights_off", "lights_on")
+    offs_s, ons_s = _onsets_s(scorings, "lights_off"), _onsets_s(scorings, "lights_on")
+    sleep_s = np.flatnonzero(
+        np.isin(stages if stages is not None else [], [*map(STAGES.index, SLEEP_STAGES)])
     )
+
+    def innermost(name: str, times_s: list[float], cut_off_s: Array) -> float | None:
+        """A mark that would cut off staged sleep is passed over: the other mark of a break was forgotten."""
+        if stated := getattr(spec, name):
+            return manifest_time_s(stated, timeline)
+        if len(times_s) and cut_off_s[0] > _MOST_SLEEP_CUT_OFF_S:
+            notes.append(
+                finding(
+                    "lights_mark_passed_over", mark=name, minute=times_s[0] / 60, minutes=cut_off_s[0] / 60
+                )
+            )
+        return next(compress(times_s, cut_off_s <= _MOST_SLEEP_CUT_OFF_S), None)
+
     # Marks of the analysed period also read as lights marks, so take the innermost pair. Lights that go
     # on and then off again are a break in the night, not its end.
     first_on_s = next((time_s for time_s in ons_s if offs_s and time_s > offs_s[0]), seconds)
-    off_s = max(
-        (time_s for time_s in offs_s if time_s < min(first_on_s, middle_s)), default=min(offs_s, default=None)
+    ends_s = [time_s for time_s in ons_s if time_s > max([0, *offs_s])]
+    starts_s = [time_s for time_s in offs_s[::-1] if time_s < min(first_on_s, middle_s)] or offs_s[:1]
+    after_s = len(sleep_s) - np.searchsorted(sleep_s, ends_s)
+    if stages is None and ends_s:  # then only a much later mark shows that the night went on
+        after_s = np.array([later_s * (later_s > HOUR_S) for later_s in ends_s[-1] - np.array(ends_s)])
+    return innermost("lights_off", starts_s, np.searchsorted(sleep_s, starts_s)), innermost(
+        "lights_on", ends_s, after_s
     )
-    on_s = next((time_s for time_s in ons_s if time_s > max([0, *offs_s])), None)
-    off_s = manifest_time_s(spec.lights_off, timeline) if spec.lights_off else off_s
-    on_s = manifest_time_s(spec.lights_on, timeline) if spec.lights_on else on_s
-    return off_s, on_s
 
 
 def read_annotations(spec: NightSpec, timeline: Timeline, config: Config, notes: list[Note]) -> Annotations:
     scorings = place_scorings(spec, timeline, config, notes)
     scorers = merge_scorings(scorings, config.scoring.scorers, notes)
     staged, position = scorers[0].stages, _paint(scorings, POSITIONS, timeline.seconds)
-    staged_parts = [part for file in staged.files for part in file.recording] if staged else []
+    stages, staged_parts = None, []
+    if staged:
+        staged_parts = [part for file in staged.files for part in file.recording]
+        stages = _stages(staged, timeline.seconds_spanned(staged_parts + timeline.psg_parts), notes)
     return Annotations(
         scorers=scorers,
-        stages=_stages(staged, timeline.seconds_spanned(staged_parts + timeline.psg_parts), notes)
-        if staged
-        else None,
+        stages=stages,
         staged_parts=staged_parts,
         supine=np.where(position < 0, np.nan, position == 0) if (position >= 0).any() else None,
-        lights_s=_lights_s(spec, scorings, timeline),
+        lights_s=_lights_s(spec, scorings, stages, timeline, notes),
         files=scorings,
     )

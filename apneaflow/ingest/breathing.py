@@ -5,8 +5,7 @@ from dataclasses import replace
 
 from apneaflow.config.names import EFFORT_ROLES, PSG_ROLES, SENSOR_KINDS
 from apneaflow.config.schema import Config
-from apneaflow.config.snippets import config_line
-from apneaflow.ingest.suggestions import breathing_labels
+from apneaflow.ingest.suggestions import agreed_setting, breathing_labels
 from apneaflow.ingest.timeline import Timeline
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.types import Channel
@@ -86,8 +85,10 @@ def _no_breathing(timeline: Timeline, notes: list[Note], config: Config) -> Inpu
     labels = ", ".join(source.label for source in recording.sources[:40])
     remedy = "Name one in the config, as in channels.thorax=LABEL, or give the sensor kind"
     if breathing := breathing_labels(timeline.parts, config):
-        line = config_line({"channels": dict(zip(("flow", "thorax", "abdomen"), breathing, strict=False))})
-        remedy = f"These look like breathing: {', '.join(breathing)}. Give each its true role, as in {line}"
+        remedy = f"These look like breathing: {', '.join(breathing)}. "
+        remedy += f"Give each its role in channels, from {', '.join(PSG_ROLES)}"
+        if line := agreed_setting(breathing):
+            remedy += f", as in {line}"
     return InputError(
         recording.path,
         f"no usable breathing channel among: {labels}" + (f" ({faults})" if faults else ""),

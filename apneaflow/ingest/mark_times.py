@@ -10,8 +10,9 @@ from apneaflow.dsp.intervals import runs
 from apneaflow.ingest.timeline import Part, Timeline
 from apneaflow.io.clock import DAY_S, ClockTime
 from apneaflow.io.parsed import ScoringFile
-from apneaflow.io.scorings.anchoring import Marks, anchor
+from apneaflow.io.scorings.anchoring import anchor
 from apneaflow.io.scorings.epochs import fitted
+from apneaflow.io.scorings.marks import Marks
 from apneaflow.io.scorings.pauses import epoch_starts_s, leads_s, pauses_to_remove_s
 from apneaflow.io.scorings.times import clock_times, onsets_s
 from apneaflow.model.findings import Note, finding

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apneaflow.config.names import EVENT_TYPES, MACHINE_SCORER, SLEEP_STAGES, STAGES
+from apneaflow.config.names import EVENT_TYPES, OTHER_PROGRAM, RESMED, SLEEP_STAGES, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.config.snippets import config_line
 from apneaflow.dsp.intervals import Array, cover
@@ -15,7 +15,8 @@ from apneaflow.io.clock import ClockTime
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings import read_scoring
-from apneaflow.io.scorings.anchoring import Marks, count_labels
+from apneaflow.io.scorings.anchoring import count_labels
+from apneaflow.io.scorings.marks import Marks
 from apneaflow.model.findings import Note, finding
 from apneaflow.system.errors import InputError
 
@@ -39,6 +40,7 @@ class PlacedScoring:
     unknown: Marks  # with their labels as their meanings
     is_by_epoch: bool
     shift_s: float | None  # from the manifest
+    are_lengths_guessed: bool
 
     def has(self, *meanings: str) -> bool:
         return bool(np.isin(self.marks.meaning, meanings).any())
@@ -110,11 +112,29 @@ def _are_labels_of_epochs(events: Marks) -> bool:
     return bool(np.ptp(events.duration_s) == 0 and np.all(epochs % 1 == 0) and np.any(epochs == 1))
 
 
+def _by_whom(listed: Listed, marks: Marks, config: Config, notes: list[Note]) -> tuple[str | None, Marks]:
+    """The file's scorer, and its marks without a program's events or arousals where a person marked some.
+
+    Some systems still call an event automatic after the scorer has accepted it, so the user is asked.
+    """
+    if listed.scoring.is_resmeds or config.scoring.count_automatic:
+        return RESMED if listed.scoring.is_resmeds else listed.scorer, marks
+    kinds = [kind for kind in (EVENT_TYPES, ("arousal",)) if not marks.of(*kind).is_automatic.all()]
+    is_left_out = marks.is_automatic & np.isin(marks.meaning, sum(kinds, ()))
+    is_programs = EVENT_TYPES not in kinds and len(marks.of(*EVENT_TYPES)) > 0
+    if config.scoring.count_automatic is None and (is_programs or is_left_out.any()):
+        code = "only_automatic_events" if is_programs else "automatic_marks_left_out"
+        notes.append(finding(code, file=listed.scoring.path, count=is_left_out.sum()))
+    marks = replace(marks, scorer=np.full(len(marks), "")) if is_programs else marks
+    return OTHER_PROGRAM if is_programs else listed.scorer, marks.take(~is_left_out)
+
+
 def _place(listed: Listed, timeline: Timeline, config: Config) -> tuple[PlacedScoring | None, list[Note]]:
     scoring, column, name = listed.scoring, listed.column, listed.scoring.path.name
     _check_stage_coding(scoring, column, config)
     part, recording = listed.parts[0], timeline.recording_of(listed.parts[0])
     marks, unknown, notes = marks_on_night(listed, timeline, config)
+    scorer, marks = _by_whom(listed, marks, config, notes)
     events = marks.of(*EVENT_TYPES)
     if scoring.labels_epochs or (not scoring.events_by_epoch and _are_labels_of_epochs(events)):
         notes.append(finding("labels_of_epochs", file=name))
@@ -142,7 +162,7 @@ def _place(listed: Listed, timeline: Timeline, config: Config) -> tuple[PlacedSc
     placed = PlacedScoring(
         name=name,
         column=column,
-        scorer=MACHINE_SCORER if scoring.is_resmeds else listed.scorer,
+        scorer=scorer,
         marks=marks,
         labels=frozenset(mark.label for mark in scoring.marks),
         unknown_labels=[note.label or "" for note in notes if note.kind == "unmapped_label"],
@@ -151,6 +171,7 @@ def _place(listed: Listed, timeline: Timeline, config: Config) -> tuple[PlacedSc
         unknown=unknown,
         is_by_epoch=scoring.events_by_epoch,
         shift_s=listed.shift_s,
+        are_lengths_guessed=scoring.are_lengths_guessed,
     )
     return placed, notes
 

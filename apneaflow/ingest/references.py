@@ -8,19 +8,22 @@ import numpy as np
 from apneaflow.checks.drops import Drops
 from apneaflow.config.names import CONFIRMING_FALL_PERCENT, EVENT_TYPES, LEAST_FALL_PERCENT, PSG_ROLES
 from apneaflow.config.schema import Config
+from apneaflow.config.snippets import config_line
 from apneaflow.detection.desaturations import with_desaturations
 from apneaflow.detection.hypopnea_rules import meets_rule, with_arousals
 from apneaflow.dsp.intervals import Array, cover, runs
 from apneaflow.ingest.annotations import Annotations
 from apneaflow.ingest.placing import PlacedScoring
 from apneaflow.ingest.scorers import Merged, Scorer
-from apneaflow.io.scorings.anchoring import Marks, label_setting
-from apneaflow.io.scorings.labels import likely_type, may_be_an_apnea, meaning_of
+from apneaflow.io.scorings.labels import may_be_an_apnea, meaning_of
+from apneaflow.io.scorings.marks import Marks
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime, lie_within
 from apneaflow.model.study import Reference
 from apneaflow.model.types import Arousals, Events, Night, any_valid
+from apneaflow.system.text import fold
 
+_TYPE_WORDS = {"apnea": "apn", "hypopnea": "popn"}  # as most European languages spell them
 _MUCH_NOT_COMPARED = 0.1  # of the hours; an unscored epoch here and there is less
 _MANY_IN_WAKE = 0.25  # scorers mark up to a tenth of their events in epochs of wake
 
@@ -134,11 +137,21 @@ def _shift_s(events: Merged, drops: Drops, notes: list[Note]) -> float | None:
     return shift_s
 
 
+def _with_true_lengths(file: PlacedScoring, drops: Drops, notes: list[Note]) -> PlacedScoring:
+    """Lengths from a guessed column are dropped if the breathing contradicts them. The events still count."""
+    if not file.are_lengths_guessed or drops.bear_out_lengths(file.marks):
+        return file
+    notes.append(finding("lengths_not_borne_out", file=file.name))
+    return replace(file, marks=replace(file.marks, duration_s=np.zeros(len(file.marks))))
+
+
 def _unread_apnea_notes(file: PlacedScoring, on_drops: list[str]) -> Iterator[Note]:
     for label in file.unknown_labels:
         if label in on_drops or may_be_an_apnea(label):
             reason = "whose marks lie on drops in breathing" if label in on_drops else "which may be an apnea"
-            setting = label_setting(label, likely_type(label))
+            named = [kind for kind, word in _TYPE_WORDS.items() if word in fold(label)]
+            is_agreed = label in on_drops and len(named) == 1  # by its name and by the signal
+            setting = config_line({"scoring": {"labels": {label: named[0]}}}) if is_agreed else None
             yield finding("label_may_be_apnea", setting, file=file.name, label=label, reason=reason)
 
 
@@ -153,8 +166,9 @@ def references(
     doubts: list[Note] = []
     for name, scorer in scorers.items():
         assert scorer.events
-        reference = _reference(scorer, night, arousals, config, notes)
-        found[name] = replace(reference, shift_s=_shift_s(scorer.events, drops, doubts))
+        events = Merged([_with_true_lengths(file, drops, doubts) for file in scorer.events.files])
+        reference = _reference(replace(scorer, events=events), night, arousals, config, notes)
+        found[name] = replace(reference, shift_s=_shift_s(events, drops, doubts))
         notes += _coverage_notes(name, found[name], night)
     unread: list[Note] = []
     shift_s = next((reference.shift_s for reference in found.values() if reference.shift_s), None)

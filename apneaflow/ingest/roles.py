@@ -76,12 +76,13 @@ def _guessed(
             chosen[role] = sure
             notes += [finding("channel_guessed", label=s.label, role=role) for s in sure]
         else:
-            notes.append(doubtful_channel_note(role, like[0].label))
+            notes.append(doubtful_channel_note(role, like[0].label, guesses[like[0]].is_named))
     return chosen
 
 
-def doubtful_channel_note(role: str, label: str) -> Note:
-    setting = channel_setting(role, label)
+def doubtful_channel_note(role: str, label: str, is_agreed: bool) -> Note:
+    """The setting is suggested only if the label and the signal agree on the role."""
+    setting = channel_setting(role, label) if is_agreed else None
     return finding("channel_in_doubt", setting, what=_ROLE_WORDS[role], label=label, role=role)
 
 

@@ -11,7 +11,9 @@ from apneaflow.config.sleep import Therapy
 from apneaflow.dsp.filters import moving_mean
 from apneaflow.dsp.intervals import Array, long_runs
 from apneaflow.ingest.annotations import manifest_time_s
+from apneaflow.ingest.placing import PlacedScoring
 from apneaflow.ingest.timeline import Timeline
+from apneaflow.io.channel_vocabulary import has_therapy_word
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.types import WORK_RATE_HZ, Channel, Night, Signal
 from apneaflow.preprocess.oximeter import each_second
@@ -63,6 +65,23 @@ def _is_on(psg: Timeline, night: Night, flow: Channel | None, settings: Therapy,
     return by_flow
 
 
+def _is_on_by_log(files: list[PlacedScoring], psg: Timeline, settings: Therapy, notes: list[Note]) -> Array:
+    """For each of the PSG's seconds. A mark holds until the next."""
+    is_on, logs = (
+        np.zeros(psg.seconds, dtype=bool),
+        [file.marks.of("therapy_on", "therapy_off") for file in files],
+    )
+    for onset_s, meaning in sorted(
+        mark for log in logs for mark in zip(log.onset_s, log.meaning, strict=True)
+    ):
+        is_on[max(0, round(onset_s) - psg.first_s) :] = meaning == "therapy_on"
+    if (is_on := _lasting(is_on, settings)).any():
+        notes.append(finding("therapy_from_log"))
+    elif unread := [label for file in files for label in file.unknown_labels if has_therapy_word(label)]:
+        notes.append(finding("therapy_mentioned", label=unread[0]))
+    return is_on
+
+
 def _found_start_s(is_on: Array, psg: Timeline, night: Night, notes: list[Note]) -> int | None:
     """The moment that best parts the night into off and on. A fitting at bedtime does not start therapy."""
     start = int(np.argmin(np.cumsum(np.append(0, np.where(is_on, _WEIGHT_OF_THERAPY, -1)))))
@@ -82,6 +101,7 @@ def split_by_therapy(
     night: Night,
     flow: Channel | None,
     stated: str | None,
+    files: list[PlacedScoring],
     timeline: Timeline,
     settings: Therapy,
     notes: list[Note],
@@ -94,7 +114,9 @@ def split_by_therapy(
     if stated:
         start_s = _stated_start_s(stated, timeline)
     else:
-        start_s = _found_start_s(_is_on(psg, night, flow, settings, notes), psg, night, notes)
+        if not (is_on := _is_on(psg, night, flow, settings, notes)).any():
+            is_on = _is_on_by_log(files, psg, settings, notes)
+        start_s = _found_start_s(is_on, psg, night, notes)
     if start_s is None:
         return (night,)
     # Sensors that the mask displaced show nothing that can be trusted.

@@ -10,7 +10,7 @@ import numpy as np
 from apneaflow.config.names import PSG_ROLES
 from apneaflow.io.parsed import Source
 from apneaflow.model.types import Signal
-from apneaflow.system.text import fold
+from apneaflow.system.text import fold, with_parts
 
 BED = "(mattress|mat|pbs|bed)"
 _BELT = "(psg|resp|rip|effort)?(?:{})(res|resp|effort|eff|belt|band|rip|dc|gnd|movement)?"
@@ -21,8 +21,8 @@ _VOCABULARY = {
     "thermistor": "(psg|flow|nasal|oral|nasaloral|oronasal)?(ther|therm|thermist|thermistor|thermal"
     "|thermocouple)(flow)?|flowth|tflow|nasor|nasalor|oronasal(flow|airflow)?|oral|airflow|newair|newaf",
     "flow": "flow(patient)?",
-    "thorax": _BELT.format("tho|thor|thora|thorax|thoracic|chest|ribcage"),
-    "abdomen": _BELT.format("abd|abdo|abdm|abdom|abdomen|abdominal"),
+    "thorax": _BELT.format("tho|thor|thora|thorax|thoracic|chest|ribcage|torace|torax|brust"),
+    "abdomen": _BELT.format("abd|abdo|abdm|abdom|abdomen|abdominal|addome|addom|bauch"),
     "spo2": "(psg)?(s[ap]?[o0]2(spo2|masimo)?|saturation|osat|o2sat|oxygen(saturation|level)|bloodoxygen)",
     "pulse": "(psg)?(pulse|pulserate|hr|pr|heartrate)",
     "position": "pos|position|body|bpos|bodypos|bodyposition|possensor|posangle",
@@ -40,9 +40,12 @@ _WHOLE_LABELS = {
     "Resp C": "thorax",
     "Resp A": "abdomen",
 }
-_THERAPY_WORD = re.compile(r"(?<![a-z])(([acxieb]|bi|n?c)?pap|ppc|mask[ae]?|masque)(?![a-z])", re.IGNORECASE)
+_THERAPY_WORD = re.compile(
+    r"([acxiebv]|bi|n?c)?pap|ppc|asv|tx|mask[ae]?n?|masque|therap(y|ie)|treatment|titration"
+)
 _FLOW_UNITS = ("lmin", "ls", "lsec", "lpm", "mls")
-_NOT_THE_FLOW = re.compile("le[ac]k|fuite|fuga|perd|vent|vol|mv")
+_FLOW_WORD = re.compile("flow|flu[sxj]|debit")
+_NOT_THE_FLOW = re.compile("le[ac]k|fuite|fuga|perd|vent|vol|mv|lim|snor|o2")
 # Therapy, signals derived from others, snoring, and an oximeter's status and secondary outputs.
 _LOOK_ALIKE = re.compile(
     "pap|mask|^(resp)?[cx]flow|ripflow|sum|limit|flatten|snor|sn$|inductance|check|leak|rate$|event|phase"
@@ -112,7 +115,8 @@ def _airflow_role(source: Source, by_label: str) -> str:
 
 
 def has_therapy_word(label: str) -> bool:
-    return bool(_THERAPY_WORD.search(label))
+    parts = (part for word in re.findall(r"[^\W_]+", label) for part in with_parts(word))
+    return any(_THERAPY_WORD.fullmatch(part.lower()) for part in parts)
 
 
 def role_behind_prefix(source: Source) -> str | None:
@@ -149,7 +153,8 @@ def therapy_role(source: Source) -> str | None:
             return "mask_pressure"
     if has_therapy_word(source.label) and fold(source.unit) in PRESSURE_UNITS:
         return "mask_pressure"
-    is_flow = fold(source.unit) in _FLOW_UNITS and not _NOT_THE_FLOW.search(fold(source.label))
+    name = fold(source.label)
+    is_flow = (fold(source.unit) in _FLOW_UNITS or _FLOW_WORD.search(name)) and not _NOT_THE_FLOW.search(name)
     return "mask_flow" if has_therapy_word(source.label) and is_flow else None
 
 

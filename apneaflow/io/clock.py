@@ -1,7 +1,7 @@
 """Wall-clock times. Dates are often anonymised or ambiguous, so times are placed by the time of day."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import lru_cache
 from typing import Self
@@ -28,6 +28,7 @@ class ClockTime:
     time_of_day_s: float
     dates: tuple[date, ...] = ()
     utc_offset_s: int | None = None  # if its text states one
+    may_lack_half: bool = field(default=False, compare=False)  # from 1:00 to 12:59, without AM or PM
 
     @classmethod
     def of(cls, moment: datetime) -> Self:
@@ -100,7 +101,8 @@ def parse_clock(text: str) -> ClockTime | None:
     if half := after or before:
         hour = hour % 12 + (12 if half.lower().startswith(("p", "오후")) else 0)
     time_s = hour * 3600 + int(minutes) * 60 + (float(seconds.replace(",", ".")) if seconds else 0.0)
-    return ClockTime(time_s, possible_dates(day) if day else (), _utc_offset_s(zone) if zone else None)
+    dates, offset_s = possible_dates(day) if day else (), _utc_offset_s(zone) if zone else None
+    return ClockTime(time_s, dates, offset_s, 1 <= hour <= 12 and not (half or zone))
 
 
 def seconds_between(onset: float | ClockTime | None, end: float | ClockTime | None) -> float | None:
@@ -109,5 +111,6 @@ def seconds_between(onset: float | ClockTime | None, end: float | ClockTime | No
         zone_change_s = (
             (end.utc_offset_s or 0) - (onset.utc_offset_s or 0) if end.utc_offset_s is not None else 0
         )
-        return round((end.time_of_day_s - onset.time_of_day_s - zone_change_s) % DAY_S, 6)
+        turn_s = DAY_S / 2 if onset.may_lack_half and end.may_lack_half else DAY_S  # 12:59 to 1:00
+        return round((end.time_of_day_s - onset.time_of_day_s - zone_change_s) % turn_s, 6)
     return end - onset if isinstance(onset, float) and isinstance(end, float) else None

@@ -1,6 +1,6 @@
 """What the readers return: a recording or a scoring as its file has it, not yet on a night's time line."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,6 +34,7 @@ class ScoringFile:
     is_resmeds: bool = False  # a machine scored it, and stamped each event at its end
     stated_start: ClockTime | None = None  # of the recording that was scored, if the file says
     stated_duration_s: float | None = None
+    are_lengths_guessed: bool = False  # no heading names their column
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,11 @@ class Recording:
     notes: tuple[Note, ...] = ()
     annotations: ScoringFile | None = None
     simulated: bool = False
+
+
+def encoding_notes(path: Path, guessed: Iterable[str | None]) -> tuple[Note, ...]:
+    names = " and ".join(dict.fromkeys(filter(None, guessed)))
+    return (finding("encoding_guessed", file=path, encoding=names),) if names else ()
 
 
 def gap_notes(path: Path, gaps_s: tuple[tuple[float, float], ...]) -> list[Note]:

@@ -17,7 +17,7 @@ from apneaflow.model.findings import Note
 from apneaflow.model.study import Review, Study
 from apneaflow.model.types import Night
 from apneaflow.system.errors import InputError
-from apneaflow.system.text import fold, with_parts
+from apneaflow.system.text import CODE_PAGES, fold, with_parts
 
 _WITHHELD = "(withheld: it repeats the patient field)"
 _WORD = re.compile(r"[^\W_]+")
@@ -35,14 +35,19 @@ def _plain(word: str) -> str:
 class Withholder:
     """For one night's files. Their names are the lab's choice, and stay."""
 
-    def __init__(self, paths: list[Path]) -> None:
+    def __init__(self, paths: list[Path], encoding: str | None) -> None:
         self._words: set[str] = set()
         self._shown = {path.name: path.name for path in paths}
         self._count = 0
         for path in paths:
             with suppress(InputError, OSError, ValueError):  # its reader will say what is wrong
                 if path.is_file() and is_edf(path):
-                    parts = (part for word in read_header(path).identity_words for part in with_parts(word))
+                    # In every code page, since a note that repeats it may be read in any of them.
+                    raw = read_header(path).patient_field
+                    text = " ".join(
+                        raw.decode(page, "ignore") for page in ("utf-8", encoding or "ascii", *CODE_PAGES)
+                    )
+                    parts = (part for word in _WORD.findall(text) for part in with_parts(word))
                     self._words |= {_plain(part) for part in parts if _MAY_IDENTIFY.fullmatch(part)}
 
     def _names_the_patient(self, word: str) -> bool:
@@ -117,9 +122,9 @@ class Withholder:
 
 
 @contextmanager
-def withholding(paths: list[Path]) -> Iterator[Withholder]:
+def withholding(paths: list[Path], encoding: str | None) -> Iterator[Withholder]:
     """Also from the errors that are raised within it."""
-    withholder = Withholder(paths)
+    withholder = Withholder(paths, encoding)
     try:
         yield withholder
     except InputError as error:

@@ -62,18 +62,20 @@ def identity_of(recording: Recording) -> Identity:
 
 def _with_header(table: Table) -> tuple[Table, dict[int, Cells]]:
     """The table and its rows by line. The header decides the delimiter, since comments hold any."""
-    for delimiter in dict.fromkeys(table.delimiter + DELIMITERS):
-        table = replace(table, delimiter=delimiter)
-        rows = [row for row in table.rows() if not row.cells[0].startswith("# ")]
-        for index, header in enumerate(rows):
-            names = [_COLUMNS.get(fold(cell)) for cell in header.cells]
-            if set(_REQUIRED) <= set(names):
-                places = {name: names.index(name) if name in names else None for name in _COLUMNS.values()}
-                return table, {
-                    row.line: {name: unguarded(row.cell(place)) for name, place in places.items()}
-                    for row in rows[index + 1 :]
-                    if row.cells != header.cells
-                }
+    heading = next(
+        (line for line in table.text.split("\n") if all(fold(n) in fold(line) for n in _REQUIRED)), ""
+    )
+    table = replace(table, delimiter=max(table.delimiter + DELIMITERS, key=heading.count))
+    rows = (row for row in table.rows() if not row.cells[0].startswith("# "))
+    for header in rows:
+        names = [_COLUMNS.get(fold(cell)) for cell in header.cells]
+        if set(_REQUIRED) <= set(names):
+            places = {name: names.index(name) if name in names else None for name in _COLUMNS.values()}
+            return table, {
+                row.line: {name: unguarded(row.cell(place)) for name, place in places.items()}
+                for row in rows
+                if row.cells != header.cells
+            }
     remedy = "Add what is missing. If it is the lab's own scoring, give it another name"
     raise InputError(table.path, f"no header row has the columns {', '.join(_REQUIRED)}", remedy)
 
@@ -108,9 +110,9 @@ def _check_lengths(path: Path, lengths_s: Array) -> None:
 
 def read_review(path: Path, config: Config) -> Review:
     """Its onsets count from the start of its recording."""
-    table, rows = _with_header(open_table(path, config.input))
-    if is_signed_review(table):  # `input.decimal` is about other people's files
-        table = replace(table, decimal=None)
+    if is_signed_review(table := open_table(path, config.input)):
+        table = replace(table, decimal=None, is_own=True)  # `input.decimal` is about other people's files
+    table, rows = _with_header(table)
     stated = {name: list(dict.fromkeys(c[name] for c in rows.values() if c[name])) for name in _OF_THE_NIGHT}
     if not stated["reviewer"]:
         remedy = "Fill in the column reviewer. For a night without events, add a row with only the name"

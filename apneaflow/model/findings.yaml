@@ -55,8 +55,12 @@ repair:
   scoring_row_unreadable:
     says: "{file}: {fault}; it was left out"
     remedy: Correct or remove that row
+  encoding_guessed:
+    says: "{file}: not Unicode, so it was read as {encoding}. If its letters are wrong, set input.encoding"
   columns_guessed:
     says: "{file}: read by their cells: {columns}"
+  twelve_hour_clock:
+    says: "{file}: its times have no AM or PM, so each was put in the half of the day that the recording shows"
   two_stage_columns:
     says: "{file}: columns {first} and {second} both hold stages, and the first was read"
     remedy: Choose with scoring.label_column
@@ -117,6 +121,14 @@ channel:
   airflow_not_named:
     says: "scored without airflow, but '{label}' looks like it"
     remedy: "If it is, set channels.nasal_pressure, channels.thermistor or channels.flow to '{label}'"
+  belt_not_named:
+    says: "scored without {roles}, but these unused signals breathe: {labels}"
+    remedy: Name each belt in channels.thorax or channels.abdomen, or set a role that the night lacks to []
+  breathes_without_airflow:
+    says: "'{label}' is not used, but breathes in the time that has no airflow"
+    remedy: If it is a therapy mask's flow, name it in channels.mask_flow. Otherwise give it its role, or set channels.mask_flow to []
+  marked_as_bad:
+    says: "{file}: {seconds} s that it marks as bad are unusable"
   named_channel_missing:
     says: "{file}: channels.{role} matches no label, so the night is scored without it"
     remedy: Add this file's label to the setting
@@ -124,7 +136,7 @@ channel:
     says: "{file}: channels.{role} matches no label"
   channel_unreadable:
     says: "{file}: '{label}' is unusable: {cause}"
-    remedy: Export it again
+    remedy: Check that sensor, or export the recording again
   sensor_unusable:
     says: "{role}: {file}: {cause}"
     remedy: "{remedy}"
@@ -188,10 +200,10 @@ clock:
 unmapped_label:
   label_unknown:
     says: "{file}: label '{label}' ({count}x) is unknown"
-    remedy: Map it in scoring.labels
+    remedy: Map it in scoring.labels, to a type of event, a stage, arousal, desaturation or ignore
   label_garbled:
-    says: "{file}: label '{label}' ({count}x) is unknown, and so is its code page"
-    remedy: Set input.encoding
+    says: "{file}: label '{label}' ({count}x) is unknown, and its code page was guessed"
+    remedy: If its letters are wrong, set input.encoding. Otherwise map it in scoring.labels
 
 scoring:
   scoring_fits_nowhere:
@@ -207,7 +219,7 @@ scoring:
     remedy: "Check that its times are in seconds, or set {column} in a manifest"
   label_may_be_apnea:
     says: "{file}: no reference index until the label '{label}', {reason}, is mapped"
-    remedy: Give its meaning in scoring.labels
+    remedy: Map it in scoring.labels, to obstructive_apnea, central_apnea, mixed_apnea, apnea, hypopnea or ignore
     withholds: reference
   no_known_event:
     says: "{file}: no known respiratory event, so no reference"
@@ -217,6 +229,20 @@ scoring:
     says: "{file}: its apnea labels are by minute or epoch, and those are not events, so they give no reference"
     remedy: Export the events with their times
     withholds: reference
+  only_automatic_events:
+    says: "{file}: all of its respiratory events are a program's, so they are compared with ours, but are not the final result"
+    remedy: If a scorer has accepted them, set scoring.count_automatic to true, and if not, to false
+  automatic_marks_left_out:
+    says: "{file}: {count} marks that a program made are left out of the reference"
+    remedy: If the scorer has accepted them, set scoring.count_automatic to true, and if not, to false
+  typed_note:
+    says: "{file}: '{label}' was taken as a typed note, and is not used. To use it, map it in scoring.labels"
+  lengths_not_borne_out:
+    says: "{file}: the column that was taken for lengths does not fit the drops in breathing, so its events count, but cannot be matched"
+    remedy: Head the column of lengths duration_s
+  lights_mark_passed_over:
+    says: "the mark {mark} at minute {minute:.0f} is not used, as it would cut off {minutes:.0f} min of the night's sleep"
+    remedy: If the mark is right, give it as {mark} in a manifest
   far_fewer_events:
     says: "the {whose}'s index is {severity}, yet {per_hour:.0f} an hour are detected"
     remedy: Check that its file is complete
@@ -418,6 +444,11 @@ signal:
   therapy_in_doubt:
     says: "'{label}' and the cannula both breathe all night, which was taken as no therapy"
     remedy: If it was on therapy, set therapy_from in the manifest
+  therapy_from_log:
+    says: no signal shows therapy, so its start was taken from the scoring's marks
+  therapy_mentioned:
+    says: "scored as without therapy, but the scoring has the mark '{label}'"
+    remedy: If therapy began there, map it to therapy_on in scoring.labels, and if not, to ignore
   mask_on_before_therapy:
     says: "the mask was on for {minutes:.0f} min of the time that is scored as diagnostic"
     remedy: Set therapy_from in the manifest if that is wrong

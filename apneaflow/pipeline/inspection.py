@@ -72,7 +72,7 @@ def _recording_facts(recording: Recording, sensor: str | None, config: Config) -
 
 def inspect_file(path: Path, sensor: str | None, config: Config) -> Facts:
     first_bytes(path := header_of(path))
-    with withholding([path]) as withholder:
+    with withholding([path], config.input.encoding) as withholder:
         facts = _file_facts(path, sensor, config)
     for channel in facts.get("channels", ()):
         channel["label"] = withholder.label(channel["label"])
@@ -116,7 +116,7 @@ def night_problems(spec: NightSpec, config: Config) -> Iterator[tuple[bool, str]
         yield True, spec.problem
         return
     try:
-        with withholding(spec.files) as withholder:
+        with withholding(spec.files, config.input.encoding) as withholder:
             timeline = open_timeline(spec, config)
             withholder.meet(timeline.labels)
             read_annotations(spec, timeline, config, timeline.notes)

@@ -24,9 +24,10 @@ from apneaflow.ingest.recordings import open_timeline
 from apneaflow.ingest.references import references
 from apneaflow.ingest.review import chosen_review
 from apneaflow.ingest.roles import doubtful_channel_note
-from apneaflow.ingest.suggestions import unused_airflow_notes
+from apneaflow.ingest.suggestions import unused_breathing_notes
 from apneaflow.ingest.therapy import split_by_therapy
 from apneaflow.ingest.timeline import Part, Timeline
+from apneaflow.ingest.unusable import without_unusable
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.privacy import withholding
 from apneaflow.model.findings import Note, finding
@@ -65,19 +66,21 @@ def _best_spo2(timeline: Timeline, channels: list[Channel], config: Config, note
             else:
                 readings.append((spo2, repairs))
     if not readings:
-        notes += [doubtful_channel_note("spo2", label) for label in doubted[:1]]
+        notes += [doubtful_channel_note("spo2", label, is_agreed=False) for label in doubted[:1]]
         return None
     best, repairs = min(readings, key=lambda reading: np.isnan(reading[0].percent[timeline.psg.span]).sum())
     notes += repairs
     return best
 
 
-def _supine(timeline: Timeline, config: Config, notes: list[Note]) -> Array | None:
+def _supine(marked: Array | None, timeline: Timeline, config: Config, notes: list[Note]) -> Array | None:
+    """The position channel counts where no position is marked."""
     for signal in _read_all(timeline, "position", notes)[:1]:
         if (supine := oximeter.supine(signal, timeline.seconds, config)) is not None:
-            return supine
-        notes.append(finding("position_codes_unknown", label=signal.label))
-    return None
+            return supine if marked is None else np.where(np.isnan(marked), supine, marked)
+        if marked is None:
+            notes.append(finding("position_codes_unknown", label=signal.label))
+    return marked
 
 
 def _main_recording(timeline: Timeline, staged: list[Part], channels: list[Channel], config: Config) -> Array:
@@ -109,7 +112,7 @@ def ingest_night(
     spec: NightSpec, config: Config, eeg_cache: Path | None = None, earlier: Earlier = NEW_NIGHT
 ) -> Study:
     """`eeg_cache` keeps its automatic stages and arousals."""
-    with withholding(spec.files) as withholder:
+    with withholding(spec.files, config.input.encoding) as withholder:
         spec = with_home_test_apart(spec)
         timeline = open_timeline(spec, config, earlier.recordings)
         withholder.meet(timeline.labels)
@@ -144,11 +147,12 @@ def _study(
         raise InputError(timeline.parts[0].recording.path, cause, "Check the export and its time unit")
     notes = list(timeline.notes)
     annotations = read_annotations(spec, timeline, config, notes)
+    timeline = without_unusable(timeline, annotations.files, notes)
     population_name = config.population_name(spec.age_years)
     is_age_known = spec.age_years is not None or config.population != "auto"
     context = SensorContext("", seconds, config, population_name, is_age_known=is_age_known)
     channels, mask_flow = breathing_channels(timeline, context, notes)
-    notes += unused_airflow_notes(timeline.parts, config)
+    notes += unused_breathing_notes(timeline, channels, config)
     spo2 = _best_spo2(timeline, channels, config, notes)
     pulses = _read_all(timeline, "pulse", notes)
 
@@ -171,13 +175,15 @@ def _study(
         population=context.population,
         channels=tuple(channels),
         first_file=str(spec.files[0]),
-        supine=_supine(timeline, config, notes) if annotations.supine is None else annotations.supine,
+        supine=_supine(annotations.supine, timeline, config, notes),
         spo2=spo2,
         pulse_bpm=oximeter.pulse_bpm(pulses[0], seconds) if pulses else None,
         arousals=arousals if are_arousals_used else None,
         is_adult=population_name == "adult",
     )
-    parts = split_by_therapy(night, mask_flow, spec.therapy_from, timeline, config.therapy, notes)
+    parts = split_by_therapy(
+        night, mask_flow, spec.therapy_from, annotations.files, timeline, config.therapy, notes
+    )
     notes += unsearched_notes(eeg, parts[0].time)
     by_scorer = references(annotations, parts[0], arousals, config, notes)
     review, reviews_to_keep = chosen_review(spec, earlier, timeline, config, notes)

@@ -18,7 +18,7 @@ from apneaflow.store.runs import RunRecord
 from apneaflow.system.output import whole_file, write_whole
 
 _SHEET_ROWS = 1_048_575  # Excel's limit, less the header
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def _rows(results: Results, name: str) -> Iterator[list[Any]]:

@@ -2,7 +2,7 @@
 
 import re
 
-from apneaflow.config.names import HOME, MACHINE_SCORER, ON_THERAPY, REI_NAMES, REVIEW_MARKS
+from apneaflow.config.names import HOME, MACHINE_SCORERS, ON_THERAPY, REI_NAMES, REVIEW_MARKS
 from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.io.clock import parse_clock
 from apneaflow.model.types import Row
@@ -89,7 +89,7 @@ def graded_index(events_per_hour: float | None, severity: str | None) -> str:
 
 
 def reference_name(night: Row) -> str:
-    return "machine" if night["reference_scorer"] == MACHINE_SCORER else "scorer"
+    return "machine" if night["reference_scorer"] in MACHINE_SCORERS else "scorer"
 
 
 def signature(night: Row) -> str:

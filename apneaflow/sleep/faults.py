@@ -18,6 +18,7 @@ from apneaflow.dsp.intervals import Array, cover, long_runs
 
 _EPOCHS_AT_ONCE = 16  # which stay in the processor's cache
 _WINDOW_S = 2
+_DRIFT_BAND_HZ = (0, 0.5)
 _SLOW_WAVE_BAND_HZ = (1, 2)
 _SLOW_BAND_HZ = (2, 8)  # above drift
 _MIDDLE_BAND_HZ = (8, 14)
@@ -27,10 +28,14 @@ _FLAT_PERCENTILE = 20  # of an epoch's windows, so that a movement may block the
 _FAINTEST_TO_EEG = 0.1  # a relaxed chin is nearly silent, and below that a lead is flat
 
 _LEAST_SLOW_TO_FAST = 2  # in power per hertz: 1 for an amplifier's noise, and 8 or more for EEG in sleep
-_HEARTBEAT_KURTOSIS = 12  # 3 for EEG, up to 11 with a strong heartbeat in it, and about 24 for an ECG
+# Real EEG has 2 to 4.5, and an ECG 9 to 24. An EOG still works at 11, with a strong heartbeat in it.
+_HEARTBEAT_KURTOSIS = {"eeg": 7, "eog": 12}
 _NOISE_EPOCHS = 10  # so many make a spectrum smooth enough to show a rhythm
 _LEAST_RHYTHM = 1.3  # times the power without it; noise reaches 1.2
 _SLOW_WAVES_UV = 10  # RMS; deep sleep may have no other rhythm, and must never be taken for noise
+_MOST_DRIFT = (
+    2.5  # times their power; deep sleep has about 1, and with more they are only the edge of a drift
+)
 _CHANCE_SPREAD = 0.25  # of the logarithm of a band's power between epochs; noise stays under it
 
 _BURST_POWER = 4  # times the epoch's usual; steady noise hardly ever reaches it
@@ -48,14 +53,9 @@ def _railed_share(epochs: Array) -> Array:
 
 
 def _kurtosis(windows: Array) -> Array:
+    """SciPy's warns of every flat window."""
     squares = np.square(windows - windows.mean(axis=2, keepdims=True))
     return np.asarray(np.square(squares).mean(axis=2) / np.square(squares.mean(axis=2)))
-
-
-def _median(values: Array) -> Array:
-    """Along the last axis. For short rows, sorting is several times faster than `np.median`."""
-    ordered, count = np.sort(values), values.shape[-1]
-    return np.asarray((ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2)
 
 
 @dataclass(frozen=True)
@@ -92,10 +92,10 @@ class _Epochs:
         return np.asarray(self.density[:, is_within])
 
     def each_window(self, band_hz: tuple[float, float]) -> Array:
-        return _median(self.within(band_hz).swapaxes(1, 2))
+        return np.asarray(np.median(self.within(band_hz), axis=1))
 
     def usual(self, band_hz: tuple[float, float]) -> Array:
-        return _median(self.within(band_hz).reshape(len(self.density), -1))
+        return np.asarray(np.median(self.within(band_hz), axis=(1, 2)))
 
     def power(self, band_hz: tuple[float, float]) -> Array:
         """In squared microvolts, by epoch and window."""
@@ -130,7 +130,7 @@ def _is_featureless(epochs: _Epochs) -> Array:
     is_read = (epochs.frequencies_hz >= _SLOW_BAND_HZ[0]) & (epochs.frequencies_hz <= _FAST_BAND_HZ[1])
     is_read &= epochs.frequencies_hz <= 0.4 * epochs.rate_hz  # above that, a recorder filters
     hertz = epochs.frequencies_hz[is_read]
-    spectra = np.log(_median(epochs.density[:, is_read]))
+    spectra = np.log(np.median(epochs.density[:, is_read], axis=2))
     spectra = sliding_window_view(spectra, _NOISE_EPOCHS, axis=0).mean(axis=2)
     low, high, places = hertz < 4, hertz >= 17, np.log(hertz)
     along = (places - places[low].mean()) / (places[high].mean() - places[low].mean())
@@ -142,13 +142,17 @@ def _is_featureless(epochs: _Epochs) -> Array:
 
     levels = np.log([epochs.usual(band) for band in (_SLOW_BAND_HZ, _MIDDLE_BAND_HZ, _FAST_BAND_HZ)])
     spread = sliding_window_view(levels, _NOISE_EPOCHS, axis=1).std(axis=2, ddof=1).max(axis=0)
-    has_slow_waves = np.median(epochs.power(_SLOW_WAVE_BAND_HZ), axis=1) > _SLOW_WAVES_UV**2
-    return _in_stretches(has_no_rhythm & (spread < _CHANCE_SPREAD), _NOISE_EPOCHS) & ~has_slow_waves
+    waves, drift = (np.median(epochs.power(band), axis=1) for band in (_SLOW_WAVE_BAND_HZ, _DRIFT_BAND_HZ))
+    has_slow_waves = (waves > _SLOW_WAVES_UV**2) & (drift < _MOST_DRIFT * waves)
+    is_noise = _in_stretches(has_no_rhythm & (spread < _CHANCE_SPREAD), _NOISE_EPOCHS)
+    return np.asarray(is_noise & ~has_slow_waves)
 
 
-def _looks_like_eeg(epochs: _Epochs) -> Array:
+def _looks_like_eeg(epochs: _Epochs, role: str) -> Array:
     falls = epochs.usual(_SLOW_BAND_HZ) >= _LEAST_SLOW_TO_FAST * epochs.usual(_FAST_BAND_HZ)
-    is_heartbeat = _median(epochs.kurtosis) > _HEARTBEAT_KURTOSIS  # spikes in most of its windows
+    is_heartbeat = (
+        np.median(epochs.kurtosis, axis=1) > _HEARTBEAT_KURTOSIS[role]
+    )  # spikes in most of its windows
     return np.asarray(falls & ~is_heartbeat & ~_is_featureless(epochs))
 
 
@@ -178,7 +182,7 @@ def usable_epochs(samples_uv: Array, rate_hz: float, role: str, settings: Sleep)
     is_usable = epochs.are_in_range(_SLOW_BAND_HZ, least_uv, settings)
     if role != "electrode":
         # Muscle hides the EEG's shape too, so a short stretch of that is an arousal, and stays.
-        is_usable &= working_epochs(is_usable & _looks_like_eeg(epochs))
+        is_usable &= working_epochs(is_usable & _looks_like_eeg(epochs, role))
     return is_usable
 
 

@@ -31,14 +31,15 @@ from apneaflow.system.text import fold
 _NEVER_AFFECT_A_NIGHT = ("run", "cohort", "report")
 _OPTIONAL_SECTIONS = (*SENSOR_KINDS, "child", "infant", "envelope", "adaptive", "aasm", "home", "calibration")
 _OF_SENSOR_TABLES = ("input.rate_hz", "input.time_column", "input.time_unit")
-_OF_TEXT_FILES = ("input.encoding", "input.decimal", "input.timezone")
+_OF_TEXT_FILES = ("input.decimal", "input.timezone")
 _NEEDS_ROLE = {"sleep": "eeg", "oximetry": "spo2", "input.supine_codes": "position"}
 
 
 def _meanings(labels: Sequence[str], overrides: Mapping[str, str]) -> list[str]:
-    """An unknown label gives no mark, just as an ignored one."""
+    """An unknown label gives no mark, just as an ignored one. One that is named is never a typed note."""
     known = {**numbered_stages(labels), **overrides}
-    return [meaning_of(label, known) or "ignore" for label in labels]
+    named = [label for label in labels if overrides.get(label, "ignore") != "ignore"]
+    return [meaning_of(label, known) or "ignore" for label in labels] + named
 
 
 def _names_other_signals(contents: Contents, role: str, then: Config, now: Config) -> bool:

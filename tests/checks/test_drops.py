@@ -151,13 +151,15 @@ def test_an_abbreviated_apnea_withholds_the_index_without_any_drop(tmp_path):
     assert reference_per_hour(score(night, scoring=path)) == []
 
 
-def test_the_printed_config_settles_the_labels(night, tmp_path):
-    rows = [(s, 20, "no: 'x' #7" if i % 2 else "Hypopnea") for i, s in enumerate(ONSETS_S)] + [(50, 1, "yes")]
+def test_a_label_is_suggested_only_if_its_name_and_the_signal_agree(night, tmp_path):
+    labels = ["Hypopnea", "Ipopnea 'x' #7", "Typ 7"]
+    rows = [(s, 20, labels[i % 3]) for i, s in enumerate(ONSETS_S)] + [(50, 20, "Apneu"), (5, 30, "Fase 2")]
     path = table(tmp_path / "s.csv", "onset_s,duration_s,type", rows)
     said = cli("score", night, "--scoring", path, "--out", tmp_path / "out", "--no-report").stderr
     pasted = said[said.index("\nscoring:") :].partition("\n\n")[0]
-    assert yaml.safe_load(pasted) == {"scoring": {"labels": {"no: 'x' #7": "apnea", "yes": "ignore"}}}
-    tables = score(night, scoring=path, config=load_config(text_file(tmp_path / "lab.yaml", pasted)))
+    assert yaml.safe_load(pasted) == {"scoring": {"labels": {"Ipopnea 'x' #7": "hypopnea"}}}
+    others = ["scoring.labels={Typ 7: apnea, Apneu: ignore, Fase 2: ignore}"]
+    tables = score(night, scoring=path, config=load_config(text_file(tmp_path / "lab.yaml", pasted), others))
     assert reference_per_hour(tables) == [30] and flags(tables) == []
 
 

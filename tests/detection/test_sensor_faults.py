@@ -113,7 +113,7 @@ def test_scored_events_never_reach_a_detector(simulated):
 
 
 def test_indices_by_stage_position_and_lights(tmp_path):
-    text = "onset,duration,type\n0,1200,W\n1200,2400,N2\n3600,3600,REM\n"
+    text = "onset,duration,type\n0,1200,W\n1200,2400,N2\n3600,2900,REM\n6500,700,W\n"
     text += "0,,Left\n3600,,Supine\n6000,0,Lights on\n"
     dips = [dip for dip in APNEAS if dip[0] < 1100 or dip[0] > 3600]
     recording = edf(tmp_path / "x.edf", {"Flow": breathing(SECONDS, dips)})

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from apneaflow.evaluation import statistics
 from apneaflow.evaluation.matching import Counts, count_matches
 from apneaflow.evaluation.signals import error_figures
 from tests.support import CONFIG, spans
@@ -36,14 +35,6 @@ def test_recall_precision_and_concordance():
 
     assert shares(6, 2, 4) == [0.6, 0.75, pytest.approx(2 / 3)]
     assert (shares(0, 0, 0), shares(0, 3, 0)) == ([None, None, None], [None, 0, 0])
-
-
-def test_regression_is_scipys():
-    reference, measured = np.array([2.0, 10, 20, 40]), np.array([6.0, 10, 14, 46])
-    line = stats.linregress(reference, measured)
-    assert statistics.regression(reference, measured) == pytest.approx(
-        (line.slope, line.intercept, line.rvalue)
-    )
 
 
 def test_device_errors_by_hand():

@@ -100,6 +100,6 @@ def test_an_unknown_code_page_names_the_setting(night, tmp_path):
     )
     tables = score(night, scoring=path)
     assert "input.encoding" in flag_text(tables, "label_garbled")
-    assert reference_per_hour(tables) == []
+    assert "Остановка дыхания" in flag_text(tables, "label_garbled")
     settings = ["input.encoding=cp1251", "scoring.labels={Остановка дыхания: apnea}"]
     assert reference_per_hour(score(night, scoring=path, config=load_config(None, settings))) == [2]

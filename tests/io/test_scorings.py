@@ -81,7 +81,7 @@ def test_integer_stages_are_never_guessed(night, tmp_path):
         score(night, hypnogram=path)
     tables = score(night, hypnogram=path, config="ucddb")
     assert tables["stages"].stage.tolist() == ["wake", "rem", "n1", "unscored", "n2"]
-    assert tables["notes"].dropna()[["label", "count"]].to_numpy().tolist() == [["8", 1]]
+    assert tables["notes"][["label", "count"]].dropna().to_numpy().tolist() == [["8", 1]]
 
 
 def test_a_missing_stage_row_is_a_hole(night, tmp_path):
@@ -108,7 +108,7 @@ def test_unknown_labels_are_counted_and_never_make_a_normal_reference(night, tmp
     path = text_file(tmp_path / "s.csv", "onset,duration,type\n60,12,Unsure\n300,20,Unsure\n")
     tables = score(night, scoring=path)
     assert tables["agreement"].empty
-    assert tables["notes"].dropna()[["label", "count"]].to_numpy().tolist() == [["Unsure", 2]]
+    assert tables["notes"][["label", "count"]].dropna().to_numpy().tolist() == [["Unsure", 2]]
     assert score(night, scoring=path, config="mesa")["reference_events"].type.tolist() == ["hypopnea"] * 2
 
 

@@ -157,15 +157,6 @@ def test_a_manifest_however_it_was_saved(tmp_path, text, encoding):
     )
 
 
-def test_a_manifests_code_page_is_not_guessed_wrongly(tmp_path):
-    path = text_file(tmp_path / "m.csv", "subject_id,recording\nЩиф,a.edf\n", "cp1251")
-    with pytest.raises(InputError, match="code page"):
-        read_manifest(path, CONFIG.input)
-    assert read_manifest(path, load_config(None, ["input.encoding=cp1251"]).input)[0].subject_id == "Щиф"
-    path.write_bytes("subject_id,recording\nJörg,a.edf\n".encode() + "Zoë,b.edf\n".encode("cp1252"))
-    assert [spec.subject_id for spec in read_manifest(path, CONFIG.input)] == ["Jörg", "Zoë"]
-
-
 def test_a_saved_manifest_reads_back_and_runs_no_formula(tmp_path):
     specs = read_manifest(
         text_file(tmp_path / "m.csv", "subject_id,recording,exclude\n=1+1,a.edf,CPAP\nb,b.edf,no\n"),

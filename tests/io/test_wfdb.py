@@ -131,10 +131,9 @@ def test_a_damaged_record_names_the_cause(tmp_path, damage, cause):
         score(header)
 
 
-def test_a_path_that_would_be_a_chain_of_urls_is_refused(tmp_path):
-    record(tmp_path / "a", "r", {"Flow": FLOW})
-    with pytest.raises(InputError, match="'::'"):
-        score((tmp_path / "a").rename(tmp_path / "a::memory") / "r.hea")
+def test_a_path_that_looks_like_a_chain_of_urls_is_a_path(tmp_path):
+    plain = score(record(tmp_path / "a", "r", {"Flow": FLOW}))["events"]
+    assert score((tmp_path / "a").rename(tmp_path / "a::memory") / "r.hea")["events"].equals(plain)
 
 
 def test_without_the_package_the_night_fails_until_it_is_installed(tmp_path, monkeypatch):

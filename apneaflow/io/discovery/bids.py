@@ -1,16 +1,20 @@
 """The Brain Imaging Data Structure: names such as `sub-01_ses-2_task-sleep_eeg.edf`, and who took part."""
 
 import json
+import math
 import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
+
 from apneaflow.config.schema import Input
 from apneaflow.io.discovery.manifest import COLUMNS, DEFAULT_NIGHT, NightSpec, is_age
-from apneaflow.io.tabular.table import open_table, parse_field
+from apneaflow.io.tabular.table import named_rows, parse_field
 from apneaflow.model.findings import finding
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold, read_text
@@ -22,21 +26,65 @@ _TOP_LEVEL = ("dataset_description.json", "participants.tsv", "participants.json
 _AGE_COLUMN = re.compile("age(at[a-z]+?)??(in)?(?P<unit>year|month|week|day)?s?")
 _IDENTIFYING = re.compile("name|birth|dob|date|acqtime|mrn|address")  # never stored
 _YEARS_IN = {"year": 1, "month": 1 / 12, "week": 7 / 365.25, "day": 1 / 365.25}
+_NEXT_NIGHT_S = 16 * 3600  # the runs of one night begin closer together, and two nights farther apart
+OTHER_FOLDERS = (
+    "derivatives",
+    "sourcedata",
+    "code",
+)  # for programs' outputs, and the files before conversion
 _MAX_JSON_BYTES = 1_000_000
 
 Rows = dict[str, dict[str, str]]
 
 
-def night_of(path: Path, is_side_file: bool = False) -> tuple[str, str] | None:
-    """Subject and night. A session is a night; its runs and acquisitions are parts of that night."""
+def _entities(path: Path) -> dict[str, str]:
     name = _NAME.fullmatch(path.name.partition(".")[0])
-    if not name or not name["entities"] or not (is_side_file or name["suffix"] in _RECORDING_SUFFIXES):
+    return dict(entity.split("-") for entity in name["entities"].split("_")[1:]) if name else {}
+
+
+def night_of(path: Path, is_side_file: bool = False) -> tuple[str, str] | None:
+    """Subject and night. A session is a night, unless `nights_within` finds several."""
+    name, entities = _NAME.fullmatch(path.name.partition(".")[0]), _entities(path)
+    if not name or not entities or not (is_side_file or name["suffix"] in _RECORDING_SUFFIXES):
         return None
-    entities = dict(entity.split("-") for entity in name["entities"].split("_")[1:])
     parts = [f"ses-{entities['ses']}"] if "ses" in entities else []
     if not re.search("sleep|psg|night", entities.get("task", "sleep"), re.IGNORECASE):
         parts.append(entities["task"])
     return name["subject"], "-".join(parts) or DEFAULT_NIGHT
+
+
+def shared_entities(side: Path, recording: Path) -> int:
+    """-1 if the two names state different tasks or runs."""
+    own, other = _entities(side), _entities(recording)
+    same = {key: own[key].lower().lstrip("0") == other[key].lower().lstrip("0") for key in own.keys() & other}
+    return sum(same.values()) if same.get("task", True) and same.get("run", True) else -1
+
+
+def _acquired_s(recording: Path, settings: Input) -> float:
+    """From `scans.tsv`, in the folder of the subject or session. NaN if it is not stated."""
+    owner = re.sub(r"_(?!ses-).*", "", recording.name)
+    with suppress(InputError, KeyError, ValueError):
+        for row in named_rows(recording.parent.with_name(f"{owner}_scans.tsv"), settings):
+            if Path(row["filename"]).name == recording.name:
+                return datetime.fromisoformat(row["acq_time"]).timestamp()
+    return math.nan
+
+
+def nights_within(night: str, paths: list[Path], settings: Input) -> dict[Path, str]:
+    """Of one session's recordings. Another task, or a later day's run, begins a night named after it."""
+    starts_s = {path: _acquired_s(path, settings) for path in paths}
+    found: dict[Path, str] = {}
+    latest: dict[str, Path] = {}  # by task
+    for path in sorted(paths, key=lambda path: (np.nan_to_num(starts_s[path], nan=math.inf), path.name)):
+        entities = _entities(path)
+        before = latest.get(task := entities.get("task", "").lower())
+        if before and not starts_s[path] - starts_s[before] > _NEXT_NIGHT_S:
+            found[path] = found[before]
+        else:
+            own = [f"{key}-{value}" for key, value in entities.items() if key != "ses"]
+            found[path] = "-".join([night, *own]).removeprefix(f"{DEFAULT_NIGHT}-") if found else night
+        latest[task] = path
+    return found
 
 
 def is_sidecar(path: Path) -> bool:
@@ -50,21 +98,20 @@ def is_sidecar(path: Path) -> bool:
 def _stated_unit(table: Path, column: str) -> str:
     """From the JSON file that describes the table's columns."""
     with suppress(InputError, ValueError, KeyError, TypeError):
-        unit = fold(json.loads(read_text(table.with_suffix(".json"), _MAX_JSON_BYTES))[column]["Units"])
+        unit = fold(json.loads(read_text(table.with_suffix(".json"), _MAX_JSON_BYTES)[0])[column]["Units"])
         return next((known for known in _YEARS_IN if unit.startswith(known)), "year")
     return "year"
 
 
 def _read_rows(path: Path, settings: Input) -> Rows:
     """By the first column's id, without its prefix. The age is in years, as `age_years`."""
-    header, *rows = [row.cells for row in open_table(path, settings).rows()] or [[]]
     stated_unit, found = cache(partial(_stated_unit, path)), {}
-    for cells in rows:
-        known = {name: text for name, text in zip(header[1:], cells[1:], strict=False) if name}
+    for row in named_rows(path, settings):
+        (_, own_id), *cells = row.items()
         values = {}
-        for name, text in known.items():
+        for name, text in cells:
             text = "" if text.lower() == "n/a" else text
-            if _IDENTIFYING.search(fold(name)):
+            if not name or _IDENTIFYING.search(fold(name)):
                 continue
             if not (age := _AGE_COLUMN.fullmatch(fold(name))):
                 values[f"participant_{name}" if fold(name) in COLUMNS else name] = text
@@ -72,7 +119,7 @@ def _read_rows(path: Path, settings: Input) -> Rows:
                 number = parse_field(text.removesuffix("+"))  # BIDS caps the age, as in 89+
                 unit = age["unit"] or stated_unit(name)
                 values["age_years"] = text if number is None else str(round(number * _YEARS_IN[unit], 3))
-        found[re.sub("^(sub|ses)-", "", cells[0])] = values
+        found[re.sub("^(sub|ses)-", "", own_id)] = values
     return found
 
 

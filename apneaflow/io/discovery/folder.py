@@ -49,6 +49,10 @@ def _walk(root: Path, own_folders: Collection[str], left_over: list[str]) -> Ite
     seen = [root.resolve()]
     for folder, subfolders, names in os.walk(root, onerror=note, followlinks=True):
         skipped = own_folders if RESULTS_MARKER in names else ()
+        if "dataset_description.json" in names or any(name.startswith("sub-") for name in subfolders):
+            others = [name for name in subfolders if name in bids.OTHER_FOLDERS]
+            left_over += [f"{Path(folder, name)}: BIDS keeps no raw data here, not used" for name in others]
+            skipped = (*skipped, *others)
         subfolders[:] = sorted(
             name for name in subfolders if not name.startswith(".") and name not in skipped
         )
@@ -191,7 +195,9 @@ def pair_folder(
             if path not in paired_reviews:
                 left_over.append(f"{path}: a review without its recording, not used. {_PLACE_OF_A_REVIEW}")
         elif kind != "recording":
-            reason = f"a {kind} whose name matches no one recording" if kind else "no recording or scoring"
+            reason = (
+                f"a {kind}, but its name fits no recording or several" if kind else "no recording or scoring"
+            )
             left_over.append(f"{path}: {reason}, not used")
     specs = [spec.with_reviews(reviews) for spec in cards]
     for key, rows in recordings.items():
@@ -206,35 +212,47 @@ def pair_folder(
                 for p in paths
                 if p not in found[-1]
             ]
-        spec = NightSpec(*key, _with_side_files(rows, *found), notes=tuple(_prefix_notes(key, rows, found)))
-        if key[1] != DEFAULT_NIGHT and bids.night_of(spec.recordings[0]):  # a session is a night's own name
-            spec = replace(spec, is_named=True)
-        if any(row.recording and is_header(row.recording) for row in rows):
-            spec = spec.with_signal_files()
-        specs.append(spec.with_reviews(reviews) if reviews else spec)
+        notes, filled = (
+            tuple(_prefix_notes(key, rows, found)),
+            _with_side_files(rows, found[0], found[1], left_over),
+        )
+        for night, own in _by_night(key[1], filled, config).items():
+            is_named = night != DEFAULT_NIGHT and bool(bids.night_of(own[0].recording or root))
+            spec = NightSpec(key[0], night, tuple(own), notes=notes, is_named=is_named)
+            specs.append(spec.with_signal_files().with_reviews(reviews))
     return bids.with_participants(specs, config.input), left_over
 
 
+def _by_night(night: str, rows: list[FileRow], config: Config) -> dict[str, list[FileRow]]:
+    paths = list({row.recording for row in rows if row.recording and bids.night_of(row.recording)})
+    names = bids.nights_within(night, paths, config.input) if paths[1:] else {}
+    found = defaultdict(list)
+    for row in rows:
+        found[names.get(row.recording or Path(), night)].append(row)
+    return found
+
+
 def _with_side_files(
-    rows: list[FileRow], scorings: list[Path], hypnograms: list[Path]
-) -> tuple[FileRow, ...]:
+    rows: list[FileRow], scorings: list[Path], hypnograms: list[Path], left_over: list[str]
+) -> list[FileRow]:
     """A side file goes with the part that its name starts with, since its seconds count from there."""
 
-    def owner(side: Path) -> FileRow:
-        if len(rows) == 1:
-            return rows[0]
-        stems = {row: row.recording.stem.casefold().removesuffix("_eeg") for row in rows if row.recording}
-        named = [
-            row
-            for row, stem in stems.items()
-            if re.match(rf"{re.escape(stem)}(?![^\W_])", side.stem.casefold())
-        ]
-        return max(named, key=lambda row: len(stems[row]), default=rows[0])
+    def fit(side: Path, recording: Path) -> tuple[int, int]:
+        stem = recording.stem.casefold().removesuffix("_eeg")
+        is_start = re.match(rf"{re.escape(stem)}(?![^\W_])", side.stem.casefold())
+        return bids.shared_entities(side, recording), len(stem) if is_start else 0
 
+    owners = {}
+    for side in scorings + hypnograms:
+        fits = {row: fit(side, row.recording) for row in rows if row.recording}
+        if max(fits.values())[0] < 0:
+            left_over.append(f"{side}: no recording has its task and run, not used")
+        else:
+            owners[side] = max(fits, key=fits.__getitem__)
     filled = []
     for row in rows:
-        beside = ([side for side in sides if owner(side) == row] for sides in (scorings, hypnograms))
+        beside = ([side for side in sides if owners.get(side) == row] for sides in (scorings, hypnograms))
         filled += [
             replace(row, scoring=events, hypnogram=stages) for events, stages in zip_longest(*beside)
         ] or [row]
-    return tuple(filled)
+    return filled

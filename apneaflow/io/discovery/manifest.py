@@ -11,6 +11,7 @@ from typing import Self
 from apneaflow.config.names import HOME, SENSOR_KINDS
 from apneaflow.config.schema import Input
 from apneaflow.io.discovery.reviews import ReviewsByRecording, reviews_beside
+from apneaflow.io.recording import channel_table
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
 from apneaflow.io.tabular.table import Table, TableRow, open_table, parse_field
 from apneaflow.io.wfdb.files import header_of, signal_files
@@ -60,7 +61,7 @@ class NightSpec:
     problem: str | None = None
     notes: tuple[Note, ...] = ()  # about how its files were paired
     therapy_from: str | None = None
-    signal_files: tuple[Path, ...] = ()  # that its WFDB headers name
+    signal_files: tuple[Path, ...] = ()  # that its WFDB headers name, and BIDS's tables of channels
     is_named: bool = False  # the night has a name of its own, and not only its subject
     listed_night: str | None = None  # the name that it would have had, if that was another recording's
 
@@ -122,9 +123,10 @@ class NightSpec:
         return replace(self, rows=tuple(rows), signal_files=tuple(map(changed, self.signal_files)))
 
     def with_signal_files(self) -> Self:
-        """A WFDB record is listed by its header, and a change to its samples must count too."""
+        """A WFDB record is listed by its header, and a change to the files beside it must count too."""
         rows = tuple(replace(row, recording=row.recording and header_of(row.recording)) for row in self.rows)
-        files = (file for row in rows if row.recording for file in signal_files(row.recording))
+        paths = (row.recording for row in rows if row.recording)
+        files = (file for path in paths for file in signal_files(path) + channel_table(path))
         return replace(self, rows=rows, signal_files=tuple(dict.fromkeys(files)))
 
     def with_reviews(self, found: ReviewsByRecording) -> Self:
@@ -179,7 +181,7 @@ def recording_path(path: str | os.PathLike[str]) -> Path:
 
 
 def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
-    table = open_table(path, settings, is_strict=True)
+    table = open_table(path, settings)
     names, rows = _split_header(table)
     nights: dict[tuple[str, str], list[dict[str, str]]] = {}
     has_blank_night = "night" in names and not all(row.cell(names.index("night")) for row in rows)
@@ -202,7 +204,7 @@ def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
     file_columns = [name for name in FILE_COLUMNS if name != "review" or has_reviews]
     scorers = [*dict.fromkeys(cells.get("scorer", "") for rows in nights.values() for cells in rows)]
     nights = {key: _by_scorer(rows, scorers) for key, rows in nights.items()}
-    return _with_files_beside([_night_spec(path, *key, rows, file_columns) for key, rows in nights.items()])
+    return _with_files_beside([_night_spec(table, *key, rows, file_columns) for key, rows in nights.items()])
 
 
 def _by_scorer(rows: list[dict[str, str]], scorers: list[str]) -> list[dict[str, str]]:
@@ -253,10 +255,9 @@ def _in_any_case(path: Path) -> Path | None:
 
 
 def _night_spec(
-    path: Path, subject_id: str, night: str, rows: list[dict[str, str]], file_columns: list[str]
+    table: Table, subject_id: str, night: str, rows: list[dict[str, str]], file_columns: list[str]
 ) -> NightSpec:
-    problems = []
-    files = []
+    path, problems, files = table.path, [], []
     for cells in rows:
         recording, scoring, hypnogram, review = (
             _locate(path.parent, cells[name]) if name in file_columns and cells.get(name) else None
@@ -294,6 +295,7 @@ def _night_spec(
         lights_on=lights_on or None,
         therapy_from=therapy_from or shared.get("therapy_from_s") or None,
         extras=shared,
+        notes=() if str(rows).isascii() else table.notes,
         is_named=any(cells.get("night") for cells in rows),
         problem=str(InputError(path, problems[0], "Correct this night's rows")) if problems else None,
     )

@@ -68,7 +68,7 @@ class Header:
     is_cut_short: bool
     simulated: bool
     notes: tuple[Note, ...]
-    identity_words: frozenset[str] = field(repr=False)
+    patient_field: bytes = field(repr=False)
 
     @property
     def header_bytes(self) -> int:
@@ -94,7 +94,9 @@ def has_no_records(path: Path) -> bool:
 
 
 def _text(raw: bytes) -> str:
-    return "".join(char if char.isprintable() else " " for char in decode_field(raw)).strip()
+    """A field is too short to tell code pages apart, so what is not UTF-8 is Western."""
+    text, _ = decode_field(raw.replace(b"\0", b" "), "latin-1")
+    return "".join(char if char.isprintable() else " " for char in text).strip()
 
 
 def _count(path: Path, raw: bytes, what: str) -> int:
@@ -140,7 +142,7 @@ def read_header(path: Path) -> Header:
         is_cut_short=record_count < declared,
         simulated=SIMULATOR_MARK.encode() in raw[88:168],
         notes=tuple(notes),
-        identity_words=frozenset(re.findall(r"[^\W_]+", _text(raw[8:88]))),
+        patient_field=raw[8:88],
     )
 
 

@@ -1,6 +1,7 @@
 """EDF, EDF+ and BDF: their signals, annotations and gaps."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -11,7 +12,7 @@ import numpy as np
 from apneaflow.dsp.intervals import Array
 from apneaflow.io.edf.header import Header, SignalHeader, read_header
 from apneaflow.io.edf.records import Records
-from apneaflow.io.parsed import Mark, Recording, ScoringFile, Source, gap_notes
+from apneaflow.io.parsed import Mark, Recording, ScoringFile, Source, encoding_notes, gap_notes
 from apneaflow.io.tabular.table import parse_field
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.types import Signal
@@ -19,49 +20,30 @@ from apneaflow.system.errors import InputError
 from apneaflow.system.text import MAX_DURATION_S, MAX_SAMPLES, check_limit, decode_field
 
 _SEPARATOR = 0x14
-_DURATION_MARK = 0x15
 _STAMP_BYTES = 32
+_STAMP = re.compile(rb"\n([-+]\d{1,12}(?:\.\d*)?)[\x14\x15]")
 _ANNOTATION_LIST = re.compile(rb"(?:^|\0)([-+][\d.,]+)(?:\x15([\d.,]*))?\x14([^\0]*)")
 _STAMP_TOLERANCE_S = 0.02
 
 
 def record_stamps_s(block: Array) -> Array | None:
     """The onset of each record (a row of bytes), or None if one is unreadable."""
-    heads = np.ascontiguousarray(block[:, :_STAMP_BYTES].T)
-    # Digit by digit for all records at once: a night has tens of thousands of stamps.
-    digits, decimals = np.zeros(len(block)), np.zeros(len(block), dtype=int)
-    is_open, in_fraction = np.ones(len(block), dtype=bool), np.zeros(len(block), dtype=bool)
-    if not np.all((heads[0] == ord("+")) | (heads[0] == ord("-"))):
-        return None
-    for column in heads[1:]:
-        is_open &= (column != _SEPARATOR) & (column != _DURATION_MARK)
-        if not is_open.any():
-            stamps_s = digits / 10.0**decimals
-            return np.where(heads[0] == ord("-"), -stamps_s, stamps_s) if stamps_s.max() < 1e12 else None
-        value = column - np.uint8(ord("0"))
-        is_digit, is_point = is_open & (value < 10), is_open & ((column == ord(".")) | (column == ord(",")))
-        if np.any(is_open & ~is_digit & ~is_point):
-            return None
-        digits = np.where(is_digit, 10 * digits + value, digits)
-        decimals += is_digit & in_fraction
-        in_fraction |= is_point
-    return None
+    heads = np.pad(block[:, :_STAMP_BYTES], ((0, 0), (1, 0)), constant_values=ord("\n"))
+    stamps = _STAMP.findall(heads.tobytes().replace(b",", b"."))
+    return np.array([*map(float, stamps)]) if len(stamps) == len(block) else None
 
 
-def read_marks(block: Array, zero_s: float, holds_stamps: bool) -> list[Mark]:
-    """The marks in one annotation signal, in seconds after `zero_s`."""
+def _texts(block: Array, holds_stamps: bool) -> Iterator[tuple[float, float | None, bytes]]:
+    """The onset, duration and text of each annotation in one annotation signal."""
     # A bare time stamp is a number and two adjacent separators; text has a separator after a letter.
     flat, width = block.ravel(), block.shape[1]
     separators = np.flatnonzero(flat == _SEPARATOR)
     closing = separators[flat[separators - 1] != _SEPARATOR] // width
-    with_text = np.flatnonzero(np.bincount(closing, minlength=len(block)) > holds_stamps)
-    marks = []
-    for record in with_text:
+    for record in np.flatnonzero(np.bincount(closing, minlength=len(block)) > holds_stamps):
         for onset, duration, texts in _ANNOTATION_LIST.findall(block[record].tobytes()):
             if (onset_s := parse_field(onset.decode())) is not None:
-                labels = filter(None, (decode_field(text).strip() for text in texts.split(b"\x14")))
-                marks += [Mark(label, onset_s - zero_s, parse_field(duration.decode())) for label in labels]
-    return marks
+                duration_s = parse_field(duration.decode())
+                yield from ((onset_s, duration_s, text) for text in texts.split(b"\x14") if text.strip())
 
 
 @dataclass(frozen=True)
@@ -73,7 +55,7 @@ class _Stretch:
     end_s: float
 
 
-def read_edf(path: Path) -> Recording:
+def read_edf(path: Path, encoding: str | None = None) -> Recording:
     """A file of annotations alone gives a recording without sources."""
     header = read_header(path)
     records = Records(header)
@@ -86,19 +68,14 @@ def read_edf(path: Path) -> Recording:
     check_limit(path, "the duration in seconds, gaps included,", stretches[-1].end_s, MAX_DURATION_S)
     gaps_s = tuple((a.end_s, b.onset_s - a.end_s) for a, b in pairwise(stretches))
     start = header.start.plus(zero_s) if header.start else None
-    marks = [
-        mark
-        for index, block in enumerate(blocks)
-        for mark in read_marks(block, zero_s, holds_stamps=index == 0 and stamps_s is not None)
-    ]
-    annotations = ScoringFile(
-        path,
-        "EDF+ annotations",
-        marks,
-        start,
-        stated_start=start,
-        notes=tuple(note for note in header.notes if note.kind == "scoring"),
-    )
+    marks, guesses = [], []
+    for index, block in enumerate(blocks):
+        for onset_s, duration_s, text in _texts(block, holds_stamps=index == 0 and stamps_s is not None):
+            label, guessed = decode_field(text, encoding)
+            marks.append(Mark(label.strip(), onset_s - zero_s, duration_s))
+            guesses.append(guessed)
+    own_notes = (*(note for note in header.notes if note.kind == "scoring"), *encoding_notes(path, guesses))
+    annotations = ScoringFile(path, "EDF+ annotations", marks, start, own_notes, stated_start=start)
     sources = tuple(
         Source(
             label=signal.label,

@@ -4,6 +4,7 @@ Start at `read_scoring`. `times.py` then gives the marks their times, and `ancho
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from apneaflow.config.schema import Config
@@ -39,14 +40,15 @@ def read_scoring_table(table: Table, config: Config) -> ScoringFile | None:
     if is_signed_review(table):
         cause = "this is a review, which began as apneaflow's own events and cannot validate them"
         raise InputError(table.path, cause, "Give it as the night's review, not as its scoring")
-    return next(filter(None, (reader(table, config) for reader in _READERS)), None)
+    scoring = next(filter(None, (reader(table, config) for reader in _READERS)), None)
+    return scoring and replace(scoring, notes=(*table.notes, *scoring.notes))
 
 
 def read_scoring(path: Path, config: Config) -> ScoringFile:
     if is_annotation_file(path):
         return read_annotations(path)
     if is_edf(path):
-        if annotations := read_edf(path).annotations:
+        if annotations := read_edf(path, config.input.encoding).annotations:
             return annotations
         raise InputError(path, "this EDF has no annotation signal", "Give the file with the scored events")
     if scoring := read_scoring_table(open_table(path, config.input), config):

@@ -2,69 +2,32 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from apneaflow.config.names import EVENT_TYPES, LONGEST_EVENT_S, STAGES
 from apneaflow.config.schema import Scoring
-from apneaflow.config.snippets import config_line
 from apneaflow.dsp.intervals import Array
 from apneaflow.io.parsed import ScoringFile
+from apneaflow.io.scorings.context import typed_labels
 from apneaflow.io.scorings.labels import (
-    NO_LABEL,
     event_edge,
     fall_in,
+    is_automatic,
     length_in,
-    likely_type,
     may_be_an_apnea,
     meaning_of,
     numbered_stages,
 )
+from apneaflow.io.scorings.marks import Marks
 from apneaflow.model.findings import Note, finding
-from apneaflow.system.text import caseless, fold, looks_garbled
+from apneaflow.system.text import caseless, fold
 
 POSITIONS = ("supine", "not_supine")
 _HAVE_LENGTH = (*EVENT_TYPES, "arousal", "desaturation")
 _FEWEST_EPOCHS = 20
-
-
-@dataclass(frozen=True)
-class Marks:
-    """Marks with a known meaning, in order of time."""
-
-    meaning: Array
-    onset_s: Array
-    duration_s: Array
-    scorer: Array
-    fall_percent: Array
-    row: Array  # its place in its file
-
-    def __len__(self) -> int:
-        return len(self.meaning)
-
-    @property
-    def end_s(self) -> Array:
-        return np.asarray(self.onset_s + self.duration_s)
-
-    def take(self, chosen: Array) -> "Marks":
-        return Marks(*(values[chosen] for values in vars(self).values()))
-
-    @classmethod
-    def joined(cls, pieces: "list[Marks]") -> "Marks":
-        """In order of time, and with identical marks once."""
-        marks = cls(*map(np.concatenate, zip(*(vars(piece).values() for piece in pieces), strict=True)))
-        keys = np.rec.fromarrays([marks.onset_s, marks.duration_s, marks.meaning])
-        return marks.take(np.unique(keys, return_index=True)[1])
-
-    def of(self, *meanings: str) -> "Marks":
-        return self.take(np.isin(self.meaning, meanings))
-
-    def outside(self, duration_s: float) -> Array:
-        return np.asarray((self.onset_s >= duration_s) | (self.end_s < 0))
-
-    def shifted(self, seconds: float) -> "Marks":
-        return replace(self, onset_s=self.onset_s + seconds)
 
 
 def _meanings(scoring: ScoringFile, settings: Scoring) -> dict[str, str]:
@@ -94,8 +57,8 @@ def count_labels(scoring: ScoringFile, settings: Scoring) -> tuple[Counter[str],
 
 def _fill_open_ends(marks: Marks, duration_s: float, epoch_s: float) -> None:
     """A stage or position without a length lasts until the next; in a list of epochs, one epoch."""
-    for family in (STAGES, POSITIONS):
-        members = np.flatnonzero(np.isin(marks.meaning, family))
+    for family, by_program in product((STAGES, POSITIONS), (False, True)):
+        members = np.flatnonzero(np.isin(marks.meaning, family) & (marks.is_automatic == by_program))
         lengths_s = np.maximum(np.diff(marks.onset_s[members], append=duration_s), 0)
         usual_s = np.median(lengths_s) if len(members) >= _FEWEST_EPOCHS else epoch_s
         if family is STAGES and np.count_nonzero(np.abs(lengths_s - usual_s) < 0.5) > 0.8 * len(members):
@@ -118,14 +81,15 @@ def _first_word(label: str) -> str:
     return fold(re.split(r"[\W_]", label.strip())[0])
 
 
-def _join_pairs(marks: Marks, labels: list[str]) -> Array:
+def _join_pairs(marks: Marks) -> Array:
     """Gives each start mark the length up to its end mark. Returns which marks are no such end."""
-    edges = {label: event_edge(label) for label in set(labels)}
+    edges = {label: event_edge(label) for label in set(marks.label)}
     is_kept, open_at = np.ones(len(marks), dtype=bool), {}
-    for index, label in enumerate(labels):
+    for index, label in enumerate(marks.label):
         lacks_length = marks.meaning[index] in (*_HAVE_LENGTH, "") and not marks.duration_s[index] > 0
         if lacks_length and (edge := edges[label]):
-            key = (marks.meaning[index] or fold(edge[0]), marks.scorer[index], label.partition("@@")[2])
+            whose = marks.scorer[index], marks.is_automatic[index]
+            key = (marks.meaning[index] or fold(edge[0]), whose, label.partition("@@")[2])
             if edge[1]:
                 open_at[key] = index
             elif (first := open_at.pop(key, None)) is not None:
@@ -134,21 +98,11 @@ def _join_pairs(marks: Marks, labels: list[str]) -> Array:
     return is_kept
 
 
-def _unmapped_note(scoring: ScoringFile, label: str, count: int, is_stage: bool) -> Note:
-    meaning = "unscored" if is_stage else "ignore"
-    if may_be_an_apnea(label) or label == NO_LABEL:
-        meaning = likely_type(label)
-    if looks_garbled(label):
-        note = finding("label_garbled", file=scoring.path, label=label, count=count)
-    else:
-        note = finding(
-            "label_unknown", label_setting(label, meaning), file=scoring.path, label=label, count=count
-        )
-    return replace(note, label=label, count=count)
-
-
-def label_setting(label: str, meaning: str) -> str:
-    return config_line({"scoring": {"labels": {label: meaning}}})
+def _without_notes(marks: Marks, scoring: ScoringFile, settings: Scoring, notes: list[Note]) -> Marks:
+    """A label that the config names is never a typed note, and a machine types none."""
+    typed = set() if scoring.is_resmeds else typed_labels(marks, settings.epoch_s) - settings.labels.keys()
+    notes += [finding("typed_note", file=scoring.path, label=label) for label in sorted(typed)]
+    return marks.take(~np.isin(marks.label, list(typed)))
 
 
 def anchor(
@@ -156,46 +110,42 @@ def anchor(
 ) -> tuple[Marks, Marks, list[Note]]:
     """The known marks, and the unknown ones with their label as their meaning, in a night of `duration_s`."""
     notes, meanings = list(scoring.notes), _meanings(scoring, settings)
-    unscored = _unknown_stages(meanings)
-    meanings |= dict.fromkeys(unscored, "unscored")
+    unknown_labels = [label for label, meaning in meanings.items() if label and not meaning]
+    meanings |= dict.fromkeys(_unknown_stages(meanings), "unscored")
     stated = {label: (length_in(label), fall_in(label)) for label in meanings}
     spellings = {caseless(mark.scorer): mark.scorer for mark in scoring.marks}  # `AB` and `ab` are one scorer
+    labels = np.array([mark.label for mark in scoring.marks], dtype=object)
     marks = Marks(
-        np.array([meanings[mark.label] for mark in scoring.marks], dtype=str),
+        np.array([meanings[label] for label in labels], dtype=str),
         onsets_s.copy(),
         np.array([mark.duration_s or stated[mark.label][0] for mark in scoring.marks], dtype=float),
         np.array([spellings[caseless(mark.scorer)] for mark in scoring.marks], dtype=str),
         np.array([mark.fall_percent or stated[mark.label][1] for mark in scoring.marks], dtype=float),
-        np.arange(len(scoring.marks)),
+        np.arange(len(labels)),
+        labels,
+        np.isin(labels, list(filter(is_automatic, meanings))),
     )
     if settings.stamped_at == "end" or scoring.is_resmeds:
         is_event = np.isin(marks.meaning, (*EVENT_TYPES, ""))
         marks.onset_s[is_event] -= np.nan_to_num(marks.duration_s[is_event])
-    order = np.argsort(marks.onset_s, kind="stable")
-    marks, labels = marks.take(order), [scoring.marks[index].label for index in order]
-    is_kept = _join_pairs(marks, labels)
-    shown = {label: _shown(label) for label in meanings}
-    marks, names = marks.take(is_kept), np.array([shown[label] for label in labels], dtype=str)[is_kept]
+    marks = marks.take(np.argsort(marks.onset_s, kind="stable"))
+    marks = _without_notes(marks.take(_join_pairs(marks)), scoring, settings, notes)
     is_overlong = np.isin(marks.meaning, EVENT_TYPES) & (marks.duration_s > LONGEST_EVENT_S)
-    if is_overlong.any():  # it would swallow the events under it
-        long = marks.take(is_overlong)
-        notes.append(
-            finding(
-                "events_too_long",
-                file=scoring.path,
-                count=len(long),
-                seconds=long.duration_s[0],
-                onset_s=long.onset_s[0],
-            )
-        )
+    if len(long := marks.take(is_overlong)):  # it would swallow the events under it
+        facts = {"count": len(long), "seconds": long.duration_s[0], "onset_s": long.onset_s[0]}
+        notes.append(finding("events_too_long", None, file=scoring.path, **facts))
         marks.duration_s[is_overlong] = 0
     if lengthless := np.count_nonzero(~(marks.of(*EVENT_TYPES).duration_s > 0)):
         code = "machine_events_without_length" if scoring.is_resmeds else "events_without_length"
         notes.append(finding(code, file=scoring.path, count=lengthless))
     _fill_open_ends(marks, duration_s, settings.epoch_s)
     np.nan_to_num(marks.duration_s, copy=False)
-    for label, count in count_labels(scoring, settings)[1].items():
-        if label:
-            notes.append(_unmapped_note(scoring, label, count, label in unscored))
-    unknown = replace(marks, meaning=names).take((marks.meaning == "") & (names != ""))
-    return marks.take(marks.meaning != ""), unknown, notes
+    unknown = marks.take(np.isin(marks.label, unknown_labels))
+    names = np.array([*map(_shown, unknown.label)], dtype=str)
+    is_guessed = any(note.code == "encoding_guessed" for note in notes)
+    for name, count in Counter(names.tolist()).items():
+        code = "label_garbled" if is_guessed and not name.isascii() else "label_unknown"
+        notes.append(
+            replace(finding(code, file=scoring.path, label=name, count=count), label=name, count=count)
+        )
+    return marks.take(marks.meaning != ""), replace(unknown, meaning=names).take(unknown.meaning == ""), notes

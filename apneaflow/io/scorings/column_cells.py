@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from itertools import pairwise, permutations
 from statistics import median
 
+import numpy as np
+
 from apneaflow.config.names import EVENT_TYPES, STAGES, USUAL_EVENT_S
 from apneaflow.config.schema import Scoring
 from apneaflow.io.clock import ClockTime, seconds_between
@@ -18,9 +20,11 @@ from apneaflow.system.text import fold
 _STAGE_HEADING = re.compile("stag|stad|scor|rater|expert", re.IGNORECASE)
 _REMARKS = re.compile(r"[ck]omment|remar[kq]|bemerk|^notes?$", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}[-./]\w{1,9}[-./]\d{2,4}( 00:00:00)?")
+_LIKE_A_TIME = re.compile(r"(PT)?\d[\d.,]* ?(:\d|[hms'\"\u2032\u2033])", re.IGNORECASE)
 _MOSTLY = 0.7  # of a column's cells, which leaves room for bad rows and for a table sorted by type
 _NOT_RESPIRATORY = ("arousal", "desaturation", "ignore")
 _LONGEST_SAMPLE_STEP_S = 10
+_CLOSEST_MARKS_S = 4  # on average; numbers that lie closer are a reading or a confidence, and no onsets
 _PERCENT_OR_PULSE = (60, 100)  # a column that stays in this range is SpO2 or a pulse, and no length
 _LONGEST_STATED_AS_TIME_S = 600  # a length written as 0:00:25
 
@@ -101,7 +105,8 @@ def _rises(values: list[float]) -> bool:
 
 
 def _counts_rows(values: list[float]) -> bool:
-    return len(values) >= 3 and sum(b - a == 1 for a, b in pairwise(values)) >= _MOSTLY * (len(values) - 1)
+    steps = sum(later - earlier == 1 for earlier, later in pairwise(values))
+    return len(values) >= 3 and min(steps, np.ptp(values)) >= _MOSTLY * (len(values) - 1)
 
 
 def _fits_epochs(layout: Layout, column: int, epoch_s: float) -> bool:
@@ -126,22 +131,26 @@ def _is_end(layout: Layout, onset: int, column: int) -> bool:
     return 0 < median(lengths_s) * layout.scales.get(column, 1) <= max([USUAL_EVENT_S[1], *steps_s])
 
 
+def _may_be_onsets(values: list[float], scale: float, epoch_s: float, has_stages: bool) -> bool:
+    """Rows need not be in order, but stages then still begin whole epochs apart."""
+    is_spread = np.ptp(values) * scale >= _CLOSEST_MARKS_S * (len(values) - 1)
+    return is_spread and (not has_stages or _rises(values) or np.ptp(np.mod(values, epoch_s / scale)) < 1)
+
+
 def _find_onset(table: Table, layout: Layout, epoch_s: float, has_stages: bool) -> None:
-    clocks = [
-        column
-        for column in layout.free_columns
-        if max(_values(layout, column, ClockTime), default=0) > _LONGEST_STATED_AS_TIME_S
-    ]
-    numbers = {column: values for column in layout.free_columns if (values := _values(layout, column, float))}
+    free = layout.free_columns
+    clocks = [c for c in free if max(_values(layout, c, ClockTime), default=0) > _LONGEST_STATED_AS_TIME_S]
+    numbers = {column: values for column in free if (values := _values(layout, column, float))}
     counters = [column for column, values in numbers.items() if _counts_rows(values)]
     others = [column for column in numbers if column not in counters]
-    rising = [column for column in others if _rises(numbers[column])]
+    likely = [c for c in others if _may_be_onsets(numbers[c], layout.scales.get(c, 1), epoch_s, has_stages)]
+    rising = [column for column in likely if _rises(numbers[column])]
     if "epoch" in layout.columns:
         rising = [column for column in rising if _fits_epochs(layout, column, epoch_s)]
     elif counters and has_stages and not clocks and not rising:
         layout.columns["epoch"] = counters[0]
     elif len(others) <= 2:
-        rising = rising or others[:1]
+        rising = rising or likely[:1]
     candidates = clocks or rising
     if len(candidates) > 1:
         starts = [a for a, b in permutations(candidates, 2) if _is_end(layout, a, b)]
@@ -153,7 +162,7 @@ def _find_onset(table: Table, layout: Layout, epoch_s: float, has_stages: bool) 
 
 
 def _may_be_lengths(layout: Layout, column: int, event_rows: list[TableRow]) -> bool:
-    times = (time_in(row.cell(column)) for row in event_rows)
+    times = (time_in(row.cell(column), is_length=True) for row in event_rows)
     lengths_s = [t.time_of_day_s if isinstance(t, ClockTime) else t for t in times if t is not None]
     lengths_s = [length_s * layout.scales.get(column, 1) for length_s in lengths_s]
     if len(lengths_s) < _MOSTLY * len(event_rows) or _counts_rows(_values(layout, column, float)):
@@ -162,12 +171,21 @@ def _may_be_lengths(layout: Layout, column: int, event_rows: list[TableRow]) -> 
     return USUAL_EVENT_S[0] <= median(lengths_s) <= USUAL_EVENT_S[1] and not is_reading
 
 
+def _is_unread_time(column: int, rows: list[TableRow]) -> bool:
+    return sum(bool(_LIKE_A_TIME.match(row.cell(column))) for row in rows) > len(rows) / 2
+
+
 def _find_lengths(table: Table, layout: Layout, labels: Mapping[str, str], has_named_onset: bool) -> None:
     onset, label = layout.columns["onset"], layout.columns.get("label")
     timed = [c for c in layout.free_columns if _values(layout, c, float) or _values(layout, c, ClockTime)]
     event_rows = [row for row in layout.rows if meaning_of(row.cell(label), labels) in EVENT_TYPES]
     ends = [column for column in timed if _is_end(layout, onset, column)]
-    lengths = [column for column in timed if event_rows and _may_be_lengths(layout, column, event_rows)]
+    lengths = [
+        column for column in layout.free_columns if event_rows and _may_be_lengths(layout, column, event_rows)
+    ]
+    lengths = [
+        c for c in lengths if not any(map(looks_numeric, layout.cells(c)))
+    ] or lengths  # such as 0:25.5
     if not has_named_onset and timed == [onset + 1] == [(label or 0) - 1]:  # the usual three columns
         lengths = timed
     if ends and ends[0] in lengths and max(_values(layout, ends[0], float), default=1e9) <= USUAL_EVENT_S[1]:
@@ -176,6 +194,11 @@ def _find_lengths(table: Table, layout: Layout, labels: Mapping[str, str], has_n
         layout.columns["end"] = ends[0]
     elif len(lengths) > 1:
         raise InputError(table.path, "several columns may hold the lengths", "Head one of them duration_s")
+    elif unread := [
+        c for c in layout.free_columns if c not in timed + lengths and _is_unread_time(c, event_rows)
+    ]:
+        cause = f"column {unread[0] + 1} seems to hold times or lengths, in a form that is not known"
+        raise InputError(table.path, cause, "Give the lengths in seconds, and head their column duration_s")
     elif lengths:
         layout.columns["duration"] = lengths[0]
 
@@ -227,7 +250,7 @@ def find_layout(table: Table, settings: Scoring) -> Layout | None:
     dates = [c for c in layout.free_columns if all(map(_DATE.fullmatch, layout.cells(c) or [""]))]
     if dates and "date" not in named:
         layout.columns["date"] = dates[0]
-    found = [f"column {c + 1} as {name}" for name, c in layout.columns.items() if named.get(name) != c]
-    if found:
-        layout.notes.append(finding("columns_guessed", file=table.path, columns=", ".join(found)))
+    layout.guessed = [name for name, column in layout.columns.items() if named.get(name) != column]
+    if found := ", ".join(f"column {layout.columns[name] + 1} as {name}" for name in layout.guessed):
+        layout.notes.append(finding("columns_guessed", file=table.path, columns=found))
     return layout

@@ -53,6 +53,7 @@ class Layout:
     columns: dict[str, int] = field(default_factory=dict)
     more_events: list[int] = field(default_factory=list)  # further columns of events, beside one of stages
     scales: dict[int, float] = field(default_factory=dict)  # seconds in each column's unit
+    guessed: list[str] = field(default_factory=list)  # those of `columns` that no heading names
     notes: list[Note] = field(default_factory=list)
 
     def heading(self, column: int) -> str:
@@ -88,7 +89,15 @@ def _name_columns(layout: Layout, label_column: str | None) -> None:
         layout.columns["label"] = names.index(fold(label_column))
 
 
-def time_in(cell: str) -> float | ClockTime | None:
+def without_unit(cell: str, is_length: bool) -> str:
+    """`25.5 s` as 25.5. A length of `0:25.5` becomes 0:00:25.5, but as an onset that may be a time of day."""
+    if is_length and (short := re.fullmatch(r"(\d\d?):(\d\d(?:[.,]\d+)?)", cell)):
+        return f"0:{short[1]:0>2}:{short[2]}"
+    return re.sub(r"(?i)(?<=\d)\s*s(e[ck]\w*)?\.?$", "", cell)
+
+
+def time_in(cell: str, is_length: bool = False) -> float | ClockTime | None:
+    cell = without_unit(cell, is_length)
     return parse_clock(cell) or (parse_field(cell) if looks_numeric(cell) else None)
 
 

@@ -12,8 +12,8 @@ from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.scorings.bad_rows import BadRowError, read_rows
 from apneaflow.io.scorings.column_cells import find_layout
-from apneaflow.io.scorings.column_headings import NO_VALUE, Layout
-from apneaflow.io.scorings.labels import NO_LABEL, labels_in_cell, meaning_of
+from apneaflow.io.scorings.column_headings import NO_VALUE, Layout, without_unit
+from apneaflow.io.scorings.labels import BY_PROGRAM, NO_LABEL, labels_in_cell, meaning_of
 from apneaflow.io.tabular.table import Table, TableRow, decimal_mark, parse_number
 from apneaflow.model.findings import finding
 from apneaflow.system.errors import InputError
@@ -21,6 +21,8 @@ from apneaflow.system.text import fold
 
 _FIRST_SERIAL_DAY = 30_000  # 1982
 _LONGEST_EPOCH_S = 60
+_SAYS_AUTOMATIC = re.compile(r"(is.?)?(auto(mati\w+)?|machine|computer)(.?scored?)?", re.IGNORECASE)
+_YES = ("true", "yes", "y", "x", "1")
 _STATED_START = re.compile(
     r"\W*(?:(?:recording|study|acquisition)[\W_]*start(?:ed)?|start|orig)"
     r"(?:[\W_]*(?:of recording|date|time|at))*[\s:=]+(?P<clock>.+)",
@@ -30,7 +32,7 @@ _STATED_START = re.compile(
 
 class _RowReader:
     def __init__(self, table: Table, layout: Layout, settings: Scoring) -> None:
-        self.layout, self.settings = layout, settings
+        self.layout, self.settings, self.others = layout, settings, layout.free_columns
         rows, fields = layout.rows, ("onset", "duration", "end")
         self.decimal = decimal_mark(table, (self.cell(row, field) for row in rows for field in fields))
         self.first_epoch = 0 if any(self.cell(row, "epoch") in ("0", "0.0") for row in rows) else 1
@@ -56,7 +58,7 @@ class _RowReader:
         return row.cell(self.layout.columns.get(field))
 
     def value(self, cell: str, field: str) -> float | ClockTime | None:
-        cell = cell.removesuffix("s").rstrip()
+        cell = without_unit(cell, is_length=field == "duration")
         if clock := parse_clock(cell):
             return clock.time_of_day_s if self.is_elapsed or field == "duration" else clock
         value = parse_number(cell, self.decimal)
@@ -78,6 +80,12 @@ class _RowReader:
         return None if epoch is None else (epoch - self.first_epoch) * self.settings.epoch_s
 
     def marks(self, row: TableRow) -> Iterator[Mark]:
+        """A column of its own may say who made the mark, as `Source` or `Auto scored` does."""
+        said = (self.layout.heading(c) if row.cell(c).lower() in _YES else row.cell(c) for c in self.others)
+        ending = BY_PROGRAM if any(map(_SAYS_AUTOMATIC.fullmatch, said)) else ""
+        return (replace(mark, label=mark.label + ending) if ending else mark for mark in self._marks(row))
+
+    def _marks(self, row: TableRow) -> Iterator[Mark]:
         epoch_start_s = self.epoch_start_s(row)
         onset = self.time(row, "onset") if self.has_times else epoch_start_s
         if onset is None:
@@ -157,4 +165,5 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         counts_epochs=not layout.columns.keys() & {"onset", "duration"},
         events_by_epoch=reader.epoch_s is not None,
         stated_start=_stated_start(layout.titles) if days else None,
+        are_lengths_guessed="duration" in layout.guessed,
     )

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 from apneaflow.config.names import EVENT_TYPES, SLEEP_STAGES
-from apneaflow.system.text import fold, looks_garbled
+from apneaflow.system.text import fold
 
 NO_LABEL = "(no label)"  # stands for a row without one, so that the config can give such rows a meaning
+BY_PROGRAM = ",Automatic"  # ends the label of a mark whose file says in another place that a program made it
 _APNEA = "(apnea|apnoea|apnoe|apnee|apn|ap|a)"
 _OBSTRUCTIVE = "obstructive|obstruktive?|obstr|obst|obs|ob"
 _CENTRAL = "centrale?|zentrale?|centr|cent|cen|cnt|ctr"
@@ -15,6 +16,9 @@ _MIXED = "mixed|mixte|gemischte?|mix|mxd"
 _KIND = f"({_OBSTRUCTIVE}|{_CENTRAL}|{_MIXED})"
 _STAGE = "(sleepstage|stage|stade|sleep)?"
 _POSITION = r"(body)?(position|pos)?\d?(?:{})(side)?\d?"
+_PAP = "((n?c|a|bi|v|i|e)?pap|asv|bilevel|ppc)"
+_THERAPY = f"({_PAP}|treatment|therapy|therapie|titration){{1,2}}"
+_PRESSURE = r"0?[1-9]\d{0,3}(cm(h2o)?)?"
 
 
 def _typed_apnea(kind: str, letter: str) -> str:
@@ -39,9 +43,9 @@ _VOCABULARY = {
     "n1": _numbered_stage("1"),
     "n2": _numbered_stage("2"),
     "n3": _numbered_stage("34"),
-    "nrem": f"{_STAGE}(nrem|nonrem)",
-    "rem": f"{_STAGE}(r|rem|rapideyemovement)(sleep)?|sparadoxal",
-    "sleep": "(stage)?(sleep|asleep)",
+    "nrem": f"{_STAGE}(nrem|nonrem)|{_STAGE}(asleep)?(light|core|deep)(sleep)?",  # a wearable's deep is no N3
+    "rem": f"{_STAGE}(r|(asleep)?rem|rapideyemovement)(sleep)?|sparadoxal",
+    "sleep": "(stage)?(sleep|asleep(unspecified)?)",
     "unscored": f"{_STAGE}(|unscored|notscored|nostage|unstaged|unknown|indeterminate"
     "|movement|movementtime|mt|art|uns)|a",
     "supine": _POSITION.format("supine|back|dos|rucken(lage)?"),
@@ -50,6 +54,9 @@ _VOCABULARY = {
     ),
     "lights_off": "lights?(off|out)|lout|analysisstart|debutdelanalyse",
     "lights_on": "lights?on|lon|analysisstop|findelanalyse",
+    "therapy_on": f"(treatment)?{_PAP}(pressure|level|(set|increased|changed)?(at|to))?{_PRESSURE}"
+    f"|({_THERAPY}(start(ed)?|on|begin|initiated)|(start(ed)?|begin|on)(of)?{_THERAPY})((at)?{_PRESSURE})?",
+    "therapy_off": f"{_THERAPY}(off|stop(ped)?|end(ed)?|none|0+(cm(h2o)?)?)|(stop|end|no)(of)?{_THERAPY}",
     "ignore": "(resp)?rera|.*art[ei]fact.*|signalqualitylow|channelfail"
     "|flowlimitation|bodyevent|snor(e|ing)|plm|lm|mj|limbmovement.*|mcapa[123]|recordingstart(s|time)"
     "|partialobstructive|hypoventilation|cheynestokes(breath(ing)?)?|bad(?!.*(apn|hyp)).*|edgeboundary",
@@ -82,6 +89,8 @@ _EDGE = re.compile(
     r"|(?P<before>.+?)[\W_]+(?P<last>start|begin|onset|end|stop|offset)s?\W*)$",
     re.IGNORECASE,
 )
+_WHO = r"(auto(mati\w+|scored?)?|manu[ae]l+e?)"
+_SOURCE = re.compile(rf"^\W*{_WHO}[\W_]+(?=\w)|(?<=[\w)])[\s,;:_(\[-]+{_WHO}[)\]]?$", re.IGNORECASE)
 _BRACKET = re.compile(r"\((?P<opened>[^()]+)|(?P<closed>[^()]+)\)")
 _NEGATION = re.compile(r"\b(no|not|deleted|rejected|possible|index|count|total)\b", re.IGNORECASE)
 _LONGEST_CODE = 4  # such as MChg
@@ -96,9 +105,19 @@ def _whole_meaning(label: str) -> str | None:
     return _WHOLE_LABELS.get(folded) or next(matches, None)
 
 
+def is_automatic(label: str) -> bool:
+    """Whether it says that a program made the mark, as `hypopnea,Automatic` does."""
+    return any("auto" in match[0].lower() for match in _SOURCE.finditer(label.partition("@@")[0]))
+
+
+def _bare(label: str) -> str:
+    """Without EDF+'s `@@channel`, and without who made it."""
+    return _SOURCE.sub("", label.partition("@@")[0].strip())
+
+
 def _names(label: str) -> list[str]:
-    """Without EDF+'s `@@channel` or a namespace; NSRR writes `standard name|original name`."""
-    return [_NAMESPACE.sub("", name).strip() for name in label.partition("@@")[0].split("|")]
+    """Without a namespace; NSRR writes `standard name|original name`."""
+    return [_NAMESPACE.sub("", name).strip() for name in _bare(label).split("|")]
 
 
 def _parts(name: str) -> list[str]:
@@ -110,6 +129,8 @@ def _built_in_meaning(label: str) -> str | None:
     names = _names(label)
     whole = [meaning for name in names if (meaning := _whole_meaning(name))]
     if whole:
+        if whole[0] == "ignore" and re.match("BAD$|(?i:bad_)", names[0]):  # as MNE writes it
+            return "unusable"
         if whole[0] not in ("apnea", "unscored"):
             return whole[0]
         # Of `Apnea|Obstructive Apnea`, the more specific half.
@@ -126,8 +147,7 @@ def _built_in_meaning(label: str) -> str | None:
 
 def event_edge(label: str) -> tuple[str, bool] | None:
     """For `Hypopnea start` or `(hypopnea`: the event's label, and whether this is its start."""
-    label = label.partition("@@")[0].strip()
-    if bracket := _BRACKET.fullmatch(label):
+    if bracket := _BRACKET.fullmatch(label := _bare(label)):
         return bracket["opened"] or bracket["closed"], bool(bracket["opened"])
     if not (edge := _EDGE.match(label)):
         return None
@@ -153,7 +173,7 @@ def meaning_of(label: str, overrides: Mapping[str, str]) -> str | None:
 
 def labels_in_cell(cell: str, overrides: Mapping[str, str]) -> list[str]:
     """An epoch's cell may list several events, as in `OA, AR` or `OH OH`."""
-    if _whole_meaning(cell) or cell in overrides:
+    if _whole_meaning(_bare(cell)) or cell in overrides:
         return [cell]
     labels = []
     for piece in filter(None, map(str.strip, re.split(r"[,;/+\n]", cell))):
@@ -190,11 +210,6 @@ def fall_in(label: str) -> float | None:
     return _number(_FALL.search(label))
 
 
-def likely_type(label: str) -> str:
-    """A guess for an unknown label that seems to be a respiratory event."""
-    return "hypopnea" if re.match(r"h\W|.*(hyp|hip|ipo)", label, re.IGNORECASE) else "apnea"
-
-
 def may_be_an_apnea(label: str) -> bool:
-    """Whether an unknown label could be a respiratory event. Garbled text could be anything."""
-    return bool(_LIKE_AN_APNEA.search(fold(label)) or _ABBREVIATED_APNEA.match(label)) or looks_garbled(label)
+    """Whether an unknown label could be a respiratory event."""
+    return bool(_LIKE_AN_APNEA.search(fold(label)) or _ABBREVIATED_APNEA.match(label))

@@ -9,6 +9,7 @@ from apneaflow.io.scorings.labels import meaning_of, numbered_stages
 from apneaflow.io.tabular.table import Table, parse_field
 from apneaflow.system.text import fold
 
+_SHORTEST_EPOCH_S = 5
 _END_HEADERS = ("duration", "durations", "durationsec", "end", "ends", "endtime")
 
 
@@ -18,7 +19,7 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         if len(row.cells) != 2:
             return None
         rows.append(row.cells)
-    if rows and fold(rows[0][0]) == "stage" and fold(rows[0][1]) in _END_HEADERS:
+    if has_header := bool(rows) and fold(rows[0][0]) == "stage" and fold(rows[0][1]) in _END_HEADERS:
         del rows[0]
     times_s = [time_s for _, cell in rows if (time_s := parse_field(cell)) is not None]
     labels = numbered_stages(label for label, _ in rows) | config.scoring.labels
@@ -27,6 +28,8 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         return None
     # Visbrain heads its ends `Duration` too, so the numbers decide: ends only rise.
     ends_s = times_s if all(a < b for a, b in pairwise(times_s)) else list(accumulate(times_s))
+    if not has_header and any(end_s % _SHORTEST_EPOCH_S for end_s in ends_s[:-1]):
+        return None  # they may be any reading, such as a confidence
     spans_s = pairwise([0.0, *ends_s])
     marks = [
         Mark(label, onset_s, end_s - onset_s)

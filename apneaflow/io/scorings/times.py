@@ -1,5 +1,6 @@
 """A scoring's times as seconds from its recording's start, across midnight, zones and daylight saving."""
 
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -123,6 +124,19 @@ def _clock_onsets_s(
     return _over_clock_change(onsets_s, _start_moment(clocks, start), duration_s, zone)
 
 
+def _with_halves(clocks: list[ClockTime], start: ClockTime, duration_s: float) -> list[ClockTime]:
+    """Times without AM or PM, each in the half of the day that the recording shows, if all then fit."""
+    if duration_s > DAY_S / 2 or not all(clock.may_lack_half for clock in clocks):
+        return clocks
+    written_s = np.array([clock.time_of_day_s for clock in clocks])
+    from_middle_s = np.abs(_by_time_of_day(written_s, start, duration_s) - duration_s / 2)
+    is_other = from_middle_s > DAY_S / 4
+    if np.any(DAY_S / 2 - from_middle_s[is_other] > duration_s / 2 + HOUR_S):
+        return clocks
+    times_s = (written_s + is_other * DAY_S / 2) % DAY_S
+    return [replace(clock, time_of_day_s=time_s) for clock, time_s in zip(clocks, times_s, strict=True)]
+
+
 def clock_times(scoring: ScoringFile) -> list[ClockTime]:
     onsets = (mark.onset for mark in scoring.marks)
     return [onset for onset in onsets if isinstance(onset, ClockTime) and elapsed_s(onset) is None]
@@ -148,6 +162,8 @@ def onsets_s(
         by_time_s = _by_time_of_day(np.array([own_start.time_of_day_s]), start, min(duration_s, DAY_S / 2))
         found += _on_stated_days(by_time_s, [own_start], start, duration_s)[0]
     if clocks:
+        written, clocks = clocks, _with_halves(clocks, start, duration_s)
+        doubts.append("twelve_hour_clock" if clocks != written else None)
         found[np.isnan(found)], doubt = _clock_onsets_s(
             scoring, clocks, start, duration_s, ZoneInfo(timezone)
         )

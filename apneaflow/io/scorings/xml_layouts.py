@@ -10,6 +10,7 @@ from apneaflow.config.schema import Config
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.scorings.bad_rows import BadRowError, read_rows
+from apneaflow.io.scorings.labels import BY_PROGRAM
 from apneaflow.io.tabular.table import Table, TableRow, parse_field
 from apneaflow.system.errors import InputError
 
@@ -66,12 +67,14 @@ def _profusion(root: Element, epoch_s: float) -> Iterator[Entry]:
 
 
 def _alice(root: Element, epoch_s: float) -> Iterator[Entry]:
+    """An event with Machine="true" counts: a scorer deletes those that are wrong, and keeps the others."""
     for event in root.iterfind(_path("ScoringData", "Events", "Event")):
-        yield [event.get("Type", ""), event.get("Start", ""), event.get("Duration", "0")]
+        label = event.findtext("{*}BodyPosition") or event.get("Type", "")  # as the scorer corrected it
+        yield [label, event.get("Start", ""), event.get("Duration", "0")]
     for stage in root.iterfind(_path("UserStaging", "*", "Stage")):
         yield [stage.get("Type", ""), stage.get("Start", ""), "0"]
     for item in root.iterfind(_path("BodyPositionState", "*")):
-        yield [item.get("Position", ""), item.get("Start", ""), "0"]
+        yield [item.get("Position", "") + BY_PROGRAM, item.get("Start", ""), "0"]
     for tag in ("LightsOff", "LightsOn"):
         if parse_field(time_s := root.findtext(_path("Session", tag), "")):
             yield [tag, time_s, "0"]

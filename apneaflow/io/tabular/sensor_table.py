@@ -38,7 +38,7 @@ _LARGEST_VALUE = 1e20
 
 def read_sensor_table(path: Path, settings: Input) -> Recording:
     table = open_table(path, settings, MAX_SENSOR_TABLE_BYTES)
-    notes: list[Note] = []
+    notes = list(table.notes)
     frame, decimal = _read_frame(table)
     frame, stated_rate_hz, stated_start = _without_first_row_facts(path, frame, decimal, settings)
     settings = settings.model_copy(update={"rate_hz": settings.rate_hz or stated_rate_hz})

@@ -12,11 +12,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
-from itertools import islice
+from itertools import islice, tee
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from apneaflow.config.schema import Input
+from apneaflow.io.parsed import encoding_notes
+from apneaflow.model.findings import Note
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import MAX_TEXT_BYTES, MAX_UNPACKED_XLSX_BYTES, check_limit, first_bytes, read_text
 
@@ -45,20 +47,39 @@ class Table:
     text: str
     delimiter: str
     decimal: str | None  # from the config
+    guessed_encoding: str | None = None
+    is_own: bool = False  # apneaflow wrote it, so a quoted text is one, whatever it looks like
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        return encoding_notes(self.path, [self.guessed_encoding])
 
     def rows(self) -> Iterator[TableRow]:
         """Rows that are not blank, their cells trimmed, without empty cells at the end."""
-        reader = csv.reader(_lines(self.text), delimiter=self.delimiter, skipinitialspace=True, strict=False)
+        dialect: dict[str, Any] = {"delimiter": self.delimiter, "skipinitialspace": True}
+        lines, copy = tee(_lines(self.text))
+        reader, last = csv.reader(lines, **dialect), 0
         try:
             for raw in reader:
+                own = list(islice(copy, reader.line_num - last))
+                if "".join(own[1:]).strip():  # a quoted cell goes on over several lines
+                    next(csv.reader(own, strict=True, **dialect))
+                    self._refuse_rows_within(raw)
                 cells = [unicodedata.normalize("NFC", cell).strip().strip("\u200b") for cell in raw]
                 while cells and not cells[-1]:
                     cells.pop()
+                last = reader.line_num
                 if cells:
-                    yield TableRow(reader.line_num, cells)
+                    yield TableRow(last, cells)
         except csv.Error:
-            cause = f"line {reader.line_num} is no table row"
-            raise InputError(self.path, cause, "Check its quotes") from None
+            cause = f"line {last + 1} opens a quote that it does not close, or is no table row"
+            raise InputError(self.path, cause, "Close or remove the quote") from None
+
+    def _refuse_rows_within(self, cells: list[str]) -> None:
+        """Two stray quotes make one cell of the rows between them. Prose has a space after its commas."""
+        for line in (line for cell in cells for line in cell.split("\n")[1:] if not self.is_own):
+            if len(re.findall(re.escape(self.delimiter) + "(?! )", line)) >= max(1, len(cells) - 2):
+                raise csv.Error
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -75,11 +96,7 @@ def is_packed(path: Path) -> bool:
 
 
 def open_table(
-    path: Path,
-    settings: Input,
-    max_bytes: int = MAX_TEXT_BYTES,
-    head_bytes: int | None = None,
-    is_strict: bool = False,
+    path: Path, settings: Input, max_bytes: int = MAX_TEXT_BYTES, head_bytes: int | None = None
 ) -> Table:
     """With `head_bytes`, only the first lines are read."""
     magic = first_bytes(path)
@@ -90,8 +107,14 @@ def open_table(
     if magic.startswith(b"PK\x03\x04"):
         text = _sheet_as_text(path, _SNIFFED_LINES if head_bytes else _MAX_SHEET_ROWS)
         return Table(path, text, "\t", settings.decimal)
-    text = read_text(path, max_bytes, settings.encoding, head_bytes, is_strict)
-    return Table(path, text, _find_delimiter(text), settings.decimal)
+    text, guessed_encoding = read_text(path, max_bytes, settings.encoding, head_bytes)
+    return Table(path, text, _find_delimiter(text), settings.decimal, guessed_encoding)
+
+
+def named_rows(path: Path, settings: Input) -> list[dict[str, str]]:
+    """Of a table whose first row is its header."""
+    header, *rows = [row.cells for row in open_table(path, settings).rows()] or [[]]
+    return [dict(zip(header, cells, strict=False)) for cells in rows]
 
 
 def _find_delimiter(text: str) -> str:

@@ -17,6 +17,7 @@ _RESOLUTION = re.compile(r"## time resolution: (\d+\.?\d*)")
 _DEFINITION = re.compile(r"\d+ \S+ .+")
 # MIT-BIH's epochs: a stage, then codes for what happened in it.
 _EPOCH = re.compile(r"(?P<stage>[W1-4R]|MT?)(?P<codes>( +[A-Z]{1,3})*)")
+_STAGES = {"M": "MT"} | {digit: f"Stage: {digit}" for digit in "1234"}  # its REM is R, so 4 is deep sleep
 _MINUTE_S = 60
 # Annotation codes of the WFDB standard.
 _NORMAL, _APNEA_MINUTE, _OPENS, _CLOSES = 1, 8, 39, 40
@@ -70,6 +71,8 @@ def read_annotations(path: Path) -> ScoringFile:
         )
     epochs = [(at_s, match) for at_s, _, note in noted if (match := _EPOCH.fullmatch(note))]
     if len(epochs) > len(noted) / 2 and _are_apart_by(noted, EPOCH_S):
-        stages = [Mark(match["stage"], float(round(at_s)), EPOCH_S) for at_s, match in epochs]
+        stages = [
+            Mark(_STAGES.get(m["stage"], m["stage"]), float(round(at_s)), EPOCH_S) for at_s, m in epochs
+        ]
         return ScoringFile(path, _FORMAT, stages, labels_epochs=any(match["codes"] for _, match in epochs))
     return ScoringFile(path, _FORMAT, [Mark(_label(code, note), at_s) for at_s, code, note in noted])

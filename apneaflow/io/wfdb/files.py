@@ -18,11 +18,16 @@ def is_header(path: Path) -> bool:
     return path.suffix == ".hea"
 
 
+def header_lines(header: Path) -> list[str]:
+    """Without comments."""
+    lines = first_bytes(header, _MAX_HEADER_BYTES).decode("ascii", "ignore").splitlines()
+    return [line for line in lines if line.strip()[:1] not in ("", "#")]
+
+
 def _signal_lines(header: Path) -> list[list[str]]:
     with suppress(InputError, OSError):  # the reader reports it
-        lines = first_bytes(header, _MAX_HEADER_BYTES).decode("ascii", "ignore").splitlines()
-        fields = [line.split(maxsplit=_LABEL_FIELD) for line in lines if line.strip()[:1] not in ("", "#")]
-        return [line for line in fields[1:] if _FILE_NAME.fullmatch(line[0])]
+        fields = [line.split(maxsplit=_LABEL_FIELD) for line in header_lines(header)[1:]]
+        return [line for line in fields if _FILE_NAME.fullmatch(line[0])]
     return []
 
 

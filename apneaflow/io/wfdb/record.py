@@ -1,15 +1,16 @@
 """A WFDB record's signals, each at its own rate."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date, datetime
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from apneaflow.io.clock import ClockTime
+from apneaflow.io.clock import ClockTime, possible_dates
 from apneaflow.io.parsed import Recording, Source
-from apneaflow.io.wfdb.files import require_package, signal_files
+from apneaflow.io.wfdb.files import header_lines, require_package, signal_files
 from apneaflow.model.types import Signal
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import (
@@ -33,11 +34,17 @@ def explaining_faults(path: Path, cause: str) -> Iterator[None]:
         raise InputError(path, cause, "Download or export the record again") from None
 
 
-def _record_name(header: Path) -> str:
-    name = str(header.absolute().with_suffix(""))
-    if "::" in name:  # the package opens files with fsspec, which reads this as a chain of URLs
-        raise InputError(header, "the package wfdb cannot open a path with '::'", "Rename the folder")
-    return name
+@contextmanager
+def _plain_record(header: Path) -> Iterator[str]:
+    """The name of a copy of the header without its start or a length of 0, which the package may refuse."""
+    first, *signal_lines = header_lines(header)
+    fields = first.split()
+    kept = fields[:3] + [length for length in fields[3:4] if length.strip("0")]
+    with TemporaryDirectory() as folder:
+        for file in signal_files(header):
+            Path(folder, file.name).symlink_to(file.absolute())
+        Path(folder, "~.hea").write_text("\n".join([" ".join(kept), *signal_lines]))
+        yield str(Path(folder, "~"))
 
 
 def read_header(header: Path) -> Any:
@@ -45,23 +52,26 @@ def read_header(header: Path) -> Any:
     import wfdb
 
     first_bytes(header)
-    with explaining_faults(header, "this is no readable WFDB header"):
-        return wfdb.rdheader(_record_name(header))
+    with explaining_faults(header, "this is no readable WFDB header"), _plain_record(header) as name:
+        return wfdb.rdheader(name)
 
 
 def _read_signal(header: Path, index: int, label: str, rate_hz: float, unit: str) -> Signal:
     import wfdb
 
-    with explaining_faults(header, "its signal file is cut short, or is not in the format that it states"):
-        record = wfdb.rdrecord(_record_name(header), channels=[index], smooth_frames=False)
+    cause = "its signal file is cut short, or is not in the format that it states"
+    with explaining_faults(header, cause), _plain_record(header) as name:
+        record = wfdb.rdrecord(name, channels=[index], smooth_frames=False)
     return Signal(label, record.e_p_signal[0], rate_hz, unit)
 
 
-def _start(record: Any) -> ClockTime | None:
-    if record.base_time is None:
+def _start(header: Path) -> ClockTime | None:
+    """The day comes first. Hours and minutes may be left out, and a date of 0/0/0 is unknown."""
+    time, day, *_ = [*header_lines(header)[0].split()[4:], "", ""]
+    if not re.fullmatch(r"(\d\d?:){0,2}\d\d?(\.\d*)?", time):
         return None
-    start = ClockTime.of(datetime.combine(record.base_date or date.min, record.base_time))
-    return start if record.base_date else ClockTime(start.time_of_day_s)
+    time_s = sum(float(part) * 60**place for place, part in enumerate(reversed(time.split(":"))))
+    return ClockTime(time_s, possible_dates(day)[:1] if day.count("/") == 2 else ())
 
 
 def read_record(header: Path) -> Recording:
@@ -71,8 +81,9 @@ def read_record(header: Path) -> Recording:
     if not record.n_sig or not record.fs or len(record.file_name or ()) != record.n_sig:
         raise InputError(header, "it lists no signals, or not as many as it states", "Download it again")
     check_limit(header, "the number of signals", record.n_sig, MAX_SIGNALS)
-    for file in signal_files(header):
-        first_bytes(file)
+    size = sum(file.stat().st_size for file in signal_files(header) if first_bytes(file))
+    if max(number or 0 for number in (*record.skew, *record.byte_offset)) > size:
+        raise InputError(header, "a signal's skew or offset is longer than its file", "Download it again")
     sources = []
     for index, (name, unit) in enumerate(zip(record.sig_name, record.units, strict=True)):
         label, rate_hz = name or f"signal {index + 1}", float(record.fs * record.samps_per_frame[index])
@@ -85,4 +96,4 @@ def read_record(header: Path) -> Recording:
     # A header need not state its length.
     frames = record.sig_len or len(sources[0].read().samples) / record.samps_per_frame[0]
     check_limit(header, "the duration in seconds", frames / record.fs, MAX_DURATION_S)
-    return Recording(header, "WFDB", _start(record), frames / record.fs, tuple(sources))
+    return Recording(header, "WFDB", _start(header), frames / record.fs, tuple(sources))

@@ -1,0 +1,42 @@
+"""Spans that a person marked as unusable, such as MNE's `BAD_`, become gaps in their recording's signals."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from apneaflow.dsp.intervals import cover
+from apneaflow.ingest.placing import PlacedScoring
+from apneaflow.ingest.timeline import Part, Timeline
+from apneaflow.io.parsed import Source
+from apneaflow.io.scorings.marks import Marks
+from apneaflow.model.findings import Note, finding
+from apneaflow.model.types import Signal
+
+
+def _with_gaps(source: Source, marks: Marks) -> Signal:
+    """A label such as `BAD_blink@@Fp1` is about that channel alone."""
+    signal, channels = source.read(), [label.partition("@@")[2] for label in marks.label]
+    marks = marks.take(np.isin(channels, ["", source.label]))
+    is_gap = cover(marks.onset_s * signal.rate_hz, marks.end_s * signal.rate_hz, len(signal.samples))
+    return replace(signal, samples=np.where(is_gap, np.nan, signal.samples))
+
+
+def _masked(part: Part, files: list[PlacedScoring]) -> Part:
+    if not (own := [file.marks for file in files if part in file.recording]):
+        return part
+    marks = Marks.concatenated(own).shifted(-part.offset_s)
+    sources = {
+        role: [replace(source, read=partial(_with_gaps, source, marks)) for source in found]
+        for role, found in part.roles.sources.items()
+    }
+    return replace(part, roles=replace(part.roles, sources=sources))
+
+
+def without_unusable(timeline: Timeline, files: list[PlacedScoring], notes: list[Note]) -> Timeline:
+    if not (files := [file.with_only(("unusable",)) for file in files if file.has("unusable")]):
+        return timeline
+    for file in files:
+        if seconds := cover(file.marks.onset_s, file.marks.end_s, timeline.seconds).sum():
+            notes.append(finding("marked_as_bad", file=file.name, seconds=seconds))
+    return replace(timeline, parts=[_masked(part, files) for part in timeline.parts])
