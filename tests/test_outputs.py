@@ -5,6 +5,7 @@ import shutil
 import signal
 import stat
 
+import pandas as pd
 import pyedflib
 import pytest
 
@@ -103,3 +104,11 @@ def test_an_event_that_begins_before_the_recording_is_exported_from_its_start(tm
     run_here(inbox, tmp_path / "out", "report.outbox=[edf]")
     with pyedflib.EdfReader(str(tmp_path / "out/outbox/a night 1.edf")) as reader:
         assert [list(column) for column in reader.readAnnotations()[:2]] == [[0, 200], [18, 20]]
+
+
+def test_a_workbook_opens_whatever_a_manifest_holds(tmp_path):
+    small_night(tmp_path / "a.edf")
+    manifest = text_file(tmp_path / "m.csv", "subject_id,recording,site\na,a.edf,x\ufffey\uffff\n")
+    run_here(manifest, tmp_path / "out")
+    cli("export", tmp_path / "out", "--format", "xlsx", "--out", tmp_path, check=True)
+    assert pd.read_excel(tmp_path / "tables.xlsx").site.item() == "x y "

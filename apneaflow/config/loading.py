@@ -1,6 +1,5 @@
 """Build a config from a preset or file and `KEY=VALUE` overrides, refusing anything unknown."""
 
-import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from os import PathLike
@@ -199,9 +198,7 @@ def _checked(settings: Settings, origin: str) -> Config:
 def _explain(fault: Mapping[str, Any]) -> str:
     key = ".".join(str(part) for part in fault["loc"] if part != "[key]")
     if fault["type"] != "extra_forbidden" and "[key]" not in fault["loc"]:
-        return (
-            f"{key} cannot be {reprlib.repr(fault['input'])}: {fault['msg'].removeprefix('Value error, ')}."
-        )
+        return f"{key} cannot be {fault['input']!r:.100}: {fault['msg'].removeprefix('Value error, ')}."
     if isinstance(fault["input"], dict) and fault["input"]:
         key = next(flatten(fault["input"], f"{key}."))[0]
     known = [name for name, _ in flatten(Config().model_dump())]

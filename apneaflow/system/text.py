@@ -72,7 +72,7 @@ def read_text(
         check_limit(path, "the size in bytes", path.stat().st_size, max_bytes)
         raw = path.read_bytes()
     is_whole = len(raw) != head_bytes
-    encoding, guessed = _encoding(raw.rstrip(b"\0\x1a"), stated)  # some programs pad a file with these
+    encoding, guessed = _encoding(raw, stated)
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(raw, is_whole).rstrip("\0\x1a")
     except UnicodeError:

@@ -1,10 +1,12 @@
+from datetime import UTC, timedelta
+
 import mne
 import numpy as np
 import pytest
 
 from apneaflow import InputError, score
 from tests.nights import EVENTS, FLOW, ONSETS_S, night_file, scored
-from tests.support import RATE_HZ, edf, pick, spo2
+from tests.support import RATE_HZ, START, edf, pick, spo2
 
 STAGES = ["W"] * 4 + ["N2"] * 116
 
@@ -54,3 +56,31 @@ def test_mnes_resampling_does_not_change_a_real_nights_odi(data):
     path = data / "psg" / "AP03.edf"
     ours, theirs = (score(given)["nights"].odi3_per_hour[0] for given in (read(path), path))
     assert ours == pytest.approx(theirs, rel=0.01)
+
+
+@pytest.mark.parametrize("cropped_s", [None, 0, 60])
+def test_annotations_count_from_their_orig_time(path, cropped_s):
+    onsets_s, lengths_s, labels = zip(*EVENTS, strict=True)
+    origin = START.replace(tzinfo=UTC) - timedelta(seconds=500)
+    marks = mne.Annotations(np.add(onsets_s, 500), lengths_s, labels, orig_time=origin)
+    tables = score(path if cropped_s is None else read(path).crop(tmin=cropped_s), scoring=marks)
+    assert tables["reference_events"].onset_s.tolist() == [s - (cropped_s or 0) for s in ONSETS_S]
+
+
+def test_annotations_without_an_orig_time_count_from_the_first_sample_as_in_mne(path):
+    raw, marks = read(path).crop(tmin=60), mne.Annotations([100], [20], ["apnea"])
+    by_mne = raw.copy().set_annotations(marks)
+    assert scored(score(raw, scoring=marks)) == scored(score(by_mne)) == [[100, 20, "apnea"]]
+
+
+def test_a_bad_span_is_not_scored(tmp_path):
+    raw = mne.io.RawArray([FLOW, FLOW], mne.create_info(["Flow", "Thorax"], RATE_HZ), verbose="error")
+    labels = ["BAD_loose", "BAD_belt", "BAD_apnea"]
+    raw.set_annotations(
+        mne.Annotations([0, 1800, 2700], [1800, 900, 900], labels, ch_names=[[], ["Thorax"], []])
+    )
+    tables = score(raw)
+    assert tables["channels"].valid_s.tolist() == pytest.approx([1800, 900], abs=30)
+    assert pick(tables["events"]).onset_s.min() > 1800
+    exported = edf(tmp_path / "a.edf", {"Flow": FLOW}, annotations=[(0, 1800, "BAD_loose")])
+    assert score(exported)["channels"].valid_s.item() == pytest.approx(1800, abs=30)

@@ -1,5 +1,7 @@
 """Tables whose headings do not say what their columns hold, and rows that cannot be read."""
 
+from datetime import datetime, timedelta
+
 import pytest
 
 from apneaflow import InputError, score
@@ -8,6 +10,7 @@ from apneaflow.io.scorings.labels import meaning_of
 from tests.io.layouts import nsrr
 from tests.nights import (
     EVENTS,
+    FLOW,
     LABELS,
     ONSETS_S,
     clock,
@@ -18,7 +21,7 @@ from tests.nights import (
     scored,
     table,
 )
-from tests.support import CONFIG, pick, text_file
+from tests.support import CONFIG, codes, edf, pick, text_file
 
 ROWS = list(enumerate(zip(ONSETS_S, LABELS, strict=True), 1))
 STAGES = ["W"] * 20 + ["N1"] * 10 + ["N2"] * 40 + ["N3"] * 20 + ["R"] * 30
@@ -289,3 +292,83 @@ def test_no_apnea_is_not_an_apnea(night, tmp_path):
 )
 def test_a_known_word_does_not_make_a_table_a_scoring(tmp_path, header, rows, kind):
     assert file_kind(table(tmp_path / "P1_x.csv", header, rows), CONFIG) == kind
+
+
+@pytest.mark.parametrize("length", ["0:20", "00:20.0", "0:00:20", "20s", "20.0 sec", "20 Sek."])
+@pytest.mark.parametrize("header", ["", "Time,Event,Duration,Low,Drop"])
+def test_a_length_in_any_form_beside_a_fall(night, tmp_path, header, length):
+    path = table(tmp_path / "s.csv", header, [(clock(s), x, length, 91, 5) for _, (s, x) in ROWS])
+    assert scored(score(night, scoring=path)) == EVENTS
+
+
+def test_a_neighbour_does_not_stand_in_for_an_unread_length(night, tmp_path):
+    path = table(tmp_path / "s.csv", "", [(clock(s), x, "0m20s", 91, 5) for _, (s, x) in ROWS])
+    with pytest.raises(InputError, match="column 3.*duration_s"):
+        score(night, scoring=path)
+
+
+@pytest.mark.parametrize("values", [(5, 6, 7), (45, 50, 55)])
+def test_guessed_lengths_that_the_breathing_contradicts_are_dropped(night, tmp_path, values):
+    path = table(tmp_path / "s.csv", "", [(clock(s), x, values[n * n % 3]) for n, (s, x) in ROWS])
+    tables = score(night, scoring=path)
+    assert "lengths_not_borne_out" in flags(tables) and reference_per_hour(tables) == [30]
+    assert set(tables["reference_events"].duration_s) == {0}
+
+
+@pytest.mark.parametrize(
+    "reading",
+    [
+        lambda n: 0.7 + n % 30 / 100,
+        lambda n: 70 + n % 30,
+        lambda n: 60 + n * n % 17,
+        lambda n: n**3 % 997 * 1.7,
+    ],
+    ids=["confidence", "percent", "pulse", "power"],
+)
+@pytest.mark.parametrize("header", ["Stage,Reading", "Reading,Stage"])
+def test_a_reading_beside_each_stage_is_no_time(night, tmp_path, header, reading):
+    rows = [(stage, reading(n))[:: 1 if header[0] == "S" else -1] for n, stage in enumerate(STAGES)]
+    assert runs_of(score(night, hypnogram=table(tmp_path / "h.csv", header, rows))) == RUNS
+
+
+def test_a_reading_without_a_heading_is_no_length(night, tmp_path):
+    path = table(tmp_path / "h.csv", "", [(stage, 0.7 + n % 30 / 100) for n, stage in enumerate(STAGES)])
+    with pytest.raises(InputError, match="onset_s"):
+        score(night, hypnogram=path)
+
+
+@pytest.mark.parametrize("style", ["%I:%M:%S", "%d/%m/%Y %I:%M:%S"])
+def test_times_without_am_or_pm(tmp_path, style):
+    """The night runs from 12:30 to 1:30, and one event spans the change."""
+    start = datetime(2020, 3, 14, 0, 30)
+    cells = [(*(f"{start + timedelta(seconds=t):{style}}" for t in (s, s + n)), x) for s, n, x in EVENTS]
+    path = table(tmp_path / "s.csv", "start,end,type", cells)
+    tables = score(edf(tmp_path / "a.edf", {"Flow": FLOW}, start), scoring=path)
+    assert scored(tables) == EVENTS and "twelve_hour_clock" in codes(tables["notes"])
+
+
+def test_a_stated_am_is_never_taken_for_pm(night, tmp_path):
+    path = table(tmp_path / "s.csv", "start,duration,type", [("10:45:00 AM", 20, "apnea")])
+    assert "scoring_not_used" in flags(score(night, scoring=path))
+
+
+@pytest.mark.parametrize(
+    "comments", [{6: '"unsure'}, {6: '"unsure', 20: '"again'}, {6: '"unsure', 20: 'ditto"'}]
+)
+@pytest.mark.parametrize("side", ["scoring", "review"])
+def test_a_stray_quote_swallows_no_rows(night, tmp_path, side, comments):
+    rows = [(s, 20, x, "AB", comments.get(n, "")) for n, (s, x) in ROWS]
+    path = table(tmp_path / "s.csv", "onset_s,duration_s,type,reviewer,comment", rows)
+    if side == "review":
+        assert "line 7 opens a quote" in flag_text(score(night, review=path), "review_refused")
+    else:
+        with pytest.raises(InputError, match="line 7 opens a quote"):
+            score(night, scoring=path)
+
+
+def test_a_comment_of_several_lines_is_one_cell(night, tmp_path):
+    comments = {6: '"unsure,\nbut deep, long, loud"', 30: '"last'}
+    rows = [(s, 20, x, comments.get(n, "")) for n, (s, x) in ROWS]
+    assert (
+        scored(score(night, scoring=table(tmp_path / "s.csv", "onset,duration,type,comment", rows))) == EVENTS
+    )

@@ -172,3 +172,38 @@ def test_looking_for_a_header_does_not_stop_a_manifest_at_an_unreachable_file(tm
     text = f"subject_id,recording\nA,a.edf\nB,{'x' * 300}.edf\n"
     specs = read_manifest(text_file(tmp_path / "manifest.csv", text), CONFIG.input)
     assert [spec.subject_id for spec in specs] == ["A", "B"]
+
+
+def with_first_line(header, fields):
+    return text_file(header, "\n".join([f"r 1 {RATE_HZ} {fields}", *header.read_text().splitlines()[1:]]))
+
+
+@pytest.mark.parametrize(
+    ("fields", "start"),
+    [
+        ("72000 23:10:00 14/6/21", "23:10:00"),
+        ("72000 23:5:0 0/0/0", "23:05:00"),
+        ("0 23:10:00", "23:10:00"),
+        ("0", None),
+    ],
+)
+def test_an_odd_date_or_a_length_of_zero(tmp_path, fields, start):
+    facts = inspect_file(with_first_line(record(tmp_path, "r", {"Flow": FLOW}), fields), None, CONFIG)
+    assert (facts["duration_s"], facts["start_time"]) == (3600, start)
+
+
+def test_stage_4_is_deep_sleep_in_a_night_without_rem(tmp_path):
+    header = record(tmp_path, "r", {"Flow": FLOW})
+    notes = ["W"] * 10 + ["2", "M"] + ["4 OA"] * 108
+    path = annotations(header, "st", [(30 * n, note) for n, note in enumerate(notes)])
+    tables = score(header, hypnogram=path)
+    assert tables["stages"].stage.tolist() == ["wake", "n2", "unscored", "n3"]
+    assert "label_unknown" not in flags(tables)
+
+
+def test_a_huge_skew_is_refused_before_anything_is_read(tmp_path):
+    header = record(tmp_path, "r", {"Flow": FLOW})
+    with pytest.raises(InputError, match="r.hea: a signal's skew"):
+        inspect_file(
+            text_file(header, header.read_text().replace(".dat 16 ", ".dat 16:999999999 ")), None, CONFIG
+        )

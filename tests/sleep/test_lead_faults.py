@@ -10,6 +10,7 @@ from apneaflow import load_config, score
 from apneaflow.ingest.roles import assign_roles
 from apneaflow.io.recording import open_recording
 from apneaflow.model.types import Signal
+from apneaflow.sleep.leads import microvolts
 from benchmarks.lead_faults import FAULTS, RATE_HZ, arousal_index, dreams_night, with_fault
 from benchmarks.staging import dynamo_eeg
 from tests.nights import flag_text, flags, note_text
@@ -206,3 +207,10 @@ def test_the_real_nox_files_chin_leads_are_found(data):
 def test_the_first_eeg_of_shhs_comes_before_its_second(tmp_path, second):
     path = edf(tmp_path / "a.edf", {second: slow_waves(60), "EEG": slow_waves(60)}, rate_hz=100)
     assert labels_of(path, "eeg") == ["EEG", second]
+
+
+def test_a_real_ecg_under_an_eegs_label_is_not_staged(data, tmp_path):
+    sources = open_recording(data / "formats/noxturnal/subject1.edf", CONFIG.input).sources
+    ecg = next(source for source in sources if source.label == "ECG").read()
+    tables = staged(tmp_path, {"C4-M1": np.tile(microvolts(ecg), 10)}, round(ecg.rate_hz))
+    assert "eeg_unusable" in flags(tables) and tables["stages"].empty

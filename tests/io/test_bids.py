@@ -1,0 +1,61 @@
+"""What BIDS keeps apart stays apart."""
+
+import pytest
+
+from tests.nights import FLOW, LABELS, ONSETS_S, scoring_file
+from tests.support import START, breathing, edf, run_here, stored, text_file, verdicts
+
+
+@pytest.fixture
+def eeg(tmp_path):
+    (folder := tmp_path / "in" / "sub-01" / "eeg").mkdir(parents=True)
+    return folder
+
+
+def run(eeg):
+    summary = run_here(eeg.parents[1], out := eeg.parents[2] / "out")
+    return stored(out, "nights").set_index("night"), summary
+
+
+@pytest.mark.parametrize("other", ["derivatives/program", "sourcedata"])
+def test_only_raw_data_is_read(eeg, other):
+    edf(eeg / "sub-01_task-sleep_eeg.edf", {"Flow": FLOW})
+    copy = edf(eeg.parents[1] / other / "sub-01/eeg/sub-01_task-sleep_desc-x_eeg.edf", {"Flow": FLOW / 2})
+    scoring_file(copy.with_name("sub-01_task-sleep_events.tsv"), ONSETS_S[:2], LABELS[:2])
+    nights, summary = run(eeg)
+    assert nights.final_source.to_dict() == {"1": "automatic"} and "BIDS" in " ".join(summary.remarks)
+
+
+def test_two_tasks_are_two_nights_each_with_its_own_scoring(eeg):
+    for task, count in (("night1", 30), ("night2", 0)):
+        edf(eeg / f"sub-01_task-{task}_acq-psg_eeg.edf", {"Flow": FLOW if count else breathing(3600)})
+        scoring_file(eeg / f"sub-01_task-{task}_events.tsv", ONSETS_S[:count], LABELS[:count])
+    assert run(eeg)[0].reference_events_per_hour.to_dict() == {"1": 30, "task-night2-acq-psg": 0}
+
+
+def test_the_scoring_of_a_task_that_has_not_arrived_is_not_used(eeg):
+    edf(eeg / "sub-01_task-night1_eeg.edf", {"Flow": FLOW})
+    scoring_file(eeg / "sub-01_task-night2_events.tsv")
+    nights, summary = run(eeg)
+    assert nights.final_source.item() == "automatic" and "night2_events" in " ".join(summary.remarks)
+
+
+@pytest.mark.parametrize(
+    ("later", "durations_s"),
+    [("2020-04-04T23:30:00", {"1": 3600, "task-sleep-run-2": 3600}), ("2020-03-04T23:30:00", {"1": 7200})],
+)
+def test_runs_are_one_night_unless_scans_dates_them_apart(eeg, later, durations_s):
+    edf(eeg / "sub-01_task-sleep_run-1_eeg.edf", {"Flow": FLOW})
+    edf(eeg / "sub-01_task-sleep_run-2_eeg.edf", {"Flow": breathing(3600)}, START.replace(hour=23))
+    rows = [f"eeg/sub-01_task-sleep_run-{n}_eeg.edf\t{at}" for n, at in ((1, START.isoformat()), (2, later))]
+    text_file(eeg.with_name("sub-01_scans.tsv"), "\n".join(["filename\tacq_time", *rows]))
+    assert run(eeg)[0].duration_s.to_dict() == durations_s
+
+
+@pytest.mark.parametrize("name", ["sub-01_task-sleep_run-1_channels.tsv", "sub-01_task-sleep_channels.tsv"])
+def test_a_channel_that_is_marked_bad_is_left_out_by_the_next_run(eeg, tmp_path, name):
+    edf(eeg / "sub-01_task-sleep_run-1_eeg.edf", {"Flow": breathing(3600), "Thorax": FLOW})
+    for status, used in (("good", ["flow", "thorax"]), ("bad", ["thorax"])):
+        text_file(eeg / name, f"name\ttype\tstatus\nFlow\tRESP\t{status}\nThorax\tRESP\tgood\n")
+        assert verdicts(run(eeg)[1]) == {"sub-01": "scored"}
+        assert stored(tmp_path / "out", "channels").channel.tolist() == used
