@@ -10,13 +10,13 @@ import pandas as pd
 
 from apneaflow import load_config, score
 from apneaflow.io.discovery.manifest import read_manifest
-from apneaflow.io.edf.writer import write_edf
 from apneaflow.research.trials import run_trial
 from apneaflow.research.tune import save_best, tuning_trials
 from apneaflow.simulation import instruments
 from apneaflow.simulation.cohort import START
 from apneaflow.simulation.sleeper import simulate_sleeper
 from benchmarks import peers, real_nights, staging
+from benchmarks.edf_files import write_edf
 from benchmarks.planted import length_errors_s
 from benchmarks.real_nights import PSG_NIGHTS
 

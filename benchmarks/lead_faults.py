@@ -12,9 +12,10 @@ import pandas as pd
 from scipy.signal import lfilter, resample_poly
 
 from apneaflow import load_config, score
-from apneaflow.io.edf.writer import EdfSignal, write_edf
+from apneaflow.io.edf.writer import EdfSignal
 from apneaflow.io.recording import open_recording
 from apneaflow.simulation.cohort import START
+from benchmarks.edf_files import write_edf
 from benchmarks.real_nights import DATA
 
 RATE_HZ = 200

@@ -9,8 +9,9 @@ from scipy import signal
 from apneaflow import score
 from apneaflow.dsp.filters import band_pass, low_pass, moving_mean
 from apneaflow.dsp.intervals import Array, cover
-from apneaflow.io.edf.writer import EdfSignal, write_edf
+from apneaflow.io.edf.writer import EdfSignal
 from apneaflow.simulation.cohort import START
+from benchmarks.edf_files import write_edf
 
 _RATE_HZ = 16
 _EVERY_S = 300

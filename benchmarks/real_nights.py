@@ -13,9 +13,10 @@ from apneaflow import load_config, score
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.matching import count_matches, match_events
 from apneaflow.io.edf.reader import read_edf
-from apneaflow.io.edf.writer import EdfSignal, write_edf
+from apneaflow.io.edf.writer import EdfSignal
 from apneaflow.model.types import Events
 from apneaflow.simulation.instruments import mattress_channels
+from benchmarks.edf_files import write_edf
 
 DATA = Path(os.environ.get("APNEAFLOW_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 PSG_NIGHTS = ("AP01", "AP03", "AP05")

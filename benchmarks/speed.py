@@ -26,11 +26,11 @@ from apneaflow import load_config
 from apneaflow.batch.memory import night_bytes
 from apneaflow.batch.request import find_nights
 from apneaflow.io.edf.header import read_header
-from apneaflow.io.edf.writer import write_edf
 from apneaflow.simulation.cohort import START
 from apneaflow.store.states import InputFile
 from benchmarks import peers
 from benchmarks import speed_inputs as inputs
+from benchmarks.edf_files import write_edf
 from benchmarks.real_nights import DATA, PSG_NIGHTS, side_files
 from benchmarks.timing import (
     APNEAFLOW,
@@ -100,7 +100,7 @@ def _bare_read(path: Path) -> None:
     header = read_header(path)
     records = np.memmap(path, np.uint8, "r", header.header_bytes, (header.record_count, header.record_bytes))
     for own in header.signals[: inputs.USED_CHANNELS]:
-        _ = records[:, own.columns].view("<i2").ravel() * own.gain + own.offset
+        _ = records[:, own.columns].view("<i2").ravel() * own.scale.gain + own.scale.offset
 
 
 def large(scratch: Path) -> None:

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import signal
 
 from apneaflow.io.edf.header import read_header
-from apneaflow.io.edf.writer import EdfSignal, write_edf
+from apneaflow.io.edf.writer import EdfSignal
 from apneaflow.io.tabular.spreadsheet import csv_text
 from apneaflow.simulation import instruments
 from apneaflow.simulation.cohort import START, write_cohort
 from apneaflow.simulation.sleeper import simulate_sleeper
+from benchmarks.edf_files import write_edf
 from benchmarks.real_nights import DATA, PSG_NIGHTS, side_files
 from benchmarks.staging import dynamo_eeg
 

@@ -7,10 +7,11 @@ import pandas as pd
 
 from apneaflow import load_config, score
 from apneaflow.evaluation.matching import count_matches
-from apneaflow.io.edf.writer import EdfSignal, write_edf
+from apneaflow.io.edf.writer import EdfSignal
 from apneaflow.io.recording import open_recording
 from apneaflow.model.types import Events
 from apneaflow.simulation.cohort import START
+from benchmarks.edf_files import write_edf
 from benchmarks.real_nights import DREAMS_CHANNELS
 
 

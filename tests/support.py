@@ -23,13 +23,14 @@ from apneaflow.batch.run import run_batch
 from apneaflow.batch.scoring import in_this_process
 from apneaflow.cli import main
 from apneaflow.io.discovery.manifest import FileRow, NightSpec
-from apneaflow.io.edf.writer import EdfSignal, write_edf
+from apneaflow.io.edf.writer import EdfSignal
 from apneaflow.io.scorings.anchoring import anchor
 from apneaflow.io.scorings.times import onsets_s
 from apneaflow.model.types import Events
 from apneaflow.pipeline.night import analyse_night
 from apneaflow.store.night_tables import night_tables
 from apneaflow.store.writing import Change
+from benchmarks.edf_files import write_edf
 
 ROOT = Path(__file__).parent.parent
 START = datetime(2020, 3, 4, 22, 30)

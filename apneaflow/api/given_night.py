@@ -25,7 +25,7 @@ from apneaflow.io.tabular.table import Table
 from apneaflow.model.findings import finding
 from apneaflow.model.types import Signal
 from apneaflow.system.errors import InputError, UsageError
-from apneaflow.system.text import MAX_RATE_HZ
+from apneaflow.system.text import Limit
 
 ARRAYS = Path("arrays")
 _MOST_ROWS = 64
@@ -53,7 +53,7 @@ def _sources(name: str, given: Any) -> list[Source]:
     rows = rows.T if rows.shape[0] > rows.shape[-1] else rows
     if rows.ndim > 2 or not rows.size or len(rows) > (_MOST_ROWS if name in SENSOR_KINDS else 1):
         raise InputError(ARRAYS, f"'{name}' has the shape {np.shape(samples)}", "Give one series of samples")
-    if not 0 < rate_hz <= MAX_RATE_HZ:
+    if not 0 < rate_hz <= Limit.RATE_HZ:
         raise InputError(ARRAYS, f"'{name}' has a rate of {rate_hz:g} Hz", "Give its samples a second")
     rows = np.where(np.isfinite(rows), rows, np.nan)
     labels = [name] if len(rows) == 1 else [f"{name} {index + 1}" for index in range(len(rows))]

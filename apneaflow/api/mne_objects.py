@@ -1,5 +1,6 @@
 """MNE's `Raw` and `Annotations` as a recording and a scoring. MNE itself is never imported."""
 
+import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -38,9 +39,9 @@ def annotations_scoring(annotations: Any, path: Path, raw: Any = None) -> Scorin
         start = ClockTime.of(origin)
     elif is_mne(raw, "BaseRaw") and not began and np.isin(annotations.onset, raw.annotations.onset).all():
         first_s = raw.first_time
-    rows = zip(
-        annotations.description, annotations.onset, annotations.duration, annotations.ch_names, strict=True
-    )
+    # For MNE, any label that begins with "bad" is such a span.
+    labels = [re.sub("(?i)^bad(?!_|.*(apn|hyp))", "BAD", label) for label in annotations.description]
+    rows = zip(labels, annotations.onset, annotations.duration, annotations.ch_names, strict=True)
     marks = [
         Mark(f"{label}{ending}", float(onset_s - first_s), float(length_s))
         for label, onset_s, length_s, names in rows

@@ -34,7 +34,7 @@ class _TextLoader(yaml.BaseLoader):
         """Each alias is built anew and counted, since a few nested ones stand for billions of values."""
         self._values_left -= 1 + (len(node.value) // 100 if isinstance(node.value, str) else 0)
         if self._values_left < 0:
-            raise yaml.MarkedYAMLError(problem="its aliases (*name) repeat too many values. Write them out")
+            raise OverflowError
         self.constructed_objects.clear()
         return super().construct_object(node, deep)
 
@@ -157,6 +157,8 @@ def read_settings(source: str | PathLike[str]) -> Settings:
 def _parse_yaml(text: str, origin: str) -> Any:
     try:
         return yaml.load(text, _TextLoader)
+    except OverflowError:
+        raise UsageError(f"{origin}: its aliases (*name) repeat too many values. Write them out.") from None
     except (yaml.YAMLError, RecursionError) as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", "unreadable text")
         where = f"line {mark.line + 1}: " if mark else ""

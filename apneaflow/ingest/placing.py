@@ -1,11 +1,12 @@
 """Put each scoring and hypnogram on the night's time line, and check that it belongs there."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apneaflow.config.names import EVENT_TYPES, OTHER_PROGRAM, RESMED, SLEEP_STAGES, STAGES
+from apneaflow.config.names import EVENT_TYPES, MACHINE_SCORERS, OTHER_PROGRAM, RESMED, SLEEP_STAGES, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.config.snippets import config_line
 from apneaflow.dsp.intervals import Array, cover
@@ -16,6 +17,7 @@ from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings import read_scoring
 from apneaflow.io.scorings.anchoring import count_labels
+from apneaflow.io.scorings.labels import PROGRAM
 from apneaflow.io.scorings.marks import Marks
 from apneaflow.model.findings import Note, finding
 from apneaflow.system.errors import InputError
@@ -41,6 +43,7 @@ class PlacedScoring:
     is_by_epoch: bool
     shift_s: float | None  # from the manifest
     are_lengths_guessed: bool
+    in_doubt: Marks  # a program's events, which the scorer may have accepted
 
     def has(self, *meanings: str) -> bool:
         return bool(np.isin(self.marks.meaning, meanings).any())
@@ -112,21 +115,29 @@ def _are_labels_of_epochs(events: Marks) -> bool:
     return bool(np.ptp(events.duration_s) == 0 and np.all(epochs % 1 == 0) and np.any(epochs == 1))
 
 
-def _by_whom(listed: Listed, marks: Marks, config: Config, notes: list[Note]) -> tuple[str | None, Marks]:
-    """The file's scorer, and its marks without a program's events or arousals where a person marked some.
+def _by_whom(
+    listed: Listed, marks: Marks, config: Config, notes: list[Note]
+) -> tuple[str | None, Marks, Marks]:
+    """The file's scorer, their marks, and a program's events that the user has yet to decide on.
 
-    Some systems still call an event automatic after the scorer has accepted it, so the user is asked.
+    A program's events and arousals are left out where a person marked some. But some systems still call an
+    event automatic after the scorer has accepted it, so the user is asked.
     """
-    if listed.scoring.is_resmeds or config.scoring.count_automatic:
-        return RESMED if listed.scoring.is_resmeds else listed.scorer, marks
+    setting, events, path = config.scoring.count_automatic, marks.of(*EVENT_TYPES), listed.scoring.path
+    if listed.scoring.is_resmeds or setting:
+        return RESMED if listed.scoring.is_resmeds else listed.scorer, marks, marks.of()
     kinds = [kind for kind in (EVENT_TYPES, ("arousal",)) if not marks.of(*kind).is_automatic.all()]
     is_left_out = marks.is_automatic & np.isin(marks.meaning, sum(kinds, ()))
-    is_programs = EVENT_TYPES not in kinds and len(marks.of(*EVENT_TYPES)) > 0
-    if config.scoring.count_automatic is None and (is_programs or is_left_out.any()):
-        code = "only_automatic_events" if is_programs else "automatic_marks_left_out"
-        notes.append(finding(code, file=listed.scoring.path, count=is_left_out.sum()))
-    marks = replace(marks, scorer=np.full(len(marks), "")) if is_programs else marks
-    return OTHER_PROGRAM if is_programs else listed.scorer, marks.take(~is_left_out)
+    if len(events) and (events.is_automatic.all() or all(map(is_program, set(events.scorer)))):
+        notes += [finding("only_automatic_events", file=path)] if setting is None else []
+        return OTHER_PROGRAM, replace(marks, scorer=np.full(len(marks), "")).take(~is_left_out), marks.of()
+    if setting is None and is_left_out.any():
+        notes.append(finding("automatic_marks_left_out", file=path, count=is_left_out.sum()))
+    return listed.scorer, marks.take(~is_left_out), events.take(events.is_automatic & (setting is None))
+
+
+def is_program(scorer: str) -> bool:
+    return scorer in MACHINE_SCORERS or bool(re.fullmatch(PROGRAM, scorer, re.IGNORECASE))
 
 
 def _place(listed: Listed, timeline: Timeline, config: Config) -> tuple[PlacedScoring | None, list[Note]]:
@@ -134,7 +145,7 @@ def _place(listed: Listed, timeline: Timeline, config: Config) -> tuple[PlacedSc
     _check_stage_coding(scoring, column, config)
     part, recording = listed.parts[0], timeline.recording_of(listed.parts[0])
     marks, unknown, notes = marks_on_night(listed, timeline, config)
-    scorer, marks = _by_whom(listed, marks, config, notes)
+    scorer, marks, in_doubt = _by_whom(listed, marks, config, notes)
     events = marks.of(*EVENT_TYPES)
     if scoring.labels_epochs or (not scoring.events_by_epoch and _are_labels_of_epochs(events)):
         notes.append(finding("labels_of_epochs", file=name))
@@ -172,6 +183,7 @@ def _place(listed: Listed, timeline: Timeline, config: Config) -> tuple[PlacedSc
         is_by_epoch=scoring.events_by_epoch,
         shift_s=listed.shift_s,
         are_lengths_guessed=scoring.are_lengths_guessed,
+        in_doubt=in_doubt,
     )
     return placed, notes
 

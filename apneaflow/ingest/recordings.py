@@ -1,7 +1,6 @@
 """Open a night's recordings, and place each by its start."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -13,9 +12,9 @@ from apneaflow.io.clock import DAY_S, ClockTime
 from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_notes
 from apneaflow.io.parsed import Recording
 from apneaflow.io.recording import open_recording
-from apneaflow.model.findings import Note, finding
+from apneaflow.model.findings import Note, finding, label_finding
 from apneaflow.system.errors import InputError, MissingExtraError
-from apneaflow.system.text import MAX_DURATION_S, check_limit
+from apneaflow.system.text import Limit, check_limit
 
 
 def _offset_s(recording: Recording, lead: Recording, is_other_device: bool, notes: list[Note]) -> float:
@@ -91,8 +90,7 @@ def open_timeline(spec: NightSpec, config: Config, needed: Collection[Path] = ()
     for (recording, _, roles), offset_s in zip(found, offsets_s, strict=True):
         notes += [*recording.notes, *roles.notes]
         for label, count in roles.unmapped.items():
-            note = finding("channel_not_used", file=recording.path, label=label)
-            notes.append(replace(note, label=label, count=count))
+            notes.append(label_finding("channel_not_used", label, count, file=recording.path))
         parts.append(Part(recording, roles, offset_s - min(offsets_s)))
     home_test = tuple(part for part in parts if sensors[part.recording.path] == HOME)
     if any(part.device == "psg" for part in parts if part not in home_test):
@@ -103,5 +101,5 @@ def open_timeline(spec: NightSpec, config: Config, needed: Collection[Path] = ()
     notes += _overlap_notes(parts)
     start = lead.start.plus(min(offsets_s)) if lead.start else None
     timeline = Timeline(parts, start, notes, home_test=home_test)
-    check_limit(lead.path, "the night's duration in seconds", timeline.duration_s, MAX_DURATION_S)
+    check_limit(lead.path, "the night's duration in seconds", timeline.duration_s, Limit.DURATION_S)
     return timeline

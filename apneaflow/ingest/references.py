@@ -176,5 +176,7 @@ def references(
     for file in annotations.files:
         late_s = shift_s - (file.shift_s or 0) if shift_s else 0
         unread += _unread_apnea_notes(file, drops.labels_on_drops(file.unknown, known, late_s))
+        if len(file.in_doubt) > len(known) and drops.labels_on_drops(file.in_doubt, known, late_s):
+            unread.append(finding("automatic_events_on_drops", file=file.name))
     notes[:0] = doubts + unread
     return {name: replace(reference, is_complete=not unread) for name, reference in found.items()}

@@ -170,7 +170,7 @@ class _Choice:
         recording_of = {row.review: row.recording for row in timeline.rows_read(spec) if row.review}
         for path, recording in recording_of.items():
             try:
-                review = read_review(path, config)
+                review = read_review(path, config, self._notes)
                 # A date may be a false one, so it counts only if another night had this one's name.
                 if self._is_anothers(review) or (spec.listed_night and self._is_from_before(review)):
                     self._notes.append(finding("review_of_earlier_recording", file=path))

@@ -19,8 +19,7 @@ import numpy as np
 
 from apneaflow.config.names import EVENT_TYPES, SLEEP_STAGES, STAGES
 from apneaflow.dsp.intervals import Array, values_at
-from apneaflow.ingest.placing import PlacedScoring
-from apneaflow.io.scorings.column_headings import AUTOMATIC
+from apneaflow.ingest.placing import PlacedScoring, is_program
 from apneaflow.io.scorings.marks import Marks
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.types import Arousals, Events
@@ -182,9 +181,7 @@ def _in_order(names: list[str], first: Sequence[str], notes: list[Note]) -> list
     """Those of `scoring.scorers`, then the others as they are listed, and a machine last."""
     if first and len(names) > 1 and set(first).isdisjoint(names):
         notes.append(finding("scorers_not_in_order", names=", ".join(names)))
-    others = sorted(
-        (name for name in names if name not in first), key=lambda name: bool(AUTOMATIC.search(name))
-    )
+    others = sorted((name for name in names if name not in first), key=is_program)
     return [name for name in dict.fromkeys(first) if name in names] + others
 
 

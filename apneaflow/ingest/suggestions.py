@@ -66,6 +66,7 @@ def unused_breathing_notes(timeline: Timeline, channels: list[Channel], config: 
         labels = breathing_labels(parts, config)
         for label in (named or labels)[:1]:
             yield finding("airflow_not_named", agreed_setting(labels, ["flow"]), label=label)
+            return  # the same signal must not be offered as a belt too
     elif "mask_flow" not in roles and parts:
         yield from _after_airflow_notes(timeline, channels, config)
     if missing and (labels := breathing_labels(parts, config)):

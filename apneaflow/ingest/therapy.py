@@ -14,11 +14,13 @@ from apneaflow.ingest.annotations import manifest_time_s
 from apneaflow.ingest.placing import PlacedScoring
 from apneaflow.ingest.timeline import Timeline
 from apneaflow.io.channel_vocabulary import has_therapy_word
+from apneaflow.io.scorings.marks import Marks
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.types import WORK_RATE_HZ, Channel, Night, Signal
 from apneaflow.preprocess.oximeter import each_second
 
 _MEAN_OVER_S = 20  # breathing averages out, so a cannula's pressure is zero
+_LONGEST_POINT_S = 60  # a log may give every mark a length of a second or an epoch
 _LONGEST_BREAK_S = 120
 _LEAST_FLOW_SHARE = 0.1  # of its larger breaths; an idle input picks up a trace of its neighbours
 _WEIGHT_OF_THERAPY = 5  # a second on the mask against one off it, since a patient takes the mask off at times
@@ -66,19 +68,18 @@ def _is_on(psg: Timeline, night: Night, flow: Channel | None, settings: Therapy,
 
 
 def _is_on_by_log(files: list[PlacedScoring], psg: Timeline, settings: Therapy, notes: list[Note]) -> Array:
-    """For each of the PSG's seconds. A mark holds until the next."""
-    is_on, logs = (
-        np.zeros(psg.seconds, dtype=bool),
-        [file.marks.of("therapy_on", "therapy_off") for file in files],
-    )
-    for onset_s, meaning in sorted(
-        mark for log in logs for mark in zip(log.onset_s, log.meaning, strict=True)
-    ):
-        is_on[max(0, round(onset_s) - psg.first_s) :] = meaning == "therapy_on"
+    """For each of the PSG's seconds. A mark holds until the next, unless it has a length of its own."""
+    is_on = np.zeros(psg.seconds, dtype=bool)
+    if not files:
+        return is_on
+    marks = Marks.joined([file.marks.of("therapy_on", "therapy_off") for file in files]).shifted(-psg.first_s)
+    for onset_s, length_s, meaning in zip(marks.onset_s, marks.duration_s, marks.meaning, strict=True):
+        end = max(0, round(onset_s + length_s)) if length_s > _LONGEST_POINT_S else None
+        is_on[max(0, round(onset_s)) : end] = meaning == "therapy_on"
     if (is_on := _lasting(is_on, settings)).any():
-        notes.append(finding("therapy_from_log"))
-    elif unread := [label for file in files for label in file.unknown_labels if has_therapy_word(label)]:
-        notes.append(finding("therapy_mentioned", label=unread[0]))
+        notes.append(finding("therapy_from_log", minute=np.argmax(is_on) / 60))
+    unread = [label for file in files for label in file.unknown_labels if has_therapy_word(label)]
+    notes += [finding("therapy_mentioned", label=label) for label in unread[:1]]
     return is_on
 
 

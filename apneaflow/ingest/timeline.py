@@ -18,7 +18,7 @@ from apneaflow.io.review import identity_of
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.identity import Identity
 from apneaflow.model.types import Signal
-from apneaflow.system.text import MAX_SAMPLES, check_limit
+from apneaflow.system.text import Limit, check_limit
 
 _OVERLAP_SHARE = 0.25  # a recorder's clock may step back between the parts of a night
 _OTHER_GAIN = 5  # times; a turn in bed changes the size about threefold, and that must stay as it is
@@ -166,7 +166,7 @@ class Timeline:
         if len(pieces) == 1 and part.offset_s == 0:
             return first
         length = int(np.ceil(self.duration_s * first.rate_hz))
-        check_limit(part.recording.path, "the night's number of samples", length, MAX_SAMPLES)
+        check_limit(part.recording.path, "the night's number of samples", length, Limit.SAMPLES)
         samples = np.full(length, np.nan, dtype=first.samples.dtype)
         for part, signal in pieces:
             values = signal.samples

@@ -14,18 +14,19 @@ from apneaflow.model.findings import Note, finding
 from apneaflow.model.types import Signal
 
 
-def _with_gaps(source: Source, marks: Marks) -> Signal:
-    """A label such as `BAD_blink@@Fp1` is about that channel alone."""
-    signal, channels = source.read(), [label.partition("@@")[2] for label in marks.label]
-    marks = marks.take(np.isin(channels, ["", source.label]))
+def _with_gaps(source: Source, files: list[Marks]) -> Signal:
+    """A label such as `BAD_loose@@Thorax` is about that channel alone."""
+    signal, own = source.read(), ("", source.label)
+    marks = Marks.joined(
+        [m.take(np.isin([label.partition("@@")[2] for label in m.label], own)) for m in files]
+    )
     is_gap = cover(marks.onset_s * signal.rate_hz, marks.end_s * signal.rate_hz, len(signal.samples))
     return replace(signal, samples=np.where(is_gap, np.nan, signal.samples))
 
 
 def _masked(part: Part, files: list[PlacedScoring]) -> Part:
-    if not (own := [file.marks for file in files if part in file.recording]):
+    if not (marks := [file.marks.shifted(-part.offset_s) for file in files if part in file.recording]):
         return part
-    marks = Marks.concatenated(own).shifted(-part.offset_s)
     sources = {
         role: [replace(source, read=partial(_with_gaps, source, marks)) for source in found]
         for role, found in part.roles.sources.items()
@@ -38,5 +39,5 @@ def without_unusable(timeline: Timeline, files: list[PlacedScoring], notes: list
         return timeline
     for file in files:
         if seconds := cover(file.marks.onset_s, file.marks.end_s, timeline.seconds).sum():
-            notes.append(finding("marked_as_bad", file=file.name, seconds=seconds))
+            notes.append(finding("marked_as_bad", file=file.name, count=len(file.marks), seconds=seconds))
     return replace(timeline, parts=[_masked(part, files) for part in timeline.parts])

@@ -40,9 +40,7 @@ _WHOLE_LABELS = {
     "Resp C": "thorax",
     "Resp A": "abdomen",
 }
-_THERAPY_WORD = re.compile(
-    r"([acxiebv]|bi|n?c)?pap|ppc|asv|tx|mask[ae]?n?|masque|therap(y|ie)|treatment|titration"
-)
+_THERAPY_WORD = re.compile("([acxiebv]|bi|nc)?pap|ppc|asv|tx|mask[ae]?n?|masque|therap.*|treatment|titration")
 _FLOW_UNITS = ("lmin", "ls", "lsec", "lpm", "mls")
 _FLOW_WORD = re.compile("flow|flu[sxj]|debit")
 _NOT_THE_FLOW = re.compile("le[ac]k|fuite|fuga|perd|vent|vol|mv|lim|snor|o2")
@@ -51,9 +49,7 @@ _LOOK_ALIKE = re.compile(
     "pap|mask|^(resp)?[cx]flow|ripflow|sum|limit|flatten|snor|sn$|inductance|check|leak|rate$|event|phase"
     "|stat(us)?$|sta$|qual|bb$|^tc|pleth|remind|alarm|co2"
 )
-_TYPE_PREFIX = re.compile(
-    r"(resp|respiration|sao2|spo2|psg|flow|effort|ambulatory|dc\d*|ch\d+)[\W_]+", re.IGNORECASE
-)
+_TYPE_PREFIX = re.compile(r"(?i)(resp|respiration|sao2|spo2|psg|flow|effort|ambulatory|dc\d*|ch\d+)[\W_]+")
 _SUFFIX = re.compile(
     r"(\s*[\[(][^\[(]*[\])]|[\W_]+(\d+m?s|ref|gnd|le|dc|ac|raw|rip|\d|finger|ear|toe|nonin|masimo|sensor|signal)"
     r"|(?<=[a-z]{3})\d|[-+.])$",

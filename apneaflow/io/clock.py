@@ -1,6 +1,7 @@
 """Wall-clock times. Dates are often anonymised or ambiguous, so times are placed by the time of day."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import lru_cache
@@ -75,10 +76,8 @@ def possible_dates(text: str) -> tuple[date, ...]:
     readings = [(first, second, third)] if first > 31 else [(year, second, first), (year, first, second)]
     dates = []
     for reading in dict.fromkeys(readings[:1] if is_named else readings):
-        try:
+        with suppress(ValueError):
             dates.append(date(*reading))
-        except ValueError:
-            continue
     return tuple(dates)
 
 
@@ -108,9 +107,7 @@ def parse_clock(text: str) -> ClockTime | None:
 def seconds_between(onset: float | ClockTime | None, end: float | ClockTime | None) -> float | None:
     """Clock times may cross midnight. None unless both are of one kind."""
     if isinstance(onset, ClockTime) and isinstance(end, ClockTime):
-        zone_change_s = (
-            (end.utc_offset_s or 0) - (onset.utc_offset_s or 0) if end.utc_offset_s is not None else 0
-        )
+        zone_change_s = 0 if end.utc_offset_s is None else end.utc_offset_s - (onset.utc_offset_s or 0)
         turn_s = DAY_S / 2 if onset.may_lack_half and end.may_lack_half else DAY_S  # 12:59 to 1:00
         return round((end.time_of_day_s - onset.time_of_day_s - zone_change_s) % turn_s, 6)
     return end - onset if isinstance(onset, float) and isinstance(end, float) else None

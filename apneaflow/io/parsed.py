@@ -19,6 +19,7 @@ class Mark:
     scorer: str = ""
     fall_percent: float | None = None  # of a desaturation
     epoch_start_s: float | None = None  # by the epoch's number, if the row states one
+    is_automatic: bool = False  # its file says that a program or a sensor made it
 
 
 @dataclass(frozen=True)

@@ -23,13 +23,14 @@ _WITHHELD = "(withheld: it repeats the patient field)"
 _WORD = re.compile(r"[^\W_]+")
 _MAY_IDENTIFY = re.compile(r".{3,}|\D{2}")  # not an initial, or the day of a month
 _QUOTED = r"(?<!\w)'.*?'(?!\w)"
+_UMLAUT_E = re.compile("(?<=[aou])e")
 _SHORT_NAME = 2  # such as Li; it counts only with its capital
 _LONG_NAME = 5  # it counts inside another word too
 
 
 def _plain(word: str) -> str:
     """The same for Müller, Mueller and MULLER."""
-    return re.sub("(?<=[aou])e", "", fold(word))
+    return _UMLAUT_E.sub("", fold(word))
 
 
 class Withholder:
@@ -43,10 +44,8 @@ class Withholder:
             with suppress(InputError, OSError, ValueError):  # its reader will say what is wrong
                 if path.is_file() and is_edf(path):
                     # In every code page, since a note that repeats it may be read in any of them.
-                    raw = read_header(path).patient_field
-                    text = " ".join(
-                        raw.decode(page, "ignore") for page in ("utf-8", encoding or "ascii", *CODE_PAGES)
-                    )
+                    raw, pages = read_header(path).patient_field, ("utf-8", encoding or "ascii", *CODE_PAGES)
+                    text = " ".join(raw.decode(page, "ignore") for page in pages)
                     parts = (part for word in _WORD.findall(text) for part in with_parts(word))
                     self._words |= {_plain(part) for part in parts if _MAY_IDENTIFY.fullmatch(part)}
 
@@ -55,6 +54,10 @@ class Withholder:
             is_name = {_plain(part), _plain(part).removesuffix("s")} & self._words
             if any(len(name) > _SHORT_NAME or not part.islower() for name in is_name):
                 return True
+        # A wrong guess of its code page changes only the letters outside ASCII.
+        pattern = _UMLAUT_E.sub("", re.sub(r"[^\0-\x7f]", ".", word.lower()))
+        if len(word) > 2 * pattern.count(".") > 0 and any(map(re.compile(pattern).fullmatch, self._words)):
+            return True
         within = (name for name in self._words if name in _plain(word))
         return any(len(name) >= _LONG_NAME or not name.isascii() for name in within)
 
@@ -107,18 +110,12 @@ class Withholder:
         if not self._words:
             return study
         self.meet(note.label for note in study.notes)
-        review, kept = (
-            study.review and self._review(study.review),
-            tuple(map(self._review, study.reviews_to_keep)),
-        )
+        review, kept = study.review and self._review(study.review), map(self._review, study.reviews_to_keep)
         parts, notes = tuple(map(self._night, study.parts)), list(map(self.note, study.notes))
-        signals, marks = map(
-            self._unless_withheld, (study.contents.signal_labels, study.contents.mark_labels)
-        )
-        contents = replace(study.contents, signal_labels=signals, mark_labels=marks)
-        return replace(
-            study, parts=parts, notes=notes, review=review, reviews_to_keep=kept, contents=contents
-        )
+        signals = self._unless_withheld(study.contents.signal_labels)
+        marks = self._unless_withheld(study.contents.mark_labels)
+        study = replace(study, contents=replace(study.contents, signal_labels=signals, mark_labels=marks))
+        return replace(study, parts=parts, notes=notes, review=review, reviews_to_keep=tuple(kept))
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from apneaflow.io.scorings import is_signed_review
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
 from apneaflow.io.tabular.table import DELIMITERS, Table, decimal_mark, open_table, parse_field, parse_number
+from apneaflow.model.findings import Note
 from apneaflow.model.identity import Identity
 from apneaflow.model.study import Review
 from apneaflow.system.errors import InputError
@@ -26,16 +27,10 @@ from apneaflow.system.text import fold
 
 _EVENT_COLUMNS = ("onset_s", "duration_s", "type")
 _REQUIRED = (*_EVENT_COLUMNS, "reviewer")
-_OF_THE_NIGHT = (
-    "reviewer",
-    "comment",
-    "signed_at",
-    "signed_events_per_hour",
-    "hypopnea_rule",
-    "recording_id",
-    "began_as",
-)
+_SIGNATURE = ("reviewer", "comment", "signed_at", "signed_events_per_hour")
+_OF_THE_NIGHT = (*_SIGNATURE, "hypopnea_rule", "recording_id", "began_as")
 _COLUMNS = {fold(name): name for name in (*_EVENT_COLUMNS, "is_seen", *_OF_THE_NIGHT)}
+_HEADING = re.compile("(?=.*durations).*reviewer")
 _TYPES = (*EVENT_TYPES, *REVIEW_MARKS)
 _IS_SEEN = {"true": True, "false": False}
 _SHORTEST_USUAL_EVENT_S = 2  # two breaths of an infant
@@ -62,20 +57,15 @@ def identity_of(recording: Recording) -> Identity:
 
 def _with_header(table: Table) -> tuple[Table, dict[int, Cells]]:
     """The table and its rows by line. The header decides the delimiter, since comments hold any."""
-    heading = next(
-        (line for line in table.text.split("\n") if all(fold(n) in fold(line) for n in _REQUIRED)), ""
-    )
+    heading = next((line for line in table.text.split("\n") if _HEADING.match(fold(line))), "")
     table = replace(table, delimiter=max(table.delimiter + DELIMITERS, key=heading.count))
     rows = (row for row in table.rows() if not row.cells[0].startswith("# "))
     for header in rows:
         names = [_COLUMNS.get(fold(cell)) for cell in header.cells]
         if set(_REQUIRED) <= set(names):
             places = {name: names.index(name) if name in names else None for name in _COLUMNS.values()}
-            return table, {
-                row.line: {name: unguarded(row.cell(place)) for name, place in places.items()}
-                for row in rows
-                if row.cells != header.cells
-            }
+            body = (row for row in rows if row.cells != header.cells)
+            return table, {row.line: {n: unguarded(row.cell(c)) for n, c in places.items()} for row in body}
     remedy = "Add what is missing. If it is the lab's own scoring, give it another name"
     raise InputError(table.path, f"no header row has the columns {', '.join(_REQUIRED)}", remedy)
 
@@ -108,11 +98,13 @@ def _check_lengths(path: Path, lengths_s: Array) -> None:
         raise InputError(path, cause, "Give each event's length in seconds, not its end")
 
 
-def read_review(path: Path, config: Config) -> Review:
+def read_review(path: Path, config: Config, notes: list[Note] | None = None) -> Review:
     """Its onsets count from the start of its recording."""
     if is_signed_review(table := open_table(path, config.input)):
         table = replace(table, decimal=None, is_own=True)  # `input.decimal` is about other people's files
     table, rows = _with_header(table)
+    if notes is not None:
+        notes += table.notes
     stated = {name: list(dict.fromkeys(c[name] for c in rows.values() if c[name])) for name in _OF_THE_NIGHT}
     if not stated["reviewer"]:
         remedy = "Fill in the column reviewer. For a night without events, add a row with only the name"

@@ -1,6 +1,6 @@
 """What is doubtful about a night. `findings.yaml` gives each code its wording, remedy and consequence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
 from typing import Literal
@@ -63,3 +63,8 @@ def finding(code: str, /, config: str | None = None, **facts: object) -> Note:
     is_minor = entry.flag_over is not None and not facts["share"] > entry.flag_over  # type: ignore[operator]
     remedy = entry.remedy.format(**shown) if entry.remedy and not is_minor else None
     return Note(code, entry.kind, without_folders(entry.says.format(**shown)), remedy, config=config)
+
+
+def label_finding(code: str, /, label: str, count: int, **facts: object) -> Note:
+    """One about a label from a user's file. `io/privacy.py` withholds it whole if it names the patient."""
+    return replace(finding(code, None, label=label, count=count, **facts), label=label, count=count)

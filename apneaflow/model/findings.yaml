@@ -128,7 +128,8 @@ channel:
     says: "'{label}' is not used, but breathes in the time that has no airflow"
     remedy: If it is a therapy mask's flow, name it in channels.mask_flow. Otherwise give it its role, or set channels.mask_flow to []
   marked_as_bad:
-    says: "{file}: {seconds} s that it marks as bad are unusable"
+    says: "{file}: it marks {count} spans as bad, {seconds} s in all, and no event that touches one is detected"
+    remedy: Look for missed events there. If the breathing signals were sound, map its label to ignore in scoring.labels
   named_channel_missing:
     says: "{file}: channels.{role} matches no label, so the night is scored without it"
     remedy: Add this file's label to the setting
@@ -200,7 +201,7 @@ clock:
 unmapped_label:
   label_unknown:
     says: "{file}: label '{label}' ({count}x) is unknown"
-    remedy: Map it in scoring.labels, to a type of event, a stage, arousal, desaturation or ignore
+    remedy: Map it in scoring.labels, to a type of event, a stage, ignore, or another of the meanings in docs/inputs.md
   label_garbled:
     says: "{file}: label '{label}' ({count}x) is unknown, and its code page was guessed"
     remedy: If its letters are wrong, set input.encoding. Otherwise map it in scoring.labels
@@ -236,7 +237,13 @@ scoring:
     says: "{file}: {count} marks that a program made are left out of the reference"
     remedy: If the scorer has accepted them, set scoring.count_automatic to true, and if not, to false
   typed_note:
-    says: "{file}: '{label}' was taken as a typed note, and is not used. To use it, map it in scoring.labels"
+    says: "{file}: '{label}' was taken as a typed note, and is not used"
+    remedy: If it is a stage, map it in scoring.labels. If not, remove its rows
+    flag_over: 0.1  # of the night, which it would hold as a stage
+  automatic_events_on_drops:
+    says: "{file}: no reference index, as most of its events are a program's, and these lie on drops in breathing"
+    remedy: If the scorer has accepted them, set scoring.count_automatic to true, and if not, to false
+    withholds: reference
   lengths_not_borne_out:
     says: "{file}: the column that was taken for lengths does not fit the drops in breathing, so its events count, but cannot be matched"
     remedy: Head the column of lengths duration_s
@@ -445,10 +452,11 @@ signal:
     says: "'{label}' and the cannula both breathe all night, which was taken as no therapy"
     remedy: If it was on therapy, set therapy_from in the manifest
   therapy_from_log:
-    says: no signal shows therapy, so its start was taken from the scoring's marks
+    says: "no signal shows therapy, but a mark at minute {minute:.0f} does, and the night was scored by that"
+    remedy: To confirm or change it, set therapy_from in a manifest, to a time or to none
   therapy_mentioned:
-    says: "scored as without therapy, but the scoring has the mark '{label}'"
-    remedy: If therapy began there, map it to therapy_on in scoring.labels, and if not, to ignore
+    says: "the mark '{label}' seems to be about therapy, but is not used"
+    remedy: Map it in scoring.labels, to therapy_on, therapy_off or ignore
   mask_on_before_therapy:
     says: "the mask was on for {minutes:.0f} min of the time that is scored as diagnostic"
     remedy: Set therapy_from in the manifest if that is wrong

@@ -16,7 +16,7 @@ from apneaflow.config.names import HOME, PSG_ROLES, SENSOR_KINDS
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.file_types import RECORDING_SUFFIXES
 from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_notes
-from apneaflow.io.scorings.labels import meaning_of, numbered_stages
+from apneaflow.io.scorings.labels import meanings_of
 from apneaflow.model.findings import Note, codes
 from apneaflow.model.study import Contents, Study
 from apneaflow.store.catalog import Catalog
@@ -37,9 +37,9 @@ _NEEDS_ROLE = {"sleep": "eeg", "oximetry": "spo2", "input.supine_codes": "positi
 
 def _meanings(labels: Sequence[str], overrides: Mapping[str, str]) -> list[str]:
     """An unknown label gives no mark, just as an ignored one. One that is named is never a typed note."""
-    known = {**numbered_stages(labels), **overrides}
+    meanings = meanings_of(labels, overrides)
     named = [label for label in labels if overrides.get(label, "ignore") != "ignore"]
-    return [meaning_of(label, known) or "ignore" for label in labels] + named
+    return [meanings[label] or "ignore" for label in labels] + named
 
 
 def _names_other_signals(contents: Contents, role: str, then: Config, now: Config) -> bool:

@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from enum import IntEnum
 from functools import lru_cache
 from pathlib import Path
 
@@ -10,17 +11,21 @@ import chardet
 
 from apneaflow.system.errors import InputError
 
-# Far above real use. A file past a limit is refused before anything is allocated for it.
-MAX_SIGNALS = 1024
-MAX_DURATION_S = 7 * 86400
-MAX_RATE_HZ = 200_000
-MAX_SAMPLES = 250_000_000  # of one signal that is read, gaps included
-MAX_SENSOR_TABLE_BYTES = 2_000_000_000
-MAX_TEXT_BYTES = 50_000_000  # scorings, manifests and XML
-MAX_UNPACKED_XLSX_BYTES = 500_000_000
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 # Those of Windows, and Japanese Unix. Big5 is left out: a fifth of Western scorings would pass for it.
 CODE_PAGES = ("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp932", "cp949", "gb18030", "euc_jis_2004")
+
+
+class Limit(IntEnum):
+    """Far above real use. A file past one is refused before anything is allocated for it."""
+
+    SIGNALS = 1024
+    DURATION_S = 7 * 86400
+    RATE_HZ = 200_000
+    SAMPLES = 250_000_000  # of one signal that is read, gaps included
+    SENSOR_TABLE_BYTES = 2_000_000_000
+    TEXT_BYTES = 50_000_000  # scorings, manifests and XML
+    UNPACKED_XLSX_BYTES = 500_000_000
 
 
 def check_limit(path: Path | str, what: str, value: float, limit: float) -> None:

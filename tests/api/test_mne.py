@@ -75,12 +75,14 @@ def test_annotations_without_an_orig_time_count_from_the_first_sample_as_in_mne(
 
 def test_a_bad_span_is_not_scored(tmp_path):
     raw = mne.io.RawArray([FLOW, FLOW], mne.create_info(["Flow", "Thorax"], RATE_HZ), verbose="error")
-    labels = ["BAD_loose", "BAD_belt", "BAD_apnea"]
+    labels = ["bad segment", "BAD_belt", "BAD_apnea"]
     raw.set_annotations(
         mne.Annotations([0, 1800, 2700], [1800, 900, 900], labels, ch_names=[[], ["Thorax"], []])
     )
     tables = score(raw)
     assert tables["channels"].valid_s.tolist() == pytest.approx([1800, 900], abs=30)
     assert pick(tables["events"]).onset_s.min() > 1800
-    exported = edf(tmp_path / "a.edf", {"Flow": FLOW}, annotations=[(0, 1800, "BAD_loose")])
+    exported = edf(
+        tmp_path / "a.edf", {"Flow": FLOW}, annotations=[(0, 1800, "BAD_loose"), (2000, 900, "BAD_blink")]
+    )
     assert score(exported)["channels"].valid_s.item() == pytest.approx(1800, abs=30)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from apneaflow import load_config, score
-from apneaflow.io.edf.writer import write_edf
 from apneaflow.simulation import instruments
 from apneaflow.simulation.sleeper import simulate_sleeper
+from benchmarks.edf_files import write_edf
 from benchmarks.planted import length_errors_s
 from tests.nights import flags, note_text
 from tests.support import RATE_HZ, START, breathing, codes, edf, pick, spo2, text_file

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from apneaflow import InputError, score
-from apneaflow.io.edf.writer import write_edf
 from apneaflow.simulation import instruments
 from apneaflow.simulation.sleeper import simulate_sleeper
+from benchmarks.edf_files import write_edf
 from tests.nights import flag_text, flags
 from tests.support import RATE_HZ, START, breathing, edf, pick, regular_apneas, score_rows, spo2, text_file
 

@@ -4,10 +4,11 @@ import pytest
 from apneaflow import InputError, score
 from apneaflow.ingest.roles import assign_roles
 from apneaflow.io.channel_vocabulary import known_role
-from apneaflow.io.edf.writer import EdfSignal, write_edf
+from apneaflow.io.edf.writer import EdfSignal
 from apneaflow.io.parsed import Source
 from apneaflow.io.recording import open_recording
 from apneaflow.pipeline.inspection import inspect_file
+from benchmarks.edf_files import write_edf
 from tests.nights import FLOW, ONSETS_S, flag_text, flags
 from tests.support import CONFIG, START, breathing, edf, regular_apneas, spo2
 

@@ -59,3 +59,12 @@ def test_a_channel_that_is_marked_bad_is_left_out_by_the_next_run(eeg, tmp_path,
         text_file(eeg / name, f"name\ttype\tstatus\nFlow\tRESP\t{status}\nThorax\tRESP\tgood\n")
         assert verdicts(run(eeg)[1]) == {"sub-01": "scored"}
         assert stored(tmp_path / "out", "channels").channel.tolist() == used
+
+
+def test_a_later_task_renames_no_night_and_a_scoring_of_either_is_not_used(eeg):
+    edf(eeg / "sub-01_task-sleep_eeg.edf", {"Flow": FLOW})
+    edf(eeg / "sub-01_task-psg_eeg.edf", {"Flow": breathing(2000)}, START.replace(month=5))
+    scoring_file(eeg / "sub-01_events.tsv")
+    nights, summary = run(eeg)
+    assert nights.duration_s.to_dict() == {"1": 3600, "task-psg": 2000}
+    assert set(nights.final_source) == {"automatic"} and "sub-01_events" in " ".join(summary.remarks)

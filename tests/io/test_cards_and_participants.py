@@ -9,7 +9,8 @@ import pytest
 from apneaflow import score
 from apneaflow.batch.request import find_nights
 from apneaflow.io.discovery.manifest import manifest_text, read_manifest
-from apneaflow.io.edf.writer import EdfSignal, write_edf
+from apneaflow.io.edf.writer import EdfSignal
+from benchmarks.edf_files import write_edf
 from tests.io.raw_edf import raw_edf
 from tests.nights import FLOW, ONSETS_S, flags, night_file, scoring_file
 from tests.support import CONFIG, edf, run_here, spo2, stored, text_file, verdicts

@@ -8,9 +8,10 @@ import pytest
 
 from apneaflow import InputError, load_config, score
 from apneaflow.io.edf.reader import read_edf
-from apneaflow.io.edf.writer import EdfSignal, write_edf
+from apneaflow.io.edf.writer import EdfSignal
 from apneaflow.io.recording import open_recording
 from apneaflow.pipeline.inspection import inspect_file
+from benchmarks.edf_files import write_edf
 from tests.io.raw_edf import FLOW, raw_edf
 from tests.nights import flag_text
 from tests.support import CONFIG, START, breathing, edf

@@ -75,3 +75,8 @@ def test_a_patients_name_is_withheld_in_any_code_page(tmp_path):
     path.write_bytes(raw_edf(stamps=range(60), notes=notes, patient=b"X X X " + name))
     said = score(path)["notes"].to_csv()
     assert "withheld" in said and "Иванова" not in said
+
+
+def test_a_reviews_code_page_is_named(night, tmp_path):
+    path = text_file(tmp_path / "r.csv", "onset_s,duration_s,type,reviewer\n202,20,apnea,Muñoz\n", "cp1252")
+    assert "r.csv" in note_text(score(night, review=path), "encoding_guessed")

@@ -92,3 +92,10 @@ def test_a_review_that_names_the_patient_is_copied_once(tmp_path):
     for _ in range(2):
         run_here(inbox, tmp_path / "out", force=True)
     assert len(list((tmp_path / "out/provenance/reviews").rglob("*.csv"))) == 1
+
+
+@pytest.mark.parametrize("remark", ["apneas w/ 'snorts' per Mrs Lefevre", "Mme Lef\u010dvre tousse"])
+def test_a_name_in_a_typed_note_or_in_a_misjudged_code_page(tmp_path, remark):
+    recording = named(edf(tmp_path / "a.edf", {"Flow": FLOW}), "X F X Lefevre")
+    said = everything(score(recording, scoring=scoring(tmp_path / "s.csv", remark)))
+    assert "withheld" in said and "vre" not in said

@@ -303,11 +303,10 @@ def test_a_length_in_any_form_beside_a_fall(night, tmp_path, header, length):
 
 def test_a_neighbour_does_not_stand_in_for_an_unread_length(night, tmp_path):
     path = table(tmp_path / "s.csv", "", [(clock(s), x, "0m20s", 91, 5) for _, (s, x) in ROWS])
-    with pytest.raises(InputError, match="column 3.*duration_s"):
-        score(night, scoring=path)
+    assert flags(score(night, scoring=path)) == ["events_without_length"]
 
 
-@pytest.mark.parametrize("values", [(5, 6, 7), (45, 50, 55)])
+@pytest.mark.parametrize("values", [(8, 9, 10), (45, 50, 55)])
 def test_guessed_lengths_that_the_breathing_contradicts_are_dropped(night, tmp_path, values):
     path = table(tmp_path / "s.csv", "", [(clock(s), x, values[n * n % 3]) for n, (s, x) in ROWS])
     tables = score(night, scoring=path)
@@ -367,8 +366,25 @@ def test_a_stray_quote_swallows_no_rows(night, tmp_path, side, comments):
 
 
 def test_a_comment_of_several_lines_is_one_cell(night, tmp_path):
-    comments = {6: '"unsure,\nbut deep, long, loud"', 30: '"last'}
+    comments = {6: '"unsure,\nepochs 12,13,14"', 30: '"last'}
     rows = [(s, 20, x, comments.get(n, "")) for n, (s, x) in ROWS]
     assert (
         scored(score(night, scoring=table(tmp_path / "s.csv", "onset,duration,type,comment", rows))) == EVENTS
     )
+
+
+def test_dates_with_times_are_the_start_and_the_end(night, tmp_path):
+    spans = zip(RUNS, [600, 900, 2100, 2700, 3600], strict=True)
+    rows = [(clock(onset_s, DATED), clock(end_s, DATED), stage) for (onset_s, stage), end_s in spans]
+    assert runs_of(score(night, hypnogram=table(tmp_path / "h.csv", "startDate,endDate,value", rows))) == RUNS
+
+
+def test_a_list_with_tabs_that_begins_with_times_is_not_lunas(night, tmp_path):
+    path = table(tmp_path / "s.txt", "", [(clock(s), x, 20, 86) for _, (s, x) in ROWS], "\t")
+    assert scored(score(night, scoring=path)) == EVENTS
+
+
+def test_stray_quotes_in_a_table_with_spaces_after_its_commas(night, tmp_path):
+    rows = [(s, 20, x, {2: '"unsure', 28: 'ditto"'}.get(n, "")) for n, (s, x) in ROWS]
+    with pytest.raises(InputError, match="line 3 opens a quote"):
+        score(night, scoring=table(tmp_path / "s.csv", "onset, duration, type, comment", rows, ", "))

@@ -45,15 +45,16 @@ def sleep_s(tables):
         (changes("Stage - {}"), (600, "", "Movement")),
         (changes("Sleep stage {}"), (600, "", "wake")),
         (changes("Sleep_stage_{}"), (30, "", "asleep")),
-        (changes(), (611, "", "awake")),
+        (changes(), (600, "", "awake")),
         (changes(), (611, "", "Movement")),
         ([(0, 90, "W"), (90, 3510, "N2")], (30, "", "REM")),
     ],
 )
 def test_a_typed_word_is_no_change_of_stage(night, tmp_path, stages, typed):
     tables = score(night, scoring=log(tmp_path, *stages, typed))
-    assert sleep_s(tables) == SLEEP_S and flags(tables) == []
-    assert f"'{typed[2]}'" in note_text(tables, "typed_note")
+    assert sleep_s(tables) == SLEEP_S
+    is_long = typed[0] >= 600  # as a stage it would hold until 1500 s, over a tenth of the night
+    assert f"'{typed[2]}'" in note_text(tables, "typed_note", flagged=is_long)
 
 
 @pytest.mark.parametrize("word", ["wake", "Movement", "light", "asleep"])
@@ -134,7 +135,7 @@ def split_night(tmp_path_factory):
 )
 def test_therapy_that_only_the_log_shows(split_night, tmp_path, marks):
     tables = score(split_night, scoring=log(tmp_path, *((s, "", label) for s, label in marks)))
-    assert tables["nights"].therapy_from_s.item() == 3600 and flags(tables) == []
+    assert tables["nights"].therapy_from_s.item() == 3600 and flags(tables) == ["therapy_from_log"]
     assert pick(tables["indices"]).events_per_hour.item() == pytest.approx(30, abs=0.5)
 
 
@@ -230,3 +231,61 @@ def test_a_wearables_stages(night, tmp_path, words):
         [2000, "rem"],
     ]
     assert flags(tables) == []
+
+
+@pytest.mark.parametrize("word", ["Unscored", "No Stage", "?"])
+def test_a_systems_word_for_no_stage_is_no_note(night, tmp_path, word):
+    assert (
+        sleep_s(score(night, scoring=log(tmp_path, *changes("Stage - {}"), (3000, "", word))))
+        == SLEEP_S - 600
+    )
+
+
+def test_wake_at_the_start_and_the_end_need_not_lie_on_the_epochs(night, tmp_path):
+    stages = [(7, "", "Wake"), *changes()[1:], (3011, "", "Wake")]
+    assert sleep_s(score(night, scoring=log(tmp_path, *stages))) == 3011 - 90
+
+
+@pytest.mark.parametrize("stages", [("W", "N2", "N1"), ("W", "2", "1")])
+def test_a_corrected_epoch_lasts_one_epoch(night, tmp_path, stages):
+    rows = [(30 * n, stages[n < 60], "Auto") for n in range(120)]
+    rows[10] = (300, stages[2], "Manual")
+    assert sleep_s(score(night, hypnogram=table(tmp_path / "h.csv", "onset_s,stage,source", rows))) == 1800
+
+
+def test_the_rooms_light_is_no_stage(night, tmp_path):
+    assert reference_per_hour(score(night, scoring=log(tmp_path, (0, 150, "Light")))) == [30]
+
+
+@pytest.mark.parametrize(
+    "marks",
+    [
+        [(3600, "", "Start CPAP?")],
+        [(3600, 120, "CPAP 5")],
+        [(60, "", "CPAP on"), (200, "", "CPAP discontinued")],
+    ],
+)
+def test_a_question_or_a_short_trial_is_no_therapy(split_night, tmp_path, marks):
+    assert score(split_night, scoring=log(tmp_path, *marks))["nights"].therapy_from_s.isna().all()
+
+
+def test_a_programs_true_events_beside_one_of_a_persons_are_no_normal_night(night, tmp_path):
+    events = [EVENTS[0], *((s, length_s, f"{kind} (auto)") for s, length_s, kind in EVENTS[1:])]
+    tables = score(night, scoring=log(tmp_path, events=events))
+    assert tables["nights"].final_source.item() == "automatic" and "automatic_events_on_drops" in flags(
+        tables
+    )
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "source"),
+    [
+        ("scorer", "Automatic", "automatic"),
+        ("Manual", "False", "automatic"),
+        ("PAP mode", "Auto", "scorer"),
+        ("scorer", "AI", "scorer"),
+    ],
+)
+def test_whose_scoring_it_is(night, tmp_path, heading, cell, source):
+    path = table(tmp_path / "s.csv", f"{HEADER},{heading}", [(*event, cell) for event in EVENTS])
+    assert score(night, scoring=path)["nights"].final_source.item() == source

@@ -5,9 +5,9 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from apneaflow.io.edf.writer import write_edf
 from apneaflow.simulation import instruments
 from apneaflow.simulation.sleeper import EPOCH_S, simulate_sleeper
+from benchmarks.edf_files import write_edf
 from tests.laws.nights import SEEDS, assert_same_rows
 from tests.support import START, pick, score_rows, text_file
 

@@ -9,10 +9,10 @@ from apneaflow import UsageError, load_config
 from apneaflow.batch.planning import plan_run
 from apneaflow.batch.request import Request, find_nights
 from apneaflow.config.loading import flatten
-from apneaflow.io.edf.writer import write_edf
 from apneaflow.simulation import instruments
 from apneaflow.simulation.sleeper import simulate_sleeper
 from apneaflow.store.layout import Results
+from benchmarks.edf_files import write_edf
 from tests.support import CONFIG, START, run_here, tables_of, text_file
 
 # A sensor, an age, and the detectors that run.

@@ -10,13 +10,13 @@ from scipy.signal import resample_poly
 from apneaflow import load_config, score, score_cohort
 from apneaflow.evaluation.learning import LabNight
 from apneaflow.io.discovery.manifest import FileRow, NightSpec
-from apneaflow.io.edf.writer import write_edf
 from apneaflow.research.calibrate import CalibrationTrial
 from apneaflow.research.trials import run_trial
 from apneaflow.simulation.cohort import write_cohort
 from apneaflow.system.errors import UsageError
 from benchmarks import real_nights
 from benchmarks.calibration import HOME_TEST, calibrate, healthy_nights
+from benchmarks.edf_files import write_edf
 from tests.laws.nights import assert_same_rows
 from tests.support import CONFIG, START, breathing, cli, edf, pick, run_here, stored, text_file
 

@@ -8,12 +8,12 @@ from scipy.signal import butter, freqz_sos
 
 from apneaflow import load_config, score
 from apneaflow.evaluation.matching import count_matches
-from apneaflow.io.edf.writer import write_edf
 from apneaflow.model.types import Signal
 from apneaflow.preprocess.channel import SensorContext
 from apneaflow.sensors import belt, radar
 from apneaflow.simulation import instruments
 from apneaflow.simulation.sleeper import simulate_sleeper
+from benchmarks.edf_files import write_edf
 from tests.nights import flags, note_text
 from tests.support import (
     CONFIG,

@@ -8,10 +8,11 @@ from scipy.signal import resample_poly
 from apneaflow import load_config, score
 from apneaflow.evaluation.matching import count_matches
 from apneaflow.io.channel_vocabulary import mastoid_for
-from apneaflow.io.edf.writer import EdfSignal, write_edf
+from apneaflow.io.edf.writer import EdfSignal
 from apneaflow.io.recording import open_recording
 from apneaflow.sleep import night as eeg_module
 from apneaflow.sleep import staging
+from benchmarks.edf_files import write_edf
 from tests.nights import flag_text, flags
 from tests.support import (
     CONFIG,

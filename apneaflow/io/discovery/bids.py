@@ -6,32 +6,27 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, time
 from functools import cache, partial
 from pathlib import Path
 
-import numpy as np
-
 from apneaflow.config.schema import Input
 from apneaflow.io.discovery.manifest import COLUMNS, DEFAULT_NIGHT, NightSpec, is_age
-from apneaflow.io.tabular.table import named_rows, parse_field
-from apneaflow.model.findings import finding
+from apneaflow.io.edf.header import read_header
+from apneaflow.io.tabular.table import open_table, parse_field
+from apneaflow.model.findings import Note, finding
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold, read_text
 
 _NAME = re.compile(r"(?P<subject>sub-[^\W_]+)(?P<entities>(_[a-z]+-[^\W_]+)*)(_(?P<suffix>.+))?")
 _RECORDING_SUFFIXES = ("eeg", "psg", "events")
-_DESCRIPTIONS = ("channels", "electrodes", "coordsystem", "scans", "sessions")
+_ABOUT = ("channels", "electrodes", "coordsystem", "scans", "sessions")
 _TOP_LEVEL = ("dataset_description.json", "participants.tsv", "participants.json")
 _AGE_COLUMN = re.compile("age(at[a-z]+?)??(in)?(?P<unit>year|month|week|day)?s?")
 _IDENTIFYING = re.compile("name|birth|dob|date|acqtime|mrn|address")  # never stored
 _YEARS_IN = {"year": 1, "month": 1 / 12, "week": 7 / 365.25, "day": 1 / 365.25}
 _NEXT_NIGHT_S = 16 * 3600  # the runs of one night begin closer together, and two nights farther apart
-OTHER_FOLDERS = (
-    "derivatives",
-    "sourcedata",
-    "code",
-)  # for programs' outputs, and the files before conversion
+OTHER_FOLDERS = ("derivatives", "sourcedata", "code")  # for outputs, and the files before conversion
 _MAX_JSON_BYTES = 1_000_000
 
 Rows = dict[str, dict[str, str]]
@@ -61,13 +56,16 @@ def shared_entities(side: Path, recording: Path) -> int:
 
 
 def _acquired_s(recording: Path, settings: Input) -> float:
-    """From `scans.tsv`, in the folder of the subject or session. NaN if it is not stated."""
-    owner = re.sub(r"_(?!ses-).*", "", recording.name)
+    """From the `scans.tsv` of its subject or session, or else from its header. Infinite if neither says."""
+    scans = recording.parent.with_name(re.sub(r"_(?!ses-).*", "_scans.tsv", recording.name))
     with suppress(InputError, KeyError, ValueError):
-        for row in named_rows(recording.parent.with_name(f"{owner}_scans.tsv"), settings):
+        for row in open_table(scans, settings).named_rows():
             if Path(row["filename"]).name == recording.name:
                 return datetime.fromisoformat(row["acq_time"]).timestamp()
-    return math.nan
+    with suppress(InputError, OSError):
+        if (start := read_header(recording).start) and start.dates:
+            return datetime.combine(start.dates[0], time()).timestamp() + start.time_of_day_s
+    return math.inf
 
 
 def nights_within(night: str, paths: list[Path], settings: Input) -> dict[Path, str]:
@@ -75,10 +73,10 @@ def nights_within(night: str, paths: list[Path], settings: Input) -> dict[Path, 
     starts_s = {path: _acquired_s(path, settings) for path in paths}
     found: dict[Path, str] = {}
     latest: dict[str, Path] = {}  # by task
-    for path in sorted(paths, key=lambda path: (np.nan_to_num(starts_s[path], nan=math.inf), path.name)):
+    for path in sorted(paths, key=lambda path: (starts_s[path], path.name)):
         entities = _entities(path)
         before = latest.get(task := entities.get("task", "").lower())
-        if before and not starts_s[path] - starts_s[before] > _NEXT_NIGHT_S:
+        if before and not _NEXT_NIGHT_S < starts_s[path] - starts_s[before] < math.inf:
             found[path] = found[before]
         else:
             own = [f"{key}-{value}" for key, value in entities.items() if key != "ses"]
@@ -90,9 +88,7 @@ def nights_within(night: str, paths: list[Path], settings: Input) -> dict[Path, 
 def is_sidecar(path: Path) -> bool:
     """A file that only describes the data."""
     name = _NAME.fullmatch(path.stem)
-    return path.name in _TOP_LEVEL or bool(
-        name and (path.suffix == ".json" or name["suffix"] in _DESCRIPTIONS)
-    )
+    return path.name in _TOP_LEVEL or bool(name and (path.suffix == ".json" or name["suffix"] in _ABOUT))
 
 
 def _stated_unit(table: Path, column: str) -> str:
@@ -103,10 +99,10 @@ def _stated_unit(table: Path, column: str) -> str:
     return "year"
 
 
-def _read_rows(path: Path, settings: Input) -> Rows:
+def _read_rows(path: Path, settings: Input) -> tuple[Rows, tuple[Note, ...]]:
     """By the first column's id, without its prefix. The age is in years, as `age_years`."""
-    stated_unit, found = cache(partial(_stated_unit, path)), {}
-    for row in named_rows(path, settings):
+    table, stated_unit, found = open_table(path, settings), cache(partial(_stated_unit, path)), {}
+    for row in table.named_rows():
         (_, own_id), *cells = row.items()
         values = {}
         for name, text in cells:
@@ -120,7 +116,7 @@ def _read_rows(path: Path, settings: Input) -> Rows:
                 unit = age["unit"] or stated_unit(name)
                 values["age_years"] = text if number is None else str(round(number * _YEARS_IN[unit], 3))
         found[re.sub("^(sub|ses)-", "", own_id)] = values
-    return found
+    return found, table.notes
 
 
 def with_participants(specs: Iterable[NightSpec], settings: Input) -> list[NightSpec]:
@@ -137,10 +133,12 @@ def with_participants(specs: Iterable[NightSpec], settings: Input) -> list[Night
         if home and session:
             tables[home / f"{subject}_sessions.tsv"] = session[1]
         columns: dict[str, str] = {}
-        causes = []
+        causes, notes = [], spec.notes
         for path in filter(Path.is_file, tables):
             try:
-                row = read(path).get(tables[path])
+                rows, encoding_notes = read(path)
+                row = rows.get(tables[path])
+                notes += () if str(row).isascii() else encoding_notes
             except InputError as error:
                 row, causes = {}, [str(error).rstrip(".")]
             if row is None and path.name == "participants.tsv":
@@ -152,6 +150,6 @@ def with_participants(specs: Iterable[NightSpec], settings: Input) -> list[Night
             causes.append(f"'{age}' is not one age")
         if spec.age_years is not None:
             age_years, causes = spec.age_years, []
-        notes = (*spec.notes, *(finding("age_unknown", cause=cause) for cause in causes))
+        notes += tuple(finding("age_unknown", cause=cause) for cause in causes)
         found.append(replace(spec, age_years=age_years, extras=columns, notes=notes))
     return found

@@ -24,6 +24,7 @@ _PLACE_OF_A_REVIEW = (
     "Put it beside its recording, as AP1_review.csv for AP1.edf; if the night is archived, put the recording "
     "back for one run. Remove it only if the night's page shows this review"
 )
+_FITS_NO_ONE = "but its name fits no recording or several"
 _ENDING = re.compile(
     rf"(?:^|[\s_.-]+)(?:psg|eeg|{OXIMETER_WORDS}|(?P<sensor>{'|'.join(SENSOR_WORDS)})|part[\s_-]?\d+)$|\s*\[\d+\]$",
     re.IGNORECASE,
@@ -42,20 +43,16 @@ def _walk(root: Path, own_folders: Collection[str], left_over: list[str]) -> Ite
     """Visible files, leaving out the tables and reports of any results folder within. Links are followed."""
 
     def note(error: OSError) -> None:
-        left_over.append(
-            f"{error.filename}: this folder cannot be read ({error.strerror}), so it is not scored"
-        )
+        left_over.append(f"{error.filename}: this folder cannot be read ({error.strerror}), so not scored")
 
     seen = [root.resolve()]
     for folder, subfolders, names in os.walk(root, onerror=note, followlinks=True):
         skipped = own_folders if RESULTS_MARKER in names else ()
         if "dataset_description.json" in names or any(name.startswith("sub-") for name in subfolders):
-            others = [name for name in subfolders if name in bids.OTHER_FOLDERS]
+            others = [name for name in subfolders if name.lower() in bids.OTHER_FOLDERS]
             left_over += [f"{Path(folder, name)}: BIDS keeps no raw data here, not used" for name in others]
             skipped = (*skipped, *others)
-        subfolders[:] = sorted(
-            name for name in subfolders if not name.startswith(".") and name not in skipped
-        )
+        subfolders[:] = sorted(name for name in subfolders if name[0] != "." and name not in skipped)
         for link in (Path(folder, name) for name in list(subfolders) if Path(folder, name).is_symlink()):
             target = link.resolve()
             if any(target.is_relative_to(known) or known.is_relative_to(target) for known in seen):
@@ -72,12 +69,9 @@ def _walk(root: Path, own_folders: Collection[str], left_over: list[str]) -> Ite
                 yield Path(folder, name)
 
 
-def _is_ignored(path: Path, root: Path, config: Config) -> bool:
-    is_listed = any(
-        fnmatchcase("/".join(path.parts[first:]).casefold(), pattern.casefold())
-        for pattern in config.input.ignore
-        for first in range(len(root.parts), len(path.parts))
-    )
+def _is_ignored(path: Path, root: Path, patterns: Collection[str]) -> bool:
+    endings = ("/".join(path.parts[first:]).casefold() for first in range(len(root.parts), len(path.parts)))
+    is_listed = any(fnmatchcase(end, pattern.casefold()) for end in endings for pattern in patterns)
     return is_listed or bids.is_sidecar(path)
 
 
@@ -138,9 +132,7 @@ def _prefix_notes(key: Key, rows: list[FileRow], sides: list[list[Path]]) -> Ite
     stems = [row.recording.stem.casefold() for row in rows if row.recording]
     for side in (side for paths in sides for side in paths):
         name = side.stem.casefold()
-        start = max(
-            (stem for stem in (key[0].casefold(), *stems) if name.startswith(stem)), key=len, default=None
-        )
+        start = max(filter(name.startswith, (key[0].casefold(), *stems)), key=len, default=None)
         if start and _FURTHER_ID.match(name.removeprefix(start)):
             yield finding("paired_by_start_of_name", file=side)
 
@@ -165,7 +157,7 @@ def pair_folder(
     """The nights in a folder, and a sentence for each file that belongs to none."""
     root = root.absolute()
     left_over: list[str] = []
-    paths = [path for path in _walk(root, own_folders, left_over) if not _is_ignored(path, root, config)]
+    paths = [p for p in _walk(root, own_folders, left_over) if not _is_ignored(p, root, config.input.ignore)]
     cards, paths = resmed.pair_cards(root, paths, left_over)
     paths = _without_record_parts(paths, left_over)
     kinds = {path: known_kinds.get(path) for path in paths}
@@ -195,9 +187,7 @@ def pair_folder(
             if path not in paired_reviews:
                 left_over.append(f"{path}: a review without its recording, not used. {_PLACE_OF_A_REVIEW}")
         elif kind != "recording":
-            reason = (
-                f"a {kind}, but its name fits no recording or several" if kind else "no recording or scoring"
-            )
+            reason = f"a {kind}, {_FITS_NO_ONE}" if kind else "no recording or scoring"
             left_over.append(f"{path}: {reason}, not used")
     specs = [spec.with_reviews(reviews) for spec in cards]
     for key, rows in recordings.items():
@@ -205,54 +195,36 @@ def pair_folder(
         found = []
         for kind in ("scoring", "hypnogram"):
             paths = sides[key, kind]
-            beside = [path for path in paths if len(paths) > 1 and key in by_folder.get(path.parent, ())]
-            found.append(beside or paths)
-            left_over += [
-                f"{p}: not used, as another {kind} lies beside the recording"
-                for p in paths
-                if p not in found[-1]
-            ]
-        notes, filled = (
-            tuple(_prefix_notes(key, rows, found)),
-            _with_side_files(rows, found[0], found[1], left_over),
-        )
-        for night, own in _by_night(key[1], filled, config).items():
-            is_named = night != DEFAULT_NIGHT and bool(bids.night_of(own[0].recording or root))
+            found.append([path for path in paths if key in by_folder.get(path.parent, ())] or paths)
+            others = (path for path in paths if path not in found[-1])
+            left_over += [f"{path}: not used, as another {kind} lies beside the recording" for path in others]
+        in_bids = [row.recording for row in rows if row.recording and bids.night_of(row.recording)]
+        names = bids.nights_within(key[1], in_bids, config.input) if in_bids[1:] else {}
+        nights = {row: names.get(row.recording or root, key[1]) for row in rows}
+        owners = {side: _row_of(side, nights) for side in found[0] + found[1]}
+        left_over += [f"{side}: a scoring, {_FITS_NO_ONE}, not used" for side in owners if not owners[side]]
+        notes = tuple(_prefix_notes(key, rows, found))
+        for night in dict.fromkeys(nights.values()):
+            own = (filled for r in rows if nights[r] == night for filled in _with_sides(r, found, owners))
+            is_named = night != DEFAULT_NIGHT and bool(in_bids)  # a session is a night's own name
             spec = NightSpec(key[0], night, tuple(own), notes=notes, is_named=is_named)
             specs.append(spec.with_signal_files().with_reviews(reviews))
     return bids.with_participants(specs, config.input), left_over
 
 
-def _by_night(night: str, rows: list[FileRow], config: Config) -> dict[str, list[FileRow]]:
-    paths = list({row.recording for row in rows if row.recording and bids.night_of(row.recording)})
-    names = bids.nights_within(night, paths, config.input) if paths[1:] else {}
-    found = defaultdict(list)
-    for row in rows:
-        found[names.get(row.recording or Path(), night)].append(row)
-    return found
-
-
-def _with_side_files(
-    rows: list[FileRow], scorings: list[Path], hypnograms: list[Path], left_over: list[str]
-) -> list[FileRow]:
+def _row_of(side: Path, nights: dict[FileRow, str]) -> FileRow | None:
     """A side file goes with the part that its name starts with, since its seconds count from there."""
 
-    def fit(side: Path, recording: Path) -> tuple[int, int]:
+    def fit(recording: Path) -> tuple[int, int]:
         stem = recording.stem.casefold().removesuffix("_eeg")
         is_start = re.match(rf"{re.escape(stem)}(?![^\W_])", side.stem.casefold())
         return bids.shared_entities(side, recording), len(stem) if is_start else 0
 
-    owners = {}
-    for side in scorings + hypnograms:
-        fits = {row: fit(side, row.recording) for row in rows if row.recording}
-        if max(fits.values())[0] < 0:
-            left_over.append(f"{side}: no recording has its task and run, not used")
-        else:
-            owners[side] = max(fits, key=fits.__getitem__)
-    filled = []
-    for row in rows:
-        beside = ([side for side in sides if owners.get(side) == row] for sides in (scorings, hypnograms))
-        filled += [
-            replace(row, scoring=events, hypnogram=stages) for events, stages in zip_longest(*beside)
-        ] or [row]
-    return filled
+    fits = {row: fit(row.recording) for row in nights if row.recording}
+    best = [row for row in fits if fits[row] == max(fits.values()) and fits[row][0] >= 0]
+    return best[0] if len({nights[row] for row in best}) == 1 else None
+
+
+def _with_sides(row: FileRow, found: list[list[Path]], owners: dict[Path, FileRow | None]) -> list[FileRow]:
+    pairs = zip_longest(*([side for side in sides if owners[side] == row] for sides in found))
+    return [replace(row, scoring=events, hypnogram=stages) for events, stages in pairs] or [row]

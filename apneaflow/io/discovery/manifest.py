@@ -110,16 +110,8 @@ class NightSpec:
         return None
 
     def with_paths(self, changed: Callable[[Path], Path]) -> Self:
-        rows = (
-            replace(
-                row,
-                recording=row.recording and changed(row.recording),
-                scoring=row.scoring and changed(row.scoring),
-                hypnogram=row.hypnogram and changed(row.hypnogram),
-                review=row.review and changed(row.review),
-            )
-            for row in self.rows
-        )
+        cells = ([changed(c) if isinstance(c, Path) else c for c in vars(row).values()] for row in self.rows)
+        rows = (FileRow(*own) for own in cells)  # type: ignore[arg-type]
         return replace(self, rows=tuple(rows), signal_files=tuple(map(changed, self.signal_files)))
 
     def with_signal_files(self) -> Self:
@@ -134,15 +126,11 @@ class NightSpec:
         if any(row.review for row in self.rows):
             beside = (path for row in self.rows if row.recording for path in found.get(row.recording, ()))
             named = {path.resolve() for path in self.files}
-            unused = (
-                finding("review_not_named", file=path) for path in beside if path.resolve() not in named
-            )
+            unused = (finding("review_not_named", file=p) for p in beside if p.resolve() not in named)
             return replace(self, notes=(*self.notes, *unused))
         rows, taken = [], set(self.scored_files)
         for row in self.rows:
-            reviews = (
-                [path for path in found.get(row.recording, ()) if path not in taken] if row.recording else []
-            )
+            reviews = [path for path in found.get(row.recording or Path(), ()) if path not in taken]
             taken.update(reviews)
             rows.append(replace(row, review=next(iter(reviews), None)))
             rows += [FileRow(row.recording, row.sensor, review=path) for path in reviews[1:]]
@@ -276,10 +264,8 @@ def _night_spec(
         files.append(FileRow(recording, sensor or None, scoring, hypnogram, scorer, review, *shifts_s))
     if not any(row.recording for row in files):
         problems.append("no recording is named")
-    shared = {}
-    for name in (name for name in rows[0] if name not in ("subject_id", "night", *file_columns)):
-        values = list(dict.fromkeys(cells[name] for cells in rows if cells[name]))
-        shared[name] = "; ".join(values)
+    names = [name for name in rows[0] if name not in ("subject_id", "night", *file_columns)]
+    shared = {name: "; ".join(dict.fromkeys(cells[name] for cells in rows if cells[name])) for name in names}
     age, exclude, lights_off, lights_on, therapy_from = (shared.pop(name, "") for name in NIGHT_COLUMNS)
     age_years = parse_field(age)
     if not _NO_VALUE.fullmatch(age) and not is_age(age_years):
@@ -313,13 +299,9 @@ def misspelt_column_notes(spec: NightSpec) -> Iterator[Note]:
 
 def manifest_text(specs: Iterable[NightSpec]) -> str:
     """A manifest that reads back as these nights."""
-    rows = [
-        {"subject_id": spec.subject_id, "night": spec.night}
-        | {name: getattr(row, name) for name in FILE_COLUMNS}
-        | {name: getattr(spec, name) for name in NIGHT_COLUMNS}
-        | spec.extras
-        for spec in specs
-        for row in spec.rows
-    ]
+    rows = []
+    for spec in specs:
+        of_night = {name: getattr(spec, name) for name in ("subject_id", "night", *NIGHT_COLUMNS)}
+        rows += [of_night | vars(row) | spec.extras for row in spec.rows]
     names = list(dict.fromkeys([*COLUMNS.values(), *(name for row in rows for name in row)]))
     return csv_text(names, ([row.get(name) for name in names] for row in rows))

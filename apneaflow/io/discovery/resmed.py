@@ -105,10 +105,7 @@ def pair_cards(root: Path, paths: Iterable[Path], left_over: list[str]) -> tuple
             continue
         (length, night), *naps = _sleeps(sessions)
         left_over += [f"{f.path}: a nap, hours from the night, not used" for _, nap in naps for f in nap]
-        notes = tuple(
-            finding("long_nap_left_out", start=f"{nap[0].start:%H:%M}")
-            for nap_length, nap in naps
-            if nap_length > length / 2
-        )
+        long_naps = (nap for nap_length, nap in naps if nap_length > length / 2)
+        notes = tuple(finding("long_nap_left_out", start=f"{nap[0].start:%H:%M}") for nap in long_naps)
         specs.append(NightSpec(*key, _rows(night, files), notes=notes, is_named=True))
     return specs, others

@@ -1,42 +1,35 @@
 """A tolerant parser of EDF, EDF+ and BDF headers. Each departure from the standard becomes a note."""
 
+import io
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 from apneaflow.config.names import SIMULATOR_MARK
 from apneaflow.io.clock import MONTHS, ClockTime, possible_dates
 from apneaflow.io.tabular.table import parse_field
 from apneaflow.model.findings import Note, finding
 from apneaflow.system.errors import InputError
-from apneaflow.system.text import (
-    MAX_DURATION_S,
-    MAX_RATE_HZ,
-    MAX_SIGNALS,
-    check_limit,
-    decode_field,
-    first_bytes,
-    fold,
-)
+from apneaflow.system.text import Limit, check_limit, decode_field, first_bytes, fold
 
 _OWN_EXPORT = re.compile(rb" apneaflow\S* (automatic|review)")  # as report/annotations.py writes it
 _BLOCK_BYTES = 256
-_FIELD_BYTES = {
-    "label": 16,
-    "transducer": 80,
-    "unit": 8,
-    "physical_min": 8,
-    "physical_max": 8,
-    "digital_min": 8,
-    "digital_max": 8,
-    "prefilter": 80,
-    "samples": 8,
-}
 _RANGE_FIELDS = ("physical_min", "physical_max", "digital_min", "digital_max")
+_FIELDS = ("label", "transducer", "unit", *_RANGE_FIELDS, "prefilter", "samples")
+_FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8)
 ANONYMOUS_DATE = date(1985, 1, 1)
 _EXPORT_AGAIN = "Export or copy the recording again"
+
+
+class Scale(NamedTuple):
+    gain: float = 1.0
+    offset: float = 0.0
+    digital_range: tuple[float, ...] = (0, 0)
+    problem: str | None = None
 
 
 @dataclass(frozen=True)
@@ -46,10 +39,7 @@ class SignalHeader:
     unit: str
     samples_per_record: int
     columns: slice  # its bytes within a record
-    gain: float
-    offset: float
-    digital_range: tuple[float, float]
-    problem: str | None
+    scale: Scale
 
     @property
     def is_annotations(self) -> bool:
@@ -60,6 +50,7 @@ class SignalHeader:
 class Header:
     path: Path
     format: str
+    header_bytes: int
     sample_bytes: int
     start: ClockTime | None
     record_count: int
@@ -69,14 +60,6 @@ class Header:
     simulated: bool
     notes: tuple[Note, ...]
     patient_field: bytes = field(repr=False)
-
-    @property
-    def header_bytes(self) -> int:
-        return _BLOCK_BYTES * (len(self.signals) + 1)
-
-    @property
-    def record_bytes(self) -> int:
-        return int(self.signals[-1].columns.stop)
 
 
 def is_edf(path: Path) -> bool:
@@ -88,7 +71,7 @@ def is_edf(path: Path) -> bool:
 def has_no_records(path: Path) -> bool:
     """Whether the file ends where its header does."""
     with suppress(InputError, OSError):
-        count = _count(path, first_bytes(path, _BLOCK_BYTES)[252:256], "number of signals")
+        count = _count(path, _text(first_bytes(path, _BLOCK_BYTES)[252:256]), "number of signals")
         return path.stat().st_size == _BLOCK_BYTES * (count + 1)
     return False
 
@@ -99,19 +82,19 @@ def _text(raw: bytes) -> str:
     return "".join(char if char.isprintable() else " " for char in text).strip()
 
 
-def _count(path: Path, raw: bytes, what: str) -> int:
-    value = parse_field(_text(raw))
+def _count(path: Path, text: str, what: str) -> int:
+    value = parse_field(text)
     if value is None or value < 0 or not value.is_integer():
         raise InputError(path, f"the header's {what} is not a whole number", _EXPORT_AGAIN)
     return int(value)
 
 
 def read_header(path: Path) -> Header:
-    raw = first_bytes(path, _BLOCK_BYTES * (MAX_SIGNALS + 1))
+    raw = first_bytes(path, _BLOCK_BYTES * (Limit.SIGNALS + 1))
     if len(raw) < _BLOCK_BYTES:
         raise InputError(path, "the file ends inside its header", _EXPORT_AGAIN)
-    count = _count(path, raw[252:256], "number of signals")
-    check_limit(path, "the number of signals", count, MAX_SIGNALS)
+    count = _count(path, _text(raw[252:256]), "number of signals")
+    check_limit(path, "the number of signals", count, Limit.SIGNALS)
     header_bytes = _BLOCK_BYTES * (count + 1)
     if not count or len(raw) < header_bytes:
         raise InputError(path, "the header lists no signals or is cut short", _EXPORT_AGAIN)
@@ -121,12 +104,12 @@ def read_header(path: Path) -> Header:
     if _OWN_EXPORT.search(raw[88:168]):
         notes.append(finding("own_export_as_scoring", file=path))
     family, sample_bytes = ("BDF", 3) if raw[0] == 0xFF else ("EDF", 2)
-    signals = _read_signals(path, raw[_BLOCK_BYTES:header_bytes], count, sample_bytes, notes)
+    signals = _read_signals(path, raw[_BLOCK_BYTES:header_bytes], sample_bytes, notes)
     record_s = _record_duration_s(path, _text(raw[244:252]), signals, notes)
     data_bytes = path.stat().st_size - header_bytes
     declared = parse_field(_text(raw[236:244])) or 0
     record_count = _count_records(path, int(declared), data_bytes, signals[-1].columns.stop, record_s, notes)
-    check_limit(path, "the duration in seconds", record_count * record_s, MAX_DURATION_S)
+    check_limit(path, "the duration in seconds", record_count * record_s, Limit.DURATION_S)
     variant = _text(raw[192:197])[3:].upper()
     if variant in ("+C", "+D") and not any(signal.is_annotations for signal in signals):
         notes.append(finding("annotation_signal_missing", file=path, family=family))
@@ -134,6 +117,7 @@ def read_header(path: Path) -> Header:
     return Header(
         path=path,
         format=family + (variant if variant in ("+C", "+D") else ""),
+        header_bytes=header_bytes,
         sample_bytes=sample_bytes,
         start=_read_start(path, raw, notes),
         record_count=record_count,
@@ -146,45 +130,32 @@ def read_header(path: Path) -> Header:
     )
 
 
-def _read_signals(
-    path: Path, raw: bytes, count: int, sample_bytes: int, notes: list[Note]
-) -> tuple[SignalHeader, ...]:
-    fields, position = {}, 0
-    for name, width in _FIELD_BYTES.items():
-        fields[name] = [raw[position + width * index :][:width] for index in range(count)]
-        position += width * count
-    if any(b"," in value for name in _RANGE_FIELDS for value in fields[name]):
+def _read_signals(path: Path, raw: bytes, sample_bytes: int, notes: list[Note]) -> tuple[SignalHeader, ...]:
+    fields: list[dict[str, str]] = [{} for _ in range(len(raw) // _BLOCK_BYTES)]
+    header = io.BytesIO(raw)
+    for (name, width), own in product(zip(_FIELDS, _FIELD_BYTES, strict=True), fields):  # all labels first
+        own[name] = _text(header.read(width))
+    if any("," in own[name] for own in fields for name in _RANGE_FIELDS):
         notes.append(finding("decimal_commas", file=path, where="the header"))
-    signals, first_byte = [], 0
-    for index in range(count):
-        samples = _count(path, fields["samples"][index], f"sample count of signal {index + 1}")
-        low, high, digital_low, digital_high = (parse_field(_text(fields[n][index])) for n in _RANGE_FIELDS)
-        gain, offset, problem = 1.0, 0.0, None
-        if low is None or high is None or digital_low is None or digital_high is None:
-            problem = "its range in the header is not a number"
-        elif low == high or digital_low == digital_high:
-            problem = f"its {'physical' if low == high else 'digital'} minimum equals its maximum"
-        else:
-            gain = (high - low) / (digital_high - digital_low)
-            offset = low - gain * digital_low
-            if not 1e-25 < abs(gain) < 1e15 or abs(offset) > 1e20:
-                problem = "its range in the header is absurd"
-        limits = sorted((digital_low or 0, digital_high or 0))
-        signals.append(
-            SignalHeader(
-                label=_text(fields["label"][index]),
-                transducer=_text(fields["transducer"][index]),
-                unit=_text(fields["unit"][index]),
-                samples_per_record=samples,
-                columns=slice(first_byte, first_byte + samples * sample_bytes),
-                gain=gain,
-                offset=offset,
-                digital_range=(limits[0], limits[1]),
-                problem=problem if samples else "it has no samples",
-            )
-        )
-        first_byte += samples * sample_bytes
+    signals, columns = [], slice(0, 0)
+    for number, own in enumerate(fields, 1):
+        samples = _count(path, own["samples"], f"sample count of signal {number}")
+        columns = slice(columns.stop, columns.stop + samples * sample_bytes)
+        scale = _scale(own) if samples else Scale(problem="it has no samples")
+        signals.append(SignalHeader(own["label"], own["transducer"], own["unit"], samples, columns, scale))
     return tuple(signals)
+
+
+def _scale(fields: dict[str, str]) -> Scale:
+    low, high, digital_low, digital_high = (parse_field(fields[name]) for name in _RANGE_FIELDS)
+    if low is None or high is None or digital_low is None or digital_high is None:
+        return Scale(problem="its range in the header is not a number")
+    if low == high or digital_low == digital_high:
+        return Scale(problem=f"its {'physical' if low == high else 'digital'} minimum equals its maximum")
+    gain = (high - low) / (digital_high - digital_low)
+    if not 1e-25 < abs(gain) < 1e15 or abs(low - gain * digital_low) > 1e20:
+        return Scale(problem="its range in the header is absurd")
+    return Scale(gain, low - gain * digital_low, tuple(sorted((digital_low, digital_high))))
 
 
 def _record_duration_s(path: Path, text: str, signals: tuple[SignalHeader, ...], notes: list[Note]) -> float:
@@ -195,7 +166,7 @@ def _record_duration_s(path: Path, text: str, signals: tuple[SignalHeader, ...],
         notes.append(finding("decimal_commas", file=path, where="the record duration"))
     most = max((signal.samples_per_record for signal in signals if not signal.is_annotations), default=0)
     if record_s:
-        check_limit(path, "a sampling rate in Hz", most / record_s, MAX_RATE_HZ)
+        check_limit(path, "a sampling rate in Hz", most / record_s, Limit.RATE_HZ)
     return record_s
 
 
@@ -207,15 +178,12 @@ def _count_records(
         raise InputError(path, "the file has a header but no data records", _EXPORT_AGAIN)
     if declared <= 0:
         notes.append(finding("record_count_missing", file=path, count=present))
-        return present
-    if present < declared:
+    elif present < declared:
         notes.append(finding("recording_truncated", file=path, seconds=(declared - present) * record_s))
-        return present
-    if surplus := data_bytes - declared * record_bytes:
-        extra_s = (present - declared) * record_s
-        share = (present - declared) / present
+    elif surplus := data_bytes - declared * record_bytes:
+        extra_s, share = (present - declared) * record_s, (present - declared) / present
         notes.append(finding("surplus_bytes", file=path, count=surplus, seconds=extra_s, share=share))
-    return declared
+    return min(present, declared) if declared > 0 else present
 
 
 def _read_start(path: Path, raw: bytes, notes: list[Note]) -> ClockTime | None:

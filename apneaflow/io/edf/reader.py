@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from apneaflow.io.tabular.table import parse_field
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.types import Signal
 from apneaflow.system.errors import InputError
-from apneaflow.system.text import MAX_DURATION_S, MAX_SAMPLES, check_limit, decode_field
+from apneaflow.system.text import Limit, check_limit, decode_field
 
 _SEPARATOR = 0x14
 _STAMP_BYTES = 32
@@ -46,8 +47,7 @@ def _texts(block: Array, holds_stamps: bool) -> Iterator[tuple[float, float | No
                 yield from ((onset_s, duration_s, text) for text in texts.split(b"\x14") if text.strip())
 
 
-@dataclass(frozen=True)
-class _Stretch:
+class _Stretch(NamedTuple):
     """Records that follow each other without a gap."""
 
     records: slice
@@ -65,7 +65,7 @@ def read_edf(path: Path, encoding: str | None = None) -> Recording:
     stamps_s = record_stamps_s(blocks[0]) if blocks else None
     zero_s = float(stamps_s[0]) if stamps_s is not None and signals else 0.0
     stretches = _find_stretches(header, stamps_s, notes) if blocks and signals else _one_stretch(header)
-    check_limit(path, "the duration in seconds, gaps included,", stretches[-1].end_s, MAX_DURATION_S)
+    check_limit(path, "the duration in seconds, gaps included,", stretches[-1].end_s, Limit.DURATION_S)
     gaps_s = tuple((a.end_s, b.onset_s - a.end_s) for a, b in pairwise(stretches))
     start = header.start.plus(zero_s) if header.start else None
     marks, guesses = [], []
@@ -75,29 +75,18 @@ def read_edf(path: Path, encoding: str | None = None) -> Recording:
             marks.append(Mark(label.strip(), onset_s - zero_s, duration_s))
             guesses.append(guessed)
     own_notes = (*(note for note in header.notes if note.kind == "scoring"), *encoding_notes(path, guesses))
-    annotations = ScoringFile(path, "EDF+ annotations", marks, start, own_notes, stated_start=start)
-    sources = tuple(
-        Source(
-            label=signal.label,
-            rate_hz=signal.samples_per_record / header.record_s,
-            read=partial(_read_signal, header, signal, records, stretches),
-            unit=signal.unit,
-            transducer=signal.transducer,
-            problem=signal.problem,
-        )
-        for signal in signals
+    scoring = ScoringFile(path, "EDF+ annotations", marks, start, own_notes, stated_start=start)
+    sources = []
+    for signal in signals:
+        rate_hz, problem = signal.samples_per_record / header.record_s, signal.scale.problem
+        read = partial(_read_signal, header, signal, records, stretches)
+        sources.append(Source(signal.label, rate_hz, read, signal.unit, signal.transducer, problem))
+    notes += gap_notes(path, gaps_s)
+    recording = Recording(
+        path, header.format, start, stretches[-1].end_s, tuple(sources), gaps_s, tuple(notes)
     )
-    return Recording(
-        path=path,
-        format=header.format,
-        start=start,
-        duration_s=stretches[-1].end_s,
-        sources=sources,
-        gaps_s=gaps_s,
-        notes=(*notes, *gap_notes(path, gaps_s)),
-        annotations=_if_resmeds(annotations, header) if blocks else None,
-        simulated=header.simulated,
-    )
+    annotations = _if_resmeds(scoring, header) if blocks else None
+    return replace(recording, annotations=annotations, simulated=header.simulated)
 
 
 def _if_resmeds(scoring: ScoringFile, header: Header) -> ScoringFile:
@@ -145,26 +134,25 @@ def _digital_samples(raw: Array, sample_bytes: int) -> Array:
 def _read_signal(header: Header, signal: SignalHeader, records: Records, stretches: list[_Stretch]) -> Signal:
     rate_hz = signal.samples_per_record / header.record_s
     length = round(stretches[-1].end_s * rate_hz)
-    check_limit(header.path, f"the number of samples in '{signal.label}'", length, MAX_SAMPLES)
+    check_limit(header.path, f"the number of samples in '{signal.label}'", length, Limit.SAMPLES)
+    (gain, offset, (low, high), _), outside = signal.scale, 0
     # float32 keeps all 16 bits of a sample, unless the offset is far larger than the range.
-    is_precise = header.sample_bytes == 2 and abs(signal.offset) < 1e5 * abs(signal.gain)
+    is_precise = header.sample_bytes == 2 and abs(offset) < 1e5 * abs(gain)
     values = np.empty((header.record_count, signal.samples_per_record), np.float32 if is_precise else float)
-    (low, high), outside = signal.digital_range, 0
     for rows, raw in records.blocks(signal):
         block = values[rows]
         block[:] = _digital_samples(raw, header.sample_bytes)
         if block.min() < low or block.max() > high:
             outside += int(np.sum((block < low) | (block > high)))
-        block *= signal.gain
-        block += signal.offset
-    notes = []
-    if outside:
-        notes.append(finding("samples_out_of_range", file=header.path, count=outside, label=signal.label))
+        block *= gain
+        block += offset
+    clipped = finding("samples_out_of_range", file=header.path, count=outside, label=signal.label)
+    notes = (clipped,) if outside else ()
     if len(stretches) == 1:
-        return Signal(signal.label, values.ravel(), rate_hz, signal.unit, tuple(notes))
+        return Signal(signal.label, values.ravel(), rate_hz, signal.unit, notes)
     samples = np.full(length, np.nan, dtype=values.dtype)
     for stretch in stretches:
         part = values[stretch.records].ravel()
         target = samples[round(stretch.onset_s * rate_hz) :][: len(part)]
         target[:] = part[: len(target)]
-    return Signal(signal.label, samples, rate_hz, signal.unit, tuple(notes))
+    return Signal(signal.label, samples, rate_hz, signal.unit, notes)

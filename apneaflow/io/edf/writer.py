@@ -9,13 +9,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyedflib
-from numpy.typing import NDArray
+from pyedflib.highlevel import make_signal_header
 
-from apneaflow.system.output import storage_errors, write_whole
+from apneaflow.system.output import storage_errors
 
 _RECORDING_FIELD_ROOM = 80 - len("Startdate 01-JAN-1985 X X  ")
 
@@ -25,20 +24,12 @@ class EdfSignal:
     label: str
     unit: str
     rate_hz: int
-    samples: NDArray[Any]
+    samples: np.ndarray
 
 
 def _header(signal: EdfSignal) -> dict[str, object]:
     low, high = int(np.floor(signal.samples.min())), int(np.floor(signal.samples.max())) + 1
-    return {
-        "label": signal.label,
-        "dimension": signal.unit,
-        "sample_frequency": signal.rate_hz,
-        "physical_min": low,
-        "physical_max": high,
-        "digital_min": -32768,
-        "digital_max": 32767,
-    }
+    return dict(make_signal_header(signal.label, signal.unit, signal.rate_hz, low, high))
 
 
 def write_records(writer: pyedflib.EdfWriter, signals: Sequence[EdfSignal]) -> None:
@@ -83,8 +74,3 @@ def edf_bytes(
         if not _is_complete(draft, signals, len(annotations)):
             raise OSError(errno.ENOSPC, "a draft of an EDF was cut short")
         return draft.read_bytes()
-
-
-def write_edf(path: Path, *arguments: Any, **options: Any) -> None:
-    """With the arguments of `edf_bytes`."""
-    write_whole(path, edf_bytes(*arguments, **options))

@@ -3,7 +3,6 @@
 Start at `read_scoring`. `times.py` then gives the marks their times, and `anchoring.py` their meanings.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,16 +17,8 @@ from apneaflow.io.wfdb.files import is_annotation_file
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold
 
-# Each returns None for a file that is not its own. The most specific come first.
-_READERS: tuple[Callable[[Table, Config], ScoringFile | None], ...] = (
-    xml_layouts.read,
-    domino.read,
-    ucddb.read,
-    luna.read,
-    stage_ends.read,
-    columns.read,
-    epochs.read,
-)
+# The `read` of each returns None for a file that is not its own. The most specific come first.
+_LAYOUTS = (xml_layouts, domino, ucddb, luna, stage_ends, columns, epochs)
 
 
 def is_signed_review(table: Table) -> bool:
@@ -40,7 +31,9 @@ def read_scoring_table(table: Table, config: Config) -> ScoringFile | None:
     if is_signed_review(table):
         cause = "this is a review, which began as apneaflow's own events and cannot validate them"
         raise InputError(table.path, cause, "Give it as the night's review, not as its scoring")
-    scoring = next(filter(None, (reader(table, config) for reader in _READERS)), None)
+    scoring: ScoringFile | None = next(
+        filter(None, (layout.read(table, config) for layout in _LAYOUTS)), None
+    )
     return scoring and replace(scoring, notes=(*table.notes, *scoring.notes))
 
 

@@ -11,30 +11,15 @@ from apneaflow.config.names import EVENT_TYPES, LONGEST_EVENT_S, STAGES
 from apneaflow.config.schema import Scoring
 from apneaflow.dsp.intervals import Array
 from apneaflow.io.parsed import ScoringFile
-from apneaflow.io.scorings.context import typed_labels
-from apneaflow.io.scorings.labels import (
-    event_edge,
-    fall_in,
-    is_automatic,
-    length_in,
-    may_be_an_apnea,
-    meaning_of,
-    numbered_stages,
-)
+from apneaflow.io.scorings.context import without_typed_notes
+from apneaflow.io.scorings.labels import event_edge, is_automatic, may_be_an_apnea, meanings_of, stated_in
 from apneaflow.io.scorings.marks import Marks
-from apneaflow.model.findings import Note, finding
+from apneaflow.model.findings import Note, finding, label_finding
 from apneaflow.system.text import caseless, fold
 
 POSITIONS = ("supine", "not_supine")
 _HAVE_LENGTH = (*EVENT_TYPES, "arousal", "desaturation")
 _FEWEST_EPOCHS = 20
-
-
-def _meanings(scoring: ScoringFile, settings: Scoring) -> dict[str, str]:
-    """By label; empty if unknown."""
-    labels = {mark.label for mark in scoring.marks}
-    overrides = numbered_stages(labels) | settings.labels
-    return {label: meaning_of(label, overrides) or "" for label in labels}
 
 
 def _shown(label: str) -> str:
@@ -44,27 +29,29 @@ def _shown(label: str) -> str:
 
 def count_labels(scoring: ScoringFile, settings: Scoring) -> tuple[Counter[str], Counter[str]]:
     """How often each meaning occurs, and each label that has none."""
-    known: Counter[str] = Counter()
-    unmapped: Counter[str] = Counter()
-    meanings = _meanings(scoring, settings)
-    for label, count in Counter(mark.label for mark in scoring.marks).items():
-        if meanings[label]:
-            known[meanings[label]] += count
-        else:
-            unmapped[_shown(label)] += count
-    return known, unmapped
+    labels = [mark.label for mark in scoring.marks]
+    meanings = meanings_of(labels, settings.labels)
+    known = Counter(meanings[label] for label in labels if meanings[label])
+    return known, Counter(_shown(label) for label in labels if not meanings[label])
 
 
 def _fill_open_ends(marks: Marks, duration_s: float, epoch_s: float) -> None:
-    """A stage or position without a length lasts until the next; in a list of epochs, one epoch."""
+    """A stage or position without a length lasts until the next; in a list of epochs, one epoch.
+
+    A program's lasts until the program's next. So does a person's, if both begin a list of their own.
+    """
     for family, by_program in product((STAGES, POSITIONS), (False, True)):
-        members = np.flatnonzero(np.isin(marks.meaning, family) & (marks.is_automatic == by_program))
-        lengths_s = np.maximum(np.diff(marks.onset_s[members], append=duration_s), 0)
-        usual_s = np.median(lengths_s) if len(members) >= _FEWEST_EPOCHS else epoch_s
-        if family is STAGES and np.count_nonzero(np.abs(lengths_s - usual_s) < 0.5) > 0.8 * len(members):
-            lengths_s = np.full(len(members), usual_s)
-        is_open = ~(marks.duration_s[members] > 0)
-        marks.duration_s[members[is_open]] = lengths_s[is_open]
+        every = marks.of(*family)
+        own = np.flatnonzero(np.isin(marks.meaning, family) & (marks.is_automatic == by_program))
+        onsets_s, edges_s = marks.onset_s[own], np.unique(every.onset_s)
+        lengths_s, steps_s = np.diff(onsets_s, append=duration_s), np.diff(edges_s, append=duration_s)
+        if not by_program and len(set(every.is_automatic[every.onset_s == edges_s[:1]])) < 2:
+            lengths_s = np.minimum(lengths_s, steps_s[np.searchsorted(edges_s, onsets_s)])
+        usual_s = np.median(steps_s) if len(steps_s) >= _FEWEST_EPOCHS else epoch_s
+        if family is STAGES and np.count_nonzero(np.abs(steps_s - usual_s) < 0.5) > 0.8 * len(steps_s):
+            lengths_s = np.full(len(own), usual_s)
+        is_open = ~(marks.duration_s[own] > 0)
+        marks.duration_s[own[is_open]] = np.maximum(lengths_s[is_open], 0)
 
 
 def _unknown_stages(meanings: dict[str, str]) -> set[str]:
@@ -98,23 +85,16 @@ def _join_pairs(marks: Marks) -> Array:
     return is_kept
 
 
-def _without_notes(marks: Marks, scoring: ScoringFile, settings: Scoring, notes: list[Note]) -> Marks:
-    """A label that the config names is never a typed note, and a machine types none."""
-    typed = set() if scoring.is_resmeds else typed_labels(marks, settings.epoch_s) - settings.labels.keys()
-    notes += [finding("typed_note", file=scoring.path, label=label) for label in sorted(typed)]
-    return marks.take(~np.isin(marks.label, list(typed)))
-
-
 def anchor(
     scoring: ScoringFile, onsets_s: Array, duration_s: float, settings: Scoring
 ) -> tuple[Marks, Marks, list[Note]]:
     """The known marks, and the unknown ones with their label as their meaning, in a night of `duration_s`."""
-    notes, meanings = list(scoring.notes), _meanings(scoring, settings)
+    notes, labels = list(scoring.notes), np.array([mark.label for mark in scoring.marks], dtype=object)
+    meanings = meanings_of(labels, settings.labels)
     unknown_labels = [label for label, meaning in meanings.items() if label and not meaning]
     meanings |= dict.fromkeys(_unknown_stages(meanings), "unscored")
-    stated = {label: (length_in(label), fall_in(label)) for label in meanings}
+    stated = {label: stated_in(label) for label in meanings}
     spellings = {caseless(mark.scorer): mark.scorer for mark in scoring.marks}  # `AB` and `ab` are one scorer
-    labels = np.array([mark.label for mark in scoring.marks], dtype=object)
     marks = Marks(
         np.array([meanings[label] for label in labels], dtype=str),
         onsets_s.copy(),
@@ -123,13 +103,13 @@ def anchor(
         np.array([mark.fall_percent or stated[mark.label][1] for mark in scoring.marks], dtype=float),
         np.arange(len(labels)),
         labels,
-        np.isin(labels, list(filter(is_automatic, meanings))),
+        np.array([mark.is_automatic or is_automatic(mark.label) for mark in scoring.marks], dtype=bool),
     )
     if settings.stamped_at == "end" or scoring.is_resmeds:
         is_event = np.isin(marks.meaning, (*EVENT_TYPES, ""))
         marks.onset_s[is_event] -= np.nan_to_num(marks.duration_s[is_event])
     marks = marks.take(np.argsort(marks.onset_s, kind="stable"))
-    marks = _without_notes(marks.take(_join_pairs(marks)), scoring, settings, notes)
+    marks = without_typed_notes(marks.take(_join_pairs(marks)), scoring, duration_s, settings, notes)
     is_overlong = np.isin(marks.meaning, EVENT_TYPES) & (marks.duration_s > LONGEST_EVENT_S)
     if len(long := marks.take(is_overlong)):  # it would swallow the events under it
         facts = {"count": len(long), "seconds": long.duration_s[0], "onset_s": long.onset_s[0]}
@@ -145,7 +125,5 @@ def anchor(
     is_guessed = any(note.code == "encoding_guessed" for note in notes)
     for name, count in Counter(names.tolist()).items():
         code = "label_garbled" if is_guessed and not name.isascii() else "label_unknown"
-        notes.append(
-            replace(finding(code, file=scoring.path, label=name, count=count), label=name, count=count)
-        )
+        notes.append(label_finding(code, file=scoring.path, label=name, count=count))
     return marks.take(marks.meaning != ""), replace(unknown, meaning=names).take(unknown.meaning == ""), notes

@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from apneaflow.io.parsed import Mark
+from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.scorings.labels import meaning_of
 from apneaflow.io.tabular.table import TableRow
-from apneaflow.model.findings import Note, finding
+from apneaflow.model.findings import finding
 from apneaflow.system.errors import InputError
 
 SPREADSHEET_ERROR = re.compile(r"#[^\sa-z]+[!?]|#N[/.]?[ADV]|#{3,}|Err:\d+")
@@ -41,10 +41,11 @@ def _fault(row: TableRow, error: BadRowError) -> str:
 
 
 def read_rows(
-    path: Path, rows: Iterable[TableRow], read: Callable[[TableRow], Iterable[Mark]], place: str = "line"
-) -> tuple[list[Mark], list[Note]]:
+    path: Path, layout: str, rows: Iterable[TableRow], read: Callable[[TableRow], Iterable[Mark]]
+) -> ScoringFile:
     """The marks of the rows that `read` takes, and a note for each on which it raises `BadRowError`."""
     marks, faults, good_rows = [], [], 0
+    place = "entry" if layout.endswith(("XML", "RML")) else "line"
     for row in rows:
         try:
             marks += list(read(row))
@@ -54,4 +55,5 @@ def read_rows(
     if len(faults) > _MOST_BAD_ROWS or good_rows < _GOOD_ROWS_FOR_A_BAD_ONE * len(faults):
         more = f", and {len(faults) - 1} more are unreadable" if faults[1:] else ""
         raise InputError(path, faults[0] + more, "Correct or remove what is named")
-    return marks, [finding("scoring_row_unreadable", file=path, fault=fault) for fault in faults]
+    notes = tuple(finding("scoring_row_unreadable", file=path, fault=fault) for fault in faults)
+    return ScoringFile(path, layout, marks, notes=notes)

@@ -11,7 +11,7 @@ from apneaflow.config.names import EVENT_TYPES, STAGES, USUAL_EVENT_S
 from apneaflow.config.schema import Scoring
 from apneaflow.io.clock import ClockTime, seconds_between
 from apneaflow.io.scorings.column_headings import AUTOMATIC, Layout, split_table, time_in
-from apneaflow.io.scorings.labels import labels_in_cell, meaning_of, numbered_stages
+from apneaflow.io.scorings.labels import labels_in_cell, meaning_of, stages_in_context
 from apneaflow.io.tabular.table import Table, TableRow, looks_numeric
 from apneaflow.model.findings import finding
 from apneaflow.system.errors import InputError
@@ -20,9 +20,10 @@ from apneaflow.system.text import fold
 _STAGE_HEADING = re.compile("stag|stad|scor|rater|expert", re.IGNORECASE)
 _REMARKS = re.compile(r"[ck]omment|remar[kq]|bemerk|^notes?$", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}[-./]\w{1,9}[-./]\d{2,4}( 00:00:00)?")
-_LIKE_A_TIME = re.compile(r"(PT)?\d[\d.,]* ?(:\d|[hms'\"\u2032\u2033])", re.IGNORECASE)
+_HEAD = "Give every column a heading, and that one {}"
 _MOSTLY = 0.7  # of a column's cells, which leaves room for bad rows and for a table sorted by type
 _NOT_RESPIRATORY = ("arousal", "desaturation", "ignore")
+_SHORTEST_USUAL_S = 8  # a child's events last about this; under it lie most falls of SpO2
 _LONGEST_SAMPLE_STEP_S = 10
 _CLOSEST_MARKS_S = 4  # on average; numbers that lie closer are a reading or a confidence, and no onsets
 _PERCENT_OR_PULSE = (60, 100)  # a column that stays in this range is SpO2 or a pulse, and no length
@@ -32,13 +33,9 @@ _LONGEST_STATED_AS_TIME_S = 600  # a length written as 0:00:25
 def _rows_with(layout: Layout, column: int, meanings: tuple[str, ...], labels: Mapping[str, str]) -> set[int]:
     """The lines whose cell in this column has one of these meanings."""
     cells = set(layout.cells(column))
-    known = {**numbered_stages(cells), **labels}
-    wanted = {
-        cell
-        for cell in cells
-        if (cell in known or not looks_numeric(cell))
-        and any(meaning_of(label, known) in meanings for label in labels_in_cell(cell, known))
-    }
+    known = {**stages_in_context(cells), **labels}
+    texts = (cell for cell in cells if cell in known or not looks_numeric(cell))
+    wanted = {c for c in texts for label in labels_in_cell(c, known) if meaning_of(label, known) in meanings}
     return {row.line for row in layout.rows if row.cell(column) in wanted}
 
 
@@ -64,7 +61,8 @@ def _find_labels(table: Table, layout: Layout, settings: Scoring) -> None:
         return
     layout.columns["label"] = label
     # A list of events may name each one's stage too, which makes no hypnogram.
-    has_stage_rows = len(cells[label]) < len(layout.rows) or (_has_every_epoch(layout) and not stages[label])
+    has_every_epoch = _counts_rows(_values(layout, layout.columns.get("epoch"), float))
+    has_stage_rows = len(cells[label]) < len(layout.rows) or (has_every_epoch and not stages[label])
     if staged and label not in staged and has_stage_rows:
         layout.columns["stage"] = staged[0]
         scorers = (column for column in with_events if not AUTOMATIC.search(layout.heading(column)))
@@ -72,13 +70,8 @@ def _find_labels(table: Table, layout: Layout, settings: Scoring) -> None:
     headed = [column for column in staged if _STAGE_HEADING.search(layout.heading(column))]
     rivals = [column for column in headed if not AUTOMATIC.search(layout.heading(column))]
     if rivals[1:] and not is_chosen and rivals[0] in layout.columns.values():
-        layout.notes.append(
-            finding("two_stage_columns", file=table.path, first=rivals[0] + 1, second=rivals[1] + 1)
-        )
-
-
-def _has_every_epoch(layout: Layout) -> bool:
-    return "epoch" in layout.columns and _counts_rows(_values(layout, layout.columns["epoch"], float))
+        first, second, *_ = (column + 1 for column in rivals)
+        layout.notes.append(finding("two_stage_columns", file=table.path, first=first, second=second))
 
 
 def _only_text_column(table: Table, layout: Layout, cells: dict[int, list[str]]) -> int | None:
@@ -90,7 +83,7 @@ def _only_text_column(table: Table, layout: Layout, cells: dict[int, list[str]])
     return next(iter(texts), None)
 
 
-def _values(layout: Layout, column: int, kind: type) -> list[float]:
+def _values(layout: Layout, column: int | None, kind: type) -> list[float]:
     """A column's numbers, or its clock times as seconds of the day. Empty unless most cells are such."""
     cells = layout.cells(column)
     times = [time for cell in cells if isinstance(time := time_in(cell), kind)]
@@ -113,11 +106,8 @@ def _fits_epochs(layout: Layout, column: int, epoch_s: float) -> bool:
     """Whether a column's numbers are seconds, by the epochs that the rows state."""
     pairs = ((time_in(row.cell(column)), time_in(row.cell(layout.columns["epoch"]))) for row in layout.rows)
     scale = layout.scales.get(column, 1)
-    errors_s = [
-        abs(value * scale - epoch * epoch_s)
-        for value, epoch in pairs
-        if isinstance(value, float) and isinstance(epoch, float)
-    ]
+    numbers = ((a, b) for a, b in pairs if isinstance(a, float) and isinstance(b, float))
+    errors_s = [abs(value * scale - epoch * epoch_s) for value, epoch in numbers]
     return bool(errors_s) and median(errors_s) <= epoch_s
 
 
@@ -155,7 +145,7 @@ def _find_onset(table: Table, layout: Layout, epoch_s: float, has_stages: bool) 
     if len(candidates) > 1:
         starts = [a for a, b in permutations(candidates, 2) if _is_end(layout, a, b)]
         if not starts and not clocks and len(others) > 2:
-            raise InputError(table.path, "several columns may hold the onsets", "Head one of them onset_s")
+            raise InputError(table.path, "several columns may hold the onsets", _HEAD.format("onset_s"))
         candidates = starts or candidates
     if candidates:
         layout.columns["onset"] = candidates[0]
@@ -168,11 +158,7 @@ def _may_be_lengths(layout: Layout, column: int, event_rows: list[TableRow]) -> 
     if len(lengths_s) < _MOSTLY * len(event_rows) or _counts_rows(_values(layout, column, float)):
         return False
     is_reading = _PERCENT_OR_PULSE[0] <= median(lengths_s) <= _PERCENT_OR_PULSE[1]
-    return USUAL_EVENT_S[0] <= median(lengths_s) <= USUAL_EVENT_S[1] and not is_reading
-
-
-def _is_unread_time(column: int, rows: list[TableRow]) -> bool:
-    return sum(bool(_LIKE_A_TIME.match(row.cell(column))) for row in rows) > len(rows) / 2
+    return _SHORTEST_USUAL_S <= median(lengths_s) <= USUAL_EVENT_S[1] and not is_reading
 
 
 def _find_lengths(table: Table, layout: Layout, labels: Mapping[str, str], has_named_onset: bool) -> None:
@@ -180,12 +166,7 @@ def _find_lengths(table: Table, layout: Layout, labels: Mapping[str, str], has_n
     timed = [c for c in layout.free_columns if _values(layout, c, float) or _values(layout, c, ClockTime)]
     event_rows = [row for row in layout.rows if meaning_of(row.cell(label), labels) in EVENT_TYPES]
     ends = [column for column in timed if _is_end(layout, onset, column)]
-    lengths = [
-        column for column in layout.free_columns if event_rows and _may_be_lengths(layout, column, event_rows)
-    ]
-    lengths = [
-        c for c in lengths if not any(map(looks_numeric, layout.cells(c)))
-    ] or lengths  # such as 0:25.5
+    lengths = [c for c in layout.free_columns if event_rows and _may_be_lengths(layout, c, event_rows)]
     if not has_named_onset and timed == [onset + 1] == [(label or 0) - 1]:  # the usual three columns
         lengths = timed
     if ends and ends[0] in lengths and max(_values(layout, ends[0], float), default=1e9) <= USUAL_EVENT_S[1]:
@@ -193,12 +174,7 @@ def _find_lengths(table: Table, layout: Layout, labels: Mapping[str, str], has_n
     if ends and (event_rows or not has_named_onset):
         layout.columns["end"] = ends[0]
     elif len(lengths) > 1:
-        raise InputError(table.path, "several columns may hold the lengths", "Head one of them duration_s")
-    elif unread := [
-        c for c in layout.free_columns if c not in timed + lengths and _is_unread_time(c, event_rows)
-    ]:
-        cause = f"column {unread[0] + 1} seems to hold times or lengths, in a form that is not known"
-        raise InputError(table.path, cause, "Give the lengths in seconds, and head their column duration_s")
+        raise InputError(table.path, "several columns may hold the lengths", _HEAD.format("duration_s"))
     elif lengths:
         layout.columns["duration"] = lengths[0]
 
@@ -210,9 +186,8 @@ def _is_list_of_marks(layout: Layout, labels: Mapping[str, str]) -> bool:
     width = max(len(row.cells) for row in layout.rows)
     is_plain = label == width - 1 <= 2 and time_in(layout.rows[0].cell(0)) is not None
     known = [cell for cell in layout.cells(label) if meaning_of(cell, labels)]
-    if not is_plain and len(known) == len(set(known)):
-        return False
-    if width > 2 and _has_steps_under(layout, _LONGEST_SAMPLE_STEP_S):
+    is_summary = not is_plain and len(known) == len(set(known))
+    if is_summary or (width > 2 and _has_steps_under(layout, _LONGEST_SAMPLE_STEP_S)):
         return False
     return bool(_rows_with(layout, label, EVENT_TYPES, labels)) or not _has_readings(layout)
 
@@ -231,6 +206,8 @@ def find_layout(table: Table, settings: Scoring) -> Layout | None:
     """None if the table has no times, or has neither known headings nor a column of known labels."""
     if (layout := split_table(table, settings)) is None:
         return None
+    if "onset" not in layout.columns and any(_values(layout, layout.columns.get("date"), ClockTime)):
+        del layout.columns["date"]  # such as `startDate`, with the time too
     named, is_headed = dict(layout.columns), layout.has_times_and_marks
     _find_labels(table, layout, settings)
     label = layout.columns.get("label")

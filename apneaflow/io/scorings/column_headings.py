@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, product
 
 from apneaflow.config.names import EVENT_TYPES, SLEEP_STAGES
 from apneaflow.config.schema import Scoring
@@ -22,7 +22,7 @@ _CLOCK_FORMAT = re.compile(r"h+:mm:ss[.,\w]*", re.IGNORECASE)
 _HEADINGS = {
     "onset": (
         "(event|elapsed)?(onset|start|begin)(time)?(elapsed)?|heurededebut|debut",
-        "(event|elapsed|clock)?time(elapsed)?|heure|timestamp|elapsed",
+        "(event|elapsed|clock)?time(elapsed)?|heure|timestamp|datetime|elapsed",
     ),
     "duration": ("(event)?(duration|duree|dauer|dur|length)",),
     "end": ("(event|elapsed)?(end|stop|offset)(time)?(elapsed)?|heuredefin|fin",),
@@ -34,7 +34,7 @@ _HEADINGS = {
         "name|class",
         "stage|sleepstage|stadedesommeil",
         ".*(stage|stadium).*",
-        "value",
+        "value|level",
     ),
 }
 AUTOMATIC = re.compile(r"auto|machine|predict|computer|algorithm|(^|[\W_])ai($|[\W_])", re.IGNORECASE)
@@ -59,14 +59,13 @@ class Layout:
     def heading(self, column: int) -> str:
         return self.header[column] if column < len(self.header) else ""
 
-    def cells(self, column: int) -> list[str]:
+    def cells(self, column: int | None) -> list[str]:
         return [cell for row in self.rows if (cell := row.cell(column)).lower() not in NO_VALUE]
 
     @property
     def has_times_and_marks(self) -> bool:
-        return bool(
-            self.columns.keys() & {"onset", "epoch"} and self.columns.keys() & {"duration", "end", "label"}
-        )
+        names = self.columns.keys()
+        return bool(names & {"onset", "epoch"} and names & {"duration", "end", "label"})
 
     @property
     def free_columns(self) -> list[int]:
@@ -78,11 +77,8 @@ def _name_columns(layout: Layout, label_column: str | None) -> None:
     names = [fold(_CLOCK_FORMAT.sub("", cell)) for cell in layout.header]
     scorers_first = sorted(range(len(names)), key=lambda i: bool(AUTOMATIC.search(layout.header[i])))
     for name, patterns in _HEADINGS.items():
-        matches = (
-            (i, re.fullmatch(f"(?:{pattern}){_UNIT}", names[i]))
-            for pattern in patterns
-            for i in scorers_first
-        )
+        pairs = product(patterns, scorers_first)
+        matches = ((i, re.fullmatch(f"(?:{pattern}){_UNIT}", names[i])) for pattern, i in pairs)
         if found := next(((column, match) for column, match in matches if match), None):
             layout.columns[name], layout.scales[found[0]] = found[0], _SCALES[found[1]["unit"]]
     if label_column and fold(label_column) in names:  # if not, it may be meant for the night's other file

@@ -13,7 +13,7 @@ from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.scorings.bad_rows import BadRowError, read_rows
 from apneaflow.io.scorings.column_cells import find_layout
 from apneaflow.io.scorings.column_headings import NO_VALUE, Layout, without_unit
-from apneaflow.io.scorings.labels import BY_PROGRAM, NO_LABEL, labels_in_cell, meaning_of
+from apneaflow.io.scorings.labels import NO_LABEL, PROGRAM, labels_in_cell, meaning_of
 from apneaflow.io.tabular.table import Table, TableRow, decimal_mark, parse_number
 from apneaflow.model.findings import finding
 from apneaflow.system.errors import InputError
@@ -21,8 +21,10 @@ from apneaflow.system.text import fold
 
 _FIRST_SERIAL_DAY = 30_000  # 1982
 _LONGEST_EPOCH_S = 60
-_SAYS_AUTOMATIC = re.compile(r"(is.?)?(auto(mati\w+)?|machine|computer)(.?scored?)?", re.IGNORECASE)
-_YES = ("true", "yes", "y", "x", "1")
+# A heading and its cell. A therapy machine's mode may be Auto too.
+_SAYS_AUTOMATIC = re.compile(
+    rf"(?i)(?!.*(mode|pap)).*={PROGRAM}|(is)?{PROGRAM}=(true|yes|[yx1])|(is)?manual=(false|no|0)|method=a"
+)
 _STATED_START = re.compile(
     r"\W*(?:(?:recording|study|acquisition)[\W_]*start(?:ed)?|start|orig)"
     r"(?:[\W_]*(?:of recording|date|time|at))*[\s:=]+(?P<clock>.+)",
@@ -79,13 +81,11 @@ class _RowReader:
         epoch = parse_number(self.cell(row, "epoch"), ".")
         return None if epoch is None else (epoch - self.first_epoch) * self.settings.epoch_s
 
-    def marks(self, row: TableRow) -> Iterator[Mark]:
-        """A column of its own may say who made the mark, as `Source` or `Auto scored` does."""
-        said = (self.layout.heading(c) if row.cell(c).lower() in _YES else row.cell(c) for c in self.others)
-        ending = BY_PROGRAM if any(map(_SAYS_AUTOMATIC.fullmatch, said)) else ""
-        return (replace(mark, label=mark.label + ending) if ending else mark for mark in self._marks(row))
+    def is_automatic(self, row: TableRow) -> bool:
+        said = (f"{fold(self.layout.heading(column))}={row.cell(column)}" for column in self.others)
+        return any(map(_SAYS_AUTOMATIC.fullmatch, said))
 
-    def _marks(self, row: TableRow) -> Iterator[Mark]:
+    def marks(self, row: TableRow) -> Iterator[Mark]:
         epoch_start_s = self.epoch_start_s(row)
         onset = self.time(row, "onset") if self.has_times else epoch_start_s
         if onset is None:
@@ -100,11 +100,11 @@ class _RowReader:
             cells = [label, *map(row.cell, self.layout.more_events)]
             label = ", ".join(cell for cell in cells if cell.lower() not in NO_VALUE)
         mark = Mark(label, onset, duration_s, self.cell(row, "scorer"), epoch_start_s=epoch_start_s)
+        mark = replace(mark, is_automatic=True) if self.is_automatic(row) else mark
         if not self.epoch_s:
             is_stage_row = stage and (not label or (duration_s or 0) > USUAL_EVENT_S[1])
-            yield replace(
-                mark, label=stage if is_stage_row else label or ("" if self.has_stages else NO_LABEL)
-            )
+            label = label or ("" if self.has_stages else NO_LABEL)
+            yield replace(mark, label=stage if is_stage_row else label)
             return
         labels = labels_in_cell(label, self.settings.labels)
         if "stage" in self.layout.columns:  # that column decides, whatever the other says
@@ -117,16 +117,14 @@ class _RowReader:
 
 def _side_by_side(marks: list[Mark], epoch_s: float, settings: Scoring) -> list[Mark]:
     """The respiratory events of one epoch share it, so that they do not count as one."""
-    by_epoch = defaultdict(list)
+    by_epoch, placed = defaultdict(list), list(marks)
     for index, mark in enumerate(marks):
         if meaning_of(mark.label, settings.labels) in EVENT_TYPES:
             by_epoch[mark.onset, mark.scorer].append(index)
-    placed = list(marks)
-    for indices in by_epoch.values():
+    for (start, _), indices in by_epoch.items():
         share_s = epoch_s / len(indices)
         for order, index in enumerate(indices if indices[1:] else ()):
-            onset = marks[index].onset
-            onset = onset.plus(order * share_s) if isinstance(onset, ClockTime) else onset + order * share_s
+            onset = start.plus(order * share_s) if isinstance(start, ClockTime) else start + order * share_s
             placed[index] = replace(marks[index], onset=onset, duration_s=share_s)
     return placed
 
@@ -150,18 +148,18 @@ def read(table: Table, config: Config) -> ScoringFile | None:
     if (layout := find_layout(table, config.scoring)) is None:
         return None
     reader = _RowReader(table, layout, config.scoring)
-    marks, notes = read_rows(table.path, layout.rows, reader.marks)
+    scoring = read_rows(table.path, _format_name(table), layout.rows, reader.marks)
+    marks, notes = scoring.marks, [*layout.notes, *scoring.notes]
     if reader.decimal == "," and any("," in reader.cell(row, "duration") for row in layout.rows):
         notes.append(finding("decimal_commas", file=table.path, where="its numbers"))
     days = [mark.onset for mark in marks if isinstance(mark.onset, float)]
     if len(days) > 1 and min(days) > _FIRST_SERIAL_DAY and max(days) - min(days) < 1:
         cause = "its times are spreadsheet serial dates"
         raise InputError(table.path, cause, "Format them as times, or save as xlsx")
-    return ScoringFile(
-        table.path,
-        _format_name(table),
-        _side_by_side(marks, reader.epoch_s, config.scoring) if reader.epoch_s else marks,
-        notes=(*layout.notes, *notes),
+    return replace(
+        scoring,
+        marks=_side_by_side(marks, reader.epoch_s, config.scoring) if reader.epoch_s else marks,
+        notes=tuple(notes),
         counts_epochs=not layout.columns.keys() & {"onset", "duration"},
         events_by_epoch=reader.epoch_s is not None,
         stated_start=_stated_start(layout.titles) if days else None,

@@ -1,6 +1,7 @@
 """SOMNOmedics Domino: `key: value` lines, then events or stages between semicolons."""
 
 import re
+from dataclasses import replace
 
 from apneaflow.config.schema import Config
 from apneaflow.io.clock import parse_clock, seconds_between
@@ -30,13 +31,10 @@ def read(table: Table, config: Config) -> ScoringFile | None:
             return [Mark(cells[1], onset, epoch_s)]
         raise BadRowError("it is no Domino event or stage")
 
-    rows = [
-        TableRow(number, [cell.strip(' "') for cell in line.strip().replace("\t", ";").split(";")])
-        for number, line in enumerate(table.text.split("\n"), 1)
-    ]
+    lines = enumerate((line.strip().replace("\t", ";") for line in table.text.split("\n")), 1)
+    rows = [TableRow(n, [cell.strip(' "') for cell in line.split(";")]) for n, line in lines]
     first = next((index for index, row in enumerate(rows) if row.cells[0][:1].isdigit()), len(rows))
     # Under the first row that has a time, a row without one has lost it.
     body = (row for row in rows[first:] if row.cells[0][:1].isdigit() or any(row.cells[1:]))
-    marks, notes = read_rows(table.path, body, marks_of)
     start = parse_clock(stated[1]) if (stated := _START.search(head)) else None
-    return ScoringFile(table.path, "Domino", marks, notes=tuple(notes), stated_start=start)
+    return replace(read_rows(table.path, "Domino", body, marks_of), stated_start=start)

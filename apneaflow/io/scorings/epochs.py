@@ -53,10 +53,8 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         return None
     first_line, labels = lines[0][0], dict(lines[1:])
     epoch_s = float(config.scoring.epoch_s)
-    marks = [
-        Mark(labels.get(line, ""), index * epoch_s, epoch_s)
-        for index, line in enumerate(range(first_line + 1, lines[-1][0] + 1))
-    ]
+    numbers = range(first_line + 1, lines[-1][0] + 1)
+    marks = [Mark(labels.get(line, ""), index * epoch_s, epoch_s) for index, line in enumerate(numbers)]
     return ScoringFile(table.path, "one label an epoch", marks, counts_epochs=True)
 
 
@@ -64,12 +62,9 @@ def _length_s(marks: list[Mark]) -> float:
     return max((m.onset + (m.duration_s or 0) for m in marks if isinstance(m.onset, float)), default=0)
 
 
-def _scaled(marks: list[Mark], factor: float) -> list[Mark]:
-    return [
-        replace(m, onset=m.onset * factor, duration_s=(m.duration_s or 0) * factor)
-        for m in marks
-        if isinstance(m.onset, float)
-    ]
+def _scaled(mark: Mark, factor: float) -> Mark:
+    assert isinstance(mark.onset, float)
+    return replace(mark, onset=mark.onset * factor, duration_s=(mark.duration_s or 0) * factor)
 
 
 def fitted(scoring: ScoringFile, duration_s: float, settings: Scoring) -> ScoringFile:
@@ -85,13 +80,10 @@ def fitted(scoring: ScoringFile, duration_s: float, settings: Scoring) -> Scorin
     for other_s in _USUAL_EPOCHS_S:
         if abs(_length_s(marks) * other_s / epoch_s - duration_s) <= _FIT_WITHIN_S:
             notes = (*scoring.notes, finding("epoch_length_guessed", file=scoring.path, seconds=other_s))
-            return replace(scoring, marks=_scaled(marks, other_s / epoch_s), notes=notes)
+            return replace(scoring, marks=[_scaled(mark, other_s / epoch_s) for mark in marks], notes=notes)
     staged = [mark for mark in marks if meaning_of(mark.label, settings.labels) not in (None, "unscored")]
     if _length_s(staged) > _MOST_OVERRUN * duration_s:
-        raise InputError(
-            scoring.path,
-            f"with epochs of {epoch_s:g} s it lasts {_length_s(staged):.0f} s, and the recording "
-            f"{duration_s:.0f} s",
-            "Set scoring.epoch_s, or check that it is this night's",
-        )
+        lengths = f"it lasts {_length_s(staged):.0f} s, and the recording {duration_s:.0f} s"
+        remedy = "Set scoring.epoch_s, or check that it is this night's"
+        raise InputError(scoring.path, f"with epochs of {epoch_s:g} s {lengths}", remedy)
     return replace(scoring, marks=marks)

@@ -8,7 +8,7 @@ from apneaflow.config.names import EVENT_TYPES, SLEEP_STAGES
 from apneaflow.system.text import fold
 
 NO_LABEL = "(no label)"  # stands for a row without one, so that the config can give such rows a meaning
-BY_PROGRAM = ",Automatic"  # ends the label of a mark whose file says in another place that a program made it
+PROGRAM = r"(auto(mati\w+)?|machine|computer|algorithm|software)(.?(scored?|detected))?"
 _APNEA = "(apnea|apnoea|apnoe|apnee|apn|ap|a)"
 _OBSTRUCTIVE = "obstructive|obstruktive?|obstr|obst|obs|ob"
 _CENTRAL = "centrale?|zentrale?|centr|cent|cen|cnt|ctr"
@@ -56,7 +56,8 @@ _VOCABULARY = {
     "lights_on": "lights?on|lon|analysisstop|findelanalyse",
     "therapy_on": f"(treatment)?{_PAP}(pressure|level|(set|increased|changed)?(at|to))?{_PRESSURE}"
     f"|({_THERAPY}(start(ed)?|on|begin|initiated)|(start(ed)?|begin|on)(of)?{_THERAPY})((at)?{_PRESSURE})?",
-    "therapy_off": f"{_THERAPY}(off|stop(ped)?|end(ed)?|none|0+(cm(h2o)?)?)|(stop|end|no)(of)?{_THERAPY}",
+    "therapy_off": f"{_THERAPY}(off|stop(ped)?|end(ed)?|discontinued|none|0+(cm(h2o)?)?)"
+    f"|(stop|end|no)(of)?{_THERAPY}",
     "ignore": "(resp)?rera|.*art[ei]fact.*|signalqualitylow|channelfail"
     "|flowlimitation|bodyevent|snor(e|ing)|plm|lm|mj|limbmovement.*|mcapa[123]|recordingstart(s|time)"
     "|partialobstructive|hypoventilation|cheynestokes(breath(ing)?)?|bad(?!.*(apn|hyp)).*|edgeboundary",
@@ -71,26 +72,23 @@ _OTHER_SCRIPTS = {
     "apnea": "апноэ|呼吸暂停|呼吸暫停|無呼吸|무호흡",
     "hypopnea": "гипопноэ|低通气|低通氣|低呼吸|저호흡",
 }
-_WHOLE_LABELS = {
-    fold(label): meaning for meaning, labels in _OTHER_SCRIPTS.items() for label in labels.split("|")
-}
+_WHOLE_LABELS = {fold(label): kind for kind, labels in _OTHER_SCRIPTS.items() for label in labels.split("|")}
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _VOCABULARY.items()}
 _LIKE_AN_APNEA = re.compile("|".join(("apn|hypop|hyp$|obstr", *_WHOLE_LABELS)))
 _ABBREVIATED_APNEA = re.compile(r"[AH]\.\s*\w{3}")  # as Noxturnal writes it in every language
 _NAMESPACE = re.compile(r"^\s*(sro|sdo|resp(iratory)?([\W_]*events?)?|event)\s*[:_/-]\s*", re.IGNORECASE)
-_LENGTH = re.compile(
-    r"(?:\b(?:dur\w*|length)\W{0,3}(\d+(?:[.,]\d+)?)(?:\s*s(?:ec\w*)?\b)?|(\d+(?:[.,]\d+)?)\s*s(?:ec\w*)?\b)\.?",
-    re.IGNORECASE,
-)
-_FALL = re.compile(r"\bdrop\W{0,3}(\d+(?:[.,]\d+)?)", re.IGNORECASE)
+_NUMBER, _SECONDS = r"(\d+(?:[.,]\d+)?)", r"\s*s(?:ec\w*)?\b"
+_LENGTH = re.compile(rf"(?i)(?:\b(?:dur\w*|length)\W{{0,3}}{_NUMBER}(?:{_SECONDS})?|{_NUMBER}{_SECONDS})\.?")
+_FALL = re.compile(rf"(?i)\bdrop\W{{0,3}}{_NUMBER}")
 _PART_BREAK = re.compile(r"\s+-\s+|[;,:=()\[\]]")
 _EDGE = re.compile(
     r"^(?:(?P<first>start|begin|beg|onset|end|stop)(?:\s+of)?[\W_]+(?P<after>.+)"
     r"|(?P<before>.+?)[\W_]+(?P<last>start|begin|onset|end|stop|offset)s?\W*)$",
     re.IGNORECASE,
 )
-_WHO = r"(auto(mati\w+|scored?)?|manu[ae]l+e?)"
+_WHO = rf"({PROGRAM}|manu[ae]l+e?)"
 _SOURCE = re.compile(rf"^\W*{_WHO}[\W_]+(?=\w)|(?<=[\w)])[\s,;:_(\[-]+{_WHO}[)\]]?$", re.IGNORECASE)
+_BAD = re.compile(r"(BAD|(?i:bad_))(?!(?i:.*(blink|eye|eog|eeg|e[ck]g|emg|musc)))")  # MNE's, unless of EEG
 _BRACKET = re.compile(r"\((?P<opened>[^()]+)|(?P<closed>[^()]+)\)")
 _NEGATION = re.compile(r"\b(no|not|deleted|rejected|possible|index|count|total)\b", re.IGNORECASE)
 _LONGEST_CODE = 4  # such as MChg
@@ -105,9 +103,10 @@ def _whole_meaning(label: str) -> str | None:
     return _WHOLE_LABELS.get(folded) or next(matches, None)
 
 
+@lru_cache(maxsize=4096)
 def is_automatic(label: str) -> bool:
     """Whether it says that a program made the mark, as `hypopnea,Automatic` does."""
-    return any("auto" in match[0].lower() for match in _SOURCE.finditer(label.partition("@@")[0]))
+    return any("manu" not in match[0].lower() for match in _SOURCE.finditer(label.partition("@@")[0]))
 
 
 def _bare(label: str) -> str:
@@ -129,8 +128,10 @@ def _built_in_meaning(label: str) -> str | None:
     names = _names(label)
     whole = [meaning for name in names if (meaning := _whole_meaning(name))]
     if whole:
-        if whole[0] == "ignore" and re.match("BAD$|(?i:bad_)", names[0]):  # as MNE writes it
+        if whole[0] == "ignore" and _BAD.match(names[0]):
             return "unusable"
+        if whole[0] == "therapy_on" and "?" in label:
+            return None
         if whole[0] not in ("apnea", "unscored"):
             return whole[0]
         # Of `Apnea|Obstructive Apnea`, the more specific half.
@@ -180,34 +181,36 @@ def labels_in_cell(cell: str, overrides: Mapping[str, str]) -> list[str]:
         words = piece.split()
         is_one = _whole_meaning(piece) or piece in overrides
         has_codes = all(len(word) <= _LONGEST_CODE or meaning_of(word, overrides) for word in words)
-        is_list = (
-            has_codes and any(meaning_of(word, overrides) for word in words) and not _NEGATION.search(piece)
-        )
+        is_list = has_codes and any(meaning_of(w, overrides) for w in words) and not _NEGATION.search(piece)
         labels += words if is_list and not is_one else [piece]
     return labels
 
 
-def numbered_stages(labels: Iterable[str]) -> dict[str, str]:
-    """The meanings of 1, 2 and 3 among stages written W, 1, 2, 3, R. Only beside an R is 4 not REM."""
+def stages_in_context(labels: Iterable[str]) -> dict[str, str]:
+    """The meanings of 1, 2 and 3 among stages written W, 1, 2, 3, R. Only beside an R is 4 not REM.
+
+    `Light` is a stage only among a wearable's, and else the room's.
+    """
     labels = set(labels)
-    meanings = {_whole_meaning(label) for label in labels}
-    has_other_coding = labels & {"0", "5"} or meanings & (set(SLEEP_STAGES) - {"rem"})
-    if has_other_coding or not meanings & {"wake", "rem"}:
-        return {}
-    return {"1": "n1", "2": "n2", "3": "n3"} | ({"4": "n3"} if "rem" in meanings else {})
+    lights = {label for label in labels if fold(label) == "light"}
+    meanings = {_built_in_meaning(label) for label in labels - lights}
+    is_wearables = meanings & {"wake", "nrem", "rem"} and not meanings & {"n1", "n2", "n3"}
+    found = dict.fromkeys(() if is_wearables else lights, "ignore")
+    if labels & {"0", "5"} or meanings & (set(SLEEP_STAGES) - {"rem"}) or not meanings & {"wake", "rem"}:
+        return found
+    return found | {"1": "n1", "2": "n2", "3": "n3"} | ({"4": "n3"} if "rem" in meanings else {})
 
 
-def _number(match: re.Match[str] | None) -> float | None:
-    return float(next(filter(None, match.groups())).replace(",", ".")) if match else None
+def meanings_of(labels: Iterable[str], overrides: Mapping[str, str]) -> dict[str, str]:
+    """Of one file's labels; empty for an unknown one."""
+    known = {**stages_in_context(distinct := set(labels)), **overrides}
+    return {label: meaning_of(label, known) or "" for label in distinct}
 
 
-def length_in(label: str) -> float | None:
-    """Seconds that the text states, as in `DUR: 25.5 SEC.` or `(18 s)`."""
-    return _number(_LENGTH.search(label))
-
-
-def fall_in(label: str) -> float | None:
-    return _number(_FALL.search(label))
+def stated_in(label: str) -> list[float | None]:
+    """The seconds and the fall of SpO2 that its text states, as in `DUR: 25.5 SEC.` or `(18 s), drop 4`."""
+    matches = _LENGTH.search(label), _FALL.search(label)
+    return [float(match[match.lastindex or 0].replace(",", ".")) if match else None for match in matches]
 
 
 def may_be_an_apnea(label: str) -> bool:

@@ -13,6 +13,7 @@ from apneaflow.io.tabular.table import Table, TableRow, parse_field
 
 _START_COLUMN = {3: 1, 4: 2}  # by the number of columns; with more it is the fourth
 _ABOUT_THE_RECORDING = ("start_hms", "duration_hms", "duration_sec", "epoch_sec")
+_UNTELLING = (None, "apnea", "unscored", "sleep")
 _EPOCH = re.compile(r"e:(\d{1,9})(?::(\d{1,4}(?:\.\d+)?))?(?::(\d{1,4}(?:\.\d+)?))?")
 
 
@@ -26,9 +27,7 @@ def _time(text: str, epoch_s: float) -> float | ClockTime | None:
         return (int(epoch[1]) - 1) * float(epoch[3] or epoch[2] or epoch_s)
     if text.startswith("0+"):
         return elapsed.time_of_day_s if (elapsed := parse_clock(text[2:])) else None
-    return parse_clock(re.sub(r"^d\d+[- ]", "", text)) or parse_field(
-        text
-    )  # the day follows from the rows' order
+    return parse_clock(re.sub(r"^d\d+[- ]", "", text)) or parse_field(text)  # the rows' order gives the day
 
 
 def _label(cells: list[str], column: int, config: Config) -> str:
@@ -36,10 +35,7 @@ def _label(cells: list[str], column: int, config: Config) -> str:
     instance = cells[1] if column > 1 and cells[1] != "." else ""
     readings = (f"{cells[0]} {instance}", cells[0], instance) if instance[:1].isalpha() else (cells[0],)
     by_meaning = {label: meaning_of(label, config.scoring.labels) for label in readings}
-    telling = (
-        label for label, meaning in by_meaning.items() if meaning not in (None, "apnea", "unscored", "sleep")
-    )
-    return next(telling, cells[0])
+    return next((label for label, meaning in by_meaning.items() if meaning not in _UNTELLING), cells[0])
 
 
 def _mark(cells: list[str], column: int, epoch_s: float, config: Config) -> Mark | None:
@@ -69,27 +65,22 @@ def read(table: Table, config: Config) -> ScoringFile | None:
     has_header = names[:1] == ["class"] and "stop" in names and "start" in names
     epoch_s = parse_field(facts.get("epoch_sec", "")) or float(config.scoring.epoch_s)
 
-    def read_row(cells: list[str]) -> Mark | None:
-        is_full = has_header and len(cells) > names.index("stop")
-        return _mark(
-            cells, names.index("start") if is_full else _START_COLUMN.get(len(cells), 3), epoch_s, config
-        )
-
-    if not has_header:
-        first = read_row(rows[0][1]) if rows and table.delimiter in "\t " else None
-        if first is None or not first.label[:1].isalpha():
-            return None
-
     def marks_of(row: TableRow) -> list[Mark]:
-        if mark := read_row(row.cells):
+        is_full = has_header and len(row.cells) > names.index("stop")
+        column = names.index("start") if is_full else _START_COLUMN.get(len(row.cells), 3)
+        if mark := _mark(row.cells, column, epoch_s, config):
             return [mark]
         raise BadRowError("it has no readable start and stop")
 
-    marks, notes = read_rows(table.path, (TableRow(*row) for row in rows[has_header:]), marks_of)
-    for index, (mark, following) in enumerate(pairwise(marks)):  # `...` lasts until the next row
+    if not has_header:
+        first = rows[0][1] if rows and table.delimiter in "\t " else [""]
+        if not (first[0][:1].isalpha() and _mark(first, _START_COLUMN.get(len(first), 3), epoch_s, config)):
+            return None
+    scoring = read_rows(table.path, "Luna annot", (TableRow(*row) for row in rows[has_header:]), marks_of)
+    for index, (mark, following) in enumerate(
+        pairwise(marks := scoring.marks)
+    ):  # `...` lasts until the next row
         if mark.duration_s is None:
             marks[index] = replace(mark, duration_s=max(seconds_between(mark.onset, following.onset) or 0, 0))
     start, duration_s = parse_clock(facts.get("start_hms", "")), parse_field(facts.get("duration_sec", ""))
-    return ScoringFile(
-        table.path, "Luna annot", marks, notes=tuple(notes), stated_start=start, stated_duration_s=duration_s
-    )
+    return replace(scoring, stated_start=start, stated_duration_s=duration_s)

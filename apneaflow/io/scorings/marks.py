@@ -31,13 +31,9 @@ class Marks:
         return Marks(*(values[chosen] for values in vars(self).values()))
 
     @classmethod
-    def concatenated(cls, pieces: "list[Marks]") -> "Marks":
-        return cls(*map(np.concatenate, zip(*(vars(piece).values() for piece in pieces), strict=True)))
-
-    @classmethod
     def joined(cls, pieces: "list[Marks]") -> "Marks":
         """In order of time, and with identical marks once."""
-        marks = cls.concatenated(pieces)
+        marks = cls(*map(np.concatenate, zip(*(vars(piece).values() for piece in pieces), strict=True)))
         keys = np.rec.fromarrays([marks.onset_s, marks.duration_s, marks.meaning])
         return marks.take(np.unique(keys, return_index=True)[1])
 

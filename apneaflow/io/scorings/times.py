@@ -1,7 +1,7 @@
 """A scoring's times as seconds from its recording's start, across midnight, zones and daylight saving."""
 
 from dataclasses import replace
-from datetime import date, datetime, time, timedelta
+from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,15 +13,11 @@ from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import HOUR_S
 from apneaflow.system.errors import InputError
 
-_UNIX_EPOCH = date(1970, 1, 1)
-
 
 def elapsed_s(clock: ClockTime) -> float | None:
-    """MNE writes seconds from the start as times of 1 January 1970, if it does not know the date."""
-    for day in clock.dates:
-        if day.year == 1970 and day.month == 1:
-            return (day - _UNIX_EPOCH).days * DAY_S + clock.time_of_day_s
-    return None
+    """MNE writes seconds from the start as times of January 1970, if it does not know the date."""
+    days = (day.day - 1 for day in clock.dates if (day.year, day.month) == (1970, 1))
+    return next((day * DAY_S + clock.time_of_day_s for day in days), None)
 
 
 def _by_time_of_day(times_of_day_s: Array, start: ClockTime, duration_s: float) -> Array:
@@ -56,9 +52,7 @@ def _start_moment(clocks: list[ClockTime], start: ClockTime) -> datetime | None:
     first = clocks[0]
     if len(first.dates) == 1:
         since_start_s = ClockTime(first.time_of_day_s).seconds_after(ClockTime(start.time_of_day_s))
-        return datetime.combine(first.dates[0], time()) + timedelta(
-            seconds=first.time_of_day_s - since_start_s
-        )
+        return datetime.combine(first.dates[0], time()) + timedelta(0, first.time_of_day_s - since_start_s)
     if len(start.dates) == 1:
         return datetime.combine(start.dates[0], time()) + timedelta(seconds=start.time_of_day_s)
     return None
@@ -84,19 +78,14 @@ def _over_clock_change(
     steps_s = np.diff(onsets_s)
     setbacks = np.flatnonzero((steps_s < -60) & (steps_s > -HOUR_S))
     is_set_back = len(setbacks) == 1 and np.count_nonzero(steps_s < -60) == 1
-    change_s = 0.0
-    if moment:
-        change_s = _utc_offset_s(moment + timedelta(seconds=duration_s + HOUR_S), zone) - _utc_offset_s(
-            moment, zone
-        )
+    end = moment and moment + timedelta(seconds=duration_s + HOUR_S)
+    change_s = _utc_offset_s(end, zone) - _utc_offset_s(moment, zone) if moment and end else 0
     if not moment or not change_s:
         is_an_hour = is_set_back and steps_s[setbacks[0]] < -0.8 * HOUR_S
         return onsets_s, "clock_steps_back" if is_an_hour else None
-    early, late = (
-        np.array([_utc_offset_s(moment + timedelta(seconds=s), zone, fold) for s in onsets_s])
-        - _utc_offset_s(moment, zone)
-        for fold in (0, 1)
-    )
+    moments = [moment + timedelta(seconds=onset_s) for onset_s in onsets_s]
+    offsets_s = np.array([[_utc_offset_s(local, zone, fold) for local in moments] for fold in (0, 1)])
+    early, late = offsets_s - _utc_offset_s(moment, zone)
     if change_s > 0:  # a row in the hour that was skipped shows that the clock ran on
         return onsets_s if np.any(early != late) else onsets_s - early, None
     if is_set_back:
@@ -109,16 +98,13 @@ def _clock_onsets_s(
     scoring: ScoringFile, clocks: list[ClockTime], start: ClockTime, duration_s: float, zone: ZoneInfo
 ) -> tuple[Array, str | None]:
     if all(clock.utc_offset_s is not None for clock in clocks):
-        onsets_s = _on_stated_days(
-            _zoned_onsets_s(clocks, start, duration_s, zone), clocks, start, duration_s
-        )
+        onsets_s = _zoned_onsets_s(clocks, start, duration_s, zone)
+        onsets_s = _on_stated_days(onsets_s, clocks, start, duration_s)
         is_off = zone.key == "UTC" and (onsets_s.min() < -60 or onsets_s.max() > duration_s)
         return onsets_s, "times_have_zone" if is_off else None
     onsets_s = _by_time_of_day(np.array([clock.time_of_day_s for clock in clocks]), start, duration_s)
     onsets_s = _on_stated_days(onsets_s, clocks, start, duration_s)
-    is_bare = (
-        scoring.format == "table" and start.time_of_day_s > 0 and not any(clock.dates for clock in clocks)
-    )
+    is_bare = scoring.format == "table" and start.time_of_day_s and not any(c.dates for c in clocks)
     if is_bare and max(clock.time_of_day_s for clock in clocks) < duration_s:
         return onsets_s, "times_may_be_elapsed"
     return _over_clock_change(onsets_s, _start_moment(clocks, start), duration_s, zone)
@@ -129,9 +115,10 @@ def _with_halves(clocks: list[ClockTime], start: ClockTime, duration_s: float) -
     if duration_s > DAY_S / 2 or not all(clock.may_lack_half for clock in clocks):
         return clocks
     written_s = np.array([clock.time_of_day_s for clock in clocks])
+    may_be_elapsed = written_s.max() < duration_s and not clocks[0].dates
     from_middle_s = np.abs(_by_time_of_day(written_s, start, duration_s) - duration_s / 2)
     is_other = from_middle_s > DAY_S / 4
-    if np.any(DAY_S / 2 - from_middle_s[is_other] > duration_s / 2 + HOUR_S):
+    if may_be_elapsed or np.any(DAY_S / 2 - from_middle_s[is_other] > duration_s / 2 + HOUR_S):
         return clocks
     times_s = (written_s + is_other * DAY_S / 2) % DAY_S
     return [replace(clock, time_of_day_s=time_s) for clock, time_s in zip(clocks, times_s, strict=True)]
@@ -146,28 +133,22 @@ def onsets_s(
     scoring: ScoringFile, start: ClockTime | None, duration_s: float, timezone: str, notes: list[Note]
 ) -> Array:
     """Of every mark, in the file's order."""
-    found = np.array(
-        [elapsed_s(m.onset) if isinstance(m.onset, ClockTime) else m.onset for m in scoring.marks], float
-    )
-    clocks, doubts = clock_times(scoring), []
+    onsets = (mark.onset for mark in scoring.marks)
+    found = np.array([elapsed_s(onset) if isinstance(onset, ClockTime) else onset for onset in onsets], float)
+    clocks, doubts, zone = clock_times(scoring), [], ZoneInfo(timezone)
     if clocks and start is None:
         cause = "it has clock times, but the recording has no start time"
         raise InputError(scoring.path, cause, "Give the events in seconds, or the recording date-times")
     if start is None:
         return found
-    own_start = (
-        scoring.start if scoring.start and not (scoring.start.is_anonymised or start.is_anonymised) else None
-    )
+    own_start = None if start.is_anonymised or (scoring.start or start).is_anonymised else scoring.start
     if own_start:
         by_time_s = _by_time_of_day(np.array([own_start.time_of_day_s]), start, min(duration_s, DAY_S / 2))
         found += _on_stated_days(by_time_s, [own_start], start, duration_s)[0]
     if clocks:
         written, clocks = clocks, _with_halves(clocks, start, duration_s)
-        doubts.append("twelve_hour_clock" if clocks != written else None)
-        found[np.isnan(found)], doubt = _clock_onsets_s(
-            scoring, clocks, start, duration_s, ZoneInfo(timezone)
-        )
-        doubts.append(doubt)
+        found[np.isnan(found)], doubt = _clock_onsets_s(scoring, clocks, start, duration_s, zone)
+        doubts += [doubt, "twelve_hour_clock" if clocks != written else None]
     first = clocks[0] if clocks else own_start
     if first and abs(first.seconds_after(start)) > max(duration_s, DAY_S * 0.75):
         doubts.append("scoring_of_other_date")

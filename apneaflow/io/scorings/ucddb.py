@@ -23,5 +23,4 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         return None
     lines = enumerate(table.text.split("\n"), 1)
     rows = (TableRow(number, line.split()) for number, line in lines if _EVENT_LINE.search(line))
-    marks, notes = read_rows(table.path, rows, _marks)
-    return ScoringFile(table.path, "UCDDB", marks, notes=tuple(notes))
+    return read_rows(table.path, "UCDDB", rows, _marks)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
@@ -10,7 +11,6 @@ from apneaflow.config.schema import Config
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.scorings.bad_rows import BadRowError, read_rows
-from apneaflow.io.scorings.labels import BY_PROGRAM
 from apneaflow.io.tabular.table import Table, TableRow, parse_field
 from apneaflow.system.errors import InputError
 
@@ -54,10 +54,6 @@ def _scored_events(root: Element, label_tag: str) -> Iterator[Entry]:
         yield [*_texts(event, label_tag, "Start", "Duration"), str(_fall_percent(event) or "")]
 
 
-def _nsrr(root: Element, epoch_s: float) -> Iterator[Entry]:
-    return _scored_events(root, "EventConcept")
-
-
 def _profusion(root: Element, epoch_s: float) -> Iterator[Entry]:
     yield from _scored_events(root, "Name")
     epoch_s = _seconds(root.findtext("{*}EpochLength", str(epoch_s)), "EpochLength")
@@ -74,15 +70,14 @@ def _alice(root: Element, epoch_s: float) -> Iterator[Entry]:
     for stage in root.iterfind(_path("UserStaging", "*", "Stage")):
         yield [stage.get("Type", ""), stage.get("Start", ""), "0"]
     for item in root.iterfind(_path("BodyPositionState", "*")):
-        yield [item.get("Position", "") + BY_PROGRAM, item.get("Start", ""), "0"]
+        yield [item.get("Position", "") + ",Automatic", item.get("Start", ""), "0"]
     for tag in ("LightsOff", "LightsOn"):
         if parse_field(time_s := root.findtext(_path("Session", tag), "")):
             yield [tag, time_s, "0"]
 
 
 def _remlogic(root: Element, epoch_s: float) -> Iterator[Entry]:
-    for event in root.iterfind(_path("Events", "Event")):
-        yield _texts(event, "Type", "StartTime", "StopTime")
+    return (_texts(e, "Type", "StartTime", "StopTime") for e in root.iterfind(_path("Events", "Event")))
 
 
 def _marks(row: TableRow) -> list[Mark]:
@@ -94,7 +89,7 @@ def _marks(row: TableRow) -> list[Mark]:
 
 
 _LAYOUTS: dict[str, tuple[str, Callable[[Element, float], Iterator[Entry]]]] = {
-    "PSGAnnotation": ("NSRR XML", _nsrr),
+    "PSGAnnotation": ("NSRR XML", lambda root, _: _scored_events(root, "EventConcept")),
     "CMPStudyConfig": ("Profusion XML", _profusion),
     "PatientStudy": ("Alice RML", _alice),
     "EventExport": ("RemLogic XML", _remlogic),
@@ -110,11 +105,9 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         if (layout := _LAYOUTS.get(root.tag.rpartition("}")[2])) is None:
             raise ValueError("this XML is not an NSRR, Profusion, Alice or RemLogic scoring")
         entries = enumerate(layout[1](root, float(config.scoring.epoch_s)), 1)
-        marks, notes = read_rows(table.path, (TableRow(*entry) for entry in entries), _marks, "entry")
+        scoring = read_rows(table.path, layout[0], (TableRow(*entry) for entry in entries), _marks)
         start, duration_s = _stated_recording(root)
-        return ScoringFile(
-            table.path, layout[0], marks, notes=tuple(notes), stated_start=start, stated_duration_s=duration_s
-        )
+        return replace(scoring, stated_start=start, stated_duration_s=duration_s)
     except DefusedXmlException:
         raise InputError(table.path, "it defines XML entities", "Remove its DOCTYPE") from None
     except ParseError as error:

@@ -17,18 +17,10 @@ from apneaflow.io.parsed import Recording, Source, gap_notes
 from apneaflow.io.tabular import sensor_time
 from apneaflow.io.tabular.sensor_layout import SNIFFED_ROWS, Layout, find_layout
 from apneaflow.io.tabular.table import Table, TableRow, decimal_mark, looks_numeric, open_table, parse_number
-from apneaflow.model.findings import Note, finding
+from apneaflow.model.findings import Note, finding, label_finding
 from apneaflow.model.types import Signal
 from apneaflow.system.errors import InputError
-from apneaflow.system.text import (
-    MAX_DURATION_S,
-    MAX_RATE_HZ,
-    MAX_SAMPLES,
-    MAX_SENSOR_TABLE_BYTES,
-    MAX_SIGNALS,
-    check_limit,
-    fold,
-)
+from apneaflow.system.text import Limit, check_limit, fold
 
 _UNIT_IN_NAME = re.compile(r"(?:[\[(]\s*(.+?)\s*[\])]|_(m?[vV]|m?g|[hH]z)|[_ ]((?i:[cm]m)))$")
 _COUNTER_NAMES = ("index", "sample", "n", "row", "date", "seq", "sequence", "packet", "counter", "frame")
@@ -37,7 +29,7 @@ _LARGEST_VALUE = 1e20
 
 
 def read_sensor_table(path: Path, settings: Input) -> Recording:
-    table = open_table(path, settings, MAX_SENSOR_TABLE_BYTES)
+    table = open_table(path, settings, Limit.SENSOR_TABLE_BYTES)
     notes = list(table.notes)
     frame, decimal = _read_frame(table)
     frame, stated_rate_hz, stated_start = _without_first_row_facts(path, frame, decimal, settings)
@@ -54,14 +46,14 @@ def read_sensor_table(path: Path, settings: Input) -> Recording:
     if len(rows) < len(times_s):
         notes.append(finding("rows_without_time", file=path, count=len(times_s) - len(rows)))
     times_s = times_s[rows] - times_s[rows[0]]
-    check_limit(path, "the duration in seconds", times_s[-1], MAX_DURATION_S)
+    check_limit(path, "the duration in seconds", times_s[-1], Limit.DURATION_S)
     gaps = sensor_time.gap_rows(times_s)
     gaps_s = tuple((float(times_s[row]), float(times_s[row + 1] - times_s[row])) for row in gaps)
     rate_hz = sensor_time.mean_rate_hz(times_s, gaps)
-    check_limit(path, "the sampling rate in Hz", rate_hz, MAX_RATE_HZ)
+    check_limit(path, "the sampling rate in Hz", rate_hz, Limit.RATE_HZ)
     times_s = sensor_time.spread_bursts(times_s, gaps, rate_hz)
     length = round(times_s[-1] * rate_hz) + 1
-    check_limit(path, "the number of samples, gaps included,", length, MAX_SAMPLES)
+    check_limit(path, "the number of samples, gaps included,", length, Limit.SAMPLES)
     missing = cover(times_s[gaps] * rate_hz + 1, times_s[gaps + 1] * rate_hz, length)
     sources = []
     for name, values in columns.items():
@@ -81,7 +73,7 @@ def _without_first_row_facts(
     for name in [str(name) for name in frame.columns if len(frame) > 2 and frame[name].iloc[1:].isna().all()]:
         text = str(frame[name].iloc[0])
         value = parse_number(text, decimal)
-        if _RATE_NAME.fullmatch(fold(name)) and value and 0 < value <= MAX_RATE_HZ:
+        if _RATE_NAME.fullmatch(fold(name)) and value and 0 < value <= Limit.RATE_HZ:
             rate_hz = value
         elif sensor_time.is_time_name(name.lower().replace("start", "") or "time"):
             start = sensor_time.epoch_start(value, settings) if value else parse_clock(text)
@@ -124,7 +116,7 @@ def _read_frame(table: Table) -> tuple[pd.DataFrame, str]:
         table = Table(table.path, table.text, "\t", ",")
         header, data = _layout(table)
     width = max(len(header), *(len(row.cells) for row in data))
-    check_limit(table.path, "the number of columns", width, MAX_SIGNALS)
+    check_limit(table.path, "the number of columns", width, Limit.SIGNALS)
     names: list[str] = []
     for index in range(width):
         name = (header[index] if index < len(header) else "") or f"column {index + 1}"
@@ -163,11 +155,8 @@ def _numeric_columns(path: Path, frame: pd.DataFrame, decimal: str, notes: list[
         values = np.where(np.abs(values) < _LARGEST_VALUE, values, np.nan)
         if (unreadable := int(np.isnan(values).sum())) < len(values):
             columns[name] = values
-            if unreadable:
-                share = unreadable / len(values)
-                notes.append(
-                    finding("cells_without_number", file=path, count=unreadable, label=name, share=share)
-                )
+            if share := unreadable / len(values):
+                notes.append(label_finding("cells_without_number", name, unreadable, file=path, share=share))
     return columns
 
 

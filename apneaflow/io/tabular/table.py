@@ -20,7 +20,7 @@ from apneaflow.config.schema import Input
 from apneaflow.io.parsed import encoding_notes
 from apneaflow.model.findings import Note
 from apneaflow.system.errors import InputError
-from apneaflow.system.text import MAX_TEXT_BYTES, MAX_UNPACKED_XLSX_BYTES, check_limit, first_bytes, read_text
+from apneaflow.system.text import Limit, check_limit, first_bytes, read_text
 
 DELIMITERS = "\t;,|"  # commas late: they may be decimal marks
 _PACKED_MAGIC = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd")
@@ -64,7 +64,9 @@ class Table:
                 own = list(islice(copy, reader.line_num - last))
                 if "".join(own[1:]).strip():  # a quoted cell goes on over several lines
                     next(csv.reader(own, strict=True, **dialect))
-                    self._refuse_rows_within(raw)
+                    within = (line for cell in raw for line in cell.split("\n")[1:])
+                    if not self.is_own and any(self._is_row(line, raw) for line in within):
+                        raise csv.Error
                 cells = [unicodedata.normalize("NFC", cell).strip().strip("\u200b") for cell in raw]
                 while cells and not cells[-1]:
                     cells.pop()
@@ -75,11 +77,18 @@ class Table:
             cause = f"line {last + 1} opens a quote that it does not close, or is no table row"
             raise InputError(self.path, cause, "Close or remove the quote") from None
 
-    def _refuse_rows_within(self, cells: list[str]) -> None:
-        """Two stray quotes make one cell of the rows between them. Prose has a space after its commas."""
-        for line in (line for cell in cells for line in cell.split("\n")[1:] if not self.is_own):
-            if len(re.findall(re.escape(self.delimiter) + "(?! )", line)) >= max(1, len(cells) - 2):
-                raise csv.Error
+    def named_rows(self) -> list[dict[str, str]]:
+        """If its first row is its header."""
+        header, *rows = [row.cells for row in self.rows()] or [[]]
+        return [dict(zip(header, cells, strict=False)) for cells in rows]
+
+    def _is_row(self, line: str, cells: list[str]) -> bool:
+        """Whether a line within a cell has numbers where its row has. Two stray quotes would swallow it."""
+        numbered = [column for column, cell in enumerate(cells) if cell[:1].isdigit() and "\n" not in cell]
+        inner = TableRow(0, line.split(self.delimiter))
+        if numbered:
+            return all(inner.cell(column).strip()[:1].isdigit() for column in numbered[:2])
+        return len(inner.cells) >= max(2, len(cells) - 1) and ", " not in line
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -96,7 +105,7 @@ def is_packed(path: Path) -> bool:
 
 
 def open_table(
-    path: Path, settings: Input, max_bytes: int = MAX_TEXT_BYTES, head_bytes: int | None = None
+    path: Path, settings: Input, max_bytes: int = Limit.TEXT_BYTES, head_bytes: int | None = None
 ) -> Table:
     """With `head_bytes`, only the first lines are read."""
     magic = first_bytes(path)
@@ -111,20 +120,12 @@ def open_table(
     return Table(path, text, _find_delimiter(text), settings.decimal, guessed_encoding)
 
 
-def named_rows(path: Path, settings: Input) -> list[dict[str, str]]:
-    """Of a table whose first row is its header."""
-    header, *rows = [row.cells for row in open_table(path, settings).rows()] or [[]]
-    return [dict(zip(header, cells, strict=False)) for cells in rows]
-
-
 def _find_delimiter(text: str) -> str:
     """The delimiter that splits the most lines into the same number of cells."""
     lines = [re.sub(r'"[^"]*"', "", line).strip(" \n") for line in islice(_lines(text), _SNIFFED_LINES)]
     lines = [line for line in lines if line.strip() and not line.startswith("# ")]
-    votes = {}
-    for delimiter in DELIMITERS:
-        widths = Counter(line.count(delimiter) for line in lines if delimiter in line)
-        votes[delimiter] = max(widths.values(), default=0)
+    widths = {mark: Counter(line.count(mark) for line in lines if mark in line) for mark in DELIMITERS}
+    votes = {mark: max(counts.values(), default=0) for mark, counts in widths.items()}
     if sum(bool(_NUMBERS_APART.fullmatch(line)) and ", " not in line for line in lines) > len(lines) / 2:
         return " "
     most = max(votes.values())
@@ -139,13 +140,13 @@ def _sheet_as_text(path: Path, max_rows: int) -> str:
     try:
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-        check_limit(path, "the unpacked size in bytes", unpacked, MAX_UNPACKED_XLSX_BYTES)
+        check_limit(path, "the unpacked size in bytes", unpacked, Limit.UNPACKED_XLSX_BYTES)
         # openpyxl warns about styles, which say nothing about the values.
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # other programs declare them wrongly
                 for row in islice(sheet.iter_rows(values_only=True), max_rows):
-                    writer.writerow(_cell_text(cell) for cell in row)
+                    writer.writerow(c.total_seconds() if isinstance(c, timedelta) else c for c in row)
                 if text.getvalue().strip():
                     break
     except (InputError, TimeoutError, MemoryError):
@@ -153,12 +154,6 @@ def _sheet_as_text(path: Path, max_rows: int) -> str:
     except Exception:  # a damaged workbook raises whatever its XML or zip layer does
         raise InputError(path, "this is not a readable xlsx workbook", "Save it again, or as CSV") from None
     return text.getvalue()
-
-
-def _cell_text(cell: object) -> str:
-    if isinstance(cell, timedelta):
-        return str(cell.total_seconds())
-    return "" if cell is None else str(cell)
 
 
 def looks_numeric(cell: str) -> bool:
@@ -199,8 +194,6 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 def parse_field(text: str) -> float | None:
     """A machine-written number, where a comma can only be a decimal mark."""
-    try:
-        value = float(text.replace(",", "."))
-    except ValueError:
-        return None
-    return value if math.isfinite(value) else None
+    with suppress(ValueError):
+        return value if math.isfinite(value := float(text.replace(",", "."))) else None
+    return None

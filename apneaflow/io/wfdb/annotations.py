@@ -10,14 +10,15 @@ from apneaflow.config.names import EPOCH_S
 from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.wfdb.record import explaining_faults, read_header
 from apneaflow.system.errors import InputError
-from apneaflow.system.text import MAX_TEXT_BYTES, check_limit
+from apneaflow.system.text import Limit, check_limit
 
 _FORMAT = "WFDB annotations"
 _RESOLUTION = re.compile(r"## time resolution: (\d+\.?\d*)")
 _DEFINITION = re.compile(r"\d+ \S+ .+")
 # MIT-BIH's epochs: a stage, then codes for what happened in it.
 _EPOCH = re.compile(r"(?P<stage>[W1-4R]|MT?)(?P<codes>( +[A-Z]{1,3})*)")
-_STAGES = {"M": "MT"} | {digit: f"Stage: {digit}" for digit in "1234"}  # its REM is R, so 4 is deep sleep
+# Its REM is R, so 4 is deep sleep.
+_STAGES = {"W": "W", "R": "R", "M": "MT", "MT": "MT"} | {digit: f"Stage: {digit}" for digit in "1234"}
 _MINUTE_S = 60
 # Annotation codes of the WFDB standard.
 _NORMAL, _APNEA_MINUTE, _OPENS, _CLOSES = 1, 8, 39, 40
@@ -31,7 +32,7 @@ def _annotations(path: Path) -> list[tuple[float, int, str]]:
     rate_hz = read_header(path.with_suffix(".hea")).fs
     from wfdb.io.annotation import proc_ann_bytes
 
-    check_limit(path, "the size in bytes", path.stat().st_size, MAX_TEXT_BYTES)
+    check_limit(path, "the size in bytes", path.stat().st_size, Limit.TEXT_BYTES)
     content = path.read_bytes()
     if not content.endswith(b"\0\0"):
         raise InputError(path, "it is cut short, or is no WFDB annotation file", "Download it again")
@@ -40,17 +41,12 @@ def _annotations(path: Path) -> list[tuple[float, int, str]]:
         rows = [(int(s), int(c), note.strip("\0 ")) for s, c, note in zip(samples, codes, notes, strict=True)]
     stated = [float(match[1]) for *_, note in rows if (match := _RESOLUTION.match(note))]
     rate_hz = next(filter(None, stated), rate_hz)
-    return [
-        (sample / rate_hz, code, note)
-        for sample, code, note in rows
-        if code and not note.startswith("## ") and (sample or not _DEFINITION.fullmatch(note))
-    ]
+    rows = [row for row in rows if row[0] or not _DEFINITION.fullmatch(row[2])]
+    return [(sample / rate_hz, code, note) for sample, code, note in rows if code and note[:3] != "## "]
 
 
 def _are_apart_by(rows: list[tuple[float, int, str]], step_s: int) -> bool:
-    return len(rows) > 1 and all(
-        round(later[0] - earlier[0]) % step_s == 0 for earlier, later in pairwise(rows)
-    )
+    return len(rows) > 1 and all(round(b[0] - a[0]) % step_s == 0 for a, b in pairwise(rows))
 
 
 def _label(code: int, note: str) -> str:
@@ -66,13 +62,10 @@ def read_annotations(path: Path) -> ScoringFile:
         minutes = [Mark("apnea", at_s, _MINUTE_S) for at_s, code, _ in rows if code == _APNEA_MINUTE]
         return ScoringFile(path, _FORMAT, minutes, labels_epochs=True)
     if rows and not noted:
-        raise InputError(
-            path, "it marks heartbeats, not events or stages", "Give the record's other annotations"
-        )
+        cause = "it marks heartbeats, not events or stages"
+        raise InputError(path, cause, "Give the record's other annotations")
     epochs = [(at_s, match) for at_s, _, note in noted if (match := _EPOCH.fullmatch(note))]
     if len(epochs) > len(noted) / 2 and _are_apart_by(noted, EPOCH_S):
-        stages = [
-            Mark(_STAGES.get(m["stage"], m["stage"]), float(round(at_s)), EPOCH_S) for at_s, m in epochs
-        ]
+        stages = [Mark(_STAGES[match["stage"]], float(round(at_s)), EPOCH_S) for at_s, match in epochs]
         return ScoringFile(path, _FORMAT, stages, labels_epochs=any(match["codes"] for _, match in epochs))
     return ScoringFile(path, _FORMAT, [Mark(_label(code, note), at_s) for at_s, code, note in noted])

@@ -13,14 +13,7 @@ from apneaflow.io.parsed import Recording, Source
 from apneaflow.io.wfdb.files import header_lines, require_package, signal_files
 from apneaflow.model.types import Signal
 from apneaflow.system.errors import InputError
-from apneaflow.system.text import (
-    MAX_DURATION_S,
-    MAX_RATE_HZ,
-    MAX_SAMPLES,
-    MAX_SIGNALS,
-    check_limit,
-    first_bytes,
-)
+from apneaflow.system.text import Limit, check_limit, first_bytes
 
 
 @contextmanager
@@ -68,10 +61,10 @@ def _read_signal(header: Path, index: int, label: str, rate_hz: float, unit: str
 def _start(header: Path) -> ClockTime | None:
     """The day comes first. Hours and minutes may be left out, and a date of 0/0/0 is unknown."""
     time, day, *_ = [*header_lines(header)[0].split()[4:], "", ""]
-    if not re.fullmatch(r"(\d\d?:){0,2}\d\d?(\.\d*)?", time):
+    if not re.fullmatch(r"([0-5]?\d:){0,2}[0-5]?\d(\.\d*)?", time):
         return None
     time_s = sum(float(part) * 60**place for place, part in enumerate(reversed(time.split(":"))))
-    return ClockTime(time_s, possible_dates(day)[:1] if day.count("/") == 2 else ())
+    return ClockTime(time_s, possible_dates(day)[:1] if re.fullmatch(r"\d+/\d+/\d{1,4}", day) else ())
 
 
 def read_record(header: Path) -> Recording:
@@ -80,20 +73,19 @@ def read_record(header: Path) -> Recording:
         raise InputError(header, "this record has several segments", "List their headers as one night")
     if not record.n_sig or not record.fs or len(record.file_name or ()) != record.n_sig:
         raise InputError(header, "it lists no signals, or not as many as it states", "Download it again")
-    check_limit(header, "the number of signals", record.n_sig, MAX_SIGNALS)
+    check_limit(header, "the number of signals", record.n_sig, Limit.SIGNALS)
     size = sum(file.stat().st_size for file in signal_files(header) if first_bytes(file))
     if max(number or 0 for number in (*record.skew, *record.byte_offset)) > size:
         raise InputError(header, "a signal's skew or offset is longer than its file", "Download it again")
     sources = []
     for index, (name, unit) in enumerate(zip(record.sig_name, record.units, strict=True)):
         label, rate_hz = name or f"signal {index + 1}", float(record.fs * record.samps_per_frame[index])
-        check_limit(header, "the sampling rate", rate_hz, MAX_RATE_HZ)
+        check_limit(header, "the sampling rate", rate_hz, Limit.RATE_HZ)
         samples = (record.sig_len or 0) * record.samps_per_frame[index]
-        check_limit(header, f"the number of samples in '{label}'", samples, MAX_SAMPLES)
-        sources.append(
-            Source(label, rate_hz, partial(_read_signal, header, index, label, rate_hz, unit), unit)
-        )
+        check_limit(header, f"the number of samples in '{label}'", samples, Limit.SAMPLES)
+        read = partial(_read_signal, header, index, label, rate_hz, unit)
+        sources.append(Source(label, rate_hz, read, unit))
     # A header need not state its length.
     frames = record.sig_len or len(sources[0].read().samples) / record.samps_per_frame[0]
-    check_limit(header, "the duration in seconds", frames / record.fs, MAX_DURATION_S)
+    check_limit(header, "the duration in seconds", frames / record.fs, Limit.DURATION_S)
     return Recording(header, "WFDB", _start(header), frames / record.fs, tuple(sources))
