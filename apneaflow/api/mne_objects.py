@@ -25,20 +25,18 @@ def is_mne(value: object, class_name: str) -> bool:
 
 
 def annotations_scoring(annotations: Any, path: Path, raw: Any = None) -> ScoringFile:
-    """Onsets count from `orig_time`. Without one they count from the first sample, unless a `Raw` holds them.
-
-    A cropped `Raw` begins `first_time` after its measurement, from which its own annotations count.
-    """
-    origin, start, first_s = annotations.orig_time, None, 0.0
-    began = raw.info["meas_date"] if is_mne(raw, "BaseRaw") else None
+    """Onsets count from `orig_time`, or else from the measurement's start. A cropped `Raw` begins later."""
+    is_raw, origin = is_mne(raw, "BaseRaw"), annotations.orig_time
+    began, first_s = (raw.info["meas_date"], raw.first_time) if is_raw else (None, 0.0)
+    start = ClockTime.of(origin) if origin else None
     if origin and began and abs((began - origin).total_seconds()) < DAY_S:
-        first_s = raw.first_time + (began - origin).total_seconds()
-    elif origin and (since_1970_s := elapsed_s(ClockTime.of(origin))) is not None:
-        first_s = -since_1970_s
-    elif origin:
-        start = ClockTime.of(origin)
-    elif is_mne(raw, "BaseRaw") and not began and np.isin(annotations.onset, raw.annotations.onset).all():
-        first_s = raw.first_time
+        start, first_s = None, first_s + (began - origin).total_seconds()
+    elif start and (since_1970_s := elapsed_s(start)) is not None:
+        start, first_s = None, first_s - since_1970_s
+    elif is_raw and (not began or ClockTime.of(began).is_anonymised):
+        start = None
+    elif start:
+        first_s = 0.0  # the clocks place it
     # For MNE, any label that begins with "bad" is such a span.
     labels = [re.sub("(?i)^bad(?!_|.*(apn|hyp))", "BAD", label) for label in annotations.description]
     rows = zip(labels, annotations.onset, annotations.duration, annotations.ch_names, strict=True)

@@ -19,7 +19,7 @@ from apneaflow.io.scorings import read_scoring
 from apneaflow.io.scorings.anchoring import count_labels
 from apneaflow.io.scorings.labels import PROGRAM
 from apneaflow.io.scorings.marks import Marks
-from apneaflow.model.findings import Note, finding
+from apneaflow.model.findings import Note, finding, with_encoding_doubt
 from apneaflow.system.errors import InputError
 
 _MOST_UNKNOWN_STAGES = 0.2
@@ -68,7 +68,8 @@ def _check_stage_coding(scoring: ScoringFile, column: str, config: Config) -> No
             "n1, n2, n3 or rem for each STAGE",
         )
     if column == "hypnogram" and not meanings.keys() & {*STAGES, *EVENT_TYPES}:
-        raise InputError(scoring.path, "it holds no known sleep stage", "Map its labels in scoring.labels")
+        remedy = with_encoding_doubt("Map its labels in scoring.labels", scoring.notes)
+        raise InputError(scoring.path, "it holds no known sleep stage", remedy)
 
 
 def _scored_parts(marks: Marks, listed: list[Part], recording: list[Part]) -> list[Part]:

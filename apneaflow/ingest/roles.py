@@ -18,7 +18,7 @@ from apneaflow.config.schema import Config
 from apneaflow.config.snippets import config_line
 from apneaflow.io.channel_vocabulary import BED, known_role, sleep_sources, therapy_role
 from apneaflow.io.parsed import Recording, Source
-from apneaflow.model.findings import Note, finding
+from apneaflow.model.findings import Note, finding, with_encoding_doubt
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold
 
@@ -107,7 +107,8 @@ def assign_roles(recording: Recording, sensor: str | None, config: Config) -> Ro
         elif sensor == role:
             have = ", ".join(f"'{source.label}'" for source in recording.sources)
             cause = f"it has no column {labels[0]}"
-            raise InputError(recording.path, cause, f"Set channels.{role} from: {have}")
+            remedy = with_encoding_doubt(f"Set channels.{role} from: {have}", recording.notes)
+            raise InputError(recording.path, cause, remedy)
         elif sensor is None and role not in (*SENSOR_KINDS, "activity"):
             unmatched.append(role)
     free = [source for source in recording.sources if not any(source in taken for taken in chosen.values())]

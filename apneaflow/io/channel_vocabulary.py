@@ -67,11 +67,8 @@ _TRANSDUCERS = {
 }
 _PREFIX = "(psg)?(eeg)?"
 _REFERENCE = "([ma][12]|a1a2|m1m2|ref|le|avg|[cfo]p?z)?"
-_CENTRAL = (
-    *(f"{_PREFIX}{site}{_REFERENCE}" for site in ("c4", "c3", "cz")),
-    "(psg)?eeg1?",
-    "(psg)?eeg(sec|[23])",
-)
+_UNNAMED = ("(psg)?eeg1?", "(psg)?eeg(sec|[23])")
+_CENTRAL = (*(f"{_PREFIX}{site}{_REFERENCE}" for site in ("c4", "c3", "cz")), *_UNNAMED)
 _FRONTAL = tuple(f"{_PREFIX}{site}{_REFERENCE}" for site in ("f4", "f3", "fz", "fpz", "fp[12]"))
 # In order of preference. YASA was trained on C4, the left eye and the chin.
 _PATTERNS = {

@@ -1,5 +1,6 @@
 """What is doubtful about a night. `findings.yaml` gives each code its wording, remedy and consequence."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
@@ -68,3 +69,8 @@ def finding(code: str, /, config: str | None = None, **facts: object) -> Note:
 def label_finding(code: str, /, label: str, count: int, **facts: object) -> Note:
     """One about a label from a user's file. `io/privacy.py` withholds it whole if it names the patient."""
     return replace(finding(code, None, label=label, count=count, **facts), label=label, count=count)
+
+
+def with_encoding_doubt(remedy: str, notes: Iterable[Note]) -> str:
+    """For an error, which ends a night before its notes are shown."""
+    return ". ".join([remedy, *(note.message for note in notes if note.code == "encoding_guessed")])

@@ -67,10 +67,13 @@ def test_annotations_count_from_their_orig_time(path, cropped_s):
     assert tables["reference_events"].onset_s.tolist() == [s - (cropped_s or 0) for s in ONSETS_S]
 
 
-def test_annotations_without_an_orig_time_count_from_the_first_sample_as_in_mne(path):
-    raw, marks = read(path).crop(tmin=60), mne.Annotations([100], [20], ["apnea"])
-    by_mne = raw.copy().set_annotations(marks)
-    assert scored(score(raw, scoring=marks)) == scored(score(by_mne)) == [[100, 20, "apnea"]]
+def test_a_files_annotations_stay_in_place_on_a_cropped_and_anonymised_raw(path):
+    raw = read(path)
+    for marks in (raw.annotations.copy(), mne.read_annotations(path)):
+        tables = score(
+            raw.copy().crop(tmin=60).anonymize(verbose="error").set_annotations(None), scoring=marks
+        )
+        assert tables["reference_events"].onset_s.tolist() == [onset_s - 60 for onset_s in ONSETS_S]
 
 
 def test_a_bad_span_is_not_scored(tmp_path):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from apneaflow import load_config, score
+from apneaflow import InputError, load_config, score
 from apneaflow.batch.request import find_nights
 from tests.io.raw_edf import raw_edf
 from tests.nights import EVENTS, flags, night_file, note_text, scored, scoring_file
@@ -80,3 +80,9 @@ def test_a_patients_name_is_withheld_in_any_code_page(tmp_path):
 def test_a_reviews_code_page_is_named(night, tmp_path):
     path = text_file(tmp_path / "r.csv", "onset_s,duration_s,type,reviewer\n202,20,apnea,Muñoz\n", "cp1252")
     assert "r.csv" in note_text(score(night, review=path), "encoding_guessed")
+
+
+def test_an_error_in_a_file_of_a_guessed_code_page_names_the_setting(night, tmp_path):
+    path = text_file(tmp_path / "s.csv", "start,duration,type\n下午 10:33:22,20,apnea\n", "big5")
+    with pytest.raises(InputError, match="input.encoding"):
+        score(night, scoring=path)

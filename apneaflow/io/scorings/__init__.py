@@ -14,6 +14,7 @@ from apneaflow.io.scorings import columns, domino, epochs, luna, stage_ends, ucd
 from apneaflow.io.tabular.table import Table, open_table
 from apneaflow.io.wfdb.annotations import read_annotations
 from apneaflow.io.wfdb.files import is_annotation_file
+from apneaflow.model.findings import with_encoding_doubt
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold
 
@@ -44,7 +45,11 @@ def read_scoring(path: Path, config: Config) -> ScoringFile:
         if annotations := read_edf(path, config.input.encoding).annotations:
             return annotations
         raise InputError(path, "this EDF has no annotation signal", "Give the file with the scored events")
-    if scoring := read_scoring_table(open_table(path, config.input), config):
-        return scoring
-    cause = "this is not a scoring or hypnogram in any known layout"
-    raise InputError(path, cause, "Save it as a table with the columns onset_s, duration_s and type")
+    table = open_table(path, config.input)
+    try:
+        if scoring := read_scoring_table(table, config):
+            return scoring
+        cause = "this is not a scoring or hypnogram in any known layout"
+        raise InputError(path, cause, "Save it as a table with the columns onset_s, duration_s and type")
+    except InputError as error:
+        raise InputError(path, error.args[1], with_encoding_doubt(error.args[2], table.notes)) from None

@@ -26,9 +26,8 @@ _SAYS_AUTOMATIC = re.compile(
     rf"(?i)(?!.*(mode|pap)).*={PROGRAM}|(is)?{PROGRAM}=(true|yes|[yx1])|(is)?manual=(false|no|0)|method=a"
 )
 _STATED_START = re.compile(
-    r"\W*(?:(?:recording|study|acquisition)[\W_]*start(?:ed)?|start|orig)"
-    r"(?:[\W_]*(?:of recording|date|time|at))*[\s:=]+(?P<clock>.+)",
-    re.IGNORECASE,
+    r"(?i)\W*(?:(?:recording|study|acquisition)[\W_]*start(?:ed)?|start|orig)"
+    r"(?:[\W_]*(?:of recording|date|time|at))*[\s:=]+(?P<clock>.+)"
 )
 
 

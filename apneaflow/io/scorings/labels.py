@@ -82,9 +82,8 @@ _LENGTH = re.compile(rf"(?i)(?:\b(?:dur\w*|length)\W{{0,3}}{_NUMBER}(?:{_SECONDS
 _FALL = re.compile(rf"(?i)\bdrop\W{{0,3}}{_NUMBER}")
 _PART_BREAK = re.compile(r"\s+-\s+|[;,:=()\[\]]")
 _EDGE = re.compile(
-    r"^(?:(?P<first>start|begin|beg|onset|end|stop)(?:\s+of)?[\W_]+(?P<after>.+)"
-    r"|(?P<before>.+?)[\W_]+(?P<last>start|begin|onset|end|stop|offset)s?\W*)$",
-    re.IGNORECASE,
+    r"(?i)^(?:(?P<first>start|begin|beg|onset|end|stop)(?:\s+of)?[\W_]+(?P<after>.+)"
+    r"|(?P<before>.+?)[\W_]+(?P<last>start|begin|onset|end|stop|offset)s?\W*)$"
 )
 _WHO = rf"({PROGRAM}|manu[ae]l+e?)"
 _SOURCE = re.compile(rf"^\W*{_WHO}[\W_]+(?=\w)|(?<=[\w)])[\s,;:_(\[-]+{_WHO}[)\]]?$", re.IGNORECASE)
