@@ -64,6 +64,10 @@ class Plan:
 def _plan_listed(plan: Plan, state: NightState, spec: NightSpec, request: Request) -> None:
     """A stored night that is listed again, and is not up to date."""
     lost = lost_files(state, spec, may_drop_intact=not request.is_whole_inbox) if state.status == "ok" else []
+    if lost and request.source and request.source.is_dir():  # a BIDS session may have become two nights
+        others = (other for other in request.specs if other.subject_id == spec.subject_id)
+        moved = {path for other in others for path in other.scored_files} - set(spec.scored_files)
+        lost = [path for path in lost if path not in moved]
     state = with_own_columns(state, spec, request.source)
     if not lost or request.prune:
         plan.due.append(spec)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apneaflow.config.names import EVENT_TYPES, MACHINE_SCORERS, OTHER_PROGRAM, RESMED, SLEEP_STAGES, STAGES
+from apneaflow.config.names import EVENT_TYPES, OTHER_PROGRAM, RESMED, SLEEP_STAGES, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.config.snippets import config_line
 from apneaflow.dsp.intervals import Array, cover
@@ -17,11 +17,11 @@ from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings import read_scoring
 from apneaflow.io.scorings.anchoring import count_labels
-from apneaflow.io.scorings.labels import PROGRAM
 from apneaflow.io.scorings.marks import Marks
 from apneaflow.model.findings import Note, finding, with_encoding_doubt
 from apneaflow.system.errors import InputError
 
+_PROGRAMS_NAME = re.compile(r"(?i)(?<![a-z])(auto|machine|predict|computer|algorithm|software)")
 _MOST_UNKNOWN_STAGES = 0.2
 _LABELLED_EPOCHS_S = (30, 60)
 _FEWEST_EPOCH_LABELS = 5
@@ -138,7 +138,7 @@ def _by_whom(
 
 
 def is_program(scorer: str) -> bool:
-    return scorer in MACHINE_SCORERS or bool(re.fullmatch(PROGRAM, scorer, re.IGNORECASE))
+    return bool(_PROGRAMS_NAME.search(scorer))
 
 
 def _place(listed: Listed, timeline: Timeline, config: Config) -> tuple[PlacedScoring | None, list[Note]]:

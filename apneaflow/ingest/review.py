@@ -209,7 +209,11 @@ class _Choice:
             raise
         if given and self._replaces(given, stored.signed_at):
             return None
-        file = _placed(stored, self._copies[-1].path, self._timeline.main_part, self._timeline)
+        try:
+            file = _placed(stored, self._copies[-1].path, self._timeline.main_part, self._timeline)
+        except InputError:  # it covers parts that are now another night's
+            self._notes.append(finding("review_of_more_parts"))
+            return None
         if part := next(self._unreviewed_parts(file), None):
             self._notes.append(finding("part_not_reviewed", file=part.recording.path))
             return None

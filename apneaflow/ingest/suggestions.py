@@ -21,6 +21,7 @@ _ROLE_WORDS = {
     "thorax": re.compile("th?ora|chest|ribc|^vth$"),
     "abdomen": re.compile("abd|^vab$"),
 }
+_NO_BELT = re.compile("axis|elevation|ptt|^k$")  # these follow the breathing on a Nox
 _MUCH_LOST = 0.25  # of the PSG's time; airflow that ends so early may have given way to a mask
 
 
@@ -69,7 +70,8 @@ def unused_breathing_notes(timeline: Timeline, channels: list[Channel], config: 
             return  # the same signal must not be offered as a belt too
     elif "mask_flow" not in roles and parts:
         yield from _after_airflow_notes(timeline, channels, config)
-    if missing and (labels := breathing_labels(parts, config)):
+    labels = breathing_labels(parts, config) if missing else []
+    if labels := [label for label in labels if not _NO_BELT.search(fold(label))]:
         listed = ", ".join(f"'{label}'" for label in labels)
         yield finding(
             "belt_not_named", agreed_setting(labels, missing), roles=" or ".join(missing), labels=listed

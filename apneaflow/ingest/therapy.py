@@ -15,7 +15,7 @@ from apneaflow.ingest.placing import PlacedScoring
 from apneaflow.ingest.timeline import Timeline
 from apneaflow.io.channel_vocabulary import has_therapy_word
 from apneaflow.io.scorings.marks import Marks
-from apneaflow.model.findings import Note, finding
+from apneaflow.model.findings import Note, finding, label_finding
 from apneaflow.model.types import WORK_RATE_HZ, Channel, Night, Signal
 from apneaflow.preprocess.oximeter import each_second
 
@@ -79,7 +79,9 @@ def _is_on_by_log(files: list[PlacedScoring], psg: Timeline, settings: Therapy, 
     if (is_on := _lasting(is_on, settings)).any():
         notes.append(finding("therapy_from_log", minute=np.argmax(is_on) / 60))
     unread = [label for file in files for label in file.unknown_labels if has_therapy_word(label)]
-    notes += [finding("therapy_mentioned", label=label) for label in unread[:1]]
+    if not is_on.any():  # a short trial, or a start to which the log gave a length
+        unread += list(marks.take(marks.duration_s > _LONGEST_POINT_S).of("therapy_on").label)
+    notes += [label_finding("therapy_mentioned", label, unread.count(label)) for label in unread[:1]]
     return is_on
 
 

@@ -332,6 +332,9 @@ review:
   part_not_reviewed:
     says: "its stored review is not used, as it does not cover {file}"
     remedy: Review the whole night
+  review_of_more_parts:
+    says: its stored review is not used, as it also covers files that are no longer this night's
+    remedy: Review the night again
   review_superseded:
     says: "{file} is not used, as another review was signed later"
   reviews_not_ordered:
@@ -456,7 +459,7 @@ signal:
     remedy: To confirm or change it, set therapy_from in a manifest, to a time or to none
   therapy_mentioned:
     says: "the mark '{label}' seems to be about therapy, but is not used"
-    remedy: Map it in scoring.labels, to therapy_on, therapy_off or ignore
+    remedy: Map it in scoring.labels, to therapy_on, therapy_off or ignore, or set therapy_from in a manifest
   mask_on_before_therapy:
     says: "the mask was on for {minutes:.0f} min of the time that is scored as diagnostic"
     remedy: Set therapy_from in the manifest if that is wrong

@@ -69,7 +69,7 @@ def test_annotations_count_from_their_orig_time(path, cropped_s):
 
 def test_a_files_annotations_stay_in_place_on_a_cropped_and_anonymised_raw(path):
     raw = read(path)
-    for marks in (raw.annotations.copy(), mne.read_annotations(path)):
+    for marks in (raw.annotations.copy(), mne.Annotations(*zip(*EVENTS, strict=True))):
         tables = score(
             raw.copy().crop(tmin=60).anonymize(verbose="error").set_annotations(None), scoring=marks
         )

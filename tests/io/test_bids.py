@@ -3,7 +3,7 @@
 import pytest
 
 from tests.nights import FLOW, LABELS, ONSETS_S, scoring_file
-from tests.support import START, breathing, edf, run_here, stored, text_file, verdicts
+from tests.support import START, breathing, codes, edf, review_file, run_here, stored, text_file, verdicts
 
 
 @pytest.fixture
@@ -68,3 +68,24 @@ def test_a_later_task_renames_no_night_and_a_scoring_of_either_is_not_used(eeg):
     nights, summary = run(eeg)
     assert nights.duration_s.to_dict() == {"1": 3600, "task-psg": 2000}
     assert set(nights.final_source) == {"automatic"} and "sub-01_events" in " ".join(summary.remarks)
+
+
+def test_a_run_keeps_its_name_when_an_earlier_one_is_archived(eeg):
+    edf(eeg / "sub-01_task-sleep_run-2_eeg.edf", {"Flow": FLOW})
+    rows = [f"eeg/sub-01_task-sleep_run-{n}_eeg.edf\t2020-0{n}-04T22:30:00" for n in (1, 2)]
+    text_file(eeg.with_name("sub-01_scans.tsv"), "\n".join(["filename\tacq_time", *rows]))
+    assert list(run(eeg)[0].index) == ["task-sleep-run-2"]
+
+
+def test_a_signed_night_that_is_split_keeps_its_review_and_is_scored_in_parts(eeg, tmp_path):
+    edf(eeg / "sub-01_task-sleep_run-1_eeg.edf", {"Flow": FLOW})
+    edf(eeg / "sub-01_task-sleep_run-2_eeg.edf", {"Flow": breathing(3600)}, START.replace(hour=23))
+    review = review_file(eeg / "sub-01_task-sleep_run-1_eeg_review.csv", [202, 5000])
+    assert run(eeg)[0].final_source.item() == "review"
+    review.unlink()
+    rows = [f"eeg/sub-01_task-sleep_run-{n}_eeg.edf\t2020-0{n}-04T22:30:00" for n in (1, 2)]
+    text_file(eeg.with_name("sub-01_scans.tsv"), "\n".join(["filename\tacq_time", *rows]))
+    nights = run(eeg)[0]
+    assert nights.duration_s.tolist() == [3600, 3600] and set(nights.final_source) == {"automatic"}
+    assert "review_of_more_parts" in codes(stored(tmp_path / "out", "notes"), flagged=True)
+    assert any("5000" in copy.read_text() for copy in (tmp_path / "out/provenance/reviews").rglob("*.csv"))

@@ -388,3 +388,13 @@ def test_stray_quotes_in_a_table_with_spaces_after_its_commas(night, tmp_path):
     rows = [(s, 20, x, {2: '"unsure', 28: 'ditto"'}.get(n, "")) for n, (s, x) in ROWS]
     with pytest.raises(InputError, match="line 3 opens a quote"):
         score(night, scoring=table(tmp_path / "s.csv", "onset, duration, type, comment", rows, ", "))
+
+
+def test_a_date_that_states_the_studys_start_in_every_row_is_no_onset(night, tmp_path):
+    rows = [(clock(0, DATED), n, stage) for n, stage in enumerate(STAGES, 1)]
+    assert runs_of(score(night, hypnogram=table(tmp_path / "h.csv", "Date,Epoch,Stage", rows))) == RUNS
+    rows = [(clock(0, DATED), clock(s), 20, x) for _, (s, x) in ROWS]
+    assert (
+        scored(score(night, scoring=table(tmp_path / "s.csv", "DateTime,Time,Duration,Event", rows)))
+        == EVENTS
+    )

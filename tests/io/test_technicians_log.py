@@ -200,7 +200,9 @@ def test_a_programs_scoring_alone_is_never_final(night, tmp_path):
 
 
 def test_a_scorer_called_auto_comes_last(night, tmp_path):
-    rows = sorted([(*event, "Zed") for event in EVENTS] + [(*span_s, "Hypopnea", "Auto") for span_s in EXTRA])
+    rows = sorted(
+        [(*event, "Zed") for event in EVENTS] + [(*span_s, "Hypopnea", "Autoscore v2") for span_s in EXTRA]
+    )
     assert reference_per_hour(score(night, scoring=table(tmp_path / "s.csv", HEADER + ",scorer", rows))) == [
         30
     ]
@@ -289,3 +291,9 @@ def test_a_programs_true_events_beside_one_of_a_persons_are_no_normal_night(nigh
 def test_whose_scoring_it_is(night, tmp_path, heading, cell, source):
     path = table(tmp_path / "s.csv", f"{HEADER},{heading}", [(*event, cell) for event in EVENTS])
     assert score(night, scoring=path)["nights"].final_source.item() == source
+
+
+def test_a_correction_of_the_first_epoch_is_no_list_of_its_own(night, tmp_path):
+    rows = [*changes("{} (auto)"), (0, "", "N1 (manual)")]
+    assert sleep_s(score(night, scoring=log(tmp_path, *rows))) == 3600
+    assert score(night, scoring=log(tmp_path, *rows))["stages"].stage.tolist() == ["n1", "n2", "n3", "rem"]

@@ -1,13 +1,13 @@
 """The Brain Imaging Data Structure: names such as `sub-01_ses-2_task-sleep_eeg.edf`, and who took part."""
 
 import json
-import math
 import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime, time
+from datetime import date, datetime
 from functools import cache, partial
+from math import inf
 from pathlib import Path
 
 from apneaflow.config.schema import Input
@@ -55,33 +55,39 @@ def shared_entities(side: Path, recording: Path) -> int:
     return sum(same.values()) if same.get("task", True) and same.get("run", True) else -1
 
 
-def _acquired_s(recording: Path, settings: Input) -> float:
-    """From the `scans.tsv` of its subject or session, or else from its header. Infinite if neither says."""
-    scans = recording.parent.with_name(re.sub(r"_(?!ses-).*", "_scans.tsv", recording.name))
-    with suppress(InputError, KeyError, ValueError):
+def _acquired_s(recording: Path, settings: Input) -> dict[str, float]:
+    """By name, for the files that the `scans.tsv` of its subject or session dates."""
+    scans, found = recording.parent.with_name(re.sub(r"_(?!ses-).*", "_scans.tsv", recording.name)), {}
+    with suppress(InputError):
         for row in open_table(scans, settings).named_rows():
-            if Path(row["filename"]).name == recording.name:
-                return datetime.fromisoformat(row["acq_time"]).timestamp()
+            with suppress(KeyError, ValueError):
+                found[Path(row["filename"]).name] = datetime.fromisoformat(row["acq_time"]).timestamp()
+    return found
+
+
+def _header_dates(recording: Path) -> tuple[date, ...]:
     with suppress(InputError, OSError):
-        if (start := read_header(recording).start) and start.dates:
-            return datetime.combine(start.dates[0], time()).timestamp() + start.time_of_day_s
-    return math.inf
+        return start.dates if (start := read_header(recording).start) else ()
+    return ()
 
 
-def nights_within(night: str, paths: list[Path], settings: Input) -> dict[Path, str]:
-    """Of one session's recordings. Another task, or a later day's run, begins a night named after it."""
-    starts_s = {path: _acquired_s(path, settings) for path in paths}
-    found: dict[Path, str] = {}
-    latest: dict[str, Path] = {}  # by task
-    for path in sorted(paths, key=lambda path: (starts_s[path], path.name)):
-        entities = _entities(path)
-        before = latest.get(task := entities.get("task", "").lower())
-        if before and not _NEXT_NIGHT_S < starts_s[path] - starts_s[before] < math.inf:
-            found[path] = found[before]
+def nights_within(key: tuple[str, str], paths: list[Path], settings: Input) -> dict[str, str]:
+    """By a session's file names. Another task, or a later day's run, begins a night named after it.
+
+    The earliest keeps the session's name. Listed runs count even if they are archived, so no name moves.
+    """
+    starts_s = {name: s for name, s in _acquired_s(paths[0], settings).items() if night_of(Path(name)) == key}
+    dates = {path.name: _header_dates(path) if paths[1:] else () for path in paths}
+    found: dict[str, str] = {}
+    latest: dict[str, str] = {}  # by task
+    for name in sorted({*starts_s, *dates}, key=lambda n: (starts_s.get(n, inf), dates.get(n, ()), n)):
+        before = latest.get(task := _entities(Path(name)).get("task", "").lower())
+        if before and not _NEXT_NIGHT_S < starts_s.get(name, inf) - starts_s.get(before, inf) < inf:
+            found[name] = found[before]
         else:
-            own = [f"{key}-{value}" for key, value in entities.items() if key != "ses"]
-            found[path] = "-".join([night, *own]).removeprefix(f"{DEFAULT_NIGHT}-") if found else night
-        latest[task] = path
+            own = [f"{entity}-{value}" for entity, value in _entities(Path(name)).items() if entity != "ses"]
+            found[name] = "-".join([key[1], *own]).removeprefix(f"{DEFAULT_NIGHT}-") if found else key[1]
+        latest[task] = name
     return found
 
 

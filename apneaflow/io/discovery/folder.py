@@ -199,8 +199,8 @@ def pair_folder(
             others = (path for path in paths if path not in found[-1])
             left_over += [f"{path}: not used, as another {kind} lies beside the recording" for path in others]
         in_bids = [row.recording for row in rows if row.recording and bids.night_of(row.recording)]
-        names = bids.nights_within(key[1], in_bids, config.input) if in_bids[1:] else {}
-        nights = {row: names.get(row.recording or root, key[1]) for row in rows}
+        names = bids.nights_within(key, in_bids, config.input) if in_bids else {}
+        nights = {row: names.get((row.recording or root).name, key[1]) for row in rows}
         owners = {side: _row_of(side, nights) for side in found[0] + found[1]}
         left_over += [f"{side}: a scoring, {_FITS_NO_ONE}, not used" for side in owners if not owners[side]]
         notes = tuple(_prefix_notes(key, rows, found))

@@ -206,7 +206,7 @@ def find_layout(table: Table, settings: Scoring) -> Layout | None:
     """None if the table has no times, or has neither known headings nor a column of known labels."""
     if (layout := split_table(table, settings)) is None:
         return None
-    if "onset" not in layout.columns and any(_values(layout, layout.columns.get("date"), ClockTime)):
+    if "onset" not in layout.columns and _rises(_values(layout, layout.columns.get("date"), ClockTime)):
         del layout.columns["date"]  # such as `startDate`, with the time too
     named, is_headed = dict(layout.columns), layout.has_times_and_marks
     _find_labels(table, layout, settings)

@@ -22,7 +22,8 @@ _CLOCK_FORMAT = re.compile(r"h+:mm:ss[.,\w]*", re.IGNORECASE)
 _HEADINGS = {
     "onset": (
         "(event|elapsed)?(onset|start|begin)(time)?(elapsed)?|heurededebut|debut",
-        "(event|elapsed|clock)?time(elapsed)?|heure|timestamp|datetime|elapsed",
+        "(event|elapsed|clock)?time(elapsed)?|heure|timestamp|elapsed",
+        "datetime",
     ),
     "duration": ("(event)?(duration|duree|dauer|dur|length)",),
     "end": ("(event|elapsed)?(end|stop|offset)(time)?(elapsed)?|heuredefin|fin",),

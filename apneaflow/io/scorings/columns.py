@@ -21,9 +21,9 @@ from apneaflow.system.text import fold
 
 _FIRST_SERIAL_DAY = 30_000  # 1982
 _LONGEST_EPOCH_S = 60
-# A heading and its cell. A therapy machine's mode may be Auto too.
-_SAYS_AUTOMATIC = re.compile(
-    rf"(?i)(?!.*(mode|pap)).*={PROGRAM}|(is)?{PROGRAM}=(true|yes|[yx1])|(is)?manual=(false|no|0)|method=a"
+_SAYS_AUTOMATIC = re.compile(  # a heading and its cell
+    rf"(?i)(?!.*(pap|gain|^mode=)).*={PROGRAM}|(is)?{PROGRAM}=(true|yes|[yx1])"
+    "|(is)?manual=(false|no|0)|method=a"
 )
 _STATED_START = re.compile(
     r"(?i)\W*(?:(?:recording|study|acquisition)[\W_]*start(?:ed)?|start|orig)"

@@ -22,7 +22,7 @@ def _is_typed_stage(own: Marks, stages: Marks, has_events: bool, epoch_s: float)
     meaning, others = own.meaning[0], stages.take(stages.label != own.label[0])
     systems = others.take(np.array([not _WORD.fullmatch(label) for label in others.label], dtype=bool))
     telling = systems.of("wake") if len(others.of("wake")) else systems  # some systems write a bare Wake
-    has_prefix = any(map(_STAGE_PREFIX.match, telling.label))
+    has_prefix = len(systems.of(*SLEEP_STAGES)) and any(map(_STAGE_PREFIX.match, telling.label))
     if meaning in systems.meaning or (has_prefix and meaning not in ("wake", "rem")):
         return True  # the system has another way to write it
     after_s = own.onset_s[:, None] - others.onset_s

@@ -87,7 +87,8 @@ _EDGE = re.compile(
 )
 _WHO = rf"({PROGRAM}|manu[ae]l+e?)"
 _SOURCE = re.compile(rf"^\W*{_WHO}[\W_]+(?=\w)|(?<=[\w)])[\s,;:_(\[-]+{_WHO}[)\]]?$", re.IGNORECASE)
-_BAD = re.compile(r"(BAD|(?i:bad_))(?!(?i:.*(blink|eye|eog|eeg|e[ck]g|emg|musc)))")  # MNE's, unless of EEG
+_OTHER_SIGNAL = r"blink|eye|e[eomck]g|musc|s[ap]o2|pleth|pulse|pos|[^a-z][cfo][z\d]"
+_BAD = re.compile(rf"(?=BAD|(?i:bad_))(?!(?i:.*({_OTHER_SIGNAL})))")  # as MNE writes it
 _BRACKET = re.compile(r"\((?P<opened>[^()]+)|(?P<closed>[^()]+)\)")
 _NEGATION = re.compile(r"\b(no|not|deleted|rejected|possible|index|count|total)\b", re.IGNORECASE)
 _LONGEST_CODE = 4  # such as MChg
@@ -193,7 +194,7 @@ def stages_in_context(labels: Iterable[str]) -> dict[str, str]:
     labels = set(labels)
     lights = {label for label in labels if fold(label) == "light"}
     meanings = {_built_in_meaning(label) for label in labels - lights}
-    is_wearables = meanings & {"wake", "nrem", "rem"} and not meanings & {"n1", "n2", "n3"}
+    is_wearables = meanings & {"wake", "nrem", "rem"} and not meanings & {"n1", "n2"}
     found = dict.fromkeys(() if is_wearables else lights, "ignore")
     if labels & {"0", "5"} or meanings & (set(SLEEP_STAGES) - {"rem"}) or not meanings & {"wake", "rem"}:
         return found

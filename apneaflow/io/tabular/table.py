@@ -27,7 +27,7 @@ _PACKED_MAGIC = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x
 _SNIFFED_LINES = 300
 _MAX_SHEET_ROWS = 1_048_576
 _NUMBERS_APART = re.compile(r"[-+.,\deE]+( +[-+.,\deE]+)+")
-_TIDY = str.maketrans({"\u2212": "-"} | dict.fromkeys(" \xa0\u202f\u2009'\u2019"))
+_TIDY = str.maketrans({"\u2212": "-", "\uff0e": "."} | dict.fromkeys(" \xa0\u202f\u2009'\u2019"))
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
@@ -85,9 +85,9 @@ class Table:
     def _is_row(self, line: str, cells: list[str]) -> bool:
         """Whether a line within a cell has numbers where its row has. Two stray quotes would swallow it."""
         numbered = [column for column, cell in enumerate(cells) if cell[:1].isdigit() and "\n" not in cell]
-        inner = TableRow(0, line.split(self.delimiter))
+        inner = TableRow(0, [cell.strip() for cell in line.split(self.delimiter)])
         if numbered:
-            return all(inner.cell(column).strip()[:1].isdigit() for column in numbered[:2])
+            return len(inner.cells) > 1 and all(inner.cell(column)[:1].isdigit() for column in numbered[:2])
         return len(inner.cells) >= max(2, len(cells) - 1) and ", " not in line
 
 
