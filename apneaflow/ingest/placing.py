@@ -137,6 +137,13 @@ def _by_whom(
     return listed.scorer, marks.take(~is_left_out), events.take(events.is_automatic & (setting is None))
 
 
+def _has_open_stages_of_two(scoring: ScoringFile, stages: Marks, epoch_s: float) -> bool:
+    """A person's, without lengths, may be a list of changes or corrections, unless each epoch has one row."""
+    if len(set(stages.is_automatic)) < 2 or np.allclose(np.diff(stages.onset_s), epoch_s, atol=0.5):
+        return False
+    return not all(scoring.marks[row].duration_s for row in stages.row[~stages.is_automatic])
+
+
 def is_program(scorer: str) -> bool:
     return bool(_PROGRAMS_NAME.search(scorer))
 
@@ -147,6 +154,8 @@ def _place(listed: Listed, timeline: Timeline, config: Config) -> tuple[PlacedSc
     part, recording = listed.parts[0], timeline.recording_of(listed.parts[0])
     marks, unknown, notes = marks_on_night(listed, timeline, config)
     scorer, marks, in_doubt = _by_whom(listed, marks, config, notes)
+    if _has_open_stages_of_two(scoring, marks.of(*STAGES), config.scoring.epoch_s):
+        notes.append(finding("stages_of_two_sources", file=name))
     events = marks.of(*EVENT_TYPES)
     if scoring.labels_epochs or (not scoring.events_by_epoch and _are_labels_of_epochs(events)):
         notes.append(finding("labels_of_epochs", file=name))

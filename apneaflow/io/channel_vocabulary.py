@@ -40,7 +40,9 @@ _WHOLE_LABELS = {
     "Resp C": "thorax",
     "Resp A": "abdomen",
 }
-_THERAPY_WORD = re.compile("([acxiebv]|bi|nc)?pap|ppc|asv|tx|mask[ae]?n?|masque|therap.*|treatment|titration")
+_THERAPY_WORD = re.compile(
+    "([acxiebv]|bi|nc)?pap|ppc|asv|tx|mask[ae]?n?|masque|therap[yie]+|treatment|titr.*"
+)
 _FLOW_UNITS = ("lmin", "ls", "lsec", "lpm", "mls")
 _FLOW_WORD = re.compile("flow|flu[sxj]|debit")
 _NOT_THE_FLOW = re.compile("le[ac]k|fuite|fuga|perd|vent|vol|mv|lim|snor|o2")
@@ -51,9 +53,8 @@ _LOOK_ALIKE = re.compile(
 )
 _TYPE_PREFIX = re.compile(r"(?i)(resp|respiration|sao2|spo2|psg|flow|effort|ambulatory|dc\d*|ch\d+)[\W_]+")
 _SUFFIX = re.compile(
-    r"(\s*[\[(][^\[(]*[\])]|[\W_]+(\d+m?s|ref|gnd|le|dc|ac|raw|rip|\d|finger|ear|toe|nonin|masimo|sensor|signal)"
-    r"|(?<=[a-z]{3})\d|[-+.])$",
-    re.IGNORECASE,
+    r"(?i)(\s*[\[(][^\[(]*[\])]|[\W_]+(\d+m?s|ref|gnd|le|dc|ac|raw|rip|\d|finger|ear|toe|nonin|masimo|sensor|signal)"
+    r"|(?<=[a-z]{3})\d|[-+.])$"
 )
 _UNSPECIFIC_AIRFLOW = ("flow", "flowpatient", "airflow", "nasal", "nasalflow", "nasalairflow", "oronasal")
 PRESSURE_UNITS = ("cmh2o", "mbar", "pa", "hpa")

@@ -236,6 +236,9 @@ scoring:
   automatic_marks_left_out:
     says: "{file}: {count} marks that a program made are left out of the reference"
     remedy: If the scorer has accepted them, set scoring.count_automatic to true, and if not, to false
+  stages_of_two_sources:
+    says: "{file}: a person's stages have no lengths and stand beside a program's, so it is not sure how long they last"
+    remedy: Give them lengths, or export the person's hypnogram alone
   typed_note:
     says: "{file}: '{label}' was taken as a typed note, and is not used"
     remedy: If it is a stage, map it in scoring.labels. If not, remove its rows

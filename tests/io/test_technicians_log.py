@@ -46,6 +46,7 @@ def sleep_s(tables):
         (changes("Sleep stage {}"), (600, "", "wake")),
         (changes("Sleep_stage_{}"), (30, "", "asleep")),
         (changes(), (600, "", "awake")),
+        (changes("Stage - {}"), (600, "", "W")),
         (changes(), (611, "", "Movement")),
         ([(0, 90, "W"), (90, 3510, "N2")], (30, "", "REM")),
     ],
@@ -297,3 +298,9 @@ def test_a_correction_of_the_first_epoch_is_no_list_of_its_own(night, tmp_path):
     rows = [*changes("{} (auto)"), (0, "", "N1 (manual)")]
     assert sleep_s(score(night, scoring=log(tmp_path, *rows))) == 3600
     assert score(night, scoring=log(tmp_path, *rows))["stages"].stage.tolist() == ["n1", "n2", "n3", "rem"]
+
+
+def test_a_persons_changes_of_stage_beside_a_programs_epochs(night, tmp_path):
+    rows = [*changes("{} (manual)"), *((30 * n, "", "W (auto)") for n in range(120))]
+    tables = score(night, scoring=log(tmp_path, *rows))
+    assert sleep_s(tables) == SLEEP_S and flags(tables) == ["stages_of_two_sources"]

@@ -29,8 +29,6 @@ _NEXT_NIGHT_S = 16 * 3600  # the runs of one night begin closer together, and tw
 OTHER_FOLDERS = ("derivatives", "sourcedata", "code")  # for outputs, and the files before conversion
 _MAX_JSON_BYTES = 1_000_000
 
-Rows = dict[str, dict[str, str]]
-
 
 def _entities(path: Path) -> dict[str, str]:
     name = _NAME.fullmatch(path.name.partition(".")[0])
@@ -105,7 +103,7 @@ def _stated_unit(table: Path, column: str) -> str:
     return "year"
 
 
-def _read_rows(path: Path, settings: Input) -> tuple[Rows, tuple[Note, ...]]:
+def _read_rows(path: Path, settings: Input) -> tuple[dict[str, dict[str, str]], tuple[Note, ...]]:
     """By the first column's id, without its prefix. The age is in years, as `age_years`."""
     table, stated_unit, found = open_table(path, settings), cache(partial(_stated_unit, path)), {}
     for row in table.named_rows():

@@ -25,10 +25,8 @@ _PLACE_OF_A_REVIEW = (
     "back for one run. Remove it only if the night's page shows this review"
 )
 _FITS_NO_ONE = "but its name fits no recording or several"
-_ENDING = re.compile(
-    rf"(?:^|[\s_.-]+)(?:psg|eeg|{OXIMETER_WORDS}|(?P<sensor>{'|'.join(SENSOR_WORDS)})|part[\s_-]?\d+)$|\s*\[\d+\]$",
-    re.IGNORECASE,
-)
+_SENSOR = f"(?P<sensor>{'|'.join(SENSOR_WORDS)})"
+_ENDING = re.compile(rf"(?i)(?:^|[\s_.-]+)(?:psg|eeg|{OXIMETER_WORDS}|{_SENSOR}|part[\s_-]?\d+)$|\s*\[\d+\]$")
 _OXIMETER = re.compile(rf"[\W_]({OXIMETER_WORDS})$", re.IGNORECASE)
 _GENERIC_FOLDERS = ("edf", "edfs", "psg", "data", "recordings", "eeg", *SENSOR_WORDS)
 _OTHER_NIGHT = re.compile(r"(night|visit|session|ses)[\s_-]?\d")

@@ -28,10 +28,8 @@ COLUMNS = {fold(name): name for name in ("subject_id", "night", *FILE_COLUMNS, *
 _NO_VALUE = re.compile(r"|n/?a|nan", re.IGNORECASE)
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d?[.,]\d{3}")
 _TABLE_NAME = re.compile(r"\.(csv|tsv|txt|xlsx)$", re.IGNORECASE)
-_NOT_EXCLUDED = re.compile(
-    r"no|n|false|f|none|null|#?n/?a|<na>|nan|nein|non|falsch|faux|[-\u2013\u2014.\u2610]|0+([.,]0+)?|",
-    re.IGNORECASE,
-)
+_NO_WORDS = "no|n|false|f|none|null|#?n/?a|<na>|nan|nein|non|falsch|faux"
+_NOT_EXCLUDED = re.compile(rf"{_NO_WORDS}|[-\u2013\u2014.\u2610]|0+([.,]0+)?|", re.IGNORECASE)
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 from apneaflow.io.channel_vocabulary import known_role
 from apneaflow.io.discovery.manifest import FileRow, NightSpec
@@ -25,8 +25,7 @@ _SAME_SESSION = timedelta(minutes=1)  # a session's files begin some seconds apa
 _LONGEST_BREAK = timedelta(hours=3)  # a session farther from the night's others is a nap
 
 
-@dataclass(frozen=True)
-class _File:
+class _File(NamedTuple):
     path: Path
     start: datetime
     kind: str

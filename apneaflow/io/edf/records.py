@@ -25,8 +25,7 @@ class Records:
         # Touching a mapped page that is no longer in the file would kill the process.
         if min(len(self._map), header.path.stat().st_size) < header.header_bytes + size:
             raise OSError(errno.EIO, "the file shrank while it was read", str(header.path))
-        records = np.frombuffer(self._map, np.uint8, size, header.header_bytes)
-        records = records.reshape(header.record_count, record_bytes)
+        records = np.frombuffer(self._map, np.uint8, size, header.header_bytes).reshape(-1, record_bytes)
         at_once = max(1, _BLOCK_BYTES // record_bytes)
         for first in range(0, header.record_count, at_once):
             rows = slice(first, first + at_once)

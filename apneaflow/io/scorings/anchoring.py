@@ -43,10 +43,11 @@ def _fill_open_ends(marks: Marks, duration_s: float, epoch_s: float) -> None:
     for family, by_program in product((STAGES, POSITIONS), (False, True)):
         every = marks.of(*family)
         own = np.flatnonzero(np.isin(marks.meaning, family) & (marks.is_automatic == by_program))
-        onsets_s, edges_s = marks.onset_s[own], np.unique(every.onset_s)
+        begin_together = len(set(every.is_automatic[every.onset_s == every.onset_s[:1]])) == 2
+        onsets_s = marks.onset_s[own]
+        edges_s = np.unique(onsets_s if begin_together and len(own) > 2 else every.onset_s)
         lengths_s, steps_s = np.diff(onsets_s, append=duration_s), np.diff(edges_s, append=duration_s)
-        is_own_list = len(own) > 2 and len(set(every.is_automatic[every.onset_s == edges_s[:1]])) == 2
-        if not by_program and not is_own_list:
+        if not by_program:
             lengths_s = np.minimum(lengths_s, steps_s[np.searchsorted(edges_s, onsets_s)])
         usual_s = np.median(steps_s) if len(steps_s) >= _FEWEST_EPOCHS else epoch_s
         if family is STAGES and np.count_nonzero(np.abs(steps_s - usual_s) < 0.5) > 0.8 * len(steps_s):

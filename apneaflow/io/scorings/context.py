@@ -11,8 +11,8 @@ from apneaflow.io.scorings.labels import may_be_an_apnea
 from apneaflow.io.scorings.marks import Marks
 from apneaflow.model.findings import Note, label_finding
 
-_WORD = re.compile(r"\W*(a?wake|wach|a?sleep|rem|movement|light|deep)\W*", re.IGNORECASE)
-_STAGE_PREFIX = re.compile(r"\W*(sleep|stage|stade)", re.IGNORECASE)
+_WORD = re.compile(r"\W*(a?wake|wach|a?sleep|rem|movement( time)?|light|deep)\W*", re.IGNORECASE)
+_STAGE_PREFIX = re.compile(r"\W*(sleep|stage|stade)[\W_]*\w", re.IGNORECASE)
 _FEW_NOTES = 5  # so many events change a night's index by under one an hour
 _FEW_NOTES_SHARE = 0.1  # of the events, which seldom moves a class
 
@@ -46,6 +46,9 @@ def without_typed_notes(
     remarks = [*untimed.of("apnea", *events.meaning).label, *filter(may_be_an_apnea, untimed.of("").label)]
     are_few = len(events) and len(remarks) <= max(_FEW_NOTES, _FEW_NOTES_SHARE * len(events))
     typed = set(remarks if are_few and not scoring.is_resmeds else ())
+    prefixed = {label for label in set(stages.label) if _STAGE_PREFIX.match(label)}
+    written = set(stages.meaning[np.isin(stages.label, list(prefixed))]) - {"unscored"}
+    typed |= set(untimed.of(*written).label) - prefixed  # such as N2 beside `Stage - N2`
     for word in filter(_WORD.fullmatch, set(untimed.of(*STAGES).label)):
         if _is_typed_stage(stages.take(stages.label == word), stages, len(events) > 0, settings.epoch_s):
             typed.add(word)

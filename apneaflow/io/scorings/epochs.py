@@ -32,11 +32,8 @@ def _labelled_lines(rows: list[TableRow], config: Config) -> list[tuple[int, str
         line_before, rows = header.line, rows[rows.index(header) + 1 :]
     else:  # a title is long and stands once; an unknown label is short, or repeats
         counts = Counter(row.cells[0] for row in rows)
-        is_epoch = [
-            len(r.cells) == 1
-            and (is_stage(r.cells[0]) or len(r.cells[0]) <= _LONGEST_CODE or counts[r.cells[0]] > 1)
-            for r in rows
-        ]
+        labels = {cell for cell, n in counts.items() if n > 1 or len(cell) <= _LONGEST_CODE or is_stage(cell)}
+        is_epoch = [len(row.cells) == 1 and row.cells[0] in labels for row in rows]
         first = is_epoch.index(True) if any(is_epoch[:20]) else None
         if first is None or any(len(row.cells) > 1 for row in rows[first:]):
             return None

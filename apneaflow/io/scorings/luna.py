@@ -54,11 +54,9 @@ def _mark(cells: list[str], column: int, epoch_s: float, config: Config) -> Mark
 
 
 def read(table: Table, config: Config) -> ScoringFile | None:
-    rows = [
-        (number, [cell.strip() for cell in line.strip().split("\t" if "\t" in line else None)])
-        for number, line in enumerate(table.text.split("\n", 100_000), 1)
-        if line.strip() and not line.startswith("#")
-    ]
+    numbered = enumerate(table.text.split("\n", 100_000), 1)
+    lines = [(n, line.strip(), "\t" if "\t" in line else None) for n, line in numbered if line[:1] != "#"]
+    rows = [(number, [cell.strip() for cell in line.split(mark)]) for number, line, mark in lines if line]
     facts = {cells[0]: cells[1] for _, cells in rows if cells[0] in _ABOUT_THE_RECORDING and cells[1:]}
     rows = [(number, cells) for number, cells in rows if cells[0] not in _ABOUT_THE_RECORDING]
     names = [cell.lower().removesuffix("_hms") for cell in rows[0][1]] if rows else []
