@@ -74,7 +74,7 @@ _OTHER_SCRIPTS = {
 }
 _WHOLE_LABELS = {fold(label): kind for kind, labels in _OTHER_SCRIPTS.items() for label in labels.split("|")}
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _VOCABULARY.items()}
-_LIKE_AN_APNEA = re.compile("|".join(("apn|hypop|hyp$|obstr", *_WHOLE_LABELS)))
+_LIKE_AN_APNEA = re.compile("|".join(("(?<!cp)apn|hypop|hyp$|obstr", *_WHOLE_LABELS)))
 _ABBREVIATED_APNEA = re.compile(r"[AH]\.\s*\w{3}")  # as Noxturnal writes it in every language
 _NAMESPACE = re.compile(r"^\s*(sro|sdo|resp(iratory)?([\W_]*events?)?|event)\s*[:_/-]\s*", re.IGNORECASE)
 _NUMBER, _SECONDS = r"(\d+(?:[.,]\d+)?)", r"\s*s(?:ec\w*)?\b"
