@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from apneaflow.config.names import GRADED, MACHINE_SCORERS, SEVERITIES, UNSTATED_RULE, rule_name
+from apneaflow.config.names import GRADED, OTHER_PROGRAM, RESMED, SEVERITIES, UNSTATED_RULE, rule_name
 from apneaflow.model.types import Row
 from apneaflow.report.study_results import StudyResult
 from apneaflow.report.wording import DETECTORS, counted, number, size_of
@@ -100,7 +100,8 @@ def caveats(result: StudyResult) -> Iterator[str]:
             result.agreement["hypopnea_rule"], result.agreement["reference_hypopnea_rule"]
         )
     for is_so, sentence in (
-        (result.pairs["reference_scorer"].isin(MACHINE_SCORERS), "the scorer is a machine, not a person"),
+        (result.pairs["reference_scorer"] == RESMED, "the scorer is a ResMed machine, not a person"),
+        (result.pairs["reference_scorer"] == OTHER_PROGRAM, "the scorer is a program, not a person"),
         (
             result.pairs["staging"] == "automatic",
             "the scorer's index is over sleep that was staged automatically",
