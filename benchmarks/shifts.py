@@ -21,7 +21,8 @@ def read(name: str, overrides: list[str]) -> tuple[Drops, Marks]:
     study = ingest_night(spec, load_config(None, overrides))
     events = next(iter(study.references.values())).events
     blank = np.zeros(len(events))
-    return Drops.of(study.night), Marks(events.type, events.onset_s, events.duration_s, blank, blank, blank)
+    unused = dict.fromkeys(("scorer", "fall_percent", "row", "label", "is_automatic"), blank)
+    return Drops.of(study.night), Marks(events.type, events.onset_s, events.duration_s, **unused)
 
 
 def found_shift_s(drops: Drops, marks: Marks) -> float | None:

@@ -50,7 +50,6 @@ class SignalHeader:
 class Header:
     path: Path
     format: str
-    header_bytes: int
     sample_bytes: int
     start: ClockTime | None
     record_count: int
@@ -60,6 +59,14 @@ class Header:
     simulated: bool
     notes: tuple[Note, ...]
     patient_field: bytes = field(repr=False)
+
+    @property
+    def header_bytes(self) -> int:
+        return _BLOCK_BYTES * (len(self.signals) + 1)
+
+    @property
+    def record_bytes(self) -> int:
+        return int(self.signals[-1].columns.stop)
 
 
 def is_edf(path: Path) -> bool:
@@ -117,7 +124,6 @@ def read_header(path: Path) -> Header:
     return Header(
         path=path,
         format=family + (variant if variant in ("+C", "+D") else ""),
-        header_bytes=header_bytes,
         sample_bytes=sample_bytes,
         start=_read_start(path, raw, notes),
         record_count=record_count,

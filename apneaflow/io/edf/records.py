@@ -20,13 +20,14 @@ class Records:
 
     def blocks(self, signal: SignalHeader) -> Iterator[tuple[slice, Array]]:
         """Some records at a time: which they are, and a row of this signal's bytes for each."""
-        header, record_bytes = self._header, self._header.signals[-1].columns.stop
-        size = header.record_count * record_bytes
+        header = self._header
+        size = header.record_count * header.record_bytes
         # Touching a mapped page that is no longer in the file would kill the process.
         if min(len(self._map), header.path.stat().st_size) < header.header_bytes + size:
             raise OSError(errno.EIO, "the file shrank while it was read", str(header.path))
-        records = np.frombuffer(self._map, np.uint8, size, header.header_bytes).reshape(-1, record_bytes)
-        at_once = max(1, _BLOCK_BYTES // record_bytes)
+        records = np.frombuffer(self._map, np.uint8, size, header.header_bytes)
+        records = records.reshape(header.record_count, header.record_bytes)
+        at_once = max(1, _BLOCK_BYTES // header.record_bytes)
         for first in range(0, header.record_count, at_once):
             rows = slice(first, first + at_once)
             yield rows, records[rows, signal.columns]
