@@ -47,7 +47,7 @@ def _known_kinds(config: Config, results: Results) -> dict[Path, Kind]:
 
 
 def find_nights(source: Path, config: Config, out: Path | None = None) -> tuple[list[NightSpec], list[str]]:
-    """The nights of a manifest or folder, and a sentence for each file of a folder that is in none."""
+    """The nights of a manifest or folder, and a sentence on each file left out or code page guessed."""
     if source.is_dir():
         known = _known_kinds(config, Results(out)) if out else {}
         return pair_folder(source, config, own_folders(), known)

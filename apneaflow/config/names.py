@@ -44,10 +44,8 @@ HOME = "home"  # the channel of what a lab night's home sensors give by themselv
 OTHER_DEVICE = "device"  # the detector of an index that a manifest's column holds
 ON_THERAPY = "on_therapy"  # the channel of a split night's second result
 RESMED, OTHER_PROGRAM = "ResMed machine", "automatic scoring"
-MACHINE_SCORERS = (
-    RESMED,
-    OTHER_PROGRAM,
-)  # their events are compared with ours, but are never the final result
+# Their events are compared with ours, but are never the final result.
+MACHINE_SCORERS = (RESMED, OTHER_PROGRAM)
 UNSTATED_RULE = "an unstated rule"  # that of a scoring whose hypopneas all count
 GRADED = "graded"  # the hypopnea rule of `adaptive`, which weighs depth and desaturation together
 RULES_WITH_AROUSALS = ("1A", "chicago")

@@ -96,7 +96,7 @@ def _index_figures(sums: Sums, nights: int) -> Sums:
 def index_agreement(reference: Array, measured: Array) -> Summed:
     """Bland and Altman's bias and limits, the regression, and ICC(2,1) of Shrout and Fleiss (1979)."""
     errors, averages, ones = measured - reference, (measured + reference) / 2, np.ones(len(reference))
-    has_line = len(averages) > 2 and np.ptp(averages) > 0  # two points always fit one
+    has_line = len(averages) >= _FEWEST_FOR_LINE and np.ptp(averages) > 0
     slope, intercept = linear_regression(averages.tolist(), errors.tolist()) if has_line else (0, 0)
     residuals = np.abs(errors - intercept - slope * averages)
     terms = {

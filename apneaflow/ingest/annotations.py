@@ -103,11 +103,8 @@ def _lights_s(
         if stated := getattr(spec, name):
             return manifest_time_s(stated, timeline)
         if len(times_s) and cut_off_s[0] > _MOST_SLEEP_CUT_OFF_S:
-            notes.append(
-                finding(
-                    "lights_mark_passed_over", mark=name, minute=times_s[0] / 60, minutes=cut_off_s[0] / 60
-                )
-            )
+            minute, minutes = times_s[0] / 60, cut_off_s[0] / 60
+            notes.append(finding("lights_mark_passed_over", mark=name, minute=minute, minutes=minutes))
         return next(compress(times_s, cut_off_s <= _MOST_SLEEP_CUT_OFF_S), None)
 
     # Marks of the analysed period also read as lights marks, so take the innermost pair. Lights that go
@@ -118,9 +115,8 @@ def _lights_s(
     after_s = len(sleep_s) - np.searchsorted(sleep_s, ends_s)
     if stages is None and ends_s:  # then only a much later mark shows that the night went on
         after_s = np.array([later_s * (later_s > HOUR_S) for later_s in ends_s[-1] - np.array(ends_s)])
-    return innermost("lights_off", starts_s, np.searchsorted(sleep_s, starts_s)), innermost(
-        "lights_on", ends_s, after_s
-    )
+    before_s = np.searchsorted(sleep_s, starts_s)
+    return innermost("lights_off", starts_s, before_s), innermost("lights_on", ends_s, after_s)
 
 
 def read_annotations(spec: NightSpec, timeline: Timeline, config: Config, notes: list[Note]) -> Annotations:

@@ -125,12 +125,15 @@ def _by_whom(
     event automatic after the scorer has accepted it, so the user is asked.
     """
     setting, events, path = config.scoring.count_automatic, marks.of(*EVENT_TYPES), listed.scoring.path
-    if listed.scoring.is_resmeds or setting:
-        return RESMED if listed.scoring.is_resmeds else listed.scorer, marks, marks.of()
+    if listed.scoring.is_resmeds:
+        return RESMED, marks, marks.of()
+    if setting:
+        return listed.scorer, marks, marks.of()
     kinds = [kind for kind in (EVENT_TYPES, ("arousal",)) if not marks.of(*kind).is_automatic.all()]
-    is_left_out = marks.is_automatic & np.isin(marks.meaning, sum(kinds, ()))
+    is_left_out = marks.is_automatic & np.isin(marks.meaning, [name for kind in kinds for name in kind])
     if len(events) and (events.is_automatic.all() or all(map(is_program, set(events.scorer)))):
-        notes += [finding("only_automatic_events", file=path)] if setting is None else []
+        if setting is None:
+            notes.append(finding("only_automatic_events", file=path))
         return OTHER_PROGRAM, replace(marks, scorer=np.full(len(marks), "")).take(~is_left_out), marks.of()
     if setting is None and is_left_out.any():
         notes.append(finding("automatic_marks_left_out", file=path, count=is_left_out.sum()))

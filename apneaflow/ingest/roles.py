@@ -82,12 +82,8 @@ def _guessed(
 
 def doubtful_channel_note(role: str, label: str, is_agreed: bool) -> Note:
     """The setting is suggested only if the label and the signal agree on the role."""
-    setting = channel_setting(role, label) if is_agreed else None
+    setting = config_line({"channels": {role: label}}) if is_agreed else None
     return finding("channel_in_doubt", setting, what=_ROLE_WORDS[role], label=label, role=role)
-
-
-def channel_setting(role: str, label: str) -> str:
-    return config_line({"channels": {role: label}})
 
 
 def assign_roles(recording: Recording, sensor: str | None, config: Config) -> Roles:

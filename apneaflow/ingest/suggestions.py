@@ -65,10 +65,10 @@ def unused_breathing_notes(timeline: Timeline, channels: list[Channel], config: 
             s.label for part in parts for s in _unused(part) if _ROLE_WORDS["flow"].search(fold(s.label))
         ]
         labels = breathing_labels(parts, config)
-        for label in (named or labels)[:1]:
-            yield finding("airflow_not_named", agreed_setting(labels, ["flow"]), label=label)
-            return  # the same signal must not be offered as a belt too
-    elif "mask_flow" not in roles and parts:
+        if candidates := named or labels:
+            yield finding("airflow_not_named", agreed_setting(labels, ["flow"]), label=candidates[0])
+        return  # the same signal must not be offered as a belt too
+    if "mask_flow" not in roles and parts:
         yield from _after_airflow_notes(timeline, channels, config)
     labels = breathing_labels(parts, config) if missing else []
     if labels := [label for label in labels if not _NO_BELT.search(fold(label))]:

@@ -33,9 +33,8 @@ _HEARTBEAT_KURTOSIS = {"eeg": 7, "eog": 12}
 _NOISE_EPOCHS = 10  # so many make a spectrum smooth enough to show a rhythm
 _LEAST_RHYTHM = 1.3  # times the power without it; noise reaches 1.2
 _SLOW_WAVES_UV = 10  # RMS; deep sleep may have no other rhythm, and must never be taken for noise
-_MOST_DRIFT = (
-    2.5  # times their power; deep sleep has about 1, and with more they are only the edge of a drift
-)
+# Times the slow waves' power. Deep sleep has about 1; with more, they are only the edge of a drift.
+_MOST_DRIFT = 2.5
 _CHANCE_SPREAD = 0.25  # of the logarithm of a band's power between epochs; noise stays under it
 
 _BURST_POWER = 4  # times the epoch's usual; steady noise hardly ever reaches it
@@ -150,9 +149,8 @@ def _is_featureless(epochs: _Epochs) -> Array:
 
 def _looks_like_eeg(epochs: _Epochs, role: str) -> Array:
     falls = epochs.usual(_SLOW_BAND_HZ) >= _LEAST_SLOW_TO_FAST * epochs.usual(_FAST_BAND_HZ)
-    is_heartbeat = (
-        np.median(epochs.kurtosis, axis=1) > _HEARTBEAT_KURTOSIS[role]
-    )  # spikes in most of its windows
+    # A heartbeat leaves spikes in most of an epoch's windows.
+    is_heartbeat = np.median(epochs.kurtosis, axis=1) > _HEARTBEAT_KURTOSIS[role]
     return np.asarray(falls & ~is_heartbeat & ~_is_featureless(epochs))
 
 

@@ -108,8 +108,16 @@ class NightSpec:
         return None
 
     def with_paths(self, changed: Callable[[Path], Path]) -> Self:
-        cells = ([changed(c) if isinstance(c, Path) else c for c in vars(row).values()] for row in self.rows)
-        rows = (FileRow(*own) for own in cells)  # type: ignore[arg-type]
+        rows = (
+            replace(
+                row,
+                recording=row.recording and changed(row.recording),
+                scoring=row.scoring and changed(row.scoring),
+                hypnogram=row.hypnogram and changed(row.hypnogram),
+                review=row.review and changed(row.review),
+            )
+            for row in self.rows
+        )
         return replace(self, rows=tuple(rows), signal_files=tuple(map(changed, self.signal_files)))
 
     def with_signal_files(self) -> Self:

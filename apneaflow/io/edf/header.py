@@ -5,7 +5,6 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
-from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,8 +18,14 @@ from apneaflow.system.text import Limit, check_limit, decode_field, first_bytes,
 _OWN_EXPORT = re.compile(rb" apneaflow\S* (automatic|review)")  # as report/annotations.py writes it
 _BLOCK_BYTES = 256
 _RANGE_FIELDS = ("physical_min", "physical_max", "digital_min", "digital_max")
-_FIELDS = ("label", "transducer", "unit", *_RANGE_FIELDS, "prefilter", "samples")
-_FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8)
+_FIELD_BYTES = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    **dict.fromkeys(_RANGE_FIELDS, 8),
+    "prefilter": 80,
+    "samples": 8,
+}
 ANONYMOUS_DATE = date(1985, 1, 1)
 _EXPORT_AGAIN = "Export or copy the recording again"
 
@@ -139,8 +144,9 @@ def read_header(path: Path) -> Header:
 def _read_signals(path: Path, raw: bytes, sample_bytes: int, notes: list[Note]) -> tuple[SignalHeader, ...]:
     fields: list[dict[str, str]] = [{} for _ in range(len(raw) // _BLOCK_BYTES)]
     header = io.BytesIO(raw)
-    for (name, width), own in product(zip(_FIELDS, _FIELD_BYTES, strict=True), fields):  # all labels first
-        own[name] = _text(header.read(width))
+    for name, width in _FIELD_BYTES.items():  # all labels come first, then all transducers
+        for own in fields:
+            own[name] = _text(header.read(width))
     if any("," in own[name] for own in fields for name in _RANGE_FIELDS):
         notes.append(finding("decimal_commas", file=path, where="the header"))
     signals, columns = [], slice(0, 0)

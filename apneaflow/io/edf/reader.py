@@ -135,10 +135,12 @@ def _read_signal(header: Header, signal: SignalHeader, records: Records, stretch
     rate_hz = signal.samples_per_record / header.record_s
     length = round(stretches[-1].end_s * rate_hz)
     check_limit(header.path, f"the number of samples in '{signal.label}'", length, Limit.SAMPLES)
-    (gain, offset, (low, high), _), outside = signal.scale, 0
+    gain, offset = signal.scale.gain, signal.scale.offset
+    low, high = signal.scale.digital_range
     # float32 keeps all 16 bits of a sample, unless the offset is far larger than the range.
     is_precise = header.sample_bytes == 2 and abs(offset) < 1e5 * abs(gain)
     values = np.empty((header.record_count, signal.samples_per_record), np.float32 if is_precise else float)
+    outside = 0
     for rows, raw in records.blocks(signal):
         block = values[rows]
         block[:] = _digital_samples(raw, header.sample_bytes)

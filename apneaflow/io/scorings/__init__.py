@@ -32,10 +32,11 @@ def read_scoring_table(table: Table, config: Config) -> ScoringFile | None:
     if is_signed_review(table):
         cause = "this is a review, which began as apneaflow's own events and cannot validate them"
         raise InputError(table.path, cause, "Give it as the night's review, not as its scoring")
-    scoring: ScoringFile | None = next(
-        filter(None, (layout.read(table, config) for layout in _LAYOUTS)), None
-    )
-    return scoring and replace(scoring, notes=(*table.notes, *scoring.notes))
+    for layout in _LAYOUTS:
+        scoring: ScoringFile | None = layout.read(table, config)
+        if scoring:
+            return replace(scoring, notes=(*table.notes, *scoring.notes))
+    return None
 
 
 def read_scoring(path: Path, config: Config) -> ScoringFile:

@@ -41,11 +41,14 @@ def _fault(row: TableRow, error: BadRowError) -> str:
 
 
 def read_rows(
-    path: Path, layout: str, rows: Iterable[TableRow], read: Callable[[TableRow], Iterable[Mark]]
+    path: Path,
+    layout: str,
+    rows: Iterable[TableRow],
+    read: Callable[[TableRow], Iterable[Mark]],
+    place: str = "line",
 ) -> ScoringFile:
     """The marks of the rows that `read` takes, and a note for each on which it raises `BadRowError`."""
     marks, faults, good_rows = [], [], 0
-    place = "entry" if layout.endswith(("XML", "RML")) else "line"
     for row in rows:
         try:
             marks += list(read(row))

@@ -99,7 +99,8 @@ class _RowReader:
             cells = [label, *map(row.cell, self.layout.more_events)]
             label = ", ".join(cell for cell in cells if cell.lower() not in NO_VALUE)
         mark = Mark(label, onset, duration_s, self.cell(row, "scorer"), epoch_start_s=epoch_start_s)
-        mark = replace(mark, is_automatic=True) if self.is_automatic(row) else mark
+        if self.is_automatic(row):
+            mark = replace(mark, is_automatic=True)
         if not self.epoch_s:
             is_stage_row = stage and (not label or (duration_s or 0) > USUAL_EVENT_S[1])
             label = label or ("" if self.has_stages else NO_LABEL)

@@ -75,10 +75,9 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         if not (first[0][:1].isalpha() and _mark(first, _START_COLUMN.get(len(first), 3), epoch_s, config)):
             return None
     scoring = read_rows(table.path, "Luna annot", (TableRow(*row) for row in rows[has_header:]), marks_of)
-    for index, (mark, following) in enumerate(
-        pairwise(marks := scoring.marks)
-    ):  # `...` lasts until the next row
-        if mark.duration_s is None:
+    marks = scoring.marks
+    for index, (mark, following) in enumerate(pairwise(marks)):
+        if mark.duration_s is None:  # `...` lasts until the next row
             marks[index] = replace(mark, duration_s=max(seconds_between(mark.onset, following.onset) or 0, 0))
     start, duration_s = parse_clock(facts.get("start_hms", "")), parse_field(facts.get("duration_sec", ""))
     return replace(scoring, stated_start=start, stated_duration_s=duration_s)

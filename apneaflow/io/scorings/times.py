@@ -52,7 +52,8 @@ def _start_moment(clocks: list[ClockTime], start: ClockTime) -> datetime | None:
     first = clocks[0]
     if len(first.dates) == 1:
         since_start_s = ClockTime(first.time_of_day_s).seconds_after(ClockTime(start.time_of_day_s))
-        return datetime.combine(first.dates[0], time()) + timedelta(0, first.time_of_day_s - since_start_s)
+        midnight = datetime.combine(first.dates[0], time())
+        return midnight + timedelta(seconds=first.time_of_day_s - since_start_s)
     if len(start.dates) == 1:
         return datetime.combine(start.dates[0], time()) + timedelta(seconds=start.time_of_day_s)
     return None
@@ -141,7 +142,8 @@ def onsets_s(
         raise InputError(scoring.path, cause, "Give the events in seconds, or the recording date-times")
     if start is None:
         return found
-    own_start = None if start.is_anonymised or (scoring.start or start).is_anonymised else scoring.start
+    is_anonymised = start.is_anonymised or (scoring.start and scoring.start.is_anonymised)
+    own_start = None if is_anonymised else scoring.start
     if own_start:
         by_time_s = _by_time_of_day(np.array([own_start.time_of_day_s]), start, min(duration_s, DAY_S / 2))
         found += _on_stated_days(by_time_s, [own_start], start, duration_s)[0]

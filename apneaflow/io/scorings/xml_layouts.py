@@ -105,7 +105,7 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         if (layout := _LAYOUTS.get(root.tag.rpartition("}")[2])) is None:
             raise ValueError("this XML is not an NSRR, Profusion, Alice or RemLogic scoring")
         entries = enumerate(layout[1](root, float(config.scoring.epoch_s)), 1)
-        scoring = read_rows(table.path, layout[0], (TableRow(*entry) for entry in entries), _marks)
+        scoring = read_rows(table.path, layout[0], (TableRow(*entry) for entry in entries), _marks, "entry")
         start, duration_s = _stated_recording(root)
         return replace(scoring, stated_start=start, stated_duration_s=duration_s)
     except DefusedXmlException:

@@ -74,7 +74,10 @@ def read_record(header: Path) -> Recording:
     if not record.n_sig or not record.fs or len(record.file_name or ()) != record.n_sig:
         raise InputError(header, "it lists no signals, or not as many as it states", "Download it again")
     check_limit(header, "the number of signals", record.n_sig, Limit.SIGNALS)
-    size = sum(file.stat().st_size for file in signal_files(header) if first_bytes(file))
+    files = signal_files(header)
+    for file in files:
+        first_bytes(file)  # for its error, which names a file that is missing or empty
+    size = sum(file.stat().st_size for file in files)
     if max(number or 0 for number in (*record.skew, *record.byte_offset)) > size:
         raise InputError(header, "a signal's skew or offset is longer than its file", "Download it again")
     sources = []
