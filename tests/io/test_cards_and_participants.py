@@ -107,6 +107,13 @@ def test_the_age_comes_from_the_participants(tmp_path, files, age_years):
         assert (spec.age_years, spec.notes) == (age_years, ())
 
 
+def test_the_first_column_is_the_id_even_if_its_heading_repeats(tmp_path):
+    text_file(tmp_path / "participants.tsv", "id\tage\tid\nsub-01\t6\tsub-02\nsub-02\t40\tsub-01\n")
+    night_file(tmp_path / "sub-01", "sub-01_task-sleep_eeg.edf")
+    ((spec,), _) = find_nights(tmp_path, CONFIG)
+    assert spec.age_years == 6
+
+
 @pytest.mark.parametrize("row", ["sub-01\t5-10", "sub-02\t6"])
 def test_an_age_that_cannot_be_had_is_flagged(tmp_path, row):
     text_file(tmp_path / "participants.tsv", f"participant_id\tage\n{row}\n")

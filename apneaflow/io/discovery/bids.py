@@ -106,10 +106,10 @@ def _stated_unit(table: Path, column: str) -> str:
 def _read_rows(path: Path, settings: Input) -> tuple[dict[str, dict[str, str]], tuple[Note, ...]]:
     """By the first column's id, without its prefix. The age is in years, as `age_years`."""
     table, stated_unit, found = open_table(path, settings), cache(partial(_stated_unit, path)), {}
-    for row in table.named_rows():
-        (_, own_id), *cells = row.items()
+    header, *rows = [row.cells for row in table.rows()] or [[]]
+    for own_id, *cells in rows:
         values = {}
-        for name, text in cells:
+        for name, text in dict(zip(header[1:], cells, strict=False)).items():
             text = "" if text.lower() == "n/a" else text
             if not name or _IDENTIFYING.search(fold(name)):
                 continue
