@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from apneaflow import load_config
-from apneaflow.checks.drops import Drops
+from apneaflow.checks.drops import BreathingDrops
 from apneaflow.io.discovery.manifest import FileRow, one_night_spec
 from apneaflow.io.scorings.marks import Marks
 from apneaflow.pipeline.study import ingest_night
@@ -16,26 +16,26 @@ SHIFTS_S = [sign * shift_s for shift_s in range(45, 1201, 5) for sign in (1, -1)
 DRAWS = 200
 
 
-def read(name: str, overrides: list[str]) -> tuple[Drops, Marks]:
+def read(name: str, overrides: list[str]) -> tuple[BreathingDrops, Marks]:
     spec = one_night_spec([FileRow(DATA / "psg" / f"{name}.edf", None, **side_files(DATA, name))])
     study = ingest_night(spec, load_config(None, overrides))
     events = next(iter(study.references.values())).events
     blank = np.zeros(len(events))
     unused = dict.fromkeys(("scorer", "fall_percent", "row", "label", "is_automatic"), blank)
-    return Drops.of(study.night), Marks(events.type, events.onset_s, events.duration_s, **unused)
+    return BreathingDrops.of(study.night), Marks(events.type, events.onset_s, events.duration_s, **unused)
 
 
-def found_shift_s(drops: Drops, marks: Marks) -> float | None:
+def found_shift_s(drops: BreathingDrops, marks: Marks) -> float | None:
     misfit = drops.misfit(marks.take(~marks.outside(len(drops.evidence))))
     return misfit.shift_s if misfit else None
 
 
-def share_found(drops: Drops, marks: Marks, is_moved: np.ndarray) -> float:
+def share_found(drops: BreathingDrops, marks: Marks, is_moved: np.ndarray) -> float:
     found_s = [found_shift_s(drops, replace(marks, onset_s=marks.onset_s + s * is_moved)) for s in SHIFTS_S]
     return float(np.mean(np.abs(np.array(found_s, dtype=float) - SHIFTS_S) <= 5))
 
 
-def false_shifts(drops: Drops, marks: Marks, random: np.random.Generator) -> int:
+def false_shifts(drops: BreathingDrops, marks: Marks, random: np.random.Generator) -> int:
     """Among runs of 10 to 60 of the scorer's events, left where they are."""
     count = 0
     for _ in range(DRAWS):

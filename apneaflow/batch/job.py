@@ -59,7 +59,7 @@ class PendingNight:
         return replace(self, state=state)
 
 
-def stage_night(
+def write_pending(
     job: Job,
     tables: Mapping[str, pa.Table],
     files: Mapping[Path, bytes | str | None],
@@ -95,8 +95,8 @@ def stage_night(
     return PendingNight(state, change, headline)
 
 
-def stage_unscored(
+def write_unscored(
     job: Job, status: str, message: str, inputs: tuple[InputFile, ...] | None = None
 ) -> PendingNight:
     """A failed or excluded night."""
-    return stage_night(job, unscored_tables(job.spec, status, message), {}, message, ()).made_from(inputs)
+    return write_pending(job, unscored_tables(job.spec, status, message), {}, message, ()).made_from(inputs)

@@ -30,7 +30,7 @@ class Request:
     report: bool = True
     source: Path | None = None  # the folder or manifest, as an absolute path
     next_due: datetime | None = None  # the schedule's next time
-    staged_in: Results | None = None  # a folder whose automatic stages and arousals may be used again
+    eeg_caches_from: Results | None = None  # a folder whose automatic stages and arousals may be used again
     reviewed_in: Results | None = None  # a folder whose stored reviews hold here too
 
     @property

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from apneaflow.batch.committing import commit_night, waiting
 from apneaflow.batch.failures import explained
-from apneaflow.batch.job import Job, PendingNight, stage_unscored
+from apneaflow.batch.job import Job, PendingNight, write_unscored
 from apneaflow.batch.keeping import without_read_reviews
 from apneaflow.batch.later_findings import store_later_findings
 from apneaflow.batch.outcomes import RunSummary
@@ -117,8 +117,8 @@ class Run:
             self._remarks.append(
                 "warning: the last run had a calibration, and this one has none. See --config"
             )
-        if request.staged_in:
-            _copy_files(request.staged_in.eeg_caches, results.eeg_caches)
+        if request.eeg_caches_from:
+            _copy_files(request.eeg_caches_from.eeg_caches, results.eeg_caches)
         if request.reviewed_in:
             _copy_files(request.reviewed_in.reviews, results.reviews)
         if plan.due:
@@ -164,7 +164,7 @@ class Run:
                 if isinstance(result, StorageError | ServerLostError):
                     raise result
                 if isinstance(result, BaseException):  # not its files' fault, so the next run tries again
-                    result = stage_unscored(job, "failed", str(explained(result, job.spec)))
+                    result = write_unscored(job, "failed", str(explained(result, job.spec)))
                 self._commit_night(job, result)
                 tell(title, done / len(self.jobs))
 

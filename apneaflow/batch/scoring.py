@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from apneaflow.batch.failures import explained
-from apneaflow.batch.job import Job, PendingNight, stage_unscored
+from apneaflow.batch.job import Job, PendingNight, write_unscored
 from apneaflow.batch.memory import worker_count
 from apneaflow.batch.workers import WorkerLostError, WorkerPool
 from apneaflow.config.schema import RunSettings
@@ -53,9 +53,9 @@ def run_job(job: Job, steps: Callable[[Job], PendingNight] = _score_and_write) -
     """
     spec = job.spec
     if spec.exclude:
-        return stage_unscored(job, "excluded", spec.exclude, ())
+        return write_unscored(job, "excluded", spec.exclude, ())
     if spec.problem:
-        return stage_unscored(job, "failed", spec.problem, ())
+        return write_unscored(job, "failed", spec.problem, ())
     before = [InputFile.as_it_is(path) for path in spec.files]
     with ThreadPoolExecutor(1) as hasher:  # hashing releases the GIL, so it overlaps the scoring
         hashing = hasher.submit(lambda: tuple(file.hashed() for file in before))
@@ -64,12 +64,12 @@ def run_job(job: Job, steps: Callable[[Job], PendingNight] = _score_and_write) -
         except InputError as error:
             is_readable = all(file.sha256 or file.size is None for file in hashing.result())
             is_lasting = is_readable and not isinstance(error, MissingExtraError)
-            pending = stage_unscored(job, "failed", str(error), hashing.result() if is_lasting else None)
+            pending = write_unscored(job, "failed", str(error), hashing.result() if is_lasting else None)
         except (OSError, StorageError, ServerLostError):
             raise
         except Exception as error:
             failure = explained(error, spec, is_from_scoring=True)
-            pending = replace(stage_unscored(job, "failed", str(failure)), trace=traceback.format_exc())
+            pending = replace(write_unscored(job, "failed", str(failure)), trace=traceback.format_exc())
     if before != [InputFile.as_it_is(path) for path in spec.files]:
         pending.change.discard()
         return None

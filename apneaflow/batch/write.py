@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from apneaflow.batch.job import Job, PendingNight, stage_night
+from apneaflow.batch.job import Job, PendingNight, write_pending
 from apneaflow.model.detections import NightFindings
 from apneaflow.model.rows import NightRows
 from apneaflow.model.study import Study
@@ -60,7 +60,7 @@ def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings]
     if night["final_source"] != "automatic":
         final = graded_index(night["final_events_per_hour"], night["final_severity"])
         headline += f"; by the {night['final_source']}: {final}"
-    pending = stage_night(job, tables, files, headline, unused_sections(study, job.config))
+    pending = write_pending(job, tables, files, headline, unused_sections(study, job.config))
     state = replace(
         pending.state, lacks_eeg_extra=study.lacks_eeg_extra, contents=study.contents, review_copy=review_copy
     )

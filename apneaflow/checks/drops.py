@@ -108,7 +108,7 @@ def falls_follow_drops(spo2: Spo2, channels: Sequence[Channel]) -> bool:
 
 
 @dataclass(frozen=True)
-class Drops:
+class BreathingDrops:
     """Each second's evidence of a respiratory event, from breathing and SpO2. It is zero on average."""
 
     evidence: Array

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from apneaflow.checks.drops import Drops
+from apneaflow.checks.drops import BreathingDrops
 from apneaflow.config.names import CONFIRMING_FALL_PERCENT, EVENT_TYPES, LEAST_FALL_PERCENT, PSG_ROLES
 from apneaflow.config.schema import Config
 from apneaflow.config.snippets import config_line
@@ -112,7 +112,7 @@ def _coverage_notes(scorer: str, reference: Reference, night: Night) -> Iterator
         yield finding("events_in_wake", scorer=scorer, count=in_wake, total=count)
 
 
-def _shift_s(events: Merged, drops: Drops, notes: list[Note]) -> float | None:
+def _shift_s(events: Merged, drops: BreathingDrops, notes: list[Note]) -> float | None:
     """What the manifest's `scoring_shift_s` should be, if it is not. A 0 there accepts the times."""
     files = [file for file in events.files if len(file.marks)]
     if any(file.is_by_epoch or file.shift_s == 0 for file in files):
@@ -137,7 +137,7 @@ def _shift_s(events: Merged, drops: Drops, notes: list[Note]) -> float | None:
     return shift_s
 
 
-def _with_true_lengths(file: PlacedScoring, drops: Drops, notes: list[Note]) -> PlacedScoring:
+def _with_true_lengths(file: PlacedScoring, drops: BreathingDrops, notes: list[Note]) -> PlacedScoring:
     """Lengths from a guessed column are dropped if the breathing contradicts them. The events still count."""
     if not file.are_lengths_guessed or drops.bear_out_lengths(file.marks):
         return file
@@ -162,7 +162,7 @@ def references(
     scorers = {scorer.name: scorer for scorer in annotations.scorers if scorer.name and scorer.events}
     if not scorers and not any(len(file.unknown) for file in annotations.files):
         return {}
-    drops, found = Drops.of(night), {}
+    drops, found = BreathingDrops.of(night), {}
     doubts: list[Note] = []
     for name, scorer in scorers.items():
         assert scorer.events

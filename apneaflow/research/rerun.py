@@ -75,6 +75,6 @@ def rerun_request(
         spec = state.spec.with_paths(places.__getitem__)
         rows = (row if row.review and row.review.exists() else replace(row, review=None) for row in spec.rows)
         specs.append(replace(spec, rows=tuple(rows), is_named=True, listed_night=None))
-    staged_in = earlier if overrides else None  # a rerun as it was repeats every step
+    eeg_caches_from = earlier if overrides else None  # a rerun as it was repeats every step
     config = load_config(config, [*outdated, *overrides])
-    return Request("rerun", specs, out, config, staged_in=staged_in, reviewed_in=earlier), changes
+    return Request("rerun", specs, out, config, eeg_caches_from=eeg_caches_from, reviewed_in=earlier), changes

@@ -11,7 +11,7 @@ import numpy as np
 
 from apneaflow.config.names import EPOCH_S
 from apneaflow.dsp.intervals import Array, widen
-from apneaflow.sleep.leads import FEWEST_EPOCHS, Montage
+from apneaflow.sleep.leads import FEWEST_EPOCHS, LeadSet
 
 ROLES = ("eeg", "eog", "emg")  # in the model's order
 _MODEL = "unet_v2"
@@ -28,22 +28,22 @@ class ModelFailedError(Exception):
     """The model returned no numbers."""
 
 
-def _model_input(montage: Montage) -> Array:
+def _model_input(lead_set: LeadSet) -> Array:
     """The epochs that the model reads: none, unless it has all three leads for long enough."""
-    is_usable = np.all([lead.is_usable for lead in montage.leads.values()], axis=0)
+    is_usable = np.all([lead.is_usable for lead in lead_set.leads.values()], axis=0)
     is_clean = ~widen(~is_usable, 1)  # a fault begins and ends within the epochs beside it
-    is_read = is_clean & montage.works & widen(montage.is_chosen, _CONTEXT_EPOCHS)
-    return np.asarray(is_read & (len(montage.leads) == len(ROLES) and is_read.sum() >= FEWEST_EPOCHS))
+    is_read = is_clean & lead_set.works & widen(lead_set.is_chosen, _CONTEXT_EPOCHS)
+    return np.asarray(is_read & (len(lead_set.leads) == len(ROLES) and is_read.sum() >= FEWEST_EPOCHS))
 
 
-def searched_epochs(montages: Sequence[Montage]) -> Array:
-    return np.asarray(np.any([_model_input(montage) & montage.is_chosen for montage in montages], axis=0))
+def searched_epochs(lead_sets: Sequence[LeadSet]) -> Array:
+    return np.asarray(np.any([_model_input(lead_set) & lead_set.is_chosen for lead_set in lead_sets], axis=0))
 
 
-def _prepared(montage: Montage, is_read: Array) -> Array:
+def _prepared(lead_set: LeadSet, is_read: Array) -> Array:
     from psgscoring import arousal_unet
 
-    leads = [(montage.leads[role].samples_in(is_read), montage.leads[role].rate_hz) for role in ROLES]
+    leads = [(lead_set.leads[role].samples_in(is_read), lead_set.leads[role].rate_hz) for role in ROLES]
     seconds = min(len(samples) / rate_hz for samples, rate_hz in leads)
     inputs: list[object] = []
     for samples, rate_hz in leads:
@@ -68,7 +68,7 @@ def probabilities_by_piece(prepared: Array, threads: int) -> Iterator[Array]:
 
 
 def find_arousals(
-    montages: Sequence[Montage], threads: int, tell_share_done: Callable[[float], None]
+    lead_sets: Sequence[LeadSet], threads: int, tell_share_done: Callable[[float], None]
 ) -> list[list[float]]:
     """Onset and duration of each in the `searched_epochs`, whatever the stage."""
     from psgscoring import arousal_unet
@@ -77,12 +77,12 @@ def find_arousals(
     if not is_available:
         raise RuntimeError(reason)
     per_epoch = EPOCH_S * arousal_unet.FS
-    night = np.zeros((len(montages[0].is_chosen) + 1, per_epoch))  # the last row is for a part of an epoch
-    done, total = 0, per_epoch * sum(_model_input(montage).sum() for montage in montages)
-    for montage in montages:
-        if (is_read := _model_input(montage)).any():
+    night = np.zeros((len(lead_sets[0].is_chosen) + 1, per_epoch))  # the last row is for a part of an epoch
+    done, total = 0, per_epoch * sum(_model_input(lead_set).sum() for lead_set in lead_sets)
+    for lead_set in lead_sets:
+        if (is_read := _model_input(lead_set)).any():
             pieces = []
-            for piece in probabilities_by_piece(_prepared(montage, is_read), threads):
+            for piece in probabilities_by_piece(_prepared(lead_set, is_read), threads):
                 pieces.append(piece)
                 done += len(piece)
                 tell_share_done(done / total)
@@ -90,7 +90,7 @@ def find_arousals(
             rows = np.append(is_read, is_read[-1])
             values = np.concatenate(pieces)[: rows.sum() * per_epoch]
             found[rows] = np.pad(values, (0, rows.sum() * per_epoch - len(values))).reshape(-1, per_epoch)
-            is_chosen = np.append(montage.is_chosen, montage.is_chosen[-1])
+            is_chosen = np.append(lead_set.is_chosen, lead_set.is_chosen[-1])
             night[is_chosen] = found[is_chosen]
     threshold = arousal_unet.default_threshold(_MODEL)
     spans: list[list[float]] = []

@@ -44,7 +44,7 @@ class Lead:
 
 
 @dataclass(frozen=True)
-class Montage:
+class LeadSet:
     """Leads that a model reads together."""
 
     leads: Mapping[str, Lead]  # by role; there is always an EEG
@@ -111,8 +111,8 @@ def in_order_of_use(leads: Sequence[Lead], settings: Sleep) -> list[Lead]:
     return sorted(useful, key=lambda lead: lead.works.mean() < settings.min_usable_share)
 
 
-def montages(by_role: Mapping[str, Sequence[Lead]]) -> Iterator[Montage]:
-    """Each epoch has the first lead of each role that works in it. One without an EEG is in no montage."""
+def lead_sets(by_role: Mapping[str, Sequence[Lead]]) -> Iterator[LeadSet]:
+    """Give each epoch the first working lead of each role. An epoch without an EEG gets no set."""
 
     def first_working(role: str, epoch: int) -> Lead | None:
         return next((lead for lead in by_role[role] if lead.works[epoch]), None)
@@ -121,4 +121,4 @@ def montages(by_role: Mapping[str, Sequence[Lead]]) -> Iterator[Montage]:
     choices = [{role: lead for role in by_role if (lead := first_working(role, n))} for n in epochs]
     for leads in {tuple(choice.values()): choice for choice in choices}.values():
         if "eeg" in leads:
-            yield Montage(leads, np.array([choice == leads for choice in choices]))
+            yield LeadSet(leads, np.array([choice == leads for choice in choices]))

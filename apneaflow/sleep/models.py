@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from apneaflow.sleep import arousals, staging
-from apneaflow.sleep.leads import Montage
+from apneaflow.sleep.leads import LeadSet
 from apneaflow.system.errors import StorageError
 from apneaflow.system.machine import available_threads
 from apneaflow.system.output import write_whole
@@ -23,28 +23,28 @@ class EegModels:
     night_name: str
     cache: Path | None  # the start of the names of this night's files
 
-    def stages(self, montages: Sequence[Montage]) -> Any:
+    def stages(self, lead_sets: Sequence[LeadSet]) -> Any:
         def stage() -> object:
             with long_step(f"staging sleep in {self.night_name}"):
-                return staging.stage_epochs(montages)
+                return staging.stage_epochs(lead_sets)
 
-        return self._cached("stages", version("yasa") + getsource(staging), stage, montages)
+        return self._cached("stages", version("yasa") + getsource(staging), stage, lead_sets)
 
-    def arousals(self, montages: Sequence[Montage]) -> Any:
+    def arousals(self, lead_sets: Sequence[LeadSet]) -> Any:
         def find() -> object:
             with long_step(f"finding arousals in {self.night_name}") as tell_share_done:
-                return arousals.find_arousals(montages, available_threads(), tell_share_done)
+                return arousals.find_arousals(lead_sets, available_threads(), tell_share_done)
 
-        return self._cached("arousals", version("psgscoring") + getsource(arousals), find, montages)
+        return self._cached("arousals", version("psgscoring") + getsource(arousals), find, lead_sets)
 
-    def _cached(self, name: str, method: str, model: Callable[[], Any], montages: Sequence[Montage]) -> Any:
+    def _cached(self, name: str, method: str, model: Callable[[], Any], lead_sets: Sequence[LeadSet]) -> Any:
         """`model()`, or what it gave before for the same samples and method."""
         if self.cache is None:
             return model()
         digest = hashlib.sha256(method.encode())
-        for montage in montages:
-            digest.update(montage.is_chosen.data)
-            for role, lead in montage.leads.items():
+        for lead_set in lead_sets:
+            digest.update(lead_set.is_chosen.data)
+            for role, lead in lead_set.leads.items():
                 digest.update(f"{role} {lead.rate_hz}".encode())
                 digest.update(lead.samples_uv.tobytes())
                 digest.update(lead.is_usable.data)

@@ -14,7 +14,7 @@ from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime
 from apneaflow.model.types import Events, Signal
 from apneaflow.sleep import arousals
-from apneaflow.sleep.leads import Lead, Montage, enough_leads, in_order_of_use, lead_of, montages
+from apneaflow.sleep.leads import Lead, LeadSet, enough_leads, in_order_of_use, lead_of, lead_sets
 from apneaflow.sleep.models import EegModels
 from apneaflow.system.installation import EEG_REMEDY, has_eeg_extra
 
@@ -84,11 +84,11 @@ def _each_second(each_epoch: Array, recording: Timeline, night_seconds: int, els
     return recording.on_night(values, night_seconds, elsewhere)
 
 
-def _staging_notes(chosen: Sequence[Montage], confidence: float) -> Iterator[Note]:
-    leads = [lead for montage in chosen for lead in montage.leads.values()]
+def _staging_notes(chosen: Sequence[LeadSet], confidence: float) -> Iterator[Note]:
+    leads = [lead for lead_set in chosen for lead in lead_set.leads.values()]
     labels = ", ".join(dict.fromkeys(f"'{lead.label}'" for lead in leads))
     yield finding("staged_automatically", labels=labels)
-    for eeg in (montage.leads["eeg"] for montage in chosen):
+    for eeg in (lead_set.leads["eeg"] for lead_set in chosen):
         if is_frontal(eeg.label):
             yield finding("eeg_frontal", label=eeg.label)
         if eeg.rate_hz < _YASA_SLOWEST_HZ:
@@ -98,7 +98,7 @@ def _staging_notes(chosen: Sequence[Montage], confidence: float) -> Iterator[Not
 
 
 def _with_stages(
-    found: FromEeg, chosen: Sequence[Montage], timeline: Timeline, models: EegModels, notes: list[Note]
+    found: FromEeg, chosen: Sequence[LeadSet], timeline: Timeline, models: EegModels, notes: list[Note]
 ) -> FromEeg:
     names, probabilities = zip(*models.stages(chosen), strict=True)
     if not set(names) & set(SLEEP_STAGES):
@@ -115,17 +115,17 @@ def _with_stages(
     )
 
 
-def _faulty_kinds(chosen: Sequence[Montage]) -> list[str]:
-    """In words. An epoch without EEG is in no montage."""
-    roles = set() if np.any([montage.is_chosen for montage in chosen], axis=0).all() else {"eeg"}
-    for montage in chosen:
-        whole = {role for role, lead in montage.leads.items() if lead.is_usable[montage.is_chosen].all()}
+def _faulty_kinds(chosen: Sequence[LeadSet]) -> list[str]:
+    """In words. An epoch without EEG is in no set of leads."""
+    roles = set() if np.any([lead_set.is_chosen for lead_set in chosen], axis=0).all() else {"eeg"}
+    for lead_set in chosen:
+        whole = {role for role, lead in lead_set.leads.items() if lead.is_usable[lead_set.is_chosen].all()}
         roles |= _ROLE_WORDS.keys() - whole
     return [words for role, words in _ROLE_WORDS.items() if role in roles]
 
 
 def _with_arousals(
-    found: FromEeg, chosen: Sequence[Montage], timeline: Timeline, models: EegModels, notes: list[Note]
+    found: FromEeg, chosen: Sequence[LeadSet], timeline: Timeline, models: EegModels, notes: list[Note]
 ) -> FromEeg:
     is_searched, recording = arousals.searched_epochs(chosen), timeline.only(found.parts)
     if not is_searched.any():
@@ -179,7 +179,7 @@ def analyse_eeg(
     if not by_role["eeg"]:
         notes.append(finding("eeg_unusable"))
         return FromEeg()
-    chosen = list(montages(by_role))
+    chosen = list(lead_sets(by_role))
     if wants_stages:
         found = _with_stages(found, chosen, timeline, models, notes)
     if settings.arousals:

@@ -10,7 +10,7 @@ import numpy as np
 
 from apneaflow.config.names import EPOCH_S
 from apneaflow.dsp.intervals import Array
-from apneaflow.sleep.leads import FEWEST_EPOCHS, STAGING_RATE_HZ, Lead, Montage
+from apneaflow.sleep.leads import FEWEST_EPOCHS, STAGING_RATE_HZ, Lead, LeadSet
 
 
 def with_cache(jit: Callable[..., Any]) -> Callable[..., Any]:
@@ -50,35 +50,35 @@ def _epochs_in_volts(lead: Lead, count: int) -> Array:
     return np.pad(samples[:length], (0, max(0, length - len(samples)))).reshape(count, -1)
 
 
-def _as_raw(montage: Montage) -> Any:
+def _as_raw(lead_set: LeadSet) -> Any:
     import mne
 
-    is_kept, kinds = montage.works, list(montage.leads)
+    is_kept, kinds = lead_set.works, list(lead_set.leads)
     rows = np.empty((len(kinds), is_kept.sum() * EPOCH_S * STAGING_RATE_HZ))
-    for row, lead in zip(rows, montage.leads.values(), strict=True):
+    for row, lead in zip(rows, lead_set.leads.values(), strict=True):
         row[:] = _epochs_in_volts(lead, len(is_kept))[is_kept].ravel()
     return mne.io.RawArray(rows, mne.create_info(kinds, STAGING_RATE_HZ, kinds), verbose="error")
 
 
-def _classify(montage: Montage) -> list[tuple[str, float]]:
+def _classify(lead_set: LeadSet) -> list[tuple[str, float]]:
     """Of all epochs in which its leads work, since YASA scales its features over the night."""
     _import_antropy()
     import yasa
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of the scikit-learn version that saved the classifier
-        staging = yasa.SleepStaging(_as_raw(montage), **{f"{kind}_name": kind for kind in montage.leads})
+        staging = yasa.SleepStaging(_as_raw(lead_set), **{f"{kind}_name": kind for kind in lead_set.leads})
         found = staging.predict()
     return list(zip(found.hypno.str.lower(), found.proba.max(axis=1), strict=True))
 
 
-def stage_epochs(montages: Sequence[Montage]) -> list[tuple[str, float | None]]:
+def stage_epochs(lead_sets: Sequence[LeadSet]) -> list[tuple[str, float | None]]:
     """Each epoch's stage, and the probability that YASA gives it."""
-    epochs: list[tuple[str, float | None]] = [("unscored", None)] * len(montages[0].is_chosen)
-    for montage in montages:
-        if montage.works.sum() < FEWEST_EPOCHS:
-            montage = Montage({"eeg": montage.leads["eeg"]}, montage.is_chosen)
-        for place, found in zip(np.flatnonzero(montage.works), _classify(montage), strict=True):
-            if montage.is_chosen[place]:
+    epochs: list[tuple[str, float | None]] = [("unscored", None)] * len(lead_sets[0].is_chosen)
+    for lead_set in lead_sets:
+        if lead_set.works.sum() < FEWEST_EPOCHS:
+            lead_set = LeadSet({"eeg": lead_set.leads["eeg"]}, lead_set.is_chosen)
+        for place, found in zip(np.flatnonzero(lead_set.works), _classify(lead_set), strict=True):
+            if lead_set.is_chosen[place]:
                 epochs[place] = found
     return epochs
