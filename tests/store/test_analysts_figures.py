@@ -89,7 +89,7 @@ def test_a_scorers_events_add_up_by_stage_position_and_type(results):
 
 
 def test_the_manuals_query_gives_a_rules_index_in_rem_of_any_final_result(results):
-    (sql,) = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/tables.md").read_text("utf-8"), re.DOTALL)
+    (sql,) = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/analyst.md").read_text("utf-8"), re.DOTALL)
     by_1b = sql.replace(">= 3 or has_arousal", ">= 4")
     for query, counts in ((sql, [3, 3, 2, 2]), (by_1b, [1, 1, 1, 1])):
         found = by_subject(results, query)
