@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/uv pip install --quiet --python .venv --compile-bytecode --constraint constraints.txt --editable
 # Tests run side by side, so each gets one thread, and keeps its memory as a worker does. They start many
 # processes, which cached bytecode speeds up, and often wait for them, so three run on two cores.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 \
@@ -9,18 +10,22 @@ PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=335544
 
 install: .venv/.installed
 
-.venv/.installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+# uv installs in seconds what takes pip minutes.
+$(BIN)/uv:
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/pip install --quiet --quiet --disable-pip-version-check uv
+
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/uv
+	$(INSTALL) ".[dev]"
 	touch $@
 
 # The product alone, without the extras and the development tools.
-$(BIN)/apneaflow:
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --constraint constraints.txt --editable .
+$(BIN)/apneaflow: | $(BIN)/uv
+	@echo "Installing apneaflow into .venv"
+	@$(INSTALL) .
 
 demo: $(BIN)/apneaflow
-	$(BIN)/apneaflow demo --out demo
+	@$(BIN)/apneaflow demo --out demo
 
 test: install
 	$(PYTEST) -m "not slow"
@@ -48,7 +53,7 @@ pictures: install
 	$(BIN)/python docs/pictures.py
 
 benchmarks: install
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[benchmarks]"
+	$(INSTALL) ".[benchmarks]"
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.rules

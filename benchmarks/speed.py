@@ -1,6 +1,7 @@
 """Print the figures of docs/speed.md, each pair measured in this one run.
 
-python -m benchmarks.speed [night] [large] [staged] [memory] [cohort] [nightly] [archive] [help]
+python -m benchmarks.speed [night] [csv] [large] [staged] [memory] [cohort] [months] [nightly] [archive]
+                           [demo] [help]
 """
 
 import os
@@ -20,6 +21,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 
 import tasks  # noqa: F401  (analytics off, for the empty flow too)
 from apneaflow import load_config
@@ -35,6 +37,7 @@ from benchmarks.real_nights import DATA, PSG_NIGHTS, side_files
 from benchmarks.timing import (
     APNEAFLOW,
     RELEASE,
+    ROOT,
     TURNS,
     Cost,
     both_commands,
@@ -89,11 +92,40 @@ def _first_run(scratch: Path) -> None:
 
 def night(scratch: Path) -> None:
     peers.psgscoring_events(DATA, PSG_NIGHTS[0])  # its imports are no part of a warm night
+    pythons = ([sys.executable], released_python(scratch))
     for name in PSG_NIGHTS:
         files = [f"--{option}={path}" for option, path in side_files(DATA, name).items()]
-        ours_s = _warm_score_s([sys.executable], scratch, DATA / "psg" / f"{name}.edf", *files)
-        theirs_s = once(partial(peers.psgscoring_events, DATA, name))
-        print(f"{name}: {ours_s:.2f} s, psgscoring {theirs_s:.1f} s: {theirs_s / ours_s:.0f} times as fast")
+        times_s = [
+            [
+                *(_warm_score_s(python, scratch, DATA / "psg" / f"{name}.edf", *files) for python in pythons),
+                once(partial(peers.psgscoring_events, DATA, name)),
+            ]
+            for _ in range(TURNS)
+        ]
+        ours_s, release_s, peer_s = np.median(times_s, axis=0)
+        print(
+            f"{name}: {ours_s:.2f} s, {RELEASE} {release_s:.2f} s, psgscoring {peer_s:.1f} s: "
+            f"{peer_s / ours_s:.0f} and {peer_s / release_s:.0f} times as fast"
+        )
+
+
+def csv(scratch: Path) -> None:
+    table, edf = inputs.write_mattress(scratch, hours=8, rate_hz=50)
+    today, release = [sys.executable], released_python(scratch)
+    times_s = [
+        [
+            _warm_score_s(today, scratch, table, "--sensor=mattress"),
+            _warm_score_s(release, scratch, table, "--sensor=mattress"),
+            _warm_score_s(today, scratch, edf, "--sensor=mattress"),
+            seconds(partial(pyarrow.csv.read_csv, table)),
+        ]
+        for _ in range(TURNS)
+    ]
+    ours_s, release_s, edf_s, bare_s = np.median(times_s, axis=0)
+    print(f"{table.stat().st_size / 1e6:.0f} MB of CSV: {ours_s:.2f} s, {RELEASE} {release_s:.2f} s")
+    print(
+        f"As EDF {edf_s:.2f} s, a bare read {bare_s:.2f} s: {(ours_s - edf_s) / bare_s:.1f} bare reads more"
+    )
 
 
 def _bare_read(path: Path) -> None:
@@ -205,6 +237,30 @@ def cohort(scratch: Path) -> None:
     print(f"An empty flow: {seconds(partial(process, EMPTY_FLOW), 1):.1f} s")
 
 
+def _folder_mb(folder: Path) -> float:
+    """The space that it takes on the disk, where even a small file fills a block."""
+    return sum(path.stat().st_blocks for path in folder.rglob("*")) * 512 / 1e6
+
+
+def months(scratch: Path) -> None:
+    """Subjects with 30 short mattress nights each. The release runs only the smaller study."""
+    _first_run(scratch)
+    commands = both_commands(scratch)
+    for subjects, names in ((10, commands), (100, ["today"])):
+        inbox = scratch / f"in{subjects}"
+        inputs.write_months(inbox, subjects, nights=30, hours=1)
+        for name in names:
+            out = scratch / f"{name}{subjects}"
+            run = [*commands[name], "run", inbox, "--config", "mattress", "--out", out, *NO_WAIT]
+            first, again = process(run), process(run)
+            print(
+                f"{name}, {subjects} subjects: {first.seconds:.0f} s and {first.peak_mb:.0f} MB, "
+                f"{_folder_mb(out):.0f} MB of results, of which {_folder_mb(out / 'report'):.0f} MB are pages; "
+                f"with nothing new {again.seconds:.1f} s",
+                flush=True,
+            )
+
+
 class _Lab:
     """An inbox, and the results of a first run on it."""
 
@@ -264,6 +320,19 @@ def archive(scratch: Path) -> None:
     _one_more_night("today, 10000 archived", few, many)
 
 
+def demo(scratch: Path) -> None:
+    """`make demo` in a fresh clone, with nothing downloaded yet."""
+    no_cache = ["env", "PIP_NO_CACHE_DIR=1", "UV_NO_CACHE=1"]
+    taken_s = {}
+    for commit in ("HEAD", RELEASE):
+        subprocess.run(["git", "clone", "--quiet", ROOT, scratch / commit], check=True)
+        subprocess.run(["git", "-C", scratch / commit, "checkout", "--quiet", commit], check=True)
+        home = f"PREFECT_HOME={scratch / f'home{commit}'}"
+        taken_s[commit] = process([*no_cache, home, "make", "-C", scratch / commit, "demo"]).seconds
+    ours_s, release_s = taken_s.values()
+    print(f"make demo: {ours_s:.0f} s, {RELEASE} {release_s:.0f} s: {ours_s / release_s:.2f} of the time")
+
+
 def help_text(scratch: Path) -> None:
     commands = ([*APNEAFLOW, "--help"], [sys.executable, "-c", "import prefect"])
     ours_s, prefect_s = (
@@ -273,7 +342,10 @@ def help_text(scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (night, large, staged, memory, cohort, nightly, archive)}
+    parts = {
+        part.__name__: part
+        for part in (night, csv, large, staged, memory, cohort, months, nightly, archive, demo)
+    }
     parts["help"] = help_text
     with tempfile.TemporaryDirectory() as home:
         os.environ["PREFECT_HOME"] = home

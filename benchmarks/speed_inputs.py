@@ -1,9 +1,11 @@
 """The simulated recordings and inboxes that `speed.py` times."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import signal
 
 from apneaflow.io.edf.header import read_header
@@ -49,6 +51,35 @@ def write_hypnogram(path: Path, hours: int) -> Path:
     rows = ([30 * epoch, 30, "N2"] for epoch in range(hours * 120))
     path.write_text(csv_text(("onset_s", "duration_s", "stage"), rows))
     return path
+
+
+def _simulated_mattress(hours: float, events_per_hour: float, seed: int) -> list[EdfSignal]:
+    rng = np.random.default_rng(seed)
+    return instruments.mattress(rng, simulate_sleeper(rng, hours, events_per_hour))
+
+
+def write_mattress(folder: Path, hours: int, rate_hz: int) -> tuple[Path, Path]:
+    """One night of eight channels, as CSV and as EDF."""
+    signals = [
+        EdfSignal(one.label, one.unit, rate_hz, signal.resample_poly(one.samples, rate_hz, one.rate_hz))
+        for one in _simulated_mattress(hours, 30, seed=0)
+    ]
+    table = pd.DataFrame({one.label: one.samples for one in signals}).round(3)
+    table.insert(0, "time_s", table.index / rate_hz)
+    table.to_csv(folder / "bed.csv", index=False)
+    write_edf(folder / "bed.edf", signals, START)
+    return folder / "bed.csv", folder / "bed.edf"
+
+
+def write_months(inbox: Path, subjects: int, nights: int, hours: float) -> None:
+    """Mattress nights in a folder for each date. Their first samples differ, so that none is a duplicate."""
+    beds = [_simulated_mattress(hours, per_hour, seed) for seed, per_hour in enumerate((2, 10, 20, 40))]
+    for subject in range(subjects):
+        bed = beds[subject % len(beds)]
+        for day in range(nights):
+            bed[0].samples[:2] = subject / subjects, day / nights
+            start = START + timedelta(days=day)
+            write_edf(inbox / f"{start:%Y-%m-%d}" / f"s{subject:03}.edf", bed, start)
 
 
 def real_manifest(path: Path, count: int) -> Path:

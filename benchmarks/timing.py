@@ -15,7 +15,7 @@ import psutil
 APNEAFLOW = [sys.executable, "-m", "apneaflow"]
 RELEASE = "ef9154f"
 TURNS = 3
-_ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[1]
 
 
 class Cost(NamedTuple):
@@ -58,7 +58,7 @@ def in_turns(*works: Callable[[], Cost], turns: int = TURNS) -> list[Cost]:
 
 def released_python(scratch: Path) -> list[object]:
     """A Python that imports the last release, from this clone's history."""
-    archive = subprocess.run(["git", "-C", _ROOT, "archive", RELEASE], capture_output=True, check=True)
+    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True, check=True)
     (scratch / "release").mkdir(exist_ok=True)
     subprocess.run(["tar", "-x", "-C", scratch / "release"], input=archive.stdout, check=True)
     return ["env", f"PYTHONPATH={scratch / 'release'}", sys.executable, "-P"]
