@@ -255,7 +255,7 @@ def months(scratch: Path) -> None:
             first, again = process(run), process(run)
             print(
                 f"{name}, {subjects} subjects: {first.seconds:.0f} s and {first.peak_mb:.0f} MB, "
-                f"{_folder_mb(out):.0f} MB of results, of which {_folder_mb(out / 'report'):.0f} MB are pages; "
+                f"{_folder_mb(out):.0f} MB of results, {_folder_mb(out / 'report'):.0f} MB of them pages; "
                 f"with nothing new {again.seconds:.1f} s",
                 flush=True,
             )
