@@ -1,6 +1,5 @@
 """The `aasm` detector: the scoring manual's rules (Berry et al., J Clin Sleep Med 2012), ungraded."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -14,7 +13,7 @@ from apneaflow.detection.event_types import Effort, is_harmless_central
 from apneaflow.detection.hypopnea_rules import by_rule, with_arousals
 from apneaflow.dsp.filters import block_means, moving_min
 from apneaflow.dsp.intervals import Array, long_runs, means_between, medians_between, runs
-from apneaflow.model.detections import ChannelEnvelope, ChannelFindings, Detection
+from apneaflow.model.detections import ChannelEnvelope, Detection, NightFindings
 from apneaflow.model.types import WORK_RATE_HZ, Channel, Events, Night
 
 _BASELINE_STEP_S = 5
@@ -85,8 +84,9 @@ def _no_index_reason(flows: list[Channel], night: Night, rule: str, config: Conf
     return None
 
 
-def detect(findings: Sequence[ChannelFindings], night: Night, config: Config) -> Detection:
-    settings = config.aasm
+def detect(findings: NightFindings, config: Config) -> Detection:
+    """Score the drops in airflow against the pre-event baseline, and keep those that the rule counts."""
+    night, settings = findings.night, config.aasm
     flows, belts = night.with_roles(*APNEA_SENSORS), night.with_roles(*EFFORT_ROLES)
     if not flows:
         lack = "the rules need an airflow signal, and there is none"
@@ -96,8 +96,7 @@ def detect(findings: Sequence[ChannelFindings], night: Night, config: Config) ->
     if night.time.has_spo2.any():
         time = time.with_spo2()  # no hypopnea can be confirmed in a dropout
     shortest_s = night.population.shortest_event_s(night.clearest.period_s)
-    envelopes = {found.envelope.channel.name: found.envelope for found in findings}
-    by_name = {sensor.name: _share_of_baseline(envelopes[sensor.name], settings) for sensor in flows + belts}
+    by_name = {one.name: _share_of_baseline(findings.envelope_of(one), settings) for one in flows + belts}
     shares = _flow_shares(flows, by_name)
     effort = Effort.of([(belt, by_name[belt.name]) for belt in belts], config.linking.absent_effort)
 

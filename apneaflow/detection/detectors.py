@@ -12,7 +12,7 @@ from apneaflow.detection.envelope import detector as envelope_detector
 from apneaflow.dsp.intervals import span_of
 from apneaflow.model.detections import ChannelEnvelope, ChannelFindings, Detection, NightFindings
 from apneaflow.model.spans import moved
-from apneaflow.model.types import Channel, Night
+from apneaflow.model.types import Night
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Detector:
     """Either function returns None where the detector does not apply."""
 
     on_channel: Callable[[ChannelEnvelope, Night, Config], Detection | None] | None = None
-    on_all_channels: Callable[[Sequence[ChannelFindings], Night, Config], Detection | None] | None = None
+    on_all_channels: Callable[[NightFindings, Config], Detection | None] | None = None
 
 
 # In the order in which they are preferred as a night's primary result.
@@ -36,12 +36,22 @@ def _chosen(config: Config) -> dict[str, Detector]:
     return {name: detector for name, detector in DETECTORS.items() if name in config.detectors}
 
 
+def _on_night(envelope: ChannelEnvelope, night: Night) -> ChannelEnvelope:
+    """Move an envelope back from its span. Its channel regains the samples and masks outside that span."""
+    envelope = moved(envelope, envelope.channel.span, night.span)
+    marks = {name: getattr(envelope.channel, name) for name in ("span", "moving", "restless", "spikes")}
+    whole = next(channel for channel in night.channels if channel.name == envelope.channel.name)
+    return replace(envelope, channel=replace(whole, **marks))
+
+
 def detect_on_channel(envelope: ChannelEnvelope, night: Night, config: Config) -> ChannelFindings:
-    night, detections = moved(replace(night, channels=()), night.span, envelope.channel.span), {}
-    for name, detector in _chosen(config).items():
-        if detector.on_channel and (found := detector.on_channel(envelope, night, config)):
-            detections[name] = found
-    return ChannelFindings(envelope, detections)
+    """Run the chosen detectors on one channel. `envelope` is on that channel's own span."""
+    span, detections = envelope.channel.span, []
+    on_span = moved(replace(night, channels=()), night.span, span)
+    for detector in _chosen(config).values():
+        if detector.on_channel and (detection := detector.on_channel(envelope, on_span, config)):
+            detections.append(moved(detection, span, night.span))
+    return ChannelFindings(_on_night(envelope, night), tuple(detections))
 
 
 def _primary(detections: Sequence[Detection], night: Night, min_relative_hours: float) -> Detection:
@@ -56,41 +66,22 @@ def _primary(detections: Sequence[Detection], night: Night, min_relative_hours: 
     return next((found for found in with_index if covered_s(found) >= enough_s), first)
 
 
-def _on_span(findings: ChannelFindings, span: slice, night: Night, config: Config) -> ChannelFindings:
-    """A sensor that outlasts the main recording joins the combined result for that recording alone."""
-    if findings.envelope.channel.span == span:
-        return findings
-    envelope = moved(findings.envelope, findings.envelope.channel.span, span)
-    return detect_on_channel(replace(envelope, channel=replace(envelope.channel, span=span)), night, config)
-
-
-def _with_whole_channel(envelope: ChannelEnvelope, whole: Channel, night: Night) -> ChannelEnvelope:
-    envelope = moved(envelope, envelope.channel.span, night.span)
-    marked = envelope.channel
-    whole = replace(
-        whole, span=marked.span, moving=marked.moving, restless=marked.restless, spikes=marked.spikes
-    )
-    return replace(envelope, channel=whole)
-
-
 def combine_channels(by_channel: Sequence[ChannelFindings], night: Night, config: Config) -> NightFindings:
-    """Every detection, and the channels with their movements, back on the night's time line."""
-    span = span_of(night.time.recorded)
-    on_main = [_on_span(findings, span, night, config) for findings in by_channel]
-    main = moved(replace(night, channels=()), night.span, span)
-    main = replace(main, channels=tuple(findings.envelope.channel for findings in on_main))
+    """Add the results of all channels together, and put the primary result first.
+
+    A sensor that outlasts the main recording joins the combined result for that recording alone.
+    """
+    envelopes = tuple(findings.envelope for findings in by_channel)
+    night = replace(night, channels=tuple(envelope.channel for envelope in envelopes))
+    alone = tuple(detection for findings in by_channel for detection in findings.detections)
+    main_span = span_of(night.time.recorded)
+    on_main = moved(NightFindings(night, envelopes, alone), night.span, main_span)
     detections = []
     for name, detector in _chosen(config).items():
-        if detector.on_all_channels and (found := detector.on_all_channels(on_main, main, config)):
-            detections.append(moved(found, span, night.span))
-        for findings in by_channel:
-            if found := findings.detections.get(name):
-                detections.append(moved(found, findings.envelope.channel.span, night.span))
-    pairs = zip(by_channel, night.channels, strict=True)
-    envelopes = tuple(_with_whole_channel(findings.envelope, whole, night) for findings, whole in pairs)
-    night = replace(night, channels=tuple(envelope.channel for envelope in envelopes))
-    if not detections:
-        return NightFindings(night, envelopes, ())
-    primary = _primary(detections, night, config.quality.min_relative_hours)
-    others = (found for found in detections if found is not primary)
-    return NightFindings(night, envelopes, (primary, *others))
+        if detector.on_all_channels and (combined := detector.on_all_channels(on_main, config)):
+            detections.append(moved(combined, main_span, night.span))
+        detections += [detection for detection in alone if detection.detector == name]
+    if detections:
+        primary = _primary(detections, night, config.quality.min_relative_hours)
+        detections.sort(key=lambda detection: detection is not primary)
+    return NightFindings(night, envelopes, tuple(detections))

@@ -7,7 +7,7 @@ import numpy as np
 
 from apneaflow.config.names import CONFIRMING_FALL_PERCENT
 from apneaflow.config.schema import Config
-from apneaflow.dsp.intervals import Array, RunningMeans, long_runs, means_between
+from apneaflow.dsp.intervals import Array, long_runs, means_between
 from apneaflow.model.types import WORK_RATE_HZ, Channel, Events, Night
 
 _BRADYCARDIA = ((50, 5), (60, 15))  # under this many beats a minute for this many seconds
@@ -17,8 +17,8 @@ _BRADYCARDIA = ((50, 5), (60, 15))  # under this many beats a minute for this ma
 class Effort:
     """Where the belts show no effort, at the working rate. Effort is present if any valid belt shows it."""
 
-    absent_shares: RunningMeans
-    known_shares: RunningMeans
+    is_absent: Array
+    is_known: Array
     period_s: float
 
     @classmethod
@@ -30,7 +30,7 @@ class Effort:
         valid = [np.repeat(belt.valid, WORK_RATE_HZ) for belt, _ in belts]
         present = [(share >= absent_share) & mask for (_, share), mask in zip(belts, valid, strict=True)]
         period_s = max(belt.period_s for belt, _ in belts)
-        return cls(RunningMeans(~np.any(present, axis=0)), RunningMeans(np.any(valid, axis=0)), period_s)
+        return cls(~np.any(present, axis=0), np.any(valid, axis=0), period_s)
 
     def typed(self, events: Events, silences_s: tuple[Array, Array] | None = None) -> Events:
         """Apneas typed by the effort during their silence, which is by default the whole event.
@@ -42,12 +42,12 @@ class Effort:
         margin_s = np.minimum(self.period_s / 2, (end_s - onset_s) / 3)
         first, last = (onset_s + margin_s) * WORK_RATE_HZ, (end_s - margin_s) * WORK_RATE_HZ
         third = (last - first) / 3
-        absent_early = self.absent_shares.between(first, first + third) > 0.5
-        absent_late = self.absent_shares.between(last - third, last) > 0.5
+        absent_early = means_between(self.is_absent, first, first + third) > 0.5
+        absent_late = means_between(self.is_absent, last - third, last) > 0.5
         types = np.select(
             [absent_early & absent_late, absent_early], ["central_apnea", "mixed_apnea"], "obstructive_apnea"
         )
-        is_known = (events.type == "apnea") & (self.known_shares.between(first, last) == 1)
+        is_known = (events.type == "apnea") & (means_between(self.is_known, first, last) == 1)
         return replace(events, type=np.where(is_known, types, events.type))
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from apneaflow.config.names import AIRFLOW_ROLES, EFFORT_ROLES, SENSOR_KINDS
 from apneaflow.config.schema import Config
 from apneaflow.config.sleep import CheyneStokes
-from apneaflow.detection.adaptive.baseline import measure_levels
+from apneaflow.detection.adaptive.detector import levels_of
 from apneaflow.dsp.intervals import Array, cover, means_between, runs, values_at, widen
 from apneaflow.model.detections import NightFindings
 from apneaflow.model.night_time import hours_of
@@ -56,7 +56,7 @@ def _is_central(events: Events, findings: NightFindings) -> Array:
 
 def _runs_of(events: Events, findings: NightFindings, settings: CheyneStokes) -> tuple[Array, Array]:
     """The first and the last event of each run."""
-    clearest = max(findings.envelopes, key=lambda envelope: envelope.channel.signal_quality_score)
+    clearest = findings.envelope_of(findings.night.clearest)
     is_central, (shortest_s, longest_s) = _is_central(events, findings), settings.cycle_s
     # An event's time is only known to a breath, so a cycle gets that slack. A whole run gets it only once.
     cycles_s, slack_s = np.diff(events.middle_s), clearest.channel.period_s
@@ -111,14 +111,13 @@ def episodes_s(onsets_s: Array, ends_s: Array) -> tuple[Array, Array]:
 def periodic_breathing_s(findings: NightFindings, config: Config) -> float | None:
     """Counted time in periodic breathing. None for adults, or where no sensor shows the chest."""
     night = findings.night
-    envelopes = {envelope.channel.name: envelope for envelope in findings.envelopes}
     channels = night.with_roles(*EFFORT_ROLES) or night.with_roles(*SENSOR_KINDS)
     if not night.population.periodic_breathing or not channels:
         return None
     seen = any_valid(channels)
     still = np.repeat(seen, WORK_RATE_HZ)
     for channel in channels:
-        share = measure_levels(envelopes[channel.name], config.adaptive).share_at_work_rate
+        share = levels_of(findings.envelope_of(channel), findings, config).share_at_work_rate
         quiet = widen(share < config.linking.absent_effort, channel.period_s * WORK_RATE_HZ / 2)
         still &= quiet | ~np.repeat(channel.valid, WORK_RATE_HZ)
     starts, stops = runs(still)

@@ -1,7 +1,5 @@
 """The `pause` detector: each device paper's own threshold of stillness."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from apneaflow.config.schema import Config
@@ -53,7 +51,16 @@ def detect(envelope: ChannelEnvelope, night: Night, config: Config) -> Detection
     def events_at(factor: float) -> Events:
         return Events() if reason else _pauses(channel, stillness, factor)
 
-    found = Detection.of("pause", channel.name, events_at, night.time_on(channel), config)
+    time = night.time_on(channel)
     trace = Trace(level, np.full(len(level), np.nan), np.full(len(level), stillness.threshold))
-    # It sees no hypopneas, so a low count is not "normal".
-    return replace(found, trace=trace, no_index_reason=reason, has_severity=False)
+    # This detector sees no hypopneas, so it gives no severity: a low count is not "normal".
+    return Detection.of(
+        "pause",
+        channel.name,
+        events_at,
+        time,
+        config,
+        trace=trace,
+        no_index_reason=reason,
+        has_severity=False,
+    )

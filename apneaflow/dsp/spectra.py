@@ -3,26 +3,17 @@
 import numpy as np
 from scipy import fft
 
-from apneaflow.dsp.intervals import Array, runs, thinned, values_at
+from apneaflow.dsp.intervals import Array, runs, thinned
 
 _FRAME_S = 30
+_SHORTEST_FRAME_S = 5  # about one breath
 _MOST_FRAMES = 60
 
 
-def frame_onsets_s(valid: Array) -> tuple[Array, int]:
-    """Onsets of frames spread over the valid seconds, and their length."""
-    starts, stops = runs(valid)
-    frame_s = min(_FRAME_S, int((stops - starts).max(initial=0)))
-    if frame_s < 5:
-        return np.empty(0, dtype=int), frame_s
-    onsets_s = np.concatenate(
-        [np.arange(a, b - frame_s + 1, frame_s) for a, b in zip(starts, stops, strict=True)]
-    )
-    return thinned(onsets_s, _MOST_FRAMES), frame_s
-
-
 def frames_at(samples: Array, rate_hz: float, onsets_s: Array, frame_s: int) -> Array:
-    return values_at(samples, onsets_s[:, None] * rate_hz + np.arange(round(frame_s * rate_hz)))
+    """A row of samples for each onset."""
+    firsts = (onsets_s * rate_hz).astype(np.intp)
+    return np.take(samples, firsts[:, None] + np.arange(round(frame_s * rate_hz)), mode="clip")
 
 
 def powers(frames: Array, rate_hz: float, band_hz: tuple[float, float]) -> tuple[Array, Array]:
@@ -37,9 +28,12 @@ def powers(frames: Array, rate_hz: float, band_hz: tuple[float, float]) -> tuple
 
 def peak_rate_bpm(samples: Array, rate_hz: int, valid: Array, band_hz: tuple[float, float]) -> float:
     """The highest peak in a band of the 30 s frames' mean spectrum; NaN if too little is valid."""
-    onsets_s, frame_s = frame_onsets_s(valid)
-    if not len(onsets_s) or band_hz[0] >= rate_hz / 2:
+    starts, stops = runs(valid)
+    frame_s = min(_FRAME_S, int((stops - starts).max(initial=0)))
+    if frame_s < _SHORTEST_FRAME_S:
         return float("nan")
+    each_run_s = [np.arange(a, b - frame_s + 1, frame_s) for a, b in zip(starts, stops, strict=True)]
+    onsets_s = thinned(np.concatenate(each_run_s), _MOST_FRAMES)
     frequencies_hz, power = powers(frames_at(samples, rate_hz, onsets_s, frame_s), rate_hz, band_hz)
     # Each frame counts the same, whatever moved in it; the weighting offsets drift.
     shares = power * frequencies_hz**0.5

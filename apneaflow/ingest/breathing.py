@@ -1,6 +1,5 @@
 """One breathing channel for each sensor, made from that device's files alone and then put on the night."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 from apneaflow.config.names import EFFORT_ROLES, PSG_ROLES, SENSOR_KINDS
@@ -8,9 +7,10 @@ from apneaflow.config.schema import Config
 from apneaflow.ingest.suggestions import agreed_setting, breathing_labels
 from apneaflow.ingest.timeline import Timeline
 from apneaflow.model.findings import Note, finding
+from apneaflow.model.spans import moved
 from apneaflow.model.types import Channel
 from apneaflow.preprocess.channel import SHORTEST_S, SLOWEST_RATE_HZ, SensorContext, UnusableSignalsError
-from apneaflow.preprocess.clock_sync import ClockError, aligned, retimed
+from apneaflow.preprocess.clock_sync import aligned
 from apneaflow.preprocess.cross_check import cross_checked
 from apneaflow.sensors import FRONT_ENDS
 from apneaflow.system.errors import InputError
@@ -35,15 +35,11 @@ def _channel(role: str, device: Timeline, context: SensorContext, notes: list[No
         return None
 
 
-def _on_night(channel: Channel, device: Timeline, seconds: int) -> Channel:
-    return channel if device.seconds == seconds else retimed(channel, ClockError(-device.first_s, 0), seconds)
-
-
 def _psg_channels(timeline: Timeline, context: SensorContext, notes: list[Note]) -> list[Channel]:
     psg = timeline.psg
     channels = [channel for role in PSG_ROLES if (channel := _channel(role, psg, context, notes))]
     channels = cross_checked(channels, context.population, context.config.quality)
-    return [_on_night(channel, psg, timeline.seconds) for channel in channels]
+    return [moved(channel, psg.span, timeline.span) for channel in channels]
 
 
 def _device_channels(
@@ -54,16 +50,15 @@ def _device_channels(
     for device in map(timeline.only, timeline.tracks(kind)):
         if channel := _channel(kind, device, context, notes):
             name = f"{kind}_{len(channels) + 1}" if channels else kind
-            channels.append(_on_night(replace(channel, name=name), device, timeline.seconds))
+            channels.append(moved(replace(channel, name=name), device.span, timeline.span))
     return channels
 
 
 def _mask_flow(timeline: Timeline, context: SensorContext) -> Channel | None:
     psg = timeline.psg
     if psg.seconds >= SHORTEST_S and (signals := psg.read_all("mask_flow")):
-        with suppress(UnusableSignalsError):
-            channel = FRONT_ENDS["flow"](signals, replace(context, role="flow", seconds=psg.seconds))
-            return _on_night(channel, psg, timeline.seconds) if channel.valid.any() else None
+        channel = FRONT_ENDS["flow"](signals, replace(context, role="flow", seconds=psg.seconds))
+        return moved(channel, psg.span, timeline.span) if channel.valid.any() else None
     return None
 
 

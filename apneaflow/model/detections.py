@@ -1,8 +1,8 @@
 """What the steps of detection hand on: each channel's envelope, and what the detectors found."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
 
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
@@ -56,20 +56,23 @@ class Detection:
         events_at: Callable[[float], Events],
         time: NightTime,
         config: Config,
+        **other_fields: Any,
     ) -> Self:
-        """`events_at` gives the events of the whole recording, with a factor on the detector's threshold."""
+        """Build a result from `events_at`, which finds all events for a factor on the threshold."""
         events, spread = events_at(1), config.quality.threshold_spread
         others = tuple(events_at(factor).counted_in(time) for factor in (1 - spread, 1 + spread))
-        found = cls(detector, channel, events.counted_in(time), time, at_other_thresholds=others)
-        return replace(found, with_restless=events.counted_in(time.ignoring_restlessness()))
+        other_fields["with_restless"] = events.counted_in(time.ignoring_restlessness())
+        return cls(
+            detector, channel, events.counted_in(time), time, at_other_thresholds=others, **other_fields
+        )
 
 
 @dataclass(frozen=True)
 class ChannelFindings:
-    """What the detectors found on one channel alone, on the time line of its `span`."""
+    """A channel's envelope and what the detectors found on it alone, both on the night's time line."""
 
     envelope: ChannelEnvelope
-    detections: Mapping[str, Detection]  # by detector
+    detections: tuple[Detection, ...]
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,9 @@ class NightFindings:
     night: Night
     envelopes: tuple[ChannelEnvelope, ...]
     detections: tuple[Detection, ...]
+
+    def envelope_of(self, channel: Channel) -> ChannelEnvelope:
+        return next(envelope for envelope in self.envelopes if envelope.channel.name == channel.name)
 
     @property
     def primary(self) -> Detection:

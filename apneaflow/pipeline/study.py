@@ -32,6 +32,7 @@ from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.io.privacy import withholding
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime, hours_of
+from apneaflow.model.spans import moved
 from apneaflow.model.study import Contents, Home, Review, Study
 from apneaflow.model.types import Arousals, Channel, Night, Signal, Spo2
 from apneaflow.preprocess import oximeter
@@ -55,8 +56,7 @@ def _best_spo2(timeline: Timeline, channels: list[Channel], config: Config, note
     for device in map(timeline.only, timeline.tracks("spo2")):
         for signal in _read_all(device, "spo2", notes):
             percent, frozen, is_whole, repairs = oximeter.read_spo2(signal, device.seconds, config)
-            percent = device.on_night(percent, timeline.seconds, np.nan)
-            frozen = device.on_night(frozen, timeline.seconds, False)
+            percent, frozen = moved((percent, frozen), device.span, timeline.span)
             falls = oximeter.find_desaturations(percent, is_whole)
             spo2 = Spo2(signal.label, signal.rate_hz, percent, frozen, is_whole, falls)
             is_guessed = all(part.roles.is_spo2_guessed for part in device.parts)

@@ -97,7 +97,7 @@ def make_channel(
     period_s = breath_period_s(smooth, rhythm, is_rhythmic & ~too_fast)
     window_s = min(8.0, max(1.0, _WINDOW_BREATHS * period_s))
     amplitude = moving_range(smooth, window_s * WORK_RATE_HZ)
-    known = {"missing": np.any([context.missing(signal) for signal in signals], axis=0)} | (masks or {})
+    known = masks or {"missing": np.any([context.missing(signal) for signal in signals], axis=0)}
     if too_fast.any():
         known["too_fast"] = too_fast
     if all(map(_is_constant, signals)):  # filtering a constant leaves rounding errors that look alive

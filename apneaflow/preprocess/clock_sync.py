@@ -1,6 +1,7 @@
 """A device's own clock: find its offset and drift against a PSG belt, and undo them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import signal, stats
@@ -84,36 +85,36 @@ def _fit_line(ours: Array, theirs: Array, coarse_s: int) -> ClockError | None:
 def estimate_clock_error(device: Channel, belt: Channel, max_offset_s: float) -> ClockError | None:
     """None unless several pieces of the night match the belt and agree on one straight line."""
     ours, theirs = _evened(device), _evened(belt)
-    starts_s = dict.fromkeys((_coarse_offset_s(device, belt, max_offset_s), 0))
-    return next(filter(None, (_fit_line(ours, theirs, coarse_s) for coarse_s in starts_s)), None)
+    coarse_s = _coarse_offset_s(device, belt, max_offset_s)
+    error = _fit_line(ours, theirs, coarse_s)
+    if error is None and coarse_s:  # the coarse offset may be wrong, while the clock is nearly right
+        return _fit_line(ours, theirs, 0)
+    return error
 
 
-def retimed(device: Channel, error: ClockError, seconds: int) -> Channel:
-    """Everything that the device measured, on another clock that runs for `seconds`."""
+def _retimed(device: Channel, error: ClockError) -> Channel:
+    """Interpolate all that a mattress measured onto the belt's clock. A drift is no plain shift."""
+    seconds = len(device.valid)
     places = np.arange(seconds * WORK_RATE_HZ) * (1 + error.drift) + error.offset_s * WORK_RATE_HZ
     places_s = places[WORK_RATE_HZ // 2 :: WORK_RATE_HZ] / WORK_RATE_HZ
 
-    def moved(samples: Array) -> Array:
-        return np.interp(places, np.arange(len(samples)), samples).astype(samples.dtype)
+    def resampled(values: Array) -> Array:
+        if len(values) == seconds:
+            return values_at(values, places_s)
+        return np.interp(places, np.arange(len(values)), values).astype(values.dtype)
 
     traces = {}
     for measure, (times_s, values) in device.traces.items():
         times_s = (times_s - error.offset_s) / (1 + error.drift)
         is_inside = (times_s >= 0) & (times_s < seconds)
         traces[measure] = times_s[is_inside], values[is_inside]
-    return replace(
-        device,
-        samples=moved(device.samples),
-        with_level=None if device.with_level is None else moved(device.with_level),
-        path_mm=None if device.path_mm is None else moved(device.path_mm),
-        amplitude=moved(device.amplitude),
-        stillness=device.stillness and replace(device.stillness, level=moved(device.stillness.level)),
-        activity=values_at(device.activity, places_s),
-        masks={reason: values_at(mask, places_s) for reason, mask in device.masks.items()},
-        quality=values_at(device.quality, places_s),
-        moving=None if device.moving is None else values_at(device.moving, places_s),
-        traces=traces,
-    ).with_mask("missing", (places_s < 0) | (places_s >= len(device.valid)))
+    changes: dict[str, Any] = {"traces": traces}
+    for name in ("samples", "with_level", "amplitude", "activity", "quality", "moving"):
+        changes[name] = resampled(getattr(device, name))
+    masks = {reason: resampled(mask) for reason, mask in device.masks.items()}
+    return replace(device, masks=masks, **changes).with_mask(
+        "missing", (places_s < 0) | (places_s >= seconds)
+    )
 
 
 def aligned(device: Channel, belt: Channel, max_offset_s: float) -> Channel:
@@ -124,7 +125,7 @@ def aligned(device: Channel, belt: Channel, max_offset_s: float) -> Channel:
         return replace(device, notes=(*device.notes, note))
     note = finding("clock_corrected", channel=device.name, offset_s=error.offset_s, ppm=error.drift * 1e6)
     return replace(
-        retimed(device, error, len(device.valid)),
+        _retimed(device, error),
         measures={**device.measures, "clock_offset_s": error.offset_s, "clock_drift_ppm": error.drift * 1e6},
         notes=(*device.notes, note),
     )

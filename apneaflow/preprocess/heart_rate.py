@@ -1,16 +1,17 @@
 """The heart rate over time from a radar or a bed sensor, by the spectra of 30 s frames."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from apneaflow.dsp.filters import band_pass, fill_gaps, moving_mean
 from apneaflow.dsp.intervals import Array, means_between, median_of_known
 from apneaflow.dsp.spectra import frames_at, powers
-from apneaflow.model.types import WORK_RATE_HZ, Signal
+from apneaflow.model.types import WORK_RATE_HZ, Channel, Signal
 from apneaflow.preprocess.quality import ANY_BREATHING_HZ
 
-FRAME_S = 30
+_FRAME_S = 30
 _EVERY_S = 60
 _HARMONIC_WIDTH_HZ = (0.07, 0.03)  # around the breathing rate, and this much more for each harmonic
 _CLEAR_PEAK = 8  # times the median power between the harmonics
@@ -24,15 +25,15 @@ _CLEAR_BEAT = 5  # times the band's median power
 
 def quiet_frames_s(is_still: Array) -> Array:
     """Onsets of a frame a minute, where the sleeper lies still."""
-    onsets_s = np.arange(0, len(is_still) - FRAME_S + 1, _EVERY_S)
-    return np.asarray(onsets_s[means_between(is_still, onsets_s, onsets_s + FRAME_S) == 1])
+    onsets_s = np.arange(0, len(is_still) - _FRAME_S + 1, _EVERY_S)
+    return np.asarray(onsets_s[means_between(is_still, onsets_s, onsets_s + _FRAME_S) == 1])
 
 
 def between_breath_harmonics_bpm(samples: Array, onsets_s: Array, band_hz: tuple[float, float]) -> Array:
     """Each frame's clear peak that is no multiple of its breathing rate; else NaN."""
     if not len(onsets_s):
         return np.empty(0)
-    frames = frames_at(samples, WORK_RATE_HZ, onsets_s, FRAME_S)
+    frames = frames_at(samples, WORK_RATE_HZ, onsets_s, _FRAME_S)
     slow_hz, slow = powers(frames, WORK_RATE_HZ, (0.1, ANY_BREATHING_HZ[1]))
     breath_hz = slow_hz[np.argmax(slow, axis=1)][:, None]
     frequencies_hz, power = powers(frames, WORK_RATE_HZ, band_hz)
@@ -84,18 +85,27 @@ def heart_rates_bpm(
     has_one_rate = all(signal.rate_hz == rate_hz for signal in signals)
     if not len(onsets_s) or rate_hz < _SLOWEST_RATE_HZ or not has_one_rate:
         return unknown
-    bursts_sum, beats_sum = np.zeros((2, len(onsets_s), round(FRAME_S * rate_hz)))
-    for signal, shares in zip(signals, weights[onsets_s + FRAME_S // 2].T[..., None], strict=True):
-        frames = frames_at(fill_gaps(signal.samples), rate_hz, onsets_s, FRAME_S).astype(float)
-        bursts = band_pass(frames, rate_hz, _BURST_BAND_HZ) ** 2
+    bursts_sum, beats = np.zeros((len(onsets_s), round(_FRAME_S * rate_hz))), []
+    for signal, shares in zip(signals, weights[onsets_s + _FRAME_S // 2].T[..., None], strict=True):
+        frames = frames_at(fill_gaps(signal.samples), rate_hz, onsets_s, _FRAME_S)
+        bursts = band_pass(frames.astype(float), rate_hz, _BURST_BAND_HZ) ** 2
         power = bursts.mean(axis=-1, keepdims=True) + 1e-300
         bursts_sum += bursts * (shares**2 / power)
-        beats_sum += frames * (shares / np.sqrt(power))
+        beats.append((frames, shares / np.sqrt(power)))
     beat_hz = _clear_rate_hz(bursts_sum, rate_hz, band_hz)
     if np.isnan(beat_hz).all():  # a soft mattress smooths the bursts away and leaves the beat itself
+        beats_sum = np.asarray(sum(frames * scale for frames, scale in beats))
         beat_hz = _clear_rate_hz(beats_sum, rate_hz, band_hz)
         usual_hz = median_of_known(60 * beat_hz) / 60
         harmonic = usual_hz * breath_period_s
         if abs(harmonic - np.rint(harmonic)) < 0.15 or usual_hz < band_hz[0] + 0.05:
             return unknown
     return 60 * beat_hz
+
+
+def with_heart_rate(channel: Channel, onsets_s: Array, rates_bpm: Array) -> Channel:
+    """Add the frames' heart rates to the channel as a trace, and their median as a measure."""
+    measures = {**channel.measures, "heart_rate_bpm": median_of_known(rates_bpm)}
+    return replace(
+        channel, measures=measures, traces={"heart_rate_bpm": (onsets_s + _FRAME_S / 2, rates_bpm)}
+    )

@@ -133,15 +133,16 @@ def _falls(values: Array) -> list[_Fall]:
     A fall is over when SpO2 rises again, or has gone no lower for a minute.
     """
     recent_highs = ndimage.maximum_filter1d(values, _LONGEST_FALL_S + 1, origin=_LONGEST_FALL_S // 2)
+    readings, highs = values.tolist(), recent_highs.tolist()  # lists are faster to read one by one
     falls, fall, peak, lowest_s = list[_Fall](), None, 0.0, 0
     for second in [0, *(np.flatnonzero(np.diff(values)) + 1).tolist()]:
-        value, lowest = float(values[second]), values[lowest_s]
+        value, lowest = readings[second], readings[lowest_s]
         if fall and (value - lowest >= _SMALLEST_SWING_PERCENT or second - lowest_s > _HELD_WITHIN_S):
-            fall, peak = None, values[lowest_s:second].max()
+            fall, peak = None, max(readings[lowest_s:second])
         if not fall or value < lowest:
             lowest_s = second
         peak = max(peak, value)
-        top = min(peak, recent_highs[second])
+        top = min(peak, highs[second])
         if (depth := round(top - value, 3)) < _SMALLEST_SWING_PERCENT:
             continue
         if not fall:

@@ -95,11 +95,6 @@ def breath_period_s(smooth: Array, rhythm: Rhythm, is_rhythmic: Array) -> float:
     return float(min(np.clip(cycles, low, high).mean() / WORK_RATE_HZ, _SLOWEST_BREATH_S))
 
 
-def _constant(lows: Array, highs: Array, tolerance: float, length_s: float) -> Array:
-    is_still = moving_max(highs, 3) - moving_min(lows, 3) <= tolerance
-    return long_runs(widen(is_still, 1), length_s)
-
-
 def _silent(amplitude: Array, threshold: float, longest_apnea_s: float) -> Array:
     """Silences that are too long to be apneas, or that reach an end of the recording."""
     quiet = long_runs(amplitude < threshold, 5)
@@ -138,14 +133,13 @@ def find_masks(
     no_rhythm = _noise_only(amplitude, rhythm_db, settings.min_rhythm_db)
     breathing = ~no_rhythm & ~np.any(list(known.values()), axis=0)
     usual = float(np.percentile(amplitude[breathing] if breathing.any() else amplitude, 75))
-    tolerance = _CONSTANT_SHARE * usual
+    is_constant = widen(moving_max(highs, 3) - moving_min(lows, 3) <= _CONSTANT_SHARE * usual, 1)
     margin = _RAIL_SHARE * (highs.max() - lows.min())
     # A DC-coupled sensor also rests at its lowest value after each breath, so clipping must be constant too.
     at_rail = (lows >= _third_highest(lows) - margin) | (highs <= -_third_highest(-highs) + margin)
     found = {
-        "clipped": long_runs(at_rail & _constant(lows, highs, tolerance, 1), settings.clipped_s - 2)
-        & (usual > 0),
-        "flat": _constant(lows, highs, tolerance, min(settings.flat_s, len(lows))),
+        "clipped": long_runs(at_rail & is_constant, settings.clipped_s - 2) & (usual > 0),
+        "flat": long_runs(is_constant, min(settings.flat_s, len(lows))),
         "sensor_off": _silent(amplitude, settings.silent_share * usual, settings.longest_apnea_s) | no_rhythm,
     }
     taken = np.zeros(len(lows), dtype=bool)

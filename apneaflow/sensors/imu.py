@@ -1,6 +1,6 @@
 """An accelerometer on the abdomen or chest (Ricci et al., Jornadas de Automática 2023)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -56,12 +56,6 @@ def _with_displacement(channel: Channel, acceleration_m_s2: Array, settings: Imu
     return replace(channel, path_mm=path_mm, traces={"displacement_mm": (times_s, shown_mm)})
 
 
-def _tilt_notes(along_movement_m_s2: Array) -> Iterator[Note]:
-    """A tilt turns gravity sideways, where it looks like a large acceleration."""
-    if np.median(np.abs(along_movement_m_s2)) < _LEAST_UPRIGHT * _M_S2_PER_UNIT["g"]:
-        yield finding("imu_tilts")
-
-
 def _mother_rate_bpm(axes: Array, channel: Channel, settings: Imu) -> float:
     mother = mixed(*_along_main_axis(axes, settings.mother_band_hz, order=2))
     # Where the infant lies alone, noise in so narrow a band would still cross zero at a mother's rate.
@@ -91,7 +85,9 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
         measures["mother_rate_bpm"] = _mother_rate_bpm(axes, channel, settings)
         if scale:
             channel = _with_displacement(channel, unfiltered, settings)
-            notes = tuple(_tilt_notes(mixed(axes, weights)))
+            # A tilt turns gravity sideways, where it looks like a large acceleration.
+            if np.median(np.abs(mixed(axes, weights))) < _LEAST_UPRIGHT * _M_S2_PER_UNIT["g"]:
+                notes += (finding("imu_tilts"),)
     if not context.is_age_known:
         notes += (finding("imu_without_age"),)
     if scale is None:

@@ -7,12 +7,11 @@ from functools import partial
 import numpy as np
 
 from apneaflow.dsp.filters import block_means, high_pass, low_pass
-from apneaflow.dsp.intervals import Array, cover, means_between, median_of_known, runs, widen
+from apneaflow.dsp.intervals import Array, cover, means_between, runs, widen
 from apneaflow.model.findings import finding
 from apneaflow.model.types import WORK_RATE_HZ, Channel, Signal
-from apneaflow.preprocess import heart_rate
 from apneaflow.preprocess.channel import SensorContext, make_channel
-from apneaflow.preprocess.heart_rate import heart_rates_bpm
+from apneaflow.preprocess.heart_rate import heart_rates_bpm, quiet_frames_s, with_heart_rate
 from apneaflow.preprocess.mixing import mixed, principal_weights, with_inspiration_up
 from apneaflow.preprocess.spikes import fast_power, movement_in_activity, restarts_after
 
@@ -68,7 +67,9 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
         activity = block_means(np.abs(context.resampled(context.activity)), WORK_RATE_HZ)
     moving = movement_in_activity(activity, config.mattress.movement_factor)
     restarts_s = restarts_after(moving)
-    steady = _without_steps(rows / noise, moving)
+    steps = np.diff(rows / noise, prepend=rows[:, :1] / noise)
+    # Each movement is cut out before the high-pass, in which its step in load would ring for half a minute.
+    steady = high_pass(np.cumsum(steps * ~np.repeat(moving, WORK_RATE_HZ), axis=1), WORK_RATE_HZ, _CREEP_HZ)
     weights = principal_weights(low_pass(steady, WORK_RATE_HZ, band_hz[1]), moving, restarts_s)
     samples = mixed(steady, weights)
     if len(rows) > 1:
@@ -81,22 +82,14 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     if empty.any():
         channel = finish(masks={"missing": absent, "empty_bed": widen(empty, _SETTLING_S)})
     channel = channel.with_mask("empty_bed", channel.masks["sensor_off"])
-    onsets_s = heart_rate.quiet_frames_s(channel.valid & ~moving)
+    onsets_s = quiet_frames_s(channel.valid & ~moving)
     heart_bpm = heart_rates_bpm(
         signals, weights, onsets_s, context.population.heart_band_hz, channel.period_s
     )
     return replace(
-        channel,
+        with_heart_rate(channel, onsets_s, heart_bpm),
         activity=activity,
         moving=moving,
-        with_level=np.cumsum(mixed(np.diff(rows / noise, prepend=(rows / noise)[:, :1]), weights)),
-        measures={"heart_rate_bpm": median_of_known(heart_bpm)},
-        traces={"heart_rate_bpm": (onsets_s + heart_rate.FRAME_S / 2, heart_bpm)},
+        with_level=np.cumsum(mixed(steps, weights)),
         notes=(finding("dead_mattress_channels", labels=", ".join(dead)),) if dead else (),
     )
-
-
-def _without_steps(rows: Array, moving: Array) -> Array:
-    """High-pass the rows, having cut out each movement: its step in load would ring for half a minute."""
-    steps = np.diff(rows, prepend=rows[:, :1]) * ~np.repeat(moving, WORK_RATE_HZ)
-    return high_pass(np.cumsum(steps, axis=1), WORK_RATE_HZ, _CREEP_HZ)

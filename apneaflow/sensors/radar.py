@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apneaflow.dsp.filters import fill_gaps, high_pass, resample
-from apneaflow.dsp.intervals import Array, median_of_known, thinned
+from apneaflow.dsp.intervals import Array, thinned
 from apneaflow.dsp.spectra import peak_rate_bpm
 from apneaflow.model.types import WORK_RATE_HZ, Channel, Signal
 from apneaflow.preprocess import heart_rate
@@ -127,12 +127,11 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
         heart_band_hz = settings.infant_heart_band_hz
     onsets_s = heart_rate.quiet_frames_s(channel.valid)
     heart_bpm = heart_rate.trusted(heart_rate.between_breath_harmonics_bpm(samples, onsets_s, heart_band_hz))
-    measures = {
-        "method_rate_bpm": peak_rate_bpm(samples, WORK_RATE_HZ, is_breathing, (0.1, ANY_BREATHING_HZ[1])),
-        "heart_rate_bpm": median_of_known(heart_bpm),
-    }
-    traces = {"heart_rate_bpm": (onsets_s + heart_rate.FRAME_S / 2, heart_bpm)}
-    return replace(channel, path_mm=channel.samples, stillness=stillness, measures=measures, traces=traces)
+    rate_bpm = peak_rate_bpm(samples, WORK_RATE_HZ, is_breathing, (0.1, ANY_BREATHING_HZ[1]))
+    channel = replace(
+        channel, path_mm=channel.samples, stillness=stillness, measures={"method_rate_bpm": rate_bpm}
+    )
+    return heart_rate.with_heart_rate(channel, onsets_s, heart_bpm)
 
 
 class LiveRadar:

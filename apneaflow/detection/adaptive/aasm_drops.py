@@ -25,11 +25,11 @@ def _baselines(levels: Levels, found: Runs, settings: Aasm) -> Array:
     Otherwise the manual takes their three largest breaths. One sigh or movement would then make an apnea of a
     hypopnea, so the larger breaths of `levels.baseline` stand in for those.
     """
-    sizes, is_seen = np.nan_to_num(levels.envelope.amplitude), ~levels.is_hidden
+    sizes, is_seen = levels.sizes, ~levels.is_hidden
     before = found.starts - settings.baseline_s * ENVELOPE_RATE_HZ, found.starts
 
     def mean(values: Array, among: Array) -> Array:
-        total, share = RunningMeans(values * among).between(*before), RunningMeans(among).between(*before)
+        total, share = RunningMeans(values * among).between(*before), means_between(among, *before)
         return np.asarray(total / np.where(share > 0, share, np.nan))
 
     is_steady = mean(sizes**2, is_seen) <= (1 + settings.steady_variation**2) * mean(sizes, is_seen) ** 2
@@ -39,8 +39,7 @@ def _baselines(levels: Levels, found: Runs, settings: Aasm) -> Array:
 
 def _drops_on(levels: Levels, found: Runs, limits: Limits, settings: Aasm) -> Array:
     """NaN where the sensor does not work."""
-    seen = np.where(levels.is_hidden, levels.baseline, levels.envelope.amplitude)
-    largest = moving_max(seen, limits.shortest - _EDGES_BREATHS * levels.breath)
+    largest = moving_max(levels.sizes, limits.shortest - _EDGES_BREATHS * levels.breath)
     lowest = np.minimum.reduceat(largest, np.stack((found.starts, found.stops), axis=-1).ravel())[::2]
     works = means_between(levels.channel.valid, found.onset_s, found.end_s) > 0.5
     return np.where(works, 1 - lowest / _baselines(levels, found, settings), np.nan)

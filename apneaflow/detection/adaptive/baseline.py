@@ -40,22 +40,27 @@ class Levels:
         return np.asarray(np.isnan(self.envelope.amplitude))
 
     @cached_property
+    def sizes(self) -> Array:
+        """The envelope, with the baseline in place of hidden time."""
+        return np.where(self.is_hidden, self.baseline, self.envelope.amplitude)
+
+    @cached_property
     def share(self) -> Array:
         """Of a normal breath, and 1 at most, so that straining belts do not cancel a drop in airflow."""
-        share = np.fmin(self.envelope.amplitude / self.baseline, 1)
+        share = np.minimum(self.sizes / self.baseline, 1)
         # Pressure goes with flow squared.
         return np.asarray(np.sqrt(share) if self.channel.role == "nasal_pressure" else share)
 
     @cached_property
     def mean_sizes(self) -> RunningMeans:
-        return RunningMeans(np.where(self.is_hidden, self.baseline, self.envelope.amplitude))
+        return RunningMeans(self.sizes)
 
     @property
     def share_at_work_rate(self) -> Array:
         """The share of the range within each breath, which shows single efforts."""
         step = WORK_RATE_HZ // ENVELOPE_RATE_HZ
-        scale = np.where(self.is_hidden, np.nan, self.baseline * self.envelope.gain).astype(np.float32)
-        return np.asarray(np.nan_to_num(self.envelope.excursion / np.repeat(scale, step), copy=False, nan=1))
+        scale = np.repeat((self.baseline * self.envelope.gain).astype(np.float32), step)
+        return np.where(np.repeat(self.is_hidden, step), 1, self.envelope.excursion / scale)
 
 
 def _irregularity(envelope: ChannelEnvelope, width: int, settings: Adaptive) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 from apneaflow.config.detectors import Adaptive
 from apneaflow.config.names import CONFIRMING_FALL_PERCENT
 from apneaflow.detection.adaptive.dips import Dips
-from apneaflow.dsp.intervals import Array
+from apneaflow.dsp.intervals import Array, values_at
+from apneaflow.model.night_time import NightTime
 
 
 @dataclass(frozen=True)
@@ -16,8 +17,7 @@ class Signs:
 
     fall_percent: Array  # of SpO2 after it: 0 for none, NaN where SpO2 is unknown
     is_aroused: Array
-    is_counted: Array  # it starts in time that counts
-    has_stages: bool
+    time: NightTime  # only a dip that starts in counted time can keep another one company
 
 
 def _company(times_s: Array, is_clear: Array, settings: Adaptive) -> Array:
@@ -69,7 +69,7 @@ def decide(
 
     shares = np.where(has_spo2, 1, margin_share)
     is_clear = evidence - penalties >= thresholds + shares * np.minimum(margins, settings.clear_event_margin)
-    is_clear &= signs.is_counted & (is_confirmed | dips.is_apnea | ~has_spo2)
+    is_clear &= values_at(signs.time.counted, dips.runs.onset_s) & (is_confirmed | dips.is_apnea | ~has_spo2)
     loneness = 1 - _company(dips.runs.onset_s, is_clear, settings)
-    evidence -= penalties * (loneness if signs.has_stages else 1)
+    evidence -= penalties * (1 if signs.time.stages is None else loneness)
     return evidence, thresholds + shares * margins * loneness

@@ -10,7 +10,7 @@ import numpy as np
 from apneaflow.detection.adaptive.montage import Montage
 from apneaflow.detection.adaptive.runs import Limits, Runs, best_runs, extended, possible_runs
 from apneaflow.dsp.intervals import Array, cover, means_between, values_at
-from apneaflow.model.types import ENVELOPE_RATE_HZ, Channel
+from apneaflow.model.types import ENVELOPE_RATE_HZ, Channel, Events
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Dips:
     movement: Array  # shortly before or after: 0 for none to 1
     irregularity: Array  # 0 for steady breathing to 1
     moving_share: Array  # of the time within `company_within_s`
-    columns: dict[str, Array]  # of the `events` table
+    events: Events  # the dips as apneas and hypopneas, with their columns of the `events` table
 
 
 def _cores(montage: Montage, limits: Limits) -> tuple[Runs, Array]:
@@ -73,8 +73,16 @@ def find_dips(montage: Montage, limits: Limits) -> Dips:
 
     has_thermistor = is_seen[montage.roles == "thermistor"].any(axis=0)
     reach_s = settings.company_within_s
+    whole = extended(cores, is_apnea, montage.is_reduced(), limits)
+    types = np.where(is_apnea, "apnea", "hypopnea").astype(object)
+    columns = {
+        "sensor": np.array([channel.name for channel in montage.channels], dtype=object)[deciding],
+        "drop": drops[chosen],
+        "recovery": montage.recoveries(cores)[chosen],
+        "channels_agreeing": shows_dip.sum(axis=0),
+    }
     return Dips(
-        runs=extended(cores, is_apnea, montage.is_reduced(), limits),
+        runs=whole,
         cores=cores,
         is_apnea=is_apnea,
         is_airflow_apnea=is_airflow_apnea,
@@ -84,10 +92,5 @@ def find_dips(montage: Montage, limits: Limits) -> Dips:
         movement=(_movements(montage, cores, limits) * is_seen).max(axis=0),
         irregularity=values_at(montage.clearest.irregularity, middles),
         moving_share=_moving_share(montage.clearest.channel, cores.onset_s - reach_s, cores.end_s + reach_s),
-        columns={
-            "sensor": np.array([channel.name for channel in montage.channels], dtype=object)[deciding],
-            "drop": drops[chosen],
-            "recovery": montage.recoveries(cores)[chosen],
-            "channels_agreeing": shows_dip.sum(axis=0),
-        },
+        events=Events(whole.onset_s, whole.end_s - whole.onset_s, types, columns),
     )

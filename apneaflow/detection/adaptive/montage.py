@@ -98,7 +98,7 @@ class Montage:
 
     def silence_drops(self, found: Runs) -> Array:
         """Against the baseline, since the breaths beside a silence are often reduced too."""
-        shares = (np.nan_to_num(levels.envelope.amplitude / levels.baseline, nan=1) for levels in self.levels)
+        shares = (levels.sizes / levels.baseline for levels in self.levels)
         return np.array([1 - medians_between(share, found.starts, found.stops) for share in shares])
 
     def is_reduced(self) -> Array:

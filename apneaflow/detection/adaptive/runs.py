@@ -69,11 +69,12 @@ def possible_runs(share: Array, irregularity: Array, limits: Limits) -> Runs:
     """
     levels = np.linspace(0, _NORMAL_SHARE, _LEVEL_COUNT + 1)
     starts, stops, steps = runs_under_levels(share, levels)
+    is_possible = (stops - starts >= limits.shortest) & (starts > 0) & (stops < len(share))
+    starts, stops, steps = starts[is_possible], stops[is_possible], steps[is_possible]
     inside = RunningMeans(np.nan_to_num(share)).between(starts, stops)
     recovered = (levels[steps] - inside) / (1 - inside)  # how far up the slope the run ends
     edges = np.rint(BLUR_BREATHS * limits.breath * recovered * (1 - irregularity[starts])).astype(int)
-    has_sides = (starts > 0) & (stops < len(share))
-    found = limits.fitting(Runs(starts + edges, stops - edges).take(has_sides), len(share))
+    found = limits.fitting(Runs(starts + edges, stops - edges), len(share))
     codes = np.sort(found.starts * len(share) + found.stops)
     is_new = np.diff(codes, prepend=-1) > 0  # np.unique takes ten times as long
     return Runs(*np.divmod(codes[is_new], len(share)))

@@ -1,7 +1,5 @@
 """The `envelope` detector: the baseline of Guerrero-Mora et al. (CNCA 2013), and the drops under it."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal
@@ -133,5 +131,5 @@ def detect(envelope: ChannelEnvelope, night: Night, config: Config) -> Detection
         types = np.where(drop >= config.aasm.apnea_drop, "apnea", "hypopnea").astype(object)
         return Events(onset_s, duration_s, types, {"drop": drop})
 
-    found = Detection.of("envelope", channel.name, events_at, night.time_on(channel), config)
-    return replace(found, trace=Trace(amplitude_1_hz, level_1_hz, settings.threshold * level_1_hz))
+    trace = Trace(amplitude_1_hz, level_1_hz, settings.threshold * level_1_hz)
+    return Detection.of("envelope", channel.name, events_at, night.time_on(channel), config, trace=trace)
