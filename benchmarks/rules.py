@@ -93,23 +93,24 @@ class Sample:
         return cls(night, envelopes, truth)
 
     def measured(self, config: Config) -> dict[str, float]:
+        """Detect the events again with this config, and hold them against the true ones."""
         night = self.night
         if night.spo2:
             falls = oximeter.find_desaturations(night.spo2.percent, night.spo2.is_whole)
             night = replace(night, spo2=replace(night.spo2, desaturations=falls))
-        found = combine_channels(
+        findings = combine_channels(
             [detect_on_channel(one, night, config) for one in self.envelopes], night, config
         )
         truth = Events(*(self.truth[name].to_numpy() for name in ("onset_s", "duration_s", "type")))
         counts, last = (
-            count_matches(truth, found.detections[place].events, config.matching) for place in (0, -1)
+            count_matches(truth, findings.detections[place].events, config.matching) for place in (0, -1)
         )
-        events = found.primary.events
+        events = findings.primary.events
         middles_s = truth.middle_s[:, None]
         true_places, places = np.nonzero((events.onset_s <= middles_s) & (middles_s <= events.end_s))
         partners = match_events(truth, events, config.matching)
         matched_types = np.array([truth.type[partners[partners >= 0]], events.type[partners >= 0]])
-        row: dict[str, Any] = index_row(found.primary, found.night, config.quality)
+        row: dict[str, Any] = index_row(findings.primary, findings.night, config.quality)
         return vars(counts) | {
             "f1": counts.concordance or 0,
             "belt_f1": last.concordance or 0,
@@ -159,6 +160,7 @@ def _healthy_samples(data: Path) -> Iterator[tuple[str, Sample]]:
 
 
 def read_samples(data: Path) -> list[tuple[str, Sample]]:
+    """Read every night once, each with the name of the set that it belongs to."""
     samples = [*_healthy_samples(data), *(("made", sample) for sample in _made_nights())]
     for name in real_nights.PSG_NIGHTS:
         truth = pd.read_csv(data / "psg" / "reference" / f"{name}.csv")
@@ -172,6 +174,7 @@ def read_samples(data: Path) -> list[tuple[str, Sample]]:
 
 
 def measure(samples: list[tuple[str, Sample]], changes: dict[str, float]) -> dict[str, float]:
+    """Score every sample with these settings or constants changed, and give one row of the table."""
     with ExitStack() as patches:
         overrides = []
         for name, value in changes.items():

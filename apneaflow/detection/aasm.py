@@ -20,7 +20,7 @@ _BASELINE_STEP_S = 5
 
 
 def pre_event_baseline(amplitude: Array, period_s: float, settings: Aasm) -> Array:
-    """Each second: the mean of the two minutes before if steady, else of their three largest breaths."""
+    """Each second's baseline: the mean of the two minutes before if steady, else of their largest breaths."""
     width = round(settings.baseline_s)
     is_known = ~np.isnan(amplitude)
     padded = np.concatenate((np.zeros(width), np.where(is_known, amplitude, 0)), dtype=np.float32)
@@ -36,7 +36,7 @@ def pre_event_baseline(amplitude: Array, period_s: float, settings: Aasm) -> Arr
 
 
 def _share_of_baseline(envelope: ChannelEnvelope, settings: Aasm) -> Array:
-    """At the working rate. Movement is no part of a pre-event baseline, and is no drop."""
+    """The breaths' share of the baseline at the working rate. Movement is neither baseline nor a drop."""
     channel, amplitude = envelope.channel, envelope.excursion
     scale = amplitude.max() or 1
     each_second = np.where(channel.visible, block_means(amplitude, WORK_RATE_HZ) / scale, np.nan)
@@ -46,7 +46,8 @@ def _share_of_baseline(envelope: ChannelEnvelope, settings: Aasm) -> Array:
 
 
 def _flow_shares(flows: list[Channel], shares_by_name: dict[str, Array]) -> list[Array]:
-    """For apneas and for hypopneas: from the best sensor valid at each moment, with drops at full length."""
+    """The shares for apneas and for hypopneas, each from the best sensor that is valid at the moment."""
+    # The range's window reaches into a drop from both sides. The moving minimum gives that time back.
     restored = [moving_min(shares_by_name[flow.name], flow.period_s * WORK_RATE_HZ) for flow in flows]
     shares = []
     for roles in (APNEA_SENSORS, HYPOPNEA_SENSORS):
@@ -57,7 +58,7 @@ def _flow_shares(flows: list[Channel], shares_by_name: dict[str, Array]) -> list
 
 
 def _reductions(shares: list[Array], shortest_s: float, hypopnea_drop: float, settings: Aasm) -> Events:
-    """Apneas and possible hypopneas."""
+    """Find the apneas, and the drops that are hypopneas if a rule confirms them."""
     shortest = shortest_s * WORK_RATE_HZ
     apnea_share, share = shares
     apneic = long_runs(apnea_share <= 1 - settings.apnea_drop, shortest)
@@ -89,9 +90,9 @@ def detect(findings: NightFindings, config: Config) -> Detection:
     night, settings = findings.night, config.aasm
     flows, belts = night.with_roles(*APNEA_SENSORS), night.with_roles(*EFFORT_ROLES)
     if not flows:
-        lack = "the rules need an airflow signal, and there is none"
+        reason = "the rules need an airflow signal, and there is none"
         never = night.time.valid_in(np.zeros(night.seconds, dtype=bool))
-        return Detection("aasm", COMBINED, Events(), never, no_index_reason=lack)
+        return Detection("aasm", COMBINED, Events(), never, no_index_reason=reason)
     time = night.time_on_any(flows)
     if night.time.has_spo2.any():
         time = time.with_spo2()  # no hypopnea can be confirmed in a dropout

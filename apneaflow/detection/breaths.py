@@ -19,7 +19,7 @@ _PAPER_PEAK_DISTANCE_S = 1.0
 
 
 def breath_volume(channel: Channel) -> Array:
-    """A signal that peaks at the end of inspiration. Flow must be integrated for that."""
+    """Give a signal that peaks at the end of inspiration. Flow must be integrated for that."""
     if channel.role not in _FLOW_ROLES:
         return channel.samples
     flow = channel.samples - channel.samples.mean()
@@ -44,7 +44,7 @@ def _peaks_by_swings(volume: Array, channel: Channel, settings: BreathSettings) 
 
 
 def _peaks_as_published(volume: Array, method: str) -> tuple[Array, Array]:
-    """Saatchi et al. 2024: the peaks, and the marks between which the rate is taken."""
+    """Find the peaks as Saatchi et al. 2024 do, and the marks between which they take the rate."""
     centred = high_pass(volume, WORK_RATE_HZ, 0.05)  # their piezo belt has no offset
     smooth = butterworth_once(centred, WORK_RATE_HZ, _PAPER_LOW_PASS_HZ, order=4)
     smooth = smooth / (np.abs(smooth).max() or 1)
@@ -94,7 +94,7 @@ def _displacements_mm(path_mm: Array | None, troughs: Array, peaks: Array) -> Ar
 
 
 def find_breaths(channel: Channel, settings: BreathSettings) -> Breaths:
-    """A hold is part of one long breath. Times that cross a masked second are NaN."""
+    """Find each breath. A hold is part of one long breath, and a time that crosses a masked second is NaN."""
     volume = breath_volume(channel)
     if settings.method == "swings":
         peaks = _peaks_by_swings(volume, channel, settings)

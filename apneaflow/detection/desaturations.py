@@ -19,50 +19,53 @@ _USUAL_WINDOW_S = (-5, 45)  # the mean of the Sleep Heart Health Study
 
 
 def _no_fall(ends_s: Array, night: Night, within_s: float) -> Array:
-    """0 where SpO2 is known for most of the time after an end, and else NaN."""
+    """The fall of each event that has no desaturation: 0, or NaN if SpO2 is mostly unknown after its end."""
     return np.where(means_between(night.time.has_spo2, ends_s, ends_s + within_s) > 0.5, 0, np.nan)
 
 
 def _earliest_nadirs_s(events: Events, within_s: float) -> Array:
-    """An earlier nadir belongs to the event before. That event's claim ends `within_s` after it does."""
+    """The earliest nadir that can belong to each event.
+
+    An earlier one belongs to the event before, whose claim lasts until `within_s` after its end.
+    """
     return np.asarray(np.minimum(events.middle_s + _LEAST_DELAY_S, events.onset_s + within_s))
 
 
 def deepest_fall_percent(events: Events, night: Night, within_s: float) -> Array:
-    """Of the desaturations that could belong to each event: 0 for none, NaN if SpO2 is unknown.
+    """The deepest desaturation that could belong to each event: 0 for none, NaN if SpO2 is unknown.
 
     Dips in quick succession share one long fall, so each of them gets it.
     """
     if night.spo2 is None:
         return np.full(len(events), np.nan)
-    found, falls = night.spo2.desaturations, _no_fall(events.end_s, night, within_s)
-    first = np.searchsorted(found.last_low_s, _earliest_nadirs_s(events, within_s), "right")
-    counts = np.maximum(np.searchsorted(found.evident_s, events.end_s + within_s, "right") - first, 0)
-    np.fmax.at(falls, np.repeat(np.arange(len(events)), counts), found.fall_percent[ranges(first, counts)])
+    known, falls = night.spo2.desaturations, _no_fall(events.end_s, night, within_s)
+    first = np.searchsorted(known.last_low_s, _earliest_nadirs_s(events, within_s), "right")
+    counts = np.maximum(np.searchsorted(known.evident_s, events.end_s + within_s, "right") - first, 0)
+    np.fmax.at(falls, np.repeat(np.arange(len(events)), counts), known.fall_percent[ranges(first, counts)])
     return falls
 
 
-def owners(found: Desaturations, events: Events, within_s: float) -> Array:
+def owners(falls: Desaturations, events: Events, within_s: float) -> Array:
     """For each desaturation, the event that it belongs to: the last before it. -1 for none."""
     if not len(events):
-        return np.full(len(found.nadir_s), -1)
-    last = np.searchsorted(_earliest_nadirs_s(events, within_s), found.nadir_s) - 1
-    return np.where(found.evident_s <= events.end_s[last] + within_s, last, -1)
+        return np.full(len(falls.nadir_s), -1)
+    last = np.searchsorted(_earliest_nadirs_s(events, within_s), falls.nadir_s) - 1
+    return np.where(falls.evident_s <= events.end_s[last] + within_s, last, -1)
 
 
 def with_desaturations(events: Events, night: Night, config: Config) -> Events:
-    """Adds the fall that belongs to each event: 0 for none, NaN if SpO2 is unknown.
+    """Add the fall that belongs to each event: 0 for none, NaN if SpO2 is unknown.
 
     A dip that is too shallow for the manual leaves its fall to a deeper event before it that has none.
     """
     falls, within_s = np.full(len(events), np.nan), config.linking.nadir_within_s
     if night.spo2:
-        found, falls = night.spo2.desaturations, _no_fall(events.end_s, night, within_s)
-        last, deep = owners(found, events, within_s), np.flatnonzero(events.drops_enough)
-        last_deep = np.append(deep, -1)[owners(found, events.take(deep), within_s)]
-        has_its_own = np.isin(last_deep, last[found.fall_percent >= CONFIRMING_FALL_PERCENT])
+        known, falls = night.spo2.desaturations, _no_fall(events.end_s, night, within_s)
+        last, deep = owners(known, events, within_s), np.flatnonzero(events.drops_enough)
+        last_deep = np.append(deep, -1)[owners(known, events.take(deep), within_s)]
+        has_its_own = np.isin(last_deep, last[known.fall_percent >= CONFIRMING_FALL_PERCENT])
         owner = np.where((last_deep >= 0) & ~has_its_own, last_deep, last)
-        np.fmax.at(falls, owner[owner >= 0], found.fall_percent[owner >= 0])
+        np.fmax.at(falls, owner[owner >= 0], known.fall_percent[owner >= 0])
     return events.with_evidence({"desaturation_percent": falls})
 
 
@@ -71,7 +74,7 @@ def _around_ends(spo2_percent: Array, ends_s: Array, before_s: int, after_s: int
 
 
 def _response_window_s(spo2_percent: Array, events: Events) -> tuple[int, int]:
-    """From an event's end: the nearest high peak on each side of the mean response's nadir."""
+    """The window around an event's end: between the nearest high peaks beside the mean response's nadir."""
     mean = _around_ends(spo2_percent, events.end_s, _BURDEN_REACH_S, _BURDEN_REACH_S).mean(axis=0)
     before_s = min(int(np.ceil(events.duration_s.mean())), _BURDEN_REACH_S)
     spacing_s = np.ptp(events.onset_s) / (len(events) - 1) if len(events) > 1 else _LONGEST_RESPONSE_S

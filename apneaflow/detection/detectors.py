@@ -1,4 +1,4 @@
-"""The detect stage: run the chosen detectors on each channel, then on the channels together."""
+"""The detect step: run the chosen detectors on each channel, then on the channels together."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from apneaflow.model.types import Night
 
 @dataclass(frozen=True)
 class Detector:
-    """Either function returns None where the detector does not apply."""
+    """A detector's functions for one channel and for all. Each returns None where it does not apply."""
 
     on_channel: Callable[[ChannelEnvelope, Night, Config], Detection | None] | None = None
     on_all_channels: Callable[[NightFindings, Config], Detection | None] | None = None
@@ -55,15 +55,15 @@ def detect_on_channel(envelope: ChannelEnvelope, night: Night, config: Config) -
 
 
 def _primary(detections: Sequence[Detection], night: Night, min_relative_hours: float) -> Detection:
-    """The first that has an index and covers nearly as much of the main recording as any other."""
+    """Choose the first detection that has an index and covers nearly as much of the main recording as any."""
 
     def covered_s(detection: Detection) -> int:
         return int(np.count_nonzero(detection.time.counted & night.time.recorded))
 
     first = detections[0]
-    with_index = [found for found in detections if not found.no_index_reason]
+    with_index = [other for other in detections if not other.no_index_reason]
     enough_s = min_relative_hours * max(map(covered_s, (first, *with_index)))
-    return next((found for found in with_index if covered_s(found) >= enough_s), first)
+    return next((other for other in with_index if covered_s(other) >= enough_s), first)
 
 
 def combine_channels(by_channel: Sequence[ChannelFindings], night: Night, config: Config) -> NightFindings:

@@ -23,7 +23,7 @@ class Effort:
 
     @classmethod
     def of(cls, belts: list[tuple[Channel, Array]], absent_share: float) -> Self | None:
-        """Each belt comes with its share of the baseline. None without a belt."""
+        """Read the effort from belts, each with its share of the baseline. None if no belt is ever valid."""
         belts = [(belt, share) for belt, share in belts if belt.valid.any()]
         if not belts:
             return None
@@ -33,7 +33,7 @@ class Effort:
         return cls(~np.any(present, axis=0), np.any(valid, axis=0), period_s)
 
     def typed(self, events: Events, silences_s: tuple[Array, Array] | None = None) -> Events:
-        """Apneas typed by the effort during their silence, which is by default the whole event.
+        """Type each apnea by the effort during its silence, which is by default the whole event.
 
         Where no belt is valid, an apnea stays untyped.
         """
@@ -52,7 +52,7 @@ class Effort:
 
 
 def is_harmless_central(events: Events, night: Night, config: Config) -> Array:
-    """In children a short central pause is normal, unless it has a consequence."""
+    """Whether each event is a child's short central pause without a consequence, which is normal."""
     rules = night.population
     if rules.central_apnea_s is None:
         return np.zeros(len(events), dtype=bool)

@@ -23,7 +23,10 @@ _CHICAGO_DROP = 0.5
 def with_arousals(
     events: Events, arousals: Arousals | None, config: Config, from_s: Array | None = None
 ) -> Events:
-    """Adds whether one starts between each event's middle, or `from_s`, and just after it: 1, 0 or NaN."""
+    """Add whether an arousal starts between each event's middle, or `from_s`, and just after its end.
+
+    The value is 1 or 0, or NaN where arousals were not looked for.
+    """
     followed = np.full(len(events), np.nan)
     if arousals:
         onsets_s = arousals.events.onset_s
@@ -34,7 +37,7 @@ def with_arousals(
 
 
 def meets_rule(rule: str, events: Events) -> Array:
-    """An apnea always does, and a hypopnea if it is confirmed."""
+    """Whether the rule counts each event: an apnea always, and a hypopnea if it is confirmed."""
     fall_percent = events.evidence["desaturation_percent"]
     if rule == "chicago":
         is_confirmed = (fall_percent > 3) | (events.evidence["aasm_drop"] > _CHICAGO_DROP)
@@ -46,5 +49,5 @@ def meets_rule(rule: str, events: Events) -> Array:
 
 
 def by_rule(rule: str, events: Events) -> Events:
-    """Those that the rule counts, with the manual's types."""
+    """Keep the events that the rule counts, and give them the manual's types."""
     return replace(events, type=events.aasm_type).take(meets_rule(rule, events))

@@ -21,9 +21,9 @@ _FEWEST_PAUSES = 3
 
 
 def _waxes_and_wanes(sizes: Array, breath: float, least: float) -> bool:
-    """Of the breath sizes from the middle of one event to that of the next.
+    """Whether the breaths between the middles of two events are largest halfway, as in Cheyne-Stokes.
 
-    After other events, the first breaths are the largest.
+    After other events, the first breaths are the largest. `breath` is a breath's length in samples.
     """
     rise = sizes - max(sizes[0], sizes[-1])
     breathing = np.flatnonzero(rise > _BREATHING_SHARE * rise.max())
@@ -38,7 +38,7 @@ def _waxes_and_wanes(sizes: Array, breath: float, least: float) -> bool:
 
 
 def _is_central(events: Events, findings: NightFindings) -> Array:
-    """Central apneas, and the hypopneas in which every belt falls too. Only airflow shows a hypopnea."""
+    """Find the central apneas, and the hypopneas in which every belt falls too. Those need airflow."""
     is_central = events.type == "central_apnea"
     belts = [envelope for envelope in findings.envelopes if envelope.channel.role in EFFORT_ROLES]
     if not belts or not findings.night.with_roles(*AIRFLOW_ROLES):
@@ -55,7 +55,7 @@ def _is_central(events: Events, findings: NightFindings) -> Array:
 
 
 def _runs_of(events: Events, findings: NightFindings, settings: CheyneStokes) -> tuple[Array, Array]:
-    """The first and the last event of each run."""
+    """Find the first and the last event of each run of Cheyne-Stokes cycles."""
     clearest = findings.envelope_of(findings.night.clearest)
     is_central, (shortest_s, longest_s) = _is_central(events, findings), settings.cycle_s
     # An event's time is only known to a breath, so a cycle gets that slack. A whole run gets it only once.
@@ -76,7 +76,7 @@ def _runs_of(events: Events, findings: NightFindings, settings: CheyneStokes) ->
 def cheyne_stokes_s(findings: NightFindings, settings: CheyneStokes) -> float | None:
     """Time in runs of central apneas or hypopneas between which the breathing waxes and wanes.
 
-    0 if they are too few for the rule, and None if the night cannot show them.
+    It is 0 if they are too few for the rule, and None if the night cannot show them.
     """
     night, events = findings.night, findings.primary.events
     rate = findings.primary.time.rate(events.moments_s)

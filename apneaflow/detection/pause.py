@@ -40,6 +40,7 @@ def _pauses(channel: Channel, stillness: Stillness, factor: float) -> Events:
 
 
 def detect(envelope: ChannelEnvelope, night: Night, config: Config) -> Detection | None:
+    """Find the pauses of a channel whose front end gave it a test for stillness."""
     channel, stillness = envelope.channel, envelope.channel.stillness
     if stillness is None:
         return None

@@ -36,7 +36,7 @@ def remove_small_swings(values: Array, points: Array, smallest: Array) -> Array:
 
 
 def interpolate_peak_positions(values: Array, places: Array) -> Array:
-    """The vertex of the parabola through each extremum and its neighbours."""
+    """Place each extremum between samples, at the vertex of the parabola through it and its neighbours."""
     left, middle, right = (np.take(values, places + step, mode="clip") for step in (-1, 0, 1))
     bend = left - 2 * middle + right
     shift = np.divide(left - right, 2 * bend, out=np.zeros(len(places)), where=bend != 0)

@@ -44,7 +44,7 @@ def band_pass(samples: Array, rate_hz: float, band_hz: tuple[float, float], orde
 
 
 def _cosine_frequencies_hz(count: int, rate_hz: float) -> Array:
-    """Of the cosine transform, which mirrors a signal at its ends so that they do not jump."""
+    """The frequencies of the cosine transform, which mirrors a signal so that its ends do not jump."""
     return np.arange(count) * rate_hz / (2 * count)
 
 
@@ -62,7 +62,7 @@ def butterworth_once(
 
 
 def integrated_twice(samples: Array, rate_hz: float) -> Array:
-    """Of a band-passed signal. Exact at every frequency, where running sums overstate the fast ones."""
+    """Integrate a band-passed signal twice. This is exact, where running sums overstate fast waves."""
     radians_s = 2 * np.pi * _cosine_frequencies_hz(len(samples), rate_hz)
     return np.asarray(fft.idct(np.append(0, -fft.dct(samples)[1:] / radians_s[1:] ** 2)))
 
@@ -89,6 +89,7 @@ def moving_min(values: Array, width: float) -> Array:
 
 
 def moving_range(values: Array, width: float) -> Array:
+    """The highest minus the lowest value in a centred window of about `width` samples."""
     return np.asarray(moving_max(values, width) - moving_min(values, width))
 
 
@@ -149,7 +150,7 @@ def _decimate(samples: Array, step: int, cutoff_share: float) -> Array:
 
 
 def resample(samples: Array, rate_hz: float, new_rate_hz: float, length: int) -> Array:
-    """`length` samples at a new rate, free of aliases and gaps."""
+    """Give `length` samples at a new rate, free of aliases and gaps."""
     samples = fill_gaps(samples)
     ratio = rate_hz / new_rate_hz
     # Interpolating needs a finer grid than its result, or the amplitude would ripple.

@@ -17,7 +17,7 @@ def runs(mask: Array) -> tuple[Array, Array]:
 
 
 def span_of(mask: Array) -> slice:
-    """From the first True to the last."""
+    """The slice from the first True to the last, or the whole mask if it has none."""
     starts, stops = runs(mask)
     return slice(int(starts[0]), int(stops[-1])) if len(starts) else slice(0, len(mask))
 
@@ -42,6 +42,7 @@ def long_runs(mask: Array, shortest: float) -> Array:
 
 
 def widen(mask: Array, margin: float) -> Array:
+    """Extend each run of True by `margin` samples on both sides."""
     starts, stops = runs(mask)
     return cover(starts - margin, stops + margin, len(mask))
 
@@ -66,13 +67,13 @@ def means_between(values: Array, starts: Array, stops: Array) -> Array:
 
 
 def mean_and_longest(lengths: Array) -> tuple[float | None, float | None]:
-    """Of the lengths that are known. A mark that has none is stored with 0."""
+    """The mean and the largest of the lengths over 0. A mark without a length is stored with 0."""
     known = lengths[lengths > 0]
     return (float(known.mean()), float(known.max())) if len(known) else (None, None)
 
 
 def median_of_known(values: Array) -> float:
-    """NaN if all are, without NumPy's warning."""
+    """The median without NaN. It is NaN if all values are, and then avoids NumPy's warning."""
     return float("nan") if np.isnan(values).all() else float(np.nanmedian(values))
 
 
@@ -100,7 +101,7 @@ def runs_under_levels(values: Array, levels: Array) -> tuple[Array, Array, Array
 
 
 def ranges(firsts: Array, counts: Array) -> Array:
-    """For each first number, `counts` consecutive ones from it, all joined."""
+    """Join the ranges of consecutive numbers that begin at `firsts` and have the lengths `counts`."""
     return np.asarray(np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts))
 
 
@@ -110,7 +111,7 @@ def values_at(values: Array, indices: Array) -> Array:
 
 
 def thinned(values: Array, most: int) -> Array:
-    """At most this many, evenly spread."""
+    """Take at most `most` values, evenly spread."""
     return values[:: math.ceil(len(values) / most)]
 
 
@@ -122,6 +123,6 @@ class RunningMeans:
         np.cumsum(values, dtype=float, out=self._totals[1:])
 
     def between(self, starts: Array, stops: Array) -> Array:
-        """A stretch holds at least one sample."""
+        """The mean over each stretch. A stretch holds at least one sample."""
         first, last = _bounds(starts, stops, len(self._totals) - 1)
         return np.asarray((self._totals[last] - self._totals[first]) / (last - first))

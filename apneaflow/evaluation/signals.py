@@ -14,16 +14,16 @@ from apneaflow.model.spans import moved
 from apneaflow.model.types import Breaths, Channel, Night, Row
 
 _MEASURES = ("rate_bpm", "inspiration_s", "expiration_s")
-_FEWEST = 3
+_FEWEST_BREATHS = 3  # a correlation needs three pairs
 
 
 def _nearest(times_s: Array, among_s: Array) -> Array:
     return np.searchsorted((among_s[1:] + among_s[:-1]) / 2, times_s)
 
 
-def paired_breaths(device_s: Array, reference_s: Array) -> tuple[Array, Array]:
+def _paired_breaths(device_s: Array, reference_s: Array) -> tuple[Array, Array]:
     """Indices of peaks that are each other's nearest, once the sensors' steady lag is taken out."""
-    if min(len(device_s), len(reference_s)) < _FEWEST:
+    if min(len(device_s), len(reference_s)) < _FEWEST_BREATHS:
         return np.empty(0, dtype=int), np.empty(0, dtype=int)
     period_s = np.median(np.diff(reference_s))
     lags_s = device_s - reference_s[_nearest(device_s, reference_s)]
@@ -37,10 +37,11 @@ def paired_breaths(device_s: Array, reference_s: Array) -> tuple[Array, Array]:
 
 
 def error_figures(device: Array, reference: Array) -> dict[str, object]:
+    """A device's errors against the reference, over the paired breaths in which both have a value."""
     known = ~np.isnan(device + reference)
     device, reference = device[known], reference[known]
     figures: dict[str, object] = {"n_breaths": len(device)}
-    if len(device) < _FEWEST:
+    if len(device) < _FEWEST_BREATHS:
         return figures
     errors = device - reference
     figures |= {
@@ -52,13 +53,15 @@ def error_figures(device: Array, reference: Array) -> dict[str, object]:
     return figures | correlation(device, reference) | paired_tests(device, reference)
 
 
-def compare_devices(device: Breaths, reference: Breaths) -> list[dict[str, object]]:
-    ours, theirs = paired_breaths(device.peak_s, reference.peak_s)
+def _compare_devices(device: Breaths, reference: Breaths) -> list[dict[str, object]]:
+    """The rows of `device_agreement` for one device, with a row for each measure of a breath."""
+    on_device, on_reference = _paired_breaths(device.peak_s, reference.peak_s)
     measures = list(_MEASURES)
     if all(np.isfinite(breaths.displacement_mm).any() for breaths in (device, reference)):
         measures.append("displacement_mm")
     return [
-        {"measure": name} | error_figures(getattr(device, name)[ours], getattr(reference, name)[theirs])
+        {"measure": name}
+        | error_figures(getattr(device, name)[on_device], getattr(reference, name)[on_reference])
         for name in measures
     ]
 
@@ -115,10 +118,11 @@ def _add_traces(tables: NightRows, channel: Channel, breaths: Breaths) -> None:
 
 
 def add_signal_rows(tables: NightRows, night: Night, config: Config) -> None:
+    """Add the rows of `channels`, `breaths`, `traces`, `masks` and `device_agreement`."""
     breaths = {}
     for channel in night.channels:
-        found = find_breaths(moved(channel, night.span, channel.span), config.breaths)
-        breaths[channel.name] = moved(found, channel.span, night.span)
+        on_span = find_breaths(moved(channel, night.span, channel.span), config.breaths)
+        breaths[channel.name] = moved(on_span, channel.span, night.span)
     tables.add_rows("channels", list(_channel_rows(night, breaths)))
     standard = config.matching.reference_among(breaths)
     for channel in night.channels:
@@ -128,7 +132,7 @@ def add_signal_rows(tables: NightRows, night: Night, config: Config) -> None:
             if mask is not None:
                 tables.add_columns("masks", _spans(*runs(mask)), channel=channel.name, reason=reason)
         if channel.name != standard:
-            rows = compare_devices(breaths[channel.name], breaths[standard])
+            rows = _compare_devices(breaths[channel.name], breaths[standard])
             tables.add_rows("device_agreement", rows, channel=channel.name, reference_channel=standard)
     if night.spo2:
         dropouts = ~night.time.has_spo2 & ~night.spo2.frozen
@@ -140,6 +144,7 @@ def add_signal_rows(tables: NightRows, night: Night, config: Config) -> None:
 
 
 def add_stage_rows(tables: NightRows, stages: Array, confidence: Array | None) -> None:
+    """Add a row of `stages` for each run of one stage."""
     starts = np.flatnonzero(np.diff(stages, prepend=-1))
     stops = np.append(starts[1:], len(stages))
     columns = _spans(starts, stops) | {"stage": np.array(STAGES, dtype=object)[stages[starts]]}

@@ -17,7 +17,7 @@ from apneaflow.system.errors import InputError
 
 
 def _channel(role: str, device: Timeline, context: SensorContext, notes: list[Note]) -> Channel | None:
-    """On the device's own time line. A sensor that cannot be used gets a note, and the others are scored."""
+    """Make a channel on the device's own time line. An unusable sensor gets a note, and others are scored."""
     if not (signals := device.read_all(role)):
         return None
     notes += [note for signal in signals for note in signal.notes]
@@ -45,7 +45,7 @@ def _psg_channels(timeline: Timeline, context: SensorContext, notes: list[Note])
 def _device_channels(
     kind: str, timeline: Timeline, context: SensorContext, notes: list[Note]
 ) -> list[Channel]:
-    """One for each device of this kind that ran at the same time."""
+    """Make a channel for each device of this kind that ran at the same time."""
     channels: list[Channel] = []
     for device in map(timeline.only, timeline.tracks(kind)):
         if channel := _channel(kind, device, context, notes):
@@ -63,6 +63,7 @@ def _mask_flow(timeline: Timeline, context: SensorContext) -> Channel | None:
 
 
 def _on_belt_clock(channels: list[Channel], timeline: Timeline, config: Config) -> list[Channel]:
+    """Correct the clock of a mattress that has a file of its own against the clearest belt."""
     belts = [channel for channel in channels if channel.role in EFFORT_ROLES]
     has_own_file = len(timeline.having(*EFFORT_ROLES)) < len(timeline.parts)
     if not (belts and has_own_file and config.mattress.align_clock):
@@ -94,7 +95,7 @@ def _no_breathing(timeline: Timeline, notes: list[Note], config: Config) -> Inpu
 def breathing_channels(
     timeline: Timeline, context: SensorContext, notes: list[Note]
 ) -> tuple[list[Channel], Channel | None]:
-    """The channels to score, and a therapy mask's flow if that ever breathes."""
+    """Give the channels to score, and a therapy mask's flow if that ever shows breathing."""
     channels = _psg_channels(timeline, context, notes)
     for kind in SENSOR_KINDS:
         channels += _device_channels(kind, timeline, context, notes)

@@ -21,12 +21,14 @@ from apneaflow.model.types import Signal
 from apneaflow.system.text import Limit, check_limit
 
 _OVERLAP_SHARE = 0.25  # a recorder's clock may step back between the parts of a night
-_OTHER_GAIN = 5  # times; a turn in bed changes the size about threefold, and that must stay as it is
-_SEAM_S = 180  # longer than an apnea
+_OTHER_GAIN = 5  # a part this many times larger or smaller has another gain; a turn in bed gives about 3
+_SEAM_S = 180  # the sizes beside a seam are taken over longer than an apnea
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
+    """One recording of a night, with its signals' roles and its place on the time line."""
+
     recording: Recording
     roles: Roles
     offset_s: float
@@ -37,25 +39,28 @@ class Part:
 
     @property
     def device(self) -> str | None:
-        """`psg` or a sensor kind; None for an oximeter or an EEG alone."""
+        """What recorded this part: `psg` or a sensor kind, or None for an oximeter or an EEG alone."""
         if self.roles.sources.keys() & {*PSG_ROLES, *THERAPY_ROLES}:
             return "psg"
         return next((kind for kind in SENSOR_KINDS if kind in self.roles.sources), None)
 
     def with_only(self, roles: Collection[str]) -> "Part":
-        """Without its other signals, and without its marks."""
-        sources = {role: found for role, found in self.roles.sources.items() if role in roles}
+        """This part with the signals of these roles alone, and without its marks."""
+        sources = {role: signals for role, signals in self.roles.sources.items() if role in roles}
         return Part(
             replace(self.recording, annotations=None), replace(self.roles, sources=sources), self.offset_s
         )
 
     def follows(self, other: "Part") -> bool:
+        """Whether this part begins after the other has ended, or overlaps only a little of it."""
         shorter_s = min(self.recording.duration_s, other.recording.duration_s)
         return other.end_s - self.offset_s <= _OVERLAP_SHARE * shorter_s
 
 
 @dataclass(frozen=True)
 class Timeline:
+    """A night's recordings, or some of them, with their offsets from a common start."""
+
     parts: list[Part]  # in the manifest's order
     start: ClockTime | None
     notes: list[Note]
@@ -75,16 +80,17 @@ class Timeline:
         return [source.label for part in self.parts for source in part.recording.sources]
 
     def part_of(self, path: Path | None) -> Part:
+        """The part with this path, or else the first."""
         return next((part for part in self.parts if part.recording.path == path), self.parts[0])
 
     def rows_read(self, spec: NightSpec) -> list[FileRow]:
-        """The marks on a recording that could not be read have no known place in the night."""
+        """The manifest's rows whose recording was read. Other rows' marks have no known place in time."""
         read = {part.recording.path for part in self.parts}
         return [row for row in spec.rows if (row.recording or spec.recordings[0]) in read]
 
     @cached_property
     def identities(self) -> dict[str, Identity]:
-        """Of its recordings that are files, by path."""
+        """The identity of each recording that is a file, by its path."""
         recordings = (part.recording for part in self.parts if part.recording.path.is_file())
         return {str(recording.path): identity_of(recording) for recording in recordings}
 
@@ -111,6 +117,7 @@ class Timeline:
 
     @property
     def main_part(self) -> Part:
+        """The PSG's first file, or else the night's first."""
         return (self.psg_parts or self.parts)[0]
 
     @property
@@ -120,7 +127,7 @@ class Timeline:
 
     @property
     def span(self) -> slice:
-        """Its seconds within the night's."""
+        """The seconds of the night that this time line covers."""
         return slice(self.first_s, self.first_s + self.seconds)
 
     def on_night(self, each_second: Array, night_seconds: int, elsewhere: object) -> Array:
@@ -130,7 +137,7 @@ class Timeline:
         return values
 
     def seconds_spanned(self, parts: Sequence[Part]) -> Array:
-        """From the start of the first of these parts to the end of the last."""
+        """Mark the seconds from the start of the first of these parts to the end of the last."""
         spanned = np.zeros(self.seconds, dtype=bool)
         spanned[self.only(parts).span] = True
         return spanned
@@ -148,10 +155,11 @@ class Timeline:
         return sorted(tracks, key=lambda track: having.index(track[0]))
 
     def read_all(self, role: str) -> list[Signal]:
+        """Read every signal of a role, each joined across its parts."""
         return [signal for track in self.tracks(role) for signal in self.read_each(role, track)]
 
     def read_each(self, role: str, track: Sequence[Part]) -> Iterator[Signal]:
-        """A track's signals from the night's first sample on, matched between parts by label or place."""
+        """Read a track's signals from the time line's start on, matching its parts by label or place."""
         first = max((part.roles.sources[role] for part in track), key=len)
         for index, source in enumerate(first):
             matches = [(part, _same_source(source, index, part.roles.sources[role])) for part in track]

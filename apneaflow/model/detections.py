@@ -13,11 +13,11 @@ from apneaflow.system.errors import InputError
 
 @dataclass(frozen=True)
 class ChannelEnvelope:
-    """The size of a channel's breaths through the night. NaN where it is masked or hidden by movement."""
+    """The size of a channel's breaths through the night."""
 
     channel: Channel
     excursion: Array  # at the working rate: the range within one breath, without the heartbeat; never NaN
-    amplitude: Array  # at ENVELOPE_RATE_HZ: the same with each drop at its full length, divided by `gain`
+    amplitude: Array  # at ENVELOPE_RATE_HZ: that range over `gain`, with drops at full length; NaN if hidden
     gain: Array  # at ENVELOPE_RATE_HZ: the size of the larger breaths in the current posture
     published: Signal | None  # as the mattress paper takes it; None unless the `envelope` detector runs
 
@@ -33,7 +33,7 @@ class Trace:
 
 @dataclass(frozen=True)
 class Detection:
-    """One detector's result on one channel. Its events are those that count in its time."""
+    """One detector's result on one channel. It holds only the events that count in its `time`."""
 
     detector: str
     channel: str
@@ -43,10 +43,10 @@ class Detection:
     no_index_reason: str | None = None
     has_severity: bool = True
     hypopnea_rule: str | None = None
-    with_restless: Events | None = None  # the events if restless time counted too; None if nothing was run
-    at_other_thresholds: tuple[Events, ...] = ()  # a lower and a higher one
-    with_smaller_margin: Events | None = None  # against chance dips, where SpO2 is unknown
-    before_rule: Events | None = None  # confirmed or not; None for a result of breathing alone
+    with_restless: Events | None = None  # the events if restless time counted too; None if no detector ran
+    at_other_thresholds: tuple[Events, ...] = ()  # the events at a lower and at a higher threshold
+    with_smaller_margin: Events | None = None  # the events with less of a margin against chance dips
+    before_rule: Events | None = None  # the events before the hypopnea rule; None for breathing alone
 
     @classmethod
     def of(
@@ -88,6 +88,7 @@ class NightFindings:
 
     @property
     def primary(self) -> Detection:
+        """The detection that gives the night's index."""
         if not self.detections:
             cause = "no chosen detector applies to its channels"
             raise InputError(self.night.first_file, cause, "Add adaptive to detectors")

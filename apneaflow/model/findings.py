@@ -10,7 +10,7 @@ import yaml
 
 from apneaflow.system.errors import without_folders
 
-LATER_KIND = "stored"  # of the findings that later runs, or other nights, add to a stored night
+LATER_KIND = "stored"  # the kind of the findings that later runs, or other nights, add to a stored night
 _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -40,7 +40,7 @@ class Note:
 
     @property
     def needs_attention(self) -> bool:
-        """A flag asks for an action."""
+        """Whether this note is a flag, which asks the user to act."""
         return self.remedy is not None
 
     @property
@@ -54,12 +54,17 @@ class Note:
 
 @cache
 def codes() -> dict[str, Code]:
+    """Every entry of `findings.yaml`, by its code."""
     by_kind = yaml.load(files(__package__).joinpath("findings.yaml").read_bytes(), _YAML_LOADER)
     return {code: Code(kind, **entry) for kind, entries in by_kind.items() for code, entry in entries.items()}
 
 
 def finding(code: str, /, config: str | None = None, **facts: object) -> Note:
-    """`facts` fill its wording, where a path stands as its name. `share` is held against `flag_over`."""
+    """Make the note for a code, with `facts` filled into its wording.
+
+    A path is shown by its name alone. If the code has `flag_over`, the note is a flag only if the fact
+    `share` exceeds that.
+    """
     entry, shown = codes()[code], {name: getattr(fact, "name", fact) for name, fact in facts.items()}
     is_minor = entry.flag_over is not None and not facts["share"] > entry.flag_over  # type: ignore[operator]
     remedy = entry.remedy.format(**shown) if entry.remedy and not is_minor else None
@@ -67,10 +72,10 @@ def finding(code: str, /, config: str | None = None, **facts: object) -> Note:
 
 
 def label_finding(code: str, /, label: str, count: int, **facts: object) -> Note:
-    """One about a label from a user's file. `io/privacy.py` withholds it whole if it names the patient."""
+    """Make a note on a label in a user's file. `io/privacy.py` withholds it whole if it names the patient."""
     return replace(finding(code, None, label=label, count=count, **facts), label=label, count=count)
 
 
 def with_encoding_doubt(remedy: str, notes: Iterable[Note]) -> str:
-    """For an error, which ends a night before its notes are shown."""
+    """Add any doubt about a file's encoding to an error's remedy, since a failed night shows no notes."""
     return ". ".join([remedy, *(note.message for note in notes if note.code == "encoding_guessed")])

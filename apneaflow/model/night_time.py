@@ -32,7 +32,9 @@ def lie_within(moments_s: Sequence[Array], seconds: Array) -> Array:
 
 @dataclass(frozen=True)
 class Rate:
-    is_counted: Array  # for each event
+    """The events that count, and the hours that they are counted over."""
+
+    is_counted: Array  # one value for each event
     hours: float
 
     @property
@@ -55,29 +57,31 @@ class NightTime:
     lights_out: Array
     recorded: Array  # from the start of the night's main recording to its end; other sensors may run longer
     has_spo2: Array
-    stages: Array | None  # index into STAGES
-    asleep: Array  # every second, in a night without stages
+    stages: Array | None  # each second's index into STAGES
+    asleep: Array  # true for every second in a night without stages
     period: Array  # what the figure is about: a part of a split night, a scorer's files, a stage
-    valid: Array  # on the breathing sensors that the figure needs
+    valid: Array  # the breathing sensors that the figure needs have a usable signal
     restless: Array
     needs_spo2: bool = False
     counts_wake_events: bool = False
-    is_sleep_estimated: bool = False  # by a calibration, without EEG
+    is_sleep_estimated: bool = False  # a calibration estimated the stages, without EEG
 
     @classmethod
     def of(cls, lights_out: Array, recorded: Array, has_spo2: Array, stages: Array | None) -> Self:
+        """The whole night, before any sensor's masks have narrowed it."""
         every = np.ones(len(lights_out), dtype=bool)
         asleep = every if stages is None else np.isin(stages, [STAGES.index(name) for name in SLEEP_STAGES])
         return cls(lights_out, recorded, has_spo2, stages, asleep, period=every, valid=every, restless=~every)
 
     def with_estimated(self, stages: Array) -> Self:
+        """Count only the sleep that a calibration estimated."""
         return replace(self, stages=stages, asleep=stages == STAGES.index("sleep"), is_sleep_estimated=True)
 
     def within(self, seconds: Array) -> Self:
         return replace(self, period=self.period & seconds)
 
     def extended_to(self, seconds: Array) -> Self:
-        """For a sensor that was on before or after the main recording."""
+        """Count these seconds as recorded too, for a sensor that was on outside the main recording."""
         return replace(self, recorded=self.recorded | seconds)
 
     def valid_in(self, seconds: Array) -> Self:
@@ -87,7 +91,7 @@ class NightTime:
         return replace(self, needs_spo2=True)
 
     def has_spo2_for(self, share: float) -> bool:
-        """Of the counted time."""
+        """Whether SpO2 is known for at least this share of the counted time."""
         hours = self.with_spo2().hours
         return hours > 0 and hours >= share * self.hours
 
@@ -108,22 +112,22 @@ class NightTime:
 
     @property
     def in_bed(self) -> Array:
-        """Of the whole night, even a split one."""
+        """The recorded seconds with the lights out, in all parts of a split night."""
         return np.asarray(self.lights_out & self.recorded)
 
     @property
     def monitored(self) -> Array:
-        """Asleep or awake, with or without a signal."""
+        """The seconds in bed within the period, whether asleep or awake, and with or without a signal."""
         return np.asarray(self.in_bed & self.period)
 
     @cached_property
     def compared(self) -> Array:
-        """Where a scorer's events are held against a detector's: all monitored time of a known stage."""
+        """The seconds in which a scorer and a detector are compared: monitored time of a known stage."""
         return np.asarray(self.monitored & (self.asleep | self.in_stages("wake")))
 
     @cached_property
     def counted(self) -> Array:
-        """Lights out, asleep where stages are known, and valid on the sensors that the figure needs."""
+        """The seconds with lights out, asleep if stages are known, and valid on the sensors needed."""
         counted = self.monitored & self.asleep & self.valid & ~self.restless
         return np.asarray(counted & self.has_spo2 if self.needs_spo2 else counted)
 
@@ -133,7 +137,10 @@ class NightTime:
 
     @property
     def holds_events(self) -> Array:
-        """The counted time. A scorer's event counts in wake too: by marking it, they took it for sleep."""
+        """The seconds in which an event counts.
+
+        A scorer's event counts in wake too: by marking it, they took that time for sleep.
+        """
         if not self.counts_wake_events:
             return self.counted
         seconds = self.compared & self.valid

@@ -13,6 +13,7 @@ class NightRows:
         self.blocks: dict[str, list[tuple[Row, int]]] = defaultdict(list)
 
     def add_columns(self, table: str, columns: Row, **shared: object) -> None:
+        """Add a block of rows given as columns. `shared` are the values that all its rows have."""
         if columns and (length := len(next(iter(columns.values())))):
             self.blocks[table].append(({**shared, **columns}, length))
 

@@ -20,7 +20,7 @@ from apneaflow.model.night_time import NightTime, lie_within
 WORK_RATE_HZ = 8
 ENVELOPE_RATE_HZ = 4
 
-Row = Mapping[str, Any]  # of a result table, by column
+Row = Mapping[str, Any]  # a row of a result table, by column
 
 
 @dataclass(frozen=True)
@@ -61,11 +61,15 @@ class Events:
 
     @property
     def aasm_type(self) -> Array:
-        """None where breathing drops too little for the manual. A person's type is taken as it is."""
+        """Each event's type by the scoring manual, or None if breathing drops too little for it.
+
+        A person's type is taken as it is.
+        """
         return self.evidence.get("aasm_type", self.type)
 
     @property
     def drops_enough(self) -> Array:
+        """Whether each event's breathing drops enough for the scoring manual."""
         return np.isin(self.aasm_type, EVENT_TYPES)
 
     def placed_s(self, time: NightTime) -> Array:
@@ -91,6 +95,8 @@ class Events:
 
 @dataclass(frozen=True)
 class Arousals:
+    """A night's arousals, and where they were looked for."""
+
     events: Events  # their type is their source: `scored` or `automatic`
     searched: Array  # the seconds in which they were looked for
 
@@ -117,13 +123,15 @@ class Desaturations:
     nadir_s: Array
     nadir_percent: Array
     fall_percent: Array
-    # These two are not stored.
-    evident_s: Array  # when it reached 3%, or else its full depth
+    # The next two are not stored.
+    evident_s: Array  # when the fall reached 3%, or else its full depth
     last_low_s: Array  # when a flickering reading last came back to that depth
 
 
 @dataclass(frozen=True)
 class Spo2:
+    """An oximeter's reading each second, and its falls."""
+
     label: str
     source_rate_hz: float
     percent: Array  # NaN in dropouts, and where frozen
@@ -151,17 +159,17 @@ class Channel:
     source_rate_hz: float
     samples: Array
     amplitude: Array  # peak to trough within a moving window
-    period_s: float  # of the typical breath
+    period_s: float  # the length of the typical breath
     heartbeat_filter_hz: float  # a low-pass here removes heartbeats and keeps the breaths
     activity: Array  # body movement each second, in any unit
-    masks: Mapping[str, Array]  # by reason; they do not overlap
+    masks: Mapping[str, Array]  # the unusable seconds, by reason; no second has two reasons
     quality: Array  # 0 for noise to 1 for a clear rhythm, each second
     with_level: Array | None = None  # `samples` with their shifts of level, if a front end took those out
     path_mm: Array | None = None  # the body's position at the working rate, if the sensor measures a length
     moving: Array | None = None  # seconds in which movement hides the breathing
     restless: Array | None = None  # seconds of sustained movement; only in a night without a hypnogram
     spikes: Array | None = None  # seconds that the published spike rule discards
-    span: slice = field(default_factory=lambda: slice(0))  # of the night, that its events are found in
+    span: slice = field(default_factory=lambda: slice(0))  # the seconds that its events are found in
     stillness: Stillness | None = None
     measures: Mapping[str, float] = field(default_factory=dict)  # by column of the `channels` table
     traces: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)  # times and values, by measure
@@ -173,6 +181,7 @@ class Channel:
 
     @cached_property
     def valid(self) -> Array:
+        """The seconds that no mask covers."""
         return np.asarray(~np.any(list(self.masks.values()), axis=0))
 
     @cached_property
@@ -182,7 +191,7 @@ class Channel:
 
     @cached_property
     def signal_quality_score(self) -> float:
-        """For choosing between channels: each valid second scores 1, and up to 1 more for a clear rhythm."""
+        """A score for choosing between channels: 1 a valid second, and up to 1 more for a clear rhythm."""
         return float((1 + self.quality[self.valid]).sum())
 
     def with_mask(self, reason: str, mask: Array) -> Self:
@@ -196,7 +205,7 @@ def any_valid(channels: Sequence[Channel]) -> Array:
 
 
 def feeling_movement(channels: Sequence[Channel]) -> Sequence[Channel]:
-    """The chest's sensors feel the body best; airflow serves only where there is none."""
+    """The channels that show body movement best: those on the chest, or airflow if there are none."""
     return [channel for channel in channels if not channel.is_airflow] or channels
 
 
@@ -225,10 +234,11 @@ class Night:
 
     @property
     def clearest(self) -> Channel:
+        """The channel with the best signal."""
         return max(self.channels, key=lambda channel: channel.signal_quality_score)
 
     def rule_for(self, hypopnea_rule: str) -> str:
-        """The rule that holds in a lab with this one: children have no 4% rule."""
+        """The rule for this sleeper in a lab that uses `hypopnea_rule`. Children have no 4% rule."""
         return "1A" if hypopnea_rule == "1B" and not self.is_adult else hypopnea_rule
 
     def time_on(self, channel: Channel) -> NightTime:

@@ -1,6 +1,6 @@
 """One night, from its files to the rows of its tables. Start reading here.
 
-This is the twin of `flows/night.py` without Prefect: both call the same stages in the same order.
+This is the twin of `flows/night.py` without Prefect: both call the same steps in the same order.
 """
 
 from pathlib import Path
@@ -20,6 +20,7 @@ from apneaflow.preprocess.spikes import mark_spikes
 
 
 def find_events(night: Night, config: Config) -> NightFindings:
+    """Run the detectors on each channel of a night, and then on all of them together."""
     by_channel = []
     for channel in night.channels:
         cleaned = mark_spikes(channel, night, config)
@@ -31,7 +32,7 @@ def find_events(night: Night, config: Config) -> NightFindings:
 def analyse_night(
     spec: NightSpec, config: Config, eeg_cache: Path | None = None, earlier: Earlier = NEW_NIGHT
 ) -> tuple[NightRows, Study, list[NightFindings]]:
-    """The rows, and what they were made from. There are findings for each of `Study.to_score`."""
+    """Give a night's rows and what they were made from. There are findings for each of `Study.to_score`."""
     study = ingest_night(spec, config, eeg_cache, earlier)
     findings = [find_events(part, config) for part in study.to_score]
     return evaluate_night(study, findings, config), study, findings

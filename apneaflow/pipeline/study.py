@@ -51,7 +51,10 @@ def _read_all(timeline: Timeline, role: str, notes: list[Note]) -> list[Signal]:
 
 
 def _best_spo2(timeline: Timeline, channels: list[Channel], config: Config, notes: list[Note]) -> Spo2 | None:
-    """The one with the fewest dropouts while the PSG ran. A guessed one must answer to the breathing."""
+    """Choose the SpO2 channel with the fewest dropouts while the PSG ran.
+
+    Use a guessed SpO2 channel only if it falls after drops in breathing.
+    """
     readings, doubted = [], []
     for device in map(timeline.only, timeline.tracks("spo2")):
         for signal in _read_all(device, "spo2", notes):
@@ -74,7 +77,7 @@ def _best_spo2(timeline: Timeline, channels: list[Channel], config: Config, note
 
 
 def _supine(marked: Array | None, timeline: Timeline, config: Config, notes: list[Note]) -> Array | None:
-    """The position channel counts where no position is marked."""
+    """Take the position from the marks, and from the position channel where none is marked."""
     for signal in _read_all(timeline, "position", notes)[:1]:
         if (supine := oximeter.supine(signal, timeline.seconds, config)) is not None:
             return supine if marked is None else np.where(np.isnan(marked), supine, marked)
@@ -84,7 +87,7 @@ def _supine(marked: Array | None, timeline: Timeline, config: Config, notes: lis
 
 
 def _main_recording(timeline: Timeline, staged: list[Part], channels: list[Channel], config: Config) -> Array:
-    """The seconds of the PSG and of whatever was staged. With neither, those of all breathing sensors.
+    """Mark the seconds of the PSG and of whatever was staged, or with neither, of all breathing sensors.
 
     A PSG that has too little signal for an index is just one of those sensors.
     """
@@ -111,7 +114,7 @@ def _contents(
 def ingest_night(
     spec: NightSpec, config: Config, eeg_cache: Path | None = None, earlier: Earlier = NEW_NIGHT
 ) -> Study:
-    """`eeg_cache` keeps its automatic stages and arousals."""
+    """Read a night's files into a study. `eeg_cache` keeps its automatic stages and arousals."""
     with withholding(spec.files, config.input.encoding) as withholder:
         spec = with_home_test_apart(spec)
         timeline = open_timeline(spec, config, earlier.recordings)
@@ -123,17 +126,17 @@ def ingest_night(
 
 
 def _home(study: Study, spec: NightSpec, timeline: Timeline, config: Config) -> Home | None:
-    """None for a night without a home sensor, and for one that has nothing else: that is a home night."""
+    """Read a lab night's home sensors by themselves. None if it has none, or if it is itself a home night."""
     sensors = home_sensors(spec, timeline, config.home.sensors)
     parts = home_parts(spec, timeline, sensors)
     is_lab_night = study.is_scored_or_staged or has_other_psg_signals(timeline, parts)
     if not (is_lab_night and set(sensors) & {*BREATHING_ROLES, HOME}):
         return None
-    own_spec, own_timeline, offset_s = on_their_own(spec, timeline, parts)
-    if fault := fault_in_files(spec, timeline, own_timeline, sensors):
+    home_spec, home_timeline, offset_s = on_their_own(spec, timeline, parts)
+    if fault := fault_in_files(spec, timeline, home_timeline, sensors):
         return Home(sensors, fault=fault)
     try:
-        return Home(sensors, _study(own_spec, own_timeline, config, None, NEW_NIGHT), offset_s)
+        return Home(sensors, _study(home_spec, home_timeline, config, None, NEW_NIGHT), offset_s)
     except InputError:  # its message could quote a label that names the patient
         return Home(sensors, fault=f"no usable breathing signal from {', '.join(sensors)}")
 

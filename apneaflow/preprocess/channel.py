@@ -12,12 +12,12 @@ from apneaflow.dsp.intervals import Array, long_runs, thinned, values_at
 from apneaflow.model.types import WORK_RATE_HZ, Channel, Signal, Stillness
 from apneaflow.preprocess.quality import ANY_BREATHING_HZ, breath_period_s, find_masks, measure_rhythm
 
-SHORTEST_S = 10  # of a signal: one event
+SHORTEST_S = 10  # a shorter signal cannot hold one event
 SLOWEST_RATE_HZ = 0.9  # about four samples a breath
-_CLEAR_RHYTHM_DB = 6  # above the least that counts
+_CLEAR_RHYTHM_DB = 6  # this far above `quality.min_rhythm_db`, a rhythm has the full quality
 _WINDOW_BREATHS = 0.8  # holds a peak and a trough, even of a lopsided breath
 _ACTIVITY_WINDOW_S = 3
-_FASTEST_OVER_BAND = 1.1
+_FASTEST_OVER_BAND = 1.1  # a rhythm this much faster than the population's band is not breathing
 _LONGEST_PANTING_S = 900
 
 
@@ -41,6 +41,7 @@ class SensorContext:
         return self.config.rules_for(self.population_name)
 
     def resampled(self, signal: Signal) -> Array:
+        """The signal's samples at the working rate."""
         return resample(signal.samples, signal.rate_hz, WORK_RATE_HZ, self.seconds * WORK_RATE_HZ)
 
     def missing(self, signal: Signal) -> Array:
@@ -59,7 +60,7 @@ def _is_constant(signal: Signal) -> bool:
 
 
 def _heartbeat_filter_hz(fastest_breath_hz: float, population: Population) -> float:
-    """Above the fastest breathing, and closer to it the nearer that comes to a heart rate."""
+    """Choose a cut-off above the fastest breathing, and closer to it the nearer that is to a heart rate."""
     above_breathing_hz = min(1.7 * fastest_breath_hz, max(1.3, 1.3 * fastest_breath_hz))
     return max(population.heartbeat_filter_hz, above_breathing_hz)
 
@@ -75,9 +76,10 @@ def make_channel(
     masks: dict[str, Array] | None = None,
     longest_apnea_s: float | None = None,
 ) -> Channel:
-    """A channel from `samples` at the working rate, which were derived from `signals`.
+    """Make a channel from `samples` at the working rate, which were derived from `signals`.
 
     Band-passed noise looks rhythmic, so band-passed samples come with their `unfiltered` form.
+    `masks` are those that the front end has found, and then include `missing`.
     """
     settings = context.config.quality
     if longest_apnea_s:
@@ -97,12 +99,14 @@ def make_channel(
     period_s = breath_period_s(smooth, rhythm, is_rhythmic & ~too_fast)
     window_s = min(8.0, max(1.0, _WINDOW_BREATHS * period_s))
     amplitude = moving_range(smooth, window_s * WORK_RATE_HZ)
-    known = masks or {"missing": np.any([context.missing(signal) for signal in signals], axis=0)}
+    known_masks = masks or {"missing": np.any([context.missing(signal) for signal in signals], axis=0)}
     if too_fast.any():
-        known["too_fast"] = too_fast
+        known_masks["too_fast"] = too_fast
     if all(map(_is_constant, signals)):  # filtering a constant leaves rounding errors that look alive
-        known["flat"] = np.ones(context.seconds, dtype=bool)
-    found = find_masks(samples, block_means(amplitude, WORK_RATE_HZ), rhythm.height_db, known, settings)
+        known_masks["flat"] = np.ones(context.seconds, dtype=bool)
+    all_masks = find_masks(
+        samples, block_means(amplitude, WORK_RATE_HZ), rhythm.height_db, known_masks, settings
+    )
     return Channel(
         name=context.role,
         role=context.role,
@@ -113,7 +117,7 @@ def make_channel(
         period_s=period_s,
         heartbeat_filter_hz=np.inf if feels_heartbeat else heartbeat_filter_hz,  # inf: done already
         activity=moving_mean(block_means(np.abs(np.gradient(samples)), WORK_RATE_HZ), _ACTIVITY_WINDOW_S),
-        masks=found,
+        masks=all_masks,
         quality=np.clip((rhythm.height_db - settings.min_rhythm_db) / _CLEAR_RHYTHM_DB, 0, 1),
     )
 
@@ -121,7 +125,7 @@ def make_channel(
 def excursion_stillness(
     channel: Channel, pause_s: float, relative_threshold: float, blur_s: float = 0
 ) -> Stillness:
-    """Still where the signal stays within a narrow range, at whatever level: a held breath too.
+    """A test for stillness: the signal stays within a narrow range at any level, as in a held breath too.
 
     `blur_s` is how much of a pause the channel's low-pass fills in.
     """

@@ -15,12 +15,13 @@ from apneaflow.model.types import WORK_RATE_HZ, Channel
 _RATE_HZ = 4
 _PIECE_S = 240
 _MOST_PIECES = 40
-_SEARCH_S = 90  # around the coarse offset
+_SEARCH_S = 90  # each piece is searched for this far on both sides of the coarse offset
 _LEAST_CORRELATION = 0.4
-_DISTINCT_BY = 1.1  # over any match more than a few breaths away
+_DISTINCT_BY = 1.1  # the best match must beat any that is more than a few breaths away by this factor
 _OTHER_MATCH_S = 12
 _LINE_TOLERANCE_S = 1.0
-_LEAST_PIECES = 3
+_LEAST_PIECES = 3  # any two lie on a line
+_LEAST_SHARE_ON_LINE = 0.6  # a clear majority of the pieces must agree
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class ClockError:
 
 
 def _evened(channel: Channel) -> Array:
-    """The breaths at a common size, so that movements and postures do not dominate the correlation."""
+    """Bring the breaths to a common size, so that movements and postures do not dominate the correlation."""
     waves = high_pass(channel.samples[:: WORK_RATE_HZ // _RATE_HZ], _RATE_HZ, 0.1)
     size = np.maximum(moving_mean(np.abs(waves), 60 * _RATE_HZ), 1e-30)
     return np.asarray(np.clip(waves / size, -3, 3) * np.repeat(channel.valid, _RATE_HZ))
@@ -44,14 +45,14 @@ def _amplitude_changes(channel: Channel) -> Array:
 
 
 def _coarse_offset_s(device: Channel, belt: Channel, max_offset_s: float) -> int:
-    ours, theirs = _amplitude_changes(device), _amplitude_changes(belt)
-    lags_s = signal.correlation_lags(len(ours), len(theirs))
-    match = signal.correlate(ours, theirs, method="fft")
+    on_device, on_belt = _amplitude_changes(device), _amplitude_changes(belt)
+    lags_s = signal.correlation_lags(len(on_device), len(on_belt))
+    match = signal.correlate(on_device, on_belt, method="fft")
     return int(lags_s[np.argmax(np.where(np.abs(lags_s) <= max_offset_s, match, -np.inf))])
 
 
 def _piece_offset_s(piece: Array, searched: Array) -> float | None:
-    """Where in `searched` the piece lies, in either polarity, if that is unmistakable."""
+    """Find where in `searched` the piece lies, in either polarity. None unless that is unmistakable."""
     energy = np.concatenate(([0], np.cumsum(searched**2)))
     norms = np.sqrt(np.maximum(energy[len(piece) :] - energy[: -len(piece)], 1) * max(piece @ piece, 1))
     match = np.abs(signal.correlate(searched, piece, "valid", method="fft")) / norms
@@ -62,33 +63,32 @@ def _piece_offset_s(piece: Array, searched: Array) -> float | None:
     return float(interpolate_peak_positions(match, np.array([best]))[0]) / _RATE_HZ - _SEARCH_S
 
 
-def _fit_line(ours: Array, theirs: Array, coarse_s: int) -> ClockError | None:
-    seconds = len(theirs) // _RATE_HZ
+def _fit_line(device: Array, belt: Array, coarse_s: int) -> ClockError | None:
+    seconds = len(belt) // _RATE_HZ
     first_s, last_s = max(0, _SEARCH_S - coarse_s), seconds - _PIECE_S - max(0, coarse_s + _SEARCH_S)
-    found = []
+    matches = []
     for start_s in range(first_s, last_s + 1, max(_PIECE_S, (last_s - first_s) // _MOST_PIECES)):
-        searched = ours[(start_s + coarse_s - _SEARCH_S) * _RATE_HZ :][
-            : (_PIECE_S + 2 * _SEARCH_S) * _RATE_HZ
-        ]
-        offset_s = _piece_offset_s(theirs[start_s * _RATE_HZ :][: _PIECE_S * _RATE_HZ], searched)
+        first = (start_s + coarse_s - _SEARCH_S) * _RATE_HZ
+        searched = device[first : first + (_PIECE_S + 2 * _SEARCH_S) * _RATE_HZ]
+        offset_s = _piece_offset_s(belt[start_s * _RATE_HZ :][: _PIECE_S * _RATE_HZ], searched)
         if offset_s is not None:
-            found.append((start_s + _PIECE_S / 2, coarse_s + offset_s))
-    if len(found) < _LEAST_PIECES:
+            matches.append((start_s + _PIECE_S / 2, coarse_s + offset_s))
+    if len(matches) < _LEAST_PIECES:
         return None
-    times_s, offsets_s = np.array(found).T
+    times_s, offsets_s = np.array(matches).T
     drift, offset_s = stats.siegelslopes(offsets_s, times_s)
     on_line = np.abs(offsets_s - offset_s - drift * times_s) < _LINE_TOLERANCE_S
-    is_clear = on_line.sum() >= max(_LEAST_PIECES, 0.6 * len(found))
+    is_clear = on_line.sum() >= max(_LEAST_PIECES, _LEAST_SHARE_ON_LINE * len(matches))
     return ClockError(float(offset_s), float(drift)) if is_clear else None
 
 
-def estimate_clock_error(device: Channel, belt: Channel, max_offset_s: float) -> ClockError | None:
-    """None unless several pieces of the night match the belt and agree on one straight line."""
-    ours, theirs = _evened(device), _evened(belt)
+def _estimate_clock_error(device: Channel, belt: Channel, max_offset_s: float) -> ClockError | None:
+    """Give the error only if several pieces of the night match the belt and agree on one straight line."""
+    on_device, on_belt = _evened(device), _evened(belt)
     coarse_s = _coarse_offset_s(device, belt, max_offset_s)
-    error = _fit_line(ours, theirs, coarse_s)
+    error = _fit_line(on_device, on_belt, coarse_s)
     if error is None and coarse_s:  # the coarse offset may be wrong, while the clock is nearly right
-        return _fit_line(ours, theirs, 0)
+        return _fit_line(on_device, on_belt, 0)
     return error
 
 
@@ -118,8 +118,8 @@ def _retimed(device: Channel, error: ClockError) -> Channel:
 
 
 def aligned(device: Channel, belt: Channel, max_offset_s: float) -> Channel:
-    """The device on the belt's clock, or unchanged and with a note when the match is not clear."""
-    error = estimate_clock_error(device, belt, max_offset_s)
+    """Put the device on the belt's clock. If the match is not clear, leave it as it is and add a note."""
+    error = _estimate_clock_error(device, belt, max_offset_s)
     if error is None:
         note = finding("clock_not_corrected", channel=device.name, belt=belt.name)
         return replace(device, notes=(*device.notes, note))

@@ -16,14 +16,13 @@ from apneaflow.model.types import WORK_RATE_HZ, Channel
 
 _FRAME_S = 16
 _FRAMES_AVERAGED = 31  # about eight minutes; unrelated signals then have a coherence near 1/31
-_CLEARLY_RELATED = 3  # times `quality.min_coherence`
-_WEAKLY_RELATED = 2
+_CLEARLY_RELATED, _WEAKLY_RELATED = 3, 2  # factors on `quality.min_coherence`
 _OUTVOTED_SHARE = 0.3
 _CLEARLY_STEADIER = 1.5
 
 
 def _frame_spectra(channel: Channel, band_hz: tuple[float, float]) -> Array:
-    """A column for each frame, all of the same power so that a movement does not dominate; zero if masked."""
+    """Each frame's spectrum as a column, or zeros if masked. All have one power, so no movement dominates."""
     count = len(channel.valid) // _FRAME_S
     step = 2 if band_hz[1] < WORK_RATE_HZ / 4 else 1
     frames = channel.samples[: count * _FRAME_S * WORK_RATE_HZ : step].reshape(count, -1)
@@ -35,7 +34,7 @@ def _frame_spectra(channel: Channel, band_hz: tuple[float, float]) -> Array:
 
 
 def _coherence(first: Array, second: Array) -> Array:
-    """Each frame's, from 0 to 1, over the frames around it. NaN where the two are seldom both valid."""
+    """The coherence around each frame, from 0 to 1. It is NaN where the two are seldom both valid."""
     both = first.any(axis=0) & second.any(axis=0)
     products = first * second.conj()
     # Chest and abdomen swap sign in an obstruction. Doubling the phase makes both signs count alike.
@@ -77,11 +76,14 @@ def _unrelated_frames(spectra: Sequence[Array], min_coherence: float) -> list[Ar
 
 
 def cross_checked(channels: Sequence[Channel], population: Population, settings: Quality) -> list[Channel]:
-    """For the channels of one PSG. A separate device cannot be checked: its clock may differ."""
+    """Mask where one channel of a PSG is unrelated to the others.
+
+    A separate device cannot be checked, since its clock may differ.
+    """
     if len(channels) < 2 or len(channels[0].valid) < _FRAME_S * _FRAMES_AVERAGED:
         return list(channels)
     spectra = [_frame_spectra(channel, population.breathing_band_hz) for channel in channels]
-    masked = {}
+    checked = []
     for channel, frames in zip(channels, _unrelated_frames(spectra, settings.min_coherence), strict=True):
         if frames.any():
             # The average over frames sees a failure late, and a recovery early.
@@ -91,5 +93,6 @@ def cross_checked(channels: Sequence[Channel], population: Population, settings:
             note = finding(
                 "channel_unrelated", channel=channel.name, label=channel.label, minutes=minutes, share=share
             )
-            masked[channel.name] = replace(channel.with_mask("unrelated", mask), notes=(*channel.notes, note))
-    return [masked.get(channel.name, channel) for channel in channels]
+            channel = replace(channel.with_mask("unrelated", mask), notes=(*channel.notes, note))
+        checked.append(channel)
+    return checked

@@ -1,4 +1,4 @@
-"""The envelope stage: the size of a channel's breaths through the night."""
+"""The envelope step: the size of a channel's breaths through the night."""
 
 import numpy as np
 
@@ -26,7 +26,7 @@ BLUR_BREATHS = 0.4  # by this long the envelope starts to fall before a sudden d
 
 
 def _kept_extrema(respiration: Array, floor_share: float) -> Array:
-    """Alternating maxima and minima: the largest of each half-wave, if it is large enough."""
+    """Find the maxima above zero and the minima below it that are large enough against those nearby."""
     slopes = np.diff(respiration)
     is_maximum = (slopes[:-1] > 0) & (slopes[1:] <= 0) & (respiration[1:-1] > 0)
     is_minimum = (slopes[:-1] < 0) & (slopes[1:] >= 0) & (respiration[1:-1] < 0)
@@ -36,6 +36,7 @@ def _kept_extrema(respiration: Array, floor_share: float) -> Array:
 
 
 def _largest_of_each_side(respiration: Array, places: Array, longest: float) -> Array:
+    """Keep the largest extremum of each half-wave, so that maxima and minima alternate."""
     values = respiration[places]
     begins = np.concatenate(([True], ((values[1:] > 0) != (values[:-1] > 0)) | (np.diff(places) > longest)))
     largest = np.maximum.reduceat(np.abs(values), np.flatnonzero(begins))
@@ -69,7 +70,7 @@ def _between_extrema(respiration: Array, rate_hz: float, settings: Envelope) -> 
 
 
 def published_respiration(channel: Channel, settings: Envelope) -> Signal:
-    """Band-passed, with NaN in place of spikes and masked time."""
+    """The band-passed signal that the paper's envelope is drawn on, with NaN for spikes and masked time."""
     rate_hz = WORK_RATE_HZ // 2 if channel.period_s > _SLOW_BREATH_S else WORK_RATE_HZ
     respiration = band_pass(channel.samples[:: WORK_RATE_HZ // rate_hz], rate_hz, settings.band_hz, order=1)
     is_kept = channel.valid if channel.spikes is None else channel.valid & ~channel.spikes
@@ -78,6 +79,7 @@ def published_respiration(channel: Channel, settings: Envelope) -> Signal:
 
 
 def published_envelope(channel: Channel, settings: Envelope) -> Signal:
+    """The envelope as the mattress paper takes it."""
     kept = published_respiration(channel, settings)
     return Signal(channel.name, _between_extrema(kept.samples, kept.rate_hz, settings), kept.rate_hz)
 
@@ -102,10 +104,12 @@ def _posture_gain(amplitude: Array, moving: Array, shortest_posture_s: float) ->
 
 
 def breath_window_s(channel: Channel) -> float:
+    """The length of the window in which the size of one breath is measured."""
     return float(np.clip(channel.period_s, *_BREATH_WINDOW_S))
 
 
 def take_envelope(channel: Channel, config: Config) -> ChannelEnvelope:
+    """Measure the size of the breaths of a channel that `mark_spikes` has put on its own span."""
     assert channel.moving is not None, "spike removal comes first"
     published = published_envelope(channel, config.envelope) if "envelope" in config.detectors else None
     breathing = low_pass(channel.samples, WORK_RATE_HZ, channel.heartbeat_filter_hz, order=4)

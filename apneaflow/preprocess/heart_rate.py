@@ -18,26 +18,27 @@ _CLEAR_PEAK = 8  # times the median power between the harmonics
 _LEAST_CLEAR_SHARE = 0.3
 _LEAST_AGREEING_SHARE = 0.6
 _AGREEING_WITHIN = 0.15
-_BURST_BAND_HZ = (3.0, 10.0)
+_BURST_BAND_HZ = (3.0, 10.0)  # each heartbeat shakes the bed at these frequencies
 _SLOWEST_RATE_HZ = 10
 _CLEAR_BEAT = 5  # times the band's median power
+_FEWEST_FREQUENCIES = 10  # a narrower band has no background for a peak to stand above
 
 
 def quiet_frames_s(is_still: Array) -> Array:
-    """Onsets of a frame a minute, where the sleeper lies still."""
+    """The onsets of one frame a minute, where the sleeper lies still."""
     onsets_s = np.arange(0, len(is_still) - _FRAME_S + 1, _EVERY_S)
     return np.asarray(onsets_s[means_between(is_still, onsets_s, onsets_s + _FRAME_S) == 1])
 
 
 def between_breath_harmonics_bpm(samples: Array, onsets_s: Array, band_hz: tuple[float, float]) -> Array:
-    """Each frame's clear peak that is no multiple of its breathing rate; else NaN."""
+    """Each frame's heart rate: a clear peak that is no multiple of the breathing rate, or else NaN."""
     if not len(onsets_s):
         return np.empty(0)
     frames = frames_at(samples, WORK_RATE_HZ, onsets_s, _FRAME_S)
     slow_hz, slow = powers(frames, WORK_RATE_HZ, (0.1, ANY_BREATHING_HZ[1]))
     breath_hz = slow_hz[np.argmax(slow, axis=1)][:, None]
     frequencies_hz, power = powers(frames, WORK_RATE_HZ, band_hz)
-    if len(frequencies_hz) < 10:
+    if len(frequencies_hz) < _FEWEST_FREQUENCIES:
         return np.full(len(onsets_s), np.nan)
     power = moving_mean(power, 5)
     order = np.maximum(np.rint(frequencies_hz / breath_hz), 1)
@@ -51,7 +52,7 @@ def between_breath_harmonics_bpm(samples: Array, onsets_s: Array, band_hz: tuple
 
 
 def trusted(rates_bpm: Array) -> Array:
-    """The frames' rates, or all NaN if few are clear or they scatter: noise gives a peak too."""
+    """Keep the frames' rates only if many are clear and they agree, since noise gives a peak too."""
     clear = rates_bpm[~np.isnan(rates_bpm)]
     if len(clear) and len(clear) >= _LEAST_CLEAR_SHARE * len(rates_bpm):
         steps = np.abs(np.diff(clear, prepend=clear[0]) / clear)
@@ -61,9 +62,9 @@ def trusted(rates_bpm: Array) -> Array:
 
 
 def _clear_rate_hz(frames: Array, rate_hz: float, band_hz: tuple[float, float]) -> Array:
-    """Each frame's, or NaN if it has no clear peak."""
+    """Each frame's rate of beats, or NaN if it has no clear peak."""
     frequencies_hz, power = powers(frames, rate_hz, band_hz)
-    if len(frequencies_hz) < 10:
+    if len(frequencies_hz) < _FEWEST_FREQUENCIES:
         return np.full(len(frames), np.nan)
     power = moving_mean(power, 9)
     is_clear = power.max(axis=1) > _CLEAR_BEAT * np.median(power, axis=1)
@@ -80,7 +81,7 @@ def heart_rates_bpm(
     band_hz: tuple[float, float],
     breath_period_s: float,
 ) -> Array:
-    """Of the frames at `onsets_s`. `weights` say, each second, which signals lie under the chest."""
+    """A bed's heart rate in the frames at `onsets_s`. `weights` say which signals lie under the chest."""
     rate_hz, unknown = signals[0].rate_hz, np.full(len(onsets_s), np.nan)
     has_one_rate = all(signal.rate_hz == rate_hz for signal in signals)
     if not len(onsets_s) or rate_hz < _SLOWEST_RATE_HZ or not has_one_rate:
@@ -96,7 +97,8 @@ def heart_rates_bpm(
     if np.isnan(beat_hz).all():  # a soft mattress smooths the bursts away and leaves the beat itself
         beats_sum = np.asarray(sum(frames * scale for frames, scale in beats))
         beat_hz = _clear_rate_hz(beats_sum, rate_hz, band_hz)
-        usual_hz = median_of_known(60 * beat_hz) / 60
+        # A harmonic of the breathing, or a slope at the band's lower edge, would pass for such a beat.
+        usual_hz = median_of_known(beat_hz)
         harmonic = usual_hz * breath_period_s
         if abs(harmonic - np.rint(harmonic)) < 0.15 or usual_hz < band_hz[0] + 0.05:
             return unknown

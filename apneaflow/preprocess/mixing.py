@@ -45,11 +45,15 @@ def principal_weights(rows: Array, moving: Array, restarts_s: Array) -> Array:
 
 
 def mixed(rows: Array, weights: Array) -> Array:
+    """Sum the rows into one signal, with each second's weights."""
     return np.asarray(np.einsum("csk,sc->sk", rows.reshape(len(rows), -1, WORK_RATE_HZ), weights).ravel())
 
 
 def with_inspiration_up(samples: Array, restarts_s: Array) -> Array:
-    """The chest rests after breathing out, so the signal's long tail is inspiration."""
+    """Turn each stretch between restarts so that inspiration is up.
+
+    The chest rests after breathing out, so the long tail of the signal's values is inspiration.
+    """
     parts = np.split(samples, restarts_s * WORK_RATE_HZ)
     limit = 3 * np.median(np.abs(samples))
     clipped = (np.clip(part, -limit, limit) for part in parts)

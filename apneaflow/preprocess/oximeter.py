@@ -22,11 +22,11 @@ _HELD_WITHIN_S = 60  # those seconds may be spread over this time, as when event
 _SHORTEST_DIP_S = 5  # blood cannot lose its oxygen and regain it within a breath
 # How far a reading can be moved by storing it in so few bits.
 _EIGHT_BITS_PERCENT, _TWELVE_BITS_PERCENT = 0.25, 0.02
-_WHOLE_STEPS_SHARE = 0.6  # the others are of 2% or more; a finer oximeter seldom moves by just 1% in a second
+_WHOLE_STEPS_SHARE = 0.6  # other steps are of 2% or more; a finer oximeter seldom moves by just 1% a second
 
 
 def each_second(values: Array, usable: Array, rate_hz: float, seconds: int) -> Array:
-    """Means of each second; NaN where a sample is unusable, so no dropout leaks into a mean."""
+    """The mean of each second, or NaN near an unusable sample, so that no dropout leaks into a mean."""
     starts = np.floor(np.arange(seconds) * rate_hz + 1e-6)
     stops = np.floor(np.arange(1, seconds + 1) * rate_hz + 1e-6)
     means = means_between(np.where(usable, values, 0), starts, stops)
@@ -40,7 +40,7 @@ def pulse_bpm(signal: Signal, seconds: int) -> Array:
 
 
 def supine(signal: Signal, seconds: int, config: Config) -> Array | None:
-    """1 or 0 each second, or None where nothing says what the values mean."""
+    """Whether the sleeper is supine each second, as 1 or 0. None if nothing says what the values mean."""
     values = values_at(signal.samples, (np.arange(seconds) + 0.5) * signal.rate_hz)
     if config.input.supine_codes:
         is_supine = np.isin(np.rint(values), config.input.supine_codes)
@@ -52,7 +52,7 @@ def supine(signal: Signal, seconds: int, config: Config) -> Array | None:
 
 
 def _frozen(percent: Array, frozen_s: float) -> Array:
-    """A stuck oximeter repeats its last reading, and would show every event as harmless."""
+    """Find where the oximeter is stuck at one reading, which would show every event as harmless."""
     known = ~np.isnan(percent)
     starts, stops = runs(np.diff(percent[known]) == 0)
     is_long = stops - starts >= frozen_s
@@ -62,7 +62,7 @@ def _frozen(percent: Array, frozen_s: float) -> Array:
 
 
 def _counts_whole_percents(readings: Array) -> bool:
-    """Of readings a second apart. Such an oximeter steps by 1%, where a finer one creeps.
+    """Tell from readings a second apart whether an oximeter steps by 1%, where a finer one creeps.
 
     A file of 8 bits can hold no finer one. It has a few odd levels: 96 and 92 become 96.094 and 92.188.
     """
@@ -104,7 +104,7 @@ def read_spo2(signal: Signal, seconds: int, config: Config) -> tuple[Array, Arra
 
 
 def find_desaturations(spo2_percent: Array, is_whole: bool) -> Desaturations:
-    """Falls from the level that SpO2 held before them.
+    """Find the falls from the level that SpO2 held before them.
 
     A second in which a whole-percent reading changes gets the lower of the two. Its mean depends on where the
     second began, and would decide whether a fall reaches 3%.
@@ -113,9 +113,9 @@ def find_desaturations(spo2_percent: Array, is_whole: bool) -> Desaturations:
     # The window also looks ahead, so that the first seconds of a new level count as held.
     width = _HELD_WITHIN_S + _HELD_S
     held = ndimage.rank_filter(values, -_HELD_S, width, origin=width // 2 - _HELD_S + 1)
-    found = falls_from_peaks(np.minimum(values, held))
-    is_long = found.duration_s - 1 >= _SHORTEST_DIP_S  # its first second is still at the level
-    return Desaturations(*(column[is_long] for column in vars(found).values()))
+    falls = falls_from_peaks(np.minimum(values, held))
+    is_long = falls.duration_s - 1 >= _SHORTEST_DIP_S  # its first second is still at the level
+    return Desaturations(*(column[is_long] for column in vars(falls).values()))
 
 
 @dataclass
@@ -128,7 +128,7 @@ class _Fall:
 
 
 def _falls(values: Array) -> list[_Fall]:
-    """They are found in order of time, so nothing that comes later can undo one.
+    """Find the falls in order of time, so that nothing that comes later can undo one.
 
     A fall is over when SpO2 rises again, or has gone no lower for a minute.
     """
@@ -156,7 +156,7 @@ def _falls(values: Array) -> list[_Fall]:
 
 
 def falls_from_peaks(spo2_percent: Array) -> Desaturations:
-    """Falls from the highest SpO2 of the two minutes before, and since the last fall."""
+    """Find the falls from the highest SpO2 of the two minutes before, and since the last fall."""
     values = fill_gaps(spo2_percent)
     rows = [tuple(vars(fall).values()) for fall in _falls(values)]
     evident_s, nadirs_s, last_lows_s, tops, depths = np.array(rows).reshape(-1, 5).T

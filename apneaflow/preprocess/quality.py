@@ -16,8 +16,8 @@ from apneaflow.dsp.intervals import Array, cover, long_runs, runs, widen
 from apneaflow.model.types import WORK_RATE_HZ, Signal
 
 ANY_BREATHING_HZ = (0.06, 1.55)  # about 4 to 90 breaths a minute
-FRAME_S = 64
-HOP_S = 32
+_FRAME_S = 64
+_HOP_S = 32
 _SLOWEST_BREATH_S = 16
 _CLEAR_SWING = 0.3  # of the range over a few breaths
 _FRAMES_AVERAGED = 9
@@ -34,28 +34,30 @@ _LIVELY_ALLOWANCE_DB = 2
 
 @dataclass(frozen=True)
 class Rhythm:
-    height_db: Array  # of the breathing peak over the background, each second
-    peak_hz: Array  # each second, steadied over some minutes
+    """How clear and how fast the breathing in a signal is."""
+
+    height_db: Array  # how far the breathing peak stands over the background, each second
+    peak_hz: Array  # that peak's frequency each second, steadied over some minutes
     typical_hz: float
-    fastest_hz: float  # of the frames with a rhythm, the 90th percentile
+    fastest_hz: float  # the 90th percentile of the frames with a rhythm
 
 
 def _frame_powers(samples: Array) -> tuple[Array, Array]:
-    """Power spectra of frames centred every HOP_S."""
-    width = min(FRAME_S * WORK_RATE_HZ, len(samples))
-    starts = np.arange(0, len(samples), HOP_S * WORK_RATE_HZ) - width // 2
+    """Power spectra of frames centred every _HOP_S."""
+    width = min(_FRAME_S * WORK_RATE_HZ, len(samples))
+    starts = np.arange(0, len(samples), _HOP_S * WORK_RATE_HZ) - width // 2
     scaled = samples.astype(np.float32)
     scaled /= np.ptp(scaled) or 1
     frames = np.lib.stride_tricks.sliding_window_view(scaled, width)[np.clip(starts, 0, len(samples) - width)]
     tapered = (frames - frames.mean(axis=1, keepdims=True)) * np.hanning(width).astype(np.float32)
-    size = FRAME_S * WORK_RATE_HZ
+    size = _FRAME_S * WORK_RATE_HZ
     frequencies_hz = fft.rfftfreq(size, 1 / WORK_RATE_HZ)
     kept = (frequencies_hz >= _BACKGROUND_HZ[0]) & (frequencies_hz <= _BACKGROUND_HZ[1])
     return frequencies_hz[kept], np.abs(fft.rfft(tapered, size)[:, kept]) ** 2
 
 
 def _over_background_db(frequencies_hz: Array, power_db: Array) -> Array:
-    """Electronic noise and drift follow a power law, a line on log axes; breathing stands above it."""
+    """Subtract the background. Noise and drift follow a power law, which is a line on log axes."""
     design = np.stack([np.ones(len(frequencies_hz)), np.log(frequencies_hz)], axis=1)
     weights = frequencies_hz**-0.5  # each octave counts the same
     slopes = (power_db * weights) @ np.linalg.pinv(design * weights[:, None]).T
@@ -63,7 +65,7 @@ def _over_background_db(frequencies_hz: Array, power_db: Array) -> Array:
 
 
 def measure_rhythm(samples: Array, band_hz: tuple[float, float], min_height_db: float) -> Rhythm:
-    """Of samples at the working rate, without a large offset."""
+    """Measure the rhythm of samples at the working rate, which must have no large offset."""
     frequencies_hz, power = _frame_powers(samples)
     power = ndimage.uniform_filter1d(power, 3, axis=1)
     # The floor keeps a filter's stop band from tilting the fitted line. Averaging in decibels keeps one
@@ -78,8 +80,8 @@ def measure_rhythm(samples: Array, band_hz: tuple[float, float], min_height_db: 
     rhythmic = heights_db >= min(min_height_db, heights_db.max())
     typical_hz, fastest_hz = np.percentile(peaks_hz[rhythmic], [50, 90])
     seconds = np.arange(len(samples) // WORK_RATE_HZ)
-    height_db = np.interp(seconds, np.arange(len(heights_db)) * HOP_S, heights_db)
-    steady_hz = ndimage.median_filter(peaks_hz, _FRAMES_AVERAGED)[seconds // HOP_S]
+    height_db = np.interp(seconds, np.arange(len(heights_db)) * _HOP_S, heights_db)
+    steady_hz = ndimage.median_filter(peaks_hz, _FRAMES_AVERAGED)[seconds // _HOP_S]
     return Rhythm(height_db, steady_hz, float(typical_hz), float(fastest_hz))
 
 
@@ -104,16 +106,19 @@ def _silent(amplitude: Array, threshold: float, longest_apnea_s: float) -> Array
 
 
 def _noise_only(amplitude: Array, rhythm_db: Array, min_rhythm_db: float) -> Array:
-    """Noise keeps a steady size. Irregular breathing has a weak rhythm too, but it waxes and wanes."""
+    """Find the seconds that hold only noise, which has a weak rhythm and a steady size.
+
+    Irregular breathing has a weak rhythm too, but it waxes and wanes.
+    """
     if rhythm_db.min() >= min_rhythm_db:
         return np.zeros(len(amplitude), dtype=bool)
-    small, large = (moving_percentile(amplitude, 4 * FRAME_S, percent) for percent in (20, 80))
+    small, large = (moving_percentile(amplitude, 4 * _FRAME_S, percent) for percent in (20, 80))
     allowance_db = np.where(large > _LIVELY_RATIO * small, _LIVELY_ALLOWANCE_DB, 0)
-    return widen(rhythm_db < min_rhythm_db - allowance_db, FRAME_S / 2)
+    return widen(rhythm_db < min_rhythm_db - allowance_db, _FRAME_S / 2)
 
 
 def _with_small_islands(bad: Array) -> Array:
-    """A short stretch between bad ones has no baseline to be judged by."""
+    """Add the short stretches between bad ones, which have no baseline to be judged by."""
     starts, stops = runs(~bad)
     lengths = stops - starts
     small = (lengths < _SHORTEST_ISLAND_S) & (lengths < lengths.max(initial=0) / 2)
@@ -126,25 +131,25 @@ def _third_highest(values: Array) -> float:
 
 
 def find_masks(
-    samples: Array, amplitude: Array, rhythm_db: Array, known: dict[str, Array], settings: Quality
+    samples: Array, amplitude: Array, rhythm_db: Array, known_masks: dict[str, Array], settings: Quality
 ) -> dict[str, Array]:
-    """Masks by reason, each second, that do not overlap. `amplitude` has one value a second."""
+    """Find the unusable seconds by reason, so that none has two. `amplitude` has one value a second."""
     lows, highs = extremes_each_block(samples, WORK_RATE_HZ)
     no_rhythm = _noise_only(amplitude, rhythm_db, settings.min_rhythm_db)
-    breathing = ~no_rhythm & ~np.any(list(known.values()), axis=0)
+    breathing = ~no_rhythm & ~np.any(list(known_masks.values()), axis=0)
     usual = float(np.percentile(amplitude[breathing] if breathing.any() else amplitude, 75))
     is_constant = widen(moving_max(highs, 3) - moving_min(lows, 3) <= _CONSTANT_SHARE * usual, 1)
     margin = _RAIL_SHARE * (highs.max() - lows.min())
     # A DC-coupled sensor also rests at its lowest value after each breath, so clipping must be constant too.
     at_rail = (lows >= _third_highest(lows) - margin) | (highs <= -_third_highest(-highs) + margin)
-    found = {
+    faults = {
         "clipped": long_runs(at_rail & is_constant, settings.clipped_s - 2) & (usual > 0),
         "flat": long_runs(is_constant, min(settings.flat_s, len(lows))),
         "sensor_off": _silent(amplitude, settings.silent_share * usual, settings.longest_apnea_s) | no_rhythm,
     }
     taken = np.zeros(len(lows), dtype=bool)
     masks: dict[str, Array] = {}
-    for reason, mask in (*known.items(), *found.items()):
+    for reason, mask in (*known_masks.items(), *faults.items()):
         masks[reason] = mask & ~taken | masks.get(reason, False)
         taken |= mask
     masks["unsettled"] = _with_small_islands(widen(taken, _SETTLING_S)) & ~taken

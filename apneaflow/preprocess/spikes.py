@@ -1,4 +1,4 @@
-"""The spike removal stage: the seconds in which body movement, not breathing, drives a signal."""
+"""The spike removal step: the seconds in which body movement, not breathing, drives a signal."""
 
 from dataclasses import replace
 
@@ -49,7 +49,7 @@ def movement_in_activity(activity: Array, factor: float) -> Array:
 
 
 def restarts_after(moving: Array) -> Array:
-    """The middle of each movement, where nothing is lost by changing the weights."""
+    """The middle of each movement, where a new posture can be given new weights or a new gain."""
     starts, stops = runs(moving)
     return np.asarray(((starts + stops) // 2)[(starts > 0) & (stops < len(moving))])
 
@@ -93,8 +93,8 @@ def _largest_each_second(values: Array) -> Array:
     return extremes_each_block(moving_min(values, WORK_RATE_HZ / 2), WORK_RATE_HZ)[1]
 
 
-def movement_in_signal(channel: Channel, settings: Movement) -> Array:
-    """Seconds in which the breathing signal swings far more than a breath, or shifts its level."""
+def _movement_in_signal(channel: Channel, settings: Movement) -> Array:
+    """Find the seconds in which the breathing signal swings far more than a breath, or shifts its level."""
     usual = _usual_breath_size(channel, block_means(channel.amplitude, WORK_RATE_HZ))
     shift = _level_shift(
         channel.samples if channel.with_level is None else channel.with_level, channel.period_s
@@ -104,12 +104,8 @@ def movement_in_signal(channel: Channel, settings: Movement) -> Array:
     return widen(swings | shifts, settings.margin_s)
 
 
-def restlessness(moving: Array, settings: Movement) -> Array:
-    share = moving_mean(moving.astype(np.float32), settings.restless_window_s)
-    return widen(share > settings.restless_share, _RESTLESS_MARGIN_S)
-
-
 def spike_threshold(activity: Array, rate_hz: float, settings: Envelope) -> Array:
+    """The activity over which the mattress paper discards a sample: a multiple of its moving average."""
     average = moving_mean(np.nan_to_num(activity.astype(float)), settings.activity_window_s * rate_hz)
     return np.asarray(np.maximum(settings.spike_factor * average, settings.spike_floor))
 
@@ -120,17 +116,19 @@ def is_spike(activity: Array, rate_hz: float, settings: Envelope) -> Array:
 
 
 def mark_spikes(channel: Channel, night: Night, config: Config) -> Channel:
-    """The channel on its own span, with the movements marked that the envelope and detectors leave out."""
+    """Put the channel on its own span, and mark the movements that the envelope and detectors leave out.
+
+    That span is the main recording, and any time before or after it in which the channel is valid.
+    """
     span = span_of(night.time.recorded | channel.valid)
     channel = moved(channel, night.span, span)
-    moving = movement_in_signal(channel, config.movement)
+    moving = _movement_in_signal(channel, config.movement)
     if channel.moving is not None:  # a front end found some from a separate activity signal
         moving = moving | channel.moving
     moving &= channel.valid
-    return replace(
-        channel,
-        span=span,
-        moving=moving,
-        restless=restlessness(moving, config.movement) & channel.valid if night.time.stages is None else None,
-        spikes=is_spike(channel.activity, 1, config.envelope),
-    )
+    restless = None
+    if night.time.stages is None:  # a hypnogram would say when the sleeper is awake
+        share = moving_mean(moving.astype(np.float32), config.movement.restless_window_s)
+        restless = widen(share > config.movement.restless_share, _RESTLESS_MARGIN_S) & channel.valid
+    spikes = is_spike(channel.activity, 1, config.envelope)
+    return replace(channel, span=span, moving=moving, restless=restless, spikes=spikes)

@@ -16,6 +16,7 @@ _MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
 
 
 def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
+    """Add the paper's threshold of stillness if the belt's unit is volts, and else a relative one."""
     settings = context.config.belt
     channel = psg.breathing(signals, context)
     signal = next(signal for signal in signals if signal.label == channel.label)

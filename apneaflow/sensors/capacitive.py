@@ -26,6 +26,7 @@ def _smoothed_hz(signal: Signal, context: SensorContext) -> Signal:
 
 
 def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
+    """Smooth the oscillator's frequency, and add a threshold of stillness."""
     settings = context.config.capacitive
     channel = psg.breathing([_smoothed_hz(signal, context) for signal in signals], context)
     return replace(

@@ -31,6 +31,7 @@ _DISPLACEMENT_FILTER_ORDER = 12  # steep, since the mother's larger movement lie
 
 
 def _scale_to_m_s2(axes: Array, signal: Signal, configured: str) -> float | None:
+    """The factor to m/s², from the unit or else from the size of gravity. None if neither tells."""
     unit = signal.unit.lower().replace("²", "2").replace("^", "") if configured == "auto" else configured
     if unit in _M_S2_PER_UNIT:
         return _M_S2_PER_UNIT[unit]
@@ -46,11 +47,11 @@ def _along_main_axis(axes: Array, band_hz: tuple[float, float], order: int) -> t
 
 
 def _with_displacement(channel: Channel, acceleration_m_s2: Array, settings: Imu) -> Channel:
-    """Only infants get a displacement: on an adult the sensor mostly tilts, which is no acceleration."""
+    """Add an infant's displacement. On an adult the sensor mostly tilts, which is no acceleration."""
     low_hz, high_hz = settings.infant_band_hz
     band_hz = (min(low_hz, _EDGE_UNDER_RATE / channel.period_s), high_hz)
-    own_m_s2 = butterworth_once(acceleration_m_s2, WORK_RATE_HZ, band_hz, _DISPLACEMENT_FILTER_ORDER)
-    path_mm = 1000 * integrated_twice(own_m_s2, WORK_RATE_HZ)
+    infant_m_s2 = butterworth_once(acceleration_m_s2, WORK_RATE_HZ, band_hz, _DISPLACEMENT_FILTER_ORDER)
+    path_mm = 1000 * integrated_twice(infant_m_s2, WORK_RATE_HZ)
     shown_mm = np.where(np.repeat(channel.valid, WORK_RATE_HZ), path_mm, np.nan)
     times_s = np.arange(len(path_mm)) / WORK_RATE_HZ
     return replace(channel, path_mm=path_mm, traces={"displacement_mm": (times_s, shown_mm)})
@@ -65,6 +66,7 @@ def _mother_rate_bpm(axes: Array, channel: Channel, settings: Imu) -> float:
 
 
 def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
+    """Take the acceleration along the direction of most movement, and add the paper's rates and threshold."""
     settings, is_infant = context.config.imu, context.population_name == "infant"
     signals = signals[:3]  # a fourth column is usually the magnitude
     axes = np.array([context.resampled(signal) for signal in signals])

@@ -17,12 +17,13 @@ from apneaflow.preprocess.spikes import fast_power, movement_in_activity, restar
 
 _CREEP_HZ = 0.05
 _SETTLING_S = 5
-_LONGEST_CERTAIN_EXIT_S = 150
+_LONGEST_CERTAIN_EXIT_S = 150  # a longer spell of low load may be another posture
 _SHORTEST_EXIT_S = 45
-_WEIGHT_OVER_BREATH = 20
+_WEIGHT_OVER_BREATH = 20  # a sensor feels weight if its level is this many times its change in a second
 
 
 def _is_alive(row: Array) -> bool:
+    """Whether a channel changes by more than rounding, in at least a twentieth of its seconds."""
     return bool(np.mean(np.abs(np.diff(row[::WORK_RATE_HZ])) > 1e-7 * np.ptp(row)) > 0.05)
 
 
@@ -52,6 +53,7 @@ def _lifeless(channel: Channel, activity: Array, moving: Array, silent_share: fl
 
 
 def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
+    """Mix the channels that lie under the chest, mask the empty bed, and measure the heart rate."""
     config, band_hz = context.config, context.population.breathing_band_hz
     rows = np.array([context.resampled(signal) for signal in signals])
     alive = np.array([_is_alive(row) for row in rows])
@@ -75,12 +77,12 @@ def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
     if len(rows) > 1:
         samples = with_inspiration_up(samples, restarts_s)
     absent = np.all([context.missing(signal) for signal in signals], axis=0)
-    finish = partial(make_channel, samples, signals, context, feels_heartbeat=True, band_hz=band_hz)
-    channel = finish(masks={"missing": absent})
+    channel_with = partial(make_channel, samples, signals, context, feels_heartbeat=True, band_hz=band_hz)
+    channel = channel_with(masks={"missing": absent})
     empty = _unloaded(rows, channel.valid, config.mattress.empty_load_share)
     empty |= _lifeless(channel, activity, moving, config.quality.silent_share)
     if empty.any():
-        channel = finish(masks={"missing": absent, "empty_bed": widen(empty, _SETTLING_S)})
+        channel = channel_with(masks={"missing": absent, "empty_bed": widen(empty, _SETTLING_S)})
     channel = channel.with_mask("empty_bed", channel.masks["sensor_off"])
     onsets_s = quiet_frames_s(channel.valid & ~moving)
     heart_bpm = heart_rates_bpm(

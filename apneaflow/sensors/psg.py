@@ -14,7 +14,7 @@ _CLEARLY_BETTER = 1.1
 
 
 def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
-    """The first of several signals for one role, unless another is clearly better."""
+    """Use the first of several signals for one role, unless another is clearly better."""
     channels = [make_channel(context.resampled(signal), [signal], context) for signal in signals]
     scores = np.array([channel.signal_quality_score for channel in channels])
     index = int(np.argmax(scores >= scores.max() / _CLEARLY_BETTER))

@@ -22,7 +22,7 @@ from apneaflow.preprocess.quality import ANY_BREATHING_HZ
 _LIGHT_MM_GHZ = 299.792458
 _FITTED_POINTS = 4000
 _CALIBRATION_S = 120
-_DISC_MISFIT = 0.35  # of the points' spread: they fill a disc rather than follow an arc
+_DISC_MISFIT = 0.35  # points that miss the circle by this share of their spread fill a disc, not an arc
 _LIVE_CALIBRATION_S = 8
 _INFANT_PERIOD_S = 2.2  # the paper's infants breathe 30 times a minute or more
 _BLUR_S = 0.5
@@ -30,7 +30,7 @@ _DRIFT_HZ = 0.04
 
 
 @dataclass(frozen=True)
-class Calibration:
+class IqCorrection:
     """Maps I + jQ onto a circle around zero."""
 
     centre: complex
@@ -60,29 +60,29 @@ def _fit_circle(points: Array) -> complex:
     return complex(mean - (x + 1j * y) * scale / (2 * bend))
 
 
-def _fit_ellipse(points: Array) -> Calibration | None:
-    """An upright ellipse, for unequal gains of I and Q."""
+def _fit_ellipse(points: Array) -> IqCorrection | None:
+    """Fit an upright ellipse, for unequal gains of I and Q. None if the points make no plausible one."""
     mean, size = points.mean(), np.std(points)
     x, y = ((points - mean) / size).real, ((points - mean) / size).imag
     (squash, a, b, _), *_ = np.linalg.lstsq(np.stack([y * y, x, y, np.ones(len(x))], axis=1), -x * x)
     if not 0.1 < squash < 10:
         return None
-    return Calibration(complex(mean - size * (a + 1j * b / squash) / 2), float(squash**-0.5))
+    return IqCorrection(complex(mean - size * (a + 1j * b / squash) / 2), float(squash**-0.5))
 
 
-def calibrate(points: Array) -> Calibration:
-    """Offset and amplitude of I and Q. A short arc cannot tell an ellipse, so it gets a circle."""
+def _calibrate(points: Array) -> IqCorrection:
+    """Find the offset and gains of I and Q. A short arc cannot tell an ellipse, so it gets a circle."""
     points = thinned(points, _FITTED_POINTS)
     if len(points) < 3 or np.std(points) == 0:
-        return Calibration(complex(points[0]) - 1)
-    circle = Calibration(_fit_circle(points))
+        return IqCorrection(complex(points[0]) - 1)
+    circle = IqCorrection(_fit_circle(points))
     if circle.misfit(points) > _DISC_MISFIT * np.std(points):  # the radar has removed the offset itself
-        return Calibration(complex(points.mean()))
+        return IqCorrection(complex(points.mean()))
     spans_a_half_turn = abs(circle.phasors(points).mean()) < 0.7
     return (_fit_ellipse(points) if spans_a_half_turn else None) or circle
 
 
-def mdacm_steps(phasors: Array) -> Array:
+def _mdacm_steps(phasors: Array) -> Array:
     """I[k-1] Q[k] - I[k] Q[k-1] of unit phasors: the sine of each step in phase."""
     return np.asarray((phasors[:-1].conj() * phasors[1:]).imag)
 
@@ -90,17 +90,17 @@ def mdacm_steps(phasors: Array) -> Array:
 def displacement_mm(points: Array, rate_hz: float, carrier_ghz: float) -> Array:
     """Demodulate at the full rate. A calibration is kept until it stops fitting, as clutter moves."""
     width = max(2, round(_CALIBRATION_S * rate_hz))
-    steps, calibration = [np.zeros(1)], calibrate(points)
+    steps, calibration = [np.zeros(1)], _calibrate(points)
     for start in range(0, len(points) - 1, width):
         around = points[max(0, min(start, len(points) - width)) :][:width]
-        if 2 * (local := calibrate(around)).misfit(around) < calibration.misfit(around):
+        if 2 * (local := _calibrate(around)).misfit(around) < calibration.misfit(around):
             calibration = local
-        steps.append(mdacm_steps(calibration.phasors(points[start : start + width + 1])))
+        steps.append(_mdacm_steps(calibration.phasors(points[start : start + width + 1])))
     return np.asarray(np.cumsum(np.concatenate(steps)) * _LIGHT_MM_GHZ / carrier_ghz / (4 * np.pi))
 
 
 def i_and_q(signals: Sequence[Signal]) -> list[Signal]:
-    """By their labels, or else the first two."""
+    """Pick the I and Q signals by their labels, or else take the first two."""
     named = [s for letter in "iq" for s in signals if letter in re.split(r"[\W_]+", s.label.lower())]
     pair = named if len(named) == 2 else list(signals[:2])
     if len(pair) < 2 or len(pair[0].samples) != len(pair[1].samples):
@@ -109,6 +109,7 @@ def i_and_q(signals: Sequence[Signal]) -> list[Signal]:
 
 
 def breathing(signals: Sequence[Signal], context: SensorContext) -> Channel:
+    """Demodulate the chest's displacement, and add the paper's rates and threshold of stillness."""
     settings, signals = context.config.radar, i_and_q(signals)
     points = fill_gaps(signals[0].samples).astype(float) + 1j * fill_gaps(signals[1].samples)
     rate_hz = signals[0].rate_hz
@@ -140,15 +141,15 @@ class LiveRadar:
     def __init__(self, rate_hz: float) -> None:
         self._needed = round(_LIVE_CALIBRATION_S * rate_hz)
         self._points = np.empty(0, dtype=complex)
-        self._calibration: Calibration | None = None
+        self._calibration: IqCorrection | None = None
         self._phase = 0.0
 
     def __call__(self, rows: Array) -> Array:
         self._points = np.append(self._points, rows[:, 0] + 1j * rows[:, -1])
         if self._calibration is None:
             if len(self._points) >= self._needed:
-                self._calibration, self._points = calibrate(self._points), self._points[-1:]
+                self._calibration, self._points = _calibrate(self._points), self._points[-1:]
             return np.empty((0, 1))
-        phases = self._phase + np.cumsum(mdacm_steps(self._calibration.phasors(self._points)))
+        phases = self._phase + np.cumsum(_mdacm_steps(self._calibration.phasors(self._points)))
         self._phase, self._points = phases[-1], self._points[-1:]
         return np.asarray(phases[:, None])

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from apneaflow.dsp.filters import moving_max, moving_percentile, resample
+from apneaflow.dsp.filters import moving_max, moving_min, moving_percentile, resample
 from apneaflow.dsp.intervals import (
     cover,
     long_runs,
@@ -63,11 +63,10 @@ def test_means_and_medians_of_every_stretch_agree_with_numpy(whole):
 
 
 @given(st.lists(st.integers(-9, 9), min_size=1, max_size=40), st.integers(0, 12))
-def test_moving_max_agrees_with_scipy(values, reach):
-    assert np.array_equal(
-        moving_max(np.array(values), 2 * reach + 1),
-        ndimage.maximum_filter1d(values, 2 * reach + 1, mode="nearest"),
-    )
+def test_moving_extremes_agree_with_scipy(values, reach):
+    width = 2 * reach + 1
+    for ours, theirs in ((moving_max, ndimage.maximum_filter1d), (moving_min, ndimage.minimum_filter1d)):
+        assert np.array_equal(ours(np.array(values), width), theirs(values, width, mode="nearest"))
 
 
 @pytest.mark.parametrize("rate_hz", [10, 12.8, 25, 32, 100, 256, 487.5])

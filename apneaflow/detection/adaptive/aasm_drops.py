@@ -19,30 +19,30 @@ from apneaflow.model.types import ENVELOPE_RATE_HZ
 _EDGES_BREATHS = 0.75  # the envelope shows a sudden drop at its full depth for this much less than it lasts
 
 
-def _baselines(levels: Levels, found: Runs, settings: Aasm) -> Array:
-    """The mean of the two minutes before, without earlier dips, if they are steady.
+def _baselines(levels: Levels, dips: Runs, settings: Aasm) -> Array:
+    """Each dip's baseline: the mean of the two minutes before, without earlier dips, if they are steady.
 
     Otherwise the manual takes their three largest breaths. One sigh or movement would then make an apnea of a
     hypopnea, so the larger breaths of `levels.baseline` stand in for those.
     """
     sizes, is_seen = levels.sizes, ~levels.is_hidden
-    before = found.starts - settings.baseline_s * ENVELOPE_RATE_HZ, found.starts
+    before = dips.starts - settings.baseline_s * ENVELOPE_RATE_HZ, dips.starts
 
     def mean(values: Array, among: Array) -> Array:
         total, share = RunningMeans(values * among).between(*before), means_between(among, *before)
         return np.asarray(total / np.where(share > 0, share, np.nan))
 
     is_steady = mean(sizes**2, is_seen) <= (1 + settings.steady_variation**2) * mean(sizes, is_seen) ** 2
-    usual = mean(sizes, is_seen & ~cover(found.starts, found.stops, len(sizes)))
-    return np.where(is_steady & ~np.isnan(usual), usual, levels.baseline[found.starts])
+    usual = mean(sizes, is_seen & ~cover(dips.starts, dips.stops, len(sizes)))
+    return np.where(is_steady & ~np.isnan(usual), usual, levels.baseline[dips.starts])
 
 
-def _drops_on(levels: Levels, found: Runs, limits: Limits, settings: Aasm) -> Array:
-    """NaN where the sensor does not work."""
+def _drops_on(levels: Levels, dips: Runs, limits: Limits, settings: Aasm) -> Array:
+    """Each dip's drop on one sensor, or NaN where that sensor does not work."""
     largest = moving_max(levels.sizes, limits.shortest - _EDGES_BREATHS * levels.breath)
-    lowest = np.minimum.reduceat(largest, np.stack((found.starts, found.stops), axis=-1).ravel())[::2]
-    works = means_between(levels.channel.valid, found.onset_s, found.end_s) > 0.5
-    return np.where(works, 1 - lowest / _baselines(levels, found, settings), np.nan)
+    lowest = np.minimum.reduceat(largest, np.stack((dips.starts, dips.stops), axis=-1).ravel())[::2]
+    works = means_between(levels.channel.valid, dips.onset_s, dips.end_s) > 0.5
+    return np.where(works, 1 - lowest / _baselines(levels, dips, settings), np.nan)
 
 
 def _first_known(*drops: Array) -> Array:
@@ -50,7 +50,7 @@ def _first_known(*drops: Array) -> Array:
 
 
 def aasm_drops(montage: Montage, dips: Dips, limits: Limits, config: Config) -> tuple[Array, Array]:
-    """On the sensor for an apnea, and on that for a hypopnea.
+    """Give each dip's drop on the manual's sensor for an apnea, and on its sensor for a hypopnea.
 
     A hypopnea needs its drop on nasal pressure, or else on flow. Only where neither works, or its breaths are
     cut off at its limit, the thermistor or the chest may show it. The chest is the mean of the belts.

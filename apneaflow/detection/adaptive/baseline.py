@@ -19,7 +19,7 @@ _STEADY_SHARE = 0.25  # low, so that the edges of events do not count as irregul
 
 @dataclass(frozen=True)
 class Levels:
-    """Arrays at ENVELOPE_RATE_HZ. Sizes are in the envelope's unit."""
+    """A channel's envelope with its baseline. Arrays are at ENVELOPE_RATE_HZ, in the envelope's unit."""
 
     envelope: ChannelEnvelope
     baseline: Array
@@ -36,7 +36,7 @@ class Levels:
 
     @cached_property
     def is_hidden(self) -> Array:
-        """Masked, or in a movement. Such time counts as normal breathing, so it is no evidence of a drop."""
+        """Whether each sample is masked or in a movement. It then counts as normal breathing."""
         return np.asarray(np.isnan(self.envelope.amplitude))
 
     @cached_property
@@ -46,7 +46,7 @@ class Levels:
 
     @cached_property
     def share(self) -> Array:
-        """Of a normal breath, and 1 at most, so that straining belts do not cancel a drop in airflow."""
+        """The share of a normal breath, up to 1, so that straining belts do not cancel a drop in airflow."""
         share = np.minimum(self.sizes / self.baseline, 1)
         # Pressure goes with flow squared.
         return np.asarray(np.sqrt(share) if self.channel.role == "nasal_pressure" else share)
@@ -64,7 +64,7 @@ class Levels:
 
 
 def _irregularity(envelope: ChannelEnvelope, width: int, settings: Adaptive) -> Array:
-    """0 if a quarter of the nearby breaths are as large as the one before, and 1 if only an eighth are."""
+    """Give 0 where a quarter of the nearby breaths are as large as the one before, and 1 for an eighth."""
     sizes, breath = envelope.amplitude, max(1, round(envelope.channel.period_s * ENVELOPE_RATE_HZ))
     changes = np.abs(np.log(sizes / np.roll(sizes, breath)))
     # A breath counts the less the more it differs. A sharp limit would make the share jump by chance.
@@ -74,6 +74,7 @@ def _irregularity(envelope: ChannelEnvelope, width: int, settings: Adaptive) -> 
 
 
 def measure_levels(envelope: ChannelEnvelope, settings: Adaptive) -> Levels:
+    """Take the baseline from the larger breaths on both sides, and measure how irregular the breaths are."""
     width = round(2 * settings.baseline_s * ENVELOPE_RATE_HZ)
     usual = moving_percentile(envelope.amplitude, width, settings.baseline_percentile)
     # Where apneas fill nearly all the time, the usual percentile is that of an apnea.

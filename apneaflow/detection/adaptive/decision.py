@@ -15,7 +15,7 @@ from apneaflow.model.night_time import NightTime
 class Signs:
     """What is known of each dip beside the breathing."""
 
-    fall_percent: Array  # of SpO2 after it: 0 for none, NaN where SpO2 is unknown
+    fall_percent: Array  # the fall of SpO2 after the dip: 0 for none, NaN where SpO2 is unknown
     is_aroused: Array
     time: NightTime  # only a dip that starts in counted time can keep another one company
 
@@ -31,7 +31,7 @@ def _company(times_s: Array, is_clear: Array, settings: Adaptive) -> Array:
 def decide(
     dips: Dips, signs: Signs, settings: Adaptive, threshold: float, margin_share: float = 1
 ) -> tuple[Array, Array]:
-    """The evidence that each dip has, and the evidence that it needs to be an event.
+    """Give the evidence that each dip has, and the evidence that it needs to be an event.
 
     Every event of `adaptive` is decided here. Steps 1 and 2 have been taken by `find_dips`.
 

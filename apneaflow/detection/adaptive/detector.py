@@ -88,7 +88,7 @@ def on_channel(envelope: ChannelEnvelope, night: Night, config: Config) -> Chann
 
 
 def _stillest_s(silences: Runs, share: Array, absent_share: float) -> tuple[Array, Array]:
-    """Each silence without the faint breaths at its ends, in which the belts still move with the air."""
+    """Trim each silence of the faint breaths at its ends, in which the belts still move with the air."""
     edges = np.array([silences.starts, silences.stops])
     for index, (start, stop) in enumerate(edges.T.tolist()):
         if len(still := np.flatnonzero(share[start:stop] <= absent_share)) > (stop - start) / 3:

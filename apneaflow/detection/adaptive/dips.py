@@ -15,7 +15,7 @@ from apneaflow.model.types import ENVELOPE_RATE_HZ, Channel, Events
 
 @dataclass(frozen=True)
 class Dips:
-    """In order of time and without overlap. Each array has a value for each dip."""
+    """The dips in order of time and without overlap. Each array has a value for each dip."""
 
     runs: Runs
     cores: Runs  # the same, but of an apnea only its silence
@@ -24,23 +24,23 @@ class Dips:
     is_cannula_only: Array  # the thermistor and the chest carry on, as in mouth breathing
     is_shown: Array  # a row for each channel: whether it dips against the breaths beside it
     evidence: Array
-    movement: Array  # shortly before or after: 0 for none to 1
+    movement: Array  # how much the sleeper moves shortly before or after, from 0 to 1
     irregularity: Array  # 0 for steady breathing to 1
-    moving_share: Array  # of the time within `company_within_s`
+    moving_share: Array  # the share of the time within `company_within_s` in which the sleeper moves
     events: Events  # the dips as apneas and hypopneas, with their columns of the `events` table
 
 
 def _cores(montage: Montage, limits: Limits) -> tuple[Runs, Array]:
-    """The silences and the best of the runs between them, in order of time; and which are silences."""
+    """Find the silences and the best runs between them, in order of time, and say which are silences."""
     silences, share = montage.silences(limits), montage.share(montage.weights)
-    found = possible_runs(share, montage.clearest.irregularity, limits)
+    hypopneas = possible_runs(share, montage.clearest.irregularity, limits)
     is_silent = cover(silences.starts, silences.stops, len(share))
-    found = found.take(means_between(is_silent, found.starts - 1, found.stops + 1) == 0)
-    evidence = montage.pooled(montage.evidence(montage.drops(found)), montage.weights_in(found))
-    found = found.take(best_runs(found, evidence - montage.settings.least_breathing_evidence))
-    starts, stops = np.append(found.starts, silences.starts), np.append(found.stops, silences.stops)
+    hypopneas = hypopneas.take(means_between(is_silent, hypopneas.starts - 1, hypopneas.stops + 1) == 0)
+    evidence = montage.pooled(montage.evidence(montage.drops(hypopneas)), montage.weights_in(hypopneas))
+    hypopneas = hypopneas.take(best_runs(hypopneas, evidence - montage.settings.least_breathing_evidence))
+    starts, stops = np.append(hypopneas.starts, silences.starts), np.append(hypopneas.stops, silences.stops)
     order = np.argsort(starts)
-    return Runs(starts, stops).take(order), order >= len(found)
+    return Runs(starts, stops).take(order), order >= len(hypopneas)
 
 
 def _moving_share(channel: Channel, starts_s: Array, stops_s: Array) -> Array:
@@ -48,15 +48,16 @@ def _moving_share(channel: Channel, starts_s: Array, stops_s: Array) -> Array:
     return means_between(channel.moving, starts_s, stops_s)
 
 
-def _movements(montage: Montage, found: Runs, limits: Limits) -> Array:
+def _movements(montage: Montage, cores: Runs, limits: Limits) -> Array:
     """For each channel and run: from 0 for no movement beside it, to 1 for one as long as an event."""
     reach_s = montage.settings.movement_within_s
-    starts_s = np.array([found.onset_s - reach_s, found.end_s])
+    starts_s = np.array([cores.onset_s - reach_s, cores.end_s])
     shares = [_moving_share(channel, starts_s, starts_s + reach_s) for channel in montage.channels]
     return np.asarray(np.minimum(np.sum(shares, axis=1) * reach_s * ENVELOPE_RATE_HZ / limits.shortest, 1))
 
 
 def find_dips(montage: Montage, limits: Limits) -> Dips:
+    """Find the dips and their evidence from breathing: steps 1 and 2 of `decide`."""
     settings = montage.settings
     cores, is_apnea = _cores(montage, limits)
     middles, weights = (cores.starts + cores.stops) // 2, montage.weights_in(cores)

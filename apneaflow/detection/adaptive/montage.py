@@ -20,29 +20,35 @@ _EDGE_BREATHS = 0.2  # the envelope takes this long to fall to a dip's depth, an
 
 
 def convincing_drop(channel: Channel, settings: Adaptive) -> float:
+    """The drop that makes one unit of evidence on this kind of sensor."""
     return float(getattr(settings.drops, channel.role if channel.is_airflow else "effort"))
 
 
-def _sides(levels: Levels, found: Runs, breaths: float) -> tuple[Array, Array]:
+def _sides(levels: Levels, stretches: Runs, breaths: float) -> tuple[Array, Array]:
     """The size of the breaths before each run and after it, without the envelope's slope at its edges."""
     edge, reach = _EDGE_BREATHS * levels.breath, breaths * levels.breath
-    before = levels.mean_sizes.between(found.starts - reach, found.starts - edge)
-    return before, levels.mean_sizes.between(found.stops + edge, found.stops + reach)
+    before = levels.mean_sizes.between(stretches.starts - reach, stretches.starts - edge)
+    return before, levels.mean_sizes.between(stretches.stops + edge, stretches.stops + reach)
 
 
 def _is_silent(levels: Levels, limits: Limits, settings: Adaptive) -> Array:
-    """The samples in a silence that a clear breath both precedes and follows, unlike a loss of gain."""
+    """Find the silences that a clear breath both precedes and follows, unlike a loss of gain."""
     drop = settings.apnea_drop if levels.channel.is_airflow else settings.chest_apnea_drop
     edge = _EDGE_BREATHS * levels.breath
     is_quiet = widen(levels.share <= 1 - drop, edge) & ~levels.is_hidden
-    found = limits.fitting(Runs(*runs(is_quiet)), len(is_quiet))
-    inside = levels.mean_sizes.between(found.starts + edge, found.stops - edge)
-    found = found.take(1 - inside / np.minimum(*_sides(levels, found, 1)) >= settings.chest_apnea_drop)
-    return cover(found.starts, found.stops, len(is_quiet))
+    silences = limits.fitting(Runs(*runs(is_quiet)), len(is_quiet))
+    inside = levels.mean_sizes.between(silences.starts + edge, silences.stops - edge)
+    silences = silences.take(
+        1 - inside / np.minimum(*_sides(levels, silences, 1)) >= settings.chest_apnea_drop
+    )
+    return cover(silences.starts, silences.stops, len(is_quiet))
 
 
 def _weights(channels: Sequence[Channel]) -> Array:
-    """Airflow's add up to 1 at most, as do the chest's. A channel has none while movement hides it."""
+    """Weigh the channels at each sample. Airflow's weights add up to 1 at most, and so do the chest's.
+
+    A channel has no weight while movement hides it.
+    """
     weights = np.array([channel.valid for channel in channels], dtype=np.float32)
     # A separate device stands in for the belts only where none is valid.
     has_belt = weights[[channel.role in EFFORT_ROLES for channel in channels]].any(axis=0)
@@ -54,7 +60,7 @@ def _weights(channels: Sequence[Channel]) -> Array:
 
 
 class Montage:
-    """Two-dimensional arrays have a row for each channel, and a column for each sample or run."""
+    """Channels read together. A table has a row for each channel, and a column for each sample or run."""
 
     def __init__(self, levels: Sequence[Levels], settings: Adaptive) -> None:
         self.levels, self.settings = levels, settings
@@ -80,42 +86,46 @@ class Montage:
         return self.share(self.weights * self.is_leading)
 
     def silences(self, limits: Limits) -> Runs:
-        """Where every leading channel is silent."""
+        """Find the runs in which every leading channel is silent."""
         is_silent = np.array([_is_silent(levels, limits, self.settings) for levels in self.levels])
         is_agreed = (is_silent | ~self.is_leading).all(axis=0) & self.is_leading.any(axis=0)
         return limits.fitting(Runs(*runs(is_agreed)), len(is_agreed))
 
-    def weights_in(self, found: Runs) -> Array:
-        return np.array([means.between(found.starts, found.stops) for means in self._mean_weights])
+    def weights_in(self, stretches: Runs) -> Array:
+        return np.array([means.between(stretches.starts, stretches.stops) for means in self._mean_weights])
 
-    def _sizes_in(self, found: Runs) -> Array:
-        return np.array([levels.mean_sizes.between(found.starts, found.stops) for levels in self.levels])
+    def _sizes_in(self, stretches: Runs) -> Array:
+        return np.array(
+            [levels.mean_sizes.between(stretches.starts, stretches.stops) for levels in self.levels]
+        )
 
-    def drops(self, found: Runs) -> Array:
-        """Against the lower of the two sides, since a step in a sensor's gain has only one high side."""
-        sides = np.array([np.minimum(*_sides(levels, found, _SIDE_BREATHS)) for levels in self.levels])
-        return np.asarray(1 - self._sizes_in(found) / sides)
+    def drops(self, stretches: Runs) -> Array:
+        """Each run's drop against the lower of its two sides, since a step in gain has only one high side."""
+        sides = np.array([np.minimum(*_sides(levels, stretches, _SIDE_BREATHS)) for levels in self.levels])
+        return np.asarray(1 - self._sizes_in(stretches) / sides)
 
-    def silence_drops(self, found: Runs) -> Array:
-        """Against the baseline, since the breaths beside a silence are often reduced too."""
+    def silence_drops(self, stretches: Runs) -> Array:
+        """Each silence's drop against the baseline, since the breaths beside it are often reduced too."""
         shares = (levels.sizes / levels.baseline for levels in self.levels)
-        return np.array([1 - medians_between(share, found.starts, found.stops) for share in shares])
+        return np.array([1 - medians_between(share, stretches.starts, stretches.stops) for share in shares])
 
     def is_reduced(self) -> Array:
         """Where the leading channels' breaths are reduced, without the blur at the edges."""
         is_reduced = self.leading_share < 1 - self.settings.reduced_drop
         return ~widen(~is_reduced, _EDGE_BREATHS * self.clearest.breath)
 
-    def recoveries(self, found: Runs) -> Array:
+    def recoveries(self, stretches: Runs) -> Array:
+        """How many times larger the breaths after each run are than those in it."""
         return np.asarray(
-            [_sides(levels, found, _SIDE_BREATHS)[1] for levels in self.levels] / self._sizes_in(found)
+            [_sides(levels, stretches, _SIDE_BREATHS)[1] for levels in self.levels]
+            / self._sizes_in(stretches)
         )
 
     def evidence(self, drops: Array) -> Array:
         return np.asarray(drops / [[convincing_drop(channel, self.settings)] for channel in self.channels])
 
     def pooled(self, evidence: Array, weights: Array) -> Array:
-        """The mean of airflow and chest, raised if both are seen, and never less than a flow sensor's own.
+        """Pool the evidence: the mean of airflow and chest, raised if both are seen, and at least the flow's.
 
         More airflow speaks against an event. More effort does not: the chest strains against a narrow airway.
         A thermistor is too rough a measure of flow to be believed alone.

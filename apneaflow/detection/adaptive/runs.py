@@ -20,6 +20,8 @@ _LEVEL_COUNT = 45  # steps of 2% of the baseline, which is finer than breaths ca
 
 @dataclass(frozen=True)
 class Runs:
+    """Stretches of samples, in parallel arrays."""
+
     starts: Array
     stops: Array
 
@@ -40,7 +42,7 @@ class Runs:
 
 @dataclass(frozen=True)
 class Limits:
-    """Lengths in samples: of the shortest and the longest event, and of a breath."""
+    """The lengths in samples of the shortest and the longest event, and of a breath."""
 
     shortest: float
     longest: float
@@ -54,18 +56,18 @@ class Limits:
         lengths_s = (shortest_s, longest_s + channel.period_s, channel.period_s)
         return cls(*(length_s * ENVELOPE_RATE_HZ for length_s in lengths_s))
 
-    def fitting(self, found: Runs, length: int) -> Runs:
-        """An event also needs breaths on both sides, so none touches an end of the recording."""
-        lengths = found.stops - found.starts
-        has_sides = (found.starts > 0) & (found.stops < length)
-        return found.take((lengths >= self.shortest) & (lengths <= self.longest) & has_sides)
+    def fitting(self, candidates: Runs, length: int) -> Runs:
+        """Keep the runs of an event's length that touch no end, since an event has breaths on both sides."""
+        lengths = candidates.stops - candidates.starts
+        has_sides = (candidates.starts > 0) & (candidates.stops < length)
+        return candidates.take((lengths >= self.shortest) & (lengths <= self.longest) & has_sides)
 
 
 def possible_runs(share: Array, irregularity: Array, limits: Limits) -> Runs:
-    """Every stretch without a normal breath whose breaths are all smaller than those at its two ends.
+    """Find every stretch without a normal breath whose breaths are all smaller than those at its ends.
 
-    `share` is of the baseline, and NaN ends a run. In steady breathing the envelope's blur is cut from both
-    ends, or a sudden drop of 7 s would be long enough. Irregular breathing has no such sharp edges.
+    `share` is the breaths' share of the baseline; NaN ends a run. In steady breathing the blur is cut from
+    both ends, or a sudden drop of 7 s would be long enough. Irregular breathing has no such sharp edges.
     """
     levels = np.linspace(0, _NORMAL_SHARE, _LEVEL_COUNT + 1)
     starts, stops, steps = runs_under_levels(share, levels)
@@ -74,20 +76,20 @@ def possible_runs(share: Array, irregularity: Array, limits: Limits) -> Runs:
     inside = RunningMeans(np.nan_to_num(share)).between(starts, stops)
     recovered = (levels[steps] - inside) / (1 - inside)  # how far up the slope the run ends
     edges = np.rint(BLUR_BREATHS * limits.breath * recovered * (1 - irregularity[starts])).astype(int)
-    found = limits.fitting(Runs(starts + edges, stops - edges), len(share))
-    codes = np.sort(found.starts * len(share) + found.stops)
+    trimmed = limits.fitting(Runs(starts + edges, stops - edges), len(share))
+    codes = np.sort(trimmed.starts * len(share) + trimmed.stops)
     is_new = np.diff(codes, prepend=-1) > 0  # np.unique takes ten times as long
     return Runs(*np.divmod(codes[is_new], len(share)))
 
 
-def best_runs(found: Runs, gains: Array) -> Array:
+def best_runs(candidates: Runs, gains: Array) -> Array:
     """Indices, in order of time, of the runs that do not overlap and have the largest sum of gains.
 
     This is weighted interval scheduling. Two runs with a larger breath between them beat one across both.
     """
     order = np.flatnonzero(gains > 0)
-    order = order[np.argsort(found.stops[order], kind="stable")]
-    compatible = np.searchsorted(found.stops[order], found.starts[order]).tolist()
+    order = order[np.argsort(candidates.stops[order], kind="stable")]
+    compatible = np.searchsorted(candidates.stops[order], candidates.starts[order]).tolist()
     best, totals = 0.0, [0.0]  # the best sum from the first 0, 1, 2... runs
     for earlier, gain in zip(compatible, gains[order].tolist(), strict=True):
         if (total := totals[earlier] + gain) > best:
@@ -101,18 +103,18 @@ def best_runs(found: Runs, gains: Array) -> Array:
     return order[chosen[::-1]]
 
 
-def extended(found: Runs, is_chosen: Array, is_reduced: Array, limits: Limits) -> Runs:
-    """The chosen runs with the reduced breaths that adjoin them, unless those reach on to the next run."""
+def extended(cores: Runs, is_chosen: Array, is_reduced: Array, limits: Limits) -> Runs:
+    """Extend the chosen runs over the reduced breaths that adjoin them, unless those reach the next run."""
     first, last = runs(is_reduced)
-    if not len(first) or not len(found):
-        return found
-    reduced_from = values_at(first, np.searchsorted(first, found.starts, "right") - 1)
-    reduced_until = values_at(last, np.searchsorted(last, found.stops))
-    starts = np.where(is_chosen & is_reduced[found.starts], reduced_from, found.starts)
-    stops = np.where(is_chosen & is_reduced[found.stops - 1], reduced_until, found.stops)
+    if not len(first) or not len(cores):
+        return cores
+    reduced_from = values_at(first, np.searchsorted(first, cores.starts, "right") - 1)
+    reduced_until = values_at(last, np.searchsorted(last, cores.stops))
+    starts = np.where(is_chosen & is_reduced[cores.starts], reduced_from, cores.starts)
+    stops = np.where(is_chosen & is_reduced[cores.stops - 1], reduced_until, cores.stops)
     collides = stops[:-1] >= starts[1:]
     is_too_long = stops - starts > limits.longest
     return Runs(
-        np.where(np.append(False, collides) | is_too_long, found.starts, starts),
-        np.where(np.append(collides, False) | is_too_long, found.stops, stops),
+        np.where(np.append(False, collides) | is_too_long, cores.starts, starts),
+        np.where(np.append(collides, False) | is_too_long, cores.stops, stops),
     )

@@ -16,18 +16,18 @@ _DEFAULTS = Envelope()
 
 
 def same_length(rate_hz: float, **arrays: ArrayLike) -> list[Array]:
-    """Each as one series of floats. A column vector will do, and a number stands for all samples."""
+    """Make each argument one series of floats. A column vector will do, and a number fills all samples."""
     if not 0 < rate_hz < np.inf:
         raise UsageError(f"rate_hz is {rate_hz}. Give the samples a second.")
-    found: list[Array] = []
+    series: list[Array] = []
     for name, given in arrays.items():
         values = np.asarray(given, dtype=float)
-        if values.ndim == 0 and found:
-            values = np.full(len(found[0]), values)
-        if values.size != max(values.shape, default=0) or (found and values.size != len(found[0])):
+        if values.ndim == 0 and series:
+            values = np.full(len(series[0]), values)
+        if values.size != max(values.shape, default=0) or (series and values.size != len(series[0])):
             raise UsageError(f"{name} has the shape {values.shape}. Give one series, as long as the others.")
-        found.append(values.ravel())
-    return found
+        series.append(values.ravel())
+    return series
 
 
 def _long_baseline(segment: Array, width: int, kind: str) -> Array | float:
@@ -116,6 +116,7 @@ def find_drops(
 
 
 def detect(envelope: ChannelEnvelope, night: Night, config: Config) -> Detection:
+    """Find where the published envelope stays under a share of its baseline."""
     assert envelope.published
     settings, channel = config.envelope, envelope.channel
     amplitude, rate_hz = envelope.published.samples, round(envelope.published.rate_hz)
