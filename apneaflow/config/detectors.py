@@ -105,8 +105,8 @@ class Adaptive(RetiredAdaptive):
     )
     desaturation_weight: NotNegative = Field(
         0.5,
-        description="Evidence that a 3% desaturation adds, or an arousal. Without either, a valid SpO2 adds "
-        "as much to the margin.",
+        description="The evidence that a 3% desaturation or an arousal adds. If SpO2 is valid and the dip "
+        "has neither, this much is added to its margin.",
     )
     movement_within_s: NotNegative = Field(
         40, description="A movement within this time of a dip lowers its evidence."
@@ -154,7 +154,9 @@ class Aasm(Section):
     apnea_drop: Fraction = Field(
         0.9, description="Fall in flow that makes an apnea, also under a named rule of `adaptive`."
     )
-    hypopnea_drop: Fraction = Field(0.3, description="Fall in flow that may be a hypopnea, likewise.")
+    hypopnea_drop: Fraction = Field(
+        0.3, description="Fall in flow that may be a hypopnea, also under a named rule of `adaptive`."
+    )
     baseline_s: Seconds = Field(120, description="Time before an event that gives its baseline.")
     steady_variation: Fraction = Field(
         0.25, description="Breathing is steady if its amplitude's SD is under this share of the mean. Ours."
@@ -177,7 +179,7 @@ class Linking(Section):
     )
 
     def allows_arousals(self, source: str) -> bool:
-        """A scorer's arousals lie at that scorer's events, and would flatter the agreement."""
+        """Use a scorer's arousals only on request: they lie at the scored events and inflate agreement."""
         return source == "automatic" or self.use_arousals
 
 

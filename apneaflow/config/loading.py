@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
+from functools import reduce
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
@@ -31,7 +32,7 @@ class _TextLoader(yaml.BaseLoader):
         self._values_left = len(text) + _MOST_REPEATED_VALUES
 
     def construct_object(self, node: Any, deep: bool = False) -> Any:
-        """Each alias is built anew and counted, since a few nested ones stand for billions of values."""
+        """Build each alias anew and count its values, since a few nested aliases can stand for billions."""
         self._values_left -= 1 + (len(node.value) // 100 if isinstance(node.value, str) else 0)
         if self._values_left < 0:
             raise OverflowError
@@ -43,7 +44,9 @@ class _TextLoader(yaml.BaseLoader):
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         seen = set()
-        for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode)):
+        for key, _ in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                continue
             if (name := key.value) in seen:
                 raise yaml.MarkedYAMLError(problem=f"'{name}' is given twice", problem_mark=key.start_mark)
             seen.add(name)
@@ -55,6 +58,7 @@ def preset_names() -> list[str]:
 
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value of nested settings, with its dotted key such as `envelope.threshold`."""
     for key, value in settings.items():
         if isinstance(value, dict) and value:
             yield from flatten(value, f"{prefix}{key}.")
@@ -71,7 +75,7 @@ def changed_keys(before: Settings, after: Settings) -> set[str]:
 
 
 def accepted_settings(config: Config) -> Settings:
-    """Every key with its value, and the retired ones too."""
+    """Every key that a config may set, with its value. Unlike `flat_settings`, it has the retired keys."""
     retired = {f"adaptive.{name}": getattr(config.adaptive, name) for name in RetiredAdaptive.model_fields}
     return flat_settings(config) | retired
 
@@ -81,20 +85,21 @@ def dump_config(config: Config) -> str:
 
 
 def _changes(settings: Settings, defaults: Settings) -> Settings:
-    return {
-        key: _changes(value, defaults[key]) if isinstance(value, dict) and defaults.get(key) else value
-        for key, value in settings.items()
-        if value != defaults.get(key)
-    }
+    changes = {}
+    for key, value in settings.items():
+        if value != defaults.get(key):
+            is_section = isinstance(value, dict) and defaults.get(key)
+            changes[key] = _changes(value, defaults[key]) if is_section else value
+    return changes
 
 
 def dump_changes(config: Config) -> str:
-    """Only the settings that are not at their defaults."""
+    """The YAML of only those settings that are not at their defaults."""
     changes = _changes(config.model_dump(mode="json"), Config().model_dump(mode="json"))
     return yaml.safe_dump(changes, sort_keys=False, allow_unicode=True)
 
 
-def load_config(source: ConfigSource = None, overrides: Iterable[str] = ()) -> Config:
+def load_config(source: ConfigSource = None, overrides: Iterable[str] | None = ()) -> Config:
     """Build a config from the defaults, a file or preset, and overrides, in that order.
 
     Parameters
@@ -120,22 +125,18 @@ def load_config(source: ConfigSource = None, overrides: Iterable[str] = ()) -> C
     >>> config.detectors, config.envelope.threshold
     (('envelope',), 0.6)
     """
-    settings = (source if isinstance(source, Config) else Config()).model_dump(mode="json")
+    config = source if isinstance(source, Config) else Config()
     if isinstance(source, str | PathLike):
-        settings = with_changes(settings, read_settings(source))
-        _checked(settings, str(source))
+        config = _changed(config, [read_settings(source)], str(source))
     elif isinstance(source, Mapping):
-        settings = with_changes(settings, source)
-        _checked(settings, "config")
+        config = _changed(config, [source], "config")
     elif not isinstance(source, Config | None):
         raise UsageError(f"config: give a file, a preset's name or a dict, not a {type(source).__name__}.")
-    for override in overrides:
-        settings = with_changes(settings, _parse_override(override))
-    return _checked(settings, "--set")
+    return _changed(config, map(_parse_override, overrides), "--set") if overrides else config
 
 
 def read_settings(source: str | PathLike[str]) -> Settings:
-    """Of a file or preset, unchecked and with their values as text."""
+    """Read the settings of a file or preset. They are not yet checked, and their values are still text."""
     path = Path(source)
     if not path.is_file():
         if str(source) not in preset_names():
@@ -180,16 +181,21 @@ def _parse_override(override: str) -> Settings:
 
 
 def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """Merge `changes` into a copy of `settings`, section by section. An empty section changes nothing."""
     merged = dict(settings)
     for key, value in changes.items():
-        is_section = isinstance(merged.get(key), dict) and key != "calibration"  # that one is replaced whole
+        is_section = (
+            isinstance(merged.get(key), dict) and key != "calibration"
+        )  # a calibration is never merged
         if is_section and (value is None or isinstance(value, Mapping)):
             value = with_changes(merged[key], value or {})
         merged[key] = value
     return merged
 
 
-def _checked(settings: Settings, origin: str) -> Config:
+def _changed(config: Config, changes: Iterable[Mapping[str, Any]], origin: str) -> Config:
+    """Apply the changes in order, and check the result. An error names `origin` as their source."""
+    settings = reduce(with_changes, changes, config.model_dump(mode="json"))
     try:
         return Config.model_validate(settings)
     except ValidationError as error:
@@ -198,6 +204,7 @@ def _checked(settings: Settings, origin: str) -> Config:
 
 
 def _explain(fault: Mapping[str, Any]) -> str:
+    """One of pydantic's errors as a sentence. For an unknown key, it suggests the nearest known one."""
     key = ".".join(str(part) for part in fault["loc"] if part != "[key]")
     if fault["type"] != "extra_forbidden" and "[key]" not in fault["loc"]:
         return f"{key} cannot be {fault['input']!r:.100}: {fault['msg'].removeprefix('Value error, ')}."

@@ -1,4 +1,4 @@
-"""The fixed vocabulary of roles, sensors, event types and stages."""
+"""The fixed vocabulary of roles, sensors, event types and stages, and constants that many steps share."""
 
 from typing import Literal, get_args
 
@@ -11,7 +11,7 @@ Role = Literal[
     AirflowRole, EffortRole, SensorKind, "activity", "spo2", "pulse", "position", SleepRole, TherapyRole
 ]
 EventType = Literal["obstructive_apnea", "central_apnea", "mixed_apnea", "apnea", "hypopnea"]
-SleepStage = Literal["n1", "n2", "n3", "nrem", "rem", "sleep"]  # `sleep` is of no stated stage
+SleepStage = Literal["n1", "n2", "n3", "nrem", "rem", "sleep"]  # `sleep` is sleep of no stated stage
 Stage = Literal["wake", SleepStage, "unscored"]
 Circumstance = Literal["supine", "not_supine", "lights_off", "lights_on", "therapy_on", "therapy_off"]
 Meaning = Literal[EventType, Stage, "arousal", "desaturation", Circumstance, "unusable", "ignore"]
@@ -31,9 +31,9 @@ STAGES: tuple[str, ...] = get_args(Stage)
 EPOCH_S = 30
 USUAL_EVENT_S = (5, 120)  # nearly all respiratory events last this long
 LONGEST_EVENT_S = 600  # apneas and hypopneas last a few minutes at most
-LEAST_FALL_PERCENT = {"1A": 3, "1B": 4}
+LEAST_FALL_PERCENT = {"1A": 3, "1B": 4}  # the fall of SpO2 that confirms a hypopnea under each AASM rule
 CONFIRMING_FALL_PERCENT = LEAST_FALL_PERCENT["1A"]
-# The manual's recommended sensor first, then its alternatives.
+# These list the sensor that the AASM's manual recommends first, and then its alternatives.
 APNEA_SENSORS = ("thermistor", "nasal_pressure", "flow")
 MEASURING_FLOW = ("nasal_pressure", "flow")  # where one of these works, a hypopnea must show on it
 HYPOPNEA_SENSORS = (*MEASURING_FLOW, "thermistor")
@@ -44,9 +44,9 @@ HOME = "home"  # the channel of what a lab night's home sensors give by themselv
 OTHER_DEVICE = "device"  # the detector of an index that a manifest's column holds
 ON_THERAPY = "on_therapy"  # the channel of a split night's second result
 RESMED, OTHER_PROGRAM = "ResMed machine", "automatic scoring"
-# Their events are compared with ours, but are never the final result.
+# A machine's events are compared with ours, but are never the final result.
 MACHINE_SCORERS = (RESMED, OTHER_PROGRAM)
-UNSTATED_RULE = "an unstated rule"  # that of a scoring whose hypopneas all count
+UNSTATED_RULE = "an unstated rule"  # names the rule of a scoring in which every hypopnea counts
 GRADED = "graded"  # the hypopnea rule of `adaptive`, which weighs depth and desaturation together
 RULES_WITH_AROUSALS = ("1A", "chicago")
 RULES_THAT_NEED_SPO2 = ("1A", "1B", "chicago")
@@ -65,19 +65,19 @@ FINAL_FIGURES = (
 LEAST_SLEEP_SHARE = 0.5
 # An index's errors grow in proportion to the index plus this, so that even a normal night has some.
 ERROR_OFFSET_PER_HOUR = 5
-RANGE_SHARE = 0.9  # of nights, on which a calibration's measured range holds the scorer's index
-# Why a review takes time out. A plain "awake" would be a stage, which a review's file may also have.
+RANGE_SHARE = 0.9  # a calibration's measured range holds the scorer's index on this share of nights
+# The reasons for which a review excludes time. None is plain "awake", which would be read as a sleep stage.
 REVIEW_MARKS = ("marked_awake", "estimated_wake", "marked_unusable")
-REI_NAMES = {"index_name": "REI", "denominator": "monitoring"}
+REI_NAMES = {"index_name": "REI", "denominator": "monitoring"}  # labels an index without sleep stages
 REI_CAUTION = (
     "Without sleep stages, time awake is counted too. So an REI can be in the wrong severity class, "
     "too low or too high."
 )
-RESULTS_MARKER = "apneaflow-results.json"
-SIMULATOR_MARK = "apneaflow-simulator"
+RESULTS_MARKER = "apneaflow-results.json"  # this file makes a folder a results folder
+SIMULATOR_MARK = "apneaflow-simulator"  # the equipment that a simulated EDF's header names
 
 
 def rule_name(rule: str | None, uses_arousals: bool | None) -> str | None:
-    """An earlier release did not store whether arousals were used."""
-    name = rule and {"graded": "graded rule", "chicago": "Chicago rule"}.get(rule, f"rule {rule}")
+    """A hypopnea rule in words. `uses_arousals` is None in results that were stored without it."""
+    name = rule and {GRADED: "graded rule", "chicago": "Chicago rule"}.get(rule, f"rule {rule}")
     return f"{name} without arousals" if rule in RULES_WITH_AROUSALS and uses_arousals is False else name

@@ -9,7 +9,7 @@ from apneaflow.config.section import Section
 
 
 class RetiredSettingWarning(UserWarning):
-    pass
+    """A config names a setting that no longer acts."""
 
 
 def _warn(value: float, info: ValidationInfo) -> float:
@@ -18,7 +18,7 @@ def _warn(value: float, info: ValidationInfo) -> float:
     return value
 
 
-_Retired = Annotated[float, Field(exclude=True), AfterValidator(_warn)]
+_Retired = Annotated[float, Field(exclude=True, validate_default=False), AfterValidator(_warn)]
 
 
 class RetiredAdaptive(Section):

@@ -2,10 +2,10 @@
 
 import codecs
 from collections.abc import Collection
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import Field, field_validator
 
 from apneaflow.config.calibration import Calibration
 from apneaflow.config.detectors import Aasm, Adaptive, BreathSettings, Envelope, Linking
@@ -18,17 +18,25 @@ from apneaflow.config.names import (
     Role,
     SensorKind,
 )
-from apneaflow.config.section import Band, Cuts, Frequency, NotNegative, Positive, Seconds, Section
+from apneaflow.config.section import (
+    Band,
+    Cuts,
+    Frequency,
+    ListOf,
+    NotNegative,
+    Positive,
+    Seconds,
+    Section,
+    UpToOne,
+)
 from apneaflow.config.sensors import Belt, Capacitive, Imu, Mattress, Movement, Quality, Radar
 from apneaflow.config.sleep import CheyneStokes, Oximetry, Sleep, Therapy
-
-_AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
 
 class Input(Section):
     """Facts about the input that its files do not state."""
 
-    sensor: SensorKind | None = Field(None, description="Sensor of recordings for which none is given.")
+    sensor: SensorKind | None = Field(None, description="Sensor assumed where a manifest names none.")
     rate_hz: Positive | None = Field(None, description="Sampling rate of tables without a time column.")
     time_column: str | None = Field(None, description="Name of a sensor table's time column, if not found.")
     time_unit: Literal["s", "ms", "us", "ns"] | None = Field(None, description="Unit of a numeric time.")
@@ -37,12 +45,12 @@ class Input(Section):
     )
     encoding: str | None = Field(None, description="Code page of text that is not Unicode. Empty guesses it.")
     decimal: Literal[".", ","] | None = Field(None, description="Decimal mark, where a table is ambiguous.")
-    ignore: Annotated[tuple[str, ...], _AsList] = Field(
+    ignore: ListOf[str] = Field(
         (),
         description="Files in a folder that are passed over, as patterns such as `*_lifecard.edf` or "
         "`datasets/*`.",
     )
-    supine_codes: Annotated[tuple[float, ...], _AsList] = Field(
+    supine_codes: ListOf[float] = Field(
         (), description="Values of the position channel that mean supine. Never guessed."
     )
 
@@ -67,7 +75,9 @@ class Input(Section):
 class Scoring(Section):
     """Scorings and hypnograms."""
 
-    labels: dict[str, Meaning] = Field({}, description="Label to meaning, ahead of the built-in vocabulary.")
+    labels: dict[str, Meaning] = Field(
+        {}, description="The meaning of each label. It overrides the built-in vocabulary."
+    )
     label_column: str | None = Field(None, description="Column of a table that holds the labels.")
     stamped_at: Literal["start", "end"] = Field("start", description="Which end of an event its time marks.")
     count_automatic: bool | None = Field(
@@ -75,7 +85,7 @@ class Scoring(Section):
         description="Whether events that a file marks as a program's count as the scorer's. "
         "Empty means no, with a flag.",
     )
-    scorers: Annotated[tuple[str, ...], _AsList] = Field(
+    scorers: ListOf[str] = Field(
         (), description="The order of the scorers. The first of them who scored a night is its reference."
     )
     reference_rule: Literal["all", "1A", "1B"] = Field(
@@ -125,11 +135,8 @@ class Matching(Section):
     rule: Literal["iou", "overlap"] = Field(
         "iou", description="`iou` needs the overlap in `min_iou`; `overlap` takes any."
     )
-    min_iou: float = Field(
-        0.2,
-        gt=0,
-        le=1,
-        description="The overlap that two events need, as a share of the time that they cover together.",
+    min_iou: UpToOne = Field(
+        0.2, description="The overlap that two events need, as a share of the time that they cover together."
     )
     min_coverage: float = Field(
         0.1,
@@ -142,6 +149,7 @@ class Matching(Section):
     )
 
     def reference_among(self, channels: Collection[str]) -> str:
+        """The channel that the others are compared with: `reference_device` if present, else the first."""
         chosen = self.reference_device
         return chosen if chosen and chosen in channels else next(iter(channels), "")
 
@@ -149,7 +157,7 @@ class Matching(Section):
 class HomeSettings(Section):
     """A lab night's [home result](home.md)."""
 
-    sensors: Annotated[tuple[Role, ...], _AsList] = Field(
+    sensors: ListOf[Role] = Field(
         (),
         description="The roles that are worn at home, such as `[mattress]` or `[thermistor, thorax, spo2]`. "
         "Empty means the manifest's rows with the sensor `home`, or else the first sensor beside the PSG.",
@@ -157,7 +165,7 @@ class HomeSettings(Section):
 
     @field_validator("sensors")
     @classmethod
-    def _one_breathes(cls, roles: tuple[Role, ...]) -> tuple[Role, ...]:
+    def _has_breathing_sensor(cls, roles: tuple[Role, ...]) -> tuple[Role, ...]:
         if roles and not set(roles) & set(BREATHING_ROLES):
             raise ValueError(f"add a breathing sensor: {', '.join(BREATHING_ROLES)}")
         return roles
@@ -173,10 +181,10 @@ class CohortSettings(Section):
     group_by: str | None = Field(
         None, description="A manifest column, for the tables that end in `_by_group`."
     )
-    group_cuts: Annotated[tuple[float, ...], _AsList] = Field(
+    group_cuts: ListOf[float] = Field(
         (), description="Where a numeric column is cut into groups. Empty: each value is a group."
     )
-    other_devices: Annotated[tuple[str, ...], _AsList] = Field(
+    other_devices: ListOf[str] = Field(
         (), description="Manifest columns that hold another device's index, to be held against the scorer's."
     )
 
@@ -184,12 +192,12 @@ class CohortSettings(Section):
 class ReportSettings(Section):
     """Pages and PDFs. Changing these scores no night again."""
 
-    lab_name: str | None = Field(None, description="Heads each night's page and PDF.")
-    columns: Annotated[tuple[str, ...], _AsList] = Field(
+    lab_name: str | None = Field(None, description="The name at the top of each night's page and PDF.")
+    columns: ListOf[str] = Field(
         (), description="The manifest's own columns, or `age_years`, that each PDF prints: `[name, bmi]`."
     )
     with_dates: bool = Field(False, description="Print the study's date in each PDF, as `--with-dates` does.")
-    outbox: Annotated[tuple[Literal["pdf", "edf"], ...], _AsList] = Field(
+    outbox: ListOf[Literal["pdf", "edf"]] = Field(
         (), description="What a run leaves in `DIR/outbox` for each night that it scores: `[pdf, edf]`."
     )
 
@@ -222,14 +230,14 @@ class RunSettings(Section):
 class Config(Section):
     """Top-level keys."""
 
-    detectors: Annotated[tuple[DetectorName, ...], _AsList] = Field(
+    detectors: ListOf[DetectorName] = Field(
         ("adaptive", "aasm", "envelope", "pause"), min_length=1, description="The detectors to run."
     )
     population: Literal["auto", PopulationName] = Field(
         "auto", description="`auto` goes by `age_years`: infant under 1, child under 18, else adult."
     )
-    channels: dict[Role, Annotated[tuple[str, ...], _AsList]] = Field(
-        {}, description="Role to label or labels, ahead of the built-in vocabulary. `[]` turns a role off."
+    channels: dict[Role, ListOf[str]] = Field(
+        {}, description="Each role's labels. They override the built-in ones, and `[]` turns a role off."
     )
     input: Input = Input()
     scoring: Scoring = Scoring()
@@ -291,7 +299,7 @@ class Config(Section):
 
     @property
     def adaptive_hypopnea_rule(self) -> str:
-        """1A is the default of `aasm`, so it is not taken as the lab's choice."""
+        """The rule that `adaptive` uses. It follows that of `aasm`, unless that is at its default of 1A."""
         inherited = GRADED if self.aasm.hypopnea_rule == "1A" else self.aasm.hypopnea_rule
         return self.adaptive.hypopnea_rule or inherited
 

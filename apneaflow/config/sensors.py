@@ -1,4 +1,4 @@
-"""Settings of the sensors and of signal quality."""
+"""Settings of the sensors and of signal quality. "Ours" marks a value that its paper does not give."""
 
 from typing import Literal
 
@@ -18,7 +18,7 @@ class Quality(Section):
         120, description="No breathing for longer than this is taken as a sensor that came off, not an apnea."
     )
     silent_share: Fraction = Field(
-        0.08, description="For that test, a signal under this share of its usual size shows no breathing."
+        0.08, description="For `longest_apnea_s`, under this share of the usual size is no breathing."
     )
     min_rhythm_db: NotNegative = Field(
         5.5,
@@ -86,7 +86,7 @@ class Belt(Section):
     band_hz: Band = Field((0.1, 1.0), description="Band-pass of the pause test.")
     pause_s: Seconds = Field(10, description="Pause time; the paper offers 10 to 20 s.")
     threshold_v: Positive = Field(0.3, description="Mean magnitude under which the belt is still.")
-    volts_per_unit: Positive | None = Field(None, description="For a file that does not say V or mV.")
+    volts_per_unit: Positive | None = Field(None, description="Scale of a signal that is not in V or mV.")
     relative_threshold: Fraction = Field(
         1 / 3,
         description="For a signal that is not in volts: movement under this share of the usual breath is "
@@ -97,15 +97,15 @@ class Belt(Section):
 class Imu(Section):
     """Accelerometers on the abdomen or chest (Ricci et al. 2023)."""
 
-    unit: Literal["auto", "g", "mg", "m/s2"] = Field("auto", description="`auto` reads it from gravity.")
+    unit: Literal["auto", "g", "mg", "m/s2"] = Field("auto", description="`auto` infers it from gravity.")
     infant_band_hz: Band = Field(
         (0.5, 1.7),
         description="An infant's breathing. The paper's band ends at 0.9 Hz, or 54 breaths a minute.",
     )
-    mother_band_hz: Band = Field((0.26, 0.33), description="The mother's, in skin-to-skin care.")
+    mother_band_hz: Band = Field((0.26, 0.33), description="A mother's breathing in skin-to-skin care.")
     smoothing_s: Positive = Field(0.25, description="Moving average after the band-pass. Ours.")
     pause_s: Seconds = Field(10, description="Stillness for this long is a pause.")
-    threshold_m_s2: Positive = Field(0.05, description="Variation of the magnitude under which it is still.")
+    threshold_m_s2: Positive = Field(0.05, description="A magnitude that varies less than this is stillness.")
 
 
 class Radar(Section):

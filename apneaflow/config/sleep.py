@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from apneaflow.config.section import Positive, Range, Seconds, Section
+from apneaflow.config.section import Positive, Range, Seconds, Section, UpToOne
 
 
 class Sleep(Section):
@@ -17,18 +17,13 @@ class Sleep(Section):
         description="An epoch of EEG is unusable if its size (RMS) from 2 to 8 Hz is under the first, or "
         "from 0.4 to 30 Hz over the second.",
     )
-    max_railed_share: float = Field(
+    max_railed_share: UpToOne = Field(
         0.5,
-        gt=0,
-        le=1,
         description="An epoch of EEG is unusable if more than this share of its samples are at its lowest "
         "or highest value.",
     )
-    min_usable_share: float = Field(
-        0.5,
-        gt=0,
-        le=1,
-        description="The EEG, EOG or chin is not used if its leads together work for less of the night.",
+    min_usable_share: UpToOne = Field(
+        0.5, description="The EEG, EOG or chin EMG is used only if its leads cover this share of the night."
     )
 
 
@@ -66,7 +61,7 @@ class CheyneStokes(Section):
     min_per_hour: Positive = Field(
         5, description="Fewest central events an hour that must lie in runs of such cycles."
     )
-    min_hours: Positive = Field(2, description="Shortest recording in which it is looked for.")
+    min_hours: Positive = Field(2, description="Shortest recording in which the pattern is looked for.")
     min_waxing: Positive = Field(
         1.2, description="How much larger the middle breaths between two events are than the first and last."
     )

@@ -7,11 +7,11 @@ import yaml
 
 from apneaflow.config.loading import with_changes
 
-_ONE_LINE = 1_000_000
+_ONE_LINE = 1_000_000  # a width at which YAML never wraps
 
 
 def config_line(settings: Mapping[str, Any]) -> str:
-    """Such as `channels: {spo2: Oxy}`, with users' text quoted as YAML needs it."""
+    """One top-level key as one line, such as `channels: {spo2: Oxy}`, with text quoted as YAML needs it."""
     ((key, value),) = settings.items()
     text = yaml.safe_dump(
         value, default_flow_style=True, allow_unicode=True, width=_ONE_LINE, sort_keys=False
@@ -20,7 +20,7 @@ def config_line(settings: Mapping[str, Any]) -> str:
 
 
 def config_text(lines: Iterable[str]) -> str:
-    """The lines as one config. Where two set the same key, the first holds, and keeps its place."""
+    """Merge the lines into one config. Where two set the same key, the first value and position are kept."""
     merged: dict[str, Any] = {}
     for line in lines:
         merged = with_changes(with_changes(merged, yaml.safe_load(line)), merged)
