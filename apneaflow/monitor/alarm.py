@@ -15,15 +15,18 @@ from apneaflow.dsp.intervals import Array
 Message = dict[str, object]
 _TICK_S = 0.125
 _LOW_PASS_HZ = 1.5
-_STILL_SHARE = 0.25  # of the usual excursion
-_MEMORY_S = 60
-_LOST_S = 2
+_STILL_SHARE = 0.25  # an excursion under this share of the usual one is stillness
+_MEMORY_S = 60  # the usual excursion is the median over this much breathing
+_LOST_S = 2  # the signal is lost after this long without a sample
 _RATE_WINDOW_S = 30
-_LEAST_SMOOTHNESS = 0.2  # share of the variance under the low-pass; noise has little there
+_LEAST_SMOOTHNESS = 0.2  # breathing keeps this share of its variance under the low-pass, and noise does not
 
 
 class Alarm:
-    """Stillness is the signal's whole excursion over `pause_s` under a threshold, so a held breath counts."""
+    """Raises `apnea`, `signal_lost` and `no_rhythm` from a stream of samples.
+
+    An apnea is a range of the signal under the threshold for `pause_s`, so a breath held at any depth counts.
+    """
 
     def __init__(
         self,
@@ -38,7 +41,7 @@ class Alarm:
         self._pause_ticks = max(2, round(pause_s / self._tick_s))
         self._sections = signal.butter(2, min(_LOW_PASS_HZ, 0.4 * rate_hz), fs=rate_hz, output="sos")
         self._filter_state: Array | None = None
-        self._pending: list[Array] = []
+        self._unused_rows: list[Array] = []
         self._last_good: Array | None = None
         self._smooth: deque[Array] = deque(maxlen=max(self._pause_ticks, self._ticks_in(_RATE_WINDOW_S)))
         self._raw: deque[Array] = deque(maxlen=self._smooth.maxlen)
@@ -61,12 +64,14 @@ class Alarm:
         return float(np.median(self._excursions)) if self._excursions else 0.0
 
     def feed(self, rows: Array) -> list[Message]:
-        """Rows of samples, a column an axis. NaN is a missing sample."""
-        self._pending.extend(rows.reshape(len(rows), -1))
-        whole = len(self._pending) // self._tick * self._tick
-        ticks = [np.array(self._pending[first : first + self._tick]) for first in range(0, whole, self._tick)]
-        del self._pending[:whole]
-        return [message for tick in ticks for message in self._advance(tick)]
+        """Take rows of samples, with a column for each axis and NaN for a missing sample."""
+        messages = []
+        for row in rows.reshape(len(rows), -1):
+            self._unused_rows.append(row)
+            if len(self._unused_rows) == self._tick:
+                messages += self._advance(np.array(self._unused_rows))
+                self._unused_rows.clear()
+        return messages
 
     def acknowledge(self) -> list[Message]:
         was_on, self.latched = self.latched, []
@@ -96,7 +101,7 @@ class Alarm:
             self._frozen_ticks = self._frozen_ticks + 1 if np.all(good == held) else 0
             self._last_good = good[-1]
             self._filter(np.concatenate((good, np.repeat(good[-1:], len(tick) - len(good), axis=0))))
-            messages += self._judge()
+            messages += self._check_stillness()
         # A frozen input may be a dead sensor or a coarse one in an apnea, so it raises both alarms.
         is_lost = self._missing_ticks * self._tick_s >= _LOST_S or self._frozen_ticks >= self._pause_ticks
         messages += self._set("signal_lost", is_lost)
@@ -116,7 +121,7 @@ class Alarm:
         self._smooth.append(smooth[-1])
         self._raw.append(values[-1])
 
-    def _judge(self) -> list[Message]:
+    def _check_stillness(self) -> list[Message]:
         if len(self._smooth) < self._pause_ticks:
             return []
         window = np.array(self._smooth)[-self._pause_ticks :]
@@ -128,7 +133,7 @@ class Alarm:
         return self._set("apnea", is_still)
 
     def _measure(self) -> list[Message]:
-        """The rate and the trace, and whether what was learned as usual is breathing at all."""
+        """Update the rate and the trace, and raise `no_rhythm` if the signal is only noise."""
         if len(self._smooth) < self._pause_ticks:
             return []
         smooth, raw = np.array(self._smooth), np.array(self._raw)

@@ -1,4 +1,4 @@
-"""Samples as they arrive, for the monitor: from standard input, or from_file from a file."""
+"""Samples as they arrive, for the monitor: from standard input, or replayed from a file."""
 
 import queue
 import re
@@ -35,6 +35,7 @@ class Stream:
 
 
 def from_file(path: Path, sensor: str | None, config: Config, speed: float) -> Stream:
+    """Replay a recording's first breathing channel at `speed` times real time, or at once if that is 0."""
     recording = open_recording(path, config.input)
     sources = assign_roles(recording, sensor, config).sources
     if sensor is None and not sources.keys() & set(BREATHING_ROLES) and len(recording.sources) == 1:
@@ -43,7 +44,10 @@ def from_file(path: Path, sensor: str | None, config: Config, speed: float) -> S
     if role is None:
         raise InputError(path, "no label is a known breathing channel", "Give the sensor with --sensor")
     signals = [source.read() for source in sources[role] if source.rate_hz == sources[role][0].rate_hz]
-    signals = i_and_q(signals) if sensor == "radar" else signals[:3] if role == "imu" else signals
+    if sensor == "radar":
+        signals = i_and_q(signals)
+    elif role == "imu":
+        signals = signals[:3]
     rows, rate_hz = np.array([signal.samples for signal in signals], dtype=float).T, signals[0].rate_hz
     step = max(1, round(_REPLAY_STEP_S * rate_hz))
 
@@ -58,11 +62,11 @@ def from_file(path: Path, sensor: str | None, config: Config, speed: float) -> S
 
 
 def _lines(source: IO[bytes]) -> Iterator[str | None]:
-    """Each line, or None whenever nothing has come for a while."""
+    """Yield each line as it arrives, and None whenever none has arrived for `_STALL_S`."""
     arrived: queue.Queue[bytes] = queue.Queue(_LINES_AHEAD)
 
     def read() -> None:
-        # A file object of its own: Python cannot exit while a thread holds the lock of sys.stdin.
+        # Open it anew, because Python cannot exit while a thread holds the lock of sys.stdin.
         with open(source.fileno(), "rb", closefd=False) as private:
             for line in chain(private, [b""]):
                 arrived.put(line)
@@ -88,7 +92,7 @@ def _numbers(line: str) -> list[float]:
 
 
 def from_standard_input(source: IO[bytes], config: Config) -> Stream:
-    """A first column that only rises is the time in seconds, and gives the rate if the config does not."""
+    """Read one sample a line. A first column of times in seconds gives the rate, if the config does not."""
     lines = _lines(source)
     head: list[str] = []
     names_time, rate_hz = False, config.input.rate_hz
@@ -101,7 +105,7 @@ def from_standard_input(source: IO[bytes], config: Config) -> Stream:
             break
     width = len(_cells(head[0])) if head else 1
     stamps = np.array([_numbers(line)[0] for line in head if line != "ack"])
-    has_time = width > 1 and (names_time or (len(stamps) == _STAMPS_FOR_RATE and _ticks(stamps)))
+    has_time = width > 1 and (names_time or (len(stamps) == _STAMPS_FOR_RATE and _is_clock(stamps)))
     if not rate_hz and has_time and np.ptp(stamps) > 0:
         rate_hz = round(float((len(stamps) - 1) / np.ptp(stamps)), 3)
     if not rate_hz or rate_hz < 2:
@@ -119,7 +123,7 @@ def from_standard_input(source: IO[bytes], config: Config) -> Stream:
     return Stream(rate_hz, items())
 
 
-def _ticks(stamps: Array) -> bool:
-    """Whether these rise along a straight line, as a clock does and a breath does not."""
+def _is_clock(stamps: Array) -> bool:
+    """Whether the values rise along a straight line, as a clock does and a breath does not."""
     line = np.linspace(stamps[0], stamps[-1], len(stamps))
     return bool(stamps[-1] > stamps[0] and np.all(np.abs(stamps - line) < 0.02 * np.ptp(stamps)))

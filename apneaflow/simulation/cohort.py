@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from apneaflow.config.names import SIMULATOR_MARK
+from apneaflow.config.names import EPOCH_S, SIMULATOR_MARK
 from apneaflow.io.edf.writer import EdfSignal, edf_bytes
 from apneaflow.io.tabular.spreadsheet import csv_text
 from apneaflow.simulation.instruments import DEVICES, mattress, psg
-from apneaflow.simulation.sleeper import EPOCH_S, Sleeper, simulate_sleeper
+from apneaflow.simulation.sleeper import Sleeper, simulate_sleeper
 from apneaflow.system.errors import UsageError
 from apneaflow.system.output import write_together, write_whole
 
@@ -21,7 +21,7 @@ START = datetime(2020, 1, 1, 22, 30)
 _INDEX_RANGES_PER_HOUR = ((1, 3), (8, 13), (18, 27), (35, 60))  # normal to severe
 _SLEEP_SHARES = (0.4, 0.95)
 _LEAST_SLEEP_H = 0.75  # so that a short night still has an index
-# How much of an obstructed effort a mattress feels. The bed gives the range, the body the value.
+# The share of an obstructed effort that a mattress feels. Each subject's is drawn from its bed's range.
 _EFFORT_SHARES = {"firm": (0.05, 0.3), "soft": (0.25, 0.55)}
 _MANIFEST_COLUMNS = (
     *("subject_id", "recording", "sensor", "scoring", "hypnogram", "age_years", "source"),
@@ -30,7 +30,7 @@ _MANIFEST_COLUMNS = (
 
 
 def _on_own_clock(signal: EdfSignal, late_s: int, error_s: float, drift: float) -> EdfSignal:
-    """Started `late_s` after the PSG as its header says, by a clock that is off and runs fast."""
+    """The signal from `late_s` after the PSG's start, on a clock that is off by `error_s` and drifts."""
     count = len(signal.samples) - (late_s + 10) * signal.rate_hz
     places = np.arange(count) * (1 - drift) + (late_s - error_s) * signal.rate_hz
     return replace(signal, samples=np.interp(places, np.arange(len(signal.samples)), signal.samples))
@@ -58,20 +58,20 @@ def _write_night(
     effort_share: float,
     is_at_home: bool,
 ) -> list[tuple[str, str, str, str]]:
-    """Returns its rows of the manifest. `name` is the start of its files' paths within the folder."""
+    """Write a night's files, whose paths in `folder` begin with `name`. Return its rows of the manifest."""
     devices = DEVICES | {"mattress": partial(mattress, effort_share=effort_share)}
     files = _scoring_files(name, sleeper)
     files[f"{name}.edf"] = edf_bytes(psg(rng, sleeper), start, equipment=SIMULATOR_MARK)
     rows = [(f"{name}.edf", "", f"{name}_events.csv", f"{name}_hypnogram.csv")]
-    if is_at_home:  # made all the same, so that a seed gives the same sensor's files as in the lab
+    if is_at_home:  # the PSG is still simulated, so that a seed gives the same sensor files as in the lab
         files, rows = {}, []
     for sensor in sensors:
-        signals, own_start = devices[sensor](rng, sleeper), start
+        signals, sensor_start = devices[sensor](rng, sleeper), start
         if sensor == "mattress":
             late_s, error_s, drift = int(rng.integers(10, 40)), rng.uniform(-8, 8), rng.uniform(-1e-4, 1e-4)
             signals = [_on_own_clock(signal, late_s, error_s, drift) for signal in signals]
-            own_start += timedelta(seconds=late_s)
-        files[f"{name}_{sensor}.edf"] = edf_bytes(signals, own_start, equipment=SIMULATOR_MARK)
+            sensor_start += timedelta(seconds=late_s)
+        files[f"{name}_{sensor}.edf"] = edf_bytes(signals, sensor_start, equipment=SIMULATOR_MARK)
         rows.append((f"{name}_{sensor}.edf", sensor, "", ""))
     write_together({folder / file: content for file, content in files.items()})
     return rows
@@ -80,7 +80,7 @@ def _write_night(
 def _subjects_nights(
     rng: np.random.Generator, hours: float, events_per_hour: float, is_infant: bool
 ) -> Iterator[Sleeper]:
-    """The first has this index. The later ones vary about it, as does the share of each that is slept."""
+    """Yield a subject's nights without end. After the first, the index and the share of sleep vary."""
     usual_share = sleep_share = rng.uniform(*_SLEEP_SHARES)
     tonight_per_hour = events_per_hour
     while True:
@@ -100,7 +100,7 @@ def write_cohort(
     nights: int = 1,
     is_at_home: bool = False,
 ) -> Path:
-    """Subjects cycle through the four severities. Returns the manifest."""
+    """Write the cohort, whose subjects cycle through the four severities, and return its manifest."""
     manifest = folder / "manifest.csv"
     if manifest.exists() and b",simulated" not in manifest.read_bytes():
         raise UsageError(f"{manifest}: this is not the simulator's own manifest. Give another folder.")
@@ -112,7 +112,7 @@ def write_cohort(
         effort_share = rng.uniform(*_EFFORT_SHARES[bed])
         for day, sleeper in enumerate(islice(sleepers, nights)):
             start = START + timedelta(days=day)
-            night = f"{start:%Y-%m-%d}" if nights > 1 else ""  # its folder too, as a lab's would be
+            night = f"{start:%Y-%m-%d}" if nights > 1 else ""  # the date also names the night's folder
             monitored_h = len(sleeper.stages) * EPOCH_S / 3600
             other_rei = round(len(sleeper.events) / monitored_h * rng.lognormal(0, 0.2), 1)
             about = (0.1 if is_infant else 55, "simulated", night, bed, other_rei)

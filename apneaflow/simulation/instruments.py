@@ -18,9 +18,8 @@ def _noise(rng: np.random.Generator, length: int, hiss: float, drift: float) -> 
 
 
 def _jolts(rng: np.random.Generator, movement: Samples) -> Samples:
-    return np.asarray(
-        movement * (wander(rng, len(movement), RATE_HZ) + wander(rng, len(movement), RATE_HZ / 6))
-    )
+    slow, quick = wander(rng, len(movement), RATE_HZ), wander(rng, len(movement), RATE_HZ / 6)
+    return np.asarray(movement * (slow + quick))
 
 
 def _lagged(values: Samples, time_constant_s: float) -> Samples:
@@ -32,8 +31,8 @@ def _posture_index(sleeper: Sleeper) -> Samples:
     return np.searchsorted([onset_s for onset_s, _ in sleeper.postures], sleeper.times_s, side="right") - 1
 
 
-def _level(rng: np.random.Generator, movement: Samples) -> Samples:
-    """A strap slips in each movement by some breaths' worth, and then creeps a part of the way back."""
+def _strap_offset(rng: np.random.Generator, movement: Samples) -> Samples:
+    """A belt slips in each movement by the size of some breaths, and then creeps part of the way back."""
     slips = np.zeros(len(movement))
     ends = np.flatnonzero((movement[:-1] > 0) & (movement[1:] == 0))
     slips[ends] = movement[ends] * rng.normal(0, 1.5, len(ends))
@@ -44,19 +43,18 @@ def _level(rng: np.random.Generator, movement: Samples) -> Samples:
 def _belt(rng: np.random.Generator, sleeper: Sleeper, motion: Samples) -> Samples:
     gain = np.exp(rng.normal(0, 0.45, len(sleeper.postures)))[_posture_index(sleeper)]
     pulse = 0.015 * np.sin(2 * np.pi * sleeper.heartbeat)
-    artefacts = 0.8 * _jolts(rng, sleeper.movement) + _level(rng, sleeper.movement)
+    artefacts = 0.8 * _jolts(rng, sleeper.movement) + _strap_offset(rng, sleeper.movement)
     return np.asarray(gain * motion + pulse + artefacts + _noise(rng, len(motion), 0.015, 0.15))
 
 
 def psg(rng: np.random.Generator, sleeper: Sleeper) -> list[EdfSignal]:
     flow, length = sleeper.flow, len(sleeper.flow)
-    pressure = (
-        np.sign(flow) * flow**2 + _noise(rng, length, 0.015, 0.02) + 0.05 * _jolts(rng, sleeper.movement)
-    )
+    pressure = np.sign(flow) * flow**2 + _noise(rng, length, 0.015, 0.02)
+    pressure += 0.05 * _jolts(rng, sleeper.movement)
     # A thermistor saturates, so it understates a hypopnea.
     thermistor = _lagged(np.tanh(1.3 * flow), 0.8) + _noise(rng, length, 0.01, 0.08)
     spo2 = np.round(sleeper.spo2_percent)
-    for second in np.flatnonzero(np.diff(sleeper.movement[::RATE_HZ]) > 4):
+    for second in np.flatnonzero(np.diff(sleeper.movement[::RATE_HZ]) > 4):  # the probe slips
         spo2[second : second + int(rng.integers(5, 25))] = 0
     return [
         EdfSignal("Nasal Pressure", "cmH2O", RATE_HZ, 0.2 * pressure),
@@ -78,15 +76,11 @@ def mattress_channels(
     loads = rng.uniform(-3, 3, gains.shape)
     since_beat_s = heartbeat % 1 / (np.gradient(heartbeat) * RATE_HZ)
     recoil = 0.12 * np.exp(-since_beat_s / 0.12) * np.sin(2 * np.pi * 5.5 * since_beat_s)
-    return np.array(
-        [
-            gains[posture, index] * (chest + recoil)
-            + loads[posture, index]
-            + _jolts(rng, movement)
-            + _noise(rng, len(chest), 0.08, 0.1)
-            for index in range(_MATTRESS_CHANNELS)
-        ]
-    )
+    pressures = []
+    for gain, load in zip(gains.T, loads.T, strict=True):
+        clean = gain[posture] * (chest + recoil) + load[posture]
+        pressures.append(clean + _jolts(rng, movement) + _noise(rng, len(chest), 0.08, 0.1))
+    return np.array(pressures)
 
 
 def _trunk(sleeper: Sleeper) -> Samples:
@@ -94,20 +88,20 @@ def _trunk(sleeper: Sleeper) -> Samples:
 
 
 def mattress(rng: np.random.Generator, sleeper: Sleeper, effort_share: float = 0) -> list[EdfSignal]:
-    """A bed feels the effort against a closed airway too. The more it does, the less an event shows."""
+    """A mattress also feels `effort_share` of the effort against a closed airway, which hides events."""
     chest = (1 - effort_share) * _trunk(sleeper) + effort_share * sleeper.effort
     rows = mattress_channels(rng, chest, _posture_index(sleeper), sleeper.movement, sleeper.heartbeat)
     return [EdfSignal(f"Mattress {index}", "mV", RATE_HZ, row) for index, row in enumerate(rows, 1)]
 
 
 def belt(rng: np.random.Generator, sleeper: Sleeper) -> list[EdfSignal]:
-    """A piezo film responds to change only."""
+    """A piezoelectric belt, which responds only to changes of its stretch."""
     stretch = _belt(rng, sleeper, _trunk(sleeper))
     return [EdfSignal("Piezo belt", "V", RATE_HZ, 4 * (stretch - _lagged(stretch, 3)))]
 
 
 def imu_axes(rng: np.random.Generator, height_mm: Samples, tilt_rad: Samples) -> Samples:
-    """x, y and z in m/s², of a sensor that rises and tilts and lies askew."""
+    """The x, y and z in m/s² of an accelerometer that lies askew, and rises and tilts with each breath."""
     lift = np.gradient(np.gradient(height_mm)) * RATE_HZ**2 / 1000
     upright = np.array(
         [np.zeros(len(lift)), _GRAVITY_M_S2 * np.sin(tilt_rad), _GRAVITY_M_S2 * np.cos(tilt_rad) + lift]
@@ -122,17 +116,15 @@ def imu(rng: np.random.Generator, sleeper: Sleeper) -> list[EdfSignal]:
 
 
 def radar_i_and_q(rng: np.random.Generator, distance_mm: Samples) -> Sequence[Samples]:
-    """With clutter's offset and unequal gains."""
+    """A Doppler radar's I and Q, with unequal gains and with offsets from static reflections."""
     phase = 4 * np.pi * distance_mm / _RADAR_WAVELENGTH_MM + rng.uniform(0, 2 * np.pi)
     waves = (np.cos(phase), rng.uniform(0.85, 1.15) * np.sin(phase))
     return [wave + rng.uniform(-2, 2) + 0.01 * rng.standard_normal(len(phase)) for wave in waves]
 
 
 def radar(rng: np.random.Generator, sleeper: Sleeper) -> list[EdfSignal]:
-    distance_mm = (
-        2 * _trunk(sleeper) + 0.1 * np.sin(2 * np.pi * sleeper.heartbeat) + _jolts(rng, sleeper.movement)
-    )
-    pair = radar_i_and_q(rng, distance_mm)
+    heart_mm = 0.1 * np.sin(2 * np.pi * sleeper.heartbeat)
+    pair = radar_i_and_q(rng, 2 * _trunk(sleeper) + heart_mm + _jolts(rng, sleeper.movement))
     return [EdfSignal(f"Radar {name}", "V", RATE_HZ, wave) for name, wave in zip("IQ", pair, strict=True)]
 
 

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from apneaflow.config.names import EPOCH_S
+
 Samples = NDArray[Any]
 RATE_HZ = 50
-EPOCH_S = 30
 _STAGE_CYCLE_MIN = (("N1", 5), ("N2", 28), ("N3", 18), ("N2", 12), ("REM", 18), ("W", 3))
 _POSTURES = ("Supine", "Left", "Right")
 _EVENT_SHARES = {"hypopnea": 0.5, "obstructive_apnea": 0.35, "central_apnea": 0.1, "mixed_apnea": 0.05}
@@ -29,7 +30,7 @@ class TrueEvent:
 
 @dataclass(frozen=True)
 class Sleeper:
-    """Signals run at RATE_HZ; a normal breath moves a volume of 1."""
+    """The truth of one night. Its signals run at RATE_HZ, and a normal breath moves a volume of 1."""
 
     stages: list[str]
     events: list[TrueEvent]
@@ -41,7 +42,7 @@ class Sleeper:
     effort: Samples  # what the chest would do if the airway were open
     heartbeat: Samples  # phase, in beats
     movement: Samples  # 0 when still
-    spo2_percent: Samples  # each second
+    spo2_percent: Samples  # one value a second
 
     @property
     def times_s(self) -> Samples:
@@ -65,7 +66,7 @@ def _stages(rng: np.random.Generator, epochs: int) -> list[str]:
 def _with_more_wake(
     rng: np.random.Generator, stages: list[str], sleep_share: float
 ) -> tuple[list[str], Samples]:
-    """Spells of wake replace sleep until that share is left. Also returns the epochs of quiet wake."""
+    """Replace sleep by spells of wake until `sleep_share` is left. Also return which epochs are quiet."""
     stages, is_quiet = stages.copy(), np.zeros(len(stages), dtype=bool)
     while (surplus := len(stages) - stages.count("W") - round(sleep_share * len(stages))) > 0:
         length = min(surplus, int(rng.integers(*_WAKE_SPELL_EPOCHS)))
@@ -78,7 +79,7 @@ def _with_more_wake(
 def _events(
     rng: np.random.Generator, asleep: Samples, events_per_hour: float, period_s: float
 ) -> list[TrueEvent]:
-    """Events come in runs, as they do in one posture or in REM."""
+    """Place events in sleep. They come in runs, as real ones do in one posture or in REM."""
     slots, onset_s, shortest_s = [], 60.0, min(11.0, 3 * period_s + 2)
     while onset_s < len(asleep) - 120:
         duration_s = min(shortest_s * (1 + rng.gamma(2, 0.35)), 60)
@@ -86,15 +87,11 @@ def _events(
             slots.append((round(onset_s, 1), round(duration_s, 1)))
         onset_s += duration_s + rng.uniform(14, 30)
     wanted = min(len(slots), round(events_per_hour * asleep.sum() / 3600))
-    proneness = (
-        wander(rng, len(asleep), _CLUSTER_S)[[int(slot[0]) for slot in slots]]
-        + rng.standard_normal(len(slots)) / 2
-    )
+    seconds = [int(onset_s) for onset_s, _ in slots]
+    proneness = wander(rng, len(asleep), _CLUSTER_S)[seconds] + rng.standard_normal(len(slots)) / 2
+    chosen = sorted(slots[index] for index in np.argsort(-proneness)[:wanted])
     kinds = rng.choice(list(_EVENT_SHARES), wanted, p=list(_EVENT_SHARES.values()))
-    return [
-        TrueEvent(slots[index][0], slots[index][1], str(kind))
-        for index, kind in zip(sorted(np.argsort(-proneness)[:wanted]), kinds, strict=True)
-    ]
+    return [TrueEvent(slot[0], slot[1], str(kind)) for slot, kind in zip(chosen, kinds, strict=True)]
 
 
 def _span(onset_s: float, duration_s: float) -> slice:
@@ -102,7 +99,7 @@ def _span(onset_s: float, duration_s: float) -> slice:
 
 
 def _gains(rng: np.random.Generator, events: list[TrueEvent], length: int, period_s: float) -> Samples:
-    """Rows: how much of a normal breath reaches the air, the thorax and the abdomen, and is attempted."""
+    """The size of breathing as a share of normal, in four rows: airflow, thorax, abdomen and effort."""
     gains = np.ones((4, length))
     for onset_s in rng.uniform(0, length / RATE_HZ, round(_NEAR_MISSES_PER_HOUR * length / RATE_HZ / 3600)):
         is_brief = rng.random() < 0.4  # too short or too shallow to be scored
@@ -116,7 +113,8 @@ def _gains(rng: np.random.Generator, events: list[TrueEvent], length: int, perio
             inside[:] = np.array([left, left + 0.25 * rng.random(), left + 0.3 * rng.random(), 1])[:, None]
         else:
             effort = struggle * (event.type != "central_apnea")
-            effort[: len(effort) // 2 if event.type == "mixed_apnea" else 0] = 0
+            if event.type == "mixed_apnea":
+                effort[: len(effort) // 2] = 0
             leak = np.full(len(effort), rng.uniform(0, 0.05))
             inside[:] = [leak, -effort, effort, effort > 0]  # the chest moves against the belly
         recovery = gains[:, _span(event.onset_s + event.duration_s, 3 * period_s)]
@@ -135,9 +133,8 @@ def _tidal_volume(rng: np.random.Generator, unrest: Samples, period_s: float) ->
     spread = 0.08 * np.take(unrest, np.array(onsets_s).astype(int), mode="clip")
     depths = np.exp(spread * rng.standard_normal(count + 1) + 0.1 * wander(rng, count + 1, 100))
     depths[rng.random(count + 1) < 0.003] *= 2
-    breath, share = np.divmod(
-        np.interp(np.arange(len(unrest) * RATE_HZ) / RATE_HZ, onsets_s, np.arange(count + 1)), 1
-    )
+    times_s = np.arange(len(unrest) * RATE_HZ) / RATE_HZ
+    breath, share = np.divmod(np.interp(times_s, onsets_s, np.arange(count + 1)), 1)
     turn = np.interp(share, [0, 0.38, 0.9, 1], [0, np.pi, 2 * np.pi, 2 * np.pi])
     return np.asarray(depths[breath.astype(int)] * (1 - np.cos(turn)) / 2)
 
@@ -147,7 +144,8 @@ def _oxygen(rng: np.random.Generator, events: list[TrueEvent], seconds: int) -> 
     spo2 = rng.uniform(95, 97.5) + 0.4 * wander(rng, seconds, 90) + 0.35 * wander(rng, seconds, 12)
     for event in events:
         fall = event.duration_s * (0.19 if event.type == "hypopnea" else 0.3) * rng.uniform(0.6, 1.4)
-        fall *= 0.3 if event.type == "hypopnea" and rng.random() < 0.25 else 1  # scored for its arousal
+        if event.type == "hypopnea" and rng.random() < 0.25:  # this one is scored for its arousal
+            fall *= 0.3
         nadir_s = event.onset_s + event.duration_s + delay_s
         near = slice(int(event.onset_s), int(nadir_s) + 20)
         spo2[near] -= np.interp(times_s[near], [event.onset_s + delay_s, nadir_s, nadir_s + 12], [0, fall, 0])
@@ -185,22 +183,20 @@ def simulate_sleeper(
     is_infant: bool = False,
     sleep_share: float = 1,
 ) -> Sleeper:
-    """`sleep_share` is an upper limit: even the best sleeper is awake for a twentieth of the night."""
+    """Simulate one night. `sleep_share` is an upper limit: even the best sleeper is awake for a twentieth."""
     stages, is_quiet = _with_more_wake(rng, _stages(rng, max(2, round(hours * 3600 / EPOCH_S))), sleep_share)
     each_second, is_quiet = np.repeat(stages, EPOCH_S), np.repeat(is_quiet, EPOCH_S)
     is_restless = (each_second == "W") & ~is_quiet
     seconds, period_s = len(each_second), rng.uniform(1.2, 1.7) if is_infant else rng.uniform(3.3, 5)
     length = seconds * RATE_HZ
     events = _events(rng, each_second != "W", events_per_hour, period_s)
-    volume = _tidal_volume(
-        rng, np.select([is_restless, is_quiet, each_second == "REM"], [3.5, 1.5, 2], 1), period_s
-    )
+    unrest = np.select([is_restless, is_quiet, each_second == "REM"], [3.5, 1.5, 2], 1)
+    volume = _tidal_volume(rng, unrest, period_s)
     air, thorax, abdomen, effort = _gains(rng, events, length, period_s)
     arousals_s = [event.onset_s + event.duration_s for event in events if rng.random() < 0.6]
     movement, postures = _movements(rng, is_restless, events, arousals_s)
-    heart_hz = (rng.uniform(2.1, 2.6) if is_infant else rng.uniform(0.9, 1.25)) * (
-        1 + 0.03 * wander(rng, length, 500)
-    )
+    mean_heart_hz = rng.uniform(2.1, 2.6) if is_infant else rng.uniform(0.9, 1.25)
+    heart_hz = mean_heart_hz * (1 + 0.03 * wander(rng, length, 500))
     return Sleeper(
         stages=stages,
         events=events,

@@ -17,7 +17,7 @@ class InputError(Exception):
 
     @property
     def facts(self) -> dict[str, Any]:
-        """For a finding that passes it on."""
+        """The file's name, the cause and the remedy, for a finding that reports this error."""
         file, cause, remedy = self.args
         return {"file": file.rpartition("/")[2], "cause": cause, "remedy": remedy}
 
@@ -45,10 +45,10 @@ class ServerLostError(Exception):
 
 
 def without_folders(text: str) -> str:
-    """With only the name of the file that an error begins with, for what may leave the lab."""
+    """Shorten the path before an error's colon to the file's name, for text that may leave the lab."""
     return _FOLDERS_OF_A_PATH.sub("", text)
 
 
 def harmless(text: str) -> str:
-    """Users' text without the control characters that a terminal would act on."""
+    """Replace the control characters that a terminal would act on with spaces."""
     return "".join(char if char.isprintable() or char == "\n" else " " for char in text)

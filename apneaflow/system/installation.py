@@ -8,11 +8,11 @@ EEG_REMEDY = "install the extra with `pip install 'apneaflow[eeg]'`"
 
 
 def resource_folder(name: str) -> Path:
-    """Inside the package in a wheel, and beside it in a checkout."""
+    """The folder `configs` or `data_contracts`: inside the package in a wheel, beside it in a checkout."""
     packaged = PACKAGE_FOLDER / name
     return packaged if packaged.is_dir() else PACKAGE_FOLDER.parent / name
 
 
 def has_eeg_extra() -> bool:
-    """Found without importing them, which takes seconds."""
+    """Whether the packages for EEG are installed. They are not imported here, since that takes seconds."""
     return all(find_spec(name) for name in ("yasa", "psgscoring", "onnxruntime"))

@@ -17,11 +17,14 @@ _MEMORY_LIMIT_AND_COUNTER = (("memory.max", "anon"), ("memory.limit_in_bytes", "
 
 def _control_groups(controller: str) -> Iterator[tuple[Path, bool]]:
     """The folder of this process's group and of each one above it, with whether it is of version 1."""
-    for line in _OWN_GROUPS.read_text().splitlines() if _OWN_GROUPS.exists() else ():
+    if not _OWN_GROUPS.exists():
+        return
+    for line in _OWN_GROUPS.read_text().splitlines():
         _, controllers, name = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
             group = Path(name.lstrip("/"))
-            yield from ((_GROUPS / controllers / each, bool(controllers)) for each in (group, *group.parents))
+            for folder in (group, *group.parents):
+                yield _GROUPS / controllers / folder, bool(controllers)
 
 
 def available_cores() -> int:
@@ -36,7 +39,7 @@ def available_cores() -> int:
 
 
 def available_threads() -> int:
-    """A worker is told to keep to one, since the other cores have nights of their own."""
+    """The threads that one night may use. A worker gets one, since the other cores score other nights."""
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return min(available_cores(), max(1, int(limit))) if limit.isdecimal() else available_cores()
 

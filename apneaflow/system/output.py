@@ -12,6 +12,7 @@ from apneaflow.system.errors import StorageError
 
 @contextmanager
 def storage_errors(path: Path) -> Iterator[None]:
+    """Turn an OSError into a StorageError that names `path`, so that the run stops and no night fails."""
     try:
         yield
     except OSError as error:
@@ -23,7 +24,7 @@ def storage_errors(path: Path) -> Iterator[None]:
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """A killed program leaves at most a hidden draft, which the next one that writes this path removes."""
+    """Open a hidden draft that replaces `path` when complete. Any draft of a killed program is removed."""
     with storage_errors(path):
         target = Path(os.path.realpath(path))  # a link stays a link
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -37,15 +38,15 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-                if not _is_still(draft, identity):
+                if not _is_same_file(draft, identity):
                     raise StorageError(f"{path}: another program is writing it too. Run one at a time.")
                 draft.replace(target)
             finally:
-                if _is_still(draft, identity):
+                if _is_same_file(draft, identity):
                     draft.unlink()
 
 
-def _is_still(draft: Path, identity: os.stat_result) -> bool:
+def _is_same_file(draft: Path, identity: os.stat_result) -> bool:
     return draft.exists() and os.path.samestat(draft.stat(), identity)
 
 
@@ -54,7 +55,7 @@ def write_whole(path: Path, content: bytes | str) -> None:
 
 
 def write_together(contents: Mapping[Path, bytes | str]) -> None:
-    """For files that belong together: on a full disk, none of them is replaced."""
+    """Write files that belong together, so that a full disk replaces none of them."""
     with ExitStack() as stack:
         for path, content in contents.items():
             file = stack.enter_context(whole_file(path))

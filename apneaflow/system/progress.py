@@ -1,15 +1,14 @@
-"""Work that takes seconds says what it is doing, through the standard `logging`. Nobody need listen."""
+"""Work that takes seconds says what it is doing, to whoever is following: a terminal, a log, or nobody."""
 
-import logging
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import NamedTuple, TypeVar
 
 Item = TypeVar("Item")
-_FEWEST_SHOWN = 500  # files or nights; fewer take a few seconds at most
-_log = logging.getLogger(__name__)
-_log.setLevel(logging.INFO)
-_log.propagate = False  # a bar's every move would fill the program's own log
+_FEWEST_SHOWN = 500  # fewer files or nights than this take a few seconds at most
+_listeners: list[Callable[["Progress"], None]] = []
+_one_at_a_time = threading.RLock()  # nights report from several threads
 
 
 class Progress(NamedTuple):
@@ -18,32 +17,30 @@ class Progress(NamedTuple):
 
 
 def tell(what: str, share_done: float | None = None) -> None:
-    _log.info(Progress(what, share_done))
+    with _one_at_a_time:
+        for listener in _listeners.copy():
+            with suppress(OSError):  # a closed pipe must not fail the night
+                listener(Progress(what, share_done))
 
 
 @contextmanager
 def following(listener: Callable[[Progress], None]) -> Iterator[None]:
-    class Forwarder(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            assert isinstance(record.msg, Progress)
-            with suppress(OSError):  # a closed pipe must not fail the night
-                listener(record.msg)
-
-    _log.addHandler(handler := Forwarder())
+    """Pass everything that is told within the block to `listener`."""
+    _listeners.append(listener)
     try:
         yield
     finally:
-        _log.removeHandler(handler)
+        _listeners.remove(listener)
 
 
 def following_lines(log: Callable[[str], None]) -> AbstractContextManager[None]:
-    """Logs each plain line, and each long step as it begins."""
+    """Pass each plain line to `log`, and the name of each long step as it begins."""
     return following(lambda progress: None if progress.share_done else log(progress.what))
 
 
 @contextmanager
 def long_step(what: str) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes the share which is done."""
+    """Tell when the block begins and ends. It gets a function by which to tell the share that is done."""
     tell(what, 0)
     try:
         yield lambda share: tell(what, share) if 0 < share < 1 else None
@@ -52,7 +49,7 @@ def long_step(what: str) -> Iterator[Callable[[float], None]]:
 
 
 def with_progress(items: Sequence[Item], what: str) -> Iterator[Item]:
-    """The items, as one long step if they are many. `{}` in `what` stands for their number."""
+    """Yield the items, as one long step if they are many. `{}` in `what` stands for their number."""
     if len(items) < _FEWEST_SHOWN:
         yield from items
         return
