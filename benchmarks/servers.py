@@ -1,4 +1,4 @@
-"""Prefect's temporary server against ours, which is why ours exists: python -m benchmarks.servers"""
+"""Compare Prefect's temporary server with ours, to see if ours is needed: python -m benchmarks.servers"""
 
 import os
 import sqlite3

@@ -19,8 +19,8 @@ def calibrate(
     overrides: list[str] | None = None,
     workers: int | None = None,
 ) -> CalibrationResult:
-    """The flow of `apneaflow calibrate`, whose options its parameters are."""
-    settings = load_config(config, overrides or ()).without_calibration()
+    """Learn a calibration, as `apneaflow calibrate` does. The parameters are that command's options."""
+    settings = load_config(config, overrides).without_calibration()
     check_nothing_is_lost(Path(out), settings)
     specs = discover(Path(source), Path(out), settings).specs
     results = run_trials([CalibrationTrial(spec, settings, points=[]) for spec in specs], workers)

@@ -29,12 +29,12 @@ from tasks.summarise import summarise
 
 
 def run_steps(request: Request, workers: int | None, dask: str | None) -> RunSummary:
-    """A run, in its four steps."""
+    """Plan a run, score its nights, commit them and summarise."""
     context = FlowRunContext.get()
-    is_deployed = context and context.flow_run and context.flow_run.deployment_id  # so has its own process
+    is_deployed = context and context.flow_run and context.flow_run.deployment_id
     with (
         following_lines(get_run_logger().info),
-        watching_server() if is_deployed else nullcontext(),
+        watching_server() if is_deployed else nullcontext(),  # a deployed run has a process of its own
         writing_to(request.out, request.config.run.lock_wait_s) as results,
     ):
         run = plan(cast(Request, quote(request)), results)  # 1. which nights are new or changed
@@ -44,7 +44,7 @@ def run_steps(request: Request, workers: int | None, dask: str | None) -> RunSum
 
 
 def score_each_night(jobs: Sequence[Job], workers: int | None, dask: str | None) -> JobResults:
-    """Through `flows/night.py`, which costs a second or two a night. A backfill does without it."""
+    """Score the jobs. A small batch goes through `flows/night.py`, which costs a second or two a night."""
     if jobs:
         settings = jobs[0].config.run
         is_lab_sized = settings.track_stages == "auto" and len(jobs) <= settings.max_tracked_nights
@@ -53,7 +53,7 @@ def score_each_night(jobs: Sequence[Job], workers: int | None, dask: str | None)
 
 
 def final_state(summary: RunSummary) -> State[Any]:
-    """Failed if any night is, so that notifications fire."""
+    """The flow fails if any night failed, so that the lab's notifications fire."""
     if summary.with_verdict("failed"):
         return Failed(message=summary.tally(), data=NightsFailedError(summary))
     return Completed(message=summary.tally(), data=summary)
@@ -116,7 +116,7 @@ def cohort(
     >>> cohort("simulated/manifest.csv", "results", config="paper").counts()["scored"]
     4
     """
-    settings = load_config(config, overrides or ())
+    settings = load_config(config, overrides)
     request = discover(Path(source), Path(out), settings, force=force, prune=prune, report=report)
     return final_state(run_steps(request, workers, dask))
 
@@ -131,7 +131,7 @@ def rerun(
     dask: str | None = None,
     report: bool = True,
 ) -> State[Any]:
-    """The flow behind `apneaflow rerun`. `inputs` is the folder to which the recordings have moved."""
+    """Score stored nights again, as `apneaflow rerun` does. `inputs` is where their files have moved."""
     moved = Path(inputs) if inputs else None
     request, changes = discover_stored(open_results(Path(folder)), Path(out), overrides or (), moved)
     tell("\n".join(changes) or "Inputs and versions are as they were.")

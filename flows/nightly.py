@@ -19,6 +19,7 @@ from tasks.plan import discover
 
 
 def to_journal(line: str) -> None:
+    """Print a line with its time, for the log of the service."""
     print(f"{datetime.now().astimezone().isoformat(timespec='seconds')} {harmless(line)}", flush=True)
 
 
@@ -71,7 +72,7 @@ def nightly(
     20... scored ...
     20... Nights: 4 scored.
     """
-    settings = load_config(config, overrides or ())
+    settings = load_config(config, overrides)
     due = next_due(cron, timezone, datetime.now(UTC)) if cron else None
     with following_lines(to_journal):
         request = discover(Path(inbox), Path(out), settings, "schedule", next_due=due)

@@ -2,9 +2,9 @@
 
 import asyncio
 import hashlib
-import threading
+import math
+import time
 from contextlib import suppress
-from contextvars import copy_context
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -24,15 +24,14 @@ from prefect.types.entrypoint import EntrypointType
 from apneaflow.store.layout import file_name
 from apneaflow.system.errors import ServerLostError, UsageError
 from flows.nightly import nightly, to_journal
-from flows.runtime.watch import server_address, server_error, without_retries
+from flows.runtime.watch import polling, server_address, server_error
 
 _CATCH_UP = "catch up"
-_CHECK_EVERY_S = 5
 _SCHEDULER_GRACE_S = 120  # Prefect's scheduler looks for new deployments every few seconds
 
 
 def deployment_name(out: Path, chosen: str | None) -> str:
-    """By default the folder's name and a hash of its path, so that two folders never share a deployment."""
+    """The chosen name, or the folder's with a hash of its path, so that no two folders share a deployment."""
     name = chosen or file_name(out.name).replace("~", "-")
     with suppress(ObjectNotFound), get_client(sync_client=True) as client:
         existing = client.read_deployment_by_name(f"{nightly.name}/{name}")
@@ -45,14 +44,17 @@ def deployment_name(out: Path, chosen: str | None) -> str:
 
 
 def warn_if_nothing_is_scheduled(deployment_id: UUID) -> None:
-    """As on a server that was started without its services."""
+    """Warn if no run is scheduled, as happens on a server that was started without its services."""
     with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
         if not client.get_scheduled_flow_runs_for_deployments([deployment_id], limit=1):
             to_journal("warning: the Prefect server schedules no runs, so none will start. Check its log.")
 
 
 def catch_up(deployment_id: UUID) -> None:
-    """Start one run if the last that was due was missed or cut off. Missed ones hold the earlier settings."""
+    """Start one run if the last that was due was missed or cut off.
+
+    The missed runs themselves are deleted, because they hold the settings from before the service stopped.
+    """
     with get_client(sync_client=True) as client:
         past = client.read_flow_runs(
             deployment_filter=DeploymentFilter(id={"any_": [deployment_id]}),
@@ -74,31 +76,29 @@ def serve_nightly(name: str, schedule: Schedule, parameters: dict[str, Any]) -> 
         name, schedule=schedule, parameters=parameters, entrypoint_type=EntrypointType.MODULE_PATH
     )
     # Left unpaused, a run that falls due while the service is down is still there when it is back.
-    runner, stopped = Runner(limit=1, pause_on_shutdown=False), threading.Event()
+    runner = Runner(limit=1, pause_on_shutdown=False)
     deployment_id: Any = runner.add_deployment(deployment)  # type: ignore[arg-type]
     catch_up(deployment_id)
+    was_away, scheduler_due_s = False, time.monotonic() + _SCHEDULER_GRACE_S
 
-    def watch() -> None:
-        was_away, waited_s = False, 0
-        while not stopped.wait(_CHECK_EVERY_S):
-            if (is_away := bool(server_error())) != was_away:
-                change = "does not answer, so no run can start" if is_away else "answers again"
-                to_journal(
-                    f"{'warning: ' if is_away else ''}the Prefect server at {server_address()} {change}."
-                )
-            was_away, waited_s = is_away, 0 if is_away else waited_s + _CHECK_EVERY_S
-            if waited_s == _SCHEDULER_GRACE_S:
-                warn_if_nothing_is_scheduled(deployment_id)
+    def report_on_server() -> None:
+        nonlocal was_away, scheduler_due_s
+        is_away, server = bool(server_error()), f"the Prefect server at {server_address()}"
+        if is_away and not was_away:
+            to_journal(f"warning: {server} does not answer, so no run can start.")
+        if was_away and not is_away:
+            to_journal(f"{server} answers again.")
+        was_away = is_away
+        if is_away:
+            scheduler_due_s = time.monotonic() + _SCHEDULER_GRACE_S
+        elif time.monotonic() >= scheduler_due_s:
+            warn_if_nothing_is_scheduled(deployment_id)
+            scheduler_due_s = math.inf
 
-    with without_retries():
-        context = copy_context()
-    threading.Thread(target=context.run, args=(watch,), daemon=True).start()
     try:
-        with suppress(KeyboardInterrupt):
+        with suppress(KeyboardInterrupt), polling(report_on_server):
             asyncio.run(runner.start())
     except Exception:
         if server_error():  # Prefect gives up after three polls have failed
             raise ServerLostError(server_address(), "Prefect server") from None
         raise
-    finally:
-        stopped.set()

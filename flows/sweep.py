@@ -44,7 +44,6 @@ def sweep(
     'sweep.parquet'
     """
     target = Path(out) if out else Path(folder) / "sweep"
-    trials, changes = nights_to_sweep(
-        open_results(Path(folder)), target, vary, Path(inputs) if inputs else None
-    )
+    moved_to = Path(inputs) if inputs else None
+    trials, changes = nights_to_sweep(open_results(Path(folder)), target, vary, moved_to)
     return write_sweep(run_trials(trials, workers), trials[0].points, target, changes)

@@ -52,7 +52,7 @@ def tune(
     ('lab.yaml', 4, ['baseline_s', 'threshold'])
     """
     check_tunable(detector)
-    settings = load_config(config, overrides or ())
+    settings = load_config(config, overrides)
     specs = discover(Path(source), Path(out), settings).specs
     results = run_trials(tuning_trials(specs, settings, detector, channel), workers)
     return cross_validate(results, settings, detector, channel, Path(out))

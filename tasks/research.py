@@ -11,7 +11,7 @@ from apneaflow.research.trials import Trial, TrialResult, run_trial
 from apneaflow.research.tune import save_best
 from tasks.step import step
 
-_ALLOWED_S_A_POINT = 10
+_ALLOWED_S_A_POINT = 10  # the time limit of a night grows by this for each point of settings that it tries
 
 
 @step("try-settings", "try settings, {night.spec.name}", of_night=False)

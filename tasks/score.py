@@ -16,7 +16,7 @@ from tasks.step import step
 def score_night(
     night: Job, place: Place, attempt: Callable[[Place, Job], PendingNight | None]
 ) -> PendingNight | State[PendingNight] | None:
-    """A failed night fails its task too, but its row must still reach the flow."""
+    """Score a night. If it fails, the task fails too, but still hands the night's row to the flow."""
     warn = get_run_logger().warning
     pending = with_retries(partial(attempt, place, night), night.spec.name, night.config.run, warn)
     if pending and pending.state.status == "failed":

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, cast
 
 from prefect import Task, task
-from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 
 Parameters = ParamSpec("Parameters")
@@ -14,9 +13,9 @@ Result = TypeVar("Result")
 def step(
     name: str, run_name: str = "", of_night: bool = True
 ) -> Callable[[Callable[Parameters, Result]], Task[Parameters, Result]]:
-    """A task whose runs are named `<night>: <run_name>`. `run_name` may use the task's parameters.
+    """Make a task whose runs are named `run_name`, after the night's name if it is `of_night`.
 
-    Nothing is cached or persisted: arguments and results hold signals, which stay in their process.
+    `run_name` may use the task's parameters. Nothing is cached or persisted, since signals stay in memory.
     """
 
     def named(parameters: dict[str, Any]) -> str:
@@ -24,4 +23,4 @@ def step(
         return f"{flow_run.name}: {step_name}" if of_night else step_name
 
     # Prefect's annotation of a naming function does not match the signature that it calls.
-    return task(name=name, task_run_name=cast(Any, named), cache_policy=NO_CACHE, persist_result=False)
+    return task(name=name, task_run_name=cast(Any, named), persist_result=False)

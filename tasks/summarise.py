@@ -7,7 +7,7 @@ from apneaflow.batch.outcomes import RunSummary
 from apneaflow.batch.run import Run
 from tasks.step import step
 
-_MOST_SHOWN = 500  # of the warnings, and of the failures
+_MOST_SHOWN = 500  # Prefect gets at most this many warnings, and this many failures
 
 
 @step("summarise", of_night=False)

@@ -1,4 +1,4 @@
-"""The command line. Commands import what they need when called, so that `--help` is quick."""
+"""The command line. Commands import the library only when they are called, so that `--help` is quick."""
 
 import gc
 import io
@@ -14,6 +14,7 @@ from typer.core import TyperGroup
 
 from apneaflow import __version__
 from apneaflow.cli import batch, files, monitor, research, results
+from apneaflow.cli.display import complain
 from apneaflow.system.errors import InputError, ServerLostError, StorageError, UsageError
 from apneaflow.system.machine import ALLOCATIONS_BETWEEN_SWEEPS
 
@@ -38,12 +39,10 @@ class _GroupedHelp(TyperGroup):
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, self.commands))
         for title, functions in _COMMANDS.items():
-            lines = [
-                (function.__name__.ljust(width), (function.__doc__ or "").splitlines()[0])
-                for function in functions
-            ]
             with formatter.section(title):
-                formatter.write_dl(lines)
+                for function in functions:
+                    first_line = str(function.__doc__).splitlines()[0]
+                    formatter.write_dl([(function.__name__.ljust(width), first_line)])
 
 
 app = typer.Typer(
@@ -78,8 +77,6 @@ def main() -> None:
     except (UsageError, InputError, StorageError, ServerLostError, OSError, MemoryError) as error:
         if "--verbose" in sys.argv:
             raise
-        from apneaflow.cli.display import complain
-
         no_memory = "memory ran out. Stored results are intact. Run again on a machine with more free memory."
         complain(f"error: {no_memory if isinstance(error, MemoryError) else error}")
         sys.exit(2 if isinstance(error, UsageError) else 1)

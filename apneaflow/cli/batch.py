@@ -3,10 +3,12 @@
 from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 from typer import Argument, Exit, Option
 
+import apneaflow
+from apneaflow.cli.display import say
 from apneaflow.cli.options import (
     ConfigSource,
     Dask,
@@ -19,20 +21,21 @@ from apneaflow.cli.options import (
     Verbose,
     Workers,
 )
+from apneaflow.cli.progress import progress
+from apneaflow.config.names import RESULTS_MARKER
 from apneaflow.system.errors import UsageError
 
-if TYPE_CHECKING:
-    from apneaflow.batch.outcomes import RunSummary
 
-
-def config_parameter(config: str | None) -> str | None:
-    """Paths go to a flow as absolute ones, so that Prefect can run it again from another folder."""
-    return str(Path(config).absolute()) if config and Path(config).is_file() else config
+def _flow_parameters(**given: Any) -> dict[str, Any]:
+    """Make each path absolute, so that Prefect can run the flow again from another folder."""
+    if given.get("config") and Path(given["config"]).is_file():  # otherwise it names a preset
+        given["config"] = Path(given["config"])
+    paths = {name: str(value.absolute()) for name, value in given.items() if isinstance(value, Path)}
+    return given | paths
 
 
 def call_flow(name: str, verbose: bool, **given: object) -> Any:
-    """What a flow such as `flows.cohort:rerun` returns. It is imported while the server starts."""
-    from apneaflow.cli.progress import progress
+    """Return the result of a flow such as `flows.cohort:rerun`. It is imported while the server starts."""
     from flows.runtime.server import connected, quieten
 
     quieten(verbose)
@@ -40,18 +43,18 @@ def call_flow(name: str, verbose: bool, **given: object) -> Any:
         from flows.cohort import NightsFailedError
         from flows.runtime.watch import watching_server
 
-        paths = {key: str(value.absolute()) for key, value in given.items() if isinstance(value, Path)}
         with watching_server():
             try:
-                return resolve_name(name)(**given | paths)
+                return resolve_name(name)(**_flow_parameters(**given))
             except NightsFailedError as error:
                 return error.summary
 
 
-def _show(summary: "RunSummary", out: Path, verbose: bool) -> Exit:
+def _score_with_flow(name: str, out: Path, verbose: bool, **given: object) -> NoReturn:
+    summary = call_flow(name, verbose, out=out, **given)
     from apneaflow.cli.summary import show_summary
 
-    return Exit(show_summary(summary, out, verbose))
+    raise Exit(show_summary(summary, out, verbose))
 
 
 def run(
@@ -73,35 +76,29 @@ def run(
 ) -> None:
     """Score the new and changed nights of a folder or manifest."""
     from apneaflow.batch.request import find_nights
-    from apneaflow.cli.progress import progress
-    from apneaflow.config.loading import load_config
-    from apneaflow.config.names import RESULTS_MARKER
 
-    settings = load_config(config, overrides or ())
+    settings = apneaflow.load_config(config, overrides)
     if dry_run:
         from apneaflow.cli.preview import preview
 
-        raise preview(source, out, settings, prune)
+        raise Exit(preview(source, out, settings, prune))
     if out is None:
         raise UsageError("give a folder for the results with --out DIR.")
-    with progress():  # a first run is often given the wrong folder, which is better said before it starts
+    with progress():  # a first run is often given the wrong folder, so check before the server starts
         if not (out / RESULTS_MARKER).exists() and not find_nights(source, settings)[0]:
             raise UsageError(f"{source}: no recording in it. See what was found with --dry-run.")
-    options = {"config": config_parameter(config), "overrides": overrides, "workers": workers, "dask": dask}
+    options = {"config": config, "overrides": overrides, "workers": workers, "dask": dask}
     flags = {"force": force, "prune": prune, "report": not no_report}
-    summary = call_flow("flows.cohort:cohort", verbose, source=source, out=out, **options, **flags)
-    raise _show(summary, out, verbose)
+    _score_with_flow("flows.cohort:cohort", out, verbose, source=source, **options, **flags)
 
 
 def demo(out: Out = Path("demo"), workers: Workers = None, verbose: Verbose = False) -> None:
     """Simulate eight nights and score them, to see what you get."""
-    from apneaflow.cli.display import say
     from apneaflow.simulation.cohort import write_cohort
 
     say(f"Simulating 8 nights of 5.5 hours in {out / 'recordings'}. They are not patients.")
-    run(
-        write_cohort(out / "recordings", subjects=8, hours=5.5, seed=0), out, workers=workers, verbose=verbose
-    )
+    manifest = write_cohort(out / "recordings", subjects=8, hours=5.5, seed=0)
+    run(manifest, out, workers=workers, verbose=verbose)
 
 
 def rerun(
@@ -119,10 +116,7 @@ def rerun(
     It names the input files and package versions that have changed since.
     """
     options = {"overrides": overrides, "inputs": inputs, "workers": workers, "dask": dask}
-    summary = call_flow(
-        "flows.cohort:rerun", verbose, folder=folder, out=out, report=not no_report, **options
-    )
-    raise _show(summary, out, verbose)
+    _score_with_flow("flows.cohort:rerun", out, verbose, folder=folder, report=not no_report, **options)
 
 
 def schedule(
@@ -144,26 +138,17 @@ def schedule(
 
     This serves a Prefect deployment.
     """
-    from apneaflow.config.loading import load_config
     from flows.runtime.server import connected, quieten
 
     quieten(verbose)
     from flows.nightly import cron_schedule, to_journal
     from flows.serving import deployment_name, serve_nightly
 
-    load_config(config, overrides or ())
+    apneaflow.load_config(config, overrides)  # a wrong config is refused now, not at the first run
     if not inbox.exists():
         raise UsageError(f"{inbox}: no such folder or manifest. Create it first.")
-    parameters = {
-        "inbox": str(inbox.absolute()),
-        "out": str(out.absolute()),
-        "config": config_parameter(config),
-        "overrides": overrides or [],
-        "workers": workers,
-        "dask": dask,
-        "cron": cron,
-        "timezone": timezone,
-    }
+    options = {"config": config, "overrides": overrides or [], "workers": workers, "dask": dask}
+    parameters = _flow_parameters(inbox=inbox, out=out, cron=cron, timezone=timezone, **options)
     when = cron_schedule(cron, timezone)
     with connected(port) as url:
         name = deployment_name(out.absolute(), name)

@@ -1,11 +1,15 @@
 """Commands on single files, which do without Prefect."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
+import apneaflow
+from apneaflow.cli.display import say, show_table
 from apneaflow.cli.options import ConfigSource, NoReport, Out, Overrides, Sensor, SensorName, Verbose
+from apneaflow.cli.progress import progress
 from apneaflow.system.errors import UsageError
 
 File = Annotated[Path, Argument(metavar="FILE")]
@@ -33,13 +37,11 @@ def score(
     from apneaflow.batch.request import Request
     from apneaflow.batch.run import run_batch
     from apneaflow.batch.scoring import in_this_process
-    from apneaflow.cli.progress import progress
     from apneaflow.cli.summary import show_summary
-    from apneaflow.config.loading import load_config
     from apneaflow.io.discovery.bids import with_participants
     from apneaflow.io.discovery.manifest import FileRow, one_night_spec, recording_path
 
-    settings = load_config(config, overrides or ())
+    settings = apneaflow.load_config(config, overrides)
     if subject is not None and not subject.strip():
         raise UsageError("--subject is empty. Give an id, or leave it out to use the file's name.")
     if review and not review.is_file():
@@ -54,7 +56,6 @@ def score(
 
 
 def _show_facts(facts: dict[str, Any]) -> None:
-    from apneaflow.cli.display import say, show_table
 
     for name, value in facts.items():
         title = name.replace("_", " ")
@@ -78,12 +79,9 @@ def inspect(
     verbose: Verbose = False,
 ) -> None:
     """Show how a recording, scoring, review or manifest is read."""
-    import json
-
-    from apneaflow.config.loading import load_config
     from apneaflow.pipeline.inspection import inspect_file
 
-    facts = inspect_file(file, sensor.value if sensor else None, load_config(config, overrides or ()))
+    facts = inspect_file(file, sensor.value if sensor else None, apneaflow.load_config(config, overrides))
     if as_json:
         print(json.dumps(facts, indent=1))
     else:
@@ -91,9 +89,7 @@ def inspect(
 
 
 def simulate(
-    out: Annotated[Path, Option("--out", metavar="DIR", help="Folder for the recordings.")] = Path(
-        "simulated"
-    ),
+    out: Annotated[Path, Option(metavar="DIR", help="Folder for the recordings.")] = Path("simulated"),
     subjects: Annotated[int, Option(min=1, help="They cycle through the four severities.")] = 4,
     hours: Annotated[float, Option(min=0.1, max=100)] = 8,
     seed: Annotated[int, Option(min=0)] = 0,
@@ -105,7 +101,6 @@ def simulate(
     at_home: Annotated[bool, Option("--at-home", help="Without the PSG, scoring and hypnogram.")] = False,
 ) -> None:
     """Write simulated nights as EDF, with scorings and a manifest."""
-    from apneaflow.cli.display import say
     from apneaflow.simulation.cohort import write_cohort
 
     kinds = list(dict.fromkeys(sensor.value for sensor in sensors or [SensorName.mattress]))

@@ -65,6 +65,7 @@ def _output(alarm: Alarm, acknowledged: threading.Event) -> Iterator[Callable[[M
 
 
 def watch(stream: Stream, pause_s: float, threshold: float | None, is_radar: bool) -> None:
+    """Feed the stream to an alarm until it ends, and show each message."""
     complain(NOTICE)
     alarm = Alarm(stream.rate_hz, pause_s, threshold, LiveRadar(stream.rate_hz) if is_radar else None)
     acknowledged = threading.Event()

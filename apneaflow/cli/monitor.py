@@ -1,10 +1,12 @@
 """The `monitor` command."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+import apneaflow
 from apneaflow.cli.options import ConfigSource, Overrides, Sensor
 
 
@@ -31,16 +33,13 @@ def monitor(
     Standard input has one sample a line, with a column for each axis. Enter, a line `ack`, or SIGUSR1
     acknowledges an alarm.
     """
-    import sys
-
     from apneaflow.cli.live import watch
-    from apneaflow.config.loading import load_config
     from apneaflow.monitor.streams import from_file, from_standard_input
 
-    settings = load_config(config, overrides or ())
+    settings = apneaflow.load_config(config, overrides)
     kind = sensor.value if sensor else settings.input.sensor
     if rate_hz:
-        settings = load_config(settings, [f"input.rate_hz={rate_hz}"])
+        settings = apneaflow.load_config(settings, [f"input.rate_hz={rate_hz}"])
     if file and str(file) != "-":
         stream = from_file(file, kind, settings, float(sys.stdout.isatty()) if speed is None else speed)
     else:

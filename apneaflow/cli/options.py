@@ -17,6 +17,7 @@ Overrides = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change one setting; repeatable.")
 ]
 Sensor = Annotated[SensorName | None, Option("--sensor", help="Take the file's signals as this sensor's.")]
+ConfigOut = Annotated[Path, Option("--out", metavar="FILE", help="The config to write.")]
 Workers = Annotated[
     int | None,
     Option(

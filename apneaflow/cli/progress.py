@@ -4,8 +4,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rich import progress as rich
-
 from apneaflow.cli.display import say
 from apneaflow.system.errors import harmless
 from apneaflow.system.progress import Progress, following, following_lines
@@ -17,6 +15,8 @@ def progress() -> Iterator[None]:
         with following_lines(say):
             yield
         return
+    from rich import progress as rich  # late, so that `--help` is quick
+
     title = rich.TextColumn("{task.description}", markup=False)
     bars = rich.Progress(title, *rich.Progress.get_default_columns()[1:], transient=True)
     by_step = {"working": bars.add_task("working", total=None)}

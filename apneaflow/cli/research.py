@@ -6,8 +6,10 @@ from typing import Annotated
 from typer import Exit, Option
 
 from apneaflow.cli import batch
-from apneaflow.cli.batch import call_flow, config_parameter
+from apneaflow.cli.batch import call_flow
+from apneaflow.cli.display import complain, say, show_table
 from apneaflow.cli.options import (
+    ConfigOut,
     ConfigSource,
     Inputs,
     Out,
@@ -21,7 +23,7 @@ from apneaflow.cli.options import (
 
 def tune(
     source: Source,
-    out: Annotated[Path, Option("--out", metavar="FILE", help="The config to write.")] = Path("tuned.yaml"),
+    out: ConfigOut = Path("tuned.yaml"),
     detector: Annotated[str, Option(help="adaptive or envelope.")] = "adaptive",
     channel: Annotated[str | None, Option(help="Channel to fit; default: the detector's primary.")] = None,
     config: ConfigSource = None,
@@ -34,23 +36,21 @@ def tune(
     from apneaflow.evaluation.tuning import check_tunable
 
     check_tunable(detector)
-    options = {"config": config_parameter(config), "overrides": overrides, "workers": workers}
+    options = {"config": config, "overrides": overrides, "workers": workers}
     fitted = {"detector": detector, "channel": channel}
     show_tuning(call_flow("flows.tune:tune", verbose, source=source, out=out, **fitted, **options), detector)
 
 
 def calibrate(
     source: Source,
-    out: Annotated[Path, Option("--out", metavar="FILE", help="The config to write.")] = Path("home.yaml"),
+    out: ConfigOut = Path("home.yaml"),
     config: ConfigSource = None,
     overrides: Overrides = None,
     workers: Workers = None,
     verbose: Verbose = False,
 ) -> None:
     """Learn sleep, the scorer's scale and a range for a home sensor."""
-    from apneaflow.cli.display import complain, say, show_table
-
-    options = {"config": config_parameter(config), "overrides": overrides, "workers": workers}
+    options = {"config": config, "overrides": overrides, "workers": workers}
     result = call_flow("flows.calibrate:calibrate", verbose, source=source, out=out, **options)
     for reason in result.left_out:
         complain(f"left out: {reason}")
@@ -72,8 +72,6 @@ def sweep(
     verbose: Verbose = False,
 ) -> None:
     """Show how stored results change with one or more settings."""
-    from apneaflow.cli.display import complain, say
-
     options = {"out": out, "inputs": inputs, "workers": workers}
     result = call_flow("flows.sweep:sweep", verbose, folder=folder, vary=vary, **options)
     for line in (*result.remarks, *(f"left out: {failure}" for failure in result.failures)):
@@ -91,7 +89,6 @@ def paper(
     verbose: Verbose = False,
 ) -> None:
     """Make the mattress paper's table and five figures from your nights."""
-    from apneaflow.cli.display import complain, say, show_table
     from apneaflow.report.wording import number
     from apneaflow.research.paper import MEASURES, write_paper
     from apneaflow.store.opening import open_results
@@ -103,11 +100,10 @@ def paper(
     rows, remarks = write_paper(open_results(out), out / "paper")
     simulated = ", SIMULATED" if any(row["simulated"] for row in rows) else ""
     say(f"\nThe published method, as means over subjects in %{simulated}. The paper's own are in brackets.")
-    lines = (
-        [row["channel"], row["reference_severity"], row["n_subjects"]]
-        + [f"{number(row[f'{name}_percent'])} ({number(row[f'paper_{name}_percent'])})" for name in MEASURES]
-        for row in rows
-    )
+    lines = []
+    for row in rows:
+        cells = [f"{number(row[f'{m}_percent'])} ({number(row[f'paper_{m}_percent'])})" for m in MEASURES]
+        lines.append([row["channel"], row["reference_severity"], row["n_subjects"], *cells])
     show_table(["channel", "severity", "subjects", *MEASURES], lines)
     for remark in remarks:
         complain(remark)

@@ -1,12 +1,16 @@
 """Commands on a results folder."""
 
+import json
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+import apneaflow
+from apneaflow.cli.display import say, show_table
 from apneaflow.cli.options import ConfigSource, Overrides, ResultsFolder, Verbose
+from apneaflow.cli.progress import progress
 from apneaflow.system.errors import UsageError
 
 _NIGHT_FORMATS = ("pdf", "html", "edf")
@@ -20,9 +24,6 @@ def query(
     output: Annotated[QueryFormat, Option("--format")] = QueryFormat.table,
 ) -> None:
     """Run SQL on the tables."""
-    import json
-
-    from apneaflow.cli.display import show_table
     from apneaflow.io.tabular.spreadsheet import csv_text
     from apneaflow.store.opening import open_results
     from apneaflow.store.queries import run_query
@@ -44,8 +45,6 @@ def report(
     overrides: Overrides = None,
 ) -> None:
     """Rebuild the worklist and the other pages. Of --config and --set, only report.lab_name is taken."""
-    from apneaflow.cli.display import say
-    from apneaflow.config.loading import load_config
     from apneaflow.report.stored_nights import rebuild_report
     from apneaflow.store.opening import open_results, writing_to
     from apneaflow.store.runs import RunRecord
@@ -53,7 +52,7 @@ def report(
     config = RunRecord.latest(open_results(folder)).config()
     if other := [text for text in overrides or () if not text.startswith("report.lab_name")]:
         raise UsageError(f"--set {other[0]}: report takes only report.lab_name. Give other settings to run.")
-    lab_name = load_config(source or config, overrides or ()).report.lab_name
+    lab_name = apneaflow.load_config(source or config, overrides).report.lab_name
     with writing_to(folder, config.run.lock_wait_s) as results:
         for line in rebuild_report(results, lab_name, force):
             say(line)
@@ -81,7 +80,6 @@ def export(
     verbose: Verbose = False,
 ) -> None:
     """Write PDFs, web pages, EDF+ annotations, spreadsheets or plots."""
-    from apneaflow.cli.display import say
     from apneaflow.report.export import export_results
     from apneaflow.store.opening import open_results
 
@@ -108,25 +106,22 @@ def diff(
     ] = False,
 ) -> None:
     """Show how two results folders differ; exit 0 if they do not."""
-    import json
-
-    from apneaflow.cli.display import say
     from apneaflow.research.diff import differences
     from apneaflow.store.opening import open_results
 
-    found = list(differences(open_results(first), open_results(second)))
+    changes = list(differences(open_results(first), open_results(second)))
     if as_json:
-        print(json.dumps([difference.facts for difference in found], indent=1))
+        print(json.dumps([change.facts for change in changes], indent=1))
+    elif not changes:
+        say("No difference in settings, events, indices or any other table of a night.")
     else:
-        lines = "\n".join("\n    ".join((change.text, *change.details)) for change in found)
-        say(lines or "No difference in settings, events, indices or any other table of a night.")
-    raise Exit(1 if found else 0)
+        for change in changes:
+            say("\n    ".join((change.text, *change.details)))
+    raise Exit(1 if changes else 0)
 
 
 def validate(folder: ResultsFolder) -> None:
     """Check that the stored tables are whole and agree with each other."""
-    from apneaflow.cli.display import say
-    from apneaflow.cli.progress import progress
     from apneaflow.store import validation
     from apneaflow.store.opening import open_results
 

@@ -25,7 +25,7 @@ _WORKER_WAIT_S = 300
 _CHECK_TIMEOUT_S = 120
 
 
-class _View(NamedTuple):
+class _WorkerView(NamedTuple):
     version: str
     sees_results: bool
     input_sizes: list[int | None]
@@ -36,16 +36,20 @@ def _version() -> str:
     return f"{__version__} (source {code_hash()})"
 
 
-def _workers_view(run_folder: Path, inputs: list[Path], flow_run_id: str, settings: dict[str, Any]) -> _View:
-    """Runs on the worker. Only the true results folder holds this run's record."""
+def _workers_view(
+    run_folder: Path, inputs: list[Path], flow_run_id: str, settings: dict[str, Any]
+) -> _WorkerView:
+    """Run on a worker, to learn what it sees. Only the true results folder holds this run's record."""
     with SettingsContext(**settings):
         reaches_server = not server_error(flow_run_id)
     sees_results = os.access(run_folder, os.F_OK) and os.access(run_folder.parents[2], os.W_OK)
-    return _View(_version(), sees_results, [InputFile.as_it_is(path).size for path in inputs], reaches_server)
+    return _WorkerView(
+        _version(), sees_results, [InputFile.as_it_is(path).size for path in inputs], reaches_server
+    )
 
 
 def on_dask_worker(work: Callable[[], Any], timeout_s: float) -> Any:
-    """Each Dask worker has a pool of its own, so that a night that hangs or crashes fails alone there too."""
+    """Do the work in this Dask worker's own pool, so that a night that hangs or crashes fails alone."""
     from distributed import get_worker
 
     pool = get_worker().extensions.setdefault("apneaflow", WorkerPool())  # Dask closes its extensions
@@ -53,6 +57,8 @@ def on_dask_worker(work: Callable[[], Any], timeout_s: float) -> Any:
 
 
 class Cluster:
+    """A connection to a Dask scheduler, or to a new one if `address` is `local`. `stack` closes it."""
+
     def __init__(self, address: str, jobs: Sequence[Job], workers: int | None, stack: ExitStack) -> None:
         try:
             from prefect_dask.task_runners import DaskTaskRunner
@@ -66,18 +72,16 @@ class Cluster:
             self._client: Any = runner.client
             self._client.wait_for_workers(1, timeout=_WORKER_WAIT_S)
         except (OSError, ValueError):
-            raise UsageError(
-                f"{address}: no Dask scheduler with workers answers. Check the address."
-            ) from None
+            cause = "no Dask scheduler with workers answers"
+            raise UsageError(f"{address}: {cause}. Check the address.") from None
         self._record = RunRecord(jobs[0].results, jobs[0].run_id)
-        self._inputs = list(
-            dict.fromkeys(path for job in jobs if not job.spec.exclude for path in job.spec.files)
-        )
+        files = (path for job in jobs if not job.spec.exclude for path in job.spec.files)
+        self._inputs = list(dict.fromkeys(files))
         self._checked: set[str] = set()
         self.check_new_workers()
 
     def check_new_workers(self) -> None:
-        """Called before each night is stored, since a worker may join during the run."""
+        """Check the workers that have joined since the last call. Call it before each night is stored."""
         try:
             workers = sorted(self._client.nthreads().keys() - self._checked)
         except OSError:
@@ -96,18 +100,18 @@ class Cluster:
             )
         except TimeoutError:
             raise UsageError(f"{', '.join(workers)}: a worker does not answer. Check its mounts.") from None
-        # One that has just left is no fault.
-        views = {worker: view for worker, view in views.items() if not isinstance(view, OSError)}
-        if faults := [
-            f"worker {w} {fault}." for w, view in views.items() for fault in self._faults(view, before)
-        ]:
+        faults = []
+        for worker, view in views.items():
+            if not isinstance(view, OSError):  # a worker that has just left is not at fault
+                faults += [f"worker {worker} {fault}." for fault in self._faults(view, before)]
+                self._checked.add(worker)
+        if faults:
             raise UsageError("\n".join([f"{self._address}: the cluster cannot be used.", *faults]))
-        self._checked |= views.keys()
 
-    def _faults(self, view: _View | BaseException, inputs: list[InputFile]) -> Iterator[str]:
+    def _faults(self, view: _WorkerView | BaseException, inputs: list[InputFile]) -> Iterator[str]:
         if isinstance(view, BaseException) or view.version != _version():
-            found = f"fails with {view!r}" if isinstance(view, BaseException) else f"has {view.version}"
-            yield f"lacks this version of apneaflow, {_version()}: it {found}. Install the same one there"
+            state = f"fails with {view!r}" if isinstance(view, BaseException) else f"has {view.version}"
+            yield f"lacks this version of apneaflow, {_version()}: it {state}. Install the same one there"
             return
         if not view.sees_results:
             root = self._record.results.root

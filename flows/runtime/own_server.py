@@ -25,9 +25,9 @@ from apneaflow.system.machine import ALLOCATIONS_BETWEEN_SWEEPS
 _LOOPBACK = "127.0.0.1"
 _DATABASE_URL = "PREFECT_SERVER_DATABASE_CONNECTION_URL"
 _READY = "ready"
-_START_WITHIN_S = 120  # it takes ten, unless the home is on a share that hangs
+_START_WITHIN_S = 120  # a start takes ten seconds, unless the home is on a share that hangs
 _STOP_WITHIN_S = 15
-_ROOM_BYTES = 20_000_000  # for the history of a run, which would stop if its database filled the disk
+_ROOM_BYTES = 20_000_000  # the home needs this much room, since a run stops if its history fills the disk
 _SETTINGS = {
     "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",  # `_prepare_database` does it
     # Task runs are written once a second and as the server stops. One at a time, they would fall behind.
@@ -44,7 +44,7 @@ _SETTINGS_OF_ONE_RUN = {
 
 
 class OwnServer(NamedTuple):
-    url: str  # of its API
+    url: str  # the address of its API
     process: subprocess.Popen[str]
 
     def wait_until_up(self) -> None:
@@ -57,10 +57,10 @@ class OwnServer(NamedTuple):
 
 @contextmanager
 def starting_server(port: int | None = None, database: Path | None = None) -> Iterator[OwnServer]:
-    """The caller can use the seconds that it takes to start. With a port it has pages and a scheduler."""
+    """Start a server without waiting for it. Given a port, it also has Prefect's pages and its scheduler."""
     try:
         listener = socket.create_server((_LOOPBACK, port or 0))
-    except OSError:
+    except OSError:  # the port is taken
         listener = socket.create_server((_LOOPBACK, 0))
     with listener:
         address = f"http://{_LOOPBACK}:{listener.getsockname()[1]}"
@@ -79,12 +79,12 @@ def starting_server(port: int | None = None, database: Path | None = None) -> It
             pass_fds=[listener.fileno()],
             start_new_session=True,
         )
-    with process:  # which closes its standard input, and waits for it
+    with process:  # leaving closes its standard input, which stops it
         yield OwnServer(f"{address}/api", process)
 
 
 async def _prepare_database(home: Path, is_in_home: bool) -> None:
-    """Create or migrate it, one server at a time, and see that it can be written."""
+    """Create or migrate the database, one server at a time, and check that it can be written."""
     from prefect.server.database import provide_database_interface
 
     with ExitStack() as stack:

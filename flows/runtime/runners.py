@@ -28,7 +28,7 @@ Future = PrefectFuture[Any]
 
 
 def _as_they_finish(submitted: Iterator[tuple[Night, Future]]) -> Iterator[tuple[Night, Future]]:
-    """Also while later ones are submitted. After Prefect's `map`, 2,000 nights on Dask waited over 100 s."""
+    """Yield finished nights even while later ones are submitted, which on Dask takes 100 s for 2,000."""
     finished: SimpleQueue[tuple[Night, Future]] = SimpleQueue()
     running = 0
     for night, future in submitted:
@@ -47,7 +47,7 @@ def map_nights(
     dask: str | None = None,
     **same: object,
 ) -> Generator[tuple[Night, Any], None, None]:
-    """Each night with the task's result or exception, as they finish.
+    """Run `task` on each night, with the arguments `same`. Yield each with its result or exception.
 
     `@flow` cannot declare the task runner: the number of workers follows from the nights that are due.
     """
@@ -58,7 +58,7 @@ def map_nights(
             runner = stack.enter_context(ThreadPoolTaskRunner(worker_count(nights, workers)))
             same["place"] = stack.enter_context(closing(WorkerPool())).call
         # `quote` stops Prefect from searching every setting for futures. Dask would make it a plain tuple.
-        futures = (runner.submit(task, same | {"night": own if cluster else quote(own)}) for own in nights)
+        futures = (runner.submit(task, same | {"night": job if cluster else quote(job)}) for job in nights)
         try:
             for night, future in _as_they_finish(zip(nights, futures, strict=True)):
                 if cluster:
@@ -74,20 +74,19 @@ def map_nights(
 
 
 def run_trials(trials: Sequence[Trial], workers: int | None) -> list[TrialResult]:
-    """The results are for the next task, and quoted so that Prefect does not search each row for futures."""
+    """Run each trial. The results are quoted, so that Prefect does not search their rows for futures."""
     results = []
     with long_step(f"trying {len(trials)} night(s)") as tell_share_done:
-        for trial, found in map_nights(try_settings, trials, workers):
-            results.append(
-                TrialResult.of_error(trial.spec, found) if isinstance(found, BaseException) else found
-            )
+        for trial, result in map_nights(try_settings, trials, workers):
+            has_failed = isinstance(result, BaseException)
+            results.append(TrialResult.of_error(trial.spec, result) if has_failed else result)
             tell(f"[{len(results)}/{len(trials)}] {trial.spec.name}")
             tell_share_done(len(results) / len(trials))
     return cast(list[TrialResult], quote(results))
 
 
 def named_after(verb: str, parameter: str) -> Callable[[], str]:
-    """Gives names such as `score inbox 2026-01-31 07:00`, from a parameter that is a path."""
+    """Name a flow's runs after a parameter that is a path, as in `score inbox 2026-01-31 07:00`."""
 
     def name() -> str:
         path = Path(flow_run.parameters[parameter]).absolute()

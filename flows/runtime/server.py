@@ -1,4 +1,7 @@
-"""The Prefect server that a command talks to: the configured one, or else one of its own."""
+"""The Prefect server that a command talks to: the configured one, or else one of its own.
+
+Prefect is imported late here, so that our server starts, and `quieten` acts, before that slow import.
+"""
 
 import logging
 import os
@@ -14,23 +17,6 @@ from apneaflow.system.errors import UsageError
 from flows.runtime.own_server import starting_server
 
 
-def _check_reachable() -> None:
-    import httpx
-
-    from flows.runtime.watch import server_address, server_error
-
-    error = server_error()
-    if isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403):
-        remedy = "Set PREFECT_API_AUTH_STRING to user:password, or PREFECT_API_KEY for Prefect Cloud"
-        raise UsageError(f"{server_address()}: the Prefect server wants a password. {remedy}.")
-    if isinstance(error, RuntimeError):  # as for a server of another major version
-        raise UsageError(f"{server_address()}: {error}")
-    if error:
-        raise UsageError(
-            f"{server_address()}: no Prefect server answers. Start it, or unset PREFECT_API_URL."
-        )
-
-
 def flush_to_server() -> None:
     """Send the states and logs that are waiting. Prefect would do so only at exit, which is too late."""
     from prefect.events.worker import EventsWorker
@@ -41,11 +27,11 @@ def flush_to_server() -> None:
 
 
 def next_due(cron: str, timezone: str, now: datetime) -> datetime | None:
-    """As the server's scheduler works it out, so that the two cannot disagree."""
+    """The schedule's next time, or None if it has none. Prefect's scheduler computes it, so they agree."""
     from prefect.server.schemas.schedules import CronSchedule
     from prefect.utilities.asyncutils import run_coro_as_sync
 
-    with suppress(ValueError):  # as for 30 February
+    with suppress(ValueError):  # the expression is wrong, or names a day such as 30 February
         dates = run_coro_as_sync(CronSchedule(cron=cron, timezone=timezone).get_dates(1, now))
         return cast(list[datetime], dates)[0]
     return None
@@ -62,7 +48,7 @@ def quieten(is_verbose: bool) -> None:
 
 @contextmanager
 def connected(port: int | None = None, meanwhile: Callable[[], object] = lambda: None) -> Iterator[str]:
-    """Yields the API's URL. `meanwhile` is called while a server of our own starts."""
+    """Use the configured server, or call `meanwhile` while one of our own starts. Yield the API's URL."""
     with ExitStack() as stack:
         # Only Prefect knows whether a profile names a server, and importing it takes seconds. So ours
         # starts first, and ends by itself if it is not needed.
@@ -70,9 +56,11 @@ def connected(port: int | None = None, meanwhile: Callable[[], object] = lambda:
         meanwhile()
         from prefect import settings
 
+        from flows.runtime.watch import check_server
+
         current = settings.get_current_settings()
         if current.api.url or not server:
-            _check_reachable()
+            check_server()
         else:
             try:
                 server.wait_until_up()

@@ -13,7 +13,7 @@ from typing import Any, cast
 
 import httpx
 from prefect.client.orchestration import SyncPrefectClient
-from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
+from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.objects import FlowRun
 from prefect.context import (
     SettingsContext,
@@ -43,7 +43,7 @@ def _in_worker(job: Job, flow_run: FlowRun, settings: dict[str, Any]) -> Pending
     def as_flow(job: Job) -> PendingNight:
         return cast(PendingNight, run_flow_sync(night, flow_run, {"job": quote(job)}))
 
-    logging.raiseExceptions = False  # a log that cannot be sent is no concern of the terminal
+    logging.raiseExceptions = False  # otherwise each line of log that cannot be sent is printed
     with SettingsContext(**settings), SyncClientContext.get_or_create() as context:
         wait_for_server(context.client.api_healthcheck)
         try:
@@ -53,12 +53,11 @@ def _in_worker(job: Job, flow_run: FlowRun, settings: dict[str, Any]) -> Pending
 
 
 def _mark_as_crashed(client: SyncPrefectClient, flow_run: FlowRun, cause: str) -> None:
-    """The run, and the step that it was in, unless the worker lived to report its own end."""
+    """Mark the run and its unfinished step as crashed, unless the worker lived to report its own end."""
     with suppress(httpx.HTTPError, PrefectException):
         if (state := client.read_flow_run(flow_run.id).state) and state.is_final():
             return
-        of_run = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run.id]))
-        for step in client.read_task_runs(flow_run_filter=of_run):
+        for step in client.read_task_runs(flow_run_filter=FlowRunFilter(id={"any_": [flow_run.id]})):
             if not (step.state and step.state.is_final()):
                 client.set_task_run_state(step.id, Crashed(message=cause), force=True)
         client.set_flow_run_state(flow_run.id, Crashed(message=cause), force=True)
@@ -74,6 +73,7 @@ def _create_flow_run(client: SyncPrefectClient, parent: TaskRunContext, spec: Ni
 
 @storing_history()
 def run_subflow_at(place: Place, job: Job) -> PendingNight | None:
+    """Score a job as `run_job_at` does, but through the night flow, as a subflow of the calling task."""
     if job.spec.exclude or job.spec.problem:  # no step will run
         return run_job_at(place, job)
     parent = cast(TaskRunContext, get_run_context())

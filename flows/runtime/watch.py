@@ -1,4 +1,4 @@
-"""Ends a run whose Prefect server has gone.
+"""Checks that the Prefect server answers, and ends a run whose server has gone.
 
 Prefect retries each request for over a minute, also while it shuts down. So a process that exists for one run
 ends itself at once. That is as safe as any kill: finished nights are stored, and the workers end with it.
@@ -17,7 +17,7 @@ from prefect.client.orchestration import get_client
 from prefect.settings import get_current_settings, temporary_settings
 from rich.console import Console
 
-from apneaflow.system.errors import ServerLostError, StorageError
+from apneaflow.system.errors import ServerLostError, StorageError, UsageError
 
 _PATIENCE_S = 30  # a restart takes less, and the run still ends within a minute
 _ANSWER_WITHIN_S = 10
@@ -26,21 +26,21 @@ _IS_WATCHED = ContextVar("is_watched", default=False)
 
 
 def server_address() -> str:
-    """Without any password in it."""
+    """The URL of the server, without any password."""
     return str(httpx.URL(get_current_settings().api.url or "localhost").copy_with(userinfo=b""))
 
 
-def without_retries() -> AbstractContextManager[object]:
-    """Changing a setting takes a fifth of a second, so a thread that keeps asking enters this once."""
+def _without_retries() -> AbstractContextManager[object]:
+    """Turn Prefect's retries off. That takes 0.2 s, so it is skipped if they are off already."""
     if not get_current_settings().client.max_retries:
         return nullcontext()
     return temporary_settings({"client.max_retries": 0})
 
 
 def server_error(flow_run_id: str | None = None) -> Exception | None:
-    """From one request without retries. With an id, it must be the server that knows that run."""
+    """Ask the server once, and return the error if any. Given an id, the server must also know that run."""
     try:
-        with without_retries(), get_client({"timeout": _ANSWER_WITHIN_S}, sync_client=True) as client:
+        with _without_retries(), get_client({"timeout": _ANSWER_WITHIN_S}, sync_client=True) as client:
             if flow_run_id:
                 client.request("GET", "/flow_runs/{id}", path_params={"id": flow_run_id})
             else:
@@ -50,7 +50,20 @@ def server_error(flow_run_id: str | None = None) -> Exception | None:
     return None
 
 
+def check_server() -> None:
+    """Refuse to start if the configured server cannot be used, and say why."""
+    error, address = server_error(), server_address()
+    if isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403):
+        remedy = "Set PREFECT_API_AUTH_STRING to user:password, or PREFECT_API_KEY for Prefect Cloud"
+        raise UsageError(f"{address}: the Prefect server wants a password. {remedy}.")
+    if isinstance(error, RuntimeError):  # the server is of another major version, for example
+        raise UsageError(f"{address}: {error}")
+    if error:
+        raise UsageError(f"{address}: no Prefect server answers. Start it, or unset PREFECT_API_URL.")
+
+
 def wait_for_server(ask: Callable[[], Exception | None], patience_s: float = _PATIENCE_S) -> None:
+    """Call `ask` until it returns no error, for at most `patience_s`."""
     deadline = time.monotonic() + patience_s
     while ask():
         if time.monotonic() >= deadline:
@@ -59,7 +72,8 @@ def wait_for_server(ask: Callable[[], Exception | None], patience_s: float = _PA
 
 
 def exit_if_server_is_lost(patience_s: float = _PATIENCE_S) -> None:
-    if not _IS_WATCHED.get():  # the process is a Python caller's
+    """End the process if the server stays away. That of a Python caller is not watched, and goes on."""
+    if not _IS_WATCHED.get():
         return
     try:
         wait_for_server(server_error, patience_s)
@@ -71,7 +85,7 @@ def exit_if_server_is_lost(patience_s: float = _PATIENCE_S) -> None:
 
 @contextmanager
 def storing_history() -> Iterator[None]:
-    """A server that is gone, or cannot store what it is told, stops the run and fails no night."""
+    """Make a server that is gone, or cannot store what it is told, stop the run but fail no night."""
     try:
         yield
     except httpx.TransportError:
@@ -86,24 +100,35 @@ def storing_history() -> Iterator[None]:
 
 
 @contextmanager
-def watching_server() -> Iterator[None]:
-    """Only for a process that does nothing else, since it may be ended."""
-    is_over, before = threading.Event(), _IS_WATCHED.set(True)
+def polling(poll: Callable[[], None]) -> Iterator[None]:
+    """Call `poll` every few seconds while the block runs, in a thread whose requests are not retried."""
+    is_over = threading.Event()
 
-    def watch() -> None:
-        with without_retries():
+    def repeat() -> None:
+        with _without_retries():
             while not is_over.wait(_ASK_EVERY_S):
-                exit_if_server_is_lost()
+                poll()
 
-    watcher = threading.Thread(target=copy_context().run, args=(watch,), daemon=True)
-    watcher.start()
+    thread = threading.Thread(target=copy_context().run, args=(repeat,), daemon=True)
+    thread.start()
     try:
-        with storing_history():
-            yield
-    except Exception:
-        exit_if_server_is_lost(patience_s=0)
-        raise
+        yield
     finally:
         is_over.set()
-        watcher.join()
+        thread.join()
+
+
+@contextmanager
+def watching_server() -> Iterator[None]:
+    """End the process if the server is lost during the block. Use it only in a process made for one run."""
+    before = _IS_WATCHED.set(True)
+    try:
+        with polling(exit_if_server_is_lost):
+            try:
+                with storing_history():
+                    yield
+            except Exception:
+                exit_if_server_is_lost(patience_s=0)
+                raise
+    finally:
         _IS_WATCHED.reset(before)
