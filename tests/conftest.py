@@ -4,6 +4,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 
+import httpx
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
@@ -68,6 +69,8 @@ def prefect_server(empty_database, tmp_path_factory):
     database = shutil.copy(empty_database, tmp_path_factory.mktemp("server") / "prefect.db")
     with starting_server(port=0, database=database) as server:
         server.wait_until_up()
+        # It registers its blocks before its first answer, which on a busy machine outlasts a command's check.
+        httpx.get(f"{server.url}/health", timeout=120, trust_env=False).raise_for_status()
         yield os.environ | {"PREFECT_API_URL": server.url}
 
 
