@@ -78,6 +78,33 @@ def test_stamps_that_come_in_bursts_are_spread(tmp_path):
     assert np.corrcoef(source.read().samples[:190], VALUES[:190])[0, 1] > 0.95
 
 
+@pytest.mark.parametrize(
+    ("heading", "last_line", "encoding", "line_end", "notes"),
+    [
+        ("belt", "2999.9,-7\n", "ascii", "\r", []),
+        ("belt", "2999.9,-7\n\x1a\0\0", "ascii", "\r\n", []),
+        ("belt", "2999.9,\u22127\n", "utf-8", "\n", []),
+        ("belt", "2999.9,-7\n", "utf-16-be", "\n", []),
+        ("Gürtel", "2999.9,-7\n", "cp1252", "\n", ["encoding_guessed"]),
+        ("belt", "2999.9,-7,überprüft\n", "cp1252", "\n", ["encoding_guessed"]),
+    ],
+)
+def test_a_long_table_is_read_to_its_end(tmp_path, heading, last_line, encoding, line_end, notes):
+    text = (
+        f"A title\n\ntime,{heading}\n" + "".join(f"{n / 10},{n % 5}.5\n" for n in range(29_999)) + last_line
+    )
+    (path := tmp_path / "belt.csv").write_bytes(text.replace("\n", line_end).encode(encoding))
+    recording = read(path)
+    (source,) = recording.sources
+    assert source.read().samples.tolist() == [*(n % 5 + 0.5 for n in range(29_999)), -7]
+    assert (source.label, [note.code for note in recording.notes]) == (heading, notes)
+
+
+def test_a_block_of_zeros_far_into_a_table_refuses_it(tmp_path):
+    with pytest.raises(InputError, match="whole text"):
+        read(text_file(tmp_path / "belt.csv", "belt\n" + "1.5\n" * 99_000 + "\0" * 512 + "1.5\n"))
+
+
 def test_a_sensor_workbook(tmp_path):
     workbook = openpyxl.Workbook()
     for row in [("time", "belt"), *((moment(index), value) for index, value in enumerate(VALUES))]:

@@ -12,9 +12,9 @@ SNIFFED_ROWS = 300
 _TITLE_KEY = re.compile(r"(patient|subject|participant|name|born|birth|dob).*|.*:", re.IGNORECASE)
 
 
-class Layout(NamedTuple):
-    header: list[str]  # empty if there is none
-    data: list[TableRow]  # the first rows
+class SensorLayout(NamedTuple):
+    header: list[str]  # empty if the table has none
+    first_samples: list[TableRow]
 
 
 def _is_data(row: TableRow) -> bool:
@@ -24,13 +24,13 @@ def _is_data(row: TableRow) -> bool:
 
 
 def _has_values(cells: list[str]) -> bool:
-    """Numbers, unless they only number the channels, as in the header `time,1,2,3`."""
+    """Whether the cells are numbers that do more than count the channels, as in the header `time,1,2,3`."""
     numberings = [[str(first + place) for place in range(len(cells))] for first in (0, 1)]
     return cells not in numberings and all(map(looks_numeric, cells))
 
 
 def _header_end(head: list[TableRow], first: int, width: int) -> int:
-    """A bad time in one of the first samples must not make that row the header, if one of words is above."""
+    """The row after the header. A first sample with an unreadable time is not mistaken for the header."""
     end = first
     while end and _has_values(head[end - 1].cells[1:width]):
         end -= 1
@@ -38,8 +38,8 @@ def _header_end(head: list[TableRow], first: int, width: int) -> int:
     return end if len(names) >= width and all(names[:width]) else first
 
 
-def find_layout(table: Table) -> Layout | None:
-    """Skips any title lines. None if the file is no table of samples."""
+def find_layout(table: Table) -> SensorLayout | None:
+    """Find the header and the first samples under any titles. None if the file is no table of samples."""
     head = list(islice(table.rows(), SNIFFED_ROWS))
     is_data = [_is_data(row) for row in head]
     first = next((index for index in range(len(head) - 1) if all(is_data[index : index + 3])), None)
@@ -51,5 +51,5 @@ def find_layout(table: Table) -> Layout | None:
     above = [row.cells for row in head[max(0, end - 2) : end] if len(row.cells) >= width]
     above = [cells for cells in above if not _TITLE_KEY.fullmatch(cells[0])]
     if len(above) == 2 and above[1][0].strip("[]()").lower() in ("s", "sec", "ms"):  # a row of units
-        return Layout([f"{name} [{unit.strip('[]()')}]" for name, unit in zip(*above, strict=False)], data)
-    return Layout(above[-1] if above else [], data)
+        above = [[f"{name} [{unit.strip('[]()')}]" for name, unit in zip(*above, strict=False)]]
+    return SensorLayout(above[-1] if above else [], data)

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,138 +12,142 @@ import numpy as np
 import pandas as pd
 
 from apneaflow.config.schema import Input
-from apneaflow.dsp.intervals import Array, cover
+from apneaflow.dsp.intervals import Array
 from apneaflow.io.clock import ClockTime, parse_clock
 from apneaflow.io.parsed import Recording, Source, gap_notes
 from apneaflow.io.tabular import sensor_time
-from apneaflow.io.tabular.sensor_layout import SNIFFED_ROWS, Layout, find_layout
+from apneaflow.io.tabular.sensor_layout import SNIFFED_ROWS, SensorLayout, find_layout
 from apneaflow.io.tabular.table import Table, TableRow, decimal_mark, looks_numeric, open_table, parse_number
 from apneaflow.model.findings import Note, finding, label_finding
-from apneaflow.model.types import Signal
 from apneaflow.system.errors import InputError
-from apneaflow.system.text import Limit, check_limit, fold
+from apneaflow.system.text import Limit, check_limit, first_bytes, fold
 
 _UNIT_IN_NAME = re.compile(r"(?:[\[(]\s*(.+?)\s*[\])]|_(m?[vV]|m?g|[hH]z)|[_ ]((?i:[cm]m)))$")
 _COUNTER_NAMES = ("index", "sample", "n", "row", "date", "seq", "sequence", "packet", "counter", "frame")
 _RATE_NAME = re.compile("(fs|sr|rate|sampl(e|ing)(rate|frequency)|frequency)(hz)?")
-_LARGEST_VALUE = 1e20
+_LARGEST_VALUE = 1e20  # no sensor measures more, so a larger number is an error code or damage
+_HEAD_BYTES = 200_000  # enough for the titles, the header and the rows that show the layout
 
 
 def read_sensor_table(path: Path, settings: Input) -> Recording:
-    table = open_table(path, settings, Limit.SENSOR_TABLE_BYTES)
-    notes = list(table.notes)
-    frame, decimal = _read_frame(table)
-    frame, stated_rate_hz, stated_start = _without_first_row_facts(path, frame, decimal, settings)
+    """Each column of numbers becomes a signal on an even grid, except for the time and counters."""
+    frame, decimal, notes = _read_frame(path, settings)
+    stated_rate_hz, stated_start = _pop_first_row_facts(frame, decimal, settings)
+    no_signal = InputError(path, "no column holds a signal", "Check that this is a recording, not a scoring")
+    if frame.empty:
+        raise no_signal
     settings = settings.model_copy(update={"rate_hz": settings.rate_hz or stated_rate_hz})
     time_name = _find_time_column(path, frame, settings)
     columns = _numeric_columns(path, frame, decimal, notes)
-    times_s, start = _read_times(path, frame, columns, time_name, settings)
-    start = start or stated_start
     stamps = columns.pop(time_name, None) if time_name else None
+    if time_name and stamps is not None:
+        times_s, start = sensor_time.numeric_times(path, time_name, stamps, settings)
+    elif time_name:
+        times_s, start = sensor_time.clock_times(frame[time_name], settings)
+    elif settings.rate_hz:
+        times_s, start = np.arange(len(frame)) / settings.rate_hz, None
+    else:
+        raise InputError(path, "it has no time column", "Give its sampling rate: --set input.rate_hz=RATE")
     columns = {name: values for name, values in columns.items() if not _is_bookkeeping(name, values, stamps)}
     if not columns:
-        raise InputError(path, "no column holds a signal", "Check that this is a recording, not a scoring")
-    rows = sensor_time.time_order(path, times_s)
-    if len(rows) < len(times_s):
-        notes.append(finding("rows_without_time", file=path, count=len(times_s) - len(rows)))
-    times_s = times_s[rows] - times_s[rows[0]]
-    check_limit(path, "the duration in seconds", times_s[-1], Limit.DURATION_S)
-    gaps = sensor_time.gap_rows(times_s)
-    gaps_s = tuple((float(times_s[row]), float(times_s[row + 1] - times_s[row])) for row in gaps)
-    rate_hz = sensor_time.mean_rate_hz(times_s, gaps)
-    check_limit(path, "the sampling rate in Hz", rate_hz, Limit.RATE_HZ)
-    times_s = sensor_time.spread_bursts(times_s, gaps, rate_hz)
-    length = round(times_s[-1] * rate_hz) + 1
-    check_limit(path, "the number of samples, gaps included,", length, Limit.SAMPLES)
-    missing = cover(times_s[gaps] * rate_hz + 1, times_s[gaps + 1] * rate_hz, length)
+        raise no_signal
+    grid = sensor_time.even_grid(path, times_s)
+    if untimed := len(times_s) - len(grid.rows):
+        notes.append(finding("rows_without_time", file=path, count=untimed))
+    notes += gap_notes(path, grid.gaps_s)
     sources = []
     for name, values in columns.items():
         match = _UNIT_IN_NAME.search(name)
         unit = (match[1] or match[2] or match[3]) if match else ""
-        read = partial(_on_even_grid, Signal(name, values[rows], rate_hz, unit), times_s, missing)
-        sources.append(Source(name, rate_hz, read, unit))
-    notes += gap_notes(path, gaps_s)
-    return Recording(path, "sensor table", start, length / rate_hz, tuple(sources), gaps_s, tuple(notes))
+        sources.append(Source(name, grid.rate_hz, partial(grid.signal, name, values, unit), unit))
+    start, duration_s = start or stated_start, len(grid.is_missing) / grid.rate_hz
+    return Recording(path, "sensor table", start, duration_s, tuple(sources), grid.gaps_s, tuple(notes))
 
 
-def _without_first_row_facts(
-    path: Path, frame: pd.DataFrame, decimal: str, settings: Input
-) -> tuple[pd.DataFrame, float | None, ClockTime | None]:
-    """Some loggers state the rate and the start in columns that only the first row fills."""
+def _pop_first_row_facts(
+    frame: pd.DataFrame, decimal: str, settings: Input
+) -> tuple[float | None, ClockTime | None]:
+    """Remove and return the rate and the start, which some loggers state in the first row only."""
     rate_hz, start = None, None
-    for name in [str(name) for name in frame.columns if len(frame) > 2 and frame[name].iloc[1:].isna().all()]:
+    for name in [name for name in frame if len(frame) > 2 and frame[name].iloc[1:].isna().all()]:
         text = str(frame[name].iloc[0])
         value = parse_number(text, decimal)
         if _RATE_NAME.fullmatch(fold(name)) and value and 0 < value <= Limit.RATE_HZ:
             rate_hz = value
+            del frame[name]
         elif sensor_time.is_time_name(name.lower().replace("start", "") or "time"):
             start = sensor_time.epoch_start(value, settings) if value else parse_clock(text)
-        else:
-            continue
-        frame = frame.drop(columns=name)
-    if frame.empty:
-        raise InputError(path, "no column holds a signal", "Check that this is a recording, not a scoring")
-    return frame, rate_hz, start
+            del frame[name]
+    return rate_hz, start
 
 
-def _on_even_grid(uneven: Signal, times_s: Array, missing: Array) -> Signal:
-    samples = np.interp(np.arange(len(missing)) / uneven.rate_hz, times_s, uneven.samples)
-    samples[missing] = np.nan
-    return Signal(uneven.label, samples, uneven.rate_hz, uneven.unit)
-
-
-def _layout(table: Table) -> Layout:
+def _layout(table: Table) -> SensorLayout:
     if layout := find_layout(table):
         return layout
     cause = "this is neither EDF nor a table of samples"
     raise InputError(table.path, cause, "Export the recording as EDF, or as CSV with one column a signal")
 
 
-def _is_one_column_with_commas(table: Table, header: list[str], data: list[TableRow]) -> bool:
-    pairs = all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(row.cells)) for row in data)
-    if table.delimiter != "," or header or not pairs or table.decimal == ".":
+def _is_one_column_with_commas(table: Table, header: list[str], samples: list[TableRow]) -> bool:
+    """Whether a row such as `12,5` is one number. It is two if the first ones rise, as times do."""
+    are_pairs = all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(row.cells)) for row in samples)
+    if table.delimiter != "," or header or not are_pairs:
         return False
-    if table.decimal is None and np.all(np.diff([float(row.cells[0]) for row in data]) > 0):
-        return False
-    if table.decimal is None:
-        cause = f"'{','.join(data[0].cells)}' on line {data[0].line} may be two columns or one decimal number"
+    if table.decimal is None and not np.all(np.diff([float(row.cells[0]) for row in samples]) > 0):
+        line, cells = samples[0]
+        cause = f"'{','.join(cells)}' on line {line} may be two columns or one decimal number"
         raise InputError(table.path, cause, "Set input.decimal to '.' or ','")
-    return True
+    return table.decimal == ","
 
 
-def _read_frame(table: Table) -> tuple[pd.DataFrame, str]:
-    header, data = _layout(table)
-    if _is_one_column_with_commas(table, header, data):
-        table = Table(table.path, table.text, "\t", ",")
-        header, data = _layout(table)
-    width = max(len(header), *(len(row.cells) for row in data))
-    check_limit(table.path, "the number of columns", width, Limit.SIGNALS)
+def _bytes_from(line: int, head: Table, settings: Input) -> tuple[bytes, tuple[Note, ...]]:
+    """The table from this line on as UTF-8, and any note on its encoding. ASCII needs no decoding."""
+    check_limit(head.path, "the size in bytes", head.path.stat().st_size, Limit.SENSOR_TABLE_BYTES)
+    above = first_bytes(head.path, _HEAD_BYTES).splitlines(keepends=True)[: line - 1]
+    with head.path.open("rb", buffering=0) as file:
+        file.seek(sum(map(len, above)))
+        body = file.read().rstrip(b"\0\x1a")
+    if body and body.isascii() and b"\0" not in body:  # UTF-16 and workbooks have NULs
+        return body.replace(b"\r", b"\n"), head.notes
+    whole = open_table(head.path, settings, Limit.SENSOR_TABLE_BYTES)
+    return whole.text.split("\n", line - 1)[-1].encode(), whole.notes
+
+
+def _read_frame(path: Path, settings: Input) -> tuple[pd.DataFrame, str, list[Note]]:
+    """The rows under the header, their decimal mark, and any note on the file's encoding."""
+    head = open_table(path, settings, head_bytes=_HEAD_BYTES)
+    header, samples = _layout(head)
+    if _is_one_column_with_commas(head, header, samples):
+        head = replace(head, delimiter="\t")
+        header, samples = _layout(head)
+    width = max(len(header), *(len(row.cells) for row in samples))
+    check_limit(path, "the number of columns", width, Limit.SIGNALS)
     names: list[str] = []
     for index in range(width):
         name = (header[index] if index < len(header) else "") or f"column {index + 1}"
         names.append(name if name not in names else f"{name} ({index + 1})")
-    decimal = decimal_mark(table, (cell for row in data for cell in row.cells))
-    body = table.text.split("\n", data[0].line - 1)[-1]
+    decimal = decimal_mark(head, (cell for row in samples for cell in row.cells))
+    body, notes = _bytes_from(samples[0].line, head, settings)
     try:
         # Columns of mixed types are expected, and parsed cell by cell later.
         with warnings.catch_warnings(action="ignore"):
             frame = pd.read_csv(
-                io.BytesIO(body.encode()),
-                sep=r"\s+" if table.delimiter == " " else table.delimiter,
-                decimal="." if decimal == table.delimiter else decimal,
-                header=None,
+                io.BytesIO(body),
+                sep=r"\s+" if head.delimiter == " " else head.delimiter,
+                decimal="." if decimal == head.delimiter else decimal,
                 names=names,
                 usecols=range(width),
                 index_col=False,
-                skipinitialspace=True,
-                quoting=csv.QUOTE_MINIMAL if '"' in body[:10_000] else csv.QUOTE_NONE,
+                skipinitialspace=b" " in body,  # only where needed, since it nearly doubles the time
+                quoting=csv.QUOTE_MINIMAL if b'"' in body[:10_000] else csv.QUOTE_NONE,
             )
     except ValueError:
-        raise InputError(table.path, "its rows do not form a table", "Check its quotes and header") from None
-    return frame.dropna(how="all"), decimal
+        raise InputError(path, "its rows do not form a table", "Check its quotes and header") from None
+    return frame.dropna(how="all"), decimal, list(notes)
 
 
 def _numeric_columns(path: Path, frame: pd.DataFrame, decimal: str, notes: list[Note]) -> dict[str, Array]:
+    """The columns that hold numbers, with NaN for each cell that holds none."""
     columns = {}
     for name, cells in frame.items():
         if cells.dtype.kind in "iuf":
@@ -152,22 +157,25 @@ def _numeric_columns(path: Path, frame: pd.DataFrame, decimal: str, notes: list[
             if not any(map(looks_numeric, texts.iloc[:SNIFFED_ROWS])):
                 continue
             values = np.array([parse_number(text, decimal) for text in texts], dtype=float)
-        values = np.where(np.abs(values) < _LARGEST_VALUE, values, np.nan)
-        if (unreadable := int(np.isnan(values).sum())) < len(values):
+        is_readable = (values > -_LARGEST_VALUE) & (values < _LARGEST_VALUE)
+        if is_readable.all():
             columns[name] = values
-            if share := unreadable / len(values):
-                notes.append(label_finding("cells_without_number", name, unreadable, file=path, share=share))
+        elif is_readable.any():
+            columns[name] = np.where(is_readable, values, np.nan)
+            count, share = int(np.count_nonzero(~is_readable)), np.mean(~is_readable)
+            notes.append(label_finding("cells_without_number", name, count, file=path, share=share))
     return columns
 
 
 def _find_time_column(path: Path, frame: pd.DataFrame, settings: Input) -> str | None:
-    names = [str(name) for name in frame.columns]
+    """The column that the config or its heading names, or else the first if it holds times or rises."""
+    names: list[str] = list(frame)
     if settings.time_column:
-        if found := [name for name in names if fold(name) == fold(settings.time_column)]:
-            return found[0]
+        if named := [name for name in names if fold(name) == fold(settings.time_column)]:
+            return named[0]
         raise InputError(path, f"it has no column '{settings.time_column}'", "Correct input.time_column")
-    if found := [name for name in names if sensor_time.is_time_name(name)]:
-        return found[0]
+    if named := [name for name in names if sensor_time.is_time_name(name)]:
+        return named[0]
     first = frame.iloc[:, 0].dropna()
     if first.dtype.kind not in "iuf":
         return names[0] if len(first) and parse_clock(str(first.iloc[0])) else None
@@ -176,20 +184,8 @@ def _find_time_column(path: Path, frame: pd.DataFrame, settings: Input) -> str |
     return names[0] if advances and len(names) > 1 else None
 
 
-def _read_times(
-    path: Path, frame: pd.DataFrame, columns: dict[str, Array], time_name: str | None, settings: Input
-) -> tuple[Array, ClockTime | None]:
-    if time_name in columns:
-        return sensor_time.numeric_times(path, time_name, columns[time_name], settings)
-    if time_name is not None:
-        return sensor_time.clock_times(frame[time_name], settings)
-    if settings.rate_hz is None:
-        raise InputError(path, "it has no time column", "Give its sampling rate: --set input.rate_hz=RATE")
-    return np.arange(len(frame)) / settings.rate_hz, None
-
-
 def _is_bookkeeping(name: str, values: Array, stamps: Array | None) -> bool:
-    """A counter, which may wrap around, or a second copy of the time."""
+    """Whether a column is a counter, which may wrap around, or a second copy of the time."""
     if fold(name) in _COUNTER_NAMES or sensor_time.is_time_name(name) or np.mean(np.diff(values) == 1) > 0.85:
         return True
     return stamps is not None and np.array_equal(values, stamps, equal_nan=True)

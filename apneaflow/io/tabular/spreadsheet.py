@@ -12,6 +12,7 @@ def _guarded(value: object) -> object:
 
 
 def unguarded(text: str) -> str:
+    """Remove the apostrophe that `csv_text` puts before a cell that would be a formula."""
     return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
 
 

@@ -12,7 +12,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
-from itertools import islice, tee
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,7 +23,7 @@ from apneaflow.model.findings import Note
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import Limit, check_limit, first_bytes, read_text
 
-DELIMITERS = "\t;,|"  # commas late: they may be decimal marks
+DELIMITERS = "\t;,|"  # in order of preference; a comma comes late, since it may be a decimal mark
 _PACKED_MAGIC = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd")
 _SNIFFED_LINES = 300
 _MAX_SHEET_ROWS = 1_048_576
@@ -43,27 +44,31 @@ class TableRow(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
+    """A text file or a workbook's sheet, decoded. It need not turn out to have rows and columns."""
+
     path: Path
     text: str
     delimiter: str
-    decimal: str | None  # from the config
+    decimal: str | None  # the decimal mark, if the config states it
     guessed_encoding: str | None = None
-    is_own: bool = False  # apneaflow wrote it, so a quoted text is one, whatever it looks like
+    is_own: bool = False  # apneaflow wrote it, so it has no stray quotes
 
     @property
     def notes(self) -> tuple[Note, ...]:
         return encoding_notes(self.path, [self.guessed_encoding])
 
+    @cached_property
+    def lines(self) -> list[str]:
+        return self.text.removesuffix("\n").split("\n")
+
     def rows(self) -> Iterator[TableRow]:
         """Rows that are not blank, their cells trimmed, without empty cells at the end."""
         dialect: dict[str, Any] = {"delimiter": self.delimiter, "skipinitialspace": True}
-        lines, copy = tee(_lines(self.text))
-        reader, last = csv.reader(lines, **dialect), 0
+        reader, last = csv.reader((line + "\n" for line in self.lines), **dialect), 0
         try:
             for raw in reader:
-                own = list(islice(copy, reader.line_num - last))
-                if "".join(own[1:]).strip():  # a quoted cell goes on over several lines
-                    next(csv.reader(own, strict=True, **dialect))
+                if "".join(self.lines[last + 1 : reader.line_num]).strip():  # a quoted cell has several lines
+                    next(csv.reader(self.lines[last : reader.line_num], strict=True, **dialect))
                     within = (line for cell in raw for line in cell.split("\n")[1:])
                     if not self.is_own and any(self._is_row(line, raw) for line in within):
                         raise csv.Error
@@ -78,12 +83,12 @@ class Table:
             raise InputError(self.path, cause, "Close or remove the quote") from None
 
     def named_rows(self) -> list[dict[str, str]]:
-        """If its first row is its header."""
+        """Each row's cells by their headings, for a table whose first row is its header."""
         header, *rows = [row.cells for row in self.rows()] or [[]]
         return [dict(zip(header, cells, strict=False)) for cells in rows]
 
     def _is_row(self, line: str, cells: list[str]) -> bool:
-        """Whether a line within a cell has numbers where its row has. Two stray quotes would swallow it."""
+        """Whether a line within a quoted cell looks like a row of its own that two stray quotes enclose."""
         numbered = [column for column, cell in enumerate(cells) if cell[:1].isdigit() and "\n" not in cell]
         inner = TableRow(0, [cell.strip() for cell in line.split(self.delimiter)])
         if numbered:
@@ -91,12 +96,8 @@ class Table:
         return len(inner.cells) >= max(2, len(cells) - 1) and ", " not in line
 
 
-def _lines(text: str) -> Iterator[str]:
-    return (match.group() for match in re.finditer(r".*\n|.+", text))
-
-
 def is_packed(path: Path) -> bool:
-    """Nothing is unpacked, so an archive cannot outgrow the limits. A workbook is a zip file too."""
+    """Whether a file is compressed, and is no workbook. It is never unpacked: it may outgrow the limits."""
     magic = first_bytes(path)
     if magic.startswith(b"PK\x03\x04"):
         with suppress(Exception), zipfile.ZipFile(path) as archive:  # a damaged one is reported as a workbook
@@ -107,7 +108,7 @@ def is_packed(path: Path) -> bool:
 def open_table(
     path: Path, settings: Input, max_bytes: int = Limit.TEXT_BYTES, head_bytes: int | None = None
 ) -> Table:
-    """With `head_bytes`, only the first lines are read."""
+    """Read a text file or a workbook. With `head_bytes`, only its first lines are read."""
     magic = first_bytes(path)
     if magic.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(path, "this is an old or protected Excel file", "Save it as xlsx or CSV")
@@ -122,9 +123,10 @@ def open_table(
 
 def _find_delimiter(text: str) -> str:
     """The delimiter that splits the most lines into the same number of cells."""
-    lines = [re.sub(r'"[^"]*"', "", line).strip(" \n") for line in islice(_lines(text), _SNIFFED_LINES)]
+    head = "\n".join(text.split("\n", _SNIFFED_LINES)[:_SNIFFED_LINES])
+    lines = [line.strip(" ") for line in re.sub(r'"[^"\n]*"', "", head).split("\n")]
     lines = [line for line in lines if line.strip() and not line.startswith("# ")]
-    widths = {mark: Counter(line.count(mark) for line in lines if mark in line) for mark in DELIMITERS}
+    widths = {mark: Counter([line.count(mark) for line in lines if mark in line]) for mark in DELIMITERS}
     votes = {mark: max(counts.values(), default=0) for mark, counts in widths.items()}
     if sum(bool(_NUMBERS_APART.fullmatch(line)) and ", " not in line for line in lines) > len(lines) / 2:
         return " "
@@ -193,7 +195,7 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 
 def parse_field(text: str) -> float | None:
-    """A machine-written number, where a comma can only be a decimal mark."""
+    """Parse a machine-written number, where a comma can only be a decimal mark. None if it is no number."""
     with suppress(ValueError):
         return value if math.isfinite(value := float(text.replace(",", "."))) else None
     return None
