@@ -8,10 +8,13 @@ of SpO2. A fit is counted in standard deviations of the fit by chance.
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from math import ceil, floor
 from typing import Self
 
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 
 from apneaflow.config.names import CONFIRMING_FALL_PERCENT, PSG_ROLES, USUAL_EVENT_S
 from apneaflow.dsp.filters import moving_mean
@@ -23,7 +26,7 @@ _LEVEL_OVER_S = 61  # an event and the breaths around it
 _SPREAD_OVER_S = 300  # so that a restless stretch weighs no more than a quiet one
 _DEEPEST_DROP = 0.5  # in log size, about 40%; capped, so that an apnea does not outweigh many hypopneas
 _STEADY_SPREAD = 0.02  # in log size; smaller changes are noise, however steady the breathing is
-_MOST_EVIDENCE = 2  # standard deviations, for one second
+_MOST_EVIDENCE = 2  # one second counts for at most so many standard deviations
 _BEFORE_NADIR_S = (40, 10)  # where the event lies that caused a fall of SpO2
 _NADIR_LAG_S = (15, 50)  # from an event's middle; it differs between patients and oximeters
 _CHANCE_WITHIN_S = 3600  # the shifts from which the spread of a chance fit is taken
@@ -32,12 +35,12 @@ _CHANCE_WITHIN_S = 3600  # the shifts from which the spread of a chance fit is t
 _CLEAR_FIT = 5  # the best shift within `_NEAR_S` seldom passes 4 by chance
 _CLEAR_FAR_FIT = 7  # beyond that there are far more shifts, and so higher fits by chance
 _NEAR_S = 1500
-_BETTER_BY = 2.5
+_BETTER_BY = 2.5  # another shift is named only if it fits so much better than the marks as they are
 _FIT_IN_PLACE = 3  # for one place that is known beforehand, chance reaches this once in 700 times
-_FIT_OF_SPO2 = 4  # more, since the best lag is taken
+_FIT_OF_SPO2 = 4  # this is higher, since the best of many lags is taken
 _SAME_PLACE_S = 10  # scorers and sensors differ by a breath or two in where an event begins
 _AS_GOOD = 0.9  # of the best fit; among such shifts the smallest is named, since events can be periodic
-_FEWEST_TO_SHIFT = 10
+_FEWEST_TO_SHIFT = 10  # fewer events fit somewhere in a night by chance
 _FEWEST_TO_DOUBT = 50  # so many events fit clearly even on a poor sensor
 _FEWEST_OF_A_LABEL = 3
 _TYPICAL_EVENT_S = 15
@@ -47,33 +50,16 @@ _CLEARLY_NEARER = 0.3  # of the best fit; a scorer who ends every event a breath
 
 @dataclass(frozen=True)
 class Misfit:
+    """A scoring's events do not lie on the drops in breathing."""
+
     shift_s: float | None  # how much later than the drops the marks lie; None if they fit nowhere
-    span_s: tuple[float, float] | None = None  # of the events that are off, if not all are
+    span_s: tuple[float, float] | None = None  # the first and last onset that is off, if not all are
 
 
-@dataclass(frozen=True)
-class _Fits:
-    """How well some marks fit if they are too late by each of these shifts."""
-
-    shifts_s: Array
-    fits: Array
-    marked: Array  # each second
-    of_breathing: Array  # the evidence without SpO2
-
-    def near(self, shift_s: float, within_s: float = _SAME_PLACE_S) -> float:
-        return float(self.fits[np.abs(self.shifts_s - shift_s) <= within_s].max(initial=0))
-
-    @property
-    def better_shift_s(self) -> float | None:
-        least = np.where(np.abs(self.shifts_s) <= _NEAR_S, _CLEAR_FIT, _CLEAR_FAR_FIT)
-        least = np.maximum(least, max(self.near(0) + _BETTER_BY, _AS_GOOD * self.fits.max()))
-        peaks = signal.find_peaks(self.fits, height=least, distance=_SAME_PLACE_S)[0]
-        if not len(peaks):
-            return None
-        # In a quick run of events, a fall of SpO2 fits the next event as well as its own.
-        on_breathing = signal.correlate(self.marked, self.of_breathing, method="fft")
-        peaks = peaks[on_breathing[peaks] > on_breathing[np.abs(self.shifts_s) <= _SAME_PLACE_S].max()]
-        return float(min(self.shifts_s[peaks], key=abs)) if len(peaks) else None
+def _best_near(fits: Array, shift_s: float, within_s: int = _SAME_PLACE_S) -> float:
+    """The best of `BreathingDrops._fits` around one shift."""
+    place = len(fits) // 2 + shift_s
+    return float(fits[max(0, ceil(place - within_s)) : max(0, floor(place + within_s) + 1)].max(initial=0))
 
 
 def _drop(channel: Channel) -> Array:
@@ -112,7 +98,7 @@ class BreathingDrops:
     """Each second's evidence of a respiratory event, from breathing and SpO2. It is zero on average."""
 
     evidence: Array
-    of_breathing: Array
+    of_breathing: Array  # the evidence without SpO2
 
     @classmethod
     def of(cls, night: Night) -> Self:
@@ -123,22 +109,42 @@ class BreathingDrops:
             evidence = of_breathing + _MOST_EVIDENCE * caused
         return cls(evidence - moving_mean(evidence, 2 * _LEVEL_OVER_S), of_breathing)
 
-    def _fits(self, onset_s: Array, end_s: Array) -> _Fits:
-        seconds = len(self.evidence)
-        marked = cover(onset_s, end_s, seconds).astype(float)
-        sums = signal.correlate(marked, self.evidence, method="fft")
-        shifts_s = signal.correlation_lags(seconds, seconds)
-        by_chance = sums[np.abs(shifts_s) <= min(_CHANCE_WITHIN_S, seconds / 2)].std()
-        fits = sums / by_chance if by_chance > 1e-6 else np.zeros(len(sums))
-        return _Fits(shifts_s, fits, marked, self.of_breathing)
+    @cached_property
+    def _reversed_spectrum(self) -> Array:
+        """The evidence's spectrum, with which a product is a correlation. Every fit needs it."""
+        half_length = fft.next_fast_len(len(self.evidence), real=True)
+        return np.asarray(fft.rfft(self.evidence[::-1], 2 * half_length))
 
-    def _misfit_of_part(self, events: Marks, size: int) -> Misfit | None:
-        """If the first `size` events fit far better elsewhere, while the others fit where they are."""
-        onset_s, end_s = events.onset_s, events.end_s
-        if not (shift_s := self._fits(onset_s[:size], end_s[:size]).better_shift_s):
+    def _fits(self, onset_s: Array, end_s: Array) -> Array:
+        """How well marks fit if they are too late by each whole second. No shift is in the middle."""
+        seconds, length = len(self.evidence), 2 * (len(self._reversed_spectrum) - 1)
+        marked = cover(onset_s, end_s, seconds).astype(float)
+        sums = fft.irfft(fft.rfft(marked, length) * self._reversed_spectrum)[: 2 * seconds - 1]
+        within_s = min(_CHANCE_WITHIN_S, seconds // 2)
+        by_chance = sums[seconds - 1 - within_s : seconds + within_s].std()
+        return np.asarray(sums / by_chance) if by_chance > 1e-6 else np.zeros(len(sums))
+
+    def _better_shift_s(self, onset_s: Array, end_s: Array) -> float | None:
+        """The smallest shift at which marks fit clearly, and clearly better than where they are."""
+        fits, seconds = self._fits(onset_s, end_s), len(self.evidence)
+        least = max(_best_near(fits, 0) + _BETTER_BY, _AS_GOOD * fits.max())
+        if fits.max() < least:
+            return None
+        shifts_s = np.arange(1 - seconds, seconds)
+        clear = np.where(np.abs(shifts_s) <= _NEAR_S, _CLEAR_FIT, _CLEAR_FAR_FIT)
+        peaks = signal.find_peaks(fits, height=np.maximum(clear, least), distance=_SAME_PLACE_S)[0]
+        # In a quick run of events, a fall of SpO2 fits the next event as well as its own.
+        marked = cover(onset_s, end_s, seconds).astype(float)
+        on_breathing = signal.correlate(marked, self.of_breathing, method="fft")
+        peaks = peaks[on_breathing[peaks] > on_breathing[np.abs(shifts_s) <= _SAME_PLACE_S].max()]
+        return float(min(shifts_s[peaks], key=abs)) if len(peaks) else None
+
+    def _misfit_of_part(self, onset_s: Array, end_s: Array, size: int) -> Misfit | None:
+        """Whether the first `size` events fit far better elsewhere, while the last fit where they are."""
+        if not (shift_s := self._better_shift_s(onset_s[:size], end_s[:size])):
             return None
         others = self._fits(onset_s[-size:], end_s[-size:])
-        if others.near(0) < max(_FIT_IN_PLACE, others.near(shift_s)):
+        if _best_near(others, 0) < max(_FIT_IN_PLACE, _best_near(others, shift_s)):
             return None
         gains = means_between(self.evidence, onset_s - shift_s, end_s - shift_s)
         gains -= means_between(self.evidence, onset_s, end_s)
@@ -146,19 +152,19 @@ class BreathingDrops:
         return Misfit(shift_s, (float(off_s.min()), float(off_s.max())))
 
     def misfit(self, events: Marks) -> Misfit | None:
-        """Over the night and by parts, since a pause in a recording moves only the events after it."""
+        """Check the events by parts, since a pause moves only the events after it, and then as a whole."""
         events = events.take(events.duration_s > 0)
         if len(events) < _FEWEST_TO_SHIFT:
             return None
-        places = np.arange(len(events))
-        for size in (size for size in (len(events) // 2, len(events) // 4) if size >= _FEWEST_TO_SHIFT):
-            for order in (places, places[::-1]):
-                if misfit := self._misfit_of_part(events.take(order), size):
-                    return misfit
-        whole = self._fits(events.onset_s, events.end_s)
-        if shift_s := whole.better_shift_s:
+        onset_s, end_s = events.onset_s, events.end_s
+        sizes = [size for size in (len(events) // 2, len(events) // 4) if size >= _FEWEST_TO_SHIFT]
+        for size, step in product(sizes, (1, -1)):  # from either end of the night
+            if misfit := self._misfit_of_part(onset_s[::step], end_s[::step], size):
+                return misfit
+        if shift_s := self._better_shift_s(onset_s, end_s):
             return Misfit(shift_s)
-        return Misfit(None) if len(events) >= _FEWEST_TO_DOUBT and whole.near(0) < _FIT_IN_PLACE else None
+        fit = _best_near(self._fits(onset_s, end_s), 0)
+        return Misfit(None) if len(events) >= _FEWEST_TO_DOUBT and fit < _FIT_IN_PLACE else None
 
     def bear_out_lengths(self, events: Marks) -> bool:
         """False if one length for all events puts their ends clearly nearer to where breathing comes back."""
@@ -181,19 +187,21 @@ class BreathingDrops:
         """
         lengths_s = np.where(unknown.duration_s > 0, unknown.duration_s, _TYPICAL_EVENT_S)
         onset_s, end_s = unknown.onset_s, unknown.onset_s + lengths_s
-        is_scored = cover(
-            events.onset_s, np.maximum(events.end_s, events.onset_s + USUAL_EVENT_S[0]), len(self.evidence)
-        )
+        scored_ends_s = np.maximum(events.end_s, events.onset_s + USUAL_EVENT_S[0])
+        is_scored = cover(events.onset_s, scored_ends_s, len(self.evidence))
         is_free = means_between(is_scored, onset_s, end_s) < 0.5
         is_candidate = is_free & (lengths_s >= USUAL_EVENT_S[0]) & (lengths_s <= USUAL_EVENT_S[1])
         counts = Counter(unknown.meaning[is_candidate].tolist())
         groups = [[label] for label, count in counts.items() if count >= _FEWEST_OF_A_LABEL]
         groups.append([label for label, count in counts.items() if count < _FEWEST_OF_A_LABEL])
-        found = []
+        on_drops = []
         for labels in groups:
             chosen = is_candidate & np.isin(unknown.meaning, labels)
             if np.count_nonzero(chosen) >= _FEWEST_OF_A_LABEL:
                 fits = self._fits(onset_s[chosen], end_s[chosen])
-                if max(fits.near(0, within_s=1), fits.near(shift_s, within_s=1)) >= _FIT_IN_PLACE:
-                    found += labels
-        return found
+                if (
+                    max(_best_near(fits, 0, within_s=1), _best_near(fits, shift_s, within_s=1))
+                    >= _FIT_IN_PLACE
+                ):
+                    on_drops += labels
+        return on_drops

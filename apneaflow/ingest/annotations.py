@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from itertools import compress, product
+from itertools import product
 
 import numpy as np
 
@@ -28,9 +28,9 @@ _MUCH_UNSCORED = 0.1  # epochs that a scorer marked as unscored are mentioned on
 @dataclass(frozen=True)
 class Annotations:
     scorers: list[Scorer]  # the first gives the night its stages, arousals and reference severity
-    stages: Array | None
-    staged_parts: list[Part]  # of the recordings that the stages were scored on
-    supine: Array | None
+    stages: Array | None  # each second's index into `STAGES`
+    staged_parts: list[Part]  # the parts of the recordings that the stages were scored on
+    supine: Array | None  # each second: 1, 0, or NaN if unknown
     lights_s: tuple[float | None, float | None]  # off and on, where they are given
     files: list[PlacedScoring]
 
@@ -47,13 +47,13 @@ def _paint(scorings: list[PlacedScoring], meanings: tuple[str, ...], seconds: in
     """
     painted = np.full(seconds, -1, dtype=np.int8)
     by_time = sorted(scorings, key=lambda placed: int(np.argmax(placed.scored_seconds)))
-    layers = [(placed, np.ones(seconds, dtype=bool)) for placed in by_time]
-    layers += [(placed, placed.scored_seconds) for placed in reversed(scorings)]
-    for by_program, (placed, within) in product((True, False), layers):
+    layers = [(placed.marks, np.ones(seconds, dtype=bool)) for placed in by_time]
+    layers += [(placed.marks, placed.scored_seconds) for placed in reversed(scorings)]
+    for by_program, (marks, within) in product((True, False), layers):
         for index, meaning in enumerate(meanings):
-            marks = placed.marks.take(placed.marks.is_automatic == by_program).of(meaning)
-            spans = cover(marks.onset_s, marks.end_s, seconds) & within
-            painted[spans & (painted < 0) if meaning == "unscored" else spans] = index
+            if (chosen := (marks.meaning == meaning) & (marks.is_automatic == by_program)).any():
+                spans = cover(marks.onset_s[chosen], marks.end_s[chosen], seconds) & within
+                painted[spans & (painted < 0) if meaning == "unscored" else spans] = index
     return painted
 
 
@@ -69,7 +69,7 @@ def _stages(staged: Merged, recorded: Array, notes: list[Note]) -> Array:
 
 
 def manifest_time_s(text: str, timeline: Timeline) -> float:
-    """A clock time, or seconds from the start of the PSG or else of the night."""
+    """A manifest's time in the night's seconds. It is a clock time, or seconds from the start of any PSG."""
     clock = parse_clock(text) or parse_clock(f"{text}:00")
     if clock and timeline.start:
         lead_s = max(0, (DAY_S - timeline.duration_s) / 2)
@@ -81,42 +81,39 @@ def manifest_time_s(text: str, timeline: Timeline) -> float:
     return seconds + min((part.offset_s for part in timeline.having(*PSG_ROLES)), default=0)
 
 
-def _onsets_s(scorings: list[PlacedScoring], meaning: str) -> list[float]:
-    return sorted(time_s for placed in scorings for time_s in placed.marks.of(meaning).onset_s)
+def _lights_marks(
+    scorings: list[PlacedScoring], stages: Array | None, timeline: Timeline
+) -> dict[str, list[tuple[float, float]]]:
+    """The marks that may begin and end the night, innermost first, each with the sleep that it cuts off.
 
-
-def _lights_s(
-    spec: NightSpec,
-    scorings: list[PlacedScoring],
-    stages: Array | None,
-    timeline: Timeline,
-    notes: list[Note],
-) -> tuple[float | None, float | None]:
-    seconds, middle_s = timeline.seconds, timeline.psg.first_s + timeline.psg.seconds / 2
-    offs_s, ons_s = _onsets_s(scorings, "lights_off"), _onsets_s(scorings, "lights_on")
-    sleep_s = np.flatnonzero(
-        np.isin(stages if stages is not None else [], [*map(STAGES.index, SLEEP_STAGES)])
-    )
-
-    def innermost(name: str, times_s: list[float], cut_off_s: Array) -> float | None:
-        """A mark that would cut off staged sleep is passed over: the other mark of a break was forgotten."""
-        if stated := getattr(spec, name):
-            return manifest_time_s(stated, timeline)
-        if len(times_s) and cut_off_s[0] > _MOST_SLEEP_CUT_OFF_S:
-            minute, minutes = times_s[0] / 60, cut_off_s[0] / 60
-            notes.append(finding("lights_mark_passed_over", mark=name, minute=minute, minutes=minutes))
-        return next(compress(times_s, cut_off_s <= _MOST_SLEEP_CUT_OFF_S), None)
-
-    # Marks of the analysed period also read as lights marks, so take the innermost pair. Lights that go
-    # on and then off again are a break in the night, not its end.
-    first_on_s = next((time_s for time_s in ons_s if offs_s and time_s > offs_s[0]), seconds)
-    ends_s = [time_s for time_s in ons_s if time_s > max([0, *offs_s])]
+    Marks of the analysed period also read as lights marks. Lights that go on and then off again are a break
+    in the night, not its end.
+    """
+    offs_s = sorted(time_s for file in scorings for time_s in file.marks.of("lights_off").onset_s)
+    ons_s = sorted(time_s for file in scorings for time_s in file.marks.of("lights_on").onset_s)
+    first_on_s = next((time_s for time_s in ons_s if offs_s and time_s > offs_s[0]), timeline.seconds)
+    middle_s = timeline.psg.first_s + timeline.psg.seconds / 2
     starts_s = [time_s for time_s in offs_s[::-1] if time_s < min(first_on_s, middle_s)] or offs_s[:1]
-    after_s = len(sleep_s) - np.searchsorted(sleep_s, ends_s)
-    if stages is None and ends_s:  # then only a much later mark shows that the night went on
-        after_s = np.array([later_s * (later_s > HOUR_S) for later_s in ends_s[-1] - np.array(ends_s)])
-    before_s = np.searchsorted(sleep_s, starts_s)
-    return innermost("lights_off", starts_s, before_s), innermost("lights_on", ends_s, after_s)
+    ends_s = [time_s for time_s in ons_s if time_s > max([0, *offs_s])]
+    if stages is None:  # then only a much later mark shows that the night went on
+        before_s = [0.0] * len(starts_s)
+        after_s = [ends_s[-1] - end_s if ends_s[-1] - end_s > HOUR_S else 0 for end_s in ends_s]
+    else:
+        sleep_s = np.flatnonzero(np.isin(stages, [STAGES.index(stage) for stage in SLEEP_STAGES]))
+        before_s = np.searchsorted(sleep_s, starts_s).tolist()
+        after_s = (len(sleep_s) - np.searchsorted(sleep_s, ends_s)).tolist()
+    return {
+        "lights_off": list(zip(starts_s, before_s, strict=True)),
+        "lights_on": list(zip(ends_s, after_s, strict=True)),
+    }
+
+
+def _lights_s(name: str, marks: list[tuple[float, float]], notes: list[Note]) -> float | None:
+    """The innermost mark that cuts off little sleep. One that cuts off more belongs to a break."""
+    if marks and marks[0][1] > _MOST_SLEEP_CUT_OFF_S:
+        minute, minutes = marks[0][0] / 60, marks[0][1] / 60
+        notes.append(finding("lights_mark_passed_over", mark=name, minute=minute, minutes=minutes))
+    return next((time_s for time_s, cut_off_s in marks if cut_off_s <= _MOST_SLEEP_CUT_OFF_S), None)
 
 
 def read_annotations(spec: NightSpec, timeline: Timeline, config: Config, notes: list[Note]) -> Annotations:
@@ -127,11 +124,9 @@ def read_annotations(spec: NightSpec, timeline: Timeline, config: Config, notes:
     if staged:
         staged_parts = [part for file in staged.files for part in file.recording]
         stages = _stages(staged, timeline.seconds_spanned(staged_parts + timeline.psg_parts), notes)
-    return Annotations(
-        scorers=scorers,
-        stages=stages,
-        staged_parts=staged_parts,
-        supine=np.where(position < 0, np.nan, position == 0) if (position >= 0).any() else None,
-        lights_s=_lights_s(spec, scorings, stages, timeline, notes),
-        files=scorings,
-    )
+    lights_s = []
+    for name, marks in _lights_marks(scorings, stages, timeline).items():
+        stated = getattr(spec, name)
+        lights_s.append(manifest_time_s(stated, timeline) if stated else _lights_s(name, marks, notes))
+    supine = np.where(position < 0, np.nan, position == 0) if (position >= 0).any() else None
+    return Annotations(scorers, stages, staged_parts, supine, (lights_s[0], lights_s[1]), scorings)

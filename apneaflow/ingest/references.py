@@ -24,14 +24,14 @@ from apneaflow.model.types import Arousals, Events, Night, any_valid
 from apneaflow.system.text import fold
 
 _TYPE_WORDS = {"apnea": "apn", "hypopnea": "popn"}  # as most European languages spell them
-_MUCH_NOT_COMPARED = 0.1  # of the hours; an unscored epoch here and there is less
+_MUCH_NOT_COMPARED = 0.1  # a share of the hours that an unscored epoch here and there does not reach
 _MANY_IN_WAKE = 0.25  # scorers mark up to a tenth of their events in epochs of wake
 
 
 def _with_falls(events: Events, scorer: Scorer, night: Night, rule: str, config: Config) -> Events:
-    """As the scorer marked them. A mark belongs to the last event before it.
+    """Give each event the fall of SpO2 that the scorer marked. A mark belongs to the last event before it.
 
-    An event without one has the signal's fall, unless `rule` chooses the events by the scorer's marks.
+    An event without a mark has the signal's fall, unless `rule` chooses the events by the scorer's marks.
     """
     events = with_desaturations(events, night, config)
     if not scorer.desaturations or not len(events):
@@ -51,6 +51,7 @@ def _with_falls(events: Events, scorer: Scorer, night: Night, rule: str, config:
 
 
 def _applied_rule(rule: str, scorer: Scorer, night: Night, config: Config, notes: list[Note]) -> str | None:
+    """The rule that chooses the scorer's hypopneas, or None if all count, as they do without SpO2."""
     if rule == "all":
         return None
     if not scorer.desaturations:
@@ -64,11 +65,10 @@ def _applied_rule(rule: str, scorer: Scorer, night: Night, config: Config, notes
 
 
 def _reference(
-    scorer: Scorer, night: Night, arousals: Arousals | None, config: Config, notes: list[Note]
+    scorer: Scorer, merged: Merged, night: Night, arousals: Arousals | None, config: Config, notes: list[Note]
 ) -> Reference:
-    """The night's `arousals` serve if this scorer marked none."""
-    assert scorer.events
-    marks, wanted = scorer.events.marks, night.rule_for(config.scoring.reference_rule)
+    """A scorer's `merged` events as a reference. The night's `arousals` serve if this scorer marked none."""
+    marks, wanted = merged.marks, night.rule_for(config.scoring.reference_rule)
     rule, arousals = _applied_rule(wanted, scorer, night, config, notes), scorer.marked_arousals or arousals
     if rule and rule != config.scoring.reference_rule:
         notes.append(finding("rule_not_for_children"))
@@ -78,15 +78,15 @@ def _reference(
     events = _with_falls(events, scorer, night, wanted, config)
     events = with_arousals(events, arousals, config, from_s=events.onset_s)  # a scorer may begin one early
     is_confirmed = meets_rule(rule, events) if rule else np.ones(len(events), dtype=bool)
-    time = _scorers_time(events.take(is_confirmed), scorer.events.scored_seconds, night)
+    time = _scorers_time(events.take(is_confirmed), merged.scored_seconds, night)
     if rule and not scorer.desaturations:
         time = time.with_spo2()  # no hypopnea can be confirmed in a dropout
-    is_by_epoch = any(file.is_by_epoch and len(file.marks) for file in scorer.events.files)
+    is_by_epoch = any(file.is_by_epoch and len(file.marks) for file in merged.files)
     return Reference(events, time, is_confirmed, rule, arousals is not None, is_by_epoch=is_by_epoch)
 
 
 def _scorers_time(counted: Events, scored_seconds: Array, night: Night) -> NightTime:
-    """Without stages, time with the sensors off is left out, unless the scorer found events in it."""
+    """The scored time. Without stages, time with the sensors off counts only if it has events."""
     time = night.time.scored_in(scored_seconds)
     if time.stages is not None:
         return time
@@ -97,14 +97,13 @@ def _scorers_time(counted: Events, scored_seconds: Array, night: Night) -> Night
 
 
 def _coverage_notes(scorer: str, reference: Reference, night: Night) -> Iterator[Note]:
-    """A scoring that does not fit the hypnogram, or covers only a part of the recording."""
+    """Report a scoring that does not fit the hypnogram, or that covers only a part of the recording."""
     time, moments_s = reference.time, reference.events.moments_s
     is_compared, count = time.rate(moments_s).is_counted, len(reference.events)
     is_expected = lie_within(moments_s, night.time.lights_out & night.time.period)
     if left_out := np.count_nonzero(is_expected & ~is_compared):
-        yield finding(
-            "events_not_compared", scorer=scorer, count=left_out, total=count, share=left_out / count
-        )
+        share = left_out / count
+        yield finding("events_not_compared", scorer=scorer, count=left_out, total=count, share=share)
     if (hours := time.unmasked().hours) < (1 - _MUCH_NOT_COMPARED) * night.time.hours:
         yield finding("partly_scored", scorer=scorer, hours=hours, total_hours=night.time.hours)
     in_wake = np.count_nonzero(is_compared & ~lie_within(moments_s, time.unmasked().counted))
@@ -124,11 +123,8 @@ def _shift_s(events: Merged, drops: BreathingDrops, notes: list[Note]) -> float 
         notes.append(finding("scoring_fits_nowhere", files=names))
         return None
     shift_s = misfit.shift_s + (files[0].shift_s or 0)
-    facts = {
-        "files": names,
-        "seconds": abs(misfit.shift_s),
-        "direction": "later" if misfit.shift_s > 0 else "earlier",
-    }
+    direction = "later" if misfit.shift_s > 0 else "earlier"
+    facts = {"files": names, "seconds": abs(misfit.shift_s), "direction": direction}
     if misfit.span_s:
         first_min, last_min = (at_s / 60 for at_s in misfit.span_s)
         notes.append(finding("scoring_partly_shifted", None, first_min=first_min, last_min=last_min, **facts))
@@ -146,6 +142,7 @@ def _with_true_lengths(file: PlacedScoring, drops: BreathingDrops, notes: list[N
 
 
 def _unread_apnea_notes(file: PlacedScoring, on_drops: list[str]) -> Iterator[Note]:
+    """Report the unknown labels that are spelt like an apnea, or whose marks lie on drops in breathing."""
     for label in file.unknown_labels:
         if label in on_drops or may_be_an_apnea(label):
             reason = "whose marks lie on drops in breathing" if label in on_drops else "which may be an apnea"
@@ -158,20 +155,20 @@ def _unread_apnea_notes(file: PlacedScoring, on_drops: list[str]) -> Iterator[No
 def references(
     annotations: Annotations, night: Night, arousals: Arousals | None, config: Config, notes: list[Note]
 ) -> dict[str, Reference]:
-    """Doubts that the signals raise come first among the notes, since they decide the most."""
-    scorers = {scorer.name: scorer for scorer in annotations.scorers if scorer.name and scorer.events}
-    if not scorers and not any(len(file.unknown) for file in annotations.files):
+    """Each scorer's reference. Doubts that the signals raise go first in `notes`, as they decide the most."""
+    has_events = any(scorer.events for scorer in annotations.scorers)
+    if not has_events and not any(len(file.unknown) for file in annotations.files):
         return {}
-    drops, found = BreathingDrops.of(night), {}
+    drops, by_scorer = BreathingDrops.of(night), {}
     doubts: list[Note] = []
-    for name, scorer in scorers.items():
-        assert scorer.events
-        events = Merged([_with_true_lengths(file, drops, doubts) for file in scorer.events.files])
-        reference = _reference(replace(scorer, events=events), night, arousals, config, notes)
-        found[name] = replace(reference, shift_s=_shift_s(events, drops, doubts))
-        notes += _coverage_notes(name, found[name], night)
+    for scorer in annotations.scorers:
+        if scorer.name and scorer.events:
+            events = Merged([_with_true_lengths(file, drops, doubts) for file in scorer.events.files])
+            reference = _reference(scorer, events, night, arousals, config, notes)
+            by_scorer[scorer.name] = replace(reference, shift_s=_shift_s(events, drops, doubts))
+            notes += _coverage_notes(scorer.name, reference, night)
     unread: list[Note] = []
-    shift_s = next((reference.shift_s for reference in found.values() if reference.shift_s), None)
+    shift_s = next((reference.shift_s for reference in by_scorer.values() if reference.shift_s), None)
     known = Marks.joined([file.marks.of(*EVENT_TYPES) for file in annotations.files])
     for file in annotations.files:
         late_s = shift_s - (file.shift_s or 0) if shift_s else 0
@@ -179,4 +176,4 @@ def references(
         if len(file.in_doubt) > len(known) and drops.labels_on_drops(file.in_doubt, known, late_s):
             unread.append(finding("automatic_events_on_drops", file=file.name))
     notes[:0] = doubts + unread
-    return {name: replace(reference, is_complete=not unread) for name, reference in found.items()}
+    return {name: replace(reference, is_complete=not unread) for name, reference in by_scorer.items()}

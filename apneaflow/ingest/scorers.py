@@ -19,7 +19,8 @@ import numpy as np
 
 from apneaflow.config.names import EVENT_TYPES, SLEEP_STAGES, STAGES
 from apneaflow.dsp.intervals import Array, values_at
-from apneaflow.ingest.placing import PlacedScoring, is_program
+from apneaflow.ingest.placing import PlacedScoring
+from apneaflow.io.scorings.labels import is_program
 from apneaflow.io.scorings.marks import Marks
 from apneaflow.model.findings import Note, finding
 from apneaflow.model.types import Arousals, Events
@@ -46,7 +47,7 @@ class Merged:
 
 @dataclass(frozen=True)
 class Scorer:
-    """None stands for a kind of marks that the night's files do not have."""
+    """One scorer's marks. None stands for a kind of marks that the night's files do not have."""
 
     name: str | None
     events: Merged | None
@@ -67,26 +68,22 @@ def without_doubles(
     onset_s: Array, duration_s: Array, meaning: Array, falls_percent: Array | None = None
 ) -> Array:
     """The places of the marks to keep: the first of two, unless the second is a typed apnea or deeper."""
-    kept: list[int] = []
-    end_s = onset_s + duration_s
-    for index in range(len(onset_s)):
-        last = kept[-1] if kept else index
-        overlap_s = min(end_s[last], end_s[index]) - onset_s[index]
-        names_type = meaning[last] in ("hypopnea", "apnea") and meaning[index] != "hypopnea"
-        is_deeper = (
-            falls_percent is not None
-            and meaning[last] == "desaturation"
-            and falls_percent[index] > falls_percent[last]
-        )
-        if not kept or overlap_s <= _DOUBLE_OVERLAP * min(duration_s[index], duration_s[last]):
+    kept = [0] if len(onset_s) else []
+    onsets_s, lengths_s = onset_s.tolist(), duration_s.tolist()  # lists are quicker to index one by one
+    for index in range(1, len(onsets_s)):
+        last = kept[-1]
+        end_s = min(onsets_s[last] + lengths_s[last], onsets_s[index] + lengths_s[index])
+        if end_s - onsets_s[index] <= _DOUBLE_OVERLAP * min(lengths_s[index], lengths_s[last]):
             kept.append(index)
-        elif names_type or is_deeper:
+        elif meaning[last] in ("hypopnea", "apnea") and meaning[index] != "hypopnea":
             kept[-1] = index
+        elif meaning[last] == "desaturation" and falls_percent is not None:
+            kept[-1] = index if falls_percent[index] > falls_percent[last] else last
     return np.array(kept, dtype=int)
 
 
 def _files_for(meanings: tuple[str, ...], column: str, files: list[PlacedScoring]) -> list[PlacedScoring]:
-    """Those with such marks, and those of the same column and recording that show there were none."""
+    """The files with such marks, and those of the same column and recording that show there were none."""
     marked = [file for file in files if file.has(*meanings)]
     if in_column := [file for file in marked if file.column == column]:
         is_listed = Merged([file for file in files if file.column == column]).scored_seconds
@@ -106,7 +103,7 @@ def _files_for(meanings: tuple[str, ...], column: str, files: list[PlacedScoring
 
 
 def _listed_scorers(events: Marks) -> list[str]:
-    """By the alphabet if their rows are mixed, as in order of time: chance then decides who is first."""
+    """The scorers in the file's order. If their rows are mixed, that is chance, so they are sorted."""
     events = events.take(np.argsort(events.row))
     names = [name for name in dict.fromkeys(events.scorer.tolist()) if name]
     are_mixed = np.count_nonzero(events.scorer[1:] != events.scorer[:-1]) >= len(set(events.scorer))
@@ -114,7 +111,7 @@ def _listed_scorers(events: Marks) -> list[str]:
 
 
 def _split_by_scorer(file: PlacedScoring) -> list[PlacedScoring]:
-    """A file with a column of scorers, as one file for each who marked events, and one for the other rows."""
+    """Split a file by its column of scorers: one piece for each who marked events, and one for the rest."""
     names = _listed_scorers(file.marks.of(*EVENT_TYPES))
     pieces = [replace(file, scorer=name, marks=file.marks.take(file.marks.scorer == name)) for name in names]
     rest = replace(file, marks=file.marks.take(~np.isin(file.marks.scorer, names)))
@@ -122,7 +119,7 @@ def _split_by_scorer(file: PlacedScoring) -> list[PlacedScoring]:
 
 
 def _scorer_of(file: PlacedScoring, by_scorer: dict[str, list[Marks]], notes: list[Note]) -> str:
-    """Unnamed files whose events never overlap are one scorer's: parts of a night, or one for each type."""
+    """Name a file's scorer. Unnamed files whose events never overlap are one scorer's, as parts are."""
     events = file.marks.of(*EVENT_TYPES)
     spans_s = [events.onset_s, events.duration_s]
     for scorer, pieces in by_scorer.items():
@@ -140,7 +137,7 @@ def _scorer_of(file: PlacedScoring, by_scorer: dict[str, list[Marks]], notes: li
 
 
 def _events(files: list[PlacedScoring], scorer: str, notes: list[Note]) -> Merged | None:
-    """A shared file adds its recording to every scorer's time, unless some scorer has a file on it."""
+    """A scorer's events. A shared file adds its recording to their time if no scorer has a file on it."""
     theirs = [file for file in files if file.scorer == scorer]
     # A scoring without any event may be a healthy night's, unless it has unread labels or stages.
     doubtful = [file.name for file in theirs if file.unknown_labels or file.has(*STAGES)]
@@ -164,6 +161,7 @@ def _stages(files: list[PlacedScoring], scorer: str | None) -> Merged | None:
 
 
 def _other_marks(files: list[PlacedScoring], meaning: str, scorer: str | None) -> Merged | None:
+    """A scorer's arousals or desaturations, and the next scorer's on a recording where they marked none."""
     sources = [file.with_only((meaning,)) for file in _files_for((meaning,), "scoring", files)]
     if not sources:
         return None
@@ -178,7 +176,7 @@ def _other_marks(files: list[PlacedScoring], meaning: str, scorer: str | None) -
 
 
 def _in_order(names: list[str], first: Sequence[str], notes: list[Note]) -> list[str]:
-    """Those of `scoring.scorers`, then the others as they are listed, and a machine last."""
+    """Put the scorers of `scoring.scorers` first, then the others as they are listed, and a program last."""
     if first and len(names) > 1 and set(first).isdisjoint(names):
         notes.append(finding("scorers_not_in_order", names=", ".join(names)))
     others = sorted((name for name in names if name not in first), key=is_program)
@@ -186,7 +184,7 @@ def _in_order(names: list[str], first: Sequence[str], notes: list[Note]) -> list
 
 
 def merge_scorings(scorings: list[PlacedScoring], first: Sequence[str], notes: list[Note]) -> list[Scorer]:
-    """The first scorer's marks are the night's own. Without any scoring, that scorer has no name."""
+    """Each scorer's marks. The first scorer's are the night's own; without any scoring, they have no name."""
     files = [piece for file in scorings for piece in _split_by_scorer(file)]
     scored = _files_for(EVENT_TYPES, "scoring", files) or [file for file in files if file.column == "scoring"]
     by_scorer: dict[str, list[Marks]] = {}

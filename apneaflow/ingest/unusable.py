@@ -15,12 +15,13 @@ from apneaflow.model.types import Signal
 
 
 def _with_gaps(source: Source, files: list[Marks]) -> Signal:
-    """A label such as `BAD_loose@@Thorax` is about that channel alone."""
-    signal, own = source.read(), ("", source.label)
-    marks = Marks.joined(
-        [m.take(np.isin([label.partition("@@")[2] for label in m.label], own)) for m in files]
-    )
-    is_gap = cover(marks.onset_s * signal.rate_hz, marks.end_s * signal.rate_hz, len(signal.samples))
+    """Read a signal with the marks as gaps. A label such as `BAD_loose@@Thorax` is for one channel."""
+    signal = source.read()
+    is_gap = np.zeros(len(signal.samples), dtype=bool)
+    for marks in files:
+        applies = np.isin([label.partition("@@")[2] for label in marks.label], ("", source.label))
+        starts, stops = marks.onset_s[applies] * signal.rate_hz, marks.end_s[applies] * signal.rate_hz
+        is_gap |= cover(starts, stops, len(is_gap))
     return replace(signal, samples=np.where(is_gap, np.nan, signal.samples))
 
 
@@ -28,8 +29,8 @@ def _masked(part: Part, files: list[PlacedScoring]) -> Part:
     if not (marks := [file.marks.shifted(-part.offset_s) for file in files if part in file.recording]):
         return part
     sources = {
-        role: [replace(source, read=partial(_with_gaps, source, marks)) for source in found]
-        for role, found in part.roles.sources.items()
+        role: [replace(source, read=partial(_with_gaps, source, marks)) for source in of_role]
+        for role, of_role in part.roles.sources.items()
     }
     return replace(part, roles=replace(part.roles, sources=sources))
 

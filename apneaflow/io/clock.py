@@ -10,7 +10,7 @@ from typing import Self
 from apneaflow.model.identity import Start
 
 DAY_S = 86400
-_DAY_CHECKS = 251  # a date is stored only as its remainder by this prime, so every year has one with each
+_DAY_CHECKS = 251  # a date is stored only as its remainder by this prime, which does not tell the year
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = re.compile(
     r"(?:(?P<date>\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4}|[a-z]{3,9} \d\d?,? \d{4})\.?[ T,-]+)?"
@@ -22,7 +22,7 @@ _TIME = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class ClockTime:
     """A time of day, with the dates that its text may mean: none, one, or two for 01/02/2024."""
 
@@ -42,11 +42,11 @@ class ClockTime:
 
     @property
     def is_anonymised(self) -> bool:
-        """Midnight without a date, or on the first of January, is what anonymisers write."""
+        """Whether it is midnight without a date or on the first of January, as anonymisers write it."""
         return self.time_of_day_s == 0 and all((day.month, day.day) == (1, 1) for day in self.dates)
 
     def as_start(self, length_s: float | None = None) -> Start | None:
-        """What may be stored of a recording's start."""
+        """What may be stored of a recording's start. Its length helps to tell starts on the hour apart."""
         day_checks = tuple(day.toordinal() % _DAY_CHECKS for day in self.dates)
         start = Start(self.time_of_day_s % DAY_S, day_checks, None if self.time_of_day_s % 3600 else length_s)
         return None if self.is_anonymised else start
@@ -56,7 +56,7 @@ class ClockTime:
         return self.__class__(self.time_of_day_s + seconds, self.dates, self.utc_offset_s)
 
     def seconds_after(self, other: Self) -> float:
-        """By the closest reading of the dates where both have one, else by the nearest day."""
+        """The difference by the closest reading of both dates, or within half a day if one has no date."""
         difference_s = self.time_of_day_s - other.time_of_day_s
         dated = [difference_s + (mine - theirs).days * DAY_S for mine in self.dates for theirs in other.dates]
         return min(dated, key=abs, default=(difference_s + DAY_S / 2) % DAY_S - DAY_S / 2)
@@ -64,6 +64,7 @@ class ClockTime:
 
 @lru_cache(maxsize=64)
 def possible_dates(text: str) -> tuple[date, ...]:
+    """The dates that a text may mean, with the reading that puts the day before the month first."""
     parts = re.split("[-./, ]+", text.lower())
     if parts[0][:3] in MONTHS:
         parts[:2] = parts[1], parts[0]
@@ -105,7 +106,7 @@ def parse_clock(text: str) -> ClockTime | None:
 
 
 def seconds_between(onset: float | ClockTime | None, end: float | ClockTime | None) -> float | None:
-    """Clock times may cross midnight. None unless both are of one kind."""
+    """The length from onset to end, across midnight too. None unless both are seconds or both clock times."""
     if isinstance(onset, ClockTime) and isinstance(end, ClockTime):
         zone_change_s = 0 if end.utc_offset_s is None else end.utc_offset_s - (onset.utc_offset_s or 0)
         turn_s = DAY_S / 2 if onset.may_lack_half and end.may_lack_half else DAY_S  # 12:59 to 1:00

@@ -17,25 +17,27 @@ class Mark:
     onset: float | ClockTime
     duration_s: float | None = None
     scorer: str = ""
-    fall_percent: float | None = None  # of a desaturation
-    epoch_start_s: float | None = None  # by the epoch's number, if the row states one
+    fall_percent: float | None = None  # the depth of a desaturation
+    epoch_start_s: float | None = None  # the start of the epoch whose number the row states
     is_automatic: bool = False  # its file says that a program or a sensor made it
 
 
 @dataclass(frozen=True)
 class ScoringFile:
+    """A scoring or a hypnogram, with its labels and times as they are written."""
+
     path: Path
     format: str
     marks: list[Mark]
-    start: ClockTime | None = None  # None: seconds count from the recording's start
+    start: ClockTime | None = None  # what its seconds count from; None for the recording's start
     notes: tuple[Note, ...] = ()
     counts_epochs: bool = False  # it has no times: its marks are placed by `scoring.epoch_s`
     events_by_epoch: bool = False  # it says in which epoch each event lies, but not when
     labels_epochs: bool = False  # it says of each minute or epoch only whether that has events
     is_resmeds: bool = False  # a machine scored it, and stamped each event at its end
-    stated_start: ClockTime | None = None  # of the recording that was scored, if the file says
+    stated_start: ClockTime | None = None  # the start of the recording that was scored, if the file says
     stated_duration_s: float | None = None
-    are_lengths_guessed: bool = False  # no heading names their column
+    are_lengths_guessed: bool = False  # no heading names the column of its lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ class Source:
     read: Callable[[], Signal]
     unit: str = ""
     transducer: str = ""
-    problem: str | None = None
+    problem: str | None = None  # why it cannot be used
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class Recording:
 
 
 def encoding_notes(path: Path, guessed: Iterable[str | None]) -> tuple[Note, ...]:
+    """One note that names the code pages that were guessed for a file, or none if there were none."""
     names = " and ".join(dict.fromkeys(filter(None, guessed)))
     return (finding("encoding_guessed", file=path, encoding=names),) if names else ()
 

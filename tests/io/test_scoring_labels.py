@@ -17,8 +17,9 @@ MEANINGS = {
     "central_apnea": ["Unknown|Central Apnea", "Cnt. Apnea", "Resp Event: Central apnea (12 s)"],
     "hypopnea": ["Hypopnea|Hyp@@Nasal", "SRO:Hypopnea", "Obs Hyp"],
     "arousal": ["AROUSAL - DUR: 5 SEC. - OBSTRUCTIVE APNEA", "Arousal|Arousal ()"],
+    "desaturation": ["Desaturation 4%", "3% Desat", "SpO2 desaturation ≥ 3.5 %", "O2 Desaturation"],
     "sleep": ["Sleep", "asleep"],
-    None: ["Apnea - rejected", "Apnea index: 12", "possible; hypopnea"],
+    None: ["Apnea - rejected", "Apnea index: 12", "possible; hypopnea", "Desaturation index 4%"],
 }
 EVENTS = [[60, 12.0, "obstructive_apnea"], [300, 20.0, "hypopnea"]]
 MARKED = {

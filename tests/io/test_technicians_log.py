@@ -173,6 +173,7 @@ EXTRA = [(onset_s - 25, 12) for onset_s, _, _ in EVENTS[:10]]
         ("", '"{},Manual"', '"Hypopnea,Automatic"'),
         ("", "{}", "Hypopnea (auto)"),
         ("", "{}", "Auto Hypopnea"),
+        ("", "{}", "Hypopnea (predicted)"),
         (",Source", "{},Manual", "Hypopnea,Auto"),
         (",Auto scored", "{},FALSE", "Hypopnea,TRUE"),
     ],

@@ -23,12 +23,13 @@ _LAYOUTS = (xml_layouts, domino, ucddb, luna, stage_ends, columns, epochs)
 
 
 def is_signed_review(table: Table) -> bool:
-    """Whether a night's page saved it, under whatever name it has now."""
+    """Whether the table is a review that a night's page saved, under whatever name it has now."""
     header = fold(table.text[:1000].partition("\n")[0])
     return all(name in header for name in ("reviewer", "signedeventsperhour", "recordingid"))
 
 
 def read_scoring_table(table: Table, config: Config) -> ScoringFile | None:
+    """None if the table has none of the known layouts."""
     if is_signed_review(table):
         cause = "this is a review, which began as apneaflow's own events and cannot validate them"
         raise InputError(table.path, cause, "Give it as the night's review, not as its scoring")

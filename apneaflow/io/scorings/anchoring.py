@@ -10,7 +10,7 @@ import numpy as np
 from apneaflow.config.names import EVENT_TYPES, LONGEST_EVENT_S, STAGES
 from apneaflow.config.schema import Scoring
 from apneaflow.dsp.intervals import Array
-from apneaflow.io.parsed import ScoringFile
+from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.scorings.context import without_typed_notes
 from apneaflow.io.scorings.labels import event_edge, is_automatic, may_be_an_apnea, meanings_of, stated_in
 from apneaflow.io.scorings.marks import Marks
@@ -19,7 +19,7 @@ from apneaflow.system.text import caseless, fold
 
 POSITIONS = ("supine", "not_supine")
 _HAVE_LENGTH = (*EVENT_TYPES, "arousal", "desaturation")
-_FEWEST_EPOCHS = 20
+_FEWEST_EPOCHS = 20  # with fewer rows, their usual step says nothing of the epoch's length
 
 
 def _shown(label: str) -> str:
@@ -29,31 +29,37 @@ def _shown(label: str) -> str:
 
 def count_labels(scoring: ScoringFile, settings: Scoring) -> tuple[Counter[str], Counter[str]]:
     """How often each meaning occurs, and each label that has none."""
-    labels = [mark.label for mark in scoring.marks]
-    meanings = meanings_of(labels, settings.labels)
-    known = Counter(meanings[label] for label in labels if meanings[label])
-    return known, Counter(_shown(label) for label in labels if not meanings[label])
+    counts = Counter([mark.label for mark in scoring.marks])
+    known: Counter[str] = Counter()
+    unknown: Counter[str] = Counter()
+    for label, meaning in meanings_of(counts, settings.labels).items():
+        if meaning:
+            known[meaning] += counts[label]
+        else:
+            unknown[_shown(label)] += counts[label]
+    return known, unknown
 
 
 def _fill_open_ends(marks: Marks, duration_s: float, epoch_s: float) -> None:
-    """A stage or position without a length lasts until the next; in a list of epochs, one epoch.
+    """Let a stage or position without a length last until the next; in a list of epochs, for one epoch.
 
-    A program's lasts until the program's next. So does a person's, if both begin a list of their own.
+    A program's mark lasts until the program's next. So does a person's, if each has a list from the start.
     """
+    is_open = ~(marks.duration_s > 0)
     for family, by_program in product((STAGES, POSITIONS), (False, True)):
-        every = marks.of(*family)
-        own = np.flatnonzero(np.isin(marks.meaning, family) & (marks.is_automatic == by_program))
-        begin_together = len(set(every.is_automatic[every.onset_s == every.onset_s[:1]])) == 2
-        onsets_s = marks.onset_s[own]
-        edges_s = np.unique(onsets_s if begin_together and len(own) > 2 else every.onset_s)
+        is_theirs = marks.is_of(*family) & (marks.is_automatic == by_program)
+        if not np.any(is_theirs & is_open):
+            continue
+        every, onsets_s = marks.of(*family), marks.onset_s[is_theirs]
+        begin_together = len(set(every.is_automatic[every.onset_s == every.onset_s[0]])) == 2
+        edges_s = np.unique(onsets_s if begin_together and len(onsets_s) > 2 else every.onset_s)
         lengths_s, steps_s = np.diff(onsets_s, append=duration_s), np.diff(edges_s, append=duration_s)
         if not by_program:
             lengths_s = np.minimum(lengths_s, steps_s[np.searchsorted(edges_s, onsets_s)])
         usual_s = np.median(steps_s) if len(steps_s) >= _FEWEST_EPOCHS else epoch_s
-        if family is STAGES and np.count_nonzero(np.abs(steps_s - usual_s) < 0.5) > 0.8 * len(steps_s):
-            lengths_s = np.full(len(own), usual_s)
-        is_open = ~(marks.duration_s[own] > 0)
-        marks.duration_s[own[is_open]] = np.maximum(lengths_s[is_open], 0)
+        if family is STAGES and np.mean(np.abs(steps_s - usual_s) < 0.5) > 0.8:  # it is a list of epochs
+            lengths_s[:] = usual_s
+        marks.duration_s[is_theirs & is_open] = np.maximum(lengths_s[is_open[is_theirs]], 0)
 
 
 def _unknown_stages(meanings: dict[str, str]) -> set[str]:
@@ -70,50 +76,62 @@ def _first_word(label: str) -> str:
     return fold(re.split(r"[\W_]", label.strip())[0])
 
 
-def _join_pairs(marks: Marks) -> Array:
-    """Gives each start mark the length up to its end mark. Returns which marks are no such end."""
-    edges = {label: event_edge(label) for label in set(marks.label)}
+def _with_pairs_joined(marks: Marks) -> Marks:
+    """Give each start mark, such as `Hypopnea start`, the length up to its end mark, and drop that."""
     is_kept, open_at = np.ones(len(marks), dtype=bool), {}
-    for index, label in enumerate(marks.label):
-        lacks_length = marks.meaning[index] in (*_HAVE_LENGTH, "") and not marks.duration_s[index] > 0
-        if lacks_length and (edge := edges[label]):
-            whose = marks.scorer[index], marks.is_automatic[index]
-            key = (marks.meaning[index] or fold(edge[0]), whose, label.partition("@@")[2])
-            if edge[1]:
+    for index in np.flatnonzero(marks.is_of(*_HAVE_LENGTH, "") & ~(marks.duration_s > 0)):
+        if edge := event_edge(marks.label[index]):
+            (name, is_start), channel = edge, marks.label[index].partition("@@")[2]
+            key = (
+                marks.meaning[index] or fold(name),
+                marks.scorer[index],
+                marks.is_automatic[index],
+                channel,
+            )
+            if is_start:
                 open_at[key] = index
             elif (first := open_at.pop(key, None)) is not None:
                 marks.duration_s[first] = marks.onset_s[index] - marks.onset_s[first]
                 is_kept[index] = False
-    return is_kept
+    return marks.take(is_kept)
+
+
+def _as_arrays(rows: list[Mark], onsets_s: Array, meanings: dict[str, str]) -> Marks:
+    """A label's text gives the length and the fall where the row has none. NaN stands for neither."""
+    stated = {label: stated_in(label) for label in meanings}
+    names = dict.fromkeys(row.scorer for row in reversed(rows))
+    spellings = {caseless(name): name for name in reversed(names)}  # `AB` and `ab` are one scorer
+    scorers = {name: spellings[caseless(name)] for name in names}
+    return Marks(
+        meaning=np.array([meanings[row.label] for row in rows], dtype=str),
+        onset_s=onsets_s.copy(),
+        duration_s=np.array([row.duration_s or stated[row.label][0] for row in rows], dtype=float),
+        scorer=np.array([scorers[row.scorer] for row in rows], dtype=str),
+        fall_percent=np.array([row.fall_percent or stated[row.label][1] for row in rows], dtype=float),
+        row=np.arange(len(rows)),
+        label=np.array([row.label for row in rows], dtype=object),
+        is_automatic=np.array([row.is_automatic or is_automatic(row.label) for row in rows], dtype=bool),
+    )
 
 
 def anchor(
     scoring: ScoringFile, onsets_s: Array, duration_s: float, settings: Scoring
 ) -> tuple[Marks, Marks, list[Note]]:
     """The known marks, and the unknown ones with their label as their meaning, in a night of `duration_s`."""
-    notes, labels = list(scoring.notes), np.array([mark.label for mark in scoring.marks], dtype=object)
-    meanings = meanings_of(labels, settings.labels)
+    notes, meanings = (
+        list(scoring.notes),
+        meanings_of([mark.label for mark in scoring.marks], settings.labels),
+    )
     unknown_labels = [label for label, meaning in meanings.items() if label and not meaning]
     meanings |= dict.fromkeys(_unknown_stages(meanings), "unscored")
-    stated = {label: stated_in(label) for label in meanings}
-    spellings = {caseless(mark.scorer): mark.scorer for mark in scoring.marks}  # `AB` and `ab` are one scorer
-    marks = Marks(
-        np.array([meanings[label] for label in labels], dtype=str),
-        onsets_s.copy(),
-        np.array([mark.duration_s or stated[mark.label][0] for mark in scoring.marks], dtype=float),
-        np.array([spellings[caseless(mark.scorer)] for mark in scoring.marks], dtype=str),
-        np.array([mark.fall_percent or stated[mark.label][1] for mark in scoring.marks], dtype=float),
-        np.arange(len(labels)),
-        labels,
-        np.array([mark.is_automatic or is_automatic(mark.label) for mark in scoring.marks], dtype=bool),
-    )
+    marks = _as_arrays(scoring.marks, onsets_s, meanings)
     if settings.stamped_at == "end" or scoring.is_resmeds:
-        is_event = np.isin(marks.meaning, (*EVENT_TYPES, ""))
+        is_event = marks.is_of(*EVENT_TYPES, "")
         marks.onset_s[is_event] -= np.nan_to_num(marks.duration_s[is_event])
     marks = marks.take(np.argsort(marks.onset_s, kind="stable"))
-    marks = without_typed_notes(marks.take(_join_pairs(marks)), scoring, duration_s, settings, notes)
-    is_overlong = np.isin(marks.meaning, EVENT_TYPES) & (marks.duration_s > LONGEST_EVENT_S)
-    if len(long := marks.take(is_overlong)):  # it would swallow the events under it
+    marks = without_typed_notes(_with_pairs_joined(marks), scoring, duration_s, settings, notes)
+    is_overlong = marks.is_of(*EVENT_TYPES) & (marks.duration_s > LONGEST_EVENT_S)
+    if len(long := marks.take(is_overlong)):  # with its length, such an event would hide those under it
         facts = {"count": len(long), "seconds": long.duration_s[0], "onset_s": long.onset_s[0]}
         notes.append(finding("events_too_long", None, file=scoring.path, **facts))
         marks.duration_s[is_overlong] = 0

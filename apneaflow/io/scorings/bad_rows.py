@@ -18,7 +18,7 @@ _LONGEST_TEXT = 120
 
 
 class BadRowError(Exception):
-    """Its text says what is wrong with the row. `{}` in it stands for the cell that is given."""
+    """A row cannot be read. `what` says why, and `{}` in it stands for the cell at fault."""
 
     def __init__(self, what: str, cell: str = "") -> None:
         super().__init__(what.format(""))
@@ -26,7 +26,7 @@ class BadRowError(Exception):
 
 
 def _fault(row: TableRow, error: BadRowError) -> str:
-    """Only numbers, known labels and error codes are quoted, since a stray row may name the patient.
+    """Describe a bad row. Only numbers, known labels and error codes are quoted: it may name the patient.
 
     Even numbers are left out of a row without a known label, which may be a footer with a date of birth.
     """
@@ -44,14 +44,14 @@ def read_rows(
     path: Path,
     layout: str,
     rows: Iterable[TableRow],
-    read: Callable[[TableRow], Iterable[Mark]],
+    read: Callable[[TableRow], list[Mark]],
     place: str = "line",
 ) -> ScoringFile:
     """The marks of the rows that `read` takes, and a note for each on which it raises `BadRowError`."""
     marks, faults, good_rows = [], [], 0
     for row in rows:
         try:
-            marks += list(read(row))
+            marks += read(row)
             good_rows += 1
         except BadRowError as error:
             faults.append(f"{place} {row.line}: {_fault(row, error)}")

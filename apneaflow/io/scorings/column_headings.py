@@ -4,12 +4,13 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import islice, product
+from pathlib import Path
 
 from apneaflow.config.names import EVENT_TYPES, SLEEP_STAGES
 from apneaflow.config.schema import Scoring
 from apneaflow.io.clock import ClockTime, parse_clock
 from apneaflow.io.scorings.bad_rows import SPREADSHEET_ERROR
-from apneaflow.io.scorings.labels import meaning_of
+from apneaflow.io.scorings.labels import PROGRAM, meaning_of
 from apneaflow.io.tabular.table import Table, TableRow, looks_numeric, parse_field
 from apneaflow.model.findings import Note
 from apneaflow.system.text import fold
@@ -18,7 +19,7 @@ _SCALES = {"": 1.0, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-
 _UNIT = f"(?P<unit>{'|'.join(_SCALES)})"
 _STATED_UNIT = re.compile(r"[\W_](ms|min)\W*$", re.IGNORECASE)
 _CLOCK_FORMAT = re.compile(r"h+:mm:ss[.,\w]*", re.IGNORECASE)
-# In order of preference.
+# The headings of each column that is known, in order of preference.
 _HEADINGS = {
     "onset": (
         "(event|elapsed)?(onset|start|begin)(time)?(elapsed)?|heurededebut|debut",
@@ -38,29 +39,42 @@ _HEADINGS = {
         "value|level",
     ),
 }
-AUTOMATIC = re.compile(r"auto|machine|predict|computer|algorithm|(^|[\W_])ai($|[\W_])", re.IGNORECASE)
+_PROGRAMS_HEADING = re.compile(
+    rf"(?i){PROGRAM}|(^|[\W_])ai($|[\W_])"
+)  # as a scorer, AI is a person's initials
 _UNITS_ROW = re.compile(r"[\[(].*[\])]|s|sec|seconds|ms|min|-|")
 _HEADER_WITHIN_ROWS = 500
 NO_VALUE = ("", "n/a", "na", "nan", "none", "-")
 
 
 @dataclass
-class Layout:
-    """`columns` may have those of `_HEADINGS`, and `stage` if the stages are apart from the other labels."""
+class ScoringColumns:
+    """A scoring table's rows, and what is known of its columns."""
 
-    titles: list[TableRow]  # above the header
+    path: Path
+    titles: list[TableRow]  # the rows above the data
     header: list[str]
     rows: list[TableRow]
+    # The places of the columns of `_HEADINGS`, and of `stage` if the stages are apart from the other labels.
     columns: dict[str, int] = field(default_factory=dict)
     more_events: list[int] = field(default_factory=list)  # further columns of events, beside one of stages
     scales: dict[int, float] = field(default_factory=dict)  # seconds in each column's unit
-    guessed: list[str] = field(default_factory=list)  # those of `columns` that no heading names
+    are_lengths_guessed: bool = False
     notes: list[Note] = field(default_factory=list)
 
     def heading(self, column: int) -> str:
         return self.header[column] if column < len(self.header) else ""
 
+    def is_programs(self, column: int) -> bool:
+        """Whether a column's heading says that a program filled it."""
+        return bool(_PROGRAMS_HEADING.search(self.heading(column)))
+
+    def times(self, column: int | None) -> list[float | ClockTime | None]:
+        """Each row's cell in this column as a number or a clock time, or None if it is neither."""
+        return [time_in(row.cell(column)) for row in self.rows]
+
     def cells(self, column: int | None) -> list[str]:
+        """The cells of this column that are not empty."""
         return [cell for row in self.rows if (cell := row.cell(column)).lower() not in NO_VALUE]
 
     @property
@@ -70,24 +84,26 @@ class Layout:
 
     @property
     def free_columns(self) -> list[int]:
+        """The columns whose content is not known yet."""
         width = max((len(row.cells) for row in self.rows), default=0)
         return [column for column in range(width) if column not in self.columns.values()]
 
 
-def _name_columns(layout: Layout, label_column: str | None) -> None:
+def _name_columns(layout: ScoringColumns, label_column: str | None) -> None:
+    """Find the columns whose headings are known. A person's column is preferred to a program's."""
     names = [fold(_CLOCK_FORMAT.sub("", cell)) for cell in layout.header]
-    scorers_first = sorted(range(len(names)), key=lambda i: bool(AUTOMATIC.search(layout.header[i])))
+    persons_first = sorted(range(len(names)), key=layout.is_programs)
     for name, patterns in _HEADINGS.items():
-        pairs = product(patterns, scorers_first)
-        matches = ((i, re.fullmatch(f"(?:{pattern}){_UNIT}", names[i])) for pattern, i in pairs)
-        if found := next(((column, match) for column, match in matches if match), None):
-            layout.columns[name], layout.scales[found[0]] = found[0], _SCALES[found[1]["unit"]]
+        for pattern, column in product(patterns, persons_first):
+            if match := re.fullmatch(f"(?:{pattern}){_UNIT}", names[column]):
+                layout.columns[name], layout.scales[column] = column, _SCALES[match["unit"]]
+                break
     if label_column and fold(label_column) in names:  # if not, it may be meant for the night's other file
         layout.columns["label"] = names.index(fold(label_column))
 
 
 def without_unit(cell: str, is_length: bool) -> str:
-    """`25.5 s` as 25.5. A length of `0:25.5` becomes 0:00:25.5, but as an onset that may be a time of day."""
+    """Turn `25.5 s` into `25.5`, and a length `0:25.5` into `0:00:25.5`. As an onset that is ambiguous."""
     if is_length and (short := re.fullmatch(r"(\d\d?):(\d\d(?:[.,]\d+)?)", cell)):
         return f"0:{short[1]:0>2}:{short[2]}"
     return re.sub(r"(?i)(?<=\d)\s*s(e[ck]\w*)?\.?$", "", cell)
@@ -104,7 +120,7 @@ def _is_data(row: TableRow, header: list[str]) -> bool:
 
 
 def _first_data_row(head: list[TableRow], labels: Mapping[str, str]) -> int | None:
-    """The first with a time and a known label, or the start of the rows with times that lead up to it."""
+    """The first row with a time and a known label, or the first of the rows with times that lead up to it."""
     for index, row in enumerate(head):
         timed = [column for column, cell in enumerate(row.cells) if time_in(cell) is not None]
         if not timed or not _is_data(row, []):
@@ -117,21 +133,21 @@ def _first_data_row(head: list[TableRow], labels: Mapping[str, str]) -> int | No
     return None
 
 
-def split_table(table: Table, settings: Scoring) -> Layout | None:
-    """Into titles, header and rows, with the columns whose headings are known."""
+def split_table(table: Table, settings: Scoring) -> ScoringColumns | None:
+    """Split a table into titles, header and rows, and find the columns whose headings are known."""
     head = list(islice(table.rows(), _HEADER_WITHIN_ROWS))
     for index, row in enumerate(head):
-        layout = Layout(head[:index], row.cells, [])
+        layout = ScoringColumns(table.path, head[:index], row.cells, [])
         _name_columns(layout, settings.label_column)
         if layout.has_times_and_marks:
             first = index + 1
             break
     else:
-        if (found := _first_data_row(head, settings.labels)) is None:
+        if (first_row := _first_data_row(head, settings.labels)) is None:
             return None
-        first, above = found, [row for row in head[:found] if _is_data(row, [])]
+        first, above = first_row, [row for row in head[:first_row] if _is_data(row, [])]
         has_header = bool(above) and len(above[-1].cells) >= len(head[first].cells)
-        layout = Layout(head[:first], above[-1].cells if has_header else [], [])
+        layout = ScoringColumns(table.path, head[:first], above[-1].cells if has_header else [], [])
         _name_columns(layout, settings.label_column)
     layout.rows = [row for row in islice(table.rows(), first, None) if _is_data(row, layout.header)]
     for column, heading in enumerate(layout.header):

@@ -2,8 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 from apneaflow.config.names import EVENT_TYPES, STAGES, USUAL_EVENT_S
@@ -11,17 +11,17 @@ from apneaflow.config.schema import Config, Scoring
 from apneaflow.io.clock import ClockTime, parse_clock, seconds_between
 from apneaflow.io.parsed import Mark, ScoringFile
 from apneaflow.io.scorings.bad_rows import BadRowError, read_rows
-from apneaflow.io.scorings.column_cells import find_layout
-from apneaflow.io.scorings.column_headings import NO_VALUE, Layout, without_unit
+from apneaflow.io.scorings.column_cells import find_columns
+from apneaflow.io.scorings.column_headings import NO_VALUE, ScoringColumns, without_unit
 from apneaflow.io.scorings.labels import NO_LABEL, PROGRAM, labels_in_cell, meaning_of
 from apneaflow.io.tabular.table import Table, TableRow, decimal_mark, parse_number
 from apneaflow.model.findings import finding
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold
 
-_FIRST_SERIAL_DAY = 30_000  # 1982
+_FIRST_SERIAL_DAY = 30_000  # a day in 1982, as spreadsheets count them
 _LONGEST_EPOCH_S = 60
-_SAYS_AUTOMATIC = re.compile(  # a heading and its cell
+_SAYS_AUTOMATIC = re.compile(  # it is held against `heading=cell`
     rf"(?i)(?!.*(pap|gain|^mode=)).*={PROGRAM}|(is)?{PROGRAM}=(true|yes|[yx1])"
     "|(is)?manual=(false|no|0)|method=a"
 )
@@ -32,13 +32,15 @@ _STATED_START = re.compile(
 
 
 class _RowReader:
-    def __init__(self, table: Table, layout: Layout, settings: Scoring) -> None:
+    """Turns rows into marks. `epoch_s` is set if each row is an epoch, and None if each is a mark."""
+
+    def __init__(self, table: Table, layout: ScoringColumns, settings: Scoring) -> None:
         self.layout, self.settings, self.others = layout, settings, layout.free_columns
         rows, fields = layout.rows, ("onset", "duration", "end")
         self.decimal = decimal_mark(table, (self.cell(row, field) for row in rows for field in fields))
         self.first_epoch = 0 if any(self.cell(row, "epoch") in ("0", "0.0") for row in rows) else 1
         self.has_times = "onset" in layout.columns
-        # 0:03:20 is then 200 s, and no time of day.
+        # Under the heading `elapsed`, 0:03:20 is 200 s, and no time of day.
         self.is_elapsed = self.has_times and "elapsed" in fold(layout.heading(layout.columns["onset"]))
         self.epoch_s = self._step_s() if self.has_times else float(settings.epoch_s)
         labels = {self.cell(row, "label") for row in rows}
@@ -81,10 +83,10 @@ class _RowReader:
         return None if epoch is None else (epoch - self.first_epoch) * self.settings.epoch_s
 
     def is_automatic(self, row: TableRow) -> bool:
-        said = (f"{fold(self.layout.heading(column))}={row.cell(column)}" for column in self.others)
-        return any(map(_SAYS_AUTOMATIC.fullmatch, said))
+        pairs = (f"{fold(self.layout.heading(column))}={row.cell(column)}" for column in self.others)
+        return any(map(_SAYS_AUTOMATIC.fullmatch, pairs))
 
-    def marks(self, row: TableRow) -> Iterator[Mark]:
+    def marks(self, row: TableRow) -> list[Mark]:
         epoch_start_s = self.epoch_start_s(row)
         onset = self.time(row, "onset") if self.has_times else epoch_start_s
         if onset is None:
@@ -98,25 +100,23 @@ class _RowReader:
         if "stage" in self.layout.columns:
             cells = [label, *map(row.cell, self.layout.more_events)]
             label = ", ".join(cell for cell in cells if cell.lower() not in NO_VALUE)
-        mark = Mark(label, onset, duration_s, self.cell(row, "scorer"), epoch_start_s=epoch_start_s)
-        if self.is_automatic(row):
-            mark = replace(mark, is_automatic=True)
+        scorer, is_automatic = self.cell(row, "scorer"), self.is_automatic(row)
+        mark = partial(Mark, scorer=scorer, epoch_start_s=epoch_start_s, is_automatic=is_automatic)
         if not self.epoch_s:
-            is_stage_row = stage and (not label or (duration_s or 0) > USUAL_EVENT_S[1])
-            label = label or ("" if self.has_stages else NO_LABEL)
-            yield replace(mark, label=stage if is_stage_row else label)
-            return
-        labels = labels_in_cell(label, self.settings.labels)
-        if "stage" in self.layout.columns:  # that column decides, whatever the other says
-            yield replace(mark, label=stage, duration_s=self.epoch_s)
+            if stage and (not label or (duration_s or 0) > USUAL_EVENT_S[1]):
+                return [mark(stage, onset, duration_s)]
+            return [mark(label or ("" if self.has_stages else NO_LABEL), onset, duration_s)]
+        marks, labels = [], labels_in_cell(label, self.settings.labels)
+        if "stage" in self.layout.columns:  # that column decides the stage, whatever the other says
+            marks = [mark(stage, onset, self.epoch_s)]
             labels = [other for other in labels if meaning_of(other, self.settings.labels) not in STAGES]
         elif self.has_stages and not labels:
             labels = [""]
-        yield from (replace(mark, label=other, duration_s=duration_s or self.epoch_s) for other in labels)
+        return marks + [mark(other, onset, duration_s or self.epoch_s) for other in labels]
 
 
 def _side_by_side(marks: list[Mark], epoch_s: float, settings: Scoring) -> list[Mark]:
-    """The respiratory events of one epoch share it, so that they do not count as one."""
+    """Divide an epoch among its respiratory events, so that they do not count as one."""
     by_epoch, placed = defaultdict(list), list(marks)
     for index, mark in enumerate(marks):
         if meaning_of(mark.label, settings.labels) in EVENT_TYPES:
@@ -130,7 +130,7 @@ def _side_by_side(marks: list[Mark], epoch_s: float, settings: Scoring) -> list[
 
 
 def _stated_start(titles: list[TableRow]) -> ClockTime | None:
-    """From a title such as `Recording start: 22:55:00`."""
+    """The recording's start, from a title such as `Recording start: 22:55:00`."""
     matches = (_STATED_START.fullmatch(" ".join(filter(None, row.cells))) for row in titles)
     return next((clock for match in matches if match and (clock := parse_clock(match["clock"]))), None)
 
@@ -145,7 +145,7 @@ def _format_name(table: Table) -> str:
 
 
 def read(table: Table, config: Config) -> ScoringFile | None:
-    if (layout := find_layout(table, config.scoring)) is None:
+    if (layout := find_columns(table, config.scoring)) is None:
         return None
     reader = _RowReader(table, layout, config.scoring)
     scoring = read_rows(table.path, _format_name(table), layout.rows, reader.marks)
@@ -163,5 +163,5 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         counts_epochs=not layout.columns.keys() & {"onset", "duration"},
         events_by_epoch=reader.epoch_s is not None,
         stated_start=_stated_start(layout.titles) if days else None,
-        are_lengths_guessed="duration" in layout.guessed,
+        are_lengths_guessed=layout.are_lengths_guessed,
     )

@@ -31,10 +31,10 @@ def read(table: Table, config: Config) -> ScoringFile | None:
             return [Mark(cells[1], onset, epoch_s)]
         raise BadRowError("it is no Domino event or stage")
 
-    lines = enumerate((line.strip().replace("\t", ";") for line in table.text.split("\n")), 1)
-    rows = [TableRow(n, [cell.strip(' "') for cell in line.split(";")]) for n, line in lines]
-    first = next((index for index, row in enumerate(rows) if row.cells[0][:1].isdigit()), len(rows))
-    # Under the first row that has a time, a row without one has lost it.
-    body = (row for row in rows[first:] if row.cells[0][:1].isdigit() or any(row.cells[1:]))
+    rows: list[TableRow] = []
+    for number, line in enumerate(table.lines, 1):
+        cells = [cell.strip(' "') for cell in line.strip().replace("\t", ";").split(";")]
+        if cells[0][:1].isdigit() or (rows and any(cells[1:])):  # a later row without a time has lost it
+            rows.append(TableRow(number, cells))
     start = parse_clock(stated[1]) if (stated := _START.search(head)) else None
-    return replace(read_rows(table.path, "Domino", body, marks_of), stated_start=start)
+    return replace(read_rows(table.path, "Domino", rows, marks_of), stated_start=start)

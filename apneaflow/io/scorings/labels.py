@@ -8,7 +8,8 @@ from apneaflow.config.names import EVENT_TYPES, SLEEP_STAGES
 from apneaflow.system.text import fold
 
 NO_LABEL = "(no label)"  # stands for a row without one, so that the config can give such rows a meaning
-PROGRAM = r"(auto(mati\w+)?|machine|computer|algorithm|software)(.?(scored?|detected))?"
+# The words that say, in a label, a cell, a heading or a scorer's name, that a program made a mark.
+PROGRAM = r"(auto(mati\w+)?|machine|predict(ed|ion)?|computer|algorithm|software)(.?(scored?|detected))?"
 _APNEA = "(apnea|apnoea|apnoe|apnee|apn|ap|a)"
 _OBSTRUCTIVE = "obstructive|obstruktive?|obstr|obst|obs|ob"
 _CENTRAL = "centrale?|zentrale?|centr|cent|cen|cnt|ctr"
@@ -30,6 +31,7 @@ def _numbered_stage(digits: str) -> str:
     return f"{_STAGE}(n|s|nrem|nonrem)[{digits}]|(sleepstage|stage|stade)[{digits}](sleep)?"
 
 
+# Each pattern is held against a whole label, without its case, accents, spaces and punctuation.
 _VOCABULARY = {
     "obstructive_apnea": _typed_apnea(_OBSTRUCTIVE, "o"),
     "central_apnea": _typed_apnea(_CENTRAL, "c") + "|clearairway",
@@ -38,7 +40,7 @@ _VOCABULARY = {
     "hypopnea": f"{_KIND}?(hypopnea|hypopnoea|hypopnoe|hypopnee|hypopn|hypop|hypo|hyp){_KIND}?(30|50)?"
     f"|h{_KIND}|hyp[ocm]|[ocm]h",
     "arousal": "arousal.*|(spontaneous|respiratory|eeg|asda|plm|lm|micro)arousal|microeveil|ar",
-    "desaturation": "(spo2|sao2|oxygen|relative)?desat(uration)?",
+    "desaturation": r"\d{0,2}(spo2|sao2|o2|oxygen|relative)?desat(uration)?\d{0,3}",
     "wake": f"{_STAGE}(w|wake|awake|wach|eveil|veille|s0)",
     "n1": _numbered_stage("1"),
     "n2": _numbered_stage("2"),
@@ -62,7 +64,7 @@ _VOCABULARY = {
     "|flowlimitation|bodyevent|snor(e|ing)|plm|lm|mj|limbmovement.*|mcapa[123]|recordingstart(s|time)"
     "|partialobstructive|hypoventilation|cheynestokes(breath(ing)?)?|bad(?!.*(apn|hyp)).*|edgeboundary",
 }
-# In Russian, Chinese (simplified and traditional), Japanese and Korean.
+# The events in Russian, Chinese (simplified and traditional), Japanese and Korean.
 _OTHER_SCRIPTS = {
     "obstructive_apnea": "обструктивное апноэ|阻塞性呼吸暂停|阻塞型呼吸暂停|阻塞性呼吸暫停"
     "|閉塞性無呼吸|폐쇄성 무호흡",
@@ -91,8 +93,8 @@ _OTHER_SIGNAL = r"blink|eye|e[eomck]g|musc|s[ap]o2|pleth|pulse|pos|[^a-z][cfo][z
 _BAD = re.compile(rf"(?=BAD|(?i:bad_))(?!(?i:.*({_OTHER_SIGNAL})))")  # as MNE writes it
 _BRACKET = re.compile(r"\((?P<opened>[^()]+)|(?P<closed>[^()]+)\)")
 _NEGATION = re.compile(r"\b(no|not|deleted|rejected|possible|index|count|total)\b", re.IGNORECASE)
-_LONGEST_CODE = 4  # such as MChg
-_EVENTS_FIRST = (*EVENT_TYPES[:3], "hypopnea", "apnea")
+_LONGEST_CODE = 4  # letters in a system's code for an event, such as MChg
+_MOST_SPECIFIC_FIRST = (*EVENT_TYPES[:3], "hypopnea", "apnea")
 
 
 @lru_cache(maxsize=4096)
@@ -105,17 +107,22 @@ def _whole_meaning(label: str) -> str | None:
 
 @lru_cache(maxsize=4096)
 def is_automatic(label: str) -> bool:
-    """Whether it says that a program made the mark, as `hypopnea,Automatic` does."""
+    """Whether a label says that a program made the mark, as `hypopnea,Automatic` does."""
     return any("manu" not in match[0].lower() for match in _SOURCE.finditer(label.partition("@@")[0]))
 
 
+def is_program(scorer: str) -> bool:
+    """Whether a word of a scorer's name begins like a program's, as in `Autoscore v2`."""
+    return bool(re.search(f"(?i)(?<![a-z]){PROGRAM}", scorer))
+
+
 def _bare(label: str) -> str:
-    """Without EDF+'s `@@channel`, and without who made it."""
+    """The label without EDF+'s `@@channel`, and without the word that says who made the mark."""
     return _SOURCE.sub("", label.partition("@@")[0].strip())
 
 
 def _names(label: str) -> list[str]:
-    """Without a namespace; NSRR writes `standard name|original name`."""
+    """The names in a label, without their namespaces. NSRR writes two, as `standard name|original name`."""
     return [_NAMESPACE.sub("", name).strip() for name in _bare(label).split("|")]
 
 
@@ -126,28 +133,27 @@ def _parts(name: str) -> list[str]:
 @lru_cache(maxsize=4096)
 def _built_in_meaning(label: str) -> str | None:
     names = _names(label)
-    whole = [meaning for name in names if (meaning := _whole_meaning(name))]
-    if whole:
+    if whole := [meaning for name in names if (meaning := _whole_meaning(name))]:
         if whole[0] == "ignore" and _BAD.match(names[0]):
             return "unusable"
         if whole[0] == "therapy_on" and "?" in label:
             return None
         if whole[0] not in ("apnea", "unscored"):
             return whole[0]
-        # Of `Apnea|Obstructive Apnea`, the more specific half.
-        return next((kind for kind in _EVENTS_FIRST if kind in whole), whole[0])
+        # Of `Apnea|Obstructive Apnea`, the more specific half counts.
+        return next((kind for kind in _MOST_SPECIFIC_FIRST if kind in whole), whole[0])
     parts = _parts(names[0])
     meanings = [_whole_meaning(part) for part in parts]
-    if not parts or meanings[0] in ("arousal", "desaturation", "ignore"):  # then an apnea is only its cause
-        return meanings[0] if parts else None
+    if parts and meanings[0] in ("arousal", "desaturation", "ignore"):  # then an apnea is only its cause
+        return meanings[0]
     if any(meaning is None and _NEGATION.search(part) for meaning, part in zip(meanings, parts, strict=True)):
         return None
     joined = _whole_meaning(" ".join(part for part in parts if "%" not in part))
-    return joined or next((kind for kind in _EVENTS_FIRST if kind in meanings), None)
+    return joined or next((kind for kind in _MOST_SPECIFIC_FIRST if kind in meanings), None)
 
 
 def event_edge(label: str) -> tuple[str, bool] | None:
-    """For `Hypopnea start` or `(hypopnea`: the event's label, and whether this is its start."""
+    """Split a label such as `Hypopnea start` or `(hypopnea` into the event's, and whether it is the start."""
     if bracket := _BRACKET.fullmatch(label := _bare(label)):
         return bracket["opened"] or bracket["closed"], bool(bracket["opened"])
     if not (edge := _EDGE.match(label)):
@@ -157,14 +163,12 @@ def event_edge(label: str) -> tuple[str, bool] | None:
 
 
 def meaning_of(label: str, overrides: Mapping[str, str]) -> str | None:
-    """None for an unknown label. An override may name the label, or any half or part of it."""
+    """What a label means, or None if it is unknown. An override may name it, or any half or part of it."""
     if overrides:
-        names = [label, *label.split("|"), *_names(label), *_parts(_names(label)[0])]
-        wanted = {text.strip().casefold(): meaning for text, meaning in overrides.items()}
-        if meaning := next(
-            (wanted[key] for name in names if (key := name.strip().casefold()) in wanted), None
-        ):
-            return meaning
+        by_text = {text.strip().casefold(): meaning for text, meaning in overrides.items()}
+        for name in (label, *label.split("|"), *_names(label), *_parts(_names(label)[0])):
+            if meaning := by_text.get(name.strip().casefold()):
+                return meaning
     if meaning := _built_in_meaning(label):
         return meaning
     edge = event_edge(label)
@@ -173,7 +177,7 @@ def meaning_of(label: str, overrides: Mapping[str, str]) -> str | None:
 
 
 def labels_in_cell(cell: str, overrides: Mapping[str, str]) -> list[str]:
-    """An epoch's cell may list several events, as in `OA, AR` or `OH OH`."""
+    """Split an epoch's cell, which may list several events, as in `OA, AR` or `OH OH`."""
     if _whole_meaning(_bare(cell)) or cell in overrides:
         return [cell]
     labels = []
@@ -187,28 +191,32 @@ def labels_in_cell(cell: str, overrides: Mapping[str, str]) -> list[str]:
 
 
 def stages_in_context(labels: Iterable[str]) -> dict[str, str]:
-    """The meanings of 1, 2 and 3 among stages written W, 1, 2, 3, R. Only beside an R is 4 not REM.
+    """The meanings that some labels have only beside a file's other labels.
 
-    `Light` is a stage only among a wearable's, and else the room's.
+    1, 2 and 3 are stages if the others are written W and R. 4 is N3 only beside an R, as it may else be REM.
+    `Light` is a stage only among a wearable's stages, and otherwise the light in the room.
     """
     labels = set(labels)
     lights = {label for label in labels if fold(label) == "light"}
     meanings = {_built_in_meaning(label) for label in labels - lights}
     is_wearables = meanings & {"wake", "nrem", "rem"} and not meanings & {"n1", "n2"}
-    found = dict.fromkeys(() if is_wearables else lights, "ignore")
-    if labels & {"0", "5"} or meanings & (set(SLEEP_STAGES) - {"rem"}) or not meanings & {"wake", "rem"}:
-        return found
-    return found | {"1": "n1", "2": "n2", "3": "n3"} | ({"4": "n3"} if "rem" in meanings else {})
+    in_context = {} if is_wearables else dict.fromkeys(lights, "ignore")
+    has_other_codes = labels & {"0", "5"} or meanings & (set(SLEEP_STAGES) - {"rem"})
+    if meanings & {"wake", "rem"} and not has_other_codes:
+        in_context |= {"1": "n1", "2": "n2", "3": "n3"}
+        if "rem" in meanings:
+            in_context["4"] = "n3"
+    return in_context
 
 
 def meanings_of(labels: Iterable[str], overrides: Mapping[str, str]) -> dict[str, str]:
-    """Of one file's labels; empty for an unknown one."""
-    known = {**stages_in_context(distinct := set(labels)), **overrides}
+    """The meaning of each of one file's labels. An unknown label has an empty one."""
+    known = {**stages_in_context(distinct := dict.fromkeys(labels)), **overrides}
     return {label: meaning_of(label, known) or "" for label in distinct}
 
 
 def stated_in(label: str) -> list[float | None]:
-    """The seconds and the fall of SpO2 that its text states, as in `DUR: 25.5 SEC.` or `(18 s), drop 4`."""
+    """The seconds and the fall of SpO2 that a label states, as in `DUR: 25.5 SEC.` or `(18 s), drop 4`."""
     matches = _LENGTH.search(label), _FALL.search(label)
     return [float(match[match.lastindex or 0].replace(",", ".")) if match else None for match in matches]
 

@@ -13,12 +13,12 @@ from apneaflow.io.tabular.table import Table, TableRow, parse_field
 
 _START_COLUMN = {3: 1, 4: 2}  # by the number of columns; with more it is the fourth
 _ABOUT_THE_RECORDING = ("start_hms", "duration_hms", "duration_sec", "epoch_sec")
-_UNTELLING = (None, "apnea", "unscored", "sleep")
+_VAGUE_MEANINGS = (None, "apnea", "unscored", "sleep")
 _EPOCH = re.compile(r"e:(\d{1,9})(?::(\d{1,4}(?:\.\d+)?))?(?::(\d{1,4}(?:\.\d+)?))?")
 
 
 def _epoch_s(text: str, default_s: float) -> float:
-    """`e:2:20` is the second epoch of 20 s. Zero for a time that is no epoch."""
+    """The length of an epoch such as `e:2:20`, the second of 20 s. Zero for a time that is no epoch."""
     return float(epoch[2] or default_s) if (epoch := _EPOCH.fullmatch(text)) else 0
 
 
@@ -31,11 +31,11 @@ def _time(text: str, epoch_s: float) -> float | ClockTime | None:
 
 
 def _label(cells: list[str], column: int, config: Config) -> str:
-    """The class, or with the instance if that holds the type, as in `apnea` and `obstructive`."""
+    """A row's class, with its instance if that holds the type, as in `apnea` and `obstructive`."""
     instance = cells[1] if column > 1 and cells[1] != "." else ""
     readings = (f"{cells[0]} {instance}", cells[0], instance) if instance[:1].isalpha() else (cells[0],)
     by_meaning = {label: meaning_of(label, config.scoring.labels) for label in readings}
-    return next((label for label, meaning in by_meaning.items() if meaning not in _UNTELLING), cells[0])
+    return next((label for label, meaning in by_meaning.items() if meaning not in _VAGUE_MEANINGS), cells[0])
 
 
 def _mark(cells: list[str], column: int, epoch_s: float, config: Config) -> Mark | None:
@@ -54,12 +54,16 @@ def _mark(cells: list[str], column: int, epoch_s: float, config: Config) -> Mark
 
 
 def read(table: Table, config: Config) -> ScoringFile | None:
-    numbered = enumerate(table.text.split("\n", 100_000), 1)
-    lines = [(n, line.strip(), "\t" if "\t" in line else None) for n, line in numbered if line[:1] != "#"]
-    rows = [(number, [cell.strip() for cell in line.split(mark)]) for number, line, mark in lines if line]
-    facts = {cells[0]: cells[1] for _, cells in rows if cells[0] in _ABOUT_THE_RECORDING and cells[1:]}
-    rows = [(number, cells) for number, cells in rows if cells[0] not in _ABOUT_THE_RECORDING]
-    names = [cell.lower().removesuffix("_hms") for cell in rows[0][1]] if rows else []
+    rows, facts = [], {}
+    for number, line in enumerate(table.lines, 1):
+        if line.startswith("#") or not line.strip():
+            continue
+        cells = [cell.strip() for cell in line.strip().split("\t" if "\t" in line else None)]
+        if cells[0] not in _ABOUT_THE_RECORDING:
+            rows.append(TableRow(number, cells))
+        elif cells[1:]:
+            facts[cells[0]] = cells[1]
+    names = [cell.lower().removesuffix("_hms") for cell in rows[0].cells] if rows else []
     has_header = names[:1] == ["class"] and "stop" in names and "start" in names
     epoch_s = parse_field(facts.get("epoch_sec", "")) or float(config.scoring.epoch_s)
 
@@ -71,10 +75,10 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         raise BadRowError("it has no readable start and stop")
 
     if not has_header:
-        first = rows[0][1] if rows and table.delimiter in "\t " else [""]
+        first = rows[0].cells if rows and table.delimiter in "\t " else [""]
         if not (first[0][:1].isalpha() and _mark(first, _START_COLUMN.get(len(first), 3), epoch_s, config)):
             return None
-    scoring = read_rows(table.path, "Luna annot", (TableRow(*row) for row in rows[has_header:]), marks_of)
+    scoring = read_rows(table.path, "Luna annot", rows[1:] if has_header else rows, marks_of)
     marks = scoring.marks
     for index, (mark, following) in enumerate(pairwise(marks)):
         if mark.duration_s is None:  # `...` lasts until the next row

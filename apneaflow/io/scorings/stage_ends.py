@@ -15,10 +15,12 @@ _END_HEADERS = ("duration", "durations", "durationsec", "end", "ends", "endtime"
 
 def read(table: Table, config: Config) -> ScoringFile | None:
     rows = []
-    for row in (row for row in table.rows() if not row.cells[0].startswith("*")):
-        if len(row.cells) != 2:
+    for _, cells in table.rows():
+        if cells[0].startswith("*"):  # Visbrain's comments
+            continue
+        if len(cells) != 2:
             return None
-        rows.append(row.cells)
+        rows.append(cells)
     if has_header := bool(rows) and fold(rows[0][0]) == "stage" and fold(rows[0][1]) in _END_HEADERS:
         del rows[0]
     times_s = [time_s for _, cell in rows if (time_s := parse_field(cell)) is not None]
@@ -29,7 +31,7 @@ def read(table: Table, config: Config) -> ScoringFile | None:
     # Visbrain heads its ends `Duration` too, so the numbers decide: ends only rise.
     ends_s = times_s if all(a < b for a, b in pairwise(times_s)) else list(accumulate(times_s))
     if not has_header and ends_s != times_s and any(end_s % _SHORTEST_EPOCH_S for end_s in ends_s[:-1]):
-        return None  # they may be any reading, such as a confidence
+        return None  # the numbers may be any reading, such as a confidence
     spans = zip(rows, [0.0, *ends_s], ends_s, strict=False)
     marks = [Mark(label, onset_s, end_s - onset_s) for (label, _), onset_s, end_s in spans]
     return ScoringFile(table.path, "stage and end", marks)

@@ -21,6 +21,9 @@ def _marks(row: TableRow) -> list[Mark]:
 def read(table: Table, config: Config) -> ScoringFile | None:
     if "respiratory event list" not in table.text[:200].lower() or "," in table.text[:400]:
         return None
-    lines = enumerate(table.text.split("\n"), 1)
-    rows = (TableRow(number, line.split()) for number, line in lines if _EVENT_LINE.search(line))
+    rows = (
+        TableRow(number, line.split())
+        for number, line in enumerate(table.lines, 1)
+        if _EVENT_LINE.search(line)
+    )
     return read_rows(table.path, "UCDDB", rows, _marks)

@@ -29,7 +29,7 @@ def _seconds(text: str | None, what: str) -> float:
 
 
 def _fall_percent(event: Element) -> float | None:
-    """Profusion states a desaturation's depth, and NSRR its two ends."""
+    """A desaturation's depth. Profusion states it, and NSRR states the SpO2 before it and at its nadir."""
     fall, baseline, nadir = map(parse_field, _texts(event, "Desaturation", "SpO2Baseline", "SpO2Nadir"))
     return fall if baseline is None or nadir is None else baseline - nadir
 
@@ -88,6 +88,7 @@ def _marks(row: TableRow) -> list[Mark]:
     return [Mark(label, onset_s, duration_s, fall_percent=parse_field(row.cell(3)))]
 
 
+# For the name of each root element: the layout's name, and the reader of its entries.
 _LAYOUTS: dict[str, tuple[str, Callable[[Element, float], Iterator[Entry]]]] = {
     "PSGAnnotation": ("NSRR XML", lambda root, _: _scored_events(root, "EventConcept")),
     "CMPStudyConfig": ("Profusion XML", _profusion),
@@ -104,8 +105,9 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", table.text))
         if (layout := _LAYOUTS.get(root.tag.rpartition("}")[2])) is None:
             raise ValueError("this XML is not an NSRR, Profusion, Alice or RemLogic scoring")
-        entries = enumerate(layout[1](root, float(config.scoring.epoch_s)), 1)
-        scoring = read_rows(table.path, layout[0], (TableRow(*entry) for entry in entries), _marks, "entry")
+        name, entries = layout
+        rows = (TableRow(*entry) for entry in enumerate(entries(root, float(config.scoring.epoch_s)), 1))
+        scoring = read_rows(table.path, name, rows, _marks, "entry")
         start, duration_s = _stated_recording(root)
         return replace(scoring, stated_start=start, stated_duration_s=duration_s)
     except DefusedXmlException:
