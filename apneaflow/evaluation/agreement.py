@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from apneaflow.config.names import rule_name
+from apneaflow.config.names import HOME, rule_name
 from apneaflow.config.schema import Config, Matching, Population
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.indices import insufficient_signal_reason, severity_of
@@ -26,18 +26,15 @@ class Comparison:
 
     reference: Reference
     detection: Detection
-    time: NightTime  # the detection's, within the scorer's
+    time: NightTime  # the detection's time, within the time that the scorer scored
     partners: Array  # for each detected event, its index into the scorer's, or one of the two marks above
 
-    @property
-    def counts(self) -> Counts:
-        tp = int(np.sum(self.partners >= 0))
-        return Counts(tp, int(np.sum(self.partners == _UNMATCHED)), len(self.reference.counted) - tp)
-
     def detected_columns(self) -> dict[str, Array]:
+        """Give the columns of `events` that say which scored event each detected one matches."""
         return _match_columns(self.partners, self.reference.events)
 
     def scored_columns(self) -> dict[str, Array]:
+        """Give the columns of `reference_events` that say whether each one counts, and what it matches."""
         reference, is_matched = self.reference, self.partners >= 0
         partners = np.where(reference.is_counted, _UNMATCHED, _NOT_COMPARED)
         partners[self.partners[is_matched]] = np.flatnonzero(is_matched)
@@ -64,23 +61,26 @@ def _matching_for(settings: Matching, *references: Reference) -> Matching:
 
 
 def compare(reference: Reference, detection: Detection, settings: Matching) -> Comparison:
+    """Match a detection's events with a scorer's, in the time that both of them cover."""
     time = detection.time.within(reference.time.compared)
     time = time.with_spo2() if reference.time.needs_spo2 else time
     is_compared = time.rate(detection.events.moments_s).is_counted
-    found = match_events(
+    matches = match_events(
         reference.counted, detection.events.take(is_compared), _matching_for(settings, reference)
     )
     partners = np.full(len(is_compared), _NOT_COMPARED)
-    partners[is_compared] = np.append(np.flatnonzero(reference.is_counted), _UNMATCHED)[found]
+    partners[is_compared] = np.append(np.flatnonzero(reference.is_counted), _UNMATCHED)[matches]
     return Comparison(reference, detection, time, partners)
 
 
-def _type_counts(comparison: Comparison) -> Row:
-    """Of the matched pairs, by the scorer's kind and then the detector's."""
+def _match_counts(comparison: Comparison) -> Row:
+    """Count the matches, in all and by whether the scorer and the detector each saw an apnea."""
     is_matched = comparison.partners >= 0
     scored = comparison.reference.events.type[comparison.partners[is_matched]] == "hypopnea"
     detected = comparison.detection.events.type[is_matched] == "hypopnea"
+    tp, fp = len(scored), int(np.sum(comparison.partners == _UNMATCHED))
     return {
+        **Counts(tp, fp, fn=len(comparison.reference.counted) - tp).columns(),
         "apnea_as_apnea": int(np.sum(~scored & ~detected)),
         "apnea_as_hypopnea": int(np.sum(~scored & detected)),
         "hypopnea_as_apnea": int(np.sum(scored & ~detected)),
@@ -89,6 +89,7 @@ def _type_counts(comparison: Comparison) -> Row:
 
 
 def reference_columns(reference: Reference, population: Population, config: Config) -> Row:
+    """Give a scorer's index and class, unless some events are unread or the scored time is too short."""
     if not reference.is_complete or insufficient_signal_reason(reference.time, config.quality):
         return {}
     return {
@@ -98,30 +99,39 @@ def reference_columns(reference: Reference, population: Population, config: Conf
 
 
 def first_scorers_columns(study: Study, config: Config) -> Row:
-    """Of `nights`."""
-    name, reference = next(iter(study.references.items()), (None, None))
-    figures = reference_columns(reference, study.night.population, config) if reference else {}
-    rule = reference and rule_name(reference.hypopnea_rule, reference.uses_arousals)
-    return {**figures, "reference_scorer": name, "reference_hypopnea_rule": rule}
-
-
-def agreement_columns(comparison: Comparison, has_index: bool, population: Population, config: Config) -> Row:
-    """`has_index` says whether the detection has an index over its own time."""
-    detection, time = comparison.detection, comparison.time
-    scored = comparison.reference.time.unmasked()
-    coverage = scored.within(time.counted).hours / scored.hours if scored.hours else 0.0
-    if not time.hours or coverage < config.matching.min_coverage or not comparison.reference.can_be_matched:
-        return {"coverage": coverage}
-    row = {"coverage": coverage, **comparison.counts.columns(), **_type_counts(comparison)}
-    if not has_index or insufficient_signal_reason(time, config.quality):
-        return row
-    return row | {
-        "events_per_hour": time.rate(detection.events.moments_s).per_hour,
-        "severity": severity_of(detection.events, time, population) if detection.has_severity else None,
+    """Give the columns of `nights` that begin with `reference_`."""
+    if (reference := study.reference) is None:
+        return {}
+    return {
+        "reference_scorer": next(iter(study.references)),
+        "reference_hypopnea_rule": rule_name(reference.hypopnea_rule, reference.uses_arousals),
+        **reference_columns(reference, study.night.population, config),
     }
 
 
+def agreement_columns(comparison: Comparison, index: Row, study: Study, config: Config) -> Row:
+    """Give the detection's figures for `agreement`. `index` is its row of `indices`."""
+    detection, time, population = comparison.detection, comparison.time, study.night.population
+    scored = comparison.reference.time.unmasked()
+    coverage = scored.within(time.counted).hours / scored.hours if scored.hours else 0.0
+    row: dict[str, object] = {"coverage": coverage}
+    # Against a scorer who counted all monitored time, neither an estimate's events nor its index compare.
+    if coverage < config.matching.min_coverage or (index.get("calibrated_on") and not study.staging):
+        return row
+    can_be_matched = time.hours and comparison.reference.can_be_matched
+    if can_be_matched:
+        row |= _match_counts(comparison)
+    if detection.channel == HOME:
+        if len(study.parts) == 1:  # a home index is over its own hours, which would include any therapy
+            row |= {name: index.get(name) for name in ("events_per_hour", "severity")}
+    elif can_be_matched and not index["reason"] and not insufficient_signal_reason(time, config.quality):
+        row["events_per_hour"] = time.rate(detection.events.moments_s).per_hour
+        row["severity"] = severity_of(detection.events, time, population) if detection.has_severity else None
+    return row
+
+
 def scorer_rows(references: Mapping[str, Reference], population: Population, config: Config) -> list[Row]:
+    """Make a row of `scorer_agreement` for each two scorers, over the time that both scored."""
     rows: list[Row] = []
     for (name, first), (other_name, second) in combinations(references.items(), 2):
         both = first.time.compared & second.time.compared

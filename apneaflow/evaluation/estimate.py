@@ -19,7 +19,7 @@ from apneaflow.config.calibration import (
 from apneaflow.config.names import EPOCH_S, ERROR_OFFSET_PER_HOUR, LEAST_SLEEP_SHARE, SERIOUS, SEVERITIES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
-from apneaflow.evaluation.indices import severity
+from apneaflow.evaluation.indices import counts_for_class, severity
 from apneaflow.model.night_time import Rate, hours_of, lie_within
 from apneaflow.model.types import Events, Row
 
@@ -39,21 +39,24 @@ class UnstagedNight:
     kind: NightKind
     simulated: bool
     features: Array  # a row for each epoch
-    counted: Array  # each second, without a calibration
+    counted: Array  # the seconds that count without a calibration
     events: Events
     index: Row  # its row of `indices`, without a calibration
 
     def rate_in(self, epochs: Array) -> Rate:
+        """Count the events in the counted time of the chosen epochs."""
         seconds = self.counted & each_second(epochs, len(self.counted))
         return Rate(lie_within(self.events.moments_s, seconds), hours_of(seconds))
 
 
 @dataclass(frozen=True)
 class Estimate:
-    wake_chances: Array  # each epoch
-    columns: Row  # of `indices`
-    hides_disease: bool
-    other_class: str | None  # with all its time counted; only if that differs enough for a flag
+    """What a calibration makes of one night."""
+
+    wake_chances: Array  # for each epoch
+    columns: Row  # the index, its class and its range, as in `indices`
+    hides_disease: bool  # it is normal, but is moderate or severe as an REI or with all time counted
+    other_class: str | None  # the class as an REI or with all time counted, if it differs enough for a flag
 
     @property
     def asleep(self) -> Array:
@@ -70,7 +73,7 @@ def standardised(features: Array, means: Array, sds: Array) -> Array:
 
 
 def _model_arrays(night: UnstagedNight, model: WakeModel) -> tuple[Array, Array, Array, Array]:
-    """The night's columns that the model uses, and their means, SDs and weights."""
+    """Give the night's features that the model uses, and their means, SDs and weights."""
     means, sds, weights = np.array(list(model.features.values()), dtype=np.float32).reshape(-1, 3).T
     return night.features[:, [FEATURES.index(name) for name in model.features]], means, sds, weights
 
@@ -83,7 +86,10 @@ def wake_chances(night: UnstagedNight, model: WakeModel) -> Array:
 
 
 def _unlike_features(night: UnstagedNight, model: WakeModel) -> list[str]:
-    """In words. The clock is not judged: it runs on while a bed is empty, or a sensor off."""
+    """Name the features in which the night lies far from the learned ones.
+
+    The clock is not judged: it runs on while a bed is empty, or a sensor off.
+    """
     features, means, sds, _ = _model_arrays(night, model)
     known_epochs = np.maximum(np.count_nonzero(~np.isnan(features), axis=0), 1)
     distances = np.abs(np.nansum((features - means) / sds, axis=0)) / known_epochs
@@ -92,7 +98,7 @@ def _unlike_features(night: UnstagedNight, model: WakeModel) -> list[str]:
 
 
 def on_scorers_scale(per_hour: float, line: IndexLine | None) -> float:
-    """Beyond the rates that the line was fitted to, it keeps the ratio at its end. So zero stays zero."""
+    """Apply the line. Beyond the rates that it was fitted to, keep its last ratio, so zero stays zero."""
     if line is None:
         return per_hour
     nearest = min(max(per_hour, line.lowest_per_hour), line.highest_per_hour)
@@ -100,6 +106,7 @@ def on_scorers_scale(per_hour: float, line: IndexLine | None) -> float:
 
 
 def measured_range(index: float, factor: float) -> list[float]:
+    """Give the lowest and the highest index that the scorer is likely to find."""
     shifted = index + ERROR_OFFSET_PER_HOUR
     return [max(0, shifted / factor - ERROR_OFFSET_PER_HOUR), shifted * factor - ERROR_OFFSET_PER_HOUR]
 
@@ -115,14 +122,13 @@ def _range_ends(index: float, night: UnstagedNight, calibration: Calibration) ->
 
 
 def index_columns(night: UnstagedNight, rate: Rate, calibration: Calibration, config: Config) -> Row:
-    """Of `indices`: the index on the scorer's scale, with its class and range."""
+    """Put a rate on the scorer's scale, and give it with its class and range as columns of `indices`."""
     population = config.rules_for(night.kind.population)
     index = on_scorers_scale(rate.per_hour or 0, calibration.line)
     ends = _range_ends(index, night, calibration)
     # A child's class leaves out the central apneas' share of the index.
-    is_graded = (night.events.type != "central_apnea") | population.severity_counts_central
-    graded_share = rate.only(is_graded).count / rate.count if rate.count else 1
-    grade, *at_ends = (severity(graded_share * value, population) for value in (index, *ends))
+    share = rate.only(counts_for_class(night.events, population)).count / rate.count if rate.count else 1
+    grade, *at_ends = (severity(share * value, population) for value in (index, *ends))
     has_class = night.index["severity"] is not None
     return {
         "events_per_hour": index,
@@ -134,26 +140,26 @@ def index_columns(night: UnstagedNight, rate: Rate, calibration: Calibration, co
 
 
 def kind_difference(kind: NightKind, made_for: NightKind) -> str | None:
-    """The first thing in which they differ, in words."""
+    """Describe the first thing in which a night differs from those that a calibration was made for."""
 
     def shown(value: str | tuple[str, ...] | None) -> str:
         return (", ".join(value) if isinstance(value, tuple) else value) or "default"
 
-    for (name, own), (_, wanted) in zip(kind, made_for, strict=True):
-        if wanted not in (own, ANY_SETTINGS):
-            return f"it differs in its {name.replace('_', ' ')} ({shown(own)}; expected: {shown(wanted)})"
+    for (name, value), (_, wanted) in zip(kind, made_for, strict=True):
+        if wanted not in (value, ANY_SETTINGS):
+            return f"it differs in its {name.replace('_', ' ')} ({shown(value)}; expected: {shown(wanted)})"
     return None
 
 
 def is_far_under(grade: str | None, other: str | None) -> bool:
-    """Normal where the other is ill, or two classes lower."""
+    """Say whether `grade` is normal while `other` is not, or lies at least two classes under it."""
     if grade is None or other is None:
         return False
     return SEVERITIES.index(other) - SEVERITIES.index(grade) >= (1 if grade == "normal" else 2)
 
 
 def estimate_night(night: UnstagedNight, calibration: Calibration, config: Config) -> Estimate | str:
-    """The estimate, or why this calibration does not hold for this night."""
+    """Estimate the night's sleep and index, or say why this calibration does not hold for it."""
     if difference := kind_difference(night.kind, calibration.made_for):
         return difference
     if calibration.simulated and not night.simulated:

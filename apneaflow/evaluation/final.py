@@ -1,7 +1,7 @@
 """A night's final result: its review, else its first scorer's, else the primary detection."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -29,13 +29,14 @@ from apneaflow.model.night_time import NightTime, lie_within
 from apneaflow.model.study import Reference, Review, Study
 from apneaflow.model.types import Events, Night, Row
 
-_MOST_NOT_COUNTED = 0.5  # more means that its times are wrong
+_MOST_NOT_COUNTED = 0.5  # of a review's events; if more lie outside counted time, its times are wrong
 
 
 def doubt_beyond_review(study: Study, findings: NightFindings, primary: Row) -> str | None:
-    """Why no review can make the night normal: it sees only the counted time. `primary` is of `indices`.
+    """Say why no review can make the night normal, if the doubt lies outside the time that a reviewer sees.
 
     A review does replace a detector that could not run, and a calibration that withheld the index.
+    `primary` is the primary row of `indices`.
     """
     if unread := unread_file(study.notes):
         return unread.what
@@ -44,7 +45,10 @@ def doubt_beyond_review(study: Study, findings: NightFindings, primary: Row) -> 
 
 @dataclass(frozen=True)
 class ReviewTime:
-    """No detector's setting changes it. `review-index.js` counts by the same time while a person reviews."""
+    """The time that a review is counted over. No detector's setting changes it.
+
+    `review-index.js` counts by the same time while a person reviews.
+    """
 
     unmarked: NightTime
     time: NightTime  # without the time that the review takes out
@@ -69,18 +73,18 @@ class ReviewTime:
 
 
 def final_columns(source: str, row: Row) -> Row:
-    """`row` has the columns of `indices`."""
+    """Turn a row with the columns of `indices` into the columns of `nights` that begin with `final_`."""
     return {"final_source": source} | {f"final_{name}": row.get(name) for name in FINAL_FIGURES}
 
 
 def _persons_row(events: Events, time: NightTime, rule: str | None, uses_arousals: bool) -> dict[str, object]:
-    """What is known of a scorer's or reviewer's result even if it has no index."""
+    """Give what is known of a scorer's or reviewer's result even if it has no index."""
     about = {"hypopnea_rule": rule, "uses_arousals": uses_arousals}
     return {"hours": time.hours, "event_count": len(events), **about}
 
 
 def scorer_columns(reference: Reference, night: Night, config: Config) -> Row:
-    """Of `nights`. The index by the rule that chose the scorer's events is the scorer's own index."""
+    """Give a scorer's result as the final one. By the rule that chose its events, it has its own index."""
     time, rule = reference.time, reference.hypopnea_rule
     every = reference.events.take(time.rate(reference.events.moments_s).is_counted)
     row = _persons_row(reference.counted, time, rule, reference.uses_arousals)
@@ -89,10 +93,20 @@ def scorer_columns(reference: Reference, night: Night, config: Config) -> Row:
     return final_columns("scorer", {**row, **burden_column(every, time, night, config)})
 
 
-def _signed_higher_reason(review: Review, counted: Events, time: NightTime, night: Night) -> str | None:
-    """More counted time, as when a hypnogram is lost, must not make a signed night normal."""
-    signed, per_hour = review.signed_events_per_hour, time.rate(counted.moments_s).per_hour
-    if signed is None or severity(signed, night.population) == severity(per_hour, night.population):
+def _no_normal_reason(
+    review: Review, counted: Events, time: NightTime, night: Night, doubt: str | None
+) -> str | None:
+    """Say why a review's normal index must not be reported."""
+    if lost := mostly_lost_reason(time):
+        return lost.what
+    if doubt:
+        return doubt
+    if (signed := review.signed_events_per_hour) is None:
+        is_misplaced = len(review.events) - len(counted) > _MOST_NOT_COUNTED * len(review.events)
+        return "most of its events lie in time that is not counted" if is_misplaced else None
+    # More counted time, as when a hypnogram is lost, must not make a signed night normal.
+    per_hour = time.rate(counted.moments_s).per_hour
+    if severity(signed, night.population) == severity(per_hour, night.population):
         return None
     return f"it was signed as {signed:.1f} an hour, but would be normal with today's events and counted time"
 
@@ -105,19 +119,16 @@ def review_columns(
     graded: Events | None,
     config: Config,
 ) -> Row:
-    """Of `nights`. `counted` are the review's events in its time, and `doubt` withholds a normal index."""
+    """Give the review's columns of `nights`, from its `counted` events. `doubt` withholds a normal index."""
     assert study.review
     review, night, time, rule = study.review, study.night, reviewed.time, study.review.hypopnea_rule
-    too_little, lost = insufficient_signal_reason(time, config.quality), mostly_lost_reason(time)
-    reason, no_normal_reason = too_little.what if too_little else None, lost.what if lost else doubt
-    if too_little and not insufficient_signal_reason(reviewed.unmarked, config.quality):
-        reason = f"the time that it takes out leaves only {time.hours:.2f} h"
-    left_out = len(review.events) - len(counted)
-    if review.signed_events_per_hour is None and left_out > _MOST_NOT_COUNTED * len(review.events):
-        no_normal_reason = no_normal_reason or "most of its events lie in time that is not counted"
-    if severity_of(counted, time, night.population) == "normal":
-        no_normal_reason = no_normal_reason or _signed_higher_reason(review, counted, time, night)
-        reason = reason or no_normal_reason
+    reason = None
+    if too_little := insufficient_signal_reason(time, config.quality):
+        reason = too_little.what
+        if not insufficient_signal_reason(reviewed.unmarked, config.quality):
+            reason = f"the time that it takes out leaves only {time.hours:.2f} h"
+    elif severity_of(counted, time, night.population) == "normal":
+        reason = _no_normal_reason(review, counted, time, night, doubt)
     row = _persons_row(counted, time, rule, night.arousals is not None) | {"reason": reason}
     if not reason:
         row |= index_figures(counted, time, night)
@@ -140,13 +151,14 @@ def review_columns(
 
 
 def _finds_far_more(primary: Row, persons_severity: str | None) -> bool:
-    """Than a person, whose file may have lost its events. The final result would then be normal."""
+    """Say whether the detector finds a serious night where a person's file, maybe damaged, reads normal."""
     return persons_severity == "normal" and primary.get("severity") in SERIOUS
 
 
 def review_notes(
     columns: Row, review: Review, unmarked: NightTime, night: Night, primary: Row
 ) -> Iterator[Note]:
+    """Yield the findings about a review. `columns` has its columns of `nights`, and the first scorer's."""
     events, marks = review.events, review.marks
     rate, total = unmarked.rate(events.moments_s), len(events)
     is_taken_out = lie_within(events.moments_s, cover(marks.onset_s, marks.end_s, night.seconds))
@@ -164,19 +176,19 @@ def review_notes(
         yield finding(
             "far_fewer_events", whose="review", severity="normal", per_hour=primary["events_per_hour"]
         )
-
-
-def corrected_scoring_notes(columns: Row, scorer: Row) -> Iterator[Note]:
-    """The scoring that a review began as may have been replaced since."""
-    grade = scorer.get("reference_severity")
-    if columns["review_began_as"] == "scorer" and is_far_under(columns["final_severity"], grade):
+    # The scoring that a review began as may have been replaced since.
+    grade = columns.get("reference_severity")
+    if review.began_as == "scorer" and is_far_under(columns["final_severity"], grade):
         yield finding(
-            "review_far_under_scoring", per_hour=scorer["reference_events_per_hour"], severity=grade
+            "review_far_under_scoring", per_hour=columns["reference_events_per_hour"], severity=grade
         )
 
 
 def is_scoring_in_doubt(study: Study, scorer: Row, primary: Row) -> bool:
-    """One that fits nowhere may be another patient's, so it gives way to an automatic index above normal."""
+    """Say whether the first scorer's result must give way to the automatic one.
+
+    A scoring that fits the signals nowhere may be another patient's. A normal one may lack an unread file.
+    """
     misfits = sum(note.code == "scoring_fits_nowhere" for note in study.notes)
     if misfits == len(study.references) and primary.get("severity") not in (None, "normal"):
         return True
@@ -184,14 +196,9 @@ def is_scoring_in_doubt(study: Study, scorer: Row, primary: Row) -> bool:
 
 
 def scorer_notes(scorer: Row, primary: Row, leads: bool) -> Iterator[Note]:
-    # A scorer without any index has a finding that says why.
+    """Flag a scorer who finds far fewer events than the detector. One without an index has its own flag."""
     if not has_scorers_index(scorer) or (detected := primary.get("events_per_hour")) is None:
         return
     grade = scorer["reference_severity"]
     if not leads or _finds_far_more(primary, grade):
         yield finding("far_fewer_events", whose="scorer", severity=grade or "zero", per_hour=detected)
-
-
-def about_the_automatic_result(note: Note) -> Note:
-    """Under a person's result, a doubt about the detector's must say so."""
-    return replace(note, what=f"of the automatic result: {note.what}")

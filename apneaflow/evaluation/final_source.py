@@ -7,7 +7,7 @@ _SHOWN_PER_HOUR = 0.1  # the page shows an index to one decimal
 
 
 def has_scorers_index(night: Row) -> bool:
-    """A person's, and not a therapy machine's or another program's."""
+    """Say whether a person scored an index for this row of `nights`. A machine's scoring does not count."""
     return (
         night.get("reference_events_per_hour") is not None
         and night["reference_scorer"] not in MACHINE_SCORERS
@@ -28,6 +28,6 @@ def scorer_leads(night: Row, primary: Row) -> bool:
 
 
 def differs_from_signed(night: Row) -> bool:
-    """Whether a review's index is no longer the one that its page showed."""
+    """Say whether a review's index is no longer the one that its page showed."""
     signed, index = night.get("signed_events_per_hour"), night["final_events_per_hour"]
     return signed is not None and (index is None or abs(index - signed) >= _SHOWN_PER_HOUR)

@@ -12,7 +12,7 @@ from apneaflow.model.types import Events
 
 
 def graded_events(findings: NightFindings, config: Config) -> Events | None:
-    """By the default settings, so that no later change of a detector's settings changes a signed figure."""
+    """Detect the graded events with the default settings, so that no later setting alters a signed figure."""
     night = findings.night
     if night.spo2 is None:
         return None
@@ -20,27 +20,27 @@ def graded_events(findings: NightFindings, config: Config) -> Events | None:
     envelopes = (moved(envelope, night.span, envelope.channel.span) for envelope in findings.envelopes)
     by_channel = [detect_on_channel(envelope, night, config) for envelope in envelopes]
     detections = combine_channels(by_channel, night, config).detections
-    return next(found.before_rule for found in detections if found.before_rule is not None)
+    return next(detection.before_rule for detection in detections if detection.before_rule is not None)
 
 
 def with_aasm_types(reviewed: Events, rule: str | None, graded: Events | None) -> Events:
-    """To keep a graded event, or move its ends, is not to say that it meets the manual's thresholds.
+    """Give each reviewed event its type by the manual's thresholds.
 
-    The reviewer's word holds for an added event, for an apnea made a hypopnea or the reverse, and under a
-    named rule.
+    A reviewer who keeps a graded event, or moves its ends, does not say that it meets those thresholds. The
+    reviewer's type holds for an added event, an apnea made a hypopnea or the reverse, and under a named rule.
     """
     types = reviewed.type.copy()
     if not rule and graded is not None:
         is_same_kind = (reviewed.type == "hypopnea")[:, None] == (graded.type == "hypopnea")
         is_kept = reviewed.overlaps(graded) & is_same_kind
         has_its_type = (is_kept & (graded.aasm_type == graded.type)).any(axis=1)
-        ours, theirs = np.nonzero(is_kept & ~has_its_type[:, None])
-        types[ours] = graded.aasm_type[theirs]
+        in_reviewed, in_graded = np.nonzero(is_kept & ~has_its_type[:, None])
+        types[in_reviewed] = graded.aasm_type[in_graded]
     return reviewed.with_evidence({"aasm_type": types})
 
 
 def with_never_offered(reviewed: Events, rule: str | None, graded: Events | None) -> Events:
-    """The times of the reviewed events, and of those that the review's rule had left out."""
+    """Add the times of the graded events that the review's rule had hidden from the reviewer."""
     if not rule or graded is None:
         return reviewed
     left_out = graded.take(~meets_rule(rule, graded) & ~graded.overlaps(reviewed).any(axis=1))

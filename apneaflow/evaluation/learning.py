@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from math import ceil
 
 import numpy as np
@@ -29,8 +30,8 @@ _EPOCHS_A_SUBJECT_COUNTS_AS = 10
 _MOST_EPOCHS = 20_000  # more only slow the fit down
 _LEAST_SD = 0.01  # a feature that varies less, such as movement in a lab of still sleepers, is noise
 _LOWEST_RATE_PER_HOUR = 0.5  # under it, the line runs straight to zero
-_CERTAIN_LOG_ODDS = 10
-_DIGITS = 4
+_CERTAIN_LOG_ODDS = 10  # a chance of 99.995%
+_DIGITS = 4  # of the numbers in the config file
 ALL_SLEEP = WakeModel(intercept=-_CERTAIN_LOG_ODDS, features={})
 
 
@@ -40,7 +41,7 @@ class LabNight:
 
     subject_id: str
     home: UnstagedNight
-    is_staged: Array  # each epoch: whether it has a breathing signal, and a stage from the lab
+    is_staged: Array  # whether each epoch has both a breathing signal and a stage from the lab
     is_awake: Array
     scorers_per_hour: float | None
     scorers_severity: str | None
@@ -49,6 +50,7 @@ class LabNight:
 
 
 def subject_numbers(nights: Sequence[LabNight]) -> Array:
+    """Give each night the number of its subject, from 0 and without gaps."""
     return np.unique([night.subject_id for night in nights], return_inverse=True)[1]
 
 
@@ -57,24 +59,24 @@ def subject_count(nights: Sequence[LabNight]) -> int:
 
 
 def scored(nights: Sequence[LabNight]) -> list[LabNight]:
+    """Keep the nights that have a scorer's index."""
     return [night for night in nights if night.scorers_per_hour is not None]
 
 
 def _shares_of_subject(nights: Sequence[LabNight]) -> Array:
-    """A weight for each night, so that a subject counts once."""
+    """Weight each night so that a subject counts once."""
     subjects = subject_numbers(nights)
     return np.asarray(1 / np.bincount(subjects)[subjects])
 
 
 def split_by_subject(nights: Sequence[LabNight], seed: int) -> Iterator[tuple[list[LabNight], list[int]]]:
-    """For each fold: the nights to learn from, and the places of those that are held out."""
+    """For each fold, yield the nights to learn from, and the places of those that are held out."""
     for is_held_out in folds(subject_numbers(nights), seed):
-        others = [night for night, is_out in zip(nights, is_held_out, strict=True) if not is_out]
-        yield others, np.flatnonzero(is_held_out).tolist()
+        yield list(compress(nights, ~is_held_out)), np.flatnonzero(is_held_out).tolist()
 
 
 def fit_wake(nights: Sequence[LabNight], names: Sequence[str] = FEATURES) -> WakeModel:
-    """A logistic regression on those of the named features that these nights' sensors show."""
+    """Fit a logistic regression for wake to those of the named features that these nights' sensors show."""
     from sklearn.linear_model import LogisticRegression  # slow to import
 
     step = ceil(sum(night.is_staged.sum() for night in nights) / _MOST_EPOCHS)
@@ -89,17 +91,15 @@ def fit_wake(nights: Sequence[LabNight], names: Sequence[str] = FEATURES) -> Wak
     names = [name for name in names if is_shown[FEATURES.index(name)]]
     features = features[:, [FEATURES.index(name) for name in names]]
     means, sds = np.nanmean(features, axis=0), np.maximum(np.nanstd(features, axis=0), _LEAST_SD)
-    fit = LogisticRegression(solver="newton-cholesky").fit(
-        standardised(features, means, sds), is_awake, weights
-    )
+    features = standardised(features, means, sds)
+    fit = LogisticRegression(solver="newton-cholesky").fit(features, is_awake, weights)
     numbers = np.column_stack((means, sds, fit.coef_[0])).round(_DIGITS).tolist()
-    return WakeModel(
-        intercept=round(fit.intercept_[0], _DIGITS), features=dict(zip(names, numbers, strict=True))
-    )
+    by_name = dict(zip(names, numbers, strict=True))
+    return WakeModel(intercept=round(fit.intercept_[0], _DIGITS), features=by_name)
 
 
 def fit_line(nights: Sequence[LabNight], wake: WakeModel) -> IndexLine | None:
-    """On the scale of square roots, where a count's error is about the same at any rate."""
+    """Fit the line to the scorer's index in square roots, where a count's error is alike at any rate."""
     from sklearn.linear_model import LinearRegression  # slow to import
 
     if not (nights := scored(nights)):
@@ -119,7 +119,7 @@ def fit_line(nights: Sequence[LabNight], wake: WakeModel) -> IndexLine | None:
 
 
 def range_factor(indices: Array, scorers: Array, shares_of_subject: Array) -> float:
-    """The factor for `measured_range` that holds a new subject's scorer with the chance `RANGE_SHARE`.
+    """Find the factor for `measured_range` that holds a new subject's scorer with the chance `RANGE_SHARE`.
 
     This is the conformal quantile: of n subjects' errors, the one of rank 0.9 (n + 1), rounded up.
     """
@@ -130,7 +130,7 @@ def range_factor(indices: Array, scorers: Array, shares_of_subject: Array) -> fl
 
 
 def _fit_range(nights: Sequence[LabNight], config: Config) -> float | None:
-    """From each night's error under a calibration that never saw its subject."""
+    """Measure the range from each night's error under a calibration that never saw its subject."""
     tried, pairs = [], []
     for others, places in split_by_subject(nights, config.cohort.seed):
         calibration = learn(others, config, has_line=True, has_range=False)
@@ -145,7 +145,7 @@ def _fit_range(nights: Sequence[LabNight], config: Config) -> float | None:
 
 
 def learn(nights: Sequence[LabNight], config: Config, has_line: bool, has_range: bool) -> Calibration:
-    """The nights are all of one kind."""
+    """Learn sleep and wake, and if asked the line and the range, from nights that are all of one kind."""
     wake = fit_wake(nights)
     return Calibration(
         made_for=nights[0].home.kind,

@@ -27,12 +27,11 @@ def _close_pairs(reference: Events, detected: Events, settings: Matching) -> tup
 
 
 def match_events(reference: Events, detected: Events, settings: Matching) -> Array:
-    """For each detected event, the index of its reference event or -1, with as many pairs as possible."""
+    """Pair as many events as possible. Return each detected event's index into `reference`, or -1."""
     if not len(reference) or not len(detected):
         return np.full(len(detected), -1)
     rows, columns = _close_pairs(reference, detected, settings)
-    cells = (rows.astype(np.int32), columns.astype(np.int32))  # SciPy before 1.15 takes no wider indices
-    graph = sparse.csr_array((np.ones(len(rows)), cells), shape=(len(reference), len(detected)))
+    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(reference), len(detected)))
     return np.asarray(maximum_bipartite_matching(graph, perm_type="row"))
 
 

@@ -1,99 +1,47 @@
-"""A night's rows of `indices`: each detection's own, with the primary one calibrated or withheld."""
+"""A night's rows of `indices`: one for each detection, with the primary index withheld if it is in doubt."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from apneaflow.config.schema import Config
-from apneaflow.evaluation.calibrated import Calibrated, calibrate_result
-from apneaflow.evaluation.estimate import is_far_under
+from apneaflow.dsp.intervals import Array
+from apneaflow.evaluation.estimate import Estimate
 from apneaflow.evaluation.indices import index_row, withheld_reason
 from apneaflow.evaluation.oximetry import burden_column
 from apneaflow.evaluation.plausibility import not_normal_reason
 from apneaflow.model.detections import Detection, NightFindings
-from apneaflow.model.findings import Note, finding
+from apneaflow.model.findings import Note
 from apneaflow.model.study import Study
 from apneaflow.model.types import Night, Row
 
 
 @dataclass(frozen=True)
 class NightIndices:
+    """A night's indices. After `with_calibration`, `night` and `primary` may be over estimated sleep."""
+
+    night: Night
+    stage_confidence: Array | None  # for each second, if the stages are automatic or estimated
     primary: Detection
-    rows: list[Row]  # the primary one first
-    withheld: Note | None  # why that one has no index
-    uncalibrated: Row  # that one without a calibration, which a person's result is held against
-    calibrated: Calibrated | None = None
-    why_uncalibrated: str | None = None  # if the config has a calibration, and the night no stages
-
-
-def _row(
-    detection: Detection, night: Night, staging: str | None, config: Config, withheld: Note | None = None
-) -> Row:
-    judged = replace(detection, no_index_reason=withheld.what) if withheld else detection
-    about = {"detector": detection.detector, "channel": detection.channel, "staging": staging}
-    return {**about, **index_row(judged, night, config.quality)}
-
-
-def _burden(detection: Detection, night: Night, config: Config) -> Row:
-    every = None if detection.no_index_reason else detection.before_rule
-    return burden_column(every, detection.time, night, config)
-
-
-def _calibrated_row(
-    calibrated: Calibrated, others: Sequence[Row], study: Study, config: Config
-) -> tuple[Row, Note | None]:
-    """With why its index is withheld, if it is."""
-    night, primary = calibrated.night, calibrated.primary
-    counted = _row(primary, night, "estimated", config)
-    row = {**counted, **calibrated.estimate.columns, "counted_per_hour": counted.get("events_per_hour")}
-    withheld = (
-        calibrated.withheld
-        or not_normal_reason([row, *others], study.notes)
-        or withheld_reason(primary, night.population, config.quality)
-    )
-    return (_row(primary, night, "estimated", config, withheld) if withheld else row), withheld
+    rows: list[Row]  # the primary result's comes first
+    withheld: Note | None  # why the primary result has no index
+    uncalibrated: Row  # the primary row without a calibration; a person's result is held against it
+    estimate: Estimate | None = None
+    why_uncalibrated: str | None = None  # why the config's calibration was not used on a night without stages
 
 
 def night_indices(study: Study, findings: NightFindings, config: Config) -> NightIndices:
-    """A calibration changes only the primary result. The others stay as they are, to check it by."""
+    """Give each detection its row, without any calibration."""
     night, primary = findings.night, findings.primary
-    others = [
-        {**_row(found, night, study.staging, config), **_burden(found, night, config), "is_primary": False}
-        for found in findings.detections[1:]
-    ]
-    # The hypoxic burden uses no calibration, as no figure of oximetry does.
-    shared = {**_burden(primary, night, config), "is_primary": True}
-    row = _row(primary, night, study.staging, config)
-    if withheld := not_normal_reason([row, *others], study.notes):
-        row = _row(primary, night, study.staging, config, withheld)
-    elif row["reason"]:
+
+    def row_of(detection: Detection, withheld: Note | None = None) -> Row:
+        row = index_row(detection, night, config.quality, withheld)
+        if detection.before_rule is not None and not detection.no_index_reason:
+            row |= burden_column(detection.before_rule, detection.time, night, config)
+        return row | {"staging": study.staging, "is_primary": detection is primary}
+
+    rows = [row_of(detection) for detection in findings.detections]
+    withheld = not_normal_reason(rows, study.notes)
+    if withheld:
+        rows[0] = row_of(primary, withheld)
+    elif rows[0]["reason"]:
         withheld = withheld_reason(primary, night.population, config.quality)
-    uncalibrated = {**row, **shared}
-    calibrated = calibrate_result(study, findings, uncalibrated, config)
-    if not isinstance(calibrated, Calibrated):
-        return NightIndices(primary, [uncalibrated, *others], withheld, uncalibrated, None, calibrated)
-    row, withheld = _calibrated_row(calibrated, others, study, config)
-    rows: list[Row] = [{**row, **calibrated.columns, **shared}, *others]
-    return NightIndices(calibrated.primary, rows, withheld, uncalibrated, calibrated)
-
-
-def calibration_doubts(indices: NightIndices, of_rei: Iterable[Note]) -> Iterator[Note]:
-    """`of_rei` are notes with figures of the uncalibrated result, which under an estimate must say so."""
-    if indices.why_uncalibrated:
-        yield finding("not_calibrated", why=indices.why_uncalibrated)
-    if indices.calibrated and not indices.withheld and (other := indices.calibrated.estimate.other_class):
-        how = "without it, and with" if other == indices.uncalibrated["severity"] else "with"
-        yield finding("class_rests_on_calibration", how=how, severity=other)
-    for note in of_rei:
-        yield replace(note, what=f"without the calibration: {note.what}") if indices.calibrated else note
-
-
-def low_person_notes(primary: Row, night: Row) -> Iterator[Note]:
-    """A person's REI has neither the sleep nor the scale that the calibration learned, so it may read low."""
-    if primary.get("calibrated_on") and is_far_under(night["final_severity"], primary.get("severity")):
-        yield finding(
-            "rei_far_under_estimate",
-            whose=night["final_source"],
-            own_severity=night["final_severity"],
-            per_hour=primary["events_per_hour"],
-            severity=primary["severity"],
-        )
+    return NightIndices(night, study.stage_confidence, primary, rows, withheld, uncalibrated=rows[0])

@@ -13,6 +13,7 @@ from apneaflow.model.night_time import NightTime, Rate
 from apneaflow.model.types import Events, Night, Row
 from apneaflow.preprocess.oximeter import falls_from_peaks
 
+BURDEN_COLUMN = "hypoxic_burden_percent_min_per_hour"
 _NADIR_DELAY_S = 20  # a fall begins in sleep, but its nadir often comes after waking
 _PULSE_MEDIAN_S = 11  # a moved finger gives a wild pulse for a few seconds
 
@@ -29,26 +30,25 @@ def desaturation_columns(night: Night, events: Events, config: Config) -> dict[s
     if night.spo2 is None:
         return {}
     settings, spo2_percent = config.oximetry, night.spo2.percent
-    found = night.spo2.desaturations if settings.baseline == "held" else falls_from_peaks(spo2_percent)
-    falls, is_long = found.fall_percent, np.ones(len(found.onset_s), dtype=bool)
-    is_counted = desaturation_rate(found.nadir_s, night).is_counted
+    falls = night.spo2.desaturations if settings.baseline == "held" else falls_from_peaks(spo2_percent)
+    is_counted = desaturation_rate(falls.nadir_s, night).is_counted
+    fall_percent, is_long = falls.fall_percent, np.ones(len(is_counted), dtype=bool)
     if settings.baseline == "held":
         # A counted event's fall counts, however long the sleeper is awake by then.
-        is_counted |= desaturations.owners(found, events, config.linking.nadir_within_s) >= 0
+        is_counted |= desaturations.owners(falls, events, config.linking.nadir_within_s) >= 0
     if settings.baseline == "mean":
-        stops_s = found.onset_s + 1
+        stops_s = falls.onset_s + 1
         means = means_between(fill_gaps(spo2_percent), np.maximum(stops_s - settings.baseline_s, 0), stops_s)
-        falls = np.minimum(falls, means - found.nadir_percent)
-        is_long = found.duration_s >= settings.shortest_s
-    falls = np.round(falls, 3)
-    columns = vars(found) | {"fall_percent": falls, "is_counted": is_counted}
-    is_kept = (falls >= CONFIRMING_FALL_PERCENT) & is_long
-    return {
-        name: values[is_kept] for name, values in columns.items() if name not in ("evident_s", "last_low_s")
-    }
+        fall_percent = np.minimum(fall_percent, means - falls.nadir_percent)
+        is_long = falls.duration_s >= settings.shortest_s
+    columns = vars(falls) | {"fall_percent": np.round(fall_percent, 3), "is_counted": is_counted}
+    del columns["evident_s"], columns["last_low_s"]
+    is_kept = (columns["fall_percent"] >= CONFIRMING_FALL_PERCENT) & is_long
+    return {name: values[is_kept] for name, values in columns.items()}
 
 
 def oximetry_columns(night: Night, falls: dict[str, Array], config: Config) -> Row:
+    """Give the SpO2 figures of `nights`. `falls` comes from `desaturation_columns`."""
     if night.spo2 is None:
         return {}
     time = night.time.with_spo2()
@@ -67,18 +67,18 @@ def oximetry_columns(night: Night, falls: dict[str, Array], config: Config) -> R
 def pulse_columns(night: Night) -> Row:
     if night.pulse_bpm is None:
         return {}
-    is_known = night.time.counted & ~np.isnan(night.pulse_bpm)
-    if not is_known.any():
+    known_bpm = night.pulse_bpm[night.time.counted & ~np.isnan(night.pulse_bpm)]
+    if not len(known_bpm):
         return {}
-    kept_bpm = ndimage.median_filter(night.pulse_bpm[is_known], _PULSE_MEDIAN_S, mode="mirror")
-    extremes = {"pulse_lowest_bpm": kept_bpm.min(), "pulse_highest_bpm": kept_bpm.max()}
-    return {"pulse_mean_bpm": night.pulse_bpm[is_known].mean(), **extremes}
+    steady_bpm = ndimage.median_filter(known_bpm, _PULSE_MEDIAN_S, mode="mirror")
+    extremes = {"pulse_lowest_bpm": steady_bpm.min(), "pulse_highest_bpm": steady_bpm.max()}
+    return {"pulse_mean_bpm": known_bpm.mean(), **extremes}
 
 
-def burden_column(events: Events | None, time: NightTime, night: Night, config: Config) -> Row:
+def burden_column(events: Events, time: NightTime, night: Night, config: Config) -> Row:
     """`events` are all apneas and hypopneas, confirmed or not, so that no hypopnea rule changes it."""
     time = time.with_spo2()
-    if events is None or night.spo2 is None or insufficient_signal_reason(time, config.quality):
+    if night.spo2 is None or insufficient_signal_reason(time, config.quality):
         return {}
     area = desaturations.desaturation_area_percent_min(night.spo2.percent, events)
-    return {"hypoxic_burden_percent_min_per_hour": area / time.hours}
+    return {BURDEN_COLUMN: area / time.hours}

@@ -16,15 +16,15 @@ from apneaflow.model.detections import Detection
 from apneaflow.model.findings import Note, codes, finding
 from apneaflow.model.types import Night, Row
 
-_POOR_SHARE = 0.2
-_HOURS_TO_RULE_OUT = 2
-_SUSPICIOUS_ODI_PER_HOUR = 15
-_MANY_CENTRAL_PER_HOUR = 5
+_POOR_SHARE = 0.2  # a channel that is masked for more of the counted time is worth telling of
+_HOURS_TO_RULE_OUT = 2  # a shorter night may have missed the REM sleep or the position with the events
+_SUSPICIOUS_ODI_PER_HOUR = 15  # so many events would make an adult's night moderate
+_MANY_CENTRAL_PER_HOUR = 5  # a child's class leaves central apneas out, but so many are not normal
 _FEW_ON_AIRFLOW = 0.2  # of all sensors' index; a working thermistor misses hypopneas, but finds about half
 
 
 def _falls_per_hour(night: Night, oximetry: Row) -> float:
-    """As the detectors see them, whichever ODI was asked for."""
+    """Count the falls of SpO2 as the detectors see them, whichever baseline the ODI uses."""
     if night.spo2 is None or "odi3_per_hour" not in oximetry:
         return 0.0
     falls = night.spo2.desaturations
@@ -33,12 +33,12 @@ def _falls_per_hour(night: Night, oximetry: Row) -> float:
 
 
 def unread_file(notes: Sequence[Note]) -> Note | None:
-    """While it is unread, neither a detector nor a person has seen enough to call the night normal."""
+    """Find the note on a file that could not be read. Until it is, nobody may call the night normal."""
     return next((note for note in notes if codes()[note.code].withholds == "normal index"), None)
 
 
 def not_normal_reason(indices: Sequence[Row], notes: Sequence[Note]) -> Note | None:
-    """Why a normal primary index is withheld: a file is unread, or a longer sensor finds the disease."""
+    """Say why a normal primary index is withheld: a file is unread, or a longer sensor finds the disease."""
     primary = indices[0]
     if primary.get("severity") != "normal":
         return None
@@ -57,7 +57,10 @@ def not_normal_reason(indices: Sequence[Row], notes: Sequence[Note]) -> Note | N
 def index_notes(
     night: Night, indices: Sequence[Row], oximetry: Row, config: Config, staged: Night | None = None
 ) -> Iterator[Note]:
-    """`staged` is the night with any estimated sleep. Falls of SpO2 are counted with and without it."""
+    """Yield the findings about the primary result's hypopnea rule, and the doubts about a normal class.
+
+    `staged` is the night with any estimated sleep. Falls of SpO2 are counted with and without that sleep.
+    """
     primary, hypopnea_rule = indices[0], night.rule_for(config.adaptive_hypopnea_rule)
     wanted = config.aasm.hypopnea_rule if primary["detector"] == "aasm" else config.adaptive_hypopnea_rule
     if (wanted, primary["hypopnea_rule"]) == ("1B", "1A"):
@@ -100,6 +103,7 @@ def airflow_notes(indices: Sequence[Row]) -> Iterator[Note]:
 
 
 def signal_notes(night: Night) -> Iterator[Note]:
+    """Yield a finding for each channel whose rhythm is too fast, or that is masked for much of the night."""
     for channel in night.channels:
         if "too_fast" in channel.masks:
             yield finding("rhythm_too_fast", channel=channel.name)

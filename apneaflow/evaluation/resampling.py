@@ -1,6 +1,6 @@
 """95% intervals and cross-validation folds, by subject: one subject's nights are not independent."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -16,22 +16,24 @@ _MOST_FOLDS = 10
 # More subjects are drawn in this many random groups. That is as exact as 2,000 samples are, and far quicker.
 _MOST_GROUPS = 500
 
-Sums = Mapping[str, Array]  # each has a value for each sample
+# This takes arrays with a value for each night, and returns a row for each: its sum in each sample.
+Sum = Callable[..., Array]
+BySample = dict[str, Array]  # each figure's value in each sample
 
 
 def are_enough(subjects: Array) -> bool:
-    """For an interval. Here `subjects` always has each night's subject, numbered from 0 without gaps."""
+    """Say whether they allow an interval. `subjects` always has each night's subject, numbered from 0."""
     return bool(subjects.max() + 1 >= _FEWEST_SUBJECTS)
 
 
-def random_groups(subjects: int, most_groups: int, seed: int) -> Array:
-    """Each subject's group, such as its fold. It does not depend on any result."""
-    return np.random.default_rng(seed).permutation(subjects) % most_groups
+def _random_groups(subjects: Array, most_groups: int, seed: int) -> Array:
+    """Give each night the group of its subject, such as its fold. No result has any say in it."""
+    return np.random.default_rng(seed).permutation(int(subjects.max()) + 1)[subjects] % most_groups
 
 
 def folds(subjects: Array, seed: int) -> list[Array]:
-    """For each fold of a cross-validation, which nights it holds out. A subject's stay together."""
-    groups = random_groups(int(subjects.max()) + 1, _MOST_FOLDS, seed)[subjects]
+    """For each fold of a cross-validation, mark the nights it holds out. A subject's nights stay together."""
+    groups = _random_groups(subjects, _MOST_FOLDS, seed)
     return [groups == fold for fold in np.unique(groups)]
 
 
@@ -41,58 +43,62 @@ def _times_drawn(groups: int, samples: int, seed: int) -> Array:
     return draws.astype(np.uint8)
 
 
+def sum_of_all(*terms: Array) -> Array:
+    """Sum over the one sample that holds each night once."""
+    return np.asarray(np.sum(terms, axis=1, dtype=float, keepdims=True))
+
+
 @dataclass(frozen=True)
 class Summed:
-    """Figures that follow from the sums of some terms. A term has a value for each night, or each subject."""
+    """Figures that follow from sums over the nights, so that all resamplings are computed at once."""
 
-    terms: Mapping[str, Array]
-    figures: Callable[[Sums], Sums]
+    figures: Callable[[Sum], BySample]
 
     def estimates(self) -> dict[str, float]:
-        sums = {name: np.array([values.sum()], dtype=float) for name, values in self.terms.items()}
-        return {name: float(value) for name, (value,) in self.figures(sums).items()}
+        """Compute the figures of the nights as they are, without resampling."""
+        return {name: float(value) for name, (value,) in self.figures(sum_of_all).items()}
 
     def minus(self, other: "Summed") -> "Summed":
-        """The differences between two sets of the same figures, of the same nights."""
+        """Subtract the same figures of another measurement of the same nights."""
 
-        def figures(sums: Sums) -> Sums:
-            own = self.figures({name: sums[name] for name in self.terms})
-            others = other.figures({name: sums[f"other {name}"] for name in other.terms})
-            return {name: own[name] - others[name] for name in own}
+        def differences(sum_of: Sum) -> BySample:
+            others = other.figures(sum_of)
+            return {name: values - others[name] for name, values in self.figures(sum_of).items()}
 
-        return Summed(
-            {**self.terms, **{f"other {name}": terms for name, terms in other.terms.items()}}, figures
-        )
+        return Summed(differences)
 
     def with_intervals(self, subjects: Array, settings: CohortSettings) -> dict[str, float]:
-        """Each figure, and as `_low` and `_high` its interval from resampling subjects with all their nights.
+        """Give each figure, and as `_low` and `_high` its interval from resampling whole subjects.
 
         This is Hesterberg's expanded percentile interval (Am Stat 2015), since the plain one is too narrow
         for few subjects. A figure that is the same in nearly every sample gets none: no figure is that sure.
         """
-        found, count = self.estimates(), int(subjects.max()) + 1
+        figures, count = self.estimates(), int(subjects.max()) + 1
         if not are_enough(subjects):
-            return found
+            return figures
         from scipy import special  # slow to import
 
-        groups = random_groups(count, _MOST_GROUPS, settings.seed)[subjects]
-        by_group = np.column_stack([np.bincount(groups, values) for values in self.terms.values()])
-        sums = _times_drawn(len(by_group), settings.bootstrap_samples, settings.seed) @ by_group
+        groups = _random_groups(subjects, _MOST_GROUPS, settings.seed)
+        times_drawn = _times_drawn(groups.max() + 1, settings.bootstrap_samples, settings.seed).astype(float)
+
+        def sum_of(*terms: Array) -> Array:
+            return np.asarray([np.bincount(groups, values) for values in terms] @ times_drawn.T)
+
         tail = special.ndtr(np.sqrt(count / (count - 1)) * special.stdtrit(count - 1, TAIL))
-        for name, drawn in self.figures(dict(zip(self.terms, sums.T, strict=True))).items():
-            if not np.isnan(found[name]):
+        for name, drawn in self.figures(sum_of).items():
+            if not np.isnan(figures[name]):
                 low, high = np.nanquantile(drawn, [tail, 1 - tail])
-                found |= {} if np.isclose(low, high) else {f"{name}_low": low, f"{name}_high": high}
-        return found
+                figures |= {} if np.isclose(low, high) else {f"{name}_low": low, f"{name}_high": high}
+        return figures
 
 
 def effective_count(subjects: Array) -> float:
-    """The number of subjects, or less if some have more nights than others (Kish's effective sample size)."""
+    """Count the subjects, as fewer if some have more nights than others (Kish's effective sample size)."""
     return len(subjects) ** 2 / float(np.sum(np.bincount(subjects) ** 2))
 
 
 def share_columns(name: str, is_hit: Array, subjects: Array, among: Array | None = None) -> dict[str, float]:
-    """A share of all nights or of some, with the exact interval of Clopper and Pearson for that count.
+    """Give a share of all nights or of some, with the exact interval of Clopper and Pearson for that count.
 
     Resampling would give a share of 100% no width at all.
     """

@@ -6,23 +6,19 @@ scikit-learn and SciPy are imported late: they take a second, and a single night
 import numpy as np
 
 from apneaflow.dsp.intervals import Array
-from apneaflow.evaluation.resampling import (
-    are_enough,
-    effective_count,
-    folds,
-    share_columns,
-)
+from apneaflow.evaluation.resampling import are_enough, effective_count, folds, share_columns
 from apneaflow.evaluation.statistics import NAN, NORMAL_95, ratio
 
 _NEARLY_NOTHING = 1e-12
 
 
 def has_both(is_ill: Array) -> bool:
+    """Say whether there are both ill and healthy nights."""
     return bool(is_ill.any() and not is_ill.all())
 
 
 def roc_points(is_ill: Array, index: Array) -> tuple[Array, Array, Array]:
-    """The curve's corners: thresholds from the highest down, with their sensitivity and specificity."""
+    """Give the ROC curve's corners: thresholds from the highest down, with sensitivity and specificity."""
     from sklearn.metrics import roc_curve
 
     false_share, sensitivity, thresholds = roc_curve(is_ill, index)
@@ -30,9 +26,9 @@ def roc_points(is_ill: Array, index: Array) -> tuple[Array, Array, Array]:
 
 
 def best_cut(is_ill: Array, index: Array) -> float:
-    """The cut with the largest sum of sensitivity and specificity (Youden).
+    """Find the cut with the largest sum of sensitivity and specificity (Youden).
 
-    Of several it is the most sensitive one. It lies halfway between two nights' indices.
+    If several are equal, the most sensitive one wins. It lies halfway between two nights' indices.
     """
     thresholds, sensitivity, specificity = roc_points(is_ill, index)
     sums = sensitivity + specificity
@@ -41,7 +37,7 @@ def best_cut(is_ill: Array, index: Array) -> float:
 
 
 def held_out_calls(is_ill: Array, index: Array, subjects: Array, seed: int) -> Array | None:
-    """Whether each night is over the best cut of other subjects. None if those are all ill or all healthy."""
+    """Call each night by the best cut of other subjects. Return None if those are all ill or all healthy."""
     is_called = np.zeros(len(index), dtype=bool)
     for is_held_out in folds(subjects, seed):
         if not has_both(is_ill[~is_held_out]):
@@ -51,7 +47,7 @@ def held_out_calls(is_ill: Array, index: Array, subjects: Array, seed: int) -> A
 
 
 def _auc_columns(is_ill: Array, index: Array, subjects: Array) -> dict[str, float]:
-    """With Newcombe's score interval (Stat Med 2006), which has a width also where the area is 1."""
+    """Give the area under the curve with Newcombe's interval (Stat Med 2006), which has a width even at 1."""
     from scipy.optimize import brentq
     from sklearn.metrics import roc_auc_score
 
@@ -71,7 +67,7 @@ def _auc_columns(is_ill: Array, index: Array, subjects: Array) -> dict[str, floa
 
 
 def _likelihood_ratio(name: str, has_result: Array, is_ill: Array, subjects: Array) -> dict[str, float]:
-    """How many times as often the ill get this result, with the interval of Simel et al. (1991).
+    """Give how many times as often the ill get this result, with the interval of Simel et al. (1991).
 
     It is infinite if no healthy night gets the result, and then has only a lower end.
     """
@@ -92,24 +88,16 @@ def _likelihood_ratio(name: str, has_result: Array, is_ill: Array, subjects: Arr
 def screening_figures(
     is_ill: Array, is_called: Array, index: Array, subjects: Array, seed: int
 ) -> dict[str, float]:
-    """The columns of `screening`, from each night's true and called state, index and subject's number."""
+    """Give the columns of `screening`, from each night's true and called state, its index and subject."""
     figures: dict[str, float] = {
         "n_positive": int(np.sum(is_ill)),
         "n_negative": int(np.sum(~is_ill)),
         "n_true_positive": int(np.sum(is_ill & is_called)),
         "n_true_negative": int(np.sum(~is_ill & ~is_called)),
     }
-
-    def share_right(name: str, calls: Array, among: Array) -> dict[str, float]:
-        return share_columns(name, calls == is_ill, subjects, among)
-
-    for name, among in (
-        ("sensitivity", is_ill),
-        ("specificity", ~is_ill),
-        ("ppv", is_called),
-        ("npv", ~is_called),
-    ):
-        figures |= share_right(name, is_called, among)
+    groups = {"sensitivity": is_ill, "specificity": ~is_ill, "ppv": is_called, "npv": ~is_called}
+    for name, among in groups.items():
+        figures |= share_columns(name, is_called == is_ill, subjects, among)
     if not has_both(is_ill):
         return figures
     figures |= _likelihood_ratio("lr_positive", is_called, is_ill, subjects)
@@ -117,6 +105,6 @@ def screening_figures(
     figures |= _auc_columns(is_ill, index, subjects)
     if are_enough(subjects) and (held_out := held_out_calls(is_ill, index, subjects, seed)) is not None:
         figures["best_cut_per_hour"] = best_cut(is_ill, index)
-        figures |= share_right("best_cut_sensitivity", held_out, is_ill)
-        figures |= share_right("best_cut_specificity", held_out, ~is_ill)
+        figures |= share_columns("best_cut_sensitivity", held_out, subjects, is_ill)
+        figures |= share_columns("best_cut_specificity", ~held_out, subjects, ~is_ill)
     return figures

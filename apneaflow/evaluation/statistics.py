@@ -18,6 +18,7 @@ _SHAPIRO_MOST = 5000  # beyond it the test's p-value is not accurate
 
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Array:
+    """Divide, and give NaN where the denominator is zero."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(np.asarray(denominator) != 0, np.divide(numerator, denominator), NAN)
 
@@ -41,6 +42,7 @@ class Counts:
     fn: int
 
     def columns(self) -> dict[str, Any]:
+        """Give the counts with their recall, precision and concordance, each None if it is undefined."""
         shares = agreement_shares(self.tp, self.fp, self.fn).items()
         return vars(self) | {name: None if np.isnan(share) else float(share) for name, share in shares}
 
@@ -58,7 +60,7 @@ def correlation(device: Array, reference: Array) -> dict[str, float]:
 
 
 def paired_tests(device: Array, reference: Array) -> dict[str, object]:
-    """Shapiro-Wilk's test of the differences, and the paired t-test. Nothing if they are few or all equal."""
+    """Run Shapiro-Wilk's test and the paired t-test, unless the differences are too few or all equal."""
     errors = device - reference
     if len(errors) < 3 or errors.std(ddof=1) <= 1e-9:
         return {}

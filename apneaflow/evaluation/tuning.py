@@ -23,6 +23,8 @@ _FACTORS = {
 
 @dataclass(frozen=True)
 class Fit:
+    """The best candidate, and the mean F1 over subjects before, held out, and on the fitted nights."""
+
     best: Candidate
     subjects: int
     folds: int
@@ -33,19 +35,19 @@ class Fit:
 
 
 def candidates(config: Config, detector: str) -> list[Candidate]:
-    """The present settings come first, then the others by their distance, so that a tie changes least."""
+    """List the settings to try: the present ones, then the others by distance, so a tie changes least."""
     present, factors = getattr(config, detector).model_dump(), _FACTORS[detector]
     grid = sorted(product(*factors.values()), key=lambda point: np.abs(np.log(point)).sum())
-    found = [
+    options = [
         {name: round(present[name] * f, 4) for name, f in zip(factors, point, strict=True)} for point in grid
     ]
-    return [candidate for candidate in found if detector != "envelope" or candidate["threshold"] < 1]
+    return [candidate for candidate in options if detector != "envelope" or candidate["threshold"] < 1]
 
 
 def cross_validate(nights: Sequence[tuple[str, Array]], options: Sequence[Candidate], seed: int) -> Fit:
-    """Mean F1 over subjects. A subject's nights stay together, and never choose its own settings.
+    """Choose the option with the best mean F1 over subjects, and try such a choice on held-out subjects.
 
-    Each night is its subject, and a row of TP, FP and FN for each option.
+    Each night is a pair: its subject, and a row of TP, FP and FN for each option.
     """
     totals: dict[str, Array] = {}
     for subject_id, counts in sorted(nights, key=lambda night: night[0]):
@@ -64,7 +66,7 @@ def cross_validate(nights: Sequence[tuple[str, Array]], options: Sequence[Candid
 
 
 def settings_without_effect(fit: Fit) -> list[str]:
-    """Those whose values all give one F1, whatever the other settings are."""
+    """List the settings whose values all give one F1, whatever the other settings are."""
     idle = []
     for name in fit.best:
         f1_by_others = defaultdict(set)

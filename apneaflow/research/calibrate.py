@@ -1,8 +1,8 @@
 """Take from each lab night what its home sensors can learn, and save the calibration of all with its page."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from apneaflow.config.calibration import Calibration
@@ -30,7 +30,7 @@ class CalibrationResult:
     config_file: Path
     page_file: Path
     report: CalibrationReport
-    left_out: list[str]  # why, for each night that was not used
+    left_out: list[str]  # a sentence for each night that was not used
     has_failed_nights: bool
 
 
@@ -50,13 +50,13 @@ def _unfit_reason(study: Study) -> str | None:
 @dataclass(frozen=True)
 class CalibrationTrial(Trial):
     def measure(self, study: Study) -> list[LabNight] | str:
+        """Put the lab's stages and index beside what the home sensors saw, or say why the night is unfit."""
         # Imported late: the coordinator imports this module too, before any night is read.
         from apneaflow.evaluation.agreement import first_scorers_columns
         from apneaflow.evaluation.calibrated import check_number, has_signal, unstaged_night
-        from apneaflow.evaluation.home import on_psg_clock, psg_times_s
+        from apneaflow.evaluation.home import epochs_on_psg_clock_s, on_psg_clock
         from apneaflow.evaluation.night_indices import night_indices
         from apneaflow.pipeline.night import find_events
-        from apneaflow.sleep.breathing_features import epoch_middles_s
 
         if reason := _unfit_reason(study):
             return reason
@@ -66,7 +66,7 @@ class CalibrationTrial(Trial):
         index = night_indices(alone, findings, config).uncalibrated
         if index["reason"]:
             return f"its home result has no index: {index['reason']}"
-        middles_s = [psg_times_s(epoch_middles_s(alone.night.seconds), study.home, lab)]
+        middles_s = [epochs_on_psg_clock_s(study.home, lab)]
         is_staged = lie_within(middles_s, lab.time.compared) & has_signal(alone.night)
         seen = lab.time.within(on_psg_clock(findings.primary, study.home, lab).time.counted)
         if not is_staged.any() or seen.hours <= config.matching.min_coverage * lab.time.hours:
@@ -86,29 +86,31 @@ class CalibrationTrial(Trial):
         return [night]
 
 
-def _of_one_kind(results: Sequence[TrialResult]) -> list[TrialResult]:
-    """A calibration is for one kind of night. The commonest is kept."""
-    kinds = Counter(night.rows[0].home.kind for night in results if night.rows)
+def _nights_to_learn_from(results: Sequence[TrialResult]) -> tuple[list[LabNight], list[str]]:
+    """Keep each recording once, and only the commonest kind of night. Also say why each other is left out.
 
-    def checked(night: TrialResult) -> TrialResult:
-        difference = night.rows and kind_difference(night.rows[0].home.kind, kinds.most_common(1)[0][0])
-        return replace(night, rows=[], left_out=difference) if difference else night
-
-    return list(map(checked, results))
-
-
-def _without_copies(results: Sequence[TrialResult]) -> Iterator[TrialResult]:
-    """A recording under a second subject's name would be learned from while it is held out."""
-    firsts: dict[int, str] = {}
-    for night in results:
-        number = night.rows and night.rows[0].check_number
-        if number and (first := firsts.setdefault(number, night.spec.name)) != night.spec.name:
-            night = replace(night, rows=[], left_out=f"it is the same recording as {first}")
-        yield night
+    A recording under a second subject's name would be learned from while it is held out.
+    """
+    results, firsts = as_cohort(results), dict[object, TrialResult]()
+    for result in results:
+        if result.rows:
+            firsts.setdefault(result.rows[0].check_number or result.spec.key, result)
+    kinds = Counter(first.rows[0].home.kind for first in firsts.values())
+    nights, left_out = [], []
+    for result in results:
+        if not result.rows:
+            left_out.append(result.remark)
+        elif (first := firsts.get(result.rows[0].check_number, result)) is not result:
+            left_out.append(f"{result.spec.name}: it is the same recording as {first.spec.name}")
+        elif difference := kind_difference(result.rows[0].home.kind, kinds.most_common(1)[0][0]):
+            left_out.append(f"{result.spec.name}: {difference}")
+        else:
+            nights += result.rows
+    return nights, left_out
 
 
 def check_nothing_is_lost(out: Path, config: Config) -> None:
-    """The config that is written takes the place of any that is there."""
+    """Refuse to replace a config file that has settings which the new one would lack."""
     if not (path := config_path(out, _FILE_NAME)).is_file():
         return
     defaults = flat_settings(Config())
@@ -122,9 +124,8 @@ def check_nothing_is_lost(out: Path, config: Config) -> None:
 
 
 def save_calibration(results: Sequence[TrialResult], config: Config, out: Path) -> CalibrationResult:
-    results = _of_one_kind(list(_without_copies(as_cohort(results))))
-    nights = [lab_night for night in results for lab_night in night.rows]
-    left_out = [f"{night.spec.name}: {night.left_out}" for night in results if not night.rows]
+    """Learn from all fit nights, try that on held-out subjects, and write the config with its page."""
+    nights, left_out = _nights_to_learn_from(results)
     if (count := subject_count(nights)) < FEWEST_FOR_SLEEP:
         cause = (
             f"calibrate needs {FEWEST_FOR_SLEEP} subjects with sleep stages and a home result, "

@@ -1,7 +1,7 @@
 """What differs between two results folders."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from apneaflow.config.loading import flatten
 from apneaflow.evaluation.statistics import Counts
 from apneaflow.model.findings import LATER_KIND
+from apneaflow.model.types import Row
 from apneaflow.store.contracts import table_names
 from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_file, read_night, same_rows
@@ -20,17 +21,22 @@ from apneaflow.store.states import read_states
 
 _MOST_LISTED = 5
 _EVENT_FACTS = ("onset_s", "duration_s", "type")
+# For each table, the figures that are compared one by one: their title, and the digits that must agree.
+_FIGURES = {
+    "indices": {"events_per_hour": ("events_per_hour", 2), "severity": ("severity", 0)},
+    "agreement": {"concordance": ("F1", 3)},
+    "severity": {"pooled_concordance": ("F1", 3)},
+}
 
 
 def _settings(results: Results) -> dict[str, Any]:
-    return dict(
-        flatten(RunRecord.latest(results).config().model_dump(mode="json", exclude={"run", "report"}))
-    )
+    config = RunRecord.latest(results).config()
+    return dict(flatten(config.model_dump(mode="json", exclude={"run", "report"})))
 
 
 @dataclass(frozen=True)
 class Difference:
-    """`text` says it in a line, and `facts` for a program."""
+    """One difference: `text` and `details` tell a person of it, and `facts` a program."""
 
     text: str
     facts: dict[str, Any]
@@ -41,14 +47,10 @@ def _shown(value: object, digits: int) -> str:
     return f"{value:.{digits}f}" if isinstance(value, float) else "none" if value is None else str(value)
 
 
-def _figure_differences(
-    first: pa.Table, second: pa.Table, columns: dict[str, str], digits: int
-) -> Iterator[Difference]:
-    old, new = (
-        {(r["detector"], r["channel"], r.get("scorer")): r for r in t.to_pylist()} for t in (first, second)
-    )
+def _figure_differences(table: str, first: Sequence[Row], second: Sequence[Row]) -> Iterator[Difference]:
+    old, new = ({(r["detector"], r["channel"], r.get("scorer")): r for r in rows} for rows in (first, second))
     for key in dict.fromkeys([*old, *new]):
-        for column, title in columns.items():
+        for column, (title, digits) in _FIGURES[table].items():
             values = [rows.get(key, {}).get(column) for rows in (old, new)]
             before, after = (_shown(value, digits) for value in values)
             if before != after:
@@ -62,19 +64,19 @@ def _listed(events: list[dict[str, Any]]) -> str:
     return f"{onsets}{', ...' if events[_MOST_LISTED:] else ''} s"
 
 
+def _events_by_result(table: pa.Table) -> dict[tuple[str, str], set[tuple[float, float, str]]]:
+    events = defaultdict(set)
+    for row in table.to_pylist():
+        event = round(row["onset_s"], 3), round(row["duration_s"], 3), row["type"]
+        events[row["detector"], row["channel"]].add(event)
+    return events
+
+
 def _event_differences(first: pa.Table, second: pa.Table) -> Iterator[Difference]:
-    old, new = (
-        {
-            (r["detector"], r["channel"], round(r["onset_s"], 3), round(r["duration_s"], 3), r["type"])
-            for r in t.to_pylist()
-        }
-        for t in (first, second)
-    )
-    for key in sorted({event[:2] for event in old ^ new}):
-        lost, gained = (
-            [dict(zip(_EVENT_FACTS, event[2:], strict=True)) for event in sorted(events) if event[:2] == key]
-            for events in (old - new, new - old)
-        )
+    old, new = _events_by_result(first), _events_by_result(second)
+    for key in sorted(key for key in old | new if old[key] != new[key]):
+        lost = [dict(zip(_EVENT_FACTS, event, strict=True)) for event in sorted(old[key] - new[key])]
+        gained = [dict(zip(_EVENT_FACTS, event, strict=True)) for event in sorted(new[key] - old[key])]
         # An event that only changed its edges or type overlaps itself in the other folder.
         gone, added = _without_overlap(lost, gained), _without_overlap(gained, lost)
         text = f"{key[0]} on {key[1]}: {len(lost)} events only in the first, {len(gained)} only in the second"
@@ -97,12 +99,8 @@ def _without_overlap(events: list[dict[str, Any]], others: list[dict[str, Any]])
 def _table_differences(name: str, old: pa.Table, new: pa.Table) -> Iterator[Difference]:
     if name == "events":
         yield from _event_differences(old, new)
-    elif name == "indices":
-        yield from _figure_differences(
-            old, new, {"events_per_hour": "events_per_hour", "severity": "severity"}, 2
-        )
-    elif name == "agreement":
-        yield from _figure_differences(old, new, {"concordance": "F1"}, 3)
+    elif name in _FIGURES:
+        yield from _figure_differences(name, old.to_pylist(), new.to_pylist())
     elif name == "nights" and old["status"] != new["status"]:
         before, after = old["status"][0].as_py(), new["status"][0].as_py()
         yield Difference(f"status {before} -> {after}", {"kind": "status", "first": before, "second": after})
@@ -120,23 +118,20 @@ def _night_differences(
             yield from list(_table_differences(name, old, new)) or [unexplained]
 
 
-def _cohort_differences(first: Results, second: Results) -> Iterator[Difference]:
-    """F1 pooled over all compared nights."""
-    pooled = []
-    for results in (first, second):
-        sums: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
-        for row in (row for path in results.table_files("severity") for row in read_file(path).to_pylist()):
+def _pooled_f1(results: Results) -> list[Row]:
+    """Give each detector and channel its F1, pooled over all compared nights."""
+    sums: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+    for path in results.table_files("severity"):
+        for row in read_file(path).to_pylist():
             sums[row["detector"], row["channel"]].update({name: row[name] for name in ("tp", "fp", "fn")})
-        rows = [
-            {"detector": detector, "channel": channel, "pooled_concordance": Counts(**counts).concordance}
-            for (detector, channel), counts in sums.items()
-        ]
-        pooled.append(pa.Table.from_pylist(rows))
-    for found in _figure_differences(pooled[0], pooled[1], {"pooled_concordance": "F1"}, 3):
-        yield Difference(f"all nights: {found.text}", found.facts)
+    return [
+        {"detector": detector, "channel": channel, "pooled_concordance": Counts(**counts).concordance}
+        for (detector, channel), counts in sums.items()
+    ]
 
 
 def differences(first: Results, second: Results) -> Iterator[Difference]:
+    """Yield what differs in the settings, in each night's tables, and in the pooled F1."""
     old, new = _settings(first), _settings(second)
     for name in dict.fromkeys([*old, *new]):
         if old.get(name) != new.get(name):
@@ -146,9 +141,10 @@ def differences(first: Results, second: Results) -> Iterator[Difference]:
     for key, state in sorted((ours | theirs).items()):
         night = {"subject_id": key[0], "night": key[1]}
         if key in ours and key in theirs:
-            for found in _night_differences(first, ours[key].file_stem, second, theirs[key].file_stem):
-                yield Difference(f"{state.spec.name}: {found.text}", night | found.facts, found.details)
+            for one in _night_differences(first, ours[key].file_stem, second, theirs[key].file_stem):
+                yield Difference(f"{state.spec.name}: {one.text}", night | one.facts, one.details)
         else:
             facts = {**night, "kind": "presence", "first": key in ours, "second": key in theirs}
             yield Difference(f"{state.spec.name}: only in {(first if key in ours else second).root}", facts)
-    yield from _cohort_differences(first, second)
+    for one in _figure_differences("severity", _pooled_f1(first), _pooled_f1(second)):
+        yield Difference(f"all nights: {one.text}", one.facts)

@@ -8,7 +8,7 @@ import pandas as pd
 from apneaflow.report.sweep_figure import curves
 from apneaflow.research.trials import Point
 
-_RESULT = ["subject_id", "night", "detector", "channel"]
+RESULT = ["subject_id", "night", "detector", "channel"]
 # A curve that moves less than this looks flat.
 _LEAST_POINTS = 3  # of recall or precision, in %
 _LEAST_PER_HOUR = 1
@@ -18,9 +18,11 @@ _WHY_IDLE = {
 
 
 class Effect(NamedTuple):
+    """What the figure shows of one setting."""
+
     key: str
-    rows: pd.DataFrame  # at each value of this setting, with the others fixed
-    remark: str | None  # None if it acts with the others as stored
+    rows: pd.DataFrame  # the results at each value of this setting, with the other settings fixed
+    remark: str | None  # it is None if the setting acts with the others as stored
 
 
 def _rows_at(table: pd.DataFrame, settings: Point) -> pd.DataFrame:
@@ -42,7 +44,7 @@ def _acts(rows: pd.DataFrame, key: str) -> bool:
 
 def _how_little(rows: pd.DataFrame, key: str) -> str:
     outcomes = rows.drop(columns=[key, "is_stored"]).drop_duplicates()
-    if not outcomes.duplicated(_RESULT).any():
+    if not outcomes.duplicated(RESULT).any():
         return "changes nothing: every value gives the same counts and indices"
     return (
         f"changes almost nothing: recall and precision move by under {_LEAST_POINTS} "
@@ -51,7 +53,10 @@ def _how_little(rows: pd.DataFrame, key: str) -> str:
 
 
 def effect_of(key: str, table: pd.DataFrame, points: Sequence[Point]) -> Effect:
-    """`table` has one row for each point and result. The first point is the stored one."""
+    """Find values of the other settings at which this one acts, or else say that it does not.
+
+    `table` has one row for each point and result. The first point is the stored one.
+    """
     stored = points[0]
     surroundings = [
         {other: value for other, value in point.items() if other != key}

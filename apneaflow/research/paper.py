@@ -1,6 +1,5 @@
 """Write the mattress paper's table and figures for a results folder."""
 
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +32,7 @@ from apneaflow.system.errors import UsageError
 from apneaflow.system.output import write_whole
 
 MEASURES = ("recall", "precision", "concordance")
-# The paper's own, in %, from 25 patients whose data are not public.
+# These are the paper's own figures in %, from 25 patients whose data are not public.
 _PUBLISHED = {
     ("thorax", "mild"): (56.11, 35.94, 42.78),
     ("thorax", "moderate"): (55.81, 37.85, 45.11),
@@ -47,43 +46,31 @@ _STEP_S = 30
 _MOVEMENT_PREFERENCE = 2  # Figure 2 needs a movement, so such a stretch may have half as many events
 
 
-def _is_adult(row: dict[str, Any]) -> bool:
-    return bool(row["population"] == "adult")
-
-
 def _is_papers(row: dict[str, Any]) -> bool:
-    return row["detector"] == "envelope" and _is_adult(row)
+    return bool(row["detector"] == "envelope" and row["population"] == "adult")
 
 
 def _paper_channels(cohort: Cohort) -> list[str]:
-    """Its three. Another airflow sensor stands in for nasal pressure, and a cohort with none shows all."""
+    """List the paper's three channels, or all if the cohort has none. Any airflow may stand for the nasal."""
     present = {row["channel"] for row in cohort.tables["severity"].to_pylist() if _is_papers(row)}
     airflow = [role for role in AIRFLOW_ROLES if role in present][:1]
-    return [*airflow, *(name for name in _CHANNELS[1:] if name in present)] or sorted(
-        present, key=channel_rank
-    )
+    chest = [name for name in _CHANNELS[1:] if name in present]
+    return airflow + chest or sorted(present, key=channel_rank)
 
 
-def _severity_rows(cohort: Cohort) -> list[dict[str, Any]]:
-    """Means over subjects in %, with the paper's number beside each where it has one."""
-    rows = []
-    for channel in _paper_channels(cohort):
-        for group in cohort.tables["severity"].to_pylist():
-            if _is_papers(group) and group["channel"] == channel:
-                row = {
-                    name: group[name] for name in ("channel", "reference_severity", "n_subjects", "simulated")
-                }
-                published = _PUBLISHED.get((channel, group["reference_severity"]), (None, None, None))
-                for measure, theirs in zip(MEASURES, published, strict=True):
-                    ours = group[f"{measure}_mean"]
-                    row[f"{measure}_percent"] = None if ours is None else round(100 * ours, 2)
-                    row[f"paper_{measure}_percent"] = theirs
-                rows.append(row)
-    return rows
+def _severity_row(group: dict[str, Any]) -> dict[str, Any]:
+    """Give a row of `severity` as means over subjects in %, with the paper's number beside each."""
+    row = {name: group[name] for name in ("channel", "reference_severity", "n_subjects", "simulated")}
+    published = _PUBLISHED.get((group["channel"], group["reference_severity"]), (None, None, None))
+    for measure, theirs in zip(MEASURES, published, strict=True):
+        ours = group[f"{measure}_mean"]
+        row[f"{measure}_percent"] = None if ours is None else round(100 * ours, 2)
+        row[f"paper_{measure}_percent"] = theirs
+    return row
 
 
 def _busiest_seconds(scored: Events, channel: Channel) -> Array:
-    """The stretch with the most scored events that this channel saw, preferring one with a movement.
+    """Find the stretch with the most scored events that this channel saw, preferring one with a movement.
 
     What was detected has no say, so the figures do not flatter the method.
     """
@@ -99,55 +86,54 @@ def _busiest_seconds(scored: Events, channel: Channel) -> Array:
 
 
 def _nights_to_draw(cohort: Cohort, channels: list[str]) -> list[NightState]:
-    """Scored adults: first those with most of the paper's channels, and then with most scored events."""
-    nights = cohort.pooled.tables["nights"].to_pylist()
-    scorers = {(row["subject_id"], row["night"]): row["reference_scorer"] for row in nights if _is_adult(row)}
-    scored_counts = defaultdict(list)
-    for row in cohort.pooled.tables["agreement"].to_pylist():
-        key = row["subject_id"], row["night"]
-        is_shown = row["detector"] == "envelope" and row["channel"] in channels
-        if is_shown and row["scorer"] == scorers.get(key) and row["tp"] is not None:
-            scored_counts[key].append(row["tp"] + row["fn"])
-    states = [state for state in cohort.pooled.states if state.key in scored_counts]
-    return sorted(states, key=lambda state: (-len(scored_counts[state.key]), -max(scored_counts[state.key])))
+    """List the scored adults: first those with most of the paper's channels, then with most scored events."""
+    rows = cohort.results.dropna(subset="tp")
+    rows = rows[(rows.detector == "envelope") & (rows.population == "adult") & rows.channel.isin(channels)]
+    by_night = (rows.tp + rows.fn).groupby([rows.subject_id, rows.night])
+    ranks = {key: (-len(scored_counts), -scored_counts.max()) for key, scored_counts in by_night}
+    states = [state for state in cohort.pooled.states if state.key in ranks]
+    return sorted(states, key=lambda state: ranks[state.key])
 
 
 def stretch_to_draw(results: Results, cohort: Cohort, config: Config) -> Stretch | None:
-    """None if no scored night's files can be read as they were."""
+    """Choose what figures 2 to 4 show. Return None if no scored night's files can be read as they were."""
     names = _paper_channels(cohort)
     for state in _nights_to_draw(cohort, names):
         if analysed := read_again(results, state, config, stored_tables(results, state)):
             study, (findings, *_) = analysed
-            found = {one.channel: one for one in findings.detections if one.detector == "envelope"}
-            by_name = {channel.name: channel for channel in findings.night.channels}
-            channels = [(by_name[name], found[name]) for name in names if name in found]
-            channels = [(channel, events) for channel, events in channels if channel.valid.any()]
-            scored = next(iter(study.references.values())).counted
+            assert study.reference
+            detections = {one.channel: one for one in findings.detections if one.detector == "envelope"}
+            working = {channel.name: channel for channel in findings.night.channels if channel.valid.any()}
+            channels = [
+                (working[name], detections[name]) for name in names if name in working.keys() & detections
+            ]
+            scored = study.reference.counted
             night_name = f"{state.spec.name} (SIMULATED)" if study.simulated else state.spec.name
             return Stretch(night_name, _busiest_seconds(scored, channels[-1][0]), scored, channels)
     return None
 
 
 def write_paper(results: Results, target: Path) -> tuple[list[dict[str, Any]], list[str]]:
-    """Returns the table's rows, and a sentence for each thing that the paper has and these results lack."""
+    """Return the table's rows, and a sentence for each thing that the paper has and these results lack."""
     config = RunRecord.latest(results).config()
     cohort = build_cohort(Catalog(results), config)
-    if not (rows := _severity_rows(cohort)):
+    channels, groups = (
+        _paper_channels(cohort),
+        list(filter(_is_papers, cohort.tables["severity"].to_pylist())),
+    )
+    rows = [_severity_row(group) for channel in channels for group in groups if group["channel"] == channel]
+    if not rows:
         raise UsageError(
             f"{results.root}: the paper's table needs adults' nights with scored events. Add scorings."
         )
     write_whole(target / "severity.csv", csv_text(list(rows[0]), (row.values() for row in rows)))
-    channels, stretch = _paper_channels(cohort), stretch_to_draw(results, cohort, config)
-    panels = [
-        one
-        for one in study_results(cohort)
-        if _is_papers(vars(one)) and one.channel in channels and one.agreement
-    ]
+    stretch = stretch_to_draw(results, cohort, config)
+    shown = [one for one in study_results(cohort) if _is_papers(vars(one)) and one.channel in channels]
     figures = {
         "method": method_figure(config.envelope),
         "steps": stretch and steps_figure(stretch, config.envelope),
         "comparison": stretch and comparison_figure(stretch, config.envelope),
-        "regression": regression_figure(panels),
+        "regression": regression_figure([one for one in shown if one.agreement]),
     }
     for name, figure in figures.items():
         if figure:

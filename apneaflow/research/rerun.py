@@ -16,7 +16,7 @@ from apneaflow.system.errors import UsageError
 
 
 def _moved(state: NightState, by_name: dict[str, list[Path]]) -> dict[Path, Path]:
-    """Where each file is now: among those of its name, the one whose path ends most like the old.
+    """Find where each file is now. Of those with its name, take the one whose path ends most like the old.
 
     A subject's recordings may share one name, so one with the stored content comes first.
     """
@@ -38,7 +38,7 @@ def _moved(state: NightState, by_name: dict[str, list[Path]]) -> dict[Path, Path
 def rerun_request(
     earlier: Results, out: Path, overrides: Sequence[str], inputs: Path | None
 ) -> tuple[Request, list[str]]:
-    """The request, and a sentence for each input or version that is no longer what it was."""
+    """Return the request, and a sentence for each input or version that is no longer what it was."""
     if out.resolve() == earlier.root.resolve():
         raise UsageError(f"{out}: a rerun needs a folder of its own, to be compared with the first.")
     if inputs and not inputs.is_dir():

@@ -28,12 +28,14 @@ _MOST_POINTS = 1000
 class SweepResult:
     table_file: Path
     figure_file: Path
-    remarks: list[str]  # changed inputs and versions, nights left out, and settings that do not act
+    remarks: list[
+        str
+    ]  # sentences on changed inputs and versions, nights left out, and settings that do not act
     failures: list[str]
 
 
 def grid(config: Config, vary: Sequence[str]) -> list[Point]:
-    """Every combination. The stored values are always among them, and are the first point."""
+    """List every combination of the varied values. The stored values are added, and make the first point."""
     stored, axes = accepted_settings(config), {}
     for text in vary:
         key, _, listed = (part.strip() for part in text.partition("="))
@@ -58,7 +60,7 @@ def grid(config: Config, vary: Sequence[str]) -> list[Point]:
 def nights_to_sweep(
     results: Results, out: Path, vary: Sequence[str], inputs: Path | None
 ) -> tuple[list[Trial], list[str]]:
-    """The scored nights, and a sentence for each input or version that has changed since."""
+    """Return a trial for each scored night, and a sentence for each input or version that has changed."""
     request, changes = rerun_request(results, out / "sweep.parquet", (), inputs)
     stems = {state.key: state.file_stem for state in read_states(results) if state.status == "ok"}
     points = grid(request.config, vary)
@@ -68,39 +70,35 @@ def nights_to_sweep(
             "The calibration was made for the stored settings. It is used at the other points too, but not "
             "with another hypopnea rule. Compare only rows that agree in is_calibrated."
         )
-    specs = [spec for spec in request.specs if spec.key in stems]
-    if not specs:
+    trials = [
+        Trial(spec, request.config, points, results.eeg_cache(stems[spec.key]))
+        for spec in request.specs
+        if spec.key in stems
+    ]
+    if not trials:
         raise UsageError(f"{results.root}: it holds no scored night. Run apneaflow on some first.")
-    return [
-        Trial(spec, request.config, points, results.eeg_cache(stems[spec.key])) for spec in specs
-    ], changes
+    return trials, changes
 
 
 def save_sweep(
     results: Sequence[TrialResult], points: list[Point], out: Path, changes: list[str]
 ) -> SweepResult:
+    """Write the sweep's table and figure into `out`. `changes` come first among the remarks."""
     from apneaflow.report.print_figures import figure_bytes
     from apneaflow.report.sweep_figure import sweep_figure
-    from apneaflow.research.effects import effect_of
+    from apneaflow.research.effects import RESULT, effect_of
 
     results = as_cohort(results)
-    failures = [f"{night.spec.name}: {night.left_out}" for night in results if night.has_failed]
-    remarks = [
-        f"left out: {night.spec.name}: {night.left_out}"
-        for night in results
-        if not night.rows and not night.has_failed
-    ]
+    failures = [night.remark for night in results if night.has_failed]
+    remarks = [f"left out: {night.remark}" for night in results if not night.rows and not night.has_failed]
     if not (rows := [row for night in results for at_point in night.rows for row in at_point]):
         raise UsageError("\n".join(["no night is left to sweep.", *failures, *remarks]))
     table = pa.Table.from_pylist(rows)
     # A column that is null throughout has no type of its own.
     types = {field.name: field.type for field in contracts()["agreement"].schema}
-    table = table.cast(
-        pa.schema([field.with_type(types.get(field.name, field.type)) for field in table.schema])
-    )
-    first_scorer = table.to_pandas().drop_duplicates(
-        ["subject_id", "night", "detector", "channel", *points[0]]
-    )
+    fields = [field.with_type(types.get(field.name, field.type)) for field in table.schema]
+    table = table.cast(pa.schema(fields))
+    first_scorer = table.to_pandas().drop_duplicates([*RESULT, *points[0]])
     pq.write_table(table, buffer := BytesIO())
     effects = [effect_of(key, first_scorer, points) for key in points[0]]
     remarks += [effect.remark for effect in effects if effect.remark]

@@ -21,12 +21,14 @@ Point = dict[str, Any]  # a value for each varied setting
 
 @dataclass(frozen=True)
 class Trial(Work):
+    """One night, to be scored at each point of a grid of settings."""
+
     points: list[Point]  # the first has the config's own values
     eeg_cache: Path | None = None
-    with_home: bool = True  # its sensors are scored a second time at each point
+    with_home: bool = True  # whether the home sensors are also scored on their own at each point
 
     def measure(self, study: Study) -> list[Any] | str:
-        """At each point, its rows of `agreement`, or without a scorer of `indices`. Or why it has none."""
+        """Give each point's rows of `agreement`, or of `indices` without a scorer. A text says why not."""
         # Imported late: the coordinator imports this module too, and has no use for SciPy.
         from apneaflow.evaluation.night import add_event_rows
         from apneaflow.pipeline.night import find_events
@@ -45,12 +47,18 @@ class Trial(Work):
 
 @dataclass(frozen=True)
 class TrialResult:
+    """What `Trial.measure` gave for one night."""
+
     spec: NightSpec
-    rows: list[Any]  # what its trial measured
-    left_out: str | None = None  # why it has none
+    rows: list[Any]
+    left_out: str | None = None  # why there are no rows
     has_failed: bool = False
     simulated: bool = False
     is_scored: bool = False
+
+    @property
+    def remark(self) -> str:
+        return f"{self.spec.name}: {self.left_out}"
 
     @classmethod
     def of_error(cls, spec: NightSpec, error: BaseException) -> "TrialResult":
@@ -58,7 +66,7 @@ class TrialResult:
 
 
 def as_cohort(results: Sequence[TrialResult]) -> list[TrialResult]:
-    """In order of their names, and without the simulated nights that a cohort leaves out."""
+    """Sort the nights by name, and leave out the simulated ones that a cohort would leave out."""
     apart = simulated_beside_real(
         {night.spec.key: (night.simulated, night.is_scored) for night in results if night.rows}
     )
@@ -71,7 +79,7 @@ def as_cohort(results: Sequence[TrialResult]) -> list[TrialResult]:
 
 
 def config_path(out: Path, default_name: str) -> Path:
-    """`out` is a YAML file, or the folder for one."""
+    """Give the path of the config to write. `out` is a YAML file, or the folder for one."""
     return out if out.suffix.lower() in (".yaml", ".yml") else out / default_name
 
 
@@ -84,16 +92,19 @@ def _agreement_rows(spec: NightSpec, tables: NightRows, study: Study) -> list[di
     compared, rows = night_table("agreement", spec, tables).to_pylist(), []
     for index in night_table("indices", spec, tables).to_pylist():
         matching = [row for row in compared if all(row[key] == index[key] for key in ("detector", "channel"))]
-        own = {"event_count": index["event_count"], "is_calibrated": index["calibrated_on"] is not None}
-        alone = {name: index.get(name) for name in contracts()["agreement"].columns}
+        is_calibrated = index["calibrated_on"] is not None
         # An estimate is not compared with a scorer's REI, so it is listed as if the night had no scorer.
-        is_compared = compared and (study.staging or not own["is_calibrated"])
-        rows += [row | own for row in (matching if is_compared else [alone])]
+        if not compared or (is_calibrated and not study.staging):
+            matching = [{name: index.get(name) for name in contracts()["agreement"].columns}]
+        rows += [
+            row | {"event_count": index["event_count"], "is_calibrated": is_calibrated} for row in matching
+        ]
     return rows
 
 
 def run_trial(trial: Trial) -> TrialResult:
-    from apneaflow.pipeline.study import ingest_night  # late, as in `measure`
+    """Read the night and measure it, unless a cohort would leave it out."""
+    from apneaflow.pipeline.study import ingest_night  # imported late, as in `measure`
 
     spec = trial.spec
     if code := left_out_code(spec):

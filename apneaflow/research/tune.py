@@ -22,7 +22,7 @@ class TuningResult:
     fit: Fit
     config_file: Path
     subjects: str  # in words, such as "4 SIMULATED subjects"
-    left_out: list[str]  # why, for each night that was not used
+    left_out: list[str]  # a sentence for each night that was not used
 
 
 def tuning_trials(
@@ -37,7 +37,7 @@ def tuning_trials(
 
 
 def _counts(night: TrialResult, channel: str | None) -> Array | str:
-    """TP, FP and FN against the first scorer at each point, or why the night has none."""
+    """Give TP, FP and FN against the first scorer at each point, or say why the night has none."""
     if night.left_out:
         return night.left_out
     counts = []
@@ -56,7 +56,7 @@ def _counts(night: TrialResult, channel: str | None) -> Array | str:
 def save_best(
     results: Sequence[TrialResult], config: Config, detector: str, channel: str | None, out: Path
 ) -> TuningResult:
-    """Without a `channel`, each night's primary one is fitted."""
+    """Write the best settings as a config. Without a `channel`, each night's primary one is fitted."""
     nights, left_out, is_simulated = [], [], False
     for night in as_cohort(results):
         if isinstance(counts := _counts(night, channel), str):

@@ -8,13 +8,13 @@ from apneaflow.model.types import Night, Row, any_valid
 
 
 def out_of_bed(night: Night) -> Array:
-    """Seconds in which a mattress is empty, and no other sensor shows breathing."""
+    """Mark the seconds in which a mattress is empty, and no other sensor shows breathing."""
     empty = [channel.masks["empty_bed"] for channel in night.with_roles("mattress")]
     return np.asarray(np.any(empty, axis=0) & ~any_valid(night.channels))
 
 
 def architecture_columns(night: Night) -> Row:
-    """Of the whole night, even a split one."""
+    """Give the sleep architecture's columns of `nights`. They cover the whole night, even a split one."""
     time = night.time
     if time.stages is None:
         return {"in_bed_s": float(np.count_nonzero(time.in_bed & ~out_of_bed(night)))}
@@ -27,7 +27,7 @@ def architecture_columns(night: Night) -> Row:
     onset = int(np.argmax(asleep))
     seconds = dict(zip(STAGES, np.bincount(stages[onset:], minlength=len(STAGES)).tolist(), strict=True))
     row |= {"sleep_latency_s": float(onset), "wake_after_onset_s": float(seconds["wake"])}
-    if seconds["sleep"]:  # of no stated stage
+    if seconds["sleep"]:  # sleep of no stated stage gives no shares by stage
         return row
     if seconds["rem"]:
         row["rem_latency_s"] = float(np.argmax(stages[onset:] == STAGES.index("rem")))

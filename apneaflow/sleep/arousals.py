@@ -15,13 +15,13 @@ from apneaflow.sleep.leads import FEWEST_EPOCHS, LeadSet
 
 ROLES = ("eeg", "eog", "emg")  # in the model's order
 _MODEL = "unet_v2"
-_LEAST_SLEEP_BETWEEN_S = 10  # the scoring manual's
+_LEAST_SLEEP_BETWEEN_S = 10  # by the scoring manual, two arousals with less sleep between them are one
 _CONTEXT_EPOCHS = 18  # half the time over which the model scales
 # The network holds 1 kB for each sample, so it gets the night in pieces. Both lengths are multiples of the
 # 128 samples that it pools, and the margin is wider than it sees, so the result is that of one pass.
 _PIECE_SAMPLES = 1000 * 128
 _MARGIN_SAMPLES = 40 * 128
-_MOST_THREADS = 4  # each holds a piece
+_MOST_THREADS = 4  # each thread holds a piece in memory
 
 
 class ModelFailedError(Exception):
@@ -29,7 +29,7 @@ class ModelFailedError(Exception):
 
 
 def _model_input(lead_set: LeadSet) -> Array:
-    """The epochs that the model reads: none, unless it has all three leads for long enough."""
+    """Mark the epochs that the model reads: none, unless it has all three leads for long enough."""
     is_usable = np.all([lead.is_usable for lead in lead_set.leads.values()], axis=0)
     is_clean = ~widen(~is_usable, 1)  # a fault begins and ends within the epochs beside it
     is_read = is_clean & lead_set.works & widen(lead_set.is_chosen, _CONTEXT_EPOCHS)
@@ -37,6 +37,7 @@ def _model_input(lead_set: LeadSet) -> Array:
 
 
 def searched_epochs(lead_sets: Sequence[LeadSet]) -> Array:
+    """Mark the epochs in which arousals can be looked for."""
     return np.asarray(np.any([_model_input(lead_set) & lead_set.is_chosen for lead_set in lead_sets], axis=0))
 
 
@@ -53,15 +54,16 @@ def _prepared(lead_set: LeadSet, is_read: Array) -> Array:
 
 
 def probabilities_by_piece(prepared: Array, threads: int) -> Iterator[Array]:
+    """Yield each sample's probability of an arousal, in consecutive pieces."""
     from psgscoring import arousal_unet
 
     def of_piece(first: int) -> Array:
         start = max(0, first - _MARGIN_SAMPLES)
         piece = prepared[:, start : first + _PIECE_SAMPLES + _MARGIN_SAMPLES]
-        found = arousal_unet.predict(piece, threads=1, weight=_MODEL)[first - start :][:_PIECE_SAMPLES]
-        if not np.isfinite(found).all():
+        chances = arousal_unet.predict(piece, threads=1, weight=_MODEL)[first - start :][:_PIECE_SAMPLES]
+        if not np.isfinite(chances).all():
             raise ModelFailedError
-        return np.asarray(found)
+        return np.asarray(chances)
 
     with ThreadPoolExecutor(min(threads, _MOST_THREADS)) as pool:
         yield from pool.map(of_piece, range(0, prepared.shape[1], _PIECE_SAMPLES))
@@ -70,7 +72,7 @@ def probabilities_by_piece(prepared: Array, threads: int) -> Iterator[Array]:
 def find_arousals(
     lead_sets: Sequence[LeadSet], threads: int, tell_share_done: Callable[[float], None]
 ) -> list[list[float]]:
-    """Onset and duration of each in the `searched_epochs`, whatever the stage."""
+    """Find the onset and duration of each arousal in the `searched_epochs`, whatever the stage."""
     from psgscoring import arousal_unet
 
     is_available, reason = arousal_unet.available(_MODEL)
@@ -86,12 +88,10 @@ def find_arousals(
                 pieces.append(piece)
                 done += len(piece)
                 tell_share_done(done / total)
-            found = np.zeros_like(night)
-            rows = np.append(is_read, is_read[-1])
+            rows, is_chosen = (np.append(mask, mask[-1]) for mask in (is_read, lead_set.is_chosen))
             values = np.concatenate(pieces)[: rows.sum() * per_epoch]
-            found[rows] = np.pad(values, (0, rows.sum() * per_epoch - len(values))).reshape(-1, per_epoch)
-            is_chosen = np.append(lead_set.is_chosen, lead_set.is_chosen[-1])
-            night[is_chosen] = found[is_chosen]
+            by_epoch = np.pad(values, (0, rows.sum() * per_epoch - len(values))).reshape(-1, per_epoch)
+            night[rows & is_chosen] = by_epoch[is_chosen[rows]]
     threshold = arousal_unet.default_threshold(_MODEL)
     spans: list[list[float]] = []
     for onset_s, end_s in arousal_unet.prob_to_events(night.ravel(), arousal_unet.FS, threshold):

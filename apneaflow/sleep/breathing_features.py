@@ -27,14 +27,14 @@ from apneaflow.model.types import (
 from apneaflow.preprocess.envelope import breath_extrema
 
 _BAND_IN_BREATH_RATES = (0.4, 4)  # without drift and noise, but with the shape of a breath
-# The share of the time on one side, less that on the other. It was 0.06 to 0.22 on 22 nights of belts.
+# A lean is the share of the time on one side, less that on the other. 22 nights of belts had 0.06 to 0.22.
 _CLEAR_LEAN = 0.05
 _CYCLE_HZ = (1 / 90, 1 / 25)  # at which repeated apneas come and go
 _LARGEST_LOG_SIZE = 1.5  # an apnea is just very small, however near to zero its breaths come
 # These two keep the logarithm of even breathing from following its noise.
 _LEAST_CHANGE = 0.05
 _LEAST_CYCLING = 1e-3
-_LEAST_KNOWN_SHARE = 0.1  # of a window, for its mean
+_LEAST_KNOWN_SHARE = 0.1  # a window with fewer known seconds has no mean
 _LONGEST_CLOCK_S = 4 * 3600  # farther from an end of the night, the time says no more
 _FEWEST_EXTREMA = 5  # two whole breaths
 
@@ -42,26 +42,23 @@ _FEWEST_EXTREMA = 5  # two whole breaths
 def _mean_of_known(values: Array, window_s: int) -> Array:
     is_known = ~np.isnan(values)
     total, share = (moving_mean(part.astype(float), window_s) for part in (np.nan_to_num(values), is_known))
-    return np.asarray(
-        np.divide(total, share, out=np.full(len(values), np.nan), where=share >= _LEAST_KNOWN_SHARE)
-    )
+    return np.asarray(total / np.where(share >= _LEAST_KNOWN_SHARE, share, np.nan))
 
 
-def _against_own(values: Array) -> Array:
+def _less_median(values: Array) -> Array:
     return np.asarray(values - median_of_known(values))
 
 
 def _volume(channel: Channel) -> Array:
-    """Its breathing, and zero where that is hidden."""
+    """Give the channel's breathing without drift and noise, and zero where it is hidden."""
     low_hz, high_hz = (factor / channel.period_s for factor in _BAND_IN_BREATH_RATES)
-    volume = band_pass(
-        np.nan_to_num(breath_volume(channel)).astype(float), WORK_RATE_HZ, (low_hz, high_hz), 1
-    )
+    volume = np.nan_to_num(breath_volume(channel)).astype(float)
+    volume = band_pass(volume, WORK_RATE_HZ, (low_hz, high_hz), 1)
     return np.asarray(volume * np.repeat(channel.visible, WORK_RATE_HZ))
 
 
 def _polarities(night: Night, volumes: Mapping[str, Array]) -> dict[str, float]:
-    """For each channel: 1 if it rises with inspiration, -1 if it falls, and nearer to 0 if that is unclear.
+    """Give each channel 1 if it rises with inspiration, -1 if it falls, and nearer to 0 if that is unclear.
 
     The chest rests after breathing out, so it spends more time below its mean than above. That decides for
     the clearest sensor on the chest, and the others follow by whether they rise with it.
@@ -86,27 +83,27 @@ def _of_breathing(envelope: ChannelEnvelope, volume: Array, polarity: float) -> 
         return np.where(visible, np.interp(np.arange(len(visible)), at_s, values), np.nan)
 
     def change(logarithms: Array) -> Array:
-        """From a breath to the next one, which begins two extrema later."""
+        """Measure the change from a breath to the next one, which begins two extrema later."""
         return np.asarray(np.log(np.abs(logarithms[2:] - logarithms[:-2]) + _LEAST_CHANGE))
 
     rates = -np.log(times_s[2:] - times_s[:-2])
     swings = np.log(np.abs(volume[extrema[1:]]) + np.abs(volume[extrema[:-1]]))
-    size = _against_own(np.log(block_means(envelope.amplitude, ENVELOPE_RATE_HZ)))
+    size = _less_median(np.log(block_means(envelope.amplitude, ENVELOPE_RATE_HZ)))
     size = size.clip(-_LARGEST_LOG_SIZE, _LARGEST_LOG_SIZE)
     cycling = moving_mean(band_pass(fill_gaps(size), 1, _CYCLE_HZ) ** 2, 1 / _CYCLE_HZ[0])
     rising = polarity * block_means(np.sign(np.gradient(volume)), WORK_RATE_HZ)
     return {
-        "rate": _against_own(each_second(times_s[1:-1], rates)),
+        "rate": _less_median(each_second(times_s[1:-1], rates)),
         "size": size,
         "rate_change": each_second(times_s[2:-2], change(rates)),
         "size_change": each_second(times_s[1:-2], change(swings)),
-        "inspiration": _against_own(np.where(visible, rising, np.nan)),
+        "inspiration": _less_median(np.where(visible, rising, np.nan)),
         "cycling": np.where(visible, np.log(cycling + _LEAST_CYCLING), np.nan),
     }
 
 
 def _heart_rates_bpm(night: Night) -> Array | None:
-    """Each second, from an oximeter, or else from a sensor that feels the heartbeat."""
+    """Take each second's heart rate from an oximeter, or else from a sensor that feels the heartbeat."""
     if night.pulse_bpm is not None:
         return night.pulse_bpm
     for channel in night.channels:
@@ -117,7 +114,7 @@ def _heart_rates_bpm(night: Night) -> Array | None:
 
 
 def _each_second(findings: NightFindings) -> dict[str, list[Array]]:
-    """For each feature, its values on each sensor that shows it."""
+    """For each feature, list its value in each second on each sensor that shows it."""
     night, values = findings.night, defaultdict(list)
     volumes = {channel.name: _volume(channel) for channel in night.channels}
     polarities = _polarities(night, volumes)
@@ -133,19 +130,18 @@ def _each_second(findings: NightFindings) -> dict[str, list[Array]]:
         falls = spo2.desaturations
         is_deep = falls.fall_percent >= CONFIRMING_FALL_PERCENT
         is_falling = cover(falls.onset_s[is_deep], falls.nadir_s[is_deep], night.seconds)
-        values["spo2"].append(_against_own(spo2.percent))
+        values["spo2"].append(_less_median(spo2.percent))
         values["desaturations"].append(np.where(night.time.has_spo2, is_falling, np.nan))
     if (rates_bpm := _heart_rates_bpm(night)) is not None:
-        values["heart_rate"].append(_against_own(np.log(rates_bpm)))
+        values["heart_rate"].append(_less_median(np.log(rates_bpm)))
     return values
 
 
 def _epoch_means(by_sensor: Sequence[Array], window_s: int, middles_s: Array) -> Array:
-    """Over the window about each epoch, and over the sensors, so that one of them may fail."""
+    """Average over the window about each epoch, and over the sensors, so that one of them may fail."""
     means = [values_at(_mean_of_known(values, window_s), middles_s) for values in by_sensor]
-    return np.asarray(
-        np.ma.masked_invalid(np.reshape(means, (-1, len(middles_s)))).mean(axis=0).filled(np.nan)
-    )
+    known = np.ma.masked_invalid(np.reshape(means, (-1, len(middles_s))))
+    return np.asarray(known.mean(axis=0).filled(np.nan))
 
 
 def epoch_middles_s(seconds: int) -> Array:
@@ -153,7 +149,7 @@ def epoch_middles_s(seconds: int) -> Array:
 
 
 def epoch_features(findings: NightFindings) -> Array:
-    """A row for each epoch, and a column for each of `FEATURES`."""
+    """Make a row for each epoch, and a column for each of `FEATURES`."""
     night, values = findings.night, _each_second(findings)
     middles_s = epoch_middles_s(night.seconds)
     columns = [

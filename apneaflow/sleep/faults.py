@@ -16,7 +16,7 @@ from apneaflow.config.names import EPOCH_S
 from apneaflow.config.sleep import Sleep
 from apneaflow.dsp.intervals import Array, cover, long_runs
 
-_EPOCHS_AT_ONCE = 16  # which stay in the processor's cache
+_EPOCHS_AT_ONCE = 16  # so many stay in the processor's cache
 _WINDOW_S = 2
 _DRIFT_BAND_HZ = (0, 0.5)
 _SLOW_WAVE_BAND_HZ = (1, 2)
@@ -32,7 +32,7 @@ _LEAST_SLOW_TO_FAST = 2  # in power per hertz: 1 for an amplifier's noise, and 8
 _HEARTBEAT_KURTOSIS = {"eeg": 7, "eog": 12}
 _NOISE_EPOCHS = 10  # so many make a spectrum smooth enough to show a rhythm
 _LEAST_RHYTHM = 1.3  # times the power without it; noise reaches 1.2
-_SLOW_WAVES_UV = 10  # RMS; deep sleep may have no other rhythm, and must never be taken for noise
+_SLOW_WAVES_UV = 10  # as RMS; deep sleep may have no other rhythm, and must never be taken for noise
 # Times the slow waves' power. Deep sleep has about 1; with more, they are only the edge of a drift.
 _MOST_DRIFT = 2.5
 _CHANCE_SPREAD = 0.25  # of the logarithm of a band's power between epochs; noise stays under it
@@ -42,7 +42,7 @@ _POP_SLOW_TO_FAST = 5  # a step in the signal has 18, and a burst of muscle abou
 _STILL_SHARE = 0.15  # 72 min of an 8 h night, in which any sleeper stirs or changes stage
 _FEWEST_STILL_EPOCHS = 12
 _RARE_BURSTS = 0.1  # of the epochs; a loose electrode is shaken now and then
-_SAME_TONE = 2  # times, in power
+_SAME_TONE = 2  # a chin whose power changes by less than this factor keeps one tone
 _LOUD_CHIN = 5  # times the lead's usual size; a muscle that is so tense is not steady
 
 
@@ -52,14 +52,14 @@ def _railed_share(epochs: Array) -> Array:
 
 
 def _kurtosis(windows: Array) -> Array:
-    """SciPy's warns of every flat window."""
+    """Give each window's kurtosis. SciPy's function would warn of every flat window."""
     squares = np.square(windows - windows.mean(axis=2, keepdims=True))
     return np.asarray(np.square(squares).mean(axis=2) / np.square(squares.mean(axis=2)))
 
 
 @dataclass(frozen=True)
 class _Epochs:
-    """One row for each whole epoch. One with a missing sample is NaN, and so is in no range."""
+    """A lead's spectra, with a row for each whole epoch. A missing sample makes it NaN, so out of range."""
 
     rate_hz: float
     frequencies_hz: Array  # up to the end of the fast band
@@ -69,6 +69,7 @@ class _Epochs:
 
     @classmethod
     def of(cls, samples_uv: Array, rate_hz: float) -> Self:
+        """Take each window's periodogram. SciPy's function is five times as slow."""
         count = int(len(samples_uv) / rate_hz / EPOCH_S + 1e-6)
         length, width = int(EPOCH_S * rate_hz), int(_WINDOW_S * rate_hz)
         starts = np.minimum(np.arange(count) * EPOCH_S * rate_hz, len(samples_uv) - length).astype(int)
@@ -97,16 +98,16 @@ class _Epochs:
         return np.asarray(np.median(self.within(band_hz), axis=(1, 2)))
 
     def power(self, band_hz: tuple[float, float]) -> Array:
-        """In squared microvolts, by epoch and window."""
+        """Give the band's power in squared microvolts, by epoch and window."""
         return np.asarray(self.within(band_hz).sum(axis=1) / _WINDOW_S)
 
     @property
     def size_uv(self) -> Array:
-        """Of all that the models read: with drift, and without hum."""
+        """Give each epoch's RMS in the band that the models read: with drift, and without hum."""
         return np.asarray(np.sqrt(self.power((0, _FAST_BAND_HZ[1])).mean(axis=1)))
 
     def are_in_range(self, band_hz: tuple[float, float], least_uv: float, settings: Sleep) -> Array:
-        """Neither faint within the band, nor flat in part, nor huge or railed."""
+        """Mark the epochs that are neither faint within the band, nor flat in part, nor huge or railed."""
         width_hz = band_hz[1] - band_hz[0]
         is_faint = np.sqrt(self.usual(band_hz) * width_hz) < least_uv
         lowest = np.percentile(self.each_window(band_hz), _FLAT_PERCENTILE, axis=1)
@@ -116,13 +117,13 @@ class _Epochs:
 
 
 def _in_stretches(is_such: Array, length: int) -> Array:
-    """From a verdict on each stretch of `length` epochs to one on each epoch."""
+    """Turn a verdict on each stretch of `length` epochs into one on each epoch."""
     starts = np.flatnonzero(is_such)
     return cover(starts, starts + length, len(is_such) + length - 1)
 
 
 def _is_featureless(epochs: _Epochs) -> Array:
-    """Noise whose spectrum falls as EEG's does. Real EEG has a rhythm, or else changes from epoch to epoch.
+    """Mark noise whose spectrum falls as EEG's does. Real EEG has a rhythm, or changes from epoch to epoch.
 
     A rhythm is a band of 3 Hz that stands above the straight line between the ends of the log-log spectrum.
     """
@@ -172,7 +173,10 @@ def _looks_like_muscle(epochs: _Epochs) -> Array:
 
 @np.errstate(divide="ignore", invalid="ignore")  # a flat epoch has no logarithm, and is out of range anyway
 def usable_epochs(samples_uv: Array, rate_hz: float, role: str, settings: Sleep) -> Array:
-    """`role` is `eeg`, `eog`, `emg`, or `electrode`: without its reference, its shape says little."""
+    """Mark the whole epochs in which a lead gives a signal of its kind.
+
+    `role` is `eeg`, `eog`, `emg` or `electrode`. An electrode without its reference is judged by size alone.
+    """
     epochs, least_uv = _Epochs.of(samples_uv, rate_hz), settings.eeg_range_uv[0]
     if role == "emg":
         is_in_range = epochs.are_in_range(_FAST_BAND_HZ, _FAINTEST_TO_EEG * least_uv, settings)
@@ -185,5 +189,5 @@ def usable_epochs(samples_uv: Array, rate_hz: float, role: str, settings: Sleep)
 
 
 def working_epochs(is_usable: Array) -> Array:
-    """All but the long faults. A moment in which a loose electrode looks well does not end its fault."""
+    """Mark all but the long faults. A moment in which a loose electrode looks well does not end its fault."""
     return np.asarray(~long_runs(~long_runs(is_usable, _LONG_FAULT_EPOCHS), _LONG_FAULT_EPOCHS))

@@ -1,7 +1,7 @@
 """EEG, EOG and chin EMG as the models want them: referenced, in microvolts, and chosen for each epoch."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -30,15 +30,15 @@ class Lead:
     label: str
     samples_uv: Array  # a missing sample is zero
     rate_hz: float  # as recorded, or the staging rate if that is lower
-    is_usable: Array  # each whole epoch
+    is_usable: Array  # for each whole epoch
 
     @cached_property
     def works(self) -> Array:
-        """Each whole epoch that lies in no long fault."""
+        """Mark each whole epoch that lies in no long fault."""
         return working_epochs(self.is_usable)
 
     def samples_in(self, is_kept: Array) -> Array:
-        """Of these epochs, end to end. What follows the last whole epoch goes with it."""
+        """Join the samples of these epochs end to end. What follows the last whole epoch goes with it."""
         edges = np.round(np.arange(len(is_kept)) * EPOCH_S * self.rate_hz).astype(int)
         return np.asarray(self.samples_uv[np.repeat(is_kept, np.diff(edges, append=len(self.samples_uv)))])
 
@@ -56,7 +56,7 @@ class LeadSet:
 
 
 def microvolts(signal: Signal) -> Array:
-    """Without a known unit, the power of 1,000 that gives the signal an EEG's usual size."""
+    """Convert to microvolts. Without a known unit, take the power of 1,000 that gives an EEG's usual size."""
     factor = _MICROVOLTS.get(signal.unit.strip().casefold())
     if factor is None:
         known = signal.samples[~np.isnan(signal.samples)]
@@ -74,7 +74,7 @@ def _at_staging_rate(samples_uv: Array, rate_hz: float) -> Array:
 
 
 def lead_of(signal: Signal, reference: Signal | None, role: str, epochs: int, settings: Sleep) -> Lead | None:
-    """None if the signal is too slow or too short. In those of the `epochs` that it lacks, it is faulty."""
+    """Make a lead, unless the signal is too slow or too short. It is faulty in any `epochs` that it lacks."""
     rate_hz, label = signal.rate_hz, signal.label
     if rate_hz < _SLOWEST_RATE_HZ or len(signal.samples) < FEWEST_EPOCHS * EPOCH_S * rate_hz:
         return None
@@ -93,18 +93,8 @@ def lead_of(signal: Signal, reference: Signal | None, role: str, epochs: int, se
     return Lead(label, samples_uv, rate_hz, is_usable)
 
 
-def enough_leads(alternatives: Iterable[Lead]) -> list[Lead]:
-    """One role's leads, the best first, until every epoch has one that works. Later ones are never read."""
-    leads = []
-    for lead in alternatives:
-        leads.append(lead)
-        if lead.works.all():
-            break
-    return leads
-
-
 def in_order_of_use(leads: Sequence[Lead], settings: Sleep) -> list[Lead]:
-    """Those that work for most of the night come first. Empty if all together work for too little of it."""
+    """Put first the leads that work for most of the night. Return none if together they work too little."""
     useful = [lead for lead in leads if lead.works.sum() >= FEWEST_EPOCHS]
     if not useful or np.any([lead.works for lead in useful], axis=0).mean() < settings.min_usable_share:
         return []

@@ -1,4 +1,4 @@
-"""Runs the models on a night's EEG, and keeps what they found, so that the same EEG is analysed once."""
+"""Run the models on a night's EEG, and keep what they found, so that the same EEG is analysed once."""
 
 import hashlib
 import json
@@ -20,6 +20,8 @@ from apneaflow.system.progress import long_step
 
 @dataclass(frozen=True)
 class EegModels:
+    """The staging and the arousal model for one night, each behind a cache on disk."""
+
     night_name: str
     cache: Path | None  # the start of the names of this night's files
 
@@ -38,7 +40,7 @@ class EegModels:
         return self._cached("arousals", version("psgscoring") + getsource(arousals), find, lead_sets)
 
     def _cached(self, name: str, method: str, model: Callable[[], Any], lead_sets: Sequence[LeadSet]) -> Any:
-        """`model()`, or what it gave before for the same samples and method."""
+        """Return `model()`, or what it gave before for the same samples and method."""
         if self.cache is None:
             return model()
         digest = hashlib.sha256(method.encode())

@@ -14,7 +14,7 @@ from apneaflow.model.findings import Note, finding
 from apneaflow.model.night_time import NightTime
 from apneaflow.model.types import Events, Signal
 from apneaflow.sleep import arousals
-from apneaflow.sleep.leads import Lead, LeadSet, enough_leads, in_order_of_use, lead_of, lead_sets
+from apneaflow.sleep.leads import Lead, LeadSet, in_order_of_use, lead_of, lead_sets
 from apneaflow.sleep.models import EegModels
 from apneaflow.system.installation import EEG_REMEDY, has_eeg_extra
 
@@ -27,19 +27,19 @@ _ROLE_WORDS = {"eeg": "the EEG", "eog": "the EOG", "emg": "the chin EMG"}
 
 @dataclass(frozen=True)
 class FromEeg:
-    """The arrays have a value for each second of the night."""
+    """What the models found in the EEG. The arrays have a value for each second of the night."""
 
     stages: Array | None = None
-    confidence: Array | None = None  # in the stage; NaN where there is none
+    confidence: Array | None = None  # the probability of the stage, or NaN where there is none
     arousals: Events | None = None
-    searched: Array | None = None  # for arousals
-    faulty: Sequence[str] = ()  # in words, the kinds of lead that took time from that search
-    parts: Sequence[Part] = ()  # that hold the EEG
+    searched: Array | None = None  # whether arousals were looked for
+    faulty: Sequence[str] = ()  # the kinds of lead that took time from that search, in words
+    parts: Sequence[Part] = ()  # the files that hold the EEG
     lacks_extra: bool = False
 
 
 def _reference(signal: Signal, recording: Timeline, track: Sequence[Part]) -> Signal | None:
-    """The mastoid that an electrode without a reference is measured against. No other is kept in memory."""
+    """Read the mastoid that a bare electrode is measured against. No other mastoid is kept in memory."""
     with_mastoid = [part for part in track if "mastoid" in part.roles.sources]
     labels = [source.label for part in with_mastoid for source in part.roles.sources["mastoid"]]
     if not mastoid_for(signal.label, labels):
@@ -53,17 +53,21 @@ def _reference(signal: Signal, recording: Timeline, track: Sequence[Part]) -> Si
     return best
 
 
-def _alternatives(role: str, recording: Timeline, settings: Sleep) -> Iterator[Lead]:
+def _read_leads(role: str, recording: Timeline, settings: Sleep) -> list[Lead]:
+    """Read one role's leads, the best first, until one works in every epoch."""
+    leads, epochs = [], recording.seconds // EPOCH_S
     for track in recording.tracks(role):
         for signal in recording.read_each(role, track):
-            epochs = recording.seconds // EPOCH_S
             if lead := lead_of(signal, _reference(signal, recording, track), role, epochs, settings):
-                yield lead
+                leads.append(lead)
+                if lead.works.all():
+                    return leads
+    return leads
 
 
 def _leads(role: str, recording: Timeline, settings: Sleep, notes: list[Note]) -> list[Lead]:
-    """In the order of their use. Another lead may give another arousal index, so a long change is flagged."""
-    read = enough_leads(_alternatives(role, recording, settings))
+    """List a role's leads in order of use. A long change is flagged, since it may alter the arousal index."""
+    read = _read_leads(role, recording, settings)
     used = in_order_of_use(read, settings)
     if read and (is_faulty := ~read[0].works).any():
         others = " or ".join(f"'{lead.label}'" for lead in used if lead.works[is_faulty].any())
@@ -98,25 +102,25 @@ def _staging_notes(chosen: Sequence[LeadSet], confidence: float) -> Iterator[Not
 
 
 def _with_stages(
-    found: FromEeg, chosen: Sequence[LeadSet], timeline: Timeline, models: EegModels, notes: list[Note]
+    from_eeg: FromEeg, chosen: Sequence[LeadSet], timeline: Timeline, models: EegModels, notes: list[Note]
 ) -> FromEeg:
     names, probabilities = zip(*models.stages(chosen), strict=True)
     if not set(names) & set(SLEEP_STAGES):
         notes.append(finding("no_sleep_found", label=chosen[0].leads["eeg"].label))
-        return found
-    recording, confidence = timeline.only(found.parts), np.array(probabilities, dtype=float)
+        return from_eeg
+    recording, confidence = timeline.only(from_eeg.parts), np.array(probabilities, dtype=float)
     notes += _staging_notes(chosen, float(np.nanmean(confidence)))
     stages = _each_second(np.array([*map(STAGES.index, names)]), recording, timeline.seconds, _UNSCORED)
-    is_unscored = stages[timeline.seconds_spanned([*found.parts, *timeline.psg_parts])] == _UNSCORED
+    is_unscored = stages[timeline.seconds_spanned([*from_eeg.parts, *timeline.psg_parts])] == _UNSCORED
     if (share := is_unscored.mean()) > _MUCH_OF_THE_NIGHT:
         notes.append(finding("eeg_partly_unusable", share=share))
     return replace(
-        found, stages=stages, confidence=_each_second(confidence, recording, timeline.seconds, np.nan)
+        from_eeg, stages=stages, confidence=_each_second(confidence, recording, timeline.seconds, np.nan)
     )
 
 
 def _faulty_kinds(chosen: Sequence[LeadSet]) -> list[str]:
-    """In words. An epoch without EEG is in no set of leads."""
+    """Name the kinds of lead that are unusable in some epoch. An epoch without EEG is in no set of leads."""
     roles = set() if np.any([lead_set.is_chosen for lead_set in chosen], axis=0).all() else {"eeg"}
     for lead_set in chosen:
         whole = {role for role, lead in lead_set.leads.items() if lead.is_usable[lead_set.is_chosen].all()}
@@ -125,31 +129,31 @@ def _faulty_kinds(chosen: Sequence[LeadSet]) -> list[str]:
 
 
 def _with_arousals(
-    found: FromEeg, chosen: Sequence[LeadSet], timeline: Timeline, models: EegModels, notes: list[Note]
+    from_eeg: FromEeg, chosen: Sequence[LeadSet], timeline: Timeline, models: EegModels, notes: list[Note]
 ) -> FromEeg:
-    is_searched, recording = arousals.searched_epochs(chosen), timeline.only(found.parts)
+    is_searched, recording = arousals.searched_epochs(chosen), timeline.only(from_eeg.parts)
     if not is_searched.any():
         notes.append(finding("arousals_need_leads"))
-        return found
+        return from_eeg
     try:
         spans = models.arousals(chosen)
     except arousals.ModelFailedError:
         notes.append(finding("arousal_model_failed"))
-        return found
+        return from_eeg
     onset_s, duration_s = np.array(spans, dtype=float).reshape(-1, 2).T
     events = Events(recording.first_s + onset_s, duration_s, np.full(len(spans), "automatic", dtype=object))
     searched = _each_second(is_searched, recording, timeline.seconds, False)
     searched[recording.span][len(is_searched) * EPOCH_S :] = is_searched[-1]
-    return replace(found, arousals=events, searched=searched, faulty=_faulty_kinds(chosen))
+    return replace(from_eeg, arousals=events, searched=searched, faulty=_faulty_kinds(chosen))
 
 
-def unsearched_notes(found: FromEeg, time: NightTime) -> Iterator[Note]:
-    """Of the time that may have been sleep."""
-    if found.searched is None:
+def unsearched_notes(from_eeg: FromEeg, time: NightTime) -> Iterator[Note]:
+    """Tell how much of the time that may have been sleep was not searched for arousals."""
+    if from_eeg.searched is None:
         return
-    is_searched = found.searched[time.monitored & ~time.in_stages("wake")]
+    is_searched = from_eeg.searched[time.monitored & ~time.in_stages("wake")]
     if not is_searched.all():
-        cause, minutes = " and ".join(found.faulty) or "a lead", np.sum(~is_searched) / 60
+        cause, minutes = " and ".join(from_eeg.faulty) or "a lead", np.sum(~is_searched) / 60
         yield finding("arousals_not_sought", cause=cause, minutes=minutes, share=np.mean(~is_searched))
 
 
@@ -161,6 +165,7 @@ def analyse_eeg(
     models: EegModels,
     notes: list[Note],
 ) -> FromEeg:
+    """Stage a night that has no hypnogram, and find its arousals if asked. Findings are added to `notes`."""
     wants_stages = settings.staging and not has_hypnogram
     if not wants_stages and not settings.arousals:
         return FromEeg()
@@ -174,16 +179,16 @@ def analyse_eeg(
     if not has_eeg_extra():
         notes.append(finding("eeg_extra_missing", remedy=EEG_REMEDY))
         return FromEeg(lacks_extra=True)
-    found = FromEeg(parts=timeline.having(*SLEEP_ROLES))
-    by_role = {role: _leads(role, timeline.only(found.parts), settings, notes) for role in arousals.ROLES}
+    from_eeg = FromEeg(parts=timeline.having(*SLEEP_ROLES))
+    by_role = {role: _leads(role, timeline.only(from_eeg.parts), settings, notes) for role in arousals.ROLES}
     if not by_role["eeg"]:
         notes.append(finding("eeg_unusable"))
         return FromEeg()
     chosen = list(lead_sets(by_role))
     if wants_stages:
-        found = _with_stages(found, chosen, timeline, models, notes)
+        from_eeg = _with_stages(from_eeg, chosen, timeline, models, notes)
     if settings.arousals:
-        found = _with_arousals(found, chosen, timeline, models, notes)
-    if found.arousals is not None and population == "child":
+        from_eeg = _with_arousals(from_eeg, chosen, timeline, models, notes)
+    if from_eeg.arousals is not None and population == "child":
         notes.append(finding("arousals_of_child"))
-    return found
+    return from_eeg

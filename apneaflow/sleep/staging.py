@@ -14,7 +14,7 @@ from apneaflow.sleep.leads import FEWEST_EPOCHS, STAGING_RATE_HZ, Lead, LeadSet
 
 
 def with_cache(jit: Callable[..., Any]) -> Callable[..., Any]:
-    """Numba's decorator, made to keep what it compiles on disk wherever it can."""
+    """Make Numba's decorator keep what it compiles on disk wherever it can."""
 
     def cached_jit(*signatures: Any, **options: Any) -> Callable[[Any], Any]:
         def compiled(function: Any) -> Any:
@@ -61,24 +61,23 @@ def _as_raw(lead_set: LeadSet) -> Any:
 
 
 def _classify(lead_set: LeadSet) -> list[tuple[str, float]]:
-    """Of all epochs in which its leads work, since YASA scales its features over the night."""
+    """Stage all epochs in which the leads work, since YASA scales its features over the night."""
     _import_antropy()
     import yasa
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of the scikit-learn version that saved the classifier
+    with warnings.catch_warnings(action="ignore"):  # it warns of the scikit-learn that saved the classifier
         staging = yasa.SleepStaging(_as_raw(lead_set), **{f"{kind}_name": kind for kind in lead_set.leads})
-        found = staging.predict()
-    return list(zip(found.hypno.str.lower(), found.proba.max(axis=1), strict=True))
+        hypnogram = staging.predict()
+    return list(zip(hypnogram.hypno.str.lower(), hypnogram.proba.max(axis=1), strict=True))
 
 
 def stage_epochs(lead_sets: Sequence[LeadSet]) -> list[tuple[str, float | None]]:
-    """Each epoch's stage, and the probability that YASA gives it."""
+    """Give each epoch's stage, and the probability that YASA gives it."""
     epochs: list[tuple[str, float | None]] = [("unscored", None)] * len(lead_sets[0].is_chosen)
     for lead_set in lead_sets:
         if lead_set.works.sum() < FEWEST_EPOCHS:
             lead_set = LeadSet({"eeg": lead_set.leads["eeg"]}, lead_set.is_chosen)
-        for place, found in zip(np.flatnonzero(lead_set.works), _classify(lead_set), strict=True):
+        for place, stage in zip(np.flatnonzero(lead_set.works), _classify(lead_set), strict=True):
             if lead_set.is_chosen[place]:
-                epochs[place] = found
+                epochs[place] = stage
     return epochs
