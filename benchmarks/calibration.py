@@ -22,7 +22,7 @@ _STUDIES = 5
 
 
 def calibrate(manifest: Path, out: Path, *overrides: str) -> CalibrationResult:
-    """`apneaflow calibrate`, without Prefect."""
+    """Do what `apneaflow calibrate` does, without Prefect."""
     config = load_config(None, overrides)
     trials = [CalibrationTrial(spec, config, points=[]) for spec in find_nights(manifest, config)[0]]
     return save_calibration(list(map(run_trial, trials)), config, out)

@@ -37,8 +37,8 @@ _ABOUT_LEADS = (  # the flags that a night with a hypnogram can get
 def dreams_night(data: Path, repeats: int) -> dict[str, np.ndarray]:
     sources = {s.label: s for s in open_recording(data / "eeg" / "dreams3.edf", load_config().input).sources}
     return {
-        label: resample_poly(np.tile(sources[own].read().samples.astype(float), repeats), RATE_HZ, 50)
-        for label, own in (LEADS | {"Flow": "NAF1"}).items()
+        label: resample_poly(np.tile(sources[in_excerpt].read().samples.astype(float), repeats), RATE_HZ, 50)
+        for label, in_excerpt in (LEADS | {"Flow": "NAF1"}).items()
     }
 
 
@@ -67,7 +67,7 @@ def with_fault(samples_uv: np.ndarray, fault: str, onset_s: float, duration_s: f
 
 
 def arousal_index(signals: dict[str, np.ndarray], folder: Path) -> tuple[float, dict[str, str]]:
-    """With a hypnogram of N2 throughout. Also the flags that are about the EEG's leads, by code."""
+    """Score the signals with a hypnogram of N2. Return the arousal index, and the flags about the leads."""
     write_edf(folder / "a.edf", [EdfSignal(label, "uV", RATE_HZ, x) for label, x in signals.items()], START)
     (folder / "stages.txt").write_text("N2\n" * (len(signals["Flow"]) // RATE_HZ // 30))
     config = load_config(None, ["sleep.arousals=true", "detectors=aasm"])

@@ -10,7 +10,7 @@ from apneaflow.config.calibration import Calibration, NightKind
 from apneaflow.config.names import EPOCH_S, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array, means_between
-from apneaflow.evaluation.estimate import UnstagedNight, each_second, estimate_night, is_far_under
+from apneaflow.evaluation.estimate import UnstagedNight, each_second, estimate_night, is_asleep, is_far_under
 from apneaflow.evaluation.indices import doubt_about_normal, index_row, withheld_reason
 from apneaflow.evaluation.night_indices import NightIndices
 from apneaflow.evaluation.oximetry import BURDEN_COLUMN
@@ -116,7 +116,7 @@ def with_calibration(
     if isinstance(estimate, str):
         return replace(indices, why_uncalibrated=estimate)
 
-    night = _with_estimated_stages(findings.night, estimate.asleep)
+    night = _with_estimated_stages(findings.night, is_asleep(estimate.wake_chances))
     primary = _over_sleep(findings.primary, night)
     row = index_row(primary, night, config.quality)
     row |= {**estimate.columns, "counted_per_hour": row.get("events_per_hour")}

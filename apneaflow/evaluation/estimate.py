@@ -29,6 +29,7 @@ _FARTHEST_SD = 3
 
 
 def each_second(by_epoch: Array, seconds: int) -> Array:
+    """Turn a value for each epoch into one for each of the night's seconds."""
     return np.repeat(by_epoch, EPOCH_S)[:seconds]
 
 
@@ -58,10 +59,6 @@ class Estimate:
     hides_disease: bool  # it is normal, but is moderate or severe as an REI or with all time counted
     other_class: str | None  # the class as an REI or with all time counted, if it differs enough for a flag
 
-    @property
-    def asleep(self) -> Array:
-        return is_asleep(self.wake_chances)
-
 
 def is_asleep(wake_chances: Array) -> Array:
     return wake_chances <= 0.5
@@ -79,6 +76,7 @@ def _model_arrays(night: UnstagedNight, model: WakeModel) -> tuple[Array, Array,
 
 
 def wake_chances(night: UnstagedNight, model: WakeModel) -> Array:
+    """Give the chance that each epoch is wake."""
     features, means, sds, weights = _model_arrays(night, model)
     log_odds = model.intercept + standardised(features, means, sds) @ weights
     # This is the logistic function, in a form that never overflows.

@@ -12,7 +12,7 @@ from apneaflow.config.names import EPOCH_S
 from apneaflow.config.schema import Config
 from apneaflow.dsp.intervals import Array
 from apneaflow.evaluation.cohort_agreement import class_agreement, index_agreement
-from apneaflow.evaluation.estimate import estimate_night, index_columns
+from apneaflow.evaluation.estimate import estimate_night, index_columns, is_asleep
 from apneaflow.evaluation.indices import severity
 from apneaflow.evaluation.learning import (
     ALL_SLEEP,
@@ -60,7 +60,7 @@ def _uncalibrated(night: LabNight, is_refused: bool = False) -> Prediction:
 def _predict(night: LabNight, calibration: Calibration, config: Config) -> Prediction:
     if isinstance(estimate := estimate_night(night.home, calibration, config), str):
         return _uncalibrated(night, is_refused=True)
-    return Prediction(estimate.asleep, estimate.columns, is_withheld=estimate.hides_disease)
+    return Prediction(is_asleep(estimate.wake_chances), estimate.columns, is_withheld=estimate.hides_disease)
 
 
 def _with_hypnogram(night: LabNight, sleep_only: Calibration, config: Config) -> Prediction:

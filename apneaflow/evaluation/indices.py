@@ -20,6 +20,7 @@ _FEWEST_SILENCES = 3  # any sensor may drop out once or twice
 
 
 def severity(events_per_hour: float | None, population: Population) -> str | None:
+    """Give the class of an index, or None if there is no index or the population has no classes."""
     if events_per_hour is None or population.severity_cuts is None:
         return None
     # Rounded, so that an index that is exactly on a cut does not fall just under it.

@@ -19,11 +19,12 @@ _PULSE_MEDIAN_S = 11  # a moved finger gives a wild pulse for a few seconds
 
 
 def desaturation_rate(nadirs_s: Array, night: Night) -> Rate:
+    """Count the falls whose nadir lies in counted time with SpO2, or just after it."""
     return night.time.with_spo2().rate([nadirs_s, nadirs_s - _NADIR_DELAY_S])
 
 
 def desaturation_columns(night: Night, events: Events, config: Config) -> dict[str, Array]:
-    """The falls of 3% or more, as columns of the `desaturations` table. `events` are before any rule.
+    """Give the falls of 3% or more as columns of the `desaturations` table. `events` are before any rule.
 
     With the baseline `mean`, this is the definition of Chung et al., Anesth Analg 2012.
     """
@@ -76,7 +77,7 @@ def pulse_columns(night: Night) -> Row:
 
 
 def burden_column(events: Events, time: NightTime, night: Night, config: Config) -> Row:
-    """`events` are all apneas and hypopneas, confirmed or not, so that no hypopnea rule changes it."""
+    """Give the hypoxic burden. `events` are all of them, confirmed or not, so that no rule changes it."""
     time = time.with_spo2()
     if night.spo2 is None or insufficient_signal_reason(time, config.quality):
         return {}

@@ -84,6 +84,7 @@ def config_path(out: Path, default_name: str) -> Path:
 
 
 def config_at(config: Config, point: Point) -> Config:
+    """Apply one point's values to the config."""
     overrides = [f"{key}={'null' if value is None else value}" for key, value in point.items()]
     return load_config(config, overrides)
 

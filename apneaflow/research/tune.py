@@ -28,6 +28,7 @@ class TuningResult:
 def tuning_trials(
     specs: Sequence[NightSpec], config: Config, detector: str, channel: str | None = None
 ) -> list[Trial]:
+    """Make a trial for each night, of this detector alone and without any calibration."""
     points = [
         {f"{detector}.{name}": value for name, value in option.items()}
         for option in candidates(config, detector)

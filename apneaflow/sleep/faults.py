@@ -92,9 +92,11 @@ class _Epochs:
         return np.asarray(self.density[:, is_within])
 
     def each_window(self, band_hz: tuple[float, float]) -> Array:
+        """Give the band's median density, by epoch and window."""
         return np.asarray(np.median(self.within(band_hz), axis=1))
 
     def usual(self, band_hz: tuple[float, float]) -> Array:
+        """Give the band's median density in each epoch."""
         return np.asarray(np.median(self.within(band_hz), axis=(1, 2)))
 
     def power(self, band_hz: tuple[float, float]) -> Array:
