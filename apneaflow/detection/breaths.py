@@ -109,7 +109,7 @@ def find_breaths(channel: Channel, settings: BreathSettings) -> Breaths:
     peak_s, marks_s = interpolate_peak_positions(volume, peaks) / WORK_RATE_HZ, marks / WORK_RATE_HZ
 
     def span_s(first_s: Array, last_s: Array) -> Array:
-        is_whole = means_between(channel.visible, np.floor(first_s), np.ceil(last_s)) == 1
+        is_whole = means_between(~channel.visible, np.floor(first_s), np.ceil(last_s)) == 0
         return np.where(is_whole & (last_s > first_s), last_s - first_s, np.nan)
 
     cycle_s = np.concatenate(([np.nan], span_s(marks_s[:-1], marks_s[1:])))
