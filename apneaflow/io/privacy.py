@@ -11,50 +11,54 @@ from dataclasses import replace
 from pathlib import Path
 
 from apneaflow.io.channel_vocabulary import is_known_label
-from apneaflow.io.edf.header import is_edf, read_header
+from apneaflow.io.edf.header import is_edf
 from apneaflow.io.scorings.labels import NO_LABEL
 from apneaflow.model.findings import Note
 from apneaflow.model.study import Review, Study
 from apneaflow.model.types import Night
 from apneaflow.system.errors import InputError
-from apneaflow.system.text import CODE_PAGES, fold, with_parts
+from apneaflow.system.text import CODE_PAGES, first_bytes, fold, with_parts
 
 _WITHHELD = "(withheld: it repeats the patient field)"
+_PATIENT_FIELD = slice(8, 88)  # of an EDF's bytes
 _WORD = re.compile(r"[^\W_]+")
-_MAY_IDENTIFY = re.compile(r".{3,}|\D{2}")  # not an initial, or the day of a month
+_MAY_IDENTIFY = re.compile(r".{3,}|\D{2}")  # an initial, or the day of a month, identifies no one
 _QUOTED = r"(?<!\w)'.*?'(?!\w)"
 _UMLAUT_E = re.compile("(?<=[aou])e")
-_SHORT_NAME = 2  # such as Li; it counts only with its capital
-_LONG_NAME = 5  # it counts inside another word too
+_SHORT_NAME = 2  # a name of this many letters, such as Li, counts only with its capital
+_LONG_NAME = 5  # a name of this many letters counts inside another word too
 
 
 def _plain(word: str) -> str:
-    """The same for Müller, Mueller and MULLER."""
+    """Reduce Müller, Mueller and MULLER to one spelling."""
     return _UMLAUT_E.sub("", fold(word))
 
 
+def _patient_words(path: Path, encoding: str | None) -> set[str]:
+    """Read an EDF's patient field in every code page, since a note that repeats it may be read in any."""
+    with suppress(InputError, OSError, ValueError):  # the file's reader will say what is wrong
+        if path.is_file() and is_edf(path):
+            raw = first_bytes(path, _PATIENT_FIELD.stop)[_PATIENT_FIELD]
+            texts = {raw.decode(page, "ignore") for page in ("utf-8", encoding or "ascii", *CODE_PAGES)}
+            parts = (part for word in _WORD.findall(" ".join(texts)) for part in with_parts(word))
+            return {_plain(part) for part in parts if _MAY_IDENTIFY.fullmatch(part)}
+    return set()
+
+
 class Withholder:
-    """For one night's files. Their names are the lab's choice, and stay."""
+    """Withholds the patient's name for one night. The names of its files are the lab's choice, and stay."""
 
     def __init__(self, paths: list[Path], encoding: str | None) -> None:
-        self._words: set[str] = set()
+        self._words = {word for path in paths for word in _patient_words(path, encoding)}
         self._shown = {path.name: path.name for path in paths}
         self._count = 0
-        for path in paths:
-            with suppress(InputError, OSError, ValueError):  # its reader will say what is wrong
-                if path.is_file() and is_edf(path):
-                    # In every code page, since a note that repeats it may be read in any of them.
-                    raw, pages = read_header(path).patient_field, ("utf-8", encoding or "ascii", *CODE_PAGES)
-                    text = " ".join(raw.decode(page, "ignore") for page in pages)
-                    parts = (part for word in _WORD.findall(text) for part in with_parts(word))
-                    self._words |= {_plain(part) for part in parts if _MAY_IDENTIFY.fullmatch(part)}
 
     def _names_the_patient(self, word: str) -> bool:
         for part in with_parts(word):
-            is_name = {_plain(part), _plain(part).removesuffix("s")} & self._words
-            if any(len(name) > _SHORT_NAME or not part.islower() for name in is_name):
+            names = {_plain(part), _plain(part).removesuffix("s")} & self._words
+            if any(len(name) > _SHORT_NAME or not part.islower() for name in names):
                 return True
-        # A wrong guess of its code page changes only the letters outside ASCII.
+        # A wrong guess of a code page changes only the letters outside ASCII, so these match any letter.
         pattern = _UMLAUT_E.sub("", re.sub(r"[^\0-\x7f]", ".", word.lower()))
         if len(word) > 2 * pattern.count(".") > 0 and any(map(re.compile(pattern).fullmatch, self._words)):
             return True
@@ -62,7 +66,7 @@ class Withholder:
         return any(len(name) >= _LONG_NAME or not name.isascii() for name in within)
 
     def label(self, label: str) -> str:
-        """The label, or what stands for it."""
+        """Return the label, or a numbered placeholder if it names the patient."""
         if label not in self._shown:
             names = [word for word in _WORD.findall(label) if self._names_the_patient(word)]
             # To withhold the label Chin would be to tell that this is the patient's name.
@@ -73,12 +77,12 @@ class Withholder:
         return self._shown[label]
 
     def meet(self, labels: Iterable[str | None]) -> None:
-        """A message may list labels without quotes."""
+        """Check these labels now, so that they are withheld even where a message has them without quotes."""
         for label in filter(None, labels):
             self.label(label)
 
     def message(self, message: str) -> str:
-        """Our own words stay. What it quotes, and the labels that were met so far, may be withheld."""
+        """Withhold only among what a message quotes and the labels met so far. Our own words stay."""
         known = "|".join(map(re.escape, sorted(self._shown, key=len, reverse=True)))
 
         def shown(match: re.Match[str]) -> str:
@@ -102,7 +106,7 @@ class Withholder:
         return labels if all(self.label(label) == label for label in labels or ()) else None
 
     def _review(self, review: Review) -> Review:
-        """A signed text keeps its other words."""
+        """Blank only the name in a review's comment, since a signed text must keep its other words."""
         comment = _WORD.sub(lambda w: "…" if self._names_the_patient(w[0]) else w[0], review.comment or "")
         return replace(review, comment=comment or None)
 
@@ -120,7 +124,7 @@ class Withholder:
 
 @contextmanager
 def withholding(paths: list[Path], encoding: str | None) -> Iterator[Withholder]:
-    """Also from the errors that are raised within it."""
+    """Give a `Withholder` for these files, and apply it to any InputError that is raised in the block."""
     withholder = Withholder(paths, encoding)
     try:
         yield withholder

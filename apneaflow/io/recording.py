@@ -18,7 +18,10 @@ _MARKED_BAD = "channels.tsv marks it as bad"
 
 
 def channel_table(recording: Path) -> list[Path]:
-    """BIDS's `channels.tsv` in its folder or the one above. One with a shorter name serves several files."""
+    """Find a BIDS recording's `channels.tsv`, if any, in its folder or the one above.
+
+    A table whose name has fewer entities serves several recordings.
+    """
     entities = recording.name.split("_")[:-1] if recording.name.startswith("sub-") else []
     names = ["_".join([*entities[:count], "channels.tsv"]) for count in range(len(entities), 0, -1)]
     for table in (folder / name for folder in recording.parents[:2] for name in names):
@@ -28,6 +31,7 @@ def channel_table(recording: Path) -> list[Path]:
 
 
 def open_recording(path: Path, settings: Input) -> Recording:
+    """Open a WFDB record, an EDF or a sensor's table."""
     if is_header(path):
         return read_record(path)
     if not is_edf(path):

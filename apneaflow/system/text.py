@@ -12,12 +12,12 @@ import chardet
 from apneaflow.system.errors import InputError
 
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-# Those of Windows, and Japanese Unix. Big5 is left out: a fifth of Western scorings would pass for it.
+# The code pages of Windows and of Japanese Unix. Big5 is left out: a fifth of Western scorings pass for it.
 CODE_PAGES = ("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp932", "cp949", "gb18030", "euc_jis_2004")
 
 
 class Limit(IntEnum):
-    """Far above real use. A file past one is refused before anything is allocated for it."""
+    """Sizes far above real use. A file that exceeds one is refused before anything is allocated for it."""
 
     SIGNALS = 1024
     DURATION_S = 7 * 86400
@@ -35,7 +35,7 @@ def check_limit(path: Path | str, what: str, value: float, limit: float) -> None
 
 
 def first_bytes(path: Path, count: int = 8) -> bytes:
-    """The start of a file. A permanent fault becomes an InputError.
+    """Read the start of a file. A permanent fault becomes an InputError.
 
     Any other OSError may be temporary, so it is raised and the task is retried.
     """
@@ -54,7 +54,7 @@ def first_bytes(path: Path, count: int = 8) -> bytes:
 
 
 def _encoding(raw: bytes, stated: str | None) -> tuple[str, str | None]:
-    """The encoding, and the same again if it is only a guess. `stated` holds for all but Unicode."""
+    """Return the encoding, and its name again if it is a guess. `stated` holds for all but Unicode text."""
     found = chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=_UNICODE + CODE_PAGES)["encoding"]
     if found and found.lower() in _UNICODE:
         return found, None
@@ -63,7 +63,7 @@ def _encoding(raw: bytes, stated: str | None) -> tuple[str, str | None]:
 
 @lru_cache(maxsize=4096)
 def decode_field(raw: bytes, stated: str | None) -> tuple[str, str | None]:
-    """A short text within a binary file, and its code page if that was guessed."""
+    """Decode a short text within a binary file. Also return its code page, if that was guessed."""
     encoding, guessed = _encoding(raw, stated)
     return raw.decode(encoding, "replace"), guessed
 
@@ -71,35 +71,37 @@ def decode_field(raw: bytes, stated: str | None) -> tuple[str, str | None]:
 def read_text(
     path: Path, max_bytes: int, stated: str | None = None, head_bytes: int | None = None
 ) -> tuple[str, str | None]:
-    """The file's text, or the whole lines in its first `head_bytes`, and any code page that was guessed."""
+    """Return a file's text, or the whole lines in its first `head_bytes`, and any guessed code page."""
     raw = first_bytes(path, head_bytes or 1)
     if not head_bytes:
         check_limit(path, "the size in bytes", path.stat().st_size, max_bytes)
         raw = path.read_bytes()
     is_whole = len(raw) != head_bytes
     encoding, guessed = _encoding(raw, stated)
+    cause = "this is neither EDF, xlsx nor whole text in one known encoding"
+    not_text = InputError(path, cause, "Export it as EDF or as UTF-8 text, or set input.encoding")
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(raw, is_whole).rstrip("\0\x1a")
     except UnicodeError:
-        text = "\0"
-    if "\0" in text:
-        cause = "this is neither EDF, xlsx nor whole text in one known encoding"
-        raise InputError(path, cause, "Export it as EDF or as UTF-8 text, or set input.encoding")
+        raise not_text from None
+    if "\0" in text:  # only binary data has a NUL, other than as padding at its end
+        raise not_text
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
-    is_xml = text.lstrip().startswith("<")  # which may be one long line
-    return (text if is_whole or is_xml else text.rpartition("\n")[0] or text), guessed
+    if not is_whole and not text.lstrip().startswith("<"):  # XML may be one long line
+        text = text.rpartition("\n")[0] or text
+    return text, guessed
 
 
 def fold(text: str) -> str:
-    """A name reduced to its letters and digits, without case or accents, for looking it up."""
-    return "".join(char for char in unicodedata.normalize("NFKD", text).casefold() if char.isalnum())
+    """Reduce a name to its letters and digits, without case or accents, for looking it up."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
 
 
 def with_parts(word: str) -> list[str]:
-    """The word, and those that it is joined from, as `JSmith2` is."""
+    """Return the word and the parts that it is joined from: `JSmith2` has `J`, `Smith` and `2`."""
     return [word, *re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", word if word.isascii() else "")]
 
 
 def caseless(name: str) -> str:
-    """A file name as Windows and macOS compare it."""
+    """Return a file name in the form in which Windows and macOS compare it."""
     return unicodedata.normalize("NFC", name).casefold()

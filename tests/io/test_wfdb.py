@@ -8,7 +8,6 @@ import wfdb
 
 from apneaflow import InputError, score
 from apneaflow.io.discovery.manifest import read_manifest
-from apneaflow.io.wfdb import files
 from apneaflow.pipeline.inspection import inspect_file
 from tests.nights import EVENTS, FLOW, ONSETS_S, flags, scored
 from tests.support import CONFIG, RATE_HZ, codes, pick, run_here, spo2, stored, text_file, verdicts
@@ -139,7 +138,7 @@ def test_a_path_that_looks_like_a_chain_of_urls_is_a_path(tmp_path):
 def test_without_the_package_the_night_fails_until_it_is_installed(tmp_path, monkeypatch):
     record(tmp_path / "in", "r", {"Flow": FLOW})
     with monkeypatch.context() as patch:
-        patch.setattr(files, "find_spec", lambda name: None)
+        patch.setattr("apneaflow.io.wfdb.record.find_spec", lambda name: None)
         assert "[wfdb]" in run_here(tmp_path / "in", tmp_path / "out").outcomes[0].text
     assert verdicts(run_here(tmp_path / "in", tmp_path / "out")) == {"r": "scored"}
 

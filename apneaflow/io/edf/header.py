@@ -3,7 +3,7 @@
 import io
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from apneaflow.system.errors import InputError
 from apneaflow.system.text import Limit, check_limit, decode_field, first_bytes, fold
 
 _OWN_EXPORT = re.compile(rb" apneaflow\S* (automatic|review)")  # as report/annotations.py writes it
-_BLOCK_BYTES = 256
+_BLOCK_BYTES = 256  # the header has one block for the file, and one more for each signal
 _RANGE_FIELDS = ("physical_min", "physical_max", "digital_min", "digital_max")
 _FIELD_BYTES = {
     "label": 16,
@@ -31,6 +31,8 @@ _EXPORT_AGAIN = "Export or copy the recording again"
 
 
 class Scale(NamedTuple):
+    """A physical value is `gain * digital + offset`. A signal with a `problem` cannot be read."""
+
     gain: float = 1.0
     offset: float = 0.0
     digital_range: tuple[float, ...] = (0, 0)
@@ -43,7 +45,7 @@ class SignalHeader:
     transducer: str
     unit: str
     samples_per_record: int
-    columns: slice  # its bytes within a record
+    columns: slice  # where the signal's bytes lie within a record
     scale: Scale
 
     @property
@@ -63,7 +65,6 @@ class Header:
     is_cut_short: bool
     simulated: bool
     notes: tuple[Note, ...]
-    patient_field: bytes = field(repr=False)
 
     @property
     def header_bytes(self) -> int:
@@ -75,6 +76,7 @@ class Header:
 
 
 def is_edf(path: Path) -> bool:
+    """Whether a file starts as EDF or BDF does, whatever it is called."""
     head = first_bytes(path, _BLOCK_BYTES)
     # A table of numbers can start with a zero too, but it has a line break.
     return head[:8] == b"\xffBIOSEMI" or (head[:8].strip(b" \0") == b"0" and b"\n" not in head[168:])
@@ -83,15 +85,15 @@ def is_edf(path: Path) -> bool:
 def has_no_records(path: Path) -> bool:
     """Whether the file ends where its header does."""
     with suppress(InputError, OSError):
-        count = _count(path, _text(first_bytes(path, _BLOCK_BYTES)[252:256]), "number of signals")
-        return path.stat().st_size == _BLOCK_BYTES * (count + 1)
+        signal_count = parse_field(_text(first_bytes(path, _BLOCK_BYTES)[252:256]))
+        return signal_count == path.stat().st_size / _BLOCK_BYTES - 1
     return False
 
 
 def _text(raw: bytes) -> str:
-    """A field is too short to tell code pages apart, so what is not UTF-8 is Western."""
+    """Decode a field. It is too short to tell code pages apart, so what is not UTF-8 is taken for Latin-1."""
     text, _ = decode_field(raw.replace(b"\0", b" "), "latin-1")
-    return "".join(char if char.isprintable() else " " for char in text).strip()
+    return "".join(char if char.isprintable() else " " for char in text.strip()).strip()
 
 
 def _count(path: Path, text: str, what: str) -> int:
@@ -137,7 +139,6 @@ def read_header(path: Path) -> Header:
         is_cut_short=record_count < declared,
         simulated=SIMULATOR_MARK.encode() in raw[88:168],
         notes=tuple(notes),
-        patient_field=raw[8:88],
     )
 
 
@@ -145,16 +146,17 @@ def _read_signals(path: Path, raw: bytes, sample_bytes: int, notes: list[Note]) 
     fields: list[dict[str, str]] = [{} for _ in range(len(raw) // _BLOCK_BYTES)]
     header = io.BytesIO(raw)
     for name, width in _FIELD_BYTES.items():  # all labels come first, then all transducers
-        for own in fields:
-            own[name] = _text(header.read(width))
-    if any("," in own[name] for own in fields for name in _RANGE_FIELDS):
+        for signal in fields:
+            signal[name] = _text(header.read(width))
+    if any("," in signal[name] for signal in fields for name in _RANGE_FIELDS):
         notes.append(finding("decimal_commas", file=path, where="the header"))
     signals, columns = [], slice(0, 0)
-    for number, own in enumerate(fields, 1):
-        samples = _count(path, own["samples"], f"sample count of signal {number}")
+    for number, signal in enumerate(fields, 1):
+        samples = _count(path, signal["samples"], f"sample count of signal {number}")
         columns = slice(columns.stop, columns.stop + samples * sample_bytes)
-        scale = _scale(own) if samples else Scale(problem="it has no samples")
-        signals.append(SignalHeader(own["label"], own["transducer"], own["unit"], samples, columns, scale))
+        scale = _scale(signal) if samples else Scale(problem="it has no samples")
+        label, transducer, unit = signal["label"], signal["transducer"], signal["unit"]
+        signals.append(SignalHeader(label, transducer, unit, samples, columns, scale))
     return tuple(signals)
 
 
@@ -165,9 +167,10 @@ def _scale(fields: dict[str, str]) -> Scale:
     if low == high or digital_low == digital_high:
         return Scale(problem=f"its {'physical' if low == high else 'digital'} minimum equals its maximum")
     gain = (high - low) / (digital_high - digital_low)
-    if not 1e-25 < abs(gain) < 1e15 or abs(low - gain * digital_low) > 1e20:
+    offset = low - gain * digital_low
+    if not 1e-25 < abs(gain) < 1e15 or abs(offset) > 1e20:  # the samples would come near float32's limits
         return Scale(problem="its range in the header is absurd")
-    return Scale(gain, low - gain * digital_low, tuple(sorted((digital_low, digital_high))))
+    return Scale(gain, offset, tuple(sorted((digital_low, digital_high))))
 
 
 def _record_duration_s(path: Path, text: str, signals: tuple[SignalHeader, ...], notes: list[Note]) -> float:
@@ -210,6 +213,7 @@ def _read_start(path: Path, raw: bytes, notes: list[Note]) -> ClockTime | None:
 
 
 def _read_date(short: str, recording_field: str) -> date | None:
+    """Return None for a date that is anonymised, invalid, or not the one that EDF+ repeats in full."""
     parts = re.findall("[0-9]+", short)
     if len(parts) != 3 or recording_field.startswith("Startdate X"):
         return None

@@ -1,5 +1,6 @@
 """EDF, EDF+ and BDF: their signals, annotations and gaps."""
 
+import errno
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,7 +13,6 @@ import numpy as np
 
 from apneaflow.dsp.intervals import Array
 from apneaflow.io.edf.header import Header, SignalHeader, read_header
-from apneaflow.io.edf.records import Records
 from apneaflow.io.parsed import Mark, Recording, ScoringFile, Source, encoding_notes, gap_notes
 from apneaflow.io.tabular.table import parse_field
 from apneaflow.model.findings import Note, finding
@@ -24,18 +24,35 @@ _SEPARATOR = 0x14
 _STAMP_BYTES = 32
 _STAMP = re.compile(rb"\n([-+]\d{1,12}(?:\.\d*)?)[\x14\x15]")
 _ANNOTATION_LIST = re.compile(rb"(?:^|\0)([-+][\d.,]+)(?:\x15([\d.,]*))?\x14([^\0]*)")
-_STAMP_TOLERANCE_S = 0.02
+_STAMP_TOLERANCE_S = 0.02  # stamps have rounding noise, which is no gap
+_BLOCK_BYTES = 16 << 20
 
 
-def record_stamps_s(block: Array) -> Array | None:
-    """The onset of each record (a row of bytes), or None if one is unreadable."""
+def _record_blocks(header: Header, signal: SignalHeader) -> Iterator[Array]:
+    """Yield a signal's bytes for some records at a time, with a row for each record.
+
+    Each block has a memory map of its own, so other signals are not read, and the file does not fill memory.
+    """
+    at_once = max(1, _BLOCK_BYTES // header.record_bytes)
+    for first in range(0, header.record_count, at_once):
+        offset = header.header_bytes + first * header.record_bytes
+        shape = min(at_once, header.record_count - first), header.record_bytes
+        try:
+            records = np.memmap(header.path, np.uint8, "r", offset, shape)
+        except ValueError:
+            raise OSError(errno.EIO, "the file shrank while it was read", str(header.path)) from None
+        yield np.asarray(records)[:, signal.columns]
+
+
+def _record_stamps_s(block: Array) -> Array | None:
+    """Return the onset of each record (a row of bytes), or None if one is unreadable."""
     heads = np.pad(block[:, :_STAMP_BYTES], ((0, 0), (1, 0)), constant_values=ord("\n"))
     stamps = _STAMP.findall(heads.tobytes().replace(b",", b"."))
     return np.array([*map(float, stamps)]) if len(stamps) == len(block) else None
 
 
 def _texts(block: Array, holds_stamps: bool) -> Iterator[tuple[float, float | None, bytes]]:
-    """The onset, duration and text of each annotation in one annotation signal."""
+    """Yield the onset, duration and text of each annotation in one annotation signal."""
     # A bare time stamp is a number and two adjacent separators; text has a separator after a letter.
     flat, width = block.ravel(), block.shape[1]
     separators = np.flatnonzero(flat == _SEPARATOR)
@@ -56,41 +73,41 @@ class _Stretch(NamedTuple):
 
 
 def read_edf(path: Path, encoding: str | None = None) -> Recording:
-    """A file of annotations alone gives a recording without sources."""
+    """Read the header and annotations now, and each signal on demand. A file may have annotations alone."""
     header = read_header(path)
-    records = Records(header)
-    blocks = [records.bytes_of(s) for s in header.signals if s.is_annotations and s.samples_per_record]
+    notes, blocks, sources = list(header.notes), [], []
+    for signal in header.signals:
+        if signal.is_annotations and signal.samples_per_record:
+            blocks.append(np.concatenate([block.copy() for block in _record_blocks(header, signal)]))
     signals = [signal for signal in header.signals if not signal.is_annotations and header.record_s]
-    notes = list(header.notes)
-    stamps_s = record_stamps_s(blocks[0]) if blocks else None
+    stamps_s = _record_stamps_s(blocks[0]) if blocks else None
     zero_s = float(stamps_s[0]) if stamps_s is not None and signals else 0.0
     stretches = _find_stretches(header, stamps_s, notes) if blocks and signals else _one_stretch(header)
-    check_limit(path, "the duration in seconds, gaps included,", stretches[-1].end_s, Limit.DURATION_S)
+    duration_s = stretches[-1].end_s
+    check_limit(path, "the duration in seconds, gaps included,", duration_s, Limit.DURATION_S)
     gaps_s = tuple((a.end_s, b.onset_s - a.end_s) for a, b in pairwise(stretches))
+    notes += gap_notes(path, gaps_s)
+    for signal in signals:
+        rate_hz = signal.samples_per_record / header.record_s
+        read = partial(_read_signal, header, signal, rate_hz, stretches)
+        unit, transducer, problem = signal.unit, signal.transducer, signal.scale.problem
+        sources.append(Source(signal.label, rate_hz, read, unit, transducer, problem))
     start = header.start.plus(zero_s) if header.start else None
     marks, guesses = [], []
     for index, block in enumerate(blocks):
-        for onset_s, duration_s, text in _texts(block, holds_stamps=index == 0 and stamps_s is not None):
+        for onset_s, length_s, text in _texts(block, holds_stamps=index == 0 and stamps_s is not None):
             label, guessed = decode_field(text, encoding)
-            marks.append(Mark(label.strip(), onset_s - zero_s, duration_s))
+            marks.append(Mark(label.strip(), onset_s - zero_s, length_s))
             guesses.append(guessed)
-    own_notes = (*(note for note in header.notes if note.kind == "scoring"), *encoding_notes(path, guesses))
-    scoring = ScoringFile(path, "EDF+ annotations", marks, start, own_notes, stated_start=start)
-    sources = []
-    for signal in signals:
-        rate_hz, problem = signal.samples_per_record / header.record_s, signal.scale.problem
-        read = partial(_read_signal, header, signal, records, stretches)
-        sources.append(Source(signal.label, rate_hz, read, signal.unit, signal.transducer, problem))
-    notes += gap_notes(path, gaps_s)
-    recording = Recording(
-        path, header.format, start, stretches[-1].end_s, tuple(sources), gaps_s, tuple(notes)
-    )
+    about_marks = (*(note for note in header.notes if note.kind == "scoring"), *encoding_notes(path, guesses))
+    scoring = ScoringFile(path, "EDF+ annotations", marks, start, about_marks, stated_start=start)
+    recording = Recording(path, header.format, start, duration_s, tuple(sources), gaps_s, tuple(notes))
     annotations = _if_resmeds(scoring, header) if blocks else None
     return replace(recording, annotations=annotations, simulated=header.simulated)
 
 
 def _if_resmeds(scoring: ScoringFile, header: Header) -> ScoringFile:
-    """The machine has no EEG: its "Arousal" is a guess at a RERA."""
+    """Recognise a ResMed machine's file of events. It has no EEG, so its "Arousal" is a guess at a RERA."""
     first_label = scoring.marks[0].label if scoring.marks else None
     labels = [signal.label for signal in header.signals if not signal.is_annotations]
     is_event_file = scoring.path.stem.upper().endswith("_EVE") or labels == ["Crc16"]
@@ -105,7 +122,7 @@ def _one_stretch(header: Header) -> list[_Stretch]:
 
 
 def _find_stretches(header: Header, stamps_s: Array | None, notes: list[Note]) -> list[_Stretch]:
-    """Gaps are decided by the time stamps, because the header's C or D flag is often wrong."""
+    """Split the records at their gaps. The time stamps decide, as the header's C or D flag is often wrong."""
     tolerance_s = min(_STAMP_TOLERANCE_S, header.record_s / 2)
     if stamps_s is None or np.any(np.diff(stamps_s) < header.record_s / 2):
         if header.format.endswith("+D"):
@@ -114,10 +131,10 @@ def _find_stretches(header: Header, stamps_s: Array | None, notes: list[Note]) -
         notes.append(finding("time_stamps_unusable", file=header.path))
         return _one_stretch(header)
     lateness_s = stamps_s - stamps_s[0] - np.arange(len(stamps_s)) * header.record_s
-    # Measured from the latest stamp so far, so that jitter back and forth makes no gaps.
+    # A jump is measured from the greatest lateness so far, so that jitter back and forth makes no gaps.
     jumps = np.flatnonzero(np.diff(np.maximum.accumulate(lateness_s)) > tolerance_s) + 1
     stretches = []
-    for first, stop in zip([0, *jumps.tolist()], [*jumps.tolist(), len(stamps_s)], strict=True):
+    for first, stop in pairwise([0, *jumps.tolist(), len(stamps_s)]):
         onset_s = float(stamps_s[first] - stamps_s[0])
         stretches.append(_Stretch(slice(first, stop), onset_s, onset_s + (stop - first) * header.record_s))
     return stretches
@@ -131,8 +148,8 @@ def _digital_samples(raw: Array, sample_bytes: int) -> Array:
     return np.asarray(high << 16 | triples[..., 1].astype(np.int32) << 8 | triples[..., 0])
 
 
-def _read_signal(header: Header, signal: SignalHeader, records: Records, stretches: list[_Stretch]) -> Signal:
-    rate_hz = signal.samples_per_record / header.record_s
+def _read_signal(header: Header, signal: SignalHeader, rate_hz: float, stretches: list[_Stretch]) -> Signal:
+    """Read a signal in its physical unit, with NaN in the gaps."""
     length = round(stretches[-1].end_s * rate_hz)
     check_limit(header.path, f"the number of samples in '{signal.label}'", length, Limit.SAMPLES)
     gain, offset = signal.scale.gain, signal.scale.offset
@@ -140,9 +157,9 @@ def _read_signal(header: Header, signal: SignalHeader, records: Records, stretch
     # float32 keeps all 16 bits of a sample, unless the offset is far larger than the range.
     is_precise = header.sample_bytes == 2 and abs(offset) < 1e5 * abs(gain)
     values = np.empty((header.record_count, signal.samples_per_record), np.float32 if is_precise else float)
-    outside = 0
-    for rows, raw in records.blocks(signal):
-        block = values[rows]
+    outside, unread = 0, values
+    for raw in _record_blocks(header, signal):
+        block, unread = unread[: len(raw)], unread[len(raw) :]
         block[:] = _digital_samples(raw, header.sample_bytes)
         if block.min() < low or block.max() > high:
             outside += int(np.sum((block < low) | (block > high)))

@@ -33,14 +33,14 @@ def _header(signal: EdfSignal) -> dict[str, object]:
 
 
 def write_records(writer: pyedflib.EdfWriter, signals: Sequence[EdfSignal]) -> None:
-    """The same bytes as from pyedflib's `writeSamples`, which takes several times as long."""
+    """Write the same bytes as pyedflib's `writeSamples` does, which takes several times as long."""
     whole = [np.pad(s.samples, (0, -len(s.samples) % s.rate_hz)).reshape(-1, s.rate_hz) for s in signals]
     for record in np.hstack(whole, dtype=float):
         writer.blockWritePhysicalSamples(record)
 
 
 def _is_complete(path: Path, signals: Sequence[EdfSignal], annotation_count: int) -> bool:
-    """pyedflib says nothing when its disk is full."""
+    """Read a written file back, since pyedflib says nothing when its disk is full."""
     with suppress(OSError), pyedflib.EdfReader(str(path)) as reader:
         has_samples = all(reader.getNSamples() >= [len(signal.samples) for signal in signals])
         return bool(has_samples and reader.annotations_in_file == annotation_count)
@@ -54,7 +54,7 @@ def edf_bytes(
     equipment: str = "apneaflow",
     remark: str = "",
 ) -> bytes:
-    """EDF+, with annotations as onset, duration and text. `start` is in whole seconds.
+    """Make an EDF+ file. Each annotation is an onset, a duration and a text. `start` is in whole seconds.
 
     As much of `remark` as fits goes into the header's recording field, in ASCII.
     """

@@ -8,16 +8,16 @@ import numpy as np
 
 from apneaflow.config.names import EPOCH_S
 from apneaflow.io.parsed import Mark, ScoringFile
-from apneaflow.io.wfdb.record import explaining_faults, read_header
+from apneaflow.io.wfdb.record import explaining_faults, parse_header
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import Limit, check_limit
 
 _FORMAT = "WFDB annotations"
 _RESOLUTION = re.compile(r"## time resolution: (\d+\.?\d*)")
 _DEFINITION = re.compile(r"\d+ \S+ .+")
-# MIT-BIH's epochs: a stage, then codes for what happened in it.
+# MIT-BIH notes each epoch's stage, and then codes for what happened in the epoch.
 _EPOCH = re.compile(r"(?P<stage>[W1-4R]|MT?)(?P<codes>( +[A-Z]{1,3})*)")
-# Its REM is R, so 4 is deep sleep.
+# MIT-BIH writes REM as R, so its 4 is deep sleep.
 _STAGES = {"W": "W", "R": "R", "M": "MT", "MT": "MT"} | {digit: f"Stage: {digit}" for digit in "1234"}
 _MINUTE_S = 60
 # Annotation codes of the WFDB standard.
@@ -25,11 +25,11 @@ _NORMAL, _APNEA_MINUTE, _OPENS, _CLOSES = 1, 8, 39, 40
 
 
 def _annotations(path: Path) -> list[tuple[float, int, str]]:
-    """Each one's seconds, code and note.
+    """Read each annotation's time in seconds, its code and its note.
 
     `wfdb.rdann` drops every note at the first sample, where the first stage is, so only its decoder is used.
     """
-    rate_hz = read_header(path.with_suffix(".hea")).fs
+    rate_hz = parse_header(path.with_suffix(".hea")).fs
     from wfdb.io.annotation import proc_ann_bytes
 
     check_limit(path, "the size in bytes", path.stat().st_size, Limit.TEXT_BYTES)
@@ -50,12 +50,14 @@ def _are_apart_by(rows: list[tuple[float, int, str]], step_s: int) -> bool:
 
 
 def _label(code: int, note: str) -> str:
+    """Add the bracket that opens or closes an event, if only the annotation's code has it."""
     if note.strip("()") == note and code in (_OPENS, _CLOSES):
         return f"({note}" if code == _OPENS else f"{note})"
     return note
 
 
 def read_annotations(path: Path) -> ScoringFile:
+    """Read Apnea-ECG's minutes, MIT-BIH's epochs, or else a mark for each note."""
     rows = _annotations(path)
     noted = [row for row in rows if row[2]]
     if not noted and _are_apart_by(rows, _MINUTE_S) and {row[1] for row in rows} <= {_NORMAL, _APNEA_MINUTE}:

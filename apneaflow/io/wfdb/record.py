@@ -4,21 +4,22 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from apneaflow.io.clock import ClockTime, possible_dates
 from apneaflow.io.parsed import Recording, Source
-from apneaflow.io.wfdb.files import header_lines, require_package, signal_files
+from apneaflow.io.wfdb.files import header_lines, signal_files
 from apneaflow.model.types import Signal
-from apneaflow.system.errors import InputError
+from apneaflow.system.errors import InputError, MissingExtraError
 from apneaflow.system.text import Limit, check_limit, first_bytes
 
 
 @contextmanager
 def explaining_faults(path: Path, cause: str) -> Iterator[None]:
-    """On a damaged file the package raises whatever NumPy or its own parser does."""
+    """Turn whatever NumPy or the package's parser raises on a damaged file into an InputError."""
     try:
         yield
     except (InputError, OSError, MemoryError):
@@ -29,7 +30,7 @@ def explaining_faults(path: Path, cause: str) -> Iterator[None]:
 
 @contextmanager
 def _plain_record(header: Path) -> Iterator[str]:
-    """The name of a copy of the header without its start or a length of 0, which the package may refuse."""
+    """Give the name of a copy of the record without a start or a length of 0, which `wfdb` may refuse."""
     first, *signal_lines = header_lines(header)
     fields = first.split()
     kept = fields[:3] + [length for length in fields[3:4] if length.strip("0")]
@@ -40,11 +41,13 @@ def _plain_record(header: Path) -> Iterator[str]:
         yield str(Path(folder, "~"))
 
 
-def read_header(header: Path) -> Any:
-    require_package(header)
+def parse_header(header: Path) -> Any:
+    """Return the package's `Record`, without samples."""
+    if not find_spec("wfdb"):
+        remedy = "Install the extra with `pip install '.[wfdb]'` in apneaflow's folder"
+        raise MissingExtraError(header, "WFDB files need the package wfdb", remedy)
     import wfdb
 
-    first_bytes(header)
     with explaining_faults(header, "this is no readable WFDB header"), _plain_record(header) as name:
         return wfdb.rdheader(name)
 
@@ -59,7 +62,7 @@ def _read_signal(header: Path, index: int, label: str, rate_hz: float, unit: str
 
 
 def _start(header: Path) -> ClockTime | None:
-    """The day comes first. Hours and minutes may be left out, and a date of 0/0/0 is unknown."""
+    """Read a record's start. Hours and minutes may be left out, the day comes first, and 0/0/0 is no date."""
     time, day, *_ = [*header_lines(header)[0].split()[4:], "", ""]
     if not re.fullmatch(r"([0-5]?\d:){0,2}[0-5]?\d(\.\d*)?", time):
         return None
@@ -68,7 +71,7 @@ def _start(header: Path) -> ClockTime | None:
 
 
 def read_record(header: Path) -> Recording:
-    record = read_header(header)
+    record = parse_header(header)
     if hasattr(record, "seg_name"):
         raise InputError(header, "this record has several segments", "List their headers as one night")
     if not record.n_sig or not record.fs or len(record.file_name or ()) != record.n_sig:
