@@ -28,13 +28,13 @@ from apneaflow.system.errors import InputError, UsageError
 from apneaflow.system.text import Limit
 
 ARRAYS = Path("arrays")
-_MOST_ROWS = 64
-_SAME_LENGTH = 0.99
+_MOST_ROWS = 64  # no sensor has more channels
+_SAME_LENGTH = 0.99  # an array that is shorter than this share of the longest may have a wrong rate
 
 
 @dataclass(frozen=True)
 class GivenNight(NightSpec):
-    """Some of its paths only name something that is in memory."""
+    """A night of which some paths only name something that is in memory."""
 
     given: Mapping[Path, Recording | ScoringFile] = field(default_factory=dict)
 
@@ -43,7 +43,7 @@ class GivenNight(NightSpec):
 
 
 def _sources(name: str, given: Any) -> list[Source]:
-    """One for each row of a sensor's matrix, whichever way round that lies."""
+    """Make a source of an array, or one for each channel of a sensor's matrix, whichever way that lies."""
     try:
         samples, rate_hz, unit = given if len(given) == 3 else (*given, "")
         rows: Array = np.atleast_2d(np.ma.filled(np.ma.asarray(samples, dtype=float), np.nan))
@@ -63,10 +63,10 @@ def _sources(name: str, given: Any) -> list[Source]:
     ]
 
 
-def recording_of(
-    arrays: Mapping[str, Any], start: datetime | None
-) -> tuple[Recording, dict[str, tuple[str, ...]]]:
-    """The recording, and the labels that each key was given."""
+def _arrays_recording(
+    arrays: Mapping[str, Any], start: datetime | None, config: Config
+) -> tuple[Recording, Config]:
+    """Make a recording of arrays, and a config that gives each array its role."""
     if not arrays:
         raise InputError(ARRAYS, "no signal is given", "Give {role: (samples, rate_hz)}")
     by_name = {str(name): _sources(str(name), given) for name, given in arrays.items()}
@@ -78,14 +78,14 @@ def recording_of(
         if length_s < _SAME_LENGTH * duration_s
     )
     sources = tuple(source for rows in by_name.values() for source in rows)
-    recording = Recording(
-        ARRAYS, "arrays", ClockTime.of(start) if start else None, duration_s, sources, notes=notes
-    )
-    return recording, {name: tuple(source.label for source in rows) for name, rows in by_name.items()}
+    clock = ClockTime.of(start) if start else None
+    recording = Recording(ARRAYS, "arrays", clock, duration_s, sources, notes=notes)
+    roles = {name: tuple(s.label for s in rows) for name, rows in by_name.items() if name in get_args(Role)}
+    return recording, config.model_copy(update={"channels": config.channels | roles})
 
 
-def scoring_of(frame: pd.DataFrame | pd.Series, path: Path, config: Config) -> ScoringFile:
-    """Read as its CSV would be. A Series is a stage for each epoch."""
+def _frame_scoring(frame: pd.DataFrame | pd.Series, path: Path, config: Config) -> ScoringFile:
+    """Read a DataFrame as its CSV file would be read. A Series has a stage for each epoch."""
     frame = frame.to_frame("stage") if isinstance(frame, pd.Series) else frame.copy()
     if frame.index.name is not None and frame.index.name not in frame.columns:
         frame = frame.reset_index()
@@ -106,7 +106,7 @@ def _given_side(name: str, side: Any, recording: Any, config: Config) -> Scoring
         side = pd.Series(list(side))
     if not isinstance(side, pd.DataFrame | pd.Series):
         raise UsageError(f"{name}: give a file or a DataFrame, not a {type(side).__name__}.")
-    return scoring_of(side, Path(name), config)
+    return _frame_scoring(side, Path(name), config)
 
 
 def _file_rows(recording: Any, sensor: str | None) -> list[FileRow]:
@@ -133,18 +133,19 @@ def given_night(
     start: datetime | None,
     config: Config,
 ) -> tuple[GivenNight, Config]:
-    """`sides` are the scoring, hypnogram and review. The config returned gives each array its role."""
+    """Make a night of `score`'s arguments, and the config to score it with, which gives arrays their roles.
+
+    `sides` are the scoring, hypnogram and review, by those names.
+    """
     given: dict[Path, Recording | ScoringFile] = {}
     if isinstance(recording, Mapping):
-        given[ARRAYS], labels = recording_of(recording, start)
-        roles = {name: labels[name] for name in labels if name in get_args(Role)}
-        config = config.model_copy(update={"channels": config.channels | roles})
+        given[ARRAYS], config = _arrays_recording(recording, start, config)
         rows = [FileRow(ARRAYS, sensor)]
     elif is_mne(recording, "BaseRaw"):
         given[RAW], rows = raw_recording(recording), [FileRow(RAW, sensor)]
     else:
         rows = _file_rows(recording, sensor)
-    paths = {}
+    paths: dict[str, Any] = {}
     for name, side in sides.items():
         if isinstance(side, str | os.PathLike):
             if side:
@@ -152,7 +153,6 @@ def given_night(
         elif side is not None:
             paths[name] = Path(name)
             given[paths[name]] = _given_side(name, side, recording, config)
-    scoring, hypnogram, review = (paths.get(name) for name in ("scoring", "hypnogram", "review"))
-    rows[0] = replace(rows[0], scoring=scoring, hypnogram=hypnogram, review=review)
+    rows[0] = replace(rows[0], **paths)
     (spec,) = with_participants([one_night_spec(rows, age_years)], config.input)
     return GivenNight(**vars(spec), given=given), config

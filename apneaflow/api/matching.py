@@ -21,21 +21,23 @@ def _events(given: Any, name: str) -> Events:
         )
     except (KeyError, TypeError, ValueError):
         raise wrong from None
-    if spans.size and (spans.shape[1:] != (2,) or not np.isfinite(spans).all() or (spans[:, 1] < 0).any()):
+    is_empty = spans.shape[:1] == (0,)
+    if not is_empty and (spans.shape[1:] != (2,) or not np.isfinite(spans).all() or (spans[:, 1] < 0).any()):
         raise wrong
     onset_s, duration_s = spans.reshape(-1, 2).T
     return Events(onset_s, duration_s, np.full(len(onset_s), "apnea", dtype=object))
 
 
-def _nights(reference: Any, detected: Any) -> list[tuple[Array, Array]] | None:
-    """The positions of each night's events in the two tables. None if they are about a single night."""
+def _nights(reference: Any, detected: Any) -> list[tuple[Array, Array]]:
+    """Return the positions of each night's events in the two lists."""
+    one_night = [(np.arange(len(reference)), np.arange(len(detected)))]
     shared = set(getattr(reference, "columns", ())) & set(getattr(detected, "columns", ()))
     if not (keys := [key for key in ("subject_id", "night") if key in shared]):
-        return None
-    # As text, since a night that was stored as "1" is 1 once it has been through a CSV file.
+        return one_night
+    # The keys are compared as text, since a night that was stored as "1" is 1 once it has been in a CSV file.
     scored, found = (side[keys].astype(str).groupby(keys).indices for side in (reference, detected))
     if len(scored) == len(found) == 1:  # two files of one night give it two names
-        return None
+        return one_night
     if scored and found and not scored.keys() & found.keys():
         raise UsageError(f"reference and detected share no night. Check their {' and '.join(keys)}.")
     return [(scored[night], found[night]) for night in scored.keys() & found.keys()]
@@ -65,8 +67,8 @@ def match_events(reference: Any, detected: Any, config: ConfigSource = None) -> 
     """
     settings = load_config(config).matching
     scored, found = _events(reference, "reference"), _events(detected, "detected")
-    nights, partners = _nights(reference, detected), np.full(len(found), -1)
-    for theirs, ours in [(np.arange(len(scored)), np.arange(len(found)))] if nights is None else nights:
+    partners = np.full(len(found), -1)
+    for theirs, ours in _nights(reference, detected):
         matched = matching.match_events(scored.take(theirs), found.take(ours), settings)
         partners[ours] = np.append(theirs, -1)[matched]
     return pd.DataFrame({"reference": partners[partners >= 0], "detected": np.flatnonzero(partners >= 0)})
@@ -92,6 +94,4 @@ def event_agreement(reference: Any, detected: Any, config: ConfigSource = None) 
     0.5
     """
     tp = len(match_events(reference, detected, config))
-    return Counts(
-        tp, len(_events(detected, "detected")) - tp, len(_events(reference, "reference")) - tp
-    ).columns()
+    return Counts(tp, len(detected) - tp, len(reference) - tp).columns()

@@ -21,11 +21,15 @@ _SAME_READING = 1e-6
 
 
 def is_mne(value: object, class_name: str) -> bool:
+    """Whether a value is an instance of MNE's class of this name."""
     return any(c.__name__ == class_name and c.__module__.startswith("mne.") for c in type(value).__mro__)
 
 
 def annotations_scoring(annotations: Any, path: Path, raw: Any = None) -> ScoringFile:
-    """Onsets count from `orig_time`, or else from the measurement's start. A cropped `Raw` begins later."""
+    """Make a scoring whose seconds count from the first sample of `raw`, or which its clock places.
+
+    MNE's onsets count from `orig_time`, or else from the measurement's start. A cropped `Raw` begins later.
+    """
     is_raw, origin = is_mne(raw, "BaseRaw"), annotations.orig_time
     began, first_s = (raw.info["meas_date"], raw.first_time) if is_raw else (None, 0.0)
     start = ClockTime.of(origin) if origin else None
@@ -37,7 +41,7 @@ def annotations_scoring(annotations: Any, path: Path, raw: Any = None) -> Scorin
         start = None
     elif start:
         first_s = 0.0  # the clocks place it
-    # For MNE, any label that begins with "bad" is such a span.
+    # For MNE, any label that begins with "bad" marks a span that is not to be used.
     labels = [re.sub("(?i)^bad(?!_|.*(apn|hyp))", "BAD", label) for label in annotations.description]
     rows = zip(labels, annotations.onset, annotations.duration, annotations.ch_names, strict=True)
     marks = [
@@ -49,7 +53,7 @@ def annotations_scoring(annotations: Any, path: Path, raw: Any = None) -> Scorin
 
 
 def _as_recorded(spo2: Signal) -> Signal:
-    """MNE brings all channels to one rate by Fourier resampling, whose ripples would deepen every fall.
+    """Undo the Fourier resampling by which MNE gives all channels one rate. Its ripples deepen every fall.
 
     The oximeter's own readings are still among the samples, and only they repeat exactly.
     """
@@ -64,12 +68,12 @@ def _as_recorded(spo2: Signal) -> Signal:
 
 def _read(raw: Any, index: int) -> Signal:
     signal = Signal(raw.ch_names[index], raw.get_data(picks=[index])[0], float(raw.info["sfreq"]))
-    source = Source(signal.label, signal.rate_hz, lambda: signal)
-    return _as_recorded(signal) if "spo2" in (known_role(source), role_behind_prefix(source)) else signal
+    is_spo2 = "spo2" in (known_role(signal.label), role_behind_prefix(signal.label))
+    return _as_recorded(signal) if is_spo2 else signal
 
 
 def raw_recording(raw: Any) -> Recording:
-    """Without units, since MNE calls every channel's volts."""
+    """Make a recording of a `Raw`. Its signals get no unit, since MNE says volts for every channel."""
     rate_hz, began = float(raw.info["sfreq"]), raw.info["meas_date"]
     problems = dict.fromkeys(raw.info["bads"], "it is marked as bad")
     return Recording(

@@ -91,7 +91,8 @@ def score(
     sides = {"scoring": scoring, "hypnogram": hypnogram, "review": review}
     spec, settings = given_night(recording, sides, sensor, age_years, start, load_config(config))
     rows, _, _ = analyse_night(spec, settings)
-    return {name: table.to_pandas() for name, table in night_tables(spec, rows).items()}
+    # The tables are so small that threads would double the time.
+    return {name: table.to_pandas(use_threads=False) for name, table in night_tables(spec, rows).items()}
 
 
 def score_cohort(

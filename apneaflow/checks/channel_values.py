@@ -1,8 +1,6 @@
 """What a signal with an unknown label is, by its unit and its values."""
 
 import re
-from collections.abc import Callable
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,28 +21,29 @@ from apneaflow.preprocess.quality import measure_rhythm
 from apneaflow.system.text import fold
 
 _SPO2_WORDS = re.compile("s[ap][o0]2|sat|ox[iy]")
-_OTHER_PERCENTS = re.compile("batt|akku|humid|feucht")  # not worth a flag
+_OTHER_PERCENTS = re.compile("batt|akku|humid|feucht")  # these are plainly no SpO2, and need no flag
 _PRESSURE_WORDS = re.compile("pres|druc?k|tryc?k")
 _OTHER_PRESSURES = re.compile("o?eso|^pes|gas|pga|pdi|epi|cuff|cvp|icp")
-_SPO2_PERCENT = (70, 100.5)
-_NEARLY_ALL = 0.9
-_BLOCK_S = 20  # breathing averages out, so a cannula's pressure is zero
-_ZERO_CMH2O = 1
+_SPO2_PERCENT = (70, 100.5)  # even a sick patient's SpO2 lies here for most of the night
+_NEARLY_ALL = 0.9  # for this share of the night, a mask's pressure is either zero or at therapy's level
+_BLOCK_S = 20  # breathing averages out over this time, so a cannula's pressure is zero
+_ZERO_CMH2O = 1  # a smaller pressure is a sensor's offset
 _PASCALS_IN_CMH2O = 98
-_FASTEST_PRESSURE_HZ = 32  # a faster signal without a unit or a telling name is not worth reading
+_FASTEST_PRESSURE_HZ = 32  # a faster signal is read only if its unit or its name suggests a pressure
 _NEVER_BREATHING = re.compile(r"e[eomck]g|^(fp|[fcpot])[\dz]|^[lr]oc|^e[12]|leg|chin|hypno|light")
-_EXAMINED_S = 1200
-_SHORTEST_S = 60
-_LEAST_POWER_SHARE = 0.4
+_EXAMINED_S = 1200  # a part of the night is enough to show a rhythm, and is quick to examine
+_SHORTEST_S = 60  # a shorter signal has too few breaths to show a rhythm
+_LEAST_POWER_SHARE = 0.4  # a signal with less in the breathing band only carries a trace of the breathing
 
 
 class Guess(NamedTuple):
     role: str
-    is_sure: bool
-    is_named: bool = True  # its label has a word for that role
+    is_sure: bool  # the signal may be used without asking
+    is_named: bool = True  # the signal's label has a word for that role
 
 
 def in_cmh2o(values: Array, unit: str) -> Array:
+    """Convert pascals. The other units of pressure, mbar and hPa, are within 2% of cmH2O."""
     return values / _PASCALS_IN_CMH2O if unit.strip() == "Pa" else values
 
 
@@ -74,26 +73,26 @@ def breathes(source: Source, config: Config, at_s: float | None = None) -> bool:
     return bool(is_rhythmic and within > _LEAST_POWER_SHARE * (within + above))
 
 
-def _as_spo2(source: Source, medians: Callable[[], Array], is_named: bool) -> Guess | None:
+def _as_spo2(source: Source, is_named: bool) -> Guess | None:
     name, has_unit = fold(source.label), source.unit.strip() == "%"
     if is_look_alike(source.label) or _OTHER_PERCENTS.search(name) or _NEVER_BREATHING.search(name):
         return None
     if fold(source.unit) and not is_named and not _SPO2_WORDS.search(name):
         return None
-    values = medians()
+    values = _block_medians(source)
     is_reading = (values >= _SPO2_PERCENT[0]) & (values <= _SPO2_PERCENT[1])
     guess = Guess("spo2", has_unit or is_named, bool(_SPO2_WORDS.search(name)))
     return guess if len(values) and is_reading.mean() > 0.5 else None
 
 
-def _as_mask_pressure(source: Source, medians: Callable[[], Array], settings: Therapy) -> Guess | None:
-    """A level all night may be another pressure's offset. A step up from zero is a mask's alone."""
+def _as_mask_pressure(source: Source, settings: Therapy) -> Guess | None:
+    """Be sure only of a pressure that steps up from zero. A level all night may be any sensor's offset."""
     name, has_unit = fold(source.label), fold(source.unit) in PRESSURE_UNITS
     is_named = _PRESSURE_WORDS.search(name) or has_therapy_word(source.label)
     may_lack_unit = not source.unit.strip() and (is_named or source.rate_hz <= _FASTEST_PRESSURE_HZ)
     if _OTHER_PRESSURES.search(name) or not (has_unit or may_lack_unit):
         return None
-    values = in_cmh2o(medians(), source.unit)
+    values = in_cmh2o(_block_medians(source), source.unit)
     is_on = (values >= settings.pressure_cmh2o[0]) & (values <= settings.pressure_cmh2o[1])
     is_off, blocks = np.abs(values) < _ZERO_CMH2O, settings.shortest_s / _BLOCK_S
     if not long_runs(is_on, blocks).any():
@@ -104,12 +103,10 @@ def _as_mask_pressure(source: Source, medians: Callable[[], Array], settings: Th
 
 
 def guess_role(source: Source, missing: set[str], config: Config) -> Guess | None:
-    """One of the `missing` roles. A name behind a prefix is believed only if the values bear it out."""
-    named = role_behind_prefix(source)
-    if named in missing - {"spo2"}:
-        return Guess(named, True) if named and breathes(source, config) else None
-    medians = cache(partial(_block_medians, source))  # read only if needed, and then once
-    spo2 = _as_spo2(source, medians, named == "spo2") if "spo2" in missing else None
-    return spo2 or (
-        _as_mask_pressure(source, medians, config.therapy) if "mask_pressure" in missing else None
-    )
+    """Guess which of the `missing` roles a signal has. A name counts only if the values bear it out."""
+    named = role_behind_prefix(source.label, source.unit)
+    if named and named in missing - {"spo2"}:
+        return Guess(named, is_sure=True) if breathes(source, config) else None
+    if "spo2" in missing and (guess := _as_spo2(source, is_named=named == "spo2")):
+        return guess
+    return _as_mask_pressure(source, config.therapy) if "mask_pressure" in missing else None

@@ -16,11 +16,13 @@ class LostReview:
 
 @dataclass(frozen=True)
 class Earlier:
-    recordings: frozenset[Path] = frozenset()  # that the stored results rest on, so none may be left out
+    """What the stored results and reviews ask of a night that is scored again."""
+
+    recordings: frozenset[Path] = frozenset()  # the stored results rest on these, so none may be left out
     is_signed: bool = False
-    reviews: tuple[ReviewCopy, ...] = ()  # those that may sign it if they are of its recording, in order
-    related_reviews: tuple[ReviewCopy, ...] = ()  # whose files may have stayed beside its recording
-    edited_reviews: frozenset[Path] = frozenset()  # files that have changed in place since it was scored
+    reviews: tuple[ReviewCopy, ...] = ()  # each signs the night if it is of its recording. The last holds
+    related_reviews: tuple[ReviewCopy, ...] = ()  # the files of these may have stayed beside its recording
+    edited_reviews: frozenset[Path] = frozenset()  # these files have changed since the night was scored
     lost_review: LostReview | None = None
 
 

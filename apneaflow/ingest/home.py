@@ -10,9 +10,9 @@ from apneaflow.model.findings import finding
 
 
 def with_home_test_apart(spec: NightSpec) -> NightSpec:
-    """Beside a PSG, a home test's rows come last and lose their scorings.
+    """Put a home test's rows after the PSG's, and drop their scorings.
 
-    The first recording gives the night its date, and gets the marks of a row that names no recording.
+    The order matters: the first recording gives the night its date, and gets the marks of a row without one.
     """
     if not spec.has_home_test_beside_psg:
         return spec
@@ -30,17 +30,11 @@ def _home_test_files(spec: NightSpec) -> set[object]:
     return {row.recording for row in spec.rows if row.recording and row.sensor == HOME}
 
 
-def _candidates(spec: NightSpec, timeline: Timeline) -> list[Part]:
-    """Beside a home test with files of its own, the PSG lends nothing."""
-    if not _home_test_files(spec):
-        return timeline.parts
-    return [*timeline.home_test, *(part for part in timeline.parts if part.device in SENSOR_KINDS)]
-
-
 def home_sensors(spec: NightSpec, timeline: Timeline, chosen: Sequence[str]) -> tuple[str, ...]:
-    """Those of the `chosen` roles that the night has. An unread file has the sensor that its row names.
+    """Name the roles that are worn at home: those of the `chosen` ones that the night has.
 
-    If none is chosen, they are those of its home test, or else its first sensor beside the PSG.
+    If none is chosen, they are the roles of its home test, or else its first sensor beside the PSG.
+    An unread file counts as the sensor that its row names.
     """
     roles_by_file = {part.recording.path: list(part.roles.sources) for part in timeline.parts}
     rows = [(row.recording, row.sensor or "") for row in spec.rows if row.recording]
@@ -51,15 +45,17 @@ def home_sensors(spec: NightSpec, timeline: Timeline, chosen: Sequence[str]) -> 
     roles = [role for part in timeline.home_test for role in part.roles.sources]
     sensors = list(dict.fromkeys(role for role in chosen or roles if role in roles + kinds))
     if len(timeline.home_test) < len(_home_test_files(spec)):
-        return (*sensors, HOME)  # stands for a breathing signal that could not be had
+        return (*sensors, HOME)  # HOME stands for a breathing signal that could not be read
     if not set(sensors) & set(BREATHING_ROLES):
         sensors.append(kinds[0] if kinds and not chosen else HOME)
     return tuple(sensors)
 
 
 def home_parts(spec: NightSpec, timeline: Timeline, sensors: Sequence[str]) -> list[Part]:
-    """The recordings of these sensors, without their other signals and without any marks."""
-    candidates = _candidates(spec, timeline)
+    """Return the recordings of these sensors, without their other signals and without any marks."""
+    candidates = timeline.parts
+    if _home_test_files(spec):  # the PSG then lends no signal
+        candidates = [*timeline.home_test, *(part for part in timeline.parts if part.device in SENSOR_KINDS)]
     roles = {*sensors, "activity"} if "mattress" in sensors else set(sensors)
     has_own_oximeter = any(part.device is None and "spo2" in part.roles.sources for part in candidates)
     from_psg = roles - {"spo2"} if has_own_oximeter else roles
@@ -68,6 +64,7 @@ def home_parts(spec: NightSpec, timeline: Timeline, sensors: Sequence[str]) -> l
 
 
 def has_other_psg_signals(timeline: Timeline, parts: Sequence[Part]) -> bool:
+    """Whether the night has airflow or effort besides what these home parts hold."""
     taken = {(part.recording.path, role) for part in parts for role in part.roles.sources}
     return any(
         (part.recording.path, role) not in taken for role in PSG_ROLES for part in timeline.having(role)
@@ -75,7 +72,7 @@ def has_other_psg_signals(timeline: Timeline, parts: Sequence[Part]) -> bool:
 
 
 def fault_in_files(spec: NightSpec, timeline: Timeline, own: Timeline, sensors: Sequence[str]) -> str | None:
-    """Why the signals in `own` may not be all of the home sensors', or not only theirs."""
+    """Say why the home time line `own` may lack a home sensor's signal, or hold another's. None if not."""
     if not all(map(own.having, sensors)):
         return "a file of the home sensors is unread, or has no known breathing signal"
     if _home_test_files(spec):
@@ -90,7 +87,7 @@ def fault_in_files(spec: NightSpec, timeline: Timeline, own: Timeline, sensors: 
 
 
 def on_their_own(spec: NightSpec, timeline: Timeline, parts: list[Part]) -> tuple[NightSpec, Timeline, float]:
-    """These parts as a night of their own, and where that night begins on the lab's time line."""
+    """Make these parts a night of their own, and say where it begins on the lab's time line."""
     # `Timeline.only` would keep the lab's whole seconds, which these files by themselves do not have.
     first_s = min((part.offset_s for part in parts), default=0)
     rows = tuple(FileRow(part.recording.path) for part in parts)

@@ -18,6 +18,7 @@ from apneaflow.system.text import Limit, check_limit
 
 
 def _offset_s(recording: Recording, lead: Recording, is_other_device: bool, notes: list[Note]) -> float:
+    """Say how much later than `lead` a recording starts. Another device's date may be wrong."""
     if recording.start is None or lead.start is None:
         notes.append(finding("no_common_clock", file=recording.path, other=lead.path))
         return 0.0
@@ -34,9 +35,9 @@ def _offset_s(recording: Recording, lead: Recording, is_other_device: bool, note
 def _readable(
     spec: NightSpec, config: Config, needed: Collection[Path], notes: list[Note]
 ) -> list[tuple[Recording, str | None, Roles]]:
-    """Each recording that can be read, with its sensor and roles. The others get a flag, unless `needed`."""
+    """Open each recording, with its sensor and roles. An unreadable one is flagged, unless it is `needed`."""
     sensors = {row.recording: row.sensor or config.input.sensor for row in reversed(spec.rows)}
-    found, errors = [], []
+    opened, errors = [], []
     for path in spec.recordings:
         try:
             given, sensor = spec.in_memory(path), sensors[path]
@@ -44,20 +45,20 @@ def _readable(
             roles = assign_roles(recording, sensor if sensor in SENSOR_KINDS else None, config)
             if roles.ambiguity:
                 raise roles.ambiguity
-            found.append((recording, sensor, roles))
+            opened.append((recording, sensor, roles))
         except InputError as error:
             if path in needed or isinstance(error, MissingExtraError):
                 raise
             errors.append(error)
             code = "sensor_unreadable" if sensors[path] in (*SENSOR_KINDS, HOME) else "recording_unreadable"
             notes.append(finding(code, **error.facts))
-    if errors and not any(roles.sources.keys() & {*BREATHING_ROLES, "mask_flow"} for _, _, roles in found):
+    if errors and not any(roles.sources.keys() & {*BREATHING_ROLES, "mask_flow"} for _, _, roles in opened):
         raise errors[0]
-    return found
+    return opened
 
 
 def _overlap_notes(parts: Sequence[Part]) -> Iterator[Note]:
-    """Two nights with anonymised starts look simultaneous, and the better signal would hide the other."""
+    """Flag or refuse two files with one role at one time, which may be two nights with anonymised starts."""
     for first, second in combinations(parts, 2):
         shared = sorted(first.roles.sources.keys() & second.roles.sources.keys() & set(BREATHING_ROLES))
         have_airflow = all(part.roles.sources.keys() & set(AIRFLOW_ROLES) for part in (first, second))
@@ -77,17 +78,18 @@ def _overlap_notes(parts: Sequence[Part]) -> Iterator[Note]:
 
 
 def open_timeline(spec: NightSpec, config: Config, needed: Collection[Path] = ()) -> Timeline:
+    """Place the recordings by the first that has a start. The night fails if a `needed` one is unreadable."""
     notes = [*spec.notes, *misspelt_column_notes(spec)]
-    found = _readable(spec, config, needed, notes)
-    recordings = [recording for recording, _, _ in found]
-    sensors = {recording.path: sensor for recording, sensor, _ in found}
+    opened = _readable(spec, config, needed, notes)
+    recordings = [recording for recording, _, _ in opened]
+    sensors = {recording.path: sensor for recording, sensor, _ in opened}
     lead = next((recording for recording in recordings if recording.start), recordings[0])
     offsets_s = [
         0.0 if other is lead else _offset_s(other, lead, sensors[other.path] != sensors[lead.path], notes)
         for other in recordings
     ]
     parts = []
-    for (recording, _, roles), offset_s in zip(found, offsets_s, strict=True):
+    for (recording, _, roles), offset_s in zip(opened, offsets_s, strict=True):
         notes += [*recording.notes, *roles.notes]
         for label, count in roles.unmapped.items():
             notes.append(label_finding("channel_not_used", label, count, file=recording.path))

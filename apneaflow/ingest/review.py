@@ -22,7 +22,7 @@ from apneaflow.model.study import Review
 from apneaflow.system.errors import InputError
 
 _SLACK_S = 1  # a night's last part of a second is not scored
-_MOST_DOUBLES = 0.5  # of the events, as when each was marked on two channels; more means a wrong unit
+_MOST_DOUBLES = 0.5  # half are doubles if each event was marked on two channels; more means a wrong unit
 _SAME_TIME_DECIMALS = 3
 _CHECK_TIMES = "Check that it is this night's, in seconds from the recording's start"
 
@@ -30,8 +30,8 @@ _CHECK_TIMES = "Check that it is this night's, in seconds from the recording's s
 @dataclass(frozen=True, eq=False)
 class _ReviewFile:
     path: Path
-    part: Part  # from whose start the file counts its seconds
-    review: Review  # on the night's time line
+    part: Part  # the file counts its seconds from this part's start
+    review: Review  # its seconds count from the night's start
 
     @property
     def signed_s(self) -> float:
@@ -39,6 +39,7 @@ class _ReviewFile:
         return min(signing_span_s(self.review.signed_at) or [0])
 
     def as_stored(self, timeline: Timeline) -> Review:
+        """Return the review as its copy has it: with its recording's id, and in that recording's seconds."""
         identity = timeline.identities.get(str(self.part.recording.path))
         return replace(
             _shifted(self.review, -self.part.offset_s),
@@ -47,7 +48,7 @@ class _ReviewFile:
 
 
 def _shifted(review: Review, seconds: float) -> Review:
-    # Rounded, so that an event on a whole second is on it again after a shift there and back.
+    # Rounding puts an event that was on a whole second on it again, after a shift there and back.
     events, marks = (
         replace(e, onset_s=np.round(e.onset_s + seconds, 6)) for e in (review.events, review.marks)
     )
@@ -55,39 +56,33 @@ def _shifted(review: Review, seconds: float) -> Review:
 
 
 def _main_parts(timeline: Timeline) -> dict[str, Part]:
-    """The PSG's, or all in a night without one, by their ids. Only a review of these covers the night."""
+    """Map ids to the PSG's parts, or to all in a night without one. Only their reviews cover the night."""
     parts = ((str(part.recording.path), part) for part in timeline.psg_parts or timeline.parts)
     return {
         timeline.identities[name].recording_id: part for name, part in parts if name in timeline.identities
     }
 
 
-def _recording_of(review: Review, path: Path, listed_with: Part, timeline: Timeline) -> Part:
-    if review.recording_id is None:
-        return listed_with
-    if part := _main_parts(timeline).get(review.recording_id):
-        return part
-    cause = f"it was saved for another recording than {timeline.main_part.recording.path.name}"
-    remedy = (
-        "Put it beside the recording that was reviewed. "
-        "If this is that recording exported again, empty its column recording_id and renew signed_at"
-    )
-    raise InputError(path, cause, remedy)
-
-
 def _placed(review: Review, path: Path, listed_with: Part, timeline: Timeline) -> _ReviewFile:
-    part = _recording_of(review, path, listed_with, timeline)
+    """Put a review on the night's time line by the recording that it names, or else is listed with."""
+    part = _main_parts(timeline).get(review.recording_id) if review.recording_id else listed_with
+    if part is None:
+        cause = f"it was saved for another recording than {timeline.main_part.recording.path.name}"
+        remedy = (
+            "Put it beside the recording that was reviewed. "
+            "If this is that recording exported again, empty its column recording_id and renew signed_at"
+        )
+        raise InputError(path, cause, remedy)
     review = _shifted(review, part.offset_s)
     for name, spans in (("events", review.events), ("marks", review.marks)):
         if outside := np.count_nonzero((spans.onset_s >= timeline.duration_s + _SLACK_S) | (spans.end_s < 0)):
-            raise InputError(
-                path, f"{outside} of its {len(spans)} {name} lie outside the night", _CHECK_TIMES
-            )
+            cause = f"{outside} of its {len(spans)} {name} lie outside the night"
+            raise InputError(path, cause, _CHECK_TIMES)
     return _ReviewFile(path, part, review)
 
 
 def _parts_without_events(file: _ReviewFile, timeline: Timeline) -> list[Part]:
-    """The other parts of its recording."""
+    """List the other parts of a review's recording in which it has no event."""
     onset_s, others = file.review.events.onset_s, timeline.recording_of(file.part)
     return [
         part
@@ -97,13 +92,14 @@ def _parts_without_events(file: _ReviewFile, timeline: Timeline) -> list[Part]:
 
 
 def _with_other_parts(chosen: _ReviewFile, files: list[_ReviewFile], timeline: Timeline) -> list[_ReviewFile]:
-    """The page saves a whole night, but another program may save each part of a recording by itself."""
+    """Add the reviews of the other parts. Our page saves a whole night, but a program may save each part."""
     used = [chosen]
     for part in _parts_without_events(chosen, timeline) if chosen.review.recording_id is None else ():
-        if not (own := [file for file in files if file.part is part and file.review.recording_id is None]):
+        of_part = [file for file in files if file.part is part and file.review.recording_id is None]
+        if not of_part:
             cause = f"{part.recording.path.name} has no review, and none of this one's events"
             raise InputError(chosen.path, cause, "Give that part a review too, even one without events")
-        used.append(max(own, key=lambda file: file.signed_s))
+        used.append(max(of_part, key=lambda file: file.signed_s))
     return used
 
 
@@ -122,15 +118,14 @@ def _each_event_once(file: _ReviewFile, notes: list[Note]) -> _ReviewFile:
     kept = events.take(without_doubles(events.onset_s, events.duration_s, events.type))
     if doubles := len(events) - len(kept):
         if doubles > _MOST_DOUBLES * len(events):
-            raise InputError(
-                file.path, f"{doubles} of its {len(events)} events lie on top of another", _CHECK_TIMES
-            )
+            cause = f"{doubles} of its {len(events)} events lie on top of another"
+            raise InputError(file.path, cause, _CHECK_TIMES)
         notes.append(finding("events_doubled", whose=file.path, count=doubles, total=len(events)))
     return replace(file, review=replace(file.review, events=kept))
 
 
 def _signature(review: Review) -> tuple[object, ...]:
-    """What a review's file and its stored copy have in common, however the file is saved again."""
+    """Return what a review's file and its stored copy have in common, however the file is saved again."""
     rows = [(*np.round(span_s, _SAME_TIME_DECIMALS).tolist(), kind) for *span_s, kind, _ in review.rows]
     return review.reviewer, review.signed_at, rows
 
@@ -142,30 +137,31 @@ def _signatures(copies: Iterable[ReviewCopy]) -> Iterator[tuple[object, ...]]:
 
 
 class _Choice:
-    """Between a night's review files and its stored copies."""
+    """Chooses between a night's review files and its stored copies."""
 
     def __init__(self, earlier: Earlier, timeline: Timeline, notes: list[Note]) -> None:
         self._earlier, self._timeline, self._notes = earlier, timeline, notes
         ids = {identity.recording_id for identity in timeline.identities.values()}
         self._copies = [copy for copy in earlier.reviews if copy.recording_id in ids]
         while self._copies and self._copies[-1].recording_id not in _main_parts(timeline):
-            self._copies.pop()  # it is of a sensor alone, and the PSG came later
+            self._copies.pop()  # this review is of a sensor alone, and the PSG came later
 
     @cached_property
     def _stored(self) -> list[tuple[object, ...]]:
         return list(_signatures(self._copies))
 
     def _is_from_before(self, review: Review) -> bool:
-        """Whether a review that names no recording was signed before the day of this one."""
+        """Whether a review that names no recording was signed before the day of this night."""
         days = self._timeline.start.dates if self._timeline.start and not review.recording_id else ()
         return bool(days) and signed_after(review.signed_at, min(days).isoformat()) is False
 
     def _is_anothers(self, review: Review) -> bool:
-        """Whether its file has stayed from another night or export, or from before it was withdrawn."""
+        """Whether a review's file has stayed from another night or export, or was withdrawn."""
         signature, related = _signature(review), self._earlier.related_reviews
         return signature not in self._stored and signature in _signatures(related)
 
     def given_files(self, spec: NightSpec, config: Config) -> list[_ReviewFile]:
+        """Read the night's review files, and flag those that cannot sign it."""
         timeline, files = self._timeline, []
         recording_of = {row.review: row.recording for row in timeline.rows_read(spec) if row.review}
         for path, recording in recording_of.items():
@@ -181,11 +177,12 @@ class _Choice:
         return files
 
     def is_new(self, file: _ReviewFile) -> bool:
-        """Where the times of signing do not tell, the one that came or changed last holds."""
+        """Whether a file came or changed since the last run. That decides where signing times do not."""
         is_edited = file.path in self._earlier.edited_reviews
         return is_edited or _signature(file.as_stored(self._timeline)) not in self._stored
 
     def _replaces(self, given: _ReviewFile, signed_at: str | None) -> bool:
+        """Whether a file takes the place of the stored review, which was signed at this time."""
         if given.review.signed_at == signed_at and self.is_new(given):
             return True
         if given.review.signed_at in (None, signed_at) or not signing_span_s(signed_at):
@@ -194,7 +191,10 @@ class _Choice:
         return bool(signed_after(given.review.signed_at, signed_at))
 
     def stored_unless_replaced(self, given: _ReviewFile | None) -> _ReviewFile | None:
-        """A review that is lost fails the night, which so keeps its signed results."""
+        """Return the stored review if it still signs the night.
+
+        One that is lost, and that no file replaces, fails the night, which so keeps its signed results.
+        """
         if lost := self._earlier.lost_review:
             if given and (given.review.signed_at == lost.signed_at or self._replaces(given, lost.signed_at)):
                 return None
@@ -220,7 +220,7 @@ class _Choice:
         return file
 
     def _unreviewed_parts(self, stored: _ReviewFile) -> Iterator[Part]:
-        """Those that came after the review. One that states its index shows such a change by itself."""
+        """Yield the parts that came after the review. If it states its index, that shows the change."""
         has_part_copies = self._copies[-1].checksum is not None  # format version 3 joined them
         if stored.review.signed_events_per_hour is None and has_part_copies:
             ids = {copy.recording_id for copy in self._copies}
@@ -232,7 +232,10 @@ class _Choice:
 def chosen_review(
     spec: NightSpec, earlier: Earlier, timeline: Timeline, config: Config, notes: list[Note]
 ) -> tuple[Review | None, tuple[Review, ...]]:
-    """The one signed last, of the night's files and the stored copies; and all that the results must keep."""
+    """Choose the review that was signed last, among the night's files and the stored copies.
+
+    Also return all the reviews that the results must keep, with the chosen one last.
+    """
     choice = _Choice(earlier, timeline, notes)
     files, used, given = choice.given_files(spec, config), [], None
     while files and not given:

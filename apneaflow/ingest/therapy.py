@@ -19,11 +19,11 @@ from apneaflow.model.findings import Note, finding, label_finding
 from apneaflow.model.types import WORK_RATE_HZ, Channel, Night, Signal
 from apneaflow.preprocess.oximeter import each_second
 
-_MEAN_OVER_S = 20  # breathing averages out, so a cannula's pressure is zero
+_MEAN_OVER_S = 20  # breathing averages out over this time, so a cannula's pressure is zero
 _LONGEST_POINT_S = 60  # a log may give every mark a length of a second or an epoch
-_LONGEST_BREAK_S = 120
-_LEAST_FLOW_SHARE = 0.1  # of its larger breaths; an idle input picks up a trace of its neighbours
-_WEIGHT_OF_THERAPY = 5  # a second on the mask against one off it, since a patient takes the mask off at times
+_LONGEST_BREAK_S = 120  # a shorter break in the mask's flow may be an apnea
+_LEAST_FLOW_SHARE = 0.1  # of the mask's larger breaths; an idle input picks up a trace of its neighbours
+_WEIGHT_OF_THERAPY = 5  # a second on the mask outweighs one off it, as a patient takes the mask off at times
 
 
 def _pressure_is_on(signal: Signal, seconds: int, settings: Therapy) -> Array:
@@ -38,7 +38,7 @@ def _flow_is_on(channel: Channel, span: slice) -> Array:
 
 
 def _lasting(is_on: Array, settings: Therapy) -> Array:
-    """Without short breaks, such as apneas, and without short trials of the mask."""
+    """Fill short breaks, such as apneas, and drop short trials of the mask."""
     breaks = ~is_on & ~long_runs(~is_on, _LONGEST_BREAK_S)
     return long_runs(is_on | breaks, min(settings.shortest_s, len(is_on))) & is_on.any()
 
@@ -50,7 +50,10 @@ def _has_airflow(night: Night, flow: Channel | None, span: slice, *roles: str) -
 
 
 def _is_on(psg: Timeline, night: Night, flow: Channel | None, settings: Therapy, notes: list[Note]) -> Array:
-    """For each of the PSG's seconds."""
+    """Say for each of the PSG's seconds whether therapy is on.
+
+    The mask's flow decides if it starts or stops, and otherwise the mask's pressure does.
+    """
     has_cannula, never = _has_airflow(night, flow, psg.span, "nasal_pressure"), np.zeros(psg.seconds, bool)
     by_flow = _lasting(_flow_is_on(flow, psg.span), settings) if flow else never
     if by_flow.any() and not by_flow.all():
@@ -68,7 +71,7 @@ def _is_on(psg: Timeline, night: Night, flow: Channel | None, settings: Therapy,
 
 
 def _is_on_by_log(files: list[PlacedScoring], psg: Timeline, settings: Therapy, notes: list[Note]) -> Array:
-    """For each of the PSG's seconds. A mark holds until the next, unless it has a length of its own."""
+    """Read from the log in which seconds therapy is on. A mark without a length holds until the next."""
     is_on = np.zeros(psg.seconds, dtype=bool)
     if not files:
         return is_on
@@ -79,14 +82,14 @@ def _is_on_by_log(files: list[PlacedScoring], psg: Timeline, settings: Therapy, 
     if (is_on := _lasting(is_on, settings)).any():
         notes.append(finding("therapy_from_log", minute=np.argmax(is_on) / 60))
     unread = [label for file in files for label in file.unknown_labels if has_therapy_word(label)]
-    if not is_on.any():  # a short trial, or a start to which the log gave a length
+    if not is_on.any():  # a mark with a length may be a short trial, or the true start
         unread += list(marks.take(marks.duration_s > _LONGEST_POINT_S).of("therapy_on").label)
     notes += [label_finding("therapy_mentioned", label, unread.count(label)) for label in unread[:1]]
     return is_on
 
 
 def _found_start_s(is_on: Array, psg: Timeline, night: Night, notes: list[Note]) -> int | None:
-    """The moment that best parts the night into off and on. A fitting at bedtime does not start therapy."""
+    """Find the moment that best parts the night into off and on, so that a fitting at bedtime is no start."""
     start = int(np.argmin(np.cumsum(np.append(0, np.where(is_on, _WEIGHT_OF_THERAPY, -1)))))
     if before_s := np.count_nonzero((is_on & night.time.counted[psg.span])[:start]):
         notes.append(finding("mask_on_before_therapy", minutes=before_s / 60))
@@ -109,9 +112,10 @@ def split_by_therapy(
     settings: Therapy,
     notes: list[Note],
 ) -> tuple[Night, ...]:
-    """The night that gives the primary result and, if it is split, its part on therapy.
+    """Return the night that gives the primary result and, if it is split, its part on therapy.
 
-    `flow` is the mask's, and `stated` the manifest's `therapy_from`.
+    `flow` is the mask's. Therapy starts when the manifest's `therapy_from` has `stated`, or else when the
+    signals show it, or else when the technician's log in `files` says.
     """
     psg = timeline.psg
     if stated:

@@ -2,19 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
-
-import numpy as np
 
 from apneaflow.config.names import PSG_ROLES
-from apneaflow.io.parsed import Source
-from apneaflow.model.types import Signal
 from apneaflow.system.text import fold, with_parts
 
 BED = "(mattress|mat|pbs|bed)"
 _BELT = "(psg|resp|rip|effort)?(?:{})(res|resp|effort|eff|belt|band|rip|dc|gnd|movement)?"
-# These match what is left of a label without its affixes, whole: O2 is an EEG lead, and no oximeter.
+# A pattern must match the whole of a label without its affixes: O2 is an EEG lead, and no oximeter.
 _VOCABULARY = {
     "nasal_pressure": "(psg)?(nas(al)?pres(s|sure)?|nasalp|(nasal)?cannula(flow)?|can|ptaf|nasal(dc|flow)?"
     "|pressureflow|flowpr(es|ess|essure)?|flowcannula|airnasal|nasalairflow|pflow|npress)",
@@ -33,7 +27,7 @@ _VOCABULARY = {
     "radar": "radar[iq]",
     "capacitive": "capacitive",
 }
-# PhysioNet's, as they are written. In its sets the nasal sensor is a thermistor.
+# PhysioNet's labels count only as they are written. In its sets the nasal sensor is a thermistor.
 _WHOLE_LABELS = {
     "Resp N": "thermistor",
     "Resp (nasal)": "thermistor",
@@ -46,7 +40,7 @@ _THERAPY_WORD = re.compile(
 _FLOW_UNITS = ("lmin", "ls", "lsec", "lpm", "mls")
 _FLOW_WORD = re.compile("flow|flu[sxj]|debit")
 _NOT_THE_FLOW = re.compile("le[ac]k|fuite|fuga|perd|vent|vol|mv|lim|snor|o2")
-# Therapy, signals derived from others, snoring, and an oximeter's status and secondary outputs.
+# These words mark therapy, derived signals, snoring, and an oximeter's status and secondary outputs.
 _LOOK_ALIKE = re.compile(
     "pap|mask|^(resp)?[cx]flow|ripflow|sum|limit|flatten|snor|sn$|inductance|check|leak|rate$|event|phase"
     "|stat(us)?$|sta$|qual|bb$|^tc|pleth|remind|alarm|co2"
@@ -71,8 +65,8 @@ _REFERENCE = "([ma][12]|a1a2|m1m2|ref|le|avg|[cfo]p?z)?"
 _UNNAMED = ("(psg)?eeg1?", "(psg)?eeg(sec|[23])")
 _CENTRAL = (*(f"{_PREFIX}{site}{_REFERENCE}" for site in ("c4", "c3", "cz")), *_UNNAMED)
 _FRONTAL = tuple(f"{_PREFIX}{site}{_REFERENCE}" for site in ("f4", "f3", "fz", "fpz", "fp[12]"))
-# In order of preference. YASA was trained on C4, the left eye and the chin.
-_PATTERNS = {
+# Each role's patterns are in order of preference. YASA was trained on C4, the left eye and the chin.
+_SLEEP_PATTERNS = {
     "eeg": (*_CENTRAL, *_FRONTAL),
     "eog": (
         f"(psg)?(eog)?(e1|loc|leog|lefteye|eog(l|left|1)){_REFERENCE}",
@@ -81,17 +75,19 @@ _PATTERNS = {
     "emg": ("(psg)?(emg)?[lr]?(chin|submental|mentalis|menton|kinn).*", f"(psg)?emg(1|1emg2|2)?{_REFERENCE}"),
     "mastoid": (f"{_PREFIX}[ma][12](ref)?",),
 }
-_NOX_CHIN = ("1-F", "2-F", "1-2")  # as written, since `12` may be anything. The first two are the manual's
+# A Nox's chin leads count only as written, since `12` may be anything. The AASM recommends the first two.
+_NOX_CHIN = ("1-F", "2-F", "1-2")
 _BARE_ELECTRODE = re.compile("(psg)?(eeg|eog)?((?P<left>[cf]3|fp1|e1|loc)|[cf]4|fp2|e2|roc|[cf]p?z)(ref)?")
 _MOST_ALTERNATIVES = 3
 
 
 def is_look_alike(label: str) -> bool:
+    """Whether a label only resembles that of a breathing sensor or an SpO2, as `Flow Limitation` does."""
     return bool(_LOOK_ALIKE.search(fold(label)))
 
 
 def _cores(label: str) -> list[str]:
-    """The label with ever fewer affixes: `Resp Thorax-Ref` ends as `thorax`."""
+    """List the label with ever fewer affixes, folded: `Resp Thorax-Ref` ends as `thorax`."""
     forms = [label]
     while (shorter := _SUFFIX.sub("", forms[-1])) != forms[-1]:
         forms.append(shorter)
@@ -100,12 +96,12 @@ def _cores(label: str) -> list[str]:
     return [*folded, *(core.removeprefix("resp") for core in folded)]
 
 
-def _airflow_role(source: Source, by_label: str) -> str:
-    transducer = fold(source.transducer)
+def _airflow_role(unit: str, transducer: str) -> str | None:
+    """Tell a thermistor from a cannula where the label does not."""
     if "therm" in transducer:
         return "thermistor"
-    is_pressure = "press" in transducer or "cannula" in transducer or fold(source.unit) in PRESSURE_UNITS
-    return "nasal_pressure" if is_pressure else by_label
+    is_pressure = "press" in transducer or "cannula" in transducer or fold(unit) in PRESSURE_UNITS
+    return "nasal_pressure" if is_pressure else None
 
 
 def has_therapy_word(label: str) -> bool:
@@ -113,59 +109,60 @@ def has_therapy_word(label: str) -> bool:
     return any(_THERAPY_WORD.fullmatch(part.lower()) for part in parts)
 
 
-def role_behind_prefix(source: Source) -> str | None:
-    """Of a breathing or SpO2 label after any first word, as in `Nox SpO2` or `X1 (Thorax)`."""
-    _, *rest = re.split(r"[\W_]+", source.label.strip("([ "), maxsplit=1)
-    if not rest or is_look_alike(source.label):
-        return None
-    role = known_role(replace(source, label=rest[0], transducer=""))
+def role_behind_prefix(label: str, unit: str = "") -> str | None:
+    """Find the role of a breathing or SpO2 label after any first word, as in `Nox SpO2` or `X1 (Thorax)`."""
+    _, *rest = re.split(r"[\W_]+", label.strip("([ "), maxsplit=1)
+    role = known_role(rest[0], unit) if rest and not is_look_alike(label) else None
     return role if role in (*PSG_ROLES, "spo2") else None
 
 
-def known_role(source: Source) -> str | None:
-    if role := _WHOLE_LABELS.get(source.label):
+def known_role(label: str, unit: str = "", transducer: str = "") -> str | None:
+    """Find the role of any signal but those of therapy and sleep staging."""
+    if role := _WHOLE_LABELS.get(label):
         return role
-    for core in _cores(source.label):
+    transducer = fold(transducer)
+    for core in _cores(label):
         role = next((role for role, pattern in _VOCABULARY.items() if re.fullmatch(pattern, core)), None)
-        if role == "pulse" or (role and not is_look_alike(source.label)):
-            return _airflow_role(source, role) if core in _UNSPECIFIC_AIRFLOW else role
-    if is_look_alike(source.label) or "temp" in fold(source.label):
+        if role == "pulse" or (role and not is_look_alike(label)):
+            return (_airflow_role(unit, transducer) or role) if core in _UNSPECIFIC_AIRFLOW else role
+    if is_look_alike(label) or "temp" in fold(label):
         return None
-    transducer = fold(source.transducer)
-    if "oximet" in transducer and source.unit.strip() == "%" and not re.search("pi|perf", fold(source.label)):
+    if "oximet" in transducer and unit.strip() == "%" and not re.search("pi|perf", fold(label)):
         return "spo2"
     return next((role for role, pattern in _TRANSDUCERS.items() if re.search(pattern, transducer)), None)
 
 
-def therapy_role(source: Source) -> str | None:
-    """`Pressure` alone may be a cannula's; its mean then stays near zero, and shows no therapy."""
-    for core in _cores(source.label):
+def therapy_role(label: str, unit: str = "") -> str | None:
+    """Recognise a mask's flow or pressure.
+
+    `Pressure` alone may be a cannula's, but its mean then stays near zero, and so shows no therapy.
+    """
+    name, is_pressure = fold(label), fold(unit) in PRESSURE_UNITS
+    for core in _cores(label):
         if re.fullmatch(f"{_MASK}flow|flow{_MASK}|cflow", core):
             return "mask_flow"
-        is_plain = re.fullmatch(_PRESSURE, core) and fold(source.unit) in PRESSURE_UNITS
+        is_plain = is_pressure and re.fullmatch(_PRESSURE, core)
         if is_plain or re.fullmatch(f"{_MASK}({_PRESSURE})?|{_PRESSURE}{_MASK}|c{_PRESSURE}", core):
             return "mask_pressure"
-    if has_therapy_word(source.label) and fold(source.unit) in PRESSURE_UNITS:
+    if has_therapy_word(label) and is_pressure:
         return "mask_pressure"
-    name = fold(source.label)
-    is_flow = (fold(source.unit) in _FLOW_UNITS or _FLOW_WORD.search(name)) and not _NOT_THE_FLOW.search(name)
-    return "mask_flow" if has_therapy_word(source.label) and is_flow else None
+    is_flow = (fold(unit) in _FLOW_UNITS or _FLOW_WORD.search(name)) and not _NOT_THE_FLOW.search(name)
+    return "mask_flow" if has_therapy_word(label) and is_flow else None
 
 
-def sleep_sources(sources: Sequence[Source]) -> dict[str, list[Source]]:
-    """By role, the best first."""
-    found = {}
-    for role, patterns in _PATTERNS.items():
-        ranked = [s for pattern in patterns for s in sources if re.fullmatch(pattern, fold(s.label))]
-        ranked += [s for label in _NOX_CHIN for s in sources if role == "emg" and s.label == label]
-        found[role] = list({source.label: source for source in ranked}.values())[:_MOST_ALTERNATIVES]
-    return found
+def sleep_labels(labels: Sequence[str]) -> dict[str, list[str]]:
+    """Choose a few leads for each role in sleep staging, the best first."""
+    by_role = {}
+    for role, patterns in _SLEEP_PATTERNS.items():
+        ranked = [label for pattern in patterns for label in labels if re.fullmatch(pattern, fold(label))]
+        ranked += [label for label in _NOX_CHIN if role == "emg" and label in labels]
+        by_role[role] = list(dict.fromkeys(ranked))[:_MOST_ALTERNATIVES]
+    return by_role
 
 
 def is_known_label(label: str) -> bool:
     """Whether a signal of this name has a role without any config."""
-    source = Source(label, 1, partial(Signal, label, np.empty(0), 1))
-    return bool(known_role(source) or therapy_role(source) or any(sleep_sources([source]).values()))
+    return bool(known_role(label) or therapy_role(label) or any(sleep_labels([label]).values()))
 
 
 def is_frontal(label: str) -> bool:
@@ -173,7 +170,7 @@ def is_frontal(label: str) -> bool:
 
 
 def mastoid_for(label: str, mastoids: Sequence[str]) -> str | None:
-    """The opposite mastoid, or else the other, if the label names an electrode without its reference."""
+    """Choose the reference for an electrode that is labelled without one: the opposite mastoid, if any."""
     if not (bare := _BARE_ELECTRODE.fullmatch(fold(label))):
         return None
     opposite = "2" if bare["left"] else "1"

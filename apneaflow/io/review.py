@@ -40,7 +40,7 @@ Cells = dict[str, str]
 
 
 def recording_id(path: Path) -> str:
-    """A fingerprint of blocks from all over the file. It skips the start, where the patient is named."""
+    """Hash blocks from all over the file, but not its start, where the patient is named."""
     size = path.stat().st_size
     digest = hashlib.sha256(str(size).encode())
     with path.open("rb") as file:
@@ -56,7 +56,7 @@ def identity_of(recording: Recording) -> Identity:
 
 
 def _with_header(table: Table) -> tuple[Table, dict[int, Cells]]:
-    """The table and its rows by line. The header decides the delimiter, since comments hold any."""
+    """Return the table and its rows by line. Its header decides the delimiter, as a comment may hold any."""
     heading = next((line for line in table.text.split("\n") if _HEADING.match(fold(line))), "")
     table = replace(table, delimiter=max(table.delimiter + DELIMITERS, key=heading.count))
     rows = (row for row in table.rows() if not row.cells[0].startswith("# "))
@@ -73,7 +73,7 @@ def _with_header(table: Table) -> tuple[Table, dict[int, Cells]]:
 def _spans(
     table: Table, rows: dict[int, Cells], config: Config
 ) -> Iterator[tuple[float, float, str, bool | None]]:
-    """A row that is not understood refuses the file: without it, the index would not be the signed one."""
+    """Yield the rows for `Review.of`. A bad row refuses the file: leaving it out would change the index."""
     decimal = decimal_mark(table, (cells[name] for cells in rows.values() for name in _EVENT_COLUMNS[:2]))
     for line, cells in rows.items():
         if not any(cells[name] for name in _EVENT_COLUMNS):
@@ -92,14 +92,14 @@ def _spans(
 
 
 def _check_lengths(path: Path, lengths_s: Array) -> None:
-    """Milliseconds or end times would join the events up, and so lower the index."""
+    """Refuse lengths that look like milliseconds or end times: they would join events and lower the index."""
     if lengths_s.max() > LONGEST_EVENT_S or np.median(lengths_s) < _SHORTEST_USUAL_EVENT_S:
         cause = f"its events' lengths are {lengths_s.min():g} to {lengths_s.max():g} s"
         raise InputError(path, cause, "Give each event's length in seconds, not its end")
 
 
 def read_review(path: Path, config: Config, notes: list[Note] | None = None) -> Review:
-    """Its onsets count from the start of its recording."""
+    """Read a review, whose onsets count from the start of its recording."""
     if is_signed_review(table := open_table(path, config.input)):
         table = replace(table, decimal=None, is_own=True)  # `input.decimal` is about other people's files
     table, rows = _with_header(table)
@@ -128,26 +128,29 @@ def read_review(path: Path, config: Config, notes: list[Note] | None = None) -> 
 
 
 def signing_span_s(signed_at: str | None) -> tuple[float, float] | None:
-    """The earliest and the latest time that it may mean. A spreadsheet's 05/03/2026 is one of two days."""
+    """Return the earliest and latest Unix time that a text may mean: 05/03/2026 is one of two days."""
     with suppress(ValueError, OverflowError, OSError):
         return (datetime.fromisoformat(signed_at or "").timestamp(),) * 2
     timed = parse_clock(signed_at or "")
     if not (clock := timed or parse_clock(f"{signed_at} 00:00")) or not clock.dates:
         return None
-    days = clock.dates[:1] if re.search(r"\d\.\d+\.\d", signed_at or "") else clock.dates  # the day is first
+    is_day_first = re.search(r"\d\.\d+\.\d", signed_at or "")
+    days = clock.dates[:1] if is_day_first else clock.dates
     times_s = [datetime.combine(day, time()).timestamp() + clock.time_of_day_s for day in days]
     return min(times_s), max(times_s) + (0 if timed else DAY_S)
 
 
 def signed_after(signed_at: str | None, other: str | None) -> bool | None:
-    """Or at the same time. None if their texts do not tell."""
+    """Whether one signature is at least as late as the other. None if their texts do not tell."""
     if not (span_s := signing_span_s(signed_at)) or not (other_s := signing_span_s(other)):
         return None
-    return True if span_s[0] >= other_s[1] else False if span_s[1] < other_s[0] else None
+    if span_s[0] >= other_s[1]:
+        return True
+    return False if span_s[1] < other_s[0] else None
 
 
 def review_text(review: Review) -> str:
-    """A file that reads back as this review, whatever the settings for other people's files are."""
+    """Write a file that reads back as this review, whatever the settings for other people's files are."""
     of_the_night = [getattr(review, name) for name in _OF_THE_NIGHT]
     rows: Sequence[Sequence[object]] = review.rows or [[None] * 4]  # a signature needs a row
     return csv_text(list(_COLUMNS.values()), ([*row, *of_the_night] for row in rows))

@@ -23,7 +23,7 @@ def _checksum(content: bytes) -> str:
 
 
 def origin_name(review_path: Path) -> str:
-    """Of an empty file beside a night's copies, which records that one came from this path."""
+    """Name the empty file beside a night's copies that records that one of them came from this path."""
     return f"from-{_checksum(bytes(review_path))}"
 
 
@@ -38,7 +38,7 @@ def lost_review_error(path: Path) -> InputError:
 @dataclass(frozen=True)
 class ReviewCopy:
     path: Path
-    number: int  # of one recording's copies, the one with the highest holds
+    number: int  # among one recording's copies, the highest number holds
     recording_id: str | None
     checksum: str | None  # format version 3 had none
 
@@ -49,17 +49,18 @@ class ReviewCopy:
         raise lost_review_error(self.path)
 
     def has(self, content: bytes) -> bool:
+        """Whether the copy is undamaged and holds exactly these bytes."""
         with suppress(OSError):
             return self.path.read_bytes() == content and self.checksum in (None, _checksum(content))
         return False
 
     def named_after(self, number: int) -> str:
-        """Its name as another folder's copy with this number."""
+        """Return the name that the copy gets in another folder, where it has this number."""
         return f"{number:04}{self.path.name.lstrip('0123456789')}"
 
 
 def _stated_id(path: Path) -> str | None:
-    """Format version 3 had the recording's id only within the file."""
+    """Read the recording's id from within a copy: format version 3 did not have it in the name."""
     with suppress(OSError):
         if found := _ID_IN_LAST_COLUMN.search(path.read_bytes()):
             return found[1].decode()
@@ -67,7 +68,7 @@ def _stated_id(path: Path) -> str | None:
 
 
 def copies_in(folder: Path) -> list[ReviewCopy]:
-    """The earliest first."""
+    """List a night's copies, the earliest first."""
     copies = []
     with suppress(FileNotFoundError, NotADirectoryError):
         for name in filter(None, map(_NAME.fullmatch, os.listdir(folder))):  # noqa: PTH208

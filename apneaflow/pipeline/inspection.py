@@ -1,4 +1,7 @@
-"""What was understood of a file, as plain data. Nothing here comes from a header's patient fields."""
+"""What was understood of a file, as plain data. Nothing here comes from a header's patient fields.
+
+`ingest` is imported late: it brings in SciPy, which a scoring or a manifest does not need.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -71,7 +74,9 @@ def _recording_facts(recording: Recording, sensor: str | None, config: Config) -
 
 
 def inspect_file(path: Path, sensor: str | None, config: Config) -> Facts:
-    first_bytes(path := header_of(path))
+    """Describe a recording, scoring, review or manifest, as `apneaflow inspect` shows it."""
+    path = header_of(path)
+    first_bytes(path)  # for its error, which names a file that is missing or empty
     with withholding([path], config.input.encoding) as withholder:
         facts = _file_facts(path, sensor, config)
     for channel in facts.get("channels", ()):
@@ -87,7 +92,7 @@ def _file_facts(path: Path, sensor: str | None, config: Config) -> Facts:
     kind = file_kind(path, config)
     if kind == "manifest":
         specs = read_manifest(path, config.input)
-        return {"kind": "manifest", "format": "table", "nights": [night_facts(spec) for spec in specs]}
+        return {"kind": "manifest", "format": "table", "nights": [_night_facts(spec) for spec in specs]}
     if kind == "review":
         review = read_review(path, config)
         facts = {"kind": kind, "format": "table", "reviewer": review.reviewer, "signed_at": review.signed_at}
@@ -100,13 +105,13 @@ def _file_facts(path: Path, sensor: str | None, config: Config) -> Facts:
     return facts | _label_facts(scoring, config) | {"repairs": [note.message for note in scoring.notes]}
 
 
-def night_facts(spec: NightSpec) -> Facts:
-    files = [{name: value and str(value) for name, value in vars(row).items() if value} for row in spec.rows]
+def _night_facts(spec: NightSpec) -> Facts:
+    files = [{name: str(value) for name, value in vars(row).items() if value} for row in spec.rows]
     return {"subject_id": spec.subject_id, "night": spec.night, "files": files, "exclude": spec.exclude}
 
 
 def night_problems(spec: NightSpec, config: Config) -> Iterator[tuple[bool, str]]:
-    """What a run would trip over, each with whether it fails the night. No breathing is examined."""
+    """Yield what a run would trip over, each with whether it fails the night. No breathing is examined."""
     from apneaflow.ingest.annotations import read_annotations
     from apneaflow.ingest.earlier import NEW_NIGHT
     from apneaflow.ingest.recordings import open_timeline

@@ -105,6 +105,24 @@ def test_a_review_serves_only_the_recording_beside_it_and_is_never_a_scoring(tmp
     assert sum("a review without its recording" in line for line in summary.remarks) == 4
 
 
+def test_a_review_one_folder_above_its_recording_is_named_on_every_way_in(inbox, tmp_path):
+    review_file(tmp_path / "a_review.csv", FIVE)
+    assert "a_review.csv: a review without" in " ".join(run_here(inbox, tmp_path / "1").remarks)
+    manifest = text_file(tmp_path / "m.csv", "subject_id,recording\na,in/a.edf")
+    run_here(manifest, tmp_path / "2")
+    for nights in (stored(tmp_path / "2", "nights"), apneaflow.score(inbox / "a.edf")["nights"]):
+        assert nights.final_source[0] == "automatic" and "in the folder above a.edf" in nights.message[0]
+    run_here(text_file(manifest, "subject_id,recording,review\na,in/a.edf,a_review.csv"), tmp_path / "2")
+    assert stored_final(tmp_path / "2")[0] == "review" and flags_of(tmp_path / "2", "a/1") == []
+    small_night(tmp_path / "a.edf")  # the review is this recording's
+    assert codes(apneaflow.score(inbox / "a.edf")["notes"], flagged=True) == []
+
+
+def test_no_file_in_the_working_folder_signs_a_night_of_arrays(tmp_path, monkeypatch):
+    monkeypatch.chdir(review_file(tmp_path / "arrays_review.csv", FIVE).parent)
+    assert apneaflow.score({"flow": (breathing(2000), 20)})["nights"].final_source[0] == "automatic"
+
+
 def test_a_named_review_that_is_missing_or_hides_another_is_flagged(inbox, out):
     review_file(inbox / "first.csv", FIVE)
     manifest = text_file(inbox / "m.csv", "subject_id,recording,review\na,a.edf,first.csv")

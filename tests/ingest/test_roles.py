@@ -5,7 +5,6 @@ from apneaflow import InputError, score
 from apneaflow.ingest.roles import assign_roles
 from apneaflow.io.channel_vocabulary import known_role
 from apneaflow.io.edf.writer import EdfSignal
-from apneaflow.io.parsed import Source
 from apneaflow.io.recording import open_recording
 from apneaflow.pipeline.inspection import inspect_file
 from benchmarks.edf_files import write_edf
@@ -36,23 +35,19 @@ ROLES = {
 }
 
 
-def role(label, unit="", transducer=""):
-    return known_role(Source(label=label, unit=unit, rate_hz=20, read=None, transducer=transducer))
-
-
 @pytest.mark.parametrize(
     ("label", "expected"), [(label, r) for r, labels in ROLES.items() for label in labels]
 )
 def test_affixes_are_understood_and_look_alikes_stay_out(label, expected):
-    assert role(label) == expected
+    assert known_role(label) == expected
 
 
 def test_the_unit_and_the_transducer_settle_a_vague_label():
-    assert role("Airflow", unit="cmH2O") == "nasal_pressure"
-    assert role("Flow", transducer="Thermistor") == "thermistor"
-    assert role("DC4", transducer="chest inductance belt") == "thorax"
-    assert role("X7", unit="%", transducer="pulse oximeter") == "spo2"
-    assert role("Temp", transducer="thermistor") is None
+    assert known_role("Airflow", unit="cmH2O") == "nasal_pressure"
+    assert known_role("Flow", transducer="Thermistor") == "thermistor"
+    assert known_role("DC4", transducer="chest inductance belt") == "thorax"
+    assert known_role("X7", unit="%", transducer="pulse oximeter") == "spo2"
+    assert known_role("Temp", transducer="thermistor") is None
 
 
 @pytest.mark.parametrize(

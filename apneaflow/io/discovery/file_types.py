@@ -30,7 +30,10 @@ _SENSORS_NAME = re.compile(rf".[\s_.-]({'|'.join(SENSOR_WORDS)}|{OXIMETER_WORDS}
 
 
 def file_kind(path: Path, config: Config) -> Kind | None:
-    """A damaged file keeps the kind that its name suggests, so that its night fails or is flagged."""
+    """Tell what a file holds, or return None for a file that is of no use.
+
+    A damaged file keeps the kind that its name suggests, so that its night fails or is flagged.
+    """
     if is_named_as_review(path):
         return "review"
     by_name: Kind = "hypnogram" if _HYPNOGRAM_NAME.search(path.stem) else "scoring"
@@ -61,7 +64,8 @@ def _text_kind(path: Path, config: Config, by_name: Kind) -> Kind | None:
     table = open_table(path, config.input, head_bytes=_HEAD_BYTES)
     if table.text.lstrip().startswith("<"):
         return by_name if _XML_ROOTS.search(table.text) else None
-    if "subjectid" in (start := fold(table.text[:1000])) and "recording" in start and "onset" not in start:
+    start = fold(table.text[:1000])
+    if "subjectid" in start and "recording" in start and "onset" not in start:
         return "manifest"
     if is_signed_review(table) or ("review" in fold(path.stem) and "reviewer" in start):
         return "review"

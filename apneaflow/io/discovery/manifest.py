@@ -10,7 +10,7 @@ from typing import Self
 
 from apneaflow.config.names import HOME, SENSOR_KINDS
 from apneaflow.config.schema import Input
-from apneaflow.io.discovery.reviews import ReviewsByRecording, reviews_beside
+from apneaflow.io.discovery.reviews import ReviewsByRecording, reviews_above, reviews_beside
 from apneaflow.io.recording import channel_table
 from apneaflow.io.tabular.spreadsheet import csv_text, unguarded
 from apneaflow.io.tabular.table import Table, TableRow, open_table, parse_field
@@ -34,13 +34,15 @@ _NOT_EXCLUDED = re.compile(rf"{_NO_WORDS}|[-\u2013\u2014.\u2610]|0+([.,]0+)?|", 
 
 @dataclass(frozen=True)
 class FileRow:
+    """A row of the manifest: a recording, and the files whose seconds count from its start."""
+
     recording: Path | None
     sensor: str | None = None
     scoring: Path | None = None
     hypnogram: Path | None = None
     scorer: str | None = None
     review: Path | None = None
-    scoring_shift_s: float | None = None  # by which the file's marks are too late
+    scoring_shift_s: float | None = None  # how much too late the scoring's marks are
     hypnogram_shift_s: float | None = None
 
 
@@ -57,11 +59,11 @@ class NightSpec:
     lights_on: str | None = None
     extras: dict[str, str] = field(default_factory=dict)
     problem: str | None = None
-    notes: tuple[Note, ...] = ()  # about how its files were paired
+    notes: tuple[Note, ...] = ()  # what was doubtful when its files were paired
     therapy_from: str | None = None
-    signal_files: tuple[Path, ...] = ()  # that its WFDB headers name, and BIDS's tables of channels
+    signal_files: tuple[Path, ...] = ()  # the files that its WFDB headers name, and BIDS's `channels.tsv`
     is_named: bool = False  # the night has a name of its own, and not only its subject
-    listed_night: str | None = None  # the name that it would have had, if that was another recording's
+    listed_night: str | None = None  # the name that it was listed under, if another recording has that name
 
     @property
     def key(self) -> tuple[str, str]:
@@ -73,10 +75,11 @@ class NightSpec:
 
     @property
     def span(self) -> tuple[str | None, str | None]:
-        """Several nights may be cut from one long recording."""
+        """Lights off and on, which tell apart several nights that are cut from one long recording."""
         return self.lights_off, self.lights_on
 
     def stored_as(self, night: str) -> Self:
+        """Rename the night, and remember the name that it was listed under."""
         listed_night = self.listed_key[1]
         return replace(self, night=night, listed_night=None if night == listed_night else listed_night)
 
@@ -95,7 +98,7 @@ class NightSpec:
 
     @property
     def scored_files(self) -> list[Path]:
-        """Those that the night cannot be scored again without. Of a review, the results keep a copy."""
+        """The files that are needed to score the night again. A review is not, as the results keep a copy."""
         paths = (path for row in self.rows for path in (row.recording, row.scoring, row.hypnogram) if path)
         return list(dict.fromkeys([*paths, *self.signal_files]))
 
@@ -104,7 +107,7 @@ class NightSpec:
         return list(dict.fromkeys([*self.scored_files, *(row.review for row in self.rows if row.review)]))
 
     def in_memory(self, path: Path) -> object:
-        """What a Python caller gave in the place of this file, if anything."""
+        """Return what a Python caller gave in the place of this file, if anything."""
         return None
 
     def with_paths(self, changed: Callable[[Path], Path]) -> Self:
@@ -121,16 +124,16 @@ class NightSpec:
         return replace(self, rows=tuple(rows), signal_files=tuple(map(changed, self.signal_files)))
 
     def with_signal_files(self) -> Self:
-        """A WFDB record is listed by its header, and a change to the files beside it must count too."""
+        """List a WFDB record by its header, and add the files that are read with each recording."""
         rows = tuple(replace(row, recording=row.recording and header_of(row.recording)) for row in self.rows)
         paths = (row.recording for row in rows if row.recording)
         files = (file for path in paths for file in signal_files(path) + channel_table(path))
         return replace(self, rows=rows, signal_files=tuple(dict.fromkeys(files)))
 
     def with_reviews(self, found: ReviewsByRecording) -> Self:
-        """With those found by name, unless the night names its own. Each further one gets a row."""
+        """Add the reviews that were found by name, each in a row of its own, unless the night names one."""
         if any(row.review for row in self.rows):
-            beside = (path for row in self.rows if row.recording for path in found.get(row.recording, ()))
+            beside = (path for recording in self.recordings for path in found.get(recording, ()))
             named = {path.resolve() for path in self.files}
             unused = (finding("review_not_named", file=p) for p in beside if p.resolve() not in named)
             return replace(self, notes=(*self.notes, *unused))
@@ -148,16 +151,29 @@ def is_age(years: float | None) -> bool:
 
 
 def _with_files_beside(specs: list[NightSpec]) -> list[NightSpec]:
-    """With the reviews and signal files that are found by their recordings' names."""
+    """Add the reviews and signal files that are found by their recordings' names."""
     specs = [spec.with_signal_files() for spec in specs]
-    found = reviews_beside(row.recording for spec in specs for row in spec.rows if row.recording)
-    return [spec.with_reviews(found) for spec in specs]
+    # A relative path only names something in memory, which has no folder.
+    recordings = [path for spec in specs for path in spec.recordings if path.is_absolute()]
+    beside, above = reviews_beside(recordings), reviews_above(recordings)
+    specs = [spec.with_reviews(beside) for spec in specs]
+    used = {os.path.normpath(row.review) for spec in specs for row in spec.rows if row.review}
+    return [replace(spec, notes=(*spec.notes, *_misplaced_reviews(spec, above, used))) for spec in specs]
+
+
+def _misplaced_reviews(spec: NightSpec, above: ReviewsByRecording, used: set[str]) -> Iterator[Note]:
+    remedy = "If it is this night's, move it beside the recording; otherwise move it elsewhere"
+    for recording in spec.recordings:
+        for path in above.get(recording, ()):
+            if os.path.normpath(path) not in used:
+                cause = f"it lies in the folder above {recording.name}"
+                yield finding("review_refused", file=path, cause=cause, remedy=remedy)
 
 
 def one_night_spec(
     rows: Sequence[FileRow], age_years: float | None = None, subject_id: str | None = None
 ) -> NightSpec:
-    """A night that is named without a manifest. By default its subject is the first recording's stem."""
+    """Make a night without a manifest. By default its subject is the first recording's stem."""
     for row in rows:
         if row.sensor not in (None, *SENSOR_KINDS):
             raise UsageError(f"sensor '{row.sensor}' is not one of {', '.join(SENSOR_KINDS)}.")
@@ -169,6 +185,7 @@ def one_night_spec(
 
 
 def recording_path(path: str | os.PathLike[str]) -> Path:
+    """Make a user's path absolute, and refuse a folder."""
     if Path(path).is_dir():
         raise UsageError(f"{path}: this is a folder. Name one recording, or use `apneaflow run`.")
     return Path(path).absolute()
@@ -202,7 +219,7 @@ def read_manifest(path: Path, settings: Input) -> list[NightSpec]:
 
 
 def _by_scorer(rows: list[dict[str, str]], scorers: list[str]) -> list[dict[str, str]]:
-    """A night's rows with their scorers in this order. A row without a scorer keeps its place."""
+    """Sort a night's rows by the order of `scorers`. A row without a scorer keeps its place."""
     named = [cells for cells in rows if cells.get("scorer")]
     named.sort(key=lambda cells: scorers.index(cells["scorer"]))
     return [named.pop(0) if cells.get("scorer") else cells for cells in rows]
@@ -216,16 +233,12 @@ def _split_header(table: Table) -> tuple[list[str], list[TableRow]]:
             if twice := [name for name in names if name and list(map(fold, names)).count(fold(name)) > 1]:
                 raise InputError(table.path, f"the column '{twice[0]}' occurs twice", "Rename or remove one")
             return names, [other for other in rows[index + 1 :] if other.cells != row.cells]
-    # Without a header, only two columns of which the second names files can mean just one thing.
-    has_two_columns = bool(rows) and all(len(row.cells) == 2 for row in rows)
-    if has_two_columns and _locate(table.path.parent, rows[0].cell(1)).is_file():
-        return ["subject_id", "recording"], rows
     cause = "no header row has the columns subject_id and recording"
     raise InputError(table.path, cause, "Add one, or give the folder of recordings instead")
 
 
 def _locate(folder: Path, text: str) -> Path:
-    """A manifest's path, which may have been written on Windows, where case does not matter."""
+    """Find the file that a cell names. The path may be one of Windows, where case does not matter."""
     windows = PureWindowsPath(text)
     if windows.drive and os.name != "nt":  # look for the longest ending that exists beside the manifest
         guesses = [folder.joinpath(*windows.parts[first:]) for first in range(1, len(windows.parts))]
@@ -294,7 +307,7 @@ def _night_spec(
 
 
 def misspelt_column_notes(spec: NightSpec) -> Iterator[Note]:
-    """Further columns that were probably meant as ours, and would otherwise be carried along unnoticed."""
+    """Flag the lab's columns that were probably meant as ours, and would be carried along unnoticed."""
     for name, value in spec.extras.items():
         meant = get_close_matches(fold(name), COLUMNS, n=1, cutoff=0.85)
         if fold(name) == "age" and spec.age_years is None and (parse_field(value) or 0) < 18:
@@ -304,7 +317,7 @@ def misspelt_column_notes(spec: NightSpec) -> Iterator[Note]:
 
 
 def manifest_text(specs: Iterable[NightSpec]) -> str:
-    """A manifest that reads back as these nights."""
+    """Write a manifest that reads back as these nights."""
     rows = []
     for spec in specs:
         of_night = {name: getattr(spec, name) for name in ("subject_id", "night", *NIGHT_COLUMNS)}

@@ -6,7 +6,6 @@ oximeter. An EVE file holds the events of that session, and of those that follow
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -29,18 +28,16 @@ class _File(NamedTuple):
     path: Path
     start: datetime
     kind: str
+    card: Path  # the folder that holds DATALOG
 
 
-def _file(path: Path) -> _File | None:
-    with suppress(ValueError):
-        if name := _NAME.fullmatch(path.name):
-            kind = name[2].upper() if name[3].lower() == "edf" else "checksum"
-            return _File(path, datetime.strptime(name[1], "%Y%m%d_%H%M%S"), kind)
+def _card_file(path: Path) -> _File | None:
+    if name := _NAME.fullmatch(path.name):
+        card = next((folder.parent for folder in path.parents if folder.name.upper() == "DATALOG"), None)
+        kind = name[2].upper() if name[3].lower() == "edf" else "checksum"
+        with suppress(ValueError):
+            return _File(path, datetime.strptime(name[1], "%Y%m%d_%H%M%S"), kind, card) if card else None
     return None
-
-
-def _card_of(path: Path) -> Path | None:
-    return next((folder.parent for folder in path.parents if folder.name.upper() == "DATALOG"), None)
 
 
 def _end(file: _File) -> datetime:
@@ -51,15 +48,15 @@ def _end(file: _File) -> datetime:
 
 
 def _has_readings(file: _File) -> bool:
-    """The machine writes its oximeter file without an oximeter too, and fills it with -1."""
+    """Whether an oximeter was plugged in. Without one, the machine fills this file with -1."""
     with suppress(InputError, OSError):
-        oximeters = (source for source in read_edf(file.path).sources if known_role(source) == "spo2")
+        oximeters = (source for source in read_edf(file.path).sources if known_role(source.label) == "spo2")
         return any((source.read().samples > 0).any() for source in oximeters if not source.problem)
     return True
 
 
 def _sleeps(sessions: list[_File]) -> list[tuple[timedelta, list[_File]]]:
-    """The day's sessions, grouped into sleeps, with each one's time on the mask. The longest is first."""
+    """Group a day's sessions into sleeps, each with its time on the mask. The longest comes first."""
     ends = {file: _end(file) for file in sessions}
     sleeps: list[list[_File]] = []
     for file in sessions:
@@ -67,7 +64,7 @@ def _sleeps(sessions: list[_File]) -> list[tuple[timedelta, list[_File]]]:
             sleeps.append([])
         sleeps[-1].append(file)
     lengths = [sum((ends[file] - file.start for file in sleep), timedelta()) for sleep in sleeps]
-    return sorted(zip(lengths, sleeps, strict=True), key=lambda found: -found[0])
+    return sorted(zip(lengths, sleeps, strict=True), key=lambda pair: -pair[0])
 
 
 def _rows(night: list[_File], files: list[_File]) -> tuple[FileRow, ...]:
@@ -80,22 +77,23 @@ def _rows(night: list[_File], files: list[_File]) -> tuple[FileRow, ...]:
     return tuple(dict.fromkeys(rows + oximeters))
 
 
-def pair_cards(root: Path, paths: Iterable[Path], left_over: list[str]) -> tuple[list[NightSpec], list[Path]]:
-    """The nights of any cards among the files, and the other files. A card's folders name its subject."""
-    found = {path: file if (file := _file(path)) and _card_of(path) else None for path in paths}
-    cards = {card for path, file in found.items() if file and (card := _card_of(path))}
-    if not cards:
-        return [], list(found)
+def _describes_a_card(path: Path, cards: set[Path]) -> bool:
+    """Whether a file holds a card's summaries or settings."""
+    holding = cards.intersection(path.parents) if cards else ()
+    return any(_OF_THE_CARD.fullmatch(path.relative_to(card).parts[0]) for card in holding)
+
+
+def pair_cards(root: Path, paths: list[Path], left_over: list[str]) -> tuple[list[NightSpec], list[Path]]:
+    """Return the nights of any cards among the files, and the other files. A card's folder is its subject."""
+    of_cards = {file.path: file for file in map(_card_file, paths) if file}
+    cards = {file.card for file in of_cards.values()}
+    others = [path for path in paths if path not in of_cards and not _describes_a_card(path, cards)]
     days: dict[tuple[str, str], list[_File]] = defaultdict(list)
-    others = []
-    for path, file in found.items():
-        card = next((folder for folder in path.parents if folder in cards), None)
-        if file and card and not has_no_records(path):
+    for file in of_cards.values():
+        if not has_no_records(file.path):
             day = (file.start - timedelta(hours=12)).strftime("%Y%m%d")  # the machine's day begins at noon
-            folders = card.relative_to(root).parts if card.is_relative_to(root) else ()
-            days["-".join(folders) or card.name or "card", day].append(file)
-        elif not file and not (card and _OF_THE_CARD.fullmatch(path.relative_to(card).parts[0])):
-            others.append(path)
+            folders = file.card.relative_to(root).parts if file.card.is_relative_to(root) else ()
+            days["-".join(folders) or file.card.name or "card", day].append(file)
     specs = []
     for key, files in days.items():
         files.sort(key=lambda file: file.start)

@@ -22,7 +22,7 @@ def is_named_as_review(path: Path) -> bool:
 
 
 def reviews_beside(recordings: Iterable[Path], files: Iterable[Path] | None = None) -> ReviewsByRecording:
-    """Only in the recording's own folder: in another, the same name may be another patient's.
+    """Find each recording's reviews in its own folder. In another, the same name may be another patient's.
 
     Without `files` to choose from, each folder is listed once, however many recordings it holds.
     """
@@ -35,6 +35,13 @@ def reviews_beside(recordings: Iterable[Path], files: Iterable[Path] | None = No
         if name and (recording := by_name.get((path.parent, caseless(name["stem"])))):
             paired[recording].append(path)
     return dict(paired)
+
+
+def reviews_above(recordings: Iterable[Path]) -> ReviewsByRecording:
+    """Find the reviews that were saved one folder too high, where no recording has their name."""
+    namesakes = {path: path.parent.parent / path.name for path in recordings}
+    found = reviews_beside(namesakes.values())
+    return {path: found[above] for path, above in namesakes.items() if above in found and not above.exists()}
 
 
 def _reviews_in(folder: Path) -> list[Path]:
