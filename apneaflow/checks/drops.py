@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from math import ceil, floor
 from typing import Self
 
 import numpy as np
@@ -22,13 +21,13 @@ from apneaflow.dsp.intervals import Array, cover, means_between, values_at
 from apneaflow.io.scorings.marks import Marks
 from apneaflow.model.types import WORK_RATE_HZ, Channel, Night, Spo2
 
-_LEVEL_OVER_S = 61  # an event and the breaths around it
-_SPREAD_OVER_S = 300  # so that a restless stretch weighs no more than a quiet one
-_DEEPEST_DROP = 0.5  # in log size, about 40%; capped, so that an apnea does not outweigh many hypopneas
+_LEVEL_OVER_S = 61  # this holds an event and the breaths around it
+_SPREAD_OVER_S = 300  # drops are scaled by their spread, so that restless stretches weigh no more
+_DEEPEST_DROP = 0.5  # in log size, about 40%; deeper drops are capped, or apneas would outweigh hypopneas
 _STEADY_SPREAD = 0.02  # in log size; smaller changes are noise, however steady the breathing is
 _MOST_EVIDENCE = 2  # one second counts for at most so many standard deviations
 _BEFORE_NADIR_S = (40, 10)  # where the event lies that caused a fall of SpO2
-_NADIR_LAG_S = (15, 50)  # from an event's middle; it differs between patients and oximeters
+_NADIR_LAG_S = (15, 50)  # the lag after an event's middle differs between patients and oximeters
 _CHANCE_WITHIN_S = 3600  # the shifts from which the spread of a chance fit is taken
 
 # A fit is in standard deviations of the fit by chance.
@@ -39,7 +38,7 @@ _BETTER_BY = 2.5  # another shift is named only if it fits so much better than t
 _FIT_IN_PLACE = 3  # for one place that is known beforehand, chance reaches this once in 700 times
 _FIT_OF_SPO2 = 4  # this is higher, since the best of many lags is taken
 _SAME_PLACE_S = 10  # scorers and sensors differ by a breath or two in where an event begins
-_AS_GOOD = 0.9  # of the best fit; among such shifts the smallest is named, since events can be periodic
+_AS_GOOD = 0.9  # of the shifts with this share of the best fit, the smallest is named: events can be periodic
 _FEWEST_TO_SHIFT = 10  # fewer events fit somewhere in a night by chance
 _FEWEST_TO_DOUBT = 50  # so many events fit clearly even on a poor sensor
 _FEWEST_OF_A_LABEL = 3
@@ -58,8 +57,8 @@ class Misfit:
 
 def _best_near(fits: Array, shift_s: float, within_s: int = _SAME_PLACE_S) -> float:
     """The best of `BreathingDrops._fits` around one shift."""
-    place = len(fits) // 2 + shift_s
-    return float(fits[max(0, ceil(place - within_s)) : max(0, floor(place + within_s) + 1)].max(initial=0))
+    place = len(fits) // 2 + round(shift_s)
+    return float(fits[max(0, place - within_s) : max(0, place + within_s + 1)].max(initial=0))
 
 
 def _drop(channel: Channel) -> Array:
@@ -113,35 +112,35 @@ class BreathingDrops:
     def _reversed_spectrum(self) -> Array:
         """The evidence's spectrum, with which a product is a correlation. Every fit needs it."""
         half_length = fft.next_fast_len(len(self.evidence), real=True)
-        return np.asarray(fft.rfft(self.evidence[::-1], 2 * half_length))
+        return np.asarray(fft.rfft(self.evidence[::-1].astype(np.float32), 2 * half_length))
 
     def _fits(self, onset_s: Array, end_s: Array) -> Array:
-        """How well marks fit if they are too late by each whole second. No shift is in the middle."""
+        """How well marks fit if they are too late by each whole second. The middle one is for no shift."""
         seconds, length = len(self.evidence), 2 * (len(self._reversed_spectrum) - 1)
-        marked = cover(onset_s, end_s, seconds).astype(float)
+        marked = cover(onset_s, end_s, seconds).astype(np.float32)
         sums = fft.irfft(fft.rfft(marked, length) * self._reversed_spectrum)[: 2 * seconds - 1]
         within_s = min(_CHANCE_WITHIN_S, seconds // 2)
         by_chance = sums[seconds - 1 - within_s : seconds + within_s].std()
         return np.asarray(sums / by_chance) if by_chance > 1e-6 else np.zeros(len(sums))
 
-    def _better_shift_s(self, onset_s: Array, end_s: Array) -> float | None:
+    def _better_shift_s(self, fits: Array, onset_s: Array, end_s: Array) -> float | None:
         """The smallest shift at which marks fit clearly, and clearly better than where they are."""
-        fits, seconds = self._fits(onset_s, end_s), len(self.evidence)
         least = max(_best_near(fits, 0) + _BETTER_BY, _AS_GOOD * fits.max())
         if fits.max() < least:
             return None
-        shifts_s = np.arange(1 - seconds, seconds)
+        shifts_s = np.arange(len(fits)) - len(fits) // 2
         clear = np.where(np.abs(shifts_s) <= _NEAR_S, _CLEAR_FIT, _CLEAR_FAR_FIT)
         peaks = signal.find_peaks(fits, height=np.maximum(clear, least), distance=_SAME_PLACE_S)[0]
         # In a quick run of events, a fall of SpO2 fits the next event as well as its own.
-        marked = cover(onset_s, end_s, seconds).astype(float)
+        marked = cover(onset_s, end_s, len(self.evidence)).astype(float)
         on_breathing = signal.correlate(marked, self.of_breathing, method="fft")
         peaks = peaks[on_breathing[peaks] > on_breathing[np.abs(shifts_s) <= _SAME_PLACE_S].max()]
         return float(min(shifts_s[peaks], key=abs)) if len(peaks) else None
 
     def _misfit_of_part(self, onset_s: Array, end_s: Array, size: int) -> Misfit | None:
         """Whether the first `size` events fit far better elsewhere, while the last fit where they are."""
-        if not (shift_s := self._better_shift_s(onset_s[:size], end_s[:size])):
+        first = onset_s[:size], end_s[:size]
+        if not (shift_s := self._better_shift_s(self._fits(*first), *first)):
             return None
         others = self._fits(onset_s[-size:], end_s[-size:])
         if _best_near(others, 0) < max(_FIT_IN_PLACE, _best_near(others, shift_s)):
@@ -161,10 +160,12 @@ class BreathingDrops:
         for size, step in product(sizes, (1, -1)):  # from either end of the night
             if misfit := self._misfit_of_part(onset_s[::step], end_s[::step], size):
                 return misfit
-        if shift_s := self._better_shift_s(onset_s, end_s):
+        fits = self._fits(onset_s, end_s)
+        if shift_s := self._better_shift_s(fits, onset_s, end_s):
             return Misfit(shift_s)
-        fit = _best_near(self._fits(onset_s, end_s), 0)
-        return Misfit(None) if len(events) >= _FEWEST_TO_DOUBT and fit < _FIT_IN_PLACE else None
+        return (
+            Misfit(None) if len(events) >= _FEWEST_TO_DOUBT and _best_near(fits, 0) < _FIT_IN_PLACE else None
+        )
 
     def bear_out_lengths(self, events: Marks) -> bool:
         """False if one length for all events puts their ends clearly nearer to where breathing comes back."""

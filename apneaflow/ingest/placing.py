@@ -22,7 +22,7 @@ from apneaflow.system.errors import InputError
 
 _MOST_UNKNOWN_STAGES = 0.2  # a file with a larger share of unmapped numbers writes its stages as numbers
 _LABELLED_EPOCHS_S = (30, 60)
-_FEWEST_EPOCH_LABELS = 5
+_FEWEST_EPOCH_LABELS = 5  # fewer events may be equally long and whole epochs apart by chance
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ from apneaflow.model.findings import Note, finding
 from apneaflow.model.types import Arousals, Events
 
 _SCORED = (*EVENT_TYPES, *STAGES, "arousal", "desaturation")
-_DOUBLE_OVERLAP = 0.5  # of the shorter mark; one event on two channels overlaps itself by more
+_DOUBLE_OVERLAP = 0.5  # one event on two channels overlaps itself by more than this share of the shorter mark
 
 
 @dataclass(frozen=True)
@@ -156,6 +156,7 @@ def _events(files: list[PlacedScoring], scorer: str, notes: list[Note]) -> Merge
 
 
 def _stages(files: list[PlacedScoring], scorer: str | None) -> Merged | None:
+    """The files with stages, with this scorer's and the shared ones first."""
     staged = _files_for(("wake", *SLEEP_STAGES), "hypnogram", files)
     return Merged(sorted(staged, key=lambda file: file.scorer not in (scorer, None))) if staged else None
 

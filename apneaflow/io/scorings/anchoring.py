@@ -19,6 +19,7 @@ from apneaflow.system.text import caseless, fold
 
 POSITIONS = ("supine", "not_supine")
 _HAVE_LENGTH = (*EVENT_TYPES, "arousal", "desaturation")
+_MOSTLY_EPOCHS = 0.8  # a list of epochs has this share of equal steps, even if some rows were dropped
 _FEWEST_EPOCHS = 20  # with fewer rows, their usual step says nothing of the epoch's length
 
 
@@ -57,7 +58,7 @@ def _fill_open_ends(marks: Marks, duration_s: float, epoch_s: float) -> None:
         if not by_program:
             lengths_s = np.minimum(lengths_s, steps_s[np.searchsorted(edges_s, onsets_s)])
         usual_s = np.median(steps_s) if len(steps_s) >= _FEWEST_EPOCHS else epoch_s
-        if family is STAGES and np.mean(np.abs(steps_s - usual_s) < 0.5) > 0.8:  # it is a list of epochs
+        if family is STAGES and np.mean(np.abs(steps_s - usual_s) < 0.5) > _MOSTLY_EPOCHS:
             lengths_s[:] = usual_s
         marks.duration_s[is_theirs & is_open] = np.maximum(lengths_s[is_open[is_theirs]], 0)
 
@@ -99,8 +100,8 @@ def _with_pairs_joined(marks: Marks) -> Marks:
 def _as_arrays(rows: list[Mark], onsets_s: Array, meanings: dict[str, str]) -> Marks:
     """A label's text gives the length and the fall where the row has none. NaN stands for neither."""
     stated = {label: stated_in(label) for label in meanings}
-    names = dict.fromkeys(row.scorer for row in reversed(rows))
-    spellings = {caseless(name): name for name in reversed(names)}  # `AB` and `ab` are one scorer
+    names = dict.fromkeys([row.scorer for row in reversed(rows)])
+    spellings = {caseless(name): name for name in reversed(names)}  # `AB` and `ab` are one; the last holds
     scorers = {name: spellings[caseless(name)] for name in names}
     return Marks(
         meaning=np.array([meanings[row.label] for row in rows], dtype=str),

@@ -20,8 +20,10 @@ from apneaflow.system.text import fold
 _STAGE_HEADING = re.compile("stag|stad|scor|rater|expert", re.IGNORECASE)
 _REMARKS = re.compile(r"[ck]omment|remar[kq]|bemerk|^notes?$", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}[-./]\w{1,9}[-./]\d{2,4}( 00:00:00)?")
-_ASK_FOR_HEADING = "Give every column a heading, and that one {}"
+_REMEDY = "Give every column a heading, and that one {}"
 _MOSTLY = 0.7  # a share of a column's cells that leaves room for bad rows and for a table sorted by type
+_LEAST_ENDS_AFTER_ONSETS = 0.9  # a column of ends has a few bad rows at most
+_NEARLY_ALL = 0.95  # of the steps between a sensor's samples, only its few gaps are long
 _NOT_RESPIRATORY = ("arousal", "desaturation", "ignore")
 _SHORTEST_USUAL_S = 8  # a child's events last about this; under it lie most falls of SpO2
 _LONGEST_SAMPLE_STEP_S = 10  # rows that follow each other more closely are a sensor's samples
@@ -100,6 +102,7 @@ def _rises(values: list[float]) -> bool:
 
 
 def _counts_rows(values: list[float]) -> bool:
+    """Whether the numbers mostly rise by one, as those of rows or epochs do."""
     steps = sum(later - earlier == 1 for earlier, later in pairwise(values))
     return len(values) >= 3 and min(steps, np.ptp(values)) >= _MOSTLY * (len(values) - 1)
 
@@ -117,7 +120,7 @@ def _is_end(layout: ScoringColumns, onset: int, column: int) -> bool:
     """Whether a column is later than the onset in nearly every row, by no more than a stage can last."""
     onsets = layout.times(onset)
     lengths_s = [s for s in map(seconds_between, onsets, layout.times(column)) if s is not None]
-    if not lengths_s or sum(length_s >= 0 for length_s in lengths_s) < 0.9 * len(lengths_s):
+    if not lengths_s or np.mean(np.array(lengths_s) >= 0) < _LEAST_ENDS_AFTER_ONSETS:
         return False
     steps_s = [seconds_between(*pair) or 0 for pair in pairwise(onsets)]
     return 0 < median(lengths_s) * layout.scales.get(column, 1) <= max([USUAL_EVENT_S[1], *steps_s])
@@ -148,9 +151,7 @@ def _find_onset(layout: ScoringColumns, epoch_s: float, has_stages: bool) -> Non
     if len(candidates) > 1:
         starts = [a for a, b in permutations(candidates, 2) if _is_end(layout, a, b)]
         if not starts and not clocks and len(others) > 2:
-            raise InputError(
-                layout.path, "several columns may hold the onsets", _ASK_FOR_HEADING.format("onset_s")
-            )
+            raise InputError(layout.path, "several columns may hold the onsets", _REMEDY.format("onset_s"))
         candidates = starts or candidates
     if candidates:
         layout.columns["onset"] = candidates[0]
@@ -173,16 +174,14 @@ def _find_lengths(layout: ScoringColumns, labels: Mapping[str, str], has_named_o
     event_rows = [row for row in layout.rows if meaning_of(row.cell(label), labels) in EVENT_TYPES]
     ends = [column for column in timed if _is_end(layout, onset, column)]
     lengths = [c for c in layout.free_columns if event_rows and _may_be_lengths(layout, c, event_rows)]
-    if not has_named_onset and timed == [onset + 1] == [(label or 0) - 1]:  # the usual three columns
+    if not has_named_onset and timed == [onset + 1] and label == onset + 2:  # the usual three columns
         lengths = timed
     if ends and ends[0] in lengths and max(_values(layout, ends[0], float), default=1e9) <= USUAL_EVENT_S[1]:
         raise InputError(layout.path, "a column may be a duration or an end", "Head it duration_s or end_s")
     if ends and (event_rows or not has_named_onset):
         layout.columns["end"] = ends[0]
     elif len(lengths) > 1:
-        raise InputError(
-            layout.path, "several columns may hold the lengths", _ASK_FOR_HEADING.format("duration_s")
-        )
+        raise InputError(layout.path, "several columns may hold the lengths", _REMEDY.format("duration_s"))
     elif lengths:
         layout.columns["duration"] = lengths[0]
 
@@ -192,7 +191,7 @@ def _is_list_of_marks(layout: ScoringColumns, labels: Mapping[str, str]) -> bool
     if (label := layout.columns.get("label")) is None:
         return False
     width = max(len(row.cells) for row in layout.rows)
-    is_plain = label == width - 1 <= 2 and time_in(layout.rows[0].cell(0)) is not None
+    is_plain = width <= 3 and label == width - 1 and time_in(layout.rows[0].cell(0)) is not None
     known = [cell for cell in layout.cells(label) if meaning_of(cell, labels)]
     is_summary = not is_plain and len(known) == len(set(known))
     if is_summary or (width > 2 and _has_steps_under(layout, _LONGEST_SAMPLE_STEP_S)):
@@ -203,10 +202,11 @@ def _is_list_of_marks(layout: ScoringColumns, labels: Mapping[str, str]) -> bool
 def _has_steps_under(layout: ScoringColumns, limit_s: float) -> bool:
     onsets = layout.times(layout.columns.get("onset"))
     steps_s = [abs(step_s) for pair in pairwise(onsets) if (step_s := seconds_between(*pair)) is not None]
-    return bool(steps_s) and sum(step_s < limit_s for step_s in steps_s) > 0.95 * len(steps_s)
+    return bool(steps_s) and bool(np.mean(np.array(steps_s) < limit_s) > _NEARLY_ALL)
 
 
 def _has_readings(layout: ScoringColumns) -> bool:
+    """Whether a column of unknown content has numbers that vary, as a sensor's do."""
     return any(len(set(_values(layout, column, float))) > 1 for column in layout.free_columns)
 
 
@@ -230,8 +230,8 @@ def find_columns(table: Table, settings: Scoring) -> ScoringColumns | None:
             raise
     if not layout.has_times_and_marks or not (is_headed or _is_list_of_marks(layout, settings.labels)):
         return None
-    if not has_events and _has_steps_under(layout, 1) and _has_readings(layout):  # samples, with their stages
-        return None
+    if not has_events and _has_steps_under(layout, 1) and _has_readings(layout):
+        return None  # the rows are a sensor's samples, each with its stage
     dates = [c for c in layout.free_columns if all(map(_DATE.fullmatch, layout.cells(c) or [""]))]
     if dates and "date" not in named:
         layout.columns["date"] = dates[0]

@@ -68,6 +68,7 @@ class _RowReader:
         return None if value is None else value * self.layout.scales.get(self.layout.columns[field], 1.0)
 
     def time(self, row: TableRow, field: str) -> float | ClockTime | None:
+        """A row's onset, duration or end. An onset gets the date from the row's column of dates."""
         cell = self.cell(row, field)
         if field in ("duration", "end") and cell.lower() in NO_VALUE:
             return None
@@ -96,6 +97,7 @@ class _RowReader:
             duration_s = seconds_between(onset, self.time(row, "end"))
         if (duration_s or 0) < 0:
             raise BadRowError("the event ends before it starts")
+        # A spreadsheet may have written the code 2 as 2.0.
         label, stage = (re.sub(r"^(\d+)\.0+$", r"\1", self.cell(row, name)) for name in ("label", "stage"))
         if "stage" in self.layout.columns:
             cells = [label, *map(row.cell, self.layout.more_events)]
@@ -123,7 +125,7 @@ def _side_by_side(marks: list[Mark], epoch_s: float, settings: Scoring) -> list[
             by_epoch[mark.onset, mark.scorer].append(index)
     for (start, _), indices in by_epoch.items():
         share_s = epoch_s / len(indices)
-        for order, index in enumerate(indices if indices[1:] else ()):
+        for order, index in enumerate(indices if len(indices) > 1 else ()):
             onset = start.plus(order * share_s) if isinstance(start, ClockTime) else start + order * share_s
             placed[index] = replace(marks[index], onset=onset, duration_s=share_s)
     return placed
@@ -152,8 +154,8 @@ def read(table: Table, config: Config) -> ScoringFile | None:
     marks, notes = scoring.marks, [*layout.notes, *scoring.notes]
     if reader.decimal == "," and any("," in reader.cell(row, "duration") for row in layout.rows):
         notes.append(finding("decimal_commas", file=table.path, where="its numbers"))
-    days = [mark.onset for mark in marks if isinstance(mark.onset, float)]
-    if len(days) > 1 and min(days) > _FIRST_SERIAL_DAY and max(days) - min(days) < 1:
+    onsets_s = [mark.onset for mark in marks if isinstance(mark.onset, float)]
+    if len(onsets_s) > 1 and min(onsets_s) > _FIRST_SERIAL_DAY and max(onsets_s) - min(onsets_s) < 1:
         cause = "its times are spreadsheet serial dates"
         raise InputError(table.path, cause, "Format them as times, or save as xlsx")
     return replace(
@@ -162,6 +164,6 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         notes=tuple(notes),
         counts_epochs=not layout.columns.keys() & {"onset", "duration"},
         events_by_epoch=reader.epoch_s is not None,
-        stated_start=_stated_start(layout.titles) if days else None,
+        stated_start=_stated_start(layout.titles) if onsets_s else None,
         are_lengths_guessed=layout.are_lengths_guessed,
     )

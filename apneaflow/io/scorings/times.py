@@ -88,8 +88,8 @@ def _over_clock_change(
     end = moment and moment + timedelta(seconds=duration_s + HOUR_S)
     change_s = _utc_offset_s(end, zone) - _utc_offset_s(moment, zone) if moment and end else 0
     if not moment or not change_s:
-        is_an_hour = is_set_back and steps_s[setbacks[0]] < -0.8 * HOUR_S
-        return onsets_s, "clock_steps_back" if is_an_hour else None
+        is_about_an_hour = is_set_back and steps_s[setbacks[0]] < -0.8 * HOUR_S
+        return onsets_s, "clock_steps_back" if is_about_an_hour else None
     moments = [moment + timedelta(seconds=onset_s) for onset_s in onsets_s]
     offsets_s = np.array([[_utc_offset_s(local, zone, fold) for local in moments] for fold in (0, 1)])
     early, late = offsets_s - _utc_offset_s(moment, zone)
@@ -112,6 +112,7 @@ def _clock_onsets_s(
         return onsets_s, "times_have_zone" if is_off else None
     onsets_s = _by_time_of_day(np.array([clock.time_of_day_s for clock in clocks]), start, duration_s)
     onsets_s = _on_stated_days(onsets_s, clocks, start, duration_s)
+    # In a plain table, times such as 0:03:20 that all fit the recording's length may count from its start.
     is_bare = scoring.format == "table" and start.time_of_day_s and not any(c.dates for c in clocks)
     if is_bare and max(clock.time_of_day_s for clock in clocks) < duration_s:
         return onsets_s, "times_may_be_elapsed"

@@ -26,6 +26,7 @@ _UNIT_IN_NAME = re.compile(r"(?:[\[(]\s*(.+?)\s*[\])]|_(m?[vV]|m?g|[hH]z)|[_ ]((
 _COUNTER_NAMES = ("index", "sample", "n", "row", "date", "seq", "sequence", "packet", "counter", "frame")
 _RATE_NAME = re.compile("(fs|sr|rate|sampl(e|ing)(rate|frequency)|frequency)(hz)?")
 _LARGEST_VALUE = 1e20  # no sensor measures more, so a larger number is an error code or damage
+_COUNTING_STEPS = 0.85  # a counter that wraps around at 8 still rises by one in this share of its steps
 _HEAD_BYTES = 200_000  # enough for the titles, the header and the rows that show the layout
 
 
@@ -180,12 +181,14 @@ def _find_time_column(path: Path, frame: pd.DataFrame, settings: Input) -> str |
     if first.dtype.kind not in "iuf":
         return names[0] if len(first) and parse_clock(str(first.iloc[0])) else None
     steps = np.diff(first.to_numpy(dtype=float))
-    advances = len(steps) and np.mean(steps >= 0) > 0.99 and np.mean(steps > 0) > 0.005
+    # Times hardly ever step back, but a logger may give one stamp to up to 200 rows.
+    advances = len(steps) and np.mean(steps >= 0) > 0.99 and np.mean(steps > 0) > 1 / 200
     return names[0] if advances and len(names) > 1 else None
 
 
 def _is_bookkeeping(name: str, values: Array, stamps: Array | None) -> bool:
     """Whether a column is a counter, which may wrap around, or a second copy of the time."""
-    if fold(name) in _COUNTER_NAMES or sensor_time.is_time_name(name) or np.mean(np.diff(values) == 1) > 0.85:
+    if fold(name) in _COUNTER_NAMES or sensor_time.is_time_name(name):
         return True
-    return stamps is not None and np.array_equal(values, stamps, equal_nan=True)
+    is_copy = stamps is not None and np.array_equal(values, stamps, equal_nan=True)
+    return is_copy or bool(np.mean(np.diff(values) == 1) > _COUNTING_STEPS)

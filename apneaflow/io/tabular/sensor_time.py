@@ -29,6 +29,7 @@ _TIME_NAME = re.compile(
 )
 _EPOCH_RANGE_S = (1e8, 1e10)  # 1973 to 2286
 _JITTER_S = 1.0  # stamps may be this late or early; a longer step is a gap, or a clock that was set back
+_REPEATED_STAMPS = 0.1  # if this share of the stamps repeat, they are a buffer's and not a sample's
 _BURST_SMOOTHING_S = 2.0
 
 
@@ -59,7 +60,7 @@ def numeric_times(path: Path, name: str, values: Array, settings: Input) -> tupl
     unit = settings.time_unit or _named_unit(name) or _epoch_unit(first)
     if unit is None:
         mean_step = (np.nanmax(values) - first) / len(values)
-        if mean_step > 0.5:  # too slow for breathing if seconds
+        if mean_step > 0.5:  # if these were seconds, the rows would be too far apart to show breathing
             if settings.rate_hz:
                 return np.arange(len(values)) / settings.rate_hz, None
             cause = f"column '{name}' rises by {mean_step:.3g} a row, which may be milliseconds or a counter"
@@ -117,7 +118,7 @@ def even_grid(path: Path, times_s: Array) -> Grid:
     gaps_s = tuple(zip(times_s[gaps].tolist(), steps_s[gaps].tolist(), strict=True))
     rate_hz = _mean_rate_hz(steps_s, gaps)
     check_limit(path, "the sampling rate in Hz", rate_hz, Limit.RATE_HZ)
-    if np.mean(steps_s == 0) >= 0.1:
+    if np.mean(steps_s == 0) >= _REPEATED_STAMPS:
         times_s = _spread_bursts(times_s, gaps, rate_hz)
     length = round(times_s[-1] * rate_hz) + 1
     check_limit(path, "the number of samples, gaps included,", length, Limit.SAMPLES)
@@ -152,7 +153,7 @@ def _mean_rate_hz(steps_s: Array, gaps: Array) -> float:
 
 
 def _spread_bursts(times_s: Array, gaps: Array, rate_hz: float) -> Array:
-    """Loggers stamp a whole buffer with its arrival time; the samples themselves were taken evenly."""
+    """Spread out the samples that a logger stamped with their buffer's arrival. They were taken evenly."""
     parts = []
     for part in np.split(times_s, gaps + 1):
         even_s = np.arange(len(part)) / rate_hz

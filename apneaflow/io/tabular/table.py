@@ -26,6 +26,7 @@ from apneaflow.system.text import Limit, check_limit, first_bytes, read_text
 DELIMITERS = "\t;,|"  # in order of preference; a comma comes late, since it may be a decimal mark
 _PACKED_MAGIC = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd")
 _SNIFFED_LINES = 300
+_ENOUGH_VOTES = 0.6  # a preferred delimiter wins with this share of the best one's lines
 _MAX_SHEET_ROWS = 1_048_576
 _NUMBERS_APART = re.compile(r"[-+.,\deE]+( +[-+.,\deE]+)+")
 _TIDY = str.maketrans({"\u2212": "-", "\uff0e": "."} | dict.fromkeys(" \xa0\u202f\u2009'\u2019"))
@@ -131,7 +132,7 @@ def _find_delimiter(text: str) -> str:
     if sum(bool(_NUMBERS_APART.fullmatch(line)) and ", " not in line for line in lines) > len(lines) / 2:
         return " "
     most = max(votes.values())
-    return next(delimiter for delimiter in DELIMITERS if votes[delimiter] >= 0.6 * most)
+    return next(delimiter for delimiter in DELIMITERS if votes[delimiter] >= _ENOUGH_VOTES * most)
 
 
 def _sheet_as_text(path: Path, max_rows: int) -> str:
