@@ -1,39 +1,22 @@
 """Whether a night that was just scored takes the place of the stored one."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 from apneaflow.batch.identity import is_same_study
 from apneaflow.batch.job import Job, PendingNight
 from apneaflow.batch.keeping import with_own_columns
 from apneaflow.batch.outcomes import Outcome, partial_removal
+from apneaflow.batch.planning import Plan
 from apneaflow.model.findings import finding
-from apneaflow.store.catalog import Key
 from apneaflow.store.later_findings import ARCHIVED
-from apneaflow.store.night_tables import holds_results
+from apneaflow.store.reading import night_row
 from apneaflow.store.states import NightState
 
-
-@dataclass(frozen=True)
-class Committed:
-    outcome: Outcome
-    state: NightState | None = None  # None if nothing has changed
-    remark: str | None = None
-
-
-def waiting(job: Job) -> Committed:
-    return Committed(Outcome(job.spec.name, "waiting", "a file is still being copied; the next run takes it"))
-
-
-def _is_same_study(job: Job, stored: NightState | None, new: NightState) -> bool | None:
-    if not (stored and stored.recordings and new.recordings):
-        return True
-    return is_same_study(job.results, stored, new.recordings)
+_WAITING = "a file is still being copied; the next run takes it"
 
 
 def _replacement_warning(stored: NightState, new: NightState, is_same: bool | None) -> str | None:
-    """None if its recordings have only moved, or were exported again while they were in the inbox."""
+    """Warn that results were replaced, unless their recordings only moved, or were corrected in the inbox."""
     is_corrected = is_same and stored.kept_reason != ARCHIVED
     hashes = {file.sha256 for file in new.recordings}
     replaced = [
@@ -48,47 +31,49 @@ def _replacement_warning(stored: NightState, new: NightState, is_same: bool | No
     return f"warning: {stored.spec.name}: {what}. {remedy}"
 
 
-def _with_open_codes(state: NightState, stored: NightState | None, was_signed: bool) -> NightState:
-    """A night that was signed is flagged until it is signed again."""
+def _with_open_codes(plan: Plan, job: Job, state: NightState, stored: NightState | None) -> NightState:
+    """A new record with the findings that outlast a scoring: the stored night's, and any that arise now."""
     state = replace(state, open_codes=stored.open_codes if stored else ())
     if state.review_copy:
-        return state.without_codes(["no_longer_signed"])
-    return state.with_code("no_longer_signed") if was_signed else state
+        state = state.without_codes("no_longer_signed")
+    elif job.earlier.is_signed:
+        state = state.with_code("no_longer_signed")
+    if job.spec.listed_night and not (stored and stored.recordings):
+        namesakes = plan.scored_by_listed_key.get(job.spec.listed_key, ())
+        if any(is_same_study(job.results, other, state.recordings) is None for other in namesakes):
+            state = state.with_code("may_be_new_export")
+    return state
 
 
-def _failed_but_kept(job: Job, pending: PendingNight, stored: NightState) -> Committed:
-    note = finding("fails_now", failure=pending.headline.rstrip("."))
-    kept = replace(with_own_columns(stored, job.spec, job.source), kept_reason=note.message, kept_note=note)
-    text = f"{pending.headline} Its earlier results are kept."
-    return Committed(Outcome(job.spec.name, "failed", text, trace=pending.trace), kept)
-
-
-def commit_night(
-    job: Job, pending: PendingNight, states: Mapping[Key, NightState], lost: Sequence[Path]
-) -> Committed:
-    """`lost` are the files whose results `--prune` may delete."""
-    stored = states.get(job.spec.key)
-    status, is_same = pending.state.status, _is_same_study(job, stored, pending.state)
+def commit_night(plan: Plan, job: Job, pending: PendingNight | None) -> Outcome:
+    """Store a night unless that would lose results, and note it in the plan. None is a night that waits."""
+    name, key = job.spec.name, job.spec.key
+    if not pending:
+        return Outcome(name, "waiting", _WAITING)
+    stored, lost, status = plan.states.get(key), plan.may_lose.get(key), pending.state.status
+    is_same = is_same_study(job.results, stored, pending.state.recordings) if stored else None
     if is_same is False and not job.spec.is_named:  # it came after the plan, and needs a name of its own
         pending.change.discard()
-        return waiting(job)
+        return Outcome(name, "waiting", _WAITING)
+    outcome = Outcome(name, status, pending.headline, trace=pending.trace)
     if status == "failed" and stored and stored.status == "ok" and not lost:
         pending.change.discard()
-        return _failed_but_kept(job, pending, stored)
-    outcome = Outcome(job.spec.name, status, pending.headline, trace=pending.trace)
-    if status != "ok" and not stored and holds_results(job.results, job.file_stem):
+        note = finding("fails_now", failure=pending.headline.rstrip("."))
+        kept = with_own_columns(stored, job.spec, job.source)
+        plan.states[key] = replace(kept, kept_reason=note.message, kept_note=note)
+        return replace(outcome, text=f"{pending.headline} Its earlier results are kept.")
+    if status != "ok" and not stored and night_row(job.results, job.file_stem).get("status") == "ok":
         pending.change.discard()  # its record is lost, so these tables may be all that is left of it
-        return Committed(outcome)
-    state = _with_open_codes(pending.state, stored, job.earlier.is_signed)
-    if job.spec.listed_night and not (stored and stored.recordings):
-        namesakes = (other for other in states.values() if other.spec.listed_key == job.spec.listed_key)
-        if any(_is_same_study(job, other, state) is None for other in namesakes):
-            state = state.with_code("may_be_new_export")
+        return outcome
+
+    state = _with_open_codes(plan, job, pending.state, stored)
     if state != pending.state:
         pending.change.put(job.results.state(job.file_stem), state.to_json())
     pending.change.commit()
-    if status == "ok":
-        outcome = replace(outcome, verdict="scored", warning=state.message)
+    plan.states[key] = state
+    plan.catalog.read_again(job.file_stem)
     if lost:
-        return Committed(outcome, state, partial_removal(job.spec.name, lost))
-    return Committed(outcome, state, _replacement_warning(stored, state, is_same) if stored else None)
+        plan.remarks.append(partial_removal(name, lost))
+    elif stored and (warning := _replacement_warning(stored, state, is_same)):
+        plan.remarks.append(warning)
+    return replace(outcome, verdict="scored") if status == "ok" else outcome

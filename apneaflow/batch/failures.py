@@ -10,20 +10,23 @@ from apneaflow.system.errors import InputError
 _FAILED_ALLOCATION = re.compile("bad_alloc|allocat(e|ing) memory|out of memory", re.IGNORECASE)
 
 
-def is_out_of_memory(error: BaseException) -> bool:
-    """Compiled libraries, such as the models' runtimes, say so only in their text."""
+def _is_out_of_memory(error: BaseException) -> bool:
+    """Compiled libraries, such as the models' runtimes, report a lack of memory only in their text."""
     if isinstance(error, OSError) and error.errno:
         return error.errno == errno.ENOMEM
     return isinstance(error, MemoryError) or bool(_FAILED_ALLOCATION.search(str(error)))
 
 
 def explained(error: BaseException, spec: NightSpec, is_from_scoring: bool = False) -> InputError:
-    """`is_from_scoring` says that our own code raised it, and not what carries the night to its worker."""
+    """An error as a night's failure, with a file, a cause and a remedy.
+
+    `is_from_scoring` says that our own code raised it, and not what carries the night to its worker.
+    """
     if isinstance(error, InputError):
         return error
     if isinstance(error, WorkerLostError):
         cause, remedy = error.args
-    elif is_out_of_memory(error):
+    elif _is_out_of_memory(error):
         cause, remedy = "memory ran out while it was scored", MEMORY_REMEDY
     elif isinstance(error, OSError):
         cause, remedy = f"reading failed: {error.strerror or error}", "Check the storage and run again"

@@ -11,7 +11,6 @@ Any other is a new night. If its name is taken, it gets the next free one.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache
 from itertools import count
 from pathlib import Path
@@ -23,34 +22,23 @@ from apneaflow.io.discovery.manifest import DEFAULT_NIGHT, NightSpec
 from apneaflow.io.recording import open_recording
 from apneaflow.io.review import identity_of
 from apneaflow.model.identity import Start, any_same_start
-from apneaflow.store.catalog import Key
 from apneaflow.store.later_findings import ARCHIVED
 from apneaflow.store.layout import Results
-from apneaflow.store.reading import LostTableError, read_table
+from apneaflow.store.reading import night_row
 from apneaflow.store.reviews import signed_night
-from apneaflow.store.states import InputFile, NightState
+from apneaflow.store.states import InputFile, Key, NightState
 from apneaflow.system.errors import InputError
 
 
-@dataclass(frozen=True)
-class Named:
-    specs: list[NightSpec]  # under the names that they will be stored by
-    renamed: dict[Key, NightSpec]  # by a stored night's key: what it was listed as, under its new name
-
-
 def _stored_starts(results: Results, state: NightState) -> list[Start | None]:
-    """Of its main device, as a second one's date may never be set. An earlier release stored no date."""
-    main = [
-        file for file in state.recordings if state.sensor_of(file) == state.sensor_of(state.recordings[0])
-    ]
+    """The starts of a stored night's main device. A second device's date may never have been set."""
+    sensor = state.sensor_of(state.recordings[0])
+    main = (file for file in state.recordings if state.sensor_of(file) == sensor)
     if starts := [file.identity.start for file in main if file.identity]:
         return starts
-    with suppress(LostTableError):
-        if clock := parse_clock(
-            read_table(results, "nights", state.file_stem)["start_time"][0].as_py() or ""
-        ):
-            return [clock.as_start()]
-    return []
+    # An earlier release stored only the time of day.
+    clock = parse_clock(night_row(results, state.file_stem).get("start_time") or "")
+    return [clock.as_start()] if clock else []
 
 
 def is_same_study(results: Results, stored: NightState, recordings: Sequence[InputFile]) -> bool | None:
@@ -72,22 +60,26 @@ def is_same_study(results: Results, stored: NightState, recordings: Sequence[Inp
 
 
 class _Matcher:
+    """Finds a listed night among the stored ones that no other has claimed. Each method tries one rule."""
+
     def __init__(self, request: Request, results: Results, states: Mapping[Key, NightState]) -> None:
         self._request, self._results = request, results
         self.unclaimed = dict(states)
         self._by_name: dict[Key, list[NightState]] = defaultdict(list)
         self._by_content: dict[str | None, list[NightState]] = defaultdict(list)
+        self._by_path: dict[Path, list[NightState]] = defaultdict(list)
         for state in states.values():
             self._by_name[state.spec.listed_key].append(state)
             if state.recordings:
                 self._by_content[state.recordings[0].sha256].append(state)
+                self._by_path[state.recordings[0].path].append(state)
         files = [file for state in states.values() for file in state.inputs]
         self._hashes = {(file.path, file.size, file.stamp): file.sha256 for file in files}
         self._sizes = {file.size for state in states.values() for file in state.recordings}
         self._content = cache(self._read_content)
 
     def _read_content(self, path: Path) -> str | None:
-        """A file is read only if it is new, and as large as a stored recording."""
+        """A file's hash. The file is read only if it is new, and as large as a stored recording."""
         file = InputFile.as_it_is(path)
         known = self._hashes.get((path, file.size, file.stamp))
         return known or (file.hashed().sha256 if file.size in self._sizes else None)
@@ -108,11 +100,12 @@ class _Matcher:
         return self._content(state.recordings[0].path) != state.recordings[0].sha256
 
     def unmoved(self, spec: NightSpec) -> NightState | None:
+        """The night of the same name and content."""
         namesakes = {state.key for state in self._namesakes(spec)}
         return next((state for state in self._of_same_content(spec) if state.key in namesakes), None)
 
     def moved(self, spec: NightSpec) -> NightState | None:
-        """Or listed under a new name. One that is still in another place was copied."""
+        """The night of the same content that has moved or got a new name. One that stayed was copied."""
         for state in self._of_same_content(spec):
             is_relisted = self._request.is_whole_inbox and state.recordings[0].path in spec.recordings
             if state.spec.span in (spec.span, (None, None)) and (is_relisted or self._has_left(state)):
@@ -120,10 +113,11 @@ class _Matcher:
         return None
 
     def original(self, copy: NightState) -> NightState | None:
-        """A recording may be copied to its new place before one run, and removed from the old after it.
+        """The night of which a stored one is a copy, if the original's file has left since.
 
-        The original then takes the place of the copy, unless that was signed meanwhile. Another subject's
-        id may be the wrong one, so it gets the original only if that would be pruned.
+        A recording may be copied to its new place before one run, and removed from the old after it. The
+        original then takes the place of the copy, unless that was signed meanwhile. Another subject's id
+        may be the wrong one, so it gets the original only if that would be pruned.
         """
         for state in self._free(self._by_content[copy.recordings[0].sha256]):
             may_move = state.spec.subject_id == copy.spec.subject_id or self._request.prune
@@ -133,10 +127,10 @@ class _Matcher:
         return None
 
     def excluded(self, spec: NightSpec) -> NightState | None:
-        """A night that is excluded and given a name at once. No other row has claimed it."""
-        for state in self.unclaimed.values() if spec.exclude else ():
-            is_twin = (state.spec.subject_id, state.spec.span) == (spec.subject_id, spec.span)
-            if is_twin and state.recordings and state.recordings[0].path in spec.recordings:
+        """The night of the same file, for a row that excludes it and gives it a new name at once."""
+        paths = spec.recordings if spec.exclude else ()
+        for state in self._free(state for path in paths for state in self._by_path.get(path, ())):
+            if (state.spec.subject_id, state.spec.span) == (spec.subject_id, spec.span):
                 return state
         return None
 
@@ -147,7 +141,7 @@ class _Matcher:
                 yield InputFile(path, None, sha256=self._content(path), identity=identity)
 
     def corrected(self, spec: NightSpec) -> NightState | None:
-        # The latest first.
+        """The latest night of the same name of which this is, or may be, a new export."""
         namesakes = sorted(self._namesakes(spec), key=lambda state: state.run_id, reverse=True)
         if spec.is_named or not any(state.recordings for state in namesakes):
             return next(iter(namesakes), None)
@@ -165,53 +159,53 @@ class _Matcher:
         return next(iter(same + replaceable), None)
 
 
-def _free_name(spec: NightSpec, taken: set[Key]) -> NightSpec:
+def _free_name(spec: NightSpec, *taken: set[Key]) -> NightSpec:
+    """The night under the first numbered name that is in none of these sets."""
     subject_id, night = spec.listed_key
     names = (str(number) if night == DEFAULT_NIGHT else f"{night}-{number}" for number in count(2))
-    return spec.stored_as(next(name for name in names if (subject_id, name) not in taken))
+    return spec.stored_as(
+        next(name for name in names if not any((subject_id, name) in keys for keys in taken))
+    )
 
 
 def _with_names(
-    specs: Sequence[NightSpec], found: Mapping[int, NightState], kept: set[Key]
+    specs: Sequence[NightSpec], matches: Mapping[int, NightState], kept: set[Key]
 ) -> list[NightSpec]:
-    """A name that the user gave comes first, and then one that a night has already."""
+    """Name each listed night. A name that the user gave comes first, and then one that it has already."""
     named = {place: spec for place, spec in enumerate(specs) if spec.is_named}
     taken, listed = {spec.key for spec in named.values()}, {spec.key for spec in specs}
-    for place, state in found.items():
+    for place, state in matches.items():
         if place not in named and state.spec.listed_key == specs[place].key and state.key not in taken:
             named[place] = specs[place].stored_as(state.spec.night)
     taken |= kept | {spec.key for spec in named.values()}
     for place, spec in enumerate(specs):
         if place not in named:
-            named[place] = _free_name(spec, taken | listed) if spec.key in taken else spec
+            named[place] = _free_name(spec, taken, listed) if spec.key in taken else spec
             taken.add(named[place].key)
     return [named[place] for place in range(len(specs))]
 
 
-def name_nights(request: Request, results: Results, states: Mapping[Key, NightState]) -> Named:
-    matcher, found = _Matcher(request, results, states), dict[int, NightState]()
+def name_nights(
+    request: Request, results: Results, states: Mapping[Key, NightState]
+) -> tuple[list[NightSpec], dict[Key, NightSpec]]:
+    """The listed nights under the names they will be stored by, and each renamed night by its old key."""
+    matcher = _Matcher(request, results, states)
+    matches: dict[int, NightState] = {}  # by the night's place in the request
     whole_first = sorted(enumerate(request.specs), key=lambda listed: any(listed[1].span))
     for find in (matcher.unmoved, matcher.moved, matcher.corrected, matcher.excluded):
         for place, spec in whole_first:
-            if place not in found and (state := find(spec)):
-                found[place] = matcher.unclaimed.pop(state.key)
+            if place not in matches and (state := find(spec)):
+                matches[place] = matcher.unclaimed.pop(state.key)
     originals = {}
-    for place, state in found.items():
-        if (
-            state.recordings
-            and state.key == request.specs[place].key
-            and (original := matcher.original(state))
-        ):
+    for place, state in matches.items():
+        keeps_its_name = state.key == request.specs[place].key
+        if state.recordings and keeps_its_name and (original := matcher.original(state)):
             originals[place] = matcher.unclaimed.pop(original.key)
     kept = {key for key, state in matcher.unclaimed.items() if state.recordings}
-    specs = _with_names(request.specs, found, kept)
-    renamed = {
-        state.key: specs[place]
-        for place, state in (found | originals).items()
-        if state.key != specs[place].key
-    }
-    taken = kept | {spec.key for spec in specs}
-    for key in sorted(kept & {spec.key for spec in specs}):  # the user gave its name to another stored night
-        renamed[key] = _free_name(states[key].spec, taken)
+    specs, claimed = _with_names(request.specs, matches, kept), matches | originals
+    renamed = {state.key: specs[place] for place, state in claimed.items() if state.key != specs[place].key}
+    taken = {spec.key for spec in specs}
+    for key in sorted(kept & taken):  # the user gave its name to another stored night
+        renamed[key] = _free_name(states[key].spec, taken, kept)
         taken.add(renamed[key].key)
-    return Named(specs, renamed)
+    return specs, renamed

@@ -1,4 +1,4 @@
-"""One night's job, and its files in the staging folder. Only paths and small summaries go in and out."""
+"""One night's job, and its pending files. Only paths and small summaries go in and out."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -28,6 +28,8 @@ class Work:
 
 @dataclass(frozen=True)
 class Job(Work):
+    """A night to score, and where in a results folder it goes."""
+
     file_stem: str  # `<subject>/<night>`, safe as a path
     results: Results
     run_id: str
@@ -42,16 +44,16 @@ class Job(Work):
 
 @dataclass(frozen=True)
 class PendingNight:
-    """A night's tables and page in the staging folder."""
+    """A night whose files are written, and wait for their commit."""
 
     state: NightState = field(repr=False)  # Prefect logs a failed night, and this has the manifest's row
     change: Change = field(repr=False)
     headline: str
-    trace: str | None = None  # of an unexpected error
+    trace: str | None = None  # the traceback of an unexpected error
     identities: Mapping[str, Identity] = field(default_factory=dict, repr=False)  # by path
 
     def made_from(self, inputs: tuple[InputFile, ...] | None) -> Self:
-        """With its provenance, and so ready to be committed. Without `inputs` the next run tries it again."""
+        """Add the night's record, so that it can be committed. Without `inputs`, the next run tries again."""
         files = tuple(replace(file, identity=self.identities.get(str(file.path))) for file in inputs or ())
         state = replace(self.state, inputs=files, is_repeatable=inputs is not None)
         self.change.put(self.change.results.state(state.file_stem), state.to_json())
@@ -66,9 +68,11 @@ def write_pending(
     headline: str,
     unused_sections: tuple[str, ...],
 ) -> PendingNight:
-    """`files` are the night's others, such as its page; None removes one, as happens to an outdated page."""
+    """Write a night's tables and its other `files`, where None removes one. Its old page and exports go."""
     change = Change(job.results)
     outbox = [job.results.outbox_file(job.file_stem, kind) for kind in OUTBOX_KINDS]
+    for path in filter(Path.exists, (job.results.page(job.file_stem), *outbox)):
+        change.remove(path)
     for name, table in tables.items():
         change.put_table(name, table, job.file_stem)
     for path, content in files.items():
@@ -76,9 +80,6 @@ def write_pending(
             change.remove(path)
         else:
             change.put(path, content)
-    for path in (job.results.page(job.file_stem), *outbox):
-        if path not in files and path.exists():
-            change.remove(path)
     state = NightState(
         spec=job.spec,
         file_stem=job.file_stem,
@@ -98,5 +99,5 @@ def write_pending(
 def write_unscored(
     job: Job, status: str, message: str, inputs: tuple[InputFile, ...] | None = None
 ) -> PendingNight:
-    """A failed or excluded night."""
+    """Write the pending files of a failed or excluded night."""
     return write_pending(job, unscored_tables(job.spec, status, message), {}, message, ()).made_from(inputs)

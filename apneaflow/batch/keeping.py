@@ -1,7 +1,8 @@
 """A night that fails, or has lost one of its files, keeps its last good results."""
 
+import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from apneaflow.system.errors import InputError
 
 
 def is_gone(path: Path) -> bool:
-    """A file that cannot be reached, as in a folder without permission, is not known to be gone."""
+    """Whether a file is known to be gone. One that cannot be reached, as for lack of permission, is not."""
     try:
         path.stat()
     except (FileNotFoundError, NotADirectoryError, ValueError):
@@ -26,8 +27,13 @@ def is_gone(path: Path) -> bool:
 
 def _roles(spec: NightSpec) -> dict[Path, str]:
     roles = {path: "marks" for row in spec.rows for path in (row.scoring, row.hypnogram) if path}
-    roles |= dict.fromkeys(spec.signal_files, "recording")
-    return roles | {row.recording: "recording" for row in spec.rows if row.recording}
+    return roles | dict.fromkeys([*spec.signal_files, *spec.recordings], "recording")
+
+
+def _kinds(spec: NightSpec) -> set[str]:
+    """What a night's files offer. A mattress does not stand in for a PSG, nor a hypnogram for a scoring."""
+    kinds = {row.sensor or "psg" for row in spec.rows if row.recording}
+    return kinds | {name for row in spec.rows for name in ("scoring", "hypnogram") if getattr(row, name)}
 
 
 def _is_cut_short(file: InputFile) -> bool:
@@ -46,7 +52,7 @@ def lost_files(state: NightState, spec: NightSpec, may_drop_intact: bool) -> lis
     before, now = _roles(state.spec), {path: role for path, role in _roles(spec).items() if not is_gone(path)}
     unclaimed = [path for path in now if path not in before]
     unread = set(state.spec.recordings) - {file.path for file in state.recordings}
-    # Of a review, the results have a copy.
+    # A review has no role here, since the results have a copy of it.
     inputs = [file for file in state.inputs if file.path in before and file.path not in unread]
     lost = [file.path for file in inputs if file.path in now and _is_cut_short(file)]
     unlisted = []
@@ -60,7 +66,7 @@ def lost_files(state: NightState, spec: NightSpec, may_drop_intact: bool) -> lis
     spare = Counter(now[path] for path in unclaimed)
     for file in unlisted:
         role, is_intact = before[file.path], bool(file.matching(file.path))
-        if spare[role] and (is_intact or role == "marks") and _keeps_its_kinds(state.spec, spec):
+        if spare[role] and (is_intact or role == "marks") and _kinds(state.spec) <= _kinds(spec):
             spare[role] -= 1
         elif not (is_intact and may_drop_intact):
             lost.append(file.path)
@@ -68,7 +74,7 @@ def lost_files(state: NightState, spec: NightSpec, may_drop_intact: bool) -> lis
 
 
 def is_archived(state: NightState, spec: NightSpec) -> bool:
-    """Whether all its files have gone, but for a review that was read already."""
+    """Whether all files of a listed night have gone, but for a review that was read already."""
     return all(
         is_gone(path) or (path not in spec.scored_files and any(file.matching(path) for file in state.inputs))
         for path in spec.files
@@ -83,7 +89,7 @@ def with_own_columns(state: NightState, spec: NightSpec, source: Path | None) ->
 
 
 def unapplied_change(stored: NightSpec, spec: NightSpec) -> Note | None:
-    """Of the values that are now listed for an archived night, and that only scoring it again could apply."""
+    """A finding if an archived night is now listed with values that only scoring it again could apply."""
 
     def values(night: NightSpec) -> set[tuple[str, object]]:
         of_files = ((name, getattr(row, name)) for row in night.rows for name in FILE_COLUMNS)
@@ -95,20 +101,15 @@ def unapplied_change(stored: NightSpec, spec: NightSpec) -> Note | None:
     return None
 
 
-def without_read_reviews(left_over: Iterable[str], states: Iterable[NightState]) -> list[str]:
-    """An archived night's review may stay in the inbox. Each line of `left_over` begins with a path."""
+def without_read_reviews(left_over: Sequence[str], states: Iterable[NightState]) -> list[str]:
+    """Drop the lines on reviews that were read, and stayed in the inbox when their night was archived."""
+    if not left_over:
+        return []
     reviews = (file for state in states for file in state.inputs if file.path not in state.spec.scored_files)
-    read = tuple(f"{file.path}: " for file in reviews if file.matching(file.path))
-    return [line for line in left_over if not line.startswith(read)]
+    read = {str(file.path) for file in reviews if file.matching(file.path)}
 
+    def is_about_one(line: str) -> bool:
+        """A line is `path: cause`, and the path may have a colon too."""
+        return any(line[: colon.start()] in read for colon in re.finditer(": ", line))
 
-def _keeps_its_kinds(before: NightSpec, now: NightSpec) -> bool:
-    """A mattress does not stand in for a PSG, nor a hypnogram for a scoring."""
-
-    def kinds(spec: NightSpec) -> set[str]:
-        sensors = {row.sensor or "psg" for row in spec.rows if row.recording}
-        return sensors | {
-            name for row in spec.rows for name in ("scoring", "hypnogram") if getattr(row, name)
-        }
-
-    return kinds(before) <= kinds(now)
+    return [line for line in left_over if not is_about_one(line)]

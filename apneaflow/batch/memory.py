@@ -13,7 +13,7 @@ from apneaflow.system.errors import InputError
 from apneaflow.system.machine import available_cores, free_memory_bytes
 from apneaflow.system.progress import tell
 
-# Together they lie above each peak that `benchmarks/speed.py memory` measures.
+# These parts of the estimate add up to more than each peak that `benchmarks/speed.py memory` measures.
 _WORKER_BYTES = 370e6  # of which Prefect takes 70, if it shows the steps
 _BYTES_AN_HOUR = 10e6
 _BYTES_A_SAMPLE = 12  # of the fastest signal, which is held whole while its rate is reduced
@@ -29,7 +29,7 @@ def _recording_bytes(path: Path, may_use_eeg: bool) -> float:
             return _TIMES_A_FILE * path.stat().st_size
         header = read_header(path)
         hours = header.record_count * header.record_s / 3600
-        most_per_record = max(own.samples_per_record for own in header.signals if not own.is_annotations)
+        most_per_record = max(s.samples_per_record for s in header.signals if not s.is_annotations)
         needed = hours * _BYTES_AN_HOUR + _BYTES_A_SAMPLE * most_per_record * header.record_count
         if may_use_eeg and most_per_record >= _SLOWEST_EEG_HZ * header.record_s:
             needed += _MODELS_BYTES + hours * _MODELS_BYTES_AN_HOUR
@@ -38,7 +38,7 @@ def _recording_bytes(path: Path, may_use_eeg: bool) -> float:
 
 
 def night_bytes(spec: NightSpec, config: Config) -> float:
-    """An estimate on the safe side, from the headers alone."""
+    """The memory that scoring a night needs, estimated on the safe side from its headers alone."""
     wants_stages = config.sleep.staging and not any(row.hypnogram for row in spec.rows)
     paths = {*(row.recording for row in spec.rows if row.recording), *spec.signal_files}
     needs = (_recording_bytes(path, wants_stages or config.sleep.arousals) for path in paths)
@@ -46,7 +46,7 @@ def night_bytes(spec: NightSpec, config: Config) -> float:
 
 
 def worker_count(nights: Sequence[Work], asked_for: int | None) -> int:
-    """The largest nights may come together, so they must fit together. The user's own number holds."""
+    """The user's number of workers, or else one a core, as far as the largest nights fit into memory."""
     count = max(1, min(asked_for or available_cores(), len(nights)))
     if asked_for or count == 1:
         return count

@@ -14,6 +14,7 @@ _MOST_NAMED = 5
 
 
 def partial_removal(name: str, lost: Sequence[Path]) -> str:
+    """The remark on a night that `--prune` scores without some of its files."""
     what = f"its results from {', '.join(path.name for path in lost)} are deleted by --prune"
     return f"removed  {name}: {what}. It is scored without them, and a review may need a new signature"
 
@@ -25,18 +26,19 @@ def _listed(names: Sequence[str]) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
+    """What a run did with one night."""
+
     name: str
     verdict: str  # one of VERDICTS
     text: str = ""
-    warning: str | None = None
-    trace: str | None = None
+    trace: str | None = None  # the traceback of an unexpected error
 
     def __str__(self) -> str:
         return f"{self.verdict:9}{self.name}: {self.text}"
 
     @property
     def progress(self) -> str:
-        """Its line as the night ends. The cause of a failure or a wait is told with the summary."""
+        """The line that is shown as the night ends. The cause of a failure or a wait is told at the end."""
         return f"{self.verdict:9}{self.name}" if self.verdict in ("failed", "waiting") else str(self)
 
 
@@ -54,7 +56,7 @@ class RunSummary:
 
     @property
     def config_lines(self) -> list[str]:
-        """Those that would settle the flags."""
+        """The lines of YAML that would settle the flags."""
         return list(dict.fromkeys(row["config"] for row in self.flags if row["config"]))
 
     def with_verdict(self, verdict: str) -> list[Outcome]:
@@ -68,10 +70,11 @@ class RunSummary:
         return [f"{_listed(sorted(nights))}: {message}" for message, nights in names.items()]
 
     def unfinished(self) -> list[str]:
+        """A line for each night that waits or has failed."""
         return [str(outcome) for verdict in ("waiting", "failed") for outcome in self.with_verdict(verdict)]
 
     def warnings(self) -> list[str]:
-        """All of them, for a run that nobody watches."""
+        """All warnings, on the folder and on nights, for the log of a run that nobody watches."""
         remarks = [line.removeprefix("warning: ") for line in self.remarks if line.startswith("warning: ")]
         return remarks + self.night_warnings()
 
@@ -79,4 +82,5 @@ class RunSummary:
         return {verdict: len(self.with_verdict(verdict)) for verdict in VERDICTS}
 
     def tally(self) -> str:
+        """The counts in words, such as "3 scored, 1 failed"."""
         return ", ".join(f"{n} {verdict}" for verdict, n in self.counts().items() if n) or "no nights"

@@ -20,11 +20,13 @@ from apneaflow.system.errors import InputError, UsageError
 
 @dataclass(frozen=True)
 class Request:
+    """The nights that a command lists, and the options with which it scores them into `out`."""
+
     command: str
     specs: Sequence[NightSpec]
     out: Path
     config: Config
-    left_over: Sequence[str] = ()  # files of a folder that belong to no night
+    left_over: Sequence[str] = ()  # a sentence on each file of a folder that belongs to no night
     force: bool = False
     prune: bool = False
     report: bool = True
@@ -35,12 +37,17 @@ class Request:
 
     @property
     def is_whole_inbox(self) -> bool:
-        """`score` names one file, to be read now, and says nothing about the folder's other nights."""
+        """False for `score`, which names one night to be read now, and says nothing about the others."""
         return self.command != "score"
+
+    @property
+    def is_folder(self) -> bool:
+        """Whether the nights were found in a folder, and not listed by the user."""
+        return self.source is not None and self.source.is_dir()
 
 
 def _known_kinds(config: Config, results: Results) -> dict[Path, Kind]:
-    """Of the scored nights' files that are unchanged, so that these need not be opened again."""
+    """The kind of each scored file that is unchanged, so that it need not be opened again."""
     states = filter(Standing(results, config).has_same_method, cached_states(results))
     files = (file for state in states if state.status == "ok" for file in state.inputs)
     return {file.path: file.kind for file in files if file.kind and file.is_untouched()}
@@ -62,7 +69,7 @@ def find_nights(source: Path, config: Config, out: Path | None = None) -> tuple[
 
 
 def request_for(source: Path, out: Path, config: Config, command: str = "run", **options: Any) -> Request:
-    """For all nights of a manifest or folder. `options` are further fields of the request."""
+    """A request for all nights of a manifest or folder. `options` are further fields of it."""
     if source.resolve() == Results(out).manifest.resolve():
         raise UsageError(f"{source}: every run rewrites this manifest. Copy it elsewhere, and run the copy.")
     specs, left_over = find_nights(source, config, out)

@@ -36,7 +36,10 @@ def _score_and_write(job: Job) -> PendingNight:
 
 
 def _with_kinds(files: tuple[InputFile, ...], job: Job) -> tuple[InputFile, ...]:
-    """So that the next run need not open them. A file may have grown into another kind since its pairing."""
+    """Record each file's kind, so that the next run need not open it.
+
+    The kind is found again, since a file may have grown into another kind after it was paired.
+    """
     if not (job.source and job.source.is_dir()):
         return files
     columns = ("recording", "scoring", "hypnogram")
@@ -79,7 +82,7 @@ def run_job(job: Job, steps: Callable[[Job], PendingNight] = _score_and_write) -
 def with_retries(
     attempt: Callable[[], Result], name: str, settings: RunSettings, warn: Callable[[str], None]
 ) -> Result:
-    """The one rule for retries: only a read error may pass, as when a share drops for a moment."""
+    """The one rule for retries: only a read error may be temporary, as when a share drops for a moment."""
     for retry in range(1, settings.retries + 1):
         try:
             return attempt()
@@ -90,7 +93,7 @@ def with_retries(
 
 
 def here(work: Callable[[], Result], timeout_s: float) -> Result:
-    """Work in this process cannot be stopped, so it has no time limit."""
+    """The `Place` that is this process. Work in it cannot be stopped, so it has no time limit."""
     return work()
 
 
@@ -107,11 +110,12 @@ def _score(job: Job, place: Place) -> tuple[Job, JobResult]:
 
 
 def in_this_process(jobs: Sequence[Job]) -> JobResults:
+    """Score the jobs one by one, without workers."""
     return (_score(job, here) for job in jobs)
 
 
 def in_workers(jobs: Sequence[Job], workers: int | None = None) -> JobResults:
-    """As the flows do, for a caller without Prefect."""
+    """Score the jobs side by side in worker processes, for a caller without Prefect."""
     with ThreadPoolExecutor(worker_count(jobs, workers)) as threads, closing(WorkerPool()) as pool:
         for future in as_completed([threads.submit(_score, job, pool.call) for job in jobs]):
             yield future.result()

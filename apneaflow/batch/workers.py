@@ -1,9 +1,7 @@
 """Worker processes, so that a night that hangs or crashes fails alone.
 
-These can be killed singly, exit when their parent does, and also start inside Dask workers. The pools that
-exist do not do all three. In trials of Pebble 5.2 and loky 3.7, the busy workers of both were still running
-5 s after their parent got `kill -9`. One killed loky worker also failed the other worker's task. Pebble
-could not start in a daemon process, which is what a Dask worker is by default.
+A worker can be killed without failing the others, exits when its parent is killed, and can start inside a
+daemon process such as a Dask worker. Neither Pebble's pool nor loky's does all three.
 """
 
 import errno
@@ -32,11 +30,11 @@ _PRELOADED = ("apneaflow.batch.write", "pandas")  # pyarrow imports pandas for i
 
 
 class WorkerLostError(Exception):
-    """The arguments are the cause and the remedy."""
+    """A worker hung or died. The arguments are the cause and the remedy."""
 
 
 class WorkerPool:
-    """Grows to the number of threads that call it at once."""
+    """A pool that grows to the number of threads that call it at once."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -62,6 +60,7 @@ class WorkerPool:
             return worker
 
     def call(self, work: Callable[[], Result], timeout_s: float) -> Result:
+        """Do some work in a worker, which is killed if it takes longer than the time limit."""
         worker, deadline = self._take(), time.monotonic() + timeout_s
         assert worker.stdin and worker.stdout
         timer = threading.Timer(timeout_s, worker.kill)
@@ -108,6 +107,7 @@ def _cause_of_loss(exit_status: int, timeout_s: float, is_overdue: bool) -> Exce
 
 
 def _serve() -> None:
+    """A worker's whole life: do each piece of work from standard input, and reply on standard output."""
     # A private copy of standard output keeps stray prints out of the replies.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)

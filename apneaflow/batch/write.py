@@ -1,4 +1,4 @@
-"""The write stage: a night's Parquet files, page and other files, staged for the coordinator to commit."""
+"""The write step: a night's Parquet files, page and other files, pending until the run commits them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -48,6 +48,7 @@ def _outbox_files(tables: Mapping[str, pa.Table], study: Study, job: Job) -> dic
 
 
 def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings], job: Job) -> PendingNight:
+    """Write a scored night's pending files: its tables, the copies of its reviews, its page and exports."""
     tables = night_tables(job.spec, rows)
     folder = job.results.reviews / job.file_stem
     copies, review_copy = new_copies(folder, job.spec, study.reviews_to_keep, job.earlier)
@@ -68,5 +69,5 @@ def write_night(rows: NightRows, study: Study, findings: Sequence[NightFindings]
 
 
 def score_and_write(job: Job) -> PendingNight:
-    """All stages without Prefect."""
+    """All steps of a night, without Prefect."""
     return write_night(*analyse_night(job.spec, job.config, job.eeg_cache, job.earlier), job)

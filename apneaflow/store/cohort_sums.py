@@ -50,7 +50,7 @@ _RESULTS = """
         ) a using (subject_id, night, detector, channel)
     where i.channel != 'on_therapy' order by n.subject_id, n.night, i.detector, i.channel
 """
-# A pair has one row, also if its order differs between nights.
+# Each pair of scorers has one row, even if their order differs between nights.
 _SCORERS = """
     with ranked as (
         select *, list_position($order, scorer) < list_position($order, other_scorer) as is_in_order
@@ -77,36 +77,36 @@ def _select(connection: "DuckDBPyConnection", sql: str, **values: object) -> lis
 
 
 def manifest_cell(state: NightState, column: str) -> str:
+    """A night's text in one of the manifest's own columns or in `age_years`, whatever the name's case."""
     age_years = state.spec.age_years
     cells = {"age_years": "" if age_years is None else str(age_years), **state.spec.extras}
     return next((text for name, text in cells.items() if caseless(name) == caseless(column)), "")
 
 
 def device_index(text: str) -> float | None:
-    """A number such as -1 or 999 is a device's code for a failure."""
+    """Another device's index from a cell. None for a number such as -1 or 999, which codes a failure."""
     per_hour = parse_field(text)
     return per_hour if per_hour is not None and 0 <= per_hour <= _MOST_PER_HOUR else None
 
 
-def _other_device(
-    column: str, nights: pd.DataFrame, states: Sequence[NightState], config: Config
-) -> pd.DataFrame:
-    """As rows of `_RESULTS`."""
-    by_key = {state.key: device_index(manifest_cell(state, column)) for state in states}
-    indices = [by_key[key] for key in nights[_KEY].itertuples(index=False, name=None)]
-    classes = [
-        severity(index, config.rules_for(name))
-        for index, name in zip(indices, nights["population"], strict=True)
-    ]
+def _cells(rows: pd.DataFrame, states: Sequence[NightState], column: str) -> list[str]:
+    """A manifest's column, with a cell for each of these rows."""
+    by_key = {state.key: manifest_cell(state, column) for state in states}
+    return [by_key[key] for key in rows[_KEY].itertuples(index=False, name=None)]
+
+
+def _other_device(column: str, nights: pd.DataFrame, cells: Sequence[str], config: Config) -> pd.DataFrame:
+    """Another device's indices from a manifest's column, as rows of `_RESULTS`."""
+    indices = [device_index(text) for text in cells]
+    populations = map(config.rules_for, nights["population"])
     own_per_hour = np.array(indices, dtype=float)
-    # A split night's includes the therapy.
-    per_hour = np.where(nights["therapy_from_s"].isna(), own_per_hour, np.nan)
     return nights.assign(
         detector=OTHER_DEVICE,
         channel=column,
         own_per_hour=own_per_hour,
-        events_per_hour=per_hour,
-        severity=classes,
+        # The device's index of a split night includes the therapy, so it is not compared.
+        events_per_hour=np.where(nights["therapy_from_s"].isna(), own_per_hour, np.nan),
+        severity=list(map(severity, indices, populations)),
     )
 
 
@@ -138,24 +138,21 @@ def _subgroup_label(text: str, cuts: Sequence[float]) -> str | None:
 
 
 def _subgroup_tables(results: pd.DataFrame, states: Sequence[NightState], config: Config) -> Tables:
-    """A night without a value is in no subgroup."""
+    """The `_by_group` tables. A night without a value in `cohort.group_by` is in no subgroup."""
     if not (column := config.cohort.group_by):
         return {}
     cuts = sorted(config.cohort.group_cuts)
-    labels = {state.key: _subgroup_label(manifest_cell(state, column), cuts) for state in states}
-    subgroups = [labels[key] for key in results[_KEY].itertuples(index=False, name=None)]
+    subgroups = [_subgroup_label(text, cuts) for text in _cells(results, states, column)]
     tables: Tables = {f"{name}_by_group": [] for name in _BY_GROUP}
     for label, rows in results.assign(subgroup=subgroups).groupby("subgroup"):
-        found = agreement_tables(rows, config)
+        of_subgroup, names = agreement_tables(rows, config), {"group_by": column, "subgroup": label}
         for name in _BY_GROUP:
-            tables[f"{name}_by_group"] += [
-                {"group_by": column, "subgroup": label, **row} for row in found[name]
-            ]
+            tables[f"{name}_by_group"] += [{**names, **row} for row in of_subgroup[name]]
     return tables
 
 
 def of_one_origin(nights: pa.Table) -> pa.Table:
-    """A cohort has both kinds only if the simulated nights are its scored ones. Those are then taken."""
+    """The simulated nights, or all if there are none. Beside real nights, only they have a scorer."""
     return nights.filter(nights["simulated"]) if any(nights["simulated"].to_pylist()) else nights
 
 
@@ -174,19 +171,16 @@ def _device_tests(channels: pa.Table, nights: pa.Table, settings: Matching) -> I
     measured = channels.select(["subject_id", "night", "channel", "breath_rate_bpm"]).drop_null()
     for subject_id, night, channel, rate_bpm in zip(*measured.to_pydict().values(), strict=True):
         rates[subject_id, night][channel] = rate_bpm
-    pairs: dict[tuple[str, str, str], dict[str, list[tuple[float, float]]]] = defaultdict(
-        lambda: defaultdict(list)
-    )
+    # For each population, channel and reference channel: each subject's two rates in each night.
+    pairs: dict[tuple[str, str, str], dict[str, list[tuple[float, float]]]] = defaultdict(dict)
     for row in nights.select(["subject_id", "night", "population"]).to_pylist():
         by_channel = rates[row["subject_id"], row["night"]]
         standard = settings.reference_among(by_channel)
         for channel in by_channel.keys() - {standard}:
-            pairs[row["population"], channel, standard][row["subject_id"]].append(
-                (by_channel[channel], by_channel[standard])
-            )
+            of_subject = pairs[row["population"], channel, standard].setdefault(row["subject_id"], [])
+            of_subject.append((by_channel[channel], by_channel[standard]))
     for (population, channel, standard), by_subject in sorted(pairs.items()):
-        means = [rows[0] if len(rows) == 1 else np.mean(rows, axis=0) for rows in by_subject.values()]
-        device, reference = np.array(means).T
+        device, reference = np.array([np.mean(rows, axis=0) for rows in by_subject.values()]).T
         yield {
             "population": population,
             "channel": channel,
@@ -203,9 +197,9 @@ def sum_up(
 ) -> tuple[Tables, pd.DataFrame]:
     """The rows of each table that has any, and those of `_RESULTS`.
 
-    `members` are all stored nights with their population, and the other two are of those in the cohort.
+    `members` are all stored nights with their population. `states` and `tables` are those of the pooled ones.
     """
-    import duckdb  # late, so that it holds no memory while a night is staged
+    import duckdb  # imported late, so that it holds no memory while a night is scored
 
     failed = Counter((one["subject_id"], one["population"]) for one in members if one["code"] == "failed")
     with duckdb.connect() as connection:
@@ -223,26 +217,22 @@ def sum_up(
     home = results[results["channel"] == HOME]
     for detector in home.dropna(subset="own_per_hour")["detector"].mode()[:1]:
         results.loc[home.index, "detector"] = detector
-    devices = [
-        _other_device(column, nights, states, config) for column in dict.fromkeys(config.cohort.other_devices)
-    ]
+    columns = dict.fromkeys(config.cohort.other_devices)
+    devices = [_other_device(column, nights, _cells(nights, states, column), config) for column in columns]
     results = pd.concat([results, *devices], ignore_index=True)
     # An earlier release applied the rule, but did not store it.
     if (rule := config.scoring.reference_rule) != "all":
-        named = results["reference_hypopnea_rule"].astype(object)
-        results["reference_hypopnea_rule"] = named.mask(
-            results["is_of_earlier_release"], rule_name(rule, None)
-        )
+        named, is_earlier = results["reference_hypopnea_rule"], results["is_of_earlier_release"]
+        results["reference_hypopnea_rule"] = named.astype(object).mask(is_earlier, rule_name(rule, None))
     given = pd.DataFrame(members, columns=[*_KEY, "population", "code", "remark"])
     given = given.merge(nights[[*_KEY, "reference_events_per_hour"]], "left", _KEY)
+    device_tests = _device_tests(tables["channels"], of_one_origin(tables["nights"]), config.matching)
     return {
         **agreement_tables(results, config),
         **_subgroup_tables(results, states, config),
         "flow": list(flow_rows(given, results)),
         "subjects": subjects,
         "night_to_night": list(night_to_night_rows(subjects, config)),
-        "device_tests": list(
-            _device_tests(tables["channels"], of_one_origin(tables["nights"]), config.matching)
-        ),
+        "device_tests": list(device_tests),
         "scorers": scorers,
     }, results

@@ -25,6 +25,8 @@ class ContractError(Exception):
 
 @dataclass(frozen=True)
 class Column:
+    """A column's entry in its table's file in `data_contracts/`."""
+
     type: str
     nullable: bool
     meaning: str
@@ -51,6 +53,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Contract:
+    """A table's file in `data_contracts/`."""
+
     name: str
     version: int  # the format version that added the table
     scope: str  # "night", "cohort" or "run"
@@ -66,17 +70,18 @@ class Contract:
         return pa.schema(fields, {VERSION_KEY: str(FORMAT_VERSION), "apneaflow.table": self.name})
 
     def faults(self, table: pa.Table) -> list[str]:
-        found, names = [], table.column_names
+        """A phrase for each way in which a table breaks this contract."""
+        faults, columns = [], dict(zip(table.column_names, table.columns, strict=True))
         for name, column in self.columns.items():
-            if name not in names:
-                found.append(f"column {name} is missing")
-            elif (cells := table[name]).type != _TYPES[column.type]:
-                found.append(f"column {name} is {cells.type}, not {column.type}")
+            if (cells := columns.pop(name, None)) is None:
+                faults.append(f"column {name} is missing")
+            elif cells.type != _TYPES[column.type]:
+                faults.append(f"column {name} is {cells.type}, not {column.type}")
             else:
-                found += [f"column {name} {fault}" for fault in column.faults(cells)]
-        if self.name != "nights":  # which carries the manifest's own columns
-            found += [f"column {name} is unknown" for name in names if name not in self.columns]
-        return found
+                faults += [f"column {name} {fault}" for fault in column.faults(cells)]
+        if self.name != "nights":  # only that table also has the manifest's own columns
+            faults += [f"column {name} is unknown" for name in columns]
+        return faults
 
     def from_rows(self, rows: Sequence[Row]) -> pa.Table:
         names = dict.fromkeys(name for row in rows for name in row)
@@ -86,12 +91,15 @@ class Contract:
         """A column may be one value for all rows. NaN and absent columns become null."""
         if unknown := columns.keys() - self.columns.keys():
             raise ContractError(f"{self.name}: the columns {sorted(unknown)} are not in its contract")
-        arrays = [
-            pa.array(values, field.type, from_pandas=True)
-            if isinstance(values := columns.get(field.name), list | np.ndarray)
-            else pa.repeat(pa.scalar(values, field.type, from_pandas=True), length)
-            for field in self.schema
-        ]
+        arrays = []
+        for name, column in self.columns.items():
+            values, arrow_type = columns.get(name), _TYPES[column.type]
+            if values is None:
+                arrays.append(pa.nulls(length, arrow_type))
+            elif isinstance(values, list | np.ndarray):
+                arrays.append(pa.array(values, arrow_type, from_pandas=True))
+            else:
+                arrays.append(pa.repeat(pa.scalar(values, arrow_type, from_pandas=True), length))
         return pa.Table.from_arrays(arrays, schema=self.schema)
 
     def upgraded(self, table: pa.Table) -> pa.Table:
@@ -114,35 +122,33 @@ class Contract:
         return pa.table([*arrays, *cells.values()], schema=pa.schema(fields, self.schema.metadata))
 
     def stacked(self, parts: Sequence[pa.Table]) -> pa.Table:
-        return pa.concat_tables(parts) if parts else self.schema.empty_table()
+        return pa.concat_tables(parts) if parts else self.from_rows([])
 
 
 def file_version(table: pa.Table) -> int | None:
+    """The format version of the release that wrote a table."""
     stored = (table.schema.metadata or {}).get(VERSION_KEY, b"")
     return int(stored) if stored.isdigit() else None
 
 
 @cache
 def _contract(name: str) -> Contract:
-    text = yaml.load((resource_folder("data_contracts") / f"{name}.yaml").read_bytes(), _YAML_LOADER)
-    columns, without = {}, text.pop("without", ())
-    for column_name, facts in text.pop("columns", {}).items():
+    fields = yaml.load((resource_folder("data_contracts") / f"{name}.yaml").read_bytes(), _YAML_LOADER)
+    columns, without = {}, fields.pop("without", ())
+    for column_name, facts in fields.pop("columns", {}).items():
         column = columns[column_name] = Column(**facts)
         if column.interval_since:
             end = replace(column, nullable=True, since=column.interval_since, interval_since=None)
             columns |= {f"{column_name}_low": end, f"{column_name}_high": end}
-    if "like" in text:
-        columns |= {
-            key: column for key, column in _contract(text["like"]).columns.items() if key not in without
-        }
-    return Contract(name=name, columns=columns, **text)
+    if like := fields.get("like"):
+        columns |= {key: column for key, column in _contract(like).columns.items() if key not in without}
+    return Contract(name=name, columns=columns, **fields)
 
 
 @cache
 def contracts() -> dict[str, Contract]:
-    return {
-        path.stem: _contract(path.stem) for path in sorted(resource_folder("data_contracts").glob("*.yaml"))
-    }
+    paths = sorted(resource_folder("data_contracts").glob("*.yaml"))
+    return {path.stem: _contract(path.stem) for path in paths}
 
 
 def table_names(scope: str) -> list[str]:
@@ -150,6 +156,6 @@ def table_names(scope: str) -> list[str]:
 
 
 def columns_hash() -> str:
-    """Changes whenever a table or a column is added, so that a folder can say which it has."""
+    """A hash that changes whenever a table or a column is added, so that a folder can say which it has."""
     names = [f"{name}.{column}" for name, contract in contracts().items() for column in contract.columns]
     return hashlib.sha256(" ".join(names).encode()).hexdigest()[:16]

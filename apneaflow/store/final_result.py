@@ -11,17 +11,18 @@ from apneaflow.model.types import Row
 
 
 def counted(events: pa.Table) -> pa.Table:
-    return events.filter(events["is_counted"].fill_null(True))  # format version 1 counted all
+    """The events that count towards an index. Format version 1 counted all."""
+    return events.filter(events["is_counted"].fill_null(True))
 
 
 def scorers_events(tables: Mapping[str, pa.Table]) -> pa.Table:
-    """The first scorer's that count."""
+    """The first scorer's events that count."""
     scored = tables["reference_events"]
     return counted(scored.filter(pc.equal(scored["scorer"], tables["nights"]["reference_scorer"][0])))
 
 
 def final_events(tables: Mapping[str, pa.Table]) -> pa.Table:
-    """Those that the final index counts."""
+    """The events that the final index counts."""
     source = tables["nights"]["final_source"][0].as_py()
     if source == "review":
         return counted(tables["review_events"])
@@ -31,23 +32,23 @@ def final_events(tables: Mapping[str, pa.Table]) -> pa.Table:
 
 
 def final_figures(night: Row) -> Row:
-    """By their names in `indices`."""
+    """A night's `final_` columns, under the names that they have in `indices`."""
     return {name: night[f"final_{name}"] for name in FINAL_FIGURES}
 
 
 def own_rate_per_hour(index: Row) -> float | None:
-    """Of a row of `indices`: its events over its hours. A calibrated index may be on another scale."""
+    """The events of a row of `indices` over its hours. A calibrated index may be on another scale."""
     per_hour: float | None = index["counted_per_hour" if index["calibrated_on"] else "events_per_hour"]
     return per_hour
 
 
 def is_of_earlier_release(night: Row) -> bool:
-    """Of a scored night. Format version 4 brought the manual's drops, and gives each this column."""
+    """Whether a night was scored before format version 4, which brought this column and the AASM's drops."""
     return night["final_uses_arousals"] is None
 
 
 def with_values(table: pa.Table, values: Row) -> pa.Table:
-    """With these values in every row."""
+    """The table with each of these columns set to one value in every row."""
     for name, value in values.items():
         column = pa.repeat(pa.scalar(value, table.field(name).type), len(table))
         table = table.set_column(table.column_names.index(name), table.field(name), column)
@@ -55,7 +56,10 @@ def with_values(table: pa.Table, values: Row) -> pa.Table:
 
 
 def with_final_result(nights: pa.Table, indices: pa.Table) -> pa.Table:
-    """Before format version 3 there were no reviews, and of a scorer's figures only the index was stored."""
+    """Fill the `final_` columns of a night from before format version 3.
+
+    There were no reviews then, and of a scorer's figures only the index and its class were stored.
+    """
     (night,), primary = nights.to_pylist(), indices.filter(indices["is_primary"]).to_pylist()[0]
     source, figures = "automatic", {name: primary[name] for name in FINAL_FIGURES}
     if scorer_leads(night, primary):

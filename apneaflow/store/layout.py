@@ -19,10 +19,12 @@ _WINDOWS_DEVICES = {"con", "prn", "aux", "nul", *(f"{port}{n}" for port in ("com
 
 
 def own_folders() -> list[str]:
+    """The folders that a run writes. They hold no recordings, even if the results lie in the inbox."""
     return [*table_names("night"), "runs", "cohort", "provenance", "report", "export", "outbox"]
 
 
 def marker_text(is_migrating: bool = False) -> str:
+    """The content of the file that marks a results folder, and says which columns its tables have."""
     columns = "being migrated" if is_migrating else columns_hash()
     return json.dumps({"format_version": FORMAT_VERSION, "columns": columns}) + "\n"
 
@@ -36,58 +38,74 @@ def file_name(text: str, distinct: bool = False) -> str:
     name = name.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore").lstrip("_.-").rstrip(".")
     if name and name == text and not distinct and name.lower().partition(".")[0] not in _WINDOWS_DEVICES:
         return name
-    return (
-        f"{name.replace('.', '-') or 'id'}~{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:10]}"
-    )
+    digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:10]
+    return f"{name.replace('.', '-') or 'id'}~{digest}"
 
 
 def mailing_name(file_stem: str, kind: str) -> str:
-    """Says whose night it is without its folder. No stem has a space, so no two nights share a name."""
+    """A file name that says whose night it is. No stem has a space, so no two nights share such a name."""
     return f"{file_stem.replace('/', ' night ')}.{kind}"
 
 
-def _stems_in(folder: Path, suffix: str) -> list[str]:
-    """Each visible `<subject>/<night>`. Globbing would take several times as long."""
+def _visible_names(folder: str) -> list[str]:
+    try:  # macOS writes a hidden `._1.parquet` beside each file on a share
+        return sorted(name for name in os.listdir(folder) if not name.startswith("."))  # noqa: PTH208
+    except PermissionError:
+        warnings.warn(f"{folder}: you may not read this folder, so its nights are left out", stacklevel=1)
+    except (FileNotFoundError, NotADirectoryError):
+        pass
+    return []
 
-    def names(path: str) -> list[str]:
-        try:  # macOS writes a hidden `._1.parquet` beside each file on a share
-            return sorted(name for name in os.listdir(path) if not name.startswith("."))  # noqa: PTH208
-        except PermissionError:
-            warnings.warn(f"{path}: you may not read this folder, so its nights are left out", stacklevel=1)
-        except (FileNotFoundError, NotADirectoryError):
-            pass
-        return []
 
-    files = (f"{subject}/{name}" for subject in names(str(folder)) for name in names(f"{folder}/{subject}"))
-    return [file.removesuffix(suffix) for file in files if file.endswith(suffix)]
+def stems_in(folder: Path, suffix: str = "") -> list[str]:
+    """The `<subject>/<night>` of each such file in a folder. Globbing would take several times as long."""
+    stems = []
+    for subject in _visible_names(str(folder)):
+        names = _visible_names(f"{folder}/{subject}")
+        stems += [f"{subject}/{name.removesuffix(suffix)}" for name in names if name.endswith(suffix)]
+    return stems
 
 
 class FileStems:
-    """Gives each night its `<subject>/<night>` path, distinct even where case is not."""
+    """Gives each night its `<subject>/<night>` path. No two differ only in case, which a disk may ignore."""
 
     def __init__(self, stored: dict[tuple[str, str], str]) -> None:
-        self._file_stems = dict(stored)
-        self._owners: dict[str, str] = {}
+        self._stored = stored
+        self._owners: dict[str, str] = {}  # the subject or night that has each path
+        self._folders: dict[str, str] = {}  # by subject
         for (subject_id, night), file_stem in stored.items():
-            self._owners |= {caseless(file_stem.partition("/")[0]): subject_id, caseless(file_stem): night}
-        self._folders = {
-            subject_id: file_stem.partition("/")[0] for (subject_id, _), file_stem in stored.items()
-        }
+            folder = self._folders[subject_id] = file_stem.partition("/")[0]
+            self._owners |= {caseless(folder): subject_id, caseless(file_stem): night}
 
     def _claim(self, prefix: str, text: str) -> str:
         is_taken = self._owners.setdefault(caseless(prefix + file_name(text)), text) != text
         return prefix + file_name(text, distinct=is_taken)
 
     def of(self, subject_id: str, night: str) -> str:
-        if (subject_id, night) not in self._file_stems:
-            folder = self._folders.get(subject_id) or self._claim("", subject_id)
-            self._file_stems[subject_id, night] = self._claim(f"{folder}/", night)
-        return self._file_stems[subject_id, night]
+        folder = self._folders.get(subject_id) or self._claim("", subject_id)
+        return self._stored.get((subject_id, night)) or self._claim(f"{folder}/", night)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Results:
+    """The paths of one results folder."""
+
     root: Path
+
+    def __post_init__(self) -> None:
+        provenance = self.root / "provenance"
+        self.marker = self.root / RESULTS_MARKER
+        self.report = self.root / "report"
+        # Changes wait here for their commit. An older release may have left one under this name.
+        self.pending = self.root / ".staging"
+        self.states = provenance / "nights"
+        self.run_records = provenance / "runs"
+        self.manifest = provenance / "manifest.csv"  # all nights of the last folder or manifest that was run
+        self.reviews = provenance / "reviews"  # a copy of each review, which nothing could make again
+        # These three are safe to delete.
+        self.not_scored = provenance / "not_scored.json"  # the files that the last run could not use
+        self.catalog = provenance / "catalog.cache"  # a copy of the nights' records and summary rows
+        self.eeg_caches = provenance / "eeg"  # automatic stages and arousals, so that they are computed once
 
     @classmethod
     def existing(cls, root: Path) -> Self:
@@ -109,46 +127,11 @@ class Results:
             )
 
     def has_current_columns(self) -> bool:
-        """False for a folder that an older release wrote last."""
+        """Whether the tables have today's columns, which they lack if an older release wrote them last."""
         return self.marker.is_file() and self.marker.read_text() == marker_text()
 
     def is_migrating(self) -> bool:
         return self.marker.read_text() == marker_text(is_migrating=True)
-
-    @property
-    def marker(self) -> Path:
-        return self.root / RESULTS_MARKER
-
-    @property
-    def staging(self) -> Path:
-        return self.root / ".staging"
-
-    @property
-    def report(self) -> Path:
-        return self.root / "report"
-
-    @property
-    def states(self) -> Path:
-        return self.root / "provenance" / "nights"
-
-    @property
-    def run_records(self) -> Path:
-        return self.root / "provenance" / "runs"
-
-    @property
-    def manifest(self) -> Path:
-        """All nights of the last folder or manifest that was run."""
-        return self.root / "provenance" / "manifest.csv"
-
-    @property
-    def not_scored(self) -> Path:
-        """The files that the last run could not use, for the worklist. Safe to delete."""
-        return self.root / "provenance" / "not_scored.json"
-
-    @property
-    def catalog(self) -> Path:
-        """A copy of the nights' records and summary rows. Safe to delete."""
-        return self.root / "provenance" / "catalog.cache"
 
     def table(self, name: str, file_stem: str = "") -> Path:
         """A night's or a run's file of a table, or a cohort table."""
@@ -160,33 +143,18 @@ class Results:
         if contracts()[name].scope == "cohort":
             return [path for path in [self.table(name)] if path.is_file()]
         if contracts()[name].scope == "night":
-            return [self.table(name, file_stem) for file_stem in self.file_stems_of(name)]
+            return [self.table(name, file_stem) for file_stem in stems_in(self.root / name, ".parquet")]
         return sorted((self.root / name).glob("[!.]*.parquet"))
 
     def file_stems(self) -> list[str]:
-        return _stems_in(self.states, ".json")
-
-    def file_stems_of(self, table_name: str) -> list[str]:
-        return _stems_in(self.root / table_name, ".parquet")
+        """The stems of the nights that have a record."""
+        return stems_in(self.states, ".json")
 
     def state(self, file_stem: str) -> Path:
         return self.states / f"{file_stem}.json"
 
-    @property
-    def eeg_caches(self) -> Path:
-        """Automatic stages and arousals, kept so that they are computed once. Safe to delete."""
-        return self.root / "provenance" / "eeg"
-
     def eeg_cache(self, file_stem: str) -> Path:
         return self.eeg_caches / file_stem
-
-    @property
-    def reviews(self) -> Path:
-        """A copy of each review that a run has read. Nothing else could make them again."""
-        return self.root / "provenance" / "reviews"
-
-    def reviewed_stems(self) -> list[str]:
-        return _stems_in(self.reviews, "")
 
     def outbox_file(self, file_stem: str, kind: str) -> Path:
         return self.root / "outbox" / mailing_name(file_stem, kind)
@@ -195,7 +163,7 @@ class Results:
         return self.report / "nights" / f"{file_stem}.html"
 
     def made_files(self, file_stem: str) -> list[Path]:
-        """What a night may have beside its tables, its record and its reviews."""
+        """The files that a night may have beside its tables, its record and its reviews."""
         return [
             self.page(file_stem),
             *(self.eeg_cache(f"{file_stem}.{name}.json") for name in ("stages", "arousals")),
@@ -203,6 +171,6 @@ class Results:
         ]
 
     def night_files(self, file_stem: str) -> list[Path]:
-        """All but its reviews, which are never deleted."""
+        """All files of a night but its reviews, which are never deleted."""
         tables = (self.table(name, file_stem) for name in table_names("night"))
         return [*tables, *self.made_files(file_stem), self.state(file_stem)]

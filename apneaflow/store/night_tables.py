@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
 
 import pyarrow as pa
 
@@ -11,7 +10,6 @@ from apneaflow.io.tabular.table import parse_field
 from apneaflow.model.rows import NightRows
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.contracts import contracts, table_names
-from apneaflow.store.layout import Results
 from apneaflow.store.reading import LostTableError, read_table
 from apneaflow.store.writing import Change
 
@@ -20,8 +18,8 @@ def _numeric(extras: Iterable[Mapping[str, str]]) -> set[str]:
     return {name for columns in extras for name, text in columns.items() if parse_field(text) is not None}
 
 
-def with_extras(nights: pa.Table, extras: Mapping[str, str], numeric: Collection[str]) -> pa.Table:
-    """The manifest's own columns as text, and the `numeric` ones again as `<name>_number`."""
+def _with_extras(nights: pa.Table, extras: Mapping[str, str], numeric: Collection[str]) -> pa.Table:
+    """Add the manifest's own columns as text, and the `numeric` ones again as `<name>_number`."""
     nights = nights.select(list(contracts()["nights"].columns))
     for name, text in sorted(extras.items()):
         nights = nights.append_column(_column_name(name, extras), pa.array([text or None], pa.string()))
@@ -39,6 +37,7 @@ def _column_name(name: str, extras: Collection[str]) -> str:
 
 
 def renamed_column_warnings(specs: Iterable[NightSpec]) -> list[str]:
+    """A warning for each column of the manifest that is stored under another name."""
     names = dict.fromkeys(name for spec in specs for name in spec.extras)
     return [
         f"the manifest's column '{name}' is stored as '{_column_name(name, names)}', since "
@@ -49,7 +48,7 @@ def renamed_column_warnings(specs: Iterable[NightSpec]) -> list[str]:
 
 
 def night_table(name: str, spec: NightSpec, rows: NightRows) -> pa.Table:
-    """With its schema even if it is empty."""
+    """One table of a night. It has all its columns even if it has no rows."""
     contract, shared = contracts()[name], {"subject_id": spec.subject_id, "night": spec.night}
     facts = {"age_years": spec.age_years} if name == "nights" else {}
     blocks = rows.blocks[name]
@@ -58,10 +57,11 @@ def night_table(name: str, spec: NightSpec, rows: NightRows) -> pa.Table:
 
 def night_tables(spec: NightSpec, rows: NightRows) -> dict[str, pa.Table]:
     tables = {name: night_table(name, spec, rows) for name in table_names("night")}
-    return tables | {"nights": with_extras(tables["nights"], spec.extras, _numeric([spec.extras]))}
+    return tables | {"nights": _with_extras(tables["nights"], spec.extras, _numeric([spec.extras]))}
 
 
 def unscored_tables(spec: NightSpec, status: str, message: str) -> dict[str, pa.Table]:
+    """The tables of a failed or excluded night, of which only `nights` has a row."""
     rows = NightRows()
     rows.add_rows("nights", [{"status": status, "message": message, "simulated": False}])
     return night_tables(spec, rows)
@@ -74,21 +74,15 @@ def align_extra_columns(catalog: Catalog) -> bytes:
     """
     results, extras = catalog.results, [state.spec.extras for state in catalog.states.values()]
     blank, numeric = dict.fromkeys((name for columns in extras for name in columns), ""), _numeric(extras)
-    own_columns = json.dumps([sorted(blank), sorted(numeric)]).encode()
-    for state in catalog.may_lack(own_columns):
+    extra_columns = json.dumps([sorted(blank), sorted(numeric)]).encode()
+    for state in catalog.may_lack(extra_columns):
         try:
             nights = read_table(results, "nights", state.file_stem)
         except LostTableError:  # the cohort names it
             continue
-        if not (wanted := with_extras(nights, blank | state.spec.extras, numeric)).equals(nights):
+        if not (wanted := _with_extras(nights, blank | state.spec.extras, numeric)).equals(nights):
             change = Change(results)
             change.put_table("nights", wanted, state.file_stem)
             change.commit()
             catalog.read_again(state.file_stem)
-    return own_columns
-
-
-def holds_results(results: Results, file_stem: str) -> bool:
-    with suppress(LostTableError):
-        return bool(read_table(results, "nights", file_stem)["status"].to_pylist() == ["ok"])
-    return False
+    return extra_columns

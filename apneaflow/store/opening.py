@@ -14,12 +14,10 @@ from functools import cache
 from pathlib import Path
 from typing import IO
 
-import pyarrow as pa
-
-from apneaflow.store.contracts import ContractError, contracts, table_names
+from apneaflow.store.contracts import ContractError, table_names
 from apneaflow.store.final_result import with_values
 from apneaflow.store.layout import Results, marker_text
-from apneaflow.store.reading import in_todays_shape, is_newer_than_folder, read_file
+from apneaflow.store.reading import LostTableError, read_table
 from apneaflow.store.runs import RunRecord
 from apneaflow.store.states import read_states
 from apneaflow.store.writing import Change, recover, unfinished_changes
@@ -30,31 +28,19 @@ _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 _POLL_S = 0.05
 
 
-def _with_odi_baseline(nights: pa.Table, baseline: str | None) -> pa.Table:
-    if nights["odi_baseline"].null_count == 0 or nights["spo2_hours"].null_count:
-        return nights
-    return with_values(nights, {"odi_baseline": baseline})
-
-
 def _upgrade(results: Results, scope: str, file_stem: str = "", odi_baseline: str | None = None) -> None:
     change = Change(results)
     for name in table_names(scope):
-        contract = contracts()[name]
-        if is_newer_than_folder(results, name, file_stem):
-            change.put_table(name, contract.schema.empty_table(), file_stem)
-            continue
         # A missing or damaged file is left as it is, for `validate` to name.
-        with suppress(FileNotFoundError, pa.ArrowInvalid, ContractError, KeyError):
-            stored = read_file(path := results.table(name, file_stem))
-            upgraded = in_todays_shape(results, name, path, stored)
-            if name == "nights":
-                upgraded = _with_odi_baseline(upgraded, odi_baseline)
-            if not upgraded.schema.equals(stored.schema, check_metadata=True):
-                change.put_table(name, upgraded, file_stem)
+        with suppress(LostTableError, ContractError, KeyError):
+            table = read_table(results, name, file_stem)
+            if name == "nights" and table["odi_baseline"].null_count and not table["spo2_hours"].null_count:
+                table = with_values(table, {"odi_baseline": odi_baseline})
+            change.put_table(name, table, file_stem)
     change.commit()
 
 
-def migrate(results: Results) -> None:
+def _migrate(results: Results) -> None:
     """The folder is marked first, so that if this is killed, older releases refuse it and ours resume."""
     if results.has_current_columns():
         return
@@ -70,7 +56,7 @@ def migrate(results: Results) -> None:
 
 
 def _lock(file: IO[str], root: Path, wait_s: float) -> None:
-    """Held until the file is closed. A lock file would not do: it would outlive a killed run."""
+    """Lock a file until it is closed. The system also frees this kind of lock when a run is killed."""
     deadline = time.monotonic() + wait_s
     while True:
         try:
@@ -92,7 +78,7 @@ def _lock(file: IO[str], root: Path, wait_s: float) -> None:
 
 @contextmanager
 def _holding(root: Path, wait_s: float) -> Iterator[Results]:
-    """The system frees the lock of a run that died."""
+    """Hold the folder's lock. Changes that were left half done are finished before and afterwards."""
     results = Results(root.absolute())
     with ExitStack() as stack:
         with storage_errors(results.root):
@@ -115,16 +101,16 @@ def writing_to(root: Path, wait_s: float) -> Iterator[Results]:
     if (stored := Results(root.absolute())).marker.exists():
         stored.check_version()
     with _holding(root, wait_s) as results:
-        migrate(results)
+        _migrate(results)
         yield results
 
 
 def open_results(root: Path) -> Results:
-    """For reading. What a killed command left half done is completed first."""
+    """Open a results folder for reading. What a killed command left half done is completed first."""
     results = Results.existing(root)
     if results.is_migrating() or unfinished_changes(results):
         # A folder that another command holds, or that is read-only, is read as it is.
         with suppress(UsageError, StorageError), _holding(root, 0):
             if results.is_migrating():
-                migrate(results)
+                _migrate(results)
     return results

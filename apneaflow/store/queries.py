@@ -17,6 +17,7 @@ from apneaflow.system.installation import resource_folder
 
 
 def connect(results: Results, names: Iterable[str]) -> duckdb.DuckDBPyConnection:
+    """A connection with a view for each of these tables."""
     connection = duckdb.connect(config={"autoinstall_known_extensions": False})
     connection.execute("set enable_progress_bar = false")
     is_current = results.has_current_columns()
@@ -49,7 +50,7 @@ def _words(sql: str) -> set[str]:
 
 
 def run_query(results: Results, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
-    """Column names and rows."""
+    """The column names and the rows of a query's result. Only the tables that it names are opened."""
     words, views = _words(sql), {path.stem: path for path in resource_folder("data_contracts").glob("*.sql")}
     used = {name: views[name].read_text(encoding="utf-8") for name in words & views.keys()}
     tables = words.union(*map(_words, used.values())) & contracts().keys()

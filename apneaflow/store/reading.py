@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from apneaflow.model.types import Row
 from apneaflow.store.contracts import contracts, file_version, table_names
 from apneaflow.store.final_result import with_final_result
 from apneaflow.store.layout import Results
@@ -21,6 +22,8 @@ _ABOUT_FILES = ("message", "kept_reason")  # files move and leave the inbox, whi
 
 
 class LostTableError(UsageError):
+    """A table's file is missing or damaged."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.path = path
@@ -35,7 +38,7 @@ def read_file(path: Path) -> pa.Table:
         return file.read(use_threads=False)
 
 
-def is_whole(path: Path) -> bool:
+def _is_whole(path: Path) -> bool:
     """Whether a Parquet file is there, and begins and ends as one does. Only reading it would show more."""
     try:
         with path.open("rb", buffering=0) as file:
@@ -58,53 +61,50 @@ def is_newer_than_folder(results: Results, name: str, file_stem: str = "") -> bo
     return True
 
 
-def lost_tables(results: Results, file_stem: str, names: Iterable[str] = ()) -> list[Path]:
-    """A night's files that are missing or damaged: of these tables, or else of all."""
-    paths = {name: results.table(name, file_stem) for name in names or table_names("night")}
-    return [
-        path
-        for name, path in paths.items()
-        if not is_whole(path) and not is_newer_than_folder(results, name, file_stem)
-    ]
+def lost_tables(results: Results, file_stem: str) -> list[Path]:
+    """The files of a night's tables that are missing or damaged."""
+    paths = {name: results.table(name, file_stem) for name in table_names("night")}
+    unread = (name for name, path in paths.items() if not _is_whole(path))
+    return [paths[name] for name in unread if not is_newer_than_folder(results, name, file_stem)]
 
 
-def lost_table_warning(path: Path, left_out: str) -> str:
+def lost_table_warning(path: Path, consequence: str) -> str:
     remedy = "Restore it from a backup, or run with --force and the night's files in the inbox"
-    return f"{path}: this file is lost or damaged, so {left_out}. {remedy}"
+    return f"{path}: this file is lost or damaged, so {consequence}. {remedy}"
 
 
 def whole_files(results: Results, name: str) -> list[Path]:
-    """Of one table, with a warning for each that it lacks."""
-    paths = {path: is_whole(path) for path in results.table_files(name)}
-    lost = [path for path in paths if not paths[path]]
-    for file_stem in results.file_stems() if contracts()[name].scope == "night" else ():
-        if results.table(name, file_stem) not in paths:
-            lost += lost_tables(results, file_stem, [name])
-    for path in lost:
-        warnings.warn(lost_table_warning(path, "its rows are left out"), stacklevel=1)
-    return [path for path in paths if paths[path]]
-
-
-def in_todays_shape(results: Results, name: str, path: Path, table: pa.Table) -> pa.Table:
-    """`table` was read from `path`. A night of an older release gets its final result."""
-    contract = contracts()[name]
-    if not table.schema.equals(contract.schema, check_metadata=True):
-        table = contract.upgraded(table)
-    if name == "nights" and table["final_source"].null_count and table["status"].to_pylist() == ["ok"]:
-        file_stem = path.relative_to(results.root / name).as_posix().removesuffix(".parquet")
-        with suppress(LostTableError, KeyError, IndexError):  # `validate` names a damaged file
-            return with_final_result(table, read_table(results, "indices", file_stem))
-    return table
+    """The files of one table that can be read. Each that is missing or damaged gives a warning."""
+    paths, whole = results.table_files(name), []
+    if contracts()[name].scope == "night":
+        stems = (stem for stem in results.file_stems() if not is_newer_than_folder(results, name, stem))
+        paths += [results.table(name, stem) for stem in stems]
+    for path in dict.fromkeys(paths):
+        if _is_whole(path):
+            whole.append(path)
+        else:
+            warnings.warn(lost_table_warning(path, "its rows are left out"), stacklevel=1)
+    return whole
 
 
 def read_upgraded(results: Results, name: str, path: Path) -> pa.Table:
+    """A table's file with today's columns. A night of an older release also gets its final result."""
+    contract = contracts()[name]
     try:
-        return in_todays_shape(results, name, path, read_file(path))
+        table = read_file(path)
+        if not table.schema.equals(contract.schema, check_metadata=True):
+            table = contract.upgraded(table)
+        if name == "nights" and table["final_source"].null_count and table["status"].to_pylist() == ["ok"]:
+            file_stem = path.relative_to(results.root / name).as_posix().removesuffix(".parquet")
+            with suppress(LostTableError, KeyError, IndexError):  # `validate` names a damaged file
+                return with_final_result(table, read_table(results, "indices", file_stem))
+        return table
     except (OSError, pa.ArrowInvalid, KeyError):  # pyarrow raises either of the first two on damage
         raise LostTableError(path) from None
 
 
 def read_table(results: Results, name: str, file_stem: str = "") -> pa.Table:
+    """A night's or a run's rows of a table, or a cohort table. Raises `LostTableError`."""
     if is_newer_than_folder(results, name, file_stem):
         return contracts()[name].schema.empty_table()
     return read_upgraded(results, name, results.table(name, file_stem))
@@ -120,11 +120,19 @@ def read_night(results: Results, name: str, file_stem: str) -> pa.Table:
         raise LostTableError(results.table(name, file_stem)) from None
 
 
+def night_row(results: Results, file_stem: str) -> Row:
+    """A night's row of `nights`. It is empty if that file is lost."""
+    with suppress(LostTableError, IndexError):
+        return dict(read_table(results, "nights", file_stem).to_pylist()[0])
+    return {}
+
+
 def read_nights(results: Results, name: str, file_stems: Sequence[str]) -> pa.Table:
     return contracts()[name].stacked([read_night(results, name, file_stem) for file_stem in file_stems])
 
 
 def same_rows(first: pa.Table, second: pa.Table) -> bool:
+    """Whether two tables hold the same results, but for rounding and for what they say about files."""
     if first.shape != second.shape:
         return False
     for name in first.column_names:

@@ -1,9 +1,10 @@
 """The stored reviews. Copies are only ever added, and each signs only the recording that it names."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 from apneaflow.ingest.earlier import Earlier, LostReview
@@ -12,8 +13,8 @@ from apneaflow.io.review import review_text
 from apneaflow.io.review_copies import WITHDRAWN, ReviewCopy, copies_in, copy_name, next_number, origin_name
 from apneaflow.model.study import Review
 from apneaflow.model.types import Row
-from apneaflow.store.layout import Results
-from apneaflow.store.reading import LostTableError, read_table
+from apneaflow.store.layout import Results, stems_in
+from apneaflow.store.reading import LostTableError, night_row, read_table
 from apneaflow.store.states import InputFile, NightState
 from apneaflow.store.writing import Change
 from apneaflow.system.errors import InputError
@@ -22,22 +23,21 @@ DAMAGED_COPY = "this stored review is lost or damaged. Restore it. If a later co
 
 
 def is_withdrawn(results: Results, file_stem: str) -> bool:
+    """Whether the user has put the file `withdrawn` beside a night's copies."""
     return (results.reviews / file_stem / WITHDRAWN).exists()
 
 
 def valid_copies(results: Results, file_stem: str) -> list[ReviewCopy]:
-    """Of one night's folder. One that cannot be listed has none, so a signed night has then lost them."""
+    """The copies in a night's folder. It has none if they are withdrawn, or if it cannot be listed."""
     with suppress(PermissionError):
         return [] if is_withdrawn(results, file_stem) else copies_in(results.reviews / file_stem)
     return []
 
 
 def signed_night(results: Results, state: NightState) -> Row | None:
-    """Its row of `nights`, if a review signs it."""
-    with suppress(LostTableError):
-        nights = read_table(results, "nights", state.file_stem).to_pylist()
-        return next((night for night in nights if night["final_source"] == "review"), None)
-    return None
+    """A night's row of `nights`, if a review signs it."""
+    night = night_row(results, state.file_stem)
+    return night if night.get("final_source") == "review" else None
 
 
 def _is_shown(review: Review, night: Row, results: Results, state: NightState) -> bool:
@@ -48,89 +48,97 @@ def _is_shown(review: Review, night: Row, results: Results, state: NightState) -
     return (review.reviewer, review.signed_at) == (night["signed_by"], night["signed_at"])
 
 
-def lost_review(results: Results, state: NightState) -> LostReview | None:
-    night = signed_night(results, state)
-    return _lost_review(results, state, night) if night else None
+def lost_review(results: Results, state: NightState, night: Row | None = None) -> LostReview | None:
+    """The review that a signed night's tables show, unless it is the last copy in the night's folder.
 
-
-def _lost_review(results: Results, state: NightState, night: Row) -> LostReview | None:
-    """A signed night's last copy must be the review that its tables show."""
+    `night` is the night's signed row, if the caller has read it already.
+    """
+    if not (night := night or signed_night(results, state)):
+        return None
     name = state.review_copy[0] if state.review_copy else "*.csv"
-    copies, lost = valid_copies(results, state.file_stem), results.reviews / state.file_stem / name
+    copies = valid_copies(results, state.file_stem)
     with suppress(IndexError, InputError, PermissionError):
         if is_withdrawn(results, state.file_stem) or _is_shown(copies[-1].read(), night, results, state):
             return None
-    return LostReview(lost, night["signed_at"])
+    return LostReview(results.reviews / state.file_stem / name, night["signed_at"])
 
 
 def _origins(spec: NightSpec) -> list[str]:
     return [origin_name(row.review) for row in spec.rows if row.review]
 
 
+def _in_order(copies: Iterable[ReviewCopy]) -> tuple[ReviewCopy, ...]:
+    return tuple(sorted(set(copies), key=lambda copy: (copy.number, copy.path)))
+
+
 class StoredReviews:
-    """All copies of a results folder, as they are when a run makes its jobs."""
+    """All copies of a results folder, as they are when a run makes its jobs.
 
-    def __init__(self, results: Results, states: Collection[NightState]) -> None:
-        self._results, self._states = results, {state.file_stem: state for state in states}
-        self._copies = {file_stem: valid_copies(results, file_stem) for file_stem in results.reviewed_stems()}
+    In a rerun no night is stored yet, and each has the reviews of its own folder.
+    """
+
+    def __init__(self, results: Results, states: Iterable[NightState], is_rerun: bool) -> None:
+        self._results, self._is_rerun = results, is_rerun
+        self._states = {state.file_stem: state for state in states}
+        self._valid: dict[str, list[ReviewCopy]] = {}  # by file stem, as is the next
+        self._withdrawn: dict[str, list[ReviewCopy]] = {}
+        for stem in stems_in(results.reviews):
+            with suppress(PermissionError):
+                group = self._withdrawn if is_withdrawn(results, stem) else self._valid
+                group[stem] = copies_in(results.reviews / stem)
+        # A renamed night has its copies in two folders, and they may be withdrawn in only one.
+        withdrawn = chain.from_iterable(self._withdrawn.values())
+        self._void = {(copy.recording_id, copy.checksum) for copy in withdrawn}
+        self._orphans = () if is_rerun else _in_order(self._not_void(self._without_night()))
+
+    def _not_void(self, copies: Iterable[ReviewCopy]) -> list[ReviewCopy]:
+        return [copy for copy in copies if (copy.recording_id, copy.checksum) not in self._void]
+
+    def _without_night(self) -> Iterator[ReviewCopy]:
+        """The copies for recordings that no stored night has, as after `--prune`."""
+        stored_ids = set[str]().union(*(state.recording_ids for state in self._states.values()))
+        for stem, copies in self._valid.items():
+            state = self._states.get(stem)
+            # An earlier release's night has no ids, and keeps all copies in its folder.
+            if not (state and state.recordings and not state.recording_ids):
+                yield from (copy for copy in copies if copy.recording_id not in stored_ids)
 
     @cached_property
-    def _stems_of(self) -> dict[str, set[str]]:
-        """A review's file may have stayed from an earlier night of the subject, or of the same path."""
-        stems = defaultdict(set)
-        for file_stem in self._copies:
+    def _by_source(self) -> dict[str, list[ReviewCopy]]:
+        """All copies by their subject's folder, and again by the origins of their night's review files."""
+        by_source: dict[str, list[ReviewCopy]] = defaultdict(list)
+        for stem, copies in (self._valid | self._withdrawn).items():
             # An earlier release recorded the paths only with the night.
-            origins = _origins(self._states[file_stem].spec) if file_stem in self._states else []
-            origins += [path.name for path in (self._results.reviews / file_stem).glob("from-*")]
-            for name in (file_stem.partition("/")[0], *origins):
-                stems[name].add(file_stem)
-        return stems
+            origins = _origins(self._states[stem].spec) if stem in self._states else []
+            origins += [path.name for path in (self._results.reviews / stem).glob("from-*")]
+            for name in {stem.partition("/")[0], *origins}:
+                by_source[name] += copies
+        return by_source
 
-    @cached_property
-    def _withdrawn(self) -> set[tuple[str | None, str | None]]:
-        """A renamed night has its copies in two folders, and they may be withdrawn in only one."""
-        hidden = (self._every_copy(file_stem) for file_stem, copies in self._copies.items() if not copies)
-        return {(copy.recording_id, copy.checksum) for copies in hidden for copy in copies}
-
-    @cached_property
-    def _without_night(self) -> set[ReviewCopy]:
-        """Those of recordings that no stored night has, as after `--prune`."""
-        held = set[str]().union(*(s.recording_ids for s in self._states.values()))
-        # An earlier release's night has no ids, and keeps all copies in its folder.
-        older = {stem for stem, state in self._states.items() if state.recordings and not state.recording_ids}
-        found = (copy for stem, copies in self._copies.items() if stem not in older for copy in copies)
-        return {copy for copy in found if copy.recording_id not in held}
-
-    def _every_copy(self, file_stem: str) -> list[ReviewCopy]:
-        is_hidden = not self._copies[file_stem] and is_withdrawn(self._results, file_stem)
-        return copies_in(self._results.reviews / file_stem) if is_hidden else self._copies[file_stem]
-
-    def earlier(self, spec: NightSpec, file_stem: str, may_lose_files: bool, is_rerun: bool) -> Earlier:
-        """In a rerun no night is stored yet, and each has the reviews of its own folder."""
-        results, state = self._results, self._states.get(file_stem)
-        signed = signed_night(results, state) if state else None
-        own = set(self._copies.get(file_stem, ()))
-        found = set() if is_rerun else own | self._without_night
-        copies = {copy for copy in found if (copy.recording_id, copy.checksum) not in self._withdrawn}
-        if signed or is_rerun:  # only its own folder withdraws a signed night's review
-            copies |= own
+    def earlier(self, spec: NightSpec, file_stem: str, may_lose_files: bool) -> Earlier:
+        """What the worker that scores this night must know of its stored results and of reviews."""
+        state = self._states.get(file_stem)
+        signed = signed_night(self._results, state) if state else None
+        copies = self._valid.get(file_stem, [])
+        if not (signed or self._is_rerun):  # only its own folder withdraws a signed night's review
+            copies = self._not_void(copies)
+        # A review's file may have stayed from an earlier night of the subject, or of the same path.
         given = {row.review for row in spec.rows if row.review}
-        names = (file_stem.partition("/")[0], *_origins(spec)) if given else ()
-        related = {stem for name in names for stem in self._stems_of.get(name, ())}
+        sources = (file_stem.partition("/")[0], *_origins(spec)) if given else ()
         needed = state.recordings if state and not may_lose_files else []
-        read = [file for file in (state.inputs if state else ()) if file.path in given]
+        read = [file for file in state.inputs if file.path in given] if state else []
         return Earlier(
             recordings=frozenset(file.path for file in needed),
             is_signed=bool(signed),
-            reviews=tuple(sorted(copies, key=lambda copy: (copy.number, copy.path))),
-            related_reviews=tuple(copy for stem in sorted(related) for copy in self._every_copy(stem)),
+            reviews=_in_order([*copies, *self._orphans]) if copies else self._orphans,
+            related_reviews=_in_order(copy for name in sources for copy in self._by_source.get(name, ())),
             edited_reviews=frozenset(file.path for file in read if not file.matching(file.path)),
-            lost_review=_lost_review(results, state, signed) if state and signed else None,
+            lost_review=lost_review(self._results, state, signed) if state and signed else None,
         )
 
 
 def has_its_copy(results: Results, state: NightState) -> bool:
-    """A quick check of a signed night, for every run. Only `lost_review` reads the copy."""
+    """Whether a signed night's copy is there, with its size. Unlike `lost_review`, this reads no file."""
     if not state.review_copy:
         return True
     name, size = state.review_copy
@@ -140,7 +148,10 @@ def has_its_copy(results: Results, state: NightState) -> bool:
 def new_copies(
     folder: Path, spec: NightSpec, reviews: Sequence[Review], earlier: Earlier
 ) -> tuple[dict[Path, bytes | None], tuple[str, int] | None]:
-    """The files that put these reviews into a night's folder, and the name and size of the last one's."""
+    """The files that put these reviews into a night's folder, and the name and size of the last copy.
+
+    The last review is the one that signs, so it is copied again unless it is the folder's last copy already.
+    """
     if not reviews:
         return {}, None
     by_content = {review_text(review).encode(): review for review in reviews}
@@ -148,17 +159,16 @@ def new_copies(
     new = [content for content in by_content if content != last and not any(c.has(content) for c in stored)]
     if new or not (stored and stored[-1].has(last)):
         new.append(last)
-    numbered = enumerate(new, next_number([*stored, *earlier.reviews]))
-    files = {
-        folder / copy_name(number, by_content[content], content): content for number, content in numbered
-    }
+    files = {}
+    for number, content in enumerate(new, next_number([*stored, *earlier.reviews])):
+        files[folder / copy_name(number, by_content[content], content)] = content
     last_path = list(files)[-1] if files else stored[-1].path
     origins = {folder / name: b"" for name in _origins(spec)}
     return {**files, **origins, folder / WITHDRAWN: None}, (last_path.name, len(last))
 
 
 def copy_to_new_name(change: Change, old: NightState, new_stem: str) -> None:
-    """For a night that is renamed. Its folder may also hold the reviews of a recording that had its name."""
+    """Copy a renamed night's reviews, but not those of another recording that had its name before."""
     results, ids = change.results, old.recording_ids
     moving = [copy for copy in valid_copies(results, old.file_stem) if copy.recording_id in ids or not ids]
     there = copies_in(results.reviews / new_stem)

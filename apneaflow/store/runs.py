@@ -1,7 +1,6 @@
 """The record of each run (config, manifest, input hashes, versions)."""
 
 import json
-import platform
 import uuid
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,6 +10,7 @@ from datetime import UTC, datetime
 from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
+from platform import python_version
 from typing import Self
 
 from apneaflow import __version__
@@ -32,7 +32,6 @@ from apneaflow.store.layout import Results
 from apneaflow.store.states import NightState, code_hash
 from apneaflow.store.writing import Change
 from apneaflow.system.errors import UsageError
-from apneaflow.system.output import write_whole
 
 _NEXT_DUE = "next_due.txt"
 _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "duckdb", "pyedflib", "prefect")
@@ -67,11 +66,12 @@ _SECOND_DEFAULTS = {
 
 @cache
 def current_versions() -> dict[str, str]:
-    ours = {"apneaflow": __version__, "apneaflow source": code_hash(), "python": platform.python_version()}
+    """The versions of all that can change a result."""
+    versions = {"apneaflow": __version__, "apneaflow source": code_hash(), "python": python_version()}
     for name in (*_PACKAGES, *_EEG_PACKAGES):
         with suppress(metadata.PackageNotFoundError):  # an extra that is not installed
-            ours[name] = metadata.version(name)
-    return ours
+            versions[name] = metadata.version(name)
+    return versions
 
 
 def _keys_in(path: Path) -> set[str]:
@@ -84,6 +84,8 @@ def _now() -> str:
 
 @dataclass(frozen=True)
 class RunRecord:
+    """Reads what one run has recorded in `provenance/runs`."""
+
     results: Results
     run_id: str
 
@@ -96,7 +98,7 @@ class RunRecord:
 
     @classmethod
     def of_night(cls, results: Results, state: NightState) -> Self:
-        """The run that scored it, or the latest if that record is gone."""
+        """The run that scored a night, or the latest if that record is gone."""
         record = cls(results, state.run_id)
         return record if (record.folder / "config.yaml").is_file() else cls.latest(results)
 
@@ -114,22 +116,21 @@ class RunRecord:
         return _keys_in(self.folder / "config.yaml")
 
     def _former_defaults(self) -> Settings:
-        """Each release is known by a setting that came with it."""
+        """The defaults that differed in this run's release, which is known by a setting that came with it."""
         if "adaptive.hypopnea_rule" in self._saved_keys:
             return {}
         return _SECOND_DEFAULTS if "oximetry.baseline" in self._saved_keys else _FIRST_DEFAULTS
 
     @cached_property
     def settings(self) -> Settings:
-        """By dotted key. The first release had no setting for the ODI's baseline, but used the peak."""
-        unsaved = {
-            key: value for key, value in self._former_defaults().items() if key not in self._saved_keys
-        }
+        """The run's settings by dotted key. One that its release lacked has the value that it acted on."""
+        former = self._former_defaults()
+        unsaved = {key: value for key, value in former.items() if key not in self._saved_keys}
         return flat_settings(self.config()) | unsaved
 
     @cached_property
     def chosen_keys(self) -> set[str]:
-        """Of the settings that the user set to something else than that release's default."""
+        """The keys of the settings that the user set to something else than that release's default."""
         if (self.folder / _CHOSEN).is_file():
             return _keys_in(self.folder / _CHOSEN)
         return changed_keys(flat_settings(Config()) | self._former_defaults(), self.settings)
@@ -140,7 +141,7 @@ class RunRecord:
         return [f"{key}={today[key]}" for key in sorted(unchosen) if key.startswith("adaptive.")]
 
     def odi_baseline(self) -> str | None:
-        """None if the record is gone."""
+        """The baseline that this run's ODI used, or None if its record is gone."""
         with suppress(OSError, UsageError):
             return str(self.settings["oximetry.baseline"])
         return None
@@ -155,7 +156,7 @@ class RunRecord:
 
 
 class RunLog:
-    """Recorded as it starts, so that an interrupted run leaves its config behind too.
+    """Writes a run's record as the run starts, so that an interrupted run leaves its config behind too.
 
     It lists only the nights that it sets out to score, so that the records do not grow with the archive.
     """
@@ -169,9 +170,8 @@ class RunLog:
         specs: Sequence[NightSpec],
         next_due: datetime | None = None,
     ) -> None:
-        number = 1 + max(
-            (int(path.name[:6]) for path in results.run_records.glob("[0-9]" * 6 + "-*")), default=0
-        )
+        earlier = results.run_records.glob("[0-9]" * 6 + "-*")
+        number = 1 + max((int(path.name[:6]) for path in earlier), default=0)
         self.record = RunRecord(results, f"{number:06}-{uuid.uuid4().hex[:8]}")
         self._row = {
             "run_id": self.record.run_id,
@@ -192,6 +192,7 @@ class RunLog:
         change.commit()
 
     def finish(self, counts: Mapping[str, int], states: Iterable[NightState]) -> None:
+        """Add the counts of the nights' outcomes, and the hashes of the files that this run scored."""
         scored = (state for state in states if state.run_id == self.record.run_id)
         hashes = {str(file.path): file.sha256 for state in scored for file in state.inputs}
         row = {**self._row, **counts, "finished_at": _now()}
@@ -199,9 +200,3 @@ class RunLog:
         change.put(self.record.folder / "input_sha256.json", json.dumps(hashes, indent=1))
         change.put_table("runs", contracts()["runs"].from_rows([row]), self.record.run_id)
         change.commit()
-
-
-def save_manifest(results: Results, specs: Sequence[NightSpec]) -> None:
-    text = manifest_text(specs).encode(errors="replace")
-    if not results.manifest.is_file() or results.manifest.read_bytes() != text:
-        write_whole(results.manifest, text)

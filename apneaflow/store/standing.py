@@ -23,43 +23,49 @@ from apneaflow.store.catalog import Catalog
 from apneaflow.store.layout import Results
 from apneaflow.store.reviews import has_its_copy, is_withdrawn
 from apneaflow.store.runs import RunRecord
-from apneaflow.store.states import NightState, code_hash
+from apneaflow.store.states import Key, NightState, code_hash
 from apneaflow.system.errors import UsageError
 from apneaflow.system.installation import has_eeg_extra
 from apneaflow.system.text import fold
 
 _NEVER_AFFECT_A_NIGHT = ("run", "cohort", "report")
 _OPTIONAL_SECTIONS = (*SENSOR_KINDS, "child", "infant", "envelope", "adaptive", "aasm", "home", "calibration")
-_OF_SENSOR_TABLES = ("input.rate_hz", "input.time_column", "input.time_unit")
-_OF_TEXT_FILES = ("input.decimal", "input.timezone")
+_SENSOR_TABLE_KEYS = ("input.rate_hz", "input.time_column", "input.time_unit")
+_TEXT_FILE_KEYS = ("input.decimal", "input.timezone")
 _NEEDS_ROLE = {"sleep": "eeg", "oximetry": "spo2", "input.supine_codes": "position"}
 
 
 def _meanings(labels: Sequence[str], overrides: Mapping[str, str]) -> list[str]:
-    """An unknown label gives no mark, just as an ignored one. One that is named is never a typed note."""
+    """What a config makes of a night's labels, as a list that differs only if the night's marks may differ.
+
+    An unknown label gives no mark, just as an ignored one. A label that the config names is never taken
+    for a typed note, so naming it counts too.
+    """
     meanings = meanings_of(labels, overrides)
     named = [label for label in labels if overrides.get(label, "ignore") != "ignore"]
     return [meanings[label] or "ignore" for label in labels] + named
 
 
 def _names_other_signals(contents: Contents, role: str, then: Config, now: Config) -> bool:
+    """Whether two configs' labels for a role pick different signals of a night."""
     if contents.signal_labels is None:
         return True
-    own, chosen = set(map(fold, contents.signal_labels)), []
+    night_labels, chosen = set(map(fold, contents.signal_labels)), []
     for config in (then, now):
         labels = {str(name): labels for name, labels in config.channels.items()}.get(role)
-        present = [label for label in labels or () if fold(label) in own or label.startswith("#")]
+        present = [label for label in labels or () if fold(label) in night_labels or label.startswith("#")]
         chosen.append((labels == (), present))  # an empty list turns the role off
     return chosen[0] != chosen[1]
 
 
 def _can_affect(state: NightState, key: str, then: Config, now: Config) -> bool:
+    """Whether a setting that differs between two configs can change this night's result."""
     (section, _, name), contents = key.partition("."), state.contents
     if section in (*_NEVER_AFFECT_A_NIGHT, *state.unused_sections) or key == "input.ignore":
         return False
-    if key in _OF_SENSOR_TABLES + _OF_TEXT_FILES:
-        files = state.spec.scored_files if key in _OF_TEXT_FILES else [r.recording for r in state.spec.rows]
-        return any(path and path.suffix.lower() not in RECORDING_SUFFIXES for path in files)
+    if key in _SENSOR_TABLE_KEYS + _TEXT_FILE_KEYS:
+        files = state.spec.scored_files if key in _TEXT_FILE_KEYS else state.spec.recordings
+        return any(path.suffix.lower() not in RECORDING_SUFFIXES for path in files)
     if section == "home":  # a night without a home result has none that could be wrong
         if not (contents and contents.home_sensors):
             return False
@@ -85,20 +91,16 @@ def _can_affect(state: NightState, key: str, then: Config, now: Config) -> bool:
 
 
 def _what_scores(spec: NightSpec) -> tuple[NightSpec, list[Note]]:
-    """Neither the files' folders nor the manifest's own columns change a result."""
-    bare = replace(
-        spec.with_paths(lambda path: Path(path.name)), extras={}, is_named=False, listed_night=None
-    )
+    """What of a spec can change a result. Neither the files' folders nor the manifest's own columns can."""
+    without_folders = spec.with_paths(lambda path: Path(path.name))
+    bare = replace(without_folders, extras={}, is_named=False, listed_night=None)
     return bare, list(misspelt_column_notes(spec))
 
 
 def unused_sections(study: Study, config: Config) -> tuple[str, ...]:
     """The config's sections that cannot affect this night, so that changing them does not score it again."""
-    used = {
-        study.population_name,
-        *config.detectors,
-        *(c.role for night in study.to_score for c in night.channels),
-    }
+    used: set[str] = {study.population_name, *config.detectors}
+    used.update(channel.role for night in study.to_score for channel in night.channels)
     if used & {"envelope", "adaptive"}:
         used.add("aasm")  # its apnea depth types the envelope's events, and its hypopnea rule binds adaptive
     if study.is_scored_or_staged or set(study.contents.roles) & set(PSG_ROLES):
@@ -117,7 +119,7 @@ def settings_hash(config: Config, unused: Sequence[str] = ()) -> str:
 
 
 class Standing:
-    """Of a results folder's nights, under the config of its latest run or of the one that is planned."""
+    """Judges a folder's nights under the config of its latest run or of the one that is planned."""
 
     def __init__(self, results: Results, config: Config) -> None:
         self._results, self._config = results, config
@@ -126,21 +128,20 @@ class Standing:
         self._changes_since = cache(self._read_changes)
 
     def has_same_method(self, state: NightState) -> bool:
-        """Whether this source and these settings scored it."""
+        """Whether this source and these settings scored the night."""
         has_same_settings = state.settings_hash == self._hash_without(state.unused_sections)
         return has_same_settings and state.code_hash == code_hash()
 
     def current(
         self, state: NightState, spec: NightSpec, catalog: Catalog, needs_page: bool
     ) -> NightState | None:
-        """Its record, with its files' present paths and times; None if it must be scored again."""
-        if not state.is_repeatable or not self.has_same_method(state) or catalog.lost_tables(state.key):
+        """The night's record, with its files' present paths and times; None if it must be scored again."""
+        if not state.is_repeatable or not self.has_same_method(state) or catalog.lost_table(state.key):
             return None
         if needs_page and state.status == "ok" and not self._results.page(state.file_stem).exists():
             return None
-        if state.review_copy and (
-            is_withdrawn(self._results, state.file_stem) or not has_its_copy(self._results, state)
-        ):
+        is_unsigned = state.review_copy and is_withdrawn(self._results, state.file_stem)
+        if is_unsigned or not has_its_copy(self._results, state):
             return None
         if state.lacks_eeg_extra and has_eeg_extra():
             return None
@@ -155,12 +156,11 @@ class Standing:
         record = RunRecord(self._results, run_id)
         chosen = record.chosen_keys | self._latest().chosen_keys
         keys = changed_keys(record.settings, flat_settings(self._config)) & chosen
-        return record.config(), {
-            "scoring.labels" if key.startswith("scoring.labels") else key for key in keys
-        }
+        keys = {"scoring.labels" if key.startswith("scoring.labels") else key for key in keys}
+        return record.config(), keys
 
     def changed_settings(self, state: NightState) -> list[str]:
-        """Those that the user has changed since it was scored, and that can affect it."""
+        """The settings that the user has changed since the night was scored, and that can affect it."""
         if state.settings_hash == self._hash_without(state.unused_sections):
             return []
         try:
@@ -170,33 +170,22 @@ class Standing:
         return [key for key in keys if _can_affect(state, key, stored, self._config)]
 
 
-def left_out_code(
-    spec: NightSpec,
-    found: Iterable[str | None] = (),
-    therapy_from_s: float | None = None,
-    scoring_shift_s: float | None = None,
-) -> str | None:
-    """Why a night is not pooled with the others. This is the one test for the cohort, `sweep` and `tune`.
-
-    `found` are the codes of its findings. An earlier release stored none, but only the two figures.
-    """
-    stated = [spec.exclude and "excluded", *found]
-    if scoring_shift_s is not None:
-        stated.append("scoring_shifted")
-    if therapy_from_s == 0:
-        stated.append("on_therapy")
-    return next((code for code in stated if code and codes()[code].left_out), None)
+def left_out_code(spec: NightSpec, finding_codes: Iterable[str | None] = ()) -> str | None:
+    """Why a night is not pooled with the others. This is the one test for the cohort, `sweep` and `tune`."""
+    for code in filter(None, [spec.exclude and "excluded", *finding_codes]):
+        if code in codes() and codes()[code].left_out:  # another version may have stored an unknown code
+            return code
+    return None
 
 
-def simulated_beside_real(nights: Mapping[tuple[str, str], tuple[bool, bool]]) -> list[tuple[str, str]]:
-    """The simulated nights to leave out, from whether each night that passes is simulated and is scored.
+def simulated_beside_real(nights: Mapping[Key, tuple[bool, bool]]) -> list[Key]:
+    """The simulated nights to leave out. `nights` says of each whether it is simulated, and has a scorer.
 
     They stay only if there is no real night, or if they are the only ones to hold against a scorer.
     """
-    real, simulated = (
-        [is_scored for is_one, is_scored in nights.values() if is_one == kind] for kind in (False, True)
-    )
-    if not real or (any(simulated) and not any(real)):
+    real_scored = [is_scored for is_simulated, is_scored in nights.values() if not is_simulated]
+    simulated_scored = [is_scored for is_simulated, is_scored in nights.values() if is_simulated]
+    if not real_scored or (any(simulated_scored) and not any(real_scored)):
         return []
     return [key for key, (is_simulated, _) in nights.items() if is_simulated]
 

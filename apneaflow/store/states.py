@@ -2,7 +2,7 @@
 
 import hashlib
 import stat
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
@@ -13,20 +13,24 @@ from pydantic import Field, TypeAdapter, ValidationError
 from apneaflow.io.discovery.file_types import Kind
 from apneaflow.io.discovery.manifest import NightSpec
 from apneaflow.model.findings import Note
-from apneaflow.model.identity import Identity, Start
+from apneaflow.model.identity import Identity
 from apneaflow.model.study import Contents
 from apneaflow.store.layout import Results
 from apneaflow.system.installation import PACKAGE_FOLDER, resource_folder
 
 # The hash covers every other folder, so a new one cannot be missed.
 _CODE_THAT_NEVER_SCORES = ("api", "cli", "monitor", "report", "research", "simulation")
-_MOST_REMEMBERED = 50_000  # pairing a folder and planning its run both read every record
+_MOST_REMEMBERED = 50_000  # parsed records; pairing a folder and planning its run both read every one
+
+Key = tuple[str, str]  # a night's subject id and name
 
 
 @dataclass(frozen=True)
 class InputFile:
+    """A night's file as it was when it was looked at."""
+
     path: Path
-    size: int | None  # None if it is missing
+    size: int | None  # None if it is missing, and -1 if it is no regular file
     stamp: str = ""  # modification and change times
     sha256: str | None = None
     kind: Kind | None = None  # what the pairing of a folder took it for
@@ -35,16 +39,17 @@ class InputFile:
     @classmethod
     def as_it_is(cls, path: Path) -> "InputFile":
         try:
-            found = path.stat()
+            status = path.stat()
         except (OSError, ValueError):
             return cls(path, None)
-        size = found.st_size if stat.S_ISREG(found.st_mode) else -1
-        return cls(path, size, f"{found.st_mtime_ns} {found.st_ctime_ns}")
+        size = status.st_size if stat.S_ISREG(status.st_mode) else -1
+        return cls(path, size, f"{status.st_mtime_ns} {status.st_ctime_ns}")
 
     def is_untouched(self) -> bool:
         return InputFile.as_it_is(self.path) == InputFile(self.path, self.size, self.stamp)
 
     def hashed(self) -> "InputFile":
+        """This file with the hash of its content, if it can be read."""
         if self.size is None or self.size < 0:
             return self
         try:
@@ -59,14 +64,15 @@ class InputFile:
         if (now.path, now.size, now.stamp) == (self.path, self.size, self.stamp):
             return self
         if now.size == self.size and self.sha256 and (now := now.hashed()).sha256 == self.sha256:
-            return replace(
-                now, kind=self.kind if path.name == self.path.name else None, identity=self.identity
-            )
+            kind = self.kind if path.name == self.path.name else None
+            return replace(now, kind=kind, identity=self.identity)
         return None
 
 
 @dataclass(frozen=True)
 class NightState:
+    """A stored night's record in `provenance/nights`."""
+
     spec: NightSpec
     file_stem: Annotated[str, Field(alias="slot")]  # the aliases are the names in the stored JSON
     run_id: str
@@ -80,42 +86,36 @@ class NightState:
     source: Path | None = None  # the folder or manifest that listed it
     kept_reason: str | None = None  # why a later run left these results as they were
     kept_note: Note | None = None  # that reason as a finding, unless the night is only archived
-    open_codes: tuple[str, ...] = ()  # of findings that stay when it is scored again
+    open_codes: tuple[str, ...] = ()  # the findings that stay when it is scored again
     warnings: tuple[str, ...] = ()  # the later findings that its tables and pages show
     review_copy: tuple[str, int] | None = None  # the name and size of the copy that signs it
-    lacks_eeg_extra: bool = False  # then it is scored again once the extra is installed
+    lacks_eeg_extra: bool = False  # if so, it is scored again once the extra is installed
     contents: Contents | None = None
 
     @cached_property
     def recordings(self) -> list[InputFile]:
-        """Those that its results rest on. The main one is first: the largest of the PSG, if it has one."""
+        """The recordings behind its results. The main one is first: the largest of the PSG, if it has one."""
         is_sensor = {row.recording: row.sensor not in (None, "psg") for row in self.spec.rows}
         files = [file for file in self.inputs if file.path in is_sensor and self.status == "ok"]
         read = [file for file in files if file.identity] or files  # an earlier release read all or none
         return sorted(read, key=lambda file: (is_sensor[file.path], -(file.size or 0)))
 
     @property
-    def key(self) -> tuple[str, str]:
+    def key(self) -> Key:
         return self.spec.key
-
-    @property
-    def start(self) -> Start | None:
-        """Of its main recording."""
-        identity = self.recordings[0].identity if self.recordings else None
-        return identity.start if identity else None
 
     def sensor_of(self, file: InputFile) -> str:
         return next(row.sensor or "psg" for row in self.spec.rows if row.recording == file.path)
 
     @property
     def recording_ids(self) -> set[str]:
-        """An earlier release stored none."""
+        """The ids by which reviews name its recordings. A night of an earlier release has none."""
         return {file.identity.recording_id for file in self.recordings if file.identity}
 
     def with_code(self, code: str) -> "NightState":
         return replace(self, open_codes=tuple(dict.fromkeys([*self.open_codes, code])))
 
-    def without_codes(self, codes: Collection[str]) -> "NightState":
+    def without_codes(self, *codes: str) -> "NightState":
         return replace(self, open_codes=tuple(code for code in self.open_codes if code not in codes))
 
     def to_json(self) -> bytes:
@@ -127,7 +127,7 @@ _STATE = TypeAdapter(NightState)
 
 @lru_cache(maxsize=_MOST_REMEMBERED)
 def parse_state(text: bytes) -> NightState | None:
-    """None if it is damaged."""
+    """The record in this JSON, or None if it is damaged."""
     try:
         return _STATE.validate_json(text)
     except ValidationError:
@@ -149,5 +149,5 @@ def hash_of_source(package: Path) -> str:
 
 @cache
 def code_hash() -> str:
-    """Of the source that makes a night's tables, so that an edit counts even without a new version number."""
+    """A hash of the source that makes a night's tables, so that an edit counts without a new version."""
     return hash_of_source(PACKAGE_FOLDER)

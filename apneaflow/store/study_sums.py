@@ -29,11 +29,12 @@ Tables = dict[str, list[Row]]
 
 
 def compared_nights(rows: pd.DataFrame) -> pd.DataFrame:
+    """The nights that have both the scorer's index and the result's."""
     return rows.dropna(subset=["reference_events_per_hour", "events_per_hour"])
 
 
 def both_indices(pairs: pd.DataFrame) -> tuple[Array, Array]:
-    """Of the compared nights: the scorer's, and the result's."""
+    """The scorer's indices of the compared nights, and the result's."""
     return pairs["reference_events_per_hour"].to_numpy(float), pairs["events_per_hour"].to_numpy(float)
 
 
@@ -86,24 +87,23 @@ def _index_row(pairs: pd.DataFrame, config: Config) -> dict[str, object]:
         **share_columns("in_range_share", (low <= reference) & (reference <= high), subjects, ~np.isnan(low)),
     }
     if len(graded := pairs.dropna(subset=["reference_severity", "severity"])):
-        scored, found = _ranks(graded["reference_severity"]), _ranks(graded["severity"])
+        scored, detected = _ranks(graded["reference_severity"]), _ranks(graded["severity"])
         subjects = _subject_numbers(graded)
-        row |= class_agreement(scored, found).with_intervals(subjects, config.cohort)
-        row |= share_columns("same_class_share", scored == found, subjects)
+        row |= class_agreement(scored, detected).with_intervals(subjects, config.cohort)
+        row |= share_columns("same_class_share", scored == detected, subjects)
     return row
 
 
 def _screening_rows(pairs: pd.DataFrame, config: Config) -> Iterator[tuple[str, Row]]:
-    """By the nights' classes, since a child's class leaves out central apneas that the index counts."""
+    """Rows of `screening` and `roc`. They go by classes, since a child's leaves out its central apneas."""
     population = config.rules_for(pairs["population"].iloc[0])
     (_, index), subjects = both_indices(pairs), _subject_numbers(pairs)
     # `pause` stores no class, so its index is graded here.
     ungraded = pairs["events_per_hour"][pairs["severity"].isna()]
-    found = pairs["severity"].astype(object).fillna(ungraded.map(partial(severity, population=population)))
+    classes = pairs["severity"].astype(object).fillna(ungraded.map(partial(severity, population=population)))
     for rank, cut in enumerate(population.severity_cuts or (), 1):
-        is_ill, is_called = (
-            classes.isin(SEVERITIES[rank:]).to_numpy() for classes in (pairs["reference_severity"], found)
-        )
+        is_ill = pairs["reference_severity"].isin(SEVERITIES[rank:]).to_numpy()
+        is_called = classes.isin(SEVERITIES[rank:]).to_numpy()
         figures = screening.screening_figures(is_ill, is_called, index, subjects, config.cohort.seed)
         yield "screening", {"cut_per_hour": cut, **figures}
         if screening.has_both(is_ill):
@@ -113,7 +113,7 @@ def _screening_rows(pairs: pd.DataFrame, config: Config) -> Iterator[tuple[str, 
 
 
 def _result_rows(rows: pd.DataFrame, config: Config) -> Iterator[tuple[str, Row]]:
-    """Each with the name of its table."""
+    """All rows of one result, each with the name of its table."""
     if len(matched := rows.dropna(subset="tp")):
         yield "severity_total", _event_row(matched, config)
     for name in (*SEVERITIES, None):
@@ -123,11 +123,12 @@ def _result_rows(rows: pd.DataFrame, config: Config) -> Iterator[tuple[str, Row]
     if len(pairs := compared_nights(rows)):
         yield "index_agreement", _index_row(pairs, config)
         yield from _screening_rows(pairs, config)
-        for (scored, found), count in pairs.groupby(["reference_severity", "severity"]).size().items():
-            yield "confusion", {"reference_severity": scored, "severity": found, "n_nights": count}
+        for (scored, detected), count in pairs.groupby(["reference_severity", "severity"]).size().items():
+            yield "confusion", {"reference_severity": scored, "severity": detected, "n_nights": count}
 
 
 def agreement_tables(results: pd.DataFrame, config: Config) -> Tables:
+    """The rows of the tables that compare each result with the scorer."""
     tables: Tables = defaultdict(list)
     for key, rows in results.groupby(RESULT):
         for name, row in _result_rows(rows, config):
@@ -138,36 +139,27 @@ def agreement_tables(results: pd.DataFrame, config: Config) -> Tables:
 def _steps(members: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     """Each stored night, with the step at which it leaves the study and why. The first that holds counts."""
     nights = members.merge(rows.drop(columns="reference_events_per_hour"), "left", ["subject_id", "night"])
-    is_uncompared, is_split = nights["events_per_hour"].isna(), nights["therapy_from_s"].notna()
     is_on_its_own = (nights["channel"] == HOME) | (nights["detector"] == OTHER_DEVICE)
+    is_split = nights["therapy_from_s"].notna() & is_on_its_own
+    is_against_rei = nights["calibrated_on"].notna() & nights["staging"].isna()
+    against_rei = "calibrated, but the scorer's index is an REI; run without the calibration to compare them"
+    uncompared = "with too little time in common, or scored events that cannot be matched"
     ways_out = (
         (nights["code"] == "failed", "failed", ""),
         (nights["code"].notna(), "left_out", nights["remark"]),
         (nights["reference_events_per_hour"].isna(), "left_out", "without a scorer's index"),
         (nights["channel"].isna(), "left_out", "without this sensor, or stored before this result existed"),
-        (
-            is_split & is_on_its_own,
-            "left_out",
-            "split by therapy, which the sensor does not know of",
-        ),
-        (
-            nights["calibrated_on"].notna() & nights["staging"].isna(),
-            "left_out",
-            "calibrated, but the scorer's index is an REI; run without the calibration to compare them",
-        ),
+        (is_split, "left_out", "split by therapy, which the sensor does not know of"),
+        (is_against_rei, "left_out", against_rei),
         (nights["own_per_hour"].isna(), "without_index", ""),
-        (
-            is_uncompared,
-            "left_out",
-            "with too little time in common, or scored events that cannot be matched",
-        ),
+        (nights["events_per_hour"].isna(), "left_out", uncompared),
     )
     holds, steps, reasons = zip(*ways_out, strict=True)
     return nights.assign(step=np.select(holds, steps, "compared"), reason=np.select(holds, reasons, ""))
 
 
 def flow_rows(members: pd.DataFrame, results: pd.DataFrame) -> Iterator[Row]:
-    """Of each result that any night with a scorer's index has. `members` are all stored nights."""
+    """The patient flow of each result that a night with a scorer's index has. `members` are all nights."""
     for key, rows in results.groupby(RESULT):
         if rows["reference_events_per_hour"].isna().all():
             continue

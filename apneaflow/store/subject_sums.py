@@ -47,7 +47,7 @@ SUBJECTS = """
 
 
 def subject_row(row: dict[str, Any], failed_nights: int, config: Config) -> Row:
-    """`row` is one of `SUBJECTS`. Nights are weighted by their hours, or equally if a release stored none."""
+    """Complete a row of `SUBJECTS`. Nights are weighted by their hours, or equally if none are stored."""
     figures, classes, population = row.pop("figures"), row.pop("classes"), config.rules_for(row["population"])
     row["n_nights_without_index"] += failed_nights
     if not figures:
@@ -69,7 +69,7 @@ def subject_row(row: dict[str, Any], failed_nights: int, config: Config) -> Row:
 
 
 def night_to_night_rows(subjects: list[Row], config: Config) -> Iterator[Row]:
-    """Of the subjects with an index in two nights or more."""
+    """The rows of `night_to_night`, from the subjects with an index in two nights or more."""
     repeated = [row for row in subjects if row["n_nights"] > 1]
     keys = ("population", "source", "simulated")
     for key, group in groupby(sorted(repeated, key=itemgetter(*keys)), key=itemgetter(*keys)):
@@ -77,11 +77,10 @@ def night_to_night_rows(subjects: list[Row], config: Config) -> Iterator[Row]:
         nights, means, sds = (
             np.array([row[name] for row in rows]) for name in ("n_nights", "mean_per_hour", "sd_per_hour")
         )
-        graded = [row for row in rows if row.get("severity")]
-        is_other = [
-            night < row["n_nights_in_other_class"] for row in graded for night in range(row["n_nights"])
-        ]
-        owners = [number for number, row in enumerate(graded) for _ in range(row["n_nights"])]
+        is_other, owners = [], []  # for each night: whether its class is not its subject's, and whose it is
+        for number, row in enumerate(row for row in rows if row.get("severity")):
+            is_other += [night < row["n_nights_in_other_class"] for night in range(row["n_nights"])]
+            owners += [number] * row["n_nights"]
         yield {
             **dict(zip(keys, key, strict=True)),
             "n_subjects": len(rows),

@@ -13,7 +13,7 @@ from apneaflow.store.catalog import Catalog, read_cache
 from apneaflow.store.cohort import build_cohort
 from apneaflow.store.contracts import FORMAT_VERSION, contracts, file_version, table_names
 from apneaflow.store.final_result import final_events, own_rate_per_hour
-from apneaflow.store.layout import Results
+from apneaflow.store.layout import Results, stems_in
 from apneaflow.store.reading import is_newer_than_folder, read_file, same_rows
 from apneaflow.store.reviews import DAMAGED_COPY, lost_review, valid_copies
 from apneaflow.store.runs import RunRecord
@@ -22,10 +22,11 @@ from apneaflow.store.writing import unfinished_changes
 from apneaflow.system.errors import InputError, UsageError
 from apneaflow.system.progress import with_progress
 
-_END_TOLERANCE_S = 1.0
+_END_TOLERANCE_S = 1.0  # an event is found by the second, and a night may end within one
 
 
 def _checked(results: Results, name: str, file_stem: str, problems: list[str]) -> pa.Table | None:
+    """A table if it keeps its contract. Otherwise its faults are added to `problems`."""
     path, contract = results.table(name, file_stem), contracts()[name]
     if is_newer_than_folder(results, name, file_stem):
         return contract.schema.empty_table()
@@ -50,10 +51,8 @@ def _tally(table: pa.Table, *columns: str) -> Counter[tuple[object, ...]]:
 
 def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[str]:
     for name, table in tables.items():
-        if any(
-            set(table[column].unique().to_pylist()) - {value}
-            for column, value in zip(("subject_id", "night"), state.key, strict=True)
-        ):
+        subject_ids, names = (set(table[column].unique().to_pylist()) for column in ("subject_id", "night"))
+        if subject_ids - {state.spec.subject_id} or names - {state.spec.night}:
             yield f"{name} has rows of another night"
     if len(nights := tables["nights"].to_pylist()) != 1:
         yield f"nights has {len(nights)} rows, not one"
@@ -72,7 +71,7 @@ def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[st
             index is not None and not math.isclose(index * row["hours"], count)
         ):
             yield f"the index of {row['detector']}/{row['channel']} does not follow from its {count} events"
-    for row in (row for row in tables["agreement"].to_pylist() if row["tp"] is not None):
+    for row in tables["agreement"].filter(pc.field("tp").is_valid()).to_pylist():
         counted = scored[row["scorer"], True] + scored[row["scorer"], None]
         # Detected events outside the compared time are in no count.
         detected = events[row["detector"], row["channel"]]
@@ -92,13 +91,16 @@ def _night_faults(state: NightState, tables: dict[str, pa.Table]) -> Iterator[st
 
 
 def _review_faults(results: Results, states: Sequence[NightState]) -> list[str]:
-    lost = [found.path for state in states if (found := lost_review(results, state))]
-    for copy in (copy for stem in results.reviewed_stems() for copy in valid_copies(results, stem)):
-        try:
-            copy.read()
-        except InputError:
-            lost.append(copy.path)
-    return [f"{path}: {DAMAGED_COPY}" for path in {path.parent: path for path in lost}.values()]
+    """One problem for each night's folder that has a lost or damaged copy of a review."""
+    lost = [review.path for state in states if (review := lost_review(results, state))]
+    for file_stem in stems_in(results.reviews):
+        for copy in valid_copies(results, file_stem):
+            try:
+                copy.read()
+            except InputError:
+                lost.append(copy.path)
+    by_folder = {path.parent: path for path in lost}
+    return [f"{path}: {DAMAGED_COPY}" for path in by_folder.values()]
 
 
 def _is_cache_true(from_files: Catalog) -> bool:
@@ -111,13 +113,11 @@ def _is_cache_true(from_files: Catalog) -> bool:
 
 
 def validate(results: Results) -> list[str]:
-    """One sentence a problem. A folder that may not be read is one too."""
-    with warnings.catch_warnings(record=True, action="always") as unread:
+    """A sentence for each problem of a results folder. A folder that may not be read is a problem too."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
         problems = _problems(results)
-    return [
-        *dict.fromkeys(str(found.message) for found in unread or () if found.category is UserWarning),
-        *problems,
-    ]
+    unread = (str(warning.message) for warning in caught or () if warning.category is UserWarning)
+    return [*dict.fromkeys(unread), *problems]
 
 
 def _problems(results: Results) -> list[str]:

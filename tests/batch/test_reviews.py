@@ -277,7 +277,8 @@ def test_a_review_that_comes_after_its_recording_has_left_is_not_passed_over_in_
     review_file(inbox / "a_review.csv", FIVE)
     run_here(manifest, out)
     (inbox / "a.edf").unlink()
-    assert [outcome.warning for outcome in run_here(manifest, out).outcomes] == [None]
+    summary = run_here(manifest, out)
+    assert summary.tally() == "1 archived" and summary.night_warnings() == []
     review_file(inbox / "a_review.csv", FIVE[:2])
     assert run_here(manifest, out).warnings() and flags_of(out, "a/1") == ["file_lost"]
     assert stored_final(out) == ("review", 9, "mild")

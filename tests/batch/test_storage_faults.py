@@ -106,7 +106,7 @@ def test_score_cohort_retries_a_read_error(tmp_path, monkeypatch, retries, statu
 def test_a_night_whose_files_did_not_arrive_from_its_worker_is_not_reported(tmp_path):
     def on_another_disk(jobs):
         for job, result in in_this_process(jobs):
-            shutil.rmtree(job.results.staging)
+            shutil.rmtree(job.results.pending)
             yield job, result
 
     request, lines = request_for(small_night(tmp_path / "in" / "a.edf").parent, tmp_path / "out", CONFIG), []

@@ -22,7 +22,7 @@ from apneaflow.store.runs import RunRecord
 from apneaflow.store.validation import validate
 from apneaflow.system.errors import UsageError
 from apneaflow.system.progress import following_lines
-from tests.support import CONFIG, run_here, small_night, stored, text_file, verdicts
+from tests.support import CONFIG, cli, run_here, small_night, stored, text_file, verdicts
 
 EVENTS = "onset_s,duration_s,type\n200,20,apnea\n440,20,hypopnea\n500,20,Xq\n"
 
@@ -211,3 +211,17 @@ def test_a_night_is_the_same_after_its_files_have_left(inbox, out):
     run_here(inbox, out)
     after = pq.read_table(out / "nights/anna/1.parquet")
     assert after["kept_reason"] != before["kept_reason"] and same_rows(before, after)
+
+
+@pytest.mark.parametrize("place", ["notes", "record"])
+def test_a_stored_finding_that_this_version_does_not_know_stops_nothing(inbox, out, place):
+    if place == "notes":
+        notes = pq.read_table(path := out / "notes/anna/1.parquet")
+        rows = [row | {"code": "of_another_version"} for row in notes.to_pylist()]
+        pq.write_table(pa.Table.from_pylist(rows, notes.schema), path)
+    else:
+        path = out / "provenance/nights/anna/1.json"
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"open_codes": ["of_another_version"]}))
+    assert cli("report", out, "--force").returncode == 0
+    assert "Xq" in (out / "report/nights/anna/1.html").read_text()
+    assert run_here(inbox, out).cohort_tables["members"]["included"].to_pylist() == [True, True]
