@@ -55,7 +55,7 @@ def is_same_study(results: Results, stored: NightState, recordings: Sequence[Inp
     if is_same and stored.kept_reason == ARCHIVED and any(start and start.length_s for start in starts):
         is_same = None  # on the hour, a timer may give a later study the same length too
     if is_same is None and stored.recording_ids & {identity.recording_id for identity in new}:
-        return True  # only its header was anonymised
+        return True  # it is the same recording, with an anonymised header
     return is_same
 
 
@@ -150,7 +150,7 @@ class _Matcher:
             namesakes = [state for state in namesakes if state.kept_reason != ARCHIVED]
         verdicts = [(state, is_same_study(self._results, state, recordings)) for state in namesakes]
         same = [state for state, is_same in verdicts if is_same]
-        # Without a start, a correction looks like a later study. What cannot be made again is kept.
+        # Without a start, a correction looks like a later study. So an archived or signed night is kept.
         replaceable = [
             state
             for state, is_same in verdicts

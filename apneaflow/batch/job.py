@@ -57,7 +57,7 @@ class PendingNight:
         files = tuple(replace(file, identity=self.identities.get(str(file.path))) for file in inputs or ())
         state = replace(self.state, inputs=files, is_repeatable=inputs is not None)
         self.change.put(self.change.results.state(state.file_stem), state.to_json())
-        self.change.flush()  # here, so that the coordinator does not wait for the disk
+        self.change.flush()  # the worker waits for the disk, so that the coordinator need not
         return replace(self, state=state)
 
 

@@ -44,7 +44,7 @@ def _is_cut_short(file: InputFile) -> bool:
 
 
 def lost_files(state: NightState, spec: NightSpec, may_drop_intact: bool) -> list[Path]:
-    """The files behind a stored result for which the night, as it is listed now, has nothing.
+    """The files that a stored result came from, and that the night now lacks without a replacement.
 
     A file may change in place, or move. Another may take its place if it is still intact, so that the result
     can be made again; and a new scoring or hypnogram may take the place of an old one.
@@ -82,7 +82,7 @@ def is_archived(state: NightState, spec: NightSpec) -> bool:
 
 
 def with_own_columns(state: NightState, spec: NightSpec, source: Path | None) -> NightState:
-    """A kept night with the lab's columns as they are listed now. Only a manifest can take one away."""
+    """A kept night with the lab's columns as they are listed now. Only a manifest can drop a column."""
     is_manifest = source is not None and source.is_file()
     extras = spec.extras if is_manifest else state.spec.extras | spec.extras
     return replace(state, spec=replace(state.spec, extras=extras))

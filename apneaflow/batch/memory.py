@@ -14,19 +14,19 @@ from apneaflow.system.machine import available_cores, free_memory_bytes
 from apneaflow.system.progress import tell
 
 # These parts of the estimate add up to more than each peak that `benchmarks/speed.py memory` measures.
-_WORKER_BYTES = 370e6  # of which Prefect takes 70, if it shows the steps
+_WORKER_BYTES = 370e6  # Prefect takes 70 MB of this, if it shows the steps
 _BYTES_AN_HOUR = 10e6
-_BYTES_A_SAMPLE = 12  # of the fastest signal, which is held whole while its rate is reduced
+_BYTES_A_SAMPLE = 12  # the fastest signal is held whole while its rate is reduced
 _MODELS_BYTES = 250e6
 _MODELS_BYTES_AN_HOUR = 40e6
-_TIMES_A_FILE = 8  # for a table or a WFDB record, whose header does not say how many samples it has
-_SLOWEST_EEG_HZ = 50
+_BYTES_A_FILE_BYTE = 8  # a table or a WFDB record is judged by its size, as its samples are not counted
+_SLOWEST_EEG_HZ = 50  # a file without so fast a signal has no EEG, so the models are not loaded
 
 
 def _recording_bytes(path: Path, may_use_eeg: bool) -> float:
     with suppress(InputError, OSError, ValueError):  # its night fails at once
         if not (path.is_file() and is_edf(path)):  # opening a pipe would hang the whole run
-            return _TIMES_A_FILE * path.stat().st_size
+            return _BYTES_A_FILE_BYTE * path.stat().st_size
         header = read_header(path)
         hours = header.record_count * header.record_s / 3600
         most_per_record = max(s.samples_per_record for s in header.signals if not s.is_annotations)

@@ -48,8 +48,8 @@ class RunSummary:
 
     out: Path
     outcomes: list[Outcome]
-    remarks: list[str]  # on unused files, duplicates and deleted results
-    night_tables: dict[str, pa.Table]  # the few summary rows of each night in the cohort
+    remarks: list[str]  # lines about unused files, duplicates and deleted results
+    night_tables: dict[str, pa.Table]  # the few summary rows of each night that the summary shows
     cohort_tables: dict[str, pa.Table]
     has_report: bool
     flags: Sequence[Row] = ()  # rows of `notes` that this run found, each with its night's `name`

@@ -33,7 +33,7 @@ from apneaflow.store.standing import Standing
 from apneaflow.store.states import InputFile, Key, NightState
 from apneaflow.system.errors import InputError
 
-_CLEARED_BY_FORCE = ("subject_changed", "may_be_new_export")  # only the user can settle these
+_CLEARED_BY_FORCE = ("subject_changed", "may_be_new_export")  # only the user can settle these findings
 
 
 @dataclass

@@ -92,7 +92,7 @@ class Run:
             for done, (job, result) in enumerate(scored, 1):
                 if isinstance(result, StorageError | ServerLostError):
                     raise result
-                if isinstance(result, BaseException):  # not its files' fault, so the next run tries again
+                if isinstance(result, BaseException):  # the next run tries again, as no file is at fault
                     result = write_unscored(job, "failed", str(explained(result, job.spec)))
                 self._commit_night(job, result)
                 tell(title, done / len(self.jobs))

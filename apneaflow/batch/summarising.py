@@ -29,7 +29,7 @@ from apneaflow.system.text import caseless
 def _renew(change: Change, state: NightState, notes: Sequence[Note], config: Config | None) -> None:
     """Write later findings into a night's tables, and with a `config` into its page and PDF too."""
     results, stem = change.results, state.file_stem
-    with suppress(LostTableError):  # the cohort names it
+    with suppress(LostTableError):  # the run warns of it later
         stored = {name: read_table(results, name, stem) for name in ("nights", "notes")}
         for name, table in with_later_notes(stored, state, notes).items():
             change.put_table(name, table, stem)

@@ -90,7 +90,7 @@ class WorkerPool:
 
 
 def _stop(worker: subprocess.Popen[bytes]) -> None:
-    with suppress(OSError), worker:  # which closes its pipes and waits for it
+    with suppress(OSError), worker:  # leaving this block closes its pipes and waits for it
         worker.kill()
 
 
@@ -116,7 +116,7 @@ def _serve() -> None:
     for module in _PRELOADED:
         import_module(module)
     with suppress(EOFError):
-        requests.put(pickle.load(sys.stdin.buffer))  # the first may import Prefect
+        requests.put(pickle.load(sys.stdin.buffer))  # the first request may import Prefect
     gc.freeze()
     gc.enable()
 

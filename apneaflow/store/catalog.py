@@ -25,7 +25,7 @@ from apneaflow.store.writing import Change
 from apneaflow.system.progress import with_progress
 
 SUMMARY_TABLES = ("nights", "indices", "agreement", "scorer_agreement", "channels", "notes")
-_NIGHTS_AT_ONCE = 200  # each tiny table takes far more memory than its rows
+_NIGHTS_AT_ONCE = 200  # limits memory, since each tiny table takes far more than its rows
 _SIZE_AND_TIMES = attrgetter("st_size", "st_mtime_ns", "st_ctime_ns")
 _CODE, _EXTRA_COLUMNS = b"code", b"extra_columns"  # keys of the cache's metadata
 

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
 _KEY = ["subject_id", "night"]
-_MOST_PER_HOUR = 360  # events of 10 s, back to back
+_MOST_PER_HOUR = 360  # no index is higher than that of 10 s events, back to back
 _BY_GROUP = ("severity", "severity_total", "index_agreement", "screening")
 _NIGHTS = """
     create view about as
@@ -36,7 +36,7 @@ _NIGHTS = """
         final_uses_arousals is null as is_of_earlier_release
     from nights
 """
-# Each result against the first scorer. Format version 1 has no coverage, and compared the whole index.
+# Each result is set beside the first scorer's. Format version 1 has no coverage: it compared the whole index.
 _RESULTS = """
     select n.*, i.detector, i.channel, i.events_per_hour as own_per_hour, events_per_hour_low,
         events_per_hour_high, hypopnea_rule, uses_arousals, home_sensors, coverage,
@@ -111,7 +111,7 @@ def _other_device(column: str, nights: pd.DataFrame, cells: Sequence[str], confi
 
 
 def scorer_pairs(tables: Mapping[str, pa.Table]) -> list[tuple[str, str]]:
-    """Each two scorers who share a night, in the order that they have there."""
+    """Each pair of scorers who share a night, in the order that they have in that night."""
     names = tables["scorer_agreement"].select(["scorer", "other_scorer"]).to_pydict().values()
     return list(dict.fromkeys(zip(*names, strict=True)))
 
@@ -195,7 +195,7 @@ def _device_tests(channels: pa.Table, nights: pa.Table, settings: Matching) -> I
 def sum_up(
     members: Sequence[Row], states: Sequence[NightState], tables: Mapping[str, pa.Table], config: Config
 ) -> tuple[Tables, pd.DataFrame]:
-    """The rows of each table that has any, and those of `_RESULTS`.
+    """The cohort tables' rows, and each pooled night's results beside its first scorer's.
 
     `members` are all stored nights with their population. `states` and `tables` are those of the pooled ones.
     """
@@ -220,7 +220,7 @@ def sum_up(
     columns = dict.fromkeys(config.cohort.other_devices)
     devices = [_other_device(column, nights, _cells(nights, states, column), config) for column in columns]
     results = pd.concat([results, *devices], ignore_index=True)
-    # An earlier release applied the rule, but did not store it.
+    # An earlier release applied `scoring.reference_rule`, but did not store it with the night.
     if (rule := config.scoring.reference_rule) != "all":
         named, is_earlier = results["reference_hypopnea_rule"], results["is_of_earlier_release"]
         results["reference_hypopnea_rule"] = named.astype(object).mask(is_earlier, rule_name(rule, None))

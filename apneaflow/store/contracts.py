@@ -88,7 +88,7 @@ class Contract:
         return self.from_columns({name: [row.get(name) for row in rows] for name in names}, len(rows))
 
     def from_columns(self, columns: Row, length: int) -> pa.Table:
-        """A column may be one value for all rows. NaN and absent columns become null."""
+        """Make a table, where a column may be one value for all rows. NaN and absent columns become null."""
         if unknown := columns.keys() - self.columns.keys():
             raise ContractError(f"{self.name}: the columns {sorted(unknown)} are not in its contract")
         arrays = []
@@ -116,7 +116,7 @@ class Contract:
             elif self.columns[field.name].since > 1:
                 arrays.append(pa.nulls(len(table), field.type))
             else:
-                continue  # no release lacked it, so `faults` should report it
+                continue  # no release lacked this column, so `faults` should report it
             fields.append(field.with_type(arrays[-1].type))
         fields += [pa.field(name, column.type) for name, column in cells.items()]
         return pa.table([*arrays, *cells.values()], schema=pa.schema(fields, self.schema.metadata))

@@ -1,4 +1,4 @@
-"""Findings that only later runs, or other nights, show of a stored night. They join its own in `notes`."""
+"""Findings that only later runs, or other nights, show of a stored night. They are added to its `notes`."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -39,7 +39,7 @@ def _identical_recordings(states: Collection[NightState]) -> dict[Key, Note]:
 
 
 def _same_starts(states: Collection[NightState]) -> dict[Key, Note]:
-    """A study that has left, and came back as a new export in another folder, shows only by its start."""
+    """Flag nights that share a start with an archived one: it may be back as a new export, elsewhere."""
     by_start = defaultdict(list)
     for state in states:
         main = state.recordings[0] if state.recordings else None

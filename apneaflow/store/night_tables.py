@@ -29,7 +29,7 @@ def _with_extras(nights: pa.Table, extras: Mapping[str, str], numeric: Collectio
 
 
 def _column_name(name: str, extras: Collection[str]) -> str:
-    """A manifest's column that is named like ours gets a prefix."""
+    """The stored name of a manifest's column. One that is named like ours gets a prefix."""
     if name.lower() not in contracts()["nights"].columns:
         return name
     prefixed = f"manifest_{name}"
@@ -68,7 +68,7 @@ def unscored_tables(spec: NightSpec, status: str, message: str) -> dict[str, pa.
 
 
 def align_extra_columns(catalog: Catalog) -> bytes:
-    """Readers take a folder's columns from one file, so older nights get a manifest's new ones.
+    """Give every night all of the manifests' own columns, since readers take the columns from one file.
 
     Returns a text that changes whenever those columns do.
     """
@@ -78,7 +78,7 @@ def align_extra_columns(catalog: Catalog) -> bytes:
     for state in catalog.may_lack(extra_columns):
         try:
             nights = read_table(results, "nights", state.file_stem)
-        except LostTableError:  # the cohort names it
+        except LostTableError:  # the run warns of it later
             continue
         if not (wanted := _with_extras(nights, blank | state.spec.extras, numeric)).equals(nights):
             change = Change(results)

@@ -41,7 +41,10 @@ def _upgrade(results: Results, scope: str, file_stem: str = "", odi_baseline: st
 
 
 def _migrate(results: Results) -> None:
-    """The folder is marked first, so that if this is killed, older releases refuse it and ours resume."""
+    """Give an older release's tables today's columns.
+
+    The folder is marked first, so that if this is killed, older releases refuse it and ours resume.
+    """
     if results.has_current_columns():
         return
     if results.marker.exists():

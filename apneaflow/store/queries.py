@@ -36,7 +36,7 @@ def connect(results: Results, names: Iterable[str]) -> duckdb.DuckDBPyConnection
 
 
 def _warn_of_namesakes(words: set[str], columns: Sequence[str]) -> None:
-    """A query that is older than one of our columns may mean the manifest's column of that name."""
+    """Warn of a query that names one of our columns, but may mean the manifest's column of that name."""
     unasked = {column.lower() for column in columns} - words
     for name in contracts()["nights"].columns:
         if name in words and f"manifest_{name}" in unasked:

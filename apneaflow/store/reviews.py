@@ -48,12 +48,9 @@ def _is_shown(review: Review, night: Row, results: Results, state: NightState) -
     return (review.reviewer, review.signed_at) == (night["signed_by"], night["signed_at"])
 
 
-def lost_review(results: Results, state: NightState, night: Row | None = None) -> LostReview | None:
-    """The review that a signed night's tables show, unless it is the last copy in the night's folder.
-
-    `night` is the night's signed row, if the caller has read it already.
-    """
-    if not (night := night or signed_night(results, state)):
+def lost_review(results: Results, state: NightState) -> LostReview | None:
+    """The review that a signed night's tables show, unless it is the last copy in the night's folder."""
+    if not (night := signed_night(results, state)):
         return None
     name = state.review_copy[0] if state.review_copy else "*.csv"
     copies = valid_copies(results, state.file_stem)
@@ -133,7 +130,7 @@ class StoredReviews:
             reviews=_in_order([*copies, *self._orphans]) if copies else self._orphans,
             related_reviews=_in_order(copy for name in sources for copy in self._by_source.get(name, ())),
             edited_reviews=frozenset(file.path for file in read if not file.matching(file.path)),
-            lost_review=lost_review(self._results, state, signed) if state and signed else None,
+            lost_review=lost_review(self._results, state) if state and signed else None,
         )
 
 

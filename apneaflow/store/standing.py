@@ -70,14 +70,14 @@ def _can_affect(state: NightState, key: str, then: Config, now: Config) -> bool:
         if not (contents and contents.home_sensors):
             return False
         if not now.home.sensors and any(row.sensor == HOME for row in state.spec.rows):
-            return True  # which of its roles are the home test's is not stored
-        # Without a choice it is the first sensor kind, which is known only if the night has just one.
+            return True  # the record does not say which roles the home test has
+        # By default the home sensor is the night's first kind, which is known only if it has just one.
         wanted = {*contents.roles, *contents.home_sensors} & set(now.home.sensors or SENSOR_KINDS)
         return wanted != set(contents.home_sensors)
     if section == "calibration" and not (contents and contents.home_sensors):
-        # An earlier release did not record that a night with a hypnogram has no use for one.
+        # An earlier release did not record that a night with a hypnogram has no use for a calibration.
         return bool(then.calibration) or not any(row.hypnogram for row in state.spec.rows)
-    if contents is None:  # an earlier release recorded none
+    if contents is None:  # an earlier release did not record what a night holds
         return True
     if section == "channels":
         return bool(name) and _names_other_signals(contents, name, then, now)
@@ -152,7 +152,7 @@ class Standing:
         return replace(state, spec=spec, inputs=tuple(filter(None, inputs))) if all(inputs) else None
 
     def _read_changes(self, run_id: str) -> tuple[Config, set[str]]:
-        """That run's config, and the keys that differ. A default that a release changed is no difference."""
+        """A run's config, and the keys in which ours differs. A default that a release changed is none."""
         record = RunRecord(self._results, run_id)
         chosen = record.chosen_keys | self._latest().chosen_keys
         keys = changed_keys(record.settings, flat_settings(self._config)) & chosen

@@ -34,7 +34,7 @@ class InputFile:
     stamp: str = ""  # modification and change times
     sha256: str | None = None
     kind: Kind | None = None  # what the pairing of a folder took it for
-    identity: Identity | None = None  # of a recording that was read
+    identity: Identity | None = None  # only a recording that was read has one
 
     @classmethod
     def as_it_is(cls, path: Path) -> "InputFile":
@@ -97,7 +97,7 @@ class NightState:
         """The recordings behind its results. The main one is first: the largest of the PSG, if it has one."""
         is_sensor = {row.recording: row.sensor not in (None, "psg") for row in self.spec.rows}
         files = [file for file in self.inputs if file.path in is_sensor and self.status == "ok"]
-        read = [file for file in files if file.identity] or files  # an earlier release read all or none
+        read = [file for file in files if file.identity] or files  # an earlier release stored no identities
         return sorted(read, key=lambda file: (is_sensor[file.path], -(file.size or 0)))
 
     @property

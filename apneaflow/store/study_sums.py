@@ -137,7 +137,7 @@ def agreement_tables(results: pd.DataFrame, config: Config) -> Tables:
 
 
 def _steps(members: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """Each stored night, with the step at which it leaves the study and why. The first that holds counts."""
+    """Each stored night, with the step at which it leaves the study, and the first reason that applies."""
     nights = members.merge(rows.drop(columns="reference_events_per_hour"), "left", ["subject_id", "night"])
     is_on_its_own = (nights["channel"] == HOME) | (nights["detector"] == OTHER_DEVICE)
     is_split = nights["therapy_from_s"].notna() & is_on_its_own

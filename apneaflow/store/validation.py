@@ -143,7 +143,7 @@ def _problems(results: Results) -> list[str]:
         problems.append(
             f"{results.catalog}: damaged, or not a true copy of the nights; delete it and run again"
         )
-    # Another version may have summed the cohort in another way, so only its own sums are checked.
+    # Another version may have summed the cohort in another way, so only this version's sums are checked.
     if record.versions().get("apneaflow source") == code_hash():
         expected = build_cohort(catalog, record.config()).tables
         del expected["members"]  # its remarks depend on the version that looks at it
