@@ -71,15 +71,15 @@ def has_other_psg_signals(timeline: Timeline, parts: Sequence[Part]) -> bool:
     )
 
 
-def fault_in_files(spec: NightSpec, timeline: Timeline, own: Timeline, sensors: Sequence[str]) -> str | None:
-    """Say why the home time line `own` may lack a home sensor's signal, or hold another's. None if not."""
-    if not all(map(own.having, sensors)):
+def fault_in_files(spec: NightSpec, timeline: Timeline, home: Timeline, sensors: Sequence[str]) -> str | None:
+    """Say why the `home` time line may lack a home sensor's signal or hold another's, if it may."""
+    if not all(map(home.having, sensors)):
         return "a file of the home sensors is unread, or has no known breathing signal"
     if _home_test_files(spec):
         return None
     remedy = "If a home test has files of its own, give their rows in the manifest the sensor home"
     for role in (role for role in sensors if role not in SENSOR_KINDS):
-        if len(own.tracks(role)) > 1:
+        if len(home.tracks(role)) > 1:
             return f"two files hold {role} at the same time. {remedy}"
         if any(note.code == "recording_unreadable" for note in timeline.notes):
             return f"a file that may hold {role} is unread. {remedy}"
