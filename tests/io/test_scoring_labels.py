@@ -15,7 +15,7 @@ MEANINGS = {
         "Apnea (obstructive)",
     ],
     "central_apnea": ["Unknown|Central Apnea", "Cnt. Apnea", "Resp Event: Central apnea (12 s)"],
-    "hypopnea": ["Hypopnea|Hyp@@Nasal", "SRO:Hypopnea", "Obs Hyp"],
+    "hypopnea": ["Hypopnea|Hyp@@Nasal", "SRO:Hypopnea", "Obs Hyp", "Desat 4%, Hypopnea"],
     "arousal": ["AROUSAL - DUR: 5 SEC. - OBSTRUCTIVE APNEA", "Arousal|Arousal ()"],
     "desaturation": ["Desaturation 4%", "3% Desat", "SpO2 desaturation ≥ 3.5 %", "O2 Desaturation"],
     "sleep": ["Sleep", "asleep"],

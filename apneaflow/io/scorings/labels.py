@@ -144,12 +144,14 @@ def _built_in_meaning(label: str) -> str | None:
         return next((kind for kind in _MOST_SPECIFIC_FIRST if kind in whole), whole[0])
     parts = _parts(names[0])
     meanings = [_whole_meaning(part) for part in parts]
-    if parts and meanings[0] in ("arousal", "desaturation", "ignore"):  # then an apnea is only its cause
+    event = next((kind for kind in _MOST_SPECIFIC_FIRST if kind in meanings), None)
+    # In `Arousal, Apnea` the apnea is only the cause. In `Desat 4%, Hypopnea` the fall is only the criterion.
+    is_criterion = event and meanings[0] == "desaturation" and "%" in parts[0]
+    if parts and meanings[0] in ("arousal", "desaturation", "ignore") and not is_criterion:
         return meanings[0]
     if any(meaning is None and _NEGATION.search(part) for meaning, part in zip(meanings, parts, strict=True)):
         return None
-    joined = _whole_meaning(" ".join(part for part in parts if "%" not in part))
-    return joined or next((kind for kind in _MOST_SPECIFIC_FIRST if kind in meanings), None)
+    return _whole_meaning(" ".join(part for part in parts if "%" not in part)) or event
 
 
 def event_edge(label: str) -> tuple[str, bool] | None:
