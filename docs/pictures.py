@@ -27,7 +27,7 @@ def _open_night(page: Page, folder: Path) -> None:
 
 
 def _save(page: Page, name: str, height: int) -> None:
-    """The top of the page."""
+    """Save a picture of the top of the page, `height` pixels high."""
     page.screenshot(
         path=DOCS / name, full_page=True, clip={"x": 0, "y": 0, "width": _WIDTH, "height": height}
     )
@@ -40,7 +40,7 @@ def _review_and_sign(page: Page, folder: Path) -> None:
     while "no longer change" not in page.inner_text("#review-outlook"):
         is_near_miss = page.inner_text("#caption").startswith("Near miss")
         page.keyboard.press("d" if is_near_miss else "k")
-    page.wait_for_timeout(1000)  # for the plot
+    page.wait_for_timeout(1000)  # The plot is drawn after a delay.
     page.screenshot(path=DOCS / "review.png")
     page.keyboard.press("s")
     page.fill("#reviewer", "Demo")

@@ -10,12 +10,11 @@ from apneaflow.config.names import RANGE_SHARE
 from apneaflow.evaluation.estimate import measured_range
 from apneaflow.evaluation.held_out import CLOCK, MEDIAN, NONE, Figures, HeldOut
 from apneaflow.evaluation.learning import FEWEST_FOR_LINE, FEWEST_FOR_RANGE
-from apneaflow.report.cohort_figures import FIT, GUIDE, INDEX_AXES, POINTS, Plot, series_of
-from apneaflow.report.night_sections import Section
+from apneaflow.report.cohort_figures import FIT, GUIDE, INDEX_AXES, POINTS, Plot, equality, series_of
 from apneaflow.report.rendering import as_one_file, render
-from apneaflow.report.wording import counted, number
+from apneaflow.report.wording import TitledTable, counted, number
 
-# Each with its heading, digits and scale.
+# Each column has a heading, a number of decimals, and a factor.
 _COLUMNS = {
     "kappa": ("Kappa of sleep\nand wake", 2, 1),
     "sleep_error_min": ("Sleep time's\nerror (min)", 0, 1),
@@ -31,17 +30,18 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class CalibrationReport:
+    """The findings of `calibrate`, for its page and for the terminal."""
+
     verdict: list[str]
     is_better_than_none: bool
-    whole: str  # the part that is the file
+    whole: str  # This is the key in `by_part` of the calibration that the file holds.
     by_part: dict[str, Figures]
-    by_size: dict[int, Figures]  # the learning curve, by the number of subjects learned from
+    by_size: dict[int, Figures]  # This is the learning curve, by the number of subjects learned from.
     plots: list[Plot]
 
-    def tables(self, with_intervals: bool) -> list[Section]:
-        parts = {
-            f"{name} (this file)" if name == self.whole else name: row for name, row in self.by_part.items()
-        }
+    def tables(self, with_intervals: bool) -> list[TitledTable]:
+        labels = {self.whole: f"{self.whole} (this file)"}
+        parts = {labels.get(name, name): figures for name, figures in self.by_part.items()}
         curve = {str(size): figures for size, figures in self.by_size.items()}
         return [
             _table("Held-out subjects, with and without each part", "", parts, with_intervals),
@@ -56,14 +56,14 @@ def _cell(figures: Figures, name: str, with_interval: bool = False) -> str:
     return f"{value}\n[{low} to {high}]" if with_interval and f"{name}_low" in figures else value
 
 
-def _table(title: str, first: str, rows: Mapping[str, Figures], with_intervals: bool) -> Section:
+def _table(title: str, first: str, rows: Mapping[str, Figures], with_intervals: bool) -> TitledTable:
     names = [name for name in _COLUMNS if any(name in figures for figures in rows.values())]
     lines = [(label, *(_cell(row, name, with_intervals) for name in names)) for label, row in rows.items()]
-    return Section(title, lines, (first, *(_COLUMNS[name][0] for name in names)))
+    return TitledTable(title, lines, (first, *(_COLUMNS[name][0] for name in names)))
 
 
 def _is_gain(gains: Figures, name: str) -> bool:
-    """Only if the 95% interval of the gain leaves out zero."""
+    """A gain counts only if its 95% interval leaves out zero."""
     return bool(gains.get(f"{name}_low", 0) > 0)
 
 
@@ -74,11 +74,12 @@ def _comparison(gains: Figures, name: str, other: str) -> str:
 
 
 def _is_useful(gains: Mapping[str, Figures]) -> bool:
+    """A calibration is useful if it beats both none at all and the lab's median index."""
     return all(_is_gain(gains[other], "error") for other in (NONE, MEDIAN))
 
 
 def _worth(held_out: HeldOut, by_part: Mapping[str, Figures], gains: Mapping[str, Figures]) -> Iterator[str]:
-    """`gains` are those of the whole file over some of the other rows."""
+    """Say what the file is worth. `gains` has its gains over some of the other rows of `by_part`."""
     whole, without = by_part[held_out.whole], by_part[NONE]
     if _is_gain(gains[NONE], "error") and not _is_useful(gains):
         yield (
@@ -111,7 +112,8 @@ def _worth(held_out: HeldOut, by_part: Mapping[str, Figures], gains: Mapping[str
         )
 
 
-def _more_nights(held_out: HeldOut) -> Iterator[str]:
+def _more_subjects(held_out: HeldOut) -> Iterator[str]:
+    """Say what is left out for lack of subjects, and whether more would help."""
     count = held_out.scored_subjects
     for part, fewest in (("line to the scorer's index", FEWEST_FOR_LINE), ("range", FEWEST_FOR_RANGE)):
         if count < fewest:
@@ -131,16 +133,15 @@ def _plots(
 ) -> Iterator[Plot]:
     whole = held_out.by_part[held_out.whole]
     by_lab, predicted = held_out.sleep_minutes(whole)
-    span = [0, max(*by_lab, *predicted)]
-    series = [series_of(span, span, "dot", GUIDE, "equality"), series_of(by_lab, predicted, "points", POINTS)]
+    series = [equality(*by_lab, *predicted, label="equality"), series_of(by_lab, predicted, "points", POINTS)]
     yield Plot("sleep", "Sleep by the lab (min)", "Estimated sleep (min)", series)
     if len(scorers := held_out.scorers_per_hour):
-        without, found = held_out.index_column(held_out.by_part[NONE]), held_out.index_column(whole)
-        along = np.linspace(0, max(*scorers, *without, *found))
+        without, estimated = held_out.index_column(held_out.by_part[NONE]), held_out.index_column(whole)
+        along = np.linspace(0, max(*scorers, *without, *estimated))
         series = [
             series_of(along, along, "dot", GUIDE),
             series_of(scorers, without, "points", GUIDE, "without the calibration"),
-            series_of(scorers, found, "points", POINTS, "with it"),
+            series_of(scorers, estimated, "points", POINTS, "with it"),
         ]
         if factor:
             lows, highs = np.transpose([measured_range(index, factor) for index in along])
@@ -159,6 +160,7 @@ def _plots(
 
 
 def calibration_report(held_out: HeldOut, calibration: Calibration, left_out: int) -> CalibrationReport:
+    """Sum up the held-out predictions. `left_out` counts the nights that could not be used."""
     by_part = {name: held_out.figures(predictions) for name, predictions in held_out.by_part.items()}
     by_size = {size: held_out.figures(predictions) for size, predictions in held_out.by_size.items()}
     whole = held_out.by_part[held_out.whole]
@@ -166,11 +168,9 @@ def calibration_report(held_out: HeldOut, calibration: Calibration, left_out: in
     verdict = [f"Learned from {counted(len(held_out.nights), 'night')} of {calibration.origin}."]
     verdict += _worth(held_out, by_part, gains)
     if calibration.range_factor:
-        share = by_part[held_out.whole]["in_range_share"]
-        verdict.append(
-            f"Its {RANGE_SHARE:.0%} range held the scorer's index on {share:.0%} of the held-out nights."
-        )
-    verdict += _more_nights(held_out)
+        held = f"held the scorer's index on {by_part[held_out.whole]['in_range_share']:.0%}"
+        verdict.append(f"Its {RANGE_SHARE:.0%} range {held} of the held-out nights.")
+    verdict += _more_subjects(held_out)
     if left_out:
         verdict.append(f"It could not use {counted(left_out, 'other night')}.")
     plots = list(_plots(held_out, by_part, by_size, calibration.range_factor))
@@ -178,6 +178,6 @@ def calibration_report(held_out: HeldOut, calibration: Calibration, left_out: in
 
 
 def calibration_page(report: CalibrationReport, file_name: str) -> str:
-    """One file, which names no subject."""
+    """Render the page as one file, which names no subject."""
     data = {"results": [{"names": [], "plots": report.plots}]}
     return as_one_file(render("calibration.html", root="", report=report, file_name=file_name, data=data))

@@ -1,6 +1,7 @@
 """The cohort's plots as plain numbers. The validation page and the print figures both draw them."""
 
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any, Literal
 
 import numpy as np
@@ -16,12 +17,12 @@ from apneaflow.store.layout import Results
 from apneaflow.store.reading import read_nights
 from apneaflow.store.study_sums import both_indices
 
-_MOST_NIGHTS_BY_BREATH = 10
+_MOST_NIGHTS_BY_BREATH = 10  # For a larger cohort, the boxes show the nights' median rates.
 POINTS, FIT, GUIDE = COLOURS[0], COLOURS[5], COLOURS[8]
-_SHORTEST_AXIS_PER_HOUR = 5
+_SHORTEST_AXIS = 5  # An axis reaches this far even if every index is 0.
 INDEX_AXES = ("Scorer's index (events/h)", "This result's index (events/h)")
 Style = Literal["points", "solid", "dash", "dashdot", "dot"]
-_ROC_STYLES: tuple[Style, ...] = ("solid", "dash", "dashdot")  # the curves often lie on each other
+_ROC_STYLES: tuple[Style, ...] = ("solid", "dash", "dashdot")  # The curves often lie on each other.
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,10 @@ class Series:
 
 @dataclass(frozen=True)
 class Plot:
-    name: str  # for its file
+    name: str  # This goes into the name of the plot's file.
     x_label: str
     y_label: str
-    series: list[Series]  # the points of one are the compared nights, in their order
+    series: list[Series]  # A series of points has one for each compared night, in their order.
 
 
 def series_of(x: ArrayLike, y: ArrayLike, style: Style, colour: str, label: str | None = None) -> Series:
@@ -49,10 +50,16 @@ def line_text(intercept: float, slope: float, x: str) -> str:
     return f"{intercept:.1f} {'-' if slope < 0 else '+'} {abs(slope):.2f} {x}"
 
 
+def equality(*values: float, label: str | None = None) -> Series:
+    """Return the line y = x, from zero to the largest of the values."""
+    span = [0, max(_SHORTEST_AXIS, *values)]
+    return series_of(span, span, "dot", GUIDE, label)
+
+
 def scatter(result: StudyResult, fit: Row) -> Plot:
-    scored, found = both_indices(result.pairs)
-    span = np.array([0, max(*scored, *found, _SHORTEST_AXIS_PER_HOUR)])
-    series = [series_of(span, span, "dot", GUIDE, "equality"), series_of(scored, found, "points", POINTS)]
+    """Plot the result's index against the scorer's. `fit` is its row of `index_agreement`."""
+    scored, measured = both_indices(result.pairs)
+    series = [equality(*scored, *measured, label="equality"), series_of(scored, measured, "points", POINTS)]
     if (slope := fit["slope"]) is not None:
         label = f"y = {line_text(fit['intercept_per_hour'], slope, 'x')}, r = {number(fit['pearson_r'], 2)}"
         ends = np.array([scored.min(), scored.max()])
@@ -61,21 +68,21 @@ def scatter(result: StudyResult, fit: Row) -> Plot:
 
 
 def all_channels(channels: list[StudyResult]) -> Plot:
+    """Plot each channel's index against the scorer's, in a colour of its own."""
     series = [
-        series_of(*both_indices(one.pairs), "points", COLOURS[place % len(COLOURS)], words(one.channel))
-        for place, one in enumerate(channels)
+        series_of(*both_indices(result.pairs), "points", colour, words(result.channel))
+        for result, colour in zip(channels, cycle(COLOURS))
     ]
-    span = [0, max(_SHORTEST_AXIS_PER_HOUR, *(max(*points.x, *points.y) for points in series))]
-    return Plot("index", *INDEX_AXES, [series_of(span, span, "dot", GUIDE), *series])
+    return Plot("index", *INDEX_AXES, [equality(*(max(*points.x, *points.y) for points in series)), *series])
 
 
 def _bland_altman(result: StudyResult, fit: Row) -> Plot:
-    scored, found = both_indices(result.pairs)
-    means = (scored + found) / 2
-    span = np.array([0, max(*means, _SHORTEST_AXIS_PER_HOUR)])
-    series = [series_of(span, [0, 0], "dot", GUIDE), series_of(means, found - scored, "points", POINTS)]
+    scored, measured = both_indices(result.pairs)
+    means = (scored + measured) / 2
+    span = np.array([0, max(*means, _SHORTEST_AXIS)])
+    series = [series_of(span, [0, 0], "dot", GUIDE), series_of(means, measured - scored, "points", POINTS)]
     if fit["bias_slope"] is not None:
-        span = np.array([means.min(), means.max()])  # the lines say nothing beyond the nights
+        span = np.array([means.min(), means.max()])  # The sloped lines say nothing beyond the nights.
         lines = [(fit[f"{name}_intercept_per_hour"], fit[f"{name}_slope"]) for name in ("bias", "limit")]
         bias, width = (intercept + slope * span for intercept, slope in lines)
         bias_text, width_text = (line_text(*line, "x") for line in lines)
@@ -89,13 +96,12 @@ def _bland_altman(result: StudyResult, fit: Row) -> Plot:
     if width is not None:
         series.append(series_of(span, bias + width, "dash", FIT, f"95% limits: bias ± ({width_text})"))
         series.append(series_of(span, bias - width, "dash", FIT))
-    return Plot(
-        "bland_altman", "Mean of the two indices (events/h)", "Measured minus scorer's (events/h)", series
-    )
+    axes = "Mean of the two indices (events/h)", "Measured minus scorer's (events/h)"
+    return Plot("bland_altman", *axes, series)
 
 
 def _roc_label(row: Row) -> str:
-    """`row` is one of `screening`."""
+    """Label the curve of a row of `screening`."""
     label = f"from {row['cut_per_hour']:g}/h: AUC {row['auc']:.2f}"
     if row["auc_low"] is not None:
         label += f" ({row['auc_low']:.2f} to {row['auc_high']:.2f})"
@@ -103,7 +109,7 @@ def _roc_label(row: Row) -> str:
 
 
 def _roc(result: StudyResult) -> Plot:
-    series = [series_of([0, 100], [0, 100], "dot", GUIDE)]
+    series = [equality(100)]
     for cut, style, colour in zip(result.tables["screening"], _ROC_STYLES, COLOURS, strict=False):
         if rows := [row for row in result.tables["roc"] if row["cut_per_hour"] == cut["cut_per_hour"]]:
             points = 100 * np.array([(0, 0), *((1 - row["specificity"], row["sensitivity"]) for row in rows)])
@@ -114,30 +120,24 @@ def _roc(result: StudyResult) -> Plot:
 def plots_of(result: StudyResult) -> list[Plot]:
     if not (fit := result.agreement):
         return []
-    return [
-        scatter(result, fit),
-        _bland_altman(result, fit),
-        *([_roc(result)] if result.tables["roc"] else []),
-    ]
+    plots = [scatter(result, fit), _bland_altman(result, fit)]
+    return [*plots, _roc(result)] if result.tables["roc"] else plots
 
 
 def rate_boxes(results: Results, cohort: Cohort) -> tuple[str, list[dict[str, Any]]]:
-    """What one value is, and a box for each channel. Empty unless there are channels to compare."""
+    """Return whether the rates are of breaths or nights, and a box for each channel if there are several."""
     key, pooled = ["subject_id", "night"], cohort.pooled
     nights = of_one_origin(pooled.tables["nights"]).select(key)
-    if by_breath := len(nights) <= _MOST_NIGHTS_BY_BREATH:
+    if len(nights) <= _MOST_NIGHTS_BY_BREATH:
         keys = set(zip(*nights.to_pydict().values(), strict=True))
-        table = read_nights(
-            results, "breaths", [state.file_stem for state in pooled.states if state.key in keys]
-        )
+        file_stems = [state.file_stem for state in pooled.states if state.key in keys]
+        table = read_nights(results, "breaths", file_stems)
+        rates_of, rates_bpm = "every breath", table["rate_bpm"].to_numpy()
     else:
         table = pooled.tables["channels"].join(nights, key, join_type="left semi")
-    channels = table["channel"].to_numpy()
-    rates_bpm = table["rate_bpm" if by_breath else "breath_rate_bpm"].to_numpy()
-    boxes = []
+        rates_of, rates_bpm = "each night (its median)", table["breath_rate_bpm"].to_numpy()
+    channels, boxes = table["channel"].to_numpy(), []
     for channel in sorted(set(channels[~np.isnan(rates_bpm)]), key=lambda name: (channel_rank(name), name)):
         figures = np.nanpercentile(rates_bpm[channels == channel], [5, 25, 50, 75, 95]).round(2).tolist()
-        boxes.append(
-            {"label": channel} | dict(zip(("whislo", "q1", "med", "q3", "whishi"), figures, strict=True))
-        )
-    return "every breath" if by_breath else "each night (its median)", boxes if len(boxes) > 1 else []
+        boxes.append(dict(zip(("whislo", "q1", "med", "q3", "whishi"), figures, strict=True), label=channel))
+    return rates_of, boxes if len(boxes) > 1 else []

@@ -17,12 +17,12 @@ from apneaflow.store.reading import read_upgraded, whole_files
 from apneaflow.store.runs import RunRecord
 from apneaflow.system.output import whole_file, write_whole
 
-_SHEET_ROWS = 1_048_575  # Excel's limit, less the header
+_SHEET_ROWS = 1_048_575  # Excel allows this many rows under the header.
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def _rows(results: Results, name: str) -> Iterator[list[Any]]:
-    """The header, then every row, one file in memory at a time."""
+    """Yield the header and then every row, with one file in memory at a time."""
     contract, paths = contracts()[name], whole_files(results, name)
     names = read_upgraded(results, name, paths[0]).column_names if paths else list(contract.columns)
     yield names
@@ -31,14 +31,11 @@ def _rows(results: Results, name: str) -> Iterator[list[Any]]:
         yield from ([row.get(column) for column in names] for row in rows)
 
 
-def _csv_tables(results: Results, target: Path) -> Iterator[Path]:
-    for name in contracts():
-        rows, path = _rows(results, name), target / f"{name}.csv"
-        with whole_file(path) as file:
-            file.write(codecs.BOM_UTF8)  # Excel needs the mark to see UTF-8
-            while batch := list(islice(rows, 10_000)):
-                file.write(csv_text(batch[0], batch[1:]).encode())
-        yield path
+def _write_csv(results: Results, name: str, file: BinaryIO) -> None:
+    file.write(codecs.BOM_UTF8)  # Excel needs this mark to see UTF-8.
+    rows = _rows(results, name)
+    while batch := list(islice(rows, 10_000)):
+        file.write(csv_text(batch[0], batch[1:]).encode())  # It writes a header as it does any other row.
 
 
 def _write_workbook(results: Results, file: BinaryIO) -> None:
@@ -49,7 +46,7 @@ def _write_workbook(results: Results, file: BinaryIO) -> None:
         if not isinstance(value, str):
             return value
         text = WriteOnlyCell(sheet, _NOT_IN_XML.sub(" ", value))
-        text.data_type = "s"  # never a formula
+        text.data_type = "s"  # Text must never run as a formula.
         return text
 
     workbook = openpyxl.Workbook(write_only=True)
@@ -61,24 +58,27 @@ def _write_workbook(results: Results, file: BinaryIO) -> None:
             for row in (names, *batch):
                 sheet.append([cell(sheet, value) for value in row])
             page += 1
-    workbook.save(buffer := BytesIO())  # a zip file that fails halfway prints a traceback as it is freed
+    workbook.save(buffer := BytesIO())  # A zip file that fails halfway prints a traceback as it is freed.
     file.write(buffer.getvalue())
 
 
-def _figures(results: Results, target: Path, suffix: str) -> Iterator[Path]:
-    from apneaflow.report.print_figures import figure_bytes, figures
-
-    cohort = build_cohort(Catalog(results), RunRecord.latest(results).config())
-    for name, figure in figures(results, cohort):
-        write_whole(target / f"{name}.{suffix}", figure_bytes(figure, suffix, dpi=300))
-        yield target / f"{name}.{suffix}"
-
-
 def export_results(results: Results, target: Path, kind: str) -> list[Path]:
-    if kind in ("png", "svg"):
-        return list(_figures(results, target, kind))
-    if kind == "csv":
-        return list(_csv_tables(results, target))
-    with whole_file(target / "tables.xlsx") as file:
-        _write_workbook(results, file)
-    return [target / "tables.xlsx"]
+    """Write the tables as `csv` or `xlsx`, or the figures as `png` or `svg`, and return the paths."""
+    paths = []
+    if kind == "xlsx":
+        paths.append(target / "tables.xlsx")
+        with whole_file(paths[-1]) as file:
+            _write_workbook(results, file)
+    elif kind == "csv":
+        for name in contracts():
+            paths.append(target / f"{name}.csv")
+            with whole_file(paths[-1]) as file:
+                _write_csv(results, name, file)
+    else:
+        from apneaflow.report.print_figures import figure_bytes, figures  # matplotlib is slow to import.
+
+        cohort = build_cohort(Catalog(results), RunRecord.latest(results).config())
+        for name, figure in figures(results, cohort):
+            paths.append(target / f"{name}.{kind}")
+            write_whole(paths[-1], figure_bytes(figure, kind, dpi=300))
+    return paths

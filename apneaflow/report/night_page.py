@@ -1,6 +1,5 @@
 """A night's page: its final result, the whole night at a glance, and the signal behind each event."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,49 +15,43 @@ from apneaflow.report.night_sections import sleep_sections
 from apneaflow.report.night_summary import NightSummary
 from apneaflow.report.page_signals import PageSignals, listed
 from apneaflow.report.rendering import channel_rank, render
-from apneaflow.report.wording import TYPE_COLOURS, reference_name
+from apneaflow.report.wording import TYPE_COLOURS, Tables, reference_name
 from apneaflow.store.final_result import final_events, scorers_events
 
 _EVIDENCE = ("confidence", "drop", "aasm_drop", "desaturation_percent")
 _SPAN = ["onset_s", "duration_s"]
 
 
-def events_of(table: pa.Table) -> Events:
+def _events_of(table: pa.Table) -> Events:
     onset_s, duration_s, types = (table[name].to_numpy() for name in ("onset_s", "duration_s", "type"))
     evidence = {name: table[name].to_numpy() for name in _EVIDENCE if name in table.column_names}
     return Events(onset_s, duration_s, types, evidence)
 
 
-def _detections(
-    tables: Mapping[str, pa.Table], reference: Events | None, config: Config
-) -> list[dict[str, Any]]:
-    every = events_of(tables["events"])
-    detectors, channels = (tables["events"][name].to_numpy() for name in ("detector", "channel"))
-    # Format version 1 compared every event, and has neither `coverage` nor `is_matched`.
-    is_compared = tables["events"]["is_matched"].is_valid().to_numpy() | bool(
-        tables["agreement"]["coverage"].null_count
-    )
+def _detections(tables: Tables, reference: Events | None, config: Config) -> list[Row]:
+    """List each detected result's events, and for each the place of the scorer's event that it matches."""
+    every = _events_of(tables["events"])
+    detectors, channels, sensors = (tables["events"][n].to_numpy() for n in ("detector", "channel", "sensor"))
+    is_compared = tables["events"]["is_matched"].is_valid().to_numpy()
+    if tables["agreement"]["coverage"].null_count:  # Format version 1 compared every event.
+        is_compared = np.ones(len(every), dtype=bool)
     results = []
-    for row in tables["indices"].select(["detector", "channel", "hypopnea_rule"]).to_pylist():
-        is_chosen = (detectors == row["detector"]) & (channels == row["channel"])
-        events = listed(every.take(is_chosen))
-        events["sensor"] = tables["events"]["sensor"].filter(is_chosen).to_pylist()
-        partners = np.full(len(every), None)
-        if reference is not None:
-            partners[is_chosen & is_compared] = match_events(
-                reference, every.take(is_chosen & is_compared), config.matching
-            )
-        has_partners = reference is not None and row["channel"] != ON_THERAPY
-        results.append(
-            row | {"events": events, "partners": partners[is_chosen].tolist() if has_partners else None}
-        )
+    for result in tables["indices"].select(["detector", "channel", "hypopnea_rule"]).to_pylist():
+        is_chosen = (detectors == result["detector"]) & (channels == result["channel"])
+        result["events"] = listed(every.take(is_chosen), _EVIDENCE)
+        result["events"]["sensor"] = sensors[is_chosen].tolist()
+        if reference is not None and result["channel"] != ON_THERAPY:
+            partners, to_match = np.full(len(every), None), is_chosen & is_compared
+            partners[to_match] = match_events(reference, every.take(to_match), config.matching)
+            result["partners"] = partners[is_chosen].tolist()
+        results.append(result)
     return results
 
 
-def _review_starts(tables: Mapping[str, pa.Table], night: Row) -> dict[str, Any]:
-    """What the tables add to the recording's own terms, for each way in which a review can begin."""
+def _review_starts(tables: Tables, night: Row) -> Row:
+    """Gather what the tables hold for each way to begin a review: automatic, scored or signed."""
     wake = tables["stages"].filter((pc.field("stage") == "wake") & (night["staging"] == "estimated"))
-    # A review's events must have lengths, and it must cover the night.
+    # A review can begin with a scoring only if its events have lengths and it covers the night.
     has_scoring = has_scorers_index(night) and all(scorers_events(tables)["duration_s"].to_pylist())
     has_scoring &= "partly_scored" not in tables["notes"]["code"].to_pylist()
     starts: dict[str, Any] = {"estimated_wake": wake.select(_SPAN).to_pydict(), "has_scoring": has_scoring}
@@ -73,28 +66,26 @@ def _review_starts(tables: Mapping[str, pa.Table], night: Row) -> dict[str, Any]
     return starts
 
 
-def night_page(tables: Mapping[str, pa.Table], config: Config, signals: PageSignals | None) -> str:
-    """Without `signals`, as when the night's files are gone, the page has everything else."""
+def night_page(tables: Tables, config: Config, signals: PageSignals | None) -> str:
+    """Render a night's page. Without `signals`, as when its files are gone, the page has everything else."""
     summary = NightSummary(tables, config)
     night, scorer = summary.night, summary.night["reference_scorer"]
-    reference = None if scorer is None else events_of(scorers_events(tables))
-    results, detected = _detections(tables, reference, config), summary.indices[1:]
+    reference = None if scorer is None else _events_of(scorers_events(tables))
+    results, others = _detections(tables, reference, config), summary.indices[1:]
     if night["final_source"] != "automatic":
-        results.insert(
-            0, {"person": night["final_source"], "events": listed(events_of(final_events(tables)))}
-        )
-        detected = summary.indices
+        events = listed(_events_of(final_events(tables)), _EVIDENCE)
+        results, others = [{"person": night["final_source"], "events": events}, *results], summary.indices
+    breathing_channels = [row["channel"] for row in summary.channels if row["channel"] != "spo2"]
+    agreement = tables["agreement"].to_pylist()
     home_wake = tables["traces"].filter(pc.field("measure") == "wake_chance")
     data = {
         "duration_s": night["duration_s"],
         "start_time": night["start_time"],
-        "index_name": "AHI" if summary.primary["index_name"] == "AHI" else "REI",  # of a review
+        "review_index_name": "AHI" if summary.primary["index_name"] == "AHI" else "REI",
         "severities": SEVERITIES,
         "type_colours": TYPE_COLOURS,
-        "channels": sorted(
-            (r["channel"] for r in summary.channels if r["channel"] != "spo2"), key=channel_rank
-        ),
-        "reference": None if reference is None else listed(reference),
+        "channels": sorted(breathing_channels, key=channel_rank),
+        "reference": None if reference is None else listed(reference, _EVIDENCE),
         "reference_name": reference_name(night),
         "results": results,
         "review_starts": _review_starts(tables, night),
@@ -112,15 +103,13 @@ def night_page(tables: Mapping[str, pa.Table], config: Config, signals: PageSign
         root="../../",
         lab_name=config.report.lab_name,
         night=night,
-        can_review=signals and "seconds" in signals.get("review", ()),  # an earlier release's terms lack them
-        summaries=[summary.final, *map(summary.detected, detected)],
+        can_review=signals and "seconds" in signals.get("review", ()),  # Earlier releases' terms lack them.
+        summaries=[summary.final(), *map(summary.detected, others)],
         sleep=sleep_sections(night, tables["arousals"]),
         indices=summary.indices,
         rule_name=rule_name,
-        agreement={
-            (r["detector"], r["channel"]): r for r in tables["agreement"].to_pylist() if r["scorer"] == scorer
-        },
-        channels=[row | {"unusable_s": summary.unusable_s(row)} for row in summary.channels],
+        agreement={(row["detector"], row["channel"]): row for row in agreement if row["scorer"] == scorer},
+        channels=summary.channels,
         devices=tables["device_agreement"].to_pylist(),
         notes=tables["notes"].to_pylist(),
         data=data,

@@ -21,7 +21,7 @@ from apneaflow.report.study_results import StudyResult
 from apneaflow.report.wording import COLOURS, size_of, words
 
 SHOWN_S = 600
-_HEADROOM = 1.3  # above the larger breaths, and again above the signal for the bars of the events
+_HEADROOM = 1.3  # This leaves room above the larger breaths, and once more for the events' bars.
 _SIGNAL, _SCORED, _DETECTED, _LEFT_OUT = "#333333", COLOURS[0], COLOURS[5], "#dddddd"
 _LONG_SEGMENT = {
     "segment": "its mean",
@@ -37,10 +37,11 @@ class Stretch:
     night_name: str
     seconds: Array
     scored: Events
-    channels: Sequence[tuple[Channel, Detection]]  # each with the events of the published method
+    channels: Sequence[tuple[Channel, Detection]]  # Each channel comes with the published method's events.
 
 
 def method_figure(settings: Envelope) -> Figure:
+    """Draw figure 1, the steps of the method as a chain of boxes."""
     long_segment = _LONG_SEGMENT[settings.long_segment_baseline].format(settings.baseline_s)
     shortest_s = settings.min_duration_s or 10
     steps = (
@@ -72,22 +73,18 @@ def _shade(axes: Axes, stretch: Stretch, is_shaded: Array) -> None:
 
 
 def _bars(axes: Axes, events: Events, bottom: float, height: float, colour: str) -> None:
-    """`bottom` and `height` are shares of the panel's height."""
+    """Draw a bar for each event. `bottom` and `height` are shares of the panel's height."""
     spans = list(zip(events.onset_s, events.duration_s, strict=True))
     axes.broken_barh(spans, (bottom, height), color=colour, transform=axes.get_xaxis_transform())
 
 
-def _legend_above(axes: Axes) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, frameon=False, borderpad=0)
-
-
 def _as_detected(channel: Channel) -> Channel:
-    """On its own span, as the detector had it."""
+    """Cut the channel to its own span, as the detector had it."""
     return moved(channel, slice(0, len(channel.valid)), channel.span)
 
 
 def _kept_breathing(stretch: Stretch, channel: Channel, settings: Envelope) -> tuple[Array, Array, Array]:
-    """The stretch's times, the signal that the envelope is taken from, and whether each is an extremum."""
+    """Return the stretch's times, the signal that the envelope is taken from, and a mask of its extrema."""
     kept = published_respiration(_as_detected(channel), settings)
     times_s = channel.span.start + np.arange(len(kept.samples)) / kept.rate_hz
     is_extremum = np.zeros(len(times_s), dtype=bool)
@@ -96,17 +93,10 @@ def _kept_breathing(stretch: Stretch, channel: Channel, settings: Envelope) -> t
     return times_s[is_shown], kept.samples[is_shown], is_extremum[is_shown]
 
 
-def _draw_extrema(axes: Axes, times_s: Array, values: Array, is_extremum: Array) -> None:
-    axes.plot(times_s, values, color=_SIGNAL, linewidth=0.6)
-    for name, is_on_side, colour in (("maxima", values > 0, COLOURS[1]), ("minima", values < 0, COLOURS[4])):
-        chosen = is_extremum & is_on_side
-        axes.plot(times_s[chosen], values[chosen], "o", color=colour, markersize=2.5, label=name)
-
-
 def steps_figure(stretch: Stretch, settings: Envelope) -> Figure:
-    """The last of the stretch's channels after each step of the method."""
-    (channel, found), seconds = stretch.channels[-1], stretch.seconds
-    assert found.trace and channel.spikes is not None
+    """Draw figures 2 and 3: the last of the stretch's channels after each step of the method."""
+    (channel, detection), seconds = stretch.channels[-1], stretch.seconds
+    assert detection.trace and channel.spikes is not None
     figure = Figure(figsize=(11, 9), layout="constrained")
     raw, activity, kept, sizes, events = figure.subplots(5, sharex=True, height_ratios=(3, 3, 3, 3, 1.2))
     samples = np.arange(seconds[0] * WORK_RATE_HZ, (seconds[-1] + 1) * WORK_RATE_HZ)
@@ -115,16 +105,20 @@ def steps_figure(stretch: Stretch, settings: Envelope) -> Figure:
     threshold = moved(threshold, channel.span, slice(0, len(channel.valid)))
     activity.plot(seconds + 0.5, channel.activity[seconds], color=_SIGNAL, linewidth=0.8, label="activity")
     activity.plot(seconds + 0.5, threshold[seconds], ":", color=_DETECTED, label="threshold")
-    _draw_extrema(kept, *_kept_breathing(stretch, channel, settings))
+    times_s, values, is_extremum = _kept_breathing(stretch, channel, settings)
+    kept.plot(times_s, values, color=_SIGNAL, linewidth=0.6)
+    for name, is_on_side, colour in (("maxima", values > 0, COLOURS[1]), ("minima", values < 0, COLOURS[4])):
+        chosen = is_extremum & is_on_side
+        kept.plot(times_s[chosen], values[chosen], "o", color=colour, markersize=2.5, label=name)
     lines = (("envelope", "-", _SIGNAL), ("baseline", "--", COLOURS[2]), ("threshold", ":", _DETECTED))
     for name, style, colour in lines:
-        sizes.plot(seconds + 0.5, getattr(found.trace, name)[seconds], style, color=colour, label=name)
+        sizes.plot(seconds + 0.5, getattr(detection.trace, name)[seconds], style, color=colour, label=name)
     for axes in (activity, kept, sizes):
         _shade(axes, stretch, channel.spikes | ~channel.valid)
-        _legend_above(axes)
-    _shade(events, stretch, ~found.time.counted)
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, frameon=False, borderpad=0)
+    _shade(events, stretch, ~detection.time.counted)
     _bars(events, stretch.scored, 0.55, 0.35, _SCORED)
-    _bars(events, found.events, 0.1, 0.35, _DETECTED)
+    _bars(events, detection.events, 0.1, 0.35, _DETECTED)
     events.set_yticks([0.275, 0.725], ["detected", "scored"])
     events.set(xlim=(seconds[0], seconds[-1] + 1), ylim=(0, 1), xlabel="Time from the start (s)")
     names = (
@@ -140,24 +134,21 @@ def steps_figure(stretch: Stretch, settings: Envelope) -> Figure:
     return figure
 
 
-def _reach(values: Array) -> float:
-    """The scale follows the breaths, since what is left of one movement would flatten them all."""
-    sizes = np.abs(np.nan_to_num(np.append(values, 0)))  # the zero serves a stretch without any signal
-    return float(_HEADROOM * np.percentile(sizes, 99)) or 1
-
-
 def comparison_figure(stretch: Stretch, settings: Envelope) -> Figure:
+    """Draw figure 4: each channel between the scorer's events and its own."""
     figure = Figure(figsize=(11, 1.2 + 2.2 * len(stretch.channels)), layout="constrained")
     panels = figure.subplots(len(stretch.channels), sharex=True, squeeze=False)[:, 0]
-    for axes, (channel, found) in zip(panels, stretch.channels, strict=True):
+    for axes, (channel, detection) in zip(panels, stretch.channels, strict=True):
         assert channel.spikes is not None
         times_s, values, _ = _kept_breathing(stretch, channel, settings)
-        _shade(axes, stretch, channel.spikes | ~found.time.counted)
-        reach = _reach(values)
+        _shade(axes, stretch, channel.spikes | ~detection.time.counted)
+        # The scale follows the breaths, since what is left of one movement would flatten them all.
+        sizes = np.abs(np.nan_to_num(np.append(values, 0)))  # The zero serves a stretch without any signal.
+        reach = _HEADROOM * np.percentile(sizes, 99) or 1
         axes.plot(times_s, np.clip(values, -reach, reach), color=_SIGNAL, linewidth=0.6)
         axes.set(ylim=(-_HEADROOM * reach, _HEADROOM * reach), yticks=[])
         _bars(axes, stretch.scored, 0.9, 0.07, _SCORED)
-        _bars(axes, found.events, 0.03, 0.07, _DETECTED)
+        _bars(axes, detection.events, 0.03, 0.07, _DETECTED)
         axes.set_title(words(channel.name).capitalize(), loc="left", fontsize=11)
     panels[-1].set(xlim=(stretch.seconds[0], stretch.seconds[-1] + 1), xlabel="Time from the start (s)")
     key = {
@@ -172,6 +163,7 @@ def comparison_figure(stretch: Stretch, settings: Envelope) -> Figure:
 
 
 def regression_figure(panels: Sequence[StudyResult]) -> Figure:
+    """Draw figure 5: each channel's index against the scorer's."""
     figure = Figure(figsize=(max(7, 3.8 * len(panels)), 4.8), layout="constrained")
     for index, panel in enumerate(panels, 1):
         assert panel.agreement

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from io import BytesIO
 from itertools import groupby
+from operator import itemgetter
 from textwrap import fill
 
 import numpy as np
@@ -15,10 +16,10 @@ from apneaflow.report.cohort_figures import Plot, all_channels, plots_of, rate_b
 from apneaflow.report.study_results import StudyResult, study_results
 from apneaflow.report.wording import COLOURS, flow_step, size_of, words
 from apneaflow.store.cohort import Cohort
-from apneaflow.store.layout import Results, file_name
+from apneaflow.store.layout import Results
 
 _STYLES = {"points": "o", "solid": "-", "dash": "--", "dashdot": "-.", "dot": ":"}
-_COLUMN_INCHES = (4.2, 4.6)  # about a journal's column
+_COLUMN_INCHES = (4.2, 4.6)  # This is about the width of a journal's column.
 _TITLE_LETTERS = 50
 
 
@@ -28,9 +29,8 @@ def _legend_below(axes: Axes, columns: int) -> None:
 
 def draw(axes: Axes, plot: Plot) -> None:
     for series in plot.series:
-        axes.plot(
-            series.x, series.y, _STYLES[series.style], color=series.colour, label=series.label, markersize=4
-        )
+        style = _STYLES[series.style]
+        axes.plot(series.x, series.y, style, color=series.colour, label=series.label, markersize=4)
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
     _legend_below(axes, columns=1 + len(plot.series) // 6)
 
@@ -43,7 +43,7 @@ def _new(title: str, is_simulated: bool, inches: tuple[float, float] = _COLUMN_I
 
 
 def _draw_flow(axes: Axes, steps: Sequence[Row]) -> None:
-    """As STARD's diagram: from the given nights down to the compared ones, with the others on the right."""
+    """Draw STARD's diagram: from the given nights down to the compared ones, with the others beside."""
     axes.set(xlim=(-0.05, 1), ylim=(len(steps) - 0.5, -0.5))
     axes.set_axis_off()
     box, arrow, last = {"facecolor": "white"}, {"arrowstyle": "-|>", "color": "black"}, len(steps) - 1
@@ -60,17 +60,13 @@ def _draw_flow(axes: Axes, steps: Sequence[Row]) -> None:
 
 
 def _draw_bars(axes: Axes, bars: dict[str, tuple[str, list[Row]]]) -> None:
-    """For each label, a measure and its rows of `severity` and `severity_total`."""
-    present = {row.get("reference_severity", "all") for _, rows in bars.values() for row in rows}
+    """Draw bars by the scorer's class. `bars` gives each label a measure, and its rows from `_by_class`."""
+    present = {row["reference_severity"] for _, rows in bars.values() for row in rows}
     groups, width = [name for name in (*SEVERITIES, None, "all") if name in present], 0.8 / len(bars)
     for index, (label, (measure, rows)) in enumerate(bars.items()):
-        places = [
-            groups.index(row.get("reference_severity", "all")) - 0.4 + (index + 0.5) * width for row in rows
-        ]
-        mean, low, high = (
-            100 * np.array([row[f"{measure}_mean{end}"] for row in rows], float)
-            for end in ("", "_low", "_high")
-        )
+        places = [groups.index(row["reference_severity"]) - 0.4 + (index + 0.5) * width for row in rows]
+        columns = [f"{measure}_mean{end}" for end in ("", "_low", "_high")]
+        mean, low, high = 100 * np.array([itemgetter(*columns)(row) for row in rows], float).T
         axes.bar(places, mean, width, color=COLOURS[index % len(COLOURS)], label=label)
         axes.vlines(places, low, high, color="#444444", linewidth=1)
     axes.set_xticks(range(len(groups)), [name or "no class" for name in groups])
@@ -79,7 +75,8 @@ def _draw_bars(axes: Axes, bars: dict[str, tuple[str, list[Row]]]) -> None:
 
 
 def _by_class(result: StudyResult) -> list[Row]:
-    return result.tables["severity"] + result.tables["severity_total"]
+    totals = [{**row, "reference_severity": "all"} for row in result.tables["severity_total"]]
+    return [*result.tables["severity"], *totals]
 
 
 def _of_result(result: StudyResult) -> Iterator[tuple[str, Figure]]:
@@ -99,7 +96,7 @@ def _of_result(result: StudyResult) -> Iterator[tuple[str, Figure]]:
 
 
 def _of_detector(channels: list[StudyResult]) -> Iterator[tuple[str, Figure]]:
-    """These two compare a detector's channels."""
+    """Yield the two figures that compare a detector's channels."""
     first = channels[0]
     title = f"{first.detector}, {first.population}"
     if bars := {words(one.channel): ("concordance", rows) for one in channels if (rows := _by_class(one))}:
@@ -113,15 +110,13 @@ def _of_detector(channels: list[StudyResult]) -> Iterator[tuple[str, Figure]]:
 
 
 def figures(results: Results, cohort: Cohort) -> Iterator[tuple[str, Figure]]:
-    """Each with a path for its file, without the ending."""
+    """Yield every figure of the cohort, with a path for its file that lacks the ending."""
     studied = study_results(cohort)
     for result in studied:
-        name = f"{result.population}_{result.detector}_{file_name(result.channel)}"
         folder = "" if result.leads else "other/"
-        yield from ((f"{folder}{kind}_{name}", figure) for kind, figure in _of_result(result))
-    detected = sorted(
-        (one for one in studied if not one.is_device), key=lambda one: (one.population, one.detector)
-    )
+        yield from ((f"{folder}{kind}_{result.file_stem}", figure) for kind, figure in _of_result(result))
+    detected = [result for result in studied if not result.is_device]
+    detected.sort(key=lambda result: (result.population, result.detector))
     for name, channels in groupby(detected, key=lambda one: f"{one.population}_{one.detector}"):
         yield from ((f"{kind}_{name}", figure) for kind, figure in _of_detector(list(channels)))
     rates_of, boxes = rate_boxes(results, cohort)

@@ -12,30 +12,31 @@ import jinja2
 from markupsafe import Markup
 from pydantic_core import to_json
 
-from apneaflow.config.names import BREATHING_ROLES, COMBINED, HOME, ON_THERAPY, REI_CAUTION
+from apneaflow.config.names import BREATHING_ROLES, COMBINED, HOME, ON_THERAPY, REI_CAUTION, SEVERITIES
 from apneaflow.report import wording
 
 _PLOTLY = "plotly.min.js"
-_HEAD_BYTES = 4096
+_HEAD_BYTES = 4096  # A night's page has its stamp within these.
 _LINKED_ASSET = re.compile(
     r'<script src="[./]*(assets/[^"]+)"></script>|<link rel="stylesheet" href="[./]*(assets/[^"]+)">'
 )
 
 
 def channel_rank(channel: str) -> int:
+    """Return the channel's place in every list of channels."""
     return (HOME, COMBINED, *BREATHING_ROLES, ON_THERAPY).index(channel.rstrip("_0123456789"))
 
 
 @cache
 def _own_assets() -> tuple[str, dict[str, bytes]]:
-    """Their folder is named by their content, so that an archived night's page keeps its own."""
+    """Return our scripts and styles, in a folder named by their hash so that old pages keep theirs."""
     files = sorted((resources.files("apneaflow.report") / "assets").iterdir(), key=lambda file: file.name)
     contents = {file.name: file.read_bytes() for file in files}
     return f"assets/{hashlib.sha256(b''.join(contents.values())).hexdigest()[:8]}", contents
 
 
 def assets() -> dict[str, bytes]:
-    """By their path in the report's folder."""
+    """Return the content of each script and style, by its path in the report's folder."""
     folder, contents = _own_assets()
     plotly = (resources.files("plotly") / "package_data" / _PLOTLY).read_bytes()
     return {f"{folder}/{name}": content for name, content in contents.items()} | {f"assets/{_PLOTLY}": plotly}
@@ -46,14 +47,14 @@ def _page_stamp(lab_name: str | None) -> str:
 
 
 def is_current(page: Path, lab_name: str | None) -> bool:
-    """False for a night's page that is missing, that another version made, or that names another lab."""
+    """Tell whether a night's page exists, uses today's scripts, and names this lab."""
     with suppress(OSError), page.open("rb") as file:
         return _page_stamp(lab_name).encode() in file.read(_HEAD_BYTES)
     return False
 
 
 def as_one_file(page: str) -> str:
-    """A night's page with its scripts and styles inside it, and no link to the rest of the report."""
+    """Put a page's scripts and styles inside it, and take out its link to the rest of the report."""
     current = assets()
 
     def inlined(link: re.Match[str]) -> str:
@@ -65,13 +66,13 @@ def as_one_file(page: str) -> str:
 
 
 def _script_data(data: object) -> Markup:
-    """JSON that cannot end its script element. Jinja's own filter is slow on a night's signals."""
+    """Write JSON that cannot end its script element. Jinja's own filter is slow on a night's signals."""
     return Markup(to_json(data, inf_nan_mode="null").decode().replace("<", "\\u003c"))
 
 
 class _Environment(jinja2.Environment):
     def getattr(self, obj: Any, attribute: str) -> Any:
-        """A row's cell at once. Jinja first fails to find an attribute, which is slow in a long worklist."""
+        """Look in a dict first. Jinja first looks for an attribute, which is slow in a long worklist."""
         return obj[attribute] if type(obj) is dict and attribute in obj else super().getattr(obj, attribute)
 
 
@@ -98,6 +99,7 @@ def _environment() -> jinja2.Environment:
         "purposes": wording.DETECTORS,
         "assets": _own_assets()[0],
         "page_stamp": _page_stamp,
+        "severities": SEVERITIES,
     }
     return environment
 

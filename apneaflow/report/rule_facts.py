@@ -18,11 +18,11 @@ from apneaflow.model.types import Row
 from apneaflow.report.wording import channel_name
 from apneaflow.store.final_result import is_of_earlier_release
 
-Fact = tuple[str, str]
+Fact = tuple[str, str]  # A label and its text.
 
 
-def _confirmation(rule: str, uses_arousals: bool) -> str:
-    or_arousal = " or an arousal" if uses_arousals else ". No arousals were used, so it may read low"
+def _confirmation(rule: str, row: Row) -> str:
+    or_arousal = " or an arousal" if row["uses_arousals"] else ". No arousals were used, so it may read low"
     return {
         "graded": "Graded rule, which is not the AASM's: judged by the drop and any fall of SpO2",
         "1A": f"Rule 1A: confirmed by a 3% desaturation{or_arousal}",
@@ -32,7 +32,7 @@ def _confirmation(rule: str, uses_arousals: bool) -> str:
 
 
 def _among(wanted: Sequence[str], sensors: Sequence[str]) -> list[str]:
-    """In words. A second sensor of a kind has a number after its role."""
+    """Name the wanted roles that are among the sensors. A second sensor of a role has a number after it."""
     return [channel_name(role) for role in wanted if any(name.startswith(role) for name in sensors)]
 
 
@@ -41,10 +41,8 @@ def _manuals_drops(sensors: Sequence[str], config: Config) -> str:
     alternatives = " or ".join(_among(["thermistor"], sensors) + chest)
     for_apnea = ", else ".join(_among(APNEA_SENSORS, sensors) + chest)
     for_hypopnea = ", else ".join(filter(None, [*_among(MEASURING_FLOW, sensors), alternatives]))
-    apnea, hypopnea = config.aasm.apnea_drop, config.aasm.hypopnea_drop
-    return (
-        f"An apnea drops by {apnea:.0%} on {for_apnea}. A hypopnea drops by {hypopnea:.0%} on {for_hypopnea}"
-    )
+    apnea = f"An apnea drops by {config.aasm.apnea_drop:.0%} on {for_apnea}"
+    return f"{apnea}. A hypopnea drops by {config.aasm.hypopnea_drop:.0%} on {for_hypopnea}"
 
 
 def _graded_drops(sensors: Sequence[str], config: Config) -> str:
@@ -71,35 +69,34 @@ def _thresholds(row: Row, night: Row, sensors: Sequence[str], config: Config) ->
     return f"{drops}. An event lasts at least {f'{shortest_s:g} s' if shortest_s else 'two breaths'}"
 
 
+def _reviews_hypopneas(row: Row, night: Row) -> str:
+    rule = row["hypopnea_rule"]
+    if night["review_began_as"] == "scorer":
+        filtered = f", filtered by {_confirmation(rule, row)}" if rule else ""
+        return f"As the reviewer judged them. The review began with the lab's scoring{filtered}"
+    if night["signed_events_per_hour"] is not None and row["detector"] == "adaptive":
+        rule = rule or GRADED  # Our page saved this review, and it states every rule but the graded one.
+    began = f". The review began with {_confirmation(rule, row)}" if rule else ", by no stated rule"
+    return f"As the reviewer judged them{began}"
+
+
 def rule_facts(row: Row, night: Row, channels: Sequence[Row], config: Config) -> Iterator[Fact]:
-    """`row` is one of `indices`, or has its columns and says which `person` it is of."""
+    """Yield the facts of a row of `indices`, or of a person's result, which has the column `person` too."""
     person, rule = row.get("person"), row["hypopnea_rule"]
-    is_scorers = person == "scorer" or (person == "review" and night["review_began_as"] == "scorer")
-    is_from_page = person == "review" and night["signed_events_per_hour"] is not None
-    if is_from_page and not is_scorers and row["detector"] == "adaptive":
-        rule = rule or GRADED  # the page signed it, and states every other rule
-    confirmation = rule and _confirmation(rule, row["uses_arousals"])
     if person == "review":
-        began = f". The review began with {confirmation}" if rule else ", by no stated rule"
-        if is_scorers:
-            began = ". The review began with the lab's scoring" + (
-                f", filtered by {confirmation}" if rule else ""
-            )
-        yield "Hypopneas", f"As the reviewer judged them{began}"
+        yield "Hypopneas", _reviews_hypopneas(row, night)
+    elif rule:
+        yield "Hypopneas", ("Those of the scorer that meet " if person else "") + _confirmation(rule, row)
     elif person:
-        unfiltered = (
-            "All that the scorer marked. The scoring does not state its rule, and none was applied to it"
-        )
-        yield "Hypopneas", f"Those of the scorer that meet {confirmation}" if rule else unfiltered
-    elif confirmation:
-        yield "Hypopneas", confirmation
+        unstated = "The scoring does not state its rule, and none was applied to it"
+        yield "Hypopneas", f"All that the scorer marked. {unstated}"
     if row["channel"] == ON_THERAPY or (row["channel"] == HOME and not row["hours"]):
         return
     working = [channel["channel"] for channel in channels if channel["valid_s"]]
     sensors = working if row["channel"] in (COMBINED, None) else [row["channel"]]
     if row["home_sensors"]:
         sensors = row["home_sensors"].split(", ")
-    if is_scorers:
+    if person == "scorer" or (person == "review" and night["review_began_as"] == "scorer"):
         yield "Thresholds", "The scorer's own, for the drop in breathing and its length"
     elif is_of_earlier_release(night):
         yield "Thresholds", "Those of an earlier release, which judged every drop by its graded thresholds"

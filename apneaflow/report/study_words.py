@@ -7,11 +7,11 @@ from apneaflow.model.types import Row
 from apneaflow.report.study_results import StudyResult
 from apneaflow.report.wording import DETECTORS, counted, number, size_of
 
-_FEW_SUBJECTS = 20  # with fewer, a sensitivity of 90% cannot be told from one of 60%
+_FEW_SUBJECTS = 20  # With fewer, a sensitivity of 90% cannot be told from one of 60%.
 _NORMAL, _ILL = SEVERITIES[:1], SEVERITIES[1:]
 
 
-def _what(result: StudyResult) -> str:
+def _subject_of_verdict(result: StudyResult) -> str:
     if result.is_home:
         return f"The {result.title.replace('Home', 'home', 1)}, without help from the PSG,"
     has_stages = not result.is_device and result.pairs["staging"].notna().any()
@@ -40,13 +40,13 @@ def _wrong_calls(result: StudyResult) -> str:
 
 
 def verdict(result: StudyResult) -> Iterator[str]:
-    """A few sentences that answer "can I trust it?"."""
+    """Say in a few sentences how far the result can be trusted."""
     if not result.tables["flow"]:
         yield "No night has a scorer's index, so only the events are compared."
         return
     compared, failed = result.step("compared"), result.step("without_index")["n_nights"]
     failures = f", and gave no index on {failed} more" if failed else ""
-    yield f"{_what(result)} was compared with the scorer on {size_of(compared)}{failures}."
+    yield f"{_subject_of_verdict(result)} was compared with the scorer on {size_of(compared)}{failures}."
     if not result.agreement:
         return
     if learned := result.agreement["n_nights_learned_from"]:
@@ -65,7 +65,8 @@ def verdict(result: StudyResult) -> Iterator[str]:
         yield "Expect the same only in patients like these, with the same sensors and settings."
 
 
-def _rule_caveats(ours: str | None, theirs: str | None) -> Iterator[str]:
+def _rule_caveats(agreement: Row) -> Iterator[str]:
+    ours, theirs = agreement["hypopnea_rule"], agreement["reference_hypopnea_rule"]
     if ours:
         yield f"Its hypopneas count by {ours}."
     if ours and str(rule_name(GRADED, None)) in ours:
@@ -79,7 +80,7 @@ def _rule_caveats(ours: str | None, theirs: str | None) -> Iterator[str]:
 
 
 def caveats(result: StudyResult) -> Iterator[str]:
-    """What this result is, and what a paper must say about it."""
+    """Say what this result is, and what a paper must say about it."""
     if result.is_device:
         yield "Its index is the manifest's. It has its own hours and rules, and no events to compare."
     elif result.is_home:
@@ -96,17 +97,13 @@ def caveats(result: StudyResult) -> Iterator[str]:
         yield f"In {counted(count, 'night')} it is an estimate, without the events in estimated wake."
         yield f"It was calibrated on {origin}."
     if result.agreement:
-        yield from _rule_caveats(
-            result.agreement["hypopnea_rule"], result.agreement["reference_hypopnea_rule"]
-        )
+        yield from _rule_caveats(result.agreement)
+    scorers, staging = result.pairs["reference_scorer"], result.pairs["staging"]
     for is_so, sentence in (
-        (result.pairs["reference_scorer"] == RESMED, "the scorer is a ResMed machine, not a person"),
-        (result.pairs["reference_scorer"] == OTHER_PROGRAM, "the scorer is a program, not a person"),
-        (
-            result.pairs["staging"] == "automatic",
-            "the scorer's index is over sleep that was staged automatically",
-        ),
-        (result.pairs["staging"].isna(), "the scorer's index is an REI, since sleep was not measured"),
+        (scorers == RESMED, "the scorer is a ResMed machine, not a person"),
+        (scorers == OTHER_PROGRAM, "the scorer is a program, not a person"),
+        (staging == "automatic", "the scorer's index is over sleep that was staged automatically"),
+        (staging.isna(), "the scorer's index is an REI, since sleep was not measured"),
     ):
         if count := int(is_so.sum()):
             yield f"In {counted(count, 'night')} {sentence}."

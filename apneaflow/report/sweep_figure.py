@@ -1,6 +1,7 @@
 """Recall, precision and the index against each swept setting."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle
 from textwrap import fill
 from typing import Any
 
@@ -24,7 +25,7 @@ def _is_drawn_as_text(values: pd.Series) -> bool:
 
 
 def curves(rows: pd.DataFrame, key: str) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each result's label, and a column for each panel with a row for each value of the setting."""
+    """Yield each result's label and a table, with a column for each panel and a row for each value."""
     if _is_drawn_as_text(rows[key]):
         rows = rows.assign(**{key: rows[key].map(_as_text)})
     for (detector, channel), of_channel in rows.groupby(["detector", "channel"], sort=False):
@@ -35,9 +36,8 @@ def curves(rows: pd.DataFrame, key: str) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def _draw_setting(panels: list[Axes], rows: pd.DataFrame, key: str, stored: Any) -> None:
-    for index, (label, values) in enumerate(curves(rows, key)):
+    for (label, values), colour in zip(curves(rows, key), cycle(COLOURS)):
         for axes, title in zip(panels, _TITLES, strict=True):
-            colour = COLOURS[index % len(COLOURS)]
             axes.plot(values.index, values[title], "o-", color=colour, label=label, clip_on=False)
     if _is_drawn_as_text(rows[key]):
         stored = _as_text(stored)
@@ -53,17 +53,14 @@ def _draw_setting(panels: list[Axes], rows: pd.DataFrame, key: str, stored: Any)
 def sweep_figure(
     settings: Sequence[tuple[str, pd.DataFrame, str | None]], stored: Mapping[str, Any]
 ) -> Figure:
-    """A row of panels for each setting: its key, the rows to draw, and any remark on them."""
+    """Draw a row of panels for each setting, which is given as its key, its rows and any remark."""
     figure = Figure(figsize=(13, 0.4 + 3.4 * len(settings)), layout="constrained")
     parts = figure.subfigures(len(settings), squeeze=False)[:, 0]
     for part, (key, rows, remark) in zip(parts, settings, strict=True):
         _draw_setting(list(part.subplots(1, 3)), rows, key, stored[key])
-        part.suptitle(
-            fill(remark or f"{key}, with the other settings as stored", _TITLE_LETTERS), fontsize=10
-        )
+        title = remark or f"{key}, with the other settings as stored"
+        part.suptitle(fill(title, _TITLE_LETTERS), fontsize=10)
     rows = settings[0][1]
-    nights = (
-        f"{len(rows.groupby(['subject_id', 'night']))} {'SIMULATED ' if rows.simulated.any() else ''}nights"
-    )
-    figure.suptitle(f"Events pooled over {nights}. The dotted line is the stored setting.")
+    count, mark = len(rows.groupby(["subject_id", "night"])), "SIMULATED " if rows.simulated.any() else ""
+    figure.suptitle(f"Events pooled over {count} {mark}nights. The dotted line is the stored setting.")
     return figure

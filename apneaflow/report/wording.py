@@ -1,14 +1,20 @@
 """The words, number formats and colours that pages and exports share."""
 
 import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
 
 from apneaflow.config.names import HOME, MACHINE_SCORERS, ON_THERAPY, REI_NAMES, REVIEW_MARKS
-from apneaflow.evaluation.final_source import differs_from_signed
 from apneaflow.io.clock import parse_clock
 from apneaflow.model.types import Row
 
+Tables = Mapping[str, pa.Table]  # One night's tables, by name.
+
+DASH = "\N{EN DASH}"  # It stands for a missing figure.
 DISCLAIMER = "apneaflow is research software, not a medical device."
-# Each pair differs for readers with any of the three kinds of colour blindness too.
+# Readers with any of the three kinds of colour blindness can tell each of these colours from the others.
 TYPE_COLOURS = {
     "obstructive_apnea": "#D55E00",
     "central_apnea": "#332288",
@@ -16,7 +22,7 @@ TYPE_COLOURS = {
     "apnea": "#000000",
     "hypopnea": "#56B4E9",
 }
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
+# These are Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442", "#999999")
 DETECTORS = {
     "adaptive": "apneaflow's own detector. Its combined result uses all sensors and the lab's hypopnea rule. "
@@ -28,8 +34,17 @@ DETECTORS = {
 }
 
 
+@dataclass(frozen=True)
+class TitledTable:
+    """A small table of text, for a page, a PDF or the terminal."""
+
+    title: str
+    rows: Sequence[tuple[str, ...]]
+    header: tuple[str, ...] = ()
+
+
 def number(value: float | None, digits: int = 1) -> str:
-    return "\N{EN DASH}" if value is None else f"{value:z.{digits}f}"
+    return DASH if value is None else f"{value:z.{digits}f}"
 
 
 def percent(share: float | None) -> str:
@@ -40,11 +55,16 @@ def minutes(time_s: float | None) -> str:
     return number(None if time_s is None else time_s / 60)
 
 
+def start_of_day_s(start_time: str | None) -> float:
+    """Return the seconds from midnight to a night's `start_time`, or 0 for a night without a clock."""
+    clock = parse_clock(start_time or "")
+    return clock.time_of_day_s if clock else 0
+
+
 def clock_time(night: Row, time_s: float) -> str:
-    """Of a moment of the night."""
-    clock = parse_clock(night["start_time"] or "")
-    hours, whole_minutes = divmod(round((time_s + (clock.time_of_day_s if clock else 0)) / 60), 60)
-    return f"{hours % 24 if clock else hours:02}:{whole_minutes:02}"
+    """Write a moment of the night as HH:MM, by the clock or else from the night's start."""
+    hours, whole_minutes = divmod(round((start_of_day_s(night["start_time"]) + time_s) / 60), 60)
+    return f"{hours % 24 if night['start_time'] else hours:02}:{whole_minutes:02}"
 
 
 def words(name: str) -> str:
@@ -52,7 +72,7 @@ def words(name: str) -> str:
 
 
 def sentence_case(text: str) -> str:
-    """`str.capitalize` would spoil an abbreviation."""
+    """Raise the first letter only, since `str.capitalize` would spoil an abbreviation."""
     return text[:1].upper() + text[1:]
 
 
@@ -65,27 +85,24 @@ def size_of(row: Row) -> str:
 
 
 def flow_step(row: Row) -> str:
-    """`row` is one of the table `flow`."""
-    step = {"failed": "Failed: the night could not be scored", "without_index": "Without an index"}.get(
-        row["step"]
-    )
-    return ": ".join(filter(None, (step or words(row["step"]).capitalize(), row["reason"])))
+    """Name a row of the table `flow`, with its reason."""
+    names = {"failed": "Failed: the night could not be scored", "without_index": "Without an index"}
+    step = names.get(row["step"], words(row["step"]).capitalize())
+    return f"{step}: {row['reason']}" if row["reason"] else step
 
 
 def channel_name(channel: str) -> str:
     return words(channel).replace("spo2", "SpO2")
 
 
-def type_name(kind: str) -> str:
-    return "Apnea, type unknown" if kind == "apnea" else words(kind).capitalize()
-
-
 def graded_index(events_per_hour: float | None, severity: str | None) -> str:
-    return (
-        "no index"
-        if events_per_hour is None
-        else ", ".join(filter(None, (number(events_per_hour), severity)))
-    )
+    if events_per_hour is None:
+        return "no index"
+    return number(events_per_hour) + (f", {severity}" if severity else "")
+
+
+def index_range(index: Row) -> str:
+    return f"{number(index['events_per_hour_low'])} to {number(index['events_per_hour_high'])}"
 
 
 def reference_name(night: Row) -> str:
@@ -93,26 +110,13 @@ def reference_name(night: Row) -> str:
 
 
 def signature(night: Row) -> str:
-    """A time that the page wrote is shortened. Another program's is shown as it is."""
+    """Say who signed and when. A time that our page wrote is shortened; any other is shown as it is."""
     when = re.sub(r"^(\S+)T(\d\d:\d\d)\S*Z$", r"\1 \2 UTC", night["signed_at"] or "")
     return ", ".join(filter(None, (night["signed_by"], when)))
 
 
-def whose(night: Row) -> str:
-    if differs_from_signed(night):
-        signed = number(night["signed_events_per_hour"])
-        return (
-            f"Needs a new signature: it has changed from the {signed} that was signed by {signature(night)}"
-        )
-    if night["final_source"] == "review":
-        return f"Reviewed and signed by {signature(night)}"
-    if night["final_source"] == "automatic":
-        return "Automatic: scored by software, and not reviewed by a person"
-    is_named = not re.fullmatch(r"scorer_\d+", night["reference_scorer"])
-    return "Scored by the lab's scorer" + (f", {night['reference_scorer']}" if is_named else "")
-
-
 def class_difference(night: Row, primary: Row) -> str | None:
+    """Describe how the final class differs from the automatic one, if it does."""
     final, automatic = night["final_severity"], primary["severity"]
     if not final or not automatic or final == automatic:
         return None
@@ -120,17 +124,16 @@ def class_difference(night: Row, primary: Row) -> str | None:
 
 
 def therapy_words(night: Row, index: Row) -> str | None:
+    """Say which part of a night with therapy a row of `indices` covers."""
     if night["therapy_from_s"] is None:
         return None
-    if index["channel"] == HOME and night["therapy_from_s"]:
-        return "before and on therapy"
-    return (
-        "on therapy" if night["therapy_from_s"] == 0 or index["channel"] == ON_THERAPY else "before therapy"
-    )
+    if night["therapy_from_s"] == 0 or index["channel"] == ON_THERAPY:
+        return "on therapy"
+    return "before and on therapy" if index["channel"] == HOME else "before therapy"
 
 
 def final_kind(night: Row, primary: Row) -> Row:
-    """The primary row of `indices`, named as the final index is: a person's uses no calibration."""
+    """Return the primary row of `indices` under the final index's name. A person's is never calibrated."""
     is_persons_rei = night["final_source"] != "automatic" and primary["staging"] == "estimated"
     return {**primary, **REI_NAMES, "staging": None} if is_persons_rei else primary
 
@@ -139,12 +142,8 @@ def has_time_taken_out(night: Row) -> bool:
     return any(night[f"review_{mark}_s"] for mark in REVIEW_MARKS)
 
 
-def has_wake_taken_out(night: Row) -> bool:
-    return bool(night["review_marked_awake_s"] or night["review_estimated_wake_s"])
-
-
 def basis(night: Row, index: Row) -> str:
-    """What a reader must know beside an index. Format version 1 had only scored stages."""
+    """Name the stages and the therapy behind an index. Format version 1 had only scored stages."""
     stages = "no stages" if index["index_name"] == "REI" else f"{index['staging'] or 'scored'} stages"
     if index["staging"] == "estimated":
         stages = "sleep estimated without EEG"

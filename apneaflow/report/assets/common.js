@@ -1,14 +1,14 @@
 "use strict";
-// Shared by all pages.
+// All pages share these helpers.
 
 const DATA = JSON.parse(document.getElementById("data").textContent);
-// Okabe and Ito's colours, which colour-blind readers can tell apart.
+// These are Okabe and Ito's colours, which colour-blind readers can tell apart.
 const COLOUR = {
   blue: "#0072B2", orange: "#E69F00", green: "#009E73", red: "#D55E00", purple: "#CC79A7",
   grey: "#999999", ink: "#333333",
 };
 const PLOT_CONFIG = { displayModeBar: false, responsive: true };
-const SCROLL_PAUSE_MS = 100; // browsers limit how often an address may change
+const SCROLL_PAUSE_MS = 100; // Browsers limit how often an address may change.
 const FONT = { family: "system-ui, sans-serif", size: 12 };
 
 const byId = (id) => document.getElementById(id);

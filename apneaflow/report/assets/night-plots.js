@@ -1,5 +1,5 @@
 "use strict";
-// The two plots of a night's page. What they show is decided in night.js.
+// This draws the two plots of a night's page. What they show is decided in night.js.
 
 const STAGE_ROWS = { wake: 4, rem: 3, n1: 2, n2: 1, nrem: 1, sleep: 1, n3: 0 };
 const MARGIN = { l: 125, r: 15, t: 26, b: 24 };
@@ -29,14 +29,14 @@ const START_S = (DATA.start_time ?? "0").split(":").reduce((total, part) => 60 *
 const clockTime = (time_s) => new Date(1000 * Math.round(START_S + time_s)).toISOString().slice(11, 19);
 const styleOf = (span) => span.style ?? (span.type && !byId("by-agreement")?.checked ? span.type : span.kind);
 const primaryResult = DATA.results.find((result) => result.detector);
-// For a pointer over either plot.
+// Returns the time under a pointer in the plot `id`, which shows `from_s` to `to_s`.
 function timeAt(pointer, id, from_s, to_s) {
   const { left, width } = byId(id).getBoundingClientRect();
   return from_s + ((to_s - from_s) * (pointer.clientX - left - MARGIN.l)) / (width - MARGIN.l - MARGIN.r);
 }
 
 function timeAxis(from_s, to_s) {
-  const step_s = TICK_STEPS_S.find((own) => (to_s - from_s) / own <= 9) ?? TICK_STEPS_S.at(-1);
+  const step_s = TICK_STEPS_S.find((tick_s) => (to_s - from_s) / tick_s <= 9) ?? TICK_STEPS_S.at(-1);
   const times_s = [];
   for (let time_s = Math.ceil((START_S + from_s) / step_s) * step_s - START_S; time_s <= to_s; time_s += step_s) {
     times_s.push(time_s);
@@ -47,7 +47,7 @@ function timeAxis(from_s, to_s) {
   };
 }
 
-// See page_signals.py for the packing.
+// Unpacks a part of a signal. See page_signals.py for the packing.
 function slice(series, from_s, to_s) {
   const decode = (text) => Uint8Array.from(atob(text), (char) => char.charCodeAt(0)).buffer;
   series.values ??= new Int8Array(decode(series.bytes));
@@ -69,18 +69,18 @@ const eventList = (columns, kindOf = () => null) =>
 const STAGES = eventList(DATA.stages);
 const MASKS = eventList(DATA.masks, (i) => (DATA.masks.reason[i] === "restless" ? "restless" : "unusable"));
 
-// A result is a detector's or a person's.
+// Lists a result's events. A detector's are marked by whether the scorer agrees, and a person's are not.
 function eventsOf(result) {
   const kindOf = (i) => (result.partners?.[i] == null ? "detected" : result.partners[i] < 0 ? "extra" : "agreed");
   return eventList(result.events, kindOf).map((event) => (result.person ? { ...event, style: event.type } : event));
 }
 
 function scoredEvents(result) {
-  const found = new Set(result.partners ?? []);
-  return DATA.reference ? eventList(DATA.reference, (i) => (found.has(i) ? "agreed" : "missed")) : [];
+  const matched = new Set(result.partners ?? []);
+  return DATA.reference ? eventList(DATA.reference, (i) => (matched.has(i) ? "agreed" : "missed")) : [];
 }
 
-// The events that a calibration left out. Only a review's terms have them.
+// Lists the events that a calibration left out as awake. The tables lack them, but the review's terms do not.
 function inEstimatedWake(result) {
   const every = DATA.is_sleep_estimated && result === primaryResult && DATA.signals?.review?.events;
   if (!every) return [];
@@ -92,15 +92,15 @@ function inEstimatedWake(result) {
 // A detector's have the scorer's above them, and a lane for each channel.
 function eventLanes(result) {
   if (result.person) {
-    const own = result.lanes?.() ?? [{ name: `<b>${result.person}</b>`, spans: eventsOf(result) }];
+    const personsLanes = result.lanes?.() ?? [{ name: `<b>${result.person}</b>`, spans: eventsOf(result) }];
     const marks = result.person === "review" && !result.lanes ? eventList(DATA.review_starts.signed.marks) : [];
-    return marks.length ? [...own, { name: "taken out", spans: marks.map((mark) => ({ ...mark, style: mark.type })) }] : own;
+    return marks.length ? [...personsLanes, { name: "taken out", spans: marks.map((mark) => ({ ...mark, style: mark.type })) }] : personsLanes;
   }
-  const own = DATA.results.filter((other) => other.detector === result.detector).map((other) => ({
+  const channelLanes = DATA.results.filter((other) => other.detector === result.detector).map((other) => ({
     name: other === result ? `<b>${words(other.channel)}</b>` : words(other.channel),
     spans: [...MASKS.filter((mask) => mask.channel === other.channel), ...inEstimatedWake(other), ...eventsOf(other)],
   }));
-  return [...(DATA.reference ? [{ name: DATA.reference_name, spans: scoredEvents(result) }] : []), ...own];
+  return [...(DATA.reference ? [{ name: DATA.reference_name, spans: scoredEvents(result) }] : []), ...channelLanes];
 }
 
 function lanes(result) {
@@ -132,7 +132,7 @@ const laneAxis = (allLanes) => ({
   range: [allLanes.length - 0.5, -0.5], showgrid: false, tickfont: { size: 11 },
 });
 
-// A text is shown only where it fits.
+// Turns boxes into Plotly's shapes. A box's text is shown only where it fits.
 function boxShapes(boxes, [y0, y1], [from_s, to_s], width_px) {
   return boxes.filter((box) => box.end_s > from_s && box.onset_s < to_s).map(({ onset_s, end_s, text, color }) => {
     const [x0, x1] = [Math.max(onset_s, from_s), Math.min(end_s, to_s)];
@@ -142,7 +142,7 @@ function boxShapes(boxes, [y0, y1], [from_s, to_s], width_px) {
   });
 }
 
-// Rows of {height, axis, traces, title, boxes} over one time axis. A box is a span with a text and a colour.
+// Draws rows of {height, axis, traces, title, boxes} over one time axis. A box is a span with a text and a colour.
 function stack(id, rows, xaxis, more) {
   const total = sum(rows.map((row) => row.height + ROW_GAP)) - ROW_GAP;
   const layout = {
@@ -213,9 +213,9 @@ function overviewShapes(view) {
 }
 
 function drawOverview(result, view) {
-  const own = lanes(result);
-  const bars = laneTraces(own, 0, DATA.duration_s, DATA.duration_s / 1500);
-  const rows = [{ height: 18 * own.length, axis: laneAxis(own), traces: bars }];
+  const allLanes = lanes(result);
+  const bars = laneTraces(allLanes, 0, DATA.duration_s, DATA.duration_s / 1500);
+  const rows = [{ height: 18 * allLanes.length, axis: laneAxis(allLanes), traces: bars }];
   if (DATA.signals?.spo2) rows.unshift(spo2Row(0, DATA.duration_s, 0.8));
   if (result.channel === "home" && DATA.home_wake.value.length) rows.unshift(homeWakeRow());
   if (DATA.stages.stage.length) rows.unshift(stageRow());
@@ -238,10 +238,10 @@ function signalRow(channel, detector, view, isFirst) {
   const part = (series) => slice(series, view.from_s, view.to_s);
   const traces = wave ? [curve(part(wave), COLOUR.ink, 0.9)] : [];
   const styles = [["envelope", COLOUR.orange, "solid"], ["baseline", COLOUR.green, "dash"], ["threshold", "#000", "dot"]];
-  for (const [name, color, dash] of curves ? styles.filter(([own]) => byId(`show-${own}`).checked) : []) {
+  for (const [name, color, dash] of curves ? styles.filter(([name]) => byId(`show-${name}`).checked) : []) {
     traces.push(curve(part(curves[name]), color, 1.5, { name: isFirst ? name : undefined, line: { dash } }));
   }
-  // A movement must not flatten the breaths around it.
+  // The axis leaves out the extreme values, so that a movement does not flatten the breaths around it.
   const values = traces.flatMap((trace) => trace.y).filter((value) => value !== null).sort((a, b) => a - b);
   const at = (share) => values[Math.floor(share * (values.length - 1))];
   const margin = 0.2 * (at(0.98) - at(0.01));
@@ -249,7 +249,7 @@ function signalRow(channel, detector, view, isFirst) {
   return { height: DATA.channels.length > 3 ? 88 : 125, title: words(channel), axis, traces, boxes: maskBoxes(channel) };
 }
 
-// The keys, the breaths, SpO2 and the time axis must be seen at once.
+// Shrinks the signals until the buttons, the breaths, SpO2 and the time axis can all be seen at once.
 function fitIntoWindow(laneRows, signalRows) {
   const heightOf = (rows) => sum(rows.map((row) => row.height));
   const above = byId("detail").getBoundingClientRect().top - byId(view.review ? "review" : "moving").getBoundingClientRect().top;
@@ -259,8 +259,8 @@ function fitIntoWindow(laneRows, signalRows) {
 }
 
 function drawDetail(result, view) {
-  const own = lanes(result);
-  const eventRow = { height: LANE * own.length, axis: laneAxis(own), traces: laneTraces(own, view.from_s, view.to_s, 0) };
+  const allLanes = lanes(result);
+  const eventRow = { height: LANE * allLanes.length, axis: laneAxis(allLanes), traces: laneTraces(allLanes, view.from_s, view.to_s, 0) };
   const channels = DATA.signals ? [...new Set([...DATA.channels, ...Object.keys(DATA.signals.waves)])] : [];
   const signalRows = channels.map((channel, i) => signalRow(channel, result.detector ?? primaryResult.detector, view, i === 0));
   if (DATA.signals?.spo2) signalRows.push({ ...spo2Row(view.from_s, view.to_s, 1.5), height: 110, boxes: maskBoxes("spo2") });

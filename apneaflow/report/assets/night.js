@@ -1,5 +1,5 @@
 "use strict";
-// Moving about in a night.
+// This moves the view about in a night, by buttons, keys and the page's address.
 
 const WIDTH_BUTTONS = [...document.querySelectorAll("[data-width]")];
 const WIDTHS_S = WIDTH_BUTTONS.map((button) => Number(button.dataset.width));
@@ -58,12 +58,12 @@ function describe(event, rule) {
 
 const showEvent = (event, caption) => show((event.onset_s + event.end_s) / 2, width_s(), event, caption);
 
-// The place in `events` of the one after the chosen event, or before it. The last is followed by the first.
+// Returns the place in `events` of the one after the chosen event, or before it. The first follows the last.
 function nextInTime(events, backwards) {
   const here_s = view.event?.onset_s ?? (backwards ? view.to_s : view.from_s - 1);
-  const found = backwards ? events.findLastIndex((event) => event.onset_s < here_s)
+  const place = backwards ? events.findLastIndex((event) => event.onset_s < here_s)
     : events.findIndex((event) => event.onset_s > here_s);
-  return found >= 0 ? found : backwards ? events.length - 1 : 0;
+  return place >= 0 ? place : backwards ? events.length - 1 : 0;
 }
 
 async function showCompared() {
@@ -101,7 +101,7 @@ byId("later").onclick = () => moveTo(middle_s() + width_s() / 2);
 byId("zoom-in").onclick = () => setWidth(WIDTHS_S.findLast((span_s) => span_s < width_s()));
 byId("zoom-out").onclick = () => setWidth(WIDTHS_S.find((span_s) => span_s > width_s()));
 byId("result").onchange = ({ target }) => {
-  target.blur(); // or it would swallow the keys
+  target.blur(); // With the focus, the list would swallow the keys.
   chooseResult();
 };
 for (const box of document.querySelectorAll("[type=checkbox]")) {
@@ -129,7 +129,7 @@ for (const moment of ["resize", "afterprint"]) {
   });
 }
 
-// The place in the address, or else the first event.
+// Shows the place that the address names, or else the first event.
 async function openPlace() {
   const [at_s, span_s, onset_s] = ["at", "width", "event"].map((name) => parseFloat(inAddress(name)));
   const [stepId, isReviewing] = [inAddress("step"), inAddress("review") && window.resumeReview];
@@ -144,7 +144,7 @@ async function openPlace() {
 }
 
 addEventListener("DOMContentLoaded", async () => {
-  if (inAddress("review")) history.scrollRestoration = "manual"; // the panel comes to the top instead
+  if (inAddress("review")) history.scrollRestoration = "manual"; // The review's panel is scrolled to the top instead.
   for (const link of document.querySelectorAll("nav a")) link.hash = inAddress("worklist");
   await openPlace();
   byId("detail").on("plotly_relayout", ({ "xaxis.range[0]": from_s, "xaxis.range[1]": to_s }) => {

@@ -1,16 +1,16 @@
 "use strict";
-// A review's draft in the browser. All tabs of a page share one, so it is read anew before each change.
+// This keeps a review's draft in the browser. All tabs of a page share one, so it is read anew before each change.
 
 const DRAFT_PREFIX = "apneaflow review ";
 const DRAFT_KEY = DRAFT_PREFIX + JSON.stringify([TERMS.recording_id, location.pathname, TERMS.hypopnea_rule, TERMS.offset_s]);
-// It differs once a run has read a signature or another scoring, or has found other events or other time.
+// This version changes once a run has read a signature or another scoring, or has found other events or other time.
 const PAGE_VERSION = [SIGNED?.at, STARTS.automatic.marks, ...[SIGNED?.events, TERMS.events, DATA.reference, TERMS.seconds.automatic.counted]
   .map((spans) => spans && [sum(spans.onset_s), sum(spans.duration_s)])].join();
 const startEdit = (start) => ({ start, page: PAGE_VERSION });
 const FIRST_EDIT = startEdit(STARTS.signed ?? STARTS.automatic);
 
 // The first edit is the start that the page had. The edits after the first `done` are undone, and can be redone.
-// `signed` is its last signature, and `isSaved` says that it has nothing more, not even to redo.
+// `signed` is the draft's last signature, and `isSaved` says that it holds no later edit, not even an undone one.
 const emptyDraft = () => ({ edits: [FIRST_EDIT], done: 1 });
 let draft = emptyDraft();
 let isDraftKept = true;
@@ -20,21 +20,21 @@ const historyOfDraft = () => JSON.stringify([draft.done, draft.edits.length, dra
 const contentOf = (review) => JSON.stringify([indexText(review), review.start.rule, reviewRows(review)]);
 const FIRST_CONTENT = contentOf(reviewAfter([FIRST_EDIT]));
 
-// Whether a run has read the file with this signature, or a later one.
+// Tells whether a run has read the file with this signature, or a later one.
 const hasBeenRead = (signed) => SIGNED && signed.page !== PAGE_VERSION && !(Date.parse(SIGNED.at) < Date.parse(signed.at));
 
-// Only those whose keys are wanted: all drafts together may be megabytes.
+// Reads only the drafts whose keys are wanted, since all together may be megabytes.
 function storedDrafts(isWanted) {
   try {
     const keys = Object.keys(localStorage).filter((key) => key.startsWith(DRAFT_PREFIX) && isWanted(key));
     return keys.map((key) => [key, JSON.parse(localStorage.getItem(key))]);
   } catch {
-    return []; // the browser forbids storage
+    return []; // The browser forbids storage.
   }
 }
 
 function readDraft() {
-  if (!isDraftKept) return; // this tab has the only copy
+  if (!isDraftKept) return; // This tab has the only copy.
   const [, stored] = storedDrafts((key) => key === DRAFT_KEY)[0] ?? [];
   draft = stored && !(stored.isSaved && hasBeenRead(stored.signed)) ? stored : emptyDraft();
 }
@@ -49,7 +49,7 @@ function dropSavedDrafts() {
   for (const [key, stored] of storedDrafts(() => true)) if (stored.isSaved) localStorage.removeItem(key);
 }
 
-// False if the browser forbids storage, or has no room even without the drafts that are saved as files.
+// Returns false if the browser forbids storage, or has no room even without the drafts that are saved as files.
 function storeDraft() {
   for (const makeRoom of [() => {}, dropSavedDrafts]) {
     try {
@@ -63,7 +63,7 @@ function storeDraft() {
   return false;
 }
 
-// Returns the review as it is afterwards.
+// Changes and stores the draft, and returns the review as it is afterwards.
 function changeDraft(change) {
   readDraft();
   change();

@@ -1,8 +1,8 @@
 "use strict";
-// A review in progress: a start with a list of edits applied, and what is on offer beside it.
+// A review in progress is a start with a list of edits applied. This builds it, with the events that are on offer.
 
 const SIGNED = DATA.review_starts.signed;
-const SHORTEST_EVENT_S = TERMS.shortest_event_s ?? 2; // a child's is two breaths, which the reviewer judges
+const SHORTEST_EVENT_S = TERMS.shortest_event_s ?? 2; // A child's event lasts two breaths, which the reviewer judges.
 const TOUCHING_S = 0.001;
 const overlap = (a, b) => Math.min(a.end_s, b.end_s) - Math.max(a.onset_s, b.onset_s) > TOUCHING_S;
 const inTimeOrder = (list) => [...list].sort((a, b) => a.onset_s - b.onset_s);
@@ -23,26 +23,26 @@ const spanKey = (span) => `${span.onset_s.toFixed(2)} ${span.end_s.toFixed(2)}`;
 const DIP_AT = new Map([...DIPS, ...eventList(primaryResult.events)].map((dip) => [spanKey(dip), dip]));
 
 const FALLS = TERMS.falls ? rowsOf(TERMS.falls) : [];
-const LEAST_DELAY_S = 5; // as in detection/desaturations.py
-const OFFERED_FALL_PERCENT = 3; // the smallest that confirms a hypopnea
-const [FALL_LAG_S, FALL_OFFER_S] = [10, 20]; // where to look for the event, before the fall is evident
+const LEAST_DELAY_S = 5; // This is the value in detection/desaturations.py.
+const OFFERED_FALL_PERCENT = 3; // No smaller fall confirms a hypopnea.
+const [FALL_LAG_S, FALL_OFFER_S] = [10, 20]; // An offer ends this long before its fall is evident, and lasts this long.
 
-// As `owners` in detection/desaturations.py. `events` are in time order.
+// Finds the event that caused a fall, as detection/desaturations.py does. `events` are in time order.
 function ownerOf(fall, events) {
   const last = events.findLast(({ onset_s, end_s }) =>
     Math.min((onset_s + end_s) / 2 + LEAST_DELAY_S, onset_s + TERMS.nadir_within_s) < fall.nadir_s);
   return last && fall.evident_s <= last.end_s + TERMS.nadir_within_s ? last : null;
 }
 
-// The fall that an event has, or would have if it were added: 0 for none, and null where SpO2 is unknown.
+// Returns the fall that an event has, or would have if it were added: 0 for none, and null where SpO2 is unknown.
 function fallPercentOf(event, review) {
   const events = inTimeOrder([...review.present.filter((other) => other.id !== event.id), event]);
-  const own = FALLS.filter((fall) => ownerOf(fall, events) === event).map((fall) => fall.fall_percent);
+  const percents = FALLS.filter((fall) => ownerOf(fall, events) === event).map((fall) => fall.fall_percent);
   const after = HAS_SPO2.slice(Math.floor(event.end_s), Math.ceil(event.end_s + TERMS.nadir_within_s));
-  return own.length || sum(after) > after.length / 2 ? Math.max(0, ...own) : null;
+  return percents.length || sum(after) > after.length / 2 ? Math.max(0, ...percents) : null;
 }
 
-// The time before each desaturation that none of these events accounts for.
+// Offers a hypopnea before each desaturation that none of these events accounts for.
 function fallOffers(events) {
   const unowned = FALLS.filter((fall) => fall.fall_percent >= OFFERED_FALL_PERCENT && !ownerOf(fall, events));
   return unowned.map((fall) => {
@@ -52,14 +52,14 @@ function fallOffers(events) {
   }).filter((offer) => offer.end_s - offer.onset_s >= SHORTEST_EVENT_S);
 }
 
-// An edit is {start}, {event} or {mark}. None changes any event but its own.
+// Builds the review from its edits, each of which is {start}, {event} or {mark}. An edit changes no other event.
 function reviewAfter(edits) {
   const since = edits.slice(edits.findLastIndex((edit) => edit.start));
   const [{ start, page }, marks] = [since[0], new Uint8Array(SECONDS)];
-  const own = start.events.map(([onset_s, end_s, type, isSeen], place) =>
+  const atStart = start.events.map(([onset_s, end_s, type, isSeen], place) =>
     ({ id: `start ${place}`, onset_s, end_s, type, isIn: true, isSeen }));
-  const offers = DIPS.filter((dip) => !own.some((event) => overlap(dip, event)));
-  const events = new Map([...own, ...offers].map((event) => [event.id, event]));
+  const offers = DIPS.filter((dip) => !atStart.some((event) => overlap(dip, event)));
+  const events = new Map([...atStart, ...offers].map((event) => [event.id, event]));
   const markOut = ([onset_s, end_s, type]) => marks.fill(MARKS.indexOf(type), Math.max(0, Math.round(onset_s)), Math.round(end_s));
   start.marks.forEach(markOut);
   for (const { event, mark } of since) {
@@ -95,7 +95,7 @@ const STARTS = {
 
 const unseenOf = (review) => review.events.filter((event) => event.isCounted && !event.isSeen);
 
-// The class as it is, and as it would be if all that is unseen went one way or the other.
+// Returns the class as it is, and as it would be if all that is unseen went one way or the other.
 function possibleGrades(review) {
   const seen = review.present.filter((event) => event.isSeen);
   const unseen = unseenOf(review).map((event) => ({ ...event, type: "hypopnea" })); // its type may change too
@@ -103,11 +103,11 @@ function possibleGrades(review) {
   return { lowest, present, highest };
 }
 
-// The least certain first. Near misses lead while they could raise the class, and else come last.
+// Lists what is unseen, the least certain first. Near misses lead while they could raise the class, and else come last.
 function unseenInOrder(review) {
   const unseen = unseenOf(review);
-  const own = unseen.filter((event) => event.isIn).sort((a, b) => (a.confidence ?? 1) - (b.confidence ?? 1));
+  const events = unseen.filter((event) => event.isIn).sort((a, b) => (a.confidence ?? 1) - (b.confidence ?? 1));
   const offers = unseen.filter((event) => !event.isIn);
   const { present, highest } = possibleGrades(review);
-  return present === highest ? [...own, ...offers] : [...offers, ...own];
+  return present === highest ? [...events, ...offers] : [...offers, ...events];
 }

@@ -1,5 +1,5 @@
 "use strict";
-// A review as the file that io/review.py reads.
+// This saves a review as the file that io/review.py reads.
 
 // As in io/tabular/spreadsheet.py, a quote stops a spreadsheet from running text as a formula.
 function csvCell(value) {

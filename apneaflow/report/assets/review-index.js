@@ -1,8 +1,8 @@
 "use strict";
-// A review's hours and index. All of it follows evaluation/final.py, so that the run gives what the page showed.
+// This counts a review's hours and index. It follows evaluation/final.py, so that a run gives what the page showed.
 
 const TERMS = DATA.signals.review;
-const MARKS = [null, "marked_awake", "estimated_wake", "marked_unusable"]; // by their codes; the first is time that stays in
+const MARKS = [null, "marked_awake", "estimated_wake", "marked_unusable"]; // A mark's code is its place here. Code 0 is unmarked time.
 const SECONDS = Math.floor(DATA.duration_s + 1e-6);
 
 function secondsIn(spans) {
@@ -11,7 +11,7 @@ function secondsIn(spans) {
   return seconds;
 }
 
-// The runs of seconds that have the same code, other than 0.
+// Lists the runs of seconds that have the same code, other than 0.
 function runsOf(codes) {
   const runs = [];
   codes.forEach((code, second) => {
@@ -24,7 +24,8 @@ function runsOf(codes) {
 const HAS_SPO2 = secondsIn(TERMS.has_spo2);
 const liesIn = ({ onset_s, end_s }, seconds) => [onset_s, (onset_s + end_s) / 2].some((time_s) => seconds[Math.floor(time_s)]);
 
-// `marks` has each second's code. A scorer's time holds as it is; in ours, a named hypopnea rule needs SpO2.
+// Works out which seconds count, from the code in `marks` of each. A review of a scoring starts from the scorer's time.
+// Any other starts from the detector's, and under a named hypopnea rule it counts only the seconds with SpO2.
 function reviewTime(marks, { rule, began_as }) {
   const scorers = began_as === "scorer" && TERMS.seconds.scorer;
   const [before, needsSpo2] = scorers ? [scorers, false] : [TERMS.seconds.automatic, rule];
@@ -55,7 +56,7 @@ function figuresOf(events, time) {
 function indexText(review) {
   const { index, grade, reason } = figuresOf(review.present, review.time);
   if (reason) return `no index: ${reason}`;
-  const shown = index % 1 === 0.25 ? index - 0.01 : index; // Python rounds this tie down, to the even digit
-  const cut = TERMS.severity_cuts?.find((own) => +index.toFixed(9) < own && +shown.toFixed(1) === own);
-  return `${DATA.index_name} ${shown.toFixed(1)}, ${grade}${cut ? ` (just under ${cut})` : ""}`;
+  const shown = index % 1 === 0.25 ? index - 0.01 : index; // Python rounds this tie down, to the even digit.
+  const cut = TERMS.severity_cuts?.find((limit) => +index.toFixed(9) < limit && +shown.toFixed(1) === limit);
+  return `${DATA.review_index_name} ${shown.toFixed(1)}, ${grade}${cut ? ` (just under ${cut})` : ""}`;
 }

@@ -1,8 +1,8 @@
 "use strict";
-// Dragging in a review: to draw, move or resize an event in the signals, or to mark time in either plot.
+// In a review, a drag draws, moves or resizes an event in the signals, or marks time in either plot.
 
-const GRIP_PX = 7; // how near an end the pointer must be to take hold of it
-const SHORTEST_DRAG_PX = 5; // less is a click
+const GRIP_PX = 7; // The pointer takes hold of an event's end if it is this near.
+const SHORTEST_DRAG_PX = 5; // A shorter drag is a click.
 const rangeOf = (plot) => (plot === "overview" ? [0, DATA.duration_s] : [view.from_s, view.to_s]);
 const pointerTime = (pointer, plot) => +clamp(timeAt(pointer, plot, ...rangeOf(plot)), ...rangeOf(plot)).toFixed(1);
 
@@ -11,7 +11,7 @@ function pixelsPerSecond(plot) {
   return (byId(plot).clientWidth - MARGIN.l - MARGIN.r) / (to_s - from_s);
 }
 
-// What a press takes hold of: an end, with the time of that event's other end; an event's middle; or nothing.
+// Returns what a press takes hold of: an event's end, with its other end as `fixed_s`; an event's middle; or nothing.
 function gripAt(time_s) {
   const chosen = chosenEvent();
   const ends = review.events.filter((event) => event.isIn || event === chosen).flatMap((event) => {
@@ -25,7 +25,7 @@ function gripAt(time_s) {
   return ends.find((end) => end.event === chosen) ?? ends[0] ?? (around ? { event: around } : { fixed_s: time_s });
 }
 
-// The time between an event's neighbours, or around a moment.
+// Returns the free time around an event or a moment, up to the neighbouring events.
 function roomFor({ onset_s, end_s, id }) {
   const others = review.present.filter((other) => other.id !== id);
   const isBefore = (other) => other.onset_s + other.end_s < onset_s + end_s;
@@ -47,7 +47,7 @@ function draggedSpan(time_s) {
 }
 
 function endDrag(pointer, plot) {
-  order = "time"; // whoever works with the mouse stays in this part of the night
+  order = "time"; // Whoever works with the mouse wants to stay in this part of the night.
   keepInAddress({ order });
   const time_s = pointerTime(pointer, plot);
   const [span, isClick] = [draggedSpan(time_s), Math.abs(pointer.clientX - drag.from_px) < SHORTEST_DRAG_PX];

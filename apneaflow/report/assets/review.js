@@ -1,12 +1,13 @@
 "use strict";
-// The review's panel and its keys.
+// This runs the review's panel and its keys.
 
 const OVERVIEW_DELAY_MS = 1000;
 const WHY_OFFERED = { detected: "found by the detector", rejected: "rejected by the hypopnea rule", near: "just under the threshold" };
 readDraft();
 let review = reviewOfDraft();
-let order = inAddress("order") || "doubt"; // in which to go on: by "doubt", by "time", or through the "near" misses
-let tool = "events"; // what a drag does: "events", a mark, or "back" for giving time back
+// The review goes on to the next event by "doubt", by "time", or through the "near" misses.
+let order = inAddress("order") || "doubt";
+let tool = "events"; // A drag edits "events", makes the mark of this name, or gives time "back".
 let drag = null;
 
 const chosenEvent = () => review.events.find((event) => event.id === view.event?.id);
@@ -28,7 +29,7 @@ function timeNotCounted() {
   return runsOf(codes).map((run) => ({ ...run, style: MARKS[run.code] ?? "uncounted" }));
 }
 
-// What is not on offer is not known, so this says how much of it would change the class.
+// The page cannot know of events that it does not offer, so this says how many of them would change the class.
 function beyondOffers() {
   const graded = review.present.filter((event) => event.isCounted && event.isSeen && isGraded(event)).length + unseenOf(review).length;
   const next = TERMS.severity_cuts.findIndex((cut) => cut > +(graded / review.time.hours).toFixed(9));
@@ -36,12 +37,12 @@ function beyondOffers() {
   return next < 0 ? "" : ` To be ${DATA.severities[next + 1]}, it needs at least ${counting(missing, "event")} beyond the offers.`;
 }
 
-// Whether the class is certain, and what can be said of it.
+// Returns whether the class is certain, and a sentence about it.
 function outlook() {
   if (TERMS.unsearched) return [false, `Look through the signals for events that are not offered: ${TERMS.unsearched}.`];
   if (!TERMS.severity_cuts || review.time.noIndexReason) return [false, ""];
   const { lowest, highest } = possibleGrades(review);
-  const wake = DATA.index_name === "REI" ? " Time awake can change the class too." : "";
+  const wake = DATA.review_index_name === "REI" ? " Time awake can change the class too." : "";
   if (lowest !== highest) return [false, `With what is still unseen, the result could be anything from ${lowest} to ${highest}.${wake}`];
   const unknown = beyondOffers() + wake;
   return [!unknown, `What is on offer can no longer change the class.${unknown}`];
@@ -87,10 +88,10 @@ function showWhatIsSigned() {
 
 function showFigures() {
   const unseen = unseenOf(review);
-  const own = unseen.filter((event) => event.isIn).length;
+  const unseenEvents = unseen.filter((event) => event.isIn).length;
   const [isSettled, text] = outlook();
   byId("review-index").textContent = indexText(review);
-  byId("review-progress").textContent = `${countText()} Unseen: ${counting(own, "event")}, ${counting(unseen.length - own, "near miss", "near misses")}.`;
+  byId("review-progress").textContent = `${countText()} Unseen: ${counting(unseenEvents, "event")}, ${counting(unseen.length - unseenEvents, "near miss", "near misses")}.`;
   Object.assign(byId("review-outlook"), { textContent: text, className: isSettled ? "settled" : "" });
   byId("undo").disabled = draft.done < 2;
   byId("redo").disabled = draft.done === draft.edits.length;
@@ -126,7 +127,7 @@ function setReview(changed, delay_ms = OVERVIEW_DELAY_MS) {
   overviewTimer = setTimeout(() => drawOverview(result(), view), delay_ms);
 }
 
-// Returns the event as it is afterwards.
+// Changes an event, and returns it as it is afterwards.
 function edit(event, changes) {
   const { id, onset_s, end_s, type, isIn, offer } = { ...event, isIn: true, ...changes };
   setReview(addEdit({ event: { id, onset_s, end_s, type, isIn, offer } }));
@@ -170,7 +171,7 @@ const decide = (isIn) => onChosen((event) => {
   return goOn(order);
 });
 
-// `step` is -1 to undo, and 1 to redo. It shows the place that has changed.
+// Undoes an edit if `step` is -1 or redoes one if it is 1, and shows the place that has changed.
 function undo(step) {
   setReview(changeDraft(() => (draft.done = clamp(draft.done + step, 1, draft.edits.length))));
   const { event, mark } = draft.edits[step < 0 ? draft.done : draft.done - 1] ?? {};
@@ -214,7 +215,7 @@ function sign() {
     draft.edits = doneEdits();
     draft.signed = { ...signed, history: historyOfDraft() };
   }));
-  byId("signing").firstElementChild.reset(); // the next to sign may be someone else
+  byId("signing").firstElementChild.reset(); // The next to sign may be someone else.
   redraw();
 }
 

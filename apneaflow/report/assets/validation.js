@@ -1,7 +1,7 @@
 "use strict";
-// The plots of the validation page.
+// This draws the plots of the validation page and of the calibration page.
 
-const FIXED_SIZE = { ...PLOT_CONFIG, responsive: false }; // so that paper and screen agree
+const FIXED_SIZE = { ...PLOT_CONFIG, responsive: false }; // A plot then looks the same on paper as on screen.
 
 // See cohort_figures.py for what a plot holds.
 function drawPlot(element, plot, names) {

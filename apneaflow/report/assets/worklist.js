@@ -1,8 +1,8 @@
 "use strict";
-// Sorting and filtering the list of nights, and saying how old it is.
+// This sorts and filters the list of nights, and says how old it is.
 
 const HOUR_MS = 3600e3;
-const TIME_TO_RUN_MS = 2 * HOUR_MS;
+const TIME_TO_RUN_MS = 2 * HOUR_MS; // A run that is due gets this long before the report is called out of date.
 const ROWS = [...byId("nights").tBodies[0].rows];
 const HEADINGS = [...byId("nights").tHead.rows[0].cells];
 const localTime = (date) => date.toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
@@ -23,9 +23,9 @@ function sorted(heading, sign) {
 }
 
 function sortNights() {
-  const heading = HEADINGS.find((own) => own.textContent === inAddress("sort"));
+  const heading = HEADINGS.find((cell) => cell.textContent === inAddress("sort"));
   const isDescending = inAddress("order") === "descending";
-  for (const own of HEADINGS) own.ariaSort = own !== heading ? null : isDescending ? "descending" : "ascending";
+  for (const cell of HEADINGS) cell.ariaSort = cell !== heading ? null : isDescending ? "descending" : "ascending";
   if (heading) byId("nights").tBodies[0].replaceChildren(...sorted(heading, isDescending ? -1 : 1));
 }
 
@@ -64,7 +64,7 @@ for (const id of ["show", "search"]) {
   };
 }
 byId("list").onclick = ({ target }) => {
-  if (target.href) target.hash = new URLSearchParams({ worklist: location.hash.slice(1) }); // for its link back
+  if (target.href) target.hash = new URLSearchParams({ worklist: location.hash.slice(1) }); // The night's link back restores this view.
 };
 sortNights();
 filterNights();
