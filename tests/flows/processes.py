@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 import psutil
 
 from flows.runtime.own_server import starting_server
-from tests.support import small_night, text_file
+from tests.support import ROOT, small_night, text_file
 
 QUICK = ("--set", "run.settle_s=0", "--no-report")
 
@@ -68,4 +68,5 @@ def failing_once(folder):
         "        os.mkdir(mark)\n        raise OSError(errno.EIO, 'Input/output error')\n"
         "sys.addaudithook(fail_once)\n"
     )
-    return {"PYTHONPATH": str(text_file(folder / "sitecustomize.py", hook).parent)}
+    text_file(folder / "sitecustomize.py", hook)
+    return {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
