@@ -32,7 +32,7 @@ def _copy_files(source: Path, target: Path) -> None:
 
 def _was_calibrated(results: Results) -> bool:
     with suppress(UsageError):  # there is no earlier run, or its config is lost
-        return "calibration.subjects" in RunRecord.latest(results).settings
+        return "calibration.subjects" in RunRecord.latest(results).chosen_keys
     return False
 
 

@@ -130,12 +130,6 @@ class Timeline:
         """The seconds of the night that this time line covers."""
         return slice(self.first_s, self.first_s + self.seconds)
 
-    def on_night(self, each_second: Array, night_seconds: int, elsewhere: object) -> Array:
-        """Values for each of its seconds, as values for each of the night's."""
-        values = np.full(night_seconds, elsewhere, dtype=each_second.dtype)
-        values[self.span] = each_second
-        return values
-
     def seconds_spanned(self, parts: Sequence[Part]) -> Array:
         """Mark the seconds from the start of the first of these parts to the end of the last."""
         spanned = np.zeros(self.seconds, dtype=bool)

@@ -83,9 +83,9 @@ def _leads(role: str, recording: Timeline, settings: Sleep, notes: list[Note]) -
 
 
 def _each_second(each_epoch: Array, recording: Timeline, night_seconds: int, elsewhere: object) -> Array:
-    values = np.full(recording.seconds, elsewhere, dtype=each_epoch.dtype)
-    values[: len(each_epoch) * EPOCH_S] = np.repeat(each_epoch, EPOCH_S)
-    return recording.on_night(values, night_seconds, elsewhere)
+    values = np.full(night_seconds, elsewhere, dtype=each_epoch.dtype)
+    values[recording.span][: len(each_epoch) * EPOCH_S] = np.repeat(each_epoch, EPOCH_S)
+    return values
 
 
 def _staging_notes(chosen: Sequence[LeadSet], confidence: float) -> Iterator[Note]:

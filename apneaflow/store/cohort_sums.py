@@ -19,14 +19,13 @@ from apneaflow.evaluation.indices import severity
 from apneaflow.io.tabular.table import parse_field
 from apneaflow.model.types import Row
 from apneaflow.store.states import NightState
-from apneaflow.store.study_sums import Tables, agreement_tables, flow_rows
+from apneaflow.store.study_sums import NIGHT, Tables, agreement_tables, flow_rows
 from apneaflow.store.subject_sums import SUBJECTS, night_to_night_rows, subject_row
 from apneaflow.system.text import caseless
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
-_KEY = ["subject_id", "night"]
 _MOST_PER_HOUR = 360  # no index is higher than that of 10 s events, back to back
 _BY_GROUP = ("severity", "severity_total", "index_agreement", "screening")
 _NIGHTS = """
@@ -92,7 +91,7 @@ def device_index(text: str) -> float | None:
 def _cells(rows: pd.DataFrame, states: Sequence[NightState], column: str) -> list[str]:
     """A manifest's column, with a cell for each of these rows."""
     by_key = {state.key: manifest_cell(state, column) for state in states}
-    return [by_key[key] for key in rows[_KEY].itertuples(index=False, name=None)]
+    return [by_key[key] for key in rows[NIGHT].itertuples(index=False, name=None)]
 
 
 def _other_device(column: str, nights: pd.DataFrame, cells: Sequence[str], config: Config) -> pd.DataFrame:
@@ -207,8 +206,10 @@ def sum_up(
             connection.register(name, table)
         connection.execute(_NIGHTS)
         nights, results = connection.execute("from about").df(), connection.execute(_RESULTS).df()
-        order = list(dict.fromkeys([*config.scoring.scorers, *chain(*scorer_pairs(tables)), ""]))
-        scorers = [_scorer_pair(row) for row in _select(connection, _SCORERS, order=order)]
+        scorers = []
+        if pairs := scorer_pairs(tables):
+            order = list(dict.fromkeys([*config.scoring.scorers, *chain(*pairs)]))
+            scorers = [_scorer_pair(row) for row in _select(connection, _SCORERS, order=order)]
         subjects = [
             subject_row(row, failed[row["subject_id"], row["population"]], config)
             for row in _select(connection, SUBJECTS)
@@ -224,8 +225,8 @@ def sum_up(
     if (rule := config.scoring.reference_rule) != "all":
         named, is_earlier = results["reference_hypopnea_rule"], results["is_of_earlier_release"]
         results["reference_hypopnea_rule"] = named.astype(object).mask(is_earlier, rule_name(rule, None))
-    given = pd.DataFrame(members, columns=[*_KEY, "population", "code", "remark"])
-    given = given.merge(nights[[*_KEY, "reference_events_per_hour"]], "left", _KEY)
+    given = pd.DataFrame(members, columns=[*NIGHT, "population", "code", "remark"])
+    given = given.merge(nights[[*NIGHT, "reference_events_per_hour"]], "left", NIGHT)
     device_tests = _device_tests(tables["channels"], of_one_origin(tables["nights"]), config.matching)
     return {
         **agreement_tables(results, config),
