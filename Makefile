@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/uv pip install --quiet --python .venv --compile-bytecode --constraint constraints.txt --editable
+# uv installs in seconds what takes pip minutes, but only pip knows a hospital's mirror from pip's settings.
+EDITABLE := --quiet --constraint constraints.txt --editable
+install-package = $(BIN)/uv pip install --python .venv --compile-bytecode $(EDITABLE) $(1) || $(BIN)/pip install $(EDITABLE) $(1)
 # Tests run side by side, so each gets one thread, and keeps its memory as a worker does. They start many
 # processes, which cached bytecode speeds up, and often wait for them, so three run on two cores.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 \
@@ -10,19 +12,18 @@ PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=335544
 
 install: .venv/.installed
 
-# uv installs in seconds what takes pip minutes.
 $(BIN)/uv:
 	@$(PYTHON) -m venv .venv
-	@$(BIN)/pip install --quiet --quiet --disable-pip-version-check uv
+	@$(BIN)/pip install --quiet --quiet --disable-pip-version-check --constraint constraints.txt uv
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/uv
-	$(INSTALL) ".[dev]"
+	$(call install-package,".[dev]")
 	touch $@
 
 # The product alone, without the extras and the development tools.
 $(BIN)/apneaflow: | $(BIN)/uv
 	@echo "Installing apneaflow into .venv"
-	@$(INSTALL) .
+	@$(call install-package,.)
 
 demo: $(BIN)/apneaflow
 	@$(BIN)/apneaflow demo --out demo
@@ -53,7 +54,7 @@ pictures: install
 	$(BIN)/python docs/pictures.py
 
 benchmarks: install
-	$(INSTALL) ".[benchmarks]"
+	$(call install-package,".[benchmarks]")
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.rules

@@ -13,7 +13,7 @@ columns:
   included:
     type: bool
     nullable: false
-    meaning: Whether it was scored, and is pooled in the other cohort tables.
+    meaning: Whether it was scored, and is pooled in the other cohort tables. One without an index is pooled too.
   remark:
     type: string
     nullable: true

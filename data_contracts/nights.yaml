@@ -219,7 +219,7 @@ columns:
     nullable: true
     since: 3
     values: [review, scorer, automatic]
-    meaning: "Whose the final result is: the review's, else the first scorer's, else the primary detection's. A scorer's doubtful normal gives way to the detection. Null if the night was not scored."
+    meaning: "Whose the final result is: the review's, else the first scorer's, else the primary detection's. A scorer's doubtful normal, or a scoring that fits nowhere, gives way to the detection. Null if the night was not scored."
   final_events_per_hour:
     type: float
     nullable: true

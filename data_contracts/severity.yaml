@@ -55,7 +55,7 @@ columns:
     nullable: true
     min: 0
     max: 1
-    meaning: Mean of the subjects' recall.
+    meaning: Mean of the subjects' recall. The mattress paper appears to use such means.
     interval_since: 1
   recall_pooled:
     type: float

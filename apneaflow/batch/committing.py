@@ -76,4 +76,4 @@ def commit_night(plan: Plan, job: Job, pending: PendingNight | None) -> Outcome:
         plan.remarks.append(partial_removal(name, lost))
     elif stored and (warning := _replacement_warning(stored, state, is_same)):
         plan.remarks.append(warning)
-    return replace(outcome, verdict="scored") if status == "ok" else outcome
+    return replace(outcome, verdict="scored", warning=state.message) if status == "ok" else outcome

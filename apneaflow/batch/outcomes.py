@@ -31,6 +31,7 @@ class Outcome:
     name: str
     verdict: str  # one of VERDICTS
     text: str = ""
+    warning: str | None = None  # the message of a night that was just scored, or why one was kept
     trace: str | None = None  # the traceback of an unexpected error
 
     def __str__(self) -> str:

@@ -77,7 +77,7 @@ class Plan:
         """Leave a night's results as they are. `note` says why, unless the night is only archived."""
         reason = note.message if note else ARCHIVED if has_left else None
         self.states[state.key] = replace(state, kept_reason=reason, kept_note=note)
-        self.outcomes.append(Outcome(state.spec.name, "archived"))
+        self.outcomes.append(Outcome(state.spec.name, "archived", warning=note.message if note else None))
 
     def remove(self, state: NightState) -> None:
         self.to_remove.append(self.states.pop(state.key))

@@ -184,9 +184,8 @@ def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """Merge `changes` into a copy of `settings`, section by section. An empty section changes nothing."""
     merged = dict(settings)
     for key, value in changes.items():
-        is_section = (
-            isinstance(merged.get(key), dict) and key != "calibration"
-        )  # a calibration is never merged
+        # A calibration is replaced whole, and never merged.
+        is_section = isinstance(merged.get(key), dict) and key != "calibration"
         if is_section and (value is None or isinstance(value, Mapping)):
             value = with_changes(merged[key], value or {})
         merged[key] = value

@@ -27,10 +27,8 @@ def _still(stillness: Stillness, factor: float) -> Array:
 
 def _pauses(channel: Channel, stillness: Stillness, factor: float) -> Events:
     starts, stops = runs(_still(stillness, factor))
-    lead, trail = (
-        _settling_samples(channel, stillness.pause_s, starts, 1),
-        _settling_samples(channel, stillness.pause_s, stops - 1, -1),
-    )
+    lead = _settling_samples(channel, stillness.pause_s, starts, 1)
+    trail = _settling_samples(channel, stillness.pause_s, stops - 1, -1)
     spare = np.maximum(stops - starts - stillness.pause_s * WORK_RATE_HZ, 0)
     trimmed = np.minimum(spare / np.maximum(lead + trail, 1), 1)  # never to under the pause time
     starts, stops = starts + trimmed * lead, stops - trimmed * trail

@@ -16,13 +16,13 @@ _MOST_FOLDS = 10
 # More subjects are drawn in this many random groups. That is as exact as 2,000 samples are, and far quicker.
 _MOST_GROUPS = 500
 
-# This takes arrays with a value for each night, and returns a row for each: its sum in each sample.
+# This takes arrays with a value for each night, subject or epoch, and returns each one's sum in each sample.
 Sum = Callable[..., Array]
 BySample = dict[str, Array]  # each figure's value in each sample
 
 
 def are_enough(subjects: Array) -> bool:
-    """Say whether they allow an interval. `subjects` always has each night's subject, numbered from 0."""
+    """Say whether they allow an interval. `subjects` numbers each night's subject from 0, without gaps."""
     return bool(subjects.max() + 1 >= _FEWEST_SUBJECTS)
 
 

@@ -54,7 +54,10 @@ def error_figures(device: Array, reference: Array) -> dict[str, object]:
 
 
 def _compare_devices(device: Breaths, reference: Breaths) -> list[dict[str, object]]:
-    """The rows of `device_agreement` for one device, with a row for each measure of a breath."""
+    """The rows of `device_agreement` for one device, with a row for each measure of a breath.
+
+    Displacement is compared as each breath's size, which needs no exact common clock.
+    """
     on_device, on_reference = _paired_breaths(device.peak_s, reference.peak_s)
     measures = list(_MEASURES)
     if all(np.isfinite(breaths.displacement_mm).any() for breaths in (device, reference)):

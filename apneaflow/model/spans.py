@@ -22,7 +22,7 @@ _TIME_FIELDS = {
 
 
 def _moved_samples(values: Array, old: slice, new: slice, holds_ends: bool) -> Array:
-    rate_hz = len(values) // (old.stop - old.start)
+    rate_hz = len(values) // (old.stop - old.start) if len(values) else 1
     before, after = rate_hz * (old.start - new.start), rate_hz * (new.stop - old.stop)
     kept = values[max(0, -before) : len(values) - max(0, -after)]
     padding = max(0, before), max(0, after)
@@ -62,7 +62,7 @@ def _moved(data: Any, old: slice, new: slice, holds_ends: bool = False) -> Any:
 def moved(data: Data, old: slice, new: slice) -> Data:
     """Move an array, or any type of `model`, from the span `old` to the span `new`.
 
-    Times are shifted. Samples are cut, or padded with NaN or False.
+    Times are shifted. Samples are cut, or padded with NaN or False. A channel repeats its end samples.
     """
     result: Data = data if old == new else _moved(data, old, new)
     return result

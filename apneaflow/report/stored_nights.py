@@ -54,7 +54,10 @@ def stored_tables(results: Results, state: NightState) -> Tables:
 def read_again(
     results: Results, state: NightState, config: Config, tables: Tables
 ) -> tuple[Study, list[NightFindings]] | None:
-    """Analyse a night's files again for their signals. Return None unless they give the stored events."""
+    """Analyse a night's files again for their signals.
+
+    Return None if the files have changed, or if another version of the code finds another number of events.
+    """
     if not all(file.matching(file.path) for file in state.inputs if file.path in state.spec.scored_files):
         return None
     earlier = Earlier(reviews=tuple(valid_copies(results, state.file_stem)))

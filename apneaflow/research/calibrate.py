@@ -86,6 +86,10 @@ class CalibrationTrial(Trial):
         return [night]
 
 
+def _recording_key(result: TrialResult) -> object:
+    return result.rows[0].check_number or result.spec.key
+
+
 def _nights_to_learn_from(results: Sequence[TrialResult]) -> tuple[list[LabNight], list[str]]:
     """Keep each recording once, and only the commonest kind of night. Also say why each other is left out.
 
@@ -94,13 +98,13 @@ def _nights_to_learn_from(results: Sequence[TrialResult]) -> tuple[list[LabNight
     results, firsts = as_cohort(results), dict[object, TrialResult]()
     for result in results:
         if result.rows:
-            firsts.setdefault(result.rows[0].check_number or result.spec.key, result)
+            firsts.setdefault(_recording_key(result), result)
     kinds = Counter(first.rows[0].home.kind for first in firsts.values())
     nights, left_out = [], []
     for result in results:
         if not result.rows:
             left_out.append(result.remark)
-        elif (first := firsts.get(result.rows[0].check_number, result)) is not result:
+        elif (first := firsts[_recording_key(result)]) is not result:
             left_out.append(f"{result.spec.name}: it is the same recording as {first.spec.name}")
         elif difference := kind_difference(result.rows[0].home.kind, kinds.most_common(1)[0][0]):
             left_out.append(f"{result.spec.name}: {difference}")

@@ -117,10 +117,8 @@ def write_paper(results: Results, target: Path) -> tuple[list[dict[str, Any]], l
     """Return the table's rows, and a sentence for each thing that the paper has and these results lack."""
     config = RunRecord.latest(results).config()
     cohort = build_cohort(Catalog(results), config)
-    channels, groups = (
-        _paper_channels(cohort),
-        list(filter(_is_papers, cohort.tables["severity"].to_pylist())),
-    )
+    channels = _paper_channels(cohort)
+    groups = list(filter(_is_papers, cohort.tables["severity"].to_pylist()))
     rows = [_severity_row(group) for channel in channels for group in groups if group["channel"] == channel]
     if not rows:
         raise UsageError(

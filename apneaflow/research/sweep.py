@@ -28,9 +28,7 @@ _MOST_POINTS = 1000
 class SweepResult:
     table_file: Path
     figure_file: Path
-    remarks: list[
-        str
-    ]  # sentences on changed inputs and versions, nights left out, and settings that do not act
+    remarks: list[str]  # on changed inputs and versions, nights left out, and settings that do not act
     failures: list[str]
 
 

@@ -151,7 +151,7 @@ def _subgroup_tables(results: pd.DataFrame, states: Sequence[NightState], config
 
 
 def of_one_origin(nights: pa.Table) -> pa.Table:
-    """The simulated nights, or all if there are none. Beside real nights, only they have a scorer."""
+    """Simulated nights are pooled with real ones only if they alone have a scorer. Then take only them."""
     return nights.filter(nights["simulated"]) if any(nights["simulated"].to_pylist()) else nights
 
 

@@ -49,7 +49,7 @@ def _is_shown(review: Review, night: Row, results: Results, state: NightState) -
 
 
 def lost_review(results: Results, state: NightState) -> LostReview | None:
-    """The review that a signed night's tables show, unless it is the last copy in the night's folder."""
+    """A signed night's review, if its stored copy is lost or damaged."""
     if not (night := signed_night(results, state)):
         return None
     name = state.review_copy[0] if state.review_copy else "*.csv"

@@ -92,7 +92,7 @@ def test_a_correction_in_the_manifest_reaches_an_archived_night(inbox, out):
 
 def test_a_correction_that_needs_the_files_is_named(inbox, out):
     summary = run_here(manifest(inbox, "bmi,age_years", "255,8"), out)
-    (warning,) = (row["message"] for row in summary.flags if row["name"] == "a")
+    (warning,) = (outcome.warning for outcome in summary.outcomes if outcome.name == "a")
     assert flags_of(out, "a/1")[0] == "change_needs_files"
     assert "age_years" in warning and warning in stored(out, "nights").message[0]
     run_here(manifest(inbox), out)

@@ -46,8 +46,8 @@ def test_a_mattress_that_arrives_after_its_psg_has_left_replaces_nothing(inbox, 
     before = results_of(out)
     shutil.rmtree(inbox)
     small_night(inbox / "a_mattress.edf", seed=1)
-    (warning,) = run_here(inbox, out, report=True).night_warnings()
-    said = (warning, stored(out, "nights").message[0], (out / "report/index.html").read_text())
+    (outcome,) = run_here(inbox, out, report=True).outcomes
+    said = (outcome.warning, stored(out, "nights").message[0], (out / "report/index.html").read_text())
     assert results_of(out) == before and all("a.edf, a_events.txt" in text for text in said)
     assert flags_of(out, "a/1") == ["file_lost"]
     assert "a.edf" in run_here(inbox, out, prune=True).remarks[0]

@@ -114,8 +114,10 @@ def test_a_review_one_folder_above_its_recording_is_named_on_every_way_in(inbox,
         assert nights.final_source[0] == "automatic" and "in the folder above a.edf" in nights.message[0]
     run_here(text_file(manifest, "subject_id,recording,review\na,in/a.edf,a_review.csv"), tmp_path / "2")
     assert stored_final(tmp_path / "2")[0] == "review" and flags_of(tmp_path / "2", "a/1") == []
-    small_night(tmp_path / "a.edf")  # the review is this recording's
-    assert codes(apneaflow.score(inbox / "a.edf")["notes"], flagged=True) == []
+    for namesake in (tmp_path / "a.edf", tmp_path / "a.rec"):  # the review is this recording's
+        small_night(namesake)
+        assert codes(apneaflow.score(inbox / "a.edf")["notes"], flagged=True) == []
+        namesake.unlink()
 
 
 def test_no_file_in_the_working_folder_signs_a_night_of_arrays(tmp_path, monkeypatch):
@@ -277,8 +279,7 @@ def test_a_review_that_comes_after_its_recording_has_left_is_not_passed_over_in_
     review_file(inbox / "a_review.csv", FIVE)
     run_here(manifest, out)
     (inbox / "a.edf").unlink()
-    summary = run_here(manifest, out)
-    assert summary.tally() == "1 archived" and summary.night_warnings() == []
+    assert [outcome.warning for outcome in run_here(manifest, out).outcomes] == [None]
     review_file(inbox / "a_review.csv", FIVE[:2])
     assert run_here(manifest, out).warnings() and flags_of(out, "a/1") == ["file_lost"]
     assert stored_final(out) == ("review", 9, "mild")

@@ -80,6 +80,13 @@ def test_a_file_that_shrinks_before_its_signal_is_read_may_be_tried_again(opened
         recording.sources[0].read()
 
 
+def test_a_file_that_is_replaced_after_its_header_was_read_gives_its_own_samples(opened, tmp_path):
+    recording = opened(raw_edf())
+    (tmp_path / "other").write_bytes(bytes(len(raw_edf())))
+    (tmp_path / "other").replace(recording.path)
+    assert recording.sources[0].read().samples == pytest.approx(FLOW / 1000, abs=1e-6)
+
+
 def test_a_negative_gain_is_applied(opened):
     samples = opened(raw_edf([{"pmin": 2, "pmax": -2}])).sources[0].read().samples
     assert samples == pytest.approx(-FLOW / 1000, abs=1e-6)
@@ -229,7 +236,7 @@ def test_of_two_signals_for_a_role_the_one_that_breathes_is_taken(tmp_path):
 
 
 def test_a_large_file_is_read_in_blocks_and_does_not_stay_in_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr("apneaflow.io.edf.reader._BLOCK_BYTES", 100_000)
+    monkeypatch.setattr("apneaflow.io.edf.records._BLOCK_BYTES", 100_000)
     rng, path = np.random.default_rng(0), tmp_path / "large.edf"
     signals = [EdfSignal(f"S{n}", "uV", 500, 100 * rng.standard_normal(500 * 2001)) for n in range(4)]
     write_edf(path, signals, START, [(1990.5, 3, "late")])

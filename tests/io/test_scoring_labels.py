@@ -15,11 +15,17 @@ MEANINGS = {
         "Apnea (obstructive)",
     ],
     "central_apnea": ["Unknown|Central Apnea", "Cnt. Apnea", "Resp Event: Central apnea (12 s)"],
-    "hypopnea": ["Hypopnea|Hyp@@Nasal", "SRO:Hypopnea", "Obs Hyp", "Desat 4%, Hypopnea"],
+    "hypopnea": [
+        "Hypopnea|Hyp@@Nasal",
+        "SRO:Hypopnea",
+        "Obs Hyp",
+        "Desat 4%, Hypopnea",
+        "O2 Desat, Hypopnea",
+    ],
     "arousal": ["AROUSAL - DUR: 5 SEC. - OBSTRUCTIVE APNEA", "Arousal|Arousal ()"],
-    "desaturation": ["Desaturation 4%", "3% Desat", "SpO2 desaturation ≥ 3.5 %", "O2 Desaturation"],
     "sleep": ["Sleep", "asleep"],
-    None: ["Apnea - rejected", "Apnea index: 12", "possible; hypopnea", "Desaturation index 4%"],
+    # The number in the last may be the fall's depth or only the scorer's threshold.
+    None: ["Apnea - rejected", "Apnea index: 12", "possible; hypopnea", "Desaturation 4%"],
 }
 EVENTS = [[60, 12.0, "obstructive_apnea"], [300, 20.0, "hypopnea"]]
 MARKED = {

@@ -78,6 +78,19 @@ def test_stamps_that_come_in_bursts_are_spread(tmp_path):
     assert np.corrcoef(source.read().samples[:190], VALUES[:190])[0, 1] > 0.95
 
 
+@pytest.fixture
+def short_head(monkeypatch):
+    monkeypatch.setattr("apneaflow.io.tabular.sensor_table._HEAD_BYTES", 200_000)
+
+
+def test_a_wide_tables_decimal_mark_is_taken_from_as_many_rows_as_a_narrow_ones(tmp_path):
+    cells = ["1000"] * 200 + ["999,5"] + ["999,125"] * 399
+    rows = [["time", *(f"bed {n}" for n in range(256))]]
+    rows += [[str(row * 100), *[cell] * 256] for row, cell in enumerate(cells)]
+    path = text_file(tmp_path / "bed.tsv", "\n".join(map("\t".join, rows)).replace("time", "time_ms"))
+    assert read(path).sources[0].read().samples.sum() == 200 * 1000 + 999.5 + 399 * 999.125
+
+
 @pytest.mark.parametrize(
     ("heading", "last_line", "encoding", "line_end", "notes"),
     [
@@ -89,7 +102,7 @@ def test_stamps_that_come_in_bursts_are_spread(tmp_path):
         ("belt", "2999.9,-7,überprüft\n", "cp1252", "\n", ["encoding_guessed"]),
     ],
 )
-def test_a_long_table_is_read_to_its_end(tmp_path, heading, last_line, encoding, line_end, notes):
+def test_a_long_table_is_read_to_its_end(tmp_path, short_head, heading, last_line, encoding, line_end, notes):
     text = (
         f"A title\n\ntime,{heading}\n" + "".join(f"{n / 10},{n % 5}.5\n" for n in range(29_999)) + last_line
     )
@@ -100,7 +113,7 @@ def test_a_long_table_is_read_to_its_end(tmp_path, heading, last_line, encoding,
     assert (source.label, [note.code for note in recording.notes]) == (heading, notes)
 
 
-def test_a_block_of_zeros_far_into_a_table_refuses_it(tmp_path):
+def test_a_block_of_zeros_far_into_a_table_refuses_it(tmp_path, short_head):
     with pytest.raises(InputError, match="whole text"):
         read(text_file(tmp_path / "belt.csv", "belt\n" + "1.5\n" * 99_000 + "\0" * 512 + "1.5\n"))
 

@@ -23,6 +23,10 @@ def test_a_channel_is_missing_where_its_device_did_not_record():
     assert np.array_equal(moved(on_night, slice(0, 450), slice(100, 400)).samples, channel.samples)
 
 
+def test_a_device_of_under_a_second_is_unknown_all_night():
+    assert np.isnan(moved(np.empty(0), slice(2, 2), slice(0, 5))).tolist() == [True] * 5
+
+
 def test_a_sensor_that_outlasts_the_psg_is_searched_once_alone_and_once_with_it(tmp_path):
     flow = edf(tmp_path / "psg.edf", {"Flow": breathing(3600)}, START + timedelta(minutes=10))
     bed = edf(tmp_path / "bed.edf", {"x": breathing(5400)})

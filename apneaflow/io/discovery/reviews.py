@@ -1,5 +1,6 @@
 """Find a recording's reviews by their names: `AP1_review.csv` belongs to `AP1.edf`."""
 
+import glob
 import re
 from collections import defaultdict
 from collections.abc import Iterable
@@ -41,7 +42,14 @@ def reviews_above(recordings: Iterable[Path]) -> ReviewsByRecording:
     """Find the reviews that were saved one folder too high, where no recording has their name."""
     namesakes = {path: path.parent.parent / path.name for path in recordings}
     found = reviews_beside(namesakes.values())
-    return {path: found[above] for path, above in namesakes.items() if above in found and not above.exists()}
+    return {
+        path: found[above] for path, above in namesakes.items() if above in found and not _is_taken(above)
+    }
+
+
+def _is_taken(path: Path) -> bool:
+    """Whether its folder has a file of this name, with any ending."""
+    return any(path.parent.glob(f"{glob.escape(path.stem)}.*"))
 
 
 def _reviews_in(folder: Path) -> list[Path]:

@@ -1,6 +1,5 @@
 """EDF, EDF+ and BDF: their signals, annotations and gaps."""
 
-import errno
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,6 +12,7 @@ import numpy as np
 
 from apneaflow.dsp.intervals import Array
 from apneaflow.io.edf.header import Header, SignalHeader, read_header
+from apneaflow.io.edf.records import Records
 from apneaflow.io.parsed import Mark, Recording, ScoringFile, Source, encoding_notes, gap_notes
 from apneaflow.io.tabular.table import parse_field
 from apneaflow.model.findings import Note, finding
@@ -25,23 +25,6 @@ _STAMP_BYTES = 32
 _STAMP = re.compile(rb"\n([-+]\d{1,12}(?:\.\d*)?)[\x14\x15]")
 _ANNOTATION_LIST = re.compile(rb"(?:^|\0)([-+][\d.,]+)(?:\x15([\d.,]*))?\x14([^\0]*)")
 _STAMP_TOLERANCE_S = 0.02  # stamps have rounding noise, which is no gap
-_BLOCK_BYTES = 16 << 20
-
-
-def _record_blocks(header: Header, signal: SignalHeader) -> Iterator[Array]:
-    """Yield a signal's bytes for some records at a time, with a row for each record.
-
-    Each block has a memory map of its own, so other signals are not read, and the file does not fill memory.
-    """
-    at_once = max(1, _BLOCK_BYTES // header.record_bytes)
-    for first in range(0, header.record_count, at_once):
-        offset = header.header_bytes + first * header.record_bytes
-        shape = min(at_once, header.record_count - first), header.record_bytes
-        try:
-            records = np.memmap(header.path, np.uint8, "r", offset, shape)
-        except ValueError:
-            raise OSError(errno.EIO, "the file shrank while it was read", str(header.path)) from None
-        yield np.asarray(records)[:, signal.columns]
 
 
 def _record_stamps_s(block: Array) -> Array | None:
@@ -75,10 +58,8 @@ class _Stretch(NamedTuple):
 def read_edf(path: Path, encoding: str | None = None) -> Recording:
     """Read the header and annotations now, and each signal on demand. A file may have annotations alone."""
     header = read_header(path)
-    notes, blocks, sources = list(header.notes), [], []
-    for signal in header.signals:
-        if signal.is_annotations and signal.samples_per_record:
-            blocks.append(np.concatenate([block.copy() for block in _record_blocks(header, signal)]))
+    records, notes, sources = Records(header), list(header.notes), []
+    blocks = [records.bytes_of(s) for s in header.signals if s.is_annotations and s.samples_per_record]
     signals = [signal for signal in header.signals if not signal.is_annotations and header.record_s]
     stamps_s = _record_stamps_s(blocks[0]) if blocks else None
     zero_s = float(stamps_s[0]) if stamps_s is not None and signals else 0.0
@@ -89,7 +70,7 @@ def read_edf(path: Path, encoding: str | None = None) -> Recording:
     notes += gap_notes(path, gaps_s)
     for signal in signals:
         rate_hz = signal.samples_per_record / header.record_s
-        read = partial(_read_signal, header, signal, rate_hz, stretches)
+        read = partial(_read_signal, header, signal, records, stretches)
         unit, transducer, problem = signal.unit, signal.transducer, signal.scale.problem
         sources.append(Source(signal.label, rate_hz, read, unit, transducer, problem))
     start = header.start.plus(zero_s) if header.start else None
@@ -148,8 +129,9 @@ def _digital_samples(raw: Array, sample_bytes: int) -> Array:
     return np.asarray(high << 16 | triples[..., 1].astype(np.int32) << 8 | triples[..., 0])
 
 
-def _read_signal(header: Header, signal: SignalHeader, rate_hz: float, stretches: list[_Stretch]) -> Signal:
+def _read_signal(header: Header, signal: SignalHeader, records: Records, stretches: list[_Stretch]) -> Signal:
     """Read a signal in its physical unit, with NaN in the gaps."""
+    rate_hz = signal.samples_per_record / header.record_s
     length = round(stretches[-1].end_s * rate_hz)
     check_limit(header.path, f"the number of samples in '{signal.label}'", length, Limit.SAMPLES)
     gain, offset = signal.scale.gain, signal.scale.offset
@@ -157,9 +139,9 @@ def _read_signal(header: Header, signal: SignalHeader, rate_hz: float, stretches
     # float32 keeps all 16 bits of a sample, unless the offset is far larger than the range.
     is_precise = header.sample_bytes == 2 and abs(offset) < 1e5 * abs(gain)
     values = np.empty((header.record_count, signal.samples_per_record), np.float32 if is_precise else float)
-    outside, unread = 0, values
-    for raw in _record_blocks(header, signal):
-        block, unread = unread[: len(raw)], unread[len(raw) :]
+    outside = 0
+    for rows, raw in records.blocks(signal):
+        block = values[rows]
         block[:] = _digital_samples(raw, header.sample_bytes)
         if block.min() < low or block.max() > high:
             outside += int(np.sum((block < low) | (block > high)))

@@ -119,10 +119,8 @@ def anchor(
     scoring: ScoringFile, onsets_s: Array, duration_s: float, settings: Scoring
 ) -> tuple[Marks, Marks, list[Note]]:
     """The known marks, and the unknown ones with their label as their meaning, in a night of `duration_s`."""
-    notes, meanings = (
-        list(scoring.notes),
-        meanings_of([mark.label for mark in scoring.marks], settings.labels),
-    )
+    notes = list(scoring.notes)
+    meanings = meanings_of([mark.label for mark in scoring.marks], settings.labels)
     unknown_labels = [label for label, meaning in meanings.items() if label and not meaning]
     meanings |= dict.fromkeys(_unknown_stages(meanings), "unscored")
     marks = _as_arrays(scoring.marks, onsets_s, meanings)

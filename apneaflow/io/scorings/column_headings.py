@@ -39,9 +39,8 @@ _HEADINGS = {
         "value|level",
     ),
 }
-_PROGRAMS_HEADING = re.compile(
-    rf"(?i){PROGRAM}|(^|[\W_])ai($|[\W_])"
-)  # as a scorer, AI is a person's initials
+# "AI" means a program only in a heading. As a scorer's name it may be a person's initials.
+_PROGRAMS_HEADING = re.compile(rf"(?i){PROGRAM}|(^|[\W_])ai($|[\W_])")
 _UNITS_ROW = re.compile(r"[\[(].*[\])]|s|sec|seconds|ms|min|-|")
 _HEADER_WITHIN_ROWS = 500
 NO_VALUE = ("", "n/a", "na", "nan", "none", "-")

@@ -31,10 +31,8 @@ def read(table: Table, config: Config) -> ScoringFile | None:
     rows = list(table.rows())
     for index, header in enumerate(rows[:_MOST_TITLE_ROWS]):
         if columns := [column for column, cell in enumerate(header.cells) if fold(cell) in _HEADERS]:
-            first_line, labels = (
-                header.line + 1,
-                {row.line: row.cell(columns[0]) for row in rows[index + 1 :]},
-            )
+            first_line = header.line + 1
+            labels = {row.line: row.cell(columns[0]) for row in rows[index + 1 :]}
             break
     else:  # a title is long and stands once; an unknown label is short, or repeats
         counts = Counter(row.cells[0] for row in rows)
@@ -43,10 +41,8 @@ def read(table: Table, config: Config) -> ScoringFile | None:
         first = is_epoch.index(True) if any(is_epoch) else None
         if first is None or any(len(row.cells) > 1 for row in rows[first:]):
             return None
-        first_line, labels = (
-            rows[first].line if first else 1,
-            {row.line: row.cells[0] for row in rows[first:]},
-        )
+        first_line = rows[first].line if first else 1
+        labels = {row.line: row.cells[0] for row in rows[first:]}
     if sum(map(is_stage, labels.values())) <= len(labels) / 2:
         return None
     epoch_s, lines = float(config.scoring.epoch_s), range(first_line, max(labels) + 1)

@@ -40,7 +40,7 @@ _VOCABULARY = {
     "hypopnea": f"{_KIND}?(hypopnea|hypopnoea|hypopnoe|hypopnee|hypopn|hypop|hypo|hyp){_KIND}?(30|50)?"
     f"|h{_KIND}|hyp[ocm]|[ocm]h",
     "arousal": "arousal.*|(spontaneous|respiratory|eeg|asda|plm|lm|micro)arousal|microeveil|ar",
-    "desaturation": r"\d{0,2}(spo2|sao2|o2|oxygen|relative)?desat(uration)?\d{0,3}",
+    "desaturation": "(spo2|sao2|oxygen|relative)?desat(uration)?",
     "wake": f"{_STAGE}(w|wake|awake|wach|eveil|veille|s0)",
     "n1": _numbered_stage("1"),
     "n2": _numbered_stage("2"),
@@ -145,9 +145,8 @@ def _built_in_meaning(label: str) -> str | None:
     parts = _parts(names[0])
     meanings = [_whole_meaning(part) for part in parts]
     event = next((kind for kind in _MOST_SPECIFIC_FIRST if kind in meanings), None)
-    # In `Arousal, Apnea` the apnea is only the cause. In `Desat 4%, Hypopnea` the fall is only the criterion.
-    is_criterion = event and meanings[0] == "desaturation" and "%" in parts[0]
-    if parts and meanings[0] in ("arousal", "desaturation", "ignore") and not is_criterion:
+    # In `Arousal, Apnea` the apnea is only the cause.
+    if parts and meanings[0] in ("arousal", "desaturation", "ignore"):
         return meanings[0]
     if any(meaning is None and _NEGATION.search(part) for meaning, part in zip(meanings, parts, strict=True)):
         return None

@@ -27,7 +27,7 @@ _COUNTER_NAMES = ("index", "sample", "n", "row", "date", "seq", "sequence", "pac
 _RATE_NAME = re.compile("(fs|sr|rate|sampl(e|ing)(rate|frequency)|frequency)(hz)?")
 _LARGEST_VALUE = 1e20  # no sensor measures more, so a larger number is an error code or damage
 _COUNTING_STEPS = 0.85  # a counter that wraps around at 8 still rises by one in this share of its steps
-_HEAD_BYTES = 200_000  # enough for the titles, the header and the rows that show the layout
+_HEAD_BYTES = 16 * Limit.SIGNALS * SNIFFED_ROWS  # holds the rows that show the widest table's layout
 
 
 def read_sensor_table(path: Path, settings: Input) -> Recording:

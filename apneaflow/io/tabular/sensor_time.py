@@ -112,9 +112,8 @@ def even_grid(path: Path, times_s: Array) -> Grid:
     times_s = times_s[rows] - times_s[rows[0]]
     check_limit(path, "the duration in seconds", times_s[-1], Limit.DURATION_S)
     steps_s = np.diff(times_s)
-    gaps = np.flatnonzero(
-        steps_s > max(_JITTER_S, 3 * np.median(steps_s[steps_s > 0]))
-    )  # the row before each
+    longest_step_s = max(_JITTER_S, 3 * np.median(steps_s[steps_s > 0]))
+    gaps = np.flatnonzero(steps_s > longest_step_s)  # the row before each
     gaps_s = tuple(zip(times_s[gaps].tolist(), steps_s[gaps].tolist(), strict=True))
     rate_hz = _mean_rate_hz(steps_s, gaps)
     check_limit(path, "the sampling rate in Hz", rate_hz, Limit.RATE_HZ)

@@ -2,6 +2,7 @@
 // This keeps a review's draft in the browser. All tabs of a page share one, so it is read anew before each change.
 
 const DRAFT_PREFIX = "apneaflow review ";
+// A draft belongs to one results folder and hypopnea rule.
 const DRAFT_KEY = DRAFT_PREFIX + JSON.stringify([TERMS.recording_id, location.pathname, TERMS.hypopnea_rule, TERMS.offset_s]);
 // This version changes once a run has read a signature or another scoring, or has found other events or other time.
 const PAGE_VERSION = [SIGNED?.at, STARTS.automatic.marks, ...[SIGNED?.events, TERMS.events, DATA.reference, TERMS.seconds.automatic.counted]
