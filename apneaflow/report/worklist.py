@@ -70,6 +70,8 @@ def _basis(night: Row, primary: Row) -> str:
     other_rule = f"automatic by {automatic_rule}" if automatic_rule not in (None, rule) else None
     if (kind := wording.final_kind(night, primary)) is not primary:
         other_rule = "the automatic index is an estimated AHI"
+    if rule and night["final_source"] == "review":  # a reviewer may keep events that the rule would not
+        rule = f"the review began with {rule}"
     marked = "time taken out in the review" if wording.has_time_taken_out(night) else None
     return ", ".join(filter(None, (kind["index_name"], wording.basis(night, kind), marked, rule, other_rule)))
 

@@ -114,7 +114,7 @@ def _night_differences(
         if name == "notes":  # what became of the files later is no result
             old, new = (table.filter(pc.field("kind") != LATER_KIND) for table in (old, new))
         if not same_rows(old, new):
-            unexplained = Difference(f"{name} differs", {"kind": "table", "table": name})
+            unexplained = Difference(f"the table {name} differs", {"kind": "table", "table": name})
             yield from list(_table_differences(name, old, new)) or [unexplained]
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support import cli, review_file, run_here, small_night, text_file
+from tests.support import breathing, cli, edf, review_file, run_here, small_night, spo2, text_file
 
 
 def rows(page, out=None):
@@ -76,3 +76,12 @@ def test_the_filter_the_order_and_the_place_stay(page, tmp_path, leave):
     assert list(rows(page)) == ["b27", "a4", "a3", "a1"]  # "moderate" has an a
     assert (page.input_value("#search"), page.input_value("#show")) == ("a", ".to-review")
     assert page.evaluate("byId('list').scrollTop") == place > 0
+
+
+def test_a_signed_index_is_not_said_to_be_by_the_rule_that_its_review_began_with(page, tmp_path):
+    edf(tmp_path / "in/a.edf", {"Flow": breathing(3600), "SpO2": spo2(3600, [(1000, 4)])})
+    review = "onset_s,duration_s,type,reviewer,hypopnea_rule\n200,20,hypopnea,AB,1A\n"
+    text_file(tmp_path / "in/a_review.csv", review)
+    run_here(tmp_path / "in", tmp_path / "out", "adaptive.hypopnea_rule=1A", report=True)
+    page.goto((tmp_path / "out/report/index.html").as_uri())
+    assert "no stages, the review began with rule 1A without arousals" in page.inner_text("td.basis")
