@@ -11,7 +11,7 @@ from apneaflow.config.snippets import config_text
 from apneaflow.evaluation.tuning import settings_without_effect
 from apneaflow.model.types import Row
 from apneaflow.report.study_results import display_order
-from apneaflow.report.wording import basis, reference_name
+from apneaflow.report.wording import basis, index_range, reference_name
 from apneaflow.research.tune import TuningResult
 
 _MOST_LISTED = 20
@@ -54,7 +54,7 @@ def _night_cells(night: Row, primary: Row) -> list[object]:
         scored += " (machine)"
     spread = None
     if primary["events_per_hour_low"] is not None:
-        spread = f"{primary['events_per_hour_low']:.1f} to {primary['events_per_hour_high']:.1f}"
+        spread = index_range(primary)
         spread += ", borderline" if primary["is_borderline"] else ""
     final = _index_text(night["final_events_per_hour"], night["final_severity"]) or "no index"
     final += f" ({night['final_source']})"

@@ -62,11 +62,12 @@ def correlation(device: Array, reference: Array) -> dict[str, float]:
 def paired_tests(device: Array, reference: Array) -> dict[str, object]:
     """Run Shapiro-Wilk's test and the paired t-test, unless the differences are too few or all equal."""
     errors = device - reference
-    if len(errors) < 3 or (sd := errors.std(ddof=1)) <= 1e-9:
+    if len(errors) < 3 or errors.std(ddof=1) <= 1e-9:
         return {}
-    from scipy import special, stats  # slow to import, which a run of single channels need not pay
+    from scipy import stats  # slow to import, which a run of single channels need not pay
 
-    t = errors.mean() / sd * np.sqrt(len(errors))  # `stats.ttest_rel` takes ten times as long
     with warnings.catch_warnings(action="ignore"):  # SciPy warns when the errors are nearly equal
-        shapiro_p = stats.shapiro(thinned(errors, _SHAPIRO_MOST)).pvalue
-    return {"shapiro_p": shapiro_p, "paired_t_p": 2 * special.stdtr(len(errors) - 1, -abs(t))}
+        return {
+            "shapiro_p": stats.shapiro(thinned(errors, _SHAPIRO_MOST)).pvalue,
+            "paired_t_p": stats.ttest_rel(device, reference).pvalue,
+        }

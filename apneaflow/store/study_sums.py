@@ -155,7 +155,7 @@ def agreement_tables(results: pd.DataFrame, config: Config) -> Tables:
     tables: Tables = defaultdict(list)
     for result, rows in _by_result(results):
         for name, row in _result_rows(rows, config):
-            tables[name].append(result | dict(row))
+            tables[name].append({**result, **row})
     return tables
 
 
