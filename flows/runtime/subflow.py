@@ -35,7 +35,7 @@ from apneaflow.batch.workers import WorkerLostError
 from apneaflow.io.discovery.manifest import NightSpec
 from flows.night import night
 from flows.runtime.server import flush_to_server
-from flows.runtime.watch import storing_history, wait_for_server
+from flows.runtime.watch import retried_at_once, storing_history, wait_for_server
 
 
 def _in_worker(job: Job, flow_run: FlowRun, settings: dict[str, Any]) -> PendingNight | None:
@@ -65,7 +65,10 @@ def _mark_as_crashed(client: SyncPrefectClient, flow_run: FlowRun, cause: str) -
 
 def _create_flow_run(client: SyncPrefectClient, parent: TaskRunContext, spec: NightSpec) -> FlowRun:
     # Prefect links a subflow to its parent through a task run that the server already has.
-    link = client.create_task_run(parent.task, parent.task_run.flow_run_id, uuid.uuid4().hex, name=spec.name)
+    key = uuid.uuid4().hex  # the server makes only one task run for a key, however often it is asked
+    link = retried_at_once(
+        partial(client.create_task_run, parent.task, parent.task_run.flow_run_id, key, name=spec.name)
+    )
     # The server is told whose night this is, and nothing else from the manifest.
     parameters = {"subject_id": spec.subject_id, "night": spec.night}
     return client.create_flow_run(night, spec.name, parameters, parent_task_run_id=link.id, state=Pending())

@@ -9,8 +9,9 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar, copy_context
+from typing import TypeVar
 
 import httpx
 from prefect.client.orchestration import get_client
@@ -19,6 +20,8 @@ from rich.console import Console
 
 from apneaflow.system.errors import ServerLostError, StorageError, UsageError
 
+Answer = TypeVar("Answer")
+_PROMPT_TRIES = 5  # a write takes milliseconds, about as long as one try
 _PATIENCE_S = 30  # a restart takes less, and the run still ends within a minute
 _ANSWER_WITHIN_S = 10
 _ASK_EVERY_S = 5
@@ -31,10 +34,18 @@ def server_address() -> str:
 
 
 def _without_retries() -> AbstractContextManager[object]:
-    """Turn Prefect's retries off. That takes 0.2 s, so it is skipped if they are off already."""
-    if not get_current_settings().client.max_retries:
-        return nullcontext()
     return temporary_settings({"client.max_retries": 0})
+
+
+def retried_at_once(request: Callable[[], Answer]) -> Answer:
+    """Send a request that is safe to repeat, and repeat it promptly if the server is busy.
+
+    SQLite refuses some requests while another one writes. Prefect would then sleep for two seconds.
+    """
+    for _ in range(_PROMPT_TRIES):
+        with _without_retries(), suppress(httpx.HTTPError):
+            return request()
+    return request()
 
 
 def server_error(flow_run_id: str | None = None) -> Exception | None:
