@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # uv installs in seconds what takes pip minutes, but only pip knows a hospital's mirror from pip's settings.
 EDITABLE := --quiet --constraint constraints.txt --editable
-install-package = $(BIN)/uv pip install --python .venv --compile-bytecode $(EDITABLE) $(1) || $(BIN)/pip install $(EDITABLE) $(1)
+install-package = $(BIN)/uv pip install --python .venv $(EDITABLE) $(1) || $(BIN)/pip install $(EDITABLE) $(1)
 # Tests run side by side, so each gets one thread, and keeps its memory as a worker does. They start many
 # processes, which cached bytecode speeds up, and often wait for them, so three run on two cores.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 \
@@ -17,7 +17,7 @@ $(BIN)/uv:
 	@$(BIN)/pip install --quiet --quiet --disable-pip-version-check --constraint constraints.txt uv
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/uv
-	$(call install-package,".[dev]")
+	UV_COMPILE_BYTECODE=1 $(call install-package,".[dev]")
 	touch $@
 
 # The product alone, without the extras and the development tools.
@@ -25,8 +25,9 @@ $(BIN)/apneaflow: | $(BIN)/uv
 	@echo "Installing apneaflow into .venv"
 	@$(call install-package,.)
 
+# Python compiles the few modules that the demo needs as it goes, and must be free to keep them.
 demo: $(BIN)/apneaflow
-	@$(BIN)/apneaflow demo --out demo
+	@PYTHONDONTWRITEBYTECODE= $(BIN)/apneaflow demo --out demo
 
 test: install
 	$(PYTEST) -m "not slow"
