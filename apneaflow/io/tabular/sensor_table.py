@@ -190,5 +190,5 @@ def _is_bookkeeping(name: str, values: Array, stamps: Array | None) -> bool:
     """Whether a column is a counter, which may wrap around, or a second copy of the time."""
     if fold(name) in _COUNTER_NAMES or sensor_time.is_time_name(name):
         return True
-    is_copy = stamps is not None and np.array_equal(values, stamps, equal_nan=True)
-    return is_copy or bool(np.mean(np.diff(values) == 1) > _COUNTING_STEPS)
+    is_copy = stamps is not None and np.all((values == stamps) | (np.isnan(values) & np.isnan(stamps)))
+    return bool(is_copy or np.mean(np.diff(values) == 1) > _COUNTING_STEPS)
