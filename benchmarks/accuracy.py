@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from apneaflow import load_config, score
+from apneaflow.evaluation.cohort_agreement import index_agreement, limit_intervals
 from apneaflow.io.discovery.manifest import read_manifest
 from apneaflow.research.trials import run_trial
 from apneaflow.research.tune import save_best, tuning_trials
@@ -201,6 +202,24 @@ def healthy_simulated_nights(scratch: Path) -> None:
     print(f"\nREI of 20 SIMULATED healthy nights: mean {np.mean(indices):.1f}, highest {max(indices):.1f}")
 
 
+def limits_of_agreement(studies: int = 2000) -> None:
+    """How often a limit's 95% interval holds the limit of the whole population, for docs/home.md."""
+    rng = np.random.default_rng(0)
+    reference = rng.lognormal(np.log(15), 0.8, 1_000_000)
+    shares = {}
+    for title, sd_per_hour in {"SD of 5 an hour": 5, "SD of a quarter of the index": reference / 4}.items():
+        errors = rng.normal(0, sd_per_hour, len(reference))
+        true_limit = errors.mean() + 1.96 * errors.std()
+        for subjects in (6, 20, 60):
+            hits = 0
+            for chosen in rng.integers(len(reference), size=(studies, subjects)):
+                figures = index_agreement(reference[chosen], reference[chosen] + errors[chosen]).estimates()
+                found = limit_intervals(figures, np.arange(subjects))
+                hits += found["upper_limit_per_hour_low"] < true_limit < found["upper_limit_per_hour_high"]
+            shares[title, subjects] = hits / studies
+    show("SIMULATED studies whose interval holds the upper limit", pd.Series(shares).unstack(), 2)
+
+
 def main(data: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         scored_nights(data)
@@ -212,6 +231,7 @@ def main(data: Path) -> None:
         healthy_simulated_nights(Path(scratch))
         robustness(data, Path(scratch))
         sensors(data)
+        limits_of_agreement()
         show("Automatic stages and arousals", staging.agreement(data, Path(scratch)))
 
 
