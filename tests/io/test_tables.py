@@ -113,6 +113,24 @@ def test_a_long_table_is_read_to_its_end(tmp_path, short_head, heading, last_lin
     assert (source.label, [note.code for note in recording.notes]) == (heading, notes)
 
 
+def test_quotes_that_begin_far_into_a_table_are_read(tmp_path):
+    """A spreadsheet quotes the times from 1,000 s on, for their comma."""
+    times = (f"{row / 10:,.1f}" for row in range(12_000))
+    lines = (f'"{time}",7' if "," in time else f"{time},7" for time in times)
+    recording = read(text_file(tmp_path / "belt.csv", "time_s,belt\n" + "\n".join(lines)))
+    assert recording.sources[0].read().samples.tolist() == [7] * 12_000 and not recording.notes
+
+
+@pytest.mark.parametrize("damaged_row", [400, 4000])
+def test_a_stray_quote_costs_only_its_own_cell(tmp_path, damaged_row):
+    lines = [f"{row / 10},7" for row in range(5000)]
+    lines[damaged_row] = f'{damaged_row / 10},"7'
+    samples = (
+        read(text_file(tmp_path / "belt.csv", "time_s,belt\n" + "\n".join(lines))).sources[0].read().samples
+    )
+    assert len(samples) == 5000 and np.flatnonzero(samples != 7).tolist() == [damaged_row]
+
+
 def test_a_block_of_zeros_far_into_a_table_refuses_it(tmp_path, short_head):
     with pytest.raises(InputError, match="whole text"):
         read(text_file(tmp_path / "belt.csv", "belt\n" + "1.5\n" * 99_000 + "\0" * 512 + "1.5\n"))

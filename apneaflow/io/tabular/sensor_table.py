@@ -25,6 +25,7 @@ from apneaflow.system.text import Limit, check_limit, first_bytes, fold
 _UNIT_IN_NAME = re.compile(r"(?:[\[(]\s*(.+?)\s*[\])]|_(m?[vV]|m?g|[hH]z)|[_ ]((?i:[cm]m)))$")
 _COUNTER_NAMES = ("index", "sample", "n", "row", "date", "seq", "sequence", "packet", "counter", "frame")
 _RATE_NAME = re.compile("(fs|sr|rate|sampl(e|ing)(rate|frequency)|frequency)(hz)?")
+_QUOTED_CELL = re.compile(rb'"[^"\n]*"')
 _LARGEST_VALUE = 1e20  # no sensor measures more, so a larger number is an error code or damage
 _COUNTING_STEPS = 0.85  # a counter that wraps around at 8 still rises by one in this share of its steps
 _HEAD_BYTES = 16 * Limit.SIGNALS * SNIFFED_ROWS  # holds the rows that show the widest table's layout
@@ -129,6 +130,8 @@ def _read_frame(path: Path, settings: Input) -> tuple[pd.DataFrame, str, list[No
         names.append(name if name not in names else f"{name} ({index + 1})")
     decimal = decimal_mark(head, (cell for row in samples for cell in row.cells))
     body, notes = _bytes_from(samples[0].line, head, settings)
+    # A first quote that its line does not close is damage, and must not swallow the rows after it.
+    has_quoted_cells = b'"' in body and _QUOTED_CELL.match(body, body.index(b'"'))
     try:
         # Columns of mixed types are expected, and parsed cell by cell later.
         with warnings.catch_warnings(action="ignore"):
@@ -140,7 +143,7 @@ def _read_frame(path: Path, settings: Input) -> tuple[pd.DataFrame, str, list[No
                 usecols=range(width),
                 index_col=False,
                 skipinitialspace=b" " in body,  # only where needed, since it nearly doubles the time
-                quoting=csv.QUOTE_MINIMAL if b'"' in body[:10_000] else csv.QUOTE_NONE,
+                quoting=csv.QUOTE_MINIMAL if has_quoted_cells else csv.QUOTE_NONE,
             )
     except ValueError:
         raise InputError(path, "its rows do not form a table", "Check its quotes and header") from None
