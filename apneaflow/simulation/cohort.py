@@ -1,11 +1,10 @@
 """Write a simulated cohort as a lab would export it: EDF files, scorings, hypnograms and a manifest."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,6 @@ from apneaflow.io.tabular.spreadsheet import csv_text
 from apneaflow.simulation.instruments import DEVICES, mattress, psg
 from apneaflow.simulation.sleeper import Sleeper, simulate_sleeper
 from apneaflow.system.errors import UsageError
-from apneaflow.system.machine import available_cores
 from apneaflow.system.output import write_together, write_whole
 
 START = datetime(2020, 1, 1, 22, 30)
@@ -25,7 +23,6 @@ _SLEEP_SHARES = (0.4, 0.95)
 _LEAST_SLEEP_H = 0.75  # so that a short night still has an index
 # The share of an obstructed effort that a mattress feels. Each subject's is drawn from its bed's range.
 _EFFORT_SHARES = {"firm": (0.05, 0.3), "soft": (0.25, 0.55)}
-_MOST_THREADS = 4  # each takes about 0.4 GB for a night of 8 h
 _MANIFEST_COLUMNS = (
     *("subject_id", "recording", "sensor", "scoring", "hypnogram", "age_years", "source"),
     *("night", "bed", "other_device"),
@@ -107,9 +104,8 @@ def write_cohort(
     manifest = folder / "manifest.csv"
     if manifest.exists() and b",simulated" not in manifest.read_bytes():
         raise UsageError(f"{manifest}: this is not the simulator's own manifest. Give another folder.")
-
-    def write_subject(index: int) -> list[tuple[object, ...]]:
-        rows: list[tuple[object, ...]] = []
+    rows = []
+    for index in range(subjects):
         subject_id, rng = f"sim{index + 1:03}", np.random.default_rng([seed, index])
         sleepers = _subjects_nights(rng, hours, rng.uniform(*_INDEX_RANGES_PER_HOUR[index % 4]), is_infant)
         bed = str(rng.choice(list(_EFFORT_SHARES)))
@@ -123,9 +119,5 @@ def write_cohort(
             name = Path(night, subject_id).as_posix()
             for files in _write_night(folder, name, rng, sleeper, start, sensors, effort_share, is_at_home):
                 rows.append((subject_id, *files, *about))
-        return rows
-
-    with ThreadPoolExecutor(min(available_cores(), _MOST_THREADS)) as threads:
-        all_rows = list(chain.from_iterable(threads.map(write_subject, range(subjects))))
-    write_whole(manifest, csv_text(_MANIFEST_COLUMNS, all_rows))
+    write_whole(manifest, csv_text(_MANIFEST_COLUMNS, rows))
     return manifest

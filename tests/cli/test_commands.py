@@ -88,12 +88,3 @@ def test_the_simulator_is_seeded(tmp_path):
         for name, seed in zip("abc", (1, 1, 2), strict=True)
     )
     assert first == again != other
-
-
-def test_the_simulator_writes_the_same_files_on_any_number_of_cores(tmp_path, monkeypatch):
-    contents = []
-    for cores in (1, 4):
-        monkeypatch.setattr("apneaflow.simulation.cohort.available_cores", lambda cores=cores: cores)
-        folder = write_cohort(tmp_path / str(cores), 16, 0.2, seed=1).parent
-        contents.append({path.name: path.read_bytes() for path in folder.iterdir()})
-    assert contents[0] == contents[1]

@@ -3,7 +3,6 @@
 import errno
 import re
 import tempfile
-import threading
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
@@ -18,8 +17,6 @@ from pyedflib.highlevel import make_signal_header
 from apneaflow.system.output import storage_errors
 
 _RECORDING_FIELD_ROOM = 80 - len("Startdate 01-JAN-1985 X X  ")
-# pyedflib keeps one table of open files, and a file that fails to open closes another thread's.
-_ONE_FILE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,7 @@ def edf_bytes(
     """
     in_ascii = unicodedata.normalize("NFKD", remark).encode("ascii", "ignore").decode()
     remark = re.sub("[^!-~]+", "_", in_ascii)[: _RECORDING_FIELD_ROOM - len(equipment)].rstrip("_")
-    with _ONE_FILE_AT_A_TIME, tempfile.TemporaryDirectory() as scratch, storage_errors(Path(scratch)):
+    with tempfile.TemporaryDirectory() as scratch, storage_errors(Path(scratch)):
         draft = Path(scratch, "draft.edf")
         with pyedflib.EdfWriter(str(draft), len(signals), pyedflib.FILETYPE_EDFPLUS) as writer:
             writer.setEquipment(equipment)
