@@ -21,7 +21,8 @@ from rich.console import Console
 from apneaflow.system.errors import ServerLostError, StorageError, UsageError
 
 Answer = TypeVar("Answer")
-_PROMPT_TRIES = 5  # a write takes milliseconds, about as long as one try
+_PROMPT_TRIES = 5
+_WRITE_S = 0.05  # the server is usually done with another request by then
 _PATIENCE_S = 30  # a restart takes less, and the run still ends within a minute
 _ANSWER_WITHIN_S = 10
 _ASK_EVERY_S = 5
@@ -42,10 +43,15 @@ def retried_at_once(request: Callable[[], Answer]) -> Answer:
 
     SQLite refuses some requests while another one writes. Prefect would then sleep for two seconds.
     """
-    for _ in range(_PROMPT_TRIES):
-        with _without_retries(), suppress(httpx.HTTPError):
-            return request()
-    return request()
+    with _without_retries(), suppress(httpx.TransportError):
+        for _ in range(_PROMPT_TRIES):
+            try:
+                return request()
+            except httpx.HTTPStatusError as error:
+                if error.response.status_code != httpx.codes.SERVICE_UNAVAILABLE:
+                    break
+            time.sleep(_WRITE_S)
+    return request()  # Prefect's own retries deal with a longer or another fault
 
 
 def server_error(flow_run_id: str | None = None) -> Exception | None:
