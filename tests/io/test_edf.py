@@ -7,7 +7,9 @@ import pyedflib
 import pytest
 
 from apneaflow import InputError, load_config, score
+from apneaflow.io.edf.header import read_header
 from apneaflow.io.edf.reader import read_edf
+from apneaflow.io.edf.records import Records
 from apneaflow.io.edf.writer import EdfSignal
 from apneaflow.io.recording import open_recording
 from apneaflow.pipeline.inspection import inspect_file
@@ -80,9 +82,19 @@ def test_a_file_that_shrinks_before_its_signal_is_read_may_be_tried_again(opened
         recording.sources[0].read()
 
 
+def test_a_file_that_shrinks_between_two_blocks_may_be_tried_again(opened, monkeypatch):
+    monkeypatch.setattr("apneaflow.io.edf.records._BLOCK_BYTES", 1)
+    header = read_header(opened(raw_edf()).path)
+    blocks = Records(header).blocks(header.signals[0])
+    next(blocks)
+    header.path.write_bytes(raw_edf()[:-50])
+    with pytest.raises(OSError, match="shrank"):
+        next(blocks)
+
+
 def test_a_file_that_is_replaced_after_its_header_was_read_gives_its_own_samples(opened, tmp_path):
     recording = opened(raw_edf())
-    (tmp_path / "other").write_bytes(bytes(len(raw_edf())))
+    (tmp_path / "other").write_bytes(bytes(100))
     (tmp_path / "other").replace(recording.path)
     assert recording.sources[0].read().samples == pytest.approx(FLOW / 1000, abs=1e-6)
 
