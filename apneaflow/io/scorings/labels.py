@@ -148,6 +148,9 @@ def _built_in_meaning(label: str) -> str | None:
     # In `Arousal, Apnea` the apnea is only the cause.
     if parts and meanings[0] in ("arousal", "desaturation", "ignore"):
         return meanings[0]
+    # `O2 Desat, Hypopnea` may be the event or only its fall. With a depth, the fall is the event's criterion.
+    if parts and "desat" in fold(parts[0]) and "%" not in parts[0]:
+        return None
     if any(meaning is None and _NEGATION.search(part) for meaning, part in zip(meanings, parts, strict=True)):
         return None
     return _whole_meaning(" ".join(part for part in parts if "%" not in part)) or event
