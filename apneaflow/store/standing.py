@@ -14,8 +14,8 @@ from pathlib import Path
 from apneaflow.config.loading import changed_keys, flat_settings
 from apneaflow.config.names import HOME, PSG_ROLES, SENSOR_KINDS
 from apneaflow.config.schema import Config
-from apneaflow.io.discovery.file_types import RECORDING_SUFFIXES
 from apneaflow.io.discovery.manifest import NightSpec, misspelt_column_notes
+from apneaflow.io.edf.header import RECORDING_SUFFIXES
 from apneaflow.io.scorings.labels import meanings_of
 from apneaflow.model.findings import Note, codes
 from apneaflow.model.study import Contents, Study

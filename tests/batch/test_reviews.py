@@ -118,6 +118,9 @@ def test_a_review_one_folder_above_its_recording_is_named_on_every_way_in(inbox,
         small_night(namesake)
         assert codes(apneaflow.score(inbox / "a.edf")["notes"], flagged=True) == []
         namesake.unlink()
+    for other in ("a.pdf", "a.edf.md5"):  # these are no recordings
+        text_file(tmp_path / other, "")
+    assert codes(apneaflow.score(inbox / "a.edf")["notes"], flagged=True) == ["review_refused"]
 
 
 def test_no_file_in_the_working_folder_signs_a_night_of_arrays(tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ from typing import Literal
 from apneaflow.config.names import EVENT_TYPES, SENSOR_KINDS, STAGES
 from apneaflow.config.schema import Config
 from apneaflow.io.discovery.reviews import is_named_as_review
-from apneaflow.io.edf.header import is_edf, read_header
+from apneaflow.io.edf.header import RECORDING_SUFFIXES, is_edf, read_header
 from apneaflow.io.parsed import ScoringFile
 from apneaflow.io.scorings import is_signed_review, read_scoring_table
 from apneaflow.io.scorings.labels import meaning_of
@@ -19,7 +19,6 @@ from apneaflow.system.errors import InputError
 from apneaflow.system.text import fold
 
 Kind = Literal["recording", "scoring", "hypnogram", "review", "manifest", "archive"]
-RECORDING_SUFFIXES = (".edf", ".bdf", ".rec")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 _HYPNOGRAM_NAME = re.compile("hypno|stag(e|ing)|profile", re.IGNORECASE)
 _XML_ROOTS = re.compile(r"<(\w+:)?(PSGAnnotation|CMPStudyConfig|PatientStudy|EventExport)\b")

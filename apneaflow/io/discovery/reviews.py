@@ -1,11 +1,12 @@
 """Find a recording's reviews by their names: `AP1_review.csv` belongs to `AP1.edf`."""
 
-import glob
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
+from apneaflow.io.edf.header import RECORDING_SUFFIXES
 from apneaflow.system.text import caseless
 
 # A browser saves a second file of the same name as `AP1_review (1).csv` or `AP1_review-2.csv`.
@@ -48,8 +49,8 @@ def reviews_above(recordings: Iterable[Path]) -> ReviewsByRecording:
 
 
 def _is_taken(path: Path) -> bool:
-    """Whether its folder has a file of this name, with any ending."""
-    return any(path.parent.glob(f"{glob.escape(path.stem)}.*"))
+    """Whether its folder has a recording of this name, in the same format or as EDF."""
+    return any(os.path.lexists(path.with_suffix(suffix)) for suffix in (path.suffix, *RECORDING_SUFFIXES))
 
 
 def _reviews_in(folder: Path) -> list[Path]:

@@ -15,6 +15,7 @@ from apneaflow.model.findings import Note, finding
 from apneaflow.system.errors import InputError
 from apneaflow.system.text import Limit, check_limit, decode_field, first_bytes, fold
 
+RECORDING_SUFFIXES = (".edf", ".bdf", ".rec")
 _OWN_EXPORT = re.compile(rb" apneaflow\S* (automatic|review)")  # as report/annotations.py writes it
 _BLOCK_BYTES = 256  # the header has one block for the file, and one more for each signal
 _RANGE_FIELDS = ("physical_min", "physical_max", "digital_min", "digital_max")
