@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# uv installs in seconds what takes pip minutes, but only pip knows a hospital's mirror from pip's settings.
 EDITABLE := --quiet --constraint constraints.txt --editable
-install-package = $(BIN)/uv pip install --python .venv $(EDITABLE) $(1) || $(BIN)/pip install $(EDITABLE) $(1)
+# uv installs in seconds what takes pip minutes. If it fails, pip tries: only pip reads a hospital's pip settings.
+install-package = $(BIN)/uv pip install --python .venv $(EDITABLE) $(1) || \
+	{ echo "Trying with pip, which takes a few minutes"; $(BIN)/pip install $(EDITABLE) $(1); }
 # Tests run side by side, so each gets one thread, and keeps its memory as a worker does. They start many
 # processes, which cached bytecode speeds up, and often wait for them, so three run on two cores.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 \

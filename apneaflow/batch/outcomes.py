@@ -31,7 +31,7 @@ class Outcome:
     name: str
     verdict: str  # one of VERDICTS
     text: str = ""
-    warning: str | None = None  # the message of a night that was just scored, or why one was kept
+    warning: str | None = None  # for callers of a flow: the night's flags, or why its earlier result was kept
     trace: str | None = None  # the traceback of an unexpected error
 
     def __str__(self) -> str:

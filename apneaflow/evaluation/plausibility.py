@@ -20,8 +20,8 @@ _POOR_SHARE = 0.2  # a channel that is masked for more of the counted time is wo
 _HOURS_TO_RULE_OUT = 2  # a shorter night may have missed the REM sleep or the position with the events
 _SUSPICIOUS_ODI_PER_HOUR = 15  # so many events would make an adult's night moderate
 _MANY_CENTRAL_PER_HOUR = 5  # a child's class leaves central apneas out, but so many are not normal
-# Airflow alone should find this share of all sensors' index. It was chosen on the three scored nights, where
-# the shares are 9%, 45% and 96%.
+# Airflow alone should find at least this share of all sensors' index. It was chosen on the three scored
+# nights, where the shares are 9%, 45% and 96%.
 _FEW_ON_AIRFLOW = 0.2
 
 

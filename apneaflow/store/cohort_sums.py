@@ -151,7 +151,10 @@ def _subgroup_tables(results: pd.DataFrame, states: Sequence[NightState], config
 
 
 def of_one_origin(nights: pa.Table) -> pa.Table:
-    """Simulated nights are pooled with real ones only if they alone have a scorer. Then take only them."""
+    """Return the simulated nights if the pool has any, and otherwise all.
+
+    A pool mixes the two only if its real nights have no scorer.
+    """
     return nights.filter(nights["simulated"]) if any(nights["simulated"].to_pylist()) else nights
 
 

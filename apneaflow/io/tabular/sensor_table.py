@@ -28,7 +28,7 @@ _RATE_NAME = re.compile("(fs|sr|rate|sampl(e|ing)(rate|frequency)|frequency)(hz)
 _QUOTED_CELL = re.compile(rb'"[^"\n]*"')
 _LARGEST_VALUE = 1e20  # no sensor measures more, so a larger number is an error code or damage
 _COUNTING_STEPS = 0.85  # a counter that wraps around at 8 still rises by one in this share of its steps
-_HEAD_BYTES = 16 * Limit.SIGNALS * SNIFFED_ROWS  # holds the rows that show the widest table's layout
+_HEAD_BYTES = 16 * Limit.SIGNALS * SNIFFED_ROWS  # the widest table's first rows, at 16 bytes a cell
 
 
 def read_sensor_table(path: Path, settings: Input) -> Recording:
