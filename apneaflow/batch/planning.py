@@ -27,7 +27,7 @@ from apneaflow.io.edf.header import is_edf, read_header
 from apneaflow.model.findings import Note, finding
 from apneaflow.store.catalog import Catalog
 from apneaflow.store.later_findings import ARCHIVED
-from apneaflow.store.layout import FileStems, Results
+from apneaflow.store.layout import OUTBOX_KINDS, FileStems, Results
 from apneaflow.store.reviews import valid_copies
 from apneaflow.store.standing import Standing
 from apneaflow.store.states import InputFile, Key, NightState
@@ -159,6 +159,16 @@ def _named_plan(request: Request, catalog: Catalog) -> Plan:
     return plan
 
 
+def _outbox_warnings(plan: Plan) -> list[str]:
+    """Scoring a night again removes its outdated exports. Warn of those that this run will not renew."""
+    kinds = [kind for kind in OUTBOX_KINDS if kind not in plan.request.config.report.outbox]
+    stems = [plan.states[spec.key].file_stem for spec in plan.due if spec.key in plan.states]
+    count = sum(plan.results.outbox_file(stem, kind).exists() for stem in stems for kind in kinds)
+    cause = "their nights are scored again, and report.outbox no longer asks for them"
+    remedy = "If you forgot your --config, run again with it and --force"
+    return [f"warning: {count} file(s) leave the outbox: {cause}. {remedy}"] if count else []
+
+
 def plan_run(request: Request, results: Results) -> Plan:
     """Decide for each listed and each stored night whether it is scored, kept, renamed or removed."""
     is_all_forced = request.force and request.is_whole_inbox  # `score` always forces its one night
@@ -182,6 +192,7 @@ def plan_run(request: Request, results: Results) -> Plan:
         listed = {path for spec in plan.specs for path in spec.files}
         for state, spec in zip(unlisted.values(), described, strict=True):
             _plan_unlisted(plan, state, spec, listed)
+    plan.remarks += _outbox_warnings(plan)
     plan.left_over = without_read_reviews(request.left_over, plan.states.values())
     return plan
 

@@ -331,6 +331,7 @@ def test_the_outbox_has_each_scored_nights_present_result(inbox, tmp_path):
     cli("export", out, "--format", "edf", "--named", check=True)
     assert run_here(inbox, out, "report.lab_name=North").tally() == "1 unchanged"
     review_file(inbox / "a_review.csv", FIVE)
-    run_here(inbox, out, "report.outbox=edf")
+    (warning,) = run_here(inbox, out, "report.outbox=edf").warnings()
+    assert "1 file(s) leave the outbox" in warning and "report.outbox" in warning
     assert [path.name for path in (out / "outbox").iterdir()] == ["a night 1.edf"]
     assert b"review_REI_9.0_Reviewer_A" in (out / "outbox/a night 1.edf").read_bytes()[:256]
