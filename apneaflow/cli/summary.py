@@ -6,7 +6,7 @@ from pathlib import Path
 
 from apneaflow.batch.outcomes import RunSummary
 from apneaflow.cli.display import complain, say, show_table
-from apneaflow.config.names import REI_CAUTION, SEVERITIES, rule_name
+from apneaflow.config.names import COMBINED, REI_CAUTION, SEVERITIES, rule_name
 from apneaflow.config.snippets import config_text
 from apneaflow.evaluation.tuning import settings_without_effect
 from apneaflow.model.types import Row
@@ -59,7 +59,8 @@ def _night_cells(night: Row, primary: Row) -> list[object]:
     final = _index_text(night["final_events_per_hour"], night["final_severity"]) or "no index"
     final += f" ({night['final_source']})"
     rule = rule_name(primary["hypopnea_rule"], primary["uses_arousals"])
-    kind = ", ".join(filter(None, (primary["index_name"], basis(night, primary), rule)))
+    name = primary["index_name"] + ("" if primary["channel"] == COMBINED else f" on {primary['channel']}")
+    kind = ", ".join(filter(None, (name, basis(night, primary), rule)))
     return [
         night["subject_id"],
         night["night"],

@@ -200,7 +200,7 @@ def test_the_papers_results_in_one_command(simulated, cli_flow, tmp_path):
     assert (row.recall_percent, row.paper_recall_percent) == pytest.approx(
         (100 * ours.recall.mean(), 61.85), abs=0.01
     )
-    assert "SIMULATED" in done.stdout
+    assert "SIMULATED" in done.stdout and "AHI on nasal_pressure" in done.stdout
     assert {path.stem for path in tmp_path.glob("paper/*.png")} == {
         "method",
         "steps",
