@@ -1,4 +1,4 @@
-# For labs with a Prefect work pool: edit the paths and the pool, then `prefect deploy --all`.
+# For labs with a Prefect work pool: edit the paths, the time zone and the pool, and see docs/running.md.
 # The pool's workers need apneaflow installed, and access to both folders.
 name: apneaflow
 
@@ -12,9 +12,10 @@ deployments:
     parameters:
       inbox: /srv/sleep/inbox
       out: /srv/sleep/results
+      config: /srv/sleep/lab.yaml
     schedules:
       - cron: 0 7 * * *
-        timezone: UTC
+        timezone: Europe/Helsinki
     concurrency_limit: 1
     work_pool:
       name: sleep-lab
