@@ -146,7 +146,7 @@ class ResultSummary:
         if has_scorers_time and (in_wake := events["stage"].to_pylist().count("wake")):
             text += f"; {in_wake} of them lie in epochs of wake"
         if is_review and (uncounted := len(self.parent.tables["review_events"]) - len(events)):
-            text += f"; {uncounted} more lie in time that is not counted"
+            text += f"; {uncounted} more in time that is not counted"
         yield "Counted", text
         if marks := [f"{night[name] / HOUR_S:.2f} h {why}" for name, why in _MARKS.items() if night[name]]:
             hours = ", ".join(marks)
