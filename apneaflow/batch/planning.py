@@ -165,7 +165,7 @@ def _outbox_warnings(plan: Plan) -> list[str]:
     stems = [plan.states[spec.key].file_stem for spec in plan.due if spec.key in plan.states]
     count = sum(plan.results.outbox_file(stem, kind).exists() for stem in stems for kind in kinds)
     cause = "their nights are scored again, and report.outbox no longer asks for them"
-    remedy = "If you forgot your --config, run again with it and --force"
+    remedy = "If you forgot your --config, run again with it. The command export makes any that is missing"
     return [f"warning: {count} file(s) leave the outbox: {cause}. {remedy}"] if count else []
 
 
