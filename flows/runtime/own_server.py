@@ -1,7 +1,7 @@
 """A Prefect server for the length of one command, on loopback, with its history in the user's Prefect home.
 
 It stands in for Prefect's temporary server, for faults that `benchmarks/servers.py` shows: that one
-outlives a killed run, loses the last task runs as it stops, and fails if two start on a new home at once.
+outlives a killed run, loses the last task runs as it stops, and can fail if two start on a new home at once.
 """
 
 import asyncio

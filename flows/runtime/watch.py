@@ -21,7 +21,7 @@ from rich.console import Console
 from apneaflow.system.errors import ServerLostError, StorageError, UsageError
 
 Answer = TypeVar("Answer")
-_PROMPT_TRIES = 5
+_PROMPT_TRIES = 5  # a server that is still busy then is left to Prefect's slower retries
 _WRITE_S = 0.05  # the server is usually done with another request by then
 _PATIENCE_S = 30  # a restart takes less, and the run still ends within a minute
 _ANSWER_WITHIN_S = 10
