@@ -92,9 +92,10 @@ def test_a_file_that_shrinks_between_two_blocks_may_be_tried_again(opened, monke
         next(blocks)
 
 
-def test_a_file_that_is_replaced_after_its_header_was_read_gives_its_own_samples(opened, tmp_path):
+@pytest.mark.parametrize("size", [len(raw_edf()), 100])
+def test_a_file_that_is_replaced_after_its_header_was_read_gives_its_own_samples(opened, tmp_path, size):
     recording = opened(raw_edf())
-    (tmp_path / "other").write_bytes(bytes(100))
+    (tmp_path / "other").write_bytes(bytes(size))
     (tmp_path / "other").replace(recording.path)
     assert recording.sources[0].read().samples == pytest.approx(FLOW / 1000, abs=1e-6)
 

@@ -23,11 +23,16 @@ MEANINGS = {
     ],
     "arousal": ["AROUSAL - DUR: 5 SEC. - OBSTRUCTIVE APNEA", "Arousal|Arousal ()"],
     "sleep": ["Sleep", "asleep"],
-    # The number in the last may be the fall's depth or only the scorer's threshold.
-    None: ["Apnea - rejected", "Apnea index: 12", "possible; hypopnea", "Desaturation 4%"],
+    None: [
+        "Apnea - rejected",
+        "Apnea index: 12",
+        "possible; hypopnea",
+        "Desaturation 4%",  # the number may be the fall's depth, or only the scorer's threshold
+        # Each of these may be the event, or only the fall after an event that has a row of its own.
+        "O2 Desat, Hypopnea",
+        "O2 Desaturation (Obstructive Apnea)",
+    ],
 }
-# Each may be the event, or only the fall after an event that has a row of its own.
-MEANINGS[None] += ["O2 Desat, Hypopnea", "O2 Desaturation (Obstructive Apnea)"]
 EVENTS = [[60, 12.0, "obstructive_apnea"], [300, 20.0, "hypopnea"]]
 MARKED = {
     "in the text": [(60, 0, "Obstructive apnea (12 s)"), (300, 0, "Hypopnea - Dur: 20,0 sec.")],

@@ -125,9 +125,8 @@ def test_quotes_that_begin_far_into_a_table_are_read(tmp_path):
 def test_a_stray_quote_costs_only_its_own_cell(tmp_path, damaged_row):
     lines = [f"{row / 10},7" for row in range(5000)]
     lines[damaged_row] = f'{damaged_row / 10},"7'
-    samples = (
-        read(text_file(tmp_path / "belt.csv", "time_s,belt\n" + "\n".join(lines))).sources[0].read().samples
-    )
+    (source,) = read(text_file(tmp_path / "belt.csv", "time_s,belt\n" + "\n".join(lines))).sources
+    samples = source.read().samples
     assert len(samples) == 5000 and np.flatnonzero(samples != 7).tolist() == [damaged_row]
 
 
